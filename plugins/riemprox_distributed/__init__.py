@@ -1,0 +1,3 @@
+import riemprox as rp
+@rp.hookimpl
+def riemprox_solvers(): return {}

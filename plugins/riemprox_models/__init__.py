@@ -1,0 +1,25 @@
+"""Ready-made problems. Each uses its data exactly as given, and supplies a default start."""
+
+from collections.abc import Callable
+from typing import Any
+
+import riemprox as rp
+
+from ._deconvolution import blind_deconvolution
+from ._oblique import oblique_sparse_pca
+from ._sparse_pca import feature_selection, sparse_pca
+from ._staged import Complement
+from ._subspaces import compressed_modes, robust_subspace
+
+__all__: list[str] = []
+
+
+@rp.hookimpl
+def riemprox_models() -> dict[str, Callable[..., rp.Problem]]:
+    models = sparse_pca, oblique_sparse_pca, compressed_modes, feature_selection, blind_deconvolution, robust_subspace
+    return {model.__name__: model for model in models}
+
+
+@rp.hookimpl
+def riemprox_geometries() -> dict[type, Any]:
+    return {Complement: lambda manifold: rp.geometry.SubsphereGeometry(manifold, manifold.excluded)}

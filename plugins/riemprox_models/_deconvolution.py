@@ -1,0 +1,72 @@
+"""Short-and-sparse blind deconvolution."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds import Euclidean, Product, Sphere
+from scipy.fft import irfft, rfft
+
+import riemprox as rp
+from riemprox.costs import Smooth
+
+from ._arguments import columns
+
+
+class _Misfit(Smooth):
+    """`|kernel * activations - signal|^2 / 2` with circular convolution, on `[kernel, activations]`."""
+
+    def __init__(self, signal: rp.Array, size: int) -> None:
+        self.length, self.size, self.spectrum = len(signal), size, rfft(signal)
+
+    def _spectra(self, x: rp.Array) -> tuple[rp.Array, rp.Array]:
+        return rfft(x[: self.size], self.length), rfft(x[self.size :])
+
+    def _packed(self, kernel: rp.Array, activations: rp.Array) -> rp.Array:
+        return np.concatenate([irfft(kernel, self.length)[: self.size], irfft(activations, self.length)])
+
+    def evaluate(self, x: rp.Array) -> tuple[float, Callable[[], rp.Array]]:
+        a, s = self._spectra(x)
+        misfit = a * s - self.spectrum
+        residual = irfft(misfit, self.length)
+        return float(residual @ residual) / 2, lambda: self._packed(s.conj() * misfit, a.conj() * misfit)
+
+    def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
+        (a, s), (da, ds) = self._spectra(x), self._spectra(direction)
+        misfit, change = a * s - self.spectrum, da * s + a * ds
+        return self._packed(s.conj() * change + ds.conj() * misfit, a.conj() * change + da.conj() * misfit)
+
+    def hessian_diagonal(self, x: rp.Array) -> rp.Array:
+        kernel, activations = x[: self.size], x[self.size :]
+        return np.repeat([activations @ activations, kernel @ kernel], [self.size, self.length])
+
+
+def blind_deconvolution(*, signal: Any, kernel_size: int, alpha: Any) -> rp.Problem:
+    """`|a * x - signal|^2 / 2 + alpha |x|_1`: a short unit kernel `a` and sparse activations `x`.
+
+    The convolution is circular. The answer is `[a, x]`, up to a shift and a sign.
+    """
+    y = rp.checks.array("signal", signal)
+    if y.ndim != 1 or not y.any():
+        raise rp.InputError(f"signal must be a 1-D array that is not all zero; its shape is {y.shape}.")
+    size = columns("kernel_size", kernel_size, len(y), "samples in the signal")
+    manifold, cost = Product([Sphere(size), Euclidean(len(y))]), _Misfit(y, size)
+    return rp.Problem(manifold, cost, [None, rp.penalties.L1(alpha)], start=lambda rng: _start(y, size))
+
+
+def _start(signal: rp.Array, size: int) -> list[rp.Array]:
+    """The window of the signal that best matches the others' peaks, with no activations."""
+    windows = np.lib.stride_tricks.sliding_window_view(np.concatenate([signal, signal[: size - 1]]), size)
+    energy = np.einsum("ij,ij->i", windows, windows)
+    # A window that holds one whole copy of the kernel has more energy than its neighbours.
+    peaks = np.flatnonzero((energy >= np.roll(energy, 1)) & (energy >= np.roll(energy, -1)) & (energy > 0))
+    peaks = peaks[np.argsort(-energy[peaks])[:300]]
+    kernels = windows[peaks] / np.sqrt(energy[peaks])[:, None]
+    spectrum, floor = rfft(signal), 0.05 * energy.mean()
+
+    def fit(kernel: rp.Array) -> float:
+        """High when many windows are nearly multiples of the kernel."""
+        matches = irfft(rfft(kernel, len(signal)).conj() * spectrum, len(signal))
+        return float(((matches**2 / (energy + floor)) ** 4).sum())
+
+    return [max(kernels, key=fit), np.zeros(len(signal))]

@@ -1,0 +1,46 @@
+"""Sparse components with nearly uncorrelated scores, and loadings that need not be orthogonal."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds import Oblique
+
+import riemprox as rp
+from riemprox.costs import Smooth, Variance
+
+from ._arguments import columns, weighted
+
+
+class _Misfit(Smooth):
+    """`|X'A'AX - D^2|^2`, where D holds the leading singular values."""
+
+    def __init__(self, variance: Variance, axes: rp.Array) -> None:
+        self.variance = variance
+        self.goal = np.diag((axes * self._times(axes)).sum(axis=0))
+
+    def _times(self, x: rp.Array) -> rp.Array:
+        return self.variance.hessian(x, x) / -2
+
+    def evaluate(self, x: rp.Array) -> tuple[float, Callable[[], rp.Array]]:
+        image = self._times(x)
+        misfit = x.T @ image - self.goal
+        return float((misfit * misfit).sum()), lambda: image @ (4 * misfit)
+
+    def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
+        image = self._times(x)
+        change = image.T @ direction
+        return 4 * (self._times(direction) @ (x.T @ image - self.goal) + image @ (change + change.T))
+
+
+def oblique_sparse_pca(*, data: Any, n_components: int, alpha: Any, penalty: Any = "l1") -> rp.Problem:
+    """`|X'A'AX - D^2|^2 + alpha |X|_1` on Oblique, where D holds the leading singular values of `data`.
+
+    Huang and Wei, "Riemannian Proximal Gradient Methods", equation 5.1.
+    """
+    variance = Variance(data)
+    n = variance.data.shape[1]
+    p = columns("n_components", n_components, n)
+    axes, _ = variance.minimizers(p)
+    # No Lipschitz constant: a bound over the whole manifold is far above the curvature near a solution.
+    return rp.Problem(Oblique(n, p), _Misfit(variance, axes), weighted(penalty, alpha), start=axes)

@@ -1,0 +1,58 @@
+"""Sparse principal components with orthonormal loadings."""
+
+from typing import Any
+
+from pymanopt.manifolds import Stiefel
+
+import riemprox as rp
+from riemprox.costs import Quadratic, Variance
+
+from ._arguments import columns, weighted
+from ._staged import Deflation, TwoStage
+
+
+def sparse_pca(
+    *,
+    n_components: int,
+    alpha: Any,
+    data: Any = None,
+    covariance: Any = None,
+    penalty: Any = "l1",
+    n_features: int | None = None,
+    deflation: bool = False,
+    comm: Any = None,
+) -> rp.Problem:
+    """`-|AX|^2 + alpha |X|_1` on Stiefel, from `data` (samples x features) or its `covariance` `A'A`.
+
+    `n_features` keeps that many features and solves again on them. `deflation` finds one component
+    at a time. With an MPI `comm`, `data` is this rank's block of samples.
+    """
+    if comm is not None:
+        if covariance is not None or n_features is not None or deflation:
+            raise rp.InputError("With comm, sparse_pca takes data only: no covariance, n_features or deflation.")
+        shared = {"n_components": n_components, "alpha": alpha, "penalty": penalty}
+        return rp.model("distributed_sparse_pca", data=data, comm=comm, **shared)
+    if (data is None) == (covariance is None):
+        raise rp.InputError("sparse_pca takes exactly one of data and covariance.")
+    if not isinstance(deflation, bool):
+        raise rp.InputError(f"deflation must be true or false, not {deflation!r}.")
+    cost: Variance | Quadratic
+    if covariance is None:
+        cost = Variance(data)
+        n = cost.data.shape[1]
+    else:
+        cost = Quadratic(covariance, covariance=True, name="covariance")
+        n = cost.matrix.shape[0]
+    p, g = columns("n_components", n_components, n), weighted(penalty, alpha)
+    if n_features is not None and columns("n_features", n_features, n) < p:
+        raise rp.InputError(f"n_features is {n_features}, too few for {p} orthonormal components.")
+    start, lipschitz = cost.minimizers(p)
+    problem = rp.Problem(Stiefel(n, p), cost, g, lipschitz=lipschitz or None, start=start)
+    if deflation:
+        problem = Deflation(problem)
+    return problem if n_features is None else TwoStage(problem, n_features)
+
+
+def feature_selection(*, n_components: int, alpha: Any, data: Any = None, covariance: Any = None) -> rp.Problem:
+    """`-|AX|^2 + alpha sum_i |X_i|` on Stiefel: all components share the features that remain."""
+    return sparse_pca(n_components=n_components, alpha=alpha, data=data, covariance=covariance, penalty="l21")

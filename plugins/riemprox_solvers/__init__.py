@@ -1,0 +1,29 @@
+"""Solvers for one machine."""
+
+import riemprox as rp
+
+from ._auto import Auto
+from ._manpg import AManPG, ManPG, ManPGAda
+from ._newton import NewtonCG
+from ._rpg import ARPG, RPG
+from ._splitting import ADMM, SADMM, SOC
+from ._subgradient import Subgradient
+
+__all__ = ["ADMM", "ARPG", "RPG", "SADMM", "SOC", "AManPG", "Auto", "ManPG", "ManPGAda", "NewtonCG", "Subgradient"]
+
+
+@rp.hookimpl
+def riemprox_solvers() -> dict[str, type[rp.Solver]]:
+    return {
+        "auto": Auto,
+        "manpg": ManPG,
+        "manpg_ada": ManPGAda,
+        "amanpg": AManPG,
+        "rpg": RPG,
+        "arpg": ARPG,
+        "soc": SOC,
+        "admm": ADMM,
+        "sadmm": SADMM,
+        "subgradient": Subgradient,
+        "newton_cg": NewtonCG,
+    }

@@ -1,0 +1,14 @@
+"""The default solver, which stands for the best one that can take the problem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import riemprox as rp
+
+
+@dataclass(frozen=True)
+class Auto(rp.Solver):
+    """The first of newton_cg, amanpg, arpg and admm that fits the problem and the other parts."""
+
+    def candidates(self, problem: rp.Problem) -> Sequence[str]:
+        return ("newton_cg", "amanpg", "arpg", "admm")

@@ -1,0 +1,104 @@
+"""The manifold proximal gradient method and its accelerations.
+
+As described by Huang and Wei, "An Extension of Fast Iterative Shrinkage-thresholding to Riemannian
+Optimization for Sparse Principal Component Analysis". ManPG and ManPG-Ada are due to Chen, Ma, So and Zhang.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import riemprox as rp
+
+
+def next_momentum(t: float) -> float:
+    return (1 + math.sqrt(1 + 4 * t * t)) / 2
+
+
+def rescaled(scale: float, length: float) -> float:
+    """Shorten later steps after a line search that backtracked, and let them recover after one that did not."""
+    return min(1.02 * scale, 1.0) if length == 1 else scale * max(length, 0.1) ** 0.5
+
+
+@dataclass(frozen=True)
+class Backtracking(rp.Solver):
+    """A solver with Armijo's line search."""
+
+    decrease: float = rp.option(1e-4, "The line search's sufficient decrease (sigma).", above=0, below=1)
+    shrink: float = rp.option(0.5, "The line search's shrinking factor (nu).", above=0, below=1)
+
+    needs = (rp.needs.PROX,)
+
+    def search(self, run: rp.Run, point: rp.Point, step: rp.Step, trials: int = 40) -> tuple[rp.Point, float]:
+        return run.line_search(point, step, decrease=self.decrease, shrink=self.shrink, trials=trials)
+
+
+@dataclass(frozen=True)
+class ManPG(Backtracking):
+    """Proximal gradient steps in the tangent space, with a line search (equation 3.3)."""
+
+    def adapt(self, scale: float, length: float) -> float:
+        return rescaled(scale, length)
+
+    def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+        x, scale = run.start, float(run.resumed.get("scale", 1.0))
+        while True:
+            step = run.step(x, scale)
+            estimate = run.estimate(x, step.residual)
+            x, length = self.search(run, x, step)
+            if length == 0:
+                return
+            scale = self.adapt(scale, length)
+            yield rp.Iterate(x, estimate, {"scale": scale})
+
+
+@dataclass(frozen=True)
+class ManPGAda(ManPG):
+    """ManPG whose step grows while the line search accepts it, and shrinks when it does not."""
+
+    growth: float = rp.option(1.01, "The factor by which the step changes.", at_least=1)
+
+    def adapt(self, scale: float, length: float) -> float:
+        if length == 1:
+            return min(scale * self.growth, 1e6)
+        return max(scale / self.growth, 1.0) if scale > 1 else rescaled(scale, length)
+
+
+@dataclass(frozen=True)
+class AManPG(Backtracking):
+    """ManPG with Nesterov's momentum and a restarting safeguard (Algorithms 1 and 2)."""
+
+    safeguard: bool = rp.option(True, "Restart when the momentum does worse than a plain step.")
+    safeguard_every: int = rp.option(5, "Iterations between safeguards (N).", at_least=1)
+
+    def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+        geometry = run.geometry
+        x = y = z = run.start
+        t, scale, k = 1.0, 1.0, 0
+        # The paper's step is safe only with a true Lipschitz constant and no bolder weight.
+        trusted = run.problem.lipschitz is not None and not (run.weight and run.weight.bold)
+        while True:
+            if self.safeguard and k % self.safeguard_every == 0:
+                plain, length = self.search(run, z, run.step(z, scale))
+                scale = rescaled(scale, length)
+                if length == 0 and not x.objective < z.objective:
+                    return
+                if plain.objective < x.objective - x.noise:
+                    x, y, t = plain, plain, 1.0
+                z = x
+            step = run.step(y, scale)
+            previous = x
+            if trusted or y.objective == math.inf:
+                x = run.move(y, step)
+            else:
+                x, length = self.search(run, y, step)
+                scale = rescaled(scale, length)
+            yield rp.Iterate(x, run.estimate(y, step.residual))
+            back = geometry.inverse_retract(x.x, previous.x)
+            # Once values drown in rounding, the safeguard is blind; an uphill momentum still shows.
+            if self.safeguard and step.energy < x.noise and geometry.inner(back, step.direction) > 0:
+                t = 1.0
+            t, previous_t, k = next_momentum(t), t, k + 1
+            y = run.at(geometry.retract(x.x, (1 - previous_t) / t * back))
+            if y.cost == math.inf:
+                y, t = x, 1.0

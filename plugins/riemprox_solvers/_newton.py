@@ -1,0 +1,2 @@
+from ._manpg import AManPG
+class NewtonCG(AManPG): pass

@@ -1,0 +1,133 @@
+"""Splitting methods, which give the penalty a copy of the point. They also take `g(Bx)`."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+import riemprox as rp
+
+from ._descent import conjugate_descent
+
+
+class _Split:
+    """The penalty as `outer(B x)`, with `B` scaled to norm one so that one parameter suits any `B`."""
+
+    def __init__(self, penalty: rp.Penalty) -> None:
+        self.composed = penalty if isinstance(penalty, rp.penalties.Composed) else None
+        self.outer = self.composed.penalty if self.composed else penalty
+        self.size = math.sqrt(self.composed.squared_norm) if self.composed else 1.0
+
+    def forward(self, x: rp.Array) -> rp.Array:
+        return self.composed.forward(x) / self.size if self.composed else x
+
+    def adjoint(self, u: rp.Array) -> rp.Array:
+        return self.composed.adjoint(u) / self.size if self.composed else u
+
+    def prox(self, v: rp.Array, step: float) -> rp.Array:
+        return self.outer.prox(self.size * v, self.size**2 * step) / self.size
+
+
+class _Stiffening:
+    """Says when the copies have stopped approaching each other, so that the penalty parameter must grow."""
+
+    def __init__(self, window: int = 50) -> None:
+        self.window, self.count = window, 0
+        self.gap = self.motion = 0.0
+        self.previous = math.inf
+
+    def __call__(self, gap: float, motion: float) -> bool:
+        self.gap, self.motion, self.count = self.gap + gap, self.motion + motion, self.count + 1
+        if self.count < self.window:
+            return False
+        stuck = self.gap > 0.8 * self.previous and self.gap > 0.3 * self.motion and self.gap > 1e-12
+        self.previous, self.gap, self.motion, self.count = self.gap, 0.0, 0.0, 0
+        return stuck
+
+
+@dataclass(frozen=True)
+class _Splitting(rp.Solver):
+    step_kind = None
+    weights = ()
+    needs = (rp.needs.FINITE_PENALTY,)
+
+
+@dataclass(frozen=True)
+class SOC(_Splitting):
+    """Three-block ADMM: the cost, the penalty and the manifold each get a copy of the point.
+
+    Lai and Osher's method, as in Huang and Wei, "An Extension of Fast Iterative Shrinkage-thresholding
+    to Riemannian Optimization for Sparse Principal Component Analysis", equations 4.2 and 4.3.
+    """
+
+    beta: float | None = rp.option(None, "A fixed penalty parameter. By default it starts at L and adapts.", above=0)
+
+    def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+        geometry, split, stuck = run.geometry, _Split(run.penalty), _Stiffening()
+        p = run.start
+        x, q = p.x, split.forward(p.x)
+        # Starting this multiplier at its value for a stationary point keeps the run in the start's basin.
+        state = {"beta": self.beta or run.lipschitz, "to_q": np.zeros_like(q), "to_x": geometry.project(x, p.gradient) - p.gradient}
+        beta, to_q, to_x = (run.resumed.get(name, value) for name, value in state.items())
+        while True:
+
+            def pull(p: rp.Array) -> rp.Array:
+                return split.adjoint(beta * (split.forward(p) - q) + to_q) + beta * (p - x) + to_x  # noqa: B023
+
+            p = conjugate_descent(run, p, pull, 2 * beta, on_manifold=False)
+            image, previous = split.forward(p.x), x
+            q = split.prox(image + to_q / beta, 1 / beta)
+            x = geometry.nearest(p.x + to_x / beta, x)
+            to_q, to_x = to_q + beta * (image - q), to_x + beta * (p.x - x)
+            gap, motion = float(np.linalg.norm(image - q)) + geometry.norm(p.x - x), geometry.norm(x - previous)
+            estimate = run.estimate(p, beta * max(gap, 2 * motion))
+            if self.beta is None and stuck(gap, motion):
+                beta = 1.5 * beta
+            yield rp.Iterate(run.at(x), estimate, {"beta": beta, "to_q": to_q, "to_x": to_x})
+
+
+@dataclass(frozen=True)
+class ADMM(_Splitting):
+    """Two-block ADMM, with conjugate gradients for the step on the manifold.
+
+    Tan, Hu, Yan, Cao, Gong and Wu, "Learning Sparse PCA with Stabilized ADMM Method on Stiefel
+    Manifold", Algorithms 1 and 3.
+    """
+
+    rho: float | None = rp.option(None, "The first penalty parameter. By default, L / 2.", above=0)
+    rho_max: float | None = rp.option(None, "Its limit. By default L, raised if the run cycles.", above=0)
+    growth: float = rp.option(1.1, "The factor that rho grows by in each iteration.", at_least=1)
+
+    def shrinkage(self, run: rp.Run, rho: float, limit: float) -> float:
+        """The penalty parameter of the prox step and the multiplier update."""
+        return rho
+
+    def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+        split, stuck, v = _Split(run.penalty), _Stiffening(), run.start
+        copy = split.forward(v.x)
+        first = self.rho or min(run.lipschitz / 2, self.rho_max or math.inf)
+        state = {"rho": first, "limit": max(self.rho_max or run.lipschitz, first), "copy": copy, "dual": 0 * copy}
+        rho, limit, copy, dual = (run.resumed.get(name, value) for name, value in state.items())
+        while True:
+            pull: Callable[[rp.Array], rp.Array] = lambda x: split.adjoint(dual + rho * (split.forward(x) - copy))  # noqa: B023, E731
+            previous, v = v, conjugate_descent(run, v, pull, rho, on_manifold=True)
+            gamma, image = self.shrinkage(run, rho, limit), split.forward(v.x)
+            copy = split.prox(image + dual / gamma, 1 / gamma)
+            dual = dual + gamma * (image - copy)
+            gap, motion = float(np.linalg.norm(image - copy)), run.geometry.norm(v.x - previous.x)
+            estimate = run.estimate(v, max(run.lipschitz * gap, rho * motion))
+            if self.rho_max is None and stuck(gap, motion):
+                limit = 1.5 * limit
+            rho = min(self.growth * rho, limit)
+            yield rp.Iterate(v, estimate, {"rho": rho, "limit": limit, "copy": copy, "dual": dual})
+
+
+@dataclass(frozen=True)
+class SADMM(ADMM):
+    """Stabilized ADMM: the shrinkage keeps one threshold while rho grows (Algorithm 2 of the same paper)."""
+
+    gamma: float | None = rp.option(None, "The shrinkage's parameter. By default, half the limit of rho.", above=0)
+
+    def shrinkage(self, run: rp.Run, rho: float, limit: float) -> float:
+        return self.gamma or limit / 2

@@ -1,0 +1,44 @@
+"""The Riemannian subgradient method."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import riemprox as rp
+
+
+@dataclass(frozen=True)
+class Subgradient(rp.Solver):
+    """Projected subgradient steps that shrink whenever the objective stops falling.
+
+    The warm start of Wang, Liu and Zhang, "A Communication-Efficient and Privacy-Aware Distributed
+    Algorithm for Sparse PCA", Section 5.2.
+    """
+
+    step: float = rp.option(1.0, "The first step length, as a share of 1/L.", above=0)
+    decay: float = rp.option(0.7, "The factor that shrinks the step.", above=0, below=1)
+    patience: int = rp.option(20, "Iterations over which progress is judged.", at_least=2)
+
+    step_kind = None
+    weights = ()
+    needs = (rp.needs.FINITE_PENALTY,)
+
+    def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+        geometry, x = run.geometry, run.start
+        scale, anchor = float(run.resumed.get("scale", self.step)), x
+        estimate, travelled = run.stationarity(x), 0.0
+        for k in itertools.count(1):
+            direction = geometry.project(x.x, x.gradient + run.penalty.subgradient(x.x))
+            length = scale / run.lipschitz
+            x = run.at(geometry.retract(x.x, -length * direction))
+            travelled += length
+            if k % self.patience == 0:
+                # Subgradients never vanish, but their average over a window does.
+                drift = geometry.norm(x.x - anchor.x) / travelled
+                estimate = run.estimate(x, max(drift, scale * geometry.norm(direction)))
+                if not x.objective < anchor.objective - 0.3 * travelled * drift**2:
+                    scale *= self.decay
+                if scale < 1e-14:
+                    return
+                anchor, travelled = x, 0.0
+            yield rp.Iterate(x, estimate, {"scale": scale})

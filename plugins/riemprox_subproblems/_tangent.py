@@ -1,0 +1,38 @@
+"""Backends for the subproblem with `g(x + eta)`. Both work on its dual."""
+
+from dataclasses import dataclass
+
+import riemprox as rp
+
+
+@dataclass(frozen=True)
+class SemismoothNewton(rp.Subproblem):
+    """Semismooth Newton on the multiplier: one or two iterations a call.
+
+    Huang and Wei, "An Extension of Fast Iterative Shrinkage-thresholding to Riemannian Optimization
+    for Sparse Principal Component Analysis", Section 3.2.
+    """
+
+    max_iter: int = rp.option(50, "Most Newton iterations in one call.", at_least=1)
+
+    needs = (rp.needs.PROX, rp.needs.PROX_JACOBIAN)
+
+    def solve(self, run: rp.Run, request: rp.StepRequest) -> rp.Step:
+        return rp.TangentDual(run, request).newton(self.max_iter)
+
+
+@dataclass(frozen=True)
+class Uzawa(rp.Subproblem):
+    """Dual ascent on the multiplier, which needs only the penalty's prox.
+
+    Wang, Liu and Zhang, "A Communication-Efficient and Privacy-Aware Distributed Algorithm for
+    Sparse PCA", Algorithm 1.
+    """
+
+    max_iter: int = rp.option(500, "Most ascent steps in one call.", at_least=1)
+    momentum: bool = rp.option(True, "Accelerate the ascent; false gives the paper's plain steps.")
+
+    needs = (rp.needs.PROX,)
+
+    def solve(self, run: rp.Run, request: rp.StepRequest) -> rp.Step:
+        return rp.TangentDual(run, request).ascent(self.max_iter, momentum=self.momentum)

@@ -1,0 +1,111 @@
+"""Weights: the diagonal metric of the proximal subproblem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import riemprox as rp
+
+__all__ = ["BarzilaiBorwein", "HessianDiagonal", "Identity", "Multiplier"]
+
+
+@dataclass(frozen=True)
+class Identity(rp.Weight):
+    """The Lipschitz constant everywhere: the unweighted step of length 1/L."""
+
+    bold = False
+
+    def diagonal(self, run: rp.Run, point: rp.Point) -> float:
+        return run.lipschitz
+
+
+@dataclass(frozen=True)
+class HessianDiagonal(rp.Weight):
+    """The diagonal of the cost's Riemannian Hessian, kept positive.
+
+    Huang and Wei, "An Extension of Fast Iterative Shrinkage-thresholding to Riemannian Optimization
+    for Sparse Principal Component Analysis", Section 3.1.
+    """
+
+    floor: float = rp.option(0.01, "The least weight, as a share of L (the paper's tau).", above=0)
+    probes: int = rp.option(16, "Hessian products for each estimate, if the cost has no diagonal.", at_least=2)
+
+    def diagonal(self, run: rp.Run, point: rp.Point) -> rp.Steps:
+        euclidean = run.smooth.hessian_diagonal(point.x)
+        if euclidean is None:
+            euclidean = self._estimate(run, point)
+        bend = run.geometry.curvature_diagonal(point.x, run.geometry.constraint(point.x, point.gradient))
+        return np.maximum(np.subtract(euclidean, bend, order="F"), self.floor * run.lipschitz)
+
+    def _estimate(self, run: rp.Run, point: rp.Point) -> rp.Array:
+        """Hutchinson's estimate plus its standard error, renewed at calls 1, 4, 16 and so on."""
+        state = run.state(self)
+        state["calls"] = calls = state.get("calls", 0) + 1
+        if calls >= state.get("due", 1):
+            signs = (run.rng.choice([-1.0, 1.0], point.x.shape) for _ in range(self.probes))
+            samples = np.array([probe * run.hessian(point, probe) for probe in signs])
+            state["diagonal"] = samples.mean(axis=0) + samples.std(axis=0) / self.probes**0.5
+            state["due"] = 4 * calls
+        return state["diagonal"]
+
+
+@dataclass(frozen=True)
+class Multiplier(rp.Weight):
+    """The curvature that the constraint's multiplier gives each column.
+
+    On sparse PCA it is `2 |A x_j|^2 - alpha |x_j|_1`. That bounds the curvature of a concave cost; for
+    any other, the curvature seen along the last step is added.
+    """
+
+    floor: float = rp.option(0.02, "The least weight, as a share of L.", above=0)
+
+    def diagonal(self, run: rp.Run, point: rp.Point) -> rp.Steps:
+        bend = run.geometry.curvature_diagonal(point.x, run.multiplier_at(point))
+        convexity = 0.0 if run.smooth.concave else self._convexity(run, point)
+        return np.maximum(convexity - bend, self.floor * run.lipschitz)
+
+    def _convexity(self, run: rp.Run, point: rp.Point) -> float:
+        state, geometry = run.state(self), run.geometry
+        previous, state["point"] = state.get("point"), point
+        if previous is None:
+            state["convexity"] = run.lipschitz
+        elif (length := geometry.norm(move := point.x - previous.x)) > 0:
+            # A slowly fading maximum, since one step seldom follows the stiffest direction.
+            change = point.gradient - previous.gradient
+            seen = geometry.norm(change) / length if geometry.inner(move, change) > 0 else 0.0
+            state["convexity"] = min(max(seen, 0.9 * state["convexity"]), run.lipschitz)
+        return state["convexity"]
+
+
+@dataclass(frozen=True)
+class BarzilaiBorwein(rp.Weight):
+    """One curvature for all entries, from the last two points and their Lagrangian gradients.
+
+    Barzilai and Borwein's shorter step, `<s, y> / <y, y>`, within bounds.
+    """
+
+    floor: float = rp.option(0.05, "The least weight, as a share of L.", above=0)
+
+    def diagonal(self, run: rp.Run, point: rp.Point) -> float:
+        state, geometry = run.state(self), run.geometry
+        previous, state["point"] = state.get("point"), point
+        weight = state.get("weight", run.lipschitz)
+        if previous is not None:
+            move = geometry.project(point.x, point.x - previous.x)
+            change = point.gradient - previous.gradient - geometry.curvature(point.x, run.multiplier_at(point), move)
+            # The penalty holds entries at zero, so the cost's curvature there is beside the point.
+            change = geometry.project(point.x, change) * (np.abs(move) > 1e-3 * np.abs(move).mean())
+            if (product := geometry.inner(move, change)) > 0:
+                weight = geometry.inner(change, change) / product
+        state["weight"] = weight = min(max(weight, self.floor * run.lipschitz), 2 * run.lipschitz)
+        return weight
+
+
+@rp.hookimpl
+def riemprox_weights() -> dict[str, type[rp.Weight]]:
+    return {
+        "identity": Identity,
+        "hessian_diagonal": HessianDiagonal,
+        "multiplier": Multiplier,
+        "barzilai_borwein": BarzilaiBorwein,
+    }

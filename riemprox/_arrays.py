@@ -1,0 +1,62 @@
+"""Array types and the small pieces of linear algebra that the core shares."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Steps: TypeAlias = float | Array
+Operator: TypeAlias = Callable[[Array], Array]
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def inner(a: Array, b: Array) -> float:
+    """The Euclidean inner product, for any shape and memory order."""
+    if a.flags.f_contiguous and b.flags.f_contiguous:
+        a, b = a.T, b.T
+    return float(np.vdot(a, b))
+
+
+def norm(a: Array) -> float:
+    return math.sqrt(inner(a, a))
+
+
+def conjugate_gradient(
+    operator: Operator, rhs: Array, relative: float, max_iter: int, diagonal: Steps = 1.0
+) -> Array:
+    """Solve a positive semidefinite system whose unknown has any shape, with Jacobi preconditioning."""
+    solution, residual = np.zeros_like(rhs), rhs
+    direction = residual / diagonal
+    size = inner(residual, direction)
+    goal = relative**2 * size
+    for _ in range(max_iter):
+        if size <= goal:
+            break
+        image = operator(direction)
+        curvature = inner(direction, image)
+        if curvature <= 0:
+            return solution if solution.any() else direction
+        solution = solution + size / curvature * direction
+        residual = residual - size / curvature * image
+        scaled = residual / diagonal
+        previous, size = size, inner(residual, scaled)
+        direction = scaled + size / previous * direction
+    return solution
+
+
+def operator_norm(operator: Operator, shape: tuple[int, ...], iterations: int = 30) -> float:
+    """Estimate the norm of a symmetric operator from below, by power iteration from a fixed start."""
+    vector = np.random.default_rng(0).standard_normal(shape)
+    vector /= norm(vector)
+    estimate = 0.0
+    for _ in range(iterations):
+        image = operator(vector)
+        previous, estimate = estimate, norm(image)
+        if not estimate > 1.001 * previous:
+            break
+        vector = image / estimate
+    return estimate

@@ -1,0 +1,35 @@
+"""Offers the core's penalties and geometries through the same entry point as any plugin."""
+
+from typing import Any
+
+from pymanopt import manifolds
+
+from . import geometry, penalties
+from ._registry import hookimpl
+
+
+@hookimpl
+def riemprox_penalties() -> dict[str, Any]:
+    return {
+        "l1": penalties.L1,
+        "l21": penalties.L21,
+        "group": penalties.Group,
+        "elastic_net": penalties.ElasticNet,
+        "nonnegative_l1": penalties.NonnegativeL1,
+    }
+
+
+@hookimpl
+def riemprox_geometries() -> dict[type, Any]:
+    return {
+        manifolds.Euclidean: geometry.LinearGeometry,
+        manifolds.Symmetric: geometry.LinearGeometry,
+        manifolds.SkewSymmetric: geometry.LinearGeometry,
+        manifolds.Sphere: geometry.SphereGeometry,
+        manifolds.SphereSubspaceIntersection: geometry.SubsphereGeometry,
+        manifolds.SphereSubspaceComplementIntersection: geometry.SubsphereGeometry,
+        manifolds.Oblique: geometry.ObliqueGeometry,
+        manifolds.Stiefel: geometry.StiefelGeometry,
+        manifolds.Grassmann: geometry.GrassmannGeometry,
+        manifolds.SpecialOrthogonalGroup: geometry.RotationGeometry,
+    }

@@ -1,0 +1,37 @@
+"""The errors and warnings that riemprox raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class RiemproxError(Exception):
+    """Base of every error that riemprox raises."""
+
+
+class InputError(RiemproxError, ValueError):
+    """A value, name, option or file cannot be used."""
+
+
+class IncompatibleError(InputError):
+    """The parts are each valid, but cannot work together."""
+
+
+class PluginError(RiemproxError):
+    """A plugin's component broke its contract."""
+
+
+class NonFiniteError(RiemproxError, FloatingPointError):
+    """A cost or gradient stopped being finite. The loop turns this into a status."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A run stopped before it met its tolerance."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one as a hint."""
+    choices = sorted(known)
+    nearest = get_close_matches(str(name), choices, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    listed = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
+    return InputError(f"Unknown {what} {name!r}.{hint} Choices: {listed or 'none'}.")

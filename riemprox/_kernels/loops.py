@@ -1,0 +1,218 @@
+"""The kernels. Every matrix is stored with its long dimension contiguous: a point is p x n.
+
+They share one file because numba's cache notices a change only in a kernel's own file.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import float32, float64, intp, types, void
+
+from .._arrays import Array
+from .jit import helper, kernel, matrix
+from .simd import fma, lanes, load, splat, store, total
+
+#: Columns handled together, so that several passes over them stay in cache.
+TILE = 1024
+#: Rows of the data read together: few enough for the hardware prefetcher to follow.
+_STREAMS = 8
+
+_IN, _OUT = matrix(), matrix(out=True)
+
+
+@helper
+def _four(start: int, stride: int, last: int) -> Any:
+    """Four indices, with `last` repeated where fewer remain, so that edges need no code of their own."""
+    return start, min(start + stride, last), min(start + 2 * stride, last), min(start + 3 * stride, last)
+
+
+@helper
+def _fma4(a: Any, b: Any, sums: Any) -> Any:
+    return fma(a, b[0], sums[0]), fma(a, b[1], sums[1]), fma(a, b[2], sums[2]), fma(a, b[3], sums[3])
+
+
+@helper
+def _load4(a: Array, row: int, at: Any) -> Any:
+    return load(a, row, at[0]), load(a, row, at[1]), load(a, row, at[2]), load(a, row, at[3])
+
+
+@kernel(*(void(matrix(real), matrix(real), _OUT, intp, intp) for real in (float64, float32)))
+def add_cross(a: Array, b: Array, out: Array, start: int, stop: int) -> None:
+    """`out += a[:, start:stop] @ b[:, start:stop].T`, as 4 x 4 blocks of dot products."""
+    width, zero = lanes(a), splat(a, 0.0)
+    whole = stop - (stop - start) % width
+    for low in range(start, whole, TILE):
+        for j in range(0, len(b), 4):
+            j0, j1, j2, j3 = _four(j, 1, len(b) - 1)
+            for i in range(0, len(a), 4):
+                i0, i1, i2, i3 = _four(i, 1, len(a) - 1)
+                s0 = s1 = s2 = s3 = (zero, zero, zero, zero)
+                for k in range(low, min(low + TILE, whole), width):
+                    rows = load(b, j0, k), load(b, j1, k), load(b, j2, k), load(b, j3, k)
+                    s0 = _fma4(load(a, i0, k), rows, s0)
+                    s1 = _fma4(load(a, i1, k), rows, s1)
+                    s2 = _fma4(load(a, i2, k), rows, s2)
+                    s3 = _fma4(load(a, i3, k), rows, s3)
+                sums = (s0, s1, s2, s3)
+                for r in range(i3 - i + 1):
+                    for c in range(j3 - j + 1):
+                        out[i + r, j + c] += total(sums[r][c])
+    for k in range(whole, stop):
+        for i in range(len(a)):
+            for j in range(len(b)):
+                out[i, j] += a[i, k] * b[j, k]
+
+
+@kernel(*(void(matrix(real), matrix(real), matrix(real, out=True), intp, intp) for real in (float64, float32)))
+def add_mix(weights: Array, a: Array, out: Array, start: int, stop: int) -> None:
+    """`out[:, start:stop] += weights @ a[:, start:stop]`, as blocks of 4 rows by 4 vectors."""
+    width = lanes(a)
+    whole = stop - (stop - start) % width
+    for low in range(start, whole, TILE):
+        high = min(low + TILE, whole)
+        for first in range(0, len(a), _STREAMS):
+            for k in range(low, high, 4 * width):
+                at = _four(k, width, high - width)
+                for i in range(0, len(out), 4):
+                    i0, i1, i2, i3 = _four(i, 1, len(out) - 1)
+                    s0, s1, s2, s3 = _load4(out, i0, at), _load4(out, i1, at), _load4(out, i2, at), _load4(out, i3, at)
+                    for r in range(first, min(first + _STREAMS, len(a))):
+                        row = _load4(a, r, at)
+                        s0 = _fma4(splat(a, weights[i0, r]), row, s0)
+                        s1 = _fma4(splat(a, weights[i1, r]), row, s1)
+                        s2 = _fma4(splat(a, weights[i2, r]), row, s2)
+                        s3 = _fma4(splat(a, weights[i3, r]), row, s3)
+                    for c in range(4):
+                        store(out, i0, at[c], s0[c])
+                        store(out, i1, at[c], s1[c])
+                        store(out, i2, at[c], s2[c])
+                        store(out, i3, at[c], s3[c])
+    for i in range(len(out)):
+        for r in range(len(a)):
+            for k in range(whole, stop):
+                out[i, k] += weights[i, r] * a[r, k]
+
+
+@kernel(float64(_IN, _IN))
+def dot(a: Array, b: Array) -> float:
+    """The inner product, without waking BLAS's threads."""
+    result = 0.0
+    for j in range(len(a)):
+        for k in range(a.shape[1]):
+            result += a[j, k] * b[j, k]
+    return result
+
+
+@kernel(float64(_IN, _IN))
+def l1_norm(x: Array, alpha: Array) -> float:
+    """`sum(alpha * |x|)`, where `alpha` is p x 1 or p x n."""
+    result = 0.0
+    for j in range(len(x)):
+        if alpha.shape[1] == 1:
+            for k in range(x.shape[1]):
+                result += alpha[j, 0] * abs(x[j, k])
+        else:
+            for k in range(x.shape[1]):
+                result += alpha[j, k] * abs(x[j, k])
+    return result
+
+
+@helper
+def _shrunk(x: float, pull: float, step: float, alpha: float) -> float:
+    v, threshold = x + step * pull, step * alpha
+    return v - min(max(v, -threshold), threshold)
+
+
+@kernel(types.UniTuple(float64, 3)(_IN, _IN, _IN, _IN, _IN, _OUT, _OUT, _OUT))
+def shrink(
+    x: Array, gradient: Array, multiplier: Array, steps: Array, alpha: Array, z: Array, eta: Array, gap: Array
+) -> tuple[float, float, float]:
+    """One evaluation of the l1 subproblem's dual, in one pass over memory.
+
+    Writes `z = prox(x - steps * (gradient - multiplier @ x))`, `eta = z - x` and `gap += x @ eta.T`.
+    Returns the sums of `eta^2`, `eta^2 / steps` and `eta^2 / steps^2`.
+    `steps` and `alpha` are both p x 1 or both p x n.
+    """
+    p, n = x.shape
+    square = energy = residual = 0.0
+    for low in range(0, n, TILE):
+        high = min(low + TILE, n)
+        # Unsigned indices cannot wrap around, which lets LLVM vectorize these loops.
+        tile = range(np.uint64(low), np.uint64(high))
+        for j in range(p):
+            for k in tile:
+                eta[j, k] = -gradient[j, k]
+        add_mix(multiplier, x, eta, low, high)
+        for j in range(p):
+            if steps.shape[1] == 1:
+                step, weight, subtotal = steps[j, 0], alpha[j, 0], 0.0
+                for k in tile:
+                    target = _shrunk(x[j, k], eta[j, k], step, weight)
+                    move = target - x[j, k]
+                    z[j, k], eta[j, k] = target, move
+                    subtotal += move * move
+                square, energy, residual = square + subtotal, energy + subtotal / step, residual + subtotal / step**2
+            else:
+                for k in tile:
+                    target = _shrunk(x[j, k], eta[j, k], steps[j, k], alpha[j, k])
+                    move = target - x[j, k]
+                    z[j, k], eta[j, k] = target, move
+                    slope = move / steps[j, k]
+                    square, energy, residual = square + move * move, energy + move * slope, residual + slope * slope
+        add_cross(x, eta, gap, low, high)
+    return square, energy, residual
+
+
+@kernel(void(_IN, _IN, _OUT, _OUT))
+def add_blocks(x: Array, scaling: Array, scratch: Array, out: Array) -> None:
+    """`out[j p + k, l] += sum(scaling[j] * x[k] * x[l])`: the blocks of the dual's Jacobian."""
+    p, n = x.shape
+    for low in range(0, n, TILE // 4):
+        high = min(low + TILE // 4, n)
+        for j in range(p):
+            for row in range(p):
+                for k in range(np.uint64(low), np.uint64(high)):
+                    scratch[row, k] = scaling[j, k] * x[row, k]
+            add_cross(scratch, x, out[j * p : (j + 1) * p], low, high)
+
+
+@helper
+def _multiply(a: Array, b: Array, out: Array) -> None:
+    for i in range(len(a)):
+        for j in range(len(a)):
+            entry = 0.0
+            for k in range(len(a)):
+                entry += a[i, k] * b[j, k]
+            out[i, j] = entry
+
+
+@kernel(types.boolean(_IN, _OUT, _OUT))
+def polar(v: Array, work: Array, out: Array) -> bool:
+    """`out += (v v')^(-1/2) v`, by the Newton-Schulz iteration. `work` is zeros of shape 4p x p.
+
+    Returns False, and writes nothing, unless `v` is near enough to orthonormal for that to be stable.
+    """
+    p, n = v.shape
+    gram, root, half, update = work[:p], work[p : 2 * p], work[2 * p : 3 * p], work[3 * p :]
+    add_cross(v, v, gram, 0, n)
+    for i in range(p):
+        root[i, i] = 1.0
+    for _ in range(10):
+        _multiply(root, gram, half)
+        _multiply(half, root, update)
+        error = 0.0
+        for i in range(p):
+            for j in range(p):
+                excess = update[i, j] - (i == j)
+                error += excess * excess
+                update[i, j] = (i == j) - excess / 2
+        if not error < 1.0:
+            return False
+        _multiply(root, update, half)
+        for i in range(p):
+            for j in range(p):
+                root[i, j] = (half[i, j] + half[j, i]) / 2
+        if error < 1e-17:
+            add_mix(root, v, out, 0, n)
+            return True
+    return False

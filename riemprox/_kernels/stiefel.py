@@ -1,0 +1,91 @@
+"""The Stiefel geometry, the l1 penalty and their subproblem, on the kernels."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, Steps
+from .._step import Step, StepRequest
+from ..geometry import StiefelGeometry
+from ..penalties import L1
+from . import loops
+
+
+def _rows(a: Array) -> Array:
+    """An n x p matrix as the kernels take it. This copies nothing when its columns are contiguous."""
+    return np.ascontiguousarray(a.T, dtype=float)
+
+
+def _spread(values: Steps, p: int, columns: int) -> Array:
+    out = np.empty((p, columns))
+    out.T[...] = values
+    return out
+
+
+def _varies_by_row(values: Steps) -> bool:
+    return isinstance(values, np.ndarray) and values.ndim == 2 and len(values) > 1
+
+
+class CompiledStiefel(StiefelGeometry):
+    def inner(self, a: Array, b: Array) -> float:
+        return loops.dot(_rows(a), _rows(b))
+
+    def cross(self, a: Array, b: Array) -> Array:
+        out = np.zeros((a.shape[1], b.shape[1]))
+        loops.add_cross(_rows(a), _rows(b), out, 0, len(a))
+        return out
+
+    def normal(self, x: Array, multiplier: Array) -> Array:
+        out = np.zeros(x.shape[::-1])
+        loops.add_mix(_rows(multiplier), _rows(x), out, 0, len(x))
+        return out.T
+
+    def nearest(self, v: Array, near: Array) -> Array:
+        n, p = v.shape
+        out = np.zeros((p, n))
+        return out.T if loops.polar(_rows(v), np.zeros((4 * p, p)), out) else super().nearest(v, near)
+
+    def _blocks(self, x: Array, scaling: Array) -> Array:
+        n, p = x.shape
+        out = np.zeros((p * p, p))
+        loops.add_blocks(_rows(x), _rows(scaling), np.empty((p, n)), out)
+        return out.reshape(p, p, p)
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledL1(L1):
+    shape: tuple[int, ...]
+
+    @cached_property
+    def _compact(self) -> Array:
+        return self._full if _varies_by_row(self.alpha) else _spread(self.alpha, self.shape[1], 1)
+
+    @cached_property
+    def _full(self) -> Array:
+        return _spread(self.alpha, self.shape[1], self.shape[0])
+
+    def value(self, x: Array) -> float:
+        return loops.l1_norm(_rows(x), self._compact)
+
+    def fused_dual(self, request: StepRequest) -> "FusedDual":
+        alpha = self._full if _varies_by_row(request.steps) else self._compact
+        return FusedDual(request, alpha)
+
+
+class FusedDual:
+    """Evaluates the tangent subproblem at a multiplier, as `TangentDual.evaluate` does."""
+
+    def __init__(self, request: StepRequest, alpha: Array) -> None:
+        self.request, self.alpha = request, alpha
+        self.x, self.gradient = _rows(request.x), _rows(request.gradient)
+        self.steps = _spread(request.steps, *alpha.shape)
+
+    def __call__(self, multiplier: Array) -> Step:
+        z, eta, gap = np.empty_like(self.x), np.empty_like(self.x), np.zeros(multiplier.shape)
+        square, energy, residual = loops.shrink(
+            self.x, self.gradient, np.ascontiguousarray(multiplier), self.steps, self.alpha, z, eta, gap
+        )
+        gap = (gap + gap.T) * 0.5
+        return Step(eta.T, z.T, self.request.steps, multiplier, gap, math.sqrt(square), energy, math.sqrt(residual))

@@ -1,0 +1,181 @@
+"""Costs: the smooth term `f`. Subclass `Smooth` to share work between a value and its gradient."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from . import _spectrum, checks
+from ._arrays import EPSILON, Array, Steps, norm
+from ._matrix import Matrix
+from ._spectrum import fix_signs
+
+__all__ = ["Matrix", "Quadratic", "Smooth", "Variance", "fix_signs"]
+
+_SINGLE_PRECISION = float(np.finfo(np.float32).eps)
+
+
+class Smooth:
+    """A differentiable function of the packed point. Only `evaluate` is required."""
+
+    #: The relative rounding error of values and gradients.
+    precision: float = EPSILON
+    #: A bound on the error in the norm of the last gradient, for a cost that only estimates it.
+    gradient_error: float = 0.0
+    #: The cost is known to be concave, so its linearization bounds it from above.
+    concave: bool = False
+
+    def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
+        """The value at `x`, and a function that gives the Euclidean gradient there."""
+        raise NotImplementedError
+
+    def hessian(self, x: Array, direction: Array) -> Array:
+        """The Euclidean Hessian times `direction`. By default, a central difference of gradients."""
+        length = norm(direction)
+        if length == 0:
+            return direction
+        step = 1e-5 * (norm(x) or 1.0) / length
+        ahead, behind = (self.evaluate(x + h * direction)[1]() for h in (step, -step))
+        return (ahead - behind) / (2 * step)
+
+    def hessian_diagonal(self, x: Array) -> Steps | None:
+        """The diagonal of the Euclidean Hessian, broadcastable to `x`; None where it is unknown."""
+        return None
+
+    def check(self, x: Array) -> None:
+        """Raise `InputError` if the cost cannot be used at the start `x`."""
+
+    def fingerprint(self, x: Array) -> float:
+        """A number that tells this cost from another, for checkpoints."""
+        return self.evaluate(x)[0]
+
+    def compiled(self) -> Smooth:
+        """The same cost, for a run that uses the numba kernels."""
+        return self
+
+    def rough(self) -> Smooth:
+        """A cheaper, less precise copy, for early iterations and Hessian products."""
+        return self
+
+    def restricted(self, rows: Array) -> Smooth | None:
+        """The cost as a function of these rows of `x`, with the others zero; None if that is no cheaper."""
+        return None
+
+
+class Quadratic(Smooth):
+    """`trace(X' H X)` for a symmetric `H`: dense, sparse or an operator. Of a covariance, it is negated."""
+
+    def __init__(self, matrix: Any, *, covariance: bool = False, name: str = "matrix") -> None:
+        self.matrix = Matrix(checks.symmetric(name, matrix), name=name)
+        self.concave, self.factor = covariance, -1.0 if covariance else 1.0
+        self._diagonal = self.matrix.values.diagonal() if self.matrix.explicit else None
+
+    def _with(self, matrix: Matrix) -> Quadratic:
+        other = copy.copy(self)
+        other.matrix = matrix
+        return other
+
+    def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
+        gradient = self.hessian(x, x)
+        return float(np.einsum("i,i", x.ravel("F"), gradient.ravel("F"))) / 2, lambda: gradient
+
+    def hessian(self, x: Array, direction: Array) -> Array:
+        if self.matrix.explicit:
+            return self.matrix.transposed_times(direction, 2 * self.factor)
+        return 2 * self.factor * self.matrix.times(direction)  # an operator may have no adjoint
+
+    def hessian_diagonal(self, x: Array) -> Array | None:
+        if self._diagonal is None:
+            return None
+        return 2 * self.factor * self._diagonal.reshape((-1,) + (1,) * (x.ndim - 1))
+
+    def minimizers(self, count: int) -> tuple[Array, float]:
+        """The orthonormal columns that minimize the cost, best first, and its Lipschitz constant."""
+        size = self.matrix.shape[0]
+        if _spectrum.is_small(size, count, self.matrix.dense):
+            dense = self.matrix.values if self.matrix.dense else self.matrix.times(np.eye(size))
+            values, vectors = _spectrum.leading_dense(-self.factor * dense, size)
+            return fix_signs(vectors[:, :count]), 2 * float(np.abs(values).max())
+
+        def product(v: Array) -> Array:
+            return self.factor * self.matrix.times(v)
+
+        top = _spectrum.leading_iterative(product, size, 1, 1e-4)[0][0]
+        # Shifted, because Lanczos measures accuracy relative to eigenvalues, which may be zero.
+        values, vectors = _spectrum.leading_iterative(lambda v: top * v - product(v), size, count)
+        return fix_signs(vectors), 2 * float(max(abs(top), abs(top - values[0])))
+
+    def compiled(self) -> Quadratic:
+        return self._with(self.matrix.compiled())
+
+    def rough(self) -> Quadratic:
+        # Only a covariance's leading directions have no cancellation that float32 would lose.
+        if not self.concave or not self.matrix.dense:
+            return self
+        other = self._with(self.matrix.single())
+        other.precision = _SINGLE_PRECISION
+        return other
+
+    def restricted(self, rows: Array) -> Quadratic:
+        other = self._with(self.matrix.columns(rows).rows(rows))
+        other._diagonal = None if self._diagonal is None else self._diagonal[rows]
+        return other
+
+
+class Variance(Smooth):
+    """`-|A X|^2` for a samples x features matrix `A`. Tall data is reduced to its Gram matrix."""
+
+    concave = True
+
+    def __init__(self, data: Any) -> None:
+        self.data = data if isinstance(data, Matrix) else Matrix(data)
+
+    @cached_property
+    def _reduced(self) -> Quadratic | None:
+        m, n = self.data.shape
+        stored = self.data.values.size if self.data.explicit else 0
+        return Quadratic(self.data.gram(), covariance=True) if m > n and stored >= n * n else None
+
+    def _with(self, data: Matrix) -> Variance:
+        other = Variance(data)
+        other.precision, other._reduced = self.precision, None
+        return other
+
+    def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
+        if self._reduced:
+            return self._reduced.evaluate(x)
+        scores = self.data.times(x)
+        return -float((scores * scores).sum()), lambda: self.data.transposed_times(scores, -2.0)
+
+    def hessian(self, x: Array, direction: Array) -> Array:
+        if self._reduced:
+            return self._reduced.hessian(x, direction)
+        return self.data.transposed_times(self.data.times(direction), -2.0)
+
+    def hessian_diagonal(self, x: Array) -> Array | None:
+        squares = self.data.column_squares
+        return None if squares is None else -2 * squares.reshape((-1,) + (1,) * (x.ndim - 1))
+
+    def minimizers(self, count: int) -> tuple[Array, float]:
+        """The leading principal axes, and the cost's Lipschitz constant."""
+        if self._reduced:
+            return self._reduced.minimizers(count)
+        values, vectors = _spectrum.principal_axes(self.data, count)
+        return vectors, 2 * float(values[0])
+
+    def compiled(self) -> Smooth:
+        return self._reduced.compiled() if self._reduced else self._with(self.data.compiled())
+
+    def rough(self) -> Smooth:
+        if self._reduced or not self.data.dense:
+            return self._reduced.rough() if self._reduced else self
+        other = self._with(self.data.single())
+        other.precision = _SINGLE_PRECISION
+        return other
+
+    def restricted(self, rows: Array) -> Quadratic | Variance:
+        return self._reduced.restricted(rows) if self._reduced else self._with(self.data.columns(rows))

@@ -1,0 +1,199 @@
+"""The general geometry, built on a manifold's own projection and retraction."""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from .._arrays import Array, Operator, Steps, conjugate_gradient, inner, norm
+from .._errors import InputError
+
+_global_generator = threading.Lock()
+
+
+def seeded_point(manifold: Any, rng: np.random.Generator) -> Any:
+    """`manifold.random_point()`, seeded from `rng`, with NumPy's global generator put back."""
+    with _global_generator:
+        state = np.random.get_state()
+        try:
+            np.random.seed(int(rng.integers(2**32)))
+            return manifold.random_point()
+        finally:
+            np.random.set_state(state)
+
+
+class Geometry:
+    """An embedded manifold with the Euclidean metric. Points and vectors are real arrays of `shape`.
+
+    The tangent space at `x` is the null space of `constraint(x, .)`. Its adjoint `normal(x, .)` maps
+    multipliers to normal vectors, and the two compose to the projection onto the normal space.
+    """
+
+    #: Points are equivalence classes under rotation of the columns.
+    quotient = False
+    #: The retraction of `x + eta` has the signs and zeros of `x + eta`.
+    keeps_signs = False
+    #: `transport`, `inverse_transport` and `inverse_transport_adjoint` exist.
+    differentiable = False
+
+    def __init__(self, manifold: Any, shape: tuple[int, ...] | None = None) -> None:
+        self.manifold = manifold
+        self.shape = shape or np.shape(seeded_point(manifold, np.random.default_rng(0)))
+
+    def pack(self, point: Any, name: str = "x") -> Array:
+        """A checked copy of a user's point or vector, as the one array that solvers work on."""
+        x = checks.array(name, point)
+        if x.shape != self.shape:
+            raise InputError(f"{name} has shape {x.shape}, but points of this manifold have shape {self.shape}.")
+        return np.array(x, order="F")
+
+    def unpack(self, x: Array) -> Any:
+        """The user's form of a packed point."""
+        return x
+
+    def inner(self, a: Array, b: Array) -> float:
+        return inner(a, b)
+
+    def norm(self, a: Array) -> float:
+        return self.inner(a, a) ** 0.5
+
+    def random_point(self, rng: np.random.Generator) -> Array:
+        return np.asarray(seeded_point(self.manifold, rng), dtype=float)
+
+    def constraint(self, x: Array, vector: Array) -> Array:
+        return vector - self.manifold.projection(x, vector)
+
+    def normal(self, x: Array, multiplier: Array) -> Array:
+        return multiplier - self.manifold.projection(x, multiplier)
+
+    def project(self, x: Array, vector: Array) -> Array:
+        """The tangent part of `vector`."""
+        return vector - self.normal(x, self.constraint(x, vector))
+
+    def retract(self, x: Array, direction: Array) -> Array:
+        return np.asarray(self.manifold.retraction(x, self.project(x, direction)))
+
+    def inverse_retract(self, x: Array, y: Array) -> Array:
+        """The tangent vector at `x` that retracts to `y`. In general, its first-order approximation."""
+        return self.project(x, y - x)
+
+    def nearest(self, v: Array, near: Array) -> Array:
+        """The point of the manifold nearest to `v`, searched for from the point `near`."""
+        for _ in range(50):
+            direction = self.project(near, v - near)
+            if norm(direction) <= 1e-15 * norm(near):
+                break
+            near = self.retract(near, direction)
+        return near
+
+    def distance(self, x: Array) -> float:
+        """How far `x` is from the manifold. In general, how far a null retraction moves it."""
+        return norm(np.asarray(self.manifold.retraction(x, np.zeros_like(x))) - x)
+
+    def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
+        """The derivative of `normal(x, multiplier)` as `x` moves along the tangent `direction`."""
+        length = norm(direction)
+        if length == 0:
+            return direction
+        step = 1e-5 * (norm(x) or 1.0) / length
+        ahead, behind = (self.normal(self.retract(x, h * direction), multiplier) for h in (step, -step))
+        return (ahead - behind) / (2 * step)
+
+    def curvature_diagonal(self, x: Array, multiplier: Array) -> Steps:
+        """The diagonal of `curvature(x, multiplier, .)`. In general, its value in one fixed direction."""
+        probe = self.project(x, np.random.default_rng(0).standard_normal(self.shape))
+        return inner(probe, self.curvature(x, multiplier, probe)) / (inner(probe, probe) or 1.0)
+
+    def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
+        """The inverse of `m -> constraint(x, scaling * normal(x, m)) + shift * m`, to a relative accuracy."""
+        scale = scaling if callable(scaling) else scaling.__mul__
+        diagonal = 1.0 if callable(scaling) else self._normal_diagonal(x, scaling) + shift
+
+        def operator(multiplier: Array) -> Array:
+            return self.constraint(x, scale(self.normal(x, multiplier))) + shift * multiplier
+
+        return lambda rhs: conjugate_gradient(operator, rhs, accuracy, min(2 * rhs.size + 2, 200), diagonal)
+
+    def _normal_diagonal(self, x: Array, scaling: Array) -> Steps:
+        return 1.0
+
+    def restore(self, z: Array, near: Array) -> Array | None:
+        """A point of the manifold close to `z` that keeps its zeros, or None if none is found.
+
+        A retraction would fill the zeros with dust, so this takes Gauss-Newton steps within the support.
+        """
+        best, smallest = None, 1e-12 * max(norm(z), 1.0)
+        for _ in range(40):
+            near = self.nearest(z, near)
+            gap = self.constraint(near, z - near)
+            size = self.norm(z - near)
+            if size <= 2e-15 * z.shape[-1] ** 0.5 * self.norm(near):
+                return z
+            if size < smallest:
+                best, smallest = z, size
+            elif best is not None or not np.isfinite(size):
+                break
+            support = z != 0
+            correction = self.normal_solver(near, support, 1e-14, 1e-6)(gap)
+            z = z - support * self.normal(near, correction)
+            z[np.abs(z) < 1e-15 * np.abs(z).max()] = 0.0
+        return best
+
+    def transport(self, x: Array, direction: Array, vector: Array) -> Array:
+        """The differentiated retraction: the derivative of `retract(x, .)` at `direction`, times `vector`."""
+        raise NotImplementedError
+
+    def inverse_transport(self, x: Array, direction: Array, vector: Array) -> Array:
+        raise NotImplementedError
+
+    def inverse_transport_adjoint(self, x: Array, direction: Array, vector: Array) -> Array:
+        raise NotImplementedError
+
+
+class ProjectedGeometry(Geometry):
+    """A manifold with a closed form for `nearest`, which is then its retraction."""
+
+    differentiable = True
+
+    def retract(self, x: Array, direction: Array) -> Array:
+        return self.nearest(x + direction, x)
+
+    def random_point(self, rng: np.random.Generator) -> Array:
+        v = np.asfortranarray(rng.standard_normal(self.shape))
+        return self.nearest(v, v)
+
+    def distance(self, x: Array) -> float:
+        return self.norm(self.nearest(x, x) - x)
+
+    def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
+        # The constraints are quadratic, so the normal vectors are linear in the point.
+        return self.normal(direction, multiplier)
+
+
+class LinearGeometry(ProjectedGeometry):
+    """Euclidean space, or a linear subspace of it such as the symmetric matrices."""
+
+    def __init__(self, manifold: Any) -> None:
+        super().__init__(manifold)
+        self.keeps_signs = self._whole = bool(manifold.dim == np.prod(self.shape))
+
+    def constraint(self, x: Array, vector: Array) -> Array:
+        return np.zeros(0) if self._whole else super().constraint(x, vector)
+
+    def normal(self, x: Array, multiplier: Array) -> Array:
+        return np.zeros_like(x) if self._whole else super().normal(x, multiplier)
+
+    def nearest(self, v: Array, near: Array) -> Array:
+        return np.asarray(self.manifold.projection(near, v))
+
+    def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
+        return np.zeros_like(direction)
+
+    def curvature_diagonal(self, x: Array, multiplier: Array) -> Steps:
+        return 0.0
+
+    def transport(self, x: Array, direction: Array, vector: Array) -> Array:
+        return vector
+
+    inverse_transport = inverse_transport_adjoint = transport

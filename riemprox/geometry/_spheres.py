@@ -1,0 +1,100 @@
+"""Spheres: one, one for each column, or one inside a subspace."""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Operator, Steps
+from ._base import Geometry, ProjectedGeometry
+
+
+class SphereGeometry(ProjectedGeometry):
+    """Arrays of unit norm. The retraction normalizes."""
+
+    keeps_signs = True
+    #: The axis that each sphere lies along; None for the whole array.
+    axis: int | None = None
+
+    def dots(self, a: Array, b: Array) -> Array:
+        """The inner product within each sphere, broadcastable to a point."""
+        return (a * b).sum(axis=self.axis, keepdims=True)
+
+    def constraint(self, x: Array, vector: Array) -> Array:
+        return self.dots(x, vector)
+
+    def normal(self, x: Array, multiplier: Array) -> Array:
+        return x * multiplier
+
+    def nearest(self, v: Array, near: Array) -> Array:
+        lengths = np.sqrt(self.dots(v, v))
+        if not lengths.all():  # every point is equally near the centre
+            v = np.where(lengths > 0, v, near if self.dots(near, near).all() else 1.0)
+            lengths = np.sqrt(self.dots(v, v))
+        return v / lengths
+
+    def inverse_retract(self, x: Array, y: Array) -> Array:
+        cosines = self.dots(x, y)
+        return y / cosines - x if cosines.min() > 1e-3 else self.project(x, y - x)
+
+    def curvature_diagonal(self, x: Array, multiplier: Array) -> Steps:
+        return multiplier
+
+    def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
+        if callable(scaling):
+            return super().normal_solver(x, scaling, shift, accuracy)
+        diagonal = self.dots(x, scaling * x) + shift
+        return lambda rhs: rhs / diagonal
+
+    def _retracted(self, x: Array, direction: Array) -> tuple[Array, Array]:
+        moved = x + direction
+        lengths = np.sqrt(self.dots(moved, moved))
+        return moved / lengths, lengths
+
+    def transport(self, x: Array, direction: Array, vector: Array) -> Array:
+        y, lengths = self._retracted(x, direction)
+        return (vector - y * self.dots(y, vector)) / lengths
+
+    def inverse_transport(self, x: Array, direction: Array, vector: Array) -> Array:
+        y, lengths = self._retracted(x, direction)
+        return lengths * (vector - y * lengths * self.dots(x, vector))
+
+    def inverse_transport_adjoint(self, x: Array, direction: Array, vector: Array) -> Array:
+        y, lengths = self._retracted(x, direction)
+        return lengths * (vector - x * lengths * self.dots(y, vector))
+
+
+class ObliqueGeometry(SphereGeometry):
+    """Matrices with unit columns."""
+
+    axis = 0
+
+
+class SubsphereGeometry(SphereGeometry):
+    """Unit vectors (or single columns) orthogonal to the orthonormal columns of `excluded`."""
+
+    keeps_signs = False
+
+    def __init__(self, manifold: Any, excluded: Array | None = None) -> None:
+        super().__init__(manifold)
+        if excluded is None:
+            values, vectors = np.linalg.eigh(manifold._subspace_projector)
+            excluded = vectors[:, values < 0.5]
+        self.excluded = excluded
+
+    def constraint(self, x: Array, vector: Array) -> Array:
+        return np.concatenate([self.dots(x, vector), self.excluded.T @ vector])
+
+    def normal(self, x: Array, multiplier: Array) -> Array:
+        return x * multiplier[:1] + self.excluded @ multiplier[1:]
+
+    def nearest(self, v: Array, near: Array) -> Array:
+        return super().nearest(v - self.excluded @ (self.excluded.T @ v), near)
+
+    def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
+        return direction * multiplier[:1]
+
+    def curvature_diagonal(self, x: Array, multiplier: Array) -> Steps:
+        return multiplier[:1]
+
+    def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
+        return Geometry.normal_solver(self, x, scaling, shift, accuracy)

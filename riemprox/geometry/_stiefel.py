@@ -1,0 +1,135 @@
+"""The Stiefel manifold with the polar retraction, and the manifolds that share its geometry.
+
+The transports are those of Huang and Wei, "Riemannian Proximal Gradient Methods", Appendix C.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._arrays import Array, Operator, Steps
+from ._base import ProjectedGeometry
+
+#: Above this many columns, conjugate gradients beat a factorization of the p(p+1)/2 normal equations.
+_MOST_COLUMNS_FACTORED = 20
+
+
+def _symmetric(a: Array) -> Array:
+    return (a + a.mT) / 2
+
+
+def _lyapunov(a: Array, rhs: Array) -> Array:
+    """Solve `a s + s a' = rhs`, for one matrix or a stack."""
+    if a.ndim > 2:
+        return np.stack([_lyapunov(each, right) for each, right in zip(a, rhs, strict=True)])
+    schur, _, _, _, basis, _, _ = lapack.dgees(lambda real, imaginary: 0, a)
+    solution, scale, _ = lapack.dtrsyl(schur, schur, basis.T @ rhs @ basis, tranb="T")
+    return basis @ solution @ basis.T / scale
+
+
+@cache
+def _symmetric_basis(p: int) -> tuple[Array, Array, Array, Array, Array]:
+    """Index tables for an orthonormal basis of the symmetric p x p matrices."""
+    rows, columns = np.triu_indices(p)
+    index = np.empty((p, p), dtype=np.intp)
+    index[rows, columns] = index[columns, rows] = np.arange(rows.size)
+    entry = np.where(np.eye(p, dtype=bool), 1.0, 0.5**0.5)
+    cells = index[:, :, None] * rows.size + index[:, None, :]
+    return index, entry, rows * p + columns, cells.ravel(), entry[:, :, None] * entry[:, None, :]
+
+
+class StiefelGeometry(ProjectedGeometry):
+    """Matrices with orthonormal columns, or a stack of them. Multipliers are symmetric matrices."""
+
+    def __init__(self, manifold: Any) -> None:
+        n, p, k = manifold._n, getattr(manifold, "_p", manifold._n), manifold._k
+        super().__init__(manifold, (n, p) if k == 1 else (k, n, p))
+        self.keeps_signs = p == 1
+
+    def cross(self, a: Array, b: Array) -> Array:
+        """`a' b`."""
+        return a.mT @ b
+
+    def constraint(self, x: Array, vector: Array) -> Array:
+        return _symmetric(self.cross(x, vector))
+
+    def normal(self, x: Array, multiplier: Array) -> Array:
+        # Transposed so that the columns of the result stay contiguous.
+        return (multiplier.mT @ x.mT).mT
+
+    def nearest(self, v: Array, near: Array) -> Array:
+        values, vectors = np.linalg.eigh(self.cross(v, v))
+        if (values[..., 0] > 1e-2 * values[..., -1]).all():
+            return self.normal(v, vectors / np.sqrt(values)[..., None, :] @ vectors.mT)
+        # The Gram matrix squares the condition number, so an ill-conditioned `v` takes the SVD.
+        left, _, right = np.linalg.svd(v, full_matrices=False)
+        return self.normal(left, right)
+
+    def inverse_retract(self, x: Array, y: Array) -> Array:
+        overlap = self.cross(x, y)
+        if np.linalg.eigvalsh(_symmetric(overlap)).min() < 1e-3:
+            return self.project(x, y - x)
+        return self.normal(y, _lyapunov(overlap, 2 * np.broadcast_to(np.eye(x.shape[-1]), overlap.shape))) - x
+
+    def curvature_diagonal(self, x: Array, multiplier: Array) -> Steps:
+        return multiplier.diagonal(axis1=-2, axis2=-1)[..., None, :]
+
+    def _normal_diagonal(self, x: Array, scaling: Array) -> Steps:
+        return self.constraint(x * x, np.multiply(scaling, 1.0))
+
+    def _blocks(self, x: Array, scaling: Array) -> Array:
+        """`x' diag(scaling[:, j]) x` for each column j."""
+        return np.stack([(x.T * column) @ x for column in scaling.T])
+
+    def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
+        if callable(scaling) or x.ndim > 2 or x.shape[1] > _MOST_COLUMNS_FACTORED:
+            return super().normal_solver(x, scaling, shift, accuracy)
+        index, entry, upper, cells, cell_weights = _symmetric_basis(x.shape[1])
+        size = upper.size
+        matrix = np.bincount(cells, (self._blocks(x, scaling) * cell_weights).ravel(), size * size)
+        matrix[:: size + 1] += shift
+        factor, failed = lapack.dpotrf(matrix.reshape(size, size).T, overwrite_a=True)
+        if failed:
+            return super().normal_solver(x, scaling, shift, accuracy)
+        return lambda rhs: lapack.dpotrs(factor, (rhs / entry).take(upper))[0].take(index) * entry
+
+    def _polar(self, x: Array, direction: Array) -> tuple[Array, Array]:
+        y = self.retract(x, direction)
+        return y, self.constraint(y, x + direction)
+
+    def transport(self, x: Array, direction: Array, vector: Array) -> Array:
+        y, stretch = self._polar(x, direction)
+        inside = y.mT @ vector
+        return y @ _lyapunov(stretch, inside - inside.mT) + (vector - y @ inside) @ np.linalg.inv(stretch)
+
+    def inverse_transport(self, x: Array, direction: Array, vector: Array) -> Array:
+        y, stretch = self._polar(x, direction)
+        inside, overlap = y.mT @ vector, x.mT @ y
+        outside = (vector - y @ inside) @ stretch
+        rhs = (inside @ stretch + stretch @ inside) @ overlap.mT - 2 * self.constraint(x, outside)
+        return y @ _lyapunov(overlap, rhs) + outside
+
+    def inverse_transport_adjoint(self, x: Array, direction: Array, vector: Array) -> Array:
+        y, stretch = self._polar(x, direction)
+        overlap = x.mT @ y
+        b = _lyapunov(overlap.mT, y.mT @ vector)
+        outside = (vector - x @ (b + b.mT)) @ stretch
+        inside = b @ overlap @ stretch + stretch @ b @ overlap
+        return outside + y @ ((inside - inside.mT) / 2 - y.mT @ outside)
+
+
+class GrassmannGeometry(StiefelGeometry):
+    """Subspaces, worked on through orthonormal bases. The objective must not depend on the basis."""
+
+    quotient = True
+
+
+class RotationGeometry(StiefelGeometry):
+    """Rotations, with tangent vectors in the ambient space and not in the Lie algebra."""
+
+    def nearest(self, v: Array, near: Array) -> Array:
+        left, _, right = np.linalg.svd(v)
+        left[..., -1] *= np.sign(np.linalg.det(left @ right))[..., None]
+        return left @ right

@@ -1,0 +1,13 @@
+"""What a component can ask of a problem. List these in its `needs`, or make your own `Need`."""
+
+from ._components import Need
+
+__all__ = ["DIFFERENTIATED_RETRACTION", "FINITE_PENALTY", "PENALTY_CURVATURE", "PROX", "PROX_JACOBIAN", "Need"]
+
+PROX = Need("a penalty with a prox, which g(Bx) lacks", lambda problem: problem.g.provides("prox"))
+PROX_JACOBIAN = Need("a penalty with a prox_jacobian", lambda problem: problem.g.provides("prox_jacobian"))
+PENALTY_CURVATURE = Need("a penalty with a curvature", lambda problem: problem.g.provides("curvature"))
+FINITE_PENALTY = Need("a penalty that is finite everywhere", lambda problem: not problem.g.constrains)
+DIFFERENTIATED_RETRACTION = Need(
+    "a geometry with a differentiated retraction", lambda problem: problem.geometry.differentiable
+)
