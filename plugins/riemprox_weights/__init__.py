@@ -53,28 +53,15 @@ class HessianDiagonal(rp.Weight):
 class Multiplier(rp.Weight):
     """The curvature that the constraint's multiplier gives each column.
 
-    On sparse PCA it is `2 |A x_j|^2 - alpha |x_j|_1`. That bounds the curvature of a concave cost; for
-    any other, the curvature seen along the last step is added.
+    On sparse PCA it is `2 |A x_j|^2 - alpha |x_j|_1`, raised where columns are correlated so that it
+    stays an upper bound. A cost that is not known to be concave adds its Lipschitz constant.
     """
 
-    floor: float = rp.option(0.02, "The least weight, as a share of L.", above=0)
+    floor: float = rp.option(0.005, "The least weight, as a share of L.", above=0)
 
     def diagonal(self, run: rp.Run, point: rp.Point) -> rp.Steps:
-        bend = run.geometry.curvature_diagonal(point.x, run.multiplier_at(point))
-        convexity = 0.0 if run.smooth.concave else self._convexity(run, point)
-        return np.maximum(convexity - bend, self.floor * run.lipschitz)
-
-    def _convexity(self, run: rp.Run, point: rp.Point) -> float:
-        state, geometry = run.state(self), run.geometry
-        previous, state["point"] = state.get("point"), point
-        if previous is None:
-            state["convexity"] = run.lipschitz
-        elif (length := geometry.norm(move := point.x - previous.x)) > 0:
-            # A slowly fading maximum, since one step seldom follows the stiffest direction.
-            change = point.gradient - previous.gradient
-            seen = geometry.norm(change) / length if geometry.inner(move, change) > 0 else 0.0
-            state["convexity"] = min(max(seen, 0.9 * state["convexity"]), run.lipschitz)
-        return state["convexity"]
+        bound = run.geometry.curvature_bound(point.x, run.multiplier_at(point), self.floor * run.lipschitz)
+        return bound if run.smooth.concave else bound + run.lipschitz
 
 
 @dataclass(frozen=True)

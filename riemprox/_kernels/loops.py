@@ -10,7 +10,7 @@ from numba import float32, float64, intp, types, void
 
 from .._arrays import Array
 from .jit import helper, kernel, matrix
-from .simd import fma, lanes, load, splat, store, total
+from .simd import fma, lanes, load, prefetch, splat, store, total
 
 #: Columns handled together, so that several passes over them stay in cache.
 TILE = 1024
@@ -49,6 +49,8 @@ def add_cross(a: Array, b: Array, out: Array, start: int, stop: int) -> None:
                 s0 = s1 = s2 = s3 = (zero, zero, zero, zero)
                 for k in range(low, min(low + TILE, whole), width):
                     rows = load(b, j0, k), load(b, j1, k), load(b, j2, k), load(b, j3, k)
+                    for ahead in range(j + 4, j + 8):
+                        prefetch(b, ahead, k)
                     s0 = _fma4(load(a, i0, k), rows, s0)
                     s1 = _fma4(load(a, i1, k), rows, s1)
                     s2 = _fma4(load(a, i2, k), rows, s2)
@@ -78,6 +80,8 @@ def add_mix(weights: Array, a: Array, out: Array, start: int, stop: int) -> None
                     s0, s1, s2, s3 = _load4(out, i0, at), _load4(out, i1, at), _load4(out, i2, at), _load4(out, i3, at)
                     for r in range(first, min(first + _STREAMS, len(a))):
                         row = _load4(a, r, at)
+                        for c in range(4):
+                            prefetch(a, r + _STREAMS, at[c])
                         s0 = _fma4(splat(a, weights[i0, r]), row, s0)
                         s1 = _fma4(splat(a, weights[i1, r]), row, s1)
                         s2 = _fma4(splat(a, weights[i2, r]), row, s2)
@@ -101,6 +105,14 @@ def dot(a: Array, b: Array) -> float:
         for k in range(a.shape[1]):
             result += a[j, k] * b[j, k]
     return result
+
+
+@kernel(void(_OUT, float64, _IN))
+def add_multiple(out: Array, factor: float, a: Array) -> None:
+    """`out += factor * a`, with no temporary."""
+    for j in range(len(a)):
+        for k in range(a.shape[1]):
+            out[j, k] += factor * a[j, k]
 
 
 @kernel(float64(_IN, _IN))

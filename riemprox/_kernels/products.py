@@ -14,7 +14,7 @@ from .._arrays import Array
 from . import loops
 
 #: Multiply-adds that a thread must get to be worth waking.
-_WORK_PER_THREAD = 3_000_000
+_WORK_PER_THREAD = 6_000_000
 
 
 @cache

@@ -78,6 +78,18 @@ def store(typing: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """Ask for `array[row, column]` to be brought into the second-level cache. Any address is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, array, arguments), ir.IntType(8).as_pointer())
+        read, second_level, data = (ir.IntType(32)(flag) for flag in (0, 2, 1))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, read, second_level, data])
+
+    return types.void(array, types.intp, types.intp), generate
+
+
+@intrinsic
 def splat(typing: Any, array: Any, value: Any) -> Any:
     """A vector of the array's precision with `value` in every lane."""
 

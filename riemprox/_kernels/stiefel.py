@@ -30,7 +30,16 @@ def _varies_by_row(values: Steps) -> bool:
 
 class CompiledStiefel(StiefelGeometry):
     def inner(self, a: Array, b: Array) -> float:
-        return loops.dot(_rows(a), _rows(b))
+        try:
+            return loops.dot(a.T, b.T)
+        except TypeError:  # columns that are not contiguous: too rare to test for first
+            return loops.dot(_rows(a), _rows(b))
+
+    def add_multiple(self, total: Array, factor: float, vector: Array) -> None:
+        if total.flags.f_contiguous:
+            loops.add_multiple(total.T, factor, _rows(vector))
+        else:
+            super().add_multiple(total, factor, vector)
 
     def cross(self, a: Array, b: Array) -> Array:
         out = np.zeros((a.shape[1], b.shape[1]))

@@ -105,6 +105,14 @@ class Geometry:
         probe = self.project(x, np.random.default_rng(0).standard_normal(self.shape))
         return inner(probe, self.curvature(x, multiplier, probe)) / (inner(probe, probe) or 1.0)
 
+    def curvature_bound(self, x: Array, multiplier: Array, floor: float) -> Steps:
+        """A diagonal of at least `floor` that dominates `-curvature(x, multiplier, .)`."""
+        return np.maximum(-self.curvature_diagonal(x, multiplier), floor)
+
+    def add_multiple(self, total: Array, factor: float, vector: Array) -> None:
+        """`total += factor * vector`."""
+        total += factor * vector
+
     def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
         """The inverse of `m -> constraint(x, scaling * normal(x, m)) + shift * m`, to a relative accuracy."""
         scale = scaling if callable(scaling) else scaling.__mul__

@@ -76,6 +76,12 @@ class StiefelGeometry(ProjectedGeometry):
     def curvature_diagonal(self, x: Array, multiplier: Array) -> Steps:
         return multiplier.diagonal(axis1=-2, axis2=-1)[..., None, :]
 
+    def curvature_bound(self, x: Array, multiplier: Array, floor: float) -> Steps:
+        # Gershgorin's bound on the scaled multiplier. Its diagonal alone is too low for correlated columns.
+        diagonal = np.maximum(-multiplier.diagonal(axis1=-2, axis2=-1), floor)[..., None, :]
+        root = np.sqrt(diagonal)
+        return np.maximum(root * ((1 / root) @ np.abs(multiplier)), diagonal)
+
     def _normal_diagonal(self, x: Array, scaling: Array) -> Steps:
         return self.constraint(x * x, np.multiply(scaling, 1.0))
 

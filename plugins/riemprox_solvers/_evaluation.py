@@ -1,0 +1,80 @@
+"""Cheaper stand-ins for the cost: float32 early on, and only the rows in use once few remain."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+import riemprox as rp
+from riemprox.costs import Smooth
+
+#: float32 gradients are good down to this stationarity.
+_ROUGH_UNTIL = 3e-6
+_SCREEN_EVERY = 12
+#: Screening pays once no more than this share of the rows is kept.
+_SCREEN_BELOW = 0.3
+
+
+class _Screened(Smooth):
+    """The cost on some rows. The others get no gradient, so they stay at zero."""
+
+    def __init__(self, part: Smooth, rows: rp.Array) -> None:
+        self.part, self.rows, self.precision = part, rows, part.precision
+
+    def _spread(self, values: rp.Array, like: rp.Array) -> rp.Array:
+        whole = np.zeros_like(like)
+        whole[self.rows] = values
+        return whole
+
+    def evaluate(self, x: rp.Array) -> tuple[float, Callable[[], rp.Array]]:
+        value, gradient = self.part.evaluate(np.asfortranarray(x[self.rows]))
+        return value, lambda: self._spread(gradient(), x)
+
+    def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
+        return self._spread(self.part.hessian(x[self.rows], direction[self.rows]), x)
+
+
+class Evaluation:
+    """Chooses the cost to evaluate next. The loop's own check always uses the exact, whole cost."""
+
+    def __init__(self, run: rp.Run, *, single: bool, screening: bool) -> None:
+        self.run, compiled = run, run.kernels == "numba"
+        self.rough = run.smooth.rough() if single and compiled else run.smooth
+        self.whole = self.cost = self.rough
+        self._screening, self._countdown = screening and compiled, 3
+        self._rows: rp.Array | None = None
+        self._screened: Smooth | None = None
+
+    @property
+    def hessian(self) -> Smooth:
+        """Newton's method needs no precise Hessian."""
+        return self.rough if self.cost is self.whole else self.cost
+
+    def refine(self, estimate: float, *, stuck: bool = False) -> bool:
+        """Go over to full precision if it is time. Returns whether that just happened."""
+        if self.whole is self.run.smooth or not (stuck or estimate < _ROUGH_UNTIL):
+            return False
+        self.whole = self.cost = self.run.smooth
+        self._rows = None
+        return True
+
+    def due(self) -> bool:
+        """Whether the rows in use should be reviewed now."""
+        self._countdown -= 1
+        return self._screening and self._countdown <= 0
+
+    def screen(self, point: rp.Point, step: rp.Step) -> None:
+        """Given a step from the whole cost, keep the rows in use and those most likely to enter."""
+        self._countdown, self.cost = _SCREEN_EVERY, self.whole
+        used = point.x.any(axis=1) | step.target.any(axis=1)
+        spare = int(used.sum()) // 2 + 50
+        if used.sum() + spare > _SCREEN_BELOW * len(used):
+            self._countdown *= 2
+            return
+        kept = self._rows
+        if kept is None or used[kept].sum() < used.sum() or len(kept) > 2 * (used.sum() + spare):
+            used[np.argpartition(np.where(used, 0.0, -np.abs(point.gradient).max(axis=1)), spare)[:spare]] = True
+            self._rows = np.flatnonzero(used)
+            part = self.whole.restricted(self._rows)
+            self._screened = part and _Screened(part, self._rows)
+        self._screening = self._screened is not None
+        self.cost = self._screened or self.whole

@@ -1,0 +1,146 @@
+"""From a grid of text cells to named columns of numbers and of text."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import InputError
+from ._table import Options, flag
+
+MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "?", ".", "-", "--"}
+_NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group}' \u00a0\u202f]\d{{3}})+(\{mark}\d*)?") for mark, group in (".,", ",.")}
+
+
+@dataclass
+class Columns:
+    """A table as it lies in the file. `text` holds the columns that are not numbers, by position."""
+
+    header: list[str] | None
+    numbers: Array
+    text: dict[int, list[str]] = field(default_factory=dict)
+    #: For a column that is mostly numbers: the row and content of its first other cell.
+    faults: dict[int, tuple[int, str]] = field(default_factory=dict)
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell.strip()) is not None
+
+
+def _number(cell: str, decimal: str) -> float | None:
+    cell = cell.strip().replace("\u2212", "-")
+    if cell.lower() in MISSING:
+        return np.nan
+    if _GROUPED[decimal].fullmatch(cell):
+        cell = re.sub(rf"[^-+\d\{decimal}]", "", cell)
+    elif "_" in cell or (decimal == "," and "." in cell):
+        return None
+    try:
+        return float(cell.replace(decimal, "."))
+    except ValueError:
+        return None
+
+
+def _decimal(rows: list[list[str]], options: Options) -> str:
+    if options.decimal:
+        return options.decimal
+    sample = [cell.strip() for row in rows[:2000] for cell in row[:200] if "," in cell or "." in cell]
+    numbers = [cell for cell in sample[:20_000] if is_number(cell)]
+    if not any("," in cell for cell in numbers):
+        return "."
+    unread = {mark: sum(_number(cell, mark) is None for cell in numbers) for mark in ".,"}
+    if unread["."] == unread[","]:
+        example = next(cell for cell in numbers if "," in cell)
+        raise InputError(f"the comma in {example!r} may mark decimals or thousands. Set {flag('decimal')} to ',' or '.'.")
+    return min(unread, key=unread.__getitem__)
+
+
+def _filled(row: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def _trim(rows: list[list[str]], notes: list[str]) -> list[list[str]]:
+    """Drop blank rows, comments, and titles above the table."""
+    rows = [row for row in rows if any(map(str.strip, row))]
+    width = Counter(len(row) for row in rows if not row[0].startswith("#")).most_common(1)
+    if not width:
+        raise InputError("it holds no table.")
+    typical = max(map(_filled, rows[-20:]))
+
+    def remark(row: list[str]) -> bool:
+        return row[0].lstrip().startswith("#") and (len(row) != width[0][0] or _filled(row) < typical)
+
+    kept, start = [row for row in rows if not remark(row)], 0
+    while start < len(kept) - 1 and not any(map(is_number, kept[start])):
+        row, below = kept[start], kept[start + 1]
+        above_header = not any(map(is_number, below)) and _filled(row) < _filled(below)
+        if not (_filled(row) < typical - 1 and (len(row) < width[0][0] - 1 or _filled(row) == 1)) and not above_header:
+            break
+        start += 1
+    while start < len(kept) - 1 and len(kept[start]) < width[0][0] - 1 and not is_number(kept[start][0]):
+        start += 1
+    if skipped := len(rows) - len(kept) + start:
+        notes.append(f"Skipped {skipped} title or comment line(s).")
+    return kept[start:]
+
+
+def _has_header(first: list[str], body: list[list[str]]) -> bool:
+    if not body:
+        return not any(map(is_number, first))
+    if len(first) == len(body[0]) - 1:
+        return True
+    numeric = [j for j in range(len(first)) if any(j < len(row) and is_number(row[j]) for row in body[:10])]
+    words = [j for j in numeric if not is_number(first[j]) and first[j].strip().lower() not in MISSING]
+    if words:
+        return True
+    # Numbers can be names too: an empty corner above the row names, or pandas' 0, 1, 2, ...
+    counted = [cell.strip() for cell in first if cell.strip()]
+    if len(counted) > 2 and counted == [str(j) for j in range(len(counted))]:
+        return True
+    return not first[0].strip() and 0 not in numeric and bool(body[0][0].strip())
+
+
+def parse(rows: list[list[str]], options: Options, notes: list[str]) -> Columns:
+    rows = _trim(rows, notes)
+    header = None
+    if _has_header(rows[0], rows[1:]) if options.header is None else options.header:
+        header, rows = [cell.strip() for cell in rows[0]], rows[1:]
+    else:
+        notes.append(f"The first row was read as data. If it holds names, pass {flag('header')}.")
+    if not rows:
+        raise InputError("it has a header but no rows of data.")
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    if header is not None:
+        if len(header) == width - 1:  # R leaves out the heading of the row names
+            header = ["", *header] if any(row[-1].strip() for row in rows) else [*header, ""]
+        if len(header) < width or any(header[width:]):
+            raise InputError(f"its header has {len(header)} fields, but its rows have {width}.")
+        header = header[:width]
+    for i, row in enumerate(rows):
+        if len(row) < width or any(map(str.strip, row[width:])):
+            raise InputError(f"data row {i + 1} ({row[0][:30]!r}) has {len(row)} fields, but the others have {width}.")
+    return _convert(header, np.array([row[:width] for row in rows], dtype=object), _decimal(rows, options))
+
+
+def _convert(header: list[str] | None, grid: Array, decimal: str) -> Columns:
+    table = Columns(header, np.full(grid.shape, np.nan))
+    for j, column in enumerate(grid.T):
+        if decimal == "." and "_" not in "".join(column):  # Python would read the name 1_2 as twelve
+            try:
+                table.numbers[:, j] = column.astype(float)
+                continue
+            except ValueError:
+                pass
+        values: list[Any] = [_number(cell, decimal) for cell in column]
+        others = [i for i, value in enumerate(values) if value is None]
+        if not others:
+            table.numbers[:, j] = values
+            continue
+        table.text[j] = [cell.strip() for cell in column]
+        if sum(value is not None and value == value for value in values) > len(others):
+            table.faults[j] = others[0], column[others[0]]
+    return table
