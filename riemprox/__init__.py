@@ -8,7 +8,14 @@ from ._arrays import Array, Steps
 from ._components import Solver, Subproblem, Weight
 from ._diagnostics import GradientCheck, check_gradient
 from ._dual import TangentDual
-from ._errors import ConvergenceWarning, IncompatibleError, InputError, NonFiniteError, PluginError, RiemproxError
+from ._errors import (
+    ConvergenceWarning,
+    IncompatibleError,
+    InputError,
+    NonFiniteError,
+    PluginError,
+    RiemproxError,
+)
 from ._loop import Progress
 from ._options import option
 from ._problem import Problem, StagedProblem, model

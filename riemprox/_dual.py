@@ -24,7 +24,9 @@ class TangentDual:
 
     def _argument(self, multiplier: Array) -> Array:
         request = self.request
-        return request.x - request.steps * (request.gradient - self.run.geometry.normal(request.x, multiplier))
+        return request.x - request.steps * (
+            request.gradient - self.run.geometry.normal(request.x, multiplier)
+        )
 
     def evaluate(self, multiplier: Array) -> Step:
         """The step that minimizes the Lagrangian at this multiplier."""

@@ -35,14 +35,20 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 
 def write_archive(
-    path: str | os.PathLike[str], kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, Any]
+    path: str | os.PathLike[str],
+    kind: str,
+    version: int,
+    header: Mapping[str, Any],
+    arrays: Mapping[str, Any],
 ) -> None:
     document = json.dumps({"kind": kind, **header})
     with atomic(path) as stream:
         np.savez(stream, format_version=np.array(version), header=np.array(document), **arrays)
 
 
-def read_archive(path: str | os.PathLike[str], kind: str, version: int) -> tuple[dict[str, Any], dict[str, Array]]:
+def read_archive(
+    path: str | os.PathLike[str], kind: str, version: int
+) -> tuple[dict[str, Any], dict[str, Array]]:
     try:
         with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -55,7 +61,9 @@ def read_archive(path: str | os.PathLike[str], kind: str, version: int) -> tuple
     if found_kind != kind:
         raise InputError(f"{path} is a riemprox {found_kind}, not a {kind}.")
     if found > version:
-        raise InputError(f"{path} has format version {found}; this riemprox reads up to {version}. Upgrade it.")
+        raise InputError(
+            f"{path} has format version {found}; this riemprox reads up to {version}. Upgrade it."
+        )
     return header, arrays
 
 

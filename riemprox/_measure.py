@@ -70,10 +70,12 @@ def measure(run: Run, point: Point, scale: Scale) -> Measured:
             step = dual.ascent(2000)
         run.multiplier = step.multiplier
         target, length = step.target, math.hypot(step.norm, norm(step.gap))
-    return Measured((scale.lipschitz * length + point.smooth.gradient_error) / reference, target)
+    return Measured((scale.lipschitz * length + point.gradient_error) / reference, target)
 
 
-def _composed_step(run: Run, penalty: Composed, point: Point, step: float, goal: float) -> tuple[Array, float]:
+def _composed_step(
+    run: Run, penalty: Composed, point: Point, step: float, goal: float
+) -> tuple[Array, float]:
     """The tangent proximal step of `g(Bx)`, by accelerated ascent on its dual.
 
     Returns `x + eta` and a bound on `|eta|` that the duality gap certifies.

@@ -73,12 +73,16 @@ class Problem:
             if gradient is not None:
                 return gradient(x)
             if isinstance(manifold, pymanopt.manifolds.Product):
-                return [m.embedding(*pair) for m, *pair in zip(manifold.manifolds, x, riemannian(x), strict=True)]
+                return [
+                    m.embedding(*pair) for m, *pair in zip(manifold.manifolds, x, riemannian(x), strict=True)
+                ]
             return manifold.embedding(x, riemannian(x))
 
         # pymanopt feeds a Hessian its own tangent vectors, which on a group are not ambient ones.
         factors = getattr(manifold, "manifolds", [manifold])
-        if hessian is not None and not any(isinstance(m, pymanopt.manifolds.SpecialOrthogonalGroup) for m in factors):
+        if hessian is not None and not any(
+            isinstance(m, pymanopt.manifolds.SpecialOrthogonalGroup) for m in factors
+        ):
             options.setdefault("hessian", lambda x, direction: hessian(x, direction))
         return cls(manifold, lambda x: problem.cost(x), penalty, gradient=euclidean, **options)
 
@@ -152,6 +156,8 @@ def model(name: str, /, **arguments: Any) -> Problem:
     entry = registry().find("model", str(name))
     problem = _options.build(f"model {name!r}", entry.factory, arguments)
     if not isinstance(problem, Problem):
-        raise PluginError(f"The model {name!r} of plugin {entry.plugin!r} returned {problem!r}, not a Problem.")
+        raise PluginError(
+            f"The model {name!r} of plugin {entry.plugin!r} returned {problem!r}, not a Problem."
+        )
     problem._model = {"name": name} | _options.plain(arguments)
     return problem

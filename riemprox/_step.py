@@ -39,7 +39,12 @@ class StepRequest:
     slack: float = 0.0
 
     def answer(
-        self, target: Array, multiplier: Array | None = None, *, direction: Array | None = None, gap: Array | None = None
+        self,
+        target: Array,
+        multiplier: Array | None = None,
+        *,
+        direction: Array | None = None,
+        gap: Array | None = None,
     ) -> Step:
         """The `Step` that ends at `target`. `direction` defaults to `target - x`."""
         direction = target - self.x if direction is None else direction
@@ -47,5 +52,12 @@ class StepRequest:
         gap = np.zeros_like(multiplier) if gap is None else gap
         slope = direction / self.steps
         return Step(
-            direction, target, self.steps, multiplier, gap, norm(direction), inner(direction, slope), norm(slope)
+            direction,
+            target,
+            self.steps,
+            multiplier,
+            gap,
+            norm(direction),
+            inner(direction, slope),
+            norm(slope),
         )

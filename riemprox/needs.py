@@ -2,7 +2,14 @@
 
 from ._components import Need
 
-__all__ = ["DIFFERENTIATED_RETRACTION", "FINITE_PENALTY", "PENALTY_CURVATURE", "PROX", "PROX_JACOBIAN", "Need"]
+__all__ = [
+    "DIFFERENTIATED_RETRACTION",
+    "FINITE_PENALTY",
+    "PENALTY_CURVATURE",
+    "PROX",
+    "PROX_JACOBIAN",
+    "Need",
+]
 
 PROX = Need("a penalty with a prox, which g(Bx) lacks", lambda problem: problem.g.provides("prox"))
 PROX_JACOBIAN = Need("a penalty with a prox_jacobian", lambda problem: problem.g.provides("prox_jacobian"))

@@ -16,7 +16,14 @@ __all__: list[str] = []
 
 @rp.hookimpl
 def riemprox_models() -> dict[str, Callable[..., rp.Problem]]:
-    models = sparse_pca, oblique_sparse_pca, compressed_modes, feature_selection, blind_deconvolution, robust_subspace
+    models = (
+        sparse_pca,
+        oblique_sparse_pca,
+        compressed_modes,
+        feature_selection,
+        blind_deconvolution,
+        robust_subspace,
+    )
     return {model.__name__: model for model in models}
 
 

@@ -47,6 +47,7 @@ def blind_deconvolution(*, signal: Any, kernel_size: int, alpha: Any) -> rp.Prob
     The convolution is circular. The answer is `[a, x]`, up to a shift and a sign.
     """
     y = rp.checks.array("signal", signal)
+    y = y.ravel() if y.ndim == 2 and 1 in y.shape else y
     if y.ndim != 1 or not y.any():
         raise rp.InputError(f"signal must be a 1-D array that is not all zero; its shape is {y.shape}.")
     size = columns("kernel_size", kernel_size, len(y), "samples in the signal")

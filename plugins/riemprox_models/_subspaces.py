@@ -52,8 +52,12 @@ def robust_subspace(*, data: Any, codimension: int = 1, penalty: Any = "l1") -> 
 
     This is dual principal component pursuit. Give it rows of unit norm, so that no outlier dominates.
     """
+    if isinstance(data, Matrix):
+        raise rp.InputError("robust_subspace cannot take implicitly centred data; leave standardize off.")
     matrix = Matrix(data)
     n = matrix.shape[1]
     p = columns("codimension", codimension, n)
     start, _ = Quadratic(matrix.gram()).minimizers(p)
-    return rp.Problem(Stiefel(n, p), _Zero(), rp.penalties.Composed(weighted(penalty, 1.0), matrix.values), start=start)
+    return rp.Problem(
+        Stiefel(n, p), _Zero(), rp.penalties.Composed(weighted(penalty, 1.0), matrix.values), start=start
+    )

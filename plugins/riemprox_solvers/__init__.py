@@ -9,7 +9,19 @@ from ._rpg import ARPG, RPG
 from ._splitting import ADMM, SADMM, SOC
 from ._subgradient import Subgradient
 
-__all__ = ["ADMM", "ARPG", "RPG", "SADMM", "SOC", "AManPG", "Auto", "ManPG", "ManPGAda", "NewtonCG", "Subgradient"]
+__all__ = [
+    "ADMM",
+    "ARPG",
+    "RPG",
+    "SADMM",
+    "SOC",
+    "AManPG",
+    "Auto",
+    "ManPG",
+    "ManPGAda",
+    "NewtonCG",
+    "Subgradient",
+]
 
 
 @rp.hookimpl

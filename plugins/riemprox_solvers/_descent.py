@@ -27,12 +27,18 @@ def conjugate_descent(
 
     gradient = tangent(point, point.gradient + pull(point.x))
     direction, square = -gradient, geometry.inner(gradient, gradient)
-    goal, length = max(_GAIN**2 * square, (1e-15 * point.gradient_norm) ** 2), 1 / (stiffness + run.lipschitz / 2)
+    goal, length = (
+        max(_GAIN**2 * square, (1e-15 * point.gradient_norm) ** 2),
+        1 / (stiffness + run.lipschitz / 2),
+    )
     for _ in range(_MAX_ITER):
         if square <= goal:
             break
         run.counts["inner_iterations"] += 1
-        slope, longest = geometry.inner(gradient, direction), 0.5 * max(geometry.norm(point.x), 1.0) / geometry.norm(direction)
+        slope, longest = (
+            geometry.inner(gradient, direction),
+            0.5 * max(geometry.norm(point.x), 1.0) / geometry.norm(direction),
+        )
         for _ in range(6):  # secant steps towards the strong Wolfe curvature condition
             length = min(length, longest) if on_manifold else length
             trial, new_gradient = moved(length * direction)

@@ -72,7 +72,9 @@ class Evaluation:
             return
         kept = self._rows
         if kept is None or used[kept].sum() < used.sum() or len(kept) > 2 * (used.sum() + spare):
-            used[np.argpartition(np.where(used, 0.0, -np.abs(point.gradient).max(axis=1)), spare)[:spare]] = True
+            used[np.argpartition(np.where(used, 0.0, -np.abs(point.gradient).max(axis=1)), spare)[:spare]] = (
+                True
+            )
             self._rows = np.flatnonzero(used)
             part = self.whole.restricted(self._rows)
             self._screened = part and _Screened(part, self._rows)

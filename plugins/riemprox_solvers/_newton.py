@@ -61,7 +61,9 @@ class NewtonCG(rp.Solver):
             estimate, iteration, pause = unit * step.residual, iteration + 1, pause - 1
             radius = self.radius * max(geometry.norm(point.x), step.norm)
             wanted = estimate < self.newton_below or iteration > _PATIENCE
-            newton = wanted and pause < 0 and np.array_equal(step.target != 0, np.abs(point.x) > 1e-3 * step.norm)
+            newton = (
+                wanted and pause < 0 and np.array_equal(step.target != 0, np.abs(point.x) > 1e-3 * step.norm)
+            )
             newton = newton or (wanted and pause < -5)
             if newton:
                 forcing = max(min(0.1, math.sqrt(estimate)), 0.3 * run.tol / (estimate or 1.0))
@@ -90,7 +92,9 @@ class NewtonCG(rp.Solver):
                 scale = min(1.05 * scale, 1.0)
             else:
                 refined = costs.refine(estimate, stuck=True)
-                base = run.at(best.x if best.objective < point.objective - point.noise else point.x, costs.whole)
+                base = run.at(
+                    best.x if best.objective < point.objective - point.noise else point.x, costs.whole
+                )
                 safe, length = run.line_search(base, run.step(base, scale))
                 if length == 0 and not refined:
                     return

@@ -61,14 +61,20 @@ class SOC(_Splitting):
     to Riemannian Optimization for Sparse Principal Component Analysis", equations 4.2 and 4.3.
     """
 
-    beta: float | None = rp.option(None, "A fixed penalty parameter. By default it starts at L and adapts.", above=0)
+    beta: float | None = rp.option(
+        None, "A fixed penalty parameter. By default it starts at L and adapts.", above=0
+    )
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         geometry, split, stuck = run.geometry, _Split(run.penalty), _Stiffening()
         p = run.start
         x, q = p.x, split.forward(p.x)
         # Starting this multiplier at its value for a stationary point keeps the run in the start's basin.
-        state = {"beta": self.beta or run.lipschitz, "to_q": np.zeros_like(q), "to_x": geometry.project(x, p.gradient) - p.gradient}
+        state = {
+            "beta": self.beta or run.lipschitz,
+            "to_q": np.zeros_like(q),
+            "to_x": geometry.project(x, p.gradient) - p.gradient,
+        }
         beta, to_q, to_x = (run.resumed.get(name, value) for name, value in state.items())
         while True:
 
@@ -80,7 +86,10 @@ class SOC(_Splitting):
             q = split.prox(image + to_q / beta, 1 / beta)
             x = geometry.nearest(p.x + to_x / beta, x)
             to_q, to_x = to_q + beta * (image - q), to_x + beta * (p.x - x)
-            gap, motion = float(np.linalg.norm(image - q)) + geometry.norm(p.x - x), geometry.norm(x - previous)
+            gap, motion = (
+                float(np.linalg.norm(image - q)) + geometry.norm(p.x - x),
+                geometry.norm(x - previous),
+            )
             estimate = run.estimate(p, beta * max(gap, 2 * motion))
             if self.beta is None and stuck(gap, motion):
                 beta = 1.5 * beta
@@ -107,10 +116,17 @@ class ADMM(_Splitting):
         split, stuck, v = _Split(run.penalty), _Stiffening(), run.start
         copy = split.forward(v.x)
         first = self.rho or min(run.lipschitz / 2, self.rho_max or math.inf)
-        state = {"rho": first, "limit": max(self.rho_max or run.lipschitz, first), "copy": copy, "dual": 0 * copy}
+        state = {
+            "rho": first,
+            "limit": max(self.rho_max or run.lipschitz, first),
+            "copy": copy,
+            "dual": 0 * copy,
+        }
         rho, limit, copy, dual = (run.resumed.get(name, value) for name, value in state.items())
         while True:
-            pull: Callable[[rp.Array], rp.Array] = lambda x: split.adjoint(dual + rho * (split.forward(x) - copy))  # noqa: B023, E731
+            pull: Callable[[rp.Array], rp.Array] = lambda x: split.adjoint(
+                dual + rho * (split.forward(x) - copy)
+            )  # noqa: B023, E731
             previous, v = v, conjugate_descent(run, v, pull, rho, on_manifold=True)
             gamma, image = self.shrinkage(run, rho, limit), split.forward(v.x)
             copy = split.prox(image + dual / gamma, 1 / gamma)
@@ -127,7 +143,9 @@ class ADMM(_Splitting):
 class SADMM(ADMM):
     """Stabilized ADMM: the shrinkage keeps one threshold while rho grows (Algorithm 2 of the same paper)."""
 
-    gamma: float | None = rp.option(None, "The shrinkage's parameter. By default, half the limit of rho.", above=0)
+    gamma: float | None = rp.option(
+        None, "The shrinkage's parameter. By default, half the limit of rho.", above=0
+    )
 
     def shrinkage(self, run: rp.Run, rho: float, limit: float) -> float:
         return self.gamma or limit / 2

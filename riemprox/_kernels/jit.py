@@ -23,7 +23,11 @@ class _Notice(event.Listener):
     def on_start(self, started: Any) -> None:
         if not _Notice.given:
             _Notice.given = True
-            print("riemprox: compiling kernels for this machine (first run only)...", file=sys.stderr, flush=True)
+            print(
+                "riemprox: compiling kernels for this machine (first run only)...",
+                file=sys.stderr,
+                flush=True,
+            )
 
     def on_end(self, ended: Any) -> None:
         pass

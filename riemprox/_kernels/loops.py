@@ -65,7 +65,9 @@ def add_cross(a: Array, b: Array, out: Array, start: int, stop: int) -> None:
                 out[i, j] += a[i, k] * b[j, k]
 
 
-@kernel(*(void(matrix(real), matrix(real), matrix(real, out=True), intp, intp) for real in (float64, float32)))
+@kernel(
+    *(void(matrix(real), matrix(real), matrix(real, out=True), intp, intp) for real in (float64, float32))
+)
 def add_mix(weights: Array, a: Array, out: Array, start: int, stop: int) -> None:
     """`out[:, start:stop] += weights @ a[:, start:stop]`, as blocks of 4 rows by 4 vectors."""
     width = lanes(a)
@@ -77,7 +79,12 @@ def add_mix(weights: Array, a: Array, out: Array, start: int, stop: int) -> None
                 at = _four(k, width, high - width)
                 for i in range(0, len(out), 4):
                     i0, i1, i2, i3 = _four(i, 1, len(out) - 1)
-                    s0, s1, s2, s3 = _load4(out, i0, at), _load4(out, i1, at), _load4(out, i2, at), _load4(out, i3, at)
+                    s0, s1, s2, s3 = (
+                        _load4(out, i0, at),
+                        _load4(out, i1, at),
+                        _load4(out, i2, at),
+                        _load4(out, i3, at),
+                    )
                     for r in range(first, min(first + _STREAMS, len(a))):
                         row = _load4(a, r, at)
                         for c in range(4):
@@ -163,14 +170,22 @@ def shrink(
                     move = target - x[j, k]
                     z[j, k], eta[j, k] = target, move
                     subtotal += move * move
-                square, energy, residual = square + subtotal, energy + subtotal / step, residual + subtotal / step**2
+                square, energy, residual = (
+                    square + subtotal,
+                    energy + subtotal / step,
+                    residual + subtotal / step**2,
+                )
             else:
                 for k in tile:
                     target = _shrunk(x[j, k], eta[j, k], steps[j, k], alpha[j, k])
                     move = target - x[j, k]
                     z[j, k], eta[j, k] = target, move
                     slope = move / steps[j, k]
-                    square, energy, residual = square + move * move, energy + move * slope, residual + slope * slope
+                    square, energy, residual = (
+                        square + move * move,
+                        energy + move * slope,
+                        residual + slope * slope,
+                    )
         add_cross(x, eta, gap, low, high)
     return square, energy, residual
 

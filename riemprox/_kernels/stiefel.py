@@ -97,4 +97,6 @@ class FusedDual:
             self.x, self.gradient, np.ascontiguousarray(multiplier), self.steps, self.alpha, z, eta, gap
         )
         gap = (gap + gap.T) * 0.5
-        return Step(eta.T, z.T, self.request.steps, multiplier, gap, math.sqrt(square), energy, math.sqrt(residual))
+        return Step(
+            eta.T, z.T, self.request.steps, multiplier, gap, math.sqrt(square), energy, math.sqrt(residual)
+        )

@@ -45,7 +45,9 @@ class Geometry:
         """A checked copy of a user's point or vector, as the one array that solvers work on."""
         x = checks.array(name, point)
         if x.shape != self.shape:
-            raise InputError(f"{name} has shape {x.shape}, but points of this manifold have shape {self.shape}.")
+            raise InputError(
+                f"{name} has shape {x.shape}, but points of this manifold have shape {self.shape}."
+            )
         return np.array(x, order="F")
 
     def unpack(self, x: Array) -> Any:

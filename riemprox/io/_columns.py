@@ -21,6 +21,8 @@ _NOT_DATA = {"label", "labels", "class", "target", "gweight", "gorder"}
 
 
 def _positions(names: tuple[str, ...], header: list[str]) -> set[int]:
+    # A name that is no heading may be several, separated by commas.
+    names = tuple(part.strip() for name in names for part in ([name] if name in header else name.split(",")))
     for name in set(names) - set(header):
         raise unknown("column", name, header)
     return {j for j, heading in enumerate(header) if heading in names}

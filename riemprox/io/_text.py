@@ -45,7 +45,9 @@ def geo_table(text: str) -> str | None:
     if not tables:
         return None
     if len(tables) > 1 or tables[0][1] == "platform":
-        raise InputError("it is a SOFT family or platform file. Use the series matrix or the GDS file instead.")
+        raise InputError(
+            "it is a SOFT family or platform file. Use the series matrix or the GDS file instead."
+        )
     if not tables[0][3]:
         raise InputError("its table has no end marker, so the file is cut short.")
     if "\n" not in tables[0][2].strip():
@@ -72,7 +74,11 @@ def _delimiter(text: str) -> str:
         width, agreeing = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
         cells = [cell for row in rows if len(row) == width for cell in row[:200]]
         numeric = sum(map(is_number, cells)) / max(len(cells), 1)
-        return width > 1 and numeric > 0, round(numeric * agreeing / max(len(rows), 1), 1), -"\t;|, ".index(delimiter)
+        return (
+            width > 1 and numeric > 0,
+            round(numeric * agreeing / max(len(rows), 1), 1),
+            -"\t;|, ".index(delimiter),
+        )
 
     best = max("\t;|, ", key=merit)
     return best if merit(best)[0] else ","

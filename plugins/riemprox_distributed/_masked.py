@@ -1,0 +1,131 @@
+"""The agents of DSSAL1, whose messages are masked by a private basis.
+
+Wang, Liu and Zhang, "A Communication-Efficient and Privacy-Aware Distributed Algorithm for Sparse PCA".
+In its terms `bases[i]` is X_i and `pulls[i]` is -W_i. C_i is a block's Gram matrix, which is never formed.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+import riemprox as rp
+from riemprox.costs import Matrix, Smooth
+
+from ._pooled import SCALARS
+from ._teams import Alone
+
+#: How far an agent's first basis leans from the shared point towards its own data.
+_FIRST_LEAN = 0.1
+
+
+def orthonormal(v: rp.Array) -> rp.Array:
+    """A basis of the columns of a matrix, or of each in a stack."""
+    v = v / np.linalg.norm(v, axis=-2, keepdims=True)
+    values, vectors = np.linalg.eigh(v.mT @ v)
+    if (values[..., 0] > 1e-2 * values[..., -1]).all():
+        return v @ (vectors / np.sqrt(values)[..., None, :])
+    return np.linalg.qr(v)[0]
+
+
+def _outside(basis: rp.Array, v: rp.Array) -> rp.Array:
+    return v - basis @ (basis.mT @ v)
+
+
+def _norms(stack: rp.Array) -> rp.Array:
+    return np.sqrt(np.einsum("inp,inp->i", stack, stack))[:, None, None]
+
+
+class Masked(Smooth):
+    """The cost as the agents report it: its value, and a gradient that becomes exact as they come to agree.
+
+    Each evaluation is one round. The agents of this process are the first axis of every array.
+    """
+
+    concave = True
+
+    def __init__(
+        self, blocks: list[Matrix], team: Alone, share: float, slope: Callable[[rp.Array], float]
+    ) -> None:
+        self.blocks, self.team, self._share, self._slope = blocks, team, share, slope
+        self.bases: rp.Array | None = None
+        #: The sum of all agents' beta, as of the last round.
+        self.stiffness = 0.0
+
+    def _products(self, points: Any) -> rp.Array:
+        pairs = zip(self.blocks, points, strict=False)
+        return np.stack([block.transposed_times(block.times(x)) for block, x in pairs])
+
+    def _place(self, bases: rp.Array) -> None:
+        self.bases, images = bases, self._products(bases)
+        self._inside = bases.mT @ images
+        self._pulls = images - bases @ self._inside
+
+    def _begin(self, z: rp.Array, images: rp.Array) -> None:
+        sizes = _norms(images)
+        self.beta = np.maximum(self._share * (sizes + self._slope(z) / 2), 1e-150)
+        # With X_i = Z, the first message would hold a plain product.
+        self._place(orthonormal(z + _FIRST_LEAN * _outside(z, images) / np.where(sizes > 0, sizes, 1.0)))
+
+    def rescale(self, share: float) -> None:
+        """Let beta keep up with the variance, which a random start barely sees."""
+        self.beta = np.maximum(self.beta, share * _norms(self._inside))
+
+    def state(self) -> dict[str, Any]:
+        return {"bases": self.bases, "beta": self.beta}
+
+    def resume(self, state: Mapping[str, Any]) -> None:
+        self.beta = state["beta"]
+        self._place(state["bases"])
+
+    def follow(self, z: rp.Array) -> None:
+        """Each agent's step of subspace iteration towards the shared point."""
+        assert self.bases is not None
+        self._place(orthonormal(self.bases @ self._inside + z @ (self.beta * (z.T @ self.bases))))
+
+    def evaluate(self, x: rp.Array) -> tuple[float, Callable[[], rp.Array]]:
+        images = self._products([x] * len(self.blocks))
+        if self.bases is None:
+            self._begin(x, images)
+        assert self.bases is not None
+        overlap = self.bases.mT @ x
+        # -Q_i Z. Only its part outside the span of Z matters to the step, so only that is sent.
+        messages = _outside(
+            x, self.bases @ (self._pulls.mT @ x + self.beta * overlap) + self._pulls @ overlap
+        )
+        errors = _norms(messages - _outside(x, images))
+        scalars = (x * images.sum(axis=0)).sum(), errors.sum(), self.beta.sum()
+        total = self.team.sum(np.concatenate([messages.sum(axis=0).ravel("F"), scalars]))
+        variance, error, self.stiffness = total[-SCALARS:].tolist()
+
+        def gradient() -> rp.Array:
+            self.gradient_error = 2 * error
+            # The true normal part is no smaller, and does not change the step: stationarity errs upwards.
+            return -2 * (total[:-SCALARS].reshape(x.shape, order="F") + variance / x.shape[1] * x)
+
+        return -variance, gradient
+
+    def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
+        raise rp.IncompatibleError("A Hessian product would share plain products, so dssal1 makes none.")
+
+
+class Stiffening:
+    """Raises beta when the shared point swings back and forth instead of settling."""
+
+    _WINDOW, _GROWTH = 6, 1.25
+
+    def __init__(self, z: rp.Array, state: Mapping[str, Any]) -> None:
+        self._anchor = state.get("anchor", z)
+        self._count, self._path, self._previous = map(float, state.get("window", (0, 0, np.inf)))
+
+    def state(self) -> dict[str, Any]:
+        return {"anchor": self._anchor, "window": (self._count, self._path, self._previous)}
+
+    def factor(self, z: rp.Array, step: float) -> float:
+        self._count, self._path = self._count + 1, self._path + step
+        if self._count < self._WINDOW:
+            return 1.0
+        swinging = self._path > 0.8 * self._previous and np.linalg.norm(z - self._anchor) < 0.5 * self._path
+        rounding = self._path < 1e-12
+        self._anchor, self._previous, self._count, self._path = z, self._path, 0, 0.0
+        return self._GROWTH if swinging and not rounding else 1.0

@@ -1,0 +1,101 @@
+"""Sparse PCA of samples that lie in several blocks."""
+
+import hashlib
+from collections.abc import Mapping
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds import Stiefel
+
+import riemprox as rp
+from riemprox.costs import Matrix, fix_signs
+
+from ._masked import Masked, Stiffening, orthonormal
+from ._pooled import SCALARS, Pooled, split
+from ._teams import Alone, Ranks
+
+_START_TOL, _START_ROUNDS, _START_BETA = 1e-5, 1000, 0.1
+
+
+def _principal_axes(blocks: list[Matrix], team: Alone, shape: tuple[int, int]) -> tuple[rp.Array, float]:
+    """The leading axes and eigenvalue, by DSSAL1 with no penalty, so that the start is masked too."""
+    z = orthonormal(np.random.default_rng(0).standard_normal(shape))
+    agents, stiffening = Masked(blocks, team, _START_BETA, lambda _: 0.0), Stiffening(z, {})
+    for _ in range(_START_ROUNDS):
+        gradient = agents.evaluate(z)[1]()
+        ascent = z @ (z.T @ gradient) - gradient
+        close = np.linalg.norm(ascent) + agents.gradient_error <= _START_TOL * np.linalg.norm(gradient)
+        if close or team.agree(None):
+            break
+        left, _, right = np.linalg.svd(z + ascent / (2 * agents.stiffness), full_matrices=False)
+        previous, z = z, left @ right
+        agents.beta = agents.beta * stiffening.factor(z, float(np.linalg.norm(z - previous)))
+        agents.follow(z)
+        agents.rescale(_START_BETA)
+    values, vectors = np.linalg.eigh(team.sum(sum(y.T @ y for y in (block.times(z) for block in blocks))))
+    return fix_signs(z @ vectors[:, ::-1]), float(values[-1])
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(value if isinstance(value, bytes) else repr(value).encode()).hexdigest()[:16]
+
+
+def _local(data: Any, n_components: int, alpha: Any, penalty: Any, agents: int) -> tuple[Any, dict[str, Any]]:
+    """This process's checked arguments, and what about them must be the same on every rank."""
+    matrix = data if isinstance(data, Matrix) else Matrix(data)
+    blocks, n = split(matrix, rp.checks.count("agents", agents)), matrix.shape[1]
+    p = rp.checks.count("n_components", n_components)
+    if not isinstance(penalty, str | Mapping):
+        raise rp.InputError("A model's penalty is a name, or a dict with 'name' and options.")
+    spec = {"name": penalty} if isinstance(penalty, str) else dict(penalty)
+    g = rp.component("penalty", spec | {"alpha": alpha})
+    names = [str(name) for name in data.columns] if hasattr(data, "iloc") else None
+    facts = {
+        "number of features": n,
+        "set of feature names": names and _digest(sorted(names)),
+        "order of features": names and _digest(names),
+        "n_components": p,
+        "alpha or penalty": _digest(spec) + _digest(np.asarray(alpha, dtype=float).tobytes()),
+    }
+    return (blocks, n, p, g), facts
+
+
+def _require_agreement(everyone: list[dict[str, Any]]) -> None:
+    for what in everyone[0]:
+        (first, expected), *others = [
+            (r, f[what]) for r, f in enumerate(everyone) if f[what] is not None
+        ] or [(0, 0)]
+        for rank, value in others:
+            if value != expected:
+                detail = f" ({value}, not {expected})" if isinstance(value, int) else ""
+                raise rp.InputError(f"The {what} on rank {rank} differs from that on rank {first}{detail}.")
+
+
+def distributed_sparse_pca(
+    *, data: Any, n_components: int, alpha: Any, penalty: Any = "l1", comm: Any = None, agents: int = 1
+) -> rp.Problem:
+    """`sparse_pca` over the ranks of `comm`, or over `agents` in one process, with every round counted.
+
+    Under MPI every rank makes this call, with its own block of samples as `data`.
+    """
+    team = Alone() if comm is None else Ranks(comm)
+    try:
+        (blocks, n, p, g), facts = _local(data, n_components, alpha, penalty, agents)
+    except BaseException as error:
+        if isinstance(team, Ranks):
+            team.announce(error)
+        raise
+    if isinstance(team, Ranks):
+        team.announce(None)
+    _require_agreement(team.share(facts))
+    if p > n:
+        raise rp.InputError(f"n_components is {p}, but there are only {n} features.")
+    team.reserve(n * p + SCALARS)
+    with team.guarded() if isinstance(team, Ranks) else nullcontext():
+        start, largest = _principal_axes(blocks, team, (n, p))
+        problem = rp.Problem(
+            Stiefel(n, p), Pooled(blocks, team), g, lipschitz=2 * largest or None, start=start
+        )
+    problem.team = team
+    return problem

@@ -1,0 +1,59 @@
+"""The variance of samples that lie in several blocks, by summing plain gradients."""
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+import riemprox as rp
+from riemprox.costs import Matrix, Smooth
+
+from ._teams import Alone
+
+#: Numbers that travel beside the n x p matrix of a message.
+SCALARS = 3
+
+
+def split(data: Matrix, agents: int) -> list[Matrix]:
+    """Consecutive blocks of samples, as even as they can be."""
+    m = data.shape[0]
+    if agents > m:
+        raise rp.InputError(f"agents is {agents}, but there are only {m} samples to share among them.")
+    spans = pairwise(m * i // agents for i in range(agents + 1))
+    return [data] if agents == 1 else [data.rows(slice(*span)) for span in spans]
+
+
+class Pooled(Smooth):
+    """`-|AX|^2`, where this process holds `blocks` and its team holds the rest. Each evaluation is one round."""
+
+    concave = True
+
+    def __init__(self, blocks: list[Matrix], team: Alone) -> None:
+        self.blocks, self.team = blocks, team
+
+    def _product(self, x: rp.Array) -> rp.Array:
+        return sum(block.transposed_times(block.times(x), -2.0) for block in self.blocks)  # type: ignore[return-value]
+
+    def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
+        return self.team.sum(self._product(direction).T).T
+
+    def evaluate(self, x: rp.Array) -> tuple[float, Callable[[], rp.Array]]:
+        gradient = self.hessian(x, x)
+        return float((x * gradient).sum()) / 2, lambda: gradient
+
+    @cached_property
+    def _diagonal(self) -> rp.Array | None:
+        squares = [block.column_squares for block in self.blocks]
+        known = [np.full(self.blocks[0].shape[1], np.nan) if each is None else each for each in squares]
+        total = self.team.sum(np.sum(known, axis=0))
+        return None if np.isnan(total).any() else -2 * total[:, None]
+
+    def hessian_diagonal(self, x: rp.Array) -> rp.Array | None:
+        return self._diagonal
+
+    def fingerprint(self, x: rp.Array) -> float:
+        return float((x * self._product(x)).sum())
+
+    def compiled(self) -> "Pooled":
+        return Pooled([block.compiled() for block in self.blocks], self.team)

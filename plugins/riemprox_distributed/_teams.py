@@ -1,0 +1,154 @@
+"""The processes that hold the blocks, and the one kind of message that they exchange.
+
+Every collective of a solve is a sum of frames of one size. So whatever the others are waiting for, a rank
+that fails or finishes can answer it, and nobody hangs.
+"""
+
+import math
+import os
+import signal
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+import riemprox as rp
+
+_WISHES = (rp.Status.INTERRUPTED, rp.Status.MAX_TIME, rp.Status.CALLBACK)
+#: A frame's header: failures, a tag and its square, then one count for each wish to stop.
+_FAILED, _TAG, _TAG_SQUARED, _FIRST_WISH = range(4)
+_HEADER = _FIRST_WISH + len(_WISHES)
+_CLOSING = -1
+
+
+class Alone(rp.Team):
+    """One process that holds every block. It counts the rounds that its agents would need."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self._frame = np.zeros(_HEADER)
+
+    def reserve(self, numbers: int) -> None:
+        """Fix the size of the frames."""
+        self._frame = np.zeros(_HEADER + max(numbers, self.size))
+
+    def share(self, item: Any) -> list[Any]:
+        """Every member's small Python object. This is for set-up, before there are frames."""
+        self.counts.update(rounds=1, bytes=len(repr(item)))
+        return [item]
+
+    @contextmanager
+    def working(self, counts: Counter[str]) -> Iterator[None]:
+        set_up, self.counts = self.counts, counts
+        counts.update(set_up)
+        try:
+            yield
+        finally:
+            self.counts = set_up
+
+    def sum(self, values: Any) -> Any:
+        self.counts.update(rounds=1, bytes=self._frame.nbytes)
+        return values
+
+
+class Ranks(Alone):
+    """The ranks of an MPI communicator."""
+
+    def __init__(self, comm: Any) -> None:
+        super().__init__()
+        if not all(hasattr(comm, method) for method in ("Get_rank", "Get_size", "Iallreduce")):
+            raise rp.InputError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD; not {comm!r}.")
+        self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
+        self._wish: rp.Status | None = None
+        self._agreed: rp.Status | None = None
+        self._announced: BaseException | None = None
+
+    def share(self, item: Any) -> list[Any]:
+        super().share(item)
+        return self.comm.allgather(item)
+
+    def announce(self, error: BaseException | None) -> None:
+        """Exchange failures. If any rank has one, every rank raises."""
+        mine = error and (isinstance(error, rp.InputError), f"{type(error).__name__}: {error}")
+        for rank, failure in enumerate(self.share(mine)):
+            if failure is None:
+                continue
+            bad_input, reason = failure
+            if bad_input:
+                self._announced = rp.InputError(f"On rank {rank}: {reason.partition(': ')[2]}")
+            else:
+                self._announced = rp.RiemproxError(f"Stopped because rank {rank} raised {reason}")
+            if error is not None and not isinstance(error, rp.InputError):
+                self._announced = error
+                error.add_note(f"Raised on rank {self.rank}; the other ranks have been stopped.")
+                raise error
+            if error is not None and rank == self.rank and isinstance(error, rp.IncompatibleError):
+                self._announced = rp.IncompatibleError(*self._announced.args)
+            raise self._announced from error
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Collective work that ends on every rank if it fails on one."""
+        with self._interruptible():
+            try:
+                yield
+            except BaseException as error:
+                if error is not self._announced:
+                    self._exchange(np.zeros(0), _CLOSING, error)
+                raise
+            self._exchange(np.zeros(0), _CLOSING)
+
+    @contextmanager
+    def working(self, counts: Counter[str]) -> Iterator[None]:
+        try:
+            with super().working(counts), self.guarded():
+                yield
+        finally:
+            self._wish = self._agreed = None
+
+    @contextmanager
+    def _interruptible(self) -> Iterator[None]:
+        """Turn Ctrl-C into a wish to stop, which all ranks then honour in the same iteration."""
+        main = threading.current_thread() is threading.main_thread()
+        if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+        signal.signal(signal.SIGINT, lambda *_: self.agree(rp.Status.INTERRUPTED))
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def agree(self, wish: rp.Status | None) -> rp.Status | None:
+        # A wish travels with the next frame, so it costs no round and takes effect one iteration later.
+        self._wish = self._wish or wish
+        return self._agreed
+
+    def gather(self, number: float) -> list[float]:
+        return self.sum(number * (np.arange(self.size) == self.rank)).tolist()
+
+    def sum(self, values: Any) -> Any:
+        return self._exchange(np.ravel(values), np.size(values)).reshape(np.shape(values))
+
+    def _exchange(self, payload: rp.Array, tag: int, error: BaseException | None = None) -> rp.Array:
+        frame, total = self._frame, np.empty_like(self._frame)
+        frame[:_HEADER] = error is not None, tag, tag**2, *(self._wish is wish for wish in _WISHES)
+        frame[_HEADER : _HEADER + payload.size], frame[_HEADER + payload.size :] = payload, 0.0
+        super().sum(frame)
+        request = self.comm.Iallreduce(frame, total)
+        while not request.Test():  # a blocking call would spin, and starve ranks that share a core
+            os.sched_yield() if hasattr(os, "sched_yield") else time.sleep(0)
+        if total[_FAILED]:
+            self.announce(error)
+        if not math.isclose(total[_TAG] ** 2, self.size * total[_TAG_SQUARED], rel_tol=1e-14):
+            self._announced = rp.RiemproxError(
+                "The ranks fell out of step. All must make the same calls with the same options."
+            )
+            raise self._announced
+        wishes = zip(_WISHES, total[_FIRST_WISH:_HEADER], strict=True)
+        self._agreed = self._agreed or next((wish for wish, count in wishes if count), None)
+        return total[_HEADER : _HEADER + payload.size]

@@ -1,0 +1,155 @@
+"""The command line: its options, and the mapping of errors to exit codes."""
+
+import io
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from .. import __version__
+from .._errors import ConvergenceWarning, RiemproxError
+from .._sites import Sites
+from . import _commands, _spca
+from ._output import Output
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+Config = Annotated[Path, Argument(help="A TOML file.", show_default=False)]
+Out = Annotated[Path | None, Option(help="Write the results to this folder.", metavar="DIR")]
+Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
+Force = Annotated[bool, Option("--force", help="Replace files that are already in the --out folder.")]
+Mpi = Annotated[bool, Option("--mpi", help="Run under mpiexec. Each rank reads the file with its {rank}.")]
+
+
+def _execute(
+    command: Callable[[Output], bool],
+    as_json: bool,
+    out: Path | None = None,
+    force: bool = False,
+    mpi: bool = False,
+) -> None:
+    """Run a command, which returns whether it converged."""
+    output = Output(Sites(), as_json, out, force)
+    try:
+        output.sites = Sites.world() if mpi else output.sites
+        with warnings.catch_warnings(), output.guarded():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # every command prints the status itself
+            warnings.showwarning = lambda message, *_, **__: output.notice(f"Warning: {message}")
+            status = 0 if command(output) else 1
+    except (RiemproxError, MemoryError) as error:
+        output.notice(
+            f"Error: {error}" if isinstance(error, RiemproxError) else f"Error: out of memory. {error}"
+        )
+        status = 2
+    except BaseException as error:
+        if output.sites.comm is None or output.sites.comm.Get_size() == 1:
+            raise
+        print(f"Error on rank {output.sites.rank}: {error!r}", file=sys.stderr, flush=True)
+        output.sites.comm.Abort(2)  # the other ranks may be waiting for this one
+    if status == 2 and output.sites.comm is not None:
+        output.sites.comm.Barrier()  # mpiexec may end rank 0 before it has printed, once another rank exits
+    raise typer.Exit(status)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"riemprox {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Nonsmooth optimization on manifolds. Exit status: 0 converged, 1 stopped early, 2 bad input."""
+
+
+@app.command()
+def run(
+    config: Config, out: Out = None, as_json: Json = False, force: Force = False, mpi: Mpi = False
+) -> None:
+    """Solve the problem that a config describes."""
+    _execute(lambda output: _commands.run(config, output), as_json, out, force, mpi)
+
+
+@app.command()
+def compare(config: Config, out: Out = None, as_json: Json = False, force: Force = False) -> None:
+    """Solve one problem by several combinations of solver, subproblem and weight."""
+    _execute(lambda output: _commands.compare(config, output), as_json, out, force)
+
+
+@app.command()
+def plugins(as_json: Json = False) -> None:
+    """List every component with its options, and every plugin's faults."""
+    _execute(_commands.plugins, as_json)
+
+
+@app.command()
+def spca(
+    data: Annotated[str, Argument(help="A table or matrix file.", show_default=False)],
+    components: Annotated[
+        int | None, Option("-k", "--components", help="Number of components (default 4).")
+    ] = None,
+    alpha: Annotated[float | None, Option(help="The l1 penalty's weight.")] = None,
+    sparsity: Annotated[float | None, Option(help="The share of zero loadings (default 0.9).")] = None,
+    nonzeros: Annotated[int | None, Option(help="The number of features in each component.")] = None,
+    scale: Annotated[bool, Option("--scale", help="Give every feature unit variance.")] = False,
+    row_sparse: Annotated[
+        bool, Option("--row-sparse", help="Use the same features in all components.")
+    ] = False,
+    features: Annotated[int | None, Option(help="First keep this many features, then fit on them.")] = None,
+    features_in_rows: Annotated[
+        bool | None, Option("--features-in-rows/--samples-in-rows", help="What the file's rows are.")
+    ] = None,
+    header: Annotated[
+        bool | None, Option("--header/--no-header", help="Whether the first row holds names.")
+    ] = None,
+    delimiter: Annotated[str | None, Option(help="One character, 'tab' or 'space'.")] = None,
+    decimal: Annotated[str | None, Option(help="'.' or ','.")] = None,
+    encoding: Annotated[str | None, Option(help="The text encoding, such as cp1250.")] = None,
+    skip_rows: Annotated[int, Option(help="Lines to skip at the top.")] = 0,
+    key: Annotated[str | None, Option(help="The array, sheet or layer to read.")] = None,
+    names: Annotated[str | None, Option(help="The column that names the rows.")] = None,
+    columns: Annotated[
+        list[str] | None, Option(help="Use only these columns (repeat, or use commas).")
+    ] = None,
+    drop: Annotated[list[str] | None, Option(help="Set these columns aside (repeat, or use commas).")] = None,
+    missing: Annotated[str, Option(help="error, mean, drop-features or drop-samples.")] = "error",
+    max_gb: Annotated[float, Option(help="The most memory that the file's contents may need.")] = 2.0,
+    solver: Annotated[str | None, Option(help="The solver (default auto; with --mpi, dssal1).")] = None,
+    tol: Annotated[float, Option(help="The stationarity to reach.")] = 1e-5,
+    max_iter: Annotated[int, Option(help="The iteration limit.")] = 10_000,
+    max_time: Annotated[float | None, Option(help="The time limit, in seconds.")] = None,
+    checkpoint: Annotated[Path | None, Option(help="Save progress here, and resume from it.")] = None,
+    top: Annotated[int, Option(help="Features to print for each component.", min=0)] = 10,
+    out: Out = None,
+    as_json: Json = False,
+    force: Force = False,
+    mpi: Mpi = False,
+) -> None:
+    """Find sparse, orthonormal principal components of a data file."""
+    reading: dict[str, Any] = {"features_in_rows": features_in_rows, "header": header, "delimiter": delimiter}
+    reading |= {"decimal": decimal, "encoding": encoding, "skip_rows": skip_rows, "key": key, "names": names}
+    reading |= {"columns": columns or (), "drop": drop or (), "missing": missing, "max_gb": max_gb}
+    method: dict[str, Any] = {
+        "solver": solver or ("dssal1" if mpi else "auto"),
+        "tol": tol,
+        "max_iter": max_iter,
+    }
+    method |= {"max_time": max_time, "checkpoint": checkpoint}
+    wish = components, alpha, sparsity, nonzeros, scale, "l21" if row_sparse else "l1", features
+    _execute(lambda output: _spca.spca(data, reading, wish, method, top, output), as_json, out, force, mpi)
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name need not fit the terminal's encoding
+    app(prog_name="riemprox")

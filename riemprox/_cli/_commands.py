@@ -1,0 +1,133 @@
+"""`riemprox run`, `compare` and `plugins`. Each returns whether all went well."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._config import Job
+from .._errors import IncompatibleError
+from .._pca.variance import adjusted_variance
+from .._registry import KINDS, catalogue
+from .._result import Result, Status
+from ..costs import Matrix
+from . import _plot
+from ._components import Components
+from ._output import Output, aligned, csv_text, json_text, summary
+
+_PCA_MODELS = ("sparse_pca", "oblique_sparse_pca", "feature_selection", "distributed_sparse_pca")
+_TOP = 10
+
+
+def _components(job: Job, x: Any) -> Components | None:
+    if job.name not in _PCA_MODELS:
+        return None
+    argument = "data" if job.arguments.get("data") is not None else "covariance"
+    given = job.arguments[argument]
+    matrix = given if isinstance(given, Matrix) else Matrix(given)
+    images = matrix.times(x)
+    if argument == "data":
+        covariance, total = images.T @ images, np.array(matrix.column_squares).sum()
+    else:
+        covariance, total = x.T @ images, matrix.values.diagonal().sum()
+    variance = adjusted_variance(job.sites.sum(covariance))[1]
+    names = job.tables[argument].features if argument in job.tables else [f"x{j}" for j in range(len(x))]
+    return Components(x, names, variance, variance / (job.sites.sum([total])[0] or 1.0))
+
+
+def _shape(job: Job) -> dict[str, list[int]]:
+    if job.arguments.get("data") is None:
+        return {}
+    m, n = job.tables["data"].shape if "data" in job.tables else np.shape(job.arguments["data"])
+    return {"shape": [int(job.sites.sum([m])[0]), n]}
+
+
+def _method(result: Result) -> str:
+    parts = [
+        result.config[part]["name"] for part in ("solver", "subproblem", "weight") if result.config[part]
+    ]
+    return " + ".join(parts)
+
+
+def run(config: Path, output: Output) -> bool:
+    job = Job(config, output.sites)
+    output.notice(*job.notes)
+    output.reserve(
+        ["result.npz", "summary.json", "history.csv"] + ["loadings.csv"] * (job.name in _PCA_MODELS)
+    )
+    result = job.run(progress=output.progress)
+    components, shape = _components(job, result.x), _shape(job)
+    result = output.sites.counted(result)
+    document = summary(result) | shape | ({"components": components.document(_TOP)} if components else {})
+
+    def files() -> dict[str, Any]:
+        history = zip(*(column.tolist() for column in result.history.values()), strict=True)
+        written = {"result.npz": result, "summary.json": json_text(document)}
+        written["history.csv"] = csv_text([list(result.history), *history])
+        if components:
+            written["loadings.csv"] = components.table("feature", components.features, result.x)
+        return written
+
+    lines = components.lines(_TOP) if components else [f"Sparsity {result.sparsity:.2f}."]
+    ran = f"{_method(result)} ({result.config['kernels']} path): F = {result.objective:.9g} in {result.seconds:.3g} s."
+    output.write(files)
+    output.show(document, [*lines, ran, result.message])
+    return result.converged
+
+
+def compare(config: Path, output: Output) -> bool:
+    job = Job(config)
+    output.notice(*job.notes)
+    methods = job.methods()
+    refused = {
+        label: str(method) for label, method in methods.items() if isinstance(method, IncompatibleError)
+    }
+    runnable = {label: method for label, method in methods.items() if isinstance(method, dict)}
+    saved = {label: f"result-{number}.npz" for number, label in enumerate(runnable, 1)}
+    output.reserve(["comparison.csv", "convergence.png", *saved.values()])
+    job.run(
+        **next(iter(runnable.values())), max_iter=1
+    )  # so that the first row does not pay for loading kernels
+    results: dict[str, Result] = {}
+    for label, method in runnable.items():
+        results[label] = job.run(**method, progress=output.progress)
+        if results[label].status is Status.INTERRUPTED:
+            break
+    heading = ["method", "F", "stationarity", "iterations", "seconds", "sparsity", "status"]
+    rows = [
+        [label, r.objective, r.stationarity, r.iterations, r.seconds, r.sparsity, r.status.value]
+        for label, r in results.items()
+    ]
+
+    def files() -> dict[str, Any]:
+        written: dict[str, Any] = {"comparison.csv": csv_text([heading, *rows])}
+        try:
+            written["convergence.png"] = _plot.convergence(results)
+        except ImportError:
+            output.notice("No plot was drawn: install riemprox with its 'plot' extra.")
+        return written | {saved[label]: result for label, result in results.items()}
+
+    formats = "", ".9g", ".1e", "d", ".3f", ".3f", ""
+    lines = aligned([heading, *(list(map(format, row, formats)) for row in rows)])
+    document = {"results": [{"label": label} | summary(result) for label, result in results.items()]}
+    output.write(files)
+    lines += [f"{label} is refused. {reason}" for label, reason in refused.items()]
+    output.show(document | {"refused": refused} | _shape(job), lines)
+    return all(result.converged for result in results.values())
+
+
+def plugins(output: Output) -> bool:
+    listing, lines = catalogue(), []
+    for kind in KINDS:
+        lines.append(f"{kind}:")
+        for name, entry in listing[kind].items():
+            lines.append(f"  {name} [{entry['plugin']}]  {entry['summary']}")
+            for option, about in entry["options"].items():
+                default = f" = {about['default']!r}" if "default" in about else ""
+                lines.append(f"      {option}{default}  {about['doc']}".rstrip())
+    if listing["clashes"]:
+        lines += ["Names that several plugins claim; choose one by its full name:"]
+        lines += [f"  {clash}" for clash in listing["clashes"]]
+    lines += [f"Fault in plugin {fault['plugin']!r}: {fault['cause']}" for fault in listing["faults"]]
+    output.show(listing, lines)
+    return True

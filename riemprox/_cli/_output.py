@@ -1,0 +1,128 @@
+"""Everything that the command line prints or writes. Names from a data file stay plain text throughout."""
+
+import csv
+import io
+import json
+import math
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError
+from .._files import atomic
+from .._options import plain
+from .._result import Result
+from .._sites import Sites
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelt out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\u00a0" else repr(c)[1:-1] for c in text)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_text(document: Any) -> str:
+    return json.dumps(_finite(plain(document)), indent=2) + "\n"
+
+
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def cell(value: Any) -> Any:
+        risky = isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r"))
+        return "'" + value if risky else value
+
+    stream = io.StringIO()
+    csv.writer(stream).writerows([map(cell, row) for row in rows])
+    return stream.getvalue()
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """A table's lines: the first column to the left, the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+
+
+def summary(result: Result) -> dict[str, Any]:
+    names = "objective", "converged", "iterations", "stationarity", "status", "message", "seconds", "sparsity"
+    return {name: getattr(result, name) for name in (*names, "counts", "config")}
+
+
+class Output:
+    """Only rank 0 prints and writes."""
+
+    def __init__(self, sites: Sites, as_json: bool, folder: Path | None, force: bool) -> None:
+        self.sites, self.as_json, self.folder, self.force = sites, as_json, folder, force
+        self._stdout = sys.stdout
+
+    @property
+    def progress(self) -> bool:
+        return sys.stderr.isatty()
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Send whatever a plugin prints to standard error."""
+        with redirect_stdout(sys.stderr):
+            yield
+
+    def notice(self, *lines: str) -> None:
+        for line in lines if self.sites.rank == 0 else ():
+            print(printable(line), file=sys.stderr, flush=True)
+
+    def show(self, document: Any, lines: Iterable[str]) -> None:
+        if self.sites.rank == 0:
+            self._stdout.write(
+                json_text(document) if self.as_json else "".join(printable(x) + "\n" for x in lines)
+            )
+            self._stdout.flush()
+
+    def reserve(self, names: Iterable[str]) -> None:
+        """Fail now, and not after the work is done, if these files cannot be written."""
+        self.sites.together(lambda: self._reserve(names))
+
+    def _reserve(self, names: Iterable[str]) -> None:
+        if self.folder is None or self.sites.rank:
+            return
+        nearest = next(
+            path for path in (self.folder, *self.folder.absolute().parents) if os.path.exists(path)
+        )
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+            raise InputError(f"Cannot write to {self.folder}: {nearest} is not a writable folder.")
+        for path in (self.folder / name for name in names):
+            if path.is_dir():
+                raise InputError(f"Cannot write {path}: it is a folder.")
+            if path.exists() and not self.force:
+                raise InputError(
+                    f"{path} already exists. Pass --force to replace it, or choose another --out."
+                )
+
+    def write(self, files: Callable[[], Mapping[str, str | bytes | Result]]) -> None:
+        self.sites.together(lambda: self._write(files))
+
+    def _write(self, files: Callable[[], Mapping[str, str | bytes | Result]]) -> None:
+        if self.folder is None or self.sites.rank:
+            return
+        contents = files()
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot make the folder {self.folder}: {error.strerror}.") from error
+        for name, content in contents.items():
+            if isinstance(content, Result):
+                content.save(self.folder / name)
+                continue
+            with atomic(self.folder / name) as stream:
+                stream.write(
+                    content.encode(errors="backslashreplace") if isinstance(content, str) else content
+                )
+        self.notice(f"Wrote {', '.join(contents)} to {self.folder}.")

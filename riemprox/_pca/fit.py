@@ -1,0 +1,218 @@
+"""From a table and a wish (an alpha, a sparsity or a count) to ordered components."""
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from .._arrays import Array
+from .._errors import InputError, unknown
+from .._matrix import Matrix
+from .._problem import model
+from .._result import Result
+from .._sites import Sites
+from .._solve import solve
+from ..costs import fix_signs
+from .scaling import Moments, centred
+from .selection import Selection, largest, ranks, select_entries, select_rows
+from .variance import adjusted_variance
+
+DEFAULT_COMPONENTS, DEFAULT_SPARSITY, _FEWEST_BY_DEFAULT = 4, 0.9, 3
+
+
+@dataclass(frozen=True)
+class Wish:
+    """What the analyst asks for. `method` holds arguments of `solve`."""
+
+    n_components: int | None = None
+    alpha: float | None = None
+    sparsity: float | None = None
+    n_nonzero: int | None = None
+    scale: bool = False
+    penalty: str = "l1"
+    n_features: int | None = None
+    method: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        given = [name for name in ("alpha", "sparsity", "n_nonzero") if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise InputError(f"Give at most one of alpha, sparsity and n_nonzero, not {' and '.join(given)}.")
+        for name in ("n_components", "n_nonzero", "n_features"):
+            if getattr(self, name) is not None:
+                checks.count(name, getattr(self, name))
+        if self.alpha is not None:
+            checks.number("alpha", self.alpha)
+        if self.sparsity is not None and checks.number("sparsity", self.sparsity) >= 1:
+            raise InputError(f"sparsity is the share of zeros, so it must be below 1, not {self.sparsity!r}.")
+        if not isinstance(self.scale, bool | np.bool_):
+            raise InputError(f"scale must be true or false, not {self.scale!r}.")
+        if self.penalty not in ("l1", "l21"):
+            raise unknown("penalty", self.penalty, ("l1", "l21"))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`result.x` holds the loadings: features x components, largest variance first."""
+
+    result: Result
+    alpha: float | Array
+    variance: Array
+    total_variance: float
+
+    @property
+    def shares(self) -> Array:
+        return self.variance / self.total_variance
+
+
+class Analysis:
+    """Data prepared so that `A'A` is its covariance or correlation matrix, without the constant features."""
+
+    def __init__(self, values: Any, wish: Wish, sites: Sites | None = None) -> None:
+        self.wish, self.sites = wish, sites or Sites()
+        values = checks.matrix("The data", values)
+        self.moments = moments = Moments.of(values, self.sites)
+        if moments.samples < 2:
+            raise InputError("Variance needs at least 2 samples, but the data has 1 sample.")
+        self.varying = np.flatnonzero(~moments.constant)
+        n, constant = len(self.varying), int(moments.constant.sum())
+        self.p = wish.n_components or max(min(DEFAULT_COMPONENTS, moments.samples - 1, n), 1)
+        if self.p > n:
+            raise InputError(f"n_components is {self.p}, but the data has only {n} feature(s) that vary.")
+        if wish.n_features is not None and wish.n_features < self.p:
+            raise InputError(f"n_features is {wish.n_features}, too few for {self.p} orthonormal components.")
+        if constant:
+            _warn(f"{constant} constant feature(s) get zero loadings.")
+        root = math.sqrt(moments.samples - 1)
+        #: What each centred feature is divided by.
+        self.scale = np.where(moments.constant | (not wish.scale), 1.0, np.sqrt(moments.squares) / root)
+        factors = 1 / (root * self.scale[self.varying])
+        self.data = centred(
+            values[:, self.varying] if constant else values, moments.mean[self.varying], factors
+        )
+        self.total_variance = float(moments.squares[self.varying] @ factors**2)
+
+    def fit(self) -> Fit:
+        wish = self.wish
+        if wish.alpha is not None:
+            fit = next(self.path([wish.alpha]))
+            single = int((np.count_nonzero(fit.result.x, axis=0) == 1).sum())
+            if single and wish.alpha > 0 and len(self.varying) > self.p:
+                _warn(
+                    f"alpha={wish.alpha:g} is so large that {single} of {self.p} components have a single "
+                    "feature. Lower it, or ask for n_nonzero or sparsity."
+                )
+            return fit
+        began = perf_counter()
+        found = self._select() if self.sites.comm is None else self._select_jointly()
+        fit = self._ordered(self._summary(found, began), found.thresholds)
+        self._check_target(fit.result)
+        return fit
+
+    def path(self, alphas: Any) -> Iterator[Fit]:
+        """A fit for each alpha, each started from the one before."""
+        start = None
+        for alpha in alphas:
+            kept = self.wish.n_features and min(self.wish.n_features, len(self.varying))
+            start = solve(self._problem(alpha, n_features=kept), x0=start, **self.wish.method)
+            yield self._ordered(start, float(alpha))
+
+    def _problem(self, alpha: Any, **options: Any) -> Any:
+        shared = {"n_components": self.p, "penalty": self.wish.penalty, "comm": self.sites.comm}
+        return model("sparse_pca", data=self.data, alpha=alpha, **shared, **options)
+
+    def _counts(self, available: int) -> list[int]:
+        """The number of nonzeros to aim for in each component."""
+        wish, n, p = self.wish, len(self.scale), self.p
+        if wish.n_nonzero is not None:
+            total = p * wish.n_nonzero
+        elif wish.sparsity is not None:
+            total = round((1 - wish.sparsity) * n * p)
+        else:
+            total = p * max(round((1 - DEFAULT_SPARSITY) * n), _FEWEST_BY_DEFAULT)
+        if wish.penalty == "l21":
+            total = p * max(round(total / p), p)
+        return [min(max(total // p + (j < total % p), 1), available) for j in range(p)]
+
+    def _refit(self, data: Matrix, count: int) -> Result:
+        problem = model("sparse_pca", data=data, n_components=count, alpha=0.0)
+        return solve(problem, **{"kernels": "numpy", **self.wish.method})
+
+    def _select(self) -> Selection:
+        data, rows = self.data, np.arange(len(self.varying))
+        if self.wish.n_features is not None and self.wish.n_features < len(rows):
+            rows = rows[select_rows(data, self.p, self.wish.n_features, self._refit).loadings.any(axis=1)]
+            data = data.columns(rows)
+        counts = self._counts(len(rows))
+        if self.wish.penalty == "l21":
+            found = select_rows(data, self.p, counts[0], self._refit)
+        else:
+            found = select_entries(data, counts, self._refit)
+        loadings = np.zeros((len(self.varying), self.p))
+        loadings[rows] = found.loadings
+        return replace(found, loadings=loadings)
+
+    def _select_jointly(self) -> Selection:
+        """Keep the largest principal loadings and refit, since a power step would share plain products."""
+        if self.wish.n_features is not None:
+            raise InputError("n_features is not available with --mpi.")
+        problem = self._problem(0.0)
+        axes, shared = problem.start(), self.wish.penalty == "l21"
+        kept = np.zeros(axes.shape, dtype=bool)
+        for j, count in enumerate(self._counts(len(axes))):
+            kept[largest(ranks(np.linalg.norm(axes, axis=1) if shared else axes[:, j]), count), j] = True
+        barrier = problem.lipschitz * (~kept[:, 0] if shared else ~kept)
+        start = problem.geometry.nearest(np.where(kept, axes, 0.0), axes)
+        penalty = {"name": self.wish.penalty, "alpha": barrier}
+        result = solve(problem.with_penalty(penalty), x0=start, **self.wish.method)
+        return Selection(result.x, np.full(self.p, problem.lipschitz), 0, [result])
+
+    def _summary(self, found: Selection, began: float) -> Result:
+        """One result for a selection. It has converged if every refit has."""
+        worst = max(found.refits, key=lambda refit: (not refit.converged, refit.stationarity))
+        counts = sum((Counter(refit.counts) for refit in found.refits), Counter(selection_steps=found.steps))
+        images = self.data.times(found.loadings)
+        target = {"sparsity": self.wish.sparsity, "n_nonzero": self.wish.n_nonzero}
+        return replace(
+            worst,
+            x=found.loadings,
+            objective=-float(self.sites.sum([(images * images).sum()])[0]),
+            iterations=found.steps + sum(refit.iterations for refit in found.refits),
+            message="Converged on the selected features." if worst.converged else worst.message,
+            seconds=perf_counter() - began,
+            counts=dict.fromkeys(worst.counts, 0) | counts,
+            config=worst.config
+            | {"selection": {key: value and float(value) for key, value in target.items()}},
+        )
+
+    def _ordered(self, result: Result, alpha: float | Array) -> Fit:
+        images = self.data.times(result.x)
+        order, variance = adjusted_variance(self.sites.sum(images.T @ images), largest_first=True)
+        loadings = np.zeros((len(self.scale), self.p))
+        loadings[self.varying] = fix_signs(result.x[:, order])
+        alpha = alpha[order] if isinstance(alpha, np.ndarray) else alpha
+        return Fit(replace(result, x=loadings), alpha, variance, self.total_variance)
+
+    def _check_target(self, result: Result) -> None:
+        wish, counts = self.wish, np.count_nonzero(result.x, axis=0)
+        if wish.n_nonzero is not None and np.abs(counts - wish.n_nonzero).max() > 0.1 * wish.n_nonzero:
+            _warn(
+                f"n_nonzero={wish.n_nonzero} cannot be met; the components reached {counts.tolist()} nonzeros."
+            )
+        if wish.sparsity is not None and abs(result.sparsity - wish.sparsity) > 0.02:
+            _warn(f"sparsity={wish.sparsity:g} cannot be met; the loadings reached {result.sparsity:.3f}.")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, UserWarning, stacklevel=4)
+
+
+def scores(values: Any, mean: Array, scale: Array, loadings: Array) -> Array:
+    """Each sample's score on each component."""
+    weights = loadings / scale[:, None]
+    return (values - mean) @ weights if isinstance(values, np.ndarray) else values @ weights - mean @ weights
