@@ -64,13 +64,13 @@ class DSSAL1(rp.Solver):
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         agents, z = run.smooth, run.start
         assert isinstance(agents, Masked)
-        stiffening = Stiffening(z.x, run.resumed)
+        stiffening = Stiffening(run.resumed.get("swings", (0, 0, 0)))
         while True:
-            step = run.step(z, run.lipschitz / (2 * agents.stiffness), slack=0.01)
+            previous, step = z, run.step(z, run.lipschitz / (2 * agents.stiffness))
             z = run.move(z, step)
-            if self.adapt:
-                agents.beta = agents.beta * stiffening.factor(z.x, step.norm)
             agents.follow(z.x)
             z.gradient  # noqa: B018  (this iteration's one round)
             estimate = run.estimate(z, step.residual + z.gradient_error)
-            yield rp.Iterate(z, estimate, agents.state() | stiffening.state())
+            yield rp.Iterate(z, estimate, agents.state() | {"swings": stiffening.state})
+            if self.adapt:
+                agents.beta = agents.beta * stiffening.factor(z.objective - previous.objective, z.noise)

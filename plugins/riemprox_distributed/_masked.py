@@ -16,7 +16,7 @@ from ._pooled import SCALARS
 from ._teams import Alone
 
 #: How far an agent's first basis leans from the shared point towards its own data.
-_FIRST_LEAN = 0.1
+_FIRST_LEAN = 0.05
 
 
 def orthonormal(v: rp.Array) -> rp.Array:
@@ -110,22 +110,22 @@ class Masked(Smooth):
 
 
 class Stiffening:
-    """Raises beta when the shared point swings back and forth instead of settling."""
+    """Raises beta when the objective swings instead of falling. All agents see the same objective."""
 
-    _WINDOW, _GROWTH = 6, 1.25
+    _WINDOW = 10
 
-    def __init__(self, z: rp.Array, state: Mapping[str, Any]) -> None:
-        self._anchor = state.get("anchor", z)
-        self._count, self._path, self._previous = map(float, state.get("window", (0, 0, np.inf)))
+    def __init__(self, state: Any = (0, 0, 0)) -> None:
+        self._count, self._rise, self._fall = map(float, state)
 
-    def state(self) -> dict[str, Any]:
-        return {"anchor": self._anchor, "window": (self._count, self._path, self._previous)}
+    @property
+    def state(self) -> tuple[float, float, float]:
+        return self._count, self._rise, self._fall
 
-    def factor(self, z: rp.Array, step: float) -> float:
-        self._count, self._path = self._count + 1, self._path + step
+    def factor(self, change: float, noise: float) -> float:
+        """What to multiply beta by, given the last change in the objective."""
+        self._count, self._rise, self._fall = self._count + 1, self._rise + max(change, 0), self._fall - min(change, 0)
         if self._count < self._WINDOW:
             return 1.0
-        swinging = self._path > 0.8 * self._previous and np.linalg.norm(z - self._anchor) < 0.5 * self._path
-        rounding = self._path < 1e-12
-        self._anchor, self._previous, self._count, self._path = z, self._path, 0, 0.0
-        return self._GROWTH if swinging and not rounding else 1.0
+        share = max(self._rise - self._WINDOW * noise, 0.0) / (self._fall or 1e-300)
+        self._count = self._rise = self._fall = 0.0
+        return 1.3 if share > 0.6 else 1.12 if share > 0.1 else 1.0

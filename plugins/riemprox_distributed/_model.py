@@ -21,16 +21,17 @@ _START_TOL, _START_ROUNDS, _START_BETA = 1e-5, 1000, 0.1
 def _principal_axes(blocks: list[Matrix], team: Alone, shape: tuple[int, int]) -> tuple[rp.Array, float]:
     """The leading axes and eigenvalue, by DSSAL1 with no penalty, so that the start is masked too."""
     z = orthonormal(np.random.default_rng(0).standard_normal(shape))
-    agents, stiffening = Masked(blocks, team, _START_BETA, lambda _: 0.0), Stiffening(z, {})
+    agents, stiffening, cost = Masked(blocks, team, _START_BETA, lambda _: 0.0), Stiffening(), 0.0
     for _ in range(_START_ROUNDS):
-        gradient = agents.evaluate(z)[1]()
+        previous, (cost, pullback) = cost, agents.evaluate(z)
+        gradient = pullback()
         ascent = z @ (z.T @ gradient) - gradient
         close = np.linalg.norm(ascent) + agents.gradient_error <= _START_TOL * np.linalg.norm(gradient)
         if close or team.agree(None):
             break
         left, _, right = np.linalg.svd(z + ascent / (2 * agents.stiffness), full_matrices=False)
-        previous, z = z, left @ right
-        agents.beta = agents.beta * stiffening.factor(z, float(np.linalg.norm(z - previous)))
+        z = left @ right
+        agents.beta = agents.beta * stiffening.factor(cost - previous, 1e-14 * abs(cost))
         agents.follow(z)
         agents.rescale(_START_BETA)
     values, vectors = np.linalg.eigh(team.sum(sum(y.T @ y for y in (block.times(z) for block in blocks))))

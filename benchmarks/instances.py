@@ -1,0 +1,50 @@
+"""The data of the papers' experiments, generated from a seed, and the real expression sets."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+#: File name, components, alpha, and the objective that three independent codes agree on.
+EXPRESSION_SETS = (
+    ("alon_colon", 4, 4.0, -879.309),
+    ("golub_leukemia", 4, 6.0, -1040.448),
+    ("singh_prostate", 4, 6.0, -5168.729),
+)
+
+
+def standardize(data):
+    """Centre each column and give it unit norm, in place."""
+    data -= data.mean(axis=0)
+    data /= np.sqrt(np.einsum("ij,ij->j", data, data))
+    return data
+
+
+def gaussian(m, n, seed):
+    return standardize(np.random.default_rng(seed).standard_normal((m, n)))
+
+
+def expression(folder, name):
+    return np.array(np.load(Path(folder) / f"{name}.npz")["A"], dtype=float, order="C")
+
+
+def planted(m, n, seed):
+    """Tan et al.: eigenvalues 400 and 300 on features 0-9 and 10-19, and 1 elsewhere. Scaled so A'A is m C."""
+    rng = np.random.default_rng(seed)
+    axes = np.zeros((n, 2))
+    axes[:10, 0] = axes[10:20, 1] = 10**-0.5
+    noise = rng.standard_normal((m, n))
+    return noise + noise @ axes * (np.sqrt([400.0, 300.0]) - 1) @ axes.T
+
+
+def decaying(m, n, seed, decay=1.1):
+    """Wang, Liu and Zhang: singular values that fall by `decay` each, then standardized. Needs m >= n."""
+    rng = np.random.default_rng(seed)
+    left, right = (np.linalg.qr(rng.uniform(-1, 1, (size, n)))[0] for size in (m, n))
+    return standardize(left * decay ** -np.arange(n, dtype=float) @ right.T)
+
+
+def free_electrons(n):
+    """Minus half the periodic second difference on a domain of length 50."""
+    second = sparse.diags_array([1.0, 1.0, -2.0, 1.0, 1.0], offsets=[1 - n, -1, 0, 1, n - 1], shape=(n, n))
+    return (second * (-0.5 * (n / 50) ** 2)).tocsr()

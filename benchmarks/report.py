@@ -1,0 +1,37 @@
+"""Timing and printing that the benchmarks share."""
+
+import os
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from statistics import median
+from time import perf_counter
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    name = next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine())
+    packages = ", ".join(f"{package} {version(package)}" for package in ("numpy", "numba"))
+    return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}"
+
+
+def interleaved(calls, repeats):
+    """The median seconds of each call. They take turns, so that a slow spell of the machine hits them all."""
+    times = [[] for _ in calls]
+    for _ in range(repeats):
+        for call, samples in zip(calls, times, strict=True):
+            began = perf_counter()
+            call()
+            samples.append(perf_counter() - began)
+    return [median(samples) for samples in times]
+
+
+def heading(title, *columns):
+    print(f"\n{title}\n")
+    row(*columns)
+    print("|" + "---|" * len(columns))
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

@@ -1,0 +1,99 @@
+"""The default call beside smopt.slpg, from the same start to the same stationarity."""
+
+import argparse
+import warnings
+from functools import partial
+from statistics import geometric_mean, mean
+
+import numpy as np
+import smopt
+
+import riemprox as rp
+from instances import EXPRESSION_SETS, expression, gaussian, standardize
+from report import heading, interleaved, machine, row
+
+GAUSSIAN = ((40, 3000, 4, 2.0), (50, 400, 8, 0.8), (80, 6000, 8, 2.0), (320, 24000, 8, 1.0))
+PEER_ITERATIONS = 10_000
+
+
+def ours(data, p, alpha, tol, **method):
+    return rp.solve(rp.model("sparse_pca", data=data, n_components=p, alpha=alpha), tol=tol, **method)
+
+
+def peer(data, start, alpha, gtol):
+    """The peer is handed its start, while our time includes computing it."""
+
+    def cost(x):
+        scores = data @ x
+        return -float(np.vdot(scores, scores)), ((-2 * scores).T @ data).T
+
+    def prox(x, step):
+        return x - np.clip(x, -alpha * step, alpha * step)
+
+    manifold = smopt.Stiefel(*start.shape)
+    return smopt.slpg(cost, manifold, xinit=start.copy(), prox=prox, gtol=gtol, maxit=PEER_ITERATIONS, verbosity=0)
+
+
+def loosest_setting(problem, data, alpha, tol):
+    """The peer's loosest tolerance, within a factor of two, that reaches `tol`; and whether any does."""
+    start = problem.start()
+    gtol = 8 * tol * np.linalg.norm(problem.gradient(start))
+    while True:
+        x, log = peer(data, start, alpha, gtol)
+        reached = rp.stationarity(problem, problem.geometry.nearest(x, x))
+        if reached <= tol or len(log["fvals"]) >= PEER_ITERATIONS:
+            return gtol, reached <= tol
+        gtol /= 2
+
+
+def measure(data, p, alpha, tol, repeats):
+    problem = rp.model("sparse_pca", data=data, n_components=p, alpha=alpha)
+    result = ours(data, p, alpha, tol)
+    if not rp.stationarity(problem, result.x) <= tol:
+        raise SystemExit(f"riemprox did not reach {tol:g}: {result.message}")
+    gtol, reached = loosest_setting(problem, data, alpha, tol)
+    calls = partial(ours, data, p, alpha, tol), partial(peer, data, problem.start(), alpha, gtol)
+    return result, *interleaved(calls, repeats), reached
+
+
+def cases(arguments):
+    for m, n, p, alpha in GAUSSIAN:
+        if m * n < 10**6 or not arguments.quick:
+            draws = arguments.draws if m * n < 10**6 else min(arguments.draws, 2)
+            yield f"{m} x {n}, p={p}", [gaussian(m, n, seed) for seed in range(draws)], p, alpha
+    for name, p, alpha, _ in EXPRESSION_SETS if arguments.data else ():
+        yield name, [standardize(expression(arguments.data, name))], p, alpha
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", help="the folder of the expression sets")
+    parser.add_argument("--draws", type=int, default=4)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--tol", type=float, nargs="+", default=[1e-5, 1e-9])
+    parser.add_argument("--quick", action="store_true", help="leave out the largest case")
+    arguments = parser.parse_args()
+    warnings.simplefilter("error", rp.ConvergenceWarning)
+    print(machine())
+    for tol in arguments.tol:
+        heading(f"To stationarity {tol:g}", "case", "ours, ms", "slpg, ms", "ratio", "least ratio", "iterations")
+        ratios = []
+        for name, draws, p, alpha in cases(arguments):
+            runs = [measure(data, p, alpha, tol, arguments.repeats) for data in draws]
+            results, our_times, peer_times, reached = zip(*runs, strict=True)
+            each = np.divide(peer_times, our_times)
+            ratios.append(geometric_mean(each))
+            missed = f" ({reached.count(False)} not reached)" if not all(reached) else ""
+            times = f"{1e3 * geometric_mean(our_times):.0f}", f"{1e3 * geometric_mean(peer_times):.0f}{missed}"
+            row(name, *times, f"{ratios[-1]:.1f}", f"{each.min():.1f}", round(mean(r.iterations for r in results)))
+        row("geometric mean", "", "", f"{geometric_mean(ratios):.1f}", "", "")
+    heading("The answer beside amanpg's", "case", "F", "amanpg's F", "sparsity", "amanpg's", "1e-11 reached")
+    for name, draws, p, alpha in cases(arguments):
+        pairs = [[ours(data, p, alpha, 1e-5, solver=solver) for data in draws] for solver in ("auto", "amanpg")]
+        objectives = [f"{mean(r.objective for r in results):.3f}" for results in pairs]
+        sparsities = [f"{mean(r.sparsity for r in results):.3f}" for results in pairs]
+        row(name, *objectives, *sparsities, all(ours(data, p, alpha, 1e-11).converged for data in draws))
+
+
+if __name__ == "__main__":
+    main()
