@@ -123,7 +123,11 @@ class Stiffening:
 
     def factor(self, change: float, noise: float) -> float:
         """What to multiply beta by, given the last change in the objective."""
-        self._count, self._rise, self._fall = self._count + 1, self._rise + max(change, 0), self._fall - min(change, 0)
+        self._count, self._rise, self._fall = (
+            self._count + 1,
+            self._rise + max(change, 0),
+            self._fall - min(change, 0),
+        )
         if self._count < self._WINDOW:
             return 1.0
         share = max(self._rise - self._WINDOW * noise, 0.0) / (self._fall or 1e-300)

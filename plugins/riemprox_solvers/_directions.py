@@ -1,44 +1,11 @@
-"""Second-order corrections to a proximal step, within the support that it found."""
+"""The Newton correction to a proximal step, within the support that it found."""
 
 import math
-from collections import deque
 
 import numpy as np
 
 import riemprox as rp
 from riemprox.costs import Smooth
-
-
-class Secants:
-    """Limited-memory BFGS on the proximal residual, starting from the weight."""
-
-    def __init__(self, geometry: rp.geometry.Geometry, memory: int) -> None:
-        self.geometry = geometry
-        self.pairs: deque[tuple[rp.Array, rp.Array, float]] = deque(maxlen=memory)
-        self._stretch = 1.0
-
-    def learn(self, move: rp.Array, before: rp.Step, after: rp.Step) -> None:
-        fall = before.direction - after.direction
-        change = fall / after.steps
-        curvature = self.geometry.inner(move, change)
-        if curvature > 0:
-            self.pairs.append((move, change, curvature))
-            self._stretch = max(curvature / self.geometry.inner(fall, change), 1.0)
-        elif self.pairs:
-            self.pairs.popleft()
-
-    def correction(self, step: rp.Step) -> rp.Array:
-        inner, add = self.geometry.inner, self.geometry.add_multiple
-        vector, shares = step.direction / step.steps, []
-        for move, change, curvature in reversed(self.pairs):
-            shares.append(inner(move, vector) / curvature)
-            add(vector, -shares[-1], change)
-        vector *= self._stretch * step.steps
-        for move, change, curvature in self.pairs:
-            add(vector, shares.pop() - inner(change, vector) / curvature, move)
-        vector -= step.direction
-        vector *= step.target != 0
-        return vector
 
 
 def newton_correction(

@@ -9,7 +9,7 @@ import numpy as np
 
 import riemprox as rp
 
-from ._directions import Secants, newton_correction
+from ._directions import newton_correction
 from ._evaluation import Evaluation
 
 #: The envelope is second order in the subproblem's gap, so a loose solve will do.
@@ -51,7 +51,7 @@ class NewtonCG(rp.Solver):
     needs = (rp.needs.PROX, rp.needs.PENALTY_CURVATURE)
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        geometry, secants = run.geometry, Secants(run.geometry, self.memory)
+        geometry, secants = run.geometry, run.geometry.secants(self.memory)
         costs = Evaluation(run, single=self.single_precision, screening=self.screening)
         now, scale, slack, best = _trial(run, run.start, 1.0, _SLACK), 1.0, _SLACK, run.start
         ceiling, unit = run.start.objective, run.estimate(run.start, 1.0)
@@ -88,17 +88,17 @@ class NewtonCG(rp.Solver):
             if newton:
                 pause, penalty = (0, 2) if found and length == share else (penalty, min(2 * penalty, 50))
             if found:
-                secants.learn(found.point.x - point.x, step, found.step)
+                secants.learn(point.x, found.point.x, step, found.step)
                 scale = min(1.05 * scale, 1.0)
             else:
-                refined = costs.refine(estimate, stuck=True)
+                refined = costs.refine(estimate, stuck=estimate < 1e-4)
                 base = run.at(
                     best.x if best.objective < point.objective - point.noise else point.x, costs.whole
                 )
                 safe, length = run.line_search(base, run.step(base, scale))
-                if length == 0 and not refined:
+                if length == 0 and not (refined or costs.refine(estimate, stuck=True)):
                     return
-                secants.pairs.clear()
+                secants.forget()
                 costs.cost, scale, slack = costs.whole, scale * max(length, 0.1) * 0.8, slack / 2
                 ceiling = min(ceiling, safe.objective + 1e3 * step.energy)
                 found = _trial(run, safe, scale, slack)

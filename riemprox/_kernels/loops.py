@@ -1,6 +1,6 @@
 """The kernels. Every matrix is stored with its long dimension contiguous: a point is p x n.
 
-They share one file because numba's cache notices a change only in a kernel's own file.
+Kernels that call each other share this file, because numba's cache notices a change only in a kernel's own.
 """
 
 from typing import Any
@@ -10,7 +10,7 @@ from numba import float32, float64, intp, types, void
 
 from .._arrays import Array
 from .jit import helper, kernel, matrix
-from .simd import fma, lanes, load, prefetch, splat, store, total
+from .simd import fma, lanes, load, prefetch, splat, store, total, zeros
 
 #: Columns handled together, so that several passes over them stay in cache.
 TILE = 1024
@@ -21,43 +21,58 @@ _IN, _OUT = matrix(), matrix(out=True)
 
 
 @helper
-def _four(start: int, stride: int, last: int) -> Any:
+def _four(start: int, last: int) -> Any:
     """Four indices, with `last` repeated where fewer remain, so that edges need no code of their own."""
-    return start, min(start + stride, last), min(start + 2 * stride, last), min(start + 3 * stride, last)
+    return start, min(start + 1, last), min(start + 2, last), min(start + 3, last)
 
 
 @helper
-def _fma4(a: Any, b: Any, sums: Any) -> Any:
-    return fma(a, b[0], sums[0]), fma(a, b[1], sums[1]), fma(a, b[2], sums[2]), fma(a, b[3], sums[3])
+def _three(start: int, stride: int, last: int) -> Any:
+    return start, min(start + stride, last), min(start + 2 * stride, last)
 
 
 @helper
-def _load4(a: Array, row: int, at: Any) -> Any:
-    return load(a, row, at[0]), load(a, row, at[1]), load(a, row, at[2]), load(a, row, at[3])
+def _fma3(a: Any, b: Any, sums: Any) -> Any:
+    return fma(a, b[0], sums[0]), fma(a, b[1], sums[1]), fma(a, b[2], sums[2])
+
+
+@helper
+def _load3(a: Array, row: int, at: Any) -> Any:
+    return load(a, row, at[0]), load(a, row, at[1]), load(a, row, at[2])
+
+
+@helper
+def _store3(a: Array, row: int, at: Any, vectors: Any) -> None:
+    store(a, row, at[0], vectors[0])
+    store(a, row, at[1], vectors[1])
+    store(a, row, at[2], vectors[2])
+
+
+# Both products keep 4 x 3 sums in registers. With their operands, that fills the 16 registers of AVX2.
 
 
 @kernel(*(void(matrix(real), matrix(real), _OUT, intp, intp) for real in (float64, float32)))
 def add_cross(a: Array, b: Array, out: Array, start: int, stop: int) -> None:
-    """`out += a[:, start:stop] @ b[:, start:stop].T`, as 4 x 4 blocks of dot products."""
-    width, zero = lanes(a), splat(a, 0.0)
+    """`out += a[:, start:stop] @ b[:, start:stop].T`."""
+    width, zero = lanes(a), zeros(a)
     whole = stop - (stop - start) % width
     for low in range(start, whole, TILE):
-        for j in range(0, len(b), 4):
-            j0, j1, j2, j3 = _four(j, 1, len(b) - 1)
+        for j in range(0, len(b), 3):
+            j0, j1, j2 = _three(j, 1, len(b) - 1)
             for i in range(0, len(a), 4):
-                i0, i1, i2, i3 = _four(i, 1, len(a) - 1)
-                s0 = s1 = s2 = s3 = (zero, zero, zero, zero)
+                i0, i1, i2, i3 = _four(i, len(a) - 1)
+                s0 = s1 = s2 = s3 = (zero, zero, zero)
                 for k in range(low, min(low + TILE, whole), width):
-                    rows = load(b, j0, k), load(b, j1, k), load(b, j2, k), load(b, j3, k)
-                    for ahead in range(j + 4, j + 8):
+                    rows = load(b, j0, k), load(b, j1, k), load(b, j2, k)
+                    for ahead in range(j + 3, j + 6):
                         prefetch(b, ahead, k)
-                    s0 = _fma4(load(a, i0, k), rows, s0)
-                    s1 = _fma4(load(a, i1, k), rows, s1)
-                    s2 = _fma4(load(a, i2, k), rows, s2)
-                    s3 = _fma4(load(a, i3, k), rows, s3)
+                    s0 = _fma3(load(a, i0, k), rows, s0)
+                    s1 = _fma3(load(a, i1, k), rows, s1)
+                    s2 = _fma3(load(a, i2, k), rows, s2)
+                    s3 = _fma3(load(a, i3, k), rows, s3)
                 sums = (s0, s1, s2, s3)
                 for r in range(i3 - i + 1):
-                    for c in range(j3 - j + 1):
+                    for c in range(j2 - j + 1):
                         out[i + r, j + c] += total(sums[r][c])
     for k in range(whole, stop):
         for i in range(len(a)):
@@ -69,35 +84,30 @@ def add_cross(a: Array, b: Array, out: Array, start: int, stop: int) -> None:
     *(void(matrix(real), matrix(real), matrix(real, out=True), intp, intp) for real in (float64, float32))
 )
 def add_mix(weights: Array, a: Array, out: Array, start: int, stop: int) -> None:
-    """`out[:, start:stop] += weights @ a[:, start:stop]`, as blocks of 4 rows by 4 vectors."""
+    """`out[:, start:stop] += weights @ a[:, start:stop]`."""
     width = lanes(a)
     whole = stop - (stop - start) % width
     for low in range(start, whole, TILE):
         high = min(low + TILE, whole)
         for first in range(0, len(a), _STREAMS):
-            for k in range(low, high, 4 * width):
-                at = _four(k, width, high - width)
-                for i in range(0, len(out), 4):
-                    i0, i1, i2, i3 = _four(i, 1, len(out) - 1)
-                    s0, s1, s2, s3 = (
-                        _load4(out, i0, at),
-                        _load4(out, i1, at),
-                        _load4(out, i2, at),
-                        _load4(out, i3, at),
-                    )
+            for i in range(0, len(out), 4):
+                i0, i1, i2, i3 = _four(i, len(out) - 1)
+                for k in range(low, high, 3 * width):
+                    at = _three(k, width, high - width)
+                    s0, s1 = _load3(out, i0, at), _load3(out, i1, at)
+                    s2, s3 = _load3(out, i2, at), _load3(out, i3, at)
                     for r in range(first, min(first + _STREAMS, len(a))):
-                        row = _load4(a, r, at)
-                        for c in range(4):
+                        row = _load3(a, r, at)
+                        for c in range(3):
                             prefetch(a, r + _STREAMS, at[c])
-                        s0 = _fma4(splat(a, weights[i0, r]), row, s0)
-                        s1 = _fma4(splat(a, weights[i1, r]), row, s1)
-                        s2 = _fma4(splat(a, weights[i2, r]), row, s2)
-                        s3 = _fma4(splat(a, weights[i3, r]), row, s3)
-                    for c in range(4):
-                        store(out, i0, at[c], s0[c])
-                        store(out, i1, at[c], s1[c])
-                        store(out, i2, at[c], s2[c])
-                        store(out, i3, at[c], s3[c])
+                        s0 = _fma3(splat(weights, i0, r), row, s0)
+                        s1 = _fma3(splat(weights, i1, r), row, s1)
+                        s2 = _fma3(splat(weights, i2, r), row, s2)
+                        s3 = _fma3(splat(weights, i3, r), row, s3)
+                    _store3(out, i0, at, s0)
+                    _store3(out, i1, at, s1)
+                    _store3(out, i2, at, s2)
+                    _store3(out, i3, at, s3)
     for i in range(len(out)):
         for r in range(len(a)):
             for k in range(whole, stop):

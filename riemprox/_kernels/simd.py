@@ -38,9 +38,13 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-def _address(context: Any, builder: Any, array_type: Any, arguments: Any) -> Any:
+def _item(context: Any, builder: Any, array_type: Any, arguments: Any) -> Any:
     array = context.make_array(array_type)(context, builder, arguments[0])
-    item = cgutils.get_item_pointer(context, builder, array_type, array, arguments[1:3])
+    return cgutils.get_item_pointer(context, builder, array_type, array, arguments[1:3])
+
+
+def _address(context: Any, builder: Any, array_type: Any, arguments: Any) -> Any:
+    item = _item(context, builder, array_type, arguments)
     return builder.bitcast(item, context.get_value_type(Vector(array_type.dtype)).as_pointer())
 
 
@@ -79,26 +83,39 @@ def store(typing: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
 
 @intrinsic
 def prefetch(typing: Any, array: Any, row: Any, column: Any) -> Any:
-    """Ask for `array[row, column]` to be brought into the second-level cache. Any address is safe."""
+    """Ask for `array[row, column]` to be brought into the second-level cache. Any address is safe.
+
+    It does nothing with narrow vectors, where the extra instructions cost more than they save.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, array, arguments), ir.IntType(8).as_pointer())
-        read, second_level, data = (ir.IntType(32)(flag) for flag in (0, 2, 1))
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, read, second_level, data])
+        if _BYTES == 64:
+            address = builder.bitcast(_item(context, builder, array, arguments), ir.IntType(8).as_pointer())
+            read, second_level, data = (ir.IntType(32)(flag) for flag in (0, 2, 1))
+            _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, read, second_level, data])
 
     return types.void(array, types.intp, types.intp), generate
 
 
 @intrinsic
-def splat(typing: Any, array: Any, value: Any) -> Any:
-    """A vector of the array's precision with `value` in every lane."""
+def zeros(typing: Any, array: Any) -> Any:
+    """A vector of zeros in the array's precision."""
+    return Vector(array.dtype)(array), lambda context, _, signature, __: context.get_constant_null(
+        signature.return_type
+    )
+
+
+@intrinsic
+def splat(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """A vector with `array[row, column]` in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
-        first = builder.insert_element(vector(ir.Undefined), arguments[1], ir.IntType(32)(0))
+        value = builder.load(_item(context, builder, array, arguments), typ=vector.element)
+        first = builder.insert_element(vector(ir.Undefined), value, ir.IntType(32)(0))
         return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
 
-    return Vector(array.dtype)(array, array.dtype), generate
+    return Vector(array.dtype)(array, types.intp, types.intp), generate
 
 
 @intrinsic

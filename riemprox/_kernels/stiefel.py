@@ -11,6 +11,7 @@ from .._step import Step, StepRequest
 from ..geometry import StiefelGeometry
 from ..penalties import L1
 from . import loops
+from .secants import CompiledSecants
 
 
 def _rows(a: Array) -> Array:
@@ -40,6 +41,9 @@ class CompiledStiefel(StiefelGeometry):
             loops.add_multiple(total.T, factor, _rows(vector))
         else:
             super().add_multiple(total, factor, vector)
+
+    def secants(self, memory: int) -> CompiledSecants:
+        return CompiledSecants(memory, self.shape)
 
     def cross(self, a: Array, b: Array) -> Array:
         out = np.zeros((a.shape[1], b.shape[1]))

@@ -8,6 +8,7 @@ import numpy as np
 from .. import checks
 from .._arrays import Array, Operator, Steps, conjugate_gradient, inner, norm
 from .._errors import InputError
+from .._secants import Secants
 
 _global_generator = threading.Lock()
 
@@ -114,6 +115,10 @@ class Geometry:
     def add_multiple(self, total: Array, factor: float, vector: Array) -> None:
         """`total += factor * vector`."""
         total += factor * vector
+
+    def secants(self, memory: int) -> Secants:
+        """A fresh store of this many L-BFGS pairs, with `learn`, `correction` and `forget`."""
+        return Secants(memory)
 
     def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
         """The inverse of `m -> constraint(x, scaling * normal(x, m)) + shift * m`, to a relative accuracy."""

@@ -1,0 +1,127 @@
+"""Time and memory as problems grow, and the share of time spent in products with the data."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+import warnings
+from contextlib import contextmanager
+from time import perf_counter
+from unittest.mock import patch
+
+import numpy as np
+from scipy import sparse
+
+import riemprox as rp
+from instances import free_electrons, gaussian
+from report import heading, interleaved, machine, row
+from riemprox.costs import Matrix
+
+_FIRST_SOLVE = """
+import time, numpy as np, riemprox as rp
+problem = rp.model("sparse_pca", data=np.random.default_rng(0).standard_normal((20, 1000)), n_components=4, alpha=9)
+print(rp.solve(problem).seconds)
+"""
+
+
+@contextmanager
+def product_timer(spent):
+    def timed(method):
+        def wrapper(*arguments):
+            began = perf_counter()
+            product = method(*arguments)
+            spent.append(perf_counter() - began)
+            return product
+
+        return wrapper
+
+    with patch.multiple(Matrix, times=timed(Matrix.times), transposed_times=timed(Matrix.transposed_times)):
+        yield
+
+
+def case(name, data, p, alpha, max_iter=10_000):
+    def solve(limit):
+        return rp.solve(rp.model("sparse_pca", data=data, n_components=p, alpha=alpha), max_iter=limit)
+
+    problem, spent = rp.model("sparse_pca", data=data, n_components=p, alpha=alpha), []
+    rp.solve(problem, max_iter=1)
+    with product_timer(spent):
+        result = rp.solve(problem, max_iter=max_iter)
+    x = np.ascontiguousarray(result.x)
+    (plain,) = interleaved([lambda: data.T @ (data @ x)], 5)
+    tracemalloc.start()
+    solve(30)
+    extra = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    size = data.nbytes if isinstance(data, np.ndarray) else data.data.nbytes + data.indices.nbytes
+    each = result.seconds / result.iterations
+    ending = f"{result.iterations}" + ("" if result.converged else " (limit)")
+    memory = f"{(size + extra) / 1e6:.0f}", f"{(size + extra) / size:.2f}"
+    times = f"{1e3 * each:.2f}", f"{each / plain:.2f}", f"{sum(spent) / result.seconds:.0%}"
+    row(name, p, ending, f"{result.sparsity:.2f}", *times, *memory)
+
+
+def sizes(largest):
+    columns = (
+        "iterations",
+        "sparsity",
+        "ms an iteration",
+        "in A'(AX)",
+        "in products",
+        "peak MB",
+        "in data sizes",
+    )
+    heading("The default call on growing problems", "data", "p", *columns)
+    for m, n, p, alpha in (
+        (40, 3000, 4, 2.0),
+        (40, 30_000, 4, 6.3),
+        (40, 300_000, 4, 20.0),
+        (320, 24_000, 8, 1.0),
+    ):
+        case(f"{m} x {n}", gaussian(m, n, 0), p, alpha)
+    for p in (10, 20, 30, 50):
+        case("200 x 6000", gaussian(200, 6000, 0), p, 0.5, max_iter=200)
+    counts = sparse.random_array((20_000, 100_000), density=0.001, format="csr", rng=0)
+    case("20000 x 100000, 0.1% nonzero", counts, 4, 0.2)
+    if largest:
+        case("1280 x 96000", gaussian(1280, 96_000, 0), 16, 0.5)
+
+
+def modes():
+    heading("Compressed modes to stationarity 1e-9", "points", "newton_cg, ms", "amanpg, ms", "ratio")
+    for n in (256, 512):
+        problem = rp.model("compressed_modes", hamiltonian=free_electrons(n), n_modes=4, alpha=0.1)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", rp.ConvergenceWarning)
+            calls = [
+                lambda s=s, q=problem: rp.solve(q, s, tol=1e-9, max_iter=10**5)
+                for s in ("newton_cg", "amanpg")
+            ]
+            newton, accelerated = interleaved(calls, 3)
+        row(n, f"{1e3 * newton:.0f}", f"{1e3 * accelerated:.0f}", f"{accelerated / newton:.1f}")
+
+
+def first_runs():
+    heading("A first solve in a new process", "kernel cache", "seconds")
+    with tempfile.TemporaryDirectory() as cache:
+        for state in ("empty", "filled"):
+            command, environment = (
+                [sys.executable, "-c", _FIRST_SOLVE],
+                os.environ | {"NUMBA_CACHE_DIR": cache},
+            )
+            seconds = subprocess.run(command, env=environment, capture_output=True, check=True).stdout
+            row(state, f"{float(seconds):.1f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--largest", action="store_true", help="add 1280 x 96000, which needs 2 GB and minutes"
+    )
+    warnings.simplefilter("ignore", rp.ConvergenceWarning)
+    print(machine())
+    sizes(parser.parse_args().largest)
+    modes()
+    first_runs()
