@@ -152,20 +152,19 @@ def _shrunk(x: float, pull: float, step: float, alpha: float) -> float:
     return v - min(max(v, -threshold), threshold)
 
 
-@kernel(types.UniTuple(float64, 3)(_IN, _IN, _IN, _IN, _IN, _OUT, _OUT, _OUT))
+@kernel(types.UniTuple(float64, 3)(_IN, _IN, _IN, _IN, _IN, _OUT, _OUT, _OUT, intp, intp))
 def shrink(
-    x: Array, gradient: Array, multiplier: Array, steps: Array, alpha: Array, z: Array, eta: Array, gap: Array
+    x: Array, gradient: Array, multiplier: Array, steps: Array, alpha: Array, z: Array, eta: Array, gap: Array, start: int, stop: int
 ) -> tuple[float, float, float]:
-    """One evaluation of the l1 subproblem's dual, in one pass over memory.
+    """One evaluation of the l1 subproblem's dual on a range of columns, in one pass over memory.
 
     Writes `z = prox(x - steps * (gradient - multiplier @ x))`, `eta = z - x` and `gap += x @ eta.T`.
     Returns the sums of `eta^2`, `eta^2 / steps` and `eta^2 / steps^2`.
     `steps` and `alpha` are both p x 1 or both p x n.
     """
-    p, n = x.shape
-    square = energy = residual = 0.0
-    for low in range(0, n, TILE):
-        high = min(low + TILE, n)
+    p, square, energy, residual = len(x), 0.0, 0.0, 0.0
+    for low in range(start, stop, TILE):
+        high = min(low + TILE, stop)
         # Unsigned indices cannot wrap around, which lets LLVM vectorize these loops.
         tile = range(np.uint64(low), np.uint64(high))
         for j in range(p):

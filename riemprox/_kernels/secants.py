@@ -7,6 +7,7 @@ from .._arrays import Array
 from .._secants import Secants
 from .._step import Step
 from .jit import kernel, matrix
+from .threads import by_rows
 
 _IN, _SINGLE, _SINGLE_OUT = matrix(), matrix(float32), matrix(float32, out=True)
 
@@ -78,6 +79,8 @@ class CompiledSecants(Secants):
         self._general = Secants(memory)
         self._vector, self._ones = np.zeros(shape[::-1], np.float32), np.ones((shape[1], 1))
         self._unit = 0.0
+        kernels = (by_rows(each, self._vector.size) for each in (_pair, _begin, _update, _end))
+        self._pair, self._begin, self._update, self._end = kernels
 
     def forget(self) -> None:
         super().forget()
@@ -86,16 +89,16 @@ class CompiledSecants(Secants):
     def _steps(self, step: Step) -> Array | None:
         if isinstance(step.steps, np.ndarray) and step.steps.ndim == 2 and len(step.steps) > 1:
             return None
-        steps = (self._ones.T * step.steps).T
-        self._unit = self._unit or steps[0, 0]
-        return steps / self._unit
+        self._unit = self._unit or np.max(step.steps)
+        steps = step.steps / self._unit
+        return steps.reshape(-1, 1) if steps.size == len(self._ones) else steps * self._ones
 
     def learn(self, old: Array, new: Array, before: Step, after: Step) -> None:
         if (steps := self._steps(after)) is None:
             return self._general.learn(old, new, before, after)
         vectors = np.empty_like(self._vector), np.empty_like(self._vector)
         arrays = _rows(old), _rows(new), _rows(before.direction), _rows(after.direction)
-        self._keep(vectors, *_pair(*arrays, steps, 1 / (before.norm or 1.0), *vectors))
+        self._keep(vectors, *self._pair(*arrays, steps, 1 / (before.norm or 1.0), *vectors))
 
     def correction(self, step: Step) -> Array:
         if (steps := self._steps(step)) is None:
@@ -104,18 +107,18 @@ class CompiledSecants(Secants):
             return np.where(step.target != 0, (self._stretch - 1) * step.direction, 0.0)
         vector, direction, size, pairs = self._vector, _rows(step.direction), step.norm or 1.0, self._pairs
         # The two-loop recursion, with each update fused with the next inner product.
-        product, shares = _begin(vector, direction, (1 / size) / steps, pairs[-1][0]), []
+        product, shares = self._begin(vector, direction, (1 / size) / steps, pairs[-1][0]), []
         for i in range(len(pairs) - 1, -1, -1):
             _, change, curvature = pairs[i]
             shares.append(product / curvature)
             factors, probe = (self._ones, pairs[i - 1][0]) if i else (self._stretch * steps, change)
-            product = _update(vector, -shares[-1], change, factors, probe)
+            product = self._update(vector, -shares[-1], change, factors, probe)
         for i in range(len(pairs) - 1):
-            product = _update(
+            product = self._update(
                 vector, shares.pop() - product / pairs[i][2], pairs[i][0], self._ones, pairs[i + 1][1]
             )
         out = np.empty_like(direction)
-        _end(
+        self._end(
             vector,
             shares.pop() - product / pairs[-1][2],
             pairs[-1][0],

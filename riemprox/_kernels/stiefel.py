@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..geometry import StiefelGeometry
 from ..penalties import L1
 from . import loops
 from .secants import CompiledSecants
+from .threads import PASS, by_rows, shared, worth_sharing
 
 
 def _rows(a: Array) -> Array:
@@ -30,15 +32,20 @@ def _varies_by_row(values: Steps) -> bool:
 
 
 class CompiledStiefel(StiefelGeometry):
+    def __init__(self, manifold: Any) -> None:
+        super().__init__(manifold)
+        size = math.prod(self.shape)
+        self._dot, self._add_multiple = by_rows(loops.dot, size), by_rows(loops.add_multiple, size)
+
     def inner(self, a: Array, b: Array) -> float:
         try:
-            return loops.dot(a.T, b.T)
+            return self._dot(a.T, b.T)
         except TypeError:  # columns that are not contiguous: too rare to test for first
-            return loops.dot(_rows(a), _rows(b))
+            return self._dot(_rows(a), _rows(b))
 
     def add_multiple(self, total: Array, factor: float, vector: Array) -> None:
         if total.flags.f_contiguous:
-            loops.add_multiple(total.T, factor, _rows(vector))
+            self._add_multiple(total.T, factor, _rows(vector))
         else:
             super().add_multiple(total, factor, vector)
 
@@ -80,7 +87,7 @@ class CompiledL1(L1):
         return _spread(self.alpha, self.shape[1], self.shape[0])
 
     def value(self, x: Array) -> float:
-        return loops.l1_norm(_rows(x), self._compact)
+        return by_rows(loops.l1_norm, x.size)(_rows(x), self._compact)
 
     def fused_dual(self, request: StepRequest) -> "FusedDual":
         alpha = self._full if _varies_by_row(request.steps) else self._compact
@@ -96,10 +103,17 @@ class FusedDual:
         self.steps = _spread(request.steps, *alpha.shape)
 
     def __call__(self, multiplier: Array) -> Step:
-        z, eta, gap = np.empty_like(self.x), np.empty_like(self.x), np.zeros(multiplier.shape)
-        square, energy, residual = loops.shrink(
-            self.x, self.gradient, np.ascontiguousarray(multiplier), self.steps, self.alpha, z, eta, gap
-        )
+        z, eta = np.empty_like(self.x), np.empty_like(self.x)
+        arrays = self.x, self.gradient, np.ascontiguousarray(multiplier), self.steps, self.alpha, z, eta
+
+        def work(start: int, stop: int) -> tuple[Any, ...]:
+            gap = np.zeros(multiplier.shape)
+            return gap, *loops.shrink(*arrays, gap, start, stop)
+
+        if worth_sharing(cost := 4 * PASS * z.size):
+            gap, square, energy, residual = map(sum, zip(*shared(work, z.shape[1], cost), strict=True))
+        else:
+            gap, square, energy, residual = work(0, z.shape[1])
         gap = (gap + gap.T) * 0.5
         return Step(
             eta.T, z.T, self.request.steps, multiplier, gap, math.sqrt(square), energy, math.sqrt(residual)

@@ -13,7 +13,7 @@ from .._arrays import Array, Operator, Steps
 from ._base import ProjectedGeometry
 
 #: Above this many columns, conjugate gradients beat a factorization of the p(p+1)/2 normal equations.
-_MOST_COLUMNS_FACTORED = 20
+_MOST_COLUMNS_FACTORED = 64
 
 
 def _symmetric(a: Array) -> Array:
