@@ -52,7 +52,7 @@ def case(name, data, p, alpha, max_iter=10_000):
     x = np.ascontiguousarray(result.x)
     (plain,) = interleaved([lambda: data.T @ (data @ x)], 5)
     tracemalloc.start()
-    solve(30)
+    solve(max_iter)
     extra = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     size = data.nbytes if isinstance(data, np.ndarray) else data.data.nbytes + data.indices.nbytes

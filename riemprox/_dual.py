@@ -94,7 +94,9 @@ class TangentDual:
                 accuracy = 0.1 if request.slack else 1e-3
                 inverse = self.run.geometry.normal_solver(request.x, self._jacobian(step), shift, accuracy)
                 memory["inverse"] = inverse
-            step, length = self._search(step, -inverse(step.gap))
+            multiplier, slope = step.multiplier, step.gap
+            del step  # its two large arrays need not outlive it
+            step, length = self._search(multiplier, slope, -inverse(slope))
             contraction = norm(step.gap) / gap
             if fresh and length < 0.3:
                 damping *= 10
@@ -105,14 +107,14 @@ class TangentDual:
             idle = idle + 1 if contraction > 0.9 and gap < 1e-13 else 0
         return step
 
-    def _search(self, start: Step, direction: Array) -> tuple[Step, float]:
+    def _search(self, multiplier: Array, gap: Array, direction: Array) -> tuple[Step, float]:
         """Move to near the minimum along `direction`. Slopes stay accurate where values would not."""
-        initial, halved = inner(start.gap, direction), norm(start.gap) / 2
+        initial, halved = inner(gap, direction), norm(gap) / 2
         low, low_slope, high, high_slope, length = 0.0, initial, 1.0, 0.0, 1.0
-        for _ in range(25):
-            step = self.evaluate(start.multiplier + length * direction)
+        for attempt in range(25):
+            step = self.evaluate(multiplier + length * direction)
             slope = inner(step.gap, direction)
-            if not initial < 0 or self.solved(step):
+            if not initial < 0 or attempt == 24 or self.solved(step):
                 break
             if slope > -0.05 * initial and not (length == 1 and norm(step.gap) < halved):
                 high, high_slope = length, slope
@@ -121,6 +123,7 @@ class TangentDual:
             else:
                 break
             length = low + (high - low) * min(max(low_slope / (low_slope - high_slope), 0.1), 0.9)
+            del step
         return step, length
 
     def ascent(self, max_iter: int = 500, *, momentum: bool = True) -> Step:

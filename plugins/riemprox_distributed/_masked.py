@@ -12,7 +12,6 @@ import numpy as np
 import riemprox as rp
 from riemprox.costs import Matrix, Smooth
 
-from ._pooled import SCALARS
 from ._teams import Alone
 
 #: How far an agent's first basis leans from the shared point towards its own data.
@@ -95,13 +94,13 @@ class Masked(Smooth):
         )
         errors = _norms(messages - _outside(x, images))
         scalars = (x * images.sum(axis=0)).sum(), errors.sum(), self.beta.sum()
-        total = self.team.sum(np.concatenate([messages.sum(axis=0).ravel("F"), scalars]))
-        variance, error, self.stiffness = total[-SCALARS:].tolist()
+        total, sums = self.team.pooled(x, messages, scalars)
+        variance, error, self.stiffness = sums.tolist()
 
         def gradient() -> rp.Array:
             self.gradient_error = 2 * error
             # The true normal part is no smaller, and does not change the step: stationarity errs upwards.
-            return -2 * (total[:-SCALARS].reshape(x.shape, order="F") + variance / x.shape[1] * x)
+            return -2 * (total + variance / x.shape[1] * x)
 
         return -variance, gradient
 

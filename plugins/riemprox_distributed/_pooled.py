@@ -32,11 +32,11 @@ class Pooled(Smooth):
     def __init__(self, blocks: list[Matrix], team: Alone) -> None:
         self.blocks, self.team = blocks, team
 
-    def _product(self, x: rp.Array) -> rp.Array:
-        return sum(block.transposed_times(block.times(x), -2.0) for block in self.blocks)  # type: ignore[return-value]
+    def _products(self, x: rp.Array) -> list[rp.Array]:
+        return [block.transposed_times(block.times(x)) for block in self.blocks]
 
     def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
-        return self.team.sum(self._product(direction).T).T
+        return -2 * self.team.pooled(direction, self._products(direction))[0]
 
     def evaluate(self, x: rp.Array) -> tuple[float, Callable[[], rp.Array]]:
         gradient = self.hessian(x, x)
@@ -53,7 +53,7 @@ class Pooled(Smooth):
         return self._diagonal
 
     def fingerprint(self, x: rp.Array) -> float:
-        return float((x * self._product(x)).sum())
+        return float((x * self._products(x)).sum())
 
     def compiled(self) -> "Pooled":
         return Pooled([block.compiled() for block in self.blocks], self.team)

@@ -10,7 +10,7 @@ import signal
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -31,6 +31,17 @@ class Alone(rp.Team):
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self._frame = np.zeros(_HEADER)
+        #: For audits: called with an agent's number, the shared point and the matrix that the agent sends.
+        self.listener: Callable[[int, rp.Array, rp.Array], Any] | None = None
+
+    def pooled(
+        self, point: rp.Array, messages: Any, scalars: Sequence[float] = ()
+    ) -> tuple[rp.Array, rp.Array]:
+        """One round: the sums over all agents of their n x p messages, and over all members of the scalars."""
+        for agent, message in enumerate(messages) if self.listener else ():
+            self.listener(agent, point.copy(), message.copy())  # type: ignore[misc]
+        total = self.sum(np.concatenate([sum(messages[1:], messages[0]).ravel("F"), scalars]))
+        return total[: point.size].reshape(point.shape, order="F"), total[point.size :]
 
     def reserve(self, numbers: int) -> None:
         """Fix the size of the frames."""

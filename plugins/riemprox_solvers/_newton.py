@@ -26,12 +26,6 @@ class _Trial(NamedTuple):
     envelope: float
 
 
-def _trial(run: rp.Run, point: rp.Point, scale: float, slack: float) -> _Trial:
-    step = run.step(point, scale, slack=slack)
-    linear = run.geometry.inner(point.gradient, step.direction) - float(np.vdot(step.multiplier, step.gap))
-    return _Trial(point, step, point.cost + linear + step.energy / 2 + run.penalty.value(step.target))
-
-
 @dataclass(frozen=True)
 class NewtonCG(rp.Solver):
     """Proximal steps with L-BFGS corrections, and truncated Newton-CG once the support has settled.
@@ -51,67 +45,115 @@ class NewtonCG(rp.Solver):
     needs = (rp.needs.PROX, rp.needs.PENALTY_CURVATURE)
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        geometry, secants = run.geometry, run.geometry.secants(self.memory)
-        costs = Evaluation(run, single=self.single_precision, screening=self.screening)
-        now, scale, slack, best = _trial(run, run.start, 1.0, _SLACK), 1.0, _SLACK, run.start
-        ceiling, unit = run.start.objective, run.estimate(run.start, 1.0)
-        pause, penalty, iteration = 0, 2, 0
-        while True:
-            point, step, _ = now
-            estimate, iteration, pause = unit * step.residual, iteration + 1, pause - 1
-            radius = self.radius * max(geometry.norm(point.x), step.norm)
-            wanted = estimate < self.newton_below or iteration > _PATIENCE
-            newton = (
-                wanted and pause < 0 and np.array_equal(step.target != 0, np.abs(point.x) > 1e-3 * step.norm)
-            )
-            newton = newton or (wanted and pause < -5)
-            if newton:
-                forcing = max(min(0.1, math.sqrt(estimate)), 0.3 * run.tol / (estimate or 1.0))
-                correction = newton_correction(run, point, step, costs.hessian, forcing, radius, self.max_cg)
-            else:
-                correction = secants.correction(step)
-            share = min(1.0, radius / (geometry.norm(correction) or 1.0))
-            found = None
-            for length in (share, share / 4, share / 16, 0.0) if newton else (share, share / 4, 0.0):
-                target = step.target + (correction if length == 1 else length * correction)
-                if run.penalty.constrains:
-                    target = np.where(target * step.target > 0, target, 0.0)
-                candidate = run.at(geometry.nearest(target, point.x), costs.cost)
-                if candidate.objective <= ceiling + candidate.noise:
-                    trial = _trial(run, candidate, scale, slack)
-                    noise = max(point.noise, candidate.noise)
-                    # Where values drown in rounding, the residual must not run away.
-                    calm = now.envelope - trial.envelope > noise or trial.step.energy <= 100 * step.energy
-                    if trial.envelope <= now.envelope + noise and calm:
-                        found = trial
-                        break
-            if newton:
-                pause, penalty = (0, 2) if found and length == share else (penalty, min(2 * penalty, 50))
-            if found:
-                secants.learn(point.x, found.point.x, step, found.step)
-                scale = min(1.05 * scale, 1.0)
-            else:
-                refined = costs.refine(estimate, stuck=estimate < 1e-4)
-                base = run.at(
-                    best.x if best.objective < point.objective - point.noise else point.x, costs.whole
-                )
-                safe, length = run.line_search(base, run.step(base, scale))
-                if length == 0 and not (refined or costs.refine(estimate, stuck=True)):
-                    return
-                secants.forget()
-                costs.cost, scale, slack = costs.whole, scale * max(length, 0.1) * 0.8, slack / 2
-                ceiling = min(ceiling, safe.objective + 1e3 * step.energy)
-                found = _trial(run, safe, scale, slack)
-            now, estimate = found, unit * found.step.residual
+        search = _Search(run, self)
+        costs = search.costs
+        while search.corrected_step() or search.safe_step():
+            estimate = search.estimate
             review = costs.due() or (costs.cost is not costs.whole and estimate <= run.tol)
             if (estimate > run.tol and costs.refine(estimate)) or review:
-                if now.point.smooth is not costs.whole:
-                    now = _trial(run, run.at(now.point.x, costs.whole), scale, slack)
+                search.evaluate_again()
                 if review:
-                    costs.screen(now.point, now.step)
-            if now.point.smooth is costs.whole:
-                unit = run.estimate(now.point, 1.0)
-            best = now.point if now.point.objective < best.objective else best
-            yield rp.Iterate(now.point, unit * now.step.residual)
+                    costs.screen(search.now.point, search.now.step)
+            yield search.report()
             if estimate <= run.tol and costs.refine(estimate):
-                now = _trial(run, run.at(now.point.x, costs.whole), scale, slack)
+                search.evaluate_again()
+
+
+class _Search:
+    """One run of `NewtonCG`."""
+
+    def __init__(self, run: rp.Run, options: NewtonCG) -> None:
+        self.run, self.options, self.secants = run, options, run.geometry.secants(options.memory)
+        self.costs = Evaluation(run, single=options.single_precision, screening=options.screening)
+        self.scale, self.slack, self.ceiling = 1.0, _SLACK, run.start.objective
+        self.now, self.best = self._trial(run.start), run.start
+        #: Turns a residual into a relative stationarity.
+        self.unit = run.estimate(run.start, 1.0)
+        #: Iterations so far, until Newton may be tried again, and to wait after its next failure.
+        self.iteration, self.pause, self.next_pause = 0, 0, 2
+
+    @property
+    def estimate(self) -> float:
+        return self.unit * self.now.step.residual
+
+    def _trial(self, point: rp.Point) -> _Trial:
+        run = self.run
+        step = run.step(point, self.scale, slack=self.slack)
+        linear = run.geometry.inner(point.gradient, step.direction) - float(
+            np.vdot(step.multiplier, step.gap)
+        )
+        return _Trial(point, step, point.cost + linear + step.energy / 2 + run.penalty.value(step.target))
+
+    def _newton_is_due(self) -> bool:
+        point, step, _ = self.now
+        self.iteration, self.pause = self.iteration + 1, self.pause - 1
+        if self.pause >= 0 or not (self.estimate < self.options.newton_below or self.iteration > _PATIENCE):
+            return False
+        return self.pause < -5 or np.array_equal(step.target != 0, np.abs(point.x) > 1e-3 * step.norm)
+
+    def corrected_step(self) -> bool:
+        """Move by the proximal step plus a share of a correction. False if no share will do."""
+        run, (point, step, _), newton = self.run, self.now, self._newton_is_due()
+        radius = self.options.radius * max(run.geometry.norm(point.x), step.norm)
+        if newton:
+            forcing = max(min(0.1, math.sqrt(self.estimate)), 0.3 * run.tol / (self.estimate or 1.0))
+            correction = newton_correction(
+                run, point, step, self.costs.hessian, forcing, radius, self.options.max_cg
+            )
+        else:
+            correction = self.secants.correction(step)
+        share = min(1.0, radius / (run.geometry.norm(correction) or 1.0))
+        for length in (share, share / 4, share / 16, 0.0) if newton else (share, share / 4, 0.0):
+            if found := self._accepted(self._candidate(correction, length)):
+                break
+        if newton:
+            whole = found and length == share
+            self.pause, self.next_pause = (0, 2) if whole else (self.next_pause, min(2 * self.next_pause, 50))
+        if found:
+            self.secants.learn(point.x, found.point.x, step, found.step)
+            self.now, self.scale = found, min(1.05 * self.scale, 1.0)
+        return found is not None
+
+    def _candidate(self, correction: rp.Array, length: float) -> rp.Point:
+        run, (point, step, _) = self.run, self.now
+        target = step.target + (correction if length == 1 else length * correction)
+        if run.penalty.constrains:
+            target = np.where(target * step.target > 0, target, 0.0)
+        return run.at(run.geometry.nearest(target, point.x), self.costs.cost)
+
+    def _accepted(self, candidate: rp.Point) -> _Trial | None:
+        now, noise = self.now, candidate.noise
+        if not candidate.objective <= self.ceiling + noise:
+            return None
+        trial, noise = self._trial(candidate), max(now.point.noise, noise)
+        # Where values drown in rounding, the residual must not run away.
+        calm = now.envelope - trial.envelope > noise or trial.step.energy <= 100 * now.step.energy
+        return trial if trial.envelope <= now.envelope + noise and calm else None
+
+    def safe_step(self) -> bool:
+        """A ManPG step from the best point. False if even that, in full precision, makes no progress."""
+        run, costs, (point, step, _) = self.run, self.costs, self.now
+        refined = costs.refine(self.estimate, stuck=self.estimate < 1e-4)
+        base = run.at(
+            self.best.x if self.best.objective < point.objective - point.noise else point.x, costs.whole
+        )
+        safe, length = run.line_search(base, run.step(base, self.scale))
+        if length == 0 and not (refined or costs.refine(self.estimate, stuck=True)):
+            return False
+        self.secants.forget()
+        costs.cost, self.scale, self.slack = costs.whole, self.scale * max(length, 0.1) * 0.8, self.slack / 2
+        self.ceiling = min(self.ceiling, safe.objective + 1e3 * step.energy)
+        self.now = self._trial(safe if safe.smooth is costs.whole else run.at(safe.x, costs.whole))
+        return True
+
+    def evaluate_again(self) -> None:
+        """Bring the current point up to the whole cost, in its present precision."""
+        if self.now.point.smooth is not self.costs.whole:
+            self.now = self._trial(self.run.at(self.now.point.x, self.costs.whole))
+
+    def report(self) -> rp.Iterate:
+        point = self.now.point
+        if point.smooth is self.costs.whole:
+            self.unit = self.run.estimate(point, 1.0)
+        self.best = point if point.objective < self.best.objective else self.best
+        return rp.Iterate(point, self.estimate)

@@ -154,7 +154,16 @@ def _shrunk(x: float, pull: float, step: float, alpha: float) -> float:
 
 @kernel(types.UniTuple(float64, 3)(_IN, _IN, _IN, _IN, _IN, _OUT, _OUT, _OUT, intp, intp))
 def shrink(
-    x: Array, gradient: Array, multiplier: Array, steps: Array, alpha: Array, z: Array, eta: Array, gap: Array, start: int, stop: int
+    x: Array,
+    gradient: Array,
+    multiplier: Array,
+    steps: Array,
+    alpha: Array,
+    z: Array,
+    eta: Array,
+    gap: Array,
+    start: int,
+    stop: int,
 ) -> tuple[float, float, float]:
     """One evaluation of the l1 subproblem's dual on a range of columns, in one pass over memory.
 
@@ -201,15 +210,19 @@ def shrink(
 
 @kernel(void(_IN, _IN, _OUT, _OUT))
 def add_blocks(x: Array, scaling: Array, scratch: Array, out: Array) -> None:
-    """`out[j p + k, l] += sum(scaling[j] * x[k] * x[l])`: the blocks of the dual's Jacobian."""
-    p, n = x.shape
-    for low in range(0, n, TILE // 4):
-        high = min(low + TILE // 4, n)
+    """`out[j p + k, l] += sum(scaling[j] * x[k] * x[l])`: the blocks of the dual's Jacobian.
+
+    `scratch` has 2p rows, and as many columns as are to be handled together.
+    """
+    (p, n), width = x.shape, scratch.shape[1]
+    for low in range(0, n, width):
+        offset, span = np.uint64(low), range(np.uint64(min(width, n - low)))
         for j in range(p):
             for row in range(p):
-                for k in range(np.uint64(low), np.uint64(high)):
-                    scratch[row, k] = scaling[j, k] * x[row, k]
-            add_cross(scratch, x, out[j * p : (j + 1) * p], low, high)
+                for k in span:
+                    entry = x[row, offset + k]
+                    scratch[row, k], scratch[p + row, k] = scaling[j, offset + k] * entry, entry
+            add_cross(scratch[:p], scratch[p:], out[j * p : (j + 1) * p], 0, min(width, n - low))
 
 
 @helper

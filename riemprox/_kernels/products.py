@@ -24,7 +24,5 @@ def adjoint(a: Array, y: Array) -> Array:
     """`a.T @ y` in the precision of the C-contiguous `a`, returned as float64 with contiguous columns."""
     weights = np.ascontiguousarray(y.T, dtype=a.dtype)
     out = np.zeros((len(weights), a.shape[1]), a.dtype)
-    shared(
-        lambda start, stop: loops.add_mix(weights, a, out, start, stop), a.shape[1], a.size * len(weights)
-    )
+    shared(lambda start, stop: loops.add_mix(weights, a, out, start, stop), a.shape[1], a.size * len(weights))
     return out.astype(float, copy=False).T

@@ -68,9 +68,9 @@ class CompiledStiefel(StiefelGeometry):
         return out.T if loops.polar(_rows(v), np.zeros((4 * p, p)), out) else super().nearest(v, near)
 
     def _blocks(self, x: Array, scaling: Array) -> Array:
-        n, p = x.shape
+        p = x.shape[1]
         out = np.zeros((p * p, p))
-        loops.add_blocks(_rows(x), _rows(scaling), np.empty((p, n)), out)
+        loops.add_blocks(_rows(x), _rows(scaling), np.empty((2 * p, 256)), out)
         return out.reshape(p, p, p)
 
 

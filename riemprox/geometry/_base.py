@@ -122,11 +122,14 @@ class Geometry:
 
     def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
         """The inverse of `m -> constraint(x, scaling * normal(x, m)) + shift * m`, to a relative accuracy."""
-        scale = scaling if callable(scaling) else scaling.__mul__
         diagonal = 1.0 if callable(scaling) else self._normal_diagonal(x, scaling) + shift
 
         def operator(multiplier: Array) -> Array:
-            return self.constraint(x, scale(self.normal(x, multiplier))) + shift * multiplier
+            normal = self.normal(x, multiplier)
+            return (
+                self.constraint(x, scaling(normal) if callable(scaling) else scaling * normal)
+                + shift * multiplier
+            )
 
         return lambda rhs: conjugate_gradient(operator, rhs, accuracy, min(2 * rhs.size + 2, 200), diagonal)
 
@@ -140,14 +143,15 @@ class Geometry:
         """
         best, smallest = None, 1e-12 * max(norm(z), 1.0)
         for _ in range(40):
+            if not np.isfinite(self.norm(z)):
+                break
             near = self.nearest(z, near)
-            gap = self.constraint(near, z - near)
-            size = self.norm(z - near)
+            gap, size = self.constraint(near, z - near), self.norm(z - near)
             if size <= 2e-15 * z.shape[-1] ** 0.5 * self.norm(near):
                 return z
             if size < smallest:
                 best, smallest = z, size
-            elif best is not None or not np.isfinite(size):
+            elif best is not None:
                 break
             support = z != 0
             correction = self.normal_solver(near, support, 1e-14, 1e-6)(gap)

@@ -1,0 +1,40 @@
+# Every target sets up .venv by itself. `make bench DATA=folder` adds the real expression sets.
+PYTHON ?= python3
+BIN := .venv/bin
+WITH_DATA := $(if $(DATA),--data $(DATA))
+
+.PHONY: demo test lint wheel bench bench-all docs
+
+demo: .venv/installed-plot
+	$(BIN)/riemprox run examples/demo.toml
+
+test: .venv/installed-dev
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+wheel: .venv/installed-dev
+	bash .ci/check-wheel
+
+bench: .venv/installed-bench
+	$(BIN)/python benchmarks/speed.py $(WITH_DATA)
+
+bench-all: bench .venv/installed-dev
+	$(BIN)/python benchmarks/scale.py --largest
+	$(BIN)/python benchmarks/papers.py
+	$(BIN)/python benchmarks/distributed.py
+	$(if $(DATA),$(BIN)/python benchmarks/analyst.py $(WITH_DATA))
+
+docs: .venv/installed-dev
+	$(BIN)/python docs/generate.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch $@

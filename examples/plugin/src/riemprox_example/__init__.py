@@ -1,0 +1,101 @@
+"""One component of each kind, written with riemprox's public names alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+import riemprox as rp
+
+
+@dataclass(frozen=True)
+class HeavyBall(rp.Solver):
+    """Proximal steps with a fixed momentum, which is dropped whenever it does not help."""
+
+    momentum: float = rp.option(0.7, "The share of the last move that is repeated.", at_least=0, below=1)
+
+    needs = (rp.needs.PROX,)
+
+    def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+        x = previous = run.start
+        while True:
+            push = run.geometry.project(x.x, x.x - previous.x)
+            y = run.at(run.geometry.retract(x.x, self.momentum * push))
+            step = run.step(y)
+            new, length = run.line_search(y, step)
+            if length == 0 and previous is x:
+                return
+            if length == 0 or new.objective > x.objective + x.noise:
+                previous = x
+                continue
+            previous, x = x, new
+            yield rp.Iterate(x, run.estimate(y, step.residual))
+
+
+@dataclass(frozen=True)
+class SecantAscent(rp.Subproblem):
+    """Gradient steps on the multiplier, with lengths from the last two gaps."""
+
+    max_iter: int = rp.option(200, "Most steps in one call.", at_least=1)
+
+    needs = (rp.needs.PROX,)
+
+    def solve(self, run: rp.Run, request: rp.StepRequest) -> rp.Step:
+        dual = rp.TangentDual(run, request)
+        rate = safe = 1 / np.max(request.steps)
+        step = dual.evaluate(request.multiplier)
+        for _ in range(self.max_iter):
+            if dual.solved(step):
+                break
+            last, step = step, dual.evaluate(step.multiplier - rate * step.gap)
+            change = step.gap - last.gap
+            secant = -rate * np.vdot(last.gap, change) / (np.vdot(change, change) or 1.0)
+            rate = np.clip(secant, safe, 10 * safe)
+        return step
+
+
+@dataclass(frozen=True)
+class GradientNorm(rp.Weight):
+    """The size of each column's gradient, which for sparse PCA is about twice its variance."""
+
+    floor: float = rp.option(0.05, "The least weight, as a share of L.", above=0)
+
+    def diagonal(self, run: rp.Run, point: rp.Point) -> rp.Steps:
+        sizes = np.linalg.norm(point.gradient, axis=0, keepdims=True)
+        return np.maximum(sizes, self.floor * run.lipschitz)
+
+
+@dataclass(frozen=True)
+class Pinball(rp.Penalty):
+    """An l1 norm that charges negative entries `tilt` times as much as positive ones."""
+
+    alpha: float = rp.option(1.0, "The weight of positive entries.", at_least=0)
+    tilt: float = rp.option(2.0, "How much more a negative entry costs.", at_least=0)
+
+    entrywise = True
+
+    def value(self, x: rp.Array) -> float:
+        return self.alpha * float(np.maximum(x, -self.tilt * x).sum())
+
+    def prox(self, v: rp.Array, step: rp.Steps) -> rp.Array:
+        return v - np.clip(v, -self.tilt * self.alpha * step, self.alpha * step)
+
+
+@rp.hookimpl
+def riemprox_solvers() -> dict[str, type]:
+    return {"heavy_ball": HeavyBall}
+
+
+@rp.hookimpl
+def riemprox_subproblems() -> dict[str, type]:
+    return {"secant_ascent": SecantAscent}
+
+
+@rp.hookimpl
+def riemprox_weights() -> dict[str, type]:
+    return {"gradient_norm": GradientNorm}
+
+
+@rp.hookimpl
+def riemprox_penalties() -> dict[str, type]:
+    return {"pinball": Pinball}

@@ -1,0 +1,256 @@
+"""Conformance checks that a plugin's tests can call. Each raises `AssertionError` with the broken rule.
+
+A component is given as a name, a dict with "name" and options, or an instance.
+"""
+
+import copy
+import dataclasses
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds import Euclidean, Oblique, Sphere
+
+from ._adapters import as_penalty
+from ._arrays import Array, inner, norm
+from ._diagnostics import check_gradient
+from ._errors import ConvergenceWarning, IncompatibleError
+from ._manifolds import geometry_of
+from ._method import method
+from ._options import plain
+from ._problem import Problem, model
+from ._registry import component
+from ._result import Result
+from ._run import Run
+from ._solve import solve, stationarity
+from .costs import Quadratic
+from .penalties import L1
+
+__all__ = [
+    "check_geometry",
+    "check_model",
+    "check_penalty",
+    "check_solver",
+    "check_subproblem",
+    "check_weight",
+    "sample_problems",
+]
+
+
+def _require(holds: Any, rule: str) -> None:
+    if not holds:
+        raise AssertionError(rule)
+
+
+def _close(a: Any, b: Any, tol: float) -> bool:
+    return bool(np.linalg.norm(np.subtract(a, b)) <= tol * max(float(np.linalg.norm(b)), 1.0))
+
+
+def sample_problems() -> list[Problem]:
+    """Small l1 problems on Stiefel, Sphere and Oblique, each started near its minimum."""
+    rng = np.random.default_rng(0)
+    factors = np.kron(np.diag([1.5, 1.0]), np.ones(4))
+    data = (
+        rng.standard_normal((30, 2)) @ np.pad(factors, ((0, 0), (0, 4))) + rng.normal(0, 0.4, (30, 12))
+    ) / 6
+    pca, cost = (
+        model("sparse_pca", data=data, n_components=2, alpha=1.0),
+        Quadratic(data.T @ data, covariance=True),
+    )
+    axes = pca.start()
+    return [
+        pca,
+        Problem(Sphere(12), cost, L1(1.0), lipschitz=pca.lipschitz, start=axes[:, 0]),
+        Problem(Oblique(12, 2), cost, L1(1.0), start=axes),
+    ]
+
+
+def _accepted(
+    problems: Sequence[Problem] | None, attempt: Callable[[Problem], Any]
+) -> Iterator[tuple[Problem, Any]]:
+    accepted = False
+    for problem in problems or sample_problems():
+        try:
+            outcome = attempt(problem)
+        except IncompatibleError:
+            continue
+        accepted = True
+        yield problem, outcome
+    _require(accepted, "The component refuses every problem; pass `problems` that it can take.")
+
+
+def _quiet_solve(problem: Problem, **options: Any) -> Result:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return solve(problem, **options)
+
+
+def _check_runs(
+    kind: str, built: Any, problems: Sequence[Problem] | None, tol: float, **options: Any
+) -> None:
+    frozen = dataclasses.is_dataclass(built) and built.__dataclass_params__.frozen  # type: ignore[union-attr]
+    _require(frozen, f"A {kind} must be a frozen dataclass, with its per-run state in `run.state(self)`.")
+    options, before = options | {kind: built, "tol": tol}, plain(built)
+    for problem, result in _accepted(problems, lambda problem: _quiet_solve(problem, **options)):
+        where = f"On the {problem.manifold}"
+        _require(result.converged, f"{where}, it did not converge. {result.message}")
+        _require(stationarity(problem, result.x) <= 1.01 * tol, f"{where}, its answer is not stationary.")
+        _require(result.objective <= result.history["objective"][0], f"{where}, it ended above its start.")
+        again = _quiet_solve(problem, **options)
+        same = np.array_equal(again.history["objective"], result.history["objective"])
+        _require(same, f"{where}, a second run differs. Keep state in the run, and draw from `run.rng`.")
+    _require(plain(built) == before, f"The {kind} changed its own options.")
+
+
+def check_solver(solver: Any, problems: Sequence[Problem] | None = None, *, tol: float = 1e-5) -> None:
+    """It converges, repeatably, on every problem that it does not refuse."""
+    _check_runs("solver", component("solver", solver), problems, tol)
+
+
+def check_weight(weight: Any, problems: Sequence[Problem] | None = None, *, tol: float = 1e-5) -> None:
+    """Its values are positive and fit the point, and ManPG converges with it."""
+    built = component("weight", weight)
+    for problem, _ in _accepted(problems, lambda problem: method(problem, "manpg", "auto", built)):
+        run = _started(problem, None, built)
+        values = np.asarray(built.diagonal(run, run.start))
+        _require(np.isfinite(values).all() and (values > 0).all(), "A weight must be finite and positive.")
+        pairs = zip(values.shape[::-1], run.start.x.shape[::-1], strict=False)
+        fits = values.ndim <= run.start.x.ndim and all(a in (1, b) for a, b in pairs)
+        _require(
+            fits, f"A weight of shape {values.shape} does not broadcast to a point, {run.start.x.shape}."
+        )
+    _check_runs("weight", built, problems, tol, solver="manpg")
+
+
+def _started(problem: Problem, subproblem: Any, weight: Any) -> Run:
+    run = Run(problem, subproblem, weight, kernels="numpy")
+    run.start = run.at(problem.geometry.pack(problem.start()))
+    return run
+
+
+def check_subproblem(
+    subproblem: Any, problems: Sequence[Problem] | None = None, *, tol: float = 1e-5
+) -> None:
+    """Its step is tangent and optimal, it leaves the request alone, and a solver converges with it."""
+    built = component("subproblem", subproblem)
+    solver = "manpg" if built.step_kind == "tangent" else "rpg"
+    for problem, _ in _accepted(problems, lambda problem: method(problem, solver, built, "auto")):
+        run = _started(problem, built, None)
+        request = run.request(run.start, 1 / run.lipschitz)
+        original, step = copy.deepcopy(request), built.solve(run, request)
+        x, geometry, eta = original.x, run.geometry, step.direction
+        untouched = np.array_equal(request.x, x) and np.array_equal(request.gradient, original.gradient)
+        _require(untouched, "A subproblem must not change the arrays of its request.")
+        _require(norm(geometry.constraint(x, eta)) <= 0.02 * step.norm + 1e-12, "The step is not tangent.")
+        if built.step_kind == "tangent":
+            pull = original.gradient - geometry.normal(x, step.multiplier)
+            exact = run.penalty.prox(x - original.steps * pull, original.steps)
+            optimal = norm(exact - x - eta) <= 0.02 * step.norm + 1e-12
+            _require(
+                optimal, "The step and its multiplier do not meet the subproblem's optimality condition."
+            )
+    _check_runs("subproblem", built, problems, tol, solver=solver)
+
+
+def check_penalty(penalty: Any, shape: tuple[int, ...] = (6, 3), *, seed: int = 0) -> None:
+    """Its prox minimizes what it should, its optional methods agree with it, and the default solver can use it."""
+    g, rng = as_penalty(penalty), np.random.default_rng(seed)
+    for step in (0.1, 1.0, 3.0):
+        v, direction = rng.standard_normal((2, *shape))
+        original = v.copy()
+        z = g.prox(v, step)
+        _require(np.array_equal(v, original), "prox must not change its argument.")
+        _require(
+            np.shape(z) == shape and np.isfinite(g.value(z)), "prox must return a point where g is finite."
+        )
+        # z is the prox exactly where (v - z) / step is a subgradient at z.
+        for other in (z + size * rng.standard_normal(shape) for size in np.logspace(-4, 0.5, 60)):
+            for y in (other, np.where(z != 0, other, 0.0), g.prox(other, 1e-9)):
+                slack = g.value(y) - g.value(z) - inner(v - z, y - z) / step
+                _require(slack >= -1e-9, f"prox(v, {step}) does not minimize g(z) + |z - v|^2 / (2 step).")
+        _check_optional(g, v, step, direction)
+    target = rng.standard_normal(shape)
+    problem = Problem(
+        Euclidean(*shape), lambda x: ((x - target) ** 2).sum() / 2, g, gradient=lambda x: x - target
+    )
+    _require(
+        _close(_quiet_solve(problem, tol=1e-8).x, g.prox(target, 1.0), 1e-5),
+        "The default solver fails with it.",
+    )
+
+
+def _check_optional(g: Any, v: Array, step: float, direction: Array) -> None:
+    z, h = g.prox(v, step), 1e-7
+    change = (g.prox(v + h * direction, step) - z) / h
+    if g.provides("prox_jacobian"):
+        jacobian = g.prox_jacobian(v, step)
+        product = jacobian(direction) if callable(jacobian) else jacobian * direction
+        _require(_close(product, change, 1e-4), "prox_jacobian differs from finite differences of prox.")
+    if g.provides("curvature"):
+        bend = g.curvature(z, change)
+        balance = change + (0 if bend is None else step * bend) - direction
+        _require(norm(balance * (z != 0)) <= 1e-4 * norm(direction), "curvature is inconsistent with prox.")
+    if not g.constrains:
+        slope = (g.value(v + h * direction) - g.value(v - h * direction)) / (2 * h)
+        _require(
+            _close(inner(g.subgradient(v), direction), slope, 1e-4), "subgradient differs from value's slope."
+        )
+    if g.entrywise:
+        steps = np.where(direction > 0, step, 2 * step)
+        mixed = np.where(direction > 0, z, g.prox(v, 2 * step))
+        _require(_close(g.prox(v, steps), mixed, 1e-12), "An entrywise prox must take a step for each entry.")
+    if g.homogeneous:
+        _require(
+            _close(g.value(2 * z), 2 * g.value(z), 1e-12),
+            "It is marked homogeneous, but g(2x) is not 2 g(x).",
+        )
+
+
+def check_model(name: str, *, tol: float = 1e-5, **arguments: Any) -> None:
+    """Its gradient is right, it leaves its arguments alone, and the default solver converges from its start."""
+    originals = {key: value.copy() for key, value in arguments.items() if isinstance(value, np.ndarray)}
+    problem = model(name, **arguments)
+    verdict = check_gradient(problem)
+    _require(verdict, str(verdict))
+    result = _quiet_solve(problem, tol=tol)
+    _require(result.converged, f"The default solver did not converge. {result.message}")
+    for key, original in originals.items():
+        _require(np.array_equal(arguments[key], original), f"The model changed its argument {key!r}.")
+
+
+def check_geometry(manifold: Any, *, seed: int = 0) -> None:
+    """The geometry that riemprox uses for this manifold meets its adjoint and finite-difference identities."""
+    geometry, rng, h = geometry_of(manifold), np.random.default_rng(seed), 1e-6
+    x = geometry.random_point(rng)
+    u, v, w = rng.standard_normal((3, *x.shape))
+    eta, xi, multiplier = geometry.project(x, u), geometry.project(x, v), geometry.constraint(x, w)
+    eta *= 0.3 / (norm(eta) or 1.0)
+    adjoint = inner(geometry.constraint(x, v), multiplier), inner(v, geometry.normal(x, multiplier))
+    _require(_close(*adjoint, 1e-10), "normal is not the adjoint of constraint.")
+    _require(norm(geometry.constraint(x, xi)) <= 1e-10 * norm(v), "project does not give a tangent vector.")
+    y = geometry.retract(x, eta)
+    _require(geometry.distance(y) <= 1e-10, "retract leaves the manifold.")
+    ahead, behind = geometry.retract(x, h * xi), geometry.retract(x, -h * xi)
+    _require(_close((ahead - behind) / (2 * h), xi, 1e-6), "retract does not set out along its direction.")
+    turn = (geometry.normal(ahead, multiplier) - geometry.normal(behind, multiplier)) / (2 * h)
+    _require(
+        _close(geometry.curvature(x, multiplier, xi), turn, 1e-4),
+        "curvature is not the derivative of normal.",
+    )
+    if not geometry.differentiable:
+        return
+    _require(_close(geometry.inverse_retract(x, y), eta, 1e-9), "inverse_retract does not undo retract.")
+    moved = geometry.transport(x, eta, xi)
+    derivative = (geometry.retract(x, eta + h * xi) - geometry.retract(x, eta - h * xi)) / (2 * h)
+    _require(_close(moved, derivative, 1e-6), "transport is not the derivative of retract.")
+    _require(
+        _close(geometry.inverse_transport(x, eta, moved), xi, 1e-9),
+        "inverse_transport does not undo transport.",
+    )
+    zeta = geometry.project(y, w)
+    pair = (
+        inner(geometry.inverse_transport(x, eta, zeta), xi),
+        inner(zeta, geometry.inverse_transport_adjoint(x, eta, xi)),
+    )
+    _require(_close(*pair, 1e-9), "inverse_transport_adjoint is not the adjoint of inverse_transport.")

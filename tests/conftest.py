@@ -1,0 +1,19 @@
+import os
+
+# The tests run in parallel, and their matrices are small.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+import pytest
+from hypothesis import settings
+
+from riemprox import _registry
+
+settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def own_registry(monkeypatch):
+    """A registry that is loaded afresh for this test, and thrown away after it."""
+    monkeypatch.setattr(_registry, "_registry", None)

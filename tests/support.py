@@ -1,0 +1,52 @@
+"""Small problems, and checks that do not rely on the code under test."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+import riemprox as rp
+from instances import standardize
+
+ROOT = Path(__file__).parent.parent
+BUNDLED = {
+    "solver": "auto manpg manpg_ada amanpg rpg arpg soc admm sadmm subgradient newton_cg dssal1".split(),  # noqa: SIM905
+    "subproblem": ["ssn", "uzawa", "conditional_gradient", "retraction_descent"],
+    "weight": ["identity", "hessian_diagonal", "multiplier", "barzilai_borwein"],
+    "penalty": ["l1", "l21", "group", "elastic_net", "nonnegative_l1"],
+}
+
+
+def factor_data(m=40, n=24, seed=0):
+    """Three blocks of correlated features, of falling strength, and noise. Its minimum is well separated."""
+    rng = np.random.default_rng(seed)
+    pattern = np.zeros((3, n))
+    for j, (start, stop) in enumerate([(0, n // 3), (n // 3, 7 * n // 12), (7 * n // 12, 3 * n // 4)]):
+        pattern[j, start:stop] = 2.0
+    return standardize(rng.standard_normal((m, 3)) @ pattern + rng.standard_normal((m, n)))
+
+
+def pca(p=3, alpha=0.8, **options):
+    return rp.model("sparse_pca", data=factor_data(), n_components=p, alpha=alpha, **options)
+
+
+def orthonormality(x):
+    return np.abs(x.T @ x - np.eye(x.shape[1])).max()
+
+
+def kkt_residual(x, gradient, alpha, project):
+    """The least norm of the tangent part of `gradient + alpha * s`, over subgradients s of the l1 norm."""
+    fixed = project(gradient + alpha * np.sign(x)).ravel()
+    free = [
+        project(alpha * np.eye(1, x.size, i).reshape(x.shape)).ravel() for i in np.flatnonzero(x.ravel() == 0)
+    ]
+    if free:
+        fixed = lsq_linear(np.array(free).T, -fixed, bounds=(-1, 1), method="bvls").fun
+    return np.linalg.norm(fixed) / np.linalg.norm(gradient)
+
+
+def python(*arguments, **options):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
