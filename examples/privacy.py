@@ -35,12 +35,17 @@ def error(guess):
     return np.linalg.norm(guess - covariance) / np.linalg.norm(covariance)
 
 
+def least_squares(points, messages):
+    return np.linalg.lstsq(np.hstack(points).T, np.hstack(messages).T)[0]
+
+
+errors = {}
 for solver in ("manpg_ada", "dssal1"):
     points, messages = overheard(solver)
     rounds = range(1, len(points) + 1)
-    errors = [error(np.linalg.lstsq(np.hstack(points[:k]).T, np.hstack(messages[:k]).T)[0]) for k in rounds]
-    print(f"{solver}: least relative error in the agent's covariance {min(errors):.1e}")
-    plt.semilogy(rounds, errors, label=solver)
+    errors[solver] = [error(least_squares(points[:k], messages[:k])) for k in rounds]
+    print(f"{solver}: least relative error in the agent's covariance {min(errors[solver]):.1e}")
+    plt.semilogy(rounds, errors[solver], label=solver)
 plt.xlabel("rounds overheard")
 plt.ylabel("relative error in the agent's covariance")
 plt.legend()

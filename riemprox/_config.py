@@ -22,7 +22,7 @@ Config = str | os.PathLike[str] | Mapping[str, Any]
 
 _PARTS = ("solver", "subproblem", "weight")
 _SETTINGS = ("seed", "n_starts", "kernels", "checkpoint_every")
-_KEYS = ("model", "penalty", *_PARTS, "stop", "compare", "x0", "checkpoint", *_SETTINGS)
+_KEYS = ("model", "penalty", *_PARTS, "chain", "stop", "compare", "x0", "checkpoint", *_SETTINGS)
 _STOP_KEYS = ("tol", "max_iter", "max_time")
 #: Arguments for which a bare string is a file.
 _MATRICES = ("data", "covariance", "hamiltonian", "signal")
@@ -78,6 +78,11 @@ class Job:
         self.name: str = self.arguments.pop("name")
         self.options = _table("[stop]", self.config.get("stop", {}), _STOP_KEYS)
         self.options |= {key: self.config[key] for key in (*_PARTS, *_SETTINGS) if key in self.config}
+        if "chain" in self.config:  # as a result's own config records it
+            stages = (_table("a stage of chain", stage) for stage in self.config["chain"])
+            self.options["solver"] = [
+                _table("its solver", stage.pop("solver", None)) | stage for stage in stages
+            ]
         for key in {"x0", "checkpoint"} & self.config.keys():
             if not isinstance(self.config[key], str | os.PathLike):
                 raise InputError(f"{key} must be a path, not {self.config[key]!r}.")

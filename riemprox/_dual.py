@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 class TangentDual:
     """A convex function of the multiplier, whose gradient is the `gap` of the step that it gives."""
 
-    def __init__(self, run: Run, request: StepRequest) -> None:
-        self.run, self.request = run, request
+    def __init__(self, run: Run, request: StepRequest, tol: float = 0.01) -> None:
+        self.run, self.request, self.tol = run, request, tol
         fuse = getattr(run.penalty, "fused_dual", None)
         self._fused = fuse(request) if fuse else None
 
@@ -56,7 +56,7 @@ class TangentDual:
         so a line search needs a gap well below `|eta|^2`.
         """
         gap = norm(step.gap)
-        if gap <= step.norm * max(self.request.slack, 0.01 * min(step.norm, 1.0)):
+        if gap <= step.norm * max(self.request.slack, self.tol * min(step.norm, 1.0)):
             return True
         return gap < 1e-10 and gap <= self._rounding
 

@@ -20,6 +20,14 @@ def rescaled(scale: float, length: float) -> float:
     return min(1.02 * scale, 1.0) if length == 1 else scale * max(length, 0.1) ** 0.5
 
 
+def overshoots(run: rp.Run, last: rp.Step, step: rp.Step) -> bool:
+    """Whether the steps swing and grow. Momentum does that at lengths that a line search still accepts."""
+    return (
+        step.norm > last.norm
+        and run.geometry.inner(step.direction, last.direction) < -0.9 * step.norm * last.norm
+    )
+
+
 @dataclass(frozen=True)
 class Backtracking(rp.Solver):
     """A solver with Armijo's line search."""
@@ -74,7 +82,7 @@ class AManPG(Backtracking):
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         geometry = run.geometry
         x = y = z = run.start
-        t, scale, k = 1.0, 1.0, 0
+        t, scale, k, last = 1.0, 1.0, 0, None
         # The paper's step is safe only with a true Lipschitz constant and no bolder weight.
         trusted = run.problem.lipschitz is not None and not (run.weight and run.weight.bold)
         while True:
@@ -87,7 +95,9 @@ class AManPG(Backtracking):
                     x, y, t = plain, plain, 1.0
                 z = x
             step = run.step(y, scale)
-            previous = x
+            if self.safeguard and last and overshoots(run, last, step):
+                scale *= 0.8
+            previous, last = x, step
             if trusted or y.objective == math.inf:
                 x = run.move(y, step)
             else:

@@ -29,6 +29,20 @@ class _Split:
         return self.outer.prox(self.size * v, self.size**2 * step) / self.size
 
 
+def _natural_parameter(run: rp.Run) -> float:
+    """The default penalty parameter: L, or for `g(Bx)` enough to outweigh how g bends the manifold's problem.
+
+    The coupling is weakest along the smallest singular values of B, so that bound needs a wide margin.
+    """
+    if not isinstance(run.penalty, rp.penalties.Composed):
+        return run.lipschitz
+    x = run.start.x
+    bend = np.linalg.norm(run.geometry.constraint(x, run.penalty.subgradient(x))) / (
+        run.geometry.norm(x) or 1.0
+    )
+    return max(run.lipschitz, 30 * float(bend))
+
+
 class _Stiffening:
     """Says when the copies have stopped approaching each other, so that the penalty parameter must grow."""
 
@@ -71,7 +85,7 @@ class SOC(_Splitting):
         x, q = p.x, split.forward(p.x)
         # Starting this multiplier at its value for a stationary point keeps the run in the start's basin.
         state = {
-            "beta": self.beta or run.lipschitz,
+            "beta": self.beta or _natural_parameter(run),
             "to_q": np.zeros_like(q),
             "to_x": geometry.project(x, p.gradient) - p.gradient,
         }
@@ -114,11 +128,11 @@ class ADMM(_Splitting):
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         split, stuck, v = _Split(run.penalty), _Stiffening(), run.start
-        copy = split.forward(v.x)
-        first = self.rho or min(run.lipschitz / 2, self.rho_max or math.inf)
+        copy, natural = split.forward(v.x), _natural_parameter(run)
+        first = self.rho or min(natural / 2, self.rho_max or math.inf)
         state = {
             "rho": first,
-            "limit": max(self.rho_max or run.lipschitz, first),
+            "limit": max(self.rho_max or natural, first),
             "copy": copy,
             "dual": 0 * copy,
         }

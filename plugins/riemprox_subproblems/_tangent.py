@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import riemprox as rp
 
+_TOL = "The tangent constraint may be off by this share of min(|eta|, |eta|^2)."
+
 
 @dataclass(frozen=True)
 class SemismoothNewton(rp.Subproblem):
@@ -14,11 +16,12 @@ class SemismoothNewton(rp.Subproblem):
     """
 
     max_iter: int = rp.option(50, "Most Newton iterations in one call.", at_least=1)
+    tol: float = rp.option(0.01, _TOL, at_least=0)
 
     needs = (rp.needs.PROX, rp.needs.PROX_JACOBIAN)
 
     def solve(self, run: rp.Run, request: rp.StepRequest) -> rp.Step:
-        return rp.TangentDual(run, request).newton(self.max_iter)
+        return rp.TangentDual(run, request, self.tol).newton(self.max_iter)
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,10 @@ class Uzawa(rp.Subproblem):
     """
 
     max_iter: int = rp.option(500, "Most ascent steps in one call.", at_least=1)
+    tol: float = rp.option(0.01, _TOL, at_least=0)
     momentum: bool = rp.option(True, "Accelerate the ascent; false gives the paper's plain steps.")
 
     needs = (rp.needs.PROX,)
 
     def solve(self, run: rp.Run, request: rp.StepRequest) -> rp.Step:
-        return rp.TangentDual(run, request).ascent(self.max_iter, momentum=self.momentum)
+        return rp.TangentDual(run, request, self.tol).ascent(self.max_iter, momentum=self.momentum)

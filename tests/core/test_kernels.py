@@ -102,7 +102,10 @@ def test_the_two_paths_reach_one_answer(solver, penalty):
     problem = rp.model("sparse_pca", data=gaussian(20, 700, 1), n_components=3, alpha=1.5, penalty=penalty)
     compiled, plain = (rp.solve(problem, solver, tol=1e-9, kernels=kernels) for kernels in ("auto", "numpy"))
     assert (compiled.config["kernels"], plain.config["kernels"]) == ("numba", "numpy")
-    assert np.allclose(compiled.x, plain.x, atol=1e-6) and np.array_equal(compiled.x == 0, plain.x == 0)
+    assert np.allclose(
+        compiled.x, plain.x @ (plain.x.T @ compiled.x), atol=1e-6
+    )  # l21 fixes only the subspace
+    assert np.array_equal(compiled.x == 0, plain.x == 0)
 
 
 def test_screened_rows_are_checked_before_stopping():

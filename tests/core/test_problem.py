@@ -1,3 +1,5 @@
+import math
+
 import autograd.numpy as anp
 import numpy as np
 import pymanopt
@@ -84,7 +86,12 @@ def test_check_gradient_fails_a_wrong_gradient(wrong):
 
 
 @pytest.mark.parametrize(
-    "plain", [lambda x: np.linalg.norm(A @ x), lambda x: np.sum(np.exp(x)), lambda x: float(np.asarray(x)[0])]
+    "plain",
+    [
+        lambda x: np.abs(np.fft.fft(x)).sum(),
+        lambda x: math.exp(x[0]),
+        lambda x: np.asarray(x, dtype=float).sum(),
+    ],
 )
 def test_numpy_in_place_of_autograd_is_named(plain):
     with pytest.raises(rp.InputError, match=r"autograd\.numpy"):

@@ -44,7 +44,7 @@ def test_tangent_steps_match_a_convex_solver(manifold, penalty, weighted, backen
     quadratic = cp.sum(cp.multiply(request.gradient, eta) + cp.multiply(0.5 / request.steps, cp.square(eta)))
     objective = cp.Minimize(quadratic + 0.6 * PENALTIES[penalty](request.x + eta))
     cp.Problem(objective, [constraint(request.x, eta) == 0]).solve(cp.CLARABEL)
-    step = rp.component("subproblem", backend).solve(run, request)
+    step = rp.component("subproblem", {"name": backend, "tol": 1e-9}).solve(run, request)
     assert np.allclose(step.direction, eta.value, atol=1e-4)
     assert np.array_equal(step.target == 0, np.abs(request.x + eta.value) < 1e-5)
 
