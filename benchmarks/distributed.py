@@ -28,8 +28,7 @@ def rounds(title, sets, p, alpha, agent_counts):
     runs = [("dssal1", agents) for agents in agent_counts] + [(s, 4) for s in ("manpg_ada", "amanpg", "auto")]
     for solver, agents in runs:
         problems = [
-            rp.model("distributed_sparse_pca", data=data, n_components=p, alpha=alpha, agents=agents)
-            for data in sets
+            rp.model("distributed_sparse_pca", data=data, n_components=p, alpha=alpha, agents=agents) for data in sets
         ]
         results = [rp.solve(problem, solver) for problem in problems]
         counts = mean(r.counts["rounds"] for r in results), mean(q.team.counts["rounds"] for q in problems)
@@ -59,9 +58,7 @@ def one_rank(file):
 
 def times():
     m, n, p = (TIMED[key] for key in "mnp")
-    heading(
-        f"dssal1 on {m} x {n}, p={p}, one thread a rank", "ranks", "seconds", "rounds", "ms a round", "kind"
-    )
+    heading(f"dssal1 on {m} x {n}, p={p}, one thread a rank", "ranks", "seconds", "rounds", "ms a round", "kind")
     mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     each = []
     with tempfile.TemporaryDirectory() as folder:
@@ -69,9 +66,7 @@ def times():
         for ranks in (1, 2):
             command = [mpiexec, "-n", str(ranks), sys.executable, __file__, "--rank-of", file]
             environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-            run = json.loads(
-                subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout
-            )
+            run = json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout)
             each.append(run["seconds"] / run["rounds"])
             row(ranks, f"{run['seconds']:.1f}", run["rounds"], f"{1e3 * each[-1]:.1f}", "measured")
     shared, fixed = 2 * (each[0] - each[1]), 2 * each[1] - each[0]

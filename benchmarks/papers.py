@@ -51,9 +51,7 @@ def amanpg_paper(draws, soc_draws):
         problems = [rp.model("sparse_pca", data=data, n_components=4, alpha=alpha) for data in sets]
         for (name, (solver, weight)), theirs in zip(METHODS.items(), published, strict=True):
             used = problems[:soc_draws] if solver == "soc" else problems
-            results = [
-                rp.solve(q, solver, weight=weight, tol=papers_tolerance(q), max_iter=20_000) for q in used
-            ]
+            results = [rp.solve(q, solver, weight=weight, tol=papers_tolerance(q), max_iter=20_000) for q in used]
             ours = (
                 f"{mean(r.iterations for r in results):.0f}",
                 f"{mean(r.objective for r in results):.1f}",
@@ -68,9 +66,7 @@ def rpg_paper(draws):
     title = f"RPG paper: Gaussian data with 20 samples, p=4, alpha=2, {draws} draws"
     heading(title, "model", "solver", "iterations", "ms", "at manpg's F (1e-4)", "converged")
     for model, n in (("oblique_sparse_pca", 128), ("sparse_pca", 1024)):
-        problems = [
-            rp.model(model, data=gaussian(20, n, seed), n_components=4, alpha=2.0) for seed in range(draws)
-        ]
+        problems = [rp.model(model, data=gaussian(20, n, seed), n_components=4, alpha=2.0) for seed in range(draws)]
         reference = None
         for solver in ("manpg", "amanpg", "rpg", "arpg"):
             results = [rp.solve(problem, solver, max_iter=100_000) for problem in problems]

@@ -11,9 +11,7 @@ from time import perf_counter
 def machine():
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
-    name = next(
-        (line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine()
-    )
+    name = next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine())
     packages = ", ".join(f"{package} {version(package)}" for package in ("numpy", "numba"))
     return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}"
 

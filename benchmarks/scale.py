@@ -95,10 +95,7 @@ def modes():
         problem = rp.model("compressed_modes", hamiltonian=free_electrons(n), n_modes=4, alpha=0.1)
         with warnings.catch_warnings():
             warnings.simplefilter("error", rp.ConvergenceWarning)
-            calls = [
-                lambda s=s, q=problem: rp.solve(q, s, tol=1e-9, max_iter=10**5)
-                for s in ("newton_cg", "amanpg")
-            ]
+            calls = [lambda s=s, q=problem: rp.solve(q, s, tol=1e-9, max_iter=10**5) for s in ("newton_cg", "amanpg")]
             newton, accelerated = interleaved(calls, 3)
         row(n, f"{1e3 * newton:.0f}", f"{1e3 * accelerated:.0f}", f"{accelerated / newton:.1f}")
 
@@ -117,9 +114,7 @@ def first_runs():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--largest", action="store_true", help="add 1280 x 96000, which needs 2 GB and minutes"
-    )
+    parser.add_argument("--largest", action="store_true", help="add 1280 x 96000, which needs 2 GB and minutes")
     warnings.simplefilter("ignore", rp.ConvergenceWarning)
     print(machine())
     sizes(parser.parse_args().largest)

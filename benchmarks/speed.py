@@ -31,9 +31,7 @@ def peer(data, start, alpha, gtol):
         return x - np.clip(x, -alpha * step, alpha * step)
 
     manifold = smopt.Stiefel(*start.shape)
-    return smopt.slpg(
-        cost, manifold, xinit=start.copy(), prox=prox, gtol=gtol, maxit=PEER_ITERATIONS, verbosity=0
-    )
+    return smopt.slpg(cost, manifold, xinit=start.copy(), prox=prox, gtol=gtol, maxit=PEER_ITERATIONS, verbosity=0)
 
 
 def loosest_setting(problem, data, alpha, tol):
@@ -78,9 +76,7 @@ def main():
     warnings.simplefilter("error", rp.ConvergenceWarning)
     print(machine())
     for tol in arguments.tol:
-        heading(
-            f"To stationarity {tol:g}", "case", "ours, ms", "slpg, ms", "ratio", "least ratio", "iterations"
-        )
+        heading(f"To stationarity {tol:g}", "case", "ours, ms", "slpg, ms", "ratio", "least ratio", "iterations")
         ratios = []
         for name, draws, p, alpha in cases(arguments):
             runs = [measure(data, p, alpha, tol, arguments.repeats) for data in draws]
@@ -102,9 +98,7 @@ def main():
         row("geometric mean", "", "", f"{geometric_mean(ratios):.1f}", "", "")
     heading("The answer beside amanpg's", "case", "F", "amanpg's F", "sparsity", "amanpg's", "1e-11 reached")
     for name, draws, p, alpha in cases(arguments):
-        pairs = [
-            [ours(data, p, alpha, 1e-5, solver=solver) for data in draws] for solver in ("auto", "amanpg")
-        ]
+        pairs = [[ours(data, p, alpha, 1e-5, solver=solver) for data in draws] for solver in ("auto", "amanpg")]
         objectives = [f"{mean(r.objective for r in results):.3f}" for results in pairs]
         sparsities = [f"{mean(r.sparsity for r in results):.3f}" for results in pairs]
         row(name, *objectives, *sparsities, all(ours(data, p, alpha, 1e-11).converged for data in draws))

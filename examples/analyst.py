@@ -14,9 +14,7 @@ path = rp.SparsePCA(4).path(images)
 for alpha, sparsity, shares in zip(path.alphas, path.sparsity, path.explained_variance_ratio, strict=True):
     print(f"alpha {alpha:6.1f}: sparsity {sparsity:.2f}, variance {shares.sum():.1%}")
 
-figure, rows = plt.subplots(
-    2, 4, figsize=(6, 3.3), layout="constrained", subplot_kw={"xticks": [], "yticks": []}
-)
+figure, rows = plt.subplots(2, 4, figsize=(6, 3.3), layout="constrained", subplot_kw={"xticks": [], "yticks": []})
 for panels, fit, name in zip(rows, (dense, sparse), ("PCA", "12 pixels each"), strict=True):
     panels[0].set_ylabel(name)
     for panel, loadings, share in zip(panels, fit.components_, fit.explained_variance_ratio_, strict=True):

@@ -13,9 +13,7 @@ signal = np.fft.irfft(np.fft.rfft(kernel, 2000) * np.fft.rfft(activations)) + rn
 
 result = rp.solve(rp.model("blind_deconvolution", signal=signal, kernel_size=12, alpha=0.1))
 found, spikes = result.x
-print(
-    f"Best correlation over shifts: {np.abs(np.correlate(found, kernel, 'full')).max():.4f}. {result.message}"
-)
+print(f"Best correlation over shifts: {np.abs(np.correlate(found, kernel, 'full')).max():.4f}. {result.message}")
 
 figure, (top, bottom) = plt.subplots(2, layout="constrained")
 top.plot(kernel, "o-", label="planted kernel")

@@ -15,9 +15,7 @@ points, truth = make_blobs(150, centers=[(0, 0), (4, 0), (2, 4)], cluster_std=0.
 graph = laplacian(rbf_kernel(points, gamma=0.5), normed=True)
 embedding = np.linalg.eigh(graph)[1][:, :3]
 
-problem = rp.Problem(
-    Stiefel(150, 3), lambda x: anp.trace(x.T @ graph @ x), rp.penalties.L1(0.05), start=embedding
-)
+problem = rp.Problem(Stiefel(150, 3), lambda x: anp.trace(x.T @ graph @ x), rp.penalties.L1(0.05), start=embedding)
 result = rp.solve(problem)
 labels = np.abs(result.x).argmax(axis=1)
 print(f"Adjusted Rand index {adjusted_rand_score(truth, labels):.2f}, sparsity {result.sparsity:.2f}.")

@@ -33,13 +33,9 @@ def as_penalty(penalty: Any) -> Penalty:
     if isinstance(penalty, Penalty):
         if is_penalty(type(penalty)):
             return penalty
-    elif not isinstance(penalty, type) and all(
-        callable(getattr(penalty, m, None)) for m in ("value", "prox")
-    ):
+    elif not isinstance(penalty, type) and all(callable(getattr(penalty, m, None)) for m in ("value", "prox")):
         return _Duck(penalty)
-    raise InputError(
-        f"A penalty needs value(x) and prox(v, step), as rp.penalties.L1(0.1) has; {penalty!r} does not."
-    )
+    raise InputError(f"A penalty needs value(x) and prox(v, step), as rp.penalties.L1(0.1) has; {penalty!r} does not.")
 
 
 class ProductPenalty(Penalty):
@@ -71,16 +67,12 @@ class ProductPenalty(Penalty):
 
         def product(direction: Array) -> Array:
             pairs = zip(blocks, self.geometry.unpack(direction), strict=True)
-            return self.geometry.join(
-                [block(part) if callable(block) else block * part for block, part in pairs]
-            )
+            return self.geometry.join([block(part) if callable(block) else block * part for block, part in pairs])
 
         return product
 
     def curvature(self, x: Array, direction: Array) -> Array:
-        return self.geometry.join(
-            [0.0 if part is None else part for part in self._each("curvature", x, direction)]
-        )
+        return self.geometry.join([0.0 if part is None else part for part in self._each("curvature", x, direction)])
 
     def subgradient(self, x: Array) -> Array:
         return self.geometry.join(self._each("subgradient", x))
@@ -139,9 +131,7 @@ def _check_fit(penalty: Penalty, geometry: Geometry) -> None:
     if type(penalty).__module__ != Penalty.__module__ and penalty.provides("prox"):
         shape = np.shape(penalty.prox(rng.standard_normal(geometry.shape), 1.0))
         if shape != geometry.shape:
-            raise InputError(
-                f"The penalty's prox returned shape {shape} for a point of shape {geometry.shape}."
-            )
+            raise InputError(f"The penalty's prox returned shape {shape} for a point of shape {geometry.shape}.")
 
 
 def penalty_on(geometry: Geometry, penalty: Any) -> Penalty:

@@ -25,9 +25,7 @@ def norm(a: Array) -> float:
     return math.sqrt(inner(a, a))
 
 
-def conjugate_gradient(
-    operator: Operator, rhs: Array, relative: float, max_iter: int, diagonal: Steps = 1.0
-) -> Array:
+def conjugate_gradient(operator: Operator, rhs: Array, relative: float, max_iter: int, diagonal: Steps = 1.0) -> Array:
     """Solve a positive semidefinite system whose unknown has any shape, with Jacobi preconditioning."""
     solution, residual = np.zeros_like(rhs), rhs
     direction = residual / diagonal

@@ -35,7 +35,7 @@ def backend(problem: Problem, kernels: str) -> Backend:
     try:
         import numba
 
-        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        if numba.config.DISABLE_JIT:
             raise ImportError("NUMBA_DISABLE_JIT is set")
     except ImportError as error:
         if kernels == "numba":

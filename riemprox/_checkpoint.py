@@ -51,9 +51,7 @@ class Checkpoint:
         header, arrays = read_archive(path, "checkpoint", _FORMAT_VERSION)
         differs = [key for key, value in self._identity.items() if header["identity"].get(key) != value]
         same = np.isclose(header["values"], self._values, rtol=1e-11, atol=0, equal_nan=True)
-        differs += [
-            part for part, matches in zip(("cost or data", "penalty"), same, strict=True) if not matches
-        ]
+        differs += [part for part, matches in zip(("cost or data", "penalty"), same, strict=True) if not matches]
         if differs:
             raise InputError(
                 f"The checkpoint {path} is from a different problem: its {differs[0]} differs. "
@@ -63,14 +61,10 @@ class Checkpoint:
         return Saved(header["iteration"], arrays["x"], section(arrays, "state/"), rows, header["counts"])
 
     def resume(self) -> Saved | None:
-        found = {
-            saved.iteration: saved for saved in map(self._read, filter(Path.exists, (self._older, self.path)))
-        }
+        found = {saved.iteration: saved for saved in map(self._read, filter(Path.exists, (self._older, self.path)))}
         common = int(min(self.team.gather(max(found, default=-1))))
         if common >= 0 and common not in found:
-            raise InputError(
-                f"The checkpoint {self.path} is out of step with the other ranks'. Delete them all."
-            )
+            raise InputError(f"The checkpoint {self.path} is out of step with the other ranks'. Delete them all.")
         if max(found, default=-1) > common:  # this member ran ahead, and its newest file has no partners
             self._older.replace(self.path) if self._older.exists() else self.path.unlink()
         self._last = common

@@ -80,9 +80,7 @@ class Job:
         self.options |= {key: self.config[key] for key in (*_PARTS, *_SETTINGS) if key in self.config}
         if "chain" in self.config:  # as a result's own config records it
             stages = (_table("a stage of chain", stage) for stage in self.config["chain"])
-            self.options["solver"] = [
-                _table("its solver", stage.pop("solver", None)) | stage for stage in stages
-            ]
+            self.options["solver"] = [_table("its solver", stage.pop("solver", None)) | stage for stage in stages]
         for key in {"x0", "checkpoint"} & self.config.keys():
             if not isinstance(self.config[key], str | os.PathLike):
                 raise InputError(f"{key} must be a path, not {self.config[key]!r}.")
@@ -120,9 +118,7 @@ class Job:
         found: dict[str, dict[str, Any] | IncompatibleError] = {}
         for entry in self._combinations():
             parts = {part: entry.get(part, self.options.get(part, "auto")) for part in _PARTS}
-            label = str(
-                entry.get("label") or "/".join(_label(entry[part]) for part in _PARTS if part in entry)
-            )
+            label = str(entry.get("label") or "/".join(_label(entry[part]) for part in _PARTS if part in entry))
             label = f"{label} ({len(found) + 1})" if label in found else label or "default"
             try:
                 chain(self.problem, **parts)

@@ -24,9 +24,7 @@ class TangentDual:
 
     def _argument(self, multiplier: Array) -> Array:
         request = self.request
-        return request.x - request.steps * (
-            request.gradient - self.run.geometry.normal(request.x, multiplier)
-        )
+        return request.x - request.steps * (request.gradient - self.run.geometry.normal(request.x, multiplier))
 
     def evaluate(self, multiplier: Array) -> Step:
         """The step that minimizes the Lagrangian at this multiplier."""
@@ -111,20 +109,20 @@ class TangentDual:
         """Move to near the minimum along `direction`. Slopes stay accurate where values would not."""
         initial, halved = inner(gap, direction), norm(gap) / 2
         low, low_slope, high, high_slope, length = 0.0, initial, 1.0, 0.0, 1.0
-        for attempt in range(25):
+        attempt = 0
+        while True:
+            attempt += 1
             step = self.evaluate(multiplier + length * direction)
             slope = inner(step.gap, direction)
-            if not initial < 0 or attempt == 24 or self.solved(step):
-                break
-            if slope > -0.05 * initial and not (length == 1 and norm(step.gap) < halved):
+            going_on = initial < 0 and attempt < 25 and not self.solved(step)
+            if going_on and slope > -0.05 * initial and not (length == 1 and norm(step.gap) < halved):
                 high, high_slope = length, slope
-            elif slope < 0.5 * initial and length < 1:
+            elif going_on and slope < 0.5 * initial and length < 1:
                 low, low_slope = length, slope
             else:
-                break
+                return step, length
             length = low + (high - low) * min(max(low_slope / (low_slope - high_slope), 0.1), 0.9)
             del step
-        return step, length
 
     def ascent(self, max_iter: int = 500, *, momentum: bool = True) -> Step:
         """Gradient steps on the multiplier, which need nothing of the penalty but its prox."""

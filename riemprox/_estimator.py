@@ -141,11 +141,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         else:
             squares = ((X - self.mean_) ** 2).sum(axis=0)
         total = float(squares @ self.scale_**-2)
-        return (
-            float((scores(X, self.mean_, self.scale_, self.components_.T) ** 2).sum()) / total
-            if total
-            else 1.0
-        )
+        return float((scores(X, self.mean_, self.scale_, self.components_.T) ** 2).sum()) / total if total else 1.0
 
     def path(self, X: Any, alphas: Any = None, *, n_alphas: int = 10) -> Bunch:
         """Sparsity against variance, over increasing alphas with warm starts. The estimator is not changed.

@@ -46,9 +46,7 @@ def write_archive(
         np.savez(stream, format_version=np.array(version), header=np.array(document), **arrays)
 
 
-def read_archive(
-    path: str | os.PathLike[str], kind: str, version: int
-) -> tuple[dict[str, Any], dict[str, Array]]:
+def read_archive(path: str | os.PathLike[str], kind: str, version: int) -> tuple[dict[str, Any], dict[str, Array]]:
     try:
         with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -61,9 +59,7 @@ def read_archive(
     if found_kind != kind:
         raise InputError(f"{path} is a riemprox {found_kind}, not a {kind}.")
     if found > version:
-        raise InputError(
-            f"{path} has format version {found}; this riemprox reads up to {version}. Upgrade it."
-        )
+        raise InputError(f"{path} has format version {found}; this riemprox reads up to {version}. Upgrade it.")
     return header, arrays
 
 

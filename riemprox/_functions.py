@@ -14,7 +14,9 @@ from ._errors import InputError
 from .costs import Smooth
 from .geometry import Geometry, ProductGeometry
 
-_USE_AUTOGRAD = "Write the cost with `autograd.numpy` in place of `numpy` (import autograd.numpy as anp), or pass gradient=."
+_USE_AUTOGRAD = (
+    "Write the cost with `autograd.numpy` in place of `numpy` (import autograd.numpy as anp), or pass gradient=."
+)
 
 
 def _takes_lists(function: Callable[..., Any], count: int) -> bool:

@@ -93,9 +93,7 @@ class Loop:
         except NonFiniteError as error:
             raise InputError(f"The problem is not finite at the start: {error}.") from error
         if objective == math.inf and not saved:
-            raise InputError(
-                "The penalty is infinite at x0. Start from a point that satisfies its constraint."
-            )
+            raise InputError("The penalty is infinite at x0. Start from a point that satisfies its constraint.")
         self._best, self._latest = run.start, Iterate(run.start, state=run.resumed)
         self.rows = self.rows or [(0, objective, math.nan, self._seconds())]
 
@@ -131,9 +129,7 @@ class Loop:
         if isinstance(item, Point):
             item = Iterate(item)
         if not isinstance(item, Iterate) or not isinstance(item.point, Point):
-            raise PluginError(
-                f"The solver {type(self.solver).__name__} yielded {item!r:.60}, not an iterate."
-            )
+            raise PluginError(f"The solver {type(self.solver).__name__} yielded {item!r:.60}, not an iterate.")
         point = item.point
         estimate = run.stationarity(point) if item.estimate is None else item.estimate
         objective = point.objective
@@ -193,6 +189,4 @@ class Loop:
     def _save(self) -> None:
         if self.checkpoint and self.iteration:
             latest, rows = self._latest, self.rows[: self.iteration + 1]
-            self.checkpoint.save(
-                Saved(self.iteration, latest.point.x, latest.state or {}, rows, self.run.counts)
-            )
+            self.checkpoint.save(Saved(self.iteration, latest.point.x, latest.state or {}, rows, self.run.counts))

@@ -100,9 +100,7 @@ class Matrix:
         a, mean = self.values, self.mean
         if not self.explicit:
             identity = np.eye(self.shape[0 if of_rows else 1])
-            first, second = (
-                (self.transposed_times, self.times) if of_rows else (self.times, self.transposed_times)
-            )
+            first, second = (self.transposed_times, self.times) if of_rows else (self.times, self.transposed_times)
             return np.hstack([second(first(identity[:, i : i + 16])) for i in range(0, len(identity), 16)])
         gram = a @ a.T if of_rows else a.T @ a
         gram = gram if self.dense else gram.toarray()
@@ -125,9 +123,7 @@ class Matrix:
         """The matrix of these rows alone."""
         if self.explicit:
             return self._with(self.values[index], self.mean)
-        return self._with(
-            _selection(self.shape[0], np.arange(self.shape[0])[index]).T @ self.values, self.mean
-        )
+        return self._with(_selection(self.shape[0], np.arange(self.shape[0])[index]).T @ self.values, self.mean)
 
     def compiled(self) -> Matrix:
         """The same matrix, multiplied by the numba kernels where they apply."""

@@ -73,9 +73,7 @@ def measure(run: Run, point: Point, scale: Scale) -> Measured:
     return Measured((scale.lipschitz * length + point.gradient_error) / reference, target)
 
 
-def _composed_step(
-    run: Run, penalty: Composed, point: Point, step: float, goal: float
-) -> tuple[Array, float]:
+def _composed_step(run: Run, penalty: Composed, point: Point, step: float, goal: float) -> tuple[Array, float]:
     """The tangent proximal step of `g(Bx)`, by accelerated ascent on its dual.
 
     Returns `x + eta` and a bound on `|eta|` that the duality gap certifies.

@@ -10,7 +10,7 @@ from ._errors import IncompatibleError, InputError
 from ._problem import Problem
 from ._registry import named, registry, settings
 
-_STEP_KINDS = {"tangent": "g(x + eta)", "retraction": "g(R_x(eta))"}
+_STEP_KINDS: dict[Any, str] = {"tangent": "g(x + eta)", "retraction": "g(R_x(eta))"}
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,7 @@ def _is_auto(spec: Any) -> bool:
     return spec is None or spec == "auto" or (isinstance(spec, Mapping) and spec == {"name": "auto"})
 
 
-def _part(
-    kind: str, spec: Any, problem: Problem, name: str, solver: Solver
-) -> tuple[Any, dict[str, Any] | None]:
+def _part(kind: str, spec: Any, problem: Problem, name: str, solver: Solver) -> tuple[Any, dict[str, Any] | None]:
     """The solver's subproblem or weight: the one asked for, or else its first preference that works."""
     preferences = solver.weights if kind == "weight" else solver.subproblems if solver.step_kind else ()
     if _is_auto(spec):
@@ -62,9 +60,7 @@ def _resolve(problem: Problem, specs: Mapping[str, Any]) -> Method:
     name, chosen = named("solver", "auto" if _is_auto(specs["solver"]) else specs["solver"])
     refusals = []
     for candidate in chosen.candidates(problem):
-        label, solver = (
-            (name, chosen) if candidate is chosen else named("solver", candidate, prefer_bundled=True)
-        )
+        label, solver = (name, chosen) if candidate is chosen else named("solver", candidate, prefer_bundled=True)
         try:
             if refusal := solver.refusal(problem):
                 raise _Refused("solver", f"The solver {label!r} cannot work on this problem: {refusal}")
@@ -75,9 +71,7 @@ def _resolve(problem: Problem, specs: Mapping[str, Any]) -> Method:
             continue
         config = {"solver": settings(label, solver), "subproblem": subproblem_config, "weight": weight_config}
         return Method(solver, subproblem, weight, config)
-    raise (
-        refusals[0] if refusals else _Refused("solver", f"The solver {name!r} has no method for this problem")
-    )
+    raise (refusals[0] if refusals else _Refused("solver", f"The solver {name!r} has no method for this problem"))
 
 
 def _alternatives(problem: Problem, specs: Mapping[str, Any], kind: str) -> Iterator[str]:
@@ -99,9 +93,7 @@ def method(problem: Problem, solver: Any, subproblem: Any, weight: Any) -> Metho
         return _resolve(problem, specs)
     except _Refused as refused:
         names = ", ".join(_alternatives(problem, specs, refused.kind)) or "none"
-        raise IncompatibleError(
-            f"{refused.reason}. Values of {refused.kind} that would work: {names}."
-        ) from None
+        raise IncompatibleError(f"{refused.reason}. Values of {refused.kind} that would work: {names}.") from None
 
 
 def chain(problem: Problem, solver: Any, subproblem: Any, weight: Any) -> list[Method]:
@@ -121,9 +113,7 @@ def chain(problem: Problem, solver: Any, subproblem: Any, weight: Any) -> list[M
                 limits["max_iter"] = checks.count("max_iter", stage.pop("max_iter"), 0)
             if "tol" in stage:
                 if position == len(solver):
-                    raise InputError(
-                        "The last stage of a chain stops at the call's own tol; set that instead."
-                    )
+                    raise InputError("The last stage of a chain stops at the call's own tol; set that instead.")
                 limits["tol"] = checks.number("tol", stage.pop("tol"))
         found = method(problem, stage, parts.get("subproblem"), parts.get("weight"))
         methods.append(Method(found.solver, found.subproblem, found.weight, found.config, limits))

@@ -69,9 +69,7 @@ def validate(component: Any) -> None:
             raise InputError(f"{where} must be {expected}, not {value!r}.")
         for key, holds in _BOUNDS.items():
             if key in field.metadata and value is not None and not holds(value, field.metadata[key]):
-                raise InputError(
-                    f"{where} must be {key.replace('_', ' ')} {field.metadata[key]}, not {value!r}."
-                )
+                raise InputError(f"{where} must be {key.replace('_', ' ')} {field.metadata[key]}, not {value!r}.")
 
 
 @cache

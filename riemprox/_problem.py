@@ -19,7 +19,8 @@ from ._registry import registry
 from ._result import Result
 from ._team import Team
 from .costs import Smooth
-from .geometry import ProductGeometry
+from .geometry import Geometry, ProductGeometry
+from .penalties import Penalty
 
 
 class Problem:
@@ -46,12 +47,12 @@ class Problem:
         start: Any = None,
     ) -> None:
         self.manifold = manifold
-        self.geometry = geometry_of(manifold)
+        self.geometry: Geometry = geometry_of(manifold)
         if isinstance(cost, Smooth) and (gradient or hessian):
             raise InputError("A Smooth cost has its own derivatives; pass no gradient or hessian with it.")
         #: The cost and the penalty as solvers see them: functions of the packed point.
         self.f = cost if isinstance(cost, Smooth) else Functions(self.geometry, cost, gradient, hessian)
-        self.g = penalty_on(self.geometry, penalty)
+        self.g: Penalty = penalty_on(self.geometry, penalty)
         self.penalty = penalty
         self.lipschitz = None if lipschitz is None else checks.number("lipschitz", lipschitz, positive=True)
         self._start = start
@@ -73,16 +74,12 @@ class Problem:
             if gradient is not None:
                 return gradient(x)
             if isinstance(manifold, pymanopt.manifolds.Product):
-                return [
-                    m.embedding(*pair) for m, *pair in zip(manifold.manifolds, x, riemannian(x), strict=True)
-                ]
+                return [m.embedding(*pair) for m, *pair in zip(manifold.manifolds, x, riemannian(x), strict=True)]
             return manifold.embedding(x, riemannian(x))
 
         # pymanopt feeds a Hessian its own tangent vectors, which on a group are not ambient ones.
         factors = getattr(manifold, "manifolds", [manifold])
-        if hessian is not None and not any(
-            isinstance(m, pymanopt.manifolds.SpecialOrthogonalGroup) for m in factors
-        ):
+        if hessian is not None and not any(isinstance(m, pymanopt.manifolds.SpecialOrthogonalGroup) for m in factors):
             options.setdefault("hessian", lambda x, direction: hessian(x, direction))
         return cls(manifold, lambda x: problem.cost(x), penalty, gradient=euclidean, **options)
 
@@ -156,8 +153,6 @@ def model(name: str, /, **arguments: Any) -> Problem:
     entry = registry().find("model", str(name))
     problem = _options.build(f"model {name!r}", entry.factory, arguments)
     if not isinstance(problem, Problem):
-        raise PluginError(
-            f"The model {name!r} of plugin {entry.plugin!r} returned {problem!r}, not a Problem."
-        )
+        raise PluginError(f"The model {name!r} of plugin {entry.plugin!r} returned {problem!r}, not a Problem.")
     problem._model = {"name": name} | _options.plain(arguments)
     return problem

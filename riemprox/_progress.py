@@ -13,9 +13,7 @@ def progress_bar(tol: float) -> Iterator[Callable[[Progress], None]]:
     from rich.console import Console
 
     columns = progress.BarColumn(), progress.TextColumn("{task.description}"), progress.TimeElapsedColumn()
-    with progress.Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("starting", total=1.0)
 
         def update(now: Progress) -> None:

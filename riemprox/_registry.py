@@ -149,9 +149,7 @@ class Registry:
             raise InputError(f"Several plugins offer a {kind} named {name!r}. Choose {choices}.")
         if not found:
             broken = sorted({fault["plugin"] for fault in self.faults})
-            hint = (
-                f" These plugins have faults (see `riemprox plugins`): {', '.join(broken)}." if broken else ""
-            )
+            hint = f" These plugins have faults (see `riemprox plugins`): {', '.join(broken)}." if broken else ""
             raise InputError(f"{unknown(kind, name, self.names(kind))}{hint}")
         return found[0]
 

@@ -55,13 +55,9 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an `.npz` file, at exactly this path, that `riemprox.load` reads."""
-        arrays = (
-            {f"x/{i}": part for i, part in enumerate(self.x)} if isinstance(self.x, list) else {"x": self.x}
-        )
+        arrays = {f"x/{i}": part for i, part in enumerate(self.x)} if isinstance(self.x, list) else {"x": self.x}
         arrays |= {f"history/{name}": column for name, column in self.history.items()}
-        write_archive(
-            path, "result", _FORMAT_VERSION, {name: getattr(self, name) for name in _HEADER}, arrays
-        )
+        write_archive(path, "result", _FORMAT_VERSION, {name: getattr(self, name) for name in _HEADER}, arrays)
 
 
 def load(path: str | os.PathLike[str]) -> Result:

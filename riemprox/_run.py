@@ -150,9 +150,7 @@ class Run:
     def multiplier_at(self, point: Point) -> Array:
         """The latest multiplier, or at first the one that fits the gradient and a subgradient at `point`."""
         if self.multiplier is None:
-            self.multiplier = self.geometry.constraint(
-                point.x, point.gradient + self.penalty.subgradient(point.x)
-            )
+            self.multiplier = self.geometry.constraint(point.x, point.gradient + self.penalty.subgradient(point.x))
         return self.multiplier
 
     def request(self, point: Point, steps: Steps, slack: float = 0.0) -> StepRequest:
@@ -165,15 +163,11 @@ class Run:
             raise PluginError("A solver whose step_kind is None has no subproblem backend to call.")
         diagonal = self.weight.diagonal(self, point) if self.weight else self.lipschitz
         if not (diagonal.min() if isinstance(diagonal, np.ndarray) else diagonal or 0) > 0:
-            raise PluginError(
-                f"The weight {type(self.weight).__name__} returned values that are not all positive."
-            )
+            raise PluginError(f"The weight {type(self.weight).__name__} returned values that are not all positive.")
         self.counts["subproblems"] += 1
         step = self.subproblem.solve(self, self.request(point, scale / diagonal, slack))
         if not isinstance(step, Step):
-            raise PluginError(
-                f"The subproblem {type(self.subproblem).__name__} returned {step!r:.60}, not a Step."
-            )
+            raise PluginError(f"The subproblem {type(self.subproblem).__name__} returned {step!r:.60}, not a Step.")
         if not math.isfinite(step.norm):
             raise NonFiniteError("the proximal step stopped being finite")
         self.multiplier = step.multiplier

@@ -37,11 +37,7 @@ class Sites:
         """The path with this rank's number in place of `{rank}`."""
         if self.comm is None:
             return str(path)
-        if (
-            "{rank}" not in str(path)
-            and self.comm.Get_size() > 1
-            and os.environ.get("RIEMPROX_LOCAL_FILES") != "1"
-        ):
+        if "{rank}" not in str(path) and self.comm.Get_size() > 1 and os.environ.get("RIEMPROX_LOCAL_FILES") != "1":
             raise InputError(
                 f"{path} has no {{rank}} in it, so every rank may read the same samples. "
                 "If it is a different file on each machine, set RIEMPROX_LOCAL_FILES=1."
@@ -74,9 +70,7 @@ class Sites:
         first, *others = self._gather(names)
         for rank, theirs in enumerate(others, 1):
             if len(theirs) != len(first):
-                raise InputError(
-                    f"The data on rank {rank} has {len(theirs)} features, but rank 0 has {len(first)}."
-                )
+                raise InputError(f"The data on rank {rank} has {len(theirs)} features, but rank 0 has {len(first)}.")
             if theirs != first:
                 j = next(j for j in range(len(first)) if theirs[j] != first[j])
                 how = "are in another order" if sorted(theirs) == sorted(first) else "have other names"

@@ -75,9 +75,7 @@ class _Call:
         failed = next((outcome for outcome in outcomes if outcome.status is not Status.CONVERGED), None)
         status = failed.status if failed else Status.CONVERGED if value <= self.tol else Status.STALLED
         detail = failed.detail if failed else ""
-        return Outcome(
-            problem.geometry.pack(x), problem.objective(x), value, status, detail, _joined(outcomes)
-        )
+        return Outcome(problem.geometry.pack(x), problem.objective(x), value, status, detail, _joined(outcomes))
 
     def chained(self, problem: Problem, x0: Any) -> Outcome:
         methods = chain(problem, *self.specs)
@@ -111,9 +109,7 @@ class _Call:
             self.config["kernels"] = run.kernels
         checkpoint = None
         if self.checkpoint and not self.halted:
-            path = self.checkpoint.with_name(
-                self.checkpoint.name + (f".{self.runs}" if self.runs > 1 else "")
-            )
+            path = self.checkpoint.with_name(self.checkpoint.name + (f".{self.runs}" if self.runs > 1 else ""))
             checkpoint = Checkpoint(path, self.checkpoint_every, run, method.config)
 
         def start() -> Array:
@@ -230,9 +226,7 @@ def stationarity(problem: Problem, x: Any) -> float:
     with problem.team.working(Counter()):
         packed = on_manifold(problem, x, "x")
         if isinstance(problem, StagedProblem):
-            return max(
-                stationarity(*condition) for condition in problem.conditions(problem.geometry.unpack(packed))
-            )
+            return max(stationarity(*condition) for condition in problem.conditions(problem.geometry.unpack(packed)))
         run = Run(problem, tol=0.0, kernels="numpy")
         run.smooth.check(packed)
         try:

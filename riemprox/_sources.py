@@ -33,18 +33,14 @@ def load(argument: str, source: Mapping[str, Any], folder: Path, sites: Sites) -
     where, reader_options = f"[model] {argument}", _options.describe(read)
     for key in source:
         if key not in _OWN_KEYS and (key not in reader_options or "dataset" in source):
-            raise unknown(
-                f"key in {where}:", key, {*_OWN_KEYS, *(() if "dataset" in source else reader_options)}
-            )
+            raise unknown(f"key in {where}:", key, {*_OWN_KEYS, *(() if "dataset" in source else reader_options)})
     if ("file" in source) == ("dataset" in source):
         raise InputError(f"{where} needs exactly one of 'file' and 'dataset'.")
     if not isinstance(source.get("standardize", False), bool):
         raise InputError(f"standardize must be true or false, not {source['standardize']!r}.")
     if "dataset" in source:
         if sites.comm is not None:
-            raise InputError(
-                "With --mpi, each rank reads a file of its own; a dataset would be counted once a rank."
-            )
+            raise InputError("With --mpi, each rank reads a file of its own; a dataset would be counted once a rank.")
         return _dataset(source["dataset"])
     if not isinstance(source["file"], str | Path):
         raise InputError(f"The file of {where} must be a path, not {source['file']!r}.")

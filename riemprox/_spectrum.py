@@ -22,9 +22,7 @@ def is_small(size: int, count: int, dense: bool) -> bool:
 def leading_dense(matrix: Array, count: int) -> tuple[Array, Array]:
     """The largest eigenvalues, descending, and their vectors."""
     size = len(matrix)
-    values, vectors = (
-        np.linalg.eigh(matrix) if size < 400 else eigh(matrix, subset_by_index=(size - count, size - 1))
-    )
+    values, vectors = np.linalg.eigh(matrix) if size < 400 else eigh(matrix, subset_by_index=(size - count, size - 1))
     if len(values) < count:  # LAPACK's partial solver can drop some of a tight cluster
         values, vectors = np.linalg.eigh(matrix)
     return values[::-1][:count], vectors[:, ::-1][:, :count]

@@ -70,12 +70,8 @@ def is_penalty(cls: type) -> bool:
 
 def _check_broadcast(alpha: Steps, shape: tuple[int, ...], expected: str) -> None:
     given = np.shape(alpha)
-    if len(given) > len(shape) or any(
-        a not in (1, b) for a, b in zip(given[::-1], shape[::-1], strict=False)
-    ):
-        raise InputError(
-            f"alpha has shape {given}, which does not fit {shape}. Give a number, or {expected}."
-        )
+    if len(given) > len(shape) or any(a not in (1, b) for a, b in zip(given[::-1], shape[::-1], strict=False)):
+        raise InputError(f"alpha has shape {given}, which does not fit {shape}. Give a number, or {expected}.")
 
 
 def _shrink(v: Array, threshold: Steps) -> Array:
@@ -317,7 +313,5 @@ class Composed(Penalty):
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if len(shape) > 2 or self.operator.shape[1] != shape[0]:
-            raise InputError(
-                f"An operator of shape {self.operator.shape} cannot multiply points of shape {shape}."
-            )
+            raise InputError(f"An operator of shape {self.operator.shape} cannot multiply points of shape {shape}.")
         self.penalty.check_shape((self.operator.shape[0], *shape[1:]))

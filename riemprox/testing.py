@@ -51,9 +51,7 @@ def sample_problems() -> list[Problem]:
     """Small l1 problems on Stiefel, Sphere and Oblique, each started near its minimum."""
     rng = np.random.default_rng(0)
     factors = np.kron(np.diag([1.5, 1.0]), np.ones(4))
-    data = (
-        rng.standard_normal((30, 2)) @ np.pad(factors, ((0, 0), (0, 4))) + rng.normal(0, 0.4, (30, 12))
-    ) / 6
+    data = (rng.standard_normal((30, 2)) @ np.pad(factors, ((0, 0), (0, 4))) + rng.normal(0, 0.4, (30, 12))) / 6
     pca, cost = (
         model("sparse_pca", data=data, n_components=2, alpha=1.0),
         Quadratic(data.T @ data, covariance=True),
@@ -66,9 +64,7 @@ def sample_problems() -> list[Problem]:
     ]
 
 
-def _accepted(
-    problems: Sequence[Problem] | None, attempt: Callable[[Problem], Any]
-) -> Iterator[tuple[Problem, Any]]:
+def _accepted(problems: Sequence[Problem] | None, attempt: Callable[[Problem], Any]) -> Iterator[tuple[Problem, Any]]:
     accepted = False
     for problem in problems or sample_problems():
         try:
@@ -86,9 +82,7 @@ def _quiet_solve(problem: Problem, **options: Any) -> Result:
         return solve(problem, **options)
 
 
-def _check_runs(
-    kind: str, built: Any, problems: Sequence[Problem] | None, tol: float, **options: Any
-) -> None:
+def _check_runs(kind: str, built: Any, problems: Sequence[Problem] | None, tol: float, **options: Any) -> None:
     frozen = dataclasses.is_dataclass(built) and built.__dataclass_params__.frozen  # type: ignore[union-attr]
     _require(frozen, f"A {kind} must be a frozen dataclass, with its per-run state in `run.state(self)`.")
     options, before = options | {kind: built, "tol": tol}, plain(built)
@@ -117,9 +111,7 @@ def check_weight(weight: Any, problems: Sequence[Problem] | None = None, *, tol:
         _require(np.isfinite(values).all() and (values > 0).all(), "A weight must be finite and positive.")
         pairs = zip(values.shape[::-1], run.start.x.shape[::-1], strict=False)
         fits = values.ndim <= run.start.x.ndim and all(a in (1, b) for a, b in pairs)
-        _require(
-            fits, f"A weight of shape {values.shape} does not broadcast to a point, {run.start.x.shape}."
-        )
+        _require(fits, f"A weight of shape {values.shape} does not broadcast to a point, {run.start.x.shape}.")
     _check_runs("weight", built, problems, tol, solver="manpg")
 
 
@@ -129,9 +121,7 @@ def _started(problem: Problem, subproblem: Any, weight: Any) -> Run:
     return run
 
 
-def check_subproblem(
-    subproblem: Any, problems: Sequence[Problem] | None = None, *, tol: float = 1e-5
-) -> None:
+def check_subproblem(subproblem: Any, problems: Sequence[Problem] | None = None, *, tol: float = 1e-5) -> None:
     """Its step is tangent and optimal, it leaves the request alone, and a solver converges with it."""
     built = component("subproblem", subproblem)
     solver = "manpg" if built.step_kind == "tangent" else "rpg"
@@ -147,9 +137,7 @@ def check_subproblem(
             pull = original.gradient - geometry.normal(x, step.multiplier)
             exact = run.penalty.prox(x - original.steps * pull, original.steps)
             optimal = norm(exact - x - eta) <= 0.02 * step.norm + 1e-12
-            _require(
-                optimal, "The step and its multiplier do not meet the subproblem's optimality condition."
-            )
+            _require(optimal, "The step and its multiplier do not meet the subproblem's optimality condition.")
     _check_runs("subproblem", built, problems, tol, solver=solver)
 
 
@@ -161,9 +149,7 @@ def check_penalty(penalty: Any, shape: tuple[int, ...] = (6, 3), *, seed: int = 
         original = v.copy()
         z = g.prox(v, step)
         _require(np.array_equal(v, original), "prox must not change its argument.")
-        _require(
-            np.shape(z) == shape and np.isfinite(g.value(z)), "prox must return a point where g is finite."
-        )
+        _require(np.shape(z) == shape and np.isfinite(g.value(z)), "prox must return a point where g is finite.")
         # z is the prox exactly where (v - z) / step is a subgradient at z.
         for other in (z + size * rng.standard_normal(shape) for size in np.logspace(-4, 0.5, 60)):
             for y in (other, np.where(z != 0, other, 0.0), g.prox(other, 1e-9)):
@@ -171,9 +157,7 @@ def check_penalty(penalty: Any, shape: tuple[int, ...] = (6, 3), *, seed: int = 
                 _require(slack >= -1e-9, f"prox(v, {step}) does not minimize g(z) + |z - v|^2 / (2 step).")
         _check_optional(g, v, step, direction)
     target = rng.standard_normal(shape)
-    problem = Problem(
-        Euclidean(*shape), lambda x: ((x - target) ** 2).sum() / 2, g, gradient=lambda x: x - target
-    )
+    problem = Problem(Euclidean(*shape), lambda x: ((x - target) ** 2).sum() / 2, g, gradient=lambda x: x - target)
     _require(
         _close(_quiet_solve(problem, tol=1e-8).x, g.prox(target, 1.0), 1e-5),
         "The default solver fails with it.",
@@ -193,9 +177,7 @@ def _check_optional(g: Any, v: Array, step: float, direction: Array) -> None:
         _require(norm(balance * (z != 0)) <= 1e-4 * norm(direction), "curvature is inconsistent with prox.")
     if not g.constrains:
         slope = (g.value(v + h * direction) - g.value(v - h * direction)) / (2 * h)
-        _require(
-            _close(inner(g.subgradient(v), direction), slope, 1e-4), "subgradient differs from value's slope."
-        )
+        _require(_close(inner(g.subgradient(v), direction), slope, 1e-4), "subgradient differs from value's slope.")
     if g.entrywise:
         steps = np.where(direction > 0, step, 2 * step)
         mixed = np.where(direction > 0, z, g.prox(v, 2 * step))

@@ -39,9 +39,7 @@ def orthonormality(x):
 def kkt_residual(x, gradient, alpha, project):
     """The least norm of the tangent part of `gradient + alpha * s`, over subgradients s of the l1 norm."""
     fixed = project(gradient + alpha * np.sign(x)).ravel()
-    free = [
-        project(alpha * np.eye(1, x.size, i).reshape(x.shape)).ravel() for i in np.flatnonzero(x.ravel() == 0)
-    ]
+    free = [project(alpha * np.eye(1, x.size, i).reshape(x.shape)).ravel() for i in np.flatnonzero(x.ravel() == 0)]
     if free:
         fixed = lsq_linear(np.array(free).T, -fixed, bounds=(-1, 1), method="bvls").fun
     return np.linalg.norm(fixed) / np.linalg.norm(gradient)

@@ -34,9 +34,7 @@ class DSSAL1(rp.Solver):
     subproblems = ("uzawa", "ssn")
     weights = ()
     needs = (
-        rp.needs.Need(
-            "the sparse_pca model, built from nonzero data and solved in one stage", _is_sparse_pca
-        ),
+        rp.needs.Need("the sparse_pca model, built from nonzero data and solved in one stage", _is_sparse_pca),
         rp.needs.PROX,
     )
 
@@ -51,9 +49,7 @@ class DSSAL1(rp.Solver):
             team.counts = run.counts
         if self.agents is not None:
             if len(blocks) > 1 and self.agents != len(blocks):
-                raise rp.InputError(
-                    f"The model has {len(blocks)} agents already, so dssal1 cannot have {self.agents}."
-                )
+                raise rp.InputError(f"The model has {len(blocks)} agents already, so dssal1 cannot have {self.agents}.")
             blocks = blocks if len(blocks) > 1 else split(blocks[0], self.agents)
         blocks = [block.compiled() for block in blocks] if run.kernels == "numba" else blocks
         masked = Masked(blocks, team, self.beta, lambda z: run.penalty.value(z) / np.abs(z).sum())

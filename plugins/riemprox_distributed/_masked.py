@@ -43,9 +43,7 @@ class Masked(Smooth):
 
     concave = True
 
-    def __init__(
-        self, blocks: list[Matrix], team: Alone, share: float, slope: Callable[[rp.Array], float]
-    ) -> None:
+    def __init__(self, blocks: list[Matrix], team: Alone, share: float, slope: Callable[[rp.Array], float]) -> None:
         self.blocks, self.team, self._share, self._slope = blocks, team, share, slope
         self.bases: rp.Array | None = None
         #: The sum of all agents' beta, as of the last round.
@@ -89,9 +87,7 @@ class Masked(Smooth):
         assert self.bases is not None
         overlap = self.bases.mT @ x
         # -Q_i Z. Only its part outside the span of Z matters to the step, so only that is sent.
-        messages = _outside(
-            x, self.bases @ (self._pulls.mT @ x + self.beta * overlap) + self._pulls @ overlap
-        )
+        messages = _outside(x, self.bases @ (self._pulls.mT @ x + self.beta * overlap) + self._pulls @ overlap)
         errors = _norms(messages - _outside(x, images))
         scalars = (x * images.sum(axis=0)).sum(), errors.sum(), self.beta.sum()
         total, sums = self.team.pooled(x, messages, scalars)

@@ -64,9 +64,7 @@ def _local(data: Any, n_components: int, alpha: Any, penalty: Any, agents: int) 
 
 def _require_agreement(everyone: list[dict[str, Any]]) -> None:
     for what in everyone[0]:
-        (first, expected), *others = [
-            (r, f[what]) for r, f in enumerate(everyone) if f[what] is not None
-        ] or [(0, 0)]
+        (first, expected), *others = [(r, f[what]) for r, f in enumerate(everyone) if f[what] is not None] or [(0, 0)]
         for rank, value in others:
             if value != expected:
                 detail = f" ({value}, not {expected})" if isinstance(value, int) else ""
@@ -95,8 +93,6 @@ def distributed_sparse_pca(
     team.reserve(n * p + SCALARS)
     with team.guarded() if isinstance(team, Ranks) else nullcontext():
         start, largest = _principal_axes(blocks, team, (n, p))
-        problem = rp.Problem(
-            Stiefel(n, p), Pooled(blocks, team), g, lipschitz=2 * largest or None, start=start
-        )
+        problem = rp.Problem(Stiefel(n, p), Pooled(blocks, team), g, lipschitz=2 * largest or None, start=start)
     problem.team = team
     return problem

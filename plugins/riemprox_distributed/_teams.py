@@ -34,9 +34,7 @@ class Alone(rp.Team):
         #: For audits: called with an agent's number, the shared point and the matrix that the agent sends.
         self.listener: Callable[[int, rp.Array, rp.Array], Any] | None = None
 
-    def pooled(
-        self, point: rp.Array, messages: Any, scalars: Sequence[float] = ()
-    ) -> tuple[rp.Array, rp.Array]:
+    def pooled(self, point: rp.Array, messages: Any, scalars: Sequence[float] = ()) -> tuple[rp.Array, rp.Array]:
         """One round: the sums over all agents of their n x p messages, and over all members of the scalars."""
         for agent, message in enumerate(messages) if self.listener else ():
             self.listener(agent, point.copy(), message.copy())  # type: ignore[misc]

@@ -29,9 +29,7 @@ def sparse_pca(
     """
     if comm is not None:
         if covariance is not None or n_features is not None or deflation:
-            raise rp.InputError(
-                "With comm, sparse_pca takes data only: no covariance, n_features or deflation."
-            )
+            raise rp.InputError("With comm, sparse_pca takes data only: no covariance, n_features or deflation.")
         shared = {"n_components": n_components, "alpha": alpha, "penalty": penalty}
         return rp.model("distributed_sparse_pca", data=data, comm=comm, **shared)
     if (data is None) == (covariance is None):
@@ -55,8 +53,6 @@ def sparse_pca(
     return problem if n_features is None else TwoStage(problem, n_features)
 
 
-def feature_selection(
-    *, n_components: int, alpha: Any, data: Any = None, covariance: Any = None
-) -> rp.Problem:
+def feature_selection(*, n_components: int, alpha: Any, data: Any = None, covariance: Any = None) -> rp.Problem:
     """`-|AX|^2 + alpha sum_i |X_i|` on Stiefel: all components share the features that remain."""
     return sparse_pca(n_components=n_components, alpha=alpha, data=data, covariance=covariance, penalty="l21")

@@ -30,9 +30,7 @@ class _Staged(rp.StagedProblem):
     def __init__(self, whole: rp.Problem) -> None:
         super().__init__(whole.manifold, whole.f, whole.penalty, lipschitz=whole.lipschitz, start=whole.start)
         if isinstance(self.g, rp.penalties.Group):
-            raise rp.IncompatibleError(
-                "n_features and deflation cannot split a group penalty; use l1 or l21."
-            )
+            raise rp.IncompatibleError("n_features and deflation cannot split a group penalty; use l1 or l21.")
 
     def _plain(self) -> rp.Problem:
         return rp.Problem(self.manifold, self.f, self.penalty, lipschitz=self.lipschitz, start=self.start)
@@ -44,18 +42,14 @@ class TwoStage(_Staged):
     def __init__(self, whole: rp.Problem, n_features: int) -> None:
         super().__init__(whole)
         self._n_features = n_features
-        self._method: Callable[[rp.Problem], rp.Problem] = (
-            Deflation if isinstance(whole, Deflation) else lambda p: p
-        )
+        self._method: Callable[[rp.Problem], rp.Problem] = Deflation if isinstance(whole, Deflation) else lambda p: p
 
     def _on(self, rows: rp.Array) -> rp.Problem:
         cost: Any = self.f.restricted(rows)
         p = self.geometry.shape[1]
         start, lipschitz = cost.minimizers(p)
         penalty = _part(self, rows, slice(None))
-        return self._method(
-            rp.Problem(Stiefel(len(rows), p), cost, penalty, lipschitz=lipschitz or None, start=start)
-        )
+        return self._method(rp.Problem(Stiefel(len(rows), p), cost, penalty, lipschitz=lipschitz or None, start=start))
 
     def stages(self, x0: Any) -> Stages:
         x = (yield self._method(self._plain()), x0).x
@@ -65,9 +59,7 @@ class TwoStage(_Staged):
         order = np.lexsort((-np.abs(gradient).sum(axis=1), -np.abs(x) @ deviations))
         rows = np.sort(order[: self._n_features])
         kept = x[rows]
-        start = (
-            self._on(rows).geometry.nearest(kept, kept) if np.linalg.matrix_rank(kept) == x.shape[1] else None
-        )
+        start = self._on(rows).geometry.nearest(kept, kept) if np.linalg.matrix_rank(kept) == x.shape[1] else None
         while True:
             kept = (yield self._on(rows), start).x
             used = kept.any(axis=1)

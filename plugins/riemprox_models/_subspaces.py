@@ -58,6 +58,4 @@ def robust_subspace(*, data: Any, codimension: int = 1, penalty: Any = "l1") -> 
     n = matrix.shape[1]
     p = columns("codimension", codimension, n)
     start, _ = Quadratic(matrix.gram()).minimizers(p)
-    return rp.Problem(
-        Stiefel(n, p), _Zero(), rp.penalties.Composed(weighted(penalty, 1.0), matrix.values), start=start
-    )
+    return rp.Problem(Stiefel(n, p), _Zero(), rp.penalties.Composed(weighted(penalty, 1.0), matrix.values), start=start)

@@ -65,16 +65,14 @@ class Evaluation:
     def screen(self, point: rp.Point, step: rp.Step) -> None:
         """Given a step from the whole cost, keep the rows in use and those most likely to enter."""
         self._countdown, self.cost = _SCREEN_EVERY, self.whole
-        used = point.x.any(axis=1) | step.target.any(axis=1)
+        used: rp.Array = np.logical_or(point.x.any(axis=1), step.target.any(axis=1))
         spare = int(used.sum()) // 2 + 50
         if used.sum() + spare > _SCREEN_BELOW * len(used):
             self._countdown *= 2
             return
         kept = self._rows
         if kept is None or used[kept].sum() < used.sum() or len(kept) > 2 * (used.sum() + spare):
-            used[np.argpartition(np.where(used, 0.0, -np.abs(point.gradient).max(axis=1)), spare)[:spare]] = (
-                True
-            )
+            used[np.argpartition(np.where(used, 0.0, -np.abs(point.gradient).max(axis=1)), spare)[:spare]] = True
             self._rows = np.flatnonzero(used)
             part = self.whole.restricted(self._rows)
             self._screened = part and _Screened(part, self._rows)

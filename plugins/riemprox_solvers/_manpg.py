@@ -22,10 +22,7 @@ def rescaled(scale: float, length: float) -> float:
 
 def overshoots(run: rp.Run, last: rp.Step, step: rp.Step) -> bool:
     """Whether the steps swing and grow. Momentum does that at lengths that a line search still accepts."""
-    return (
-        step.norm > last.norm
-        and run.geometry.inner(step.direction, last.direction) < -0.9 * step.norm * last.norm
-    )
+    return step.norm > last.norm and run.geometry.inner(step.direction, last.direction) < -0.9 * step.norm * last.norm
 
 
 @dataclass(frozen=True)

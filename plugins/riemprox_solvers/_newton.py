@@ -79,9 +79,7 @@ class _Search:
     def _trial(self, point: rp.Point) -> _Trial:
         run = self.run
         step = run.step(point, self.scale, slack=self.slack)
-        linear = run.geometry.inner(point.gradient, step.direction) - float(
-            np.vdot(step.multiplier, step.gap)
-        )
+        linear = run.geometry.inner(point.gradient, step.direction) - float(np.vdot(step.multiplier, step.gap))
         return _Trial(point, step, point.cost + linear + step.energy / 2 + run.penalty.value(step.target))
 
     def _newton_is_due(self) -> bool:
@@ -97,9 +95,7 @@ class _Search:
         radius = self.options.radius * max(run.geometry.norm(point.x), step.norm)
         if newton:
             forcing = max(min(0.1, math.sqrt(self.estimate)), 0.3 * run.tol / (self.estimate or 1.0))
-            correction = newton_correction(
-                run, point, step, self.costs.hessian, forcing, radius, self.options.max_cg
-            )
+            correction = newton_correction(run, point, step, self.costs.hessian, forcing, radius, self.options.max_cg)
         else:
             correction = self.secants.correction(step)
         share = min(1.0, radius / (run.geometry.norm(correction) or 1.0))
@@ -134,9 +130,7 @@ class _Search:
         """A ManPG step from the best point. False if even that, in full precision, makes no progress."""
         run, costs, (point, step, _) = self.run, self.costs, self.now
         refined = costs.refine(self.estimate, stuck=self.estimate < 1e-4)
-        base = run.at(
-            self.best.x if self.best.objective < point.objective - point.noise else point.x, costs.whole
-        )
+        base = run.at(self.best.x if self.best.objective < point.objective - point.noise else point.x, costs.whole)
         safe, length = run.line_search(base, run.step(base, self.scale))
         if length == 0 and not (refined or costs.refine(self.estimate, stuck=True)):
             return False

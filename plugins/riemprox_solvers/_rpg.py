@@ -72,15 +72,9 @@ class ARPG(_Retracting):
             previous, x = x, run.move(y, step)
             yield rp.Iterate(x, run.estimate(y, step.residual))
             back = geometry.inverse_retract(y.x, previous.x)
-            if (
-                self.safeguard
-                and step.energy < x.noise
-                and geometry.inner(back - step.direction, step.direction) > 0
-            ):
+            if self.safeguard and step.energy < x.noise and geometry.inner(back - step.direction, step.direction) > 0:
                 t = 1.0  # values have drowned in rounding, but the momentum points uphill
             t, previous_t, countdown = next_momentum(t), t, countdown - 1
-            y = run.at(
-                geometry.retract(y.x, ((t + previous_t - 1) * step.direction - (previous_t - 1) * back) / t)
-            )
+            y = run.at(geometry.retract(y.x, ((t + previous_t - 1) * step.direction - (previous_t - 1) * back) / t))
             if y.cost == math.inf:
                 y, t = x, 1.0

@@ -1,7 +1,7 @@
 """Splitting methods, which give the penalty a copy of the point. They also take `g(Bx)`."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,9 +37,7 @@ def _natural_parameter(run: rp.Run) -> float:
     if not isinstance(run.penalty, rp.penalties.Composed):
         return run.lipschitz
     x = run.start.x
-    bend = np.linalg.norm(run.geometry.constraint(x, run.penalty.subgradient(x))) / (
-        run.geometry.norm(x) or 1.0
-    )
+    bend = np.linalg.norm(run.geometry.constraint(x, run.penalty.subgradient(x))) / (run.geometry.norm(x) or 1.0)
     return max(run.lipschitz, 30 * float(bend))
 
 
@@ -75,9 +73,7 @@ class SOC(_Splitting):
     to Riemannian Optimization for Sparse Principal Component Analysis", equations 4.2 and 4.3.
     """
 
-    beta: float | None = rp.option(
-        None, "A fixed penalty parameter. By default it starts at L and adapts.", above=0
-    )
+    beta: float | None = rp.option(None, "A fixed penalty parameter. By default it starts at L and adapts.", above=0)
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         geometry, split, stuck = run.geometry, _Split(run.penalty), _Stiffening()
@@ -90,11 +86,11 @@ class SOC(_Splitting):
             "to_x": geometry.project(x, p.gradient) - p.gradient,
         }
         beta, to_q, to_x = (run.resumed.get(name, value) for name, value in state.items())
+
+        def pull(p: rp.Array) -> rp.Array:
+            return split.adjoint(beta * (split.forward(p) - q) + to_q) + beta * (p - x) + to_x
+
         while True:
-
-            def pull(p: rp.Array) -> rp.Array:
-                return split.adjoint(beta * (split.forward(p) - q) + to_q) + beta * (p - x) + to_x  # noqa: B023
-
             p = conjugate_descent(run, p, pull, 2 * beta, on_manifold=False)
             image, previous = split.forward(p.x), x
             q = split.prox(image + to_q / beta, 1 / beta)
@@ -137,10 +133,11 @@ class ADMM(_Splitting):
             "dual": 0 * copy,
         }
         rho, limit, copy, dual = (run.resumed.get(name, value) for name, value in state.items())
+
+        def pull(x: rp.Array) -> rp.Array:
+            return split.adjoint(dual + rho * (split.forward(x) - copy))
+
         while True:
-            pull: Callable[[rp.Array], rp.Array] = lambda x: split.adjoint(
-                dual + rho * (split.forward(x) - copy)
-            )  # noqa: B023, E731
             previous, v = v, conjugate_descent(run, v, pull, rho, on_manifold=True)
             gamma, image = self.shrinkage(run, rho, limit), split.forward(v.x)
             copy = split.prox(image + dual / gamma, 1 / gamma)
@@ -157,9 +154,7 @@ class ADMM(_Splitting):
 class SADMM(ADMM):
     """Stabilized ADMM: the shrinkage keeps one threshold while rho grows (Algorithm 2 of the same paper)."""
 
-    gamma: float | None = rp.option(
-        None, "The shrinkage's parameter. By default, half the limit of rho.", above=0
-    )
+    gamma: float | None = rp.option(None, "The shrinkage's parameter. By default, half the limit of rho.", above=0)
 
     def shrinkage(self, run: rp.Run, rho: float, limit: float) -> float:
         return self.gamma or limit / 2

@@ -25,12 +25,8 @@ class ConditionalGradient(rp.Subproblem):
 
     step_kind = "retraction"
     needs = (
-        rp.needs.Need(
-            "a Sphere or Oblique manifold", lambda p: type(p.geometry) in (SphereGeometry, ObliqueGeometry)
-        ),
-        rp.needs.Need(
-            "a homogeneous penalty that does not couple the spheres, such as l1", _splits_over_spheres
-        ),
+        rp.needs.Need("a Sphere or Oblique manifold", lambda p: type(p.geometry) in (SphereGeometry, ObliqueGeometry)),
+        rp.needs.Need("a homogeneous penalty that does not couple the spheres, such as l1", _splits_over_spheres),
     )
 
     def solve(self, run: rp.Run, request: rp.StepRequest) -> rp.Step:

@@ -28,9 +28,7 @@ class HessianDiagonal(rp.Weight):
     """
 
     floor: float = rp.option(0.01, "The least weight, as a share of L (the paper's tau).", above=0)
-    probes: int = rp.option(
-        16, "Hessian products for each estimate, if the cost has no diagonal.", at_least=2
-    )
+    probes: int = rp.option(16, "Hessian products for each estimate, if the cost has no diagonal.", at_least=2)
 
     def diagonal(self, run: rp.Run, point: rp.Point) -> rp.Steps:
         euclidean = run.smooth.hessian_diagonal(point.x)
@@ -81,11 +79,7 @@ class BarzilaiBorwein(rp.Weight):
         weight = state.get("weight", run.lipschitz)
         if previous is not None:
             move = geometry.project(point.x, point.x - previous.x)
-            change = (
-                point.gradient
-                - previous.gradient
-                - geometry.curvature(point.x, run.multiplier_at(point), move)
-            )
+            change = point.gradient - previous.gradient - geometry.curvature(point.x, run.multiplier_at(point), move)
             # The penalty holds entries at zero, so the cost's curvature there is beside the point.
             change = geometry.project(point.x, change) * (np.abs(move) > 1e-3 * np.abs(move).mean())
             if (product := geometry.inner(move, change)) > 0:

@@ -16,9 +16,7 @@ from .._sites import Sites
 from . import _commands, _spca
 from ._output import Output
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Config = Annotated[Path, Argument(help="A TOML file.", show_default=False)]
 Out = Annotated[Path | None, Option(help="Write the results to this folder.", metavar="DIR")]
@@ -43,9 +41,7 @@ def _execute(
             warnings.showwarning = lambda message, *_, **__: output.notice(f"Warning: {message}")
             status = 0 if command(output) else 1
     except (RiemproxError, MemoryError) as error:
-        output.notice(
-            f"Error: {error}" if isinstance(error, RiemproxError) else f"Error: out of memory. {error}"
-        )
+        output.notice(f"Error: {error}" if isinstance(error, RiemproxError) else f"Error: out of memory. {error}")
         status = 2
     except BaseException as error:
         if output.sites.comm is None or output.sites.comm.Get_size() == 1:
@@ -65,17 +61,13 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[
-        bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
-    ] = False,
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
 ) -> None:
     """Nonsmooth optimization on manifolds. Exit status: 0 converged, 1 stopped early, 2 bad input."""
 
 
 @app.command()
-def run(
-    config: Config, out: Out = None, as_json: Json = False, force: Force = False, mpi: Mpi = False
-) -> None:
+def run(config: Config, out: Out = None, as_json: Json = False, force: Force = False, mpi: Mpi = False) -> None:
     """Solve the problem that a config describes."""
     _execute(lambda output: _commands.run(config, output), as_json, out, force, mpi)
 
@@ -95,32 +87,24 @@ def plugins(as_json: Json = False) -> None:
 @app.command()
 def spca(
     data: Annotated[str, Argument(help="A table or matrix file.", show_default=False)],
-    components: Annotated[
-        int | None, Option("-k", "--components", help="Number of components (default 4).")
-    ] = None,
+    components: Annotated[int | None, Option("-k", "--components", help="Number of components (default 4).")] = None,
     alpha: Annotated[float | None, Option(help="The l1 penalty's weight.")] = None,
     sparsity: Annotated[float | None, Option(help="The share of zero loadings (default 0.9).")] = None,
     nonzeros: Annotated[int | None, Option(help="The number of features in each component.")] = None,
     scale: Annotated[bool, Option("--scale", help="Give every feature unit variance.")] = False,
-    row_sparse: Annotated[
-        bool, Option("--row-sparse", help="Use the same features in all components.")
-    ] = False,
+    row_sparse: Annotated[bool, Option("--row-sparse", help="Use the same features in all components.")] = False,
     features: Annotated[int | None, Option(help="First keep this many features, then fit on them.")] = None,
     features_in_rows: Annotated[
         bool | None, Option("--features-in-rows/--samples-in-rows", help="What the file's rows are.")
     ] = None,
-    header: Annotated[
-        bool | None, Option("--header/--no-header", help="Whether the first row holds names.")
-    ] = None,
+    header: Annotated[bool | None, Option("--header/--no-header", help="Whether the first row holds names.")] = None,
     delimiter: Annotated[str | None, Option(help="One character, 'tab' or 'space'.")] = None,
     decimal: Annotated[str | None, Option(help="'.' or ','.")] = None,
     encoding: Annotated[str | None, Option(help="The text encoding, such as cp1250.")] = None,
     skip_rows: Annotated[int, Option(help="Lines to skip at the top.")] = 0,
     key: Annotated[str | None, Option(help="The array, sheet or layer to read.")] = None,
     names: Annotated[str | None, Option(help="The column that names the rows.")] = None,
-    columns: Annotated[
-        list[str] | None, Option(help="Use only these columns (repeat, or use commas).")
-    ] = None,
+    columns: Annotated[list[str] | None, Option(help="Use only these columns (repeat, or use commas).")] = None,
     drop: Annotated[list[str] | None, Option(help="Set these columns aside (repeat, or use commas).")] = None,
     missing: Annotated[str, Option(help="error, mean, drop-features or drop-samples.")] = "error",
     max_gb: Annotated[float, Option(help="The most memory that the file's contents may need.")] = 2.0,

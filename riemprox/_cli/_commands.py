@@ -43,18 +43,14 @@ def _shape(job: Job) -> dict[str, list[int]]:
 
 
 def _method(result: Result) -> str:
-    parts = [
-        result.config[part]["name"] for part in ("solver", "subproblem", "weight") if result.config[part]
-    ]
+    parts = [result.config[part]["name"] for part in ("solver", "subproblem", "weight") if result.config[part]]
     return " + ".join(parts)
 
 
 def run(config: Path, output: Output) -> bool:
     job = Job(config, output.sites)
     output.notice(*job.notes)
-    output.reserve(
-        ["result.npz", "summary.json", "history.csv"] + ["loadings.csv"] * (job.name in _PCA_MODELS)
-    )
+    output.reserve(["result.npz", "summary.json", "history.csv"] + ["loadings.csv"] * (job.name in _PCA_MODELS))
     result = job.run(progress=output.progress)
     components, shape = _components(job, result.x), _shape(job)
     result = output.sites.counted(result)
@@ -79,15 +75,11 @@ def compare(config: Path, output: Output) -> bool:
     job = Job(config)
     output.notice(*job.notes)
     methods = job.methods()
-    refused = {
-        label: str(method) for label, method in methods.items() if isinstance(method, IncompatibleError)
-    }
+    refused = {label: str(method) for label, method in methods.items() if isinstance(method, IncompatibleError)}
     runnable = {label: method for label, method in methods.items() if isinstance(method, dict)}
     saved = {label: f"result-{number}.npz" for number, label in enumerate(runnable, 1)}
     output.reserve(["comparison.csv", "convergence.png", *saved.values()])
-    job.run(
-        **next(iter(runnable.values())), max_iter=1
-    )  # so that the first row does not pay for loading kernels
+    job.run(**next(iter(runnable.values())), max_iter=1)  # so that the first row does not pay for loading kernels
     results: dict[str, Result] = {}
     for label, method in runnable.items():
         results[label] = job.run(**method, progress=output.progress)

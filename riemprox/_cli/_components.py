@@ -23,9 +23,7 @@ class Components:
 
     def top(self, j: int, count: int) -> list[tuple[str, float]]:
         column = self.loadings[:, j]
-        return [
-            (self.features[i], float(column[i])) for i in np.argsort(-np.abs(column))[:count] if column[i]
-        ]
+        return [(self.features[i], float(column[i])) for i in np.argsort(-np.abs(column))[:count] if column[i]]
 
     def document(self, count: int) -> list[dict[str, Any]]:
         return [
@@ -34,9 +32,7 @@ class Components:
                 "explained_variance": self.variance[j],
                 "explained_variance_ratio": self.shares[j],
                 "nonzeros": np.count_nonzero(self.loadings[:, j]),
-                "top_features": [
-                    {"name": feature, "loading": loading} for feature, loading in self.top(j, count)
-                ],
+                "top_features": [{"name": feature, "loading": loading} for feature, loading in self.top(j, count)],
             }
             for j, name in enumerate(self.names)
         ]

@@ -81,9 +81,7 @@ class Output:
 
     def show(self, document: Any, lines: Iterable[str]) -> None:
         if self.sites.rank == 0:
-            self._stdout.write(
-                json_text(document) if self.as_json else "".join(printable(x) + "\n" for x in lines)
-            )
+            self._stdout.write(json_text(document) if self.as_json else "".join(printable(x) + "\n" for x in lines))
             self._stdout.flush()
 
     def reserve(self, names: Iterable[str]) -> None:
@@ -93,18 +91,14 @@ class Output:
     def _reserve(self, names: Iterable[str]) -> None:
         if self.folder is None or self.sites.rank:
             return
-        nearest = next(
-            path for path in (self.folder, *self.folder.absolute().parents) if os.path.exists(path)
-        )
+        nearest = next(path for path in (self.folder, *self.folder.absolute().parents) if os.path.exists(path))
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
             raise InputError(f"Cannot write to {self.folder}: {nearest} is not a writable folder.")
         for path in (self.folder / name for name in names):
             if path.is_dir():
                 raise InputError(f"Cannot write {path}: it is a folder.")
             if path.exists() and not self.force:
-                raise InputError(
-                    f"{path} already exists. Pass --force to replace it, or choose another --out."
-                )
+                raise InputError(f"{path} already exists. Pass --force to replace it, or choose another --out.")
 
     def write(self, files: Callable[[], Mapping[str, str | bytes | Result]]) -> None:
         self.sites.together(lambda: self._write(files))
@@ -122,7 +116,5 @@ class Output:
                 content.save(self.folder / name)
                 continue
             with atomic(self.folder / name) as stream:
-                stream.write(
-                    content.encode(errors="backslashreplace") if isinstance(content, str) else content
-                )
+                stream.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
         self.notice(f"Wrote {', '.join(contents)} to {self.folder}.")

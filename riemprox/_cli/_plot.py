@@ -18,9 +18,7 @@ def convergence(results: Mapping[str, Result]) -> bytes:
         for number, (label, result) in enumerate(results.items()):
             style = ("-", "--", ":")[number // 10 % 3]  # the colours repeat after ten lines
             values = np.maximum(result.history["stationarity"], 1e-16)
-            panel.semilogy(
-                result.history[column], values, style, label=label.replace("$", r"\$"), linewidth=1.2
-            )
+            panel.semilogy(result.history[column], values, style, label=label.replace("$", r"\$"), linewidth=1.2)
         panel.set_xlabel(column)
         panel.grid(alpha=0.3)
     panels[0].set_ylabel("stationarity (the solver's running estimate)")

@@ -71,21 +71,15 @@ def _scatter(samples: list[str], across: Array, up: Array, titles: tuple[str, st
     parts.append(f'<text transform="translate(11 160) rotate(-90)" text-anchor="middle">{titles[1]}</text>')
     for i in np.unique(np.linspace(0, len(samples) - 1, _MOST_POINTS).astype(int)):
         place, name = f'cx="{xs[i]:.1f}" cy="{ys[i]:.1f}"', samples[i]
-        parts.append(
-            f'<circle {place} r="3.5" fill="#2468a8" opacity=".65"><title>{escape(name)}</title></circle>'
-        )
+        parts.append(f'<circle {place} r="3.5" fill="#2468a8" opacity=".65"><title>{escape(name)}</title></circle>')
         if len(samples) <= _MOST_LABELS:
             anchor = "end" if xs[i] > 400 else "start"
-            parts.append(
-                f'<text x="{xs[i]:.1f}" y="{ys[i] - 6:.1f}" text-anchor="{anchor}">{escape(name[:16])}</text>'
-            )
+            parts.append(f'<text x="{xs[i]:.1f}" y="{ys[i] - 6:.1f}" text-anchor="{anchor}">{escape(name[:16])}</text>')
     return f'<svg viewBox="0 0 500 352" role="img" aria-label="{titles[1]} against {titles[0]}">{"".join(parts)}</svg>'
 
 
 def _scores(components: Components, samples: list[str], scores: Array) -> str:
-    titles = [
-        f"{name} ({share:.1%})" for name, share in zip(components.names, components.shares, strict=True)
-    ]
+    titles = [f"{name} ({share:.1%})" for name, share in zip(components.names, components.shares, strict=True)]
     if len(titles) == 1:
         return _scatter(samples, np.arange(1.0, len(samples) + 1), scores[:, 0], ("sample", titles[0]))
     pairs = [(j - 1, j) for j in range(1, len(titles), 2)] + [(0, len(titles) - 1)] * (len(titles) % 2)
@@ -97,9 +91,7 @@ def _method(wish: Wish) -> str:
     if wish.alpha is None:
         chosen = "The features that add the most variance were selected, and their loadings were then fitted again."
     else:
-        chosen = (
-            f"A penalty on the size of the loadings (alpha = {wish.alpha:g}) set the weaker ones to zero."
-        )
+        chosen = f"A penalty on the size of the loadings (alpha = {wish.alpha:g}) set the weaker ones to zero."
     return (
         f"<p>Each feature was {prepared}. A component is a weighted sum of features. Its weights are the "
         "<em>loadings</em>, and its value for a sample is that sample's <em>score</em>. As in ordinary principal "

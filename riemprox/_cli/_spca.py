@@ -14,15 +14,11 @@ from ._report import report
 _FILES = ("loadings.csv", "scores.csv", "result.npz", "report.html")
 
 
-def spca(
-    file: str, reading: dict[str, Any], targets: Any, method: dict[str, Any], top: int, output: Output
-) -> bool:
+def spca(file: str, reading: dict[str, Any], targets: Any, method: dict[str, Any], top: int, output: Output) -> bool:
     sites, wish = output.sites, Wish(*targets)
     wish = replace(wish, method=method | {"progress": output.progress})
     if method["checkpoint"] and wish.alpha is None and sites.comm is None:
-        raise InputError(
-            "--checkpoint applies to a run with --alpha or --mpi; selecting features takes no long solve."
-        )
+        raise InputError("--checkpoint applies to a run with --alpha or --mpi; selecting features takes no long solve.")
     output.reserve(_FILES)
     table = sites.together(lambda: read(sites.own(file), **reading))
     output.notice(*table.notes)
@@ -31,9 +27,7 @@ def spca(
     shape = [analysis.moments.samples, table.shape[1]]
     notes = list(table.notes)
     if sites.comm is not None:
-        notes.append(
-            f"All ranks together hold {shape[0]} samples. Scores are written for rank 0's samples only."
-        )
+        notes.append(f"All ranks together hold {shape[0]} samples. Scores are written for rank 0's samples only.")
         output.notice(notes[-1])
     fit = analysis.fit()
     result = sites.counted(fit.result)

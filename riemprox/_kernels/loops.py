@@ -80,9 +80,7 @@ def add_cross(a: Array, b: Array, out: Array, start: int, stop: int) -> None:
                 out[i, j] += a[i, k] * b[j, k]
 
 
-@kernel(
-    *(void(matrix(real), matrix(real), matrix(real, out=True), intp, intp) for real in (float64, float32))
-)
+@kernel(*(void(matrix(real), matrix(real), matrix(real, out=True), intp, intp) for real in (float64, float32)))
 def add_mix(weights: Array, a: Array, out: Array, start: int, stop: int) -> None:
     """`out[:, start:stop] += weights @ a[:, start:stop]`."""
     width = lanes(a)

@@ -54,9 +54,7 @@ def _begin(vector: Array, direction: Array, factors: Array, probe: Array) -> flo
 
 
 @kernel(void(_SINGLE, float64, _SINGLE, float64, _IN, _IN, matrix(out=True)))
-def _end(
-    vector: Array, share: float, added: Array, size: float, direction: Array, target: Array, out: Array
-) -> None:
+def _end(vector: Array, share: float, added: Array, size: float, direction: Array, target: Array, out: Array) -> None:
     """`out = size * (vector + share * added) - direction` on the support of `target`."""
     for j in range(len(vector)):
         for k in range(vector.shape[1]):
@@ -90,7 +88,7 @@ class CompiledSecants(Secants):
         if isinstance(step.steps, np.ndarray) and step.steps.ndim == 2 and len(step.steps) > 1:
             return None
         self._unit = self._unit or np.max(step.steps)
-        steps = step.steps / self._unit
+        steps = np.divide(step.steps, self._unit)
         return steps.reshape(-1, 1) if steps.size == len(self._ones) else steps * self._ones
 
     def learn(self, old: Array, new: Array, before: Step, after: Step) -> None:

@@ -110,11 +110,10 @@ class FusedDual:
             gap = np.zeros(multiplier.shape)
             return gap, *loops.shrink(*arrays, gap, start, stop)
 
+        gap: Any
         if worth_sharing(cost := 4 * PASS * z.size):
             gap, square, energy, residual = map(sum, zip(*shared(work, z.shape[1], cost), strict=True))
         else:
             gap, square, energy, residual = work(0, z.shape[1])
         gap = (gap + gap.T) * 0.5
-        return Step(
-            eta.T, z.T, self.request.steps, multiplier, gap, math.sqrt(square), energy, math.sqrt(residual)
-        )
+        return Step(eta.T, z.T, self.request.steps, multiplier, gap, math.sqrt(square), energy, math.sqrt(residual))

@@ -36,9 +36,7 @@ def shared(work: Callable[[int, int], Any], length: int, cost: int, multiple: in
         threads = min(threads, length, min((library.num_threads for library in _blas_libraries()), default=1))
     if threads < 2:
         return [work(0, length)]
-    first, *others = pairwise(
-        [length * i // threads // multiple * multiple for i in range(threads)] + [length]
-    )
+    first, *others = pairwise([length * i // threads // multiple * multiple for i in range(threads)] + [length])
     futures = [_pool(os.getpid()).submit(work, *span) for span in others]
     return [work(*first)] + [future.result() for future in futures]
 

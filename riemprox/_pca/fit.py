@@ -92,9 +92,7 @@ class Analysis:
         #: What each centred feature is divided by.
         self.scale = np.where(moments.constant | (not wish.scale), 1.0, np.sqrt(moments.squares) / root)
         factors = 1 / (root * self.scale[self.varying])
-        self.data = centred(
-            values[:, self.varying] if constant else values, moments.mean[self.varying], factors
-        )
+        self.data = centred(values[:, self.varying] if constant else values, moments.mean[self.varying], factors)
         self.total_variance = float(moments.squares[self.varying] @ factors**2)
 
     def fit(self) -> Fit:
@@ -186,8 +184,7 @@ class Analysis:
             message="Converged on the selected features." if worst.converged else worst.message,
             seconds=perf_counter() - began,
             counts=dict.fromkeys(worst.counts, 0) | counts,
-            config=worst.config
-            | {"selection": {key: value and float(value) for key, value in target.items()}},
+            config=worst.config | {"selection": {key: value and float(value) for key, value in target.items()}},
         )
 
     def _ordered(self, result: Result, alpha: float | Array) -> Fit:
@@ -201,9 +198,7 @@ class Analysis:
     def _check_target(self, result: Result) -> None:
         wish, counts = self.wish, np.count_nonzero(result.x, axis=0)
         if wish.n_nonzero is not None and np.abs(counts - wish.n_nonzero).max() > 0.1 * wish.n_nonzero:
-            _warn(
-                f"n_nonzero={wish.n_nonzero} cannot be met; the components reached {counts.tolist()} nonzeros."
-            )
+            _warn(f"n_nonzero={wish.n_nonzero} cannot be met; the components reached {counts.tolist()} nonzeros.")
         if wish.sparsity is not None and abs(result.sparsity - wish.sparsity) > 0.02:
             _warn(f"sparsity={wish.sparsity:g} cannot be met; the loadings reached {result.sparsity:.3f}.")
 

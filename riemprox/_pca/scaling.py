@@ -55,9 +55,7 @@ def centred(values: Any, mean: Array, factors: Array) -> Matrix:
     """`(values - mean) * factors`, for a dense array or a CSR matrix."""
     if sparse.issparse(values):
         entries = values.data * factors[values.indices]
-        return Matrix(
-            sparse.csr_array((entries, values.indices, values.indptr), values.shape), mean * factors
-        )
+        return Matrix(sparse.csr_array((entries, values.indices, values.indptr), values.shape), mean * factors)
     scaled = np.subtract(values, mean, order="C")
     scaled *= factors
     return Matrix(scaled)

@@ -60,7 +60,7 @@ class _NextComponent:
 
     def __init__(self, data: Matrix, earlier: Array, scores: Array, count: int) -> None:
         self.data, self.earlier, self.scores, self.count = data, earlier, scores, count
-        self.steps = 0
+        self.steps, self.negligible = 0, 1e-8 * float(np.array(data.column_squares).sum()) ** 0.5
 
     def _support(self, pull: Array) -> tuple[Array, Array]:
         """The features to keep, and the span of the earlier loadings on them."""
@@ -117,10 +117,11 @@ class _NextComponent:
         def adjoint(y: Array) -> Array:
             return _outside(span, part.transposed_times(_outside(self.scores, y)))
 
+        if norm(forward(loadings[rows])) <= self.negligible:  # what is left is rounding, which has no best fit
+            return solve(Matrix(np.zeros((1, len(rows)))), 1)
         result = solve(Matrix(LinearOperator(part.shape, forward, adjoint, forward, float, adjoint)), 1)
         refitted = _outside(span, result.x[:, 0])
-        if result.objective < 0 and norm(refitted) > 0.99:  # otherwise there was no variance to fit
-            loadings[rows] = refitted / norm(refitted)
+        loadings[rows] = refitted / norm(refitted)
         return result
 
 
@@ -139,7 +140,7 @@ def select_entries(data: Matrix, counts: list[int], solve: Refit) -> Selection:
         found.refits.append(search.refit(loadings, solve))
         found.loadings[:, j], found.steps = loadings, found.steps + search.steps
         image = _outside(scores, data.times(loadings))
-        if norm(image) > 1e-7 * norm(principal):
+        if norm(image) > search.negligible:
             scores = np.column_stack([scores, _outside(scores, image / norm(image))])
             pull = data.transposed_times(scores[:, -1])
             left -= pull**2

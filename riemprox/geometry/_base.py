@@ -46,9 +46,7 @@ class Geometry:
         """A checked copy of a user's point or vector, as the one array that solvers work on."""
         x = checks.array(name, point)
         if x.shape != self.shape:
-            raise InputError(
-                f"{name} has shape {x.shape}, but points of this manifold have shape {self.shape}."
-            )
+            raise InputError(f"{name} has shape {x.shape}, but points of this manifold have shape {self.shape}.")
         return np.array(x, order="F")
 
     def unpack(self, x: Array) -> Any:
@@ -126,10 +124,7 @@ class Geometry:
 
         def operator(multiplier: Array) -> Array:
             normal = self.normal(x, multiplier)
-            return (
-                self.constraint(x, scaling(normal) if callable(scaling) else scaling * normal)
-                + shift * multiplier
-            )
+            return self.constraint(x, scaling(normal) if callable(scaling) else scaling * normal) + shift * multiplier
 
         return lambda rhs: conjugate_gradient(operator, rhs, accuracy, min(2 * rhs.size + 2, 200), diagonal)
 

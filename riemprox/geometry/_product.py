@@ -43,15 +43,11 @@ class ProductGeometry(Geometry):
     @cached_property
     def _multipliers(self) -> _Layout:
         points = [factor.random_point(np.random.default_rng(0)) for factor in self.factors]
-        return _Layout(
-            [factor.constraint(x, x).shape for factor, x in zip(self.factors, points, strict=True)]
-        )
+        return _Layout([factor.constraint(x, x).shape for factor, x in zip(self.factors, points, strict=True)])
 
     def pack(self, point: Any, name: str = "x") -> Array:
         if not isinstance(point, list | tuple) or len(point) != len(self.factors):
-            raise InputError(
-                f"On this Product, {name} is a list of {len(self.factors)} arrays, one for each factor."
-            )
+            raise InputError(f"On this Product, {name} is a list of {len(self.factors)} arrays, one for each factor.")
         return self.join([factor.pack(point[i], f"{name}[{i}]") for i, factor in enumerate(self.factors)])
 
     def unpack(self, x: Array) -> list[Array]:
@@ -97,9 +93,7 @@ class ProductGeometry(Geometry):
         return self.join(self._each("curvature", *parts))
 
     def curvature_diagonal(self, x: Array, multiplier: Array) -> Steps:
-        return self.join(
-            self._each("curvature_diagonal", self.unpack(x), self._multipliers.split(multiplier))
-        )
+        return self.join(self._each("curvature_diagonal", self.unpack(x), self._multipliers.split(multiplier)))
 
     def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
         if callable(scaling):
@@ -107,9 +101,7 @@ class ProductGeometry(Geometry):
         parts = zip(self.factors, self.unpack(x), self.unpack(scaling), strict=True)
         solvers = [factor.normal_solver(point, part, shift, accuracy) for factor, point, part in parts]
         layout = self._multipliers
-        return lambda rhs: layout.join(
-            [solve(part) for solve, part in zip(solvers, layout.split(rhs), strict=True)]
-        )
+        return lambda rhs: layout.join([solve(part) for solve, part in zip(solvers, layout.split(rhs), strict=True)])
 
     def restore(self, z: Array, near: Array) -> Array | None:
         parts = self._each("restore", self.unpack(z), self.unpack(near))

@@ -94,7 +94,7 @@ class StiefelGeometry(ProjectedGeometry):
             return super().normal_solver(x, scaling, shift, accuracy)
         index, entry, upper, cells, cell_weights = _symmetric_basis(x.shape[1])
         size = upper.size
-        matrix = np.bincount(cells, (self._blocks(x, scaling) * cell_weights).ravel(), size * size)
+        matrix: Array = np.bincount(cells, (self._blocks(x, scaling) * cell_weights).ravel(), size * size)
         matrix[:: size + 1] += shift
         factor, failed = lapack.dpotrf(matrix.reshape(size, size).T, overwrite_a=True)
         if failed:

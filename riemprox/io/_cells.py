@@ -12,9 +12,7 @@ from .._errors import InputError
 from ._table import Options, flag
 
 MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "?", ".", "-", "--"}
-_NUMBER = re.compile(
-    r"[-+\u2212]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE
-)
+_NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group}' \u00a0\u202f]\d{{3}})+(\{mark}\d*)?")
     for mark, group in (".,", ",.")
@@ -85,10 +83,7 @@ def _trim(rows: list[list[str]], notes: list[str]) -> list[list[str]]:
     while start < len(kept) - 1 and not any(map(is_number, kept[start])):
         row, below = kept[start], kept[start + 1]
         above_header = not any(map(is_number, below)) and _filled(row) < _filled(below)
-        if (
-            not (_filled(row) < typical - 1 and (len(row) < width[0][0] - 1 or _filled(row) == 1))
-            and not above_header
-        ):
+        if not (_filled(row) < typical - 1 and (len(row) < width[0][0] - 1 or _filled(row) == 1)) and not above_header:
             break
         start += 1
     while start < len(kept) - 1 and len(kept[start]) < width[0][0] - 1 and not is_number(kept[start][0]):
@@ -132,9 +127,7 @@ def parse(rows: list[list[str]], options: Options, notes: list[str]) -> Columns:
         header = header[:width]
     for i, row in enumerate(rows):
         if len(row) < width or any(map(str.strip, row[width:])):
-            raise InputError(
-                f"data row {i + 1} ({row[0][:30]!r}) has {len(row)} fields, but the others have {width}."
-            )
+            raise InputError(f"data row {i + 1} ({row[0][:30]!r}) has {len(row)} fields, but the others have {width}.")
     return _convert(header, np.array([row[:width] for row in rows], dtype=object), _decimal(rows, options))
 
 

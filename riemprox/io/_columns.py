@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from .._arrays import Array
 from .._errors import InputError, unknown
 from ._cells import Columns
 from ._table import Options, Table, flag, listed
@@ -44,7 +45,7 @@ def arrange(table: Columns, options: Options, notes: list[str]) -> tuple[Table, 
     header = table.header or [str(j + 1) for j in range(table.numbers.shape[1])]
     chosen, dropped = _positions(options.columns, header), _positions(options.drop, header)
     names = _name_column(table, header, options, chosen | dropped)
-    blank = np.isnan(table.numbers).all(axis=0)
+    blank: Array = np.all(np.isnan(table.numbers), axis=0)
     kept, aside = [], []
     for j, heading in enumerate(header):
         if j == names or (blank[j] and j not in table.text and (not heading or table.header is None)):

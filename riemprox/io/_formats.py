@@ -32,9 +32,7 @@ def _choose(shapes: Mapping[str, tuple[int, ...]], options: Options, notes: list
     matrices = [name for name in matrices if min(shapes[name]) > 1] or matrices
     usual = [name for name in ("A", "X", "data") if name in matrices]
     if len(usual or matrices) != 1:
-        found = (
-            f"several matrices ({listed(matrices)}). Choose with {flag('key')}" if matrices else "no matrix"
-        )
+        found = f"several matrices ({listed(matrices)}). Choose with {flag('key')}" if matrices else "no matrix"
         raise InputError(f"it holds {found}.")
     notes.append(f"Took the array {(usual or matrices)[0]!r}.")
     return (usual or matrices)[0]
@@ -42,9 +40,7 @@ def _choose(shapes: Mapping[str, tuple[int, ...]], options: Options, notes: list
 
 def _npy_shape(stream: Any, options: Options) -> tuple[int, ...]:
     version = np.lib.format.read_magic(stream)
-    read_header = (
-        np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-    )
+    read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
     shape, _, dtype = read_header(stream)
     options.allow(math.prod(shape) * max(dtype.itemsize, 8), f"an array of shape {shape}")
     return shape
@@ -95,9 +91,7 @@ def matrix_market(raw: bytes, options: Options, notes: list[str]) -> Table:
 def matlab(raw: bytes, options: Options, notes: list[str]) -> Table:
     if raw.startswith(b"MATLAB 7.3"):
         raise InputError("it is a MATLAB 7.3 file. Save it again with save(..., '-v7').")
-    listing = [
-        item for item in scipy.io.whosmat(io.BytesIO(raw)) if item[2] not in ("cell", "struct", "char")
-    ]
+    listing = [item for item in scipy.io.whosmat(io.BytesIO(raw)) if item[2] not in ("cell", "struct", "char")]
     name = _choose({name: shape for name, shape, _ in listing}, options, notes)
     shape, kind = next(item[1:] for item in listing if item[0] == name)
     options.allow(8 * (sum(shape) if kind == "sparse" else math.prod(shape)), f"a matrix of shape {shape}")
@@ -145,9 +139,7 @@ def h5ad(raw: bytes, options: Options, notes: list[str]) -> Table:
         if path not in file:
             raise unknown("layer", options.key or "X", file.get("layers", []))
         nodes = [file[path]] + [file[axis][file[axis].attrs["_index"]] for axis in ("var", "obs")]
-        parts = [
-            part for node in nodes for part in ([node] if isinstance(node, h5py.Dataset) else node.values())
-        ]
+        parts = [part for node in nodes for part in ([node] if isinstance(node, h5py.Dataset) else node.values())]
         options.allow(sum(8 * part.size for part in parts), "its matrix")
         values, features, samples = map(read, nodes)
     values = _checked(values, options) if sparse.issparse(values) else values

@@ -47,9 +47,7 @@ def read(
     for name, value in (("features_in_rows", features_in_rows), ("header", header)):
         if not isinstance(value, bool | None):
             raise InputError(f"{name} must be true or false, not {value!r}.")
-    chosen, dropped = (
-        (given,) if isinstance(given, str) else tuple(map(str, given)) for given in (columns, drop)
-    )
+    chosen, dropped = ((given,) if isinstance(given, str) else tuple(map(str, given)) for given in (columns, drop))
     skip_rows, max_gb = (
         checks.count("skip_rows", skip_rows, 0),
         checks.number("max_gb", max_gb, positive=True),
@@ -79,9 +77,7 @@ def read(
         raise InputError(f"Cannot read {path}: {cause}") from error
     layout = "features in rows" if transposed else "samples in rows"
     layout += ", sparse" if sparse.issparse(table.values) else ""
-    table.notes.insert(
-        0, f"Read {path.name}: {table.shape[0]} samples x {table.shape[1]} features ({layout})."
-    )
+    table.notes.insert(0, f"Read {path.name}: {table.shape[0]} samples x {table.shape[1]} features ({layout}).")
     return table
 
 
@@ -113,29 +109,21 @@ def _load(path: Path, options: Options, vector: bool) -> tuple[Table, bool]:
         table, by_heading = arrange(found, options, notes)
         marked = marked or by_heading
     elif options.columns or options.drop or options.names:
-        raise InputError(
-            "columns, drop and names apply to tables with columns, and this file holds a bare matrix."
-        )
+        raise InputError("columns, drop and names apply to tables with columns, and this file holds a bare matrix.")
     else:
         table = replace(found, notes=notes)
     values = table.values[:, None] if vector and table.values.ndim == 1 else table.values
     if values.ndim != 2 or 0 in values.shape or values.dtype.kind not in "biuf":
-        raise InputError(
-            f"it must hold a 2-D matrix of real numbers, not {values.dtype} of shape {values.shape}."
-        )
+        raise InputError(f"it must hold a 2-D matrix of real numbers, not {values.dtype} of shape {values.shape}.")
     transposed = marked if options.features_in_rows is None else options.features_in_rows
     if transposed:
         values, table.features, table.samples = values.T, table.samples, table.features
     if options.features_in_rows is None and marked:
-        notes.append(
-            "The headings say that rows are features; --samples-in-rows (features_in_rows=false) overrides."
-        )
+        notes.append("The headings say that rows are features; --samples-in-rows (features_in_rows=false) overrides.")
     elif options.features_in_rows is None and values.shape[0] > 100 * values.shape[1]:
         notes.append(f"If the rows are features, pass {flag('features_in_rows')}.")
     table.values = (
-        sparse.csr_array(values, dtype=float)
-        if sparse.issparse(values)
-        else np.ascontiguousarray(values, float)
+        sparse.csr_array(values, dtype=float) if sparse.issparse(values) else np.ascontiguousarray(values, float)
     )
     m, n = values.shape
     table.samples = table.samples if len(table.samples) == m else [str(i + 1) for i in range(m)]

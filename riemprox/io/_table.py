@@ -38,9 +38,7 @@ class Options:
     def allow(self, size: float, what: str) -> None:
         """Refuse something of this many bytes before it is loaded."""
         if size > self.max_gb * 1e9:
-            raise InputError(
-                f"{what} needs more than the limit of {self.max_gb:g} GB. Raise it with {flag('max_gb')}."
-            )
+            raise InputError(f"{what} needs more than the limit of {self.max_gb:g} GB. Raise it with {flag('max_gb')}.")
 
 
 def flag(option: str) -> str:

@@ -45,9 +45,7 @@ def geo_table(text: str) -> str | None:
     if not tables:
         return None
     if len(tables) > 1 or tables[0][1] == "platform":
-        raise InputError(
-            "it is a SOFT family or platform file. Use the series matrix or the GDS file instead."
-        )
+        raise InputError("it is a SOFT family or platform file. Use the series matrix or the GDS file instead.")
     if not tables[0][3]:
         raise InputError("its table has no end marker, so the file is cut short.")
     if "\n" not in tables[0][2].strip():

@@ -47,9 +47,7 @@ def test_geometry(n, p, distance, seed):
         ("_blocks", x, scaling),
     ]
     for method, *arguments in calls:
-        assert np.allclose(
-            getattr(compiled, method)(*arguments), getattr(plain, method)(*arguments), atol=1e-11
-        )
+        assert np.allclose(getattr(compiled, method)(*arguments), getattr(plain, method)(*arguments), atol=1e-11)
     total = x.copy("F")
     compiled.add_multiple(total, -0.3, v)
     assert np.allclose(total, x - 0.3 * v)
@@ -84,10 +82,7 @@ def test_secants(n, p, steps_shape, moves, unit, seed):
     plain, compiled, x, rng = both(n, p, seed)
     steps, curvatures = unit * request(x, rng, steps_shape, "one")[1].steps, rng.uniform(0.1, 1, x.shape)
     points = [np.asfortranarray(rng.standard_normal(x.shape)) for _ in range(moves + 1)]
-    taken = [
-        rp.StepRequest(z, z, steps, np.eye(p)).answer(np.maximum(z, 0), direction=-curvatures * z)
-        for z in points
-    ]
+    taken = [rp.StepRequest(z, z, steps, np.eye(p)).answer(np.maximum(z, 0), direction=-curvatures * z) for z in points]
     corrections = []
     for secants in (plain.secants(3), compiled.secants(3)):
         for i in range(moves):
@@ -102,18 +97,14 @@ def test_the_two_paths_reach_one_answer(solver, penalty):
     problem = rp.model("sparse_pca", data=gaussian(20, 700, 1), n_components=3, alpha=1.5, penalty=penalty)
     compiled, plain = (rp.solve(problem, solver, tol=1e-9, kernels=kernels) for kernels in ("auto", "numpy"))
     assert (compiled.config["kernels"], plain.config["kernels"]) == ("numba", "numpy")
-    assert np.allclose(
-        compiled.x, plain.x @ (plain.x.T @ compiled.x), atol=1e-6
-    )  # l21 fixes only the subspace
+    assert np.allclose(compiled.x, plain.x @ (plain.x.T @ compiled.x), atol=1e-6)  # l21 fixes only the subspace
     assert np.array_equal(compiled.x == 0, plain.x == 0)
 
 
 def test_screened_rows_are_checked_before_stopping():
     data = gaussian(30, 3000, 0)
     data[:, :60] += 0.3 * np.repeat(gaussian(30, 3, 1), 20, axis=1)
-    problem = rp.model(
-        "sparse_pca", data=data * np.r_[np.full(60, 4), np.ones(2940)], n_components=3, alpha=18.0
-    )
+    problem = rp.model("sparse_pca", data=data * np.r_[np.full(60, 4), np.ones(2940)], n_components=3, alpha=18.0)
     result = rp.solve(problem, tol=1e-11)
     assert 3 < result.x.any(axis=1).sum() < 300
     assert rp.stationarity(problem, result.x) <= 1.1e-11
@@ -125,9 +116,7 @@ def test_threads_change_neither_the_answer_nor_the_users_settings(monkeypatch):
     monkeypatch.setattr(threads, "_WORK_PER_THREAD", 1000)
     with threadpool_limits(2):
         before = threadpool_info()
-        assert len(threads.shared(lambda *span: span, 64, 10**6)) == min(
-            2, *(x["num_threads"] for x in before)
-        )
+        assert len(threads.shared(lambda *span: span, 64, 10**6)) == min(2, *(x["num_threads"] for x in before))
         assert np.allclose(rp.solve(problem, tol=1e-9).x, alone.x, atol=1e-6)
         assert threadpool_info() == before
 

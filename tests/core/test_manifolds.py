@@ -143,9 +143,7 @@ def test_a_users_own_manifold_works_through_its_projection(solver):
 PRODUCT = m.Product([m.Stiefel(4, 2), m.Oblique(3, 2), m.Euclidean(2)])
 
 
-@pytest.mark.parametrize(
-    "manifold", [*SOLVED, m.Stiefel(3, 3), m.Grassmann(5, 2), PRODUCT, Ellipsoid()], ids=name
-)
+@pytest.mark.parametrize("manifold", [*SOLVED, m.Stiefel(3, 3), m.Grassmann(5, 2), PRODUCT, Ellipsoid()], ids=name)
 @given(seed=st.integers(0, 2**31))
 def test_retractions_inverses_transports_and_adjoints(manifold, seed):
     testing.check_geometry(manifold, seed=seed)

@@ -35,9 +35,7 @@ def ways_to_state_a_cost():
     yield rp.Problem(SPHERE, autograd(cost), L1)
     yield rp.Problem(SPHERE, numpy(cost), L1, gradient=numpy(gradient))
     yield rp.Problem.from_pymanopt(pymanopt.Problem(SPHERE, autograd(cost)), penalty=L1)
-    yield rp.Problem.from_pymanopt(
-        pymanopt.Problem(SPHERE, numpy(cost), euclidean_gradient=numpy(gradient)), L1
-    )
+    yield rp.Problem.from_pymanopt(pymanopt.Problem(SPHERE, numpy(cost), euclidean_gradient=numpy(gradient)), L1)
     riemannian = numpy(lambda x: SPHERE.projection(x, gradient(x)))
     yield rp.Problem.from_pymanopt(pymanopt.Problem(SPHERE, numpy(cost), riemannian_gradient=riemannian), L1)
 
@@ -56,9 +54,7 @@ def test_a_pymanopt_problem_on_a_product():
     assert np.allclose(y, np.sign(x) * np.maximum(np.abs(x) - 0.15, 0), atol=1e-7)
 
 
-@pytest.mark.parametrize(
-    "solver", ["auto", "manpg", "manpg_ada", "amanpg", "rpg", "arpg", "soc", "admm", "sadmm"]
-)
+@pytest.mark.parametrize("solver", ["auto", "manpg", "manpg_ada", "amanpg", "rpg", "arpg", "soc", "admm", "sadmm"])
 @pytest.mark.parametrize("ratio", [1.0, 0.4])
 def test_euclidean_space_matches_scikit_learn(solver, ratio):
     options = {"alpha": 0.1, "fit_intercept": False, "tol": 1e-14}

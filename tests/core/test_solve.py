@@ -26,9 +26,7 @@ def test_the_answer_is_stationary_orthonormal_and_exactly_sparse():
     assert result.converged and orthonormality(x) < 1e-13
     assert kkt_residual(x, problem.gradient(x), 0.8, lambda v: problem.manifold.projection(x, v)) < 1e-8
     assert result.sparsity > 0.5 and np.abs(x[x != 0]).min() > 1e-7
-    assert result.objective == pytest.approx(
-        -np.sum((factor_data() @ x) ** 2) + 0.8 * np.abs(x).sum(), rel=1e-12
-    )
+    assert result.objective == pytest.approx(-np.sum((factor_data() @ x) ** 2) + 0.8 * np.abs(x).sum(), rel=1e-12)
     assert result.stationarity == pytest.approx(rp.stationarity(problem, x), abs=1e-10)
 
 
@@ -151,9 +149,7 @@ def test_inputs_are_never_modified(kernels):
     data, alpha, x0 = factor_data(), np.full((24, 3), 0.8), np.eye(24, 3)
     for array in (data, alpha, x0):
         array.flags.writeable = False
-    assert rp.solve(
-        rp.model("sparse_pca", data=data, n_components=3, alpha=alpha), x0=x0, kernels=kernels
-    ).converged
+    assert rp.solve(rp.model("sparse_pca", data=data, n_components=3, alpha=alpha), x0=x0, kernels=kernels).converged
 
 
 def test_a_seed_fixes_the_result_and_spares_the_global_generator():
@@ -166,9 +162,7 @@ def test_a_seed_fixes_the_result_and_spares_the_global_generator():
 
 def test_several_starts_escape_a_local_minimum():
     depths = np.array([1.0, 1.2, 3.0])
-    problem = rp.Problem(
-        Sphere(3), lambda x: -(depths * x**4).sum(), rp.penalties.L1(0.1), start=np.eye(3)[0]
-    )
+    problem = rp.Problem(Sphere(3), lambda x: -(depths * x**4).sum(), rp.penalties.L1(0.1), start=np.eye(3)[0])
     assert rp.solve(problem).objective == pytest.approx(-0.9)
     assert rp.solve(problem, n_starts=8).objective == pytest.approx(-2.9)
 

@@ -12,9 +12,7 @@ import riemprox as rp
 from riemprox._cli import app
 from support import BUNDLED, ROOT, factor_data, python
 
-NAMES = ["<script>alert(1)</script>", "=SUM(A1)", "[bold]x[/oops]", "\x1b[31mred"] + [
-    f"g{j}" for j in range(20)
-]
+NAMES = ["<script>alert(1)</script>", "=SUM(A1)", "[bold]x[/oops]", "\x1b[31mred"] + [f"g{j}" for j in range(20)]
 
 
 @pytest.fixture(autouse=True)
@@ -36,9 +34,7 @@ def test_run_names_the_features_and_writes_the_result():
     assert np.array_equal(loadings, rp.run("demo.toml").x)
 
 
-@pytest.mark.parametrize(
-    ("line", "shape"), [("run demo.toml", [569, 30]), ("spca data.csv --alpha 0.01", [40, 24])]
-)
+@pytest.mark.parametrize(("line", "shape"), [("run demo.toml", [569, 30]), ("spca data.csv --alpha 0.01", [40, 24])])
 def test_json_is_the_only_output(line, shape):
     done = python("-m", "riemprox", *line.split(), "--json", "--out", "out")
     document = json.loads(done.stdout)
@@ -50,10 +46,7 @@ def test_json_is_the_only_output(line, shape):
 def test_stopping_early_exits_1_and_still_writes(tmp_path):
     done = riemprox("spca data.csv --alpha 0.02 --max-iter 1 --out out")
     assert done.exit_code == 1 and "iteration limit" in done.stdout
-    assert (
-        not rp.load("out/result.npz").converged
-        and "Not converged" in (tmp_path / "out/report.html").read_text()
-    )
+    assert not rp.load("out/result.npz").converged and "Not converged" in (tmp_path / "out/report.html").read_text()
 
 
 @pytest.mark.parametrize(
@@ -106,9 +99,7 @@ def test_existing_output_needs_force(tmp_path):
     (tmp_path / "out/scores.csv").write_text("mine")
     refused = riemprox("spca data.csv --out out")
     assert refused.exit_code == 2 and "--force" in refused.stderr
-    assert [(path.name, path.read_text()) for path in (tmp_path / "out").iterdir()] == [
-        ("scores.csv", "mine")
-    ]
+    assert [(path.name, path.read_text()) for path in (tmp_path / "out").iterdir()] == [("scores.csv", "mine")]
     assert riemprox("spca data.csv --out out --force").exit_code == 0
 
 

@@ -30,9 +30,7 @@ name = "{}"
 [stop]
 tol = 1e-7
 """
-TWELVE = itertools.product(
-    ("manpg", "manpg_ada", "amanpg"), ("ssn", "uzawa"), ("identity", "hessian_diagonal")
-)
+TWELVE = itertools.product(("manpg", "manpg_ada", "amanpg"), ("ssn", "uzawa"), ("identity", "hessian_diagonal"))
 
 
 @pytest.mark.parametrize("parts", list(TWELVE), ids="-".join)
@@ -54,9 +52,7 @@ def test_a_bundled_dataset_and_a_results_own_config():
 
 
 def test_a_chain_and_a_saved_start(tmp_path):
-    chained = rp.run(
-        {"model": MODEL, "solver": [{"name": "subgradient", "max_iter": 50}, {"name": "amanpg"}]}
-    )
+    chained = rp.run({"model": MODEL, "solver": [{"name": "subgradient", "max_iter": 50}, {"name": "amanpg"}]})
     assert [stage["solver"]["name"] for stage in chained.config["chain"]] == ["subgradient", "amanpg"]
     assert np.array_equal(rp.run(chained.config).x, chained.x)
     chained.save(tmp_path / "first.npz")
@@ -85,9 +81,7 @@ def test_other_models_read_their_arguments_from_files(tmp_path):
 
 
 def test_compare_runs_a_grid_and_leaves_out_what_is_refused(caplog):
-    results = rp.compare(
-        {"model": MODEL, "compare": {"solver": ["manpg", "rpg"], "subproblem": ["ssn", "uzawa"]}}
-    )
+    results = rp.compare({"model": MODEL, "compare": {"solver": ["manpg", "rpg"], "subproblem": ["ssn", "uzawa"]}})
     assert list(results) == ["manpg/ssn", "manpg/uzawa"] and "rpg/ssn is refused" in caplog.text
 
 

@@ -35,9 +35,7 @@ def test_no_penalty_is_pca(data):
     for name in ("components_", "mean_", "explained_variance_", "explained_variance_ratio_"):
         assert np.allclose(getattr(ours, name), getattr(peer, name), atol=1e-8)
     assert np.allclose(ours.transform(data), peer.transform(data), atol=1e-6)
-    assert np.allclose(
-        ours.inverse_transform(ours.transform(data)), peer.inverse_transform(peer.transform(data))
-    )
+    assert np.allclose(ours.inverse_transform(ours.transform(data)), peer.inverse_transform(peer.transform(data)))
     assert ours.score(data) == pytest.approx(peer.explained_variance_ratio_.sum())
 
 
@@ -65,9 +63,7 @@ def test_a_count_is_met_with_orthonormal_loadings(count, p, scale):
 
 @given(st.floats(0, 0.99))
 def test_a_sparsity_is_met(sparsity):
-    assert (SparsePCA(3, sparsity=sparsity).fit(WIDE).components_ == 0).mean() == pytest.approx(
-        sparsity, abs=0.002
-    )
+    assert (SparsePCA(3, sparsity=sparsity).fit(WIDE).components_ == 0).mean() == pytest.approx(sparsity, abs=0.002)
 
 
 @given(st.integers(2, 7), st.integers(1, 7), st.integers(1, 7), st.integers(1, 8), st.integers(0, 99))
@@ -79,12 +75,8 @@ def test_loadings_stay_orthonormal_on_tiny_and_rank_deficient_data(m, n, p, coun
 
 def test_the_first_component_matches_an_exhaustive_search():
     correlation = np.corrcoef(load_wine().data.T)
-    best = max(
-        np.linalg.eigvalsh(correlation[np.ix_(s, s)])[-1] for s in itertools.combinations(range(13), 4)
-    )
-    assert SparsePCA(1, n_nonzero=4, scale=True).fit(load_wine().data).explained_variance_[
-        0
-    ] == pytest.approx(best)
+    best = max(np.linalg.eigvalsh(correlation[np.ix_(s, s)])[-1] for s in itertools.combinations(range(13), 4))
+    assert SparsePCA(1, n_nonzero=4, scale=True).fit(load_wine().data).explained_variance_[0] == pytest.approx(best)
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
@@ -119,9 +111,7 @@ def test_constant_features_get_zero_loadings(wish, form):
 @pytest.mark.parametrize("scale", [False, True])
 def test_sparse_input_gives_the_dense_result(wish, scale):
     data = np.maximum(WIDE - 5, 0) * 10
-    dense, thin = (
-        SparsePCA(3, scale=scale, tol=1e-9, **wish).fit(x) for x in (data, sparse.csc_matrix(data))
-    )
+    dense, thin = (SparsePCA(3, scale=scale, tol=1e-9, **wish).fit(x) for x in (data, sparse.csc_matrix(data)))
     assert np.allclose(dense.components_, thin.components_, atol=1e-6)
     assert np.allclose(thin.transform(sparse.csr_array(data)), thin.transform(data))
     assert thin.score(sparse.csr_array(data)) == pytest.approx(thin.score(data))
@@ -151,23 +141,17 @@ def test_feature_selection_keeps_that_many_features(wish):
 def test_the_path_trades_variance_for_sparsity():
     path = SparsePCA(3, scale=True).path(CANCER, n_alphas=6)
     assert path.converged.all() and path.components.shape == (6, 3, 30)
-    assert (np.diff(path.sparsity) >= 0).all() and (
-        np.diff(path.explained_variance_ratio.sum(axis=1)) < 1e-9
-    ).all()
+    assert (np.diff(path.sparsity) >= 0).all() and (np.diff(path.explained_variance_ratio.sum(axis=1)) < 1e-9).all()
 
 
 def test_names_pipelines_searches_and_pickles():
     frame, labels = load_wine(return_X_y=True, as_frame=True)
-    fit = pickle.loads(
-        pickle.dumps(SparsePCA(2, n_nonzero=4, scale=True).set_output(transform="pandas").fit(frame))
-    )
+    fit = pickle.loads(pickle.dumps(SparsePCA(2, n_nonzero=4, scale=True).set_output(transform="pandas").fit(frame)))
     scores = fit.transform(frame)
     assert list(scores) == ["sparsepca0", "sparsepca1"] and list(fit.feature_names_in_) == list(frame)
     pd.testing.assert_frame_equal(fit.transform(frame[5:6]), scores[5:6])
     pipeline = make_pipeline(SparsePCA(2, scale=True), LogisticRegression())
-    assert (
-        GridSearchCV(pipeline, {"sparsepca__n_nonzero": [1, 5]}, cv=3).fit(frame, labels).best_score_ > 0.85
-    )
+    assert GridSearchCV(pipeline, {"sparsepca__n_nonzero": [1, 5]}, cv=3).fit(frame, labels).best_score_ > 0.85
 
 
 @pytest.mark.parametrize(

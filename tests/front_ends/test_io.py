@@ -83,18 +83,14 @@ def test_binary_formats(tmp_path, written, name, packed):
     table = read(written(gzip.compress(path.read_bytes())) if packed else path)
     assert sparse.issparse(table.values) == (name in ("sparse.npz", "a.mtx"))
     assert np.array_equal(sparse.csr_array(table.values).toarray(), VALUES)
-    assert table.features == (
-        ["x0", "x1", "x2"] if name in ("a.npy", "sparse.npz", "a.mtx", "a.mat") else list(FRAME)
-    )
+    assert table.features == (["x0", "x1", "x2"] if name in ("a.npy", "sparse.npz", "a.mtx", "a.mat") else list(FRAME))
     with pytest.raises(rp.InputError, match="Cannot read"):
         read(written(path.read_bytes()[: path.stat().st_size // 2]))
     with pytest.raises(rp.InputError, match="--max-gb"):
         read(path, max_gb=1e-8)
 
 
-SERIES = (
-    '!Series_title\t"x"\n!series_matrix_table_begin\n"ID_REF"\t"GSM1"\t"GSM2"\n{}!series_matrix_table_end\n'
-)
+SERIES = '!Series_title\t"x"\n!series_matrix_table_begin\n"ID_REF"\t"GSM1"\t"GSM2"\n{}!series_matrix_table_end\n'
 SOFT = "^DATASET = x\n#GSM1 = a\n!dataset_table_begin\nID_REF\tIDENTIFIER\tGSM1\tGSM2\n{}!dataset_table_end\n"
 
 
@@ -172,6 +168,4 @@ def test_compressed_files_are_measured_unpacked(tmp_path, written):
 
 def test_a_very_wide_csv(written):
     values = np.random.default_rng(0).integers(0, 99, (3, 64_000))
-    assert np.array_equal(
-        read(written(pd.DataFrame(values).add_prefix("g").to_csv(index=False))).values, values
-    )
+    assert np.array_equal(read(written(pd.DataFrame(values).add_prefix("g").to_csv(index=False))).values, values)

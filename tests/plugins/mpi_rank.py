@@ -23,14 +23,20 @@ class Counting:
 
     calls = 0
 
-    def __getattr__(self, name):
-        Counting.calls += not name.startswith("Get_")
-        return getattr(comm, name) if name != "Iallreduce" else comm.Iallreduce
+    Get_rank, Get_size = comm.Get_rank, comm.Get_size
+
+    def allgather(self, item):
+        Counting.calls += 1
+        return comm.allgather(item)
+
+    def Iallreduce(self, frame, total):
+        Counting.calls += 1
+        return comm.Iallreduce(frame, total)
 
 
 def solved(solver="dssal1", data=block, alpha=0.8, **options):
     try:
-        Counting.calls = -1  # the model looks once for Iallreduce without calling it
+        Counting.calls = 0
         problem = rp.model("sparse_pca", data=data, n_components=3, alpha=alpha, comm=Counting())
         result = rp.solve(problem, solver, tol=1e-8, **options)
     except Exception as error:

@@ -33,16 +33,12 @@ def test_bundled_models_conform(name):
     testing.check_model(name, **ARGUMENTS[name])
 
 
-@pytest.mark.parametrize(
-    "name", ["sparse_pca", "oblique_sparse_pca", "compressed_modes", "blind_deconvolution"]
-)
+@pytest.mark.parametrize("name", ["sparse_pca", "oblique_sparse_pca", "compressed_modes", "blind_deconvolution"])
 def test_hessian_products_match_differences_of_gradients(name):
     problem, rng = rp.model(name, **ARGUMENTS[name]), np.random.default_rng(0)
     x = problem.geometry.random_point(rng)
     direction = rng.standard_normal(x.shape)
-    assert np.allclose(
-        problem.f.hessian(x, direction), rp.costs.Smooth.hessian(problem.f, x, direction), atol=1e-5
-    )
+    assert np.allclose(problem.f.hessian(x, direction), rp.costs.Smooth.hessian(problem.f, x, direction), atol=1e-5)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -52,9 +48,7 @@ def test_sparse_pca_from_any_form_of_data_or_covariance(form, shape):
     expected = rp.solve(rp.model("sparse_pca", data=data, **options), tol=1e-9).x
     for given in ({"data": form(data)}, {"covariance": form(data.T @ data)}):
         problem = rp.model("sparse_pca", **given, **options)
-        assert np.allclose(
-            rp.solve(problem, "amanpg", weight="hessian_diagonal", tol=1e-9).x, expected, atol=1e-6
-        )
+        assert np.allclose(rp.solve(problem, "amanpg", weight="hessian_diagonal", tol=1e-9).x, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("shape", [(40, 24), (10, 900)])

@@ -53,9 +53,7 @@ def test_trouble_on_one_rank_ends_all_ranks_alike(tmp_path):
 def test_a_killed_run_resumes_to_the_same_answer(tmp_path):
     assert scenario("killed", 2, tmp_path) == []
     for outcome in scenario("resumed", 2, tmp_path):
-        assert outcome["first"] == 13 and np.allclose(
-            outcome["resumed"]["x"], outcome["whole"]["x"], atol=1e-8
-        )
+        assert outcome["first"] == 13 and np.allclose(outcome["resumed"]["x"], outcome["whole"]["x"], atol=1e-8)
         assert "different problem" in outcome["other"]["error"]
 
 
@@ -67,9 +65,7 @@ def sites(tmp_path):
 
 
 def spca(folder, *options):
-    return mpiexec(
-        2, folder, "-m", "riemprox", "spca", "site-{rank}.csv", "--mpi", "-k", 3, "--json", *options
-    )
+    return mpiexec(2, folder, "-m", "riemprox", "spca", "site-{rank}.csv", "--mpi", "-k", 3, "--json", *options)
 
 
 def test_spca_centres_and_scales_jointly(sites):
@@ -86,14 +82,12 @@ def test_spca_centres_and_scales_jointly(sites):
 
 def test_spca_meets_a_count(sites):
     done = spca(sites, "--nonzeros", 4)
-    assert (
-        done.returncode == 0
-        and [each["nonzeros"] for each in json.loads(done.stdout)["components"]] == [4] * 3
-    )
+    assert done.returncode == 0 and [each["nonzeros"] for each in json.loads(done.stdout)["components"]] == [4] * 3
 
 
 def test_run_reads_one_file_a_rank(sites):
-    model = 'name = "sparse_pca"\nn_components = 3\nalpha = 0.8\ndata = { file = "site-{rank}.csv", standardize = true }'
+    model = 'name = "sparse_pca"\nn_components = 3\nalpha = 0.8\n'
+    model += 'data = { file = "site-{rank}.csv", standardize = true }'
     (sites / "run.toml").write_text(f'solver = "dssal1"\n[model]\n{model}')
     document = json.loads(mpiexec(2, sites, "-m", "riemprox", "run", "run.toml", "--mpi", "--json").stdout)
     assert document["shape"] == [40, 24] and document["objective"] == pytest.approx(rp.solve(pca()).objective)
@@ -104,9 +98,7 @@ def test_run_reads_one_file_a_rank(sites):
     [(None, "No such file"), (FRAME.shift(), "missing value"), (FRAME.iloc[:, ::-1], "order")],
 )
 def test_a_bad_file_on_one_rank_is_named(sites, frame, cause):
-    (sites / "site-1.csv").unlink() if frame is None else frame.to_csv(
-        sites / "site-1.csv", index=False, na_rep="NA"
-    )
+    (sites / "site-1.csv").unlink() if frame is None else frame.to_csv(sites / "site-1.csv", index=False, na_rep="NA")
     done = spca(sites)
     assert (done.returncode, done.stdout, done.stderr.count("Error:")) == (2, "", 1)
     assert "rank 1" in done.stderr and cause in done.stderr

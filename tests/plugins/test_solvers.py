@@ -16,9 +16,7 @@ PROBLEMS = dict(zip(("Stiefel", "Sphere", "Oblique"), testing.sample_problems(),
 def test_every_combination_converges_or_is_refused_with_what_would_work(manifold, solver):
     problem, tol = PROBLEMS[manifold], 1e-3 if solver == "subgradient" else 1e-6
     expected, solved = rp.solve(problem, "manpg", tol=1e-9), 0
-    for subproblem, weight in itertools.product(
-        ["auto", *BUNDLED["subproblem"]], ["auto", *BUNDLED["weight"]]
-    ):
+    for subproblem, weight in itertools.product(["auto", *BUNDLED["subproblem"]], ["auto", *BUNDLED["weight"]]):
         parts = {"solver": solver, "subproblem": subproblem, "weight": weight}
         try:
             result = rp.solve(problem, **parts, tol=tol)
@@ -29,10 +27,7 @@ def test_every_combination_converges_or_is_refused_with_what_would_work(manifold
             continue
         x, solved = result.x, solved + 1
         assert result.objective == pytest.approx(expected.objective, rel=10 * tol), parts
-        assert (
-            kkt_residual(x, problem.gradient(x), 1.0, lambda v, x=x: problem.manifold.projection(x, v))
-            < 3 * tol
-        )
+        assert kkt_residual(x, problem.gradient(x), 1.0, lambda v, x=x: problem.manifold.projection(x, v)) < 3 * tol
     assert solved or (solver == "dssal1" and manifold != "Stiefel")
 
 
@@ -65,9 +60,7 @@ def test_manpg_never_raises_the_objective():
     [("sparse_pca", "manpg", "amanpg"), ("sparse_pca", "rpg", "arpg"), ("oblique_sparse_pca", "rpg", "arpg")],
 )
 def test_acceleration_halves_the_iterations(model, plain, fast):
-    problem = rp.model(
-        model, data=gaussian(20, 128, 0), n_components=4, alpha=0.7 if model == "sparse_pca" else 2.0
-    )
+    problem = rp.model(model, data=gaussian(20, 128, 0), n_components=4, alpha=0.7 if model == "sparse_pca" else 2.0)
     slow, quick = (rp.solve(problem, solver, max_iter=50_000) for solver in (plain, fast))
     assert quick.objective == pytest.approx(slow.objective, rel=1e-4)
     assert quick.iterations <= slow.iterations / 2

@@ -37,9 +37,7 @@ def posed(manifold, penalty, steps, seed):
 @pytest.mark.parametrize("manifold", TANGENT)
 def test_tangent_steps_match_a_convex_solver(manifold, penalty, weighted, backend):
     manifold, constraint = TANGENT[manifold]
-    run, request = posed(
-        manifold, penalty, np.random.default_rng(9).uniform(0.1, 0.6, (8, 3)) if weighted else 0.4, 0
-    )
+    run, request = posed(manifold, penalty, np.random.default_rng(9).uniform(0.1, 0.6, (8, 3)) if weighted else 0.4, 0)
     eta = cp.Variable((8, 3))
     quadratic = cp.sum(cp.multiply(request.gradient, eta) + cp.multiply(0.5 / request.steps, cp.square(eta)))
     objective = cp.Minimize(quadratic + 0.6 * PENALTIES[penalty](request.x + eta))
@@ -70,6 +68,4 @@ def test_retraction_steps_match_a_direct_search(backend, seed):
         return request.gradient @ basis @ w + w @ w / 0.6 + 0.6 * np.abs(moved(basis @ w)).sum()
 
     best = minimize(model, [0.01, 0.01], method="Nelder-Mead", options={"xatol": 1e-10, "fatol": 1e-14}).x
-    assert np.allclose(
-        rp.component("subproblem", backend).solve(run, request).target, moved(basis @ best), atol=1e-4
-    )
+    assert np.allclose(rp.component("subproblem", backend).solve(run, request).target, moved(basis @ best), atol=1e-4)
