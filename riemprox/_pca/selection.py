@@ -81,7 +81,7 @@ class _NextComponent:
         rows, span = self._support(pull)
         kept = _outside(span, pull[rows])
         if not norm(kept) > 1e-8 * norm(pull):  # no variance is left, so any direction will do
-            kept = _outside(span, np.random.default_rng(0).standard_normal(len(rows)))
+            kept = _outside(span, np.random.default_rng(self.earlier.shape[1]).standard_normal(len(rows)))
         loadings = np.zeros_like(pull)
         loadings[rows] = _outside(span, kept / norm(kept))
         return loadings

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import sparse
 from sklearn.datasets import load_breast_cancer, load_wine
@@ -67,6 +67,7 @@ def test_a_sparsity_is_met(sparsity):
 
 
 @given(st.integers(2, 7), st.integers(1, 7), st.integers(1, 7), st.integers(1, 8), st.integers(0, 99))
+@example(2, 7, 7, 8, 0)
 @pytest.mark.filterwarnings("ignore:.*cannot be met")
 def test_loadings_stay_orthonormal_on_tiny_and_rank_deficient_data(m, n, p, count, seed):
     data = np.random.default_rng(seed).standard_normal((m, n))
