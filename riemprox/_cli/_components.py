@@ -42,12 +42,12 @@ class Components:
         for j, name in enumerate(self.names):
             used = np.count_nonzero(self.loadings[:, j])
             lines.append(
-                f"{name}: {self.shares[j]:.1%} of variance, {used} of {n} features (sparsity {1 - used / n:.2f})"
+                f"{name}: {self.shares[j]:.1%} of variance, {used} of {n} features (sparsity {1 - used / n:.3f})"
             )
             lines += [f"  {loading:+.3f}  {feature}" for feature, loading in self.top(j, count)]
             lines += [f"  and {used - count} more"] if used > count > 0 else []
         zeros = 1 - np.count_nonzero(self.loadings) / self.loadings.size
-        return [*lines, f"Explained variance {self.shares.sum():.1%} (adjusted), sparsity {zeros:.2f}."]
+        return [*lines, f"Explained variance {self.shares.sum():.1%} (adjusted), sparsity {zeros:.3f}."]
 
     def table(self, heading: str, labels: list[str], values: Array) -> str:
         """A CSV file with a column for each component."""

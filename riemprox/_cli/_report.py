@@ -69,10 +69,13 @@ def _scatter(samples: list[str], across: Array, up: Array, titles: tuple[str, st
     parts += [f'<text x="65" y="{y + 4:.1f}" text-anchor="end">{label}</text>' for y, label in y_ticks]
     parts.append(f'<text x="280" y="346" text-anchor="middle">{titles[0]}</text>')
     parts.append(f'<text transform="translate(11 160) rotate(-90)" text-anchor="middle">{titles[1]}</text>')
+    labelled: list[int] = []
     for i in np.unique(np.linspace(0, len(samples) - 1, _MOST_POINTS).astype(int)):
         place, name = f'cx="{xs[i]:.1f}" cy="{ys[i]:.1f}"', samples[i]
         parts.append(f'<circle {place} r="3.5" fill="#2468a8" opacity=".65"><title>{escape(name)}</title></circle>')
-        if len(samples) <= _MOST_LABELS:
+        crowded = any(abs(ys[i] - ys[k]) < 11 and abs(xs[i] - xs[k]) < 8 * min(len(name), 16) + 8 for k in labelled)
+        if len(samples) <= _MOST_LABELS and not crowded:
+            labelled.append(i)
             anchor = "end" if xs[i] > 400 else "start"
             parts.append(f'<text x="{xs[i]:.1f}" y="{ys[i] - 6:.1f}" text-anchor="{anchor}">{escape(name[:16])}</text>')
     return f'<svg viewBox="0 0 500 352" role="img" aria-label="{titles[1]} against {titles[0]}">{"".join(parts)}</svg>'

@@ -13,6 +13,7 @@ from ._table import Options, flag
 
 MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "?", ".", "-", "--"}
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
+_TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group}' \u00a0\u202f]\d{{3}})+(\{mark}\d*)?")
     for mark, group in (".,", ",.")
@@ -48,12 +49,25 @@ def _number(cell: str, decimal: str) -> float | None:
         return None
 
 
+def _refuse_grouping_points(pointed: list[str], rows: list[list[str]]) -> None:
+    """Among whole numbers below 1000, 5.000 is more likely five thousand than five."""
+    if not pointed or not all(_GROUPED[","].fullmatch(cell) for cell in pointed):
+        return
+    mixed = [column for column in zip(*rows[:2000], strict=False) if any(cell.strip() == pointed[0] for cell in column)]
+    whole = [cell.strip().lstrip("+-") for cell in mixed[0] if is_number(cell) and "." not in cell]
+    if whole and max(map(len, whole)) <= 3:
+        raise InputError(
+            f"the point in {pointed[0]!r} may mark decimals or thousands. Set {flag('decimal')} to '.' or ','."
+        )
+
+
 def _decimal(rows: list[list[str]], options: Options) -> str:
     if options.decimal:
         return options.decimal
     sample = [cell.strip() for row in rows[:2000] for cell in row[:200] if "," in cell or "." in cell]
     numbers = [cell for cell in sample[:20_000] if is_number(cell)]
     if not any("," in cell for cell in numbers):
+        _refuse_grouping_points(numbers, rows)
         return "."
     unread = {mark: sum(_number(cell, mark) is None for cell in numbers) for mark in ".,"}
     if unread["."] == unread[","]:
@@ -70,7 +84,7 @@ def _filled(row: list[str]) -> int:
 
 def _trim(rows: list[list[str]], notes: list[str]) -> list[list[str]]:
     """Drop blank rows, comments, and titles above the table."""
-    rows = [row for row in rows if any(map(str.strip, row))]
+    rows = [row for row in rows if any(map(str.strip, row)) and not row[0].startswith("```")]
     width = Counter(len(row) for row in rows if not row[0].startswith("#")).most_common(1)
     if not width:
         raise InputError("it holds no table.")
@@ -109,6 +123,18 @@ def _has_header(first: list[str], body: list[list[str]]) -> bool:
     return not first[0].strip() and 0 not in numeric and bool(body[0][0].strip())
 
 
+def _without_margins(rows: list[list[str]], notes: list[str]) -> list[list[str]]:
+    """Drop a row of units under the header, and a row of totals at the end."""
+    below = [cell for cell, under in zip(rows[0], rows[1], strict=False) if is_number(under)]
+    if not any(map(is_number, rows[0])) and any(cell.strip().lower() not in MISSING for cell in below):
+        notes.append("Skipped the row under the header, which holds no numbers.")
+        rows = rows[1:]
+    if _TOTAL.fullmatch(name := rows[-1][0].strip()):
+        notes.append(f"Skipped the last row, {name!r}, which summarizes the others.")
+        rows = rows[:-1]
+    return rows
+
+
 def parse(rows: list[list[str]], options: Options, notes: list[str]) -> Columns:
     rows = _trim(rows, notes)
     header = None
@@ -116,6 +142,8 @@ def parse(rows: list[list[str]], options: Options, notes: list[str]) -> Columns:
         header, rows = [cell.strip() for cell in rows[0]], rows[1:]
     else:
         notes.append(f"The first row was read as data. If it holds names, pass {flag('header')}.")
+    if header is not None and len(rows) > 2:
+        rows = _without_margins(rows, notes)
     if not rows:
         raise InputError("it has a header but no rows of data.")
     width = Counter(map(len, rows)).most_common(1)[0][0]

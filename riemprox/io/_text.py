@@ -30,8 +30,11 @@ def decode(raw: bytes, options: Options, notes: list[str]) -> str:
         if encoding:
             raise InputError(f"it is not {encoding} text ({error}). Set {flag('encoding')}.") from error
         # Numbers are the same in every legacy code page; only names can be affected.
-        text = raw.decode("cp1252", errors="replace")
-        notes.append(f"Not UTF-8, so read as Windows-1252. If names look wrong, set {flag('encoding')}.")
+        text = raw.decode("utf-8", errors="replace")
+        damaged = 2 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore"))
+        text = text if damaged else raw.decode("cp1252", errors="replace")
+        guess = "UTF-8 with some stray bytes" if damaged else "Windows-1252"
+        notes.append(f"Not valid UTF-8, so read as {guess}. If names look wrong, set {flag('encoding')}.")
     if "\0" in text[:100_000]:
         raise InputError("it is neither text nor a format that riemprox reads.")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

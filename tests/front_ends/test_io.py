@@ -34,6 +34,9 @@ SAVED = {
     "short header": CLEAN.removeprefix("id,").encode(),
     "trailing commas": CLEAN.replace("\n", ",\n").encode(),
     "label column": FRAME.assign(tissue=list("xxyy"), label=[0, 0, 1, 1]).to_csv().encode(),
+    "units and totals": (CLEAN.replace("\na,", "\n,cm,kg,%\na,") + "Total,11.625,8.75,26.75\n").encode(),
+    "fenced": f"```\n{CLEAN}```\n".encode(),
+    "a stray byte": b"# \xff\n" + CLEAN.encode(),
     "gzip": gzip.compress(CLEAN.encode()),
 }
 
@@ -133,6 +136,7 @@ def test_missing_values_are_handled_only_when_asked(written):
         ("u,v\n", "no rows"),
         (SERIES.format(""), "no rows"),
         ("u;v\n1,234;2,345\n3,456;4,567\n", "--decimal"),
+        ("u;v\n12;5.000\n7;980\n", "point in .5.000."),
         ("u,v\n1,2\n3,4x\n5,6\n7,8\n", "column 'v' has '4x' in data row 2"),
         ("u,v,w\n1,2,3\n4,5\n6,7,8\n", "row 2 .* has 2 fields"),
         ("u,v\n1,inf\n2,3\n", "infinite"),
