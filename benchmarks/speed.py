@@ -56,10 +56,10 @@ def measure(data, p, alpha, tol, repeats):
     return result, *interleaved(calls, repeats), reached
 
 
-def cases(arguments):
+def cases(arguments, count):
     for m, n, p, alpha in GAUSSIAN:
         if m * n < 10**6 or not arguments.quick:
-            draws = arguments.draws if m * n < 10**6 else min(arguments.draws, 2)
+            draws = count if m * n < 10**6 else max(count // 4, 2)
             yield f"{m} x {n}, p={p}", [gaussian(m, n, seed) for seed in range(draws)], p, alpha
     for name, p, alpha, _ in EXPRESSION_SETS if arguments.data else ():
         yield name, [standardize(expression(arguments.data, name))], p, alpha
@@ -78,7 +78,7 @@ def main():
     for tol in arguments.tol:
         heading(f"To stationarity {tol:g}", "case", "ours, ms", "slpg, ms", "ratio", "least ratio", "iterations")
         ratios = []
-        for name, draws, p, alpha in cases(arguments):
+        for name, draws, p, alpha in cases(arguments, arguments.draws):
             runs = [measure(data, p, alpha, tol, arguments.repeats) for data in draws]
             results, our_times, peer_times, reached = zip(*runs, strict=True)
             each = np.divide(peer_times, our_times)
@@ -96,12 +96,20 @@ def main():
                 round(mean(r.iterations for r in results)),
             )
         row("geometric mean", "", "", f"{geometric_mean(ratios):.1f}", "", "")
-    heading("The answer beside amanpg's", "case", "F", "amanpg's F", "sparsity", "amanpg's", "1e-11 reached")
-    for name, draws, p, alpha in cases(arguments):
+    quality(arguments)
+
+
+def quality(arguments):
+    columns = "draws", "F", "amanpg's F", "lower / same / higher", "sparsity", "amanpg's", "1e-11 reached"
+    heading("The answer beside amanpg's", "case", *columns)
+    for name, draws, p, alpha in cases(arguments, 5 * arguments.draws):
         pairs = [[ours(data, p, alpha, 1e-5, solver=solver) for data in draws] for solver in ("auto", "amanpg")]
-        objectives = [f"{mean(r.objective for r in results):.3f}" for results in pairs]
+        objectives = np.array([[r.objective for r in results] for results in pairs])
+        excess = (objectives[0] - objectives[1]) / np.abs(objectives[1])
+        tally = f"{(excess < -1e-4).sum()} / {(abs(excess) <= 1e-4).sum()} / {(excess > 1e-4).sum()}"
         sparsities = [f"{mean(r.sparsity for r in results):.3f}" for results in pairs]
-        row(name, *objectives, *sparsities, all(ours(data, p, alpha, 1e-11).converged for data in draws))
+        tight = all(ours(data, p, alpha, 1e-11).converged for data in draws)
+        row(name, len(draws), *(f"{value:.3f}" for value in objectives.mean(axis=1)), tally, *sparsities, tight)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,9 @@ def combinations():
         rows = {}
         for problem in testing.sample_problems():
             works = accepted(problem, solver)
-            cells = " | ".join(choices(problem, solver, kind) if works else "refused" for kind in ("subproblem", "weight"))
+            cells = " | ".join(
+                choices(problem, solver, kind) if works else "refused" for kind in ("subproblem", "weight")
+            )
             rows.setdefault(cells, []).append(type(problem.manifold).__name__)
         for cells, manifolds in rows.items():
             yield f"| `{solver}` | {', '.join(manifolds)} | {cells} |"

@@ -77,9 +77,18 @@ class TangentDual:
     def newton(self, max_iter: int = 50) -> Step:
         """Regularized semismooth Newton, with a line search on the dual's slope."""
         request, memory = self.request, self.run.state(TangentDual)
-        step = self.evaluate(request.multiplier)
         # The last factorization is enough for a loose solve, until it stops contracting.
         inverse = memory.get("inverse") if request.slack else None
+        if self._fused and (found := self._fused.chord(inverse)):
+            step, taken, contraction = found
+            self.run.counts["prox_evaluations"] += taken + 1
+            self.run.counts["inner_iterations"] += taken
+            if contraction <= 0.3:
+                return step
+            step, inverse = step if contraction < 1 else self.evaluate(request.multiplier), None
+            del found
+        else:
+            step = self.evaluate(request.multiplier)
         damping, idle = 1e-3, 0
         for _ in range(max_iter):
             if self.solved(step) or idle == 3:

@@ -206,6 +206,69 @@ def shrink(
     return square, energy, residual
 
 
+@helper
+def _subtract_solution(lower: Array, gap: Array, multiplier: Array) -> None:
+    """`multiplier -= J^-1 gap`, where J is `lower @ lower.T` in an orthonormal basis of symmetric matrices."""
+    p, size, k = len(gap), len(lower), 0
+    v = np.empty(size)
+    for i in range(p):
+        for j in range(i, p):
+            entry = gap[i, j] * (1.0 if i == j else 2**0.5)
+            for c in range(np.uint64(k)):
+                entry -= lower[k, c] * v[c]
+            v[k], k = entry / lower[k, k], k + 1
+    for i in range(p - 1, -1, -1):
+        for j in range(p - 1, i - 1, -1):
+            k -= 1
+            entry = v[k] / lower[k, k]
+            for c in range(np.uint64(k)):
+                v[c] -= lower[k, c] * entry
+            multiplier[i, j] = multiplier[j, i] = multiplier[i, j] - entry * (1.0 if i == j else 0.5**0.5)
+
+
+@kernel(types.UniTuple(float64, 5)(_IN, _IN, _OUT, _IN, _IN, _OUT, _OUT, _OUT, _IN, float64))
+def chord(
+    x: Array,
+    gradient: Array,
+    multiplier: Array,
+    steps: Array,
+    alpha: Array,
+    z: Array,
+    eta: Array,
+    gap: Array,
+    lower: Array,
+    slack: float,
+) -> tuple[float, float, float, float, float]:
+    """`shrink`, and Newton steps on `multiplier` with an old factor, until the gap is `slack` times `|eta|`.
+
+    It gives up when a step gains too little. Returns the sums of `shrink`, the number of steps, and the
+    last step's ratio of gaps (0 if there was none).
+    """
+    p, previous, taken = len(x), np.inf, 0.0
+    while True:
+        gap.fill(0.0)
+        square, energy, residual = shrink(x, gradient, multiplier, steps, alpha, z, eta, gap, 0, x.shape[1])
+        for i in range(p):
+            for j in range(i):
+                gap[i, j] = gap[j, i] = (gap[i, j] + gap[j, i]) / 2
+        size = dot(gap, gap) ** 0.5
+        contraction = size / previous
+        if size <= slack * square**0.5 or not contraction <= 0.3:
+            return square, energy, residual, taken, contraction
+        _subtract_solution(lower, gap, multiplier)
+        previous, taken = size, taken + 1
+
+
+@kernel(void(_IN, float64, _OUT))
+def curvature_bound(multiplier: Array, floor: float, out: Array) -> None:
+    """`StiefelGeometry.curvature_bound`, into a 1 x p array."""
+    for j in range(len(multiplier)):
+        diagonal, bound = max(-multiplier[j, j], floor), 0.0
+        for i in range(len(multiplier)):
+            bound += abs(multiplier[i, j]) * (diagonal / max(-multiplier[i, i], floor)) ** 0.5
+        out[0, j] = max(bound, diagonal)
+
+
 @kernel(void(_IN, _IN, _OUT, _OUT))
 def add_blocks(x: Array, scaling: Array, scratch: Array, out: Array) -> None:
     """`out[j p + k, l] += sum(scaling[j] * x[k] * x[l])`: the blocks of the dual's Jacobian.

@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Array, Steps
 from .._step import Step, StepRequest
 from ..geometry import StiefelGeometry
+from ..geometry._stiefel import FactoredInverse
 from ..penalties import L1
 from . import loops
 from .secants import CompiledSecants
@@ -67,6 +68,11 @@ class CompiledStiefel(StiefelGeometry):
         out = np.zeros((p, n))
         return out.T if loops.polar(_rows(v), np.zeros((4 * p, p)), out) else super().nearest(v, near)
 
+    def curvature_bound(self, x: Array, multiplier: Array, floor: float) -> Steps:
+        out = np.empty((1, len(multiplier)))
+        loops.curvature_bound(_rows(multiplier), floor, out)
+        return out
+
     def _blocks(self, x: Array, scaling: Array) -> Array:
         p = x.shape[1]
         out = np.zeros((p * p, p))
@@ -117,3 +123,15 @@ class FusedDual:
             gap, square, energy, residual = work(0, z.shape[1])
         gap = (gap + gap.T) * 0.5
         return Step(eta.T, z.T, self.request.steps, multiplier, gap, math.sqrt(square), energy, math.sqrt(residual))
+
+    def chord(self, inverse: Any) -> tuple[Step, int, float] | None:
+        """Steps with an earlier `inverse`, all in one kernel: the last step, their number and the last gain."""
+        if not isinstance(inverse, FactoredInverse) or worth_sharing(4 * PASS * self.x.size):
+            return None
+        request, z, eta = self.request, np.empty_like(self.x), np.empty_like(self.x)
+        multiplier, gap = request.multiplier.copy(), np.empty(request.multiplier.shape)
+        square, energy, residual, taken, contraction = loops.chord(
+            self.x, self.gradient, multiplier, self.steps, self.alpha, z, eta, gap, inverse.factor.T, request.slack
+        )
+        step = Step(eta.T, z.T, request.steps, multiplier, gap, math.sqrt(square), energy, math.sqrt(residual))
+        return step, int(taken), contraction

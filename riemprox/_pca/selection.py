@@ -86,21 +86,32 @@ class _NextComponent:
         loadings[rows] = _outside(span, kept / norm(kept))
         return loadings
 
+    def _power_step(self, images: Array, truncate: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """New loadings for each column of scores, and their own scores."""
+        self.steps += 1
+        pulls = self.data.transposed_times(images / np.maximum(np.linalg.norm(images, axis=0), 1e-300))
+        loadings = np.array([truncate(pull) for pull in pulls.T]).T
+        return loadings, _outside(self.scores, self.data.times(loadings))
+
+    def _roughly_truncated(self, pull: Array) -> Array:
+        """As `_truncated`, without the cost of orthogonality."""
+        rows, loadings = largest(ranks(pull), self.count), np.zeros_like(pull)
+        loadings[rows] = pull[rows] / (norm(pull[rows]) or 1.0)
+        return loadings
+
     def climb(self, starts: Array) -> Array:
         """The best loadings that truncated power steps reach from these scores."""
-        images, best = _outside(self.scores, starts), np.zeros((len(self.earlier), starts.shape[1]))
-        values = np.full(starts.shape[1], -1.0)
-        live = np.arange(len(values))
-        for step in range(1, _MOST_STEPS + 1):
-            self.steps += 1
-            pulls = self.data.transposed_times(images / np.maximum(np.linalg.norm(images, axis=0), 1e-300))
-            loadings = np.array([self._truncated(pull) for pull in pulls.T]).T
-            images = _outside(self.scores, self.data.times(loadings))
+        images = _outside(self.scores, starts)
+        for _ in range(_SCOUTING_STEPS):
+            images = self._power_step(images, self._roughly_truncated)[1]
+        live = np.arange(min(_FINALISTS, images.shape[1]))
+        images = images[:, largest(ranks((images * images).sum(axis=0)), len(live))]
+        best, values = np.zeros((len(self.earlier), len(live))), np.full(len(live), -1.0)
+        for _ in range(_MOST_STEPS):
+            loadings, images = self._power_step(images, self._truncated)
             reached = (images * images).sum(axis=0)
             rising = reached > values[live] * (1 + 1e-5)
             best[:, live[rising]], values[live[rising]] = loadings[:, rising], reached[rising]
-            if step == _SCOUTING_STEPS:
-                rising &= np.isin(live, largest(ranks(values), min(_FINALISTS, len(values))))
             live, images = live[rising], images[:, rising]
             if not live.size:
                 break

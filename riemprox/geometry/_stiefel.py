@@ -40,6 +40,17 @@ def _symmetric_basis(p: int) -> tuple[Array, Array, Array, Array, Array]:
     return index, entry, rows * p + columns, cells.ravel(), entry[:, :, None] * entry[:, None, :]
 
 
+class FactoredInverse:
+    """The inverse of an operator on symmetric matrices, from its upper Cholesky factor in that basis."""
+
+    def __init__(self, factor: Array) -> None:
+        self.factor = factor
+
+    def __call__(self, rhs: Array) -> Array:
+        index, entry, upper, *_ = _symmetric_basis(len(rhs))
+        return lapack.dpotrs(self.factor, (rhs / entry).take(upper))[0].take(index) * entry
+
+
 class StiefelGeometry(ProjectedGeometry):
     """Matrices with orthonormal columns, or a stack of them. Multipliers are symmetric matrices."""
 
@@ -92,14 +103,14 @@ class StiefelGeometry(ProjectedGeometry):
     def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
         if callable(scaling) or x.ndim > 2 or x.shape[1] > _MOST_COLUMNS_FACTORED:
             return super().normal_solver(x, scaling, shift, accuracy)
-        index, entry, upper, cells, cell_weights = _symmetric_basis(x.shape[1])
+        *_, upper, cells, cell_weights = _symmetric_basis(x.shape[1])
         size = upper.size
         matrix: Array = np.bincount(cells, (self._blocks(x, scaling) * cell_weights).ravel(), size * size)
         matrix[:: size + 1] += shift
         factor, failed = lapack.dpotrf(matrix.reshape(size, size).T, overwrite_a=True)
         if failed:
             return super().normal_solver(x, scaling, shift, accuracy)
-        return lambda rhs: lapack.dpotrs(factor, (rhs / entry).take(upper))[0].take(index) * entry
+        return FactoredInverse(factor)
 
     def _polar(self, x: Array, direction: Array) -> tuple[Array, Array]:
         y = self.retract(x, direction)

@@ -77,6 +77,24 @@ def test_the_fused_dual(n, p, steps_shape, alpha_shape, seed):
         assert np.allclose(getattr(fused, field), getattr(plain, field), atol=1e-12)
 
 
+@given(LENGTHS, COLUMNS, SEEDS)
+def test_chord_steps(n, p, seed):
+    plain, compiled, x, rng = both(n, p, seed)
+    problem, asked = request(x, rng, "columns", "one")
+    asked.slack, run = 1e-3, rp.Run(problem, kernels="numpy")
+    dual = rp.TangentDual(run, asked)
+    exact = dual.newton()
+    inverse = plain.normal_solver(x, (exact.target != 0) * asked.steps, 1e-3, 0.0)
+    asked.multiplier = exact.multiplier + 0.01 * np.eye(p)[::-1]
+    step, taken, _ = rp.Run(problem, kernels="numba").penalty.fused_dual(asked).chord(inverse)
+    multiplier = asked.multiplier
+    for _ in range(taken):
+        multiplier = multiplier - inverse(dual.evaluate(multiplier).gap)
+    assert taken > 0 or np.linalg.norm(step.gap) <= 1e-3 * step.norm
+    assert np.allclose(step.multiplier, multiplier) and np.allclose(step.target, dual.evaluate(multiplier).target)
+    assert np.allclose(*(geometry.curvature_bound(x, multiplier, 0.1) for geometry in (plain, compiled)))
+
+
 @given(LENGTHS, COLUMNS, SHAPES, st.integers(0, 5), st.sampled_from([1e-30, 1.0, 1e30]), SEEDS)
 def test_secants(n, p, steps_shape, moves, unit, seed):
     plain, compiled, x, rng = both(n, p, seed)
