@@ -43,20 +43,19 @@ def papers_tolerance(problem):
     return (problem.lipschitz * start.size * 1e-10) ** 0.5 / np.linalg.norm(problem.gradient(start))
 
 
-def amanpg_paper(draws, soc_draws):
-    title = f"AManPG paper, Table 1: Gaussian 40 x 3000, p=4, mean of {draws} draws (SOC: {soc_draws}), ours / paper's"
+def amanpg_paper(draws):
+    title = f"AManPG paper, Table 1: Gaussian 40 x 3000, p=4, mean of {draws} draws, ours / paper's"
     heading(title, "alpha", "method", "iterations", "F", "sparsity", "variance", "converged")
     sets = [gaussian(40, 3000, seed) for seed in range(draws)]
     for alpha, published in TABLE_1.items():
         problems = [rp.model("sparse_pca", data=data, n_components=4, alpha=alpha) for data in sets]
         for (name, (solver, weight)), theirs in zip(METHODS.items(), published, strict=True):
-            used = problems[:soc_draws] if solver == "soc" else problems
-            results = [rp.solve(q, solver, weight=weight, tol=papers_tolerance(q), max_iter=20_000) for q in used]
+            results = [rp.solve(q, solver, weight=weight, tol=papers_tolerance(q), max_iter=20_000) for q in problems]
             ours = (
                 f"{mean(r.iterations for r in results):.0f}",
                 f"{mean(r.objective for r in results):.1f}",
                 f"{mean(r.sparsity for r in results):.2f}",
-                f"{mean(relative_variance(a, r.x) for a, r in zip(sets, results, strict=False)):.2f}",
+                f"{mean(relative_variance(a, r.x) for a, r in zip(sets, results, strict=True)):.2f}",
             )
             cells = (f"{a} / {b}" for a, b in zip(ours, theirs, strict=True))
             row(alpha, name, *cells, f"{sum(r.converged for r in results)} of {len(results)}")
@@ -116,12 +115,11 @@ def sadmm_paper():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("papers", nargs="*", default=["amanpg", "rpg", "sadmm"], help="amanpg, rpg or sadmm")
-    parser.add_argument("--soc-draws", type=int, default=3, help="SOC takes seconds for each draw")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", rp.ConvergenceWarning)
     print(machine())
     tables = {
-        "amanpg": lambda: amanpg_paper(20, arguments.soc_draws),
+        "amanpg": lambda: amanpg_paper(20),
         "rpg": lambda: rpg_paper(10),
         "sadmm": sadmm_paper,
     }

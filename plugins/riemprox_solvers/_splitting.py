@@ -38,24 +38,29 @@ def _natural_parameter(run: rp.Run) -> float:
         return run.lipschitz
     x = run.start.x
     bend = np.linalg.norm(run.geometry.constraint(x, run.penalty.subgradient(x))) / (run.geometry.norm(x) or 1.0)
-    return max(run.lipschitz, 30 * float(bend))
+    return max(run.lipschitz, 15 * float(bend))
 
 
 class _Stiffening:
-    """Says when the copies have stopped approaching each other, so that the penalty parameter must grow."""
+    """Says when the run cycles, so that the penalty parameter must grow.
 
-    def __init__(self, window: int = 50) -> None:
-        self.window, self.count = window, 0
-        self.gap = self.motion = 0.0
-        self.previous = math.inf
+    The copies stay apart on a slow descent too, so the objective must also have stopped falling.
+    """
 
-    def __call__(self, gap: float, motion: float) -> bool:
-        self.gap, self.motion, self.count = self.gap + gap, self.motion + motion, self.count + 1
-        if self.count < self.window:
+    _WINDOW = 50
+
+    def __init__(self) -> None:
+        self._rows: list[tuple[float, float, float]] = []
+        self._gap = self._objective = math.inf
+
+    def __call__(self, gap: float, motion: float, point: rp.Point) -> bool:
+        self._rows.append((gap, motion, point.objective))
+        if len(self._rows) < self._WINDOW:
             return False
-        stuck = self.gap > 0.8 * self.previous and self.gap > 0.3 * self.motion and self.gap > 1e-12
-        self.previous, self.gap, self.motion, self.count = self.gap, 0.0, 0.0, 0
-        return stuck
+        gap, motion, objective = np.mean(self._rows, axis=0)
+        apart, falling = gap > max(0.8 * self._gap, 0.3 * motion, 1e-13), objective < self._objective
+        self._rows, self._gap, self._objective = [], gap, objective
+        return apart and not falling
 
 
 @dataclass(frozen=True)
@@ -101,9 +106,10 @@ class SOC(_Splitting):
                 geometry.norm(x - previous),
             )
             estimate = run.estimate(p, beta * max(gap, 2 * motion))
-            if self.beta is None and stuck(gap, motion):
+            point = run.at(x)
+            if self.beta is None and stuck(gap, motion, point):
                 beta = 1.5 * beta
-            yield rp.Iterate(run.at(x), estimate, {"beta": beta, "to_q": to_q, "to_x": to_x})
+            yield rp.Iterate(point, estimate, {"beta": beta, "to_q": to_q, "to_x": to_x})
 
 
 @dataclass(frozen=True)
@@ -114,9 +120,13 @@ class ADMM(_Splitting):
     Manifold", Algorithms 1 and 3.
     """
 
-    rho: float | None = rp.option(None, "The first penalty parameter. By default, L / 2.", above=0)
-    rho_max: float | None = rp.option(None, "Its limit. By default L, raised if the run cycles.", above=0)
+    rho: float | None = rp.option(None, "The first penalty parameter. By default, L.", above=0)
+    rho_max: float | None = rp.option(
+        None, "Its limit. By default L (for sadmm 2 L), raised if the run cycles.", above=0
+    )
     growth: float = rp.option(1.1, "The factor that rho grows by in each iteration.", at_least=1)
+
+    _headroom = 1.0
 
     def shrinkage(self, run: rp.Run, rho: float, limit: float) -> float:
         """The penalty parameter of the prox step and the multiplier update."""
@@ -125,10 +135,10 @@ class ADMM(_Splitting):
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         split, stuck, v = _Split(run.penalty), _Stiffening(), run.start
         copy, natural = split.forward(v.x), _natural_parameter(run)
-        first = self.rho or min(natural / 2, self.rho_max or math.inf)
+        first = self.rho or min(natural, self.rho_max or math.inf)
         state = {
             "rho": first,
-            "limit": max(self.rho_max or natural, first),
+            "limit": max(self.rho_max or self._headroom * natural, first),
             "copy": copy,
             "dual": 0 * copy,
         }
@@ -144,7 +154,7 @@ class ADMM(_Splitting):
             dual = dual + gamma * (image - copy)
             gap, motion = float(np.linalg.norm(image - copy)), run.geometry.norm(v.x - previous.x)
             estimate = run.estimate(v, max(run.lipschitz * gap, rho * motion))
-            if self.rho_max is None and stuck(gap, motion):
+            if self.rho_max is None and stuck(gap, motion, v):
                 limit = 1.5 * limit
             rho = min(self.growth * rho, limit)
             yield rp.Iterate(v, estimate, {"rho": rho, "limit": limit, "copy": copy, "dual": dual})
@@ -155,6 +165,9 @@ class SADMM(ADMM):
     """Stabilized ADMM: the shrinkage keeps one threshold while rho grows (Algorithm 2 of the same paper)."""
 
     gamma: float | None = rp.option(None, "The shrinkage's parameter. By default, half the limit of rho.", above=0)
+
+    # A gamma below L shrinks so hard that the run leaves the basin of its start.
+    _headroom = 2.0
 
     def shrinkage(self, run: rp.Run, rho: float, limit: float) -> float:
         return self.gamma or limit / 2
