@@ -133,6 +133,8 @@ class Loop:
         point = item.point
         estimate = run.stationarity(point) if item.estimate is None else item.estimate
         objective = point.objective
+        if self._best is not point and (self._best is run.start or objective > self._best.objective):
+            self._best._lighten()
         # Among points that rounding cannot tell apart, the latest is the most nearly stationary.
         if objective < math.inf and objective <= self._best.objective + point.noise:
             self._best = point

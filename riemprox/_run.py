@@ -74,6 +74,11 @@ class Point:
             self._gradient = gradient
         return self._gradient
 
+    def _lighten(self) -> None:
+        """Forget a large gradient that is unlikely to be needed again. It comes back on demand."""
+        if self.x.size > 100_000:
+            self._gradient = None
+
     @property
     def gradient_norm(self) -> float:
         self.gradient  # noqa: B018

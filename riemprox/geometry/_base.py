@@ -150,8 +150,11 @@ class Geometry:
                 break
             support = z != 0
             correction = self.normal_solver(near, support, 1e-14, 1e-6)(gap)
-            z = z - support * self.normal(near, correction)
-            z[np.abs(z) < 1e-15 * np.abs(z).max()] = 0.0
+            change = self.normal(near, correction)
+            change *= support
+            z = np.subtract(z, change, out=change)
+            dust = 1e-15 * max(z.max(), -z.min())
+            z[(z < dust) & (z > -dust)] = 0.0
         return best
 
     def transport(self, x: Array, direction: Array, vector: Array) -> Array:
