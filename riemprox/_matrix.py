@@ -102,7 +102,8 @@ class Matrix:
             identity = np.eye(self.shape[0 if of_rows else 1])
             first, second = (self.transposed_times, self.times) if of_rows else (self.times, self.transposed_times)
             return np.hstack([second(first(identity[:, i : i + 16])) for i in range(0, len(identity), 16)])
-        gram = a @ a.T if of_rows else a.T @ a
+        with np.errstate(over="ignore", invalid="ignore"):  # its users check for that
+            gram = a @ a.T if of_rows else a.T @ a
         gram = gram if self.dense else gram.toarray()
         if mean is None:
             return gram

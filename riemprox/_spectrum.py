@@ -5,6 +5,7 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ._arrays import Array, Operator
+from ._errors import InputError
 from ._matrix import Matrix
 
 
@@ -22,6 +23,8 @@ def is_small(size: int, count: int, dense: bool) -> bool:
 def leading_dense(matrix: Array, count: int) -> tuple[Array, Array]:
     """The largest eigenvalues, descending, and their vectors."""
     size = len(matrix)
+    if not np.isfinite(matrix.diagonal()).all():
+        raise InputError("The data's values are too large to square. Rescale them.")
     values, vectors = np.linalg.eigh(matrix) if size < 400 else eigh(matrix, subset_by_index=(size - count, size - 1))
     if len(values) < count:  # LAPACK's partial solver can drop some of a tight cluster
         values, vectors = np.linalg.eigh(matrix)

@@ -117,8 +117,12 @@ class Analysis:
         start = None
         for alpha in alphas:
             kept = self.wish.n_features and min(self.wish.n_features, len(self.varying))
-            start = solve(self._problem(alpha, n_features=kept), x0=start, **self.wish.method)
-            yield self._ordered(start, float(alpha))
+            # Far below this bound each component is one feature. Far above it, rounding swamps the data.
+            used = min(alpha, 1e4 * self.total_variance)
+            problem = self._problem(used, n_features=kept)
+            start = solve(problem, x0=start, **self.wish.method)
+            excess = (alpha / used - 1) * problem.g.value(start.x) if alpha > used else 0.0
+            yield self._ordered(replace(start, objective=start.objective + excess), float(alpha))
 
     def _problem(self, alpha: Any, **options: Any) -> Any:
         shared = {"n_components": self.p, "penalty": self.wish.penalty, "comm": self.sites.comm}

@@ -91,7 +91,7 @@ def test_units_do_not_change_the_default_support(factor):
     [
         ({"n_nonzero": 50}, r"reached \[30, 30\]"),
         ({"sparsity": 0.999}, "reached 0.967"),
-        ({"alpha": 1e12}, "single"),
+        ({"alpha": 1e30}, "single"),
     ],
 )
 def test_a_wish_out_of_reach_warns(wish, message):

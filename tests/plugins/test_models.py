@@ -91,6 +91,7 @@ def test_awkward_data(case, solver, kernels):
         ),
         ({"data": sparse.csr_array([[1, np.nan]])}, "NaN"),
         ({"data": factor_data() * 1j}, "complex"),
+        ({"data": factor_data(10, 24) * 1e160}, "too large to square"),
         ({"data": np.ones(5)}, "2-D"),
         ({"data": None}, "exactly one"),
         ({"data": None, "covariance": np.tri(4)}, "symmetric"),
