@@ -50,7 +50,7 @@ class Masked(Smooth):
         self.stiffness = 0.0
 
     def _products(self, points: Any) -> rp.Array:
-        pairs = zip(self.blocks, points, strict=False)
+        pairs = zip(self.blocks, points, strict=True)
         return np.stack([block.transposed_times(block.times(x)) for block, x in pairs])
 
     def _place(self, bases: rp.Array) -> None:
@@ -64,9 +64,9 @@ class Masked(Smooth):
         # With X_i = Z, the first message would hold a plain product.
         self._place(orthonormal(z + _FIRST_LEAN * _outside(z, images) / np.where(sizes > 0, sizes, 1.0)))
 
-    def rescale(self, share: float) -> None:
+    def rescale(self) -> None:
         """Let beta keep up with the variance, which a random start barely sees."""
-        self.beta = np.maximum(self.beta, share * _norms(self._inside))
+        self.beta = np.maximum(self.beta, self._share * _norms(self._inside))
 
     def state(self) -> dict[str, Any]:
         return {"bases": self.bases, "beta": self.beta}

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Mapping
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ _START_TOL, _START_ROUNDS, _START_BETA = 1e-5, 1000, 0.1
 
 def _principal_axes(blocks: list[Matrix], team: Alone, shape: tuple[int, int]) -> tuple[rp.Array, float]:
     """The leading axes and eigenvalue, by DSSAL1 with no penalty, so that the start is masked too."""
+    geometry = rp.geometry.StiefelGeometry(Stiefel(*shape))
     z = orthonormal(np.random.default_rng(0).standard_normal(shape))
     agents, stiffening, cost = Masked(blocks, team, _START_BETA, lambda _: 0.0), Stiffening(), 0.0
     for _ in range(_START_ROUNDS):
@@ -29,11 +29,10 @@ def _principal_axes(blocks: list[Matrix], team: Alone, shape: tuple[int, int]) -
         close = np.linalg.norm(ascent) + agents.gradient_error <= _START_TOL * np.linalg.norm(gradient)
         if close or team.agree(None):
             break
-        left, _, right = np.linalg.svd(z + ascent / (2 * agents.stiffness), full_matrices=False)
-        z = left @ right
+        z = geometry.retract(z, ascent / (2 * agents.stiffness))
         agents.beta = agents.beta * stiffening.factor(cost - previous, 1e-14 * abs(cost))
         agents.follow(z)
-        agents.rescale(_START_BETA)
+        agents.rescale()
     values, vectors = np.linalg.eigh(team.sum(sum(y.T @ y for y in (block.times(z) for block in blocks))))
     return fix_signs(z @ vectors[:, ::-1]), float(values[-1])
 
@@ -82,16 +81,14 @@ def distributed_sparse_pca(
     try:
         (blocks, n, p, g), facts = _local(data, n_components, alpha, penalty, agents)
     except BaseException as error:
-        if isinstance(team, Ranks):
-            team.announce(error)
+        team.announce(error)
         raise
-    if isinstance(team, Ranks):
-        team.announce(None)
+    team.announce(None)
     _require_agreement(team.share(facts))
     if p > n:
         raise rp.InputError(f"n_components is {p}, but there are only {n} features.")
     team.reserve(n * p + SCALARS)
-    with team.guarded() if isinstance(team, Ranks) else nullcontext():
+    with team.guarded():
         start, largest = _principal_axes(blocks, team, (n, p))
         problem = rp.Problem(Stiefel(n, p), Pooled(blocks, team), g, lipschitz=2 * largest or None, start=start)
     problem.team = team

@@ -50,6 +50,13 @@ class Alone(rp.Team):
         self.counts.update(rounds=1, bytes=len(repr(item)))
         return [item]
 
+    def announce(self, error: BaseException | None) -> None:
+        """Tell the other members whether set-up failed here. Alone, there is nobody to tell."""
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        yield
+
     @contextmanager
     def working(self, counts: Counter[str]) -> Iterator[None]:
         set_up, self.counts = self.counts, counts

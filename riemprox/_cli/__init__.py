@@ -4,6 +4,7 @@ import io
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,7 +37,7 @@ def _execute(
     output = Output(Sites(), as_json, out, force)
     try:
         output.sites = Sites.world() if mpi else output.sites
-        with warnings.catch_warnings(), output.guarded():
+        with warnings.catch_warnings(), redirect_stdout(sys.stderr):  # in case a plugin prints
             warnings.simplefilter("ignore", ConvergenceWarning)  # every command prints the status itself
             warnings.showwarning = lambda message, *_, **__: output.notice(f"Warning: {message}")
             status = 0 if command(output) else 1

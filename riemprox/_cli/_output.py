@@ -6,8 +6,7 @@ import json
 import math
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -68,12 +67,6 @@ class Output:
     @property
     def progress(self) -> bool:
         return sys.stderr.isatty()
-
-    @contextmanager
-    def guarded(self) -> Iterator[None]:
-        """Send whatever a plugin prints to standard error."""
-        with redirect_stdout(sys.stderr):
-            yield
 
     def notice(self, *lines: str) -> None:
         for line in lines if self.sites.rank == 0 else ():

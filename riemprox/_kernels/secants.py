@@ -7,6 +7,7 @@ from .._arrays import Array
 from .._secants import Secants
 from .._step import Step
 from .jit import kernel, matrix
+from .layout import rows, varies_by_row
 from .threads import by_rows
 
 _IN, _SINGLE, _SINGLE_OUT = matrix(), matrix(float32), matrix(float32, out=True)
@@ -62,10 +63,6 @@ def _end(vector: Array, share: float, added: Array, size: float, direction: Arra
             out[j, k] = entry if target[j, k] != 0 else 0.0
 
 
-def _rows(a: Array) -> Array:
-    return np.ascontiguousarray(a.T)
-
-
 class CompiledSecants(Secants):
     """For steps with one length for each column; any other kind goes to the NumPy code.
 
@@ -85,7 +82,7 @@ class CompiledSecants(Secants):
         self._general.forget()
 
     def _steps(self, step: Step) -> Array | None:
-        if isinstance(step.steps, np.ndarray) and step.steps.ndim == 2 and len(step.steps) > 1:
+        if varies_by_row(step.steps):
             return None
         self._unit = self._unit or np.max(step.steps)
         steps = np.divide(step.steps, self._unit)
@@ -95,7 +92,7 @@ class CompiledSecants(Secants):
         if (steps := self._steps(after)) is None:
             return self._general.learn(old, new, before, after)
         vectors = np.empty_like(self._vector), np.empty_like(self._vector)
-        arrays = _rows(old), _rows(new), _rows(before.direction), _rows(after.direction)
+        arrays = rows(old), rows(new), rows(before.direction), rows(after.direction)
         self._keep(vectors, *self._pair(*arrays, steps, 1 / (before.norm or 1.0), *vectors))
 
     def correction(self, step: Step) -> Array:
@@ -103,7 +100,7 @@ class CompiledSecants(Secants):
             return self._general.correction(step)
         if not self._pairs:
             return np.where(step.target != 0, (self._stretch - 1) * step.direction, 0.0)
-        vector, direction, size, pairs = self._vector, _rows(step.direction), step.norm or 1.0, self._pairs
+        vector, direction, size, pairs = self._vector, rows(step.direction), step.norm or 1.0, self._pairs
         # The two-loop recursion, with each update fused with the next inner product.
         product, shares = self._begin(vector, direction, (1 / size) / steps, pairs[-1][0]), []
         for i in range(len(pairs) - 1, -1, -1):
@@ -122,7 +119,7 @@ class CompiledSecants(Secants):
             pairs[-1][0],
             size,
             direction,
-            _rows(step.target),
+            rows(step.target),
             out,
         )
         return out.T

@@ -108,7 +108,8 @@ class Analysis:
             return fit
         began = perf_counter()
         found = self._select() if self.sites.comm is None else self._select_jointly()
-        fit = self._ordered(self._summary(found, began), found.thresholds)
+        covariance = self._covariance(found.loadings)
+        fit = self._ordered(self._summary(found, -float(covariance.trace()), began), covariance, found.thresholds)
         self._check_target(fit.result)
         return fit
 
@@ -122,7 +123,8 @@ class Analysis:
             problem = self._problem(used, n_features=kept)
             start = solve(problem, x0=start, **self.wish.method)
             excess = (alpha / used - 1) * problem.g.value(start.x) if alpha > used else 0.0
-            yield self._ordered(replace(start, objective=start.objective + excess), float(alpha))
+            result = replace(start, objective=start.objective + excess)
+            yield self._ordered(result, self._covariance(result.x), float(alpha))
 
     def _problem(self, alpha: Any, **options: Any) -> Any:
         shared = {"n_components": self.p, "penalty": self.wish.penalty, "comm": self.sites.comm}
@@ -174,16 +176,15 @@ class Analysis:
         result = solve(problem.with_penalty(penalty), x0=start, **self.wish.method)
         return Selection(result.x, np.full(self.p, problem.lipschitz), 0, [result])
 
-    def _summary(self, found: Selection, began: float) -> Result:
+    def _summary(self, found: Selection, objective: float, began: float) -> Result:
         """One result for a selection. It has converged if every refit has."""
         worst = max(found.refits, key=lambda refit: (not refit.converged, refit.stationarity))
         counts = sum((Counter(refit.counts) for refit in found.refits), Counter(selection_steps=found.steps))
-        images = self.data.times(found.loadings)
         target = {"sparsity": self.wish.sparsity, "n_nonzero": self.wish.n_nonzero}
         return replace(
             worst,
             x=found.loadings,
-            objective=-float(self.sites.sum([(images * images).sum()])[0]),
+            objective=objective,
             iterations=found.steps + sum(refit.iterations for refit in found.refits),
             message="Converged on the selected features." if worst.converged else worst.message,
             seconds=perf_counter() - began,
@@ -191,9 +192,13 @@ class Analysis:
             config=worst.config | {"selection": {key: value and float(value) for key, value in target.items()}},
         )
 
-    def _ordered(self, result: Result, alpha: float | Array) -> Fit:
-        images = self.data.times(result.x)
-        order, variance = adjusted_variance(self.sites.sum(images.T @ images), largest_first=True)
+    def _covariance(self, loadings: Array) -> Array:
+        """That of the components' scores."""
+        images = self.data.times(loadings)
+        return self.sites.sum(images.T @ images)
+
+    def _ordered(self, result: Result, covariance: Array, alpha: float | Array) -> Fit:
+        order, variance = adjusted_variance(covariance, largest_first=True)
         loadings = np.zeros((len(self.scale), self.p))
         loadings[self.varying] = fix_signs(result.x[:, order])
         alpha = alpha[order] if isinstance(alpha, np.ndarray) else alpha
