@@ -13,7 +13,7 @@ from . import _options, _sources
 from ._errors import IncompatibleError, InputError, unknown
 from ._method import chain
 from ._problem import Problem, model
-from ._result import Result, load
+from ._result import Result, Status, load
 from ._sites import Sites
 from ._solve import solve
 from .io import Table
@@ -113,22 +113,31 @@ class Job:
         for values in itertools.product(*(v if isinstance(v, list) else [v] for v in grid.values())):
             yield dict(zip(grid, values, strict=True))
 
-    def methods(self) -> dict[str, dict[str, Any] | IncompatibleError]:
-        """Each combination to compare, by label: arguments for `run`, or the reason why it is refused."""
-        found: dict[str, dict[str, Any] | IncompatibleError] = {}
-        for entry in self._combinations():
+    def methods(self) -> tuple[dict[str, dict[str, Any]], dict[str, IncompatibleError]]:
+        """The combinations to compare, by label: those that work as arguments for `run`, and the refused."""
+        runnable: dict[str, dict[str, Any]] = {}
+        refused: dict[str, IncompatibleError] = {}
+        for number, entry in enumerate(self._combinations(), 1):
             parts = {part: entry.get(part, self.options.get(part, "auto")) for part in _PARTS}
             label = str(entry.get("label") or "/".join(_label(entry[part]) for part in _PARTS if part in entry))
-            label = f"{label} ({len(found) + 1})" if label in found else label or "default"
+            label = f"{label} ({number})" if label in runnable or label in refused else label or "default"
             try:
                 chain(self.problem, **parts)
-                found[label] = parts | {"checkpoint": None}
+                runnable[label] = parts | {"checkpoint": None}
             except IncompatibleError as refusal:
-                found[label] = refusal
-        refusals = [value for value in found.values() if isinstance(value, IncompatibleError)]
-        if len(refusals) == len(found):
-            raise refusals[0] if refusals else InputError("compare lists no combination.")
-        return found
+                refused[label] = refusal
+        if not runnable:
+            raise next(iter(refused.values()), InputError("compare lists no combination."))
+        return runnable, refused
+
+    def compare(self, methods: Mapping[str, Mapping[str, Any]], progress: bool) -> dict[str, Result]:
+        """One result for each method. Ctrl-C ends the whole comparison."""
+        results = {}
+        for label, method in methods.items():
+            results[label] = self.run(**method, progress=progress)
+            if results[label].status is Status.INTERRUPTED:
+                break
+        return results
 
 
 def _label(spec: Any) -> str:
@@ -158,10 +167,8 @@ def compare(config: Config, *, progress: bool = False) -> dict[str, Result]:
 
     A combination that cannot work is left out, with a warning in the "riemprox" log.
     """
-    job, results = _job(config), {}
-    for label, method in job.methods().items():
-        if isinstance(method, IncompatibleError):
-            logging.getLogger("riemprox").warning("%s is refused: %s", label, method)
-        else:
-            results[label] = job.run(**method, progress=progress)
-    return results
+    job = _job(config)
+    runnable, refused = job.methods()
+    for label, reason in refused.items():
+        logging.getLogger("riemprox").warning("%s is refused: %s", label, reason)
+    return job.compare(runnable, progress)

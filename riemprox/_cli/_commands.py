@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._config import Job
-from .._errors import IncompatibleError
 from .._pca.variance import adjusted_variance
 from .._registry import KINDS, catalogue
-from .._result import Result, Status
+from .._result import Result
 from ..costs import Matrix
 from . import _plot
 from ._components import Components
@@ -74,17 +73,12 @@ def run(config: Path, output: Output) -> bool:
 def compare(config: Path, output: Output) -> bool:
     job = Job(config)
     output.notice(*job.notes)
-    methods = job.methods()
-    refused = {label: str(method) for label, method in methods.items() if isinstance(method, IncompatibleError)}
-    runnable = {label: method for label, method in methods.items() if isinstance(method, dict)}
+    runnable, refusals = job.methods()
+    refused = {label: str(reason) for label, reason in refusals.items()}
     saved = {label: f"result-{number}.npz" for number, label in enumerate(runnable, 1)}
     output.reserve(["comparison.csv", "convergence.png", *saved.values()])
     job.run(**next(iter(runnable.values())), max_iter=1)  # so that the first row does not pay for loading kernels
-    results: dict[str, Result] = {}
-    for label, method in runnable.items():
-        results[label] = job.run(**method, progress=output.progress)
-        if results[label].status is Status.INTERRUPTED:
-            break
+    results = job.compare(runnable, output.progress)
     heading = ["method", "F", "stationarity", "iterations", "seconds", "sparsity", "status"]
     rows = [
         [label, r.objective, r.stationarity, r.iterations, r.seconds, r.sparsity, r.status.value]

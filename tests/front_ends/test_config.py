@@ -85,6 +85,16 @@ def test_compare_runs_a_grid_and_leaves_out_what_is_refused(caplog):
     assert list(results) == ["manpg/ssn", "manpg/uzawa"] and "rpg/ssn is refused" in caplog.text
 
 
+def test_ctrl_c_ends_a_whole_comparison():
+    class Interrupted(rp.Solver):
+        def iterate(self, run):
+            raise KeyboardInterrupt
+
+    with pytest.warns(rp.ConvergenceWarning):
+        results = rp.compare({"model": MODEL, "compare": {"solver": ["manpg", Interrupted(), "amanpg"]}})
+    assert [result.status for result in results.values()] == [rp.Status.CONVERGED, rp.Status.INTERRUPTED]
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
