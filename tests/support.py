@@ -17,6 +17,16 @@ BUNDLED = {
     "weight": ["identity", "hessian_diagonal", "multiplier", "barzilai_borwein"],
     "penalty": ["l1", "l21", "group", "elastic_net", "nonnegative_l1"],
 }
+#: For each example, what must hold of its variables when it has run.
+EXAMPLE_CLAIMS = {
+    "analyst": lambda v: (v["sparse"].components_ != 0).sum() == 48,
+    "blind_deconvolution": lambda v: abs(v["np"].correlate(v["found"], v["kernel"], "full")).max() > 0.99,
+    "compressed_modes": lambda v: abs(v["result"].objective - 2.489) < 0.002,
+    "feature_selection": lambda v: 3 < v["result"].x.any(axis=1).sum() < 50,
+    "privacy": lambda v: min(v["errors"]["manpg_ada"]) < 1e-10 and min(v["errors"]["dssal1"]) > 0.5,
+    "robust_subspace": lambda v: abs(v["basis"][:, 2] @ v["result"].x) > 1 - 1e-9,
+    "spectral_clustering": lambda v: v["adjusted_rand_score"](v["truth"], v["labels"]) > 0.9,
+}
 
 
 def factor_data(m=40, n=24, seed=0):

@@ -1,0 +1,40 @@
+"""The problems and methods behind a release's stored files. A release's files depend on these staying as they are."""
+
+import numpy as np
+from pymanopt.manifolds import Euclidean, Product, Sphere
+
+import riemprox as rp
+
+#: The iteration at which each checkpointed run was stopped.
+STOPPED_AT = 4
+
+
+def data():
+    """Made by a formula, since a generator's stream may change between NumPy versions."""
+    i, j = np.ogrid[:24, :10]
+    return np.sin(1.0 + i * i * (1 + j // 4)) + 0.4 * np.cos(i * (j + 1.3) ** 2)
+
+
+def pca():
+    return rp.model("sparse_pca", data=data(), n_components=2, alpha=4.0)
+
+
+def composed():
+    return pca().with_penalty(rp.penalties.Composed(rp.penalties.L1(2.0), np.diff(np.eye(10), axis=0)))
+
+
+def product():
+    def cost(u, v):
+        return ((u[:, None] * v - data()[:3]) ** 2).sum()
+
+    return rp.Problem(Product([Sphere(3), Euclidean(10)]), cost, [None, rp.penalties.L1(0.5)])
+
+
+CHECKPOINTS = {
+    "auto": (pca, "auto"),
+    "auto_composed": (composed, "auto"),
+    "manpg_ada": (pca, "manpg_ada"),
+    "amanpg_options": (pca, {"name": "amanpg", "safeguard_every": 7}),
+    "admm": (pca, "admm"),
+    "dssal1": (pca, {"name": "dssal1", "agents": 2}),
+}

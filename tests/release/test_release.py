@@ -1,0 +1,137 @@
+"""Holds this code to every pinned release: its interface, its stored files and its programs."""
+
+import json
+import pickle
+import runpy
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+import riemprox as rp
+from release import record, stored, surface
+from riemprox import testing
+from support import EXAMPLE_CLAIMS
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request, tmp_path, monkeypatch):
+    """A copy of a release's files as the working folder, and what they held."""
+    shutil.copytree(request.param, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return json.loads(Path("expected.json").read_text())
+
+
+def released_surface():
+    return json.loads(Path("surface.json").read_text())
+
+
+def test_nothing_public_is_lost(release):
+    assert surface.losses(released_surface(), surface.describe()) == []
+
+
+def test_a_lost_name_member_or_argument_is_noticed(release, monkeypatch):
+    monkeypatch.delattr(rp.penalties, "L21")
+    monkeypatch.delattr(rp.Result, "sparsity")
+    monkeypatch.setattr(rp, "stationarity", lambda x, problem: 0.0)
+    monkeypatch.setattr(rp, "load", lambda path, strict: None)
+    lost = set(surface.losses(released_surface(), surface.describe()))
+    assert {"riemprox.penalties.L21", "riemprox.Result.sparsity", "riemprox.stationarity", "riemprox.load"} <= lost
+
+
+@pytest.mark.parametrize("name", ["result", "product"])
+def test_results_open_whole(release, name):
+    for result in (rp.load(f"{name}.npz"), pickle.loads(Path(f"{name}.pickle").read_bytes())):
+        assert type(result) is rp.Result and result.status is rp.Status.CONVERGED
+        assert json.dumps({key: record.contents(result)[key] for key in release[name]}) == json.dumps(release[name])
+
+
+def test_a_pickled_estimator_works_like_a_new_one(release):
+    estimator, data = pickle.loads(Path("estimator.pickle").read_bytes()), stored.data()
+    assert np.allclose(estimator.transform(data), release["estimator"]["scores"], atol=1e-12)
+    assert estimator.score(data) == pytest.approx(release["estimator"]["score"])
+    assert vars(clone(estimator).fit(data)).keys() == vars(estimator).keys()
+    assert estimator.inverse_transform(estimator.transform(data)).shape == data.shape
+    assert estimator.fit(data).result_.converged
+
+
+def test_an_estimator_gets_the_arguments_that_its_pickle_lacks():
+    old = rp.SparsePCA(2)
+    del old.max_time
+    assert pickle.loads(pickle.dumps(old)).get_params() == rp.SparsePCA(2).get_params()
+
+
+def test_new_pickles_name_no_private_module():
+    assert b"riemprox._" not in pickle.dumps(rp.SparsePCA(2, n_nonzero=3).fit(stored.data()))
+
+
+@pytest.mark.parametrize("name", stored.CHECKPOINTS)
+def test_checkpoints_resume(release, name):
+    (problem, solver), seen = stored.CHECKPOINTS[name], []
+    result = rp.solve(problem(), solver, checkpoint=f"{name}.checkpoint", callback=seen.append)
+    assert result.converged and seen[0].iteration == stored.STOPPED_AT + 1
+    assert result.objective == pytest.approx(release[f"{name}.checkpoint"], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "solver"),
+    [("manpg_ada", "auto"), ("amanpg_options", "amanpg"), ("admm", {"name": "admm", "growth": 1.3})],
+)
+def test_a_checkpoint_of_another_method_is_still_refused(release, name, solver):
+    with pytest.raises(rp.InputError, match="its method differs"):
+        rp.solve(stored.pca(), solver, checkpoint=f"{name}.checkpoint")
+
+
+def test_a_checkpoint_outlasts_a_new_option_a_new_default_and_a_new_choice_of_auto(release, own_registry, monkeypatch):
+    @dataclass(frozen=True)
+    class Later(type(rp.component("solver", "manpg_ada"))):
+        growth: float = 1.02
+        added: int = 3
+
+    rp.register("solver", "manpg_ada", Later, replace=True)
+    monkeypatch.setattr(type(rp.component("solver", "auto")), "candidates", lambda self, problem: ["manpg"])
+    for solver in ("manpg_ada", "auto"):
+        seen = []
+        assert rp.solve(stored.pca(), solver, checkpoint=f"{solver}.checkpoint", callback=seen.append).converged
+        assert seen[0].iteration == stored.STOPPED_AT + 1
+
+
+@pytest.mark.parametrize("name", ["result.npz", "auto.checkpoint"])
+def test_a_broken_stored_file_is_noticed(release, name):
+    Path(name).write_bytes(Path(name).read_bytes()[:-40])
+    with pytest.raises(rp.InputError, match="damaged"):
+        rp.load(name) if name.endswith("npz") else rp.solve(stored.pca(), checkpoint=name)
+
+
+def test_configs_run(release):
+    assert rp.run("config.toml").objective == pytest.approx(release["config"], rel=1e-6)
+    assert list(rp.compare("config.toml")) == ["manpg/ssn/identity", "amanpg/ssn/identity"]
+    assert rp.run("programs/demo.toml").converged
+    assert all(result.converged for result in rp.compare("programs/compare.toml").values())
+    recorded = release["recorded_config"] | {"model": {"name": "sparse_pca", "data": "data.csv"}}
+    recorded["model"] |= {"n_components": 2, "alpha": 4.0, "data": {"file": "data.csv", "drop": ["extra"]}}
+    assert rp.run(recorded | {"penalty": None}).converged
+
+
+def test_examples_run_unchanged(release):
+    names = [path.stem for path in Path("programs").glob("*.txt") if path.stem not in ("tutorial", "plugin")]
+    assert names
+    for name in names:
+        assert EXAMPLE_CLAIMS[name](runpy.run_path(f"programs/{name}.txt")), name
+        plt.close("all")
+
+
+def test_the_tutorial_and_the_example_plugin_run_unchanged(release, own_registry):
+    exec(compile(Path("programs/tutorial.txt").read_text(), "tutorial", "exec"), {"__name__": __name__})
+    plugin = {"__name__": __name__}
+    exec(compile(Path("programs/plugin.txt").read_text(), "plugin", "exec"), plugin)
+    testing.check_solver(plugin["HeavyBall"]())
+    testing.check_subproblem(plugin["SecantAscent"]())
+    testing.check_weight(plugin["GradientNorm"]())
+    testing.check_penalty(plugin["Pinball"]())
