@@ -5,8 +5,8 @@ from pathlib import Path
 
 import riemprox as rp
 from riemprox import testing
-from riemprox._method import method
-from riemprox._registry import catalogue, registry
+from riemprox._base.registry import catalogue, registry
+from riemprox._engine.method import method
 
 PAGE = Path(__file__).with_name("solvers.md")
 

@@ -4,11 +4,8 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from . import checks, costs, geometry, needs, penalties
-from ._arrays import Array, Steps
-from ._components import Solver, Subproblem, Weight
-from ._diagnostics import GradientCheck, check_gradient
-from ._dual import TangentDual
-from ._errors import (
+from ._base.arrays import Array, Steps
+from ._base.errors import (
     ConvergenceWarning,
     IncompatibleError,
     InputError,
@@ -16,22 +13,25 @@ from ._errors import (
     PluginError,
     RiemproxError,
 )
-from ._loop import Progress
-from ._options import option
-from ._problem import Problem, StagedProblem, model
-from ._registry import available, component, hookimpl, register
-from ._result import Result, Status, load
-from ._run import Iterate, Point, Run
-from ._solve import solve, stationarity
-from ._step import Step, StepRequest
-from ._team import Team
+from ._base.options import option
+from ._base.registry import available, component, hookimpl, register
+from ._base.version import __version__ as __version__
+from ._engine.contracts import Solver, Subproblem, Weight
+from ._engine.diagnostics import GradientCheck, check_gradient
+from ._engine.dual import TangentDual
+from ._engine.loop import Progress
+from ._engine.point import Point
+from ._engine.run import Iterate, Run
+from ._engine.solve import solve, stationarity
+from ._engine.step import Step, StepRequest
+from ._problem.problem import Problem, StagedProblem, model
+from ._problem.result import Result, Status, load
+from ._problem.team import Team
 from .penalties import Penalty
 
 if TYPE_CHECKING:
-    from ._config import compare, run
-    from ._estimator import SparsePCA
-
-__version__ = "0.1.0"
+    from ._pca.estimator import SparsePCA
+    from ._study.config import compare, run
 
 __all__ = [
     "Array",
@@ -80,7 +80,7 @@ __all__ = [
 ]
 
 # The front ends load on first use, since they bring in pandas or scikit-learn.
-_FRONT_ENDS = {"run": "._config", "compare": "._config", "SparsePCA": "._estimator"}
+_FRONT_ENDS = {"run": "._study.config", "compare": "._study.config", "SparsePCA": "._pca.estimator"}
 
 
 def __getattr__(name: str) -> Any:

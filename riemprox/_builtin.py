@@ -5,7 +5,7 @@ from typing import Any
 from pymanopt import manifolds
 
 from . import geometry, penalties
-from ._registry import hookimpl
+from ._base.registry import hookimpl
 
 
 @hookimpl

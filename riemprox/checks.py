@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ._arrays import Array
-from ._errors import InputError
+from ._base.arrays import Array
+from ._base.errors import InputError
 
 __all__ = ["array", "count", "matrix", "number", "symmetric", "weights"]
 

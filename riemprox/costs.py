@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from . import _spectrum, checks
-from ._arrays import EPSILON, Array, Steps, norm
-from ._matrix import Matrix
-from ._spectrum import fix_signs
+from . import checks
+from ._base.arrays import EPSILON, Array, Steps, norm
+from ._linalg import spectrum
+from ._linalg.matrix import Matrix
+from ._linalg.spectrum import fix_signs
 
 __all__ = ["Matrix", "Quadratic", "Smooth", "Variance", "fix_signs"]
 
@@ -96,17 +97,17 @@ class Quadratic(Smooth):
     def minimizers(self, count: int) -> tuple[Array, float]:
         """The orthonormal columns that minimize the cost, best first, and its Lipschitz constant."""
         size = self.matrix.shape[0]
-        if _spectrum.is_small(size, count, self.matrix.dense):
+        if spectrum.is_small(size, count, self.matrix.dense):
             dense = self.matrix.values if self.matrix.dense else self.matrix.times(np.eye(size))
-            values, vectors = _spectrum.leading_dense(-self.factor * dense, size)
+            values, vectors = spectrum.leading_dense(-self.factor * dense, size)
             return fix_signs(vectors[:, :count]), 2 * float(np.abs(values).max())
 
         def product(v: Array) -> Array:
             return self.factor * self.matrix.times(v)
 
-        top = _spectrum.leading_iterative(product, size, 1, 1e-4)[0][0]
+        top = spectrum.leading_iterative(product, size, 1, 1e-4)[0][0]
         # Shifted, because Lanczos measures accuracy relative to eigenvalues, which may be zero.
-        values, vectors = _spectrum.leading_iterative(lambda v: top * v - product(v), size, count)
+        values, vectors = spectrum.leading_iterative(lambda v: top * v - product(v), size, count)
         return fix_signs(vectors), 2 * float(max(abs(top), abs(top - values[0])))
 
     def compiled(self) -> Quadratic:
@@ -164,7 +165,7 @@ class Variance(Smooth):
         """The leading principal axes, and the cost's Lipschitz constant."""
         if self._reduced:
             return self._reduced.minimizers(count)
-        values, vectors = _spectrum.principal_axes(self.data, count)
+        values, vectors = spectrum.principal_axes(self.data, count)
         return vectors, 2 * float(values[0])
 
     def compiled(self) -> Smooth:

@@ -1,6 +1,9 @@
 """What a component can ask of a problem. List these in its `needs`, or make your own `Need`."""
 
-from ._components import Need
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ._problem.problem import Problem
 
 __all__ = [
     "DIFFERENTIATED_RETRACTION",
@@ -10,6 +13,15 @@ __all__ = [
     "PROX_JACOBIAN",
     "Need",
 ]
+
+
+@dataclass(frozen=True)
+class Need:
+    """Something a component asks of a problem. `description` completes "it needs ..."."""
+
+    description: str
+    holds: Callable[[Problem], bool]
+
 
 PROX = Need("a penalty with a prox, which g(Bx) lacks", lambda problem: problem.g.provides("prox"))
 PROX_JACOBIAN = Need("a penalty with a prox_jacobian", lambda problem: problem.g.provides("prox_jacobian"))

@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import Euclidean, Oblique, Sphere
 
-from ._adapters import as_penalty
-from ._arrays import Array, inner, norm
-from ._diagnostics import check_gradient
-from ._errors import ConvergenceWarning, IncompatibleError
-from ._manifolds import geometry_of
-from ._method import method
-from ._options import plain
-from ._problem import Problem, model
-from ._registry import component
-from ._result import Result
-from ._run import Run
-from ._solve import solve, stationarity
+from ._base.arrays import Array, inner, norm
+from ._base.errors import ConvergenceWarning, IncompatibleError
+from ._base.options import plain
+from ._base.registry import component
+from ._engine.diagnostics import check_gradient
+from ._engine.method import method
+from ._engine.run import Run
+from ._engine.solve import solve, stationarity
+from ._problem.geometries import geometry_of
+from ._problem.problem import Problem, model
+from ._problem.result import Result
 from .costs import Quadratic
 from .penalties import L1
+from .penalties._coerce import as_penalty
 
 __all__ = [
     "check_geometry",

@@ -7,7 +7,7 @@ os.environ.setdefault("MPLBACKEND", "agg")
 import pytest
 from hypothesis import settings
 
-from riemprox import _registry
+from riemprox._base import registry
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -16,4 +16,4 @@ settings.load_profile("seeded")
 @pytest.fixture
 def own_registry(monkeypatch):
     """A registry that is loaded afresh for this test, and thrown away after it."""
-    monkeypatch.setattr(_registry, "_registry", None)
+    monkeypatch.setattr(registry, "_registry", None)

@@ -1,4 +1,4 @@
-"""The Newton correction to a proximal step, within the support that it found."""
+"""Corrections to a proximal step, within the support that it found."""
 
 import math
 
@@ -6,6 +6,53 @@ import numpy as np
 
 import riemprox as rp
 from riemprox.costs import Smooth
+
+#: Iterations after which a problem counts as ill-conditioned, and Newton steps begin at any accuracy.
+_PATIENCE = 300
+#: Iterations to wait after a Newton step that was cut. They double, since the support is still moving.
+_FIRST_PAUSE, _LONGEST_PAUSE = 2, 50
+#: Newton waits for the support to settle, but for no more than this many iterations.
+_SETTLING = 5
+#: Entries below this share of the step are a retraction's dust, and not part of the support.
+_DUST = 1e-3
+#: The loosest Newton solve, and the share of `tol` beyond which more accuracy is wasted.
+_LOOSEST, _ENOUGH = 0.1, 0.3
+#: The shares of a correction to try. A Newton step cost more to find, so it gets one more.
+_SECANT_SHARES, _NEWTON_SHARES = (1, 1 / 4, 0), (1, 1 / 4, 1 / 16, 0)
+
+
+class Corrections:
+    """Proposes an L-BFGS correction, or a Newton one when that is due."""
+
+    def __init__(self, run: rp.Run, memory: int, radius: float, newton_below: float, max_cg: int) -> None:
+        self.run, self.secants = run, run.geometry.secants(memory)
+        self._radius, self._newton_below, self._max_cg = radius, newton_below, max_cg
+        self._iteration, self._pause, self._next_pause, self._newton = 0, 0, _FIRST_PAUSE, False
+
+    def _newton_is_due(self, point: rp.Point, step: rp.Step, estimate: float) -> bool:
+        self._iteration, self._pause = self._iteration + 1, self._pause - 1
+        if self._pause >= 0 or not (estimate < self._newton_below or self._iteration > _PATIENCE):
+            return False
+        return self._pause < -_SETTLING or np.array_equal(step.target != 0, np.abs(point.x) > _DUST * step.norm)
+
+    def propose(self, point: rp.Point, step: rp.Step, estimate: float, cost: Smooth) -> tuple[rp.Array, list[float]]:
+        """A correction, and the lengths at which to try it."""
+        run, self._newton = self.run, self._newton_is_due(point, step, estimate)
+        radius = self._radius * max(run.geometry.norm(point.x), step.norm)
+        if self._newton:
+            forcing = max(min(_LOOSEST, math.sqrt(estimate)), _ENOUGH * run.tol / (estimate or 1.0))
+            correction = newton_correction(run, point, step, cost, forcing, radius, self._max_cg)
+        else:
+            correction = self.secants.correction(step)
+        longest = min(1.0, radius / (run.geometry.norm(correction) or 1.0))
+        return correction, [longest * share for share in (_NEWTON_SHARES if self._newton else _SECANT_SHARES)]
+
+    def judge(self, *, whole: bool) -> None:
+        """Learn whether the last proposal was accepted at its first length."""
+        if self._newton and whole:
+            self._pause, self._next_pause = 0, _FIRST_PAUSE
+        elif self._newton:
+            self._pause, self._next_pause = self._next_pause, min(2 * self._next_pause, _LONGEST_PAUSE)
 
 
 def newton_correction(

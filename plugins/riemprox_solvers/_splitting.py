@@ -14,16 +14,15 @@ from ._descent import conjugate_descent
 class _Split:
     """The penalty as `outer(B x)`, with `B` scaled to norm one so that one parameter suits any `B`."""
 
-    def __init__(self, penalty: rp.Penalty) -> None:
-        self.composed = penalty if isinstance(penalty, rp.penalties.Composed) else None
-        self.outer = self.composed.penalty if self.composed else penalty
-        self.size = math.sqrt(self.composed.squared_norm) if self.composed else 1.0
+    def __init__(self, run: rp.Run) -> None:
+        self.outer, inside = run.penalty.split()
+        self._map, self.size = inside.at(run.start.x), math.sqrt(inside.squared_norm(run.start.x))
 
     def forward(self, x: rp.Array) -> rp.Array:
-        return self.composed.forward(x) / self.size if self.composed else x
+        return self._map.push(x) / self.size
 
     def adjoint(self, u: rp.Array) -> rp.Array:
-        return self.composed.adjoint(u) / self.size if self.composed else u
+        return self._map.pull(u) / self.size
 
     def prox(self, v: rp.Array, step: float) -> rp.Array:
         return self.outer.prox(self.size * v, self.size**2 * step) / self.size
@@ -34,7 +33,7 @@ def _natural_parameter(run: rp.Run) -> float:
 
     The coupling is weakest along the smallest singular values of B, so that bound needs a wide margin.
     """
-    if not isinstance(run.penalty, rp.penalties.Composed):
+    if run.penalty.provides("prox"):
         return run.lipschitz
     x = run.start.x
     bend = np.linalg.norm(run.geometry.constraint(x, run.penalty.subgradient(x))) / (run.geometry.norm(x) or 1.0)
@@ -81,7 +80,7 @@ class SOC(_Splitting):
     beta: float | None = rp.option(None, "A fixed penalty parameter. By default it starts at L and adapts.", above=0)
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        geometry, split, stuck = run.geometry, _Split(run.penalty), _Stiffening()
+        geometry, split, stuck = run.geometry, _Split(run), _Stiffening()
         p = run.start
         x, q = p.x, split.forward(p.x)
         # Starting this multiplier at its value for a stationary point keeps the run in the start's basin.
@@ -133,7 +132,7 @@ class ADMM(_Splitting):
         return rho
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        split, stuck, v = _Split(run.penalty), _Stiffening(), run.start
+        split, stuck, v = _Split(run), _Stiffening(), run.start
         copy, natural = split.forward(v.x), _natural_parameter(run)
         first = self.rho or min(natural, self.rho_max or math.inf)
         state = {

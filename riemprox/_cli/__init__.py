@@ -11,9 +11,9 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from .. import __version__
-from .._errors import ConvergenceWarning, RiemproxError
-from .._sites import Sites
+from .._base.errors import ConvergenceWarning, RiemproxError
+from .._base.version import __version__
+from .._data.sites import Sites
 from . import _commands, _spca
 from ._output import Output
 

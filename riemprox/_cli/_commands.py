@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._config import Job
+from .._base.registry import KINDS, catalogue
 from .._pca.variance import adjusted_variance
-from .._registry import KINDS, catalogue
-from .._result import Result
+from .._problem.result import Result
+from .._study.config import Job
 from ..costs import Matrix
 from . import _plot
 from ._components import Components

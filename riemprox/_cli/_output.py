@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
-from .._files import atomic
-from .._options import plain
-from .._result import Result
-from .._sites import Sites
+from .._base.errors import InputError
+from .._base.files import atomic
+from .._base.options import plain
+from .._data.sites import Sites
+from .._problem.result import Result
 
 
 def printable(text: str) -> str:

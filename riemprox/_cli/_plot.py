@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._result import Result
+from .._problem.result import Result
 
 
 def convergence(results: Mapping[str, Result]) -> bytes:

@@ -4,9 +4,9 @@ from html import escape
 
 import numpy as np
 
-from .._arrays import Array
+from .._base.arrays import Array
 from .._pca.fit import Wish
-from .._result import Result
+from .._problem.result import Result
 from ._components import Components
 
 _TOP = 15

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._base.errors import InputError
 from .._pca.fit import Analysis, Wish, scores
 from ..io import read
 from ._components import Components

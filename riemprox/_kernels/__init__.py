@@ -1,1 +1,1 @@
-"""The compiled path. numba is imported only once a run has chosen to use it."""
+"""numba loops over plain arrays. They are imported only once a run has chosen to use them."""

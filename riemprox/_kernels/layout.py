@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, Steps
+from .._base.arrays import Array, Steps
 
 
 def rows(a: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numba import float32, float64, intp, types, void
 
-from .._arrays import Array
+from .._base.arrays import Array
 from .jit import helper, kernel, matrix
 from .simd import fma, lanes, load, prefetch, splat, store, total, zeros
 
@@ -226,7 +226,7 @@ def _subtract_solution(lower: Array, gap: Array, multiplier: Array) -> None:
             multiplier[i, j] = multiplier[j, i] = multiplier[i, j] - entry * (1.0 if i == j else 0.5**0.5)
 
 
-@kernel(types.UniTuple(float64, 5)(_IN, _IN, _OUT, _IN, _IN, _OUT, _OUT, _OUT, _IN, float64))
+@kernel(types.UniTuple(float64, 5)(_IN, _IN, _OUT, _IN, _IN, _OUT, _OUT, _OUT, _IN, float64, float64))
 def chord(
     x: Array,
     gradient: Array,
@@ -238,11 +238,12 @@ def chord(
     gap: Array,
     lower: Array,
     slack: float,
+    enough: float,
 ) -> tuple[float, float, float, float, float]:
     """`shrink`, and Newton steps on `multiplier` with an old factor, until the gap is `slack` times `|eta|`.
 
-    It gives up when a step gains too little. Returns the sums of `shrink`, the number of steps, and the
-    last step's ratio of gaps (0 if there was none).
+    It gives up when a step's ratio of gaps exceeds `enough`. Returns the sums of `shrink`, the number of
+    steps, and the last step's ratio (0 if there was none).
     """
     p, previous, taken = len(x), np.inf, 0.0
     while True:
@@ -253,7 +254,7 @@ def chord(
                 gap[i, j] = gap[j, i] = (gap[i, j] + gap[j, i]) / 2
         size = dot(gap, gap) ** 0.5
         contraction = size / previous
-        if size <= slack * square**0.5 or not contraction <= 0.3:
+        if size <= slack * square**0.5 or not contraction <= enough:
             return square, energy, residual, taken, contraction
         _subtract_solution(lower, gap, multiplier)
         previous, taken = size, taken + 1

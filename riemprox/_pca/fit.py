@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from .._arrays import Array
-from .._errors import InputError, unknown
-from .._matrix import Matrix
-from .._problem import model
-from .._result import Result
-from .._sites import Sites
-from .._solve import solve
+from .._base.arrays import Array
+from .._base.errors import InputError, unknown
+from .._data.scaling import Moments, centred
+from .._data.sites import Sites
+from .._engine.solve import solve
+from .._linalg.matrix import Matrix
+from .._problem.problem import model
+from .._problem.result import Result
 from ..costs import fix_signs
-from .scaling import Moments, centred
 from .selection import Selection, largest, ranks, select_entries, select_rows
 from .variance import adjusted_variance
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import Array, norm
-from .._matrix import Matrix
-from .._result import Result
+from .._base.arrays import Array, norm
+from .._linalg.matrix import Matrix
+from .._problem.result import Result
 from ..costs import Variance
 
 #: Solves for this many unpenalized components of some data.

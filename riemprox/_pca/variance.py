@@ -6,7 +6,7 @@ the variance that the earlier ones leave.
 
 import numpy as np
 
-from .._arrays import Array
+from .._base.arrays import Array
 
 
 def adjusted_variance(covariance: Array, *, largest_first: bool = False) -> tuple[list[int], Array]:

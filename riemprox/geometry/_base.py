@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from .._arrays import Array, Operator, Steps, conjugate_gradient, inner, norm
-from .._errors import InputError
-from .._secants import Secants
+from .._base.arrays import Array, Operator, Steps, inner, norm
+from .._base.errors import InputError
+from .._linalg.iterative import conjugate_gradient
+from .._linalg.secants import Secants
 
 _global_generator = threading.Lock()
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Operator, Steps
-from .._errors import InputError
+from .._base.arrays import Array, Operator, Steps
+from .._base.errors import InputError
 from ._base import Geometry
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Operator, Steps
+from .._base.arrays import Array, Operator, Steps
 from ._base import Geometry, ProjectedGeometry
 
 

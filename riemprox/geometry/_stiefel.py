@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from .._arrays import Array, Operator, Steps
+from .._base.arrays import Array, Operator, Steps
 from ._base import ProjectedGeometry
 
 #: Above this many columns, conjugate gradients beat a factorization of the p(p+1)/2 normal equations.

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from .._arrays import Array
-from .._errors import InputError, unknown
+from .._base.arrays import Array
+from .._base.errors import InputError, unknown
 from ._cells import Columns
 from ._table import Options, Table, flag, listed
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
-from .._errors import InputError, unknown
+from .._base.errors import InputError, unknown
 from ._cells import Columns, parse
 from ._table import Options, Table, flag, listed
 

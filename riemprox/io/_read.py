@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import checks
-from .._errors import InputError, unknown
+from .._base.errors import InputError, unknown
 from . import _formats, _text
 from ._cells import Columns, parse
 from ._columns import arrange

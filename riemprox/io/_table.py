@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._errors import InputError
+from .._base.errors import InputError
 
 
 @dataclass

@@ -6,7 +6,7 @@ import io
 import re
 from collections import Counter
 
-from .._errors import InputError
+from .._base.errors import InputError
 from ._cells import is_number
 from ._table import Options, flag
 

@@ -69,7 +69,7 @@ def describe():
         found |= {
             f"a {type(each).__name__} has {name}": None for name in dir(each) if name in vars(each) and name[0] != "_"
         }
-    from riemprox._cli._commands import catalogue
+    from riemprox._base.registry import catalogue
 
     for kind, entries in catalogue().items():
         for name, entry in entries.items() if isinstance(entries, dict) else ():

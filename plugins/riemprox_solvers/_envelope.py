@@ -1,0 +1,105 @@
+"""Descent on the forward-backward envelope, which ignores the dust that a retraction leaves in the zeros."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import riemprox as rp
+
+from ._directions import Corrections
+from ._evaluation import Evaluation
+
+#: The envelope is second order in the subproblem's gap, so a loose solve will do.
+_SLACK = 0.15
+#: Steps recover slowly after a success. A failure cuts them by the line search's length, within a limit, and more.
+_RECOVERY, _DEEPEST_CUT, _CAUTION = 1.05, 0.1, 0.8
+#: Where values drown in rounding, a step's energy may grow by no more than this.
+_RUNAWAY = 100
+#: A failure below this stationarity is more likely float32's than the step's.
+_ROUGH_SUSPECT = 1e-4
+#: After a failure the objective may rise by this many steps' energy: room for dust, but not for another basin.
+_HEADROOM = 1e3
+
+
+class _Trial(NamedTuple):
+    """A point, its proximal step, and the subproblem's optimal value: the envelope."""
+
+    point: rp.Point
+    step: rp.Step
+    envelope: float
+
+
+class EnvelopeDescent:
+    """Accepts or rejects corrected steps, and falls back on a line search."""
+
+    def __init__(self, run: rp.Run, costs: Evaluation, corrections: Corrections) -> None:
+        self.run, self.costs, self.corrections = run, costs, corrections
+        self.scale, self.slack, self.ceiling = 1.0, _SLACK, run.start.objective
+        self.now, self.best = self._trial(run.start), run.start
+        #: Turns a residual into a relative stationarity.
+        self.unit = run.estimate(run.start, 1.0)
+
+    @property
+    def estimate(self) -> float:
+        return self.unit * self.now.step.residual
+
+    def _trial(self, point: rp.Point) -> _Trial:
+        run = self.run
+        step = run.step(point, self.scale, slack=self.slack)
+        linear = run.geometry.inner(point.gradient, step.direction) - float(np.vdot(step.multiplier, step.gap))
+        return _Trial(point, step, point.cost + linear + step.energy / 2 + run.penalty.value(step.target))
+
+    def corrected_step(self) -> bool:
+        """Move by the proximal step plus a share of a correction. False if no share will do."""
+        point, step, _ = self.now
+        correction, lengths = self.corrections.propose(point, step, self.estimate, self.costs.hessian)
+        for length in lengths:
+            if found := self._accepted(self._candidate(correction, length)):
+                break
+        self.corrections.judge(whole=found is not None and length == lengths[0])
+        if found:
+            self.corrections.secants.learn(point.x, found.point.x, step, found.step)
+            self.now, self.scale = found, min(_RECOVERY * self.scale, 1.0)
+        return found is not None
+
+    def _candidate(self, correction: rp.Array, length: float) -> rp.Point:
+        run, (point, step, _) = self.run, self.now
+        target = step.target + (correction if length == 1 else length * correction)
+        if run.penalty.constrains:
+            target = np.where(target * step.target > 0, target, 0.0)
+        return run.at(run.geometry.nearest(target, point.x), self.costs.cost)
+
+    def _accepted(self, candidate: rp.Point) -> _Trial | None:
+        now, noise = self.now, candidate.noise
+        if not candidate.objective <= self.ceiling + noise:
+            return None
+        trial, noise = self._trial(candidate), max(now.point.noise, noise)
+        calm = now.envelope - trial.envelope > noise or trial.step.energy <= _RUNAWAY * now.step.energy
+        return trial if trial.envelope <= now.envelope + noise and calm else None
+
+    def safe_step(self) -> bool:
+        """A ManPG step from the best point. False if even that, in full precision, makes no progress."""
+        run, costs, (point, step, _) = self.run, self.costs, self.now
+        refined = costs.refine(self.estimate, stuck=self.estimate < _ROUGH_SUSPECT)
+        base = run.at(self.best.x if self.best.objective < point.objective - point.noise else point.x, costs.whole)
+        safe, length = run.line_search(base, run.step(base, self.scale))
+        if length == 0 and not (refined or costs.refine(self.estimate, stuck=True)):
+            return False
+        self.corrections.secants.forget()
+        costs.cost, self.slack = costs.whole, self.slack / 2
+        self.scale = self.scale * max(length, _DEEPEST_CUT) * _CAUTION
+        self.ceiling = min(self.ceiling, safe.objective + _HEADROOM * step.energy)
+        self.now = self._trial(safe if safe.smooth is costs.whole else run.at(safe.x, costs.whole))
+        return True
+
+    def evaluate_again(self) -> None:
+        """Bring the current point up to the whole cost, in its present precision."""
+        if self.now.point.smooth is not self.costs.whole:
+            self.now = self._trial(self.run.at(self.now.point.x, self.costs.whole))
+
+    def report(self) -> rp.Iterate:
+        point = self.now.point
+        if point.smooth is self.costs.whole:
+            self.unit = self.run.estimate(point, 1.0)
+        self.best = point if point.objective < self.best.objective else self.best
+        return rp.Iterate(point, self.estimate)

@@ -1,0 +1,1 @@
+"""What every part stands on: errors, array types, options, components, files and the registry."""

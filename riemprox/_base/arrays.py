@@ -1,0 +1,25 @@
+"""Array types, and the inner product that the core shares."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Steps: TypeAlias = float | Array
+Operator: TypeAlias = Callable[[Array], Array]
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def inner(a: Array, b: Array) -> float:
+    """The Euclidean inner product, for any shape and memory order."""
+    if a.flags.f_contiguous and b.flags.f_contiguous:
+        a, b = a.T, b.T
+    return float(np.vdot(a, b))
+
+
+def norm(a: Array) -> float:
+    return math.sqrt(inner(a, a))

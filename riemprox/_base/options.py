@@ -1,0 +1,118 @@
+"""Options: declared as dataclass fields or function arguments, then validated and listed from there."""
+
+import dataclasses
+import inspect
+import math
+import types
+import typing
+from collections.abc import Callable, Mapping
+from functools import cache
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError, unknown
+
+_BOUNDS: dict[str, Callable[[float, float], bool]] = {
+    "above": lambda value, bound: value > bound,
+    "at_least": lambda value, bound: value >= bound,
+    "below": lambda value, bound: value < bound,
+}
+
+
+def option(
+    default: Any,
+    doc: str = "",
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+) -> Any:
+    """A dataclass field with a description and bounds, for a component's option."""
+    bounds = {"above": above, "at_least": at_least, "below": below}
+    metadata = {"doc": doc} | {key: bound for key, bound in bounds.items() if bound is not None}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+@cache
+def _hints(cls: type) -> dict[str, Any]:
+    try:
+        return typing.get_type_hints(cls)
+    except NameError:  # annotations that only a type checker can resolve
+        return {}
+
+
+def _matches(value: Any, hint: Any) -> bool:
+    origin = typing.get_origin(hint)
+    if origin in (typing.Union, types.UnionType):
+        return any(_matches(value, member) for member in typing.get_args(hint))
+    if origin is typing.Literal:
+        return value in typing.get_args(hint)
+    if hint is bool:
+        return isinstance(value, bool | np.bool_)
+    if hint is int:
+        return isinstance(value, Integral) and not isinstance(value, bool)
+    if hint is float:
+        return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    return isinstance(value, hint) if hint in (str, type(None)) else True
+
+
+def validate(component: Any) -> None:
+    """Check each field against its annotation and its bounds."""
+    hints = _hints(component.__class__)
+    for field in dataclasses.fields(component):
+        value, hint = getattr(component, field.name), hints.get(field.name)
+        where = f"Option {field.name!r} of {type(component).__name__}"
+        if not _matches(value, hint):
+            expected = inspect.formatannotation(hint).replace("float", "finite float")
+            raise InputError(f"{where} must be {expected}, not {value!r}.")
+        for key, holds in _BOUNDS.items():
+            if key in field.metadata and value is not None and not holds(value, field.metadata[key]):
+                raise InputError(f"{where} must be {key.replace('_', ' ')} {field.metadata[key]}, not {value!r}.")
+
+
+@cache
+def _parameters(factory: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(factory).parameters
+
+
+def build(what: str, factory: Callable[..., Any], options: Mapping[str, Any]) -> Any:
+    """Call `factory` once its options are known to be the ones it takes."""
+    parameters = _parameters(factory)
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for key in options:
+            if key not in parameters:
+                raise unknown(f"option of {what}:", key, parameters)
+    for name, parameter in parameters.items():
+        variadic = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        if parameter.default is parameter.empty and not variadic and name not in options:
+            raise InputError(f"The {what} needs a value for {name!r}.")
+    return factory(**options)
+
+
+def describe(factory: Callable[..., Any]) -> dict[str, dict[str, Any]]:
+    """Each option's default (absent where it is required) and description."""
+    fields = dataclasses.fields(factory) if dataclasses.is_dataclass(factory) else ()
+    docs = {field.name: field.metadata.get("doc", "") for field in fields}
+    return {
+        name: {"doc": docs.get(name, "")} | ({} if p.default is p.empty else {"default": plain(p.default)})
+        for name, p in _parameters(factory).items()
+    }
+
+
+def plain(value: Any) -> Any:
+    """`value` as JSON can hold it. Large arrays and foreign objects become short descriptions."""
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim < 2):
+        return plain(value.tolist())
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {"name": type(value).__name__} | fields
+    shape = getattr(value, "shape", None)
+    return f"<{type(value).__name__}{f' of shape {shape}' if shape else ''}>"

@@ -1,0 +1,239 @@
+"""Finds components through entry points, and builds them by name."""
+
+import dataclasses
+import inspect
+import sys
+import threading
+import types
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+import pluggy
+
+from . import options as _options
+from .errors import InputError, PluginError, unknown
+
+hookimpl = pluggy.HookimplMarker("riemprox")
+_hookspec = pluggy.HookspecMarker("riemprox")
+
+HOOKS = {
+    "solver": "riemprox_solvers",
+    "subproblem": "riemprox_subproblems",
+    "weight": "riemprox_weights",
+    "penalty": "riemprox_penalties",
+    "model": "riemprox_models",
+    "geometry": "riemprox_geometries",
+}
+KINDS = tuple(kind for kind in HOOKS if kind != "geometry")
+_rules: dict[str, Callable[[type], str | None]] = {}
+
+
+def require(kind: str, fault: Callable[[type], str | None]) -> None:
+    """Declare a kind's contract: a function that says what is wrong with a class, or returns None."""
+    _rules[kind] = fault
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One component on offer. A geometry's `name` is its manifold class."""
+
+    name: Any
+    factory: Callable[..., Any]
+    plugin: str
+    bundled: bool = False
+
+    @property
+    def qualified(self) -> str:
+        return f"{self.plugin}:{self.name}"
+
+
+def _fault(kind: str, name: Any, factory: Any) -> str | None:
+    if kind == "geometry":
+        if not isinstance(name, type):
+            return f"the key {name!r} is not a manifold class"
+    elif not isinstance(name, str) or not name or ":" in name:
+        return f"{name!r} is not a usable name (a non-empty string with no colon)"
+    if not callable(factory):
+        return f"{name!r} is {factory!r}, not a class or factory"
+    if isinstance(factory, type):
+        return _class_fault(kind, factory)
+    return None
+
+
+def _class_fault(kind: str, cls: type) -> str | None:
+    return _rules[kind](cls) if kind in _rules else None
+
+
+def _manager() -> pluggy.PluginManager:
+    manager = pluggy.PluginManager("riemprox")
+    specs = types.ModuleType("hookspecs")
+    for hook in HOOKS.values():
+        setattr(specs, hook, _hookspec(lambda: None))
+    manager.add_hookspecs(specs)
+    return manager
+
+
+class Registry:
+    """Every component on offer, and every plugin's faults."""
+
+    def __init__(self) -> None:
+        self.entries: dict[str, list[Entry]] = {kind: [] for kind in HOOKS}
+        self.faults: list[dict[str, str]] = []
+        self._plugins: set[str] = set()
+
+    def load(self, point: EntryPoint) -> None:
+        """Load one plugin. Whatever goes wrong is recorded and affects no other plugin."""
+        distribution = point.dist.name if point.dist else point.module
+        name = point.name if point.name not in self._plugins else f"{distribution}.{point.name}"
+        self._plugins.add(name)
+
+        def report(cause: str) -> None:
+            self.faults.append({"plugin": name, "distribution": distribution, "cause": cause})
+
+        # One manager for each plugin: pluggy stops at the first failure, and skips repeated names.
+        manager = _manager()
+        try:
+            plugin = point.load()
+            manager.register(plugin, name)
+        except (Exception, SystemExit) as error:
+            return report(f"it failed to load: {type(error).__name__}: {error}")
+        hooks = [caller.name for caller in manager.get_hookcallers(plugin) or []]
+        if not hooks:
+            report("it has no function marked @riemprox.hookimpl")
+        kinds = {hook: kind for kind, hook in HOOKS.items()}
+        for hook in hooks:
+            if hook not in kinds:
+                report(str(unknown("hook", hook, kinds)))
+                continue
+            try:
+                offered = next(iter(getattr(manager.hook, hook)()), None)
+            except (Exception, SystemExit) as error:
+                report(f"{hook} raised {type(error).__name__}: {error}")
+                continue
+            if not isinstance(offered, Mapping):
+                report(f"{hook} returned {offered!r}, not a dict of names to classes")
+                continue
+            for key, factory in offered.items():
+                if fault := _fault(kinds[hook], key, factory):
+                    report(f"{hook}: {fault}")
+                else:
+                    self.entries[kinds[hook]].append(Entry(key, factory, name, distribution == "riemprox"))
+
+    def label(self, kind: str, entry: Entry) -> str:
+        """The shortest name that means `entry` alone."""
+        claims = sum(other.name == entry.name for other in self.entries[kind])
+        return entry.name if claims == 1 else entry.qualified
+
+    def names(self, kind: str) -> list[str]:
+        return sorted(self.label(kind, entry) for entry in self.entries[kind])
+
+    def find(self, kind: str, name: str, *, prefer_bundled: bool = False) -> Entry:
+        entries = self.entries[kind]
+        found = [entry for entry in entries if (entry.qualified if ":" in name else entry.name) == name]
+        if prefer_bundled or name == "auto":
+            found = [entry for entry in found if entry.bundled] or found
+        if len(found) > 1:
+            choices = " or ".join(repr(entry.qualified) for entry in found)
+            raise InputError(f"Several plugins offer a {kind} named {name!r}. Choose {choices}.")
+        if not found:
+            broken = sorted({fault["plugin"] for fault in self.faults})
+            hint = f" These plugins have faults (see `riemprox plugins`): {', '.join(broken)}." if broken else ""
+            raise InputError(f"{unknown(kind, name, self.names(kind))}{hint}")
+        return found[0]
+
+
+_lock = threading.RLock()
+_registry: Registry | None = None
+
+
+def registry() -> Registry:
+    """The process's registry, loaded on first use."""
+    global _registry
+    with _lock:
+        if _registry is None:
+            # Set first, so that a plugin that calls riemprox while it is imported does not recurse.
+            _registry = Registry()
+            points = entry_points(group="riemprox")
+            try:
+                for point in sorted(points, key=lambda p: (not p.dist or p.dist.name != "riemprox", p.name)):
+                    _registry.load(point)
+            except KeyboardInterrupt:
+                _registry = None
+                raise
+        return _registry
+
+
+def available() -> dict[str, list[str]]:
+    """The names on offer, for each kind of component."""
+    return {kind: registry().names(kind) for kind in KINDS}
+
+
+def register(kind: str, name: Any, factory: Callable[..., Any], *, replace: bool = False) -> None:
+    """Add a component from a script or notebook. For a geometry, `name` is the manifold class.
+
+    A name that is taken is an error, unless `replace` is true.
+    """
+    if kind not in HOOKS:
+        raise unknown("kind of component", kind, HOOKS)
+    if fault := _fault(kind, name, factory):
+        raise InputError(f"Cannot register this {kind}: {fault}.")
+    entries = registry().entries[kind]
+    taken = [entry for entry in entries if entry.name == name]
+    if taken and not replace:
+        raise InputError(
+            f"The {kind} {name!r} is already offered by {taken[0].plugin!r}. Pass replace=True to replace it."
+        )
+    entries[:] = [entry for entry in entries if entry.name != name] + [Entry(name, factory, "local")]
+
+
+def named(kind: str, spec: Any, *, prefer_bundled: bool = False) -> tuple[str, Any]:
+    """A component and its name, from a name, a dict with "name" and options, or an instance."""
+    if isinstance(spec, str):
+        spec = {"name": spec}
+    if isinstance(spec, Mapping):
+        options = dict(spec)
+        name = options.pop("name", None)
+        if not isinstance(name, str):
+            raise InputError(f"The {kind} needs a 'name', one of: {', '.join(registry().names(kind))}.")
+        entry = registry().find(kind, name, prefer_bundled=prefer_bundled)
+        built = _options.build(f"{kind} {name!r}", entry.factory, options)
+        if fault := _class_fault(kind, type(built)):
+            raise PluginError(f"The {kind} {name!r} of plugin {entry.plugin!r} is unusable: {fault}.")
+        return registry().label(kind, entry), built
+    if isinstance(spec, type) or _class_fault(kind, type(spec)):
+        raise InputError(f"A {kind} is a name, a dict with 'name' and options, or an instance; not {spec!r}.")
+    entries = [entry for entry in registry().entries[kind] if entry.factory is type(spec)]
+    return (registry().label(kind, entries[0]) if entries else type(spec).__name__), spec
+
+
+def component(kind: str, spec: Any) -> Any:
+    """Build a solver, subproblem, weight or penalty by name, or pass an instance through."""
+    if kind not in KINDS:
+        raise unknown("kind of component", kind, KINDS)
+    return named(kind, spec)[1]
+
+
+def settings(name: str, built: Any) -> dict[str, Any]:
+    """The dict that would build this component again."""
+    return (_options.plain(built) if dataclasses.is_dataclass(built) else {}) | {"name": name}
+
+
+def catalogue() -> dict[str, Any]:
+    """Everything that `riemprox plugins` shows."""
+    current = registry()
+    listing: dict[str, Any] = {kind: {} for kind in KINDS}
+    faults = list(current.faults)
+    for kind in KINDS:
+        for entry in sorted(current.entries[kind], key=lambda entry: entry.name):
+            label = current.label(kind, entry)
+            try:
+                options = _options.describe(entry.factory)
+            except (TypeError, ValueError):
+                options = {}
+                faults.append({"plugin": entry.plugin, "cause": f"{kind} {label!r}: {sys.exception()}"})
+            summary = (inspect.getdoc(entry.factory) or "").partition("\n")[0]
+            listing[kind][label] = {"plugin": entry.plugin, "summary": summary, "options": options}
+    listing["clashes"] = [f"{kind} {name}" for kind in KINDS for name in listing[kind] if ":" in name]
+    return listing | {"faults": faults}

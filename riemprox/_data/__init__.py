@@ -1,0 +1,1 @@
+"""Samples that may lie on several sites, and their preparation."""

@@ -1,0 +1,61 @@
+"""Centring and scaling, over all sites together. Sparse data is centred implicitly."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._linalg.matrix import Matrix
+from .sites import Sites
+
+
+@dataclass(frozen=True)
+class Moments:
+    samples: int
+    mean: Array
+    #: Each feature's sum of squared deviations; exactly zero for a constant one.
+    squares: Array
+
+    @classmethod
+    def of(cls, values: Any, sites: Sites) -> "Moments":
+        totals = sites.sum(np.append(values.sum(axis=0), values.shape[0]))
+        samples, rough = int(totals[-1]), totals[:-1] / totals[-1]
+        with np.errstate(over="ignore", invalid="ignore"):
+            # The second pass also corrects the mean, so that rounding does not make a constant vary.
+            drift, squares = sites.sum(_deviations(values, rough))
+            mean, squares = rough + drift / samples, squares - drift**2 / samples
+        if not np.isfinite(squares).all():
+            raise InputError("The data's values are too large to square. Rescale them.")
+        return cls(samples, mean, np.where(squares > samples * (1e-15 * mean) ** 2, squares, 0.0))
+
+    @property
+    def constant(self) -> Array:
+        return self.squares == 0
+
+    def unit_factors(self) -> Array:
+        """What gives each centred feature unit norm, and a constant one norm zero."""
+        return np.divide(1.0, np.sqrt(self.squares), out=np.zeros_like(self.squares), where=~self.constant)
+
+
+def _deviations(values: Any, centre: Array) -> tuple[Array, Array]:
+    """The sums of each column's deviations from `centre`, and of their squares."""
+    m, n = values.shape
+    if not sparse.issparse(values):
+        offsets = values - centre
+        return offsets.sum(axis=0), np.einsum("ij,ij->j", offsets, offsets)
+    offsets, unstored = values.data - centre[values.indices], m - np.bincount(values.indices, minlength=n)
+    first, second = (np.bincount(values.indices, power, n) for power in (offsets, offsets**2))
+    return first - unstored * centre, second + unstored * centre**2
+
+
+def centred(values: Any, mean: Array, factors: Array) -> Matrix:
+    """`(values - mean) * factors`, for a dense array or a CSR matrix."""
+    if sparse.issparse(values):
+        entries = values.data * factors[values.indices]
+        return Matrix(sparse.csr_array((entries, values.indices, values.indptr), values.shape), mean * factors)
+    scaled = np.subtract(values, mean, order="C")
+    scaled *= factors
+    return Matrix(scaled)

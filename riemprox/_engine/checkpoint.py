@@ -1,0 +1,92 @@
+"""Checkpoints: enough of a run, on disk, to go on from where it was."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._base.files import read_archive, section, write_archive
+from .identity import same_method, unset_in_first_release
+from .method import Method
+from .run import Run
+
+_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Saved:
+    iteration: int
+    x: Array
+    state: Mapping[str, Any]
+    rows: list[tuple[float, ...]]
+    counts: Mapping[str, int]
+
+
+class Checkpoint:
+    """One run's file. In a team each member has its own, and also keeps the one before.
+
+    Members that are killed together are at most one checkpoint apart, so they always share one.
+    """
+
+    def __init__(self, path: Path, every: int, run: Run, method: Method) -> None:
+        self.team, self.every = run.problem.team, every
+        self.path = path if self.team.size == 1 else path.with_name(f"{path.name}.rank{self.team.rank}")
+        self._older = self.path.with_name(f"{self.path.name}.previous")
+        if not self.path.parent.is_dir():
+            raise InputError(f"Cannot write the checkpoint {path}: its folder does not exist.")
+        problem = run.problem
+        probe = problem.geometry.random_point(np.random.default_rng(0))
+        self._values = [float(problem.f.fingerprint(probe)), float(problem.g.value(np.abs(probe)))]
+        self._identity = {
+            "manifold": str(problem.manifold),
+            "method": method.config,
+            "unset": sorted(method.unset),
+            "number of ranks": self.team.size,
+        }
+        self._method, self._last = method, -1
+
+    def _read(self, path: Path) -> Saved:
+        header, arrays = read_archive(path, "checkpoint", _FORMAT_VERSION)
+        stored, method = header["identity"], self._method
+        differs = [key for key in ("manifold", "number of ranks") if stored[key] != self._identity[key]]
+        unset = stored["unset"] if "unset" in stored else unset_in_first_release(stored["method"])
+        differs += [] if same_method(stored["method"], unset, method.config, method.unset) else ["method"]
+        same = np.isclose(header["values"], self._values, rtol=1e-11, atol=0, equal_nan=True)
+        differs += [part for part, matches in zip(("cost or data", "penalty"), same, strict=True) if not matches]
+        if differs:
+            raise InputError(
+                f"The checkpoint {path} is from a different problem: its {differs[0]} differs. "
+                "Delete it or choose another path."
+            )
+        rows = [tuple(row) for row in arrays["history"].tolist()]
+        # Where `auto` now picks another solver, it goes on from the point alone.
+        state = (
+            section(arrays, "state/") if stored["method"]["solver"]["name"] == method.config["solver"]["name"] else {}
+        )
+        return Saved(header["iteration"], arrays["x"], state, rows, header["counts"])
+
+    def resume(self) -> Saved | None:
+        found = {saved.iteration: saved for saved in map(self._read, filter(Path.exists, (self._older, self.path)))}
+        common = int(min(self.team.gather(max(found, default=-1))))
+        if common >= 0 and common not in found:
+            raise InputError(f"The checkpoint {self.path} is out of step with the other ranks'. Delete them all.")
+        if max(found, default=-1) > common:  # this member ran ahead, and its newest file has no partners
+            self._older.replace(self.path) if self._older.exists() else self.path.unlink()
+        self._last = common
+        return found.get(common)
+
+    def save(self, saved: Saved) -> None:
+        if saved.iteration == self._last:
+            return
+        header = {"iteration": saved.iteration, "counts": saved.counts}
+        arrays = {"x": saved.x, "history": np.array(saved.rows)}
+        arrays |= {f"state/{name}": np.asarray(value) for name, value in saved.state.items()}
+        if self.team.size > 1 and self.path.exists():
+            self.path.replace(self._older)
+        header |= {"identity": self._identity, "values": self._values}
+        write_archive(self.path, "checkpoint", _FORMAT_VERSION, header, arrays)
+        self._last = saved.iteration

@@ -1,0 +1,49 @@
+"""Checks a problem's derivatives against finite differences."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import inner, norm
+from .._problem.problem import Problem, on_manifold
+
+
+@dataclass(frozen=True)
+class GradientCheck:
+    """True if the check passed. `error` is the worst relative error over the directions tried."""
+
+    passed: bool
+    error: float
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __str__(self) -> str:
+        verdict = "passed: it matches" if self.passed else "FAILED: it differs from"
+        return f"Gradient check {verdict} finite differences of the cost (relative error {self.error:.1e})."
+
+
+def check_gradient(problem: Problem, x: Any = None, *, seed: int = 0, tol: float = 1e-5) -> GradientCheck:
+    """Compare the gradient with differences of the cost along the manifold, at `x` or a random point."""
+    geometry, rng = problem.geometry, np.random.default_rng(seed)
+    # Not the default start: that is often stationary for the cost, where any multiple of the gradient passes.
+    x = geometry.random_point(rng) if x is None else on_manifold(problem, x, "x")
+    problem.f.check(x)
+    value, pullback = problem.f.evaluate(x)
+    gradient, size = pullback(), norm(x) or 1.0
+    tangent = geometry.project(x, gradient)
+    errors = [0.0]
+    for vector in (tangent, *rng.standard_normal((4, *x.shape))):
+        direction = geometry.project(x, vector)
+        if norm(direction) <= 1e-12 * max(norm(vector), norm(gradient) * (vector is tangent)):
+            continue
+        direction = direction / norm(direction)
+        slope, attempts = inner(gradient, direction), []
+        for step in size * np.logspace(-3, -7, 5):
+            ahead, behind = (problem.f.evaluate(geometry.retract(x, h * direction))[0] for h in (step, -step))
+            difference = (ahead - behind) / (2 * step)
+            scale = max(abs(difference), norm(tangent) / x.size**0.5, 1e-6 * abs(value) / size)
+            attempts.append(abs(difference - slope) / scale if scale else 0.0)
+        errors.append(min((attempt for attempt in attempts if np.isfinite(attempt)), default=np.inf))
+    return GradientCheck(bool(max(errors) <= tol), float(max(errors)))

@@ -1,0 +1,132 @@
+"""The dual of the tangent proximal subproblem. Backends and the stationarity measure both minimize it."""
+
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._base.arrays import EPSILON, Array, Operator, inner, norm
+from ..penalties import Penalty
+from .dual_newton import CHORD_CONTRACTION, Newton
+from .point import Evaluator
+from .step import Step, StepRequest
+
+#: No gap above this counts as rounding, however large the multiplier.
+_LARGEST_ROUNDING = 1e-10
+
+
+class Fused(Protocol):
+    """One subproblem's dual, evaluated in a single pass. Its prox has a Jacobian of zeros and ones."""
+
+    def __call__(self, multiplier: Array) -> Step: ...
+
+    def chord(self, inverse: Any) -> tuple[Step, int, float] | None: ...
+
+
+class FusingPenalty(Penalty):
+    """A penalty that evaluates the dual itself, faster than its prox and the geometry would."""
+
+    def fused_dual(self, request: StepRequest) -> Fused:
+        raise NotImplementedError
+
+
+class TangentDual:
+    """A convex function of the multiplier, whose gradient is the `gap` of the step that it gives."""
+
+    def __init__(self, run: Evaluator, request: StepRequest, tol: float = 0.01) -> None:
+        self.run, self.request, self.tol = run, request, tol
+        self._fused = run.penalty.fused_dual(request) if isinstance(run.penalty, FusingPenalty) else None
+
+    def _argument(self, multiplier: Array) -> Array:
+        request = self.request
+        return request.x - request.steps * (request.gradient - self.run.geometry.normal(request.x, multiplier))
+
+    def evaluate(self, multiplier: Array) -> Step:
+        """The step that minimizes the Lagrangian at this multiplier."""
+        self.run.counts["prox_evaluations"] += 1
+        if self._fused:
+            return self._fused(multiplier)
+        request = self.request
+        target = self.run.penalty.prox(self._argument(multiplier), request.steps)
+        direction = target - request.x
+        gap = self.run.geometry.constraint(request.x, direction)
+        return request.answer(target, multiplier, direction=direction, gap=gap)
+
+    @cached_property
+    def _rounding(self) -> float:
+        """The gap that rounding alone leaves."""
+        request = self.request
+        return 2 * EPSILON * (self.run.geometry.norm(request.x) + self._shortest * norm(request.multiplier))
+
+    @cached_property
+    def _shortest(self) -> float:
+        return float(np.min(self.request.steps))
+
+    def solved(self, step: Step) -> bool:
+        """Whether the step is tangent enough.
+
+        A gap changes the objective to first order and the step lowers it only to second order,
+        so a line search needs a gap well below `|eta|^2`.
+        """
+        gap = norm(step.gap)
+        if gap <= step.norm * max(self.request.slack, self.tol * min(step.norm, 1.0)):
+            return True
+        return gap < _LARGEST_ROUNDING and gap <= self._rounding
+
+    def _jacobian(self, step: Step) -> Array | Operator:
+        """The derivative of the target with respect to the normal vector of the multiplier."""
+        penalty, steps = self.run.penalty, self.request.steps
+        if self._fused:
+            return (step.target != 0) * steps
+        argument = self._argument(step.multiplier)
+        if penalty.provides("prox_jacobian"):
+            jacobian = penalty.prox_jacobian(argument, steps)
+            return (lambda d: jacobian(steps * d)) if callable(jacobian) else jacobian * steps
+
+        def difference(direction: Array) -> Array:
+            h = 1e-8 * norm(argument) / (norm(steps * direction) or 1.0) or 1.0
+            return (penalty.prox(argument + h * steps * direction, steps) - step.target) / h
+
+        return difference
+
+    def _inverse(self, step: Step, damping: float, accuracy: float) -> Operator:
+        inverse = self.run.geometry.normal_solver(
+            self.request.x, self._jacobian(step), self._shortest * damping, accuracy
+        )
+        self.run.state(TangentDual)["inverse"] = inverse
+        return inverse
+
+    def newton(self, max_iter: int = 50) -> Step:
+        """Regularized semismooth Newton, with a line search on the dual's slope."""
+        request, counts = self.request, self.run.counts
+        # The last factorization is enough for a loose solve, until it stops contracting.
+        inverse = self.run.state(TangentDual).get("inverse") if request.slack else None
+        newton = Newton(self.evaluate, self.solved, self._inverse, loose=bool(request.slack))
+        if self._fused and (found := self._fused.chord(inverse)):
+            newton.step, taken, contraction = found
+            del found
+            counts["prox_evaluations"] += taken + 1
+            counts["inner_iterations"] += taken
+            if contraction <= CHORD_CONTRACTION:
+                return newton.step
+            if not contraction < 1:
+                newton.step = self.evaluate(request.multiplier)
+        else:
+            newton.step, newton.inverse = self.evaluate(request.multiplier), inverse
+        counts["inner_iterations"] += newton.iterate(max_iter)
+        return newton.step
+
+    def ascent(self, max_iter: int = 500, *, momentum: bool = True) -> Step:
+        """Gradient steps on the multiplier, which need nothing of the penalty but its prox."""
+        rate = 1 / float(np.max(self.request.steps))
+        previous = self.request.multiplier
+        step, streak = self.evaluate(previous), 0
+        for _ in range(max_iter):
+            if self.solved(step):
+                break
+            self.run.counts["inner_iterations"] += 1
+            current = step.multiplier - rate * step.gap
+            streak = streak + 1 if momentum and inner(step.gap, current - previous) < 0 else 0
+            step = self.evaluate(current + streak / (streak + 3) * (current - previous))
+            previous = current
+        return step

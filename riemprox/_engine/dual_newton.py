@@ -1,0 +1,89 @@
+"""Damped Newton steps on the multiplier of the tangent subproblem, and their line search."""
+
+from collections.abc import Callable
+
+from .._base.arrays import Array, Operator, inner, norm
+from .step import Step
+
+#: A factorization is used again while each step cuts the gap to this share. A loose solve needs few
+#: digits, so slow steps beat a new factorization; a tight one wants Newton's own rate.
+CHORD_CONTRACTION, _TIGHT_CONTRACTION = 0.3, 1e-3
+#: How accurately an iterative inverse solves, for a loose and a tight solve: well within those rates.
+_LOOSE_ACCURACY, _TIGHT_ACCURACY = 0.1, 1e-3
+#: The Jacobian is singular when supports are disjoint, so it is shifted by this share of the gap at first.
+_FIRST_DAMPING = 1e-3
+#: The least shift that still lets a Cholesky factorization succeed.
+_LEAST_SHIFT = 1e-13
+#: A step cut below this length was damped too little; a whole one that leaves this much gap, too much.
+_SHORT_STEP, _SLOW_STEP, _DAMPING_FACTOR = 0.3, 0.25, 10
+#: Below this gap, so many steps in a row that leave this share of it mean that only rounding is left.
+_TINY_GAP, _MOST_IDLE, _IDLE_CONTRACTION = 1e-13, 3, 0.9
+#: The search accepts slopes between these shares of the first: well on the way down, or barely past the bottom.
+_STILL_STEEP, _OVERSHOT = 0.5, -0.05
+#: Each trial keeps this far from the ends of the bracket, since the slope is only piecewise linear.
+_MARGIN, _MOST_TRIALS = 0.1, 25
+
+
+class Newton:
+    """Improves `step`. Only the latest step is held, because each has two large arrays."""
+
+    step: Step
+
+    def __init__(
+        self,
+        evaluate: Callable[[Array], Step],
+        solved: Callable[[Step], bool],
+        invert: Callable[[Step, float, float], Operator],
+        *,
+        loose: bool,
+    ) -> None:
+        self._evaluate, self._solved, self._invert = evaluate, solved, invert
+        self._accuracy = _LOOSE_ACCURACY if loose else _TIGHT_ACCURACY
+        self._reuse_below = CHORD_CONTRACTION if loose else _TIGHT_CONTRACTION
+        self._damping = _FIRST_DAMPING
+        self.inverse: Operator | None = None
+
+    def iterate(self, max_iter: int) -> int:
+        """Step until the subproblem is solved, and return the number of steps."""
+        idle = 0
+        for taken in range(max_iter):
+            if self._solved(self.step) or idle == _MOST_IDLE:
+                return taken
+            gap = norm(self.step.gap)
+            contraction = self._advance(gap)
+            idle = idle + 1 if contraction > _IDLE_CONTRACTION and gap < _TINY_GAP else 0
+        return max_iter
+
+    def _advance(self, gap: float) -> float:
+        """Take one step, and return the share of the gap that it leaves."""
+        fresh = self.inverse is None
+        if self.inverse is None:
+            self.inverse = self._invert(self.step, max(self._damping * min(gap, 1.0), _LEAST_SHIFT), self._accuracy)
+        length = self._search(-self.inverse(self.step.gap))
+        contraction = norm(self.step.gap) / gap
+        if fresh and length < _SHORT_STEP:
+            self._damping *= _DAMPING_FACTOR
+        elif fresh and length == 1 and contraction > _SLOW_STEP:
+            self._damping /= _DAMPING_FACTOR
+        if contraction > self._reuse_below:
+            self.inverse = None
+        return contraction
+
+    def _search(self, direction: Array) -> float:
+        """Move to near the minimum along `direction`. Slopes stay accurate where values would not."""
+        multiplier, initial, halved = self.step.multiplier, inner(self.step.gap, direction), norm(self.step.gap) / 2
+        low, low_slope, high, high_slope, length = 0.0, initial, 1.0, 0.0, 1.0
+        for trial in range(1, _MOST_TRIALS + 1):
+            del self.step
+            self.step = self._evaluate(multiplier + length * direction)
+            slope = inner(self.step.gap, direction)
+            if not initial < 0 or trial == _MOST_TRIALS or self._solved(self.step):
+                break
+            if slope > _OVERSHOT * initial and not (length == 1 and norm(self.step.gap) < halved):
+                high, high_slope = length, slope
+            elif slope < _STILL_STEEP * initial and length < 1:
+                low, low_slope = length, slope
+            else:
+                break
+            length = low + (high - low) * min(max(low_slope / (low_slope - high_slope), _MARGIN), 1 - _MARGIN)
+        return length

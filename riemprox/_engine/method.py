@@ -1,0 +1,132 @@
+"""Resolves names into a method that can work on the problem, or refuses with what would."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any
+
+from .. import checks
+from .._base.errors import IncompatibleError, InputError
+from .._base.options import plain
+from .._base.registry import named, registry, settings
+from .._problem.problem import Problem
+from .contracts import Solver, Subproblem, Weight
+
+_STEP_KINDS: dict[Any, str] = {"tangent": "g(x + eta)", "retraction": "g(R_x(eta))"}
+
+
+@dataclass(frozen=True)
+class Method:
+    solver: Solver
+    subproblem: Subproblem | None
+    weight: Weight | None
+    config: dict[str, Any]
+    #: The settings, as "part.option", that were left to a default or to `auto`.
+    unset: frozenset[str]
+    #: This stage's own `max_iter` and `tol`, where a chain gives them.
+    limits: dict[str, Any] = field(default_factory=dict)
+
+
+class _Refused(Exception):
+    """Names the part that cannot work, and why."""
+
+    def __init__(self, kind: str, reason: str) -> None:
+        self.kind, self.reason = kind, reason
+
+
+def _is_auto(spec: Any) -> bool:
+    return spec is None or spec == "auto" or (isinstance(spec, Mapping) and spec == {"name": "auto"})
+
+
+def _part(kind: str, spec: Any, problem: Problem, name: str, solver: Solver) -> tuple[Any, dict[str, Any] | None]:
+    """The solver's subproblem or weight: the one asked for, or else its first preference that works."""
+    preferences = solver.weights if kind == "weight" else solver.subproblems if solver.step_kind else ()
+    if _is_auto(spec):
+        choices = [named(kind, preference, prefer_bundled=True) for preference in preferences]
+    else:
+        choices = [named(kind, spec)]
+    if not preferences:
+        if choices and choices[0][0] != "identity":
+            raise _Refused(kind, f"The solver {name!r} takes no {kind}, so it cannot use {choices[0][0]!r}")
+        return None, None
+    for label, part in choices:
+        if kind == "subproblem" and part.step_kind != solver.step_kind:
+            offered, wanted = (_STEP_KINDS.get(k, k) for k in (part.step_kind, solver.step_kind))
+            reason = f"The solver {name!r} has {wanted} in its subproblem, but {label!r} solves for {offered}"
+        elif refusal := part.refusal(problem):
+            reason = f"The {kind} {label!r} cannot work on this problem: {refusal}"
+        else:
+            return part, settings(label, part)
+    raise _Refused("solver" if _is_auto(spec) else kind, reason)
+
+
+def _unset(specs: Mapping[str, Any], parts: Mapping[str, Any], config: Mapping[str, Any]) -> Iterator[str]:
+    for kind, part in parts.items():
+        if _is_auto(specs[kind]) or part is None:
+            yield from (f"{kind}.{key}" for key in config[kind] or ["name"])
+        elif is_dataclass(part):
+            yield from (f"{kind}.{f.name}" for f in fields(part) if config[kind][f.name] == plain(f.default))
+
+
+def _resolve(problem: Problem, specs: Mapping[str, Any]) -> Method:
+    name, chosen = named("solver", "auto" if _is_auto(specs["solver"]) else specs["solver"])
+    refusals = []
+    for candidate in chosen.candidates(problem):
+        label, solver = (name, chosen) if candidate is chosen else named("solver", candidate, prefer_bundled=True)
+        try:
+            if refusal := solver.refusal(problem):
+                raise _Refused("solver", f"The solver {label!r} cannot work on this problem: {refusal}")
+            subproblem, subproblem_config = _part("subproblem", specs["subproblem"], problem, label, solver)
+            weight, weight_config = _part("weight", specs["weight"], problem, label, solver)
+        except _Refused as refused:
+            refusals.append(refused)
+            continue
+        config = {"solver": settings(label, solver), "subproblem": subproblem_config, "weight": weight_config}
+        parts = {"solver": solver, "subproblem": subproblem, "weight": weight}
+        return Method(solver, subproblem, weight, config, frozenset(_unset(specs, parts, config)))
+    raise (refusals[0] if refusals else _Refused("solver", f"The solver {name!r} has no method for this problem"))
+
+
+def _alternatives(problem: Problem, specs: Mapping[str, Any], kind: str) -> Iterator[str]:
+    others = dict.fromkeys(specs, "auto") | ({} if kind == "solver" else {"solver": specs["solver"]})
+    for name in dict.fromkeys(["auto", *registry().names(kind)]):
+        try:
+            _resolve(problem, others | {kind: name})
+        except Exception:  # a broken plugin is no alternative, and must not hide the refusal
+            continue
+        yield name
+
+
+def method(problem: Problem, solver: Any, subproblem: Any, weight: Any) -> Method:
+    specs = {"solver": solver, "subproblem": subproblem, "weight": weight}
+    for kind in ("subproblem", "weight"):  # a misspelt name comes before any refusal
+        if not _is_auto(specs[kind]):
+            named(kind, specs[kind])
+    try:
+        return _resolve(problem, specs)
+    except _Refused as refused:
+        names = ", ".join(_alternatives(problem, specs, refused.kind)) or "none"
+        raise IncompatibleError(f"{refused.reason}. Values of {refused.kind} that would work: {names}.") from None
+
+
+def chain(problem: Problem, solver: Any, subproblem: Any, weight: Any) -> list[Method]:
+    """One method for each stage. The call's own subproblem and weight belong to the last."""
+    if isinstance(solver, str) or not isinstance(solver, Sequence):
+        return [method(problem, solver, subproblem, weight)]
+    if not solver:
+        raise InputError("A chain of solvers needs at least one solver.")
+    methods = []
+    for position, stage in enumerate(solver, 1):
+        parts = {"subproblem": subproblem, "weight": weight} if position == len(solver) else {}
+        limits: dict[str, Any] = {}
+        if isinstance(stage, Mapping):
+            stage = dict(stage)
+            parts |= {key: stage.pop(key) for key in ("subproblem", "weight") if key in stage}
+            if "max_iter" in stage:
+                limits["max_iter"] = checks.count("max_iter", stage.pop("max_iter"), 0)
+            if "tol" in stage:
+                if position == len(solver):
+                    raise InputError("The last stage of a chain stops at the call's own tol; set that instead.")
+                limits["tol"] = checks.number("tol", stage.pop("tol"))
+        found = method(problem, stage, parts.get("subproblem"), parts.get("weight"))
+        methods.append(replace(found, limits=limits))
+    return methods

@@ -1,0 +1,125 @@
+"""Points, and the evaluator that makes and counts them."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from .._base.arrays import Array, Steps
+from .._base.errors import NonFiniteError
+from .._problem.problem import Problem
+from ..costs import Smooth
+from ..geometry import Geometry
+from ..penalties import Penalty
+from .step import StepRequest
+
+#: Entries from which a gradient that is not in use is worth forgetting.
+_LARGE = 100_000
+
+
+class Point:
+    """A point with its cost, gradient and objective, each computed once and only if it is used."""
+
+    __slots__ = (
+        "_cost",
+        "_gradient",
+        "_gradient_norm",
+        "_objective",
+        "_pullback",
+        "_run",
+        "gradient_error",
+        "smooth",
+        "x",
+    )
+
+    def __init__(self, run: Evaluator, x: Array, smooth: Smooth) -> None:
+        self._run, self.x, self.smooth = run, x, smooth
+        self._pullback: Callable[[], Array] | None = None
+        self._gradient: Array | None = None
+        self._objective: float | None = None
+
+    @property
+    def cost(self) -> float:
+        if self._pullback is None:
+            self._run.counts["costs"] += 1
+            cost, pullback = self.smooth.evaluate(self.x)
+            if not cost > -math.inf:
+                raise NonFiniteError(f"the cost became {cost}")
+            self._cost, self._pullback = cost, pullback
+        return self._cost
+
+    @property
+    def objective(self) -> float:
+        if self._objective is None:
+            objective = self.cost + self._run.penalty.value(self.x)
+            if math.isnan(objective):
+                raise NonFiniteError("the penalty became nan")
+            self._objective = objective
+        return self._objective
+
+    @property
+    def gradient(self) -> Array:
+        """The Euclidean gradient of the cost."""
+        if self._gradient is None:
+            if self.cost == math.inf or self._pullback is None:
+                raise NonFiniteError("the cost became inf")
+            self._run.counts["gradients"] += 1
+            gradient, self.gradient_error = self._pullback(), self.smooth.gradient_error
+            self._gradient_norm = self._run.geometry.norm(gradient)
+            if not math.isfinite(self._gradient_norm):
+                raise NonFiniteError("the gradient stopped being finite")
+            self._gradient = gradient
+        return self._gradient
+
+    def lighten(self) -> None:
+        """Forget a large gradient that is unlikely to be needed again. It comes back on demand."""
+        if self.x.size > _LARGE:
+            self._gradient = None
+
+    @property
+    def gradient_norm(self) -> float:
+        self.gradient  # noqa: B018
+        return self._gradient_norm
+
+    @property
+    def noise(self) -> float:
+        """The change in the objective that rounding alone can cause."""
+        return 30 * self.smooth.precision * (abs(self.cost) + abs(self.objective - self.cost))
+
+
+class Evaluator:
+    """The part of a run that evaluates the problem. The dual and the measure need no more."""
+
+    def __init__(
+        self, problem: Problem, geometry: Geometry, smooth: Smooth, penalty: Penalty, tol: float, counts: Counter[str]
+    ) -> None:
+        self.problem, self.geometry, self.smooth, self.penalty = problem, geometry, smooth, penalty
+        self.tol, self.counts = tol, counts
+        #: The tangent constraint's latest multiplier.
+        self.multiplier: Array | None = None
+        self._states: dict[int, dict[str, Any]] = {}
+
+    def at(self, x: Array, smooth: Smooth | None = None) -> Point:
+        """The point `x`, to be evaluated by the problem's cost or by a stand-in for it."""
+        return Point(self, x, smooth or self.smooth)
+
+    def state(self, owner: object) -> dict[str, Any]:
+        """A dict that belongs to `owner` and lasts for this run."""
+        return self._states.setdefault(id(owner), {})
+
+    def hessian(self, point: Point, direction: Array, smooth: Smooth | None = None) -> Array:
+        """The Euclidean Hessian of the cost, times `direction`."""
+        self.counts["hessian_products"] += 1
+        return (smooth or point.smooth).hessian(point.x, direction)
+
+    def multiplier_at(self, point: Point) -> Array:
+        """The latest multiplier, or at first the one that fits the gradient and a subgradient at `point`."""
+        if self.multiplier is None:
+            self.multiplier = self.geometry.constraint(point.x, point.gradient + self.penalty.subgradient(point.x))
+        return self.multiplier
+
+    def request(self, point: Point, steps: Steps, slack: float = 0.0) -> StepRequest:
+        steps = self.penalty.admissible(steps, point.x.shape)
+        return StepRequest(point.x, point.gradient, steps, self.multiplier_at(point), slack)

@@ -1,0 +1,134 @@
+"""One run of one solver, and the operations that solvers share."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._base.arrays import Steps
+from .._base.errors import NonFiniteError, PluginError
+from .._problem.problem import Problem
+from .backend import backend
+from .measure import Scale, measure, scale_at
+from .point import Evaluator, Point
+from .step import Step, StepRequest
+
+
+@dataclass(slots=True)
+class Iterate:
+    """What a solver yields."""
+
+    point: Point
+    #: A cheap guess at the stationarity, which tells the loop when to measure it. None: measure now.
+    estimate: float | None = None
+    #: Arrays and numbers that a checkpoint keeps, and `run.resumed` gives back.
+    state: Mapping[str, Any] | None = None
+
+
+class _Backend(Protocol):
+    def solve(self, run: Run, request: StepRequest) -> Step: ...
+
+
+class _Metric(Protocol):
+    @property
+    def bold(self) -> bool: ...
+
+    def diagonal(self, run: Run, point: Point) -> Steps: ...
+
+
+class Run(Evaluator):
+    """All the state of one run, so that components need none."""
+
+    #: Where the solver starts. It is set after `Solver.prepare`.
+    start: Point
+
+    def __init__(
+        self,
+        problem: Problem,
+        subproblem: _Backend | None = None,
+        weight: _Metric | None = None,
+        *,
+        tol: float = 1e-5,
+        seed: Any = 0,
+        kernels: str = "auto",
+        counts: Counter[str] | None = None,
+    ) -> None:
+        self.kernels, geometry, smooth, penalty = backend(problem, kernels)
+        super().__init__(problem, geometry, smooth, penalty, tol, Counter() if counts is None else counts)
+        self.subproblem, self.weight, self.rng = subproblem, weight, np.random.default_rng(seed)
+        #: The `state` of the iterate that a checkpoint resumed from; otherwise empty.
+        self.resumed: Mapping[str, Any] = {}
+        self._scale: Scale | None = None
+
+    def scale(self, point: Point) -> Scale:
+        """The latest estimate of the Lipschitz constant, or else one at `point`."""
+        return self._scale or self.rescale(point)
+
+    @property
+    def lipschitz(self) -> float:
+        """The problem's Lipschitz constant, or else an estimate that the loop keeps up to date."""
+        return self.scale(self.start).lipschitz
+
+    def rescale(self, point: Point) -> Scale:
+        """Estimate the Lipschitz constant again at `point`, if the problem has none."""
+        self._scale = scale_at(self, point)
+        return self._scale
+
+    def step(self, point: Point, scale: float = 1.0, *, slack: float = 0.0) -> Step:
+        """The proximal step at `point`, by the chosen backend. Its lengths are `scale` over the weight."""
+        if self.subproblem is None:
+            raise PluginError("A solver whose step_kind is None has no subproblem backend to call.")
+        diagonal = self.weight.diagonal(self, point) if self.weight else self.lipschitz
+        if not (diagonal.min() if isinstance(diagonal, np.ndarray) else diagonal or 0) > 0:
+            raise PluginError(f"The weight {type(self.weight).__name__} returned values that are not all positive.")
+        self.counts["subproblems"] += 1
+        step = self.subproblem.solve(self, self.request(point, scale / diagonal, slack))
+        if not isinstance(step, Step):
+            raise PluginError(f"The subproblem {type(self.subproblem).__name__} returned {step!r:.60}, not a Step.")
+        if not math.isfinite(step.norm):
+            raise NonFiniteError("the proximal step stopped being finite")
+        self.multiplier = step.multiplier
+        return step
+
+    def move(self, point: Point, step: Step, length: float = 1.0) -> Point:
+        """The point that a share `length` of the step leads to."""
+        if length == 1:
+            return self.at(self.geometry.nearest(step.target, point.x), point.smooth)
+        return self.at(self.geometry.retract(point.x, length * step.direction), point.smooth)
+
+    def line_search(
+        self, point: Point, step: Step, *, decrease: float = 1e-4, shrink: float = 0.5, trials: int = 40
+    ) -> tuple[Point, float]:
+        """Backtrack until the objective falls enough. Returns the new point and the length taken.
+
+        If no length will do, that is `point` itself and 0.
+        """
+        length = 1.0
+        for _ in range(trials):
+            trial = self.move(point, step, length)
+            fall = point.objective - trial.objective
+            if length * step.energy > 10 * point.noise or not abs(fall) <= 10 * point.noise:
+                if fall >= decrease * length * step.energy:
+                    return trial, length
+            elif self._bend(point, trial, step) <= 1.9 * step.energy or step.norm < 1e-14:
+                return trial, length
+            length *= shrink
+        return point, 0.0
+
+    def _bend(self, point: Point, trial: Point, step: Step) -> float:
+        """The rise in the Lagrangian's slope along a step, which is accurate when the fall in value is not."""
+        turn = self.geometry.curvature(point.x, step.multiplier, trial.x - point.x)
+        return self.geometry.inner(step.direction, trial.gradient - point.gradient - turn)
+
+    def estimate(self, point: Point, residual: float) -> float:
+        """A residual in units of the gradient, such as `step.residual`, as a relative stationarity."""
+        return residual / self.scale(point).reference(self, point)
+
+    def stationarity(self, point: Point) -> float:
+        """The measure that `tol` bounds, with the run's current Lipschitz constant."""
+        return measure(self, point, self.scale(point)).value

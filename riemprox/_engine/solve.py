@@ -1,0 +1,236 @@
+"""`solve` and `stationarity`. One call may be several runs: starts, stages of a problem, a chain of solvers."""
+
+import math
+import os
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from .._base import options as _options
+from .._base.arrays import Array
+from .._base.errors import ConvergenceWarning, InputError, NonFiniteError
+from .._problem.problem import Problem, StagedProblem, in_domain, on_manifold
+from .._problem.result import Result, Status
+from .checkpoint import Checkpoint
+from .loop import COLUMNS, Limits, Loop, Outcome, Progress
+from .method import Method, chain
+from .progress import progress_bar
+from .run import Run
+
+_REASONS = {
+    Status.MAX_ITER: "the iteration limit was reached",
+    Status.MAX_TIME: "the time limit was reached",
+    Status.INTERRUPTED: "it was interrupted",
+    Status.CALLBACK: "the callback asked to stop",
+    Status.STALLED: "the solver could make no more progress",
+}
+#: After one of these, no further run may iterate.
+_FINAL = (Status.MAX_TIME, Status.INTERRUPTED, Status.CALLBACK)
+
+
+@dataclass
+class _Call:
+    """What the runs of one call share."""
+
+    specs: tuple[Any, Any, Any]
+    tol: float
+    limits: Limits
+    seed: int
+    kernels: str
+    checkpoint: Path | None
+    checkpoint_every: int
+    counts: Counter[str] = field(default_factory=Counter)
+    config: dict[str, Any] = field(default_factory=dict)
+    halted: Status | None = None
+    runs: int = 0
+
+    def best_of(self, problem: Problem, x0: Any, n_starts: int) -> Outcome:
+        outcomes = [self.staged(problem, x0)]
+        rng = np.random.default_rng([self.seed, 1])
+        while len(outcomes) < n_starts and not self.halted:
+            start = in_domain(problem, problem.geometry.random_point(rng))
+            outcomes.append(self.staged(problem, problem.geometry.unpack(start)))
+        self.counts["starts"] = len(outcomes)
+        return min(outcomes, key=lambda outcome: outcome.objective)
+
+    def staged(self, problem: Problem, x0: Any) -> Outcome:
+        if not isinstance(problem, StagedProblem):
+            return self.chained(problem, x0)
+        stages, outcomes = problem.stages(x0), []
+        try:
+            stage, start = next(stages)
+            while True:
+                outcomes.append(self.staged(stage, start))
+                stage, start = stages.send(self.result(stage, outcomes[-1]))
+        except StopIteration as done:
+            x = done.value
+        value = stationarity(problem, x)
+        failed = next((outcome for outcome in outcomes if outcome.status is not Status.CONVERGED), None)
+        status = failed.status if failed else Status.CONVERGED if value <= self.tol else Status.STALLED
+        detail = failed.detail if failed else ""
+        return Outcome(problem.geometry.pack(x), problem.objective(x), value, status, detail, _joined(outcomes))
+
+    def chained(self, problem: Problem, x0: Any) -> Outcome:
+        methods = chain(problem, *self.specs)
+        outcomes: list[Outcome] = []
+        x = None if x0 is None else on_manifold(problem, x0, "x0")
+        for method in methods:
+            outcomes.append(self.run(problem, method, x))
+            x = outcomes[-1].x
+            if self.halted or outcomes[-1].status is Status.NON_FINITE:
+                break
+        self.config |= methods[-1].config
+        if len(methods) > 1:
+            self.config["chain"] = [method.config | method.limits for method in methods]
+        last = outcomes[-1]
+        return replace(last, rows=_joined(outcomes)) if len(outcomes) > 1 else last
+
+    def run(self, problem: Problem, method: Method, x: Array | None) -> Outcome:
+        tol = method.limits.get("tol", self.tol)
+        max_iter = 0 if self.halted else method.limits.get("max_iter", self.limits.max_iter)
+        run = Run(
+            problem,
+            method.subproblem,
+            method.weight,
+            tol=tol,
+            seed=self.seed,
+            kernels=self.kernels,
+            counts=self.counts,
+        )
+        self.runs += 1
+        if self.config.get("kernels") != "numba":
+            self.config["kernels"] = run.kernels
+        checkpoint = None
+        if self.checkpoint and not self.halted:
+            path = self.checkpoint.with_name(self.checkpoint.name + (f".{self.runs}" if self.runs > 1 else ""))
+            checkpoint = Checkpoint(path, self.checkpoint_every, run, method)
+
+        def start() -> Array:
+            return problem.geometry.pack(problem.start(self.seed)) if x is None else x
+
+        outcome = Loop(run, method.solver, replace(self.limits, max_iter=max_iter), checkpoint).drive(start)
+        if outcome.status in _FINAL:
+            self.halted = outcome.status
+        return replace(outcome, status=self.halted) if self.halted else outcome
+
+    def result(self, problem: Problem, outcome: Outcome) -> Result:
+        iterations = int(outcome.rows[-1][0])
+        ending = f"{iterations} iterations, at stationarity {outcome.stationarity:.2e} (tol {self.tol:g})"
+        if outcome.status is Status.CONVERGED:
+            message = f"Converged after {ending}."
+        else:
+            message = f"Stopped after {ending}: {outcome.detail or _REASONS[outcome.status]}."
+        history = dict(zip(COLUMNS, np.array(outcome.rows).T.copy(), strict=True))
+        history["iteration"] = history["iteration"].astype(int)
+        return Result(
+            x=problem.geometry.unpack(outcome.x),
+            objective=float(outcome.objective),
+            stationarity=float(outcome.stationarity),
+            iterations=iterations,
+            status=outcome.status,
+            message=message,
+            seconds=perf_counter() - self.limits.began,
+            history=history,
+            counts={"costs": 0, "gradients": 0, "inner_iterations": 0} | self.counts,
+            config=dict(self.config),
+        )
+
+
+def _joined(outcomes: list[Outcome]) -> list[tuple[float, ...]]:
+    """The histories of consecutive runs, numbered as one."""
+    rows = outcomes[0].rows + [row for outcome in outcomes[1:] for row in outcome.rows[1:]]
+    return [(number, *row[1:]) for number, row in enumerate(rows)]
+
+
+def _require_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"Expected a riemprox.Problem, not {type(problem).__module__}.{type(problem).__name__}. "
+            "Build one with rp.Problem, rp.model or rp.Problem.from_pymanopt."
+        )
+
+
+def solve(
+    problem: Problem,
+    solver: Any = "auto",
+    subproblem: Any = "auto",
+    weight: Any = "auto",
+    *,
+    x0: Any = None,
+    tol: float = 1e-5,
+    max_iter: int = 10_000,
+    max_time: float | None = None,
+    seed: int = 0,
+    callback: Callable[[Progress], Any] | None = None,
+    progress: bool = False,
+    n_starts: int = 1,
+    kernels: str = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: int = 100,
+) -> Result:
+    """Minimize the problem's objective.
+
+    `solver`, `subproblem` and `weight` are each a name, a dict with "name" and options, or an instance.
+    A list of solvers is a chain, in which each starts from the last one's answer. `x0` is a point or a
+    `Result`. `tol` bounds the relative stationarity. `callback` stops the run by returning True.
+    `n_starts` adds seeded random starts and keeps the lowest objective. `checkpoint` is a file that
+    the run saves itself to, and resumes from if it exists.
+    """
+    began = perf_counter()
+    _require_problem(problem)
+    counts: Counter[str] = Counter()
+    with problem.team.working(counts), ExitStack() as stack:
+        stop = {
+            "tol": checks.number("tol", tol),
+            "max_iter": checks.count("max_iter", max_iter, 0),
+            "max_time": None if max_time in (None, math.inf) else checks.number("max_time", max_time),
+        }
+        seed, n_starts = checks.count("seed", seed, 0), checks.count("n_starts", n_starts)
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be a function, not {callback!r}.")
+        if x0 is not None:
+            x0 = problem.geometry.unpack(on_manifold(problem, x0, "x0"))
+        callbacks = [callback] if callback else []
+        if progress and problem.team.rank == 0:
+            callbacks.append(stack.enter_context(progress_bar(tol)))
+        deadline = math.inf if max_time is None else began + max_time
+        call = _Call(
+            specs=(solver, subproblem, weight),
+            tol=float(tol),
+            limits=Limits(max_iter, began, deadline, callbacks),
+            seed=seed,
+            kernels=kernels,
+            checkpoint=None if checkpoint is None else Path(checkpoint),
+            checkpoint_every=checks.count("checkpoint_every", checkpoint_every),
+            counts=counts,
+        )
+        call.config = {"model": problem.origin, "penalty": _options.plain(problem.penalty)}
+        call.config |= {"stop": stop, "seed": seed, "n_starts": n_starts}
+        outcome = call.best_of(problem, x0, n_starts)
+    result = call.result(problem, outcome)
+    if not result.converged and result.status is not Status.CALLBACK:
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def stationarity(problem: Problem, x: Any) -> float:
+    """The relative stationarity `L |eta| / |grad f|` of a point: the measure that `tol` bounds."""
+    _require_problem(problem)
+    with problem.team.working(Counter()):
+        packed = on_manifold(problem, x, "x")
+        if isinstance(problem, StagedProblem):
+            return max(stationarity(*condition) for condition in problem.conditions(problem.geometry.unpack(packed)))
+        run = Run(problem, tol=0.0, kernels="numpy")
+        run.smooth.check(packed)
+        try:
+            return run.stationarity(run.at(packed))
+        except NonFiniteError as error:
+            raise InputError(f"The problem is not finite at x: {error}.") from error

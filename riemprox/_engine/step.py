@@ -1,0 +1,63 @@
+"""What a solver asks of a subproblem backend, and what it gets back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import Array, Steps, inner, norm
+
+
+@dataclass(slots=True)
+class Step:
+    """A proximal step."""
+
+    #: The tangent vector `eta`.
+    direction: Array
+    #: Where the penalty was evaluated, with exact zeros: `x + eta`, or `R_x(eta)` for that kind of step.
+    target: Array
+    steps: Steps
+    #: The multiplier of the tangent constraint, and by how much `direction` violates it.
+    multiplier: Array
+    gap: Array
+    #: `|eta|`, `<eta, eta / steps>` and `|eta / steps|`.
+    norm: float
+    energy: float
+    residual: float
+
+
+@dataclass(slots=True)
+class StepRequest:
+    """Minimize `<gradient, eta> + <eta, eta / steps> / 2 + g(x + eta)` over `eta` tangent at `x`."""
+
+    x: Array
+    gradient: Array
+    #: One step length, or an array of them that the penalty's prox accepts.
+    steps: Steps
+    #: A guess at the multiplier of the tangent constraint: the last one found.
+    multiplier: Array
+    #: The violation of that constraint that the solver can bear, as a share of `|eta|`.
+    slack: float = 0.0
+
+    def answer(
+        self,
+        target: Array,
+        multiplier: Array | None = None,
+        *,
+        direction: Array | None = None,
+        gap: Array | None = None,
+    ) -> Step:
+        """The `Step` that ends at `target`. `direction` defaults to `target - x`."""
+        direction = target - self.x if direction is None else direction
+        multiplier = self.multiplier if multiplier is None else multiplier
+        gap = np.zeros_like(multiplier) if gap is None else gap
+        slope = direction / self.steps
+        return Step(
+            direction,
+            target,
+            self.steps,
+            multiplier,
+            gap,
+            norm(direction),
+            inner(direction, slope),
+            norm(slope),
+        )

@@ -1,0 +1,155 @@
+"""One interface to dense, sparse and operator matrices."""
+
+from __future__ import annotations
+
+import copy
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .. import checks
+from .._base.arrays import Array
+
+#: With more columns than this, BLAS is as fast as the kernels.
+_MOST_COLUMNS_COMPILED = 32
+
+
+class Matrix:
+    """A dense, scipy sparse or `LinearOperator` matrix, less an optional `mean` of each column.
+
+    The data is never copied for centring, so sparse data stays sparse.
+    """
+
+    def __init__(self, values: Any, mean: Array | None = None, *, name: str = "data") -> None:
+        self.values = checks.matrix(name, values)
+        self.mean = mean
+        self._factor = 1.0
+        self._products: Any = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape
+
+    @property
+    def dense(self) -> bool:
+        return isinstance(self.values, np.ndarray)
+
+    @property
+    def explicit(self) -> bool:
+        """Whether the entries are at hand, as they are not for an operator."""
+        return not isinstance(self.values, LinearOperator)
+
+    def _with(self, values: Any, mean: Array | None) -> Matrix:
+        other = Matrix.__new__(Matrix)
+        other.values, other.mean, other._factor, other._products = values, mean, self._factor, self._products
+        return other
+
+    def _uses_kernels(self, x: Array) -> bool:
+        return self._products and x.ndim == 2 and x.shape[1] <= _MOST_COLUMNS_COMPILED
+
+    def times(self, x: Array) -> Array:
+        """`A @ x`."""
+        if self._uses_kernels(x):
+            y = self._products.forward(self.values, x)
+        elif self.dense:
+            y = (self.values @ x.astype(self.values.dtype, copy=False)).astype(float, copy=False)
+        else:
+            y = np.asarray(self.values @ x, dtype=float)
+        y = y if self._factor == 1 else y * self._factor
+        return y if self.mean is None else y - self.mean @ x
+
+    def transposed_times(self, y: Array, factor: float = 1.0) -> Array:
+        """`factor * A.T @ y`, with contiguous columns."""
+        if self._factor != 1:
+            # Keeps `y` in the range of float32 whatever the data's units.
+            size = float(np.abs(y).max()) * abs(factor * self._factor)
+            if not 1e-20 < size < 1e20 and size > 0:
+                return size * self.transposed_times(y, factor / size)
+        scaled = y * (factor * self._factor)
+        if self._uses_kernels(y):
+            x = self._products.adjoint(self.values, scaled)
+        elif self.dense:
+            x = (scaled.T.astype(self.values.dtype, copy=False) @ self.values).T.astype(float, copy=False)
+        else:
+            x = np.asfortranarray(self._transposed @ scaled, dtype=float)
+        if self.mean is not None:
+            x -= np.multiply.outer(factor * y.sum(axis=0), self.mean).T
+        return x
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.values.T
+
+    @cached_property
+    def column_squares(self) -> Array | None:
+        """Each column's squared norm; None for an operator."""
+        if not self.explicit:
+            return None
+        a = self.values
+        squares = np.einsum("ij,ij->j", a, a) if self.dense else np.bincount(a.indices, a.data**2, a.shape[1])
+        if self.mean is not None:
+            squares = np.maximum(squares + self.mean * (a.shape[0] * self.mean - 2 * a.sum(axis=0)), 0.0)
+        return squares
+
+    def gram(self, *, of_rows: bool = False) -> Array:
+        """`A.T @ A`, or `A @ A.T`, as a dense array."""
+        a, mean = self.values, self.mean
+        if not self.explicit:
+            identity = np.eye(self.shape[0 if of_rows else 1])
+            first, second = (self.transposed_times, self.times) if of_rows else (self.times, self.transposed_times)
+            return np.hstack([second(first(identity[:, i : i + 16])) for i in range(0, len(identity), 16)])
+        with np.errstate(over="ignore", invalid="ignore"):  # its users check for that
+            gram = a @ a.T if of_rows else a.T @ a
+        gram = gram if self.dense else gram.toarray()
+        if mean is None:
+            return gram
+        if of_rows:
+            shift = a @ mean - mean @ mean / 2
+            return gram - shift - shift[:, None]
+        shift = np.outer(a.sum(axis=0) - a.shape[0] * mean / 2, mean)
+        return gram - shift - shift.T
+
+    def columns(self, index: Array) -> Matrix:
+        """The matrix of these columns alone."""
+        mean = None if self.mean is None else self.mean[index]
+        if self.explicit:
+            return self._with(self.values.take(index, axis=1) if self.dense else self.values[:, index], mean)
+        return self._with(self.values @ _selection(self.shape[1], index), mean)
+
+    def rows(self, index: Array | slice) -> Matrix:
+        """The matrix of these rows alone."""
+        if self.explicit:
+            return self._with(self.values[index], self.mean)
+        return self._with(_selection(self.shape[0], np.arange(self.shape[0])[index]).T @ self.values, self.mean)
+
+    def compiled(self) -> Matrix:
+        """The same matrix, multiplied by the numba kernels where they apply."""
+        if not (self.dense and self.values.flags.c_contiguous):
+            return self
+        from .._kernels import products
+
+        other = copy.copy(self)
+        other._products = products
+        return other
+
+    def single(self) -> Matrix:
+        """A float32 copy of a dense matrix, for cheaper products; any other matrix as it is."""
+        if not self.dense or self.values.dtype == np.float32:
+            return self
+        other = self._with(None, self.mean)
+        with np.errstate(over="ignore"):
+            other.values = self.values.astype(np.float32, order="C")
+        largest = max(float(other.values.max()), -float(other.values.min()))
+        if not 1e-10 < largest < 1e10:
+            other._factor = 2.0 ** math.frexp(max(self.values.max(), -self.values.min()))[1]
+            np.divide(self.values, other._factor, out=other.values, casting="same_kind")
+        return other.compiled()
+
+
+def _selection(size: int, index: Array) -> LinearOperator:
+    ones = sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))), shape=(size, len(index)))
+    return sparse.linalg.aslinearoperator(ones)

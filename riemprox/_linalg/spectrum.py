@@ -1,0 +1,60 @@
+"""Leading eigenvectors and principal axes, in a fixed order and with fixed signs."""
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from .._base.arrays import Array, Operator
+from .._base.errors import InputError
+from .matrix import Matrix
+
+
+def fix_signs(vectors: Array) -> Array:
+    """Flip columns so that the entry of largest magnitude in each is positive."""
+    largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])]
+    return vectors * np.where(largest < 0, -1.0, 1.0) + 0.0
+
+
+def is_small(size: int, count: int, dense: bool) -> bool:
+    """Whether a dense eigendecomposition of this size beats Lanczos iterations."""
+    return size <= max(2000 if dense else 600, 3 * count)
+
+
+def leading_dense(matrix: Array, count: int) -> tuple[Array, Array]:
+    """The largest eigenvalues, descending, and their vectors."""
+    size = len(matrix)
+    if not np.isfinite(matrix.diagonal()).all():
+        raise InputError("The data's values are too large to square. Rescale them.")
+    values, vectors = np.linalg.eigh(matrix) if size < 400 else eigh(matrix, subset_by_index=(size - count, size - 1))
+    if len(values) < count:  # LAPACK's partial solver can drop some of a tight cluster
+        values, vectors = np.linalg.eigh(matrix)
+    return values[::-1][:count], vectors[:, ::-1][:, :count]
+
+
+def leading_iterative(product: Operator, size: int, count: int, tol: float = 1e-10) -> tuple[Array, Array]:
+    start = np.random.default_rng(0).standard_normal(size)
+    scale = float(np.linalg.norm(product(start)) / np.linalg.norm(start))
+    if scale == 0:
+        return np.zeros(count), np.eye(size, count)
+    operator = LinearOperator((size, size), matvec=lambda v: product(v) / scale, dtype=float)
+    values, vectors = eigsh(operator, count, which="LA", v0=start, tol=tol, ncv=min(size, 2 * count + 30))
+    return scale * values[::-1], vectors[:, ::-1]
+
+
+def principal_axes(data: Matrix, count: int) -> tuple[Array, Array]:
+    """The largest squared singular values and their right vectors, through the smaller Gram matrix."""
+    m, n = data.shape
+    wide, size = m < n, min(m, n)
+    if is_small(size, count, data.dense):
+        values, vectors = leading_dense(data.gram(of_rows=wide), min(count, size))
+    else:
+        first, second = (data.transposed_times, data.times) if wide else (data.times, data.transposed_times)
+        values, vectors = leading_iterative(lambda v: second(first(v)), size, count)
+    if wide:
+        kept = values > 1e-14 * max(values[0], 0.0)
+        vectors = data.transposed_times(vectors[:, kept] / np.sqrt(values[kept]))
+        if vectors.shape[1] < count or values[-1] < 1e-3 * values[0]:
+            # Beyond the rank any orthonormal completion will do; Householder QR gives one.
+            vectors = np.linalg.qr(np.hstack([vectors, np.zeros((n, count - vectors.shape[1]))]))[0]
+        values = np.pad(values, (0, count - len(values)))
+    return np.maximum(values, 0.0), fix_signs(vectors)

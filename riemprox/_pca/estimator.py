@@ -1,0 +1,185 @@
+"""Sparse PCA as a scikit-learn estimator."""
+
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import Bunch
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from .. import checks
+from .._base.arrays import Array
+from .._base.errors import InputError
+from ..costs import Variance
+from .fit import Analysis, Wish, scores
+
+_ACCEPTED: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
+
+
+class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """Sparse principal components with orthonormal loadings.
+
+    With `alpha` it minimizes `-trace(V'CV) + alpha |V|_1`, where C is the sample covariance. With
+    `sparsity` or `n_nonzero` it selects features by a threshold for each component, and refits on them.
+    With none of the three, nine in ten loadings are zero.
+
+    Parameters
+    ----------
+    n_components : int, optional
+        By default 4, or as many as the data allows.
+    alpha : float, optional
+        The penalty's weight, in the units of C.
+    sparsity : float, optional
+        The share of loadings that are zero.
+    n_nonzero : int, optional
+        The number of features in each component.
+    scale : bool
+        Use the correlation matrix as C.
+    penalty : "l1" or "l21"
+        With "l21", all components share the same features.
+    n_features : int, optional
+        First keep this many features, then fit again on them alone.
+    solver, subproblem, weight, tol, max_iter, max_time
+        As for `riemprox.solve`.
+    random_state : int, optional
+        The seed for a method that draws random numbers. The default method draws none.
+
+    Attributes
+    ----------
+    components_ : array of shape (n_components, n_features_in_)
+        Orthonormal rows, largest variance first. The largest entry of each is positive.
+    explained_variance_, explained_variance_ratio_ : arrays of shape (n_components,)
+        Each component's variance beyond the earlier ones, and its share of the total.
+    mean_, scale_ : arrays of shape (n_features_in_,)
+        What is subtracted from each feature, and what it is then divided by.
+    alpha_ : float or array of shape (n_components,)
+        `alpha`, or else each component's selection threshold in the same units.
+    n_iter_ : int
+    result_ : riemprox.Result
+    """
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        *,
+        alpha: float | None = None,
+        sparsity: float | None = None,
+        n_nonzero: int | None = None,
+        scale: bool = False,
+        penalty: str = "l1",
+        n_features: int | None = None,
+        solver: Any = "auto",
+        subproblem: Any = "auto",
+        weight: Any = "auto",
+        tol: float = 1e-5,
+        max_iter: int = 10_000,
+        max_time: float | None = None,
+        random_state: int | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.alpha = alpha
+        self.sparsity = sparsity
+        self.n_nonzero = n_nonzero
+        self.scale = scale
+        self.penalty = penalty
+        self.n_features = n_features
+        self.solver = solver
+        self.subproblem = subproblem
+        self.weight = weight
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.random_state = random_state
+
+    def _wish(self) -> Wish:
+        names = "solver", "subproblem", "weight", "tol", "max_iter", "max_time"
+        method = {name: getattr(self, name) for name in names}
+        method["seed"] = self.random_state if isinstance(self.random_state, Integral) else 0
+        targets = self.alpha, self.sparsity, self.n_nonzero
+        return Wish(self.n_components, *targets, self.scale, self.penalty, self.n_features, method)
+
+    def _checked(self, X: Any, *, reset: bool) -> Any:
+        try:
+            return validate_data(self, X, reset=reset, **_ACCEPTED)
+        except ValueError as error:
+            raise InputError(str(error)) from error
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the components of `X`, samples x features."""
+        wish = self._wish()
+        analysis = Analysis(self._checked(X, reset=True), wish)
+        fit = analysis.fit()
+        self.mean_, self.scale_ = analysis.moments.mean, analysis.scale
+        self.components_, self.n_components_ = fit.result.x.T.copy(), analysis.p
+        self.explained_variance_, self.explained_variance_ratio_ = fit.variance, fit.shares
+        self.alpha_, self.n_iter_, self.result_ = fit.alpha, max(fit.result.iterations, 1), fit.result
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Each sample's score on each component."""
+        check_is_fitted(self, "components_")
+        X = self._checked(X, reset=False)
+        return scores(X, self.mean_, self.scale_, self.components_.T).astype(X.dtype, copy=False)
+
+    def inverse_transform(self, X: Any) -> Array:
+        """The samples that these scores stand for, in the data's own units."""
+        check_is_fitted(self, "components_")
+        X = check_array(X, dtype=_ACCEPTED["dtype"])
+        if X.shape[1] != self.n_components_:
+            raise InputError(f"X has {X.shape[1]} columns, but there are {self.n_components_} components.")
+        return (X @ self.components_ * self.scale_ + self.mean_).astype(X.dtype, copy=False)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The share of the variation of `X` about `mean_` that the components reconstruct."""
+        check_is_fitted(self, "components_")
+        X = self._checked(X, reset=False).astype(float, copy=False)
+        if sparse.issparse(X):
+            sums, squares = (np.asarray(part.sum(axis=0)).ravel() for part in (X, X.multiply(X)))
+            squares = squares + self.mean_ * (X.shape[0] * self.mean_ - 2 * sums)
+        else:
+            squares = ((X - self.mean_) ** 2).sum(axis=0)
+        total = float(squares @ self.scale_**-2)
+        return float((scores(X, self.mean_, self.scale_, self.components_.T) ** 2).sum()) / total if total else 1.0
+
+    def path(self, X: Any, alphas: Any = None, *, n_alphas: int = 10) -> Bunch:
+        """Sparsity against variance, over increasing alphas with warm starts. The estimator is not changed.
+
+        Returns arrays with a row for each alpha: `alphas`, `sparsity`, `explained_variance_ratio`,
+        `components`, `n_iter` and `converged`.
+        """
+        analysis = Analysis(check_array(X, **_ACCEPTED), self._wish())
+        if alphas is None:
+            cost = Variance(analysis.data)
+            # Beyond the largest entry of the gradient, the principal components keep next to nothing.
+            top = np.abs(cost.evaluate(cost.minimizers(analysis.p)[0])[1]()).max()
+            alphas = top * np.geomspace(0.01, 1.0, checks.count("n_alphas", n_alphas))
+        alphas = np.sort(np.ravel(checks.weights("alphas", alphas)))
+        fits = list(analysis.path(alphas))
+        return Bunch(
+            alphas=alphas,
+            sparsity=np.array([fit.result.sparsity for fit in fits]),
+            explained_variance_ratio=np.array([fit.shares for fit in fits]),
+            components=np.array([fit.result.x.T for fit in fits]),
+            n_iter=np.array([fit.result.iterations for fit in fits]),
+            converged=np.array([fit.result.converged for fit in fits]),
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An earlier release's pickle lacks the arguments that were added since.
+        super().__setstate__(SparsePCA().get_params() | state)
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+# A pickle names the module of its class, so this names the public one.
+SparsePCA.__module__ = "riemprox"

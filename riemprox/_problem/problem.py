@@ -1,0 +1,160 @@
+"""The problem: a manifold, a smooth cost and a penalty."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Generator, Sequence
+from typing import Any
+
+import numpy as np
+import pymanopt
+
+from .. import checks
+from .._base import options as _options
+from .._base.arrays import Array, norm
+from .._base.errors import InputError, PluginError
+from .._base.registry import registry
+from ..costs import Smooth
+from ..geometry import Geometry, ProductGeometry
+from ..penalties import Penalty
+from .adapters import penalty_on
+from .functions import Functions
+from .geometries import geometry_of
+from .result import Result
+from .team import Team
+
+
+class Problem:
+    """Minimize `cost(x) + penalty(x)` over a pymanopt manifold.
+
+    `cost` is a function (plain, or decorated for pymanopt) or a `Smooth`. `gradient(x)` and
+    `hessian(x, direction)` are Euclidean; autograd supplies them where they are missing. `lipschitz`
+    bounds the gradient's variation; without it, solvers estimate and backtrack. `start` is the default
+    starting point, or a function of a NumPy generator that returns one.
+    """
+
+    #: The processes that share this problem.
+    team: Team = Team()
+
+    def __init__(
+        self,
+        manifold: Any,
+        cost: Callable[..., Any] | Smooth,
+        penalty: Any = None,
+        *,
+        gradient: Callable[..., Any] | None = None,
+        hessian: Callable[..., Any] | None = None,
+        lipschitz: float | None = None,
+        start: Any = None,
+    ) -> None:
+        self.manifold = manifold
+        self.geometry: Geometry = geometry_of(manifold)
+        if isinstance(cost, Smooth) and (gradient or hessian):
+            raise InputError("A Smooth cost has its own derivatives; pass no gradient or hessian with it.")
+        #: The cost and the penalty as solvers see them: functions of the packed point.
+        self.f = cost if isinstance(cost, Smooth) else Functions(self.geometry, cost, gradient, hessian)
+        self.g: Penalty = penalty_on(self.geometry, penalty)
+        self.penalty = penalty
+        self.lipschitz = None if lipschitz is None else checks.number("lipschitz", lipschitz, positive=True)
+        self._start = start
+        #: The name and arguments of the model that built this problem, if one did.
+        self.origin: dict[str, Any] | None = None
+
+    @classmethod
+    def from_pymanopt(cls, problem: pymanopt.Problem, penalty: Any = None, **options: Any) -> Problem:
+        """Add a penalty to a `pymanopt.Problem`, keeping whatever derivatives it was given."""
+        if not isinstance(problem, pymanopt.Problem):
+            raise InputError(f"from_pymanopt takes a pymanopt.Problem, not {problem!r}.")
+        manifold = problem.manifold
+        # pymanopt's public properties would build derivatives that a NumPy cost cannot give.
+        gradient, hessian = problem._euclidean_gradient, problem._euclidean_hessian
+        riemannian = problem._riemannian_gradient
+        if gradient is None and riemannian is None:
+            return cls(manifold, problem._original_cost, penalty, **options)
+
+        def euclidean(x: Any) -> Any:
+            if gradient is not None:
+                return gradient(x)
+            if isinstance(manifold, pymanopt.manifolds.Product):
+                return [m.embedding(*pair) for m, *pair in zip(manifold.manifolds, x, riemannian(x), strict=True)]
+            return manifold.embedding(x, riemannian(x))
+
+        # pymanopt feeds a Hessian its own tangent vectors, which on a group are not ambient ones.
+        factors = getattr(manifold, "manifolds", [manifold])
+        if hessian is not None and not any(isinstance(m, pymanopt.manifolds.SpecialOrthogonalGroup) for m in factors):
+            options.setdefault("hessian", lambda x, direction: hessian(x, direction))
+        return cls(manifold, lambda x: problem.cost(x), penalty, gradient=euclidean, **options)
+
+    def with_penalty(self, penalty: Any) -> Problem:
+        """The same problem with another penalty."""
+        other = copy.copy(self)
+        other.penalty, other.g = penalty, penalty_on(self.geometry, penalty)
+        return other
+
+    def cost(self, x: Any) -> float:
+        """`f(x)`."""
+        return self.f.evaluate(self.geometry.pack(x))[0]
+
+    def gradient(self, x: Any) -> Any:
+        """The Euclidean gradient of `f`."""
+        return self.geometry.unpack(self.f.evaluate(self.geometry.pack(x))[1]())
+
+    def objective(self, x: Any) -> float:
+        """`f(x) + g(x)`."""
+        return self.cost(x) + self.g.value(self.geometry.pack(x))
+
+    def start(self, seed: Any = 0) -> Any:
+        """The default starting point: the problem's own, or else a random one."""
+        rng = np.random.default_rng(seed)
+        given = self._start(rng) if callable(self._start) else self._start
+        x = self.geometry.random_point(rng) if given is None else on_manifold(self, given, "start")
+        return self.geometry.unpack(in_domain(self, x))
+
+    def __repr__(self) -> str:
+        return f"Problem({self.manifold}, penalty={self.penalty!r})"
+
+
+class StagedProblem(Problem):
+    """A problem that is solved as a sequence of other problems, each by the user's chosen method."""
+
+    def stages(self, x0: Any) -> Generator[tuple[Problem, Any], Result, Any]:
+        """Yield `(problem, start)` pairs, receive each one's result, and return the final point."""
+        raise NotImplementedError
+
+    def conditions(self, x: Any) -> Sequence[tuple[Problem, Any]]:
+        """The `(problem, point)` pairs that must all be stationary for `x` to be a solution."""
+        raise NotImplementedError
+
+
+def on_manifold(problem: Problem, point: Any, name: str) -> Array:
+    """A user's point, packed. Rounding errors are projected away, and anything larger is refused."""
+    geometry = problem.geometry
+    x = geometry.pack(point.x if isinstance(point, Result) else point, name)
+    distance = geometry.distance(x)
+    if not distance <= 1e-6 * max(norm(x), 1.0):
+        raise InputError(f"{name} is not on the {problem.manifold}: it is {distance:.3g} away from it.")
+    return x if distance <= 1e-13 else geometry.retract(x, np.zeros_like(x))
+
+
+def in_domain(problem: Problem, x: Array) -> Array:
+    """A generated start, moved to where a constraining penalty is finite."""
+    if not problem.g.constrains or np.isfinite(problem.g.value(x)):
+        return x
+    geometry = problem.geometry
+    if isinstance(geometry, ProductGeometry):
+        parts = zip(problem.g.factors, geometry.unpack(x), strict=True)  # type: ignore[attr-defined]
+        folded = geometry.join([np.abs(part) if g.constrains else part for g, part in parts])
+    else:
+        folded = np.abs(x)
+    # Folding keeps every entry alive; a prox would start half of them at zero.
+    return folded if np.isfinite(problem.g.value(folded)) else geometry.nearest(problem.g.prox(x, 1e-12), x)
+
+
+def model(name: str, /, **arguments: Any) -> Problem:
+    """Build a ready-made problem by name."""
+    entry = registry().find("model", str(name))
+    problem = _options.build(f"model {name!r}", entry.factory, arguments)
+    if not isinstance(problem, Problem):
+        raise PluginError(f"The model {name!r} of plugin {entry.plugin!r} returned {problem!r}, not a Problem.")
+    problem.origin = {"name": name} | _options.plain(arguments)
+    return problem

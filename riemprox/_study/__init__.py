@@ -1,0 +1,1 @@
+"""Runs and comparisons that a config describes."""

@@ -1,0 +1,93 @@
+"""The contract of a penalty, and what the families share."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from .._base.arrays import Array, Operator, Steps, norm
+from .._base.component import Component
+from .._base.errors import InputError
+from .._base.registry import require
+from ._maps import PointMap
+
+
+class Penalty(Component):
+    """A convex function. Only `value` and `prox` are required; the rest lets more methods use it."""
+
+    #: It is a sum over entries, so `prox` takes one step for each entry.
+    entrywise: ClassVar[bool] = False
+    #: `g(t x) = t g(x)` for `t > 0`.
+    homogeneous: ClassVar[bool] = False
+    #: It is infinite somewhere, so it also acts as a constraint.
+    constrains: ClassVar[bool] = False
+
+    def value(self, x: Array) -> float:
+        raise NotImplementedError
+
+    def prox(self, v: Array, step: Any) -> Array:
+        """The minimizer of `g(z) + |z - v|^2 / (2 step)`."""
+        raise NotImplementedError
+
+    def prox_jacobian(self, v: Array, step: Any) -> Array | Operator:
+        """A generalized Jacobian of `prox` at `v`: an array if it is diagonal, else a function."""
+        raise NotImplementedError
+
+    def curvature(self, x: Array, direction: Array) -> Array | None:
+        """The Hessian of `g` along the points with the zeros of `x`, times `direction`. None is zero."""
+        raise NotImplementedError
+
+    def subgradient(self, x: Array) -> Array:
+        """A subgradient at `x`. By default, the gradient of a tight Moreau envelope."""
+        size = norm(x) or 1.0
+        slope = abs(self.value(x)) / size
+        step = 1e-7 * size / (slope if 0 < slope < np.inf else 1.0)
+        return (x - self.prox(x, step)) / step
+
+    def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
+        """The longest steps, up to `steps`, that `prox` can take."""
+        return steps if self.entrywise else float(np.min(steps))
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        """Raise `InputError` if the penalty does not fit points of this shape."""
+
+    def provides(self, method: str) -> bool:
+        """Whether an optional method is implemented."""
+        return getattr(type(self), method) is not getattr(Penalty, method)
+
+    def split(self) -> "Split":
+        """The penalty as `outer(inner(x))`, where `outer` has a prox. With a prox, `inner` is the identity."""
+        return Split(self, PointMap())
+
+
+class Split(NamedTuple):
+    outer: Penalty
+    inner: PointMap
+
+
+def fault(cls: type) -> str | None:
+    def defines(name: str) -> bool:
+        method = getattr(cls, name, None)
+        return callable(method) and method is not getattr(Penalty, name)
+
+    usable = defines("value") and (defines("prox") or (issubclass(cls, Penalty) and defines("split")))
+    return None if usable else f"{cls.__name__} lacks value() or prox()"
+
+
+require("penalty", fault)
+
+
+def check_broadcast(alpha: Steps, shape: tuple[int, ...], expected: str) -> None:
+    given = np.shape(alpha)
+    if len(given) > len(shape) or any(a not in (1, b) for a, b in zip(given[::-1], shape[::-1], strict=False)):
+        raise InputError(f"alpha has shape {given}, which does not fit {shape}. Give a number, or {expected}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted(Penalty):
+    alpha: Any
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "alpha", checks.weights("alpha", self.alpha))
+        super().__post_init__()

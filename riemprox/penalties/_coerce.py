@@ -1,0 +1,38 @@
+"""Turns whatever is given as a penalty into a `Penalty`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._base.registry import component
+from ._base import Penalty, fault
+from ._entrywise import L1
+
+
+class _Duck(Penalty):
+    """Any object with `value` and `prox`."""
+
+    def __init__(self, wrapped: Any) -> None:
+        self.wrapped = wrapped
+
+    def value(self, x: Array) -> float:
+        return float(self.wrapped.value(x))
+
+    def prox(self, v: Array, step: float) -> Array:
+        return np.asarray(self.wrapped.prox(v, step))
+
+
+def as_penalty(penalty: Any) -> Penalty:
+    if penalty is None:
+        return L1(0.0)
+    if isinstance(penalty, str | Mapping):
+        penalty = component("penalty", penalty)
+    if isinstance(penalty, Penalty):
+        if fault(type(penalty)) is None:
+            return penalty
+    elif not isinstance(penalty, type) and all(callable(getattr(penalty, m, None)) for m in ("value", "prox")):
+        return _Duck(penalty)
+    raise InputError(f"A penalty needs value(x) and prox(v, step), as rp.penalties.L1(0.1) has; {penalty!r} does not.")

@@ -1,0 +1,94 @@
+"""Convex penalties that are sums over entries."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import Array, Steps
+from .._base.errors import InputError
+from ._base import Weighted, check_broadcast
+
+
+def _shrink(v: Array, threshold: Steps) -> Array:
+    return v - np.clip(v, -threshold, threshold)
+
+
+@dataclass(frozen=True, eq=False)
+class _Entrywise(Weighted):
+    entrywise = True
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        check_broadcast(self.alpha, shape, "one for each column or each entry")
+
+    def curvature(self, x: Array, direction: Array) -> Array | None:
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class L1(_Entrywise):
+    """`sum(alpha * |x|)`, with one alpha, or one for each column or entry."""
+
+    homogeneous = True
+
+    def value(self, x: Array) -> float:
+        return float((self.alpha * np.abs(x)).sum())
+
+    def prox(self, v: Array, step: Steps) -> Array:
+        return _shrink(v, self.alpha * step)
+
+    def prox_jacobian(self, v: Array, step: Steps) -> Array:
+        return np.abs(v) >= self.alpha * step
+
+    def subgradient(self, x: Array) -> Array:
+        return self.alpha * np.sign(x)
+
+
+@dataclass(frozen=True, eq=False)
+class NonnegativeL1(_Entrywise):
+    """`sum(alpha * x)` where `x >= 0`, and infinity elsewhere."""
+
+    homogeneous = True
+    constrains = True
+
+    def value(self, x: Array) -> float:
+        return float((self.alpha * x).sum()) if x.min() >= 0 else np.inf
+
+    def prox(self, v: Array, step: Steps) -> Array:
+        return np.maximum(v - self.alpha * step, 0.0)
+
+    def prox_jacobian(self, v: Array, step: Steps) -> Array:
+        return v > self.alpha * step
+
+    def subgradient(self, x: Array) -> Array:
+        return self.alpha * (x > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class ElasticNet(_Entrywise):
+    """`alpha * (l1_ratio * |x|_1 + (1 - l1_ratio) * |x|^2 / 2)`, as in scikit-learn."""
+
+    l1_ratio: float = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 <= self.l1_ratio <= 1:
+            raise InputError(f"l1_ratio must be between 0 and 1, not {self.l1_ratio!r}.")
+
+    @property
+    def _ridge(self) -> Steps:
+        return self.alpha * (1 - self.l1_ratio)
+
+    def value(self, x: Array) -> float:
+        return float((self.alpha * self.l1_ratio * np.abs(x) + self._ridge * x * x / 2).sum())
+
+    def prox(self, v: Array, step: Steps) -> Array:
+        return _shrink(v, self.alpha * self.l1_ratio * step) / (1 + self._ridge * step)
+
+    def prox_jacobian(self, v: Array, step: Steps) -> Array:
+        return (np.abs(v) >= self.alpha * self.l1_ratio * step) / (1 + self._ridge * step)
+
+    def curvature(self, x: Array, direction: Array) -> Array:
+        return self._ridge * direction
+
+    def subgradient(self, x: Array) -> Array:
+        return self.alpha * self.l1_ratio * np.sign(x) + self._ridge * x

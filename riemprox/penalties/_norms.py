@@ -1,0 +1,122 @@
+"""Sums of the norms of groups of entries."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, Operator, Steps, inner
+from .._base.errors import InputError
+from ._base import Weighted, check_broadcast
+
+
+@dataclass(frozen=True, eq=False)
+class _SumOfNorms(Weighted):
+    """The weighted sum of the Euclidean norms of disjoint groups of entries."""
+
+    homogeneous = True
+
+    def _totals(self, values: Array) -> Array:
+        """Each group's sum, spread over (or broadcastable to) its entries."""
+        raise NotImplementedError
+
+    def _weights(self, x: Array) -> Steps:
+        raise NotImplementedError
+
+    def _inverse_norms(self, x: Array) -> Array:
+        norms = np.sqrt(self._totals(x * x))
+        return np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 0)
+
+    def _kept(self, v: Array, step: Steps) -> Array:
+        """The share of each group that shrinkage leaves."""
+        inverse, threshold = self._inverse_norms(v), self._weights(v) * step
+        return np.where((inverse > 0) | (threshold == 0), np.maximum(1 - threshold * inverse, 0.0), 0.0)
+
+    def value(self, x: Array) -> float:
+        return inner(x, self.subgradient(x))
+
+    def prox(self, v: Array, step: Steps) -> Array:
+        return v * self._kept(v, step) + 0.0
+
+    def prox_jacobian(self, v: Array, step: Steps) -> Operator:
+        kept, unit = self._kept(v, step), v * self._inverse_norms(v)
+        radial = np.where(kept > 0, 1 - kept, 0.0) * unit
+        return lambda direction: kept * direction + radial * self._totals(unit * direction)
+
+    def curvature(self, x: Array, direction: Array) -> Array:
+        inverse = self._inverse_norms(x)
+        return self._weights(x) * inverse * (direction - x * inverse**2 * self._totals(x * direction))
+
+    def subgradient(self, x: Array) -> Array:
+        return self._weights(x) * self._inverse_norms(x) * x
+
+
+@dataclass(frozen=True, eq=False)
+class L21(_SumOfNorms):
+    """The sum of the rows' norms, times one alpha or one for each row. It zeroes whole rows."""
+
+    def _totals(self, values: Array) -> Array:
+        return values.sum(axis=-1, keepdims=True) if values.ndim > 1 else values
+
+    def _weights(self, x: Array) -> Steps:
+        return self.alpha[..., None] if np.ndim(self.alpha) and x.ndim > 1 else self.alpha
+
+    def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
+        return np.min(steps, axis=-1, keepdims=True) if np.ndim(steps) and len(shape) > 1 else steps
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        check_broadcast(self.alpha, shape[:-1] or shape, "one for each row")
+
+
+@dataclass(frozen=True, eq=False)
+class Group(_SumOfNorms):
+    """The sum of the groups' norms, times one alpha or one for each group in sorted order.
+
+    `groups` holds a label for each entry, or for each row. It may also list each group's row indices.
+    """
+
+    groups: Any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_broadcast(self.alpha, (int(self._labels.max()) + 1,), "one for each group")
+
+    @cached_property
+    def _labels(self) -> Array:
+        try:
+            labels = np.asarray(self.groups)
+        except ValueError:
+            return self._labels_from_indices(self.groups)
+        if labels.ndim == 0 or labels.size == 0:
+            raise InputError("groups must hold a label for each row or each entry.")
+        nested = not isinstance(self.groups, np.ndarray) and labels.ndim == 2
+        if nested and np.array_equal(np.sort(labels, axis=None), np.arange(labels.size)):
+            return self._labels_from_indices(self.groups)
+        return np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
+
+    @staticmethod
+    def _labels_from_indices(groups: Sequence[Sequence[int]]) -> Array:
+        rows = np.concatenate([np.ravel(group) for group in groups])
+        if not np.array_equal(np.sort(rows), np.arange(rows.size)):
+            raise InputError("groups, given as lists of indices, must name every row exactly once.")
+        return np.repeat(np.arange(len(groups)), [np.size(group) for group in groups])[np.argsort(rows)]
+
+    def _spread(self, shape: tuple[int, ...]) -> Array:
+        labels = self._labels
+        return np.broadcast_to(labels.reshape(labels.shape + (1,) * (len(shape) - labels.ndim)), shape)
+
+    def _totals(self, values: Array) -> Array:
+        labels = self._spread(values.shape)
+        return np.bincount(labels.ravel(), values.ravel())[labels]
+
+    def _weights(self, x: Array) -> Steps:
+        return self.alpha[self._spread(x.shape)] if np.size(self.alpha) > 1 else self.alpha
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        if self._labels.shape != shape[: self._labels.ndim]:
+            raise InputError(
+                f"groups labels an array of shape {self._labels.shape}, but points have shape {shape}. "
+                "Give a label for each row or each entry."
+            )
