@@ -20,6 +20,7 @@ from ._engine.contracts import Solver, Subproblem, Weight
 from ._engine.diagnostics import GradientCheck, check_gradient
 from ._engine.dual import TangentDual
 from ._engine.loop import Progress
+from ._engine.model import LocalModel, NewtonStep
 from ._engine.point import Point
 from ._engine.run import Iterate, Run
 from ._engine.solve import solve, stationarity
@@ -40,6 +41,8 @@ __all__ = [
     "IncompatibleError",
     "InputError",
     "Iterate",
+    "LocalModel",
+    "NewtonStep",
     "NonFiniteError",
     "Penalty",
     "PluginError",

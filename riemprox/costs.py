@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from . import checks
-from ._base.arrays import EPSILON, Array, Steps, norm
+from ._base.arrays import EPSILON, Array, Operator, Steps, inner, norm
 from ._linalg import spectrum
 from ._linalg.matrix import Matrix
 from ._linalg.spectrum import fix_signs
@@ -18,6 +19,8 @@ from ._linalg.spectrum import fix_signs
 __all__ = ["Matrix", "Quadratic", "Smooth", "Variance", "fix_signs"]
 
 _SINGLE_PRECISION = float(np.finfo(np.float32).eps)
+#: Relative steps for differences. The first balances rounding and truncation; the others keep inside a domain.
+_DIFFERENCE_STEPS, _DIFFERENCE_PRECISION = np.array([1e-5, 1e-8, 1e-11]), 1e-11
 
 
 class Smooth:
@@ -29,6 +32,8 @@ class Smooth:
     gradient_error: float = 0.0
     #: The cost is known to be concave, so its linearization bounds it from above.
     concave: bool = False
+    #: False for a cost that must not be asked for Hessian products. It then needs `least_force`.
+    second_order: bool = True
 
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
         """The value at `x`, and a function that gives the Euclidean gradient there."""
@@ -39,9 +44,27 @@ class Smooth:
         length = norm(direction)
         if length == 0:
             return direction
-        step = 1e-5 * (norm(x) or 1.0) / length
-        ahead, behind = (self.evaluate(x + h * direction)[1]() for h in (step, -step))
-        return (ahead - behind) / (2 * step)
+        # The step follows the size of the entries that move, since the others may be in other units.
+        size = max(inner(np.abs(x), np.abs(direction)) / length, 1e-4 * norm(x)) or 1.0
+        for step in size / length * _DIFFERENCE_STEPS:
+            with suppress(np.linalg.LinAlgError):
+                (first, ahead), (second, behind) = (self.evaluate(x + h * direction) for h in (step, -step))
+                if np.isfinite(first + second):
+                    return (ahead() - behind()) / (2 * step)
+        return np.full_like(x, np.nan)
+
+    def hessian_at(self, x: Array) -> Operator:
+        """`hessian` for many directions at one point. Override it to share work between them."""
+        return lambda direction: self.hessian(x, direction)
+
+    @property
+    def hessian_precision(self) -> float:
+        """The relative error of a Hessian product."""
+        return _DIFFERENCE_PRECISION if type(self).hessian is Smooth.hessian else self.precision
+
+    def least_force(self, x: Array) -> float:
+        """The gradient's norm along the weakest combination of columns, for a cost that is not `second_order`."""
+        raise NotImplementedError
 
     def hessian_diagonal(self, x: Array) -> Steps | None:
         """The diagonal of the Euclidean Hessian, broadcastable to `x`; None where it is unknown."""

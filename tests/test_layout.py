@@ -15,7 +15,12 @@ def foreign_members(source):
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     own = {node.attr for node in attributes if getattr(node.value, "id", "") in ("self", "cls")}
     own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-    return {node.attr for node in attributes if node.attr[0] == "_" and node.attr[1] != "_"} - own - PYMANOPT
+    return (
+        {node.attr for node in attributes if node.attr[0] == "_" and node.attr[1] != "_"}
+        - own
+        - PYMANOPT
+        - {"_replace"}
+    )
 
 
 def test_no_file_reaches_into_anothers_private_members():

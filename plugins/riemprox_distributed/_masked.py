@@ -41,7 +41,7 @@ class Masked(Smooth):
     Each evaluation is one round. The agents of this process are the first axis of every array.
     """
 
-    concave = True
+    concave, second_order = True, False
 
     def __init__(self, blocks: list[Matrix], team: Alone, share: float, slope: Callable[[rp.Array], float]) -> None:
         self.blocks, self.team, self._share, self._slope = blocks, team, share, slope
@@ -99,6 +99,11 @@ class Masked(Smooth):
             return -2 * (total + variance / x.shape[1] * x)
 
         return -variance, gradient
+
+    def least_force(self, x: rp.Array) -> float:
+        """From the covariance of the scores: one p x p matrix, as in the set-up."""
+        covariance = self.team.sum(sum(y.T @ y for y in (block.times(x) for block in self.blocks)))
+        return 2 * float(np.linalg.eigvalsh(covariance)[0])
 
     def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
         raise rp.IncompatibleError("A Hessian product would share plain products, so dssal1 makes none.")

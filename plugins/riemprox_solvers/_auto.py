@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import riemprox as rp
 
@@ -10,5 +11,5 @@ import riemprox as rp
 class Auto(rp.Solver):
     """The first of newton_cg, amanpg, arpg and admm that fits the problem and the other parts."""
 
-    def candidates(self, problem: rp.Problem) -> Sequence[str]:
-        return ("newton_cg", "amanpg", "arpg", "admm")
+    def candidates(self, problem: rp.Problem) -> Sequence[Any]:
+        return ("newton_cg", {"name": "amanpg", "rescue": True}, "arpg", "admm")

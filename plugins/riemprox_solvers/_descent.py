@@ -3,6 +3,7 @@
 pymanopt's own optimizer searches on values, which cannot resolve the small steps that a tight `tol` needs.
 """
 
+import math
 from collections.abc import Callable
 
 import riemprox as rp
@@ -23,6 +24,8 @@ def conjugate_descent(
 
     def moved(direction: rp.Array) -> tuple[rp.Point, rp.Array]:
         trial = run.at(geometry.retract(point.x, direction) if on_manifold else point.x + direction)
+        if trial.cost == math.inf:
+            return moved(direction / 2)
         return trial, tangent(trial, trial.gradient + pull(trial.x))
 
     gradient = tangent(point, point.gradient + pull(point.x))

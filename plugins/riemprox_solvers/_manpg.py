@@ -10,9 +10,19 @@ from dataclasses import dataclass
 
 import riemprox as rp
 
+from ._rescue import rescued
+
 
 def next_momentum(t: float) -> float:
     return (1 + math.sqrt(1 + 4 * t * t)) / 2
+
+
+def within_domain(run: rp.Run, point: rp.Point, step: rp.Step) -> rp.Point:
+    """The whole step, or the longest of its halvings at which the cost is finite."""
+    length = 1.0
+    while (moved := run.move(point, step, length)).cost == math.inf:
+        length /= 2
+    return moved
 
 
 def rescaled(scale: float, length: float) -> float:
@@ -75,8 +85,16 @@ class AManPG(Backtracking):
 
     safeguard: bool = rp.option(True, "Restart when the momentum does worse than a plain step.")
     safeguard_every: int = rp.option(5, "Iterations between safeguards (N).", at_least=1)
+    rescue: bool = rp.option(False, "Go beyond the paper, as auto does: leave saddles, and handle bad scaling.")
+
+    @property
+    def leaves_saddles(self) -> bool:  # type: ignore[override]
+        return self.rescue
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+        return rescued(run, self._accelerate(run)) if self.rescue else self._accelerate(run)
+
+    def _accelerate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         geometry = run.geometry
         x = y = z = run.start
         t, scale, k, last = 1.0, 1.0, 0, None
@@ -96,7 +114,7 @@ class AManPG(Backtracking):
                 scale *= 0.8
             previous, last = x, step
             if trusted or y.objective == math.inf:
-                x = run.move(y, step)
+                x = within_domain(run, y, step)
             else:
                 x, length = self.search(run, y, step)
                 scale = rescaled(scale, length)

@@ -8,6 +8,7 @@ import riemprox as rp
 from ._directions import Corrections
 from ._envelope import EnvelopeDescent
 from ._evaluation import Evaluation
+from ._rescue import rescued
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,12 @@ class NewtonCG(rp.Solver):
 
     weights = ("multiplier",)
     needs = (rp.needs.PROX, rp.needs.PENALTY_CURVATURE)
+    leaves_saddles = True
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+        return rescued(run, self._descend(run))
+
+    def _descend(self, run: rp.Run) -> Iterator[rp.Iterate]:
         costs = Evaluation(run, single=self.single_precision, screening=self.screening)
         corrections = Corrections(run, self.memory, self.radius, self.newton_below, self.max_cg)
         search = EnvelopeDescent(run, costs, corrections)

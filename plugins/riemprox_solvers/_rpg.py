@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import riemprox as rp
 
-from ._manpg import Backtracking, next_momentum
+from ._manpg import Backtracking, next_momentum, within_domain
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class ARPG(_Retracting):
                     interval = min(interval + 1, self.max_interval)
                 z, countdown = x, interval
             step = run.step(y, scale)
-            previous, x = x, run.move(y, step)
+            previous, x = x, within_domain(run, y, step)
             yield rp.Iterate(x, run.estimate(y, step.residual))
             back = geometry.inverse_retract(y.x, previous.x)
             if self.safeguard and step.energy < x.noise and geometry.inner(back - step.direction, step.direction) > 0:

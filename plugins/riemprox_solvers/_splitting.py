@@ -155,7 +155,7 @@ class ADMM(_Splitting):
             estimate = run.estimate(v, max(run.lipschitz * gap, rho * motion))
             if self.rho_max is None and stuck(gap, motion, v):
                 limit = 1.5 * limit
-            rho = min(self.growth * rho, limit)
+            rho, run.dual = min(self.growth * rho, limit), dual / split.size
             yield rp.Iterate(v, estimate, {"rho": rho, "limit": limit, "copy": copy, "dual": dual})
 
 

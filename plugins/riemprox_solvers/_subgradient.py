@@ -1,10 +1,15 @@
 """The Riemannian subgradient method."""
 
-import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import riemprox as rp
+
+#: Steps this far below the stationarity can no longer change it. They start again while that gains this much.
+_SPENT, _WORTHWHILE = 1e-3, 0.95
+#: The step to start again with, as a multiple of the stationarity. Its window then spans one whole step of 1/L.
+_RESTART = 10
 
 
 @dataclass(frozen=True)
@@ -27,18 +32,27 @@ class Subgradient(rp.Solver):
         geometry, x = run.geometry, run.start
         scale, anchor = float(run.resumed.get("scale", self.step)), x
         estimate, travelled = run.stationarity(x), 0.0
-        for k in itertools.count(1):
+        reached, patience, k = math.inf, self.patience, 0
+        while True:
+            k += 1
             direction = geometry.project(x.x, x.gradient + run.penalty.subgradient(x.x))
             length = scale / run.lipschitz
-            x = run.at(geometry.retract(x.x, -length * direction))
+            while (moved := run.at(geometry.retract(x.x, -length * direction))).cost == math.inf:
+                length /= 2
+            x = moved
             travelled += length
-            if k % self.patience == 0:
+            if k >= patience:
                 # Subgradients never vanish, but their average over a window does.
                 drift = geometry.norm(x.x - anchor.x) / travelled
                 estimate = run.estimate(x, max(drift, scale * geometry.norm(direction)))
                 if not x.objective < anchor.objective - 0.3 * travelled * drift**2:
                     scale *= self.decay
-                if scale < 1e-14:
-                    return
-                anchor, travelled = x, 0.0
+                if scale < _SPENT * min(reached, _SPENT):
+                    # Chatter around the zeros hides slow progress, so the step can shrink too soon.
+                    previous, reached = reached, run.stationarity(x)
+                    if not reached < _WORTHWHILE * previous:
+                        return
+                    scale = min(_RESTART * reached, self.step)
+                    patience = max(patience, round(1 / scale))
+                anchor, travelled, k = x, 0.0, 0
             yield rp.Iterate(x, estimate, {"scale": scale})

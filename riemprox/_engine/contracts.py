@@ -23,6 +23,8 @@ class Solver(Component):
     subproblems: ClassVar[Sequence[str]] = ("ssn", "uzawa")
     #: What `weight="auto"` tries, in order. Empty for a solver that takes no weight.
     weights: ClassVar[Sequence[str]] = ("identity",)
+    #: At a saddle or a maximum, the loop starts it again from a lower point. Otherwise the run ends there.
+    leaves_saddles: ClassVar[bool] = False
 
     def candidates(self, problem: Problem) -> Sequence[Spec]:
         """The solvers to try in this one's place, best first. This is how `auto` delegates."""

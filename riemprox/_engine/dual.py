@@ -101,7 +101,7 @@ class TangentDual:
         request, counts = self.request, self.run.counts
         # The last factorization is enough for a loose solve, until it stops contracting.
         inverse = self.run.state(TangentDual).get("inverse") if request.slack else None
-        newton = Newton(self.evaluate, self.solved, self._inverse, loose=bool(request.slack))
+        newton = Newton(self.evaluate, self.solved, self._inverse, self.run.late, loose=bool(request.slack))
         if self._fused and (found := self._fused.chord(inverse)):
             newton.step, taken, contraction = found
             del found
@@ -122,7 +122,7 @@ class TangentDual:
         previous = self.request.multiplier
         step, streak = self.evaluate(previous), 0
         for _ in range(max_iter):
-            if self.solved(step):
+            if self.solved(step) or self.run.late():
                 break
             self.run.counts["inner_iterations"] += 1
             current = step.multiplier - rate * step.gap

@@ -34,10 +34,11 @@ class Newton:
         evaluate: Callable[[Array], Step],
         solved: Callable[[Step], bool],
         invert: Callable[[Step, float, float], Operator],
+        late: Callable[[], bool],
         *,
         loose: bool,
     ) -> None:
-        self._evaluate, self._solved, self._invert = evaluate, solved, invert
+        self._evaluate, self._solved, self._invert, self._late = evaluate, solved, invert, late
         self._accuracy = _LOOSE_ACCURACY if loose else _TIGHT_ACCURACY
         self._reuse_below = CHORD_CONTRACTION if loose else _TIGHT_CONTRACTION
         self._damping = _FIRST_DAMPING
@@ -47,7 +48,7 @@ class Newton:
         """Step until the subproblem is solved, and return the number of steps."""
         idle = 0
         for taken in range(max_iter):
-            if self._solved(self.step) or idle == _MOST_IDLE:
+            if self._solved(self.step) or idle == _MOST_IDLE or (taken and self._late()):
                 return taken
             gap = norm(self.step.gap)
             contraction = self._advance(gap)

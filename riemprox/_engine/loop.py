@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from time import perf_counter
 from typing import Any
 
@@ -14,13 +14,11 @@ from .._base.errors import InputError, NonFiniteError, PluginError
 from .._problem.result import Status
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
-from .measure import finish, measure
 from .point import Point
 from .run import Iterate, Run
+from .verdict import ROUNDING, SADDLE, Verdict
 
 COLUMNS = ("iteration", "objective", "stationarity", "seconds")
-#: The loop measures this often even if the solver's estimate gives it no reason to.
-_AUDIT_EVERY = 250
 
 
 @dataclass(frozen=True)
@@ -57,22 +55,33 @@ class Loop:
         self.run, self.solver, self.limits, self.checkpoint = run, solver, limits, checkpoint
         self.rows: list[tuple[float, ...]] = []
         self.iteration = 0
-        self._threshold = run.tol
-        self._answer: tuple[Point, float] | None = None
 
     def drive(self, start: Callable[[], Array]) -> Outcome:
         self._begin(start)
-        detail = ""
+        run, verdict = self.run, self.verdict
         try:
             status = self._iterate()
+            if status is Status.MAX_ITER and self.iteration and not verdict.lower:
+                verdict.examine(self._latest.point, math.inf, self.iteration)
+            status, detail = Status.CONVERGED if verdict.answer else status, ""
         except KeyboardInterrupt:
-            status = Status.INTERRUPTED
+            status, detail = Status.INTERRUPTED, ""
         except NonFiniteError as error:
             status, detail = Status.NON_FINITE, str(error)
         self._save()
-        point, value = self._answer or self._salvage()
-        if self._answer is None and value <= self.run.tol and status in (Status.MAX_ITER, Status.STALLED):
-            status = Status.CONVERGED
+        if verdict.answer:
+            point, value = verdict.answer
+        else:
+            (point, value), rounded = verdict.salvage(self._best, self._seconds(), finish=self.iteration > 0)
+            if (
+                status in (Status.MAX_ITER, Status.STALLED)
+                and value <= run.tol
+                and not verdict.lower
+                and self.iteration
+            ):
+                status = Status.CONVERGED
+            elif status is Status.STALLED:
+                detail = SADDLE if verdict.lower else verdict.obstacle or (ROUNDING if rounded else "")
         self.rows[self.iteration :] = [(self.iteration, point.objective, value, self._seconds())]
         return Outcome(point.x, point.objective, value, status, detail, self.rows)
 
@@ -95,33 +104,49 @@ class Loop:
             raise InputError(f"The problem is not finite at the start: {error}.") from error
         if objective == math.inf and not saved:
             raise InputError("The penalty is infinite at x0. Start from a point that satisfies its constraint.")
+        self.verdict = Verdict(run, type(self.solver).__name__)
+        # The members of a team must do the same work, and their clocks differ.
+        run.deadline = self.limits.deadline if run.problem.team.size == 1 else math.inf
         self._best, self._latest = run.start, Iterate(run.start, state=run.resumed)
         self.rows = self.rows or [(0, objective, math.nan, self._seconds())]
 
     def _iterate(self) -> Status:
-        run = self.run
-        value = run.stationarity(run.start)
+        run, verdict = self.run, self.verdict
+        measured = verdict.measure(run.start)
+        value = measured.value(above=run.tol)
         if self.iteration == 0:
             self.rows[0] = (0, run.start.objective, value, self._seconds())
-        if value <= run.tol and self._certify(run.start, value):
-            return Status.CONVERGED
+        if value <= run.tol:
+            verdict.examine(run.start, value, 0, measured)
+        del measured
         iterates = iter(self.solver.iterate(run))
-        status = self._limit(None)
-        while status is None:
+        status = None if verdict.answer else self._limit(None)
+        while status is None and not verdict.answer:
+            if verdict.obstacle or (verdict.lower and not self.solver.leaves_saddles):
+                return Status.STALLED
+            if verdict.lower:
+                run.start, run.resumed, run.multiplier, verdict.lower = verdict.lower, {}, None, None
+                iterates = chain([Iterate(run.start, 1.0)], self.solver.iterate(run))
             item = next(iterates, StopIteration)
             if item is StopIteration:
+                if run.fault:
+                    raise NonFiniteError(run.fault)
+                verdict.examine(self._latest.point, math.inf, self.iteration)
+                if verdict.lower:
+                    continue
                 return Status.STALLED
             point, estimate = self._record(item)
             wish = self._notify(point, estimate)
-            due = estimate <= self._threshold or self.iteration % _AUDIT_EVERY == 0
-            if due and self._certify(point, estimate):
-                return Status.CONVERGED
+            if verdict.due(point, estimate, self.iteration):
+                verdict.examine(point, estimate, self.iteration)
+            if verdict.answer:
+                break
             if self.checkpoint and self.iteration % self.checkpoint.every == 0:
                 self._save()
             if self.iteration >= 8 and self.iteration.bit_count() == 1:
                 run.rescale(point)
             status = self._limit(wish)
-        return status
+        return status or Status.CONVERGED
 
     def _record(self, item: Any) -> tuple[Point, float]:
         run = self.run
@@ -159,35 +184,6 @@ class Loop:
             wish = Status.MAX_TIME
         agreed = self.run.problem.team.agree(wish)
         return agreed or (Status.MAX_ITER if self.iteration >= self.limits.max_iter else None)
-
-    def _measured(self, point: Point) -> float:
-        value = measure(self.run, point, self.run.rescale(point)).value
-        if not self.run.geometry.distance(point.x) <= 1e-10 * max(self.run.geometry.norm(point.x), 1.0):
-            raise PluginError(f"The solver {type(self.solver).__name__} yielded a point off the manifold.")
-        return value
-
-    def _certify(self, point: Point, estimate: float) -> bool:
-        """Finish the point and measure it. If it falls short, learn how far to trust the estimate."""
-        finished = finish(self.run, point, self.run.scale(point))
-        value = self._measured(finished) if finished else math.inf
-        if finished and value <= self.run.tol:
-            self._answer = finished, value
-        elif estimate <= self._threshold:
-            self._threshold = estimate * min(max(0.9 * self.run.tol / value, 0.2), 0.8)
-        return self._answer is not None
-
-    def _salvage(self) -> tuple[Point, float]:
-        """The best point so far, finished if that does it no harm and the cost still works."""
-        point, value = self._best, math.nan
-        with suppress(NonFiniteError, KeyboardInterrupt):
-            if point.smooth is not self.run.smooth:
-                exact = self.run.at(point.x)
-                point = exact if exact.objective < math.inf else point
-            value = self._measured(point)
-            finished = finish(self.run, point, self.run.scale(point)) if self.iteration else None
-            if finished and finished.objective <= point.objective + point.noise:
-                point, value = finished, self._measured(finished)
-        return point, value
 
     def _save(self) -> None:
         if self.checkpoint and self.iteration:

@@ -1,111 +1,178 @@
-"""The one measure of stationarity, and the finishing step that makes zeros exact."""
+"""The one measure of stationarity. The page on concepts says what it guarantees.
 
-from __future__ import annotations
+It is the larger of two errors. The *backward* one is the residual relative to the penalty's own force.
+Where some entry has no such force, the *forward* one is the Newton step relative to the point.
+"""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import Array, inner, norm
-from .._base.errors import NonFiniteError
-from .._linalg.iterative import operator_norm
-from .dual import TangentDual
+from .._base.arrays import EPSILON, Array, Steps, inner, norm
+from .model import ROUNDING, LocalModel
 from .point import Evaluator, Point
+from .residual import Residual, linearized, proximal
+from .scale import Scale
+from .units import entry_forces, find_units, penalty_steps, reach
 
-#: A gradient below this share of `L |x|` counts as vanishing.
-_VANISHING = 1e-4
-
-
-class Scale(NamedTuple):
-    """The Lipschitz constant, and the least gradient norm to divide by, as a share of `L |x|`."""
-
-    lipschitz: float
-    floor: float = _VANISHING
-
-    def reference(self, run: Evaluator, point: Point) -> float:
-        return max(point.gradient_norm, self.floor * self.lipschitz * max(run.geometry.norm(point.x), 1e-8))
-
-
-class Measured(NamedTuple):
-    value: float
-    #: `x + eta`.
-    target: Array
+#: A force below this share of the terms in the gradient is light: rounding would cost `tol` too many digits.
+_LIGHT = 1e-5
+#: How much stiffer than the cost the penalty holds what it has pinned. A diagonal preconditioner
+#: undoes any stiffness on single entries, but only a modest one on combinations.
+_PINNED_ENTRY, _PINNED_COMBINATION = 1e8, 1e2
+_MOST_PRODUCTS = 1000
+#: An entry within this many times the step's error of zero is dust, if it is tiny as well.
+_DUST, _LARGEST_DUST = 4, 1e-7
+#: The size that the typical entry is taken to have at least, as a share of the root mean square.
+_LEAST_TYPICAL = 1e-6
 
 
-def scale_at(run: Evaluator, point: Point) -> Scale:
-    """Every choice here is proportional to the objective, and depends on nothing but the point."""
-    if run.problem.lipschitz is not None:
-        return Scale(run.problem.lipschitz)
-    x = point.x
-    size = norm(x) or 1.0
-    curvature = operator_norm(lambda direction: run.hessian(point, direction), x.shape)
-    if not math.isfinite(curvature):
-        raise NonFiniteError("the Hessian stopped being finite")
-    # Even a linear cost is curved along a curved manifold.
-    curvature = max(curvature, norm(run.geometry.constraint(x, point.gradient)) / size)
-    if curvature > 1e-8 * point.gradient_norm / size:
-        return Scale(curvature)
-    if point.gradient_norm > 0:
-        return Scale(point.gradient_norm / size)
-    # With no cost at all, the penalty's slope takes the gradient's place. Its value at `x` may vanish.
-    probe = run.geometry.random_point(np.random.default_rng(0))
-    slope = norm(run.penalty.subgradient(probe)) / norm(probe)
-    return Scale(slope or 1.0, floor=1.0)
-
-
-def measure(run: Evaluator, point: Point, scale: Scale) -> Measured:
-    """`L |eta| / |grad f|`. What an inexact solve may have missed is added, so it errs upwards."""
-    reference = scale.reference(run, point)
+def well_scaled(run: Evaluator, point: Point, scale: Scale, share: float = _LIGHT) -> bool:
+    """Whether the penalty's force on every entry is at least this share of `L |x|`."""
     if not run.penalty.provides("prox"):
-        goal = run.tol * reference / scale.lipschitz
-        target, length = _composed_step(run, point, 1 / scale.lipschitz, goal)
-    else:
-        dual = TangentDual(run, run.request(point, 1 / scale.lipschitz))
-        step = dual.newton(200)
-        if not dual.solved(step) and norm(step.gap) > 1e-13:
-            dual.request.multiplier = step.multiplier
-            step = dual.ascent(2000)
-        run.multiplier = step.multiplier
-        target, length = step.target, math.hypot(step.norm, norm(step.gap))
-    return Measured((scale.lipschitz * length + point.gradient_error) / reference, target)
+        return False
+    return bool(np.min(run.penalty.force(point.x)) > share * scale.lipschitz * max(point.x.max(), -point.x.min()))
 
 
-def _composed_step(run: Evaluator, point: Point, step: float, goal: float) -> tuple[Array, float]:
-    """The tangent proximal step of `g(Bx)`, by accelerated ascent on its dual.
+class Measurement:
+    """The stationarity of one point. Each part is computed when it is first needed."""
 
-    Returns `x + eta` and a bound on `|eta|` that the duality gap certifies.
-    """
-    x, (outer, inside), memory = point.x, run.penalty.split(), run.state(_composed_step)
-    here = inside.at(x)
+    def __init__(self, run: Evaluator, point: Point, scale: Scale) -> None:
+        self.run, self.point, self.scale = run, point, scale
+        self.outer, self._inside = run.penalty.split()
+        self.here = self._inside.at(point.x)
+        self._force = entry_forces(run, self.here)
+        #: One curvature serves all entries, and no Hessian product is needed.
+        self.plain = not run.smooth.second_order or well_scaled(run, point, scale)
+        self.units: Steps = scale.lipschitz
+        if not self.plain:
+            known = run.dual if run.dual is not None and not self._inside.identity else None
+            dual = self.outer.subgradient(self.here.value) if known is None else known
+            self.units = find_units(run, point, dual, scale.lipschitz)
+        #: What the step to the model's minimum would gain, once `value` has needed it.
+        self.fall: float | None = None
 
-    def primal(dual: Array) -> tuple[Array, Array]:
-        direction = -step * run.geometry.project(x, point.gradient + here.pull(dual))
-        return direction, here.value + here.push(direction)
+    @cached_property
+    def residual(self) -> Residual:
+        if self._inside.identity:
+            return proximal(self.run, self.point, 1 / self.units)
+        return linearized(self.run, self.point, np.asarray(self.units), self._judge(self._force, self.point.x.size))
 
-    rate = 1 / (step * inside.squared_norm(x))
-    dual = ahead = memory["dual"] if "dual" in memory else outer.subgradient(here.value)
-    streak = 0
-    for iteration in range(20_000):
-        shifted = ahead / rate + primal(ahead)[1]
-        anchor = outer.prox(shifted, 1 / rate)
-        previous, dual = dual, rate * (shifted - anchor)
-        streak = streak + 1 if inner(dual - ahead, dual - previous) > 0 else 0
-        ahead = dual + streak / (streak + 3) * (dual - previous)
-        if iteration % 10 == 0:
-            direction, image = primal(dual)
-            gap = outer.value(image) - outer.value(anchor) - inner(dual, image - anchor)
-            length, error = norm(direction), math.sqrt(2 * step * max(gap, 0.0))
-            if error <= max(0.02 * length, 0.2 * goal) or gap <= 1e-15 * abs(outer.value(image)):
-                break
-    memory["dual"] = dual
-    return x + direction, length + error
+    @cached_property
+    def _terms(self) -> Steps:
+        """The size of what is summed in each entry of the gradient."""
+        x = self.point.x
+        if self.plain:
+            return (self.units * self.run.geometry.norm(x) + self.point.gradient_norm) / x.size**0.5
+        size = math.sqrt(inner(self.units * x, x) + EPSILON * abs(self.point.cost))
+        return np.sqrt(self.units) * size + np.abs(self.point.gradient) + self._force
+
+    def _judge(self, force: Steps, count: int) -> Callable[[Array], float]:
+        """The root mean square of a residual beyond its rounding, relative to the force on each entry."""
+        root, terms = np.sqrt(self.units), self._terms
+        # An entry with no force moves the others' residuals, so it is held to the lightest force, in its own units.
+        lightest = np.min(np.where(force > 0, force / root, np.inf))
+        reference = np.minimum(np.where(force > 0, force, lightest * root), terms) + 1e-300
+        noise = np.where(reference < _LIGHT * terms, ROUNDING * self.point.smooth.precision * terms, 0.0)
+        return lambda vector: norm(np.maximum(np.abs(vector) - noise, 0.0) / reference) / count**0.5
+
+    @cached_property
+    def backward(self) -> float:
+        run, point, (vector, target, _, anchor, missed) = self.run, self.point, self.residual
+        count = max(int(np.count_nonzero(target)), 1)
+        if not self.plain:
+            # Away from every kink a light penalty is one more smooth term, for the Newton step to judge.
+            smooth = self._inside.identity and self.outer.provides("curvature") and anchor.all()
+            force = np.where(self._force < _LIGHT * self._terms, 0.0, self._force) if smooth else self._force
+            return self._judge(force, count)(vector) + missed
+        reference, force = self.scale.reference(run, point), self._force
+        error = point.gradient_error + missed * self.units * run.geometry.norm(point.x)
+        if np.ndim(force) == 0 and force > 0:
+            return (run.geometry.norm(vector) + error) / min(reference, force * count**0.5)
+        if not np.all(force):
+            least = max(run.smooth.least_force(point.x), _LIGHT**2 * reference)
+            force = np.where(force > 0, force, least / count**0.5)
+        force = np.minimum(force * count**0.5, reference)
+        return norm(vector / force) + error / float(np.min(force))
+
+    @cached_property
+    def model(self) -> LocalModel:
+        """The objective where it is smooth, with what the penalty has pinned held in place."""
+        run, point, here, residual = self.run, self.point, self.here, self.residual
+        if self._inside.identity and self.outer.provides("curvature"):
+            outer, target = self.outer, residual.target
+
+            def bend(direction: Array) -> Array:
+                return outer.curvature(target, direction)  # type: ignore[return-value]
+
+            free = (target != 0) | ((self._force == 0) & (residual.dual == 0 if outer.constrains else True))
+            curved = outer.curvature(target, target) is not None
+            dual = np.where(target != 0, outer.subgradient(target), residual.dual * ~free)
+            return LocalModel(run, point, here, dual, self.units, bend if curved else None, free)
+        single = self._inside.identity and self.outer.entrywise
+        steps = penalty_steps(run, here, self.units) / (_PINNED_ENTRY if single else _PINNED_COMBINATION)
+        stiffness = self.outer.envelope(residual.anchor + steps * residual.dual, steps).hessian
+        return LocalModel(run, point, here, residual.dual, self.units, stiffness)
+
+    @cached_property
+    def forward(self) -> float:
+        """The Newton step's length, and what it gains relative to the weakest curvature, over the point's size."""
+        model, x = self.model, self.point.x
+        step = model.newton(0.0, _MOST_PRODUCTS)
+        self.fall, least = step.fall, EPSILON * abs(self.point.cost)
+        if step.fall == 0:
+            return 0.0
+        if self.run.late():
+            return math.inf
+        size = model.size if self.run.geometry.bounded else _typical_size(x, step.direction, self.units)
+        gain = math.sqrt(max(2 * step.fall - model.noise**2, 0.0) / (step.weakest * size**2 + least + 1e-300))
+        return max(gain, norm(step.direction) / math.sqrt(inner(x, x) + least / np.max(self.units) + 1e-300))
+
+    @property
+    def _needs_newton(self) -> bool:
+        if self.plain:
+            return False
+        # Under g(c(x)) no force holds the null space of c, which is only harmless on a bounded manifold.
+        held = self._inside.identity or self.run.geometry.bounded
+        return not (held and np.all(self._force > _LIGHT * self._terms))
+
+    def value(self, above: float = math.inf) -> float:
+        """The measure. Once it is known to exceed `above`, a lower bound may be returned."""
+        if self.backward > above or not self._needs_newton:
+            return self.backward
+        return max(self.backward, min(self.forward, 1.0))
+
+    @property
+    def at_rounding(self) -> bool:
+        """Whether the residual is no more than rounding can cause."""
+        vector = self.residual.vector
+        return norm(vector / (self._terms + 1e-300)) <= ROUNDING * self.point.smooth.precision * vector.size**0.5
+
+    def finished(self) -> Point | None:
+        """One proximal step, brought back to the manifold without filling its zeros. None if it cannot be."""
+        run, x, target = self.run, self.point.x, self.residual.target
+        if not self._inside.identity:
+            near = self.point.objective < math.inf and norm(self.here.value - self.residual.anchor) <= (
+                run.tol * reach(self.here, x) / 1e3
+            )
+            return self.point if near else run.at(run.geometry.nearest(target, x))
+        if self.plain and run.multiplier_at(self.point).size > 1:
+            # Orthogonality can force an entry to zero, which the step only finds to within its own error.
+            error = self.residual.missed * run.geometry.norm(x) + run.geometry.inner(target - x, target - x)
+            target = np.where(np.abs(target) < min(_DUST * error, _LARGEST_DUST), 0.0, target)
+        settled = self.outer.provides("curvature") and np.array_equal(x == 0, target == 0)
+        if settled and self.point.objective < math.inf:
+            return self.point
+        restored = run.geometry.restore(target, x)
+        return None if restored is None else run.at(restored)
 
 
-def finish(run: Evaluator, point: Point, scale: Scale) -> Point | None:
-    """One proximal step, brought back to the manifold without filling its zeros. None if it cannot be."""
-    target = measure(run, point, scale).target
-    if not run.penalty.provides("prox"):
-        return run.at(run.geometry.nearest(target, point.x))
-    x = run.geometry.restore(target, point.x)
-    return None if x is None else run.at(x)
+def _typical_size(x: Array, step: Array, units: Steps) -> float:
+    """The point's length if all entries were like the median one, since a few may be far from the origin."""
+    root = np.sqrt(units)
+    sizes, doubt = np.abs(root * (x + step)), norm(root * step)
+    whole = norm(sizes)
+    real = sizes[sizes > doubt + ROUNDING * EPSILON * whole]  # the others are on their way to zero
+    return max(min(float(np.median(real)) * real.size**0.5, whole), _LEAST_TYPICAL * whole) if real.size else whole

@@ -5,9 +5,13 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
+from time import perf_counter
 from typing import Any
 
-from .._base.arrays import Array, Steps
+from numpy.linalg import LinAlgError
+
+from .._base.arrays import Array, Operator, Steps
 from .._base.errors import NonFiniteError
 from .._problem.problem import Problem
 from ..costs import Smooth
@@ -17,6 +21,12 @@ from .step import StepRequest
 
 #: Entries from which a gradient that is not in use is worth forgetting.
 _LARGE = 100_000
+#: After this many failures of the cost in a row, halving has shortened any step to nothing.
+_MOST_FAULTS = 100
+
+
+def _fail(fault: str) -> Array:
+    raise NonFiniteError(fault)
 
 
 class Point:
@@ -42,18 +52,25 @@ class Point:
 
     @property
     def cost(self) -> float:
+        """Infinite outside the cost's domain, which is also where it is NaN or raises `LinAlgError`."""
         if self._pullback is None:
-            self._run.counts["costs"] += 1
-            cost, pullback = self.smooth.evaluate(self.x)
-            if not cost > -math.inf:
-                raise NonFiniteError(f"the cost became {cost}")
-            self._cost, self._pullback = cost, pullback
+            run = self._run
+            run.counts["costs"] += 1
+            try:
+                cost, pullback = self.smooth.evaluate(self.x)
+                fault = None if cost < math.inf else f"the cost became {cost}"
+            except LinAlgError as error:
+                cost, fault = math.inf, f"the cost raised LinAlgError ({error})"
+            run.faults, run.fault = run.faults + 1 if fault else 0, fault
+            if cost == -math.inf or run.faults > _MOST_FAULTS:
+                raise NonFiniteError(fault or "the cost became -inf")
+            self._cost, self._pullback = (math.inf, partial(_fail, fault)) if fault else (cost, pullback)
         return self._cost
 
     @property
     def objective(self) -> float:
         if self._objective is None:
-            objective = self.cost + self._run.penalty.value(self.x)
+            objective = self.cost + self._run.penalty.value(self.x) if self.cost < math.inf else math.inf
             if math.isnan(objective):
                 raise NonFiniteError("the penalty became nan")
             self._objective = objective
@@ -63,10 +80,13 @@ class Point:
     def gradient(self) -> Array:
         """The Euclidean gradient of the cost."""
         if self._gradient is None:
-            if self.cost == math.inf or self._pullback is None:
-                raise NonFiniteError("the cost became inf")
+            self.cost  # noqa: B018
+            assert self._pullback is not None
             self._run.counts["gradients"] += 1
-            gradient, self.gradient_error = self._pullback(), self.smooth.gradient_error
+            try:
+                gradient, self.gradient_error = self._pullback(), self.smooth.gradient_error
+            except LinAlgError as error:
+                raise NonFiniteError(f"the gradient raised LinAlgError ({error})") from error
             self._gradient_norm = self._run.geometry.norm(gradient)
             if not math.isfinite(self._gradient_norm):
                 raise NonFiniteError("the gradient stopped being finite")
@@ -99,6 +119,14 @@ class Evaluator:
         self.tol, self.counts = tol, counts
         #: The tangent constraint's latest multiplier.
         self.multiplier: Array | None = None
+        #: For a penalty `g(c(x))`, the latest subgradient of `g`. A solver that knows one sets it.
+        self.dual: Array | None = None
+        #: How many times in a row the cost has failed, and how it last did.
+        self.faults = 0
+        self.fault: str | None = None
+        #: When inner iterations should give up, on the clock of `time.perf_counter`.
+        self.deadline = math.inf
+        self._hessian: tuple[Array, Smooth, Operator] | None = None
         self._states: dict[int, dict[str, Any]] = {}
 
     def at(self, x: Array, smooth: Smooth | None = None) -> Point:
@@ -112,7 +140,14 @@ class Evaluator:
     def hessian(self, point: Point, direction: Array, smooth: Smooth | None = None) -> Array:
         """The Euclidean Hessian of the cost, times `direction`."""
         self.counts["hessian_products"] += 1
-        return (smooth or point.smooth).hessian(point.x, direction)
+        smooth, last = smooth or point.smooth, self._hessian
+        if last is None or last[0] is not point.x or last[1] is not smooth:
+            last = self._hessian = point.x, smooth, smooth.hessian_at(point.x)
+        return last[2](direction)
+
+    def late(self) -> bool:
+        """Whether the time limit has passed, so that an inner iteration should return what it has."""
+        return perf_counter() > self.deadline
 
     def multiplier_at(self, point: Point) -> Array:
         """The latest multiplier, or at first the one that fits the gradient and a subgradient at `point`."""

@@ -10,13 +10,16 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._base.arrays import Steps
+from .._base.arrays import Array, Steps
 from .._base.errors import NonFiniteError, PluginError
 from .._problem.problem import Problem
+from ..penalties import Linearization
 from .backend import backend
-from .measure import Scale, measure, scale_at
+from .measure import Measurement, well_scaled
 from .point import Evaluator, Point
+from .scale import Scale, scale_at
 from .step import Step, StepRequest
+from .units import find_units, penalty_steps
 
 
 @dataclass(slots=True)
@@ -127,8 +130,30 @@ class Run(Evaluator):
 
     def estimate(self, point: Point, residual: float) -> float:
         """A residual in units of the gradient, such as `step.residual`, as a relative stationarity."""
-        return residual / self.scale(point).reference(self, point)
+        return residual / min(self.scale(point).reference(self, point), self._force(point))
+
+    def _force(self, point: Point) -> float:
+        """The norm of the penalty's slope at the start, if it holds every entry: near enough for an estimate."""
+        state = self.state(Run)
+        if "force" not in state:
+            held = self.penalty.provides("prox") and self.well_scaled(point, 1e-5)
+            state["force"] = (
+                float(np.min(self.penalty.force(point.x))) * (point.x.size / 2) ** 0.5 if held else math.inf
+            )
+        return state["force"]
 
     def stationarity(self, point: Point) -> float:
         """The measure that `tol` bounds, with the run's current Lipschitz constant."""
-        return measure(self, point, self.scale(point)).value
+        return Measurement(self, point, self.scale(point)).value()
+
+    def well_scaled(self, point: Point, share: float) -> bool:
+        """Whether the penalty has a prox, and a force on every entry of at least this share of `L |x|`."""
+        return well_scaled(self, point, self.scale(point), share)
+
+    def units(self, point: Point, dual: Array, guess: Array | None = None) -> Array:
+        """A curvature for each entry that evens out the problem's scales. `dual` is a subgradient of the penalty."""
+        return find_units(self, point, dual, self.scale(point).lipschitz, guess)
+
+    def penalty_steps(self, here: Linearization, units: Steps) -> Steps:
+        """The steps of the outer penalty's prox that match these units of the point."""
+        return penalty_steps(self, here, units)

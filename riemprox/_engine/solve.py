@@ -222,7 +222,7 @@ def solve(
 
 
 def stationarity(problem: Problem, x: Any) -> float:
-    """The relative stationarity `L |eta| / |grad f|` of a point: the measure that `tol` bounds."""
+    """How far a point is from stationary, in relative terms: the measure that `tol` bounds."""
     _require_problem(problem)
     with problem.team.working(Counter()):
         packed = on_manifold(problem, x, "x")

@@ -1,5 +1,8 @@
 """Iterative methods on operators whose vectors have any shape."""
 
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.arrays import Array, Operator, Steps, inner, norm
@@ -38,3 +41,44 @@ def operator_norm(operator: Operator, shape: tuple[int, ...], iterations: int = 
             break
         vector = image / estimate
     return estimate
+
+
+class Conjugate(NamedTuple):
+    """A search direction. The model falls along it with this `slope`, which is also the squared residual."""
+
+    direction: Array
+    slope: float
+    curvature: float
+
+
+#: Numbers kept so that residuals stay orthogonal. Without that, rounding hides the weak directions of a stiff system.
+_BASIS_BUDGET = 400_000
+
+
+def conjugate_directions(
+    operator: Operator, precondition: Callable[[Array], tuple[Array, Array]], residual: Array, max_iter: int
+) -> Iterator[Conjugate]:
+    """The directions of preconditioned conjugate gradients, for a symmetric operator of any sign.
+
+    `precondition` returns the residual without the part that it ignores, and the preconditioned residual.
+    """
+    room = min(max_iter, _BASIS_BUDGET // residual.size)
+    basis, scaled_basis = np.empty((2, room if room >= residual.size // 10 else 0, residual.size))
+    direction, previous = np.zeros_like(residual), 1.0
+    for k in range(max_iter):
+        residual, scaled = precondition(residual)
+        if k and len(basis):
+            shares = scaled_basis[:k] @ residual.ravel()
+            residual, scaled = precondition(residual - (shares @ basis[:k]).reshape(residual.shape))
+        slope = inner(residual, scaled)
+        if not slope > 0:
+            return
+        if k < len(basis):
+            basis[k], scaled_basis[k] = residual.ravel() / slope**0.5, scaled.ravel() / slope**0.5
+        direction, previous = scaled + slope / previous * direction if k else scaled, slope
+        image = operator(direction)
+        curvature = inner(direction, image)
+        yield Conjugate(direction, slope, curvature)
+        if curvature == 0:
+            return
+        residual = residual - slope / curvature * image

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.arrays import Array, Operator, Steps
 from .._base.errors import IncompatibleError, InputError
 from ..geometry import Geometry, ProductGeometry
-from ..penalties import Composed, Penalty
+from ..penalties import Composed, Envelope, Penalty
 from ..penalties._coerce import as_penalty
 
 
@@ -35,9 +35,18 @@ class ProductPenalty(Penalty):
         return self.geometry.join(self._with_steps("prox", v, step))
 
     def prox_jacobian(self, v: Array, step: Steps) -> Array | Operator:
-        blocks = self._with_steps("prox_jacobian", v, step)
+        return self._block_diagonal(self._with_steps("prox_jacobian", v, step))
+
+    def force(self, x: Array) -> Array:
+        return self.geometry.join(self._each("force", x))
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        targets, gradients, hessians = zip(*self._with_steps("envelope", v, step), strict=True)
+        return Envelope(self.geometry.join(targets), self.geometry.join(gradients), self._block_diagonal(hessians))
+
+    def _block_diagonal(self, blocks: Sequence[Array | Operator]) -> Array | Operator:
         if not any(callable(block) for block in blocks):
-            return self.geometry.join(blocks)
+            return self.geometry.join(blocks)  # type: ignore[arg-type]
 
         def product(direction: Array) -> Array:
             pairs = zip(blocks, self.geometry.unpack(direction), strict=True)

@@ -3,13 +3,14 @@
 import inspect
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from autograd import make_hvp, make_vjp
 from pymanopt.autodiff import Function
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Operator
 from .._base.errors import InputError
 from ..costs import Smooth
 from ..geometry import Geometry, ProductGeometry
@@ -17,6 +18,17 @@ from ..geometry import Geometry, ProductGeometry
 _USE_AUTOGRAD = (
     "Write the cost with `autograd.numpy` in place of `numpy` (import autograd.numpy as anp), or pass gradient=."
 )
+
+
+@np.errstate(all="ignore")
+def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)
+
+
+def _autograd(function: Callable[..., Any], *arguments: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Output seems independent")  # a linear cost
+        return _quietly(function, *arguments)
 
 
 def _takes_lists(function: Callable[..., Any], count: int) -> bool:
@@ -63,28 +75,48 @@ class Functions(Smooth):
             return self.geometry.join(value)
         return np.array(value, dtype=float)  # a copy, since a function may reuse its output buffer
 
+    # A trial point may lie outside the cost's domain, and the step is then shortened: no cause for a warning.
+    @np.errstate(all="ignore")
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
         if self._gradient:
-            return np.asarray(self._cost(x), dtype=float).item(), lambda: self._vector(self._gradient(x))
+            return np.asarray(self._cost(x), dtype=float).item(), lambda: self._vector(_quietly(self._gradient, x))
         if self._constant:
             return np.asarray(self._cost(x), dtype=float).item(), lambda: np.zeros_like(x)
         pullback, value = make_vjp(self._cost)(x)
-        return np.asarray(value, dtype=float).item(), lambda: pullback(np.ones(np.shape(value)))
+        return np.asarray(value, dtype=float).item(), lambda: _quietly(pullback, np.ones(np.shape(value)))
 
     def hessian(self, x: Array, direction: Array) -> Array:
-        if not self._hessian and (self._gradient or self._constant):
-            return super().hessian(x, direction)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Output seems independent")  # a linear cost
-            if self._hessian:
-                return self._vector(self._hessian(x, direction))
-            try:
-                return make_hvp(self._cost)(x)[0](direction)
-            except NotImplementedError:  # a primitive that autograd differentiates only once
-                return super().hessian(x, direction)
+        return self.hessian_at(x)(direction)
+
+    def hessian_at(self, x: Array) -> Operator:
+        if self._hessian and self._unpacked_derivatives:
+            return lambda direction: self._vector(_autograd(self._hessian, x, direction))
+        if self._hessian:
+            return lambda direction: self._vector(self._hessian(x, direction))
+        differences = partial(super().hessian, x)
+        if self._gradient or self._constant:
+            return differences
+        try:
+            exact = _autograd(make_hvp(self._cost), x)[0]
+        except NotImplementedError:  # a primitive that autograd differentiates only once
+            return differences
+
+        def product(direction: Array) -> Array:
+            image = _quietly(exact, direction)
+            # Second derivatives of a function such as logaddexp can overflow where its first ones do not.
+            return image if np.isfinite(image).all() else differences(direction)
+
+        return product
+
+    @property
+    def hessian_precision(self) -> float:
+        return Smooth().hessian_precision if self._gradient and not self._hessian else self.precision
 
     def check(self, x: Array) -> None:
-        value = self._cost(x)
+        try:
+            value = _quietly(self._cost, x)
+        except np.linalg.LinAlgError as error:
+            raise InputError(f"The cost cannot be evaluated at the start: {error}.") from error
         if np.size(value) != 1 or np.asarray(value).dtype.kind not in "fiu":
             raise InputError(f"The cost must return one real number, but it returned {value!r:.80}.")
         if not np.isfinite(value):

@@ -12,6 +12,13 @@ from .._linalg.iterative import conjugate_gradient
 from .._linalg.secants import Secants
 
 _global_generator = threading.Lock()
+_MOST_RESTORING = 40
+#: Levenberg's damping, as a multiple of the squared gap, which keeps a nearly singular support from long steps.
+_DAMPING = 1.0
+#: Even on a singular support a step cuts the gap to a quarter. One that leaves more than this is stuck.
+_STUCK = 0.3
+#: The share of the zeros to give up each time.
+_ADMITTED = 0.03
 
 
 def seeded_point(manifold: Any, rng: np.random.Generator) -> Any:
@@ -38,6 +45,8 @@ class Geometry:
     keeps_signs = False
     #: `transport`, `inverse_transport` and `inverse_transport_adjoint` exist.
     differentiable = False
+    #: The manifold fixes the size of its points, so their entries have no units.
+    bounded = False
 
     def __init__(self, manifold: Any, shape: tuple[int, ...] | None = None) -> None:
         self.manifold = manifold
@@ -136,9 +145,10 @@ class Geometry:
         """A point of the manifold close to `z` that keeps its zeros, or None if none is found.
 
         A retraction would fill the zeros with dust, so this takes Gauss-Newton steps within the support.
+        Where the support is too small for the constraints, it admits the few zeros that they pull at most.
         """
-        best, smallest = None, 1e-12 * max(norm(z), 1.0)
-        for _ in range(40):
+        best, smallest, previous = None, 1e-12 * max(norm(z), 1.0), np.inf
+        for _ in range(_MOST_RESTORING):
             if not np.isfinite(self.norm(z)):
                 break
             near = self.nearest(z, near)
@@ -150,10 +160,13 @@ class Geometry:
             elif best is not None:
                 break
             support = z != 0
-            correction = self.normal_solver(near, support, 1e-14, 1e-6)(gap)
-            change = self.normal(near, correction)
+            change = self.normal(near, self.normal_solver(near, support, 1e-14 + _DAMPING * size**2, 1e-6)(gap))
+            if size > _STUCK * previous and best is None and not support.all():
+                pull = np.where(support, 0.0, np.abs(change))
+                support |= pull >= max(np.quantile(pull[~support], 1 - _ADMITTED), 1e-300)
+                change, size = self.normal(near, self.normal_solver(near, support, 1e-14, 1e-6)(gap)), np.inf
             change *= support
-            z = np.subtract(z, change, out=change)
+            z, previous = np.subtract(z, change, out=change), size
             dust = 1e-15 * max(z.max(), -z.min())
             z[(z < dust) & (z > -dust)] = 0.0
         return best

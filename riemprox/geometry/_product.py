@@ -39,6 +39,7 @@ class ProductGeometry(Geometry):
         self._points = _Layout([factor.shape for factor in factors])
         super().__init__(manifold, (self._points.size,))
         self.differentiable = all(factor.differentiable for factor in factors)
+        self.bounded = all(factor.bounded for factor in factors)
 
     @cached_property
     def _multipliers(self) -> _Layout:

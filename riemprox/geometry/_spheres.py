@@ -11,7 +11,7 @@ from ._base import Geometry, ProjectedGeometry
 class SphereGeometry(ProjectedGeometry):
     """Arrays of unit norm. The retraction normalizes."""
 
-    keeps_signs = True
+    keeps_signs = bounded = True
     #: The axis that each sphere lies along; None for the whole array.
     axis: int | None = None
 

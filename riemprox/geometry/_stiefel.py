@@ -54,6 +54,8 @@ class FactoredInverse:
 class StiefelGeometry(ProjectedGeometry):
     """Matrices with orthonormal columns, or a stack of them. Multipliers are symmetric matrices."""
 
+    bounded = True
+
     def __init__(self, manifold: Any) -> None:
         n, p, k = manifold._n, getattr(manifold, "_p", manifold._n), manifold._k
         super().__init__(manifold, (n, p) if k == 1 else (k, n, p))

@@ -1,6 +1,6 @@
 """Penalties: the nonsmooth term `g`. Each family has a file."""
 
-from ._base import Penalty, Split
+from ._base import Envelope, Penalty, Split
 from ._composed import Composed
 from ._entrywise import L1, ElasticNet, NonnegativeL1
 from ._maps import Linearization, PointMap
@@ -11,6 +11,7 @@ __all__ = [
     "L21",
     "Composed",
     "ElasticNet",
+    "Envelope",
     "Group",
     "Linearization",
     "NonnegativeL1",

@@ -13,6 +13,16 @@ from .._base.registry import require
 from ._maps import PointMap
 
 
+class Envelope(NamedTuple):
+    """The Moreau envelope `min_z g(z) + |z - v|^2 / (2 step)` near one `v`."""
+
+    #: The minimizer: the prox.
+    target: Array
+    gradient: Array
+    #: A generalized Hessian: an array if it is diagonal, else a function.
+    hessian: Array | Operator
+
+
 class Penalty(Component):
     """A convex function. Only `value` and `prox` are required; the rest lets more methods use it."""
 
@@ -44,6 +54,36 @@ class Penalty(Component):
         slope = abs(self.value(x)) / size
         step = 1e-7 * size / (slope if 0 < slope < np.inf else 1.0)
         return (x - self.prox(x, step)) / step
+
+    def force(self, x: Array) -> Steps:
+        """The size of the penalty's slope on each entry near `x`, which residuals are compared with.
+
+        By default, a subgradient at a constant array of typical size. Zero says that an entry is not held by it.
+        """
+        probe = np.full_like(x, np.median(np.abs(x[x != 0])) if x.any() else 1.0)
+        return np.abs(self.subgradient(probe)) if not self.constrains and self.value(probe) < np.inf else 0.0
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        """By default from `prox`. Override it where `v - prox(v)` has a form that does not cancel."""
+        target = self.prox(v, step)
+        gradient = (v - target) / step
+        if not self.provides("prox_jacobian"):
+
+            def difference(direction: Array) -> Array:
+                h = 1e-6 * norm(v - target) / (norm(direction) or 1.0) or 1e-8 * (norm(v) or 1.0) / (
+                    norm(direction) or 1.0
+                )
+                return (direction - (self.prox(v + h * direction, step) - target) / h) / step
+
+            if not self.entrywise:
+                return Envelope(target, gradient, difference)
+            h = 1e-6 * np.abs(v - target) + 1e-9 * np.abs(v) + 1e-300
+            held = 1 - (self.prox(v + h, step) - target) / h
+            return Envelope(target, gradient, np.where(np.abs(held) < 1e-6, 0.0, held) / step)
+        jacobian = self.prox_jacobian(v, step)
+        if callable(jacobian):
+            return Envelope(target, gradient, lambda direction: (direction - jacobian(direction)) / step)
+        return Envelope(target, gradient, (1.0 - jacobian) / step)
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
         """The longest steps, up to `steps`, that `prox` can take."""

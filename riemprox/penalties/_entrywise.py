@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array, Steps
 from .._base.errors import InputError
-from ._base import Weighted, check_broadcast
+from ._base import Envelope, Weighted, check_broadcast
 
 
 def _shrink(v: Array, threshold: Steps) -> Array:
@@ -42,6 +42,13 @@ class L1(_Entrywise):
     def subgradient(self, x: Array) -> Array:
         return self.alpha * np.sign(x)
 
+    def force(self, x: Array) -> Steps:
+        return self.alpha
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        slope = v / step
+        return Envelope(self.prox(v, step), np.clip(slope, -self.alpha, self.alpha), (abs(slope) < self.alpha) / step)
+
 
 @dataclass(frozen=True, eq=False)
 class NonnegativeL1(_Entrywise):
@@ -61,6 +68,12 @@ class NonnegativeL1(_Entrywise):
 
     def subgradient(self, x: Array) -> Array:
         return self.alpha * (x > 0)
+
+    def force(self, x: Array) -> Steps:
+        return self.alpha
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        return Envelope(self.prox(v, step), np.minimum(v / step, self.alpha), (v / step < self.alpha) / step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,3 +105,11 @@ class ElasticNet(_Entrywise):
 
     def subgradient(self, x: Array) -> Array:
         return self.alpha * self.l1_ratio * np.sign(x) + self._ridge * x
+
+    def force(self, x: Array) -> Steps:
+        return self.alpha * self.l1_ratio + self._ridge * np.abs(x)
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        target, kink = self.prox(v, step), self.alpha * self.l1_ratio
+        hessian = np.where(abs(v / step) < kink, 1 / step, self._ridge / (1 + self._ridge * step))
+        return Envelope(target, np.clip(v / step, -kink, kink) + self._ridge * target, hessian)

@@ -13,10 +13,14 @@ class Linearization(NamedTuple):
     #: The derivative times a direction, and the adjoint of that.
     push: Operator
     pull: Operator
+    #: For a map that is not linear: given `u`, the Hessian of `<u, c(x)>`.
+    bend: Callable[[Array], Operator] | None = None
 
 
 class PointMap:
     """A differentiable function of the packed point. This base class is the identity."""
+
+    identity = linear = True
 
     def __call__(self, x: Array) -> Array:
         return self.at(x).value
@@ -30,6 +34,8 @@ class PointMap:
 
 
 class LinearMap(PointMap):
+    identity = False
+
     def __init__(self, forward: Operator, adjoint: Operator, squared_norm: Callable[[], float]) -> None:
         self.forward, self.adjoint, self._squared_norm = forward, adjoint, squared_norm
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arrays import Array, Operator, Steps, inner
 from .._base.errors import InputError
-from ._base import Weighted, check_broadcast
+from ._base import Envelope, Weighted, check_broadcast
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,14 @@ class _SumOfNorms(Weighted):
 
     def subgradient(self, x: Array) -> Array:
         return self._weights(x) * self._inverse_norms(x) * x
+
+    def force(self, x: Array) -> Steps:
+        return self._weights(x) / np.sqrt(self._totals(np.ones_like(x)))
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        inverse, kept = self._inverse_norms(v), self._kept(v, step)
+        stiffness, unit = np.where(kept > 0, self._weights(v) * inverse, 1 / step), v * inverse * (kept > 0)
+        return Envelope(v * kept + 0.0, stiffness * v, lambda d: stiffness * (d - unit * self._totals(unit * d)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +121,13 @@ class Group(_SumOfNorms):
 
     def _weights(self, x: Array) -> Steps:
         return self.alpha[self._spread(x.shape)] if np.size(self.alpha) > 1 else self.alpha
+
+    def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
+        if np.ndim(steps) == 0:
+            return steps
+        labels, shortest = self._spread(shape), np.full(int(self._labels.max()) + 1, np.inf)
+        np.minimum.at(shortest, labels, np.broadcast_to(steps, shape))
+        return shortest[labels]
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if self._labels.shape != shape[: self._labels.ndim]:

@@ -1,0 +1,31 @@
+"""Hands a run over to Newton steps in the problem's own units, where first-order steps would crawl."""
+
+from collections.abc import Iterator
+
+import riemprox as rp
+
+from ._multipliers import Multipliers
+
+#: A penalty whose force is below this share of `L |x|` needs thousands of steps of length `1 / L` to act.
+_STIFF = 1e-3
+#: Iterations that the first method gets on a stiff problem, and on any. Its steps are far cheaper, and often enough.
+_BRIEF, _PATIENT = 50, 2000
+#: An estimate this far below `tol`, on a point that the loop did not accept, is blind to what is left.
+_MISLEADING = 0.01
+_MAX_CG, _LONGEST = 1000, 0.3
+
+
+def rescued(run: rp.Run, iterates: Iterator[rp.Iterate]) -> Iterator[rp.Iterate]:
+    """The given iterates for as long as they make headway, and then those of the method of multipliers."""
+    point = run.start
+    for count, item in enumerate(iterates, 1):
+        yield item
+        point = item.point
+        hopeful = item.estimate is not None and item.estimate <= run.tol
+        if (hopeful or count % _BRIEF == 0) and not run.well_scaled(point, _STIFF):
+            break
+        if count == _PATIENT or (hopeful and item.estimate < _MISLEADING * run.tol):  # type: ignore[operator]
+            break
+    del iterates
+    if run.smooth.second_order and not run.fault:
+        yield from Multipliers(run, run.at(point.x), _MAX_CG, _LONGEST).iterate()

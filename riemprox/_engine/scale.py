@@ -1,0 +1,45 @@
+"""One number for the cost's curvature, and the gradient's size that cheap estimates are relative to."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import norm
+from .._base.errors import NonFiniteError
+from .._linalg.iterative import operator_norm
+from .point import Evaluator, Point
+
+#: A gradient below this share of `L |x|` counts as vanishing.
+_VANISHING = 1e-4
+
+
+class Scale(NamedTuple):
+    """The Lipschitz constant, and the least gradient norm to divide by, as a share of `L |x|`."""
+
+    lipschitz: float
+    floor: float = _VANISHING
+
+    def reference(self, run: Evaluator, point: Point) -> float:
+        return max(point.gradient_norm, self.floor * self.lipschitz * max(run.geometry.norm(point.x), 1e-8))
+
+
+def scale_at(run: Evaluator, point: Point) -> Scale:
+    """Every choice here is proportional to the objective, and depends on nothing but the point."""
+    if run.problem.lipschitz is not None:
+        return Scale(run.problem.lipschitz)
+    x = point.x
+    size = norm(x) or 1.0
+    curvature = operator_norm(lambda direction: run.hessian(point, direction), x.shape)
+    if not math.isfinite(curvature):
+        raise NonFiniteError("the Hessian stopped being finite")
+    # Even a linear cost is curved along a curved manifold.
+    curvature = max(curvature, norm(run.geometry.constraint(x, point.gradient)) / size)
+    if curvature > 1e-8 * point.gradient_norm / size:
+        return Scale(curvature)
+    if point.gradient_norm > 0:
+        return Scale(point.gradient_norm / size)
+    # With no cost at all, the penalty's slope takes the gradient's place. Its value at `x` may vanish.
+    probe = run.geometry.random_point(np.random.default_rng(0))
+    slope = norm(run.penalty.subgradient(probe)) / norm(probe)
+    return Scale(slope or 1.0, floor=1.0)

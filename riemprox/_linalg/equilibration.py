@@ -1,0 +1,51 @@
+"""Finds the units in which a symmetric operator's rows all have norm one, from its products alone."""
+
+import math
+
+import numpy as np
+
+from .._base.arrays import Array, Operator
+
+#: Up to this size, the whole matrix costs fewer products than probing it would.
+_LARGEST_FORMED = 30
+#: Each pass halves the error's logarithm, so this many bring twenty decades within a factor of two.
+_PASSES = 8
+#: Probes in a pass. Fewer would sometimes miss a row by cancellation.
+_PROBES = 4
+#: Row norms within this factor of one are as good as the probes can tell.
+_BALANCED = 4.0
+
+
+def mean_squares(operator: Operator, shape: tuple[int, ...], scale: Array | float = 1.0, seed: int = 0) -> Array:
+    """An estimate of the squared norms of the rows of `operator(scale * .)`, which is exact for a diagonal one."""
+    rng = np.random.default_rng(seed)
+    # Signs alone cancel exactly in a row such as (1, -1), so half of the probes get uneven sizes.
+    probes = [rng.choice([-1.0, 1.0], shape) * (rng.uniform(0.5, 1.5, shape) if k % 2 else 1.0) for k in range(_PROBES)]
+    return sum(np.square(operator(scale * probe)) for probe in probes) / _PROBES
+
+
+def equilibrate(operator: Operator, shape: tuple[int, ...], guess: Array | None = None) -> Array:
+    """The diagonal D for which `D^-1/2 A D^-1/2` has rows of about unit norm; zero for a row of zeros.
+
+    This is Ruiz's iteration, with random probes in place of the entries of a large operator.
+    """
+    size = math.prod(shape)
+    formed = None
+    if size <= _LARGEST_FORMED:
+        formed = np.array([operator(unit.reshape(shape)).ravel() for unit in np.eye(size)]).T
+    diagonal = np.ones(shape) if guess is None else guess
+    for number in range(_PASSES):
+        scale = diagonal**-0.5
+        if formed is None:
+            norms = scale * np.sqrt(mean_squares(operator, shape, scale, number))
+        else:
+            norms = scale * np.linalg.norm(formed * scale.ravel(), axis=1).reshape(shape)
+        live = norms > 1e-100
+        balanced = (number or guess is not None) and not (
+            live & (np.maximum(norms, 1 / (norms + ~live)) > _BALANCED)
+        ).any()
+        if balanced and formed is None:
+            diagonal = diagonal * np.where(live, np.sqrt(norms), 1.0)  # half a step averages the probes' noise
+            break
+        diagonal = diagonal * np.where(live, norms, 1.0)
+    return np.where(live, diagonal, 0.0)
