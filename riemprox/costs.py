@@ -123,6 +123,9 @@ class Quadratic(Smooth):
         if spectrum.is_small(size, count, self.matrix.dense):
             dense = self.matrix.values if self.matrix.dense else self.matrix.times(np.eye(size))
             values, vectors = spectrum.leading_dense(-self.factor * dense, size)
+            if self.concave and spectrum.is_graded(dense.diagonal(), values[count - 1]):
+                semidefinite = values[-1] > -1e-12 * values[0]
+                vectors = spectrum.graded_axes(spectrum.square_root(dense), count)[1] if semidefinite else vectors
             return fix_signs(vectors[:, :count]), 2 * float(np.abs(values).max())
 
         def product(v: Array) -> Array:

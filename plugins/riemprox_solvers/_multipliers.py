@@ -31,7 +31,7 @@ _MOST_IDLE = 4
 class Multipliers:
     def __init__(self, run: rp.Run, point: rp.Point, max_cg: int, longest: float) -> None:
         self.run, self.newton = run, TrustedNewton(run, max_cg, longest)
-        outer, self._inside = run.penalty.split()
+        outer, self._inside = run.split
         here = self._inside.at(point.x)
         self.stiffness, self._steps_taken = _FIRST_STIFFNESS, 0
         dual = outer.subgradient(here.value) if not outer.constrains else np.zeros_like(here.value)

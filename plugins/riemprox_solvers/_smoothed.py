@@ -20,7 +20,7 @@ class Smoothed:
 
     def __init__(self, run: rp.Run, point: rp.Point, dual: rp.Array, steps: rp.Steps) -> None:
         self.run, self.point, self.dual, self.steps = run, point, dual, steps
-        self.outer, inside = run.penalty.split()
+        self.outer, inside = run.split
         self.here = inside.at(point.x)
         self._argument = self.here.value + steps * dual
         self.envelope = self.outer.envelope(self._argument, steps)

@@ -11,6 +11,9 @@ from .._base.errors import InputError
 from .._linalg.matrix import Matrix
 from .sites import Sites
 
+#: A feature whose standard deviation is below this share of its mean differs only in its last bit or two.
+_ROUNDING, _SINGLE_ROUNDING = 1e-15, 2e-7
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -20,7 +23,8 @@ class Moments:
     squares: Array
 
     @classmethod
-    def of(cls, values: Any, sites: Sites) -> "Moments":
+    def of(cls, values: Any, sites: Sites, *, single: bool = False) -> "Moments":
+        """`single` says that the values were stored as float32, whose rounding is then no variation."""
         totals = sites.sum(np.append(values.sum(axis=0), values.shape[0]))
         samples, rough = int(totals[-1]), totals[:-1] / totals[-1]
         with np.errstate(over="ignore", invalid="ignore"):
@@ -29,7 +33,11 @@ class Moments:
             mean, squares = rough + drift / samples, squares - drift**2 / samples
         if not np.isfinite(squares).all():
             raise InputError("The data's values are too large to square. Rescale them.")
-        return cls(samples, mean, np.where(squares > samples * (1e-15 * mean) ** 2, squares, 0.0))
+        return cls(
+            samples,
+            mean,
+            np.where(squares > samples * ((_SINGLE_ROUNDING if single else _ROUNDING) * mean) ** 2, squares, 0.0),
+        )
 
     @property
     def constant(self) -> Array:
@@ -54,6 +62,13 @@ def _deviations(values: Any, centre: Array) -> tuple[Array, Array]:
 def centred(values: Any, mean: Array, factors: Array) -> Matrix:
     """`(values - mean) * factors`, for a dense array or a CSR matrix."""
     if sparse.issparse(values):
+        # Implicit centring cancels where the mean is large. Such a column is mostly stored anyway, so it is filled.
+        m, n = values.shape
+        full = np.flatnonzero(2 * np.bincount(values.indices, minlength=n) > m)
+        if full.size:
+            places = np.tile(full, m), np.arange(m + 1) * full.size
+            values = values - sparse.csr_array((np.tile(mean[full], m), *places), values.shape)
+            mean = np.where(np.isin(np.arange(n), full), 0.0, mean)
         entries = values.data * factors[values.indices]
         return Matrix(sparse.csr_array((entries, values.indices, values.indptr), values.shape), mean * factors)
     scaled = np.subtract(values, mean, order="C")

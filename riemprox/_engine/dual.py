@@ -33,9 +33,12 @@ class FusingPenalty(Penalty):
 class TangentDual:
     """A convex function of the multiplier, whose gradient is the `gap` of the step that it gives."""
 
-    def __init__(self, run: Evaluator, request: StepRequest, tol: float = 0.01) -> None:
+    def __init__(
+        self, run: Evaluator, request: StepRequest, tol: float = 0.01, *, penalty: Penalty | None = None
+    ) -> None:
         self.run, self.request, self.tol = run, request, tol
-        self._fused = run.penalty.fused_dual(request) if isinstance(run.penalty, FusingPenalty) else None
+        self._penalty = penalty = penalty or run.penalty
+        self._fused = penalty.fused_dual(request) if isinstance(penalty, FusingPenalty) else None
 
     def _argument(self, multiplier: Array) -> Array:
         request = self.request
@@ -47,7 +50,7 @@ class TangentDual:
         if self._fused:
             return self._fused(multiplier)
         request = self.request
-        target = self.run.penalty.prox(self._argument(multiplier), request.steps)
+        target = self._penalty.prox(self._argument(multiplier), request.steps)
         direction = target - request.x
         gap = self.run.geometry.constraint(request.x, direction)
         return request.answer(target, multiplier, direction=direction, gap=gap)
@@ -75,7 +78,7 @@ class TangentDual:
 
     def _jacobian(self, step: Step) -> Array | Operator:
         """The derivative of the target with respect to the normal vector of the multiplier."""
-        penalty, steps = self.run.penalty, self.request.steps
+        penalty, steps = self._penalty, self.request.steps
         if self._fused:
             return (step.target != 0) * steps
         argument = self._argument(step.multiplier)

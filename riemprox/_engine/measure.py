@@ -15,7 +15,7 @@ from .model import ROUNDING, LocalModel
 from .point import Evaluator, Point
 from .residual import Residual, linearized, proximal
 from .scale import Scale
-from .units import entry_forces, find_units, penalty_steps, reach
+from .units import entry_forces, find_units, penalty_steps, reach, rounded_sizes
 
 #: A force below this share of the terms in the gradient is light: rounding would cost `tol` too many digits.
 _LIGHT = 1e-5
@@ -48,6 +48,7 @@ class Measurement:
         self.plain = not run.smooth.second_order or well_scaled(run, point, scale)
         self.units: Steps = scale.lipschitz
         if not self.plain:
+            self.outer = run.split.outer
             known = run.dual if run.dual is not None and not self._inside.identity else None
             dual = self.outer.subgradient(self.here.value) if known is None else known
             self.units = find_units(run, point, dual, scale.lipschitz)
@@ -57,7 +58,7 @@ class Measurement:
     @cached_property
     def residual(self) -> Residual:
         if self._inside.identity:
-            return proximal(self.run, self.point, 1 / self.units)
+            return proximal(self.run, self.point, self.outer, 1 / self.units)
         return linearized(self.run, self.point, np.asarray(self.units), self._judge(self._force, self.point.x.size))
 
     @cached_property
@@ -66,7 +67,7 @@ class Measurement:
         x = self.point.x
         if self.plain:
             return (self.units * self.run.geometry.norm(x) + self.point.gradient_norm) / x.size**0.5
-        size = math.sqrt(inner(self.units * x, x) + EPSILON * abs(self.point.cost))
+        size = math.sqrt(np.sum(self.units * rounded_sizes(self.run, x) ** 2) + EPSILON * abs(self.point.cost))
         return np.sqrt(self.units) * size + np.abs(self.point.gradient) + self._force
 
     def _judge(self, force: Steps, count: int) -> Callable[[Array], float]:
@@ -75,7 +76,7 @@ class Measurement:
         # An entry with no force moves the others' residuals, so it is held to the lightest force, in its own units.
         lightest = np.min(np.where(force > 0, force / root, np.inf))
         reference = np.minimum(np.where(force > 0, force, lightest * root), terms) + 1e-300
-        noise = np.where(reference < _LIGHT * terms, ROUNDING * self.point.smooth.precision * terms, 0.0)
+        noise = ROUNDING * self.point.smooth.precision * terms
         return lambda vector: norm(np.maximum(np.abs(vector) - noise, 0.0) / reference) / count**0.5
 
     @cached_property
@@ -86,11 +87,11 @@ class Measurement:
             # Away from every kink a light penalty is one more smooth term, for the Newton step to judge.
             smooth = self._inside.identity and self.outer.provides("curvature") and anchor.all()
             force = np.where(self._force < _LIGHT * self._terms, 0.0, self._force) if smooth else self._force
-            return self._judge(force, count)(vector) + missed
+            return max(self._judge(force, count)(vector), self._relative) + missed
         reference, force = self.scale.reference(run, point), self._force
         error = point.gradient_error + missed * self.units * run.geometry.norm(point.x)
         if np.ndim(force) == 0 and force > 0:
-            return (run.geometry.norm(vector) + error) / min(reference, force * count**0.5)
+            return (run.geometry.norm(vector) + error) / min(reference, float(force) * count**0.5)
         if not np.all(force):
             least = max(run.smooth.least_force(point.x), _LIGHT**2 * reference)
             force = np.where(force > 0, force, least / count**0.5)
@@ -147,8 +148,12 @@ class Measurement:
     @property
     def at_rounding(self) -> bool:
         """Whether the residual is no more than rounding can cause."""
-        vector = self.residual.vector
-        return norm(vector / (self._terms + 1e-300)) <= ROUNDING * self.point.smooth.precision * vector.size**0.5
+        return self._relative <= 4 * ROUNDING * self.point.smooth.precision
+
+    @property
+    def _relative(self) -> float:
+        """The residual over the terms that it is the sum of."""
+        return norm(self.residual.vector / (self._terms + 1e-300)) / self.point.x.size**0.5
 
     def finished(self) -> Point | None:
         """One proximal step, brought back to the manifold without filling its zeros. None if it cannot be."""

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from .._linalg.equilibration import mean_squares
 from .._linalg.iterative import Conjugate, conjugate_directions
 from ..penalties import Linearization
 from .point import Evaluator, Point
-from .units import lagrangian_hessian
+from .units import lagrangian_hessian, rounded_sizes
 
 #: Rounding in a gradient, in units of the precision times the size of the terms that are summed.
 ROUNDING = 16
@@ -23,10 +22,12 @@ _FLAT, _DRIFT = 30, 3
 #: What the least curvature is taken to be where a flat direction may hide weaker ones. The square of the
 #: error that this allows is rounding, so nothing stays hidden.
 _HIDDEN = 1e-8
-#: Up to this many unknowns, a thorough solve goes on below the gradient's rounding, which is only a bound.
-_SMALL = 300
-#: Rounding would not give the promised fall to within this share.
-_AGREEMENT = 0.2
+#: Directions in a row whose slopes are rounding, after which no real one is expected.
+_MOST_DOUBTFUL = 30
+#: A first step counts even if it is rounding, which then bounds the accuracy, unless its curvature is below this.
+_SOLID = 0.01
+#: A slope is real if it is this many times what samples of the rounding give.
+_SIGNIFICANT = 5
 
 
 class NewtonStep(NamedTuple):
@@ -107,16 +108,15 @@ class LocalModel:
     @cached_property
     def noise(self) -> float:
         """The `residual` that rounding alone can leave."""
-        gradient = self.point.gradient
-        return (
-            ROUNDING * self.point.smooth.precision * (self.size + math.sqrt(inner(self._scaling * gradient, gradient)))
-        )
+        size = norm(np.sqrt(self.units) * rounded_sizes(self.run, self.point.x))
+        shaken = self.point.gradient * np.random.default_rng(0).choice([-1.0, 1.0], self.point.x.shape)
+        return ROUNDING * self.point.smooth.precision * (size + math.sqrt(abs(inner(*self.precondition(shaken)))))
 
     def directions(self, residual: Array, max_iter: int) -> Iterator[Conjugate]:
         """Conjugate directions, until they are used up or the run is out of time."""
-        most = min(max_iter, 3 * residual.size + 10)
-        for count, found in enumerate(conjugate_directions(self.hessian, self.precondition, residual, most)):
-            first = found.slope if count == 0 else first  # noqa: F821
+        most, first = min(max_iter, 3 * residual.size + 10), 0.0
+        for found in conjugate_directions(self.hessian, self.precondition, residual, most):
+            first = first or found.slope
             if found.slope < (EPSILON / 10) ** 2 * first or not math.isfinite(found.curvature):
                 return
             yield found
@@ -128,23 +128,52 @@ class LocalModel:
 
         Within a finite `radius`, negative curvature is followed to the boundary. With none, it counts by its size.
         """
-        step, trusted = NewtonStep(np.zeros_like(self.point.x), 0.0, 1.0, False), None
-        # The manifold's own curvature is known only as well as the normal part of the gradient.
-        bending = self.point.gradient_norm * norm(self.point.x) if self.multiplier.size else 0.0
-        directions = self.directions(-self.gradient, max_iter)
-        for found in directions:
+        step = sure = NewtonStep(np.zeros_like(self.point.x), 0.0, 1.0, False)
+        trusted, doubtful = None, 0
+        for found in self.directions(-self.gradient, max_iter):
             length = self.length(found.direction)
-            extent = self.size * self._per_size(found.direction, length)
-            if step.fall and found.slope * extent < self.noise * length * extent + ROUNDING * EPSILON * bending:
-                return self._below_rounding(step, chain([found], directions), radius)
-            if trusted is None and found.slope * extent < _FLAT * step.fall:
-                trusted = step._replace(weakest=min(step.weakest, _HIDDEN))
+            flat = found.slope * self.size * self._per_size(found.direction, length) < _FLAT * step.fall
+            rounded = (step.fall > 0 or found.curvature < _SOLID * length**2) and self._is_rounding(found, length)
+            # Rounding in stiff directions can cover a real slope in a weak one, so those are solved on trial.
+            doubtful = doubtful + 1 if rounded or (flat and doubtful) else 0
+            if doubtful > _MOST_DOUBTFUL or (doubtful and found.curvature <= 0):
+                break
+            if flat and not doubtful and trusted is None:
+                trusted = sure._replace(weakest=min(sure.weakest, _HIDDEN))
             step = self._advance(step, found, length, radius)
-            if trusted and (found.curvature <= 0 or norm(step.direction) > _DRIFT * norm(trusted.direction)):
-                return trusted
+            if not doubtful:
+                if trusted and (found.curvature <= 0 or norm(step.direction) > _DRIFT * norm(trusted.direction)):
+                    return trusted
+                sure = step
             if step.cut or found.slope < (forcing * self.residual) ** 2:
                 break
-        return step
+        return sure
+
+    def _is_rounding(self, found: Conjugate, length: float) -> bool:
+        """Whether rounding explains this slope. Its bound is wide, and a sum of squares does far better."""
+        direction, slope, _ = found
+        # The manifold absorbs the normal part of the gradient only as exactly as the point lies on it.
+        absorbed = ROUNDING * EPSILON * inner(self._normal_sizes, np.abs(direction)) if self.multiplier.size else 0.0
+        if slope > self.noise * length + absorbed:
+            return False
+        observed = math.hypot(*(inner(error, direction) for error in self._gradient_errors))
+        return slope < absorbed + _SIGNIFICANT * direction.size**0.5 * observed
+
+    @cached_property
+    def _normal_sizes(self) -> Array:
+        return np.abs(self.run.geometry.normal(rounded_sizes(self.run, self.point.x), np.abs(self.multiplier)))
+
+    @cached_property
+    def _gradient_errors(self) -> list[Array]:
+        """Samples of the gradient's rounding: what a nudge of a few hundred ulps changes beyond the Hessian's share."""
+        run, point, rng, errors = self.run, self.point, np.random.default_rng(0), []
+        for _ in range(3):
+            near = run.at(point.x * (1 + 1e-13 * rng.standard_normal(point.x.shape)))
+            change = (
+                near.gradient - point.gradient - run.hessian(point, near.x - point.x) if near.cost < math.inf else 0.0
+            )
+            errors.append(change + EPSILON * point.gradient * rng.standard_normal(point.x.shape))
+        return errors
 
     def _advance(self, step: NewtonStep, found: Conjugate, length: float, radius: float) -> NewtonStep:
         (direction, slope, curvature), total = found, step.direction
@@ -161,20 +190,8 @@ class LocalModel:
             return NewtonStep(total, math.inf, weakest, True)
         return NewtonStep(total + share * direction, step.fall + abs(share) * slope / 2, weakest, False)
 
-    def _below_rounding(self, sure: NewtonStep, directions: Iterator[Conjugate], radius: float) -> NewtonStep:
-        """The bound on rounding is wide, and a sum of squares does far better. So go on, and ask the cost."""
-        step = sure
-        for found in directions if sure.direction.size <= _SMALL else ():
-            if not found.curvature > 0 or step.cut:
-                break
-            step = self._advance(step, found, self.length(found.direction), radius)
-        if not step.fall > 2 * sure.fall + self.point.noise + self.noise**2:
-            return sure
-        fell = self.point.objective - self.move(step.direction).objective
-        return step if abs(fell - step.fall) < _AGREEMENT * step.fall else sure
-
     def _per_size(self, direction: Array, length: float) -> float:
-        """The multiple of a direction that is as long as the point, over `size`. A bounded manifold has its own ruler."""
+        """The multiple of a direction that is as long as the point, over `size`. A bounded manifold needs no units."""
         if self.run.geometry.bounded:
             return norm(self.point.x) / norm(direction) / self.size
         return 1 / length

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._base.arrays import Array, Operator, Steps
@@ -16,7 +17,7 @@ from .._base.errors import NonFiniteError
 from .._problem.problem import Problem
 from ..costs import Smooth
 from ..geometry import Geometry
-from ..penalties import Penalty
+from ..penalties import Penalty, Split
 from .step import StepRequest
 
 #: Entries from which a gradient that is not in use is worth forgetting.
@@ -144,6 +145,17 @@ class Evaluator:
         if last is None or last[0] is not point.x or last[1] is not smooth:
             last = self._hessian = point.x, smooth, smooth.hessian_at(point.x)
         return last[2](direction)
+
+    @cached_property
+    def split(self) -> Split:
+        """`penalty.split()`, with an outer penalty that takes as many different steps as its structure allows."""
+        outer, inside = self.penalty.split()
+        shape = (
+            self.geometry.shape
+            if inside.identity
+            else inside(self.geometry.random_point(np.random.default_rng(0))).shape
+        )
+        return Split(outer.blockwise(shape), inside)
 
     def late(self) -> bool:
         """Whether the time limit has passed, so that an inner iteration should return what it has."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import EPSILON, Array, Steps, inner, norm
 from .._linalg.iterative import operator_norm
+from ..penalties import Penalty
 from .dual import TangentDual
 from .model import LocalModel
 from .point import Evaluator, Point
@@ -31,12 +32,12 @@ class Residual(NamedTuple):
     missed: float
 
 
-def proximal(run: Evaluator, point: Point, steps: Steps) -> Residual:
+def proximal(run: Evaluator, point: Point, penalty: Penalty, steps: Steps) -> Residual:
     x, geometry, known = point.x, run.geometry, run.multiplier_at(point)
-    steps = run.penalty.admissible(steps, x.shape)
+    steps = penalty.admissible(steps, x.shape)
     # A large normal part is taken out first, so that its rounding does not disturb the dual.
     gradient = point.gradient - geometry.normal(x, known)
-    dual = TangentDual(run, StepRequest(x, gradient, steps, np.zeros_like(known)))
+    dual = TangentDual(run, StepRequest(x, gradient, steps, np.zeros_like(known)), penalty=penalty)
     step = dual.newton(_MOST_NEWTON)
     if not dual.solved(step) and norm(step.gap) > max(1e-13, _MISSED * step.norm):
         dual.request.multiplier = step.multiplier
@@ -48,7 +49,7 @@ def proximal(run: Evaluator, point: Point, steps: Steps) -> Residual:
 
 def linearized(run: Evaluator, point: Point, units: Array, size_of: Callable[[Array], float]) -> Residual:
     """With `c` replaced by its linearization, by accelerated ascent on the dual. `size_of` judges a residual."""
-    x, (outer, inside) = point.x, run.penalty.split()
+    x, (outer, inside) = point.x, run.split
     here = inside.at(x)
     dual = ahead = outer.subgradient(here.value) if run.dual is None else run.dual
     tangent = LocalModel(run, point, here, dual, units).precondition

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._base.arrays import Array, Operator, Steps, inner
+from .._base.arrays import Array, Operator, Steps, inner, norm
 from .._base.errors import NonFiniteError
 from .._linalg.equilibration import equilibrate, mean_squares
 from ..penalties import Linearization
 from .point import Evaluator, Point
 
-#: On a bounded manifold an entry's curvature is at least this share of the largest. Rounding mixes them more than that.
-_WIDEST_SPREAD = 1e-15
+#: On a bounded manifold an entry's curvature is at least this share of the largest.
+_WIDEST_SPREAD = 1e-26
 #: The least curvature under `g(c(x))`, as a share of what the penalty's slope amounts to over the size of `c(x)`.
 _PENALTY_SHARE = 0.01
 
@@ -24,6 +24,11 @@ def lagrangian_hessian(run: Evaluator, point: Point, here: Linearization, dual: 
         return image + bend(direction) if bend else image
 
     return product
+
+
+def rounded_sizes(run: Evaluator, x: Array) -> Array:
+    """What each entry's rounding is relative to. A retraction on a bounded manifold mixes small and large ones."""
+    return np.abs(x) + (norm(x) / x.size**0.5 if run.geometry.bounded else 0.0)
 
 
 def reach(here: Linearization, x: Array) -> float:
@@ -68,7 +73,7 @@ def find_units(run: Evaluator, point: Point, dual: Array, fallback: float, guess
 
 def penalty_steps(run: Evaluator, here: Linearization, units: Steps) -> Steps:
     """The steps of the penalty's prox that match these units of the point."""
-    outer, inside = run.penalty.split()
+    outer, inside = run.split
     steps = 1 / units
     if not inside.identity:
         steps = mean_squares(here.push, run.geometry.shape, np.sqrt(steps))

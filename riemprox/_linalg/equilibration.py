@@ -1,6 +1,7 @@
 """Finds the units in which a symmetric operator's rows all have norm one, from its products alone."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def mean_squares(operator: Operator, shape: tuple[int, ...], scale: Array | floa
     rng = np.random.default_rng(seed)
     # Signs alone cancel exactly in a row such as (1, -1), so half of the probes get uneven sizes.
     probes = [rng.choice([-1.0, 1.0], shape) * (rng.uniform(0.5, 1.5, shape) if k % 2 else 1.0) for k in range(_PROBES)]
-    return sum(np.square(operator(scale * probe)) for probe in probes) / _PROBES
+    return reduce(np.add, (np.square(operator(scale * probe)) for probe in probes)) / _PROBES
 
 
 def equilibrate(operator: Operator, shape: tuple[int, ...], guess: Array | None = None) -> Array:

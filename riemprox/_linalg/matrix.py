@@ -16,6 +16,8 @@ from .._base.arrays import Array
 
 #: With more columns than this, BLAS is as fast as the kernels.
 _MOST_COLUMNS_COMPILED = 32
+#: From this share of nonzeros on, BLAS on dense blocks of rows beats a sparse product.
+_DENSE_ENOUGH = 0.06
 
 
 class Matrix:
@@ -103,8 +105,7 @@ class Matrix:
             first, second = (self.transposed_times, self.times) if of_rows else (self.times, self.transposed_times)
             return np.hstack([second(first(identity[:, i : i + 16])) for i in range(0, len(identity), 16)])
         with np.errstate(over="ignore", invalid="ignore"):  # its users check for that
-            gram = a @ a.T if of_rows else a.T @ a
-        gram = gram if self.dense else gram.toarray()
+            gram = _gram(a.T if of_rows else a)
         if mean is None:
             return gram
         if of_rows:
@@ -112,6 +113,20 @@ class Matrix:
             return gram - shift - shift[:, None]
         shift = np.outer(a.sum(axis=0) - a.shape[0] * mean / 2, mean)
         return gram - shift - shift.T
+
+    def cross(self, other: Matrix) -> Array:
+        """`A.T @ B` as a dense array, for two explicit matrices with the same rows."""
+        product = self.values.T @ other.values
+        product = product if isinstance(product, np.ndarray) else product.toarray()
+        if other.mean is not None:
+            product -= np.outer(self.values.sum(axis=0), other.mean)
+        if self.mean is not None:
+            product -= np.outer(self.mean, other.column_sums)
+        return product
+
+    @cached_property
+    def column_sums(self) -> Array:
+        return self.transposed_times(np.ones(self.shape[0]))
 
     def columns(self, index: Array) -> Matrix:
         """The matrix of these columns alone."""
@@ -148,6 +163,19 @@ class Matrix:
             other._factor = 2.0 ** math.frexp(max(self.values.max(), -self.values.min()))[1]
             np.divide(self.values, other._factor, out=other.values, casting="same_kind")
         return other.compiled()
+
+
+def _gram(a: Any) -> Array:
+    if isinstance(a, np.ndarray):
+        return a.T @ a
+    m, n = a.shape
+    if a.nnz < _DENSE_ENOUGH * m * n:
+        return (a.T @ a).toarray()
+    a, gram, height = a.tocsr(), np.zeros((n, n)), max(n, 256)
+    for start in range(0, m, height):
+        part = a[start : start + height].toarray()
+        gram += part.T @ part
+    return gram
 
 
 def _selection(size: int, index: Array) -> LinearOperator:

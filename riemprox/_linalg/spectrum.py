@@ -1,12 +1,15 @@
 """Leading eigenvectors and principal axes, in a fixed order and with fixed signs."""
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import eigh, qr, svd
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .._base.arrays import Array, Operator
 from .._base.errors import InputError
 from .matrix import Matrix
+
+#: Variances this far apart leave the smaller's axes half of the digits.
+_GRADED = 1e8
 
 
 def fix_signs(vectors: Array) -> Array:
@@ -31,6 +34,25 @@ def leading_dense(matrix: Array, count: int) -> tuple[Array, Array]:
     return values[::-1][:count], vectors[:, ::-1][:, :count]
 
 
+def is_graded(diagonal: Array, least_wanted: float) -> bool:
+    """Whether a few features are so large that an eigendecomposition's rounding swamps the wanted axes."""
+    return bool(diagonal.max() > _GRADED * max(least_wanted, diagonal[diagonal > 0].min(initial=np.inf)))
+
+
+def graded_axes(factor: Array, count: int) -> tuple[Array, Array]:
+    """Squared singular values and right vectors, each accurate in its own right, by sorting the columns first."""
+    triangle, order = qr(factor, mode="r", pivoting=True)
+    vectors, values, _ = svd(triangle[: factor.shape[1]].T, full_matrices=False, lapack_driver="gesvd")
+    return values[:count] ** 2, vectors[np.argsort(order), :count]
+
+
+def square_root(covariance: Array) -> Array:
+    """F with `F'F` equal to a positive semidefinite matrix, accurate in every feature's own units."""
+    sizes = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / sizes / sizes[:, None])
+    return (vectors * np.sqrt(np.maximum(values, 0.0))).T * sizes
+
+
 def leading_iterative(product: Operator, size: int, count: int, tol: float = 1e-10) -> tuple[Array, Array]:
     start = np.random.default_rng(0).standard_normal(size)
     scale = float(np.linalg.norm(product(start)) / np.linalg.norm(start))
@@ -50,7 +72,9 @@ def principal_axes(data: Matrix, count: int) -> tuple[Array, Array]:
     else:
         first, second = (data.transposed_times, data.times) if wide else (data.times, data.transposed_times)
         values, vectors = leading_iterative(lambda v: second(first(v)), size, count)
-    if wide:
+    if data.dense and count <= size and is_graded(np.array(data.column_squares), values[-1]):
+        values, vectors = graded_axes(data.values if data.mean is None else data.values - data.mean, count)
+    elif wide:
         kept = values > 1e-14 * max(values[0], 0.0)
         vectors = data.transposed_times(vectors[:, kept] / np.sqrt(values[kept]))
         if vectors.shape[1] < count or values[-1] < 1e-3 * values[0]:

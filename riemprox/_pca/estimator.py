@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from .. import checks
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._data.scaling import centred
 from ..costs import Variance
 from .fit import Analysis, Wish, scores
 
@@ -136,8 +137,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         check_is_fitted(self, "components_")
         X = self._checked(X, reset=False).astype(float, copy=False)
         if sparse.issparse(X):
-            sums, squares = (np.asarray(part.sum(axis=0)).ravel() for part in (X, X.multiply(X)))
-            squares = squares + self.mean_ * (X.shape[0] * self.mean_ - 2 * sums)
+            squares = centred(checks.matrix("X", X), self.mean_, np.ones_like(self.mean_)).column_squares
         else:
             squares = ((X - self.mean_) ** 2).sum(axis=0)
         total = float(squares @ self.scale_**-2)

@@ -20,7 +20,8 @@ from .._linalg.matrix import Matrix
 from .._problem.problem import model
 from .._problem.result import Result
 from ..costs import fix_signs
-from .selection import Selection, largest, ranks, select_entries, select_rows
+from .ranking import largest, ranks
+from .selection import Selection, select_entries, select_rows
 from .variance import adjusted_variance
 
 DEFAULT_COMPONENTS, DEFAULT_SPARSITY, _FEWEST_BY_DEFAULT = 4, 0.9, 3
@@ -75,8 +76,9 @@ class Analysis:
 
     def __init__(self, values: Any, wish: Wish, sites: Sites | None = None) -> None:
         self.wish, self.sites = wish, sites or Sites()
+        single = getattr(values, "dtype", None) == np.float32
         values = checks.matrix("The data", values)
-        self.moments = moments = Moments.of(values, self.sites)
+        self.moments = moments = Moments.of(values, self.sites, single=single)
         if moments.samples < 2:
             raise InputError("Variance needs at least 2 samples, but the data has 1 sample.")
         self.varying = np.flatnonzero(~moments.constant)
@@ -219,4 +221,6 @@ def _warn(message: str) -> None:
 def scores(values: Any, mean: Array, scale: Array, loadings: Array) -> Array:
     """Each sample's score on each component."""
     weights = loadings / scale[:, None]
-    return (values - mean) @ weights if isinstance(values, np.ndarray) else values @ weights - mean @ weights
+    if isinstance(values, np.ndarray):
+        return (values - mean) @ weights
+    return centred(checks.matrix("The data", values), mean, np.ones_like(mean)).times(weights)

@@ -66,6 +66,10 @@ class ProductPenalty(Penalty):
         parts = zip(self.factors, self.geometry.split_steps(steps), self.geometry.factors, strict=True)
         return self.geometry.join([g.admissible(part, factor.shape) for g, part, factor in parts])
 
+    def blockwise(self, shape: tuple[int, ...]) -> Penalty:
+        parts = zip(self.factors, self.geometry.factors, strict=True)
+        return ProductPenalty([g.blockwise(factor.shape) for g, factor in parts], self.geometry)
+
     def provides(self, method: str) -> bool:
         return all(factor.provides(method) for factor in self.factors)
 

@@ -10,6 +10,7 @@ from .._base.arrays import Array, Operator, Steps, norm
 from .._base.component import Component
 from .._base.errors import InputError
 from .._base.registry import require
+from ._blocks import independent_blocks, least_in_block
 from ._maps import PointMap
 
 
@@ -89,6 +90,13 @@ class Penalty(Component):
         """The longest steps, up to `steps`, that `prox` can take."""
         return steps if self.entrywise else float(np.min(steps))
 
+    def blockwise(self, shape: tuple[int, ...]) -> "Penalty":
+        """The same penalty, able to take a step of its own for each independent block of entries."""
+        if self.entrywise or self.provides("admissible"):
+            return self
+        labels = independent_blocks(self.prox, shape)
+        return _Blockwise(self, labels) if labels.any() else self
+
     def check_shape(self, shape: tuple[int, ...]) -> None:
         """Raise `InputError` if the penalty does not fit points of this shape."""
 
@@ -99,6 +107,26 @@ class Penalty(Component):
     def split(self) -> "Split":
         """The penalty as `outer(inner(x))`, where `outer` has a prox. With a prox, `inner` is the identity."""
         return Split(self, PointMap())
+
+
+class _Blockwise(Penalty):
+    """Calls a prox that takes one step once for each length of step. Lengths are powers of four, so they are few."""
+
+    def __init__(self, wrapped: Penalty, labels: Array) -> None:
+        self._wrapped, self._labels = wrapped, labels
+        flags = {"constrains": wrapped.constrains, "entrywise": labels.max() + 1 == labels.size}
+        vars(self).update(flags, value=wrapped.value, subgradient=wrapped.subgradient, force=wrapped.force)
+
+    def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
+        return (
+            4.0 ** np.floor(np.log2(least_in_block(np.asarray(steps), self._labels)) / 2) if np.ndim(steps) else steps
+        )
+
+    def prox(self, v: Array, step: Steps) -> Array:
+        result = np.empty_like(v)
+        for length in np.unique(step):
+            np.copyto(result, self._wrapped.prox(v, float(length)), where=step == length)
+        return result
 
 
 class Split(NamedTuple):

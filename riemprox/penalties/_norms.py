@@ -10,6 +10,7 @@ import numpy as np
 from .._base.arrays import Array, Operator, Steps, inner
 from .._base.errors import InputError
 from ._base import Envelope, Weighted, check_broadcast
+from ._blocks import least_in_block
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,11 +124,7 @@ class Group(_SumOfNorms):
         return self.alpha[self._spread(x.shape)] if np.size(self.alpha) > 1 else self.alpha
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
-        if np.ndim(steps) == 0:
-            return steps
-        labels, shortest = self._spread(shape), np.full(int(self._labels.max()) + 1, np.inf)
-        np.minimum.at(shortest, labels, np.broadcast_to(steps, shape))
-        return shortest[labels]
+        return least_in_block(np.asarray(steps), self._spread(shape)) if np.ndim(steps) else steps
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if self._labels.shape != shape[: self._labels.ndim]:

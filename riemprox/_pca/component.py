@@ -1,0 +1,156 @@
+"""The search for one component, given the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, norm
+from .covariance import Covariance
+from .ranking import largest, outside, ranks, span_of, truncated, unit
+
+#: Every start takes a few cheap steps, and then the best ones go on.
+_SCOUTING_STEPS, _MOST_STEPS = 3, 100
+#: Up to this many features, a support is judged by its exact eigenvalue, and single swaps still matter.
+MOST_SWAPPED = 40
+#: The weakest features that are offered for a swap, and the swaps that are then judged exactly.
+_LEAVING, _JUDGED = 5, 6
+#: A step must gain this share. Power steps on a large support creep on for long, to no use.
+_EXACT_GAIN, _POWER_GAIN = 1e-9, 1e-4
+#: What is left of a feature's variance below this share is rounding.
+NEGLIGIBLE = 1e-14
+
+
+class Found(NamedTuple):
+    loadings: Array
+    variance: float
+
+
+class ComponentSearch:
+    """For `count` loadings orthogonal to `others`, on the covariance less `explained explained'`."""
+
+    def __init__(self, covariance: Covariance, explained: Array, others: Array, count: int) -> None:
+        self.covariance, self.explained, self.others, self.count = covariance, explained, others, count
+        self.steps = 0
+
+    def _pulls(self, rows: Array) -> Array:
+        self.steps += 1
+        return self.covariance.times(rows) - (rows @ self.explained) @ self.explained.T
+
+    def _block(self, rows: Array) -> Array:
+        return self.covariance.block(rows) - self.explained[rows] @ self.explained[rows].T
+
+    def best(self, starts: Array, finalists: int) -> list[Found]:
+        """What the most promising of these starts lead to, best first."""
+        for _ in range(_SCOUTING_STEPS):
+            starts = truncated(self._pulls(starts), self.count)
+        variances = np.einsum("ij,ij->i", starts, self._pulls(starts))
+        order = np.argsort(-ranks(np.maximum(variances, 0.0)))
+        distinct = {(starts[i] != 0).tobytes(): i for i in order[::-1]}.values()
+        found = [self.climb(starts[i]) for i in [i for i in order if i in distinct][:finalists]]
+        return [found[i] for i in np.argsort(-ranks(np.array([each.variance for each in found])))]
+
+    def climb(self, start: Array) -> Found:
+        """Truncated power steps, and swaps of one feature when those gain no more."""
+        exact, best, pull = self.count <= MOST_SWAPPED, Found(start, -1.0), self._pulls(start[None])[0]
+        gain = 1 + (_EXACT_GAIN if exact else _POWER_GAIN)
+        for _ in range(_MOST_STEPS):
+            rows, span = self._support(pull)
+            repeated = exact and best.variance >= 0 and np.array_equal(rows, np.flatnonzero(best.loadings))
+            found = best if repeated else self._fit(rows, span, pull)
+            if exact and not found.variance > gain * best.variance:
+                found = self._swap(best, pull)
+            if exact and not found.variance > gain * best.variance:
+                break
+            pull = self._pulls(found.loadings[None])[0]
+            found = Found(found.loadings, max(float(pull @ found.loadings), 0.0))
+            if not found.variance > gain * best.variance:
+                break
+            best, pull = found, self._unopposed(pull, found.loadings)
+        return best
+
+    def refit(self, loadings: Array) -> Array:
+        """The best loadings on the same features; for many features, a step towards them."""
+        rows = np.flatnonzero(loadings)
+        pull = loadings if len(rows) <= MOST_SWAPPED else self._pulls(loadings[None])[0]
+        return self._fit(rows, span_of(self.others[rows]), pull).loadings
+
+    def _unopposed(self, pull: Array, loadings: Array) -> Array:
+        """The pull less what orthogonality to the others takes from it."""
+        rows = np.flatnonzero(loadings)
+        touching = self.others[:, self.others[rows].any(axis=0)]
+        return pull - touching @ np.linalg.lstsq(touching[rows], pull[rows], rcond=1e-8)[0] if touching.size else pull
+
+    def _support(self, pull: Array) -> tuple[Array, Array]:
+        """The features to keep, and the span of the other loadings on them."""
+        for count in range(self.count, len(pull) + 1):
+            keys = ranks(pull)
+            while free := int(np.count_nonzero(keys)):
+                rows = largest(keys, min(count, free))
+                span = span_of(self.others[rows])
+                if not (forced := _forced(span)).any():
+                    return rows, span
+                keys[rows[forced]] = 0
+        rows = np.flatnonzero(~_forced(self.others) | _forced(self.others).all())
+        return rows, span_of(self.others[rows])
+
+    def _fit(self, rows: Array, span: Array, pull: Array) -> Found:
+        """Loadings on these rows. The variance is exact for a small support, and otherwise left to the caller."""
+        kept, variance = pull[rows], 0.0
+        if len(rows) <= MOST_SWAPPED:
+            values, vectors = np.linalg.eigh(_confined(self._block(rows), span))
+            kept, variance = vectors[:, -1], max(float(values[-1]), 0.0)
+            kept = kept if variance > NEGLIGIBLE * (kept**2 @ self.covariance.diagonal[rows]) else 0 * kept
+        size, kept = norm(kept), outside(span, kept)
+        if not norm(kept) > 1e-8 * size:  # no variance is left, so any direction will do
+            kept = outside(span, np.random.default_rng(self.others.shape[1]).standard_normal(len(rows)))
+        loadings = np.zeros(self.covariance.size)
+        loadings[rows] = unit(outside(span, unit(kept)))
+        return Found(loadings, variance)
+
+    def _swap(self, found: Found, pull: Array) -> Found:
+        """The best exchange of one feature. Each is first bounded by the plane of the rest and the newcomer."""
+        loadings, rows = found.loadings, np.flatnonzero(found.loadings)
+        if len(rows) == len(loadings):
+            return found
+        left = self.covariance.diagonal - np.square(self.explained).sum(axis=1)
+        left[left < NEGLIGIBLE * self.covariance.diagonal] = 0.0
+        leaving = rows[np.argsort(ranks(loadings[rows]))[:_LEAVING]]
+        weights = loadings[leaving, None]
+        size = np.maximum(1 - weights**2, 1e-12)
+        rest = (
+            (found.variance - 2 * weights * pull[leaving, None] + weights**2 * left[leaving, None])
+            / size
+            * (size > 1e-12)
+        )
+        links = pull - weights * (self.covariance.rows(leaving) - self.explained[leaving] @ self.explained.T)
+        bounds = (rest + left) / 2 + np.sqrt((rest - left) ** 2 / 4 + links**2 / size * (size > 1e-12))
+        bounds[:, rows] = 0.0
+        out, into = np.divmod(
+            largest(ranks(bounds.ravel()), min(_JUDGED, int(np.count_nonzero(bounds)))), len(loadings)
+        )
+        if not into.size:
+            return found
+        union = np.union1d(rows, into)
+        supports = np.where(rows == leaving[out, None], into[:, None], rows)
+        places = np.searchsorted(union, supports)
+        blocks = self._block(union)[places[:, :, None], places[:, None, :]]
+        for i in np.flatnonzero(self.others[supports].any(axis=(1, 2))):
+            span = span_of(self.others[supports[i]])
+            blocks[i] = 0.0 if _forced(span).any() else _confined(blocks[i], span)
+        values = np.linalg.eigvalsh(blocks)[:, -1]
+        if not values.max() > (1 + _EXACT_GAIN) * found.variance:
+            return found
+        rows = np.sort(supports[ranks(np.maximum(values, 0.0)).argmax()])
+        return self._fit(rows, span_of(self.others[rows]), pull)
+
+
+def _forced(span: Array) -> Array:
+    """The rows that orthogonality forces to zero, as when just one feature is shared."""
+    forced = (span * span).sum(axis=1) > 1 - 1e-12
+    for i in np.flatnonzero(forced):  # among features many decades apart, a tiny loading is still a loading
+        forced[i] = norm(outside(span, np.eye(1, len(span), int(i))[0])) < 1e-14
+    return forced
+
+
+def _confined(block: Array, span: Array) -> Array:
+    return outside(span, outside(span, block).T) if span.size else block

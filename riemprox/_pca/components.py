@@ -1,0 +1,140 @@
+"""The search for several components: built one after another from a few starts, then each revisited."""
+
+import numpy as np
+
+from .._base.arrays import Array
+from .component import MOST_SWAPPED, NEGLIGIBLE, ComponentSearch
+from .covariance import Covariance
+from .ranking import truncated
+from .starts import Neighbourhoods, varimax
+from .variance import adjusted_variance
+
+#: Above this count a component resembles a principal axis more than a feature's neighbourhood, so the
+#: neighbourhoods are made only where that is cheap: up to this many features.
+_MOST_FOR_NEIGHBOURS, _FEW_FEATURES = 150, 1000
+#: Entries that the starts of one search may have together, and bounds on their number.
+_START_ENTRIES, _FEWEST_STARTS, _MOST_STARTS = 100_000, 12, 40
+#: Starts that are climbed to the top: for a lone component, and for each of several.
+_FINALISTS_ALONE, _FINALISTS = 8, 2
+#: The search's budget: features times the steps taken, a step costing at least what Python does.
+_BUDGET, _LEAST_STEP_COST = 1_500_000, 1000
+#: Revisits end when a round of them gains less than this share.
+_ROUND_GAIN, _MOST_ROUNDS = 1e-3, 6
+
+
+class JointSearch:
+    """Maximizes the adjusted variance of orthonormal loadings with these numbers of nonzeros."""
+
+    def __init__(self, covariance: Covariance, counts: list[int], axes: Array) -> None:
+        self.covariance, self.counts, self.axes, self.steps = covariance, counts, axes, 0
+        n = covariance.size
+        wanted = {count for count in counts if count <= _MOST_FOR_NEIGHBOURS or n <= _FEW_FEATURES}
+        self._neighbours = Neighbourhoods(covariance, max(wanted), axes) if wanted else None
+        self._known: dict[bytes, Array] = {}
+        self._most_steps = _BUDGET // max(n, _LEAST_STEP_COST)
+
+    def run(self, known: Array | None = None) -> Array:
+        """Features x components, in the order of the counts."""
+        p = len(self.counts)
+        firsts = self._search(
+            np.zeros((self.covariance.size, 0)), 0, _FINALISTS_ALONE if p == 1 or self._neighbours else _FINALISTS
+        )
+        if p == 1:
+            return firsts[0][:, None]
+        built = [self._completed(firsts[0])] + ([] if known is None else [known])
+        built.append(self._from_starts(varimax(self.axes[:, :p])))
+        for first in firsts[1:]:
+            if self.steps < self._most_steps / 3 and all(abs(first @ each[:, 0]) < 0.9 for each in built):
+                built.append(self._completed(first))
+        built.sort(key=self._total, reverse=True)
+        best = self._revisited(built[0])
+        for loadings in built[1:]:
+            if self.steps < self._most_steps:
+                best = max(best, self._revisited(loadings), key=self._total)
+        return best
+
+    def _pulls(self, loadings: Array) -> Array:
+        """`loadings' C`. Most components are the same as when this was last asked."""
+        keys = [column.tobytes() for column in loadings.T]
+        if new := [j for j, key in enumerate(keys) if key not in self._known]:
+            self._known |= zip((keys[j] for j in new), self.covariance.times(loadings.T[new]), strict=True)
+        self._known |= {key: self._known.pop(key) for key in keys if key in self._known}
+        for key in list(self._known)[: -2 * len(self.counts) - 2]:
+            del self._known[key]
+        return np.array([self._known[key] for key in keys]).reshape(loadings.T.shape)
+
+    def _total(self, loadings: Array) -> float:
+        covariance = self._pulls(loadings) @ loadings
+        # Rounded, so that equally good answers are not told apart by noise.
+        return float(f"{adjusted_variance(covariance, largest_first=True)[1].sum():.11e}")
+
+    def _explained(self, loadings: Array) -> Array:
+        """U for which `U U'` is the covariance that these components' scores account for."""
+        pulls, kept = self._pulls(loadings), []
+        for j, column in enumerate(loadings.T):
+            if (variance := pulls[j] @ column) > NEGLIGIBLE * (column**2 @ self.covariance.diagonal):
+                kept.append(pulls[j] / variance**0.5)
+                pulls -= np.outer(kept[-1] @ loadings, kept[-1])
+        return np.reshape(kept, (len(kept), len(loadings))).T
+
+    def _search(self, others: Array, j: int, finalists: int) -> list[Array]:
+        """Candidates for component j on what the others leave, best first."""
+        explained, count = self._explained(others), self.counts[j]
+        # The leading axes of what is left, within the span of the principal ones.
+        known = np.hstack([self.axes, explained])
+        basis, triangle = np.linalg.qr(known)
+        signs = np.repeat([1.0, -1.0], [self.axes.shape[1], explained.shape[1]])
+        starts = (basis @ np.linalg.eigh(triangle * signs @ triangle.T)[1][:, -3:]).T
+        if self._neighbours:
+            number = int(np.clip(_START_ENTRIES // self.covariance.size, _FEWEST_STARTS, _MOST_STARTS))
+            starts = np.vstack([starts, self._neighbours.best(explained, number if others.size else max(number, 30))])
+        search = ComponentSearch(self.covariance, explained, others, count)
+        found = search.best(starts, finalists)
+        self.steps += search.steps
+        return [each.loadings for each in found]
+
+    def _completed(self, first: Array) -> Array:
+        loadings = first[:, None]
+        for j in range(1, len(self.counts)):
+            loadings = np.column_stack([loadings, self._search(loadings, j, _FINALISTS)[0]])
+        return loadings
+
+    def _from_starts(self, starts: Array) -> Array:
+        """Each component climbs from its own start, on what the other starts leave."""
+        starts = starts[:, np.argsort(-np.linalg.norm(starts, axis=0))]
+        loadings = np.column_stack([truncated(starts.T[[j]], count)[0] for j, count in enumerate(self.counts)])
+        for j, count in enumerate(self.counts):
+            search = ComponentSearch(
+                self.covariance, self._explained(np.delete(loadings, j, axis=1)), loadings[:, :j], count
+            )
+            loadings[:, j] = search.climb(loadings[:, j]).loadings
+            self.steps += search.steps
+        return loadings
+
+    def order(self, loadings: Array) -> list[int]:
+        return adjusted_variance(self._pulls(loadings) @ loadings, largest_first=True)[0]
+
+    def _revisited(self, loadings: Array) -> Array:
+        """Replace one component at a time by a better one, given all the others."""
+        total = self._total(loadings)
+        for _ in range(_MOST_ROUNDS):
+            before, order = total, self.order(loadings)
+            for place, j in enumerate(order):
+                others = np.delete(loadings, j, axis=1)
+                in_place = ComponentSearch(
+                    self.covariance, self._explained(loadings[:, order[:place]]), others, self.counts[j]
+                )
+                candidates = [in_place.climb(loadings[:, j]).loadings]
+                if self.counts[j] <= MOST_SWAPPED or self.covariance.size <= _FEW_FEATURES:
+                    candidates.append(in_place.refit(self._search(others, j, 1)[0]))
+                self.steps += in_place.steps
+                for candidate in candidates:
+                    trial = np.insert(others, j, candidate, axis=1)
+                    if (
+                        np.count_nonzero(candidate) == np.count_nonzero(loadings[:, j])
+                        and (value := self._total(trial)) > total
+                    ):
+                        loadings, total = trial, value
+            if total <= (1 + _ROUND_GAIN) * before or self.steps > self._most_steps:
+                break
+        return loadings

@@ -1,0 +1,106 @@
+"""Where the search for a component begins: features with their closest neighbours, and principal axes.
+
+Everything here follows from the covariance alone, so the order of features and samples does not matter.
+"""
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._linalg.spectrum import is_small, principal_axes
+from .covariance import SMALL, Covariance
+from .ranking import largest, ranks, span_of, unit
+
+#: Features whose neighbourhoods are kept, by each of two cheap scores.
+_SHORTLIST = 250
+#: Multiply-adds for comparing features with each other: a few seconds. Beyond it, only some are compared with all.
+_COMPARISONS = 3e11
+#: Passes of block power iteration over large data. Axes that need more are too close to noise to be good starts.
+_POWER_PASSES = 4
+_VARIMAX_STEPS = 30
+
+
+class Neighbourhoods:
+    """For the most promising features, the unit vector on the `count` features that covary most with each."""
+
+    def __init__(self, covariance: Covariance, count: int, axes: Array) -> None:
+        self.size, self.seeds = covariance.size, _shortlist(covariance, axes)
+        indices, values, variances = [], [], []
+        for seeds in _blocks(self.seeds, self.size):
+            rows = covariance.rows(seeds)
+            indices.append(largest(ranks(rows), count))
+            kept = np.take_along_axis(rows, indices[-1], axis=1)
+            values.append(unit(kept))
+            # A lower bound on the vector's variance: that which the seed's own scores explain.
+            variances.append((kept * kept).sum(axis=1) / np.maximum(covariance.diagonal[seeds], 1e-300))
+        self._indices, self._values, self._variances = map(np.concatenate, (indices, values, variances))
+
+    def best(self, explained: Array, number: int) -> Array:
+        """As rows: the best ones once `explained explained'` is taken off, and as many again that lie apart."""
+        left = self._variances - np.square(np.einsum("sk,skj->sj", self._values, explained[self._indices])).sum(axis=1)
+        order = np.argsort(-ranks(left - 2 * min(left.min(), 0.0)))
+        chosen, covered = list(order[: number // 2]), np.zeros(self.size, dtype=bool)
+        covered[self._indices[chosen]] = True
+        for position in order[number // 2 :]:
+            if len(chosen) < number and (len(order) <= number or not covered[self.seeds[position]]):
+                chosen.append(position)
+                covered[self._indices[position]] = True
+        starts = np.zeros((len(chosen), self.size))
+        np.put_along_axis(starts, self._indices[chosen], self._values[chosen], axis=1)
+        return starts
+
+
+def _blocks(index: Array, width: int, entries: int = SMALL // 2) -> list[Array]:
+    height = max(entries // width, 8)
+    return [index[start : start + height] for start in range(0, len(index), height)]
+
+
+def _shortlist(covariance: Covariance, axes: Array) -> Array:
+    """The features with the one closest neighbour, and those with many close ones."""
+    n, diagonal = covariance.size, covariance.diagonal / covariance.diagonal.max()
+    if n <= 2 * _SHORTLIST:
+        return np.arange(n)
+    compared = largest(
+        ranks(prominence(covariance, axes)), int(_COMPARISONS / (n * min(covariance.data.shape[0] + 30, n))) + 1
+    )
+    closest, many, single = np.zeros(n), np.zeros(n), covariance.in_single_precision()
+    for seeds in _blocks(compared, n, SMALL // 2 if single is None else 8 * SMALL):
+        rows = covariance.rows(seeds) / covariance.diagonal.max() if single is None else single[:, seeds].T @ single
+        rows[np.arange(len(seeds)), seeds] = 0.0
+        rows *= rows
+        closest[seeds], many[seeds] = rows.max(axis=1), np.einsum("ij,ij->i", rows, rows)
+    scores = diagonal + closest / np.maximum(diagonal, 1e-30), diagonal**2 + many / np.maximum(diagonal**2, 1e-60)
+    return np.union1d(*(largest(ranks(score), _SHORTLIST) for score in scores))
+
+
+def prominence(covariance: Covariance, axes: Array) -> Array:
+    """Each feature's variance, with the part that the principal axes explain counted twice."""
+    return covariance.diagonal + (axes * axes).sum(axis=1)
+
+
+def scaled_axes(covariance: Covariance, count: int) -> Array:
+    """The leading principal axes, each times its standard deviation. On large data, an approximation."""
+    data = covariance.data
+    if is_small(min(data.shape), count, dense=min(data.shape) < 1000):
+        values, vectors = principal_axes(data, count)
+        return vectors * np.sqrt(values)
+    pull = data.transposed_times(data.times(np.sqrt(covariance.diagonal)))
+    basis = np.zeros((covariance.size, count + 2))
+    basis[largest(ranks(pull), count + 1), np.arange(count + 1)], basis[:, -1] = 1.0, pull
+    for _ in range(_POWER_PASSES):
+        scores = span_of(data.times(basis))
+        basis = data.transposed_times(scores)
+    left, values, _ = np.linalg.svd(basis, full_matrices=False)
+    return np.pad(left * values, ((0, 0), (0, count)))[:, :count]
+
+
+def varimax(axes: Array) -> Array:
+    """The rotation of some axes that gathers each on few features, by Kaiser's criterion."""
+    axes = axes / (np.abs(axes).max() or 1.0)
+    rotated = axes
+    for _ in range(_VARIMAX_STEPS):
+        squares = rotated * rotated
+        left, _, right = np.linalg.svd(axes.T @ (rotated * (squares - squares.mean(axis=0))))
+        previous, rotated = rotated, axes @ (left @ right)
+        if np.abs(rotated - previous).max() < 1e-2:
+            break
+    return rotated

@@ -1,0 +1,44 @@
+"""Finds which entries a prox treats independently, by trying it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._base.arrays import Array, norm
+
+#: Up to this many entries each is nudged on its own. Beyond it, only independence of all entries is looked for.
+_MOST_NUDGED = 300
+#: A prox shows its couplings when it moves a point by a fair share: these, roughly.
+_SHARES = (0.02, 0.2, 0.6, 3.0)
+
+
+def independent_blocks(prox: Callable[[Array, float], Array], shape: tuple[int, ...]) -> Array:
+    """A label for each entry, equal for entries that influence each other."""
+    size, rng = math.prod(shape), np.random.default_rng(0)
+    v, step = rng.standard_normal(shape), 1.0
+    for _ in range(20):
+        moved = norm(v - prox(v, step)) / norm(v)
+        if 1e-6 < moved < 0.01:
+            break
+        step *= 1e4 if moved <= 1e-6 else 1e-3
+    step /= moved or 1.0
+    single, links = size <= _MOST_NUDGED, [(i, i) for i in range(size)]
+    for share in _SHARES:
+        v = rng.standard_normal(shape)
+        base = prox(v, share * step)
+        for i, nudged in enumerate(np.eye(size, dtype=bool) if single else rng.random((10, size)) < 0.5):
+            changed = np.abs(prox(v + 2.0 * nudged.reshape(shape), share * step) - base).ravel() > 1e-12
+            if not single and (changed & ~nudged).any():
+                return np.zeros(shape, dtype=int)
+            links += [(i, int(j)) for j in np.flatnonzero(changed)] if single else []
+    graph = sparse.coo_array((np.ones(len(links)), np.transpose(links)), (size, size))
+    return connected_components(graph, directed=False)[1].reshape(shape)
+
+
+def least_in_block(steps: Array, labels: Array) -> Array:
+    least = np.full(int(labels.max()) + 1, np.inf)
+    np.minimum.at(least, labels, np.broadcast_to(steps, labels.shape))
+    return least[labels]
