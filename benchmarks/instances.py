@@ -48,3 +48,28 @@ def free_electrons(n):
     """Minus half the periodic second difference on a domain of length 50."""
     second = sparse.diags_array([1.0, 1.0, -2.0, 1.0, 1.0], offsets=[1 - n, -1, 0, 1, n - 1], shape=(n, n))
     return (second * (-0.5 * (n / 50) ** 2)).tocsr()
+
+
+def half_outliers(m, n, codimension, seed):
+    """Unit rows, of which the first half lie in a subspace; and a basis of it."""
+    rng = np.random.default_rng(seed)
+    basis = np.linalg.qr(rng.standard_normal((n, n - codimension)))[0]
+    points = np.vstack([rng.standard_normal((m // 2, n - codimension)) @ basis.T, rng.standard_normal((m // 2, n))])
+    return points / np.linalg.norm(points, axis=1, keepdims=True), basis
+
+
+def canonical_pairs(m, p, q, seed, correlations=(0.9, 0.8)):
+    """Two views with identity covariances, correlated through five features of each; and the true loadings."""
+    rng, strength = np.random.default_rng(seed), np.array(correlations)
+    u, v = (np.zeros((n, len(strength))) for n in (p, q))
+    for loadings in (u, v):
+        loadings[rng.choice(len(loadings), 5, replace=False)] = np.linalg.qr(rng.standard_normal((5, len(strength))))[0]
+    x, y = rng.standard_normal((m, p)), rng.standard_normal((m, q))
+    y += (x @ u * strength + y @ v * (np.sqrt(1 - strength**2) - 1)) @ v.T
+    return (x, y), (u, v)
+
+
+def subspace_error(found, truth):
+    """`|UU' - U0U0'|^2`, for orthonormal bases of the two."""
+    a, b = np.linalg.qr(found)[0], np.linalg.qr(truth)[0]
+    return 2 * (a.shape[1] - np.linalg.norm(a.T @ b) ** 2)

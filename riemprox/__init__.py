@@ -3,11 +3,12 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from . import checks, costs, geometry, needs, penalties
+from . import checks, costs, geometry, manifolds, needs, penalties
 from ._base.arrays import Array, Steps
 from ._base.errors import (
     ConvergenceWarning,
     IncompatibleError,
+    InfeasibleError,
     InputError,
     NonFiniteError,
     PluginError,
@@ -39,6 +40,7 @@ __all__ = [
     "ConvergenceWarning",
     "GradientCheck",
     "IncompatibleError",
+    "InfeasibleError",
     "InputError",
     "Iterate",
     "LocalModel",
@@ -72,6 +74,7 @@ __all__ = [
     "geometry",
     "hookimpl",
     "load",
+    "manifolds",
     "model",
     "needs",
     "option",

@@ -6,6 +6,8 @@ from pymanopt import manifolds
 
 from . import geometry, penalties
 from ._base.registry import hookimpl
+from .geometry import _complex, _fixed_rank, _generalized, _linear, _open, _spheres
+from .manifolds import GeneralizedStiefel
 
 
 @hookimpl
@@ -16,6 +18,10 @@ def riemprox_penalties() -> dict[str, Any]:
         "group": penalties.Group,
         "elastic_net": penalties.ElasticNet,
         "nonnegative_l1": penalties.NonnegativeL1,
+        "box": penalties.Box,
+        "mcp": penalties.MCP,
+        "scad": penalties.SCAD,
+        "nuclear": penalties.Nuclear,
     }
 
 
@@ -32,4 +38,18 @@ def riemprox_geometries() -> dict[type, Any]:
         manifolds.Stiefel: geometry.StiefelGeometry,
         manifolds.Grassmann: geometry.GrassmannGeometry,
         manifolds.SpecialOrthogonalGroup: geometry.RotationGeometry,
+        GeneralizedStiefel: _generalized.GeneralizedStiefelGeometry,
+        manifolds.PSDFixedRank: _linear.FactorGeometry,
+        manifolds.Elliptope: _spheres.ElliptopeGeometry,
+        manifolds.FixedRankEmbedded: _fixed_rank.FixedRankGeometry,
+        manifolds.Positive: _open.PositiveGeometry,
+        manifolds.PoincareBall: _open.BallGeometry,
+        manifolds.SymmetricPositiveDefinite: _open.DefiniteGeometry,
+        manifolds.HermitianPositiveDefinite: _open.HermitianGeometry,
+        manifolds.SpecialHermitianPositiveDefinite: _open.UnitDeterminantGeometry,
+        manifolds.ComplexEuclidean: _complex.ComplexFreeGeometry,
+        manifolds.PSDFixedRankComplex: _complex.ComplexFactorGeometry,
+        manifolds.ComplexCircle: _complex.CircleGeometry,
+        manifolds.UnitaryGroup: _complex.UnitaryGeometry,
+        manifolds.ComplexGrassmann: _complex.ComplexGrassmannGeometry,
     }

@@ -64,8 +64,13 @@ def weights(name: str, value: Any) -> float | Array:
     return values if values.ndim else float(values)
 
 
-def matrix(name: str, value: Any) -> Any:
+def matrix(name: str, value: Any, *, complex_too: bool = False) -> Any:
     """A real, finite, non-empty matrix: dense, scipy sparse (as CSR) or a `LinearOperator`."""
+    if complex_too and np.iscomplexobj(value):
+        if isinstance(value, LinearOperator):
+            return value
+        value = value if sparse.issparse(value) else np.asarray(value)
+        return matrix(name, value.real) + 1j * matrix(name, value.imag)
     if isinstance(value, LinearOperator):
         array(f"{name} (applied to a vector of ones)", value @ np.ones(value.shape[1]))
     elif sparse.issparse(value):

@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from . import checks
-from ._base.arrays import EPSILON, Array, Operator, Steps, inner, norm
+from ._base.arrays import EPSILON, Array, Operator, Steps
 from ._linalg import spectrum
+from ._linalg.differences import DIFFERENCE_PRECISION, central_difference
 from ._linalg.matrix import Matrix
 from ._linalg.spectrum import fix_signs
 
 __all__ = ["Matrix", "Quadratic", "Smooth", "Variance", "fix_signs"]
 
 _SINGLE_PRECISION = float(np.finfo(np.float32).eps)
-#: Relative steps for differences. The first balances rounding and truncation; the others keep inside a domain.
-_DIFFERENCE_STEPS, _DIFFERENCE_PRECISION = np.array([1e-5, 1e-8, 1e-11]), 1e-11
 
 
 class Smooth:
@@ -41,17 +39,12 @@ class Smooth:
 
     def hessian(self, x: Array, direction: Array) -> Array:
         """The Euclidean Hessian times `direction`. By default, a central difference of gradients."""
-        length = norm(direction)
-        if length == 0:
-            return direction
-        # The step follows the size of the entries that move, since the others may be in other units.
-        size = max(inner(np.abs(x), np.abs(direction)) / length, 1e-4 * norm(x)) or 1.0
-        for step in size / length * _DIFFERENCE_STEPS:
-            with suppress(np.linalg.LinAlgError):
-                (first, ahead), (second, behind) = (self.evaluate(x + h * direction) for h in (step, -step))
-                if np.isfinite(first + second):
-                    return (ahead() - behind()) / (2 * step)
-        return np.full_like(x, np.nan)
+
+        def gradient(z: Array) -> Array:
+            value, pullback = self.evaluate(z)
+            return pullback() if np.isfinite(value) else np.full_like(x, np.nan)
+
+        return central_difference(gradient, x, direction)
 
     def hessian_at(self, x: Array) -> Operator:
         """`hessian` for many directions at one point. Override it to share work between them."""
@@ -60,7 +53,7 @@ class Smooth:
     @property
     def hessian_precision(self) -> float:
         """The relative error of a Hessian product."""
-        return _DIFFERENCE_PRECISION if type(self).hessian is Smooth.hessian else self.precision
+        return DIFFERENCE_PRECISION if type(self).hessian is Smooth.hessian else self.precision
 
     def least_force(self, x: Array) -> float:
         """The gradient's norm along the weakest combination of columns, for a cost that is not `second_order`."""

@@ -8,6 +8,8 @@ from ._problem.problem import Problem
 __all__ = [
     "DIFFERENTIATED_RETRACTION",
     "FINITE_PENALTY",
+    "LINEAR_MAP",
+    "NEAREST_POINT",
     "PENALTY_CURVATURE",
     "PROX",
     "PROX_JACOBIAN",
@@ -23,10 +25,15 @@ class Need:
     holds: Callable[[Problem], bool]
 
 
-PROX = Need("a penalty with a prox, which g(Bx) lacks", lambda problem: problem.g.provides("prox"))
+PROX = Need(
+    "a penalty with a prox, which a sum, g(c(x)) and a constraint that the retraction breaks all lack",
+    lambda problem: problem.g.provides("prox"),
+)
 PROX_JACOBIAN = Need("a penalty with a prox_jacobian", lambda problem: problem.g.provides("prox_jacobian"))
 PENALTY_CURVATURE = Need("a penalty with a curvature", lambda problem: problem.g.provides("curvature"))
 FINITE_PENALTY = Need("a penalty that is finite everywhere", lambda problem: not problem.g.constrains)
 DIFFERENTIATED_RETRACTION = Need(
     "a geometry with a differentiated retraction", lambda problem: problem.geometry.differentiable
 )
+LINEAR_MAP = Need("a linear c in g(c(x))", lambda problem: problem.g.split().inner.linear)
+NEAREST_POINT = Need("a geometry with a projection onto the manifold", lambda problem: problem.geometry.projects)

@@ -37,6 +37,8 @@ __all__ = [
     "sample_problems",
 ]
 
+_OR_CONCAVE = "or g is further from convex than its weak_convexity says."
+
 
 def _require(holds: Any, rule: str) -> None:
     if not holds:
@@ -144,22 +146,26 @@ def check_subproblem(subproblem: Any, problems: Sequence[Problem] | None = None,
 def check_penalty(penalty: Any, shape: tuple[int, ...] = (6, 3), *, seed: int = 0) -> None:
     """Its prox minimizes what it should, its optional methods agree with it, and the default solver can use it."""
     g, rng = as_penalty(penalty), np.random.default_rng(seed)
-    for step in (0.1, 1.0, 3.0):
+    for step in (float(g.admissible(step, shape)) for step in (0.1, 1.0, 3.0)):
         v, direction = rng.standard_normal((2, *shape))
         original = v.copy()
         z = g.prox(v, step)
         _require(np.array_equal(v, original), "prox must not change its argument.")
         _require(np.shape(z) == shape and np.isfinite(g.value(z)), "prox must return a point where g is finite.")
-        # z is the prox exactly where (v - z) / step is a subgradient at z.
+        # z is the prox exactly where (v - z) / step is a subgradient at z, up to the declared concavity.
         for other in (z + size * rng.standard_normal(shape) for size in np.logspace(-4, 0.5, 60)):
             for y in (other, np.where(z != 0, other, 0.0), g.prox(other, 1e-9)):
-                slack = g.value(y) - g.value(z) - inner(v - z, y - z) / step
-                _require(slack >= -1e-9, f"prox(v, {step}) does not minimize g(z) + |z - v|^2 / (2 step).")
+                slack = g.value(y) - g.value(z) - inner(v - z, y - z) / step + g.weak_convexity * norm(y - z) ** 2 / 2
+                _require(
+                    slack >= -1e-9, f"prox(v, {step}) does not minimize g(z) + |z - v|^2 / (2 step), {_OR_CONCAVE}"
+                )
         _check_optional(g, v, step, direction)
-    target = rng.standard_normal(shape)
-    problem = Problem(Euclidean(*shape), lambda x: ((x - target) ** 2).sum() / 2, g, gradient=lambda x: x - target)
+    target, step = rng.standard_normal(shape), float(g.admissible(1.0, shape))
+    problem = Problem(
+        Euclidean(*shape), lambda x: ((x - target) ** 2).sum() / (2 * step), g, gradient=lambda x: (x - target) / step
+    )
     _require(
-        _close(_quiet_solve(problem, tol=1e-8).x, g.prox(target, 1.0), 1e-5),
+        _close(_quiet_solve(problem, tol=1e-8).x, g.prox(target, step), 1e-5),
         "The default solver fails with it.",
     )
 
@@ -179,8 +185,8 @@ def _check_optional(g: Any, v: Array, step: float, direction: Array) -> None:
         slope = (g.value(v + h * direction) - g.value(v - h * direction)) / (2 * h)
         _require(_close(inner(g.subgradient(v), direction), slope, 1e-4), "subgradient differs from value's slope.")
     if g.entrywise:
-        steps = np.where(direction > 0, step, 2 * step)
-        mixed = np.where(direction > 0, z, g.prox(v, 2 * step))
+        steps = np.where(direction > 0, step, step / 2)
+        mixed = np.where(direction > 0, z, g.prox(v, step / 2))
         _require(_close(g.prox(v, steps), mixed, 1e-12), "An entrywise prox must take a step for each entry.")
     if g.homogeneous:
         _require(
@@ -211,13 +217,14 @@ def check_geometry(manifold: Any, *, seed: int = 0) -> None:
     adjoint = inner(geometry.constraint(x, v), multiplier), inner(v, geometry.normal(x, multiplier))
     _require(_close(*adjoint, 1e-10), "normal is not the adjoint of constraint.")
     _require(norm(geometry.constraint(x, xi)) <= 1e-10 * norm(v), "project does not give a tangent vector.")
-    y = geometry.retract(x, eta)
+    while not geometry.contains(y := geometry.retract(x, eta)):
+        eta /= 2
     _require(geometry.distance(y) <= 1e-10, "retract leaves the manifold.")
     ahead, behind = geometry.retract(x, h * xi), geometry.retract(x, -h * xi)
     _require(_close((ahead - behind) / (2 * h), xi, 1e-6), "retract does not set out along its direction.")
     turn = (geometry.normal(ahead, multiplier) - geometry.normal(behind, multiplier)) / (2 * h)
     _require(
-        _close(geometry.curvature(x, multiplier, xi), turn, 1e-4),
+        _close(geometry.project(x, geometry.curvature(x, multiplier, xi)), geometry.project(x, turn), 1e-4),
         "curvature is not the derivative of normal.",
     )
     if not geometry.differentiable:

@@ -5,7 +5,9 @@ from typing import Any
 
 import riemprox as rp
 
+from ._cca import sparse_cca
 from ._deconvolution import blind_deconvolution
+from ._graphs import community_detection, spectral_clustering
 from ._oblique import oblique_sparse_pca
 from ._sparse_pca import feature_selection, sparse_pca
 from ._staged import Complement
@@ -23,6 +25,9 @@ def riemprox_models() -> dict[str, Callable[..., rp.Problem]]:
         feature_selection,
         blind_deconvolution,
         robust_subspace,
+        sparse_cca,
+        spectral_clustering,
+        community_detection,
     )
     return {model.__name__: model for model in models}
 

@@ -1,18 +1,17 @@
 """Models that start from the bottom of a spectrum."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from pymanopt.manifolds import Stiefel
 
 import riemprox as rp
-from riemprox.costs import Matrix, Quadratic, Smooth
+from riemprox.costs import Matrix, Quadratic
 
 from ._arguments import columns, weighted
 
 
-def _localized(basis: rp.Array) -> rp.Array:
+def localized(basis: rp.Array) -> rp.Array:
     """The rotation of an orthonormal basis whose columns gather around well-separated rows.
 
     Eigenvectors of a symmetric system are often a saddle point, and any basis of a repeated eigenvalue
@@ -35,16 +34,8 @@ def compressed_modes(*, hamiltonian: Any, n_modes: int, alpha: Any, penalty: Any
     p = columns("n_modes", n_modes, n, "grid points")
     g = weighted(penalty, alpha)
     states, lipschitz = cost.minimizers(p)
-    start = _localized(states) if g.value(states) > 0 else states
+    start = localized(states) if g.value(states) > 0 else states
     return rp.Problem(Stiefel(n, p), cost, g, lipschitz=lipschitz or None, start=start)
-
-
-class _Zero(Smooth):
-    def evaluate(self, x: rp.Array) -> tuple[float, Callable[[], rp.Array]]:
-        return 0.0, lambda: np.zeros_like(x)
-
-    def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
-        return np.zeros_like(direction)
 
 
 def robust_subspace(*, data: Any, codimension: int = 1, penalty: Any = "l1") -> rp.Problem:
@@ -58,4 +49,4 @@ def robust_subspace(*, data: Any, codimension: int = 1, penalty: Any = "l1") -> 
     n = matrix.shape[1]
     p = columns("codimension", codimension, n)
     start, _ = Quadratic(matrix.gram()).minimizers(p)
-    return rp.Problem(Stiefel(n, p), _Zero(), rp.penalties.Composed(weighted(penalty, 1.0), matrix.values), start=start)
+    return rp.Problem(Stiefel(n, p), None, rp.penalties.Composed(weighted(penalty, 1.0), matrix.values), start=start)

@@ -2,6 +2,7 @@
 
 import riemprox as rp
 
+from ._alm import ALM
 from ._auto import Auto
 from ._manpg import AManPG, ManPG, ManPGAda
 from ._newton import NewtonCG
@@ -11,6 +12,7 @@ from ._subgradient import Subgradient
 
 __all__ = [
     "ADMM",
+    "ALM",
     "ARPG",
     "RPG",
     "SADMM",
@@ -38,4 +40,5 @@ def riemprox_solvers() -> dict[str, type[rp.Solver]]:
         "sadmm": SADMM,
         "subgradient": Subgradient,
         "newton_cg": NewtonCG,
+        "alm": ALM,
     }

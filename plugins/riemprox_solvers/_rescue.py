@@ -12,17 +12,21 @@ _STIFF = 1e-3
 _BRIEF, _PATIENT = 50, 2000
 #: An estimate this far below `tol`, on a point that the loop did not accept, is blind to what is left.
 _MISLEADING = 0.01
+#: Straight steps jam against the boundary of an open set. This many that left it are a sign of that.
+_MOST_OUTSIDE = 10
 _MAX_CG, _LONGEST = 1000, 0.3
 
 
 def rescued(run: rp.Run, iterates: Iterator[rp.Iterate]) -> Iterator[rp.Iterate]:
     """The given iterates for as long as they make headway, and then those of the method of multipliers."""
-    point = run.start
+    point, outside = run.start, run.counts["steps_outside"]
     for count, item in enumerate(iterates, 1):
         yield item
         point = item.point
         hopeful = item.estimate is not None and item.estimate <= run.tol
         if (hopeful or count % _BRIEF == 0) and not run.well_scaled(point, _STIFF):
+            break
+        if run.geometry.is_open and run.counts["steps_outside"] - outside > _MOST_OUTSIDE:
             break
         if count == _PATIENT or (hopeful and item.estimate < _MISLEADING * run.tol):  # type: ignore[operator]
             break

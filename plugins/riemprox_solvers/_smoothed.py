@@ -31,6 +31,8 @@ class Smoothed:
     @cached_property
     def value(self) -> float:
         target, gradient, _ = self.envelope
+        if not np.isfinite(self.here.value).all():
+            return math.inf
         value = (
             self.point.cost
             + self.outer.value(target)

@@ -25,7 +25,7 @@ class _Split:
         return self._map.pull(u) / self.size
 
     def prox(self, v: rp.Array, step: float) -> rp.Array:
-        return self.outer.prox(self.size * v, self.size**2 * step) / self.size
+        return self.outer.prox(self.size * v, self.outer.admissible(self.size**2 * step, v.shape)) / self.size
 
 
 def _natural_parameter(run: rp.Run) -> float:
@@ -34,10 +34,11 @@ def _natural_parameter(run: rp.Run) -> float:
     The coupling is weakest along the smallest singular values of B, so that bound needs a wide margin.
     """
     if run.penalty.provides("prox"):
-        return run.lipschitz
+        return max(run.lipschitz, 2 * run.penalty.weak_convexity)
     x = run.start.x
     bend = np.linalg.norm(run.geometry.constraint(x, run.penalty.subgradient(x))) / (run.geometry.norm(x) or 1.0)
-    return max(run.lipschitz, 15 * float(bend))
+    concavity = run.penalty.weak_convexity and run.penalty.weak_convexity * run.penalty.split().inner.squared_norm(x)
+    return max(run.lipschitz, 15 * float(bend), 4 * concavity)
 
 
 class _Stiffening:
@@ -66,7 +67,7 @@ class _Stiffening:
 class _Splitting(rp.Solver):
     step_kind = None
     weights = ()
-    needs = (rp.needs.FINITE_PENALTY,)
+    needs = (rp.needs.FINITE_PENALTY, rp.needs.LINEAR_MAP)
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,8 @@ class SOC(_Splitting):
     """
 
     beta: float | None = rp.option(None, "A fixed penalty parameter. By default it starts at L and adapts.", above=0)
+
+    needs = (*_Splitting.needs, rp.needs.NEAREST_POINT)  # type: ignore[assignment]
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         geometry, split, stuck = run.geometry, _Split(run), _Stiffening()

@@ -23,3 +23,12 @@ def inner(a: Array, b: Array) -> float:
 
 def norm(a: Array) -> float:
     return math.sqrt(inner(a, a))
+
+
+def as_complex(pairs: Array) -> Array:
+    """The complex array whose real and imaginary parts lie along the last axis. autograd can follow it."""
+    return pairs[..., 0] + 1j * pairs[..., 1]
+
+
+def as_pairs(values: Any) -> Array:
+    return np.stack([np.real(values), np.imag(values)], axis=-1, dtype=float)

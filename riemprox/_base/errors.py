@@ -24,6 +24,10 @@ class NonFiniteError(RiemproxError, FloatingPointError):
     """A cost or gradient stopped being finite. The loop turns this into a status."""
 
 
+class InfeasibleError(RiemproxError):
+    """A solver found that the constraints cannot be met. The loop turns this into a status."""
+
+
 class ConvergenceWarning(UserWarning):
     """A run stopped before it met its tolerance."""
 

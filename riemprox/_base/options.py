@@ -103,6 +103,8 @@ def describe(factory: Callable[..., Any]) -> dict[str, dict[str, Any]]:
 
 def plain(value: Any) -> Any:
     """`value` as JSON can hold it. Large arrays and foreign objects become short descriptions."""
+    if isinstance(value, complex):
+        return str(value)
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, Mapping):

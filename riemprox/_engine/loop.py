@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import InputError, NonFiniteError, PluginError
+from .._base.errors import InfeasibleError, InputError, NonFiniteError, PluginError
 from .._problem.result import Status
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
@@ -68,6 +68,8 @@ class Loop:
             status, detail = Status.INTERRUPTED, ""
         except NonFiniteError as error:
             status, detail = Status.NON_FINITE, str(error)
+        except InfeasibleError as error:
+            status, detail = Status.INFEASIBLE, str(error)
         self._save()
         if verdict.answer:
             point, value = verdict.answer
@@ -76,6 +78,7 @@ class Loop:
             if (
                 status in (Status.MAX_ITER, Status.STALLED)
                 and value <= run.tol
+                and point.objective < math.inf
                 and not verdict.lower
                 and self.iteration
             ):
@@ -102,7 +105,7 @@ class Loop:
             run.start.gradient  # noqa: B018
         except NonFiniteError as error:
             raise InputError(f"The problem is not finite at the start: {error}.") from error
-        if objective == math.inf and not saved:
+        if objective == math.inf and not saved and run.penalty.provides("prox"):
             raise InputError("The penalty is infinite at x0. Start from a point that satisfies its constraint.")
         self.verdict = Verdict(run, type(self.solver).__name__)
         # The members of a team must do the same work, and their clocks differ.
@@ -162,7 +165,7 @@ class Loop:
         if self._best is not point and (self._best is run.start or objective > self._best.objective):
             self._best.lighten()
         # Among points that rounding cannot tell apart, the latest is the most nearly stationary.
-        if objective < math.inf and objective <= self._best.objective + point.noise:
+        if point.cost < math.inf and objective <= self._best.objective + point.noise:
             self._best = point
         self.rows.append((self.iteration + 1, objective, estimate, self._seconds()))
         self.iteration, self._latest = self.iteration + 1, item

@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from .._base.arrays import EPSILON, Array, Steps, inner, norm
+from .linearized import linearized
 from .model import ROUNDING, LocalModel
 from .point import Evaluator, Point
-from .residual import Residual, linearized, proximal
+from .residual import Residual, proximal
 from .scale import Scale
 from .units import entry_forces, find_units, penalty_steps, reach, rounded_sizes
 
@@ -23,6 +24,8 @@ _LIGHT = 1e-5
 #: undoes any stiffness on single entries, but only a modest one on combinations.
 _PINNED_ENTRY, _PINNED_COMBINATION = 1e8, 1e2
 _MOST_PRODUCTS = 1000
+#: `c(x)` within this share of `tol` of its copy needs no finishing step.
+_SETTLED = 1e-3
 #: An entry within this many times the step's error of zero is dust, if it is tiny as well.
 _DUST, _LARGEST_DUST = 4, 1e-7
 #: The size that the typical entry is taken to have at least, as a share of the root mean square.
@@ -31,7 +34,7 @@ _LEAST_TYPICAL = 1e-6
 
 def well_scaled(run: Evaluator, point: Point, scale: Scale, share: float = _LIGHT) -> bool:
     """Whether the penalty's force on every entry is at least this share of `L |x|`."""
-    if not run.penalty.provides("prox"):
+    if not run.penalty.provides("prox") or run.geometry.is_open:
         return False
     return bool(np.min(run.penalty.force(point.x)) > share * scale.lipschitz * max(point.x.max(), -point.x.min()))
 
@@ -87,6 +90,8 @@ class Measurement:
             # Away from every kink a light penalty is one more smooth term, for the Newton step to judge.
             smooth = self._inside.identity and self.outer.provides("curvature") and anchor.all()
             force = np.where(self._force < _LIGHT * self._terms, 0.0, self._force) if smooth else self._force
+            if run.geometry.is_open:  # where the boundary holds an entry, the penalty's force need not be balanced
+                force = force * (anchor == 0) * (point.x == 0)
             return max(self._judge(force, count)(vector), self._relative) + missed
         reference, force = self.scale.reference(run, point), self._force
         error = point.gradient_error + missed * self.units * run.geometry.norm(point.x)
@@ -133,10 +138,10 @@ class Measurement:
 
     @property
     def _needs_newton(self) -> bool:
-        if self.plain:
-            return False
+        if self.plain or self.run.geometry.is_open:
+            return not self.plain
         # Under g(c(x)) no force holds the null space of c, which is only harmless on a bounded manifold.
-        held = self._inside.identity or self.run.geometry.bounded
+        held = self._inside.identity or (self.run.geometry.bounded and not self.outer.constrains)
         return not (held and np.all(self._force > _LIGHT * self._terms))
 
     def value(self, above: float = math.inf) -> float:
@@ -159,10 +164,7 @@ class Measurement:
         """One proximal step, brought back to the manifold without filling its zeros. None if it cannot be."""
         run, x, target = self.run, self.point.x, self.residual.target
         if not self._inside.identity:
-            near = self.point.objective < math.inf and norm(self.here.value - self.residual.anchor) <= (
-                run.tol * reach(self.here, x) / 1e3
-            )
-            return self.point if near else run.at(run.geometry.nearest(target, x))
+            return self._pinned()
         if self.plain and run.multiplier_at(self.point).size > 1:
             # Orthogonality can force an entry to zero, which the step only finds to within its own error.
             error = self.residual.missed * run.geometry.norm(x) + run.geometry.inner(target - x, target - x)
@@ -171,7 +173,36 @@ class Measurement:
         if settled and self.point.objective < math.inf:
             return self.point
         restored = run.geometry.restore(target, x)
+        if restored is not None and not run.geometry.contains(restored):
+            return self.point  # the zeros are on the boundary of an open set
         return None if restored is None else run.at(restored)
+
+    def _pinned(self) -> Point | None:
+        """For `g(c(x))`. Entries that a term holds directly, at zero or at a bound, get exactly that value."""
+        run, x, (_, target, dual, anchor, _) = self.run, self.point.x, self.residual
+        steps = penalty_steps(run, self.here, self.units)
+        copies, (_, _, stiffness) = self._inside.copies(x), self.outer.envelope(anchor + steps * dual, steps)
+        # An entry can also be zero because another term ties it to one that is, to within the step's error.
+        error = np.max(np.abs(self.here.value - anchor) / np.sqrt(steps)) * np.sqrt(steps)
+        anchor = np.where(
+            (copies >= 0) & (np.abs(anchor) <= _DUST * error) & (self.outer.force(anchor) > 0), 0.0, anchor
+        )
+        held = (copies >= 0) & ((anchor == 0) | (not callable(stiffness) and stiffness * steps > 1 - 1e-9))
+        if not held.any():
+            near = norm(self.here.value - anchor) <= _SETTLED * run.tol * reach(self.here, x)
+            return self.point if near and self.point.objective < math.inf else run.at(run.geometry.nearest(target, x))
+        z, free = np.array(target, order="C"), np.ones(x.shape, dtype=bool)
+        z.flat[copies[held]], free.flat[copies[held]] = anchor[held], False
+        settled = np.array_equal(z[~free], x[~free]) and self.point.objective < math.inf
+        if (restored := x if settled else run.geometry.restore(z, x, free)) is None:
+            return None
+        image = self._inside(restored)
+        inside = self.outer.prox(image, 1e-100)
+        crossed = (copies >= 0) & (inside != image) & (np.abs(inside - image) <= 1e-12 * np.abs(x).max())
+        if crossed.any():  # by rounding, in restoring
+            restored = restored.copy()
+            restored.flat[copies[crossed]] = inside[crossed]
+        return self.point if restored is x else run.at(restored)
 
 
 def _typical_size(x: Array, step: Array, units: Steps) -> float:

@@ -199,7 +199,7 @@ class LocalModel:
     def move(self, direction: Array) -> Point:
         """Step, and return to the manifold by the way that costs least, so that stiff entries stay put."""
         geometry, x = self.run.geometry, self.point.x
-        z = x + direction
+        z = geometry.kept_inside(x + direction, x) if geometry.is_open else x + direction
         near = geometry.nearest(z, x)
         if self.multiplier.size and np.isfinite(z).all():
             gap = geometry.constraint(near, z - near)

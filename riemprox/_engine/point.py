@@ -56,6 +56,10 @@ class Point:
         """Infinite outside the cost's domain, which is also where it is NaN or raises `LinAlgError`."""
         if self._pullback is None:
             run = self._run
+            if run.geometry.is_open and not run.geometry.contains(self.x):
+                run.counts["steps_outside"] += 1
+                self._cost, self._pullback = math.inf, partial(_fail, "a step left the manifold")
+                return self._cost
             run.counts["costs"] += 1
             try:
                 cost, pullback = self.smooth.evaluate(self.x)
@@ -107,7 +111,10 @@ class Point:
     @property
     def noise(self) -> float:
         """The change in the objective that rounding alone can cause."""
-        return 30 * self.smooth.precision * (abs(self.cost) + abs(self.objective - self.cost))
+        if self.cost == math.inf:
+            return 0.0
+        penalty = self.objective - self.cost if self.objective < math.inf else 0.0
+        return 30 * self.smooth.precision * (abs(self.cost) + abs(penalty))
 
 
 class Evaluator:

@@ -16,11 +16,14 @@ _PENALTY_SHARE = 0.01
 
 def lagrangian_hessian(run: Evaluator, point: Point, here: Linearization, dual: Array, multiplier: Array) -> Operator:
     """The Hessian of the cost plus `<dual, c(x)>`, less that of the manifold's constraint."""
-    bend = here.bend and here.bend(dual)
+    bend, boundary = here.bend and here.bend(dual), None
+    if run.geometry.is_open:
+        boundary = run.geometry.boundary_stiffness(point.x, point.gradient + here.pull(dual))
 
     def product(direction: Array) -> Array:
         image = run.hessian(point, direction)
         image = image - run.geometry.curvature(point.x, multiplier, direction) if multiplier.size else image
+        image = image + boundary(direction) if boundary else image
         return image + bend(direction) if bend else image
 
     return product

@@ -49,7 +49,9 @@ class Verdict:
         self.obstacle: str | None = None
         self._threshold, self._failures, self._not_before = run.tol, 0, 0
         self._least_estimate, self._least_at, self._least_rounded = math.inf, 0, math.inf
-        self._origin_below = 0.0 if run.geometry.bounded else _COLLAPSED * run.geometry.norm(run.start.x)
+        self._origin_below = (
+            0.0 if run.geometry.bounded or run.geometry.is_open else _COLLAPSED * run.geometry.norm(run.start.x)
+        )
 
     def due(self, point: Point, estimate: float, iteration: int) -> bool:
         if estimate < self._least_estimate / 2:
@@ -74,7 +76,7 @@ class Verdict:
         value = found.value(above=tol) if found else math.inf
         if value > tol and self._collapsed(point):
             self._origin_below, origin = self._origin_below * _COLLAPSED, self.run.at(np.zeros_like(point.x))
-            with suppress(NonFiniteError, PluginError):
+            with suppress(NonFiniteError, PluginError, np.linalg.LinAlgError):
                 found, value = (at, 0.0) if (at := self.measure(origin)).value() == 0 else (found, value)
         if found and value <= tol:
             self.lower = way_down(found, _GLANCE if found.plain and iteration > _SHORT_DESCENT else _THOROUGH)

@@ -1,11 +1,14 @@
 """Leading eigenvectors and principal axes, in a fixed order and with fixed signs."""
 
+from typing import Any
+
 import numpy as np
-from scipy.linalg import eigh, qr, svd
+from scipy.linalg import eigh, lapack, qr, svd
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .._base.arrays import Array, Operator
+from .._base.arrays import EPSILON, Array, Operator
 from .._base.errors import InputError
+from .iterative import conjugate_directions
 from .matrix import Matrix
 
 #: Variances this far apart leave the smaller's axes half of the digits.
@@ -61,6 +64,24 @@ def leading_iterative(product: Operator, size: int, count: int, tol: float = 1e-
     operator = LinearOperator((size, size), matvec=lambda v: product(v) / scale, dtype=float)
     values, vectors = eigsh(operator, count, which="LA", v0=start, tol=tol, ncv=min(size, 2 * count + 30))
     return scale * values[::-1], vectors[:, ::-1]
+
+
+def is_positive_definite(matrix: Any) -> bool:
+    """For a symmetric matrix: exactly if it is dense or small, and otherwise as far as conjugate gradients see."""
+    size = matrix.shape[0]
+    if isinstance(matrix, np.ndarray) or is_small(size, 1, dense=False):
+        dense = matrix if isinstance(matrix, np.ndarray) else matrix @ np.eye(size)
+        if not (diagonal := dense.diagonal()).min() > 0:
+            return False
+        factor, failed = lapack.dpotrf(dense / np.sqrt(diagonal) / np.sqrt(diagonal)[:, None])
+        return not failed and factor.diagonal().min() ** 2 > 10 * size * EPSILON
+    # A random vector has a part in every eigenvector, and no nonpositive one's part can be removed unnoticed.
+    probe, largest = np.random.default_rng(0).standard_normal(size), 0.0
+    for direction, slope, curvature in conjugate_directions(lambda v: matrix @ v, lambda r: (r, r), probe, 2000):
+        largest = max(largest, quotient := curvature / (direction @ direction))
+        if quotient <= 100 * EPSILON * largest or slope < 1e-6:
+            return bool(quotient > 100 * EPSILON * largest)
+    return True
 
 
 def principal_axes(data: Matrix, count: int) -> tuple[Array, Array]:

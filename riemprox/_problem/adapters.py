@@ -1,142 +1,147 @@
 """Turns what users pass as a penalty into one `Penalty` on the packed point."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Operator, Steps
+from .._base.arrays import Array, as_complex, as_pairs
 from .._base.errors import IncompatibleError, InputError
-from ..geometry import Geometry, ProductGeometry
-from ..penalties import Composed, Envelope, Penalty
+from .._linalg.layout import Layout
+from ..geometry import Geometry, LinearGeometry, ProductGeometry
+from ..penalties import Box, Composed, Penalty, PointMap, Split, Sum
 from ..penalties._coerce import as_penalty
+from ..penalties._complex import on_complex
+from ..penalties._composed import LinearlyMapped, Mapped
+from ..penalties._maps import LinearMap, OnFactor, Stacked
+from ..penalties._separable import Separable
+from .function_map import FunctionMap
 
 
-class ProductPenalty(Penalty):
-    """One penalty for each factor of a product manifold."""
-
-    def __init__(self, factors: Sequence[Penalty], geometry: ProductGeometry) -> None:
-        self.factors, self.geometry = factors, geometry
-        for flag, combine in (("entrywise", all), ("homogeneous", all), ("constrains", any)):
-            setattr(self, flag, combine(getattr(factor, flag) for factor in factors))
-
-    def _each(self, method: str, *arguments: Steps) -> list[Any]:
-        parts = [self.geometry.split_steps(argument) for argument in arguments]
-        return [getattr(factor, method)(*given) for factor, *given in zip(self.factors, *parts, strict=True)]
-
-    def _with_steps(self, method: str, v: Array, step: Steps) -> list[Any]:
-        parts = zip(self.factors, self.geometry.unpack(v), self.geometry.split_steps(step), strict=True)
-        return [getattr(g, method)(part, g.admissible(steps, part.shape)) for g, part, steps in parts]
-
-    def value(self, x: Array) -> float:
-        return sum(self._each("value", x))
-
-    def prox(self, v: Array, step: Steps) -> Array:
-        return self.geometry.join(self._with_steps("prox", v, step))
-
-    def prox_jacobian(self, v: Array, step: Steps) -> Array | Operator:
-        return self._block_diagonal(self._with_steps("prox_jacobian", v, step))
-
-    def force(self, x: Array) -> Array:
-        return self.geometry.join(self._each("force", x))
-
-    def envelope(self, v: Array, step: Steps) -> Envelope:
-        targets, gradients, hessians = zip(*self._with_steps("envelope", v, step), strict=True)
-        return Envelope(self.geometry.join(targets), self.geometry.join(gradients), self._block_diagonal(hessians))
-
-    def _block_diagonal(self, blocks: Sequence[Array | Operator]) -> Array | Operator:
-        if not any(callable(block) for block in blocks):
-            return self.geometry.join(blocks)  # type: ignore[arg-type]
-
-        def product(direction: Array) -> Array:
-            pairs = zip(blocks, self.geometry.unpack(direction), strict=True)
-            return self.geometry.join([block(part) if callable(block) else block * part for block, part in pairs])
-
-        return product
-
-    def curvature(self, x: Array, direction: Array) -> Array:
-        return self.geometry.join([0.0 if part is None else part for part in self._each("curvature", x, direction)])
-
-    def subgradient(self, x: Array) -> Array:
-        return self.geometry.join(self._each("subgradient", x))
-
-    def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
-        if np.ndim(steps) == 0:
-            return steps
-        parts = zip(self.factors, self.geometry.split_steps(steps), self.geometry.factors, strict=True)
-        return self.geometry.join([g.admissible(part, factor.shape) for g, part, factor in parts])
-
-    def blockwise(self, shape: tuple[int, ...]) -> Penalty:
-        parts = zip(self.factors, self.geometry.factors, strict=True)
-        return ProductPenalty([g.blockwise(factor.shape) for g, factor in parts], self.geometry)
-
-    def provides(self, method: str) -> bool:
-        return all(factor.provides(method) for factor in self.factors)
+def _probe(geometry: Geometry) -> Array:
+    return geometry.random_point(np.random.default_rng(0))
 
 
-class _Stacked:
-    """The block-diagonal operator of a product's penalties, with the identity where there is none."""
-
-    def __init__(self, factors: Sequence[Penalty], geometry: ProductGeometry) -> None:
-        self.maps = [factor if isinstance(factor, Composed) else None for factor in factors]
-        self.domain = geometry
-        images = self._apply("forward", [np.zeros(factor.shape) for factor in geometry.factors])
-        self.range = ProductGeometry([Geometry(None, image.shape) for image in images])
-
-    def _apply(self, method: str, parts: Sequence[Array]) -> list[Array]:
-        return [getattr(m, method)(part) if m else part for m, part in zip(self.maps, parts, strict=True)]
-
-    def composed(self, factors: Sequence[Penalty]) -> Composed:
-        from scipy.sparse.linalg import LinearOperator
-
-        operator = LinearOperator(
-            (self.range.shape[0], self.domain.shape[0]),
-            matvec=lambda x: self.range.join(self._apply("forward", self.domain.unpack(x))),
-            rmatvec=lambda u: self.domain.join(self._apply("adjoint", self.range.unpack(u))),
-            dtype=float,
-        )
-        outer = [factor.penalty if isinstance(factor, Composed) else factor for factor in factors]
-        return Composed(ProductPenalty(outer, self.range), operator)
+def _fitted(penalty: Penalty, shape: tuple[int, ...], paired: bool) -> Penalty:
+    """A penalty with a prox, for real arrays of this shape, which may hold complex ones as pairs."""
+    penalty.check_shape(shape[:-1] if paired else shape)
+    foreign = not type(penalty).__module__.startswith("riemprox.penalties") or hasattr(penalty, "wrapped")
+    penalty = on_complex(penalty, shape[:-1]) if paired else penalty
+    if foreign and (found := np.shape(penalty.prox(np.random.default_rng(0).standard_normal(shape), 1.0))) != shape:
+        raise InputError(f"The penalty's prox returned shape {found} for a point of shape {shape}.")
+    return penalty
 
 
-def _check_fit(penalty: Penalty, geometry: Geometry) -> None:
-    penalty.check_shape(geometry.shape)
-    rng = np.random.default_rng(0)
-    if penalty.constrains and not geometry.keeps_signs:
-        raise IncompatibleError(
-            f"{type(penalty).__name__} is a constraint that a retraction on the {geometry.manifold} breaks. "
-            "It works on Euclidean, Sphere, Oblique and one-column Stiefel manifolds."
-        )
-    if geometry.quotient:
-        x = geometry.random_point(rng)
-        rotation = np.linalg.qr(rng.standard_normal((x.shape[-1],) * 2))[0]
-        if not np.isclose(penalty.value(x @ rotation), penalty.value(x), rtol=1e-9, atol=0):
-            raise IncompatibleError(
-                f"A point of the {geometry.manifold} is a subspace, and {type(penalty).__name__} changes with "
-                "its basis. Use a rotation-invariant penalty such as l21, or the Stiefel manifold."
+def _composed_terms(geometry: Geometry, penalty: Composed) -> Iterator[Split]:
+    inside: PointMap
+    if isinstance(penalty.operator, PointMap):
+        inside, paired = penalty.operator, False
+    elif penalty.is_function:
+        inside = FunctionMap(geometry, penalty.operator, penalty.pullback)
+        paired = inside.is_complex
+    elif isinstance(geometry, ProductGeometry):
+        raise InputError("On a Product, a matrix belongs to one factor's penalty, in a list. Or give a function.")
+    else:
+        penalty.check_shape(geometry.shape[:-1] if geometry.is_complex else geometry.shape)
+        paired = geometry.is_complex or penalty.operator.dtype.kind == "c"
+        unpack, pack = (as_complex, as_pairs) if geometry.is_complex else (np.asarray, np.real)
+        inside = LinearMap(penalty.forward, penalty.adjoint)
+        if paired:
+            inside = LinearMap(
+                lambda x: as_pairs(penalty.forward(unpack(x))), lambda u: pack(penalty.adjoint(as_complex(u)))
             )
-    if not type(penalty).__module__.startswith("riemprox.penalties") and penalty.provides("prox"):
-        shape = np.shape(penalty.prox(rng.standard_normal(geometry.shape), 1.0))
-        if shape != geometry.shape:
-            raise InputError(f"The penalty's prox returned shape {shape} for a point of shape {geometry.shape}.")
+    shape = inside(_probe(geometry)).shape
+    for outer in penalty.penalty.terms if isinstance(penalty.penalty, Sum) else [penalty.penalty]:
+        try:
+            yield Split(_fitted(as_penalty(outer), shape, paired), inside)
+        except InputError as error:
+            given = shape[:-1] if paired else shape
+            raise type(error)(f"Composed's operator gives an array of shape {given}. {error}") from None
+
+
+def _terms(geometry: Geometry, penalty: Any) -> Iterator[Split]:
+    """The penalty as a sum of penalties with a prox, each on a map of the packed point."""
+    on_product = isinstance(geometry, ProductGeometry)
+    if isinstance(penalty, list | tuple):
+        for index, own in enumerate(_for_each_factor(geometry, penalty)):
+            assert isinstance(geometry, ProductGeometry)
+            for outer, inside in _terms(geometry.factors[index], own) if own is not None else ():
+                yield Split(outer, OnFactor(inside, geometry.layout, index))
+        return
+    penalty = as_penalty(penalty)
+    if isinstance(penalty, Sum):
+        for term in penalty.terms:
+            yield from _terms(geometry, term)
+    elif isinstance(penalty, Composed) and not isinstance(penalty, Mapped):
+        yield from _composed_terms(geometry, penalty)
+    elif not penalty.provides("prox"):
+        yield penalty.split()
+    elif on_product:
+        _for_each_factor(geometry, ())
+    else:
+        yield _fitted(penalty, geometry.shape, geometry.is_complex).split()
+
+
+def _for_each_factor(geometry: Geometry, penalties: Any) -> Any:
+    if not isinstance(geometry, ProductGeometry):
+        raise InputError("A list of penalties is for a Product manifold; give one penalty, or add them with +.")
+    if len(penalties) != len(geometry.factors):
+        raise InputError(
+            f"On this Product, penalty is a list of {len(geometry.factors)}: one penalty or None for each factor. "
+            "One that couples the factors is Composed with a function."
+        )
+    return penalties
+
+
+def _retraction_keeps(penalty: Penalty, geometry: Geometry) -> bool:
+    """Whether a point that meets the penalty's constraint still does when it is brought back to the manifold."""
+    signs_suffice = isinstance(geometry, LinearGeometry) or penalty.homogeneous or not isinstance(penalty, Box)
+    return not penalty.constrains or (geometry.keeps_signs and signs_suffice)
+
+
+def _bound(geometry: Geometry, penalty: Any) -> Penalty:
+    if penalty is None:
+        return as_penalty(None)
+    if isinstance(penalty, list | tuple):
+        given = _for_each_factor(geometry, penalty)
+        assert isinstance(geometry, ProductGeometry)
+        factors = [_bound(factor, own) for factor, own in zip(geometry.factors, given, strict=True)]
+        if all(factor.provides("prox") for factor in factors):
+            return Separable(factors, geometry.layout)
+    terms = list(_terms(geometry, penalty))
+    outer, inside = terms[0]
+    if len(terms) == 1 and inside.identity and _retraction_keeps(outer, geometry):
+        return outer
+    plain = isinstance(penalty, Composed) and outer is penalty.penalty and not (penalty.is_function or outer.constrains)
+    if len(terms) == 1 and plain and not geometry.is_complex:
+        return penalty
+    x = _probe(geometry)
+    if len(terms) > 1 or inside.identity or isinstance(inside, OnFactor):
+        layout = Layout([term.inner(x).shape for term in terms])
+        outer, inside = (
+            Separable([term.outer for term in terms], layout),
+            Stacked([term.inner for term in terms], layout),
+        )
+    flat = inside.linear and isinstance(inside, Stacked) and x.ndim == 1
+    return LinearlyMapped(outer, inside, x) if flat else Mapped(outer, inside)
+
+
+def _check_invariant(penalty: Penalty, geometry: Geometry) -> None:
+    x, (outer, inside) = _probe(geometry), penalty.split()
+    images = [inside(each) for each in (x, geometry.rotated(x, np.random.default_rng(1)))]
+    # With the distance from its domain, since a constraint is infinite at most points.
+    first, second = ((outer.value(z := outer.prox(c, 1e-100)), np.linalg.norm(c - z)) for c in images)
+    if not np.allclose(first, second, rtol=1e-9, atol=1e-12 * np.linalg.norm(images[0]) * penalty.constrains):
+        raise IncompatibleError(
+            f"A point of the {geometry.manifold} is a quotient: it stays the same when its columns are rotated. "
+            "This penalty does not, so it has no meaning there. Use a rotation-invariant one, such as l21 or a "
+            "Composed one on X X'; or a manifold such as Stiefel."
+        )
 
 
 def penalty_on(geometry: Geometry, penalty: Any) -> Penalty:
     """The penalty as a function of the packed point, checked against the manifold."""
-    listed = isinstance(penalty, list | tuple)
-    if not isinstance(geometry, ProductGeometry):
-        if listed:
-            raise InputError("A list of penalties is for a Product manifold; give one penalty.")
-        single = as_penalty(penalty)
-        _check_fit(single, geometry)
-        return single
-    if penalty is None:
-        return as_penalty(None)
-    if not listed or len(penalty) != len(geometry.factors):
-        raise InputError(
-            f"On this Product, penalty is a list of {len(geometry.factors)}: one penalty or None for each factor."
-        )
-    factors = [penalty_on(factor, each) for factor, each in zip(geometry.factors, penalty, strict=True)]
-    if not all(factor.provides("prox") for factor in factors):
-        return _Stacked(factors, geometry).composed(factors)
-    return ProductPenalty(factors, geometry)
+    bound = _bound(geometry, penalty)
+    if geometry.quotient:
+        _check_invariant(bound, geometry)
+    return bound

@@ -12,8 +12,6 @@ from .._base.registry import registry
 from ..geometry import Geometry, ProductGeometry
 from ..geometry._base import seeded_point
 
-_QUOTIENTS = {manifolds.PSDFixedRank: "Euclidean", manifolds.Elliptope: "Oblique, transposed,"}
-
 
 def geometry_of(manifold: Any) -> Geometry:
     if not isinstance(manifold, Manifold):
@@ -36,16 +34,13 @@ def geometry_of(manifold: Any) -> Geometry:
     if reason := _obstacle(manifold):
         raise IncompatibleError(
             f"riemprox cannot work on the {manifold} ({type(manifold).__name__}): {reason}. "
-            "It needs real arrays, embedded with the Euclidean metric."
+            "With no geometry of its own, a manifold needs real arrays, embedded with the Euclidean metric."
         )
     return Geometry(manifold)
 
 
 def _obstacle(manifold: Any) -> str | None:
     """Probe the manifold, since neither its base classes nor its attributes tell what it is."""
-    for cls, total_space in _QUOTIENTS.items():
-        if isinstance(manifold, cls):
-            return f"it is a quotient whose points are factors; pose the problem on {total_space} instead"
     rng = np.random.default_rng(0)
     try:
         x = seeded_point(manifold, rng)

@@ -18,7 +18,7 @@ from ..costs import Smooth
 from ..geometry import Geometry, ProductGeometry
 from ..penalties import Penalty
 from .adapters import penalty_on
-from .functions import Functions
+from .functions import Functions, Zero
 from .geometries import geometry_of
 from .result import Result
 from .team import Team
@@ -27,7 +27,7 @@ from .team import Team
 class Problem:
     """Minimize `cost(x) + penalty(x)` over a pymanopt manifold.
 
-    `cost` is a function (plain, or decorated for pymanopt) or a `Smooth`. `gradient(x)` and
+    `cost` is a function (plain, or decorated for pymanopt) a `Smooth`, or None. `gradient(x)` and
     `hessian(x, direction)` are Euclidean; autograd supplies them where they are missing. `lipschitz`
     bounds the gradient's variation; without it, solvers estimate and backtrack. `start` is the default
     starting point, or a function of a NumPy generator that returns one.
@@ -39,7 +39,7 @@ class Problem:
     def __init__(
         self,
         manifold: Any,
-        cost: Callable[..., Any] | Smooth,
+        cost: Callable[..., Any] | Smooth | None,
         penalty: Any = None,
         *,
         gradient: Callable[..., Any] | None = None,
@@ -49,6 +49,9 @@ class Problem:
     ) -> None:
         self.manifold = manifold
         self.geometry: Geometry = geometry_of(manifold)
+        if cost is None and (gradient or hessian):
+            raise InputError("With no cost there is no gradient or hessian.")
+        cost = Zero() if cost is None else cost
         if isinstance(cost, Smooth) and (gradient or hessian):
             raise InputError("A Smooth cost has its own derivatives; pass no gradient or hessian with it.")
         #: The cost and the penalty as solvers see them: functions of the packed point.
@@ -72,6 +75,10 @@ class Problem:
         if gradient is None and riemannian is None:
             return cls(manifold, problem._original_cost, penalty, **options)
 
+        factors = getattr(manifold, "manifolds", [manifold])
+        if gradient is None and any(each.is_open or each.arity > 1 for each in map(geometry_of, factors)):
+            raise InputError(f"On the {manifold}, riemprox needs the Euclidean gradient, not the Riemannian one.")
+
         def euclidean(x: Any) -> Any:
             if gradient is not None:
                 return gradient(x)
@@ -80,8 +87,9 @@ class Problem:
             return manifold.embedding(x, riemannian(x))
 
         # pymanopt feeds a Hessian its own tangent vectors, which on a group are not ambient ones.
-        factors = getattr(manifold, "manifolds", [manifold])
-        if hessian is not None and not any(isinstance(m, pymanopt.manifolds.SpecialOrthogonalGroup) for m in factors):
+        if hessian is not None and not any(
+            isinstance(m, pymanopt.manifolds.SpecialOrthogonalGroup | pymanopt.manifolds.UnitaryGroup) for m in factors
+        ):
             options.setdefault("hessian", lambda x, direction: hessian(x, direction))
         return cls(manifold, lambda x: problem.cost(x), penalty, gradient=euclidean, **options)
 
@@ -97,7 +105,7 @@ class Problem:
 
     def gradient(self, x: Any) -> Any:
         """The Euclidean gradient of `f`."""
-        return self.geometry.unpack(self.f.evaluate(self.geometry.pack(x))[1]())
+        return self.geometry.unpack_vector(self.f.evaluate(self.geometry.pack(x))[1]())
 
     def objective(self, x: Any) -> float:
         """`f(x) + g(x)`."""
@@ -131,18 +139,20 @@ def on_manifold(problem: Problem, point: Any, name: str) -> Array:
     geometry = problem.geometry
     x = geometry.pack(point.x if isinstance(point, Result) else point, name)
     distance = geometry.distance(x)
+    if not geometry.contains(x):
+        raise InputError(f"{name} is not on the {problem.manifold}: it lies outside, or on the boundary.")
     if not distance <= 1e-6 * max(norm(x), 1.0):
         raise InputError(f"{name} is not on the {problem.manifold}: it is {distance:.3g} away from it.")
-    return x if distance <= 1e-13 else geometry.retract(x, np.zeros_like(x))
+    return x if distance <= 1e-13 * max(norm(x), 1.0) else geometry.retract(x, np.zeros_like(x))
 
 
 def in_domain(problem: Problem, x: Array) -> Array:
     """A generated start, moved to where a constraining penalty is finite."""
-    if not problem.g.constrains or np.isfinite(problem.g.value(x)):
+    if not (problem.g.constrains and problem.g.provides("prox")) or np.isfinite(problem.g.value(x)):
         return x
     geometry = problem.geometry
     if isinstance(geometry, ProductGeometry):
-        parts = zip(problem.g.factors, geometry.unpack(x), strict=True)  # type: ignore[attr-defined]
+        parts = zip(problem.g.factors, geometry.layout.split(x), strict=True)  # type: ignore[attr-defined]
         folded = geometry.join([np.abs(part) if g.constrains else part for g, part in parts])
     else:
         folded = np.abs(x)

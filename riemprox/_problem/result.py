@@ -11,7 +11,9 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.files import read_archive, section, write_archive
 
-_FORMAT_VERSION = 1
+#: Version 2 adds triples and the status INFEASIBLE. Any other result is still written as version 1.
+_FORMAT_VERSION = 2
+_TRIPLE = ("u", "s", "vt")
 _HEADER = ("objective", "stationarity", "iterations", "status", "message", "seconds", "counts", "config")
 
 
@@ -25,11 +27,12 @@ class Status(StrEnum):
     CALLBACK = "callback"
     NON_FINITE = "non_finite"
     STALLED = "stalled"
+    INFEASIBLE = "infeasible"
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The outcome of a solve. `x` is an array, or a list of arrays on a product manifold."""
+    """The outcome of a solve. `x` is a point in pymanopt's form: an array, a triple, or on a product a list."""
 
     x: Any = field(repr=False)
     objective: float
@@ -50,25 +53,41 @@ class Result:
     @property
     def sparsity(self) -> float:
         """The share of the entries of `x` that are zero."""
-        parts = self.x if isinstance(self.x, list) else [self.x]
+        parts = [_entries(part) for part in (self.x if isinstance(self.x, list) else [self.x])]
         return 1 - sum(int(np.count_nonzero(part)) for part in parts) / sum(part.size for part in parts)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an `.npz` file, at exactly this path, that `riemprox.load` reads."""
-        arrays = {f"x/{i}": part for i, part in enumerate(self.x)} if isinstance(self.x, list) else {"x": self.x}
+        points = {f"x/{i}": part for i, part in enumerate(self.x)} if isinstance(self.x, list) else {"x": self.x}
+        arrays = {name: part for name, part in points.items() if not isinstance(part, tuple)}
+        version = 1 if len(arrays) == len(points) and self.status is not Status.INFEASIBLE else _FORMAT_VERSION
+        for name in points.keys() - arrays.keys():
+            arrays |= {f"{name}.{key}": part for key, part in zip(_TRIPLE, points[name], strict=True)}
         arrays |= {f"history/{name}": column for name, column in self.history.items()}
-        write_archive(path, "result", _FORMAT_VERSION, {name: getattr(self, name) for name in _HEADER}, arrays)
+        write_archive(path, "result", version, {name: getattr(self, name) for name in _HEADER}, arrays)
 
 
 # A pickle names the module of its class, so these name the public one.
 Result.__module__ = Status.__module__ = "riemprox"
 
 
+def _entries(point: Any) -> Array:
+    if not isinstance(point, tuple):
+        return point
+    matrix = point[0] * point[1] @ point[2]
+    return np.where(np.abs(matrix) > 1e-13 * point[1].max(), matrix, 0.0)  # factors hold a zero only to rounding
+
+
+def _point(arrays: dict[str, Array], name: str) -> Any:
+    return arrays[name] if name in arrays else tuple(arrays[f"{name}.{key}"] for key in _TRIPLE)
+
+
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a result that `Result.save` wrote."""
     header, arrays = read_archive(path, "result", _FORMAT_VERSION)
     try:
-        x = arrays["x"] if "x/0" not in arrays else list(section(arrays, "x/").values())
+        count = len({name.partition(".")[0] for name in section(arrays, "x/")})
+        x = [_point(arrays, f"x/{i}") for i in range(count)] if count else _point(arrays, "x")
         fields = {name: header[name] for name in _HEADER} | {"status": Status(header["status"])}
     except (KeyError, ValueError) as error:
         raise InputError(f"{path} is a damaged riemprox result: {error!r}.") from error

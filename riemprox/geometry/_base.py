@@ -1,6 +1,8 @@
 """The general geometry, built on a manifold's own projection and retraction."""
 
+import math
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,8 @@ from .._linalg.iterative import conjugate_gradient
 from .._linalg.secants import Secants
 
 _global_generator = threading.Lock()
+#: An accurate inverse is used many times, so up to this size it is cheaper to form its matrix than to iterate.
+_FORMED_BELOW, _LARGEST_FORMED = 1e-9, 130
 _MOST_RESTORING = 40
 #: Levenberg's damping, as a multiple of the squared gap, which keeps a nearly singular support from long steps.
 _DAMPING = 1.0
@@ -47,6 +51,14 @@ class Geometry:
     differentiable = False
     #: The manifold fixes the size of its points, so their entries have no units.
     bounded = False
+    #: Points are complex. Packed, they have a last axis for the real and imaginary parts.
+    is_complex = False
+    #: The manifold is an open set, whose boundary steps must not cross. See `contains`.
+    is_open = False
+    #: `nearest` is the nearest point, also to a point far from the manifold.
+    projects = True
+    #: How many arrays a cost takes, and whether autograd can differentiate `unpack` twice.
+    arity, traceable = 1, True
 
     def __init__(self, manifold: Any, shape: tuple[int, ...] | None = None) -> None:
         self.manifold = manifold
@@ -62,6 +74,34 @@ class Geometry:
     def unpack(self, x: Array) -> Any:
         """The user's form of a packed point."""
         return x
+
+    def arguments(self, x: Array) -> list[Any]:
+        """The arrays that a function of the point takes, one after another."""
+        return [self.unpack(x)]
+
+    def unpack_vector(self, vector: Array) -> Any:
+        """The user's form of a packed direction or gradient."""
+        return self.unpack(vector)
+
+    def pack_gradient(self, x: Array, parts: Sequence[Any]) -> Array:
+        """The packed gradient at `x`, from those with respect to each of the `arguments`. It is a copy."""
+        return np.array(parts[0], dtype=float)
+
+    def contains(self, x: Array) -> bool:
+        """For an open set, whether `x` is inside."""
+        return True
+
+    def kept_inside(self, z: Array, x: Array) -> Array:
+        """For an open set, the point nearest to `z` that is not much nearer to the boundary than `x`."""
+        return z
+
+    def boundary_stiffness(self, x: Array, gradient: Array) -> Operator | None:
+        """For an open set, a curvature with which Newton's step against `gradient` just stays inside."""
+        return None
+
+    def rotated(self, x: Array, rng: np.random.Generator) -> Array:
+        """For a quotient, another representative of the same point."""
+        return x @ np.linalg.qr(rng.standard_normal((x.shape[-1],) * 2))[0]
 
     def inner(self, a: Array, b: Array) -> float:
         return inner(a, b)
@@ -103,7 +143,7 @@ class Geometry:
         return norm(np.asarray(self.manifold.retraction(x, np.zeros_like(x))) - x)
 
     def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
-        """The derivative of `normal(x, multiplier)` as `x` moves along the tangent `direction`."""
+        """The derivative of `normal(x, multiplier)` as `x` moves along `direction`. Only its tangent part counts."""
         length = norm(direction)
         if length == 0:
             return direction
@@ -136,16 +176,40 @@ class Geometry:
             normal = self.normal(x, multiplier)
             return self.constraint(x, scaling(normal) if callable(scaling) else scaling * normal) + shift * multiplier
 
+        if accuracy < _FORMED_BELOW and (formed := self._formed_inverse(x, operator)):
+            return formed
         return lambda rhs: conjugate_gradient(operator, rhs, accuracy, min(2 * rhs.size + 2, 200), diagonal)
+
+    def _stack_size(self) -> int:
+        """The number of independent manifolds along the first axis of a multiplier."""
+        return 1
+
+    def _formed_inverse(self, x: Array, operator: Operator) -> Operator | None:
+        """The inverse of an operator on multipliers from its matrix, or from each of a stack's; None if large."""
+        shape, count = self.constraint(x, x).shape, self._stack_size()
+        size = math.prod(shape) // count
+        if not 0 < size <= _LARGEST_FORMED:
+            return None
+        # Not every array of this shape is a multiplier, so the others are projected away first.
+        kept = [self.constraint(x, self.normal(x, np.tile(unit, count).reshape(shape))) for unit in np.eye(size)]
+        matrices, projectors = (
+            np.reshape(each, (size, count, size)).swapaxes(0, 1) for each in ([*map(operator, kept)], kept)
+        )
+        root = np.sqrt(np.abs(np.einsum("kii->ki", matrices)))
+        root = np.where(np.einsum("kii->ki", projectors) > 1e-12, root, 1.0)
+        outer = root[:, :, None] * root[:, None, :]
+        inverses = np.linalg.pinv(matrices / outer, rcond=1e-14, hermitian=True) / outer
+        return lambda rhs: (inverses @ rhs.reshape(count, size, 1)).reshape(shape)
 
     def _normal_diagonal(self, x: Array, scaling: Array) -> Steps:
         return 1.0
 
-    def restore(self, z: Array, near: Array) -> Array | None:
+    def restore(self, z: Array, near: Array, free: Array | None = None) -> Array | None:
         """A point of the manifold close to `z` that keeps its zeros, or None if none is found.
 
         A retraction would fill the zeros with dust, so this takes Gauss-Newton steps within the support.
         Where the support is too small for the constraints, it admits the few zeros that they pull at most.
+        Given `free`, it moves those entries and no others.
         """
         best, smallest, previous = None, 1e-12 * max(norm(z), 1.0), np.inf
         for _ in range(_MOST_RESTORING):
@@ -159,9 +223,9 @@ class Geometry:
                 best, smallest = z, size
             elif best is not None:
                 break
-            support = z != 0
+            support = z != 0 if free is None else free & (z != 0)
             change = self.normal(near, self.normal_solver(near, support, 1e-14 + _DAMPING * size**2, 1e-6)(gap))
-            if size > _STUCK * previous and best is None and not support.all():
+            if size > _STUCK * previous and best is None and free is None and not support.all():
                 pull = np.where(support, 0.0, np.abs(change))
                 support |= pull >= max(np.quantile(pull[~support], 1 - _ADMITTED), 1e-300)
                 change, size = self.normal(near, self.normal_solver(near, support, 1e-14, 1e-6)(gap)), np.inf
@@ -200,31 +264,3 @@ class ProjectedGeometry(Geometry):
     def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
         # The constraints are quadratic, so the normal vectors are linear in the point.
         return self.normal(direction, multiplier)
-
-
-class LinearGeometry(ProjectedGeometry):
-    """Euclidean space, or a linear subspace of it such as the symmetric matrices."""
-
-    def __init__(self, manifold: Any) -> None:
-        super().__init__(manifold)
-        self.keeps_signs = self._whole = bool(manifold.dim == np.prod(self.shape))
-
-    def constraint(self, x: Array, vector: Array) -> Array:
-        return np.zeros(0) if self._whole else super().constraint(x, vector)
-
-    def normal(self, x: Array, multiplier: Array) -> Array:
-        return np.zeros_like(x) if self._whole else super().normal(x, multiplier)
-
-    def nearest(self, v: Array, near: Array) -> Array:
-        return np.asarray(self.manifold.projection(near, v))
-
-    def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
-        return np.zeros_like(direction)
-
-    def curvature_diagonal(self, x: Array, multiplier: Array) -> Steps:
-        return 0.0
-
-    def transport(self, x: Array, direction: Array, vector: Array) -> Array:
-        return vector
-
-    inverse_transport = inverse_transport_adjoint = transport

@@ -69,6 +69,12 @@ class ObliqueGeometry(SphereGeometry):
     axis = 0
 
 
+class ElliptopeGeometry(SphereGeometry):
+    """Factors with unit rows, of correlation matrices."""
+
+    axis, quotient = -1, True
+
+
 class SubsphereGeometry(SphereGeometry):
     """Unit vectors (or single columns) orthogonal to the orthonormal columns of `excluded`."""
 

@@ -95,6 +95,9 @@ class StiefelGeometry(ProjectedGeometry):
         root = np.sqrt(diagonal)
         return np.maximum(root * ((1 / root) @ np.abs(multiplier)), diagonal)
 
+    def _stack_size(self) -> int:
+        return self.shape[0] if len(self.shape) > 2 else 1
+
     def _normal_diagonal(self, x: Array, scaling: Array) -> Steps:
         return self.constraint(x * x, np.multiply(scaling, 1.0))
 

@@ -1,21 +1,29 @@
 """Penalties: the nonsmooth term `g`. Each family has a file."""
 
-from ._base import Envelope, Penalty, Split
+from ._base import Envelope, Penalty, Split, Sum
+from ._box import Box
 from ._composed import Composed
+from ._concave import MCP, SCAD
 from ._entrywise import L1, ElasticNet, NonnegativeL1
 from ._maps import Linearization, PointMap
 from ._norms import L21, Group
+from ._nuclear import Nuclear
 
 __all__ = [
     "L1",
     "L21",
+    "MCP",
+    "SCAD",
+    "Box",
     "Composed",
     "ElasticNet",
     "Envelope",
     "Group",
     "Linearization",
     "NonnegativeL1",
+    "Nuclear",
     "Penalty",
     "PointMap",
     "Split",
+    "Sum",
 ]

@@ -11,7 +11,10 @@ from .._base.component import Component
 from .._base.errors import InputError
 from .._base.registry import require
 from ._blocks import independent_blocks, least_in_block
-from ._maps import PointMap
+from ._maps import Identity, PointMap
+
+#: Steps stay within this share of the length at which the prox of a weakly convex penalty jumps.
+_CONVEX_SHARE = 0.5
 
 
 class Envelope(NamedTuple):
@@ -25,7 +28,7 @@ class Envelope(NamedTuple):
 
 
 class Penalty(Component):
-    """A convex function. Only `value` and `prox` are required; the rest lets more methods use it."""
+    """A convex or weakly convex function. Only `value` and `prox` are required; the rest lets more methods use it."""
 
     #: It is a sum over entries, so `prox` takes one step for each entry.
     entrywise: ClassVar[bool] = False
@@ -33,6 +36,8 @@ class Penalty(Component):
     homogeneous: ClassVar[bool] = False
     #: It is infinite somewhere, so it also acts as a constraint.
     constrains: ClassVar[bool] = False
+    #: How far from convex it is: the least rho for which `g(x) + rho |x|^2 / 2` is convex.
+    weak_convexity: ClassVar[float] = 0.0
 
     def value(self, x: Array) -> float:
         raise NotImplementedError
@@ -88,6 +93,7 @@ class Penalty(Component):
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
         """The longest steps, up to `steps`, that `prox` can take."""
+        steps = np.minimum(steps, _CONVEX_SHARE / self.weak_convexity) if self.weak_convexity else steps
         return steps if self.entrywise else float(np.min(steps))
 
     def blockwise(self, shape: tuple[int, ...]) -> "Penalty":
@@ -106,7 +112,40 @@ class Penalty(Component):
 
     def split(self) -> "Split":
         """The penalty as `outer(inner(x))`, where `outer` has a prox. With a prox, `inner` is the identity."""
-        return Split(self, PointMap())
+        return Split(self, Identity())
+
+    def on_complex(self, shape: tuple[int, ...]) -> "Penalty | None":
+        """The penalty of complex arrays of this shape, as one of real arrays with a last axis for the two parts.
+
+        None leaves that to the default: an entrywise penalty acts on moduli, and any other gets complex arrays.
+        """
+        return None
+
+    def __add__(self, other: Any) -> "Sum":
+        return Sum((*_terms(self), *_terms(other)))
+
+    def __radd__(self, other: Any) -> "Penalty":
+        # `sum` starts from zero.
+        return self if isinstance(other, int) and other == 0 else Sum((*_terms(other), *_terms(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class Sum(Penalty):
+    """Several penalties, made with `+`. It has no prox. On a Product, a term may be a list with one for each factor."""
+
+    terms: tuple[Any, ...]
+
+    def value(self, x: Array) -> float:
+        return sum(term.value(x) for term in self.terms)
+
+    def split(self) -> "Split":
+        raise InputError("A sum is split once it is part of a problem: use problem.g.split().")
+
+
+def _terms(penalty: Any) -> tuple[Any, ...]:
+    if not (isinstance(penalty, list | tuple) or callable(getattr(penalty, "prox", None))):
+        raise InputError(f"Only a penalty can be added to a penalty, not {penalty!r}.")
+    return penalty.terms if isinstance(penalty, Sum) else (penalty,)
 
 
 class _Blockwise(Penalty):
@@ -115,9 +154,11 @@ class _Blockwise(Penalty):
     def __init__(self, wrapped: Penalty, labels: Array) -> None:
         self._wrapped, self._labels = wrapped, labels
         flags = {"constrains": wrapped.constrains, "entrywise": labels.max() + 1 == labels.size}
-        vars(self).update(flags, value=wrapped.value, subgradient=wrapped.subgradient, force=wrapped.force)
+        vars(self).update(flags, weak_convexity=wrapped.weak_convexity)
+        vars(self).update(value=wrapped.value, subgradient=wrapped.subgradient, force=wrapped.force)
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
+        steps = np.minimum(steps, _CONVEX_SHARE / self.weak_convexity) if self.weak_convexity else steps
         return (
             4.0 ** np.floor(np.log2(least_in_block(np.asarray(steps), self._labels)) / 2) if np.ndim(steps) else steps
         )
@@ -146,10 +187,10 @@ def fault(cls: type) -> str | None:
 require("penalty", fault)
 
 
-def check_broadcast(alpha: Steps, shape: tuple[int, ...], expected: str) -> None:
+def check_broadcast(alpha: Steps, shape: tuple[int, ...], expected: str, name: str = "alpha") -> None:
     given = np.shape(alpha)
     if len(given) > len(shape) or any(a not in (1, b) for a, b in zip(given[::-1], shape[::-1], strict=False)):
-        raise InputError(f"alpha has shape {given}, which does not fit {shape}. Give a number, or {expected}.")
+        raise InputError(f"{name} has shape {given}, which does not fit {shape}. Give a number, or {expected}.")
 
 
 @dataclass(frozen=True, eq=False)

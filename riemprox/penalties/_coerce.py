@@ -17,6 +17,7 @@ class _Duck(Penalty):
 
     def __init__(self, wrapped: Any) -> None:
         self.wrapped = wrapped
+        vars(self)["weak_convexity"] = float(getattr(wrapped, "weak_convexity", 0.0))
 
     def value(self, x: Array) -> float:
         return float(self.wrapped.value(x))

@@ -5,40 +5,60 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from .. import checks
-from .._base.arrays import Array
+from .._base.arrays import Array, norm
 from .._base.errors import InputError
-from .._linalg.iterative import operator_norm
-from ._base import Penalty, Split
+from .._linalg.equilibration import mean_squares
+from ._base import Penalty, Split, Sum
 from ._coerce import as_penalty
-from ._maps import LinearMap
+from ._maps import LinearMap, PointMap
+
+#: A constraint on `c(x)` counts as met within this share of the size of the terms in `c(x)`.
+FEASIBLE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
 class Composed(Penalty):
-    """`penalty(operator @ x)`. It has no prox, so it takes a splitting or subgradient solver."""
+    """`penalty(operator @ x)`, or `penalty(operator(x))` for a function, which gets what the cost gets.
+
+    autograd differentiates the function, unless `pullback(x, u)` gives the gradient of `<u, operator(x)>`.
+    It has no prox, so it takes `alm`; with a matrix, also a splitting solver.
+    """
 
     penalty: Any
     operator: Any
+    pullback: Any = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "penalty", as_penalty(self.penalty))
-        object.__setattr__(self, "operator", checks.matrix("operator", self.operator))
-        if not self.penalty.provides("prox") or self.penalty.constrains:
-            raise InputError("Composed takes a penalty that has a prox and is finite everywhere.")
+        outer = as_penalty(self.penalty)
+        terms = outer.terms if isinstance(outer, Sum) else [outer]
+        if not all(not isinstance(term, list | tuple) and as_penalty(term).provides("prox") for term in terms):
+            raise InputError("Composed takes a penalty that has a prox, or a sum of them.")
+        if self.pullback is not None and not (self.is_function and callable(self.pullback)):
+            raise InputError("pullback is a function, and goes with an operator that is one too.")
+        operator = self.operator if self.is_function else checks.matrix("operator", self.operator, complex_too=True)
+        vars(self).update(
+            penalty=outer, operator=operator, constrains=outer.constrains, weak_convexity=outer.weak_convexity
+        )
+
+    @property
+    def is_function(self) -> bool:
+        return callable(self.operator) and not isinstance(self.operator, LinearOperator)
 
     def forward(self, x: Array) -> Array:
-        return np.asarray(self.operator @ x)
+        return np.atleast_1d(self.operator(x)) if self.is_function else _times(self.operator, x)
 
     def adjoint(self, u: Array) -> Array:
-        return np.asarray(self.operator.T @ u)
+        if self.operator.dtype.kind == "c":
+            return _times(self.operator.T, u.conj()).conj()
+        return _times(self.operator.T, u)
 
     @cached_property
     def squared_norm(self) -> float:
-        """A bound on the squared norm of the operator."""
-        estimate = operator_norm(lambda x: self.adjoint(self.forward(x)), self.operator.shape[1:], 200)
-        return 1.1 * estimate or 1.0
+        """A bound on the squared norm of a real matrix."""
+        return LinearMap(self.forward, self.adjoint).squared_norm(np.zeros(self.operator.shape[1]))
 
     def value(self, x: Array) -> float:
         return self.penalty.value(self.forward(x))
@@ -47,9 +67,59 @@ class Composed(Penalty):
         return self.adjoint(self.penalty.subgradient(self.forward(x)))
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
-        if len(shape) > 2 or self.operator.shape[1] != shape[0]:
+        if self.is_function:
+            return
+        axis = max(len(shape) - 2, 0)
+        if self.operator.shape[1] != shape[axis]:
             raise InputError(f"An operator of shape {self.operator.shape} cannot multiply points of shape {shape}.")
-        self.penalty.check_shape((self.operator.shape[0], *shape[1:]))
+        self.penalty.check_shape((*shape[:axis], self.operator.shape[0], *shape[axis + 1 :]))
 
     def split(self) -> Split:
-        return Split(self.penalty, LinearMap(self.forward, self.adjoint, lambda: self.squared_norm))
+        if self.is_function:
+            raise InputError("A function is differentiated once it is part of a problem: use problem.g.split().")
+        return Split(self.penalty, LinearMap(self.forward, self.adjoint))
+
+
+def _times(matrix: Any, x: Array) -> Array:
+    return np.asarray(matrix @ x) if x.ndim < 3 else np.stack([_times(matrix, each) for each in x])
+
+
+class Mapped(Penalty):
+    """`outer(inside(x))` on the packed point: what any penalty with no prox becomes in a problem."""
+
+    def __init__(self, outer: Penalty, inside: PointMap) -> None:
+        vars(self).update(_split=Split(outer, inside), constrains=outer.constrains, weak_convexity=outer.weak_convexity)
+
+    _split: Split
+
+    def split(self) -> Split:
+        return self._split
+
+    def value(self, x: Array) -> float:
+        outer, inside = self._split
+        image = inside(x)
+        if not np.isfinite(image).all():
+            return np.inf
+        if (value := outer.value(image)) < np.inf:
+            return value
+        # A constraint on c(x) can be met only to within rounding and the solver's last digits.
+        nearest = outer.prox(image, 1e-100)
+        sizes = np.sqrt(mean_squares(inside.at(x).push, x.shape, np.abs(x) + norm(x) / x.size**0.5)) + np.abs(image)
+        return (
+            outer.value(nearest)
+            if (np.abs(image - nearest) <= FEASIBLE * (sizes + 1e-3 * sizes.mean())).all()
+            else np.inf
+        )
+
+    def subgradient(self, x: Array) -> Array:
+        here = self._split.inner.at(x)
+        return here.pull(self._split.outer.subgradient(here.value))
+
+
+class LinearlyMapped(Mapped, Composed):
+    """With a linear map of a flat point, it is also a `Composed` of a matrix, for solvers that ask for one."""
+
+    def __init__(self, outer: Penalty, inside: PointMap, x: Array) -> None:
+        Mapped.__init__(self, outer, inside)
+        value, push, pull, _ = inside.at(x)
+        vars(self).update(penalty=outer, operator=LinearOperator((value.size, x.size), push, pull, dtype=float))

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._base.arrays import Array, Steps
 from .._base.errors import InputError
-from ._base import Envelope, Weighted, check_broadcast
+from ._base import Envelope, Penalty, Weighted, check_broadcast
+from ._norms import L21
 
 
 def _shrink(v: Array, threshold: Steps) -> Array:
@@ -14,7 +15,7 @@ def _shrink(v: Array, threshold: Steps) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Entrywise(Weighted):
+class Entrywise(Weighted):
     entrywise = True
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
@@ -25,7 +26,7 @@ class _Entrywise(Weighted):
 
 
 @dataclass(frozen=True, eq=False)
-class L1(_Entrywise):
+class L1(Entrywise):
     """`sum(alpha * |x|)`, with one alpha, or one for each column or entry."""
 
     homogeneous = True
@@ -49,9 +50,12 @@ class L1(_Entrywise):
         slope = v / step
         return Envelope(self.prox(v, step), np.clip(slope, -self.alpha, self.alpha), (abs(slope) < self.alpha) / step)
 
+    def on_complex(self, shape: tuple[int, ...]) -> Penalty | None:
+        return L21(self.alpha) if type(self) is L1 else None
+
 
 @dataclass(frozen=True, eq=False)
-class NonnegativeL1(_Entrywise):
+class NonnegativeL1(Entrywise):
     """`sum(alpha * x)` where `x >= 0`, and infinity elsewhere."""
 
     homogeneous = True
@@ -77,7 +81,7 @@ class NonnegativeL1(_Entrywise):
 
 
 @dataclass(frozen=True, eq=False)
-class ElasticNet(_Entrywise):
+class ElasticNet(Entrywise):
     """`alpha * (l1_ratio * |x|_1 + (1 - l1_ratio) * |x|^2 / 2)`, as in scikit-learn."""
 
     l1_ratio: float = 0.5

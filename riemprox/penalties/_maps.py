@@ -1,9 +1,14 @@
 """The inner function `c` of a penalty `g(c(x))`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
+import numpy as np
+
 from .._base.arrays import Array, Operator
+from .._linalg.iterative import operator_norm
+from .._linalg.layout import Layout
 
 
 class Linearization(NamedTuple):
@@ -18,29 +23,100 @@ class Linearization(NamedTuple):
 
 
 class PointMap:
-    """A differentiable function of the packed point. This base class is the identity."""
+    """A differentiable function of the packed point. Subclasses define `at`."""
 
-    identity = linear = True
+    identity = linear = False
 
     def __call__(self, x: Array) -> Array:
         return self.at(x).value
 
     def at(self, x: Array) -> Linearization:
-        return Linearization(x, lambda direction: direction, lambda u: u)
+        raise NotImplementedError
 
     def squared_norm(self, x: Array) -> float:
         """A bound on the squared norm of the derivative at `x`."""
+        here = self.at(x)
+        return 1.1 * operator_norm(lambda direction: here.pull(here.push(direction)), x.shape, 200) or 1.0
+
+    def copies(self, x: Array) -> Array:
+        """For each entry of `c(x)`, the flat position of the entry of `x` that it is a copy of, or -1."""
+        return np.full(self(x).shape, -1)
+
+
+class Identity(PointMap):
+    identity = linear = True
+
+    def at(self, x: Array) -> Linearization:
+        return Linearization(x, lambda direction: direction, lambda u: u)
+
+    def squared_norm(self, x: Array) -> float:
         return 1.0
+
+    def copies(self, x: Array) -> Array:
+        return np.arange(x.size).reshape(x.shape)
 
 
 class LinearMap(PointMap):
-    identity = False
+    linear = True
 
-    def __init__(self, forward: Operator, adjoint: Operator, squared_norm: Callable[[], float]) -> None:
-        self.forward, self.adjoint, self._squared_norm = forward, adjoint, squared_norm
+    def __init__(self, forward: Operator, adjoint: Operator) -> None:
+        self.forward, self.adjoint = forward, adjoint
 
     def at(self, x: Array) -> Linearization:
         return Linearization(self.forward(x), self.forward, self.adjoint)
 
-    def squared_norm(self, x: Array) -> float:
-        return self._squared_norm()
+
+class OnFactor(PointMap):
+    """A map of one of the arrays that make up the point."""
+
+    def __init__(self, inside: PointMap, layout: Layout, index: int) -> None:
+        self.inside, self.layout, self.index, self.linear = inside, layout, index, inside.linear
+
+    def _part(self, x: Array) -> Array:
+        return self.layout.split(x)[self.index]
+
+    def _whole(self, part: Array) -> Array:
+        whole = np.zeros(self.layout.size)
+        self._part(whole)[...] = part
+        return whole
+
+    def at(self, x: Array) -> Linearization:
+        value, push, pull, bend = self.inside.at(self._part(x))
+
+        def bent(u: Array) -> Operator:
+            product = bend(u)  # type: ignore[misc]
+            return lambda direction: self._whole(product(self._part(direction)))
+
+        return Linearization(value, lambda d: push(self._part(d)), lambda u: self._whole(pull(u)), bend and bent)
+
+    def copies(self, x: Array) -> Array:
+        own = self.inside.copies(self._part(x))
+        return np.where(own < 0, -1, self._part(np.arange(x.size)).ravel()[own])
+
+
+class Stacked(PointMap):
+    """Several maps, with their values side by side in one flat vector."""
+
+    def __init__(self, maps: Sequence[PointMap], layout: Layout) -> None:
+        self.maps, self.layout, self.linear = maps, layout, all(each.linear for each in maps)
+
+    def __call__(self, x: Array) -> Array:
+        return self.layout.join([each(x) for each in self.maps])
+
+    def at(self, x: Array) -> Linearization:
+        parts, layout = [each.at(x) for each in self.maps], self.layout
+
+        def pull(u: Array) -> Array:
+            return reduce(np.add, (here.pull(own) for here, own in zip(parts, layout.split(u), strict=True)))
+
+        def bend(u: Array) -> Operator:
+            products = [here.bend(own) for here, own in zip(parts, layout.split(u), strict=True) if here.bend]
+            return lambda direction: reduce(np.add, (product(direction) for product in products))
+
+        value, bent = layout.join([here.value for here in parts]), any(here.bend for here in parts)
+        return Linearization(
+            value, lambda d: layout.join([here.push(d) for here in parts]), pull, bend if bent else None
+        )
+
+    def copies(self, x: Array) -> Array:
+        return self.layout.join([each.copies(x) for each in self.maps]).astype(int)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arrays import Array, Operator, Steps, inner
 from .._base.errors import InputError
-from ._base import Envelope, Weighted, check_broadcast
+from ._base import Envelope, Penalty, Weighted, check_broadcast
 from ._blocks import least_in_block
 
 
@@ -78,6 +78,10 @@ class L21(_SumOfNorms):
     def check_shape(self, shape: tuple[int, ...]) -> None:
         check_broadcast(self.alpha, shape[:-1] or shape, "one for each row")
 
+    def on_complex(self, shape: tuple[int, ...]) -> Penalty:
+        rows = shape[:-1] or shape
+        return Group(np.broadcast_to(self.alpha, rows).ravel(), np.arange(np.prod(rows)).reshape(rows))
+
 
 @dataclass(frozen=True, eq=False)
 class Group(_SumOfNorms):
@@ -125,6 +129,9 @@ class Group(_SumOfNorms):
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
         return least_in_block(np.asarray(steps), self._spread(shape)) if np.ndim(steps) else steps
+
+    def on_complex(self, shape: tuple[int, ...]) -> Penalty:
+        return self
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if self._labels.shape != shape[: self._labels.ndim]:

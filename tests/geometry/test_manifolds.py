@@ -1,5 +1,3 @@
-import inspect
-
 import autograd.numpy as anp
 import numpy as np
 import pytest
@@ -25,30 +23,10 @@ SOLVED = [
     m.Stiefel(5, 2, k=3),
     m.SpecialOrthogonalGroup(4),
 ]
-REFUSED = [
-    (m.ComplexCircle(3), "complex"),
-    (m.ComplexGrassmann(4, 2), "complex"),
-    (m.UnitaryGroup(3), "complex"),
-    (m.PSDFixedRankComplex(4, 2), "complex"),
-    (m.HermitianPositiveDefinite(3), "complex"),
-    (m.SpecialHermitianPositiveDefinite(3), "complex"),
-    (m.ComplexEuclidean(3), "complex"),
-    (m.SymmetricPositiveDefinite(3), "metric"),
-    (m.Positive(3, 2), "metric"),
-    (m.PoincareBall(3), "metric"),
-    (m.FixedRankEmbedded(4, 3, 2), "single arrays"),
-    (m.PSDFixedRank(4, 2), "quotient"),
-    (m.Elliptope(4, 2), "quotient"),
-]
 
 
 def name(manifold):
     return type(manifold).__name__
-
-
-def test_every_class_that_pymanopt_exports_is_covered():
-    covered = {*map(type, SOLVED), *(type(manifold) for manifold, _ in REFUSED), m.Grassmann, m.Product}
-    assert {cls for _, cls in inspect.getmembers(m, inspect.isclass)} == covered
 
 
 def weighted_distance(shape, seed=0):
@@ -68,13 +46,6 @@ def test_solved_to_a_stationarity_that_pymanopt_confirms(manifold, solver):
     cost, gradient = weighted_distance(np.shape(manifold.random_point()))
     x = rp.solve(rp.Problem(manifold, cost, rp.penalties.L1(1.5)), solver, tol=1e-8).x
     verify(manifold, x, gradient(x), 1.5)
-
-
-@pytest.mark.parametrize(("manifold", "reason"), REFUSED, ids=[name(manifold) for manifold, _ in REFUSED])
-def test_refused_with_the_reason(manifold, reason):
-    for each in (manifold, m.Product([m.Sphere(3), manifold])):
-        with pytest.raises(rp.IncompatibleError, match=reason):
-            rp.Problem(each, lambda x: 0.0)
 
 
 def test_grassmann_takes_only_an_invariant_penalty():

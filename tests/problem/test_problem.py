@@ -104,7 +104,6 @@ def test_numpy_in_place_of_autograd_is_named(plain):
         ((SPHERE, cost, 0.1), "value.*prox"),
         ((SPHERE, cost, rp.penalties.L1([1.0, 2.0])), "alpha has shape"),
         ((Product([SPHERE, SPHERE]), cost, L1), "list of 2"),
-        ((Stiefel(12, 2), cost, rp.penalties.NonnegativeL1(1.0)), "one-column Stiefel"),
     ],
 )
 def test_a_malformed_problem_is_refused(arguments, message):

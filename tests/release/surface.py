@@ -13,7 +13,10 @@ from riemprox._cli import app
 
 MODULES = [
     "riemprox",
-    *(f"riemprox.{name}" for name in ("checks", "costs", "geometry", "io", "needs", "penalties", "testing")),
+    *(
+        f"riemprox.{name}"
+        for name in ("checks", "costs", "geometry", "io", "manifolds", "needs", "penalties", "testing")
+    ),
     *(f"riemprox_{name}" for name in ("solvers", "subproblems", "weights", "models", "distributed")),
 ]
 

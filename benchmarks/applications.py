@@ -1,0 +1,101 @@
+"""The composed models beside published values and peers: subspaces, clusters, communities and sparse CCA."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from sklearn.datasets import load_wine
+from sklearn.metrics import normalized_mutual_info_score
+from sklearn.preprocessing import minmax_scale
+
+import riemprox as rp
+from instances import canonical_pairs, half_outliers, subspace_error
+from report import heading, interleaved, machine, row
+
+LOUVAIN = {"karate": 0.588, "football": 0.890, "polbooks": 0.504}
+CCA_ALPHA, CCA_DRAWS = 0.15, 11
+
+
+def subspaces():
+    heading("robust_subspace, 1500 x 30", "codimension", "auto, s", "admm, s", "ratio", "auto's error", "admm's")
+    for codimension in (1, 3, 5):
+        points, basis = half_outliers(1500, 30, codimension, 0)
+        problem, found = rp.model("robust_subspace", data=points, codimension=codimension), {}
+
+        def solve(solver, problem=problem, found=found):
+            found[solver] = rp.solve(problem, solver)
+
+        ours, baseline = interleaved([partial(solve, "auto"), partial(solve, "admm")], 1)
+        errors = (f"{np.linalg.norm(basis.T @ r.x):.0e}" + " (stopped)" * (not r.converged) for r in found.values())
+        row(codimension, f"{ours:.2f}", f"{baseline:.2f}", f"{baseline / ours:.0f}", *errors)
+
+
+def clusters():
+    heading("spectral_clustering of the wine table", "alpha", "F", "iterations", "seconds")
+    features = minmax_scale(load_wine().data)
+    for alpha in (1e-3, 5e-3):
+        affinity = np.exp(-cdist(features, features, "sqeuclidean"))
+        result = rp.solve(rp.model("spectral_clustering", affinity=affinity, n_clusters=3, alpha=alpha))
+        row(alpha, f"{result.objective:.6f}", result.iterations, f"{result.seconds:.2f}")
+
+
+def communities(folder):
+    heading("community_detection: normalized mutual information", "graph", "ours", "Louvain", "seconds")
+    for name, louvain in LOUVAIN.items():
+        stored = np.load(Path(folder) / f"{name}.npz")
+        edges, labels = stored["edges"], stored["labels"]
+        adjacency = sparse.coo_array((np.ones(len(edges)), edges.T), (len(labels),) * 2)
+        result = rp.solve(rp.model("community_detection", adjacency=adjacency + adjacency.T, n_communities=len(set(labels))))
+        score = normalized_mutual_info_score(labels, np.abs(result.x).argmax(axis=1))
+        row(name, f"{score:.3f}", louvain, f"{result.seconds:.2f}")
+
+
+def ours(x, y):
+    return rp.solve(rp.model("sparse_cca", x=x, y=y, n_components=2, alpha=CCA_ALPHA)).x
+
+
+def peers():
+    from cca_zoo import sparse as zoo
+
+    def fit(model, x, y):
+        return model.fit([x, y]).weights_
+
+    for share in (0.1, 0.2, 0.4):
+        yield f"cca-zoo PMD, tau={share}", partial(fit, zoo.PMDCCA(n_components=2, l1_bound=share, random_state=0))
+
+
+def canonical(folder):
+    methods = {"riemprox": ours, **dict(peers())}
+    heading(f"Planted sparse CCA: median error of U / V over {CCA_DRAWS} draws", "method", "200 samples", "500 samples")
+    for name, method in methods.items():
+        cells = []
+        for m in (200, 500):
+            draws = [canonical_pairs(m, 300, 600, seed) for seed in range(CCA_DRAWS)]
+            errors = [list(map(subspace_error, method(*views), truth)) for views, truth in draws]
+            cells.append(" / ".join(f"{error:.3f}" for error in np.median(errors, axis=0)))
+        row(name, *cells)
+    if not folder:
+        return
+    heading("Sparse CCA of breast_tcga", "method", "held-out correlations", "features used")
+    stored = np.load(Path(folder) / "breast_tcga.npz")
+    train, test = ([stored[f"{view}_{part}"].astype(float) for view in ("mrna", "mirna")] for part in ("train", "test"))
+    train, test = ([(a - b.mean(axis=0)) / b.std(axis=0) for a, b in zip(part, train, strict=True)] for part in (train, test))
+    for name, method in methods.items():
+        u, v = method(*train)
+        correlations = np.corrcoef((test[0] @ u).T, (test[1] @ v).T).diagonal(2)
+        row(name, ", ".join(f"{c:.2f}" for c in correlations), u.any(axis=1).sum() + v.any(axis=1).sum())
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", help="the folder of the graphs and of breast_tcga.npz")
+    arguments = parser.parse_args()
+    print(machine())
+    subspaces()
+    clusters()
+    if arguments.data:
+        communities(arguments.data)
+    canonical(arguments.data)

@@ -1,0 +1,113 @@
+"""Sparse canonical correlation analysis of two views of the same samples."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds import Product
+from scipy.linalg import solve_triangular
+from scipy.sparse.linalg import LinearOperator, svds
+
+import riemprox as rp
+from riemprox.costs import Matrix, Smooth
+from riemprox.manifolds import GeneralizedStiefel
+
+from ._arguments import columns, weighted
+
+#: What a singular view gets by default, as a share of its mean variance: enough to bound the loadings.
+_RIDGE = 0.1
+#: Correlations below this over the root of the number of samples are noise: about one in a thousand exceeds it.
+_NOISE = 3.3
+
+
+class _Correlation(Smooth):
+    """`-trace(U'X'YV) / m`, on U and V side by side."""
+
+    def __init__(self, x: Matrix, y: Matrix, p: int) -> None:
+        self.x, self.y, self.p = x, y, p
+
+    def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
+        u, v = np.split(direction.reshape(-1, self.p), [self.x.shape[1]])
+        factor = -1 / self.x.shape[0]
+        parts = self.x.transposed_times(self.y.times(v), factor), self.y.transposed_times(self.x.times(u), factor)
+        return np.concatenate([part.ravel() for part in parts])
+
+    def evaluate(self, x: rp.Array) -> tuple[float, Callable[[], rp.Array]]:
+        gradient = self.hessian(x, x)
+        return float(x @ gradient) / 2, lambda: gradient
+
+
+def _view(data: Matrix, p: int, ridge: float | None, name: str) -> GeneralizedStiefel:
+    m, n = data.shape
+    gram = data.gram() / m if n <= 2 * m else None
+
+    def mixed(share: float) -> GeneralizedStiefel:
+        def product(u: rp.Array) -> rp.Array:
+            return data.transposed_times(data.times(u), (1 - share) / m) + share * u
+
+        if gram is not None:
+            return GeneralizedStiefel((1 - share) * gram + share * np.eye(n), p)
+        return GeneralizedStiefel(LinearOperator((n, n), product, matmat=product, dtype=float), p)
+
+    try:
+        if ridge is not None or n <= m:
+            return mixed(ridge or 0.0)
+    except rp.InputError:
+        if ridge is not None:
+            raise rp.InputError(f"The covariance of {name} is singular, so ridge must be above {ridge:g}.") from None
+    added = _RIDGE * float(np.mean(data.column_squares)) / m  # type: ignore[arg-type]
+    return mixed(added / (1 + added))
+
+
+def _classical(cross: rp.Array, views: list[GeneralizedStiefel], p: int) -> list[rp.Array]:
+    roots = [np.linalg.cholesky(view.B @ np.eye(view.shape[0])) for view in views]
+    whitened = solve_triangular(roots[0], solve_triangular(roots[1], cross.T, lower=True).T, lower=True)
+    left, _, right = np.linalg.svd(whitened, full_matrices=False)
+    return [solve_triangular(root.T, axes[:, :p]) for root, axes in zip(roots, (left, right.T), strict=True)]
+
+
+def _thresholded(cross: rp.Array, sizes: list[rp.Array], m: int, p: int) -> list[rp.Array]:
+    """The singular vectors of the correlations that stand out. From a random start the solution collapses."""
+    correlations, level = cross / sizes[0][:, None] / sizes[1], _NOISE / m**0.5
+    while True:
+        kept = np.where(np.abs(correlations) > level, correlations, 0.0)
+        if min(kept.shape) > 500 and np.count_nonzero(kept) > 10 * p:
+            left, values, right = svds(kept, p, v0=np.random.default_rng(0).standard_normal(min(kept.shape)))
+            left, values, right = left[:, ::-1], values[::-1], right[::-1]
+        else:
+            left, values, right = np.linalg.svd(kept, full_matrices=False)
+        if values[p - 1] > 1e-8 * values[0] or level < 1e-3 / m:
+            return [left[:, :p] / sizes[0][:, None], right[:p].T / sizes[1][:, None]]
+        level *= 0.7
+
+
+def sparse_cca(
+    *, x: Any, y: Any, n_components: int, alpha: Any, ridge: float | None = None, penalty: Any = "l21"
+) -> rp.Problem:
+    """`-trace(U'X'YV) / m + alpha (g(U) + g(V))`, with `U'(X'X / m)U = I` and the same for V. The answer is `[U, V]`.
+
+    Centre the views first. With `ridge`, a covariance C becomes `(1 - ridge) C + ridge I`; by default that is
+    done only for a singular one. Chen, Ma, Xue and Zou, "An Alternating Manifold Proximal Gradient Method for
+    Sparse PCA and Sparse CCA".
+    """
+    data = [each if isinstance(each, Matrix) else Matrix(each, name=name) for name, each in (("x", x), ("y", y))]
+    m = data[0].shape[0]
+    if data[1].shape[0] != m:
+        raise rp.InputError(f"x has {m} samples, but y has {data[1].shape[0]}.")
+    if not all(each.explicit and np.any(each.column_squares) for each in data):
+        raise rp.InputError("x and y must be dense or sparse matrices that are not all zero.")
+    if ridge is not None and rp.checks.number("ridge", ridge) > 1:
+        raise rp.InputError(f"ridge must be between 0 and 1, not {ridge!r}.")
+    p, g = columns("n_components", n_components, min(each.shape[1] for each in data)), weighted(penalty, alpha)
+    views = [_view(each, p, ridge, name) for each, name in zip(data, "xy", strict=True)]
+    cross = data[0].cross(data[1]) / m
+    if np.any(alpha):
+        sizes = [
+            np.sqrt(np.where(squares > 0, squares, m) / m) for squares in (np.array(d.column_squares) for d in data)
+        ]
+        u, v = (view.orthonormalized(axes) for view, axes in zip(views, _thresholded(cross, sizes, m, p), strict=True))
+        left, _, right = np.linalg.svd(u.T @ cross @ v)
+        start = [u @ left, v @ right.T]
+    else:
+        start = _classical(cross, views, p)
+    return rp.Problem(Product(views), _Correlation(data[0], data[1], p), [g, g], start=start)

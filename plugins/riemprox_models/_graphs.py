@@ -1,0 +1,101 @@
+"""Clusters of a graph's nodes. A node's label is the column in which its row is largest, or k-means of the rows."""
+
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds import Stiefel
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+import riemprox as rp
+from riemprox.costs import Quadratic
+from riemprox.penalties import L1, Box, Composed, Linearization, PointMap
+
+from ._arguments import columns
+from ._subspaces import localized
+
+#: The default alpha, as a share of the pull of the modularity on a member of a typical community. Much less
+#: leaves the spectral embedding as it is; much more lets the penalty choose the communities' sizes.
+_COMMUNITY_ALPHA = 0.25
+
+
+def _graph(name: str, value: Any) -> tuple[Any, rp.Array]:
+    """A symmetric, nonnegative matrix of weights, and the nodes' degrees."""
+    weights = rp.checks.symmetric(name, value)
+    if not isinstance(weights, LinearOperator) and weights.min() < 0:
+        raise rp.InputError(f"{name} must not be negative, but it is as low as {weights.min():g}.")
+    degrees = weights @ np.ones(weights.shape[0])
+    if not degrees.any():
+        raise rp.InputError(f"{name} has no edges.")
+    return weights, degrees
+
+
+def _symmetric_operator(size: int, product: Any) -> LinearOperator:
+    return LinearOperator((size, size), lambda v: product(v.reshape(size, 1)), matmat=product, dtype=float)
+
+
+class _Projector(PointMap):
+    """`X X'`."""
+
+    def at(self, x: rp.Array) -> Linearization:
+        def push(direction: rp.Array) -> rp.Array:
+            return np.hstack([direction, x]) @ np.hstack([x, direction]).T
+
+        def bend(u: rp.Array) -> Any:
+            return lambda direction: u @ direction + u.T @ direction
+
+        return Linearization(x @ x.T, push, lambda u: bend(u)(x), bend)
+
+
+def spectral_clustering(*, affinity: Any, n_clusters: int, alpha: Any) -> rp.Problem:
+    """`trace(X'LX) + alpha |XX'|_1` on Stiefel, with L the normalized Laplacian of `affinity`.
+
+    Lu, Yan and Lin, "Convex Sparse Spectral Clustering: Single-view to Multi-view", without the relaxation.
+    """
+    weights, degrees = _graph("affinity", affinity)
+    n = len(degrees)
+    k = columns("n_clusters", n_clusters, n, "nodes")
+    roots = np.divide(1.0, np.sqrt(degrees), out=np.zeros(n), where=degrees > 0)[:, None]
+    if isinstance(weights, LinearOperator):
+        laplacian = _symmetric_operator(n, lambda x: x - roots * (weights @ (roots * x)))
+    else:
+        laplacian = (sparse.eye_array(n) if sparse.issparse(weights) else np.eye(n)) - weights * roots * roots.T
+    cost = Quadratic(laplacian)
+    return rp.Problem(Stiefel(n, k), cost, Composed(L1(alpha), _Projector()), start=localized(cost.minimizers(k)[0]))
+
+
+class _Missed(PointMap):
+    """The part of the unit vector `v` that is outside the span of X: `v - X X'v`."""
+
+    def __init__(self, v: rp.Array) -> None:
+        self.v = v
+
+    def at(self, x: rp.Array) -> Linearization:
+        v, inside = self.v, self.v @ x
+
+        def bend(u: rp.Array) -> Any:
+            return lambda direction: -np.outer(u, v @ direction) - np.outer(v, u @ direction)
+
+        return Linearization(v - x @ inside, lambda d: -d @ inside - x @ (v @ d), lambda u: bend(u)(x), bend)
+
+
+def community_detection(*, adjacency: Any, n_communities: int, alpha: Any = None) -> rp.Problem:
+    """`-trace(X'MX) + alpha |X|_1` on Stiefel, with the modularity matrix and the ones vector in the span of X.
+
+    Huang, Wei, Gallivan and Van Dooren, "A Riemannian Optimization Approach to Clustering Problems".
+    By default, alpha follows from the size of the graph and the leading eigenvalues of M.
+    """
+    weights, degrees = _graph("adjacency", adjacency)
+    n = len(degrees)
+    k, ones = columns("n_communities", n_communities, n, "nodes"), np.full(n, n**-0.5)
+
+    def negated(x: rp.Array) -> rp.Array:
+        return np.outer(degrees, degrees @ x / degrees.sum()) - weights @ x
+
+    # The ones vector is an eigenvector of M. Lifted above all others, it comes first.
+    lifted = _symmetric_operator(n, lambda x: negated(x) - 2 * degrees.max() * np.outer(ones, ones @ x))
+    axes = Quadratic(lifted).minimizers(k)[0]
+    if alpha is None:
+        alpha = _COMMUNITY_ALPHA * 2 * abs(float(np.vdot(axes, negated(axes)))) / max(k - 1, 1) * (k / n) ** 0.5
+    penalty = L1(alpha) + Composed(Box(0.0, 0.0), _Missed(ones))
+    return rp.Problem(Stiefel(n, k), Quadratic(_symmetric_operator(n, negated)), penalty, start=localized(axes))

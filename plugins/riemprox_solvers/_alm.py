@@ -1,0 +1,30 @@
+"""The augmented Lagrangian method, which takes any penalty: sums, `g(c(x))` and constraints."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import riemprox as rp
+
+from ._multipliers import Multipliers
+
+
+@dataclass(frozen=True)
+class ALM(rp.Solver):
+    """A Riemannian augmented Lagrangian, with quasi-Newton and then semismooth Newton inner steps.
+
+    After Zhou, Bao, Ding and Zhu, "A Semismooth Newton based Augmented Lagrangian Method for Nonsmooth
+    Optimization on Matrix Manifolds". Its penalty parameter has no units, and adapts.
+    """
+
+    memory: int = rp.option(
+        10, "Secant pairs of the quasi-Newton steps. 0 takes Newton steps from the start.", at_least=0
+    )
+    max_cg: int = rp.option(1000, "Most Hessian products in one Newton step.", at_least=1)
+    radius: float = rp.option(0.3, "The longest step on a bounded manifold, as a share of |x|.", above=0)
+
+    step_kind = None
+    weights = ()
+    leaves_saddles = True
+
+    def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+        return Multipliers(run, run.start, self.max_cg, self.radius, self.memory).iterate()

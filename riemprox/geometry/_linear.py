@@ -1,0 +1,55 @@
+"""Euclidean space, its linear subspaces, and factors of positive semidefinite matrices."""
+
+from typing import Any
+
+import numpy as np
+from pymanopt import manifolds
+
+from .._base.arrays import Array, Steps
+from ._base import ProjectedGeometry
+
+
+class LinearGeometry(ProjectedGeometry):
+    """Euclidean space, or a linear subspace of it such as the symmetric matrices."""
+
+    def __init__(self, manifold: Any) -> None:
+        super().__init__(manifold)
+        self.keeps_signs = self._whole = bool(manifold.dim == np.prod(self.shape))
+
+    def constraint(self, x: Array, vector: Array) -> Array:
+        return np.zeros(0) if self._whole else super().constraint(x, vector)
+
+    def normal(self, x: Array, multiplier: Array) -> Array:
+        return np.zeros_like(x) if self._whole else super().normal(x, multiplier)
+
+    def _normal_diagonal(self, x: Array, scaling: Array) -> Steps:
+        paired = isinstance(self.manifold, manifolds.Symmetric | manifolds.SkewSymmetric)
+        return (scaling + 0.0 + scaling.mT) / 2 if paired else 1.0
+
+    def nearest(self, v: Array, near: Array) -> Array:
+        return v if self._whole else np.asarray(self.manifold.projection(near, v))
+
+    def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
+        return np.zeros_like(direction)
+
+    def curvature_diagonal(self, x: Array, multiplier: Array) -> Steps:
+        return 0.0
+
+    def transport(self, x: Array, direction: Array, vector: Array) -> Array:
+        return vector
+
+    inverse_transport = inverse_transport_adjoint = transport
+
+
+class FreeGeometry(LinearGeometry):
+    """All arrays of the points' shape."""
+
+    def __init__(self, manifold: Any, shape: tuple[int, ...] | None = None) -> None:
+        ProjectedGeometry.__init__(self, manifold, shape)
+        self.keeps_signs = self._whole = True
+
+
+class FactorGeometry(FreeGeometry):
+    """Factors Y of `Y Y'`. The objective must not change when Y is rotated."""
+
+    quotient = True

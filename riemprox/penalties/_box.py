@@ -1,0 +1,71 @@
+"""Bounds, as a penalty that is zero within them and infinite outside."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from .._base.arrays import Array, Steps, as_pairs
+from .._base.errors import InputError
+from ._base import Penalty, check_broadcast
+
+
+def _bound(name: str, value: Any, missing: float) -> Steps:
+    if value is None:
+        return missing
+    try:
+        infinite = np.isinf(value)
+    except TypeError:
+        infinite = np.False_
+    bound = np.where(infinite, value, checks.array(name, np.where(infinite, 0.0, value))).astype(float)
+    if (bound == -missing).any():
+        raise InputError(f"{name} is {-missing}, which nothing can meet.")
+    return bound if bound.ndim else float(bound)
+
+
+@dataclass(frozen=True, eq=False)
+class Box(Penalty):
+    """The constraint `lower <= x <= upper`. A bound is a number, an array, or None; equal bounds fix an entry."""
+
+    lower: Any = None
+    upper: Any = None
+
+    entrywise = constrains = True
+
+    def __post_init__(self) -> None:
+        lower, upper = _bound("lower", self.lower, -np.inf), _bound("upper", self.upper, np.inf)
+        try:
+            crossed = np.argwhere(np.atleast_1d(np.greater(lower, upper)))
+        except ValueError:
+            raise InputError(f"The bounds have shapes {np.shape(lower)} and {np.shape(upper)}, which differ.") from None
+        if len(crossed):
+            where = f" at index {tuple(crossed[0].tolist())}" if np.ndim(lower) or np.ndim(upper) else ""
+            raise InputError(f"The bounds are crossed: lower exceeds upper{where}.")
+        cone = all(np.all(np.isinf(bound) | (bound == 0)) for bound in (lower, upper))
+        vars(self).update(lower=lower, upper=upper, homogeneous=cone)
+
+    def value(self, x: Array) -> float:
+        return 0.0 if np.all((x >= self.lower) & (x <= self.upper)) else np.inf
+
+    def prox(self, v: Array, step: Steps) -> Array:
+        return np.clip(v, self.lower, self.upper)
+
+    def prox_jacobian(self, v: Array, step: Steps) -> Array:
+        return (v > self.lower) & (v < self.upper)
+
+    def subgradient(self, x: Array) -> Array:
+        return np.zeros_like(x)
+
+    def force(self, x: Array) -> Steps:
+        return 0.0
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        for name in ("lower", "upper"):
+            check_broadcast(getattr(self, name), shape, "one for each column or each entry", name)
+
+    def on_complex(self, shape: tuple[int, ...]) -> Penalty | None:
+        if not np.all(self.lower == self.upper):
+            return None
+        fixed = as_pairs(np.broadcast_to(self.lower, shape))
+        return Box(fixed, fixed)

@@ -1,0 +1,51 @@
+"""Penalties of complex arrays, on the real arrays that solvers work with."""
+
+import numpy as np
+
+from .._base.arrays import Array, Steps, as_complex, as_pairs
+from .._base.errors import IncompatibleError
+from ._base import Penalty
+
+
+class _Paired(Penalty):
+    """A penalty that is given complex arrays."""
+
+    def __init__(self, wrapped: Penalty) -> None:
+        self.wrapped = wrapped
+        vars(self).update({flag: getattr(wrapped, flag) for flag in ("homogeneous", "constrains", "weak_convexity")})
+
+    def value(self, x: Array) -> float:
+        return self.wrapped.value(as_complex(x))
+
+    def prox(self, v: Array, step: Steps) -> Array:
+        return as_pairs(self.wrapped.prox(as_complex(v), step))
+
+
+class _OnModuli(_Paired):
+    """An entrywise penalty of the moduli. Its prox keeps the phases."""
+
+    def value(self, x: Array) -> float:
+        return self.wrapped.value(np.abs(as_complex(x)))
+
+    def prox(self, v: Array, step: Steps) -> Array:
+        sizes = np.abs(as_complex(v))
+        shrunk = self.wrapped.prox(sizes, np.broadcast_to(step, v.shape)[..., 0])
+        return v * (shrunk / np.where(sizes > 0, sizes, 1.0))[..., None] + 0.0
+
+    def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
+        steps = self.wrapped.admissible(steps, shape)
+        return np.min(steps, axis=-1, keepdims=True) if np.ndim(steps) else steps
+
+    def force(self, x: Array) -> Steps:
+        return np.broadcast_to(self.wrapped.force(np.abs(as_complex(x))), x.shape[:-1])[..., None] / 2**0.5
+
+
+def on_complex(penalty: Penalty, shape: tuple[int, ...]) -> Penalty:
+    if (own := penalty.on_complex(shape)) is not None:
+        return own
+    if penalty.entrywise and penalty.constrains:
+        raise IncompatibleError(
+            f"{type(penalty).__name__} has no meaning for complex numbers, which have no order. "
+            "Use Composed with a real function of them."
+        )
+    return _OnModuli(penalty) if penalty.entrywise else _Paired(penalty)

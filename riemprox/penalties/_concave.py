@@ -1,0 +1,87 @@
+"""Penalties that level off, so that large entries are not shrunk. They are weakly convex."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import Array, Steps
+from .._base.errors import InputError
+from ._base import Envelope
+from ._entrywise import Entrywise
+
+
+@dataclass(frozen=True, eq=False)
+class _Folded(Entrywise):
+    """Its slope is `alpha` up to a knee, falls linearly from there, and is zero from `gamma * alpha` on."""
+
+    gamma: float = 3.0
+
+    #: The knee, as a multiple of `alpha`.
+    _knee = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.gamma > self._knee:
+            raise InputError(f"gamma of {type(self).__name__} must be above {self._knee:g}, not {self.gamma!r}.")
+        vars(self)["weak_convexity"] = 1 / (self.gamma - self._knee)
+
+    def _values(self, size: Array) -> Array:
+        size = np.minimum(size, self.gamma * self.alpha)
+        return self.alpha * size - self.weak_convexity / 2 * np.maximum(size - self._knee * self.alpha, 0.0) ** 2
+
+    def _slopes(self, size: Array) -> Array:
+        return np.clip(self.weak_convexity * (self.gamma * self.alpha - size), 0.0, self.alpha)
+
+    def _bends(self, size: Array) -> Array:
+        return -self.weak_convexity * ((size > self._knee * self.alpha) & (size < self.gamma * self.alpha))
+
+    def value(self, x: Array) -> float:
+        return float(self._values(np.abs(x)).sum())
+
+    def prox(self, v: Array, step: Steps) -> Array:
+        size, knee, end = np.abs(v), self._knee * self.alpha, self.gamma * self.alpha
+        low, high, firmness = (
+            np.clip(size - step * self.alpha, 0.0, knee),
+            np.maximum(size, end),
+            1 - step * self.weak_convexity,
+        )
+        middle = np.clip(knee + (size - step * self.alpha - knee) / np.maximum(firmness, 1e-100), knee, end)
+        z = np.where(size >= end, size, np.where(size <= knee + step * self.alpha, low, middle))
+        if np.any(firmness <= 0):  # the middle piece is concave, so the minimum is on one of the outer ones
+            lower, higher = (step * self._values(each) + (each - size) ** 2 / 2 for each in (low, high))
+            z = np.where(firmness > 0, z, np.where(lower <= higher, low, high))
+        return np.sign(v) * z + 0.0
+
+    def prox_jacobian(self, v: Array, step: Steps) -> Array:
+        size = np.abs(self.prox(v, step))
+        return ((size > 0) | (self.alpha == 0)) / (1 + step * self._bends(size))
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        target = self.prox(v, step)
+        free, bends = (target != 0) | (self.alpha == 0), self._bends(np.abs(target))
+        gradient = np.where(free, self.subgradient(target), v / step)
+        return Envelope(target, gradient, np.where(free, bends / (1 + step * bends), 1 / step))
+
+    def curvature(self, x: Array, direction: Array) -> Array:
+        return self._bends(np.abs(x)) * direction
+
+    def subgradient(self, x: Array) -> Array:
+        return np.sign(x) * self._slopes(np.abs(x))
+
+    def force(self, x: Array) -> Steps:
+        # Only the zeros are held: elsewhere the penalty may cancel the cost's curvature.
+        return np.where(x == 0, self.alpha, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class MCP(_Folded):
+    """Zhang's minimax concave penalty: `alpha |x| - x^2 / (2 gamma)`, and constant beyond `gamma * alpha`."""
+
+
+@dataclass(frozen=True, eq=False)
+class SCAD(_Folded):
+    """Fan and Li's penalty: `alpha |x|` up to `alpha`, then quadratic, and constant beyond `gamma * alpha`."""
+
+    gamma: float = 3.7
+
+    _knee = 1.0

@@ -1,0 +1,57 @@
+"""The nuclear norm, which favours low rank."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import Array, Operator, Steps
+from .._base.errors import InputError
+from ._base import Weighted
+
+
+@dataclass(frozen=True, eq=False)
+class Nuclear(Weighted):
+    """`alpha` times the sum of the singular values of a matrix, or of each in a stack."""
+
+    homogeneous = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.ndim(self.alpha):
+            raise InputError("The nuclear norm takes one alpha.")
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        if len(shape) < 2:
+            raise InputError(f"The nuclear norm is for matrices, not arrays of shape {shape}.")
+
+    def value(self, x: Array) -> float:
+        return self.alpha * float(np.linalg.svd(x, compute_uv=False).sum())
+
+    def prox(self, v: Array, step: float) -> Array:
+        u, s, vt = np.linalg.svd(v, full_matrices=False)
+        return u * np.maximum(s - self.alpha * step, 0.0)[..., None, :] @ vt
+
+    def prox_jacobian(self, v: Array, step: float) -> Operator:
+        u, s, vt = np.linalg.svd(v, full_matrices=False)
+        kept = np.maximum(s - self.alpha * step, 0.0)
+        (a, b), (fa, fb) = ((each[..., :, None], each[..., None, :]) for each in (s, kept))
+        # Divided differences of the shrinkage, for the symmetric and the skew part, and for what lies outside.
+        even = np.divide(fa - fb, a - b, out=1.0 * ((fa > 0) & (fb > 0)), where=(fa > 0) != (fb > 0))
+        odd, outer = (fa + fb) / (a + b + 1e-300), kept / (s + 1e-300)
+        ut, right = u.conj().mT, vt.conj().mT
+
+        def product(direction: Array) -> Array:
+            across, down = ut @ direction, direction @ right
+            inside = across @ right
+            core = (even * (inside + inside.conj().mT) + odd * (inside - inside.conj().mT)) / 2
+            beside = outer[..., :, None] * (across - inside @ vt)
+            return u @ (core @ vt + beside) + (down - u @ inside) * outer[..., None, :] @ vt
+
+        return product
+
+    def subgradient(self, x: Array) -> Array:
+        u, s, vt = np.linalg.svd(x, full_matrices=False)
+        return self.alpha * (u * (s > 1e-12 * s[..., :1])[..., None, :] @ vt)
+
+    def force(self, x: Array) -> Steps:
+        return self.alpha / (x.shape[-2] * x.shape[-1]) ** 0.5
