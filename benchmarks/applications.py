@@ -16,7 +16,7 @@ from instances import canonical_pairs, half_outliers, subspace_error
 from report import heading, interleaved, machine, row
 
 LOUVAIN = {"karate": 0.588, "football": 0.890, "polbooks": 0.504}
-CCA_ALPHA, CCA_DRAWS = 0.15, 11
+CCA_ALPHA, CCA_DRAWS = 0.08, 11
 
 
 def subspaces():
@@ -48,7 +48,9 @@ def communities(folder):
         stored = np.load(Path(folder) / f"{name}.npz")
         edges, labels = stored["edges"], stored["labels"]
         adjacency = sparse.coo_array((np.ones(len(edges)), edges.T), (len(labels),) * 2)
-        result = rp.solve(rp.model("community_detection", adjacency=adjacency + adjacency.T, n_communities=len(set(labels))))
+        result = rp.solve(
+            rp.model("community_detection", adjacency=adjacency + adjacency.T, n_communities=len(set(labels)))
+        )
         score = normalized_mutual_info_score(labels, np.abs(result.x).argmax(axis=1))
         row(name, f"{score:.3f}", louvain, f"{result.seconds:.2f}")
 
@@ -64,7 +66,7 @@ def peers():
         return model.fit([x, y]).weights_
 
     for share in (0.1, 0.2, 0.4):
-        yield f"cca-zoo PMD, tau={share}", partial(fit, zoo.PMDCCA(n_components=2, l1_bound=share, random_state=0))
+        yield f"cca-zoo PMD, l1_bound={share}", partial(fit, zoo.PMDCCA(n_components=2, l1_bound=share, random_state=0))
 
 
 def canonical(folder):
@@ -82,7 +84,9 @@ def canonical(folder):
     heading("Sparse CCA of breast_tcga", "method", "held-out correlations", "features used")
     stored = np.load(Path(folder) / "breast_tcga.npz")
     train, test = ([stored[f"{view}_{part}"].astype(float) for view in ("mrna", "mirna")] for part in ("train", "test"))
-    train, test = ([(a - b.mean(axis=0)) / b.std(axis=0) for a, b in zip(part, train, strict=True)] for part in (train, test))
+    train, test = (
+        [(a - b.mean(axis=0)) / b.std(axis=0) for a, b in zip(part, train, strict=True)] for part in (train, test)
+    )
     for name, method in methods.items():
         u, v = method(*train)
         correlations = np.corrcoef((test[0] @ u).T, (test[1] @ v).T).diagonal(2)

@@ -15,7 +15,7 @@ BUNDLED = {
     "solver": "auto manpg manpg_ada amanpg rpg arpg soc admm sadmm subgradient newton_cg alm dssal1".split(),  # noqa: SIM905
     "subproblem": ["ssn", "uzawa", "conditional_gradient", "retraction_descent"],
     "weight": ["identity", "hessian_diagonal", "multiplier", "barzilai_borwein"],
-    "penalty": ["l1", "l21", "group", "elastic_net", "nonnegative_l1"],
+    "penalty": ["l1", "l21", "group", "elastic_net", "nonnegative_l1", "box", "mcp", "scad", "nuclear"],
 }
 #: For each example, what must hold of its variables when it has run.
 EXAMPLE_CLAIMS = {
@@ -23,6 +23,11 @@ EXAMPLE_CLAIMS = {
     "blind_deconvolution": lambda v: abs(v["np"].correlate(v["found"], v["kernel"], "full")).max() > 0.99,
     "compressed_modes": lambda v: abs(v["result"].objective - 2.489) < 0.002,
     "feature_selection": lambda v: 3 < v["result"].x.any(axis=1).sum() < 50,
+    "graphical_lasso": lambda v: v["missed"] == 0 and v["false"] <= 2,
+    "nonnegative_factorization": lambda v: v["score"] == 1 and v["result"].sparsity == 0.75,
+    "phase_retrieval": lambda v: v["error"] < 0.03 and np.array_equal(v["found"] != 0, v["truth"] != 0),
+    "rotation_synchronization": lambda v: v["error"] < 0.5,
+    "sphere_denoising": lambda v: v["error"] < v["before"] / 2.5,
     "privacy": lambda v: min(v["errors"]["manpg_ada"]) < 1e-10 and min(v["errors"]["dssal1"]) > 0.5,
     "robust_subspace": lambda v: abs(v["basis"][:, 2] @ v["result"].x) > 1 - 1e-9,
     "spectral_clustering": lambda v: v["adjusted_rand_score"](v["truth"], v["labels"]) > 0.9,

@@ -12,13 +12,16 @@ from ._smoothed import Smoothed, dot
 from ._trust import TrustedNewton
 
 #: The penalty parameter, relative to the cost's curvature: at first, its growth, and its limit.
-_FIRST_STIFFNESS, _GROWTH, _MOST_STIFFNESS = 1.0, 5.0, 1e14
-#: It grows unless an update leaves at most this share of the gap's energy.
-_CONTRACTION = 0.02
+_FIRST_STIFFNESS, _GROWTH, _MOST_STIFFNESS = 1.0, 3.0, 1e14
+#: A finite `g(c(x))` starts softer. It has many shallow local minima, which a wide envelope smooths over.
+_SOFT_START = 0.1
+#: It grows unless an update leaves at most this share of the gap's energy. It makes the inner
+#: problems harder, so a faster rate is only asked for while they take no more than a few Newton steps.
+_CONTRACTION, _FAST_CONTRACTION, _FEW_STEPS = 0.25, 0.01, 2
 #: The multiplier is updated once the inner problem has no more than this share of the gap's energy left to gain.
 _INNER_ACCURACY = 0.1
 #: Quasi-Newton steps guess at what is left, so they aim lower. They get this many steps between updates.
-_GUESSED_ACCURACY, _MOST_GUESSED = 0.01, 40
+_GUESSED_ACCURACY, _MOST_GUESSED = 0.01, 200
 #: Newton steps take over when the gap is this small relative to the point, or the parameter too large for secants.
 _NEWTON_BELOW, _NEWTON_STIFFNESS = 1e-4, 1e3
 #: The most Newton steps between updates, and those after which the units are found again.
@@ -27,8 +30,8 @@ _MOST_INNER, _REMEASURE = 200, 5
 _RESIZE = 40
 #: So many rounds at the level of rounding end the run.
 _MOST_IDLE = 4
-#: A constraint is met a thousand times more closely than `tol`.
-_FEASIBILITY = 1e3
+#: The gap enters the objective to first order, so it must be this far below `tol`; that of a constraint, more.
+_CLOSENESS, _FEASIBILITY = 30, 1e3
 #: A violation cannot be removed if it has not halved while the parameter grew by this factor, and the
 #: forces of the violated constraints cancel to within its reciprocal.
 _HOPELESS = 1e6
@@ -40,7 +43,8 @@ class Multipliers:
         self.secants = QuasiNewton(run, memory, longest) if memory and not run.geometry.is_open else None
         self._outer, self._inside = outer, inside = run.split
         here = inside.at(point.x)
-        self.stiffness, self._steps_taken = float(run.resumed.get("stiffness", _FIRST_STIFFNESS)), 0
+        first = _FIRST_STIFFNESS if inside.identity or outer.constrains or outer.weak_convexity else _SOFT_START
+        self.stiffness, self._steps_taken = float(run.resumed.get("stiffness", first)), 0
         dual = outer.subgradient(here.value) if not outer.constrains else np.zeros_like(here.value)
         self.units = run.units(point, dual)
         steps = run.penalty_steps(here, self.units)
@@ -49,6 +53,7 @@ class Multipliers:
             dual = outer.envelope(point.x + steps * pull, steps).gradient
         else:
             dual = np.zeros_like(here.value) if run.dual is None or point.objective == math.inf else run.dual
+        self._unit_steps = steps
         self.state = Smoothed(run, point, run.resumed.get("multiplier", dual), steps / self.stiffness)
         #: Of the last inner problem: whether it was solved, whether it was at rounding, and that level of energy.
         self._solved, self._rounded, self._floor = False, False, 0.0
@@ -57,17 +62,19 @@ class Multipliers:
     def iterate(self) -> Iterator[rp.Iterate]:
         gap, idle = math.inf, 0
         while idle < _MOST_IDLE:
+            taken = self._steps_taken
             if self.secants:
                 yield from self._quasi_newton_steps(self.secants)
             if not self.secants:
                 yield from self._newton_steps()
             previous, gap, state = gap, self.state.gap, self.state
             idle = idle + 1 if self._rounded and not self._floor < gap < previous / 2 else 0
-            if gap > max(_CONTRACTION * previous, self._floor) and self._solved:
+            easy = 0 < self._steps_taken - taken <= _FEW_STEPS
+            if gap > max((_FAST_CONTRACTION if easy else _CONTRACTION) * previous, self._floor) and self._solved:
                 idle *= self.stiffness == _MOST_STIFFNESS
                 self.stiffness = min(_GROWTH * self.stiffness, _MOST_STIFFNESS)
             self._check_feasible()
-            steps = self.run.penalty_steps(state.here, self.units) / self.stiffness
+            steps = self._unit_steps / self.stiffness
             self.state = Smoothed(self.run, state.point, state.envelope.gradient, steps)
 
     def _quasi_newton_steps(self, secants: QuasiNewton) -> Iterator[rp.Iterate]:
@@ -110,6 +117,7 @@ class Multipliers:
         # A multiplier that is still far from its limit would feed back into the parameter, through the units.
         if state.point.objective < math.inf or self._inside.identity:
             self.units = run.units(state.point, state.envelope.gradient, self.units)
+        self._unit_steps = run.penalty_steps(state.here, self.units)
 
     def _check_feasible(self) -> None:
         state = self.state
@@ -137,8 +145,8 @@ class Multipliers:
 
     def _report(self, energy: float, size: float) -> rp.Iterate:
         run, state = self.run, self.state
-        point, constrained = state.point, self._outer.constrains and not self._inside.identity
-        energy += constrained * _FEASIBILITY**2 * state.gap / self.stiffness
+        point, factor = state.point, _FEASIBILITY if self._outer.constrains else _CLOSENESS
+        energy += (not self._inside.identity) * factor**2 * state.gap / self.stiffness
         estimate = min(math.sqrt(energy) / (size or 1e-300), 1.0)
         if not self._inside.identity:
             run.dual = state.envelope.gradient

@@ -42,7 +42,8 @@ class TrustedNewton:
         run.counts["inner_iterations"] += 1
         self._radius = max(self._radius, 1e3 * model.noise) if self._radius else max(model.size, model.residual)
         relative = model.residual / (model.size + model.residual + 1e-300)
-        forcing = _EXACT if state.point.x.size <= _SMALL else min(_LOOSEST, math.sqrt(relative))
+        exact = state.point.x.size <= _SMALL and (run.split.inner.identity or not run.geometry.bounded)
+        forcing = _EXACT if exact else min(_LOOSEST, math.sqrt(relative))
         direction, fall, weakest, cut = model.newton(forcing, self._max_cg, self._radius or 1.0)
         slope = -dot(model.gradient, direction)
         if not slope > 0:

@@ -16,6 +16,8 @@ from .units import penalty_steps, rounded_sizes
 _MOST_ASCENT, _JUDGED_EVERY = 300, 10
 #: After them come rounds of an augmented Lagrangian, which does not mind an ill-conditioned dual.
 _STIFFNESSES, _MOST_NEWTON, _MOST_PRODUCTS = np.geomspace(1e2, 1e12, 11), 15, 300
+#: This far above `tol`, the order of magnitude is all that a run needs.
+_FAR = 1e3
 
 
 class _Subproblem:
@@ -95,7 +97,7 @@ def linearized(run: Evaluator, point: Point, units: Array, size_of: Callable[[Ar
         found.append((left + missed, Residual(vector, point.x + direction, dual, anchor, missed)))
         found = [min(found, key=lambda each: each[0])]
         # On an ill-conditioned dual a small miss can hide a better multiplier. A run has its solver's to start from.
-        enough = run.tol > 0 and missed <= MISSED * max(left, run.tol)
+        enough = run.tol > 0 and missed <= (left if left > _FAR * run.tol else MISSED * max(left, run.tol))
         if enough or apart <= ROUNDING * EPSILON or run.late():
             break
     run.dual = found[0][1].dual

@@ -24,6 +24,8 @@ _LIGHT = 1e-5
 #: undoes any stiffness on single entries, but only a modest one on combinations.
 _PINNED_ENTRY, _PINNED_COMBINATION = 1e8, 1e2
 _MOST_PRODUCTS = 1000
+#: Errors of several entries add up in a tie, so it is recognized within this many times the largest.
+_TIED = 30
 #: `c(x)` within this share of `tol` of its copy needs no finishing step.
 _SETTLED = 1e-3
 #: An entry within this many times the step's error of zero is dust, if it is tiny as well.
@@ -96,12 +98,12 @@ class Measurement:
         reference, force = self.scale.reference(run, point), self._force
         error = point.gradient_error + missed * self.units * run.geometry.norm(point.x)
         if np.ndim(force) == 0 and force > 0:
-            return (run.geometry.norm(vector) + error) / min(reference, float(force) * count**0.5)
+            return float(run.geometry.norm(vector) + error) / min(reference, float(np.min(force)) * count**0.5)
         if not np.all(force):
             least = max(run.smooth.least_force(point.x), _LIGHT**2 * reference)
             force = np.where(force > 0, force, least / count**0.5)
         force = np.minimum(force * count**0.5, reference)
-        return norm(vector / force) + error / float(np.min(force))
+        return float(norm(vector / force) + error / np.min(force))
 
     @cached_property
     def model(self) -> LocalModel:
@@ -184,9 +186,8 @@ class Measurement:
         copies, (_, _, stiffness) = self._inside.copies(x), self.outer.envelope(anchor + steps * dual, steps)
         # An entry can also be zero because another term ties it to one that is, to within the step's error.
         error = np.max(np.abs(self.here.value - anchor) / np.sqrt(steps)) * np.sqrt(steps)
-        anchor = np.where(
-            (copies >= 0) & (np.abs(anchor) <= _DUST * error) & (self.outer.force(anchor) > 0), 0.0, anchor
-        )
+        kinked = self.outer.prox(-error, steps) == 0
+        anchor = np.where((copies >= 0) & kinked & (np.abs(anchor) <= _TIED * error), 0.0, anchor)
         held = (copies >= 0) & ((anchor == 0) | (not callable(stiffness) and stiffness * steps > 1 - 1e-9))
         if not held.any():
             near = norm(self.here.value - anchor) <= _SETTLED * run.tol * reach(self.here, x)

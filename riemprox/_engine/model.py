@@ -132,7 +132,7 @@ class LocalModel:
         trusted, doubtful = None, 0
         for found in self.directions(-self.gradient, max_iter):
             length = self.length(found.direction)
-            flat = found.slope * self.size * self._per_size(found.direction, length) < _FLAT * step.fall
+            flat = found.slope * self.size * self._per_size(found.direction) < _FLAT * step.fall
             rounded = (step.fall > 0 or found.curvature < _SOLID * length**2) and self._is_rounding(found, length)
             # Rounding in stiff directions can cover a real slope in a weak one, so those are solved on trial.
             doubtful = doubtful + 1 if rounded or (flat and doubtful) else 0
@@ -177,7 +177,7 @@ class LocalModel:
 
     def _advance(self, step: NewtonStep, found: Conjugate, length: float, radius: float) -> NewtonStep:
         (direction, slope, curvature), total = found, step.direction
-        weakest = min(step.weakest, abs(curvature) * self._per_size(direction, length) ** 2)
+        weakest = min(step.weakest, abs(curvature) * self._per_size(direction) ** 2)
         share = slope / curvature if curvature else math.inf
         if radius < math.inf:
             along, room = inner(self.diagonal * total, direction) / length, radius**2 - self.length(total) ** 2
@@ -190,11 +190,11 @@ class LocalModel:
             return NewtonStep(total, math.inf, weakest, True)
         return NewtonStep(total + share * direction, step.fall + abs(share) * slope / 2, weakest, False)
 
-    def _per_size(self, direction: Array, length: float) -> float:
+    def _per_size(self, direction: Array) -> float:
         """The multiple of a direction that is as long as the point, over `size`. A bounded manifold needs no units."""
         if self.run.geometry.bounded:
             return norm(self.point.x) / norm(direction) / self.size
-        return 1 / length
+        return 1 / math.sqrt(inner(self.units * direction, direction))
 
     def move(self, direction: Array) -> Point:
         """Step, and return to the manifold by the way that costs least, so that stiff entries stay put."""

@@ -1,7 +1,7 @@
 """Finds the units in which a symmetric operator's rows all have norm one, from its products alone."""
 
 import math
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -15,14 +15,23 @@ _PASSES = 8
 _PROBES = 4
 #: Row norms within this factor of one are as good as the probes can tell.
 _BALANCED = 4.0
+#: Drawing probes can cost more than the products, so those up to this size are kept.
+_LARGEST_KEPT = 50_000
 
 
 def mean_squares(operator: Operator, shape: tuple[int, ...], scale: Array | float = 1.0, seed: int = 0) -> Array:
     """An estimate of the squared norms of the rows of `operator(scale * .)`, which is exact for a diagonal one."""
+    probes = _probes if math.prod(shape) > _LARGEST_KEPT else _kept_probes
+    return reduce(np.add, (np.square(operator(scale * probe)) for probe in probes(shape, seed))) / _PROBES
+
+
+def _probes(shape: tuple[int, ...], seed: int) -> list[Array]:
     rng = np.random.default_rng(seed)
     # Signs alone cancel exactly in a row such as (1, -1), so half of the probes get uneven sizes.
-    probes = [rng.choice([-1.0, 1.0], shape) * (rng.uniform(0.5, 1.5, shape) if k % 2 else 1.0) for k in range(_PROBES)]
-    return reduce(np.add, (np.square(operator(scale * probe)) for probe in probes)) / _PROBES
+    return [rng.choice([-1.0, 1.0], shape) * (rng.uniform(0.5, 1.5, shape) if k % 2 else 1.0) for k in range(_PROBES)]
+
+
+_kept_probes = lru_cache(16)(_probes)
 
 
 def equilibrate(operator: Operator, shape: tuple[int, ...], guess: Array | None = None) -> Array:

@@ -78,7 +78,7 @@ def is_positive_definite(matrix: Any) -> bool:
     # A random vector has a part in every eigenvector, and no nonpositive one's part can be removed unnoticed.
     probe, largest = np.random.default_rng(0).standard_normal(size), 0.0
     for direction, slope, curvature in conjugate_directions(lambda v: matrix @ v, lambda r: (r, r), probe, 2000):
-        largest = max(largest, quotient := curvature / (direction @ direction))
+        largest = max(largest, quotient := curvature / float(direction @ direction))
         if quotient <= 100 * EPSILON * largest or slope < 1e-6:
             return bool(quotient > 100 * EPSILON * largest)
     return True

@@ -130,7 +130,7 @@ def _check_invariant(penalty: Penalty, geometry: Geometry) -> None:
     x, (outer, inside) = _probe(geometry), penalty.split()
     images = [inside(each) for each in (x, geometry.rotated(x, np.random.default_rng(1)))]
     # With the distance from its domain, since a constraint is infinite at most points.
-    first, second = ((outer.value(z := outer.prox(c, 1e-100)), np.linalg.norm(c - z)) for c in images)
+    first, second = ((outer.value(z := outer.prox(c, 1e-100)), float(np.linalg.norm(c - z))) for c in images)
     if not np.allclose(first, second, rtol=1e-9, atol=1e-12 * np.linalg.norm(images[0]) * penalty.constrains):
         raise IncompatibleError(
             f"A point of the {geometry.manifold} is a quotient: it stays the same when its columns are rotated. "

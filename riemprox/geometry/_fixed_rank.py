@@ -77,7 +77,8 @@ class FixedRankGeometry(ProjectedGeometry):
         vector = vector - u @ (u.T @ vector)
         return vector - vector @ vt.T @ vt
 
-    normal = constraint
+    def normal(self, x: Array, multiplier: Array) -> Array:
+        return self.constraint(x, multiplier)
 
     def nearest(self, v: Array, near: Array) -> Array:
         u, s, vt = _svd(v, self.rank)

@@ -81,7 +81,8 @@ class DefiniteGeometry(_Open):
     def constraint(self, x: Array, vector: Array) -> Array:
         return vector - self._packed(hermitian(self._matrix(vector)))
 
-    normal = constraint
+    def normal(self, x: Array, multiplier: Array) -> Array:
+        return self.constraint(x, multiplier)
 
     def nearest(self, v: Array, near: Array) -> Array:
         return self._packed(hermitian(self._matrix(v)))
@@ -124,8 +125,6 @@ class UnitDeterminantGeometry(HermitianGeometry):
         inverse = as_pairs(np.linalg.inv(as_complex(x)))
         along, size = ((inverse * each).sum(axis=(-3, -2, -1), keepdims=True) for each in (vector, inverse))
         return super().constraint(x, vector) + inverse * (along / size)
-
-    normal = constraint
 
     def nearest(self, v: Array, near: Array) -> Array:
         v = super().nearest(v, near)

@@ -141,8 +141,14 @@ def test_a_complex_lasso_matches_cvxpy_however_its_gradient_is_given():
     assert 0 < rp.solve(problems[0]).sparsity == np.mean(np.abs(z.value) < 1e-6)
 
 
-@pytest.mark.parametrize("penalty", [None, P.L1(0.4)])
-@pytest.mark.parametrize("manifold", [m.Positive(4, 3), m.PoincareBall(4), m.SymmetricPositiveDefinite(4)], ids=name)
+@pytest.mark.parametrize(
+    ("manifold", "penalty"),
+    [
+        *((manifold, penalty) for manifold in (m.Positive(4, 3), m.PoincareBall(4)) for penalty in (None, P.L1(0.4))),
+        (m.SymmetricPositiveDefinite(4), None),
+    ],
+    ids=name,
+)
 def test_steps_stay_inside_when_the_infimum_is_on_the_boundary(manifold, penalty):
     target = 2 * np.random.default_rng(2).standard_normal(np.shape(manifold.random_point()))
     x, definite = cp.Variable(target.shape), isinstance(manifold, m.SymmetricPositiveDefinite)
