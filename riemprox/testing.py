@@ -93,7 +93,7 @@ def _check_runs(kind: str, built: Any, problems: Sequence[Problem] | None, tol: 
         _require(result.converged, f"{where}, it did not converge. {result.message}")
         _require(stationarity(problem, result.x) <= 1.01 * tol, f"{where}, its answer is not stationary.")
         _require(result.objective <= result.history["objective"][0], f"{where}, it ended above its start.")
-        again = _quiet_solve(problem, **options)
+        again = _quiet_solve(problem, **options, kernels=result.config["kernels"])
         same = np.array_equal(again.history["objective"], result.history["objective"])
         _require(same, f"{where}, a second run differs. Keep state in the run, and draw from `run.rng`.")
     _require(plain(built) == before, f"The {kind} changed its own options.")

@@ -1,7 +1,7 @@
 """The agents of DSSAL1, whose messages are masked by a private basis.
 
 Wang, Liu and Zhang, "A Communication-Efficient and Privacy-Aware Distributed Algorithm for Sparse PCA".
-In its terms `bases[i]` is X_i and `pulls[i]` is -W_i. C_i is a block's Gram matrix, which is never formed.
+In its terms `bases[i]` is X_i and `pulls[i]` is -W_i. C_i is a block's Gram matrix, which never leaves it.
 """
 
 from collections.abc import Callable, Mapping

@@ -89,7 +89,7 @@ def distributed_sparse_pca(
         raise rp.InputError(f"n_components is {p}, but there are only {n} features.")
     team.reserve(n * p + SCALARS)
     with team.guarded():
-        start, largest = _principal_axes(blocks, team, (n, p))
+        start, largest = _principal_axes([block.compact for block in blocks], team, (n, p))
         problem = rp.Problem(Stiefel(n, p), Pooled(blocks, team), g, lipschitz=2 * largest or None, start=start)
     problem.team = team
     return problem

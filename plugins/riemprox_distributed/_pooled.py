@@ -31,9 +31,10 @@ class Pooled(Smooth):
 
     def __init__(self, blocks: list[Matrix], team: Alone) -> None:
         self.blocks, self.team = blocks, team
+        self._compact = [block.compact for block in blocks]
 
     def _products(self, x: rp.Array) -> list[rp.Array]:
-        return [block.transposed_times(block.times(x)) for block in self.blocks]
+        return [block.transposed_times(block.times(x)) for block in self._compact]
 
     def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
         return -2 * self.team.pooled(direction, self._products(direction))[0]
@@ -56,4 +57,6 @@ class Pooled(Smooth):
         return float((x * self._products(x)).sum())
 
     def compiled(self) -> "Pooled":
-        return Pooled([block.compiled() for block in self.blocks], self.team)
+        other = Pooled(self.blocks, self.team)
+        other._compact = [block.compiled() for block in self._compact]
+        return other

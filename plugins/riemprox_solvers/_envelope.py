@@ -19,6 +19,8 @@ _RUNAWAY = 100
 _ROUGH_SUSPECT = 1e-4
 #: After a failure the objective may rise by this many steps' energy: room for dust, but not for another basin.
 _HEADROOM = 1e3
+#: The gradient's norm changes slowly, so the estimate's unit is renewed only this often.
+_UNIT_EVERY = 4
 
 
 class _Trial(NamedTuple):
@@ -34,6 +36,7 @@ class EnvelopeDescent:
 
     def __init__(self, run: rp.Run, costs: Evaluation, corrections: Corrections) -> None:
         self.run, self.costs, self.corrections = run, costs, corrections
+        self._reports = 0
         self.scale, self.slack, self.ceiling = 1.0, _SLACK, run.start.objective
         self.now, self.best = self._trial(run.start), run.start
         #: Turns a residual into a relative stationarity.
@@ -44,10 +47,7 @@ class EnvelopeDescent:
         return self.unit * self.now.step.residual
 
     def _trial(self, point: rp.Point) -> _Trial:
-        run = self.run
-        step = run.step(point, self.scale, slack=self.slack)
-        linear = run.geometry.inner(point.gradient, step.direction) - float(np.vdot(step.multiplier, step.gap))
-        return _Trial(point, step, point.cost + linear + step.energy / 2 + run.penalty.value(step.target))
+        return _Trial(point, *self.run.envelope_step(point, self.scale, self.slack))
 
     def corrected_step(self) -> bool:
         """Move by the proximal step plus a share of a correction. False if no share will do."""
@@ -99,7 +99,8 @@ class EnvelopeDescent:
 
     def report(self) -> rp.Iterate:
         point = self.now.point
-        if point.smooth is self.costs.whole:
+        self._reports += 1
+        if point.smooth is self.costs.whole and self._reports % _UNIT_EVERY == 1:
             self.unit = self.run.estimate(point, 1.0)
         self.best = point if point.objective < self.best.objective else self.best
         return rp.Iterate(point, self.estimate)

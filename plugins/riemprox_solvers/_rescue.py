@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 import riemprox as rp
 
 from ._multipliers import Multipliers
@@ -10,11 +12,18 @@ from ._multipliers import Multipliers
 _STIFF = 1e-3
 #: Iterations that the first method gets on a stiff problem, and on any. Its steps are far cheaper, and often enough.
 _BRIEF, _PATIENT = 50, 2000
+#: Newton steps factor the manifold's constraints, so with many of them the first method gets longer.
+_PER_CONSTRAINT = 5
 #: An estimate this far below `tol`, on a point that the loop did not accept, is blind to what is left.
 _MISLEADING = 0.01
 #: Straight steps jam against the boundary of an open set. This many that left it are a sign of that.
 _MOST_OUTSIDE = 10
 _MAX_CG, _LONGEST = 1000, 0.3
+
+
+def _weakest(run: rp.Run, point: rp.Point) -> float:
+    """The least weight, as a share of L: a weight that knows a weak column takes longer steps on it."""
+    return min(float(np.min(run.weight.diagonal(run, point))) / run.lipschitz, 1.0) if run.weight else 1.0
 
 
 def rescued(run: rp.Run, iterates: Iterator[rp.Iterate]) -> Iterator[rp.Iterate]:
@@ -24,11 +33,13 @@ def rescued(run: rp.Run, iterates: Iterator[rp.Iterate]) -> Iterator[rp.Iterate]
         yield item
         point = item.point
         hopeful = item.estimate is not None and item.estimate <= run.tol
-        if (hopeful or count % _BRIEF == 0) and not run.well_scaled(point, _STIFF):
+        if (hopeful or count % _BRIEF == 0) and not run.well_scaled(point, _STIFF * _weakest(run, point)):
             break
         if run.geometry.is_open and run.counts["steps_outside"] - outside > _MOST_OUTSIDE:
             break
-        if count == _PATIENT or (hopeful and item.estimate < _MISLEADING * run.tol):  # type: ignore[operator]
+        if count == _PATIENT + _PER_CONSTRAINT * run.multiplier_at(point).size or (
+            hopeful and item.estimate < _MISLEADING * run.tol
+        ):  # type: ignore[operator]
             break
     del iterates
     if run.smooth.second_order and not run.fault:

@@ -19,6 +19,7 @@ class SemismoothNewton(rp.Subproblem):
     tol: float = rp.option(0.01, _TOL, at_least=0)
 
     needs = (rp.needs.PROX, rp.needs.PROX_JACOBIAN)
+    fusable = True
 
     def solve(self, run: rp.Run, request: rp.StepRequest) -> rp.Step:
         return rp.TangentDual(run, request, self.tol).newton(self.max_iter)

@@ -1,16 +1,21 @@
 """Chooses between the NumPy path and the compiled one."""
 
 import math
-from typing import NamedTuple
+import sys
+from typing import Any, NamedTuple
 
 from .._base.errors import IncompatibleError, unknown
 from .._problem.problem import Problem
 from ..costs import Smooth
 from ..geometry import Geometry, StiefelGeometry
-from ..penalties import L1, Penalty
+from ..penalties import L1, L21, Penalty
 
 #: Below this many unknowns, a whole NumPy solve is over before numba has been imported.
 _SMALLEST_COMPILED = 2000
+#: Smaller problems get the kernels once those are loaded, or NumPy has spent about as many iterations on them as
+#: loading takes. Tiny ones never do: they gain little, and so always repeat to the last bit.
+_SMALLEST_WORTH_COMPILING, _ITERATIONS_TO_LOAD = 200, 1000
+_small_iterations = 0
 CHOICES = ("auto", "numba", "numpy")
 
 
@@ -19,6 +24,24 @@ class Backend(NamedTuple):
     geometry: Geometry
     smooth: Smooth
     penalty: Penalty
+    #: Takes a whole loose step in one kernel, where there is one for this penalty.
+    loose: Any = None
+
+
+def _covered(geometry: Geometry) -> bool:
+    return type(geometry) is StiefelGeometry and len(geometry.shape) == 2
+
+
+def count_iterations(problem: Problem, iterations: int) -> None:
+    """Note work that the kernels could have done."""
+    global _small_iterations
+    if _covered(problem.geometry) and math.prod(problem.geometry.shape) >= _SMALLEST_WORTH_COMPILING:
+        _small_iterations += iterations
+
+
+def expect_many_solves() -> None:
+    global _small_iterations
+    _small_iterations += _ITERATIONS_TO_LOAD
 
 
 def backend(problem: Problem, kernels: str) -> Backend:
@@ -26,10 +49,11 @@ def backend(problem: Problem, kernels: str) -> Backend:
         raise unknown("value of kernels:", kernels, CHOICES)
     geometry, penalty = problem.geometry, problem.g
     plain = Backend("numpy", geometry, problem.f, penalty)
-    covered = type(geometry) is StiefelGeometry and len(geometry.shape) == 2
+    covered = _covered(geometry)
     if kernels == "numba" and not covered:
         raise IncompatibleError("The numba kernels cover one Stiefel manifold only; use kernels='auto'.")
-    small = math.prod(geometry.shape) < _SMALLEST_COMPILED
+    many = _small_iterations >= _ITERATIONS_TO_LOAD or f"{__package__}.compiled.stiefel" in sys.modules
+    small = math.prod(geometry.shape) < (_SMALLEST_WORTH_COMPILING if many else _SMALLEST_COMPILED)
     if kernels == "numpy" or not covered or (kernels == "auto" and small):
         return plain
     try:
@@ -41,8 +65,14 @@ def backend(problem: Problem, kernels: str) -> Backend:
         if kernels == "numba":
             raise IncompatibleError(f"The numba kernels are unavailable: {error}") from error
         return plain
+    from .._kernels.layout import varies_by_row
+    from .compiled.loose import LooseSteps
     from .compiled.stiefel import CompiledL1, CompiledStiefel
 
+    loose = None
     if type(penalty) is L1:
+        loose = None if varies_by_row(penalty.alpha) else LooseSteps(geometry.shape, penalty.alpha, by_rows=False)
         penalty = CompiledL1(penalty.alpha, geometry.shape)
-    return Backend("numba", CompiledStiefel(geometry.manifold), problem.f.compiled(), penalty)
+    elif type(penalty) is L21 and isinstance(penalty.alpha, float):
+        loose = LooseSteps(geometry.shape, penalty.alpha, by_rows=True)
+    return Backend("numba", CompiledStiefel(geometry.manifold), problem.f.compiled(), penalty, loose)

@@ -43,6 +43,8 @@ class Subproblem(Component):
 
     #: "tangent" for `g(x + eta)`, "retraction" for `g(R_x(eta))`.
     step_kind: ClassVar[str] = "tangent"
+    #: Any solver of the same dual may stand in for it where a loose step will do, as one kernel does.
+    fusable: ClassVar[bool] = False
 
     def solve(self, run: Run, request: StepRequest) -> Step:
         raise NotImplementedError
@@ -53,6 +55,11 @@ class Weight(Component):
 
     #: True where the weight is a guess that may be too small, so that a solver must check its steps.
     bold: ClassVar[bool] = True
+
+    @property
+    def multiplier_floor(self) -> float | None:
+        """For a weight that is the geometry's `curvature_bound`, which a kernel can then compute: its floor over L."""
+        return None
 
     def diagonal(self, run: Run, point: Point) -> Steps:
         """Positive curvatures, broadcastable to `point.x`. A step's length is their reciprocal."""

@@ -1,13 +1,13 @@
 """The dual of the tangent proximal subproblem. Backends and the stationarity measure both minimize it."""
 
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from .._base.arrays import EPSILON, Array, Operator, inner, norm
 from ..penalties import Penalty
-from .dual_newton import CHORD_CONTRACTION, Newton
+from .dual_newton import Newton
 from .point import Evaluator
 from .step import Step, StepRequest
 
@@ -19,8 +19,6 @@ class Fused(Protocol):
     """One subproblem's dual, evaluated in a single pass. Its prox has a Jacobian of zeros and ones."""
 
     def __call__(self, multiplier: Array) -> Step: ...
-
-    def chord(self, inverse: Any) -> tuple[Step, int, float] | None: ...
 
 
 class FusingPenalty(Penalty):
@@ -105,17 +103,7 @@ class TangentDual:
         # The last factorization is enough for a loose solve, until it stops contracting.
         inverse = self.run.state(TangentDual).get("inverse") if request.slack else None
         newton = Newton(self.evaluate, self.solved, self._inverse, self.run.late, loose=bool(request.slack))
-        if self._fused and (found := self._fused.chord(inverse)):
-            newton.step, taken, contraction = found
-            del found
-            counts["prox_evaluations"] += taken + 1
-            counts["inner_iterations"] += taken
-            if contraction <= CHORD_CONTRACTION:
-                return newton.step
-            if not contraction < 1:
-                newton.step = self.evaluate(request.multiplier)
-        else:
-            newton.step, newton.inverse = self.evaluate(request.multiplier), inverse
+        newton.step, newton.inverse = self.evaluate(request.multiplier), inverse
         counts["inner_iterations"] += newton.iterate(max_iter)
         return newton.step
 

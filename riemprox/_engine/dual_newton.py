@@ -7,7 +7,7 @@ from .step import Step
 
 #: A factorization is used again while each step cuts the gap to this share. A loose solve needs few
 #: digits, so slow steps beat a new factorization; a tight one wants Newton's own rate.
-CHORD_CONTRACTION, _TIGHT_CONTRACTION = 0.3, 1e-3
+_LOOSE_CONTRACTION, _TIGHT_CONTRACTION = 0.3, 1e-3
 #: How accurately an iterative inverse solves, for a loose and a tight solve: well within those rates.
 _LOOSE_ACCURACY, _TIGHT_ACCURACY = 0.1, 1e-3
 #: The Jacobian is singular when supports are disjoint, so it is shifted by this share of the gap at first.
@@ -40,7 +40,7 @@ class Newton:
     ) -> None:
         self._evaluate, self._solved, self._invert, self._late = evaluate, solved, invert, late
         self._accuracy = _LOOSE_ACCURACY if loose else _TIGHT_ACCURACY
-        self._reuse_below = CHORD_CONTRACTION if loose else _TIGHT_CONTRACTION
+        self._reuse_below = _LOOSE_CONTRACTION if loose else _TIGHT_CONTRACTION
         self._damping = _FIRST_DAMPING
         self.inverse: Operator | None = None
 

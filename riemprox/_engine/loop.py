@@ -19,6 +19,8 @@ from .run import Iterate, Run
 from .verdict import ROUNDING, SADDLE, Verdict
 
 COLUMNS = ("iteration", "objective", "stationarity", "seconds")
+#: A start is seldom stationary, so a rough measure tells.
+_START_SLACK = 0.2
 
 
 @dataclass(frozen=True)
@@ -115,12 +117,12 @@ class Loop:
 
     def _iterate(self) -> Status:
         run, verdict = self.run, self.verdict
-        measured = verdict.measure(run.start)
+        measured = verdict.measure(run.start, _START_SLACK)
         value = measured.value(above=run.tol)
         if self.iteration == 0:
             self.rows[0] = (0, run.start.objective, value, self._seconds())
-        if value <= run.tol:
-            verdict.examine(run.start, value, 0, measured)
+        if value <= (1 + _START_SLACK) * run.tol:
+            verdict.examine(run.start, value, 0, None if measured.plain else measured)
         del measured
         iterates = iter(self.solver.iterate(run))
         status = None if verdict.answer else self._limit(None)

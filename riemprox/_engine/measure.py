@@ -44,8 +44,9 @@ def well_scaled(run: Evaluator, point: Point, scale: Scale, share: float = _LIGH
 class Measurement:
     """The stationarity of one point. Each part is computed when it is first needed."""
 
-    def __init__(self, run: Evaluator, point: Point, scale: Scale) -> None:
-        self.run, self.point, self.scale = run, point, scale
+    def __init__(self, run: Evaluator, point: Point, scale: Scale, slack: float = 0.0) -> None:
+        """With `slack`, the measure may be too high by about that share."""
+        self.run, self.point, self.scale, self._slack = run, point, scale, slack
         self.outer, self._inside = run.penalty.split()
         self.here = self._inside.at(point.x)
         self._force = entry_forces(run, self.here)
@@ -63,7 +64,7 @@ class Measurement:
     @cached_property
     def residual(self) -> Residual:
         if self._inside.identity:
-            return proximal(self.run, self.point, self.outer, 1 / self.units)
+            return proximal(self.run, self.point, self.outer, 1 / self.units, self._slack * self.plain)
         return linearized(self.run, self.point, np.asarray(self.units), self._judge(self._force, self.point.x.size))
 
     @cached_property

@@ -111,10 +111,9 @@ class Point:
     @property
     def noise(self) -> float:
         """The change in the objective that rounding alone can cause."""
-        if self.cost == math.inf:
-            return 0.0
-        penalty = self.objective - self.cost if self.objective < math.inf else 0.0
-        return 30 * self.smooth.precision * (abs(self.cost) + abs(penalty))
+        objective, cost = self.objective, self._cost
+        size = abs(cost) + abs(objective - cost) if objective < math.inf else abs(cost)
+        return 30 * self.smooth.precision * size if size < math.inf else 0.0
 
 
 class Evaluator:

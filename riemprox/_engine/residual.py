@@ -28,12 +28,12 @@ class Residual(NamedTuple):
     missed: float
 
 
-def proximal(run: Evaluator, point: Point, penalty: Penalty, steps: Steps) -> Residual:
+def proximal(run: Evaluator, point: Point, penalty: Penalty, steps: Steps, slack: float = 0.0) -> Residual:
     x, geometry, known = point.x, run.geometry, run.multiplier_at(point)
     steps = penalty.admissible(steps, x.shape)
     # A large normal part is taken out first, so that its rounding does not disturb the dual.
     gradient = point.gradient - geometry.normal(x, known)
-    dual = TangentDual(run, StepRequest(x, gradient, steps, np.zeros_like(known)), penalty=penalty)
+    dual = TangentDual(run, StepRequest(x, gradient, steps, np.zeros_like(known), slack), penalty=penalty)
     step = dual.newton(_MOST_NEWTON)
     if not dual.solved(step) and norm(step.gap) > max(1e-13, MISSED * step.norm):
         dual.request.multiplier = step.multiplier

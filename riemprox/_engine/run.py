@@ -34,12 +34,18 @@ class Iterate:
 
 
 class _Backend(Protocol):
+    @property
+    def fusable(self) -> bool: ...
+
     def solve(self, run: Run, request: StepRequest) -> Step: ...
 
 
 class _Metric(Protocol):
     @property
     def bold(self) -> bool: ...
+
+    @property
+    def multiplier_floor(self) -> float | None: ...
 
     def diagonal(self, run: Run, point: Point) -> Steps: ...
 
@@ -61,7 +67,7 @@ class Run(Evaluator):
         kernels: str = "auto",
         counts: Counter[str] | None = None,
     ) -> None:
-        self.kernels, geometry, smooth, penalty = backend(problem, kernels)
+        self.kernels, geometry, smooth, penalty, self._loose = backend(problem, kernels)
         super().__init__(problem, geometry, smooth, penalty, tol, Counter() if counts is None else counts)
         self.subproblem, self.weight, self.rng = subproblem, weight, np.random.default_rng(seed)
         #: The `state` of the iterate that a checkpoint resumed from; otherwise empty.
@@ -97,6 +103,25 @@ class Run(Evaluator):
             raise NonFiniteError("the proximal step stopped being finite")
         self.multiplier = step.multiplier
         return step
+
+    def envelope_step(self, point: Point, scale: float, slack: float) -> tuple[Step, float]:
+        """`step`, and the subproblem's optimal value with the cost: the forward-backward envelope."""
+        floor = (
+            self._loose and self.subproblem and self.weight and self.subproblem.fusable and self.weight.multiplier_floor
+        )
+        if floor:
+            lipschitz = self.lipschitz
+            weight = floor * lipschitz, 0.0 if self.smooth.concave else lipschitz
+            if found := self._loose(point.x, point.gradient, self.multiplier_at(point), weight, scale, slack):
+                step, value, evaluations = found
+                counts, self.multiplier = self.counts, step.multiplier
+                counts["subproblems"] += 1
+                counts["prox_evaluations"] += evaluations
+                counts["inner_iterations"] += evaluations - 1
+                return step, point.cost + value
+        step = self.step(point, scale, slack=slack)
+        linear = self.geometry.inner(point.gradient, step.direction) - float(np.vdot(step.multiplier, step.gap))
+        return step, point.cost + linear + step.energy / 2 + self.penalty.value(step.target)
 
     def move(self, point: Point, step: Step, length: float = 1.0) -> Point:
         """The point that a share `length` of the step leads to."""

@@ -19,6 +19,7 @@ from .._base.arrays import Array
 from .._base.errors import ConvergenceWarning, InputError, NonFiniteError
 from .._problem.problem import Problem, StagedProblem, in_domain, on_manifold
 from .._problem.result import Result, Status
+from .backend import count_iterations
 from .checkpoint import Checkpoint
 from .loop import COLUMNS, Limits, Loop, Outcome, Progress
 from .method import Method, chain
@@ -96,6 +97,7 @@ class _Call:
     def run(self, problem: Problem, method: Method, x: Array | None) -> Outcome:
         tol = method.limits.get("tol", self.tol)
         max_iter = 0 if self.halted else method.limits.get("max_iter", self.limits.max_iter)
+        loading = perf_counter()
         run = Run(
             problem,
             method.subproblem,
@@ -105,6 +107,8 @@ class _Call:
             kernels=self.kernels,
             counts=self.counts,
         )
+        # Loading or compiling the kernels is no part of the time limit.
+        self.limits = replace(self.limits, deadline=self.limits.deadline + perf_counter() - loading)
         self.runs += 1
         if self.config.get("kernels") != "numba":
             self.config["kernels"] = run.kernels
@@ -117,6 +121,7 @@ class _Call:
             return problem.geometry.pack(problem.start(self.seed)) if x is None else x
 
         outcome = Loop(run, method.solver, replace(self.limits, max_iter=max_iter), checkpoint).drive(start)
+        count_iterations(problem, len(outcome.rows))
         if outcome.status in _FINAL:
             self.halted = outcome.status
         return replace(outcome, status=self.halted) if self.halted else outcome

@@ -22,7 +22,7 @@ _TIGHTEST, _LOOSEST = 0.2, 0.8
 #: Failures that are followed up at once. After more, measuring waits longer each time.
 _PROMPT_FAILURES = 8
 #: Hessian products spent on looking for a saddle. A long descent rarely ends at one, so it gets a glance.
-_THOROUGH, _GLANCE, _SHORT_DESCENT = 200, 6, 3
+_THOROUGH, _GLANCE, _SHORT_DESCENT = 200, 4, 3
 #: A point that has shrunk to this share of the start may be heading for the origin, where nothing is relative.
 _COLLAPSED = 1e-9
 #: A run that is out of time may spend this share of it on finishing, or this many seconds if that is more.
@@ -63,11 +63,11 @@ class Verdict:
     def _collapsed(self, point: Point) -> bool:
         return self._origin_below > 0 and self.run.geometry.norm(point.x) < self._origin_below
 
-    def measure(self, point: Point) -> Measurement:
+    def measure(self, point: Point, slack: float = 0.0) -> Measurement:
         run = self.run
         if not run.geometry.distance(point.x) <= 1e-10 * max(run.geometry.norm(point.x), 1.0):
             raise PluginError(f"The solver {self._solver_name} yielded a point off the manifold.")
-        return Measurement(run, point if point.smooth is run.smooth else run.at(point.x), run.rescale(point))
+        return Measurement(run, point if point.smooth is run.smooth else run.at(point.x), run.rescale(point), slack)
 
     def examine(self, point: Point, estimate: float, iteration: int, measured: Measurement | None = None) -> None:
         """Finish the point and measure it. If it falls short, learn how far to trust the estimate."""

@@ -7,7 +7,7 @@ from .._base.arrays import Array, Steps
 
 def rows(a: Array) -> Array:
     """An n x p matrix, transposed. This copies nothing when its columns are contiguous."""
-    return np.ascontiguousarray(a.T, dtype=float)
+    return np.ascontiguousarray(a.T, float)
 
 
 def varies_by_row(values: Steps) -> bool:

@@ -1,7 +1,4 @@
-"""The kernels. Every matrix is stored with its long dimension contiguous: a point is p x n.
-
-Kernels that call each other share this file, because numba's cache notices a change only in a kernel's own.
-"""
+"""The kernels. Every matrix is stored with its long dimension contiguous: a point is p x n."""
 
 from typing import Any
 
@@ -204,60 +201,6 @@ def shrink(
                     )
         add_cross(x, eta, gap, low, high)
     return square, energy, residual
-
-
-@helper
-def _subtract_solution(lower: Array, gap: Array, multiplier: Array) -> None:
-    """`multiplier -= J^-1 gap`, where J is `lower @ lower.T` in an orthonormal basis of symmetric matrices."""
-    p, size, k = len(gap), len(lower), 0
-    v = np.empty(size)
-    for i in range(p):
-        for j in range(i, p):
-            entry = gap[i, j] * (1.0 if i == j else 2**0.5)
-            for c in range(np.uint64(k)):
-                entry -= lower[k, c] * v[c]
-            v[k], k = entry / lower[k, k], k + 1
-    for i in range(p - 1, -1, -1):
-        for j in range(p - 1, i - 1, -1):
-            k -= 1
-            entry = v[k] / lower[k, k]
-            for c in range(np.uint64(k)):
-                v[c] -= lower[k, c] * entry
-            multiplier[i, j] = multiplier[j, i] = multiplier[i, j] - entry * (1.0 if i == j else 0.5**0.5)
-
-
-@kernel(types.UniTuple(float64, 5)(_IN, _IN, _OUT, _IN, _IN, _OUT, _OUT, _OUT, _IN, float64, float64))
-def chord(
-    x: Array,
-    gradient: Array,
-    multiplier: Array,
-    steps: Array,
-    alpha: Array,
-    z: Array,
-    eta: Array,
-    gap: Array,
-    lower: Array,
-    slack: float,
-    enough: float,
-) -> tuple[float, float, float, float, float]:
-    """`shrink`, and Newton steps on `multiplier` with an old factor, until the gap is `slack` times `|eta|`.
-
-    It gives up when a step's ratio of gaps exceeds `enough`. Returns the sums of `shrink`, the number of
-    steps, and the last step's ratio (0 if there was none).
-    """
-    p, previous, taken = len(x), np.inf, 0.0
-    while True:
-        gap.fill(0.0)
-        square, energy, residual = shrink(x, gradient, multiplier, steps, alpha, z, eta, gap, 0, x.shape[1])
-        for i in range(p):
-            for j in range(i):
-                gap[i, j] = gap[j, i] = (gap[i, j] + gap[j, i]) / 2
-        size = dot(gap, gap) ** 0.5
-        contraction = size / previous
-        if size <= slack * square**0.5 or not contraction <= enough:
-            return square, energy, residual, taken, contraction
-        _subtract_solution(lower, gap, multiplier)
-        previous, taken = size, taken + 1
 
 
 @kernel(void(_IN, float64, _OUT))

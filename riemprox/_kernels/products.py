@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from . import loops
-from .threads import shared
+from .threads import shared, worth_sharing
 
 
 def forward(a: Array, x: Array) -> Array:
@@ -16,6 +16,8 @@ def forward(a: Array, x: Array) -> Array:
         loops.add_cross(rows, a, out, start, stop)
         return out
 
+    if not worth_sharing(a.size * len(rows)):
+        return work(0, a.shape[1]).T
     first, *others = shared(work, a.shape[1], a.size * len(rows))
     return sum(others, first).T
 

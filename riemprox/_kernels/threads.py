@@ -37,7 +37,10 @@ def shared(work: Callable[[int, int], Any], length: int, cost: int, multiple: in
     if threads < 2:
         return [work(0, length)]
     first, *others = pairwise([length * i // threads // multiple * multiple for i in range(threads)] + [length])
-    futures = [_pool(os.getpid()).submit(work, *span) for span in others]
+    try:
+        futures = [_pool(os.getpid()).submit(work, *span) for span in others]
+    except RuntimeError:  # the main script has ended, and with it every pool
+        return [work(0, length)]
     return [work(*first)] + [future.result() for future in futures]
 
 

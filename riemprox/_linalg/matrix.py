@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator
 
 from .. import checks
@@ -140,6 +141,16 @@ class Matrix:
         if self.explicit:
             return self._with(self.values[index], self.mean)
         return self._with(_selection(self.shape[0], np.arange(self.shape[0])[index]).T @ self.values, self.mean)
+
+    @cached_property
+    def compact(self) -> Matrix:
+        """A square matrix with the same Gram matrix, where this one is much larger; otherwise this one."""
+        n = self.shape[1]
+        if not self.explicit or self.values.size < 2 * n * n or not np.isfinite(gram := self.gram()).all():
+            return self
+        sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+        factor, order, rank, _ = lapack.dpstrf(gram / sizes / sizes[:, None])
+        return self._with(np.ascontiguousarray(np.triu(factor)[: max(rank, 1), np.argsort(order)] * sizes), None)
 
     def compiled(self) -> Matrix:
         """The same matrix, multiplied by the numba kernels where they apply."""

@@ -77,22 +77,26 @@ def test_the_fused_dual(n, p, steps_shape, alpha_shape, seed):
         assert np.allclose(getattr(fused, field), getattr(plain, field), atol=1e-12)
 
 
-@given(LENGTHS, COLUMNS, SEEDS)
-def test_chord_steps(n, p, seed):
-    plain, compiled, x, rng = both(n, p, seed)
-    problem, asked = request(x, rng, "columns", "one")
-    asked.slack, run = 1e-3, rp.Run(problem, kernels="numpy")
-    dual = rp.TangentDual(run, asked)
-    exact = dual.newton()
-    inverse = plain.normal_solver(x, (exact.target != 0) * asked.steps, 1e-3, 0.0)
-    asked.multiplier = exact.multiplier + 0.01 * np.eye(p)[::-1]
-    step, taken, _ = rp.Run(problem, kernels="numba").penalty.fused_dual(asked).chord(inverse)
-    multiplier = asked.multiplier
-    for _ in range(taken):
-        multiplier = multiplier - inverse(dual.evaluate(multiplier).gap)
-    assert taken > 0 or np.linalg.norm(step.gap) <= 1e-3 * step.norm
-    assert np.allclose(step.multiplier, multiplier) and np.allclose(step.target, dual.evaluate(multiplier).target)
-    assert np.allclose(*(geometry.curvature_bound(x, multiplier, 0.1) for geometry in (plain, compiled)))
+@given(LENGTHS, COLUMNS, st.sampled_from(["l1", "l21"]), SEEDS)
+def test_a_loose_step_in_one_kernel(n, p, penalty, seed):
+    problem = rp.model("sparse_pca", data=gaussian(12, n, seed), n_components=p, alpha=0.3, penalty=penalty)
+    found = []
+    for kernels in ("numpy", "numba"):
+        run = rp.Run(
+            problem,
+            rp.component("subproblem", {"name": "ssn", "tol": 0}),
+            rp.component("weight", "multiplier"),
+            kernels=kernels,
+        )
+        run.start = run.at(problem.start())
+        found.append(run.envelope_step(run.start, 0.7, 1e-6))
+    (plain, expected), (fused, envelope) = found
+    assert np.allclose(*np.broadcast_arrays(plain.steps, fused.steps)) and np.allclose(
+        plain.target, fused.target, atol=1e-4
+    )
+    assert envelope == pytest.approx(expected, rel=1e-8) and fused.residual == pytest.approx(
+        plain.residual, rel=1e-3, abs=1e-9
+    )
 
 
 @given(LENGTHS, COLUMNS, SHAPES, st.integers(0, 5), st.sampled_from([1e-30, 1.0, 1e30]), SEEDS)

@@ -5,7 +5,6 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._kernels import secants as passes
 from ..._kernels.layout import rows, varies_by_row
-from ..._kernels.threads import by_rows
 from ..._linalg.secants import Secants, Step
 
 
@@ -17,55 +16,40 @@ class CompiledSecants(Secants):
 
     def __init__(self, memory: int, shape: tuple[int, ...]) -> None:
         super().__init__(memory)
-        self._general = Secants(memory)
-        self._vector, self._ones = np.zeros(shape[::-1], np.float32), np.ones((shape[1], 1))
-        self._unit = 0.0
-        kernels = (by_rows(each, self._vector.size) for each in (passes.pair, passes.begin, passes.update, passes.end))
-        self._pair, self._begin, self._update, self._end = kernels
+        self._memory, self._newest, self._count, self._factors = memory, 0, 0, np.zeros((1, shape[1]))
+        # One slot is spare, since a pair is written before it is known to be worth keeping.
+        self._ring, self._numbers = np.zeros((2 * memory + 2, *shape[::-1]), np.float32), np.ones((2, memory + 1))
+        self._vector, self._scaled = np.zeros(shape[::-1], np.float32), False
 
     def forget(self) -> None:
         super().forget()
-        self._general.forget()
+        self._count = 0
 
-    def _steps(self, step: Step) -> Array | None:
-        if varies_by_row(step.steps):
-            return None
-        self._unit = self._unit or np.max(step.steps)
-        steps = np.divide(step.steps, self._unit)
-        return steps.reshape(-1, 1) if steps.size == len(self._ones) else steps * self._ones
+    def _steps(self, step: Step) -> Array:
+        if not self._scaled:
+            self._factors[...], self._scaled = 1 / np.max(step.steps), True
+        return step.steps * self._factors
 
     def learn(self, old: Array, new: Array, before: Step, after: Step) -> None:
-        if (steps := self._steps(after)) is None:
-            return self._general.learn(old, new, before, after)
-        vectors = np.empty_like(self._vector), np.empty_like(self._vector)
-        arrays = rows(old), rows(new), rows(before.direction), rows(after.direction)
-        self._keep(vectors, *self._pair(*arrays, steps, 1 / (before.norm or 1.0), *vectors))
+        if varies_by_row(after.steps):
+            return super().learn(old, new, before, after)
+        slot, arrays = (self._newest + 1) % (self._memory + 1), (old, new, before.direction, after.direction)
+        curvature, energy = passes.pair(
+            *map(rows, arrays), self._steps(after), 1 / (before.norm or 1.0), self._ring, slot
+        )
+        if curvature > 0 and energy > 0:
+            self._newest, self._count, self._numbers[0, slot] = slot, min(self._count + 1, self._memory), curvature
+            self._stretch = max(curvature / energy, 1.0)
+        else:
+            self._count = max(self._count - 1, 0)
 
     def correction(self, step: Step) -> Array:
-        if (steps := self._steps(step)) is None:
-            return self._general.correction(step)
-        if not self._pairs:
+        if varies_by_row(step.steps):
+            return super().correction(step)
+        if not self._count:
             return np.where(step.target != 0, (self._stretch - 1) * step.direction, 0.0)
-        vector, direction, size, pairs = self._vector, rows(step.direction), step.norm or 1.0, self._pairs
-        # The two-loop recursion, with each update fused with the next inner product.
-        product, shares = self._begin(vector, direction, (1 / size) / steps, pairs[-1][0]), []
-        for i in range(len(pairs) - 1, -1, -1):
-            _, change, curvature = pairs[i]
-            shares.append(product / curvature)
-            factors, probe = (self._ones, pairs[i - 1][0]) if i else (self._stretch * steps, change)
-            product = self._update(vector, -shares[-1], change, factors, probe)
-        for i in range(len(pairs) - 1):
-            product = self._update(
-                vector, shares.pop() - product / pairs[i][2], pairs[i][0], self._ones, pairs[i + 1][1]
-            )
-        out = np.empty_like(direction)
-        self._end(
-            vector,
-            shares.pop() - product / pairs[-1][2],
-            pairs[-1][0],
-            size,
-            direction,
-            rows(step.target),
-            out,
+        out, memory = np.empty(self._vector.shape), (self._ring, self._numbers, self._newest, self._count, self._vector)
+        passes.correction(
+            rows(step.direction), rows(step.target), self._steps(step), step.norm or 1.0, self._stretch, *memory, out
         )
         return out.T

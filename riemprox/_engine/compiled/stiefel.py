@@ -10,12 +10,10 @@ import numpy as np
 from ..._base.arrays import Array, Steps
 from ..._kernels import loops
 from ..._kernels.layout import rows, varies_by_row
-from ..._kernels.threads import PASS, by_rows, shared, worth_sharing
+from ..._kernels.threads import PASS, by_rows, shared
 from ...geometry import StiefelGeometry
-from ...geometry._stiefel import FactoredInverse
 from ...penalties import L1
 from ..dual import FusingPenalty
-from ..dual_newton import CHORD_CONTRACTION
 from ..step import Step, StepRequest
 from .secants import CompiledSecants
 
@@ -118,13 +116,3 @@ class FusedDual:
     def _step(self, z: Array, eta: Array, multiplier: Array, gap: Array, *sums: float) -> Step:
         square, energy, residual = sums
         return Step(eta.T, z.T, self.request.steps, multiplier, gap, math.sqrt(square), energy, math.sqrt(residual))
-
-    def chord(self, inverse: Any) -> tuple[Step, int, float] | None:
-        """Steps with an earlier `inverse`, all in one kernel: the last step, their number and the last gain."""
-        if not isinstance(inverse, FactoredInverse) or worth_sharing(self._cost):
-            return None
-        request, z, eta = self.request, np.empty_like(self.x), np.empty_like(self.x)
-        multiplier, gap = request.multiplier.copy(), np.empty(request.multiplier.shape)
-        arrays = self.x, self.gradient, multiplier, self.steps, self.alpha, z, eta, gap
-        *sums, taken, contraction = loops.chord(*arrays, inverse.factor.T, request.slack, CHORD_CONTRACTION)
-        return self._step(z, eta, multiplier, gap, *sums), int(taken), contraction

@@ -1,0 +1,46 @@
+"""Loose steps by one kernel, for l1 with a weight for each column and for l21."""
+
+import math
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._kernels.layout import rows
+from ..._kernels.loose import PAIRS, loose_step
+from ..step import Step
+
+
+class LooseSteps:
+    def __init__(self, shape: tuple[int, ...], alpha: float | Array, *, by_rows: bool) -> None:
+        n, p = shape
+        self._alpha, self._by_rows = np.array(np.broadcast_to(alpha, (1, p)).T, order="C"), by_rows
+        self._work = np.empty((2 * PAIRS + 5, p * p)), np.empty((2 * p + 2, n))
+
+    def __call__(
+        self, x: Array, gradient: Array, multiplier: Array, weight: tuple[float, float], scale: float, slack: float
+    ) -> tuple[Step, float, int] | None:
+        """The step, the subproblem's value and the dual's evaluations. `weight` is a floor and an offset."""
+        x, multiplier, steps = rows(x), multiplier.copy(), np.empty((len(multiplier), 1))
+        z, eta, gap = np.empty(x.shape), np.empty(x.shape), np.empty(multiplier.shape)
+        square, energy, residual, value, count = loose_step(
+            x,
+            rows(gradient),
+            self._alpha,
+            self._by_rows,
+            *weight,
+            scale,
+            slack,
+            multiplier,
+            steps,
+            z,
+            eta,
+            gap,
+            *self._work,
+        )
+        if count < 0:
+            return None
+        return (
+            Step(eta.T, z.T, steps.T, multiplier, gap, math.sqrt(square), energy, math.sqrt(residual)),
+            value,
+            int(count),
+        )
