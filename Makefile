@@ -25,6 +25,7 @@ bench: .venv/installed-bench
 
 bench-all: bench .venv/installed-dev
 	$(BIN)/python benchmarks/scale.py --largest
+	$(BIN)/python benchmarks/cliffs.py $(WITH_DATA)
 	$(BIN)/python benchmarks/papers.py
 	$(BIN)/python benchmarks/distributed.py
 	$(BIN)/python benchmarks/applications.py $(WITH_DATA)

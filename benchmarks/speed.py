@@ -7,6 +7,7 @@ from statistics import geometric_mean, mean
 
 import numpy as np
 import smopt
+from threadpoolctl import threadpool_limits
 
 import riemprox as rp
 from instances import EXPRESSION_SETS, expression, gaussian, standardize
@@ -16,11 +17,11 @@ GAUSSIAN = ((40, 3000, 4, 2.0), (50, 400, 8, 0.8), (80, 6000, 8, 2.0), (320, 240
 PEER_ITERATIONS = 10_000
 
 
-def ours(data, p, alpha, tol, **method):
-    return rp.solve(rp.model("sparse_pca", data=data, n_components=p, alpha=alpha), tol=tol, **method)
+def ours(data, p, alpha, tol, penalty="l1", **method):
+    return rp.solve(rp.model("sparse_pca", data=data, n_components=p, alpha=alpha, penalty=penalty), tol=tol, **method)
 
 
-def peer(data, start, alpha, gtol):
+def peer(data, start, alpha, gtol, penalty="l1"):
     """The peer is handed its start, while our time includes computing it."""
 
     def cost(x):
@@ -31,28 +32,31 @@ def peer(data, start, alpha, gtol):
         return x - np.clip(x, -alpha * step, alpha * step)
 
     manifold = smopt.Stiefel(*start.shape)
+    if penalty == "l21":
+        options = {"gamma": alpha, "gtol": gtol, "maxit": PEER_ITERATIONS, "verbosity": 0}
+        return smopt.slpg_l21(cost, manifold, xinit=start.copy(), **options)
     return smopt.slpg(cost, manifold, xinit=start.copy(), prox=prox, gtol=gtol, maxit=PEER_ITERATIONS, verbosity=0)
 
 
-def loosest_setting(problem, data, alpha, tol):
+def loosest_setting(problem, data, alpha, tol, penalty):
     """The peer's loosest tolerance, within a factor of two, that reaches `tol`; and whether any does."""
     start = problem.start()
     gtol = 8 * tol * np.linalg.norm(problem.gradient(start))
     while True:
-        x, log = peer(data, start, alpha, gtol)
+        x, log = peer(data, start, alpha, gtol, penalty)
         reached = rp.stationarity(problem, problem.geometry.nearest(x, x))
-        if reached <= tol or len(log["fvals"]) >= PEER_ITERATIONS:
+        if reached <= tol or len(log["fvals"]) >= PEER_ITERATIONS or gtol < 1e-15:
             return gtol, reached <= tol
         gtol /= 2
 
 
-def measure(data, p, alpha, tol, repeats):
-    problem = rp.model("sparse_pca", data=data, n_components=p, alpha=alpha)
-    result = ours(data, p, alpha, tol)
+def measure(data, p, alpha, tol, repeats, penalty="l1"):
+    problem = rp.model("sparse_pca", data=data, n_components=p, alpha=alpha, penalty=penalty)
+    result = ours(data, p, alpha, tol, penalty)
     if not rp.stationarity(problem, result.x) <= tol:
         raise SystemExit(f"riemprox did not reach {tol:g}: {result.message}")
-    gtol, reached = loosest_setting(problem, data, alpha, tol)
-    calls = partial(ours, data, p, alpha, tol), partial(peer, data, problem.start(), alpha, gtol)
+    gtol, reached = loosest_setting(problem, data, alpha, tol, penalty)
+    calls = partial(ours, data, p, alpha, tol, penalty), partial(peer, data, problem.start(), alpha, gtol, penalty)
     return result, *interleaved(calls, repeats), reached
 
 
@@ -75,6 +79,7 @@ def main():
     arguments = parser.parse_args()
     warnings.simplefilter("error", rp.ConvergenceWarning)
     print(machine())
+    threadpool_limits(1)
     for tol in arguments.tol:
         heading(f"To stationarity {tol:g}", "case", "ours, ms", "slpg, ms", "ratio", "least ratio", "iterations")
         ratios = []

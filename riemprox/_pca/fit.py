@@ -26,6 +26,10 @@ from .variance import adjusted_variance
 
 DEFAULT_COMPONENTS, DEFAULT_SPARSITY, _FEWEST_BY_DEFAULT = 4, 0.9, 3
 
+#: Beyond this sparsity a larger alpha rearranges the components. A warm start then crawls from one arrangement
+#: to the next, and ends with less variance than a start from the principal axes.
+_WARM_BELOW = 0.4
+
 
 @dataclass(frozen=True)
 class Wish:
@@ -116,14 +120,15 @@ class Analysis:
         return fit
 
     def path(self, alphas: Any) -> Iterator[Fit]:
-        """A fit for each alpha, each started from the one before."""
+        """A fit for each alpha, each started from the one before while that helps."""
         start = None
         for alpha in alphas:
             kept = self.wish.n_features and min(self.wish.n_features, len(self.varying))
             # Far below this bound each component is one feature. Far above it, rounding swamps the data.
             used = min(alpha, 1e4 * self.total_variance)
             problem = self._problem(used, n_features=kept)
-            start = solve(problem, x0=start, **self.wish.method)
+            warm = start is not None and start.sparsity < _WARM_BELOW
+            start = solve(problem, x0=start if warm else None, **self.wish.method)
             excess = (alpha / used - 1) * problem.g.value(start.x) if alpha > used else 0.0
             result = replace(start, objective=start.objective + excess)
             yield self._ordered(result, self._covariance(result.x), float(alpha))
