@@ -1,12 +1,15 @@
 """Files that appear whole or not at all, and archives that hold no pickle."""
 
+import glob
+import io
 import json
 import os
+import shutil
+import sys
 import uuid
 import zipfile
-import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,45 +19,113 @@ from .arrays import Array
 from .errors import InputError
 
 
+def _lock(stream: IO[bytes]) -> None:
+    """Raises OSError if another process holds the file. On Windows, its being open does the same."""
+    if sys.platform != "win32":
+        import fcntl
+
+        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def _sweep(target: Path) -> None:
+    """Remove what killed writers of this file left. A live one holds its lock."""
+    for leftover in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.part"):
+        with suppress(OSError):
+            with leftover.open("rb") as stream:
+                _lock(stream)
+            leftover.unlink()
+
+
 @contextmanager
-def atomic(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """Write to a temporary file that takes the place of `path` only once it is complete."""
-    target = Path(path)
+def _staged(target: Path) -> Iterator[tuple[IO[bytes], Callable[[], None]]]:
+    """A temporary file beside `target`, and a function that puts it in its place."""
     temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
     try:
+        _sweep(target)
         with temporary.open("xb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        temporary.replace(target)
+            with suppress(OSError):  # not every file system has locks
+                _lock(stream)
+            if target.exists():
+                shutil.copymode(target, temporary)
+
+            def commit() -> None:
+                if sys.platform == "win32":
+                    stream.close()
+                temporary.replace(target)
+
+            yield stream, commit
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror or error}.") from error
     finally:
-        if temporary.exists():
+        with suppress(OSError):
             temporary.unlink()
 
 
-def write_archive(
-    path: str | os.PathLike[str],
-    kind: str,
-    version: int,
-    header: Mapping[str, Any],
-    arrays: Mapping[str, Any],
+def _flush(stream: IO[bytes]) -> None:
+    stream.flush()
+    os.fsync(stream.fileno())
+
+
+@contextmanager
+def atomic(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """Write to a temporary file that takes the place of `path` only once it is complete."""
+    with _staged(Path(path)) as (stream, commit):
+        yield stream
+        _flush(stream)
+        commit()
+
+
+def write_together(writers: Mapping[Path, Callable[[IO[bytes]], Any]]) -> None:
+    """Replace no file until all the new ones are complete. Each is open only while it is written."""
+    with ExitStack() as stack:
+        commits = []
+        for path, write in writers.items():
+            stream, commit = stack.enter_context(_staged(path))
+            write(stream)
+            _flush(stream)
+            stream.close()
+            commits.append(commit)
+        for commit in commits:
+            commit()
+
+
+def dump_archive(
+    stream: IO[bytes], kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, Any]
 ) -> None:
     document = json.dumps({"kind": kind, **header})
+    np.savez(stream, format_version=np.array(version), header=np.array(document), **arrays)
+
+
+def write_archive(
+    path: str | os.PathLike[str], kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, Any]
+) -> None:
     with atomic(path) as stream:
-        np.savez(stream, format_version=np.array(version), header=np.array(document), **arrays)
+        dump_archive(stream, kind, version, header, arrays)
+
+
+def _members(raw: bytes) -> dict[str, Array]:
+    """Every array of an archive, each checked against its checksum, and none left out."""
+    archive, arrays = zipfile.ZipFile(io.BytesIO(raw)), {}
+    # A damaged directory can hide entries, so they are counted against the total at the archive's end.
+    if len(archive.infolist()) % 65536 != int.from_bytes(raw[-12:-10], "little") != 65535:
+        raise ValueError("entries are missing")
+    for member in archive.infolist():
+        # NumPy alone would stop where a damaged header tells it to, before the checksum is compared.
+        stream = io.BytesIO(archive.read(member))
+        arrays[member.filename.removesuffix(".npy")] = np.lib.format.read_array(stream, allow_pickle=False)
+    return arrays
 
 
 def read_archive(path: str | os.PathLike[str], kind: str, version: int) -> tuple[dict[str, Any], dict[str, Array]]:
     try:
-        with open(path, "rb") as stream, np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
-            arrays = dict(archive)
-        found, header = int(arrays.pop("format_version")), json.loads(str(arrays.pop("header")))
-        found_kind = header.pop("kind")
+        raw = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    try:
+        arrays = _members(raw)
+        found, header = int(arrays.pop("format_version")), json.loads(str(arrays.pop("header")))
+        found_kind = header.pop("kind")
+    except Exception as error:  # zipfile has a different error for each damaged field
         raise InputError(f"{path} is not a riemprox {kind}, or it is damaged.") from error
     if found_kind != kind:
         raise InputError(f"{path} is a riemprox {found_kind}, not a {kind}.")

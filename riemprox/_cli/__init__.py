@@ -14,7 +14,9 @@ from typer import Argument, Option
 from .._base.errors import ConvergenceWarning, RiemproxError
 from .._base.version import __version__
 from .._data.sites import Sites
+from .._pca.fit import Wish
 from . import _commands, _spca
+from . import _file_options as file
 from ._output import Output
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -91,24 +93,27 @@ def spca(
     components: Annotated[int | None, Option("-k", "--components", help="Number of components (default 4).")] = None,
     alpha: Annotated[float | None, Option(help="The l1 penalty's weight.")] = None,
     sparsity: Annotated[float | None, Option(help="The share of zero loadings (default 0.9).")] = None,
-    nonzeros: Annotated[int | None, Option(help="The number of features in each component.")] = None,
+    nonzeros: Annotated[str | None, Option(help="Features in each component: 10, or 15,10,5, or auto.")] = None,
     scale: Annotated[bool, Option("--scale", help="Give every feature unit variance.")] = False,
     row_sparse: Annotated[bool, Option("--row-sparse", help="Use the same features in all components.")] = False,
     features: Annotated[int | None, Option(help="First keep this many features, then fit on them.")] = None,
-    features_in_rows: Annotated[
-        bool | None, Option("--features-in-rows/--samples-in-rows", help="What the file's rows are.")
-    ] = None,
-    header: Annotated[bool | None, Option("--header/--no-header", help="Whether the first row holds names.")] = None,
-    delimiter: Annotated[str | None, Option(help="One character, 'tab' or 'space'.")] = None,
-    decimal: Annotated[str | None, Option(help="'.' or ','.")] = None,
-    encoding: Annotated[str | None, Option(help="The text encoding, such as cp1250.")] = None,
-    skip_rows: Annotated[int, Option(help="Lines to skip at the top.")] = 0,
-    key: Annotated[str | None, Option(help="The array, sheet or layer to read.")] = None,
-    names: Annotated[str | None, Option(help="The column that names the rows.")] = None,
-    columns: Annotated[list[str] | None, Option(help="Use only these columns (repeat, or use commas).")] = None,
-    drop: Annotated[list[str] | None, Option(help="Set these columns aside (repeat, or use commas).")] = None,
-    missing: Annotated[str, Option(help="error, mean, drop-features or drop-samples.")] = "error",
-    max_gb: Annotated[float, Option(help="The most memory that the file's contents may need.")] = 2.0,
+    normalize: Annotated[bool, Option("--normalize", help="Scale every sample to the same total.")] = False,
+    log: Annotated[bool, Option("--log", help="Use ln(1 + x), after --normalize.")] = False,
+    covariance: Annotated[bool, Option("--covariance", help="The file is a covariance or correlation matrix.")] = False,
+    color_by: file.ColorBy = None,
+    samples: file.Samples = None,
+    features_in_rows: file.FeaturesInRows = None,
+    header: file.Header = None,
+    delimiter: file.Delimiter = None,
+    decimal: file.Decimal = None,
+    encoding: file.Encoding = None,
+    skip_rows: file.SkipRows = 0,
+    key: file.Key = None,
+    names: file.Names = None,
+    columns: file.Columns = None,
+    drop: file.Drop = None,
+    missing: file.Missing = "error",
+    max_gb: file.MaxGb = 2.0,
     solver: Annotated[str | None, Option(help="The solver (default auto; with --mpi, dssal1).")] = None,
     tol: Annotated[float, Option(help="The stationarity to reach.")] = 1e-5,
     max_iter: Annotated[int, Option(help="The iteration limit.")] = 10_000,
@@ -121,17 +126,48 @@ def spca(
     mpi: Mpi = False,
 ) -> None:
     """Find sparse, orthonormal principal components of a data file."""
-    reading: dict[str, Any] = {"features_in_rows": features_in_rows, "header": header, "delimiter": delimiter}
-    reading |= {"decimal": decimal, "encoding": encoding, "skip_rows": skip_rows, "key": key, "names": names}
-    reading |= {"columns": columns or (), "drop": drop or (), "missing": missing, "max_gb": max_gb}
+    source = file.source(data, locals())
     method: dict[str, Any] = {
         "solver": solver or ("dssal1" if mpi else "auto"),
         "tol": tol,
         "max_iter": max_iter,
     }
     method |= {"max_time": max_time, "checkpoint": checkpoint}
-    wish = components, alpha, sparsity, nonzeros, scale, "l21" if row_sparse else "l1", features
-    _execute(lambda output: _spca.spca(data, reading, wish, method, top, output), as_json, out, force, mpi)
+
+    def command(output: Output) -> bool:
+        wish = Wish(
+            components, alpha, sparsity, _spca.counts(nonzeros), scale, "l21" if row_sparse else "l1", features, method
+        )
+        return _spca.spca(source, wish, {"normalize": normalize, "log": log}, covariance, top, output)
+
+    _execute(command, as_json, out, force, mpi)
+
+
+@app.command()
+def project(
+    folder: Annotated[Path, Argument(help="The --out folder of an spca run.", metavar="DIR", show_default=False)],
+    data: Annotated[str, Argument(help="New samples, with the same features.", show_default=False)],
+    color_by: file.ColorBy = None,
+    samples: file.Samples = None,
+    features_in_rows: file.FeaturesInRows = None,
+    header: file.Header = None,
+    delimiter: file.Delimiter = None,
+    decimal: file.Decimal = None,
+    encoding: file.Encoding = None,
+    skip_rows: file.SkipRows = 0,
+    key: file.Key = None,
+    names: file.Names = None,
+    columns: file.Columns = None,
+    drop: file.Drop = None,
+    missing: file.Missing = "error",
+    max_gb: file.MaxGb = 2.0,
+    out: Out = None,
+    as_json: Json = False,
+    force: Force = False,
+) -> None:
+    """Score new samples on the components of an earlier fit."""
+    source = file.source(data, locals())
+    _execute(lambda output: _spca.project(folder, source, output), as_json, out, force)
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ from .._problem.result import Result
 from .._study.config import Job
 from ..costs import Matrix
 from . import _plot
-from ._components import Components
+from ._components import Components, table
 from ._output import Output, aligned, csv_text, json_text, summary
 
 _PCA_MODELS = ("sparse_pca", "oblique_sparse_pca", "feature_selection", "distributed_sparse_pca")
@@ -60,7 +60,7 @@ def run(config: Path, output: Output) -> bool:
         written = {"result.npz": result, "summary.json": json_text(document)}
         written["history.csv"] = csv_text([list(result.history), *history])
         if components:
-            written["loadings.csv"] = components.table("feature", components.features, result.x)
+            written["loadings.csv"] = table("feature", components.features, result.x)
         return written
 
     lines = components.lines(_TOP) if components else [f"Sparsity {result.sparsity:.2f}."]

@@ -1,7 +1,7 @@
 """Principal components, described for a reader."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,26 @@ class Components:
         zeros = 1 - np.count_nonzero(self.loadings) / self.loadings.size
         return [*lines, f"Explained variance {self.shares.sum():.1%} (adjusted), sparsity {zeros:.3f}."]
 
-    def table(self, heading: str, labels: list[str], values: Array) -> str:
-        """A CSV file with a column for each component."""
-        rows = ([label, *row] for label, row in zip(labels, values.tolist(), strict=True))
-        return csv_text([[heading, *self.names], *rows])
+    def ranked(self) -> Array:
+        """The selected features, by the share of variance that their squared loadings stand for."""
+        order = np.argsort(-(self.loadings**2 @ (self.shares + 1e-300)), kind="stable")
+        return order[self.loadings.any(axis=1)[order]]
+
+    def selected(self) -> str:
+        rows = ([self.features[i], rank, *self.loadings[i].tolist()] for rank, i in enumerate(self.ranked(), 1))
+        return csv_text([["feature", "rank", *self.names], *rows])
+
+
+class Groups(NamedTuple):
+    name: str
+    #: Each sample's group.
+    cells: list[str]
+
+
+def table(heading: str, labels: list[str], values: Array, groups: Groups | None = None) -> str:
+    """A CSV file with a column for each component, and last the groups."""
+    rows = [[heading, *(f"PC{j + 1}" for j in range(values.shape[1]))]]
+    rows += [[label, *row] for label, row in zip(labels, values.tolist(), strict=True)]
+    if groups:
+        rows = [[*row, cell] for row, cell in zip(rows, [groups.name, *groups.cells], strict=True)]
+    return csv_text(rows)

@@ -7,11 +7,12 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from .._base.errors import InputError
-from .._base.files import atomic
+from .._base.files import write_together
 from .._base.options import plain
 from .._data.sites import Sites
 from .._problem.result import Result
@@ -57,6 +58,13 @@ def summary(result: Result) -> dict[str, Any]:
     return {name: getattr(result, name) for name in (*names, "counts", "config")}
 
 
+def _dump(content: Any, stream: IO[bytes]) -> None:
+    if isinstance(content, str | bytes):
+        stream.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
+    else:
+        content.dump(stream)
+
+
 class Output:
     """Only rank 0 prints and writes."""
 
@@ -93,10 +101,10 @@ class Output:
             if path.exists() and not self.force:
                 raise InputError(f"{path} already exists. Pass --force to replace it, or choose another --out.")
 
-    def write(self, files: Callable[[], Mapping[str, str | bytes | Result]]) -> None:
+    def write(self, files: Callable[[], Mapping[str, Any]]) -> None:
         self.sites.together(lambda: self._write(files))
 
-    def _write(self, files: Callable[[], Mapping[str, str | bytes | Result]]) -> None:
+    def _write(self, files: Callable[[], Mapping[str, Any]]) -> None:
         if self.folder is None or self.sites.rank:
             return
         contents = files()
@@ -104,10 +112,10 @@ class Output:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Cannot make the folder {self.folder}: {error.strerror}.") from error
-        for name, content in contents.items():
-            if isinstance(content, Result):
-                content.save(self.folder / name)
-                continue
-            with atomic(self.folder / name) as stream:
-                stream.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
+        write_together(
+            {self.folder / name: partial(_dump, content) for name, content in contents.items() if content is not None}
+        )
+        for name in [name for name, content in contents.items() if content is None]:
+            (self.folder / name).unlink(missing_ok=True)  # an earlier run's, which would not belong with these
+        contents = {name: content for name, content in contents.items() if content is not None}
         self.notice(f"Wrote {', '.join(contents)} to {self.folder}.")

@@ -84,7 +84,7 @@ def is_positive_definite(matrix: Any) -> bool:
     return True
 
 
-def principal_axes(data: Matrix, count: int) -> tuple[Array, Array]:
+def principal_axes(data: Matrix, count: int, tol: float = 1e-10) -> tuple[Array, Array]:
     """The largest squared singular values and their right vectors, through the smaller Gram matrix."""
     m, n = data.shape
     wide, size = m < n, min(m, n)
@@ -92,7 +92,7 @@ def principal_axes(data: Matrix, count: int) -> tuple[Array, Array]:
         values, vectors = leading_dense(data.gram(of_rows=wide), min(count, size))
     else:
         first, second = (data.transposed_times, data.times) if wide else (data.times, data.transposed_times)
-        values, vectors = leading_iterative(lambda v: second(first(v)), size, count)
+        values, vectors = leading_iterative(lambda v: second(first(v)), size, count, tol)
     if data.dense and count <= size and is_graded(np.array(data.column_squares), values[-1]):
         values, vectors = graded_axes(data.values if data.mean is None else data.values - data.mean, count)
     elif wide:

@@ -25,7 +25,9 @@ _ROUND_GAIN, _MOST_ROUNDS = 1e-3, 6
 class JointSearch:
     """Maximizes the adjusted variance of orthonormal loadings with these numbers of nonzeros."""
 
-    def __init__(self, covariance: Covariance, counts: list[int], axes: Array) -> None:
+    def __init__(self, covariance: Covariance, counts: list[int], axes: Array, *, as_listed: bool = False) -> None:
+        """`as_listed` credits variance in the order of the counts, and not largest first."""
+        self._by_size = not as_listed
         self.covariance, self.counts, self.axes, self.steps = covariance, counts, axes, 0
         n = covariance.size
         wanted = {count for count in counts if count <= _MOST_FOR_NEIGHBOURS or n <= _FEW_FEATURES}
@@ -36,8 +38,10 @@ class JointSearch:
     def run(self, known: Array | None = None) -> Array:
         """Features x components, in the order of the counts."""
         p = len(self.counts)
-        firsts = self._search(
-            np.zeros((self.covariance.size, 0)), 0, _FINALISTS_ALONE if p == 1 or self._neighbours else _FINALISTS
+        firsts = self.candidates(
+            np.zeros((self.covariance.size, 0)),
+            self.counts[0],
+            _FINALISTS_ALONE if p == 1 or self._neighbours else _FINALISTS,
         )
         if p == 1:
             return firsts[0][:, None]
@@ -66,7 +70,7 @@ class JointSearch:
     def _total(self, loadings: Array) -> float:
         covariance = self._pulls(loadings) @ loadings
         # Rounded, so that equally good answers are not told apart by noise.
-        return float(f"{adjusted_variance(covariance, largest_first=True)[1].sum():.11e}")
+        return float(f"{adjusted_variance(covariance, largest_first=self._by_size)[1].sum():.11e}")
 
     def _explained(self, loadings: Array) -> Array:
         """U for which `U U'` is the covariance that these components' scores account for."""
@@ -77,9 +81,9 @@ class JointSearch:
                 pulls -= np.outer(kept[-1] @ loadings, kept[-1])
         return np.reshape(kept, (len(kept), len(loadings))).T
 
-    def _search(self, others: Array, j: int, finalists: int) -> list[Array]:
-        """Candidates for component j on what the others leave, best first."""
-        explained, count = self._explained(others), self.counts[j]
+    def candidates(self, others: Array, count: int, finalists: int) -> list[Array]:
+        """Candidates for a component on what the others leave, best first."""
+        explained = self._explained(others)
         # The leading axes of what is left, within the span of the principal ones.
         known = np.hstack([self.axes, explained])
         basis, triangle = np.linalg.qr(known)
@@ -96,7 +100,7 @@ class JointSearch:
     def _completed(self, first: Array) -> Array:
         loadings = first[:, None]
         for j in range(1, len(self.counts)):
-            loadings = np.column_stack([loadings, self._search(loadings, j, _FINALISTS)[0]])
+            loadings = np.column_stack([loadings, self.candidates(loadings, self.counts[j], _FINALISTS)[0]])
         return loadings
 
     def _from_starts(self, starts: Array) -> Array:
@@ -112,7 +116,7 @@ class JointSearch:
         return loadings
 
     def order(self, loadings: Array) -> list[int]:
-        return adjusted_variance(self._pulls(loadings) @ loadings, largest_first=True)[0]
+        return adjusted_variance(self._pulls(loadings) @ loadings, largest_first=self._by_size)[0]
 
     def _revisited(self, loadings: Array) -> Array:
         """Replace one component at a time by a better one, given all the others."""
@@ -126,7 +130,7 @@ class JointSearch:
                 )
                 candidates = [in_place.climb(loadings[:, j]).loadings]
                 if self.counts[j] <= MOST_SWAPPED or self.covariance.size <= _FEW_FEATURES:
-                    candidates.append(in_place.refit(self._search(others, j, 1)[0]))
+                    candidates.append(in_place.refit(self.candidates(others, self.counts[j], 1)[0]))
                 self.steps += in_place.steps
                 for candidate in candidates:
                     trial = np.insert(others, j, candidate, axis=1)

@@ -34,8 +34,9 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         The penalty's weight, in the units of C.
     sparsity : float, optional
         The share of loadings that are zero.
-    n_nonzero : int, optional
-        The number of features in each component.
+    n_nonzero : int, list of int or "auto", optional
+        The number of features in each component. With a list, components come in its order.
+        "auto" chooses by held-out variance.
     scale : bool
         Use the correlation matrix as C.
     penalty : "l1" or "l21"
@@ -57,6 +58,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         What is subtracted from each feature, and what it is then divided by.
     alpha_ : float or array of shape (n_components,)
         `alpha`, or else each component's selection threshold in the same units.
+    n_nonzero_ : array of shape (n_components,)
+        The number of features that each component has.
     n_iter_ : int
     result_ : riemprox.Result
     """
@@ -67,7 +70,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         *,
         alpha: float | None = None,
         sparsity: float | None = None,
-        n_nonzero: int | None = None,
+        n_nonzero: Any = None,
         scale: bool = False,
         penalty: str = "l1",
         n_features: int | None = None,
@@ -103,9 +106,19 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def _checked(self, X: Any, *, reset: bool) -> Any:
         try:
-            return validate_data(self, X, reset=reset, **_ACCEPTED)
+            X = validate_data(self, X, reset=reset, ensure_all_finite=False, **_ACCEPTED)
         except ValueError as error:
             raise InputError(str(error)) from error
+        entries = X.data if sparse.issparse(X) else X
+        if not np.isfinite(entries).all():
+            X = X.tocoo() if sparse.issparse(X) else X
+            bad = np.argwhere(~np.isfinite(entries))
+            row, column = (X.row[bad[0, 0]], X.col[bad[0, 0]]) if sparse.issparse(X) else bad[0]
+            name = f" ({self.feature_names_in_[column]!r})" if hasattr(self, "feature_names_in_") else ""
+            raise InputError(
+                f"X has {len(bad)} NaN or infinite value(s), the first at row {row}, column {column}{name}."
+            )
+        return X
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the components of `X`, samples x features."""
@@ -116,6 +129,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.components_, self.n_components_ = fit.result.x.T.copy(), analysis.p
         self.explained_variance_, self.explained_variance_ratio_ = fit.variance, fit.shares
         self.alpha_, self.n_iter_, self.result_ = fit.alpha, max(fit.result.iterations, 1), fit.result
+        self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)
         return self
 
     def transform(self, X: Any) -> Array:
@@ -149,7 +163,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         Returns arrays with a row for each alpha: `alphas`, `sparsity`, `explained_variance_ratio`,
         `components`, `n_iter` and `converged`.
         """
-        analysis = Analysis(check_array(X, **_ACCEPTED), self._wish())
+        analysis = Analysis(check_array(X, ensure_all_finite=False, **_ACCEPTED), self._wish())
         if alphas is None:
             cost = Variance(analysis.data)
             # Beyond the largest entry of the gradient, the principal components keep next to nothing.
@@ -169,6 +183,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An earlier release's pickle lacks the arguments that were added since.
         super().__setstate__(SparsePCA().get_params() | state)
+        if "components_" in state and "n_nonzero_" not in state:
+            self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)
 
     @property
     def _n_features_out(self) -> int:

@@ -9,19 +9,23 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .. import checks
 from .._base.arrays import Array
 from .._base.errors import InputError, unknown
+from .._base.options import plain
 from .._data.scaling import Moments, centred
 from .._data.sites import Sites
 from .._engine.solve import solve
 from .._linalg.matrix import Matrix
+from .._linalg.spectrum import principal_axes, square_root
 from .._problem.problem import model
 from .._problem.result import Result
 from ..costs import fix_signs
 from .ranking import largest, ranks
 from .selection import Selection, select_entries, select_rows
+from .validation import choose_counts
 from .variance import adjusted_variance
 
 DEFAULT_COMPONENTS, DEFAULT_SPARSITY, _FEWEST_BY_DEFAULT = 4, 0.9, 3
@@ -29,6 +33,8 @@ DEFAULT_COMPONENTS, DEFAULT_SPARSITY, _FEWEST_BY_DEFAULT = 4, 0.9, 3
 #: Beyond this sparsity a larger alpha rearranges the components. A warm start then crawls from one arrangement
 #: to the next, and ends with less variance than a start from the principal axes.
 _WARM_BELOW = 0.4
+#: The rounding of a correlation that was printed with two decimals.
+_PRINTED = 0.005
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,8 @@ class Wish:
     n_components: int | None = None
     alpha: float | None = None
     sparsity: float | None = None
-    n_nonzero: int | None = None
+    #: A count, one for each component, or "auto".
+    n_nonzero: Any = None
     scale: bool = False
     penalty: str = "l1"
     n_features: int | None = None
@@ -48,9 +55,18 @@ class Wish:
         given = [name for name in ("alpha", "sparsity", "n_nonzero") if getattr(self, name) is not None]
         if len(given) > 1:
             raise InputError(f"Give at most one of alpha, sparsity and n_nonzero, not {' and '.join(given)}.")
-        for name in ("n_components", "n_nonzero", "n_features"):
+        for name in ("n_components", "n_features"):
             if getattr(self, name) is not None:
                 checks.count(name, getattr(self, name))
+        if self.listed:
+            counts = [checks.count("n_nonzero", count) for count in self.n_nonzero]
+            if len(counts) != (self.n_components or len(counts) or 1):
+                raise InputError(f"n_nonzero lists {len(counts)} counts for {self.n_components or 'the'} components.")
+            vars(self).update(n_nonzero=counts, n_components=len(counts))
+        elif self.n_nonzero not in (None, "auto"):
+            checks.count("n_nonzero", self.n_nonzero)
+        if self.penalty == "l21" and (self.n_nonzero == "auto" or (self.listed and len(set(self.n_nonzero)) > 1)):
+            raise InputError("With the l21 penalty all components share their features, so give one number.")
         if self.alpha is not None:
             checks.number("alpha", self.alpha)
         if self.sparsity is not None and checks.number("sparsity", self.sparsity) >= 1:
@@ -59,6 +75,10 @@ class Wish:
             raise InputError(f"scale must be true or false, not {self.scale!r}.")
         if self.penalty not in ("l1", "l21"):
             raise unknown("penalty", self.penalty, ("l1", "l21"))
+
+    @property
+    def listed(self) -> bool:
+        return isinstance(self.n_nonzero, list | tuple | np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -78,9 +98,9 @@ class Fit:
 class Analysis:
     """Data prepared so that `A'A` is its covariance or correlation matrix, without the constant features."""
 
-    def __init__(self, values: Any, wish: Wish, sites: Sites | None = None) -> None:
+    def __init__(self, values: Any, wish: Wish, sites: Sites | None = None, *, single: bool = False) -> None:
         self.wish, self.sites = wish, sites or Sites()
-        single = getattr(values, "dtype", None) == np.float32
+        single = single or getattr(values, "dtype", None) == np.float32
         values = checks.matrix("The data", values)
         self.moments = moments = Moments.of(values, self.sites, single=single)
         if moments.samples < 2:
@@ -113,6 +133,10 @@ class Analysis:
                 )
             return fit
         began = perf_counter()
+        if wish.n_nonzero == "auto":
+            if self.sites.comm is not None:
+                raise InputError("Choosing counts by held-out variance is not available with --mpi. Give the counts.")
+            self.wish = replace(wish, n_nonzero=choose_counts(self.data, self.p, wish.method.get("seed", 0)))
         found = self._select() if self.sites.comm is None else self._select_jointly()
         covariance = self._covariance(found.loadings)
         fit = self._ordered(self._summary(found, -float(covariance.trace()), began), covariance, found.thresholds)
@@ -133,6 +157,12 @@ class Analysis:
             result = replace(start, objective=start.objective + excess)
             yield self._ordered(result, self._covariance(result.x), float(alpha))
 
+    def principal_shares(self) -> Array | None:
+        """The shares of variance of as many plain principal components; None if the samples lie on several sites."""
+        if self.sites.comm is not None:
+            return None
+        return principal_axes(self.data, self.p, tol=1e-3)[0] / self.total_variance
+
     def _problem(self, alpha: Any, **options: Any) -> Any:
         shared = {"n_components": self.p, "penalty": self.wish.penalty, "comm": self.sites.comm}
         return model("sparse_pca", data=self.data, alpha=alpha, **shared, **options)
@@ -140,6 +170,8 @@ class Analysis:
     def _counts(self, available: int) -> list[int]:
         """The number of nonzeros to aim for in each component."""
         wish, n, p = self.wish, len(self.scale), self.p
+        if wish.listed:
+            return [min(max(count, p * (wish.penalty == "l21")), available) for count in wish.n_nonzero]
         if wish.n_nonzero is not None:
             total = p * wish.n_nonzero
         elif wish.sparsity is not None:
@@ -163,7 +195,7 @@ class Analysis:
         if self.wish.penalty == "l21":
             found = select_rows(data, self.p, counts[0], self._refit)
         else:
-            found = select_entries(data, counts, self._refit)
+            found = select_entries(data, counts, self._refit, as_listed=self.wish.listed)
         loadings = np.zeros((len(self.varying), self.p))
         loadings[rows] = found.loadings
         return replace(found, loadings=loadings)
@@ -196,7 +228,7 @@ class Analysis:
             message="Converged on the selected features." if worst.converged else worst.message,
             seconds=perf_counter() - began,
             counts=dict.fromkeys(worst.counts, 0) | counts,
-            config=worst.config | {"selection": {key: value and float(value) for key, value in target.items()}},
+            config=worst.config | {"selection": plain(target)},
         )
 
     def _covariance(self, loadings: Array) -> Array:
@@ -205,7 +237,7 @@ class Analysis:
         return self.sites.sum(images.T @ images)
 
     def _ordered(self, result: Result, covariance: Array, alpha: float | Array) -> Fit:
-        order, variance = adjusted_variance(covariance, largest_first=True)
+        order, variance = adjusted_variance(covariance, largest_first=not self.wish.listed)
         loadings = np.zeros((len(self.scale), self.p))
         loadings[self.varying] = fix_signs(result.x[:, order])
         alpha = alpha[order] if isinstance(alpha, np.ndarray) else alpha
@@ -213,10 +245,26 @@ class Analysis:
 
     def _check_target(self, result: Result) -> None:
         wish, counts = self.wish, np.count_nonzero(result.x, axis=0)
-        if wish.n_nonzero is not None and np.abs(counts - wish.n_nonzero).max() > 0.1 * wish.n_nonzero:
+        if wish.n_nonzero is not None and (np.abs(counts / wish.n_nonzero - 1) > 0.1 + 1e-12).any():
             _warn(f"n_nonzero={wish.n_nonzero} cannot be met; the components reached {counts.tolist()} nonzeros.")
         if wish.sparsity is not None and abs(result.sparsity - wish.sparsity) > 0.02:
             _warn(f"sparsity={wish.sparsity:g} cannot be met; the loadings reached {result.sparsity:.3f}.")
+
+
+def samples_with(covariance: Any) -> Array:
+    """A table whose sample covariance is this matrix, which may be given as one triangle."""
+    matrix = covariance.toarray() if sparse.issparse(covariance) else covariance
+    if matrix.shape[0] == matrix.shape[1]:
+        matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    matrix = checks.matrix("The covariance", matrix)
+    sizes = np.sqrt(np.abs(matrix.diagonal())) + 1e-300
+    if matrix.shape[0] != matrix.shape[1] or np.abs((matrix - matrix.T) / sizes / sizes[:, None]).max() > _PRINTED:
+        raise InputError(f"A covariance must be square and symmetric, and this {matrix.shape} table is not.")
+    matrix = (matrix + matrix.T) / 2
+    if (least := np.linalg.eigvalsh(matrix / sizes / sizes[:, None])[0]) < -_PRINTED * len(matrix) ** 0.5:
+        raise InputError(f"A covariance has no negative eigenvalue, but the correlations of this one have {least:.3g}.")
+    root = square_root(matrix) * (matrix.diagonal() > 0) * math.sqrt(len(matrix) - 0.5)
+    return np.vstack([root, -root])
 
 
 def _warn(message: str) -> None:

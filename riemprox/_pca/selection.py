@@ -40,7 +40,9 @@ class Selection:
     refits: list[Result]
 
 
-def _pooled_search(covariance: Covariance, counts: list[int], axes: Array, size: int) -> tuple[Array, int]:
+def _pooled_search(
+    covariance: Covariance, counts: list[int], axes: Array, size: int, as_listed: bool
+) -> tuple[Array, int]:
     """Search among `size` features, and look at the rest only between searches."""
     # Half by variance, and half by the principal axes alone, which is all that tells scaled features apart.
     keys = ranks(prominence(covariance, axes))
@@ -48,7 +50,9 @@ def _pooled_search(covariance: Covariance, counts: list[int], axes: Array, size:
     loadings, steps = np.zeros((covariance.size, len(counts))), 0
     for renewal in range(_RENEWALS + 1):
         pool = largest(keys, size)
-        search = JointSearch(Covariance(covariance.data.columns(pool), formed=True), counts, axes[pool])
+        search = JointSearch(
+            Covariance(covariance.data.columns(pool), formed=True), counts, axes[pool], as_listed=as_listed
+        )
         loadings[pool] = search.run(loadings[pool] if renewal else None)
         pulls, steps = covariance.times(loadings.T), steps + search.steps
         if all(np.isin(largest(ranks(pull), count), pool).all() for pull, count in zip(pulls, counts, strict=True)):
@@ -81,7 +85,7 @@ def _refit(data: Matrix, loadings: Array, others: Array, scores: Array, solve: R
     return result
 
 
-def select_entries(data: Matrix, counts: list[int], solve: Refit) -> Selection:
+def select_entries(data: Matrix, counts: list[int], solve: Refit, *, as_listed: bool = False) -> Selection:
     """Components with their own features, in the order of the counts."""
     (m, n), p = data.shape, len(counts)
     pool = max(_POOL, 3 * sum(counts))
@@ -89,14 +93,14 @@ def select_entries(data: Matrix, counts: list[int], solve: Refit) -> Selection:
     covariance = Covariance(data, formed=False if pooled else None)
     axes = scaled_axes(covariance, min(p + 2, n))
     if pooled:
-        loadings, steps = _pooled_search(covariance, counts, axes, pool)
+        loadings, steps = _pooled_search(covariance, counts, axes, pool, as_listed)
     else:
-        search = JointSearch(covariance, counts, axes)
+        search = JointSearch(covariance, counts, axes, as_listed=as_listed)
         loadings, steps = search.run(), search.steps
     used = np.flatnonzero(loadings.any(axis=1))
     part, kept = data.columns(used), loadings[used]
     images = part.times(kept)
-    order = adjusted_variance(images.T @ images, largest_first=True)[0]
+    order = adjusted_variance(images.T @ images, largest_first=not as_listed)[0]
     scores, deviations, refits = np.zeros((m, p)), np.zeros(p), []
     for j in order:
         refits.append(_refit(part, kept[:, j], np.delete(kept, j, axis=1), scores, solve))

@@ -3,13 +3,13 @@
 import os
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._base.files import read_archive, section, write_archive
+from .._base.files import atomic, dump_archive, read_archive, section
 
 #: Version 2 adds triples and the status INFEASIBLE. Any other result is still written as version 1.
 _FORMAT_VERSION = 2
@@ -58,13 +58,18 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an `.npz` file, at exactly this path, that `riemprox.load` reads."""
+        with atomic(path) as stream:
+            self.dump(stream)
+
+    def dump(self, stream: IO[bytes]) -> None:
+        """Write the same to an open binary file."""
         points = {f"x/{i}": part for i, part in enumerate(self.x)} if isinstance(self.x, list) else {"x": self.x}
         arrays = {name: part for name, part in points.items() if not isinstance(part, tuple)}
         version = 1 if len(arrays) == len(points) and self.status is not Status.INFEASIBLE else _FORMAT_VERSION
         for name in points.keys() - arrays.keys():
             arrays |= {f"{name}.{key}": part for key, part in zip(_TRIPLE, points[name], strict=True)}
         arrays |= {f"history/{name}": column for name, column in self.history.items()}
-        write_archive(path, "result", version, {name: getattr(self, name) for name in _HEADER}, arrays)
+        dump_archive(stream, "result", version, {name: getattr(self, name) for name in _HEADER}, arrays)
 
 
 # A pickle names the module of its class, so these name the public one.

@@ -63,8 +63,7 @@ class Job:
         self.sites.together(lambda: self._read(config))
         for name, source in self._sources.items():
             self.sites.require_same_features(self.tables[name].features)
-            if source.get("standardize"):
-                self.tables[name] = sources.standardized(self.tables[name], self.sites)
+            self.tables[name] = sources.prepared(self.tables[name], source, self.sites)
         self.arguments |= {name: table.values for name, table in self.tables.items()}
         shared = {} if self.sites.comm is None else {"comm": self.sites.comm}
         self.problem: Problem = model(self.name, **self.arguments | shared)

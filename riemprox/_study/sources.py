@@ -9,12 +9,13 @@ import numpy as np
 
 from .._base import options as _options
 from .._base.errors import InputError, unknown
+from .._data.counts import Preparation
 from .._data.scaling import Moments, centred
 from .._data.sites import Sites
 from ..io import Table, read
 
 _DATASETS = ("breast_cancer", "diabetes", "digits", "iris", "linnerud", "wine")
-_OWN_KEYS = ("file", "dataset", "standardize")
+_OWN_KEYS = ("file", "dataset", "standardize", "normalize", "log")
 
 
 def _dataset(name: Any) -> Table:
@@ -36,8 +37,9 @@ def load(argument: str, source: Mapping[str, Any], folder: Path, sites: Sites) -
             raise unknown(f"key in {where}:", key, {*_OWN_KEYS, *(() if "dataset" in source else reader_options)})
     if ("file" in source) == ("dataset" in source):
         raise InputError(f"{where} needs exactly one of 'file' and 'dataset'.")
-    if not isinstance(source.get("standardize", False), bool):
-        raise InputError(f"standardize must be true or false, not {source['standardize']!r}.")
+    for key in _OWN_KEYS[2:]:
+        if not isinstance(source.get(key, False), bool):
+            raise InputError(f"{key} must be true or false, not {source[key]!r}.")
     if "dataset" in source:
         if sites.comm is not None:
             raise InputError("With --mpi, each rank reads a file of its own; a dataset would be counted once a rank.")
@@ -48,9 +50,15 @@ def load(argument: str, source: Mapping[str, Any], folder: Path, sites: Sites) -
     return read(folder / Path(sites.own(source["file"])).expanduser(), **options)
 
 
-def standardized(table: Table, sites: Sites) -> Table:
-    """The table with centred columns of unit norm."""
-    moments = Moments.of(table.values, sites)
+def prepared(table: Table, source: Mapping[str, Any], sites: Sites) -> Table:
+    """The table as its source asks: normalized, on a log scale, and with centred columns of unit norm."""
+    steps = Preparation.of(table.values, sites, normalize=source.get("normalize", False), log=source.get("log", False))
+    if steps.notes:
+        values = sites.together(lambda: steps.apply(table.values, table.samples))
+        table = replace(table, values=values, notes=table.notes + steps.notes)
+    if not source.get("standardize"):
+        return table
+    moments = Moments.of(table.values, sites, single=table.single)
     matrix = centred(table.values, moments.mean, moments.unit_factors())
     constant = np.count_nonzero(moments.constant)
     notes = [f"{constant} constant feature(s) became zero."] if constant else []

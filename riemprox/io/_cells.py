@@ -2,14 +2,15 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from ._table import Options, flag
+from ._rules import LABEL_ROW, words
+from ._table import Columns, Options, flag
 
 MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "?", ".", "-", "--"}
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
@@ -20,25 +21,22 @@ _GROUPED = {
 }
 
 
-@dataclass
-class Columns:
-    """A table as it lies in the file. `text` holds the columns that are not numbers, by position."""
-
-    header: list[str] | None
-    numbers: Array
-    text: dict[int, list[str]] = field(default_factory=dict)
-    #: For a column that is mostly numbers: the row and content of its first other cell.
-    faults: dict[int, tuple[int, str]] = field(default_factory=dict)
-
-
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell.strip()) is not None
+    return _NUMBER.fullmatch(_signed(cell.strip())) is not None
+
+
+def _signed(cell: str) -> str:
+    """Accountants write a negative number in brackets, or with the minus behind it."""
+    if cell[-1:] == ")" and cell[0] == "(" and cell[1] not in "-+":
+        return "-" + cell[1:-1].strip()
+    return "-" + cell[:-1] if cell[-1:] in ("-", "\u2212") and cell[:1].isdigit() else cell
 
 
 def _number(cell: str, decimal: str) -> float | None:
     cell = cell.strip().replace("\u2212", "-")
     if cell.lower() in MISSING:
         return np.nan
+    cell = _signed(cell)
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(rf"[^-+\d\{decimal}]", "", cell)
     elif "_" in cell or (decimal == "," and "." in cell):
@@ -64,7 +62,7 @@ def _refuse_grouping_points(pointed: list[str], rows: list[list[str]]) -> None:
 def _decimal(rows: list[list[str]], options: Options) -> str:
     if options.decimal:
         return options.decimal
-    sample = [cell.strip() for row in rows[:2000] for cell in row[:200] if "," in cell or "." in cell]
+    sample = [_signed(cell.strip()) for row in rows[:2000] for cell in row[:200] if "," in cell or "." in cell]
     numbers = [cell for cell in sample[:20_000] if is_number(cell)]
     if not any("," in cell for cell in numbers):
         _refuse_grouping_points(numbers, rows)
@@ -107,14 +105,28 @@ def _trim(rows: list[list[str]], notes: list[str]) -> list[list[str]]:
     return kept[start:]
 
 
+def _is_axis(first: list[str], body: list[list[str]]) -> bool:
+    """Whether the first row is wavelengths or times: in order, and unlike the numbers below."""
+    start = 0 if is_number(first[0]) else 1
+    grid = [[_number(cell, "," if "," in cell else ".") for cell in row[start:200]] for row in (first, *body[:50])]
+    if len(grid[0]) < 4 or len(grid) < 3 or len({len(row) for row in grid}) > 1 or None in grid[0]:
+        return False
+    axis, *rest = np.nan_to_num(np.array(grid, dtype=float), posinf=0.0, neginf=0.0) * 1e-160
+    steps, low, high = np.diff(axis), np.min(rest, axis=0), np.max(rest, axis=0)
+    apart = np.mean((axis > high + (high - low)) | (axis < low - (high - low))) > 0.7
+    even = np.ptp(steps) <= 0.02 * abs(steps[0]) and np.mean(high > low) > 0.5
+    named = bool(start) and words(first[0]) in ("sample", "sample id", "id", "name")
+    return bool(((steps > 0).all() or (steps < 0).all()) and (named or (apart and (even or len(axis) > 9))))
+
+
 def _has_header(first: list[str], body: list[list[str]]) -> bool:
     if not body:
         return not any(map(is_number, first))
     if len(first) == len(body[0]) - 1:
         return True
     numeric = [j for j in range(len(first)) if any(j < len(row) and is_number(row[j]) for row in body[:10])]
-    words = [j for j in numeric if not is_number(first[j]) and first[j].strip().lower() not in MISSING]
-    if words:
+    worded = [j for j in numeric if not is_number(first[j]) and first[j].strip().lower() not in MISSING]
+    if worded or _is_axis(first, body):
         return True
     # Numbers can be names too: an empty corner above the row names, or pandas' 0, 1, 2, ...
     counted = [cell.strip() for cell in first if cell.strip()]
@@ -126,7 +138,8 @@ def _has_header(first: list[str], body: list[list[str]]) -> bool:
 def _without_margins(rows: list[list[str]], notes: list[str]) -> list[list[str]]:
     """Drop a row of units under the header, and a row of totals at the end."""
     below = [cell for cell, under in zip(rows[0], rows[1], strict=False) if is_number(under)]
-    if not any(map(is_number, rows[0])) and any(cell.strip().lower() not in MISSING for cell in below):
+    dashes = below and all(cell.strip() in ("-", "--", "") for cell in rows[0]) and any(map(str.strip, below))
+    if dashes or (not any(map(is_number, rows[0])) and any(cell.strip().lower() not in MISSING for cell in below)):
         notes.append("Skipped the row under the header, which holds no numbers.")
         rows = rows[1:]
     if _TOTAL.fullmatch(name := rows[-1][0].strip()):
@@ -135,13 +148,54 @@ def _without_margins(rows: list[list[str]], notes: list[str]) -> list[list[str]]
     return rows
 
 
+def _is_label_row(row: list[str]) -> bool:
+    """A sample may be called Treatment too, but its cells are not a few whole numbers or words."""
+    cells = [cell.strip() for cell in row[1:] if cell.strip()]
+    codes = all(cell.lstrip("-").isdigit() and len(cell) < 3 for cell in cells) and 2 * len(set(cells)) <= len(cells)
+    return bool(LABEL_ROW.fullmatch(words(row[0])) and cells) and (codes or not any(map(is_number, cells)))
+
+
+class Grid(NamedTuple):
+    header: list[str] | None
+    rows: list[list[str]]
+    label_rows: dict[str, list[str]]
+    width: int
+    decimal: str
+
+
 def parse(rows: list[list[str]], options: Options, notes: list[str]) -> Columns:
+    return convert(locate(rows, options, notes))
+
+
+def check_width(row: list[str], width: int, number: int) -> None:
+    if len(row) < width or any(map(str.strip, row[width:])):
+        raise InputError(f"data row {number} ({row[0][:30]!r}) has {len(row)} fields, but the others have {width}.")
+
+
+def locate(rows: list[list[str]], options: Options, notes: list[str]) -> Grid:
+    """Tell the header, rows of labels and the body from what surrounds them."""
+    if options.text_only:
+        names, *rows = (row for row in rows if any(map(str.strip, row)) and not row[0].startswith("#"))
+        width = max(map(len, [names, *rows]))
+        return Grid(
+            [""] * (width - len(names)) + [name.strip() for name in names],
+            [row + [""] * width for row in rows],
+            {},
+            width,
+            ".",
+        )
     rows = _trim(rows, notes)
     header = None
     if _has_header(rows[0], rows[1:]) if options.header is None else options.header:
         header, rows = [cell.strip() for cell in rows[0]], rows[1:]
     else:
         notes.append(f"The first row was read as data. If it holds names, pass {flag('header')}.")
+    label_rows = {}
+    if header is not None and all(map(is_number, header[1:])) and len(header) > 1 and options.header is None:
+        notes.append("The first row was read as names, though they are numbers; --no-header overrides.")
+    while header is not None and len(rows) > 1 and options.features_in_rows is not False and _is_label_row(rows[0]):
+        label_rows[rows[0][0].strip()], rows = [cell.strip() for cell in rows[0]], rows[1:]
+        notes.append(f"The row {list(label_rows)[-1]!r} labels the samples.")
     if header is not None and len(rows) > 2:
         rows = _without_margins(rows, notes)
     if not rows:
@@ -153,27 +207,25 @@ def parse(rows: list[list[str]], options: Options, notes: list[str]) -> Columns:
         if len(header) < width or any(header[width:]):
             raise InputError(f"its header has {len(header)} fields, but its rows have {width}.")
         header = header[:width]
-    for i, row in enumerate(rows):
-        if len(row) < width or any(map(str.strip, row[width:])):
-            raise InputError(f"data row {i + 1} ({row[0][:30]!r}) has {len(row)} fields, but the others have {width}.")
-    return _convert(header, np.array([row[:width] for row in rows], dtype=object), _decimal(rows, options))
+    for number, row in enumerate([*rows, *label_rows.values()], 1):
+        check_width(row, width, number)
+    return Grid(header, rows, label_rows, width, _decimal(rows, options))
 
 
-def _convert(header: list[str] | None, grid: Array, decimal: str) -> Columns:
-    table = Columns(header, np.full(grid.shape, np.nan))
-    for j, column in enumerate(grid.T):
-        if decimal == "." and "_" not in "".join(column):  # Python would read the name 1_2 as twelve
-            try:
-                table.numbers[:, j] = column.astype(float)
-                continue
-            except ValueError:
-                pass
-        values: list[Any] = [_number(cell, decimal) for cell in column]
-        others = [i for i, value in enumerate(values) if value is None]
-        if not others:
-            table.numbers[:, j] = values
-            continue
-        table.text[j] = [cell.strip() for cell in column]
-        if sum(value is not None and value == value for value in values) > len(others):
-            table.faults[j] = others[0], column[others[0]]
+def convert(grid: Grid) -> Columns:
+    cells = np.array([row[: grid.width] for row in grid.rows], dtype=object).reshape(-1, grid.width)
+    table = Columns(grid.header, np.full(cells.shape, np.nan), lambda j: [cell.strip() for cell in cells[:, j]])
+    table.label_rows, table.features_in_rows = grid.label_rows, bool(grid.label_rows)
+    for j, column in enumerate(cells.T):
+        table.numbers[:, j], others = numbers_of(column, grid.decimal)
+        table.others |= {j: others} if others else {}
     return table
+
+
+def numbers_of(column: Array, decimal: str) -> tuple[Array, list[int]]:
+    """The numbers in some cells, and the positions of those that are neither numbers nor missing."""
+    if decimal == "." and not any("_" in cell for cell in column):  # Python would read the name 1_2 as twelve
+        with suppress(ValueError):
+            return column.astype(float), []
+    values: list[Any] = [_number(cell, decimal) for cell in column]
+    return np.array(values, dtype=float), [i for i, value in enumerate(values) if value is None]

@@ -1,75 +1,157 @@
-"""Decides which of a file's columns are data, which hold names, and which are set aside."""
-
-import re
+"""Decides which of a file's columns and rows are data, which hold names, and which are set aside."""
 
 import numpy as np
 
-from .._base.arrays import Array
 from .._base.errors import InputError, unknown
-from ._cells import Columns
-from ._table import Options, Table, flag, listed
+from . import _rules
+from ._patterns import matches
+from ._table import Columns, Options, Table, flag, listed
 
-_NAME_HEADINGS = re.compile(
-    r"|unnamed: 0|#|index|row|name|id|id_ref|(sample|subject|patient|gene|probe|feature|row|cell)[ _.]?(id|name|no)?",
-    re.IGNORECASE,
-)
-_FEATURE_HEADINGS = re.compile(
-    r"id_ref|gid|y?orf|(ens(embl)?[ _.]?)?(gene|probe|probeset|transcript|feature)s?[ _.]?(id|name|symbol)?",
-    re.IGNORECASE,
-)
-#: Numbers that describe a row and are no measurement: class labels, and Cluster's weights.
-_NOT_DATA = {"label", "labels", "class", "target", "gweight", "gorder"}
+#: Bad columns that one message describes.
+_MOST_DESCRIBED = 30
 
 
-def _positions(names: tuple[str, ...], header: list[str]) -> set[int]:
-    # A name that is no heading may be several, separated by commas.
-    names = tuple(part.strip() for name in names for part in ([name] if name in header else name.split(",")))
-    for name in set(names) - set(header):
-        raise unknown("column", name, header)
-    return {j for j, heading in enumerate(header) if heading in names}
+class _Arrangement:
+    def __init__(self, table: Columns, options: Options, notes: list[str]) -> None:
+        self.table, self.options, self.notes = table, options, notes
+        self.header = table.header or [str(j + 1) for j in range(table.numbers.shape[1])]
+        self.counts = (~np.isnan(table.numbers)).sum(axis=0)
+        self.names = self._name_column()
+        self.rows = table.cells(self.names) if self.names is not None else []
+        self.evidence = self._evidence()
+        self.of_features = bool(self.evidence) if options.features_in_rows is None else options.features_in_rows
 
+    def _is_text(self, j: int) -> bool:
+        others = self.table.others.get(j, ())
+        if len(others) < max(self.counts[j], 1):
+            return False
+        cells = self.table.cells(j) if self.counts[j] else []
+        return not (cells and all(_rules.CENSORED.fullmatch(cells[i]) for i in others))
 
-def _name_column(table: Columns, header: list[str], options: Options, taken: set[int]) -> int | None:
-    if options.names is not None:
-        return min(_positions((options.names,), header))
-    if 0 not in taken and table.header and _NAME_HEADINGS.fullmatch(header[0]):
-        first = table.numbers[:, 0]
-        if 0 in table.text or np.array_equal(first, np.round(first)):
-            return 0
-    texts = [j for j in table.text if j not in taken and j not in table.faults]
-    return next((j for j in texts if len(set(table.text[j])) > 0.5 * len(table.text[j])), None)
+    def _rule(self, j: int, of_features: bool = False) -> str | None:
+        values = self.table.numbers[:, j]
+        column = _rules.Column(values[~np.isnan(values)], j == 0, of_features)
+        return _rules.what_it_is(self.header[j], column) if self.table.header and self.counts[j] else None
 
-
-def arrange(table: Columns, options: Options, notes: list[str]) -> tuple[Table, bool]:
-    """The data as it lies in the file, and whether the file itself says that its rows are features."""
-    header = table.header or [str(j + 1) for j in range(table.numbers.shape[1])]
-    chosen, dropped = _positions(options.columns, header), _positions(options.drop, header)
-    names = _name_column(table, header, options, chosen | dropped)
-    blank: Array = np.all(np.isnan(table.numbers), axis=0)
-    kept, aside = [], []
-    for j, heading in enumerate(header):
-        if j == names or (blank[j] and j not in table.text and (not heading or table.header is None)):
-            continue
-        if j in dropped or (chosen and j not in chosen):
-            aside.append(heading)
-        elif j in table.faults or (j in chosen and j in table.text):
-            row, cell = table.faults.get(j, (0, table.text[j][0]))
-            raise InputError(
-                f"column {heading!r} has {cell!r} in data row {row + 1}, which is not a number. "
-                f"Correct it, or set the column aside with {flag('drop')}."
+    def _name_column(self) -> int | None:
+        table, header, options = self.table, self.header, self.options
+        if options.names is not None:
+            if options.names not in header:
+                raise unknown("column", options.names, header)
+            return header.index(options.names)
+        named = {part.strip() for given in options.columns + options.drop for part in (given, *given.split(","))}
+        free = [
+            j
+            for j in range(len(header))
+            if header[j] not in named | {options.groups} and header[j] not in options.wanted
+        ]
+        if free[:1] == [0] and table.header:
+            heading, first = _rules.words(header[0]), table.numbers[:, 0]
+            nominal = _rules.FEATURE_HEADING.fullmatch(heading) and (
+                self._is_text(0) or not np.any(first % 1 > 0) or "z" in heading
             )
-        elif j in table.text or (not chosen and heading.lower() in _NOT_DATA):
-            aside.append(heading)
+            id_like = _rules.what_it_is(header[0], _rules.Column(first[~np.isnan(first)], True, False)) == _rules.ID
+            counter = self.counts[0] == len(first) and (np.diff(first) == 1).all() and heading in ("", "unnamed 0")
+            if table.features_in_rows or nominal or (id_like and (self.counts[0] or 0 in table.others) and not counter):
+                return 0
+        texts = (j for j in free if j in table.others and self._is_text(j))
+        distinct = next((j for j in texts if 2 * len(set(table.cells(j))) > len(table.numbers)), None)
+        return distinct if distinct is not None else next((j for j in free[:20] if self._rule(j) == _rules.ID), None)
+
+    def _evidence(self) -> str | None:
+        """What says that rows are features."""
+        table = self.table
+        if table.label_rows and table.features_in_rows:
+            return "The row of labels says"
+        heading = _rules.words(self.header[self.names]) if self.names is not None and table.header else ""
+        if table.features_in_rows or _rules.FEATURE_HEADING.fullmatch(heading) or _rules.has_coordinates(self.header):
+            return "The headings say"
+        by_name = _rules.are_feature_ids(self.rows) and not _rules.are_feature_ids(self.header)
+        return (
+            "The row names say" if by_name or any(name.startswith(("__no_f", "N_noF")) for name in self.rows) else None
+        )
+
+    def arrange(self) -> Table:
+        table, options, header = self.table, self.options, self.header
+        # With no header, columns are numbered from 1 and printed as x0, x1, ...
+        data = [j for j in range(len(header)) if j != self.names and self.counts[j] and not self._is_text(j)]
+        printed = dict(zip(data, (f"x{k}" for k in range(len(data))), strict=True))
+        columns = [header] if table.header else [header, [printed.get(j, "") for j in range(len(header))]]
+        rows = self.rows or [f"x{i}" if self.of_features else str(i + 1) for i in range(len(table.numbers))]
+        chosen, chosen_rows = matches(options.columns, columns, [rows], first_only=True)
+        dropped, dropped_rows = matches(options.drop, columns, [rows])
+        chosen = chosen or {j for j, heading in enumerate(header) if heading in options.wanted}
+        summaries = [
+            i for i, name in enumerate(self.rows) if _rules.SUMMARY_ROW.fullmatch(name) and i not in chosen_rows
+        ]
+        if summaries:
+            self.notes.append(
+                f"Rows set aside as summaries of a counting tool: {listed([rows[i] for i in summaries])}."
+            )
+        if dropped_rows:
+            self.notes.append(f"Rows set aside: {listed([rows[i] for i in sorted(dropped_rows)])}.")
+        kept_rows = sorted((chosen_rows or set(range(len(rows)))) - dropped_rows - set(summaries))
+        kept, aside = self._sorted(chosen, dropped, set(kept_rows))
+        values = table.numbers if len(kept) == len(header) else table.numbers.take(kept, axis=1)
+        values = values if len(kept_rows) == len(rows) else values[kept_rows]
+        headings = [header[j] for j in kept] if table.header else [] if self.of_features else [printed[j] for j in kept]
+        found = Table(values, headings, [rows[i] for i in kept_rows], self.notes)
+        if self.of_features:
+            found.labels = {name: [cells[j] for j in kept] for name, cells in table.label_rows.items()}
         else:
-            kept.append(j)
-    if not kept:
-        raise InputError(f"it has no column of numbers. Check {flag('delimiter')} and {flag('decimal')}.")
-    rows: list[str] = []
-    if names is not None:
-        rows = table.text.get(names) or [f"{value:.15g}" for value in table.numbers[:, names]]
-        notes.append(f"Names taken from column {header[names] or names + 1!r}.")
-    if aside:
-        notes.append(f"Columns set aside: {listed(aside)}.")
-    headings = [header[j] for j in kept] if table.header else []
-    by_heading = names is not None and _FEATURE_HEADINGS.fullmatch(header[names]) is not None
-    return Table(table.numbers[:, kept], headings, rows, notes), by_heading
+            shown = [j for j in aside if header[j] == options.groups or j in aside[:_MOST_DESCRIBED]]
+            found.labels = {header[j]: [cells[i] for i in kept_rows] for j in shown for cells in [table.cells(j)]}
+        return found
+
+    def _sorted(self, chosen: set[int], dropped: set[int], rows: set[int]) -> tuple[list[int], list[int]]:
+        """The columns of data and those set aside, with notes on why."""
+        table, header, kept, bad = self.table, self.header, [], []
+        reasons: dict[str, list[int]] = {}
+        for j, heading in enumerate(header):
+            others = [i for i in table.others.get(j, ()) if i in rows]
+            if j == self.names or (
+                not self.counts[j] and j not in table.others and (not heading or table.header is None)
+            ):
+                continue
+            if (
+                j in dropped
+                or (chosen and j not in chosen)
+                or (heading == self.options.groups and not self.of_features)
+            ):
+                reasons.setdefault("", []).append(j)
+            elif j not in chosen and (reason := self._rule(j, self.of_features)):
+                reasons.setdefault("" if reason == "labels" else f" as {reason}", []).append(j)
+            elif j not in chosen and self._is_text(j):
+                reasons.setdefault("", []).append(j)
+                if self.counts[j] and others:
+                    self.notes.append(f"Set aside as text, though it has some numbers: {self._cell(j, others[0])}.")
+            elif others:
+                bad.append((j, others[0]))
+            elif not self.counts[j] and heading not in self.options.wanted:
+                reasons.setdefault(" as empty", []).append(j)
+            else:
+                kept.append(j)
+        if bad:
+            more = f"; and {len(bad) - _MOST_DESCRIBED} more columns" if len(bad) > _MOST_DESCRIBED else ""
+            raise InputError(
+                "; ".join(self._cell(*each) for each in bad[:_MOST_DESCRIBED])
+                + f"{more}. Data must be numbers: correct "
+                f"that, set columns aside with {flag('drop')}, or choose some with {flag('columns')}. Both take patterns."
+            )
+        if not kept or not rows:
+            raise InputError(
+                f"it has no column of numbers. Check {flag('delimiter')}, {flag('decimal')} and what is dropped."
+            )
+        if self.names is not None:
+            self.notes.append(f"Names taken from column {header[self.names] or self.names + 1!r}.")
+        self.notes += [f"Columns set aside{why}: {listed([header[j] for j in each])}." for why, each in reasons.items()]
+        return kept, sorted([j for each in reasons.values() for j in each] + [self.names] * (self.names is not None))  # type: ignore[arg-type,list-item]
+
+    def _cell(self, j: int, row: int) -> str:
+        return f"column {self.header[j][:60]!r} has {self.table.cells(j)[row][:60]!r} in data row {row + 1}"
+
+
+def arrange(table: Columns, options: Options, notes: list[str]) -> tuple[Table, str | None]:
+    """The data as it lies in the file, and what in the file says that its rows are features, if anything does."""
+    arrangement = _Arrangement(table, options, notes)
+    return arrangement.arrange(), arrangement.evidence

@@ -1,164 +1,84 @@
-"""Binary formats, each read by its own library. None of them unpickles, and each checks its size first."""
+"""Tells a file's format from its contents, and hands it to that format's reader."""
 
-import importlib
 import io
-import math
+import re
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-import scipy.io
-from scipy import sparse
+from .._base.errors import InputError
+from . import _frames, _matrices, _omics, _text
+from ._delimited import delimited
+from ._table import Columns, Options, Table, listed
+from ._unpack import contents
 
-from .._base.errors import InputError, unknown
-from ._cells import Columns, parse
-from ._table import Options, Table, flag, listed
+Reader = Callable[[Any, Options, list[str]], Table | Columns]
 
-
-def _library(name: str) -> Any:
-    try:
-        return importlib.import_module(name)
-    except ImportError as error:
-        raise InputError(f"this format needs {name}. Install riemprox with its 'formats' extra.") from error
-
-
-def _choose(shapes: Mapping[str, tuple[int, ...]], options: Options, notes: list[str]) -> str:
-    if options.key is not None:
-        if options.key not in shapes:
-            raise unknown("array", options.key, shapes)
-        return options.key
-    matrices = [name for name, shape in shapes.items() if len(shape) == 2]
-    matrices = [name for name in matrices if min(shapes[name]) > 1] or matrices
-    usual = [name for name in ("A", "X", "data") if name in matrices]
-    if len(usual or matrices) != 1:
-        found = f"several matrices ({listed(matrices)}). Choose with {flag('key')}" if matrices else "no matrix"
-        raise InputError(f"it holds {found}.")
-    notes.append(f"Took the array {(usual or matrices)[0]!r}.")
-    return (usual or matrices)[0]
-
-
-def _npy_shape(stream: Any, options: Options) -> tuple[int, ...]:
-    version = np.lib.format.read_magic(stream)
-    read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-    shape, _, dtype = read_header(stream)
-    options.allow(math.prod(shape) * max(dtype.itemsize, 8), f"an array of shape {shape}")
-    return shape
-
-
-def _unzipped(raw: bytes, options: Options) -> zipfile.ZipFile:
-    archive = zipfile.ZipFile(io.BytesIO(raw))
-    options.allow(sum(member.file_size for member in archive.infolist()), "unpacked, it")
-    return archive
+_BINARY: dict[bytes, Reader] = {
+    rb"\x93NUMPY": _matrices.npy,
+    rb"%%MatrixMarket": _matrices.matrix_market,
+    rb"MATLAB ": _matrices.matlab,
+    # Version 4 has no mark: a type, two sizes, a flag, and the length of a name.
+    rb"[\x00-\x34]\x00\x00\x00.{8}[\x00\x01]\x00\x00\x00[\x02-\x40]\x00\x00\x00[A-Za-z]": _matrices.matlab,
+    rb"PAR1": _frames.parquet,
+    rb"\x89HDF": _omics.hdf5,
+    rb"RDX[23]\n|X\n\x00\x00\x00[\x02\x03]": _frames.r_data,
+}
+_TEXT: dict[str, Reader] = {
+    r"#1\.[23]\s*\n\d+\s+\d+": _omics.gct,
+    r"(?i)(?:\s|%[^\n]*\n)*+@relation\s": _frames.arff,
+    r"(?:#[^\n]*\n|[-+.,\d]+ *\n)*+[-+.,\de]+(?: +qid:\d+)?(?: +\d+:[-+.\deE]+)+ *(?:#[^\n]*)?(?:\n|\Z)": _matrices.libsvm,
+}
+_SAVE = "Save it as CSV or parquet"
+#: Formats that are not read: what each is, and what to do.
+_UNREAD = {
+    rb"\xd0\xcf\x11\xe0": "an old Excel workbook. Save it as .xlsx or CSV",
+    rb"\x80[\x02-\x05]": "a pickle, which riemprox never loads. Save it as CSV, NPY or parquet",
+    rb"\$FL[23]": f"an SPSS file. {_SAVE}, as pandas.read_spss can",
+    rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\x00": f"a Stata file. {_SAVE}, as pandas.read_stata can",
+    rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": f"a SAS file. {_SAVE}, as pandas.read_sas can",
+    rb"ARROW1|FEA1": f"a Feather file. {_SAVE}, as pandas.read_feather can",
+    rb"SQLite format": "an SQLite database. Export a table as CSV",
+    rb"%PDF": "a PDF document. Export its table as CSV",
+    rb'\s*[\[{]\s*[\[{"]': f"JSON. {_SAVE}, as pandas.read_json can",
+    rb"(?i)\s*<(\?xml|!doctype|html)": "a web page or XML. Download the data itself, as CSV",
+    rb"BAM\x01|CRAM|@HD\t|##fileformat=VCF|@[^\n]*\n[ACGTN]{20}|>[^\n]*\n[ACGTN]{20}": "sequences or variants. Count them into a table first",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|.{257}ustar": "an archive. Unpack it first",
+}
 
 
-def _checked(matrix: Any, options: Options) -> Any:
-    options.allow(8 * sum(matrix.shape), f"a sparse matrix of shape {matrix.shape}")
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)
-    return matrix
+def _zipped(raw: bytes) -> Reader:
+    names = zipfile.ZipFile(io.BytesIO(raw)).namelist()
+    if "xl/workbook.xml" in names:
+        return _frames.excel
+    if any(name.endswith(".npy") for name in names):
+        return _matrices.npz
+    if "content.xml" in names or "xl/workbook.bin" in names:
+        raise InputError("it is an OpenDocument or binary workbook. Save it as .xlsx or CSV.")
+    raise InputError(f"it is a zip archive of {listed(names)}. Unpack it first.")
 
 
-def npy(raw: bytes, options: Options, notes: list[str]) -> Table:
-    _npy_shape(io.BytesIO(raw), options)
-    return Table(np.load(io.BytesIO(raw), allow_pickle=False))
-
-
-def npz(raw: bytes, options: Options, notes: list[str]) -> Table:
-    archive = _unzipped(raw, options)
-    members = [name for name in archive.namelist() if name.endswith(".npy")]
-    shapes = {name.removesuffix(".npy"): _npy_shape(archive.open(name), options) for name in members}
-    if {"format", "shape", "data"} <= shapes.keys():
-        return Table(_checked(sparse.load_npz(io.BytesIO(raw)), options))
-    arrays = np.load(io.BytesIO(raw), allow_pickle=False)
-    table = Table(arrays[_choose(shapes, options, notes)])
-    for key, attribute in (("feature_names", "features"), ("sample_names", "samples")):
-        try:
-            setattr(table, attribute, arrays[key].astype(str).ravel().tolist() if key in shapes else [])
-        except ValueError:
-            notes.append(f"Ignored {key!r}: it is stored as a pickle, which riemprox never loads.")
-    if options.features_in_rows:
-        table.features, table.samples = table.samples, table.features
-    return table
-
-
-def matrix_market(raw: bytes, options: Options, notes: list[str]) -> Table:
-    rows, columns, entries, *_ = scipy.io.mminfo(io.BytesIO(raw))
-    options.allow(16 * entries + 8 * (rows + columns), f"a matrix of shape {rows, columns}")
-    return Table(scipy.io.mmread(io.BytesIO(raw)))
-
-
-def matlab(raw: bytes, options: Options, notes: list[str]) -> Table:
-    if raw.startswith(b"MATLAB 7.3"):
-        raise InputError("it is a MATLAB 7.3 file. Save it again with save(..., '-v7').")
-    listing = [item for item in scipy.io.whosmat(io.BytesIO(raw)) if item[2] not in ("cell", "struct", "char")]
-    name = _choose({name: shape for name, shape, _ in listing}, options, notes)
-    shape, kind = next(item[1:] for item in listing if item[0] == name)
-    options.allow(8 * (sum(shape) if kind == "sparse" else math.prod(shape)), f"a matrix of shape {shape}")
-    values = scipy.io.loadmat(io.BytesIO(raw), variable_names=[name])[name]
-    return Table(_checked(values, options) if sparse.issparse(values) else values)
-
-
-def excel(raw: bytes, options: Options, notes: list[str]) -> Columns:
-    _unzipped(raw, options)
-    book = _library("openpyxl").load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-    name = options.key or book.sheetnames[0]
-    if name not in book.sheetnames:
-        raise unknown("sheet", name, book.sheetnames)
-    if len(book.sheetnames) > 1:
-        notes.append(f"Took the sheet {name!r} of {listed(book.sheetnames)}; {flag('key')} chooses another.")
-    sheet = book[name]
-    sheet.reset_dimensions()
-    stored = list(sheet.iter_rows(min_row=options.skip_rows + 1, values_only=True))
-    width = max(map(len, stored), default=0)
-    options.allow(8 * width * len(stored), "its sheet")
-    rows = [["" if cell is None else str(cell) for cell in row] + [""] * (width - len(row)) for row in stored]
-    used = [j for j in range(width) if any(row[j] for row in rows)]
-    return parse([[row[j] for j in used] for row in rows], options, notes)
-
-
-def parquet(raw: bytes, options: Options, notes: list[str]) -> Columns:
-    source = _library("pyarrow.parquet").ParquetFile(io.BytesIO(raw))
-    options.allow(8 * source.metadata.num_rows * source.metadata.num_columns, "its table")
-    frame = source.read().to_pandas()
-    if frame.index.name is not None or frame.index.dtype.kind not in "iu":
-        frame = frame.reset_index()
-    table = Columns([str(name) for name in frame.columns], np.full(frame.shape, np.nan))
-    for j, (_, column) in enumerate(frame.items()):
-        if column.dtype.kind in "biuf":
-            table.numbers[:, j] = column.to_numpy(float, na_value=np.nan)
-        else:
-            table.text[j] = column.astype(str).tolist()
-    return table
-
-
-def h5ad(raw: bytes, options: Options, notes: list[str]) -> Table:
-    h5py, read = _library("h5py"), _library("anndata.io").read_elem
-    with h5py.File(io.BytesIO(raw)) as file:
-        path = f"layers/{options.key}" if options.key else "X"
-        if path not in file:
-            raise unknown("layer", options.key or "X", file.get("layers", []))
-        nodes = [file[path]] + [file[axis][file[axis].attrs["_index"]] for axis in ("var", "obs")]
-        parts = [part for node in nodes for part in ([node] if isinstance(node, h5py.Dataset) else node.values())]
-        options.allow(sum(8 * part.size for part in parts), "its matrix")
-        values, features, samples = map(read, nodes)
-    values = _checked(values, options) if sparse.issparse(values) else values
-    return Table(values, list(map(str, features)), list(map(str, samples)))
-
-
-def reader_for(raw: bytes) -> Callable[[bytes, Options, list[str]], Table | Columns] | None:
-    """The reader that a file's first bytes call for; None for text."""
-    if raw.startswith(b"PK"):
-        return excel if "xl/workbook.xml" in zipfile.ZipFile(io.BytesIO(raw)).namelist() else npz
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("it is an old Excel workbook. Save it as .xlsx or CSV.")
-    if raw[:1] == b"\x80" and raw[1:2] in (b"\x02", b"\x03", b"\x04", b"\x05"):
-        raise InputError("it is a pickle, which riemprox never loads. Save it as CSV, NPY or parquet.")
-    marks = {
-        b"\x93NUMPY": npy,
-        b"%%MatrixMarket": matrix_market,
-        b"MATLAB ": matlab,
-        b"PAR1": parquet,
-        b"\x89HDF": h5ad,
-    }
-    return next((reader for mark, reader in marks.items() if raw.startswith(mark)), None)  # type: ignore[return-value]
+def load(path: Path, options: Options, notes: list[str]) -> Table | Columns:
+    if files := _omics.tenx_files(path):
+        return _omics.tenx_folder(files, options, notes)
+    raw = contents(path, options)
+    if raw.startswith(b"PK\x03\x04"):
+        return _zipped(raw)(raw, options, notes)
+    for mark, reader in _BINARY.items():
+        if re.match(mark, raw[:600], re.DOTALL):
+            return reader(raw, options, notes)
+    for mark, advice in _UNREAD.items():
+        if re.match(mark, raw[:600], re.DOTALL):
+            raise InputError(f"it is {advice}.")
+    text = _text.decode(raw, options, notes)
+    del raw
+    for pattern, reader in _TEXT.items():
+        if re.match(pattern, text):
+            return reader(text, options, notes)
+    if (geo := _text.geo_table(text)) is not None:
+        return replace(
+            delimited(geo, replace(options, delimiter="\t", header=True, decimal="."), notes), features_in_rows=True
+        )
+    return delimited(text, options, notes)

@@ -1,20 +1,21 @@
 """Reads a file of any supported format into a checked samples x features table."""
 
-import gzip
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .. import checks
 from .._base.errors import InputError, unknown
-from . import _formats, _text
-from ._cells import Columns, parse
+from . import _formats
 from ._columns import arrange
-from ._table import Options, Table, flag
+from ._patterns import matches
+from ._rules import are_feature_ids
+from ._table import Columns, Options, Table, flag
 
 _MISSING_POLICIES = ("error", "mean", "drop-features", "drop-samples")
 
@@ -35,10 +36,11 @@ def read(
     missing: str = "error",
     max_gb: float = 2.0,
     vector: bool = False,
+    groups: str | None = None,
 ) -> Table:
     """Read a data file. Options left at None are worked out from the file, and `notes` says how.
 
-    With `vector`, a 1-D array is accepted, as one column.
+    With `vector`, a 1-D array is accepted, as one column. `groups` names a column that goes to `labels`.
     """
     if missing not in _MISSING_POLICIES:
         raise unknown("value of missing:", missing, _MISSING_POLICIES)
@@ -65,11 +67,16 @@ def read(
         dropped,
         missing,
         max_gb,
+        groups,
     )
-    path = Path(file)
+    return read_with(Path(file), options, vector)
+
+
+def read_with(path: Path, options: Options, vector: bool = False) -> Table:
+    """`options.missing` may also be "keep", which leaves NaN."""
     try:
         table, transposed = _load(path, options, vector)
-        _resolve_missing(table, missing)
+        _resolve_missing(table, options.missing)
     except InputError as error:
         raise InputError(f"Cannot read {path}: {error}") from error
     except Exception as error:  # each format's library has its own errors for a damaged file
@@ -81,54 +88,51 @@ def read(
     return table
 
 
-def _contents(path: Path, options: Options) -> bytes:
-    options.allow(path.stat().st_size, "it")
-    raw = path.read_bytes()
-    if not raw.startswith(b"\x1f\x8b"):
-        return raw
-    # Counted first, so that an archive that expands without end is refused before it fills memory.
-    with gzip.open(path) as stream:
-        while stream.read(1 << 24):
-            options.allow(stream.tell(), "unpacked, it")
-    return gzip.decompress(raw)
-
-
 def _load(path: Path, options: Options, vector: bool) -> tuple[Table, bool]:
-    raw, marked = _contents(path, options), False
     notes: list[str] = []
-    if reader := _formats.reader_for(raw):
-        found = reader(raw, options, notes)
-    else:
-        text = _text.decode(raw, options, notes)
-        # Until it is converted, each cell is a Python string.
-        options.allow(len(text) + 60 * max(text.count(mark) for mark in ",;\t \n"), "as a table of text, it")
-        if (geo := _text.geo_table(text)) is not None:
-            text, marked, options = geo, True, replace(options, delimiter="\t", header=True, decimal=".")
-        found = parse(_text.cells(text, options), options, notes)
+    found = _formats.load(path, options, notes)
     if isinstance(found, Columns):
-        table, by_heading = arrange(found, options, notes)
-        marked = marked or by_heading
-    elif options.columns or options.drop or options.names:
-        raise InputError("columns, drop and names apply to tables with columns, and this file holds a bare matrix.")
+        table, evidence = arrange(found, options, notes)
+    elif options.names:
+        raise InputError("names applies to tables with columns, and this file holds a bare matrix.")
     else:
-        table = replace(found, notes=notes)
+        by_name = are_feature_ids(found.samples) and not are_feature_ids(found.features)
+        table, evidence = replace(found, notes=notes), "The row names say" if by_name else None
+    bare = not isinstance(found, Columns)
+    del found
     values = table.values[:, None] if vector and table.values.ndim == 1 else table.values
     if values.ndim != 2 or 0 in values.shape or values.dtype.kind not in "biuf":
         raise InputError(f"it must hold a 2-D matrix of real numbers, not {values.dtype} of shape {values.shape}.")
-    transposed = marked if options.features_in_rows is None else options.features_in_rows
+    transposed = bool(evidence) if options.features_in_rows is None else options.features_in_rows
     if transposed:
         values, table.features, table.samples = values.T, table.samples, table.features
-    if options.features_in_rows is None and marked:
-        notes.append("The headings say that rows are features; --samples-in-rows (features_in_rows=false) overrides.")
+        table.labels = {} if bare else table.labels
+    if options.features_in_rows is None and evidence:
+        notes.append(f"{evidence} that rows are features; --samples-in-rows (features_in_rows=false) overrides.")
     elif options.features_in_rows is None and values.shape[0] > 100 * values.shape[1]:
         notes.append(f"If the rows are features, pass {flag('features_in_rows')}.")
+    table.single = values.dtype == np.float32
     table.values = (
         sparse.csr_array(values, dtype=float) if sparse.issparse(values) else np.ascontiguousarray(values, float)
     )
     m, n = values.shape
     table.samples = table.samples if len(table.samples) == m else [str(i + 1) for i in range(m)]
     table.features = table.features if len(table.features) == n else [f"x{j}" for j in range(n)]
+    if bare and (options.columns or options.drop):
+        axes = [table.features], [table.samples]
+        named = zip(matches(options.columns, *axes, first_only=True), matches(options.drop, *axes), (n, m), strict=True)
+        for what, (chosen, dropped, size) in zip(("features", "samples"), named, strict=True):
+            _keep(table, what, sorted((chosen or set(range(size))) - dropped), "are dropped")
     return table, transposed
+
+
+def _keep(table: Table, what: str, kept: Any, why: str) -> None:
+    if not len(kept):
+        raise InputError(f"all of its {what} {why}, so none would be left.")
+    table.values = table.values[:, kept] if what == "features" else table.values[kept]
+    setattr(table, what, [getattr(table, what)[i] for i in kept])
+    if what == "samples":
+        table.labels = {name: [cells[i] for i in kept] for name, cells in table.labels.items()}
 
 
 def _resolve_missing(table: Table, policy: str) -> None:
@@ -147,6 +151,8 @@ def _resolve_missing(table: Table, policy: str) -> None:
 
     if (infinite := np.flatnonzero(np.isinf(entries[bad]))).size:
         raise InputError(f"it has {infinite.size} infinite value(s), the first at {place(infinite[0])}.")
+    if policy == "keep":
+        return
     if policy == "error":
         raise InputError(
             f"it has {bad.size} missing value(s), the first at {place(0)}. "
@@ -161,8 +167,12 @@ def _resolve_missing(table: Table, policy: str) -> None:
     what = policy.removeprefix("drop-")
     labels = getattr(table, what)
     kept = np.setdiff1d(np.arange(len(labels)), columns if what == "features" else rows)
-    if not kept.size:
-        raise InputError(f"all of its {what} have missing values, so none would be left.")
-    table.values = values[:, kept] if what == "features" else values[kept]
-    setattr(table, what, [labels[i] for i in kept])
+    _keep(table, what, kept, "have missing values")
     table.notes.append(f"Dropped {len(labels) - kept.size} {what} with missing values.")
+
+
+def read_unfilled(file: str, wanted: Sequence[str], reading: dict[str, Any]) -> Table:
+    """For callers that deal with missing values themselves, and may know which features they want."""
+    given = reading | {"missing": "keep", "columns": tuple(reading["columns"]), "drop": tuple(reading["drop"])}
+    checks.number("max_gb", given["max_gb"], positive=True)
+    return read_with(Path(file), Options(**given, wanted=frozenset(wanted)))

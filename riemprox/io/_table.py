@@ -1,8 +1,11 @@
 """What the reader returns, and the options and limit that its parts share."""
 
+import importlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._base.arrays import Array
 from .._base.errors import InputError
 
 
@@ -14,6 +17,10 @@ class Table:
     features: list[str] = field(default_factory=list)
     samples: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    #: What the file says about each sample besides its measurements, as text: labels, groups and ids.
+    labels: dict[str, list[str]] = field(default_factory=dict)
+    #: The values were stored as float32.
+    single: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -34,11 +41,19 @@ class Options:
     drop: tuple[str, ...]
     missing: str
     max_gb: float
+    groups: str | None = None
+    #: Features that are known to be wanted. Where the columns have these names, no others are read.
+    wanted: frozenset[str] = frozenset()
+    #: The table may hold no numbers, so they tell nothing of its layout.
+    text_only: bool = False
 
     def allow(self, size: float, what: str) -> None:
         """Refuse something of this many bytes before it is loaded."""
         if size > self.max_gb * 1e9:
-            raise InputError(f"{what} needs more than the limit of {self.max_gb:g} GB. Raise it with {flag('max_gb')}.")
+            raise InputError(
+                f"{what} needs at least {size / 1e9:.3g} GB, more than the limit of {self.max_gb:g} GB. "
+                f"Raise it with {flag('max_gb')}."
+            )
 
 
 def flag(option: str) -> str:
@@ -47,4 +62,28 @@ def flag(option: str) -> str:
 
 
 def listed(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:6])) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+    return ", ".join(repr(name[:60]) for name in names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+
+
+@dataclass
+class Columns:
+    """A table as it lies in the file."""
+
+    header: list[str] | None
+    #: NaN where a cell is missing or is not a number.
+    numbers: Array
+    #: A column's cells as they are written.
+    cells: Callable[[int], list[str]]
+    #: For each column that has any, the rows whose cells are neither numbers nor missing.
+    others: dict[int, list[int]] = field(default_factory=dict)
+    #: Rows that label the columns, by their name.
+    label_rows: dict[str, list[str]] = field(default_factory=dict)
+    #: The format itself says that rows are features, and that the first column names them.
+    features_in_rows: bool = False
+
+
+def library(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(f"this format needs {name}. Install riemprox with its 'formats' extra.") from error

@@ -56,7 +56,7 @@ def geo_table(text: str) -> str | None:
     return tables[0][2]
 
 
-def _split(text: str, delimiter: str) -> list[list[str]]:
+def split(text: str, delimiter: str) -> list[list[str]]:
     if delimiter == " ":
         text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
     return list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t"))
@@ -69,7 +69,7 @@ def _delimiter(text: str) -> str:
 
     def merit(delimiter: str) -> tuple[bool, float, int]:
         try:
-            rows = _split(sample, delimiter)
+            rows = split(sample, delimiter)
         except csv.Error:
             return False, 0.0, 0
         width, agreeing = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
@@ -85,15 +85,23 @@ def _delimiter(text: str) -> str:
     return best if merit(best)[0] else ","
 
 
-def cells(text: str, options: Options) -> list[list[str]]:
+def body_and_delimiter(text: str, options: Options) -> tuple[str, str]:
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.delimiter or "", options.delimiter)
     if declared := re.match(r'"?sep=(.)"?\n', text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     text = text.split("\n", options.skip_rows)[-1]
+    if options.text_only:
+        delimiter = delimiter or max("\t;,", key=text[:5000].count)
     delimiter = delimiter or _delimiter(text)
     if len(delimiter) != 1:
         raise InputError(f"the delimiter must be one character, 'tab' or 'space'; not {delimiter!r}.")
+    return text, delimiter
+
+
+def cells(text: str, delimiter: str, options: Options) -> list[list[str]]:
+    # Until it is converted, each cell is a Python string.
+    options.allow(len(text) + 60 * (text.count(delimiter) + text.count("\n")), "as a table of text, it")
     try:
-        return _split(text, delimiter)
+        return split(text, delimiter)
     except csv.Error as error:
         raise InputError(f"it is not a well-formed table ({error}). Check its quotes.") from error

@@ -167,7 +167,8 @@ def test_small_problems_and_the_import_load_nothing_heavy():
 def test_many_small_solves_get_the_kernels_and_loading_them_takes_no_time_limit():
     script = (
         "import numpy, riemprox as rp\n"
-        "problem = rp.model('sparse_pca', data=numpy.random.default_rng(0).normal(size=(30, 100)), n_components=3, alpha=20)\n"
+        "data = numpy.random.default_rng(0).normal(size=(30, 100))\n"
+        "problem = rp.model('sparse_pca', data=data, n_components=3, alpha=20)\n"
         "results = [rp.solve(problem, max_time=0.3) for _ in range(60)]\n"
         "print(results[0].config['kernels'], results[-1].config['kernels'], all(r.iterations for r in results))"
     )

@@ -1,0 +1,56 @@
+"""Signs that a fit describes how the file was made, and not what was measured."""
+
+import shlex
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.arrays import Array
+from ..io import Table
+from ._components import Components
+
+#: One feature or one sample with more than this share of a component is the component.
+_FEATURE_SHARE, _SAMPLE_SHARE = 0.8, 0.6
+#: With fewer samples, one of them carries most of some component anyway.
+_FEWEST_SAMPLES = 6
+#: Counts of the largest feature are at least this many times the median one's; ratings and pixels are not.
+_SKEW = 10
+
+
+def about_data(table: Table, *, prepared: bool) -> Iterator[str]:
+    values: Any = table.values
+    entries = values.data if sparse.issparse(values) else values[:: len(values) // 200 + 1]
+    if not prepared and entries.size and entries.min() >= 0 and not (entries % 1).any():
+        means, totals = values.mean(axis=0), values.sum(axis=1)
+        skewed = means.any() and means.max() > _SKEW * np.median(means[means > 0])
+        uneven = totals.max() > 1.5 * totals.min() and entries.max() > 255
+        if len(means) >= 10 and entries.max() > 1 and (skewed or uneven):
+            yield "The data look like raw counts, which the largest features and samples dominate. Try --normalize --log."
+    if not sparse.issparse(values) and values.shape[0] == values.shape[1] > 2 and np.allclose(values, values.T):
+        yield "The table is symmetric. If it is a covariance or correlation matrix, pass --covariance."
+
+
+def about_fit(components: Components, samples: list[str], scores: Array | None, *, scaled: bool) -> Iterator[str]:
+    """Each kind is said once, of the first component that shows it."""
+    squares = components.loadings**2
+    for j, name in enumerate(components.names):
+        i, several = int(squares[:, j].argmax()), np.count_nonzero(squares[:, j]) > 1
+        notable = components.shares[j] > 2 / len(squares) or components.shares[j] > 0.5
+        if not scaled and notable and squares[i, j] > _FEATURE_SHARE and (several or components.shares[j] > 0.5):
+            feature = components.features[i]
+            yield (
+                f"The feature {feature!r} carries {squares[i, j]:.0%} of {name}. If it is an id or no measurement, "
+                f"pass --drop {shlex.quote(feature)}. If it is only in larger units, try --scale or --log."
+            )
+            break
+    if scores is None or len(samples) < _FEWEST_SAMPLES:
+        return
+    shares = scores**2 / np.maximum((scores**2).sum(axis=0), 1e-300)
+    for j in np.flatnonzero((shares.max(axis=0) > _SAMPLE_SHARE) & (components.shares > 0.05))[:1]:
+        sample = samples[shares[:, j].argmax()]
+        yield (
+            f"The sample {sample!r} carries {shares[:, j].max():.0%} of {components.names[j]}. If it is an outlier or no "
+            f"sample, pass --drop {shlex.quote(sample)}. If it is only larger, try --normalize or --log."
+        )

@@ -1,0 +1,116 @@
+"""The report's pictures, as inline SVG."""
+
+from collections import Counter
+from html import escape
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.arrays import Array
+from ._components import Groups
+
+MOST_POINTS, _MOST_LABELS = 3000, 40
+#: Rows and columns of the heat map. More would be thinner than they can be read.
+MOST_FEATURES, _MOST_COLUMNS = 60, 120
+#: Colours that stay apart with the common kinds of colour blindness come first.
+_COLOURS = "0072b2 e69f00 009e73 cc79a7 d55e00 56b4e9 332288 999933 882255 222222 88ccaa aa4499 ddcc77 661100".split()  # noqa: SIM905
+_OTHERS = "#aab0b8"
+
+
+class Palette:
+    """A colour for each of the largest groups."""
+
+    def __init__(self, groups: Groups | None, size: int) -> None:
+        self.groups, self.cells = groups, groups.cells if groups else [""] * size
+        self.sizes = Counter(self.cells)
+        named = sorted(name for name, _ in self.sizes.most_common(len(_COLOURS)) if name or not groups)
+        self.colours = {name: f"#{colour}" for name, colour in zip(named, _COLOURS, strict=False)}
+
+    def of(self, i: int) -> str:
+        return self.colours.get(self.cells[i], _OTHERS)
+
+    def drawn(self) -> Array:
+        """The samples to draw, in an order that favours no group. A rare group keeps some of its own."""
+        order, seen = np.random.default_rng(0).permutation(len(self.cells)), Counter[str]()
+        rare = [
+            i
+            for i in order[MOST_POINTS:]
+            if self.cells[i] in self.colours and seen.update([self.cells[i]]) is None and seen[self.cells[i]] <= 10
+        ]  # type: ignore[func-returns-value]
+        return np.r_[order[:MOST_POINTS], rare].astype(int)
+
+    def legend(self) -> str:
+        if not self.groups:
+            return ""
+        entries = [(colour, name, self.sizes[name]) for name, colour in self.colours.items()]
+        rest = len(self.cells) - sum(size for *_, size in entries)
+        entries += [(_OTHERS, "others, or no group", rest)] if rest else []
+        items = (
+            f'<span><i style="background:{c}"></i>{escape(name[:60])} <small>({size})</small></span>'
+            for c, name, size in entries
+        )
+        return f'<p class="legend"><b>{escape(self.groups.name)}</b>{"".join(items)}</p>'
+
+
+def _axis(values: Array, low: float, high: float) -> tuple[Array, list[tuple[float, str]]]:
+    """The positions of the values, and of some round numbers among them."""
+    least, span = float(values.min()), float(np.ptp(values)) or 1.0
+    decade = 10 ** np.floor(np.log10(span / 2))
+    step = decade * next(factor for factor in (1, 2, 5, 10) if span / (decade * factor) <= 6)
+    ticks = step * np.arange(np.ceil(least / step), (least + span) // step + 1) + 0.0
+    stretch = (high - low) / span
+    return low + (values - least) * stretch, [(low + (tick - least) * stretch, f"{tick:g}") for tick in ticks]
+
+
+def scatter(samples: list[str], palette: Palette, across: Array, up: Array, titles: tuple[str, str]) -> str:
+    (xs, x_ticks), (ys, y_ticks) = _axis(across, 85, 470), _axis(up, 300, 25)
+    parts = ['<rect x="70" y="8" width="420" height="306" fill="none" stroke="#c5ccd4"/>']
+    parts += [f'<text x="{x:.1f}" y="328" text-anchor="middle">{label}</text>' for x, label in x_ticks]
+    parts += [f'<text x="65" y="{y + 4:.1f}" text-anchor="end">{label}</text>' for y, label in y_ticks]
+    parts.append(f'<text x="280" y="346" text-anchor="middle">{titles[0]}</text>')
+    parts.append(f'<text transform="translate(11 160) rotate(-90)" text-anchor="middle">{titles[1]}</text>')
+    labelled: list[int] = []
+    radius = 3.5 if len(samples) < 500 else 2.2
+    for i in palette.drawn():
+        place, name = f'cx="{xs[i]:.1f}" cy="{ys[i]:.1f}"', samples[i]
+        parts.append(f'<circle {place} r="{radius}" fill="{palette.of(i)}"><title>{escape(name[:60])}</title></circle>')
+        crowded = any(abs(ys[i] - ys[k]) < 11 and abs(xs[i] - xs[k]) < 8 * min(len(name), 16) + 8 for k in labelled)
+        if len(samples) <= _MOST_LABELS and not crowded:
+            labelled.append(i)
+            anchor = "end" if xs[i] > 400 else "start"
+            parts.append(f'<text x="{xs[i]:.1f}" y="{ys[i] - 6:.1f}" text-anchor="{anchor}">{escape(name[:16])}</text>')
+    return f'<svg viewBox="0 0 500 352" role="img" aria-label="{titles[1]} against {titles[0]}">{"".join(parts)}</svg>'
+
+
+def _shade(z: float) -> str:
+    strength, full = min(abs(z) / 2, 1.0), (178, 24, 43) if z > 0 else (33, 102, 172)
+    return "#" + "".join(f"{round(250 + strength * (channel - 250)):02x}" for channel in full)
+
+
+def heat_map(values: Any, features: list[str], samples: list[str], palette: Palette, key: Array) -> str:
+    """Standardized features, with the samples sorted by group and then by `key`. Many samples share a column."""
+    values = values.toarray() if sparse.issparse(values) else values
+    z = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-300)
+    order = np.lexsort(
+        (key, [palette.of(i) == _OTHERS for i in range(len(key))], np.unique(palette.cells, return_inverse=True)[1])
+    )
+    columns = np.array_split(order, min(len(order), _MOST_COLUMNS))
+    left, top, width, height = 170, 16, min(820 / len(columns), 60), 13
+    parts, bottom = [], top + height * len(features)
+    for k, members in enumerate(columns):
+        x, middle = f'x="{left + k * width:.1f}" width="{width + 0.4:.1f}"', members[len(members) // 2]
+        parts += [f'<rect {x} y="2" height="10" fill="{palette.of(middle)}"/>'] if palette.groups else []
+        cells = enumerate(z[members].mean(axis=0))
+        parts += [
+            f'<rect {x} y="{top + i * height}" height="{height + 0.4}" fill="{_shade(cell)}"/>' for i, cell in cells
+        ]
+        if len(order) <= _MOST_LABELS:
+            place = f"translate({left + (k + 0.5) * width:.1f} {bottom + 8}) rotate(-50)"
+            parts.append(f'<text transform="{place}" text-anchor="end">{escape(samples[middle][-20:])}</text>')
+    for i, name in enumerate(features):
+        parts.append(
+            f'<text x="{left - 6}" y="{top + (i + 1) * height - 3}" text-anchor="end">{escape(name[:24])}</text>'
+        )
+    box = f"0 0 1000 {bottom + (100 if len(order) <= _MOST_LABELS else 6)}"
+    return f'<svg class="wide" viewBox="{box}" role="img" aria-label="Heat map of the selected features">{"".join(parts)}</svg>'

@@ -1,0 +1,52 @@
+"""Preparation of counts: equal totals for each sample, and a logarithm. Both keep sparse data sparse."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .sites import Sites
+
+
+@dataclass(frozen=True)
+class Preparation:
+    #: What each sample's values are scaled to add up to; None to leave them.
+    total: float | None = None
+    log: bool = False
+
+    @classmethod
+    def of(cls, values: Any, sites: Sites, *, normalize: bool, log: bool) -> "Preparation":
+        """The total is the samples' mean one, which keeps the values on the scale of counts."""
+        if not normalize:
+            return cls(None, log)
+        everything, samples = sites.sum([values.sum(), values.shape[0]])
+        return cls(float(everything / samples), log)
+
+    def apply(self, values: Any, samples: list[str]) -> Any:
+        if self.total is None and not self.log:
+            return values
+        if values.min() < 0:
+            raise InputError(
+                f"normalize and log are for counts or intensities, but the data has values as low as {values.min():g}."
+            )
+        values = values.copy()
+        entries: Array = values.data if sparse.issparse(values) else values
+        if self.total is not None:
+            totals = values.sum(axis=1)
+            if not totals.all():
+                raise InputError(
+                    f"Sample {samples[totals.argmin()]!r} is all zeros, so it cannot be normalized. Drop it."
+                )
+            factors = self.total / totals
+            entries *= np.repeat(factors, np.diff(values.indptr)) if sparse.issparse(values) else factors[:, None]
+        if self.log:
+            np.log1p(entries, out=entries)
+        return values
+
+    @property
+    def notes(self) -> list[str]:
+        scaled = [] if self.total is None else [f"Each sample was scaled to a total of {self.total:.6g}."]
+        return scaled + ["Each value x was replaced by ln(1 + x)."] * self.log

@@ -1,0 +1,79 @@
+"""A fit, as much of it as scoring new samples needs, and its file."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._base.files import dump_archive, read_archive
+from .._data.counts import Preparation
+from ..io import Table
+from ..io._table import listed
+from .fit import scores
+
+FILE, _FORMAT_VERSION = "fit.npz", 1
+_ARRAYS = ("raw_mean", "mean", "scale", "loadings")
+
+
+def _numbered(names: list[str]) -> list[tuple[str, int]]:
+    """A repeated name is matched by its turn."""
+    seen: Counter[str] = Counter()
+    return [(name, seen.update([name]) or seen[name]) for name in names]  # type: ignore[func-returns-value]
+
+
+@dataclass(frozen=True)
+class Projection:
+    features: list[str]
+    preparation: Preparation
+    #: Each feature's mean before and after the preparation.
+    raw_mean: Array
+    mean: Array
+    scale: Array
+    loadings: Array
+
+    def dump(self, stream: IO[bytes]) -> None:
+        header = {"features": self.features, "total": self.preparation.total, "log": self.preparation.log}
+        dump_archive(stream, "fit", _FORMAT_VERSION, header, {name: getattr(self, name) for name in _ARRAYS})
+
+    @classmethod
+    def load(cls, folder: Path) -> "Projection":
+        if not (folder / FILE).exists():
+            if not (folder / "loadings.csv").exists():
+                raise InputError(f"{folder} holds no fit. Give the folder that `riemprox spca --out` wrote.")
+            raise InputError(
+                f"{folder} has no {FILE}, so the features' means and scales are missing: it was fitted to a "
+                "covariance, or by version 0.1.0. Run `riemprox spca --out` on the samples again."
+            )
+        header, arrays = read_archive(folder / FILE, "fit", _FORMAT_VERSION)
+        return cls(header["features"], Preparation(header["total"], header["log"]), *(arrays[name] for name in _ARRAYS))
+
+    def oriented(self, table: Table) -> Table:
+        """The table with the fit's features in its columns, if it has them in its rows."""
+        known = set(self.features)
+        if len(known & set(table.samples)) <= len(known & set(table.features)):
+            return table
+        values = table.values.T.tocsr() if sparse.issparse(table.values) else table.values.T
+        return Table(values, table.samples, table.features, [*table.notes, "Its rows are the fit's features."])
+
+    def scores(self, table: Table, *, fill: bool) -> Array:
+        places = {key: j for j, key in enumerate(_numbered(table.features))}
+        if absent := [key[0] for key in _numbered(self.features) if key not in places]:
+            raise InputError(
+                f"The new data is missing {len(absent)} of the fit's {len(self.features)} features: {listed(absent)}."
+            )
+        values: Any = table.values[:, [places[key] for key in _numbered(self.features)]]
+        entries = values.data if sparse.issparse(values) else values
+        if (gaps := np.isnan(entries)).any():
+            columns = values.indices[gaps] if sparse.issparse(values) else np.nonzero(gaps)[1]
+            if not fill:
+                raise InputError(
+                    f"The new data has {gaps.sum()} missing value(s), the first in {self.features[columns[0]]!r}. "
+                    "Pass --missing mean to use the fit's means."
+                )
+            entries[gaps] = self.raw_mean[columns]
+        return scores(self.preparation.apply(values, table.samples), self.mean, self.scale, self.loadings)

@@ -1,0 +1,82 @@
+"""Delimited text as columns. The two ends of a long file show its layout, and NumPy's parser reads the middle."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
+
+import numpy as np
+
+from .._base.arrays import Array
+from . import _text
+from ._cells import Grid, check_width, convert, locate, numbers_of, parse
+from ._table import Columns, Options
+
+#: Lines at each end, and cells in each piece of the middle. A piece that is not plain numbers is read slowly.
+_END_LINES, _PIECE_CELLS = 100, 200_000
+
+
+def delimited(text: str, options: Options, notes: list[str]) -> Columns:
+    text, delimiter = _text.body_and_delimiter(text, options)
+    options.allow(2 * len(text) + 60 * text.count("\n"), "as lines of text, it")
+    lines = text.rstrip().split("\n")
+    # The ends tell nothing of a number's decimal mark further in, so short files are read whole.
+    if len(text) < 5 * _PIECE_CELLS or len(lines) < 4 * _END_LINES or any(line.count('"') % 2 for line in lines):
+        return parse(_text.cells(text, delimiter, options), options, notes)
+    lines[-1] = text[text.rindex(lines[-1]) :].partition("\n")[0]
+    head, tail = (
+        _text.cells("\n".join(part), delimiter, options) for part in (lines[:_END_LINES], lines[-_END_LINES:])
+    )
+    grid = locate(head + tail, options, notes)
+    options.allow(2 * len(text) + 16 * grid.width * len(lines), f"a table of {len(lines)} x {grid.width}")
+    del text
+    in_head = set(map(id, head))
+    at = sum(id(row) in in_head for row in grid.rows)
+    middle = [line for line in lines[_END_LINES:-_END_LINES] if _is_data(line, delimiter, grid.width)]
+    return _with_middle(grid, at, middle, delimiter, options)
+
+
+def _is_data(line: str, delimiter: str, width: int) -> bool:
+    comment = line.lstrip().startswith("#") and line.rstrip(delimiter).count(delimiter) != width - 1
+    return bool(line.strip(delimiter + ' \t"')) and not comment
+
+
+def _with_middle(grid: Grid, at: int, lines: list[str], delimiter: str, options: Options) -> Columns:
+    ends = convert(grid)
+
+    @lru_cache(4)
+    def cells(j: int) -> list[str]:
+        plain: Callable[[str], list[str]] = lambda line: line.split(delimiter, j + 1)  # noqa: E731
+        rows = (_text.split(line, delimiter)[0] if '"' in line or delimiter == " " else plain(line) for line in lines)
+        return ends.cells(j)[:at] + [row[j].strip() for row in rows] + ends.cells(j)[at:]
+
+    numbers = np.full((len(grid.rows) + len(lines), grid.width), np.nan)
+    numbers[:at], numbers[at + len(lines) :] = ends.numbers[:at], ends.numbers[at:]
+    table = Columns(grid.header, numbers, cells, {}, ends.label_rows, ends.features_in_rows)
+    numeric, height = [j for j in range(grid.width) if j not in ends.others], max(_PIECE_CELLS // grid.width, 1)
+    for start in range(0, len(lines), height):
+        piece, first = lines[start : start + height], at + start
+        if (found := _plain(piece, delimiter, grid, numeric)) is not None:
+            numbers[first : first + len(piece), numeric if ends.others else slice(None)] = found
+            continue
+        rows = _text.cells("\n".join(piece), delimiter, options)
+        for number, row in enumerate(rows, first + 1):
+            check_width(row, grid.width, number)
+        slow = convert(grid._replace(rows=rows))
+        numbers[first : first + len(piece)] = slow.numbers
+        for j, others in slow.others.items():
+            table.others.setdefault(j, []).extend(first + i for i in others)
+    for j in ends.others:
+        numbers[:, j], table.others[j] = numbers_of(np.array(cells(j), dtype=object), grid.decimal)
+    return table
+
+
+def _plain(lines: list[str], delimiter: str, grid: Grid, columns: list[int]) -> Array | None:
+    if not columns or grid.decimal != "." or any(line.count(delimiter) != grid.width - 1 for line in lines):
+        return None
+    for _ in range(2):
+        with suppress(ValueError):
+            return np.loadtxt(lines, delimiter=delimiter, usecols=columns, quotechar='"', comments=None, ndmin=2)
+        lines = [
+            delimiter.join("nan" if cell in ("", "NA") else cell for cell in line.split(delimiter)) for line in lines
+        ]
+    return None

@@ -1,0 +1,196 @@
+"""Formats that hold typed columns: workbooks, parquet, ARFF and R's."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.errors import InputError, unknown
+from ._cells import is_number, parse
+from ._matrices import checked, choose
+from ._table import Columns, Options, Table, flag, library, listed
+
+#: Bytes for a cell that is held as Python text.
+_CELL = 70
+#: A sheet with fewer numbers than this is a cover page.
+_FEWEST_NUMBERS = 4
+
+
+def _sheet_cells(sheet: Any, options: Options) -> list[dict[int, Any]]:
+    """The filled cells of each row that has any. Formatting can put empty ones a million rows away."""
+    sheet.reset_dimensions()
+    rows, used, size = [], set(), 0
+    for row in sheet.iter_rows(min_row=options.skip_rows + 1, values_only=True):
+        size += 8 * len(row)
+        if row.count(None) < len(row):
+            rows.append({j: cell for j, cell in enumerate(row) if cell is not None})
+            used |= rows[-1].keys()
+            size += sum(len(cell) for cell in rows[-1].values() if isinstance(cell, str))
+        if row:
+            options.allow(size + 2 * _CELL * len(rows) * (len(used) + 2), "its sheet")
+    return rows
+
+
+def excel(raw: bytes, options: Options, notes: list[str]) -> Columns:
+    members = zipfile.ZipFile(io.BytesIO(raw)).infolist()
+    # Sheets are streamed. The other parts become objects many times their size.
+    options.allow(
+        sum(each.file_size * (2 if "worksheets/" in each.filename else 20) for each in members), "unpacked, it"
+    )
+    book = library("openpyxl").load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    if options.key is not None and options.key not in sheets:
+        raise unknown("sheet", options.key, sheets)
+    for name in [options.key] if options.key else sheets:
+        rows = _sheet_cells(sheets[name], options)
+        numbers = sum(
+            isinstance(cell, int | float) or is_number(str(cell)) for row in rows[:100] for cell in row.values()
+        )
+        if numbers >= _FEWEST_NUMBERS or options.key or len(sheets) == 1 or options.text_only:
+            break
+    else:
+        raise InputError(
+            f"none of its sheets ({listed(list(sheets))}) is a table of numbers. Choose with {flag('key')}."
+        )
+    if len(sheets) > 1:
+        notes.append(f"Took the sheet {name!r} of {listed(list(sheets))}; {flag('key')} chooses another.")
+    used = sorted({j for row in rows for j in row})
+    return parse([[str(row.get(j, "")) for j in used] for row in rows], options, notes)
+
+
+def _of_columns(header: list[str], columns: list[Any]) -> Columns:
+    """From arrays of numbers, and lists of text with None where it is missing."""
+
+    def cells(j: int) -> list[str]:
+        if isinstance(columns[j], list):
+            return ["" if cell is None else str(cell) for cell in columns[j]]
+        return ["" if cell != cell else f"{cell:.15g}" for cell in columns[j].tolist()]
+
+    table = Columns(header, np.full((len(columns[0]) if columns else 0, len(header)), np.nan), cells)
+    for j, column in enumerate(columns):
+        if not isinstance(column, list):
+            table.numbers[:, j] = column
+        elif filled := [i for i, cell in enumerate(column) if cell is not None]:
+            table.others[j] = filled
+    return table
+
+
+def parquet(raw: bytes, options: Options, notes: list[str]) -> Columns:
+    arrow, open_file = library("pyarrow"), library("pyarrow.parquet").ParquetFile
+    source = open_file(io.BytesIO(raw))
+    fields = [field for field in source.schema_arrow if not arrow.types.is_nested(field.type)]
+    groups, rows = map(source.metadata.row_group, range(source.num_row_groups)), source.metadata.num_rows
+    chunks = [group.column(j) for group in groups for j in range(group.num_columns)]
+    size = 24 * max(rows * len(fields), sum(chunk.num_values for chunk in chunks))
+    size += sum(chunk.total_uncompressed_size for chunk in chunks)
+    options.allow(size + rows * sum(max(column.length, 0) for column in source.schema), "its table")
+    index = (source.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+    fields.sort(key=lambda field: field.name not in index)
+    columns = []
+    for field in fields:
+        kind = field.type
+        if any(
+            test(kind)
+            for test in (
+                arrow.types.is_integer,
+                arrow.types.is_floating,
+                arrow.types.is_decimal,
+                arrow.types.is_boolean,
+            )
+        ):
+            columns.append(source.read([field.name])[0].cast(arrow.float64(), safe=False).to_numpy())
+            continue
+        # A repeated string is stored once, so text is taken in batches that cannot expand beyond the limit.
+        longest = (
+            max(chunk.total_uncompressed_size for chunk in chunks if chunk.path_in_schema == field.name)
+            if chunks
+            else 1
+        )
+        cells: list[Any] = []
+        for batch in source.iter_batches(
+            int(np.clip(options.max_gb * 1e8 / max(longest, 1), 1, 65536)), columns=[field.name]
+        ):
+            column = batch[0]
+            if arrow.types.is_dictionary(column.type):
+                values = column.dictionary.to_pylist()
+                part = [None if i is None else values[i] for i in column.indices.to_pylist()]
+            else:
+                part = column.to_pylist()
+            size += sum(_CELL + len(str(cell)) for cell in part)
+            options.allow(size, "its text")
+            cells += part
+        columns.append(cells)
+    if nested := [field.name for field in source.schema_arrow if arrow.types.is_nested(field.type)]:
+        notes.append(f"Columns set aside as nested: {listed(nested)}.")
+    return _of_columns([field.name for field in fields], columns)
+
+
+def arff(text: str, options: Options, notes: list[str]) -> Columns:
+    attributes = len(re.findall(r"(?im)^[ \t]*@attribute", text))
+    options.allow(len(text) + _CELL * attributes * text.count("\n"), "its table")
+    found = library("arff").loads(text)
+    if not found["data"]:
+        raise InputError("it has a header but no rows of data.")
+    header, kinds = zip(*found["attributes"], strict=True)
+    pairs = zip(kinds, zip(*found["data"], strict=True), strict=True)
+    return _of_columns(
+        list(header), [np.array(c, float) if k in ("NUMERIC", "REAL", "INTEGER") else list(c) for k, c in pairs]
+    )
+
+
+def _r_objects(raw: bytes, options: Options) -> Mapping[str, Any]:
+    rdata = library("rdata")
+    options.allow(12 * len(raw), "unpacked, it")
+
+    def bounded(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        def checked_first(state: Any) -> Any:  # R stores 1:n as three numbers
+            options.allow(16 * float(state.value[0]), "a sequence in it")
+            return expand(state)
+
+        return checked_first
+
+    compact = {key: bounded(f) if b"compact" in key else f for key, f in rdata.parser.DEFAULT_ALTREP_MAP.items()}
+    with warnings.catch_warnings(action="ignore"):  # about classes that it leaves as plain attributes
+        extension = ".rda" if raw.startswith(b"RD") else ".rds"
+        found = rdata.conversion.convert(
+            rdata.parser.parse_data(raw, altrep_constructor_dict=compact, extension=extension)
+        )
+    return {str(name): value for name, value in found.items()} if isinstance(found, Mapping) else {"data": found}
+
+
+def r_data(raw: bytes, options: Options, notes: list[str]) -> Table | Columns:
+    objects = _r_objects(raw, options)
+    shapes = {name: tuple(getattr(value, "Dim", getattr(value, "shape", ()))) for name, value in objects.items()}
+    if not any(len(shape) == 2 for shape in shapes.values()):
+        raise InputError(
+            "it holds no matrix or data frame. From a Seurat or Bioconductor object, save the matrix itself."
+        )
+    value = objects[choose(shapes, options, notes)]
+    if hasattr(value, "iloc"):
+        value = value if value.index.dtype.kind in "iu" else value.reset_index(names="")
+        columns = [
+            column.to_numpy(float, na_value=np.nan)
+            if column.dtype.kind in "biuf"
+            else column.astype(object).where(column.notna(), None).tolist()
+            for _, column in value.items()
+        ]
+        return _of_columns(list(map(str, value.columns)), columns)
+    if hasattr(value, "Dim"):
+        if "dgCMatrix" not in str(getattr(value, "class", "")):
+            raise InputError('of the Matrix package, only dgCMatrix is read. Convert with as(x, "generalMatrix").')
+        values = checked(sparse.csc_array((value.x, value.i, value.p), tuple(value.Dim)), options)
+        names = list(value.Dimnames.values() if isinstance(value.Dimnames, Mapping) else value.Dimnames)
+    else:
+        names = (
+            [value.coords[axis].values if axis in value.coords else None for axis in value.dims]
+            if hasattr(value, "dims")
+            else [None, None]
+        )
+        values = np.ma.filled(np.ma.asarray(getattr(value, "values", value)).astype(float), np.nan)
+    rows, columns = ([] if each is None else list(map(str, each)) for each in names)
+    return Table(values, columns, rows)

@@ -1,0 +1,100 @@
+"""Formats that hold bare matrices. None of them unpickles, and each checks its size first."""
+
+import io
+import math
+import zipfile
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.io
+from scipy import sparse
+
+from .._base.errors import InputError, unknown
+from ._table import Options, Table, flag, listed
+
+
+def choose(shapes: Mapping[str, tuple[int, ...]], options: Options, notes: list[str]) -> str:
+    if options.key is not None:
+        if options.key not in shapes:
+            raise unknown("array", options.key, shapes)
+        return options.key
+    matrices = [name for name, shape in shapes.items() if len(shape) == 2]
+    matrices = [name for name in matrices if min(shapes[name]) > 1] or matrices
+    usual = [name for name in ("A", "X", "data") if name in matrices]
+    if len(usual or matrices) != 1:
+        found = f"several matrices ({listed(matrices)}). Choose with {flag('key')}" if matrices else "no matrix"
+        raise InputError(f"it holds {found}.")
+    notes.append(f"Took the array {(usual or matrices)[0]!r}.")
+    return (usual or matrices)[0]
+
+
+def _npy_shape(stream: Any, options: Options) -> tuple[int, ...]:
+    version = np.lib.format.read_magic(stream)
+    read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    options.allow(math.prod(shape) * max(dtype.itemsize, 8), f"an array of shape {shape}")
+    return shape
+
+
+def _unzipped(raw: bytes, options: Options) -> zipfile.ZipFile:
+    archive = zipfile.ZipFile(io.BytesIO(raw))
+    options.allow(sum(member.file_size for member in archive.infolist()), "unpacked, it")
+    return archive
+
+
+def checked(matrix: Any, options: Options) -> Any:
+    # Each row and column gets a name.
+    options.allow(70 * sum(matrix.shape), f"a sparse matrix of shape {matrix.shape}")
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    return matrix
+
+
+def npy(raw: bytes, options: Options, notes: list[str]) -> Table:
+    _npy_shape(io.BytesIO(raw), options)
+    return Table(np.load(io.BytesIO(raw), allow_pickle=False))
+
+
+def npz(raw: bytes, options: Options, notes: list[str]) -> Table:
+    archive = _unzipped(raw, options)
+    members = [name for name in archive.namelist() if name.endswith(".npy")]
+    shapes = {name.removesuffix(".npy"): _npy_shape(archive.open(name), options) for name in members}
+    if {"format", "shape", "data"} <= shapes.keys():
+        return Table(checked(sparse.load_npz(io.BytesIO(raw)), options))
+    arrays = np.load(io.BytesIO(raw), allow_pickle=False)
+    table = Table(arrays[choose(shapes, options, notes)])
+    for key, attribute in (("feature_names", "features"), ("sample_names", "samples")):
+        try:
+            setattr(table, attribute, arrays[key].astype(str).ravel().tolist() if key in shapes else [])
+        except ValueError:
+            notes.append(f"Ignored {key!r}: it is stored as a pickle, which riemprox never loads.")
+    if options.features_in_rows:
+        table.features, table.samples = table.samples, table.features
+    return table
+
+
+def matrix_market(raw: bytes, options: Options, notes: list[str]) -> Table:
+    rows, columns, entries, *_ = scipy.io.mminfo(io.BytesIO(raw))
+    options.allow(16 * entries + 70 * (rows + columns), f"a matrix of shape {rows, columns}")
+    return Table(scipy.io.mmread(io.BytesIO(raw)))
+
+
+def matlab(raw: bytes, options: Options, notes: list[str]) -> Table:
+    if raw.startswith(b"MATLAB 7.3"):
+        raise InputError("it is a MATLAB 7.3 file. Save it again with save(..., '-v7').")
+    listing = [item for item in scipy.io.whosmat(io.BytesIO(raw)) if item[2] not in ("cell", "struct", "char")]
+    name = choose({name: shape for name, shape, _ in listing}, options, notes)
+    shape, kind = next(item[1:] for item in listing if item[0] == name)
+    options.allow(8 * (sum(shape) if kind == "sparse" else math.prod(shape)), f"a matrix of shape {shape}")
+    values = scipy.io.loadmat(io.BytesIO(raw), variable_names=[name])[name]
+    return Table(checked(values, options) if sparse.issparse(values) else values)
+
+
+def libsvm(text: str, options: Options, notes: list[str]) -> Table:
+    from sklearn.datasets import load_svmlight_file
+
+    options.allow(len(text) + 30 * text.count(":"), "its matrix")
+    values = checked(load_svmlight_file(io.BytesIO(text.encode()), multilabel=True)[0], options)
+    lines = (line.split() for line in text.split("\n") if line.strip() and not line.lstrip().startswith("#"))
+    return Table(sparse.csr_array(values), labels={"label": [words[0] for words in lines]})

@@ -1,0 +1,124 @@
+"""Formats of single-cell and expression data: 10x, h5ad and GCT."""
+
+import io
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from scipy import sparse
+
+from .._base.errors import InputError, unknown
+from . import _text
+from ._cells import Grid, check_width, convert
+from ._matrices import checked, choose, matrix_market
+from ._table import Columns, Options, Table, library, listed
+from ._unpack import contents
+
+_TENX_MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
+
+
+def tenx_files(path: Path) -> list[Path] | None:
+    """The matrix, features and barcodes of a 10x folder, given the folder or its matrix."""
+    matrices = sorted(
+        each for each in (path.iterdir() if path.is_dir() else [path]) if _TENX_MATRIX.fullmatch(each.name)
+    )
+    if path.is_dir() and len(matrices) != 1:
+        found = (
+            f"several matrices ({listed([each.name for each in matrices])}). Name one"
+            if matrices
+            else "no 10x matrix.mtx"
+        )
+        raise InputError(f"it is a directory with {found}.")
+    for matrix in matrices:
+        prefix = matrix.name.rpartition("matrix")[0]
+        options = (
+            [f"{prefix}{kind}.tsv{end}" for kind in kinds for end in ("", ".gz")]
+            for kinds in (("features", "genes"), ("barcodes",))
+        )
+        beside = [
+            next((matrix.with_name(name) for name in names if matrix.with_name(name).exists()), None)
+            for names in options
+        ]
+        if beside[0] and beside[1]:
+            return [matrix, beside[0], beside[1]]
+        if path.is_dir():
+            raise InputError("it is a directory with a matrix.mtx, but without its features.tsv and barcodes.tsv.")
+    return None
+
+
+def tenx_folder(files: list[Path], options: Options, notes: list[str]) -> Table:
+    values = matrix_market(contents(files[0], options), options, notes).values
+    texts = (_text.decode(contents(path, options), options, notes).strip() for path in files[1:])
+    features, barcodes = (_text.cells(text, "\t", options) for text in texts)
+    if values.shape != (len(features), len(barcodes)):
+        raise InputError(
+            f"its matrix is {values.shape}, but there are {len(features)} features and {len(barcodes)} barcodes."
+        )
+    return Table(values.T, [row[:2][-1] for row in features], [row[0] for row in barcodes])
+
+
+def _allow(nodes: list[Any], options: Options) -> None:
+    parts = [part for node in nodes for part in ([node] if hasattr(node, "dtype") else node.values())]
+    options.allow(
+        sum(part.size * (max(part.dtype.itemsize, 8) + 60 * (part.dtype.kind in "SO")) for part in parts), "its matrix"
+    )
+
+
+def _tenx_group(group: Any, options: Options) -> Table:
+    names = group[next(key for key in ("features/name", "gene_names", "features/id", "genes") if key in group)]
+    nodes = [group[key] for key in ("data", "indices", "indptr", "shape", "barcodes")]
+    _allow([*nodes, names], options)
+    data, indices, pointers, shape, barcodes = (node[()] for node in nodes)
+    options.allow(8 * float(shape.sum()), f"a matrix of shape {tuple(shape.tolist())}")
+    values = checked(sparse.csr_array((data, indices, pointers), tuple(shape[::-1])), options)
+    return Table(values, *([name.decode(errors="replace") for name in each] for each in (names[()], barcodes)))
+
+
+def _h5ad(file: Any, options: Options) -> Table:
+    read, path = library("anndata.io").read_elem, f"layers/{options.key}" if options.key else "X"
+    if path not in file:
+        raise unknown("layer", options.key or "X", file.get("layers", []))
+    nodes = [file[path]] + [file[axis][file[axis].attrs["_index"]] for axis in ("var", "obs")]
+    if options.groups is not None and options.groups not in file["obs"]:
+        raise unknown("column of obs", options.groups, set(file["obs"]) - {file["obs"].attrs["_index"]})
+    nodes += [file["obs"][options.groups]] if options.groups is not None else []
+    _allow(nodes, options)
+    values, features, samples, *groups = map(read, nodes)
+    table = Table(
+        checked(values, options) if sparse.issparse(values) else values,
+        list(map(str, features)),
+        list(map(str, samples)),
+    )
+    table.labels = {
+        str(options.groups): ["" if str(cell) in ("nan", "<NA>") else str(cell) for cell in each] for each in groups
+    }
+    return table
+
+
+def hdf5(raw: bytes, options: Options, notes: list[str]) -> Table:
+    with library("h5py").File(io.BytesIO(raw)) as file:
+        if "obs" in file and "var" in file:
+            return _h5ad(file, options)
+        genomes = [
+            name for name, node in file.items() if hasattr(node, "keys") and {"barcodes", "indptr"} <= node.keys()
+        ]
+        if not genomes:
+            raise InputError(
+                "it is an HDF5 file, but neither h5ad nor 10x. Convert it (a loom file too) to h5ad or CSV."
+            )
+        return _tenx_group(file[choose(dict.fromkeys(genomes, (2, 2)), options, [])], options)
+
+
+def gct(text: str, options: Options, notes: list[str]) -> Columns:
+    _, sizes, header, *rows = (row for row in _text.cells(text, "\t", options) if any(row))
+    features, samples, *extra = map(int, " ".join(sizes).split())
+    described, labelled = extra or (1, 0)
+    width = 1 + described + samples
+    if len(rows) != features + labelled or len(header) < width:
+        raise InputError(f"it declares {features} features and {samples} samples, but its table has another size.")
+    for number, row in enumerate(rows, 1):
+        check_width(row, width, number)
+    header, *rows = (row[:1] + row[1 + described : width] for row in (header, *rows))
+    table = convert(Grid(header, rows[labelled:], {row[0]: row for row in rows[:labelled]}, 1 + samples, "."))
+    return replace(table, features_in_rows=True)

@@ -1,0 +1,47 @@
+"""Sample sheets: tables of text that say which group each sample is in."""
+
+import re
+from pathlib import Path
+
+from .._base.errors import InputError, unknown
+from . import _formats
+from ._table import Columns, Options, listed
+
+
+def _stem(name: str) -> str:
+    """Counting tools head a column with the path of its file."""
+    return re.sub(r"([._]?(Aligned|sortedByCoord|sorted|out|bam|sam|cram))+$", "", re.split(r"[/\\]", name)[-1]) or name
+
+
+def groups_from_sheet(path: Path, samples: list[str], column: str | None, max_gb: float) -> tuple[str, list[str]]:
+    """The name of the column used, and each sample's cell in it. By default, the first column that makes groups."""
+    options = Options(False, True, None, ".", None, 0, None, None, (), (), "keep", max_gb, text_only=True)
+    try:
+        sheet = _formats.load(path, options, [])
+    except Exception as error:
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}") from error
+    if not isinstance(sheet, Columns) or not sheet.header:
+        raise InputError(f"{path} is not a table with headings.")
+    columns = [sheet.cells(j) for j in range(len(sheet.header))]
+    _, key, same = max(
+        (
+            (len(set(map(same, cells)) & set(map(same, samples))), -j, same)
+            for same in (str, _stem)
+            for j, cells in enumerate(columns)
+        ),
+        key=lambda found: found[:2],
+    )
+    names = list(map(same, columns[-key]))
+    places = {name: i for i, name in enumerate(names)}
+    if absent := [name for name in samples if same(name) not in places]:
+        raise InputError(f"{path} has no row for {len(absent)} of the samples: {listed(absent)}.")
+    others = [j for j in range(len(columns)) if j != -key]
+    if column is not None and column not in sheet.header:
+        raise unknown(f"column of {path.name}:", column, sheet.header)
+    if column is None and not others:
+        raise InputError(f"{path} has only the samples' names. It needs a column of groups.")
+    grouping = [j for j in others if 1 < len(set(columns[j])) < len(names)] or others
+    j = grouping[0] if column is None else sheet.header.index(column)
+    if torn := [name for name, cell in zip(names, columns[j], strict=True) if cell != columns[j][places[name]]]:
+        raise InputError(f"{path} puts {listed(torn)} in more than one group.")
+    return sheet.header[j], [columns[j][places[same(name)]] for name in samples]
