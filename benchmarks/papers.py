@@ -2,21 +2,16 @@
 
 import argparse
 import warnings
-from statistics import mean
+from pathlib import Path
 
 import numpy as np
 
 import riemprox as rp
-from instances import gaussian, planted
+from instances import planted
 from report import heading, machine, row
 
-METHODS = {
-    "SOC": ("soc", "auto"),
-    "ManPG-Ada": ("manpg_ada", "identity"),
-    "ManPG-Ada-D": ("manpg_ada", "hessian_diagonal"),
-    "AManPG": ("amanpg", "identity"),
-    "AManPG-D": ("amanpg", "hessian_diagonal"),
-}
+EXAMPLES = Path(__file__).parent.parent / "examples"
+METHODS = ("SOC", "ManPG-Ada", "ManPG-Ada-D", "AManPG", "AManPG-D")
 #: Huang and Wei's Table 1: iterations, F, sparsity and variance, in the order of METHODS.
 TABLE_1 = {
     2.0: [(iterations, -70.2, 0.52, 0.84) for iterations in (1894, 359, 335, 128, 118)],
@@ -31,52 +26,48 @@ TABLE_1 = {
 }
 
 
-def relative_variance(data, x):
-    """Adjusted variance, as a share of what as many principal components explain."""
-    adjusted = (np.linalg.qr(data @ x, mode="r").diagonal() ** 2).sum()
-    return adjusted / np.linalg.eigvalsh(data @ data.T)[-x.shape[1] :].sum()
+def amanpg_paper():
+    heading(
+        "AManPG paper, Table 1: ours / paper's",
+        "alpha",
+        "method",
+        "iterations",
+        "F",
+        "sparsity",
+        "variance",
+        "failures",
+    )
+    for line in rp.compare(EXAMPLES / "amanpg_table.toml").summary():
+        theirs = TABLE_1[line["model.alpha"]][METHODS.index(line["method"])]
+        ours = map(
+            format, (line[name] for name in ("iterations", "F", "sparsity", "variance")), (".0f", ".1f", ".2f", ".2f")
+        )
+        row(
+            line["model.alpha"],
+            line["method"],
+            *(f"{a} / {b}" for a, b in zip(ours, theirs, strict=True)),
+            line["failures"],
+        )
 
 
-def papers_tolerance(problem):
-    """Their rule, |eta|^2 < n p 1e-10 / L, in our relative measure at the start."""
-    start = problem.start()
-    return (problem.lipschitz * start.size * 1e-10) ** 0.5 / np.linalg.norm(problem.gradient(start))
+def rpg_paper():
+    heading("RPG paper", "manifold", "solver", "iterations", "ms", "F", "failures")
+    for manifold in ("oblique", "stiefel"):
+        for line in rp.compare(EXAMPLES / f"rpg_{manifold}.toml").summary():
+            figures = f"{line['iterations']:.0f}", f"{1e3 * line['seconds']:.0f}", f"{line['F']:.3f}"
+            row(manifold, line["method"], *figures, line["failures"])
 
 
-def amanpg_paper(draws):
-    title = f"AManPG paper, Table 1: Gaussian 40 x 3000, p=4, mean of {draws} draws, ours / paper's"
-    heading(title, "alpha", "method", "iterations", "F", "sparsity", "variance", "converged")
-    sets = [gaussian(40, 3000, seed) for seed in range(draws)]
-    for alpha, published in TABLE_1.items():
-        problems = [rp.model("sparse_pca", data=data, n_components=4, alpha=alpha) for data in sets]
-        for (name, (solver, weight)), theirs in zip(METHODS.items(), published, strict=True):
-            results = [rp.solve(q, solver, weight=weight, tol=papers_tolerance(q), max_iter=20_000) for q in problems]
-            ours = (
-                f"{mean(r.iterations for r in results):.0f}",
-                f"{mean(r.objective for r in results):.1f}",
-                f"{mean(r.sparsity for r in results):.2f}",
-                f"{mean(relative_variance(a, r.x) for a, r in zip(sets, results, strict=True)):.2f}",
-            )
-            cells = (f"{a} / {b}" for a, b in zip(ours, theirs, strict=True))
-            row(alpha, name, *cells, f"{sum(r.converged for r in results)} of {len(results)}")
-
-
-def rpg_paper(draws):
-    title = f"RPG paper: Gaussian data with 20 samples, p=4, alpha=2, {draws} draws"
-    heading(title, "model", "solver", "iterations", "ms", "at manpg's F (1e-4)", "converged")
-    for model, n in (("oblique_sparse_pca", 128), ("sparse_pca", 1024)):
-        problems = [rp.model(model, data=gaussian(20, n, seed), n_components=4, alpha=2.0) for seed in range(draws)]
-        reference = None
-        for solver in ("manpg", "amanpg", "rpg", "arpg"):
-            results = [rp.solve(problem, solver, max_iter=100_000) for problem in problems]
-            objectives = np.array([r.objective for r in results])
-            reference = objectives if reference is None else reference
-            same = (np.abs(objectives - reference) <= 1e-4 * np.abs(reference)).sum()
-            cost = (
-                f"{mean(r.iterations for r in results):.0f}",
-                f"{1e3 * mean(r.seconds for r in results):.0f}",
-            )
-            row(f"{model}, n={n}", solver, *cost, same, sum(r.converged for r in results))
+def fairness():
+    heading("One method listed three times, as a process's first work", "run", "ms")
+    model = {
+        "name": "sparse_pca",
+        "data": {"gaussian": [40, 3000], "standardize": True},
+        "n_components": 4,
+        "alpha": 2.0,
+    }
+    for label, result in rp.compare({"model": model}, solver=["auto"] * 3).items():
+        row(label, f"{1e3 * result.seconds:.0f}")
 
 
 def sadmm_paper():
@@ -114,13 +105,16 @@ def sadmm_paper():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("papers", nargs="*", default=["amanpg", "rpg", "sadmm"], help="amanpg, rpg or sadmm")
+    parser.add_argument(
+        "papers", nargs="*", default=["fairness", "amanpg", "rpg", "sadmm"], help="fairness, amanpg, rpg or sadmm"
+    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", rp.ConvergenceWarning)
     print(machine())
     tables = {
-        "amanpg": lambda: amanpg_paper(20),
-        "rpg": lambda: rpg_paper(10),
+        "fairness": fairness,
+        "amanpg": amanpg_paper,
+        "rpg": rpg_paper,
         "sadmm": sadmm_paper,
     }
     for paper in arguments.papers:

@@ -26,17 +26,20 @@ from ._engine.point import Point
 from ._engine.run import Iterate, Run
 from ._engine.solve import solve, stationarity
 from ._engine.step import Step, StepRequest
-from ._problem.problem import Problem, StagedProblem, model
+from ._problem.problem import Problem, StagedProblem, data_arguments, model
 from ._problem.result import Result, Status, load
 from ._problem.team import Team
 from .penalties import Penalty
 
 if TYPE_CHECKING:
     from ._pca.estimator import SparsePCA
-    from ._study.config import compare, run
+    from ._study.compare import compare
+    from ._study.comparison import Comparison
+    from ._study.config import run
 
 __all__ = [
     "Array",
+    "Comparison",
     "ConvergenceWarning",
     "GradientCheck",
     "IncompatibleError",
@@ -71,6 +74,7 @@ __all__ = [
     "compare",
     "component",
     "costs",
+    "data_arguments",
     "geometry",
     "hookimpl",
     "load",
@@ -86,7 +90,12 @@ __all__ = [
 ]
 
 # The front ends load on first use, since they bring in pandas or scikit-learn.
-_FRONT_ENDS = {"run": "._study.config", "compare": "._study.config", "SparsePCA": "._pca.estimator"}
+_FRONT_ENDS = {
+    "run": "._study.config",
+    "compare": "._study.compare",
+    "Comparison": "._study.comparison",
+    "SparsePCA": "._pca.estimator",
+}
 
 
 def __getattr__(name: str) -> Any:

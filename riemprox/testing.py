@@ -5,7 +5,6 @@ A component is given as a name, a dict with "name" and options, or an instance.
 
 import copy
 import dataclasses
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -13,16 +12,15 @@ import numpy as np
 from pymanopt.manifolds import Euclidean, Oblique, Sphere
 
 from ._base.arrays import Array, inner, norm
-from ._base.errors import ConvergenceWarning, IncompatibleError
+from ._base.errors import IncompatibleError
 from ._base.options import plain
 from ._base.registry import component
 from ._engine.diagnostics import check_gradient
 from ._engine.method import method
 from ._engine.run import Run
-from ._engine.solve import solve, stationarity
+from ._engine.solve import solve_quietly, stationarity
 from ._problem.geometries import geometry_of
 from ._problem.problem import Problem, model
-from ._problem.result import Result
 from .costs import Quadratic
 from .penalties import L1
 from .penalties._coerce import as_penalty
@@ -78,22 +76,16 @@ def _accepted(problems: Sequence[Problem] | None, attempt: Callable[[Problem], A
     _require(accepted, "The component refuses every problem; pass `problems` that it can take.")
 
 
-def _quiet_solve(problem: Problem, **options: Any) -> Result:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return solve(problem, **options)
-
-
 def _check_runs(kind: str, built: Any, problems: Sequence[Problem] | None, tol: float, **options: Any) -> None:
     frozen = dataclasses.is_dataclass(built) and built.__dataclass_params__.frozen  # type: ignore[union-attr]
     _require(frozen, f"A {kind} must be a frozen dataclass, with its per-run state in `run.state(self)`.")
     options, before = options | {kind: built, "tol": tol}, plain(built)
-    for problem, result in _accepted(problems, lambda problem: _quiet_solve(problem, **options)):
+    for problem, result in _accepted(problems, lambda problem: solve_quietly(problem, **options)):
         where = f"On the {problem.manifold}"
         _require(result.converged, f"{where}, it did not converge. {result.message}")
         _require(stationarity(problem, result.x) <= 1.01 * tol, f"{where}, its answer is not stationary.")
         _require(result.objective <= result.history["objective"][0], f"{where}, it ended above its start.")
-        again = _quiet_solve(problem, **options, kernels=result.config["kernels"])
+        again = solve_quietly(problem, **options, kernels=result.config["kernels"])
         same = np.array_equal(again.history["objective"], result.history["objective"])
         _require(same, f"{where}, a second run differs. Keep state in the run, and draw from `run.rng`.")
     _require(plain(built) == before, f"The {kind} changed its own options.")
@@ -165,7 +157,7 @@ def check_penalty(penalty: Any, shape: tuple[int, ...] = (6, 3), *, seed: int = 
         Euclidean(*shape), lambda x: ((x - target) ** 2).sum() / (2 * step), g, gradient=lambda x: (x - target) / step
     )
     _require(
-        _close(_quiet_solve(problem, tol=1e-8).x, g.prox(target, step), 1e-5),
+        _close(solve_quietly(problem, tol=1e-8).x, g.prox(target, step), 1e-5),
         "The default solver fails with it.",
     )
 
@@ -201,7 +193,7 @@ def check_model(name: str, *, tol: float = 1e-5, **arguments: Any) -> None:
     problem = model(name, **arguments)
     verdict = check_gradient(problem)
     _require(verdict, str(verdict))
-    result = _quiet_solve(problem, tol=tol)
+    result = solve_quietly(problem, tol=tol)
     _require(result.converged, f"The default solver did not converge. {result.message}")
     for key, original in originals.items():
         _require(np.array_equal(arguments[key], original), f"The model changed its argument {key!r}.")

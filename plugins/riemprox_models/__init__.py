@@ -18,7 +18,7 @@ __all__: list[str] = []
 
 @rp.hookimpl
 def riemprox_models() -> dict[str, Callable[..., rp.Problem]]:
-    models = (
+    models: tuple[Any, ...] = (
         sparse_pca,
         oblique_sparse_pca,
         compressed_modes,

@@ -81,6 +81,7 @@ def _thresholded(cross: rp.Array, sizes: list[rp.Array], m: int, p: int) -> list
         level *= 0.7
 
 
+@rp.data_arguments("x", "y")
 def sparse_cca(
     *, x: Any, y: Any, n_components: int, alpha: Any, ridge: float | None = None, penalty: Any = "l21"
 ) -> rp.Problem:

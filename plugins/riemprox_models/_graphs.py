@@ -47,6 +47,7 @@ class _Projector(PointMap):
         return Linearization(x @ x.T, push, lambda u: bend(u)(x), bend)
 
 
+@rp.data_arguments("affinity")
 def spectral_clustering(*, affinity: Any, n_clusters: int, alpha: Any) -> rp.Problem:
     """`trace(X'LX) + alpha |XX'|_1` on Stiefel, with L the normalized Laplacian of `affinity`.
 
@@ -79,6 +80,7 @@ class _Missed(PointMap):
         return Linearization(v - x @ inside, lambda d: -d @ inside - x @ (v @ d), lambda u: bend(u)(x), bend)
 
 
+@rp.data_arguments("adjacency")
 def community_detection(*, adjacency: Any, n_communities: int, alpha: Any = None) -> rp.Problem:
     """`-trace(X'MX) + alpha |X|_1` on Stiefel, with the modularity matrix and the ones vector in the span of X.
 

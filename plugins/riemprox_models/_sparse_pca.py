@@ -1,11 +1,13 @@
 """Sparse principal components with orthonormal loadings."""
 
+from functools import partial
 from typing import Any
 
+import numpy as np
 from pymanopt.manifolds import Stiefel
 
 import riemprox as rp
-from riemprox.costs import Quadratic, Variance
+from riemprox.costs import Quadratic, Smooth, Variance
 
 from ._arguments import columns, weighted
 from ._staged import Deflation, TwoStage
@@ -50,7 +52,16 @@ def sparse_pca(
     problem = rp.Problem(Stiefel(n, p), cost, g, lipschitz=lipschitz or None, start=start)
     if deflation:
         problem = Deflation(problem)
-    return problem if n_features is None else TwoStage(problem, n_features)
+    problem = problem if n_features is None else TwoStage(problem, n_features)
+    problem.metrics = partial(_metrics, cost, start)
+    return problem
+
+
+def _metrics(cost: Smooth, axes: rp.Array, x: rp.Array) -> dict[str, float]:
+    """The adjusted variance, as a share of what as many principal components explain."""
+    values, vectors = np.linalg.eigh(x.T @ cost.hessian(x, x) / -2)
+    adjusted = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0.0))).T, mode="r").diagonal() ** 2
+    return {"variance": float(adjusted.sum()) / (-cost.evaluate(axes)[0] or 1.0)}
 
 
 def feature_selection(*, n_components: int, alpha: Any, data: Any = None, covariance: Any = None) -> rp.Problem:

@@ -5,7 +5,7 @@ import inspect
 import sys
 import threading
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
@@ -75,6 +75,39 @@ def _manager() -> pluggy.PluginManager:
     return manager
 
 
+def offers(plugin: Any, report: Callable[[str], None]) -> Iterator[tuple[str, Any, Any]]:
+    """The kind, name and factory of each usable component of a plugin. Its faults go to `report`."""
+    # One manager for each plugin: pluggy stops at the first failure, and skips repeated names.
+    manager, kinds = _manager(), {hook: kind for kind, hook in HOOKS.items()}
+    try:
+        manager.register(plugin, "plugin")
+    except (Exception, SystemExit) as error:
+        return report(f"it failed to load: {type(error).__name__}: {error}")
+    callers = {caller.name: caller for caller in manager.get_hookcallers(plugin) or []}
+    if not callers:
+        report("it has no function marked @riemprox.hookimpl")
+    for hook, caller in callers.items():
+        if hook not in kinds:
+            report(str(unknown("hook", hook, kinds)))
+            continue
+        seen = set()
+        for implementation in caller.get_hookimpls():  # with `specname`, a hook can have several
+            try:
+                offered = implementation.function()
+            except (Exception, SystemExit) as error:
+                report(f"{hook} raised {type(error).__name__}: {error}")
+                continue
+            if not isinstance(offered, Mapping):
+                report(f"{hook} returned {offered!r}, not a dict of names to classes")
+                continue
+            for key, factory in offered.items():
+                if fault := f"{key!r} is offered twice" if key in seen else _fault(kinds[hook], key, factory):
+                    report(f"{hook}: {fault}")
+                else:
+                    seen.add(key)
+                    yield kinds[hook], key, factory
+
+
 class Registry:
     """Every component on offer, and every plugin's faults."""
 
@@ -92,34 +125,12 @@ class Registry:
         def report(cause: str) -> None:
             self.faults.append({"plugin": name, "distribution": distribution, "cause": cause})
 
-        # One manager for each plugin: pluggy stops at the first failure, and skips repeated names.
-        manager = _manager()
         try:
             plugin = point.load()
-            manager.register(plugin, name)
         except (Exception, SystemExit) as error:
             return report(f"it failed to load: {type(error).__name__}: {error}")
-        hooks = [caller.name for caller in manager.get_hookcallers(plugin) or []]
-        if not hooks:
-            report("it has no function marked @riemprox.hookimpl")
-        kinds = {hook: kind for kind, hook in HOOKS.items()}
-        for hook in hooks:
-            if hook not in kinds:
-                report(str(unknown("hook", hook, kinds)))
-                continue
-            try:
-                offered = next(iter(getattr(manager.hook, hook)()), None)
-            except (Exception, SystemExit) as error:
-                report(f"{hook} raised {type(error).__name__}: {error}")
-                continue
-            if not isinstance(offered, Mapping):
-                report(f"{hook} returned {offered!r}, not a dict of names to classes")
-                continue
-            for key, factory in offered.items():
-                if fault := _fault(kinds[hook], key, factory):
-                    report(f"{hook}: {fault}")
-                else:
-                    self.entries[kinds[hook]].append(Entry(key, factory, name, distribution == "riemprox"))
+        for kind, key, factory in offers(plugin, report):
+            self.entries[kind].append(Entry(key, factory, name, distribution == "riemprox"))
 
     def label(self, kind: str, entry: Entry) -> str:
         """The shortest name that means `entry` alone."""

@@ -2,6 +2,8 @@
 
 import io
 import sys
+import time
+import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout
@@ -15,12 +17,17 @@ from .._base.errors import ConvergenceWarning, RiemproxError
 from .._base.version import __version__
 from .._data.sites import Sites
 from .._pca.fit import Wish
-from . import _commands, _spca
+from . import _commands, _compare, _spca
 from . import _file_options as file
-from ._output import Output
+from ._output import Output, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
+_BAD_INPUT, _UNEXPECTED, _INTERRUPTED = 2, 3, 130
+
+Plugins = Annotated[
+    list[Path] | None, Option("--plugin", help="A Python file with a plugin's hooks. It is run.", metavar="FILE.py")
+]
 Config = Annotated[Path, Argument(help="A TOML file.", show_default=False)]
 Out = Annotated[Path | None, Option(help="Write the results to this folder.", metavar="DIR")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
@@ -43,17 +50,28 @@ def _execute(
             warnings.simplefilter("ignore", ConvergenceWarning)  # every command prints the status itself
             warnings.showwarning = lambda message, *_, **__: output.notice(f"Warning: {message}")
             status = 0 if command(output) else 1
-    except (RiemproxError, MemoryError) as error:
-        output.notice(f"Error: {error}" if isinstance(error, RiemproxError) else f"Error: out of memory. {error}")
-        status = 2
-    except BaseException as error:
-        if output.sites.comm is None or output.sites.comm.Get_size() == 1:
-            raise
-        print(f"Error on rank {output.sites.rank}: {error!r}", file=sys.stderr, flush=True)
-        output.sites.comm.Abort(2)  # the other ranks may be waiting for this one
-    if status == 2 and output.sites.comm is not None:
-        output.sites.comm.Barrier()  # mpiexec may end rank 0 before it has printed, once another rank exits
+    except (Exception, KeyboardInterrupt) as error:
+        status = _failed(error, output)
     raise typer.Exit(status)
+
+
+def _failed(error: BaseException, output: Output) -> int:
+    """Say what went wrong, and end every rank. Returns the exit status."""
+    sites, status, message = output.sites, _BAD_INPUT, f"Error: {error}"
+    if isinstance(error, MemoryError):
+        message = f"Error: out of memory. {error}"
+    elif isinstance(error, KeyboardInterrupt):
+        status, message = _INTERRUPTED, "Interrupted."
+    elif not isinstance(error, RiemproxError):
+        traceback.print_exception(error)
+        status, message = _UNEXPECTED, f"Unexpected error, in riemprox or a plugin: {type(error).__name__}: {error}"
+    if (messages := sites.shared_failure(message)) is None:
+        print(printable(f"On rank {sites.rank} alone. {message}"), file=sys.stderr, flush=True)
+        time.sleep(0.2)  # for the launcher to pass that on
+        sites.comm.Abort(status)
+    output.notice(*messages or ())
+    sites.shared_failure("")  # mpiexec may end rank 0 before it has printed, once another rank exits
+    return status
 
 
 def _version(wanted: bool) -> None:
@@ -66,25 +84,39 @@ def _version(wanted: bool) -> None:
 def _root(
     version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
 ) -> None:
-    """Nonsmooth optimization on manifolds. Exit status: 0 converged, 1 stopped early, 2 bad input."""
+    """Nonsmooth optimization on manifolds. Exit status: 0 converged, 1 stopped early, 2 bad input, 3 a bug."""
 
 
 @app.command()
-def run(config: Config, out: Out = None, as_json: Json = False, force: Force = False, mpi: Mpi = False) -> None:
+def run(
+    config: Config,
+    out: Out = None,
+    as_json: Json = False,
+    force: Force = False,
+    mpi: Mpi = False,
+    plugin: Plugins = None,
+) -> None:
     """Solve the problem that a config describes."""
-    _execute(lambda output: _commands.run(config, output), as_json, out, force, mpi)
+    _execute(lambda output: _commands.run(config, plugin or [], output), as_json, out, force, mpi)
 
 
 @app.command()
-def compare(config: Config, out: Out = None, as_json: Json = False, force: Force = False) -> None:
-    """Solve one problem by several combinations of solver, subproblem and weight."""
-    _execute(lambda output: _commands.compare(config, output), as_json, out, force)
+def compare(
+    config: Config,
+    out: Out = None,
+    as_json: Json = False,
+    force: Force = False,
+    plugin: Plugins = None,
+    jobs: Annotated[int, Option(help="Processes to share the runs among.", min=1)] = 1,
+) -> None:
+    """Run every combination of methods, seeds and arguments. With --out, a study that was cut short goes on."""
+    _execute(lambda output: _compare.compare(config, plugin or [], jobs, output), as_json, out, force)
 
 
 @app.command()
-def plugins(as_json: Json = False) -> None:
+def plugins(as_json: Json = False, plugin: Plugins = None) -> None:
     """List every component with its options, and every plugin's faults."""
-    _execute(_commands.plugins, as_json)
+    _execute(lambda output: _commands.plugins(plugin or [], output), as_json)
 
 
 @app.command()

@@ -27,7 +27,7 @@ def about_data(table: Table, *, prepared: bool) -> Iterator[str]:
         skewed = means.any() and means.max() > _SKEW * np.median(means[means > 0])
         uneven = totals.max() > 1.5 * totals.min() and entries.max() > 255
         if len(means) >= 10 and entries.max() > 1 and (skewed or uneven):
-            yield "The data look like raw counts, which the largest features and samples dominate. Try --normalize --log."
+            yield "The data look like raw counts, whose largest values dominate. Try --normalize --log."
     if not sparse.issparse(values) and values.shape[0] == values.shape[1] > 2 and np.allclose(values, values.T):
         yield "The table is symmetric. If it is a covariance or correlation matrix, pass --covariance."
 
@@ -51,6 +51,6 @@ def about_fit(components: Components, samples: list[str], scores: Array | None, 
     for j in np.flatnonzero((shares.max(axis=0) > _SAMPLE_SHARE) & (components.shares > 0.05))[:1]:
         sample = samples[shares[:, j].argmax()]
         yield (
-            f"The sample {sample!r} carries {shares[:, j].max():.0%} of {components.names[j]}. If it is an outlier or no "
-            f"sample, pass --drop {shlex.quote(sample)}. If it is only larger, try --normalize or --log."
+            f"The sample {sample!r} carries {shares[:, j].max():.0%} of {components.names[j]}. If it is an outlier, "
+            f"pass --drop {shlex.quote(sample)}. If it is only larger, try --normalize or --log."
         )

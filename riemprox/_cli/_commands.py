@@ -1,4 +1,4 @@
-"""`riemprox run`, `compare` and `plugins`. Each returns whether all went well."""
+"""`riemprox run` and `plugins`. Each returns whether all went well."""
 
 from pathlib import Path
 from typing import Any
@@ -9,10 +9,10 @@ from .._base.registry import KINDS, catalogue
 from .._pca.variance import adjusted_variance
 from .._problem.result import Result
 from .._study.config import Job
+from .._study.plugin_files import PluginFile, install
 from ..costs import Matrix
-from . import _plot
 from ._components import Components, table
-from ._output import Output, aligned, csv_text, json_text, summary
+from ._output import Output, csv_text, json_text, summary
 
 _PCA_MODELS = ("sparse_pca", "oblique_sparse_pca", "feature_selection", "distributed_sparse_pca")
 _TOP = 10
@@ -34,7 +34,7 @@ def _components(job: Job, x: Any) -> Components | None:
     return Components(x, names, variance, variance / (job.sites.sum([total])[0] or 1.0))
 
 
-def _shape(job: Job) -> dict[str, list[int]]:
+def shape_of(job: Job) -> dict[str, list[int]]:
     if job.arguments.get("data") is None:
         return {}
     m, n = job.tables["data"].shape if "data" in job.tables else np.shape(job.arguments["data"])
@@ -46,16 +46,17 @@ def _method(result: Result) -> str:
     return " + ".join(parts)
 
 
-def run(config: Path, output: Output) -> bool:
+def run(config: Path, files: list[Path], output: Output) -> bool:
+    output.sites.together(lambda: install(map(PluginFile.read, files)))
     job = Job(config, output.sites)
     output.notice(*job.notes)
     output.reserve(["result.npz", "summary.json", "history.csv"] + ["loadings.csv"] * (job.name in _PCA_MODELS))
     result = job.run(progress=output.progress)
-    components, shape = _components(job, result.x), _shape(job)
+    components, shape = _components(job, result.x), shape_of(job)
     result = output.sites.counted(result)
     document = summary(result) | shape | ({"components": components.document(_TOP)} if components else {})
 
-    def files() -> dict[str, Any]:
+    def contents() -> dict[str, Any]:
         history = zip(*(column.tolist() for column in result.history.values()), strict=True)
         written = {"result.npz": result, "summary.json": json_text(document)}
         written["history.csv"] = csv_text([list(result.history), *history])
@@ -65,44 +66,13 @@ def run(config: Path, output: Output) -> bool:
 
     lines = components.lines(_TOP) if components else [f"Sparsity {result.sparsity:.2f}."]
     ran = f"{_method(result)} ({result.config['kernels']} path): F = {result.objective:.9g} in {result.seconds:.3g} s."
-    output.write(files)
+    output.write(contents)
     output.show(document, [*lines, ran, result.message])
     return result.converged
 
 
-def compare(config: Path, output: Output) -> bool:
-    job = Job(config)
-    output.notice(*job.notes)
-    runnable, refusals = job.methods()
-    refused = {label: str(reason) for label, reason in refusals.items()}
-    saved = {label: f"result-{number}.npz" for number, label in enumerate(runnable, 1)}
-    output.reserve(["comparison.csv", "convergence.png", *saved.values()])
-    job.run(**next(iter(runnable.values())), max_iter=1)  # so that the first row does not pay for loading kernels
-    results = job.compare(runnable, output.progress)
-    heading = ["method", "F", "stationarity", "iterations", "seconds", "sparsity", "status"]
-    rows = [
-        [label, r.objective, r.stationarity, r.iterations, r.seconds, r.sparsity, r.status.value]
-        for label, r in results.items()
-    ]
-
-    def files() -> dict[str, Any]:
-        written: dict[str, Any] = {"comparison.csv": csv_text([heading, *rows])}
-        try:
-            written["convergence.png"] = _plot.convergence(results)
-        except ImportError:
-            output.notice("No plot was drawn: install riemprox with its 'plot' extra.")
-        return written | {saved[label]: result for label, result in results.items()}
-
-    formats = "", ".9g", ".1e", "d", ".3f", ".3f", ""
-    lines = aligned([heading, *(list(map(format, row, formats)) for row in rows)])
-    document = {"results": [{"label": label} | summary(result) for label, result in results.items()]}
-    output.write(files)
-    lines += [f"{label} is refused. {reason}" for label, reason in refused.items()]
-    output.show(document | {"refused": refused} | _shape(job), lines)
-    return all(result.converged for result in results.values())
-
-
-def plugins(output: Output) -> bool:
+def plugins(files: list[Path], output: Output) -> bool:
+    install(map(PluginFile.read, files))
     listing, lines = catalogue(), []
     for kind in KINDS:
         lines.append(f"{kind}:")

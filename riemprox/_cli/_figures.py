@@ -113,4 +113,4 @@ def heat_map(values: Any, features: list[str], samples: list[str], palette: Pale
             f'<text x="{left - 6}" y="{top + (i + 1) * height - 3}" text-anchor="end">{escape(name[:24])}</text>'
         )
     box = f"0 0 1000 {bottom + (100 if len(order) <= _MOST_LABELS else 6)}"
-    return f'<svg class="wide" viewBox="{box}" role="img" aria-label="Heat map of the selected features">{"".join(parts)}</svg>'
+    return f'<svg class="wide" viewBox="{box}" role="img" aria-label="Heat map">{"".join(parts)}</svg>'

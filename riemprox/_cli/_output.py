@@ -17,6 +17,8 @@ from .._base.options import plain
 from .._data.sites import Sites
 from .._problem.result import Result
 
+_MOST_NAMED = 10
+
 
 def printable(text: str) -> str:
     """`text` with control characters spelt out, so that it cannot steer a terminal."""
@@ -118,4 +120,5 @@ class Output:
         for name in [name for name, content in contents.items() if content is None]:
             (self.folder / name).unlink(missing_ok=True)  # an earlier run's, which would not belong with these
         contents = {name: content for name, content in contents.items() if content is not None}
-        self.notice(f"Wrote {', '.join(contents)} to {self.folder}.")
+        named = ", ".join(list(contents)[:_MOST_NAMED]) + " and more" * (len(contents) > _MOST_NAMED)
+        self.notice(f"Wrote {named} to {self.folder}.")

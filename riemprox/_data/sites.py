@@ -1,6 +1,7 @@
 """The front ends' view of a run whose samples may lie on several MPI ranks."""
 
 import os
+import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,6 +14,10 @@ from .._base.errors import InputError, RiemproxError
 from .._problem.result import Result
 
 T = TypeVar("T")
+#: Where launchers tell a process how many they started.
+_LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
+#: Seconds to wait for the other ranks. An error that they share reaches them in the same collective call.
+_FAILURE_PATIENCE = 5.0
 
 
 class Sites:
@@ -22,6 +27,8 @@ class Sites:
         self.comm = comm
         self.rank = 0 if comm is None else comm.Get_rank()
         self._counts: Counter[str] = Counter()
+        #: A communicator for failures alone, whose messages cannot be taken for those of the work.
+        self._failures: Any = None
 
     @classmethod
     def world(cls) -> "Sites":
@@ -31,7 +38,28 @@ class Sites:
             raise InputError(
                 f"--mpi needs mpi4py and an MPI library ({error}). Install riemprox with its 'mpi' extra."
             ) from error
-        return cls(MPI.COMM_WORLD)
+        size = MPI.COMM_WORLD.Get_size()
+        launched = {name: os.environ[name] for name in _LAUNCHER_SIZES if name in os.environ}
+        if launched and str(size) not in launched.values():
+            name, count = next(iter(launched.items()))
+            raise InputError(
+                f"The launcher started {count} processes ({name}), but MPI sees {size}. "
+                "Use the mpiexec of the MPI library that mpi4py loads."
+            )
+        sites = cls(MPI.COMM_WORLD)
+        sites._failures = MPI.COMM_WORLD.Dup()
+        return sites
+
+    def shared_failure(self, message: str) -> list[str] | None:
+        """After an error: every rank's distinct message, or None if some rank has none and may wait for ever."""
+        if self._failures is None:
+            return [message]
+        arrived, deadline = self._failures.Ibarrier(), time.monotonic() + _FAILURE_PATIENCE
+        while not arrived.Test():
+            if time.monotonic() > deadline:
+                return None
+            time.sleep(0.01)
+        return list(dict.fromkeys(self._failures.allgather(message)))
 
     def own(self, path: str | os.PathLike[str]) -> str:
         """The path with this rank's number in place of `{rank}`."""

@@ -1,5 +1,6 @@
 """Checkpoints: enough of a run, on disk, to go on from where it was."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,7 +48,7 @@ class Checkpoint:
             "unset": sorted(method.unset),
             "number of ranks": self.team.size,
         }
-        self._method, self._last = method, -1
+        self._method, self._last, self._warned = method, -1, False
 
     def _read(self, path: Path) -> Saved:
         header, arrays = read_archive(path, "checkpoint", _FORMAT_VERSION)
@@ -85,8 +86,13 @@ class Checkpoint:
         header = {"iteration": saved.iteration, "counts": saved.counts}
         arrays = {"x": saved.x, "history": np.array(saved.rows)}
         arrays |= {f"state/{name}": np.asarray(value) for name, value in saved.state.items()}
-        if self.team.size > 1 and self.path.exists():
-            self.path.replace(self._older)
         header |= {"identity": self._identity, "values": self._values}
-        write_archive(self.path, "checkpoint", _FORMAT_VERSION, header, arrays)
+        try:
+            if self.team.size > 1 and self.path.exists():
+                self.path.replace(self._older)
+            write_archive(self.path, "checkpoint", _FORMAT_VERSION, header, arrays)
+        except (InputError, OSError) as error:  # the answer matters more than the checkpoint
+            if not self._warned:
+                warnings.warn(f"{error} The run goes on without a new checkpoint.", stacklevel=2)
+            self._warned = True
         self._last = saved.iteration

@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from time import perf_counter
@@ -35,6 +36,7 @@ _REASONS = {
 }
 #: After one of these, no further run may iterate.
 _FINAL = (Status.MAX_TIME, Status.INTERRUPTED, Status.CALLBACK)
+_quiet = ContextVar("quiet", default=False)
 
 
 @dataclass
@@ -221,9 +223,23 @@ def solve(
         call.config |= {"stop": stop, "seed": seed, "n_starts": n_starts}
         outcome = call.best_of(problem, x0, n_starts)
     result = call.result(problem, outcome)
-    if not result.converged and result.status is not Status.CALLBACK:
-        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+    if not _quiet.get():
+        warn_unless_converged(result)
     return result
+
+
+def warn_unless_converged(result: Result) -> None:
+    if not result.converged and result.status is not Status.CALLBACK:
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
+
+
+def solve_quietly(problem: Problem, **options: Any) -> Result:
+    """With no `ConvergenceWarning`. Filtering that would affect other threads."""
+    token = _quiet.set(True)
+    try:
+        return solve(problem, **options)
+    finally:
+        _quiet.reset(token)
 
 
 def stationarity(problem: Problem, x: Any) -> float:

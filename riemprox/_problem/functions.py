@@ -1,5 +1,6 @@
 """Wraps a user's cost, gradient and Hessian functions as a `Smooth` on the packed point."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -16,6 +17,20 @@ from .calling import USE_AUTOGRAD, check_gradient_form, hessian_on_packed, on_pa
 from .tracing import Untraced, linearized, second_derivative, traced
 
 _ADVICE = f"{USE_AUTOGRAD}, or pass gradient=."
+_OTHERS = {
+    "jax": "For JAX, decorate it with @pymanopt.function.jax(manifold), or pass gradient=jax.grad(cost); and call "
+    "jax.config.update('jax_enable_x64', True) first.",
+    "torch": "For PyTorch, decorate it with @pymanopt.function.pytorch(manifold), and use float64 tensors.",
+}
+
+
+def _warn_of_float32(*values: Any) -> None:
+    if any(str(getattr(value, "dtype", "")).endswith(("float32", "float16")) for value in values):
+        warnings.warn(
+            "The cost or its gradient is computed in float32, so the run may stall short of tol, with the wrong "
+            "zeros. Use float64: in JAX, call jax.config.update('jax_enable_x64', True) before making any array.",
+            stacklevel=2,
+        )
 
 
 class Zero(Smooth):
@@ -88,13 +103,21 @@ class Functions(Smooth):
             value = quietly(self._cost, x)
         except np.linalg.LinAlgError as error:
             raise InputError(f"The cost cannot be evaluated at the start: {error}.") from error
+        except Exception as error:
+            if "Tensor" not in str(error):
+                raise
+            raise InputError(f"The cost wants PyTorch tensors ({error}). {_OTHERS['torch']}") from error
+        if not self._gradient and (advice := _OTHERS.get(type(value).__module__.partition(".")[0].removesuffix("lib"))):
+            raise InputError(f"autograd cannot differentiate this cost. {advice}")
         if np.size(value) != 1 or np.asarray(value).dtype.kind not in "fiu":
             raise InputError(f"The cost must return one real number, but it returned {value!r:.80}.")
         if not np.isfinite(value):
             raise InputError(f"The cost is {value} at the start; it must be finite there.")
         if self._gradient:
-            check_gradient_form(self.geometry, x, self._gradient(x), "The gradient")
+            check_gradient_form(self.geometry, x, gradient := self._gradient(x), "The gradient")
+            _warn_of_float32(value, gradient)
         else:
+            _warn_of_float32(value)
             self._check_autograd(x, value)
         if self._hessian:
             check_gradient_form(self.geometry, x, self._hessian(x, x), "The Hessian product")

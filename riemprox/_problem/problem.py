@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Generator, Sequence
+import functools
+from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,13 @@ class Problem:
     `cost` is a function (plain, or decorated for pymanopt) a `Smooth`, or None. `gradient(x)` and
     `hessian(x, direction)` are Euclidean; autograd supplies them where they are missing. `lipschitz`
     bounds the gradient's variation; without it, solvers estimate and backtrack. `start` is the default
-    starting point, or a function of a NumPy generator that returns one.
+    starting point, or a function of a NumPy generator that returns one. `metrics` maps a point to named
+    numbers, such as a recovery error, which a comparison reports.
     """
 
     #: The processes that share this problem.
     team: Team = Team()
+    metrics: Callable[[Any], Mapping[str, float]] | None = None
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class Problem:
         hessian: Callable[..., Any] | None = None,
         lipschitz: float | None = None,
         start: Any = None,
+        metrics: Callable[[Any], Mapping[str, float]] | None = None,
     ) -> None:
         self.manifold = manifold
         self.geometry: Geometry = geometry_of(manifold)
@@ -59,7 +63,9 @@ class Problem:
         self.g: Penalty = penalty_on(self.geometry, penalty)
         self.penalty = penalty
         self.lipschitz = None if lipschitz is None else checks.number("lipschitz", lipschitz, positive=True)
-        self._start = start
+        if metrics is not None and not callable(metrics):
+            raise InputError(f"metrics must be a function that returns a dict of numbers, not {metrics!r}.")
+        self._start, self.metrics = start, metrics
         #: The name and arguments of the model that built this problem, if one did.
         self.origin: dict[str, Any] | None = None
 
@@ -158,6 +164,22 @@ def in_domain(problem: Problem, x: Array) -> Array:
         folded = np.abs(x)
     # Folding keeps every entry alive; a prox would start half of them at zero.
     return folded if np.isfinite(problem.g.value(folded)) else geometry.nearest(problem.g.prox(x, 1e-12), x)
+
+
+class DataModel:
+    """A model that has declared which of its arguments are data."""
+
+    def __init__(self, factory: Callable[..., Problem], matrices: Sequence[str], vectors: Sequence[str]) -> None:
+        functools.update_wrapper(self, factory)
+        self._factory, self.matrices, self.vectors = factory, tuple(matrices), tuple(vectors)
+
+    def __call__(self, *positional: Any, **arguments: Any) -> Problem:
+        return self._factory(*positional, **arguments)
+
+
+def data_arguments(*matrices: str, vectors: Sequence[str] = ()) -> Callable[[Callable[..., Problem]], DataModel]:
+    """Decorates a model, to say which arguments are matrices and vectors. In a config, a string for one is a file."""
+    return lambda factory: DataModel(factory, matrices, [vectors] if isinstance(vectors, str) else vectors)
 
 
 def model(name: str, /, **arguments: Any) -> Problem:

@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import InputError
+from .._base.errors import InputError, unknown
 from .._base.files import atomic, dump_archive, read_archive, section
 
 #: Version 2 adds triples and the status INFEASIBLE. Any other result is still written as version 1.
@@ -55,6 +55,20 @@ class Result:
         """The share of the entries of `x` that are zero."""
         parts = [_entries(part) for part in (self.x if isinstance(self.x, list) else [self.x])]
         return 1 - sum(int(np.count_nonzero(part)) for part in parts) / sum(part.size for part in parts)
+
+    def plot(self, axes: Any = None, *, against: str = "iteration", **style: Any) -> Any:
+        """Draw the stationarity against "iteration" or "seconds", on new matplotlib axes or these. Returns them."""
+        if against not in ("iteration", "seconds"):
+            raise unknown("value of against:", against, ("iteration", "seconds"))
+        if axes is None:
+            try:
+                from matplotlib import pyplot
+            except ImportError as error:
+                raise InputError("plot needs matplotlib. Install riemprox with its 'plot' extra.") from error
+            axes = pyplot.subplots()[1]
+        axes.semilogy(self.history[against], np.maximum(self.history["stationarity"], 1e-16), **style)
+        axes.set(xlabel=against, ylabel="stationarity (the solver's running estimate)")
+        return axes
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an `.npz` file, at exactly this path, that `riemprox.load` reads."""

@@ -1,4 +1,4 @@
-"""The data that a config names: a file, or one of scikit-learn's bundled sets."""
+"""The data that a config names: a file, one of scikit-learn's bundled sets, or a random draw."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import checks
 from .._base import options as _options
 from .._base.errors import InputError, unknown
 from .._data.counts import Preparation
@@ -15,7 +16,8 @@ from .._data.sites import Sites
 from ..io import Table, read
 
 _DATASETS = ("breast_cancer", "diabetes", "digits", "iris", "linnerud", "wine")
-_OWN_KEYS = ("file", "dataset", "standardize", "normalize", "log")
+_MOST_DRAWN = 10**9
+_OWN_KEYS = ("file", "dataset", "gaussian", "standardize", "normalize", "log")
 
 
 def _dataset(name: Any) -> Table:
@@ -29,21 +31,31 @@ def _dataset(name: Any) -> Table:
     return Table(bunch.data, list(map(str, bunch.feature_names)), [str(i + 1) for i in range(m)], [note])
 
 
-def load(argument: str, source: Mapping[str, Any], folder: Path, sites: Sites) -> Table:
+def _gaussian(shape: Any, seed: Any) -> Table:
+    if not isinstance(shape, list | tuple) or len(shape) != 2:
+        raise InputError(f"gaussian is a shape, such as [40, 3000]; not {shape!r}.")
+    m, n = (checks.count("Each size in gaussian", size) for size in shape)
+    if m * n > _MOST_DRAWN:
+        raise InputError(f"gaussian = [{m}, {n}] would need {8e-9 * m * n:.3g} GB.")
+    values = np.random.default_rng(checks.count("seed", seed, 0)).standard_normal((m, n))
+    return Table(values, [f"x{j}" for j in range(n)], [str(i + 1) for i in range(m)])
+
+
+def load(argument: str, source: Mapping[str, Any], folder: Path, sites: Sites, seed: Any) -> Table:
     """This rank's table for one argument of a model, as it is in its source."""
     where, reader_options = f"[model] {argument}", _options.describe(read)
     for key in source:
-        if key not in _OWN_KEYS and (key not in reader_options or "dataset" in source):
-            raise unknown(f"key in {where}:", key, {*_OWN_KEYS, *(() if "dataset" in source else reader_options)})
-    if ("file" in source) == ("dataset" in source):
-        raise InputError(f"{where} needs exactly one of 'file' and 'dataset'.")
-    for key in _OWN_KEYS[2:]:
+        if key not in _OWN_KEYS and (key not in reader_options or "file" not in source):
+            raise unknown(f"key in {where}:", key, {*_OWN_KEYS, *(reader_options if "file" in source else ())})
+    if len(source.keys() & set(_OWN_KEYS[:3])) != 1:
+        raise InputError(f"{where} needs exactly one of 'file', 'dataset' and 'gaussian'.")
+    for key in _OWN_KEYS[3:]:
         if not isinstance(source.get(key, False), bool):
             raise InputError(f"{key} must be true or false, not {source[key]!r}.")
-    if "dataset" in source:
+    if "file" not in source:
         if sites.comm is not None:
             raise InputError("With --mpi, each rank reads a file of its own; a dataset would be counted once a rank.")
-        return _dataset(source["dataset"])
+        return _dataset(source["dataset"]) if "dataset" in source else _gaussian(source["gaussian"], seed)
     if not isinstance(source["file"], str | Path):
         raise InputError(f"The file of {where} must be a path, not {source['file']!r}.")
     options = {"vector": argument == "signal"} | {key: source[key] for key in source if key not in _OWN_KEYS}

@@ -10,10 +10,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._base.arrays import Array, Operator, Steps
+from .._linalg.iterative import conjugate_gradient
 from ._base import ProjectedGeometry
 
 #: Above this many columns, conjugate gradients beat a factorization of the p(p+1)/2 normal equations.
 _MOST_COLUMNS_FACTORED = 64
+_LOOSE, _MOST_BLOCK_PRODUCTS = 1e-4, 300
 
 
 def _symmetric(a: Array) -> Array:
@@ -103,11 +105,26 @@ class StiefelGeometry(ProjectedGeometry):
 
     def _blocks(self, x: Array, scaling: Array) -> Array:
         """`x' diag(scaling[:, j]) x` for each column j."""
-        return np.stack([(x.T * column) @ x for column in scaling.T])
+        parts = ((x[column != 0], column[column != 0]) for column in scaling.T)
+        return np.stack([(rows.T * weights) @ rows for rows, weights in parts])
+
+    def _block_solver(self, x: Array, scaling: Array, shift: float, accuracy: float) -> Operator:
+        """Conjugate gradients with the p blocks, whose product costs p^3 whatever the number of rows."""
+        blocks = self._blocks(x, scaling)
+        diagonal = _symmetric(np.einsum("jii->ij", blocks)) + shift
+
+        def operator(multiplier: Array) -> Array:
+            return _symmetric((blocks @ multiplier[:, :, None])[:, :, 0]) + shift * multiplier
+
+        return lambda rhs: conjugate_gradient(operator, rhs, accuracy, _MOST_BLOCK_PRODUCTS, diagonal)
 
     def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
-        if callable(scaling) or x.ndim > 2 or x.shape[1] > _MOST_COLUMNS_FACTORED:
+        if callable(scaling) or x.ndim > 2:
             return super().normal_solver(x, scaling, shift, accuracy)
+        if x.shape[1] > _MOST_COLUMNS_FACTORED:
+            # A loose solve takes few products, which do not pay for the blocks.
+            loose = accuracy > _LOOSE
+            return (super().normal_solver if loose else self._block_solver)(x, scaling, shift, accuracy)
         *_, upper, cells, cell_weights = _symmetric_basis(x.shape[1])
         size = upper.size
         matrix: Array = np.bincount(cells, (self._blocks(x, scaling) * cell_weights).ravel(), size * size)

@@ -48,7 +48,7 @@ class _Arrangement:
         if free[:1] == [0] and table.header:
             heading, first = _rules.words(header[0]), table.numbers[:, 0]
             nominal = _rules.FEATURE_HEADING.fullmatch(heading) and (
-                self._is_text(0) or not np.any(first % 1 > 0) or "z" in heading
+                self._is_text(0) or _rules.NUMBERED_HEADING.fullmatch(heading)
             )
             id_like = _rules.what_it_is(header[0], _rules.Column(first[~np.isnan(first)], True, False)) == _rules.ID
             counter = self.counts[0] == len(first) and (np.diff(first) == 1).all() and heading in ("", "unnamed 0")
@@ -136,7 +136,7 @@ class _Arrangement:
             raise InputError(
                 "; ".join(self._cell(*each) for each in bad[:_MOST_DESCRIBED])
                 + f"{more}. Data must be numbers: correct "
-                f"that, set columns aside with {flag('drop')}, or choose some with {flag('columns')}. Both take patterns."
+                f"that, set columns aside with {flag('drop')}, or choose some with {flag('columns')}."
             )
         if not kept or not rows:
             raise InputError(

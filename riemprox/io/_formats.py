@@ -29,7 +29,9 @@ _BINARY: dict[bytes, Reader] = {
 _TEXT: dict[str, Reader] = {
     r"#1\.[23]\s*\n\d+\s+\d+": _omics.gct,
     r"(?i)(?:\s|%[^\n]*\n)*+@relation\s": _frames.arff,
-    r"(?:#[^\n]*\n|[-+.,\d]+ *\n)*+[-+.,\de]+(?: +qid:\d+)?(?: +\d+:[-+.\deE]+)+ *(?:#[^\n]*)?(?:\n|\Z)": _matrices.libsvm,
+    # Any samples with no entries, and then a label with index:value pairs.
+    r"(?:#[^\n]*\n|[-+.,\d]+ *\n)*+[-+.,\de]+(?: +qid:\d+)?"
+    r"(?: +\d+:[-+.\deE]+)+ *(?:#[^\n]*)?(?:\n|\Z)": _matrices.libsvm,
 }
 _SAVE = "Save it as CSV or parquet"
 #: Formats that are not read: what each is, and what to do.
@@ -44,7 +46,8 @@ _UNREAD = {
     rb"%PDF": "a PDF document. Export its table as CSV",
     rb'\s*[\[{]\s*[\[{"]': f"JSON. {_SAVE}, as pandas.read_json can",
     rb"(?i)\s*<(\?xml|!doctype|html)": "a web page or XML. Download the data itself, as CSV",
-    rb"BAM\x01|CRAM|@HD\t|##fileformat=VCF|@[^\n]*\n[ACGTN]{20}|>[^\n]*\n[ACGTN]{20}": "sequences or variants. Count them into a table first",
+    rb"BAM\x01|CRAM|@HD\t|##fileformat=VCF": "alignments or variants. Count them into a table first",
+    rb"[@>][^\n]*\n[ACGTN]{20}": "sequences. Count them into a table first",
     rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|.{257}ustar": "an archive. Unpack it first",
 }
 

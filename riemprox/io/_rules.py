@@ -103,9 +103,11 @@ SUMMARY_ROW = re.compile(
 #: The first cell of a row that labels the columns, which are then samples.
 LABEL_ROW = re.compile(r"(sample )?(labels?|class(es)?|groups?|conditions?|phenotype|treatment|batch|tissue)")
 FEATURE_HEADING = re.compile(
-    rf"{_FEATURES} ?(ids?|names?|symbols?|accession|stable id)?|id ref|gid|y?orf|(hugo |hgnc )?symbol|ensembl( id)?"
+    rf"{_FEATURES} ?(ids?|names?|symbols?|accession|stable id)?|id ref|gid|y?orf|(hugo|hgnc) symbol|ensembl( id)?"
     r"|entrez( id)?|target id|tracking id|# otu id|m z|mz"
 )
+#: Of those, the ones that can head numbers. A column of numbers headed "protein" is a measurement.
+NUMBERED_HEADING = re.compile(r".*ids?|id ref|entrez|gene|probe.*|feature|m ?z")
 _FEATURE_ID = re.compile(
     r"ENS[A-Z]*[GTP]\d{6,}.*|\w+_(at|st)|AFFX-.+|ILMN_\d+|A_\d+_P\d+|cg\d{8}|[NX][MRP]_\d+(\.\d+)?|FB(gn|tr)\d+"
     r"|WBGene\d+|AT[1-5CM]G\d{5}.*|Y[A-P][LR]\d{3}[WC](-[A-Z])?|[a-z]{3}-(miR|mir|let)-.+|rs\d{3,}|(sp|tr)\|.+|ERCC-\d+"

@@ -119,7 +119,7 @@ def test_sparse_input_gives_the_dense_result(wish, scale):
 
 
 def test_sparse_input_never_becomes_dense():
-    data = sparse.random_array((3000, 4000), density=0.005, format="csr", rng=0)
+    data = sparse.csr_array(np.random.default_rng(0).random((3000, 4000), dtype=np.float32) < 0.005, dtype=float)
     tracemalloc.start()
     SparsePCA(2, n_nonzero=30).fit_transform(data)
     peak = tracemalloc.get_traced_memory()[1]

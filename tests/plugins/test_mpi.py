@@ -12,7 +12,7 @@ import pytest
 import riemprox as rp
 from support import factor_data, pca
 
-FRAME = pd.DataFrame(3 * factor_data() + 1).add_prefix("g")
+FRAME = pd.DataFrame(3 * factor_data() + 2).add_prefix("g")
 
 
 def mpiexec(ranks, folder, *arguments):
@@ -102,3 +102,30 @@ def test_a_bad_file_on_one_rank_is_named(sites, frame, cause):
     done = spca(sites)
     assert (done.returncode, done.stdout, done.stderr.count("Error:")) == (2, "", 1)
     assert "rank 1" in done.stderr and cause in done.stderr
+
+
+def spca_with(folder, prelude, *flags):
+    for rank in range(2):
+        FRAME[rank::2].to_csv(folder / f"site{rank}.csv", index=False)
+    script = f"import os\nfrom mpi4py import MPI\nfrom riemprox import _cli\n{prelude}\n_cli.main()"
+    return mpiexec(2, folder, "-c", script, "spca", "site{rank}.csv", "--mpi", "-k", "2", *flags)
+
+
+def test_an_error_on_one_rank_alone_is_printed_and_ends_the_job(tmp_path):
+    prelude = "from riemprox._data import scaling\ndef fail(*_): raise MemoryError\n"
+        "if MPI.COMM_WORLD.rank: scaling._deviations = fail"
+    done = spca_with(tmp_path, prelude)
+    assert done.returncode and "rank 1 alone. Error: out of memory" in done.stderr
+
+
+def test_a_launcher_of_another_mpi_is_refused(tmp_path):
+    done = spca_with(tmp_path, "MPI.COMM_WORLD = MPI.COMM_SELF")
+    assert done.returncode == 2 and "started 2 processes" in done.stderr and not done.stdout
+
+
+def test_counts_are_prepared_alike_on_all_ranks(tmp_path):
+    assert spca_with(tmp_path, "", "--normalize", "--log", "--alpha", "0", "--out", "out").returncode == 0
+    prepared = np.log1p(FRAME.div(FRAME.sum(axis=1), axis=0) * FRAME.sum(axis=1).mean())
+    assert np.allclose(
+        rp.load(tmp_path / "out/result.npz").x, rp.SparsePCA(2, alpha=0).fit(prepared).components_.T, atol=1e-3
+    )

@@ -109,3 +109,21 @@ def test_numpy_in_place_of_autograd_is_named(plain):
 def test_a_malformed_problem_is_refused(arguments, message):
     with pytest.raises(rp.InputError, match=message):
         rp.solve(rp.Problem(*arguments))
+
+
+def test_every_form_of_a_decorated_cost_works_on_a_product():
+    both, single = Product([SPHERE, Euclidean(12)]), Product([SPHERE])
+    decorated = pymanopt.function.autograd(both)(lambda x, y: cost(x) + anp.sum((y - 1) ** 2))
+    problems = [
+        rp.Problem(both, pymanopt.Problem(both, decorated).cost),
+        rp.Problem(both, decorated, hessian=lambda point, direction: [gradient(direction[0]), 2 * direction[1]]),
+        rp.Problem(single, pymanopt.function.autograd(single)(cost)),
+        rp.Problem(single, pymanopt.function.numpy(single)(cost), gradient=gradient),
+    ]
+    assert [rp.solve(problem).objective for problem in problems] == pytest.approx([cost(START)] * 4)
+
+
+def test_a_cost_in_float32_gets_a_hint():
+    problem = rp.Problem(SPHERE, lambda x: np.float32(cost(x)), L1, gradient=lambda x: np.float32(gradient(x)))
+    with pytest.warns(UserWarning, match="float32.*jax_enable_x64"):
+        rp.solve(problem, tol=1e-2)

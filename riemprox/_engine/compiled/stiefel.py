@@ -17,6 +17,9 @@ from ..dual import FusingPenalty
 from ..step import Step, StepRequest
 from .secants import CompiledSecants
 
+#: With more columns, BLAS on each column's own support beats the kernel on all rows.
+_MOST_COLUMNS_BLOCKED = 24
+
 
 def _spread(values: Steps, p: int, columns: int) -> Array:
     out = np.empty((p, columns))
@@ -67,6 +70,8 @@ class CompiledStiefel(StiefelGeometry):
 
     def _blocks(self, x: Array, scaling: Array) -> Array:
         p = x.shape[1]
+        if p > _MOST_COLUMNS_BLOCKED:
+            return super()._blocks(x, scaling)
         out = np.zeros((p * p, p))
         loops.add_blocks(rows(x), rows(scaling), np.empty((2 * p, 256)), out)
         return out.reshape(p, p, p)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from pymanopt.manifolds import Euclidean
 
 import riemprox as rp
 
@@ -79,6 +80,55 @@ class Pinball(rp.Penalty):
 
     def prox(self, v: rp.Array, step: rp.Steps) -> rp.Array:
         return v - np.clip(v, -self.tilt * self.alpha * step, self.alpha * step)
+
+
+class Balanced(Euclidean):
+    """Vectors whose entries add up to zero."""
+
+    def projection(self, point: rp.Array, vector: rp.Array) -> rp.Array:
+        return vector - vector.mean()
+
+    def random_point(self) -> rp.Array:
+        return self.projection(np.zeros(0), super().random_point())
+
+
+class BalancedGeometry(rp.geometry.Geometry):
+    """One multiplier for the one constraint, where the general geometry would have one for each entry."""
+
+    def constraint(self, x: rp.Array, vector: rp.Array) -> rp.Array:
+        return vector.sum(keepdims=True) / len(x) ** 0.5
+
+    def normal(self, x: rp.Array, multiplier: rp.Array) -> rp.Array:
+        return np.full_like(x, multiplier[0] / len(x) ** 0.5)
+
+    def nearest(self, v: rp.Array, near: rp.Array) -> rp.Array:
+        return v - v.mean()
+
+    def curvature(self, x: rp.Array, multiplier: rp.Array, direction: rp.Array) -> rp.Array:
+        return np.zeros_like(direction)
+
+
+@rp.data_arguments("parts", vectors=["response"])
+def log_contrast(*, parts: rp.Array, response: rp.Array, alpha: float) -> rp.Problem:
+    """A lasso on the logarithms of proportions, whose coefficients add up to zero."""
+    logs, y = np.log(rp.checks.array("parts", parts)), rp.checks.array("response", response)
+    return rp.Problem(
+        Balanced(logs.shape[1]),
+        lambda x: ((logs @ x - y) ** 2).sum() / 2,
+        rp.penalties.L1(alpha),
+        gradient=lambda x: logs.T @ (logs @ x - y),
+        metrics=lambda x: {"rms error": float(np.sqrt(np.mean((logs @ x - y) ** 2)))},
+    )
+
+
+@rp.hookimpl
+def riemprox_models() -> dict[str, object]:
+    return {"log_contrast": log_contrast}
+
+
+@rp.hookimpl
+def riemprox_geometries() -> dict[type, type]:
+    return {Balanced: BalancedGeometry}
 
 
 @rp.hookimpl
