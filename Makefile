@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 WITH_DATA := $(if $(DATA),--data $(DATA))
 
-.PHONY: demo test lint wheel bench bench-all docs
+.PHONY: demo test lint wheel bench bench-all docs oldest
 
 demo: .venv/installed-plot
 	$(BIN)/riemprox run examples/demo.toml
@@ -31,8 +31,12 @@ bench-all: bench .venv/installed-dev
 	$(BIN)/python benchmarks/applications.py $(WITH_DATA)
 	$(if $(DATA),$(BIN)/python benchmarks/analyst.py $(WITH_DATA))
 
-docs: .venv/installed-dev
+docs: .venv/installed-docs
 	$(BIN)/python docs/generate.py
+	$(BIN)/mkdocs build --strict --quiet
+
+oldest: $(BIN)/python
+	bash .ci/check-oldest
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,6 +1,10 @@
-"""Rewrites the generated parts of solvers.md from the components' own declarations. Run `make docs`."""
+"""Rewrites the generated parts of the pages, from the components, docstrings and examples. Run `make docs`."""
 
+import ast
 import re
+import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import riemprox as rp
@@ -8,7 +12,9 @@ from riemprox import testing
 from riemprox._base.registry import catalogue, registry
 from riemprox._engine.method import method
 
-PAGE = Path(__file__).with_name("solvers.md")
+DOCS = Path(__file__).resolve().parent
+EXAMPLES = DOCS.with_name("examples")
+PAGES = [DOCS / name for name in ("solvers.md", "api.md", "gallery.md")]
 
 
 def bundled(kind):
@@ -52,11 +58,30 @@ def options():
                 yield f"| `{name}` | `{option}` | `{about['default']!r}` | {meaning} |"
 
 
+def example(name):
+    source = (EXAMPLES / f"{name}.py").read_text()
+    statements = [ast.get_source_segment(source, node) for node in ast.parse(source).body]
+    yield from ["```python3", *(text for text in statements if re.match(r"(?!plt).*\brp\.", text, re.S)), "```", ""]
+    yield f"![What {name}.py draws](gallery/{name}.png)\n\n[{name}.py](../examples/{name}.py)"
+
+
 def updated(text):
-    parts = {"combinations": combinations, "options": options}
-    pattern = r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)"
-    return re.sub(pattern, lambda m: m[1] + "\n".join(parts[m[2]]()) + "\n" + m[3], text, flags=re.DOTALL)
+    reference = runpy.run_path(str(DOCS / "reference.py"))["reference"]
+    parts = {"combinations": combinations, "options": options, "example": example, "reference": reference}
+    pattern = r"(<!-- generated: (\w+) ?(\w*) -->\n).*?(<!-- end -->)"
+    return re.sub(
+        pattern, lambda m: m[1] + "\n".join(parts[m[2]](*m[3].split())) + "\n" + m[4], text, flags=re.DOTALL
+    )
+
+
+def draw_missing_pictures():
+    (folder := DOCS / "gallery").mkdir(exist_ok=True)
+    for name in re.findall(r"generated: example (\w+)", (DOCS / "gallery.md").read_text()):
+        if not (folder / f"{name}.png").exists():
+            subprocess.run([sys.executable, EXAMPLES / f"{name}.py"], cwd=folder, check=True)
 
 
 if __name__ == "__main__":
-    PAGE.write_text(updated(PAGE.read_text()))
+    for page in PAGES:
+        page.write_text(updated(page.read_text()))
+    draw_missing_pictures()

@@ -25,7 +25,7 @@ from ._engine.model import LocalModel, NewtonStep
 from ._engine.point import Point
 from ._engine.run import Iterate, Run
 from ._engine.solve import solve, stationarity
-from ._engine.step import Step, StepRequest
+from ._engine.step import Descent, Step, StepRequest
 from ._problem.problem import Problem, StagedProblem, data_arguments, model
 from ._problem.result import Result, Status, load
 from ._problem.team import Team
@@ -41,6 +41,7 @@ __all__ = [
     "Array",
     "Comparison",
     "ConvergenceWarning",
+    "Descent",
     "GradientCheck",
     "IncompatibleError",
     "InfeasibleError",

@@ -78,6 +78,10 @@ class Smooth:
         """A cheaper, less precise copy, for early iterations and Hessian products."""
         return self
 
+    def single_matrix(self) -> tuple[Array, bool] | None:
+        """For a kernel: float32 A and False if the cost is `-|AX|^2`, or C and True if it is `-trace(X'CX)`."""
+        return None
+
     def restricted(self, rows: Array) -> Smooth | None:
         """The cost as a function of these rows of `x`, with the others zero; None if that is no cheaper."""
         return None
@@ -140,6 +144,10 @@ class Quadratic(Smooth):
         other.precision = _SINGLE_PRECISION
         return other
 
+    def single_matrix(self) -> tuple[Array, bool] | None:
+        plain = self.concave and self.matrix.is_plain_single and type(self) is Quadratic
+        return (self.matrix.values, True) if plain else None
+
     def restricted(self, rows: Array) -> Quadratic:
         other = self._with(self.matrix.columns(rows).rows(rows))
         other._diagonal = None if self._diagonal is None else self._diagonal[rows]
@@ -196,6 +204,9 @@ class Variance(Smooth):
         other = self._with(self.data.single())
         other.precision = _SINGLE_PRECISION
         return other
+
+    def single_matrix(self) -> tuple[Array, bool] | None:
+        return (self.data.values, False) if self.data.is_plain_single else None
 
     def restricted(self, rows: Array) -> Quadratic | Variance:
         return self._reduced.restricted(rows) if self._reduced else self._with(self.data.columns(rows))

@@ -45,5 +45,5 @@ def test_links_lead_somewhere(page):
 
 def test_the_generated_tables_are_current():
     generator = runpy.run_path(str(ROOT / "docs/generate.py"))
-    text = generator["PAGE"].read_text()
-    assert generator["updated"](text) == text, "Run `make docs`."
+    for text in (page.read_text() for page in generator["PAGES"]):
+        assert generator["updated"](text) == text, "Run `make docs`."

@@ -60,7 +60,7 @@ def sparse_pca(
 def _metrics(cost: Smooth, axes: rp.Array, x: rp.Array) -> dict[str, float]:
     """The adjusted variance, as a share of what as many principal components explain."""
     values, vectors = np.linalg.eigh(x.T @ cost.hessian(x, x) / -2)
-    adjusted = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0.0))).T, mode="r").diagonal() ** 2
+    adjusted = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0.0))).T).R.diagonal() ** 2
     return {"variance": float(adjusted.sum()) / (-cost.evaluate(axes)[0] or 1.0)}
 
 

@@ -26,7 +26,7 @@ class Corrections:
 
     def __init__(self, run: rp.Run, memory: int, radius: float, newton_below: float, max_cg: int) -> None:
         self.run, self.secants = run, run.geometry.secants(memory)
-        self._radius, self._newton_below, self._max_cg = radius, newton_below, max_cg
+        self.radius, self._newton_below, self._max_cg = radius, newton_below, max_cg
         self._iteration, self._pause, self._next_pause, self._newton = 0, 0, _FIRST_PAUSE, False
 
     def _newton_is_due(self, point: rp.Point, step: rp.Step, estimate: float) -> bool:
@@ -35,10 +35,17 @@ class Corrections:
             return False
         return self._pause < -_SETTLING or np.array_equal(step.target != 0, np.abs(point.x) > _DUST * step.norm)
 
+    def secant_phase(self) -> tuple[int, float]:
+        """For how many iterations, and down to what stationarity, no Newton step will be due."""
+        return _PATIENCE - self._iteration, self._newton_below
+
+    def skip(self, iterations: int) -> None:
+        self._iteration, self._pause = self._iteration + iterations, self._pause - iterations
+
     def propose(self, point: rp.Point, step: rp.Step, estimate: float, cost: Smooth) -> tuple[rp.Array, list[float]]:
         """A correction, and the lengths at which to try it."""
         run, self._newton = self.run, self._newton_is_due(point, step, estimate)
-        radius = self._radius * max(run.geometry.norm(point.x), step.norm)
+        radius = self.radius * max(run.geometry.norm(point.x), step.norm)
         if self._newton:
             forcing = max(min(_LOOSEST, math.sqrt(estimate)), _ENOUGH * run.tol / (estimate or 1.0))
             correction = newton_correction(run, point, step, cost, forcing, radius, self._max_cg)

@@ -37,6 +37,8 @@ class EnvelopeDescent:
     def __init__(self, run: rp.Run, costs: Evaluation, corrections: Corrections) -> None:
         self.run, self.costs, self.corrections = run, costs, corrections
         self._reports = 0
+        #: The objective and the estimate of the steps that the last burst took before its last.
+        self.passed: list[list[float]] = []
         self.scale, self.slack, self.ceiling = 1.0, _SLACK, run.start.objective
         self.now, self.best = self._trial(run.start), run.start
         #: Turns a residual into a relative stationarity.
@@ -48,6 +50,31 @@ class EnvelopeDescent:
 
     def _trial(self, point: rp.Point) -> _Trial:
         return _Trial(point, *self.run.envelope_step(point, self.scale, self.slack))
+
+    def burst(self) -> bool:
+        """As many corrected steps as one kernel can take before anything else is due. False if none."""
+        run, corrections, (point, step, envelope) = self.run, self.corrections, self.now
+        (most, level), (also_most, also_level) = corrections.secant_phase(), self.costs.undisturbed
+        until, self.passed = max(run.tol, level, also_level), []
+        if run.kernels != "numba" or not self.estimate > until > 0:
+            return False
+        now = rp.Descent(
+            step,
+            envelope,
+            self.scale,
+            _RECOVERY,
+            self.slack,
+            corrections.radius,
+            self.ceiling,
+            _RUNAWAY,
+            until / self.unit,
+        )
+        if not (found := run.corrected_steps(point, now, corrections.secants, min(most, also_most))):
+            return False
+        self.now, self.scale = _Trial(found[0], now.step, now.envelope), now.scale
+        self.passed = (found[1][:-1] * [1.0, self.unit]).tolist()
+        corrections.skip(len(found[1]))
+        return True
 
     def corrected_step(self) -> bool:
         """Move by the proximal step plus a share of a correction. False if no share will do."""
@@ -103,4 +130,4 @@ class EnvelopeDescent:
         if point.smooth is self.costs.whole and self._reports % _UNIT_EVERY == 1:
             self.unit = self.run.estimate(point, 1.0)
         self.best = point if point.objective < self.best.objective else self.best
-        return rp.Iterate(point, self.estimate)
+        return rp.Iterate(point, self.estimate, None, self.passed)

@@ -57,9 +57,14 @@ class Evaluation:
         self._rows = None
         return True
 
-    def due(self) -> bool:
-        """Whether the rows in use should be reviewed now."""
-        self._countdown -= 1
+    @property
+    def undisturbed(self) -> tuple[int, float]:
+        """For how many iterations, and down to what stationarity, this choice stands."""
+        return self._countdown if self._screening else 1 << 30, _ROUGH_UNTIL
+
+    def due(self, iterations: int) -> bool:
+        """Whether the rows in use should be reviewed, after so many more iterations."""
+        self._countdown -= iterations
         return self._screening and self._countdown <= 0
 
     def screen(self, point: rp.Point, step: rp.Step) -> None:
@@ -68,7 +73,8 @@ class Evaluation:
         used: rp.Array = np.logical_or(point.x.any(axis=1), step.target.any(axis=1))
         spare = int(used.sum()) // 2 + 50
         if used.sum() + spare > _SCREEN_BELOW * len(used):
-            self._countdown *= 2
+            # The further the support is from small enough, the longer it will take to get there.
+            self._countdown *= 2 if used.sum() < 2 * _SCREEN_BELOW * len(used) else 4
             return
         kept = self._rows
         if kept is None or used[kept].sum() < used.sum() or len(kept) > 2 * (used.sum() + spare):

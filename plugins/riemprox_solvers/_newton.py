@@ -37,9 +37,9 @@ class NewtonCG(rp.Solver):
         costs = Evaluation(run, single=self.single_precision, screening=self.screening)
         corrections = Corrections(run, self.memory, self.radius, self.newton_below, self.max_cg)
         search = EnvelopeDescent(run, costs, corrections)
-        while search.corrected_step() or search.safe_step():
+        while search.burst() or search.corrected_step() or search.safe_step():
             estimate = search.estimate
-            review = costs.due() or (costs.cost is not costs.whole and estimate <= run.tol)
+            review = costs.due(1 + len(search.passed)) or (costs.cost is not costs.whole and estimate <= run.tol)
             if (estimate > run.tol and costs.refine(estimate)) or review:
                 search.evaluate_again()
                 if review:

@@ -28,18 +28,19 @@ def _weakest(run: rp.Run, point: rp.Point) -> float:
 
 def rescued(run: rp.Run, iterates: Iterator[rp.Iterate]) -> Iterator[rp.Iterate]:
     """The given iterates for as long as they make headway, and then those of the method of multipliers."""
-    point, outside = run.start, run.counts["steps_outside"]
-    for count, item in enumerate(iterates, 1):
+    point, count, outside = run.start, 0, run.counts["steps_outside"]
+    for item in iterates:
         yield item
-        point = item.point
+        point, before, count = item.point, count, count + 1 + len(item.passed)
         hopeful = item.estimate is not None and item.estimate <= run.tol
-        if (hopeful or count % _BRIEF == 0) and not run.well_scaled(point, _STIFF * _weakest(run, point)):
+        if (hopeful or count // _BRIEF > before // _BRIEF) and not run.well_scaled(
+            point, _STIFF * _weakest(run, point)
+        ):
             break
         if run.geometry.is_open and run.counts["steps_outside"] - outside > _MOST_OUTSIDE:
             break
-        if count == _PATIENT + _PER_CONSTRAINT * run.multiplier_at(point).size or (
-            hopeful and item.estimate < _MISLEADING * run.tol
-        ):  # type: ignore[operator]
+        misled = item.estimate is not None and hopeful and item.estimate < _MISLEADING * run.tol
+        if misled or count >= _PATIENT + _PER_CONSTRAINT * run.multiplier_at(point).size:
             break
     del iterates
     if run.smooth.second_order and not run.fault:

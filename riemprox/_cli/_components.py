@@ -52,7 +52,7 @@ class Components:
     def ranked(self) -> Array:
         """The selected features, by the share of variance that their squared loadings stand for."""
         order = np.argsort(-(self.loadings**2 @ (self.shares + 1e-300)), kind="stable")
-        return order[self.loadings.any(axis=1)[order]]
+        return order[np.any(self.loadings[order], axis=1)]
 
     def selected(self) -> str:
         rows = ([self.features[i], rank, *self.loadings[i].tolist()] for rank, i in enumerate(self.ranked(), 1))

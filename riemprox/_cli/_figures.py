@@ -92,9 +92,8 @@ def heat_map(values: Any, features: list[str], samples: list[str], palette: Pale
     """Standardized features, with the samples sorted by group and then by `key`. Many samples share a column."""
     values = values.toarray() if sparse.issparse(values) else values
     z = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-300)
-    order = np.lexsort(
-        (key, [palette.of(i) == _OTHERS for i in range(len(key))], np.unique(palette.cells, return_inverse=True)[1])
-    )
+    others = np.array([palette.of(i) == _OTHERS for i in range(len(key))])
+    order = np.lexsort((key, others, np.unique(palette.cells, return_inverse=True)[1]))
     columns = np.array_split(order, min(len(order), _MOST_COLUMNS))
     left, top, width, height = 170, 16, min(820 / len(columns), 60), 13
     parts, bottom = [], top + height * len(features)

@@ -26,6 +26,8 @@ class Backend(NamedTuple):
     penalty: Penalty
     #: Takes a whole loose step in one kernel, where there is one for this penalty.
     loose: Any = None
+    #: Takes many corrected steps in one kernel, likewise.
+    bursts: Any = None
 
 
 def _covered(geometry: Geometry) -> bool:
@@ -66,13 +68,15 @@ def backend(problem: Problem, kernels: str) -> Backend:
             raise IncompatibleError(f"The numba kernels are unavailable: {error}") from error
         return plain
     from .._kernels.layout import varies_by_row
+    from .compiled.burst import Bursts
     from .compiled.loose import LooseSteps
     from .compiled.stiefel import CompiledL1, CompiledStiefel
 
-    loose = None
+    loose = bursts = None
     if type(penalty) is L1:
         loose = None if varies_by_row(penalty.alpha) else LooseSteps(geometry.shape, penalty.alpha, by_rows=False)
+        bursts = loose and Bursts(geometry.shape, penalty.alpha)
         penalty = CompiledL1(penalty.alpha, geometry.shape)
     elif type(penalty) is L21 and isinstance(penalty.alpha, float):
         loose = LooseSteps(geometry.shape, penalty.alpha, by_rows=True)
-    return Backend("numba", CompiledStiefel(geometry.manifold), problem.f.compiled(), penalty, loose)
+    return Backend("numba", CompiledStiefel(geometry.manifold), problem.f.compiled(), penalty, loose, bursts)

@@ -16,7 +16,7 @@ from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
 from .point import Point
 from .run import Iterate, Run
-from .verdict import ROUNDING, SADDLE, Verdict
+from .verdict import AUDIT_EVERY, ROUNDING, SADDLE, Verdict
 
 COLUMNS = ("iteration", "objective", "stationarity", "seconds")
 #: A start is seldom stationary, so a rough measure tells.
@@ -132,6 +132,8 @@ class Loop:
             if verdict.lower:
                 run.start, run.resumed, run.multiplier, verdict.lower = verdict.lower, {}, None, None
                 iterates = chain([Iterate(run.start, 1.0)], self.solver.iterate(run))
+            before, watched = self.iteration, self.limits.callbacks or self.checkpoint
+            run.burst = 1 if watched else min(self.limits.max_iter - before, AUDIT_EVERY - before % AUDIT_EVERY)
             item = next(iterates, StopIteration)
             if item is StopIteration:
                 if run.fault:
@@ -148,7 +150,7 @@ class Loop:
                 break
             if self.checkpoint and self.iteration % self.checkpoint.every == 0:
                 self._save()
-            if self.iteration >= 8 and self.iteration.bit_count() == 1:
+            if self.iteration >= 8 and self.iteration.bit_length() > before.bit_length():
                 run.rescale(point)
             status = self._limit(wish)
         return status or Status.CONVERGED
@@ -169,7 +171,11 @@ class Loop:
         # Among points that rounding cannot tell apart, the latest is the most nearly stationary.
         if point.cost < math.inf and objective <= self._best.objective + point.noise:
             self._best = point
-        self.rows.append((self.iteration + 1, objective, estimate, self._seconds()))
+        last, now = self.rows[-1][3], self._seconds()
+        for count, (value, guess) in enumerate(item.passed, 1):
+            self.iteration += 1
+            self.rows.append((self.iteration, value, guess, last + (now - last) * count / (len(item.passed) + 1)))
+        self.rows.append((self.iteration + 1, objective, estimate, now))
         self.iteration, self._latest = self.iteration + 1, item
         return point, estimate
 

@@ -24,6 +24,8 @@ from .step import StepRequest
 _LARGE = 100_000
 #: After this many failures of the cost in a row, halving has shortened any step to nothing.
 _MOST_FAULTS = 100
+#: The rounding of an objective, in units of its precision: that of a long sum.
+NOISE = 30
 
 
 def _fail(fault: str) -> Array:
@@ -113,7 +115,7 @@ class Point:
         """The change in the objective that rounding alone can cause."""
         objective, cost = self.objective, self._cost
         size = abs(cost) + abs(objective - cost) if objective < math.inf else abs(cost)
-        return 30 * self.smooth.precision * size if size < math.inf else 0.0
+        return NOISE * self.smooth.precision * size if size < math.inf else 0.0
 
 
 class Evaluator:

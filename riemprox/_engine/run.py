@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -16,9 +16,9 @@ from .._problem.problem import Problem
 from ..penalties import Linearization
 from .backend import backend
 from .measure import Measurement, well_scaled
-from .point import Evaluator, Point
+from .point import NOISE, Evaluator, Point
 from .scale import Scale, scale_at
-from .step import Step, StepRequest
+from .step import Descent, Step, StepRequest
 from .units import find_units, penalty_steps
 
 
@@ -31,6 +31,8 @@ class Iterate:
     estimate: float | None = None
     #: Arrays and numbers that a checkpoint keeps, and `run.resumed` gives back.
     state: Mapping[str, Any] | None = None
+    #: The objective and the estimate of each iteration that came before this one unreported. See `Run.burst`.
+    passed: Sequence[Sequence[float]] = ()
 
 
 class _Backend(Protocol):
@@ -67,12 +69,14 @@ class Run(Evaluator):
         kernels: str = "auto",
         counts: Counter[str] | None = None,
     ) -> None:
-        self.kernels, geometry, smooth, penalty, self._loose = backend(problem, kernels)
+        self.kernels, geometry, smooth, penalty, self._loose, self._bursts = backend(problem, kernels)
         super().__init__(problem, geometry, smooth, penalty, tol, Counter() if counts is None else counts)
         self.subproblem, self.weight, self.rng = subproblem, weight, np.random.default_rng(seed)
         #: The `state` of the iterate that a checkpoint resumed from; otherwise empty.
         self.resumed: Mapping[str, Any] = {}
         self._scale: Scale | None = None
+        #: How many iterations the loop lets the next iterate stand for. One, if anything must see each of them.
+        self.burst = 1
 
     def scale(self, point: Point) -> Scale:
         """The latest estimate of the Lipschitz constant, or else one at `point`."""
@@ -104,12 +108,34 @@ class Run(Evaluator):
         self.multiplier = step.multiplier
         return step
 
+    @property
+    def _fusable_floor(self) -> float | None:
+        """The weight's floor, where one kernel can stand in for the weight and the subproblem."""
+        fusable = self._loose and self.subproblem and self.subproblem.fusable
+        return self.weight.multiplier_floor if fusable and self.weight else None
+
+    def corrected_steps(self, point: Point, now: Descent, secants: Any, most: int) -> tuple[Point, Array] | None:
+        """Up to `most` accepted steps with L-BFGS corrections, in one kernel; None if that can take none.
+
+        Updates `now` and `secants`, and returns the last point with a row of objective and residual for each step.
+        """
+        floor, matrix = self._fusable_floor, point.smooth.single_matrix()
+        if not (floor and matrix and self._bursts and most > 0):
+            return None
+        noise = NOISE * point.smooth.precision
+        if not (
+            found := self._bursts(matrix, point.x, now, secants, floor * self.lipschitz, noise, min(most, self.burst))
+        ):
+            return None
+        x, history, evaluations = found
+        self.multiplier, taken = now.step.multiplier, len(history)
+        self.counts.update(costs=taken, gradients=taken, subproblems=taken, prox_evaluations=evaluations)
+        self.counts["inner_iterations"] += evaluations - taken
+        return self.at(x, point.smooth), history
+
     def envelope_step(self, point: Point, scale: float, slack: float) -> tuple[Step, float]:
         """`step`, and the subproblem's optimal value with the cost: the forward-backward envelope."""
-        floor = (
-            self._loose and self.subproblem and self.weight and self.subproblem.fusable and self.weight.multiplier_floor
-        )
-        if floor:
+        if floor := self._fusable_floor:
             lipschitz = self.lipschitz
             weight = floor * lipschitz, 0.0 if self.smooth.concave else lipschitz
             if found := self._loose(point.x, point.gradient, self.multiplier_at(point), weight, scale, slack):

@@ -61,3 +61,22 @@ class StepRequest:
             inner(direction, slope),
             norm(slope),
         )
+
+
+@dataclass(slots=True)
+class Descent:
+    """Where a descent on the forward-backward envelope stands, and its rules, for `Run.corrected_steps`."""
+
+    step: Step
+    envelope: float
+    #: The share of the weight's steps in use, and the factor by which it recovers after each step.
+    scale: float
+    recovery: float
+    slack: float
+    #: The longest correction, as a share of `|x|`.
+    radius: float
+    #: Bounds on the objective, and on the growth of a step's energy where the envelope's fall is rounding.
+    ceiling: float
+    runaway: float
+    #: The residual at which to stop.
+    until: float

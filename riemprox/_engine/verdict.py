@@ -14,7 +14,7 @@ from .run import Run
 from .saddle import way_down
 
 #: The point is measured this often even if the solver's estimate gives no reason to.
-_AUDIT_EVERY = 250
+AUDIT_EVERY = 250
 #: An estimate below this that has not halved for so many iterations may be at the limit of rounding.
 _NEAR_ROUNDING, _STAGNANT = 1e-10, 25
 #: After a failure the estimate must fall to a share of itself within these bounds.
@@ -58,7 +58,7 @@ class Verdict:
             self._least_estimate, self._least_at = estimate, iteration
         stagnant = self._least_estimate < _NEAR_ROUNDING and (iteration - self._least_at) % _STAGNANT == _STAGNANT - 1
         hopeful = estimate <= self._threshold or self._collapsed(point)
-        return (hopeful and iteration >= self._not_before) or stagnant or iteration % _AUDIT_EVERY == 0
+        return (hopeful and iteration >= self._not_before) or stagnant or iteration % AUDIT_EVERY == 0
 
     def _collapsed(self, point: Point) -> bool:
         return self._origin_below > 0 and self.run.geometry.norm(point.x) < self._origin_below

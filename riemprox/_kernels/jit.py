@@ -14,6 +14,8 @@ from numba.core import caching, event
 
 # No "nnan" or "ninf": a non-finite value must reach the loop, which reports it.
 _FLAGS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
+# Kernels allocate nothing, and compile faster without reference counts.
+_FLAGS["_nrt"] = False
 
 
 def matrix(dtype: Any = types.float64, *, out: bool = False) -> Any:

@@ -12,6 +12,10 @@ _IN, _OUT = matrix(), matrix(out=True)
 _MOST_EVALUATIONS = 40
 #: Secant pairs of the dual's L-BFGS.
 PAIRS = 6
+#: The rows of `work` after the pairs. Each pair's curvature and share lead a row of their own.
+_DIAGONAL, _MOVE, _LAST, _BLOCK, _CURVATURES = range(2 * PAIRS, 2 * PAIRS + 5)
+_SHARES = _CURVATURES + PAIRS
+WORK_ROWS = _SHARES + PAIRS
 
 
 @helper
@@ -72,7 +76,7 @@ def loose_step(
 ) -> tuple[float, float, float, float, float]:
     """Improve `multiplier` until the gap is `slack` times `|eta|`, by L-BFGS from the Jacobian's diagonal.
 
-    `work` is `2 PAIRS + 5` rows of p^2 numbers, and `scratch` is 2p + 2 rows of n. Returns the sums of `shrink`, the
+    `work` is `WORK_ROWS` rows of p^2 numbers, and `scratch` is 2p + 2 rows of n. Returns the sums of `shrink`, the
     subproblem's value without the cost, and the number of evaluations, which is negative if they failed.
     """
     (p, n), evaluations, count = x.shape, 0, 0
@@ -82,14 +86,7 @@ def loose_step(
         steps[j, 0] = scale / (steps[j, 0] + offset)
         shortest = min(shortest, steps[j, 0])
     flat, slope = multiplier.reshape(1, p * p), gap.reshape(1, p * p)
-    diagonal, move, last, shares, stretch = (
-        2 * PAIRS,
-        2 * PAIRS + 1,
-        2 * PAIRS + 2,
-        work[2 * PAIRS + 3 :].reshape(2, p * p),
-        1.0,
-    )
-    numbers = np.empty((2, PAIRS))
+    stretch = 1.0
     while True:
         gap.fill(0.0)
         if by_rows:
@@ -108,7 +105,7 @@ def loose_step(
         if evaluations == _MOST_EVALUATIONS or not square < np.inf:
             return square, energy, residual, 0.0, -1.0
         if evaluations == 1:
-            block = shares[0].reshape(p, p)
+            block = work[_BLOCK].reshape(p, p)
             block.fill(0.0)
             for j in range(p):
                 for k in range(n):
@@ -116,37 +113,37 @@ def loose_step(
             add_cross(scratch[2 : p + 2], scratch[p + 2 :], block, 0, n)
             for i in range(p):
                 for j in range(p):
-                    work[diagonal, i * p + j] = 2 / (block[i, j] + block[j, i] + 0.01 * (steps[i, 0] + steps[j, 0]))
+                    work[_DIAGONAL, i * p + j] = 2 / (block[i, j] + block[j, i] + 0.01 * (steps[i, 0] + steps[j, 0]))
         else:
-            before, after = _inner(work, last, work, move), _inner(slope, 0, work, move)
+            before, after = _inner(work, _LAST, work, _MOVE), _inner(slope, 0, work, _MOVE)
             if after > -0.8 * before:  # far past the minimum along the last move, so go back to its estimate
                 share = max(before / (before - after), 0.1)
                 for k in range(p * p):
-                    flat[0, k] -= (1 - share) * work[move, k]
-                    work[move, k] *= share
+                    flat[0, k] -= (1 - share) * work[_MOVE, k]
+                    work[_MOVE, k] *= share
                 continue
             if after > before:
                 slot, weighted = count % PAIRS, 0.0
                 for k in range(p * p):
-                    work[2 * slot, k], work[2 * slot + 1, k] = work[move, k], slope[0, k] - work[last, k]
-                    weighted += work[2 * slot + 1, k] ** 2 * work[diagonal, k]
-                numbers[0, slot], count = after - before, count + 1
+                    work[2 * slot, k], work[2 * slot + 1, k] = work[_MOVE, k], slope[0, k] - work[_LAST, k]
+                    weighted += work[2 * slot + 1, k] ** 2 * work[_DIAGONAL, k]
+                work[_CURVATURES + slot, 0], count = after - before, count + 1
                 stretch = (after - before) / weighted
         for k in range(p * p):
-            work[last, k], work[move, k] = slope[0, k], -slope[0, k]
+            work[_LAST, k], work[_MOVE, k] = slope[0, k], -slope[0, k]
         kept = min(count, PAIRS)
         for turn in range(2 * kept + 1):
             slot = (count - 1 - (turn if turn < kept else 2 * kept - turn)) % PAIRS
             if turn == kept:
                 for k in range(p * p):
-                    work[move, k] *= stretch * work[diagonal, k]
+                    work[_MOVE, k] *= stretch * work[_DIAGONAL, k]
                 continue
-            share = _inner(work, 2 * slot + (turn > kept), work, move) / numbers[0, slot]
-            numbers[1, slot], share = share, -share if turn < kept else numbers[1, slot] - share
+            share = _inner(work, 2 * slot + (turn > kept), work, _MOVE) / work[_CURVATURES + slot, 0]
+            work[_SHARES + slot, 0], share = share, -share if turn < kept else work[_SHARES + slot, 0] - share
             for k in range(p * p):
-                work[move, k] += share * work[2 * slot + (turn < kept), k]
+                work[_MOVE, k] += share * work[2 * slot + (turn < kept), k]
         for k in range(p * p):
-            flat[0, k] += work[move, k]
+            flat[0, k] += work[_MOVE, k]
     value = energy / 2 - _inner(flat, 0, slope, 0)
     for j in range(p):
         weight = 0.0 if by_rows else alpha[j, 0]

@@ -46,6 +46,12 @@ class Matrix:
         """Whether the entries are at hand, as they are not for an operator."""
         return not isinstance(self.values, LinearOperator)
 
+    @property
+    def is_plain_single(self) -> bool:
+        """Whether `values` alone is the matrix, in float32 and as the kernels take it."""
+        single = self.dense and self.values.dtype == np.float32 and self.values.flags.c_contiguous
+        return single and self.mean is None and self._factor == 1
+
     def _with(self, values: Any, mean: Array | None) -> Matrix:
         other = Matrix.__new__(Matrix)
         other.values, other.mean, other._factor, other._products = values, mean, self._factor, self._products

@@ -20,7 +20,7 @@ class Secants:
 
     def __init__(self, memory: int) -> None:
         self._pairs: deque[Any] = deque(maxlen=memory)
-        self._stretch = 1.0
+        self.stretch = 1.0
 
     def forget(self) -> None:
         self._pairs.clear()
@@ -34,7 +34,7 @@ class Secants:
     def _keep(self, vectors: Any, curvature: float, energy: float) -> None:
         if curvature > 0 and energy > 0:
             self._pairs.append((*vectors, curvature))
-            self._stretch = max(curvature / energy, 1.0)
+            self.stretch = max(curvature / energy, 1.0)
         elif self._pairs:
             self._pairs.popleft()
 
@@ -44,7 +44,7 @@ class Secants:
         for move, change, curvature in reversed(self._pairs):
             shares.append(inner(move, vector) / curvature)
             vector -= shares[-1] * change
-        vector *= self._stretch * step.steps
+        vector *= self.stretch * step.steps
         for move, change, curvature in self._pairs:
             vector += (shares.pop() - inner(change, vector) / curvature) * move
         vector -= step.direction

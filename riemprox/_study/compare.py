@@ -70,7 +70,7 @@ class Study:
     def run(self, executor: Executor | None, jobs: int, journal: Journal | None, progress: bool) -> Comparison:
         """Ctrl-C ends it with the runs so far."""
         keys = [self.subject.fingerprint(*task) for task in self.tasks] if journal else []
-        done = {i: found for i, key in enumerate(keys) if journal and (found := journal.get(key))}
+        done = {i: kept for i, key in enumerate(keys) if journal and (kept := journal.get(key))}
         self.resumed, waiting = len(done), [i for i in range(len(self.tasks)) if i not in done]
         with ExitStack() as stack, suppress(KeyboardInterrupt):
             advance = stack.enter_context(_bar(len(self.tasks), len(done), progress))

@@ -63,7 +63,7 @@ def sources_of(name: str, arguments: Mapping[str, Any]) -> dict[str, dict[str, A
         elif isinstance(value, Mapping) and (declared or {"file", "dataset"} & value.keys()):
             found[key] = dict(value)
         if key in vectors and "file" in found.get(key, {}):
-            found[key].setdefault("vector", True)
+            found[key] = {"vector": True, **found[key]}
     return found
 
 

@@ -68,6 +68,7 @@ class Subject:
         penalty = config.get("penalty")
         # Options of the model's own penalty can be varied without naming it.
         own = config.pop("penalty") if isinstance(penalty, Mapping) and "name" not in penalty else None
+        problem: Any
         if self.source is None:
             job = Job(config, folder=self.folder)
             problem, arguments = job.problem, job.options

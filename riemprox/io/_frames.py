@@ -24,7 +24,7 @@ _FEWEST_NUMBERS = 4
 def _sheet_cells(sheet: Any, options: Options) -> list[dict[int, Any]]:
     """The filled cells of each row that has any. Formatting can put empty ones a million rows away."""
     sheet.reset_dimensions()
-    rows, used, size = [], set(), 0
+    rows, used, size = [], set[int](), 0
     for row in sheet.iter_rows(min_row=options.skip_rows + 1, values_only=True):
         size += 8 * len(row)
         if row.count(None) < len(row):

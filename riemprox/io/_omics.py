@@ -72,7 +72,8 @@ def _tenx_group(group: Any, options: Options) -> Table:
     data, indices, pointers, shape, barcodes = (node[()] for node in nodes)
     options.allow(8 * float(shape.sum()), f"a matrix of shape {tuple(shape.tolist())}")
     values = checked(sparse.csr_array((data, indices, pointers), tuple(shape[::-1])), options)
-    return Table(values, *([name.decode(errors="replace") for name in each] for each in (names[()], barcodes)))
+    features, samples = ([name.decode(errors="replace") for name in each] for each in (names[()], barcodes))
+    return Table(values, features, samples)
 
 
 def _h5ad(file: Any, options: Options) -> Table:

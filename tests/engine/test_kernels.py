@@ -173,3 +173,18 @@ def test_many_small_solves_get_the_kernels_and_loading_them_takes_no_time_limit(
         "print(results[0].config['kernels'], results[-1].config['kernels'], all(r.iterations for r in results))"
     )
     assert python("-c", script).stdout == "numpy numba True\n"
+
+
+@pytest.mark.parametrize("shape", [(20, 700), (400, 90)], ids=["data", "gram"])
+def test_many_steps_in_one_kernel_are_the_steps_of_the_numpy_path(shape):
+    problem, seen = rp.model("sparse_pca", data=gaussian(*shape, 1), n_components=3, alpha=shape[1] / 600), []
+    with pytest.warns(rp.ConvergenceWarning):
+        plain, burst, watched = (
+            rp.solve(problem, max_iter=17, kernels=kernels, callback=callback)
+            for kernels, callback in (("numpy", None), ("numba", None), ("numba", seen.append))
+        )
+    assert burst.history["iteration"].tolist() == list(range(18)) and len(seen) == 17
+    assert np.allclose(burst.history["objective"], watched.history["objective"], rtol=1e-6)
+    fall = plain.history["objective"][0] - plain.objective
+    assert np.allclose(burst.history["objective"], plain.history["objective"], atol=0.03 * fall)
+    assert burst.counts["costs"] < watched.counts["costs"]

@@ -113,7 +113,7 @@ def spca_with(folder, prelude, *flags):
 
 def test_an_error_on_one_rank_alone_is_printed_and_ends_the_job(tmp_path):
     prelude = "from riemprox._data import scaling\ndef fail(*_): raise MemoryError\n"
-        "if MPI.COMM_WORLD.rank: scaling._deviations = fail"
+    prelude += "if MPI.COMM_WORLD.rank: scaling._deviations = fail"
     done = spca_with(tmp_path, prelude)
     assert done.returncode and "rank 1 alone. Error: out of memory" in done.stderr
 

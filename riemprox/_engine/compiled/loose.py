@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._kernels.layout import rows
-from ..._kernels.loose import PAIRS, loose_step
+from ..._kernels.loose import WORK_ROWS, loose_step
 from ..step import Step
 
 
@@ -14,7 +14,7 @@ class LooseSteps:
     def __init__(self, shape: tuple[int, ...], alpha: float | Array, *, by_rows: bool) -> None:
         n, p = shape
         self._alpha, self._by_rows = np.array(np.broadcast_to(alpha, (1, p)).T, order="C"), by_rows
-        self._work = np.empty((2 * PAIRS + 5, p * p)), np.empty((2 * p + 2, n))
+        self._work = np.empty((WORK_ROWS, p * p)), np.empty((2 * p + 2, n))
 
     def __call__(
         self, x: Array, gradient: Array, multiplier: Array, weight: tuple[float, float], scale: float, slack: float

@@ -16,14 +16,23 @@ class CompiledSecants(Secants):
 
     def __init__(self, memory: int, shape: tuple[int, ...]) -> None:
         super().__init__(memory)
-        self._memory, self._newest, self._count, self._factors = memory, 0, 0, np.zeros((1, shape[1]))
+        self._memory, self.newest, self.count, self._factors = memory, 0, 0, np.zeros((1, shape[1]))
         # One slot is spare, since a pair is written before it is known to be worth keeping.
         self._ring, self._numbers = np.zeros((2 * memory + 2, *shape[::-1]), np.float32), np.ones((2, memory + 1))
         self._vector, self._scaled = np.zeros(shape[::-1], np.float32), False
 
+    @property
+    def arrays(self) -> tuple[Array, Array, Array]:
+        """The pairs, their curvatures and a vector to work in, for a kernel that updates them itself."""
+        return self._ring, self._numbers, self._vector
+
+    @property
+    def unit(self) -> float:
+        return float(self._factors[0, 0])
+
     def forget(self) -> None:
         super().forget()
-        self._count = 0
+        self.count = 0
 
     def _steps(self, step: Step) -> Array:
         if not self._scaled:
@@ -33,23 +42,23 @@ class CompiledSecants(Secants):
     def learn(self, old: Array, new: Array, before: Step, after: Step) -> None:
         if varies_by_row(after.steps):
             return super().learn(old, new, before, after)
-        slot, arrays = (self._newest + 1) % (self._memory + 1), (old, new, before.direction, after.direction)
+        slot, arrays = (self.newest + 1) % (self._memory + 1), (old, new, before.direction, after.direction)
         curvature, energy = passes.pair(
             *map(rows, arrays), self._steps(after), 1 / (before.norm or 1.0), self._ring, slot
         )
         if curvature > 0 and energy > 0:
-            self._newest, self._count, self._numbers[0, slot] = slot, min(self._count + 1, self._memory), curvature
-            self._stretch = max(curvature / energy, 1.0)
+            self.newest, self.count, self._numbers[0, slot] = slot, min(self.count + 1, self._memory), curvature
+            self.stretch = max(curvature / energy, 1.0)
         else:
-            self._count = max(self._count - 1, 0)
+            self.count = max(self.count - 1, 0)
 
     def correction(self, step: Step) -> Array:
         if varies_by_row(step.steps):
             return super().correction(step)
-        if not self._count:
-            return np.where(step.target != 0, (self._stretch - 1) * step.direction, 0.0)
-        out, memory = np.empty(self._vector.shape), (self._ring, self._numbers, self._newest, self._count, self._vector)
+        if not self.count:
+            return np.where(step.target != 0, (self.stretch - 1) * step.direction, 0.0)
+        out, memory = np.empty(self._vector.shape), (self._ring, self._numbers, self.newest, self.count, self._vector)
         passes.correction(
-            rows(step.direction), rows(step.target), self._steps(step), step.norm or 1.0, self._stretch, *memory, out
+            rows(step.direction), rows(step.target), self._steps(step), step.norm or 1.0, self.stretch, *memory, out
         )
         return out.T
