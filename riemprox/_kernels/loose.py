@@ -76,7 +76,7 @@ def loose_step(
 ) -> tuple[float, float, float, float, float]:
     """Improve `multiplier` until the gap is `slack` times `|eta|`, by L-BFGS from the Jacobian's diagonal.
 
-    `work` is `WORK_ROWS` rows of p^2 numbers, and `scratch` is 2p + 2 rows of n. Returns the sums of `shrink`, the
+    `work` is `WORK_ROWS` rows of p^2 numbers, and `scratch` has 2p + 2 rows of n. Returns the sums of `shrink`, the
     subproblem's value without the cost, and the number of evaluations, which is negative if they failed.
     """
     (p, n), evaluations, count = x.shape, 0, 0
@@ -110,7 +110,7 @@ def loose_step(
             for j in range(p):
                 for k in range(n):
                     scratch[j + 2, k], scratch[p + j + 2, k] = x[j, k] * x[j, k], steps[j, 0] * (z[j, k] != 0)
-            add_cross(scratch[2 : p + 2], scratch[p + 2 :], block, 0, n)
+            add_cross(scratch[2 : p + 2], scratch[p + 2 : 2 * p + 2], block, 0, n)
             for i in range(p):
                 for j in range(p):
                     work[_DIAGONAL, i * p + j] = 2 / (block[i, j] + block[j, i] + 0.01 * (steps[i, 0] + steps[j, 0]))

@@ -175,16 +175,19 @@ def test_many_small_solves_get_the_kernels_and_loading_them_takes_no_time_limit(
     assert python("-c", script).stdout == "numpy numba True\n"
 
 
+@pytest.mark.parametrize("p", [1, 2, 3, 5])
 @pytest.mark.parametrize("shape", [(20, 700), (400, 90)], ids=["data", "gram"])
-def test_many_steps_in_one_kernel_are_the_steps_of_the_numpy_path(shape):
-    problem, seen = rp.model("sparse_pca", data=gaussian(*shape, 1), n_components=3, alpha=shape[1] / 600), []
+def test_many_steps_in_one_kernel_are_the_steps_taken_one_by_one(shape, p, monkeypatch):
+    problem, seen = rp.model("sparse_pca", data=gaussian(*shape, 1), n_components=p, alpha=shape[1] / 600), []
     with pytest.warns(rp.ConvergenceWarning):
-        plain, burst, watched = (
-            rp.solve(problem, max_iter=17, kernels=kernels, callback=callback)
-            for kernels, callback in (("numpy", None), ("numba", None), ("numba", seen.append))
-        )
-    assert burst.history["iteration"].tolist() == list(range(18)) and len(seen) == 17
-    assert np.allclose(burst.history["objective"], watched.history["objective"], rtol=1e-6)
-    fall = plain.history["objective"][0] - plain.objective
-    assert np.allclose(burst.history["objective"], plain.history["objective"], atol=0.03 * fall)
+        burst, watched = (rp.solve(problem, max_iter=9, kernels="numba", callback=each) for each in (None, seen.append))
+        with monkeypatch.context() as patch:
+            patch.setattr(rp.Run, "corrected_steps", lambda *_: None)
+            single = rp.solve(problem, max_iter=9, kernels="numba")
+    assert burst.history["iteration"].tolist() == list(range(10)) and len(seen) == 9
+    # The last row is the point returned, which is the best of those that left the kernel.
+    assert np.allclose(burst.history["objective"][:-1], watched.history["objective"][:-1], rtol=1e-9)
+    assert np.allclose(burst.history["objective"][:-1], single.history["objective"][:-1], rtol=1e-6)
     assert burst.counts["costs"] < watched.counts["costs"]
+    compiled, plain = (rp.solve(problem, tol=1e-8, kernels=kernels) for kernels in ("numba", "numpy"))
+    assert compiled.objective == pytest.approx(plain.objective, rel=1e-9)
