@@ -69,9 +69,7 @@ def updated(text):
     reference = runpy.run_path(str(DOCS / "reference.py"))["reference"]
     parts = {"combinations": combinations, "options": options, "example": example, "reference": reference}
     pattern = r"(<!-- generated: (\w+) ?(\w*) -->\n).*?(<!-- end -->)"
-    return re.sub(
-        pattern, lambda m: m[1] + "\n".join(parts[m[2]](*m[3].split())) + "\n" + m[4], text, flags=re.DOTALL
-    )
+    return re.sub(pattern, lambda m: m[1] + "\n".join(parts[m[2]](*m[3].split())) + "\n" + m[4], text, flags=re.DOTALL)
 
 
 def draw_missing_pictures():

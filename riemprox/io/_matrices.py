@@ -4,6 +4,7 @@ import io
 import math
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,10 @@ def npz(raw: bytes, options: Options, notes: list[str]) -> Table:
             notes.append(f"Ignored {key!r}: it is stored as a pickle, which riemprox never loads.")
     if options.features_in_rows:
         table.features, table.samples = table.samples, table.features
+    for key in shapes:
+        if shapes[key] == table.values.shape[bool(options.features_in_rows) :][:1] and not key.endswith("_names"):
+            with suppress(ValueError):  # a pickle
+                table.labels[key] = arrays[key].astype(str).tolist()
     return table
 
 

@@ -106,7 +106,9 @@ def _load(path: Path, options: Options, vector: bool) -> tuple[Table, bool]:
     transposed = bool(evidence) if options.features_in_rows is None else options.features_in_rows
     if transposed:
         values, table.features, table.samples = values.T, table.samples, table.features
-        table.labels = {} if bare else table.labels
+        table.labels = {
+            name: cells for name, cells in table.labels.items() if not bare or len(cells) != values.shape[0]
+        }
     if options.features_in_rows is None and evidence:
         notes.append(f"{evidence} that rows are features; --samples-in-rows (features_in_rows=false) overrides.")
     elif options.features_in_rows is None and values.shape[0] > 100 * values.shape[1]:
