@@ -149,7 +149,8 @@ def test_small_files_that_unpack_large_stay_within_the_limit():
     assert python("-c", script).stdout.splitlines() == ["(20, 3)", "True", "True"]
 
 
-def test_a_damaged_or_outdated_kernel_cache_is_compiled_again():
+def test_a_damaged_or_outdated_kernel_cache_is_compiled_again(monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     shutil.copytree(ROOT / "riemprox/_kernels", "package/_kernels", ignore=shutil.ignore_patterns("__pycache__"))
     Path("package/_kernels/own.py").write_text(
         "from .jit import kernel\n@kernel('int64(int64)')\ndef f(x): return x + 1"

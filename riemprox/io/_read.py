@@ -107,7 +107,7 @@ def _load(path: Path, options: Options, vector: bool) -> tuple[Table, bool]:
     if transposed:
         values, table.features, table.samples = values.T, table.samples, table.features
         table.labels = {
-            name: cells for name, cells in table.labels.items() if not bare or len(cells) != values.shape[0]
+            name: cells for name, cells in table.labels.items() if not bare or len(cells) != values.shape[1]
         }
     if options.features_in_rows is None and evidence:
         notes.append(f"{evidence} that rows are features; --samples-in-rows (features_in_rows=false) overrides.")
