@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -70,12 +70,22 @@ def _with_middle(grid: Grid, at: int, lines: list[str], delimiter: str, options:
     return table
 
 
+def _only_counts(lines: list[str], delimiter: str, first: int) -> bool:
+    digits = f"0123456789{delimiter}".encode()
+    return not any(line.split(delimiter, first)[-1].encode().translate(None, digits) for line in lines)
+
+
 def _plain(lines: list[str], delimiter: str, grid: Grid, columns: list[int]) -> Array | None:
     if not columns or grid.decimal != "." or any(line.count(delimiter) != grid.width - 1 for line in lines):
         return None
+    load = partial(np.loadtxt, delimiter=delimiter, usecols=columns, quotechar='"', comments=None, ndmin=2)
+    if _only_counts(lines, delimiter, columns[0]):  # integers are parsed several times as fast
+        with suppress(ValueError):
+            if (counts := load(lines, np.int64)).min() >= 0:  # before NumPy 2.3, an overflow is not an error
+                return counts
     for _ in range(2):
         with suppress(ValueError):
-            return np.loadtxt(lines, delimiter=delimiter, usecols=columns, quotechar='"', comments=None, ndmin=2)
+            return load(lines)
         lines = [
             delimiter.join("nan" if cell in ("", "NA") else cell for cell in line.split(delimiter)) for line in lines
         ]
