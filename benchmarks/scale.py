@@ -1,4 +1,4 @@
-"""Time and memory as problems grow, and the share of time spent in products with the data."""
+"""Time and memory as problems grow."""
 
 import argparse
 import os
@@ -7,9 +7,6 @@ import sys
 import tempfile
 import tracemalloc
 import warnings
-from contextlib import contextmanager
-from time import perf_counter
-from unittest.mock import patch
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +14,6 @@ from scipy import sparse
 import riemprox as rp
 from instances import free_electrons, gaussian
 from report import heading, interleaved, machine, row
-from riemprox.costs import Matrix
 
 _FIRST_SOLVE = """
 import time, numpy as np, riemprox as rp
@@ -26,29 +22,13 @@ print(rp.solve(problem).seconds)
 """
 
 
-@contextmanager
-def product_timer(spent):
-    def timed(method):
-        def wrapper(*arguments):
-            began = perf_counter()
-            product = method(*arguments)
-            spent.append(perf_counter() - began)
-            return product
-
-        return wrapper
-
-    with patch.multiple(Matrix, times=timed(Matrix.times), transposed_times=timed(Matrix.transposed_times)):
-        yield
-
-
 def case(name, data, p, alpha, max_iter=10_000):
     def solve(limit):
         return rp.solve(rp.model("sparse_pca", data=data, n_components=p, alpha=alpha), max_iter=limit)
 
-    problem, spent = rp.model("sparse_pca", data=data, n_components=p, alpha=alpha), []
+    problem = rp.model("sparse_pca", data=data, n_components=p, alpha=alpha)
     rp.solve(problem, max_iter=1)
-    with product_timer(spent):
-        result = rp.solve(problem, max_iter=max_iter)
+    result = rp.solve(problem, max_iter=max_iter)
     x = np.ascontiguousarray(result.x)
     (plain,) = interleaved([lambda: data.T @ (data @ x)], 5)
     tracemalloc.start()
@@ -59,7 +39,7 @@ def case(name, data, p, alpha, max_iter=10_000):
     each = result.seconds / result.iterations
     ending = f"{result.iterations}" + ("" if result.converged else " (limit)")
     memory = f"{(size + extra) / 1e6:.0f}", f"{(size + extra) / size:.2f}"
-    times = f"{1e3 * each:.2f}", f"{each / plain:.2f}", f"{sum(spent) / result.seconds:.0%}"
+    times = f"{1e3 * each:.2f}", f"{each / plain:.2f}"
     row(name, p, ending, f"{result.sparsity:.2f}", *times, *memory)
 
 
@@ -69,7 +49,6 @@ def sizes(largest):
         "sparsity",
         "ms an iteration",
         "in A'(AX)",
-        "in products",
         "peak MB",
         "in data sizes",
     )
