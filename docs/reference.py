@@ -25,7 +25,7 @@ def own_doc(thing):
 
 def members(cls):
     inherited = {name for base in cls.__mro__[1:] if base.__module__.startswith("riemprox") for name in vars(base)}
-    for name, member in vars(cls).items():
+    for name, member in sorted(vars(cls).items()):
         function = getattr(member, "fget", None) or getattr(member, "func", None) or getattr(member, "__func__", member)
         if name.startswith("_") or not inspect.isfunction(function) or (name in inherited and not function.__doc__):
             continue

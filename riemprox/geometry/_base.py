@@ -23,6 +23,8 @@ _DAMPING = 1.0
 _STUCK = 0.3
 #: The share of the zeros to give up each time.
 _ADMITTED = 0.03
+#: An entry that the constraints force to zero can be this large when their gap has sunk to rounding.
+_DUST = 1e-13
 
 
 def seeded_point(manifold: Any, rng: np.random.Generator) -> Any:
@@ -231,7 +233,7 @@ class Geometry:
                 change, size = self.normal(near, self.normal_solver(near, support, 1e-14, 1e-6)(gap)), np.inf
             change *= support
             z, previous = np.subtract(z, change, out=change), size
-            dust = 1e-15 * max(z.max(), -z.min())
+            dust = (_DUST if self.bounded else 1e-15) * max(z.max(), -z.min())
             z[(z < dust) & (z > -dust)] = 0.0
         return best
 
