@@ -24,7 +24,8 @@ _STUCK = 0.3
 #: The share of the zeros to give up each time.
 _ADMITTED = 0.03
 #: An entry that the constraints force to zero can be this large when their gap has sunk to rounding.
-_DUST = 1e-13
+#: It has shrunk by this factor on the way, unlike one that is small because of its units.
+_DUST, _VANISHING = 1e-13, 1e-2
 
 
 def seeded_point(manifold: Any, rng: np.random.Generator) -> Any:
@@ -213,7 +214,7 @@ class Geometry:
         Where the support is too small for the constraints, it admits the few zeros that they pull at most.
         Given `free`, it moves those entries and no others.
         """
-        best, smallest, previous = None, 1e-12 * max(norm(z), 1.0), np.inf
+        given, best, smallest, previous = z, None, 1e-12 * max(norm(z), 1.0), np.inf
         for _ in range(_MOST_RESTORING):
             if not np.isfinite(self.norm(z)):
                 break
@@ -233,8 +234,8 @@ class Geometry:
                 change, size = self.normal(near, self.normal_solver(near, support, 1e-14, 1e-6)(gap)), np.inf
             change *= support
             z, previous = np.subtract(z, change, out=change), size
-            dust = (_DUST if self.bounded else 1e-15) * max(z.max(), -z.min())
-            z[(z < dust) & (z > -dust)] = 0.0
+            sizes = np.abs(z)
+            z[sizes < np.clip(_VANISHING * np.abs(given), 1e-15 * sizes.max(), _DUST * sizes.max())] = 0.0
         return best
 
     def transport(self, x: Array, direction: Array, vector: Array) -> Array:
