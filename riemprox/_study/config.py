@@ -54,8 +54,9 @@ def _plausible(value: Any, depth: int = 0) -> Any:
 
 def sources_of(name: str, arguments: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The arguments of a model that are read from somewhere, and from where."""
-    factory, found = registry().find("model", name).factory, {}
+    factory = registry().find("model", name).factory
     matrices, vectors = (factory.matrices, factory.vectors) if isinstance(factory, DataModel) else ((), ())
+    found: dict[str, dict[str, Any]] = {}
     for key, value in arguments.items():
         declared = key in (*_MATRICES, *matrices, *vectors)
         if declared and isinstance(value, str | os.PathLike):
