@@ -7,10 +7,14 @@ import re
 import shutil
 import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
+import pandas as pd
+from typer.testing import CliRunner
 
 import riemprox as rp
+from riemprox._cli import app
 
 from . import stored, surface
 
@@ -50,6 +54,10 @@ missing = "mean"
 max_gb = 1.0
 vector = false
 """
+STUDY = """\
+model = { name = "sparse_pca", n_components = 2, alpha = 4.0, data = { file = "data.csv", drop = ["extra"] } }
+compare = { solver = ["manpg_ada", "amanpg"], "model.alpha" = [3.0, 4.0] }
+"""
 
 
 def contents(result):
@@ -60,8 +68,8 @@ def contents(result):
 
 def store(folder):
     expected = {}
-    for name, problem in (("result", stored.pca()), ("product", stored.product())):
-        result = rp.solve(problem)
+    for name, problem in stored.RESULTS.items():
+        result = rp.solve(problem())
         result.save(folder / f"{name}.npz")
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(result))
         expected[name] = contents(result)
@@ -83,7 +91,36 @@ def store(folder):
         path.unlink()
     chained = rp.solve(stored.pca(), [{"name": "subgradient", "max_iter": 5}, "amanpg"])
     expected["recorded_config"] = chained.config
-    return expected
+    return expected | {"study": store_unfinished_study(folder), "fit": store_fit(folder)}
+
+
+def store_unfinished_study(folder):
+    """The finished runs' seconds, by which a resumed study shows that it kept them."""
+    (folder / "study.toml").write_text(STUDY)
+    rp.compare(folder / "study.toml", resume=folder / "study")
+    kept = sorted(folder.glob("study/*/*.npz"))
+    kept.pop().unlink()
+    return [rp.load(path).seconds for path in kept]
+
+
+def command(*arguments):
+    done = CliRunner().invoke(app, list(map(str, arguments)))
+    assert done.exit_code == 0, done.output
+
+
+def projected(folder, out):
+    """The scores that `riemprox project` gives the data, with the fit in this folder."""
+    command("project", folder / "fit", folder / "data.csv", "--out", out)
+    return pd.read_csv(out / "scores.csv", index_col=0).to_numpy().tolist()
+
+
+def store_fit(folder):
+    fit = folder / "fit"
+    command("spca", folder / "data.csv", "--drop", "extra", "-k", 2, "--nonzeros", 4, "--scale", "--out", fit)
+    for path in set(fit.iterdir()) - {fit / "fit.npz"}:
+        path.unlink()
+    with TemporaryDirectory() as scratch:
+        return projected(folder, Path(scratch))
 
 
 def copy_programs(root, folder):

@@ -1,7 +1,8 @@
 """The problems and methods behind a release's stored files. A release's files depend on these staying as they are."""
 
+import autograd.numpy as anp
 import numpy as np
-from pymanopt.manifolds import Euclidean, Product, Sphere
+from pymanopt.manifolds import Euclidean, FixedRankEmbedded, Product, Sphere
 
 import riemprox as rp
 
@@ -30,6 +31,17 @@ def product():
     return rp.Problem(Product([Sphere(3), Euclidean(10)]), cost, [None, rp.penalties.L1(0.5)])
 
 
+def simplex(total=1.0):
+    """Infeasible with a negative total."""
+    penalty = rp.penalties.Box(0, None) + rp.penalties.Composed(rp.penalties.Box(total, total), anp.sum)
+    return rp.Problem(Euclidean(10), lambda x: anp.sum((data() @ x - data()[::-1, 0]) ** 2), penalty)
+
+
+def low_rank():
+    return rp.Problem(FixedRankEmbedded(24, 10, 2), lambda u, s, vt: anp.sum((u * s @ vt - data()) ** 2))
+
+
+RESULTS = {"result": pca, "product": product, "low_rank": low_rank, "infeasible": lambda: simplex(-1.0)}
 CHECKPOINTS = {
     "auto": (pca, "auto"),
     "auto_composed": (composed, "auto"),
@@ -37,4 +49,6 @@ CHECKPOINTS = {
     "amanpg_options": (pca, {"name": "amanpg", "safeguard_every": 7}),
     "admm": (pca, "admm"),
     "dssal1": (pca, {"name": "dssal1", "agents": 2}),
+    "alm": (simplex, "alm"),
+    "alm_plain": (pca, "alm"),
 }

@@ -28,6 +28,12 @@ def release(request, tmp_path, monkeypatch):
     return json.loads(Path("expected.json").read_text())
 
 
+def held(release, name):
+    if name not in release:
+        pytest.skip(f"This release could not store {name}.")
+    return release[name]
+
+
 def released_surface():
     return json.loads(Path("surface.json").read_text())
 
@@ -45,10 +51,11 @@ def test_a_lost_name_member_or_argument_is_noticed(release, monkeypatch):
     assert {"riemprox.penalties.L21", "riemprox.Result.sparsity", "riemprox.stationarity", "riemprox.load"} <= lost
 
 
-@pytest.mark.parametrize("name", ["result", "product"])
+@pytest.mark.parametrize("name", stored.RESULTS)
 def test_results_open_whole(release, name):
+    status = rp.Status(held(release, name)["status"])
     for result in (rp.load(f"{name}.npz"), pickle.loads(Path(f"{name}.pickle").read_bytes())):
-        assert type(result) is rp.Result and result.status is rp.Status.CONVERGED
+        assert type(result) is rp.Result and result.status is status
         assert json.dumps({key: record.contents(result)[key] for key in release[name]}) == json.dumps(release[name])
 
 
@@ -73,10 +80,10 @@ def test_new_pickles_name_no_private_module():
 
 @pytest.mark.parametrize("name", stored.CHECKPOINTS)
 def test_checkpoints_resume(release, name):
-    (problem, solver), seen = stored.CHECKPOINTS[name], []
+    (problem, solver), objective, seen = stored.CHECKPOINTS[name], held(release, f"{name}.checkpoint"), []
     result = rp.solve(problem(), solver, checkpoint=f"{name}.checkpoint", callback=seen.append)
     assert result.converged and seen[0].iteration == stored.STOPPED_AT + 1
-    assert result.objective == pytest.approx(release[f"{name}.checkpoint"], rel=1e-5)
+    assert result.objective == pytest.approx(objective, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -107,6 +114,17 @@ def test_a_broken_stored_file_is_noticed(release, name):
     Path(name).write_bytes(Path(name).read_bytes()[:-40])
     with pytest.raises(rp.InputError, match="damaged"):
         rp.load(name) if name.endswith("npz") else rp.solve(stored.pca(), checkpoint=name)
+
+
+def test_a_fit_scores_samples_as_it_did(release):
+    scores = held(release, "fit")
+    assert np.allclose(record.projected(Path(), Path("projected")), scores, atol=1e-12)
+
+
+def test_an_unfinished_study_keeps_its_runs_and_adds_the_rest(release):
+    seconds, results = held(release, "study"), rp.compare("study.toml", resume="study").values()
+    assert set(seconds) < {result.seconds for result in results} and len(results) == len(seconds) + 1
+    assert all(result.converged for result in results)
 
 
 def test_configs_run(release):
