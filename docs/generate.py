@@ -10,7 +10,7 @@ from pathlib import Path
 import riemprox as rp
 from riemprox import testing
 from riemprox._base.registry import catalogue, registry
-from riemprox._engine.method import method
+from riemprox._run.method import method
 
 DOCS = Path(__file__).resolve().parent
 EXAMPLES = DOCS.with_name("examples")

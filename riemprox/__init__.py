@@ -17,18 +17,18 @@ from ._base.errors import (
 from ._base.options import option
 from ._base.registry import available, component, hookimpl, register
 from ._base.version import __version__ as __version__
-from ._engine.contracts import Solver, Subproblem, Weight
-from ._engine.diagnostics import GradientCheck, check_gradient
-from ._engine.dual import TangentDual
-from ._engine.loop import Progress
-from ._engine.model import LocalModel, NewtonStep
-from ._engine.point import Point
-from ._engine.run import Iterate, Run
-from ._engine.solve import solve, stationarity
-from ._engine.step import Descent, Step, StepRequest
+from ._check.diagnostics import GradientCheck, check_gradient
 from ._problem.problem import Problem, StagedProblem, data_arguments, model
 from ._problem.result import Result, Status, load
 from ._problem.team import Team
+from ._run.contracts import Solver, Subproblem, Weight
+from ._run.loop import Progress
+from ._run.run import Iterate, Run
+from ._run.solve import solve, stationarity
+from ._steps.dual import TangentDual
+from ._steps.model import LocalModel, NewtonStep
+from ._steps.point import Point
+from ._steps.step import Descent, Step, StepRequest
 from .penalties import Penalty
 
 if TYPE_CHECKING:

@@ -15,12 +15,12 @@ from ._base.arrays import Array, inner, norm
 from ._base.errors import IncompatibleError
 from ._base.options import plain
 from ._base.registry import component
-from ._engine.diagnostics import check_gradient
-from ._engine.method import method
-from ._engine.run import Run
-from ._engine.solve import solve_quietly, stationarity
+from ._check.diagnostics import check_gradient
 from ._problem.geometries import geometry_of
 from ._problem.problem import Problem, model
+from ._run.method import method
+from ._run.run import Run
+from ._run.solve import solve_quietly, stationarity
 from .costs import Quadratic
 from .penalties import L1
 from .penalties._coerce import as_penalty

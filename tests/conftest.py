@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 from riemprox._base import registry
-from riemprox._engine import backend
+from riemprox._run import backend
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -17,11 +17,11 @@ from .._base.errors import InputError, unknown
 from .._base.options import plain
 from .._data.scaling import Moments, centred
 from .._data.sites import Sites
-from .._engine.solve import solve
 from .._linalg.matrix import Matrix
 from .._linalg.spectrum import principal_axes, square_root
 from .._problem.problem import model
 from .._problem.result import Result
+from .._run.solve import solve
 from ..costs import fix_signs
 from .ranking import largest, ranks
 from .selection import Selection, select_entries, select_rows

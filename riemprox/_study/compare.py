@@ -16,10 +16,10 @@ from threadpoolctl import threadpool_limits
 
 from .. import checks
 from .._base.errors import IncompatibleError, InputError
-from .._engine.method import chain
-from .._engine.solve import warn_unless_converged
 from .._problem.problem import Problem
 from .._problem.result import Status
+from .._run.method import chain
+from .._run.solve import warn_unless_converged
 from .comparison import Comparison
 from .config import PARTS, STOP_KEYS, parsed
 from .grid import expand

@@ -15,9 +15,9 @@ from .._base import options as _options
 from .._base.errors import InputError, unknown
 from .._base.registry import registry
 from .._data.sites import Sites
-from .._engine.solve import solve
 from .._problem.problem import DataModel, Problem, model
 from .._problem.result import Result, load
+from .._run.solve import solve
 from ..io import Table
 from . import sources
 

@@ -16,10 +16,10 @@ from .._base import options
 from .._base.errors import IncompatibleError, InputError, RiemproxError
 from .._base.registry import Entry, registry
 from .._base.version import __version__
-from .._engine.backend import expect_many_solves
-from .._engine.solve import solve_quietly
 from .._problem.problem import Problem, StagedProblem
 from .._problem.result import Result, Status
+from .._run.backend import expect_many_solves
+from .._run.solve import solve_quietly
 from .config import Job, sources_of
 from .grid import Method, applied
 from .plugin_files import PluginFile, install

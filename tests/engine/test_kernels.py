@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import riemprox as rp
 from instances import gaussian
-from riemprox._engine.compiled.stiefel import CompiledL1, CompiledStiefel
 from riemprox._kernels import jit, products, threads
+from riemprox._steps.compiled.stiefel import CompiledL1, CompiledStiefel
 from support import python
 
 SEEDS, COLUMNS = st.integers(0, 2**31), st.integers(1, 9)
@@ -151,7 +151,7 @@ def test_a_kernel_compiles_where_nothing_can_be_cached(capsys, monkeypatch):
 
 
 def test_a_later_process_compiles_nothing():
-    done = python("-c", "import riemprox._engine.compiled.stiefel")
+    done = python("-c", "import riemprox._steps.compiled.stiefel")
     assert (done.returncode, done.stderr) == (0, "")
 
 

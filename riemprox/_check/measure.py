@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from .._base.arrays import EPSILON, Array, Steps, inner, norm
-from .linearized import linearized
-from .model import ROUNDING, LocalModel
-from .point import Evaluator, Point
-from .residual import Residual, proximal
-from .scale import Scale
-from .units import entry_forces, find_units, penalty_steps, reach, rounded_sizes
+from .._steps.linearized import linearized
+from .._steps.model import ROUNDING, LocalModel
+from .._steps.point import Evaluator, Point
+from .._steps.residual import Residual, proximal
+from .._steps.scale import Scale
+from .._steps.units import entry_forces, find_units, penalty_steps, reach, rounded_sizes
 
 #: A force below this share of the terms in the gradient is light: rounding would cost `tol` too many digits.
 _LIGHT = 1e-5

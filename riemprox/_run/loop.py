@@ -12,9 +12,9 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InfeasibleError, InputError, NonFiniteError, PluginError
 from .._problem.result import Status
+from .._steps.point import Point
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
-from .point import Point
 from .run import Iterate, Run
 from .verdict import AUDIT_EVERY, ROUNDING, SADDLE, Verdict
 

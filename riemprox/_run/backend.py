@@ -54,7 +54,7 @@ def backend(problem: Problem, kernels: str) -> Backend:
     covered = _covered(geometry)
     if kernels == "numba" and not covered:
         raise IncompatibleError("The numba kernels cover one Stiefel manifold only; use kernels='auto'.")
-    many = _small_iterations >= _ITERATIONS_TO_LOAD or f"{__package__}.compiled.stiefel" in sys.modules
+    many = _small_iterations >= _ITERATIONS_TO_LOAD or "riemprox._steps.compiled.stiefel" in sys.modules
     small = math.prod(geometry.shape) < (_SMALLEST_WORTH_COMPILING if many else _SMALLEST_COMPILED)
     if kernels == "numpy" or not covered or (kernels == "auto" and small):
         return plain
@@ -68,9 +68,9 @@ def backend(problem: Problem, kernels: str) -> Backend:
             raise IncompatibleError(f"The numba kernels are unavailable: {error}") from error
         return plain
     from .._kernels.layout import varies_by_row
-    from .compiled.burst import Bursts
-    from .compiled.loose import LooseSteps
-    from .compiled.stiefel import CompiledL1, CompiledStiefel
+    from .._steps.compiled.burst import Bursts
+    from .._steps.compiled.loose import LooseSteps
+    from .._steps.compiled.stiefel import CompiledL1, CompiledStiefel
 
     loose = bursts = None
     if type(penalty) is L1:

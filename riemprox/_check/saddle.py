@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._base.arrays import norm
+from .._steps.model import ROUNDING
+from .._steps.point import Point
 from .measure import Measurement
-from .model import ROUNDING
-from .point import Point
 
 #: A random vector has about `1 / sqrt(size)` of its length in each eigenvector, and conjugate gradients cannot
 #: remove that part of a negative one unnoticed. So a residual this far below it shows that there is none.

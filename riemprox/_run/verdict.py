@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import NonFiniteError, PluginError
-from .measure import Measurement
-from .point import Point
+from .._check.measure import Measurement
+from .._check.saddle import way_down
+from .._steps.point import Point
 from .run import Run
-from .saddle import way_down
 
 #: The point is measured this often even if the solver's estimate gives no reason to.
 AUDIT_EVERY = 250

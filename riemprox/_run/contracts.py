@@ -7,9 +7,9 @@ from .._base.arrays import Array, Steps
 from .._base.component import Component
 from .._base.registry import require
 from .._problem.problem import Problem
-from .point import Point
+from .._steps.point import Point
+from .._steps.step import Step, StepRequest
 from .run import Iterate, Run
-from .step import Step, StepRequest
 
 Spec: TypeAlias = str | Mapping[str, Any] | Component
 

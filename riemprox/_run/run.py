@@ -12,14 +12,14 @@ import numpy as np
 
 from .._base.arrays import Array, Steps
 from .._base.errors import NonFiniteError, PluginError
+from .._check.measure import Measurement, well_scaled
 from .._problem.problem import Problem
+from .._steps.point import NOISE, Evaluator, Point
+from .._steps.scale import Scale, scale_at
+from .._steps.step import Descent, Step, StepRequest
+from .._steps.units import find_units, penalty_steps
 from ..penalties import Linearization
 from .backend import backend
-from .measure import Measurement, well_scaled
-from .point import NOISE, Evaluator, Point
-from .scale import Scale, scale_at
-from .step import Descent, Step, StepRequest
-from .units import find_units, penalty_steps
 
 
 @dataclass(slots=True)

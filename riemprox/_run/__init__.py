@@ -1,0 +1,1 @@
+"""Runs a method: its contracts, the one loop, checkpoints and `solve`."""

@@ -1,0 +1,1 @@
+"""What solvers build their steps from: points, proximal subproblems and the Newton system."""
