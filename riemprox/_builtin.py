@@ -22,6 +22,9 @@ def riemprox_penalties() -> dict[str, Any]:
         "mcp": penalties.MCP,
         "scad": penalties.SCAD,
         "nuclear": penalties.Nuclear,
+        "max": penalties.Max,
+        "linf": penalties.LInf,
+        "quantile": penalties.Quantile,
     }
 
 

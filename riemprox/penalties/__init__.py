@@ -4,7 +4,8 @@ from ._base import Envelope, Penalty, Split, Sum
 from ._box import Box
 from ._composed import Composed
 from ._concave import MCP, SCAD
-from ._entrywise import L1, ElasticNet, NonnegativeL1
+from ._entrywise import L1, ElasticNet, NonnegativeL1, Quantile
+from ._largest import LInf, Max
 from ._maps import Linearization, PointMap
 from ._norms import L21, Group
 from ._nuclear import Nuclear
@@ -19,11 +20,14 @@ __all__ = [
     "ElasticNet",
     "Envelope",
     "Group",
+    "LInf",
     "Linearization",
+    "Max",
     "NonnegativeL1",
     "Nuclear",
     "Penalty",
     "PointMap",
+    "Quantile",
     "Split",
     "Sum",
 ]

@@ -21,8 +21,8 @@ class _Paired(Penalty):
         return as_pairs(self.wrapped.prox(as_complex(v), step))
 
 
-class _OnModuli(_Paired):
-    """An entrywise penalty of the moduli. Its prox keeps the phases."""
+class OnModuli(_Paired):
+    """A penalty of the moduli. Its prox keeps the phases."""
 
     def value(self, x: Array) -> float:
         return self.wrapped.value(np.abs(as_complex(x)))
@@ -48,4 +48,4 @@ def on_complex(penalty: Penalty, shape: tuple[int, ...]) -> Penalty:
             f"{type(penalty).__name__} has no meaning for complex numbers, which have no order. "
             "Use Composed with a real function of them."
         )
-    return _OnModuli(penalty) if penalty.entrywise else _Paired(penalty)
+    return OnModuli(penalty) if penalty.entrywise else _Paired(penalty)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array, Steps
-from .._base.errors import InputError
+from .._base.errors import IncompatibleError, InputError
 from ._base import Envelope, Penalty, Weighted, check_broadcast
 from ._norms import L21
 
@@ -117,3 +117,45 @@ class ElasticNet(Entrywise):
         target, kink = self.prox(v, step), self.alpha * self.l1_ratio
         hessian = np.where(abs(v / step) < kink, 1 / step, self._ridge / (1 + self._ridge * step))
         return Envelope(target, np.clip(v / step, -kink, kink) + self._ridge * target, hessian)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantile(Entrywise):
+    """`sum(alpha * max(q x, (q - 1) x))`: the loss of quantile regression. With `q = 1` it is the hinge."""
+
+    q: float = 0.5
+
+    homogeneous = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 0 <= self.q <= 1:
+            raise InputError(f"q must be between 0 and 1, not {self.q!r}.")
+
+    @property
+    def _slopes(self) -> tuple[Steps, Steps]:
+        return self.alpha * (self.q - 1), self.alpha * self.q
+
+    def value(self, x: Array) -> float:
+        return float((self.subgradient(x) * x).sum())
+
+    def prox(self, v: Array, step: Steps) -> Array:
+        left, right = self._slopes
+        return v - np.clip(v, left * step, right * step)
+
+    def prox_jacobian(self, v: Array, step: Steps) -> Array:
+        left, right = self._slopes
+        return (v <= left * step) | (v >= right * step)
+
+    def subgradient(self, x: Array) -> Array:
+        left, right = self._slopes
+        return left * (x < 0) + right * (x > 0)
+
+    def force(self, x: Array) -> Steps:
+        return self.alpha * min(self.q, 1 - self.q)
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        return Envelope(self.prox(v, step), np.clip(v / step, *self._slopes), ~self.prox_jacobian(v, step) / step)
+
+    def on_complex(self, shape: tuple[int, ...]) -> Penalty:
+        raise IncompatibleError("Quantile has no meaning for complex numbers, which have no order.")

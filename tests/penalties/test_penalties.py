@@ -27,6 +27,11 @@ MODELLED = [
     ),
     (penalties.ElasticNet(0.8, 0.25), lambda z: 0.2 * cp.sum(cp.abs(z)) + 0.3 * cp.sum_squares(z)),
     (penalties.NonnegativeL1(0.3), lambda z: 0.3 * cp.sum(z) + cp.transforms.indicator([z >= 0])),
+    (penalties.Max(1.7), lambda z: 1.7 * cp.max(z)),
+    (penalties.LInf(1.7), lambda z: 1.7 * cp.max(cp.abs(z))),
+    (penalties.LInf(40.0), lambda z: 40 * cp.max(cp.abs(z))),
+    (penalties.Quantile(0.9, 0.2), lambda z: 0.9 * cp.sum(cp.maximum(0.2 * z, -0.8 * z))),
+    (penalties.Quantile(ENTRIES, 1.0), lambda z: cp.sum(cp.multiply(ENTRIES, cp.pos(z)))),
 ]
 
 

@@ -1,0 +1,92 @@
+"""The largest entry and the largest magnitude, for minimax problems."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import Array, Operator, Steps
+from .._base.errors import IncompatibleError, InputError
+from ._base import Envelope, Penalty, Weighted
+from ._complex import OnModuli
+
+
+def _cut(v: Array, steps: Array, alpha: float) -> tuple[float, Array]:
+    """The level at which the parts of `v` above it, each over its step, add up to alpha; and those shares."""
+    top = float(v.max())
+    depths = top - v  # from the top, so that an offset cancels before anything is summed
+    order = np.argsort(depths, axis=None)
+    weights = 1 / steps.flat[order]
+    levels = (alpha + np.cumsum(weights * depths.flat[order])) / np.cumsum(weights)
+    depth = float(levels.min())
+    return top - depth, np.maximum(depth - depths, 0.0) / steps
+
+
+@dataclass(frozen=True, eq=False)
+class _Largest(Weighted):
+    homogeneous = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.ndim(self.alpha):
+            raise InputError(f"{type(self).__name__} takes one alpha. To weight the entries, use Composed.")
+
+    def prox(self, v: Array, step: Steps) -> Array:
+        return self.envelope(v, step).target
+
+    def prox_jacobian(self, v: Array, step: Steps) -> Operator:
+        hessian = self.envelope(v, step).hessian
+        return lambda direction: direction - step * (hessian(direction) if callable(hessian) else hessian * direction)
+
+    def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
+        return steps
+
+    def force(self, x: Array) -> Steps:
+        return 0.0  # all but the largest entries are free
+
+
+def _ties(signs: Array, steps: Array) -> Operator:
+    """The stiffness that keeps the entries with a sign level with each other."""
+    weights = np.abs(signs) / steps
+    shares = signs * weights / (weights.sum() or 1.0)
+    return lambda direction: weights * (direction - signs * np.vdot(shares, direction))
+
+
+@dataclass(frozen=True, eq=False)
+class Max(_Largest):
+    """`alpha` times the largest entry."""
+
+    def value(self, x: Array) -> float:
+        return self.alpha * float(x.max())
+
+    def subgradient(self, x: Array) -> Array:
+        largest = x == x.max()
+        return self.alpha / max(largest.sum(), 1) * largest
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        steps = np.broadcast_to(step, v.shape)
+        level, shares = _cut(v, steps, self.alpha)
+        return Envelope(np.minimum(v, level), shares, _ties(np.sign(shares), steps))
+
+    def on_complex(self, shape: tuple[int, ...]) -> Penalty:
+        raise IncompatibleError("Max has no meaning for complex numbers, which have no order. LInf takes their moduli.")
+
+
+@dataclass(frozen=True, eq=False)
+class LInf(_Largest):
+    """`alpha` times the largest magnitude."""
+
+    def value(self, x: Array) -> float:
+        return self.alpha * float(np.abs(x).max())
+
+    def subgradient(self, x: Array) -> Array:
+        return np.sign(x) * Max(self.alpha).subgradient(np.abs(x))
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        steps = np.broadcast_to(step, v.shape)
+        level, shares = _cut(np.abs(v), steps, self.alpha)
+        if level <= 0 < self.alpha:
+            return Envelope(np.zeros_like(v), v / steps, 1 / steps)
+        return Envelope(np.clip(v, -level, level), np.sign(v) * shares, _ties(np.sign(v * shares), steps))
+
+    def on_complex(self, shape: tuple[int, ...]) -> Penalty:
+        return OnModuli(self)
