@@ -12,7 +12,7 @@ import numpy as np
 from . import checks
 from ._base.arrays import EPSILON, Array, Operator, Steps
 from ._linalg import spectrum
-from ._linalg.differences import DIFFERENCE_PRECISION, central_difference
+from ._linalg.differences import DIFFERENCE_PRECISION, difference
 from ._linalg.matrix import Matrix
 from ._linalg.spectrum import fix_signs
 
@@ -39,12 +39,7 @@ class Smooth:
 
     def hessian(self, x: Array, direction: Array) -> Array:
         """The Euclidean Hessian times `direction`. By default, a central difference of gradients."""
-
-        def gradient(z: Array) -> Array:
-            value, pullback = self.evaluate(z)
-            return pullback() if np.isfinite(value) else np.full_like(x, np.nan)
-
-        return central_difference(gradient, x, direction)
+        return hessian_by_differences(self, x, None, direction)
 
     def hessian_at(self, x: Array) -> Operator:
         """`hessian` for many directions at one point. Override it to share work between them."""
@@ -85,6 +80,14 @@ class Smooth:
     def restricted(self, rows: Array) -> Smooth | None:
         """The cost as a function of these rows of `x`, with the others zero; None if that is no cheaper."""
         return None
+
+
+def hessian_by_differences(cost: Smooth, x: Array, limits: tuple[Array, Array] | None, direction: Array) -> Array:
+    def gradient(z: Array) -> Array:
+        value, pullback = cost.evaluate(z)
+        return pullback() if np.isfinite(value) else np.full_like(x, np.nan)
+
+    return difference(gradient, x, direction, limits)
 
 
 class Quadratic(Smooth):

@@ -7,9 +7,6 @@ import numpy as np
 
 import riemprox as rp
 
-#: A search along the model ends where the slope is within this share of the first.
-_LEVEL, _MOST_TRIALS = 0.1, 80
-
 
 def dot(a: rp.Array, b: rp.Array) -> float:
     return float(np.vdot(a, b))
@@ -22,8 +19,10 @@ class Smoothed:
         self.run, self.point, self.dual, self.steps = run, point, dual, steps
         self.outer, inside = run.split
         self.here = inside.at(point.x)
-        self._argument = self.here.value + steps * dual
-        self.envelope = self.outer.envelope(self._argument, steps)
+        #: Whether `c` is finite here. If not, the value is infinite and nothing else has a meaning.
+        self._defined = bool(np.abs(self.here.value).max() < 1e140)
+        self.argument = self.here.value + steps * dual if self._defined else steps * dual
+        self.envelope = self.outer.envelope(self.argument, steps)
 
     def at(self, point: rp.Point) -> "Smoothed":
         return Smoothed(self.run, point, self.dual, self.steps)
@@ -31,13 +30,10 @@ class Smoothed:
     @cached_property
     def value(self) -> float:
         target, gradient, _ = self.envelope
-        if not np.isfinite(self.here.value).all():
+        if not self._defined:
             return math.inf
-        value = (
-            self.point.cost
-            + self.outer.value(target)
-            + dot(self.steps * (gradient - self.dual), gradient + self.dual) / 2
-        )
+        spring = dot(self.steps * (gradient - self.dual), gradient + self.dual) / 2
+        value = self.point.cost + self.outer.value(target) + spring
         return math.inf if math.isnan(value) else value
 
     @cached_property
@@ -45,38 +41,24 @@ class Smoothed:
         return self.point.gradient + self.here.pull(self.envelope.gradient)
 
     @property
+    def usable(self) -> bool:
+        """Whether a step can be taken from here. At a bound, a finite cost can have an infinite slope."""
+        try:
+            return bool(np.isfinite(self.gradient).all())
+        except rp.NonFiniteError:
+            return False
+
+    @cached_property
     def gap(self) -> float:
         """The energy of the difference between `c(x)` and its copy, which the multiplier has yet to remove."""
         change = self.envelope.gradient - self.dual
         return dot(self.steps * change, change)
 
-    def model(self, units: rp.Steps) -> rp.LocalModel:
+    def stiffness(self, moved: rp.Array) -> rp.Array:
+        hessian = self.envelope.hessian
+        return hessian(moved) if callable(hessian) else hessian * moved
+
+    def model(self, units: rp.Steps, free: rp.Array | None = None) -> rp.LocalModel:
         _, gradient, hessian = self.envelope
         stiffness = hessian if callable(hessian) or hessian.any() else None
-        return rp.LocalModel(self.run, self.point, self.here, gradient, units, stiffness)
-
-    def best_length(self, model: rp.LocalModel, direction: rp.Array) -> float:
-        """The share of a Newton step that is best once the kinks that it crosses are counted. It needs no cost."""
-        moved, first = self.here.push(direction), dot(model.gradient, direction)
-
-        def turn(length: float) -> float:
-            ahead = self.outer.envelope(self._argument + length * moved, self.steps)
-            return dot(ahead.gradient - self.envelope.gradient, moved)
-
-        whole, hessian = turn(1.0), self.envelope.hessian
-        if whole - dot(hessian(moved) if callable(hessian) else hessian * moved, moved) <= -_LEVEL * first:
-            return 1.0
-        curvature = dot(model.smooth_hessian(direction), direction)
-        low, low_slope, high, high_slope = 0.0, first, 1.0, first + curvature + whole
-        if high_slope <= -_LEVEL * first:
-            return 1.0
-        for trial in range(_MOST_TRIALS):
-            # The slope is piecewise linear with steep ramps: secants finish on a ramp, and bisection finds it.
-            length = low + (high - low) * (0.5 if trial % 2 else low_slope / (low_slope - high_slope))
-            slope = first + length * curvature + turn(length)
-            if abs(slope) <= -_LEVEL * first:
-                return length
-            low, low_slope, high, high_slope = (
-                (length, slope, high, high_slope) if slope < 0 else (low, low_slope, length, slope)
-            )
-        return high
+        return rp.LocalModel(self.run, self.point, self.here, gradient, units, stiffness, free)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from .._base.arrays import norm
-from .._steps.model import ROUNDING
+from .._base.arrays import Array, norm
+from .._steps.finish import restored
 from .._steps.point import Point
-from .measure import Measurement
+from .._steps.units import ROUNDING
+from .check import Check
 
 #: A random vector has about `1 / sqrt(size)` of its length in each eigenvector, and conjugate gradients cannot
 #: remove that part of a negative one unnoticed. So a residual this far below it shows that there is none.
@@ -16,26 +17,34 @@ _LENGTHS = (0.5, 0.1, 0.02, 0.004)
 _MARGIN = 10
 
 
-def way_down(measured: Measurement, max_products: int) -> Point | None:
-    """A clearly lower point near the measured one, or None."""
-    run, point = measured.run, measured.point
+def _trial(check: Check, direction: Array) -> Point:
+    run, point = check.run, check.model.move(direction)
+    if not run.penalty.constrains or check.scales.jacobian.inside.identity:
+        return point
+    x = restored(run, point.x, point.x, check.scales.units, check.dual)
+    return check.point if x is None or (run.bounds and not run.bounds.hold(x)) else run.at(x)
+
+
+def way_down(check: Check, max_products: int) -> Point | None:
+    """A clearly lower point near the checked one, or None."""
+    run, point = check.run, check.point
     if not run.smooth.second_order or not max_products:
         return None
-    model, first = measured.model, 0.0
-    probe = np.sqrt(model.diagonal) * np.random.default_rng(0).standard_normal(point.x.shape[::-1]).T
+    model, first = check.model, 0.0
+    probe = np.sqrt(model.units) * np.random.default_rng(0).standard_normal(point.x.shape[::-1]).T
     for direction, slope, curvature in model.directions(probe, max_products):
         first = first or slope
         if slope < _CLEARED**2 * first / probe.size or first < 1e-20 * probe.size:
             break
         if curvature >= 0 or -curvature < ROUNDING * run.smooth.hessian_precision * model.length(direction) ** 2:
             continue
-        slack = model.residual * model.size if measured.fall is None else _MARGIN * measured.fall
+        slack = model.residual * model.size if check.scales.held else _MARGIN * check.newton.fall
         size = norm(point.x) or 1.0
         for share in np.multiply(_LENGTHS, size / norm(direction)):
             needed = max(_MARGIN * (point.noise + slack), -0.05 * curvature * share**2)
             if -curvature * share**2 < needed:
                 break
-            lower = min((model.move(sign * share * direction) for sign in (1, -1)), key=lambda each: each.objective)
+            lower = min((_trial(check, sign * share * direction) for sign in (1, -1)), key=lambda each: each.objective)
             if lower.objective < point.objective - needed:
                 return lower
     return None

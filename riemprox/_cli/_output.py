@@ -57,7 +57,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 
 def summary(result: Result) -> dict[str, Any]:
     names = "objective", "converged", "iterations", "stationarity", "status", "message", "seconds", "sparsity"
-    return {name: getattr(result, name) for name in (*names, "counts", "config")}
+    return {name: getattr(result, name) for name in (*names, "violation", "counts", "config")}
 
 
 def _dump(content: Any, stream: IO[bytes]) -> None:

@@ -28,7 +28,9 @@ def mean_squares(operator: Operator, shape: tuple[int, ...], scale: Array | floa
 def _probes(shape: tuple[int, ...], seed: int) -> list[Array]:
     rng = np.random.default_rng(seed)
     # Signs alone cancel exactly in a row such as (1, -1), so half of the probes get uneven sizes.
-    return [rng.choice([-1.0, 1.0], shape) * (rng.uniform(0.5, 1.5, shape) if k % 2 else 1.0) for k in range(_PROBES)]
+    probes = rng.choice([-1.0, 1.0], (_PROBES, *shape))
+    probes[1::2] *= rng.uniform(0.5, 1.5, probes[1::2].shape)
+    return list(probes / np.sqrt(np.mean(probes**2, axis=0)))
 
 
 _kept_probes = lru_cache(16)(_probes)

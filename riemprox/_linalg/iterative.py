@@ -56,11 +56,16 @@ _BASIS_BUDGET = 400_000
 
 
 def conjugate_directions(
-    operator: Operator, precondition: Callable[[Array], tuple[Array, Array]], residual: Array, max_iter: int
+    operator: Operator,
+    precondition: Callable[[Array], tuple[Array, Array]],
+    residual: Array,
+    max_iter: int,
+    least: float = 0.0,
 ) -> Iterator[Conjugate]:
     """The directions of preconditioned conjugate gradients, for a symmetric operator of any sign.
 
     `precondition` returns the residual without the part that it ignores, and the preconditioned residual.
+    They end once the squared residual is down to `least`.
     """
     room = min(max_iter, _BASIS_BUDGET // residual.size)
     basis, scaled_basis = np.empty((2, room if room >= residual.size // 10 else 0, residual.size))
@@ -71,7 +76,7 @@ def conjugate_directions(
             shares = scaled_basis[:k] @ residual.ravel()
             residual, scaled = precondition(residual - (shares @ basis[:k]).reshape(residual.shape))
         slope = inner(residual, scaled)
-        if not slope > 0:
+        if not slope > (least if k else 0.0):
             return
         if k < len(basis):
             basis[k], scaled_basis[k] = residual.ravel() / slope**0.5, scaled.ravel() / slope**0.5

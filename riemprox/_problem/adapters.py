@@ -1,7 +1,8 @@
 """Turns what users pass as a penalty into one `Penalty` on the packed point."""
 
-from collections.abc import Iterator
-from typing import Any
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,27 @@ from ..penalties._complex import on_complex
 from ..penalties._composed import LinearlyMapped, Mapped
 from ..penalties._maps import LinearMap, OnFactor, Stacked
 from ..penalties._separable import Separable
+from .bounds import Bounds, bounds_of
 from .function_map import FunctionMap
+
+
+class Form(NamedTuple):
+    """One of the user's terms, within the flattened `c(x)`."""
+
+    #: The shape of its `c(x)`; None for a factor with no penalty.
+    shape: tuple[int, ...] | None
+    #: Its entries there, which are pairs for complex numbers, and repeat for each penalty of a sum inside it.
+    span: int
+    paired: bool = False
+
+
+def by_term(forms: Sequence[Form], dual: Array) -> list[Array]:
+    found = []
+    for form, part in zip(forms, Layout([(form.span,) for form in forms]).split(np.ravel(dual)), strict=True):
+        if form.shape is not None:
+            total = part.reshape(-1, *form.shape, *[2] * form.paired).sum(axis=0)
+            found.append(np.asarray(as_complex(total) if form.paired else total))
+    return found
 
 
 def _probe(geometry: Geometry) -> Array:
@@ -32,7 +53,7 @@ def _fitted(penalty: Penalty, shape: tuple[int, ...], paired: bool) -> Penalty:
     return penalty
 
 
-def _composed_terms(geometry: Geometry, penalty: Composed) -> Iterator[Split]:
+def _composed_terms(geometry: Geometry, penalty: Composed, forms: list[Form]) -> Iterator[Split]:
     inside: PointMap
     if isinstance(penalty.operator, PointMap):
         inside, paired = penalty.operator, False
@@ -45,40 +66,46 @@ def _composed_terms(geometry: Geometry, penalty: Composed) -> Iterator[Split]:
         penalty.check_shape(geometry.shape[:-1] if geometry.is_complex else geometry.shape)
         paired = geometry.is_complex or penalty.operator.dtype.kind == "c"
         unpack, pack = (as_complex, as_pairs) if geometry.is_complex else (np.asarray, np.real)
-        inside = LinearMap(penalty.forward, penalty.adjoint)
+        inside = penalty.split().inner
         if paired:
             inside = LinearMap(
                 lambda x: as_pairs(penalty.forward(unpack(x))), lambda u: pack(penalty.adjoint(as_complex(u)))
             )
     shape = inside(_probe(geometry)).shape
-    for outer in penalty.penalty.terms if isinstance(penalty.penalty, Sum) else [penalty.penalty]:
+    outers = penalty.penalty.terms if isinstance(penalty.penalty, Sum) else [penalty.penalty]
+    given = inside.shape if isinstance(inside, FunctionMap) else shape[: len(shape) - paired]
+    forms.append(Form(given, len(outers) * math.prod(shape), paired))
+    for outer in outers:
         try:
             yield Split(_fitted(as_penalty(outer), shape, paired), inside)
         except InputError as error:
-            given = shape[:-1] if paired else shape
             raise type(error)(f"Composed's operator gives an array of shape {given}. {error}") from None
 
 
-def _terms(geometry: Geometry, penalty: Any) -> Iterator[Split]:
-    """The penalty as a sum of penalties with a prox, each on a map of the packed point."""
+def _terms(geometry: Geometry, penalty: Any, forms: list[Form]) -> Iterator[Split]:
+    """The penalty as a sum of penalties with a prox, each on a map of the packed point. It adds to `forms`."""
     on_product = isinstance(geometry, ProductGeometry)
     if isinstance(penalty, list | tuple):
         for index, own in enumerate(_for_each_factor(geometry, penalty)):
             assert isinstance(geometry, ProductGeometry)
-            for outer, inside in _terms(geometry.factors[index], own) if own is not None else ():
+            for outer, inside in _terms(geometry.factors[index], own, forms) if own is not None else ():
                 yield Split(outer, OnFactor(inside, geometry.layout, index))
         return
     penalty = as_penalty(penalty)
     if isinstance(penalty, Sum):
         for term in penalty.terms:
-            yield from _terms(geometry, term)
+            yield from _terms(geometry, term, forms)
     elif isinstance(penalty, Composed) and not isinstance(penalty, Mapped):
-        yield from _composed_terms(geometry, penalty)
+        yield from _composed_terms(geometry, penalty, forms)
     elif not penalty.provides("prox"):
+        shape = penalty.split().inner(_probe(geometry)).shape
+        forms.append(Form(shape, math.prod(shape)))
         yield penalty.split()
     elif on_product:
         _for_each_factor(geometry, ())
     else:
+        shape, paired = geometry.shape, geometry.is_complex
+        forms.append(Form(shape[: len(shape) - paired], math.prod(shape), paired))
         yield _fitted(penalty, geometry.shape, geometry.is_complex).split()
 
 
@@ -99,16 +126,18 @@ def _retraction_keeps(penalty: Penalty, geometry: Geometry) -> bool:
     return not penalty.constrains or (geometry.keeps_signs and signs_suffice)
 
 
-def _bound(geometry: Geometry, penalty: Any) -> Penalty:
+def _bound(geometry: Geometry, penalty: Any, forms: list[Form]) -> Penalty:
     if penalty is None:
+        forms.append(Form(None, math.prod(geometry.shape)))
         return as_penalty(None)
     if isinstance(penalty, list | tuple):
         given = _for_each_factor(geometry, penalty)
         assert isinstance(geometry, ProductGeometry)
-        factors = [_bound(factor, own) for factor, own in zip(geometry.factors, given, strict=True)]
+        factors = [_bound(factor, own, forms) for factor, own in zip(geometry.factors, given, strict=True)]
         if all(factor.provides("prox") for factor in factors):
             return Separable(factors, geometry.layout)
-    terms = list(_terms(geometry, penalty))
+        forms.clear()
+    terms = list(_terms(geometry, penalty, forms))
     outer, inside = terms[0]
     if len(terms) == 1 and inside.identity and _retraction_keeps(outer, geometry):
         return outer
@@ -139,9 +168,15 @@ def _check_invariant(penalty: Penalty, geometry: Geometry) -> None:
         )
 
 
-def penalty_on(geometry: Geometry, penalty: Any) -> Penalty:
-    """The penalty as a function of the packed point, checked against the manifold."""
-    bound = _bound(geometry, penalty)
+def penalty_on(geometry: Geometry, penalty: Any) -> tuple[Penalty, list[Form], Bounds | None]:
+    """The penalty as a function of the packed point, checked against the manifold; its terms; and its bounds."""
+    forms: list[Form] = []
+    bound = _bound(geometry, penalty, forms)
     if geometry.quotient:
         _check_invariant(bound, geometry)
-    return bound
+    if bounds := bounds_of(geometry, bound):
+        inside = bound.split().inner
+        for each in getattr(inside, "maps", [inside]):
+            if isinstance(each, FunctionMap):
+                each.limits = bounds.lower, bounds.upper
+    return bound, forms, bounds

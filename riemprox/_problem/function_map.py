@@ -1,7 +1,8 @@
 """A user's function `c` in a penalty `g(c(x))`, with its derivatives on the packed point."""
 
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 import autograd.numpy as anp
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._base.arrays import Array, Operator, as_complex, inner, norm
 from .._base.errors import InputError
-from .._linalg.differences import central_difference
+from .._linalg.differences import difference, or_else
 from ..geometry import Geometry
 from ..penalties import Linearization, PointMap
 from .calling import USE_AUTOGRAD, check_gradient_form, on_packed, packed_gradient, quietly
@@ -19,6 +20,9 @@ _ADVICE = f"{USE_AUTOGRAD}, or pass pullback=."
 
 
 class FunctionMap(PointMap):
+    #: The bounds that differences keep within.
+    limits: tuple[Array, Array] | None = None
+
     def __init__(self, geometry: Geometry, function: Callable[..., Any], pullback: Callable[..., Any] | None) -> None:
         self.geometry, self._function = geometry, on_packed(geometry, function)
         self._pullback = pullback and on_packed(geometry, pullback, 1)
@@ -29,7 +33,7 @@ class FunctionMap(PointMap):
             raise InputError(f"Composed's function fails on a point ({type(error).__name__}: {error}).") from error
         if isinstance(value, list | tuple) or np.asarray(value).dtype.kind not in "fciu" or np.size(value) == 0:
             raise InputError(f"Composed's function must return one array of numbers, not {value!r:.80}.")
-        self.is_complex = np.iscomplexobj(value)
+        self.is_complex, self.shape = np.iscomplexobj(value), np.shape(value)
         if np.isfinite(value).all():
             self._check(x)
 
@@ -43,14 +47,14 @@ class FunctionMap(PointMap):
     def _pull(self, x: Array, u: Array) -> Array:
         if self._pullback is None:
             return quietly(quietly(linearized, self._image, x)[1], u)
-        return packed_gradient(self.geometry, x, self._pullback(x, as_complex(u) if self.is_complex else u))
+        return packed_gradient(self.geometry, x, quietly(self._pullback, x, as_complex(u) if self.is_complex else u))
 
     def at(self, x: Array) -> Linearization:
         def push_by_differences(direction: Array) -> Array:
-            return central_difference(self, x, direction)
+            return difference(self, x, direction, self.limits)
 
         def bend_by_differences(u: Array) -> Operator:
-            return lambda direction: central_difference(lambda z: self._pull(z, u), x, direction)
+            return lambda direction: difference(lambda z: self._pull(z, u), x, direction, self.limits)
 
         if self._pullback:
             return Linearization(self(x), push_by_differences, lambda u: self._pull(x, u), bend_by_differences)
@@ -60,19 +64,18 @@ class FunctionMap(PointMap):
         def push() -> Operator:
             """The pullback is linear, so its own pullback is the derivative."""
             try:
-                return linearized(pull, np.zeros(value.shape))[1] if self.geometry.traceable else push_by_differences
+                traceable = self.geometry.traceable
+                return quietly(linearized, pull, np.zeros(value.shape))[1] if traceable else push_by_differences
             except NotImplementedError:
                 return push_by_differences
 
         def bend(u: Array) -> Operator:
-            try:
-                return (
-                    quietly(second_derivative, self._image, x, u) if self.geometry.traceable else bend_by_differences(u)
-                )
-            except NotImplementedError:
-                return bend_by_differences(u)
+            if self.geometry.traceable:
+                with suppress(NotImplementedError):
+                    return or_else(quietly(second_derivative, self._image, x, u), bend_by_differences(u))
+            return bend_by_differences(u)
 
-        return Linearization(np.asarray(value, dtype=float), lambda direction: push()(direction), pull, bend)
+        return Linearization(np.asarray(value, dtype=float), lambda d: quietly(push(), d), partial(quietly, pull), bend)
 
     def _check(self, x: Array) -> None:
         """Compare the derivative with differences along the manifold."""

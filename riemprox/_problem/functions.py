@@ -11,7 +11,8 @@ from pymanopt.autodiff import Function
 
 from .._base.arrays import Array, Operator
 from .._base.errors import InputError
-from ..costs import Smooth
+from .._linalg.differences import or_else
+from ..costs import Smooth, hessian_by_differences
 from ..geometry import Geometry
 from .calling import USE_AUTOGRAD, check_gradient_form, hessian_on_packed, on_packed, packed_gradient, quietly
 from .tracing import Untraced, linearized, second_derivative, traced
@@ -31,6 +32,14 @@ def _warn_of_float32(*values: Any) -> None:
             "zeros. Use float64: in JAX, call jax.config.update('jax_enable_x64', True) before making any array.",
             stacklevel=2,
         )
+
+
+def hessian_within(cost: Smooth, x: Array, limits: tuple[Array, Array] | None) -> Operator:
+    """The cost's Hessian at `x`. Where it takes differences, those keep within the limits."""
+    if isinstance(cost, Functions):
+        return cost.hessian_at(x, limits)
+    by_default = type(cost).hessian is Smooth.hessian and type(cost).hessian_at is Smooth.hessian_at
+    return partial(hessian_by_differences, cost, x, limits) if by_default else cost.hessian_at(x)
 
 
 class Zero(Smooth):
@@ -75,23 +84,16 @@ class Functions(Smooth):
     def hessian(self, x: Array, direction: Array) -> Array:
         return self.hessian_at(x)(direction)
 
-    def hessian_at(self, x: Array) -> Operator:
+    def hessian_at(self, x: Array, limits: tuple[Array, Array] | None = None) -> Operator:
+        differences = partial(hessian_by_differences, self, x, limits)
         if hessian := self._hessian:
-            return lambda direction: packed_gradient(self.geometry, x, hessian(x, direction))
-        differences = partial(super().hessian, x)
+            return or_else(lambda direction: packed_gradient(self.geometry, x, hessian(x, direction)), differences)
         if self._gradient or not self.geometry.traceable:
             return differences
         try:
-            exact = quietly(second_derivative, lambda z: anp.sum(self._cost(z)), x, 1.0)
+            return or_else(quietly(second_derivative, lambda z: anp.sum(self._cost(z)), x, 1.0), differences)
         except NotImplementedError:  # a primitive that autograd differentiates only once
             return differences
-
-        def product(direction: Array) -> Array:
-            image = quietly(exact, direction)
-            # Second derivatives of a function such as logaddexp can overflow where its first ones do not.
-            return image if np.isfinite(image).all() else differences(direction)
-
-        return product
 
     @property
     def hessian_precision(self) -> float:

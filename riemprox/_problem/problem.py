@@ -17,8 +17,8 @@ from .._base.errors import InputError, PluginError
 from .._base.registry import registry
 from ..costs import Smooth
 from ..geometry import Geometry, ProductGeometry
-from ..penalties import Penalty
-from .adapters import penalty_on
+from ..penalties._feasibility import nearest_allowed
+from .adapters import by_term, penalty_on
 from .functions import Functions, Zero
 from .geometries import geometry_of
 from .result import Result
@@ -60,8 +60,7 @@ class Problem:
             raise InputError("A Smooth cost has its own derivatives; pass no gradient or hessian with it.")
         #: The cost and the penalty as solvers see them: functions of the packed point.
         self.f = cost if isinstance(cost, Smooth) else Functions(self.geometry, cost, gradient, hessian)
-        self.g: Penalty = penalty_on(self.geometry, penalty)
-        self.penalty = penalty
+        self._bind(penalty)
         self.lipschitz = None if lipschitz is None else checks.number("lipschitz", lipschitz, positive=True)
         if metrics is not None and not callable(metrics):
             raise InputError(f"metrics must be a function that returns a dict of numbers, not {metrics!r}.")
@@ -102,8 +101,12 @@ class Problem:
     def with_penalty(self, penalty: Any) -> Problem:
         """The same problem with another penalty."""
         other = copy.copy(self)
-        other.penalty, other.g = penalty, penalty_on(self.geometry, penalty)
+        other._bind(penalty)
         return other
+
+    def _bind(self, penalty: Any) -> None:
+        self.penalty = penalty
+        self.g, self._forms, self.bounds = penalty_on(self.geometry, penalty)
 
     def cost(self, x: Any) -> float:
         """`f(x)`."""
@@ -116,6 +119,21 @@ class Problem:
     def objective(self, x: Any) -> float:
         """`f(x) + g(x)`."""
         return self.cost(x) + self.g.value(self.geometry.pack(x))
+
+    def violation(self, x: Any) -> float:
+        """The largest violation of a constraint, in that constraint's units."""
+        if not self.g.constrains:
+            return 0.0
+        outer, inside = self.g.split()
+        image = inside(self.geometry.pack(x))
+        return float(np.abs(image - nearest_allowed(outer, image)).max()) if np.isfinite(image).all() else np.inf
+
+    def multipliers(self, x: Array, dual: Array | None) -> list[Array]:
+        """A subgradient of the outer penalty as one array for each term. With none, any at the packed point `x`."""
+        outer, inside = self.g.split()
+        if dual is None or np.size(dual) != sum(form.span for form in self._forms):
+            dual = outer.subgradient(inside(x))
+        return by_term(self._forms, dual)
 
     def start(self, seed: Any = 0) -> Any:
         """The default starting point: the problem's own, or else a random one."""
@@ -154,6 +172,14 @@ def on_manifold(problem: Problem, point: Any, name: str) -> Array:
 
 def in_domain(problem: Problem, x: Array) -> Array:
     """A generated start, moved to where a constraining penalty is finite."""
+    if (bounds := problem.bounds) and not bounds.hold(x):
+        # Reflecting keeps every entry off its bounds, where a cost may be infinite.
+        low, high = bounds.lower, bounds.upper
+        room = np.minimum(high - low, 1e300) / 2
+        with np.errstate(all="ignore"):
+            inward = room * np.tanh(np.maximum(low - x, x - high) / (room + 1e-300))
+            z = bounds.nearest(np.where(x < low, low + inward, np.where(x > high, high - inward, x)), x)
+        return z if z is not None and problem.geometry.contains(z) else x
     if not (problem.g.constrains and problem.g.provides("prox")) or np.isfinite(problem.g.value(x)):
         return x
     geometry = problem.geometry

@@ -1,5 +1,6 @@
 """What a solve returns, and its file format."""
 
+import math
 import os
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -11,8 +12,8 @@ from .._base.arrays import Array
 from .._base.errors import InputError, unknown
 from .._base.files import atomic, dump_archive, read_archive, section
 
-#: Version 2 adds triples and the status INFEASIBLE. Any other result is still written as version 1.
-_FORMAT_VERSION = 2
+#: A result is written in the first version that can hold it: 2 added triples and INFEASIBLE, and 3 UNBOUNDED.
+_FORMAT_VERSION, _STATUS_SINCE = 3, {"infeasible": 2, "unbounded": 3}
 _TRIPLE = ("u", "s", "vt")
 _HEADER = ("objective", "stationarity", "iterations", "status", "message", "seconds", "counts", "config")
 
@@ -28,6 +29,7 @@ class Status(StrEnum):
     NON_FINITE = "non_finite"
     STALLED = "stalled"
     INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,10 @@ class Result:
     history: dict[str, Array] = field(repr=False)
     counts: dict[str, int] = field(repr=False)
     config: dict[str, Any] = field(repr=False)
+    #: For each term of the penalty, its subgradient, in the shape of its `c(x)`. None if they were not stored.
+    multipliers: list[Array] | None = field(default=None, repr=False)
+    #: The largest violation of a constraint, in that constraint's units.
+    violation: float = field(default=math.nan, repr=False)
 
     @property
     def converged(self) -> bool:
@@ -79,11 +85,14 @@ class Result:
         """Write the same to an open binary file."""
         points = {f"x/{i}": part for i, part in enumerate(self.x)} if isinstance(self.x, list) else {"x": self.x}
         arrays = {name: part for name, part in points.items() if not isinstance(part, tuple)}
-        version = 1 if len(arrays) == len(points) and self.status is not Status.INFEASIBLE else _FORMAT_VERSION
+        version = max(1 if len(arrays) == len(points) else 2, _STATUS_SINCE.get(self.status, 1))
         for name in points.keys() - arrays.keys():
             arrays |= {f"{name}.{key}": part for key, part in zip(_TRIPLE, points[name], strict=True)}
         arrays |= {f"history/{name}": column for name, column in self.history.items()}
-        dump_archive(stream, "result", version, {name: getattr(self, name) for name in _HEADER}, arrays)
+        arrays |= {f"multipliers/{i}": each for i, each in enumerate(self.multipliers or ())}
+        header = {name: getattr(self, name) for name in (*_HEADER, "violation")}
+        header["terms"] = None if self.multipliers is None else len(self.multipliers)
+        dump_archive(stream, "result", version, header, arrays)
 
 
 # A pickle names the module of its class, so these name the public one.
@@ -108,6 +117,9 @@ def load(path: str | os.PathLike[str]) -> Result:
         count = len({name.partition(".")[0] for name in section(arrays, "x/")})
         x = [_point(arrays, f"x/{i}") for i in range(count)] if count else _point(arrays, "x")
         fields = {name: header[name] for name in _HEADER} | {"status": Status(header["status"])}
+        fields["violation"] = header.get("violation", math.nan)
+        if header.get("terms") is not None:
+            fields["multipliers"] = [arrays[f"multipliers/{i}"] for i in range(header["terms"])]
     except (KeyError, ValueError) as error:
         raise InputError(f"{path} is a damaged riemprox result: {error!r}.") from error
     return Result(x=x, history=section(arrays, "history/"), **fields)

@@ -12,15 +12,28 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InfeasibleError, InputError, NonFiniteError, PluginError
 from .._problem.result import Status
-from .._steps.point import Point
+from .._steps.point import OutOfTime, Point
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
 from .run import Iterate, Run
-from .verdict import AUDIT_EVERY, ROUNDING, SADDLE, Verdict
+from .verdict import AUDIT_EVERY, SADDLE, Verdict
 
 COLUMNS = ("iteration", "objective", "stationarity", "seconds")
-#: A start is seldom stationary, so a rough measure tells.
-_START_SLACK = 0.2
+REASONS = {
+    Status.MAX_ITER: "the iteration limit was reached",
+    Status.MAX_TIME: "the time limit was reached",
+    Status.INTERRUPTED: "it was interrupted",
+    Status.CALLBACK: "the callback asked to stop",
+    Status.STALLED: "the solver could make no more progress",
+    Status.UNBOUNDED: "the objective falls without bound on feasible points; add a bound or a heavier penalty",
+}
+#: Seconds past a limit or Ctrl-C after which finishing the best point gives up, and after which checking it does.
+_TO_FINISH, TO_CHECK = 0.1, 0.2
+#: A falling objective is unbounded once the point has grown by this factor, or the objective by its square.
+#: Both are beyond any choice of units, and short of overflow.
+_ENDLESS = 1e40
+#: Within this multiple of the start's size, rounding cannot be what makes a point feasible.
+_ORDINARY = 1e3
 
 
 @dataclass(frozen=True)
@@ -50,6 +63,8 @@ class Outcome:
     status: Status
     detail: str
     rows: list[tuple[float, ...]]
+    #: The subgradient of the outer penalty, where one is known.
+    dual: Array | None = None
 
 
 class Loop:
@@ -61,34 +76,50 @@ class Loop:
     def drive(self, start: Callable[[], Array]) -> Outcome:
         self._begin(start)
         run, verdict = self.run, self.verdict
+        status, detail = self._ending()
+        stopped = perf_counter()
+        self._save()
+        if not (answer := verdict.answer):
+            if run.problem.team.size == 1:
+                limit = min(self.limits.deadline, stopped if status is Status.INTERRUPTED else math.inf)
+                run.deadline, run.cutoff = limit + _TO_FINISH, limit + TO_CHECK
+            unsure = status in (Status.MAX_ITER, Status.STALLED)
+            answer = verdict.salvage(self._best, self._latest.point, self.iteration, may_converge=unsure)
+            status, detail = (Status.CONVERGED, "") if verdict.answer else self._explained(status, detail, answer.point)
+        with run.unhurried():
+            point, value, dual = answer
+            self.rows[self.iteration :] = [(self.iteration, point.objective, value, self._seconds())]
+        return Outcome(point.x, point.objective, value, status, detail, self.rows, run.dual if dual is None else dual)
+
+    def _ending(self) -> tuple[Status, str]:
         try:
             status = self._iterate()
-            if status is Status.MAX_ITER and self.iteration and not verdict.lower:
-                verdict.examine(self._latest.point, math.inf, self.iteration)
-            status, detail = Status.CONVERGED if verdict.answer else status, ""
+            if status is Status.MAX_ITER and self.iteration and not self.verdict.lower:
+                self.verdict.examine(self._latest.point, math.inf, self.iteration)
+            return Status.CONVERGED if self.verdict.answer else status, ""
         except KeyboardInterrupt:
-            status, detail = Status.INTERRUPTED, ""
+            return Status.INTERRUPTED, ""
+        except OutOfTime:
+            return Status.MAX_TIME, ""
         except NonFiniteError as error:
-            status, detail = Status.NON_FINITE, str(error)
+            return Status.NON_FINITE, str(error)
         except InfeasibleError as error:
-            status, detail = Status.INFEASIBLE, str(error)
-        self._save()
-        if verdict.answer:
-            point, value = verdict.answer
-        else:
-            (point, value), rounded = verdict.salvage(self._best, self._seconds(), finish=self.iteration > 0)
-            if (
-                status in (Status.MAX_ITER, Status.STALLED)
-                and value <= run.tol
-                and point.objective < math.inf
-                and not verdict.lower
-                and self.iteration
-            ):
-                status = Status.CONVERGED
-            elif status is Status.STALLED:
-                detail = SADDLE if verdict.lower else verdict.obstacle or (ROUNDING if rounded else "")
-        self.rows[self.iteration :] = [(self.iteration, point.objective, value, self._seconds())]
-        return Outcome(point.x, point.objective, value, status, detail, self.rows)
+            return Status.INFEASIBLE, str(error)
+
+    def _explained(self, status: Status, detail: str, point: Point) -> tuple[Status, str]:
+        """A status needs evidence, and a run that got no further says why if it can."""
+        verdict = self.verdict
+        if status is Status.INFEASIBLE and point.objective < math.inf:
+            return Status.STALLED, "the solver could not get back to the constraints; this is the best feasible point"
+        if status is Status.UNBOUNDED and not verdict.has_feasible(self._was_feasible):
+            return Status.STALLED, "the iterates diverge, and no feasible point of an ordinary size was found"
+        if status not in (Status.STALLED, Status.MAX_ITER, Status.NON_FINITE):
+            return status, detail
+        if cause := verdict.cause(point, self._latest.point):
+            return status, cause if status is Status.STALLED else f"{detail or REASONS[status]}; {cause}"
+        if status is Status.STALLED:
+            return status, SADDLE if verdict.lower else verdict.obstacle or ""
+        return status, detail
 
     def _seconds(self) -> float:
         return perf_counter() - self.limits.began
@@ -100,7 +131,11 @@ class Loop:
             run.resumed, self.iteration, self.rows = saved.state, saved.iteration, saved.rows
             run.counts |= type(run.counts)(saved.counts)
         self.solver.prepare(run)
-        run.start = run.at(saved.x if saved else start())
+        x = saved.x if saved else start()
+        if run.bounds and not run.bounds.hold(x):
+            inside = run.bounds.nearest(x, x)
+            x, run.bounds = (inside, run.bounds) if inside is not None and run.geometry.contains(inside) else (x, None)
+        run.start = run.at(x)
         run.smooth.check(run.start.x)
         try:
             objective = run.start.objective
@@ -111,19 +146,17 @@ class Loop:
             raise InputError("The penalty is infinite at x0. Start from a point that satisfies its constraint.")
         self.verdict = Verdict(run, type(self.solver).__name__)
         # The members of a team must do the same work, and their clocks differ.
-        run.deadline = self.limits.deadline if run.problem.team.size == 1 else math.inf
+        run.deadline = run.cutoff = self.limits.deadline if run.problem.team.size == 1 else math.inf
         self._best, self._latest = run.start, Iterate(run.start, state=run.resumed)
+        self._size, self._depth = max(run.geometry.norm(x), 1.0), max(abs(run.start.cost), 1.0)
+        self._was_feasible = objective < math.inf
         self.rows = self.rows or [(0, objective, math.nan, self._seconds())]
 
     def _iterate(self) -> Status:
         run, verdict = self.run, self.verdict
-        measured = verdict.measure(run.start, _START_SLACK)
-        value = measured.value(above=run.tol)
+        value = verdict.begin()
         if self.iteration == 0:
             self.rows[0] = (0, run.start.objective, value, self._seconds())
-        if value <= (1 + _START_SLACK) * run.tol:
-            verdict.examine(run.start, value, 0, None if measured.plain else measured)
-        del measured
         iterates = iter(self.solver.iterate(run))
         status = None if verdict.answer else self._limit(None)
         while status is None and not verdict.answer:
@@ -148,12 +181,22 @@ class Loop:
                 verdict.examine(point, estimate, self.iteration)
             if verdict.answer:
                 break
+            if self._runs_away(point):
+                return Status.UNBOUNDED
             if self.checkpoint and self.iteration % self.checkpoint.every == 0:
                 self._save()
             if self.iteration >= 8 and self.iteration.bit_length() > before.bit_length():
-                run.rescale(point)
+                run.moved_to(point)
             status = self._limit(wish)
         return status or Status.CONVERGED
+
+    def _runs_away(self, point: Point) -> bool:
+        if self.run.geometry.bounded or point is not self._best or point.objective == math.inf:
+            return False
+        growth = self.run.geometry.norm(point.x) / self._size
+        self._was_feasible |= growth < _ORDINARY
+        fall = (self.run.start.cost - point.objective) / self._depth
+        return (growth > _ENDLESS and fall > 0) or fall > _ENDLESS**2
 
     def _record(self, item: Any) -> tuple[Point, float]:
         run = self.run

@@ -12,10 +12,12 @@ import numpy as np
 
 from .._base.arrays import Array, Steps
 from .._base.errors import NonFiniteError, PluginError
-from .._check.measure import Measurement, well_scaled
+from .._check.multipliers import checked
+from .._check.scales import LIGHT, Scales, well_scaled
 from .._problem.problem import Problem
+from .._steps.jacobian import Jacobian
+from .._steps.lipschitz import Scale, scale_at
 from .._steps.point import NOISE, Evaluator, Point
-from .._steps.scale import Scale, scale_at
 from .._steps.step import Descent, Step, StepRequest
 from .._steps.units import find_units, penalty_steps
 from ..penalties import Linearization
@@ -91,6 +93,11 @@ class Run(Evaluator):
         """Estimate the Lipschitz constant again at `point`, if the problem has none."""
         self._scale = scale_at(self, point)
         return self._scale
+
+    def moved_to(self, point: Point) -> None:
+        """Bring the estimate of the Lipschitz constant up to date, if anything has asked for one."""
+        if self._scale:
+            self.rescale(point)
 
     def step(self, point: Point, scale: float = 1.0, *, slack: float = 0.0) -> Step:
         """The proximal step at `point`, by the chosen backend. Its lengths are `scale` over the weight."""
@@ -187,7 +194,7 @@ class Run(Evaluator):
         """The norm of the penalty's slope at the start, if it holds every entry: near enough for an estimate."""
         state = self.state(Run)
         if "force" not in state:
-            held = self.penalty.provides("prox") and self.well_scaled(point, 1e-5)
+            held = self.penalty.provides("prox") and self.well_scaled(point, LIGHT)
             state["force"] = (
                 float(np.min(self.penalty.force(point.x))) * (point.x.size / 2) ** 0.5 if held else math.inf
             )
@@ -195,7 +202,8 @@ class Run(Evaluator):
 
     def stationarity(self, point: Point) -> float:
         """The measure that `tol` bounds, with the run's current Lipschitz constant."""
-        return Measurement(self, point, self.scale(point)).value()
+        scale = self.scale(point) if self.penalty.split().inner.identity else None
+        return checked(Scales(self, point, scale), self.dual, self.multiplier).value()
 
     def well_scaled(self, point: Point, share: float) -> bool:
         """Whether the penalty has a prox, and a force on every entry of at least this share of `L |x|`."""
@@ -203,8 +211,9 @@ class Run(Evaluator):
 
     def units(self, point: Point, dual: Array, guess: Array | None = None) -> Array:
         """A curvature for each entry that evens out the problem's scales. `dual` is a subgradient of the penalty."""
-        return find_units(self, point, dual, self.scale(point).lipschitz, guess)
+        return find_units(self, point, dual, guess)
 
-    def penalty_steps(self, here: Linearization, units: Steps) -> Steps:
-        """The steps of the outer penalty's prox that match these units of the point."""
-        return penalty_steps(self, here, units)
+    def penalty_steps(self, here: Linearization, units: Steps, x: Array | None = None) -> Steps:
+        """The steps of the outer penalty's prox that match these units. `x` is where `here` was taken."""
+        inside = self.penalty.split().inner
+        return penalty_steps(self, Jacobian(inside, self.start.x, None, here) if x is None else self.jacobian(x, here), units)

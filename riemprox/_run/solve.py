@@ -5,7 +5,7 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,22 +18,20 @@ from .. import checks
 from .._base import options as _options
 from .._base.arrays import Array
 from .._base.errors import ConvergenceWarning, InputError, NonFiniteError
+from .._check.check import Check
+from .._check.multipliers import checked
+from .._check.scales import Scales
 from .._problem.problem import Problem, StagedProblem, in_domain, on_manifold
 from .._problem.result import Result, Status
+from .._steps.point import OutOfTime
+from ..penalties._feasibility import infeasibility
 from .backend import count_iterations
 from .checkpoint import Checkpoint
-from .loop import COLUMNS, Limits, Loop, Outcome, Progress
+from .loop import COLUMNS, REASONS, TO_CHECK, Limits, Loop, Outcome, Progress
 from .method import Method, chain
 from .progress import progress_bar
 from .run import Run
 
-_REASONS = {
-    Status.MAX_ITER: "the iteration limit was reached",
-    Status.MAX_TIME: "the time limit was reached",
-    Status.INTERRUPTED: "it was interrupted",
-    Status.CALLBACK: "the callback asked to stop",
-    Status.STALLED: "the solver could make no more progress",
-}
 #: After one of these, no further run may iterate.
 _FINAL = (Status.MAX_TIME, Status.INTERRUPTED, Status.CALLBACK)
 _quiet = ContextVar("quiet", default=False)
@@ -75,11 +73,15 @@ class _Call:
                 stage, start = stages.send(self.result(stage, outcomes[-1]))
         except StopIteration as done:
             x = done.value
-        value = stationarity(problem, x)
+        value, dual = math.nan, None
+        with suppress(OutOfTime):
+            cutoff = self.limits.deadline + TO_CHECK if problem.team.size == 1 else math.inf
+            value = _stationarity(problem, x, cutoff)
+            dual = _check(problem, problem.geometry.pack(x), cutoff).dual
         failed = next((outcome for outcome in outcomes if outcome.status is not Status.CONVERGED), None)
         status = failed.status if failed else Status.CONVERGED if value <= self.tol else Status.STALLED
         detail = failed.detail if failed else ""
-        return Outcome(problem.geometry.pack(x), problem.objective(x), value, status, detail, _joined(outcomes))
+        return Outcome(problem.geometry.pack(x), problem.objective(x), value, status, detail, _joined(outcomes), dual)
 
     def chained(self, problem: Problem, x0: Any) -> Outcome:
         methods = chain(problem, *self.specs)
@@ -88,7 +90,7 @@ class _Call:
         for method in methods:
             outcomes.append(self.run(problem, method, x))
             x = outcomes[-1].x
-            if self.halted or outcomes[-1].status is Status.NON_FINITE:
+            if self.halted or outcomes[-1].status in (Status.NON_FINITE, Status.UNBOUNDED):
                 break
         self.config |= methods[-1].config
         if len(methods) > 1:
@@ -126,6 +128,8 @@ class _Call:
         count_iterations(problem, len(outcome.rows))
         if outcome.status in _FINAL:
             self.halted = outcome.status
+        if outcome.status is Status.INTERRUPTED:
+            self.limits = replace(self.limits, deadline=min(self.limits.deadline, perf_counter()))
         return replace(outcome, status=self.halted) if self.halted else outcome
 
     def result(self, problem: Problem, outcome: Outcome) -> Result:
@@ -134,7 +138,7 @@ class _Call:
         if outcome.status is Status.CONVERGED:
             message = f"Converged after {ending}."
         else:
-            message = f"Stopped after {ending}: {outcome.detail or _REASONS[outcome.status]}."
+            message = f"Stopped after {ending}: {outcome.detail or REASONS[outcome.status]}."
         history = dict(zip(COLUMNS, np.array(outcome.rows).T.copy(), strict=True))
         history["iteration"] = history["iteration"].astype(int)
         return Result(
@@ -148,6 +152,8 @@ class _Call:
             history=history,
             counts={"costs": 0, "gradients": 0, "inner_iterations": 0} | self.counts,
             config=dict(self.config),
+            multipliers=problem.multipliers(outcome.x, outcome.dual),
+            violation=problem.violation(problem.geometry.unpack(outcome.x)),
         )
 
 
@@ -246,12 +252,30 @@ def stationarity(problem: Problem, x: Any) -> float:
     """How far a point is from stationary, in relative terms: the measure that `tol` bounds."""
     _require_problem(problem)
     with problem.team.working(Counter()):
-        packed = on_manifold(problem, x, "x")
-        if isinstance(problem, StagedProblem):
-            return max(stationarity(*condition) for condition in problem.conditions(problem.geometry.unpack(packed)))
-        run = Run(problem, tol=0.0, kernels="numpy")
-        run.smooth.check(packed)
-        try:
-            return run.stationarity(run.at(packed))
-        except NonFiniteError as error:
-            raise InputError(f"The problem is not finite at x: {error}.") from error
+        return _stationarity(problem, x)
+
+
+def _stationarity(problem: Problem, x: Any, cutoff: float = math.inf) -> float:
+    packed = on_manifold(problem, x, "x")
+    if isinstance(problem, StagedProblem):
+        return max(_stationarity(*each, cutoff) for each in problem.conditions(problem.geometry.unpack(packed)))
+    if problem.bounds and not problem.bounds.hold(packed):  # the cost is not asked for out there
+        run, inside = Run(problem, kernels="numpy"), problem.bounds.nearest(packed, packed)
+        outside = min(infeasibility(run.split.outer, run.jacobian(packed).here, packed), 1.0)
+        return 1.0 if inside is None or outside == 1 else max(outside, _value(problem, inside, cutoff))
+    return _value(problem, packed, cutoff)
+
+
+def _check(problem: Problem, x: Array, cutoff: float) -> Check:
+    run = Run(problem, tol=0.0, kernels="numpy")
+    run.cutoff = cutoff
+    run.tick()
+    run.smooth.check(x)
+    return checked(Scales(run, run.at(x)))
+
+
+def _value(problem: Problem, x: Array, cutoff: float) -> float:
+    try:
+        return _check(problem, x, cutoff).value()
+    except NonFiniteError as error:
+        raise InputError(f"The problem is not finite at x: {error}.") from error

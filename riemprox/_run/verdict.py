@@ -1,32 +1,39 @@
-"""Decides when to measure an iterate, and what the run then returns."""
+"""Decides when to check an iterate, and what the run then returns."""
 
 import math
 from contextlib import suppress
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._base.errors import NonFiniteError, PluginError
-from .._check.measure import Measurement
+from .._check.causes import KINK, has_kink
+from .._check.check import Check
+from .._check.multipliers import BRIEF, THOROUGH, checked, proximal_step
 from .._check.saddle import way_down
-from .._steps.point import Point
+from .._check.scales import Scales
+from .._steps import finish
+from .._steps.dual import TangentDual
+from .._steps.point import OutOfTime, Point
 from .run import Run
 
-#: The point is measured this often even if the solver's estimate gives no reason to.
+#: The point is checked this often even if the solver's estimate gives no reason to.
 AUDIT_EVERY = 250
 #: An estimate below this that has not halved for so many iterations may be at the limit of rounding.
 _NEAR_ROUNDING, _STAGNANT = 1e-10, 25
 #: After a failure the estimate must fall to a share of itself within these bounds.
 _TIGHTEST, _LOOSEST = 0.2, 0.8
-#: Failures that are followed up at once. After more, measuring waits longer each time.
+#: Failures that are followed up at once. After more, checking waits longer each time.
 _PROMPT_FAILURES = 8
 #: Hessian products spent on looking for a saddle. A long descent rarely ends at one, so it gets a glance.
-_THOROUGH, _GLANCE, _SHORT_DESCENT = 200, 4, 3
-#: A point that has shrunk to this share of the start may be heading for the origin, where nothing is relative.
+_SEARCH, _GLANCE, _SHORT_DESCENT = 200, 4, 3
+#: A point that has shrunk to this share of its largest size may be heading for the origin, where nothing is relative.
 _COLLAPSED = 1e-9
-#: A run that is out of time may spend this share of it on finishing, or this many seconds if that is more.
-_GRACE, _LEAST_GRACE = 0.02, 0.05
+#: The infeasibility that an answer may have, whatever `tol` is.
+_MET = 1e-12
+#: A start is seldom stationary, so a rough check tells.
+_START_SLACK = 0.2
 
 ROUNDING = "that is the limit of rounding for this problem, so a smaller tol cannot be met"
 SADDLE = "the point is a saddle or a maximum, which this solver does not leave; solver='auto' does"
@@ -34,7 +41,9 @@ SADDLE = "the point is a saddle or a maximum, which this solver does not leave; 
 
 class Answer(NamedTuple):
     point: Point
-    stationarity: float
+    stationarity: float = math.nan
+    #: The subgradient of the outer penalty that it was checked with.
+    dual: Array | None = None
 
 
 class Verdict:
@@ -47,11 +56,13 @@ class Verdict:
         self.lower: Point | None = None
         #: Why going on is pointless.
         self.obstacle: str | None = None
+        #: The lowest feasible point that finishing an iterate has given.
+        self.finished: Point | None = None
         self._threshold, self._failures, self._not_before = run.tol, 0, 0
         self._least_estimate, self._least_at, self._least_rounded = math.inf, 0, math.inf
-        self._origin_below = (
-            0.0 if run.geometry.bounded or run.geometry.is_open else _COLLAPSED * run.geometry.norm(run.start.x)
-        )
+        self._has_origin = not (run.geometry.bounded or run.geometry.is_open)
+        self._largest = run.geometry.norm(run.start.x)
+        self._prox = run.penalty.split().inner.identity
 
     def due(self, point: Point, estimate: float, iteration: int) -> bool:
         if estimate < self._least_estimate / 2:
@@ -61,63 +72,151 @@ class Verdict:
         return (hopeful and iteration >= self._not_before) or stagnant or iteration % AUDIT_EVERY == 0
 
     def _collapsed(self, point: Point) -> bool:
-        return self._origin_below > 0 and self.run.geometry.norm(point.x) < self._origin_below
+        size = self.run.geometry.norm(point.x) if self._has_origin else 0.0
+        self._largest = max(self._largest, size)
+        return self._has_origin and size < _COLLAPSED * self._largest
 
-    def measure(self, point: Point, slack: float = 0.0) -> Measurement:
+    def _scales(self, point: Point) -> Scales:
+        """With the exact cost, unless the point is only to be finished by them."""
         run = self.run
         if not run.geometry.distance(point.x) <= 1e-10 * max(run.geometry.norm(point.x), 1.0):
             raise PluginError(f"The solver {self._solver_name} yielded a point off the manifold.")
-        return Measurement(run, point if point.smooth is run.smooth else run.at(point.x), run.rescale(point), slack)
+        if point.smooth is not run.smooth:
+            return Scales(run, point, run.scale(point))
+        return Scales(run, point, run.rescale(point) if self._prox else None)
 
-    def examine(self, point: Point, estimate: float, iteration: int, measured: Measurement | None = None) -> None:
-        """Finish the point and measure it. If it falls short, learn how far to trust the estimate."""
+    def _check(self, scales: Scales) -> Check:
+        run = self.run
+        return checked(scales, run.dual, run.multiplier, THOROUGH if run.dual is None else BRIEF)
+
+    def begin(self) -> float:
+        """The start's stationarity, roughly. If that is small enough, the start is examined."""
+        run, scales = self.run, self._scales(self.run.start)
+        if self._prox:
+            step, dual = proximal_step(scales, run.multiplier, _START_SLACK * scales.plain)
+            run.multiplier, check = step.multiplier, Check(scales, dual)
+        else:
+            check = checked(scales, run.dual, None, BRIEF)
+        if (value := check.value(above=run.tol)) <= (1 + _START_SLACK) * run.tol:
+            run.dual = None if self._prox else check.dual
+            self.examine(run.start, value, 0, scales)
+        return value
+
+    def examine(self, point: Point, estimate: float, iteration: int, scales: Scales | None = None) -> None:
+        """Finish the point and check it. If it falls short, learn how far to trust the estimate."""
         tol, self.lower = self.run.tol, None
-        found = self._finished(measured or self._rough(point))
-        value = found.value(above=tol) if found else math.inf
+        check = self._finish(scales or self._scales(point))
+        value = check.value(above=tol) if check else math.inf
         if value > tol and self._collapsed(point):
-            self._origin_below, origin = self._origin_below * _COLLAPSED, self.run.at(np.zeros_like(point.x))
-            with suppress(NonFiniteError, PluginError, np.linalg.LinAlgError):
-                found, value = (at, 0.0) if (at := self.measure(origin)).value() == 0 else (found, value)
-        if found and value <= tol:
-            self.lower = way_down(found, _GLANCE if found.plain and iteration > _SHORT_DESCENT else _THOROUGH)
-            self.answer = None if self.lower else Answer(found.point, value)
-        elif found and found.at_rounding:
+            self._largest *= _COLLAPSED
+            check, value = self._origin() or (check, value)
+        if check and value <= tol:
+            self._accept(check, iteration)
+        elif check and check.at_rounding:
             # Rounding is only bounded, so the run goes on for as long as it gains.
             self.obstacle = None if value < self._least_rounded / 2 else ROUNDING
             self._least_rounded = min(value, self._least_rounded)
-        if value > tol and estimate <= self._threshold:
-            self._threshold = estimate * min(max(0.9 * tol / value, _TIGHTEST), _LOOSEST)
+        if not (self.answer or self.lower) and estimate <= self._threshold:
+            self._threshold = estimate * min(max(0.9 * tol / (value or 1.0), _TIGHTEST), _LOOSEST)
             self._failures += 1
             self._not_before = iteration + self._failures - _PROMPT_FAILURES
 
-    def _rough(self, point: Point) -> Measurement:
-        """A measurement that is good enough to finish the point by."""
-        return (
-            self.measure(point)
-            if point.smooth is self.run.smooth
-            else Measurement(self.run, point, self.run.scale(point))
-        )
+    def _accept(self, check: Check, iteration: int) -> None:
+        if check.infeasibility <= _MET:
+            self.lower = way_down(check, _GLANCE if check.scales.plain and iteration > _SHORT_DESCENT else _SEARCH)
+            self.answer = None if self.lower else Answer(check.point, check.value(), check.dual)
 
-    def _finished(self, measured: Measurement) -> Measurement | None:
-        finished = measured.finished()
-        if finished is None or (finished.smooth is self.run.smooth and finished.objective == math.inf):
+    def _origin(self) -> tuple[Check, float] | None:
+        run, zero = self.run, np.zeros_like(self.run.start.x)
+        with suppress(NonFiniteError, PluginError, np.linalg.LinAlgError):
+            if run.penalty.value(zero) < math.inf and (not run.bounds or run.bounds.hold(zero)):
+                check = checked(self._scales(run.at(zero)), run.dual)
+                return (check, value) if (value := check.value(above=run.tol)) <= run.tol else None
+        return None
+
+    def _finished(self, scales: Scales) -> tuple[Point | None, Array | None]:
+        """The point with exact zeros and constraints, if it is feasible; and the multipliers that led to it."""
+        run, point = self.run, scales.point
+        if self._prox:
+            step, dual = proximal_step(scales, run.multiplier)
+            x, run.multiplier = finish.after_step(run, point, step, sweep=scales.plain), step.multiplier
+        else:
+            dual = self._check(scales).dual
+            x = finish.pinned(run, point.x, scales.units, dual)
+        return self._feasible(point, x), dual
+
+    def _feasible(self, point: Point, x: Array | None) -> Point | None:
+        run = self.run
+        if x is None or (run.bounds and not run.bounds.hold(x)) or not run.penalty.value(x) < math.inf:
             return None
-        return measured if finished is measured.point and finished.smooth is self.run.smooth else self.measure(finished)
+        found = point if x is point.x and point.smooth is run.smooth else run.at(x)
+        with run.unhurried():
+            if found.objective == math.inf:
+                return None
+        if run.penalty.constrains and (not self.finished or found.objective < self.finished.objective):
+            self.finished = found
+        return found
 
-    def salvage(self, point: Point, seconds: float, *, finish: bool) -> tuple[Answer, bool]:
-        """The best point of a run that stopped early, with exact zeros; and whether it is at rounding."""
-        run, answer, rounded = self.run, Answer(point, math.nan), False
-        if run.late():
-            run.deadline = perf_counter() + max(_GRACE * seconds, _LEAST_GRACE)
-        with suppress(NonFiniteError, KeyboardInterrupt):
-            measured = self.measure(point)
-            found = self._finished(measured) if finish else None
-            if found:
-                sparser = np.count_nonzero(found.point.x) < np.count_nonzero(point.x)
-                ceiling = (
-                    max(run.start.objective, point.objective) if sparser else measured.point.objective + point.noise
-                )
-                measured = found if found.point.objective <= ceiling else measured
-            answer = Answer(measured.point, math.nan)
-            answer, rounded = Answer(measured.point, measured.value()), measured.at_rounding
-        return answer, rounded
+    def _finish(self, scales: Scales) -> Check | None:
+        found, dual = self._finished(scales)
+        if found is None:
+            return None
+        if found is scales.point and self._prox:
+            return Check(scales, dual)  # type: ignore[arg-type]
+        scales = scales if found is scales.point else self._scales(found)
+        return self._check(scales) if self._prox else checked(scales, dual, None, BRIEF)
+
+    def salvage(self, best: Point, latest: Point, iteration: int, *, may_converge: bool) -> Answer:
+        """The best point of a run that stopped early, with exact zeros, checked if there is time."""
+        run, answer = self.run, Answer(best)
+        with suppress(NonFiniteError, KeyboardInterrupt, OutOfTime):
+            point = self._best_finished(best, latest) if iteration else None
+            answer = Answer(point or best)
+            exact = answer.point if answer.point.smooth is run.smooth else run.at(answer.point.x)
+            check = self._check(self._scales(exact))
+            answer = Answer(exact, math.nan, check.dual)
+            answer = Answer(exact, check.value(), check.dual)
+            if may_converge and point and answer.stationarity <= run.tol and not self.lower:
+                self._accept(check, iteration)
+            self.obstacle = self.obstacle or (ROUNDING if check.at_rounding else None)
+        return answer
+
+    def _best_finished(self, best: Point, latest: Point) -> Point | None:
+        """Exact zeros are worth a rise, though not above the start."""
+        found = self._finished_in_time(best) if best.objective < math.inf else None
+        if found and np.count_nonzero(found.x) < np.count_nonzero(best.x):
+            found = found if found.objective <= max(self.run.start.objective, best.objective) else None
+        elif found and found.objective > best.objective + best.noise:
+            found = None
+        if self.run.penalty.constrains and latest.objective == math.inf:
+            self._finished_in_time(latest)
+        lowest = self.finished
+        return lowest if lowest and lowest.objective < (found or best).objective - best.noise else found
+
+    def _finished_in_time(self, point: Point) -> Point | None:
+        """Where that fails, or there is no time to find the scales: by one plain step, or by restoring alone."""
+        run = self.run
+        with suppress(OutOfTime, NonFiniteError):
+            if (found := self._finished(self._scales(point))[0]) or self._prox:
+                return found
+        if not self._prox:
+            return self._feasible(point, finish.restored(run, point.x, point.x))
+        lipschitz = run.lipschitz
+        with run.unhurried():
+            step = TangentDual(run, run.request(point, 1 / lipschitz)).newton()
+            return self._feasible(point, finish.after_step(run, point, step, sweep=False))
+
+    def has_feasible(self, seen: bool) -> bool:
+        """Whether a feasible point was seen, or is found by restoring the start."""
+        with suppress(NonFiniteError, KeyboardInterrupt, OutOfTime):
+            start = self.run.start
+            return seen or self._feasible(start, finish.restored(self.run, start.x, start.x)) is not None
+        return False
+
+    def cause(self, point: Point, latest: Point) -> str | None:
+        """What the end of an unconverged run shows to be wrong with the problem."""
+        with suppress(NonFiniteError, KeyboardInterrupt, OutOfTime):
+            if told := self.run.geometry.degeneracy(latest.x, self.run.start.x):
+                return told
+            return KINK if not self.lower and has_kink(self.run, point) else None
+        return None

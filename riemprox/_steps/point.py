@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
 from time import perf_counter
 from typing import Any
@@ -12,12 +13,15 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._base.arrays import Array, Operator, Steps
+from .._base.arrays import Array, Operator, Steps, inner
 from .._base.errors import NonFiniteError
+from .._linalg.probing import formed_if_small
+from .._problem.functions import hessian_within
 from .._problem.problem import Problem
 from ..costs import Smooth
 from ..geometry import Geometry
-from ..penalties import Penalty, Split
+from ..penalties import Linearization, Penalty, Split
+from .jacobian import Jacobian, Matrices
 from .step import StepRequest
 
 #: Entries from which a gradient that is not in use is worth forgetting.
@@ -26,6 +30,12 @@ _LARGE = 100_000
 _MOST_FAULTS = 100
 #: The rounding of an objective, in units of its precision: that of a long sum.
 NOISE = 30
+#: A search along the envelope ends where the slope is within this share of the first.
+_LEVEL, _MOST_TRIALS = 0.01, 60
+
+
+class OutOfTime(BaseException):
+    """Ends whatever is evaluating the problem, as Ctrl-C does. The loop catches it."""
 
 
 def _fail(fault: str) -> Array:
@@ -62,6 +72,7 @@ class Point:
                 run.counts["steps_outside"] += 1
                 self._cost, self._pullback = math.inf, partial(_fail, "a step left the manifold")
                 return self._cost
+            run.tick()
             run.counts["costs"] += 1
             try:
                 cost, pullback = self.smooth.evaluate(self.x)
@@ -89,6 +100,7 @@ class Point:
         if self._gradient is None:
             self.cost  # noqa: B018
             assert self._pullback is not None
+            self._run.tick()
             self._run.counts["gradients"] += 1
             try:
                 gradient, self.gradient_error = self._pullback(), self.smooth.gradient_error
@@ -119,7 +131,7 @@ class Point:
 
 
 class Evaluator:
-    """The part of a run that evaluates the problem. The dual and the measure need no more."""
+    """The part of a run that evaluates the problem. The dual and the check need no more."""
 
     def __init__(
         self, problem: Problem, geometry: Geometry, smooth: Smooth, penalty: Penalty, tol: float, counts: Counter[str]
@@ -135,6 +147,13 @@ class Evaluator:
         self.fault: str | None = None
         #: When inner iterations should give up, on the clock of `time.perf_counter`.
         self.deadline = math.inf
+        #: When evaluating the problem ends the run.
+        self.cutoff = math.inf
+        #: The bounds on the point that steps keep to, or None.
+        self.bounds = problem.bounds
+        self._limits = self.bounds and (self.bounds.lower, self.bounds.upper)
+        self._matrices = Matrices(self.tick)
+        self._jacobian: Jacobian | None = None
         self._hessian: tuple[Array, Smooth, Operator] | None = None
         self._states: dict[int, dict[str, Any]] = {}
 
@@ -148,11 +167,20 @@ class Evaluator:
 
     def hessian(self, point: Point, direction: Array, smooth: Smooth | None = None) -> Array:
         """The Euclidean Hessian of the cost, times `direction`."""
-        self.counts["hessian_products"] += 1
         smooth, last = smooth or point.smooth, self._hessian
         if last is None or last[0] is not point.x or last[1] is not smooth:
-            last = self._hessian = point.x, smooth, smooth.hessian_at(point.x)
+            self.tick()
+            product = self._counted(hessian_within(smooth, point.x, self._limits))
+            last = self._hessian = point.x, smooth, formed_if_small(product, point.x.shape)
         return last[2](direction)
+
+    def _counted(self, product: Operator) -> Operator:
+        def counting(direction: Array) -> Array:
+            self.tick()
+            self.counts["hessian_products"] += 1
+            return product(direction)
+
+        return counting
 
     @cached_property
     def split(self) -> Split:
@@ -168,6 +196,44 @@ class Evaluator:
     def late(self) -> bool:
         """Whether the time limit has passed, so that an inner iteration should return what it has."""
         return perf_counter() > self.deadline
+
+    def tick(self) -> None:
+        """End the run here if its time is up. Every evaluation of the cost calls this."""
+        if perf_counter() > self.cutoff:
+            raise OutOfTime
+
+    @contextmanager
+    def unhurried(self) -> Iterator[None]:
+        """For the few evaluations that an answer cannot do without."""
+        cutoff, self.cutoff = self.cutoff, math.inf
+        try:
+            yield
+        finally:
+            self.cutoff = cutoff
+
+    def jacobian(self, x: Array, here: Linearization | None = None) -> Jacobian:
+        """The derivative of the penalty's inner map. `here` is that map at `x`, if it is known."""
+        if self._jacobian is None or self._jacobian.x is not x:
+            self._jacobian = Jacobian(self.penalty.split().inner, x, self._matrices, here)
+        return self._jacobian
+
+    def envelope_search(self, v: Array, moved: Array, steps: Steps, slope: float, curvature: float) -> float:
+        """The best length, up to one, along a step that moves the envelope's argument from `v` by `moved`.
+
+        `slope` is the whole objective's at the start, and `curvature` that of its smooth part. It needs no cost.
+        """
+        outer, low, high, length = self.split.outer, 0.0, 1.0, 1.0
+        first = outer.envelope(v, steps).gradient
+        for _ in range(_MOST_TRIALS if slope < 0 else 0):
+            _, gradient, bend = outer.envelope(v + length * moved, steps)
+            left = slope + length * curvature + inner(gradient - first, moved)
+            if abs(left) <= -_LEVEL * slope or (left < 0 and length == 1):
+                break
+            low, high = (length, high) if left < 0 else (low, length)
+            # The slope is piecewise linear with steep ramps: Newton's steps finish on a ramp, and bisection finds it.
+            rise = curvature + inner(bend(moved) if callable(bend) else bend * moved, moved)
+            length = ahead if rise > 0 and low < (ahead := length - left / rise) < high else (low + high) / 2
+        return length
 
     def multiplier_at(self, point: Point) -> Array:
         """The latest multiplier, or at first the one that fits the gradient and a subgradient at `point`."""

@@ -141,6 +141,14 @@ class Geometry:
             near = self.retract(near, direction)
         return near
 
+    def within(self, v: Array, near: Array, lower: Array, upper: Array) -> Array | None:
+        """`nearest` among the points within these bounds; None where that is unknown. `v` may be infinite."""
+        return None if np.isfinite(lower).any() or np.isfinite(upper).any() else self.nearest(v, near)
+
+    def degeneracy(self, x: Array, start: Array) -> str | None:
+        """For a run that ended at `x` unconverged: what to tell the user, if it was about to leave the manifold."""
+        return None
+
     def distance(self, x: Array) -> float:
         """How far `x` is from the manifold. In general, how far a null retraction moves it."""
         return norm(np.asarray(self.manifold.retraction(x, np.zeros_like(x))) - x)

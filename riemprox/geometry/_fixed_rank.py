@@ -11,6 +11,9 @@ from .._base.arrays import Array, Steps
 from .._base.errors import InputError
 from ._base import ProjectedGeometry, seeded_point
 
+#: A singular value stays at least this share of the largest, and below the second share it is taken to vanish.
+_LEAST_SHARE, _VANISHED = 1e-14, 1e-5
+
 
 def _svd(x: Array, rank: int) -> tuple[Array, Array, Array]:
     u, s, vt = np.linalg.svd(x, full_matrices=False)
@@ -73,16 +76,27 @@ class FixedRankGeometry(ProjectedGeometry):
         return last[1:]
 
     def constraint(self, x: Array, vector: Array) -> Array:
+        if self.rank == min(self.shape):  # an open set, with no normal vectors
+            return np.zeros(0)
         u, _, vt = self._bases(x)
         vector = vector - u @ (u.T @ vector)
         return vector - vector @ vt.T @ vt
 
     def normal(self, x: Array, multiplier: Array) -> Array:
-        return self.constraint(x, multiplier)
+        return self.constraint(x, multiplier) if multiplier.size else np.zeros_like(x)
 
     def nearest(self, v: Array, near: Array) -> Array:
         u, s, vt = _svd(v, self.rank)
-        return u * np.maximum(s, 1e-14 * s[0]) @ vt
+        if not s[0]:  # every point is nearer to zero than the last
+            return _LEAST_SHARE * near
+        return u * np.maximum(s, _LEAST_SHARE * s[0]) @ vt
+
+    def degeneracy(self, x: Array, start: Array) -> str | None:
+        values = self._bases(x)[1]
+        rank = int((values > _VANISHED * values[0]).sum()) if values[0] > _VANISHED**2 * np.abs(start).max() else 0
+        advice = "choose a smaller rank or a lighter penalty, or use Euclidean with a Nuclear penalty"
+        told = f"the rank is collapsing from {self.rank} to {rank}, so the infimum seems to have a lower rank; {advice}"
+        return told if rank < self.rank else None
 
     def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
         (u, s, vt), normal = self._bases(x), self.normal(x, multiplier)

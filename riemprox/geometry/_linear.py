@@ -29,6 +29,17 @@ class LinearGeometry(ProjectedGeometry):
     def nearest(self, v: Array, near: Array) -> Array:
         return v if self._whole else np.asarray(self.manifold.projection(near, v))
 
+    def within(self, v: Array, near: Array, lower: Array, upper: Array) -> Array | None:
+        if self._whole:
+            return np.clip(v, lower, upper)
+        if isinstance(self.manifold, manifolds.SkewSymmetric):
+            lower, upper = np.maximum(lower, -upper.mT), np.minimum(upper, -lower.mT)
+        elif isinstance(self.manifold, manifolds.Symmetric | manifolds.SymmetricPositiveDefinite):
+            lower, upper = np.maximum(lower, lower.mT), np.minimum(upper, upper.mT)
+        else:
+            return super().within(v, near, lower, upper)
+        return np.clip(self.nearest(np.clip(v, lower, upper), near), lower, upper) if (lower <= upper).all() else None
+
     def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
         return np.zeros_like(direction)
 

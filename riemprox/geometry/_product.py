@@ -100,6 +100,13 @@ class ProductGeometry(Geometry):
     def nearest(self, v: Array, near: Array) -> Array:
         return self._joined("nearest", v, near)
 
+    def within(self, v: Array, near: Array, lower: Array, upper: Array) -> Array | None:
+        parts = self._each("within", *map(self.layout.split, (v, near, lower, upper)))
+        return None if any(part is None for part in parts) else self.join(parts)
+
+    def degeneracy(self, x: Array, start: Array) -> str | None:
+        return next(filter(None, self._each("degeneracy", self.layout.split(x), self.layout.split(start))), None)
+
     def distance(self, x: Array) -> float:
         return math.hypot(*self._each("distance", self.layout.split(x)))
 

@@ -7,6 +7,9 @@ import numpy as np
 from .._base.arrays import Array, Operator, Steps
 from ._base import Geometry, ProjectedGeometry
 
+#: The range of the logarithm of a factor, and the halvings that narrow it to rounding.
+_WIDEST, _HALVINGS = 30.0, 60
+
 
 class SphereGeometry(ProjectedGeometry):
     """Arrays of unit norm. The retraction normalizes."""
@@ -31,6 +34,17 @@ class SphereGeometry(ProjectedGeometry):
             v = np.where(lengths > 0, v, near if self.dots(near, near).all() else 1.0)
             lengths = np.sqrt(self.dots(v, v))
         return v / lengths
+
+    def within(self, v: Array, near: Array, lower: Array, upper: Array) -> Array | None:
+        """It is `clip(t v)` for some `t > 0`, whose length grows with `t`."""
+        z = self.nearest(np.clip(v, lower, upper), near)
+        if all(np.all(np.isinf(bound) | (bound == 0)) for bound in (lower, upper)):
+            return z if ((z >= lower) & (z <= upper)).all() else None
+        low, high = np.multiply.outer([-_WIDEST, _WIDEST], np.ones_like(self.dots(z, z)))
+        for _ in range(_HALVINGS):
+            z = np.clip(np.exp(middle := (low + high) / 2) * v, lower, upper)
+            low, high = np.where(self.dots(z, z) < 1, (middle, high), (low, middle))
+        return z if np.abs(self.dots(z, z) - 1).max() < 1e-13 else None
 
     def inverse_retract(self, x: Array, y: Array) -> Array:
         cosines = self.dots(x, y)
@@ -95,6 +109,9 @@ class SubsphereGeometry(SphereGeometry):
 
     def nearest(self, v: Array, near: Array) -> Array:
         return super().nearest(v - self.excluded @ (self.excluded.T @ v), near)
+
+    def within(self, v: Array, near: Array, lower: Array, upper: Array) -> Array | None:
+        return Geometry.within(self, v, near, lower, upper)
 
     def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
         return direction * multiplier[:1]

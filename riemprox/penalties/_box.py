@@ -8,7 +8,7 @@ import numpy as np
 from .. import checks
 from .._base.arrays import Array, Steps, as_pairs
 from .._base.errors import InputError
-from ._base import Penalty, check_broadcast
+from ._base import Envelope, Penalty, check_broadcast
 
 
 def _bound(name: str, value: Any, missing: float) -> Steps:
@@ -53,6 +53,10 @@ class Box(Penalty):
 
     def prox_jacobian(self, v: Array, step: Steps) -> Array:
         return (v > self.lower) & (v < self.upper)
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        target = self.prox(v, step)
+        return Envelope(target, (v - target) / step, ((v != target) | (self.lower == self.upper)) / step)
 
     def subgradient(self, x: Array) -> Array:
         return np.zeros_like(x)

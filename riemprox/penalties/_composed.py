@@ -8,15 +8,12 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .. import checks
-from .._base.arrays import Array, norm
+from .._base.arrays import Array
 from .._base.errors import InputError
-from .._linalg.equilibration import mean_squares
 from ._base import Penalty, Split, Sum
 from ._coerce import as_penalty
+from ._feasibility import FEASIBLE, infeasibility, nearest_allowed
 from ._maps import LinearMap, PointMap
-
-#: A constraint on `c(x)` counts as met within this share of the size of the terms in `c(x)`.
-FEASIBLE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +49,12 @@ class Composed(Penalty):
 
     def adjoint(self, u: Array) -> Array:
         if self.operator.dtype.kind == "c":
-            return _times(self.operator.T, u.conj()).conj()
-        return _times(self.operator.T, u)
+            return _times(self._transpose, u.conj()).conj()
+        return _times(self._transpose, u)
+
+    @cached_property
+    def _transpose(self) -> Any:
+        return self.operator.T
 
     @cached_property
     def squared_norm(self) -> float:
@@ -77,7 +78,7 @@ class Composed(Penalty):
     def split(self) -> Split:
         if self.is_function:
             raise InputError("A function is differentiated once it is part of a problem: use problem.g.split().")
-        return Split(self.penalty, LinearMap(self.forward, self.adjoint))
+        return Split(self.penalty, LinearMap(self.forward, self.adjoint, self.operator))
 
 
 def _times(matrix: Any, x: Array) -> Array:
@@ -100,16 +101,10 @@ class Mapped(Penalty):
         image = inside(x)
         if not np.isfinite(image).all():
             return np.inf
-        if (value := outer.value(image)) < np.inf:
+        if (value := outer.value(image)) < np.inf or not outer.constrains:
             return value
-        # A constraint on c(x) can be met only to within rounding and the solver's last digits.
-        nearest = outer.prox(image, 1e-100)
-        sizes = np.sqrt(mean_squares(inside.at(x).push, x.shape, np.abs(x) + norm(x) / x.size**0.5)) + np.abs(image)
-        return (
-            outer.value(nearest)
-            if (np.abs(image - nearest) <= FEASIBLE * (sizes + 1e-3 * sizes.mean())).all()
-            else np.inf
-        )
+        feasible = infeasibility(outer, inside.at(x), x, FEASIBLE) <= FEASIBLE
+        return outer.value(nearest_allowed(outer, image)) if feasible else np.inf
 
     def subgradient(self, x: Array) -> Array:
         here = self._split.inner.at(x)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,8 +59,9 @@ class Identity(PointMap):
 class LinearMap(PointMap):
     linear = True
 
-    def __init__(self, forward: Operator, adjoint: Operator) -> None:
-        self.forward, self.adjoint = forward, adjoint
+    def __init__(self, forward: Operator, adjoint: Operator, matrix: Any = None) -> None:
+        """`matrix` is what `forward` multiplies by, if it does nothing else."""
+        self.forward, self.adjoint, self.matrix = forward, adjoint, matrix
 
     def at(self, x: Array) -> Linearization:
         return Linearization(self.forward(x), self.forward, self.adjoint)
@@ -99,6 +100,7 @@ class Stacked(PointMap):
 
     def __init__(self, maps: Sequence[PointMap], layout: Layout) -> None:
         self.maps, self.layout, self.linear = maps, layout, all(each.linear for each in maps)
+        self._copies: Array | None = None
 
     def __call__(self, x: Array) -> Array:
         return self.layout.join([each(x) for each in self.maps])
@@ -119,4 +121,6 @@ class Stacked(PointMap):
         )
 
     def copies(self, x: Array) -> Array:
-        return self.layout.join([each.copies(x) for each in self.maps]).astype(int)
+        if self._copies is None:
+            self._copies = self.layout.join([each.copies(x) for each in self.maps]).astype(int)
+        return self._copies

@@ -1,6 +1,7 @@
 """Penalties side by side, as on the factors of a product."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -70,3 +71,13 @@ class Separable(Penalty):
 
     def provides(self, method: str) -> bool:
         return all(factor.provides(method) for factor in self.factors)
+
+
+def parts(penalty: Penalty, shape: tuple[int, ...], start: int = 0) -> Iterator[tuple[Penalty, slice, tuple[int, ...]]]:
+    """Each of the penalties that stand side by side, with the flat positions and the shape of its entries."""
+    if not isinstance(penalty, Separable):
+        yield penalty, slice(start, start + math.prod(shape)), shape
+        return
+    for factor, own in zip(penalty.factors, penalty.layout.shapes, strict=True):
+        yield from parts(factor, own, start)
+        start += math.prod(own)

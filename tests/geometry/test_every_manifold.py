@@ -14,33 +14,10 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import aslinearoperator
 
 import riemprox as rp
+from every_manifold import EVERY, QUOTIENTS, B, embedded, flat
 from riemprox import penalties as P
 from riemprox import testing
 from riemprox.manifolds import GeneralizedStiefel
-
-RNG = np.random.default_rng(0)
-SUBSPACE, ROOT = RNG.standard_normal((8, 4)), RNG.standard_normal((12, 6))
-B = ROOT.T @ ROOT / 12
-QUOTIENTS = [
-    m.Grassmann(5, 2),
-    m.ComplexGrassmann(5, 2),
-    m.PSDFixedRank(5, 2),
-    m.PSDFixedRankComplex(5, 2),
-    m.Elliptope(5, 3),
-]
-EVERY = [
-    *QUOTIENTS,
-    *(cls(4) for cls in (m.Euclidean, m.Symmetric, m.SkewSymmetric, m.Sphere, m.ComplexEuclidean, m.ComplexCircle)),
-    *(cls(3) for cls in (m.SpecialOrthogonalGroup, m.UnitaryGroup, m.SymmetricPositiveDefinite, m.PoincareBall)),
-    *(cls(3) for cls in (m.HermitianPositiveDefinite, m.SpecialHermitianPositiveDefinite)),
-    *(cls(3, k=2) for cls in (m.SymmetricPositiveDefinite, m.UnitaryGroup, m.PoincareBall)),
-    *(cls(5, 2) for cls in (m.Oblique, m.Stiefel, m.Positive)),
-    m.SphereSubspaceIntersection(SUBSPACE),
-    m.SphereSubspaceComplementIntersection(SUBSPACE),
-    m.FixedRankEmbedded(5, 4, 2),
-    m.Product([m.ComplexCircle(3), m.FixedRankEmbedded(4, 3, 1), m.SymmetricPositiveDefinite(2)]),
-    GeneralizedStiefel(B, 2),
-]
 
 
 def name(manifold):
@@ -49,21 +26,6 @@ def name(manifold):
 
 def test_none_is_left_out():
     assert {cls for _, cls in inspect.getmembers(m, inspect.isclass)} <= set(map(type, EVERY))
-
-
-def embedded(manifold, *arrays):
-    """What a point stands for, as one vector."""
-    if isinstance(manifold, m.Product):
-        return anp.concatenate(
-            [arrays[0], embedded(manifold.manifolds[1], *arrays[1:4]) + 0j, anp.ravel(arrays[4]) + 0j]
-        )
-    if len(arrays) == 3:
-        return anp.ravel(anp.dot(arrays[0] * arrays[1], arrays[2]))
-    return anp.ravel(anp.dot(arrays[0], anp.conj(arrays[0]).T) if manifold in QUOTIENTS else arrays[0])
-
-
-def flat(point):
-    return [array for part in point for array in flat(part)] if isinstance(point, list | tuple) else [point]
 
 
 def distance_to_a_point(manifold, seed=1):

@@ -1,0 +1,119 @@
+"""The check of a point and its multipliers. It follows the formulas on the manual's page on stationarity.
+
+It changes nothing, and searches for nothing. Its scales know no multiplier, so a bad one can only make it say no.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._base.arrays import EPSILON, Array, Steps, inner, norm
+from .._steps.model import LocalModel, NewtonStep
+from .._steps.units import ROUNDING
+from ..penalties import _feasibility
+from .scales import Scales
+
+#: A gap changes the objective to first order, where the other errors do so to second. So it counts this many times.
+_GAP_WEIGHT = 10
+#: In the Newton step, what the penalty has pinned is this much stiffer than the units.
+_PINNED = 1e4
+_MOST_PRODUCTS = 1000
+
+
+class Check:
+    """Each error is computed when it is first needed."""
+
+    def __init__(self, scales: Scales, offered: Array) -> None:
+        self.scales, self.run, self.point, self._offered = scales, scales.run, scales.point, offered
+        self._here = scales.jacobian.here
+        #: A true subgradient of the outer penalty, and the place near `c(x)` where it is one.
+        self.anchor, self.dual, _ = scales.outer.envelope(self._here.value + scales.steps * offered, scales.steps)
+
+    @cached_property
+    def infeasibility(self) -> float:
+        outer = self.scales.outer
+        return _feasibility.infeasibility(outer, self._here, self.point.x) if outer.constrains else 0.0
+
+    @cached_property
+    def _beyond_rounding(self) -> Array:
+        """The entries in which `c(x)` differs from the anchor by more than its own rounding."""
+        terms = np.abs(self._here.value) + np.sqrt(self.scales.jacobian.row_squares(self.point.x))
+        return np.abs(self._here.value - self.anchor) > ROUNDING * EPSILON * terms
+
+    @cached_property
+    def _multiplier(self) -> Array:
+        """`dual`, without the noise that it gets from the rounding of `c(x)`."""
+        return self.dual if self.scales.plain else np.where(self._beyond_rounding, self.dual, self._offered)
+
+    @cached_property
+    def model(self) -> LocalModel:
+        """The Lagrangian, with what the penalty has pinned held in place."""
+        steps = self.scales.steps / _PINNED
+        stiffness = self.scales.outer.envelope(self.anchor + steps * self.dual, steps).hessian
+        return LocalModel(self.run, self.point, self._here, self._multiplier, self.scales.units, stiffness)
+
+    @cached_property
+    def _imbalance(self) -> Array:
+        """For each entry, the force that nothing balances, or that by which the multiplier had to change."""
+        scales, x, change = self.scales, self.point.x, self._multiplier - self._offered
+        if scales.plain:
+            residual = self.run.geometry.project(x, self.point.gradient + self.dual)
+            return np.maximum(np.abs(residual, out=residual), np.abs(change, out=change), out=change)
+        residual = LocalModel(self.run, self.point, self._here, self._multiplier, scales.units).gradient
+        # Multipliers that cancel can hide the cost's gradient in their rounding.
+        hidden = EPSILON * np.sqrt(scales.jacobian.column_squares(self._multiplier))
+        return np.maximum(np.abs(residual), np.sqrt(scales.jacobian.column_squares(change))) + hidden
+
+    @cached_property
+    def _over_terms(self) -> float:
+        """The imbalance, relative to the terms that it is the sum of. No point can do better than rounding in this."""
+        scales = self.scales
+        if scales.plain:
+            return norm(self._imbalance) / (float(scales.terms) * self.point.x.size**0.5 or 1e-300)
+        root = np.sqrt(scales.units)
+        return norm(self._imbalance / root) / (norm(scales.terms / root) or 1e-300)
+
+    @property
+    def at_rounding(self) -> bool:
+        return self._over_terms <= 4 * ROUNDING * self.point.smooth.precision and not self.infeasibility
+
+    @cached_property
+    def backward(self) -> float:
+        scales, point, imbalance = self.scales, self.point, self._imbalance
+        count = max(int(np.count_nonzero(self.anchor)), 1) if scales.jacobian.inside.identity else point.x.size
+        reference: Steps = scales.reference(count)
+        if scales.plain:
+            return (norm(imbalance / reference) + point.gradient_error / float(np.min(reference))) / count**0.5
+        beyond = np.maximum(imbalance - ROUNDING * point.smooth.precision * scales.terms, 0.0)
+        return max(norm(np.minimum(beyond, 1e100 * reference) / reference) / count**0.5, self._over_terms)
+
+    @cached_property
+    def gap(self) -> float:
+        if self.scales.plain:
+            return 0.0
+        outer, value = self.scales.outer, self._here.value
+        allowed = _feasibility.nearest_allowed(outer, np.where(self._beyond_rounding, value, self.anchor))
+        rise = outer.value(allowed) - (least := outer.value(self.anchor)) - inner(self.dual, allowed - self.anchor)
+        rise += inner(np.abs(self.dual) * self._beyond_rounding, np.abs(value - allowed))
+        return _GAP_WEIGHT * max(rise - ROUNDING * EPSILON * abs(least), 0.0) / (self.scales.energy or 1e-300)
+
+    @cached_property
+    def newton(self) -> NewtonStep:
+        return self.model.newton(0.0, _MOST_PRODUCTS)
+
+    @cached_property
+    def forward(self) -> float:
+        if self.scales.held or self.newton.fall == 0:
+            return 0.0
+        (direction, fall, weakest, _), x = self.newton, self.point.x
+        size = math.sqrt(inner(x, x) + self.scales.energy / np.max(self.scales.units)) or 1e-300
+        return max(self.model.relative(2 * fall, weakest), norm(direction) / size)
+
+    def value(self, above: float = math.inf) -> float:
+        """The stationarity. Once it is known to exceed `above`, a lower bound may be returned."""
+        errors = np.array([self.infeasibility, self.gap, self.backward])
+        worst = float(np.max(np.minimum(errors, 1.0) if not self.scales.plain else errors))
+        if math.isnan(worst):
+            return math.inf
+        return worst if worst > above or worst >= 1 else max(worst, min(self.forward, 1.0))

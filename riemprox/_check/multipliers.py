@@ -1,0 +1,67 @@
+"""Finds multipliers for a point that comes with none, or with poor ones. The check itself never searches."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, norm
+from .._steps.dual import TangentDual
+from .._steps.linearized import rounds
+from .._steps.step import Step, StepRequest
+from .check import Check
+from .scales import Scales
+
+#: Iteration limits of the tangent dual. What they leave undone is counted against the point.
+_MOST_NEWTON, _MOST_ASCENT = 200, 2000
+#: Newton steps for `g(c(x))`: for a thorough search, and for one that only has to mend a fair guess.
+THOROUGH, BRIEF = 300, 4
+#: A search is done when what it may have missed is this share of the residual, or of `tol`.
+_MISSED = 0.05
+
+
+def proximal_step(scales: Scales, guess: Array | None, slack: float = 0.0) -> tuple[Step, Array]:
+    """For a penalty with a prox: its tangent step, and the subgradient at the step's end."""
+    run, x, geometry = scales.run, scales.point.x, scales.run.geometry
+    if guess is None:
+        guess = geometry.constraint(x, scales.point.gradient + run.penalty.subgradient(x))
+    # A large normal part is taken out first, so that its rounding does not disturb the dual.
+    gradient = scales.point.gradient - geometry.normal(x, guess)
+    dual = TangentDual(run, StepRequest(x, gradient, scales.steps, np.zeros_like(guess), slack), penalty=scales.outer)
+    step = dual.newton(_MOST_NEWTON)
+    if not dual.solved(step) and norm(step.gap) > max(1e-13, _MISSED * step.norm):
+        dual.request.multiplier = step.multiplier
+        step = dual.ascent(_MOST_ASCENT)
+    subgradient = geometry.normal(x, step.multiplier) - gradient - step.direction / scales.steps
+    step.multiplier = guess + step.multiplier
+    return step, subgradient
+
+
+def _usable(offered: Any, like: Array) -> bool:
+    return np.shape(offered) == like.shape and bool((np.abs(offered) < 1e100).all())
+
+
+def _first_order(check: Check) -> float:
+    return max(check.backward, check.gap)
+
+
+def best_check(scales: Scales, offered: Any, most: int) -> Check:
+    """For `g(c(x))`: the check with the multipliers offered, or with better ones from `most` Newton steps."""
+    run, value = scales.run, scales.jacobian.here.value
+    dual = np.asarray(offered, dtype=float) if _usable(offered, value) else None
+    best = None if dual is None else Check(scales, dual)
+    if best and _first_order(best) <= run.tol:
+        return best
+    cold = Check(scales, scales.outer.subgradient(value))
+    best = best if best and _first_order(best) < _first_order(cold) else cold
+    for found in rounds(run, scales.point, scales.units, scales.steps, best.dual, most if _first_order(best) else 0):
+        best = min(best, Check(scales, found.dual), key=_first_order)
+        if found.change <= _MISSED or best.at_rounding or _first_order(best) <= _MISSED * run.tol:
+            break
+    return best
+
+
+def checked(scales: Scales, offered: Any = None, guess: Array | None = None, most: int = THOROUGH) -> Check:
+    """The check of a point. `offered` is a solver's subgradient, and `guess` its multiplier of the manifold."""
+    if scales.jacobian.inside.identity:
+        return Check(scales, proximal_step(scales, guess)[1])
+    return best_check(scales, offered, most)

@@ -1,0 +1,102 @@
+"""Factors a diagonal plus weighted Gram matrices, `D + sum(J' diag(w) J)`, where that is cheap."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from .._base.arrays import Array, Operator
+
+#: Multiply-adds that one factorization may take: a few tenths of a second, which a time limit waits for.
+_MOST_WORK = 4e9
+#: A matrix with no more entries than this is quicker dense, whatever its zeros.
+_SMALL = 10_000
+#: The diagonal is raised by this share, so that rounding cannot make the sum indefinite.
+_JITTER = 1e-14
+
+
+class Rows:
+    """A matrix, with what its Gram matrices share. A few full rows would fill a sparse one, so they stand apart."""
+
+    def __init__(self, matrix: Any) -> None:
+        m, n = matrix.shape
+        counts = np.diff(matrix.indptr) if sparse.issparse(matrix) else np.count_nonzero(matrix, axis=1)
+        self.full = counts > (1 if m * n <= _SMALL else 2 * n**0.5)
+        self.matrix = matrix = sparse.csr_array(matrix) if m * n > _SMALL and 10 * counts.sum() < m * n else matrix
+        self.matrix = matrix.toarray() if sparse.issparse(matrix) and m * n <= _SMALL else matrix
+        self.transpose, self.squares = self.matrix.T, self.matrix**2
+        self.squares_transposed = self.squares.T
+        #: Whether the rows that are not full couple any two entries.
+        self.couples = bool((counts[~self.full] > 1).any())
+
+    @cached_property
+    def dense(self) -> Array:
+        rows = self.matrix[self.full] if not self.full.all() else self.matrix
+        return rows.toarray() if sparse.issparse(rows) else rows
+
+    @cached_property
+    def thin(self) -> Any:
+        return sparse.csr_array(self.matrix)[~self.full]
+
+    @cached_property
+    def work(self) -> float:
+        """What factoring the sparse part takes within a band, which a good ordering only improves on."""
+        pattern = sparse.csr_array(abs(self.thin).T @ abs(self.thin) + sparse.eye_array(self.thin.shape[1]))
+        place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
+        return float(np.sum((place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])) ** 2.0))
+
+
+def _cholesky(matrix: Array) -> Operator | None:
+    matrix.flat[:: len(matrix) + 1] *= 1 + len(matrix) * _JITTER
+    factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
+    return None if failed else lambda rhs: lapack.dpotrs(factor, rhs)[0]
+
+
+def _sparse_inverse(diagonal: Array, terms: Sequence[tuple[Rows, Array]], free: Array) -> Operator | None:
+    coupling = [(rows, weights) for rows, weights in terms if rows.couples]
+    diagonal = diagonal + sum(rows.squares_transposed @ (weights * ~rows.full) for rows, weights in terms if not rows.couples)
+    if not coupling:
+        return lambda rhs: (rhs.T / diagonal).T
+    if sum(rows.work for rows, _ in coupling) > _MOST_WORK:
+        return None
+    matrix = sparse.diags_array(diagonal, format="csr")
+    for rows, weights in coupling:
+        scaled = rows.thin.copy()
+        scaled.data *= np.repeat(np.sqrt(weights[~rows.full]), np.diff(scaled.indptr)) * free[scaled.indices]
+        scaled.eliminate_zeros()
+        matrix = matrix + scaled.T.tocsr() @ scaled
+    matrix.setdiag(matrix.diagonal() * (1 + _JITTER))
+    try:
+        return splu(matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
+    except RuntimeError:  # singular to rounding
+        return None
+
+
+def factored(diagonal: Array, terms: Sequence[tuple[Rows, Array]], free: Array) -> Operator | None:
+    """The inverse on the `free` entries, for right-hand sides that are zero on the others. None if it is too dear."""
+    if not (inverse := _sparse_inverse(diagonal, terms, free)):
+        return None
+    used = [(rows.dense, weights[rows.full]) for rows, weights in terms if weights[rows.full].any()]
+    count, size = sum(np.count_nonzero(weights) for _, weights in used), len(diagonal)
+    if not count:
+        return inverse
+    if min(count, size) ** 2 * max(count, size) > _MOST_WORK:
+        return None
+    full = np.vstack([rows[weights > 0] * np.sqrt(weights[weights > 0])[:, None] for rows, weights in used]) * free
+    if count >= size or size**2 <= _SMALL:
+        matrix = full.T @ full
+        matrix.flat[:: size + 1] += diagonal
+        for rows, weights in terms:
+            if rows.couples:
+                matrix += (rows.thin.T * weights[~rows.full] @ rows.thin).toarray() * free * free[:, None]
+            else:
+                matrix.flat[:: size + 1] += rows.squares_transposed @ (weights * ~rows.full)
+        return _cholesky(matrix)
+    images = inverse(full.T)  # Woodbury's identity
+    small = _cholesky(np.eye(count) + full @ images)
+    return small and (lambda rhs: inverse(rhs) - images @ small(rhs @ images))

@@ -1,0 +1,69 @@
+"""Finds the matrix of a linear map from its products."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.arrays import Array, Operator
+
+#: Rows are summed in classes modulo each of these in turn. Two that share every class are millions apart.
+_MODULI = (7, 11, 13, 17, 19, 23)
+#: Up to this many products, taking each row or column on its own is as quick.
+FEW = 2 * sum(_MODULI[:2])
+_SMALL = 16
+#: Rounding in a row's number, and in a sum of products.
+_WHOLE, _AGREES = 1e-7, 1e-12
+
+
+def by_rows(pull: Operator, count: int) -> Array:
+    """The dense matrix with `count` rows whose transpose is the map `pull` of flat vectors."""
+    return np.array([pull(np.eye(1, count, row)[0]) for row in range(count)])
+
+
+def formed_if_small(operator: Operator, shape: tuple[int, ...]) -> Operator:
+    """The same symmetric operator. A small one is formed at its first use, since a Newton step takes more products."""
+    size = math.prod(shape)
+
+    @cache
+    def matrix() -> Array:
+        return by_rows(lambda unit: np.ravel(operator(unit.reshape(shape))), size)
+
+    return operator if size > _SMALL else lambda direction: (direction.ravel() @ matrix()).reshape(shape)
+
+
+def agrees(matrix: Any, pull: Operator) -> bool:
+    """Whether `pull` multiplies by the transpose of this matrix, judged with each row in its own units."""
+    sizes = abs(matrix)
+    totals = sizes @ np.ones(matrix.shape[1])
+    probe = np.random.default_rng(0).uniform(1, 2, len(totals)) / np.where(totals > 0, totals, 1.0)
+    return bool((np.abs(pull(probe) - probe @ matrix) <= _AGREES * (probe @ sizes)).all())
+
+
+def sparse_matrix(pull: Operator, shape: tuple[int, int]) -> Any:
+    """The matrix whose transpose is `pull`, in few products if each column has few entries; otherwise None.
+
+    Each class of rows is summed twice, the second time weighted by the rows' numbers. Where a column has
+    one entry in the class, the ratio of the two sums is that entry's row.
+    """
+    numbers, weights = np.arange(shape[0]), np.random.default_rng(0).uniform(1, 2, shape[0])
+    places, values = np.zeros(0, dtype=int), np.zeros(0)
+    for modulus in _MODULI:
+        known = len(places)
+        for remainder in range(modulus):
+            probe = weights * (numbers % modulus == remainder)
+            columns = np.flatnonzero(plain := pull(probe))
+            ratios = pull(probe * numbers)[columns] / plain[columns]
+            rows = np.rint(np.clip(np.nan_to_num(ratios), 0, shape[0] - 1)).astype(int)
+            alone = (np.abs(ratios - rows) < _WHOLE) & (rows % modulus == remainder)
+            rows, columns = rows[alone], columns[alone]
+            places, values = np.r_[places, rows * shape[1] + columns], np.r_[values, plain[columns] / weights[rows]]
+        places, first = np.unique(places, return_index=True)
+        values = values[first]
+        if agrees(matrix := sparse.csr_array((values, np.divmod(places, shape[1])), shape), pull):
+            return matrix
+        if len(places) == known:
+            break
+    return None

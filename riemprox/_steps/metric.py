@@ -1,0 +1,114 @@
+"""The matrix `D + J'WJ` on a tangent space: units, plus the stiffness of the penalty. Every Newton system has it."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._base.arrays import Array, Operator, Steps, inner
+from .._linalg.equilibration import mean_squares
+from .._linalg.gram import Rows, factored
+from .._linalg.iterative import conjugate_directions
+from .jacobian import Jacobian
+from .point import Evaluator
+
+#: In a factorization, the manifold's constraints are rows this much stiffer than the rest. A projection follows.
+_NORMAL_STIFFNESS = 1e2
+
+
+class Metric:
+    """Only `free` entries move. It is factored where `J` is small or sparse; elsewhere its diagonal preconditions."""
+
+    def __init__(
+        self,
+        run: Evaluator,
+        jacobian: Jacobian,
+        units: Steps,
+        stiffness: Array | Operator | None = None,
+        free: Array | None = None,
+    ) -> None:
+        self.run, self.jacobian, self.units, self._stiffness, self.free = run, jacobian, units, stiffness, free
+        self._x = x = jacobian.x
+        self._weights = self._row_weights()
+        self.diagonal = units if stiffness is None else units + jacobian.column_squares(np.sqrt(self._weights))
+        self._scaling = np.broadcast_to((1.0 if free is None else free) / self.diagonal, x.shape)
+        self._normals = run.geometry.constraint(x, x).shape
+
+    def _row_weights(self) -> Steps:
+        """The diagonal of `W`, or the sizes of its rows."""
+        if not callable(stiffness := self._stiffness):
+            return 0.0 if stiffness is None else np.abs(stiffness)
+        root = np.sqrt(self.jacobian.row_squares(self.units**-0.5)) + 1e-150
+        return np.sqrt(mean_squares(stiffness, root.shape, root)) / root
+
+    def stiffness(self, moved: Array) -> Array:
+        """`W` times a change of `c(x)`."""
+        stiffness = self._stiffness
+        return stiffness(moved) if callable(stiffness) else moved * (0.0 if stiffness is None else stiffness)
+
+    def penalty_product(self, direction: Array) -> Steps:
+        return 0.0 if self._stiffness is None else self.jacobian.pull(self.stiffness(self.jacobian.push(direction)))
+
+    @cached_property
+    def _normal_inverse(self) -> Operator:
+        return self.run.geometry.normal_solver(self._x, self._scaling, 1e-14 / float(np.max(self.diagonal)), 1e-10)
+
+    def multiplier(self, force: Array) -> Array:
+        """That of the manifold's constraints which best balances a force on the free entries."""
+        return self._normal_inverse(self.run.geometry.constraint(self._x, self._scaling * force))
+
+    def correction(self, gap: Array) -> Array:
+        """The cheapest move of the free entries that changes the manifold's constraints by `gap`."""
+        return self._scaling * self.run.geometry.normal(self._x, self._normal_inverse(gap))
+
+    def tangent(self, direction: Array) -> Array:
+        if 0 in self._normals:
+            return direction
+        return direction - self.correction(self.run.geometry.constraint(self._x, direction))
+
+    @cached_property
+    def _inverse(self) -> Operator | None:
+        jacobian, shape = self.jacobian, self._x.shape
+        if self._stiffness is None or jacobian.inside.identity or not jacobian.blocks:
+            return None
+        weights = (self._weights + np.zeros(jacobian.here.value.shape)).ravel()
+        terms = [(rows, weights[span]) for rows, span in jacobian.blocks]
+        if normals := self._normal_rows():
+            softness = normals.squares @ self._scaling.ravel()
+            terms.append((normals, _NORMAL_STIFFNESS / np.where(softness > 0, softness, np.inf)))
+        return factored((self.units + np.zeros(shape)).ravel(), terms, self._scaling.ravel() > 0)
+
+    def _normal_rows(self) -> Rows | None:
+        geometry, x = self.run.geometry, self._x
+        if 0 in self._normals or not self.jacobian.matrices:
+            return None
+        constraint, normal = partial(geometry.constraint, x), partial(geometry.normal, x)
+        # Not every array of a multiplier's shape is one, so the others are projected away first.
+        return self.jacobian.matrices.find(
+            "normals", constraint, lambda m: normal(constraint(normal(m))), self._normals, x.shape
+        )
+
+    def precondition(self, residual: Array) -> tuple[Array, Array]:
+        """The residual less what the manifold and the fixed entries absorb, and the tangent step made of it."""
+        if 0 not in self._normals:
+            residual = residual - self.run.geometry.normal(self._x, self.multiplier(residual))
+        residual = residual if self.free is None else residual * self.free
+        if self._inverse is None:
+            return residual, self._scaling * residual
+        return residual, self.tangent(self._inverse(residual.ravel()).reshape(residual.shape))
+
+    def solve(self, force: Array, accuracy: float, max_iter: int) -> Array:
+        """The tangent step that balances this force."""
+        step, first = np.zeros_like(force), 0.0
+        for direction, slope, curvature in conjugate_directions(
+            lambda d: self.units * d + self.penalty_product(d), self.precondition, force, max_iter
+        ):
+            first = first or slope
+            if slope < accuracy**2 * first or not curvature > 0:
+                break
+            step += slope / curvature * direction
+            if self.run.late():
+                break
+        return step
+
+    def length(self, direction: Array) -> float:
+        return inner(self.units * direction, direction) ** 0.5

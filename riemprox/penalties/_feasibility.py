@@ -1,0 +1,45 @@
+"""By how much a point misses the constraints on `c(x)`. The page on stationarity has the formula."""
+
+import numpy as np
+
+from .._base.arrays import EPSILON, Array, norm
+from .._linalg.equilibration import mean_squares
+from ._base import Penalty
+from ._maps import Linearization
+
+#: The objective is finite up to this infeasibility, so that other solvers' answers have a value.
+FEASIBLE = 1e-8
+#: The rounding of an entry of `c(x)`, relative to the terms that it is made of.
+ROUNDING = 64 * EPSILON
+
+
+def nearest_allowed(outer: Penalty, image: Array) -> Array:
+    """The nearest array at which the penalty is finite."""
+    return image if not outer.constrains or outer.value(image) < np.inf else outer.prox(image, 1e-100)
+
+
+def blurred(x: Array) -> Array:
+    """What each entry's rounding is relative to. Near zero, constants inside `c` and retractions set that."""
+    sizes = np.abs(x)
+    return sizes + min(sizes.max(), 1.0)
+
+
+def infeasibility(outer: Penalty, here: Linearization, x: Array, above: float = np.inf) -> float:
+    """The largest violation beyond rounding, over the constraint's unit. Past `above`, a lower bound will do."""
+    if not np.isfinite(here.value).all():
+        return np.inf
+    excess = np.abs(here.value - nearest_allowed(outer, here.value))
+    if not excess.any():
+        return 0.0
+
+    def relative(excess: Array, value: Array, terms: Array, unit: Array) -> float:
+        beyond = np.maximum(excess - ROUNDING * (np.abs(value) + np.nan_to_num(terms, posinf=0.0)), 0.0)
+        return float(np.max(beyond / np.clip(np.nan_to_num(unit), 1e-150, 1.0)))
+
+    scales, worst = (blurred(x), np.minimum(np.abs(x), 1.0)), np.unravel_index(excess.argmax(), excess.shape)
+    with np.errstate(all="ignore"):
+        row = here.pull(np.eye(1, excess.size, excess.argmax()).reshape(excess.shape))
+        first = relative(excess[worst], here.value[worst], *(np.array(norm(row * each)) for each in scales))
+        if first > above or np.count_nonzero(excess) == 1:
+            return first
+        return relative(excess, here.value, *(np.sqrt(mean_squares(here.push, x.shape, each)) for each in scales))
