@@ -73,8 +73,13 @@ class Case:
         def lagrangian(*arrays):
             return self.cost(*arrays) + sum(anp.sum(anp.real(np.conj(y) * term.inner(*arrays))) for term, y in pairs)
 
-        slope = pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(lagrangian)).riemannian_gradient
-        steepness = manifold.norm(result.x, slope(result.x)) / self.steepness(result.x)
+        smooth = pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(lagrangian))
+        if isinstance(manifold, m.UnitaryGroup):  # pymanopt's projection is that of the real group
+            turn = result.x.conj().mT @ smooth.euclidean_gradient(result.x)
+            slope = np.linalg.norm(turn - turn.conj().mT)
+        else:
+            slope = manifold.norm(result.x, smooth.riemannian_gradient(result.x))
+        steepness = slope / self.steepness(result.x)
         return max([steepness, *(term.fault(term.inner(*arrays), y) for term, y in pairs)])
 
     def steepness(self, x):

@@ -31,8 +31,6 @@ _GUESSED_ACCURACY, _MOST_GUESSED = 0.01, 200
 _NEWTON_BELOW, _NEWTON_STIFFNESS = 1e-4, 1e3
 #: The most Newton steps between updates, and those after which the units are found again.
 _MOST_INNER, _REMEASURE = 100, 5
-#: New units may soften a constraint by this factor at most, since a cost can be flat by accident.
-_SOFTENING = 4.0
 #: Newton steps after which the point's size is questioned. Most problems are solved by then.
 _RESIZE = 40
 #: So many rounds at the level of rounding end the run.
@@ -109,7 +107,8 @@ class Multipliers:
             if slow and self.constraints.opposed(self.state, self.units, _CANCELLED * self.stiffness / _MOST_STIFFNESS):
                 return True
             spent = self.stiffness == _MOST_STIFFNESS and not gap < previous / 2
-            idle = idle + 1 if spent or (end is _End.ROUNDED and not closing) else 0
+            jammed = end is _End.UNFINISHED and not self.state.value < origin.value - origin.point.noise
+            idle = idle + 1 if spent or jammed or (end is _End.ROUNDED and not closing) else 0
             if slow and end is not _End.UNFINISHED:
                 self.stiffness = min((_FAST_GROWTH if easy else _GROWTH) * self.stiffness, _MOST_STIFFNESS)
             self.state = Smoothed(self.run, self.state.point, self.dual, self._unit_steps / self.stiffness)
@@ -175,8 +174,7 @@ class Multipliers:
         # A constraint's multiplier would feed back into the parameter, through the units.
         dual = self._outer.subgradient(state.here.value) if self._outer.constrains else state.envelope.gradient
         self.units = run.units(state.point, dual, self.units)
-        steps = run.penalty_steps(state.here, self.units, state.point.x)
-        self._unit_steps = np.minimum(steps, _SOFTENING * self._unit_steps) if self._outer.constrains else steps
+        self._unit_steps = run.penalty_steps(state.here, self.units, state.point.x)
 
     def _gap_energy(self) -> float:
         return self.state.gap * (1 + (not self._inside.identity) * _CLOSENESS**2 / self.stiffness)

@@ -96,7 +96,8 @@ class TrustedNewton:
         """One step. Its state is the given one if no length lowers the value."""
         run, (model, free) = self.run, self._model(state, units)
         run.counts["inner_iterations"] += 1
-        self.radius = (max(self.radius, 1e3 * model.noise) if self.radius else max(model.size, model.residual)) or 1.0
+        natural = max(model.size, model.residual) or 1.0
+        self.radius = min(max(self.radius, 1e3 * model.noise), _GROWTH * natural) if self.radius else natural
         self.radius, self._renewed = max(self.radius, self._renewed * model.residual), False
         (direction, fall, weakest, cut), blocked, mover = self._solve(model), False, model
         if free is not None and direction.any():

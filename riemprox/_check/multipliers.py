@@ -44,18 +44,20 @@ def _first_order(check: Check) -> float:
     return max(check.backward, check.gap)
 
 
-def best_check(scales: Scales, offered: Any, most: int) -> Check:
-    """For `g(c(x))`: the check with the multipliers offered, or with better ones from `most` Newton steps."""
+def best_check(scales: Scales, offered: Any, most: int, *, first_order: bool = False) -> Check:
+    """For `g(c(x))`: the check with the multipliers offered, or with better ones from `most` Newton steps.
+
+    With `first_order`, multipliers that only fail the forward error will do.
+    """
     run, value = scales.run, scales.jacobian.here.value
-    dual = np.asarray(offered, dtype=float) if _usable(offered, value) else None
-    best = None if dual is None else Check(scales, dual)
-    if best and _first_order(best) <= run.tol:
+    best = Check(scales, np.asarray(offered, dtype=float)) if _usable(offered, value) else None
+    if best and (_first_order(best) if first_order else best.value(above=run.tol)) <= run.tol:
         return best
     cold = Check(scales, scales.outer.subgradient(value))
     best = best if best and _first_order(best) < _first_order(cold) else cold
     for found in rounds(run, scales.point, scales.units, scales.steps, best.dual, most if _first_order(best) else 0):
         best = min(best, Check(scales, found.dual), key=_first_order)
-        if found.change <= _MISSED or best.at_rounding or _first_order(best) <= _MISSED * run.tol:
+        if found.change <= _MISSED or best.at_rounding:
             break
     return best
 

@@ -21,7 +21,7 @@ def _trial(check: Check, direction: Array) -> Point:
     run, point = check.run, check.model.move(direction)
     if not run.penalty.constrains or check.scales.jacobian.inside.identity:
         return point
-    x = restored(run, point.x, point.x, check.scales.units, check.dual)
+    x = restored(run, point.x, point.x, dual=check.dual)
     return check.point if x is None or (run.bounds and not run.bounds.hold(x)) else run.at(x)
 
 

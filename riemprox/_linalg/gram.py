@@ -1,5 +1,6 @@
 """Factors a diagonal plus weighted Gram matrices, `D + sum(J' diag(w) J)`, where that is cheap."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,8 @@ from .._base.arrays import Array, Operator
 
 #: Multiply-adds that one factorization may take: a few tenths of a second, which a time limit waits for.
 _MOST_WORK = 4e9
+#: Entries of a sparse Gram matrix, counted before they add up, beyond which it is as good as dense.
+_MOST_ENTRIES = 3e7
 #: A matrix with no more entries than this is quicker dense, whatever its zeros.
 _SMALL = 10_000
 #: The diagonal is raised by this share, so that rounding cannot make the sum indefinite.
@@ -40,13 +43,26 @@ class Rows:
         return rows.toarray() if sparse.issparse(rows) else rows
 
     @cached_property
-    def thin(self) -> Any:
-        return sparse.csr_array(self.matrix)[~self.full]
+    def _thin(self) -> tuple[Any, Any]:
+        """The rows that are not full, by rows and by columns."""
+        thin = sparse.csr_array(self.matrix)[~self.full]
+        return thin, thin.T.tocsr()
+
+    def sparse_gram(self, weights: Array, free: Array) -> Any:
+        """That of the rows that are not full, on the free entries."""
+        thin, transpose = self._thin
+        left, right = copy.copy(transpose), copy.copy(thin)  # building a sparse matrix anew costs more than the product
+        left.data = transpose.data * weights[~self.full][transpose.indices] * np.repeat(free, np.diff(transpose.indptr))
+        right.data = thin.data * free[thin.indices]
+        return left @ right
 
     @cached_property
     def work(self) -> float:
         """What factoring the sparse part takes within a band, which a good ordering only improves on."""
-        pattern = sparse.csr_array(abs(self.thin).T @ abs(self.thin) + sparse.eye_array(self.thin.shape[1]))
+        (thin, transpose), size = self._thin, self.matrix.shape[1]
+        if size**3 / 3 <= _MOST_WORK or np.sum(np.diff(thin.indptr) ** 2.0) > _MOST_ENTRIES:
+            return size**3 / 3
+        pattern = abs(transpose) @ abs(thin) + sparse.eye_array(size, format="csr")
         place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
         return float(np.sum((place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])) ** 2.0))
 
@@ -57,20 +73,11 @@ def _cholesky(matrix: Array) -> Operator | None:
     return None if failed else lambda rhs: lapack.dpotrs(factor, rhs)[0]
 
 
-def _sparse_inverse(diagonal: Array, terms: Sequence[tuple[Rows, Array]], free: Array) -> Operator | None:
-    coupling = [(rows, weights) for rows, weights in terms if rows.couples]
-    diagonal = diagonal + sum(rows.squares_transposed @ (weights * ~rows.full) for rows, weights in terms if not rows.couples)
-    if not coupling:
+def _sparse_inverse(diagonal: Array, grams: Sequence[Any]) -> Operator | None:
+    if not grams:
         return lambda rhs: (rhs.T / diagonal).T
-    if sum(rows.work for rows, _ in coupling) > _MOST_WORK:
-        return None
-    matrix = sparse.diags_array(diagonal, format="csr")
-    for rows, weights in coupling:
-        scaled = rows.thin.copy()
-        scaled.data *= np.repeat(np.sqrt(weights[~rows.full]), np.diff(scaled.indptr)) * free[scaled.indices]
-        scaled.eliminate_zeros()
-        matrix = matrix + scaled.T.tocsr() @ scaled
-    matrix.setdiag(matrix.diagonal() * (1 + _JITTER))
+    places = np.arange(len(diagonal) + 1, dtype=grams[0].indptr.dtype)
+    matrix = sum(grams, sparse.csr_array((diagonal, places[:-1], places)))
     try:
         return splu(matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
     except RuntimeError:  # singular to rounding
@@ -79,24 +86,21 @@ def _sparse_inverse(diagonal: Array, terms: Sequence[tuple[Rows, Array]], free: 
 
 def factored(diagonal: Array, terms: Sequence[tuple[Rows, Array]], free: Array) -> Operator | None:
     """The inverse on the `free` entries, for right-hand sides that are zero on the others. None if it is too dear."""
-    if not (inverse := _sparse_inverse(diagonal, terms, free)):
-        return None
     used = [(rows.dense, weights[rows.full]) for rows, weights in terms if weights[rows.full].any()]
     count, size = sum(np.count_nonzero(weights) for _, weights in used), len(diagonal)
-    if not count:
-        return inverse
-    if min(count, size) ** 2 * max(count, size) > _MOST_WORK:
+    work = min(count, size) ** 2 * max(count, size) + sum(rows.work for rows, _ in terms if rows.couples)
+    if work > _MOST_WORK:
         return None
+    grams = [rows.sparse_gram(weights, free) for rows, weights in terms if rows.couples]
+    for rows, weights in terms:
+        diagonal = diagonal + rows.squares_transposed @ (weights * ~rows.full) * (_JITTER if rows.couples else 1.0)
+    if not count:
+        return _sparse_inverse(diagonal, grams)
     full = np.vstack([rows[weights > 0] * np.sqrt(weights[weights > 0])[:, None] for rows, weights in used]) * free
     if count >= size or size**2 <= _SMALL:
-        matrix = full.T @ full
-        matrix.flat[:: size + 1] += diagonal
-        for rows, weights in terms:
-            if rows.couples:
-                matrix += (rows.thin.T * weights[~rows.full] @ rows.thin).toarray() * free * free[:, None]
-            else:
-                matrix.flat[:: size + 1] += rows.squares_transposed @ (weights * ~rows.full)
-        return _cholesky(matrix)
+        return _cholesky(sum((gram.toarray() for gram in grams), full.T @ full + np.diag(diagonal)))
+    if not (inverse := _sparse_inverse(diagonal, grams)):
+        return None
     images = inverse(full.T)  # Woodbury's identity
     small = _cholesky(np.eye(count) + full @ images)
     return small and (lambda rhs: inverse(rhs) - images @ small(rhs @ images))

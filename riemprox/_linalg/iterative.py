@@ -70,7 +70,8 @@ def conjugate_directions(
     room = min(max_iter, _BASIS_BUDGET // residual.size)
     basis, scaled_basis = np.empty((2, room if room >= residual.size // 10 else 0, residual.size))
     direction, previous = np.zeros_like(residual), 1.0
-    for k in range(max_iter):
+    # With a basis, the space is used up after as many directions as it has entries.
+    for k in range(min(max_iter, residual.size + 1 if len(basis) >= residual.size else 3 * residual.size)):
         residual, scaled = precondition(residual)
         if k and len(basis):
             shares = scaled_basis[:k] @ residual.ravel()

@@ -10,7 +10,7 @@ from .._base.arrays import Array
 from .._base.errors import NonFiniteError, PluginError
 from .._check.causes import KINK, has_kink
 from .._check.check import Check
-from .._check.multipliers import BRIEF, THOROUGH, checked, proximal_step
+from .._check.multipliers import BRIEF, THOROUGH, best_check, checked, proximal_step
 from .._check.saddle import way_down
 from .._check.scales import Scales
 from .._steps import finish
@@ -85,9 +85,12 @@ class Verdict:
             return Scales(run, point, run.scale(point))
         return Scales(run, point, run.rescale(point) if self._prox else None)
 
+    @property
+    def _effort(self) -> int:
+        return THOROUGH if self.run.dual is None else BRIEF
+
     def _check(self, scales: Scales) -> Check:
-        run = self.run
-        return checked(scales, run.dual, run.multiplier, THOROUGH if run.dual is None else BRIEF)
+        return checked(scales, self.run.dual, self.run.multiplier, self._effort)
 
     def begin(self) -> float:
         """The start's stationarity, roughly. If that is small enough, the start is examined."""
@@ -141,7 +144,7 @@ class Verdict:
             step, dual = proximal_step(scales, run.multiplier)
             x, run.multiplier = finish.after_step(run, point, step, sweep=scales.plain), step.multiplier
         else:
-            dual = self._check(scales).dual
+            dual = best_check(scales, run.dual, self._effort, first_order=True).dual
             x = finish.pinned(run, point.x, scales.units, dual)
         return self._feasible(point, x), dual
 

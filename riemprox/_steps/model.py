@@ -119,8 +119,8 @@ class LocalModel:
         return self._directions(self.hessian, residual, max_iter)
 
     def _directions(self, hessian: Operator, residual: Array, max_iter: int, least: float = 0.0) -> Iterator[Conjugate]:
-        most, first = min(max_iter, 3 * residual.size + 10), 0.0
-        for found in conjugate_directions(hessian, self.precondition, residual, most, least):
+        first = 0.0
+        for found in conjugate_directions(hessian, self.precondition, residual, max_iter, least):
             first = first or found.slope
             if found.slope < EPSILON**2 * first or not math.isfinite(found.curvature):
                 return
@@ -145,9 +145,9 @@ class LocalModel:
         least = max(forcing * self.residual, 1e-5 * self.noise) ** 2
         for direction, slope, curvature in self._directions(hessian, residual, max_iter, least):
             length = self.length(direction)
-            if slope < self.noise * length and slope <= self._rounding(direction):
+            if not length or (slope < self.noise * length and slope <= self._rounding(direction)):
                 continue
-            weakest = min(weakest, abs(curvature) * self._per_size(direction) ** 2)
+            weakest = min(weakest, abs(curvature) / (extent := self._extent(direction)) / extent)
             share = slope / curvature if curvature else math.inf
             if radius < math.inf:
                 along, room = inner(self.units * step, direction) / length, radius**2 - self.length(step) ** 2
@@ -159,11 +159,10 @@ class LocalModel:
             step, fall = step + share * direction, fall + abs(share) * slope / 2
         return NewtonStep(step, fall, weakest, False)
 
-    def _per_size(self, direction: Array) -> float:
-        """The multiple of a direction that is as long as the point, over `size`. A bounded manifold needs no units."""
-        if self.run.geometry.bounded:
-            return norm(self.point.x) / norm(direction) / self.size
-        return 1 / self.length(direction)
+    def _extent(self, direction: Array) -> float:
+        """Its length. A bounded manifold needs no units for that, so there it is a share of the point's."""
+        bounded = self.run.geometry.bounded
+        return (norm(direction) / norm(self.point.x) * self.size if bounded else self.length(direction)) or 1.0
 
     def relative(self, change: float, weakest: float = 1.0) -> float:
         """A change of the objective as a relative error, on the scale that the check uses."""

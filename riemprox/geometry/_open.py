@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Operator, Steps, as_complex, as_pairs
+from .._base.arrays import Array, Operator, Steps, as_complex, as_pairs, norm
 from ._base import Geometry
 from ._complex import ComplexPoints, hermitian
 from ._linear import FreeGeometry
@@ -18,13 +18,20 @@ from ._linear import FreeGeometry
 _MARGIN = 1.1
 #: A step keeps this share of the room to the boundary, and on a curved one enough to be told from rounding.
 _ROOM_KEPT, _LEAST_ROOM = 0.05, 1e-13
+#: A point is at the boundary if this share of a step away from the inside crosses it.
+_TOUCHING = 1e-8
 
 
 class _Open(FreeGeometry):
-    is_open = True
+    is_open = _cone = True
 
     def distance(self, x: Array) -> float:
         return super().distance(x) if self.contains(x) else math.inf
+
+    def degeneracy(self, x: Array, start: Array) -> str | None:
+        near = not self.contains(x + _TOUCHING * (x - start * (norm(x) / (norm(start) or 1.0) if self._cone else 0.0)))
+        advice = "state the closed set as a constraint on a flat manifold, or add a barrier to the cost"
+        return f"the infimum seems to be on the boundary of this open set; {advice}" if near else None
 
     def random_point(self, rng: np.random.Generator) -> Array:
         return Geometry.random_point(self, rng)
@@ -46,6 +53,8 @@ class PositiveGeometry(_Open):
 
 class BallGeometry(_Open):
     """Vectors shorter than one, or rows of them."""
+
+    _cone = False
 
     def contains(self, x: Array) -> bool:
         return bool((x * x).sum(axis=-1).max() < 1)

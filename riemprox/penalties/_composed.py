@@ -78,7 +78,11 @@ class Composed(Penalty):
     def split(self) -> Split:
         if self.is_function:
             raise InputError("A function is differentiated once it is part of a problem: use problem.g.split().")
-        return Split(self.penalty, LinearMap(self.forward, self.adjoint, self.operator))
+        return Split(self.penalty, self._map)
+
+    @cached_property
+    def _map(self) -> LinearMap:
+        return LinearMap(self.forward, self.adjoint, self.operator)
 
 
 def _times(matrix: Any, x: Array) -> Array:
