@@ -74,9 +74,15 @@ def measure(ours, theirs):
 if __name__ == "__main__":
     print(machine())
     threadpool_limits(1)
-    heading("Beside Clarabel", "case", "ours, s", "Clarabel, s", "ratio", "worst", "without cvxpy", "steps", "F differs by")
+    heading(
+        "Beside Clarabel", "case", "ours, s", "Clarabel, s", "ratio", "worst", "without cvxpy", "steps", "F differs by"
+    )
     for name, make in CASES.items():
-        ours, peer, bare, steps, differences = np.transpose([measure(*make(np.random.default_rng(seed))) for seed in range(DRAWS)])
+        ours, peer, bare, steps, differences = np.transpose(
+            [measure(*make(np.random.default_rng(seed))) for seed in range(DRAWS)]
+        )
         seconds = (f"{geometric_mean(each):.3f}" for each in (ours, peer))
-        ratios = (f"{each:.0f}" for each in (geometric_mean(ours / peer), max(ours / peer), geometric_mean(ours / bare)))
+        ratios = (
+            f"{each:.0f}" for each in (geometric_mean(ours / peer), max(ours / peer), geometric_mean(ours / bare))
+        )
         row(name, *seconds, *ratios, f"{steps.mean():.0f}", f"{differences.max():.0e}")

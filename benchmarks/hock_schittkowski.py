@@ -94,7 +94,9 @@ if __name__ == "__main__":
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
     print(machine())
-    heading("Each problem", "problem", *(f"{who}{what}" for who in ("", "SLSQP ") for what in ("end", "F", "steps", "s")))
+    heading(
+        "Each problem", "problem", *(f"{who}{what}" for who in ("", "SLSQP ") for what in ("end", "F", "steps", "s"))
+    )
     found = []
     with ProcessPoolExecutor(arguments.jobs) as pool:
         for name, pair in zip(arguments.names, pool.map(compare, arguments.names), strict=True):

@@ -18,6 +18,7 @@ from ._base.options import option
 from ._base.registry import available, component, hookimpl, register
 from ._base.version import __version__ as __version__
 from ._check.diagnostics import GradientCheck, check_gradient
+from ._problem.bounds import Bounds
 from ._problem.problem import Problem, StagedProblem, data_arguments, model
 from ._problem.result import Result, Status, load
 from ._problem.team import Team
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Array",
+    "Bounds",
     "Comparison",
     "ConvergenceWarning",
     "Descent",

@@ -1,4 +1,4 @@
-"""Seeded problems that cross manifolds with forms of penalty, and a check of an answer that owes nothing to riemprox."""
+"""Seeded problems that cross manifolds with forms of penalty, and a check that owes nothing to riemprox."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -123,7 +123,9 @@ def case(seed):
         """On the point itself, where that has a meaning."""
         if manifold in QUOTIENTS or isinstance(manifold, m.Product):
             return composed(pair, entries)
-        return Term(pair[0], lambda *arrays: anp.dot(arrays[0] * arrays[1], arrays[2]) if arrays[1:] else arrays[0], pair[1])
+        return Term(
+            pair[0], lambda *arrays: anp.dot(arrays[0] * arrays[1], arrays[2]) if arrays[1:] else arrays[0], pair[1]
+        )
 
     def mixed(*arrays):
         return row_unit * anp.dot(rows, real(*arrays))
@@ -149,7 +151,10 @@ def case(seed):
         low, high = (each * unit + offset for each in (feasible.min() - 0.05, feasible.max() + 0.05))
         if np.iscomplexobj(entries(*flat(manifold.random_point()))):
             return [composed(box(feasible.min() - 0.05, feasible.max() + 0.05, 1.0, factor), real)]
-        return [direct(box(low, high, unit, force)), limit(*[row_unit * rows[0] @ feasible] * 2, lambda *a: mixed(*a)[0])]
+        return [
+            direct(box(low, high, unit, force)),
+            limit(*[row_unit * rows[0] @ feasible] * 2, lambda *a: mixed(*a)[0]),
+        ]
 
     sparse, level = direct(l1(0.1 * force, unit)), row_unit * rows @ feasible
     terms = {

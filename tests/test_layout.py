@@ -9,6 +9,12 @@ PYMANOPT = {"_cache", "_trace", "_n", "_p", "_k", "_subspace_projector", "_origi
 PYMANOPT |= {"_euclidean_gradient", "_euclidean_hessian", "_riemannian_gradient"}
 
 
+def names(source):
+    """Those that the code uses. A message may name anything."""
+    nodes = list(ast.walk(ast.parse(source)))
+    return {getattr(node, field, None) for node in nodes for field in ("id", "attr", "name")}
+
+
 def foreign_members(source):
     """The private members that a file uses on other objects, without being the file that defines them."""
     nodes = list(ast.walk(ast.parse(source)))
@@ -31,7 +37,7 @@ def test_no_file_reaches_into_anothers_private_members():
 
 @pytest.mark.parametrize("folder", ["riemprox/_run", "riemprox/_check", "riemprox/_steps", "plugins/riemprox_solvers"])
 def test_methods_ask_a_penalty_and_do_not_name_its_class(folder):
-    assert [path.name for path in (ROOT / folder).rglob("*.py") if "Composed" in path.read_text()] == []
+    assert [path.name for path in (ROOT / folder).rglob("*.py") if "Composed" in names(path.read_text())] == []
 
 
 def test_few_modules_are_loose():

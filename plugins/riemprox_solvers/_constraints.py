@@ -58,7 +58,9 @@ class Constraints:
                 z = geometry.nearest(x + (np.abs(x) + 1) * run.rng.standard_normal(x.shape), x)
             z = run.bounds.nearest(z, x) if run.bounds and z is not None else z
             if z is not None and np.isfinite((here := self._inside.at(z)).value).all():
-                fresh = Smoothed(run, run.at(z), np.zeros_like(here.value), self._outer.admissible(1.0, here.value.shape))
+                fresh = Smoothed(
+                    run, run.at(z), np.zeros_like(here.value), self._outer.admissible(1.0, here.value.shape)
+                )
                 if fresh.value < math.inf and fresh.usable:
                     return fresh.point
         return None

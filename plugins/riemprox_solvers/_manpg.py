@@ -25,6 +25,13 @@ def within_domain(run: rp.Run, point: rp.Point, step: rp.Step) -> rp.Point:
     return moved
 
 
+def extrapolated(run: rp.Run, point: rp.Point, direction: rp.Array) -> rp.Point:
+    """Momentum stops at the bounds, beyond which the cost may have no meaning."""
+    z = run.geometry.retract(point.x, direction)
+    inside = run.bounds.nearest(z, point.x) if run.bounds and not run.bounds.hold(z) else z
+    return point if inside is None else run.at(inside)
+
+
 def rescaled(scale: float, length: float) -> float:
     """Shorten later steps after a line search that backtracked, and let them recover after one that did not."""
     return min(1.02 * scale, 1.0) if length == 1 else scale * max(length, 0.1) ** 0.5
@@ -124,6 +131,6 @@ class AManPG(Backtracking):
             if self.safeguard and step.energy < x.noise and geometry.inner(back, step.direction) > 0:
                 t = 1.0
             t, previous_t, k = next_momentum(t), t, k + 1
-            y = run.at(geometry.retract(x.x, (1 - previous_t) / t * back))
+            y = extrapolated(run, x, (1 - previous_t) / t * back)
             if y.cost == math.inf:
                 y, t = x, 1.0

@@ -8,6 +8,7 @@ import numpy as np
 
 import riemprox as rp
 
+from ._bounded import forces
 from ._constraints import Constraints
 from ._quasi_newton import QuasiNewton
 from ._smoothed import Smoothed, dot
@@ -15,7 +16,7 @@ from ._trust import TrustedNewton
 
 #: The first penalty parameter, relative to the units. A finite `g(c(x))` starts soft: it has many shallow local
 #: minima, which a wide envelope smooths over. Constraints off a bounded manifold start stiff, to hold the point.
-_SOFT_START, _PLAIN_START, _STIFF_START = 0.1, 1.0, 100.0
+_SOFT_START, _PLAIN_START, _STIFF_START = 0.1, 3.0, 100.0
 _MOST_STIFFNESS = 1e14
 #: It grows unless an update leaves at most this share of the gap's energy. That makes the inner problems harder,
 #: so it grows fast, and for a faster rate, only while they take no more than a few Newton steps.
@@ -66,7 +67,8 @@ class Multipliers:
 
     def _begin(self, point: rp.Point, stiffness: float, dual: rp.Array | None = None) -> None:
         run, outer, here = self.run, self._outer, self._inside.at(point.x)
-        self.stiffness, self.newton.radius, self._floor = stiffness, 0.0, 0.0
+        self.stiffness, self._floor = stiffness, 0.0
+        self.newton.forget()
         self.units = run.units(point, outer.subgradient(here.value))
         self._unit_steps = steps = run.penalty_steps(here, self.units, point.x)
         if dual is None and self._inside.identity and not run.bounds:
@@ -98,7 +100,8 @@ class Multipliers:
                 end = yield from self._newton_steps()
             if end is _End.RAN_AWAY:
                 idle += self.stiffness == _MOST_STIFFNESS
-                self.stiffness, self.newton.radius = min(_RUNAWAY * self.stiffness, _MOST_STIFFNESS), 0.0
+                self.stiffness = min(_RUNAWAY * self.stiffness, _MOST_STIFFNESS)
+                self.newton.forget()
                 self.state, self.units = Smoothed(self.run, origin.point, origin.dual, origin.steps / _RUNAWAY), units
                 continue
             previous, gap, easy = gap, self.state.gap, 0 < self._steps_taken - taken <= _FEW_STEPS
@@ -138,11 +141,18 @@ class Multipliers:
         for _ in range(_MOST_INNER):
             if self._steps_taken % _RESIZE == 0 and (self._steps_taken or self.run.geometry.is_open):
                 self._resize()
-            before, (self.state, fall, weakest, whole, model, predicted) = self.state, self.newton.step(self.state, self.units)
-            self._steps_taken, self.run.multiplier, self._floor = self._steps_taken + 1, model.multiplier, model.noise**2
+            before, (self.state, fall, weakest, whole, model, predicted) = (
+                self.state,
+                self.newton.step(self.state, self.units),
+            )
+            self._steps_taken, self.run.multiplier, self._floor = (
+                self._steps_taken + 1,
+                model.multiplier,
+                model.noise**2,
+            )
             if self.constraints.energy(self.state) > limit:
                 return _End.RAN_AWAY
-            # The envelope's gradient magnifies the rounding of c. Where that is all that the model missed, it is better.
+            # The envelope's gradient magnifies the rounding of c. Where the model missed only that, it is better.
             self.dual = self.state.envelope.gradient
             error = self.dual - predicted
             if dot(self.state.steps * error, error) <= self.stiffness * self._floor:
@@ -167,7 +177,7 @@ class Multipliers:
             self.state = smaller
         if self.state is not first:
             self._remeasure()
-            self.newton.radius = 0.0
+            self.newton.forget()
 
     def _remeasure(self) -> None:
         run, state = self.run, self.state
@@ -185,7 +195,7 @@ class Multipliers:
         if not self._inside.identity:
             run.dual = self.dual
             if run.bounds:
-                run.dual = run.bounds.completed(self.dual, point.x, self.newton.forces(state, self.units, self.dual))
+                run.dual = run.bounds.completed(self.dual, point.x, forces(state, self.units, self.dual, run.bounds))
         elif (estimate <= run.tol and state.gap) or point.objective == math.inf:
             exact = run.geometry.restore(state.envelope.target, point.x)
             point = point if exact is None or run.at(exact).cost == math.inf else run.at(exact)

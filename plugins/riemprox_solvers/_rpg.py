@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import riemprox as rp
 
-from ._manpg import Backtracking, next_momentum, within_domain
+from ._manpg import Backtracking, extrapolated, next_momentum, within_domain
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,6 @@ class ARPG(_Retracting):
             if self.safeguard and step.energy < x.noise and geometry.inner(back - step.direction, step.direction) > 0:
                 t = 1.0  # values have drowned in rounding, but the momentum points uphill
             t, previous_t, countdown = next_momentum(t), t, countdown - 1
-            y = run.at(geometry.retract(y.x, ((t + previous_t - 1) * step.direction - (previous_t - 1) * back) / t))
+            y = extrapolated(run, y, ((t + previous_t - 1) * step.direction - (previous_t - 1) * back) / t)
             if y.cost == math.inf:
                 y, t = x, 1.0

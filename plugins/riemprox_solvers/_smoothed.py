@@ -23,6 +23,8 @@ class Smoothed:
         self._defined = bool(np.abs(self.here.value).max() < 1e140)
         self.argument = self.here.value + steps * dual if self._defined else steps * dual
         self.envelope = self.outer.envelope(self.argument, steps)
+        #: The envelope's Hessian, or what stands in for it in a Newton step.
+        self.hessian = self.envelope.hessian
 
     def at(self, point: rp.Point) -> "Smoothed":
         return Smoothed(self.run, point, self.dual, self.steps)
@@ -55,10 +57,10 @@ class Smoothed:
         return dot(self.steps * change, change)
 
     def stiffness(self, moved: rp.Array) -> rp.Array:
-        hessian = self.envelope.hessian
+        hessian = self.hessian
         return hessian(moved) if callable(hessian) else hessian * moved
 
     def model(self, units: rp.Steps, free: rp.Array | None = None) -> rp.LocalModel:
-        _, gradient, hessian = self.envelope
+        gradient, hessian = self.envelope.gradient, self.hessian
         stiffness = hessian if callable(hessian) or hessian.any() else None
         return rp.LocalModel(self.run, self.point, self.here, gradient, units, stiffness, free)

@@ -28,7 +28,7 @@ class Check:
         self.scales, self.run, self.point, self._offered = scales, scales.run, scales.point, offered
         self._here = scales.jacobian.here
         #: A true subgradient of the outer penalty, and the place near `c(x)` where it is one.
-        self.anchor, self.dual, _ = scales.outer.envelope(self._here.value + scales.steps * offered, scales.steps)
+        self.anchor, self.dual, self._bend = scales.outer.envelope(self._here.value + scales.steps * offered, scales.steps)
 
     @cached_property
     def infeasibility(self) -> float:
@@ -44,26 +44,28 @@ class Check:
     @cached_property
     def _multiplier(self) -> Array:
         """`dual`, without the noise that it gets from the rounding of `c(x)`."""
-        return self.dual if self.scales.plain else np.where(self._beyond_rounding, self.dual, self._offered)
+        noise = np.where(self._beyond_rounding, 0.0, self.dual - self._offered) * self.scales.steps
+        return self.dual - (self._bend(noise) if callable(self._bend) else self._bend * noise)
 
     @cached_property
     def model(self) -> LocalModel:
         """The Lagrangian, with what the penalty has pinned held in place."""
         steps = self.scales.steps / _PINNED
         stiffness = self.scales.outer.envelope(self.anchor + steps * self.dual, steps).hessian
-        return LocalModel(self.run, self.point, self._here, self._multiplier, self.scales.units, stiffness)
+        dual = self.dual if self.scales.plain else self._multiplier
+        return LocalModel(self.run, self.point, self._here, dual, self.scales.units, stiffness)
 
     @cached_property
     def _imbalance(self) -> Array:
         """For each entry, the force that nothing balances, or that by which the multiplier had to change."""
-        scales, x, change = self.scales, self.point.x, self._multiplier - self._offered
+        scales, x, change = self.scales, self.point.x, self.dual - self._offered
         if scales.plain:
             residual = self.run.geometry.project(x, self.point.gradient + self.dual)
             return np.maximum(np.abs(residual, out=residual), np.abs(change, out=change), out=change)
         residual = LocalModel(self.run, self.point, self._here, self._multiplier, scales.units).gradient
         # Multipliers that cancel can hide the cost's gradient in their rounding.
         hidden = EPSILON * np.sqrt(scales.jacobian.column_squares(self._multiplier))
-        return np.maximum(np.abs(residual), np.sqrt(scales.jacobian.column_squares(change))) + hidden
+        return np.maximum(np.abs(residual), np.sqrt(scales.jacobian.column_squares(change * self._beyond_rounding))) + hidden
 
     @cached_property
     def _over_terms(self) -> float:

@@ -72,4 +72,6 @@ class Scales:
         slopes: Array = np.abs(run.geometry.project(point.x, point.gradient))
         level = slopes + np.sqrt(self.units * (self.energy + pull_energy(run, point, self.units)) / count) + 1e-300
         # The boundary of an open set can hold an entry too, so the penalty's force need not be balanced.
-        return level if run.geometry.is_open else np.where(force > 0, np.minimum(force, level + force * self.held), level)
+        return (
+            level if run.geometry.is_open else np.where(force > 0, np.minimum(force, level + force * self.held), level)
+        )

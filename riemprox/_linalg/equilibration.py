@@ -21,16 +21,20 @@ _LARGEST_KEPT = 50_000
 
 def mean_squares(operator: Operator, shape: tuple[int, ...], scale: Array | float = 1.0, seed: int = 0) -> Array:
     """An estimate of the squared norms of the rows of `operator(scale * .)`, which is exact for a diagonal one."""
-    probes = _probes if math.prod(shape) > _LARGEST_KEPT else _kept_probes
     return reduce(np.add, (np.square(operator(scale * probe)) for probe in probes(shape, seed))) / _PROBES
+
+
+def probes(shape: tuple[int, ...], seed: int = 0) -> list[Array]:
+    """A few fixed arrays with random signs, whose squares have the mean one in every entry."""
+    return (_probes if math.prod(shape) > _LARGEST_KEPT else _kept_probes)(shape, seed)
 
 
 def _probes(shape: tuple[int, ...], seed: int) -> list[Array]:
     rng = np.random.default_rng(seed)
     # Signs alone cancel exactly in a row such as (1, -1), so half of the probes get uneven sizes.
-    probes = rng.choice([-1.0, 1.0], (_PROBES, *shape))
-    probes[1::2] *= rng.uniform(0.5, 1.5, probes[1::2].shape)
-    return list(probes / np.sqrt(np.mean(probes**2, axis=0)))
+    drawn = rng.choice([-1.0, 1.0], (_PROBES, *shape))
+    drawn[1::2] *= rng.uniform(0.5, 1.5, drawn[1::2].shape)
+    return list(drawn / np.sqrt(np.mean(drawn**2, axis=0)))
 
 
 _kept_probes = lru_cache(16)(_probes)

@@ -87,7 +87,7 @@ def _sparse_inverse(diagonal: Array, grams: Sequence[Any]) -> Operator | None:
 def factored(diagonal: Array, terms: Sequence[tuple[Rows, Array]], free: Array) -> Operator | None:
     """The inverse on the `free` entries, for right-hand sides that are zero on the others. None if it is too dear."""
     used = [(rows.dense, weights[rows.full]) for rows, weights in terms if weights[rows.full].any()]
-    count, size = sum(np.count_nonzero(weights) for _, weights in used), len(diagonal)
+    count, size = sum(int(np.count_nonzero(weights)) for _, weights in used), len(diagonal)
     work = min(count, size) ** 2 * max(count, size) + sum(rows.work for rows, _ in terms if rows.couples)
     if work > _MOST_WORK:
         return None

@@ -223,6 +223,7 @@ class Analysis:
         return replace(
             worst,
             x=found.loadings,
+            multipliers=[],
             objective=objective,
             iterations=found.steps + sum(refit.iterations for refit in found.refits),
             message="Converged on the selected features." if worst.converged else worst.message,
@@ -241,7 +242,11 @@ class Analysis:
         loadings = np.zeros((len(self.scale), self.p))
         loadings[self.varying] = fix_signs(result.x[:, order])
         alpha = alpha[order] if isinstance(alpha, np.ndarray) else alpha
-        return Fit(replace(result, x=loadings), alpha, variance, self.total_variance)
+        signs, multipliers = np.sign((loadings[self.varying] * result.x[:, order]).sum(axis=0)), []
+        for own in result.multipliers or ():
+            multipliers.append(np.zeros_like(loadings))
+            multipliers[-1][self.varying] = own[:, order] * signs
+        return Fit(replace(result, x=loadings, multipliers=multipliers), alpha, variance, self.total_variance)
 
     def _check_target(self, result: Result) -> None:
         wish, counts = self.wish, np.count_nonzero(result.x, axis=0)

@@ -116,8 +116,8 @@ def load(path: str | os.PathLike[str]) -> Result:
     try:
         count = len({name.partition(".")[0] for name in section(arrays, "x/")})
         x = [_point(arrays, f"x/{i}") for i in range(count)] if count else _point(arrays, "x")
-        fields = {name: header[name] for name in _HEADER} | {"status": Status(header["status"])}
-        fields["violation"] = header.get("violation", math.nan)
+        fields = {name: header[name] for name in _HEADER}
+        fields["status"], fields["violation"] = Status(header["status"]), header.get("violation", math.nan)
         if header.get("terms") is not None:
             fields["multipliers"] = [arrays[f"multipliers/{i}"] for i in range(header["terms"])]
     except (KeyError, ValueError) as error:

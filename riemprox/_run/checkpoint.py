@@ -11,6 +11,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.files import read_archive, section, write_archive
+from .._problem.problem import Problem, in_domain
 from .identity import same_method, unset_in_first_release
 from .method import Method
 from .run import Run
@@ -27,6 +28,13 @@ class Saved:
     counts: Mapping[str, int]
 
 
+def _fingerprint(problem: Problem, *, bounded: bool) -> list[float]:
+    """The cost and the penalty at a fixed point. Earlier releases did not keep that within the bounds."""
+    probe = problem.geometry.random_point(np.random.default_rng(0))
+    inside = in_domain(problem, probe) if bounded and problem.bounds else probe
+    return [float(problem.f.fingerprint(inside)), float(problem.g.value(np.abs(probe)))]
+
+
 class Checkpoint:
     """One run's file. In a team each member has its own, and also keeps the one before.
 
@@ -40,8 +48,7 @@ class Checkpoint:
         if not self.path.parent.is_dir():
             raise InputError(f"Cannot write the checkpoint {path}: its folder does not exist.")
         problem = run.problem
-        probe = problem.geometry.random_point(np.random.default_rng(0))
-        self._values = [float(problem.f.fingerprint(probe)), float(problem.g.value(np.abs(probe)))]
+        self._problem, self._values = problem, _fingerprint(problem, bounded=True)
         self._identity = {
             "manifold": str(problem.manifold),
             "method": method.config,
@@ -56,7 +63,12 @@ class Checkpoint:
         differs = [key for key in ("manifold", "number of ranks") if stored[key] != self._identity[key]]
         unset = stored["unset"] if "unset" in stored else unset_in_first_release(stored["method"])
         differs += [] if same_method(stored["method"], unset, method.config, method.unset) else ["method"]
-        same = np.isclose(header["values"], self._values, rtol=1e-11, atol=0, equal_nan=True)
+        values = (
+            self._values
+            if "bounded" in header or not self._problem.bounds
+            else _fingerprint(self._problem, bounded=False)
+        )
+        same = np.isclose(header["values"], values, rtol=1e-11, atol=0, equal_nan=True)
         differs += [part for part, matches in zip(("cost or data", "penalty"), same, strict=True) if not matches]
         if differs:
             raise InputError(
@@ -86,7 +98,7 @@ class Checkpoint:
         header = {"iteration": saved.iteration, "counts": saved.counts}
         arrays = {"x": saved.x, "history": np.array(saved.rows)}
         arrays |= {f"state/{name}": np.asarray(value) for name, value in saved.state.items()}
-        header |= {"identity": self._identity, "values": self._values}
+        header |= {"identity": self._identity, "values": self._values, "bounded": True}
         try:
             if self.team.size > 1 and self.path.exists():
                 self.path.replace(self._older)

@@ -160,7 +160,8 @@ class Run(Evaluator):
         """The point that a share `length` of the step leads to."""
         if length == 1:
             return self.at(self.geometry.nearest(step.target, point.x), point.smooth)
-        return self.at(self.geometry.retract(point.x, length * step.direction), point.smooth)
+        x = self.geometry.retract(point.x, length * step.direction)
+        return self.at(np.clip(x, self.bounds.lower, self.bounds.upper) if self.bounds else x, point.smooth)
 
     def line_search(
         self, point: Point, step: Step, *, decrease: float = 1e-4, shrink: float = 0.5, trials: int = 40
@@ -216,4 +217,6 @@ class Run(Evaluator):
     def penalty_steps(self, here: Linearization, units: Steps, x: Array | None = None) -> Steps:
         """The steps of the outer penalty's prox that match these units. `x` is where `here` was taken."""
         inside = self.penalty.split().inner
-        return penalty_steps(self, Jacobian(inside, self.start.x, None, here) if x is None else self.jacobian(x, here), units)
+        return penalty_steps(
+            self, Jacobian(inside, self.start.x, None, here) if x is None else self.jacobian(x, here), units
+        )

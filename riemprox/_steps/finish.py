@@ -62,45 +62,69 @@ def restored(
 
     It never calls the cost. None if the manifold cannot be reached; the caller judges the rest.
     """
-    (outer, inside), geometry = run.split, run.geometry
-    units, copies = (blurred(z) + (not z.any())) ** -2.0 if units is None else units, inside.copies(z)
-    free = np.ones(z.shape, dtype=bool) if free is None else free
-    limited, single = np.zeros((2, *copies.shape), dtype=bool)
-    for term, span, _ in parts(outer, copies.shape):
-        limited.flat[span], single.flat[span] = term.constrains, term.constrains and term.entrywise
-    dual, best, least = np.where(single, 0.0 if dual is None else dual, 0.0), None, np.inf
+    geometry, best, least = run.geometry, None, np.inf
+    held = _Held(run, z, (blurred(z) + (not z.any())) ** -2.0 if units is None else units, dual, free)
     for _ in range(_MOST_STEPS):
-        x = z if z is near else geometry.nearest(z, near) if free.all() else geometry.restore(z, near, free)
-        if x is None or not geometry.contains(x):
+        x = z if z is near else geometry.nearest(z, near) if held.free.all() else geometry.restore(z, near, held.free)
+        if x is None or not geometry.contains(x) or not np.isfinite(run.jacobian(near := x).here.value).all():
             return best
-        jacobian = run.jacobian(near := x)
-        if not limited.any() or not np.isfinite(value := jacobian.here.value).all():
-            return best if limited.any() else x
-        softness = jacobian.row_squares(free / np.sqrt(units))
-        steps = outer.admissible(np.where(softness > 0, softness, jacobian.row_squares(units**-0.5) + 1e-150), value.shape)
-        target, pressing, bend = outer.envelope(value + steps * dual, steps)
-        held = limited & (np.abs(bend(np.ones_like(value)) if callable(bend) else bend) * steps > 0.5) & single
-        bounded = held & (copies >= 0)
-        if (bounded & ((value != target) | free.flat[np.maximum(copies, 0)])).any():
-            z, free = np.array(x, order="C"), free.copy()
-            if (free.flat[copies[bounded]] | (value == target)[bounded]).all():
-                z.flat[copies[bounded]], free.flat[copies[bounded]], least = target[bounded], False, np.inf
-                dual = np.where(held, pressing, 0.0)
-                z = x if np.array_equal(z, x) else z
-                continue
-        gap = (target - value) * ((held & (copies < 0)) | (limited & ~single))
-        rounding = 2 * EPSILON * (np.abs(value) + np.sqrt(jacobian.row_squares(x)))
-        error = np.max(np.abs(gap) / (rounding + np.sqrt(jacobian.row_squares(blurred(x))) + 1e-300))
+        if not run.penalty.constrains:
+            return x
+        if (z := held.on_bounds(x)) is not x:
+            least = np.inf
+            continue
+        error, rounded = held.error()
         if not error < _CONTRACTION * least and best is not None:
             return best
-        best, least, dual = x, error, np.where(held, pressing, 0.0)
-        if (np.abs(gap) <= rounding).all() or run.late():
-            return best
-        weights = _STIFFNESS * (held & (copies < 0) & (softness > 0)) / steps
-
-        def stiffness(moved: Array, weights: Array = weights, bend=bend) -> Array:
-            return weights * moved + _STIFFNESS * (limited & ~single) * (bend(moved) if callable(bend) else bend * moved)
-
-        metric = Metric(run, jacobian, units, stiffness if (limited & ~single).any() else weights, free)
-        z = x + metric.solve(jacobian.pull(metric.stiffness(gap)), 1 / _STIFFNESS, _MOST_PRODUCTS)
+        if rounded or run.late():
+            return x
+        best, least, z = x, error, x + held.correction()
     return best
+
+
+class _Held:
+    """The constraints that a restoration holds to. One that it has pressed on or violated stays among them."""
+
+    def __init__(self, run: Evaluator, x: Array, units: Steps, dual: Array | None, free: Array | None) -> None:
+        self._run, self._units, (self._outer, inside) = run, units, run.split
+        self._copies, self.free = inside.copies(x), np.ones(x.shape, dtype=bool) if free is None else free.copy()
+        #: The rows that are each a constraint of their own, and those that make up one together.
+        self._single, self._joint = np.zeros((2, *self._copies.shape), dtype=bool)
+        for term, span, _ in parts(self._outer, self._copies.shape):
+            (self._single if term.entrywise else self._joint).flat[span] = term.constrains
+        self._dual = np.where(self._single, 0.0 if dual is None else dual, 0.0)
+
+    def on_bounds(self, x: Array) -> Array:
+        """Finds what is held at `x`, and returns `x` with the entries that are newly held on their bounds."""
+        self._jacobian = jacobian = self._run.jacobian(x)
+        value, softness = jacobian.here.value, jacobian.row_squares(self.free / np.sqrt(self._units))
+        steps: Steps = np.where(softness > 0, softness, jacobian.row_squares(self._units**-0.5) + 1e-150)
+        steps = self._outer.admissible(steps, value.shape)
+        target, pressing, self._bend = self._outer.envelope(value + steps * self._dual, steps)
+        held = self._single & (self._bent(np.ones_like(value)) * steps > 0.5)
+        self._dual, general = np.where(held, pressing, 0.0), held & (self._copies < 0)
+        self._gap, self._weights = (target - value) * (general | self._joint), general * (softness > 0) / steps
+        new = held & ~general & self.free.flat[self._copies]
+        if not new.any():
+            return x
+        z = np.array(x, order="C")
+        z.flat[self._copies[new]], self.free.flat[self._copies[new]] = target[new], False
+        return self.on_bounds(x) if np.array_equal(z, x) else z
+
+    def _bent(self, moved: Array) -> Array:
+        return self._bend(moved) if callable(self._bend) else self._bend * moved
+
+    def error(self) -> tuple[float, bool]:
+        """The largest gap relative to the terms of its row, and whether all are rounding."""
+        jacobian, gap = self._jacobian, np.abs(self._gap)
+        rounding = 2 * EPSILON * (np.abs(jacobian.here.value) + np.sqrt(jacobian.row_squares(jacobian.x)))
+        terms = rounding + np.sqrt(jacobian.row_squares(blurred(jacobian.x))) + 1e-150
+        return float(np.max(gap / terms)), bool((gap <= rounding).all())
+
+    def correction(self) -> Array:
+        def stiffness(moved: Array) -> Array:
+            return _STIFFNESS * (self._weights * moved + self._joint * self._bent(moved))
+
+        weights = stiffness if self._joint.any() else _STIFFNESS * self._weights
+        metric = Metric(self._run, self._jacobian, self._units, weights, self.free)
+        return metric.solve(self._jacobian.pull(metric.stiffness(self._gap)), 1 / _STIFFNESS, _MOST_PRODUCTS)

@@ -37,7 +37,11 @@ class Matrices:
         self, key: Any, push: Operator, pull: Operator, rows: Any, columns: Any, most: int = _MOST_CHANGING
     ) -> Rows | None:
         """The matrix of `push`, from arrays of the shape `columns` to those of `rows`. `pull` is its adjoint."""
-        (m, n), push, pull = (int(np.prod(rows)), int(np.prod(columns))), self._flat(push, columns), self._flat(pull, rows)
+        (m, n), push, pull = (
+            (int(np.prod(rows)), int(np.prod(columns))),
+            self._flat(push, columns),
+            self._flat(pull, rows),
+        )
         if key in self._known and ((known := self._known[key]) is None or probing.agrees(known.matrix, pull)):
             return known
         matrix = probing.sparse_matrix(pull, (m, n)) if min(m, n) > probing.FEW else None
@@ -72,7 +76,9 @@ def _given(inside: PointMap, x: Array) -> Any:
 class Jacobian:
     """`c` and its derivative `J` at `x`."""
 
-    def __init__(self, inside: PointMap, x: Array, matrices: Matrices | None, here: Linearization | None = None) -> None:
+    def __init__(
+        self, inside: PointMap, x: Array, matrices: Matrices | None, here: Linearization | None = None
+    ) -> None:
         self.inside, self.x, self.matrices, self.here = inside, x, matrices, here or inside.at(x)
         self._maps: Sequence[PointMap] = getattr(inside, "maps", [inside])
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import EPSILON, Array, Operator, Steps, inner, norm
+from .._linalg.equilibration import probes
 from .._linalg.iterative import Conjugate, conjugate_directions
 from ..penalties import Linearization
 from .metric import Metric
@@ -58,7 +59,7 @@ class LocalModel:
             shift = self._metric.multiplier(self.gradient)
             self.multiplier, self.gradient = self.multiplier + shift, self.gradient - geometry.normal(x, shift)
         #: The point's own length.
-        self.size = self.length(x)
+        self.size = self.length(rounded_sizes(run, x))
 
     @cached_property
     def smooth_hessian(self) -> Operator:
@@ -87,8 +88,8 @@ class LocalModel:
     @cached_property
     def noise(self) -> float:
         """A bound on the `residual` that rounding alone can leave."""
-        size = self.length(rounded_sizes(self.run, self.point.x)) + norm(self.point.gradient / np.sqrt(self.diagonal))
-        return ROUNDING * self.point.smooth.precision * size
+        shaken = self.point.gradient * probes(self.point.x.shape)[0]
+        return ROUNDING * self.point.smooth.precision * (self.size + math.sqrt(abs(inner(*self.precondition(shaken)))))
 
     @cached_property
     def _errors(self) -> list[Array]:
@@ -105,8 +106,15 @@ class LocalModel:
     def _forces(self) -> Array:
         """The sizes of the forces that cancel in `gradient`: the cost's, the penalty's and the manifold's."""
         point, normal = self.point, self.run.geometry.normal
-        absorbed = normal(rounded_sizes(self.run, point.x), np.abs(self.multiplier)) if self.run.geometry.bounded else normal(point.x, self.multiplier)
-        return np.abs(point.gradient) + np.sqrt(self._metric.jacobian.column_squares(self._dual)) + np.abs(absorbed)
+        absorbed = (
+            normal(rounded_sizes(self.run, point.x), np.abs(self.multiplier))
+            if self.run.geometry.bounded
+            else normal(point.x, self.multiplier)
+        )
+        # A multiplier that comes from a prox alone is a difference of points.
+        differenced = 0.0 if self.run.penalty.split().outer.provides("envelope") else self.units * np.abs(point.x)
+        pulled = np.sqrt(self._metric.jacobian.column_squares(self._dual))
+        return np.abs(point.gradient) + pulled + np.abs(absorbed) + differenced
 
     def _rounding(self, direction: Array) -> float:
         """The slope along a direction that rounding alone can cause. A sum of squares has far less than its bound."""
@@ -153,7 +161,9 @@ class LocalModel:
                 along, room = inner(self.units * step, direction) / length, radius**2 - self.length(step) ** 2
                 edge = max(math.sqrt(max(along**2 + room, 0.0)) - along, 0.0) / length
                 if not 0 < share < edge:
-                    return NewtonStep(step + edge * direction, fall + edge * (slope - edge * curvature / 2), weakest, True)
+                    return NewtonStep(
+                        step + edge * direction, fall + edge * (slope - edge * curvature / 2), weakest, True
+                    )
             elif share == math.inf:
                 return NewtonStep(step, math.inf, weakest, True)
             step, fall = step + share * direction, fall + abs(share) * slope / 2

@@ -151,7 +151,7 @@ class Evaluator:
         self.cutoff = math.inf
         #: The bounds on the point that steps keep to, or None.
         self.bounds = problem.bounds
-        self._limits = self.bounds and (self.bounds.lower, self.bounds.upper)
+        self._limits = (self.bounds.lower, self.bounds.upper) if self.bounds else None
         self._matrices = Matrices(self.tick)
         self._jacobian: Jacobian | None = None
         self._hessian: tuple[Array, Smooth, Operator] | None = None

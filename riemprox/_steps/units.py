@@ -8,6 +8,7 @@ from .._base.arrays import Array, Operator, Steps, inner, norm
 from .._base.errors import NonFiniteError
 from .._linalg.equilibration import equilibrate, mean_squares
 from .._linalg.probing import formed_if_small
+from ..geometry import ProductGeometry
 from ..penalties import Linearization
 from ..penalties._feasibility import blurred, nearest_allowed
 from ..penalties._separable import parts
@@ -47,8 +48,13 @@ def lagrangian_hessian(run: Evaluator, point: Point, here: Linearization, dual: 
 
 
 def rounded_sizes(run: Evaluator, x: Array) -> Array:
-    """What each entry's rounding is relative to. A retraction on a bounded manifold mixes small and large ones."""
-    return np.abs(x) + (norm(x) / x.size**0.5 if run.geometry.bounded else 0.0)
+    """The entries' sizes. On a bounded manifold none counts as small, since a retraction mixes them."""
+    geometry, sizes = run.geometry, np.abs(x)
+    if not isinstance(geometry, ProductGeometry):
+        return sizes + norm(x) / x.size**0.5 if geometry.bounded else sizes
+    for factor, part in zip(geometry.factors, geometry.layout.split(sizes), strict=True):
+        part += factor.bounded * norm(part) / part.size**0.5
+    return sizes
 
 
 def gradient_terms(run: Evaluator, point: Point, units: Steps) -> Array:
@@ -76,7 +82,7 @@ def energy(run: Evaluator, point: Point, here: Linearization, units: Steps, weak
 
     A constant in the cost inflates only the first, and an offset in the point only the second.
     """
-    outer, squares = run.penalty.split().outer, (units * point.x**2).ravel()
+    outer, squares = run.penalty.split().outer, (units * rounded_sizes(run, point.x) ** 2).ravel()
     value, whole = abs(point.cost) + abs(outer.value(nearest_allowed(outer, here.value))), float(squares.sum())
     # The largest entry may be an intercept, far from the origin.
     size = whole if run.geometry.bounded or squares.size == 1 else float(np.partition(squares, -1)[:-1].sum())

@@ -175,6 +175,7 @@ def _resolve_missing(table: Table, policy: str) -> None:
 
 def read_unfilled(file: str, wanted: Sequence[str], reading: dict[str, Any]) -> Table:
     """For callers that deal with missing values themselves, and may know which features they want."""
-    given = reading | {"missing": "keep", "columns": tuple(reading["columns"]), "drop": tuple(reading["drop"])}
+    given: dict[str, Any] = {**reading, "missing": "keep"}
+    given.update(columns=tuple(reading["columns"]), drop=tuple(reading["drop"]))
     checks.number("max_gb", given["max_gb"], positive=True)
     return read_with(Path(file), Options(**given, wanted=frozenset(wanted)))

@@ -1,0 +1,46 @@
+"""Keeps a row of `c` stiff while it is unsettled which side of a kink it belongs on.
+
+Semismooth Newton sees a row's kink only from inside, so rows come back to theirs one step at a time. As in a
+primal-dual method, each row has a multiplier of its own that follows the linear model, and the secant of the
+envelope's gradient from there serves as its stiffness. It vanishes once the two multipliers agree.
+"""
+
+import numpy as np
+
+import riemprox as rp
+
+from ._smoothed import Smoothed
+
+#: A step so long that the prox of a multiplier is the kink at which that is a subgradient.
+_TO_THE_KINK = 1e8
+
+
+class Kinks:
+    def __init__(self) -> None:
+        #: Each row's own multiplier, and the place where it is a subgradient.
+        self._graph: tuple[rp.Array, rp.Array] | None = None
+
+    def stiffen(self, state: Smoothed) -> None:
+        target, gradient, hessian = state.envelope
+        if self._graph and not callable(hessian):
+            anchor, dual = self._graph
+            rise, span = gradient - dual, target - anchor + state.steps * (gradient - dual)
+            state.hessian = np.maximum(hessian, np.divide(rise, span, out=np.zeros_like(rise), where=rise * span > 0))
+
+    def follow(self, state: Smoothed, moved: rp.Array) -> None:
+        """Take in a whole Newton step, which changes `c` by `moved`."""
+        (target, gradient, hessian), envelope, steps = state.envelope, state.outer.envelope, state.steps
+        if callable(hessian) or state.outer.weak_convexity:
+            return
+        anchor = np.where(state.hessian > hessian, self._graph[0], target) if self._graph else target
+        followed = envelope(anchor + steps * (gradient + state.stiffness(moved)), steps)
+        # A row that the step takes across a kink unawares gets the multiplier halfway.
+        beyond, far = envelope(state.argument + moved, steps).gradient, _TO_THE_KINK * steps
+        crossed, halfway = (
+            (state.hessian == 0) & (beyond != gradient),
+            envelope(target + far * (beyond + gradient) / 2, far),
+        )
+        self._graph = (
+            np.where(crossed, halfway.target, followed.target),
+            np.where(crossed, halfway.gradient, followed.gradient),
+        )
