@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +46,12 @@ def factor_data(m=40, n=24, seed=0):
 
 def pca(p=3, alpha=0.8, **options):
     return rp.model("sparse_pca", data=factor_data(), n_components=p, alpha=alpha, **options)
+
+
+def quietly(problem, *parts, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rp.ConvergenceWarning)
+        return rp.solve(problem, *parts, **options)
 
 
 def orthonormality(x):

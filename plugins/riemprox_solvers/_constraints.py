@@ -38,7 +38,10 @@ class Constraints:
         if self.met(state):
             return False
         run, x, forces = self.run, state.point.x, self._excess(state) / state.steps
-        net = run.geometry.project(x, state.here.pull(forces))
+        geometry, net = run.geometry, state.here.pull(forces)
+        inside = ((x > run.bounds.lower) & (x < run.bounds.upper) if run.bounds else np.ones_like(x)) / units
+        if (gap := geometry.constraint(x, inside * net)).size:
+            net = net - geometry.normal(x, geometry.normal_solver(x, inside, 1e-14 / np.max(units), 1e-10)(gap))
         if run.bounds:
             net = net * ~np.logical_or(*run.bounds.pressed(x, net))
         steps = run.penalty_steps(state.here, units, x)

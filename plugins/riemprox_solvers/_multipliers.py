@@ -124,7 +124,9 @@ class Multipliers:
             size = math.sqrt(dot(self.units * x, x))
             if self.state is before:
                 break
-            yield self._report(math.sqrt(2 * fall + self._gap_energy()) / (size or 1e-300))
+            yield self._report(estimate := math.sqrt(2 * fall + self._gap_energy()) / (size or 1e-300))
+            if estimate <= self.run.tol:  # but the loop goes on
+                break
             if fall <= _GUESSED_ACCURACY * gap:
                 if gap / self.stiffness > (_NEWTON_BELOW * size) ** 2 and self.stiffness < _NEWTON_STIFFNESS:
                     return _End.SOLVED
@@ -157,7 +159,7 @@ class Multipliers:
             error = self.dual - predicted
             if dot(self.state.steps * error, error) <= self.stiffness * self._floor:
                 self.dual = predicted
-            yield self._report(max(model.relative(2 * fall, weakest), model.relative(self._gap_energy())))
+            yield self._report(max(model.relative(2 * fall, weakest), self._apart(model)))
             if self._steps_taken % _REMEASURE == 0:
                 self._remeasure()
             if fall <= self._floor or model.length(self.state.point.x - before.point.x) <= model.noise / 100:
@@ -185,6 +187,12 @@ class Multipliers:
         dual = self._outer.subgradient(state.here.value) if self._outer.constrains else state.envelope.gradient
         self.units = run.units(state.point, dual, self.units)
         self._unit_steps = run.penalty_steps(state.here, self.units, state.point.x)
+
+    def _apart(self, model: rp.LocalModel) -> float:
+        """How far `c(x)` is from its copy, and the objective from the smoothed one, on the scale of `tol`."""
+        point, unit = self.state.point, model.relative(1.0)
+        rise = abs(point.objective - self.state.value) - point.noise if point.objective < math.inf else 0.0
+        return max(unit * math.sqrt(self._gap_energy()), (not self._inside.identity) * _CLOSENESS * rise * unit * unit)
 
     def _gap_energy(self) -> float:
         return self.state.gap * (1 + (not self._inside.identity) * _CLOSENESS**2 / self.stiffness)

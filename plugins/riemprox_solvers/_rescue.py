@@ -7,6 +7,7 @@ import numpy as np
 import riemprox as rp
 
 from ._multipliers import Multipliers
+from ._smoothed import has_gradient
 
 #: A penalty whose force is below this share of `L |x|` needs thousands of steps of length `1 / L` to act.
 _STIFF = 1e-3
@@ -26,12 +27,23 @@ def _weakest(run: rp.Run, point: rp.Point) -> float:
     return min(float(np.min(run.weight.diagonal(run, point))) / run.lipschitz, 1.0) if run.weight else 1.0
 
 
+def _while_finite(run: rp.Run, iterates: Iterator[rp.Iterate]) -> Iterator[rp.Iterate]:
+    """A proximal step can land on a bound where the cost has no slope, as `x log x` does. Newton's steps back off."""
+    try:
+        yield from iterates
+    except rp.NonFiniteError:
+        if not run.bounds:
+            raise
+        run.fault = None
+
+
 def rescued(run: rp.Run, iterates: Iterator[rp.Iterate]) -> Iterator[rp.Iterate]:
     """The given iterates for as long as they make headway, and then those of the method of multipliers."""
     point, count, outside = run.start, 0, run.counts["steps_outside"]
-    for item in iterates:
+    last = point
+    for item in _while_finite(run, iterates):
         yield item
-        point, before, count = item.point, count, count + 1 + len(item.passed)
+        last, point, before, count = point, item.point, count, count + 1 + len(item.passed)
         hopeful = item.estimate is not None and item.estimate <= run.tol
         if (hopeful or count // _BRIEF > before // _BRIEF) and not run.well_scaled(
             point, _STIFF * _weakest(run, point)
@@ -44,4 +56,5 @@ def rescued(run: rp.Run, iterates: Iterator[rp.Iterate]) -> Iterator[rp.Iterate]
             break
     del iterates
     if run.smooth.second_order and not run.fault:
+        point = point if not run.bounds or has_gradient(point) else last
         yield from Multipliers(run, run.at(point.x), _MAX_CG, _LONGEST).iterate()

@@ -12,6 +12,14 @@ def dot(a: rp.Array, b: rp.Array) -> float:
     return float(np.vdot(a, b))
 
 
+def has_gradient(point: rp.Point) -> bool:
+    """At a bound, a finite cost can have an infinite slope."""
+    try:
+        return point.gradient_norm < math.inf
+    except rp.NonFiniteError:
+        return False
+
+
 class Smoothed:
     """`f(x) + min_z g(z) + |z - c(x) - steps * dual|^2 / (2 steps)` at one point."""
 
@@ -44,11 +52,8 @@ class Smoothed:
 
     @property
     def usable(self) -> bool:
-        """Whether a step can be taken from here. At a bound, a finite cost can have an infinite slope."""
-        try:
-            return bool(np.isfinite(self.gradient).all())
-        except rp.NonFiniteError:
-            return False
+        """Whether a step can be taken from here."""
+        return has_gradient(self.point) and bool(np.isfinite(self.gradient).all())
 
     @cached_property
     def gap(self) -> float:

@@ -39,7 +39,7 @@ class Check:
     def _beyond_rounding(self) -> Array:
         """The entries in which `c(x)` differs from the anchor by more than its own rounding."""
         terms = np.abs(self._here.value) + np.sqrt(self.scales.jacobian.row_squares(self.point.x))
-        return np.abs(self._here.value - self.anchor) > ROUNDING * EPSILON * terms
+        return np.abs(self._here.value - self.anchor) > _feasibility.ROUNDING * terms
 
     @cached_property
     def _multiplier(self) -> Array:
@@ -78,7 +78,9 @@ class Check:
 
     @property
     def at_rounding(self) -> bool:
-        return self._over_terms <= 4 * ROUNDING * self.point.smooth.precision and not self.infeasibility
+        rounding = 4 * ROUNDING * self.point.smooth.precision
+        each = self.scales.plain or bool(np.all(self._imbalance <= rounding * self.scales.terms))
+        return each and self._over_terms <= rounding and not self.infeasibility and self.gap <= rounding
 
     @cached_property
     def backward(self) -> float:

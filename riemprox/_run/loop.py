@@ -12,7 +12,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InfeasibleError, InputError, NonFiniteError, PluginError
 from .._problem.result import Status
-from .._steps.point import OutOfTime, Point
+from .._steps.point import Bottomless, OutOfTime, Point
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
 from .run import Iterate, Run
@@ -101,6 +101,8 @@ class Loop:
             return Status.INTERRUPTED, ""
         except OutOfTime:
             return Status.MAX_TIME, ""
+        except Bottomless:
+            return Status.UNBOUNDED, ""
         except NonFiniteError as error:
             return Status.NON_FINITE, str(error)
         except InfeasibleError as error:

@@ -112,12 +112,13 @@ class Verdict:
         value = check.value(above=tol) if check else math.inf
         if value > tol and self._collapsed(point):
             self._largest *= _COLLAPSED
+            self.obstacle = self._left_manifold(point)
             check, value = self._origin() or (check, value)
         if check and value <= tol:
             self._accept(check, iteration)
         elif check and check.at_rounding:
             # Rounding is only bounded, so the run goes on for as long as it gains.
-            self.obstacle = None if value < self._least_rounded / 2 else ROUNDING
+            self.obstacle = self.obstacle or (None if value < self._least_rounded / 2 else ROUNDING)
             self._least_rounded = min(value, self._least_rounded)
         if not (self.answer or self.lower) and estimate <= self._threshold:
             self._threshold = estimate * min(max(0.9 * tol / (value or 1.0), _TIGHTEST), _LOOSEST)
@@ -125,15 +126,22 @@ class Verdict:
             self._not_before = iteration + self._failures - _PROMPT_FAILURES
 
     def _accept(self, check: Check, iteration: int) -> None:
-        if check.infeasibility <= _MET:
+        if left := self._left_manifold(check.point):
+            self.obstacle = left
+        elif check.infeasibility <= _MET:
             self.lower = way_down(check, _GLANCE if check.scales.plain and iteration > _SHORT_DESCENT else _SEARCH)
             self.answer = None if self.lower else Answer(check.point, check.value(), check.dual)
+
+    def _left_manifold(self, point: Point) -> str | None:
+        """The boundary of an open set can be approached as closely as `tol` asks. A lower rank is another problem."""
+        geometry = self.run.geometry
+        return None if geometry.is_open else geometry.degeneracy(point.x, self.run.start.x)
 
     def _origin(self) -> tuple[Check, float] | None:
         run, zero = self.run, np.zeros_like(self.run.start.x)
         with suppress(NonFiniteError, PluginError, np.linalg.LinAlgError):
-            if run.penalty.value(zero) < math.inf and (not run.bounds or run.bounds.hold(zero)):
-                check = checked(self._scales(run.at(zero)), run.dual)
+            if not self._left_manifold(origin := run.at(zero)) and self._feasible(origin, zero):
+                check = checked(self._scales(origin), run.dual)
                 return (check, value) if (value := check.value(above=run.tol)) <= run.tol else None
         return None
 
@@ -219,7 +227,8 @@ class Verdict:
     def cause(self, point: Point, latest: Point) -> str | None:
         """What the end of an unconverged run shows to be wrong with the problem."""
         with suppress(NonFiniteError, KeyboardInterrupt, OutOfTime):
-            if told := self.run.geometry.degeneracy(latest.x, self.run.start.x):
-                return told
+            for each in (latest, point):
+                if told := self.run.geometry.degeneracy(each.x, self.run.start.x):
+                    return told
             return KINK if not self.lower and has_kink(self.run, point) else None
         return None

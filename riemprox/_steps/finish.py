@@ -40,8 +40,8 @@ def pinned(run: Evaluator, x: Array, units: Steps, dual: Array) -> Array | None:
     value, steps, copies = jacobian.here.value, penalty_steps(run, jacobian, units), inside.copies(x)
     anchor = outer.prox(value + steps * dual, steps)
     # An entry can also be zero because another term ties it to one that is, to within the iterate's error.
-    error = np.max(np.abs(value - anchor) / np.sqrt(steps)) * np.sqrt(steps)
-    kinked = (outer.prox(-error, steps) == 0) & (outer.force(value) > 0 if not outer.constrains else True)
+    error = np.full_like(value, np.max(np.abs(value - anchor) / np.sqrt(steps))) * np.sqrt(steps)
+    kinked = outer.prox(-error, steps) == 0
     zero = (copies >= 0) & kinked & (np.abs(anchor) <= _TIED * error)
     z, free = np.array(x, order="C"), np.ones(x.shape, dtype=bool)
     z.flat[copies[zero]], free.flat[copies[zero]] = 0.0, False

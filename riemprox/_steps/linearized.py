@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, Steps, inner
+from .._base.arrays import EPSILON, Array, Steps, inner
 from .metric import Metric
 from .point import Evaluator, Point
 
@@ -16,6 +16,8 @@ from .point import Evaluator, Point
 _STIFFNESSES = np.geomspace(1e2, 1e10, 9)
 #: A Newton system is solved to this share of its residual, or with this many products.
 _ACCURACY, _MOST_PRODUCTS = 1e-8, 300
+#: A round ends when the model foresaw all but this share of the multiplier's change: no kink was crossed.
+_FORESEEN = 1e-4
 
 
 class Round(NamedTuple):
@@ -30,13 +32,14 @@ def rounds(run: Evaluator, point: Point, units: Steps, unit_steps: Steps, dual: 
     (outer, inside), jacobian = run.split, run.jacobian(point.x)
     if outer.weak_convexity:  # the subproblem must be convex
         units = units + 4 * outer.weak_convexity * inside.squared_norm(point.x)
-    direction = np.zeros_like(point.x)
+    direction, value = np.zeros_like(point.x), jacobian.here.value
+    rounding = EPSILON**2 * (inner(value / unit_steps, value) + inner(units * point.x, point.x))
     for stiffness in _STIFFNESSES:
         if not most:
             return
         steps, whole, previous = unit_steps / stiffness, False, direction
         while not whole and most:
-            argument, most = jacobian.here.value + jacobian.push(direction) + steps * dual, most - 1
+            argument, most = value + jacobian.push(direction) + steps * dual, most - 1
             _, slope, bend = outer.envelope(argument, steps)
             metric = Metric(run, jacobian, units, bend)
             force = -point.gradient - units * direction - jacobian.pull(slope)
@@ -47,7 +50,7 @@ def rounds(run: Evaluator, point: Point, units: Steps, unit_steps: Steps, dual: 
             # Unlike the envelope's gradient, this multiplier does not magnify the rounding of `c`.
             predicted = slope + length * metric.stiffness(moved)
             surprise, change = (inner(steps * (ahead - each), ahead - each) for each in (predicted, dual))
-            whole = not fall > _ACCURACY**2 * change or (length == 1 and surprise <= 1e-4 * change)
+            whole = not fall > stiffness * rounding or (length > 0.5 and surprise <= _FORESEEN * change)
             run.tick()
         dual = predicted if whole else ahead
         yield Round(direction, dual, metric.length(direction - previous) / (metric.length(direction) or 1.0))

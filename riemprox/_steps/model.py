@@ -18,6 +18,10 @@ from .units import ROUNDING, energy, lagrangian_hessian, rounded_sizes
 #: Samples of the gradient's rounding, the relative size of the nudges that draw them, and how many times their
 #: level a slope must be to count.
 _SAMPLES, _NUDGE, _SIGNIFICANT = 3, 1e-13, 5
+#: A step within a radius is tried before it is taken, so it follows slopes down to this share of that.
+_TRIED = 0.1
+#: Rounding in stiff directions can cover a real slope in a weak one, so a solve goes this far below its bound.
+_BELOW_NOISE = 1e-5
 
 
 class NewtonStep(NamedTuple):
@@ -150,10 +154,11 @@ class LocalModel:
         if start is not None:
             image = hessian(step := self._metric.tangent(start))
             residual, fall = residual - image, inner(residual - image / 2, step)
-        least = max(forcing * self.residual, 1e-5 * self.noise) ** 2
+        caution = 1.0 if radius == math.inf else _TRIED
+        least = max(forcing * self.residual, _BELOW_NOISE * self.noise) ** 2
         for direction, slope, curvature in self._directions(hessian, residual, max_iter, least):
             length = self.length(direction)
-            if not length or (slope < self.noise * length and slope <= self._rounding(direction)):
+            if not length or (slope < self.noise * length and slope <= caution * self._rounding(direction)):
                 continue
             weakest = min(weakest, abs(curvature) / (extent := self._extent(direction)) / extent)
             share = slope / curvature if curvature else math.inf

@@ -38,6 +38,10 @@ class OutOfTime(BaseException):
     """Ends whatever is evaluating the problem, as Ctrl-C does. The loop catches it."""
 
 
+class Bottomless(NonFiniteError):
+    """The cost is minus infinity at a feasible point."""
+
+
 def _fail(fault: str) -> Array:
     raise NonFiniteError(fault)
 
@@ -76,12 +80,14 @@ class Point:
             run.counts["costs"] += 1
             try:
                 cost, pullback = self.smooth.evaluate(self.x)
-                fault = None if cost < math.inf else f"the cost became {cost}"
+                fault = None if math.isfinite(cost) else f"the cost became {cost}"
             except LinAlgError as error:
                 cost, fault = math.inf, f"the cost raised LinAlgError ({error})"
             run.faults, run.fault = run.faults + 1 if fault else 0, fault
-            if cost == -math.inf or run.faults > _MOST_FAULTS:
-                raise NonFiniteError(fault or "the cost became -inf")
+            if cost == -math.inf and run.penalty.value(self.x) < math.inf:
+                raise Bottomless(fault)
+            if run.faults > _MOST_FAULTS:
+                raise NonFiniteError(fault)
             self._cost, self._pullback = (math.inf, partial(_fail, fault)) if fault else (cost, pullback)
         return self._cost
 

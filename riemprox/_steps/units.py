@@ -9,10 +9,11 @@ from .._base.errors import NonFiniteError
 from .._linalg.equilibration import equilibrate, mean_squares
 from .._linalg.probing import formed_if_small
 from ..geometry import ProductGeometry
-from ..penalties import Linearization
+from ..penalties import Linearization, Penalty
 from ..penalties._feasibility import blurred, nearest_allowed
 from ..penalties._separable import parts
 from .jacobian import Jacobian
+from .metric import Metric
 from .point import Evaluator, Point
 
 #: Rounding in a gradient, in units of the precision times the size of the terms that are summed.
@@ -61,8 +62,11 @@ def gradient_terms(run: Evaluator, point: Point, units: Steps) -> Array:
     """The size of what is summed in each entry of the gradient, which its rounding is relative to."""
     sizes, geometry = rounded_sizes(run, point.x), run.geometry
     products = np.sqrt(mean_squares(lambda direction: run.hessian(point, direction), sizes.shape, sizes))
-    absorbed = np.abs(geometry.normal(point.x, geometry.constraint(point.x, point.gradient)))
-    return products + units * sizes + np.abs(point.gradient) + absorbed + entry_forces(run, run.jacobian(point.x))
+    terms = products + units * sizes + np.abs(point.gradient) + entry_forces(run, run.jacobian(point.x))
+    if not geometry.constraint(point.x, point.x).size:
+        return terms
+    metric = Metric(run, run.jacobian(point.x), units)  # the manifold's constraints pass rounding from entry to entry
+    return terms + np.sqrt(mean_squares(lambda force: geometry.normal(point.x, metric.multiplier(force)), sizes.shape, terms))
 
 
 def entry_forces(run: Evaluator, jacobian: Jacobian) -> Steps:
@@ -98,8 +102,8 @@ def find_units(run: Evaluator, point: Point, dual: Array, guess: Array | None = 
     units = equilibrate(lagrangian_hessian(run, point, here, dual, multiplier), x.shape, guess)
     if not np.isfinite(units).all():
         raise NonFiniteError("the Hessian stopped being finite")
-    if composed and (reach := np.sqrt(np.mean(jacobian.row_squares(x) + here.value**2))):
-        floor = jacobian.column_squares(np.sqrt(outer.force(here.value) / reach))
+    if composed:
+        floor = jacobian.column_squares(np.sqrt(_row_curvatures(outer, jacobian)))
         units = np.maximum(units, _PENALTY_SHARE * floor) if units.any() else floor
     # A nearly linear cost, such as a saturated logistic loss, still has a scale: its slope over the point's size.
     slopes = np.abs(gradient - geometry.normal(x, multiplier))
@@ -118,6 +122,19 @@ def find_units(run: Evaluator, point: Point, dual: Array, guess: Array | None = 
         units = np.maximum(units, min(fall, abs(point.cost) or fall) / (_LONGEST * (blurred(x) + (not x.any()))) ** 2)
     units = np.where(units > 0, units, np.median(units[units > 0]))
     return np.maximum(units, _WIDEST_SPREAD * units.max()) if geometry.bounded else units
+
+
+def _row_curvatures(outer: Penalty, jacobian: Jacobian) -> Array:
+    """For each entry of `c(x)`, the slope of its penalty over the size of what is summed in that term."""
+    value = jacobian.here.value
+    slopes, squares = np.zeros(value.size), (jacobian.row_squares(jacobian.x) + value**2).ravel()
+    for term, span, shape in parts(outer, value.shape):
+        own = value.ravel()[span].reshape(shape)
+        slope = term.force(own)
+        if not (term.constrains or np.any(slope)):  # as for the largest entry, which any could be
+            slope = norm(term.subgradient(own)) / own.size**0.5
+        slopes[span] = np.broadcast_to(slope, shape).ravel() / (np.sqrt(squares[span].mean()) or np.inf)
+    return slopes.reshape(value.shape)
 
 
 def _sizes(jacobian: Jacobian) -> Array:

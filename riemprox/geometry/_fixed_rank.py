@@ -12,12 +12,12 @@ from .._base.errors import InputError
 from ._base import ProjectedGeometry, seeded_point
 
 #: A singular value stays at least this share of the largest, and below the second share it is taken to vanish.
-_LEAST_SHARE, _VANISHED = 1e-14, 1e-5
+_LEAST_SHARE, _VANISHED = 1e-14, 1e-10
 
 
 def _svd(x: Array, rank: int) -> tuple[Array, Array, Array]:
     u, s, vt = np.linalg.svd(x, full_matrices=False)
-    return u[:, :rank], s[:rank], vt[:rank]
+    return u[:, :rank], np.maximum(s[:rank], _LEAST_SHARE**2 * (s[0] or 1.0)), vt[:rank]
 
 
 def _pull_back(point: Sequence[Array], gradients: Sequence[Array]) -> Array:
@@ -87,13 +87,11 @@ class FixedRankGeometry(ProjectedGeometry):
 
     def nearest(self, v: Array, near: Array) -> Array:
         u, s, vt = _svd(v, self.rank)
-        if not s[0]:  # every point is nearer to zero than the last
-            return _LEAST_SHARE * near
         return u * np.maximum(s, _LEAST_SHARE * s[0]) @ vt
 
     def degeneracy(self, x: Array, start: Array) -> str | None:
         values = self._bases(x)[1]
-        rank = int((values > _VANISHED * values[0]).sum()) if values[0] > _VANISHED**2 * np.abs(start).max() else 0
+        rank = int((values > _VANISHED * values[0]).sum()) if values[0] > _LEAST_SHARE * np.abs(start).max() else 0
         advice = "choose a smaller rank or a lighter penalty, or use Euclidean with a Nuclear penalty"
         told = f"the rank is collapsing from {self.rank} to {rank}, so the infimum seems to have a lower rank; {advice}"
         return told if rank < self.rank else None

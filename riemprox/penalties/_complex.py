@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.arrays import Array, Steps, as_complex, as_pairs
 from .._base.errors import IncompatibleError
-from ._base import Penalty
+from ._base import Envelope, Penalty
 
 
 class _Paired(Penalty):
@@ -31,6 +31,23 @@ class OnModuli(_Paired):
         sizes = np.abs(as_complex(v))
         shrunk = self.wrapped.prox(sizes, np.broadcast_to(step, v.shape)[..., 0])
         return v * (shrunk / np.where(sizes > 0, sizes, 1.0))[..., None] + 0.0
+
+    def subgradient(self, x: Array) -> Array:
+        z = as_complex(x)
+        return as_pairs(np.sign(z) * self.wrapped.subgradient(np.abs(z)))
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        """Along each entry it is that of the moduli. Across, it bends as a circle does."""
+        sizes, steps = np.abs(as_complex(v)), np.broadcast_to(step, v.shape)[..., 0]
+        unit, (target, slope, bend) = as_pairs(np.sign(as_complex(v))), self.wrapped.envelope(sizes, steps)
+        across = np.divide(slope, sizes, out=1 / steps, where=sizes > 0)[..., None]
+
+        def hessian(direction: Array) -> Array:
+            along = (unit * direction).sum(axis=-1)
+            radial = bend(along) if callable(bend) else bend * along
+            return unit * radial[..., None] + across * (direction - unit * along[..., None])
+
+        return Envelope(unit * target[..., None] + 0.0, unit * slope[..., None], hessian)
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
         steps = self.wrapped.admissible(steps, shape)

@@ -16,17 +16,11 @@ from sklearn.linear_model import LassoLars
 import riemprox as rp
 import untidy
 from instances import free_electrons
-from support import BUNDLED, orthonormality, pca
+from support import BUNDLED, orthonormality, pca, quietly
 
 L1 = rp.penalties.L1
 DRAWS = int(os.environ.get("RIEMPROX_DRAWS", 0))
 BASELINES = [name for name in BUNDLED["solver"] if name not in ("auto", "newton_cg", "dssal1")]
-
-
-def quietly(problem, *parts, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rp.ConvergenceWarning)
-        return rp.solve(problem, *parts, **options)
 
 
 def test_auto_solves_untidy_problems():
