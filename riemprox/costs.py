@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,7 @@ class Smooth:
 
     def hessian(self, x: Array, direction: Array) -> Array:
         """The Euclidean Hessian times `direction`. By default, a central difference of gradients."""
-        return hessian_by_differences(self, x, None, direction)
+        return difference(partial(gradient_or_nan, self), x, direction)
 
     def hessian_at(self, x: Array) -> Operator:
         """`hessian` for many directions at one point. Override it to share work between them."""
@@ -82,12 +82,9 @@ class Smooth:
         return None
 
 
-def hessian_by_differences(cost: Smooth, x: Array, limits: tuple[Array, Array] | None, direction: Array) -> Array:
-    def gradient(z: Array) -> Array:
-        value, pullback = cost.evaluate(z)
-        return pullback() if np.isfinite(value) else np.full_like(x, np.nan)
-
-    return difference(gradient, x, direction, limits)
+def gradient_or_nan(cost: Smooth, x: Array) -> Array:
+    value, pullback = cost.evaluate(x)
+    return pullback() if np.isfinite(value) else np.full_like(x, np.nan)
 
 
 class Quadratic(Smooth):

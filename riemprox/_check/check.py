@@ -28,7 +28,9 @@ class Check:
         self.scales, self.run, self.point, self._offered = scales, scales.run, scales.point, offered
         self._here = scales.jacobian.here
         #: A true subgradient of the outer penalty, and the place near `c(x)` where it is one.
-        self.anchor, self.dual, self._bend = scales.outer.envelope(self._here.value + scales.steps * offered, scales.steps)
+        self.anchor, self.dual, self._bend = scales.outer.envelope(
+            self._here.value + scales.steps * offered, scales.steps
+        )
 
     @cached_property
     def infeasibility(self) -> float:
@@ -65,7 +67,10 @@ class Check:
         residual = LocalModel(self.run, self.point, self._here, self._multiplier, scales.units).gradient
         # Multipliers that cancel can hide the cost's gradient in their rounding.
         hidden = EPSILON * np.sqrt(scales.jacobian.column_squares(self._multiplier))
-        return np.maximum(np.abs(residual), np.sqrt(scales.jacobian.column_squares(change * self._beyond_rounding))) + hidden
+        return (
+            np.maximum(np.abs(residual), np.sqrt(scales.jacobian.column_squares(change * self._beyond_rounding)))
+            + hidden
+        )
 
     @cached_property
     def _over_terms(self) -> float:

@@ -14,8 +14,8 @@ _MODULI = (7, 11, 13, 17, 19, 23)
 #: Up to this many products, taking each row or column on its own is as quick.
 FEW = 2 * sum(_MODULI[:2])
 _SMALL = 16
-#: Rounding in a row's number, and in a sum of products.
-_WHOLE, _AGREES = 1e-7, 1e-12
+#: Rounding in a row's number, relative to the last one's, and in a sum of products.
+_WHOLE, _AGREES = 4e-15, 1e-12
 
 
 def by_rows(pull: Operator, count: int) -> Array:
@@ -51,19 +51,18 @@ def sparse_matrix(pull: Operator, shape: tuple[int, int]) -> Any:
     numbers, weights = np.arange(shape[0]), np.random.default_rng(0).uniform(1, 2, shape[0])
     places, values = np.zeros(0, dtype=int), np.zeros(0)
     for modulus in _MODULI:
-        known = len(places)
         for remainder in range(modulus):
             probe = weights * (numbers % modulus == remainder)
             columns = np.flatnonzero(plain := pull(probe))
             ratios = pull(probe * numbers)[columns] / plain[columns]
             rows = np.rint(np.clip(np.nan_to_num(ratios), 0, shape[0] - 1)).astype(int)
-            alone = (np.abs(ratios - rows) < _WHOLE) & (rows % modulus == remainder)
+            alone = (np.abs(ratios - rows) < _WHOLE * shape[0]) & (rows % modulus == remainder)
             rows, columns = rows[alone], columns[alone]
             places, values = np.r_[places, rows * shape[1] + columns], np.r_[values, plain[columns] / weights[rows]]
         places, first = np.unique(places, return_index=True)
         values = values[first]
         if agrees(matrix := sparse.csr_array((values, np.divmod(places, shape[1])), shape), pull):
             return matrix
-        if len(places) == known:
+        if not len(places):  # every column is full
             break
     return None

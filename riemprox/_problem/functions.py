@@ -12,7 +12,7 @@ from pymanopt.autodiff import Function
 from .._base.arrays import Array, Operator
 from .._base.errors import InputError
 from .._linalg.differences import or_else
-from ..costs import Smooth, hessian_by_differences
+from ..costs import Smooth
 from ..geometry import Geometry
 from .calling import USE_AUTOGRAD, check_gradient_form, hessian_on_packed, on_packed, packed_gradient, quietly
 from .tracing import Untraced, linearized, second_derivative, traced
@@ -34,12 +34,12 @@ def _warn_of_float32(*values: Any) -> None:
         )
 
 
-def hessian_within(cost: Smooth, x: Array, limits: tuple[Array, Array] | None) -> Operator:
-    """The cost's Hessian at `x`. Where it takes differences, those keep within the limits."""
+def hessian_or(cost: Smooth, x: Array, differences: Operator) -> Operator:
+    """The cost's Hessian at `x`, with these `differences` wherever it would take its own."""
     if isinstance(cost, Functions):
-        return cost.hessian_at(x, limits)
+        return cost.hessian_at(x, differences)
     by_default = type(cost).hessian is Smooth.hessian and type(cost).hessian_at is Smooth.hessian_at
-    return partial(hessian_by_differences, cost, x, limits) if by_default else cost.hessian_at(x)
+    return differences if by_default else cost.hessian_at(x)
 
 
 class Zero(Smooth):
@@ -84,8 +84,8 @@ class Functions(Smooth):
     def hessian(self, x: Array, direction: Array) -> Array:
         return self.hessian_at(x)(direction)
 
-    def hessian_at(self, x: Array, limits: tuple[Array, Array] | None = None) -> Operator:
-        differences = partial(hessian_by_differences, self, x, limits)
+    def hessian_at(self, x: Array, differences: Operator | None = None) -> Operator:
+        differences = differences or partial(super().hessian, x)
         if hessian := self._hessian:
             return or_else(lambda direction: packed_gradient(self.geometry, x, hessian(x, direction)), differences)
         if self._gradient or not self.geometry.traceable:

@@ -58,7 +58,10 @@ class _Call:
         rng = np.random.default_rng([self.seed, 1])
         while len(outcomes) < n_starts and not self.halted:
             start = in_domain(problem, problem.geometry.random_point(rng))
-            outcomes.append(self.staged(problem, problem.geometry.unpack(start)))
+            try:
+                outcomes.append(self.staged(problem, problem.geometry.unpack(start)))
+            except KeyboardInterrupt:  # before its loop began
+                self.halted = Status.INTERRUPTED
         self.counts["starts"] = len(outcomes)
         return min(outcomes, key=lambda outcome: outcome.objective)
 
@@ -69,7 +72,8 @@ class _Call:
         try:
             stage, start = next(stages)
             while True:
-                outcomes.append(self.staged(stage, start))
+                skipped = self.halted and start is not None
+                outcomes.append(self._untouched(stage, start) if skipped else self.staged(stage, start))
                 stage, start = stages.send(self.result(stage, outcomes[-1]))
         except StopIteration as done:
             x = done.value
@@ -82,6 +86,11 @@ class _Call:
         status = failed.status if failed else Status.CONVERGED if value <= self.tol else Status.STALLED
         detail = failed.detail if failed else ""
         return Outcome(problem.geometry.pack(x), problem.objective(x), value, status, detail, _joined(outcomes), dual)
+
+    def _untouched(self, problem: Problem, start: Any) -> Outcome:
+        """A stage that there is no time for keeps its start."""
+        assert self.halted
+        return Outcome(problem.geometry.pack(start), math.nan, math.nan, self.halted, "", [(0, math.nan, math.nan, 0)])
 
     def chained(self, problem: Problem, x0: Any) -> Outcome:
         methods = chain(problem, *self.specs)
@@ -135,6 +144,8 @@ class _Call:
     def result(self, problem: Problem, outcome: Outcome) -> Result:
         iterations = int(outcome.rows[-1][0])
         ending = f"{iterations} iterations, at stationarity {outcome.stationarity:.2e} (tol {self.tol:g})"
+        if math.isnan(outcome.stationarity):
+            ending = f"{iterations} iterations, at a point that could not be checked"
         if outcome.status is Status.CONVERGED:
             message = f"Converged after {ending}."
         else:

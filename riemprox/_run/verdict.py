@@ -185,7 +185,8 @@ class Verdict:
             answer = Answer(point or best)
             exact = answer.point if answer.point.smooth is run.smooth else run.at(answer.point.x)
             check = self._check(self._scales(exact))
-            answer = Answer(exact, math.nan, check.dual)
+            rough = check.value(above=0.0)  # the Newton step may not fit in the time that is left
+            answer = Answer(exact, rough if rough > run.tol else math.nan, check.dual)
             answer = Answer(exact, check.value(), check.dual)
             if may_converge and point and answer.stationarity <= run.tol and not self.lower:
                 self._accept(check, iteration)

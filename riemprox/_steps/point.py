@@ -6,7 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from time import perf_counter
 from typing import Any
 
@@ -15,10 +15,11 @@ from numpy.linalg import LinAlgError
 
 from .._base.arrays import Array, Operator, Steps, inner
 from .._base.errors import NonFiniteError
+from .._linalg.differences import difference
 from .._linalg.probing import formed_if_small
-from .._problem.functions import hessian_within
+from .._problem.functions import hessian_or
 from .._problem.problem import Problem
-from ..costs import Smooth
+from ..costs import Smooth, gradient_or_nan
 from ..geometry import Geometry
 from ..penalties import Linearization, Penalty, Split
 from .jacobian import Jacobian, Matrices
@@ -157,7 +158,6 @@ class Evaluator:
         self.cutoff = math.inf
         #: The bounds on the point that steps keep to, or None.
         self.bounds = problem.bounds
-        self._limits = (self.bounds.lower, self.bounds.upper) if self.bounds else None
         self._matrices = Matrices(self.tick)
         self._jacobian: Jacobian | None = None
         self._hessian: tuple[Array, Smooth, Operator] | None = None
@@ -176,9 +176,20 @@ class Evaluator:
         smooth, last = smooth or point.smooth, self._hessian
         if last is None or last[0] is not point.x or last[1] is not smooth:
             self.tick()
-            product = self._counted(hessian_within(smooth, point.x, self._limits))
+            product = self._counted(hessian_or(smooth, point.x, self._differences(smooth, point.x)))
             last = self._hessian = point.x, smooth, formed_if_small(product, point.x.shape)
         return last[2](direction)
+
+    def _differences(self, smooth: Smooth, x: Array) -> Operator:
+        """Those of the gradient, within the bounds and the time limit."""
+        limits = (self.bounds.lower, self.bounds.upper) if self.bounds else None
+        here = cache(partial(gradient_or_nan, smooth, x))
+
+        def gradient(z: Array) -> Array:
+            self.tick()
+            return here() if z is x else gradient_or_nan(smooth, z)
+
+        return lambda direction: difference(gradient, x, direction, limits)
 
     def _counted(self, product: Operator) -> Operator:
         def counting(direction: Array) -> Array:

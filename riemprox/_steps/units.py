@@ -66,7 +66,9 @@ def gradient_terms(run: Evaluator, point: Point, units: Steps) -> Array:
     if not geometry.constraint(point.x, point.x).size:
         return terms
     metric = Metric(run, run.jacobian(point.x), units)  # the manifold's constraints pass rounding from entry to entry
-    return terms + np.sqrt(mean_squares(lambda force: geometry.normal(point.x, metric.multiplier(force)), sizes.shape, terms))
+    return terms + np.sqrt(
+        mean_squares(lambda force: geometry.normal(point.x, metric.multiplier(force)), sizes.shape, terms)
+    )
 
 
 def entry_forces(run: Evaluator, jacobian: Jacobian) -> Steps:

@@ -58,7 +58,9 @@ def load(argument: str, source: Mapping[str, Any], folder: Path, sites: Sites, s
         return _dataset(source["dataset"]) if "dataset" in source else _gaussian(source["gaussian"], seed)
     if not isinstance(source["file"], str | Path):
         raise InputError(f"The file of {where} must be a path, not {source['file']!r}.")
-    options: dict[str, Any] = {"vector": argument == "signal"} | {key: source[key] for key in source if key not in _OWN_KEYS}
+    options: dict[str, Any] = {"vector": argument == "signal"} | {
+        key: source[key] for key in source if key not in _OWN_KEYS
+    }
     return read(folder / Path(sites.own(source["file"])).expanduser(), **options)
 
 

@@ -263,7 +263,9 @@ def test_an_order_has_no_meaning_for_complex_numbers(penalty):
         rp.Problem(m.ComplexEuclidean(3), None, penalty)
 
 
-@pytest.mark.parametrize("form", [sparse.csr_array, lambda matrix: lambda x: anp.diff(x, 2)], ids=["sparse", "function"])
+@pytest.mark.parametrize(
+    "form", [sparse.csr_array, lambda matrix: lambda x: anp.diff(x, 2)], ids=["sparse", "function"]
+)
 def test_a_trend_filter_takes_few_products(form):
     rng, x, bends = np.random.default_rng(2), cp.Variable(200), np.diff(np.eye(200), 2, axis=0)
     y = 1e3 + np.abs(np.arange(200) - 80) / 10 + rng.normal(size=200)
@@ -280,8 +282,12 @@ def test_sums_of_other_penalties_under_a_constraint():
     objective = cp.sum_squares(x - y) + cp.normNuc(x) + 0.2 * cp.sum(x)
     best = cp.Problem(cp.Minimize(objective), [x >= 0, cp.sum(x, axis=0) == 2]).solve(cp.CLARABEL)
     penalty = Nuclear(1.0) + NonnegativeL1(0.2) + Composed(Box(2, 2), np.ones((1, 5)))
-    assert rp.solve(rp.Problem(m.Euclidean(5, 4), lambda x: anp.sum((x - y) ** 2), penalty)).objective == pytest.approx(best)
-    concave = rp.solve(rp.Problem(m.Euclidean(3), lambda x: anp.sum((x - np.array([5, 0.1, 4])) ** 2), MCP(1.0) + Box(None, 4.5)))
+    assert rp.solve(rp.Problem(m.Euclidean(5, 4), lambda x: anp.sum((x - y) ** 2), penalty)).objective == pytest.approx(
+        best
+    )
+    concave = rp.solve(
+        rp.Problem(m.Euclidean(3), lambda x: anp.sum((x - np.array([5, 0.1, 4])) ** 2), MCP(1.0) + Box(None, 4.5))
+    )
     assert np.allclose(concave.x, [4.5, 0, 4], atol=1e-5)
 
 
@@ -292,7 +298,9 @@ def test_a_karcher_mean_in_any_units(unit):
     def cost(x):
         return sum(anp.sum(anp.log(anp.linalg.eigh(root @ x @ root)[0]) ** 2) for root in roots)
 
-    assert np.allclose(rp.solve(rp.Problem(m.SymmetricPositiveDefinite(3), cost)).x / unit, np.diag([2, 4, 9]), atol=1e-4)
+    assert np.allclose(
+        rp.solve(rp.Problem(m.SymmetricPositiveDefinite(3), cost)).x / unit, np.diag([2, 4, 9]), atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("loss", [1, 1e-10])
