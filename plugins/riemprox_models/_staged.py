@@ -5,6 +5,7 @@ Tan, Hu, Yan, Cao, Gong and Wu, "Learning Sparse PCA with Stabilized ADMM Method
 
 from collections.abc import Callable, Generator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -92,11 +93,14 @@ class _Residual(Smooth):
     concave = True
 
     def __init__(self, whole: Smooth, earlier: rp.Array) -> None:
-        self.whole = whole
-        images = -whole.hessian(earlier, earlier)
-        values, vectors = np.linalg.eigh(earlier.T @ images)
+        self.whole, self._earlier = whole, earlier
+
+    @cached_property
+    def explained(self) -> rp.Array:
+        images = -self.whole.hessian(self._earlier, self._earlier)
+        values, vectors = np.linalg.eigh(self._earlier.T @ images)
         kept = values > 1e-12 * values.max()
-        self.explained = images @ (vectors[:, kept] / np.sqrt(values[kept]))
+        return images @ (vectors[:, kept] / np.sqrt(values[kept]))
 
     def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
         return self.whole.hessian(x, direction) + self.explained @ (self.explained.T @ direction)

@@ -1,5 +1,6 @@
 """Finds the matrix of a linear map from its products."""
 
+import copy
 import math
 from functools import cache
 from typing import Any
@@ -40,6 +41,26 @@ def agrees(matrix: Any, pull: Operator) -> bool:
     totals = sizes @ np.ones(matrix.shape[1])
     probe = np.random.default_rng(0).uniform(1, 2, len(totals)) / np.where(totals > 0, totals, 1.0)
     return bool((np.abs(pull(probe) - probe @ matrix) <= _AGREES * (probe @ sizes)).all())
+
+
+class Pattern:
+    """Where a sparse matrix has entries. One with no others is then found in a product for each class of rows."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._matrix = matrix = sparse.csr_array(matrix)
+        self._rows = rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        columns, fullest = matrix.indices.astype(int), np.bincount(matrix.indices, minlength=1).max()
+        apart = (p for p in range(fullest or 1, FEW) if np.bincount(columns * p + rows % p, minlength=1).max() <= 1)
+        #: The least number of classes in which no two rows share a column, if it is small.
+        self._modulus = next(apart, 0)
+
+    def refilled(self, pull: Operator) -> Any:
+        if not self._modulus:
+            return None
+        classes, matrix = np.arange(self._matrix.shape[0]) % self._modulus, copy.copy(self._matrix)
+        sums = np.array([pull(1.0 * (classes == each)) for each in range(self._modulus)])
+        matrix.data = sums[self._rows % self._modulus, matrix.indices]
+        return matrix if agrees(matrix, pull) else None
 
 
 def sparse_matrix(pull: Operator, shape: tuple[int, int]) -> Any:

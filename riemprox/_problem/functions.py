@@ -58,7 +58,7 @@ class Functions(Smooth):
             if not callable(function) and (function is not None or name == "cost"):
                 raise InputError(f"{name} must be a function, not {function!r}.")
         self.geometry, derived = geometry, {"gradient": False, "hessian": False}
-        if getattr(cost, "__module__", "").startswith("pymanopt") and isinstance(
+        if str(getattr(cost, "__module__", "")).startswith("pymanopt") and isinstance(
             getattr(cost, "__wrapped__", None), Function
         ):
             cost = cost.__wrapped__  # a pymanopt.Problem's own wrapper

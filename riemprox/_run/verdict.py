@@ -32,8 +32,8 @@ _SEARCH, _GLANCE, _SHORT_DESCENT = 200, 4, 3
 _COLLAPSED = 1e-9
 #: The infeasibility that an answer may have, whatever `tol` is.
 _MET = 1e-12
-#: A start is seldom stationary, so a rough check tells.
-_START_SLACK = 0.2
+#: A start is seldom stationary, so a rough check tells; and at this many times `tol`, a mere estimate does.
+_START_SLACK, _FAR = 0.2, 100
 
 ROUNDING = "that is the limit of rounding for this problem, so a smaller tol cannot be met"
 SADDLE = "the point is a saddle or a maximum, which this solver does not leave; solver='auto' does"
@@ -97,11 +97,13 @@ class Verdict:
         run, scales = self.run, self._scales(self.run.start)
         if self._prox:
             step, dual = proximal_step(scales, run.multiplier, _START_SLACK * scales.plain)
-            run.multiplier, check = step.multiplier, Check(scales, dual)
+            run.multiplier, rough = step.multiplier, run.estimate(run.start, step.residual)
+            value = rough if scales.plain and rough > _FAR * run.tol else Check(scales, dual).value(above=run.tol)
         else:
             check = checked(scales, run.dual, None, BRIEF)
-        if (value := check.value(above=run.tol)) <= (1 + _START_SLACK) * run.tol:
-            run.dual = None if self._prox else check.dual
+            value = check.value(above=run.tol)
+            run.dual = check.dual if value <= run.tol else run.dual
+        if value <= (1 + _START_SLACK) * run.tol:
             self.examine(run.start, value, 0, scales)
         return value
 

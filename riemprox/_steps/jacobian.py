@@ -23,7 +23,7 @@ class Matrices:
     """Finds matrices for a run, and keeps each for as long as it stays right."""
 
     def __init__(self, tick: Callable[[], None]) -> None:
-        self._tick, self._known = tick, dict[Any, Rows | None]()
+        self._tick, self._known, self._patterns = tick, dict[Any, Rows | None](), dict[Any, probing.Pattern]()
 
     def of_map(self, inside: PointMap, x: Array) -> Rows | None:
         if inside in self._known and (inside.linear or self._known[inside] is None):
@@ -42,9 +42,16 @@ class Matrices:
             self._flat(push, columns),
             self._flat(pull, rows),
         )
-        if key in self._known and ((known := self._known[key]) is None or probing.agrees(known.matrix, pull)):
-            return known
-        matrix = probing.sparse_matrix(pull, (m, n)) if min(m, n) > probing.FEW else None
+        matrix = None
+        if key in self._known:
+            if (known := self._known[key]) is None or probing.agrees(known.matrix, pull):
+                return known
+            if m > probing.FEW:
+                pattern = self._patterns.pop(key, None) or probing.Pattern(known.matrix)
+                if (matrix := pattern.refilled(pull)) is not None:
+                    self._patterns[key] = pattern
+        if matrix is None and min(m, n) > probing.FEW:
+            matrix = probing.sparse_matrix(pull, (m, n))
         if matrix is None and min(m, n) <= most and m * n <= _LARGEST_DENSE:
             # Pulls are exact, where pushes may be differences.
             matrix = probing.by_rows(pull, m) if m <= max(n, probing.FEW) else probing.by_rows(push, n).T

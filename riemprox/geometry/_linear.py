@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from pymanopt import manifolds
 
-from .._base.arrays import Array, Steps
+from .._base.arrays import Array, Operator, Steps
 from ._base import ProjectedGeometry
 
 
@@ -22,9 +22,15 @@ class LinearGeometry(ProjectedGeometry):
     def normal(self, x: Array, multiplier: Array) -> Array:
         return np.zeros_like(x) if self._whole else super().normal(x, multiplier)
 
-    def _normal_diagonal(self, x: Array, scaling: Array) -> Steps:
-        paired = isinstance(self.manifold, manifolds.Symmetric | manifolds.SkewSymmetric)
-        return (scaling + 0.0 + scaling.mT) / 2 if paired else 1.0
+    def _mirrored(self, scaling: Array) -> Array | None:
+        """Where the subspace only ties each entry to its mirror image: `scaling` with those exchanged."""
+        return scaling.mT if isinstance(self.manifold, manifolds.Symmetric | manifolds.SkewSymmetric) else None
+
+    def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
+        if callable(scaling) or (mirrored := self._mirrored(scaling)) is None:
+            return super().normal_solver(x, scaling, shift, accuracy)
+        diagonal = (scaling + 0.0 + mirrored) / 2 + shift
+        return lambda rhs: rhs / diagonal
 
     def nearest(self, v: Array, near: Array) -> Array:
         return v if self._whole else np.asarray(self.manifold.projection(near, v))

@@ -96,8 +96,8 @@ class DefiniteGeometry(_Open):
     def nearest(self, v: Array, near: Array) -> Array:
         return self._packed(hermitian(self._matrix(v)))
 
-    def _normal_diagonal(self, x: Array, scaling: Array) -> Steps:
-        return (scaling + 0.0 + (scaling.swapaxes(-3, -2) if self.is_complex else scaling.mT)) / 2
+    def _mirrored(self, scaling: Array) -> Array | None:
+        return scaling.swapaxes(-3, -2) if self.is_complex else scaling.mT
 
     def contains(self, x: Array) -> bool:
         try:
@@ -134,6 +134,12 @@ class UnitDeterminantGeometry(HermitianGeometry):
         inverse = as_pairs(np.linalg.inv(as_complex(x)))
         along, size = ((inverse * each).sum(axis=(-3, -2, -1), keepdims=True) for each in (vector, inverse))
         return super().constraint(x, vector) + inverse * (along / size)
+
+    def _mirrored(self, scaling: Array) -> None:
+        return None
+
+    def _normal_diagonal(self, x: Array, scaling: Array) -> Steps:
+        return (scaling + 0.0 + scaling.swapaxes(-3, -2)) / 2
 
     def nearest(self, v: Array, near: Array) -> Array:
         v = super().nearest(v, near)

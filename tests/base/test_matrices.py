@@ -21,6 +21,14 @@ def test_a_sparse_matrix_is_found_in_few_products(seed):
     assert np.allclose(found.toarray(), matrix.toarray(), rtol=1e-12, atol=0) and len(calls) < 200
 
 
+def test_a_known_pattern_is_refilled_and_a_changed_one_is_not():
+    blocks = np.random.default_rng(0).standard_normal((2, 40, 3, 2))
+    (first, second), calls = (sparse.block_diag(each, "csr") for each in blocks), []
+    pattern = probing.Pattern(first)
+    assert (pattern.refilled(lambda u: calls.append(1) or u @ second) != second).nnz == 0 and len(calls) == 4
+    assert pattern.refilled(lambda u: u @ second + u[0]) is None
+
+
 def test_a_dense_matrix_is_given_up_on():
     matrix = np.random.default_rng(0).standard_normal((90, 70))
     assert probing.sparse_matrix(lambda u: u @ matrix, matrix.shape) is None
