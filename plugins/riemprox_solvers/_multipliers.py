@@ -145,7 +145,7 @@ class Multipliers:
                 self._resize()
             before, (self.state, fall, weakest, whole, model, predicted) = (
                 self.state,
-                self.newton.step(self.state, self.units),
+                self.newton.step(self.state, self.units, math.sqrt(self.state.gap * self.stiffness)),
             )
             self._steps_taken, self.run.multiplier, self._floor = (
                 self._steps_taken + 1,

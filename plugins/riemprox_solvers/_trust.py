@@ -41,6 +41,7 @@ class TrustedNewton:
         """`longest` bounds a step on a bounded manifold, as a share of `|x|`."""
         self.run, self._max_cg, self._longest = run, max_cg, longest
         self._units: rp.Steps = 0.0
+        self._damping = 0.0
         self.forget()
 
     def forget(self) -> None:
@@ -55,11 +56,10 @@ class TrustedNewton:
         run, relative = self.run, model.residual / (model.size + model.residual + 1e-300)
         exact = model.point.x.size <= _SMALL and (run.split.inner.identity or not run.geometry.bounded)
         forcing = _EXACT if exact else min(_LOOSEST, math.sqrt(relative))
-        damping = 0.0 if run.split.inner.identity else _DAMPING * min(model.residual / self.radius, 1)
-        return model.newton(forcing, self._max_cg, self.radius, damping, start)
+        return model.newton(forcing, self._max_cg, self.radius, self._damping, start)
 
-    def step(self, state: Smoothed, units: rp.Steps) -> Progress:
-        """One step. Its state is the given one if no length lowers the value."""
+    def step(self, state: Smoothed, units: rp.Steps, doubt: float) -> Progress:
+        """One step, which stays put if no length lowers the value. `doubt` is the size of the multiplier's error."""
         run = self.run
         run.counts["inner_iterations"] += 1
         self._kinks.stiffen(state)
@@ -69,6 +69,10 @@ class TrustedNewton:
         self._units = units
         natural, least = max(model.size, model.residual) or 1.0, max(1e3 * model.noise, self._renewed * model.residual)
         self.radius, self._renewed = min(max(self.radius, least), _GROWTH * natural) if self.radius else natural, False
+        # A multiplier's error bends the model by about its own size. Where it breaks a symmetry of the problem,
+        # that bend would lead far along the orbit for nothing.
+        bent = min(doubt / natural, 1.0) if run.geometry.bounded else 0.0
+        self._damping = 0.0 if run.split.inner.identity else _DAMPING * min(model.residual / self.radius, 1.0) + bent
         direction, fall, weakest, cut = self._solve(model)
         direction, mover, blocked = kept_within(state, model, free, direction, self._solve)
         slope, moved = -dot(model.gradient, direction), model.change(direction)

@@ -55,7 +55,9 @@ class Check:
         if self.scales.plain and self.run.penalty.provides("curvature"):  # the same, in fewer passes
             bend = partial(self.run.penalty.curvature, self.anchor)
             curved, free = bend(self.anchor) is not None, self.anchor != 0
-            return LocalModel(self.run, self.point, self._here, self.dual, self.scales.units, bend if curved else None, free)  # type: ignore[arg-type]
+            return LocalModel(
+                self.run, self.point, self._here, self.dual, self.scales.units, bend if curved else None, free
+            )  # type: ignore[arg-type]
         steps = self.scales.steps / _PINNED
         stiffness = self.scales.outer.envelope(self.anchor + steps * self.dual, steps).hessian
         dual = self.dual if self.scales.plain else self._multiplier
