@@ -27,6 +27,8 @@ bench-all: bench .venv/installed-dev
 	$(BIN)/python benchmarks/scale.py --largest
 	$(BIN)/python benchmarks/cliffs.py $(WITH_DATA)
 	$(BIN)/python benchmarks/papers.py
+	$(BIN)/python benchmarks/convex.py
+	$(BIN)/python benchmarks/hock_schittkowski.py
 	$(BIN)/python benchmarks/distributed.py
 	$(BIN)/python benchmarks/applications.py $(WITH_DATA)
 	$(if $(DATA),$(BIN)/python benchmarks/analyst.py $(WITH_DATA))

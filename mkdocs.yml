@@ -12,6 +12,7 @@ nav:
   - sparse-pca.md
   - data-files.md
   - concepts.md
+  - stationarity.md
   - problems.md
   - solvers.md
   - config.md

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.arrays import inner, norm
+from .._problem.functions import Functions
 from .._steps.point import Evaluator, Point
 
 #: Steps, as shares of the point, over which the slope is compared. A smooth cost's changes in proportion.
@@ -19,8 +20,10 @@ KINK = (
 def has_kink(run: Evaluator, point: Point) -> bool:
     """Bisects for a jump in the cost's slope, on a short line through the point along the gradient."""
     x, geometry = point.x, run.geometry
+    if not isinstance(run.smooth, Functions):  # a `Smooth` says that it is
+        return False
     direction = geometry.project(x, point.gradient)
-    if not (run.smooth.second_order and (steepness := norm(direction))):
+    if not (steepness := norm(direction)):
         return False
     direction *= _FARTHEST * (norm(x) or 1.0) / steepness
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array, Steps
 from .._steps.lipschitz import Scale, scale_at
-from .._steps.point import Evaluator, Point
+from .._steps.point import Evaluator, Point, jacobian_at
 from .._steps.units import energy, entry_forces, find_units, gradient_terms, penalty_steps, pull_energy
 
 #: A force below this share of the terms in the gradient is light: it says too little about the distance to a minimum.
@@ -26,7 +26,7 @@ class Scales:
 
     def __init__(self, run: Evaluator, point: Point, scale: Scale | None = None) -> None:
         """`scale` spares the estimate of the Lipschitz constant at the point."""
-        self.run, self.point, self.jacobian = run, point, run.jacobian(point.x)
+        self.run, self.point, self.jacobian = run, point, jacobian_at(run, point.x)
         self.outer, inside = run.penalty.split()
         self.force = entry_forces(run, self.jacobian)
         self.units: Steps

@@ -59,7 +59,8 @@ def bounds_of(geometry: Geometry, penalty: Penalty) -> Bounds | None:
     product = isinstance(geometry, ProductGeometry)
     views = (geometry.layout.split(each) if product else [each] for each in (x, lower, upper))  # type: ignore[attr-defined]
     for factor, point, low, high in zip(getattr(geometry, "factors", [geometry]), *views, strict=True):
-        if (low > high).any() or factor.within(np.abs(point), point, low, high) is None:
+        roomy = np.abs(point) * np.where(high >= -low, 1, -1)
+        if (low > high).any() or factor.within(roomy, point, low, high) is None:
             low[...], high[...] = -np.inf, np.inf
     limited = np.isfinite(lower).any() or np.isfinite(upper).any()
     return Bounds(geometry, lower, upper, rows.reshape(2, *x.shape)) if limited else None

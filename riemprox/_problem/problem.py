@@ -19,6 +19,7 @@ from ..costs import Smooth
 from ..geometry import Geometry, ProductGeometry
 from ..penalties._feasibility import nearest_allowed
 from .adapters import by_term, penalty_on
+from .bounds import Bounds
 from .functions import Functions, Zero
 from .geometries import geometry_of
 from .result import Result
@@ -37,6 +38,8 @@ class Problem:
 
     #: The processes that share this problem.
     team: Team = Team()
+    #: The bounds on the packed point that solvers keep to, where the penalty has some and the manifold allows it.
+    bounds: Bounds | None = None
     metrics: Callable[[Any], Mapping[str, float]] | None = None
 
     def __init__(
@@ -128,13 +131,6 @@ class Problem:
         image = inside(self.geometry.pack(x))
         return float(np.abs(image - nearest_allowed(outer, image)).max()) if np.isfinite(image).all() else np.inf
 
-    def multipliers(self, x: Array, dual: Array | None) -> list[Array]:
-        """A subgradient of the outer penalty as one array for each term. With none, any at the packed point `x`."""
-        outer, inside = self.g.split()
-        if dual is None or np.size(dual) != sum(form.span for form in self._forms):
-            dual = outer.subgradient(inside(x))
-        return by_term(self._forms, dual)
-
     def start(self, seed: Any = 0) -> Any:
         """The default starting point: the problem's own, or else a random one."""
         rng = np.random.default_rng(seed)
@@ -156,6 +152,15 @@ class StagedProblem(Problem):
     def conditions(self, x: Any) -> Sequence[tuple[Problem, Any]]:
         """The `(problem, point)` pairs that must all be stationary for `x` to be a solution."""
         raise NotImplementedError
+
+
+def multipliers_of(problem: Problem, x: Array, dual: Array | None) -> list[Array]:
+    """A subgradient of the outer penalty, as one array for each term. With none, any at the packed point `x`."""
+    size = sum(form.span for form in problem._forms)
+    if not isinstance(dual, np.ndarray) or dual.size != size:
+        outer, inside = problem.g.split()
+        dual = outer.subgradient(inside(x))
+    return by_term(problem._forms, dual) if dual.size == size else [dual]  # a subclass may have replaced `g`
 
 
 def on_manifold(problem: Problem, point: Any, name: str) -> Array:

@@ -12,10 +12,10 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InfeasibleError, InputError, NonFiniteError, PluginError
 from .._problem.result import Status
-from .._steps.point import Bottomless, OutOfTime, Point
+from .._steps.point import Bottomless, OutOfTime, Point, cut_off, unhurried
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
-from .run import Iterate, Run
+from .run import Iterate, Run, renew_scale
 from .verdict import AUDIT_EVERY, SADDLE, Verdict
 
 COLUMNS = ("iteration", "objective", "stationarity", "seconds")
@@ -82,11 +82,12 @@ class Loop:
         if not (answer := verdict.answer):
             if run.problem.team.size == 1:
                 limit = min(self.limits.deadline, stopped if status is Status.INTERRUPTED else math.inf)
-                run.deadline, run.cutoff = limit + _TO_FINISH, limit + TO_CHECK
+                run.deadline = limit + _TO_FINISH
+                cut_off(run, limit + TO_CHECK)
             unsure = status in (Status.MAX_ITER, Status.STALLED)
             answer = verdict.salvage(self._best, self._latest.point, self.iteration, may_converge=unsure)
             status, detail = (Status.CONVERGED, "") if verdict.answer else self._explained(status, detail, answer.point)
-        with run.unhurried():
+        with unhurried(run):
             point, value, dual = answer
             self.rows[self.iteration :] = [(self.iteration, point.objective, value, self._seconds())]
         return Outcome(point.x, point.objective, value, status, detail, self.rows, run.dual if dual is None else dual)
@@ -148,7 +149,8 @@ class Loop:
             raise InputError("The penalty is infinite at x0. Start from a point that satisfies its constraint.")
         self.verdict = Verdict(run, type(self.solver).__name__)
         # The members of a team must do the same work, and their clocks differ.
-        run.deadline = run.cutoff = self.limits.deadline if run.problem.team.size == 1 else math.inf
+        run.deadline = self.limits.deadline if run.problem.team.size == 1 else math.inf
+        cut_off(run, run.deadline)
         self._best, self._latest = run.start, Iterate(run.start, state=run.resumed)
         self._size, self._depth = max(run.geometry.norm(x), 1.0), max(abs(run.start.cost), 1.0)
         self._was_feasible = objective < math.inf
@@ -188,7 +190,7 @@ class Loop:
             if self.checkpoint and self.iteration % self.checkpoint.every == 0:
                 self._save()
             if self.iteration >= 8 and self.iteration.bit_length() > before.bit_length():
-                run.moved_to(point)
+                renew_scale(run, point)
             status = self._limit(wish)
         return status or Status.CONVERGED
 

@@ -17,7 +17,7 @@ from .._check.scales import LIGHT, Scales, well_scaled
 from .._problem.problem import Problem
 from .._steps.jacobian import Jacobian
 from .._steps.lipschitz import Scale, scale_at
-from .._steps.point import NOISE, Evaluator, Point
+from .._steps.point import NOISE, Evaluator, Point, jacobian_at
 from .._steps.step import Descent, Step, StepRequest
 from .._steps.units import find_units, penalty_steps
 from ..penalties import Linearization
@@ -93,11 +93,6 @@ class Run(Evaluator):
         """Estimate the Lipschitz constant again at `point`, if the problem has none."""
         self._scale = scale_at(self, point)
         return self._scale
-
-    def moved_to(self, point: Point) -> None:
-        """Bring the estimate of the Lipschitz constant up to date, if anything has asked for one."""
-        if self._scale:
-            self.rescale(point)
 
     def step(self, point: Point, scale: float = 1.0, *, slack: float = 0.0) -> Step:
         """The proximal step at `point`, by the chosen backend. Its lengths are `scale` over the weight."""
@@ -218,5 +213,11 @@ class Run(Evaluator):
         """The steps of the outer penalty's prox that match these units. `x` is where `here` was taken."""
         inside = self.penalty.split().inner
         return penalty_steps(
-            self, Jacobian(inside, self.start.x, None, here) if x is None else self.jacobian(x, here), units
+            self, Jacobian(inside, self.start.x, None, here) if x is None else jacobian_at(self, x, here), units
         )
+
+
+def renew_scale(run: Run, point: Point) -> None:
+    """Bring the estimate of the Lipschitz constant up to date, if anything has asked for one."""
+    if run._scale:
+        run.rescale(point)

@@ -21,9 +21,9 @@ from .._base.errors import ConvergenceWarning, InputError, NonFiniteError
 from .._check.check import Check
 from .._check.multipliers import checked
 from .._check.scales import Scales
-from .._problem.problem import Problem, StagedProblem, in_domain, on_manifold
+from .._problem.problem import Problem, StagedProblem, in_domain, multipliers_of, on_manifold
 from .._problem.result import Result, Status
-from .._steps.point import OutOfTime
+from .._steps.point import OutOfTime, cut_off, jacobian_at, tick
 from ..penalties._feasibility import infeasibility
 from .backend import count_iterations
 from .checkpoint import Checkpoint
@@ -163,7 +163,7 @@ class _Call:
             history=history,
             counts={"costs": 0, "gradients": 0, "inner_iterations": 0} | self.counts,
             config=dict(self.config),
-            multipliers=problem.multipliers(outcome.x, outcome.dual),
+            multipliers=multipliers_of(problem, outcome.x, outcome.dual),
             violation=problem.violation(problem.geometry.unpack(outcome.x)),
         )
 
@@ -272,15 +272,15 @@ def _stationarity(problem: Problem, x: Any, cutoff: float = math.inf) -> float:
         return max(_stationarity(*each, cutoff) for each in problem.conditions(problem.geometry.unpack(packed)))
     if problem.bounds and not problem.bounds.hold(packed):  # the cost is not asked for out there
         run, inside = Run(problem, kernels="numpy"), problem.bounds.nearest(packed, packed)
-        outside = min(infeasibility(run.split.outer, run.jacobian(packed).here, packed), 1.0)
+        outside = min(infeasibility(run.split.outer, jacobian_at(run, packed).here, packed), 1.0)
         return 1.0 if inside is None or outside == 1 else max(outside, _value(problem, inside, cutoff))
     return _value(problem, packed, cutoff)
 
 
 def _check(problem: Problem, x: Array, cutoff: float) -> Check:
     run = Run(problem, tol=0.0, kernels="numpy")
-    run.cutoff = cutoff
-    run.tick()
+    cut_off(run, cutoff)
+    tick(run)
     run.smooth.check(x)
     return checked(Scales(run, run.at(x)))
 

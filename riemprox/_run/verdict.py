@@ -15,7 +15,7 @@ from .._check.saddle import way_down
 from .._check.scales import Scales
 from .._steps import finish
 from .._steps.dual import TangentDual
-from .._steps.point import OutOfTime, Point
+from .._steps.point import OutOfTime, Point, unhurried
 from .run import Run
 
 #: The point is checked this often even if the solver's estimate gives no reason to.
@@ -163,7 +163,7 @@ class Verdict:
         if x is None or (run.bounds and not run.bounds.hold(x)) or not run.penalty.value(x) < math.inf:
             return None
         found = point if x is point.x and point.smooth is run.smooth else run.at(x)
-        with run.unhurried():
+        with unhurried(run):
             if found.objective == math.inf:
                 return None
         if run.penalty.constrains and (not self.finished or found.objective < self.finished.objective):
@@ -216,7 +216,7 @@ class Verdict:
         if not self._prox:
             return self._feasible(point, finish.restored(run, point.x, point.x))
         lipschitz = run.lipschitz
-        with run.unhurried():
+        with unhurried(run):
             step = TangentDual(run, run.request(point, 1 / lipschitz)).newton()
             return self._feasible(point, finish.after_step(run, point, step, sweep=False))
 

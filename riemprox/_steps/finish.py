@@ -6,7 +6,7 @@ from .._base.arrays import EPSILON, Array, Steps, norm
 from ..penalties._feasibility import blurred
 from ..penalties._separable import parts
 from .metric import Metric
-from .point import Evaluator, Point
+from .point import Evaluator, Point, jacobian_at
 from .step import Step
 from .units import penalty_steps
 
@@ -36,7 +36,7 @@ def after_step(run: Evaluator, point: Point, step: Step, *, sweep: bool) -> Arra
 
 def pinned(run: Evaluator, x: Array, units: Steps, dual: Array) -> Array | None:
     """For `g(c(x))`: entries that a term holds at zero get exactly that, and the constraints are restored."""
-    (outer, inside), jacobian = run.split, run.jacobian(x)
+    (outer, inside), jacobian = run.split, jacobian_at(run, x)
     value, steps, copies = jacobian.here.value, penalty_steps(run, jacobian, units), inside.copies(x)
     anchor = outer.prox(value + steps * dual, steps)
     # An entry can also be zero because another term ties it to one that is, to within the iterate's error.
@@ -66,7 +66,7 @@ def restored(
     held = _Held(run, z, (blurred(z) + (not z.any())) ** -2.0 if units is None else units, dual, free)
     for _ in range(_MOST_STEPS):
         x = z if z is near else geometry.nearest(z, near) if held.free.all() else geometry.restore(z, near, held.free)
-        if x is None or not geometry.contains(x) or not np.isfinite(run.jacobian(near := x).here.value).all():
+        if x is None or not geometry.contains(x) or not np.isfinite(jacobian_at(run, near := x).here.value).all():
             return best
         if not run.penalty.constrains:
             return x
@@ -96,7 +96,7 @@ class _Held:
 
     def on_bounds(self, x: Array) -> Array:
         """Finds what is held at `x`, and returns `x` with the entries that are newly held on their bounds."""
-        self._jacobian = jacobian = self._run.jacobian(x)
+        self._jacobian = jacobian = jacobian_at(self._run, x)
         value, softness = jacobian.here.value, jacobian.row_squares(self.free / np.sqrt(self._units))
         steps: Steps = np.where(softness > 0, softness, jacobian.row_squares(self._units**-0.5) + 1e-150)
         steps = self._outer.admissible(steps, value.shape)

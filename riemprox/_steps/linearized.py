@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.arrays import EPSILON, Array, Steps, inner
 from .metric import Metric
-from .point import Evaluator, Point
+from .point import Evaluator, Point, jacobian_at, tick
 
 #: The penalty parameter of each round, relative to the units. The problem is convex, so it can start high.
 _STIFFNESSES = np.geomspace(1e2, 1e10, 9)
@@ -29,7 +29,7 @@ class Round(NamedTuple):
 
 def rounds(run: Evaluator, point: Point, units: Steps, unit_steps: Steps, dual: Array, most: int) -> Iterator[Round]:
     """Ever better solutions from this multiplier on, with `most` Newton steps in all."""
-    (outer, inside), jacobian = run.split, run.jacobian(point.x)
+    (outer, inside), jacobian = run.split, jacobian_at(run, point.x)
     if outer.weak_convexity:  # the subproblem must be convex
         units = units + 4 * outer.weak_convexity * inside.squared_norm(point.x)
     direction, value = np.zeros_like(point.x), jacobian.here.value
@@ -51,6 +51,6 @@ def rounds(run: Evaluator, point: Point, units: Steps, unit_steps: Steps, dual: 
             predicted = slope + length * metric.stiffness(moved)
             surprise, change = (inner(steps * (ahead - each), ahead - each) for each in (predicted, dual))
             whole = not fall > stiffness * rounding or (length > 0.5 and surprise <= _FORESEEN * change)
-            run.tick()
+            tick(run)
         dual = predicted if whole else ahead
         yield Round(direction, dual, metric.length(direction - previous) / (metric.length(direction) or 1.0))

@@ -12,7 +12,7 @@ from .._linalg.equilibration import probes
 from .._linalg.iterative import Conjugate, conjugate_directions
 from ..penalties import Linearization
 from .metric import Metric
-from .point import Evaluator, Point
+from .point import Evaluator, Point, jacobian_at
 from .units import ROUNDING, energy, lagrangian_hessian, rounded_sizes
 
 #: Samples of the gradient's rounding, the relative size of the nudges that draw them, and how many times their
@@ -53,7 +53,7 @@ class LocalModel:
     ) -> None:
         self.run, self.point, self.units, self._here, self._dual = run, point, units, here, dual
         geometry, x = run.geometry, point.x
-        self._metric = Metric(run, run.jacobian(x, here), units, stiffness, free)
+        self._metric = Metric(run, jacobian_at(run, x, here), units, stiffness, free)
         self.diagonal = self._metric.diagonal
         self.gradient = point.gradient + here.pull(dual)
         self.multiplier = geometry.constraint(x, self.gradient)

@@ -77,7 +77,7 @@ class Point:
                 run.counts["steps_outside"] += 1
                 self._cost, self._pullback = math.inf, partial(_fail, "a step left the manifold")
                 return self._cost
-            run.tick()
+            tick(run)
             run.counts["costs"] += 1
             try:
                 cost, pullback = self.smooth.evaluate(self.x)
@@ -107,7 +107,7 @@ class Point:
         if self._gradient is None:
             self.cost  # noqa: B018
             assert self._pullback is not None
-            self._run.tick()
+            tick(self._run)
             self._run.counts["gradients"] += 1
             try:
                 gradient, self.gradient_error = self._pullback(), self.smooth.gradient_error
@@ -154,11 +154,10 @@ class Evaluator:
         self.fault: str | None = None
         #: When inner iterations should give up, on the clock of `time.perf_counter`.
         self.deadline = math.inf
-        #: When evaluating the problem ends the run.
-        self.cutoff = math.inf
+        self._cutoff = math.inf
         #: The bounds on the point that steps keep to, or None.
         self.bounds = problem.bounds
-        self._matrices = Matrices(self.tick)
+        self._matrices = Matrices(partial(tick, self))
         self._jacobian: Jacobian | None = None
         self._hessian: tuple[Array, Smooth, Operator] | None = None
         self._states: dict[int, dict[str, Any]] = {}
@@ -175,7 +174,7 @@ class Evaluator:
         """The Euclidean Hessian of the cost, times `direction`."""
         smooth, last = smooth or point.smooth, self._hessian
         if last is None or last[0] is not point.x or last[1] is not smooth:
-            self.tick()
+            tick(self)
             product = self._counted(hessian_or(smooth, point.x, self._differences(smooth, point.x)))
             last = self._hessian = point.x, smooth, formed_if_small(product, point.x.shape)
         return last[2](direction)
@@ -186,14 +185,14 @@ class Evaluator:
         here = cache(partial(gradient_or_nan, smooth, x))
 
         def gradient(z: Array) -> Array:
-            self.tick()
+            tick(self)
             return here() if z is x else gradient_or_nan(smooth, z)
 
         return lambda direction: difference(gradient, x, direction, limits)
 
     def _counted(self, product: Operator) -> Operator:
         def counting(direction: Array) -> Array:
-            self.tick()
+            tick(self)
             self.counts["hessian_products"] += 1
             return product(direction)
 
@@ -213,26 +212,6 @@ class Evaluator:
     def late(self) -> bool:
         """Whether the time limit has passed, so that an inner iteration should return what it has."""
         return perf_counter() > self.deadline
-
-    def tick(self) -> None:
-        """End the run here if its time is up. Every evaluation of the cost calls this."""
-        if perf_counter() > self.cutoff:
-            raise OutOfTime
-
-    @contextmanager
-    def unhurried(self) -> Iterator[None]:
-        """For the few evaluations that an answer cannot do without."""
-        cutoff, self.cutoff = self.cutoff, math.inf
-        try:
-            yield
-        finally:
-            self.cutoff = cutoff
-
-    def jacobian(self, x: Array, here: Linearization | None = None) -> Jacobian:
-        """The derivative of the penalty's inner map. `here` is that map at `x`, if it is known."""
-        if self._jacobian is None or self._jacobian.x is not x:
-            self._jacobian = Jacobian(self.penalty.split().inner, x, self._matrices, here)
-        return self._jacobian
 
     def envelope_search(self, v: Array, moved: Array, steps: Steps, slope: float, curvature: float) -> float:
         """The best length, up to one, along a step that moves the envelope's argument from `v` by `moved`.
@@ -261,3 +240,31 @@ class Evaluator:
     def request(self, point: Point, steps: Steps, slack: float = 0.0) -> StepRequest:
         steps = self.penalty.admissible(steps, point.x.shape)
         return StepRequest(point.x, point.gradient, steps, self.multiplier_at(point), slack)
+
+
+def cut_off(run: Evaluator, moment: float) -> None:
+    """From then on, evaluating the problem ends the run."""
+    run._cutoff = moment
+
+
+def tick(run: Evaluator) -> None:
+    """Every evaluation of the cost or of a derivative calls this."""
+    if perf_counter() > run._cutoff:
+        raise OutOfTime
+
+
+@contextmanager
+def unhurried(run: Evaluator) -> Iterator[None]:
+    """For the few evaluations that an answer cannot do without."""
+    cutoff, run._cutoff = run._cutoff, math.inf
+    try:
+        yield
+    finally:
+        run._cutoff = cutoff
+
+
+def jacobian_at(run: Evaluator, x: Array, here: Linearization | None = None) -> Jacobian:
+    """The derivative of the penalty's inner map. `here` is that map at `x`, if it is known."""
+    if run._jacobian is None or run._jacobian.x is not x:
+        run._jacobian = Jacobian(run.penalty.split().inner, x, run._matrices, here)
+    return run._jacobian

@@ -14,7 +14,7 @@ from ..penalties._feasibility import blurred, nearest_allowed
 from ..penalties._separable import parts
 from .jacobian import Jacobian
 from .metric import Metric
-from .point import Evaluator, Point
+from .point import Evaluator, Point, jacobian_at
 
 #: Rounding in a gradient, in units of the precision times the size of the terms that are summed.
 ROUNDING = 16
@@ -62,10 +62,12 @@ def gradient_terms(run: Evaluator, point: Point, units: Steps) -> Array:
     """The size of what is summed in each entry of the gradient, which its rounding is relative to."""
     sizes, geometry = rounded_sizes(run, point.x), run.geometry
     products = np.sqrt(mean_squares(lambda direction: run.hessian(point, direction), sizes.shape, sizes))
-    terms = products + units * sizes + np.abs(point.gradient) + entry_forces(run, run.jacobian(point.x))
+    terms = products + units * sizes + np.abs(point.gradient) + entry_forces(run, jacobian_at(run, point.x))
     if not geometry.constraint(point.x, point.x).size:
         return terms
-    metric = Metric(run, run.jacobian(point.x), units)  # the manifold's constraints pass rounding from entry to entry
+    metric = Metric(
+        run, jacobian_at(run, point.x), units
+    )  # the manifold's constraints pass rounding from entry to entry
     return terms + np.sqrt(
         mean_squares(lambda force: geometry.normal(point.x, metric.multiplier(force)), sizes.shape, terms)
     )
@@ -97,7 +99,7 @@ def energy(run: Evaluator, point: Point, here: Linearization, units: Steps, weak
 
 def find_units(run: Evaluator, point: Point, dual: Array, guess: Array | None = None) -> Array:
     """Positive curvatures that equilibrate the Lagrangian's Hessian, or else follow from slopes and constraints."""
-    x, geometry, outer, jacobian = point.x, run.geometry, run.penalty.split().outer, run.jacobian(point.x)
+    x, geometry, outer, jacobian = point.x, run.geometry, run.penalty.split().outer, jacobian_at(run, point.x)
     here, composed = jacobian.here, not jacobian.inside.identity
     gradient = point.gradient + here.pull(dual)
     multiplier = geometry.constraint(x, gradient)

@@ -2,7 +2,6 @@
 
 import os
 import time
-import warnings
 
 import autograd.numpy as anp
 import numpy as np
