@@ -32,6 +32,8 @@ _GUESSED_ACCURACY, _MOST_GUESSED = 0.01, 200
 _NEWTON_BELOW, _NEWTON_STIFFNESS = 1e-4, 1e3
 #: The most Newton steps between updates, and those after which the units are found again.
 _MOST_INNER, _REMEASURE = 100, 5
+#: An inner problem is posed again if the units change by this factor, as they do on the way from a far start.
+_STALE = 1e3
 #: Newton steps after which the point's size is questioned. Most problems are solved by then.
 _RESIZE = 40
 #: So many rounds at the level of rounding end the run.
@@ -51,6 +53,7 @@ class _End(Enum):
     ROUNDED = auto()
     UNFINISHED = auto()
     RAN_AWAY = auto()
+    RESCALED = auto()
 
 
 class Multipliers:
@@ -103,6 +106,9 @@ class Multipliers:
                 self.stiffness = min(_RUNAWAY * self.stiffness, _MOST_STIFFNESS)
                 self.newton.forget()
                 self.state, self.units = Smoothed(self.run, origin.point, origin.dual, origin.steps / _RUNAWAY), units
+                continue
+            if end is _End.RESCALED:
+                self.state = Smoothed(self.run, self.state.point, origin.dual, self._unit_steps / self.stiffness)
                 continue
             previous, gap, easy = gap, self.state.gap, 0 < self._steps_taken - taken <= _FEW_STEPS
             closing = gap / self.stiffness > self._floor
@@ -162,6 +168,8 @@ class Multipliers:
             yield self._report(max(model.relative(2 * fall, weakest), self._apart(model)))
             if self._steps_taken % _REMEASURE == 0:
                 self._remeasure()
+                if not 1 / _STALE < np.median(self.state.steps * self.stiffness / self._unit_steps) < _STALE:
+                    return _End.RESCALED
             if fall <= self._floor or model.length(self.state.point.x - before.point.x) <= model.noise / 100:
                 return _End.ROUNDED
             if whole and fall <= _INNER_ACCURACY * self.state.gap:

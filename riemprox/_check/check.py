@@ -5,6 +5,7 @@ It changes nothing, and searches for nothing. Its scales know no multiplier, so 
 
 import math
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -53,11 +54,9 @@ class Check:
     def model(self) -> LocalModel:
         """The Lagrangian, with what the penalty has pinned held in place."""
         if self.scales.plain and self.run.penalty.provides("curvature"):  # the same, in fewer passes
-            bend = partial(self.run.penalty.curvature, self.anchor)
-            curved, free = bend(self.anchor) is not None, self.anchor != 0
-            return LocalModel(
-                self.run, self.point, self._here, self.dual, self.scales.units, bend if curved else None, free
-            )  # type: ignore[arg-type]
+            bend: Any = partial(self.run.penalty.curvature, self.anchor)
+            bend = None if bend(self.anchor) is None else bend
+            return LocalModel(self.run, self.point, self._here, self.dual, self.scales.units, bend, self.anchor != 0)
         steps = self.scales.steps / _PINNED
         stiffness = self.scales.outer.envelope(self.anchor + steps * self.dual, steps).hessian
         dual = self.dual if self.scales.plain else self._multiplier

@@ -26,7 +26,7 @@ _PENALTY_SHARE = 0.01
 _VANISHED_ROW = 0.1
 
 #: Under constraints, no entry's natural length is more than this many times its size.
-_LONGEST = 10
+_LONGEST = 5
 #: Passes that spread units along the rows of `c`, to entries that the cost says little about.
 _SPREADS = 4
 #: Where the objective or the point vanishes, this share of the other is the scale: a little above rounding.
@@ -65,12 +65,13 @@ def gradient_terms(run: Evaluator, point: Point, units: Steps) -> Array:
     terms = products + units * sizes + np.abs(point.gradient) + entry_forces(run, jacobian_at(run, point.x))
     if not geometry.constraint(point.x, point.x).size:
         return terms
-    metric = Metric(
-        run, jacobian_at(run, point.x), units
-    )  # the manifold's constraints pass rounding from entry to entry
-    return terms + np.sqrt(
-        mean_squares(lambda force: geometry.normal(point.x, metric.multiplier(force)), sizes.shape, terms)
-    )
+    metric = Metric(run, jacobian_at(run, point.x), units)
+
+    def absorbed(force: Array) -> Array:
+        """The manifold's constraints pass rounding from entry to entry."""
+        return geometry.normal(point.x, metric.multiplier(force))
+
+    return terms + np.sqrt(mean_squares(absorbed, sizes.shape, terms))
 
 
 def entry_forces(run: Evaluator, jacobian: Jacobian) -> Steps:
@@ -123,7 +124,8 @@ def find_units(run: Evaluator, point: Point, dual: Array, guess: Array | None = 
     if composed and outer.constrains:
         # Constraints can move an entry whose cost is flat, and a slack that enters as a square has no slope at
         # zero. So no entry counts as much longer than it is.
-        units = np.maximum(units, min(fall, abs(point.cost) or fall) / (_LONGEST * (blurred(x) + (not x.any()))) ** 2)
+        floor = min(fall, abs(point.cost) or fall) / x.size / (_LONGEST * (blurred(x) + (not x.any()))) ** 2
+        units = np.maximum(units, np.minimum(floor, units.max()))
     units = np.where(units > 0, units, np.median(units[units > 0]))
     return np.maximum(units, _WIDEST_SPREAD * units.max()) if geometry.bounded else units
 
