@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.arrays import EPSILON, Array, Steps, inner, norm
 from .._steps.model import LocalModel, NewtonStep
+from .._steps.point import Evaluator, jacobian_at
 from .._steps.units import ROUNDING
 from ..penalties import _feasibility
 from .scales import Scales
@@ -20,6 +21,24 @@ _GAP_WEIGHT = 10
 #: In the Newton step, what the penalty has pinned is this much stiffer than the units.
 _PINNED = 1e4
 _MOST_PRODUCTS = 1000
+#: The infeasibility that an answer may have.
+_MET = 1e-12
+
+
+def is_met(run: Evaluator, x: Array) -> bool:
+    """Whether the constraints hold well enough for an answer, whatever `tol` is."""
+    (outer, inside), here = run.split, jacobian_at(run, x).here if run.penalty.constrains else None
+    if here is None or (left := _feasibility.infeasibility(outer, here, x)) <= _MET:
+        return True
+    if left > _feasibility.FEASIBLE:
+        return False
+    # Constants inside c, as in exp(x) - 1, round more coarsely than its slope tells. Then steps of the
+    # violation's size do not change it as they should.
+    excess = here.value - _feasibility.nearest_allowed(outer, here.value)
+    step = here.pull(excess)
+    step = step * (inner(excess, excess) / (inner(step, step) or 1.0))
+    missed = (inside(x - share * step) - here.value + share * here.push(step) for share in (0.3, 0.8, 1.7))
+    return max(norm(each * (excess != 0)) for each in missed) > 0.1 * norm(excess)
 
 
 class Check:

@@ -6,15 +6,17 @@ import numpy as np
 
 from .._base.arrays import Array, norm
 from .._steps.dual import TangentDual
-from .._steps.linearized import rounds
+from .._steps.linearized import MOST_STEPS, rounds
 from .._steps.step import Step, StepRequest
 from .check import Check
 from .scales import Scales
 
 #: Iteration limits of the tangent dual. What they leave undone is counted against the point.
 _MOST_NEWTON, _MOST_ASCENT = 200, 2000
-#: Newton steps for `g(c(x))`: for a thorough search, and for one that only has to mend a fair guess.
-THOROUGH, BRIEF = 300, 4
+#: Newton steps for `g(c(x))` that mend a fair guess, or show that a point is far from stationary.
+_BRIEF = 4
+#: Multipliers beyond this would overflow in the check.
+_ABSURD = 1e100
 #: A search is done when what it may have missed is this share of the residual, or of `tol`.
 _MISSED = 0.05
 
@@ -37,33 +39,38 @@ def proximal_step(scales: Scales, guess: Array | None, slack: float = 0.0) -> tu
 
 
 def _usable(offered: Any, like: Array) -> bool:
-    return np.shape(offered) == like.shape and bool((np.abs(offered) < 1e100).all())
+    numbers = isinstance(offered, np.ndarray) and offered.dtype.kind in "fiu" and offered.shape == like.shape
+    return numbers and bool((np.abs(offered) < _ABSURD).all())
 
 
 def _first_order(check: Check) -> float:
     return max(check.backward, check.gap)
 
 
-def best_check(scales: Scales, offered: Any, most: int, *, first_order: bool = False) -> Check:
-    """For `g(c(x))`: the check with the multipliers offered, or with better ones from `most` Newton steps.
+def best_check(scales: Scales, offered: Any, *, thorough: bool = False, first_order: bool = False) -> Check:
+    """For `g(c(x))`: the check with the multipliers offered, or with better ones.
 
-    With `first_order`, multipliers that only fail the forward error will do.
+    Unless `thorough`, a search goes on only for a point that has none and is near to stationary. With
+    `first_order`, multipliers that only fail the forward error will do.
     """
     run, value = scales.run, scales.jacobian.here.value
-    best = Check(scales, np.asarray(offered, dtype=float)) if _usable(offered, value) else None
+    best = Check(scales, offered) if _usable(offered, value) else None
     if best and (_first_order(best) if first_order else best.value(above=run.tol)) <= run.tol:
         return best
-    cold = Check(scales, scales.outer.subgradient(value))
+    cold, patient = Check(scales, scales.outer.subgradient(value)), best is None
     best = best if best and _first_order(best) < _first_order(cold) else cold
-    for found in rounds(run, scales.point, scales.units, scales.steps, best.dual, most if _first_order(best) else 0):
+    most = (MOST_STEPS if thorough else _BRIEF) if _first_order(best) else 0
+    for found in rounds(
+        run, scales.point.x, scales.point.gradient, scales.units, scales.steps, best.dual, most, patient=patient
+    ):
         best = min(best, Check(scales, found.dual), key=_first_order)
         if found.change <= _MISSED or best.at_rounding:
             break
     return best
 
 
-def checked(scales: Scales, offered: Any = None, guess: Array | None = None, most: int = THOROUGH) -> Check:
+def checked(scales: Scales, offered: Any = None, guess: Array | None = None, *, thorough: bool = False) -> Check:
     """The check of a point. `offered` is a solver's subgradient, and `guess` its multiplier of the manifold."""
     if scales.jacobian.inside.identity:
         return Check(scales, proximal_step(scales, guess)[1])
-    return best_check(scales, offered, most)
+    return best_check(scales, offered, thorough=thorough)

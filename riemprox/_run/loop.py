@@ -12,7 +12,8 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InfeasibleError, InputError, NonFiniteError, PluginError
 from .._problem.result import Status
-from .._steps.point import Bottomless, OutOfTime, Point, cut_off, unhurried
+from .._steps.point import Bottomless, OutOfTime, Point, cut_off, jacobian_at, unhurried
+from .._steps.units import NO_MINIMIZER
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
 from .run import Iterate, Run, renew_scale
@@ -34,6 +35,8 @@ _TO_FINISH, TO_CHECK = 0.1, 0.2
 _ENDLESS = 1e40
 #: Within this multiple of the start's size, rounding cannot be what makes a point feasible.
 _ORDINARY = 1e3
+#: An objective has levelled off if the second half of that growth gave less than this share of its fall.
+_LEVEL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -147,13 +150,20 @@ class Loop:
             raise InputError(f"The problem is not finite at the start: {error}.") from error
         if objective == math.inf and not saved and run.penalty.provides("prox"):
             raise InputError("The penalty is infinite at x0. Start from a point that satisfies its constraint.")
+        if not saved and not run.penalty.provides("prox"):
+            here = jacobian_at(run, x).here
+            if not (np.isfinite(here.value).all() and np.isfinite(here.pull(np.ones_like(here.value))).all()):
+                raise InputError(
+                    "Composed's function or its derivative is not finite at the start. Give an x0 where both are, "
+                    "or keep the point in its domain with a Box."
+                )
         self.verdict = Verdict(run, type(self.solver).__name__)
         # The members of a team must do the same work, and their clocks differ.
         run.deadline = self.limits.deadline if run.problem.team.size == 1 else math.inf
         cut_off(run, run.deadline)
         self._best, self._latest = run.start, Iterate(run.start, state=run.resumed)
         self._size, self._depth = max(run.geometry.norm(x), 1.0), max(abs(run.start.cost), 1.0)
-        self._was_feasible = objective < math.inf
+        self._was_feasible, self._halfway = objective < math.inf, objective
         self.rows = self.rows or [(0, objective, math.nan, self._seconds())]
 
     def _iterate(self) -> Status:
@@ -185,8 +195,8 @@ class Loop:
                 verdict.examine(point, estimate, self.iteration)
             if verdict.answer:
                 break
-            if self._runs_away(point):
-                return Status.UNBOUNDED
+            if away := self._runs_away(point):
+                return away
             if self.checkpoint and self.iteration % self.checkpoint.every == 0:
                 self._save()
             if self.iteration >= 8 and self.iteration.bit_length() > before.bit_length():
@@ -194,13 +204,19 @@ class Loop:
             status = self._limit(wish)
         return status or Status.CONVERGED
 
-    def _runs_away(self, point: Point) -> bool:
-        if self.run.geometry.bounded or point is not self._best or point.objective == math.inf:
-            return False
-        growth = self.run.geometry.norm(point.x) / self._size
+    def _runs_away(self, point: Point) -> Status | None:
+        growth = 0.0 if self.run.geometry.bounded else self.run.geometry.norm(point.x) / self._size
+        if growth > _ENDLESS and point.objective == math.inf:  # a solver on its way out need not keep the constraints
+            point = self.verdict.restored(point) or point
+        if not growth or point.objective == math.inf or point.objective > self._best.objective + point.noise:
+            return None
         self._was_feasible |= growth < _ORDINARY
-        fall = (self.run.start.cost - point.objective) / self._depth
-        return (growth > _ENDLESS and fall > 0) or fall > _ENDLESS**2
+        self._halfway = point.objective if growth < _ENDLESS**0.5 else self._halfway
+        fall = self.run.start.cost - point.objective
+        if growth > _ENDLESS and self._halfway - point.objective < _LEVEL * fall:
+            self.verdict.obstacle = NO_MINIMIZER
+            return Status.STALLED
+        return Status.UNBOUNDED if (growth > _ENDLESS and fall > 0) or fall > _ENDLESS**2 * self._depth else None
 
     def _record(self, item: Any) -> tuple[Point, float]:
         run = self.run

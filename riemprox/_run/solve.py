@@ -282,7 +282,7 @@ def _check(problem: Problem, x: Array, cutoff: float) -> Check:
     cut_off(run, cutoff)
     tick(run)
     run.smooth.check(x)
-    return checked(Scales(run, run.at(x)))
+    return checked(Scales(run, run.at(x)), thorough=True)
 
 
 def _value(problem: Problem, x: Array, cutoff: float) -> float:

@@ -9,8 +9,8 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import NonFiniteError, PluginError
 from .._check.causes import KINK, has_kink
-from .._check.check import Check
-from .._check.multipliers import BRIEF, THOROUGH, best_check, checked, proximal_step
+from .._check.check import Check, is_met
+from .._check.multipliers import best_check, checked, proximal_step
 from .._check.saddle import way_down
 from .._check.scales import Scales
 from .._steps import finish
@@ -30,8 +30,6 @@ _PROMPT_FAILURES = 8
 _SEARCH, _GLANCE, _SHORT_DESCENT = 200, 4, 3
 #: A point that has shrunk to this share of its largest size may be heading for the origin, where nothing is relative.
 _COLLAPSED = 1e-9
-#: The infeasibility that an answer may have, whatever `tol` is.
-_MET = 1e-12
 #: A start is seldom stationary, so a rough check tells; and at this many times `tol`, a mere estimate does.
 _START_SLACK, _FAR = 0.2, 100
 
@@ -85,12 +83,8 @@ class Verdict:
             return Scales(run, point, run.scale(point))
         return Scales(run, point, run.rescale(point) if self._prox else None)
 
-    @property
-    def _effort(self) -> int:
-        return THOROUGH if self.run.dual is None else BRIEF
-
     def _check(self, scales: Scales) -> Check:
-        return checked(scales, self.run.dual, self.run.multiplier, self._effort)
+        return checked(scales, self.run.dual, self.run.multiplier)
 
     def begin(self) -> float:
         """The start's stationarity, roughly. If that is small enough, the start is examined."""
@@ -100,7 +94,7 @@ class Verdict:
             run.multiplier, rough = step.multiplier, run.estimate(run.start, step.residual)
             value = rough if scales.plain and rough > _FAR * run.tol else Check(scales, dual).value(above=run.tol)
         else:
-            check = checked(scales, run.dual, None, BRIEF)
+            check = self._check(scales)
             value = check.value(above=run.tol)
             run.dual = check.dual if value <= run.tol else run.dual
         if value <= (1 + _START_SLACK) * run.tol:
@@ -130,7 +124,7 @@ class Verdict:
     def _accept(self, check: Check, iteration: int) -> None:
         if left := self._left_manifold(check.point):
             self.obstacle = left
-        elif check.infeasibility <= _MET:
+        elif is_met(self.run, check.point.x):
             self.lower = way_down(check, _GLANCE if check.scales.plain and iteration > _SHORT_DESCENT else _SEARCH)
             self.answer = None if self.lower else Answer(check.point, check.value(), check.dual)
 
@@ -143,7 +137,7 @@ class Verdict:
         run, zero = self.run, np.zeros_like(self.run.start.x)
         with suppress(NonFiniteError, PluginError, np.linalg.LinAlgError):
             if not self._left_manifold(origin := run.at(zero)) and self._feasible(origin, zero):
-                check = checked(self._scales(origin), run.dual)
+                check = checked(self._scales(origin), run.dual, thorough=True)
                 return (check, value) if (value := check.value(above=run.tol)) <= run.tol else None
         return None
 
@@ -154,7 +148,7 @@ class Verdict:
             step, dual = proximal_step(scales, run.multiplier)
             x, run.multiplier = finish.after_step(run, point, step, sweep=scales.plain), step.multiplier
         else:
-            dual = best_check(scales, run.dual, self._effort, first_order=True).dual
+            dual = best_check(scales, run.dual, first_order=True).dual
             x = finish.pinned(run, point.x, scales.units, dual)
         return self._feasible(point, x), dual
 
@@ -166,7 +160,7 @@ class Verdict:
         with unhurried(run):
             if found.objective == math.inf:
                 return None
-        if run.penalty.constrains and (not self.finished or found.objective < self.finished.objective):
+        if run.penalty.constrains and (not self.finished or found.objective <= self.finished.objective + found.noise):
             self.finished = found
         return found
 
@@ -177,7 +171,7 @@ class Verdict:
         if found is scales.point and self._prox:
             return Check(scales, dual)  # type: ignore[arg-type]
         scales = scales if found is scales.point else self._scales(found)
-        return self._check(scales) if self._prox else checked(scales, dual, None, BRIEF)
+        return self._check(scales) if self._prox else checked(scales, dual)
 
     def salvage(self, best: Point, latest: Point, iteration: int, *, may_converge: bool) -> Answer:
         """The best point of a run that stopped early, with exact zeros, checked if there is time."""
@@ -196,16 +190,18 @@ class Verdict:
         return answer
 
     def _best_finished(self, best: Point, latest: Point) -> Point | None:
-        """Exact zeros are worth a rise, though not above the start."""
-        found = self._finished_in_time(best) if best.objective < math.inf else None
-        if found and np.count_nonzero(found.x) < np.count_nonzero(best.x):
-            found = found if found.objective <= max(self.run.start.objective, best.objective) else None
-        elif found and found.objective > best.objective + best.noise:
-            found = None
-        if self.run.penalty.constrains and latest.objective == math.inf:
-            self._finished_in_time(latest)
-        lowest = self.finished
-        return lowest if lowest and lowest.objective < (found or best).objective - best.noise else found
+        """The point to return in place of `best`, if there is one."""
+        run, found = self.run, self._finished_in_time(best) if best.objective < math.inf else None
+        if run.penalty.constrains and not self._prox:
+            if latest is not best or best.objective == math.inf:
+                self._finished_in_time(latest)
+            lowest = self.finished
+            lower = lowest and best.objective < lowest.objective - best.noise
+            return None if lower and is_met(run, best.x) else lowest
+        # Exact zeros are worth a rise, though not above the start.
+        sparser = found and np.count_nonzero(found.x) < np.count_nonzero(best.x)
+        ceiling = max(run.start.objective, best.objective) if sparser else best.objective + best.noise
+        return found if found and found.objective <= ceiling else None
 
     def _finished_in_time(self, point: Point) -> Point | None:
         """Where that fails, or there is no time to find the scales: by one plain step, or by restoring alone."""
@@ -214,17 +210,23 @@ class Verdict:
             if (found := self._finished(self._scales(point))[0]) or self._prox:
                 return found
         if not self._prox:
-            return self._feasible(point, finish.restored(run, point.x, point.x))
+            return self.restored(point)
         lipschitz = run.lipschitz
         with unhurried(run):
             step = TangentDual(run, run.request(point, 1 / lipschitz)).newton()
             return self._feasible(point, finish.after_step(run, point, step, sweep=False))
 
+    def restored(self, point: Point) -> Point | None:
+        """A feasible point near this one, if one is found."""
+        found = self._feasible(point, finish.restored(self.run, point.x, point.x))
+        with suppress(OutOfTime):
+            return found or self._feasible(point, finish.projected(self.run, point.x))
+        return None
+
     def has_feasible(self, seen: bool) -> bool:
         """Whether a feasible point was seen, or is found by restoring the start."""
         with suppress(NonFiniteError, KeyboardInterrupt, OutOfTime):
-            start = self.run.start
-            return seen or self._feasible(start, finish.restored(self.run, start.x, start.x)) is not None
+            return seen or self.restored(self.run.start) is not None
         return False
 
     def cause(self, point: Point, latest: Point) -> str | None:

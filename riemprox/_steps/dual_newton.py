@@ -48,9 +48,9 @@ class Newton:
         """Step until the subproblem is solved, and return the number of steps."""
         idle = 0
         for taken in range(max_iter):
-            if self._solved(self.step) or idle == _MOST_IDLE or (taken and self._late()):
-                return taken
             gap = norm(self.step.gap)
+            if not gap > 0 or self._solved(self.step) or idle == _MOST_IDLE or (taken and self._late()):
+                return taken
             contraction = self._advance(gap)
             idle = idle + 1 if contraction > _IDLE_CONTRACTION and gap < _TINY_GAP else 0
         return max_iter

@@ -5,6 +5,7 @@ import numpy as np
 from .._base.arrays import EPSILON, Array, Steps, norm
 from ..penalties._feasibility import blurred
 from ..penalties._separable import parts
+from .linearized import MOST_STEPS, rounds
 from .metric import Metric
 from .point import Evaluator, Point, jacobian_at
 from .step import Step
@@ -80,6 +81,15 @@ def restored(
             return x
         best, least, z = x, error, x + held.correction()
     return best
+
+
+def projected(run: Evaluator, x: Array) -> Array | None:
+    """Like `restored`, for a point so far out that its violated constraints cannot all hold as equalities."""
+    jacobian, zero = jacobian_at(run, x), np.zeros_like(x)
+    units = np.full_like(x, (norm(x) or 1.0) ** -2)
+    steps, dual = penalty_steps(run, jacobian, units), np.zeros_like(jacobian.here.value)
+    *_, last = rounds(run, x, zero, units, steps, dual, MOST_STEPS)
+    return restored(run, x + last.direction, x, units, last.dual) if np.isfinite(last.direction).all() else None
 
 
 class _Held:

@@ -31,6 +31,12 @@ _LONGEST = 5
 _SPREADS = 4
 #: Where the objective or the point vanishes, this share of the other is the scale: a little above rounding.
 _LEAST_ENERGY = 1e-14
+#: Curvatures below this have no square.
+_UNDERFLOW = 1e-150
+
+NO_MINIMIZER = (
+    "the objective levels off with no minimizer, as a logistic loss does on separable data; add a bound or a penalty"
+)
 
 
 def lagrangian_hessian(run: Evaluator, point: Point, here: Linearization, dual: Array, multiplier: Array) -> Operator:
@@ -119,6 +125,8 @@ def find_units(run: Evaluator, point: Point, dual: Array, guess: Array | None = 
         units = np.maximum(units, slopes * (slopes / fall))
     if not units.any():
         return np.full_like(x, _last_resort(run, x))
+    if units.max() < _UNDERFLOW:
+        raise NonFiniteError(f"the cost's slope and curvature underflowed: {NO_MINIMIZER}")
     for _ in range(_SPREADS if composed and (outer.constrains or not units.all()) else 0):
         units = _spread(jacobian, units)
     if composed and outer.constrains:

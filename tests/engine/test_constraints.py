@@ -97,6 +97,18 @@ def test_an_objective_with_no_lower_bound(cost, penalty, tmp_path):
     assert rp.load(tmp_path / "result").status is rp.Status.UNBOUNDED
 
 
+@given(SEEDS, st.booleans())
+def test_any_linear_program_gets_the_status_that_highs_gives(seed, equal):
+    rng = np.random.default_rng(seed)
+    count = rng.integers(1, 10)
+    rows = rng.normal(size=(count, 10)) * 10.0 ** rng.integers(-2, 3, (count, 1))
+    limits, prices = 3 * rng.normal(size=count), rng.normal(size=10)
+    sides = {"A_eq": rows, "b_eq": limits} if equal else {"A_ub": rows, "b_ub": limits}
+    expected = {0: "converged", 2: "infeasible", 3: "unbounded"}[linprog(prices, **sides).status]
+    penalty = Box(0, None) + Composed(Box(limits if equal else None, limits), rows)
+    assert quietly(rp.Problem(m.Euclidean(10), lambda x: prices @ x, penalty)).status == expected
+
+
 def test_rounding_far_out_does_not_make_a_contradiction_unbounded():
     both = Composed(Box(1, None), lambda x: x[0] - x[1]) + Composed(Box(None, 0), lambda x: x[0] - x[1])
     assert quietly(rp.Problem(m.Euclidean(2), lambda x: -x[0] - x[1], both)).status is not rp.Status.UNBOUNDED
@@ -362,3 +374,35 @@ def test_the_estimators_multipliers_follow_its_loadings():
 
 def test_with_no_penalty_there_is_no_multiplier():
     assert rp.solve(rp.Problem(m.Sphere(3), lambda x: x[0])).multipliers == []
+
+
+@pytest.mark.parametrize(
+    ("manifold", "cost"),
+    [(m.Euclidean(2), lambda x: anp.sum(anp.logaddexp(0, -x))), (m.Positive(2, 1), lambda x: anp.sum(1 / x))],
+)
+def test_an_infimum_that_is_not_attained_is_named(manifold, cost):
+    result = quietly(rp.Problem(manifold, cost))
+    assert "no minimizer" in result.message
+    assert result.status in (rp.Status.STALLED, rp.Status.NON_FINITE)
+    assert 0 <= result.objective < 1e-30
+
+
+@pytest.mark.parametrize(("inner", "x0"), [(lambda x: anp.sum(anp.log(x)), [3, -0.1]), (anp.linalg.norm, [0.0, 0.0])])
+def test_a_constraint_that_is_not_finite_at_the_start_is_refused(inner, x0):
+    with np.errstate(all="ignore"), pytest.raises(rp.InputError, match="not finite at the start"):
+        rp.solve(rp.Problem(m.Euclidean(2), anp.sum, Composed(Box(0, 1), inner)), x0=x0)
+
+
+def test_a_constant_inside_a_constraint_rounds_it():
+    curve = Composed(Box(0, 0), lambda x: anp.exp(x[0]) - 1 - x[1])
+    result = rp.solve(rp.Problem(m.Euclidean(2), lambda x: x[0] ** 2 + (x[1] - 1e-6) ** 2, curve))
+    assert result.x == pytest.approx(5e-7, rel=1e-4)
+    assert result.violation < 1e-15
+
+
+@given(SEEDS)
+def test_an_answer_is_recognized_as_a_start(seed):
+    rng = np.random.default_rng(seed)
+    data, target = rng.normal(size=(30, 8)), 3 * rng.normal(size=30)
+    problem = rp.Problem(m.Euclidean(8), lambda x: anp.sum((data @ x - target) ** 2), SIMPLEX)
+    assert rp.solve(problem, x0=rp.solve(problem, tol=1e-9).x).iterations == 0
