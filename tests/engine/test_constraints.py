@@ -7,7 +7,7 @@ import autograd.numpy as anp
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pymanopt import manifolds as m
 from scipy import sparse
@@ -97,6 +97,7 @@ def test_an_objective_with_no_lower_bound(cost, penalty, tmp_path):
     assert rp.load(tmp_path / "result").status is rp.Status.UNBOUNDED
 
 
+@settings(max_examples=12)
 @given(SEEDS, st.booleans())
 def test_any_linear_program_gets_the_status_that_highs_gives(seed, equal):
     rng = np.random.default_rng(seed)

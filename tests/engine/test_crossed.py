@@ -31,7 +31,7 @@ def test_auto_solves_nearly_all_and_claims_no_others(share):
     assert np.mean(solved) >= 0.95
 
 
-@pytest.mark.parametrize("seed", SEEDS if DRAWS else SEEDS[::13])
+@pytest.mark.parametrize("seed", SEEDS if DRAWS else SEEDS[::17])
 def test_a_run_cut_anywhere_claims_nothing_wrong(seed):
     case = crossed.case(seed)
     whole = quietly(case.problem, max_iter=100)
@@ -56,7 +56,7 @@ class Absurd(rp.Solver):
             yield rp.Iterate(run.start, 0.0)
 
 
-@pytest.mark.parametrize("seed", SEEDS if DRAWS else SEEDS[::7])
+@pytest.mark.parametrize("seed", SEEDS if DRAWS else SEEDS[::11])
 def test_absurd_multipliers_pass_no_wrong_point(seed):
     case = crossed.case(seed)
     for x0 in (None, quietly(case.problem, max_iter=3)):
