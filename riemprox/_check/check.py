@@ -109,7 +109,7 @@ class Check:
     def at_rounding(self) -> bool:
         rounding = 4 * ROUNDING * self.point.smooth.precision
         each = self.scales.plain or bool(np.all(self._imbalance <= rounding * self.scales.terms))
-        return each and self._over_terms <= rounding and not self.infeasibility and self.gap <= rounding
+        return each and max(self._over_terms, self.gap, self._unheld) <= rounding and not self.infeasibility
 
     @cached_property
     def backward(self) -> float:
@@ -119,7 +119,16 @@ class Check:
         if scales.plain:
             return (norm(imbalance / reference) + point.gradient_error / float(np.min(reference))) / count**0.5
         beyond = np.maximum(imbalance - ROUNDING * point.smooth.precision * scales.terms, 0.0)
-        return max(norm(np.minimum(beyond, 1e100 * reference) / reference) / count**0.5, self._over_terms)
+        errors = norm(np.minimum(beyond, 1e100 * reference) / reference) / count**0.5, self._over_terms, self._unheld
+        return max(errors)
+
+    @cached_property
+    def _unheld(self) -> float:
+        """At a curved boundary the units are stiff in every entry, and would hide a force along it."""
+        if self.scales.plain or not self.run.geometry.is_open:
+            return 0.0
+        force = self.point.gradient + self._here.pull(self.dual)
+        return self.run.geometry._unheld(self.point.x, force, self.scales.own_terms)
 
     @cached_property
     def gap(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.arrays import Array, Steps
 from .._steps.lipschitz import Scale, scale_at
 from .._steps.point import Evaluator, Point, jacobian_at
-from .._steps.units import energy, entry_forces, find_units, gradient_terms, penalty_steps, pull_energy
+from .._steps.units import energy, entry_forces, find_units, gradient_terms, own_terms, penalty_steps, pull_energy
 
 #: A force below this share of the terms in the gradient is light: it says too little about the distance to a minimum.
 LIGHT = 1e-5
@@ -46,12 +46,16 @@ class Scales:
         return energy(self.run, self.point, self.jacobian.here, self.units)
 
     @cached_property
+    def own_terms(self) -> Array:
+        return own_terms(self.run, self.point)
+
+    @cached_property
     def terms(self) -> Steps:
         """The size of what is summed in each entry of the gradient."""
         run, point = self.run, self.point
         if self.plain:
             return (self.units * run.geometry.norm(point.x) + point.gradient_norm) / point.x.size**0.5
-        return gradient_terms(run, point, self.units)
+        return gradient_terms(run, point, self.units, self.own_terms)
 
     @property
     def held(self) -> bool:

@@ -124,9 +124,16 @@ class Verdict:
     def _accept(self, check: Check, iteration: int) -> None:
         if left := self._left_manifold(check.point):
             self.obstacle = left
-        elif is_met(self.run, check.point.x):
+        elif is_met(self.run, check.point.x) and self._confirmed(check):
             self.lower = way_down(check, _GLANCE if check.scales.plain and iteration > _SHORT_DESCENT else _SEARCH)
             self.answer = None if self.lower else Answer(check.point, check.value(), check.dual)
+
+    def _confirmed(self, check: Check) -> bool:
+        """The boundary of an open set has a force of its own. There, the point alone must lead to multipliers."""
+        run = self.run
+        if self._prox or not (run.geometry.is_open and run.geometry.degeneracy(check.point.x, run.start.x)):
+            return True
+        return checked(check.scales, thorough=True).value(above=run.tol) <= run.tol
 
     def _left_manifold(self, point: Point) -> str | None:
         """The boundary of an open set can be approached as closely as `tol` asks. A lower rank is another problem."""

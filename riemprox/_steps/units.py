@@ -64,11 +64,17 @@ def rounded_sizes(run: Evaluator, x: Array) -> Array:
     return sizes
 
 
-def gradient_terms(run: Evaluator, point: Point, units: Steps) -> Array:
-    """The size of what is summed in each entry of the gradient, which its rounding is relative to."""
-    sizes, geometry = rounded_sizes(run, point.x), run.geometry
+def own_terms(run: Evaluator, point: Point) -> Array:
+    """The size of what the cost and the penalty sum in each entry of the gradient."""
+    sizes = rounded_sizes(run, point.x)
     products = np.sqrt(mean_squares(lambda direction: run.hessian(point, direction), sizes.shape, sizes))
-    terms = products + units * sizes + np.abs(point.gradient) + entry_forces(run, jacobian_at(run, point.x))
+    return products + np.abs(point.gradient) + entry_forces(run, jacobian_at(run, point.x))
+
+
+def gradient_terms(run: Evaluator, point: Point, units: Steps, own: Array) -> Array:
+    """What the rounding of each entry of the gradient is relative to, given `own_terms`."""
+    sizes, geometry = rounded_sizes(run, point.x), run.geometry
+    terms = own + units * sizes
     if not geometry.constraint(point.x, point.x).size:
         return terms
     metric = Metric(run, jacobian_at(run, point.x), units)

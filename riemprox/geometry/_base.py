@@ -102,6 +102,10 @@ class Geometry:
         """For an open set, a curvature with which Newton's step against `gradient` just stays inside."""
         return None
 
+    def _unheld(self, x: Array, force: Array, terms: Array) -> float:
+        """The part of a force that a curved boundary at `x` cannot hold, as a share of the terms summed in it."""
+        return 0.0
+
     def rotated(self, x: Array, rng: np.random.Generator) -> Array:
         """For a quotient, another representative of the same point."""
         return x @ np.linalg.qr(rng.standard_normal((x.shape[-1],) * 2))[0]

@@ -68,6 +68,9 @@ class BallGeometry(_Open):
         push, room = _MARGIN * np.maximum(push, 0.0), 1 - room
         return lambda direction: push * (direction + 2 * x * (x * direction).sum(axis=-1, keepdims=True) / room)
 
+    def _unheld(self, x: Array, force: Array, terms: Array) -> float:
+        return norm(force - x * (x * force).sum(axis=-1, keepdims=True)) / (norm(terms) or math.inf)
+
 
 class DefiniteGeometry(_Open):
     """Symmetric positive-definite matrices, or a stack of them."""
@@ -105,10 +108,18 @@ class DefiniteGeometry(_Open):
         except np.linalg.LinAlgError:
             return False
 
-    def kept_inside(self, z: Array, x: Array) -> Array:
-        # In units of the diagonal, which can span many decades.
+    def _units(self, x: Array) -> Array:
+        """Those of the diagonal, which can span many decades."""
         sizes = np.sqrt(self._matrix(x).diagonal(axis1=-2, axis2=-1).real)
-        units = sizes[..., None] * sizes[..., None, :]
+        return sizes[..., None] * sizes[..., None, :]
+
+    def _unheld(self, x: Array, force: Array, terms: Array) -> float:
+        units = self._units(x)
+        left = (hermitian(self._matrix(force)) * units) @ (self._matrix(x) / units)
+        return norm(np.abs(left)) / (norm(np.abs(self._matrix(terms)) * units) * units.shape[-1] ** 0.5 or math.inf)
+
+    def kept_inside(self, z: Array, x: Array) -> Array:
+        units = self._units(x)
         values, vectors = np.linalg.eigh(hermitian(self._matrix(z)) / units)
         least = np.maximum(_ROOM_KEPT * np.linalg.eigvalsh(self._matrix(x) / units)[..., :1], _LEAST_ROOM)
         return z + self._packed(units * (vectors * np.maximum(least - values, 0.0)[..., None, :] @ vectors.conj().mT))
@@ -159,3 +170,6 @@ class UnitDeterminantGeometry(HermitianGeometry):
 
     def boundary_stiffness(self, x: Array, gradient: Array) -> Operator:
         return np.zeros_like
+
+    def _unheld(self, x: Array, force: Array, terms: Array) -> float:
+        return 0.0

@@ -64,6 +64,9 @@ class ProductGeometry(Geometry):
             [f(part) if f else 0.0 for f, part in zip(blocks, self.layout.split(d), strict=True)]
         )
 
+    def _unheld(self, x: Array, force: Array, terms: Array) -> float:
+        return max(self._each("_unheld", *map(self.layout.split, (x, force, terms))))
+
     def rotated(self, x: Array, rng: np.random.Generator) -> Array:
         parts = zip(self.factors, self.layout.split(x), strict=True)
         return self.join([factor.rotated(part, rng) if factor.quotient else part for factor, part in parts])

@@ -31,6 +31,13 @@ def test_auto_solves_nearly_all_and_claims_no_others(share):
     assert np.mean(solved) >= 0.95
 
 
+@pytest.mark.parametrize("seed", [1555, 2031, 2524, 4908])
+def test_a_curved_boundary_hides_no_force(seed):
+    case = crossed.case(seed)
+    result = quietly(case.problem, max_iter=100)
+    assert trusted(case, result) or "boundary" in result.message
+
+
 @pytest.mark.parametrize("seed", SEEDS if DRAWS else SEEDS[::17])
 def test_a_run_cut_anywhere_claims_nothing_wrong(seed):
     case = crossed.case(seed)
