@@ -5,6 +5,8 @@ primal-dual method, each row has a multiplier of its own that follows the linear
 envelope's gradient from there serves as its stiffness. It vanishes once the two multipliers agree.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 import riemprox as rp
@@ -19,13 +21,27 @@ class Kinks:
     def __init__(self) -> None:
         #: Each row's own multiplier, and the place where it is a subgradient.
         self._graph: tuple[rp.Array, rp.Array] | None = None
+        self._before: Smoothed | None = None
 
     def stiffen(self, state: Smoothed) -> None:
         target, gradient, hessian = state.envelope
-        if self._graph and not callable(hessian):
+        if callable(hessian):
+            self._stiffen_turned(state, hessian)
+        elif self._graph:
             anchor, dual = self._graph
             rise, span = gradient - dual, target - anchor + state.steps * (gradient - dual)
             state.hessian = np.maximum(hessian, np.divide(rise, span, out=np.zeros_like(rise), where=rise * span > 0))
+
+    def _stiffen_turned(self, state: Smoothed, hessian: Callable[[rp.Array], rp.Array]) -> None:
+        """Where rows share a kink, as in a group: those whose force the last step turned round get its secant."""
+        before, self._before = self._before, state
+        if before is None or before.steps is not state.steps:
+            return
+        now, then = state.envelope.gradient, before.envelope.gradient
+        rise, span = now - then, state.argument - before.argument
+        if (turned := (now * then < 0) & (rise * span > 0)).any():
+            secant = np.minimum(np.divide(rise, span, out=np.zeros_like(rise), where=turned), 1 / state.steps)
+            state.hessian = lambda moved: hessian(moved) + secant * moved
 
     def follow(self, state: Smoothed, moved: rp.Array) -> None:
         """Take in a whole Newton step, which changes `c` by `moved`."""

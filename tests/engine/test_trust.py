@@ -29,6 +29,11 @@ def test_auto_solves_untidy_problems():
     assert np.mean([result.converged for result in results]) >= 0.98
 
 
+def test_a_group_near_its_kink_is_not_stepped_across_forever():
+    case = untidy.case(709)
+    assert case.error(rp.solve(case.problem, max_iter=200).x) <= 1e-6
+
+
 @pytest.mark.parametrize("solver", BASELINES)
 def test_no_solver_calls_a_wrong_answer_converged(solver):
     first = 6 * BASELINES.index(solver)
