@@ -77,6 +77,10 @@ class Case:
         if isinstance(manifold, m.UnitaryGroup):  # pymanopt's projection is that of the real group
             turn = result.x.conj().mT @ smooth.euclidean_gradient(result.x)
             slope = np.linalg.norm(turn - turn.conj().mT)
+        elif type(manifold) in (m.SymmetricPositiveDefinite, m.HermitianPositiveDefinite):
+            # The same norm, with no inverse: near the boundary, pymanopt's is mostly rounding.
+            root, gradient = np.linalg.cholesky(result.x), smooth.euclidean_gradient(result.x)
+            slope = np.linalg.norm(root.conj().mT @ (gradient + gradient.conj().mT) @ root) / 2
         else:
             slope = manifold.norm(result.x, smooth.riemannian_gradient(result.x))
         steepness = slope / self.steepness(result.x)
