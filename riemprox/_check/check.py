@@ -27,8 +27,10 @@ _MET = 1e-12
 
 def is_met(run: Evaluator, x: Array) -> bool:
     """Whether the constraints hold well enough for an answer, whatever `tol` is."""
-    (outer, inside), here = run.split, jacobian_at(run, x).here if run.penalty.constrains else None
-    if here is None or (left := _feasibility.infeasibility(outer, here, x)) <= _MET:
+    if not run.penalty.constrains:
+        return True
+    (outer, inside), here = run.split, jacobian_at(run, x).here
+    if (left := _feasibility.infeasibility(outer, here, x)) <= _MET:
         return True
     if left > _feasibility.FEASIBLE:
         return False

@@ -30,7 +30,7 @@ class Rows:
         m, n = matrix.shape
         counts = np.diff(matrix.indptr) if sparse.issparse(matrix) else np.count_nonzero(matrix, axis=1)
         self.full = counts > (1 if m * n <= _SMALL else 2 * n**0.5)
-        self.matrix = matrix = sparse.csr_array(matrix) if m * n > _SMALL and 10 * counts.sum() < m * n else matrix
+        matrix = sparse.csr_array(matrix) if m * n > _SMALL and 10 * counts.sum() < m * n else matrix
         self.matrix = matrix.toarray() if sparse.issparse(matrix) and m * n <= _SMALL else matrix
         self.transpose, self.squares = self.matrix.T, self.matrix**2
         self.squares_transposed = self.squares.T
