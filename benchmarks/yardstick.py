@@ -1,0 +1,153 @@
+"""The field's standard problems, each beside the best peer, our best baseline and the released commits."""
+
+import argparse
+import re
+import warnings
+from contextlib import ExitStack
+from functools import partial
+from statistics import geometric_mean, median
+
+import numpy as np
+import pymanopt
+from pymanopt.manifolds import FixedRankEmbedded
+from pymanopt.optimizers import ConjugateGradient, TrustRegions
+from threadpoolctl import threadpool_limits
+
+import riemprox as rp
+from nonsmooth_problems import COMPOSED, MANY_MODES, WITH_A_PROX
+from releases import RELEASES, worker
+from report import heading, interleaved, machine, row
+from smooth_problems import SMOOTH
+
+#: Objectives are the same if they differ by this share of their size, or by its square of the fall from the start.
+SAME = 1e-9
+#: Each measurement is repeated for about this many seconds.
+SPELL = 1.0
+
+
+def repeats(seconds):
+    return int(np.clip(SPELL / seconds, 1, 25))
+
+
+def peer(optimizer, manifold, cost, start, gradient_norm, limit):
+    problem = pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(cost))
+    stops = {"max_time": limit, "max_iterations": 100_000, "max_cost_evaluations": 10**6, "min_step_size": 1e-14}
+    return optimizer(min_gradient_norm=gradient_norm, verbosity=0, **stops).run(problem, initial_point=start)
+
+
+def loosest(optimizer, manifold, cost, start, goal, limit):
+    """The peer with the loosest tolerance, within a factor of four, that reaches `goal`; or where it ends without."""
+    call = partial(peer, optimizer, manifold, cost, start)
+    gradient_norm = call(np.inf, limit).gradient_norm
+    while True:
+        result = call(gradient_norm := gradient_norm / 4, limit)
+        if result.cost <= goal or result.gradient_norm > gradient_norm:
+            return partial(call, gradient_norm, limit), result
+        gradient_norm = min(gradient_norm, 2 * result.gradient_norm)
+
+
+def smooth_draw(make, seed, limit):
+    manifold, cost, start = make(np.random.default_rng(seed))
+    np.random.seed(seed)
+    start = manifold.random_point() if start is None else start
+
+    def ours():
+        return rp.solve(rp.Problem(manifold, cost), x0=start, max_time=limit)
+
+    result, calls, reached = ours(), [ours], []
+    # pymanopt has no Hessian on a manifold of fixed rank.
+    for optimizer in [ConjugateGradient] + [TrustRegions] * (not isinstance(manifold, FixedRankEmbedded)):
+        # The peer may end in another minimum, and is then timed to that.
+        end = peer(optimizer, manifold, cost, start, 1e-7, limit)
+        least = end.cost if end.gradient_norm < 1e-6 else result.objective
+        goal = least + SAME * abs(least) + SAME**2 * (result.history["objective"][0] - least)
+        call, found = loosest(optimizer, manifold, cost, start, goal, limit)
+        calls, reached = [*calls, call], [*reached, found.cost <= goal]
+    mine, *theirs = interleaved(calls, repeats(max(result.seconds, found.time)))
+    # A peer that falls short is still credited with its time, unless the other one gets there.
+    best = min((seconds for seconds, done in zip(theirs, reached, strict=True) if done), default=min(theirs))
+    return mine, theirs[0], theirs[1] if theirs[1:] else np.nan, best / mine, result.converged
+
+
+def smooth(arguments):
+    heading("Smooth problems", "problem", "ours, ms", "pymanopt's CG", "its trust regions", "better of those over ours")
+    ratios = []
+    for name, make in chosen(SMOOTH, arguments):
+        *columns, converged = zip(*(smooth_draw(make, seed, arguments.limit) for seed in arguments.seeds), strict=True)
+        *times, ratio = np.exp(np.log(columns).mean(axis=1))
+        ratios.append(ratio)
+        row(name + " (stopped)" * (not all(converged)), *(f"{1e3 * each:.1f}".replace("nan", "") for each in times), f"{ratio:.1f}")
+    row("geometric mean", "", "", "", f"{geometric_mean(ratios or [1]):.1f}")
+
+
+def side_by_side(title, problems, rivals, arguments):
+    """`rivals` maps a column's name to a commit, or None for this checkout, and to `solve`'s options."""
+    heading(title, "problem", "auto, s", "F", "zeros", *(f"{name} over auto" for name in rivals))
+    with ExitStack() as stack:
+        entries = [(None, {}), *rivals.values()]
+        workers = {commit: stack.enter_context(worker(commit)) for commit in {commit for commit, _ in entries}}
+        calls = [partial(workers[commit], max_time=arguments.limit, **options) for commit, options in entries]
+        table = []
+        for name, _ in chosen(problems, arguments):
+            ours, *others = zip(*(in_turns(calls, name, seed) for seed in arguments.seeds), strict=True)
+            table.append([ratio(ours, runs) for runs in others])
+            seconds = f"{geometric_mean(run.seconds for run in ours):.3f}" + remark(ours, ours)
+            figures = (np.mean([run[field] for run in ours]) for field in (1, 3))
+            cells = (f"{value:.1f}{remark(ours, runs)}" if value else "" for value, runs in zip(table[-1], others, strict=True))
+            row(name, seconds, *map(format, figures, (".7g", ".2f")), *cells)
+    if rivals and table:
+        means = (geometric_mean([each for each in column if each] or [1]) for column in zip(*table, strict=True))
+        row("geometric mean", "", "", "", *(f"{each:.1f}" for each in means))
+
+
+def in_turns(calls, name, seed):
+    runs = [[call(name, seed)] for call in calls]
+    for turn in range(1, repeats(runs[0][0].seconds)):
+        for call, own in zip(calls, runs, strict=True):
+            if own[0] and turn < repeats(own[0].seconds):
+                own.append(call(name, seed))
+    return [own[0] and own[0]._replace(seconds=median(run.seconds for run in own)) for own in runs]
+
+
+def ratio(ours, theirs):
+    return all(theirs) and geometric_mean(b.seconds / a.seconds for a, b in zip(ours, theirs, strict=True))
+
+
+def remark(ours, theirs):
+    """What keeps a time from being one to the same answer."""
+    if not all(run.converged for run in theirs):
+        return " (stopped)"
+    excess = np.mean([(b.objective - a.objective) / abs(a.objective) for a, b in zip(ours, theirs, strict=True)])
+    return f" (F {excess:+.2%})" if abs(excess) > 1e-4 else ""
+
+
+def with_a_prox(arguments):
+    rivals = {"amanpg": (None, {"solver": "amanpg"})} | {commit: (commit, {}) for commit in RELEASES}
+    side_by_side("Models with a prox", WITH_A_PROX, rivals, arguments)
+
+
+def many_modes(arguments):
+    side_by_side("50 compressed modes", MANY_MODES, {}, arguments)
+
+
+def composed(arguments):
+    side_by_side("Composed and open problems", COMPOSED, {RELEASES[-1]: (RELEASES[-1], {})}, arguments)
+
+
+def chosen(problems, arguments):
+    return [(name, make) for name, make in problems.items() if re.search(arguments.match, name)]
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (smooth, with_a_prox, many_modes, composed)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--match", default="", help="a pattern that a problem's name must have")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument("--limit", type=float, default=30.0, help="seconds for one solve")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    print(machine())
+    threadpool_limits(1)
+    for name in arguments.only:
+        parts[name](arguments)
