@@ -10,6 +10,7 @@ __all__ = [
     "FINITE_PENALTY",
     "LINEAR_MAP",
     "NEAREST_POINT",
+    "NO_PENALTY",
     "PENALTY_CURVATURE",
     "PROX",
     "PROX_JACOBIAN",
@@ -31,6 +32,7 @@ PROX = Need(
 )
 PROX_JACOBIAN = Need("a penalty with a prox_jacobian", lambda problem: problem.g.provides("prox_jacobian"))
 PENALTY_CURVATURE = Need("a penalty with a curvature", lambda problem: problem.g.provides("curvature"))
+NO_PENALTY = Need("a problem with no penalty", lambda problem: problem.g.vanishes)
 FINITE_PENALTY = Need("a penalty that is finite everywhere", lambda problem: not problem.g.constrains)
 DIFFERENTIATED_RETRACTION = Need(
     "a geometry with a differentiated retraction", lambda problem: problem.geometry.differentiable

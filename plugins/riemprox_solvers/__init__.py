@@ -4,6 +4,7 @@ import riemprox as rp
 
 from ._alm import ALM
 from ._auto import Auto
+from ._lbfgs import LBFGS
 from ._manpg import AManPG, ManPG, ManPGAda
 from ._newton import NewtonCG
 from ._rpg import ARPG, RPG
@@ -14,6 +15,7 @@ __all__ = [
     "ADMM",
     "ALM",
     "ARPG",
+    "LBFGS",
     "RPG",
     "SADMM",
     "SOC",
@@ -41,4 +43,5 @@ def riemprox_solvers() -> dict[str, type[rp.Solver]]:
         "subgradient": Subgradient,
         "newton_cg": NewtonCG,
         "alm": ALM,
+        "lbfgs": LBFGS,
     }

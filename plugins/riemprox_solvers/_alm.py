@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import riemprox as rp
 
-from ._multipliers import Multipliers
+from ._multipliers import LONGEST_STEP, MOST_PRODUCTS, Multipliers
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,8 @@ class ALM(rp.Solver):
     memory: int = rp.option(
         10, "Secant pairs of the quasi-Newton steps. 0 takes Newton steps from the start.", at_least=0
     )
-    max_cg: int = rp.option(1000, "Most Hessian products in one Newton step.", at_least=1)
-    radius: float = rp.option(0.3, "The longest step on a bounded manifold, as a share of |x|.", above=0)
+    max_cg: int = rp.option(MOST_PRODUCTS, "Most Hessian products in one Newton step.", at_least=1)
+    radius: float = rp.option(LONGEST_STEP, "The longest step on a bounded manifold, as a share of |x|.", above=0)
 
     step_kind = None
     weights = ()

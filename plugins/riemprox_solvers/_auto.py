@@ -9,7 +9,7 @@ import riemprox as rp
 
 @dataclass(frozen=True)
 class Auto(rp.Solver):
-    """The first of newton_cg, amanpg, arpg, alm and admm that fits the problem and the other parts."""
+    """The first of lbfgs, newton_cg, amanpg, arpg, alm and admm that fits the problem and the other parts."""
 
     def candidates(self, problem: rp.Problem) -> Sequence[Any]:
-        return ("newton_cg", {"name": "amanpg", "rescue": True}, "arpg", "alm", "admm")
+        return ("lbfgs", "newton_cg", {"name": "amanpg", "rescue": True}, "arpg", "alm", "admm")

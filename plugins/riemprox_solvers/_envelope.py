@@ -34,15 +34,15 @@ class _Trial(NamedTuple):
 class EnvelopeDescent:
     """Accepts or rejects corrected steps, and falls back on a line search."""
 
-    def __init__(self, run: rp.Run, costs: Evaluation, corrections: Corrections) -> None:
+    def __init__(self, run: rp.Run, start: rp.Point, costs: Evaluation, corrections: Corrections) -> None:
         self.run, self.costs, self.corrections = run, costs, corrections
         self._reports = 0
         #: The objective and the estimate of the steps that the last burst took before its last.
         self.passed: list[list[float]] = []
-        self.scale, self.slack, self.ceiling = 1.0, _SLACK, run.start.objective
-        self.now, self.best = self._trial(run.start), run.start
+        self.scale, self.slack, self.ceiling = 1.0, _SLACK, start.objective
+        self.now, self.best = self._trial(start), start
         #: Turns a residual into a relative stationarity.
-        self.unit = run.estimate(run.start, 1.0)
+        self.unit = run.estimate(start, 1.0)
 
     @property
     def estimate(self) -> float:

@@ -7,10 +7,11 @@ Optimization for Sparse Principal Component Analysis". ManPG and ManPG-Ada are d
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import riemprox as rp
 
-from ._rescue import rescued
+from ._race import raced
 
 
 def next_momentum(t: float) -> float:
@@ -99,11 +100,11 @@ class AManPG(Backtracking):
         return self.rescue
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        return rescued(run, self._accelerate(run)) if self.rescue else self._accelerate(run)
+        return raced(run, partial(self._accelerate, run)) if self.rescue else self._accelerate(run, run.start)
 
-    def _accelerate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+    def _accelerate(self, run: rp.Run, start: rp.Point) -> Iterator[rp.Iterate]:
         geometry = run.geometry
-        x = y = z = run.start
+        x = y = z = start
         t, scale, k, last = 1.0, 1.0, 0, None
         # The paper's step is safe only with a true Lipschitz constant and no bolder weight.
         trusted = run.problem.lipschitz is not None and not (run.weight and run.weight.bold)

@@ -44,6 +44,8 @@ _CLOSENESS = 1e3
 _CANCELLED = 1e-6
 #: Fresh starts before nonconvex constraints are called infeasible, each this much stiffer than the last.
 _RESTARTS, _STIFFER = 4, 30.0
+#: Defaults: the Hessian products in one Newton step, and the longest step on a bounded manifold as a share of `|x|`.
+MOST_PRODUCTS, LONGEST_STEP = 1000, 0.3
 
 
 class _End(Enum):

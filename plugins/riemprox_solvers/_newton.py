@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import riemprox as rp
 
 from ._directions import Corrections
 from ._envelope import EnvelopeDescent
 from ._evaluation import Evaluation
-from ._rescue import rescued
+from ._race import raced
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,12 @@ class NewtonCG(rp.Solver):
     leaves_saddles = True
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        return rescued(run, self._descend(run))
+        return raced(run, partial(self._descend, run))
 
-    def _descend(self, run: rp.Run) -> Iterator[rp.Iterate]:
+    def _descend(self, run: rp.Run, start: rp.Point) -> Iterator[rp.Iterate]:
         costs = Evaluation(run, single=self.single_precision, screening=self.screening)
         corrections = Corrections(run, self.memory, self.radius, self.newton_below, self.max_cg)
-        search = EnvelopeDescent(run, costs, corrections)
+        search = EnvelopeDescent(run, start, costs, corrections)
         while search.burst() or search.corrected_step() or search.safe_step():
             estimate = search.estimate
             review = costs.due(1 + len(search.passed)) or (costs.cost is not costs.whole and estimate <= run.tol)

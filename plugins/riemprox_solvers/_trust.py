@@ -39,7 +39,7 @@ class Progress(NamedTuple):
 class TrustedNewton:
     def __init__(self, run: rp.Run, max_cg: int, longest: float) -> None:
         """`longest` bounds a step on a bounded manifold, as a share of `|x|`."""
-        self.run, self._max_cg, self._longest = run, max_cg, longest
+        self.run, self.max_cg, self._longest = run, max_cg, longest
         self._units: rp.Steps = 0.0
         self._damping = 0.0
         self.forget()
@@ -56,7 +56,7 @@ class TrustedNewton:
         run, relative = self.run, model.residual / (model.size + model.residual + 1e-300)
         exact = model.point.x.size <= _SMALL and (run.split.inner.identity or not run.geometry.bounded)
         forcing = _EXACT if exact else min(_LOOSEST, math.sqrt(relative))
-        return model.newton(forcing, self._max_cg, self.radius, self._damping, start)
+        return model.newton(forcing, self.max_cg, self.radius, self._damping, start)
 
     def step(self, state: Smoothed, units: rp.Steps, doubt: float) -> Progress:
         """One step, which stays put if no length lowers the value. `doubt` is the size of the multiplier's error."""
@@ -134,7 +134,7 @@ class TrustedNewton:
         """A straight step leaves a narrow curved valley. Loose steps see only the stiff directions, which lead back."""
         for _ in range(_MOST_RETURNS if np.isfinite(gain) and gain < -10 * model.residual**2 and trial.usable else 0):
             local = trial.model(model.units)
-            direction = local.newton(_LOOSEST, self._max_cg, 3 * local.residual).direction
+            direction = local.newton(_LOOSEST, self.max_cg, 3 * local.residual).direction
             slope, curvature = dot(local.gradient, direction), dot(local.smooth_hessian(direction), direction)
             length = self.run.envelope_search(trial.argument, local.change(direction), trial.steps, slope, curvature)
             trial = trial.at(local.move(length * direction))

@@ -21,6 +21,8 @@ _GAP_WEIGHT = 10
 #: In the Newton step, what the penalty has pinned is this much stiffer than the units.
 _PINNED = 1e4
 _MOST_PRODUCTS = 1000
+#: An error of this many times the bound tells the loop all that it needs for its next try.
+_WELL_BEYOND = 5
 #: The infeasibility that an answer may have.
 _MET = 1e-12
 
@@ -49,6 +51,8 @@ class Check:
     def __init__(self, scales: Scales, offered: Array) -> None:
         self.scales, self.run, self.point, self._offered = scales, scales.run, scales.point, offered
         self._here = scales.jacobian.here
+        self._newton: NewtonStep | None = None
+        self._limit = 1.0
         #: A true subgradient of the outer penalty, and the place near `c(x)` where it is one.
         self.anchor, self.dual, self._bend = scales.outer.envelope(
             self._here.value + scales.steps * offered, scales.steps
@@ -143,16 +147,24 @@ class Check:
         return _GAP_WEIGHT * max(rise - ROUNDING * EPSILON * abs(least), 0.0) / (self.scales.energy or 1e-300)
 
     @cached_property
-    def newton(self) -> NewtonStep:
-        return self.model.newton(0.0, _MOST_PRODUCTS)
+    def _size(self) -> float:
+        return math.sqrt(inner(self.point.x, self.point.x) + self.scales.energy / np.max(self.scales.units)) or 1e-300
 
-    @cached_property
-    def forward(self) -> float:
-        if self.scales.held or self.newton.fall == 0:
+    def newton(self, above: float = math.inf) -> NewtonStep:
+        """It is cut short where that already shows a forward error well beyond `above`."""
+        limit = min(_WELL_BEYOND * above, 1.0)
+
+        def enough(step: Array, fall: float) -> bool:
+            return 2 * fall > limit**2 * self.scales.energy or norm(step) > limit * self._size
+
+        if not self._newton or (self._newton.cut and limit > self._limit):
+            self._newton, self._limit = self.model.newton(0.0, _MOST_PRODUCTS, enough=enough), limit
+        return self._newton
+
+    def _forward(self, above: float) -> float:
+        if self.scales.held or (step := self.newton(above)).fall == 0:
             return 0.0
-        (direction, fall, weakest, _), x = self.newton, self.point.x
-        size = math.sqrt(inner(x, x) + self.scales.energy / np.max(self.scales.units)) or 1e-300
-        return max(self.model.relative(2 * fall, weakest), norm(direction) / size)
+        return max(self.model.relative(2 * step.fall, step.weakest), norm(step.direction) / self._size)
 
     def value(self, above: float = math.inf) -> float:
         """The stationarity. Once it is known to exceed `above`, a lower bound may be returned."""
@@ -160,4 +172,4 @@ class Check:
         worst = float(np.max(np.minimum(errors, 1.0) if not self.scales.plain else errors))
         if math.isnan(worst):
             return math.inf
-        return worst if worst > above or worst >= 1 else max(worst, min(self.forward, 1.0))
+        return worst if worst > above or worst >= 1 else max(worst, min(self._forward(above), 1.0))

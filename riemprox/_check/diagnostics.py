@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import inner, norm
-from .._problem.problem import Problem, on_manifold
+from .._problem.problem import Problem, factored, on_manifold
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class GradientCheck:
 
 def check_gradient(problem: Problem, x: Any = None, *, seed: int = 0, tol: float = 1e-5) -> GradientCheck:
     """Compare the gradient with differences of the cost along the manifold, at `x` or a random point."""
+    problem = factored(problem)
     geometry, rng = problem.geometry, np.random.default_rng(seed)
     # Not the default start: that is often stationary for the cost, where any multiple of the gradient passes.
     x = geometry.random_point(rng) if x is None else on_manifold(problem, x, "x")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.arrays import Array, norm
+from .._linalg.equilibration import unrelated_normals
 from .._steps.finish import restored
 from .._steps.point import Point
 from .._steps.units import ROUNDING
@@ -31,14 +32,14 @@ def way_down(check: Check, max_products: int) -> Point | None:
     if not run.smooth.second_order or not max_products:
         return None
     model, first = check.model, 0.0
-    probe = np.sqrt(model.units) * np.random.default_rng(0).standard_normal(point.x.shape[::-1]).T
+    probe = np.sqrt(model.units) * unrelated_normals(point.x.shape)
     for direction, slope, curvature in model.directions(probe, max_products):
         first = first or slope
         if slope < _CLEARED**2 * first / probe.size or first < 1e-20 * probe.size:
             break
         if curvature >= 0 or -curvature < ROUNDING * run.smooth.hessian_precision * model.length(direction) ** 2:
             continue
-        slack = model.residual * model.size if check.scales.held else _MARGIN * check.newton.fall
+        slack = model.residual * model.size if check.scales.held else _MARGIN * check.newton(run.tol).fall
         size = norm(point.x) or 1.0
         for share in np.multiply(_LENGTHS, size / norm(direction)):
             needed = max(_MARGIN * (point.noise + slack), -0.05 * curvature * share**2)

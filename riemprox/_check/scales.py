@@ -9,6 +9,7 @@ from .._base.arrays import Array, Steps
 from .._steps.lipschitz import Scale, scale_at
 from .._steps.point import Evaluator, Point, jacobian_at
 from .._steps.units import energy, entry_forces, find_units, gradient_terms, own_terms, penalty_steps, pull_energy
+from .certificate import is_smooth
 
 #: A force below this share of the terms in the gradient is light: it says too little about the distance to a minimum.
 LIGHT = 1e-5
@@ -30,7 +31,7 @@ class Scales:
         self.outer, inside = run.penalty.split()
         self.force = entry_forces(run, self.jacobian)
         self.units: Steps
-        self.scale = scale or (scale_at(run, point) if inside.identity else None)
+        self.scale = scale or (scale_at(run, point) if inside.identity and not is_smooth(run) else None)
         #: One curvature serves all entries, and no Hessian product is needed.
         self.plain = bool(self.scale and (not run.smooth.second_order or well_scaled(run, point, self.scale)))
         if self.scale and self.plain:

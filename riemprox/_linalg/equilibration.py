@@ -29,6 +29,11 @@ def probes(shape: tuple[int, ...], seed: int = 0) -> list[Array]:
     return (_probes if math.prod(shape) > _LARGEST_KEPT else _kept_probes)(shape, seed)
 
 
+def unrelated_normals(shape: tuple[int, ...]) -> Array:
+    """Fixed normal numbers. Their seed is unusual, since data that were drawn with the same one would defeat a probe."""
+    return np.random.default_rng(0x5ADD1E).standard_normal(shape[::-1]).T
+
+
 def _probes(shape: tuple[int, ...], seed: int) -> list[Array]:
     rng = np.random.default_rng(seed)
     # Signs alone cancel exactly in a row such as (1, -1), so half of the probes get uneven sizes.

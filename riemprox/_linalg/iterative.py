@@ -61,13 +61,15 @@ def conjugate_directions(
     residual: Array,
     max_iter: int,
     least: float = 0.0,
+    *,
+    orthogonal: bool = True,
 ) -> Iterator[Conjugate]:
     """The directions of preconditioned conjugate gradients, for a symmetric operator of any sign.
 
     `precondition` returns the residual without the part that it ignores, and the preconditioned residual.
-    They end once the squared residual is down to `least`.
+    They end once the squared residual is down to `least`. A well-conditioned system needs no `orthogonal` basis.
     """
-    room = min(max_iter, _BASIS_BUDGET // residual.size)
+    room = min(max_iter, _BASIS_BUDGET // residual.size) * orthogonal
     basis, scaled_basis = np.empty((2, room if room >= residual.size // 10 else 0, residual.size))
     direction, previous = np.zeros_like(residual), 1.0
     # With a basis, the space is used up after as many directions as it has entries.

@@ -13,6 +13,11 @@ from .matrix import Matrix
 
 #: Variances this far apart leave the smaller's axes half of the digits.
 _GRADED = 1e8
+#: Subspace iteration beats a full SVD on a matrix this many times as wide as the subspace, within these rounds.
+_THIN, _MOST_ROUNDS = 5, 8
+#: It ends at the rounding of a product. Each round gains the square of a ratio of singular values, so above the
+#: second share those rounds will not do.
+_SETTLED, _NO_GAP = 30 * EPSILON, 0.1
 
 
 def fix_signs(vectors: Array) -> Array:
@@ -64,6 +69,23 @@ def leading_iterative(product: Operator, size: int, count: int, tol: float = 1e-
     operator = LinearOperator((size, size), matvec=lambda v: product(v) / scale, dtype=float)
     values, vectors = eigsh(operator, count, which="LA", v0=start, tol=tol, ncv=min(size, 2 * count + 30))
     return scale * values[::-1], vectors[:, ::-1]
+
+
+def truncated_svd(matrix: Array, rank: int) -> tuple[Array, Array, Array]:
+    """The leading singular triples. A matrix near that rank takes a few products with thin ones, and no full SVD."""
+    width = 2 * rank + 2  # a tangent step from a matrix of this rank has twice the rank
+    if min(matrix.shape) > _THIN * width:
+        image = matrix @ np.random.default_rng(0).standard_normal((matrix.shape[1], width))
+        for _ in range(_MOST_ROUNDS):
+            basis = np.linalg.qr(image)[0]
+            v, s, turn = np.linalg.svd(matrix.T @ basis, full_matrices=False)
+            u, image = basis @ turn[:rank].T, matrix @ v
+            if np.linalg.norm(image[:, :rank] - u * s[:rank]) <= _SETTLED * s[0]:
+                return u, s[:rank], v[:, :rank].T
+            if s[-1] > _NO_GAP * s[rank - 1]:
+                break
+    u, s, vt = np.linalg.svd(matrix, full_matrices=False)
+    return u[:, :rank], s[:rank], vt[:rank]
 
 
 def is_positive_definite(matrix: Any) -> bool:

@@ -57,6 +57,7 @@ class Functions(Smooth):
         for name, function in (("cost", cost), ("gradient", gradient), ("hessian", hessian)):
             if not callable(function) and (function is not None or name == "cost"):
                 raise InputError(f"{name} must be a function, not {function!r}.")
+        self._given = cost, gradient, hessian
         self.geometry, derived = geometry, {"gradient": False, "hessian": False}
         if str(getattr(cost, "__module__", "")).startswith("pymanopt") and isinstance(
             getattr(cost, "__wrapped__", None), Function
@@ -73,6 +74,10 @@ class Functions(Smooth):
         # A Hessian with respect to the factors of a matrix is not the one with respect to the matrix.
         usable = hessian is not None and geometry.traceable
         self._hessian = hessian_on_packed(geometry, hessian, spread=derived["hessian"]) if usable else None
+
+    def on(self, geometry: Geometry) -> "Functions":
+        """The same functions, for points that are packed in another way."""
+        return Functions(geometry, *self._given)
 
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
         if gradient := self._gradient:

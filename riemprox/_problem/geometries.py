@@ -11,6 +11,8 @@ from .._base.errors import IncompatibleError, InputError
 from .._base.registry import registry
 from ..geometry import Geometry, ProductGeometry
 from ..geometry._base import seeded_point
+from ..geometry._factored import FactoredGeometry
+from ..geometry._fixed_rank import FixedRankGeometry
 
 
 def geometry_of(manifold: Any) -> Geometry:
@@ -37,6 +39,14 @@ def geometry_of(manifold: Any) -> Geometry:
             "With no geometry of its own, a manifold needs real arrays, embedded with the Euclidean metric."
         )
     return Geometry(manifold)
+
+
+def in_factors(geometry: Geometry) -> Geometry:
+    """With each matrix of a fixed rank as thin factors; the geometry itself if it has none."""
+    if isinstance(geometry, ProductGeometry):
+        factors = [in_factors(factor) for factor in geometry.factors]
+        return geometry if factors == list(geometry.factors) else ProductGeometry(factors, geometry.manifold)
+    return FactoredGeometry(geometry) if type(geometry) is FixedRankGeometry else geometry
 
 
 def _obstacle(manifold: Any) -> str | None:

@@ -16,12 +16,13 @@ from .._base.arrays import Array, norm
 from .._base.errors import InputError, PluginError
 from .._base.registry import registry
 from ..costs import Smooth
-from ..geometry import Geometry, ProductGeometry
+from ..geometry import Geometry
 from ..penalties._feasibility import nearest_allowed
+from . import starts
 from .adapters import by_term, penalty_on
 from .bounds import Bounds
 from .functions import Functions, Zero
-from .geometries import geometry_of
+from .geometries import geometry_of, in_factors
 from .result import Result
 from .team import Team
 
@@ -33,7 +34,8 @@ class Problem:
     `hessian(x, direction)` are Euclidean; autograd supplies them where they are missing. `lipschitz`
     bounds the gradient's variation; without it, solvers estimate and backtrack. `start` is the default
     starting point, or a function of a NumPy generator that returns one. `metrics` maps a point to named
-    numbers, such as a recovery error, which a comparison reports.
+    numbers, such as a recovery error, which a comparison reports. `preconditioner(x, vector)` is as in pymanopt: it
+    stands for the inverse of the Riemannian Hessian, on the manifold's own tangent vectors.
     """
 
     #: The processes that share this problem.
@@ -41,6 +43,8 @@ class Problem:
     #: The bounds on the packed point that solvers keep to, where the penalty has some and the manifold allows it.
     bounds: Bounds | None = None
     metrics: Callable[[Any], Mapping[str, float]] | None = None
+    preconditioner: Callable[[Any, Any], Any] | None = None
+    _whole: Problem | None = None
 
     def __init__(
         self,
@@ -53,6 +57,7 @@ class Problem:
         lipschitz: float | None = None,
         start: Any = None,
         metrics: Callable[[Any], Mapping[str, float]] | None = None,
+        preconditioner: Callable[[Any, Any], Any] | None = None,
     ) -> None:
         self.manifold = manifold
         self.geometry: Geometry = geometry_of(manifold)
@@ -67,16 +72,20 @@ class Problem:
         self.lipschitz = None if lipschitz is None else checks.number("lipschitz", lipschitz, positive=True)
         if metrics is not None and not callable(metrics):
             raise InputError(f"metrics must be a function that returns a dict of numbers, not {metrics!r}.")
-        self._start, self.metrics = start, metrics
+        if preconditioner is not None and not callable(preconditioner):
+            raise InputError(f"preconditioner must be a function of a point and a vector, not {preconditioner!r}.")
+        self._start, self.metrics, self.preconditioner = start, metrics, preconditioner
         #: The name and arguments of the model that built this problem, if one did.
         self.origin: dict[str, Any] | None = None
 
     @classmethod
     def from_pymanopt(cls, problem: pymanopt.Problem, penalty: Any = None, **options: Any) -> Problem:
-        """Add a penalty to a `pymanopt.Problem`, keeping whatever derivatives it was given."""
+        """Add a penalty to a `pymanopt.Problem`, keeping whatever derivatives and preconditioner it was given."""
         if not isinstance(problem, pymanopt.Problem):
             raise InputError(f"from_pymanopt takes a pymanopt.Problem, not {problem!r}.")
         manifold = problem.manifold
+        if getattr(problem.preconditioner, "__module__", None) != pymanopt.Problem.__module__:  # its default
+            options.setdefault("preconditioner", problem.preconditioner)
         # pymanopt's public properties would build derivatives that a NumPy cost cannot give.
         gradient, hessian = problem._euclidean_gradient, problem._euclidean_hessian
         riemannian = problem._riemannian_gradient
@@ -113,7 +122,8 @@ class Problem:
 
     def cost(self, x: Any) -> float:
         """`f(x)`."""
-        return self.f.evaluate(self.geometry.pack(x))[0]
+        form = factored(self)
+        return form.f.evaluate(form.geometry.pack(x))[0]
 
     def gradient(self, x: Any) -> Any:
         """The Euclidean gradient of `f`."""
@@ -121,7 +131,7 @@ class Problem:
 
     def objective(self, x: Any) -> float:
         """`f(x) + g(x)`."""
-        return self.cost(x) + self.g.value(self.geometry.pack(x))
+        return self.cost(x) + (0.0 if self.g.vanishes else self.g.value(self.geometry.pack(x)))
 
     def violation(self, x: Any) -> float:
         """The largest violation of a constraint, in that constraint's units."""
@@ -132,11 +142,12 @@ class Problem:
         return float(np.abs(image - nearest_allowed(outer, image)).max()) if np.isfinite(image).all() else np.inf
 
     def start(self, seed: Any = 0) -> Any:
-        """The default starting point: the problem's own, or else a random one."""
+        """The default starting point: the problem's own, or else a random one on the scale of the cost."""
         rng = np.random.default_rng(seed)
         given = self._start(rng) if callable(self._start) else self._start
-        x = self.geometry.random_point(rng) if given is None else on_manifold(self, given, "start")
-        return self.geometry.unpack(in_domain(self, x))
+        form = factored(self)
+        x = random_start(form, rng) if given is None else in_domain(form, on_manifold(form, given, "start"))
+        return form.geometry.unpack(x)
 
     def __repr__(self) -> str:
         return f"Problem({self.manifold}, penalty={self.penalty!r})"
@@ -176,25 +187,31 @@ def on_manifold(problem: Problem, point: Any, name: str) -> Array:
 
 
 def in_domain(problem: Problem, x: Array) -> Array:
-    """A generated start, moved to where a constraining penalty is finite."""
-    if (bounds := problem.bounds) and not bounds.hold(x):
-        # Reflecting keeps every entry off its bounds, where a cost may be infinite.
-        low, high = bounds.lower, bounds.upper
-        room = np.minimum(high - low, 1e300) / 2
-        with np.errstate(all="ignore"):
-            inward = room * np.tanh(np.maximum(low - x, x - high) / (room + 1e-300))
-            z = bounds.nearest(np.where(x < low, low + inward, np.where(x > high, high - inward, x)), x)
-        return z if z is not None and problem.geometry.contains(z) else x
-    if not (problem.g.constrains and problem.g.provides("prox")) or np.isfinite(problem.g.value(x)):
-        return x
-    geometry = problem.geometry
-    if isinstance(geometry, ProductGeometry):
-        parts = zip(problem.g.factors, geometry.layout.split(x), strict=True)  # type: ignore[attr-defined]
-        folded = geometry.join([np.abs(part) if g.constrains else part for g, part in parts])
-    else:
-        folded = np.abs(x)
-    # Folding keeps every entry alive; a prox would start half of them at zero.
-    return folded if np.isfinite(problem.g.value(folded)) else geometry.nearest(problem.g.prox(x, 1e-12), x)
+    return starts.in_domain(problem.geometry, problem.g, problem.bounds, x)
+
+
+def random_start(problem: Problem, rng: np.random.Generator) -> Array:
+    geometry, penalty, x = problem.geometry, problem.g, problem.geometry.random_point(rng)
+    if geometry.bounded or penalty.constrains:
+        return in_domain(problem, x)
+    return starts.to_scale(geometry, lambda z: problem.f.evaluate(z)[0] + penalty.value(z), x)
+
+
+def factored(problem: Problem) -> Problem:
+    """The same problem on thin factors, if it has matrices of a fixed rank that nothing needs whole."""
+    plain = type(problem) is Problem and problem.penalty is None and isinstance(problem.f, Functions)
+    if not plain or (geometry := in_factors(problem.geometry)) is problem.geometry:
+        return problem
+    other = copy.copy(problem)
+    other.geometry, other.f = geometry, problem.f.on(geometry)  # type: ignore[attr-defined]
+    other._whole = problem
+    other._bind(None)
+    return other
+
+
+def whole(problem: Problem) -> Problem:
+    """The problem that this one is the `factored` form of, or else itself."""
+    return problem._whole or problem
 
 
 class DataModel:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import IO, Any
@@ -14,6 +15,8 @@ from .._base.files import atomic, dump_archive, read_archive, section
 
 #: A result is written in the first version that can hold it: 2 added triples and INFEASIBLE, and 3 UNBOUNDED.
 _FORMAT_VERSION, _STATUS_SINCE = 3, {"infeasible": 2, "unbounded": 3}
+#: Entries of a factored matrix that are formed at once.
+_BLOCK = 1_000_000
 _TRIPLE = ("u", "s", "vt")
 _HEADER = ("objective", "stationarity", "iterations", "status", "message", "seconds", "counts", "config")
 
@@ -59,8 +62,9 @@ class Result:
     @property
     def sparsity(self) -> float:
         """The share of the entries of `x` that are zero."""
-        parts = [_entries(part) for part in (self.x if isinstance(self.x, list) else [self.x])]
-        return 1 - sum(int(np.count_nonzero(part)) for part in parts) / sum(part.size for part in parts)
+        parts = (block for part in (self.x if isinstance(self.x, list) else [self.x]) for block in _entries(part))
+        nonzero, size = np.sum([(np.count_nonzero(part), part.size) for part in parts], axis=0)
+        return float(1 - nonzero / size)
 
     def plot(self, axes: Any = None, *, against: str = "iteration", **style: Any) -> Any:
         """Draw the stationarity against "iteration" or "seconds", on new matplotlib axes or these. Returns them."""
@@ -99,11 +103,14 @@ class Result:
 Result.__module__ = Status.__module__ = "riemprox"
 
 
-def _entries(point: Any) -> Array:
+def _entries(point: Any) -> Iterator[Array]:
+    """A matrix that is held as factors comes in blocks of rows, since it may be too large to form."""
     if not isinstance(point, tuple):
-        return point
-    matrix = point[0] * point[1] @ point[2]
-    return np.where(np.abs(matrix) > 1e-13 * point[1].max(), matrix, 0.0)  # factors hold a zero only to rounding
+        yield point
+        return
+    u, s, vt = point
+    for rows in np.array_split(u * s, 1 + len(u) * vt.shape[1] // _BLOCK):
+        yield np.abs(rows @ vt) > 1e-13 * s.max()  # factors hold a zero only to rounding
 
 
 def _point(arrays: dict[str, Array], name: str) -> Any:

@@ -12,6 +12,7 @@ from autograd import make_vjp
 from autograd.tracer import isbox
 
 from .._base.arrays import Array, Operator
+from .replay import replayed
 
 
 class Untraced(Exception):
@@ -41,4 +42,4 @@ def linearized(function: Callable[[Any], Any], x: Array) -> tuple[Any, Operator]
 
 def second_derivative(function: Callable[[Any], Any], x: Array, u: Any) -> Operator:
     """The Hessian of `<u, function(.)>` at `x`."""
-    return linearized(lambda z: linearized(function, z)[1](u), x)[1]
+    return replayed(linearized(lambda z: linearized(function, z)[1](u), x)[1])

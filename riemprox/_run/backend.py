@@ -1,7 +1,6 @@
-"""Chooses between the NumPy path and the compiled one."""
+"""Chooses between the NumPy path and the compiled one, by the problem and `kernels` alone."""
 
 import math
-import sys
 from typing import Any, NamedTuple
 
 from .._base.errors import IncompatibleError, unknown
@@ -12,10 +11,6 @@ from ..penalties import L1, L21, Penalty
 
 #: Below this many unknowns, a whole NumPy solve is over before numba has been imported.
 _SMALLEST_COMPILED = 2000
-#: Smaller problems get the kernels once those are loaded, or NumPy has spent about as many iterations on them as
-#: loading takes. Tiny ones never do: they gain little, and so always repeat to the last bit.
-_SMALLEST_WORTH_COMPILING, _ITERATIONS_TO_LOAD = 200, 1000
-_small_iterations = 0
 CHOICES = ("auto", "numba", "numpy")
 
 
@@ -34,18 +29,6 @@ def _covered(geometry: Geometry) -> bool:
     return type(geometry) is StiefelGeometry and len(geometry.shape) == 2
 
 
-def count_iterations(problem: Problem, iterations: int) -> None:
-    """Note work that the kernels could have done."""
-    global _small_iterations
-    if _covered(problem.geometry) and math.prod(problem.geometry.shape) >= _SMALLEST_WORTH_COMPILING:
-        _small_iterations += iterations
-
-
-def expect_many_solves() -> None:
-    global _small_iterations
-    _small_iterations += _ITERATIONS_TO_LOAD
-
-
 def backend(problem: Problem, kernels: str) -> Backend:
     if kernels not in CHOICES:
         raise unknown("value of kernels:", kernels, CHOICES)
@@ -54,8 +37,7 @@ def backend(problem: Problem, kernels: str) -> Backend:
     covered = _covered(geometry)
     if kernels == "numba" and not covered:
         raise IncompatibleError("The numba kernels cover one Stiefel manifold only; use kernels='auto'.")
-    many = _small_iterations >= _ITERATIONS_TO_LOAD or "riemprox._steps.compiled.stiefel" in sys.modules
-    small = math.prod(geometry.shape) < (_SMALLEST_WORTH_COMPILING if many else _SMALLEST_COMPILED)
+    small = math.prod(geometry.shape) < _SMALLEST_COMPILED
     if kernels == "numpy" or not covered or (kernels == "auto" and small):
         return plain
     try:

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.files import read_archive, section, write_archive
-from .._problem.problem import Problem, in_domain
+from .._problem.problem import Problem, factored, in_domain, whole
 from .identity import same_method, unset_in_first_release
 from .method import Method
 from .run import Run
@@ -63,11 +63,10 @@ class Checkpoint:
         differs = [key for key in ("manifold", "number of ranks") if stored[key] != self._identity[key]]
         unset = stored["unset"] if "unset" in stored else unset_in_first_release(stored["method"])
         differs += [] if same_method(stored["method"], unset, method.config, method.unset) else ["method"]
-        values = (
-            self._values
-            if "bounded" in header or not self._problem.bounds
-            else _fingerprint(self._problem, bounded=False)
-        )
+        problem = self._problem
+        form = factored(problem) if header.get("factored") else whole(problem)
+        as_now = form is problem and ("bounded" in header or not problem.bounds)
+        values = self._values if as_now else _fingerprint(form, bounded="bounded" in header)
         same = np.isclose(header["values"], values, rtol=1e-11, atol=0, equal_nan=True)
         differs += [part for part, matches in zip(("cost or data", "penalty"), same, strict=True) if not matches]
         if differs:
@@ -80,7 +79,8 @@ class Checkpoint:
         state = (
             section(arrays, "state/") if stored["method"]["solver"]["name"] == method.config["solver"]["name"] else {}
         )
-        return Saved(header["iteration"], arrays["x"], state, rows, header["counts"])
+        x = arrays["x"] if form is problem else problem.geometry.pack(form.geometry.unpack(arrays["x"]))
+        return Saved(header["iteration"], x, state, rows, header["counts"])
 
     def resume(self) -> Saved | None:
         found = {saved.iteration: saved for saved in map(self._read, filter(Path.exists, (self._older, self.path)))}
@@ -99,6 +99,7 @@ class Checkpoint:
         arrays = {"x": saved.x, "history": np.array(saved.rows)}
         arrays |= {f"state/{name}": np.asarray(value) for name, value in saved.state.items()}
         header |= {"identity": self._identity, "values": self._values, "bounded": True}
+        header["factored"] = whole(self._problem) is not self._problem
         try:
             if self.team.size > 1 and self.path.exists():
                 self.path.replace(self._older)

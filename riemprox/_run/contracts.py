@@ -25,6 +25,8 @@ class Solver(Component):
     weights: ClassVar[Sequence[str]] = ("identity",)
     #: At a saddle or a maximum, the loop starts it again from a lower point. Otherwise the run ends there.
     leaves_saddles: ClassVar[bool] = False
+    #: With no penalty, it gets a matrix of a fixed rank as thin factors, and not whole.
+    takes_factors: ClassVar[bool] = False
 
     def candidates(self, problem: Problem) -> Sequence[Spec]:
         """The solvers to try in this one's place, best first. This is how `auto` delegates."""

@@ -18,14 +18,14 @@ from .. import checks
 from .._base import options as _options
 from .._base.arrays import Array
 from .._base.errors import ConvergenceWarning, InputError, NonFiniteError
+from .._check.certificate import certified
 from .._check.check import Check
 from .._check.multipliers import checked
 from .._check.scales import Scales
-from .._problem.problem import Problem, StagedProblem, in_domain, multipliers_of, on_manifold
+from .._problem.problem import Problem, StagedProblem, factored, multipliers_of, on_manifold, random_start
 from .._problem.result import Result, Status
 from .._steps.point import OutOfTime, cut_off, jacobian_at, tick
 from ..penalties._feasibility import infeasibility
-from .backend import count_iterations
 from .checkpoint import Checkpoint
 from .loop import COLUMNS, REASONS, TO_CHECK, Limits, Loop, Outcome, Progress
 from .method import Method, chain
@@ -57,7 +57,7 @@ class _Call:
         outcomes = [self.staged(problem, x0)]
         rng = np.random.default_rng([self.seed, 1])
         while len(outcomes) < n_starts and not self.halted:
-            start = in_domain(problem, problem.geometry.random_point(rng))
+            start = random_start(problem, rng)
             try:
                 outcomes.append(self.staged(problem, problem.geometry.unpack(start)))
             except KeyboardInterrupt:  # before its loop began
@@ -134,7 +134,6 @@ class _Call:
             return problem.geometry.pack(problem.start(self.seed)) if x is None else x
 
         outcome = Loop(run, method.solver, replace(self.limits, max_iter=max_iter), checkpoint).drive(start)
-        count_iterations(problem, len(outcome.rows))
         if outcome.status in _FINAL:
             self.halted = outcome.status
         if outcome.status is Status.INTERRUPTED:
@@ -220,6 +219,9 @@ def solve(
         seed, n_starts = checks.count("seed", seed, 0), checks.count("n_starts", n_starts)
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function, not {callback!r}.")
+        if (form := factored(problem)) is not problem:
+            methods = chain(problem, solver, subproblem, weight)
+            problem = form if all(method.solver.takes_factors for method in methods) else problem
         if x0 is not None:
             x0 = problem.geometry.unpack(on_manifold(problem, x0, "x0"))
         callbacks = [callback] if callback else []
@@ -263,7 +265,7 @@ def stationarity(problem: Problem, x: Any) -> float:
     """How far a point is from stationary, in relative terms: the measure that `tol` bounds."""
     _require_problem(problem)
     with problem.team.working(Counter()):
-        return _stationarity(problem, x)
+        return _stationarity(factored(problem), x)
 
 
 def _stationarity(problem: Problem, x: Any, cutoff: float = math.inf) -> float:
@@ -287,6 +289,7 @@ def _check(problem: Problem, x: Array, cutoff: float) -> Check:
 
 def _value(problem: Problem, x: Array, cutoff: float) -> float:
     try:
-        return _check(problem, x, cutoff).value()
+        check = _check(problem, x, cutoff)
+        return min(check.value(), certified(check.run, check.point).at_most)
     except NonFiniteError as error:
         raise InputError(f"The problem is not finite at x: {error}.") from error

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import NonFiniteError, PluginError
 from .._check.causes import KINK, has_kink
+from .._check.certificate import Error, certified, is_smooth, steepest_step
 from .._check.check import Check, is_met
 from .._check.multipliers import best_check, checked, proximal_step
 from .._check.saddle import way_down
@@ -24,6 +25,9 @@ AUDIT_EVERY = 250
 _NEAR_ROUNDING, _STAGNANT = 1e-10, 25
 #: After a failure the estimate must fall to a share of itself within these bounds.
 _TIGHTEST, _LOOSEST = 0.2, 0.8
+#: Down to this share of `tol`, a smooth problem's estimate is only early where the certificate says no. Below it
+#: the cause may be rounding or a boundary, which the check knows of.
+_TRUSTED = 0.1
 #: Failures that are followed up at once. After more, checking waits longer each time.
 _PROMPT_FAILURES = 8
 #: Hessian products spent on looking for a saddle. A long descent rarely ends at one, so it gets a glance.
@@ -77,22 +81,39 @@ class Verdict:
     def _scales(self, point: Point) -> Scales:
         """With the exact cost, unless the point is only to be finished by them."""
         run = self.run
-        if not run.geometry.distance(point.x) <= 1e-10 * max(run.geometry.norm(point.x), 1.0):
-            raise PluginError(f"The solver {self._solver_name} yielded a point off the manifold.")
+        self._require_on_manifold(point)
         if point.smooth is not run.smooth:
             return Scales(run, point, run.scale(point))
-        return Scales(run, point, run.rescale(point) if self._prox else None)
+        return Scales(run, point, run.rescale(point) if self._prox and not is_smooth(run) else None)
+
+    def _require_on_manifold(self, point: Point) -> None:
+        if not self.run.geometry.distance(point.x) <= 1e-10 * max(self.run.geometry.norm(point.x), 1.0):
+            raise PluginError(f"The solver {self._solver_name} yielded a point off the manifold.")
+
+    def _certify(self, point: Point) -> Error:
+        run = self.run
+        if not is_smooth(run) or point.smooth is not run.smooth or self._left_manifold(point):
+            return Error()
+        self._require_on_manifold(point)
+        if (error := certified(run, point)).at_most <= run.tol:
+            self.answer = Answer(point, error.at_most)
+        return error
 
     def _check(self, scales: Scales) -> Check:
         return checked(scales, self.run.dual, self.run.multiplier)
 
     def begin(self) -> float:
         """The start's stationarity, roughly. If that is small enough, the start is examined."""
-        run, scales = self.run, self._scales(self.run.start)
+        run = self.run
+        if is_smooth(run) and (least := steepest_step(run, run.start)) > _FAR * run.tol:
+            return least
+        if (bound := self._certify(run.start).at_most) <= run.tol:
+            return bound
+        scales = self._scales(run.start)
         if self._prox:
             step, dual = proximal_step(scales, run.multiplier, _START_SLACK * scales.plain)
-            run.multiplier, rough = step.multiplier, run.estimate(run.start, step.residual)
-            value = rough if scales.plain and rough > _FAR * run.tol else Check(scales, dual).value(above=run.tol)
+            run.multiplier, rough = step.multiplier, run.estimate(run.start, step.residual) if scales.plain else 0.0
+            value = rough if rough > _FAR * run.tol else Check(scales, dual).value(above=run.tol)
         else:
             check = self._check(scales)
             value = check.value(above=run.tol)
@@ -104,6 +125,12 @@ class Verdict:
     def examine(self, point: Point, estimate: float, iteration: int, scales: Scales | None = None) -> None:
         """Finish the point and check it. If it falls short, learn how far to trust the estimate."""
         tol, self.lower = self.run.tol, None
+        error = Error() if scales else self._certify(point)
+        if self.answer:
+            return
+        if error.at_least > tol and self._threshold >= max(estimate, _TRUSTED * tol):
+            self._threshold = estimate * _TIGHTEST
+            return
         check = self._finish(scales or self._scales(point))
         value = check.value(above=tol) if check else math.inf
         if value > tol and self._collapsed(point):
@@ -126,7 +153,7 @@ class Verdict:
             self.obstacle = left
         elif is_met(self.run, check.point.x) and self._confirmed(check):
             self.lower = way_down(check, _GLANCE if check.scales.plain and iteration > _SHORT_DESCENT else _SEARCH)
-            self.answer = None if self.lower else Answer(check.point, check.value(), check.dual)
+            self.answer = None if self.lower else Answer(check.point, check.value(self.run.tol), check.dual)
 
     def _confirmed(self, check: Check) -> bool:
         """The boundary of an open set has a force of its own. There, the point alone must lead to multipliers."""

@@ -1,7 +1,7 @@
 """The second-order model of the objective on a tangent space. The check and Newton solvers share it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -139,12 +139,19 @@ class LocalModel:
             yield found
 
     def newton(
-        self, forcing: float, max_iter: int, radius: float = math.inf, damping: float = 0.0, start: Array | None = None
+        self,
+        forcing: float,
+        max_iter: int,
+        radius: float = math.inf,
+        damping: float = 0.0,
+        start: Array | None = None,
+        enough: Callable[[Array, float], bool] | None = None,
     ) -> NewtonStep:
         """Conjugate gradients until the residual falls by `forcing`, leaving out each slope that is only rounding.
 
         Within a finite `radius`, negative curvature is followed to the boundary. With none, it counts by its size.
         `damping` adds that share of the units to the Hessian. `start` moves the entries that are not free.
+        It is cut short once `enough` says so of the step and its fall.
         """
 
         def hessian(direction: Array) -> Array:
@@ -172,6 +179,8 @@ class LocalModel:
             elif share == math.inf:
                 return NewtonStep(step, math.inf, weakest, True)
             step, fall = step + share * direction, fall + abs(share) * slope / 2
+            if enough and enough(step, fall):
+                return NewtonStep(step, fall, weakest, True)
         return NewtonStep(step, fall, weakest, False)
 
     def _extent(self, direction: Array) -> float:

@@ -18,9 +18,10 @@ from .._base.errors import NonFiniteError
 from .._linalg.differences import difference
 from .._linalg.probing import formed_if_small
 from .._problem.functions import hessian_or
+from .._problem.preconditioning import packed_preconditioner
 from .._problem.problem import Problem
 from ..costs import Smooth, gradient_or_nan
-from ..geometry import Geometry
+from ..geometry import Chart, Geometry
 from ..penalties import Linearization, Penalty, Split
 from .jacobian import Jacobian, Matrices
 from .step import StepRequest
@@ -74,7 +75,6 @@ class Point:
         if self._pullback is None:
             run = self._run
             if run.geometry.is_open and not run.geometry.contains(self.x):
-                run.counts["steps_outside"] += 1
                 self._cost, self._pullback = math.inf, partial(_fail, "a step left the manifold")
                 return self._cost
             tick(run)
@@ -197,6 +197,13 @@ class Evaluator:
             return product(direction)
 
         return counting
+
+    def preconditioner(self, chart: Chart) -> Operator | None:
+        """The problem's own, on the coordinates of a chart; None if it has none."""
+        if not (function := self.problem.preconditioner):
+            return None
+        product = packed_preconditioner(self.problem.geometry, function, chart.x)
+        return lambda coordinates: chart.coordinates(product(chart.vector(coordinates)))
 
     @cached_property
     def split(self) -> Split:

@@ -30,7 +30,7 @@ _LONGEST = 5
 #: Passes that spread units along the rows of `c`, to entries that the cost says little about.
 _SPREADS = 4
 #: Where the objective or the point vanishes, this share of the other is the scale: a little above rounding.
-_LEAST_ENERGY = 1e-14
+LEAST_ENERGY = 1e-14
 #: Curvatures below this have no square.
 _UNDERFLOW = 1e-150
 
@@ -107,7 +107,7 @@ def energy(run: Evaluator, point: Point, here: Linearization, units: Steps, weak
     value, whole = abs(point.cost) + abs(outer.value(nearest_allowed(outer, here.value))), float(squares.sum())
     # The largest entry may be an intercept, far from the origin.
     size = whole if run.geometry.bounded or squares.size == 1 else float(np.partition(squares, -1)[:-1].sum())
-    return min(weakest * size, value) + _LEAST_ENERGY * max(whole, value, pull_energy(run, point, units))
+    return min(weakest * size, value) + LEAST_ENERGY * max(whole, value, pull_energy(run, point, units))
 
 
 def find_units(run: Evaluator, point: Point, dual: Array, guess: Array | None = None) -> Array:

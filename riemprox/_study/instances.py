@@ -18,7 +18,6 @@ from .._base.registry import Entry, registry
 from .._base.version import __version__
 from .._problem.problem import Problem, StagedProblem
 from .._problem.result import Result, Status
-from .._run.backend import expect_many_solves
 from .._run.solve import solve_quietly
 from .config import Job, sources_of
 from .grid import Method, applied
@@ -88,7 +87,6 @@ class Subject:
         return Instance(problem, arguments, job)
 
     def run(self, settings: Mapping[str, Any], method: Method) -> Outcome:
-        expect_many_solves()  # so that every process, however little it has done, takes the same path
         try:
             problem, arguments, job = self.instance(settings)
             arguments = arguments | method.parts

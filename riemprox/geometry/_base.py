@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from .._base.arrays import Array, Operator, Steps, inner, norm
+from .._base.arrays import EPSILON, Array, Operator, Steps, inner, norm
 from .._base.errors import InputError
 from .._linalg.iterative import conjugate_gradient
 from .._linalg.secants import Secants
+from ._chart import Chart
 
 _global_generator = threading.Lock()
 #: An accurate inverse is used many times, so up to this size it is cheaper to form its matrix than to iterate.
@@ -37,6 +38,25 @@ def seeded_point(manifold: Any, rng: np.random.Generator) -> Any:
             return manifold.random_point()
         finally:
             np.random.set_state(state)
+
+
+def rotation(size: int, rng: np.random.Generator) -> Array:
+    orthogonal = np.linalg.qr(rng.standard_normal((size, size)))[0]
+    orthogonal[:, 0] *= np.sign(np.linalg.det(orthogonal))
+    return orthogonal
+
+
+def without_turns(x: Array) -> Operator:
+    """Takes from a vector the nearest `x @ skew`, with one skew-Hermitian matrix for a whole stack."""
+    rows = x.reshape(-1, x.shape[-1])
+    values, axes = np.linalg.eigh(rows.conj().T @ rows)
+    turned, sums = rows @ axes, np.maximum(values + values[:, None], EPSILON * values[-1] + 1e-300)
+
+    def projection(vector: Array) -> Array:
+        cross = turned.conj().T @ vector.reshape(rows.shape) @ axes
+        return vector - (turned @ ((cross - cross.conj().T) / sums @ axes.conj().T)).reshape(x.shape)
+
+    return projection
 
 
 class Geometry:
@@ -107,8 +127,16 @@ class Geometry:
         return 0.0
 
     def rotated(self, x: Array, rng: np.random.Generator) -> Array:
-        """For a quotient, another representative of the same point."""
-        return x @ np.linalg.qr(rng.standard_normal((x.shape[-1],) * 2))[0]
+        """For a quotient, another representative of the same point. It is a linear function of `x`."""
+        return x @ rotation(x.shape[-1], rng)
+
+    def horizontal(self, x: Array) -> Operator | None:
+        """What takes from a vector its part along the orbit of `rotated`; None if that is no orbit on the manifold."""
+        return None
+
+    def chart(self, x: Array) -> Chart:
+        """Coordinates at `x` for the manifold's own metric."""
+        return Chart(self, x)
 
     def inner(self, a: Array, b: Array) -> float:
         return inner(a, b)

@@ -6,15 +6,20 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from .._base.arrays import Array, Steps, as_complex, as_pairs
+from .._base.arrays import Array, Operator, Steps, as_complex, as_pairs
 from .._base.errors import InputError
-from ._base import Geometry, ProjectedGeometry, seeded_point
+from ._base import Geometry, ProjectedGeometry, seeded_point, without_turns
 from ._linear import FreeGeometry
 from ._spheres import SphereGeometry
 
 
 def hermitian(a: Array) -> Array:
     return (a + a.conj().mT) / 2
+
+
+def _without_turns(x: Array) -> Operator:
+    projection = without_turns(as_complex(x))
+    return lambda vector: as_pairs(projection(as_complex(vector.reshape(x.shape)))).reshape(vector.shape)
 
 
 def paired_shape(manifold: Any) -> tuple[int, ...]:
@@ -52,11 +57,20 @@ class ComplexFreeGeometry(ComplexPoints, FreeGeometry):
 class ComplexFactorGeometry(ComplexFreeGeometry):
     quotient = True
 
+    def horizontal(self, x: Array) -> Operator:
+        return _without_turns(x)
+
 
 class CircleGeometry(ComplexPoints, SphereGeometry):
     """Entries of modulus one."""
 
     axis = -1
+
+    def rotated(self, x: Array, rng: np.random.Generator) -> Array:
+        return super().rotated(x[..., None, :], rng)[..., 0, :]
+
+    def horizontal(self, x: Array) -> Operator:
+        return _without_turns(x[..., None, :])
 
 
 class UnitaryGeometry(ComplexPoints, ProjectedGeometry):
@@ -69,6 +83,9 @@ class UnitaryGeometry(ComplexPoints, ProjectedGeometry):
 
     def normal(self, x: Array, multiplier: Array) -> Array:
         return as_pairs(as_complex(x) @ hermitian(as_complex(multiplier)))
+
+    def horizontal(self, x: Array) -> Operator:
+        return _without_turns(x)
 
     def nearest(self, v: Array, near: Array) -> Array:
         left, _, right = np.linalg.svd(as_complex(v), full_matrices=False)

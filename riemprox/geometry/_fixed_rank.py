@@ -9,19 +9,24 @@ from autograd.extend import defvjp, primitive
 from .. import checks
 from .._base.arrays import Array, Steps
 from .._base.errors import InputError
+from .._linalg.spectrum import truncated_svd
 from ._base import ProjectedGeometry, seeded_point
 
 #: A singular value stays at least this share of the largest, and below the second share it is taken to vanish.
-_LEAST_SHARE, _VANISHED = 1e-14, 1e-10
+LEAST_SHARE, _VANISHED = 1e-14, 1e-10
+
+
+def floored(values: Array) -> Array:
+    return np.maximum(values, LEAST_SHARE**2 * (values[0] or 1.0))
 
 
 def _svd(x: Array, rank: int) -> tuple[Array, Array, Array]:
-    u, s, vt = np.linalg.svd(x, full_matrices=False)
-    return u[:, :rank], np.maximum(s[:rank], _LEAST_SHARE**2 * (s[0] or 1.0)), vt[:rank]
+    u, s, vt = truncated_svd(x, rank)
+    return u, floored(s), vt
 
 
-def _pull_back(point: Sequence[Array], gradients: Sequence[Array]) -> Array:
-    """The gradient with respect to the matrix, within the tangent space, from those of its three factors."""
+def tangent_gradient(point: Sequence[Array], gradients: Sequence[Array]) -> tuple[Array, Array]:
+    """From the gradients of the three factors, P and Q for which `P vt + u Q` is that of the matrix."""
     (u, s, vt), (du, ds, dvt) = point, gradients
     left, right = u.T @ du, vt @ dvt.T
     gaps = s**2 - s[:, None] ** 2
@@ -31,11 +36,34 @@ def _pull_back(point: Sequence[Array], gradients: Sequence[Array]) -> Array:
         tied, left / s, ((left - left.T) * s + s[:, None] * (right - right.T)) / np.where(tied, 1.0, gaps)
     )
     np.fill_diagonal(inside, ds)
-    return (u @ inside + (du - u @ left) / s) @ vt + u @ ((dvt - right.T @ vt) / s[:, None])
+    return u @ inside + (du - u @ left) / s, (dvt - right.T @ vt) / s[:, None]
+
+
+def _pull_back(point: Sequence[Array], gradients: Sequence[Array]) -> Array:
+    along, across = tangent_gradient(point, gradients)
+    return np.hstack([along, point[0]]) @ np.vstack([point[2], across])
 
 
 _factors = primitive(_svd)
 defvjp(_factors, lambda point, x, rank: lambda gradients: _pull_back(point, gradients))
+
+
+def checked_triple(point: Any, name: str, shape: tuple[int, ...], rank: int) -> list[Array]:
+    shapes = [(shape[0], rank), (rank,), (rank, shape[1])]
+    parts = [checks.array(name, part) for part in point] if isinstance(point, tuple | list) else []
+    if [part.shape for part in parts] != shapes:
+        raise InputError(
+            f"On this manifold, {name} is a triple (u, s, vt) of shapes {shapes[0]}, {shapes[1]} and {shapes[2]}."
+        )
+    return parts
+
+
+def collapse(values: Array, first_size: float) -> str | None:
+    """What to tell the user if some of these singular values have vanished."""
+    rank = int((values > _VANISHED * values[0]).sum()) if values[0] > LEAST_SHARE * first_size else 0
+    advice = "choose a smaller rank or a lighter penalty, or use Euclidean with a Nuclear penalty"
+    told = f"the rank is collapsing from {len(values)} to {rank}, so the infimum seems to have a lower rank; {advice}"
+    return told if rank < len(values) else None
 
 
 class FixedRankGeometry(ProjectedGeometry):
@@ -43,25 +71,20 @@ class FixedRankGeometry(ProjectedGeometry):
 
     def __init__(self, manifold: Any) -> None:
         point = seeded_point(manifold, np.random.default_rng(0))
-        self._form, self.rank = type(point), len(point[1])
+        self.form, self.rank = type(point), len(point[1])
         super().__init__(manifold, (len(point[0]), point[2].shape[1]))
         self._last: tuple[Array, Array, Array, Array] | None = None
 
     def pack(self, point: Any, name: str = "x") -> Array:
-        (m, n), k = self.shape, self.rank
-        parts = [checks.array(name, part) for part in point] if isinstance(point, tuple | list) else []
-        if [part.shape for part in parts] != [(m, k), (k,), (k, n)]:
-            raise InputError(
-                f"On this manifold, {name} is a triple (u, s, vt) of shapes {(m, k)}, {(k,)} and {(k, n)}."
-            )
-        return parts[0] * parts[1] @ parts[2]
+        u, s, vt = checked_triple(point, name, self.shape, self.rank)
+        return u * s @ vt
 
     def arguments(self, x: Array) -> list[Any]:
         factors = _factors(x, self.rank)
         return [factors[0], factors[1], factors[2]]
 
     def unpack(self, x: Array) -> Any:
-        return self._form(*self.arguments(x))
+        return self.form(*self.arguments(x))
 
     def unpack_vector(self, vector: Array) -> Array:
         return vector
@@ -87,14 +110,10 @@ class FixedRankGeometry(ProjectedGeometry):
 
     def nearest(self, v: Array, near: Array) -> Array:
         u, s, vt = _svd(v, self.rank)
-        return u * np.maximum(s, _LEAST_SHARE * s[0]) @ vt
+        return u * np.maximum(s, LEAST_SHARE * s[0]) @ vt
 
     def degeneracy(self, x: Array, start: Array) -> str | None:
-        values = self._bases(x)[1]
-        rank = int((values > _VANISHED * values[0]).sum()) if values[0] > _LEAST_SHARE * np.abs(start).max() else 0
-        advice = "choose a smaller rank or a lighter penalty, or use Euclidean with a Nuclear penalty"
-        told = f"the rank is collapsing from {self.rank} to {rank}, so the infimum seems to have a lower rank; {advice}"
-        return told if rank < self.rank else None
+        return collapse(self._bases(x)[1], np.abs(start).max())
 
     def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
         (u, s, vt), normal = self._bases(x), self.normal(x, multiplier)

@@ -6,7 +6,7 @@ import numpy as np
 from pymanopt import manifolds
 
 from .._base.arrays import Array, Operator, Steps
-from ._base import ProjectedGeometry
+from ._base import ProjectedGeometry, without_turns
 
 
 class LinearGeometry(ProjectedGeometry):
@@ -21,6 +21,9 @@ class LinearGeometry(ProjectedGeometry):
 
     def normal(self, x: Array, multiplier: Array) -> Array:
         return np.zeros_like(x) if self._whole else super().normal(x, multiplier)
+
+    def project(self, x: Array, vector: Array) -> Array:
+        return vector.copy(order="K") if self._whole else super().project(x, vector)
 
     def _mirrored(self, scaling: Array) -> Array | None:
         """Where the subspace only ties each entry to its mirror image: `scaling` with those exchanged."""
@@ -70,3 +73,6 @@ class FactorGeometry(FreeGeometry):
     """Factors Y of `Y Y'`. The objective must not change when Y is rotated."""
 
     quotient = True
+
+    def horizontal(self, x: Array) -> Operator:
+        return without_turns(x)

@@ -1,4 +1,4 @@
-"""Manifolds that are open sets. They get the Euclidean metric, which has the same minima and a cheap prox.
+"""Manifolds that are open sets. Their steps are Euclidean, for a cheap prox; their charts have their own metrics.
 
 The cost counts as infinite outside, so it is never called there. Near the boundary, Newton steps are damped
 as in Coleman and Li, "An Interior Trust Region Approach for Nonlinear Minimization Subject to Bounds".
@@ -11,8 +11,10 @@ import numpy as np
 
 from .._base.arrays import Array, Operator, Steps, as_complex, as_pairs, norm
 from ._base import Geometry
+from ._chart import Chart
 from ._complex import ComplexPoints, hermitian
 from ._linear import FreeGeometry
+from ._open_charts import BallChart, DefiniteChart, PositiveChart, UnitDeterminantChart
 
 #: With a factor of one, a step would end on the boundary itself.
 _MARGIN = 1.1
@@ -40,6 +42,9 @@ class _Open(FreeGeometry):
 class PositiveGeometry(_Open):
     """Arrays of positive entries."""
 
+    def chart(self, x: Array) -> Chart:
+        return PositiveChart(self, x)
+
     def contains(self, x: Array) -> bool:
         return bool(x.min() > 0)
 
@@ -55,6 +60,9 @@ class BallGeometry(_Open):
     """Vectors shorter than one, or rows of them."""
 
     _cone = False
+
+    def chart(self, x: Array) -> Chart:
+        return BallChart(self, x)
 
     def contains(self, x: Array) -> bool:
         return bool((x * x).sum(axis=-1).max() < 1)
@@ -78,6 +86,9 @@ class DefiniteGeometry(_Open):
     def __init__(self, manifold: Any, shape: tuple[int, ...] | None = None) -> None:
         super().__init__(manifold, shape)
         self.keeps_signs = self._whole = False
+
+    def chart(self, x: Array) -> Chart:
+        return DefiniteChart(self, x)
 
     def _matrix(self, x: Array) -> Array:
         return as_complex(x) if self.is_complex else x
@@ -140,6 +151,9 @@ class UnitDeterminantGeometry(HermitianGeometry):
     """Those of determinant one. The boundary is infinitely far away, and a step is scaled back onto them."""
 
     differentiable = projects = False
+
+    def chart(self, x: Array) -> Chart:
+        return UnitDeterminantChart(self, x)
 
     def constraint(self, x: Array, vector: Array) -> Array:
         inverse = as_pairs(np.linalg.inv(as_complex(x)))

@@ -12,6 +12,37 @@ from .._base.arrays import Array, Operator, Steps
 from .._base.errors import InputError
 from .._linalg.layout import Layout
 from ._base import Geometry
+from ._chart import Chart
+
+
+class _ProductChart(Chart):
+    def __init__(self, geometry: "ProductGeometry", charts: Sequence[Chart]) -> None:
+        super().__init__(geometry, geometry.join([chart.x for chart in charts]))
+        self._charts, self.euclidean = charts, all(chart.euclidean for chart in charts)
+
+    def _each(self, method: str, vector: Array) -> list[Any]:
+        parts = zip(self._charts, self.geometry.layout.split(vector), strict=True)
+        return [getattr(chart, method)(part) for chart, part in parts]
+
+    @property
+    def size(self) -> float:
+        return math.hypot(*(chart.size for chart in self._charts))
+
+    def gradient(self, euclidean: Array) -> Array:
+        return self.geometry.join(self._each("gradient", euclidean))
+
+    def vector(self, coordinates: Array) -> Array:
+        return self.geometry.join(self._each("vector", coordinates))
+
+    def coordinates(self, vector: Array) -> Array:
+        return self.geometry.join(self._each("coordinates", vector))
+
+    def longest(self, coordinates: Array) -> float:
+        return min(self._each("longest", coordinates))
+
+    def moved(self, coordinates: Array) -> tuple[Chart, Array]:
+        charts, steps = zip(*self._each("moved", coordinates), strict=True)
+        return _ProductChart(self.geometry, charts), self.geometry.join(steps)
 
 
 class ProductGeometry(Geometry):
@@ -60,9 +91,7 @@ class ProductGeometry(Geometry):
 
     def boundary_stiffness(self, x: Array, gradient: Array) -> Operator:
         blocks = self._each("boundary_stiffness", self.layout.split(x), self.layout.split(gradient))
-        return lambda d: self.join(
-            [f(part) if f else 0.0 for f, part in zip(blocks, self.layout.split(d), strict=True)]
-        )
+        return self._block_diagonal([block or np.zeros_like for block in blocks])
 
     def _unheld(self, x: Array, force: Array, terms: Array) -> float:
         return max(self._each("_unheld", *map(self.layout.split, (x, force, terms))))
@@ -70,6 +99,17 @@ class ProductGeometry(Geometry):
     def rotated(self, x: Array, rng: np.random.Generator) -> Array:
         parts = zip(self.factors, self.layout.split(x), strict=True)
         return self.join([factor.rotated(part, rng) if factor.quotient else part for factor, part in parts])
+
+    def horizontal(self, x: Array) -> Operator | None:
+        parts = zip(self.factors, self.layout.split(x), strict=True)
+        blocks = [(factor.quotient and factor.horizontal(part)) or np.asarray for factor, part in parts]
+        return self._block_diagonal(blocks) if self.quotient else None
+
+    def _block_diagonal(self, blocks: Sequence[Operator]) -> Operator:
+        return lambda d: self.join([block(part) for block, part in zip(blocks, self.layout.split(d), strict=True)])
+
+    def chart(self, x: Array) -> Chart:
+        return _ProductChart(self, self._each("chart", self.layout.split(x)))
 
     def join(self, parts: Sequence[Steps]) -> Array:
         """One flat vector from a value for each factor, with no checks."""

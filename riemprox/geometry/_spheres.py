@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, Operator, Steps
-from ._base import Geometry, ProjectedGeometry
+from ._base import Geometry, ProjectedGeometry, rotation, without_turns
 
 #: The range of the logarithm of a factor, and the halvings that narrow it to rounding.
 _WIDEST, _HALVINGS = 30.0, 60
@@ -82,11 +82,23 @@ class ObliqueGeometry(SphereGeometry):
 
     axis = 0
 
+    def rotated(self, x: Array, rng: np.random.Generator) -> Array:
+        return rotation(len(x), rng) @ x
+
+    def horizontal(self, x: Array) -> Operator | None:
+        if len(x) > x.shape[1]:  # a rotation would dwarf the point
+            return None
+        projection = without_turns(x.T)
+        return lambda vector: projection(vector.T).T
+
 
 class ElliptopeGeometry(SphereGeometry):
     """Factors with unit rows, of correlation matrices."""
 
     axis, quotient = -1, True
+
+    def horizontal(self, x: Array) -> Operator:
+        return without_turns(x)
 
 
 class SubsphereGeometry(SphereGeometry):

@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from .._base.arrays import Array, Operator, Steps
 from .._linalg.iterative import conjugate_gradient
-from ._base import ProjectedGeometry
+from ._base import ProjectedGeometry, without_turns
 
 #: Above this many columns, conjugate gradients beat a factorization of the p(p+1)/2 normal equations.
 _MOST_COLUMNS_FACTORED = 64
@@ -73,6 +73,9 @@ class StiefelGeometry(ProjectedGeometry):
     def normal(self, x: Array, multiplier: Array) -> Array:
         # Transposed so that the columns of the result stay contiguous.
         return (multiplier.mT @ x.mT).mT
+
+    def horizontal(self, x: Array) -> Operator | None:
+        return without_turns(x) if x.shape[-1] > 1 else None
 
     def nearest(self, v: Array, near: Array) -> Array:
         values, vectors = np.linalg.eigh(self.cross(v, v))

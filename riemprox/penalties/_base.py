@@ -1,6 +1,7 @@
 """The contract of a penalty, and what the families share."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -38,6 +39,11 @@ class Penalty(Component):
     constrains: ClassVar[bool] = False
     #: How far from convex it is: the least rho for which `g(x) + rho |x|^2 / 2` is convex.
     weak_convexity: ClassVar[float] = 0.0
+
+    @property
+    def vanishes(self) -> bool:
+        """Whether it is known to be zero everywhere, which leaves a smooth problem."""
+        return False
 
     def value(self, x: Array) -> float:
         raise NotImplementedError
@@ -200,3 +206,8 @@ class Weighted(Penalty):
     def __post_init__(self) -> None:
         object.__setattr__(self, "alpha", checks.weights("alpha", self.alpha))
         super().__post_init__()
+
+    @cached_property
+    def vanishes(self) -> bool:
+        own = type(self).__module__.startswith("riemprox.")  # a subclass may add to it
+        return own and not (self.constrains or np.any(self.alpha))

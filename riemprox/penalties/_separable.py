@@ -19,6 +19,10 @@ class Separable(Penalty):
         for flag, combine in (("entrywise", all), ("homogeneous", all), ("constrains", any), ("weak_convexity", max)):
             setattr(self, flag, combine(getattr(factor, flag) for factor in factors))
 
+    @property
+    def vanishes(self) -> bool:
+        return all(factor.vanishes for factor in self.factors)
+
     def _each(self, method: str, *arguments: Steps) -> list[Any]:
         parts = [self.layout.split_steps(argument) for argument in arguments]
         return [getattr(factor, method)(*given) for factor, *given in zip(self.factors, *parts, strict=True)]

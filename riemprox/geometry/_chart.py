@@ -1,0 +1,47 @@
+"""Coordinates on a tangent space, in which the manifold's own metric is the Euclidean one."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from .._base.arrays import Array, norm
+
+
+class Chart:
+    """Coordinates at `x`, with the shape of a point. A chart that `moved` gives reads them as the same vectors.
+
+    This one is for an embedded manifold, whose coordinates are its tangent vectors.
+    """
+
+    #: The metric is that of the packed arrays, so it says nothing about the cost's curvature.
+    euclidean = True
+
+    def __init__(self, geometry: Any, x: Array) -> None:
+        self.geometry, self.x = geometry, x
+
+    @property
+    def size(self) -> float:
+        """The length of a step that changes the point by about its own size."""
+        return norm(self.x)
+
+    def gradient(self, euclidean: Array) -> Array:
+        """The coordinates of the Riemannian gradient. This is the adjoint of `vector`."""
+        return self.geometry.project(self.x, euclidean)
+
+    def vector(self, coordinates: Array) -> Array:
+        """The tangent vector with these coordinates."""
+        return self.geometry.project(self.x, coordinates)
+
+    def coordinates(self, vector: Array) -> Array:
+        return vector
+
+    def longest(self, coordinates: Array) -> float:
+        """The largest multiple of a step that is worth trying."""
+        return self.size / length if self.geometry.bounded and (length := norm(coordinates)) else math.inf
+
+    def moved(self, coordinates: Array) -> tuple[Chart, Array]:
+        """The chart where a step ends, and the step as it was taken."""
+        # A projection ignores a step's normal part to first order.
+        x = self.geometry.retract(self.x, coordinates if self.geometry.projects else self.vector(coordinates))
+        return type(self)(self.geometry, x), x - self.x
