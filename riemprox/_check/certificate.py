@@ -5,6 +5,7 @@ It needs no units and no search for saddles, so it is far cheaper than the check
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,11 @@ _ONE_SIDED, _NUDGE = 3e-8, 1e-6
 _SUMS = 10
 #: The Newton step is solved to this share of its squared residual before the probe, and after it until the bound is
 #: within this factor of what has been found.
-_GLIMPSE, _TIGHT = 0.1, 1.1
+_GLIMPSE, _TIGHT = 1e-3, 1.1
+#: Within that condition number, rounding cannot cause a step of this share of the point.
+_REAL = 1e-8
+#: An error of this many times `tol` tells the loop all that it needs for its next try.
+WELL_BEYOND = 5
 
 
 def is_smooth(run: Evaluator) -> bool:
@@ -60,6 +65,14 @@ class _Spectrum(NamedTuple):
     typical: float
 
 
+class _Partial(NamedTuple):
+    """A Newton step so far: its length, twice its fall, and the squared residual."""
+
+    length: float
+    gain: float
+    left: float
+
+
 class _Local:
     """The Hessian in the coordinates of a chart, without rotations that leave the cost as it is."""
 
@@ -68,8 +81,9 @@ class _Local:
         self._multiplier = run.geometry.constraint(point.x, point.gradient)
         self._preconditioner, self._horizontal = run.preconditioner(self.chart), None
         self._exact = run.smooth.hessian_precision <= run.smooth.precision
-        #: The norm of the residual that conjugate gradients have last left.
-        self.residual = math.inf
+        self.worst_condition = _WORST_CONDITION if self._exact else 0.01 / _ONE_SIDED
+        #: What conjugate gradients have last left, in the metric of the preconditioner; and whether it met the goal.
+        self.squared_residual, self._met = math.inf, False
 
     def _product(self, vector: Array) -> Array:
         run, point = self.run, self.point
@@ -84,31 +98,22 @@ class _Local:
         image = self._product(vector)
         if self._multiplier.size:
             image = image - self.run.geometry.curvature(chart.x, self._multiplier, vector)
-        return image
+        return image if chart.euclidean else chart.gradient(image)
 
-    def _tangent(self, force: Array) -> Array:
-        coordinates = self.chart.gradient(force)
+    def _tangent(self, coordinates: Array) -> Array:
+        coordinates = self.chart.gradient(coordinates) if self.chart.euclidean else coordinates
         return self._horizontal(coordinates) if self._horizontal else coordinates
 
     def directions(self, residual: Array, goal: float) -> Iterator[Conjugate]:
-        """Until `self.residual` is down to `goal`."""
+        """Until the residual's norm is down to `goal`."""
 
         def precondition(left: Array) -> tuple[Array, Array]:
-            self.residual = norm(left)
-            if self.residual <= goal:
-                return left, np.zeros_like(left)
-            scaled = self._preconditioner(left) if self._preconditioner else left
-            return left, self._horizontal(scaled) if self._horizontal and self._preconditioner else scaled
+            left = self._tangent(left)
+            scaled = self._tangent(self._preconditioner(left)) if self._preconditioner else left
+            self.squared_residual, self._met = abs(inner(left, scaled)), norm(left) <= goal
+            return left, np.zeros_like(left) if self._met else scaled
 
-        def hessian(coordinates: Array) -> Array:
-            return self._tangent(self._hessian(coordinates))
-
-        return conjugate_directions(hessian, precondition, residual, _MOST_PRODUCTS, orthogonal=False)
-
-    def gradient(self) -> Array:
-        """Projected twice, since what rounding leaves of a large normal part would be solved for in vain."""
-        first = self.chart.gradient(self.point.gradient)
-        return self._tangent(first) if self.chart.euclidean else first
+        return conjugate_directions(self._hessian, precondition, residual, _MOST_PRODUCTS, orthogonal=False)
 
     def find_symmetry(self) -> None:
         run, point, geometry = self.run, self.point, self.run.geometry
@@ -120,39 +125,34 @@ class _Local:
             same = norm(turned.gradient - gradient) <= _SUMS * ROUNDING * point.smooth.precision * terms
             self._horizontal = horizontal if same else None
 
-    def _probe(self) -> Array:
-        chart = self.chart
-        probe = chart.coordinates(chart.vector(unrelated_normals(chart.x.shape)))
-        return self._horizontal(probe) if self._horizontal else probe
-
     def spectrum(self) -> _Spectrum | None:
         """Conjugate gradients leave `1 - lambda * total` at least, of the probe's part with the eigenvalue `lambda`."""
         total = weight = largest = typical = 0.0
         weakest, first, previous = math.inf, math.nan, math.inf
-        worst = _WORST_CONDITION if self._exact else 0.01 / _ONE_SIDED
-        for direction, slope, curvature in self.directions(self._probe(), _CLEARED):
+        probe = self.chart.coordinates(self.chart.vector(unrelated_normals(self.chart.x.shape)))
+        for direction, slope, curvature in self.directions(probe, _CLEARED):
             if not curvature > 0:
                 return None
             weight, previous = 1 + weight * slope / previous, slope
             total, largest = total + weight * slope / curvature, max(largest, curvature / slope)
             weakest = min(weakest, along := curvature / inner(direction, direction))
             first, typical = (first, typical) if typical else (slope, along)
-            if total * largest > worst:
+            if total * largest > self.worst_condition:
                 return None
-        cleared = typical and self.residual <= _CLEARED
+        cleared = typical and self._met
         return _Spectrum(1 / total, first if self._preconditioner else 1.0, weakest, typical) if cleared else None
 
 
-def _partial_steps(local: _Local) -> Iterator[tuple[float, float, float | None]]:
-    """Ever better Newton steps: the length, twice the gain, and the squared residual. At the end that is None."""
-    step, gain = np.zeros_like(local.point.x), 0.0
-    for direction, slope, curvature in local.directions(-local.gradient(), 0.0):
-        if not curvature > 0:
-            gain = math.inf
-            break
-        yield norm(step), gain, slope
+def _partial_steps(local: _Local) -> Iterator[_Partial]:
+    """Ever better Newton steps. They end early where the curvature is too weak to go by."""
+    step, gain, strongest = np.zeros_like(local.point.x), 0.0, 0.0
+    for direction, slope, curvature in local.directions(-local.chart.gradient(local.point.gradient), 0.0):
+        yield _Partial(norm(step), gain, slope)
+        strongest = max(strongest, curvature / slope)
+        if not curvature / slope > strongest / local.worst_condition:
+            return
         step, gain = step + slope / curvature * direction, gain + slope**2 / curvature
-    yield norm(step), gain, None
+    yield _Partial(norm(step), gain, local.squared_residual)
 
 
 def certified(run: Evaluator, point: Point) -> Error:
@@ -161,26 +161,31 @@ def certified(run: Evaluator, point: Point) -> Error:
         return Error()
     local = _Local(run, point)
     local.find_symmetry()
-    chart, value, steps = local.chart, abs(point.cost), _partial_steps(local)
-    # Most points that fail do so in the first few products, which spares the probe.
-    distance, gain, slope = next(steps)
-    first = slope or 0.0
-    while slope and slope > _GLIMPSE * first and distance <= (run.tol or 1.0) * chart.size:
-        distance, gain, slope = next(steps)
-    residual = local.residual
-    if distance > (run.tol or 1.0) * chart.size:
-        return Error(distance / (chart.size or distance))
-    if gain == math.inf or not (spectrum := local.spectrum()):
-        return Error()
+    size, tol, steps = local.chart.size, run.tol or 1.0, _partial_steps(local)
+    # A point that fails mostly does so on the way, which spares the probe.
+    first = last = next(steps)
+    for last in chain([first], steps):
+        if last.length > WELL_BEYOND * tol * size or last.left <= _GLIMPSE * first.left:
+            break
+    error = Error(last.length / (size or 1.0))
+    if error.at_least <= tol and (spectrum := local.spectrum()):
+        for last in chain([last], steps):  # noqa: B020
+            error = _bounds(local, spectrum, last)
+            if error.at_most <= max(run.tol, _TIGHT * error.at_least) or error.at_least > tol:
+                break
+    # A shorter step may be rounding, and on an open set it may lead to the boundary: the check knows of those.
+    return error if last.length > _REAL * size and not run.geometry.is_open else Error(0.0, error.at_most)
+
+
+def _bounds(local: _Local, spectrum: _Spectrum, step: _Partial) -> Error:
+    x, value, whole = local.point.x, abs(local.point.cost), local.chart.size**2
     # The largest entry may be an intercept, far from the origin.
-    whole, has_intercept = chart.size**2, chart.euclidean and not run.geometry.bounded and point.x.size > 1
-    size = float(np.partition(np.square(point.x), -1, axis=None)[:-1].sum()) if has_intercept else whole
+    has_intercept = local.chart.euclidean and not local.run.geometry.bounded and x.size > 1
+    size = float(np.partition(np.square(x), -1, axis=None)[:-1].sum()) if has_intercept else whole
     energy = min(spectrum.weakest * size, value) + LEAST_ENERGY * max(spectrum.typical * whole, value) + 1e-300
-    length = math.sqrt(whole + energy / spectrum.typical)
-    while True:
-        left = (residual**2 * spectrum.reach if slope is None else slope) / spectrum.floor
-        found = max(math.sqrt(gain / energy), distance / length)
-        bound = max(math.sqrt((gain + left) / energy), (distance + math.sqrt(left * spectrum.reach / spectrum.floor)) / length)
-        if slope is None or bound <= max(run.tol, _TIGHT * found) or found > run.tol > 0:
-            return Error(found if gain < math.inf else 0.0, bound)
-        (distance, gain, slope), residual = next(steps), local.residual
+    length, more_gain = math.sqrt(whole + energy / spectrum.typical), step.left / spectrum.floor
+    more_length = math.sqrt(more_gain * spectrum.reach / spectrum.floor)
+    return Error(
+        max(math.sqrt(step.gain / energy), step.length / length),
+        max(math.sqrt((step.gain + more_gain) / energy), (step.length + more_length) / length),
+    )

@@ -14,6 +14,7 @@ from .._steps.model import LocalModel, NewtonStep
 from .._steps.point import Evaluator, jacobian_at
 from .._steps.units import ROUNDING
 from ..penalties import _feasibility
+from .certificate import WELL_BEYOND
 from .scales import Scales
 
 #: A gap changes the objective to first order, where the other errors do so to second. So it counts this many times.
@@ -21,8 +22,6 @@ _GAP_WEIGHT = 10
 #: In the Newton step, what the penalty has pinned is this much stiffer than the units.
 _PINNED = 1e4
 _MOST_PRODUCTS = 1000
-#: An error of this many times the bound tells the loop all that it needs for its next try.
-_WELL_BEYOND = 5
 #: The infeasibility that an answer may have.
 _MET = 1e-12
 
@@ -152,7 +151,7 @@ class Check:
 
     def newton(self, above: float = math.inf) -> NewtonStep:
         """It is cut short where that already shows a forward error well beyond `above`."""
-        limit = min(_WELL_BEYOND * above, 1.0)
+        limit = min(WELL_BEYOND * above, 1.0)
 
         def enough(step: Array, fall: float) -> bool:
             return 2 * fall > limit**2 * self.scales.energy or norm(step) > limit * self._size

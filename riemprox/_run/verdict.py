@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import NonFiniteError, PluginError
 from .._check.causes import KINK, has_kink
-from .._check.certificate import Error, certified, is_smooth, steepest_step
+from .._check.certificate import WELL_BEYOND, Error, certified, is_smooth, steepest_step
 from .._check.check import Check, is_met
 from .._check.multipliers import best_check, checked, proximal_step
 from .._check.saddle import way_down
@@ -24,10 +24,7 @@ AUDIT_EVERY = 250
 #: An estimate below this that has not halved for so many iterations may be at the limit of rounding.
 _NEAR_ROUNDING, _STAGNANT = 1e-10, 25
 #: After a failure the estimate must fall to a share of itself within these bounds.
-_TIGHTEST, _LOOSEST = 0.2, 0.8
-#: Down to this share of `tol`, a smooth problem's estimate is only early where the certificate says no. Below it
-#: the cause may be rounding or a boundary, which the check knows of.
-_TRUSTED = 0.1
+_TIGHTEST, _LOOSEST = 1 / WELL_BEYOND, 0.8
 #: Failures that are followed up at once. After more, checking waits longer each time.
 _PROMPT_FAILURES = 8
 #: Hessian products spent on looking for a saddle. A long descent rarely ends at one, so it gets a glance.
@@ -125,17 +122,20 @@ class Verdict:
     def examine(self, point: Point, estimate: float, iteration: int, scales: Scales | None = None) -> None:
         """Finish the point and check it. If it falls short, learn how far to trust the estimate."""
         tol, self.lower = self.run.tol, None
-        error = Error() if scales else self._certify(point)
-        if self.answer:
-            return
-        if error.at_least > tol and self._threshold >= max(estimate, _TRUSTED * tol):
-            self._threshold = estimate * _TIGHTEST
-            return
-        check = self._finish(scales or self._scales(point))
+        value = 0.0 if scales else self._certify(point).at_least
+        if not self.answer and (value <= tol or estimate == math.inf or self._collapsed(point)):
+            value = self._judge(scales or self._scales(point), iteration)
+        if not (self.answer or self.lower) and estimate <= self._threshold:
+            self._threshold = estimate * min(max(0.9 * tol / (value or 1.0), _TIGHTEST), _LOOSEST)
+            self._failures += 1
+            self._not_before = iteration + self._failures - _PROMPT_FAILURES
+
+    def _judge(self, scales: Scales, iteration: int) -> float:
+        tol, check = self.run.tol, self._finish(scales)
         value = check.value(above=tol) if check else math.inf
-        if value > tol and self._collapsed(point):
+        if value > tol and self._collapsed(scales.point):
             self._largest *= _COLLAPSED
-            self.obstacle = self._left_manifold(point)
+            self.obstacle = self._left_manifold(scales.point)
             check, value = self._origin() or (check, value)
         if check and value <= tol:
             self._accept(check, iteration)
@@ -143,10 +143,7 @@ class Verdict:
             # Rounding is only bounded, so the run goes on for as long as it gains.
             self.obstacle = self.obstacle or (None if value < self._least_rounded / 2 else ROUNDING)
             self._least_rounded = min(value, self._least_rounded)
-        if not (self.answer or self.lower) and estimate <= self._threshold:
-            self._threshold = estimate * min(max(0.9 * tol / (value or 1.0), _TIGHTEST), _LOOSEST)
-            self._failures += 1
-            self._not_before = iteration + self._failures - _PROMPT_FAILURES
+        return value
 
     def _accept(self, check: Check, iteration: int) -> None:
         if left := self._left_manifold(check.point):

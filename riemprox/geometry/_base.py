@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from .._base.arrays import EPSILON, Array, Operator, Steps, inner, norm
+from .._base.arrays import Array, Operator, Steps, inner, norm
 from .._base.errors import InputError
 from .._linalg.iterative import conjugate_gradient
 from .._linalg.secants import Secants
@@ -48,13 +48,12 @@ def rotation(size: int, rng: np.random.Generator) -> Array:
 
 def without_turns(x: Array) -> Operator:
     """Takes from a vector the nearest `x @ skew`, with one skew-Hermitian matrix for a whole stack."""
-    rows = x.reshape(-1, x.shape[-1])
-    values, axes = np.linalg.eigh(rows.conj().T @ rows)
-    turned, sums = rows @ axes, np.maximum(values + values[:, None], EPSILON * values[-1] + 1e-300)
+    basis, values, axes = np.linalg.svd(x.reshape(-1, x.shape[-1]), full_matrices=False)
+    shares = values[:, None] / (np.hypot(values, values[:, None]) + 1e-300)
 
     def projection(vector: Array) -> Array:
-        cross = turned.conj().T @ vector.reshape(rows.shape) @ axes
-        return vector - (turned @ ((cross - cross.conj().T) / sums @ axes.conj().T)).reshape(x.shape)
+        cross = shares * (basis.conj().T @ vector.reshape(len(basis), -1) @ axes.conj().T)
+        return vector - (basis @ (shares * (cross - cross.conj().T) @ axes)).reshape(x.shape)
 
     return projection
 
