@@ -93,7 +93,11 @@ def karcher_mean(rng, n=20, count=10):
 def gaussian_likelihood(rng, n, condition):
     axes = np.linalg.qr(rng.standard_normal((n, n)))[0]
     covariance = axes * np.geomspace(1, condition, n) @ axes.T
-    return manifolds.SymmetricPositiveDefinite(n), lambda x: anp.sum(covariance * x) - anp.linalg.slogdet(x)[1], np.eye(n)
+    return (
+        manifolds.SymmetricPositiveDefinite(n),
+        lambda x: anp.sum(covariance * x) - anp.linalg.slogdet(x)[1],
+        np.eye(n),
+    )
 
 
 def completion(rng, n=500, rank=5, noise=0.0):

@@ -76,7 +76,11 @@ def smooth(arguments):
         *columns, converged = zip(*(smooth_draw(make, seed, arguments.limit) for seed in arguments.seeds), strict=True)
         *times, ratio = np.exp(np.log(columns).mean(axis=1))
         ratios.append(ratio)
-        row(name + " (stopped)" * (not all(converged)), *(f"{1e3 * each:.1f}".replace("nan", "") for each in times), f"{ratio:.1f}")
+        row(
+            name + " (stopped)" * (not all(converged)),
+            *(f"{1e3 * each:.1f}".replace("nan", "") for each in times),
+            f"{ratio:.1f}",
+        )
     row("geometric mean", "", "", "", f"{geometric_mean(ratios or [1]):.1f}")
 
 
@@ -93,7 +97,10 @@ def side_by_side(title, problems, rivals, arguments):
             table.append([ratio(ours, runs) for runs in others])
             seconds = f"{geometric_mean(run.seconds for run in ours):.3f}" + remark(ours, ours)
             figures = (np.mean([run[field] for run in ours]) for field in (1, 3))
-            cells = (f"{value:.1f}{remark(ours, runs)}" if value else "" for value, runs in zip(table[-1], others, strict=True))
+            cells = (
+                f"{value:.1f}{remark(ours, runs)}" if value else ""
+                for value, runs in zip(table[-1], others, strict=True)
+            )
             row(name, seconds, *map(format, figures, (".7g", ".2f")), *cells)
     if rivals and table:
         means = (geometric_mean([each for each in column if each] or [1]) for column in zip(*table, strict=True))

@@ -32,9 +32,18 @@ class _Misfit(Smooth):
         return float(residual @ residual) / 2, lambda: self._packed(s.conj() * misfit, a.conj() * misfit)
 
     def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
-        (a, s), (da, ds) = self._spectra(x), self._spectra(direction)
-        misfit, change = a * s - self.spectrum, da * s + a * ds
-        return self._packed(s.conj() * change + ds.conj() * misfit, a.conj() * change + da.conj() * misfit)
+        return self.hessian_at(x)(direction)
+
+    def hessian_at(self, x: rp.Array) -> Callable[[rp.Array], rp.Array]:
+        a, s = self._spectra(x)
+        misfit, reversed_a, reversed_s = a * s - self.spectrum, a.conj(), s.conj()
+
+        def product(direction: rp.Array) -> rp.Array:
+            da, ds = self._spectra(direction)
+            change = da * s + a * ds
+            return self._packed(reversed_s * change + ds.conj() * misfit, reversed_a * change + da.conj() * misfit)
+
+        return product
 
     def hessian_diagonal(self, x: rp.Array) -> rp.Array:
         kernel, activations = x[: self.size], x[self.size :]
@@ -68,6 +77,7 @@ def _start(signal: rp.Array, size: int) -> list[rp.Array]:
     def fit(kernel: rp.Array) -> float:
         """High when many windows are nearly multiples of the kernel."""
         matches = irfft(rfft(kernel, len(signal)).conj() * spectrum, len(signal))
-        return float(((matches**2 / (energy + floor)) ** 4).sum())
+        squares = np.square(matches**2 / (energy + floor))
+        return float(squares @ squares)
 
     return [max(kernels, key=fit), np.zeros(len(signal))]

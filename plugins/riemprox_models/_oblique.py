@@ -25,12 +25,25 @@ class _Misfit(Smooth):
     def evaluate(self, x: rp.Array) -> tuple[float, Callable[[], rp.Array]]:
         image = self._times(x)
         misfit = x.T @ image - self.goal
-        return float((misfit * misfit).sum()), lambda: image @ (4 * misfit)
+        return float((misfit * misfit).sum()), lambda: _mixed(image, 4 * misfit)
 
     def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
+        return self.hessian_at(x)(direction)
+
+    def hessian_at(self, x: rp.Array) -> Callable[[rp.Array], rp.Array]:
         image = self._times(x)
-        change = image.T @ direction
-        return 4 * (self._times(direction) @ (x.T @ image - self.goal) + image @ (change + change.T))
+        misfit = x.T @ image - self.goal
+
+        def product(direction: rp.Array) -> rp.Array:
+            change = image.T @ direction
+            return _mixed(self._times(direction), 4 * misfit) + _mixed(image, 4 * (change + change.T))
+
+        return product
+
+
+def _mixed(columns: rp.Array, weights: rp.Array) -> rp.Array:
+    """`columns @ weights`, with contiguous columns."""
+    return (weights.T @ columns.T).T
 
 
 def oblique_sparse_pca(*, data: Any, n_components: int, alpha: Any, penalty: Any = "l1") -> rp.Problem:

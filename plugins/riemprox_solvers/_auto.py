@@ -6,10 +6,14 @@ from typing import Any
 
 import riemprox as rp
 
+#: Secant pairs for a cost with a curvature of its own. For a concave one, the weight already has most of it.
+_CURVED_MEMORY = 6
+
 
 @dataclass(frozen=True)
 class Auto(rp.Solver):
     """The first of lbfgs, newton_cg, amanpg, arpg, alm and admm that fits the problem and the other parts."""
 
     def candidates(self, problem: rp.Problem) -> Sequence[Any]:
-        return ("lbfgs", "newton_cg", {"name": "amanpg", "rescue": True}, "arpg", "alm", "admm")
+        newton = "newton_cg" if problem.f.concave else {"name": "newton_cg", "memory": _CURVED_MEMORY}
+        return ("lbfgs", newton, {"name": "amanpg", "rescue": True}, "arpg", "alm", "admm")

@@ -17,6 +17,8 @@ _SETTLING = 5
 _DUST = 1e-3
 #: The loosest Newton solve, and the share of `tol` beyond which more accuracy is wasted.
 _LOOSEST, _ENOUGH = 0.1, 0.3
+#: Products after which a preconditioner that is stronger than the weight is sought.
+_PLAIN_PRODUCTS = 10
 #: The shares of a correction to try. A Newton step cost more to find, so it gets one more.
 _SECANT_SHARES, _NEWTON_SHARES = (1, 1 / 4, 0), (1, 1 / 4, 1 / 16, 0)
 
@@ -73,15 +75,22 @@ def newton_correction(
     def smooth_part(direction: rp.Array) -> rp.Array:
         return run.hessian(point, direction, cost) - geometry.curvature(x, step.multiplier, direction)
 
-    def preconditioned(residual: rp.Array) -> tuple[rp.Array, rp.Array]:
-        residual = residual - geometry.normal(x, inverse(geometry.constraint(x, scaling * residual)))
-        return residual, scaling * residual
+    def normal_part(vector: rp.Array) -> rp.Array:
+        return geometry.normal(x, inverse(geometry.constraint(x, vector)))
 
-    residual, direction = preconditioned(step.direction / step.steps - smooth_part(step.direction))
-    correction, size = np.zeros_like(x), geometry.inner(residual, direction)
-    for _ in range(max_iter):
-        if size <= forcing**2 * step.energy:
+    residual, correction = step.direction / step.steps - smooth_part(step.direction), np.zeros_like(x)
+    stronger, direction, size = None, correction, math.inf
+    for count in range(max_iter):
+        residual = residual - normal_part(scaling * residual)
+        if geometry.inner(residual, scaled := scaling * residual) <= forcing**2 * step.energy:
             break
+        if count == _PLAIN_PRODUCTS and not run.smooth.concave and (stronger := run.inverse_hessian(point, scaling > 0)):
+            size = math.inf  # which starts the directions afresh
+        if stronger:
+            scaled = (scaled := stronger(residual)) - scaling * normal_part(scaled)
+        size, previous = geometry.inner(residual, scaled), size
+        geometry.add_multiple(scaled, size / previous, direction)
+        direction = scaled
         image, bend = smooth_part(direction), run.penalty.curvature(step.target, direction)
         image = image if bend is None else image + bend
         curvature = geometry.inner(direction, image)
@@ -91,8 +100,4 @@ def newton_correction(
         if length >= room:
             break
         geometry.add_multiple(residual, -length, image)
-        residual, scaled = preconditioned(residual)
-        size, previous = geometry.inner(residual, scaled), size
-        geometry.add_multiple(scaled, size / previous, direction)
-        direction = scaled
     return correction

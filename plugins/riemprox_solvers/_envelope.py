@@ -8,6 +8,7 @@ import riemprox as rp
 
 from ._directions import Corrections
 from ._evaluation import Evaluation
+from ._race import Rated
 
 #: The envelope is second order in the subproblem's gap, so a loose solve will do.
 _SLACK = 0.15
@@ -130,4 +131,4 @@ class EnvelopeDescent:
         if point.smooth is self.costs.whole and self._reports % _UNIT_EVERY == 1:
             self.unit = self.run.estimate(point, 1.0)
         self.best = point if point.objective < self.best.objective else self.best
-        return rp.Iterate(point, self.estimate, None, self.passed)
+        return Rated(point, self.estimate, None, self.passed, self.now.envelope + self.now.step.energy / 2)

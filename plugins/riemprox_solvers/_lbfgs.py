@@ -64,7 +64,11 @@ class LBFGS(rp.Solver):
             slope = dot(here.gradient, direction)
             if curvatures and slope <= 0:
                 yield rp.Iterate(here.point, _estimate(here, -slope, curvatures))
-            length = 1.0 if stretch or not slope else _FIRST_STEP * (here.chart.size or 1.0) / dot(direction, direction) ** 0.5
+            length = (
+                1.0
+                if stretch or not slope
+                else _FIRST_STEP * (here.chart.size or 1.0) / dot(direction, direction) ** 0.5
+            )
             if not (slope < 0 and (there := _search(run, here, direction, slope, length))):
                 if not (memory.count and slope):
                     return
@@ -108,6 +112,8 @@ def _search(run: rp.Run, here: _Place, direction: rp.Array, slope: float, length
         if found or length * math.sqrt(dot(direction, direction)) < 1e-16 * here.chart.size:
             break
         # The minimum of the parabola through the two values and the slope.
-        share = length * slope / (2 * (length * slope + fall)) if fall > -math.inf and length * slope + fall < 0 else 0.0
+        share = (
+            length * slope / (2 * (length * slope + fall)) if fall > -math.inf and length * slope + fall < 0 else 0.0
+        )
         length, shorter = length * min(max(share, 1 / _WIDEST), 0.5), shorter + 1
     return found

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +22,23 @@ _TRIAL_SHARE = 0.1
 #: No trial comes while the leader is on course to finish within this multiple of its products so far.
 _SOON = 4
 #: A penalty whose force is above this share of `L |x|` acts within so many products. No trial comes before those.
-_FIRM, _PATIENCE = 1e-3, 6000
+_FIRM, _PATIENCE = 1e-3, 2000
 #: An estimate this far below `tol`, on a point that the loop did not accept, is blind to what is left.
 _MISLEADING = 0.01
 
 
 def _products(run: rp.Run) -> int:
-    return run.counts["costs"] + run.counts["hessian_products"] + run.counts["prox_evaluations"]
+    return run.counts["costs"] + run.counts["hessian_products"]
+
+
+@dataclass(slots=True)
+class Rated(rp.Iterate):
+    #: What the objective would be without the dust that a retraction leaves in the zeros.
+    merit: float = math.inf
+
+
+class Unrivalled(rp.Iterate):
+    """One from a stage that no trial of Newton steps should interrupt. Its products do not count."""
 
 
 class _Mark(NamedTuple):
@@ -41,14 +52,18 @@ class _Mark(NamedTuple):
 class _Runner:
     """One method from one start, and its record."""
 
-    def __init__(self, run: rp.Run, method: Method, start: rp.Point) -> None:
+    def __init__(self, run: rp.Run, method: Method, start: rp.Point, objective: float) -> None:
         self._run, self.method, self._iterates = run, method, method(start)
-        self.point, self._marks, self._multiplier = start, [_Mark(0, start.objective, 1.0)], run.multiplier
+        self.point, self._marks, self._multiplier = start, [_Mark(0, objective, 1.0)], run.multiplier
         self.ended = False
 
     @property
     def products(self) -> int:
         return self._marks[-1].products
+
+    @property
+    def objective(self) -> float:
+        return self._marks[-1].objective
 
     def advance(self, budget: float, least_estimate: float = 0.0) -> Iterator[rp.Iterate]:
         """Its iterates, for about so many more products."""
@@ -59,9 +74,16 @@ class _Runner:
             if item is None:
                 self.ended = True
                 break
+            if isinstance(item, Unrivalled):
+                yield item
+                self.point = item.point
+                continue
             last, estimate = self._marks[-1], 1.0 if item.estimate is None else item.estimate
             products = last.products + max(_products(run) - before, 1)
-            self._marks.append(_Mark(products, min(last.objective, item.point.objective), min(last.estimate, estimate)))
+            merit = item.merit if isinstance(item, Rated) else item.point.objective
+            if len(self._marks) == 1:
+                self._marks[0] = last = last._replace(estimate=estimate)
+            self._marks.append(_Mark(products, min(last.objective, merit), min(last.estimate, estimate)))
             yield item
             self.point = item.point if not run.bounds or has_gradient(item.point) else self.point
             self.ended = estimate < least_estimate
@@ -77,6 +99,12 @@ class _Runner:
         # On the way to an optimum of zero, only the objective shows the rate.
         vanishing = math.sqrt(now.objective / then.objective) if now.objective > 0 else 1.0
         return tol < now.estimate and now.estimate * min(now.estimate / then.estimate, vanishing) ** (2 * _SOON) <= tol
+
+    @property
+    def closing_pace(self) -> float:
+        """The fall of the estimate's logarithm for a product, lately; zero for one that claims to be done."""
+        now, then = self._marks[-1], self._after(0.5)
+        return math.log(then.estimate / now.estimate) / self.products if now.estimate > self._run.tol else 0.0
 
     def fall(self, since: float) -> float:
         """That of the objective beyond rounding, after this share of its products."""
@@ -116,26 +144,29 @@ def raced(run: rp.Run, first_order: Method) -> Iterator[rp.Iterate]:
             # No step takes more products than those before it, so that a trial keeps near its budget.
             method.newton.max_cg = int(np.clip(_products(run) - before, _FIRST_REVIEW, MOST_PRODUCTS))
 
-    def spell(runner: _Runner, budget: float) -> Generator[rp.Iterate, None, None]:
+    def spell(runner: _Runner, budget: float) -> Generator[rp.Iterate, None, int]:
+        before = runner.products
         yield from runner.advance(budget, _MISLEADING * run.tol * (runner.method is cheap))
+        return runner.products - before
 
-    leader, began, tried = _Runner(run, cheap, run.start), _products(run), 0
+    leader, spent, tried = _Runner(run, cheap, run.start, run.start.objective), 0, 0
     while True:
-        yield from spell(leader, max(_products(run) - began, _FIRST_REVIEW) if run.smooth.second_order else math.inf)
-        spent = _products(run) - began
+        spent += yield from spell(leader, max(spent, _FIRST_REVIEW) if run.smooth.second_order else math.inf)
         if leader.ended:
             break
         patient = leader.method is cheap and spent < _PATIENCE and _is_firm(run, leader.point)
         if patient or leader.will_finish or tried > 2 * _TRIAL_SHARE * spent + _FIRST_REVIEW:
             continue
-        rival = _Runner(run, newton if leader.method is cheap else cheap, leader.point)
-        yield from spell(rival, max(_TRIAL_SHARE * spent, _FIRST_REVIEW))
+        rival = _Runner(run, newton if leader.method is cheap else cheap, leader.point, leader.objective)
+        spent += yield from spell(rival, max(_TRIAL_SHARE * spent, _FIRST_REVIEW))
         pace, expected = rival.fall(0.0) / max(rival.products, 1), leader.expected_pace
-        if (pace >= expected or rival.will_finish) and not (rival.ended and rival.method is cheap):
+        # Where both falls drown in rounding, only the estimates can tell.
+        ahead = pace > expected if pace or expected else rival.closing_pace >= leader.closing_pace
+        if ahead and not (rival.ended and rival.method is cheap):
             leader = rival
             continue
         tried += rival.products
-        leader = _Runner(run, leader.method, rival.point) if pace and leader.method is cheap else leader
+        leader = _Runner(run, leader.method, rival.point, rival.objective) if pace and leader.method is cheap else leader
     if leader.method is cheap and run.smooth.second_order and not run.fault:
         point = leader.point
         del leader  # with its large arrays

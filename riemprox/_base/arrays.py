@@ -25,6 +25,11 @@ def norm(a: Array) -> float:
     return math.sqrt(inner(a, a))
 
 
+def laid_out_as(a: Array, like: Array) -> Array:
+    """Arithmetic on two matrices in different orders is several times slower than on two in one."""
+    return np.asarray(a, order="F" if like.flags.f_contiguous else "C") if like.ndim == 2 else a
+
+
 def as_complex(pairs: Array) -> Array:
     """The complex array whose real and imaginary parts lie along the last axis. autograd can follow it."""
     return pairs[..., 0] + 1j * pairs[..., 1]

@@ -1,5 +1,6 @@
 """Finds multipliers for a point that comes with none, or with poor ones. The check itself never searches."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from .._steps.step import Step, StepRequest
 from .check import Check
 from .scales import Scales
 
-#: Iteration limits of the tangent dual. What they leave undone is counted against the point.
-_MOST_NEWTON, _MOST_ASCENT = 200, 2000
+#: Steps on a tangent dual that Newton's did not solve. What they leave undone is counted against the point.
+_MOST_ASCENT = 2000
 #: Newton steps for `g(c(x))` that mend a fair guess, or show that a point is far from stationary.
 _BRIEF = 4
 #: Multipliers beyond this would overflow in the check.
@@ -22,15 +23,15 @@ _MISSED = 0.05
 
 
 def proximal_step(scales: Scales, guess: Array | None, slack: float = 0.0) -> tuple[Step, Array]:
-    """For a penalty with a prox: its tangent step, and the subgradient at the step's end."""
+    """For a penalty with a prox: its tangent step, and the subgradient at the step's end. Infinite `slack` trusts `guess`."""
     run, x, geometry = scales.run, scales.point.x, scales.run.geometry
     if guess is None:
         guess = geometry.constraint(x, scales.point.gradient + run.penalty.subgradient(x))
     # A large normal part is taken out first, so that its rounding does not disturb the dual.
     gradient = scales.point.gradient - geometry.normal(x, guess)
     dual = TangentDual(run, StepRequest(x, gradient, scales.steps, np.zeros_like(guess), slack), penalty=scales.outer)
-    step = dual.newton(_MOST_NEWTON)
-    if not dual.solved(step) and norm(step.gap) > max(1e-13, _MISSED * step.norm):
+    step = dual.exact() if slack < math.inf else dual.evaluate(dual.request.multiplier)
+    if slack < math.inf and not dual.solved(step) and norm(step.gap) > max(1e-13, _MISSED * step.norm):
         dual.request.multiplier = step.multiplier
         step = dual.ascent(_MOST_ASCENT)
     subgradient = geometry.normal(x, step.multiplier) - gradient - step.direction / scales.steps
@@ -72,5 +73,9 @@ def best_check(scales: Scales, offered: Any, *, thorough: bool = False, first_or
 def checked(scales: Scales, offered: Any = None, guess: Array | None = None, *, thorough: bool = False) -> Check:
     """The check of a point. `offered` is a solver's subgradient, and `guess` its multiplier of the manifold."""
     if scales.jacobian.inside.identity:
+        if guess is not None and scales.plain:
+            check = Check(scales, proximal_step(scales, guess, math.inf)[1])
+            if check.value() <= scales.run.tol:
+                return check
         return Check(scales, proximal_step(scales, guess)[1])
     return best_check(scales, offered, thorough=thorough)

@@ -30,7 +30,7 @@ def probes(shape: tuple[int, ...], seed: int = 0) -> list[Array]:
 
 
 def unrelated_normals(shape: tuple[int, ...]) -> Array:
-    """Fixed normal numbers. Their seed is unusual, since data that were drawn with the same one would defeat a probe."""
+    """Fixed normal numbers. The seed is unusual, since data that were drawn with the same one would defeat a probe."""
     return np.random.default_rng(0x5ADD1E).standard_normal(shape[::-1]).T
 
 

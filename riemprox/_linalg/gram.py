@@ -76,12 +76,26 @@ def _cholesky(matrix: Array) -> Operator | None:
 def _sparse_inverse(diagonal: Array, grams: Sequence[Any]) -> Operator | None:
     if not grams:
         return lambda rhs: (rhs.T / diagonal).T
-    places = np.arange(len(diagonal) + 1, dtype=grams[0].indptr.dtype)
-    matrix = sum(grams, sparse.csr_array((diagonal, places[:-1], places)))
+    factors = _sparse_factors(diagonal, grams)
+    return factors and factors.solve
+
+
+def _sparse_factors(diagonal: Array, terms: Sequence[Any]) -> Any:
+    places = np.arange(len(diagonal) + 1, dtype=terms[0].indptr.dtype)
+    matrix = sum(terms, sparse.csr_array((diagonal, places[:-1], places)))
     try:
-        return splu(matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
+        return splu(matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError:  # singular to rounding
         return None
+
+
+def definite_inverse(symmetric: Rows, diagonal: Array, kept: Array) -> Operator | None:
+    """That of a sparse matrix plus a diagonal, on some entries. None if it is too dear, or not positive definite."""
+    if not len(kept) or symmetric.full.any() or symmetric.work > _MOST_WORK:
+        return None
+    part = symmetric.matrix[kept][:, kept]
+    factors = _sparse_factors(diagonal[kept] + len(kept) * _JITTER * np.abs(part.diagonal()), [part])
+    return factors.solve if factors and (factors.U.diagonal() > 0).all() else None
 
 
 def factored(diagonal: Array, terms: Sequence[tuple[Rows, Array]], free: Array) -> Operator | None:

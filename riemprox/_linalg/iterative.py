@@ -1,11 +1,13 @@
 """Iterative methods on operators whose vectors have any shape."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array, Operator, Steps, inner, norm
+from .equilibration import unrelated_normals
 
 
 def conjugate_gradient(operator: Operator, rhs: Array, relative: float, max_iter: int, diagonal: Steps = 1.0) -> Array:
@@ -29,17 +31,25 @@ def conjugate_gradient(operator: Operator, rhs: Array, relative: float, max_iter
     return solution
 
 
+#: An estimate of a norm is done when a product adds less than this share.
+_NORM_SETTLED = 0.002
+
+
 def operator_norm(operator: Operator, shape: tuple[int, ...], iterations: int = 30) -> float:
-    """Estimate the norm of a symmetric operator from below, by power iteration from a fixed start."""
-    vector = np.random.default_rng(0).standard_normal(shape)
-    vector /= norm(vector)
-    estimate = 0.0
-    for _ in range(iterations):
+    """Estimate the norm of a symmetric operator from below, by Lanczos steps from a fixed start."""
+    vector, before, beside = unrelated_normals(shape), np.zeros(shape, order="F"), 0.0
+    vector, projected, estimate = vector / norm(vector), np.zeros((iterations + 1, iterations + 1)), 0.0
+    for k in range(iterations):
         image = operator(vector)
-        previous, estimate = estimate, norm(image)
-        if not estimate > 1.001 * previous:
+        along = inner(image, vector)
+        image = image - along * vector - beside * before
+        if not math.isfinite(beside := norm(image)):
+            return beside
+        projected[k, k], projected[k + 1, k], projected[k, k + 1] = along, beside, beside
+        previous, estimate = estimate, float(np.linalg.svd(projected[: k + 2, : k + 1], compute_uv=False)[0])
+        if not (estimate > (1 + _NORM_SETTLED) * previous and beside > _NORM_SETTLED * estimate):
             break
-        vector = image / estimate
+        vector, before = image / beside, vector
     return estimate
 
 

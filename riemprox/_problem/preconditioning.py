@@ -20,7 +20,9 @@ def packed_preconditioner(geometry: Geometry, function: Callable[[Any, Any], Any
         try:
             return _packed(geometry, x, point, found)
         except (InputError, TypeError, ValueError) as error:
-            raise InputError(f"The preconditioner must return a finite tangent vector like its argument: {error}") from error
+            raise InputError(
+                f"The preconditioner must return a finite tangent vector like its argument: {error}"
+            ) from error
 
     return product
 

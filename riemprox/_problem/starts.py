@@ -51,7 +51,11 @@ def to_scale(geometry: Geometry, objective: Callable[[Array], float], x: Array) 
     for factor in (0.1, 10.0):
         best, least = x, first
         for _ in range(_MOST_DECADES):
-            if not -math.inf < (lower := value(z := geometry.nearest(factor * best, best))) < least - _WORTHWHILE * abs(least):
+            if (
+                not -math.inf
+                < (lower := value(z := geometry.nearest(factor * best, best)))
+                < least - _WORTHWHILE * abs(least)
+            ):
                 break
             best, least = z, lower
         else:

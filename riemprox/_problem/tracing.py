@@ -8,7 +8,7 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
-from autograd import make_vjp
+from autograd.core import make_vjp
 from autograd.tracer import isbox
 
 from .._base.arrays import Array, Operator
@@ -28,7 +28,7 @@ def traced(function: Callable[[Any], Any], x: Array) -> tuple[Any, Operator]:
             raise Untraced(value)
         return value
 
-    pull, value = make_vjp(watched)(x)
+    pull, value = make_vjp(watched, x)
     return value, pull
 
 

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._base.arrays import Array, Steps
+from .._base.arrays import Array, Operator, Steps
 from .._base.errors import NonFiniteError, PluginError
 from .._check.multipliers import checked
 from .._check.scales import LIGHT, Scales, well_scaled
@@ -18,6 +18,7 @@ from .._problem.problem import Problem
 from .._steps.jacobian import Jacobian
 from .._steps.lipschitz import Scale, scale_at
 from .._steps.point import NOISE, Evaluator, Point, jacobian_at
+from .._steps.preconditioning import inverse_hessian
 from .._steps.step import Descent, Step, StepRequest
 from .._steps.units import find_units, penalty_steps
 from ..penalties import Linearization
@@ -208,6 +209,12 @@ class Run(Evaluator):
     def units(self, point: Point, dual: Array, guess: Array | None = None) -> Array:
         """A curvature for each entry that evens out the problem's scales. `dual` is a subgradient of the penalty."""
         return find_units(self, point, dual, guess)
+
+    def inverse_hessian(self, point: Point, free: Array | None = None) -> Operator | None:
+        """A preconditioner on the `free` entries, up to a factor: the problem's own, the manifold's metric, or the
+        factors of a sparse Hessian. None if there is none of those.
+        """
+        return inverse_hessian(self, point, 1.0, 0.0, free)
 
     def penalty_steps(self, here: Linearization, units: Steps, x: Array | None = None) -> Steps:
         """The steps of the outer penalty's prox that match these units. `x` is where `here` was taken."""

@@ -13,13 +13,13 @@ from .._check.certificate import WELL_BEYOND, Error, certified, is_smooth, steep
 from .._check.check import Check, is_met
 from .._check.multipliers import best_check, checked, proximal_step
 from .._check.saddle import way_down
-from .._check.scales import Scales
+from .._check.scales import LIGHT, Scales
 from .._steps import finish
 from .._steps.dual import TangentDual
 from .._steps.point import OutOfTime, Point, unhurried
 from .run import Run
 
-#: The point is checked this often even if the solver's estimate gives no reason to.
+#: The point is checked this often, unless the solver's estimate has halved meanwhile and there are no constraints.
 AUDIT_EVERY = 250
 #: An estimate below this that has not halved for so many iterations may be at the limit of rounding.
 _NEAR_ROUNDING, _STAGNANT = 1e-10, 25
@@ -68,7 +68,8 @@ class Verdict:
             self._least_estimate, self._least_at = estimate, iteration
         stagnant = self._least_estimate < _NEAR_ROUNDING and (iteration - self._least_at) % _STAGNANT == _STAGNANT - 1
         hopeful = estimate <= self._threshold or self._collapsed(point)
-        return (hopeful and iteration >= self._not_before) or stagnant or iteration % AUDIT_EVERY == 0
+        audit = iteration % AUDIT_EVERY == 0 and (self.run.penalty.constrains or iteration - self._least_at >= AUDIT_EVERY - 1)
+        return (hopeful and iteration >= self._not_before) or stagnant or audit
 
     def _collapsed(self, point: Point) -> bool:
         size = self.run.geometry.norm(point.x) if self._has_origin else 0.0
@@ -102,22 +103,28 @@ class Verdict:
     def begin(self) -> float:
         """The start's stationarity, roughly. If that is small enough, the start is examined."""
         run = self.run
-        if is_smooth(run) and (least := steepest_step(run, run.start)) > _FAR * run.tol:
-            return least
+        if self._prox and (rough := self._rough(run.start)) > _FAR * run.tol:
+            return rough
         if (bound := self._certify(run.start).at_most) <= run.tol:
             return bound
-        scales = self._scales(run.start)
-        if self._prox:
-            step, dual = proximal_step(scales, run.multiplier, _START_SLACK * scales.plain)
-            run.multiplier, rough = step.multiplier, run.estimate(run.start, step.residual) if scales.plain else 0.0
-            value = rough if rough > _FAR * run.tol else Check(scales, dual).value(above=run.tol)
-        else:
-            check = self._check(scales)
-            value = check.value(above=run.tol)
-            run.dual = check.dual if value <= run.tol else run.dual
+        check = self._check(scales := self._scales(run.start))
+        value = check.value(above=run.tol)
+        run.dual = check.dual if value <= run.tol and not self._prox else run.dual
         if value <= (1 + _START_SLACK) * run.tol:
             self.examine(run.start, value, 0, scales)
         return value
+
+    def _rough(self, point: Point) -> float:
+        """From one gradient step, with no units. It is not far above the stationarity, though it may be far below."""
+        run = self.run
+        self._require_on_manifold(point)
+        if is_smooth(run):
+            return steepest_step(run, point)
+        step = TangentDual(run, run.request(point, 1 / run.lipschitz, _START_SLACK)).newton()
+        run.multiplier = step.multiplier
+        if not run.smooth.second_order or run.well_scaled(point, LIGHT):
+            return run.estimate(point, step.residual)
+        return step.norm / (run.geometry.norm(point.x) + step.norm or 1.0)
 
     def examine(self, point: Point, estimate: float, iteration: int, scales: Scales | None = None) -> None:
         """Finish the point and check it. If it falls short, learn how far to trust the estimate."""

@@ -1,5 +1,7 @@
 """The dual of the tangent proximal subproblem. Backends and the stationarity measure both minimize it."""
 
+import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
@@ -7,12 +9,19 @@ import numpy as np
 
 from .._base.arrays import EPSILON, Array, Operator, inner, norm
 from ..penalties import Penalty
+from . import dual_interior
 from .dual_newton import Newton
 from .point import Evaluator
 from .step import Step, StepRequest
 
 #: No gap above this counts as rounding, however large the multiplier.
 _LARGEST_ROUNDING = 1e-10
+#: On a regular dual, a few of Newton's steps leave less than this share of the gap.
+_FEW_NEWTON, _REGULAR = 3, 0.03
+#: Without an interior-point method to turn to, they get this many.
+_MOST_NEWTON = 200
+#: A gap that is this small, and this share of the step, is all that a degenerate dual can be solved to.
+_EXACT, _EXACT_SHARE = 5e-12, 1e-3
 
 
 class Fused(Protocol):
@@ -99,13 +108,38 @@ class TangentDual:
 
     def newton(self, max_iter: int = 50) -> Step:
         """Regularized semismooth Newton, with a line search on the dual's slope."""
+        return self._newton(self.evaluate(self.request.multiplier), self.solved, max_iter)
+
+    def _newton(self, step: Step, solved: Callable[[Step], bool], max_iter: int) -> Step:
         request, counts = self.request, self.run.counts
         # The last factorization is enough for a loose solve, until it stops contracting.
         inverse = self.run.state(TangentDual).get("inverse") if request.slack else None
-        newton = Newton(self.evaluate, self.solved, self._inverse, self.run.late, loose=bool(request.slack))
-        newton.step, newton.inverse = self.evaluate(request.multiplier), inverse
+        newton = Newton(self.evaluate, solved, self._inverse, self.run.late, loose=bool(request.slack))
+        newton.step, newton.inverse = step, inverse
+        del step  # it has two large arrays
         counts["inner_iterations"] += newton.iterate(max_iter)
         return newton.step
+
+    def exact(self) -> Step:
+        """Semismooth Newton; and where the dual is degenerate, an interior-point method if the penalty allows it."""
+        if not dual_interior.has_one_kink(self._penalty):
+            return self.newton(_MOST_NEWTON)
+
+        def done(step: Step) -> bool:
+            return self.solved(step) or norm(step.gap) <= min(_EXACT, _EXACT_SHARE * step.norm)
+
+        first = self.evaluate(self.request.multiplier)
+        best, before = first, math.inf
+        while not done(best) and norm(best.gap) < _REGULAR * before:
+            before, best = norm(best.gap), self._newton(best, done, _FEW_NEWTON)
+        if done(best):
+            return best
+        for multiplier in dual_interior.multipliers(self.run.geometry, self._penalty, self.request, first.gap):
+            self.run.counts["inner_iterations"] += 1
+            best = min(best, self.evaluate(multiplier), key=lambda step: norm(step.gap))
+            if done(best) or self.run.late():
+                break
+        return best
 
     def ascent(self, max_iter: int = 500, *, momentum: bool = True) -> Step:
         """Gradient steps on the multiplier, which need nothing of the penalty but its prox."""

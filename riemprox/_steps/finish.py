@@ -13,6 +13,8 @@ from .units import penalty_steps
 
 #: An entry within this many times the step's error of zero is dust, if it is tiny as well.
 _DUST, _LARGEST_DUST = 4, 1e-7
+#: A distance from the manifold that is as good as none.
+_CLOSE = 1e-12
 #: Errors of several entries add up in a tie, so it is recognized within this many times the largest.
 _TIED = 30
 #: How much stiffer than the units the constraints are. Each step leaves about its reciprocal of their error.
@@ -26,7 +28,10 @@ def after_step(run: Evaluator, point: Point, step: Step, *, sweep: bool) -> Arra
     x, target, geometry = point.x, step.target, run.geometry
     if sweep and step.multiplier.size > 1:
         # Orthogonality can force an entry to zero, which the step only finds to within its own error.
-        target = np.where(np.abs(target) < min(_DUST * (norm(step.gap) + step.norm**2), _LARGEST_DUST), 0.0, target)
+        dust = (np.abs(target) < min(_DUST * (norm(step.gap) + step.norm**2), _LARGEST_DUST)) & (target != 0)
+        # But it can also call for entries that are as small, and the point is further off without those.
+        if dust.any() and geometry.distance(swept := target * ~dust + 0.0) <= _DUST * geometry.distance(target) + _CLOSE:
+            target = swept
     if run.penalty.provides("curvature") and np.array_equal(x == 0, target == 0) and point.objective < np.inf:
         return x
     restored = geometry.restore(target, x)

@@ -9,7 +9,8 @@ from .._linalg.equilibration import mean_squares
 from .._linalg.gram import Rows, factored
 from .._linalg.iterative import conjugate_directions
 from .jacobian import Jacobian
-from .point import Evaluator
+from .point import Evaluator, Point
+from .preconditioning import inverse_hessian
 
 #: In a factorization, the manifold's constraints are rows this much stiffer than the rest. A projection follows.
 _NORMAL_STIFFNESS = 1e2
@@ -95,6 +96,11 @@ class Metric:
         if self._inverse is None:
             return residual, self._scaling * residual
         return residual, self.tangent(self._inverse(residual.ravel()).reshape(residual.shape))
+
+    def stronger(self, point: Point) -> Operator | None:
+        """In place of the diagonal, one that knows how the Hessian couples entries; None if there is no such thing."""
+        inverse = self._inverse is None and inverse_hessian(self.run, point, self.units, self.diagonal - self.units, self.free)
+        return (lambda residual: self.tangent(inverse(residual))) if inverse else None
 
     def solve(self, force: Array, accuracy: float, max_iter: int) -> Array:
         """The tangent step that balances this force."""

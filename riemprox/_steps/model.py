@@ -22,6 +22,17 @@ _SAMPLES, _NUDGE, _SIGNIFICANT = 3, 1e-13, 5
 _TRIED = 0.1
 #: Rounding in stiff directions can cover a real slope in a weak one, so a solve goes this far below its bound.
 _BELOW_NOISE = 1e-5
+#: Products after which a stronger preconditioner is sought, unless so few unknowns end the solve soon anyway.
+_PLAIN_PRODUCTS, _FEW_UNKNOWNS = 20, 100
+
+
+def _until_used_up(directions: Iterator[Conjugate]) -> Iterator[Conjugate]:
+    first = 0.0
+    for found in directions:
+        first = first or found.slope
+        if found.slope < EPSILON**2 * first or not math.isfinite(found.curvature):
+            return
+        yield found
 
 
 class NewtonStep(NamedTuple):
@@ -128,13 +139,24 @@ class LocalModel:
 
     def directions(self, residual: Array, max_iter: int) -> Iterator[Conjugate]:
         """Conjugate directions, until they are used up."""
-        return self._directions(self.hessian, residual, max_iter)
+        return _until_used_up(conjugate_directions(self.hessian, self.precondition, residual, max_iter))
 
-    def _directions(self, hessian: Operator, residual: Array, max_iter: int, least: float = 0.0) -> Iterator[Conjugate]:
-        first = 0.0
-        for found in conjugate_directions(hessian, self.precondition, residual, max_iter, least):
-            first = first or found.slope
-            if found.slope < EPSILON**2 * first or not math.isfinite(found.curvature):
+    def _directions(self, hessian: Operator, residual: Array, max_iter: int, least: float) -> Iterator[Conjugate]:
+        """The same, down to a squared residual of `least`. If that is slow, they go on with a stronger preconditioner."""
+        left, stronger, scale = residual, None, 0.0
+
+        def precondition(force: Array) -> tuple[Array, Array]:
+            nonlocal left, scale
+            left, step = self.precondition(force)
+            if not stronger:
+                return left, step
+            square, step = inner(left, step), stronger(left)
+            scale = scale or square / (inner(left, step) or 1.0)
+            return left, step * (scale if square > least else 0.0)
+
+        for count, found in enumerate(_until_used_up(conjugate_directions(hessian, precondition, residual, max_iter, least))):
+            if count == _PLAIN_PRODUCTS and left.size > _FEW_UNKNOWNS and (stronger := self._metric.stronger(self.point)):
+                yield from _until_used_up(conjugate_directions(hessian, precondition, left, max_iter - count))
                 return
             yield found
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._base.arrays import Array, Operator, Steps, inner
+from .._base.arrays import Array, Operator, Steps, inner, laid_out_as
 from .._base.errors import NonFiniteError
 from .._linalg.differences import difference
 from .._linalg.probing import formed_if_small
@@ -110,7 +110,7 @@ class Point:
             tick(self._run)
             self._run.counts["gradients"] += 1
             try:
-                gradient, self.gradient_error = self._pullback(), self.smooth.gradient_error
+                gradient, self.gradient_error = laid_out_as(self._pullback(), self.x), self.smooth.gradient_error
             except LinAlgError as error:
                 raise NonFiniteError(f"the gradient raised LinAlgError ({error})") from error
             self._gradient_norm = self._run.geometry.norm(gradient)
@@ -177,7 +177,7 @@ class Evaluator:
             tick(self)
             product = self._counted(hessian_or(smooth, point.x, self._differences(smooth, point.x)))
             last = self._hessian = point.x, smooth, formed_if_small(product, point.x.shape)
-        return last[2](direction)
+        return laid_out_as(last[2](direction), direction)
 
     def _differences(self, smooth: Smooth, x: Array) -> Operator:
         """Those of the gradient, within the bounds and the time limit."""

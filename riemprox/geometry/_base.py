@@ -22,6 +22,8 @@ _MOST_RESTORING = 40
 _DAMPING = 1.0
 #: Even on a singular support a step cuts the gap to a quarter. One that leaves more than this is stuck.
 _STUCK = 0.3
+#: A gap below this is left, where the support is so near to singular that closing it takes this many times as much.
+_NEAR_ENOUGH, _SINGULAR = 2e-11, 1e3
 #: The share of the zeros to give up each time.
 _ADMITTED = 0.03
 #: An entry that the constraints force to zero can be this large when their gap has sunk to rounding.
@@ -272,6 +274,8 @@ class Geometry:
                 support |= pull >= max(np.quantile(pull[~support], 1 - _ADMITTED), 1e-300)
                 change, size = self.normal(near, self.normal_solver(near, support, 1e-14, 1e-6)(gap)), np.inf
             change *= support
+            if size < _NEAR_ENOUGH and self.norm(change) > _SINGULAR * size:
+                return z
             z, previous = np.subtract(z, change, out=change), size
             sizes = np.abs(z)
             z[sizes < np.clip(_VANISHING * np.abs(given), 1e-15 * sizes.max(), _DUST * sizes.max())] = 0.0

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Operator, Steps
+from .._base.arrays import Array, Operator, Steps, inner
 from ._base import Geometry, ProjectedGeometry, rotation, without_turns
 
 #: The range of the logarithm of a factor, and the halvings that narrow it to rounding.
@@ -20,7 +20,9 @@ class SphereGeometry(ProjectedGeometry):
 
     def dots(self, a: Array, b: Array) -> Array:
         """The inner product within each sphere, broadcastable to a point."""
-        return (a * b).sum(axis=self.axis, keepdims=True)
+        if self.axis is None:
+            return np.full((1,) * a.ndim, inner(a, b)) if a.shape == b.shape else (a * b).sum(keepdims=True)
+        return np.einsum("i...,i...->...", a, b)[None] if self.axis == 0 else np.einsum("...i,...i", a, b)[..., None]
 
     def constraint(self, x: Array, vector: Array) -> Array:
         return self.dots(x, vector)

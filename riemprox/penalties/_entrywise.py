@@ -11,7 +11,8 @@ from ._norms import L21
 
 
 def _shrink(v: Array, threshold: Steps) -> Array:
-    return v - np.clip(v, -threshold, threshold)
+    kept = np.minimum(np.maximum(v, -threshold), threshold)  # np.clip takes longer to set out than to work
+    return np.subtract(v, kept, out=kept) if kept.ndim else v - kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,8 @@ class L1(Entrywise):
     homogeneous = True
 
     def value(self, x: Array) -> float:
-        return float((self.alpha * np.abs(x)).sum())
+        sizes = np.abs(x)
+        return float(self.alpha * sizes.sum() if isinstance(self.alpha, float) else (self.alpha * sizes).sum())
 
     def prox(self, v: Array, step: Steps) -> Array:
         return _shrink(v, self.alpha * step)

@@ -164,15 +164,18 @@ def test_small_problems_and_the_import_load_nothing_heavy():
     assert python("-c", script, env=os.environ).stdout == "set()\n"
 
 
-def test_many_small_solves_get_the_kernels_and_loading_them_takes_no_time_limit():
+def test_the_path_depends_on_the_problem_and_kernels_alone():
     script = (
         "import numpy, riemprox as rp\n"
         "data = numpy.random.default_rng(0).normal(size=(30, 100))\n"
         "problem = rp.model('sparse_pca', data=data, n_components=3, alpha=20)\n"
-        "results = [rp.solve(problem, max_time=0.3) for _ in range(60)]\n"
-        "print(results[0].config['kernels'], results[-1].config['kernels'], all(r.iterations for r in results))"
+        "results = [rp.solve(problem) for _ in range(30)]\n"
+        "compiled = rp.solve(problem, kernels='numba', max_time=0.3)\n"
+        "results.append(rp.solve(problem))\n"
+        "print({r.config['kernels'] for r in results}, len({r.x.tobytes() for r in results}), compiled.iterations > 0)"
     )
-    assert python("-c", script).stdout == "numpy numba True\n"
+    # Loading the kernels takes no part of the time limit.
+    assert python("-c", script).stdout == "{'numpy'} 1 True\n"
 
 
 @pytest.mark.parametrize("p", [1, 2, 3, 5])

@@ -19,6 +19,8 @@ from .secants import CompiledSecants
 
 #: With more columns, BLAS on each column's own support beats the kernel on all rows.
 _MOST_COLUMNS_BLOCKED = 24
+#: And with more than this, it is the quicker at mixing columns.
+_MOST_COLUMNS_MIXED = 16
 
 
 def _spread(values: Steps, p: int, columns: int) -> Array:
@@ -54,6 +56,8 @@ class CompiledStiefel(StiefelGeometry):
         return out
 
     def normal(self, x: Array, multiplier: Array) -> Array:
+        if x.shape[1] > _MOST_COLUMNS_MIXED:
+            return super().normal(x, multiplier)
         out = np.zeros(x.shape[::-1])
         loops.add_mix(rows(multiplier), rows(x), out, 0, len(x))
         return out.T

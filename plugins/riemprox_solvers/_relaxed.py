@@ -1,0 +1,77 @@
+"""Steps off a Stiefel manifold, for problems whose tangent subproblem costs far more than the gradient.
+
+Multipliers and a quadratic penalty hold `X'X = I`, and FISTA minimizes between their updates. Those cannot move the
+multiplier of two columns that barely overlap, so an exact tangent step does that whenever they stall.
+"""
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+import riemprox as rp
+
+from ._race import Unrivalled
+from ._smoothed import dot
+
+#: Steps between updates of the multiplier.
+_ROUND = 50
+#: The first penalty parameter, as a multiple of the multiplier's size or a share of L, whichever is more.
+_OVER_MULTIPLIER, _SHARE_OF_LIPSCHITZ = 10.0, 0.03
+#: It grows by this factor after each exact step, and after a round that strays this far from the manifold.
+_GROWTH, _ASTRAY = 10.0, 0.3
+#: Updates have stalled if the residual is below this share of `tol`, and the gap keeps this share of its size.
+_SETTLED, _STUCK = 0.3, 0.8
+#: The gap that an exact step may leave, as a share of its length.
+_SLACK = 1e-4
+#: It gives up when the parameter is this many times L, since steps are then too short.
+_STIFFEST = 1e6
+#: Or when the rounds are this many times those, at least so many, after which its estimate last halved.
+_IDLE, _GRACE = 4, 100
+
+
+def can_relax(run: rp.Run) -> bool:
+    """A concave cost's weak columns need longer steps than a penalty that holds the strong ones allows."""
+    geometry = run.geometry
+    stiefel = isinstance(geometry, rp.geometry.StiefelGeometry) and len(geometry.shape) == 2
+    return stiefel and not (run.smooth.concave or run.penalty.constrains)
+
+
+def relaxed_steps(run: rp.Run, point: rp.Point) -> Generator[rp.Iterate, None, rp.Point]:
+    """Iterates from `point`. If it gives up, it returns the last."""
+    geometry, penalty, identity = run.geometry, run.penalty, np.eye(point.x.shape[1])
+    multiplier, x = run.multiplier_at(point), point.x
+    stiffness = max(_OVER_MULTIPLIER * np.linalg.norm(multiplier, 2), _SHARE_OF_LIPSCHITZ * run.lipschitz)
+    ahead, streak, before = x, 0, math.inf
+    rounds, least, least_at = 0, math.inf, _GRACE
+    while stiffness < _STIFFEST * run.lipschitz and rounds < _IDLE * least_at:
+        length = penalty.admissible(1 / (run.lipschitz + 2 * stiffness + np.linalg.norm(multiplier, 2)), x.shape)
+        for _ in range(_ROUND):
+            if (here := run.at(ahead)).cost == math.inf:
+                return point
+            force = geometry.normal(ahead, multiplier - stiffness * (geometry.constraint(ahead, ahead) - identity))
+            target = penalty.prox(ahead + length * (force - here.gradient), length)
+            step, move, x = target - ahead, target - x, target
+            streak = streak + 1 if geometry.inner(step, move) > 0 else 0
+            ahead = x + streak / (streak + 3) * move
+        gap = geometry.constraint(x, x) - identity
+        if not (apart := math.sqrt(dot(gap, gap))) < _ASTRAY:
+            x, ahead, streak, stiffness = point.x, point.x, 0, _GROWTH * stiffness
+            continue
+        run.multiplier = multiplier = multiplier - stiffness * gap
+        point = run.at(geometry.nearest(x, x))
+        residual = run.estimate(point, geometry.norm(step) / length)
+        estimate = max(residual, run.estimate(point, apart * run.lipschitz))
+        if residual <= _SETTLED * run.tol and (apart > _STUCK * before or estimate <= run.tol):
+            slack = _SLACK if estimate > run.tol else 0.0  # the last step must be exact, but no other
+            exact = rp.TangentDual(run, run.request(point, 1 / run.lipschitz, slack)).exact()
+            run.multiplier, estimate = exact.multiplier, run.estimate(point, exact.residual)
+            x, ahead, streak, multiplier = exact.target, exact.target, 0, exact.multiplier
+            stiffness, apart = _GROWTH * stiffness, math.inf
+        else:
+            estimate = max(estimate, 2 * run.tol)  # only an exact step can tell that it is done
+        before, rounds = apart, rounds + 1
+        if estimate < least / 2:
+            least, least_at = estimate, max(rounds, _GRACE)
+        yield Unrivalled(point, estimate)
+    return point
