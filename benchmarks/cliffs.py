@@ -39,9 +39,8 @@ def small(folder):
     if folder:
         colon = standardize(expression(folder, "alon_colon"))
         cases += [("colon", colon, 1, 4.0, "l1"), ("colon, l21", colon, 4, 15.0, "l21")]
-    ours(*cases[3][1:4], 1e-5)  # loads the kernels, as many small solves would
     for name, data, p, alpha, penalty in cases:
-        _, mine, theirs, reached = measure(data, p, alpha, 1e-5, 7, penalty)
+        _, mine, theirs, reached = measure(data, p, alpha, 1e-5, 15, penalty, kernels="numba")
         row(
             f"{name}, p={p}",
             f"{1e3 * mine:.1f}",

@@ -50,13 +50,13 @@ def loosest_setting(problem, data, alpha, tol, penalty):
         gtol /= 2
 
 
-def measure(data, p, alpha, tol, repeats, penalty="l1"):
+def measure(data, p, alpha, tol, repeats, penalty="l1", **method):
     problem = rp.model("sparse_pca", data=data, n_components=p, alpha=alpha, penalty=penalty)
-    result = ours(data, p, alpha, tol, penalty)
+    result = ours(data, p, alpha, tol, penalty, **method)
     if not rp.stationarity(problem, result.x) <= tol:
         raise SystemExit(f"riemprox did not reach {tol:g}: {result.message}")
     gtol, reached = loosest_setting(problem, data, alpha, tol, penalty)
-    calls = partial(ours, data, p, alpha, tol, penalty), partial(peer, data, problem.start(), alpha, gtol, penalty)
+    calls = partial(ours, data, p, alpha, tol, penalty, **method), partial(peer, data, problem.start(), alpha, gtol, penalty)
     return result, *interleaved(calls, repeats), reached
 
 

@@ -42,9 +42,18 @@ class _Projector(PointMap):
             return np.hstack([direction, x]) @ np.hstack([x, direction]).T
 
         def bend(u: rp.Array) -> Any:
-            return lambda direction: u @ direction + u.T @ direction
+            both = u + u.T
+            return lambda direction: both @ direction
 
-        return Linearization(x @ x.T, push, lambda u: bend(u)(x), bend)
+        return Linearization(self(x), push, lambda u: u @ x + (x.T @ u).T, bend)
+
+    def __call__(self, x: rp.Array) -> rp.Array:
+        return x @ x.T.copy()  # NumPy's symmetric product spends longer on mirroring than this does in all
+
+    def row_blocks(self, x: rp.Array, weights: rp.Steps) -> rp.Array:
+        weights, outer = np.broadcast_to(weights, (len(x),) * 2), (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
+        blocks = weights @ outer + weights.T @ outer + 2 * weights.diagonal()[:, None] * outer
+        return blocks.reshape(*x.shape, -1)
 
 
 @rp.data_arguments("affinity")

@@ -40,6 +40,8 @@ _RESIZE = 40
 _MOST_IDLE = 4
 #: The gap enters the objective to first order, so it must be this far below `tol`.
 _CLOSENESS = 1e3
+#: A finite penalty's effect on the objective is seen directly. Its gap and residual only need this much room.
+_ROOM = 30.0
 #: The forces of violated constraints must cancel to this share at the greatest stiffness, and further below it.
 _CANCELLED = 1e-6
 #: Fresh starts before nonconvex constraints are called infeasible, each this much stiffer than the last.
@@ -167,14 +169,17 @@ class Multipliers:
             error = self.dual - predicted
             if dot(self.state.steps * error, error) <= self.stiffness * self._floor:
                 self.dual = predicted
-            yield self._report(max(model.relative(2 * fall, weakest), self._apart(model)))
+            apart = self._apart(model)
+            yield self._report(estimate := max(model.relative(2 * fall, weakest), apart, self._unbalanced(model)))
             if self._steps_taken % _REMEASURE == 0:
                 self._remeasure()
                 if not 1 / _STALE < np.median(self.state.steps * self.stiffness / self._unit_steps) < _STALE:
                     return _End.RESCALED
             if fall <= self._floor or model.length(self.state.point.x - before.point.x) <= model.noise / 100:
                 return _End.ROUNDED
-            if whole and fall <= _INNER_ACCURACY * self.state.gap:
+            # Once the gap is small enough, an update would only unsettle the kinks again.
+            polishing = not self._outer.constrains and apart <= self.run.tol < estimate
+            if whole and fall <= _INNER_ACCURACY * self.state.gap and not polishing:
                 return _End.SOLVED
         return _End.UNFINISHED
 
@@ -205,7 +210,16 @@ class Multipliers:
         return max(unit * math.sqrt(self._gap_energy()), (not self._inside.identity) * _CLOSENESS * rise * unit * unit)
 
     def _gap_energy(self) -> float:
-        return self.state.gap * (1 + (not self._inside.identity) * _CLOSENESS**2 / self.stiffness)
+        closeness = 0.0 if self._inside.identity else _CLOSENESS if self._outer.constrains else _ROOM
+        return self.state.gap * (1 + closeness**2 / self.stiffness)
+
+    def _unbalanced(self, model: rp.LocalModel) -> float:
+        """The residual in the plain units, on the scale of `tol`. The stiff rows hide most of it from the fall."""
+        state, geometry = self.state, self.run.geometry
+        if self._inside.identity or self._outer.constrains or not geometry.bounded:
+            return 0.0
+        residual = geometry.project(state.point.x, state.point.gradient + state.here.pull(self.dual))
+        return model.relative(dot(residual / self.units, residual))
 
     def _report(self, estimate: float) -> rp.Iterate:
         run, state, point = self.run, self.state, self.state.point

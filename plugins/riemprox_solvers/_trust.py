@@ -13,6 +13,8 @@ from ._smoothed import Smoothed, dot
 
 #: The loosest solve of the Newton system. It tightens with the residual, for a superlinear rate.
 _LOOSEST = 0.1
+#: Kinks that a step crosses leave a residual of their own. A solve goes down to this share of the last step's.
+_BEYOND_KINKS = 0.1
 #: Up to this many unknowns an exact solve is cheap, and finds the right kinks in fewer steps.
 _SMALL, _EXACT = 100, 1e-9
 #: Levenberg's damping, as a share of the residual over the radius. It makes a linear program's system regular.
@@ -41,7 +43,8 @@ class TrustedNewton:
         """`longest` bounds a step on a bounded manifold, as a share of `|x|`."""
         self.run, self.max_cg, self._longest = run, max_cg, longest
         self._units: rp.Steps = 0.0
-        self._damping = 0.0
+        #: The share of its residual that the last step left, and the residual that this one starts with.
+        self._left = self._residual = self._damping = 0.0
         self.forget()
 
     def forget(self) -> None:
@@ -55,7 +58,7 @@ class TrustedNewton:
     def _solve(self, model: rp.LocalModel, start: rp.Array | None = None) -> rp.NewtonStep:
         run, relative = self.run, model.residual / (model.size + model.residual + 1e-300)
         exact = model.point.x.size <= _SMALL and (run.split.inner.identity or not run.geometry.bounded)
-        forcing = _EXACT if exact else min(_LOOSEST, math.sqrt(relative))
+        forcing = _EXACT if exact else min(_LOOSEST, max(math.sqrt(relative), _BEYOND_KINKS * self._left))
         return model.newton(forcing, self.max_cg, self.radius, self._damping, start)
 
     def step(self, state: Smoothed, units: rp.Steps, doubt: float) -> Progress:
@@ -66,7 +69,9 @@ class TrustedNewton:
         model = state.model(units, free := free_entries(state, units))
         if units is not self._units and self.radius:  # it stays the same share of the point
             self.radius *= model.length(x := state.point.x) / (math.sqrt(dot(self._units * x, x)) or 1.0) or 1.0
-        self._units = units
+        if self._residual and not self._renewed:
+            self._left = model.residual / self._residual * (not run.split.inner.identity)
+        self._units, self._residual = units, model.residual
         natural, least = max(model.size, model.residual) or 1.0, max(1e3 * model.noise, self._renewed * model.residual)
         self.radius, self._renewed = min(max(self.radius, least), _GROWTH * natural) if self.radius else natural, False
         # A multiplier's error bends the model by about its own size. Where it breaks a symmetry of the problem,

@@ -1,9 +1,9 @@
 """Factors a diagonal plus weighted Gram matrices, `D + sum(J' diag(w) J)`, where that is cheap."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,10 @@ from .._base.arrays import Array, Operator
 
 #: Multiply-adds that one factorization may take: a few tenths of a second, which a time limit waits for.
 _MOST_WORK = 4e9
+#: Up to this many it is made at once. Beyond, conjugate gradients are first tried without it.
+CHEAP_WORK = 2e8
+#: With this share of nonzeros, a matrix fills in so far that a dense factorization is quicker.
+_FILLED = 0.03
 #: Entries of a sparse Gram matrix, counted before they add up, beyond which it is as good as dense.
 _MOST_ENTRIES = 3e7
 #: A matrix with no more entries than this is quicker dense, whatever its zeros.
@@ -49,18 +53,21 @@ class Rows:
         return thin, thin.T.tocsr()
 
     def sparse_gram(self, weights: Array, free: Array) -> Any:
-        """That of the rows that are not full, on the free entries."""
+        """That of the rows that are not full, on the free entries. Where none is, `weights` may be a sparse matrix."""
         thin, transpose = self._thin
         left, right = copy.copy(transpose), copy.copy(thin)  # building a sparse matrix anew costs more than the product
-        left.data = transpose.data * weights[~self.full][transpose.indices] * np.repeat(free, np.diff(transpose.indptr))
+        left.data = transpose.data * np.repeat(free, np.diff(transpose.indptr))
         right.data = thin.data * free[thin.indices]
+        if sparse.issparse(weights):
+            return left @ (weights @ right)
+        left.data *= weights[~self.full][transpose.indices]
         return left @ right
 
     @cached_property
     def work(self) -> float:
         """What factoring the sparse part takes within a band, which a good ordering only improves on."""
         (thin, transpose), size = self._thin, self.matrix.shape[1]
-        if size**3 / 3 <= _MOST_WORK or np.sum(np.diff(thin.indptr) ** 2.0) > _MOST_ENTRIES:
+        if size**3 / 3 <= CHEAP_WORK / 4 or np.sum(np.diff(thin.indptr) ** 2.0) > _MOST_ENTRIES:
             return size**3 / 3
         pattern = abs(transpose) @ abs(thin) + sparse.eye_array(size, format="csr")
         place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
@@ -76,6 +83,8 @@ def _cholesky(matrix: Array) -> Operator | None:
 def _sparse_inverse(diagonal: Array, grams: Sequence[Any]) -> Operator | None:
     if not grams:
         return lambda rhs: (rhs.T / diagonal).T
+    if sum(gram.nnz for gram in grams) > _FILLED * len(diagonal) ** 2 and len(diagonal) ** 3 / 3 <= _MOST_WORK:
+        return _cholesky(sum(grams, sparse.diags_array(diagonal)).toarray())
     factors = _sparse_factors(diagonal, grams)
     return factors and factors.solve
 
@@ -98,15 +107,34 @@ def definite_inverse(symmetric: Rows, diagonal: Array, kept: Array) -> Operator 
     return factors.solve if factors and (factors.U.diagonal() > 0).all() else None
 
 
-def factored(diagonal: Array, terms: Sequence[tuple[Rows, Array]], free: Array) -> Operator | None:
+class Term(NamedTuple):
+    rows: Rows
+    weights: Array
+    #: Where the weights only stand for a matrix: what gives that as a sparse one, if it can.
+    coupled: Callable[[], Any] = lambda: None
+
+
+def _count(terms: Sequence[Term]) -> int:
+    return sum(int(np.count_nonzero(weights[rows.full])) for rows, weights, _ in terms)
+
+
+def work(size: int, terms: Sequence[Term], group: int = 1) -> float:
+    """The multiply-adds of a factorization, if the weights couple rows in groups of this many."""
+    count, bands = _count(terms), [term.rows.work for term in terms if term.rows.couples]
+    # Each term or group ties together what the others leave apart, which widens the band.
+    return min(count, size) ** 2 * max(count, size) + min(sum(bands) * max(len(bands), group) ** 2, size**3 / 3)
+
+
+def factored(diagonal: Array, terms: Sequence[Term], free: Array) -> Operator | None:
     """The inverse on the `free` entries, for right-hand sides that are zero on the others. None if it is too dear."""
-    used = [(rows.dense, weights[rows.full]) for rows, weights in terms if weights[rows.full].any()]
-    count, size = sum(int(np.count_nonzero(weights)) for _, weights in used), len(diagonal)
-    work = min(count, size) ** 2 * max(count, size) + sum(rows.work for rows, _ in terms if rows.couples)
-    if work > _MOST_WORK:
+    if work(size := len(diagonal), terms) > _MOST_WORK:
         return None
-    grams = [rows.sparse_gram(weights, free) for rows, weights in terms if rows.couples]
-    for rows, weights in terms:
+    used = [(rows.dense, weights[rows.full]) for rows, weights, _ in terms if weights[rows.full].any()]
+    count, grams = _count(terms), []
+    for rows, weights, coupled in terms:
+        if rows.couples:
+            matrix = None if rows.full.any() else coupled()
+            grams.append(rows.sparse_gram(weights if matrix is None else matrix, free))
         diagonal = diagonal + rows.squares_transposed @ (weights * ~rows.full) * (_JITTER if rows.couples else 1.0)
     if not count:
         return _sparse_inverse(diagonal, grams)

@@ -15,6 +15,8 @@ _MODULI = (7, 11, 13, 17, 19, 23)
 #: Up to this many products, taking each row or column on its own is as quick.
 FEW = 2 * sum(_MODULI[:2])
 _SMALL = 16
+#: If no more than this share of the sums had one entry, the columns are too full for any modulus.
+_HOPELESS = 0.05
 #: Rounding in a row's number, relative to the last one's, and in a sum of products.
 _WHOLE, _AGREES = 4e-15, 1e-12
 
@@ -63,6 +65,17 @@ class Pattern:
         return matrix if agrees(matrix, pull) else None
 
 
+def row_blocks(operator: Operator, shape: tuple[int, ...]) -> Any:
+    """The sparse matrix of a symmetric operator that couples only entries of one short row; None for any other."""
+    if len(shape) < 2 or not 1 < shape[-1] <= _SMALL:
+        return None
+    blocks = np.stack([operator(unit + np.zeros(shape)) for unit in np.eye(shape[-1])], -1).reshape(-1, *shape[-1:] * 2)
+    matrix = sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1)))
+    probe = np.random.default_rng(0).uniform(1, 2, shape)
+    error = np.abs(operator(probe).ravel() - matrix @ probe.ravel()).reshape(len(blocks), -1)
+    return matrix.tocsr() if (error.max(axis=1) <= _AGREES**0.5 * np.abs(blocks).max(axis=(1, 2))).all() else None
+
+
 def sparse_matrix(pull: Operator, shape: tuple[int, int]) -> Any:
     """The matrix whose transpose is `pull`, in few products if each column has few entries; otherwise None.
 
@@ -72,9 +85,11 @@ def sparse_matrix(pull: Operator, shape: tuple[int, int]) -> Any:
     numbers, weights = np.arange(shape[0]), np.random.default_rng(0).uniform(1, 2, shape[0])
     places, values = np.zeros(0, dtype=int), np.zeros(0)
     for modulus in _MODULI:
+        sums = 0
         for remainder in range(modulus):
             probe = weights * (numbers % modulus == remainder)
             columns = np.flatnonzero(plain := pull(probe))
+            sums += len(columns)
             ratios = pull(probe * numbers)[columns] / plain[columns]
             rows = np.rint(np.clip(np.nan_to_num(ratios), 0, shape[0] - 1)).astype(int)
             alone = (np.abs(ratios - rows) < _WHOLE * shape[0]) & (rows % modulus == remainder)
@@ -84,6 +99,6 @@ def sparse_matrix(pull: Operator, shape: tuple[int, int]) -> Any:
         values = values[first]
         if agrees(matrix := sparse.csr_array((values, np.divmod(places, shape[1])), shape), pull):
             return matrix
-        if not len(places):  # every column is full
+        if len(places) <= _HOPELESS * sums:
             break
     return None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, norm
 from .._base.errors import NonFiniteError, PluginError
 from .._check.causes import KINK, has_kink
 from .._check.certificate import WELL_BEYOND, Error, certified, is_smooth, steepest_step
@@ -16,7 +16,8 @@ from .._check.saddle import way_down
 from .._check.scales import LIGHT, Scales
 from .._steps import finish
 from .._steps.dual import TangentDual
-from .._steps.point import OutOfTime, Point, unhurried
+from .._steps.point import OutOfTime, Point, jacobian_at, unhurried
+from ..penalties._feasibility import infeasibility
 from .run import Run
 
 #: The point is checked this often, unless the solver's estimate has halved meanwhile and there are no constraints.
@@ -33,6 +34,8 @@ _SEARCH, _GLANCE, _SHORT_DESCENT = 200, 4, 3
 _COLLAPSED = 1e-9
 #: A start is seldom stationary, so a rough check tells; and at this many times `tol`, a mere estimate does.
 _START_SLACK, _FAR = 0.2, 100
+#: Steps that may show a start to be far from a minimum, as shares of its size.
+_NEARBY = (1e-3, 1e-5)
 
 ROUNDING = "that is the limit of rounding for this problem, so a smaller tol cannot be met"
 SADDLE = "the point is a saddle or a maximum, which this solver does not leave; solver='auto' does"
@@ -103,7 +106,7 @@ class Verdict:
     def begin(self) -> float:
         """The start's stationarity, roughly. If that is small enough, the start is examined."""
         run = self.run
-        if self._prox and (rough := self._rough(run.start)) > _FAR * run.tol:
+        if (rough := self._rough(run.start)) > _FAR * run.tol:
             return rough
         if (bound := self._certify(run.start).at_most) <= run.tol:
             return bound
@@ -120,11 +123,26 @@ class Verdict:
         self._require_on_manifold(point)
         if is_smooth(run):
             return steepest_step(run, point)
+        if not self._prox:
+            return self._fall_nearby(point)
         step = TangentDual(run, run.request(point, 1 / run.lipschitz, _START_SLACK)).newton()
         run.multiplier = step.multiplier
         if not run.smooth.second_order or run.well_scaled(point, LIGHT):
             return run.estimate(point, step.residual)
         return step.norm / (run.geometry.norm(point.x) + step.norm or 1.0)
+
+    def _fall_nearby(self, point: Point) -> float:
+        """What short steps against a subgradient gain, as a relative error. Finding multipliers would cost far more."""
+        run, x, here = self.run, point.x, jacobian_at(self.run, point.x).here
+        if point.objective == math.inf:
+            return min(infeasibility(run.split.outer, here, x), 1.0)
+        down = -run.geometry.project(x, point.gradient + here.pull(run.split.outer.subgradient(here.value)))
+        size = abs(point.cost) + abs(point.objective - point.cost)
+        for share in _NEARBY if down.any() and not run.bounds else ():
+            near = run.at(run.geometry.retract(x, down * (share * (norm(x) or 1.0) / norm(down))))
+            if (fall := point.objective - near.objective - point.noise) > (_FAR * run.tol) ** 2 * size:
+                return math.sqrt(fall / (size + fall))
+        return 0.0
 
     def examine(self, point: Point, estimate: float, iteration: int, scales: Scales | None = None) -> None:
         """Finish the point and check it. If it falls short, learn how far to trust the estimate."""

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._base.arrays import Array, Operator, Steps
 from .._linalg import probing
-from .._linalg.equilibration import mean_squares
+from .._linalg.equilibration import mean_squares, unrelated_normals
 from .._linalg.gram import Rows
 from ..penalties import Linearization, PointMap
 
@@ -30,11 +30,23 @@ class Matrices:
             return self._known[inside]
         if (matrix := _given(inside, x)) is not None:
             return self._known.setdefault(inside, Rows(matrix))
-        value, push, pull, _ = inside.at(x)
-        return self.find(inside, push, pull, value.shape, x.shape, _MOST_FIXED if inside.linear else _MOST_CHANGING)
+        value, push, pull, bend = inside.at(x)
+
+        def is_flat() -> bool:
+            return not (bend and bend(unrelated_normals(value.shape))(unrelated_normals(x.shape)).any())
+
+        most = _MOST_FIXED if inside.linear else _MOST_CHANGING
+        return self.find(inside, push, pull, value.shape, x.shape, most, is_flat)
 
     def find(
-        self, key: Any, push: Operator, pull: Operator, rows: Any, columns: Any, most: int = _MOST_CHANGING
+        self,
+        key: Any,
+        push: Operator,
+        pull: Operator,
+        rows: Any,
+        columns: Any,
+        most: int = _MOST_CHANGING,
+        is_fixed: Callable[[], bool] = bool,
     ) -> Rows | None:
         """The matrix of `push`, from arrays of the shape `columns` to those of `rows`. `pull` is its adjoint."""
         (m, n), push, pull = (
@@ -52,6 +64,9 @@ class Matrices:
                     self._patterns[key] = pattern
         if matrix is None and min(m, n) > probing.FEW:
             matrix = probing.sparse_matrix(pull, (m, n))
+        if matrix is None and min(m, n) > _MOST_CHANGING and is_fixed():
+            # Only the rows may be sparse, as in differences over a dense graph. That is worth finding out just once.
+            matrix = None if (transpose := probing.sparse_matrix(push, (n, m))) is None else transpose.T.tocsr()
         if matrix is None and min(m, n) <= most and m * n <= _LARGEST_DENSE:
             # Pulls are exact, where pushes may be differences.
             matrix = probing.by_rows(pull, m) if m <= max(n, probing.FEW) else probing.by_rows(push, n).T
@@ -129,6 +144,8 @@ class Jacobian:
         """Likewise, the sum over i of `(J[i, j] scale[i])^2`."""
         if self.inside.identity:
             return np.broadcast_to(np.square(scale), self.x.shape)
+        if not self.blocks and (blocks := self.inside.row_blocks(self.x, np.square(scale))) is not None:
+            return np.einsum("...ii->...i", blocks)
         if not self.blocks:
             return mean_squares(self.here.pull, self.here.value.shape, scale)
         flat = (np.square(scale) + np.zeros(self.here.value.shape)).ravel()

@@ -1,19 +1,25 @@
 """The matrix `D + J'WJ` on a tangent space: units, plus the stiffness of the penalty. Every Newton system has it."""
 
+from collections.abc import Iterator
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Operator, Steps, inner
+from .._base.arrays import EPSILON, Array, Operator, Steps, inner
+from .._linalg import probing
 from .._linalg.equilibration import mean_squares
-from .._linalg.gram import Rows, factored
-from .._linalg.iterative import conjugate_directions
+from .._linalg.gram import CHEAP_WORK, Rows, Term, factored, work
+from .._linalg.iterative import Conjugate, conjugate_directions
+from ..penalties._separable import parts
 from .jacobian import Jacobian
 from .point import Evaluator, Point
 from .preconditioning import inverse_hessian
 
 #: In a factorization, the manifold's constraints are rows this much stiffer than the rest. A projection follows.
 _NORMAL_STIFFNESS = 1e2
+#: Products after which a stronger preconditioner is sought, unless so few unknowns end the solve soon anyway.
+_PLAIN_PRODUCTS, _FEW_UNKNOWNS = 20, 100
 
 
 class Metric:
@@ -67,16 +73,51 @@ class Metric:
         return direction - self.correction(self.run.geometry.constraint(self._x, direction))
 
     @cached_property
-    def _inverse(self) -> Operator | None:
-        jacobian, shape = self.jacobian, self._x.shape
+    def _terms(self) -> list[Term]:
+        """Those of the matrix to factor; none if it is diagonal, or `J` is not at hand."""
+        jacobian = self.jacobian
         if self._stiffness is None or jacobian.inside.identity or not jacobian.blocks:
-            return None
+            return []
         weights = (self._weights + np.zeros(jacobian.here.value.shape)).ravel()
-        terms = [(rows, weights[span]) for rows, span in jacobian.blocks]
+        terms = [Term(rows, weights[span], partial(self._coupling, span)) for rows, span in jacobian.blocks]
         if normals := self._normal_rows():
             softness = normals.squares @ self._scaling.ravel()
-            terms.append((normals, _NORMAL_STIFFNESS / np.where(softness > 0, softness, np.inf)))
-        return factored((self.units + np.zeros(shape)).ravel(), terms, self._scaling.ravel() > 0)
+            terms.append(Term(normals, _NORMAL_STIFFNESS / np.where(softness > 0, softness, np.inf)))
+        return terms
+
+    def _coupling(self, span: slice) -> Any:
+        """`W` on one term's entries as a sparse matrix, if it couples short rows as the norm of each does."""
+        outer, whole = self.run.split.outer, self.jacobian.here.value.shape
+        shape = next((own for _, place, own in parts(outer, whole) if place == span), None)
+        if not (callable(self._stiffness) and shape) or outer.weak_convexity:
+            return None
+
+        def own_part(moved: Array) -> Array:
+            spread = np.zeros(whole)
+            spread.reshape(-1)[span] = moved.ravel()
+            return self.stiffness(spread).ravel()[span].reshape(moved.shape)
+
+        return probing.row_blocks(own_part, shape)
+
+    def _factored(self) -> Operator | None:
+        shape = self._x.shape
+        inverse = factored((self.units + np.zeros(shape)).ravel(), self._terms, self._scaling.ravel() > 0)
+        return inverse and (lambda residual: inverse(residual.ravel()).reshape(shape))
+
+    @cached_property
+    def _inverse(self) -> Operator | None:
+        if self._terms:
+            shapes = [shape for term, _, shape in parts(self.run.split.outer, self.jacobian.here.value.shape) if not term.entrywise]
+            group = max((shape[-1] for shape in shapes if len(shape) > 1), default=1)
+            return self._factored() if work(self._x.size, self._terms, group) <= CHEAP_WORK else None
+        blocks = None if self._stiffness is None else self.jacobian.inside.row_blocks(self._x, self._weights)
+        if blocks is None:
+            return None
+        free = self._scaling > 0
+        blocks = blocks * (free[..., None] & free[..., None, :])
+        np.einsum("...ii->...i", blocks)[...] += self.units + EPSILON**0.75 * self.diagonal
+        inverses = np.linalg.inv(blocks)
+        return lambda residual: (inverses @ residual[..., None])[..., 0]
 
     def _normal_rows(self) -> Rows | None:
         geometry, x = self.run.geometry, self._x
@@ -95,18 +136,42 @@ class Metric:
         residual = residual if self.free is None else residual * self.free
         if self._inverse is None:
             return residual, self._scaling * residual
-        return residual, self.tangent(self._inverse(residual.ravel()).reshape(residual.shape))
+        return residual, self.tangent(self._inverse(residual))
 
-    def stronger(self, point: Point) -> Operator | None:
-        """In place of the diagonal, one that knows how the Hessian couples entries; None if there is no such thing."""
-        inverse = self._inverse is None and inverse_hessian(self.run, point, self.units, self.diagonal - self.units, self.free)
-        return (lambda residual: self.tangent(inverse(residual))) if inverse else None
+    def _stronger(self, point: Point | None) -> Operator | None:
+        """In place of the diagonal: a factorization that was put off, or what stands for the Hessian at `point`."""
+        if self._inverse or self._x.size <= _FEW_UNKNOWNS:
+            return None
+        if self._terms:
+            return self._factored()
+        return point and inverse_hessian(self.run, point, self.units, self.diagonal - self.units, self.free)
+
+    def directions(
+        self, hessian: Operator, residual: Array, max_iter: int, least: float = 0.0, point: Point | None = None
+    ) -> Iterator[Conjugate]:
+        """Conjugate ones, down to a squared residual of `least`. If they are slow, a stronger preconditioner goes on."""
+        left, stronger, scale = residual, None, 0.0
+
+        def precondition(force: Array) -> tuple[Array, Array]:
+            nonlocal left, scale
+            left, step = self.precondition(force)
+            if not stronger:
+                return left, step
+            square, step = inner(left, step), self.tangent(stronger(left))
+            scale = scale or square / (inner(left, step) or 1.0)
+            return left, step * (scale if square > least else 0.0)
+
+        for count, found in enumerate(conjugate_directions(hessian, precondition, residual, max_iter, least)):
+            if count == _PLAIN_PRODUCTS and (stronger := self._stronger(point)):
+                yield from conjugate_directions(hessian, precondition, left, max_iter - count)
+                return
+            yield found
 
     def solve(self, force: Array, accuracy: float, max_iter: int) -> Array:
         """The tangent step that balances this force."""
         step, first = np.zeros_like(force), 0.0
-        for direction, slope, curvature in conjugate_directions(
-            lambda d: self.units * d + self.penalty_product(d), self.precondition, force, max_iter
+        for direction, slope, curvature in self.directions(
+            lambda d: self.units * d + self.penalty_product(d), force, max_iter
         ):
             first = first or slope
             if slope < accuracy**2 * first or not curvature > 0:

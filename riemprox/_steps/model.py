@@ -22,8 +22,6 @@ _SAMPLES, _NUDGE, _SIGNIFICANT = 3, 1e-13, 5
 _TRIED = 0.1
 #: Rounding in stiff directions can cover a real slope in a weak one, so a solve goes this far below its bound.
 _BELOW_NOISE = 1e-5
-#: Products after which a stronger preconditioner is sought, unless so few unknowns end the solve soon anyway.
-_PLAIN_PRODUCTS, _FEW_UNKNOWNS = 20, 100
 
 
 def _until_used_up(directions: Iterator[Conjugate]) -> Iterator[Conjugate]:
@@ -141,25 +139,6 @@ class LocalModel:
         """Conjugate directions, until they are used up."""
         return _until_used_up(conjugate_directions(self.hessian, self.precondition, residual, max_iter))
 
-    def _directions(self, hessian: Operator, residual: Array, max_iter: int, least: float) -> Iterator[Conjugate]:
-        """The same, down to a squared residual of `least`. If that is slow, they go on with a stronger preconditioner."""
-        left, stronger, scale = residual, None, 0.0
-
-        def precondition(force: Array) -> tuple[Array, Array]:
-            nonlocal left, scale
-            left, step = self.precondition(force)
-            if not stronger:
-                return left, step
-            square, step = inner(left, step), stronger(left)
-            scale = scale or square / (inner(left, step) or 1.0)
-            return left, step * (scale if square > least else 0.0)
-
-        for count, found in enumerate(_until_used_up(conjugate_directions(hessian, precondition, residual, max_iter, least))):
-            if count == _PLAIN_PRODUCTS and left.size > _FEW_UNKNOWNS and (stronger := self._metric.stronger(self.point)):
-                yield from _until_used_up(conjugate_directions(hessian, precondition, left, max_iter - count))
-                return
-            yield found
-
     def newton(
         self,
         forcing: float,
@@ -185,7 +164,7 @@ class LocalModel:
             residual, fall = residual - image, inner(residual - image / 2, step)
         caution = 1.0 if radius == math.inf else _TRIED
         least = max(forcing * self.residual, _BELOW_NOISE * self.noise) ** 2
-        for direction, slope, curvature in self._directions(hessian, residual, max_iter, least):
+        for direction, slope, curvature in _until_used_up(self._metric.directions(hessian, residual, max_iter, least, self.point)):
             length = self.length(direction)
             if not length or (slope < self.noise * length and slope <= caution * self._rounding(direction)):
                 continue

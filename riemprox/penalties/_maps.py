@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, Operator
+from .._base.arrays import Array, Operator, Steps
 from .._linalg.iterative import operator_norm
 from .._linalg.layout import Layout
 
@@ -37,6 +37,10 @@ class PointMap:
         """A bound on the squared norm of the derivative at `x`."""
         here = self.at(x)
         return 1.1 * operator_norm(lambda direction: here.pull(here.push(direction)), x.shape, 200) or 1.0
+
+    def row_blocks(self, x: Array, weights: Steps) -> Array | None:
+        """For each row of `x`, its block of `J' diag(weights) J`. They precondition a map whose `J` is too large."""
+        return None
 
     def copies(self, x: Array) -> Array:
         """For each entry of `c(x)`, the flat position of the entry of `x` that it is a copy of, or -1."""
