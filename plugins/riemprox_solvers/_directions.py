@@ -9,8 +9,9 @@ from riemprox.costs import Smooth
 
 #: Iterations after which a problem counts as ill-conditioned, and Newton steps begin at any accuracy.
 _PATIENCE = 300
-#: Iterations to wait after a Newton step that was cut. They double, since the support is still moving.
-_FIRST_PAUSE, _LONGEST_PAUSE = 2, 50
+#: Iterations to wait after a Newton step that was cut. They double, since the support is still moving, up to a share
+#: of those so far.
+_FIRST_PAUSE, _LONGEST_PAUSE = 8, 0.15
 #: Newton waits for the support to settle, but for no more than this many iterations.
 _SETTLING = 5
 #: Entries below this share of the step are a retraction's dust, and not part of the support.
@@ -20,7 +21,7 @@ _LOOSEST, _ENOUGH = 0.1, 0.3
 #: Products after which a preconditioner that is stronger than the weight is sought.
 _PLAIN_PRODUCTS = 10
 #: The shares of a correction to try. A Newton step cost more to find, so it gets one more.
-_SECANT_SHARES, _NEWTON_SHARES = (1, 1 / 4, 0), (1, 1 / 4, 1 / 16, 0)
+SECANT_SHARES, _NEWTON_SHARES = (1, 1 / 4, 0), (1, 1 / 4, 1 / 16, 0)
 
 
 class Corrections:
@@ -39,6 +40,8 @@ class Corrections:
 
     def secant_phase(self) -> tuple[int, float]:
         """For how many iterations, and down to what stationarity, no Newton step will be due."""
+        if self._pause > 0:
+            return self._pause, 0.0
         return _PATIENCE - self._iteration, self._newton_below
 
     def skip(self, iterations: int) -> None:
@@ -54,14 +57,15 @@ class Corrections:
         else:
             correction = self.secants.correction(step)
         longest = min(1.0, radius / (run.geometry.norm(correction) or 1.0))
-        return correction, [longest * share for share in (_NEWTON_SHARES if self._newton else _SECANT_SHARES)]
+        return correction, [longest * share for share in (_NEWTON_SHARES if self._newton else SECANT_SHARES)]
 
     def judge(self, *, whole: bool) -> None:
         """Learn whether the last proposal was accepted at its first length."""
         if self._newton and whole:
             self._pause, self._next_pause = 0, _FIRST_PAUSE
         elif self._newton:
-            self._pause, self._next_pause = self._next_pause, min(2 * self._next_pause, _LONGEST_PAUSE)
+            longest = max(_FIRST_PAUSE, int(_LONGEST_PAUSE * self._iteration))
+            self._pause, self._next_pause = self._next_pause, min(2 * self._next_pause, longest)
 
 
 def newton_correction(

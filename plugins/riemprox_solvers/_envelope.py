@@ -6,12 +6,12 @@ import numpy as np
 
 import riemprox as rp
 
-from ._directions import Corrections
+from ._directions import SECANT_SHARES, Corrections
 from ._evaluation import Evaluation
 from ._race import Rated
 
 #: The envelope is second order in the subproblem's gap, so a loose solve will do.
-_SLACK = 0.15
+_SLACK = 0.22
 #: Steps recover slowly after a success. A failure cuts them by the line search's length, within a limit, and more.
 _RECOVERY, _DEEPEST_CUT, _CAUTION = 1.05, 0.1, 0.8
 #: Where values drown in rounding, a step's energy may grow by no more than this.
@@ -69,6 +69,7 @@ class EnvelopeDescent:
             self.ceiling,
             _RUNAWAY,
             until / self.unit,
+            SECANT_SHARES,
         )
         if not (found := run.corrected_steps(point, now, corrections.secants, min(most, also_most))):
             return False

@@ -12,6 +12,8 @@ _ROUGH_UNTIL = 3e-6
 _SCREEN_EVERY = 12
 #: Screening pays once no more than this share of the rows is kept.
 _SCREEN_BELOW = 0.3
+#: A screened step passes through Python, which takes as long as this many multiply-adds of a burst's products.
+_WORTH_SCREENING = 4e6
 
 
 class _Screened(Smooth):
@@ -40,7 +42,9 @@ class Evaluation:
         self.run, compiled = run, run.kernels == "numba"
         self.rough = run.smooth.rough() if single and compiled else run.smooth
         self.whole = self.cost = self.rough
-        self._screening, self._countdown = screening and compiled, 3
+        matrix = self.rough.single_matrix()
+        small = matrix is not None and matrix[0].size * run.start.x.shape[-1] < _WORTH_SCREENING
+        self._screening, self._countdown = screening and compiled and not small, 3
         self._rows: rp.Array | None = None
         self._screened: Smooth | None = None
 

@@ -24,7 +24,7 @@ class NewtonCG(rp.Solver):
     leaves in the zeros. Where none does, a ManPG step with a line search takes its place.
     """
 
-    memory: int = rp.option(3, "Secant pairs kept.", at_least=0)
+    memory: int = rp.option(4, "Secant pairs kept.", at_least=0)
     radius: float = rp.option(0.1, "The longest correction, as a share of |x|. It keeps the basin.", above=0)
     newton_below: float = rp.option(1e-6, "The stationarity at which Newton steps may begin.", at_least=0)
     max_cg: int = rp.option(500, "Most Hessian products in one Newton step.", at_least=1)

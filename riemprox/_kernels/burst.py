@@ -1,18 +1,65 @@
-"""Many corrected proximal steps on Stiefel in one call, for a concave quadratic cost in single precision."""
+"""Many corrected proximal steps on Stiefel in one call, for a concave quadratic cost, all in single precision."""
 
-from numba import boolean, float32, float64, intp, types
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import boolean, float32, float64, from_dtype, intp, types
 
 from .._base.arrays import Array
-from .jit import helper, kernel, matrix
-from .loops import add_cross, add_mix, dot, l1_norm, polar
-from .loose import loose_step
-from .secants import correction, pair
+from .jit import helper, kernel, matrix, part
+from .loops import add_cross, add_mix, fill, l1_norm, polar
+from .loose import anticipate, loose_step
+from .secants import correction, keep, pair
 
-_IN, _OUT, _SINGLE_OUT = matrix(), matrix(out=True), matrix(float32, out=True)
-_STACK, _RING = types.Array(float64, 3, "C"), types.Array(float32, 3, "C")
-#: The places in `numbers`: what stays fixed, and what each step updates.
-FLOOR, SLACK, RADIUS, CEILING, NOISE, UNTIL, RECOVERY, RUNAWAY, UNIT = range(9)
-SCALE, ENVELOPE, SQUARE, ENERGY, RESIDUAL, STRETCH, NEWEST, PAIRS, EVALUATIONS, SIDE = range(9, 19)
+#: As in `Descent`, with the weight's floor, the relative noise of a value, and the secants' unit of steps and overstep.
+RULES = np.dtype([(name, float) for name in ("floor", "slack", "radius", "ceiling", "noise", "until", "recovery", "runaway", "unit", "overstep")] + [("by_rows", bool), ("pauses", bool)], align=True)
+#: What each step updates. `side` is the current one of the two, `square` the step's squared norm,
+#: `cost` the trial's, and `attempt` the share of its correction that is being tried.
+STATE = np.dtype(
+    [(name, float) for name in ("scale", "envelope", "square", "energy", "residual", "stretch", "cost")]
+    + [(name, np.intp) for name in ("newest", "pairs", "evaluations", "trials", "side", "attempt")]
+    + [("waiting", bool)],
+    align=True,
+)
+
+
+class Sides(NamedTuple):
+    """The current point and the trial, with their steps. They take turns along the first axis."""
+
+    x: Array
+    target: Array
+    direction: Array
+    multiplier: Array
+    gap: Array
+    steps: Array
+
+
+class Room(NamedTuple):
+    """The secants, the trial's gradient, and arrays for `polar`, `loose_step` and the products to work in."""
+
+    ring: Array
+    curvatures: Array
+    vector: Array
+    gradient: Array
+    relative_steps: Array
+    polar: Array
+    mixing: Array
+    dual: Array
+    scratch: Array
+    scores: Array
+    single_scores: Array
+    #: Those of a correction to try in turn, as a column.
+    shares: Array
+
+
+_SINGLE, _DOUBLE = matrix(float32, out=True), matrix(out=True)
+_SINGLES, _DOUBLES = types.Array(float32, 3, "C"), types.Array(float64, 3, "C")
+_ARGUMENTS = (
+    from_dtype(RULES),
+    from_dtype(STATE),
+    types.NamedTuple([_SINGLES] * 3 + [_DOUBLES] * 3, Sides),
+    types.NamedTuple([_SINGLES, _DOUBLE, _SINGLE, _SINGLE, _DOUBLE, _DOUBLE, _SINGLE, _DOUBLE, _SINGLE, _DOUBLE, _SINGLE, _DOUBLE], Room),
+)
 
 
 @helper
@@ -22,110 +69,97 @@ def _copy(out: Array, a: Array, factor: float) -> None:
             out[j, k] = factor * a[j, k]
 
 
-@kernel(
-    intp(
-        matrix(float32),
-        boolean,
-        _IN,
-        _STACK,
-        _STACK,
-        _STACK,
-        _RING,
-        _OUT,
-        _SINGLE_OUT,
-        _OUT,
-        _OUT,
-        _SINGLE_OUT,
-        _OUT,
-        _OUT,
-        _OUT,
-    )
-)
-def burst(
-    data: Array,
-    is_gram: bool,
-    alpha: Array,
-    large: Array,
-    small: Array,
-    steps: Array,
-    ring: Array,
-    curvatures: Array,
-    single: Array,
-    scores: Array,
-    polar_work: Array,
-    single_scores: Array,
-    dual_work: Array,
-    numbers: Array,
-    history: Array,
-) -> int:
-    """Step while the first length is accepted and the residual is above its goal. Returns the steps taken.
+@helper
+def _l21_norm(x: Array, squares: Array) -> float:
+    fill(squares, 0.0)
+    for j in range(len(x)):
+        for k in range(x.shape[1]):
+            squares[0, k] += x[j, k] * x[j, k]
+    total = np.float32(0)
+    for k in range(x.shape[1]):
+        total += np.sqrt(squares[0, k])
+    return total  # type: ignore[return-value]
 
-    Two sides take turns as the current point and the trial. `large` holds x, target and direction for each,
-    the gradient, and then room for `loose_step`; `small` holds each side's multiplier and gap.
+
+@part
+def _propose(rules: Any, state: Any, sides: Sides, room: Room) -> bool:
+    """Make the trial point: the current step with its correction, brought back to the manifold."""
+    side, size = state.side, state.square**0.5
+    if size == 0:
+        return False
+    target, corrected, p = sides.target[side], sides.target[1 - side], sides.x.shape[1]
+    _copy(room.relative_steps, sides.steps[side].T, rules.unit)
+    memory = room.ring, room.curvatures, state.newest, state.pairs, room.vector
+    square = correction(sides.direction[side], target, room.relative_steps, size, state.stretch, *memory, corrected)
+    share = np.float32(room.shares[state.attempt, 0] * min(1.0, rules.radius * max(p**0.5, size) / max(square**0.5, 1e-300)))
+    for j in range(p):
+        for k in range(target.shape[1]):
+            corrected[j, k] = target[j, k] + share * corrected[j, k]
+    return polar(corrected, room.polar, room.mixing, sides.x[1 - side])
+
+
+@part
+def _judge(rules: Any, state: Any, sides: Sides, room: Room, alpha: Array) -> float:
+    """Given the trial's cost and gradient, go there if it lowers the envelope. Returns its objective, or else NaN."""
+    old, new, cost = state.side, 1 - state.side, state.cost
+    x, steps = sides.x[new], sides.steps[new]
+    penalty = alpha[0, 0] * _l21_norm(x, room.scratch[:1]) if rules.by_rows else l1_norm(x, alpha)
+    noise = rules.noise * (abs(cost) + penalty)
+    if not cost + penalty <= rules.ceiling + noise:
+        return np.nan
+    anticipate(sides.multiplier[old], sides.gap[old], room.dual, sides.multiplier[new])
+    given = x, room.gradient, alpha, rules.by_rows, rules.floor, 0.0, state.scale, rules.slack
+    made = sides.multiplier[new], steps, sides.target[new], sides.direction[new], sides.gap[new]
+    square, energy, residual, value, evaluations = loose_step(*given, *made, room.dual, room.scratch, room.mixing)
+    fall = state.envelope - cost - value
+    if evaluations < 0 or not fall >= -noise or not (fall > noise or energy <= rules.runaway * state.energy):
+        return np.nan
+    _copy(room.relative_steps, steps.T, rules.unit)
+    moves, slot = (sides.x[old], x, sides.direction[old], sides.direction[new]), (state.newest + 1) % room.curvatures.shape[1]
+    curvature, spread = pair(*moves, room.relative_steps, state.square**-0.5, room.ring, slot)
+    state.newest, state.pairs, state.stretch = keep(curvature, spread / rules.overstep, room.curvatures, state.newest, state.pairs, state.stretch)
+    state.scale, state.envelope, state.side = min(rules.recovery * state.scale, 1.0), cost + value, new
+    state.square, state.energy, state.residual = square, energy, residual**0.5
+    state.evaluations += int(evaluations)
+    return cost + penalty
+
+
+@part
+def _evaluate(x: Array, data: Array, is_gram: bool, room: Room) -> float:
+    """Write the gradient, and return the cost."""
+    n, cost = x.shape[1], 0.0
+    if is_gram:
+        _copy(room.scores, x, 1.0)
+    else:
+        fill(room.scores, 0.0)
+        add_cross(x, data, room.scores, 0, n)
+    _copy(room.single_scores, room.scores, -2.0)
+    fill(room.gradient, 0.0)
+    add_mix(room.single_scores, data, room.gradient, 0, n)
+    for j in range(len(x)):
+        for k in range(len(data)):
+            cost += room.scores[j, k] * (room.gradient[j, k] / 2 if is_gram else -room.scores[j, k])
+    return cost
+
+
+@kernel(intp(*_ARGUMENTS, matrix(), matrix(float32), boolean, _DOUBLE))
+def burst(rules: Any, state: Any, sides: Sides, room: Room, alpha: Array, data: Array, is_gram: bool, history: Array) -> int:
+    """Step until the residual meets its goal, or no share of a correction will do. Returns the steps taken.
+
+    With `rules.pauses`, it also returns at each trial with `state.waiting` set, for the caller to evaluate that.
     """
-    at, (_, p, n), slots = numbers[0], large.shape, curvatures.shape[1]
-    gradient, scratch, relative = large[6], large[7:].reshape(-1, n), steps[2].reshape(1, p)
-    for taken in range(len(history)):
-        side = int(at[SIDE])
-        x, z, eta, new = large[3 * side], large[3 * side + 1], large[3 * side + 2], large[3 - 3 * side]
-        new_z, new_eta, multiplier = large[4 - 3 * side], large[5 - 3 * side], small[2 - 2 * side]
-        size, newest = at[SQUARE] ** 0.5, int(at[NEWEST])
-        if at[PAIRS] == 0 or size == 0:
-            return taken
-        _copy(steps[2], steps[side], at[UNIT])
-        correction(eta, z, relative, size, at[STRETCH], ring, curvatures, newest, int(at[PAIRS]), single, new_z)
-        share = min(1.0, at[RADIUS] * max(p**0.5, size) / max(dot(new_z, new_z) ** 0.5, 1e-300))
-        for j in range(p):
-            for k in range(n):
-                new_z[j, k], new[j, k] = z[j, k] + share * new_z[j, k], 0.0
-        polar_work.fill(0.0)
-        if not polar(new_z, polar_work, new):
-            return taken
-        _copy(single if not is_gram else single_scores, new, 1.0)
-        if not is_gram:
-            scores.fill(0.0)
-            add_cross(single, data, scores, 0, n)
-            _copy(single_scores, scores, 1.0)
-        single.fill(0.0)
-        add_mix(single_scores, data, single, 0, n)
-        _copy(gradient, single, -2.0)
-        cost = dot(new, gradient) / 2 if is_gram else -dot(scores, scores)
-        penalty = l1_norm(new, alpha)
-        noise = at[NOISE] * (abs(cost) + penalty)
-        if not cost + penalty <= at[CEILING] + noise:
-            return taken
-        _copy(multiplier, small[2 * side], 1.0)
-        square, energy, residual, value, evaluations = loose_step(
-            new,
-            gradient,
-            alpha,
-            False,
-            at[FLOOR],
-            0.0,
-            at[SCALE],
-            at[SLACK],
-            multiplier,
-            steps[1 - side],
-            new_z,
-            new_eta,
-            small[3 - 2 * side],
-            dual_work,
-            scratch,
-        )
-        fall = at[ENVELOPE] - cost - value
-        if evaluations < 0 or not fall >= -noise or not (fall > noise or energy <= at[RUNAWAY] * at[ENERGY]):
-            return taken
-        slot = (newest + 1) % slots
-        _copy(steps[2], steps[1 - side], at[UNIT])
-        curvature, spread = pair(x, new, eta, new_eta, relative, 1 / size, ring, slot)
-        if curvature > 0 and spread > 0:
-            at[NEWEST], at[PAIRS], at[STRETCH] = slot, min(at[PAIRS] + 1, slots - 1), max(curvature / spread, 1.0)
-            curvatures[0, slot] = curvature
-        else:
-            at[PAIRS] -= 1
-        at[SCALE], at[ENVELOPE], at[SIDE] = min(at[RECOVERY] * at[SCALE], 1.0), cost + value, 1 - side
-        at[SQUARE], at[ENERGY], at[RESIDUAL], at[EVALUATIONS] = square, energy, residual, at[EVALUATIONS] + evaluations
-        history[taken, 0], history[taken, 1] = cost + penalty, residual**0.5
-        if residual**0.5 <= at[UNTIL]:
-            return taken + 1
-    return len(history)
+    taken = 0
+    while taken < len(history) and state.attempt < len(room.shares) and state.residual > rules.until:
+        if not state.waiting:
+            if not _propose(rules, state, sides, room):
+                break
+            if rules.pauses:
+                state.waiting = True
+                break
+            state.cost = _evaluate(sides.x[1 - state.side], data, is_gram, room)
+        objective = _judge(rules, state, sides, room, alpha)
+        state.waiting, state.trials, state.attempt = False, state.trials + 1, state.attempt + 1
+        if not np.isnan(objective):
+            history[taken, 0], history[taken, 1], state.attempt = objective, state.residual, 0
+            taken += 1
+    return taken

@@ -93,6 +93,11 @@ def kernel(*signatures: Any) -> Callable[[Callable[..., Any]], Callable[..., Any
     return compiled
 
 
+def part(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A piece of one kernel. It is pasted in, since numba optimizes a function again within each of its callers."""
+    return numba.njit(inline="always", **_FLAGS)(function)
+
+
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """A function that only kernels call."""
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_FLAGS)(function)

@@ -24,7 +24,12 @@ def forward(a: Array, x: Array) -> Array:
 
 def adjoint(a: Array, y: Array) -> Array:
     """`a.T @ y` in the precision of the C-contiguous `a`, returned as float64 with contiguous columns."""
-    weights = np.ascontiguousarray(y.T, dtype=a.dtype)
-    out = np.zeros((len(weights), a.shape[1]), a.dtype)
-    shared(lambda start, stop: loops.add_mix(weights, a, out, start, stop), a.shape[1], a.size * len(weights))
+    out = np.empty((y.shape[1], a.shape[1]), a.dtype)
+    adjoint_into(a, y, out)
     return out.astype(float, copy=False).T
+
+
+def adjoint_into(a: Array, y: Array, out: Array) -> None:
+    """`out = y.T @ a`."""
+    weights, out[...] = np.ascontiguousarray(y.T, dtype=a.dtype), 0.0
+    shared(lambda start, stop: loops.add_mix(weights, a, out, start, stop), a.shape[1], a.size * len(weights))

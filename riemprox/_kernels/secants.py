@@ -1,28 +1,41 @@
 """L-BFGS over a ring of pairs in single precision, with each update fused with the next inner product."""
 
+from typing import Any
+
 import numpy as np
 from numba import float32, float64, intp, types
 
 from .._base.arrays import Array
 from .jit import helper, kernel, matrix
+from .loops import REALS
 
 _IN, _SINGLE_OUT, _RING = matrix(), matrix(float32, out=True), types.Array(float32, 3, "C")
 
 
-@kernel(types.UniTuple(float64, 2)(_IN, _IN, _IN, _IN, _IN, float64, _RING, intp))
+@kernel(*(types.UniTuple(float64, 2)(*[matrix(real)] * 4, _IN, float64, _RING, intp) for real in REALS))
 def pair(
     old: Array, new: Array, before: Array, after: Array, steps: Array, gain: float, ring: Array, slot: int
 ) -> tuple[float, float]:
     """Write a move and its change, times `gain`, to `ring[2 slot]` and the next. Returns curvature and energy."""
-    curvature = energy = 0.0
+    real, curvature, energy = old.dtype.type, 0.0, 0.0
     for j in range(len(old)):
-        weight = 1 / steps[0, j]
+        factor, weight, along, squares = real(gain), real(1 / steps[0, j]), real(0), real(0)
         for k in range(old.shape[1]):
-            moved, fall = gain * (new[j, k] - old[j, k]), gain * (before[j, k] - after[j, k])
+            moved, fall = factor * (new[j, k] - old[j, k]), factor * (before[j, k] - after[j, k])
             ring[2 * slot, j, k], ring[2 * slot + 1, j, k] = moved, weight * fall
-            curvature += weight * fall * moved
-            energy += weight * fall * fall
+            along, squares = along + fall * moved, squares + fall * fall
+        curvature, energy = curvature + along / steps[0, j], energy + squares / steps[0, j]
     return curvature, energy
+
+
+@kernel(types.Tuple((intp, intp, float64))(float64, float64, matrix(out=True), intp, intp, float64))
+def keep(curvature: float, energy: float, numbers: Array, newest: int, count: int, stretch: float) -> tuple[int, int, float]:
+    """Take in the pair that follows the newest, or else drop the oldest. Returns the new last three arguments."""
+    if not (curvature > 0 and energy > 0):
+        return newest, max(count - 1, 0), stretch
+    slot = (newest + 1) % numbers.shape[1]
+    numbers[0, slot] = curvature
+    return slot, min(count + 1, numbers.shape[1] - 1), max(curvature / energy, 1.0)
 
 
 @helper
@@ -38,7 +51,12 @@ def _update(vector: Array, share: float, ring: Array, added: int, factors: Array
     return result  # type: ignore[return-value]
 
 
-@kernel(types.void(_IN, _IN, _IN, float64, float64, _RING, matrix(out=True), intp, intp, _SINGLE_OUT, matrix(out=True)))
+def _signature(real: Any) -> Any:
+    memory = _RING, matrix(out=True), intp, intp, _SINGLE_OUT
+    return float64(matrix(real), matrix(real), _IN, float64, float64, *memory, matrix(real, out=True))
+
+
+@kernel(*map(_signature, REALS))
 def correction(
     direction: Array,
     target: Array,
@@ -51,14 +69,18 @@ def correction(
     count: int,
     vector: Array,
     out: Array,
-) -> None:
-    """The two-loop recursion, less `direction`, on the support of `target`. `numbers[0]` holds the curvatures."""
-    slots, product = numbers.shape[1], 0.0
+) -> float:
+    """The two-loop recursion, less `direction`, on the support of `target`. Returns its squared norm.
+
+    `numbers[0]` holds the curvatures.
+    """
+    slots, real, product = numbers.shape[1], direction.dtype.type, 0.0
     for j in range(len(vector)):
-        factor = 1 / (size * steps[0, j])
+        factor, subtotal = real(1 / (size * steps[0, j]) if count else stretch / size), real(0)
         for k in range(vector.shape[1]):
             vector[j, k] = direction[j, k] * factor
-            product += direction[j, k] * factor * ring[2 * newest, j, k]
+            subtotal += direction[j, k] * factor * ring[2 * newest, j, k]
+        product += subtotal
     share = 0.0
     for turn in range(2 * count):
         back, oldest = turn < count, turn == count - 1
@@ -70,7 +92,12 @@ def correction(
             share, probe = numbers[1, slot] - product / numbers[0, slot], 2 * ((slot + 1) % slots) + 1
         if turn < 2 * count - 1:
             product = _update(vector, share, ring, 2 * slot + back, steps, stretch * oldest, probe)
+    length, last, square = real(size), real(share), 0.0
     for j in range(len(vector)):
+        subtotal = real(0)
         for k in range(vector.shape[1]):
-            entry = size * (vector[j, k] + share * ring[2 * newest, j, k]) - direction[j, k]
-            out[j, k] = entry if target[j, k] != 0 else 0.0
+            entry = length * (vector[j, k] + last * ring[2 * newest, j, k]) - direction[j, k]
+            out[j, k] = entry if target[j, k] != 0 else real(0)
+            subtotal += out[j, k] * out[j, k]
+        square += subtotal
+    return square

@@ -31,7 +31,13 @@ def probes(shape: tuple[int, ...], seed: int = 0) -> list[Array]:
 
 def unrelated_normals(shape: tuple[int, ...]) -> Array:
     """Fixed normal numbers. The seed is unusual, since data that were drawn with the same one would defeat a probe."""
-    return np.random.default_rng(0x5ADD1E).standard_normal(shape[::-1]).T
+    return (_normals if math.prod(shape) > _LARGEST_KEPT else _kept_normals)(shape)
+
+
+def _normals(shape: tuple[int, ...]) -> Array:
+    drawn = np.random.default_rng(0x5ADD1E).standard_normal(shape[::-1]).T
+    drawn.flags.writeable = False
+    return drawn
 
 
 def _probes(shape: tuple[int, ...], seed: int) -> list[Array]:
@@ -42,7 +48,7 @@ def _probes(shape: tuple[int, ...], seed: int) -> list[Array]:
     return list(drawn / np.sqrt(np.mean(drawn**2, axis=0)))
 
 
-_kept_probes = lru_cache(16)(_probes)
+_kept_probes, _kept_normals = lru_cache(16)(_probes), lru_cache(16)(_normals)
 
 
 def equilibrate(operator: Operator, shape: tuple[int, ...], guess: Array | None = None) -> Array:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigh, lapack, qr, svd
+from scipy.linalg import lapack, qr, svd
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .._base.arrays import EPSILON, Array, Operator
@@ -13,6 +13,8 @@ from .matrix import Matrix
 
 #: Variances this far apart leave the smaller's axes half of the digits.
 _GRADED = 1e8
+#: Below this share of the eigenvectors, finding only those is the quicker.
+_FEW_OF_ALL = 0.2
 #: Subspace iteration beats a full SVD on a matrix this many times as wide as the subspace, within these rounds.
 _THIN, _MOST_ROUNDS = 5, 8
 #: It ends at the rounding of a product. Each round gains the square of a ratio of singular values, so above the
@@ -36,7 +38,10 @@ def leading_dense(matrix: Array, count: int) -> tuple[Array, Array]:
     size = len(matrix)
     if not np.isfinite(matrix.diagonal()).all():
         raise InputError("The data's values are too large to square. Rescale them.")
-    values, vectors = np.linalg.eigh(matrix) if size < 400 else eigh(matrix, subset_by_index=(size - count, size - 1))
+    values, vectors = np.zeros(0), matrix
+    if count < _FEW_OF_ALL * size:
+        values, vectors, found, _, failed = lapack.dsyevr(matrix, range="I", il=size - count + 1, iu=size)
+        values = values[: 0 if failed else found]
     if len(values) < count:  # LAPACK's partial solver can drop some of a tight cluster
         values, vectors = np.linalg.eigh(matrix)
     return values[::-1][:count], vectors[:, ::-1][:, :count]

@@ -54,11 +54,10 @@ def backend(problem: Problem, kernels: str) -> Backend:
     from .._steps.compiled.loose import LooseSteps
     from .._steps.compiled.stiefel import CompiledL1, CompiledStiefel
 
-    loose = bursts = None
+    loose = None
     if type(penalty) is L1:
         loose = None if varies_by_row(penalty.alpha) else LooseSteps(geometry.shape, penalty.alpha, by_rows=False)
-        bursts = loose and Bursts(geometry.shape, penalty.alpha)
         penalty = CompiledL1(penalty.alpha, geometry.shape)
     elif type(penalty) is L21 and isinstance(penalty.alpha, float):
         loose = LooseSteps(geometry.shape, penalty.alpha, by_rows=True)
-    return Backend("numba", CompiledStiefel(geometry.manifold), problem.f.compiled(), penalty, loose, bursts)
+    return Backend("numba", CompiledStiefel(geometry.manifold), problem.f.compiled(), penalty, loose, loose and Bursts(loose))

@@ -130,11 +130,11 @@ class Run(Evaluator):
             found := self._bursts(matrix, point.x, now, secants, floor * self.lipschitz, noise, min(most, self.burst))
         ):
             return None
-        x, history, evaluations = found
-        self.multiplier, taken = now.step.multiplier, len(history)
-        self.counts.update(costs=taken, gradients=taken, subproblems=taken, prox_evaluations=evaluations)
-        self.counts["inner_iterations"] += evaluations - taken
-        return self.at(x, point.smooth), history
+        x, history, trials, evaluations = found
+        self.multiplier = now.step.multiplier
+        self.counts.update(costs=trials, gradients=trials, subproblems=trials, prox_evaluations=evaluations)
+        self.counts["inner_iterations"] += max(evaluations - trials, 0)
+        return self.at(self.geometry.nearest(x.astype(float), point.x), point.smooth), history
 
     def envelope_step(self, point: Point, scale: float, slack: float) -> tuple[Step, float]:
         """`step`, and the subproblem's optimal value with the cost: the forward-backward envelope."""

@@ -80,3 +80,5 @@ class Descent:
     runaway: float
     #: The residual at which to stop.
     until: float
+    #: The shares of a correction to try in turn.
+    shares: tuple[float, ...] = (1.0,)

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from .._base.arrays import Array, Operator, Steps
+from .._base.arrays import Array, Operator, Steps, norm
 from .._linalg.iterative import conjugate_gradient
 from ._base import ProjectedGeometry, without_turns
 
 #: Above this many columns, conjugate gradients beat a factorization of the p(p+1)/2 normal equations.
 _MOST_COLUMNS_FACTORED = 64
+#: Below this, half the error of `X'X` is the distance from the manifold to six digits.
+_FIRST_ORDER = 1e-6
 _LOOSE, _MOST_BLOCK_PRODUCTS = 1e-4, 300
 
 
@@ -84,6 +86,11 @@ class StiefelGeometry(ProjectedGeometry):
         # The Gram matrix squares the condition number, so an ill-conditioned `v` takes the SVD.
         left, _, right = np.linalg.svd(v, full_matrices=False)
         return self.normal(left, right)
+
+    def distance(self, x: Array) -> float:
+        """To first order where it is small, which spares a decomposition."""
+        near = norm(self.cross(x, x) - np.eye(x.shape[-1])) / 2
+        return near if near < _FIRST_ORDER else super().distance(x)
 
     def inverse_retract(self, x: Array, y: Array) -> Array:
         overlap = self.cross(x, y)
@@ -170,6 +177,8 @@ class GrassmannGeometry(StiefelGeometry):
 
 class RotationGeometry(StiefelGeometry):
     """Rotations, with tangent vectors in the ambient space and not in the Lie algebra."""
+
+    distance = ProjectedGeometry.distance  # a reflection is orthonormal too
 
     def nearest(self, v: Array, near: Array) -> Array:
         left, _, right = np.linalg.svd(v)

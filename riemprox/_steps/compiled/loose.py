@@ -1,6 +1,7 @@
 """Loose steps by one kernel, for l1 with a weight for each column and for l21."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +11,16 @@ from ..._kernels.loose import WORK_ROWS, loose_step
 from ..step import Step
 
 
+def work_arrays(n: int, p: int, dtype: Any) -> tuple[Array, Array, Array]:
+    """The last three arguments of `loose_step`."""
+    return np.zeros((WORK_ROWS, p * p)), np.empty((2 * p, n), dtype), np.empty((p, p), dtype)
+
+
 class LooseSteps:
     def __init__(self, shape: tuple[int, ...], alpha: float | Array, *, by_rows: bool) -> None:
         n, p = shape
-        self._alpha, self._by_rows = np.array(np.broadcast_to(alpha, (1, p)).T, order="C"), by_rows
-        self._work = np.empty((WORK_ROWS, p * p)), np.empty((2 * p + 2, n))
+        self.alpha, self.by_rows = np.full((1, p), alpha).T.copy(), by_rows
+        self._work = work_arrays(n, p, float)
 
     def __call__(
         self, x: Array, gradient: Array, multiplier: Array, weight: tuple[float, float], scale: float, slack: float
@@ -25,8 +31,8 @@ class LooseSteps:
         square, energy, residual, value, count = loose_step(
             x,
             rows(gradient),
-            self._alpha,
-            self._by_rows,
+            self.alpha,
+            self.by_rows,
             *weight,
             scale,
             slack,

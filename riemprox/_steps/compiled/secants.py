@@ -5,7 +5,7 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._kernels import secants as passes
 from ..._kernels.layout import rows, varies_by_row
-from ..._linalg.secants import Secants, Step
+from ..._linalg.secants import OVERSTEP, Secants, Step
 
 
 class CompiledSecants(Secants):
@@ -16,28 +16,26 @@ class CompiledSecants(Secants):
 
     def __init__(self, memory: int, shape: tuple[int, ...]) -> None:
         super().__init__(memory)
-        self._memory, self.newest, self.count, self._factors = memory, 0, 0, np.zeros((1, shape[1]))
+        self._memory, self.newest, self.count, self._unit = memory, 0, 0, 0.0
         # One slot is spare, since a pair is written before it is known to be worth keeping.
         self._ring, self._numbers = np.zeros((2 * memory + 2, *shape[::-1]), np.float32), np.ones((2, memory + 1))
-        self._vector, self._scaled = np.zeros(shape[::-1], np.float32), False
+        self._vector = np.zeros(shape[::-1], np.float32)
 
     @property
     def arrays(self) -> tuple[Array, Array, Array]:
         """The pairs, their curvatures and a vector to work in, for a kernel that updates them itself."""
         return self._ring, self._numbers, self._vector
 
-    @property
-    def unit(self) -> float:
-        return float(self._factors[0, 0])
+    def unit(self, step: Step) -> float:
+        self._unit = self._unit or 1 / float(np.max(step.steps))
+        return self._unit
 
     def forget(self) -> None:
         super().forget()
         self.count = 0
 
     def _steps(self, step: Step) -> Array:
-        if not self._scaled:
-            self._factors[...], self._scaled = 1 / np.max(step.steps), True
-        return step.steps * self._factors
+        return np.full((1, len(self._vector)), self.unit(step) * step.steps)
 
     def learn(self, old: Array, new: Array, before: Step, after: Step) -> None:
         if varies_by_row(after.steps):
@@ -46,17 +44,12 @@ class CompiledSecants(Secants):
         curvature, energy = passes.pair(
             *map(rows, arrays), self._steps(after), 1 / (before.norm or 1.0), self._ring, slot
         )
-        if curvature > 0 and energy > 0:
-            self.newest, self.count, self._numbers[0, slot] = slot, min(self.count + 1, self._memory), curvature
-            self.stretch = max(curvature / energy, 1.0)
-        else:
-            self.count = max(self.count - 1, 0)
+        kept = passes.keep(curvature, energy / OVERSTEP, self._numbers, self.newest, self.count, self.stretch)
+        self.newest, self.count, self.stretch = kept
 
     def correction(self, step: Step) -> Array:
         if varies_by_row(step.steps):
             return super().correction(step)
-        if not self.count:
-            return np.where(step.target != 0, (self.stretch - 1) * step.direction, 0.0)
         out, memory = np.empty(self._vector.shape), (self._ring, self._numbers, self.newest, self.count, self._vector)
         passes.correction(
             rows(step.direction), rows(step.target), self._steps(step), step.norm or 1.0, self.stretch, *memory, out

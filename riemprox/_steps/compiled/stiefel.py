@@ -64,8 +64,8 @@ class CompiledStiefel(StiefelGeometry):
 
     def nearest(self, v: Array, near: Array) -> Array:
         n, p = v.shape
-        out = np.zeros((p, n))
-        return out.T if loops.polar(rows(v), np.zeros((4 * p, p)), out) else super().nearest(v, near)
+        out, work = np.empty((p, n)), np.empty((4 * p, p))
+        return out.T if loops.polar(rows(v), work[p:], work[:p], out) else super().nearest(v, near)
 
     def curvature_bound(self, x: Array, multiplier: Array, floor: float) -> Steps:
         out = np.empty((1, len(multiplier)))
@@ -123,5 +123,5 @@ class FusedDual:
         return self._step(z, eta, multiplier, (gap + gap.T) * 0.5, *sums)
 
     def _step(self, z: Array, eta: Array, multiplier: Array, gap: Array, *sums: float) -> Step:
-        square, energy, residual = sums
+        square, energy, residual, _ = sums
         return Step(eta.T, z.T, self.request.steps, multiplier, gap, math.sqrt(square), energy, math.sqrt(residual))
