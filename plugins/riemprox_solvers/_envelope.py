@@ -83,7 +83,7 @@ class EnvelopeDescent:
         point, step, _ = self.now
         correction, lengths = self.corrections.propose(point, step, self.estimate, self.costs.hessian)
         for length in lengths:
-            if found := self._accepted(self._candidate(correction, length)):
+            if found := self._accepted(self._candidate(correction, length), corrected=length > 0):
                 break
         self.corrections.judge(whole=found is not None and length == lengths[0])
         if found:
@@ -98,13 +98,17 @@ class EnvelopeDescent:
             target = np.where(target * step.target > 0, target, 0.0)
         return run.at(run.geometry.nearest(target, point.x), self.costs.cost)
 
-    def _accepted(self, candidate: rp.Point) -> _Trial | None:
+    def _accepted(self, candidate: rp.Point, *, corrected: bool) -> _Trial | None:
         now, noise = self.now, candidate.noise
         if not candidate.objective <= self.ceiling + noise:
             return None
         trial, noise = self._trial(candidate), max(now.point.noise, noise)
-        calm = now.envelope - trial.envelope > noise or trial.step.energy <= _RUNAWAY * now.step.energy
-        return trial if trial.envelope <= now.envelope + noise and calm else None
+        if not abs(fall := now.envelope - trial.envelope) <= noise:
+            return trial if fall > 0 else None
+        # Where values drown in rounding, the slopes at the two ends still show a correction that went too far.
+        slopes = (now.step.direction + trial.step.direction) / trial.step.steps
+        uphill = corrected and self.run.geometry.inner(slopes, candidate.x - now.point.x) < 0
+        return None if uphill or trial.step.energy > _RUNAWAY * now.step.energy else trial
 
     def safe_step(self) -> bool:
         """A ManPG step from the best point. False if even that, in full precision, makes no progress."""

@@ -116,7 +116,9 @@ def _judge(rules: Any, state: Any, sides: Sides, room: Room, alpha: Array) -> fl
         return np.nan
     _copy(room.relative_steps, steps.T, rules.unit)
     moves, slot = (sides.x[old], x, sides.direction[old], sides.direction[new]), (state.newest + 1) % room.curvatures.shape[1]
-    curvature, spread = pair(*moves, room.relative_steps, state.square**-0.5, room.ring, slot)
+    curvature, spread, downhill = pair(*moves, room.relative_steps, state.square**-0.5, room.ring, slot)
+    if fall <= noise and downhill < 0 < room.shares[state.attempt, 0]:
+        return np.nan
     state.newest, state.pairs, state.stretch = keep(curvature, spread / rules.overstep, room.curvatures, state.newest, state.pairs, state.stretch)
     state.scale, state.envelope, state.side = min(rules.recovery * state.scale, 1.0), cost + value, new
     state.square, state.energy, state.residual = square, energy, residual**0.5

@@ -12,20 +12,25 @@ from .loops import REALS
 _IN, _SINGLE_OUT, _RING = matrix(), matrix(float32, out=True), types.Array(float32, 3, "C")
 
 
-@kernel(*(types.UniTuple(float64, 2)(*[matrix(real)] * 4, _IN, float64, _RING, intp) for real in REALS))
+@kernel(*(types.UniTuple(float64, 3)(*[matrix(real)] * 4, _IN, float64, _RING, intp) for real in REALS))
 def pair(
     old: Array, new: Array, before: Array, after: Array, steps: Array, gain: float, ring: Array, slot: int
-) -> tuple[float, float]:
-    """Write a move and its change, times `gain`, to `ring[2 slot]` and the next. Returns curvature and energy."""
-    real, curvature, energy = old.dtype.type, 0.0, 0.0
+) -> tuple[float, float, float]:
+    """Write a move and its change, times `gain`, to `ring[2 slot]` and the next. 
+
+    Returns curvature and energy, and the fall along the move by the slopes at its two ends.
+    """
+    real, curvature, energy, downhill = old.dtype.type, 0.0, 0.0, 0.0
     for j in range(len(old)):
-        factor, weight, along, squares = real(gain), real(1 / steps[0, j]), real(0), real(0)
+        factor, weight, along, squares, ahead = real(gain), real(1 / steps[0, j]), real(0), real(0), real(0)
         for k in range(old.shape[1]):
             moved, fall = factor * (new[j, k] - old[j, k]), factor * (before[j, k] - after[j, k])
             ring[2 * slot, j, k], ring[2 * slot + 1, j, k] = moved, weight * fall
             along, squares = along + fall * moved, squares + fall * fall
+            ahead += factor * after[j, k] * moved
         curvature, energy = curvature + along / steps[0, j], energy + squares / steps[0, j]
-    return curvature, energy
+        downhill += (ahead + along / 2) / steps[0, j]
+    return curvature, energy, downhill
 
 
 @kernel(types.Tuple((intp, intp, float64))(float64, float64, matrix(out=True), intp, intp, float64))

@@ -41,7 +41,7 @@ class CompiledSecants(Secants):
         if varies_by_row(after.steps):
             return super().learn(old, new, before, after)
         slot, arrays = (self.newest + 1) % (self._memory + 1), (old, new, before.direction, after.direction)
-        curvature, energy = passes.pair(
+        curvature, energy, _ = passes.pair(
             *map(rows, arrays), self._steps(after), 1 / (before.norm or 1.0), self._ring, slot
         )
         kept = passes.keep(curvature, energy / OVERSTEP, self._numbers, self.newest, self.count, self.stretch)
