@@ -73,3 +73,12 @@ def subspace_error(found, truth):
     """`|UU' - U0U0'|^2`, for orthonormal bases of the two."""
     a, b = np.linalg.qr(found)[0], np.linalg.qr(truth)[0]
     return 2 * (a.shape[1] - np.linalg.norm(a.T @ b) ** 2)
+
+
+def planted_blocks(m, n, blocks, seed, density=0.01, width=30):
+    """Sparse counts in which each block of features is raised together in a twentieth of the samples."""
+    rng = np.random.default_rng(seed)
+    noise = sparse.random_array((m, n), density=density, rng=rng, data_sampler=lambda size: 1.0 + rng.poisson(1, size))
+    members = sparse.random_array((m, blocks), density=0.05, rng=rng) * np.linspace(8, 4, blocks)
+    features = sparse.csr_array((np.ones(blocks * width), (np.repeat(np.arange(blocks), width), np.arange(blocks * width))), (blocks, n))
+    return sparse.csr_array(noise + members @ features)

@@ -1,6 +1,7 @@
 """Solves a named problem in a process of its own, with this checkout or with a released commit."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -13,6 +14,8 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).parent.parent
 RELEASES = ("12dc5e2", "07db2ee")
+#: Smaller problems take the NumPy path in a fresh process. In 07db2ee that depended on the work before them.
+SMALLEST_COMPILED = 2000
 
 
 class Timed(NamedTuple):
@@ -52,7 +55,8 @@ def serve():
         name, seed, options = json.loads(line)
         try:
             problem, began = (WITH_A_PROX | MANY_MODES | COMPOSED)[name](seed), perf_counter()
-            result = rp.solve(problem, **options)
+            kernels = "numpy" if math.prod(problem.geometry.shape) < SMALLEST_COMPILED else "auto"
+            result = rp.solve(problem, kernels=kernels, **options)
             answer = perf_counter() - began, result.objective, result.converged, result.sparsity
         except rp.RiemproxError:  # an old release lacks the model
             answer = None

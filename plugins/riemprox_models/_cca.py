@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from pymanopt.manifolds import Product
+from scipy import sparse
 from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import LinearOperator, svds
 
@@ -18,6 +19,10 @@ from ._arguments import columns, weighted
 _RIDGE = 0.1
 #: Correlations below this over the root of the number of samples are noise: about one in a thousand exceeds it.
 _NOISE = 3.3
+#: Correlations that are formed at once, and that are kept in all.
+_BLOCK, _MOST_KEPT = 2_000_000, 5_000_000
+#: Up to this many features, a full SVD is quicker than Lanczos steps.
+_FEW_FEATURES = 100
 
 
 class _Correlation(Smooth):
@@ -39,7 +44,7 @@ class _Correlation(Smooth):
 
 def _view(data: Matrix, p: int, ridge: float | None, name: str) -> GeneralizedStiefel:
     m, n = data.shape
-    gram = data.gram() / m if n <= 2 * m else None
+    gram = data.gram() / m if n * n <= 2 * min(m * n, max(data.values.size, _BLOCK)) else None
 
     def mixed(share: float) -> GeneralizedStiefel:
         def product(u: rp.Array) -> rp.Array:
@@ -59,24 +64,48 @@ def _view(data: Matrix, p: int, ridge: float | None, name: str) -> GeneralizedSt
     return mixed(added / (1 + added))
 
 
-def _classical(cross: rp.Array, views: list[GeneralizedStiefel], p: int) -> list[rp.Array]:
-    roots = [np.linalg.cholesky(view.B @ np.eye(view.shape[0])) for view in views]
-    whitened = solve_triangular(roots[0], solve_triangular(roots[1], cross.T, lower=True).T, lower=True)
-    left, _, right = np.linalg.svd(whitened, full_matrices=False)
-    return [solve_triangular(root.T, axes[:, :p]) for root, axes in zip(roots, (left, right.T), strict=True)]
+def _whitening(data: Matrix, view: GeneralizedStiefel) -> rp.Array:
+    """W with `W'BW = I`, whose columns span every direction that has any variance, and at least p."""
+    (m, n), p = data.shape, view.shape[1]
+    basis = np.eye(n) if n <= 2 * m + p else np.linalg.qr(np.c_[data.transposed_times(np.eye(m)), np.eye(n, p)])[0]
+    return solve_triangular(np.linalg.cholesky(basis.T @ (view.B @ basis)), basis.T, lower=True).T
 
 
-def _thresholded(cross: rp.Array, sizes: list[rp.Array], m: int, p: int) -> list[rp.Array]:
+def _classical(data: list[Matrix], views: list[GeneralizedStiefel], p: int) -> list[rp.Array]:
+    bases = [_whitening(*each) for each in zip(data, views, strict=True)]
+    left, _, right = np.linalg.svd(data[0].times(bases[0]).T @ data[1].times(bases[1]), full_matrices=False)
+    return [bases[0] @ left[:, :p], bases[1] @ right[:p].T]
+
+
+def _standing_out(x: Matrix, y: Matrix, sizes: list[rp.Array], level: float) -> Any:
+    """The correlations above `level`, as a sparse matrix. They are formed for a few features at a time."""
+    (m, n), blocks = x.shape, []
+    for rows in np.array_split(np.arange(n), min(1 + n * y.shape[1] // _BLOCK, n)):
+        correlations = x.columns(rows).cross(y)
+        correlations /= m * sizes[0][rows, None]
+        correlations /= sizes[1]
+        strengths = np.abs(correlations).ravel()
+        kept = np.flatnonzero(strengths > level)
+        if len(kept) > (room := 1 + _MOST_KEPT * len(rows) // n):
+            kept = kept[np.argpartition(strengths[kept], -room)[-room:]]
+        blocks.append(sparse.csr_array((correlations.flat[kept], np.divmod(kept, y.shape[1])), correlations.shape))
+    return sparse.vstack(blocks, format="csr")
+
+
+def _thresholded(data: list[Matrix], p: int) -> list[rp.Array]:
     """The singular vectors of the correlations that stand out. From a random start the solution collapses."""
-    correlations, level = cross / sizes[0][:, None] / sizes[1], _NOISE / m**0.5
+    m, level = data[0].shape[0], _NOISE / data[0].shape[0] ** 0.5
+    sizes = [np.sqrt(np.where(squares > 0, squares, m) / m) for squares in (np.array(d.column_squares) for d in data)]
     while True:
-        kept = np.where(np.abs(correlations) > level, correlations, 0.0)
-        if min(kept.shape) > 500 and np.count_nonzero(kept) > 10 * p:
+        kept, last = _standing_out(data[0], data[1], sizes, level), level < 1e-3 / m
+        if min(kept.shape) <= max(_FEW_FEATURES, p):
+            left, values, right = np.linalg.svd(kept.toarray(), full_matrices=False)
+        elif kept.nnz:
             left, values, right = svds(kept, p, v0=np.random.default_rng(0).standard_normal(min(kept.shape)))
             left, values, right = left[:, ::-1], values[::-1], right[::-1]
         else:
-            left, values, right = np.linalg.svd(kept, full_matrices=False)
-        if values[p - 1] > 1e-8 * values[0] or level < 1e-3 / m:
+            left, values, right = np.eye(kept.shape[0], p), np.zeros(p), np.eye(p, kept.shape[1])
+        if values[p - 1] > 1e-8 * values[0] or last:
             return [left[:, :p] / sizes[0][:, None], right[:p].T / sizes[1][:, None]]
         level *= 0.7
 
@@ -101,14 +130,10 @@ def sparse_cca(
         raise rp.InputError(f"ridge must be between 0 and 1, not {ridge!r}.")
     p, g = columns("n_components", n_components, min(each.shape[1] for each in data)), weighted(penalty, alpha)
     views = [_view(each, p, ridge, name) for each, name in zip(data, "xy", strict=True)]
-    cross = data[0].cross(data[1]) / m
     if np.any(alpha):
-        sizes = [
-            np.sqrt(np.where(squares > 0, squares, m) / m) for squares in (np.array(d.column_squares) for d in data)
-        ]
-        u, v = (view.orthonormalized(axes) for view, axes in zip(views, _thresholded(cross, sizes, m, p), strict=True))
-        left, _, right = np.linalg.svd(u.T @ cross @ v)
+        u, v = (view.orthonormalized(axes) for view, axes in zip(views, _thresholded(data, p), strict=True))
+        left, _, right = np.linalg.svd(data[0].times(u).T @ data[1].times(v))
         start = [u @ left, v @ right.T]
     else:
-        start = _classical(cross, views, p)
+        start = _classical(data, views, p)
     return rp.Problem(Product(views), _Correlation(data[0], data[1], p), [g, g], start=start)

@@ -12,6 +12,9 @@ from riemprox.costs import Smooth
 
 from ._arguments import columns
 
+#: Few enough for their matches with every candidate kernel to stay in cache.
+_WINDOWS_AT_ONCE = 128
+
 
 class _Misfit(Smooth):
     """`|kernel * activations - signal|^2 / 2` with circular convolution, on `[kernel, activations]`."""
@@ -72,12 +75,12 @@ def _start(signal: rp.Array, size: int) -> list[rp.Array]:
     peaks = np.flatnonzero((energy >= np.roll(energy, 1)) & (energy >= np.roll(energy, -1)) & (energy > 0))
     peaks = peaks[np.argsort(-energy[peaks])[:300]]
     kernels = windows[peaks] / np.sqrt(energy[peaks])[:, None]
-    spectrum, floor = rfft(signal), 0.05 * energy.mean()
-
-    def fit(kernel: rp.Array) -> float:
-        """High when many windows are nearly multiples of the kernel."""
-        matches = irfft(rfft(kernel, len(signal)).conj() * spectrum, len(signal))
-        squares = np.square(matches**2 / (energy + floor))
-        return float(squares @ squares)
-
-    return [max(kernels, key=fit), np.zeros(len(signal))]
+    # A kernel fits well if many windows are nearly multiples of it.
+    sizes, fits = np.sqrt(energy + 0.05 * energy.mean()), np.zeros(len(kernels))
+    for start in range(0, len(signal), _WINDOWS_AT_ONCE):
+        span = slice(start, start + _WINDOWS_AT_ONCE)
+        matches = kernels @ (windows[span].T / sizes[span])
+        matches *= matches
+        matches *= matches
+        fits += np.einsum("ij,ij->i", matches, matches)
+    return [kernels[fits.argmax()], np.zeros(len(signal))]

@@ -17,6 +17,8 @@ from ._subspaces import localized
 #: The default alpha, as a share of the pull of the modularity on a member of a typical community. Much less
 #: leaves the spectral embedding as it is; much more lets the penalty choose the communities' sizes.
 _COMMUNITY_ALPHA = 0.25
+#: Arrays of nodes x nodes that a solve of `spectral_clustering` holds at its peak, as measured.
+_SQUARE_ARRAYS = 55
 
 
 def _graph(name: str, value: Any) -> tuple[Any, rp.Array]:
@@ -57,11 +59,19 @@ class _Projector(PointMap):
 
 
 @rp.data_arguments("affinity")
-def spectral_clustering(*, affinity: Any, n_clusters: int, alpha: Any) -> rp.Problem:
+def spectral_clustering(*, affinity: Any, n_clusters: int, alpha: Any, max_memory: float = 4.0) -> rp.Problem:
     """`trace(X'LX) + alpha |XX'|_1` on Stiefel, with L the normalized Laplacian of `affinity`.
 
     Lu, Yan and Lin, "Convex Sparse Spectral Clustering: Single-view to Multi-view", without the relaxation.
+    `XX'` is dense, so a graph that would need more than `max_memory` gigabytes is refused.
     """
+    nodes = (np.shape(affinity) or (0,))[0]
+    if (needed := _SQUARE_ARRAYS * 8e-9 * nodes**2) > rp.checks.number("max_memory", max_memory):
+        raise rp.InputError(
+            f"spectral_clustering of {nodes} nodes would need about {needed:.3g} GB of memory, since its penalty is on "
+            f"every pair, and max_memory is {max_memory:g}. Raise that, cluster a sample of the nodes, or use "
+            "community_detection, whose memory grows with the edges."
+        )
     weights, degrees = _graph("affinity", affinity)
     n = len(degrees)
     k = columns("n_clusters", n_clusters, n, "nodes")

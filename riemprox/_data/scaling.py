@@ -13,6 +13,8 @@ from .sites import Sites
 
 #: A feature whose standard deviation is below this share of its mean differs only in its last bit or two.
 _ROUNDING, _SINGLE_ROUNDING = 1e-15, 2e-7
+#: Stored entries that are taken together, so that their temporaries stay in cache.
+_CACHED = 50_000
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,13 @@ def _deviations(values: Any, centre: Array) -> tuple[Array, Array]:
     if not sparse.issparse(values):
         offsets = values - centre
         return offsets.sum(axis=0), np.einsum("ij,ij->j", offsets, offsets)
-    offsets, unstored = values.data - centre[values.indices], m - np.bincount(values.indices, minlength=n)
-    first, second = (np.bincount(values.indices, power, n) for power in (offsets, offsets**2))
-    return first - unstored * centre, second + unstored * centre**2
+    sums, length = np.zeros((3, n)), max(_CACHED, 4 * n)
+    for start in range(0, values.nnz, length):
+        columns = values.indices[start : start + length].astype(np.intp)
+        offsets = values.data[start : start + length] - centre[columns]
+        sums += [np.bincount(columns, power, n) for power in (None, offsets, offsets**2)]
+    unstored = m - sums[0]
+    return sums[1] - unstored * centre, sums[2] + unstored * centre**2
 
 
 def centred(values: Any, mean: Array, factors: Array) -> Matrix:
@@ -69,7 +75,8 @@ def centred(values: Any, mean: Array, factors: Array) -> Matrix:
             places = np.tile(full, m), np.arange(m + 1) * full.size
             values = values - sparse.csr_array((np.tile(mean[full], m), *places), values.shape)
             mean = np.where(np.isin(np.arange(n), full), 0.0, mean)
-        entries = values.data * factors[values.indices]
+        entries = factors[values.indices]
+        entries *= values.data
         return Matrix(sparse.csr_array((entries, values.indices, values.indptr), values.shape), mean * factors)
     scaled = np.subtract(values, mean, order="C")
     scaled *= factors

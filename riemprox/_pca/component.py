@@ -43,10 +43,11 @@ class ComponentSearch:
         """What the most promising of these starts lead to, best first."""
         for _ in range(_SCOUTING_STEPS):
             starts = truncated(self._pulls(starts), self.count)
+            # Starts that have met on one support go the same way from there.
+            starts = starts[sorted({(start != 0).tobytes(): i for i, start in reversed([*enumerate(starts)])}.values())]
         variances = np.einsum("ij,ij->i", starts, self._pulls(starts))
         order = np.argsort(-ranks(np.maximum(variances, 0.0)))
-        distinct = {(starts[i] != 0).tobytes(): i for i in order[::-1]}.values()
-        found = [self.climb(starts[i]) for i in [i for i in order if i in distinct][:finalists]]
+        found = [self.climb(starts[i]) for i in order[:finalists]]
         return [found[i] for i in np.argsort(-ranks(np.array([each.variance for each in found])))]
 
     def climb(self, start: Array) -> Found:

@@ -20,6 +20,17 @@ _FINALISTS_ALONE, _FINALISTS = 8, 2
 _BUDGET, _LEAST_STEP_COST = 1_500_000, 1000
 #: Revisits end when a round of them gains less than this share.
 _ROUND_GAIN, _MOST_ROUNDS = 1e-3, 6
+#: A first component is no new start if it has this cosine with an earlier first one, or the second with any.
+_ALIKE, _SAME = 0.9, 0.999
+
+
+def _has(loadings: Array, first: Array) -> bool:
+    cosines = np.abs(first @ loadings)
+    return bool(cosines[0] >= _ALIKE or cosines.max() >= _SAME)
+
+
+def _supports(loadings: Array) -> set[bytes]:
+    return {(column != 0).tobytes() for column in loadings.T}
 
 
 class JointSearch:
@@ -48,12 +59,12 @@ class JointSearch:
         built = [self._completed(firsts[0])] + ([] if known is None else [known])
         built.append(self._from_starts(varimax(self.axes[:, :p])))
         for first in firsts[1:]:
-            if self.steps < self._most_steps / 3 and all(abs(first @ each[:, 0]) < 0.9 for each in built):
+            if self.steps < self._most_steps / 3 and not any(_has(each, first) for each in built):
                 built.append(self._completed(first))
         built.sort(key=self._total, reverse=True)
         best = self._revisited(built[0])
-        for loadings in built[1:]:
-            if self.steps < self._most_steps:
+        for place, loadings in enumerate(built[1:], 1):
+            if self.steps < self._most_steps and _supports(loadings) not in map(_supports, [best, *built[:place]]):
                 best = max(best, self._revisited(loadings), key=self._total)
         return best
 

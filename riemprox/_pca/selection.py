@@ -4,6 +4,7 @@ One alpha cannot be relied on to reach a count, because supports collapse sudden
 supports are searched for directly.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -29,6 +30,8 @@ _MOST_STEPS = 100
 _LARGE, _POOL, _LARGEST_POOL = 50_000_000, 1200, 4000
 #: Times that the pool is renewed, if features outside it pull harder than those in use.
 _RENEWALS = 2
+#: Sparse columns with no more cells than this are refitted as dense ones, which is quicker.
+_LARGEST_DENSE = 2_000_000
 
 
 @dataclass
@@ -75,8 +78,9 @@ def _refit(data: Matrix, loadings: Array, others: Array, scores: Array, solve: R
 
     if norm(forward(loadings[rows])) ** 2 <= NEGLIGIBLE * (loadings[rows] ** 2 @ part.column_squares):
         return solve(Matrix(np.zeros((1, len(rows)))), 1)  # what is left is rounding, which has no best fit
-    if part.dense:
-        left = Matrix(outside(scores, outside(span, part.values.T).T))
+    if part.dense or math.prod(part.shape) <= _LARGEST_DENSE:
+        values = part.values if part.dense else part.values.toarray() - (0.0 if part.mean is None else part.mean)
+        left = Matrix(outside(scores, outside(span, values.T).T))
     else:
         left = Matrix(LinearOperator(part.shape, forward, adjoint, forward, float, adjoint))
     result = solve(left, 1)

@@ -67,7 +67,10 @@ class L21(_SumOfNorms):
     """The sum of the rows' norms, times one alpha or one for each row. It zeroes whole rows."""
 
     def _totals(self, values: Array) -> Array:
-        return values.sum(axis=-1, keepdims=True) if values.ndim > 1 else values
+        return np.einsum("...i->...", values)[..., None] if values.ndim > 1 else values
+
+    def value(self, x: Array) -> float:
+        return float((self.alpha * np.sqrt(np.einsum("...i,...i", x, x) if x.ndim > 1 else x * x)).sum())
 
     def _weights(self, x: Array) -> Steps:
         return self.alpha[..., None] if np.ndim(self.alpha) and x.ndim > 1 else self.alpha
