@@ -80,5 +80,7 @@ def planted_blocks(m, n, blocks, seed, density=0.01, width=30):
     rng = np.random.default_rng(seed)
     noise = sparse.random_array((m, n), density=density, rng=rng, data_sampler=lambda size: 1.0 + rng.poisson(1, size))
     members = sparse.random_array((m, blocks), density=0.05, rng=rng) * np.linspace(8, 4, blocks)
-    features = sparse.csr_array((np.ones(blocks * width), (np.repeat(np.arange(blocks), width), np.arange(blocks * width))), (blocks, n))
+    features = sparse.csr_array(
+        (np.ones(blocks * width), (np.repeat(np.arange(blocks), width), np.arange(blocks * width))), (blocks, n)
+    )
     return sparse.csr_array(noise + members @ features)

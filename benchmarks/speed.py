@@ -56,7 +56,10 @@ def measure(data, p, alpha, tol, repeats, penalty="l1", **method):
     if not rp.stationarity(problem, result.x) <= tol:
         raise SystemExit(f"riemprox did not reach {tol:g}: {result.message}")
     gtol, reached = loosest_setting(problem, data, alpha, tol, penalty)
-    calls = partial(ours, data, p, alpha, tol, penalty, **method), partial(peer, data, problem.start(), alpha, gtol, penalty)
+    calls = (
+        partial(ours, data, p, alpha, tol, penalty, **method),
+        partial(peer, data, problem.start(), alpha, gtol, penalty),
+    )
     return result, *interleaved(calls, repeats), reached
 
 

@@ -88,7 +88,11 @@ def newton_correction(
         residual = residual - normal_part(scaling * residual)
         if geometry.inner(residual, scaled := scaling * residual) <= forcing**2 * step.energy:
             break
-        if count == _PLAIN_PRODUCTS and not run.smooth.concave and (stronger := run.inverse_hessian(point, scaling > 0)):
+        if (
+            count == _PLAIN_PRODUCTS
+            and not run.smooth.concave
+            and (stronger := run.inverse_hessian(point, scaling > 0))
+        ):
             size = math.inf  # which starts the directions afresh
         if stronger:
             scaled = (scaled := stronger(residual)) - scaling * normal_part(scaled)

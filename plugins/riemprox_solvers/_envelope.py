@@ -8,7 +8,7 @@ import riemprox as rp
 
 from ._directions import SECANT_SHARES, Corrections
 from ._evaluation import Evaluation
-from ._race import Rated
+from ._runner import Rated
 
 #: The envelope is second order in the subproblem's gap, so a loose solve will do.
 _SLACK = 0.22
@@ -71,7 +71,11 @@ class EnvelopeDescent:
             until / self.unit,
             SECANT_SHARES,
         )
-        if not (found := run.corrected_steps(point, now, corrections.secants, min(most, also_most))):
+        if not (
+            found := run.corrected_steps(
+                run.at(point.x, self.costs.cost), now, corrections.secants, min(most, also_most)
+            )
+        ):
             return False
         self.now, self.scale = _Trial(found[0], now.step, now.envelope), now.scale
         self.passed = (found[1][:-1] * [1.0, self.unit]).tolist()

@@ -11,7 +11,7 @@ import numpy as np
 
 import riemprox as rp
 
-from ._race import Unrivalled
+from ._runner import Unrivalled
 from ._smoothed import dot
 
 #: Steps between updates of the multiplier.
@@ -45,7 +45,8 @@ def relaxed_steps(run: rp.Run, point: rp.Point) -> Generator[rp.Iterate, None, r
     ahead, streak, before = x, 0, math.inf
     rounds, least, least_at = 0, math.inf, _GRACE
     while stiffness < _STIFFEST * run.lipschitz and rounds < _IDLE * least_at:
-        length = penalty.admissible(1 / (run.lipschitz + 2 * stiffness + np.linalg.norm(multiplier, 2)), x.shape)
+        curvature = run.lipschitz + 2 * stiffness + np.linalg.norm(multiplier, 2)
+        length = float(penalty.admissible(float(1 / curvature), x.shape))
         for _ in range(_ROUND):
             if (here := run.at(ahead)).cost == math.inf:
                 return point

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, inner, norm
+from .._base.arrays import Array, Operator, inner, norm
 from .._linalg.equilibration import unrelated_normals
 from .._linalg.iterative import Conjugate, conjugate_directions
 from .._steps.point import Evaluator, Point
@@ -79,7 +79,8 @@ class _Local:
     def __init__(self, run: Evaluator, point: Point) -> None:
         self.run, self.point, self.chart = run, point, run.geometry.chart(point.x)
         self._multiplier = run.geometry.constraint(point.x, point.gradient)
-        self._preconditioner, self._horizontal = run.preconditioner(self.chart), None
+        self._preconditioner = run.preconditioner(self.chart)
+        self._horizontal: Operator | None = None
         self._exact = run.smooth.hessian_precision <= run.smooth.precision
         self.worst_condition = _WORST_CONDITION if self._exact else 0.01 / _ONE_SIDED
         #: What conjugate gradients have last left, in the metric of the preconditioner; and whether it met the goal.

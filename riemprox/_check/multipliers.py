@@ -1,6 +1,5 @@
 """Finds multipliers for a point that comes with none, or with poor ones. The check itself never searches."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -22,16 +21,16 @@ _ABSURD = 1e100
 _MISSED = 0.05
 
 
-def proximal_step(scales: Scales, guess: Array | None, slack: float = 0.0) -> tuple[Step, Array]:
-    """For a penalty with a prox: its tangent step, and the subgradient at the step's end. Infinite `slack` trusts `guess`."""
+def proximal_step(scales: Scales, guess: Array | None, *, as_guessed: bool = False) -> tuple[Step, Array]:
+    """For a penalty with a prox: its tangent step, and the subgradient at the step's end."""
     run, x, geometry = scales.run, scales.point.x, scales.run.geometry
     if guess is None:
         guess = geometry.constraint(x, scales.point.gradient + run.penalty.subgradient(x))
     # A large normal part is taken out first, so that its rounding does not disturb the dual.
     gradient = scales.point.gradient - geometry.normal(x, guess)
-    dual = TangentDual(run, StepRequest(x, gradient, scales.steps, np.zeros_like(guess), slack), penalty=scales.outer)
-    step = dual.exact() if slack < math.inf else dual.evaluate(dual.request.multiplier)
-    if slack < math.inf and not dual.solved(step) and norm(step.gap) > max(1e-13, _MISSED * step.norm):
+    dual = TangentDual(run, StepRequest(x, gradient, scales.steps, np.zeros_like(guess)), penalty=scales.outer)
+    step = dual.evaluate(dual.request.multiplier) if as_guessed else dual.exact()
+    if not (as_guessed or dual.solved(step)) and norm(step.gap) > max(1e-13, _MISSED * step.norm):
         dual.request.multiplier = step.multiplier
         step = dual.ascent(_MOST_ASCENT)
     subgradient = geometry.normal(x, step.multiplier) - gradient - step.direction / scales.steps
@@ -74,7 +73,7 @@ def checked(scales: Scales, offered: Any = None, guess: Array | None = None, *, 
     """The check of a point. `offered` is a solver's subgradient, and `guess` its multiplier of the manifold."""
     if scales.jacobian.inside.identity:
         if guess is not None and scales.plain:
-            check = Check(scales, proximal_step(scales, guess, math.inf)[1])
+            check = Check(scales, proximal_step(scales, guess, as_guessed=True)[1])
             if check.value() <= scales.run.tol:
                 return check
         return Check(scales, proximal_step(scales, guess)[1])

@@ -12,7 +12,14 @@ from .loose import anticipate, loose_step
 from .secants import correction, keep, pair
 
 #: As in `Descent`, with the weight's floor, the relative noise of a value, and the secants' unit of steps and overstep.
-RULES = np.dtype([(name, float) for name in ("floor", "slack", "radius", "ceiling", "noise", "until", "recovery", "runaway", "unit", "overstep")] + [("by_rows", bool), ("pauses", bool)], align=True)
+RULES = np.dtype(
+    [
+        (name, float)
+        for name in ("floor", "slack", "radius", "ceiling", "noise", "until", "recovery", "runaway", "unit", "overstep")
+    ]
+    + [("by_rows", bool), ("pauses", bool)],
+    align=True,
+)
 #: What each step updates. `side` is the current one of the two, `square` the step's squared norm,
 #: `cost` the trial's, and `attempt` the share of its correction that is being tried.
 STATE = np.dtype(
@@ -58,7 +65,10 @@ _ARGUMENTS = (
     from_dtype(RULES),
     from_dtype(STATE),
     types.NamedTuple([_SINGLES] * 3 + [_DOUBLES] * 3, Sides),
-    types.NamedTuple([_SINGLES, _DOUBLE, _SINGLE, _SINGLE, _DOUBLE, _DOUBLE, _SINGLE, _DOUBLE, _SINGLE, _DOUBLE, _SINGLE, _DOUBLE], Room),
+    types.NamedTuple(
+        [_SINGLES, _DOUBLE, _SINGLE, _SINGLE, _DOUBLE, _DOUBLE, _SINGLE, _DOUBLE, _SINGLE, _DOUBLE, _SINGLE, _DOUBLE],
+        Room,
+    ),
 )
 
 
@@ -91,7 +101,9 @@ def _propose(rules: Any, state: Any, sides: Sides, room: Room) -> bool:
     _copy(room.relative_steps, sides.steps[side].T, rules.unit)
     memory = room.ring, room.curvatures, state.newest, state.pairs, room.vector
     square = correction(sides.direction[side], target, room.relative_steps, size, state.stretch, *memory, corrected)
-    share = np.float32(room.shares[state.attempt, 0] * min(1.0, rules.radius * max(p**0.5, size) / max(square**0.5, 1e-300)))
+    share = np.float32(
+        room.shares[state.attempt, 0] * min(1.0, rules.radius * max(p**0.5, size) / max(square**0.5, 1e-300))
+    )
     for j in range(p):
         for k in range(target.shape[1]):
             corrected[j, k] = target[j, k] + share * corrected[j, k]
@@ -115,11 +127,16 @@ def _judge(rules: Any, state: Any, sides: Sides, room: Room, alpha: Array) -> fl
     if evaluations < 0 or not fall >= -noise or not (fall > noise or energy <= rules.runaway * state.energy):
         return np.nan
     _copy(room.relative_steps, steps.T, rules.unit)
-    moves, slot = (sides.x[old], x, sides.direction[old], sides.direction[new]), (state.newest + 1) % room.curvatures.shape[1]
+    moves, slot = (
+        (sides.x[old], x, sides.direction[old], sides.direction[new]),
+        (state.newest + 1) % room.curvatures.shape[1],
+    )
     curvature, spread, downhill = pair(*moves, room.relative_steps, state.square**-0.5, room.ring, slot)
     if fall <= noise and downhill < 0 < room.shares[state.attempt, 0]:
         return np.nan
-    state.newest, state.pairs, state.stretch = keep(curvature, spread / rules.overstep, room.curvatures, state.newest, state.pairs, state.stretch)
+    state.newest, state.pairs, state.stretch = keep(
+        curvature, spread / rules.overstep, room.curvatures, state.newest, state.pairs, state.stretch
+    )
     state.scale, state.envelope, state.side = min(rules.recovery * state.scale, 1.0), cost + value, new
     state.square, state.energy, state.residual = square, energy, residual**0.5
     state.evaluations += int(evaluations)
@@ -145,7 +162,9 @@ def _evaluate(x: Array, data: Array, is_gram: bool, room: Room) -> float:
 
 
 @kernel(intp(*_ARGUMENTS, matrix(), matrix(float32), boolean, _DOUBLE))
-def burst(rules: Any, state: Any, sides: Sides, room: Room, alpha: Array, data: Array, is_gram: bool, history: Array) -> int:
+def burst(
+    rules: Any, state: Any, sides: Sides, room: Room, alpha: Array, data: Array, is_gram: bool, history: Array
+) -> int:
     """Step until the residual meets its goal, or no share of a correction will do. Returns the steps taken.
 
     With `rules.pauses`, it also returns at each trial with `state.waiting` set, for the caller to evaluate that.

@@ -212,7 +212,9 @@ def shrink(
                 energy, residual = energy + squares / steps[j, 0], residual + squares / steps[j, 0] ** 2
             else:
                 for k in tile:
-                    z[j, k], eta[j, k] = _shrunk(x[j, k], real(steps[j, k]) * eta[j, k], real(steps[j, k] * alpha[j, k]))
+                    z[j, k], eta[j, k] = _shrunk(
+                        x[j, k], real(steps[j, k]) * eta[j, k], real(steps[j, k] * alpha[j, k])
+                    )
                     slope = eta[j, k] / steps[j, k]
                     square, energy, residual = square + eta[j, k] ** 2, energy + eta[j, k] * slope, residual + slope**2
         add_cross(x, eta, gap, low, high)

@@ -76,7 +76,9 @@ def anticipate(multiplier: Array, gap: Array, work: Array, out: Array) -> None:
 
 def _signature(real: Any) -> Any:
     given, made, numbers = matrix(real), matrix(real, out=True), [float64] * 4
-    return types.UniTuple(float64, 5)(given, given, _IN, boolean, *numbers, _OUT, _OUT, made, made, _OUT, _OUT, made, made)
+    return types.UniTuple(float64, 5)(
+        given, given, _IN, boolean, *numbers, _OUT, _OUT, made, made, _OUT, _OUT, made, made
+    )
 
 
 @kernel(*map(_signature, REALS))
@@ -141,7 +143,9 @@ def loose_step(
             add_cross(scratch[:p], scratch[p:], block, 0, n)
             for i in range(p):
                 for j in range(p):
-                    work[_DIAGONAL, i * p + j] = 2 / ((block[i, j] + _LEAST_OVERLAP) * steps[j, 0] + (block[j, i] + _LEAST_OVERLAP) * steps[i, 0])
+                    work[_DIAGONAL, i * p + j] = 2 / (
+                        (block[i, j] + _LEAST_OVERLAP) * steps[j, 0] + (block[j, i] + _LEAST_OVERLAP) * steps[i, 0]
+                    )
         elif evaluations > 1:
             before, after = _inner(work, _LAST, work, _MOVE), _inner(slope, 0, work, _MOVE)
             if after > -_FAR_PAST * before:  # far past the minimum along the last move, so go back to its estimate

@@ -16,7 +16,7 @@ _IN, _SINGLE_OUT, _RING = matrix(), matrix(float32, out=True), types.Array(float
 def pair(
     old: Array, new: Array, before: Array, after: Array, steps: Array, gain: float, ring: Array, slot: int
 ) -> tuple[float, float, float]:
-    """Write a move and its change, times `gain`, to `ring[2 slot]` and the next. 
+    """Write a move and its change, times `gain`, to `ring[2 slot]` and the next.
 
     Returns curvature and energy, and the fall along the move by the slopes at its two ends.
     """
@@ -34,7 +34,9 @@ def pair(
 
 
 @kernel(types.Tuple((intp, intp, float64))(float64, float64, matrix(out=True), intp, intp, float64))
-def keep(curvature: float, energy: float, numbers: Array, newest: int, count: int, stretch: float) -> tuple[int, int, float]:
+def keep(
+    curvature: float, energy: float, numbers: Array, newest: int, count: int, stretch: float
+) -> tuple[int, int, float]:
     """Take in the pair that follows the newest, or else drop the oldest. Returns the new last three arguments."""
     if not (curvature > 0 and energy > 0):
         return newest, max(count - 1, 0), stretch

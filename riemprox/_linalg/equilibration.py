@@ -13,8 +13,8 @@ _LARGEST_FORMED = 30
 _PASSES = 8
 #: Probes in a pass. Fewer would sometimes miss a row by cancellation.
 _PROBES = 4
-#: Row norms within this factor of one are as good as the probes can tell.
-_BALANCED = 4.0
+#: Row norms within this factor of one, but for this share of them, are as good as the probes can tell.
+_BALANCED, _OUTLIERS = 4.0, 0.02
 #: Drawing probes can cost more than the products, so those up to this size are kept.
 _LARGEST_KEPT = 50_000
 
@@ -68,9 +68,10 @@ def equilibrate(operator: Operator, shape: tuple[int, ...], guess: Array | None 
         else:
             norms = scale * np.linalg.norm(formed * scale.ravel(), axis=1).reshape(shape)
         live = norms > 1e-100
-        balanced = (number or guess is not None) and not (
-            live & (np.maximum(norms, 1 / (norms + ~live)) > _BALANCED)
-        ).any()
+        errors = np.maximum(norms, 1 / (norms + ~live))[live]
+        # The least of n rows' estimates is off by about the fourth root of n, by chance alone.
+        level = errors.max(initial=1.0) <= _BALANCED * (size / _LARGEST_FORMED) ** (1 / _PROBES)
+        balanced = (number or guess is not None) and level and np.sum(errors > _BALANCED) <= _OUTLIERS * size
         if balanced and formed is None:
             diagonal = diagonal * np.where(live, np.sqrt(norms), 1.0)  # half a step averages the probes' noise
             break

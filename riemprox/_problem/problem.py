@@ -26,6 +26,9 @@ from .geometries import geometry_of, in_factors
 from .result import Result
 from .team import Team
 
+#: Where the factored form of a problem keeps the problem itself.
+_WHOLE = "_whole"
+
 
 class Problem:
     """Minimize `cost(x) + penalty(x)` over a pymanopt manifold.
@@ -44,7 +47,6 @@ class Problem:
     bounds: Bounds | None = None
     metrics: Callable[[Any], Mapping[str, float]] | None = None
     preconditioner: Callable[[Any, Any], Any] | None = None
-    _whole: Problem | None = None
 
     def __init__(
         self,
@@ -204,14 +206,14 @@ def factored(problem: Problem) -> Problem:
         return problem
     other = copy.copy(problem)
     other.geometry, other.f = geometry, problem.f.on(geometry)  # type: ignore[attr-defined]
-    other._whole = problem
     other._bind(None)
+    vars(other)[_WHOLE] = problem
     return other
 
 
 def whole(problem: Problem) -> Problem:
     """The problem that this one is the `factored` form of, or else itself."""
-    return problem._whole or problem
+    return vars(problem).get(_WHOLE, problem)
 
 
 class DataModel:

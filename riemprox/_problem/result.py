@@ -63,8 +63,8 @@ class Result:
     def sparsity(self) -> float:
         """The share of the entries of `x` that are zero."""
         parts = (block for part in (self.x if isinstance(self.x, list) else [self.x]) for block in _entries(part))
-        nonzero, size = np.sum([(np.count_nonzero(part), part.size) for part in parts], axis=0)
-        return float(1 - nonzero / size)
+        nonzero, size = map(sum, zip(*((int(np.count_nonzero(part)), part.size) for part in parts), strict=True))
+        return 1 - nonzero / size
 
     def plot(self, axes: Any = None, *, against: str = "iteration", **style: Any) -> Any:
         """Draw the stationarity against "iteration" or "seconds", on new matplotlib axes or these. Returns them."""

@@ -60,4 +60,6 @@ def backend(problem: Problem, kernels: str) -> Backend:
         penalty = CompiledL1(penalty.alpha, geometry.shape)
     elif type(penalty) is L21 and isinstance(penalty.alpha, float):
         loose = LooseSteps(geometry.shape, penalty.alpha, by_rows=True)
-    return Backend("numba", CompiledStiefel(geometry.manifold), problem.f.compiled(), penalty, loose, loose and Bursts(loose))
+    return Backend(
+        "numba", CompiledStiefel(geometry.manifold), problem.f.compiled(), penalty, loose, loose and Bursts(loose)
+    )

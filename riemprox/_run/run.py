@@ -134,20 +134,12 @@ class Run(Evaluator):
         self.multiplier = now.step.multiplier
         self.counts.update(costs=trials, gradients=trials, subproblems=trials, prox_evaluations=evaluations)
         self.counts["inner_iterations"] += max(evaluations - trials, 0)
-        return self.at(self.geometry.nearest(x.astype(float), point.x), point.smooth), history
+        return self.at(self.geometry.nearest(x, point.x), point.smooth), history
 
     def envelope_step(self, point: Point, scale: float, slack: float) -> tuple[Step, float]:
         """`step`, and the subproblem's optimal value with the cost: the forward-backward envelope."""
-        if floor := self._fusable_floor:
-            lipschitz = self.lipschitz
-            weight = floor * lipschitz, 0.0 if self.smooth.concave else lipschitz
-            if found := self._loose(point.x, point.gradient, self.multiplier_at(point), weight, scale, slack):
-                step, value, evaluations = found
-                counts, self.multiplier = self.counts, step.multiplier
-                counts["subproblems"] += 1
-                counts["prox_evaluations"] += evaluations
-                counts["inner_iterations"] += evaluations - 1
-                return step, point.cost + value
+        if fused := fused_step(self, point, scale, slack):
+            return fused[0], point.cost + fused[1]
         step = self.step(point, scale, slack=slack)
         linear = self.geometry.inner(point.gradient, step.direction) - float(np.vdot(step.multiplier, step.gap))
         return step, point.cost + linear + step.energy / 2 + self.penalty.value(step.target)
@@ -222,6 +214,21 @@ class Run(Evaluator):
         return penalty_steps(
             self, Jacobian(inside, self.start.x, None, here) if x is None else jacobian_at(self, x, here), units
         )
+
+
+def fused_step(run: Run, point: Point, scale: float, slack: float) -> tuple[Step, float] | None:
+    """A step with its value, where one kernel stands in for the weight and the subproblem, and succeeds."""
+    if not (floor := run._fusable_floor):
+        return None
+    weight = floor * run.lipschitz, 0.0 if run.smooth.concave else run.lipschitz
+    if not (found := run._loose(point.x, point.gradient, run.multiplier_at(point), weight, scale, slack)):
+        return None
+    step, value, evaluations = found
+    run.multiplier = step.multiplier
+    run.counts["subproblems"] += 1
+    run.counts["prox_evaluations"] += evaluations
+    run.counts["inner_iterations"] += evaluations - 1
+    return step, value
 
 
 def renew_scale(run: Run, point: Point) -> None:

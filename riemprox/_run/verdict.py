@@ -18,7 +18,7 @@ from .._steps import finish
 from .._steps.dual import TangentDual
 from .._steps.point import OutOfTime, Point, jacobian_at, unhurried
 from ..penalties._feasibility import infeasibility
-from .run import Run
+from .run import Run, fused_step
 
 #: The point is checked this often, unless the solver's estimate has halved meanwhile and there are no constraints.
 AUDIT_EVERY = 250
@@ -34,6 +34,8 @@ _SEARCH, _GLANCE, _SHORT_DESCENT = 200, 4, 3
 _COLLAPSED = 1e-9
 #: A start is seldom stationary, so a rough check tells; and at this many times `tol`, a mere estimate does.
 _START_SLACK, _FAR = 0.2, 100
+#: The gap that a kernel's finishing step may leave, as a share of its length. Restoring the point removes it.
+_FINISHING_SLACK = 1e-4
 #: Steps that may show a start to be far from a minimum, as shares of its size.
 _NEARBY = (1e-3, 1e-5)
 
@@ -71,7 +73,9 @@ class Verdict:
             self._least_estimate, self._least_at = estimate, iteration
         stagnant = self._least_estimate < _NEAR_ROUNDING and (iteration - self._least_at) % _STAGNANT == _STAGNANT - 1
         hopeful = estimate <= self._threshold or self._collapsed(point)
-        audit = iteration % AUDIT_EVERY == 0 and (self.run.penalty.constrains or iteration - self._least_at >= AUDIT_EVERY - 1)
+        audit = iteration % AUDIT_EVERY == 0 and (
+            self.run.penalty.constrains or iteration - self._least_at >= AUDIT_EVERY - 1
+        )
         return (hopeful and iteration >= self._not_before) or stagnant or audit
 
     def _collapsed(self, point: Point) -> bool:
@@ -162,6 +166,8 @@ class Verdict:
             self._largest *= _COLLAPSED
             self.obstacle = self._left_manifold(scales.point)
             check, value = self._origin() or (check, value)
+        elif value > tol and iteration:
+            self.obstacle = self._left_manifold(scales.point)
         if check and value <= tol:
             self._accept(check, iteration)
         elif check and check.at_rounding:
@@ -200,7 +206,9 @@ class Verdict:
     def _finished(self, scales: Scales) -> tuple[Point | None, Array | None]:
         """The point with exact zeros and constraints, if it is feasible; and the multipliers that led to it."""
         run, point = self.run, scales.point
-        if self._prox:
+        if scales.plain and run.smooth.concave and (fused := fused_step(run, point, 1.0, _FINISHING_SLACK)):
+            x, dual = finish.after_step(run, point, fused[0], sweep=True), None
+        elif self._prox:
             step, dual = proximal_step(scales, run.multiplier)
             x, run.multiplier = finish.after_step(run, point, step, sweep=scales.plain), step.multiplier
         else:
@@ -224,8 +232,8 @@ class Verdict:
         found, dual = self._finished(scales)
         if found is None:
             return None
-        if found is scales.point and self._prox:
-            return Check(scales, dual)  # type: ignore[arg-type]
+        if found is scales.point and self._prox and dual is not None:
+            return Check(scales, dual)
         scales = scales if found is scales.point else self._scales(found)
         return self._check(scales) if self._prox else checked(scales, dual)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arrays import EPSILON, Array, Operator, inner, norm
 from ..penalties import Penalty
-from . import dual_interior
+from .dual_interior import Interior, has_one_kink
 from .dual_newton import Newton
 from .point import Evaluator
 from .step import Step, StepRequest
@@ -122,7 +122,7 @@ class TangentDual:
 
     def exact(self) -> Step:
         """Semismooth Newton; and where the dual is degenerate, an interior-point method if the penalty allows it."""
-        if not dual_interior.has_one_kink(self._penalty):
+        if not has_one_kink(self._penalty):
             return self.newton(_MOST_NEWTON)
 
         def done(step: Step) -> bool:
@@ -134,7 +134,7 @@ class TangentDual:
             before, best = norm(best.gap), self._newton(best, done, _FEW_NEWTON)
         if done(best):
             return best
-        for multiplier in dual_interior.multipliers(self.run.geometry, self._penalty, self.request, first.gap):
+        for multiplier in Interior(self.run.geometry, self._penalty, self.request, first.gap):
             self.run.counts["inner_iterations"] += 1
             best = min(best, self.evaluate(multiplier), key=lambda step: norm(step.gap))
             if done(best) or self.run.late():

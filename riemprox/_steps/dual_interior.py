@@ -4,11 +4,12 @@ Where supports barely overlap, the dual is flat up to kinks at every scale, and 
 time. Mehrotra's predictor and corrector take some thirty factorizations, however many there are.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import EPSILON, Array, inner
+from .._base.arrays import EPSILON, Array, Operator, inner
 from ..geometry import Geometry
 from ..penalties import Penalty
 from .step import StepRequest
@@ -24,37 +25,54 @@ def has_one_kink(penalty: Penalty) -> bool:
     return penalty.entrywise and penalty.homogeneous and not penalty.constrains
 
 
-def multipliers(geometry: Geometry, penalty: Penalty, request: StepRequest, gap: Array) -> Iterator[Array]:
-    """Ever better ones, from that of the request, which leaves this gap."""
-    x, steps, multiplier = request.x, request.steps + np.zeros_like(request.x), request.multiplier
-    signs = np.reshape([1.0, -1.0], (2,) + (1,) * x.ndim)
-    kinks = np.array([sign * steps * penalty.subgradient(sign * np.ones_like(x)) for sign in (1.0, -1.0)])
+class _Move(NamedTuple):
+    multiplier: Array
+    parts: Array
+    slacks: Array
+    #: The longest share that keeps those positive, or a little more than one.
+    room: float
 
-    def excess() -> Array:
-        """By how much the prox's argument is beyond the kink, on each side. That is `parts - slacks` in the end."""
-        return signs * (x - steps * (request.gradient - geometry.normal(x, multiplier))) - kinks
 
-    product, beyond = _FIRST_SHARE * kinks.mean() * np.abs(gap).max() + 1e-150, excess()
-    larger = (np.sqrt(beyond**2 + 4 * product) + np.abs(beyond)) / 2
-    parts, slacks = (np.where(side, larger, product / larger) for side in (beyond > 0, beyond <= 0))
-    for _ in range(_MOST_STEPS):
-        if (product := inner(parts, slacks) / parts.size) < EPSILON**2:
-            return
-        shares, error = parts / (parts + slacks), excess() - parts + slacks
-        inverse = geometry.normal_solver(x, steps * shares.sum(axis=0), EPSILON * steps.min(), 1e-10)
+class Interior:
+    """On each side of zero, an entry has a `part` and a `slack`. Their product goes to zero."""
 
-        def towards(change: Array, inverse: Callable[[Array], Array] = inverse) -> tuple[Array, Array, Array, float]:
-            """Newton's step for this change of the products, and how far it can go."""
-            fixed = (change + parts * error) / (parts + slacks)
-            move = -inverse(geometry.constraint(x, (signs * (parts + fixed)).sum(axis=0) - x))
-            pushed = signs * steps * geometry.normal(x, move)
-            more = fixed + shares * pushed
-            looser = more - pushed - error
-            return move, more, looser, 1 / max((-more / parts).max(), (-looser / slacks).max(), _INSIDE)
+    def __init__(self, geometry: Geometry, penalty: Penalty, request: StepRequest, gap: Array) -> None:
+        """`gap` is what the request's own multiplier leaves."""
+        x, self._geometry, self._request, self.multiplier = request.x, geometry, request, request.multiplier
+        self._signs = np.reshape([1.0, -1.0], (2,) + (1,) * x.ndim)
+        self._kinks = np.array([sign * request.steps * penalty.subgradient(np.full_like(x, sign)) for sign in (1, -1)])
+        product, beyond = _FIRST_SHARE * self._kinks.mean() * np.abs(gap).max() + 1e-150, self._excess()
+        larger = (np.sqrt(beyond**2 + 4 * product) + np.abs(beyond)) / 2
+        self._parts, self._slacks = (np.where(side, larger, product / larger) for side in (beyond > 0, beyond <= 0))
 
-        _, more, looser, room = towards(-parts * slacks)
-        left = inner(parts + min(room, 1.0) * more, slacks + min(room, 1.0) * looser) / parts.size
-        move, more, looser, room = towards(product * (left / product) ** 3 - parts * slacks - more * looser)
-        length = _INSIDE * room
-        multiplier, parts, slacks = multiplier + length * move, parts + length * more, slacks + length * looser
-        yield multiplier
+    def _excess(self) -> Array:
+        """By how much the prox's argument is beyond the kink, on each side. That is `part - slack` in the end."""
+        request = self._request
+        force = request.gradient - self._geometry.normal(request.x, self.multiplier)
+        return self._signs * (request.x - request.steps * force) - self._kinks
+
+    def _towards(self, change: Array, error: Array, inverse: Operator) -> _Move:
+        """Newton's step for this change of the products."""
+        x, parts, slacks = self._request.x, self._parts, self._slacks
+        fixed = (change + parts * error) / (parts + slacks)
+        move = -inverse(self._geometry.constraint(x, (self._signs * (parts + fixed)).sum(axis=0) - x))
+        pushed = self._signs * self._request.steps * self._geometry.normal(x, move)
+        more = fixed + parts / (parts + slacks) * pushed
+        looser = more - pushed - error
+        return _Move(move, more, looser, 1 / max((-more / parts).max(), (-looser / slacks).max(), _INSIDE))
+
+    def __iter__(self) -> Iterator[Array]:
+        """Ever better multipliers."""
+        for _ in range(_MOST_STEPS):
+            parts, slacks, steps = self._parts, self._slacks, self._request.steps
+            if not (product := inner(parts, slacks) / parts.size) > EPSILON**2:
+                return
+            scaling, error = steps * (parts / (parts + slacks)).sum(axis=0), self._excess() - parts + slacks
+            inverse = self._geometry.normal_solver(self._request.x, scaling, EPSILON * float(np.min(steps)), 1e-10)
+            _, more, looser, room = self._towards(-parts * slacks, error, inverse)
+            left = inner(parts + min(room, 1.0) * more, slacks + min(room, 1.0) * looser) / parts.size
+            move = self._towards(product * (left / product) ** 3 - parts * slacks - more * looser, error, inverse)
+            length = _INSIDE * move.room
+            self._parts, self._slacks = parts + length * move.parts, slacks + length * move.slacks
+            self.multiplier = self.multiplier + length * move.multiplier
+            yield self.multiplier

@@ -30,7 +30,10 @@ def after_step(run: Evaluator, point: Point, step: Step, *, sweep: bool) -> Arra
         # Orthogonality can force an entry to zero, which the step only finds to within its own error.
         dust = (np.abs(target) < min(_DUST * (norm(step.gap) + step.norm**2), _LARGEST_DUST)) & (target != 0)
         # But it can also call for entries that are as small, and the point is further off without those.
-        if dust.any() and geometry.distance(swept := target * ~dust + 0.0) <= _DUST * geometry.distance(target) + _CLOSE:
+        if (
+            dust.any()
+            and geometry.distance(swept := target * ~dust + 0.0) <= _DUST * geometry.distance(target) + _CLOSE
+        ):
             target = swept
     if run.penalty.provides("curvature") and np.array_equal(x == 0, target == 0) and point.objective < np.inf:
         return x

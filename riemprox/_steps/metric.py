@@ -107,7 +107,11 @@ class Metric:
     @cached_property
     def _inverse(self) -> Operator | None:
         if self._terms:
-            shapes = [shape for term, _, shape in parts(self.run.split.outer, self.jacobian.here.value.shape) if not term.entrywise]
+            shapes = [
+                shape
+                for term, _, shape in parts(self.run.split.outer, self.jacobian.here.value.shape)
+                if not term.entrywise
+            ]
             group = max((shape[-1] for shape in shapes if len(shape) > 1), default=1)
             return self._factored() if work(self._x.size, self._terms, group) <= CHEAP_WORK else None
         blocks = None if self._stiffness is None else self.jacobian.inside.row_blocks(self._x, self._weights)
@@ -144,12 +148,12 @@ class Metric:
             return None
         if self._terms:
             return self._factored()
-        return point and inverse_hessian(self.run, point, self.units, self.diagonal - self.units, self.free)
+        return inverse_hessian(self.run, point, self.units, self.diagonal - self.units, self.free) if point else None
 
     def directions(
         self, hessian: Operator, residual: Array, max_iter: int, least: float = 0.0, point: Point | None = None
     ) -> Iterator[Conjugate]:
-        """Conjugate ones, down to a squared residual of `least`. If they are slow, a stronger preconditioner goes on."""
+        """Conjugate ones, down to a squared residual of `least`. If they are slow, it changes preconditioner."""
         left, stronger, scale = residual, None, 0.0
 
         def precondition(force: Array) -> tuple[Array, Array]:

@@ -164,7 +164,9 @@ class LocalModel:
             residual, fall = residual - image, inner(residual - image / 2, step)
         caution = 1.0 if radius == math.inf else _TRIED
         least = max(forcing * self.residual, _BELOW_NOISE * self.noise) ** 2
-        for direction, slope, curvature in _until_used_up(self._metric.directions(hessian, residual, max_iter, least, self.point)):
+        for direction, slope, curvature in _until_used_up(
+            self._metric.directions(hessian, residual, max_iter, least, self.point)
+        ):
             length = self.length(direction)
             if not length or (slope < self.noise * length and slope <= caution * self._rounding(direction)):
                 continue

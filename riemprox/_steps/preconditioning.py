@@ -9,7 +9,9 @@ from .._linalg.gram import definite_inverse
 from .point import Evaluator, Point, jacobian_at
 
 
-def inverse_hessian(run: Evaluator, point: Point, units: Steps, stiffness: Steps, free: Array | None) -> Operator | None:
+def inverse_hessian(
+    run: Evaluator, point: Point, units: Steps, stiffness: Steps, free: Array | None
+) -> Operator | None:
     """From the problem's preconditioner, the manifold's metric or a sparse Hessian's factors; None with none of those.
 
     `stiffness` is a diagonal on top of the Hessian, whose own is about `units`. Only `free` entries move.
@@ -29,7 +31,10 @@ def inverse_hessian(run: Evaluator, point: Point, units: Steps, stiffness: Steps
     # A metric has no scale of its own, and must match the diagonal that takes its place on the stiff entries.
     probe = np.sqrt(units) * unrelated_normals(x.shape)
     step = inverse(probe)
-    scale, soft = inner(step, probe) / abs(inner(step, run.hessian(point, step)) or 1.0), moving * units / (units + stiffness)
+    scale, soft = (
+        inner(step, probe) / abs(inner(step, run.hessian(point, step)) or 1.0),
+        moving * units / (units + stiffness),
+    )
     return lambda force: scale * soft * inverse(soft * force) + (moving - soft) * force / (units + stiffness)
 
 

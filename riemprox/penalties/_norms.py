@@ -48,7 +48,7 @@ class _SumOfNorms(Weighted):
 
     def curvature(self, x: Array, direction: Array) -> Array:
         inverse = self._inverse_norms(x)
-        return self._weights(x) * inverse * (direction - x * inverse**2 * self._totals(x * direction))
+        return self._weights(x) * inverse * (direction - x * (inverse**2 * self._totals(x * direction)))
 
     def subgradient(self, x: Array) -> Array:
         return self._weights(x) * self._inverse_norms(x) * x
@@ -67,7 +67,7 @@ class L21(_SumOfNorms):
     """The sum of the rows' norms, times one alpha or one for each row. It zeroes whole rows."""
 
     def _totals(self, values: Array) -> Array:
-        return np.einsum("...i->...", values)[..., None] if values.ndim > 1 else values
+        return (values @ np.ones(values.shape[-1]))[..., None] if values.ndim > 1 else values
 
     def value(self, x: Array) -> float:
         return float((self.alpha * np.sqrt(np.einsum("...i,...i", x, x) if x.ndim > 1 else x * x)).sum())

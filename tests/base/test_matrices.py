@@ -8,7 +8,7 @@ from scipy import sparse
 
 from riemprox._linalg import probing
 from riemprox._linalg.differences import difference
-from riemprox._linalg.gram import Rows, factored
+from riemprox._linalg.gram import Rows, Term, factored
 
 SEEDS = st.integers(0, 2**31)
 
@@ -43,7 +43,7 @@ def test_a_factorization_solves_its_system(seed, n, full, banded):
     diagonal, free = rng.uniform(0.5, 2, n), rng.random(n) < 0.9
     whole = np.diag(diagonal) + sum(block.T * w @ block for block, w in zip(blocks, weights, strict=True))
     rhs = rng.standard_normal(n) * free
-    x = factored(diagonal, [(Rows(block), w) for block, w in zip(blocks, weights, strict=True)], free)(rhs)
+    x = factored(diagonal, [Term(Rows(block), w) for block, w in zip(blocks, weights, strict=True)], free)(rhs)
     assert not x[~free].any() and np.allclose((whole @ x)[free], rhs[free], atol=1e-3)
 
 
