@@ -9,6 +9,8 @@ from riemprox.costs import Smooth
 
 #: Iterations after which a problem counts as ill-conditioned, and Newton steps begin at any accuracy.
 _PATIENCE = 300
+#: A cost with a curvature of its own is more often that, and may have a preconditioner.
+_CURVED_PATIENCE = 120
 #: Iterations to wait after a Newton step that was cut. They double, since the support is still moving, up to a share
 #: of those so far.
 _FIRST_PAUSE, _LONGEST_PAUSE = 8, 0.15
@@ -30,11 +32,12 @@ class Corrections:
     def __init__(self, run: rp.Run, memory: int, radius: float, newton_below: float, max_cg: int) -> None:
         self.run, self.secants = run, run.geometry.secants(memory)
         self.radius, self._newton_below, self._max_cg = radius, newton_below, max_cg
+        self._patience = _PATIENCE if run.smooth.concave else _CURVED_PATIENCE
         self._iteration, self._pause, self._next_pause, self._newton = 0, 0, _FIRST_PAUSE, False
 
     def _newton_is_due(self, point: rp.Point, step: rp.Step, estimate: float) -> bool:
         self._iteration, self._pause = self._iteration + 1, self._pause - 1
-        if self._pause >= 0 or not (estimate < self._newton_below or self._iteration > _PATIENCE):
+        if self._pause >= 0 or not (estimate < self._newton_below or self._iteration > self._patience):
             return False
         return self._pause < -_SETTLING or np.array_equal(step.target != 0, np.abs(point.x) > _DUST * step.norm)
 
@@ -42,7 +45,7 @@ class Corrections:
         """For how many iterations, and down to what stationarity, no Newton step will be due."""
         if self._pause > 0:
             return self._pause, 0.0
-        return _PATIENCE - self._iteration, self._newton_below
+        return self._patience - self._iteration, self._newton_below
 
     def skip(self, iterations: int) -> None:
         self._iteration, self._pause = self._iteration + iterations, self._pause - iterations

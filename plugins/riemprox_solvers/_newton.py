@@ -10,10 +10,8 @@ from ._directions import Corrections
 from ._envelope import EnvelopeDescent
 from ._evaluation import Evaluation
 from ._race import raced
-from ._relaxed import can_relax, relaxed_steps
+from ._relaxed import DualWork, relaxed_steps
 
-#: A subproblem is dear if it takes more steps than this, on average over this many iterations or as many steps' worth.
-_DEAR, _AVERAGED = 2.0, 20
 
 
 @dataclass(frozen=True)
@@ -42,8 +40,7 @@ class NewtonCG(rp.Solver):
         costs = Evaluation(run, single=self.single_precision, screening=self.screening)
         corrections = Corrections(run, self.memory, self.radius, self.newton_below, self.max_cg)
         search = EnvelopeDescent(run, start, costs, corrections)
-        may_relax, counts = can_relax(run), run.counts
-        excess, steps = 0.0, counts["inner_iterations"]
+        dual = DualWork(run)
         while search.burst() or search.corrected_step() or search.safe_step():
             estimate = search.estimate
             review = costs.due(1 + len(search.passed)) or (costs.cost is not costs.whole and estimate <= run.tol)
@@ -54,7 +51,6 @@ class NewtonCG(rp.Solver):
             yield search.report()
             if estimate <= run.tol and costs.refine(estimate):
                 search.evaluate_again()
-            excess, steps = max(excess + counts["inner_iterations"] - steps - _DEAR, 0.0), counts["inner_iterations"]
-            if may_relax and excess > _AVERAGED * _DEAR:
-                may_relax, point = False, (yield from relaxed_steps(run, run.at(search.now.point.x)))
+            if dual.calls_for_relaxing():
+                point = yield from relaxed_steps(run, run.at(search.now.point.x))
                 search = EnvelopeDescent(run, point, costs, corrections)

@@ -14,6 +14,11 @@ import riemprox as rp
 from ._runner import Unrivalled
 from ._smoothed import dot
 
+#: Steps on the dual that a regular subproblem takes. Once those beyond have cost as much as so many relaxed steps,
+#: which is near what a whole relaxed solve takes, it is worth one.
+_REGULAR, _WORTH_RELAXING = 2, 2000
+#: Multiply-adds that would fit in the time that Python takes for one step.
+_PYTHON_WORK = 3e6
 #: Steps between updates of the multiplier.
 _ROUND = 50
 #: The first penalty parameter, as a multiple of the multiplier's size or a share of L, whichever is more.
@@ -30,11 +35,24 @@ _STIFFEST = 1e6
 _IDLE, _GRACE = 4, 100
 
 
-def can_relax(run: rp.Run) -> bool:
-    """A concave cost's weak columns need longer steps than a penalty that holds the strong ones allows."""
-    geometry = run.geometry
-    stiefel = isinstance(geometry, rp.geometry.StiefelGeometry) and len(geometry.shape) == 2
-    return stiefel and not (run.smooth.concave or run.penalty.constrains)
+class DualWork:
+    """Counts what the tangent subproblems take beyond what a regular one would."""
+
+    def __init__(self, run: rp.Run) -> None:
+        geometry, self._counts, self._excess = run.geometry, run.counts, 0.0
+        self._seen, stiefel = run.counts["inner_iterations"], isinstance(geometry, rp.geometry.StiefelGeometry)
+        # A concave cost's weak columns need longer steps than a penalty that holds the strong ones allows.
+        self._possible = stiefel and len(geometry.shape) == 2 and not (run.smooth.concave or run.penalty.constrains)
+        n, p = geometry.shape if self._possible else (1, 1)
+        self._step_work = 1 + (p * p / 2) ** 3 / 3 / (4 * n * p * p + _PYTHON_WORK)
+
+    def calls_for_relaxing(self) -> bool:
+        """To be asked after each iteration. It says yes at most once."""
+        steps, self._seen = self._counts["inner_iterations"] - self._seen, self._counts["inner_iterations"]
+        self._excess = max(self._excess + (steps - _REGULAR) * self._step_work, 0.0)
+        due = self._possible and self._excess > _WORTH_RELAXING
+        self._possible &= not due
+        return due
 
 
 def relaxed_steps(run: rp.Run, point: rp.Point) -> Generator[rp.Iterate, None, rp.Point]:

@@ -200,7 +200,8 @@ class Run(Evaluator):
 
     def units(self, point: Point, dual: Array, guess: Array | None = None) -> Array:
         """A curvature for each entry that evens out the problem's scales. `dual` is a subgradient of the penalty."""
-        return find_units(self, point, dual, guess)
+        # A solver's first units shape its early steps, and with those the minimum that it finds.
+        return find_units(self, point, dual, guess, thorough=guess is None)
 
     def inverse_hessian(self, point: Point, free: Array | None = None) -> Operator | None:
         """A preconditioner on the `free` entries, up to a factor: the problem's own, the manifold's metric, or the
