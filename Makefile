@@ -24,6 +24,7 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/speed.py $(WITH_DATA)
 
 bench-all: bench .venv/installed-dev
+	$(BIN)/python benchmarks/yardstick.py
 	$(BIN)/python benchmarks/scale.py --largest
 	$(BIN)/python benchmarks/cliffs.py $(WITH_DATA)
 	$(BIN)/python benchmarks/papers.py

@@ -11,18 +11,20 @@ from time import perf_counter
 
 import numpy as np
 import pandas as pd
-import smopt
 from scipy import sparse
 from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA
 from threadpoolctl import threadpool_limits
 
 import riemprox as rp
-from instances import decaying, expression, free_electrons, gaussian, standardize
+from instances import decaying, expression, gaussian, planted_blocks, standardize
 from report import heading, interleaved, machine, row
 from speed import measure, ours
 
-TIME_LIMIT = 10
+TIME_LIMIT = 300
+MANY_COMPONENTS = [("alon_colon", 40, alpha) for alpha in (0.6, 0.7, 0.8)] + [
+    ("golub_leukemia", p, 1.0) for p in (10, 30, 60)
+]
 
 
 def product_seconds(data, p):
@@ -51,26 +53,11 @@ def small(folder):
 
 def components(folder):
     heading("Many components", "data", "p", "alpha", "iterations", "seconds", "in A'(AX)", "status")
-    for name, p, alpha in (
-        [("alon_colon", 40, 0.7), *(("golub_leukemia", p, 1.0) for p in (10, 30, 60, 100))] if folder else ()
-    ):
+    for name, p, alpha in MANY_COMPONENTS if folder else ():
         data = standardize(expression(folder, name))
-        result = ours(data, p, alpha, 1e-5, max_time=30 * TIME_LIMIT)
+        result = ours(data, p, alpha, 1e-5, max_time=TIME_LIMIT)
         products = f"{result.seconds / product_seconds(data, p):.0f}"
         row(name, p, alpha, result.iterations, f"{result.seconds:.1f}", products, result.status)
-
-
-def modes(folder):
-    heading("50 compressed modes", "points", "method", "seconds", "F", "sparsity", "stationarity")
-    for n in (128, 256):
-        h = free_electrons(n)
-        problem = rp.model("compressed_modes", hamiltonian=h, n_modes=50, alpha=0.1)
-        result, began = rp.solve(problem, max_time=TIME_LIMIT), perf_counter()
-        options = {"prox": rp.penalties.L1(0.1).prox, "maxit": 3000, "verbosity": 0, "xinit": problem.start()}
-        x = smopt.slpg(lambda x, h=h: (float(np.vdot(x, h @ x)), 2 * (h @ x)), smopt.Stiefel(n, 50), **options)[0]
-        for name, seconds, point in (("riemprox", result.seconds, result.x), ("smopt", perf_counter() - began, x)):
-            figures = problem.objective(point), np.mean(point == 0), rp.stationarity(problem, point)
-            row(n, name, f"{seconds:.1f}", *map(format, figures, (".2f", ".2f", ".0e")))
 
 
 def growth(folder):
@@ -104,6 +91,14 @@ def path(folder):
         row(name, found.n_iter.sum(), sum(rp.SparsePCA(4, scale=True, alpha=a).fit(data).n_iter_ for a in found.alphas))
 
 
+def blocks(folder):
+    heading("SparsePCA(10, n_nonzero=30), 20000 x 8000 with planted blocks", "nonzero", "ours, s", "PCA, s", "ratio")
+    for density in (0.01, 0.03, 0.05):
+        data = planted_blocks(20_000, 8000, 12, 0, density)
+        mine, theirs = interleaved([partial(rp.SparsePCA(10, n_nonzero=30).fit, data), partial(PCA(10).fit, data)], 3)
+        row(f"{density:.0%}", f"{mine:.2f}", f"{theirs:.2f}", f"{mine / theirs:.1f}")
+
+
 def tables(folder):
     heading("Large tables", "work", "ours, s", "peer, s", "ratio", "peak GB")
     rng = np.random.default_rng(0)
@@ -124,7 +119,7 @@ def tables(folder):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (small, growth, sites, path, modes, tables, components)}
+    parts = {part.__name__: part for part in (small, growth, sites, path, blocks, tables, components)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", help="the folder of the expression sets")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

@@ -1,23 +1,28 @@
 """The field's standard problems, each beside the best peer, our best baseline and the released commits."""
 
 import argparse
+import inspect
 import re
+import tracemalloc
 import warnings
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from statistics import geometric_mean, median
+from time import perf_counter
 
 import numpy as np
 import pymanopt
 from pymanopt.manifolds import FixedRankEmbedded
 from pymanopt.optimizers import ConjugateGradient, TrustRegions
+from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import riemprox as rp
+from instances import canonical_pairs
 from nonsmooth_problems import COMPOSED, MANY_MODES, WITH_A_PROX
 from releases import RELEASES, worker
 from report import heading, interleaved, machine, row
-from smooth_problems import SMOOTH
+from smooth_problems import SMOOTH, completion_by_entries
 
 #: Objectives are the same if they differ by this share of their size, or by its square of the fall from the start.
 SAME = 1e-9
@@ -29,21 +34,24 @@ def repeats(seconds):
     return int(np.clip(SPELL / seconds, 1, 25))
 
 
-def peer(optimizer, manifold, cost, start, gradient_norm, limit):
-    problem = pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(cost))
+class Reached(Exception):
+    pass
+
+
+def peer(optimizer, manifold, cost, start, goal, limit):
+    """None once it meets `goal`, which spares it any stopping test of its own; or else its result."""
+
+    def watched(*arrays):
+        if isinstance(value := cost(*arrays), float) and value <= goal:
+            raise Reached
+        return value
+
+    watched.__signature__ = inspect.signature(cost)
+    problem = pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(watched))
     stops = {"max_time": limit, "max_iterations": 100_000, "max_cost_evaluations": 10**6, "min_step_size": 1e-14}
-    return optimizer(min_gradient_norm=gradient_norm, verbosity=0, **stops).run(problem, initial_point=start)
-
-
-def loosest(optimizer, manifold, cost, start, goal, limit):
-    """The peer with the loosest tolerance, within a factor of four, that reaches `goal`; or where it ends without."""
-    call = partial(peer, optimizer, manifold, cost, start)
-    gradient_norm = call(np.inf, limit).gradient_norm
-    while True:
-        result = call(gradient_norm := gradient_norm / 4, limit)
-        if result.cost <= goal or result.gradient_norm > gradient_norm:
-            return partial(call, gradient_norm, limit), result
-        gradient_norm = min(gradient_norm, 2 * result.gradient_norm)
+    with suppress(Reached):
+        return optimizer(min_gradient_norm=1e-9, verbosity=0, **stops).run(problem, initial_point=start)
+    return None
 
 
 def smooth_draw(make, seed, limit):
@@ -54,19 +62,18 @@ def smooth_draw(make, seed, limit):
     def ours():
         return rp.solve(rp.Problem(manifold, cost), x0=start, max_time=limit)
 
-    result, calls, reached = ours(), [ours], []
+    def goal(least):
+        return least + SAME * abs(least) + SAME**2 * (result.history["objective"][0] - least)
+
+    result, calls = ours(), [ours]
     # pymanopt has no Hessian on a manifold of fixed rank.
     for optimizer in [ConjugateGradient] + [TrustRegions] * (not isinstance(manifold, FixedRankEmbedded)):
-        # The peer may end in another minimum, and is then timed to that.
-        end = peer(optimizer, manifold, cost, start, 1e-7, limit)
-        least = end.cost if end.gradient_norm < 1e-6 else result.objective
-        goal = least + SAME * abs(least) + SAME**2 * (result.history["objective"][0] - least)
-        call, found = loosest(optimizer, manifold, cost, start, goal, limit)
-        calls, reached = [*calls, call], [*reached, found.cost <= goal]
-    mine, *theirs = interleaved(calls, repeats(max(result.seconds, found.time)))
-    # A peer that falls short is still credited with its time, unless the other one gets there.
-    best = min((seconds for seconds, done in zip(theirs, reached, strict=True) if done), default=min(theirs))
-    return mine, theirs[0], theirs[1] if theirs[1:] else np.nan, best / mine, result.converged
+        call = partial(peer, optimizer, manifold, cost, start, limit=limit)
+        # Where the peer ends higher, in another minimum or by its own limits, it is timed to that.
+        short = result.seconds < SPELL and call(goal(result.objective))
+        calls.append(partial(call, goal(short.cost if short else result.objective)))
+    mine, *theirs = interleaved(calls, repeats(3 * result.seconds))
+    return mine, theirs[0], theirs[1] if theirs[1:] else np.nan, min(theirs) / mine, result.converged
 
 
 def smooth(arguments):
@@ -141,17 +148,42 @@ def composed(arguments):
     side_by_side("Composed and open problems", COMPOSED, {RELEASES[-1]: (RELEASES[-1], {})}, arguments)
 
 
+def large(arguments):
+    heading("At ten times the usual size", "problem", "seconds", "peak GB", "one square array, GB", "ending")
+    manifold, cost, _ = completion_by_entries(np.random.default_rng(0), 10_000, 5, 1_000_000)
+    (x, y), _ = canonical_pairs(100, 20_000, 20_000, 0)
+    ring = sparse.eye_array(10_000, k=1) + sparse.eye_array(10_000, k=-1)
+    cases = {
+        "completion, 10,000": (10_000, partial(rp.Problem, manifold, cost)),
+        "sparse_cca, 20,000": (20_000, partial(rp.model, "sparse_cca", x=x, y=y, n_components=2, alpha=0.08)),
+        "spectral_clustering, 10,000": (
+            10_000,
+            partial(rp.model, "spectral_clustering", affinity=ring, n_clusters=5, alpha=1e-4),
+        ),
+    }
+    for name, (side, build) in chosen(cases, arguments):
+        tracemalloc.start()
+        began = perf_counter()
+        try:
+            ending = rp.solve(build(), max_time=arguments.limit).status
+        except rp.InputError as refusal:
+            ending = str(refusal).partition(",")[0]
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        row(name, f"{perf_counter() - began:.1f}", f"{peak / 1e9:.2f}", f"{8e-9 * side**2:.1f}", ending)
+
+
 def chosen(problems, arguments):
     return [(name, make) for name, make in problems.items() if re.search(arguments.match, name)]
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (smooth, with_a_prox, many_modes, composed)}
+    parts = {part.__name__: part for part in (smooth, with_a_prox, many_modes, composed, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--match", default="", help="a pattern that a problem's name must have")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    parser.add_argument("--limit", type=float, default=30.0, help="seconds for one solve")
+    parser.add_argument("--limit", type=float, default=60.0, help="seconds for one solve")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     print(machine())

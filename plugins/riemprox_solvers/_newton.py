@@ -13,7 +13,6 @@ from ._race import raced
 from ._relaxed import DualWork, relaxed_steps
 
 
-
 @dataclass(frozen=True)
 class NewtonCG(rp.Solver):
     """Proximal steps with L-BFGS corrections, and truncated Newton-CG once the support has settled.

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from pymanopt.manifolds import SpecialOrthogonalGroup, UnitaryGroup
 
 from .._base.arrays import Array, Operator
 from .._base.errors import InputError
@@ -39,7 +40,9 @@ def _tangent(geometry: Geometry, x: Array, point: Any, vector: Array) -> Any:
         core = u.T @ by_v
         return type(manifold.zero_vector(point))(by_v - u @ core, core, by_u - vt.T @ core.T)
     ambient = geometry.unpack_vector(vector)
-    return ambient if geometry.is_open or geometry.quotient else manifold.projection(point, ambient)
+    if isinstance(manifold, SpecialOrthogonalGroup | UnitaryGroup):  # in the Lie algebra
+        return point.conj().mT @ ambient
+    return manifold.projection(point, ambient) if isinstance(geometry, FixedRankGeometry) else ambient
 
 
 def _packed(geometry: Geometry, x: Array, point: Any, tangent: Any) -> Array:

@@ -110,7 +110,9 @@ def energy(run: Evaluator, point: Point, here: Linearization, units: Steps, weak
     return min(weakest * size, value) + LEAST_ENERGY * max(whole, value, pull_energy(run, point, units))
 
 
-def find_units(run: Evaluator, point: Point, dual: Array, guess: Array | None = None, *, thorough: bool = False) -> Array:
+def find_units(
+    run: Evaluator, point: Point, dual: Array, guess: Array | None = None, *, thorough: bool = False
+) -> Array:
     """Positive curvatures that equilibrate the Lagrangian's Hessian, or else follow from slopes and constraints."""
     x, geometry, outer, jacobian = point.x, run.geometry, run.penalty.split().outer, jacobian_at(run, point.x)
     here, composed = jacobian.here, not jacobian.inside.identity

@@ -9,6 +9,9 @@ from scipy import sparse
 from riemprox._linalg import probing
 from riemprox._linalg.differences import difference
 from riemprox._linalg.gram import Rows, Term, factored
+from riemprox._linalg.iterative import operator_norm
+from riemprox._linalg.probing import row_blocks
+from riemprox.penalties import L21
 
 SEEDS = st.integers(0, 2**31)
 
@@ -57,3 +60,17 @@ def test_differences_keep_within_bounds(seed):
         return z**3
 
     assert difference(function, x, direction, (lower, upper)) == pytest.approx(3 * x**2 * direction, abs=1e-6)
+
+
+@given(SEEDS, st.integers(1, 60))
+def test_an_operators_norm_is_estimated_from_below(seed, n):
+    root = np.random.default_rng(seed).standard_normal((n, n))
+    exact = np.linalg.norm(root + root.T, 2)
+    assert 0.85 * exact <= operator_norm(lambda v: (root + root.T) @ v, (n,)) <= (1 + 1e-9) * exact
+
+
+def test_a_group_penaltys_hessian_is_found_and_no_other():
+    rng = np.random.default_rng(0)
+    hessian, direction = L21(1.0).envelope(rng.standard_normal((30, 3)), 1.5).hessian, rng.standard_normal((30, 3))
+    assert np.allclose(row_blocks(hessian, (30, 3)) @ direction.ravel(), hessian(direction).ravel())
+    assert row_blocks(lambda d: d + d[::-1], (30, 3)) is None

@@ -11,6 +11,7 @@ import riemprox as rp
 from instances import gaussian
 from riemprox._kernels import jit, products, threads
 from riemprox._steps.compiled.stiefel import CompiledL1, CompiledStiefel
+from riemprox_solvers import _envelope
 from support import python
 
 SEEDS, COLUMNS = st.integers(0, 2**31), st.integers(1, 9)
@@ -180,8 +181,13 @@ def test_the_path_depends_on_the_problem_and_kernels_alone():
 
 @pytest.mark.parametrize("p", [1, 2, 3, 5])
 @pytest.mark.parametrize("shape", [(20, 700), (400, 90)], ids=["data", "gram"])
-def test_many_steps_in_one_kernel_are_the_steps_taken_one_by_one(shape, p, monkeypatch):
-    problem, seen = rp.model("sparse_pca", data=gaussian(*shape, 1), n_components=p, alpha=shape[1] / 600), []
+@pytest.mark.parametrize(("penalty", "shared"), [("l1", False), ("l1", True), ("l21", False)])
+def test_many_steps_in_one_kernel_are_the_steps_taken_one_by_one(shape, p, penalty, shared, monkeypatch):
+    problem = rp.model("sparse_pca", data=gaussian(*shape, 1), n_components=p, alpha=shape[1] / 600, penalty=penalty)
+    seen = []
+    monkeypatch.setattr(_envelope, "_SLACK", 1e-3)  # a loose step depends on the guess that it starts from
+    if shared:
+        monkeypatch.setattr(threads, "_WORK_PER_THREAD", 100)
     with pytest.warns(rp.ConvergenceWarning):
         burst, watched = (rp.solve(problem, max_iter=9, kernels="numba", callback=each) for each in (None, seen.append))
         with monkeypatch.context() as patch:
@@ -189,8 +195,8 @@ def test_many_steps_in_one_kernel_are_the_steps_taken_one_by_one(shape, p, monke
             single = rp.solve(problem, max_iter=9, kernels="numba")
     assert burst.history["iteration"].tolist() == list(range(10)) and len(seen) == 9
     # The last row is the point returned, which is the best of those that left the kernel.
-    assert np.allclose(burst.history["objective"][:-1], watched.history["objective"][:-1], rtol=1e-9)
-    assert np.allclose(burst.history["objective"][:-1], single.history["objective"][:-1], rtol=1e-6)
+    assert np.allclose(burst.history["objective"][:-1], watched.history["objective"][:-1], rtol=1e-6)
+    assert np.allclose(burst.history["objective"][:-1], single.history["objective"][:-1], rtol=1e-4)
     assert burst.counts["costs"] < watched.counts["costs"]
     compiled, plain = (rp.solve(problem, tol=1e-8, kernels=kernels) for kernels in ("numba", "numpy"))
     assert compiled.objective == pytest.approx(plain.objective, rel=1e-9)

@@ -26,10 +26,16 @@ class Bursts:
         #: same steps however often the loop looks at it.
         self._last: tuple[Step, Any, kernel.Sides, kernel.Room] | None = None
 
-    def _set_out(self, x: Array, now: Descent, secants: CompiledSecants, rows: int) -> tuple[Any, kernel.Sides, kernel.Room]:
+    def _set_out(
+        self, x: Array, now: Descent, secants: CompiledSecants, rows: int
+    ) -> tuple[Any, kernel.Sides, kernel.Room]:
         (n, p), step = x.shape, now.step
-        sides = kernel.Sides(*(np.empty((2, p, n), np.float32) for _ in range(3)), *(np.empty((2, p, q)) for q in (p, p, 1)))
-        for place, value in zip(sides, (x, step.target, step.direction, step.multiplier, step.gap, step.steps), strict=True):
+        sides = kernel.Sides(
+            *(np.empty((2, p, n), np.float32) for _ in range(3)), *(np.empty((2, p, q)) for q in (p, p, 1))
+        )
+        for place, value in zip(
+            sides, (x, step.target, step.direction, step.multiplier, step.gap, step.steps), strict=True
+        ):
             place[0].T[...] = value
         dual, scratch, mixing = work_arrays(n, p, np.float32)
         room = kernel.Room(
@@ -58,7 +64,7 @@ class Bursts:
         noise: float,
         most: int,
     ) -> tuple[Array, Array, int, int] | None:
-        """The last point, each step's objective and residual, and the evaluations of cost and dual. It updates `now`."""
+        """The last point, each step's objective and residual, and the evaluations of cost and dual. Updates `now`."""
         (data, is_gram), work = matrix, matrix[0].size * x.shape[1]
         last, self._last = self._last if self._last and self._last[0] is now.step else None, None
         state, sides, room = last[1:] if last else self._set_out(x, now, secants, len(data))
@@ -78,7 +84,9 @@ class Bursts:
         now.scale, now.envelope = end["scale"], end["envelope"]
         secants.stretch, secants.newest, secants.count = end["stretch"], end["newest"], end["pairs"]
         x, target, direction, multiplier, gap, steps = (each[end["side"]].T.astype(float) for each in sides)
-        now.step = Step(direction, target, steps, multiplier, gap, math.sqrt(end["square"]), end["energy"], end["residual"])
+        now.step = Step(
+            direction, target, steps, multiplier, gap, math.sqrt(end["square"]), end["energy"], end["residual"]
+        )
         self._last = now.step, state, sides, room
         return x, history[:taken], end["trials"], end["evaluations"]
 
