@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 import riemprox as rp
+from riemprox.costs import Smooth
 from riemprox.geometry import Chart
 
 from ._memory import Memory
@@ -53,6 +54,8 @@ class LBFGS(rp.Solver):
 
     def _descend(self, run: rp.Run, point: rp.Point) -> Iterator[rp.Iterate]:
         chart, memory = run.geometry.chart(point.x), Memory(self.memory, point.x.size)
+        # A stand-in that is as precise is only cheaper.
+        cost = rough if (rough := run.smooth.rough()).precision == run.smooth.precision else run.smooth
         here = _Place(chart, point, chart.gradient(point.gradient), point.x)
         stretch, curvatures, precondition = 0.0, deque[float](maxlen=_RECENT), run.preconditioner(chart)
 
@@ -69,7 +72,7 @@ class LBFGS(rp.Solver):
                 if stretch or not slope
                 else _FIRST_STEP * (here.chart.size or 1.0) / dot(direction, direction) ** 0.5
             )
-            if not (slope < 0 and (there := _search(run, here, direction, slope, length))):
+            if not (slope < 0 and (there := _search(run, cost, here, direction, slope, length))):
                 if not (memory.count and slope):
                     return
                 memory.forget()
@@ -91,13 +94,13 @@ def _estimate(here: _Place, gain: float, curvatures: deque[float]) -> float:
     return min(_UNSEEN * math.sqrt(gain / (scale or 1e-300)), 1.0)
 
 
-def _search(run: rp.Run, here: _Place, direction: rp.Array, slope: float, length: float) -> _Place | None:
+def _search(run: rp.Run, cost: Smooth, here: _Place, direction: rp.Array, slope: float, length: float) -> _Place | None:
     """A point that meets Wolfe's conditions, or at least the first. Where values drown in rounding, slopes decide."""
     longest, noise, found = here.chart.longest(direction), here.point.noise, None
     length, longer, shorter = min(length, longest), 0, 0
     while shorter < _MOST_SHORTER:
         chart, step = here.chart.moved(length * direction)
-        point = run.at(chart.x)
+        point = run.at(chart.x, cost)
         fall = here.point.cost - point.cost
         if (fall >= -_DECREASE * length * slope or abs(fall) <= noise) and has_gradient(point):
             gradient = chart.gradient(point.gradient)

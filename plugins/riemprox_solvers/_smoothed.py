@@ -9,7 +9,7 @@ import riemprox as rp
 
 
 def dot(a: rp.Array, b: rp.Array) -> float:
-    return float(np.vdot(a, b))
+    return float(np.vdot(a.T, b.T) if a.flags.f_contiguous and b.flags.f_contiguous else np.vdot(a, b))
 
 
 def has_gradient(point: rp.Point) -> bool:

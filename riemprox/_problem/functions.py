@@ -2,11 +2,13 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
+from autograd.builtins import tuple as traced_tuple
 from pymanopt.autodiff import Function
 
 from .._base.arrays import Array, Operator
@@ -15,9 +17,12 @@ from .._linalg.differences import or_else
 from ..costs import Smooth
 from ..geometry import Geometry
 from .calling import USE_AUTOGRAD, check_gradient_form, hessian_on_packed, on_packed, packed_gradient, quietly
+from .replay import recorded
 from .tracing import Untraced, linearized, second_derivative, traced
 
 _ADVICE = f"{USE_AUTOGRAD}, or pass gradient=."
+#: A recording costs about four gradients, which a run that has taken this many is likely to gain back.
+_PLAIN_GRADIENTS = 8
 _OTHERS = {
     "jax": "For JAX, decorate it with @pymanopt.function.jax(manifold), or pass gradient=jax.grad(cost); and call "
     "jax.config.update('jax_enable_x64', True) first.",
@@ -52,6 +57,42 @@ class Zero(Smooth):
         return np.zeros_like(direction)
 
 
+class _Replayed(Smooth):
+    """Gradients from a recording of autograd's calls, for as long as its values are the function's to the last bit.
+
+    A branch that changes no bit of the value would go unnoticed, so the check never uses this.
+    """
+
+    def __init__(self, exact: Smooth, function: Callable[[Array], Any]) -> None:
+        self._exact, self._function, self._uses = exact, function, 0
+        self._replay: Callable[[Array], Any] | None = None
+
+    def _both(self, x: Array) -> Any:
+        value, pullback = traced(self._function, x)
+        return traced_tuple((value, pullback(np.ones(anp.shape(value)))))
+
+    def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
+        self._uses, replay, self._replay = self._uses + 1, self._replay, None
+        if self._uses == _PLAIN_GRADIENTS:
+            with suppress(Exception):
+                self._replay = quietly(recorded, self._both, x)
+        elif replay:
+            with suppress(Exception):
+                (value, gradient), true = quietly(replay, x), quietly(self._function, x)
+                if value == true and (
+                    self._uses > _PLAIN_GRADIENTS + 1 or np.array_equal(gradient, self._exact.evaluate(x)[1]())
+                ):
+                    self._replay = replay
+                    return np.asarray(value, dtype=float).item(), lambda: gradient
+        return self._exact.evaluate(x)
+
+    def hessian(self, x: Array, direction: Array) -> Array:
+        return self._exact.hessian(x, direction)
+
+    def hessian_at(self, x: Array) -> Operator:
+        return self._exact.hessian_at(x)
+
+
 class Functions(Smooth):
     def __init__(self, geometry: Geometry, cost: Any, gradient: Any, hessian: Any) -> None:
         for name, function in (("cost", cost), ("gradient", gradient), ("hessian", hessian)):
@@ -84,7 +125,8 @@ class Functions(Smooth):
             value = np.asarray(quietly(self._cost, x), dtype=float).item()
             return value, lambda: packed_gradient(self.geometry, x, quietly(gradient, x))
         value, pullback = quietly(linearized, self._cost, x)
-        return np.asarray(value, dtype=float).item(), lambda: quietly(pullback, np.ones(np.shape(value)))
+        value = np.asarray(value, dtype=float)
+        return value.item(), lambda: quietly(pullback, np.ones(value.shape))
 
     def hessian(self, x: Array, direction: Array) -> Array:
         return self.hessian_at(x)(direction)
@@ -99,6 +141,9 @@ class Functions(Smooth):
             return or_else(quietly(second_derivative, lambda z: anp.sum(self._cost(z)), x, 1.0), differences)
         except NotImplementedError:  # a primitive that autograd differentiates only once
             return differences
+
+    def rough(self) -> Smooth:
+        return _Replayed(self, self._cost) if self.geometry.traceable and not self._gradient else self
 
     @property
     def hessian_precision(self) -> float:

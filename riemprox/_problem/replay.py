@@ -1,4 +1,4 @@
-"""Repeats the NumPy calls of a linear map without autograd's bookkeeping, which is most of a small product's time."""
+"""Repeats the NumPy calls of a derivative without autograd's bookkeeping, which is most of a small one's time."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,8 +14,8 @@ from .._base.arrays import Array, Operator
 
 #: Recording and confirming cost about three products, so a map must have been used a little more often first.
 _PLAIN_USES = 4
-#: With more entries than this in any step, arithmetic takes the time and a replay gains nothing.
-_LARGEST = 20_000
+#: With more entries than this in any result, or in any argument, arithmetic takes the time and a replay gains nothing.
+_LARGEST, _LARGEST_GIVEN = 5000, 50_000
 
 
 class _Call(Node):  # type: ignore[misc]
@@ -24,7 +24,7 @@ class _Call(Node):  # type: ignore[misc]
     __slots__ = ("arguments", "function", "keywords", "parents", "places")
 
     def __init__(self, value: Any, function: Any, arguments: Any, keywords: Any, places: Any, parents: Any) -> None:
-        if getattr(value, "size", 0) > _LARGEST:
+        if getattr(value, "size", 0) > _LARGEST or any(getattr(each, "size", 0) > _LARGEST_GIVEN for each in arguments):
             raise ValueError("too large to gain")
         self.function, self.keywords, self.places, self.parents = function.fun, keywords, places, parents
         self.arguments = [None if place in places else each for place, each in enumerate(arguments)]
@@ -46,9 +46,11 @@ class _Line(NamedTuple):
     sources: list[tuple[int, int]]
 
 
-def _recorded(linear: Operator, vector: Array) -> Operator:
+def recorded(function: Callable[[Any], Any], vector: Array) -> Callable[[Array], Any]:
+    """The calls that `function` makes for this vector. It raises an exception where they cannot be recorded."""
+
     def watched(argument: Any) -> Any:
-        if not isbox(image := linear(argument)):
+        if not isbox(image := function(argument)):
             raise ValueError("a constant map")
         return image
 
@@ -58,13 +60,13 @@ def _recorded(linear: Operator, vector: Array) -> Operator:
         sources = [(place, numbers[parent]) for place, parent in zip(call.places, call.parents, strict=True)]
         lines.append(_Line(call.function, call.arguments, call.keywords, sources))
 
-    def replay(argument: Array) -> Array:
+    def replay(argument: Array) -> Any:
         values: list[Any] = [argument]
-        for function, constants, keywords, sources in lines:
+        for call, constants, keywords, sources in lines:
             arguments = constants.copy()
             for place, source in sources:
                 arguments[place] = values[source]
-            values.append(function(*arguments, **keywords))
+            values.append(call(*arguments, **keywords))
         return values[-1]
 
     return replay
@@ -79,7 +81,7 @@ def replayed(linear: Operator) -> Operator:
         image, uses = current(vector), uses + 1
         if uses == _PLAIN_USES:
             with suppress(Exception):
-                replay = _recorded(linear, np.random.default_rng(0).standard_normal(vector.shape))
+                replay = recorded(linear, np.random.default_rng(0).standard_normal(vector.shape))
                 current = replay if np.array_equal(replay(vector), image) else linear
         return image
 

@@ -97,7 +97,7 @@ class Verdict:
 
     def _certify(self, point: Point) -> Error:
         run = self.run
-        if not is_smooth(run) or point.smooth is not run.smooth or self._left_manifold(point):
+        if not is_smooth(run) or self._left_manifold(point):
             return Error()
         self._require_on_manifold(point)
         if (error := certified(run, point)).at_most <= run.tol:
@@ -150,7 +150,8 @@ class Verdict:
 
     def examine(self, point: Point, estimate: float, iteration: int, scales: Scales | None = None) -> None:
         """Finish the point and check it. If it falls short, learn how far to trust the estimate."""
-        tol, self.lower = self.run.tol, None
+        run, tol, self.lower = self.run, self.run.tol, None
+        point = run.at(point.x) if is_smooth(run) and point.smooth is not run.smooth else point
         value = 0.0 if scales else self._certify(point).at_least
         if not self.answer and (value <= tol or estimate == math.inf or self._collapsed(point)):
             value = self._judge(scales or self._scales(point), iteration)

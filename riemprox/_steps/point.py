@@ -95,7 +95,9 @@ class Point:
     @property
     def objective(self) -> float:
         if self._objective is None:
-            objective = self.cost + self._run.penalty.value(self.x) if self.cost < math.inf else math.inf
+            objective, penalty = self.cost, self._run.penalty
+            if objective < math.inf and not penalty.vanishes:
+                objective += penalty.value(self.x)
             if math.isnan(objective):
                 raise NonFiniteError("the penalty became nan")
             self._objective = objective

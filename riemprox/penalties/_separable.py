@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ class Separable(Penalty):
         for flag, combine in (("entrywise", all), ("homogeneous", all), ("constrains", any), ("weak_convexity", max)):
             setattr(self, flag, combine(getattr(factor, flag) for factor in factors))
 
-    @property
+    @cached_property
     def vanishes(self) -> bool:
         return all(factor.vanishes for factor in self.factors)
 

@@ -218,3 +218,20 @@ def test_replayed_hessian_products_are_autograds(name):
     directions[3] = 0.0  # the one that a recording is confirmed with
     for direction in directions:
         assert np.allclose(product(direction), hessian_vector_product(cost)(x, direction))
+
+
+def test_a_cost_with_branches_gets_the_gradient_of_the_branch_that_it_takes():
+    def cost(x):
+        total = anp.sum(anp.where(x > 0, x**2, anp.cos(x))) + anp.max(x)
+        return total + x[0] ** 3 if x[1] > 0.5 else total
+
+    def smooth(x):
+        return anp.sum(anp.where(x > 0, x**2, anp.cos(x))) + anp.max(x)
+
+    for function in (cost, smooth):
+        exact = rp.Problem(m.Euclidean(4), function).f
+        replayed = exact.rough()
+        for x in np.random.default_rng(0).standard_normal((40, 4)):
+            (value, gradient), (true_value, true_gradient) = replayed.evaluate(x), exact.evaluate(x)
+            assert value == true_value and np.array_equal(gradient(), true_gradient())
+    assert replayed._replay
