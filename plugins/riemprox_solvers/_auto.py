@@ -16,4 +16,5 @@ class Auto(rp.Solver):
 
     def candidates(self, problem: rp.Problem) -> Sequence[Any]:
         newton = "newton_cg" if problem.f.concave else {"name": "newton_cg", "memory": _CURVED_MEMORY}
-        return ("lbfgs", newton, {"name": "amanpg", "rescue": True}, "arpg", "alm", "admm")
+        others = (newton, {"name": "amanpg", "rescue": True}, "arpg", "alm", "admm")
+        return ("lbfgs", *others) if problem.g.vanishes else others

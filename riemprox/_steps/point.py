@@ -75,6 +75,7 @@ class Point:
         if self._pullback is None:
             run = self._run
             if run.geometry.is_open and not run.geometry.contains(self.x):
+                run.counts["steps_outside"] += 1
                 self._cost, self._pullback = math.inf, partial(_fail, "a step left the manifold")
                 return self._cost
             tick(run)
