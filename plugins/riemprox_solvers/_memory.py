@@ -1,4 +1,4 @@
-"""The memory of L-BFGS, in the compact form of Byrd, Nocedal and Schnabel: a direction takes four products."""
+"""The memory of L-BFGS, in its compact form: a direction takes four products with thin matrices."""
 
 from collections.abc import Callable
 

@@ -5,12 +5,14 @@ It needs no units and no search for saddles, so it is far cheaper than the check
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array, Operator, inner, norm
+from .._base.errors import NonFiniteError
 from .._linalg.equilibration import unrelated_normals
 from .._linalg.iterative import Conjugate, conjugate_directions
 from .._steps.point import Evaluator, Point
@@ -90,7 +92,7 @@ class _Local:
         run, point = self.run, self.point
         if self._exact:
             return run.hessian(point, vector)
-        step = _ONE_SIDED * (norm(point.x) or 1.0) / norm(vector)
+        step = _ONE_SIDED * (norm(point.x) or 1.0) / (norm(vector) or 1.0)
         near = run.at(point.x + step * vector)
         return (near.gradient - point.gradient) / step if near.cost < math.inf else vector * math.nan
 
@@ -158,8 +160,12 @@ def _partial_steps(local: _Local) -> Iterator[_Partial]:
 
 def certified(run: Evaluator, point: Point) -> Error:
     """Bounds on the forward error. With a positive `run.tol`, they are only sought as far as that needs."""
-    if not is_smooth(run):
-        return Error()
+    with suppress(NonFiniteError):  # at a point nearby or rotated, which says nothing of this one
+        return _certified(run, point) if is_smooth(run) else Error()
+    return Error()
+
+
+def _certified(run: Evaluator, point: Point) -> Error:
     local = _Local(run, point)
     local.find_symmetry()
     size, tol, steps = local.chart.size, run.tol or 1.0, _partial_steps(local)

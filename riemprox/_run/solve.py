@@ -57,8 +57,8 @@ class _Call:
         outcomes = [self.staged(problem, x0)]
         rng = np.random.default_rng([self.seed, 1])
         while len(outcomes) < n_starts and not self.halted:
-            start = random_start(problem, rng)
             try:
+                start = random_start(problem, rng)
                 outcomes.append(self.staged(problem, problem.geometry.unpack(start)))
             except KeyboardInterrupt:  # before its loop began
                 self.halted = Status.INTERRUPTED

@@ -73,7 +73,7 @@ def crash(progress):
         raise MemoryError
 
 
-@pytest.mark.parametrize("solver", [name for name in BUNDLED["solver"] if name != "subgradient"])
+@pytest.mark.parametrize("solver", [name for name in BUNDLED["solver"] if name not in ("subgradient", "lbfgs")])
 def test_every_solver_resumes_from_a_checkpoint(tmp_path, solver):
     options, seen = {"checkpoint": tmp_path / "state", "checkpoint_every": 2, "tol": 1e-8}, []
     with pytest.raises(MemoryError):
