@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, as_complex, as_pairs, norm
+from .._base.arrays import Array, norm
 from ._chart import Chart
 from ._complex import hermitian
 
@@ -14,23 +14,34 @@ from ._complex import hermitian
 _LARGEST_LOGARITHM = 4.0
 
 
-class PositiveChart(Chart):
-    """Changes of the entries' logarithms."""
+class _ScaledChart(Chart):
+    """Steps as multiples of a length, which each entry or each point has for itself."""
 
     euclidean = False
 
+    def __init__(self, geometry: Any, x: Array, lengths: Array) -> None:
+        super().__init__(geometry, x)
+        self._lengths = lengths
+
     @property
     def size(self) -> float:
-        return self.x.size**0.5
+        return self._lengths.size**0.5
 
     def gradient(self, euclidean: Array) -> Array:
-        return self.x * euclidean
+        return self._lengths * euclidean
 
     def vector(self, coordinates: Array) -> Array:
-        return self.x * coordinates
+        return self._lengths * coordinates
 
     def coordinates(self, vector: Array) -> Array:
-        return vector / self.x
+        return vector / self._lengths
+
+
+class PositiveChart(_ScaledChart):
+    """Changes of the entries' logarithms."""
+
+    def __init__(self, geometry: Any, x: Array) -> None:
+        super().__init__(geometry, x, x)
 
     def longest(self, coordinates: Array) -> float:
         return _LARGEST_LOGARITHM / (float(np.abs(coordinates).max()) + 1e-300)
@@ -39,27 +50,11 @@ class PositiveChart(Chart):
         return PositiveChart(self.geometry, self.x * np.exp(coordinates)), coordinates
 
 
-class BallChart(Chart):
+class BallChart(_ScaledChart):
     """Steps as multiples of the room that is left to the boundary, which is the hyperbolic metric."""
 
-    euclidean = False
-
     def __init__(self, geometry: Any, x: Array) -> None:
-        super().__init__(geometry, x)
-        self._room = (1 - (x * x).sum(axis=-1, keepdims=True)) / 2
-
-    @property
-    def size(self) -> float:
-        return self._room.size**0.5
-
-    def gradient(self, euclidean: Array) -> Array:
-        return self._room * euclidean
-
-    def vector(self, coordinates: Array) -> Array:
-        return self._room * coordinates
-
-    def coordinates(self, vector: Array) -> Array:
-        return vector / self._room
+        super().__init__(geometry, x, (1 - (x * x).sum(axis=-1, keepdims=True)) / 2)
 
     def longest(self, coordinates: Array) -> float:
         """Those below one stay inside."""
@@ -79,10 +74,10 @@ class DefiniteChart(Chart):
         self._root = np.linalg.cholesky(self._matrix(x)) if root is None else root
 
     def _matrix(self, packed: Array) -> Array:
-        return as_complex(packed) if self.geometry.is_complex else packed
+        return self.geometry._matrix(packed)
 
     def _packed(self, matrix: Array) -> Array:
-        return as_pairs(hermitian(matrix)) if self.geometry.is_complex else hermitian(matrix)
+        return self.geometry._packed(hermitian(matrix))
 
     def _tangent(self, matrix: Array) -> Array:
         return matrix
