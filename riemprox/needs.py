@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from ._problem.problem import Problem
 
 __all__ = [
+    "CONVEX_PENALTY",
     "DIFFERENTIATED_RETRACTION",
     "FINITE_PENALTY",
     "LINEAR_MAP",
@@ -34,6 +35,7 @@ PROX_JACOBIAN = Need("a penalty with a prox_jacobian", lambda problem: problem.g
 PENALTY_CURVATURE = Need("a penalty with a curvature", lambda problem: problem.g.provides("curvature"))
 NO_PENALTY = Need("a problem with no penalty", lambda problem: problem.g.vanishes)
 FINITE_PENALTY = Need("a penalty that is finite everywhere", lambda problem: not problem.g.constrains)
+CONVEX_PENALTY = Need("a convex g in g(c(x))", lambda problem: not problem.g.split().outer.weak_convexity)
 DIFFERENTIATED_RETRACTION = Need(
     "a geometry with a differentiated retraction", lambda problem: problem.geometry.differentiable
 )

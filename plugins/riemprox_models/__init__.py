@@ -7,6 +7,7 @@ import riemprox as rp
 
 from ._cca import sparse_cca
 from ._deconvolution import blind_deconvolution
+from ._fair_pca import fair_pca
 from ._graphs import community_detection, spectral_clustering
 from ._oblique import oblique_sparse_pca
 from ._sparse_pca import feature_selection, sparse_pca
@@ -28,6 +29,7 @@ def riemprox_models() -> dict[str, Callable[..., rp.Problem]]:
         sparse_cca,
         spectral_clustering,
         community_detection,
+        fair_pca,
     )
     return {model.__name__: model for model in models}
 

@@ -6,9 +6,10 @@ from ._alm import ALM
 from ._auto import Auto
 from ._lbfgs import LBFGS
 from ._manpg import AManPG, ManPG, ManPGAda
+from ._manpl import ManPL
 from ._newton import NewtonCG
 from ._rpg import ARPG, RPG
-from ._splitting import ADMM, SADMM, SOC
+from ._splitting import ADMM, RADMM, SADMM, SOC
 from ._subgradient import Subgradient
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "ALM",
     "ARPG",
     "LBFGS",
+    "RADMM",
     "RPG",
     "SADMM",
     "SOC",
@@ -23,6 +25,7 @@ __all__ = [
     "Auto",
     "ManPG",
     "ManPGAda",
+    "ManPL",
     "NewtonCG",
     "Subgradient",
 ]
@@ -40,6 +43,8 @@ def riemprox_solvers() -> dict[str, type[rp.Solver]]:
         "soc": SOC,
         "admm": ADMM,
         "sadmm": SADMM,
+        "radmm": RADMM,
+        "manpl": ManPL,
         "subgradient": Subgradient,
         "newton_cg": NewtonCG,
         "alm": ALM,

@@ -10,6 +10,9 @@ import riemprox as rp
 
 from ._descent import conjugate_descent
 
+#: RADMM's default `gamma rho`. It biases the answer by that share, which must be below any tolerance.
+_SMOOTHING = 1e-12
+
 
 class _Split:
     """The penalty as `outer(B x)`, with `B` scaled to norm one so that one parameter suits any `B`."""
@@ -173,3 +176,36 @@ class SADMM(ADMM):
 
     def shrinkage(self, run: rp.Run, rho: float, limit: float) -> float:
         return self.gamma or limit / 2
+
+
+@dataclass(frozen=True)
+class RADMM(_Splitting):
+    """Riemannian ADMM: one gradient step on the manifold, and a penalty smoothed by its Moreau envelope.
+
+    Li, Ma and Srivastava, "A Riemannian ADMM".
+    """
+
+    rho: float | None = rp.option(None, "A fixed penalty parameter. By default it starts at L and adapts.", above=0)
+    eta: float | None = rp.option(None, "A fixed step length. By default 1 / (L + rho), or less if need be.", above=0)
+    gamma: float | None = rp.option(None, "The envelope's parameter. By default 1e-12 / rho.", at_least=0)
+
+    def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+        geometry, split, stuck, x = run.geometry, _Split(run), _Stiffening(), run.start
+        image = split.forward(x.x)
+        state = {"rho": self.rho or _natural_parameter(run), "z": image, "u": 0 * image}
+        rho, z, u = (run.resumed.get(name, value) for name, value in state.items())
+        while True:
+            eta = self.eta or 1 / (run.lipschitz + rho)
+            gamma = _SMOOTHING / rho if self.gamma is None else self.gamma
+            slope = geometry.project(x.x, x.gradient + split.adjoint(u + rho * (image - z)))
+            while (moved := run.at(geometry.retract(x.x, -eta * slope))).cost == math.inf:
+                eta /= 2
+            x, image = moved, split.forward(moved.x)
+            y = split.prox(image + u / rho, (1 + rho * gamma) / rho)
+            z = (y + gamma * (u + rho * image)) / (1 + gamma * rho)
+            u = u + rho * (image - z)
+            gap, residual = float(np.linalg.norm(image - z)), geometry.norm(slope)
+            if self.rho is None and stuck(gap, eta * residual, x):
+                rho = 1.5 * rho
+            run.dual = u / split.size
+            yield rp.Iterate(x, run.estimate(x, max(run.lipschitz * gap, residual)), {"rho": rho, "z": z, "u": u})

@@ -1,7 +1,8 @@
 """The one solve loop. It alone owns stopping, history, callbacks, time limits, Ctrl-C and checkpoints."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from itertools import chain
 from time import perf_counter
@@ -12,12 +13,13 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InfeasibleError, InputError, NonFiniteError, PluginError
 from .._problem.result import Status
-from .._steps.point import Bottomless, OutOfTime, Point, cut_off, jacobian_at, unhurried
+from .._steps.point import Bottomless, OutOfTime, Point, cut_off, jacobian_at, twin, unhurried
 from .._steps.units import NO_MINIMIZER
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
 from .run import Iterate, Run, renew_scale
-from .verdict import AUDIT_EVERY, SADDLE, Verdict
+from .trace import Trace
+from .verdict import AUDIT_EVERY, SADDLE, Answer, Verdict
 
 COLUMNS = ("iteration", "objective", "stationarity", "seconds")
 REASONS = {
@@ -37,6 +39,7 @@ _ENDLESS = 1e40
 _ORDINARY = 1e3
 #: An objective has levelled off if the second half of that growth gave less than this share of its fall.
 _LEVEL = 1e-3
+_ON_THE_CLOCK = nullcontext()
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,12 @@ class Limits:
     began: float
     deadline: float
     callbacks: Sequence[Callable[[Progress], Any]]
+    finish: bool = True
+    #: In a study, `began` and `deadline` are on this clock.
+    trace: Trace | None = None
+
+    def now(self) -> float:
+        return self.trace.now() if self.trace else perf_counter()
 
 
 @dataclass(frozen=True)
@@ -82,24 +91,52 @@ class Loop:
         status, detail = self._ending()
         stopped = perf_counter()
         self._save()
-        if not (answer := verdict.answer):
-            if run.problem.team.size == 1:
-                limit = min(self.limits.deadline, stopped if status is Status.INTERRUPTED else math.inf)
-                run.deadline = limit + _TO_FINISH
-                cut_off(run, limit + TO_CHECK)
-            unsure = status in (Status.MAX_ITER, Status.STALLED)
-            answer = verdict.salvage(self._best, self._latest.point, self.iteration, may_converge=unsure)
-            status, detail = (Status.CONVERGED, "") if verdict.answer else self._explained(status, detail, answer.point)
-        with unhurried(run):
+        with self._measuring():
+            if not (answer := verdict.answer):
+                answer, status, detail = self._salvaged(status, detail, stopped)
             point, value, dual = answer
-            self.rows[self.iteration :] = [(self.iteration, point.objective, value, self._seconds())]
-        return Outcome(point.x, point.objective, value, status, detail, self.rows, run.dual if dual is None else dual)
+            with unhurried(run):
+                objective = point.objective
+        rows = self.rows[: self.iteration + 1]
+        return Outcome(point.x, objective, value, status, detail, rows, run.dual if dual is None else dual)
+
+    def _salvaged(self, status: Status, detail: str, stopped: float) -> tuple[Answer, Status, str]:
+        run, verdict = self.run, self.verdict
+        if run.problem.team.size == 1:
+            limit = min(run.deadline, stopped if status is Status.INTERRUPTED else math.inf)
+            run.deadline = limit + _TO_FINISH
+            cut_off(run, limit + TO_CHECK)
+        unsure = status in (Status.MAX_ITER, Status.STALLED)
+        answer = verdict.salvage(self._best, self._latest.point, self.iteration, may_converge=unsure)
+        status, detail = (Status.CONVERGED, "") if verdict.answer else self._explained(status, detail, answer.point)
+        return (answer, Status.INTERRUPTED, "") if verdict.interrupted else (answer, status, detail)
+
+    def _measuring(self) -> AbstractContextManager[None]:
+        return self._off_the_clock(self.limits.trace) if self.limits.trace else _ON_THE_CLOCK
+
+    @contextmanager
+    def _off_the_clock(self, trace: Trace) -> Iterator[None]:
+        trace.pause(self.run.counts)
+        self._allow(math.inf)
+        try:
+            yield
+        finally:
+            # A way down from a saddle is progress, which the solver pays for.
+            trace.resume(self.run.counts, charged=bool(self.verdict.lower) and self.solver.leaves_saddles)
+            self._allow(self.limits.deadline)
+
+    def _allow(self, deadline: float) -> None:
+        run, trace = self.run, self.limits.trace
+        # The members of a team must do the same work, and their clocks differ.
+        run.deadline = deadline + (trace.unclocked if trace else 0.0) if run.problem.team.size == 1 else math.inf
+        cut_off(run, run.deadline)
 
     def _ending(self) -> tuple[Status, str]:
         try:
             status = self._iterate()
             if status is Status.MAX_ITER and self.iteration and not self.verdict.lower:
-                self.verdict.examine(self._latest.point, math.inf, self.iteration)
+                with self._measuring():
+                    self.verdict.examine(self._latest.point, math.inf, self.iteration)
             return Status.CONVERGED if self.verdict.answer else status, ""
         except KeyboardInterrupt:
             return Status.INTERRUPTED, ""
@@ -128,7 +165,7 @@ class Loop:
         return status, detail
 
     def _seconds(self) -> float:
-        return perf_counter() - self.limits.began
+        return self.limits.now() - self.limits.began
 
     def _begin(self, start: Callable[[], Array]) -> None:
         run = self.run
@@ -157,10 +194,8 @@ class Loop:
                     "Composed's function or its derivative is not finite at the start. Give an x0 where both are, "
                     "or keep the point in its domain with a Box."
                 )
-        self.verdict = Verdict(run, type(self.solver).__name__)
-        # The members of a team must do the same work, and their clocks differ.
-        run.deadline = self.limits.deadline if run.problem.team.size == 1 else math.inf
-        cut_off(run, run.deadline)
+        self.verdict = Verdict(run, type(self.solver).__name__, finish=self.limits.finish)
+        self._allow(self.limits.deadline)
         self._best, self._latest = run.start, Iterate(run.start, state=run.resumed)
         self._size, self._depth = max(run.geometry.norm(x), 1.0), max(abs(run.start.cost), 1.0)
         self._was_feasible, self._halfway = objective < math.inf, objective
@@ -168,9 +203,12 @@ class Loop:
 
     def _iterate(self) -> Status:
         run, verdict = self.run, self.verdict
-        value = verdict.begin()
-        if self.iteration == 0:
-            self.rows[0] = (0, run.start.objective, value, self._seconds())
+        with self._measuring():
+            value = verdict.begin()
+            if self.iteration == 0:
+                self.rows[0] = (0, run.start.objective, value, self._seconds())
+            if self.limits.trace:
+                self.limits.trace.offer(run.start.x, 0, self._seconds())
         iterates = iter(self.solver.iterate(run))
         status = None if verdict.answer else self._limit(None)
         while status is None and not verdict.answer:
@@ -185,22 +223,25 @@ class Loop:
             if item is StopIteration:
                 if run.fault:
                     raise NonFiniteError(run.fault)
-                verdict.examine(self._latest.point, math.inf, self.iteration)
+                with self._measuring():
+                    verdict.examine(self._latest.point, math.inf, self.iteration)
                 if verdict.lower:
                     continue
                 return Status.STALLED
-            point, estimate = self._record(item)
-            wish = self._notify(point, estimate)
-            if verdict.due(point, estimate, self.iteration):
-                verdict.examine(point, estimate, self.iteration)
-            if verdict.answer:
-                break
-            if away := self._runs_away(point):
-                return away
+            with self._measuring():
+                found = self._as_iterate(item)
+                point, estimate = self._record(found)
+                wish = self._notify(point, estimate)
+                if verdict.due(point, estimate, self.iteration):
+                    verdict.examine(point, estimate, self.iteration)
+                if verdict.answer:
+                    break
+                if away := self._runs_away(point):
+                    return away
             if self.checkpoint and self.iteration % self.checkpoint.every == 0:
                 self._save()
             if self.iteration >= 8 and self.iteration.bit_length() > before.bit_length():
-                renew_scale(run, point)
+                renew_scale(run, found.point)
             status = self._limit(wish)
         return status or Status.CONVERGED
 
@@ -218,14 +259,21 @@ class Loop:
             return Status.STALLED
         return Status.UNBOUNDED if (growth > _ENDLESS and fall > 0) or fall > _ENDLESS**2 * self._depth else None
 
-    def _record(self, item: Any) -> tuple[Point, float]:
-        run = self.run
+    def _as_iterate(self, item: Any) -> Iterate:
         if isinstance(item, np.ndarray):
-            item = run.at(item.copy())
+            item = self.run.at(item.copy())
         if isinstance(item, Point):
             item = Iterate(item)
         if not isinstance(item, Iterate) or not isinstance(item.point, Point):
             raise PluginError(f"The solver {type(self.solver).__name__} yielded {item!r:.60}, not an iterate.")
+        return item
+
+    def _record(self, item: Iterate) -> tuple[Point, float]:
+        run = self.run
+        if trace := self.limits.trace:
+            # What is evaluated off the clock must not reach the solver for free.
+            item = Iterate(twin(item.point), item.estimate, item.state, item.passed)
+            trace.offer(item.point.x, 1 + len(item.passed), self._seconds())
         point = item.point
         estimate = run.stationarity(point) if item.estimate is None else item.estimate
         objective = point.objective
@@ -254,7 +302,7 @@ class Loop:
         return Status.CALLBACK if any(answer is True or answer is np.True_ for answer in answers) else None
 
     def _limit(self, wish: Status | None) -> Status | None:
-        if wish is None and perf_counter() >= self.limits.deadline:
+        if wish is None and self.limits.now() >= self.limits.deadline:
             wish = Status.MAX_TIME
         agreed = self.run.problem.team.agree(wish)
         return agreed or (Status.MAX_ITER if self.iteration >= self.limits.max_iter else None)

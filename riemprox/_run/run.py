@@ -16,6 +16,7 @@ from .._check.multipliers import checked
 from .._check.scales import LIGHT, Scales, well_scaled
 from .._problem.problem import Problem
 from .._steps.jacobian import Jacobian
+from .._steps.linearized import linearized_step
 from .._steps.lipschitz import Scale, scale_at
 from .._steps.point import NOISE, Evaluator, Point, jacobian_at
 from .._steps.preconditioning import inverse_hessian
@@ -110,6 +111,13 @@ class Run(Evaluator):
             raise NonFiniteError("the proximal step stopped being finite")
         self.multiplier = step.multiplier
         return step
+
+    def linearized_step(self, point: Point, length: float, accuracy: float) -> Step:
+        """For a convex, finite `g(c(x))`: the tangent `v` that minimizes `<gradient, v> + g(c(x) + c'(x) v) +
+        |v|^2 / (2 length)`, to a duality gap of `accuracy` times its fall. It leaves the multiplier in `dual`.
+        """
+        self.counts["subproblems"] += 1
+        return linearized_step(self, point, length, accuracy)
 
     @property
     def _fusable_floor(self) -> float | None:

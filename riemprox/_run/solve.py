@@ -31,10 +31,12 @@ from .loop import COLUMNS, REASONS, TO_CHECK, Limits, Loop, Outcome, Progress
 from .method import Method, chain
 from .progress import progress_bar
 from .run import Run
+from .trace import Trace
 
 #: After one of these, no further run may iterate.
 _FINAL = (Status.MAX_TIME, Status.INTERRUPTED, Status.CALLBACK)
 _quiet = ContextVar("quiet", default=False)
+_trace = ContextVar[Trace | None]("trace", default=None)
 
 
 @dataclass
@@ -77,9 +79,13 @@ class _Call:
                 stage, start = stages.send(self.result(stage, outcomes[-1]))
         except StopIteration as done:
             x = done.value
-        value, dual = math.nan, None
-        with suppress(OutOfTime):
-            cutoff = self.limits.deadline + TO_CHECK if problem.team.size == 1 else math.inf
+        value, dual, trace = math.nan, None, self.limits.trace
+        with suppress(OutOfTime), ExitStack() as stack:
+            if trace:
+                trace.pause(self.counts)
+                stack.callback(trace.resume, self.counts)
+                trace.samples.clear()  # the stages' points are not this problem's
+            cutoff = self.limits.deadline + TO_CHECK if problem.team.size == 1 and not trace else math.inf
             value = _stationarity(problem, x, cutoff)
             dual = _check(problem, problem.geometry.pack(x), cutoff).dual
         failed = next((outcome for outcome in outcomes if outcome.status is not Status.CONVERGED), None)
@@ -137,7 +143,7 @@ class _Call:
         if outcome.status in _FINAL:
             self.halted = outcome.status
         if outcome.status is Status.INTERRUPTED:
-            self.limits = replace(self.limits, deadline=min(self.limits.deadline, perf_counter()))
+            self.limits = replace(self.limits, deadline=min(self.limits.deadline, self.limits.now()))
         return replace(outcome, status=self.halted) if self.halted else outcome
 
     def result(self, problem: Problem, outcome: Outcome) -> Result:
@@ -158,7 +164,7 @@ class _Call:
             iterations=iterations,
             status=outcome.status,
             message=message,
-            seconds=perf_counter() - self.limits.began,
+            seconds=self.limits.now() - self.limits.began,
             history=history,
             counts={"costs": 0, "gradients": 0, "inner_iterations": 0} | self.counts,
             config=dict(self.config),
@@ -198,6 +204,7 @@ def solve(
     kernels: str = "auto",
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: int = 100,
+    finish: bool = True,
 ) -> Result:
     """Minimize the problem's objective.
 
@@ -205,12 +212,17 @@ def solve(
     A list of solvers is a chain, in which each starts from the last one's answer. `x0` is a point or a
     `Result`. `tol` bounds the relative stationarity. `callback` stops the run by returning True.
     `n_starts` adds seeded random starts and keeps the lowest objective. `checkpoint` is a file that
-    the run saves itself to, and resumes from if it exists.
+    the run saves itself to, and resumes from if it exists. With `finish=False`, a run that stops early
+    returns the solver's own best iterate, without the step that makes its zeros and constraints exact.
     """
     began = perf_counter()
     _require_problem(problem)
     counts: Counter[str] = Counter()
     with problem.team.working(counts), ExitStack() as stack:
+        trace = _trace.get()
+        stack.callback(_trace.reset, _trace.set(None))  # a solve within this one is part of its work
+        if not isinstance(finish, bool | np.bool_):
+            raise InputError(f"finish must be true or false, not {finish!r}.")
         stop = {
             "tol": checks.number("tol", tol),
             "max_iter": checks.count("max_iter", max_iter, 0),
@@ -231,7 +243,7 @@ def solve(
         call = _Call(
             specs=(solver, subproblem, weight),
             tol=float(tol),
-            limits=Limits(max_iter, began, deadline, callbacks),
+            limits=Limits(max_iter, began, deadline, callbacks, bool(finish), trace),
             seed=seed,
             kernels=kernels,
             checkpoint=None if checkpoint is None else Path(checkpoint),
@@ -239,8 +251,12 @@ def solve(
             counts=counts,
         )
         call.config = {"model": problem.origin, "penalty": _options.plain(problem.penalty)}
-        call.config |= {"stop": stop, "seed": seed, "n_starts": n_starts}
+        call.config |= {"stop": stop, "seed": seed, "n_starts": n_starts} | ({} if finish else {"finish": False})
         outcome = call.best_of(problem, x0, n_starts)
+    if trace:
+        trace.pause(counts)
+        if outcome.status not in (Status.CONVERGED, Status.INTERRUPTED):
+            outcome = replace(outcome, stationarity=measured(problem, problem.geometry.unpack(outcome.x)))
     result = call.result(problem, outcome)
     if not _quiet.get():
         warn_unless_converged(result)
@@ -252,13 +268,22 @@ def warn_unless_converged(result: Result) -> None:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
 
 
-def solve_quietly(problem: Problem, **options: Any) -> Result:
-    """With no `ConvergenceWarning`. Filtering that would affect other threads."""
-    token = _quiet.set(True)
+def solve_quietly(problem: Problem, trace: Trace | None = None, /, **options: Any) -> Result:
+    """With no `ConvergenceWarning`, since filtering that would affect other threads."""
+    quiet, traced = _quiet.set(True), _trace.set(trace)
     try:
         return solve(problem, **options)
     finally:
-        _quiet.reset(token)
+        _quiet.reset(quiet)
+        _trace.reset(traced)
+
+
+def measured(problem: Problem, x: Any) -> float:
+    """`stationarity`, or NaN at a point that has none."""
+    try:
+        return stationarity(problem, x)
+    except InputError:
+        return math.nan
 
 
 def stationarity(problem: Problem, x: Any) -> float:

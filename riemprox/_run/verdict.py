@@ -1,7 +1,8 @@
 """Decides when to check an iterate, and what the run then returns."""
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -53,8 +54,11 @@ class Answer(NamedTuple):
 class Verdict:
     """After `examine`, at most one of `answer`, `lower` and `obstacle` is set."""
 
-    def __init__(self, run: Run, solver_name: str) -> None:
-        self.run, self._solver_name = run, solver_name
+    def __init__(self, run: Run, solver_name: str, *, finish: bool = True) -> None:
+        """Without `finish`, the finishing step only rounds off an iterate that has converged by itself."""
+        self.run, self._solver_name, self._finishes = run, solver_name, finish
+        #: Ctrl-C cut short the work on a run that had already stopped.
+        self.interrupted = False
         self.answer: Answer | None = None
         #: A point below the saddle that was examined.
         self.lower: Point | None = None
@@ -169,6 +173,8 @@ class Verdict:
             check, value = self._origin() or (check, value)
         elif value > tol and iteration:
             self.obstacle = self._left_manifold(scales.point)
+        if check and value <= tol and (moved := self._undue(scales.point, check.point)):
+            return moved
         if check and value <= tol:
             self._accept(check, iteration)
         elif check and check.at_rounding:
@@ -176,6 +182,21 @@ class Verdict:
             self.obstacle = self.obstacle or (None if value < self._least_rounded / 2 else ROUNDING)
             self._least_rounded = min(value, self._least_rounded)
         return value
+
+    def _undue(self, iterate: Point, finished: Point) -> float:
+        """The relative length of a finishing step that would do the solver's work for it; otherwise zero."""
+        if self._finishes:
+            return 0.0
+        moved = norm(finished.x - iterate.x) / (max(norm(iterate.x), norm(self.run.start.x)) or 1.0)
+        return moved if moved > self.run.tol else 0.0
+
+    @contextmanager
+    def _if_possible(self) -> Iterator[None]:
+        try:
+            with suppress(NonFiniteError, OutOfTime):
+                yield
+        except KeyboardInterrupt:
+            self.interrupted = True
 
     def _accept(self, check: Check, iteration: int) -> None:
         if left := self._left_manifold(check.point):
@@ -239,10 +260,10 @@ class Verdict:
         return self._check(scales) if self._prox else checked(scales, dual)
 
     def salvage(self, best: Point, latest: Point, iteration: int, *, may_converge: bool) -> Answer:
-        """The best point of a run that stopped early, with exact zeros, checked if there is time."""
+        """The best point of a run that stopped early, finished if that is wanted, and checked if there is time."""
         run, answer = self.run, Answer(best)
-        with suppress(NonFiniteError, KeyboardInterrupt, OutOfTime):
-            point = self._best_finished(best, latest) if iteration else None
+        with self._if_possible():
+            point = self._best_finished(best, latest) if iteration and self._finishes else None
             answer = Answer(point or best)
             exact = answer.point if answer.point.smooth is run.smooth else run.at(answer.point.x)
             check = self._check(self._scales(exact))
@@ -290,13 +311,13 @@ class Verdict:
 
     def has_feasible(self, seen: bool) -> bool:
         """Whether a feasible point was seen, or is found by restoring the start."""
-        with suppress(NonFiniteError, KeyboardInterrupt, OutOfTime):
+        with self._if_possible():
             return seen or self.restored(self.run.start) is not None
         return False
 
     def cause(self, point: Point, latest: Point) -> str | None:
         """What the end of an unconverged run shows to be wrong with the problem."""
-        with suppress(NonFiniteError, KeyboardInterrupt, OutOfTime):
+        with self._if_possible():
             for each in (latest, point):
                 if told := self.run.geometry.degeneracy(each.x, self.run.start.x):
                     return told

@@ -10,15 +10,27 @@ import numpy as np
 
 from .._base.arrays import EPSILON, Array, Steps, inner
 from .metric import Metric
-from .point import Evaluator, jacobian_at, tick
+from .point import Evaluator, Point, jacobian_at, tick
+from .step import Step, StepRequest
+from .units import penalty_steps
 
-#: The penalty parameter of each round, relative to the units. The problem is convex, so it can start high.
-_STIFFNESSES = np.geomspace(1e2, 1e10, 9)
-#: A Newton system is solved to this share of its residual, or with this many products.
-_ACCURACY, _MOST_PRODUCTS = 1e-8, 300
-#: A round ends when the model foresaw all but this share of the multiplier's change: no kink was crossed.
-_FORESEEN = 1e-4
 MOST_STEPS = 300
+
+
+class _Care(NamedTuple):
+    #: The penalty parameter of each round, relative to the units.
+    stiffnesses: Array
+    #: A Newton system is solved to this share of its residual.
+    accuracy: float
+    #: A round ends when the model foresaw all but this share of the multiplier's change.
+    foreseen: float
+
+
+#: Near a stationary point the kinks are known, so a round can start stiff, and must cross none.
+_EXACT = _Care(np.geomspace(1e2, 1e10, 9), 1e-8, 1e-4)
+#: A long step crosses many kinks, which soft rounds find far sooner. Its duality gap vouches for it.
+_LOOSE = _Care(np.geomspace(1, 1e10, 21), 1e-2, 1e-1)
+_MOST_PRODUCTS = 300
 
 
 class Round(NamedTuple):
@@ -26,6 +38,9 @@ class Round(NamedTuple):
     dual: Array
     #: By how much this round changed `direction`, as a share of it.
     change: float
+    #: A point of the outer penalty, and a subgradient there that is near to `dual`.
+    target: Array
+    subgradient: Array
 
 
 def rounds(
@@ -38,6 +53,7 @@ def rounds(
     most: int,
     *,
     patient: bool = False,
+    care: _Care = _EXACT,
 ) -> Iterator[Round]:
     """Ever better solutions from this multiplier on, with `most` Newton steps in all.
 
@@ -51,7 +67,7 @@ def rounds(
     rounding = EPSILON**2 * (inner(value / unit_steps, value) + inner(units * x, x))
     unbalanced = run.geometry.project(x, gradient + jacobian.pull(dual))
     explained = patient * inner(unbalanced / units, unbalanced)
-    for stiffness in _STIFFNESSES:
+    for stiffness in care.stiffnesses:
         if not (most and left):
             return
         steps, whole, previous = unit_steps / stiffness, False, direction
@@ -60,15 +76,39 @@ def rounds(
             _, slope, bend = outer.envelope(argument, steps)
             metric = Metric(run, jacobian, units, bend)
             force = -gradient - units * direction - jacobian.pull(slope)
-            move = metric.solve(force, _ACCURACY, _MOST_PRODUCTS)
+            move = metric.solve(force, care.accuracy, _MOST_PRODUCTS)
             moved, fall = jacobian.push(move), inner(metric.precondition(force)[0], move)
             length = run.envelope_search(argument, moved, steps, -fall, metric.length(move) ** 2)
-            direction, ahead = direction + length * move, outer.envelope(argument + length * moved, steps).gradient
+            direction, (target, ahead, _) = direction + length * move, outer.envelope(argument + length * moved, steps)
             # Unlike the envelope's gradient, this multiplier does not magnify the rounding of `c`.
             predicted = slope + length * metric.stiffness(moved)
             surprise, change = (inner(steps * (ahead - each), ahead - each) for each in (predicted, dual))
-            whole = not fall > stiffness * rounding or (length > 0.5 and surprise <= _FORESEEN * change)
+            whole = not fall > stiffness * rounding or (length > 0.5 and surprise <= care.foreseen * change)
             most, left = most - (metric.length(direction) ** 2 >= explained / stiffness), left - 1
             tick(run)
         dual = predicted if whole else ahead
-        yield Round(direction, dual, metric.length(direction - previous) / (metric.length(direction) or 1.0))
+        change = metric.length(direction - previous) / (metric.length(direction) or 1.0)
+        yield Round(direction, dual, change, target, ahead)
+
+
+def linearized_step(run: Evaluator, point: Point, length: float, accuracy: float) -> Step:
+    """With `D = 1 / length`, to a duality gap of `accuracy` times the model's fall. It sets `run.dual`."""
+    x, gradient, outer, jacobian = point.x, point.gradient, run.split.outer, jacobian_at(run, point.x)
+    value = jacobian.here.value
+    level, steps = outer.value(value), penalty_steps(run, jacobian, 1 / length)
+    dual = outer.subgradient(value) if run.dual is None else run.dual
+    direction, most_fall = np.zeros_like(x), -np.inf
+    for found in rounds(run, x, gradient, 1 / length, steps, dual, MOST_STEPS, care=_LOOSE):
+        run.counts["inner_iterations"] += 1
+        d, u = found.direction, found.subgradient
+        reached = outer.value(image := value + jacobian.push(d))
+        fall = level - reached - inner(gradient + d / (2 * length), d)
+        if fall > most_fall:
+            direction, most_fall, dual = d, fall, found.dual
+        # The gap is Fenchel's for g, plus the distance to the step that the multiplier asks for.
+        missed = d + length * run.geometry.project(x, gradient + jacobian.pull(u))
+        gap = reached - outer.value(found.target) - inner(u, image - found.target) + inner(missed, missed) / 2 / length
+        if gap <= max(accuracy * fall, point.noise) or run.late():
+            break
+    run.dual, normal_part = dual, run.geometry.constraint(x, gradient + jacobian.pull(dual))
+    return StepRequest(x, gradient, length, normal_part).answer(x + direction, direction=direction)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -250,6 +251,13 @@ class Evaluator:
     def request(self, point: Point, steps: Steps, slack: float = 0.0) -> StepRequest:
         steps = self.penalty.admissible(steps, point.x.shape)
         return StepRequest(point.x, point.gradient, steps, self.multiplier_at(point), slack)
+
+
+def twin(point: Point) -> Point:
+    """A point that knows what this one does so far, and shares nothing that is computed later."""
+    other = copy.copy(point)
+    other.x = point.x.copy("K")
+    return other
 
 
 def cut_off(run: Evaluator, moment: float) -> None:

@@ -24,7 +24,7 @@ from . import sources
 Config = str | os.PathLike[str] | Mapping[str, Any]
 
 PARTS = ("solver", "subproblem", "weight")
-_SETTINGS = ("seed", "n_starts", "kernels", "checkpoint_every")
+_SETTINGS = ("seed", "n_starts", "kernels", "checkpoint_every", "finish")
 _KEYS = ("model", "penalty", *PARTS, "chain", "stop", "compare", "x0", "checkpoint", *_SETTINGS)
 STOP_KEYS = ("tol", "max_iter", "max_time")
 #: Arguments for which a bare string is a file, in any model.

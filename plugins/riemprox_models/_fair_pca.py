@@ -1,0 +1,111 @@
+"""Principal components that serve several groups of samples equally well."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pymanopt.manifolds import Stiefel
+from scipy import linalg, optimize
+from scipy.sparse.linalg import LinearOperator
+
+import riemprox as rp
+from riemprox.costs import Matrix, Quadratic, Variance
+from riemprox.penalties import Composed, Linearization, Max, PointMap
+
+from ._arguments import columns, weighted
+
+#: The search for the groups' weights only picks a basin, so it ends at this relative change, or after so many steps.
+_SETTLED, _MOST_STEPS = 1e-6, 30
+
+
+class _Losses(PointMap):
+    """For each group, the variance per sample that its own best subspace keeps beyond that of X."""
+
+    def __init__(self, groups: Sequence[Matrix], p: int) -> None:
+        self.count, self._shape = len(groups), (groups[0].shape[1], p)
+        self._costs = [Variance(group) for group in groups]
+        self._shares = np.array([1 / group.shape[0] for group in groups])
+        self._best = -self._shares * [cost.evaluate(cost.minimizers(p)[0])[0] for cost in self._costs]
+
+    def __call__(self, x: rp.Array) -> rp.Array:
+        return self._best + self._shares * [cost.evaluate(x)[0] for cost in self._costs]
+
+    def _gradients(self, x: rp.Array) -> rp.Array:
+        return np.array([share * cost.hessian(x, x) for share, cost in zip(self._shares, self._costs, strict=True)])
+
+    def at(self, x: rp.Array) -> Linearization:
+        gradients = self._gradients(x)
+
+        def push(direction: rp.Array) -> rp.Array:
+            return np.tensordot(gradients, direction)
+
+        def bend(u: rp.Array) -> Any:
+            return lambda direction: np.tensordot(u, self._gradients(direction), 1)
+
+        return Linearization(self._best + push(x) / 2, push, lambda u: np.tensordot(u, gradients, 1), bend)
+
+    def weighted_axes(self, weights: rp.Array) -> rp.Array:
+        """The subspace with the least weighted sum of the losses."""
+        n, p = self._shape
+
+        def product(v: rp.Array) -> rp.Array:
+            v, factors = v.reshape(n, -1), weights * self._shares / -2
+            return sum(factor * cost.hessian(v, v) for factor, cost in zip(factors, self._costs, strict=True))
+
+        return Quadratic(LinearOperator((n, n), product, matmat=product, dtype=float), covariance=True).minimizers(p)[0]
+
+
+def _start(losses: _Losses) -> rp.Array:
+    """From the Lagrangian dual, which has no false maxima, and for two groups no gap."""
+    even = np.full(losses.count, 1 / losses.count)
+    tried = [(x := losses.weighted_axes(even), losses(x))]
+    if (unit := tried[0][1].max()) <= 0 or losses.count == 1:
+        return x
+
+    def negated_dual(weights: rp.Array) -> tuple[float, rp.Array]:
+        tried.append((x := losses.weighted_axes(weights), slope := losses(x)))
+        return -weights @ slope / unit, -slope / unit
+
+    total = optimize.LinearConstraint(even, even[0], even[0])
+    limits = {"bounds": optimize.Bounds(0, 1), "tol": _SETTLED, "options": {"maxiter": _MOST_STEPS}}
+    optimize.minimize(negated_dual, even, jac=True, method="SLSQP", constraints=total, **limits)
+    best, own = min(tried, key=lambda each: each[1].max())
+    # Where eigenvalues cross, the weighted axes jump, and the answer lies between two of them.
+    other = next((x for x, each in tried[::-1] if each.argmax() != own.argmax()), best)
+    between = linalg.polar(best + other @ linalg.orthogonal_procrustes(other, best)[0])[0]
+    return min(best, between, key=lambda x: losses(x).max())
+
+
+def _members(groups: Any, samples: int) -> list[rp.Array]:
+    """Each group's rows, in the order in which the groups first appear."""
+    labels = np.asarray(groups, dtype=object)
+    if labels.shape != (samples,):
+        raise rp.InputError(f"groups must hold one label for each of the {samples} samples, not {labels.shape}.")
+    members: dict[Any, list[int]] = {}
+    for row, label in enumerate(labels):
+        if label is None or str(label) in ("", "nan", "<NA>", "NaT"):
+            raise rp.InputError(f"groups has no label for sample {row + 1}.")
+        members.setdefault(label, []).append(row)
+    return [np.array(rows) for rows in members.values()]
+
+
+@rp.data_arguments("data", vectors=["groups"])
+def fair_pca(*, data: Any, groups: Any, n_components: int, alpha: Any = 0.0, penalty: Any = "l1") -> rp.Problem:
+    """`max_i loss_i(X) + alpha |X|_1` on Stiefel: the subspace whose worst-served group loses least.
+
+    `groups` has a label for each row of `data`. A group's loss is the variance per sample that its own best subspace
+    keeps beyond the shared one. Centre the data first. Samadi, Tantipongpipat, Morgenstern, Singh and Vempala,
+    "The Price of Fair PCA: One Extra Dimension".
+    """
+    matrix = data if isinstance(data, Matrix) else Matrix(data)
+    if not matrix.explicit:
+        raise rp.InputError("fair_pca needs data as a dense or sparse matrix, since it takes each group's rows.")
+    m, n = matrix.shape
+    p, g = columns("n_components", n_components, n), weighted(penalty, alpha)
+    losses = _Losses([matrix.rows(rows) for rows in _members(groups, m)], p)
+    worst = Composed(Max(1.0), losses)
+
+    def metrics(x: rp.Array) -> dict[str, float]:
+        return {"disparity": float(np.ptp(losses(x)))}
+
+    return rp.Problem(Stiefel(n, p), None, worst if g.vanishes else worst + g, start=_start(losses), metrics=metrics)
