@@ -8,8 +8,9 @@ import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import autograd.numpy as anp
 import numpy as np
-from pymanopt.manifolds import Euclidean, Oblique, Sphere
+from pymanopt.manifolds import Euclidean, Oblique, Product, Sphere, Stiefel
 
 from ._base.arrays import Array, inner, norm
 from ._base.errors import IncompatibleError
@@ -22,7 +23,7 @@ from ._run.method import method
 from ._run.run import Run
 from ._run.solve import solve_quietly, stationarity
 from .costs import Quadratic
-from .penalties import L1
+from .penalties import L1, L21, Box, Composed
 from .penalties._coerce import as_penalty
 
 __all__ = [
@@ -64,6 +65,37 @@ def sample_problems() -> list[Problem]:
     ]
 
 
+def _every_form() -> list[Problem]:
+    """The samples, and one problem for each other form. In each, a solver that ignores a term misses the answer."""
+    rng = np.random.default_rng(0)
+    weights, target, rows = np.linspace(1.0, 2.0, 4), np.array([0.9, 0.5, -0.4, 0.05]), rng.standard_normal((3, 4))
+    tall, start = np.c_[target, [-0.4, 0.9, 0.3, -0.05]], np.full(4, 0.5)
+
+    def distance(x: Array) -> Any:
+        return anp.sum(weights * (x - target) ** 2)
+
+    def on_sphere(penalty: Any) -> Problem:
+        return Problem(Sphere(4), distance, penalty, start=start)
+
+    return [
+        *sample_problems(),
+        on_sphere(None),
+        on_sphere(Composed(L1(0.3), rows)),
+        on_sphere(Composed(L1(0.5), lambda x: x[:2] * x[1:3] - 0.1)),
+        on_sphere(L1(0.3) + Composed(L1(0.2), rows)),
+        on_sphere(Box(0.0, None)),
+        on_sphere(Composed(Box(None, 0.3), lambda x: x[0] * x[1])),
+        Problem(Euclidean(4), distance, L1(0.3), start=start),
+        Problem(Stiefel(4, 2), lambda x: anp.sum(weights @ (x - tall) ** 2), L21(0.5), start=np.eye(4, 2)),
+        Problem(
+            Product([Sphere(4), Euclidean(4)]),
+            lambda x, y: distance(x) + anp.sum((y - x) ** 2),
+            [None, L1(0.3)],
+            start=[start, start],
+        ),
+    ]
+
+
 def _accepted(problems: Sequence[Problem] | None, attempt: Callable[[Problem], Any]) -> Iterator[tuple[Problem, Any]]:
     accepted = False
     for problem in problems or sample_problems():
@@ -81,7 +113,7 @@ def _check_runs(kind: str, built: Any, problems: Sequence[Problem] | None, tol: 
     _require(frozen, f"A {kind} must be a frozen dataclass, with its per-run state in `run.state(self)`.")
     options, before = options | {kind: built, "tol": tol}, plain(built)
     for problem, result in _accepted(problems, lambda problem: solve_quietly(problem, **options)):
-        where = f"On the {problem.manifold}"
+        where = f"On the {problem.manifold} with the penalty {problem.penalty!r:.200}"
         _require(result.converged, f"{where}, it did not converge. {result.message}")
         _require(stationarity(problem, result.x) <= 1.01 * tol, f"{where}, its answer is not stationary.")
         _require(result.objective <= result.history["objective"][0], f"{where}, it ended above its start.")
@@ -92,8 +124,11 @@ def _check_runs(kind: str, built: Any, problems: Sequence[Problem] | None, tol: 
 
 
 def check_solver(solver: Any, problems: Sequence[Problem] | None = None, *, tol: float = 1e-5) -> None:
-    """It converges, repeatably, on every problem that it does not refuse."""
-    _check_runs("solver", component("solver", solver), problems, tol)
+    """It converges, repeatably, on every problem that it does not refuse.
+
+    By default those have every form: a prox, no penalty, `g(Bx)`, `g(c(x))`, a sum, constraints and a product.
+    """
+    _check_runs("solver", component("solver", solver), problems or _every_form(), tol)
 
 
 def check_weight(weight: Any, problems: Sequence[Problem] | None = None, *, tol: float = 1e-5) -> None:

@@ -50,7 +50,7 @@ class _Losses(PointMap):
 
         def product(v: rp.Array) -> rp.Array:
             v, factors = v.reshape(n, -1), weights * self._shares / -2
-            return sum(factor * cost.hessian(v, v) for factor, cost in zip(factors, self._costs, strict=True))
+            return np.sum([each * cost.hessian(v, v) for each, cost in zip(factors, self._costs, strict=True)], axis=0)
 
         return Quadratic(LinearOperator((n, n), product, matmat=product, dtype=float), covariance=True).minimizers(p)[0]
 

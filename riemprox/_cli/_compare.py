@@ -3,13 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-from .._study.compare import Study
+from .._base.errors import InputError
+from .._study import plots
+from .._study.compare import Study, interruption
 from .._study.comparison import MEASURES, Comparison, environment
+from .._study.instances import CURVE, DIED
 from .._study.journal import Journal
 from .._study.plugin_files import PluginFile
-from . import _study_plots
+from .._study.provenance import Changed
+from .._study.table import GAP
 from ._commands import shape_of
-from ._latex import tabular
 from ._output import Output, aligned, csv_text, json_text, summary
 
 _FILES = (
@@ -18,10 +21,10 @@ _FILES = (
     "summary.csv",
     "table.tex",
     "environment.json",
-    "convergence.png",
-    "profile.png",
+    "curves.csv",
 )
-_ONE_RUN = {"F": ".9g", "stationarity": ".1e", "iterations": ".0f", "seconds": ".3f", "sparsity": ".3f"}
+_FIGURES = [f"{kind}.{form}" for kind in plots.KINDS for form in ("png", "pdf")]
+_ONE_RUN = {GAP: ".1e", "F": ".9g", "stationarity": ".1e", "iterations": ".0f", "seconds": ".3f", "sparsity": ".3f"}
 _MOST_REASONS = 5
 
 
@@ -32,15 +35,18 @@ def _table(found: Comparison) -> list[list[str]]:
     def cell(line: dict[str, Any], name: str) -> str:
         mean, spread = line[name], line[f"{name} sd"]
         form = ".6g" if repeated and name == "F" else _ONE_RUN.get(name, ".4g")
-        shown = "" if spread is None or name == "stationarity" else f" \u00b1 {spread:{'.2g' if 'g' in form else form}}"
+        shown = (
+            ""
+            if spread is None or name in ("stationarity", GAP)
+            else f" \u00b1 {spread:{'.2g' if 'g' in form else form}}"
+        )
         return "-" if mean is None else f"{mean:{form}}{shown}"
 
-    rows = [[*keys, *MEASURES, *found.metrics, "failures" if repeated else "status"]]
+    names = [*MEASURES, *found.metrics, GAP]
+    rows = [[*keys, *names, "failures" if repeated else "status"]]
     for line, run in zip(found.summary(), found.rows, strict=False):
         last = f"{line['failures']} of {line['runs']}" if repeated else run["status"]
-        rows.append(
-            [*(str(line[key]) for key in keys), *(cell(line, name) for name in (*MEASURES, *found.metrics)), last]
-        )
+        rows.append([*(str(line[key]) for key in keys), *(cell(line, name) for name in names), last])
     return rows
 
 
@@ -49,18 +55,31 @@ def _csv(rows: list[dict[str, Any]], heading: list[str]) -> str:
 
 
 def _files(found: Comparison, saved: list[str], output: Output) -> dict[str, Any]:
-    lines = found.summary()
+    lines, keys = found.summary(), ["method", *found.varied]
+    samples = [
+        row | dict(zip(curve, values, strict=True))
+        for row in found.rows
+        if (curve := found.curves.get(found.label(row)))
+        for values in zip(*curve.values(), strict=True)
+    ]
+    last = ["status", "reason", *found.options, GAP, *found.counts]
     written: dict[str, Any] = {
         "comparison.csv": _csv(found.rows, ["method", *MEASURES, "status", *found.varied]),
-        "runs.csv": _csv(found.rows, ["method", *found.varied, *MEASURES, *found.metrics, "status", "reason"]),
+        "runs.csv": _csv(found.rows, [*keys, *MEASURES, *found.metrics, *last]),
+        "curves.csv": _csv(samples, [*keys, *CURVE, GAP]),
         "summary.csv": _csv(lines, list(lines[0]) if lines else ["method"]),
-        "table.tex": tabular(_table(found)),
+        "table.tex": found.to_latex(),
         "environment.json": json_text(environment()),
     }
     try:
-        written |= {"convergence.png": _study_plots.convergence(found), "profile.png": _study_plots.profile(found)}
+        from matplotlib.figure import Figure
     except ImportError:
         output.notice("No plot was drawn: install riemprox with its 'plot' extra.")
+        written |= dict.fromkeys(_FIGURES)
+    else:
+        for kind, draw in plots.KINDS.items():
+            draw(figure := Figure(layout="constrained"), found)
+            written |= {f"{kind}.{form}": plots.rendered(figure, form) for form in ("png", "pdf")}
     results = iter(found.values())
     return (
         written
@@ -69,24 +88,53 @@ def _files(found: Comparison, saved: list[str], output: Output) -> dict[str, Any
     )
 
 
+def _journal(study: Study, output: Output, files: list[str]) -> Journal | None:
+    if output.folder is None:
+        return None
+    journal = study.journal(output.folder)
+    if journal.foreign and not output.force:
+        raise InputError(
+            f"{output.folder} holds {len(journal.foreign)} finished runs of an unfinished study that this config does "
+            "not describe. Finish that study, choose another --out, or pass --force to discard them."
+        )
+    output.force |= bool(journal.own)  # the files there are those of this study, so far
+    output.reserve(files)
+    if journal.foreign:
+        journal.discard(journal.foreign)
+    output.notice(*[f"{len(journal.kept)} of {len(study.tasks)} runs were finished earlier."] * bool(journal.kept))
+    output.notice(*journal.doubts())
+    return journal
+
+
 def compare(config: Path, plugins: list[Path], jobs: int, output: Output) -> bool:
     study = Study(config, {}, [PluginFile.read(path) for path in plugins])
     assert study.first.job
     output.notice(*study.first.job.notes)
     saved = [f"result-{number + 1}.npz" for number in range(len(study.tasks))]
-    journal = Journal(output.folder) if output.folder else None
-    output.force |= bool(journal and journal.folder.exists())  # the files there are those of the unfinished study
-    output.reserve([*_FILES, *saved])
-    found = study.run(None, jobs, journal, output.progress)
-    output.notice(*[f"{study.resumed} of {len(study.tasks)} runs were finished earlier."] * bool(study.resumed))
-    output.write(lambda: _files(found, saved, output))
+    journal = _journal(study, output, [*_FILES, *_FIGURES, *saved])
+    try:
+        found = study.run(None, jobs, journal, output.progress)
+    except Changed as stop:
+        output.notice(*aligned(_table(stop.study)))
+        raise
+    if found.missing < len(study.tasks):
+        output.write(lambda: _files(found, saved, output))
     failed = [row for row in found.rows if row["F"] is None]
-    if journal and study.finished and not any("Broken" in row["reason"] for row in failed):
-        journal.discard()
+    died = [row for row in failed if row["reason"].startswith(DIED)]
+    if journal and not (found.missing or died):
+        journal.discard(journal.own)
     lines = aligned(_table(found)) + [f"{label} is refused. {reason}" for label, reason in found.refused.items()]
-    lines += list(dict.fromkeys(f"{row['method']} failed. {row['reason']}" for row in failed))[:_MOST_REASONS]
-    lines += [f"Interrupted after {len(found.rows)} of {len(study.tasks)} runs."] * (not study.finished)
+    lines += list(dict.fromkeys(f"{row['method']} failed. {row['reason']}" for row in failed if row not in died))[
+        :_MOST_REASONS
+    ]
+    lines += [f"{found.label(row)} failed. {row['reason']}" for row in died[:_MOST_REASONS]]
+    lines += [interruption(found)] * bool(found.missing)
     document: dict[str, Any] = {"results": [{"label": label} | summary(result) for label, result in found.items()]}
-    document |= {"refused": found.refused, "runs": found.rows, "summary": found.summary()} | environment()
+    document |= {
+        "refused": found.refused,
+        "runs": found.rows,
+        "summary": found.summary(),
+        "missing": found.missing,
+    } | environment()
     output.show(document | shape_of(study.first.job), lines)
-    return study.finished and all(row["status"] == "converged" for row in found.rows)
+    return not found.missing and all(row["status"] == "converged" for row in found.rows)

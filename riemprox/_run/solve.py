@@ -255,6 +255,7 @@ def solve(
         outcome = call.best_of(problem, x0, n_starts)
     if trace:
         trace.pause(counts)
+        trace.unpack = problem.geometry.unpack
         if outcome.status not in (Status.CONVERGED, Status.INTERRUPTED):
             outcome = replace(outcome, stationarity=measured(problem, problem.geometry.unpack(outcome.x)))
     result = call.result(problem, outcome)

@@ -1,8 +1,9 @@
 """What a study records of one solve: the method's own time and counts, and some of its iterates."""
 
 from collections import Counter
+from collections.abc import Callable
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._base.arrays import Array
 
@@ -26,6 +27,9 @@ def gradients(counts: Counter[str] | dict[str, int]) -> int:
 
 class Trace:
     """A clock that stands still while the loop measures. What is counted meanwhile is forgotten."""
+
+    #: Gives a sample's point in pymanopt's form. The solve sets it.
+    unpack: Callable[[Array], Any]
 
     def __init__(self) -> None:
         self.samples: list[Sample] = []

@@ -1,19 +1,24 @@
 """What a comparison returns: its results, a row for each run, and a summary."""
 
+import math
 import os
 import platform
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._base.errors import InputError, unknown
+from .._base.files import atomic
 from .._base.options import plain
 from .._problem.result import Result
+from . import plots, table
 from .grid import Method
 from .instances import Outcome
+from .table import GAP
 
 MEASURES = ("F", "stationarity", "iterations", "seconds", "sparsity")
 
@@ -29,45 +34,124 @@ class Comparison(dict[str, Result]):
     def __init__(self, runs: Iterable[tuple[Mapping[str, Any], Method, Outcome]] = ()) -> None:
         super().__init__()
         self.rows: list[dict[str, Any]] = []
-        #: The keys that vary besides the method, and the names of the problems' own metrics.
+        #: The keys that vary between instances, and the options that vary between methods.
         self.varied: list[str] = []
+        self.options: list[str] = []
+        #: The names in a row of the problems' own metrics, and of the runs' counts.
         self.metrics: list[str] = []
+        self.counts: list[str] = []
+        #: By label: "iteration", "seconds", "gradients", "F", "F gap" and "stationarity" at some of the iterates.
+        self.curves: dict[str, dict[str, list[float]]] = {}
+        #: The methods' labels in LaTeX, where they have one.
+        self.latex: dict[str, str] = {}
         #: Methods that cannot work on the problem, and why.
         self.refused: dict[str, str] = {}
-        for settings, method, (result, metrics, status, reason) in runs:
-            row = {"method": method.label} | {key: _cell(value) for key, value in settings.items()}
-            label = " ".join([method.label, *(f"{key}={row[key]}" for key in settings)])
-            figures = (
-                (result.objective, result.stationarity, result.iterations, result.seconds, result.sparsity)
-                if result
-                else [None] * 5
+        #: The runs that an interruption cut short or left undone.
+        self.missing = 0
+        for run in runs:
+            self._add(*run)
+        self._complete()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release has no gaps, counts or curves."""
+        vars(self).update(vars(Comparison()) | state)
+        if "curves" not in state:
+            self._complete()
+
+    def _add(self, settings: Mapping[str, Any], method: Method, outcome: Outcome) -> None:
+        result, self.varied = outcome.result, list(settings)
+        row = {"method": method.label} | {key: _cell(value) for key, value in {**settings, **method.options}.items()}
+        figures = [getattr(result, "objective" if name == "F" else name, None) for name in MEASURES]
+        row |= dict(zip(MEASURES, figures, strict=True))
+        row |= {"status": result.status.value if result else outcome.status, "reason": outcome.reason, GAP: None}
+        if result:
+            self[self.label(row)], row["reason"] = (
+                result,
+                outcome.reason or ("" if result.converged else result.message),
             )
-            row |= dict(zip(MEASURES, figures, strict=True))
-            row |= {"status": result.status.value if result else status, "reason": reason}
-            if result:
-                self[label], row["reason"] = result, reason or ("" if result.converged else result.message)
-            own = {f"metric.{name}" if name in row else name: value for name, value in metrics.items()}
-            self.varied, self.metrics = list(settings), list(dict.fromkeys([*self.metrics, *own]))
-            self.rows.append(row | own)
+        if outcome.curve:
+            self.curves[self.label(row)] = dict(outcome.curve)
+        own = {f"metric.{name}" if name in row else name: value for name, value in outcome.metrics.items()}
+        self.metrics = list(dict.fromkeys([*self.metrics, *own]))
+        self.options = list(dict.fromkeys([*self.options, *method.options]))
+        self.latex |= {method.label: method.latex} if method.latex else {}
+        self.rows.append(row | own)
+
+    def _complete(self) -> None:
+        """Add what takes all runs to know: the columns of the counts, and the gaps."""
+        taken = {key for row in self.rows for key in row}
+        counted = sorted({name for result in self.values() for name in result.counts})
+        columns = {name: f"count.{name}" if name in taken else name for name in counted}
+        self.counts, best = list(columns.values()), dict[Any, float]()
+        # A limit or a tolerance makes another setting, but not another problem.
+        keys = [key for key in self.varied if not key.startswith("stop")]
+        for row in filter(_has_figures, self.rows):
+            instance = tuple(row[key] for key in keys)
+            best[instance] = min(best.get(instance, math.inf), row["F"] if math.isfinite(row["F"]) else math.inf)
+        for row in self.rows:
+            result = self.get(label := self.label(row))
+            row |= dict.fromkeys([*self.options, GAP]) | row
+            row |= {column: result.counts.get(name, 0) if result else None for name, column in columns.items()}
+            if _has_figures(row):
+                least = best[tuple(row[key] for key in keys)]
+                row[GAP] = row["F"] - least if least < math.inf else math.inf
+                if curve := self.curves.get(label):
+                    curve[GAP] = [value - least for value in curve["F"]]
+
+    def label(self, row: Mapping[str, Any]) -> str:
+        """The key of a row's result and curve."""
+        return " ".join([row["method"], *(f"{key}={row[key]}" for key in self.varied)])
 
     def summary(self) -> list[dict[str, Any]]:
         """For each method and setting, over the seeds: each figure's mean and standard deviation, and the failures.
 
-        A failure is a run that did not converge. One that stopped early still counts in the means.
+        A failure is a run that did not converge. One that reached a limit still counts in the means, and one that
+        Ctrl-C cut short counts nowhere. `results` is the number of runs in the means.
         """
-        keys, groups = ["method", *(key for key in self.varied if key != "seed")], dict[Any, list[dict[str, Any]]]()
-        for row in self.rows:
-            groups.setdefault(tuple(row[key] for key in keys), []).append(row)
+        keys = ["method", *(key for key in self.varied if key != "seed"), *self.options]
         lines = []
-        for values, rows in groups.items():
-            line = dict(zip(keys, values, strict=True))
-            for name in (*MEASURES, *self.metrics):
-                found = [row[name] for row in rows if row.get(name) is not None]
-                with np.errstate(invalid="ignore"):
-                    line[name] = float(np.mean(found)) if found else None
-                    line[f"{name} sd"] = float(np.std(found, ddof=1)) if len(found) > 1 else None
-            lines.append(line | {"runs": len(rows), "failures": sum(row["status"] != "converged" for row in rows)})
+        for line, group in table.grouped(self.rows, keys):
+            rows = [row for row in group if row["status"] != "interrupted"]
+            line |= _means(rows, [*MEASURES, *self.metrics])
+            line |= {"runs": len(rows), "failures": sum(row["status"] != "converged" for row in rows)}
+            lines.append(line | {"results": sum(map(_has_figures, rows))} | _means(rows, [GAP, *self.counts]))
         return lines
+
+    def to_latex(self, path: str | os.PathLike[str] | None = None, *, columns: Sequence[str] | None = None) -> str:
+        """A table of the means for a paper, which needs no package. `columns` are names in `summary()`."""
+        written = table.tabular(self, columns)
+        if path is not None:
+            with atomic(path) as stream:
+                stream.write(written.encode())
+        return written
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, kind: str = "convergence") -> Any:
+        """The matplotlib figure of the "convergence" or the performance "profile". `path` saves it too."""
+        if kind not in plots.KINDS:
+            raise unknown("kind of plot", kind, plots.KINDS)
+        try:
+            from matplotlib import pyplot
+        except ImportError as error:
+            raise InputError("plot needs matplotlib. Install riemprox with its 'plot' extra.") from error
+        plots.KINDS[kind](figure := pyplot.figure(layout="constrained", dpi=150), self)
+        if path is not None:
+            with atomic(path) as stream:
+                stream.write(plots.rendered(figure, Path(path).suffix[1:] or "png"))
+        return figure
+
+
+def _has_figures(row: Mapping[str, Any]) -> bool:
+    return row["F"] is not None and row["status"] != "interrupted"
+
+
+def _means(rows: Sequence[Mapping[str, Any]], names: Sequence[str]) -> dict[str, float | None]:
+    line = {}
+    for name in names:
+        found = [row[name] for row in rows if row.get(name) is not None]
+        with np.errstate(invalid="ignore"):
+            line[name] = float(np.mean(found)) if found else None
+            line[f"{name} sd"] = float(np.std(found, ddof=1)) if len(found) > 1 else None
+    return line
 
 
 def environment() -> dict[str, Any]:

@@ -1,12 +1,10 @@
 """Builds a study's problems and does one run. This is what a worker process holds."""
 
-import hashlib
 import inspect
-import json
+import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,16 +13,19 @@ import cloudpickle
 from .._base import options
 from .._base.errors import IncompatibleError, InputError, RiemproxError
 from .._base.registry import Entry, registry
-from .._base.version import __version__
 from .._problem.problem import Problem, StagedProblem
 from .._problem.result import Result, Status
-from .._run.solve import solve_quietly
-from .config import Job, sources_of
+from .._run.solve import measured, solve_quietly
+from .._run.trace import Trace, gradients
+from .config import Job
 from .grid import Method, applied
 from .plugin_files import PluginFile, install
+from .provenance import Changed, digests, files_of, probe, source_digest
 
 #: Iterations of each method before it is timed, which load its kernels and fill the problem's caches.
 _WARM_UP = 3
+DIED = "Its process died"
+CURVE = ("iteration", "seconds", "gradients", "F", "stationarity")
 
 
 class Outcome(NamedTuple):
@@ -33,12 +34,16 @@ class Outcome(NamedTuple):
     #: Where there is no result: "refused" or "error", and why.
     status: str = ""
     reason: str = ""
+    #: The columns of `CURVE` at some of the iterates, and at the point that was returned.
+    curve: dict[str, list[float]] | None = None
+    probe: Sequence[float] = ()
 
 
 class Instance(NamedTuple):
     problem: Problem
     arguments: dict[str, Any]
     job: Job | None
+    probe: Sequence[float] = ()
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,9 @@ class Subject:
     folder: Path = Path()
     source: Problem | Callable[..., Problem] | None = None
     plugins: Sequence[PluginFile] = ()
+    #: The digests that the config's files and the user's modules had when the study began.
+    files: Mapping[str, list[str]] = field(default_factory=dict)
+    modules: Mapping[str, list[str]] = field(default_factory=dict)
     _latest: threading.local = field(default_factory=threading.local, compare=False)
 
     def instance(self, settings: Mapping[str, Any]) -> Instance:
@@ -56,11 +64,19 @@ class Subject:
         key = repr(options.plain(settings))
         if vars(self._latest).get("key") != key:
             vars(self._latest).clear()
-            built = self._build(applied(self.config, settings))
-            problem, arguments = built.problem, built.arguments | {"checkpoint": None}
+            config = applied(self.config, settings)
+            try:
+                built = self._build(config)
+            finally:  # a file that is being saved may also fail to read
+                for name in files_of(config):
+                    if digests(self.folder, name) != self.files[name]:
+                        raise Changed(f"{name} changed while the study ran.")
+            problem, arguments = built.problem, {"finish": False} | built.arguments | {"checkpoint": None}
             if "x0" not in arguments and not isinstance(problem, StagedProblem):
                 arguments["x0"] = problem.start(arguments.get("seed", 0))
-            vars(self._latest).update(key=key, built=built._replace(arguments=arguments), warm=set())
+            vars(self._latest).update(
+                key=key, built=built._replace(arguments=arguments, probe=probe(problem)), warm=set()
+            )
         return self._latest.built
 
     def _build(self, config: dict[str, Any]) -> Instance:
@@ -73,7 +89,7 @@ class Subject:
             problem, arguments = job.problem, job.options
         else:
             job, problem, arguments = None, self.source, dict(config.get("stop", {}))
-            arguments |= {key: config[key] for key in ("seed", "n_starts", "kernels", "x0") if key in config}
+            arguments |= {key: config[key] for key in ("seed", "n_starts", "kernels", "x0", "finish") if key in config}
             if not isinstance(problem, Problem):
                 seeded = {"seed": config.get("seed", 0)} if "seed" in inspect.signature(problem).parameters else {}
                 problem = options.build("function that makes the problem", problem, seeded | config.get("model", {}))
@@ -88,36 +104,25 @@ class Subject:
 
     def run(self, settings: Mapping[str, Any], method: Method) -> Outcome:
         try:
-            problem, arguments, job = self.instance(settings)
+            problem, arguments, job, probed = self.instance(settings)
             arguments = arguments | method.parts
             if method.label not in self._latest.warm:
                 self._latest.warm.add(method.label)
                 brief = {"n_starts": 1, "max_iter": min(_WARM_UP, arguments.get("max_iter", _WARM_UP))}
                 if (early := solve_quietly(problem, **arguments | brief)).status is Status.INTERRUPTED:
                     return Outcome(early, {})
-            result = solve_quietly(problem, **arguments)
+            result = solve_quietly(problem, trace := Trace(), **arguments)
+            curve = None if result.status is Status.INTERRUPTED else _curve(problem, trace, result)
+        except Changed:
+            raise
         except Exception as error:
             return Outcome(None, {}, "refused" if isinstance(error, IncompatibleError) else "error", describe(error))
         result = job.described(result) if job else result
         try:
             found = problem.metrics(result.x) if problem.metrics else {}
-            return Outcome(result, {str(name): float(value) for name, value in found.items()})
+            return Outcome(result, {str(name): float(value) for name, value in found.items()}, "", "", curve, probed)
         except Exception as error:
-            return Outcome(result, {}, "", f"Its metrics failed: {describe(error)}")
-
-    def fingerprint(self, settings: Mapping[str, Any], method: Method) -> str:
-        """Equal for two runs only if the config, its files, the plugin files and riemprox all are."""
-        config = applied(self.config, settings) | method.parts
-        model = dict(config.get("model", {}))
-        try:
-            files = [each["file"] for each in sources_of(str(model.pop("name", "")), model).values() if "file" in each]
-        except InputError:  # the run will say what is wrong
-            files = []
-        digests = [
-            _digest(self.folder / Path(str(file)).expanduser()) for file in [*files, config.get("x0", "")] if file
-        ]
-        text = json.dumps([__version__, options.plain(config), method.label, digests], sort_keys=True)
-        return hashlib.sha256(text.encode() + b"".join(plugin.source for plugin in self.plugins)).hexdigest()[:32]
+            return Outcome(result, {}, "", f"Its metrics failed: {describe(error)}", curve, probed)
 
     def packed(self) -> bytes:
         """With the components that this process registered, for another one."""
@@ -125,7 +130,9 @@ class Subject:
             (kind, each) for kind, entries in registry().entries.items() for each in entries if each.plugin == "local"
         ]
         try:
-            return cloudpickle.dumps((dict(self.config), self.folder.absolute(), self.source, self.plugins, local))
+            return cloudpickle.dumps(
+                (dict(self.config), self.folder.absolute(), self.source, self.plugins, self.files, self.modules, local)
+            )
         except Exception as error:
             raise InputError(
                 f"The problem cannot be sent to workers ({error}). Pass a function that makes it."
@@ -136,18 +143,18 @@ def describe(error: BaseException) -> str:
     return str(error) if isinstance(error, RiemproxError) else f"{type(error).__name__}: {error}"
 
 
-def _digest(path: Path) -> list[str]:
-    files = sorted(path.iterdir()) if path.is_dir() else [path]
-    return [_contents(file, file.stat().st_mtime_ns, file.stat().st_size) for file in files if file.is_file()]
+def _curve(problem: Problem, trace: Trace, result: Result) -> dict[str, list[float]]:
+    """The objective and the stationarity, measured afresh, since a solver's estimates are its own."""
+    rows = []
+    for iteration, seconds, spent, packed in trace.samples:
+        x = trace.unpack(packed)
+        rows.append((iteration, seconds, spent, float(problem.objective(x)), float(measured(problem, x))))
+    iterations = max(result.iterations, rows[-1][0] if rows else 0)
+    rows.append((iterations, result.seconds, gradients(result.counts), result.objective, result.stationarity))
+    return {name: list(column) for name, column in zip(CURVE, zip(*rows, strict=True), strict=True)}
 
 
-@cache
-def _contents(path: Path, *stamp: int) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
-_unpacked: dict[bytes, Subject] = {}
+_unpacked: dict[bytes, tuple[Subject, set[str]]] = {}
 _unpacking = threading.Lock()
 
 
@@ -155,12 +162,23 @@ def run_packed(subject: bytes, task: bytes) -> Outcome:
     """One run, in a worker."""
     with _unpacking:
         if subject not in _unpacked:
-            config, folder, source, plugins, local = cloudpickle.loads(subject)
-            install(plugins)
+            *fields, local = cloudpickle.loads(subject)
+            install((found := Subject(*fields)).plugins)
             for kind, entry in local:
                 entries: list[Entry] = registry().entries[kind]
                 entries[:] = [each for each in entries if each.name != entry.name] + [entry]
             _unpacked.clear()
-            _unpacked[subject] = Subject(config, folder, source, plugins)
-        found = _unpacked[subject]
-    return found.run(*cloudpickle.loads(task))
+            _unpacked[subject] = found, set()
+        found, verified = _unpacked[subject]
+
+    def verify() -> None:
+        """A module is compared once it is imported. What happens to its file after that is harmless."""
+        for name in [name for name in found.modules if name in sys.modules and name not in verified]:
+            if source_digest(name) != found.modules[name]:
+                raise Changed(f"The module {name} changed while the study ran.")
+            verified.add(name)
+
+    verify()
+    outcome = found.run(*cloudpickle.loads(task))
+    verify()
+    return outcome

@@ -1,42 +1,145 @@
 """The finished runs of a study that is under way, so that it can go on after it was cut short."""
 
+import hashlib
 import json
-import shutil
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from .._base.errors import InputError
+from .._base.options import plain
+from .._base.version import __version__
 from .._problem.result import load
-from .instances import Outcome
+from .grid import Method, applied
+from .instances import Outcome, Subject
+from .provenance import Code, files_of, same_problem
 
 FOLDER = ".finished-runs"
+#: The releases that named a run by one digest of all that it was made from, and kept nothing else about that.
+_FIRST_VERSION = "0.1.0"
+_MOST_NAMED = 3
+
+
+def _key(value: Any, more: bytes = b"") -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode() + more).hexdigest()[:32]
 
 
 class Journal:
-    """A result for each run, named by its fingerprint. A run that failed is tried again."""
+    """A result for each run, named by its settings and by what it was made from. A run that failed is tried again."""
 
-    def __init__(self, out: Path) -> None:
-        self.folder = out / FOLDER
+    def __init__(
+        self, out: Path, subject: Subject, code: Code, tasks: Sequence[tuple[Mapping[str, Any], Method]]
+    ) -> None:
+        self.folder, self._subject, self._code, self._tasks = out / FOLDER, subject, code, tasks
+        self._configs = [applied(subject.config, settings) | method.parts for settings, method in tasks]
+        self._keys = [_key([plain(config), task[1].label]) for config, task in zip(self._configs, tasks, strict=True)]
+        self._home = str(subject.folder.resolve())
+        #: The runs that can be used, by their place among the tasks.
+        self.kept: dict[int, Outcome] = {}
+        #: The files of this study, and those that another one has finished.
+        self.own: list[Path] = []
+        self.foreign: list[Path] = []
+        self._changes: dict[int, list[str]] = {}
+        self._releases: dict[int, str] = {}
+        self._read()
 
-    def get(self, key: str) -> Outcome | None:
-        with suppress(InputError, KeyError):
-            result = load(self.folder / f"{key}.npz")
+    def _made_from(self, i: int) -> dict[str, Any]:
+        return {name: self._subject.files[name] for name in files_of(self._configs[i])} | self._code.of(
+            self._configs[i]
+        )
+
+    def _first_key(self, i: int) -> str:
+        config, files = self._configs[i], [self._subject.files[name] for name in files_of(self._configs[i])]
+        sources = b"".join(plugin.source for plugin in self._subject.plugins)
+        return _key([_FIRST_VERSION, plain(config), self._tasks[i][1].label, files], sources)
+
+    def _read(self) -> None:
+        paths = sorted(self.folder.glob("*.npz"), key=lambda path: path.stat().st_mtime_ns)
+        places = {key: i for i, own in enumerate(self._keys if paths else ()) for key in (own, self._first_key(i))}
+        for path in paths:
+            i = places.get(path.stem.partition("-")[0])
+            (self.own if i is not None and self._take(i, path) else self.foreign).append(path)
+
+    def _take(self, i: int, path: Path) -> bool:
+        """Keep the run if it still holds. Returns whether it is this study's."""
+        try:
+            result = load(path)
             config = dict(result.config)
-            metrics, reason = json.loads(config.pop("outcome"))
-            return Outcome(replace(result, config=config), metrics, "", reason)
-        return None
+            (metrics, reason), about = json.loads(config.pop("outcome")), json.loads(config.pop("study", "{}"))
+        except (InputError, KeyError):  # a damaged one is done again
+            return True
+        now = self._made_from(i)
+        if changes := [name for name, digest in about.get("made_from", {}).items() if now.get(name) != digest]:
+            self._changes[i] = changes
+            return about["home"] == self._home
+        if not about and not result.converged:
+            self._changes[i] = ["the way that riemprox reports a run that stops early"]
+            return True
+        curve, probe = about.get("curve"), about.get("probe", [])
+        self.kept[i] = Outcome(replace(result, config=config), metrics, "", reason, curve, probe)
+        self._releases[i] = about.get("version", "")
+        return True
 
-    def put(self, key: str, outcome: Outcome) -> None:
+    def doubt(self, settings: Mapping[str, Any], probe: Sequence[float]) -> None:
+        """Keep nothing if this instance, built just now, is not the one that its runs were on."""
+        if not all(same_problem(run.probe, probe) for i, run in self.kept.items() if self._tasks[i][0] == settings):
+            self._changes |= {i: ["the problem that the model builds"] for i in self.kept}
+            self.kept = {}
+
+    def doubts(self) -> Iterator[str]:
+        """What the user should know of the runs that were found."""
+        if redone := [changes for i, changes in self._changes.items() if i not in self.kept]:
+            names = list(dict.fromkeys(name for changes in redone for name in changes))
+            more = " and more" * (len(names) > _MOST_NAMED)
+            yield f"{len(redone)} finished runs are done again. Changed since: {', '.join(names[:_MOST_NAMED])}{more}."
+        if older := sum(self._releases[i] != __version__ for i in self.kept):
+            yield (
+                f"{older} runs were made by another release of riemprox, so their times and counts do not compare with "
+                f"the others'. To do them again, delete {self.folder}."
+            )
+
+    def put(self, i: int, outcome: Outcome) -> None:
         if outcome.result is None:
             return
-        config = outcome.result.config | {"outcome": json.dumps([outcome.metrics, outcome.reason])}
+        made_from = {name: digest for name, digest in self._made_from(i).items() if name not in self._code.state()}
+        about: dict[str, Any] = {"made_from": made_from, "home": self._home, "version": __version__}
+        about |= {"curve": outcome.curve, "probe": outcome.probe}
+        texts = {"outcome": json.dumps([outcome.metrics, outcome.reason]), "study": json.dumps(about)}
+        path = self.folder / f"{self._keys[i]}-{_key(made_from)[:8]}.npz"
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            replace(outcome.result, config=config).save(self.folder / f"{key}.npz")
+            replace(outcome.result, config=outcome.result.config | texts).save(path)
+            self.own.append(path)
         except (InputError, OSError) as error:
             warnings.warn(f"A finished run could not be kept for resuming: {error}", stacklevel=2)
 
-    def discard(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
+    def _mark(self, i: int) -> Path:
+        return self.folder / f"{self._keys[i]}.begun"
+
+    def deaths(self, i: int) -> int:
+        """How often the process has ended in the middle of this run."""
+        return self._mark(i).stat().st_size if self._mark(i).exists() else 0
+
+    def forgive(self, i: int) -> None:
+        with suppress(OSError):
+            self._mark(i).unlink()
+
+    @contextmanager
+    def running(self, i: int) -> Iterator[None]:
+        """Leaves a mark that only the death of the process keeps."""
+        with suppress(OSError):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._mark(i).write_text("x" * (self.deaths(i) + 1))
+        try:
+            yield
+        finally:
+            self.forgive(i)
+
+    def discard(self, paths: Sequence[Path]) -> None:
+        for path in [*paths, *self.folder.glob("*.begun"), *self.folder.glob(".*.part")]:
+            path.unlink(missing_ok=True)
+        with suppress(OSError):
+            self.folder.rmdir()

@@ -10,12 +10,18 @@ from typing import NamedTuple
 from .._base.errors import InputError
 from .._base.registry import Entry, offers, registry
 
+MODULE_PREFIX = "riemprox_file_"
+
 
 class PluginFile(NamedTuple):
     """Its text travels with it, so that a worker runs what the study was started with."""
 
     path: Path
     source: bytes
+
+    @property
+    def module(self) -> str:
+        return MODULE_PREFIX + hashlib.sha256(bytes(self.path) + self.source).hexdigest()[:12]
 
     @classmethod
     def read(cls, path: Path) -> "PluginFile":
@@ -26,8 +32,8 @@ class PluginFile(NamedTuple):
 
 
 def install(files: Iterable[PluginFile]) -> None:
-    for path, source in files:
-        name = f"riemprox_file_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
+    for file in files:
+        (path, source), name = file, file.module
         fresh = name not in sys.modules
         module, faults = sys.modules.setdefault(name, types.ModuleType(name)), list[str]()
         try:
