@@ -16,6 +16,7 @@ nav:
   - problems.md
   - solvers.md
   - config.md
+  - studies.md
   - plugins.md
   - distributed.md
   - performance.md

@@ -6,6 +6,7 @@ A component is given as a name, a dict with "name" and options, or an instance.
 import copy
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
+from textwrap import shorten
 from typing import Any
 
 import autograd.numpy as anp
@@ -113,7 +114,7 @@ def _check_runs(kind: str, built: Any, problems: Sequence[Problem] | None, tol: 
     _require(frozen, f"A {kind} must be a frozen dataclass, with its per-run state in `run.state(self)`.")
     options, before = options | {kind: built, "tol": tol}, plain(built)
     for problem, result in _accepted(problems, lambda problem: solve_quietly(problem, **options)):
-        where = f"On the {problem.manifold} with the penalty {problem.penalty!r:.200}"
+        where = f"On the {problem.manifold}, with the penalty {shorten(repr(problem.penalty), 100)}"
         _require(result.converged, f"{where}, it did not converge. {result.message}")
         _require(stationarity(problem, result.x) <= 1.01 * tol, f"{where}, its answer is not stationary.")
         _require(result.objective <= result.history["objective"][0], f"{where}, it ended above its start.")

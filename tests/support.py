@@ -13,7 +13,10 @@ from instances import standardize
 
 ROOT = Path(__file__).parent.parent
 BUNDLED = {
-    "solver": "auto manpg manpg_ada amanpg rpg arpg soc admm sadmm subgradient newton_cg alm lbfgs dssal1".split(),  # noqa: SIM905
+    "solver": [
+        *("auto", "manpg", "manpg_ada", "amanpg", "rpg", "arpg", "soc", "admm", "sadmm", "radmm", "manpl"),
+        *("subgradient", "newton_cg", "alm", "lbfgs", "dssal1"),
+    ],
     "subproblem": ["ssn", "uzawa", "conditional_gradient", "retraction_descent"],
     "weight": ["identity", "hessian_diagonal", "multiplier", "barzilai_borwein"],
     "penalty": "l1 l21 group elastic_net nonnegative_l1 box mcp scad nuclear max linf quantile".split(),  # noqa: SIM905

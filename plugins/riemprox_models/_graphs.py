@@ -1,5 +1,9 @@
 """Clusters of a graph's nodes. A node's label is the column in which its row is largest, or k-means of the rows."""
 
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -58,18 +62,30 @@ class _Projector(PointMap):
         return blocks.reshape(*x.shape, -1)
 
 
+def _memory() -> float:
+    """The machine's gigabytes, or its container's. Infinite where neither is known."""
+    limits = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits) / 1e9
+
+
 @rp.data_arguments("affinity")
-def spectral_clustering(*, affinity: Any, n_clusters: int, alpha: Any, max_memory: float = 4.0) -> rp.Problem:
+def spectral_clustering(*, affinity: Any, n_clusters: int, alpha: Any, max_memory: float | None = None) -> rp.Problem:
     """`trace(X'LX) + alpha |XX'|_1` on Stiefel, with L the normalized Laplacian of `affinity`.
 
     Lu, Yan and Lin, "Convex Sparse Spectral Clustering: Single-view to Multi-view", without the relaxation.
-    `XX'` is dense, so a graph that would need more than `max_memory` gigabytes is refused.
+    `XX'` is dense, so a graph that would need more than `max_memory` gigabytes is refused. By default that is all
+    that the machine has.
     """
     nodes = (np.shape(affinity) or (0,))[0]
-    if (needed := _SQUARE_ARRAYS * 8e-9 * nodes**2) > rp.checks.number("max_memory", max_memory):
+    max_memory = _memory() if max_memory is None else rp.checks.number("max_memory", max_memory)
+    if (needed := _SQUARE_ARRAYS * 8e-9 * nodes**2) > max_memory:
         raise rp.InputError(
             f"spectral_clustering of {nodes} nodes would need about {needed:.3g} GB of memory, since its penalty is on "
-            f"every pair, and max_memory is {max_memory:g}. Raise that, cluster a sample of the nodes, or use "
+            f"every pair, and max_memory is {max_memory:.3g}. Raise that, cluster a sample of the nodes, or use "
             "community_detection, whose memory grows with the edges."
         )
     weights, degrees = _graph("affinity", affinity)

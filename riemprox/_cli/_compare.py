@@ -79,7 +79,9 @@ def _files(found: Comparison, saved: list[str], output: Output) -> dict[str, Any
     else:
         for kind, draw in plots.KINDS.items():
             draw(figure := Figure(layout="constrained"), found)
-            written |= {f"{kind}.{form}": plots.rendered(figure, form) for form in ("png", "pdf")}
+            written[f"{kind}.png"] = plots.rendered(figure, "png")
+            figure.set_layout_engine("none")  # laying it out takes as long as drawing it
+            written[f"{kind}.pdf"] = plots.rendered(figure, "pdf")
     results = iter(found.values())
     return (
         written

@@ -23,7 +23,7 @@ _TEXT = {character: "\\" + character for character in "&%$#_{}"} | {
 _TEXT |= {c: f"\\{name}{{}}" for c, name in zip("ßøØåÅæÆœŒłŁ§", "ss o O aa AA ae AE oe OE l L S".split(), strict=True)}  # noqa: SIM905
 GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho varsigma sigma tau upsilon phi chi psi omega".split()  # noqa: E501, SIM905
 #: Greek capitals that TeX writes as the Latin letter that looks the same.
-_LOOKALIKES = dict(zip([0, 1, 4, 5, 6, 8, 9, 11, 12, 14, 16, 19, 21], "ABEZHIKMNOPTX", strict=True))
+_LOOKALIKES = dict(zip([0, 1, 4, 5, 6, 8, 9, 11, 12, 14, 16, 19, 22], "ABEZHIKMNOPTX", strict=True))
 _SYMBOLS = (
     "±pm ∓mp ×times ÷div ·cdot ⋅cdot ≠neq ≤leq ≥geq ≈approx ∼sim ≃simeq ≡equiv ∝propto ≪ll ≫gg ∞infty ∂partial ∇nabla "  # noqa: RUF001
     "∑Sigma ∏Pi ∫int √surd ∈in ∉notin ⊂subset ⊆subseteq ∪cup ∩cap ∅emptyset →rightarrow ←leftarrow ↔leftrightarrow "  # noqa: RUF001

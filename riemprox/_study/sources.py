@@ -14,6 +14,7 @@ from .._data.counts import Preparation
 from .._data.scaling import Moments, centred
 from .._data.sites import Sites
 from ..io import Table, read
+from ..io._read import read_labels
 
 _DATASETS = ("breast_cancer", "diabetes", "digits", "iris", "linnerud", "wine")
 _MOST_DRAWN = 10**9
@@ -41,9 +42,21 @@ def _gaussian(shape: Any, seed: Any) -> Table:
     return Table(values, [f"x{j}" for j in range(n)], [str(i + 1) for i in range(m)])
 
 
+def _labels(where: str, source: Mapping[str, Any], label: str, folder: Path, sites: Sites) -> Table:
+    """One column of a file, as text."""
+    if not isinstance(source.get("file"), str | Path):
+        raise InputError(f"In {where}, label names a column of a file, so it needs 'file' too.")
+    options = {key: value for key, value in source.items() if key not in ("file", "vector")}
+    table = read_labels(folder / Path(sites.own(source["file"])).expanduser(), label, options)
+    return replace(table, values=np.array(table.labels[label], dtype=object)[:, None], features=[label], notes=[])
+
+
 def load(argument: str, source: Mapping[str, Any], folder: Path, sites: Sites, seed: Any) -> Table:
     """This rank's table for one argument of a model, as it is in its source."""
     where, reader_options = f"[model] {argument}", _options.describe(read)
+    source, label = {key: value for key, value in source.items() if key != "label"}, source.get("label")
+    if label is not None:
+        return _labels(where, source, str(label), folder, sites)
     for key in source:
         if key not in _OWN_KEYS and (key not in reader_options or "file" not in source):
             raise unknown(f"key in {where}:", key, {*_OWN_KEYS, *(reader_options if "file" in source else ())})

@@ -45,9 +45,7 @@ def _number(name: str, value: float | None) -> str:
         return "-" * (value < 0) + r"\infty"
     if name == "sparsity":
         return rf"{100 * value:.0f}\%"
-    digits, small = {"F": (6, 1e-3), GAP: (2, 0.1), "stationarity": (1, 0.1), "seconds": (2, 1e-4)}.get(
-        name, (3, 1e-3)
-    )
+    digits, small = {"F": (6, 1e-3), GAP: (2, 0.1), "stationarity": (1, 0.1), "seconds": (2, 1e-4)}.get(name, (3, 1e-3))
     rounded = float(f"{value:.{digits}g}")
     if value == 0 or (value < 1e7 and name not in _HEADINGS and value == round(value)) or name == "iterations":
         return f"{value:.0f}"

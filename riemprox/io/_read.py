@@ -11,6 +11,7 @@ from scipy import sparse
 
 from .. import checks
 from .._base.errors import InputError, unknown
+from .._base.options import build
 from . import _formats
 from ._columns import arrange
 from ._patterns import matches
@@ -179,3 +180,11 @@ def read_unfilled(file: str, wanted: Sequence[str], reading: dict[str, Any]) -> 
     given.update(columns=tuple(reading["columns"]), drop=tuple(reading["drop"]))
     checks.number("max_gb", given["max_gb"], positive=True)
     return read_with(Path(file), Options(**given, wanted=frozenset(wanted)))
+
+
+def read_labels(path: Path, column: str, reading: dict[str, Any]) -> Table:
+    """A table with this column among its `labels`. Its numbers are of no use, so they may be missing."""
+    table = build("reader", read, {"missing": "mean"} | reading | {"file": path, "groups": column})
+    if column not in table.labels:
+        raise unknown(f"column of labels in {path}:", column, table.labels)
+    return table

@@ -32,8 +32,8 @@ def test_classical_cca_of_wide_views_is_that_of_their_ridged_covariances():
 
 
 def test_spectral_clustering_of_many_nodes_is_refused_with_what_it_needs():
-    ring = sparse.eye_array(10_000, k=1) + sparse.eye_array(10_000, k=-1)
-    with pytest.raises(rp.InputError, match=r"10000 nodes would need about \d+ GB.*max_memory is 4"):
+    ring = sparse.eye_array(200_000, k=1) + sparse.eye_array(200_000, k=-1)
+    with pytest.raises(rp.InputError, match=r"200000 nodes would need about 1\.76e\+04 GB"):
         rp.model("spectral_clustering", affinity=ring, n_clusters=3, alpha=1e-3)
     with pytest.raises(rp.InputError, match=r"max_memory is 0\.001"):
         rp.model("spectral_clustering", affinity=np.ones((99, 99)), n_clusters=3, alpha=1e-3, max_memory=1e-3)

@@ -33,8 +33,7 @@ def test_every_combination_converges_or_is_refused_with_what_would_work(manifold
 
 @pytest.mark.parametrize("name", BUNDLED["solver"])
 def test_bundled_solvers_conform(name):
-    smooth = [problem.with_penalty(None) for problem in PROBLEMS.values()] if name == "lbfgs" else None
-    testing.check_solver(name, smooth, tol=1e-3 if name == "subgradient" else 1e-5)
+    testing.check_solver(name, tol=1e-3 if name == "subgradient" else 1e-5)
 
 
 @pytest.mark.parametrize("name", BUNDLED["weight"])
@@ -53,7 +52,7 @@ def test_l21_under_every_backend_that_takes_it(subproblem):
 def test_manpg_never_raises_the_objective():
     problem = rp.model("sparse_pca", data=gaussian(15, 80, 0), n_components=3, alpha=0.7)
     for solver, weight in itertools.product(("manpg", "manpg_ada"), BUNDLED["weight"]):
-        assert np.diff(rp.solve(problem, solver, weight=weight).history["objective"][:-1]).max() <= 1e-12
+        assert np.diff(rp.solve(problem, solver, weight=weight).history["objective"]).max() <= 1e-12
 
 
 @pytest.mark.parametrize(

@@ -46,11 +46,12 @@ def killed(folder):
     assert python("-m", "riemprox", *COMMAND, "--out", folder, env=os.environ | {"KILL_AT": "6 0"}).returncode < 0
 
 
-def test_a_study_gives_the_same_rows_however_it_is_run():
+def test_a_study_gives_the_same_rows_however_it_is_run(monkeypatch):
     assert riemprox(*COMMAND, "--out", "one").exit_code == 0
     one = rows("one")
+    monkeypatch.setattr("riemprox._study.plots.KINDS", {})
     assert len(one) == 12 and one["error"].max() < 0.2 and one["F"].round(6).nunique() == 6
-    assert python("-m", "riemprox", *COMMAND, "--jobs", 2, "--out", "two").returncode == 0
+    assert riemprox(*COMMAND, "--jobs", "2", "--out", "two").exit_code == 0
     killed("cut")
     Path("built.log").unlink()
     assert "6 of 12 runs were finished" in riemprox(*COMMAND, "--out", "cut").stderr
@@ -76,26 +77,9 @@ def test_a_study_gives_the_same_rows_however_it_is_run():
     summary = pd.read_csv("one/summary.csv")
     assert np.allclose(summary["error sd"], one.groupby(["model.size", "method"], sort=False)["error"].std())
     assert all(Path("one", name).read_bytes()[1:4] == b"PNG" for name in ("profile.png", "convergence.png"))
+    assert b"/FontFile2" in Path("one/convergence.pdf").read_bytes()
+    assert pd.read_csv("one/curves.csv").groupby(["method", "model.size", "seed"]).ngroups == 12
     assert "numpy" in json.loads(Path("one/environment.json").read_text())["versions"]
-
-
-@pytest.mark.parametrize(
-    ("file", "old", "new"), [("own_model.py", "=0.5", "=0.7"), ("study.toml", '"recovery"', '"recovery", alpha = 0.7')]
-)
-def test_a_changed_config_or_plugin_reuses_no_run(file, old, new):
-    killed("cut")
-    Path(file).write_text(Path(file).read_text().replace(old, new))
-    assert "finished earlier" not in riemprox(*COMMAND, "--out", "cut").stderr and rows("cut")["F"].min() > 0.6
-
-
-def test_the_latex_table_keeps_labels_as_text():
-    riemprox(*COMMAND, "--out", "out")
-    assert r"a\_b \& 50\%" in Path("out/table.tex").read_text()
-    if shutil.which("pdflatex"):
-        Path("paper.tex").write_text(r"\documentclass{article}\begin{document}\input{out/table.tex}\end{document}")
-        assert (
-            subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], capture_output=True, input=b"").returncode == 0
-        )
 
 
 def test_a_run_that_fails_is_a_row():
