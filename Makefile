@@ -1,15 +1,20 @@
 # Every target sets up .venv by itself. `make bench DATA=folder` adds the real expression sets.
 PYTHON ?= python3
 BIN := .venv/bin
+# Packages are installed without bytecode, so what is imported must be allowed to keep its own.
+unexport PYTHONDONTWRITEBYTECODE
 WITH_DATA := $(if $(DATA),--data $(DATA))
 
-.PHONY: demo test lint wheel bench bench-all docs oldest
+.PHONY: demo test frameworks lint wheel bench bench-all docs oldest
 
 demo: .venv/installed-plot
 	$(BIN)/riemprox run examples/demo.toml
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+frameworks: .venv/installed-frameworks
+	$(BIN)/pytest -q -n 2 -m frameworks
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -28,6 +33,7 @@ bench-all: bench .venv/installed-dev
 	$(BIN)/python benchmarks/scale.py --largest
 	$(BIN)/python benchmarks/cliffs.py $(WITH_DATA)
 	$(BIN)/python benchmarks/papers.py
+	$(BIN)/python benchmarks/minibatches.py
 	$(BIN)/python benchmarks/convex.py
 	$(BIN)/python benchmarks/hock_schittkowski.py
 	$(BIN)/python benchmarks/distributed.py

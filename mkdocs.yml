@@ -14,6 +14,7 @@ nav:
   - concepts.md
   - stationarity.md
   - problems.md
+  - minibatches.md
   - solvers.md
   - config.md
   - studies.md

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from . import checks
 from ._base.arrays import EPSILON, Array, Operator, Steps
+from ._base.errors import InputError
 from ._linalg import spectrum
 from ._linalg.differences import DIFFERENCE_PRECISION, difference
-from ._linalg.matrix import Matrix
+from ._linalg.matrix import Matrix, streamed
 from ._linalg.spectrum import fix_signs
 
-__all__ = ["Matrix", "Quadratic", "Smooth", "Variance", "fix_signs"]
+__all__ = ["Matrix", "Mean", "Quadratic", "Smooth", "Variance", "fix_signs"]
 
 _SINGLE_PRECISION = float(np.finfo(np.float32).eps)
+#: A chunk has about this many entries, which stay in the cache; and at most so many rows, since a loss makes more.
+_CHUNK_ENTRIES, _CHUNK_ROWS = 1_000_000, 32_768
 
 
 class Smooth:
@@ -32,6 +37,17 @@ class Smooth:
     concave: bool = False
     #: False for a cost that must not be asked for Hessian products. It then needs `least_force`.
     second_order: bool = True
+    #: For a mean over rows, their number. It then needs `batch`.
+    samples: int = 0
+
+    @property
+    def rows_read(self) -> int:
+        """The rows that one evaluation reads: all, unless they were summed up beforehand."""
+        return self.samples
+
+    def batch(self, rows: Array) -> Smooth:
+        """An unbiased estimate of the cost from these rows, which are distinct and in order."""
+        raise NotImplementedError
 
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
         """The value at `x`, and a function that gives the Euclidean gradient there."""
@@ -85,6 +101,41 @@ class Smooth:
 def gradient_or_nan(cost: Smooth, x: Array) -> Array:
     value, pullback = cost.evaluate(x)
     return pullback() if np.isfinite(value) else np.full_like(x, np.nan)
+
+
+class Mean:
+    """A cost that is a mean over the rows of some arrays. `loss(x, *rows_of_each)` is the mean over those rows.
+
+    The arrays may be memory-mapped or sparse: only `chunk` rows are held at a time. The loss is written as any cost
+    is. `gradient`, if given, takes the same arguments.
+    """
+
+    def __init__(
+        self,
+        loss: Callable[..., Any],
+        *arrays: Any,
+        gradient: Callable[..., Any] | None = None,
+        chunk: int | None = None,
+    ) -> None:
+        if not callable(loss) or not arrays:
+            raise InputError("Mean takes a function, and then the arrays whose rows it averages over.")
+        self.loss, self.gradient, self.arrays = loss, gradient, [_by_rows(array) for array in arrays]
+        lengths = [(*array.shape, 0)[0] for array in self.arrays]
+        if len(set(lengths)) > 1 or not lengths[0]:
+            raise InputError(f"The arrays of a Mean must have the same number of rows, and some; they have {lengths}.")
+        self.samples: int = lengths[0]
+        entries = sum(array.nnz if sparse.issparse(array) else math.prod(array.shape) for array in self.arrays)
+        fitting = min(max(_CHUNK_ENTRIES * self.samples // max(entries, 1), 1), _CHUNK_ROWS)
+        self.chunk = fitting if chunk is None else checks.count("chunk", chunk)
+
+
+def _by_rows(array: Any) -> Any:
+    """In a form that an index takes rows of. One that is on disk stays there."""
+    if sparse.issparse(array):
+        return sparse.csr_array(array)
+    if np.ma.is_masked(array):
+        raise InputError("An array of a Mean has masked (missing) values.")
+    return array if hasattr(array, "shape") and not hasattr(array, "iloc") else np.asarray(array)
 
 
 class Quadratic(Smooth):
@@ -154,13 +205,45 @@ class Quadratic(Smooth):
         return other
 
 
+class _Scaled(Smooth):
+    def __init__(self, cost: Smooth, factor: float) -> None:
+        self._cost, self._factor = cost, factor
+
+    def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
+        value, pullback = self._cost.evaluate(x)
+        return self._factor * value, lambda: self._factor * pullback()
+
+    def hessian(self, x: Array, direction: Array) -> Array:
+        return self._factor * self._cost.hessian(x, direction)
+
+
+def _is_mapped(data: Any) -> bool:
+    """A tall file that would have to be read whole to be converted to float64."""
+    return isinstance(data, np.memmap) and data.ndim == 2 and data.dtype != float and data.shape[0] > data.shape[1] > 0
+
+
 class Variance(Smooth):
     """`-|A X|^2` for a samples x features matrix `A`. Tall data is reduced to its Gram matrix."""
 
     concave = True
 
     def __init__(self, data: Any) -> None:
-        self.data = data if isinstance(data, Matrix) else Matrix(data)
+        self._stored = data if _is_mapped(data) else None
+        if self._stored is None:
+            self.data = data if isinstance(data, Matrix) else Matrix(data)
+        else:
+            self.data, gram = streamed(data)
+            self._reduced = Quadratic(gram, covariance=True)
+        m, n = self.data.shape
+        self.samples = m if m > n and (self.data.explicit or self._stored is not None) else 0
+
+    @property
+    def rows_read(self) -> int:
+        return 0 if self._reduced else self.samples
+
+    def batch(self, rows: Array) -> Smooth:
+        part = self.data.rows(rows) if self._stored is None else Matrix(self._stored[rows])
+        return _Scaled(self._with(part), self.samples / len(rows))
 
     @cached_property
     def _reduced(self) -> Quadratic | None:
@@ -185,6 +268,8 @@ class Variance(Smooth):
         return self.data.transposed_times(self.data.times(direction), -2.0)
 
     def hessian_diagonal(self, x: Array) -> Array | None:
+        if self._stored is not None and self._reduced:
+            return self._reduced.hessian_diagonal(x)
         squares = self.data.column_squares
         return None if squares is None else -2 * squares.reshape((-1,) + (1,) * (x.ndim - 1))
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from ._problem.problem import Problem
 
 __all__ = [
+    "BATCHES",
     "CONVEX_PENALTY",
     "DIFFERENTIATED_RETRACTION",
     "FINITE_PENALTY",
@@ -27,6 +28,10 @@ class Need:
     holds: Callable[[Problem], bool]
 
 
+BATCHES = Need(
+    "a cost that is a mean over rows: rp.costs.Mean, or sparse_pca on more samples than features",
+    lambda problem: problem.f.samples > 0,
+)
 PROX = Need(
     "a penalty with a prox, which a sum, g(c(x)) and a constraint that the retraction breaks all lack",
     lambda problem: problem.g.provides("prox"),

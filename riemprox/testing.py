@@ -23,7 +23,7 @@ from ._problem.problem import Problem, model
 from ._run.method import method
 from ._run.run import Run
 from ._run.solve import solve_quietly, stationarity
-from .costs import Quadratic
+from .costs import Mean, Quadratic
 from .penalties import L1, L21, Box, Composed
 from .penalties._coerce import as_penalty
 
@@ -71,6 +71,7 @@ def _every_form() -> list[Problem]:
     rng = np.random.default_rng(0)
     weights, target, rows = np.linspace(1.0, 2.0, 4), np.array([0.9, 0.5, -0.4, 0.05]), rng.standard_normal((3, 4))
     tall, start = np.c_[target, [-0.4, 0.9, 0.3, -0.05]], np.full(4, 0.5)
+    draws = target + 0.1 * rng.standard_normal((40, 4))
 
     def distance(x: Array) -> Any:
         return anp.sum(weights * (x - target) ** 2)
@@ -86,6 +87,7 @@ def _every_form() -> list[Problem]:
         on_sphere(L1(0.3) + Composed(L1(0.2), rows)),
         on_sphere(Box(0.0, None)),
         on_sphere(Composed(Box(None, 0.3), lambda x: x[0] * x[1])),
+        Problem(Sphere(4), Mean(lambda x, z: anp.mean((z - x) ** 2 @ weights), draws), L1(0.3), start=start),
         Problem(Euclidean(4), distance, L1(0.3), start=start),
         Problem(Stiefel(4, 2), lambda x: anp.sum(weights @ (x - tall) ** 2), L21(0.5), start=np.eye(4, 2)),
         Problem(
@@ -127,7 +129,8 @@ def _check_runs(kind: str, built: Any, problems: Sequence[Problem] | None, tol: 
 def check_solver(solver: Any, problems: Sequence[Problem] | None = None, *, tol: float = 1e-5) -> None:
     """It converges, repeatably, on every problem that it does not refuse.
 
-    By default those have every form: a prox, no penalty, `g(Bx)`, `g(c(x))`, a sum, constraints and a product.
+    By default those have every form: a prox, no penalty, `g(Bx)`, `g(c(x))`, a sum, constraints, a product
+    and a `Mean`.
     """
     _check_runs("solver", component("solver", solver), problems or _every_form(), tol)
 

@@ -15,7 +15,7 @@ ROOT = Path(__file__).parent.parent
 BUNDLED = {
     "solver": [
         *("auto", "manpg", "manpg_ada", "amanpg", "rpg", "arpg", "soc", "admm", "sadmm", "radmm", "manpl"),
-        *("subgradient", "newton_cg", "alm", "lbfgs", "dssal1"),
+        *("subgradient", "newton_cg", "alm", "stochastic", "lbfgs", "dssal1"),
     ],
     "subproblem": ["ssn", "uzawa", "conditional_gradient", "retraction_descent"],
     "weight": ["identity", "hessian_diagonal", "multiplier", "barzilai_borwein"],
@@ -29,6 +29,7 @@ EXAMPLE_CLAIMS = {
     "feature_selection": lambda v: 3 < v["result"].x.any(axis=1).sum() < 50,
     "graphical_lasso": lambda v: v["missed"] == 0 and v["false"] <= 2,
     "nonnegative_factorization": lambda v: v["score"] == 1 and v["result"].sparsity == 0.75,
+    "orthonormal_layer": lambda v: v["accuracy"] > 0.85 and v["zeros"] > 0.6 and orthonormality(v["layer"]) < 1e-10,
     "phase_retrieval": lambda v: v["error"] < 0.03 and np.array_equal(v["found"] != 0, v["truth"] != 0),
     "rotation_synchronization": lambda v: v["error"] < 0.5,
     "sphere_denoising": lambda v: v["error"] < v["before"] / 2.5,

@@ -10,6 +10,7 @@ from ._manpl import ManPL
 from ._newton import NewtonCG
 from ._rpg import ARPG, RPG
 from ._splitting import ADMM, RADMM, SADMM, SOC
+from ._stochastic import Stochastic
 from ._subgradient import Subgradient
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "ManPGAda",
     "ManPL",
     "NewtonCG",
+    "Stochastic",
     "Subgradient",
 ]
 
@@ -46,6 +48,7 @@ def riemprox_solvers() -> dict[str, type[rp.Solver]]:
         "radmm": RADMM,
         "manpl": ManPL,
         "subgradient": Subgradient,
+        "stochastic": Stochastic,
         "newton_cg": NewtonCG,
         "alm": ALM,
         "lbfgs": LBFGS,

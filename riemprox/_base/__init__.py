@@ -1,1 +1,5 @@
 """What every part stands on: errors, array types, options, components, files and the registry."""
+
+from .deferred import import_pymanopt
+
+import_pymanopt()

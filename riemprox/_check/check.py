@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.arrays import EPSILON, Array, Steps, inner, norm
 from .._steps.model import LocalModel, NewtonStep
-from .._steps.point import Evaluator, jacobian_at
+from .._steps.point import Evaluator, Point, jacobian_at
 from .._steps.units import ROUNDING
 from ..penalties import _feasibility
 from .certificate import WELL_BEYOND
@@ -76,15 +76,18 @@ class Check:
 
     @cached_property
     def model(self) -> LocalModel:
-        """The Lagrangian, with what the penalty has pinned held in place."""
+        return self.model_at(self.point)
+
+    def model_at(self, point: Point) -> LocalModel:
+        """The Lagrangian, with what the penalty has pinned held in place. `point` supplies the Hessian."""
         if self.scales.plain and self.run.penalty.provides("curvature"):  # the same, in fewer passes
             bend: Any = partial(self.run.penalty.curvature, self.anchor)
             bend = None if bend(self.anchor) is None else bend
-            return LocalModel(self.run, self.point, self._here, self.dual, self.scales.units, bend, self.anchor != 0)
+            return LocalModel(self.run, point, self._here, self.dual, self.scales.units, bend, self.anchor != 0)
         steps = self.scales.steps / _PINNED
         stiffness = self.scales.outer.envelope(self.anchor + steps * self.dual, steps).hessian
         dual = self.dual if self.scales.plain else self._multiplier
-        return LocalModel(self.run, self.point, self._here, dual, self.scales.units, stiffness)
+        return LocalModel(self.run, point, self._here, dual, self.scales.units, stiffness)
 
     @cached_property
     def _imbalance(self) -> Array:

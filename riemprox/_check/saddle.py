@@ -5,7 +5,7 @@ import numpy as np
 from .._base.arrays import Array, norm
 from .._linalg.equilibration import unrelated_normals
 from .._steps.finish import restored
-from .._steps.point import Point
+from .._steps.point import Point, with_thinned_hessian
 from .._steps.units import ROUNDING
 from .check import Check
 
@@ -31,7 +31,9 @@ def way_down(check: Check, max_products: int) -> Point | None:
     run, point = check.run, check.point
     if not run.smooth.second_order or not max_products:
         return None
-    model, first = check.model, 0.0
+    # A few rows can propose a direction, since the whole cost must then fall along it.
+    batched = check.scales.plain and run.counts["batches"]
+    model, first = check.model_at(with_thinned_hessian(point)) if batched else check.model, 0.0
     probe = np.sqrt(model.units) * unrelated_normals(point.x.shape)
     for direction, slope, curvature in model.directions(probe, max_products):
         first = first or slope

@@ -19,6 +19,8 @@ from .._base.arrays import Array
 _MOST_COLUMNS_COMPILED = 32
 #: From this share of nonzeros on, BLAS on dense blocks of rows beats a sparse product.
 _DENSE_ENOUGH = 0.06
+#: Entries of a file that are converted at once.
+_BLOCK = 1_000_000
 
 
 class Matrix:
@@ -180,6 +182,23 @@ class Matrix:
             other._factor = 2.0 ** math.frexp(max(self.values.max(), -self.values.min()))[1]
             np.divide(self.values, other._factor, out=other.values, casting="same_kind")
         return other.compiled()
+
+
+def streamed(values: Array) -> tuple[Matrix, Array]:
+    """A tall array as an operator, and its Gram matrix. Only a block of rows at a time is held in float64."""
+    (m, n), height = values.shape, max(_BLOCK // values.shape[1], 1)
+    spans, gram = [slice(start, start + height) for start in range(0, m, height)], np.zeros((n, n))
+    for span in spans:
+        block = checks.array(f"data (in the rows from {span.start} on)", values[span])
+        gram += block.T @ block
+
+    def forward(x: Array) -> Array:
+        return np.concatenate([values[span] @ x for span in spans])
+
+    def adjoint(y: Array) -> Array:
+        return sum((values[span].T @ y[span] for span in spans), np.zeros((n, *y.shape[1:])))
+
+    return Matrix(np.ones((1, 1)))._with(LinearOperator((m, n), forward, adjoint, forward, float, adjoint), None), gram
 
 
 def _gram(a: Any) -> Array:

@@ -1,7 +1,7 @@
 """Calls users' functions of a point in the form that each expects, and packs what they return."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from pymanopt.autodiff import Function
 from .._base.arrays import Array
 from .._base.errors import InputError
 from ..geometry import Geometry, ProductGeometry
+from .frameworks import FRAMEWORKS, Framework, as_numpy, framework_of, in_use, numpy_errors
+from .tracing import traced
 
 USE_AUTOGRAD = "Write it with `autograd.numpy` in place of `numpy` (import autograd.numpy as anp)"
 
@@ -32,19 +34,112 @@ def _required(function: Callable[..., Any]) -> int | None:
     return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
 
 
-def on_packed(
-    geometry: Geometry, function: Callable[..., Any], extra: int = 0, *, spread: bool = False
-) -> Callable[..., Any]:
-    """`function(point, ...)` for a packed point. It may take the whole point, or one argument for each array."""
-    if geometry.arity > 1 and not (spread or isinstance(function, Function)) and _required(function) == 1 + extra:
-        return lambda x, *others: function(geometry.unpack(x), *others)
-    return lambda x, *others: function(*geometry.arguments(x), *others)
+def _takes_whole(geometry: Geometry, function: Callable[..., Any], extra: int) -> bool:
+    return geometry.arity > 1 and not isinstance(function, Function) and _required(function) == 1 + extra
+
+
+def _regrouped(like: Any, arrays: Iterator[Any]) -> Any:
+    """The next arrays, nested as the point `like` is."""
+    if isinstance(like, np.ndarray):
+        return next(arrays)
+    parts = [_regrouped(each, arrays) for each in like]
+    return parts if isinstance(like, list) else type(like)(*parts)
+
+
+class OnPacked:
+    """`function(point, ...)` for a packed point, with NumPy's arrays in and out whatever it is written in.
+
+    It may take the whole point, or one argument for each array. `extra` more arguments follow.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        function: Callable[..., Any],
+        extra: int = 0,
+        *,
+        spread: bool = False,
+        differentiated: bool = False,
+    ) -> None:
+        self.geometry, self._function = geometry, function
+        self._whole = not spread and _takes_whole(geometry, function, extra)
+        self._framework: Framework | None = None
+        self._known, self._differentiated = False, differentiated
+        if name := decorated_for(function):
+            self._framework, self._known = FRAMEWORKS[name](function._original_function, geometry.arity), True  # type: ignore[attr-defined]
+
+    def as_given(self, x: Array, *others: Any) -> Any:
+        """With no conversions, so that autograd can trace it."""
+        if self._whole:
+            return self._function(self.geometry.unpack(x), *others)
+        return self._function(*self.geometry.arguments(x), *others)
+
+    def __call__(self, x: Array, *others: Any) -> Any:
+        if framework := self.framework(x, *others):
+            return as_numpy(framework.raw([*self.geometry.arguments(x), *others]))
+        try:
+            return as_numpy(self.as_given(x, *others))
+        except RuntimeError:
+            with numpy_errors():  # only now, since entering it costs as much as a small function
+                raise
+
+    def framework(self, x: Array, *others: Any) -> Framework | None:
+        """The one whose arrays it takes. An undecorated function is tried at the first point, if any is loaded."""
+        if not self._known:
+            self._framework, self._known = self._tried(x, others) if in_use() else None, True
+        return self._framework
+
+    def _works(self, x: Array, others: tuple[Any, ...], *, traced_too: bool) -> bool:
+        """On NumPy's arrays. Outside its domain that is unknown, and the error says so."""
+        try:
+            with numpy_errors():
+                if traced_too:
+                    value, pull = traced(lambda z: self.as_given(z, *others), x)
+                    pull(np.ones_like(value))
+                else:
+                    self.as_given(x, *others)
+        except np.linalg.LinAlgError:
+            raise
+        except Exception:
+            return False
+        return True
+
+    def _tried(self, x: Array, others: tuple[Any, ...]) -> Framework | None:
+        if self._works(x, others, traced_too=self._differentiated):
+            return None
+        function, whole, like, count = self._function, self._whole, self.geometry.unpack(x), self.geometry.arity
+
+        def spread(*arrays: Any) -> Any:
+            return function(_regrouped(like, iter(arrays)), *arrays[count:]) if whole else function(*arrays)
+
+        arrays, meant = [*self.geometry.arguments(x), *others], None
+        for name in in_use():
+            framework = FRAMEWORKS[name](spread, count)
+            try:
+                if framework_of(value := framework.raw(arrays)) == name:
+                    meant = framework
+                    if self._differentiated:
+                        framework.differentiate(arrays, as_numpy(value))
+                    return framework
+            except np.linalg.LinAlgError:
+                raise
+            except Exception as error:
+                meant = framework if name == "torch" and "dtype" in str(error) else meant
+        # Its error in the framework that it was meant for says more than any other.
+        return None if self._works(x, others, traced_too=False) else meant
+
+
+def decorated_for(function: Any) -> str | None:
+    """The framework of a function that was decorated for pymanopt."""
+    backend = str(function).lower() if isinstance(function, Function) else ""
+    return next((name for name in FRAMEWORKS if name in backend), None)
 
 
 def hessian_on_packed(geometry: Geometry, function: Callable[..., Any], *, spread: bool) -> Callable[..., Any]:
-    if geometry.arity > 1 and not (spread or isinstance(function, Function)) and _required(function) == 2:
-        return lambda x, direction: function(geometry.unpack(x), geometry.unpack_vector(direction))
-    return lambda x, direction: function(*geometry.arguments(x), *geometry.arguments(direction))
+    if not spread and _takes_whole(geometry, function, 1):
+        return lambda x, direction: as_numpy(function(geometry.unpack(x), geometry.unpack_vector(direction)))
+    product = OnPacked(geometry, function, spread=True)
+    return lambda x, direction: product(x, *geometry.arguments(direction))
 
 
 def _parts(geometry: Geometry, value: Any) -> list[Any]:

@@ -1,5 +1,6 @@
 """Wraps a user's cost, gradient and Hessian functions as a `Smooth` on the packed point."""
 
+import copy
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,23 +12,36 @@ import numpy as np
 from autograd.builtins import tuple as traced_tuple
 from pymanopt.autodiff import Function
 
-from .._base.arrays import Array, Operator
+from .._base.arrays import Array, Operator, norm
 from .._base.errors import InputError
 from .._linalg.differences import or_else
 from ..costs import Smooth
 from ..geometry import Geometry
-from .calling import USE_AUTOGRAD, check_gradient_form, hessian_on_packed, on_packed, packed_gradient, quietly
+from .calling import (
+    USE_AUTOGRAD,
+    OnPacked,
+    check_gradient_form,
+    decorated_for,
+    hessian_on_packed,
+    packed_gradient,
+    quietly,
+)
+from .derivatives import Derivatives, derivatives_of
+from .frameworks import framework_of
 from .replay import recorded
-from .tracing import Untraced, linearized, second_derivative, traced
+from .tracing import Untraced, traced
 
 _ADVICE = f"{USE_AUTOGRAD}, or pass gradient=."
 #: A recording costs about four gradients, which a run that has taken this many is likely to gain back.
 _PLAIN_GRADIENTS = 8
 _OTHERS = {
-    "jax": "For JAX, decorate it with @pymanopt.function.jax(manifold), or pass gradient=jax.grad(cost); and call "
-    "jax.config.update('jax_enable_x64', True) first.",
-    "torch": "For PyTorch, decorate it with @pymanopt.function.pytorch(manifold), and use float64 tensors.",
+    "jax": "Write all of it in jax.numpy, or decorate it with @pymanopt.function.jax(manifold). If you pass gradient=, "
+    "on a complex manifold that is the conjugate of what jax.grad returns.",
+    "torch": "Let it take float64 tensors and keep their graph, as with @pymanopt.function.pytorch(manifold): no "
+    "from_numpy, detach or item. Convert a module with .double(). Or pass gradient=.",
 }
+#: Two evaluations at one point that differ by more than this share are not rounding, even in float32.
+_RANDOM = 1e-5
 
 
 def _warn_of_float32(*values: Any) -> None:
@@ -94,39 +108,53 @@ class _Replayed(Smooth):
 
 
 class Functions(Smooth):
-    def __init__(self, geometry: Geometry, cost: Any, gradient: Any, hessian: Any) -> None:
+    """With `extra`, the functions take that many more arguments, which `given` supplies."""
+
+    def __init__(self, geometry: Geometry, cost: Any, gradient: Any, hessian: Any, extra: int = 0) -> None:
         for name, function in (("cost", cost), ("gradient", gradient), ("hessian", hessian)):
             if not callable(function) and (function is not None or name == "cost"):
                 raise InputError(f"{name} must be a function, not {function!r}.")
-        self._given = cost, gradient, hessian
+        self._given = cost, gradient, hessian, extra
         self.geometry, derived = geometry, {"gradient": False, "hessian": False}
         if str(getattr(cost, "__module__", "")).startswith("pymanopt") and isinstance(
             getattr(cost, "__wrapped__", None), Function
         ):
             cost = cost.__wrapped__  # a pymanopt.Problem's own wrapper
-        if isinstance(cost, Function) and gradient is None and "autograd" not in str(cost).lower():
+        if isinstance(cost, Function) and not (gradient or decorated_for(cost) or "autograd" in str(cost).lower()):
             try:
                 gradient, derived = cost.get_gradient_operator(), {"gradient": True, "hessian": hessian is None}
             except NotImplementedError as error:
                 raise InputError(f"A cost decorated for NumPy has no derivatives. {_ADVICE}") from error
             hessian = hessian or cost.get_hessian_operator()
-        self._cost = on_packed(geometry, cost)
-        self._gradient = gradient and on_packed(geometry, gradient, spread=derived["gradient"])
+        self._cost = OnPacked(geometry, cost, extra, differentiated=not gradient)
+        self._gradient = gradient and OnPacked(geometry, gradient, extra, spread=derived["gradient"])
         # A Hessian with respect to the factors of a matrix is not the one with respect to the matrix.
         usable = hessian is not None and geometry.traceable
         self._hessian = hessian_on_packed(geometry, hessian, spread=derived["hessian"]) if usable else None
+        self._others: tuple[Any, ...] = ()
+        #: Filled at the first point, and shared with every copy.
+        self._found: list[Derivatives] = []
 
     def on(self, geometry: Geometry) -> "Functions":
         """The same functions, for points that are packed in another way."""
         return Functions(geometry, *self._given)
 
+    def given(self, *others: Any) -> "Functions":
+        other = copy.copy(self)
+        other._others = others
+        return other
+
+    def _derivatives(self, x: Array) -> Derivatives:
+        if not self._found:
+            self._found.append(derivatives_of(self._cost, x, *self._others))
+        return self._found[0]
+
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
         if gradient := self._gradient:
-            value = np.asarray(quietly(self._cost, x), dtype=float).item()
-            return value, lambda: packed_gradient(self.geometry, x, quietly(gradient, x))
-        value, pullback = quietly(linearized, self._cost, x)
-        value = np.asarray(value, dtype=float)
-        return value.item(), lambda: quietly(pullback, np.ones(value.shape))
+            value = np.asarray(quietly(self._cost, x, *self._others), dtype=float).item()
+            return value, lambda: packed_gradient(self.geometry, x, quietly(gradient, x, *self._others))
+        value, pullback = self._derivatives(x).with_gradient(x, *self._others)
+        return np.asarray(value, dtype=float).item(), pullback
 
     def hessian(self, x: Array, direction: Array) -> Array:
         return self.hessian_at(x)(direction)
@@ -135,52 +163,94 @@ class Functions(Smooth):
         differences = differences or partial(super().hessian, x)
         if hessian := self._hessian:
             return or_else(lambda direction: packed_gradient(self.geometry, x, hessian(x, direction)), differences)
-        if self._gradient or not self.geometry.traceable:
-            return differences
-        try:
-            return or_else(quietly(second_derivative, lambda z: anp.sum(self._cost(z)), x, 1.0), differences)
-        except NotImplementedError:  # a primitive that autograd differentiates only once
-            return differences
+        exact = None if self._gradient else self._derivatives(x).second(x, None, *self._others)
+        return or_else(exact, differences) if exact else differences
 
     def rough(self) -> Smooth:
-        return _Replayed(self, self._cost) if self.geometry.traceable and not self._gradient else self
+        by_autograd = all(each.by == "autograd" for each in self._found) and not self._gradient
+        return _Replayed(self, self._cost.as_given) if self.geometry.traceable and by_autograd else self
 
     @property
     def hessian_precision(self) -> float:
-        exact = self._hessian or (self.geometry.traceable and not self._gradient)
-        return self.precision if exact else Smooth().hessian_precision
+        twice = self.geometry.traceable and not self._gradient and all(each.twice for each in self._found)
+        return self.precision if self._hessian or twice else Smooth().hessian_precision
 
     def check(self, x: Array) -> None:
+        self.tried(x)
+
+    def tried(self, x: Array) -> tuple[float, Array]:
+        """The value and the gradient, with advice where they cannot be had."""
+        value = self._checked_value(x)
+        if self._gradient:
+            check_gradient_form(self.geometry, x, given := self._gradient(x, *self._others), "The gradient")
+            _warn_of_float32(value, given)
+            gradient = packed_gradient(self.geometry, x, given)
+        else:
+            _warn_of_float32(value)
+            gradient = self._checked_gradient(x, value)
+        if self._hessian:
+            check_gradient_form(self.geometry, x, self._hessian(x, x), "The Hessian product")
+        return np.asarray(value, dtype=float).item(), gradient
+
+    def _checked_value(self, x: Array) -> Any:
         try:
-            value = quietly(self._cost, x)
+            value = quietly(self._cost, x, *self._others)
         except np.linalg.LinAlgError as error:
             raise InputError(f"The cost cannot be evaluated at the start: {error}.") from error
         except Exception as error:
-            if "Tensor" not in str(error):
+            if not ("Tensor" in str(error) or (isinstance(error, RuntimeError) and "dtype" in str(error))):
                 raise
-            raise InputError(f"The cost wants PyTorch tensors ({error}). {_OTHERS['torch']}") from error
-        if not self._gradient and (advice := _OTHERS.get(type(value).__module__.partition(".")[0].removesuffix("lib"))):
-            raise InputError(f"autograd cannot differentiate this cost. {advice}")
+            raise InputError(f"The cost fails in PyTorch ({error}). {_OTHERS['torch']}") from error
         if np.size(value) != 1 or np.asarray(value).dtype.kind not in "fiu":
             raise InputError(f"The cost must return one real number, but it returned {value!r:.80}.")
         if not np.isfinite(value):
             raise InputError(f"The cost is {value} at the start; it must be finite there.")
-        if self._gradient:
-            check_gradient_form(self.geometry, x, gradient := self._gradient(x), "The gradient")
-            _warn_of_float32(value, gradient)
-        else:
-            _warn_of_float32(value)
-            self._check_autograd(x, value)
-        if self._hessian:
-            check_gradient_form(self.geometry, x, self._hessian(x, x), "The Hessian product")
+        return value
 
-    def _check_autograd(self, x: Array, value: float) -> None:
+    def _checked_gradient(self, x: Array, value: Any) -> Array:
+        derivatives, framework = self._derivatives(x), self._cost.framework(x)
+        advice = _OTHERS["jax" if derivatives.by == "JAX" else "torch"] if framework else _ADVICE
         try:
-            np.asarray(quietly(quietly(traced, self._cost, x)[1], np.ones(np.shape(value))), dtype=float)
-        except Untraced:
-            if self._cost(self.geometry.random_point(np.random.default_rng(1))) != value:
-                raise InputError(f"autograd cannot see how the cost depends on its argument. {_ADVICE}") from None
+            again, pullback = derivatives.with_gradient(x, *self._others)
+            if framework and _differ(again, value):
+                framework.forget()  # it may read a variable that has changed since it was compiled
+                again, pullback = derivatives.with_gradient(x, *self._others)
+            gradient = np.asarray(pullback(), dtype=float)
         except Exception as error:
+            with suppress(Exception):
+                advice = _OTHERS.get(framework_of(self._cost.as_given(x, *self._others)) or "", advice)
+            cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+            raise InputError(f"{derivatives.by} cannot differentiate the cost ({cause}). {advice}") from error
+        if not gradient.any() and self._hides_its_slope(x, value):
+            advice = _OTHERS.get(framework_of(again) or "", advice)
+            raise InputError(f"{derivatives.by} cannot see how the cost depends on its argument. {advice}")
+        return gradient
+
+    def _hides_its_slope(self, x: Array, value: Any) -> bool:
+        """Whether it changes, though it has no gradient at a random point either."""
+        other = self.geometry.random_point(np.random.default_rng(1))
+        with suppress(np.linalg.LinAlgError):
+            if self._cost.framework(x):
+                there, pullback = self.evaluate(other)
+                return there != value and bool(np.isfinite(there)) and not pullback().any()
+            try:
+                quietly(traced, lambda z: self._cost.as_given(z, *self._others), x)
+            except Untraced:
+                return bool(self._cost(other, *self._others) != value)
+        return False
+
+
+def _differ(one: Any, other: Any) -> bool:
+    one, other = (np.asarray(each, dtype=float).ravel() for each in (one, other))
+    return norm(one - other) > _RANDOM * max(norm(one), norm(other))
+
+
+def require_repeatable(first: tuple[float, Array], second: tuple[float, Array]) -> None:
+    """Each is a value and a gradient, at the same point."""
+    for name, one, other in zip(("cost", "gradient"), first, second, strict=True):
+        if _differ(one, other):
             raise InputError(
-                f"autograd cannot differentiate the cost ({type(error).__name__}: {error}). {_ADVICE}"
-            ) from error
+                f"The {name} is random: two calls at one point gave different answers. To use minibatches, give the "
+                "loss and all rows to rp.costs.Mean(loss, *arrays), and choose the solver 'stochastic'. Turn off "
+                "dropout and any other noise."
+            )

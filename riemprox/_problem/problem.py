@@ -15,12 +15,15 @@ from .._base import options as _options
 from .._base.arrays import Array, norm
 from .._base.errors import InputError, PluginError
 from .._base.registry import registry
-from ..costs import Smooth
+from ..costs import Mean, Smooth
 from ..geometry import Geometry
 from ..penalties._feasibility import nearest_allowed
 from . import starts
 from .adapters import by_term, penalty_on
+from .averaged import Averaged
+from .batches import thinned
 from .bounds import Bounds
+from .calling import decorated_for
 from .functions import Functions, Zero
 from .geometries import geometry_of, in_factors
 from .result import Result
@@ -33,7 +36,7 @@ _WHOLE = "_whole"
 class Problem:
     """Minimize `cost(x) + penalty(x)` over a pymanopt manifold.
 
-    `cost` is a function (plain, or decorated for pymanopt) a `Smooth`, or None. `gradient(x)` and
+    `cost` is a function (in autograd, PyTorch or JAX), a `Mean`, a `Smooth`, or None. `gradient(x)` and
     `hessian(x, direction)` are Euclidean; autograd supplies them where they are missing. `lipschitz`
     bounds the gradient's variation; without it, solvers estimate and backtrack. `start` is the default
     starting point, or a function of a NumPy generator that returns one. `metrics` maps a point to named
@@ -51,7 +54,7 @@ class Problem:
     def __init__(
         self,
         manifold: Any,
-        cost: Callable[..., Any] | Smooth | None,
+        cost: Callable[..., Any] | Smooth | Mean | None,
         penalty: Any = None,
         *,
         gradient: Callable[..., Any] | None = None,
@@ -68,6 +71,10 @@ class Problem:
         cost = Zero() if cost is None else cost
         if isinstance(cost, Smooth) and (gradient or hessian):
             raise InputError("A Smooth cost has its own derivatives; pass no gradient or hessian with it.")
+        if isinstance(cost, Mean):
+            if gradient or hessian:
+                raise InputError("The gradient of a Mean is that of its loss: pass it as Mean(..., gradient=).")
+            cost = Averaged(self.geometry, cost)
         #: The cost and the penalty as solvers see them: functions of the packed point.
         self.f = cost if isinstance(cost, Smooth) else Functions(self.geometry, cost, gradient, hessian)
         self._bind(penalty)
@@ -110,7 +117,8 @@ class Problem:
             isinstance(m, pymanopt.manifolds.SpecialOrthogonalGroup | pymanopt.manifolds.UnitaryGroup) for m in factors
         ):
             options.setdefault("hessian", lambda x, direction: hessian(x, direction))
-        return cls(manifold, lambda x: problem.cost(x), penalty, gradient=euclidean, **options)
+        cost = problem._original_cost if decorated_for(problem._original_cost) else lambda x: problem.cost(x)
+        return cls(manifold, cost, penalty, gradient=euclidean, **options)
 
     def with_penalty(self, penalty: Any) -> Problem:
         """The same problem with another penalty."""
@@ -196,12 +204,13 @@ def random_start(problem: Problem, rng: np.random.Generator) -> Array:
     geometry, penalty, x = problem.geometry, problem.g, problem.geometry.random_point(rng)
     if geometry.bounded or penalty.constrains:
         return in_domain(problem, x)
-    return starts.to_scale(geometry, lambda z: problem.f.evaluate(z)[0] + penalty.value(z), x)
+    cost = thinned(problem.f)
+    return starts.to_scale(geometry, lambda z: cost.evaluate(z)[0] + penalty.value(z), x)
 
 
 def factored(problem: Problem) -> Problem:
     """The same problem on thin factors, if it has matrices of a fixed rank that nothing needs whole."""
-    plain = type(problem) is Problem and problem.penalty is None and isinstance(problem.f, Functions)
+    plain = type(problem) is Problem and problem.penalty is None and isinstance(problem.f, Functions | Averaged)
     if not plain or (geometry := in_factors(problem.geometry)) is problem.geometry:
         return problem
     other = copy.copy(problem)

@@ -49,6 +49,8 @@ class Checkpoint:
             raise InputError(f"Cannot write the checkpoint {path}: its folder does not exist.")
         problem = run.problem
         self._problem, self._values = problem, _fingerprint(problem, bounded=True)
+        if problem.f.rows_read:
+            run.counts["samples"] += problem.f.rows_read
         self._identity = {
             "manifold": str(problem.manifold),
             "method": method.config,

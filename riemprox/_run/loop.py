@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from itertools import chain
 from time import perf_counter
@@ -12,11 +12,14 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InfeasibleError, InputError, NonFiniteError, PluginError
+from .._problem.batches import Batch
+from .._problem.functions import Functions, require_repeatable
 from .._problem.result import Status
-from .._steps.point import Bottomless, OutOfTime, Point, cut_off, jacobian_at, twin, unhurried
+from .._steps.point import Bottomless, OutOfTime, Point, cut_off, is_evaluated, jacobian_at, twin, unhurried
 from .._steps.units import NO_MINIMIZER
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
+from .passes import Passes
 from .run import Iterate, Run, renew_scale
 from .trace import Trace
 from .verdict import AUDIT_EVERY, SADDLE, Answer, Verdict
@@ -80,10 +83,16 @@ class Outcome:
 
 
 class Loop:
+    _best: Point
+    _latest: Iterate
+
     def __init__(self, run: Run, solver: Solver, limits: Limits, checkpoint: Checkpoint | None) -> None:
         self.run, self.solver, self.limits, self.checkpoint = run, solver, limits, checkpoint
         self.rows: list[tuple[float, ...]] = []
         self.iteration = 0
+        #: Only for a mean over rows; and whether the latest iterate was left unevaluated.
+        self._passes: Passes | None = None
+        self._spared = False
 
     def drive(self, start: Callable[[], Array]) -> Outcome:
         self._begin(start)
@@ -106,10 +115,21 @@ class Loop:
             limit = min(run.deadline, stopped if status is Status.INTERRUPTED else math.inf)
             run.deadline = limit + _TO_FINISH
             cut_off(run, limit + TO_CHECK)
+        if self._spared:
+            self._weigh_latest()
         unsure = status in (Status.MAX_ITER, Status.STALLED)
         answer = verdict.salvage(self._best, self._latest.point, self.iteration, may_converge=unsure)
         status, detail = (Status.CONVERGED, "") if verdict.answer else self._explained(status, detail, answer.point)
         return (answer, Status.INTERRUPTED, "") if verdict.interrupted else (answer, status, detail)
+
+    def _weigh_latest(self) -> None:
+        """It is likely to be far better than the last one that was evaluated, so this pass is made even if late."""
+        with unhurried(self.run), suppress(NonFiniteError):
+            try:
+                if self._latest.point.objective <= self._best.objective:
+                    self._best = self._latest.point
+            except KeyboardInterrupt:
+                self.verdict.interrupted = True
 
     def _measuring(self) -> AbstractContextManager[None]:
         return self._off_the_clock(self.limits.trace) if self.limits.trace else _ON_THE_CLOCK
@@ -134,7 +154,7 @@ class Loop:
     def _ending(self) -> tuple[Status, str]:
         try:
             status = self._iterate()
-            if status is Status.MAX_ITER and self.iteration and not self.verdict.lower:
+            if status is Status.MAX_ITER and self.iteration and not (self.verdict.lower or self._spared):
                 with self._measuring():
                     self.verdict.examine(self._latest.point, math.inf, self.iteration)
             return Status.CONVERGED if self.verdict.answer else status, ""
@@ -179,12 +199,16 @@ class Loop:
             inside = run.bounds.nearest(x, x)
             x, run.bounds = (inside, run.bounds) if inside is not None and run.geometry.contains(inside) else (x, None)
         run.start = run.at(x)
-        run.smooth.check(run.start.x)
+        tried = run.smooth.tried(x) if isinstance(run.smooth, Functions) else None
+        if not tried:
+            run.smooth.check(x)
         try:
             objective = run.start.objective
             run.start.gradient  # noqa: B018
         except NonFiniteError as error:
             raise InputError(f"The problem is not finite at the start: {error}.") from error
+        if tried:
+            require_repeatable(tried, (run.start.cost, run.start.gradient))
         if objective == math.inf and not saved and run.penalty.provides("prox"):
             raise InputError("The penalty is infinite at x0. Start from a point that satisfies its constraint.")
         if not saved and not run.penalty.provides("prox"):
@@ -209,7 +233,7 @@ class Loop:
                 self.rows[0] = (0, run.start.objective, value, self._seconds())
             if self.limits.trace:
                 self.limits.trace.offer(run.start.x, 0, self._seconds())
-        iterates = iter(self.solver.iterate(run))
+        iterates, self._passes = iter(self.solver.iterate(run)), Passes(run) if run.problem.f.samples else None
         status = None if verdict.answer else self._limit(None)
         while status is None and not verdict.answer:
             if verdict.obstacle or (verdict.lower and not self.solver.leaves_saddles):
@@ -230,18 +254,13 @@ class Loop:
                 return Status.STALLED
             with self._measuring():
                 found = self._as_iterate(item)
-                point, estimate = self._record(found)
-                wish = self._notify(point, estimate)
-                if verdict.due(point, estimate, self.iteration):
-                    verdict.examine(point, estimate, self.iteration)
-                if verdict.answer:
-                    break
-                if away := self._runs_away(point):
-                    return away
+                wish, ending = self._take(found)
+            if ending:
+                return ending
             if self.checkpoint and self.iteration % self.checkpoint.every == 0:
                 self._save()
-            if self.iteration >= 8 and self.iteration.bit_length() > before.bit_length():
-                renew_scale(run, found.point)
+            if self.iteration >= 8 and self.iteration.bit_length() > before.bit_length() and not self._spared:
+                renew_scale(run, self._latest.point if isinstance(found.point.smooth, Batch) else found.point)
             status = self._limit(wish)
         return status or Status.CONVERGED
 
@@ -268,13 +287,38 @@ class Loop:
             raise PluginError(f"The solver {type(self.solver).__name__} yielded {item!r:.60}, not an iterate.")
         return item
 
-    def _record(self, item: Iterate) -> tuple[Point, float]:
-        run = self.run
+    def _take(self, item: Iterate) -> tuple[Status | None, Status | None]:
+        """Record and judge an iterate. Returns what a callback wishes, and the status that ends the run now."""
+        run, verdict, passes = self.run, self.verdict, self._passes
         if trace := self.limits.trace:
             # What is evaluated off the clock must not reach the solver for free.
             item = Iterate(twin(item.point), item.estimate, item.state, item.passed)
             trace.offer(item.point.x, 1 + len(item.passed), self._seconds())
+        hopeful = verdict.hopes(item.estimate)
+        self._spared = bool(passes and passes.spare(item) and not hopeful)
+        if self._spared:
+            return self._record_roughly(item), None
+        if isinstance(item.point.smooth, Batch):
+            item = Iterate(run.at(item.point.x), item.estimate if hopeful else None, item.state)
+        point, estimate = self._record(item)
+        wish = self._notify(point.x, point.objective, estimate)
+        if verdict.due(point, estimate, self.iteration):
+            verdict.examine(point, estimate, self.iteration)
+        if passes:
+            passes.made()
+        return wish, Status.CONVERGED if verdict.answer else self._runs_away(point)
+
+    def _record_roughly(self, item: Iterate) -> Status | None:
+        """With what the solver's batches say of it, or NaN."""
         point = item.point
+        objective = point.objective if is_evaluated(point) else math.nan
+        estimate = math.nan if item.estimate is None else item.estimate
+        self.rows.append((self.iteration + 1, objective, estimate, self._seconds()))
+        self.iteration, self._latest = self.iteration + 1, Iterate(self.run.at(point.x), estimate, item.state)
+        return self._notify(point.x, objective, estimate)
+
+    def _record(self, item: Iterate) -> tuple[Point, float]:
+        run, point = self.run, item.point
         estimate = run.stationarity(point) if item.estimate is None else item.estimate
         objective = point.objective
         if self._best is not point and (self._best is run.start or objective > self._best.objective):
@@ -290,11 +334,10 @@ class Loop:
         self.iteration, self._latest = self.iteration + 1, item
         return point, estimate
 
-    def _notify(self, point: Point, estimate: float) -> Status | None:
+    def _notify(self, x: Array, objective: float, estimate: float) -> Status | None:
         if not self.limits.callbacks:
             return None
-        x = self.run.geometry.unpack(point.x.copy())
-        progress = Progress(self.iteration, x, point.objective, estimate, self._seconds())
+        progress = Progress(self.iteration, self.run.geometry.unpack(x.copy()), objective, estimate, self._seconds())
         try:
             answers = [callback(progress) for callback in self.limits.callbacks]
         except KeyboardInterrupt:

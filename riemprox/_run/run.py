@@ -10,10 +10,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .. import checks
 from .._base.arrays import Array, Operator, Steps
-from .._base.errors import NonFiniteError, PluginError
+from .._base.errors import IncompatibleError, NonFiniteError, PluginError
 from .._check.multipliers import checked
 from .._check.scales import LIGHT, Scales, well_scaled
+from .._problem.batches import Batch
 from .._problem.problem import Problem
 from .._steps.jacobian import Jacobian
 from .._steps.linearized import linearized_step
@@ -22,6 +24,7 @@ from .._steps.point import NOISE, Evaluator, Point, jacobian_at
 from .._steps.preconditioning import inverse_hessian
 from .._steps.step import Descent, Step, StepRequest
 from .._steps.units import find_units, penalty_steps
+from ..costs import Smooth
 from ..penalties import Linearization
 from .backend import backend
 
@@ -79,6 +82,7 @@ class Run(Evaluator):
         #: The `state` of the iterate that a checkpoint resumed from; otherwise empty.
         self.resumed: Mapping[str, Any] = {}
         self._scale: Scale | None = None
+        self._seed = seed
         #: How many iterations the loop lets the next iterate stand for. One, if anything must see each of them.
         self.burst = 1
 
@@ -95,6 +99,15 @@ class Run(Evaluator):
         """Estimate the Lipschitz constant again at `point`, if the problem has none."""
         self._scale = scale_at(self, point)
         return self._scale
+
+    def batch(self, size: int) -> Smooth:
+        """The cost on so many random rows, for `at(x, batch)`. The draws follow from the seed and from
+        `counts["batches"]`, so a run that resumes goes on with the same ones.
+        """
+        if not self.problem.f.samples:
+            raise IncompatibleError("This cost has no batches. List rp.needs.BATCHES in the solver's needs.")
+        self.counts["batches"] += 1
+        return Batch(self.problem.f, checks.count("A batch's size", size), [self._seed, self.counts["batches"]])
 
     def step(self, point: Point, scale: float = 1.0, *, slack: float = 0.0) -> Step:
         """The proximal step at `point`, by the chosen backend. Its lengths are `scale` over the weight."""

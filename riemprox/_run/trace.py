@@ -16,13 +16,8 @@ _MOST_KEPT = 200_000_000
 class Sample(NamedTuple):
     iteration: int
     seconds: float
-    gradients: int
+    gradients: float
     x: Array
-
-
-def gradients(counts: Counter[str] | dict[str, int]) -> int:
-    """A product with the Hessian costs about as much as a gradient, so it counts as one."""
-    return counts.get("gradients", 0) + counts.get("hessian_products", 0)
 
 
 class Trace:
@@ -31,13 +26,20 @@ class Trace:
     #: Gives a sample's point in pymanopt's form. The solve sets it.
     unpack: Callable[[Array], Any]
 
-    def __init__(self) -> None:
+    def __init__(self, rows: int = 0) -> None:
+        """`rows` are those of a cost that is a mean."""
+        self._rows = rows
         self.samples: list[Sample] = []
         #: The seconds for which it has stood still.
         self.unclocked = 0.0
         self._paused_at: float | None = None
         self._counts: dict[str, int] = {}
         self._iteration, self._next, self._spacing = 0, 0.0, _SPACING
+
+    def gradients(self, counts: dict[str, int]) -> float:
+        """A product with the Hessian costs about as much as a gradient, and so do batches that add up to all rows."""
+        whole = counts.get("gradients", 0) + counts.get("hessian_products", 0)
+        return whole + counts.get("batch_samples", 0) / self._rows if self._rows else whole
 
     def now(self) -> float:
         return (self._paused_at or perf_counter()) - self.unclocked
@@ -58,7 +60,7 @@ class Trace:
         self._iteration += iterations
         if self._iteration < self._next:
             return
-        self.samples.append(Sample(self._iteration, seconds, gradients(self._counts), x))
+        self.samples.append(Sample(self._iteration, seconds, self.gradients(self._counts), x))
         if len(self.samples) > 2 and len(self.samples) * x.nbytes > _MOST_KEPT:
             self.samples, self._spacing = self.samples[::2], self._spacing**2
         self._next = max(self._iteration + 1, self._iteration * self._spacing)

@@ -17,7 +17,7 @@ from .._check.saddle import way_down
 from .._check.scales import LIGHT, Scales
 from .._steps import finish
 from .._steps.dual import TangentDual
-from .._steps.point import OutOfTime, Point, jacobian_at, unhurried
+from .._steps.point import OutOfTime, Point, jacobian_at, unhurried, with_thinned_hessian
 from ..penalties._feasibility import infeasibility
 from .run import Run, fused_step
 
@@ -71,6 +71,9 @@ class Verdict:
         self._has_origin = not (run.geometry.bounded or run.geometry.is_open)
         self._largest = run.geometry.norm(run.start.x)
         self._prox = run.penalty.split().inner.identity
+
+    def hopes(self, estimate: float | None) -> bool:
+        return estimate is not None and estimate <= self._threshold
 
     def due(self, point: Point, estimate: float, iteration: int) -> bool:
         if estimate < self._least_estimate / 2:
@@ -266,6 +269,10 @@ class Verdict:
             point = self._best_finished(best, latest) if iteration and self._finishes else None
             answer = Answer(point or best)
             exact = answer.point if answer.point.smooth is run.smooth else run.at(answer.point.x)
+            if (light := self._light(exact)) is not exact:
+                check = self._check(self._scales(light))
+                if (value := check.value()) > WELL_BEYOND * run.tol:
+                    return Answer(exact, value, check.dual)
             check = self._check(self._scales(exact))
             rough = check.value(above=0.0)  # the Newton step may not fit in the time that is left
             answer = Answer(exact, rough if rough > run.tol else math.nan, check.dual)
@@ -274,6 +281,10 @@ class Verdict:
                 self._accept(check, iteration)
             self.obstacle = self.obstacle or (ROUNDING if check.at_rounding else None)
         return answer
+
+    def _light(self, point: Point) -> Point:
+        """A run on batches is not to spend dozens of passes on saying how far short it fell."""
+        return with_thinned_hessian(point) if self.run.counts["batches"] else point
 
     def _best_finished(self, best: Point, latest: Point) -> Point | None:
         """The point to return in place of `best`, if there is one."""
@@ -293,7 +304,7 @@ class Verdict:
         """Where that fails, or there is no time to find the scales: by one plain step, or by restoring alone."""
         run = self.run
         with suppress(OutOfTime, NonFiniteError):
-            if (found := self._finished(self._scales(point))[0]) or self._prox:
+            if (found := self._finished(self._scales(self._light(point)))[0]) or self._prox:
                 return found
         if not self._prox:
             return self.restored(point)

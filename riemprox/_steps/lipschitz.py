@@ -8,7 +8,7 @@ import numpy as np
 from .._base.arrays import norm
 from .._base.errors import NonFiniteError
 from .._linalg.iterative import operator_norm
-from .point import Evaluator, Point
+from .point import Evaluator, Point, with_thinned_hessian
 
 #: A gradient below this share of `L |x|` counts as vanishing.
 _VANISHING = 1e-4
@@ -28,9 +28,9 @@ def scale_at(run: Evaluator, point: Point) -> Scale:
     """Every choice here is proportional to the objective, and depends on nothing but the point."""
     if run.problem.lipschitz is not None:
         return Scale(run.problem.lipschitz)
-    x = point.x
+    x, thin = point.x, with_thinned_hessian(point)
     size = norm(x) or 1.0
-    curvature = operator_norm(lambda direction: run.hessian(point, direction), x.shape)
+    curvature = operator_norm(lambda direction: run.hessian(thin, direction), x.shape)
     if not math.isfinite(curvature):
         raise NonFiniteError("the Hessian stopped being finite")
     # Even a linear cost is curved along a curved manifold.

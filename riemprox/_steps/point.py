@@ -18,6 +18,7 @@ from .._base.arrays import Array, Operator, Steps, inner, laid_out_as
 from .._base.errors import NonFiniteError
 from .._linalg.differences import difference
 from .._linalg.probing import formed_if_small
+from .._problem.batches import Batch, thinned
 from .._problem.functions import hessian_or
 from .._problem.preconditioning import packed_preconditioner
 from .._problem.problem import Problem
@@ -47,6 +48,16 @@ class Bottomless(NonFiniteError):
 
 def _fail(fault: str) -> Array:
     raise NonFiniteError(fault)
+
+
+def _count(run: Evaluator, name: str, smooth: Smooth) -> None:
+    """Work on a batch is counted in rows alone."""
+    if rows := smooth.samples and smooth.rows_read:
+        run.counts["samples"] += rows
+    if isinstance(smooth, Batch):
+        run.counts["batch_samples"] += rows
+    else:
+        run.counts[name] += 1
 
 
 class Point:
@@ -80,7 +91,7 @@ class Point:
                 self._cost, self._pullback = math.inf, partial(_fail, "a step left the manifold")
                 return self._cost
             tick(run)
-            run.counts["costs"] += 1
+            _count(run, "costs", self.smooth)
             try:
                 cost, pullback = self.smooth.evaluate(self.x)
                 fault = None if math.isfinite(cost) else f"the cost became {cost}"
@@ -112,7 +123,7 @@ class Point:
             self.cost  # noqa: B018
             assert self._pullback is not None
             tick(self._run)
-            self._run.counts["gradients"] += 1
+            self._run.counts["gradients"] += not isinstance(self.smooth, Batch)
             try:
                 gradient, self.gradient_error = laid_out_as(self._pullback(), self.x), self.smooth.gradient_error
             except LinAlgError as error:
@@ -122,6 +133,15 @@ class Point:
                 raise NonFiniteError("the gradient stopped being finite")
             self._gradient = gradient
         return self._gradient
+
+    def estimated(self, cost: float, gradient: Array) -> Point:
+        """A copy with these in place of its cost and gradient, as a solver estimates them from batches."""
+        other, gradient = Point(self._run, self.x, self.smooth), laid_out_as(gradient, self.x)
+        other._cost, other._pullback, other._gradient = cost, lambda: gradient, gradient
+        other._gradient_norm, other.gradient_error = self._run.geometry.norm(gradient), 0.0
+        if not math.isfinite(other._gradient_norm):
+            raise NonFiniteError("the gradient stopped being finite")
+        return other
 
     def lighten(self) -> None:
         """Forget a large gradient that is unlikely to be needed again. It comes back on demand."""
@@ -149,6 +169,8 @@ class Evaluator:
     ) -> None:
         self.problem, self.geometry, self.smooth, self.penalty = problem, geometry, smooth, penalty
         self.tol, self.counts = tol, counts
+        if problem.f.samples and not problem.f.rows_read:
+            counts["samples"] = max(counts["samples"], problem.f.samples)  # the pass that summed them up
         #: The tangent constraint's latest multiplier.
         self.multiplier: Array | None = None
         #: For a penalty `g(c(x))`, the latest subgradient of `g`. A solver that knows one sets it.
@@ -170,6 +192,10 @@ class Evaluator:
         """The point `x`, to be evaluated by the problem's cost or by a stand-in for it."""
         return Point(self, x, smooth or self.smooth)
 
+    @cached_property
+    def _thinned(self) -> Smooth:
+        return thinned(self.smooth)
+
     def state(self, owner: object) -> dict[str, Any]:
         """A dict that belongs to `owner` and lasts for this run."""
         return self._states.setdefault(id(owner), {})
@@ -179,7 +205,7 @@ class Evaluator:
         smooth, last = smooth or point.smooth, self._hessian
         if last is None or last[0] is not point.x or last[1] is not smooth:
             tick(self)
-            product = self._counted(hessian_or(smooth, point.x, self._differences(smooth, point.x)))
+            product = self._counted(hessian_or(smooth, point.x, self._differences(smooth, point.x)), smooth)
             last = self._hessian = point.x, smooth, formed_if_small(product, point.x.shape)
         return laid_out_as(last[2](direction), direction)
 
@@ -194,10 +220,10 @@ class Evaluator:
 
         return lambda direction: difference(gradient, x, direction, limits)
 
-    def _counted(self, product: Operator) -> Operator:
+    def _counted(self, product: Operator, smooth: Smooth) -> Operator:
         def counting(direction: Array) -> Array:
             tick(self)
-            self.counts["hessian_products"] += 1
+            _count(self, "hessian_products", smooth)
             return product(direction)
 
         return counting
@@ -251,6 +277,18 @@ class Evaluator:
     def request(self, point: Point, steps: Steps, slack: float = 0.0) -> StepRequest:
         steps = self.penalty.admissible(steps, point.x.shape)
         return StepRequest(point.x, point.gradient, steps, self.multiplier_at(point), slack)
+
+
+def is_evaluated(point: Point) -> bool:
+    return point._pullback is not None
+
+
+def with_thinned_hessian(point: Point) -> Point:
+    """The same cost and gradient. Of a mean over many rows, Hessian products then read only a few."""
+    run = point._run
+    if not (point.smooth is run.smooth or isinstance(point.smooth, Batch)) or run._thinned is run.smooth:
+        return point
+    return run.at(point.x, run._thinned).estimated(point.cost, point.gradient)
 
 
 def twin(point: Point) -> Point:

@@ -16,7 +16,7 @@ from .._base.registry import Entry, registry
 from .._problem.problem import Problem, StagedProblem
 from .._problem.result import Result, Status
 from .._run.solve import measured, solve_quietly
-from .._run.trace import Trace, gradients
+from .._run.trace import Trace
 from .config import Job
 from .grid import Method, applied
 from .plugin_files import PluginFile, install
@@ -111,7 +111,7 @@ class Subject:
                 brief = {"n_starts": 1, "max_iter": min(_WARM_UP, arguments.get("max_iter", _WARM_UP))}
                 if (early := solve_quietly(problem, **arguments | brief)).status is Status.INTERRUPTED:
                     return Outcome(early, {})
-            result = solve_quietly(problem, trace := Trace(), **arguments)
+            result = solve_quietly(problem, trace := Trace(problem.f.samples), **arguments)
             curve = None if result.status is Status.INTERRUPTED else _curve(problem, trace, result)
         except Changed:
             raise
@@ -150,7 +150,7 @@ def _curve(problem: Problem, trace: Trace, result: Result) -> dict[str, list[flo
         x = trace.unpack(packed)
         rows.append((iteration, seconds, spent, float(problem.objective(x)), float(measured(problem, x))))
     iterations = max(result.iterations, rows[-1][0] if rows else 0)
-    rows.append((iterations, result.seconds, gradients(result.counts), result.objective, result.stationarity))
+    rows.append((iterations, result.seconds, trace.gradients(result.counts), result.objective, result.stationarity))
     return {name: list(column) for name, column in zip(CURVE, zip(*rows, strict=True), strict=True)}
 
 

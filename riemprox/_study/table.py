@@ -104,5 +104,5 @@ def tabular(found: Any, columns: Sequence[str] | None) -> str:
     rows.append(r"\hline")
     if found.missing:
         rows.append(rf"\multicolumn{{{width}}}{{@{{}}l}}{{Unfinished: {found.missing} runs are missing.}} \\")
-    start = r"\begin{tabular}{@{}l" + r"@{\hspace{0.6em}}r" * (width - 1) + "@{}}"
+    start = r"\begin{tabular}{@{}l" + r"@{\hspace{0.5em}}r" * (width - 1) + "@{}}"
     return "\n".join([r"{\footnotesize", start, r"\hline", *rows, r"\end{tabular}}", ""])

@@ -28,7 +28,7 @@ def test_every_combination_converges_or_is_refused_with_what_would_work(manifold
         x, solved = result.x, solved + 1
         assert result.objective == pytest.approx(expected.objective, rel=10 * tol), parts
         assert kkt_residual(x, problem.gradient(x), 1.0, lambda v, x=x: problem.manifold.projection(x, v)) < 3 * tol
-    assert solved or solver == "lbfgs" or (solver == "dssal1" and manifold != "Stiefel")
+    assert solved or solver == "lbfgs" or (solver in ("dssal1", "stochastic") and manifold != "Stiefel")
 
 
 @pytest.mark.parametrize("name", BUNDLED["solver"])

@@ -1,0 +1,36 @@
+"""Batches of a cost that is a mean over rows."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, Operator
+from ..costs import Smooth
+
+#: Curvature is estimated on this share of the rows, and on at least so many: one estimate takes about ten products.
+_CURVATURE_SHARE, _FEWEST = 0.005, 1024
+
+
+class Batch(Smooth):
+    """The mean over some rows. The loop knows by this class that a point's values are only estimates."""
+
+    def __init__(self, whole: Smooth, size: int, seed: Any) -> None:
+        # In order and distinct, as a file reads them fastest.
+        rows = np.sort(np.random.default_rng(seed).choice(whole.samples, min(size, whole.samples), replace=False))
+        self._cost, self.samples, self.concave = whole.batch(rows), len(rows), whole.concave
+
+    def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
+        return self._cost.evaluate(x)
+
+    def hessian(self, x: Array, direction: Array) -> Array:
+        return self._cost.hessian(x, direction)
+
+    def hessian_at(self, x: Array) -> Operator:
+        return self._cost.hessian_at(x)
+
+
+def thinned(cost: Smooth) -> Smooth:
+    """For estimates of scale: always the same few rows, where all of them would be dear."""
+    size = max(round(_CURVATURE_SHARE * cost.rows_read), _FEWEST)
+    return Batch(cost, size, 0) if cost.rows_read > 2 * size else cost

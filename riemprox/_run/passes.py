@@ -1,0 +1,33 @@
+"""When the loop may evaluate a cost whose every evaluation is a pass over the data."""
+
+from .._problem.batches import Batch
+from .._steps.point import is_evaluated
+from .run import Iterate, Run
+
+#: The loop makes a pass of its own after a solver's batches add up to this many.
+_BETWEEN = 4
+#: Where a solver reads rows that the run does not see, it makes one after this many iterations, then twice as many.
+_FIRST_UNSEEN = 256
+
+
+class Passes:
+    def __init__(self, run: Run) -> None:
+        self._run, self._rows = run, run.problem.f.samples
+        self._unseen, self._patience = 0, _FIRST_UNSEEN
+        self.made()
+
+    def made(self) -> None:
+        """The loop is done with an iterate that it evaluated."""
+        self._then = self._last = self._run.counts["samples"]
+
+    def spare(self, item: Iterate) -> bool:
+        """Whether to leave this iterate unevaluated. A solver that reads every row in each step gains nothing by it."""
+        batched, now = isinstance(item.point.smooth, Batch), self._run.counts["samples"]
+        if not batched and (not self._run.smooth.rows_read or is_evaluated(item.point)):
+            return False
+        step, self._last = now - self._last, now
+        self._unseen = 0 if step else self._unseen + 1
+        if self._unseen >= self._patience:
+            self._unseen, self._patience = 0, 2 * self._patience
+            return False
+        return (batched or step < self._rows) and now - self._then < _BETWEEN * self._rows
