@@ -5,6 +5,7 @@ stopped at the first iterate within 0.1% of the best objective, and that run's s
 """
 
 import argparse
+import gc
 import tempfile
 import threading
 import time
@@ -110,9 +111,10 @@ def memory(gigabytes, n=200):
             a[start : start + size] = rows = rng.standard_normal((size, n)) + 0.5 * rng.standard_normal((size, 1))
             y[start : start + size] = np.sign(rows[:, :9].sum(axis=1) + rng.logistic(size=size))
         mean = rp.Problem(Sphere(n), rp.costs.Mean(logistic_loss, a, y), rp.penalties.L1(0.01))
-        cases = [("logistic", solver, lambda: mean) for solver in ("stochastic", "auto")]
-        cases += [("sparse_pca", "auto", lambda: rp.model("sparse_pca", data=a, n_components=1, alpha=0.5 * m))]
-        for name, solver, make in cases:
+        cases = [("logistic", solver, tol, lambda: mean) for solver, tol in (("stochastic", 1e-5), ("auto", 0.1))]
+        cases += [("sparse_pca", "auto", 1e-5, lambda: rp.model("sparse_pca", data=a, n_components=1, alpha=0.5 * m))]
+        for name, solver, tol, make in cases:
+            gc.collect()
             peak, done, began = [own_memory()], threading.Event(), time.perf_counter()
 
             def watch(peak=peak, done=done):
@@ -120,10 +122,10 @@ def memory(gigabytes, n=200):
                     peak[0] = max(peak[0], own_memory())
 
             threading.Thread(target=watch, daemon=True).start()
-            result = rp.solve(make(), solver)
+            result = rp.solve(make(), solver, tol=tol)
             done.set()
             spent = f"{result.counts['samples'] / m:.1f}", f"{time.perf_counter() - began:.0f}"
-            row(name, solver, f"{peak[0]:.2f}", *spent, result.status)
+            row(name, f"{solver}, tol {tol:g}", f"{peak[0]:.2f}", *spent, result.status)
 
 
 if __name__ == "__main__":

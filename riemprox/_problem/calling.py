@@ -95,9 +95,8 @@ class OnPacked:
             with numpy_errors():
                 if traced_too:
                     value, pull = traced(lambda z: self.as_given(z, *others), x)
-                    pull(np.ones_like(value))
-                else:
-                    self.as_given(x, *others)
+                    return not framework_of(value) and pull(np.ones_like(value)) is not None
+                self.as_given(x, *others)
         except np.linalg.LinAlgError:
             raise
         except Exception:

@@ -194,13 +194,13 @@ def test_jax_is_compiled_once_where_it_can_be_and_again_if_a_variable_changes(ja
 
     def cost(x):
         calls.append(x)
-        return scale[0] * x @ (b @ x)
+        return scale[0] * jax.numpy.vdot(x, b @ x)
 
     problem, least = rp.Problem(m.Sphere(6), cost), np.linalg.eigvalsh(B + B.T)[0]
     assert rp.solve(problem, "manpg").counts["gradients"] > 3 * len(calls)
     scale[0] = 2.0
     assert rp.solve(problem).objective == pytest.approx(2 * least)
-    branching = rp.Problem(m.Sphere(6), lambda x: x @ (b @ x) if x[0] < 2 else x[0])
+    branching = rp.Problem(m.Sphere(6), lambda x: jax.numpy.vdot(x, b @ x) if x[0] < 2 else x[0])
     assert rp.solve(branching).objective == pytest.approx(least)
 
 
