@@ -33,6 +33,7 @@ from ._steps.step import Descent, Step, StepRequest
 from .penalties import Penalty
 
 if TYPE_CHECKING:
+    from ._cca.estimator import SparseCCA
     from ._pca.estimator import SparsePCA
     from ._study.compare import compare
     from ._study.comparison import Comparison
@@ -61,6 +62,7 @@ __all__ = [
     "RiemproxError",
     "Run",
     "Solver",
+    "SparseCCA",
     "SparsePCA",
     "StagedProblem",
     "Status",
@@ -97,6 +99,7 @@ _FRONT_ENDS = {
     "run": "._study.config",
     "compare": "._study.compare",
     "Comparison": "._study.comparison",
+    "SparseCCA": "._cca.estimator",
     "SparsePCA": "._pca.estimator",
 }
 

@@ -1,6 +1,8 @@
 """Sparse canonical correlation analysis of two views of the same samples."""
 
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,8 +17,10 @@ from riemprox.manifolds import GeneralizedStiefel
 
 from ._arguments import columns, weighted
 
-#: What a singular view gets by default, as a share of its mean variance: enough to bound the loadings.
+#: What a singular view gets by default, as a share of each feature's variance: enough to bound the loadings.
 _RIDGE = 0.1
+#: A range below this share of a feature's mean is rounding, and so is an eigenvalue below this share of the largest.
+_ROUNDING, _SINGULAR = 1e-15, 1e-11
 #: Correlations below this over the root of the number of samples are noise: about one in a thousand exceeds it.
 _NOISE = 3.3
 #: Correlations that are formed at once, and that are kept in all.
@@ -42,26 +46,56 @@ class _Correlation(Smooth):
         return float(x @ gradient) / 2, lambda: gradient
 
 
+def _centred(values: Any, name: str) -> Matrix:
+    """With features that are constant, but for rounding, at zero."""
+    data = values if isinstance(values, Matrix) else Matrix(values, name=name)
+    if not data.explicit:
+        raise rp.InputError(f"{name} must be a dense or a sparse matrix.")
+    mean = data.values.sum(axis=0) / data.shape[0]
+    spread = data.values.max(axis=0) - data.values.min(axis=0)
+    varies = (spread if data.dense else spread.toarray().ravel()) > _ROUNDING * np.abs(mean)
+    if not varies.any():
+        raise rp.InputError(f"No feature of {name} varies.")
+    if data.dense:
+        return Matrix((data.values - mean) * varies)
+    return Matrix(sparse.csr_array(data.values * varies), mean * varies)
+
+
 def _view(data: Matrix, p: int, ridge: float | None, name: str) -> GeneralizedStiefel:
     m, n = data.shape
     gram = data.gram() / m if n * n <= 2 * min(m * n, max(data.values.size, _BLOCK)) else None
+    variances = np.array(data.column_squares) / m
+    # A constant feature takes no part, so any positive entry will do for it.
+    units = np.where(variances > 0, variances, variances[variances > 0].mean())
 
-    def mixed(share: float) -> GeneralizedStiefel:
+    def mixed(kept: float, added: rp.Array) -> GeneralizedStiefel:
         def product(u: rp.Array) -> rp.Array:
-            return data.transposed_times(data.times(u), (1 - share) / m) + share * u
+            return data.transposed_times(data.times(u), kept / m) + (added * u.T).T
 
         if gram is not None:
-            return GeneralizedStiefel((1 - share) * gram + share * np.eye(n), p)
+            return GeneralizedStiefel(kept * gram + np.diag(added), p)
         return GeneralizedStiefel(LinearOperator((n, n), product, matmat=product, dtype=float), p)
 
-    try:
-        if ridge is not None or n <= m:
-            return mixed(ridge or 0.0)
-    except rp.InputError:
-        if ridge is not None:
+    if ridge is not None:
+        try:
+            return mixed(1 - ridge, ridge + units * (variances == 0) * (not ridge))
+        except rp.InputError:
             raise rp.InputError(f"The covariance of {name} is singular, so ridge must be above {ridge:g}.") from None
-    added = _RIDGE * float(np.mean(data.column_squares)) / m  # type: ignore[arg-type]
-    return mixed(added / (1 + added))
+    if np.count_nonzero(variances) < m:
+        with suppress(rp.InputError):
+            return mixed(1.0, units * (variances == 0))
+    if gram is not None:
+        # Combinations with no variance, as of a repeated feature, take no part either.
+        roots = np.sqrt(units)
+        values, vectors = np.linalg.eigh(gram / roots / roots[:, None])
+        idle = roots[:, None] * vectors[:, values < _SINGULAR * values[-1]]
+        if n - idle.shape[1] < m - 1:
+            return GeneralizedStiefel(gram + idle @ idle.T, p)
+    warnings.warn(
+        f"{name} has as many features as samples, so {_RIDGE:g} times each feature's variance is added as a ridge.",
+        stacklevel=2,
+    )
+    return mixed(1 / (1 + _RIDGE), units * _RIDGE / (1 + _RIDGE))
 
 
 def _whitening(data: Matrix, view: GeneralizedStiefel) -> rp.Array:
@@ -110,22 +144,20 @@ def _thresholded(data: list[Matrix], p: int) -> list[rp.Array]:
         level *= 0.7
 
 
-@rp.data_arguments("x", "y")
+@rp.data_arguments("x", "y", paired=True)
 def sparse_cca(
     *, x: Any, y: Any, n_components: int, alpha: Any, ridge: float | None = None, penalty: Any = "l21"
 ) -> rp.Problem:
     """`-trace(U'X'YV) / m + alpha (g(U) + g(V))`, with `U'(X'X / m)U = I` and the same for V. The answer is `[U, V]`.
 
-    Centre the views first. With `ridge`, a covariance C becomes `(1 - ridge) C + ridge I`; by default that is
-    done only for a singular one. Chen, Ma, Xue and Zou, "An Alternating Manifold Proximal Gradient Method for
-    Sparse PCA and Sparse CCA".
+    The views are centred. With `ridge`, a covariance C becomes `(1 - ridge) C + ridge I`. By default only a view with
+    as many features as samples gets one, in each feature's own units, and with a warning. Chen, Ma, Xue and Zou,
+    "An Alternating Manifold Proximal Gradient Method for Sparse PCA and Sparse CCA".
     """
-    data = [each if isinstance(each, Matrix) else Matrix(each, name=name) for name, each in (("x", x), ("y", y))]
+    data = [_centred(x, "x"), _centred(y, "y")]
     m = data[0].shape[0]
     if data[1].shape[0] != m:
         raise rp.InputError(f"x has {m} samples, but y has {data[1].shape[0]}.")
-    if not all(each.explicit and np.any(each.column_squares) for each in data):
-        raise rp.InputError("x and y must be dense or sparse matrices that are not all zero.")
     if ridge is not None and rp.checks.number("ridge", ridge) > 1:
         raise rp.InputError(f"ridge must be between 0 and 1, not {ridge!r}.")
     p, g = columns("n_components", n_components, min(each.shape[1] for each in data)), weighted(penalty, alpha)

@@ -89,7 +89,7 @@ def _members(groups: Any, samples: int) -> list[rp.Array]:
     return [np.array(rows) for rows in members.values()]
 
 
-@rp.data_arguments("data", vectors=["groups"])
+@rp.data_arguments("data", vectors=["groups"], paired=True)
 def fair_pca(*, data: Any, groups: Any, n_components: int, alpha: Any = 0.0, penalty: Any = "l1") -> rp.Problem:
     """`max_i loss_i(X) + alpha |X|_1` on Stiefel: the subspace whose worst-served group loses least.
 

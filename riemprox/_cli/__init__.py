@@ -15,11 +15,13 @@ from typer import Argument, Option
 
 from .._base.errors import ConvergenceWarning, RiemproxError
 from .._base.version import __version__
+from .._cca import fit as pairs
 from .._data.sites import Sites
 from .._pca.fit import Wish
-from . import _commands, _compare, _spca
+from . import _cca, _commands, _compare, _spca
 from . import _file_options as file
 from ._output import Output, printable
+from ._source import counts
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -121,6 +123,7 @@ def plugins(as_json: Json = False, plugin: Plugins = None) -> None:
 
 @app.command()
 def spca(
+    context: typer.Context,
     data: Annotated[str, Argument(help="A table or matrix file.", show_default=False)],
     components: Annotated[int | None, Option("-k", "--components", help="Number of components (default 4).")] = None,
     alpha: Annotated[float | None, Option(help="The l1 penalty's weight.")] = None,
@@ -129,8 +132,11 @@ def spca(
     scale: Annotated[bool, Option("--scale", help="Give every feature unit variance.")] = False,
     row_sparse: Annotated[bool, Option("--row-sparse", help="Use the same features in all components.")] = False,
     features: Annotated[int | None, Option(help="First keep this many features, then fit on them.")] = None,
-    normalize: Annotated[bool, Option("--normalize", help="Scale every sample to the same total.")] = False,
-    log: Annotated[bool, Option("--log", help="Use ln(1 + x), after --normalize.")] = False,
+    normalize: file.Normalize = False,
+    log: file.Log = False,
+    stability: Annotated[
+        int, Option(help="Refit on N random halves, to see how often each feature is selected.", min=0, metavar="N")
+    ] = 0,
     covariance: Annotated[bool, Option("--covariance", help="The file is a covariance or correlation matrix.")] = False,
     color_by: file.ColorBy = None,
     samples: file.Samples = None,
@@ -146,6 +152,7 @@ def spca(
     drop: file.Drop = None,
     missing: file.Missing = "error",
     max_gb: file.MaxGb = 2.0,
+    zero_based: file.ZeroBased = None,
     solver: Annotated[str | None, Option(help="The solver (default auto; with --mpi, dssal1).")] = None,
     tol: Annotated[float, Option(help="The stationarity to reach.")] = 1e-5,
     max_iter: Annotated[int, Option(help="The iteration limit.")] = 10_000,
@@ -168,11 +175,65 @@ def spca(
 
     def command(output: Output) -> bool:
         wish = Wish(
-            components, alpha, sparsity, _spca.counts(nonzeros), scale, "l21" if row_sparse else "l1", features, method
+            components,
+            alpha,
+            sparsity,
+            counts(nonzeros),
+            scale,
+            "l21" if row_sparse else "l1",
+            features,
+            method,
+            "fit" if missing == "fit" else "error",
         )
-        return _spca.spca(source, wish, {"normalize": normalize, "log": log}, covariance, top, output)
+        return _spca.spca(source, wish, covariance, stability, top, file.command_line(context), output)
 
     _execute(command, as_json, out, force, mpi)
+
+
+@app.command()
+def cca(
+    context: typer.Context,
+    x: Annotated[str, Argument(help="A table or matrix file.", show_default=False)],
+    y: Annotated[str, Argument(help="Another, of the same samples.", show_default=False)],
+    components: Annotated[int | None, Option("-k", "--components", help="Number of pairs (default 2).")] = None,
+    nonzeros: Annotated[str, Option(help="Features of each table in a pair: 20, or 20,10, or auto, or all.")] = "10",
+    ridge: Annotated[float | None, Option(help="From 0 to 1. By default, none unless the tables need it.")] = None,
+    by_position: Annotated[
+        bool, Option("--by-position", help="Pair the rows in their order, and not by name.")
+    ] = False,
+    x_options: Annotated[str, Option(help="Flags for X alone, such as '--log --drop age'.")] = "",
+    y_options: Annotated[str, Option(help="Flags for Y alone.")] = "",
+    normalize: file.Normalize = False,
+    log: file.Log = False,
+    color_by: file.ColorBy = None,
+    samples: file.Samples = None,
+    features_in_rows: file.FeaturesInRows = None,
+    header: file.Header = None,
+    delimiter: file.Delimiter = None,
+    decimal: file.Decimal = None,
+    encoding: file.Encoding = None,
+    skip_rows: file.SkipRows = 0,
+    key: file.Key = None,
+    names: file.Names = None,
+    columns: file.Columns = None,
+    drop: file.Drop = None,
+    missing: Annotated[str, Option(help="error, mean, drop-features or drop-samples.")] = "error",
+    max_gb: file.MaxGb = 2.0,
+    zero_based: file.ZeroBased = None,
+    top: Annotated[int, Option(help="Features to print for each table and pair.", min=0)] = 10,
+    out: Out = None,
+    as_json: Json = False,
+    force: Force = False,
+) -> None:
+    """Find short lists of features in two tables of the same samples that correlate with each other."""
+    flags = dict(locals())
+
+    def command(output: Output) -> bool:
+        sources = [file.one_of_two(context, path, flags, own) for path, own in ((x, x_options), (y, y_options))]
+        wish = pairs.Wish(components, None if nonzeros == "all" else counts(nonzeros), ridge)
+        return _cca.cca(sources, wish, by_position, top, file.command_line(context), output)
+
+    _execute(command, as_json, out, force)
 
 
 @app.command()
@@ -193,6 +254,7 @@ def project(
     drop: file.Drop = None,
     missing: file.Missing = "error",
     max_gb: file.MaxGb = 2.0,
+    zero_based: file.ZeroBased = None,
     out: Out = None,
     as_json: Json = False,
     force: Force = False,

@@ -9,6 +9,10 @@ from .._base.arrays import Array
 from ._output import csv_text
 
 
+def strongest(features: list[str], column: Array, count: int | None) -> list[tuple[str, float]]:
+    return [(features[i], float(column[i])) for i in np.argsort(-np.abs(column))[:count] if column[i]]
+
+
 @dataclass(frozen=True)
 class Components:
     loadings: Array
@@ -16,14 +20,15 @@ class Components:
     #: Adjusted variances, and their shares of the total.
     variance: Array
     shares: Array
+    #: For each feature, the share of resamples that select it.
+    stability: Array | None = None
 
     @property
     def names(self) -> list[str]:
         return [f"PC{j + 1}" for j in range(self.loadings.shape[1])]
 
     def top(self, j: int, count: int) -> list[tuple[str, float]]:
-        column = self.loadings[:, j]
-        return [(self.features[i], float(column[i])) for i in np.argsort(-np.abs(column))[:count] if column[i]]
+        return strongest(self.features, self.loadings[:, j], count)
 
     def document(self, count: int) -> list[dict[str, Any]]:
         return [
@@ -44,7 +49,9 @@ class Components:
             lines.append(
                 f"{name}: {self.shares[j]:.1%} of variance, {used} of {n} features (sparsity {1 - used / n:.3f})"
             )
-            lines += [f"  {loading:+.3f}  {feature}" for feature, loading in self.top(j, count)]
+            top = self.top(j, count)
+            stable = [f"  (stability {share:.2f})" for share in self.stability_of_top(j, count)] or [""] * len(top)
+            lines += [f"  {loading:+.3f}  {name}{end}" for (name, loading), end in zip(top, stable, strict=True)]
             lines += [f"  and {used - count} more"] if used > count > 0 else []
         zeros = 1 - np.count_nonzero(self.loadings) / self.loadings.size
         return [*lines, f"Explained variance {self.shares.sum():.1%} (adjusted), sparsity {zeros:.3f}."]
@@ -55,8 +62,22 @@ class Components:
         return order[np.any(self.loadings[order], axis=1)]
 
     def selected(self) -> str:
-        rows = ([self.features[i], rank, *self.loadings[i].tolist()] for rank, i in enumerate(self.ranked(), 1))
-        return csv_text([["feature", "rank", *self.names], *rows])
+        names = self.names + ["stability"] * (self.stability is not None)
+        values = self.loadings if self.stability is None else np.c_[self.loadings, self.stability]
+        rows = ([self.features[i], rank, *values[i].tolist()] for rank, i in enumerate(self.ranked(), 1))
+        return csv_text([["feature", "rank", *names], *rows])
+
+    def frequencies(self) -> str | None:
+        """Of every feature, most stable first."""
+        if self.stability is None:
+            return None
+        rows = ([self.features[i], float(self.stability[i])] for i in np.argsort(-self.stability, kind="stable"))
+        return csv_text([["feature", "stability"], *rows])
+
+    def stability_of_top(self, j: int, count: int) -> list[float]:
+        column = self.loadings[:, j]
+        rows = [i for i in np.argsort(-np.abs(column))[:count] if column[i]]
+        return [] if self.stability is None else self.stability[rows].tolist()
 
 
 class Groups(NamedTuple):

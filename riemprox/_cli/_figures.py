@@ -1,6 +1,8 @@
 """The report's pictures, as inline SVG."""
 
+import re
 from collections import Counter
+from collections.abc import Sequence
 from html import escape
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._base.arrays import Array
+from .._pca.validation import Curve
 from ._components import Groups
 
 MOST_POINTS, _MOST_LABELS = 3000, 40
@@ -16,6 +19,8 @@ MOST_FEATURES, _MOST_COLUMNS = 60, 120
 #: Colours that stay apart with the common kinds of colour blindness come first.
 _COLOURS = "0072b2 e69f00 009e73 cc79a7 d55e00 56b4e9 332288 999933 882255 222222 88ccaa aa4499 ddcc77 661100".split()  # noqa: SIM905
 _OTHERS = "#aab0b8"
+_LEGEND_ENTRY = 240
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
 class Palette:
@@ -40,15 +45,18 @@ class Palette:
         ]  # type: ignore[func-returns-value]
         return np.r_[order[:MOST_POINTS], rare].astype(int)
 
+    def entries(self) -> list[tuple[str, str, int]]:
+        """Each colour, with its group's name and size."""
+        entries = [(colour, name, self.sizes[name]) for name, colour in self.colours.items()]
+        rest = len(self.cells) - sum(size for *_, size in entries)
+        return entries + [(_OTHERS, "others, or no group", rest)] * bool(rest) if self.groups else []
+
     def legend(self) -> str:
         if not self.groups:
             return ""
-        entries = [(colour, name, self.sizes[name]) for name, colour in self.colours.items()]
-        rest = len(self.cells) - sum(size for *_, size in entries)
-        entries += [(_OTHERS, "others, or no group", rest)] if rest else []
         items = (
             f'<span><i style="background:{c}"></i>{escape(name[:60])} <small>({size})</small></span>'
-            for c, name, size in entries
+            for c, name, size in self.entries()
         )
         return f'<p class="legend"><b>{escape(self.groups.name)}</b>{"".join(items)}</p>'
 
@@ -63,14 +71,65 @@ def _axis(values: Array, low: float, high: float) -> tuple[Array, list[tuple[flo
     return low + (values - least) * stretch, [(low + (tick - least) * stretch, f"{tick:g}") for tick in ticks]
 
 
-def scatter(samples: list[str], palette: Palette, across: Array, up: Array, titles: tuple[str, str]) -> str:
-    (xs, x_ticks), (ys, y_ticks) = _axis(across, 85, 470), _axis(up, 300, 25)
+def _frame(x_ticks: list[tuple[float, str]], y_ticks: list[tuple[float, str]], titles: tuple[str, str]) -> list[str]:
     parts = ['<rect x="70" y="8" width="420" height="306" fill="none" stroke="#c5ccd4"/>']
     parts += [f'<text x="{x:.1f}" y="328" text-anchor="middle">{label}</text>' for x, label in x_ticks]
     parts += [f'<text x="65" y="{y + 4:.1f}" text-anchor="end">{label}</text>' for y, label in y_ticks]
     parts.append(f'<text x="280" y="346" text-anchor="middle">{titles[0]}</text>')
     parts.append(f'<text transform="translate(11 160) rotate(-90)" text-anchor="middle">{titles[1]}</text>')
-    labelled: list[int] = []
+    return parts
+
+
+def _panel(parts: list[str], titles: tuple[str, str]) -> str:
+    return f'<svg viewBox="0 0 500 352" role="img" aria-label="{titles[1]} against {titles[0]}">{"".join(parts)}</svg>'
+
+
+def held_out(name: str, curve: Curve) -> str:
+    """The variance against the count, on a logarithmic axis, with one standard error either way."""
+    span, size = max(np.log10(curve.counts[-1]), 1.0), len(curve.counts)
+    xs, titles = 85 + 385 * np.log10(curve.counts) / span, ("features", f"held-out variance of {name}")
+    ys, y_ticks = _axis(
+        np.r_[curve.variances, curve.variances + curve.errors, np.maximum(curve.variances - curve.errors, 0), 0],
+        300,
+        25,
+    )
+    parts = _frame([(85 + 385 * k / span, f"{10**k:,}") for k in range(int(span) + 1)], y_ticks, titles)
+    line, high, low = ([f"{x:.1f},{y:.1f}" for x, y in zip(xs, each, strict=True)] for each in ys[:-1].reshape(3, size))
+    parts.append(f'<polygon points="{" ".join(high + low[::-1])}" fill="#0072b2" opacity=".15"/>')
+    parts.append(f'<polyline points="{" ".join(line)}" fill="none" stroke="#0072b2" stroke-width="2"/>')
+    x, y = xs[k := curve.counts.index(curve.chosen)], ys[k]
+    parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="5" fill="#d55e00"/>')
+    parts.append(f'<text x="{x - 8:.1f}" y="{y - 6:.1f}" text-anchor="end">{curve.chosen}</text>')
+    return _panel(parts, titles)
+
+
+def as_file(panels: Sequence[str], palette: Palette | None = None) -> str:
+    """Inline figures, two abreast and with their legend, as an SVG file that needs no page."""
+    width, height = map(int, panels[0].split('viewBox="0 0 ')[1].partition('"')[0].split())
+    across, entries = min(len(panels), 2), palette.entries() if palette else []
+    per_line = across * width // _LEGEND_ENTRY
+    top, parts = 18 * -(-len(entries) // per_line), []
+    for k, (colour, name, size) in enumerate(entries):
+        x, y = 20 + _LEGEND_ENTRY * (k % per_line), 13 + 18 * (k // per_line)
+        parts.append(
+            f'<circle cx="{x}" cy="{y - 4}" r="5" fill="{colour}"/>'
+            f'<text x="{x + 9}" y="{y}">{escape(name[:30])} ({size})</text>'
+        )
+    for k, panel in enumerate(panels):
+        inside = panel.partition(">")[2].removesuffix("</svg>")
+        parts.append(f'<g transform="translate({width * (k % across)} {top + height * (k // across)})">{inside}</g>')
+    width, height = width * across, top + height * -(-len(panels) // across)
+    return _NOT_XML.sub(
+        "\ufffd",
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" '
+        f'font-family="sans-serif" font-size="11" fill="#1d2530"><rect width="{width}" height="{height}" fill="#fff"/>'
+        f"{''.join(parts)}</svg>\n",
+    )
+
+
+def scatter(samples: list[str], palette: Palette, across: Array, up: Array, titles: tuple[str, str]) -> str:
+    (xs, x_ticks), (ys, y_ticks) = _axis(across, 85, 470), _axis(up, 300, 25)
+    parts, labelled = _frame(x_ticks, y_ticks, titles), list[int]()
     radius = 3.5 if len(samples) < 500 else 2.2
     for i in palette.drawn():
         place, name = f'cx="{xs[i]:.1f}" cy="{ys[i]:.1f}"', samples[i]
@@ -80,7 +139,7 @@ def scatter(samples: list[str], palette: Palette, across: Array, up: Array, titl
             labelled.append(i)
             anchor = "end" if xs[i] > 400 else "start"
             parts.append(f'<text x="{xs[i]:.1f}" y="{ys[i] - 6:.1f}" text-anchor="{anchor}">{escape(name[:16])}</text>')
-    return f'<svg viewBox="0 0 500 352" role="img" aria-label="{titles[1]} against {titles[0]}">{"".join(parts)}</svg>'
+    return _panel(parts, titles)
 
 
 def _shade(z: float) -> str:

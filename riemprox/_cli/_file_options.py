@@ -1,11 +1,13 @@
 """The flags that say how to read a data file, which several commands share."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
-from ._spca import Source
+from .._base.errors import InputError
+from ._source import Source
 
 ColorBy = Annotated[
     str | None, Option(help="The column, or row of labels, with the samples' groups.", metavar="COLUMN")
@@ -19,11 +21,14 @@ Delimiter = Annotated[str | None, Option(help="One character, 'tab' or 'space'."
 Decimal = Annotated[str | None, Option(help="'.' or ','.")]
 Encoding = Annotated[str | None, Option(help="The text encoding, such as cp1250.")]
 SkipRows = Annotated[int, Option(help="Lines to skip at the top.")]
-Key = Annotated[str | None, Option(help="The array, sheet or layer to read.")]
+Key = Annotated[str | None, Option(help="The array, sheet, layer or kind of 10x feature to read.")]
 Names = Annotated[str | None, Option(help="The column that names the rows.")]
 Columns = Annotated[list[str] | None, Option(help="Use only these columns or rows: names or patterns, such as 'LFQ*'.")]
 Drop = Annotated[list[str] | None, Option(help="Set these columns or rows aside (repeat, or use commas).")]
-Missing = Annotated[str, Option(help="error, mean, drop-features or drop-samples.")]
+Missing = Annotated[str, Option(help="error, fit (the observed cells), mean, drop-features or drop-samples.")]
+ZeroBased = Annotated[bool | None, Option("--zero-based/--one-based", help="Where a libsvm file's indices start.")]
+Normalize = Annotated[bool, Option("--normalize", help="Scale every sample to the same total.")]
+Log = Annotated[bool, Option("--log", help="Use ln(1 + x), after --normalize.")]
 MaxGb = Annotated[float, Option(help="The most memory that the file's contents may need.")]
 
 _READING = (
@@ -37,9 +42,48 @@ _READING = (
     "names",
     "missing",
     "max_gb",
+    "zero_based",
 )
 
 
 def source(file: str, flags: dict[str, Any]) -> Source:
     reading = {name: flags[name] for name in _READING} | {name: flags[name] or () for name in ("columns", "drop")}
-    return Source(file, reading, flags["color_by"], flags["samples"])
+    return Source(
+        file, reading, flags["color_by"], flags["samples"], flags.get("normalize", False), flags.get("log", False)
+    )
+
+
+def command_line(context: Context) -> str:
+    """The command as it could be typed again."""
+    words = ["riemprox", str(context.info_name)]
+    for parameter in context.command.params:
+        name, value = str(parameter.name), context.params.get(str(parameter.name))
+        if getattr(context.get_parameter_source(name), "name", "") != "COMMANDLINE":
+            continue
+        if parameter.param_type_name == "argument":
+            words.append(str(value))
+        elif getattr(parameter, "is_flag", False):
+            words.append((parameter.opts if value else parameter.secondary_opts)[0])
+        else:
+            for each in value if isinstance(value, list | tuple) else [value]:
+                flag = parameter.opts[0]
+                words += [f"{flag}={each}"] if str(each).startswith("-") else [flag, str(each)]
+    return shlex.join(words)
+
+
+def one_of_two(context: Context, file: str, flags: dict[str, Any], own: str) -> Source:
+    """With the flags that are for this file alone, parsed by the command that has them all."""
+    try:
+        inner = context.command.make_context("cca", [file, file, *shlex.split(own)])
+    except Exception as error:
+        raise InputError(f"Cannot use the options {own!r} for one file: {error}") from error
+    given = {
+        k: v for k, v in inner.params.items() if getattr(inner.get_parameter_source(k), "name", "") == "COMMANDLINE"
+    }
+    if others := given.keys() - {"x", "y", *_READING, "columns", "drop", "normalize", "log"}:
+        raise InputError(
+            f"Only flags that read or prepare a file can be for one alone, not {', '.join(sorted(others))}."
+        )
+    return source(
+        file, flags | given | {key: [*(flags[key] or ()), *given.get(key, ())] for key in ("columns", "drop")}
+    )

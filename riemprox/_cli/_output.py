@@ -111,7 +111,8 @@ class Output:
             return
         contents = files()
         try:
-            self.folder.mkdir(parents=True, exist_ok=True)
+            for folder in {(self.folder / name).parent for name, content in contents.items() if content is not None}:
+                folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Cannot make the folder {self.folder}: {error.strerror}.") from error
         write_together(

@@ -11,6 +11,10 @@ from .._base.errors import InputError
 from .sites import Sites
 
 
+def observed_means(values: Array) -> Array:
+    return np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
+
+
 @dataclass(frozen=True)
 class Preparation:
     #: What each sample's values are scaled to add up to; None to leave them.
@@ -22,20 +26,27 @@ class Preparation:
         """The total is the samples' mean one, which keeps the values on the scale of counts."""
         if not normalize:
             return cls(None, log)
-        everything, samples = sites.sum([values.sum(), values.shape[0]])
+        if np.isnan(everything := values.sum()):
+            everything = observed_means(values).sum() * values.shape[0]
+        everything, samples = sites.sum([everything, values.shape[0]])
         return cls(float(everything / samples), log)
 
-    def apply(self, values: Any, samples: list[str]) -> Any:
+    def apply(self, values: Any, samples: list[str], means: Array | None = None) -> Any:
+        """A sample's missing values are taken to be the share of its total that those features' `means` are."""
         if self.total is None and not self.log:
             return values
-        if values.min() < 0:
+        if (least := np.fmin.reduce(values.data if sparse.issparse(values) else values, None, initial=0.0)) < 0:
             raise InputError(
-                f"normalize and log are for counts or intensities, but the data has values as low as {values.min():g}."
+                f"normalize and log are for counts or intensities, but the data has values as low as {least:g}."
             )
         values = values.copy()
         entries: Array = values.data if sparse.issparse(values) else values
         if self.total is not None:
             totals = values.sum(axis=1)
+            if np.isnan(totals).any():
+                means = observed_means(values) if means is None else means
+                shares = ~np.isnan(values) @ means / means.sum()
+                totals = np.divide(np.nansum(values, axis=1), shares, out=np.ones_like(shares), where=shares > 0)
             if not totals.all():
                 raise InputError(
                     f"Sample {samples[totals.argmin()]!r} is all zeros, so it cannot be normalized. Drop it."

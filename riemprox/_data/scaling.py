@@ -19,19 +19,21 @@ _CACHED = 50_000
 
 @dataclass(frozen=True)
 class Moments:
-    samples: int
+    #: Their number, or the sum of their weights.
+    samples: float
     mean: Array
     #: Each feature's sum of squared deviations; exactly zero for a constant one.
     squares: Array
 
     @classmethod
-    def of(cls, values: Any, sites: Sites, *, single: bool = False) -> "Moments":
+    def of(cls, values: Any, sites: Sites, *, single: bool = False, weights: Array | None = None) -> "Moments":
         """`single` says that the values were stored as float32, whose rounding is then no variation."""
-        totals = sites.sum(np.append(values.sum(axis=0), values.shape[0]))
-        samples, rough = int(totals[-1]), totals[:-1] / totals[-1]
+        sums = (values.sum(axis=0), values.shape[0]) if weights is None else (weights @ values, weights.sum())
+        totals = sites.sum(np.append(*sums))
+        samples, rough = int(totals[-1]) if weights is None else totals[-1], totals[:-1] / totals[-1]
         with np.errstate(over="ignore", invalid="ignore"):
             # The second pass also corrects the mean, so that rounding does not make a constant vary.
-            drift, squares = sites.sum(_deviations(values, rough))
+            drift, squares = sites.sum(_deviations(values, rough, weights))
             mean, squares = rough + drift / samples, squares - drift**2 / samples
         if not np.isfinite(squares).all():
             raise InputError("The data's values are too large to square. Rescale them.")
@@ -50,18 +52,23 @@ class Moments:
         return np.divide(1.0, np.sqrt(self.squares), out=np.zeros_like(self.squares), where=~self.constant)
 
 
-def _deviations(values: Any, centre: Array) -> tuple[Array, Array]:
+def _deviations(values: Any, centre: Array, weights: Array | None) -> tuple[Array, Array]:
     """The sums of each column's deviations from `centre`, and of their squares."""
     m, n = values.shape
     if not sparse.issparse(values):
         offsets = values - centre
-        return offsets.sum(axis=0), np.einsum("ij,ij->j", offsets, offsets)
+        weighted = offsets if weights is None else offsets * weights[:, None]
+        return weighted.sum(axis=0), np.einsum("ij,ij->j", weighted, offsets)
+    each = None if weights is None else np.repeat(weights, np.diff(values.indptr))
     sums, length = np.zeros((3, n)), max(_CACHED, 4 * n)
     for start in range(0, values.nnz, length):
         columns = values.indices[start : start + length].astype(np.intp)
         offsets = values.data[start : start + length] - centre[columns]
-        sums += [np.bincount(columns, power, n) for power in (None, offsets, offsets**2)]
-    unstored = m - sums[0]
+        own = None if each is None else each[start : start + length]
+        weighted = offsets if own is None else offsets * own
+        sums += [np.bincount(columns, power, n) for power in (own, weighted, weighted * offsets)]
+    unstored = (m if weights is None else weights.sum()) - sums[0]
+    unstored[np.bincount(values.indices, minlength=n) == m if weights is not None else []] = 0.0  # but for rounding
     return sums[1] - unstored * centre, sums[2] + unstored * centre**2
 
 

@@ -29,6 +29,9 @@ class Matrix:
     The data is never copied for centring, so sparse data stays sparse.
     """
 
+    #: What the mean is multiplied by in each row, where the rows were scaled. None stands for ones.
+    _heights: Array | None = None
+
     def __init__(self, values: Any, mean: Array | None = None, *, name: str = "data") -> None:
         self.values = checks.matrix(name, values)
         self.mean = mean
@@ -57,7 +60,24 @@ class Matrix:
     def _with(self, values: Any, mean: Array | None) -> Matrix:
         other = Matrix.__new__(Matrix)
         other.values, other.mean, other._factor, other._products = values, mean, self._factor, self._products
+        other._heights = None if mean is None else self._heights
         return other
+
+    @property
+    def _ones(self) -> Array:
+        return np.ones(self.shape[0]) if self._heights is None else self._heights
+
+    def scaled_rows(self, factors: Array) -> Matrix:
+        """An explicit matrix with each row multiplied by its factor."""
+        values = self.values * factors[:, None] if self.dense else sparse.diags_array(factors) @ self.values
+        other = self._with(values, self.mean)
+        other._heights = None if self.mean is None else self._ones * factors
+        return other
+
+    def toarray(self) -> Array:
+        """An explicit matrix as a dense array. It is `values` itself where that is all."""
+        values = self.values if self.dense else self.values.toarray()
+        return values if self.mean is None else values - np.outer(self._ones, self.mean)
 
     def _uses_kernels(self, x: Array) -> bool:
         return self._products and x.ndim == 2 and x.shape[1] <= _MOST_COLUMNS_COMPILED
@@ -71,7 +91,7 @@ class Matrix:
         else:
             y = np.asarray(self.values @ x, dtype=float)
         y = y if self._factor == 1 else y * self._factor
-        return y if self.mean is None else y - self.mean @ x
+        return y if self.mean is None else y - np.multiply.outer(self._ones, self.mean @ x)
 
     def transposed_times(self, y: Array, factor: float = 1.0) -> Array:
         """`factor * A.T @ y`, with contiguous columns."""
@@ -88,7 +108,7 @@ class Matrix:
         else:
             x = np.asfortranarray(self._transposed @ scaled, dtype=float)
         if self.mean is not None:
-            x -= np.multiply.outer(factor * y.sum(axis=0), self.mean).T
+            x -= np.multiply.outer(factor * (self._ones @ y), self.mean).T
         return x
 
     @cached_property
@@ -103,7 +123,8 @@ class Matrix:
         a = self.values
         squares = np.einsum("ij,ij->j", a, a) if self.dense else np.bincount(a.indices, a.data**2, a.shape[1])
         if self.mean is not None:
-            squares = np.maximum(squares + self.mean * (a.shape[0] * self.mean - 2 * a.sum(axis=0)), 0.0)
+            ones = self._ones
+            squares = np.maximum(squares + self.mean * (ones @ ones * self.mean - 2 * (ones @ a)), 0.0)
         return squares
 
     def gram(self, *, of_rows: bool = False) -> Array:
@@ -117,10 +138,12 @@ class Matrix:
             gram = _gram(a.T if of_rows else a)
         if mean is None:
             return gram
-        if of_rows:
-            shift = a @ mean - mean @ mean / 2
-            return gram - shift - shift[:, None]
-        shift = np.outer(a.sum(axis=0) - a.shape[0] * mean / 2, mean)
+        ones = self._ones
+        shift = (
+            np.outer(a @ mean - mean @ mean / 2 * ones, ones)
+            if of_rows
+            else np.outer(ones @ a - ones @ ones * mean / 2, mean)
+        )
         return gram - shift - shift.T
 
     def cross(self, other: Matrix) -> Array:
@@ -128,9 +151,11 @@ class Matrix:
         product = self.values.T @ other.values
         product = product if isinstance(product, np.ndarray) else product.toarray()
         if other.mean is not None:
-            product -= np.outer(self.values.sum(axis=0), other.mean)
+            product -= np.outer(other._ones @ self.values, other.mean)
         if self.mean is not None:
-            product -= np.outer(self.mean, other.column_sums)
+            product -= np.outer(
+                self.mean, other.column_sums if self._heights is None else other.transposed_times(self._heights)
+            )
         return product
 
     @cached_property
@@ -147,7 +172,9 @@ class Matrix:
     def rows(self, index: Array | slice) -> Matrix:
         """The matrix of these rows alone."""
         if self.explicit:
-            return self._with(self.values[index], self.mean)
+            other = self._with(self.values[index], self.mean)
+            other._heights = None if other._heights is None else other._heights[index]
+            return other
         return self._with(_selection(self.shape[0], np.arange(self.shape[0])[index]).T @ self.values, self.mean)
 
     @cached_property

@@ -121,7 +121,7 @@ def principal_axes(data: Matrix, count: int, tol: float = 1e-10) -> tuple[Array,
         first, second = (data.transposed_times, data.times) if wide else (data.times, data.transposed_times)
         values, vectors = leading_iterative(lambda v: second(first(v)), size, count, tol)
     if data.dense and count <= size and is_graded(np.array(data.column_squares), values[-1]):
-        values, vectors = graded_axes(data.values if data.mean is None else data.values - data.mean, count)
+        values, vectors = graded_axes(data.toarray(), count)
     elif wide:
         kept = values > 1e-14 * max(values[0], 0.0)
         vectors = data.transposed_times(vectors[:, kept] / np.sqrt(values[kept]))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, norm
+from .._linalg.ranking import largest, outside, ranks, span_of, truncated, unit
 from .covariance import Covariance
-from .ranking import largest, outside, ranks, span_of, truncated, unit
 
 #: Every start takes a few cheap steps, and then the best ones go on.
 _SCOUTING_STEPS, _MOST_STEPS = 3, 100

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._base.arrays import Array
+from .._linalg.ranking import truncated
 from .component import MOST_SWAPPED, NEGLIGIBLE, ComponentSearch
 from .covariance import Covariance
-from .ranking import truncated
 from .starts import Neighbourhoods, varimax
 from .variance import adjusted_variance
 
@@ -92,9 +92,9 @@ class JointSearch:
                 pulls -= np.outer(kept[-1] @ loadings, kept[-1])
         return np.reshape(kept, (len(kept), len(loadings))).T
 
-    def candidates(self, others: Array, count: int, finalists: int) -> list[Array]:
+    def candidates(self, others: Array, count: int, finalists: int, explained: Array | None = None) -> list[Array]:
         """Candidates for a component on what the others leave, best first."""
-        explained = self._explained(others)
+        explained = self._explained(others) if explained is None else explained
         # The leading axes of what is left, within the span of the principal ones.
         known = np.hstack([self.axes, explained])
         basis, triangle = np.linalg.qr(known)

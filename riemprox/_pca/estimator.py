@@ -1,5 +1,6 @@
 """Sparse PCA as a scikit-learn estimator."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -12,9 +13,12 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from .. import checks
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._data.arrays import require_finite, unwrapped
 from .._data.scaling import centred
 from ..costs import Variance
 from .fit import Analysis, Wish, scores
+from .missing import Factors
+from .refits import completed, fitted, has_gaps, stability, weighted_rows
 
 _ACCEPTED: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
 
@@ -47,6 +51,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         As for `riemprox.solve`.
     random_state : int, optional
         The seed for a method that draws random numbers. The default method draws none.
+    missing : "error" or "fit"
+        With "fit", NaN and masked cells are left out of the fit, and of a new sample's scores.
 
     Attributes
     ----------
@@ -60,8 +66,12 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         `alpha`, or else each component's selection threshold in the same units.
     n_nonzero_ : array of shape (n_components,)
         The number of features that each component has.
+    curves_ : list
+        With "auto", each component's `counts`, their held-out `variances` and `errors`, and the count `chosen`.
     n_iter_ : int
+        The iterations of the search and the refits.
     result_ : riemprox.Result
+        The solver's result.
     """
 
     def __init__(
@@ -81,6 +91,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         max_iter: int = 10_000,
         max_time: float | None = None,
         random_state: int | None = None,
+        missing: str = "error",
     ) -> None:
         self.n_components = n_components
         self.alpha = alpha
@@ -96,35 +107,31 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.max_iter = max_iter
         self.max_time = max_time
         self.random_state = random_state
+        self.missing = missing
 
     def _wish(self) -> Wish:
         names = "solver", "subproblem", "weight", "tol", "max_iter", "max_time"
         method = {name: getattr(self, name) for name in names}
         method["seed"] = self.random_state if isinstance(self.random_state, Integral) else 0
         targets = self.alpha, self.sparsity, self.n_nonzero
-        return Wish(self.n_components, *targets, self.scale, self.penalty, self.n_features, method)
+        return Wish(self.n_components, *targets, self.scale, self.penalty, self.n_features, method, self.missing)
 
     def _checked(self, X: Any, *, reset: bool) -> Any:
         try:
-            X = validate_data(self, X, reset=reset, ensure_all_finite=False, **_ACCEPTED)
+            X = validate_data(self, unwrapped(X), reset=reset, ensure_all_finite=False, **_ACCEPTED)
         except ValueError as error:
             raise InputError(str(error)) from error
-        entries = X.data if sparse.issparse(X) else X
-        if not np.isfinite(entries).all():
-            X = X.tocoo() if sparse.issparse(X) else X
-            bad = np.argwhere(~np.isfinite(entries))
-            row, column = (X.row[bad[0, 0]], X.col[bad[0, 0]]) if sparse.issparse(X) else bad[0]
-            name = f" ({self.feature_names_in_[column]!r})" if hasattr(self, "feature_names_in_") else ""
-            raise InputError(
-                f"X has {len(bad)} NaN or infinite value(s), the first at row {row}, column {column}{name}."
-            )
+        names, advice = getattr(self, "feature_names_in_", None), ' missing="fit" fits the observed cells.'
+        require_finite("X", X, names, allow_nan=self.missing == "fit", advice=advice)
         return X
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Find the components of `X`, samples x features."""
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Find the components of `X`, samples x features. A sample's weight counts as so many copies of it."""
         wish = self._wish()
-        analysis = Analysis(self._checked(X, reset=True), wish)
-        fit = analysis.fit()
+        values, weights = weighted_rows(self._checked(X, reset=True), sample_weight)
+        analysis, fit, factors = fitted(values, wish, weights=weights)
+        self._factors = factors and vars(factors)  # plain arrays, so that a pickle names no private class
+        self.curves_ = [Bunch(**curve._asdict()) for curve in analysis.curves]
         self.mean_, self.scale_ = analysis.moments.mean, analysis.scale
         self.components_, self.n_components_ = fit.result.x.T.copy(), analysis.p
         self.explained_variance_, self.explained_variance_ratio_ = fit.variance, fit.shares
@@ -136,7 +143,17 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         """Each sample's score on each component."""
         check_is_fitted(self, "components_")
         X = self._checked(X, reset=False)
-        return scores(X, self.mean_, self.scale_, self.components_.T).astype(X.dtype, copy=False)
+        return scores(self._completed(X), self.mean_, self.scale_, self.components_.T).astype(X.dtype, copy=False)
+
+    def _completed(self, X: Any) -> Any:
+        return completed(X, Factors(**self._factors) if self._factors else None)
+
+    def stability(self, X: Any, n_resamples: int = 50, sample_weight: Any = None) -> Array:
+        """For each feature, the share of refits to random halves of `X` that select it. It needs a fit first."""
+        check_is_fitted(self, "components_")
+        values, weights = weighted_rows(self._checked(X, reset=False), sample_weight)
+        counts = {"n_nonzero": self.n_nonzero_} if self.curves_ else {}
+        return stability(values, replace(self._wish(), n_components=self.n_components_, **counts), n_resamples, weights)
 
     def inverse_transform(self, X: Any) -> Array:
         """The samples that these scores stand for, in the data's own units."""
@@ -149,7 +166,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def score(self, X: Any, y: Any = None) -> float:
         """The share of the variation of `X` about `mean_` that the components reconstruct."""
         check_is_fitted(self, "components_")
-        X = self._checked(X, reset=False).astype(float, copy=False)
+        X = self._completed(self._checked(X, reset=False).astype(float, copy=False))
         if sparse.issparse(X):
             squares = centred(checks.matrix("X", X), self.mean_, np.ones_like(self.mean_)).column_squares
         else:
@@ -163,7 +180,9 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         Returns arrays with a row for each alpha: `alphas`, `sparsity`, `explained_variance_ratio`,
         `components`, `n_iter` and `converged`.
         """
-        analysis = Analysis(check_array(X, ensure_all_finite=False, **_ACCEPTED), self._wish())
+        X = check_array(unwrapped(X), ensure_all_finite=False, **_ACCEPTED)
+        gaps = self.missing == "fit" and has_gaps(X)
+        analysis = fitted(X, self._wish()).analysis if gaps else Analysis(X, self._wish())
         if alphas is None:
             cost = Variance(analysis.data)
             # Beyond the largest entry of the gradient, the principal components keep next to nothing.
@@ -182,7 +201,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An earlier release's pickle lacks the arguments that were added since.
-        super().__setstate__(SparsePCA().get_params() | state)
+        added: dict[str, Any] = {"_factors": None, "curves_": []} if "components_" in state else {}
+        super().__setstate__(SparsePCA().get_params() | added | state)
         if "components_" in state and "n_nonzero_" not in state:
             self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)
 
@@ -192,7 +212,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse, tags.input_tags.allow_nan = True, self.missing == "fit"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 

@@ -18,14 +18,15 @@ from .._base.options import plain
 from .._data.scaling import Moments, centred
 from .._data.sites import Sites
 from .._linalg.matrix import Matrix
+from .._linalg.ranking import largest, ranks
 from .._linalg.spectrum import principal_axes, square_root
 from .._problem.problem import model
 from .._problem.result import Result
 from .._run.solve import solve
 from ..costs import fix_signs
-from .ranking import largest, ranks
+from .missing import Uncertainty
 from .selection import Selection, select_entries, select_rows
-from .validation import choose_counts
+from .validation import Curve, curves
 from .variance import adjusted_variance
 
 DEFAULT_COMPONENTS, DEFAULT_SPARSITY, _FEWEST_BY_DEFAULT = 4, 0.9, 3
@@ -50,6 +51,7 @@ class Wish:
     penalty: str = "l1"
     n_features: int | None = None
     method: Mapping[str, Any] = field(default_factory=dict)
+    missing: str = "error"
 
     def __post_init__(self) -> None:
         given = [name for name in ("alpha", "sparsity", "n_nonzero") if getattr(self, name) is not None]
@@ -75,6 +77,8 @@ class Wish:
             raise InputError(f"scale must be true or false, not {self.scale!r}.")
         if self.penalty not in ("l1", "l21"):
             raise unknown("penalty", self.penalty, ("l1", "l21"))
+        if self.missing not in ("error", "fit"):
+            raise unknown("value of missing:", self.missing, ("error", "fit"))
 
     @property
     def listed(self) -> bool:
@@ -98,27 +102,45 @@ class Fit:
 class Analysis:
     """Data prepared so that `A'A` is its covariance or correlation matrix, without the constant features."""
 
-    def __init__(self, values: Any, wish: Wish, sites: Sites | None = None, *, single: bool = False) -> None:
-        self.wish, self.sites = wish, sites or Sites()
+    def __init__(
+        self,
+        values: Any,
+        wish: Wish,
+        sites: Sites | None = None,
+        *,
+        single: bool = False,
+        weights: Array | None = None,
+        unseen: Uncertainty | None = None,
+        quiet: bool = False,
+    ) -> None:
+        """`weights` are positive, and count as repeats of each sample. `unseen` is what filled-in values lack."""
+        self.wish, self.sites, self._weights, self._unseen = wish, sites or Sites(), weights, unseen
+        self._as_listed, self._quiet = wish.listed, quiet
+        #: With "auto", each component's held-out variance by count.
+        self.curves: list[Curve] = []
         single = single or getattr(values, "dtype", None) == np.float32
         values = checks.matrix("The data", values)
-        self.moments = moments = Moments.of(values, self.sites, single=single)
+        moments = Moments.of(values, self.sites, single=single, weights=weights)
+        if unseen:
+            moments = replace(moments, squares=moments.squares + unseen.squares() * ~moments.constant)
+        self.moments = moments
         if moments.samples < 2:
             raise InputError("Variance needs at least 2 samples, but the data has 1 sample.")
         self.varying = np.flatnonzero(~moments.constant)
         n, constant = len(self.varying), int(moments.constant.sum())
-        self.p = wish.n_components or max(min(DEFAULT_COMPONENTS, moments.samples - 1, n), 1)
+        self.p = wish.n_components or max(min(DEFAULT_COMPONENTS, round(moments.samples) - 1, n), 1)
         if self.p > n:
             raise InputError(f"n_components is {self.p}, but the data has only {n} feature(s) that vary.")
         if wish.n_features is not None and wish.n_features < self.p:
             raise InputError(f"n_features is {wish.n_features}, too few for {self.p} orthonormal components.")
         if constant:
-            _warn(f"{constant} constant feature(s) get zero loadings.")
+            self._warn(f"{constant} constant feature(s) get zero loadings.")
         root = math.sqrt(moments.samples - 1)
         #: What each centred feature is divided by.
         self.scale = np.where(moments.constant | (not wish.scale), 1.0, np.sqrt(moments.squares) / root)
         factors = 1 / (root * self.scale[self.varying])
         self.data = centred(values[:, self.varying] if constant else values, moments.mean[self.varying], factors)
+        self.data = self.data if weights is None else self.data.scaled_rows(np.sqrt(weights))
         self.total_variance = float(moments.squares[self.varying] @ factors**2)
 
     def fit(self) -> Fit:
@@ -127,7 +149,7 @@ class Analysis:
             fit = next(self.path([wish.alpha]))
             single = int((np.count_nonzero(fit.result.x, axis=0) == 1).sum())
             if single and wish.alpha > 0 and len(self.varying) > self.p:
-                _warn(
+                self._warn(
                     f"alpha={wish.alpha:g} is so large that {single} of {self.p} components have a single "
                     "feature. Lower it, or ask for n_nonzero or sparsity."
                 )
@@ -136,7 +158,9 @@ class Analysis:
         if wish.n_nonzero == "auto":
             if self.sites.comm is not None:
                 raise InputError("Choosing counts by held-out variance is not available with --mpi. Give the counts.")
-            self.wish = replace(wish, n_nonzero=choose_counts(self.data, self.p, wish.method.get("seed", 0)))
+            weights = np.ones(self.data.shape[0]) if self._weights is None else self._weights
+            self.curves = curves(self.data, weights, self.p, wish.method.get("seed", 0))
+            self.wish = replace(wish, n_nonzero=[curve.chosen for curve in self.curves])
         found = self._select() if self.sites.comm is None else self._select_jointly()
         covariance = self._covariance(found.loadings)
         fit = self._ordered(self._summary(found, -float(covariance.trace()), began), covariance, found.thresholds)
@@ -195,7 +219,7 @@ class Analysis:
         if self.wish.penalty == "l21":
             found = select_rows(data, self.p, counts[0], self._refit)
         else:
-            found = select_entries(data, counts, self._refit, as_listed=self.wish.listed)
+            found = select_entries(data, counts, self._refit, as_listed=self._as_listed)
         loadings = np.zeros((len(self.varying), self.p))
         loadings[rows] = found.loadings
         return replace(found, loadings=loadings)
@@ -235,10 +259,17 @@ class Analysis:
     def _covariance(self, loadings: Array) -> Array:
         """That of the components' scores."""
         images = self.data.times(loadings)
-        return self.sites.sum(images.T @ images)
+        if not self._unseen:
+            return self.sites.sum(images.T @ images)
+        directions = np.zeros((len(self.scale), loadings.shape[1]))
+        directions[self.varying] = loadings / self.scale[self.varying, None]
+        return images.T @ images + self._unseen.along(directions) / (self.moments.samples - 1)
 
     def _ordered(self, result: Result, covariance: Array, alpha: float | Array) -> Fit:
-        order, variance = adjusted_variance(covariance, largest_first=not self.wish.listed)
+        order, variance = adjusted_variance(covariance, largest_first=not self._as_listed)
+        if self.wish.listed:
+            self.wish = replace(self.wish, n_nonzero=[self.wish.n_nonzero[j] for j in order])
+            self.curves = [self.curves[j] for j in order] if self.curves else []
         loadings = np.zeros((len(self.scale), self.p))
         loadings[self.varying] = fix_signs(result.x[:, order])
         alpha = alpha[order] if isinstance(alpha, np.ndarray) else alpha
@@ -248,12 +279,16 @@ class Analysis:
             multipliers[-1][self.varying] = own[:, order] * signs
         return Fit(replace(result, x=loadings, multipliers=multipliers), alpha, variance, self.total_variance)
 
+    def _warn(self, message: str) -> None:
+        if not self._quiet:
+            warnings.warn(message, UserWarning, stacklevel=5)
+
     def _check_target(self, result: Result) -> None:
         wish, counts = self.wish, np.count_nonzero(result.x, axis=0)
         if wish.n_nonzero is not None and (np.abs(counts / wish.n_nonzero - 1) > 0.1 + 1e-12).any():
-            _warn(f"n_nonzero={wish.n_nonzero} cannot be met; the components reached {counts.tolist()} nonzeros.")
+            self._warn(f"n_nonzero={wish.n_nonzero} cannot be met; the components reached {counts.tolist()} nonzeros.")
         if wish.sparsity is not None and abs(result.sparsity - wish.sparsity) > 0.02:
-            _warn(f"sparsity={wish.sparsity:g} cannot be met; the loadings reached {result.sparsity:.3f}.")
+            self._warn(f"sparsity={wish.sparsity:g} cannot be met; the loadings reached {result.sparsity:.3f}.")
 
 
 def samples_with(covariance: Any) -> Array:
@@ -270,10 +305,6 @@ def samples_with(covariance: Any) -> Array:
         raise InputError(f"A covariance has no negative eigenvalue, but the correlations of this one have {least:.3g}.")
     root = square_root(matrix) * (matrix.diagonal() > 0) * math.sqrt(len(matrix) - 0.5)
     return np.vstack([root, -root])
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, UserWarning, stacklevel=4)
 
 
 def scores(values: Any, mean: Array, scale: Array, loadings: Array) -> Array:

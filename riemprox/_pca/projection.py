@@ -10,11 +10,12 @@ from scipy import sparse
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._base.files import dump_archive, read_archive
+from .._base.files import dump_archive, read_archive, section
 from .._data.counts import Preparation
 from ..io import Table
 from ..io._table import listed
 from .fit import scores
+from .missing import Factors
 
 FILE, _FORMAT_VERSION = "fit.npz", 1
 _ARRAYS = ("raw_mean", "mean", "scale", "loadings")
@@ -35,10 +36,15 @@ class Projection:
     mean: Array
     scale: Array
     loadings: Array
+    factors: Factors | None = None
+    #: Where the indices of a libsvm file started.
+    zero_based: bool | None = None
 
     def dump(self, stream: IO[bytes]) -> None:
         header = {"features": self.features, "total": self.preparation.total, "log": self.preparation.log}
-        dump_archive(stream, "fit", _FORMAT_VERSION, header, {name: getattr(self, name) for name in _ARRAYS})
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        arrays |= {f"factors/{name}": part for name, part in vars(self.factors).items()} if self.factors else {}
+        dump_archive(stream, "fit", _FORMAT_VERSION, header | {"zero_based": self.zero_based}, arrays)
 
     @classmethod
     def load(cls, folder: Path) -> "Projection":
@@ -50,7 +56,10 @@ class Projection:
                 "covariance, or by version 0.1.0. Run `riemprox spca --out` on the samples again."
             )
         header, arrays = read_archive(folder / FILE, "fit", _FORMAT_VERSION)
-        return cls(header["features"], Preparation(header["total"], header["log"]), *(arrays[name] for name in _ARRAYS))
+        factors = Factors(**parts) if (parts := section(arrays, "factors/")) else None
+        raw_mean, mean, scale, loadings = (arrays[name] for name in _ARRAYS)
+        preparation = Preparation(header["total"], header["log"])
+        return cls(header["features"], preparation, raw_mean, mean, scale, loadings, factors, header.get("zero_based"))
 
     def oriented(self, table: Table) -> Table:
         """The table with the fit's features in its columns, if it has them in its rows."""
@@ -60,7 +69,7 @@ class Projection:
         values = table.values.T.tocsr() if sparse.issparse(table.values) else table.values.T
         return Table(values, table.samples, table.features, [*table.notes, "Its rows are the fit's features."])
 
-    def scores(self, table: Table, *, fill: bool) -> Array:
+    def scores(self, table: Table, missing: str) -> Array:
         places = {key: j for j, key in enumerate(_numbered(table.features))}
         if absent := [key[0] for key in _numbered(self.features) if key not in places]:
             raise InputError(
@@ -70,10 +79,21 @@ class Projection:
         entries = values.data if sparse.issparse(values) else values
         if (gaps := np.isnan(entries)).any():
             columns = values.indices[gaps] if sparse.issparse(values) else np.nonzero(gaps)[1]
-            if not fill:
+            if missing == "error":
                 raise InputError(
                     f"The new data has {gaps.sum()} missing value(s), the first in {self.features[columns[0]]!r}. "
-                    "Pass --missing mean to use the fit's means."
+                    "Pass --missing fit to score the observed cells, or --missing mean to use the fit's means."
                 )
+            if missing == "fit":
+                dense = values.toarray() if sparse.issparse(values) else values
+                return self._of_observed(self.preparation.apply(dense, table.samples, self.raw_mean))
             entries[gaps] = self.raw_mean[columns]
         return scores(self.preparation.apply(values, table.samples), self.mean, self.scale, self.loadings)
+
+    def _of_observed(self, values: Array) -> Array:
+        """A fit that was made without a model of missing values falls back on least squares."""
+        if self.factors:
+            return scores(self.factors.filled(values), self.mean, self.scale, self.loadings)
+        used = self.loadings.any(axis=1)
+        rows, loadings = (values[:, used] - self.mean[used]) / self.scale[used], self.loadings[used]
+        return np.array([np.linalg.lstsq(loadings[row == row], row[row == row], rcond=1e-6)[0] for row in rows])

@@ -13,12 +13,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._base.arrays import Array, norm
 from .._linalg.matrix import Matrix
+from .._linalg.ranking import largest, outside, ranks, span_of
 from .._problem.result import Result
 from ..costs import Variance
 from .component import NEGLIGIBLE
 from .components import JointSearch
 from .covariance import Covariance
-from .ranking import largest, outside, ranks, span_of
 from .starts import prominence, scaled_axes
 from .variance import adjusted_variance
 
@@ -79,8 +79,7 @@ def _refit(data: Matrix, loadings: Array, others: Array, scores: Array, solve: R
     if norm(forward(loadings[rows])) ** 2 <= NEGLIGIBLE * (loadings[rows] ** 2 @ part.column_squares):
         return solve(Matrix(np.zeros((1, len(rows)))), 1)  # what is left is rounding, which has no best fit
     if part.dense or math.prod(part.shape) <= _LARGEST_DENSE:
-        values = part.values if part.dense else part.values.toarray() - (0.0 if part.mean is None else part.mean)
-        left = Matrix(outside(scores, outside(span, values.T).T))
+        left = Matrix(outside(scores, outside(span, part.toarray().T).T))
     else:
         left = Matrix(LinearOperator(part.shape, forward, adjoint, forward, float, adjoint))
     result = solve(left, 1)

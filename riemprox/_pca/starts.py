@@ -6,9 +6,9 @@ Everything here follows from the covariance alone, so the order of features and 
 import numpy as np
 
 from .._base.arrays import Array
+from .._linalg.ranking import largest, ranks, span_of, unit
 from .._linalg.spectrum import is_small, principal_axes
 from .covariance import SMALL, Covariance
-from .ranking import largest, ranks, span_of, unit
 
 #: Features whose neighbourhoods are kept, by each of two cheap scores.
 _SHORTLIST = 250

@@ -228,17 +228,25 @@ def whole(problem: Problem) -> Problem:
 class DataModel:
     """A model that has declared which of its arguments are data."""
 
-    def __init__(self, factory: Callable[..., Problem], matrices: Sequence[str], vectors: Sequence[str]) -> None:
+    def __init__(
+        self, factory: Callable[..., Problem], matrices: Sequence[str], vectors: Sequence[str], paired: bool
+    ) -> None:
         functools.update_wrapper(self, factory)
         self._factory, self.matrices, self.vectors = factory, tuple(matrices), tuple(vectors)
+        self.paired = paired
 
     def __call__(self, *positional: Any, **arguments: Any) -> Problem:
         return self._factory(*positional, **arguments)
 
 
-def data_arguments(*matrices: str, vectors: Sequence[str] = ()) -> Callable[[Callable[..., Problem]], DataModel]:
-    """Decorates a model, to say which arguments are matrices and vectors. In a config, a string for one is a file."""
-    return lambda factory: DataModel(factory, matrices, [vectors] if isinstance(vectors, str) else vectors)
+def data_arguments(
+    *matrices: str, vectors: Sequence[str] = (), paired: bool = False
+) -> Callable[[Callable[..., Problem]], DataModel]:
+    """Decorates a model, to say which arguments are matrices and vectors. In a config, a string for one is a file.
+
+    With `paired`, their rows are the same samples, which a config then matches by name.
+    """
+    return lambda factory: DataModel(factory, matrices, [vectors] if isinstance(vectors, str) else vectors, paired)
 
 
 def model(name: str, /, **arguments: Any) -> Problem:

@@ -211,8 +211,8 @@ def compare(
         raise InputError(
             "resume needs a config of names, numbers and files, so that a run can be found again by its settings."
         )
-    for note in study.first.job.notes if study.first.job else ():
-        log.info(note)
+    if study.first.job:
+        study.first.job.log()
     for label, reason in study.refused.items():
         log.warning("%s is refused: %s", label, reason)
     journal = None if resume is None else study.journal(Path(resume))

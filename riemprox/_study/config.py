@@ -14,11 +14,13 @@ from scipy import sparse
 from .._base import options as _options
 from .._base.errors import InputError, unknown
 from .._base.registry import registry
+from .._data.pairing import paired
 from .._data.sites import Sites
 from .._problem.problem import DataModel, Problem, model
 from .._problem.result import Result, load
 from .._run.solve import solve
 from ..io import Table
+from ..io._read import of_samples
 from . import sources
 
 Config = str | os.PathLike[str] | Mapping[str, Any]
@@ -147,10 +149,28 @@ class Job:
         self._sources = sources_of(self.name, self.arguments)
         for name, source in self._sources.items():
             self.tables[name] = sources.load(name, source, folder, self.sites, self.config.get("seed", 0))
+        if len(self.tables) > 1 and getattr(registry().find("model", self.name).factory, "paired", False):
+            unnamed = [name for name, table in self.tables.items() if not table.named]
+            pairing = paired({name: table.samples for name, table in self.tables.items()}, unnamed)
+            for (name, table), rows in zip(self.tables.items(), pairing.rows, strict=True):
+                self.tables[name] = of_samples(table, rows)
+            last = self.tables[name]
+            self.tables[name] = replace(
+                last, notes=last.notes + pairing.notes, warnings=last.warnings + pairing.warnings
+            )
 
     @property
     def notes(self) -> list[str]:
         return [note for table in self.tables.values() for note in table.notes]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for table in self.tables.values() for warning in table.warnings]
+
+    def log(self) -> None:
+        for level, lines in ((logging.INFO, self.notes), (logging.WARNING, self.warnings)):
+            for line in lines:
+                logging.getLogger("riemprox").log(level, line)
 
     def run(self, **overrides: Any) -> Result:
         return self.described(solve(self.problem, **self.options | overrides))
@@ -163,8 +183,7 @@ class Job:
 
 def _job(config: Config, comm: Any = None) -> Job:
     job = Job(config, Sites(comm))
-    for note in job.notes:
-        logging.getLogger("riemprox").info(note)
+    job.log()
     return job
 
 

@@ -48,7 +48,9 @@ def _labels(where: str, source: Mapping[str, Any], label: str, folder: Path, sit
         raise InputError(f"In {where}, label names a column of a file, so it needs 'file' too.")
     options = {key: value for key, value in source.items() if key not in ("file", "vector")}
     table = read_labels(folder / Path(sites.own(source["file"])).expanduser(), label, options)
-    return replace(table, values=np.array(table.labels[label], dtype=object)[:, None], features=[label], notes=[])
+    return replace(
+        table, values=np.array(table.labels[label], dtype=object)[:, None], features=[label], notes=[], warnings=[]
+    )
 
 
 def load(argument: str, source: Mapping[str, Any], folder: Path, sites: Sites, seed: Any) -> Table:
@@ -74,6 +76,8 @@ def load(argument: str, source: Mapping[str, Any], folder: Path, sites: Sites, s
     options: dict[str, Any] = {"vector": argument == "signal"} | {
         key: source[key] for key in source if key not in _OWN_KEYS
     }
+    if options.get("missing") == "fit":
+        raise InputError(f"In {where}, missing = 'fit' is for spca and SparsePCA. A model needs every value.")
     return read(folder / Path(sites.own(source["file"])).expanduser(), **options)
 
 

@@ -3,13 +3,14 @@
 import re
 from collections import Counter
 from contextlib import suppress
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from ._rules import LABEL_ROW, words
+from ._rules import CENSORED, LABEL_ROW, words
 from ._table import Columns, Options, flag
 
 MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "?", ".", "-", "--"}
@@ -19,6 +20,7 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group}' \u00a0\u202f]\d{{3}})+(\{mark}\d*)?")
     for mark, group in (".,", ",.")
 }
+_MOST_SUBHEADINGS = 4
 
 
 def is_number(cell: str) -> bool:
@@ -80,6 +82,39 @@ def _filled(row: list[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
+def _first_table(rows: list[list[str]], notes: list[str]) -> list[list[str]]:
+    """Without whatever begins at a second header, and without a footer. A header that only repeats is skipped."""
+    rows = [row for row in rows if any(map(str.strip, row))]
+    has_numbers = [any(map(is_number, row)) for row in rows]
+    start = next((i for i in range(len(rows) - 1) if has_numbers[i] and has_numbers[i + 1]), len(rows))
+    if all(has_numbers[start:]):
+        return rows
+    numeric = [j for j, cell in enumerate(rows[start + 1]) if is_number(cell)]
+
+    def is_header(row: list[str]) -> bool:
+        names = [cell.strip() for j in numeric for cell in row[j : j + 1] if cell.strip().lower() not in MISSING]
+        return len(set(names)) == len(names) >= 2 and not any(map(CENSORED.fullmatch, names))
+
+    kept = rows[: start + 2]
+    for i in range(start + 2, len(rows)):
+        if not has_numbers[i] and not rows[i][0].startswith(("#", "```")):
+            end = next((k for k in range(i, len(rows)) if has_numbers[k]), len(rows))
+            if start and rows[i] == rows[start - 1] and not any(row[0] == rows[start][0] for row in rows[i:]):
+                notes.append("Skipped a row that repeats the header.")
+                continue
+            title = _filled(rows[i]) == 1 < len(numeric) and rows[i][0].strip()
+            if end < len(rows) and is_header(rows[end - 1]) and (title or end == i + 1):
+                notes.append(
+                    f"It holds several tables. Only the first was read, up to {' '.join(rows[i]).strip()[:40]!r}."
+                )
+                break
+            if title and end == len(rows) and len(rows[i]) < len(rows[start]) and " " in rows[i][0].strip():
+                notes.append(f"Skipped the text below the table, from {rows[i][0].strip()[:40]!r}.")
+                break
+        kept.append(rows[i])
+    return kept
+
+
 def _trim(rows: list[list[str]], notes: list[str]) -> list[list[str]]:
     """Drop blank rows, comments, and titles above the table."""
     rows = [row for row in rows if any(map(str.strip, row)) and not row[0].startswith("```")]
@@ -105,18 +140,19 @@ def _trim(rows: list[list[str]], notes: list[str]) -> list[list[str]]:
     return kept[start:]
 
 
-def _is_axis(first: list[str], body: list[list[str]]) -> bool:
-    """Whether the first row is wavelengths or times: in order, and unlike the numbers below."""
-    start = 0 if is_number(first[0]) else 1
-    grid = [[_number(cell, "," if "," in cell else ".") for cell in row[start:200]] for row in (first, *body[:50])]
-    if len(grid[0]) < 4 or len(grid) < 3 or len({len(row) for row in grid}) > 1 or None in grid[0]:
+def _is_axis(first: list[str], body: list[list[str]], numeric: list[int]) -> bool:
+    """Whether the first row is wavelengths, times or years: in order, and unlike the numbers below."""
+    numeric, rows = numeric[:200], [first, *(row for row in body[:50] if len(row) >= len(first))]
+    grid = [[_number(row[j], "," if "," in row[j] else ".") for j in numeric] for row in rows]
+    if len(numeric) < 4 or len(grid) < 3 or None in grid[0]:
         return False
     axis, *rest = np.nan_to_num(np.array(grid, dtype=float), posinf=0.0, neginf=0.0) * 1e-160
     steps, low, high = np.diff(axis), np.min(rest, axis=0), np.max(rest, axis=0)
     apart = np.mean((axis > high + (high - low)) | (axis < low - (high - low))) > 0.7
     even = np.ptp(steps) <= 0.02 * abs(steps[0]) and np.mean(high > low) > 0.5
-    named = bool(start) and words(first[0]) in ("sample", "sample id", "id", "name")
-    return bool(((steps > 0).all() or (steps < 0).all()) and (named or (apart and (even or len(axis) > 9))))
+    named = 0 not in numeric and words(first[0]) in ("sample", "sample id", "id", "name")
+    years = even and all(re.fullmatch(r"(19|20)\d\d", first[j].strip()) for j in numeric)
+    return bool(((steps > 0).all() or (steps < 0).all()) and (named or years or (apart and (even or len(axis) > 9))))
 
 
 def _has_header(first: list[str], body: list[list[str]]) -> bool:
@@ -126,7 +162,7 @@ def _has_header(first: list[str], body: list[list[str]]) -> bool:
         return True
     numeric = [j for j in range(len(first)) if any(j < len(row) and is_number(row[j]) for row in body[:10])]
     worded = [j for j in numeric if not is_number(first[j]) and first[j].strip().lower() not in MISSING]
-    if worded or _is_axis(first, body):
+    if worded or _is_axis(first, body, numeric):
         return True
     # Numbers can be names too: an empty corner above the row names, or pandas' 0, 1, 2, ...
     counted = [cell.strip() for cell in first if cell.strip()]
@@ -136,12 +172,18 @@ def _has_header(first: list[str], body: list[list[str]]) -> bool:
 
 
 def _without_margins(rows: list[list[str]], notes: list[str]) -> list[list[str]]:
-    """Drop a row of units under the header, and a row of totals at the end."""
-    below = [cell for cell, under in zip(rows[0], rows[1], strict=False) if is_number(under)]
-    dashes = below and all(cell.strip() in ("-", "--", "") for cell in rows[0]) and any(map(str.strip, below))
-    if dashes or (not any(map(is_number, rows[0])) and any(cell.strip().lower() not in MISSING for cell in below)):
-        notes.append("Skipped the row under the header, which holds no numbers.")
-        rows = rows[1:]
+    """Drop rows of units or descriptions under the header, and a row of totals at the end."""
+    numbers = next((row for row in rows[: _MOST_SUBHEADINGS + 1] if any(map(is_number, row))), [])
+
+    def describes(row: list[str]) -> bool:
+        below = [cell for cell, under in zip(row, numbers, strict=False) if is_number(under)]
+        dashes = all(cell.strip() in ("-", "--", "") for cell in row) and any(map(str.strip, below))
+        return dashes or (not any(map(is_number, row)) and any(cell.strip().lower() not in MISSING for cell in below))
+
+    if count := len(list(takewhile(describes, rows))):
+        which = "the row under the header, which holds" if count == 1 else f"{count} rows under the header, which hold"
+        notes.append(f"Skipped {which} no numbers.")
+        rows = rows[count:]
     if _TOTAL.fullmatch(name := rows[-1][0].strip()):
         notes.append(f"Skipped the last row, {name!r}, which summarizes the others.")
         rows = rows[:-1]
@@ -175,7 +217,9 @@ def check_width(row: list[str], width: int, number: int) -> None:
 def locate(rows: list[list[str]], options: Options, notes: list[str]) -> Grid:
     """Tell the header, rows of labels and the body from what surrounds them."""
     if options.text_only:
-        names, *rows = (row for row in rows if any(map(str.strip, row)) and not row[0].startswith("#"))
+        if not (rows := [row for row in rows if any(map(str.strip, row)) and not row[0].startswith("#")]):
+            raise InputError("it holds no table.")
+        names, *rows = rows
         width = max(map(len, [names, *rows]))
         return Grid(
             [""] * (width - len(names)) + [name.strip() for name in names],
@@ -184,7 +228,7 @@ def locate(rows: list[list[str]], options: Options, notes: list[str]) -> Grid:
             width,
             ".",
         )
-    rows = _trim(rows, notes)
+    rows = _trim(_first_table(rows, notes), notes)
     header = None
     if _has_header(rows[0], rows[1:]) if options.header is None else options.header:
         header, rows = [cell.strip() for cell in rows[0]], rows[1:]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._base.errors import InputError, unknown
+from .._base.errors import InputError
 from . import _rules
 from ._patterns import matches
-from ._table import Columns, Options, Table, flag, listed
+from ._table import Columns, Options, Table, flag, listed, unknown_name
 
 #: Bad columns that one message describes.
 _MOST_DESCRIBED = 30
@@ -16,6 +16,7 @@ class _Arrangement:
         self.table, self.options, self.notes = table, options, notes
         self.header = table.header or [str(j + 1) for j in range(table.numbers.shape[1])]
         self.counts = (~np.isnan(table.numbers)).sum(axis=0)
+        self.beside = frozenset(map(_rules.words, self.header[:20]))
         self.names = self._name_column()
         self.rows = table.cells(self.names) if self.names is not None else []
         self.evidence = self._evidence()
@@ -30,15 +31,19 @@ class _Arrangement:
 
     def _rule(self, j: int, of_features: bool = False) -> str | None:
         values = self.table.numbers[:, j]
-        column = _rules.Column(values[~np.isnan(values)], j == 0, of_features)
+        column = _rules.Column(values[~np.isnan(values)], j == 0, of_features, self.beside)
         return _rules.what_it_is(self.header[j], column) if self.table.header and self.counts[j] else None
 
     def _name_column(self) -> int | None:
         table, header, options = self.table, self.header, self.options
         if options.names is not None:
             if options.names not in header:
-                raise unknown("column", options.names, header)
+                raise unknown_name("column", options.names, header)
             return header.index(options.names)
+        if table.indexed:
+            return 0
+        if "iid" in self.beside:
+            return list(map(_rules.words, header)).index("iid")
         named = {part.strip() for given in options.columns + options.drop for part in (given, *given.split(","))}
         free = [
             j
@@ -71,6 +76,12 @@ class _Arrangement:
             "The row names say" if by_name or any(name.startswith(("__no_f", "N_noF")) for name in self.rows) else None
         )
 
+    def _has_samples(self) -> bool:
+        """Whether something says that rows are samples."""
+        heading = _rules.words(self.header[self.names]) if self.names is not None else ""
+        by_name = _rules.SAMPLE_HEADING.fullmatch(heading) or _rules.are_feature_ids(self.header[1:] or [""])
+        return bool(self.table.oriented or (self.table.header and by_name))
+
     def arrange(self) -> Table:
         table, options, header = self.table, self.options, self.header
         # With no header, columns are numbered from 1 and printed as x0, x1, ...
@@ -78,8 +89,8 @@ class _Arrangement:
         printed = dict(zip(data, (f"x{k}" for k in range(len(data))), strict=True))
         columns = [header] if table.header else [header, [printed.get(j, "") for j in range(len(header))]]
         rows = self.rows or [f"x{i}" if self.of_features else str(i + 1) for i in range(len(table.numbers))]
-        chosen, chosen_rows = matches(options.columns, columns, [rows], first_only=True)
-        dropped, dropped_rows = matches(options.drop, columns, [rows])
+        chosen, chosen_rows = matches(options.columns, columns, [rows], samples=not self.of_features, first_only=True)
+        dropped, dropped_rows = matches(options.drop, columns, [rows], samples=not self.of_features)
         chosen = chosen or {j for j, heading in enumerate(header) if heading in options.wanted}
         summaries = [
             i for i, name in enumerate(self.rows) if _rules.SUMMARY_ROW.fullmatch(name) and i not in chosen_rows
@@ -96,6 +107,7 @@ class _Arrangement:
         values = values if len(kept_rows) == len(rows) else values[kept_rows]
         headings = [header[j] for j in kept] if table.header else [] if self.of_features else [printed[j] for j in kept]
         found = Table(values, headings, [rows[i] for i in kept_rows], self.notes)
+        found.named, found.oriented = bool(table.header if self.of_features else self.rows), self._has_samples()
         if self.of_features:
             found.labels = {name: [cells[j] for j in kept] for name, cells in table.label_rows.items()}
         else:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache, partial
+from itertools import islice
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ._table import Columns, Options
 
 #: Lines at each end, and cells in each piece of the middle. A piece that is not plain numbers is read slowly.
 _END_LINES, _PIECE_CELLS = 100, 200_000
+_TITLE_LINES = 10
 
 
 def delimited(text: str, options: Options, notes: list[str]) -> Columns:
@@ -21,6 +23,8 @@ def delimited(text: str, options: Options, notes: list[str]) -> Columns:
     lines = text.rstrip().split("\n")
     # The ends tell nothing of a number's decimal mark further in, so short files are read whole.
     if len(text) < 5 * _PIECE_CELLS or len(lines) < 4 * _END_LINES or any(line.count('"') % 2 for line in lines):
+        return parse(_text.cells(text, delimiter, options), options, notes)
+    if _is_interrupted(lines, delimiter):
         return parse(_text.cells(text, delimiter, options), options, notes)
     lines[-1] = text[text.rindex(lines[-1]) :].partition("\n")[0]
     head, tail = (
@@ -33,6 +37,14 @@ def delimited(text: str, options: Options, notes: list[str]) -> Columns:
     at = sum(id(row) in in_head for row in grid.rows)
     middle = [line for line in lines[_END_LINES:-_END_LINES] if _is_data(line, delimiter, grid.width)]
     return _with_middle(grid, at, middle, delimiter, options)
+
+
+def _is_interrupted(lines: list[str], delimiter: str) -> bool:
+    """Whether a title or a first line comes again further down, as where another table begins."""
+    top = {line for line in lines[:_TITLE_LINES] if line.strip(delimiter + " ") and not line[-1:].isdigit()}
+    later = (line for line in islice(lines, _END_LINES, None) if line.strip() and not line.startswith("#"))
+    titled = delimiter in lines[_END_LINES - 1]
+    return any((titled and delimiter not in line) or (not line[-1].isdigit() and line in top) for line in later)
 
 
 def _is_data(line: str, delimiter: str, width: int) -> bool:

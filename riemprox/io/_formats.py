@@ -30,8 +30,8 @@ _TEXT: dict[str, Reader] = {
     r"#1\.[23]\s*\n\d+\s+\d+": _omics.gct,
     r"(?i)(?:\s|%[^\n]*\n)*+@relation\s": _frames.arff,
     # Any samples with no entries, and then a label with index:value pairs.
-    r"(?:#[^\n]*\n|[-+.,\d]+ *\n)*+[-+.,\de]+(?: +qid:\d+)?"
-    r"(?: +\d+:[-+.\deE]+)+ *(?:#[^\n]*)?(?:\n|\Z)": _matrices.libsvm,
+    r"(?:[ \t]*(?:#[^\n]*|[-+.,\d]*[ \t]*)\n)*+[ \t]*[-+.,\de]+(?:[ \t]+qid:\d+)?"
+    r"(?:[ \t]+\d+:[-+.\deE]+)+[ \t]*(?:#[^\n]*)?(?:\n|\Z)": _matrices.libsvm,
 }
 _SAVE = "Save it as CSV or parquet"
 #: Formats that are not read: what each is, and what to do.

@@ -4,7 +4,10 @@ import io
 import re
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -90,10 +93,11 @@ def parquet(raw: bytes, options: Options, notes: list[str]) -> Columns:
     size += sum(chunk.total_uncompressed_size for chunk in chunks)
     options.allow(size + rows * sum(max(column.length, 0) for column in source.schema), "its table")
     index = (source.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-    fields.sort(key=lambda field: field.name not in index)
-    columns = []
+    columns, seen = [], Counter[str]()
     for field in fields:
-        kind = field.type
+        # A name reads every column that has it.
+        kind, turn = field.type, seen[field.name]
+        seen[field.name] += 1
         if any(
             test(kind)
             for test in (
@@ -103,7 +107,7 @@ def parquet(raw: bytes, options: Options, notes: list[str]) -> Columns:
                 arrow.types.is_boolean,
             )
         ):
-            columns.append(source.read([field.name])[0].cast(arrow.float64(), safe=False).to_numpy())
+            columns.append(source.read([field.name])[turn].cast(arrow.float64(), safe=False).to_numpy())
             continue
         # A repeated string is stored once, so text is taken in batches that cannot expand beyond the limit.
         longest = (
@@ -115,7 +119,7 @@ def parquet(raw: bytes, options: Options, notes: list[str]) -> Columns:
         for batch in source.iter_batches(
             int(np.clip(options.max_gb * 1e8 / max(longest, 1), 1, 65536)), columns=[field.name]
         ):
-            column = batch[0]
+            column = batch[turn]
             if arrow.types.is_dictionary(column.type):
                 values = column.dictionary.to_pylist()
                 part = [None if i is None else values[i] for i in column.indices.to_pylist()]
@@ -127,23 +131,65 @@ def parquet(raw: bytes, options: Options, notes: list[str]) -> Columns:
         columns.append(cells)
     if nested := [field.name for field in source.schema_arrow if arrow.types.is_nested(field.type)]:
         notes.append(f"Columns set aside as nested: {listed(nested)}.")
-    return _of_columns([field.name for field in fields], columns)
+    return _indexed([field.name for field in fields], columns, index, options)
+
+
+def _indexed(header: list[str], columns: list[Any], index: list[Any], options: Options) -> Columns:
+    """pandas' index names the rows, whatever its type. Each of several levels is a column of labels too."""
+    whole, levels = _of_columns(header, columns), {}
+    for level in index:
+        if isinstance(level, str) and level in header and level not in options.columns:
+            levels[level] = whole.cells(header.index(level))
+        elif isinstance(level, dict) and (level["name"] or (level["start"], level["step"]) != (0, 1)):
+            numbers = range(level["start"], level["stop"], level["step"])
+            levels |= {str(level["name"] or ""): list(map(str, numbers))} if len(numbers) == len(whole.numbers) else {}
+    unnamed = list(levels) == ["__index_level_0__"] and not isinstance(columns[header.index("__index_level_0__")], list)
+    if not levels or (unnamed and whole.others):
+        return whole  # what is left of a default index after filtering names the rows less well than any text
+    if len(levels) > 1:
+        levels = {" ".join(levels): list(map(" ".join, zip(*levels.values(), strict=True)))} | levels
+    rest = [j for j, name in enumerate(header) if name not in levels]
+    table = _of_columns([*levels, *(header[j] for j in rest)], [*levels.values(), *(columns[j] for j in rest)])
+    return replace(table, indexed=True)
 
 
 def arff(text: str, options: Options, notes: list[str]) -> Columns:
     attributes = len(re.findall(r"(?im)^[ \t]*@attribute", text))
     options.allow(len(text) + _CELL * attributes * text.count("\n"), "its table")
-    found = library("arff").loads(text)
+    # In ARFF, integer means any number. The library would round them down.
+    found = library("arff").loads(re.sub(r"(?im)^([ \t]*@attribute\b.*\s)integer[ \t]*$", r"\1numeric", text))
     if not found["data"]:
         raise InputError("it has a header but no rows of data.")
     header, kinds = zip(*found["attributes"], strict=True)
     pairs = zip(kinds, zip(*found["data"], strict=True), strict=True)
-    return _of_columns(
-        list(header), [np.array(c, float) if k in ("NUMERIC", "REAL", "INTEGER") else list(c) for k, c in pairs]
-    )
+    columns = [np.array(c, float) if k in ("NUMERIC", "REAL", "INTEGER") else list(c) for k, c in pairs]
+    return replace(_of_columns(list(header), columns), oriented=True)
 
 
-def _r_objects(raw: bytes, options: Options) -> Mapping[str, Any]:
+def _r_frame(construct: Callable[..., Any], notes: list[str], columns: Mapping[str, Any], attributes: Any) -> Any:
+    """Where columns are matrices, as spectra often are, those are the data, and the others describe the samples."""
+    matrices = [str(name) for name, column in columns.items() if np.ndim(column) == 2 and np.shape(column)[1] > 1]
+    flat: dict[str, Any] = {}
+    for name, column in columns.items():
+        if name in matrices:
+            axis = getattr(column, "dims", "..")[1]
+            named = (
+                column.coords[axis].values if axis in getattr(column, "coords", ()) else range(1, column.shape[1] + 1)
+            )
+            flat |= {
+                f"{name}.{key}": part
+                for key, part in zip(named, np.asanyarray(getattr(column, "values", column)).T, strict=True)
+            }
+        else:
+            column = np.ravel(column) if np.ndim(column) == 2 else column
+            flat[name] = np.array(list(map(str, column))) if matrices else column
+    notes += [f"Took the matrix column(s) {listed(matrices)} as the data."] * bool(matrices)
+    frame = construct(flat, attributes)
+    frame.attrs["described"] = bool(matrices)
+    return frame
+
+
+def _r_objects(raw: bytes, options: Options, notes: list[str]) -> Mapping[str, Any]:
     rdata = library("rdata")
     options.allow(12 * len(raw), "unpacked, it")
 
@@ -157,14 +203,15 @@ def _r_objects(raw: bytes, options: Options) -> Mapping[str, Any]:
     compact = {key: bounded(f) if b"compact" in key else f for key, f in rdata.parser.DEFAULT_ALTREP_MAP.items()}
     with warnings.catch_warnings(action="ignore"):  # about classes that it leaves as plain attributes
         extension = ".rda" if raw.startswith(b"RD") else ".rds"
-        found = rdata.conversion.convert(
-            rdata.parser.parse_data(raw, altrep_constructor_dict=compact, extension=extension)
-        )
+        parsed = rdata.parser.parse_data(raw, altrep_constructor_dict=compact, extension=extension)
+        classes = dict(rdata.conversion.DEFAULT_CLASS_MAP)
+        classes["data.frame"] = partial(_r_frame, classes["data.frame"], notes)
+        found = rdata.conversion.convert(parsed, classes)
     return {str(name): value for name, value in found.items()} if isinstance(found, Mapping) else {"data": found}
 
 
 def r_data(raw: bytes, options: Options, notes: list[str]) -> Table | Columns:
-    objects = _r_objects(raw, options)
+    objects = _r_objects(raw, options, notes)
     shapes = {name: tuple(getattr(value, "Dim", getattr(value, "shape", ()))) for name, value in objects.items()}
     if not any(len(shape) == 2 for shape in shapes.values()):
         raise InputError(
@@ -172,14 +219,15 @@ def r_data(raw: bytes, options: Options, notes: list[str]) -> Table | Columns:
         )
     value = objects[choose(shapes, options, notes)]
     if hasattr(value, "iloc"):
-        value = value if value.index.dtype.kind in "iu" else value.reset_index(names="")
+        described, named = value.attrs.get("described", False), value.index.dtype.kind not in "iu"
+        value = value.reset_index(names="") if named or described else value
         columns = [
             column.to_numpy(float, na_value=np.nan)
-            if column.dtype.kind in "biuf"
+            if column.dtype.kind in "biuf" and not (described and name == "")
             else column.astype(object).where(column.notna(), None).tolist()
-            for _, column in value.items()
+            for name, column in value.items()
         ]
-        return _of_columns(list(map(str, value.columns)), columns)
+        return replace(_of_columns(list(map(str, value.columns)), columns), indexed=described, oriented=described)
     if hasattr(value, "Dim"):
         if "dgCMatrix" not in str(getattr(value, "class", "")):
             raise InputError('of the Matrix package, only dgCMatrix is read. Convert with as(x, "generalMatrix").')

@@ -2,7 +2,10 @@
 
 import io
 import math
+import re
+import struct
 import zipfile
+import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -13,6 +16,9 @@ from scipy import sparse
 
 from .._base.errors import InputError, unknown
 from ._table import Options, Table, flag, listed
+
+#: MAT's tag of a compressed variable, and the copies of a sparse one that loading and converting it make.
+_COMPRESSED, _SPARSE_COPIES = 15, 3
 
 
 def choose(shapes: Mapping[str, tuple[int, ...]], options: Options, notes: list[str]) -> str:
@@ -70,6 +76,7 @@ def npz(raw: bytes, options: Options, notes: list[str]) -> Table:
             setattr(table, attribute, arrays[key].astype(str).ravel().tolist() if key in shapes else [])
         except ValueError:
             notes.append(f"Ignored {key!r}: it is stored as a pickle, which riemprox never loads.")
+    table.oriented = bool(table.features or table.samples)
     if options.features_in_rows:
         table.features, table.samples = table.samples, table.features
     for key in shapes:
@@ -85,13 +92,30 @@ def matrix_market(raw: bytes, options: Options, notes: list[str]) -> Table:
     return Table(scipy.io.mmread(io.BytesIO(raw)))
 
 
+def _allow_unpacked(raw: bytes, number: int, options: Options) -> None:
+    """The shape of a sparse variable says nothing of its entries, so its bytes are counted as they unpack."""
+    order, start, size = "<" if raw[126:128] == b"IM" else ">", 120, 0
+    for _ in range(number + 1):
+        start += 8 + size
+        kind, size = struct.unpack_from(f"{order}II", raw, start)
+    stream, left, total = zlib.decompressobj(), raw[start + 8 : start + 8 + size], 0 if kind == _COMPRESSED else size
+    while True:
+        options.allow(_SPARSE_COPIES * total, "its sparse matrix")
+        if kind != _COMPRESSED or not (piece := stream.decompress(left, 1 << 22)):
+            return
+        total, left = total + len(piece), stream.unconsumed_tail
+
+
 def matlab(raw: bytes, options: Options, notes: list[str]) -> Table:
     if raw.startswith(b"MATLAB 7.3"):
         raise InputError("it is a MATLAB 7.3 file. Save it again with save(..., '-v7').")
-    listing = [item for item in scipy.io.whosmat(io.BytesIO(raw)) if item[2] not in ("cell", "struct", "char")]
+    everything = scipy.io.whosmat(io.BytesIO(raw))
+    listing = [item for item in everything if item[2] not in ("cell", "struct", "char")]
     name = choose({name: shape for name, shape, _ in listing}, options, notes)
     shape, kind = next(item[1:] for item in listing if item[0] == name)
     options.allow(8 * (sum(shape) if kind == "sparse" else math.prod(shape)), f"a matrix of shape {shape}")
+    if kind in ("sparse", "logical") and raw.startswith(b"MATLAB"):
+        _allow_unpacked(raw, [item[0] for item in everything].index(name), options)
     values = scipy.io.loadmat(io.BytesIO(raw), variable_names=[name])[name]
     return Table(checked(values, options) if sparse.issparse(values) else values)
 
@@ -100,6 +124,17 @@ def libsvm(text: str, options: Options, notes: list[str]) -> Table:
     from sklearn.datasets import load_svmlight_file
 
     options.allow(len(text) + 30 * text.count(":"), "its matrix")
-    values = checked(load_svmlight_file(io.BytesIO(text.encode()), multilabel=True)[0], options)
+    # Read as from zero, a file that counts from one has an empty first column.
+    values = checked(load_svmlight_file(io.BytesIO(text.encode()), multilabel=True, zero_based=True)[0], options)
+    has_zero = bool(re.search(r"(?m)^[^#\n]*[ \t]0+:", text))
+    if has_zero and options.zero_based is False:
+        raise InputError(f"it has the index 0, so it does not count from one. Check {flag('zero_based')}.")
+    zero_based = has_zero or bool(options.zero_based)
+    if options.zero_based is None and not has_zero:
+        notes.append(f"It has no index 0, so x0 is its index 1. If it counts from zero, pass {flag('zero_based')}.")
+    values = sparse.csr_array(values if zero_based else values[:, 1:])
+    # The format leaves out zeros, so a file need not reach the last of the features that are wanted.
+    if f"x{len(options.wanted) - 1}" in options.wanted and len(options.wanted) > values.shape[1]:
+        values.resize(values.shape[0], len(options.wanted))
     lines = (line.split() for line in text.split("\n") if line.strip() and not line.lstrip().startswith("#"))
-    return Table(sparse.csr_array(values), labels={"label": [words[0] for words in lines]})
+    return Table(values, labels={"label": [words[0] for words in lines]}, oriented=True, zero_based=zero_based)

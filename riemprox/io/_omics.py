@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,11 @@ from .._base.errors import InputError, unknown
 from . import _text
 from ._cells import Grid, check_width, convert
 from ._matrices import checked, choose, matrix_market
-from ._table import Columns, Options, Table, library, listed
+from ._table import Columns, Options, Table, flag, library, listed, unknown_name
 from ._unpack import contents
 
 _TENX_MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
+_GENES = "Gene Expression"
 
 
 def tenx_files(path: Path) -> list[Path] | None:
@@ -55,7 +57,24 @@ def tenx_folder(files: list[Path], options: Options, notes: list[str]) -> Table:
         raise InputError(
             f"its matrix is {values.shape}, but there are {len(features)} features and {len(barcodes)} barcodes."
         )
-    return Table(values.T, [row[:2][-1] for row in features], [row[0] for row in barcodes])
+    table = Table(values.T, [row[:2][-1] for row in features], [row[0] for row in barcodes], oriented=True)
+    return _of_one_kind(table, [row[2] for row in features if len(row) > 2], options.key, notes)
+
+
+def _of_one_kind(table: Table, kinds: list[str], key: str | None, notes: list[str]) -> Table:
+    """Antibodies, guides and peaks are on other scales than genes. `key` chooses among them."""
+    present = list(dict.fromkeys(kinds))
+    if len(kinds) != len(table.features) or len(present) < 2 or key == "all":
+        return table
+    chosen = key or (_GENES if _GENES in present else present[0])
+    if chosen not in present:
+        raise unknown("kind of feature", chosen, [*present, "all"])
+    kept = [j for j, kind in enumerate(kinds) if kind == chosen]
+    notes.append(
+        f"Took the {len(kept)} features of the kind {chosen!r}, and not {listed([k for k in present if k != chosen])}; "
+        f"{flag('key')} chooses another kind, or all."
+    )
+    return replace(table, values=sparse.csr_array(table.values)[:, kept], features=[table.features[j] for j in kept])
 
 
 def _allow(nodes: list[Any], options: Options) -> None:
@@ -65,15 +84,38 @@ def _allow(nodes: list[Any], options: Options) -> None:
     )
 
 
-def _tenx_group(group: Any, options: Options) -> Table:
+def _tenx_group(group: Any, options: Options, key: str | None, notes: list[str]) -> Table:
     names = group[next(key for key in ("features/name", "gene_names", "features/id", "genes") if key in group)]
     nodes = [group[key] for key in ("data", "indices", "indptr", "shape", "barcodes")]
-    _allow([*nodes, names], options)
+    kinds = [group["features/feature_type"]] if "features/feature_type" in group else []
+    _allow([*nodes, names, *kinds], options)
     data, indices, pointers, shape, barcodes = (node[()] for node in nodes)
     options.allow(8 * float(shape.sum()), f"a matrix of shape {tuple(shape.tolist())}")
     values = checked(sparse.csr_array((data, indices, pointers), tuple(shape[::-1])), options)
     features, samples = ([name.decode(errors="replace") for name in each] for each in (names[()], barcodes))
-    return Table(values, features, samples)
+    listing = [kind.decode(errors="replace") for node in kinds for kind in node[()]]
+    return _of_one_kind(Table(values, features, samples, oriented=True), listing, key, notes)
+
+
+def _groups(cells: Any) -> list[str]:
+    return ["" if str(cell) in ("nan", "<NA>") else str(cell) for cell in cells]
+
+
+def _early_h5ad(file: Any, raw: bytes, options: Options) -> Table:
+    """Before anndata 0.8 the parts did not describe themselves, so the library must read the file as a whole."""
+    nodes: list[Any] = []
+    file.visititems(lambda _, node: nodes.append(node) if hasattr(node, "dtype") else None)
+    _allow(nodes, options)
+    with warnings.catch_warnings(action="ignore"):  # that the format is old
+        whole = library("anndata").read_h5ad(io.BytesIO(raw))
+    if options.key is not None and options.key not in whole.layers:
+        raise unknown("layer", options.key, whole.layers)
+    if options.groups is not None and options.groups not in whole.obs:
+        raise unknown_name("column of obs", options.groups, whole.obs)
+    values = whole.layers[options.key] if options.key else whole.X
+    values = checked(values, options) if sparse.issparse(values) else values
+    labels = {} if options.groups is None else {options.groups: _groups(whole.obs[options.groups])}
+    return Table(values, list(map(str, whole.var_names)), list(map(str, whole.obs_names)), labels=labels, oriented=True)
 
 
 def _h5ad(file: Any, options: Options) -> Table:
@@ -82,7 +124,7 @@ def _h5ad(file: Any, options: Options) -> Table:
         raise unknown("layer", options.key or "X", file.get("layers", []))
     nodes = [file[path]] + [file[axis][file[axis].attrs["_index"]] for axis in ("var", "obs")]
     if options.groups is not None and options.groups not in file["obs"]:
-        raise unknown("column of obs", options.groups, set(file["obs"]) - {file["obs"].attrs["_index"]})
+        raise unknown_name("column of obs", options.groups, set(file["obs"]) - {file["obs"].attrs["_index"]})
     nodes += [file["obs"][options.groups]] if options.groups is not None else []
     _allow(nodes, options)
     values, features, samples, *groups = map(read, nodes)
@@ -91,16 +133,15 @@ def _h5ad(file: Any, options: Options) -> Table:
         list(map(str, features)),
         list(map(str, samples)),
     )
-    table.labels = {
-        str(options.groups): ["" if str(cell) in ("nan", "<NA>") else str(cell) for cell in each] for each in groups
-    }
+    table.labels, table.oriented = {str(options.groups): _groups(each) for each in groups}, True
     return table
 
 
 def hdf5(raw: bytes, options: Options, notes: list[str]) -> Table:
     with library("h5py").File(io.BytesIO(raw)) as file:
         if "obs" in file and "var" in file:
-            return _h5ad(file, options)
+            current = all(str(file[axis].attrs.get("encoding-version", "")) >= "0.2" for axis in ("obs", "var"))
+            return _h5ad(file, options) if current else _early_h5ad(file, raw, options)
         genomes = [
             name for name, node in file.items() if hasattr(node, "keys") and {"barcodes", "indptr"} <= node.keys()
         ]
@@ -108,7 +149,9 @@ def hdf5(raw: bytes, options: Options, notes: list[str]) -> Table:
             raise InputError(
                 "it is an HDF5 file, but neither h5ad nor 10x. Convert it (a loom file too) to h5ad or CSV."
             )
-        return _tenx_group(file[choose(dict.fromkeys(genomes, (2, 2)), options, [])], options)
+        kind = options.key if genomes == ["matrix"] and options.key != "matrix" else None
+        genome = choose(dict.fromkeys(genomes, (2, 2)), replace(options, key=None) if kind else options, [])
+        return _tenx_group(file[genome], options, kind, notes)
 
 
 def gct(text: str, options: Options, notes: list[str]) -> Columns:

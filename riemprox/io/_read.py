@@ -12,13 +12,16 @@ from scipy import sparse
 from .. import checks
 from .._base.errors import InputError, unknown
 from .._base.options import build
-from . import _formats
+from . import _doubts, _formats
 from ._columns import arrange
+from ._long import widened
 from ._patterns import matches
 from ._rules import are_feature_ids
-from ._table import Columns, Options, Table, flag
+from ._table import Columns, Options, Table, UnknownName, flag
 
-_MISSING_POLICIES = ("error", "mean", "drop-features", "drop-samples")
+_MISSING_POLICIES = ("error", "mean", "drop-features", "drop-samples", "fit")
+#: A long table has fewer columns of numbers than this.
+_FEW_VALUES = 10
 
 
 def read(
@@ -38,16 +41,18 @@ def read(
     max_gb: float = 2.0,
     vector: bool = False,
     groups: str | None = None,
+    zero_based: bool | None = None,
 ) -> Table:
     """Read a data file. Options left at None are worked out from the file, and `notes` says how.
 
     With `vector`, a 1-D array is accepted, as one column. `groups` names a column that goes to `labels`.
+    `missing="fit"` leaves NaN, for a method that fits the observed cells.
     """
     if missing not in _MISSING_POLICIES:
         raise unknown("value of missing:", missing, _MISSING_POLICIES)
     if decimal not in (None, ".", ","):
         raise unknown("decimal mark", decimal, ".,")
-    for name, value in (("features_in_rows", features_in_rows), ("header", header)):
+    for name, value in (("features_in_rows", features_in_rows), ("header", header), ("zero_based", zero_based)):
         if not isinstance(value, bool | None):
             raise InputError(f"{name} must be true or false, not {value!r}.")
     chosen, dropped = ((given,) if isinstance(given, str) else tuple(map(str, given)) for given in (columns, drop))
@@ -69,15 +74,18 @@ def read(
         missing,
         max_gb,
         groups,
+        zero_based=zero_based,
     )
     return read_with(Path(file), options, vector)
 
 
 def read_with(path: Path, options: Options, vector: bool = False) -> Table:
-    """`options.missing` may also be "keep", which leaves NaN."""
     try:
         table, transposed = _load(path, options, vector)
         _resolve_missing(table, options.missing)
+    except UnknownName as error:
+        error.args = (f"Cannot read {path}: {error}",)
+        raise
     except InputError as error:
         raise InputError(f"Cannot read {path}: {error}") from error
     except Exception as error:  # each format's library has its own errors for a damaged file
@@ -94,12 +102,21 @@ def _load(path: Path, options: Options, vector: bool) -> tuple[Table, bool]:
     found = _formats.load(path, options, notes)
     if isinstance(found, Columns):
         table, evidence = arrange(found, options, notes)
+        if found.header and not (vector or options.features_in_rows):
+            # A long table's column of features can look like evidence that its rows are.
+            plain = (
+                arrange(found, replace(options, features_in_rows=False), [])[0]
+                if evidence and table.shape[1] < _FEW_VALUES
+                else table
+            )
+            table, evidence = (wide, None) if (wide := widened(plain, options)) else (table, evidence)
     elif options.names:
         raise InputError("names applies to tables with columns, and this file holds a bare matrix.")
     else:
         by_name = are_feature_ids(found.samples) and not are_feature_ids(found.features)
         table, evidence = replace(found, notes=notes), "The row names say" if by_name else None
     bare = not isinstance(found, Columns)
+    headless = not isinstance(found, Table) and found.header is None and options.header is None
     del found
     values = table.values[:, None] if vector and table.values.ndim == 1 else table.values
     if values.ndim != 2 or 0 in values.shape or values.dtype.kind not in "biuf":
@@ -111,9 +128,8 @@ def _load(path: Path, options: Options, vector: bool) -> tuple[Table, bool]:
             name: cells for name, cells in table.labels.items() if not bare or len(cells) != values.shape[1]
         }
     if options.features_in_rows is None and evidence:
-        notes.append(f"{evidence} that rows are features; --samples-in-rows (features_in_rows=false) overrides.")
-    elif options.features_in_rows is None and values.shape[0] > 100 * values.shape[1]:
-        notes.append(f"If the rows are features, pass {flag('features_in_rows')}.")
+        table.notes.append(f"{evidence} that rows are features; --samples-in-rows (features_in_rows=false) overrides.")
+    table.named = len(table.samples) == values.shape[0] if bare else table.named
     table.single = values.dtype == np.float32
     table.values = (
         sparse.csr_array(values, dtype=float) if sparse.issparse(values) else np.ascontiguousarray(values, float)
@@ -123,9 +139,16 @@ def _load(path: Path, options: Options, vector: bool) -> tuple[Table, bool]:
     table.features = table.features if len(table.features) == n else [f"x{j}" for j in range(n)]
     if bare and (options.columns or options.drop):
         axes = [table.features], [table.samples]
-        named = zip(matches(options.columns, *axes, first_only=True), matches(options.drop, *axes), (n, m), strict=True)
+        only, without = (
+            matches(options.columns, *axes, samples=1, first_only=True),
+            matches(options.drop, *axes, samples=1),
+        )
+        named = zip(only, without, (n, m), strict=True)
         for what, (chosen, dropped, size) in zip(("features", "samples"), named, strict=True):
             _keep(table, what, sorted((chosen or set(range(size))) - dropped), "are dropped")
+    if options.features_in_rows is None and not (evidence or table.oriented or vector or options.wanted):
+        table.notes.insert(0, _doubts.about_orientation(table))
+    table.warnings += _doubts.about_cells(table, transposed, headless)
     return table, transposed
 
 
@@ -154,12 +177,12 @@ def _resolve_missing(table: Table, policy: str) -> None:
 
     if (infinite := np.flatnonzero(np.isinf(entries[bad]))).size:
         raise InputError(f"it has {infinite.size} infinite value(s), the first at {place(infinite[0])}.")
-    if policy == "keep":
+    if policy == "fit":
         return
     if policy == "error":
         raise InputError(
             f"it has {bad.size} missing value(s), the first at {place(0)}. "
-            f"Set {flag('missing')} to mean, drop-features or drop-samples."
+            f"Set {flag('missing')} to fit, mean, drop-features or drop-samples."
         )
     if policy == "mean":
         entries[bad] = 0.0
@@ -176,7 +199,7 @@ def _resolve_missing(table: Table, policy: str) -> None:
 
 def read_unfilled(file: str, wanted: Sequence[str], reading: dict[str, Any]) -> Table:
     """For callers that deal with missing values themselves, and may know which features they want."""
-    given: dict[str, Any] = {**reading, "missing": "keep"}
+    given: dict[str, Any] = {**reading, "missing": "fit"}
     given.update(columns=tuple(reading["columns"]), drop=tuple(reading["drop"]))
     checks.number("max_gb", given["max_gb"], positive=True)
     return read_with(Path(file), Options(**given, wanted=frozenset(wanted)))
@@ -184,7 +207,15 @@ def read_unfilled(file: str, wanted: Sequence[str], reading: dict[str, Any]) -> 
 
 def read_labels(path: Path, column: str, reading: dict[str, Any]) -> Table:
     """A table with this column among its `labels`. Its numbers are of no use, so they may be missing."""
-    table = build("reader", read, {"missing": "mean"} | reading | {"file": path, "groups": column})
+    table = build("reader", read, {"missing": "fit", "vector": True} | reading | {"file": path, "groups": column})
     if column not in table.labels:
         raise unknown(f"column of labels in {path}:", column, table.labels)
     return table
+
+
+def of_samples(table: Table, rows: Sequence[int]) -> Table:
+    """A copy with these samples, in this order."""
+    other = replace(table)
+    if list(rows) != list(range(table.shape[0])):
+        _keep(other, "samples", list(rows), "have no match")
+    return other

@@ -17,6 +17,8 @@ class Column(NamedTuple):
     first: bool
     #: Something else has shown that the rows are features.
     of_features: bool
+    #: The `words` of the table's first headings.
+    beside: frozenset[str] = frozenset()
 
 
 def words(heading: str) -> str:
@@ -38,12 +40,19 @@ def _serial(column: Column) -> bool:
 
 
 def _calendar(column: Column) -> bool:
-    """Written as 20240131. Chance would not make every month and day valid."""
+    """Written as 20240131 or 202401. Chance would not make every month and day valid."""
     values = column.values
-    if len(values) < 4 or column.of_features or not 19000101 <= values.min() <= values.max() <= 21001231:
+    if len(values) < 4 or column.of_features or not _whole(column):
         return False
-    month, day = values // 100 % 100, values % 100
-    return _whole(column) and bool(((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all())
+    if values.min() > 1e7:
+        values, days = np.divmod(values, 100)
+        if not ((days >= 1) & (days <= 31)).all():
+            return False
+    return 190001 <= values.min() <= values.max() <= 210012 and bool(((values % 100 >= 1) & (values % 100 <= 12)).all())
+
+
+def _of_plink(column: Column) -> bool:
+    return "iid" in column.beside
 
 
 def _epoch(column: Column) -> bool:
@@ -62,8 +71,14 @@ class Rule(NamedTuple):
 
 
 _THINGS = "sample|subject|patient|participant|customer|client|user|person|record|case|row|obs|observation|cell|animal|order|item|product|passenger|employee|student|respondent"  # noqa: E501
-_FEATURES = "(ens|ensembl|entrez|hugo|hgnc|ncbi|refseq|uniprot|majority)? ?(gene|probe|probe ?set|transcript|tx|feature|protein|peptide|metabolite|mirna|mi rna|otu|asv)s?"  # noqa: E501
+_FEATURES = "(ens|ensembl|entrez|hugo|hgnc|ncbi|refseq|uniprot|majority)? ?(gene|probe|probe ?set|transcript|tx|feature|protein|peptide|metabolite|mirna|mi rna|otu|asv|clade|taxon|compound)s?"  # noqa: E501
+_MASS, _RETENTION = (
+    r"(row |average )?(m ?z|mzmed|mzmin|mzmax)",
+    r"(row |average )?(retention time|rt|rtmed|rtmin|rtmax)( min)?",
+)
+_PEAK = f"{_MASS}|{_RETENTION}|npeaks|row (ion mobility|ccs|number of detected peaks)"
 ID = "ids"
+SAMPLE_HEADING = re.compile(rf"({_THINGS}) ?(ids?|names?|no|number)?|iid|barcode")
 
 COLUMN_RULES = (
     Rule(
@@ -82,11 +97,13 @@ COLUMN_RULES = (
     ),
     Rule("dates", r"(.* )?(time|epoch|ts|at)( .*)?", _epoch),
     Rule("dates", r".*", _calendar),
+    Rule("the pedigree", r"fid|iid|sid|pat|mat|sex|phenotype|pheno ?\d*", _of_plink),
+    Rule("the count of features", r"num (otus|asvs)", _always),
     Rule("labels", r"labels?|class|target|gweight|gorder", _always),
     Rule(
         "annotations of the features",
         r"chr|chrom|chromosome|seqnames|(chrom |gene |tx )?(start|end|stop)|strand|width|gc( content| percent)?"
-        r"|(gene|transcript|exon|eff|effective|sequence)? ?length|entrez( gene)? ?(id)?|mol weight.*",
+        r"|(gene|transcript|exon|eff|effective|sequence)? ?length|entrez( gene)? ?(id)?|mol weight.*|" + _PEAK,
         lambda c: c.of_features,
     ),
     Rule(
@@ -104,13 +121,14 @@ SUMMARY_ROW = re.compile(
 LABEL_ROW = re.compile(r"(sample )?(labels?|class(es)?|groups?|conditions?|phenotype|treatment|batch|tissue)")
 FEATURE_HEADING = re.compile(
     rf"{_FEATURES} ?(ids?|names?|symbols?|accession|stable id)?|id ref|gid|y?orf|(hugo|hgnc) symbol|ensembl( id)?"
-    r"|entrez( id)?|target id|tracking id|# otu id|m z|mz"
+    r"|entrez( id)?|target id|tracking id|# otu id|m z|mz|taxonomy|lineage"
 )
 #: Of those, the ones that can head numbers. A column of numbers headed "protein" is a measurement.
 NUMBERED_HEADING = re.compile(r".*ids?|id ref|entrez|gene|probe.*|feature|m ?z")
 _FEATURE_ID = re.compile(
     r"ENS[A-Z]*[GTP]\d{6,}.*|\w+_(at|st)|AFFX-.+|ILMN_\d+|A_\d+_P\d+|cg\d{8}|[NX][MRP]_\d+(\.\d+)?|FB(gn|tr)\d+"
     r"|WBGene\d+|AT[1-5CM]G\d{5}.*|Y[A-P][LR]\d{3}[WC](-[A-Z])?|[a-z]{3}-(miR|mir|let)-.+|rs\d{3,}|(sp|tr)\|.+|ERCC-\d+"
+    r"|rs\d{3,}_[ACGT]+|[dkpcofgst]__.*|(?i:z?otu|asv)_?\d+"
 )
 _UNIPROT = re.compile(r"([OPQ]\d[A-Z\d]{3}\d|[A-NR-Z]\d([A-Z][A-Z\d]{2}\d){1,2})(-\d+)?(;.*)?")
 #: A cell that stands for a number which was too small or too large to measure.
@@ -138,6 +156,8 @@ def are_feature_ids(names: Sequence[str]) -> bool:
 
 
 def has_coordinates(header: Sequence[str]) -> bool:
-    """Whether each row has a place on a genome."""
+    """Whether each row has a place on a genome, or in a mass spectrum."""
     found = {words(heading) for heading in header[:20]}
+    if all(any(re.fullmatch(pattern, heading) for heading in found) for pattern in (_MASS, _RETENTION)):
+        return True
     return {"start", "end"} <= found and bool(found & {"chr", "chrom", "chromosome", "seqnames"})

@@ -13,16 +13,25 @@ def _stem(name: str) -> str:
     return re.sub(r"([._]?(Aligned|sortedByCoord|sorted|out|bam|sam|cram))+$", "", re.split(r"[/\\]", name)[-1]) or name
 
 
+def _below_titles(sheet: Columns, samples: list[str]) -> tuple[list[str], list[list[str]]]:
+    """The headings and the columns. A title has fewer cells than the row below it, and no sample right under it."""
+    rows = [sheet.header or [], *map(list, zip(*map(sheet.cells, range(len(sheet.header or ()))), strict=True))]
+    filled, known = [sum(map(bool, row)) for row in rows], set(map(_stem, samples))
+    first = next((i for i, row in enumerate(rows) if i and known & set(map(_stem, row))), len(rows))
+    start = next((i for i in range(first - 1) if filled[i] > 1 and filled[i] >= max(filled[i:first]) - 1), first - 1)
+    return rows[start], [[row[j] for row in rows[start + 1 :]] for j in range(len(rows[0]))]
+
+
 def groups_from_sheet(path: Path, samples: list[str], column: str | None, max_gb: float) -> tuple[str, list[str]]:
     """The name of the column used, and each sample's cell in it. By default, the first column that makes groups."""
-    options = Options(False, True, None, ".", None, 0, None, None, (), (), "keep", max_gb, text_only=True)
+    options = Options(False, True, None, ".", None, 0, None, None, (), (), "fit", max_gb, text_only=True)
     try:
         sheet = _formats.load(path, options, [])
     except Exception as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}") from error
     if not isinstance(sheet, Columns) or not sheet.header:
         raise InputError(f"{path} is not a table with headings.")
-    columns = [sheet.cells(j) for j in range(len(sheet.header))]
+    header, columns = _below_titles(sheet, samples)
     _, key, same = max(
         (
             (len(set(map(same, cells)) & set(map(same, samples))), -j, same)
@@ -36,12 +45,12 @@ def groups_from_sheet(path: Path, samples: list[str], column: str | None, max_gb
     if absent := [name for name in samples if same(name) not in places]:
         raise InputError(f"{path} has no row for {len(absent)} of the samples: {listed(absent)}.")
     others = [j for j in range(len(columns)) if j != -key]
-    if column is not None and column not in sheet.header:
-        raise unknown(f"column of {path.name}:", column, sheet.header)
+    if column is not None and column not in header:
+        raise unknown(f"column of {path.name}:", column, header)
     if column is None and not others:
         raise InputError(f"{path} has only the samples' names. It needs a column of groups.")
     grouping = [j for j in others if 1 < len(set(columns[j])) < len(names)] or others
-    j = grouping[0] if column is None else sheet.header.index(column)
+    j = grouping[0] if column is None else header.index(column)
     if torn := [name for name, cell in zip(names, columns[j], strict=True) if cell != columns[j][places[name]]]:
         raise InputError(f"{path} puts {listed(torn)} in more than one group.")
-    return sheet.header[j], [columns[j][places[same(name)]] for name in samples]
+    return header[j], [columns[j][places[same(name)]] for name in samples]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._base.arrays import Array
-from .._base.errors import InputError
+from .._base.errors import InputError, unknown
 
 
 @dataclass
@@ -21,6 +21,14 @@ class Table:
     labels: dict[str, list[str]] = field(default_factory=dict)
     #: The values were stored as float32.
     single: bool = False
+    #: What was read as data but may not be, each with the flag that drops it.
+    warnings: list[str] = field(default_factory=list)
+    #: The file names its samples. Otherwise `samples` only numbers them.
+    named: bool = False
+    #: The format or the headings say that the rows are samples.
+    oriented: bool = False
+    #: For libsvm, whether its indices were taken to start at zero.
+    zero_based: bool | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -46,6 +54,7 @@ class Options:
     wanted: frozenset[str] = frozenset()
     #: The table may hold no numbers, so they tell nothing of its layout.
     text_only: bool = False
+    zero_based: bool | None = None
 
     def allow(self, size: float, what: str) -> None:
         """Refuse something of this many bytes before it is loaded."""
@@ -61,8 +70,9 @@ def flag(option: str) -> str:
     return f"--{option.replace('_', '-')} ({option} in a config)"
 
 
-def listed(names: list[str]) -> str:
-    return ", ".join(repr(name[:60]) for name in names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+def listed(names: list[str], most: int = 6) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(repr(name[:60]) for name in names[:most]) + more
 
 
 @dataclass
@@ -80,6 +90,21 @@ class Columns:
     label_rows: dict[str, list[str]] = field(default_factory=dict)
     #: The format itself says that rows are features, and that the first column names them.
     features_in_rows: bool = False
+    #: The format says that the first column names the rows; and that the rows are samples.
+    indexed: bool = False
+    oriented: bool = False
+
+
+class UnknownName(InputError):
+    """An option names a column or a row that the file lacks."""
+
+    name = ""
+
+
+def unknown_name(what: str, name: str, known: Any) -> UnknownName:
+    error = UnknownName(str(unknown(what, name, known)))
+    error.name = name
+    return error
 
 
 def library(name: str) -> Any:

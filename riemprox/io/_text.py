@@ -7,7 +7,7 @@ import re
 from collections import Counter
 
 from .._base.errors import InputError
-from ._cells import is_number
+from ._cells import MISSING, is_number
 from ._table import Options, flag
 
 _MARKS = (
@@ -18,6 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _GEO_TABLE = re.compile(r"^!(\w+)_table_begin[^\n]*\n(.*?)(^!\1_table_end|\Z)", re.MULTILINE | re.DOTALL)
+#: Lines that the delimiter is told from; fewer where they may be long.
+_SAMPLED, _SAMPLED_LONG = 60, 12
 
 
 def decode(raw: bytes, options: Options, notes: list[str]) -> str:
@@ -62,10 +64,19 @@ def split(text: str, delimiter: str) -> list[list[str]]:
     return list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t"))
 
 
+def _is_missing(cell: str) -> bool:
+    """A blank is not, or any delimiter that is doubled would seem as good as the right one."""
+    return bool(cell.strip()) and cell.strip().lower() in MISSING
+
+
 def _delimiter(text: str) -> str:
-    """The one that splits the last lines evenly, and most nearly into numbers."""
-    lines = [line for line in text.rsplit("\n", 40)[-40:] if line.strip() and not line.startswith("#")]
-    sample = "\n".join(lines[-4:] if len(text) > 10**6 else lines)
+    """The one that splits lines from all over the text evenly, and most nearly into numbers."""
+    count = _SAMPLED_LONG if len(text) > 10**6 else _SAMPLED
+    starts = sorted(
+        {text.rfind("\n", 0, k * len(text) // count) + 1 for k in range(1, count + 1)} | {text.rstrip().rfind("\n") + 1}
+    )
+    lines = (text[start : end if (end := text.find("\n", start)) >= 0 else None] for start in starts)
+    sample = "\n".join(line for line in lines if line.strip() and not line.startswith("#") and line.count('"') % 2 == 0)
 
     def merit(delimiter: str) -> tuple[bool, float, int]:
         try:
@@ -73,7 +84,7 @@ def _delimiter(text: str) -> str:
         except csv.Error:
             return False, 0.0, 0
         width, agreeing = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
-        cells = [cell for row in rows if len(row) == width for cell in row[:200]]
+        cells = [cell for row in rows if len(row) == width for cell in row[:200] if not _is_missing(cell)]
         numeric = sum(map(is_number, cells)) / max(len(cells), 1)
         return (
             width > 1 and numeric > 0,

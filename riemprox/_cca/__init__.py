@@ -1,0 +1,1 @@
+"""Sparse canonical correlation analysis for analysts: the search, its validation and the estimator."""

@@ -1,0 +1,148 @@
+"""Sparse CCA as a scikit-learn estimator."""
+
+import warnings
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._data.arrays import require_finite, unwrapped
+from .._data.pairing import paired
+from .fit import Wish, correlations, fit, remarks
+
+_ACCEPTED: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32], "ensure_all_finite": False}
+
+
+class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """Pairs of sparse weighted sums, one from each of two tables, that correlate as much as they can.
+
+    Features are centred and standardized. Two DataFrames are matched by their index.
+
+    Parameters
+    ----------
+    n_components : int, optional
+        The number of pairs. By default 2, or as many as the data allows.
+    n_nonzero : int, pair of int or "auto", optional
+        The features of each table in each pair. "auto" chooses by cross-validation. With none, it is classical CCA.
+    ridge : float, optional
+        From 0 to 1: each table's correlation matrix R becomes `(1 - ridge) R + ridge I`. By default there is none,
+        unless the tables together have as many independent features as samples. That gives a warning.
+    random_state : int, optional
+        The seed of the folds of "auto".
+
+    Attributes
+    ----------
+    x_weights_, y_weights_ : arrays of shape (features, n_components)
+        The weights of the standardized features. Scores have unit variance.
+    correlations_ : array of shape (n_components,)
+        Those in the training data, largest first. They flatter: use `score` on other samples.
+    x_mean_, x_scale_, y_mean_, y_scale_ : arrays of shape (features,)
+        What is subtracted from each feature, and what it is then divided by.
+    n_nonzero_ : pair of int
+        The count for each table.
+    ridge_ : float
+        The ridge that was used.
+    """
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        *,
+        n_nonzero: Any = None,
+        ridge: float | None = None,
+        random_state: int | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.n_nonzero = n_nonzero
+        self.ridge = ridge
+        self.random_state = random_state
+
+    def _x(self, X: Any, *, reset: bool) -> Array:
+        try:
+            X = validate_data(self, unwrapped(X), reset=reset, **_ACCEPTED)
+        except ValueError as error:
+            raise InputError(str(error)) from error
+        require_finite("X", X, getattr(self, "feature_names_in_", None))
+        return X.toarray() if sparse.issparse(X) else X
+
+    def _both(self, X: Any, y: Any, *, reset: bool) -> list[Array]:
+        if y is None:
+            raise InputError("SparseCCA requires y to be passed, but the target y is None. It is the second table.")
+        first, names = self._x(X, reset=reset), getattr(y, "columns", None)
+        try:
+            second = check_array(unwrapped(y), ensure_2d=False, input_name="Y", **_ACCEPTED)
+        except ValueError as error:
+            raise InputError(str(error)) from error
+        second = (second.toarray() if sparse.issparse(second) else second).reshape(second.shape[0], -1)
+        require_finite("Y", second, names)
+        if reset:
+            self._y_names = None if names is None else list(names)
+        elif second.shape[1] != len(self.y_mean_):
+            raise InputError(f"Y has {second.shape[1]} features, but the fit had {len(self.y_mean_)}.")
+        elif names is not None and self._y_names not in (None, list(names)):
+            raise InputError("The features of Y must have the names that they had in the fit, in the same order.")
+        rows = _matched({"X": X, "Y": y}, [len(first), len(second)])
+        return [first[rows[0]], second[rows[1]]]
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the pairs. `X` and `y` are the two tables, each samples x features."""
+        seed = int(self.random_state) if isinstance(self.random_state, Integral) else 0
+        wish = Wish(self.n_components, self.n_nonzero, self.ridge, seed)
+        found = fit(self._both(X, y, reset=True), wish)
+        for message in remarks(found, wish)[1]:
+            warnings.warn(message, UserWarning, stacklevel=2)
+        (self.x_mean_, self.x_scale_), (self.y_mean_, self.y_scale_) = ((v.mean, v.scale) for v in found.views)
+        self.x_weights_, self.y_weights_ = found.weights
+        self.correlations_, self.ridge_, self.n_nonzero_ = found.correlations, found.ridge, tuple(found.counts)
+        return self
+
+    def _scores(self, X: Any, y: Any) -> tuple[Array, Array]:
+        first, second = self._both(X, y, reset=False)
+        return (first - self.x_mean_) / self.x_scale_ @ self.x_weights_, (
+            second - self.y_mean_
+        ) / self.y_scale_ @ self.y_weights_
+
+    def transform(self, X: Any, y: Any = None) -> Any:
+        """The scores of `X`; or with `y`, a pair of both tables' scores, for the samples that they share."""
+        check_is_fitted(self, "x_weights_")
+        if y is not None:
+            return self._scores(X, y)
+        return (self._x(X, reset=False) - self.x_mean_) / self.x_scale_ @ self.x_weights_
+
+    def score(self, X: Any, y: Any) -> float:
+        """The mean of the pairs' correlations in these samples."""
+        check_is_fitted(self, "x_weights_")
+        return float(correlations(*(each - each.mean(axis=0) for each in self._scores(X, y))).mean())
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.x_weights_.shape[1]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.target_tags.required = tags.target_tags.multi_output = True
+        return tags
+
+
+def _matched(tables: dict[str, Any], sizes: list[int]) -> list[list[int]]:
+    """pandas' default index is a name only where the other table has the same ones."""
+    names = {
+        key: list(map(str, table.index if hasattr(table, "iloc") else range(size)))
+        for (key, table), size in zip(tables.items(), sizes, strict=True)
+    }
+    counted = [key for key, size in zip(tables, sizes, strict=True) if names[key] == list(map(str, range(size)))]
+    framed = all(hasattr(table, "iloc") for table in tables.values())
+    found = paired(names, [] if framed and set(names["X"]) == set(names["Y"]) else counted)
+    for message in found.warnings:
+        warnings.warn(message, UserWarning, stacklevel=4)
+    return found.rows
+
+
+# A pickle names the module of its class, so this names the public one.
+SparseCCA.__module__ = "riemprox"

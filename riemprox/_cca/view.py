@@ -1,0 +1,64 @@
+"""One table, prepared for CCA: standardized, and without features that add nothing."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._data.scaling import Moments
+from .._data.sites import Sites
+
+#: Standardized features that are this close are one feature. Singular values below this share of the largest are zero.
+_SAME, _SINGULAR = 1e-7, 1e-8
+_SINGLE_SAME = 1e-5
+
+
+class View:
+    def __init__(self, values: Array, name: str) -> None:
+        single, values = values.dtype == np.float32, np.asarray(values, dtype=float)
+        moments = Moments.of(values, Sites(), single=single)
+        if moments.constant.all():
+            raise InputError(f"No feature of {name} varies over its {len(values)} sample(s).")
+        self.name, self.mean, self.constant = name, moments.mean, int(moments.constant.sum())
+        self.scale = np.where(moments.constant, 1.0, np.sqrt(moments.squares / (len(values) - 1)))
+        varying = np.flatnonzero(~moments.constant)
+        columns = (values[:, varying] - self.mean[varying]) / np.sqrt(moments.squares[varying])
+        self._rounding = _SINGLE_SAME if single else _SAME
+        distinct = _distinct(columns, self._rounding)
+        self.repeated = len(varying) - len(distinct)
+        #: The features in use, and their centred columns of unit norm.
+        self.used, self.columns = varying[distinct], np.asfortranarray(columns[:, distinct])
+
+    @cached_property
+    def svd(self) -> tuple[Array, Array, Array]:
+        """Without the directions that have no variance."""
+        left, sizes, right = np.linalg.svd(self.columns, full_matrices=False)
+        rank = int(np.count_nonzero(sizes > self._rounding * _SINGULAR / _SAME * sizes[0]))
+        return left[:, :rank], sizes[:rank], right[:rank]
+
+    @property
+    def rank(self) -> int:
+        return len(self.svd[1])
+
+    def weights(self, found: Array) -> Array:
+        """For all features, standardized, from those for `columns`."""
+        weights = np.zeros((len(self.mean), found.shape[1]))
+        weights[self.used] = found
+        return weights
+
+
+def _distinct(columns: Array, rounding: float) -> Array:
+    """The first of each set of columns that are equal up to their sign. A projection sorts them together."""
+    probe = np.random.default_rng(0).standard_normal(len(columns))
+    signed = probe / np.linalg.norm(probe) @ columns
+    order = np.argsort(np.abs(signed))
+    kept = np.ones(len(order), dtype=bool)
+    starts = np.flatnonzero(np.r_[True, np.diff(np.abs(signed[order])) > rounding, True])
+    for k in np.flatnonzero(np.diff(starts) > 1):
+        left = np.sort(order[starts[k] : starts[k + 1]])
+        while len(left) > 1:
+            signs = np.sign(columns[:, left[0]] @ columns[:, left[1:]])
+            same = np.linalg.norm(columns[:, left[1:]] * signs - columns[:, left[:1]], axis=0) <= rounding
+            kept[left[1:][same]], left = False, left[1:][~same]
+    return np.flatnonzero(kept)

@@ -1,0 +1,148 @@
+"""`riemprox cca`: from two data files to pairs of named features, with their correlations in held-out samples."""
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.errors import InputError
+from .._cca.fit import Wish, fit, remarks, validated
+from .._data.counts import Preparation
+from .._data.pairing import paired
+from ..io import Table, read
+from ..io._read import of_samples
+from ..io._table import UnknownName, flag
+from . import _advice
+from ._cca_report import FIGURE_FILES, Pairs
+from ._output import Output, csv_text
+from ._source import Source
+
+_FILES = ("correlations.csv", "features.csv", "x_weights.csv", "y_weights.csv", "scores.csv", "report.html")
+_TOO_FEW = "There are too few samples to cross-validate, and correlations in the fitted samples mean little."
+
+
+def _alone(text: str, side: str) -> str:
+    """Advice about one file must not be followed for both."""
+    return f"{text} For this file alone, put the flag in --{side}-options='...'." if " --" in text else text
+
+
+def _without(patterns: list[str], name: str) -> list[str]:
+    """A pattern may be several, separated by commas."""
+    parts = ([part.strip() for part in given.split(",")] for given in patterns)
+    return [
+        kept
+        for given, own in zip(patterns, parts, strict=True)
+        for kept in (own if name in own else [given])
+        if kept != name
+    ]
+
+
+def _read(source: Source, side: str, lacking: list[UnknownName]) -> Table:
+    """A name that is given for both files need only be in one."""
+    options = source.options
+    while True:
+        try:
+            table = read(source.file, **options)
+            break
+        except UnknownName as error:
+            fewer = options | {key: _without(options[key], error.name) for key in ("columns", "drop")}
+            fewer |= {key: None for key in ("names", "groups") if options[key] == error.name}
+            if fewer == options:
+                raise
+            options = fewer
+            lacking.append(error)
+        except InputError as error:
+            raise InputError(_alone(str(error), side).replace("to fit, mean", "to mean")) from error
+    if sparse.issparse(table.values):
+        if (size := 8e-9 * table.shape[0] * table.shape[1]) > options["max_gb"]:
+            raise InputError(f"cca holds {source.file} as a dense table of {size:.3g} GB. Raise {flag('max_gb')}.")
+        table.values = table.values.toarray()
+    return table
+
+
+def _tables(sources: list[Source]) -> list[Table]:
+    """If only one way round gives the tables names in common, that is taken."""
+    lacking: list[UnknownName] = []
+    tables = [_read(source, side, lacking) for source, side in zip(sources, "xy", strict=True)]
+    for error in lacking:
+        if Counter(each.name for each in lacking)[error.name] > 1:
+            raise error
+    if all(table.named for table in tables) and set(tables[0].samples) & set(tables[1].samples):
+        return tables
+    for k in (1, 0):
+        guessed = any(note.startswith("Nothing in the file says") for note in tables[k].notes)
+        if (
+            guessed
+            and tables[1 - k].named
+            and 2 * len(set(tables[k].features) & set(tables[1 - k].samples)) > tables[k].shape[1]
+        ):
+            tables[k] = _read(replace(sources[k], reading=sources[k].reading | {"features_in_rows": True}), "xy"[k], [])
+            tables[k].notes.append("Its columns are named as the other file's samples, so its rows are features.")
+            break
+    return tables
+
+
+def cca(sources: list[Source], wish: Wish, by_position: bool, top: int, command: str, output: Output) -> bool:
+    if any(source.reading["missing"] == "fit" for source in sources):
+        raise InputError("cca does not fit missing values. Set --missing to mean, drop-features or drop-samples.")
+    output.reserve([*_FILES, *FIGURE_FILES])
+    tables, names = _tables(sources), [Path(source.file).name for source in sources]
+    names = names if names[0] != names[1] else [f"{name} ({side})" for name, side in zip(names, "XY", strict=True)]
+    wish, notes, warnings = replace(wish, names=(names[0], names[1])), [], []
+    for source, table, name, side in zip(sources, tables, names, "xy", strict=True):
+        doubts = [*table.warnings, *_advice.about_data(table, prepared=any(source.steps.values()), square=False)]
+        notes += [_alone(note, side) for note in table.notes]
+        warnings += [f"{name}: {_alone(doubt, side)}" for doubt in doubts]
+    output.notice(*notes)
+    said, unnamed = len(notes), [name for name, table in zip(names, tables, strict=True) if not table.named]
+    # A table with no names still has its rows' numbers, which pair them after some were dropped.
+    numbered = len(unnamed) == 2 and any(
+        source.reading["drop"] or source.reading["missing"] == "drop-samples" for source in sources
+    )
+    try:
+        samples = {name: table.samples for name, table in zip(names, tables, strict=True)}
+        pairing = paired(samples, ["--by-position"] if by_position else [] if numbered else unnamed)
+    except InputError as error:
+        advice = "" if by_position or unnamed else " If the rows are in the same order, pass --by-position."
+        raise InputError(f"{error}{advice}") from None
+    notes += ["Samples were paired by position."] if by_position or numbered else pairing.notes
+    tables, values = [of_samples(table, rows) for table, rows in zip(tables, pairing.rows, strict=True)], []
+    for source, table, name in zip(sources, tables, names, strict=True):
+        preparation = Preparation.of(table.values, output.sites, **source.steps)
+        notes += [f"{name}: {note}" for note in preparation.notes]
+        values.append(
+            preparation.apply(table.values, table.samples).astype(
+                np.float32 if table.single and not preparation.notes else float, copy=False
+            )
+        )
+    labelled = replace(
+        tables[0],
+        labels=tables[1].labels | tables[0].labels,
+        samples=next((t for t in tables if t.named), tables[0]).samples,
+    )
+    groups, found = sources[0].groups(labelled, output.sites), fit(values, wish)
+    held_out, (left_out, ridge) = validated(values, found, wish), remarks(found, wish)
+    notes += (
+        left_out
+        + ridge
+        + [f"By cross-validation, auto chose {max(found.counts)} features."] * (wish.n_nonzero == "auto")
+    )
+    pairs = Pairs(
+        names, [table.features for table in tables], found, held_out, labelled.samples, found.scores(values), groups
+    )
+    warnings += [*pairing.warnings, *([_TOO_FEW] if held_out is None else pairs.doubts())]
+    output.notice(*notes[said:], *(f"Warning: {warning}" for warning in warnings))
+
+    def files() -> dict[str, Any]:
+        html, figures = pairs.report([source.preparation for source in sources], notes, warnings, command)
+        rows = (pairs.correlations(), pairs.selected(), pairs.weights(0), pairs.weights(1), pairs.score_rows())
+        return dict(zip(_FILES, [*map(csv_text, rows), html], strict=True)) | dict.fromkeys(FIGURE_FILES) | figures
+
+    document = {"shapes": [table.shape for table in tables], "correlations": found.correlations, "ridge": found.ridge}
+    document |= {"cross_validated_correlations": held_out, "pairs": pairs.document(top), "notes": notes}
+    output.write(files)
+    output.show(document | {"warnings": warnings}, pairs.lines(top))
+    return True

@@ -1,0 +1,33 @@
+"""What the estimators accept as a table."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._base.errors import InputError
+
+
+def unwrapped(table: Any) -> Any:
+    """Masked cells become NaN, and an AnnData or its matrix on disk becomes the matrix in memory."""
+    if np.ma.isMaskedArray(table):
+        return np.ma.filled(table if table.dtype.kind == "f" else table.astype(float), np.nan)
+    if type(table).__module__.startswith("anndata"):
+        table = getattr(table, "X", table)
+        return table.to_memory() if hasattr(table, "to_memory") else table
+    return table
+
+
+def require_finite(name: str, table: Any, features: Any = None, *, allow_nan: bool = False, advice: str = "") -> None:
+    entries = table.data if sparse.issparse(table) else table
+    if not (np.isinf(entries).any() if allow_nan else not np.isfinite(entries).all()):
+        return
+    table = table.tocoo() if sparse.issparse(table) else table
+    entries = table.data if sparse.issparse(table) else table
+    bad = np.argwhere(np.isinf(entries) if allow_nan else ~np.isfinite(entries))
+    row, column = (table.row[bad[0, 0]], table.col[bad[0, 0]]) if sparse.issparse(table) else bad[0]
+    named = "" if features is None else f" ({features[column]!r})"
+    raise InputError(
+        f"{name} has {len(bad)} NaN or infinite value(s), the first at row {row}, column {column}{named}."
+        + advice * bool(not allow_nan and np.isnan(entries).any())
+    )
