@@ -1,6 +1,7 @@
 """The composed models beside published values and peers: subspaces, clusters, communities and sparse CCA."""
 
 import argparse
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -59,18 +60,26 @@ def ours(x, y):
     return rp.solve(rp.model("sparse_cca", x=x, y=y, n_components=2, alpha=CCA_ALPHA)).x
 
 
-def peers():
+def estimator(x, y, counts=5):
+    fit = rp.SparseCCA(2, n_nonzero=counts).fit(x, y)
+    return fit.x_weights_ / fit.x_scale_[:, None], fit.y_weights_ / fit.y_scale_[:, None]
+
+
+def peers(every=False):
     from cca_zoo import sparse as zoo
 
-    def fit(model, x, y):
-        return model.fit([x, y]).weights_
+    def fit(kind, options, x, y):
+        return kind(n_components=2, random_state=0, **options).fit([x, y]).weights_
 
-    for share in (0.1, 0.2, 0.4):
-        yield f"cca-zoo PMD, l1_bound={share}", partial(fit, zoo.PMDCCA(n_components=2, l1_bound=share, random_state=0))
+    methods = [(zoo.PMDCCA, {"l1_bound": share}) for share in (0.1, 0.2, 0.4)]
+    methods += [(zoo.SpanCCA, {"span": span}) for span in (5, 20)] * every
+    methods += [(zoo.OrthogonalMatchingPursuitCCA, {"n_nonzero_coefs": count}) for count in (5, 20)] * every
+    for kind, options in methods:
+        yield f"{kind.__name__}, {', '.join(f'{k}={v}' for k, v in options.items())}", partial(fit, kind, options)
 
 
 def canonical(folder):
-    methods = {"riemprox": ours, **dict(peers())}
+    methods = {"sparse_cca": ours, "SparseCCA, 5 features": estimator, **dict(peers())}
     heading(f"Planted sparse CCA: median error of U / V over {CCA_DRAWS} draws", "method", "200 samples", "500 samples")
     for name, method in methods.items():
         cells = []
@@ -81,22 +90,29 @@ def canonical(folder):
         row(name, *cells)
     if not folder:
         return
-    heading("Sparse CCA of breast_tcga", "method", "held-out correlations", "features used")
     stored = np.load(Path(folder) / "breast_tcga.npz")
     train, test = ([stored[f"{view}_{part}"].astype(float) for view in ("mrna", "mirna")] for part in ("train", "test"))
     train, test = (
         [(a - b.mean(axis=0)) / b.std(axis=0) for a, b in zip(part, train, strict=True)] for part in (train, test)
     )
-    for name, method in methods.items():
-        u, v = method(*train)
-        correlations = np.corrcoef((test[0] @ u).T, (test[1] @ v).T).diagonal(2)
-        row(name, ", ".join(f"{c:.2f}" for c in correlations), u.any(axis=1).sum() + v.any(axis=1).sum())
+
+    def held_out(u, v):
+        return ", ".join(f"{c:.2f}" for c in np.corrcoef((test[0] @ u).T, (test[1] @ v).T).diagonal(2))
+
+    heading(
+        "Held-out correlations on breast_tcga", "cca-zoo's method", "features in a pair", "its two pairs", "SparseCCA's"
+    )
+    for name, method in peers(every=True):
+        weights = method(*train)
+        counts = [int(np.count_nonzero(each, axis=0).min()) for each in weights]
+        row(name, " + ".join(map(str, counts)), held_out(*weights), held_out(*estimator(*train, counts)))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", help="the folder of the graphs and of breast_tcga.npz")
     arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", ".*ridge")
     print(machine())
     subspaces()
     clusters()

@@ -25,7 +25,7 @@ def foreign_members(source):
         {node.attr for node in attributes if node.attr[0] == "_" and node.attr[1] != "_"}
         - own
         - PYMANOPT
-        - {"_replace", "_exit"}
+        - {"_replace", "_asdict", "_exit"}
     )
 
 

@@ -1,7 +1,8 @@
 """Pairs of weights with given numbers of features, found one after another.
 
-A pair maximizes `u'X'Yv` with `u'((1 - ridge) X'X + ridge I) u = 1`, and likewise for v. Its scores are uncorrelated
-with those of the earlier pairs in the same table, wherever its features leave room for that.
+A pair maximizes the covariance of `Xu` and `Yv` that the earlier pairs' scores leave, with
+`u'((1 - ridge) X'X + ridge I) u = 1` and likewise for v. That keeps its scores nearly uncorrelated with theirs, and
+with all features and no ridge exactly so. To demand it exactly would spend a short list's weights on chance overlaps.
 """
 
 from typing import NamedTuple
@@ -40,7 +41,7 @@ class Side:
         if self.count == n or self.count > _MOST_STEPWISE or self.ridge == 1:
             return largest(ranks(pulls), self.count)
         pool = largest(ranks(pulls), _POOL)
-        columns, pulls = self.left[:, pool] if n > _POOL else self.left, pulls[pool]
+        columns, pulls = self.view.columns[:, pool] if n > _POOL else self.view.columns, pulls[pool]
         variances = (1 - self.ridge) * np.einsum("ij,ij->j", columns, columns) + self.ridge
         factor, chosen = np.zeros((self.count, len(pool))), list[int]()
         for k in range(self.count):
@@ -61,12 +62,7 @@ class Side:
         left, sizes, right = self.view.svd if whole else np.linalg.svd(self.view.columns[:, rows], full_matrices=False)
         kept = sizes**2 > _NEGLIGIBLE * sizes[0] ** 2 * (not whole)
         lengths = np.sqrt((1 - self.ridge) * sizes[kept] ** 2 + self.ridge)
-        weights, scores = right[kept].T / lengths, left[:, kept] * (sizes[kept] / lengths)
-        if self.earlier.shape[1]:
-            _, overlaps, turn = np.linalg.svd(self.earlier.T @ scores)
-            if len(free := turn[np.count_nonzero(overlaps > _NEGLIGIBLE) :]):
-                return weights @ free.T, scores @ free.T
-        return weights, scores
+        return right[kept].T / lengths, left[:, kept] * (sizes[kept] / lengths)
 
 
 class Pair(NamedTuple):

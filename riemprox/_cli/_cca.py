@@ -73,9 +73,8 @@ def _tables(sources: list[Source]) -> list[Table]:
     if all(table.named for table in tables) and set(tables[0].samples) & set(tables[1].samples):
         return tables
     for k in (1, 0):
-        guessed = any(note.startswith("Nothing in the file says") for note in tables[k].notes)
         if (
-            guessed
+            not tables[k].oriented
             and tables[1 - k].named
             and 2 * len(set(tables[k].features) & set(tables[1 - k].samples)) > tables[k].shape[1]
         ):

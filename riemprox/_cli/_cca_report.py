@@ -131,7 +131,8 @@ class Pairs:
             if self.held_out is None
             else f" The first correlates by <b>{self.held_out[0]:.2f}</b> in held-out samples."
         )
-        lead = f"{len(shown)} pair(s), from the {len(x)} samples of X, {escape(self.tables[0])}, and Y, {escape(self.tables[1])}.{first}"
+        tables = f"X, {escape(self.tables[0])}, and Y, {escape(self.tables[1])}"
+        lead = f"{len(shown)} pair(s), from the {len(x)} samples of {tables}.{first}"
         body = f"""<h2>Correlations</h2><p class="quiet">Trust the cross-validated ones. Weights that are chosen
 to correlate do so in the samples that they were chosen on, even for unrelated tables.</p>{self._table()}
 <h2>Scores</h2><p class="quiet">Each point is one of the fitted samples; point at it for its name.</p>
@@ -139,8 +140,8 @@ to correlate do so in the samples that they were chosen on, even for unrelated t
 <h2>Weights</h2><p class="quiet">Those of standardized features. Blue is positive and orange is negative.</p>
 <div class="grid">{lists}</div>
 <h2>Method</h2><p>{steps} A pair is a weighted sum of a few features from each table. The features and weights are
-chosen so that the two sums correlate as much as they can. A later pair's sums are uncorrelated with the earlier ones
-of the same table, wherever it has enough features for that. Turning the signs of both sums changes nothing. A feature
+chosen so that the two sums correlate as much as they can. A later pair is chosen for what the earlier ones
+leave, though its sums may still correlate a little with theirs. Turning the signs of both sums changes nothing. A feature
 that is left out may still matter: it can be nearly a copy of one that is kept.</p>
 <p>For cross-validation the samples are dealt into {FOLDS} folds. Each fold is scored by a fit to the others, which
 chooses its own features, and the correlation is that of all these scores.</p>"""

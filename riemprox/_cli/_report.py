@@ -55,14 +55,15 @@ def _scores(components: Components, samples: list[str], palette: Palette, scores
 def _preparation(source: Source, wish: Wish, of_samples: bool) -> str:
     if not of_samples:
         return "The covariance was turned into correlations." if wish.scale else "The matrix was used as it is."
-    scaled = (
-        " and scaled to unit variance" if wish.scale else "" if source.preparation else ", and kept in their own units"
-    )
+    if wish.scale:
+        last = "centred and scaled to unit variance"
+    else:
+        last = "and centred" if source.preparation else "centred, and kept in their own units"
     missing = {
         "fit": " Missing values were left out of the fit. The scores and the heat map use their expected values.",
         "mean": " Any missing values had first been replaced by their feature's mean.",
     }
-    return f"The values were {source.preparation}centred{scaled}.{missing.get(source.reading['missing'], '')}"
+    return f"The values were {source.preparation}{last}.{missing.get(source.reading['missing'], '')}"
 
 
 def _method(wish: Wish, preparation: str) -> str:

@@ -7,11 +7,13 @@ from .._linalg.matrix import Matrix
 
 #: A matrix of this many entries is small, whatever the data's size.
 SMALL = 250_000
+#: Multiply-adds for comparing features with each other: a few seconds. Beyond it, only some are compared with all.
+COMPARISONS = 3e11
 
 
 class Covariance:
-    def __init__(self, data: Matrix, *, formed: bool | None = None) -> None:
-        self.data, self.size = data, data.shape[1]
+    def __init__(self, data: Matrix, *, formed: bool | None = None, comparisons: float = COMPARISONS) -> None:
+        self.data, self.size, self.comparisons = data, data.shape[1], comparisons
         formed = self.size**2 <= max(data.values.size, SMALL) if formed is None else formed
         self._gram = data.gram() if formed else None
         self.diagonal = np.array(data.column_squares)

@@ -26,7 +26,7 @@ from .._run.solve import solve
 from ..costs import fix_signs
 from .missing import Uncertainty
 from .selection import Selection, select_entries, select_rows
-from .validation import Curve, curves
+from .validation import COMPARISONS, Curve, curves
 from .variance import adjusted_variance
 
 DEFAULT_COMPONENTS, DEFAULT_SPARSITY, _FEWEST_BY_DEFAULT = 4, 0.9, 3
@@ -215,11 +215,11 @@ class Analysis:
         if self.wish.n_features is not None and self.wish.n_features < len(rows):
             rows = rows[select_rows(data, self.p, self.wish.n_features, self._refit).loadings.any(axis=1)]
             data = data.columns(rows)
-        counts = self._counts(len(rows))
+        counts, budget = self._counts(len(rows)), {"comparisons": COMPARISONS} if self.curves else {}
         if self.wish.penalty == "l21":
             found = select_rows(data, self.p, counts[0], self._refit)
         else:
-            found = select_entries(data, counts, self._refit, as_listed=self._as_listed)
+            found = select_entries(data, counts, self._refit, as_listed=self._as_listed, **budget)
         loadings = np.zeros((len(self.varying), self.p))
         loadings[rows] = found.loadings
         return replace(found, loadings=loadings)

@@ -18,7 +18,7 @@ from .._problem.result import Result
 from ..costs import Variance
 from .component import NEGLIGIBLE
 from .components import JointSearch
-from .covariance import Covariance
+from .covariance import COMPARISONS, Covariance
 from .starts import prominence, scaled_axes
 from .variance import adjusted_variance
 
@@ -88,12 +88,14 @@ def _refit(data: Matrix, loadings: Array, others: Array, scores: Array, solve: R
     return result
 
 
-def select_entries(data: Matrix, counts: list[int], solve: Refit, *, as_listed: bool = False) -> Selection:
+def select_entries(
+    data: Matrix, counts: list[int], solve: Refit, *, as_listed: bool = False, comparisons: float = COMPARISONS
+) -> Selection:
     """Components with their own features, in the order of the counts."""
     (m, n), p = data.shape, len(counts)
     pool = max(_POOL, 3 * sum(counts))
     pooled = m * n > _LARGE and pool < min(n, _LARGEST_POOL)
-    covariance = Covariance(data, formed=False if pooled else None)
+    covariance = Covariance(data, formed=False if pooled else None, comparisons=comparisons)
     axes = scaled_axes(covariance, min(p + 2, n))
     if pooled:
         loadings, steps = _pooled_search(covariance, counts, axes, pool, as_listed)

@@ -12,8 +12,6 @@ from .covariance import SMALL, Covariance
 
 #: Features whose neighbourhoods are kept, by each of two cheap scores.
 _SHORTLIST = 250
-#: Multiply-adds for comparing features with each other: a few seconds. Beyond it, only some are compared with all.
-_COMPARISONS = 3e11
 #: Passes of block power iteration over large data. Axes that need more are too close to noise to be good starts.
 _POWER_PASSES = 4
 _VARIMAX_STEPS = 30
@@ -33,6 +31,10 @@ class Neighbourhoods:
             # A lower bound on the vector's variance: that which the seed's own scores explain.
             variances.append((kept * kept).sum(axis=1) / np.maximum(covariance.diagonal[seeds], 1e-300))
         self._indices, self._values, self._variances = map(np.concatenate, (indices, values, variances))
+
+    def members(self, number: int) -> Array:
+        """The features of the best few."""
+        return np.unique(self._indices[largest(ranks(self._variances), number)])
 
     def best(self, explained: Array, number: int) -> Array:
         """As rows: the best ones once `explained explained'` is taken off, and as many again that lie apart."""
@@ -60,7 +62,8 @@ def _shortlist(covariance: Covariance, axes: Array) -> Array:
     if n <= 2 * _SHORTLIST:
         return np.arange(n)
     compared = largest(
-        ranks(prominence(covariance, axes)), int(_COMPARISONS / (n * min(covariance.data.shape[0] + 30, n))) + 1
+        ranks(prominence(covariance, axes)),
+        int(covariance.comparisons / (n * min(covariance.data.shape[0] + 30, n))) + 1,
     )
     closest, many, single = np.zeros(n), np.zeros(n), covariance.in_single_precision()
     for seeds in _blocks(compared, n, SMALL // 2 if single is None else 8 * SMALL):

@@ -12,7 +12,7 @@ from .._linalg.ranking import largest, ranks, truncated
 from .component import ComponentSearch
 from .components import JointSearch
 from .covariance import Covariance
-from .starts import prominence, scaled_axes
+from .starts import Neighbourhoods, prominence, scaled_axes
 
 #: Every count up to here is tried, and beyond it counts this factor apart.
 _EVERY_UP_TO, _SPACING = 10, 1.4
@@ -26,6 +26,8 @@ SHORT, _BLOCK = 100, 0.7
 _POOL, _POWER_STEPS = 1500, 3
 #: The starts of every count are this many of the best components with ten features.
 _STARTS = 3
+#: The multiply-adds that all folds together may spend on comparing features, and so may the fit that follows.
+COMPARISONS = 1.2e10
 
 
 class Curve(NamedTuple):
@@ -49,10 +51,12 @@ def _grid(n: int) -> list[int]:
 
 class _Fold:
     def __init__(self, data: Matrix, held: Array, p: int) -> None:
-        self._whole = Covariance(training := data.rows(np.flatnonzero(~held)), formed=None)
+        self._whole = Covariance(training := data.rows(np.flatnonzero(~held)), comparisons=COMPARISONS / FOLDS)
         n, axes = data.shape[1], scaled_axes(self._whole, min(p + 2, data.shape[1]))
         keys = ranks(prominence(self._whole, axes))
         keys[largest(ranks((axes * axes).sum(axis=1)), _POOL // 2)] = keys.max()
+        if n > 2 * _POOL:
+            keys[Neighbourhoods(self._whole, _EVERY_UP_TO, axes).members(_POOL // 40)] = keys.max()
         self._pool = largest(keys, _POOL) if n > 2 * _POOL else np.arange(n)
         self._near = Covariance(training.columns(self._pool)) if n > 2 * _POOL else self._whole
         self._search, self._axes = JointSearch(self._near, [min(_EVERY_UP_TO, n)], axes[self._pool]), axes

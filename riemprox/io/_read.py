@@ -93,7 +93,8 @@ def read_with(path: Path, options: Options, vector: bool = False) -> Table:
         raise InputError(f"Cannot read {path}: {cause}") from error
     layout = "features in rows" if transposed else "samples in rows"
     layout += ", sparse" if sparse.issparse(table.values) else ""
-    table.notes.insert(0, f"Read {path.name}: {table.shape[0]} samples x {table.shape[1]} features ({layout}).")
+    doubt = "" if table.oriented else f" {_doubts.about_orientation(table)}"
+    table.notes.insert(0, f"Read {path.name}: {table.shape[0]} samples x {table.shape[1]} features ({layout}).{doubt}")
     return table
 
 
@@ -146,8 +147,7 @@ def _load(path: Path, options: Options, vector: bool) -> tuple[Table, bool]:
         named = zip(only, without, (n, m), strict=True)
         for what, (chosen, dropped, size) in zip(("features", "samples"), named, strict=True):
             _keep(table, what, sorted((chosen or set(range(size))) - dropped), "are dropped")
-    if options.features_in_rows is None and not (evidence or table.oriented or vector or options.wanted):
-        table.notes.insert(0, _doubts.about_orientation(table))
+    table.oriented |= bool(options.features_in_rows is not None or evidence or vector or options.wanted)
     table.warnings += _doubts.about_cells(table, transposed, headless)
     return table, transposed
 

@@ -25,7 +25,7 @@ class Table:
     warnings: list[str] = field(default_factory=list)
     #: The file names its samples. Otherwise `samples` only numbers them.
     named: bool = False
-    #: The format or the headings say that the rows are samples.
+    #: The file or an option says which way round it is. Otherwise the rows were just taken to be samples.
     oriented: bool = False
     #: For libsvm, whether its indices were taken to start at zero.
     zero_based: bool | None = None

@@ -101,7 +101,8 @@ def test_one_feature_or_sample_that_is_a_component_is_named_as_drop_takes_it():
     np.savetxt("id.txt", np.c_[np.arange(40) * 1e4, data])
     assert "--drop x0" in riemprox("spca id.txt").stderr and "Warning" not in riemprox("spca id.txt --drop x0").stderr
     np.savetxt("outlier.txt", data * np.r_[1, 1, 50, np.ones(37)][:, None])
-    assert "--drop 3" in riemprox("spca outlier.txt --nonzeros 9").stderr
+    assert "--drop sample:3" in riemprox("spca outlier.txt --nonzeros 9").stderr
+    assert "39 samples x 24 features" in riemprox("spca outlier.txt --drop sample:3").stderr
 
 
 def test_auto_finds_the_number_of_planted_features():

@@ -26,6 +26,7 @@ def test_sparse_cca_forms_no_array_of_features_by_features(alpha):
 def test_classical_cca_of_wide_views_is_that_of_their_ridged_covariances():
     (x, y), _ = canonical_pairs(10, 40, 35, 0)
     problem = rp.model("sparse_cca", x=x, y=y, n_components=2, alpha=0, ridge=0.3)
+    x, y = x - x.mean(axis=0), y - y.mean(axis=0)
     a, b = (np.linalg.cholesky(0.07 * view.T @ view + 0.3 * np.eye(view.shape[1])) for view in (x, y))
     values = np.linalg.svd(np.linalg.solve(a, np.linalg.solve(b, y.T @ x / 10).T))[1]
     assert problem.objective(problem.start()) == pytest.approx(-values[:2].sum())
