@@ -42,7 +42,7 @@ bench-all: bench .venv/installed-dev
 
 docs: .venv/installed-docs
 	$(BIN)/python docs/generate.py
-	$(BIN)/mkdocs build --strict --quiet
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 oldest: $(BIN)/python
 	bash .ci/check-oldest

@@ -1,26 +1,80 @@
 site_name: riemprox
-theme: readthedocs
-hooks: [docs/site_files.py]
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer]
+extra_css: [site.css]
+hooks: [docs/site_files.py, docs/site_math.py]
 exclude_docs: |
   /*.py
   __pycache__
 validation:
   anchors: warn
+  omitted_files: warn
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 2 }
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            extensions: [griffe_sphinx]
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: { warnings: false }
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_attribute_values: false
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+            show_symbol_type_heading: true
+            filters:
+              - "!^_"
+              # Names that only serve a kernel.
+              - "!^(burst|passed|corrected_steps|envelope_step|fusable|multiplier_floor|kernels)$"
+              - "!^(compiled|rough|single|single_matrix|is_plain_single|secants|add_multiple)$"
 nav:
   - Home: index.md
+  - tutorial.md
   - gallery.md
-  - sparse-pca.md
-  - data-files.md
-  - concepts.md
-  - stationarity.md
-  - problems.md
-  - minibatches.md
-  - solvers.md
-  - config.md
-  - studies.md
+  - Solving:
+      - problems.md
+      - concepts.md
+      - stationarity.md
+      - minibatches.md
+      - config.md
+      - studies.md
+  - Solvers:
+      - solvers.md
+      - solvers/default.md
+      - solvers/proximal-gradient.md
+      - solvers/retraction.md
+      - solvers/composite.md
+      - solvers/splitting.md
+      - solvers/sampling.md
+      - solvers/dssal1.md
+  - Analysing data:
+      - sparse-pca.md
+      - sparse-cca.md
+      - data-files.md
+      - distributed.md
   - plugins.md
-  - distributed.md
-  - performance.md
-  - papers.md
-  - api.md
+  - Measurements:
+      - performance.md
+      - papers.md
+  - Reference:
+      - reference/solving.md
+      - reference/results.md
+      - reference/penalties.md
+      - reference/studies.md
+      - reference/data.md
+      - reference/methods.md
+      - reference/problems.md
+      - reference/geometries.md
+      - reference/plugins.md
   - architecture.md

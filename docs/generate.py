@@ -1,8 +1,7 @@
-"""Rewrites the generated parts of the pages, from the components, docstrings and examples. Run `make docs`."""
+"""Rewrites the generated parts of the pages, from the components and the examples. Run `make docs`."""
 
 import ast
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +13,7 @@ from riemprox._run.method import method
 
 DOCS = Path(__file__).resolve().parent
 EXAMPLES = DOCS.with_name("examples")
-PAGES = [DOCS / name for name in ("solvers.md", "api.md", "gallery.md")]
+PAGES = [DOCS / "solvers.md", DOCS / "gallery.md", *sorted(DOCS.glob("solvers/*.md"))]
 
 
 def bundled(kind):
@@ -36,26 +35,32 @@ def choices(problem, solver, kind):
 
 def combinations():
     yield "| Solver | Manifold | Subproblems | Weights |\n|---|---|---|---|"
+    alike = {}
     for solver in bundled("solver"):
         rows = {}
         for problem in testing.sample_problems():
-            works = accepted(problem, solver)
-            cells = " | ".join(
-                choices(problem, solver, kind) if works else "refused" for kind in ("subproblem", "weight")
-            )
-            rows.setdefault(cells, []).append(type(problem.manifold).__name__)
+            if (accepted(problem, solver) or {}).get("subproblem"):
+                cells = " | ".join(choices(problem, solver, kind) for kind in ("subproblem", "weight"))
+                rows.setdefault(cells, []).append(type(problem.manifold).__name__)
         for cells, manifolds in rows.items():
-            yield f"| `{solver}` | {', '.join(manifolds)} | {cells} |"
+            alike.setdefault(f"{', '.join(manifolds)} | {cells}", []).append(f"`{solver}`")
+    yield from (f"| {', '.join(solvers)} | {cells} |" for cells, solvers in alike.items())
 
 
-def options():
-    yield "| Component | Option | Default | Meaning |\n|---|---|---|---|"
-    listing = catalogue()
-    for kind in ("solver", "subproblem", "weight"):
-        for name in bundled(kind):
-            for option, about in listing[kind][name]["options"].items():
-                meaning = about["doc"].replace("|", r"\|")
-                yield f"| `{name}` | `{option}` | `{about['default']!r}` | {meaning} |"
+def components(*names):
+    """Their options, with one row for an option that several share, and their papers."""
+    listing, options, sources = catalogue(), {}, {}
+    for name in names:
+        about = next(listing[kind][name] for kind in ("solver", "subproblem", "weight") if name in listing[kind])
+        for option, each in about["options"].items():
+            options.setdefault((option, repr(each["default"]), each["doc"]), []).append(f"`{name}`")
+        paper, quote, place = about["source"].rstrip(".").rpartition('"')
+        sources.setdefault(paper + quote, []).append(f"`{name}`" + (f" ({place[2:]})" if place else ""))
+    yield "| Of | Option | Default | Meaning |\n|---|---|---|---|"
+    for (option, default, meaning), owners in options.items():
+        yield f"| {', '.join(owners)} | `{option}` | `{default}` | {meaning.replace('|', '&#124;')} |"
+    yield ""
+    yield from (f"- {paper}: {', '.join(owners)}." for paper, owners in sources.items() if paper)
 
 
 def example(name):
@@ -66,9 +71,8 @@ def example(name):
 
 
 def updated(text):
-    reference = runpy.run_path(str(DOCS / "reference.py"))["reference"]
-    parts = {"combinations": combinations, "options": options, "example": example, "reference": reference}
-    pattern = r"(<!-- generated: (\w+) ?(\w*) -->\n).*?(<!-- end -->)"
+    parts = {"combinations": combinations, "components": components, "example": example}
+    pattern = r"(<!-- generated: (\w+) ?([\w ]*?) -->\n).*?(<!-- end -->)"
     return re.sub(pattern, lambda m: m[1] + "\n".join(parts[m[2]](*m[3].split())) + "\n" + m[4], text, flags=re.DOTALL)
 
 

@@ -1,21 +1,33 @@
 """mkdocs hooks: the README is the site's first page, and files that the pages link to are copied in."""
 
+import posixpath
 import re
 from pathlib import Path
 
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
+_UPWARD = re.compile(r"\]\((\.\./[^)]+)\)")
+
+
+def _outside(page, link):
+    """The path from the repository's root, of a link that leaves the manual."""
+    path = posixpath.normpath(posixpath.join("docs", posixpath.dirname(page.src_uri), link))
+    return None if path.startswith("docs/") else path
 
 
 def on_files(files, config):
     readme = (ROOT / "README.md").read_text().replace("](docs/", "](").replace("](LICENSE", "](../LICENSE")
     files.append(File.generated(config, "index.md", content=readme))
-    text = "".join(page.content_string for page in files.documentation_pages())
-    for name in set(re.findall(r"\]\(\.\./([^)]+)\)", text)):
+    pages = files.documentation_pages()
+    for name in {_outside(page, link) for page in pages for link in _UPWARD.findall(page.content_string)} - {None}:
         files.append(File.generated(config, f"source/{name}.txt", abs_src_path=str(ROOT / name)))
     return files
 
 
-def on_page_markdown(markdown, **_):
-    return re.sub(r"\]\(\.\./([^)]+)\)", r"](source/\1.txt)", markdown)
+def on_page_markdown(markdown, page, **_):
+    def inside(match):
+        name, depth = _outside(page.file, match[1]), page.file.src_uri.count("/")
+        return f"]({'../' * depth}source/{name}.txt)" if name else match[0]
+
+    return _UPWARD.sub(inside, markdown)

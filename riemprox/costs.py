@@ -110,6 +110,17 @@ class Mean:
     is. `gradient`, if given, takes the same arguments.
     """
 
+    #: The mean over the rows that it is given.
+    loss: Callable[..., Any]
+    #: Its gradient, if that is not to be derived.
+    gradient: Callable[..., Any] | None
+    #: The data.
+    arrays: list[Any]
+    #: The number of rows.
+    samples: int
+    #: The rows that are evaluated at a time.
+    chunk: int
+
     def __init__(
         self,
         loss: Callable[..., Any],
@@ -123,7 +134,7 @@ class Mean:
         lengths = [(*array.shape, 0)[0] for array in self.arrays]
         if len(set(lengths)) > 1 or not lengths[0]:
             raise InputError(f"The arrays of a Mean must have the same number of rows, and some; they have {lengths}.")
-        self.samples: int = lengths[0]
+        self.samples = lengths[0]
         entries = sum(array.nnz if sparse.issparse(array) else math.prod(array.shape) for array in self.arrays)
         fitting = min(max(_CHUNK_ENTRIES * self.samples // max(entries, 1), 1), _CHUNK_ROWS)
         self.chunk = fitting if chunk is None else checks.count("chunk", chunk)

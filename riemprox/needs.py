@@ -24,25 +24,37 @@ __all__ = [
 class Need:
     """Something a component asks of a problem. `description` completes "it needs ..."."""
 
+    #: What is needed, for the message that refuses a problem.
     description: str
+    #: Whether a problem has it.
     holds: Callable[[Problem], bool]
 
 
+#: `run.batch` can draw rows of the cost.
 BATCHES = Need(
     "a cost that is a mean over rows: rp.costs.Mean, or sparse_pca on more samples than features",
     lambda problem: problem.f.samples > 0,
 )
+#: The whole penalty has a prox.
 PROX = Need(
     "a penalty with a prox, which a sum, g(c(x)) and a constraint that the retraction breaks all lack",
     lambda problem: problem.g.provides("prox"),
 )
+#: The prox has a generalized Jacobian.
 PROX_JACOBIAN = Need("a penalty with a prox_jacobian", lambda problem: problem.g.provides("prox_jacobian"))
+#: The penalty has a Hessian within a support.
 PENALTY_CURVATURE = Need("a penalty with a curvature", lambda problem: problem.g.provides("curvature"))
+#: The problem is smooth.
 NO_PENALTY = Need("a problem with no penalty", lambda problem: problem.g.vanishes)
+#: The penalty holds no constraint.
 FINITE_PENALTY = Need("a penalty that is finite everywhere", lambda problem: not problem.g.constrains)
+#: No term is only weakly convex.
 CONVEX_PENALTY = Need("a convex g in g(c(x))", lambda problem: not problem.g.split().outer.weak_convexity)
+#: The geometry has `transport` and its inverses.
 DIFFERENTIATED_RETRACTION = Need(
     "a geometry with a differentiated retraction", lambda problem: problem.geometry.differentiable
 )
+#: Every `c` in `g(c(x))` is a matrix.
 LINEAR_MAP = Need("a linear c in g(c(x))", lambda problem: problem.g.split().inner.linear)
+#: The geometry's `nearest` is a true projection.
 NEAREST_POINT = Need("a geometry with a projection onto the manifold", lambda problem: problem.geometry.projects)

@@ -1,18 +1,21 @@
+import importlib
+import json
 import re
 import runpy
 import shlex
 import shutil
 import tomllib
 
+import griffe
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 import riemprox as rp
 from riemprox._cli import app
-from support import ROOT, factor_data
+from support import BUNDLED, ROOT, factor_data
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page):
@@ -47,3 +50,28 @@ def test_the_generated_tables_are_current():
     generator = runpy.run_path(str(ROOT / "docs/generate.py"))
     for text in (page.read_text() for page in generator["PAGES"]):
         assert generator["updated"](text) == text, "Run `make docs`."
+
+
+def test_every_bundled_solver_has_a_page_and_a_paper_with_its_year():
+    pages = " ".join(re.findall(r"generated: components (.*) -->", "".join(page.read_text() for page in PAGES))).split()
+    assert set(BUNDLED["solver"]) - set(pages) == {"auto"}
+    listing = json.loads(CliRunner().invoke(app, ["plugins", "--json"]).stdout)["solver"]
+    assert [name for name in BUNDLED["solver"] if not re.search(r"\(\d{4}\), \"", listing[name]["source"])] == ["auto"]
+    assert "Riemannian ADMM" in CliRunner().invoke(app, ["plugins"]).stdout
+
+
+def test_the_reference_has_every_public_name_and_describes_every_field():
+    entries = re.findall(r"::: riemprox\.(\S+)\n((?: .*\n)*)", "".join(page.read_text() for page in PAGES))
+    public = set(rp.__all__) - {"costs", "geometry", "manifolds", "penalties"}
+    for module in ("costs", "geometry", "io", "manifolds", "penalties"):
+        public |= {f"{module}.{name}" for name in importlib.import_module(f"riemprox.{module}").__all__}
+    assert public - dict(entries).keys() == {"Descent", "penalties.Penalty"}  # a kernel's, and a second name
+    package = griffe.load("riemprox", search_paths=[ROOT], extensions=griffe.load_extensions("griffe_sphinx"))
+    hidden, bare = re.compile("|".join(re.findall(r'"!(.*)"', (ROOT / "mkdocs.yml").read_text()))), []
+    for name, options in entries:
+        thing = package[name]
+        members = thing.all_members if "inherited" in options else {} if options or thing.is_function else thing.members
+        shown = {key: each for key, each in members.items() if not thing.is_module or key in thing.exports}
+        bare += [name] * (not thing.docstring)
+        bare += [f"{name}.{key}" for key, each in shown.items() if not (hidden.search(key) or each.docstring)]
+    assert bare == []

@@ -23,8 +23,8 @@ def _is_sparse_pca(problem: rp.Problem) -> bool:
 class DSSAL1(rp.Solver):
     """Distributed sparse PCA with masked messages and one round for each iteration.
 
-    Wang, Liu and Zhang, "A Communication-Efficient and Privacy-Aware Distributed Algorithm for
-    Sparse PCA", Algorithm 2.
+    Source: Wang, Liu and Zhang (2023), "A Communication-Efficient and Privacy-Aware Distributed Algorithm for Sparse
+    PCA", Algorithm 2.
     """
 
     agents: int | None = rp.option(None, "Split this process's samples among this many agents.", at_least=1)

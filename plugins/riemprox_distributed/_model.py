@@ -76,6 +76,9 @@ def distributed_sparse_pca(
     """`sparse_pca` over the ranks of `comm`, or over `agents` in one process, with every round counted.
 
     Under MPI every rank makes this call, with its own block of samples as `data`.
+
+    Source: Wang, Liu and Zhang (2023), "A Communication-Efficient and Privacy-Aware Distributed Algorithm for Sparse
+    PCA".
     """
     team = Alone() if comm is None else Ranks(comm)
     try:

@@ -151,8 +151,10 @@ def sparse_cca(
     """`-trace(U'X'YV) / m + alpha (g(U) + g(V))`, with `U'(X'X / m)U = I` and the same for V. The answer is `[U, V]`.
 
     The views are centred. With `ridge`, a covariance C becomes `(1 - ridge) C + ridge I`. By default only a view with
-    as many features as samples gets one, in each feature's own units, and with a warning. Chen, Ma, Xue and Zou,
-    "An Alternating Manifold Proximal Gradient Method for Sparse PCA and Sparse CCA".
+    as many features as samples gets one, in each feature's own units, and with a warning.
+
+    Source: Chen, Ma, Xue and Zou (2020), "An Alternating Manifold Proximal Gradient Method for Sparse PCA and Sparse
+    CCA".
     """
     data = [_centred(x, "x"), _centred(y, "y")]
     m = data[0].shape[0]

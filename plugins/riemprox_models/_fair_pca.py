@@ -94,8 +94,9 @@ def fair_pca(*, data: Any, groups: Any, n_components: int, alpha: Any = 0.0, pen
     """`max_i loss_i(X) + alpha |X|_1` on Stiefel: the subspace whose worst-served group loses least.
 
     `groups` has a label for each row of `data`. A group's loss is the variance per sample that its own best subspace
-    keeps beyond the shared one. Centre the data first. Samadi, Tantipongpipat, Morgenstern, Singh and Vempala,
-    "The Price of Fair PCA: One Extra Dimension".
+    keeps beyond the shared one. Centre the data first.
+
+    Source: Samadi, Tantipongpipat, Morgenstern, Singh and Vempala (2018), "The Price of Fair PCA: One Extra Dimension".
     """
     matrix = data if isinstance(data, Matrix) else Matrix(data)
     if not matrix.explicit:

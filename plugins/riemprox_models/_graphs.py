@@ -76,9 +76,11 @@ def _memory() -> float:
 def spectral_clustering(*, affinity: Any, n_clusters: int, alpha: Any, max_memory: float | None = None) -> rp.Problem:
     """`trace(X'LX) + alpha |XX'|_1` on Stiefel, with L the normalized Laplacian of `affinity`.
 
-    Lu, Yan and Lin, "Convex Sparse Spectral Clustering: Single-view to Multi-view", without the relaxation.
-    `XX'` is dense, so a graph that would need more than `max_memory` gigabytes is refused. By default that is all
-    that the machine has.
+    `XX'` is dense, so a graph that would need more than `max_memory` gigabytes is refused. By default that is all that
+    the machine has.
+
+    Source: Lu, Yan and Lin (2016), "Convex Sparse Spectral Clustering: Single-view to Multi-view", without the
+    relaxation.
     """
     nodes = (np.shape(affinity) or (0,))[0]
     max_memory = _memory() if max_memory is None else rp.checks.number("max_memory", max_memory)
@@ -119,8 +121,9 @@ class _Missed(PointMap):
 def community_detection(*, adjacency: Any, n_communities: int, alpha: Any = None) -> rp.Problem:
     """`-trace(X'MX) + alpha |X|_1` on Stiefel, with the modularity matrix and the ones vector in the span of X.
 
-    Huang, Wei, Gallivan and Van Dooren, "A Riemannian Optimization Approach to Clustering Problems".
     By default, alpha follows from the size of the graph and the leading eigenvalues of M.
+
+    Source: Huang, Wei, Gallivan and Van Dooren (2022), "A Riemannian Optimization Approach to Clustering Problems".
     """
     weights, degrees = _graph("adjacency", adjacency)
     n = len(degrees)

@@ -49,7 +49,7 @@ def _mixed(columns: rp.Array, weights: rp.Array) -> rp.Array:
 def oblique_sparse_pca(*, data: Any, n_components: int, alpha: Any, penalty: Any = "l1") -> rp.Problem:
     """`|X'A'AX - D^2|^2 + alpha |X|_1` on Oblique, where D holds the leading singular values of `data`.
 
-    Huang and Wei, "Riemannian Proximal Gradient Methods", equation 5.1.
+    Source: Huang and Wei (2021), "Riemannian Proximal Gradient Methods", equation 5.1.
     """
     variance = Variance(data)
     n = variance.data.shape[1]

@@ -26,8 +26,11 @@ def sparse_pca(
 ) -> rp.Problem:
     """`-|AX|^2 + alpha |X|_1` on Stiefel, from `data` (samples x features) or its `covariance` `A'A`.
 
-    `n_features` keeps that many features and solves again on them. `deflation` finds one component
-    at a time. With an MPI `comm`, `data` is this rank's block of samples.
+    `n_features` keeps that many features and solves again on them. `deflation` finds one component at a time. With an
+    MPI `comm`, `data` is this rank's block of samples.
+
+    Source: Huang and Wei (2021), "An Extension of Fast Iterative Shrinkage-thresholding to Riemannian Optimization for
+    Sparse Principal Component Analysis".
     """
     if comm is not None:
         if covariance is not None or n_features is not None or deflation:

@@ -28,7 +28,11 @@ def localized(basis: rp.Array) -> rp.Array:
 
 
 def compressed_modes(*, hamiltonian: Any, n_modes: int, alpha: Any, penalty: Any = "l1") -> rp.Problem:
-    """`trace(X'HX) + alpha |X|_1` on Stiefel: localized functions that span the low-energy states."""
+    """`trace(X'HX) + alpha |X|_1` on Stiefel: localized functions that span the low-energy states.
+
+    Source: Ozolins, Lai, Caflisch and Osher (2013), "Compressed Modes for Variational Problems in Mathematics and
+    Physics".
+    """
     cost = Quadratic(hamiltonian, name="hamiltonian")
     n = cost.matrix.shape[0]
     p = columns("n_modes", n_modes, n, "grid points")
@@ -42,6 +46,8 @@ def robust_subspace(*, data: Any, codimension: int = 1, penalty: Any = "l1") -> 
     """`|BX|_1` on Stiefel: normals of the subspace that holds most rows of `data`, despite outliers.
 
     This is dual principal component pursuit. Give it rows of unit norm, so that no outlier dominates.
+
+    Source: Tsakiris and Vidal (2018), "Dual Principal Component Pursuit".
     """
     if isinstance(data, Matrix):
         raise rp.InputError("robust_subspace cannot take implicitly centred data; leave standardize off.")

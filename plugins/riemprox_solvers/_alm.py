@@ -12,8 +12,8 @@ from ._multipliers import LONGEST_STEP, MOST_PRODUCTS, Multipliers
 class ALM(rp.Solver):
     """A Riemannian augmented Lagrangian, with quasi-Newton and then semismooth Newton inner steps.
 
-    After Zhou, Bao, Ding and Zhu, "A Semismooth Newton based Augmented Lagrangian Method for Nonsmooth
-    Optimization on Matrix Manifolds". Its penalty parameter has no units, and adapts.
+    Source: Zhou, Bao, Ding and Zhu (2023), "A Semismooth Newton based Augmented Lagrangian Method for Nonsmooth
+    Optimization on Matrix Manifolds".
     """
 
     memory: int = rp.option(

@@ -40,6 +40,8 @@ class LBFGS(rp.Solver):
     """Limited-memory BFGS for a smooth problem, in the manifold's own metric and with the problem's preconditioner.
 
     Where it makes little headway, the Newton steps of `alm` take over.
+
+    Source: Nocedal (1980), "Updating Quasi-Newton Matrices with Limited Storage".
     """
 
     memory: int = rp.option(10, "Secant pairs kept.", at_least=1)

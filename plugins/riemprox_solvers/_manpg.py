@@ -1,8 +1,4 @@
-"""The manifold proximal gradient method and its accelerations.
-
-As described by Huang and Wei, "An Extension of Fast Iterative Shrinkage-thresholding to Riemannian
-Optimization for Sparse Principal Component Analysis". ManPG and ManPG-Ada are due to Chen, Ma, So and Zhang.
-"""
+"""The manifold proximal gradient method and its accelerations."""
 
 import math
 from collections.abc import Iterator
@@ -58,7 +54,11 @@ class Backtracking(rp.Solver):
 
 @dataclass(frozen=True)
 class ManPG(Backtracking):
-    """Proximal gradient steps in the tangent space, with a line search (equation 3.3)."""
+    """Proximal gradient steps in the tangent space, with a line search.
+
+    Source: Chen, Ma, So and Zhang (2020), "Proximal Gradient Method for Nonsmooth Optimization over the Stiefel
+    Manifold".
+    """
 
     def adapt(self, scale: float, length: float) -> float:
         return rescaled(scale, length)
@@ -77,7 +77,11 @@ class ManPG(Backtracking):
 
 @dataclass(frozen=True)
 class ManPGAda(ManPG):
-    """ManPG whose step grows while the line search accepts it, and shrinks when it does not."""
+    """ManPG whose step grows while the line search accepts it, and shrinks when it does not.
+
+    Source: Chen, Ma, So and Zhang (2020), "Proximal Gradient Method for Nonsmooth Optimization over the Stiefel
+    Manifold".
+    """
 
     growth: float = rp.option(1.01, "The factor by which the step changes.", at_least=1)
 
@@ -89,7 +93,11 @@ class ManPGAda(ManPG):
 
 @dataclass(frozen=True)
 class AManPG(Backtracking):
-    """ManPG with Nesterov's momentum and a restarting safeguard (Algorithms 1 and 2)."""
+    """ManPG with Nesterov's momentum and a restarting safeguard.
+
+    Source: Huang and Wei (2021), "An Extension of Fast Iterative Shrinkage-thresholding to Riemannian Optimization for
+    Sparse Principal Component Analysis", Algorithms 1 and 2.
+    """
 
     safeguard: bool = rp.option(True, "Restart when the momentum does worse than a plain step.")
     safeguard_every: int = rp.option(5, "Iterations between safeguards (N).", at_least=1)

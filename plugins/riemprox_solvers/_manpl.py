@@ -15,8 +15,8 @@ _LONGEST = 1e6
 class ManPL(Backtracking):
     """Proximal steps in the tangent space with `c` linearized, and a line search.
 
-    Wang, Liu, Chen, Ma, Xue and Zhao, "A Manifold Proximal Linear Method for Sparse Spectral Clustering with
-    Application to Single-Cell RNA Sequencing Data Analysis".
+    Source: Wang, Liu, Chen, Ma, Xue and Zhao (2022), "A Manifold Proximal Linear Method for Sparse Spectral Clustering
+    with Application to Single-Cell RNA Sequencing Data Analysis".
     """
 
     step: float | None = rp.option(None, "A fixed step length (t). By default it starts at 1/L and adapts.", above=0)

@@ -17,8 +17,11 @@ from ._relaxed import DualWork, relaxed_steps
 class NewtonCG(rp.Solver):
     """Proximal steps with L-BFGS corrections, and truncated Newton-CG once the support has settled.
 
-    A correction must lower the forward-backward envelope, which ignores the dust that a retraction
-    leaves in the zeros. Where none does, a ManPG step with a line search takes its place.
+    A correction must lower the forward-backward envelope, which ignores the dust that a retraction leaves in the zeros.
+    Where none does, a ManPG step with a line search takes its place.
+
+    Source: Our own, with the envelope of Themelis, Stella and Patrinos (2018), "Forward-Backward Envelope for the Sum
+    of Two Nonconvex Functions: Further Properties and Nonmonotone Linesearch Algorithms".
     """
 
     memory: int = rp.option(4, "Secant pairs kept.", at_least=0)

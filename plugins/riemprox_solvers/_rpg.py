@@ -18,7 +18,10 @@ class _Retracting(Backtracking):
 
 @dataclass(frozen=True)
 class RPG(_Retracting):
-    """The Riemannian proximal gradient method (Algorithm 1). It raises L if a step fails to descend."""
+    """The Riemannian proximal gradient method. It raises L if a step fails to descend.
+
+    Source: Huang and Wei (2021), "Riemannian Proximal Gradient Methods", Algorithm 1.
+    """
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         x, scale = run.start, 1.0
@@ -33,7 +36,10 @@ class RPG(_Retracting):
 
 @dataclass(frozen=True)
 class ARPG(_Retracting):
-    """Accelerated RPG, with a safeguard that adapts L and its own interval (Algorithms 4 and 5)."""
+    """Accelerated RPG, with a safeguard that adapts L and its own interval.
+
+    Source: Huang and Wei (2021), "Riemannian Proximal Gradient Methods", Algorithms 3 to 5.
+    """
 
     safeguard: bool = rp.option(True, "False gives the vanilla Algorithm 3, which may diverge.")
     safeguard_every: int = rp.option(5, "The first interval between safeguards (N).", at_least=1)

@@ -77,8 +77,9 @@ class _Splitting(rp.Solver):
 class SOC(_Splitting):
     """Three-block ADMM: the cost, the penalty and the manifold each get a copy of the point.
 
-    Lai and Osher's method, as in Huang and Wei, "An Extension of Fast Iterative Shrinkage-thresholding
-    to Riemannian Optimization for Sparse Principal Component Analysis", equations 4.2 and 4.3.
+    Source: Lai and Osher (2014), "A Splitting Method for Orthogonality Constrained Problems", as in Huang and Wei
+    (2021), "An Extension of Fast Iterative Shrinkage-thresholding to Riemannian Optimization for Sparse Principal
+    Component Analysis", equations 4.2 and 4.3.
     """
 
     beta: float | None = rp.option(None, "A fixed penalty parameter. By default it starts at L and adapts.", above=0)
@@ -121,7 +122,7 @@ class SOC(_Splitting):
 class ADMM(_Splitting):
     """Two-block ADMM, with conjugate gradients for the step on the manifold.
 
-    Tan, Hu, Yan, Cao, Gong and Wu, "Learning Sparse PCA with Stabilized ADMM Method on Stiefel
+    Source: Tan, Hu, Yan, Cao, Gong and Wu (2021), "Learning Sparse PCA with Stabilized ADMM Method on Stiefel
     Manifold", Algorithms 1 and 3.
     """
 
@@ -167,7 +168,11 @@ class ADMM(_Splitting):
 
 @dataclass(frozen=True)
 class SADMM(ADMM):
-    """Stabilized ADMM: the shrinkage keeps one threshold while rho grows (Algorithm 2 of the same paper)."""
+    """Stabilized ADMM: the shrinkage keeps one threshold while rho grows.
+
+    Source: Tan, Hu, Yan, Cao, Gong and Wu (2021), "Learning Sparse PCA with Stabilized ADMM Method on Stiefel
+    Manifold", Algorithm 2.
+    """
 
     gamma: float | None = rp.option(None, "The shrinkage's parameter. By default, half the limit of rho.", above=0)
 
@@ -182,7 +187,7 @@ class SADMM(ADMM):
 class RADMM(_Splitting):
     """Riemannian ADMM: one gradient step on the manifold, and a penalty smoothed by its Moreau envelope.
 
-    Li, Ma and Srivastava, "A Riemannian ADMM".
+    Source: Li, Ma and Srivastava (2022), "A Riemannian ADMM".
     """
 
     rho: float | None = rp.option(None, "A fixed penalty parameter. By default it starts at L and adapts.", above=0)

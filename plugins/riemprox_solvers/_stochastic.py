@@ -1,8 +1,4 @@
-"""Proximal gradient steps on minibatches, for a cost that is a mean over rows.
-
-Wang, Ma and Xue, "Riemannian Stochastic Proximal Gradient Methods for Nonsmooth Optimization over the Stiefel
-Manifold".
-"""
+"""Proximal gradient steps on minibatches, for a cost that is a mean over rows."""
 
 import math
 from collections.abc import Iterator
@@ -28,7 +24,11 @@ _TURNS = 20
 
 @dataclass(frozen=True)
 class Stochastic(rp.Solver):
-    """R-ProxSPB: minibatch steps whose gradients are corrected from a full one. Or R-ProxSGD, with no correction."""
+    """R-ProxSPB: minibatch steps whose gradients are corrected from a full one. Or R-ProxSGD, with no correction.
+
+    Source: Wang, Ma and Xue (2022), "Riemannian Stochastic Proximal Gradient Methods for Nonsmooth Optimization over
+    the Stiefel Manifold".
+    """
 
     batch: int | None = rp.option(None, "Rows in a batch. By default, the root of their number.", at_least=1)
     variance_reduction: bool = rp.option(True, "False gives R-ProxSGD, which seldom reaches a small tol.")

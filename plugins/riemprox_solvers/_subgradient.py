@@ -16,8 +16,8 @@ _RESTART = 10
 class Subgradient(rp.Solver):
     """Projected subgradient steps that shrink whenever the objective stops falling.
 
-    The warm start of Wang, Liu and Zhang, "A Communication-Efficient and Privacy-Aware Distributed
-    Algorithm for Sparse PCA", Section 5.2.
+    Source: Wang, Liu and Zhang (2023), "A Communication-Efficient and Privacy-Aware Distributed Algorithm for Sparse
+    PCA", Section 5.2.
     """
 
     step: float = rp.option(1.0, "The first step length, as a share of 1/L.", above=0)

@@ -18,7 +18,10 @@ def _splits_over_spheres(problem: rp.Problem) -> bool:
 
 @dataclass(frozen=True)
 class ConditionalGradient(rp.Subproblem):
-    """Closed-form steps on every sphere at once, with the exponential map (Algorithm 6)."""
+    """Closed-form steps on every sphere at once, with the exponential map.
+
+    Source: Huang and Wei (2021), "Riemannian Proximal Gradient Methods", Algorithm 6.
+    """
 
     max_iter: int = rp.option(20, "Most iterations in one call.", at_least=1)
     tol: float = rp.option(1e-6, "Stop once an iteration moves this share of the step.", above=0)
@@ -69,7 +72,10 @@ class ConditionalGradient(rp.Subproblem):
 
 @dataclass(frozen=True)
 class RetractionDescent(rp.Subproblem):
-    """Repeated tangent subproblems, pulled back through the retraction (Algorithm 2, Appendix C)."""
+    """Repeated tangent subproblems, pulled back through the retraction.
+
+    Source: Huang and Wei (2021), "Riemannian Proximal Gradient Methods", Algorithm 2 and Appendix C.
+    """
 
     backend: Any = rp.option("auto", "The tangent backend: a name, or a table with options.")
     max_iter: int = rp.option(50, "Most tangent subproblems in one call.", at_least=1)

@@ -11,8 +11,8 @@ _TOL = "The tangent constraint may be off by this share of min(|eta|, |eta|^2)."
 class SemismoothNewton(rp.Subproblem):
     """Semismooth Newton on the multiplier: one or two iterations a call.
 
-    Huang and Wei, "An Extension of Fast Iterative Shrinkage-thresholding to Riemannian Optimization
-    for Sparse Principal Component Analysis", Section 3.2.
+    Source: Huang and Wei (2021), "An Extension of Fast Iterative Shrinkage-thresholding to Riemannian Optimization for
+    Sparse Principal Component Analysis", Section 3.2.
     """
 
     max_iter: int = rp.option(50, "Most Newton iterations in one call.", at_least=1)
@@ -29,8 +29,8 @@ class SemismoothNewton(rp.Subproblem):
 class Uzawa(rp.Subproblem):
     """Dual ascent on the multiplier, which needs only the penalty's prox.
 
-    Wang, Liu and Zhang, "A Communication-Efficient and Privacy-Aware Distributed Algorithm for
-    Sparse PCA", Algorithm 1.
+    Source: Wang, Liu and Zhang (2023), "A Communication-Efficient and Privacy-Aware Distributed Algorithm for Sparse
+    PCA", Algorithm 1.
     """
 
     max_iter: int = rp.option(500, "Most ascent steps in one call.", at_least=1)

@@ -23,8 +23,8 @@ class Identity(rp.Weight):
 class HessianDiagonal(rp.Weight):
     """The diagonal of the cost's Riemannian Hessian, kept positive.
 
-    Huang and Wei, "An Extension of Fast Iterative Shrinkage-thresholding to Riemannian Optimization
-    for Sparse Principal Component Analysis", Section 3.1.
+    Source: Huang and Wei (2021), "An Extension of Fast Iterative Shrinkage-thresholding to Riemannian Optimization for
+    Sparse Principal Component Analysis", Section 3.1.
     """
 
     floor: float = rp.option(0.01, "The least weight, as a share of L (the paper's tau).", above=0)
@@ -73,6 +73,8 @@ class BarzilaiBorwein(rp.Weight):
     """One curvature for all entries, from the last two points and their Lagrangian gradients.
 
     Barzilai and Borwein's shorter step, `<s, y> / <y, y>`, within bounds.
+
+    Source: Barzilai and Borwein (1988), "Two-Point Step Size Gradient Methods".
     """
 
     floor: float = rp.option(0.05, "The least weight, as a share of L.", above=0)

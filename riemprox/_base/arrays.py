@@ -7,7 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+#: A NumPy array, for annotations.
 Array: TypeAlias = NDArray[Any]
+#: One number, or an array of them that broadcasts to a point.
 Steps: TypeAlias = float | Array
 Operator: TypeAlias = Callable[[Array], Array]
 

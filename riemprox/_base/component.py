@@ -10,6 +10,7 @@ from . import options
 class Component:
     """Base of every component. Subclasses are frozen dataclasses whose fields are their options."""
 
+    #: What it asks of a problem: items of `riemprox.needs`.
     needs: ClassVar[Sequence[Any]] = ()
 
     def __post_init__(self) -> None:

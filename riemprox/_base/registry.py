@@ -15,6 +15,7 @@ import pluggy
 from . import options as _options
 from .errors import InputError, PluginError, unknown
 
+#: Marks a function of a plugin as one of its hooks.
 hookimpl = pluggy.HookimplMarker("riemprox")
 _hookspec = pluggy.HookspecMarker("riemprox")
 
@@ -231,6 +232,12 @@ def settings(name: str, built: Any) -> dict[str, Any]:
     return (_options.plain(built) if dataclasses.is_dataclass(built) else {}) | {"name": name}
 
 
+def _source(doc: str) -> str:
+    """The paragraph of a docstring that starts with "Source:", which names a component's paper."""
+    found = (paragraph for paragraph in doc.split("\n\n") if paragraph.startswith("Source:"))
+    return " ".join(next(found, "").split()[1:])
+
+
 def catalogue() -> dict[str, Any]:
     """Everything that `riemprox plugins` shows."""
     current = registry()
@@ -244,7 +251,8 @@ def catalogue() -> dict[str, Any]:
             except (TypeError, ValueError):
                 options = {}
                 faults.append({"plugin": entry.plugin, "cause": f"{kind} {label!r}: {sys.exception()}"})
-            summary = (inspect.getdoc(entry.factory) or "").partition("\n")[0]
-            listing[kind][label] = {"plugin": entry.plugin, "summary": summary, "options": options}
+            doc = inspect.getdoc(entry.factory) or ""
+            about = {"summary": doc.partition("\n")[0], "source": _source(doc)}
+            listing[kind][label] = {"plugin": entry.plugin, **about, "options": options}
     listing["clashes"] = [f"{kind} {name}" for kind in KINDS for name in listing[kind] if ":" in name]
     return listing | {"faults": faults}

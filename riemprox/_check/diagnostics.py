@@ -11,9 +11,11 @@ from .._problem.problem import Problem, factored, on_manifold
 
 @dataclass(frozen=True)
 class GradientCheck:
-    """True if the check passed. `error` is the worst relative error over the directions tried."""
+    """The outcome of `check_gradient`. It is true if the check passed, and prints its verdict."""
 
+    #: Whether the error is within the tolerance.
     passed: bool
+    #: The worst relative error over the directions tried.
     error: float
 
     def __bool__(self) -> bool:

@@ -117,7 +117,7 @@ def compare(
 
 @app.command()
 def plugins(as_json: Json = False, plugin: Plugins = None) -> None:
-    """List every component with its options, and every plugin's faults."""
+    """List every component with its paper and its options, and every plugin's faults."""
     _execute(lambda output: _commands.plugins(plugin or [], output), as_json)
 
 

@@ -141,8 +141,8 @@ to correlate do so in the samples that they were chosen on, even for unrelated t
 <div class="grid">{lists}</div>
 <h2>Method</h2><p>{steps} A pair is a weighted sum of a few features from each table. The features and weights are
 chosen so that the two sums correlate as much as they can. A later pair is chosen for what the earlier ones
-leave, though its sums may still correlate a little with theirs. Turning the signs of both sums changes nothing. A feature
-that is left out may still matter: it can be nearly a copy of one that is kept.</p>
+leave, though its sums may still correlate a little with theirs. Turning the signs of both sums changes
+nothing. A feature that is left out may still matter: it can be nearly a copy of one that is kept.</p>
 <p>For cross-validation the samples are dealt into {FOLDS} folds. Each fold is scored by a fit to the others, which
 chooses its own features, and the correlation is that of all these scores.</p>"""
         figures = {FIGURE_FILES[0]: as_file(plots, palette)}

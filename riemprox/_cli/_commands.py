@@ -78,6 +78,7 @@ def plugins(files: list[Path], output: Output) -> bool:
         lines.append(f"{kind}:")
         for name, entry in listing[kind].items():
             lines.append(f"  {name} [{entry['plugin']}]  {entry['summary']}")
+            lines += [f"      Source: {entry['source']}"] * bool(entry["source"])
             for option, about in entry["options"].items():
                 default = f" = {about['default']!r}" if "default" in about else ""
                 lines.append(f"      {option}{default}  {about['doc']}".rstrip())

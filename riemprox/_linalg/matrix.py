@@ -31,6 +31,10 @@ class Matrix:
 
     #: What the mean is multiplied by in each row, where the rows were scaled. None stands for ones.
     _heights: Array | None = None
+    #: The matrix before the mean is taken off.
+    values: Any
+    #: What is taken off each column.
+    mean: Array | None
 
     def __init__(self, values: Any, mean: Array | None = None, *, name: str = "data") -> None:
         self.values = checks.matrix(name, values)
@@ -40,10 +44,12 @@ class Matrix:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """Rows and columns."""
         return self.values.shape
 
     @property
     def dense(self) -> bool:
+        """Whether `values` is a NumPy array."""
         return isinstance(self.values, np.ndarray)
 
     @property
@@ -160,6 +166,7 @@ class Matrix:
 
     @cached_property
     def column_sums(self) -> Array:
+        """Each column's sum."""
         return self.transposed_times(np.ones(self.shape[0]))
 
     def columns(self, index: Array) -> Matrix:

@@ -64,6 +64,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         What is subtracted from each feature, and what it is then divided by.
     alpha_ : float or array of shape (n_components,)
         `alpha`, or else each component's selection threshold in the same units.
+    n_components_ : int
+        The number of components.
     n_nonzero_ : array of shape (n_components,)
         The number of features that each component has.
     curves_ : list

@@ -17,8 +17,11 @@ _FAR = 1e150
 class Bounds:
     """The bounds on each entry of the packed point that the manifold lets a solver keep to."""
 
+    #: That of the problem.
     geometry: Geometry
+    #: For each entry, its lower bound or minus infinity.
     lower: Array
+    #: For each entry, its upper bound or infinity.
     upper: Array
     #: For each entry, the flat position in `c(x)` of the copy that has its lower bound, and its upper one.
     rows: Array
@@ -28,6 +31,7 @@ class Bounds:
         return self.geometry.within(v, near, self.lower, self.upper)
 
     def hold(self, x: Array) -> bool:
+        """Whether `x` is within them."""
         return bool(((x >= self.lower) & (x <= self.upper)).all())
 
     def completed(self, dual: Array, x: Array, gradient: Array) -> Array:

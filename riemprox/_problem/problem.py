@@ -17,6 +17,7 @@ from .._base.errors import InputError, PluginError
 from .._base.registry import registry
 from ..costs import Mean, Smooth
 from ..geometry import Geometry
+from ..penalties import Penalty
 from ..penalties._feasibility import nearest_allowed
 from . import starts
 from .adapters import by_term, penalty_on
@@ -48,8 +49,20 @@ class Problem:
     team: Team = Team()
     #: The bounds on the packed point that solvers keep to, where the penalty has some and the manifold allows it.
     bounds: Bounds | None = None
+    #: Maps a point to named numbers, which a study reports.
     metrics: Callable[[Any], Mapping[str, float]] | None = None
+    #: Stands for the inverse of the Riemannian Hessian.
     preconditioner: Callable[[Any, Any], Any] | None = None
+    #: The pymanopt manifold.
+    manifold: Any
+    #: Its operations, on packed points.
+    geometry: Geometry
+    #: The penalty as it was given.
+    penalty: Any
+    #: The penalty as solvers see it: one function of the packed point.
+    g: Penalty
+    #: A bound on the variation of the gradient, if one was given.
+    lipschitz: float | None
 
     def __init__(
         self,
@@ -65,7 +78,7 @@ class Problem:
         preconditioner: Callable[[Any, Any], Any] | None = None,
     ) -> None:
         self.manifold = manifold
-        self.geometry: Geometry = geometry_of(manifold)
+        self.geometry = geometry_of(manifold)
         if cost is None and (gradient or hessian):
             raise InputError("With no cost there is no gradient or hessian.")
         cost = Zero() if cost is None else cost
@@ -75,7 +88,7 @@ class Problem:
             if gradient or hessian:
                 raise InputError("The gradient of a Mean is that of its loss: pass it as Mean(..., gradient=).")
             cost = Averaged(self.geometry, cost)
-        #: The cost and the penalty as solvers see them: functions of the packed point.
+        #: The cost as solvers see it: a function of the packed point.
         self.f = cost if isinstance(cost, Smooth) else Functions(self.geometry, cost, gradient, hessian)
         self._bind(penalty)
         self.lipschitz = None if lipschitz is None else checks.number("lipschitz", lipschitz, positive=True)

@@ -24,14 +24,23 @@ _HEADER = ("objective", "stationarity", "iterations", "status", "message", "seco
 class Status(StrEnum):
     """Why a run ended."""
 
+    #: The point passed the check.
     CONVERGED = "converged"
+    #: The iteration limit was reached.
     MAX_ITER = "max_iter"
+    #: The time limit was reached.
     MAX_TIME = "max_time"
+    #: Ctrl-C.
     INTERRUPTED = "interrupted"
+    #: The callback returned True.
     CALLBACK = "callback"
+    #: The cost or its gradient stopped being finite.
     NON_FINITE = "non_finite"
+    #: The solver could get no further. The message says why, where it can.
     STALLED = "stalled"
+    #: The violated constraints oppose each other.
     INFEASIBLE = "infeasible"
+    #: The objective falls without bound on feasible points.
     UNBOUNDED = "unbounded"
 
 
@@ -39,15 +48,25 @@ class Status(StrEnum):
 class Result:
     """The outcome of a solve. `x` is a point in pymanopt's form: an array, a triple, or on a product a list."""
 
+    #: The answer.
     x: Any = field(repr=False)
+    #: The cost plus the penalty there.
     objective: float
+    #: The measure that `tol` bounds. NaN if there was no time to check.
     stationarity: float
+    #: Over all stages and links, of the start that won.
     iterations: int
+    #: Why the run ended.
     status: Status
+    #: The same in words, with the cause where it is known.
     message: str = field(repr=False)
+    #: The time of the whole call.
     seconds: float
+    #: The solver's own iterates: "iteration", "objective", "stationarity" (its running estimate) and "seconds".
     history: dict[str, Array] = field(repr=False)
+    #: Evaluations and other work: "costs", "gradients", "inner_iterations" and whatever the components count.
     counts: dict[str, int] = field(repr=False)
+    #: Every name and option as it ran, with `auto` resolved.
     config: dict[str, Any] = field(repr=False)
     #: For each term of the penalty, its subgradient, in the shape of its `c(x)`. None if they were not stored.
     multipliers: list[Array] | None = field(default=None, repr=False)

@@ -11,7 +11,9 @@ from .result import Status
 class Team:
     """The processes that solve one problem together. This base class is a process on its own."""
 
+    #: This member's number, from zero.
     rank = 0
+    #: The number of members.
     size = 1
 
     @contextmanager

@@ -49,6 +49,7 @@ class Subproblem(Component):
     fusable: ClassVar[bool] = False
 
     def solve(self, run: Run, request: StepRequest) -> Step:
+        """The step, as `request.answer` builds it."""
         raise NotImplementedError
 
 

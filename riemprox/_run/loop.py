@@ -47,12 +47,17 @@ _ON_THE_CLOCK = nullcontext()
 
 @dataclass(frozen=True)
 class Progress:
-    """What a callback receives. `stationarity` is the solver's running estimate."""
+    """What a callback receives after each iteration."""
 
+    #: Counted from one.
     iteration: int
+    #: The iterate, in pymanopt's form.
     x: Any
+    #: Its cost plus its penalty. After a batch, the solver's estimate or NaN.
     objective: float
+    #: The solver's running estimate.
     stationarity: float
+    #: Since the call began.
     seconds: float
 
 

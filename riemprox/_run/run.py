@@ -31,8 +31,9 @@ from .backend import backend
 
 @dataclass(slots=True)
 class Iterate:
-    """What a solver yields."""
+    """What a solver yields: a point, and what the loop should know of it."""
 
+    #: The iterate.
     point: Point
     #: A cheap guess at the stationarity, which tells the loop when to measure it. None: measure now.
     estimate: float | None = None
@@ -64,6 +65,12 @@ class Run(Evaluator):
 
     #: Where the solver starts. It is set after `Solver.prepare`.
     start: Point
+    #: The chosen subproblem backend.
+    subproblem: _Backend | None
+    #: The chosen weight.
+    weight: _Metric | None
+    #: For any random numbers, so that the seed fixes the run.
+    rng: np.random.Generator
 
     def __init__(
         self,

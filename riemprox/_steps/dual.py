@@ -40,6 +40,13 @@ class FusingPenalty(Penalty):
 class TangentDual:
     """A convex function of the multiplier, whose gradient is the `gap` of the step that it gives."""
 
+    #: The run that counts its work.
+    run: Evaluator
+    #: The subproblem.
+    request: StepRequest
+    #: The gap that `solved` allows, as a share of `min(|eta|, |eta|^2)`.
+    tol: float
+
     def __init__(
         self, run: Evaluator, request: StepRequest, tol: float = 0.01, *, penalty: Penalty | None = None
     ) -> None:

@@ -34,6 +34,9 @@ def _until_used_up(directions: Iterator[Conjugate]) -> Iterator[Conjugate]:
 
 
 class NewtonStep(NamedTuple):
+    """What `LocalModel.newton` returns."""
+
+    #: The tangent step.
     direction: Array
     #: The fall that the model promises.
     fall: float
@@ -49,6 +52,19 @@ class LocalModel:
     `dual` and `stiffness` are the stand-in's gradient and Hessian with respect to `c(x)`, which `here`
     linearizes. Only `free` entries move. Lengths are weighted by `units`, a curvature for each entry.
     """
+
+    #: The run that evaluates its Hessian.
+    run: Evaluator
+    #: Where it is taken.
+    point: Point
+    #: A curvature for each entry, by which lengths are weighted.
+    units: Steps
+    #: That of the units plus the stiffness.
+    diagonal: Steps
+    #: The model's gradient, without its normal part.
+    gradient: Array
+    #: That of the manifold's constraints.
+    multiplier: Array
 
     def __init__(
         self,
@@ -80,6 +96,7 @@ class LocalModel:
         return lagrangian_hessian(self.run, self.point, self._here, self._dual, self.multiplier)
 
     def hessian(self, direction: Array) -> Array:
+        """The model's Hessian times a direction."""
         return self.smooth_hessian(direction) + self._metric.penalty_product(direction)
 
     def change(self, direction: Array) -> Array:
@@ -87,6 +104,7 @@ class LocalModel:
         return self._metric.jacobian.push(direction)
 
     def length(self, direction: Array) -> float:
+        """That of a direction, in the units."""
         return self._metric.length(direction)
 
     def precondition(self, residual: Array) -> tuple[Array, Array]:

@@ -74,6 +74,12 @@ class Point:
         "smooth",
         "x",
     )
+    #: The packed point: one real array, which must not be changed.
+    x: Array
+    #: The cost that evaluates it: the run's, or a batch.
+    smooth: Smooth
+    #: Once the gradient is known, a bound on its error.
+    gradient_error: float
 
     def __init__(self, run: Evaluator, x: Array, smooth: Smooth) -> None:
         self._run, self.x, self.smooth = run, x, smooth
@@ -107,6 +113,7 @@ class Point:
 
     @property
     def objective(self) -> float:
+        """The cost plus the penalty."""
         if self._objective is None:
             objective, penalty = self.cost, self._run.penalty
             if objective < math.inf and not penalty.vanishes:
@@ -150,6 +157,7 @@ class Point:
 
     @property
     def gradient_norm(self) -> float:
+        """That of `gradient`."""
         self.gradient  # noqa: B018
         return self._gradient_norm
 
@@ -164,6 +172,19 @@ class Point:
 class Evaluator:
     """The part of a run that evaluates the problem. The dual and the check need no more."""
 
+    #: What is being solved.
+    problem: Problem
+    #: The manifold's operations, on packed points.
+    geometry: Geometry
+    #: The cost.
+    smooth: Smooth
+    #: The whole penalty, as one function of the packed point.
+    penalty: Penalty
+    #: The stationarity to reach.
+    tol: float
+    #: What the result reports as its counts. A component may add its own.
+    counts: Counter[str]
+
     def __init__(
         self, problem: Problem, geometry: Geometry, smooth: Smooth, penalty: Penalty, tol: float, counts: Counter[str]
     ) -> None:
@@ -175,8 +196,9 @@ class Evaluator:
         self.multiplier: Array | None = None
         #: For a penalty `g(c(x))`, the latest subgradient of `g`. A solver that knows one sets it.
         self.dual: Array | None = None
-        #: How many times in a row the cost has failed, and how it last did.
+        #: How many times in a row the cost has failed.
         self.faults = 0
+        #: How it last failed.
         self.fault: str | None = None
         #: When inner iterations should give up, on the clock of `time.perf_counter`.
         self.deadline = math.inf
@@ -275,6 +297,7 @@ class Evaluator:
         return self.multiplier
 
     def request(self, point: Point, steps: Steps, slack: float = 0.0) -> StepRequest:
+        """The subproblem at `point` with these step lengths, for a backend."""
         steps = self.penalty.admissible(steps, point.x.shape)
         return StepRequest(point.x, point.gradient, steps, self.multiplier_at(point), slack)
 

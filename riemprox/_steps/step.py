@@ -9,19 +9,23 @@ from .._base.arrays import Array, Steps, inner, norm
 
 @dataclass(slots=True)
 class Step:
-    """A proximal step."""
+    """The answer to a proximal subproblem: the tangent vector `eta`, where it ends, and how large it is."""
 
     #: The tangent vector `eta`.
     direction: Array
     #: Where the penalty was evaluated, with exact zeros: `x + eta`, or `R_x(eta)` for that kind of step.
     target: Array
+    #: The step lengths that it was solved with.
     steps: Steps
-    #: The multiplier of the tangent constraint, and by how much `direction` violates it.
+    #: That of the constraint that `eta` be tangent.
     multiplier: Array
+    #: By how much `direction` violates that constraint.
     gap: Array
-    #: `|eta|`, `<eta, eta / steps>` and `|eta / steps|`.
+    #: `|eta|`.
     norm: float
+    #: `<eta, eta / steps>`. A line search asks for a fall in proportion to it.
     energy: float
+    #: `|eta / steps|`, in the units of a gradient. It is zero at a stationary point.
     residual: float
 
 
@@ -29,7 +33,9 @@ class Step:
 class StepRequest:
     """Minimize `<gradient, eta> + <eta, eta / steps> / 2 + g(x + eta)` over `eta` tangent at `x`."""
 
+    #: The packed point.
     x: Array
+    #: The cost's Euclidean gradient there.
     gradient: Array
     #: One step length, or an array of them that the penalty's prox accepts.
     steps: Steps

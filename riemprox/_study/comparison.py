@@ -33,12 +33,15 @@ class Comparison(dict[str, Result]):
 
     def __init__(self, runs: Iterable[tuple[Mapping[str, Any], Method, Outcome]] = ()) -> None:
         super().__init__()
+        #: For each run: its method, settings, figures, status, gap, counts and metrics.
         self.rows: list[dict[str, Any]] = []
-        #: The keys that vary between instances, and the options that vary between methods.
+        #: The keys that vary between instances.
         self.varied: list[str] = []
+        #: The options that vary between methods.
         self.options: list[str] = []
-        #: The names in a row of the problems' own metrics, and of the runs' counts.
+        #: The names in a row of the problems' own metrics.
         self.metrics: list[str] = []
+        #: The names in a row of the runs' counts.
         self.counts: list[str] = []
         #: By label: "iteration", "seconds", "gradients", "F", "F gap" and "stationarity" at some of the iterates.
         self.curves: dict[str, dict[str, list[float]]] = {}

@@ -81,8 +81,14 @@ class Geometry:
     is_open = False
     #: `nearest` is the nearest point, also to a point far from the manifold.
     projects = True
-    #: How many arrays a cost takes, and whether autograd can differentiate `unpack` twice.
-    arity, traceable = 1, True
+    #: How many arrays a cost takes.
+    arity = 1
+    #: `unpack` is linear, so a cost's second derivatives are those with respect to the packed point.
+    traceable = True
+    #: The pymanopt manifold.
+    manifold: Any
+    #: That of a packed point.
+    shape: tuple[int, ...]
 
     def __init__(self, manifold: Any, shape: tuple[int, ...] | None = None) -> None:
         self.manifold = manifold
@@ -140,18 +146,23 @@ class Geometry:
         return Chart(self, x)
 
     def inner(self, a: Array, b: Array) -> float:
+        """The Euclidean inner product of packed arrays."""
         return inner(a, b)
 
     def norm(self, a: Array) -> float:
+        """The Euclidean norm of a packed array."""
         return self.inner(a, a) ** 0.5
 
     def random_point(self, rng: np.random.Generator) -> Array:
+        """A packed point, drawn without NumPy's global generator."""
         return np.asarray(seeded_point(self.manifold, rng), dtype=float)
 
     def constraint(self, x: Array, vector: Array) -> Array:
+        """The coordinates of a vector's normal part. They are zero for a tangent vector."""
         return vector - self.manifold.projection(x, vector)
 
     def normal(self, x: Array, multiplier: Array) -> Array:
+        """The normal vector with these coordinates."""
         return multiplier - self.manifold.projection(x, multiplier)
 
     def project(self, x: Array, vector: Array) -> Array:
@@ -159,6 +170,7 @@ class Geometry:
         return vector - self.normal(x, self.constraint(x, vector))
 
     def retract(self, x: Array, direction: Array) -> Array:
+        """The point that a tangent step leads to."""
         return np.asarray(self.manifold.retraction(x, self.project(x, direction)))
 
     def inverse_retract(self, x: Array, y: Array) -> Array:
@@ -286,9 +298,11 @@ class Geometry:
         raise NotImplementedError
 
     def inverse_transport(self, x: Array, direction: Array, vector: Array) -> Array:
+        """The inverse of `transport`."""
         raise NotImplementedError
 
     def inverse_transport_adjoint(self, x: Array, direction: Array, vector: Array) -> Array:
+        """The adjoint of `inverse_transport`."""
         raise NotImplementedError
 
 

@@ -16,6 +16,10 @@ class Chart:
 
     #: The metric is that of the packed arrays, so it says nothing about the cost's curvature.
     euclidean = True
+    #: The manifold's geometry.
+    geometry: Any
+    #: The packed point.
+    x: Array
 
     def __init__(self, geometry: Any, x: Array) -> None:
         self.geometry, self.x = geometry, x
@@ -34,6 +38,7 @@ class Chart:
         return self.geometry.project(self.x, coordinates)
 
     def coordinates(self, vector: Array) -> Array:
+        """Those of a tangent vector. This is the inverse of `vector`."""
         return vector
 
     def longest(self, coordinates: Array) -> float:

@@ -13,9 +13,13 @@ from .._base.errors import InputError, unknown
 class Table:
     """A samples x features matrix (dense, or scipy sparse) with its names, and notes on how it was read."""
 
+    #: Samples x features, in float64.
     values: Any
+    #: The features' names. Where the file has none, x0, x1 and so on.
     features: list[str] = field(default_factory=list)
+    #: The samples' names.
     samples: list[str] = field(default_factory=list)
+    #: What was read, worked out and set aside.
     notes: list[str] = field(default_factory=list)
     #: What the file says about each sample besides its measurements, as text: labels, groups and ids.
     labels: dict[str, list[str]] = field(default_factory=dict)
@@ -32,6 +36,7 @@ class Table:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of samples and of features."""
         return self.values.shape
 
 

@@ -78,16 +78,17 @@ def _delimiter(text: str) -> str:
     lines = (text[start : end if (end := text.find("\n", start)) >= 0 else None] for start in starts)
     sample = "\n".join(line for line in lines if line.strip() and not line.startswith("#") and line.count('"') % 2 == 0)
 
-    def merit(delimiter: str) -> tuple[bool, float, int]:
+    def merit(delimiter: str) -> tuple[bool, bool, float, int]:
         try:
             rows = split(sample, delimiter)
         except csv.Error:
-            return False, 0.0, 0
+            return False, False, 0.0, 0
         width, agreeing = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
         cells = [cell for row in rows if len(row) == width for cell in row[:200] if not _is_missing(cell)]
         numeric = sum(map(is_number, cells)) / max(len(cells), 1)
         return (
             width > 1 and numeric > 0,
+            delimiter in "\t;" and agreeing == len(rows),  # a comma may be a decimal mark, and these cannot
             round(numeric * agreeing / max(len(rows), 1), 1),
             -"\t;|, ".index(delimiter),
         )

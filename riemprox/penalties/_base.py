@@ -23,6 +23,7 @@ class Envelope(NamedTuple):
 
     #: The minimizer: the prox.
     target: Array
+    #: `(v - target) / step`: a subgradient of `g` at the target.
     gradient: Array
     #: A generalized Hessian: an array if it is diagonal, else a function.
     hessian: Array | Operator
@@ -46,6 +47,7 @@ class Penalty(Component):
         return False
 
     def value(self, x: Array) -> float:
+        """`g(x)`, which is infinite outside a constraint."""
         raise NotImplementedError
 
     def prox(self, v: Array, step: Any) -> Array:
@@ -177,7 +179,11 @@ class _Blockwise(Penalty):
 
 
 class Split(NamedTuple):
+    """A penalty as `outer(inner(x))`."""
+
+    #: A penalty with a prox.
     outer: Penalty
+    #: A differentiable map of the packed point.
     inner: PointMap
 
 

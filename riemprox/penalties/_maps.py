@@ -14,9 +14,11 @@ from .._linalg.layout import Layout
 class Linearization(NamedTuple):
     """A map near one point."""
 
+    #: `c(x)`.
     value: Array
-    #: The derivative times a direction, and the adjoint of that.
+    #: The derivative times a direction.
     push: Operator
+    #: The adjoint of `push`.
     pull: Operator
     #: For a map that is not linear: given `u`, the Hessian of `<u, c(x)>`.
     bend: Callable[[Array], Operator] | None = None
@@ -25,12 +27,16 @@ class Linearization(NamedTuple):
 class PointMap:
     """A differentiable function of the packed point. Subclasses define `at`."""
 
-    identity = linear = False
+    #: It returns the point itself.
+    identity = False
+    #: Its derivative is the same everywhere.
+    linear = False
 
     def __call__(self, x: Array) -> Array:
         return self.at(x).value
 
     def at(self, x: Array) -> Linearization:
+        """Its value and derivatives at `x`."""
         raise NotImplementedError
 
     def squared_norm(self, x: Array) -> float:

@@ -50,6 +50,10 @@ LAYOUTS = {
     "mothur": (lines("label\tGroup\tnumASVs\tA\tB\tC\tD\tE", lambda i: [0.03, f"g{i}", 5], sep="\t"), VALUES),
     "months": (lines("when,a,b,c,d,e", lambda i: [200101 + i]), VALUES),
     "long": ("gene,who,x\n" + "".join(f"g{j},s{i},{v}\n" for (i, j), v in np.ndenumerate(VALUES)), VALUES),
+    "long, with decimal commas": (
+        "who;gene;x\n" + "".join(f"s{i};g{j};{v}\n".replace(".", ",") for (i, j), v in np.ndenumerate(VALUES)),
+        VALUES,
+    ),
     "stacked": ("Returns\n" + TABLE + "\nVolumes\n" + lines("name,p,q", lambda i: [i], VALUES[:, :2]), VALUES),
     "stacked with no title": (TABLE + TABLE, VALUES),
     "pages": (TABLE + TABLE.replace("\ns", "\nt"), np.r_[VALUES, VALUES]),
