@@ -2,7 +2,7 @@ site_name: riemprox
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.footer]
+  features: [content.code.copy, navigation.footer, toc.integrate]
 extra_css: [site.css]
 hooks: [docs/site_files.py, docs/site_math.py]
 exclude_docs: |
@@ -30,14 +30,15 @@ plugins:
             separate_signature: true
             show_attribute_values: false
             show_bases: false
+            show_labels: false
             show_root_heading: true
             show_source: false
             show_symbol_type_heading: true
             filters:
               - "!^_"
               # Names that only serve a kernel.
-              - "!^(burst|passed|corrected_steps|envelope_step|fusable|multiplier_floor|kernels)$"
-              - "!^(compiled|rough|single|single_matrix|is_plain_single|secants|add_multiple)$"
+              - "!^(burst|corrected_steps|envelope_step|fusable|multiplier_floor|kernels)$"
+              - "!^(compiled|rough|single_matrix|secants|add_multiple)$"
 nav:
   - Home: index.md
   - tutorial.md

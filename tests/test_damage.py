@@ -58,10 +58,10 @@ def test_a_checkpoint_that_cannot_be_written_does_not_cost_the_answer(monkeypatc
 
 def test_a_failed_overwrite_leaves_all_the_old_files(monkeypatch):
     riemprox("spca data.csv --out out")
-    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    before = {path: path.read_bytes() for path in Path("out").rglob("*") if path.is_file()}
     fill_disk(monkeypatch, 2)
     assert riemprox("spca data.csv -k 2 --out out --force").exit_code == 2
-    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
+    assert {path: path.read_bytes() for path in Path("out").rglob("*") if path.is_file()} == before
 
 
 def test_overwriting_keeps_the_mode_and_clears_what_killed_runs_left():

@@ -70,7 +70,8 @@ def test_the_reference_has_every_public_name_and_describes_every_field():
     hidden, bare = re.compile("|".join(re.findall(r'"!(.*)"', (ROOT / "mkdocs.yml").read_text()))), []
     for name, options in entries:
         thing = package[name]
-        members = thing.all_members if "inherited" in options else {} if options or thing.is_function else thing.members
+        members = {} if thing.is_function or " members:" in options else thing.members
+        members = thing.all_members if "inherited" in options else members
         shown = {key: each for key, each in members.items() if not thing.is_module or key in thing.exports}
         bare += [name] * (not thing.docstring)
         bare += [f"{name}.{key}" for key, each in shown.items() if not (hidden.search(key) or each.docstring)]

@@ -19,7 +19,7 @@ from support import BUNDLED, orthonormality, pca, quietly
 
 L1 = rp.penalties.L1
 DRAWS = int(os.environ.get("RIEMPROX_DRAWS", 0))
-BASELINES = [name for name in BUNDLED["solver"] if name not in ("auto", "newton_cg", "lbfgs", "dssal1")]
+BASELINES = [name for name in BUNDLED["solver"] if name not in ("auto", "newton_cg", "lbfgs", "dssal1", "stochastic")]
 
 
 def test_auto_solves_untidy_problems():
@@ -64,6 +64,15 @@ def test_a_lasso_in_mixed_units(penalty, by_hand):
     result = rp.solve(rp.Problem(Euclidean(8), lambda x: anp.sum((a @ x - b) ** 2) / 2, penalty, gradient=gradient))
     expected = LassoLars(10 / 120, fit_intercept=False).fit(a, b).coef_
     assert np.allclose(result.x, expected, rtol=1e-4, atol=0)
+
+
+@pytest.mark.parametrize("units", [1.0, [2e4, 10, 1, 1, 1, 1, 1e-2, 1]], ids=["tidy", "mixed"])
+def test_batches_call_no_wrong_answer_converged(units):
+    a, b = regression()
+    a = a / a.std(axis=0) * units
+    problem = rp.Problem(Euclidean(8), rp.costs.Mean(lambda x, a, b: anp.mean((a @ x - b) ** 2) / 2, a, b), L1(0.1))
+    result, expected = quietly(problem, "stochastic", max_iter=600), LassoLars(0.1, fit_intercept=False).fit(a, b).coef_
+    assert result.converged == np.allclose(result.x, expected, rtol=1e-3, atol=0) == (units == 1.0)
 
 
 @pytest.mark.parametrize("offset", [0, 1e3, 1e6])
