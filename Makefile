@@ -22,7 +22,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-wheel: .venv/installed-dev
+wheel: | $(BIN)/python
 	bash .ci/check-wheel
 
 bench: .venv/installed-bench

@@ -24,7 +24,8 @@ def trusted(case, result):
     return result.converged
 
 
-@pytest.mark.parametrize("share", range(4))
+# The sample has every manifold with half of the forms, in turn.
+@pytest.mark.parametrize("share", range(4) if DRAWS else [0, 3])
 def test_auto_solves_nearly_all_and_claims_no_others(share):
     cases = [crossed.case(seed) for seed in SEEDS if seed % 4 == (share + seed // 8) % 4]
     solved = [trusted(case, quietly(case.problem, max_iter=300)) for case in cases]

@@ -15,19 +15,19 @@ PROBLEMS = dict(zip(("Stiefel", "Sphere", "Oblique"), testing.sample_problems(),
 @pytest.mark.parametrize("manifold", PROBLEMS)
 def test_every_combination_converges_or_is_refused_with_what_would_work(manifold, solver):
     problem, tol = PROBLEMS[manifold], 1e-3 if solver == "subgradient" else 1e-6
-    expected, solved = rp.solve(problem, "manpg", tol=1e-9), 0
+    expected, solved, advised = rp.solve(problem, "manpg", tol=1e-9), 0, set()
     for subproblem, weight in itertools.product(["auto", *BUNDLED["subproblem"]], ["auto", *BUNDLED["weight"]]):
         parts = {"solver": solver, "subproblem": subproblem, "weight": weight}
         try:
             result = rp.solve(problem, **parts, tol=tol)
         except rp.IncompatibleError as refusal:
             kind, names = str(refusal).partition("Values of ")[2].rstrip(".").split(" that would work: ")
-            advice = {"solver": solver, kind: names.split(", ")[-1]}
-            assert rp.solve(problem, **advice, tol=1e-2).converged
+            advised.add((kind, names.split(", ")[-1]))
             continue
         x, solved = result.x, solved + 1
         assert result.objective == pytest.approx(expected.objective, rel=10 * tol), parts
         assert kkt_residual(x, problem.gradient(x), 1.0, lambda v, x=x: problem.manifold.projection(x, v)) < 3 * tol
+    assert all(rp.solve(problem, **{"solver": solver, kind: name}, tol=1e-2).converged for kind, name in advised)
     assert solved or solver == "lbfgs" or (solver in ("dssal1", "stochastic") and manifold != "Stiefel")
 
 
