@@ -78,7 +78,7 @@ def peers(every=False):
         yield f"{kind.__name__}, {', '.join(f'{k}={v}' for k, v in options.items())}", partial(fit, kind, options)
 
 
-def canonical(folder):
+def canonical():
     methods = {"sparse_cca": ours, "SparseCCA, 5 features": estimator, **dict(peers())}
     heading(f"Planted sparse CCA: median error of U / V over {CCA_DRAWS} draws", "method", "200 samples", "500 samples")
     for name, method in methods.items():
@@ -88,24 +88,28 @@ def canonical(folder):
             errors = [list(map(subspace_error, method(*views), truth)) for views, truth in draws]
             cells.append(" / ".join(f"{error:.3f}" for error in np.median(errors, axis=0)))
         row(name, *cells)
-    if not folder:
-        return
+
+
+def held_out(method, views, order, size):
+    """The correlations of the peer's two pairs and of ours, beyond the first `size` samples; and the features."""
+    scaled = [(view - view[order[:size]].mean(axis=0)) / view[order[:size]].std(axis=0) for view in views]
+    train, (x, y) = ([view[rows] for view in scaled] for rows in (order[:size], order[size:]))
+    weights = method(*train)
+    counts = [int(np.count_nonzero(each, axis=0).min()) for each in weights]
+    return [np.corrcoef((x @ u).T, (y @ v).T).diagonal(2) for u, v in (weights, estimator(*train, counts))], counts
+
+
+def tumours(folder):
     stored = np.load(Path(folder) / "breast_tcga.npz")
-    train, test = ([stored[f"{view}_{part}"].astype(float) for view in ("mrna", "mirna")] for part in ("train", "test"))
-    train, test = (
-        [(a - b.mean(axis=0)) / b.std(axis=0) for a, b in zip(part, train, strict=True)] for part in (train, test)
-    )
-
-    def held_out(u, v):
-        return ", ".join(f"{c:.2f}" for c in np.corrcoef((test[0] @ u).T, (test[1] @ v).T).diagonal(2))
-
-    heading(
-        "Held-out correlations on breast_tcga", "cca-zoo's method", "features in a pair", "its two pairs", "SparseCCA's"
-    )
+    views = [np.r_[stored[f"{view}_train"], stored[f"{view}_test"]].astype(float) for view in ("mrna", "mirna")]
+    size, given = len(stored["mrna_train"]), np.arange(len(views[0]))
+    orders = [np.random.default_rng(seed).permutation(given) for seed in range(CCA_DRAWS)]
+    columns = ["features", "own split: theirs", "ours", "random splits: theirs", "ours"]
+    heading("Held-out correlations on breast_tcga", "cca-zoo's method", *columns)
     for name, method in peers(every=True):
-        weights = method(*train)
-        counts = [int(np.count_nonzero(each, axis=0).min()) for each in weights]
-        row(name, " + ".join(map(str, counts)), held_out(*weights), held_out(*estimator(*train, counts)))
+        first, counts = held_out(method, views, given, size)
+        means = np.mean([held_out(method, views, order, size)[0] for order in orders], axis=0)
+        row(name, " + ".join(map(str, counts)), *(f"{a:.2f}, {b:.2f}" for a, b in (*first, *means)))
 
 
 if __name__ == "__main__":
@@ -118,4 +122,6 @@ if __name__ == "__main__":
     clusters()
     if arguments.data:
         communities(arguments.data)
-    canonical(arguments.data)
+    canonical()
+    if arguments.data:
+        tumours(arguments.data)

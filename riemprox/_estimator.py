@@ -1,4 +1,4 @@
-"""Where the pickles of release 0.1.0 look for this class."""
+"""Where the pickles of the first release look for this class."""
 
 from ._pca.estimator import SparsePCA
 

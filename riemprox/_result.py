@@ -1,4 +1,4 @@
-"""Where the pickles of release 0.1.0 look for these classes."""
+"""Where the pickles of the first release look for these classes."""
 
 from ._problem.result import Result, Status
 

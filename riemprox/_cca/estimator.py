@@ -103,9 +103,8 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def _scores(self, X: Any, y: Any) -> tuple[Array, Array]:
         first, second = self._both(X, y, reset=False)
-        return (first - self.x_mean_) / self.x_scale_ @ self.x_weights_, (
-            second - self.y_mean_
-        ) / self.y_scale_ @ self.y_weights_
+        x_scores = (first - self.x_mean_) / self.x_scale_ @ self.x_weights_
+        return x_scores, (second - self.y_mean_) / self.y_scale_ @ self.y_weights_
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """The scores of `X`; or with `y`, a pair of both tables' scores, for the samples that they share."""

@@ -89,9 +89,9 @@ def _climbed(sides: list[Side], scores: list[Array]) -> Pair:
         before = best.value
         for k in (0, 1):
             trial = [*supports[:k], sides[k].select(best.scores[1 - k]), *supports[k + 1 :]]
-            if not np.array_equal(trial[k], supports[k]) and (found := _fitted(sides, trial)).value > best.value * (
-                1 + _GAIN
-            ):
+            if np.array_equal(trial[k], supports[k]):
+                continue
+            if (found := _fitted(sides, trial)).value > best.value * (1 + _GAIN):
                 best, supports = found, trial
         if best.value == before:
             break

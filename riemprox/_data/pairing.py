@@ -36,14 +36,8 @@ def paired(names: Mapping[str, Sequence[str]], unnamed: Sequence[str] = ()) -> P
     for table, each in names.items():
         if repeated := [name for name, count in Counter(each).items() if count > 1]:
             raise InputError(f"Samples cannot be matched by name, since {table} repeats {_some(repeated)}.")
-    ways = [
-        lists,
-        *[
-            loose
-            for loose in [[list(map(_loosely, each)) for each in lists]]
-            if all(len(set(each)) == len(each) for each in loose)
-        ],
-    ]
+    loose = [list(map(_loosely, each)) for each in lists]
+    ways = [lists, loose] if all(len(set(each)) == len(each) for each in loose) else [lists]
     keys = max(ways, key=lambda way: len(set(way[0]).intersection(*way[1:])))
     places = [{key: i for i, key in enumerate(each)} for each in keys]
     if not (common := [key for key in keys[0] if all(key in each for each in places)]):

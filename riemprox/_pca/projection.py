@@ -53,7 +53,7 @@ class Projection:
                 raise InputError(f"{folder} holds no fit. Give the folder that `riemprox spca --out` wrote.")
             raise InputError(
                 f"{folder} has no {FILE}, so the features' means and scales are missing: it was fitted to a "
-                "covariance, or by version 0.1.0. Run `riemprox spca --out` on the samples again."
+                "covariance, or by the first release. Run `riemprox spca --out` on the samples again."
             )
         header, arrays = read_archive(folder / FILE, "fit", _FORMAT_VERSION)
         factors = Factors(**parts) if (parts := section(arrays, "factors/")) else None

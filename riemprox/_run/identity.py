@@ -10,7 +10,7 @@ from typing import Any
 
 _SEARCH = {"decrease": 1e-4, "shrink": 0.5}
 _ADMM = {"rho": None, "rho_max": None, "growth": 1.1}
-#: Release 0.1.0 did not store which settings were left to it. They are those with these values.
+#: The first release did not store which settings were left to it. They are those with these values.
 _FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
     "manpg": _SEARCH,
     "manpg_ada": _SEARCH | {"growth": 1.01},
