@@ -78,7 +78,7 @@ class Averaged(Smooth):
         half = min(self.samples, _TRIED) // 2
         whole = self._on_rows(slice(0, 2 * half or 1))
         first, (value, pullback) = whole.tried(x), whole.evaluate(x)
-        require_repeatable(first, (value, pullback()))
+        require_repeatable(x, first, (value, pullback()))
         if half:
             parts = [self._on_rows(slice(i, i + half)).evaluate(x)[0] for i in (0, half)]
             if abs(value - sum(parts) / 2) > _ADDS_UP * (abs(parts[0]) + abs(parts[1])):

@@ -42,6 +42,8 @@ _OTHERS = {
 }
 #: Two evaluations at one point that differ by more than this share are not rounding, even in float32.
 _RANDOM = 1e-5
+#: An inner solver with a random start, such as ARPACK, leaves up to this much noise on the cost's own scale.
+_INEXACT = 1e-10
 
 
 def _warn_of_float32(*values: Any) -> None:
@@ -240,15 +242,16 @@ class Functions(Smooth):
         return False
 
 
-def _differ(one: Any, other: Any) -> bool:
+def _differ(one: Any, other: Any, floor: float = 0.0) -> bool:
     one, other = (np.asarray(each, dtype=float).ravel() for each in (one, other))
-    return norm(one - other) > _RANDOM * max(norm(one), norm(other))
+    return norm(one - other) > _RANDOM * max(norm(one), norm(other)) + floor
 
 
-def require_repeatable(first: tuple[float, Array], second: tuple[float, Array]) -> None:
-    """Each is a value and a gradient, at the same point."""
-    for name, one, other in zip(("cost", "gradient"), first, second, strict=True):
-        if _differ(one, other):
+def require_repeatable(x: Array, first: tuple[float, Array], second: tuple[float, Array]) -> None:
+    """Each is a value and a gradient at `x`. Where one of them is near zero, the other tells what is only noise."""
+    floors = _INEXACT * norm(first[1]) * norm(x), _INEXACT * abs(first[0]) / (norm(x) or 1.0)
+    for name, one, other, floor in zip(("cost", "gradient"), first, second, floors, strict=True):
+        if _differ(one, other, floor):
             raise InputError(
                 f"The {name} is random: two calls at one point gave different answers. To use minibatches, give the "
                 "loss and all rows to rp.costs.Mean(loss, *arrays), and choose the solver 'stochastic'. Turn off "

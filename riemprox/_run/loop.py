@@ -213,7 +213,7 @@ class Loop:
         except NonFiniteError as error:
             raise InputError(f"The problem is not finite at the start: {error}.") from error
         if tried:
-            require_repeatable(tried, (run.start.cost, run.start.gradient))
+            require_repeatable(x, tried, (run.start.cost, run.start.gradient))
         if objective == math.inf and not saved and run.penalty.provides("prox"):
             raise InputError("The penalty is infinite at x0. Start from a point that satisfies its constraint.")
         if not saved and not run.penalty.provides("prox"):

@@ -104,6 +104,16 @@ def test_a_cost_or_a_gradient_that_draws_its_own_batch_is_pointed_to_mean():
             rp.solve(problem)
 
 
+def test_rounding_noise_in_a_gradient_at_its_minimum_is_not_called_random():
+    rng = np.random.default_rng(0)
+
+    def gradient(x):
+        return 2 * (x - 1) + 1e-14 * rng.standard_normal(3)
+
+    problem = rp.Problem(Euclidean(3), lambda x: 1 + np.sum((x - 1) ** 2), gradient=gradient)
+    assert rp.solve(problem, x0=np.ones(3)).converged
+
+
 def test_few_passes_come_near_and_all_are_counted():
     (a, y), seen = labelled(200_000, 8, 1), []
     best = rp.solve(whole(a, y), tol=1e-3).objective
