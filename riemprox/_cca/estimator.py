@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
+from sklearn import get_config
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
@@ -70,7 +71,8 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         require_finite("X", X, getattr(self, "feature_names_in_", None))
         return X.toarray() if sparse.issparse(X) else X
 
-    def _both(self, X: Any, y: Any, *, reset: bool) -> list[Array]:
+    def _both(self, X: Any, y: Any, *, reset: bool) -> tuple[list[Array], list[int]]:
+        """The samples that the tables share, and their rows in `X`."""
         if y is None:
             raise InputError("SparseCCA requires y to be passed, but the target y is None. It is the second table.")
         first, names = self._x(X, reset=reset), getattr(y, "columns", None)
@@ -87,13 +89,13 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         elif names is not None and self._y_names not in (None, list(names)):
             raise InputError("The features of Y must have the names that they had in the fit, in the same order.")
         rows = _matched({"X": X, "Y": y}, [len(first), len(second)])
-        return [first[rows[0]], second[rows[1]]]
+        return [first[rows[0]], second[rows[1]]], rows[0]
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the pairs. `X` and `y` are the two tables, each samples x features."""
         seed = int(self.random_state) if isinstance(self.random_state, Integral) else 0
         wish = Wish(self.n_components, self.n_nonzero, self.ridge, seed)
-        found = fit(self._both(X, y, reset=True), wish)
+        found = fit(self._both(X, y, reset=True)[0], wish)
         for message in remarks(found, wish)[1]:
             warnings.warn(message, UserWarning, stacklevel=2)
         (self.x_mean_, self.x_scale_), (self.y_mean_, self.y_scale_) = ((v.mean, v.scale) for v in found.views)
@@ -101,22 +103,29 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.correlations_, self.ridge_, self.n_nonzero_ = found.correlations, found.ridge, tuple(found.counts)
         return self
 
-    def _scores(self, X: Any, y: Any) -> tuple[Array, Array]:
-        first, second = self._both(X, y, reset=False)
+    def _scores(self, first: Array, second: Array) -> tuple[Array, Array]:
         x_scores = (first - self.x_mean_) / self.x_scale_ @ self.x_weights_
         return x_scores, (second - self.y_mean_) / self.y_scale_ @ self.y_weights_
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """The scores of `X`; or with `y`, a pair of both tables' scores, for the samples that they share."""
         check_is_fitted(self, "x_weights_")
-        if y is not None:
-            return self._scores(X, y)
-        return (self._x(X, reset=False) - self.x_mean_) / self.x_scale_ @ self.x_weights_
+        if y is None:
+            return (self._x(X, reset=False) - self.x_mean_) / self.x_scale_ @ self.x_weights_
+        tables, rows = self._both(X, y, reset=False)
+        x_scores, y_scores = self._scores(*tables)
+        output = getattr(self, "_sklearn_output_config", {}).get("transform", get_config()["transform_output"])
+        if output == "pandas" and hasattr(X, "iloc"):  # scikit-learn would label the scores with every row of X
+            import pandas as pd
+
+            return pd.DataFrame(x_scores, X.index[rows]), y_scores
+        return x_scores, y_scores
 
     def score(self, X: Any, y: Any) -> float:
         """The mean of the pairs' correlations in these samples."""
         check_is_fitted(self, "x_weights_")
-        return float(correlations(*(each - each.mean(axis=0) for each in self._scores(X, y))).mean())
+        scores = self._scores(*self._both(X, y, reset=False)[0])
+        return float(correlations(*(each - each.mean(axis=0) for each in scores)).mean())
 
     @property
     def _n_features_out(self) -> int:
@@ -130,14 +139,15 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
 
 def _matched(tables: dict[str, Any], sizes: list[int]) -> list[list[int]]:
-    """pandas' default index is a name only where the other table has the same ones."""
+    """A default index names the rows only if the other table has those names, or what a selection left of them."""
     names = {
         key: list(map(str, table.index if hasattr(table, "iloc") else range(size)))
         for (key, table), size in zip(tables.items(), sizes, strict=True)
     }
     counted = [key for key, size in zip(tables, sizes, strict=True) if names[key] == list(map(str, range(size)))]
     framed = all(hasattr(table, "iloc") for table in tables.values())
-    found = paired(names, [] if framed and set(names["X"]) == set(names["Y"]) else counted)
+    selected = framed and len(counted) == 1 and set(names[counted[0]]) >= {*names["X"], *names["Y"]}
+    found = paired(names, [] if selected else counted)
     for message in found.warnings:
         warnings.warn(message, UserWarning, stacklevel=4)
     return found.rows

@@ -72,6 +72,17 @@ def test_correlations_do_not_change_with_how_the_tables_are_written(seed, n_nonz
     assert rp.SparseCCA(2, n_nonzero=n_nonzero).fit(*frames).correlations_ == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:.*left out")
+def test_a_selection_of_numbered_rows_is_matched_unless_it_was_numbered_again():
+    x, y = map(pd.DataFrame, np.random.default_rng(0).standard_normal((2, 40, 3)))
+    kept = y.sample(30, random_state=0)
+    fit = rp.SparseCCA().set_output(transform="pandas").fit(x, kept)
+    assert np.allclose(fit.correlations_, rp.SparseCCA().fit(x.loc[kept.index].values, kept.values).correlations_)
+    pd.testing.assert_frame_equal(fit.transform(x, kept)[0], fit.transform(x).loc[sorted(kept.index)])
+    with pytest.raises(rp.InputError, match="cannot be matched by name"):
+        fit.fit(x, kept.reset_index(drop=True))
+
+
 def test_a_ridge_and_samples_that_are_left_out_are_announced():
     x, y = (pd.DataFrame(each).add_prefix("s", axis=0) for each in planted(30, 40, 8))
     with pytest.warns(UserWarning) as caught:
