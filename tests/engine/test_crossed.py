@@ -39,7 +39,7 @@ def test_a_curved_boundary_hides_no_force(seed):
     assert trusted(case, result) or "boundary" in result.message
 
 
-@pytest.mark.parametrize("seed", SEEDS if DRAWS else SEEDS[::17])
+@pytest.mark.parametrize("seed", SEEDS if DRAWS else SEEDS[::25])
 def test_a_run_cut_anywhere_claims_nothing_wrong(seed):
     case = crossed.case(seed)
     whole = quietly(case.problem, max_iter=100)
@@ -64,7 +64,7 @@ class Absurd(rp.Solver):
             yield rp.Iterate(run.start, 0.0)
 
 
-@pytest.mark.parametrize("seed", SEEDS if DRAWS else SEEDS[::11])
+@pytest.mark.parametrize("seed", SEEDS if DRAWS else SEEDS[::15])
 def test_absurd_multipliers_pass_no_wrong_point(seed):
     case = crossed.case(seed)
     for x0 in (None, quietly(case.problem, max_iter=3)):

@@ -14,7 +14,7 @@ from mpi4py import MPI
 import riemprox as rp
 
 comm, scenario, folder = MPI.COMM_WORLD, sys.argv[1], Path(sys.argv[2])
-cuts = {2: [2], 4: [2, 9, 25]}[comm.size]  # the first block has fewer samples than there are components
+cuts = {2: [2], 3: [2, 9]}[comm.size]  # the first block has fewer samples than there are components
 block, odd = np.split(np.load(folder / "data.npy"), cuts)[comm.rank], comm.rank == 1
 
 

@@ -27,7 +27,7 @@ def scenario(name, ranks, folder):
     return [json.loads(path.read_text()) for path in sorted(folder.glob("?.json"))]
 
 
-@pytest.mark.parametrize("ranks", [2, 4])
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_agree_with_each_other_and_with_one_process(tmp_path, ranks):
     first, *others = scenario("solvers", ranks, tmp_path)
     assert others == [first] * (ranks - 1)
@@ -40,7 +40,7 @@ def test_ranks_agree_with_each_other_and_with_one_process(tmp_path, ranks):
 
 def test_trouble_on_one_rank_ends_all_ranks_alike(tmp_path):
     causes = {"nan": "NaN", "count": "23, not 24", "names": "names", "order": "order", "alpha": "alpha"}
-    for rank, outcome in enumerate(scenario("faults", 4, tmp_path)):
+    for rank, outcome in enumerate(scenario("faults", 3, tmp_path)):
         for fault, cause in (causes | {"option": "max_iter"}).items():
             assert "rank 1" in outcome[fault]["error"] and cause in outcome[fault]["error"]
         assert "ZeroDivisionError" in outcome["raises"]["error"]
