@@ -1,6 +1,6 @@
 """`riemprox cca`: from two data files to pairs of named features, with their correlations in held-out samples."""
 
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -29,7 +29,7 @@ def _alone(text: str, side: str) -> str:
     return f"{text} For this file alone, put the flag in --{side}-options='...'." if " --" in text else text
 
 
-def _without(patterns: list[str], name: str) -> list[str]:
+def _without(patterns: Sequence[str], name: str) -> list[str]:
     """A pattern may be several, separated by commas."""
     parts = ([part.strip() for part in given.split(",")] for given in patterns)
     return [
@@ -40,9 +40,9 @@ def _without(patterns: list[str], name: str) -> list[str]:
     ]
 
 
-def _read(source: Source, side: str, lacking: list[UnknownName]) -> Table:
-    """A name that is given for both files need only be in one."""
-    options = source.options
+def _read(source: Source, side: str) -> tuple[Table, dict[str, UnknownName]]:
+    """The table, and the names that it lacks. One that is given for both files need only be in one."""
+    options, lacking = source.options, {}
     while True:
         try:
             table = read(source.file, **options)
@@ -50,26 +50,25 @@ def _read(source: Source, side: str, lacking: list[UnknownName]) -> Table:
         except UnknownName as error:
             fewer = options | {key: _without(options[key], error.name) for key in ("columns", "drop")}
             fewer |= {key: None for key in ("names", "groups") if options[key] == error.name}
-            if fewer == options:
+            if fewer == options or _without(source.own_names, error.name) != list(source.own_names):
                 raise
-            options = fewer
-            lacking.append(error)
+            options, lacking[error.name] = fewer, error
         except InputError as error:
             raise InputError(_alone(str(error), side).replace("to fit, mean", "to mean")) from error
     if sparse.issparse(table.values):
         if (size := 8e-9 * table.shape[0] * table.shape[1]) > options["max_gb"]:
             raise InputError(f"cca holds {source.file} as a dense table of {size:.3g} GB. Raise {flag('max_gb')}.")
         table.values = table.values.toarray()
-    return table
+    return table, lacking
 
 
 def _tables(sources: list[Source]) -> list[Table]:
     """If only one way round gives the tables names in common, that is taken."""
-    lacking: list[UnknownName] = []
-    tables = [_read(source, side, lacking) for source, side in zip(sources, "xy", strict=True)]
-    for error in lacking:
-        if Counter(each.name for each in lacking)[error.name] > 1:
+    (x, x_lacks), (y, y_lacks) = map(_read, sources, "xy")
+    for name, error in x_lacks.items():
+        if name in y_lacks:
             raise error
+    tables = [x, y]
     if all(table.named for table in tables) and set(tables[0].samples) & set(tables[1].samples):
         return tables
     for k in (1, 0):
@@ -78,7 +77,7 @@ def _tables(sources: list[Source]) -> list[Table]:
             and tables[1 - k].named
             and 2 * len(set(tables[k].features) & set(tables[1 - k].samples)) > tables[k].shape[1]
         ):
-            tables[k] = _read(replace(sources[k], reading=sources[k].reading | {"features_in_rows": True}), "xy"[k], [])
+            tables[k] = _read(replace(sources[k], reading=sources[k].reading | {"features_in_rows": True}), "xy"[k])[0]
             tables[k].notes.append("Its columns are named as the other file's samples, so its rows are features.")
             break
     return tables

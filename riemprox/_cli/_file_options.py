@@ -1,6 +1,7 @@
 """The flags that say how to read a data file, which several commands share."""
 
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -84,6 +85,6 @@ def one_of_two(context: Context, file: str, flags: dict[str, Any], own: str) -> 
         raise InputError(
             f"Only flags that read or prepare a file can be for one alone, not {', '.join(sorted(others))}."
         )
-    return source(
-        file, flags | given | {key: [*(flags[key] or ()), *given.get(key, ())] for key in ("columns", "drop")}
-    )
+    own_lists = {key: list(given.get(key, ())) for key in ("columns", "drop")}
+    found = source(file, flags | given | {key: [*(flags[key] or ()), *more] for key, more in own_lists.items()})
+    return replace(found, own_names=(*own_lists["columns"], *own_lists["drop"], *filter(None, [given.get("names")])))

@@ -19,6 +19,8 @@ class Source:
     sheet: Path | None = None
     normalize: bool = False
     log: bool = False
+    #: The names that were given for this file alone, where a command reads several.
+    own_names: tuple[str, ...] = ()
 
     @property
     def options(self) -> dict[str, Any]:

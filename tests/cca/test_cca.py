@@ -146,6 +146,18 @@ def test_each_file_can_be_read_its_own_way(files):
         assert done.exit_code == 2 and message in done.stderr
 
 
+@pytest.mark.parametrize("flags", ["--drop nothing", "--columns 'no*'", "--names nothing", "--drop '*1,nothing'"])
+def test_a_name_that_is_given_for_one_file_must_be_in_it(files, flags):
+    done = cca("x.csv", "y.csv", f"--y-options={flags}")
+    assert done.exit_code == 2 and "Cannot read y.csv: Unknown column" in done.stderr
+
+
+def test_a_name_that_is_given_for_both_files_may_be_in_one(files):
+    x, y = files
+    done = cca("x.csv", "y.csv", "--drop", y.columns[0], "--json")
+    assert [shape[1] for shape in json.loads(done.stdout)["shapes"]] == [x.shape[1], y.shape[1] - 1]
+
+
 def test_unrelated_tables_do_not_correlate_in_held_out_samples(tmp_path):
     for seed in (0, 1):
         np.save(tmp_path / f"{seed}.npy", np.random.default_rng(seed).standard_normal((60, 80)))
