@@ -10,6 +10,7 @@ import tempfile
 import threading
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import autograd.numpy as anp
@@ -19,7 +20,7 @@ from pymanopt.manifolds import Sphere, Stiefel
 import riemprox as rp
 from report import heading, machine, row
 
-NEAR = 1e-3
+NEAR, LIMIT = 1e-3, 60
 SOLVERS = {
     "auto": "auto",
     "amanpg": "amanpg",
@@ -42,8 +43,10 @@ def labelled(m, n, seed):
     return a, np.sign(2 * a @ truth / np.linalg.norm(truth) + rng.logistic(size=m))
 
 
-def logistic(m, n, seed):
-    return rp.Problem(Sphere(n), rp.costs.Mean(logistic_loss, *labelled(m, n, seed)), rp.penalties.L1(0.01))
+def logistic(m, n, seed, spread=1):
+    a, y = labelled(m, n, seed)
+    a *= np.random.default_rng(seed).permutation(np.geomspace(spread**-0.5, spread**0.5, n))
+    return rp.Problem(Sphere(n), rp.costs.Mean(logistic_loss, a, y), rp.penalties.L1(0.01))
 
 
 def factors(m, n, seed):
@@ -81,10 +84,11 @@ def first_near(problem, solver, goal, max_iter):
 
 def passes(m, n, seed):
     heading(f"{m:,} rows of {n}", "problem", "solver", "passes to 0.1%", "s", "passes to the end", "s", "status")
-    makers = {"logistic": logistic, "sparse PCA as a Mean": components_as_a_mean, "sparse_pca": components}
+    makers = {"logistic": logistic, "logistic, units 1 to 100": partial(logistic, spread=100)}
+    makers |= {"sparse PCA as a Mean": components_as_a_mean, "sparse_pca": components}
     for name, make in makers.items():
         problem = make(m, n, seed)
-        results = {label: rp.solve(problem, solver) for label, solver in SOLVERS.items()}
+        results = {label: rp.solve(problem, solver, max_time=LIMIT) for label, solver in SOLVERS.items()}
         best = min(result.objective for result in results.values())
         for label, result in results.items():
             early = ["-", "-"]

@@ -18,7 +18,7 @@ BUNDLED = {
         *("subgradient", "newton_cg", "alm", "stochastic", "lbfgs", "dssal1"),
     ],
     "subproblem": ["ssn", "uzawa", "conditional_gradient", "retraction_descent"],
-    "weight": ["identity", "hessian_diagonal", "multiplier", "barzilai_borwein"],
+    "weight": ["identity", "equilibrated", "hessian_diagonal", "multiplier", "barzilai_borwein"],
     "penalty": "l1 l21 group elastic_net nonnegative_l1 box mcp scad nuclear max linf quantile".split(),  # noqa: SIM905
 }
 #: For each example, what must hold of its variables when it has run.

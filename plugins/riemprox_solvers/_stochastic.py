@@ -33,6 +33,7 @@ class Stochastic(rp.Solver):
     batch: int | None = rp.option(None, "Rows in a batch. By default, the root of their number.", at_least=1)
     variance_reduction: bool = rp.option(True, "False gives R-ProxSGD, which seldom reaches a small tol.")
 
+    weights = ("equilibrated",)
     needs = (rp.needs.PROX, rp.needs.BATCHES)
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
@@ -55,6 +56,13 @@ def _step(run: rp.Run, point: rp.Point, lengths: rp.Steps, multiplier: rp.Array)
     return step
 
 
+def _squared(step: rp.Step, force: rp.Array) -> float:
+    """The squared norm in the step's metric, where no feature's units weigh more than another's. It compares with
+    `step.energy`.
+    """
+    return float(np.sum(force**2 * step.steps))
+
+
 def _plain(run: rp.Run, size: int) -> Iterator[rp.Iterate]:
     """Kesten's rule: the step shrinks whenever the direction turns back, which says that noise has taken over."""
     x, state = run.start.x, dict(run.resumed)
@@ -65,7 +73,7 @@ def _plain(run: rp.Run, size: int) -> Iterator[rp.Iterate]:
         point = run.at(x, run.batch(size))
         step = _step(run, point, state["lengths"] / (1 + state["turns"] / _TURNS), state["multiplier"])
         point, length = run.line_search(point, step, decrease=0.1)
-        turned = length < 1 or run.geometry.inner(step.direction, state["last"]) < 0
+        turned = length < 1 or run.geometry.inner(step.direction / step.steps, state["last"]) < 0
         x = point.x
         state = state | {"multiplier": step.multiplier, "last": step.direction, "turns": state["turns"] + turned}
         yield rp.Iterate(point, None, state)
@@ -107,16 +115,16 @@ def _recursive(run: rp.Run, size: int) -> Iterator[rp.Iterate]:
         step = _step(run, point, share * now.lengths, now.multiplier)
         x, batch = run.move(point, step).x, run.batch(size)
         new, old = run.at(x, batch), run.at(point.x, batch)
-        drowned = step.residual < _DROWNED * math.sqrt(now.error) or max(new.cost, old.cost) == math.inf
+        drowned = step.energy / share < _DROWNED**2 * now.error or max(new.cost, old.cost) == math.inf
         if drowned or now.count + 1 >= most:
             point, now = _next_epoch(run, x, now, drowned)
         else:
             change = new.gradient - old.gradient
             point = new.estimated(now.cost + new.cost - old.cost, now.gradient + change)
             now = replace(now, cost=point.cost, gradient=point.gradient, multiplier=step.multiplier)
-            now.count, now.error = now.count + 1, now.error + run.geometry.inner(change, change)
+            now.count, now.error = now.count + 1, now.error + _squared(step, change) / share
             # A small batch can be far more curved than the whole.
-            swing = run.geometry.norm(change * np.sqrt(step.steps)) / (math.sqrt(step.energy) or 1.0)
+            swing = math.sqrt(_squared(step, change) / (step.energy or 1.0))
             now.limit = share / swing if swing > 1 else now.limit
         yield rp.Iterate(point, now.estimate, vars(now))
 
@@ -130,9 +138,9 @@ def _anchored(run: rp.Run, point: rp.Point, multiplier: rp.Array) -> _Epoch:
 
 def _first_rows(run: rp.Run, size: int, now: _Epoch) -> int:
     """Far from a minimum, a small share of the rows tells the way as well as all of them."""
-    noise = run.geometry.norm(run.at(now.anchor, run.batch(size)).gradient - now.gradient) * math.sqrt(size)
-    error, rows = _FIRST_ERROR * _step(run, run.start, now.lengths, now.multiplier).residual, now.rows
-    while rows >= _GROWTH * 2 * size * _SHORTEST and noise < error * math.sqrt(rows / _GROWTH):
+    step, rows = _step(run, run.start, now.lengths, now.multiplier), now.rows
+    variance = size * _squared(step, run.at(now.anchor, run.batch(size)).gradient - now.gradient)
+    while rows >= _GROWTH * 2 * size * _SHORTEST and variance < _FIRST_ERROR**2 * step.energy * rows / _GROWTH:
         rows = -(-rows // _GROWTH)
     return rows
 

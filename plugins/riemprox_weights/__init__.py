@@ -6,7 +6,7 @@ import numpy as np
 
 import riemprox as rp
 
-__all__ = ["BarzilaiBorwein", "HessianDiagonal", "Identity", "Multiplier"]
+__all__ = ["BarzilaiBorwein", "Equilibrated", "HessianDiagonal", "Identity", "Multiplier"]
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,17 @@ class Identity(rp.Weight):
 
     def diagonal(self, run: rp.Run, point: rp.Point) -> float:
         return run.lipschitz
+
+
+@dataclass(frozen=True)
+class Equilibrated(rp.Weight):
+    """A Lipschitz constant for each entry, for features in mixed units. With even units it is `identity`.
+
+    Source: Ruiz (2001), "A Scaling Algorithm to Equilibrate Both Rows and Columns Norms in Matrices".
+    """
+
+    def diagonal(self, run: rp.Run, point: rp.Point) -> rp.Steps:
+        return run.curvatures(point)
 
 
 @dataclass(frozen=True)
@@ -98,6 +109,7 @@ class BarzilaiBorwein(rp.Weight):
 def riemprox_weights() -> dict[str, type[rp.Weight]]:
     return {
         "identity": Identity,
+        "equilibrated": Equilibrated,
         "hessian_diagonal": HessianDiagonal,
         "multiplier": Multiplier,
         "barzilai_borwein": BarzilaiBorwein,

@@ -19,7 +19,7 @@ from .._problem.batches import Batch
 from .._problem.problem import Problem
 from .._steps.jacobian import Jacobian
 from .._steps.linearized import linearized_step
-from .._steps.lipschitz import Scale, scale_at
+from .._steps.lipschitz import Scale, curvatures_at, scale_at
 from .._steps.point import NOISE, Evaluator, Point, jacobian_at
 from .._steps.preconditioning import inverse_hessian
 from .._steps.step import Descent, Step, StepRequest
@@ -89,6 +89,7 @@ class Run(Evaluator):
         #: The `state` of the iterate that a checkpoint resumed from; otherwise empty.
         self.resumed: Mapping[str, Any] = {}
         self._scale: Scale | None = None
+        self._curvatures: Steps | None = None
         self._seed = seed
         #: How many iterations the loop lets the next iterate stand for. One, if anything must see each of them.
         self.burst = 1
@@ -104,8 +105,14 @@ class Run(Evaluator):
 
     def rescale(self, point: Point) -> Scale:
         """Estimate the Lipschitz constant again at `point`, if the problem has none."""
-        self._scale = scale_at(self, point)
+        self._scale, self._curvatures = scale_at(self, point), None
         return self._scale
+
+    def curvatures(self, point: Point) -> Steps:
+        """`lipschitz` for each entry, where their scales differ. It is estimated again whenever that is."""
+        if self._curvatures is None:
+            self._curvatures = curvatures_at(self, point, self.scale(point).lipschitz)
+        return self._curvatures
 
     def batch(self, size: int) -> Smooth:
         """The cost on so many random rows, for `at(x, batch)`. The draws follow from the seed and from

@@ -1,17 +1,21 @@
-"""One number for the cost's curvature, and the gradient's size that cheap estimates are relative to."""
+"""Bounds on the cost's curvature, and the gradient's size that cheap estimates are relative to."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import norm
+from .._base.arrays import Steps, norm
 from .._base.errors import NonFiniteError
+from .._linalg.equilibration import equilibrate
 from .._linalg.iterative import operator_norm
 from .point import Evaluator, Point, with_thinned_hessian
 
 #: A gradient below this share of `L |x|` counts as vanishing.
 _VANISHING = 1e-4
+#: Curvatures within this factor of the largest count as equal to it: probes and a few rows can tell no more.
+_ALIKE = 4
 
 
 class Scale(NamedTuple):
@@ -43,3 +47,22 @@ def scale_at(run: Evaluator, point: Point) -> Scale:
     probe = run.geometry.random_point(np.random.default_rng(0))
     slope = norm(run.penalty.subgradient(probe)) / norm(probe)
     return Scale(slope or 1.0, floor=1.0)
+
+
+def curvatures_at(run: Evaluator, point: Point, lipschitz: float) -> Steps:
+    """A diagonal that bounds the Hessian: the shape that equilibrates it, times its norm in that shape."""
+    x, smooth = point.x, run.smooth
+    if smooth.concave or not smooth.second_order:
+        return lipschitz
+    hessian = partial(run.hessian, with_thinned_hessian(point))
+    units = equilibrate(hessian, x.shape)
+    # An entry with no curvature in these rows, such as a rare feature's, may have any in the others.
+    shape = np.where(units > 0, np.minimum(_ALIKE * units / (units.max() or 1.0), 1.0), 1.0)
+    if not shape.min() < 1:
+        return lipschitz
+    roots, slopes = shape**-0.5, (point.gradient, point.gradient + run.penalty.subgradient(x))
+    bend = max(norm(run.geometry.constraint(x, slope)) for slope in slopes) / (norm(x) or 1.0)
+    found = np.maximum(shape * operator_norm(lambda direction: roots * hessian(roots * direction), x.shape), bend)
+    if not np.isfinite(found).all():
+        raise NonFiniteError("the Hessian stopped being finite")
+    return found

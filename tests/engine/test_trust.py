@@ -66,13 +66,14 @@ def test_a_lasso_in_mixed_units(penalty, by_hand):
     assert np.allclose(result.x, expected, rtol=1e-4, atol=0)
 
 
-@pytest.mark.parametrize("units", [1.0, [2e4, 10, 1, 1, 1, 1, 1e-2, 1]], ids=["tidy", "mixed"])
-def test_batches_call_no_wrong_answer_converged(units):
+@pytest.mark.parametrize("weight", ["auto", "identity"])
+def test_batches_call_no_wrong_answer_converged(weight):
     a, b = regression()
-    a = a / a.std(axis=0) * units
+    a = a / a.std(axis=0) * [2e4, 10, 1, 1, 1, 1, 1e-2, 1]
     problem = rp.Problem(Euclidean(8), rp.costs.Mean(lambda x, a, b: anp.mean((a @ x - b) ** 2) / 2, a, b), L1(0.1))
-    result, expected = quietly(problem, "stochastic", max_iter=600), LassoLars(0.1, fit_intercept=False).fit(a, b).coef_
-    assert result.converged == np.allclose(result.x, expected, rtol=1e-3, atol=0) == (units == 1.0)
+    result = quietly(problem, "stochastic", weight=weight, max_iter=600)
+    expected = LassoLars(0.1, fit_intercept=False).fit(a, b).coef_
+    assert result.converged == np.allclose(result.x, expected, rtol=1e-3, atol=0) == (weight == "auto")
 
 
 @pytest.mark.parametrize("offset", [0, 1e3, 1e6])

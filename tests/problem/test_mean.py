@@ -9,16 +9,18 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pymanopt.manifolds import ComplexCircle, Euclidean, FixedRankEmbedded, Product, Sphere
+from pymanopt.manifolds import ComplexCircle, Euclidean, FixedRankEmbedded, Oblique, Product, Sphere, Stiefel
 from scipy import sparse
 
 import riemprox as rp
 from minibatches import factors, labelled, logistic_loss
+from riemprox._run.run import Run
 from riemprox.costs import Mean
-from riemprox.penalties import L1, Box, Composed
+from riemprox.penalties import L1, L21, Box, Composed
 from support import quietly
 
 A, Y = labelled(3000, 6, 0)
+UNITS = np.geomspace(0.2, 20, 6)
 
 
 def logistic(a=A, y=Y, loss=logistic_loss, **options):
@@ -148,16 +150,45 @@ def test_the_loop_makes_few_passes_for_a_plugin_that_yields_bare_points(own_draw
     )
 
 
+@pytest.mark.parametrize(("manifold", "penalty"), [(Stiefel(6, 2), L21(0.05)), (Oblique(6, 2), L1(0.05))])
+def test_batches_converge_in_mixed_units(manifold, penalty):
+    cost = Mean(lambda x, a, b: anp.mean((a @ x - b) ** 2), A * UNITS, A[:, :2] + Y[:, None])
+    problem = rp.Problem(manifold, cost, penalty)
+    result = rp.solve(problem, "stochastic", max_iter=1500)
+    assert result.objective == pytest.approx(rp.solve(problem, x0=result.x, tol=1e-8).objective, rel=1e-8)
+
+
+@given(st.integers(0, 999), st.sampled_from([2, 9, 50]), st.floats(0, 6))
+def test_the_equilibrated_weight_bounds_the_hessian_in_any_units(seed, n, decades):
+    rng = np.random.default_rng(seed)
+    a = (rng.standard_normal((200, n)) + 0.3 * rng.standard_normal((200, 1))) * 10 ** rng.uniform(0, decades, n)
+    hessian = a.T @ a
+    run = Run(rp.Problem(Euclidean(n), lambda x: x @ hessian @ x / 2, L1(1.0)))
+    weight = rp.component("weight", "equilibrated").diagonal(run, run.at(np.ones(n))) * np.ones(n)
+    values = np.linalg.eigvalsh(hessian / np.sqrt(np.outer(weight, weight)))
+    assert 0.9 < values[-1] < 1.5 and values[-1] / values[0] < 40 * np.linalg.cond(np.corrcoef(a.T))
+
+
+def test_a_feature_that_the_sampled_rows_lack_gets_the_shortest_step():
+    a = np.c_[A * UNITS, np.zeros(3000)]
+    run = Run(logistic(a))
+    weight = run.curvatures(run.at(np.eye(7)[0]))
+    assert weight[-1] == weight.max() > 100 * weight.min()
+
+
+def test_even_units_take_the_steps_of_the_identity_weight():
+    plain, default = (rp.solve(logistic(), "stochastic", weight=weight) for weight in ("identity", "auto"))
+    assert np.array_equal(plain.x, default.x)
+
+
 @pytest.mark.parametrize("reduced", [True, False])
 def test_the_seed_fixes_the_run_and_a_checkpoint_resumes_it(tmp_path, reduced):
-    solver, options = (
-        {"name": "stochastic", "batch": 32, "variance_reduction": reduced},
-        {"x0": np.eye(6)[5], "tol": 1e-9},
-    )
-    first, again, other = (quietly(logistic(), solver, max_iter=60, seed=seed, **options) for seed in (1, 1, 2))
+    solver = {"name": "stochastic", "batch": 32, "variance_reduction": reduced}
+    problem, options = logistic(A * UNITS), {"x0": np.eye(6)[5], "tol": 1e-9}
+    first, again, other = (quietly(problem, solver, max_iter=60, seed=seed, **options) for seed in (1, 1, 2))
     assert np.array_equal(first.x, again.x) and not np.array_equal(first.x, other.x)
     for stop in (7, 33, 60):
-        resumed = quietly(logistic(), solver, max_iter=stop, seed=1, checkpoint=tmp_path / "run", **options)
+        resumed = quietly(problem, solver, max_iter=stop, seed=1, checkpoint=tmp_path / "run", **options)
     assert np.array_equal(resumed.history["objective"], first.history["objective"])
     assert resumed.objective <= first.objective + 1e-12
 
