@@ -1,99 +1,37 @@
 """`riemprox cca`: from two data files to pairs of named features, with their correlations in held-out samples."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._base.errors import InputError
 from .._cca.fit import Wish, fit, remarks, validated
 from .._data.counts import Preparation
 from .._data.pairing import paired
-from ..io import Table, read
 from ..io._read import of_samples
-from ..io._table import UnknownName, flag
 from . import _advice
 from ._cca_report import FIGURE_FILES, Pairs
 from ._output import Output, csv_text
 from ._source import Source
+from ._two_files import alone, read_both
 
 _FILES = ("correlations.csv", "features.csv", "x_weights.csv", "y_weights.csv", "scores.csv", "report.html")
 _TOO_FEW = "There are too few samples to cross-validate, and correlations in the fitted samples mean little."
-
-
-def _alone(text: str, side: str) -> str:
-    """Advice about one file must not be followed for both."""
-    return f"{text} For this file alone, put the flag in --{side}-options='...'." if " --" in text else text
-
-
-def _without(patterns: Sequence[str], name: str) -> list[str]:
-    """A pattern may be several, separated by commas."""
-    parts = ([part.strip() for part in given.split(",")] for given in patterns)
-    return [
-        kept
-        for given, own in zip(patterns, parts, strict=True)
-        for kept in (own if name in own else [given])
-        if kept != name
-    ]
-
-
-def _read(source: Source, side: str) -> tuple[Table, dict[str, UnknownName]]:
-    """The table, and the names that it lacks. One that is given for both files need only be in one."""
-    options, lacking = source.options, {}
-    while True:
-        try:
-            table = read(source.file, **options)
-            break
-        except UnknownName as error:
-            fewer = options | {key: _without(options[key], error.name) for key in ("columns", "drop")}
-            fewer |= {key: None for key in ("names", "groups") if options[key] == error.name}
-            if fewer == options or _without(source.own_names, error.name) != list(source.own_names):
-                raise
-            options, lacking[error.name] = fewer, error
-        except InputError as error:
-            raise InputError(_alone(str(error), side).replace("to fit, mean", "to mean")) from error
-    if sparse.issparse(table.values):
-        if (size := 8e-9 * table.shape[0] * table.shape[1]) > options["max_gb"]:
-            raise InputError(f"cca holds {source.file} as a dense table of {size:.3g} GB. Raise {flag('max_gb')}.")
-        table.values = table.values.toarray()
-    return table, lacking
-
-
-def _tables(sources: list[Source]) -> list[Table]:
-    """If only one way round gives the tables names in common, that is taken."""
-    (x, x_lacks), (y, y_lacks) = map(_read, sources, "xy")
-    for name, error in x_lacks.items():
-        if name in y_lacks:
-            raise error
-    tables = [x, y]
-    if all(table.named for table in tables) and set(tables[0].samples) & set(tables[1].samples):
-        return tables
-    for k in (1, 0):
-        if (
-            not tables[k].oriented
-            and tables[1 - k].named
-            and 2 * len(set(tables[k].features) & set(tables[1 - k].samples)) > tables[k].shape[1]
-        ):
-            tables[k] = _read(replace(sources[k], reading=sources[k].reading | {"features_in_rows": True}), "xy"[k])[0]
-            tables[k].notes.append("Its columns are named as the other file's samples, so its rows are features.")
-            break
-    return tables
 
 
 def cca(sources: list[Source], wish: Wish, by_position: bool, top: int, command: str, output: Output) -> bool:
     if any(source.reading["missing"] == "fit" for source in sources):
         raise InputError("cca does not fit missing values. Set --missing to mean, drop-features or drop-samples.")
     output.reserve([*_FILES, *FIGURE_FILES])
-    tables, names = _tables(sources), [Path(source.file).name for source in sources]
+    tables, names = read_both(sources, by_position), [Path(source.file).name for source in sources]
     names = names if names[0] != names[1] else [f"{name} ({side})" for name, side in zip(names, "XY", strict=True)]
     wish, notes, warnings = replace(wish, names=(names[0], names[1])), [], []
     for source, table, name, side in zip(sources, tables, names, "xy", strict=True):
         doubts = [*table.warnings, *_advice.about_data(table, prepared=any(source.steps.values()), square=False)]
-        notes += [_alone(note, side) for note in table.notes]
-        warnings += [f"{name}: {_alone(doubt, side)}" for doubt in doubts]
+        notes += [alone(note, side) for note in table.notes]
+        warnings += [f"{name}: {alone(doubt, side)}" for doubt in doubts]
     output.notice(*notes)
     said, unnamed = len(notes), [name for name, table in zip(names, tables, strict=True) if not table.named]
     # A table with no names still has its rows' numbers, which pair them after some were dropped.
@@ -107,6 +45,7 @@ def cca(sources: list[Source], wish: Wish, by_position: bool, top: int, command:
         advice = "" if by_position or unnamed else " If the rows are in the same order, pass --by-position."
         raise InputError(f"{error}{advice}") from None
     notes += ["Samples were paired by position."] if by_position or numbered else pairing.notes
+    notes += ["If a column names the samples, pass it to --names."] * bool(unnamed and not by_position)
     tables, values = [of_samples(table, rows) for table, rows in zip(tables, pairing.rows, strict=True)], []
     for source, table, name in zip(sources, tables, names, strict=True):
         preparation = Preparation.of(table.values, output.sites, **source.steps)

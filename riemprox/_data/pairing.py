@@ -19,9 +19,10 @@ def _some(names: Sequence[str], most: int = 10) -> str:
     return ", ".join(repr(name[:60]) for name in names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
-def _loosely(name: str) -> str:
-    """R turns TCGA-01 into TCGA.01, and 1a into X1a."""
-    return re.sub(r"^x(?=\d)", "", re.sub(r"[\W_]+", ".", name.strip().lower()))
+def loosely(name: str) -> str:
+    """R turns TCGA-01 into TCGA.01, and 1a into X1a. A spreadsheet turns 007 into 7, and pandas 7 into 7.0."""
+    name = re.sub(r"^x(?=\d)", "", re.sub(r"[\W_]+", ".", name.strip().lower()))
+    return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", name)
 
 
 def paired(names: Mapping[str, Sequence[str]], unnamed: Sequence[str] = ()) -> Pairing:
@@ -36,7 +37,7 @@ def paired(names: Mapping[str, Sequence[str]], unnamed: Sequence[str] = ()) -> P
     for table, each in names.items():
         if repeated := [name for name, count in Counter(each).items() if count > 1]:
             raise InputError(f"Samples cannot be matched by name, since {table} repeats {_some(repeated)}.")
-    loose = [list(map(_loosely, each)) for each in lists]
+    loose = [list(map(loosely, each)) for each in lists]
     ways = [lists, loose] if all(len(set(each)) == len(each) for each in loose) else [lists]
     keys = max(ways, key=lambda way: len(set(way[0]).intersection(*way[1:])))
     places = [{key: i for i, key in enumerate(each)} for each in keys]

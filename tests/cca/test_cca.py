@@ -158,6 +158,34 @@ def test_a_name_that_is_given_for_both_files_may_be_in_one(files):
     assert [shape[1] for shape in json.loads(done.stdout)["shapes"]] == [x.shape[1], y.shape[1] - 1]
 
 
+IDS = 1000 + 3 * np.arange(120)
+
+
+@pytest.mark.parametrize(
+    ("x_keys", "y_keys", "flags"),
+    [
+        ({"mouse": IDS}, {"mouse": IDS}, []),
+        ({"mouse": IDS}, {"mouse": IDS}, ["--drop", "mouse"]),
+        ({"id": IDS}, {"cage": IDS}, []),
+        ({"id": IDS}, {"id": 1.0 * IDS}, []),
+        ({"well": [f"w{i}" for i in IDS], "donor": [f"d{i}" for i in IDS]}, {"who": [f"d{i}" for i in IDS]}, []),
+        ({"": range(120)}, {"": range(120)}, []),
+    ],
+)
+def test_a_column_that_both_files_have_matches_their_rows(files, x_keys, y_keys, flags):
+    x, y = (table.reset_index(drop=True) for table in files)
+    pd.DataFrame(x_keys).join(x).to_csv("x.csv", index=False)
+    pd.DataFrame(y_keys).join(y).sample(frac=1, random_state=0).to_csv("y.csv", index=False)
+    found = json.loads(cca("x.csv", "y.csv", "--nonzeros", "all", "--json", *flags).stdout)
+    assert found["correlations"] == pytest.approx(classical(x.values, y.values)[:2]) and not found["warnings"]
+
+
+def test_the_rows_own_numbers_do_not_stand_in_for_names_that_differ(files):
+    for table, name in zip(files, "xy", strict=True):
+        table.add_prefix(name, axis=0).reset_index(names="sample").to_csv(f"{name}.csv")
+    assert "no sample name in common" in cca("x.csv", "y.csv").stderr
+
+
 def test_unrelated_tables_do_not_correlate_in_held_out_samples(tmp_path):
     for seed in (0, 1):
         np.save(tmp_path / f"{seed}.npy", np.random.default_rng(seed).standard_normal((60, 80)))
