@@ -95,6 +95,7 @@ class _Epoch:
     gradient: rp.Array
     error: float = 0.0
     count: int = 0
+    number: int = 1
     #: The first step's share of `lengths` is the reciprocal of the number of steps, to this power. No share
     #: exceeds the limit.
     caution: float = 1.0
@@ -105,7 +106,7 @@ def _recursive(run: rp.Run, size: int) -> Iterator[rp.Iterate]:
     if run.resumed:
         now = _Epoch(**{name: value if np.ndim(value) else value.item() for name, value in run.resumed.items()})
     else:
-        now = _anchored(run, run.start, run.multiplier_at(run.start))
+        now = _anchored(run, run.start, _lengths(run, run.start), run.multiplier_at(run.start))
         now.rows = _first_rows(run, size, now)
     point = run.start.estimated(now.cost, now.gradient)
     while True:
@@ -129,9 +130,9 @@ def _recursive(run: rp.Run, size: int) -> Iterator[rp.Iterate]:
         yield rp.Iterate(point, now.estimate, vars(now))
 
 
-def _anchored(run: rp.Run, point: rp.Point, multiplier: rp.Array) -> _Epoch:
+def _anchored(run: rp.Run, point: rp.Point, lengths: rp.Steps, multiplier: rp.Array) -> _Epoch:
     """An epoch that begins with the whole gradient."""
-    step = _step(run, point, lengths := _lengths(run, point), multiplier)
+    step = _step(run, point, lengths, multiplier)
     known = point.x, point.objective, run.estimate(point, step.residual)
     return _Epoch(run.problem.f.samples, *known, lengths, step.multiplier, point.cost, point.gradient)
 
@@ -147,12 +148,15 @@ def _first_rows(run: rp.Run, size: int, now: _Epoch) -> int:
 
 def _next_epoch(run: rp.Run, x: rp.Array, last: _Epoch, drowned: bool) -> tuple[rp.Point, _Epoch]:
     """If the objective has risen, the steps since the anchor are undone."""
-    rows, limit = min(_GROWTH * last.rows, run.problem.f.samples), min(2 * last.limit, 1.0)
+    rows, limit, number = min(_GROWTH * last.rows, run.problem.f.samples), min(2 * last.limit, 1.0), last.number + 1
     if rows < run.problem.f.rows_read and (point := run.at(x, run.batch(rows))).cost < math.inf:
-        fresh = {"cost": point.cost, "gradient": point.gradient, "error": 0.0, "count": 0}
+        fresh = {"cost": point.cost, "gradient": point.gradient, "error": 0.0, "count": 0, "number": number}
         return point, replace(last, rows=rows, lengths=_lengths(run, point), limit=limit, **fresh)  # type: ignore[arg-type]
     # Steps that ran out before their error mattered were shorter than they had to be.
     point, caution = run.at(x), last.caution if drowned or last.rows < rows else last.caution / 2
-    if point.objective > last.objective + point.noise:
+    if undone := point.objective > last.objective + point.noise:
         point, caution, limit = run.at(last.anchor), 1.0, last.limit / 4
-    return point, replace(_anchored(run, point, last.multiplier), rows=rows, caution=caution, limit=limit)
+    # Late epochs move little, and estimating the curvature can read more rows than they do.
+    lengths = _lengths(run, point) if undone or last.rows < rows or number.bit_count() == 1 else last.lengths
+    epoch = _anchored(run, point, lengths, last.multiplier)
+    return point, replace(epoch, rows=rows, caution=caution, limit=limit, number=number)
