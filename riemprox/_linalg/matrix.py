@@ -97,7 +97,9 @@ class Matrix:
         else:
             y = np.asarray(self.values @ x, dtype=float)
         y = y if self._factor == 1 else y * self._factor
-        return y if self.mean is None else y - np.multiply.outer(self._ones, self.mean @ x)
+        if self.mean is None:
+            return y
+        return y - (self.mean @ x if self._heights is None else np.multiply.outer(self._heights, self.mean @ x))
 
     def transposed_times(self, y: Array, factor: float = 1.0) -> Array:
         """`factor * A.T @ y`, with contiguous columns."""
