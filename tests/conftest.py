@@ -17,3 +17,12 @@ settings.load_profile("seeded")
 def own_registry(monkeypatch):
     """A registry that is loaded afresh for this test, and thrown away after it."""
     monkeypatch.setattr(registry, "_registry", None)
+
+
+@pytest.fixture
+def written(tmp_path):
+    def write(text):
+        (tmp_path / "data").write_text(text)
+        return tmp_path / "data"
+
+    return write

@@ -1,6 +1,6 @@
 """The errors and warnings that riemprox raises."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -37,5 +37,11 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     choices = sorted(known)
     nearest = get_close_matches(str(name), choices, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    listed = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
-    return InputError(f"Unknown {what} {name!r}.{hint} Choices: {listed or 'none'}.")
+    shown = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
+    return InputError(f"Unknown {what} {name!r}.{hint} Choices: {shown or 'none'}.")
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    """The first few, for a message."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(repr(name[:60]) for name in names[:most]) + more

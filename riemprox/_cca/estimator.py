@@ -4,19 +4,16 @@ import warnings
 from numbers import Integral
 from typing import Any, Self
 
-import numpy as np
 from scipy import sparse
 from sklearn import get_config
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._data.arrays import require_finite, unwrapped
+from .._data.arrays import ACCEPTED, checked_x, require_finite, unwrapped
 from .._data.pairing import paired
 from .fit import Wish, correlations, fit, remarks
-
-_ACCEPTED: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32], "ensure_all_finite": False}
 
 
 class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -64,11 +61,7 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.random_state = random_state
 
     def _x(self, X: Any, *, reset: bool) -> Array:
-        try:
-            X = validate_data(self, unwrapped(X), reset=reset, **_ACCEPTED)
-        except ValueError as error:
-            raise InputError(str(error)) from error
-        require_finite("X", X, getattr(self, "feature_names_in_", None))
+        X = checked_x(self, X, reset=reset)
         return X.toarray() if sparse.issparse(X) else X
 
     def _both(self, X: Any, y: Any, *, reset: bool) -> tuple[list[Array], list[int]]:
@@ -77,7 +70,7 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             raise InputError("SparseCCA requires y to be passed, but the target y is None. It is the second table.")
         first, names = self._x(X, reset=reset), getattr(y, "columns", None)
         try:
-            second = check_array(unwrapped(y), ensure_2d=False, input_name="Y", **_ACCEPTED)
+            second = check_array(unwrapped(y), ensure_2d=False, input_name="Y", **ACCEPTED)
         except ValueError as error:
             raise InputError(str(error)) from error
         second = (second.toarray() if sparse.issparse(second) else second).reshape(second.shape[0], -1)

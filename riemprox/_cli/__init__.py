@@ -50,7 +50,7 @@ def _execute(
         output.sites = Sites.world() if mpi else output.sites
         with warnings.catch_warnings(), redirect_stdout(sys.stderr):  # in case a plugin prints
             warnings.simplefilter("ignore", ConvergenceWarning)  # every command prints the status itself
-            warnings.showwarning = lambda message, *_, **__: output.notice(f"Warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: output.notice(doubts=[str(message)])
             status = 0 if command(output) else 1
     except (Exception, KeyboardInterrupt) as error:
         status = _failed(error, output)

@@ -71,7 +71,7 @@ def cca(sources: list[Source], wish: Wish, by_position: bool, top: int, command:
         names, [table.features for table in tables], found, held_out, labelled.samples, found.scores(values), groups
     )
     warnings += [*pairing.warnings, *([_TOO_FEW] if held_out is None else pairs.doubts())]
-    output.notice(*notes[said:], *(f"Warning: {warning}" for warning in warnings))
+    output.notice(*notes[said:], doubts=warnings)
 
     def files() -> dict[str, Any]:
         html, figures = pairs.report([source.preparation for source in sources], notes, warnings, command)

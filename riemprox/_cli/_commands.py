@@ -49,7 +49,7 @@ def _method(result: Result) -> str:
 def run(config: Path, files: list[Path], output: Output) -> bool:
     output.sites.together(lambda: install(map(PluginFile.read, files)))
     job = Job(config, output.sites)
-    output.notice(*job.notes, *(f"Warning: {warning}" for warning in job.warnings))
+    output.notice(*job.notes, doubts=job.warnings)
     output.reserve(["result.npz", "summary.json", "history.csv"] + ["loadings.csv"] * (job.name in _PCA_MODELS))
     result = job.run(progress=output.progress)
     components, shape = _components(job, result.x), shape_of(job)

@@ -111,7 +111,7 @@ def _journal(study: Study, output: Output, files: list[str]) -> Journal | None:
 def compare(config: Path, plugins: list[Path], jobs: int, output: Output) -> bool:
     study = Study(config, {}, [PluginFile.read(path) for path in plugins])
     assert study.first.job
-    output.notice(*study.first.job.notes, *(f"Warning: {warning}" for warning in study.first.job.warnings))
+    output.notice(*study.first.job.notes, doubts=study.first.job.warnings)
     saved = [f"result-{number + 1}.npz" for number in range(len(study.tasks))]
     journal = _journal(study, output, [*_FILES, *_FIGURES, *saved])
     try:

@@ -9,8 +9,12 @@ from .._base.arrays import Array
 from ._output import csv_text
 
 
+def _strongest_rows(column: Array, count: int | None) -> list[int]:
+    return [i for i in np.argsort(-np.abs(column))[:count] if column[i]]
+
+
 def strongest(features: list[str], column: Array, count: int | None) -> list[tuple[str, float]]:
-    return [(features[i], float(column[i])) for i in np.argsort(-np.abs(column))[:count] if column[i]]
+    return [(features[i], float(column[i])) for i in _strongest_rows(column, count)]
 
 
 @dataclass(frozen=True)
@@ -75,9 +79,7 @@ class Components:
         return csv_text([["feature", "stability"], *rows])
 
     def stability_of_top(self, j: int, count: int) -> list[float]:
-        column = self.loadings[:, j]
-        rows = [i for i in np.argsort(-np.abs(column))[:count] if column[i]]
-        return [] if self.stability is None else self.stability[rows].tolist()
+        return [] if self.stability is None else self.stability[_strongest_rows(self.loadings[:, j], count)].tolist()
 
 
 class Groups(NamedTuple):

@@ -78,8 +78,8 @@ class Output:
     def progress(self) -> bool:
         return sys.stderr.isatty()
 
-    def notice(self, *lines: str) -> None:
-        for line in lines if self.sites.rank == 0 else ():
+    def notice(self, *lines: str, doubts: Iterable[str] = ()) -> None:
+        for line in (*lines, *(f"Warning: {doubt}" for doubt in doubts)) if self.sites.rank == 0 else ():
             print(printable(line), file=sys.stderr, flush=True)
 
     def show(self, document: Any, lines: Iterable[str]) -> None:

@@ -62,7 +62,7 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
     _refuse(source, wish, covariance, resamples, sites)
     output.reserve([*_FILES, "report.html", *FIGURE_FILES])
     data = _read(source, covariance, sites)
-    output.notice(*data.notes, *(f"Warning: {warning}" for warning in data.warnings))
+    output.notice(*data.notes, doubts=data.warnings)
     groups = sites.together(lambda: source.groups(data, sites))
     sites.require_same_features(data.features)
     warnings = [] if covariance else list(_advice.about_data(data, prepared=bool(source.preparation)))
@@ -89,7 +89,7 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
     )
     found = None if covariance else scores(values, moments.mean, analysis.scale, result.x)
     warnings += _advice.about_fit(components, data, found, scaled=wish.scale)
-    output.notice(*notes, *(f"Warning: {warning}" for warning in warnings))
+    output.notice(*notes, doubts=warnings)
     notes, warnings = data.notes + notes, data.warnings + warnings
 
     def files() -> dict[str, Any]:

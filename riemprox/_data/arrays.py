@@ -4,8 +4,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.utils.validation import validate_data
 
 from .._base.errors import InputError
+
+#: For scikit-learn's validation. What is not finite is left to `require_finite`, which says where it is.
+ACCEPTED: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32], "ensure_all_finite": False}
 
 
 def unwrapped(table: Any) -> Any:
@@ -31,3 +35,13 @@ def require_finite(name: str, table: Any, features: Any = None, *, allow_nan: bo
         f"{name} has {len(bad)} NaN or infinite value(s), the first at row {row}, column {column}{named}."
         + advice * bool(not allow_nan and np.isnan(entries).any())
     )
+
+
+def checked_x(estimator: Any, table: Any, *, reset: bool, allow_nan: bool = False, advice: str = "") -> Any:
+    """`reset` has the estimator learn the features' number and names. Otherwise they must be those that it knows."""
+    try:
+        table = validate_data(estimator, unwrapped(table), reset=reset, **ACCEPTED)
+    except ValueError as error:
+        raise InputError(str(error)) from error
+    require_finite("X", table, getattr(estimator, "feature_names_in_", None), allow_nan=allow_nan, advice=advice)
+    return table

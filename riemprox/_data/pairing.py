@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from .._base.errors import InputError
+from .._base.errors import InputError, listed
 
 
 class Pairing(NamedTuple):
@@ -13,10 +13,6 @@ class Pairing(NamedTuple):
     rows: list[list[int]]
     notes: list[str]
     warnings: list[str]
-
-
-def _some(names: Sequence[str], most: int = 10) -> str:
-    return ", ".join(repr(name[:60]) for name in names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def loosely(name: str) -> str:
@@ -36,17 +32,17 @@ def paired(names: Mapping[str, Sequence[str]], unnamed: Sequence[str] = ()) -> P
         return Pairing([list(range(len(lists[0])))] * len(lists), [said or "Samples were matched by name."], [])
     for table, each in names.items():
         if repeated := [name for name, count in Counter(each).items() if count > 1]:
-            raise InputError(f"Samples cannot be matched by name, since {table} repeats {_some(repeated)}.")
+            raise InputError(f"Samples cannot be matched by name, since {table} repeats {listed(repeated, 10)}.")
     loose = [list(map(loosely, each)) for each in lists]
     ways = [lists, loose] if all(len(set(each)) == len(each) for each in loose) else [lists]
     keys = max(ways, key=lambda way: len(set(way[0]).intersection(*way[1:])))
     places = [{key: i for i, key in enumerate(each)} for each in keys]
     if not (common := [key for key in keys[0] if all(key in each for each in places)]):
-        firsts = "; ".join(f"{table} has {_some(each, 3)}" for table, each in names.items())
+        firsts = "; ".join(f"{table} has {listed(each, 3)}" for table, each in names.items())
         raise InputError(f"{tables} have no sample name in common: {firsts}.")
     rows, warnings = [[each[key] for key in common] for each in places], []
     for (table, each), kept in zip(names.items(), map(set, rows), strict=True):
         if left := [name for i, name in enumerate(each) if i not in kept]:
-            warnings.append(f"{len(left)} sample(s) of {table} have no match, and were left out: {_some(left, 30)}.")
+            warnings.append(f"{len(left)} sample(s) of {table} have no match, and were left out: {listed(left, 30)}.")
     how = "" if keys is lists else ", ignoring case and punctuation"
     return Pairing(rows, [f"{len(common)} samples were matched by name{how}."], warnings)

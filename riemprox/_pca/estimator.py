@@ -8,19 +8,17 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Bunch
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted
 
 from .. import checks
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._data.arrays import require_finite, unwrapped
+from .._data.arrays import ACCEPTED, checked_x, unwrapped
 from .._data.scaling import centred
 from ..costs import Variance
 from .fit import Analysis, Wish, scores
 from .missing import Factors
 from .refits import completed, fitted, has_gaps, stability, weighted_rows
-
-_ACCEPTED: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32]}
 
 
 class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -119,13 +117,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return Wish(self.n_components, *targets, self.scale, self.penalty, self.n_features, method, self.missing)
 
     def _checked(self, X: Any, *, reset: bool) -> Any:
-        try:
-            X = validate_data(self, unwrapped(X), reset=reset, ensure_all_finite=False, **_ACCEPTED)
-        except ValueError as error:
-            raise InputError(str(error)) from error
-        names, advice = getattr(self, "feature_names_in_", None), ' missing="fit" fits the observed cells.'
-        require_finite("X", X, names, allow_nan=self.missing == "fit", advice=advice)
-        return X
+        advice = ' missing="fit" fits the observed cells.'
+        return checked_x(self, X, reset=reset, allow_nan=self.missing == "fit", advice=advice)
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Find the components of `X`, samples x features. A sample's weight counts as so many copies of it."""
@@ -160,7 +153,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def inverse_transform(self, X: Any) -> Array:
         """The samples that these scores stand for, in the data's own units."""
         check_is_fitted(self, "components_")
-        X = check_array(X, dtype=_ACCEPTED["dtype"])
+        X = check_array(X, dtype=ACCEPTED["dtype"])
         if X.shape[1] != self.n_components_:
             raise InputError(f"X has {X.shape[1]} columns, but there are {self.n_components_} components.")
         return (X @ self.components_ * self.scale_ + self.mean_).astype(X.dtype, copy=False)
@@ -182,7 +175,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         Returns arrays with a row for each alpha: `alphas`, `sparsity`, `explained_variance_ratio`,
         `components`, `n_iter` and `converged`.
         """
-        X = check_array(unwrapped(X), ensure_all_finite=False, **_ACCEPTED)
+        X = check_array(unwrapped(X), **ACCEPTED)
         gaps = self.missing == "fit" and has_gaps(X)
         analysis = fitted(X, self._wish()).analysis if gaps else Analysis(X, self._wish())
         if alphas is None:

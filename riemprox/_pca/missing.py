@@ -52,7 +52,8 @@ def _outer(a: Array, b: Array) -> Array:
 class Gaps:
     """A dense table with NaN in it, and a weight for each sample."""
 
-    def __init__(self, values: Array, weights: Array) -> None:
+    def __init__(self, values: Array, weights: Array | None) -> None:
+        weights = np.ones(len(values)) if weights is None else weights
         self.values, self.weights, self.missing = values, weights, np.isnan(values)
         self._seen = np.where(self.missing, 0.0, weights[:, None])
         self._counts = self._seen.sum(axis=0)

@@ -9,11 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from .._base.arrays import Array
-from .._base.errors import InputError
+from .._base.errors import InputError, listed
 from .._base.files import dump_archive, read_archive, section
 from .._data.counts import Preparation
 from ..io import Table
-from ..io._table import listed
 from .fit import scores
 from .missing import Factors
 

@@ -52,7 +52,7 @@ def fitted(
     if not has_gaps(values):
         analysis, fit, _ = fitted(values, replace(wish, missing="error"), weights=weights, **options)
         return Fitted(analysis, fit, _factors_of_complete(values, analysis, fit, weights))
-    gaps = Gaps(_dense(values), np.ones(values.shape[0]) if weights is None else weights)
+    gaps = Gaps(_dense(values), weights)
     filled, unseen, used, last = gaps.by_means(), None, np.arange(0), False
     # A checkpoint is of one problem, and each round has another.
     early = replace(wish, method={**wish.method, "checkpoint": None})
@@ -82,7 +82,7 @@ def _dense(values: Any) -> Array:
 def _factors_of_complete(values: Any, analysis: Analysis, fit: Fit, weights: Array | None) -> Factors:
     """For new samples with gaps. Only the features in use matter to their scores."""
     used, mean = np.flatnonzero(fit.result.x.any(axis=1)), analysis.moments.mean
-    gaps = Gaps(_dense(values[:, used]), np.ones(values.shape[0]) if weights is None else weights)
+    gaps = Gaps(_dense(values[:, used]), weights)
     part = gaps.factors(np.arange(len(used)), scores(values, mean, analysis.scale, fit.result.x))[0]
     whole = Factors(mean.copy(), np.zeros(fit.result.x.shape), np.full(len(mean), np.inf))
     whole.mean[used], whole.slopes[used], whole.noise[used] = part.mean, part.slopes, part.noise
@@ -112,6 +112,6 @@ def stability(values: Any, wish: Wish, resamples: int, weights: Array | None = N
     )
     for _ in range(checks.count("The number of resamples", resamples)):
         rows = np.sort(rng.choice(m, size, replace=False))
-        own = None if weights is None else weights[rows] / min(weights[rows].mean(), 1.0)
-        chosen += fitted(values[rows], wish, weights=own, quiet=True, **options).fit.result.x.any(axis=1)
+        half, own = weighted_rows(values[rows], None if weights is None else weights[rows])
+        chosen += fitted(half, wish, weights=own, quiet=True, **options).fit.result.x.any(axis=1)
     return chosen / resamples

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._base.errors import InputError
+from .._base.errors import InputError, listed
 from . import _rules
 from ._patterns import matches
-from ._table import Columns, Options, Table, flag, listed, unknown_name
+from ._table import Columns, Options, Table, flag, unknown_name
 
 #: Bad columns that one message describes.
 _MOST_DESCRIBED = 30

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base.arrays import Array
-from ._table import Table, flag, listed
+from .._base.errors import listed
+from ._table import Table, flag
 
 #: Columns at each edge, where files keep what is not a measurement; and the rows by which all columns are judged.
 _EDGE, _ROWS = 6, 1000

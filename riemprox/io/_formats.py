@@ -8,10 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._base.errors import InputError
+from .._base.errors import InputError, listed
 from . import _frames, _matrices, _omics, _text
 from ._delimited import delimited
-from ._table import Columns, Options, Table, listed
+from ._table import Columns, Options, Table
 from ._unpack import contents
 
 Reader = Callable[[Any, Options, list[str]], Table | Columns]

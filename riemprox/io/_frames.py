@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base.errors import InputError, unknown
+from .._base.errors import InputError, listed, unknown
 from ._cells import is_number, parse
 from ._matrices import checked, choose
-from ._table import Columns, Options, Table, flag, library, listed
+from ._table import Columns, Options, Table, flag, library
 
 #: Bytes for a cell that is held as Python text.
 _CELL = 70

@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
-from .._base.errors import InputError
+from .._base.errors import InputError, listed
 from . import _rules
-from ._table import Options, Table, flag, listed
+from ._table import Options, Table, flag
 
 #: Two columns are a table's keys if their pairs fill this share of all possible ones. Other pairs are chance.
 _FILLED = 0.5

@@ -14,8 +14,8 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
-from .._base.errors import InputError, unknown
-from ._table import Options, Table, flag, listed
+from .._base.errors import InputError, listed, unknown
+from ._table import Options, Table, flag
 
 #: MAT's tag of a compressed variable, and the copies of a sparse one that loading and converting it make.
 _COMPRESSED, _SPARSE_COPIES = 15, 3

@@ -9,11 +9,11 @@ from typing import Any
 
 from scipy import sparse
 
-from .._base.errors import InputError, unknown
+from .._base.errors import InputError, listed, unknown
 from . import _text
 from ._cells import Grid, check_width, convert
 from ._matrices import checked, choose, matrix_market
-from ._table import Columns, Options, Table, flag, library, listed, unknown_name
+from ._table import Columns, Options, Table, flag, library, unknown_name
 from ._unpack import contents
 
 _TENX_MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")

@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from .._base.errors import InputError, unknown
+from .._base.errors import InputError, listed, unknown
 from . import _formats
-from ._table import Columns, Options, listed
+from ._table import Columns, Options
 
 
 def _stem(name: str) -> str:

@@ -75,11 +75,6 @@ def flag(option: str) -> str:
     return f"--{option.replace('_', '-')} ({option} in a config)"
 
 
-def listed(names: list[str], most: int = 6) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(repr(name[:60]) for name in names[:most]) + more
-
-
 @dataclass
 class Columns:
     """A table as it lies in the file."""

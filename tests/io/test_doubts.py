@@ -29,15 +29,6 @@ def lines(header, before, values=VALUES, sep=","):
     )
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(text):
-        (tmp_path / "data").write_text(text)
-        return tmp_path / "data"
-
-    return write
-
-
 TABLE = lines("name,a,b,c,d,e", lambda i: [f"s{i}"])
 LAYOUTS = {
     "taxa": (lines("#db\nlevel\tncbi\tA\tB\tC\tD\tE", lambda i: [f"d__X;p__{i}", f"2|{i}"], sep="\t"), VALUES.T),
@@ -63,30 +54,30 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
-def test_a_layout_is_read(file, name):
-    table = read(file(LAYOUTS[name][0]))
+def test_a_layout_is_read(written, name):
+    table = read(written(LAYOUTS[name][0]))
     assert np.array_equal(table.values, LAYOUTS[name][1]) and not table.warnings
 
 
-def test_long_files_with_a_tail_of_gaps_or_a_second_table(tmp_path, file):
+def test_long_files_with_a_tail_of_gaps_or_a_second_table(tmp_path, written):
     values = np.round(np.random.default_rng(1).normal(size=(900, 200)), 3)
     text = lines("\t".join(["gene", *map("s{}".format, range(200))]), lambda i: [f"g{i}"], values, "\t")
     (tmp_path / "a.gz").write_bytes(gzip.compress((text + ("last" + "\tNA" * 200 + "\n") * 50).encode(), 1))
     assert np.array_equal(read(tmp_path / "a.gz", missing="drop-features").values, values.T)
-    assert np.array_equal(read(file(text + "\nAgain\n" + text)).values, values.T)
+    assert np.array_equal(read(written(text + "\nAgain\n" + text)).values, values.T)
 
 
-def test_a_long_table_of_several_values_is_refused_and_the_advice_reads_it(file):
-    path = file("sample,gene,count,tpm\n" + "".join(f"s{i},g{j},{i},{v}\n" for (i, j), v in np.ndenumerate(VALUES)))
+def test_a_long_table_of_several_values_is_refused_and_the_advice_reads_it(written):
+    path = written("sample,gene,count,tpm\n" + "".join(f"s{i},g{j},{i},{v}\n" for (i, j), v in np.ndenumerate(VALUES)))
     with pytest.raises(rp.InputError, match=r"long table.*--columns"):
         read(path)
     assert np.array_equal(read(path, columns=["tpm"]).values, VALUES)
 
 
-def test_a_default_orientation_is_said_and_a_known_one_is_not(file):
-    (note,) = (note for note in read(file(TABLE)).notes if "--features-in-rows" in note)
+def test_a_default_orientation_is_said_and_a_known_one_is_not(written):
+    (note,) = (note for note in read(written(TABLE)).notes if "--features-in-rows" in note)
     assert "samples ('s0', 's1'" in note and "features ('a', 'b'" in note
-    for table in (read(file(TABLE), features_in_rows=False), read(file(TABLE.replace("name", "sample")))):
+    for table in (read(written(TABLE), features_in_rows=False), read(written(TABLE.replace("name", "sample")))):
         assert "--features-in-rows" not in " ".join(table.notes)
 
 
@@ -109,9 +100,9 @@ def test_an_odd_column_is_named_and_the_advice_reads_the_file_right(tmp_path_fac
     assert flag == "--drop" and np.allclose(table.values, VALUES.T if turned else VALUES) and not table.warnings
 
 
-def test_a_header_of_numbers_is_doubted(file):
+def test_a_header_of_numbers_is_doubted(written):
     values = np.random.default_rng(0).normal(4, 3, (20, 8))
-    path = file(lines("7,2,9,4,1,8,3,5", lambda i: [], values))
+    path = written(lines("7,2,9,4,1,8,3,5", lambda i: [], values))
     (warning,) = read(path).warnings
     assert "--header" in warning and "--drop sample:1" in warning
     assert all(
@@ -136,11 +127,11 @@ def test_random_tables_get_no_warning(tmp_path_factory, seed, m, n, decimals):
 
 
 @pytest.mark.parametrize("top", ["Cohort,,\n", "Cohort\nby the lab,2020\n\n", ""])
-def test_a_sheet_may_have_a_title(file, top):
-    sheet = file(top + "id,state,batch,age\nother,c,x,1\ns1,b,x,2\ns0,a,y,3\ns2,a,y,4\n")
+def test_a_sheet_may_have_a_title(written, top):
+    sheet = written(top + "id,state,batch,age\nother,c,x,1\ns1,b,x,2\ns0,a,y,3\ns2,a,y,4\n")
     assert groups_from_sheet(sheet, ["s0", "s1"], None, 1) == ("state", ["a", "b"])
     with pytest.raises(rp.InputError, match="holds no table"):
-        groups_from_sheet(file(""), ["s0"], None, 1)
+        groups_from_sheet(written(""), ["s0"], None, 1)
 
 
 def test_parquet_with_a_repeated_name(tmp_path):
@@ -165,12 +156,12 @@ def test_a_parquet_index_names_the_rows(tmp_path, index, first):
     assert np.array_equal(table.values, VALUES) and table.samples[0] == first
 
 
-def test_libsvm_in_other_forms_and_bases(file):
-    path = file("\n1\t1:2\t3:4\n-1\t2:5\n")
+def test_libsvm_in_other_forms_and_bases(written):
+    path = written("\n1\t1:2\t3:4\n-1\t2:5\n")
     assert read(path).values.toarray().tolist() == [[2, 0, 4], [0, 5, 0]] and "--zero-based" in read(path).notes[1]
     assert read(path, zero_based=True).values.toarray().tolist() == [[0, 2, 0, 4], [0, 0, 5, 0]]
     with pytest.raises(rp.InputError, match="index 0"):
-        read(file("1 0:1\n"), zero_based=False)
+        read(written("1 0:1\n"), zero_based=False)
 
 
 def test_10x_keeps_to_genes(tmp_path):
@@ -211,9 +202,9 @@ def test_early_h5ad(tmp_path, release):
     assert np.array_equal(table.values, VALUES) and table.labels["kind"][:2] == ["B", "T"] and table.samples[1] == "b"
 
 
-def test_an_arff_integer_keeps_its_fraction(file):
+def test_an_arff_integer_keeps_its_fraction(written):
     text = "@relation r\n@attribute 'an integer' INTEGER\n@attribute b real\n@data\n3.7,1\n2,5\n"
-    assert read(file(text)).values.tolist() == [[3.7, 1], [2, 5]]
+    assert read(written(text)).values.tolist() == [[3.7, 1], [2, 5]]
 
 
 @pytest.mark.parametrize("compressed", [True, False])

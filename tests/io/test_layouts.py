@@ -21,15 +21,6 @@ FRAME = pd.DataFrame(VALUES, columns=["Length", "acid", "BID", "glycemic index"]
 COUNTS = pd.DataFrame(VALUES.T, GENES, SAMPLES)
 
 
-@pytest.fixture
-def written(tmp_path):
-    def write(text):
-        (tmp_path / "data").write_text(text)
-        return tmp_path / "data"
-
-    return write
-
-
 @pytest.mark.parametrize("place", [0, 2])
 @pytest.mark.parametrize(
     ("heading", "cells"),
