@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import InfeasibleError, InputError, NonFiniteError, PluginError
+from .._base.errors import InfeasibleError, NonFiniteError, PluginError
 from .._problem.batches import Batch
-from .._problem.functions import Functions, require_repeatable
 from .._problem.result import Status
-from .._steps.point import Bottomless, OutOfTime, Point, cut_off, is_evaluated, jacobian_at, twin, unhurried
-from .._steps.units import NO_MINIMIZER
+from .._steps.point import Bottomless, OutOfTime, Point, cut_off, is_evaluated, twin, unhurried
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
 from .passes import Passes
 from .run import Iterate, Run, renew_scale
+from .runaway import Runaway
+from .start import start_at
 from .trace import Trace
 from .verdict import AUDIT_EVERY, SADDLE, Answer, Verdict
 
@@ -35,13 +35,6 @@ REASONS = {
 }
 #: Seconds past a limit or Ctrl-C after which finishing the best point gives up, and after which checking it does.
 _TO_FINISH, TO_CHECK = 0.1, 0.2
-#: A falling objective is unbounded once the point has grown by this factor, or the objective by its square.
-#: Both are beyond any choice of units, and short of overflow.
-_ENDLESS = 1e40
-#: Within this multiple of the start's size, rounding cannot be what makes a point feasible.
-_ORDINARY = 1e3
-#: An objective has levelled off if the second half of that growth gave less than this share of its fall.
-_LEVEL = 1e-3
 _ON_THE_CLOCK = nullcontext()
 
 
@@ -179,7 +172,7 @@ class Loop:
         verdict = self.verdict
         if status is Status.INFEASIBLE and point.objective < math.inf:
             return Status.STALLED, "the solver could not get back to the constraints; this is the best feasible point"
-        if status is Status.UNBOUNDED and not verdict.has_feasible(self._was_feasible):
+        if status is Status.UNBOUNDED and not verdict.has_feasible(self._runaway.was_feasible):
             return Status.STALLED, "the iterates diverge, and no feasible point of an ordinary size was found"
         if status not in (Status.STALLED, Status.MAX_ITER, Status.NON_FINITE):
             return status, detail
@@ -199,36 +192,12 @@ class Loop:
             run.resumed, self.iteration, self.rows = saved.state, saved.iteration, saved.rows
             run.counts |= type(run.counts)(saved.counts)
         self.solver.prepare(run)
-        x = saved.x if saved else start()
-        if run.bounds and not run.bounds.hold(x):
-            inside = run.bounds.nearest(x, x)
-            x, run.bounds = (inside, run.bounds) if inside is not None and run.geometry.contains(inside) else (x, None)
-        run.start = run.at(x)
-        tried = run.smooth.tried(x) if isinstance(run.smooth, Functions) else None
-        if not tried:
-            run.smooth.check(x)
-        try:
-            objective = run.start.objective
-            run.start.gradient  # noqa: B018
-        except NonFiniteError as error:
-            raise InputError(f"The problem is not finite at the start: {error}.") from error
-        if tried:
-            require_repeatable(x, tried, (run.start.cost, run.start.gradient))
-        if objective == math.inf and not saved and run.penalty.provides("prox"):
-            raise InputError("The penalty is infinite at x0. Start from a point that satisfies its constraint.")
-        if not saved and not run.penalty.provides("prox"):
-            here = jacobian_at(run, x).here
-            if not (np.isfinite(here.value).all() and np.isfinite(here.pull(np.ones_like(here.value))).all()):
-                raise InputError(
-                    "Composed's function or its derivative is not finite at the start. Give an x0 where both are, "
-                    "or keep the point in its domain with a Box."
-                )
+        start_at(run, saved.x if saved else start(), resumed=bool(saved))
         self.verdict = Verdict(run, type(self.solver).__name__, finish=self.limits.finish)
         self._allow(self.limits.deadline)
         self._best, self._latest = run.start, Iterate(run.start, state=run.resumed)
-        self._size, self._depth = max(run.geometry.norm(x), 1.0), max(abs(run.start.cost), 1.0)
-        self._was_feasible, self._halfway = objective < math.inf, objective
-        self.rows = self.rows or [(0, objective, math.nan, self._seconds())]
+        self._runaway = Runaway(run, self.verdict)
+        self.rows = self.rows or [(0, run.start.objective, math.nan, self._seconds())]
 
     def _iterate(self) -> Status:
         run, verdict = self.run, self.verdict
@@ -269,20 +238,6 @@ class Loop:
             status = self._limit(wish)
         return status or Status.CONVERGED
 
-    def _runs_away(self, point: Point) -> Status | None:
-        growth = 0.0 if self.run.geometry.bounded else self.run.geometry.norm(point.x) / self._size
-        if growth > _ENDLESS and point.objective == math.inf:  # a solver on its way out need not keep the constraints
-            point = self.verdict.restored(point) or point
-        if not growth or point.objective == math.inf or point.objective > self._best.objective + point.noise:
-            return None
-        self._was_feasible |= growth < _ORDINARY
-        self._halfway = point.objective if growth < _ENDLESS**0.5 else self._halfway
-        fall = self.run.start.cost - point.objective
-        if growth > _ENDLESS and self._halfway - point.objective < _LEVEL * fall:
-            self.verdict.obstacle = NO_MINIMIZER
-            return Status.STALLED
-        return Status.UNBOUNDED if (growth > _ENDLESS and fall > 0) or fall > _ENDLESS**2 * self._depth else None
-
     def _as_iterate(self, item: Any) -> Iterate:
         if isinstance(item, np.ndarray):
             item = self.run.at(item.copy())
@@ -311,7 +266,7 @@ class Loop:
             verdict.examine(point, estimate, self.iteration)
         if passes:
             passes.made()
-        return wish, Status.CONVERGED if verdict.answer else self._runs_away(point)
+        return wish, Status.CONVERGED if verdict.answer else self._runaway.status(point, self._best)
 
     def _record_roughly(self, item: Iterate) -> Status | None:
         """With what the solver's batches say of it, or NaN."""
