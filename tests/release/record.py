@@ -55,6 +55,7 @@ max_gb = 1.0
 vector = false
 """
 STUDY = """\
+kernels = "numba"
 model = { name = "sparse_pca", n_components = 2, alpha = 4.0, data = { file = "data.csv", drop = ["extra"] } }
 compare = { solver = ["manpg_ada", "amanpg"], "model.alpha" = [3.0, 4.0] }
 """
@@ -83,6 +84,12 @@ def store(folder):
         "scores": estimator.transform(stored.data()).tolist(),
         "score": estimator.score(stored.data()),
     }
+    pairs = rp.SparseCCA(2, n_nonzero=3).fit(*stored.two_tables())
+    (folder / "cca.pickle").write_bytes(pickle.dumps(pairs))
+    expected["cca"] = np.array(pairs.transform(*stored.two_tables())).tolist()
+    comparison = rp.compare(stored.pca(), solver=["manpg_ada", "amanpg"])
+    (folder / "comparison.pickle").write_bytes(pickle.dumps(comparison))
+    expected["comparison"] = {label: result.objective for label, result in comparison.items()}
     rows = [f"s{i},1," + ",".join(map(repr, row)) for i, row in enumerate(stored.data().tolist())]
     (folder / "data.csv").write_text("\n".join(["name,extra," + ",".join(f"f{j}" for j in range(10)), *rows]) + "\n")
     (folder / "config.toml").write_text(CONFIG)
@@ -118,7 +125,7 @@ def store_fit(folder):
     fit = folder / "fit"
     command("spca", folder / "data.csv", "--drop", "extra", "-k", 2, "--nonzeros", 4, "--scale", "--out", fit)
     for path in set(fit.iterdir()) - {fit / "fit.npz"}:
-        path.unlink()
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
     with TemporaryDirectory() as scratch:
         return projected(folder, Path(scratch))
 
@@ -141,8 +148,10 @@ def write_lines(path, entries):
 
 
 if __name__ == "__main__":
-    folder = Path(__file__).with_name(sys.argv[1])
-    folder.mkdir()
-    write_lines(folder / "surface.json", surface.describe())
-    write_lines(folder / "expected.json", store(folder))
-    copy_programs(Path(rp.__file__).parent.parent, folder / "programs")
+    # A study records its own folder, which should not be anyone's checkout.
+    with TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        write_lines(folder / "surface.json", surface.describe())
+        write_lines(folder / "expected.json", store(folder))
+        copy_programs(Path(rp.__file__).parent.parent, folder / "programs")
+        shutil.copytree(folder, Path(__file__).with_name(sys.argv[1]))

@@ -41,6 +41,22 @@ def low_rank():
     return rp.Problem(FixedRankEmbedded(24, 10, 2), lambda u, s, vt: anp.sum((u * s @ vt - data()) ** 2))
 
 
+def wide_pca():
+    """Large enough for the compiled kernels of every release."""
+    i, j = np.ogrid[:24, :1100]
+    wide = np.sin(1.0 + i * i * (1 + j % 3)) * (j < 300) + 0.4 * np.cos(i * (j + 1.3) ** 2)
+    return rp.model("sparse_pca", data=wide, n_components=2, alpha=25.0)
+
+
+def mean():
+    loss = rp.costs.Mean(lambda x, a, y: anp.mean((a @ x - y) ** 2), data()[:, 1:], data()[:, 0])
+    return rp.Problem(Euclidean(9), loss, rp.penalties.L1(0.01))
+
+
+def two_tables():
+    return data()[:, ::2], data()[:, 1::2]
+
+
 RESULTS = {"result": pca, "product": product, "low_rank": low_rank, "infeasible": lambda: simplex(-1.0)}
 CHECKPOINTS = {
     "auto": (pca, "auto"),
@@ -51,4 +67,9 @@ CHECKPOINTS = {
     "dssal1": (pca, {"name": "dssal1", "agents": 2}),
     "alm": (simplex, "alm"),
     "alm_plain": (pca, "alm"),
+    "auto_compiled": (wide_pca, "auto"),
+    "lbfgs": (low_rank, "lbfgs"),
+    "radmm": (composed, "radmm"),
+    "manpl": (composed, "manpl"),
+    "stochastic": (mean, "stochastic"),
 }

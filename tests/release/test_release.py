@@ -5,6 +5,7 @@ import pickle
 import runpy
 import shutil
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -66,6 +67,19 @@ def test_a_pickled_estimator_works_like_a_new_one(release):
     assert vars(clone(estimator).fit(data)).keys() == vars(estimator).keys()
     assert estimator.inverse_transform(estimator.transform(data)).shape == data.shape
     assert estimator.fit(data).result_.converged
+
+
+def test_a_pickled_cca_works_like_a_new_one(release):
+    scores, tables = held(release, "cca"), stored.two_tables()
+    estimator = pickle.loads(Path("cca.pickle").read_bytes())
+    assert np.allclose(estimator.transform(*tables), scores, atol=1e-12)
+    assert vars(clone(estimator).fit(*tables)).keys() == vars(estimator).keys()
+
+
+def test_a_pickled_comparison_opens_whole(release):
+    objectives, comparison = held(release, "comparison"), pickle.loads(Path("comparison.pickle").read_bytes())
+    assert {label: result.objective for label, result in comparison.items()} == objectives
+    assert all(label in str(comparison) for label in objectives)
 
 
 def test_an_estimator_gets_the_arguments_that_its_pickle_lacks():
@@ -141,6 +155,8 @@ def test_examples_run_unchanged(release):
     names = [path.stem for path in Path("programs").glob("*.txt") if path.stem not in ("tutorial", "plugin")]
     assert names
     for name in names:
+        if name == "orthonormal_layer" and not find_spec("torch"):
+            continue
         assert EXAMPLE_CLAIMS[name](runpy.run_path(f"programs/{name}.txt")), name
         plt.close("all")
 
