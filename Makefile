@@ -1,11 +1,13 @@
 # Every target sets up .venv by itself. `make bench DATA=folder` adds the real expression sets.
 PYTHON ?= python3
 BIN := .venv/bin
-# Packages are installed without bytecode, so what is imported must be allowed to keep its own.
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+KERNELS := $(wildcard riemprox/_kernels/src/*)
+# What is imported must be allowed to keep its bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 WITH_DATA := $(if $(DATA),--data $(DATA))
 
-.PHONY: demo test frameworks lint wheel bench bench-all docs oldest
+.PHONY: demo test frameworks lint lint-python lint-cpp sanitize wheel bench bench-all docs oldest
 
 demo: .venv/installed-plot
 	$(BIN)/riemprox run examples/demo.toml
@@ -16,16 +18,25 @@ test: .venv/installed-dev
 frameworks: .venv/installed-frameworks
 	$(BIN)/pytest -q -n 2 -m frameworks
 
-lint: .venv/installed-dev
+lint: lint-python lint-cpp
+
+lint-python: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+lint-cpp: .venv/installed-dev
+	bash .ci/check-cpp
+
+sanitize: | $(BIN)/python
+	bash .ci/check-sanitized
+
 wheel: | $(BIN)/python
-	bash .ci/check-wheel
+	bash .ci/check-wheel $(ROUTES)
 
 bench: .venv/installed-bench
+	$(BIN)/python benchmarks/startup.py $(WITH_DATA)
 	$(BIN)/python benchmarks/speed.py $(WITH_DATA)
 
 bench-all: bench .venv/installed-dev
@@ -50,6 +61,11 @@ oldest: $(BIN)/python
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[$*]'
+# Most of the tools' code is never imported, so compiling all of it would only cost time.
+.venv/installed-dev: PIP += --no-compile
+
+# A change to the kernels builds them again.
+.venv/installed-%: pyproject.toml CMakeLists.txt $(KERNELS) | $(BIN)/python
+	$(PIP) --editable '.[$*]' --config-settings build-dir=build/editable
+	$(BIN)/python -m compileall -q riemprox plugins
 	touch $@

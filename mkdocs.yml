@@ -65,6 +65,7 @@ nav:
       - data-files.md
       - distributed.md
   - plugins.md
+  - kernels.md
   - Measurements:
       - performance.md
       - papers.md

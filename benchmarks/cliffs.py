@@ -42,7 +42,7 @@ def small(folder):
         colon = standardize(expression(folder, "alon_colon"))
         cases += [("colon", colon, 1, 4.0, "l1"), ("colon, l21", colon, 4, 15.0, "l21")]
     for name, data, p, alpha, penalty in cases:
-        _, mine, theirs, reached = measure(data, p, alpha, 1e-5, 15, penalty, kernels="numba")
+        _, mine, theirs, reached = measure(data, p, alpha, 1e-5, 15, penalty)
         row(
             f"{name}, p={p}",
             f"{1e3 * mine:.1f}",

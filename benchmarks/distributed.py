@@ -47,7 +47,7 @@ def one_rank(file):
 
     comm, data = MPI.COMM_WORLD, np.load(file, mmap_mode="r")
     block = np.array(np.array_split(data, comm.size)[comm.rank])
-    rp.solve(rp.model("sparse_pca", data=block[:50], n_components=TIMED["p"], alpha=0.0))  # loads the kernels
+    rp.available()  # loads the plugins
     comm.Barrier()
     began = perf_counter()
     problem = rp.model("sparse_pca", data=block, n_components=TIMED["p"], alpha=TIMED["alpha"], comm=comm)

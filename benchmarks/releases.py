@@ -7,14 +7,15 @@ import subprocess
 import sys
 import warnings
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
 from typing import NamedTuple
 
 ROOT = Path(__file__).parent.parent
-RELEASES = ("12dc5e2", "07db2ee")
-#: Smaller problems take the NumPy path in a fresh process. In 07db2ee that depended on the work before them.
+RELEASES = ("12dc5e2", "07db2ee", "86cf1f9")
+#: In the releases, smaller problems take the NumPy path in a fresh process. In 07db2ee that depended on earlier work.
 SMALLEST_COMPILED = 2000
 
 
@@ -23,6 +24,8 @@ class Timed(NamedTuple):
     objective: float
     converged: bool
     sparsity: float
+    #: The growth of the process's memory, if it was asked for.
+    peak: int
 
 
 @contextmanager
@@ -35,7 +38,7 @@ def worker(commit=None):
         code = Path(folder) if commit else ROOT
         variables = {"PYTHONPATH": f"{code}{os.pathsep}{code / 'plugins'}", "OPENBLAS_NUM_THREADS": "1"}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        with subprocess.Popen([sys.executable, __file__], env=os.environ | variables, **pipes) as process:
+        with subprocess.Popen([sys.executable, __file__, commit or ""], env=os.environ | variables, **pipes) as process:
 
             def ask(name, seed, **options):
                 print(json.dumps([name, seed, options]), file=process.stdin, flush=True)
@@ -45,23 +48,29 @@ def worker(commit=None):
             yield ask
 
 
-def serve():
+def serve(released):
+    if released:  # an editable install has an import hook, which comes before PYTHONPATH
+        sys.meta_path[:] = [finder for finder in sys.meta_path if "editable" not in type(finder).__module__]
     import riemprox as rp
-    from nonsmooth_problems import COMPOSED, MANY_MODES, WITH_A_PROX
+    from nonsmooth_problems import COMPOSED, LARGE, MANY_MODES, WITH_A_PROX
+    from report import peak_growth
 
     warnings.simplefilter("ignore")
-    rp.solve(WITH_A_PROX["sparse_pca, 40 x 3000"](0))  # compiles the kernels
+    assert Path(rp.__file__).is_relative_to(ROOT) != bool(released)
+    rp.solve(WITH_A_PROX["sparse_pca, 40 x 3000"](0))  # the releases compile their kernels here
     for line in sys.stdin:
         name, seed, options = json.loads(line)
         try:
-            problem, began = (WITH_A_PROX | MANY_MODES | COMPOSED)[name](seed), perf_counter()
-            kernels = "numpy" if math.prod(problem.geometry.shape) < SMALLEST_COMPILED else "auto"
-            result = rp.solve(problem, kernels=kernels, **options)
-            answer = perf_counter() - began, result.objective, result.converged, result.sparsity
+            problem = (WITH_A_PROX | MANY_MODES | COMPOSED | LARGE)[name](seed)
+            small = released and math.prod(problem.geometry.shape) < SMALLEST_COMPILED
+            measured, began = options.pop("peak", False), perf_counter()
+            solve = partial(rp.solve, problem, kernels="numpy" if small else "auto", **options)
+            result, peak = peak_growth(solve) if measured else (solve(), 0)
+            answer = perf_counter() - began, result.objective, result.converged, result.sparsity, peak
         except rp.RiemproxError:  # an old release lacks the model
             answer = None
         print(json.dumps(answer), flush=True)
 
 
 if __name__ == "__main__":
-    serve()
+    serve(sys.argv[1])

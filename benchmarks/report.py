@@ -1,7 +1,10 @@
 """Timing and printing that the benchmarks share."""
 
+import ctypes
+import gc
 import os
 import platform
+import re
 from importlib.metadata import version
 from pathlib import Path
 from statistics import median
@@ -12,8 +15,21 @@ def machine():
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     name = next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine())
-    packages = ", ".join(f"{package} {version(package)}" for package in ("numpy", "numba"))
+    packages = ", ".join(f"{package} {version(package)}" for package in ("numpy", "scipy"))
     return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}"
+
+
+def peak_growth(call):
+    """What the call returns, and by how many bytes the process's memory rose at most. It needs Linux and glibc."""
+
+    def kilobytes(name):
+        return int(re.search(rf"{name}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # which resets the peak
+    before, value = kilobytes("VmRSS"), call()
+    return value, 1024 * (kilobytes("VmHWM") - before)
 
 
 def interleaved(calls, repeats):

@@ -1,11 +1,6 @@
 """Time and memory as problems grow."""
 
 import argparse
-import os
-import subprocess
-import sys
-import tempfile
-import tracemalloc
 import warnings
 
 import numpy as np
@@ -13,13 +8,7 @@ from scipy import sparse
 
 import riemprox as rp
 from instances import free_electrons, gaussian
-from report import heading, interleaved, machine, row
-
-_FIRST_SOLVE = """
-import time, numpy as np, riemprox as rp
-problem = rp.model("sparse_pca", data=np.random.default_rng(0).standard_normal((20, 1000)), n_components=4, alpha=9)
-print(rp.solve(problem).seconds)
-"""
+from report import heading, interleaved, machine, peak_growth, row
 
 
 def case(name, data, p, alpha, max_iter=10_000):
@@ -31,10 +20,7 @@ def case(name, data, p, alpha, max_iter=10_000):
     result = rp.solve(problem, max_iter=max_iter)
     x = np.ascontiguousarray(result.x)
     (plain,) = interleaved([lambda: data.T @ (data @ x)], 5)
-    tracemalloc.start()
-    solve(max_iter)
-    extra = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    _, extra = peak_growth(lambda: solve(max_iter))
     size = data.nbytes if isinstance(data, np.ndarray) else data.data.nbytes + data.indices.nbytes
     each = result.seconds / result.iterations
     ending = f"{result.iterations}" + ("" if result.converged else " (limit)")
@@ -79,18 +65,6 @@ def modes():
         row(n, f"{1e3 * newton:.0f}", f"{1e3 * accelerated:.0f}", f"{accelerated / newton:.1f}")
 
 
-def first_runs():
-    heading("A first solve in a new process", "kernel cache", "seconds")
-    with tempfile.TemporaryDirectory() as cache:
-        for state in ("empty", "filled"):
-            command, environment = (
-                [sys.executable, "-c", _FIRST_SOLVE],
-                os.environ | {"NUMBA_CACHE_DIR": cache},
-            )
-            seconds = subprocess.run(command, env=environment, capture_output=True, check=True).stdout
-            row(state, f"{float(seconds):.1f}")
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--largest", action="store_true", help="add 1280 x 96000, which needs 2 GB and minutes")
@@ -98,4 +72,3 @@ if __name__ == "__main__":
     print(machine())
     sizes(parser.parse_args().largest)
     modes()
-    first_runs()

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import riemprox as rp
 from instances import canonical_pairs
-from nonsmooth_problems import COMPOSED, MANY_MODES, WITH_A_PROX
+from nonsmooth_problems import COMPOSED, LARGE, MANY_MODES, WITH_A_PROX
 from releases import RELEASES, worker
 from report import heading, interleaved, machine, row
 from smooth_problems import SMOOTH, completion_by_entries
@@ -141,11 +141,19 @@ def with_a_prox(arguments):
 
 
 def many_modes(arguments):
-    side_by_side("50 compressed modes", MANY_MODES, {}, arguments)
+    side_by_side("50 compressed modes", MANY_MODES, {RELEASES[-1]: (RELEASES[-1], {})}, arguments)
 
 
 def composed(arguments):
     side_by_side("Composed and open problems", COMPOSED, {RELEASES[-1]: (RELEASES[-1], {})}, arguments)
+
+
+def memory(arguments):
+    heading("Peak memory of a solve, beyond its data", "problem", "MB", f"{RELEASES[-1]}, MB", "ratio")
+    with worker() as ours, worker(RELEASES[-1]) as released:
+        for name, _ in chosen(LARGE | MANY_MODES, arguments):
+            now, then = (ask(name, 0, max_iter=400, peak=True).peak for ask in (ours, released))
+            row(name, f"{now / 1e6:.0f}", f"{then / 1e6:.0f}", f"{now / then:.2f}")
 
 
 def large(arguments):
@@ -178,7 +186,7 @@ def chosen(problems, arguments):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (smooth, with_a_prox, many_modes, composed, large)}
+    parts = {part.__name__: part for part in (smooth, with_a_prox, many_modes, composed, memory, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--match", default="", help="a pattern that a problem's name must have")

@@ -9,10 +9,10 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from . import checks
-from ._base.arrays import EPSILON, Array, Operator, Steps
+from ._base.arrays import EPSILON, Array, Operator, Steps, inner
 from ._base.errors import InputError
 from ._linalg import spectrum
 from ._linalg.differences import DIFFERENCE_PRECISION, difference
@@ -82,7 +82,7 @@ class Smooth:
         return self.evaluate(x)[0]
 
     def compiled(self) -> Smooth:
-        """The same cost, for a run that uses the numba kernels."""
+        """The same cost, for a run that uses the compiled kernels."""
         return self
 
     def rough(self) -> Smooth:
@@ -135,15 +135,15 @@ class Mean:
         if len(set(lengths)) > 1 or not lengths[0]:
             raise InputError(f"The arrays of a Mean must have the same number of rows, and some; they have {lengths}.")
         self.samples = lengths[0]
-        entries = sum(array.nnz if sparse.issparse(array) else math.prod(array.shape) for array in self.arrays)
+        entries = sum(array.nnz if scipy.sparse.issparse(array) else math.prod(array.shape) for array in self.arrays)
         fitting = min(max(_CHUNK_ENTRIES * self.samples // max(entries, 1), 1), _CHUNK_ROWS)
         self.chunk = fitting if chunk is None else checks.count("chunk", chunk)
 
 
 def _by_rows(array: Any) -> Any:
     """In a form that an index takes rows of. One that is on disk stays there."""
-    if sparse.issparse(array):
-        return sparse.csr_array(array)
+    if scipy.sparse.issparse(array):
+        return scipy.sparse.csr_array(array)
     if np.ma.is_masked(array):
         raise InputError("An array of a Mean has masked (missing) values.")
     return array if hasattr(array, "shape") and not hasattr(array, "iloc") else np.asarray(array)
@@ -164,7 +164,7 @@ class Quadratic(Smooth):
 
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
         gradient = self.hessian(x, x)
-        return float(np.einsum("i,i", x.ravel("F"), gradient.ravel("F"))) / 2, lambda: gradient
+        return inner(x, gradient) / 2, lambda: gradient
 
     def hessian(self, x: Array, direction: Array) -> Array:
         if self.matrix.explicit:
@@ -210,7 +210,9 @@ class Quadratic(Smooth):
         plain = self.concave and self.matrix.is_plain_single and type(self) is Quadratic
         return (self.matrix.values, True) if plain else None
 
-    def restricted(self, rows: Array) -> Quadratic:
+    def restricted(self, rows: Array) -> Quadratic | None:
+        if type(self) is not Quadratic:  # a subclass may have added a term that needs all rows
+            return None
         other = self._with(self.matrix.columns(rows).rows(rows))
         other._diagonal = None if self._diagonal is None else self._diagonal[rows]
         return other
@@ -271,7 +273,7 @@ class Variance(Smooth):
         if self._reduced:
             return self._reduced.evaluate(x)
         scores = self.data.times(x)
-        return -float((scores * scores).sum()), lambda: self.data.transposed_times(scores, -2.0)
+        return -inner(scores, scores), lambda: self.data.transposed_times(scores, -2.0)
 
     def hessian(self, x: Array, direction: Array) -> Array:
         if self._reduced:
@@ -288,13 +290,17 @@ class Variance(Smooth):
         """The leading principal axes, and the cost's Lipschitz constant."""
         if self._reduced:
             return self._reduced.minimizers(count)
-        values, vectors = spectrum.principal_axes(self.data, count)
+        values, vectors = spectrum.principal_axes(self.data.compiled(), count)
         return vectors, 2 * float(values[0])
 
     def compiled(self) -> Smooth:
+        if type(self) is not Variance:  # a copy would lose what a subclass has added
+            return self
         return self._reduced.compiled() if self._reduced else self._with(self.data.compiled())
 
     def rough(self) -> Smooth:
+        if type(self) is not Variance:
+            return self
         if self._reduced or not self.data.dense:
             return self._reduced.rough() if self._reduced else self
         other = self._with(self.data.single())
@@ -302,7 +308,9 @@ class Variance(Smooth):
         return other
 
     def single_matrix(self) -> tuple[Array, bool] | None:
-        return (self.data.values, False) if self.data.is_plain_single else None
+        return (self.data.values, False) if self.data.is_plain_single and type(self) is Variance else None
 
-    def restricted(self, rows: Array) -> Quadratic | Variance:
+    def restricted(self, rows: Array) -> Quadratic | Variance | None:
+        if type(self) is not Variance:
+            return None
         return self._reduced.restricted(rows) if self._reduced else self._with(self.data.columns(rows))

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import shutil
 import stat
 import threading
 import warnings
@@ -147,28 +146,6 @@ def test_small_files_that_unpack_large_stay_within_the_limit():
         "    except rp.InputError as error: print('needs at least' in str(error))"
     )
     assert python("-c", script).stdout.splitlines() == ["(20, 3)", "True", "True"]
-
-
-def test_a_damaged_or_outdated_kernel_cache_is_compiled_again(monkeypatch):
-    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
-    shutil.copytree(ROOT / "riemprox/_kernels", "package/_kernels", ignore=shutil.ignore_patterns("__pycache__"))
-    Path("package/_kernels/own.py").write_text(
-        "from .jit import kernel\n@kernel('int64(int64)')\ndef f(x): return x + 1"
-    )
-
-    def compiles():
-        done = python("-c", "from package._kernels.own import f; print(f(1))")
-        assert done.stdout == "2\n"
-        return "compiling" in done.stderr
-
-    assert compiles() and not compiles()
-    for suffix in ("nbc", "nbi"):
-        path = next(Path("package").rglob(f"*.{suffix}"))
-        path.write_bytes(path.read_bytes()[:20])
-        assert compiles()
-    with open("package/_kernels/simd.py", "a") as source:
-        source.write("# changed")
-    assert compiles()
 
 
 def test_concurrent_solves_leave_the_warning_filters_alone():

@@ -4,8 +4,8 @@ import pytest
 
 from support import ROOT
 
-#: pymanopt, autograd and numba have no public form of these.
-PYMANOPT = {"_cache", "_trace", "_n", "_p", "_k", "_subspace_projector", "_original_cost", "_original_function"}
+#: pymanopt and autograd have no public form of these.
+PYMANOPT = {"_trace", "_n", "_p", "_k", "_subspace_projector", "_original_cost", "_original_function"}
 PYMANOPT |= {"_euclidean_gradient", "_euclidean_hessian", "_riemannian_gradient"}
 
 

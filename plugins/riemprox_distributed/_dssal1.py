@@ -51,7 +51,7 @@ class DSSAL1(rp.Solver):
             if len(blocks) > 1 and self.agents != len(blocks):
                 raise rp.InputError(f"The model has {len(blocks)} agents already, so dssal1 cannot have {self.agents}.")
             blocks = blocks if len(blocks) > 1 else split(blocks[0], self.agents)
-        blocks = [block.compact.compiled() if run.kernels == "numba" else block.compact for block in blocks]
+        blocks = [block.compact.compiled() if run.kernels == "compiled" else block.compact for block in blocks]
         masked = Masked(blocks, team, self.beta, lambda z: run.penalty.value(z) / np.abs(z).sum())
         if run.resumed:
             masked.resume(run.resumed)

@@ -6,10 +6,9 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import scipy
 from pymanopt.manifolds import Product
-from scipy import sparse
 from scipy.linalg import solve_triangular
-from scipy.sparse.linalg import LinearOperator, svds
 
 import riemprox as rp
 from riemprox.costs import Matrix, Smooth
@@ -58,7 +57,7 @@ def _centred(values: Any, name: str) -> Matrix:
         raise rp.InputError(f"No feature of {name} varies.")
     if data.dense:
         return Matrix((data.values - mean) * varies)
-    return Matrix(sparse.csr_array(data.values * varies), mean * varies)
+    return Matrix(scipy.sparse.csr_array(data.values * varies), mean * varies)
 
 
 def _view(data: Matrix, p: int, ridge: float | None, name: str) -> GeneralizedStiefel:
@@ -74,7 +73,7 @@ def _view(data: Matrix, p: int, ridge: float | None, name: str) -> GeneralizedSt
 
         if gram is not None:
             return GeneralizedStiefel(kept * gram + np.diag(added), p)
-        return GeneralizedStiefel(LinearOperator((n, n), product, matmat=product, dtype=float), p)
+        return GeneralizedStiefel(scipy.sparse.linalg.LinearOperator((n, n), product, matmat=product, dtype=float), p)
 
     if ridge is not None:
         try:
@@ -122,8 +121,10 @@ def _standing_out(x: Matrix, y: Matrix, sizes: list[rp.Array], level: float) -> 
         kept = np.flatnonzero(strengths > level)
         if len(kept) > (room := 1 + _MOST_KEPT * len(rows) // n):
             kept = kept[np.argpartition(strengths[kept], -room)[-room:]]
-        blocks.append(sparse.csr_array((correlations.flat[kept], np.divmod(kept, y.shape[1])), correlations.shape))
-    return sparse.vstack(blocks, format="csr")
+        blocks.append(
+            scipy.sparse.csr_array((correlations.flat[kept], np.divmod(kept, y.shape[1])), correlations.shape)
+        )
+    return scipy.sparse.vstack(blocks, format="csr")
 
 
 def _thresholded(data: list[Matrix], p: int) -> list[rp.Array]:
@@ -135,7 +136,9 @@ def _thresholded(data: list[Matrix], p: int) -> list[rp.Array]:
         if min(kept.shape) <= max(_FEW_FEATURES, p):
             left, values, right = np.linalg.svd(kept.toarray(), full_matrices=False)
         elif kept.nnz:
-            left, values, right = svds(kept, p, v0=np.random.default_rng(0).standard_normal(min(kept.shape)))
+            left, values, right = scipy.sparse.linalg.svds(
+                kept, p, v0=np.random.default_rng(0).standard_normal(min(kept.shape))
+            )
             left, values, right = left[:, ::-1], values[::-1], right[::-1]
         else:
             left, values, right = np.eye(kept.shape[0], p), np.zeros(p), np.eye(p, kept.shape[1])

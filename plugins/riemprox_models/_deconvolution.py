@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy
 from pymanopt.manifolds import Euclidean, Product, Sphere
-from scipy.fft import irfft, rfft
 
 import riemprox as rp
 from riemprox.costs import Smooth
@@ -20,18 +20,20 @@ class _Misfit(Smooth):
     """`|kernel * activations - signal|^2 / 2` with circular convolution, on `[kernel, activations]`."""
 
     def __init__(self, signal: rp.Array, size: int) -> None:
-        self.length, self.size, self.spectrum = len(signal), size, rfft(signal)
+        self.length, self.size, self.spectrum = len(signal), size, scipy.fft.rfft(signal)
 
     def _spectra(self, x: rp.Array) -> tuple[rp.Array, rp.Array]:
-        return rfft(x[: self.size], self.length), rfft(x[self.size :])
+        return scipy.fft.rfft(x[: self.size], self.length), scipy.fft.rfft(x[self.size :])
 
     def _packed(self, kernel: rp.Array, activations: rp.Array) -> rp.Array:
-        return np.concatenate([irfft(kernel, self.length)[: self.size], irfft(activations, self.length)])
+        return np.concatenate(
+            [scipy.fft.irfft(kernel, self.length)[: self.size], scipy.fft.irfft(activations, self.length)]
+        )
 
     def evaluate(self, x: rp.Array) -> tuple[float, Callable[[], rp.Array]]:
         a, s = self._spectra(x)
         misfit = a * s - self.spectrum
-        residual = irfft(misfit, self.length)
+        residual = scipy.fft.irfft(misfit, self.length)
         return float(residual @ residual) / 2, lambda: self._packed(s.conj() * misfit, a.conj() * misfit)
 
     def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 from pymanopt.manifolds import Stiefel
-from scipy import linalg, optimize
-from scipy.sparse.linalg import LinearOperator
+from scipy import linalg
 
 import riemprox as rp
 from riemprox.costs import Matrix, Quadratic, Variance
@@ -52,7 +52,9 @@ class _Losses(PointMap):
             v, factors = v.reshape(n, -1), weights * self._shares / -2
             return np.sum([each * cost.hessian(v, v) for each, cost in zip(factors, self._costs, strict=True)], axis=0)
 
-        return Quadratic(LinearOperator((n, n), product, matmat=product, dtype=float), covariance=True).minimizers(p)[0]
+        return Quadratic(
+            scipy.sparse.linalg.LinearOperator((n, n), product, matmat=product, dtype=float), covariance=True
+        ).minimizers(p)[0]
 
 
 def _start(losses: _Losses) -> rp.Array:
@@ -66,9 +68,9 @@ def _start(losses: _Losses) -> rp.Array:
         tried.append((x := losses.weighted_axes(weights), slope := losses(x)))
         return -weights @ slope / unit, -slope / unit
 
-    total = optimize.LinearConstraint(even, even[0], even[0])
-    limits = {"bounds": optimize.Bounds(0, 1), "tol": _SETTLED, "options": {"maxiter": _MOST_STEPS}}
-    optimize.minimize(negated_dual, even, jac=True, method="SLSQP", constraints=total, **limits)
+    total = scipy.optimize.LinearConstraint(even, even[0], even[0])
+    limits = {"bounds": scipy.optimize.Bounds(0, 1), "tol": _SETTLED, "options": {"maxiter": _MOST_STEPS}}
+    scipy.optimize.minimize(negated_dual, even, jac=True, method="SLSQP", constraints=total, **limits)
     best, own = min(tried, key=lambda each: each[1].max())
     # Where eigenvalues cross, the weighted axes jump, and the answer lies between two of them.
     other = next((x for x, each in tried[::-1] if each.argmax() != own.argmax()), best)

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 from pymanopt.manifolds import Stiefel
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
 import riemprox as rp
 from riemprox.costs import Quadratic
@@ -28,7 +27,7 @@ _SQUARE_ARRAYS = 55
 def _graph(name: str, value: Any) -> tuple[Any, rp.Array]:
     """A symmetric, nonnegative matrix of weights, and the nodes' degrees."""
     weights = rp.checks.symmetric(name, value)
-    if not isinstance(weights, LinearOperator) and weights.min() < 0:
+    if not isinstance(weights, scipy.sparse.linalg.LinearOperator) and weights.min() < 0:
         raise rp.InputError(f"{name} must not be negative, but it is as low as {weights.min():g}.")
     degrees = weights @ np.ones(weights.shape[0])
     if not degrees.any():
@@ -36,8 +35,10 @@ def _graph(name: str, value: Any) -> tuple[Any, rp.Array]:
     return weights, degrees
 
 
-def _symmetric_operator(size: int, product: Any) -> LinearOperator:
-    return LinearOperator((size, size), lambda v: product(v.reshape(size, 1)), matmat=product, dtype=float)
+def _symmetric_operator(size: int, product: Any) -> "scipy.sparse.linalg.LinearOperator":
+    return scipy.sparse.linalg.LinearOperator(
+        (size, size), lambda v: product(v.reshape(size, 1)), matmat=product, dtype=float
+    )
 
 
 class _Projector(PointMap):
@@ -94,10 +95,12 @@ def spectral_clustering(*, affinity: Any, n_clusters: int, alpha: Any, max_memor
     n = len(degrees)
     k = columns("n_clusters", n_clusters, n, "nodes")
     roots = np.divide(1.0, np.sqrt(degrees), out=np.zeros(n), where=degrees > 0)[:, None]
-    if isinstance(weights, LinearOperator):
+    if isinstance(weights, scipy.sparse.linalg.LinearOperator):
         laplacian = _symmetric_operator(n, lambda x: x - roots * (weights @ (roots * x)))
     else:
-        laplacian = (sparse.eye_array(n) if sparse.issparse(weights) else np.eye(n)) - weights * roots * roots.T
+        laplacian = (
+            scipy.sparse.eye_array(n) if scipy.sparse.issparse(weights) else np.eye(n)
+        ) - weights * roots * roots.T
     cost = Quadratic(laplacian)
     return rp.Problem(Stiefel(n, k), cost, Composed(L1(alpha), _Projector()), start=localized(cost.minimizers(k)[0]))
 

@@ -7,7 +7,10 @@ from typing import Any
 import riemprox as rp
 
 #: Secant pairs for a cost with a curvature of its own. For a concave one, the weight already has most of it.
-_CURVED_MEMORY = 6
+_CURVED_MEMORY, _CONCAVE_MEMORY = 6, 4
+#: With many columns, their rotations are slow directions, and pairs cost little beside the subproblem. So there is a
+#: pair for every two columns, up to this many.
+_MOST_MEMORY = 10
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,8 @@ class Auto(rp.Solver):
     """The first of lbfgs, newton_cg, amanpg, arpg, alm and admm that fits the problem and the other parts."""
 
     def candidates(self, problem: rp.Problem) -> Sequence[Any]:
-        newton = "newton_cg" if problem.f.concave else {"name": "newton_cg", "memory": _CURVED_MEMORY}
+        shape, least = problem.geometry.shape, _CONCAVE_MEMORY if problem.f.concave else _CURVED_MEMORY
+        columns = shape[-1] if isinstance(problem.geometry, rp.geometry.StiefelGeometry) else 1
+        newton = {"name": "newton_cg", "memory": min(max(columns // 2, least), _MOST_MEMORY)}
         others = (newton, {"name": "amanpg", "rescue": True}, "arpg", "alm", "admm")
         return ("lbfgs", *others) if problem.g.vanishes else others

@@ -9,6 +9,8 @@ from riemprox.costs import Smooth
 
 #: Iterations after which a problem counts as ill-conditioned, and Newton steps begin at any accuracy.
 _PATIENCE = 300
+#: The kernels take a quasi-Newton step in less time than a Hessian product takes here, so they get longer.
+_COMPILED_PATIENCE = 1000
 #: A cost with a curvature of its own is more often that, and may have a preconditioner.
 _CURVED_PATIENCE = 120
 #: Iterations to wait after a Newton step that was cut. They double, since the support is still moving, up to a share
@@ -32,7 +34,8 @@ class Corrections:
     def __init__(self, run: rp.Run, memory: int, radius: float, newton_below: float, max_cg: int) -> None:
         self.run, self.secants = run, run.geometry.secants(memory)
         self.radius, self._newton_below, self._max_cg = radius, newton_below, max_cg
-        self._patience = _PATIENCE if run.smooth.concave else _CURVED_PATIENCE
+        patience = _COMPILED_PATIENCE if run.kernels == "compiled" else _PATIENCE
+        self._patience = patience if run.smooth.concave else _CURVED_PATIENCE
         self._iteration, self._pause, self._next_pause, self._newton = 0, 0, _FIRST_PAUSE, False
 
     def _newton_is_due(self, point: rp.Point, step: rp.Step, estimate: float) -> bool:

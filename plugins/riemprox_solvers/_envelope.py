@@ -38,6 +38,8 @@ class EnvelopeDescent:
     def __init__(self, run: rp.Run, start: rp.Point, costs: Evaluation, corrections: Corrections) -> None:
         self.run, self.costs, self.corrections = run, costs, corrections
         self._reports = 0
+        #: The step from which a kernel has already tried every share of the correction.
+        self._stuck_at: rp.Step | None = None
         #: The objective and the estimate of the steps that the last burst took before its last.
         self.passed: list[list[float]] = []
         self.scale, self.slack, self.ceiling = 1.0, _SLACK, start.objective
@@ -57,7 +59,7 @@ class EnvelopeDescent:
         run, corrections, (point, step, envelope) = self.run, self.corrections, self.now
         (most, level), (also_most, also_level) = corrections.secant_phase(), self.costs.undisturbed
         until, self.passed = max(run.tol, level, also_level), []
-        if run.kernels != "numba" or not self.estimate > until > 0:
+        if run.kernels != "compiled" or step is self._stuck_at or not self.estimate > until > 0:
             return False
         now = rp.Descent(
             step,
@@ -71,11 +73,10 @@ class EnvelopeDescent:
             until / self.unit,
             SECANT_SHARES,
         )
-        if not (
-            found := run.corrected_steps(
-                run.at(point.x, self.costs.cost), now, corrections.secants, min(most, also_most)
-            )
-        ):
+        start = point if point.smooth is self.costs.cost else run.at(point.x, self.costs.cost)
+        found = run.corrected_steps(start, now, corrections.secants, min(most, also_most))
+        self._stuck_at = None if now.shares else now.step
+        if not found:
             return False
         self.now, self.scale = _Trial(found[0], now.step, now.envelope), now.scale
         self.passed = (found[1][:-1] * [1.0, self.unit]).tolist()
@@ -85,6 +86,10 @@ class EnvelopeDescent:
     def corrected_step(self) -> bool:
         """Move by the proximal step plus a share of a correction. False if no share will do."""
         point, step, _ = self.now
+        if step is self._stuck_at:
+            self._stuck_at = None
+            self.corrections.skip(1)
+            return False
         correction, lengths = self.corrections.propose(point, step, self.estimate, self.costs.hessian)
         for length in lengths:
             if found := self._accepted(self._candidate(correction, length), corrected=length > 0):
@@ -98,7 +103,8 @@ class EnvelopeDescent:
     def _candidate(self, correction: rp.Array, length: float) -> rp.Point:
         run, (point, step, _) = self.run, self.now
         target = step.target + (correction if length == 1 else length * correction)
-        if run.penalty.constrains:
+        if run.penalty.constrains or (run.penalty.entrywise and run.penalty.homogeneous):
+            # The correction knows nothing of the kink at zero, so an entry that it would carry across stops there.
             target = np.where(target * step.target > 0, target, 0.0)
         return run.at(run.geometry.nearest(target, point.x), self.costs.cost)
 

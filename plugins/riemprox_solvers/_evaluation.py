@@ -1,19 +1,28 @@
 """Cheaper stand-ins for the cost: float32 early on, and only the rows in use once few remain."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 import riemprox as rp
-from riemprox.costs import Smooth
+from riemprox.costs import Quadratic, Smooth, Variance
 
 #: float32 gradients are good down to this stationarity.
 _ROUGH_UNTIL = 3e-6
+#: A product of fewer multiply-adds takes a microsecond or two, so float32 would only cost it digits.
+_WORTH_ROUNDING = 20_000
 _SCREEN_EVERY = 12
 #: Screening pays once no more than this share of the rows is kept.
 _SCREEN_BELOW = 0.3
 #: A screened step passes through Python, which takes as long as this many multiply-adds of a burst's products.
 _WORTH_SCREENING = 4e6
+
+
+def _entries(cost: Smooth) -> float:
+    """Those of its matrix that a product reads; infinity if that is unknown."""
+    matrix = cost.data if isinstance(cost, Variance) else cost.matrix if isinstance(cost, Quadratic) else None
+    return matrix.values.size if matrix and matrix.explicit else math.inf
 
 
 class _Screened(Smooth):
@@ -39,12 +48,11 @@ class Evaluation:
     """Chooses the cost to evaluate next. The loop's own check always uses the exact, whole cost."""
 
     def __init__(self, run: rp.Run, *, single: bool, screening: bool) -> None:
-        self.run, compiled = run, run.kernels == "numba"
-        self.rough = run.smooth.rough() if single and compiled else run.smooth
+        self.run, compiled = run, run.kernels == "compiled"
+        work = _entries(run.smooth) * run.start.x.shape[-1]
+        self.rough = run.smooth.rough() if single and compiled and work >= _WORTH_ROUNDING else run.smooth
         self.whole = self.cost = self.rough
-        matrix = self.rough.single_matrix()
-        small = matrix is not None and matrix[0].size * run.start.x.shape[-1] < _WORTH_SCREENING
-        self._screening, self._countdown = screening and compiled and not small, 3
+        self._screening, self._countdown = screening and compiled and work >= _WORTH_SCREENING, 3
         self._rows: rp.Array | None = None
         self._screened: Smooth | None = None
 
@@ -64,7 +72,7 @@ class Evaluation:
     @property
     def undisturbed(self) -> tuple[int, float]:
         """For how many iterations, and down to what stationarity, this choice stands."""
-        return self._countdown if self._screening else 1 << 30, _ROUGH_UNTIL
+        return self._countdown if self._screening else 1 << 30, 0.0 if self.whole is self.run.smooth else _ROUGH_UNTIL
 
     def due(self, iterations: int) -> bool:
         """Whether the rows in use should be reviewed, after so many more iterations."""

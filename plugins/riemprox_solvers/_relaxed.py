@@ -25,10 +25,10 @@ _ROUND = 50
 _OVER_MULTIPLIER, _SHARE_OF_LIPSCHITZ = 10.0, 0.03
 #: It grows by this factor after each exact step, and after a round that strays this far from the manifold.
 _GROWTH, _ASTRAY = 10.0, 0.3
-#: Updates have stalled if the residual is below this share of `tol`, and the gap keeps this share of its size.
-_SETTLED, _STUCK = 0.3, 0.8
+#: Updates have stalled if the residual is below `tol`, and the gap keeps this share of its size.
+_STUCK = 0.8
 #: The gap that an exact step may leave, as a share of its length.
-_SLACK = 1e-4
+_SLACK = 0.1
 #: It gives up when the parameter is this many times L, since steps are then too short.
 _STIFFEST = 1e6
 #: Or when the rounds are this many times those, at least so many, after which its estimate last halved.
@@ -57,7 +57,7 @@ class DualWork:
 
 def relaxed_steps(run: rp.Run, point: rp.Point) -> Generator[rp.Iterate, None, rp.Point]:
     """Iterates from `point`. If it gives up, it returns the last."""
-    geometry, penalty, identity = run.geometry, run.penalty, np.eye(point.x.shape[1])
+    geometry, penalty, identity = run.geometry, run.penalty, np.eye(point.x.shape[1], order="F")
     multiplier, x = run.multiplier_at(point), point.x
     stiffness = max(_OVER_MULTIPLIER * np.linalg.norm(multiplier, 2), _SHARE_OF_LIPSCHITZ * run.lipschitz)
     ahead, streak, before = x, 0, math.inf
@@ -68,11 +68,13 @@ def relaxed_steps(run: rp.Run, point: rp.Point) -> Generator[rp.Iterate, None, r
         for _ in range(_ROUND):
             if (here := run.at(ahead)).cost == math.inf:
                 return point
-            force = geometry.normal(ahead, multiplier - stiffness * (geometry.constraint(ahead, ahead) - identity))
-            target = penalty.prox(ahead + length * (force - here.gradient), length)
+            pull = multiplier - stiffness * (geometry.constraint(ahead, ahead) - identity)
+            argument = geometry.normal(ahead, identity + length * pull)
+            geometry.add_multiple(argument, -length, here.gradient)
+            target = penalty.prox(argument, length)
             step, move, x = target - ahead, target - x, target
             streak = streak + 1 if geometry.inner(step, move) > 0 else 0
-            ahead = x + streak / (streak + 3) * move
+            ahead = np.add(x, np.multiply(move, streak / (streak + 3), out=move), out=move)
         gap = geometry.constraint(x, x) - identity
         if not (apart := math.sqrt(dot(gap, gap))) < _ASTRAY:
             x, ahead, streak, stiffness = point.x, point.x, 0, _GROWTH * stiffness
@@ -81,7 +83,7 @@ def relaxed_steps(run: rp.Run, point: rp.Point) -> Generator[rp.Iterate, None, r
         point = run.at(geometry.nearest(x, x))
         residual = run.estimate(point, geometry.norm(step) / length)
         estimate = max(residual, run.estimate(point, apart * run.lipschitz))
-        if residual <= _SETTLED * run.tol and (apart > _STUCK * before or estimate <= run.tol):
+        if residual <= run.tol and (apart > _STUCK * before or estimate <= run.tol):
             slack = _SLACK if estimate > run.tol else 0.0  # the last step must be exact, but no other
             exact = rp.TangentDual(run, run.request(point, 1 / run.lipschitz, slack)).exact()
             run.multiplier, estimate = exact.multiplier, run.estimate(point, exact.residual)

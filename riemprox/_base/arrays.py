@@ -14,17 +14,31 @@ Steps: TypeAlias = float | Array
 Operator: TypeAlias = Callable[[Array], Array]
 
 EPSILON = float(np.finfo(float).eps)
+#: OpenBLAS shares a longer inner product among threads, and its rounding then depends on their number.
+_LONGEST_UNSHARED = 10_000
 
 
 def inner(a: Array, b: Array) -> float:
     """The Euclidean inner product, for any shape and memory order."""
     if a.flags.f_contiguous and b.flags.f_contiguous:
         a, b = a.T, b.T
-    return float(np.vdot(a, b))
+    if a.size <= _LONGEST_UNSHARED:
+        return float(np.vdot(a, b))
+    a, b, size = a.ravel(), b.ravel(), _LONGEST_UNSHARED
+    return sum([float(np.vdot(a[i : i + size], b[i : i + size])) for i in range(0, a.size, size)])
 
 
 def norm(a: Array) -> float:
     return math.sqrt(inner(a, a))
+
+
+def smallest(values: Steps) -> float:
+    """`np.min`, which takes microseconds to see that it was given one number."""
+    return values if type(values) is float else float(np.minimum.reduce(values, None))
+
+
+def largest(values: Steps) -> float:
+    return values if type(values) is float else float(np.maximum.reduce(values, None))
 
 
 def laid_out_as(a: Array, like: Array) -> Array:

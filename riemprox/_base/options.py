@@ -35,6 +35,9 @@ def option(
     return dataclasses.field(default=default, metadata=metadata)
 
 
+_fields = cache(dataclasses.fields)
+
+
 @cache
 def _hints(cls: type) -> dict[str, Any]:
     try:
@@ -58,18 +61,29 @@ def _matches(value: Any, hint: Any) -> bool:
     return isinstance(value, hint) if hint in (str, type(None)) else True
 
 
+#: The fields, as a class and a name, whose default has passed the check.
+_valid_defaults: set[tuple[type, str]] = set()
+
+
 def validate(component: Any) -> None:
     """Check each field against its annotation and its bounds."""
-    hints = _hints(component.__class__)
-    for field in dataclasses.fields(component):
-        value, hint = getattr(component, field.name), hints.get(field.name)
-        where = f"Option {field.name!r} of {type(component).__name__}"
-        if not _matches(value, hint):
-            expected = inspect.formatannotation(hint).replace("float", "finite float")
-            raise InputError(f"{where} must be {expected}, not {value!r}.")
-        for key, holds in _BOUNDS.items():
-            if key in field.metadata and value is not None and not holds(value, field.metadata[key]):
-                raise InputError(f"{where} must be {key.replace('_', ' ')} {field.metadata[key]}, not {value!r}.")
+    cls = component.__class__
+    for field in _fields(cls):
+        value = getattr(component, field.name)
+        if value is not field.default or (cls, field.name) not in _valid_defaults:
+            _check(cls, field, value)
+        if value is field.default:
+            _valid_defaults.add((cls, field.name))
+
+
+def _check(cls: type, field: dataclasses.Field[Any], value: Any) -> None:
+    hint, where = _hints(cls).get(field.name), f"Option {field.name!r} of {cls.__name__}"
+    if not _matches(value, hint):
+        expected = inspect.formatannotation(hint).replace("float", "finite float")
+        raise InputError(f"{where} must be {expected}, not {value!r}.")
+    for key, holds in _BOUNDS.items():
+        if key in field.metadata and value is not None and not holds(value, field.metadata[key]):
+            raise InputError(f"{where} must be {key.replace('_', ' ')} {field.metadata[key]}, not {value!r}.")
 
 
 @cache
@@ -77,16 +91,23 @@ def _parameters(factory: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     return inspect.signature(factory).parameters
 
 
+@cache
+def _expected(factory: Callable[..., Any]) -> tuple[list[str], bool]:
+    """The options that must be given, and whether any others may be."""
+    parameters = _parameters(factory).values()
+    named = [each for each in parameters if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)]
+    required = [each.name for each in named if each.default is each.empty]
+    return required, any(each.kind is each.VAR_KEYWORD for each in parameters)
+
+
 def build(what: str, factory: Callable[..., Any], options: Mapping[str, Any]) -> Any:
     """Call `factory` once its options are known to be the ones it takes."""
-    parameters = _parameters(factory)
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        for key in options:
-            if key not in parameters:
-                raise unknown(f"option of {what}:", key, parameters)
-    for name, parameter in parameters.items():
-        variadic = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
-        if parameter.default is parameter.empty and not variadic and name not in options:
+    parameters, (required, takes_any) = _parameters(factory), _expected(factory)
+    for key in () if takes_any else options:
+        if key not in parameters:
+            raise unknown(f"option of {what}:", key, parameters)
+    for name in required:
+        if name not in options:
             raise InputError(f"The {what} needs a value for {name!r}.")
     return factory(**options)
 
@@ -103,10 +124,10 @@ def describe(factory: Callable[..., Any]) -> dict[str, dict[str, Any]]:
 
 def plain(value: Any) -> Any:
     """`value` as JSON can hold it. Large arrays and foreign objects become short descriptions."""
+    if value is None or isinstance(value, (bool, int, float, str)):
+        return value
     if isinstance(value, complex):
         return str(value)
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -114,7 +135,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim < 2):
         return plain(value.tolist())
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        fields = {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        fields = {field.name: plain(getattr(value, field.name)) for field in _fields(type(value))}
         return {"name": type(value).__name__} | fields
     shape = getattr(value, "shape", None)
     return f"<{type(value).__name__}{f' of shape {shape}' if shape else ''}>"

@@ -117,9 +117,8 @@ class Registry:
         self.faults: list[dict[str, str]] = []
         self._plugins: set[str] = set()
 
-    def load(self, point: EntryPoint) -> None:
+    def load(self, point: EntryPoint, distribution: str) -> None:
         """Load one plugin. Whatever goes wrong is recorded and affects no other plugin."""
-        distribution = point.dist.name if point.dist else point.module
         name = point.name if point.name not in self._plugins else f"{distribution}.{point.name}"
         self._plugins.add(name)
 
@@ -135,7 +134,7 @@ class Registry:
 
     def label(self, kind: str, entry: Entry) -> str:
         """The shortest name that means `entry` alone."""
-        claims = sum(other.name == entry.name for other in self.entries[kind])
+        claims = [other.name for other in self.entries[kind]].count(entry.name)
         return entry.name if claims == 1 else entry.qualified
 
     def names(self, kind: str) -> list[str]:
@@ -143,7 +142,10 @@ class Registry:
 
     def find(self, kind: str, name: str, *, prefer_bundled: bool = False) -> Entry:
         entries = self.entries[kind]
-        found = [entry for entry in entries if (entry.qualified if ":" in name else entry.name) == name]
+        if ":" in name:
+            found = [entry for entry in entries if entry.qualified == name]
+        else:
+            found = [entry for entry in entries if entry.name == name]
         if prefer_bundled or name == "auto":
             found = [entry for entry in found if entry.bundled] or found
         if len(found) > 1:
@@ -169,8 +171,11 @@ def registry() -> Registry:
             _registry = Registry()
             points = entry_points(group="riemprox")
             try:
-                for point in sorted(points, key=lambda p: (not p.dist or p.dist.name != "riemprox", p.name)):
-                    _registry.load(point)
+                # Asking a distribution for its name parses all of its metadata.
+                names = {dist: dist.name for dist in {point.dist for point in points} if dist}
+                owned = [(point, names[point.dist] if point.dist else point.module) for point in points]
+                for point, owner in sorted(owned, key=lambda each: (each[1] != "riemprox", each[0].name)):
+                    _registry.load(point, owner)
             except KeyboardInterrupt:
                 _registry = None
                 raise

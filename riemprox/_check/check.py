@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import EPSILON, Array, Steps, inner, norm
+from .._base.arrays import EPSILON, Array, Steps, inner, norm, smallest
 from .._steps.model import LocalModel, NewtonStep
 from .._steps.point import Evaluator, Point, jacobian_at
 from .._steps.units import ROUNDING
@@ -125,7 +125,7 @@ class Check:
         count = max(int(np.count_nonzero(self.anchor)), 1) if scales.jacobian.inside.identity else point.x.size
         reference: Steps = scales.reference(count)
         if scales.plain:
-            return (norm(imbalance / reference) + point.gradient_error / float(np.min(reference))) / count**0.5
+            return (norm(imbalance / reference) + point.gradient_error / smallest(reference)) / count**0.5
         beyond = np.maximum(imbalance - ROUNDING * point.smooth.precision * scales.terms, 0.0)
         errors = norm(np.minimum(beyond, 1e100 * reference) / reference) / count**0.5, self._over_terms, self._unheld
         return max(errors)
@@ -170,8 +170,8 @@ class Check:
 
     def value(self, above: float = math.inf) -> float:
         """The stationarity. Once it is known to exceed `above`, a lower bound may be returned."""
-        errors = np.array([self.infeasibility, self.gap, self.backward])
-        worst = float(np.max(np.minimum(errors, 1.0) if not self.scales.plain else errors))
-        if math.isnan(worst):
+        errors = self.infeasibility, self.gap, self.backward
+        if math.isnan(sum(errors)):
             return math.inf
+        worst = float(max(errors) if self.scales.plain else min(max(errors), 1.0))
         return worst if worst > above or worst >= 1 else max(worst, min(self._forward(above), 1.0))

@@ -7,6 +7,7 @@ from .._linalg.equilibration import unrelated_normals
 from .._steps.finish import restored
 from .._steps.point import Point, with_thinned_hessian
 from .._steps.units import ROUNDING
+from ..costs import Smooth
 from .check import Check
 
 #: A random vector has about `1 / sqrt(size)` of its length in each eigenvector, and conjugate gradients cannot
@@ -26,14 +27,19 @@ def _trial(check: Check, direction: Array) -> Point:
     return check.point if x is None or (run.bounds and not run.bounds.hold(x)) else run.at(x)
 
 
-def way_down(check: Check, max_products: int) -> Point | None:
-    """A clearly lower point near the checked one, or None."""
+def way_down(check: Check, max_products: int, stand_in: Smooth | None = None) -> Point | None:
+    """A clearly lower point near the checked one, or None. `stand_in` is a cheaper cost for the Hessian."""
     run, point = check.run, check.point
     if not run.smooth.second_order or not max_products:
         return None
-    # A few rows can propose a direction, since the whole cost must then fall along it.
-    batched = check.scales.plain and run.counts["batches"]
-    model, first = check.model_at(with_thinned_hessian(point)) if batched else check.model, 0.0
+    # A rough Hessian can propose a direction, since the exact cost must then fall along it.
+    if check.scales.plain and run.counts["batches"]:
+        model = check.model_at(with_thinned_hessian(point))
+    elif stand_in:
+        model = check.model_at(run.at(point.x, stand_in).estimated(point.cost, point.gradient))
+    else:
+        model = check.model
+    first = 0.0
     probe = np.sqrt(model.units) * unrelated_normals(point.x.shape)
     for direction, slope, curvature in model.directions(probe, max_products):
         first = first or slope

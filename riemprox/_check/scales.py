@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import Array, Steps
+from .._base.arrays import Array, Steps, smallest
 from .._steps.lipschitz import Scale, scale_at
-from .._steps.point import Evaluator, Point, jacobian_at
+from .._steps.point import Evaluator, Point, jacobian_at, largest_entry
 from .._steps.units import energy, entry_forces, find_units, gradient_terms, own_terms, penalty_steps, pull_energy
 from .certificate import is_smooth
 
@@ -19,7 +19,7 @@ def well_scaled(run: Evaluator, point: Point, scale: Scale, share: float = LIGHT
     """Whether the penalty's force on every entry is at least this share of `L |x|`."""
     if not run.penalty.provides("prox") or run.geometry.is_open:
         return False
-    return bool(np.min(run.penalty.force(point.x)) > share * scale.lipschitz * max(point.x.max(), -point.x.min()))
+    return smallest(run.penalty.force(point.x)) > share * scale.lipschitz * largest_entry(point)
 
 
 class Scales:
@@ -71,7 +71,7 @@ class Scales:
         level: Steps
         if self.scale and self.plain:
             level = self.scale.reference(run, point) / math.sqrt(count)
-            if not np.all(force):
+            if not smallest(force):
                 force = np.where(force > 0, force, max(run.smooth.least_force(point.x) / count**0.5, LIGHT**2 * level))
             return np.minimum(force, level)
         slopes: Array = np.abs(run.geometry.project(point.x, point.gradient))

@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from .. import _kernels
 from .._base.errors import ConvergenceWarning, RiemproxError
 from .._base.version import __version__
 from .._cca import fit as pairs
@@ -78,13 +79,16 @@ def _failed(error: BaseException, output: Output) -> int:
 
 def _version(wanted: bool) -> None:
     if wanted:
-        print(f"riemprox {__version__}")
+        print(f"riemprox {__version__}\nkernels: {_kernels.description()}")
         raise typer.Exit
 
 
 @app.callback()
 def _root(
-    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+    version: Annotated[
+        bool,
+        Option("--version", callback=_version, is_eager=True, help="Print the version and the kernels in use."),
+    ] = False,
 ) -> None:
     """Nonsmooth optimization on manifolds. Exit status: 0 converged, 1 stopped early, 2 bad input, 3 a bug."""
 

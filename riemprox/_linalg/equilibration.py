@@ -45,7 +45,10 @@ def _probes(shape: tuple[int, ...], seed: int) -> list[Array]:
     # Signs alone cancel exactly in a row such as (1, -1), so half of the probes get uneven sizes.
     drawn = rng.choice([-1.0, 1.0], (_PROBES, *shape))
     drawn[1::2] *= rng.uniform(0.5, 1.5, drawn[1::2].shape)
-    return list(drawn / np.sqrt(np.mean(drawn**2, axis=0)))
+    # Matrices are stored by columns, as points are: arithmetic on two different orders is slow.
+    return [
+        np.asarray(each, order="F" if len(shape) == 2 else "C") for each in drawn / np.sqrt(np.mean(drawn**2, axis=0))
+    ]
 
 
 _kept_probes, _kept_normals = lru_cache(16)(_probes), lru_cache(16)(_normals)

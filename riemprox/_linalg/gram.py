@@ -6,10 +6,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 from scipy.linalg import lapack
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
 from .._base.arrays import Array, Operator
 
@@ -32,10 +30,10 @@ class Rows:
 
     def __init__(self, matrix: Any) -> None:
         m, n = matrix.shape
-        counts = np.diff(matrix.indptr) if sparse.issparse(matrix) else np.count_nonzero(matrix, axis=1)
+        counts = np.diff(matrix.indptr) if scipy.sparse.issparse(matrix) else np.count_nonzero(matrix, axis=1)
         self.full = counts > (1 if m * n <= _SMALL else 2 * n**0.5)
-        matrix = sparse.csr_array(matrix) if m * n > _SMALL and 10 * counts.sum() < m * n else matrix
-        self.matrix = matrix.toarray() if sparse.issparse(matrix) and m * n <= _SMALL else matrix
+        matrix = scipy.sparse.csr_array(matrix) if m * n > _SMALL and 10 * counts.sum() < m * n else matrix
+        self.matrix = matrix.toarray() if scipy.sparse.issparse(matrix) and m * n <= _SMALL else matrix
         self.transpose, self.squares = self.matrix.T, self.matrix**2
         self.squares_transposed = self.squares.T
         #: Whether the rows that are not full couple any two entries.
@@ -44,12 +42,12 @@ class Rows:
     @cached_property
     def dense(self) -> Array:
         rows = self.matrix[self.full] if not self.full.all() else self.matrix
-        return rows.toarray() if sparse.issparse(rows) else rows
+        return rows.toarray() if scipy.sparse.issparse(rows) else rows
 
     @cached_property
     def _thin(self) -> tuple[Any, Any]:
         """The rows that are not full, by rows and by columns."""
-        thin = sparse.csr_array(self.matrix)[~self.full]
+        thin = scipy.sparse.csr_array(self.matrix)[~self.full]
         return thin, thin.T.tocsr()
 
     def sparse_gram(self, weights: Array, free: Array) -> Any:
@@ -58,7 +56,7 @@ class Rows:
         left, right = copy.copy(transpose), copy.copy(thin)  # building a sparse matrix anew costs more than the product
         left.data = transpose.data * np.repeat(free, np.diff(transpose.indptr))
         right.data = thin.data * free[thin.indices]
-        if sparse.issparse(weights):
+        if scipy.sparse.issparse(weights):
             return left @ (weights @ right)
         left.data *= weights[~self.full][transpose.indices]
         return left @ right
@@ -69,8 +67,8 @@ class Rows:
         (thin, transpose), size = self._thin, self.matrix.shape[1]
         if size**3 / 3 <= CHEAP_WORK / 4 or np.sum(np.diff(thin.indptr) ** 2.0) > _MOST_ENTRIES:
             return size**3 / 3
-        pattern = abs(transpose) @ abs(thin) + sparse.eye_array(size, format="csr")
-        place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
+        pattern = abs(transpose) @ abs(thin) + scipy.sparse.eye_array(size, format="csr")
+        place = np.argsort(scipy.sparse.csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True))
         return float(np.sum((place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])) ** 2.0))
 
 
@@ -84,16 +82,16 @@ def _sparse_inverse(diagonal: Array, grams: Sequence[Any]) -> Operator | None:
     if not grams:
         return lambda rhs: (rhs.T / diagonal).T
     if sum(gram.nnz for gram in grams) > _FILLED * len(diagonal) ** 2 and len(diagonal) ** 3 / 3 <= _MOST_WORK:
-        return _cholesky(sum(grams, sparse.diags_array(diagonal)).toarray())
+        return _cholesky(sum(grams, scipy.sparse.diags_array(diagonal)).toarray())
     factors = _sparse_factors(diagonal, grams)
     return factors and factors.solve
 
 
 def _sparse_factors(diagonal: Array, terms: Sequence[Any]) -> Any:
     places = np.arange(len(diagonal) + 1, dtype=terms[0].indptr.dtype)
-    matrix = sum(terms, sparse.csr_array((diagonal, places[:-1], places)))
+    matrix = sum(terms, scipy.sparse.csr_array((diagonal, places[:-1], places)))
     try:
-        return splu(matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        return scipy.sparse.linalg.splu(matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError:  # singular to rounding
         return None
 

@@ -8,17 +8,20 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 from scipy.linalg import lapack
-from scipy.sparse.linalg import LinearOperator
 
-from .. import checks
-from .._base.arrays import Array
+from .. import _kernels, checks
+from .._base.arrays import Array, norm
+from .._kernels import native
+from .._kernels.threads import threads_for
 
-#: With more columns than this, BLAS is as fast as the kernels.
-_MOST_COLUMNS_COMPILED = 32
 #: From this share of nonzeros on, BLAS on dense blocks of rows beats a sparse product.
 _DENSE_ENOUGH = 0.06
+#: The norms of a matrix whose products of products are well within the range of float32.
+_SINGLE_RANGE = (1e-10, 1e15)
+#: The float32 numbers in a cache line.
+_LINE = 16
 #: Entries of a file that are converted at once.
 _BLOCK = 1_000_000
 
@@ -31,6 +34,8 @@ class Matrix:
 
     #: What the mean is multiplied by in each row, where the rows were scaled. None stands for ones.
     _heights: Array | None = None
+    #: `values` as the compiled kernels take them, in a matrix that uses those.
+    _kernel: native.Data | None = None
     #: The matrix before the mean is taken off.
     values: Any
     #: What is taken off each column.
@@ -40,7 +45,6 @@ class Matrix:
         self.values = checks.matrix(name, values)
         self.mean = mean
         self._factor = 1.0
-        self._products: Any = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -55,17 +59,18 @@ class Matrix:
     @property
     def explicit(self) -> bool:
         """Whether the entries are at hand, as they are not for an operator."""
-        return not isinstance(self.values, LinearOperator)
+        return self.dense or not isinstance(self.values, scipy.sparse.linalg.LinearOperator)
 
     @property
     def is_plain_single(self) -> bool:
-        """Whether `values` alone is the matrix, in float32 and as the kernels take it."""
-        single = self.dense and self.values.dtype == np.float32 and self.values.flags.c_contiguous
+        """Whether `values` alone is the matrix, and is in float32."""
+        single = self.dense and self.values.dtype == np.float32
         return single and self.mean is None and self._factor == 1
 
     def _with(self, values: Any, mean: Array | None) -> Matrix:
         other = Matrix.__new__(Matrix)
-        other.values, other.mean, other._factor, other._products = values, mean, self._factor, self._products
+        other.values, other.mean, other._factor = values, mean, self._factor
+        other._kernel = self._kernel and _as_kernel_data(values)
         other._heights = None if mean is None else self._heights
         return other
 
@@ -75,7 +80,7 @@ class Matrix:
 
     def scaled_rows(self, factors: Array) -> Matrix:
         """An explicit matrix with each row multiplied by its factor."""
-        values = self.values * factors[:, None] if self.dense else sparse.diags_array(factors) @ self.values
+        values = self.values * factors[:, None] if self.dense else scipy.sparse.diags_array(factors) @ self.values
         other = self._with(values, self.mean)
         other._heights = None if self.mean is None else self._ones * factors
         return other
@@ -85,13 +90,10 @@ class Matrix:
         values = self.values if self.dense else self.values.toarray()
         return values if self.mean is None else values - np.outer(self._ones, self.mean)
 
-    def _uses_kernels(self, x: Array) -> bool:
-        return self._products and x.ndim == 2 and x.shape[1] <= _MOST_COLUMNS_COMPILED
-
     def times(self, x: Array) -> Array:
         """`A @ x`."""
-        if self._uses_kernels(x):
-            y = self._products.forward(self.values, x)
+        if self._kernel and x.ndim == 2 and x.size:
+            y = self._kernel.multiply(x, False, 1.0, threads_for(self.values.size * x.shape[1]))
         elif self.dense:
             y = (self.values @ x.astype(self.values.dtype, copy=False)).astype(float, copy=False)
         else:
@@ -108,13 +110,13 @@ class Matrix:
             size = float(np.abs(y).max()) * abs(factor * self._factor)
             if not 1e-20 < size < 1e20 and size > 0:
                 return size * self.transposed_times(y, factor / size)
-        scaled = y * (factor * self._factor)
-        if self._uses_kernels(y):
-            x = self._products.adjoint(self.values, scaled)
+        scale = factor * self._factor
+        if self._kernel and y.ndim == 2 and y.size:
+            x = self._kernel.multiply(y, True, scale, threads_for(self.values.size * y.shape[1]))
         elif self.dense:
-            x = (scaled.T.astype(self.values.dtype, copy=False) @ self.values).T.astype(float, copy=False)
+            x = ((scale * y).T.astype(self.values.dtype, copy=False) @ self.values).T.astype(float, copy=False)
         else:
-            x = np.asfortranarray(self._transposed @ scaled, dtype=float)
+            x = np.asfortranarray(self._transposed @ (scale * y), dtype=float)
         if self.mean is not None:
             x -= np.multiply.outer(factor * (self._ones @ y), self.mean).T
         return x
@@ -197,13 +199,11 @@ class Matrix:
         return self._with(np.ascontiguousarray(np.triu(factor)[: max(rank, 1), np.argsort(order)] * sizes), None)
 
     def compiled(self) -> Matrix:
-        """The same matrix, multiplied by the numba kernels where they apply."""
-        if not (self.dense and self.values.flags.c_contiguous):
+        """The same matrix, multiplied by the compiled kernels where they apply."""
+        if self._kernel or not (kernel := _as_kernel_data(self.values)):
             return self
-        from .._kernels import products
-
         other = copy.copy(self)
-        other._products = products
+        other._kernel = kernel
         return other
 
     def single(self) -> Matrix:
@@ -211,13 +211,44 @@ class Matrix:
         if not self.dense or self.values.dtype == np.float32:
             return self
         other = self._with(None, self.mean)
+        other.values = _aligned_rows(*self.shape)
         with np.errstate(over="ignore"):
-            other.values = self.values.astype(np.float32, order="C")
-        largest = max(float(other.values.max()), -float(other.values.min()))
-        if not 1e-10 < largest < 1e10:
+            other.values[...] = self.values
+        if not _SINGLE_RANGE[0] < norm(other.values.base) < _SINGLE_RANGE[1]:
             other._factor = 2.0 ** math.frexp(max(self.values.max(), -self.values.min()))[1]
             np.divide(self.values, other._factor, out=other.values, casting="same_kind")
         return other.compiled()
+
+
+def _aligned_rows(rows: int, columns: int) -> Array:
+    """A float32 matrix whose rows each start a cache line, so that no vector straddles two. The gaps hold zeros."""
+    stride = -(-columns // _LINE) * _LINE
+    memory = np.empty(rows * stride + _LINE, np.float32)
+    first = -(memory.__array_interface__["data"][0] // memory.itemsize) % _LINE
+    padded = memory[first : first + rows * stride].reshape(rows, stride)
+    memory[:first] = memory[first + rows * stride :] = padded[:, columns:] = 0
+    return padded[:, :columns]
+
+
+def _as_kernel_data(values: Any) -> native.Data | None:
+    """None where the kernels cannot read the matrix in place."""
+    if _kernels.unavailable:
+        return None
+    try:
+        if isinstance(values, np.ndarray):
+            return native.Data(values)
+        if getattr(values, "format", None) == "csr":
+            return native.Data(values.indptr, values.indices, values.data, values.shape[1])
+    except (TypeError, ValueError):  # strides, another byte order, or no rows
+        pass
+    return None
+
+
+def kernel_parts(matrix: Matrix) -> tuple[native.Data, tuple[Array, Array] | None] | None:
+    """For a kernel that centres by itself: the values, and the two columns whose product is taken off them."""
+    if not matrix._kernel or matrix._factor != 1:
+        return None
+    return matrix._kernel, None if matrix.mean is None else (matrix._ones[:, None], np.reshape(matrix.mean, (-1, 1)))
 
 
 def streamed(values: Array) -> tuple[Matrix, Array]:
@@ -234,7 +265,9 @@ def streamed(values: Array) -> tuple[Matrix, Array]:
     def adjoint(y: Array) -> Array:
         return sum((values[span].T @ y[span] for span in spans), np.zeros((n, *y.shape[1:])))
 
-    return Matrix(np.ones((1, 1)))._with(LinearOperator((m, n), forward, adjoint, forward, float, adjoint), None), gram
+    return Matrix(np.ones((1, 1)))._with(
+        scipy.sparse.linalg.LinearOperator((m, n), forward, adjoint, forward, float, adjoint), None
+    ), gram
 
 
 def _gram(a: Any) -> Array:
@@ -250,6 +283,6 @@ def _gram(a: Any) -> Array:
     return gram
 
 
-def _selection(size: int, index: Array) -> LinearOperator:
-    ones = sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))), shape=(size, len(index)))
-    return sparse.linalg.aslinearoperator(ones)
+def _selection(size: int, index: Array) -> scipy.sparse.linalg.LinearOperator:
+    ones = scipy.sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))), shape=(size, len(index)))
+    return scipy.sparse.linalg.aslinearoperator(ones)

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from .._base.arrays import Array, Operator
 
@@ -49,7 +49,7 @@ class Pattern:
     """Where a sparse matrix has entries. One with no others is then found in a product for each class of rows."""
 
     def __init__(self, matrix: Any) -> None:
-        self._matrix = matrix = sparse.csr_array(matrix)
+        self._matrix = matrix = scipy.sparse.csr_array(matrix)
         self._rows = rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
         columns, fullest = matrix.indices.astype(int), np.bincount(matrix.indices, minlength=1).max()
         apart = (p for p in range(fullest or 1, FEW) if np.bincount(columns * p + rows % p, minlength=1).max() <= 1)
@@ -70,7 +70,7 @@ def row_blocks(operator: Operator, shape: tuple[int, ...]) -> Any:
     if len(shape) < 2 or not 1 < shape[-1] <= _SMALL:
         return None
     blocks = np.stack([operator(unit + np.zeros(shape)) for unit in np.eye(shape[-1])], -1).reshape(-1, *shape[-1:] * 2)
-    matrix = sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1)))
+    matrix = scipy.sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1)))
     probe = np.random.default_rng(0).uniform(1, 2, shape)
     error = np.abs(operator(probe).ravel() - matrix @ probe.ravel()).reshape(len(blocks), -1)
     return matrix.tocsr() if (error.max(axis=1) <= _AGREES**0.5 * np.abs(blocks).max(axis=(1, 2))).all() else None
@@ -97,7 +97,7 @@ def sparse_matrix(pull: Operator, shape: tuple[int, int]) -> Any:
             places, values = np.r_[places, rows * shape[1] + columns], np.r_[values, plain[columns] / weights[rows]]
         places, first = np.unique(places, return_index=True)
         values = values[first]
-        if agrees(matrix := sparse.csr_array((values, np.divmod(places, shape[1])), shape), pull):
+        if agrees(matrix := scipy.sparse.csr_array((values, np.divmod(places, shape[1])), shape), pull):
             return matrix
         if len(places) <= _HOPELESS * sums:
             break

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.linalg import lapack, qr, svd
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .._base.arrays import EPSILON, Array, Operator
 from .._base.errors import InputError
@@ -71,8 +71,10 @@ def leading_iterative(product: Operator, size: int, count: int, tol: float = 1e-
     scale = float(np.linalg.norm(product(start)) / np.linalg.norm(start))
     if scale == 0:
         return np.zeros(count), np.eye(size, count)
-    operator = LinearOperator((size, size), matvec=lambda v: product(v) / scale, dtype=float)
-    values, vectors = eigsh(operator, count, which="LA", v0=start, tol=tol, ncv=min(size, 2 * count + 30))
+    operator = scipy.sparse.linalg.LinearOperator((size, size), matvec=lambda v: product(v) / scale, dtype=float)
+    values, vectors = scipy.sparse.linalg.eigsh(
+        operator, count, which="LA", v0=start, tol=tol, ncv=min(size, 2 * count + 30)
+    )
     return scale * values[::-1], vectors[:, ::-1]
 
 
@@ -120,7 +122,9 @@ def principal_axes(data: Matrix, count: int, tol: float = 1e-10) -> tuple[Array,
     else:
         first, second = (data.transposed_times, data.times) if wide else (data.times, data.transposed_times)
         values, vectors = leading_iterative(lambda v: second(first(v)), size, count, tol)
-    if data.dense and count <= size and is_graded(np.array(data.column_squares), values[-1]):
+    # No column's squared norm is above the largest eigenvalue, so most data need not have those summed.
+    suspect = data.dense and count <= size and values[0] > _GRADED * values[-1]
+    if suspect and is_graded(np.array(data.column_squares), values[-1]):
         values, vectors = graded_axes(data.toarray(), count)
     elif wide:
         kept = values > 1e-14 * max(values[0], 0.0)
@@ -128,5 +132,5 @@ def principal_axes(data: Matrix, count: int, tol: float = 1e-10) -> tuple[Array,
         if vectors.shape[1] < count or values[-1] < 1e-3 * values[0]:
             # Beyond the rank any orthonormal completion will do; Householder QR gives one.
             vectors = np.linalg.qr(np.hstack([vectors, np.zeros((n, count - vectors.shape[1]))]))[0]
-        values = np.pad(values, (0, count - len(values)))
+        values = np.concatenate([values, np.zeros(count - len(values))])
     return np.maximum(values, 0.0), fix_signs(vectors)

@@ -166,9 +166,10 @@ class Problem:
 
     def start(self, seed: Any = 0) -> Any:
         """The default starting point: the problem's own, or else a random one on the scale of the cost."""
-        rng = np.random.default_rng(seed)
-        given = self._start(rng) if callable(self._start) else self._start
-        form = factored(self)
+        given, form = self._start, factored(self)
+        if given is None or callable(given):
+            rng = np.random.default_rng(seed)
+            given = given and given(rng)
         x = random_start(form, rng) if given is None else in_domain(form, on_manifold(form, given, "start"))
         return form.geometry.unpack(x)
 
@@ -204,9 +205,9 @@ def on_manifold(problem: Problem, point: Any, name: str) -> Array:
     distance = geometry.distance(x)
     if not geometry.contains(x):
         raise InputError(f"{name} is not on the {problem.manifold}: it lies outside, or on the boundary.")
-    if not distance <= 1e-6 * max(norm(x), 1.0):
+    if not distance <= 1e-6 * (size := max(norm(x), 1.0)):
         raise InputError(f"{name} is not on the {problem.manifold}: it is {distance:.3g} away from it.")
-    return x if distance <= 1e-13 * max(norm(x), 1.0) else geometry.retract(x, np.zeros_like(x))
+    return x if distance <= 1e-13 * size else geometry.retract(x, np.zeros_like(x))
 
 
 def in_domain(problem: Problem, x: Array) -> Array:

@@ -1,17 +1,24 @@
 """Chooses between the NumPy path and the compiled one, by the problem and `kernels` alone."""
 
 import math
-from typing import Any, NamedTuple
+import warnings
+from functools import cache
+from typing import NamedTuple
 
+from .. import _kernels
 from .._base.errors import IncompatibleError, unknown
 from .._problem.problem import Problem
+from .._steps.compiled.penalty import CompiledL1, kernel_penalty
+from .._steps.compiled.steps import KernelSteps
+from .._steps.compiled.stiefel import CompiledStiefel
+from .._steps.compiled.tables import varies_by_row
 from ..costs import Smooth
 from ..geometry import Geometry, StiefelGeometry
 from ..penalties import L1, L21, Penalty
 
-#: Below this many unknowns, a whole NumPy solve is over before numba has been imported.
-_SMALLEST_COMPILED = 2000
-CHOICES = ("auto", "numba", "numpy")
+CHOICES = ("auto", "compiled", "numpy")
+#: With fewer unknowns, a solve on the NumPy path is over too soon for anyone to miss the kernels.
+_NOTICEABLE = 1000
 
 
 class Backend(NamedTuple):
@@ -19,47 +26,42 @@ class Backend(NamedTuple):
     geometry: Geometry
     smooth: Smooth
     penalty: Penalty
-    #: Takes a whole loose step in one kernel, where there is one for this penalty.
-    loose: Any = None
-    #: Takes many corrected steps in one kernel, likewise.
-    bursts: Any = None
-
-
-def _covered(geometry: Geometry) -> bool:
-    return type(geometry) is StiefelGeometry and len(geometry.shape) == 2
+    #: Takes whole steps in one kernel, where there is one for this penalty.
+    steps: KernelSteps | None = None
 
 
 def backend(problem: Problem, kernels: str) -> Backend:
+    kernels = "compiled" if kernels == "numba" else kernels  # its name in earlier releases
     if kernels not in CHOICES:
         raise unknown("value of kernels:", kernels, CHOICES)
-    geometry, penalty = problem.geometry, problem.g
-    plain = Backend("numpy", geometry, problem.f, penalty)
-    covered = _covered(geometry)
-    if kernels == "numba" and not covered:
-        raise IncompatibleError("The numba kernels cover one Stiefel manifold only; use kernels='auto'.")
-    small = math.prod(geometry.shape) < _SMALLEST_COMPILED
-    if kernels == "numpy" or not covered or (kernels == "auto" and small):
-        return plain
-    try:
-        import numba
+    geometry = problem.geometry
+    covered = type(geometry) is StiefelGeometry and len(geometry.shape) == 2
+    if kernels == "compiled" and not covered:
+        raise IncompatibleError("The compiled kernels cover one Stiefel manifold only; use kernels='auto'.")
+    if kernels == "compiled" and _kernels.unavailable:
+        raise IncompatibleError(f"The compiled kernels are unavailable: {_kernels.unavailable}. Use kernels='auto'.")
+    if covered and kernels != "numpy":
+        if not _kernels.unavailable:
+            return _compiled(problem)
+        if math.prod(geometry.shape) >= _NOTICEABLE:
+            _warn_once()
+    return Backend("numpy", geometry, problem.f, problem.g)
 
-        if numba.config.DISABLE_JIT:
-            raise ImportError("NUMBA_DISABLE_JIT is set")
-    except ImportError as error:
-        if kernels == "numba":
-            raise IncompatibleError(f"The numba kernels are unavailable: {error}") from error
-        return plain
-    from .._kernels.layout import varies_by_row
-    from .._steps.compiled.burst import Bursts
-    from .._steps.compiled.loose import LooseSteps
-    from .._steps.compiled.stiefel import CompiledL1, CompiledStiefel
 
-    loose = None
+def _compiled(problem: Problem) -> Backend:
+    penalty, shape, steps = problem.g, problem.geometry.shape, None
     if type(penalty) is L1:
-        loose = None if varies_by_row(penalty.alpha) else LooseSteps(geometry.shape, penalty.alpha, by_rows=False)
-        penalty = CompiledL1(penalty.alpha, geometry.shape)
+        penalty = compiled = CompiledL1(penalty.alpha, shape)
+        steps = None if varies_by_row(compiled.alpha) else KernelSteps(compiled.kernel)
     elif type(penalty) is L21 and isinstance(penalty.alpha, float):
-        loose = LooseSteps(geometry.shape, penalty.alpha, by_rows=True)
-    return Backend(
-        "numba", CompiledStiefel(geometry.manifold), problem.f.compiled(), penalty, loose, loose and Bursts(loose)
+        steps = KernelSteps(kernel_penalty(penalty.alpha, shape, by_rows=True))
+    return Backend("compiled", CompiledStiefel(problem.geometry.manifold), problem.f.compiled(), penalty, steps)
+
+
+@cache
+def _warn_once() -> None:
+    warnings.warn(
+        f"This problem would be solved several times as fast with riemprox's compiled kernels, but "
+        f"{_kernels.unavailable}. To go without them and without this warning, pass kernels='numpy'.",
+        stacklevel=2,
     )

@@ -6,21 +6,23 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from .. import checks
-from .._base.arrays import Array, Operator, Steps
+from .._base.arrays import Array, Operator, Steps, smallest
 from .._base.errors import IncompatibleError, NonFiniteError, PluginError
 from .._check.multipliers import checked
 from .._check.scales import LIGHT, Scales, well_scaled
+from .._kernels import native
 from .._problem.batches import Batch
 from .._problem.problem import Problem
 from .._steps.jacobian import Jacobian
 from .._steps.linearized import linearized_step
 from .._steps.lipschitz import Scale, curvatures_at, scale_at
-from .._steps.point import NOISE, Evaluator, Point, jacobian_at
+from .._steps.point import Evaluator, Point, jacobian_at
 from .._steps.preconditioning import inverse_hessian
 from .._steps.step import Descent, Step, StepRequest
 from .._steps.units import find_units, penalty_steps
@@ -69,8 +71,6 @@ class Run(Evaluator):
     subproblem: _Backend | None
     #: The chosen weight.
     weight: _Metric | None
-    #: For any random numbers, so that the seed fixes the run.
-    rng: np.random.Generator
 
     def __init__(
         self,
@@ -83,9 +83,9 @@ class Run(Evaluator):
         kernels: str = "auto",
         counts: Counter[str] | None = None,
     ) -> None:
-        self.kernels, geometry, smooth, penalty, self._loose, self._bursts = backend(problem, kernels)
+        self.kernels, geometry, smooth, penalty, self._kernel_steps = backend(problem, kernels)
         super().__init__(problem, geometry, smooth, penalty, tol, Counter() if counts is None else counts)
-        self.subproblem, self.weight, self.rng = subproblem, weight, np.random.default_rng(seed)
+        self.subproblem, self.weight = subproblem, weight
         #: The `state` of the iterate that a checkpoint resumed from; otherwise empty.
         self.resumed: Mapping[str, Any] = {}
         self._scale: Scale | None = None
@@ -93,6 +93,11 @@ class Run(Evaluator):
         self._seed = seed
         #: How many iterations the loop lets the next iterate stand for. One, if anything must see each of them.
         self.burst = 1
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """For any random numbers, so that the seed fixes the run."""
+        return np.random.default_rng(self._seed)
 
     def scale(self, point: Point) -> Scale:
         """The latest estimate of the Lipschitz constant, or else one at `point`."""
@@ -146,30 +151,23 @@ class Run(Evaluator):
         self.counts["subproblems"] += 1
         return linearized_step(self, point, length, accuracy)
 
-    @property
-    def _fusable_floor(self) -> float | None:
-        """The weight's floor, where one kernel can stand in for the weight and the subproblem."""
-        fusable = self._loose and self.subproblem and self.subproblem.fusable
-        return self.weight.multiplier_floor if fusable and self.weight else None
+    def _kernel_rule(self, scale: float, slack: float) -> native.StepRule | None:
+        """The step lengths' rule, where one kernel can stand in for the weight and the subproblem."""
+        fusable = self._kernel_steps and self.subproblem and self.subproblem.fusable
+        if not (floor := self.weight.multiplier_floor if fusable and self.weight else None):
+            return None
+        lipschitz = self.lipschitz
+        return native.StepRule(floor * lipschitz, 0.0 if self.smooth.concave else lipschitz, scale, slack)
 
     def corrected_steps(self, point: Point, now: Descent, secants: Any, most: int) -> tuple[Point, Array] | None:
         """Up to `most` accepted steps with L-BFGS corrections, in one kernel; None if that can take none.
 
         Updates `now` and `secants`, and returns the last point with a row of objective and residual for each step.
         """
-        floor, matrix = self._fusable_floor, point.smooth.single_matrix()
-        if not (floor and matrix and self._bursts and most > 0):
+        rule = self._kernel_rule(now.scale, now.slack)
+        if not (rule and self._kernel_steps and most > 0):
             return None
-        noise = NOISE * point.smooth.precision
-        if not (
-            found := self._bursts(matrix, point.x, now, secants, floor * self.lipschitz, noise, min(most, self.burst))
-        ):
-            return None
-        x, history, trials, evaluations = found
-        self.multiplier = now.step.multiplier
-        self.counts.update(costs=trials, gradients=trials, subproblems=trials, prox_evaluations=evaluations)
-        self.counts["inner_iterations"] += max(evaluations - trials, 0)
-        return self.at(self.geometry.nearest(x, point.x), point.smooth), history
+        return self._kernel_steps.descend(self, point, now, secants, rule, min(most, self.burst))
 
     def envelope_step(self, point: Point, scale: float, slack: float) -> tuple[Step, float]:
         """`step`, and the subproblem's optimal value with the cost: the forward-backward envelope."""
@@ -219,9 +217,7 @@ class Run(Evaluator):
         state = self.state(Run)
         if "force" not in state:
             held = self.penalty.provides("prox") and self.well_scaled(point, LIGHT)
-            state["force"] = (
-                float(np.min(self.penalty.force(point.x))) * (point.x.size / 2) ** 0.5 if held else math.inf
-            )
+            state["force"] = smallest(self.penalty.force(point.x)) * (point.x.size / 2) ** 0.5 if held else math.inf
         return state["force"]
 
     def stationarity(self, point: Point) -> float:
@@ -254,17 +250,8 @@ class Run(Evaluator):
 
 def fused_step(run: Run, point: Point, scale: float, slack: float) -> tuple[Step, float] | None:
     """A step with its value, where one kernel stands in for the weight and the subproblem, and succeeds."""
-    if not (floor := run._fusable_floor):
-        return None
-    weight = floor * run.lipschitz, 0.0 if run.smooth.concave else run.lipschitz
-    if not (found := run._loose(point.x, point.gradient, run.multiplier_at(point), weight, scale, slack)):
-        return None
-    step, value, evaluations = found
-    run.multiplier = step.multiplier
-    run.counts["subproblems"] += 1
-    run.counts["prox_evaluations"] += evaluations
-    run.counts["inner_iterations"] += evaluations - 1
-    return step, value
+    rule = run._kernel_rule(scale, slack)
+    return run._kernel_steps.step(run, point, rule) if rule and run._kernel_steps else None
 
 
 def renew_scale(run: Run, point: Point) -> None:

@@ -57,8 +57,8 @@ class _Call:
 
     def best_of(self, problem: Problem, x0: Any, n_starts: int) -> Outcome:
         outcomes = [self.staged(problem, x0)]
-        rng = np.random.default_rng([self.seed, 1])
-        while len(outcomes) < n_starts and not self.halted:
+        rng = np.random.default_rng([self.seed, 1]) if n_starts > 1 else None
+        while rng and len(outcomes) < n_starts and not self.halted:
             try:
                 start = random_start(problem, rng)
                 outcomes.append(self.staged(problem, problem.geometry.unpack(start)))
@@ -116,7 +116,6 @@ class _Call:
     def run(self, problem: Problem, method: Method, x: Array | None) -> Outcome:
         tol = method.limits.get("tol", self.tol)
         max_iter = 0 if self.halted else method.limits.get("max_iter", self.limits.max_iter)
-        loading = perf_counter()
         run = Run(
             problem,
             method.subproblem,
@@ -126,10 +125,8 @@ class _Call:
             kernels=self.kernels,
             counts=self.counts,
         )
-        # Loading or compiling the kernels is no part of the time limit.
-        self.limits = replace(self.limits, deadline=self.limits.deadline + perf_counter() - loading)
         self.runs += 1
-        if self.config.get("kernels") != "numba":
+        if self.config.get("kernels") != "compiled":
             self.config["kernels"] = run.kernels
         checkpoint = None
         if self.checkpoint and not self.halted:

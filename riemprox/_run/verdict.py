@@ -18,6 +18,7 @@ from .._check.scales import LIGHT, Scales
 from .._steps import finish
 from .._steps.dual import TangentDual
 from .._steps.point import OutOfTime, Point, jacobian_at, unhurried, with_thinned_hessian
+from ..costs import Smooth
 from ..penalties._feasibility import infeasibility
 from .run import Run, fused_step
 
@@ -179,7 +180,7 @@ class Verdict:
         if check and value <= tol and (moved := self._undue(scales.point, check.point)):
             return moved
         if check and value <= tol:
-            self._accept(check, iteration)
+            self._accept(check, iteration, scales.point.smooth)
         elif check and check.at_rounding:
             # Rounding is only bounded, so the run goes on for as long as it gains.
             self.obstacle = self.obstacle or (None if value < self._least_rounded / 2 else ROUNDING)
@@ -201,11 +202,12 @@ class Verdict:
         except KeyboardInterrupt:
             self.interrupted = True
 
-    def _accept(self, check: Check, iteration: int) -> None:
+    def _accept(self, check: Check, iteration: int, stand_in: Smooth | None = None) -> None:
         if left := self._left_manifold(check.point):
             self.obstacle = left
         elif is_met(self.run, check.point.x) and self._confirmed(check):
-            self.lower = way_down(check, _GLANCE if check.scales.plain and iteration > _SHORT_DESCENT else _SEARCH)
+            glance = check.scales.plain and iteration > _SHORT_DESCENT
+            self.lower = way_down(check, _GLANCE, stand_in) if glance else way_down(check, _SEARCH)
             self.answer = None if self.lower else Answer(check.point, check.value(self.run.tol), check.dual)
 
     def _confirmed(self, check: Check) -> bool:

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._base.arrays import EPSILON, Array, Operator, inner, norm
+from .._base.arrays import EPSILON, Array, Operator, inner, norm, smallest
 from ..penalties import Penalty
 from .dual_interior import Interior, has_one_kink
 from .dual_newton import Newton
@@ -77,7 +77,7 @@ class TangentDual:
 
     @cached_property
     def _shortest(self) -> float:
-        return float(np.min(self.request.steps))
+        return smallest(self.request.steps)
 
     def solved(self, step: Step) -> bool:
         """Whether the step is tangent enough.

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from .._base.arrays import Array, Operator, Steps
 from .._linalg import probing
@@ -86,10 +86,10 @@ class Matrices:
 def _given(inside: PointMap, x: Array) -> Any:
     """The matrix of a map that has one, for the flattened point."""
     if inside.identity:
-        return sparse.eye_array(x.size, format="csr")
+        return scipy.sparse.eye_array(x.size, format="csr")
     matrix, width = getattr(inside, "matrix", None), x.shape[-1] if x.ndim > 1 else 1
-    if x.ndim <= 2 and sparse.issparse(matrix):
-        return sparse.csr_array(sparse.kron(matrix, sparse.eye_array(width)))
+    if x.ndim <= 2 and scipy.sparse.issparse(matrix):
+        return scipy.sparse.csr_array(scipy.sparse.kron(matrix, scipy.sparse.eye_array(width)))
     if x.ndim <= 2 and isinstance(matrix, np.ndarray) and (width == 1 or matrix.size * width**2 <= _LARGEST_DENSE):
         return matrix if width == 1 else np.kron(matrix, np.eye(width))
     return None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import EPSILON, Array, Operator, Steps, inner
+from .._base.arrays import EPSILON, Array, Operator, Steps, inner, largest
 from .._linalg import probing
 from .._linalg.equilibration import mean_squares
 from .._linalg.gram import CHEAP_WORK, Rows, Term, factored, work
@@ -37,7 +37,7 @@ class Metric:
         self._x = x = jacobian.x
         self._weights = self._row_weights()
         self.diagonal = units if stiffness is None else units + jacobian.column_squares(np.sqrt(self._weights))
-        self._scaling = np.broadcast_to((1.0 if free is None else free) / self.diagonal, x.shape)
+        self._scaling = np.broadcast_to(1.0 / self.diagonal, x.shape) if free is None else free / self.diagonal
         self._normals = run.geometry.constraint(x, x).shape
 
     def _row_weights(self) -> Steps:
@@ -57,7 +57,7 @@ class Metric:
 
     @cached_property
     def _normal_inverse(self) -> Operator:
-        return self.run.geometry.normal_solver(self._x, self._scaling, 1e-14 / float(np.max(self.diagonal)), 1e-10)
+        return self.run.geometry.normal_solver(self._x, self._scaling, 1e-14 / largest(self.diagonal), 1e-10)
 
     def multiplier(self, force: Array) -> Array:
         """That of the manifold's constraints which best balances a force on the free entries."""

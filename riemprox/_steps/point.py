@@ -7,14 +7,14 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._base.arrays import Array, Operator, Steps, inner, laid_out_as
+from .._base.arrays import Array, Operator, Steps, inner, laid_out_as, largest, smallest
 from .._base.errors import NonFiniteError
 from .._linalg.differences import difference
 from .._linalg.probing import formed_if_small
@@ -67,6 +67,7 @@ class Point:
         "_cost",
         "_gradient",
         "_gradient_norm",
+        "_largest",
         "_objective",
         "_pullback",
         "_run",
@@ -86,6 +87,7 @@ class Point:
         self._pullback: Callable[[], Array] | None = None
         self._gradient: Array | None = None
         self._objective: float | None = None
+        self._largest: float | None = None
 
     @property
     def cost(self) -> float:
@@ -234,11 +236,14 @@ class Evaluator:
     def _differences(self, smooth: Smooth, x: Array) -> Operator:
         """Those of the gradient, within the bounds and the time limit."""
         limits = (self.bounds.lower, self.bounds.upper) if self.bounds else None
-        here = cache(partial(gradient_or_nan, smooth, x))
+        here: Array | None = None
 
         def gradient(z: Array) -> Array:
+            nonlocal here
             tick(self)
-            return here() if z is x else gradient_or_nan(smooth, z)
+            if z is x and here is None:
+                here = gradient_or_nan(smooth, x)
+            return here if z is x and here is not None else gradient_or_nan(smooth, z)
 
         return lambda direction: difference(gradient, x, direction, limits)
 
@@ -304,6 +309,13 @@ class Evaluator:
 
 def is_evaluated(point: Point) -> bool:
     return point._pullback is not None
+
+
+def largest_entry(point: Point) -> float:
+    """The largest magnitude in `point.x`."""
+    if point._largest is None:
+        point._largest = max(largest(point.x), -smallest(point.x))
+    return point._largest
 
 
 def with_thinned_hessian(point: Point) -> Point:

@@ -1,7 +1,7 @@
 """What stands for the inverse Hessian once conjugate gradients with a diagonal prove slow."""
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from .._base.arrays import Array, Operator, Steps, inner
 from .._linalg.equilibration import unrelated_normals
@@ -45,7 +45,7 @@ def _factored(run: Evaluator, point: Point, stiffness: Steps, free: Array) -> Op
         return run.hessian(point, direction)
 
     rows = matrices and matrices.find("hessian", hessian, hessian, x.shape, x.shape, most=0)
-    if not (rows and sparse.issparse(rows.matrix)):
+    if not (rows and scipy.sparse.issparse(rows.matrix)):
         return None
     # The manifold's curvature may have either sign, so its size is taken.
     bend = np.abs(geometry.curvature_diagonal(x, geometry.constraint(x, point.gradient)))

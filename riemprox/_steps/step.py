@@ -86,5 +86,5 @@ class Descent:
     runaway: float
     #: The residual at which to stop.
     until: float
-    #: The shares of a correction to try in turn.
+    #: The shares of a correction to try in turn. None is left once all have been tried from `step`, in vain.
     shares: tuple[float, ...] = (1.0,)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _kernels
 from .._base.errors import InputError, unknown
 from .._base.files import atomic
 from .._base.options import plain
@@ -158,7 +159,7 @@ def _means(rows: Sequence[Mapping[str, Any]], names: Sequence[str]) -> dict[str,
 
 
 def environment() -> dict[str, Any]:
-    packages = {name: version(name) for name in ("riemprox", "numpy", "scipy", "numba", "pymanopt", "autograd")}
+    packages = {name: version(name) for name in ("riemprox", "numpy", "scipy", "pymanopt", "autograd")}
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     machine = {
@@ -166,6 +167,6 @@ def environment() -> dict[str, Any]:
         "processor": named[1] if named else platform.processor() or platform.machine(),
     }
     return {
-        "versions": {"python": platform.python_version()} | packages,
+        "versions": {"python": platform.python_version()} | packages | {"kernels": _kernels.description()},
         "machine": machine | {"cores": os.cpu_count()},
     }

@@ -22,7 +22,7 @@ from .grid import Method, applied
 from .plugin_files import PluginFile, install
 from .provenance import Changed, digests, files_of, probe, source_digest
 
-#: Iterations of each method before it is timed, which load its kernels and fill the problem's caches.
+#: Iterations of each method before it is timed, which import what it needs and fill the problem's caches.
 _WARM_UP = 3
 DIED = "Its process died"
 CURVE = ("iteration", "seconds", "gradients", "F", "stationarity")

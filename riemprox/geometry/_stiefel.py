@@ -20,6 +20,9 @@ _FIRST_ORDER = 1e-6
 _LOOSE, _MOST_BLOCK_PRODUCTS = 1e-4, 300
 
 
+_identity = cache(np.eye)
+
+
 def _symmetric(a: Array) -> Array:
     return (a + a.mT) / 2
 
@@ -89,7 +92,7 @@ class StiefelGeometry(ProjectedGeometry):
 
     def distance(self, x: Array) -> float:
         """To first order where it is small, which spares a decomposition."""
-        near = norm(self.cross(x, x) - np.eye(x.shape[-1])) / 2
+        near = norm(self.cross(x, x) - _identity(x.shape[-1])) / 2
         return near if near < _FIRST_ORDER else super().distance(x)
 
     def inverse_retract(self, x: Array, y: Array) -> Array:
@@ -135,14 +138,16 @@ class StiefelGeometry(ProjectedGeometry):
             # A loose solve takes few products, which do not pay for the blocks.
             loose = accuracy > _LOOSE
             return (super().normal_solver if loose else self._block_solver)(x, scaling, shift, accuracy)
+        return self._factored_inverse(x, scaling, shift) or super().normal_solver(x, scaling, shift, accuracy)
+
+    def _factored_inverse(self, x: Array, scaling: Array, shift: float) -> Operator | None:
+        """By Cholesky's method; None if the system is not positive definite."""
         *_, upper, cells, cell_weights = _symmetric_basis(x.shape[1])
         size = upper.size
         matrix: Array = np.bincount(cells, (self._blocks(x, scaling) * cell_weights).ravel(), size * size)
         matrix[:: size + 1] += shift
         factor, failed = lapack.dpotrf(matrix.reshape(size, size).T, overwrite_a=True)
-        if failed:
-            return super().normal_solver(x, scaling, shift, accuracy)
-        return FactoredInverse(factor)
+        return None if failed else FactoredInverse(factor)
 
     def _polar(self, x: Array, direction: Array) -> tuple[Array, Array]:
         y = self.retract(x, direction)

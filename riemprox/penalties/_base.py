@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .. import checks
-from .._base.arrays import Array, Operator, Steps, norm
+from .._base.arrays import Array, Operator, Steps, largest, norm
 from .._base.component import Component
 from .._base.errors import InputError
 from .._base.registry import require
@@ -216,4 +216,4 @@ class Weighted(Penalty):
     @cached_property
     def vanishes(self) -> bool:
         own = type(self).__module__.startswith("riemprox.")  # a subclass may add to it
-        return own and not (self.constrains or np.any(self.alpha))
+        return own and not (self.constrains or largest(self.alpha))

@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from .._base.arrays import Array, norm
 
@@ -34,8 +33,8 @@ def independent_blocks(prox: Callable[[Array, float], Array], shape: tuple[int, 
             if not single and (changed & ~nudged).any():
                 return np.zeros(shape, dtype=int)
             links += [(i, int(j)) for j in np.flatnonzero(changed)] if single else []
-    graph = sparse.coo_array((np.ones(len(links)), np.transpose(links)), (size, size))
-    return connected_components(graph, directed=False)[1].reshape(shape)
+    graph = scipy.sparse.coo_array((np.ones(len(links)), np.transpose(links)), (size, size))
+    return scipy.sparse.csgraph.connected_components(graph, directed=False)[1].reshape(shape)
 
 
 def least_in_block(steps: Array, labels: Array) -> Array:

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
+import scipy
 
 from .. import checks
 from .._base.arrays import Array
@@ -42,7 +42,7 @@ class Composed(Penalty):
 
     @property
     def is_function(self) -> bool:
-        return callable(self.operator) and not isinstance(self.operator, LinearOperator)
+        return callable(self.operator) and not isinstance(self.operator, scipy.sparse.linalg.LinearOperator)
 
     def forward(self, x: Array) -> Array:
         return np.atleast_1d(self.operator(x)) if self.is_function else _times(self.operator, x)
@@ -121,4 +121,6 @@ class LinearlyMapped(Mapped, Composed):
     def __init__(self, outer: Penalty, inside: PointMap, x: Array) -> None:
         Mapped.__init__(self, outer, inside)
         value, push, pull, _ = inside.at(x)
-        vars(self).update(penalty=outer, operator=LinearOperator((value.size, x.size), push, pull, dtype=float))
+        vars(self).update(
+            penalty=outer, operator=scipy.sparse.linalg.LinearOperator((value.size, x.size), push, pull, dtype=float)
+        )

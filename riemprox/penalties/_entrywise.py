@@ -10,8 +10,12 @@ from ._base import Envelope, Penalty, Weighted, check_broadcast
 from ._norms import L21
 
 
+def _clipped(v: Array, bound: Steps) -> Array:
+    return np.minimum(np.maximum(v, -bound), bound)  # np.clip takes longer to set out than to work
+
+
 def _shrink(v: Array, threshold: Steps) -> Array:
-    kept = np.minimum(np.maximum(v, -threshold), threshold)  # np.clip takes longer to set out than to work
+    kept = _clipped(v, threshold)
     return np.subtract(v, kept, out=kept) if kept.ndim else v - kept
 
 
@@ -50,7 +54,7 @@ class L1(Entrywise):
 
     def envelope(self, v: Array, step: Steps) -> Envelope:
         slope = v / step
-        return Envelope(self.prox(v, step), np.clip(slope, -self.alpha, self.alpha), (abs(slope) < self.alpha) / step)
+        return Envelope(self.prox(v, step), _clipped(slope, self.alpha), (abs(slope) < self.alpha) / step)
 
     def on_complex(self, shape: tuple[int, ...]) -> Penalty | None:
         return L21(self.alpha) if type(self) is L1 else None

@@ -34,7 +34,7 @@ def test_the_result_records_what_ran():
     result = rp.solve(pca(), solver={"name": "amanpg", "safeguard_every": 7})
     assert result.config["solver"]["safeguard_every"] == 7
     assert [result.config[part]["name"] for part in ("subproblem", "weight")] == ["ssn", "identity"]
-    assert result.config["kernels"] == "numpy"
+    assert result.config["kernels"] == "compiled"
     assert result.history["iteration"].tolist() == list(range(result.iterations + 1))
     assert result.history["objective"][-1] == result.objective
     assert result.counts["gradients"] >= result.iterations
@@ -42,7 +42,7 @@ def test_the_result_records_what_ran():
 
 
 @pytest.mark.parametrize("solver", ["auto", "manpg", "amanpg"])
-@pytest.mark.parametrize("kernels", ["numpy", "numba"])
+@pytest.mark.parametrize("kernels", ["numpy", "compiled"])
 @pytest.mark.parametrize("factor", [1e-6, 1e6, 1e-40, 1e40])
 def test_the_units_of_the_data_do_not_matter(factor, kernels, solver):
     problem = rp.model("sparse_pca", data=factor * factor_data(), n_components=3, alpha=0.8 * factor**2)
@@ -144,7 +144,7 @@ def test_an_optimistic_estimate_is_not_convergence():
         assert not rp.solve(pca(), Liar(), max_iter=5).converged
 
 
-@pytest.mark.parametrize("kernels", ["numpy", "numba"])
+@pytest.mark.parametrize("kernels", ["numpy", "compiled"])
 def test_inputs_are_never_modified(kernels):
     data, alpha, x0 = factor_data(), np.full((24, 3), 0.8), np.eye(24, 3)
     for array in (data, alpha, x0):

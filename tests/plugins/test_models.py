@@ -72,7 +72,7 @@ AWKWARD = {
 }
 
 
-@pytest.mark.parametrize("kernels", ["numpy", "numba"])
+@pytest.mark.parametrize("kernels", ["numpy", "compiled"])
 @pytest.mark.parametrize("solver", ["auto", "manpg_ada", "amanpg"])
 @pytest.mark.parametrize("case", AWKWARD)
 def test_awkward_data(case, solver, kernels):

@@ -69,6 +69,7 @@ def describe():
             elif value is not describe:
                 found[label] = arguments(value) if inspect.isfunction(value) else None
     for each in _instances():
+        getattr(each, "rng", None)  # a run makes it on first use
         found |= {
             f"a {type(each).__name__} has {name}": None for name in dir(each) if name in vars(each) and name[0] != "_"
         }

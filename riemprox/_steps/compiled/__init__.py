@@ -1,1 +1,1 @@
-"""Specializations of a geometry and a penalty on the kernels, behind the same contracts."""
+"""The compiled path: a geometry, a penalty and steps that run on the C++ kernels, behind the usual interfaces."""

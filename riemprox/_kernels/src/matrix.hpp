@@ -1,0 +1,70 @@
+// Column-major matrices, as in LAPACK: a point on the Stiefel manifold is n x p, and each column is contiguous.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <memory>
+#include <new>
+
+namespace riemprox {
+
+using Index = std::ptrdiff_t;
+
+// A view for reading.
+template <class T>
+struct ConstMatrix {
+    const T* data = nullptr;
+    Index rows = 0;
+    Index cols = 0;
+    Index stride = 0;  // from one column to the next
+
+    const T* column(Index j) const { return data + j * stride; }
+    T operator()(Index i, Index j) const { return column(j)[i]; }
+    ConstMatrix row_range(Index first, Index count) const { return {data + first, count, cols, stride}; }
+    ConstMatrix col_range(Index first, Index count) const { return {column(first), rows, count, stride}; }
+};
+
+// A view for writing. It can be passed wherever one for reading is asked for.
+template <class T>
+struct Matrix : ConstMatrix<T> {
+    Matrix() = default;
+    Matrix(T* first, Index height, Index width, Index spacing) : ConstMatrix<T>{first, height, width, spacing} {}
+
+    T* column(Index j) const { return const_cast<T*>(ConstMatrix<T>::column(j)); }
+    T& operator()(Index i, Index j) const { return column(j)[i]; }
+    Matrix row_range(Index first, Index count) const { return {column(0) + first, count, this->cols, this->stride}; }
+    Matrix col_range(Index first, Index count) const { return {column(first), this->rows, count, this->stride}; }
+};
+
+inline constexpr Index cache_line_bytes = 64;
+
+// Room for a column in an odd number of cache lines, so that columns do not compete for one set of the cache.
+template <class T>
+Index column_spacing(Index height) {
+    constexpr Index line = cache_line_bytes / Index{sizeof(T)};
+    return ((height + line - 1) / line | 1) * line;
+}
+
+// A matrix that owns its entries. They start uninitialized, and each column starts a cache line.
+template <class T>
+class OwnedMatrix : public Matrix<T> {
+  public:
+    OwnedMatrix() = default;
+    OwnedMatrix(Index height, Index width) {
+        const Index spacing = column_spacing<T>(height);
+        Index bytes = 0;
+        if (__builtin_mul_overflow(spacing * Index{sizeof(T)}, width, &bytes)) throw std::bad_alloc();
+        memory_.reset(static_cast<T*>(::operator new(static_cast<std::size_t>(bytes), alignment)));
+        Matrix<T>::operator=({memory_.get(), height, width, spacing});
+    }
+
+  private:
+    static constexpr std::align_val_t alignment{cache_line_bytes};
+
+    struct Release {
+        void operator()(T* memory) const { ::operator delete(memory, alignment); }
+    };
+    std::unique_ptr<T, Release> memory_;
+};
+
+}  // namespace riemprox
