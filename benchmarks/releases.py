@@ -29,16 +29,33 @@ class Timed(NamedTuple):
 
 
 @contextmanager
-def worker(commit=None):
-    """Gives a function from a problem's name, a seed and `solve`'s options to a `Timed`; None if it is refused."""
+def environment(commit=None):
+    """The variables for a process that is to import this checkout or a released commit, on one thread."""
     with TemporaryDirectory() as folder:
         if commit:
             archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True).stdout
             subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         code = Path(folder) if commit else ROOT
-        variables = {"PYTHONPATH": f"{code}{os.pathsep}{code / 'plugins'}", "OPENBLAS_NUM_THREADS": "1"}
+        paths = os.pathsep.join(map(str, (code, code / "plugins", ROOT / "tests")))
+        yield os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"}
+
+
+def import_riemprox(released):
+    """In such a process. An editable install has an import hook, which comes before PYTHONPATH."""
+    if released:
+        sys.meta_path[:] = [finder for finder in sys.meta_path if "editable" not in type(finder).__module__]
+    import riemprox
+
+    assert Path(riemprox.__file__).is_relative_to(ROOT) != bool(released)
+    return riemprox
+
+
+@contextmanager
+def worker(commit=None):
+    """Gives a function from a problem's name, a seed and `solve`'s options to a `Timed`; None if it is refused."""
+    with environment(commit) as variables:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        with subprocess.Popen([sys.executable, __file__, commit or ""], env=os.environ | variables, **pipes) as process:
+        with subprocess.Popen([sys.executable, __file__, commit or ""], env=variables, **pipes) as process:
 
             def ask(name, seed, **options):
                 print(json.dumps([name, seed, options]), file=process.stdin, flush=True)
@@ -49,14 +66,11 @@ def worker(commit=None):
 
 
 def serve(released):
-    if released:  # an editable install has an import hook, which comes before PYTHONPATH
-        sys.meta_path[:] = [finder for finder in sys.meta_path if "editable" not in type(finder).__module__]
-    import riemprox as rp
+    rp = import_riemprox(released)
     from nonsmooth_problems import COMPOSED, LARGE, MANY_MODES, WITH_A_PROX
     from report import peak_growth
 
     warnings.simplefilter("ignore")
-    assert Path(rp.__file__).is_relative_to(ROOT) != bool(released)
     rp.solve(WITH_A_PROX["sparse_pca, 40 x 3000"](0))  # the releases compile their kernels here
     for line in sys.stdin:
         name, seed, options = json.loads(line)
