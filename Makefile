@@ -7,7 +7,7 @@ KERNELS := $(wildcard riemprox/_kernels/src/*)
 unexport PYTHONDONTWRITEBYTECODE
 WITH_DATA := $(if $(DATA),--data $(DATA))
 
-.PHONY: demo test frameworks lint lint-python lint-cpp sanitize wheel bench bench-all docs oldest
+.PHONY: demo test frameworks lint lint-python lint-cpp sanitize wheel corpus bench bench-all docs oldest
 
 demo: .venv/installed-plot
 	$(BIN)/riemprox run examples/demo.toml
@@ -34,6 +34,9 @@ sanitize: | $(BIN)/python
 
 wheel: | $(BIN)/python
 	bash .ci/check-wheel $(ROUTES)
+
+corpus: .venv/installed-bench .venv/installed-dev
+	$(BIN)/python benchmarks/corpus.py
 
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/startup.py $(WITH_DATA)

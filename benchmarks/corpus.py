@@ -76,7 +76,9 @@ def run(commit, arguments, known=()):
     with environment(commit) as variables:
         command = [sys.executable, __file__, "--serve", commit or "", "--match", arguments.match]
         command += ["--jobs", str(arguments.jobs)]
-        done = subprocess.run(command, input=json.dumps(list(known)), stdout=subprocess.PIPE, env=variables, text=True, check=True)
+        done = subprocess.run(
+            command, input=json.dumps(list(known)), stdout=subprocess.PIPE, env=variables, text=True, check=True
+        )
     return json.loads(done.stdout)
 
 
@@ -93,7 +95,10 @@ def run_release(arguments):
 
 def summarize(label, pairs):
     both = [(now, then) for now, then in pairs if now.verdict == then.verdict == "solved"]
-    counts = (" / ".join(str(sum(each.verdict == verdict for each in side)) for side in zip(*pairs, strict=True)) for verdict in ("solved", "wrong"))
+    counts = (
+        " / ".join(str(sum(each.verdict == verdict for each in side)) for side in zip(*pairs, strict=True))
+        for verdict in ("solved", "wrong")
+    )
     products = geometric_mean([now.products / then.products for now, then in both] or [1])
     seconds = geometric_mean([now.seconds / then.seconds for now, then in both] or [1])
     row(label, len(pairs), *counts, f"{products:.3f}", f"{seconds:.2f}")
@@ -119,7 +124,11 @@ def main():
         summarize(group, [sides for name, sides in pairs.items() if name.startswith(f"{group}:")])
     if on_manifolds := [sides for sides in pairs.values() if sides[0].on_manifold]:
         summarize("all on manifolds", on_manifolds)
-    failed = [name for name, (now, then) in pairs.items() if now.verdict == "wrong" or (then.verdict == "solved" != now.verdict)]
+    failed = [
+        name
+        for name, (now, then) in pairs.items()
+        if now.verdict == "wrong" or (then.verdict == "solved" != now.verdict)
+    ]
     sys.exit(f"Wrong, or no longer solved: {'; '.join(failed)}" if failed else 0)
 
 

@@ -69,7 +69,9 @@ def linear_program(seed):
 def program(name):
     source = hock_schittkowski.s2mpj_load(name)
     x0 = np.clip(source.x0, source.xl, source.xu)
-    return Case(hock_schittkowski.as_problem(source), x0, lambda result: hock_schittkowski.is_local_minimum(source, result.x))
+    return Case(
+        hock_schittkowski.as_problem(source), x0, lambda result: hock_schittkowski.is_local_minimum(source, result.x)
+    )
 
 
 def hard_ending(name):
@@ -136,7 +138,10 @@ def _seeded(problems, wrap, seeds):
 GROUPS = {
     "smooth": _seeded(SMOOTH, smooth, 2),
     "proximal": _seeded({name: make for name, make in nonsmooth.WITH_A_PROX.items() if "modes" not in name}, model, 3)
-    | {f"compressed_modes, {n} x {p}": partial(model, partial(nonsmooth.modes, n=n, p=p), 0) for n, p in ((256, 4), (400, 8), (100, 20))},
+    | {
+        f"compressed_modes, {n} x {p}": partial(model, partial(nonsmooth.modes, n=n, p=p), 0)
+        for n, p in ((256, 4), (400, 8), (100, 20))
+    },
     "composite": _seeded(FIELD, model, 2),
     "crossed": {str(seed): partial(crossed_case, seed) for seed in range(len(crossed.PAIRS))},
     "untidy": {str(seed): partial(untidy_case, seed) for seed in range(120)},

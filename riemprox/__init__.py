@@ -1,10 +1,19 @@
 """Nonsmooth optimization on manifolds: minimize `f(x) + g(x)` with a method composed by name."""
 
+import gc as _gc
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+# Imports make many objects and no garbage, so collecting meanwhile would only add a tenth to their time.
+if _gc.isenabled():
+    _gc.disable()
+    try:
+        _import_module("._run.solve", __name__)
+    finally:
+        _gc.enable()
+
 from . import checks, costs, geometry, manifolds, needs, penalties
-from ._base.arrays import Array, Steps
+from ._base.arrays import Array, Steps, inner
 from ._base.errors import (
     ConvergenceWarning,
     IncompatibleError,
@@ -17,13 +26,14 @@ from ._base.errors import (
 from ._base.options import option
 from ._base.registry import available, component, hookimpl, register
 from ._base.version import __version__ as __version__
-from ._check.diagnostics import GradientCheck, check_gradient
+from ._check.gradients import GradientCheck, check_gradient
+from ._linalg.lbfgs import InverseHessian
 from ._problem.bounds import Bounds
 from ._problem.problem import Problem, StagedProblem, data_arguments, model
 from ._problem.result import Result, Status, load
 from ._problem.team import Team
 from ._run.contracts import Solver, Subproblem, Weight
-from ._run.loop import Progress
+from ._run.limits import Progress
 from ._run.run import Iterate, Run
 from ._run.solve import solve, stationarity
 from ._steps.dual import TangentDual
@@ -49,6 +59,7 @@ __all__ = [
     "IncompatibleError",
     "InfeasibleError",
     "InputError",
+    "InverseHessian",
     "Iterate",
     "LocalModel",
     "NewtonStep",
@@ -82,6 +93,7 @@ __all__ = [
     "data_arguments",
     "geometry",
     "hookimpl",
+    "inner",
     "load",
     "manifolds",
     "model",

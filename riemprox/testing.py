@@ -17,7 +17,7 @@ from ._base.arrays import Array, inner, norm
 from ._base.errors import IncompatibleError
 from ._base.options import plain
 from ._base.registry import component
-from ._check.diagnostics import check_gradient
+from ._check.gradients import check_gradient
 from ._problem.geometries import geometry_of
 from ._problem.problem import Problem, model
 from ._run.method import method

@@ -73,7 +73,12 @@ def control(n):
         return anp.concatenate([*moves, angle[:1] - 2, speed[:1]])
 
     limit = np.r_[np.full(2 * n + 2, np.inf), np.full(n, 0.5)]
-    return rp.Problem(Euclidean(3 * n + 2), lambda z: h * anp.sum(z**2), Box(-limit, limit) + Composed(Box(0, 0), dynamics), start=np.zeros(3 * n + 2))
+    return rp.Problem(
+        Euclidean(3 * n + 2),
+        lambda z: h * anp.sum(z**2),
+        Box(-limit, limit) + Composed(Box(0, 0), dynamics),
+        start=np.zeros(3 * n + 2),
+    )
 
 
 def k_means_problem(points, clusters, seed):
@@ -96,10 +101,19 @@ CASES = {
     "cubic": partial(flat, lambda x: (x[0] - 1) ** 3 + x[1] ** 2, [2, 1], np.nan, status="unbounded"),
     "distant bump": distant_bump,
     "quartic minimum": partial(flat, lambda x: anp.sum((x - 2) ** 4), [0, 5], 0.0),
-    "line of minima": partial(flat, lambda x: anp.sum((_RANK_TWO @ x - _RANK_TWO[:, 0]) ** 2) + 1, [3, 1, 4, 1, 5], 1.0),
+    "line of minima": partial(
+        flat, lambda x: anp.sum((_RANK_TWO @ x - _RANK_TWO[:, 0]) ** 2) + 1, [3, 1, 4, 1, 5], 1.0
+    ),
     "circle of minima": partial(flat, lambda x: (x @ x - 1) ** 2 + 1, [3, 1], 1.0),
     "dead zone": partial(flat, lambda x: anp.sum(anp.maximum(x - 1, 0) ** 3), [3, 0], 0.0),
     "lasso at the origin": partial(flat, lambda x: anp.sum((x - 0.1) ** 2), [3, 1], 0.02, L1(1.0)),
     "unbounded ray": partial(flat, lambda x: -x[0], [0, 0], np.nan, Composed(Box(1, 1), anp.diff), "unbounded"),
-    "disjoint discs": partial(flat, lambda x: x[1], [0, 1], np.nan, Composed(Box(None, 1), lambda x: (x[0] - np.array([-2, 2])) ** 2 + x[1] ** 2), "infeasible"),
+    "disjoint discs": partial(
+        flat,
+        lambda x: x[1],
+        [0, 1],
+        np.nan,
+        Composed(Box(None, 1), lambda x: (x[0] - np.array([-2, 2])) ** 2 + x[1] ** 2),
+        "infeasible",
+    ),
 }

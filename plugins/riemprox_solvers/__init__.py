@@ -1,17 +1,18 @@
-"""Solvers for one machine."""
+"""Solvers for one machine, with a folder for each family."""
+
+import sys
 
 import riemprox as rp
 
-from ._alm import ALM
-from ._auto import Auto
-from ._lbfgs import LBFGS
-from ._manpg import AManPG, ManPG, ManPGAda
-from ._manpl import ManPL
-from ._newton import NewtonCG
-from ._rpg import ARPG, RPG
+from ._default.auto import Auto
+from ._lagrangian.alm import ALM
+from ._proximal.manpg import AManPG, ManPG, ManPGAda
+from ._proximal.manpl import ManPL
+from ._proximal.newton_cg import NewtonCG
+from ._proximal.rpg import ARPG, RPG
+from ._smooth.lbfgs import LBFGS
 from ._splitting import ADMM, RADMM, SADMM, SOC
-from ._stochastic import Stochastic
-from ._subgradient import Subgradient
+from ._stochastic import Stochastic, Subgradient
 
 __all__ = [
     "ADMM",
@@ -31,6 +32,12 @@ __all__ = [
     "Stochastic",
     "Subgradient",
 ]
+
+# A pickle names the module of its class. New ones name this one, and those of earlier releases name these.
+for _name in __all__:
+    globals()[_name].__module__ = __name__
+for _name in ("_alm", "_auto", "_lbfgs", "_manpg", "_manpl", "_newton", "_rpg", "_subgradient"):
+    sys.modules[f"{__name__}.{_name}"] = sys.modules[__name__]
 
 
 @rp.hookimpl

@@ -17,6 +17,7 @@ from .._linalg.equilibration import unrelated_normals
 from .._linalg.iterative import Conjugate, conjugate_directions
 from .._steps.point import Evaluator, Point
 from .._steps.units import LEAST_ENERGY, ROUNDING
+from .walk import Line
 
 #: A probe has a standard normal part in each eigenvector. Once its residual is this small, only an eigenvector
 #: with a smaller part can have gone unnoticed, which has about this chance.
@@ -56,6 +57,8 @@ def steepest_step(run: Evaluator, point: Point) -> float:
 class Error(NamedTuple):
     at_least: float = 0.0
     at_most: float = math.inf
+    #: With a finite `at_most`, the line of the least curvature.
+    flattest: Line | None = None
 
 
 class _Spectrum(NamedTuple):
@@ -65,6 +68,9 @@ class _Spectrum(NamedTuple):
     #: The least curvature that was met, and that along the probe.
     weakest: float
     typical: float
+    #: The inverse Hessian times the probe, which leans towards the least curvature; and the curvature along it.
+    solution: Array
+    along_solution: float
 
 
 class _Partial(NamedTuple):
@@ -132,6 +138,7 @@ class _Local:
         """Conjugate gradients leave `1 - lambda * total` at least, of the probe's part with the eigenvalue `lambda`."""
         total = weight = largest = typical = 0.0
         weakest, first, previous = math.inf, math.nan, math.inf
+        solution, along_solution = np.zeros(self.chart.x.shape, order="F"), 0.0
         probe = self.chart.coordinates(self.chart.vector(unrelated_normals(self.chart.x.shape)))
         for direction, slope, curvature in self.directions(probe, _CLEARED):
             if not curvature > 0:
@@ -139,11 +146,14 @@ class _Local:
             weight, previous = 1 + weight * slope / previous, slope
             total, largest = total + weight * slope / curvature, max(largest, curvature / slope)
             weakest = min(weakest, along := curvature / inner(direction, direction))
+            solution += slope / curvature * direction
+            along_solution += slope**2 / curvature
             first, typical = (first, typical) if typical else (slope, along)
             if total * largest > self.worst_condition:
                 return None
         cleared = typical and self._met
-        return _Spectrum(1 / total, first if self._preconditioner else 1.0, weakest, typical) if cleared else None
+        reach = first if self._preconditioner else 1.0
+        return _Spectrum(1 / total, reach, weakest, typical, solution, along_solution) if cleared else None
 
 
 def _partial_steps(local: _Local) -> Iterator[_Partial]:
@@ -181,7 +191,7 @@ def _certified(run: Evaluator, point: Point) -> Error:
             if error.at_most <= max(run.tol, _TIGHT * error.at_least) or error.at_least > tol:
                 break
     # A shorter step may be rounding, and on an open set it may lead to the boundary: the check knows of those.
-    return error if last.length > _REAL * size and not run.geometry.is_open else Error(0.0, error.at_most)
+    return error if last.length > _REAL * size and not run.geometry.is_open else error._replace(at_least=0.0)
 
 
 def _bounds(local: _Local, spectrum: _Spectrum, step: _Partial) -> Error:
@@ -192,7 +202,13 @@ def _bounds(local: _Local, spectrum: _Spectrum, step: _Partial) -> Error:
     energy = min(spectrum.weakest * size, value) + LEAST_ENERGY * max(spectrum.typical * whole, value) + 1e-300
     length, more_gain = math.sqrt(whole + energy / spectrum.typical), step.left / spectrum.floor
     more_length = math.sqrt(more_gain * spectrum.reach / spectrum.floor)
+    scale = (local.chart.size or 1.0) / norm(spectrum.solution)
+
+    def moved(share: float) -> Point:
+        return local.run.at(local.chart.moved(share * scale * spectrum.solution)[0].x)
+
     return Error(
         max(math.sqrt(step.gain / energy), step.length / length),
         max(math.sqrt((step.gain + more_gain) / energy), (step.length + more_length) / length),
+        Line(moved, scale**2 * spectrum.along_solution, spectrum.typical * (whole or 1.0), step.gain + more_gain),
     )

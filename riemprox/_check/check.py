@@ -1,177 +1,88 @@
-"""The check of a point and its multipliers. It follows the formulas on the manual's page on stationarity.
-
-It changes nothing, and searches for nothing. Its scales know no multiplier, so a bad one can only make it say no.
-"""
+"""What the checks of the three classes of problem have in common: smooth, proximal and composite."""
 
 import math
-from functools import cached_property, partial
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-
-from .._base.arrays import EPSILON, Array, Steps, inner, norm, smallest
-from .._steps.model import LocalModel, NewtonStep
-from .._steps.point import Evaluator, Point, jacobian_at
-from .._steps.units import ROUNDING
-from ..penalties import _feasibility
-from .certificate import WELL_BEYOND
+from .._base.arrays import Array
+from .._steps.point import Evaluator, Point, without_deadline
+from .residuals import Residuals
 from .scales import Scales
-
-#: A gap changes the objective to first order, where the other errors do so to second. So it counts this many times.
-_GAP_WEIGHT = 10
-#: In the Newton step, what the penalty has pinned is this much stiffer than the units.
-_PINNED = 1e4
-_MOST_PRODUCTS = 1000
-#: The infeasibility that an answer may have.
-_MET = 1e-12
+from .walk import Line
 
 
-def is_met(run: Evaluator, x: Array) -> bool:
-    """Whether the constraints hold well enough for an answer, whatever `tol` is."""
-    if not run.penalty.constrains:
-        return True
-    (outer, inside), here = run.split, jacobian_at(run, x).here
-    if (left := _feasibility.infeasibility(outer, here, x)) <= _MET:
-        return True
-    if left > _feasibility.FEASIBLE:
-        return False
-    # Constants inside c, as in exp(x) - 1, round more coarsely than its slope tells. Then steps of the
-    # violation's size do not change it as they should.
-    excess = here.value - _feasibility.nearest_allowed(outer, here.value)
-    step = here.pull(excess)
-    step = step * (inner(excess, excess) / (inner(step, step) or 1.0))
-    missed = (inside(x - share * step) - here.value + share * here.push(step) for share in (0.3, 0.8, 1.7))
-    return max(norm(each * (excess != 0)) for each in missed) > 0.1 * norm(excess)
+class Candidate(NamedTuple):
+    """A point to be measured, with whatever is already known of it."""
+
+    point: Point
+    #: A subgradient of the outer penalty, and a multiplier of the manifold's constraints.
+    dual: Array | None = None
+    multiplier: Array | None = None
+    scales: Scales | None = None
+
+
+class Answer(NamedTuple):
+    """A measured point."""
+
+    point: Point
+    #: NaN if there was no time to measure it. Above `tol`, it may be only a lower bound.
+    stationarity: float = math.nan
+    #: What it was measured by; None if the certificate of a smooth problem was enough.
+    residuals: Residuals | None = None
+    #: From that certificate, the line of the least curvature.
+    flattest: Line | None = None
+
+    @property
+    def dual(self) -> Array | None:
+        return self.residuals.dual if self.residuals else None
 
 
 class Check:
-    """Each error is computed when it is first needed."""
+    """Polishes and measures the points of one run."""
 
-    def __init__(self, scales: Scales, offered: Array) -> None:
-        self.scales, self.run, self.point, self._offered = scales, scales.run, scales.point, offered
-        self._here = scales.jacobian.here
-        self._newton: NewtonStep | None = None
-        self._limit = 1.0
-        #: A true subgradient of the outer penalty, and the place near `c(x)` where it is one.
-        self.anchor, self.dual, self._bend = scales.outer.envelope(
-            self._here.value + scales.steps * offered, scales.steps
-        )
+    #: Whether solvers' iterates keep to the penalty's constraints, so that the lowest iterate is the best answer.
+    iterates_are_feasible = True
 
-    @cached_property
-    def infeasibility(self) -> float:
-        outer = self.scales.outer
-        return _feasibility.infeasibility(outer, self._here, self.point.x) if outer.constrains else 0.0
+    def __init__(self, run: Evaluator) -> None:
+        self.run = run
 
-    @cached_property
-    def _beyond_rounding(self) -> Array:
-        """The entries in which `c(x)` differs from the anchor by more than its own rounding."""
-        terms = np.abs(self._here.value) + np.sqrt(self.scales.jacobian.row_squares(self.point.x))
-        return np.abs(self._here.value - self.anchor) > _feasibility.ROUNDING * terms
+    def estimate(self, start: Point) -> tuple[float, Array | None]:
+        """A cheap figure that is not far above the start's stationarity, and a multiplier if that gave one."""
+        raise NotImplementedError
 
-    @cached_property
-    def _multiplier(self) -> Array:
-        """`dual`, without the noise that it gets from the rounding of `c(x)`."""
-        noise = np.where(self._beyond_rounding, 0.0, self.dual - self._offered) * self.scales.steps
-        return self.dual - (self._bend(noise) if callable(self._bend) else self._bend * noise)
+    def polish(self, point: Point) -> Candidate | None:
+        """The point, moved on to the zeros and constraints that it has come near. None if that is not feasible."""
+        raise NotImplementedError
 
-    @cached_property
-    def model(self) -> LocalModel:
-        return self.model_at(self.point)
+    def polish_quickly(self, point: Point) -> Point | None:
+        """A rougher `polish`, for a run that has no time left to find the problem's scales."""
+        raise NotImplementedError
 
-    def model_at(self, point: Point) -> LocalModel:
-        """The Lagrangian, with what the penalty has pinned held in place. `point` supplies the Hessian."""
-        if self.scales.plain and self.run.penalty.provides("curvature"):  # the same, in fewer passes
-            bend: Any = partial(self.run.penalty.curvature, self.anchor)
-            bend = None if bend(self.anchor) is None else bend
-            return LocalModel(self.run, point, self._here, self.dual, self.scales.units, bend, self.anchor != 0)
-        steps = self.scales.steps / _PINNED
-        stiffness = self.scales.outer.envelope(self.anchor + steps * self.dual, steps).hessian
-        dual = self.dual if self.scales.plain else self._multiplier
-        return LocalModel(self.run, point, self._here, dual, self.scales.units, stiffness)
+    def residuals(self, candidate: Candidate) -> Residuals:
+        """Those of the optimality conditions, with the best multipliers that are found."""
+        raise NotImplementedError
 
-    @cached_property
-    def _imbalance(self) -> Array:
-        """For each entry, the force that nothing balances, or that by which the multiplier had to change."""
-        scales, x, change = self.scales, self.point.x, self.dual - self._offered
-        if scales.plain:
-            residual = self.run.geometry.project(x, self.point.gradient + self.dual)
-            return np.maximum(np.abs(residual, out=residual), np.abs(change, out=change), out=change)
-        residual = LocalModel(self.run, self.point, self._here, self._multiplier, scales.units).gradient
-        # Multipliers that cancel can hide the cost's gradient in their rounding.
-        hidden = EPSILON * np.sqrt(scales.jacobian.column_squares(self._multiplier))
-        return (
-            np.maximum(np.abs(residual), np.sqrt(scales.jacobian.column_squares(change * self._beyond_rounding)))
-            + hidden
-        )
+    def measure(self, candidate: Candidate) -> Answer:
+        """The stationarity, as far as it takes to compare it with `tol`."""
+        residuals = self.residuals(candidate)
+        return Answer(candidate.point, residuals.value(above=self.run.tol), residuals)
 
-    @cached_property
-    def _over_terms(self) -> float:
-        """The imbalance, relative to the terms that it is the sum of. No point can do better than rounding in this."""
-        scales = self.scales
-        if scales.plain:
-            return norm(self._imbalance) / (float(scales.terms) * self.point.x.size**0.5 or 1e-300)
-        root = np.sqrt(scales.units)
-        return norm(self._imbalance / root) / (norm(scales.terms / root) or 1e-300)
+    def confirms(self, answer: Answer) -> bool:
+        """For an answer within `tol`: whether it also meets the conditions that do not depend on `tol`."""
+        return True
 
-    @property
-    def at_rounding(self) -> bool:
-        rounding = 4 * ROUNDING * self.point.smooth.precision
-        each = self.scales.plain or bool(np.all(self._imbalance <= rounding * self.scales.terms))
-        return each and max(self._over_terms, self.gap, self._unheld) <= rounding and not self.infeasibility
+    def ignored_entries(self, answer: Answer) -> list[int]:
+        """Where in the flattened point the objective has neither slope nor curvature."""
+        return []
 
-    @cached_property
-    def backward(self) -> float:
-        scales, point, imbalance = self.scales, self.point, self._imbalance
-        count = max(int(np.count_nonzero(self.anchor)), 1) if scales.jacobian.inside.identity else point.x.size
-        reference: Steps = scales.reference(count)
-        if scales.plain:
-            return (norm(imbalance / reference) + point.gradient_error / smallest(reference)) / count**0.5
-        beyond = np.maximum(imbalance - ROUNDING * point.smooth.precision * scales.terms, 0.0)
-        errors = norm(np.minimum(beyond, 1e100 * reference) / reference) / count**0.5, self._over_terms, self._unheld
-        return max(errors)
+    def exact(self, point: Point) -> Point:
+        """The same point under the problem's own cost, where a solver has used a cheaper one."""
+        return point if point.smooth is self.run.smooth else self.run.at(point.x)
 
-    @cached_property
-    def _unheld(self) -> float:
-        """At a curved boundary the units are stiff in every entry, and would hide a force along it."""
-        if self.scales.plain or not self.run.geometry.is_open:
-            return 0.0
-        force = self.point.gradient + self._here.pull(self.dual)
-        return self.run.geometry._unheld(self.point.x, force, self.scales.own_terms)
-
-    @cached_property
-    def gap(self) -> float:
-        if self.scales.plain:
-            return 0.0
-        outer, value = self.scales.outer, self._here.value
-        allowed = _feasibility.nearest_allowed(outer, np.where(self._beyond_rounding, value, self.anchor))
-        rise = outer.value(allowed) - (least := outer.value(self.anchor)) - inner(self.dual, allowed - self.anchor)
-        rise += inner(np.abs(self.dual) * self._beyond_rounding, np.abs(value - allowed))
-        return _GAP_WEIGHT * max(rise - ROUNDING * EPSILON * abs(least), 0.0) / (self.scales.energy or 1e-300)
-
-    @cached_property
-    def _size(self) -> float:
-        return math.sqrt(inner(self.point.x, self.point.x) + self.scales.energy / np.max(self.scales.units)) or 1e-300
-
-    def newton(self, above: float = math.inf) -> NewtonStep:
-        """It is cut short where that already shows a forward error well beyond `above`."""
-        limit = min(WELL_BEYOND * above, 1.0)
-
-        def enough(step: Array, fall: float) -> bool:
-            return 2 * fall > limit**2 * self.scales.energy or norm(step) > limit * self._size
-
-        if not self._newton or (self._newton.cut and limit > self._limit):
-            self._newton, self._limit = self.model.newton(0.0, _MOST_PRODUCTS, enough=enough), limit
-        return self._newton
-
-    def _forward(self, above: float) -> float:
-        if self.scales.held or (step := self.newton(above)).fall == 0:
-            return 0.0
-        return max(self.model.relative(2 * step.fall, step.weakest), norm(step.direction) / self._size)
-
-    def value(self, above: float = math.inf) -> float:
-        """The stationarity. Once it is known to exceed `above`, a lower bound may be returned."""
-        errors = self.infeasibility, self.gap, self.backward
-        if math.isnan(sum(errors)):
-            return math.inf
-        worst = float(max(errors) if self.scales.plain else min(max(errors), 1.0))
-        return worst if worst > above or worst >= 1 else max(worst, min(self._forward(above), 1.0))
+    def feasible(self, point: Point, x: Array | None) -> Point | None:
+        """`x`, if the objective is finite there. It may be `point.x`, which is then not evaluated again."""
+        run = self.run
+        if x is None or (run.bounds and not run.bounds.hold(x)) or not run.penalty.value(x) < math.inf:
+            return None
+        found = self.exact(point) if x is point.x else run.at(x)
+        with without_deadline(run):
+            return found if found.objective < math.inf else None

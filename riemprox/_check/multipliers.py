@@ -8,14 +8,14 @@ from .._base.arrays import Array, norm
 from .._steps.dual import TangentDual
 from .._steps.linearized import MOST_STEPS, rounds
 from .._steps.step import Step, StepRequest
-from .check import Check
+from .residuals import Residuals
 from .scales import Scales
 
 #: Steps on a tangent dual that Newton's did not solve. What they leave undone is counted against the point.
 _MOST_ASCENT = 2000
 #: Newton steps for `g(c(x))` that mend a fair guess, or show that a point is far from stationary.
 _BRIEF = 4
-#: Multipliers beyond this would overflow in the check.
+#: Multipliers beyond this would overflow in the residuals.
 _ABSURD = 1e100
 #: A search is done when what it may have missed is this share of the residual, or of `tol`.
 _MISSED = 0.05
@@ -43,38 +43,40 @@ def _usable(offered: Any, like: Array) -> bool:
     return numbers and bool((np.abs(offered) < _ABSURD).all())
 
 
-def _first_order(check: Check) -> float:
-    return max(check.backward, check.gap)
+def _first_order(residuals: Residuals) -> float:
+    return max(residuals.backward, residuals.gap)
 
 
-def best_check(scales: Scales, offered: Any, *, thorough: bool = False, first_order: bool = False) -> Check:
+def best_residuals(scales: Scales, offered: Any, *, thorough: bool = False, first_order: bool = False) -> Residuals:
     """For `g(c(x))`: the check with the multipliers offered, or with better ones.
 
     Unless `thorough`, a search goes on only for a point that has none and is near to stationary. With
     `first_order`, multipliers that only fail the forward error will do.
     """
     run, value = scales.run, scales.jacobian.here.value
-    best = Check(scales, offered) if _usable(offered, value) else None
+    best = Residuals(scales, offered) if _usable(offered, value) else None
     if best and (_first_order(best) if first_order else best.value(above=run.tol)) <= run.tol:
         return best
-    cold, patient = Check(scales, scales.outer.subgradient(value)), best is None
+    cold, patient = Residuals(scales, scales.outer.subgradient(value)), best is None
     best = best if best and _first_order(best) < _first_order(cold) else cold
     most = (MOST_STEPS if thorough else _BRIEF) if _first_order(best) else 0
     for found in rounds(
         run, scales.point.x, scales.point.gradient, scales.units, scales.steps, best.dual, most, patient=patient
     ):
-        best = min(best, Check(scales, found.dual), key=_first_order)
+        best = min(best, Residuals(scales, found.dual), key=_first_order)
         if found.change <= _MISSED or best.at_rounding:
             break
     return best
 
 
-def checked(scales: Scales, offered: Any = None, guess: Array | None = None, *, thorough: bool = False) -> Check:
+def residuals_at(
+    scales: Scales, offered: Any = None, guess: Array | None = None, *, thorough: bool = False
+) -> Residuals:
     """The check of a point. `offered` is a solver's subgradient, and `guess` its multiplier of the manifold."""
     if scales.jacobian.inside.identity:
-        if guess is not None and scales.plain:
-            check = Check(scales, proximal_step(scales, guess, as_guessed=True)[1])
-            if check.value() <= scales.run.tol:
-                return check
-        return Check(scales, proximal_step(scales, guess)[1])
-    return best_check(scales, offered, thorough=thorough)
+        if guess is not None and scales.well_scaled:
+            residuals = Residuals(scales, proximal_step(scales, guess, as_guessed=True)[1])
+            if residuals.value() <= scales.run.tol:
+                return residuals
+        return Residuals(scales, proximal_step(scales, guess)[1])
+    return best_residuals(scales, offered, thorough=thorough)

@@ -33,8 +33,8 @@ class Scales:
         self.units: Steps
         self.scale = scale or (scale_at(run, point) if inside.identity and not is_smooth(run) else None)
         #: One curvature serves all entries, and no Hessian product is needed.
-        self.plain = bool(self.scale and (not run.smooth.second_order or well_scaled(run, point, self.scale)))
-        if self.scale and self.plain:
+        self.well_scaled = bool(self.scale and (not run.smooth.second_order or well_scaled(run, point, self.scale)))
+        if self.scale and self.well_scaled:
             self.units = self.scale.lipschitz
             self.steps = self.outer.admissible(1 / self.units, point.x.shape)
         else:
@@ -54,22 +54,22 @@ class Scales:
     def terms(self) -> Steps:
         """The size of what is summed in each entry of the gradient."""
         run, point = self.run, self.point
-        if self.plain:
+        if self.well_scaled:
             return (self.units * run.geometry.norm(point.x) + point.gradient_norm) / point.x.size**0.5
         return gradient_terms(run, point, self.units, self.own_terms)
 
     @property
-    def held(self) -> bool:
+    def penalty_dominates(self) -> bool:
         """Whether the penalty's force on every entry is enough to judge by, with no Newton step."""
         # Under g(c(x)) no force holds the null space of c, which is only harmless on a bounded manifold.
         enclosed = self.run.geometry.bounded and not self.outer.constrains
-        return self.plain or bool(enclosed and np.all(self.force > LIGHT * self.terms))
+        return self.well_scaled or bool(enclosed and np.all(self.force > LIGHT * self.terms))
 
     def reference(self, count: int) -> Steps:
         """What each entry's residual is compared with, when `count` entries have one."""
         run, point, force = self.run, self.point, self.force
         level: Steps
-        if self.scale and self.plain:
+        if self.scale and self.well_scaled:
             level = self.scale.reference(run, point) / math.sqrt(count)
             if not smallest(force):
                 force = np.where(force > 0, force, max(run.smooth.least_force(point.x) / count**0.5, LIGHT**2 * level))
@@ -78,5 +78,7 @@ class Scales:
         level = slopes + np.sqrt(self.units * (self.energy + pull_energy(run, point, self.units)) / count) + 1e-300
         # The boundary of an open set can hold an entry too, so the penalty's force need not be balanced.
         return (
-            level if run.geometry.is_open else np.where(force > 0, np.minimum(force, level + force * self.held), level)
+            level
+            if run.geometry.is_open
+            else np.where(force > 0, np.minimum(force, level + force * self.penalty_dominates), level)
         )

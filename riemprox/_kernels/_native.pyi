@@ -1,7 +1,8 @@
 """The extension that `src/bindings.cpp` defines. `src/kernels.hpp` has the notation.
 
-A matrix is a float64 array with contiguous columns; one of another type or order is copied. What is no matrix raises
-TypeError, and a wrong shape raises ValueError. Results are new arrays.
+A matrix is a float64 array with contiguous columns; one of another type or order is copied, except as
+`total` or for `Data`. What is no matrix raises TypeError, and a wrong shape raises ValueError. Results are new arrays.
+`StepSolver`, `Secants` and `Descent` have state, so each serves one thread at a time.
 """
 
 from typing import TypeAlias, overload

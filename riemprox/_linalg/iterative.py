@@ -12,22 +12,12 @@ from .equilibration import unrelated_normals
 
 def conjugate_gradient(operator: Operator, rhs: Array, relative: float, max_iter: int, diagonal: Steps = 1.0) -> Array:
     """Solve a positive semidefinite system whose unknown has any shape, with Jacobi preconditioning."""
-    solution, residual = np.zeros_like(rhs), rhs
-    direction = residual / diagonal
-    size = inner(residual, direction)
-    goal = relative**2 * size
-    for _ in range(max_iter):
-        if size <= goal:
-            break
-        image = operator(direction)
-        curvature = inner(direction, image)
+    solution, goal = np.zeros_like(rhs), relative**2 * inner(rhs, rhs / diagonal)
+    found = conjugate_directions(operator, lambda left: (left, left / diagonal), rhs, max_iter, goal, orthogonal=False)
+    for direction, slope, curvature in found:
         if curvature <= 0:
             return solution if solution.any() else direction
-        solution = solution + size / curvature * direction
-        residual = residual - size / curvature * image
-        scaled = residual / diagonal
-        previous, size = size, inner(residual, scaled)
-        direction = scaled + size / previous * direction
+        solution = solution + slope / curvature * direction
     return solution
 
 
@@ -79,7 +69,7 @@ def conjugate_directions(
     `precondition` returns the residual without the part that it ignores, and the preconditioned residual.
     They end once the squared residual is down to `least`. A well-conditioned system needs no `orthogonal` basis.
     """
-    room = min(max_iter, _BASIS_BUDGET // residual.size) * orthogonal
+    room = min(max_iter, _BASIS_BUDGET // residual.size) if orthogonal else 0
     basis, scaled_basis = np.empty((2, room if room >= residual.size // 10 else 0, residual.size))
     direction, previous = np.zeros_like(residual), 1.0
     # With a basis, the space is used up after as many directions as it has entries.

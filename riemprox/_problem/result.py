@@ -72,6 +72,8 @@ class Result:
     multipliers: list[Array] | None = field(default=None, repr=False)
     #: The largest violation of a constraint, in that constraint's units.
     violation: float = field(default=math.nan, repr=False)
+    #: Each change of method, as the first iteration of the new one and its name. None if they were not stored.
+    hand_overs: list[tuple[int, Any]] | None = field(default=None, repr=False)
 
     @property
     def converged(self) -> bool:
@@ -113,7 +115,7 @@ class Result:
             arrays |= {f"{name}.{key}": part for key, part in zip(_TRIPLE, points[name], strict=True)}
         arrays |= {f"history/{name}": column for name, column in self.history.items()}
         arrays |= {f"multipliers/{i}": each for i, each in enumerate(self.multipliers or ())}
-        header = {name: getattr(self, name) for name in (*_HEADER, "violation")}
+        header = {name: getattr(self, name) for name in (*_HEADER, "violation", "hand_overs")}
         header["terms"] = None if self.multipliers is None else len(self.multipliers)
         dump_archive(stream, "result", version, header, arrays)
 
@@ -144,6 +146,8 @@ def load(path: str | os.PathLike[str]) -> Result:
         x = [_point(arrays, f"x/{i}") for i in range(count)] if count else _point(arrays, "x")
         fields = {name: header[name] for name in _HEADER}
         fields["status"], fields["violation"] = Status(header["status"]), header.get("violation", math.nan)
+        if header.get("hand_overs") is not None:
+            fields["hand_overs"] = [(iteration, method) for iteration, method in header["hand_overs"]]
         if header.get("terms") is not None:
             fields["multipliers"] = [arrays[f"multipliers/{i}"] for i in range(header["terms"])]
     except (KeyError, ValueError) as error:

@@ -2,9 +2,8 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.files import read_archive, section, write_archive
 from .._problem.problem import Problem, factored, in_domain, whole
+from .history import HandOver
 from .identity import same_method, unset_in_first_release
 from .method import Method
 from .run import Run
@@ -19,13 +19,13 @@ from .run import Run
 _FORMAT_VERSION = 1
 
 
-@dataclass(frozen=True)
-class Saved:
+class Saved(NamedTuple):
     iteration: int
     x: Array
     state: Mapping[str, Any]
     rows: list[tuple[float, ...]]
     counts: Mapping[str, int]
+    hand_overs: list[HandOver]
 
 
 def _fingerprint(problem: Problem, *, bounded: bool) -> list[float]:
@@ -82,7 +82,7 @@ class Checkpoint:
             section(arrays, "state/") if stored["method"]["solver"]["name"] == method.config["solver"]["name"] else {}
         )
         x = arrays["x"] if form is problem else problem.geometry.pack(form.geometry.unpack(arrays["x"]))
-        return Saved(header["iteration"], x, state, rows, header["counts"])
+        return Saved(header["iteration"], x, state, rows, header["counts"], [*map(tuple, header.get("hand_overs", []))])
 
     def resume(self) -> Saved | None:
         found = {saved.iteration: saved for saved in map(self._read, filter(Path.exists, (self._older, self.path)))}
@@ -97,7 +97,7 @@ class Checkpoint:
     def save(self, saved: Saved) -> None:
         if saved.iteration == self._last:
             return
-        header = {"iteration": saved.iteration, "counts": saved.counts}
+        header = {"iteration": saved.iteration, "counts": saved.counts, "hand_overs": saved.hand_overs}
         arrays = {"x": saved.x, "history": np.array(saved.rows)}
         arrays |= {f"state/{name}": np.asarray(value) for name, value in saved.state.items()}
         header |= {"identity": self._identity, "values": self._values, "bounded": True}

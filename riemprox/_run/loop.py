@@ -1,316 +1,251 @@
-"""The one solve loop. It alone owns stopping, history, callbacks, time limits, Ctrl-C and checkpoints."""
+"""The one solve loop. It alone changes the run: its parts only record, schedule, measure and explain."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import chain
-from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, norm
 from .._base.errors import InfeasibleError, NonFiniteError, PluginError
+from .._check.check import Answer
+from .._check.verdict import Verdict, at_origin, judge
 from .._problem.batches import Batch
 from .._problem.result import Status
-from .._steps.point import Bottomless, OutOfTime, Point, cut_off, is_evaluated, twin, unhurried
+from .._steps.point import Bottomless, OutOfTime, Point, twin, without_deadline
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
+from .diagnosis import ROUNDING, SADDLE, Ending, doubt_about, explained
+from .history import HandOver, History, Row
+from .limits import Limits
 from .passes import Passes
-from .run import Iterate, Run, renew_scale
+from .run import Iterate, Run, check_of, renew_estimates
 from .runaway import Runaway
+from .salvage import better_answers
+from .schedule import AUDIT_EVERY, Schedule
 from .start import start_at
-from .trace import Trace
-from .verdict import AUDIT_EVERY, SADDLE, Answer, Verdict
 
-COLUMNS = ("iteration", "objective", "stationarity", "seconds")
-REASONS = {
-    Status.MAX_ITER: "the iteration limit was reached",
-    Status.MAX_TIME: "the time limit was reached",
-    Status.INTERRUPTED: "it was interrupted",
-    Status.CALLBACK: "the callback asked to stop",
-    Status.STALLED: "the solver could make no more progress",
-    Status.UNBOUNDED: "the objective falls without bound on feasible points; add a bound or a heavier penalty",
-}
-#: Seconds past a limit or Ctrl-C after which finishing the best point gives up, and after which checking it does.
-_TO_FINISH, TO_CHECK = 0.1, 0.2
-_ON_THE_CLOCK = nullcontext()
+#: A start is seldom stationary, so it is checked only if its estimate is within this many times `tol`.
+_NEAR = 100
+#: From this iteration on, the solver's estimates are renewed whenever the count of iterations has doubled.
+_FIRST_RENEWAL = 8
 
 
-@dataclass(frozen=True)
-class Progress:
-    """What a callback receives after each iteration."""
-
-    #: Counted from one.
-    iteration: int
-    #: The iterate, in pymanopt's form.
-    x: Any
-    #: Its cost plus its penalty. After a batch, the solver's estimate or NaN.
-    objective: float
-    #: The solver's running estimate.
-    stationarity: float
-    #: Since the call began.
-    seconds: float
-
-
-@dataclass(frozen=True)
-class Limits:
-    max_iter: int
-    began: float
-    deadline: float
-    callbacks: Sequence[Callable[[Progress], Any]]
-    finish: bool = True
-    #: In a study, `began` and `deadline` are on this clock.
-    trace: Trace | None = None
-
-    def now(self) -> float:
-        return self.trace.now() if self.trace else perf_counter()
-
-
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     x: Array
     objective: float
     stationarity: float
-    status: Status
-    detail: str
-    rows: list[tuple[float, ...]]
+    ending: Ending
+    rows: list[Row]
+    hand_overs: list[HandOver]
     #: The subgradient of the outer penalty, where one is known.
     dual: Array | None = None
 
 
 class Loop:
-    _best: Point
-    _latest: Iterate
-
-    def __init__(self, run: Run, solver: Solver, limits: Limits, checkpoint: Checkpoint | None) -> None:
+    def __init__(
+        self, run: Run, solver: Solver, limits: Limits, checkpoint: Checkpoint | None, start: Callable[[], Array]
+    ) -> None:
         self.run, self.solver, self.limits, self.checkpoint = run, solver, limits, checkpoint
-        self.rows: list[tuple[float, ...]] = []
-        self.iteration = 0
-        #: Only for a mean over rows; and whether the latest iterate was left unevaluated.
-        self._passes: Passes | None = None
-        self._spared = False
+        saved = checkpoint.resume() if checkpoint else None
+        if saved:
+            run.resumed = saved.state
+            run.counts |= type(run.counts)(saved.counts)
+        solver.prepare(run)
+        start_at(run, saved.x if saved else start(), resumed=bool(saved))
+        rows: list[Row] = saved.rows if saved else [(0, run.start.objective, math.nan, limits.seconds())]
+        self.history = History(Iterate(run.start, state=run.resumed), rows, saved.hand_overs if saved else [])
+        self.check, self.schedule = check_of(run), Schedule(run, run.start)
+        self.runaway, self.passes = Runaway(self.check), Passes(run)
+        #: What the last check found.
+        self.verdict = Verdict()
+        limits.enforce(run)
 
-    def drive(self, start: Callable[[], Array]) -> Outcome:
-        self._begin(start)
-        run, verdict = self.run, self.verdict
-        status, detail = self._ending()
-        stopped = perf_counter()
+    def drive(self) -> Outcome:
+        try:
+            ending = self._iterate()
+        except (KeyboardInterrupt, OutOfTime, NonFiniteError, InfeasibleError) as error:
+            ending = _ending_for(error)
         self._save()
         with self._measuring():
-            if not (answer := verdict.answer):
-                answer, status, detail = self._salvaged(status, detail, stopped)
-            point, value, dual = answer
-            with unhurried(run):
-                objective = point.objective
-        rows = self.rows[: self.iteration + 1]
-        return Outcome(point.x, objective, value, status, detail, rows, run.dual if dual is None else dual)
+            if answer := self.verdict.answer:
+                ending = Ending(Status.CONVERGED, doubt_about(self.check, answer))
+            else:
+                answer, ending = self._salvage(ending)
+            with without_deadline(self.run):
+                objective = answer.point.objective
+        history, dual = self.history, self.run.dual if answer.dual is None else answer.dual
+        return Outcome(answer.point.x, objective, answer.stationarity, ending, history.rows, history.hand_overs, dual)
 
-    def _salvaged(self, status: Status, detail: str, stopped: float) -> tuple[Answer, Status, str]:
-        run, verdict = self.run, self.verdict
-        if run.problem.team.size == 1:
-            limit = min(run.deadline, stopped if status is Status.INTERRUPTED else math.inf)
-            run.deadline = limit + _TO_FINISH
-            cut_off(run, limit + TO_CHECK)
-        if self._spared:
-            self._weigh_latest()
-        unsure = status in (Status.MAX_ITER, Status.STALLED)
-        answer = verdict.salvage(self._best, self._latest.point, self.iteration, may_converge=unsure)
-        status, detail = (Status.CONVERGED, "") if verdict.answer else self._explained(status, detail, answer.point)
-        return (answer, Status.INTERRUPTED, "") if verdict.interrupted else (answer, status, detail)
+    def _iterate(self) -> Ending:
+        history, requested_stop = self.history, None
+        self._examine_start()
+        iterates = iter(self.solver.iterate(self.run))
+        while not self.verdict.answer:
+            if status := self.limits.reached(self.run, history.iterations, requested_stop):
+                if status is Status.MAX_ITER:
+                    self._examine_last()
+                return Ending(status)
+            if self.verdict.obstacle:
+                return Ending(Status.STALLED, self.verdict.obstacle)
+            if self.verdict.lower:
+                if not self.solver.leaves_saddles:
+                    return Ending(Status.STALLED, SADDLE)
+                iterates = self._restart(self.verdict.lower)
 
-    def _weigh_latest(self) -> None:
-        """It is likely to be far better than the last one that was evaluated, so this pass is made even if late."""
-        with unhurried(self.run), suppress(NonFiniteError):
-            try:
-                if self._latest.point.objective <= self._best.objective:
-                    self._best = self._latest.point
-            except KeyboardInterrupt:
-                self.verdict.interrupted = True
-
-    def _measuring(self) -> AbstractContextManager[None]:
-        return self._off_the_clock(self.limits.trace) if self.limits.trace else _ON_THE_CLOCK
-
-    @contextmanager
-    def _off_the_clock(self, trace: Trace) -> Iterator[None]:
-        trace.pause(self.run.counts)
-        self._allow(math.inf)
-        try:
-            yield
-        finally:
-            # A way down from a saddle is progress, which the solver pays for.
-            trace.resume(self.run.counts, charged=bool(self.verdict.lower) and self.solver.leaves_saddles)
-            self._allow(self.limits.deadline)
-
-    def _allow(self, deadline: float) -> None:
-        run, trace = self.run, self.limits.trace
-        # The members of a team must do the same work, and their clocks differ.
-        run.deadline = deadline + (trace.unclocked if trace else 0.0) if run.problem.team.size == 1 else math.inf
-        cut_off(run, run.deadline)
-
-    def _ending(self) -> tuple[Status, str]:
-        try:
-            status = self._iterate()
-            if status is Status.MAX_ITER and self.iteration and not (self.verdict.lower or self._spared):
-                with self._measuring():
-                    self.verdict.examine(self._latest.point, math.inf, self.iteration)
-            return Status.CONVERGED if self.verdict.answer else status, ""
-        except KeyboardInterrupt:
-            return Status.INTERRUPTED, ""
-        except OutOfTime:
-            return Status.MAX_TIME, ""
-        except Bottomless:
-            return Status.UNBOUNDED, ""
-        except NonFiniteError as error:
-            return Status.NON_FINITE, str(error)
-        except InfeasibleError as error:
-            return Status.INFEASIBLE, str(error)
-
-    def _explained(self, status: Status, detail: str, point: Point) -> tuple[Status, str]:
-        """A status needs evidence, and a run that got no further says why if it can."""
-        verdict = self.verdict
-        if status is Status.INFEASIBLE and point.objective < math.inf:
-            return Status.STALLED, "the solver could not get back to the constraints; this is the best feasible point"
-        if status is Status.UNBOUNDED and not verdict.has_feasible(self._runaway.was_feasible):
-            return Status.STALLED, "the iterates diverge, and no feasible point of an ordinary size was found"
-        if status not in (Status.STALLED, Status.MAX_ITER, Status.NON_FINITE):
-            return status, detail
-        if cause := verdict.cause(point, self._latest.point):
-            return status, cause if status is Status.STALLED else f"{detail or REASONS[status]}; {cause}"
-        if status is Status.STALLED:
-            return status, SADDLE if verdict.lower else verdict.obstacle or ""
-        return status, detail
-
-    def _seconds(self) -> float:
-        return self.limits.now() - self.limits.began
-
-    def _begin(self, start: Callable[[], Array]) -> None:
-        run = self.run
-        saved = self.checkpoint.resume() if self.checkpoint else None
-        if saved:
-            run.resumed, self.iteration, self.rows = saved.state, saved.iteration, saved.rows
-            run.counts |= type(run.counts)(saved.counts)
-        self.solver.prepare(run)
-        start_at(run, saved.x if saved else start(), resumed=bool(saved))
-        self.verdict = Verdict(run, type(self.solver).__name__, finish=self.limits.finish)
-        self._allow(self.limits.deadline)
-        self._best, self._latest = run.start, Iterate(run.start, state=run.resumed)
-        self._runaway = Runaway(run, self.verdict)
-        self.rows = self.rows or [(0, run.start.objective, math.nan, self._seconds())]
-
-    def _iterate(self) -> Status:
-        run, verdict = self.run, self.verdict
-        with self._measuring():
-            value = verdict.begin()
-            if self.iteration == 0:
-                self.rows[0] = (0, run.start.objective, value, self._seconds())
-            if self.limits.trace:
-                self.limits.trace.offer(run.start.x, 0, self._seconds())
-        iterates, self._passes = iter(self.solver.iterate(run)), Passes(run) if run.problem.f.samples else None
-        status = None if verdict.answer else self._limit(None)
-        while status is None and not verdict.answer:
-            if verdict.obstacle or (verdict.lower and not self.solver.leaves_saddles):
-                return Status.STALLED
-            if verdict.lower:
-                run.start, run.resumed, run.multiplier, verdict.lower = verdict.lower, {}, None, None
-                iterates = chain([Iterate(run.start, 1.0)], self.solver.iterate(run))
-            before, watched = self.iteration, self.limits.callbacks or self.checkpoint
-            run.burst = 1 if watched else min(self.limits.max_iter - before, AUDIT_EVERY - before % AUDIT_EVERY)
-            item = next(iterates, StopIteration)
-            if item is StopIteration:
-                if run.fault:
-                    raise NonFiniteError(run.fault)
-                with self._measuring():
-                    verdict.examine(self._latest.point, math.inf, self.iteration)
-                if verdict.lower:
-                    continue
-                return Status.STALLED
+            if (iterate := self._next(iterates)) is None:
+                self._examine_last()
+                if self.verdict.undecided:
+                    return Ending(Status.STALLED)
+                continue
+            before = history.iterations
             with self._measuring():
-                found = self._as_iterate(item)
-                wish, ending = self._take(found)
-            if ending:
-                return ending
-            if self.checkpoint and self.iteration % self.checkpoint.every == 0:
-                self._save()
-            if self.iteration >= 8 and self.iteration.bit_length() > before.bit_length() and not self._spared:
-                renew_scale(run, self._latest.point if isinstance(found.point.smooth, Batch) else found.point)
-            status = self._limit(wish)
-        return status or Status.CONVERGED
+                estimate = self._record(iterate)
+                requested_stop = self.limits.notify(self.run, iterate.point.x, history.rows[-1])
+                if estimate is not None:
+                    if self.schedule.due(history.latest.point, estimate, history.iterations):
+                        self._examine(history.latest.point, estimate)
+                    self.passes.made()
+                    if not self.verdict.answer and (ending := self.runaway.ending(history.latest.point, history.best)):
+                        return ending
+            self._save_and_renew(iterate, before)
+        return Ending(Status.CONVERGED)
 
-    def _as_iterate(self, item: Any) -> Iterate:
-        if isinstance(item, np.ndarray):
-            item = self.run.at(item.copy())
-        if isinstance(item, Point):
-            item = Iterate(item)
+    def _next(self, iterates: Iterator[Any]) -> Iterate | None:
+        """The solver's next iterate, or None if it can get no further."""
+        run, done = self.run, self.history.iterations
+        watched = self.limits.callbacks or self.checkpoint
+        run.burst = 1 if watched else min(self.limits.max_iter - done, AUDIT_EVERY - done % AUDIT_EVERY)
+        item = next(iterates, StopIteration)
+        if item is StopIteration:
+            if run.fault:
+                raise NonFiniteError(run.fault)
+            return None
+        item = run.at(item.copy()) if isinstance(item, np.ndarray) else item
+        item = Iterate(item) if isinstance(item, Point) else item
         if not isinstance(item, Iterate) or not isinstance(item.point, Point):
             raise PluginError(f"The solver {type(self.solver).__name__} yielded {item!r:.60}, not an iterate.")
         return item
 
-    def _take(self, item: Iterate) -> tuple[Status | None, Status | None]:
-        """Record and judge an iterate. Returns what a callback wishes, and the status that ends the run now."""
-        run, verdict, passes = self.run, self.verdict, self._passes
+    def _restart(self, lower: Point) -> Iterator[Any]:
+        run, self.verdict = self.run, Verdict()
+        run.start, run.resumed, run.multiplier = lower, {}, None
+        return chain([Iterate(lower, estimate=1.0, method=self.history.latest.method)], self.solver.iterate(run))
+
+    def _record(self, iterate: Iterate) -> float | None:
+        """Returns the estimate of its stationarity; None if it is not worth a pass over the data to evaluate it."""
+        run, history, seconds = self.run, self.history, self.limits.seconds()
         if trace := self.limits.trace:
             # What is evaluated off the clock must not reach the solver for free.
-            item = Iterate(twin(item.point), item.estimate, item.state, item.passed)
-            trace.offer(item.point.x, 1 + len(item.passed), self._seconds())
-        hopeful = verdict.hopes(item.estimate)
-        self._spared = bool(passes and passes.spare(item) and not hopeful)
-        if self._spared:
-            return self._record_roughly(item), None
-        if isinstance(item.point.smooth, Batch):
-            item = Iterate(run.at(item.point.x), item.estimate if hopeful else None, item.state)
-        point, estimate = self._record(item)
-        wish = self._notify(point.x, point.objective, estimate)
-        if verdict.due(point, estimate, self.iteration):
-            verdict.examine(point, estimate, self.iteration)
-        if passes:
-            passes.made()
-        return wish, Status.CONVERGED if verdict.answer else self._runaway.status(point, self._best)
-
-    def _record_roughly(self, item: Iterate) -> Status | None:
-        """With what the solver's batches say of it, or NaN."""
-        point = item.point
-        objective = point.objective if is_evaluated(point) else math.nan
-        estimate = math.nan if item.estimate is None else item.estimate
-        self.rows.append((self.iteration + 1, objective, estimate, self._seconds()))
-        self.iteration, self._latest = self.iteration + 1, Iterate(self.run.at(point.x), estimate, item.state)
-        return self._notify(point.x, objective, estimate)
-
-    def _record(self, item: Iterate) -> tuple[Point, float]:
-        run, point = self.run, item.point
-        estimate = run.stationarity(point) if item.estimate is None else item.estimate
-        objective = point.objective
-        if self._best is not point and (self._best is run.start or objective > self._best.objective):
-            self._best.lighten()
-        # Among points that rounding cannot tell apart, the latest is the most nearly stationary.
-        if point.cost < math.inf and objective <= self._best.objective + point.noise:
-            self._best = point
-        last, now = self.rows[-1][3], self._seconds()
-        for count, (value, guess) in enumerate(item.passed, 1):
-            self.iteration += 1
-            self.rows.append((self.iteration, value, guess, last + (now - last) * count / (len(item.passed) + 1)))
-        self.rows.append((self.iteration + 1, objective, estimate, now))
-        self.iteration, self._latest = self.iteration + 1, item
-        return point, estimate
-
-    def _notify(self, x: Array, objective: float, estimate: float) -> Status | None:
-        if not self.limits.callbacks:
+            iterate = Iterate(
+                twin(iterate.point), iterate.estimate, iterate.state, iterate.passed, method=iterate.method
+            )
+            trace.offer(iterate.point.x, 1 + len(iterate.passed), seconds)
+        promising = self.schedule.promising(iterate.estimate)
+        if self.passes.can_skip(iterate) and not promising:
+            history.record_unevaluated(iterate, run.at(iterate.point.x), seconds)
             return None
-        progress = Progress(self.iteration, self.run.geometry.unpack(x.copy()), objective, estimate, self._seconds())
-        try:
-            answers = [callback(progress) for callback in self.limits.callbacks]
-        except KeyboardInterrupt:
-            return Status.INTERRUPTED
-        return Status.CALLBACK if any(answer is True or answer is np.True_ for answer in answers) else None
+        if isinstance(iterate.point.smooth, Batch):
+            guess = iterate.estimate if promising else None
+            iterate = Iterate(run.at(iterate.point.x), guess, iterate.state, method=iterate.method)
+        estimate = run.stationarity(iterate.point) if iterate.estimate is None else iterate.estimate
+        history.record(iterate, estimate, seconds)
+        return estimate
 
-    def _limit(self, wish: Status | None) -> Status | None:
-        if wish is None and self.limits.now() >= self.limits.deadline:
-            wish = Status.MAX_TIME
-        agreed = self.run.problem.team.agree(wish)
-        return agreed or (Status.MAX_ITER if self.iteration >= self.limits.max_iter else None)
+    def _save_and_renew(self, iterate: Iterate, before: int) -> None:
+        """Saves a checkpoint and renews the solver's estimates, when those are due."""
+        history, done = self.history, self.history.iterations
+        if self.checkpoint and done % self.checkpoint.every == 0:
+            self._save()
+        doubled = done >= _FIRST_RENEWAL and done.bit_length() > before.bit_length()
+        if doubled and not (history.latest_is_unevaluated or self.verdict.answer):
+            renew_estimates(
+                self.run, history.latest.point if isinstance(iterate.point.smooth, Batch) else iterate.point
+            )
+
+    def _examine_start(self) -> None:
+        run, history = self.run, self.history
+        with self._measuring():
+            self._require_on_manifold(run.start)
+            value, multiplier = self.check.estimate(run.start)
+            run.multiplier = run.multiplier if multiplier is None else multiplier
+            if value <= _NEAR * run.tol:
+                value = self._examine(run.start, math.inf).stationarity
+            if not history.iterations:
+                history.rows[0] = (0, run.start.objective, value, self.limits.seconds())
+            if self.limits.trace:
+                self.limits.trace.offer(run.start.x, 0, self.limits.seconds())
+
+    def _examine_last(self) -> None:
+        """The solver's estimate may not have known that it was done."""
+        if self.history.iterations and not (self.verdict.lower or self.history.latest_is_unevaluated):
+            with self._measuring():
+                self._examine(self.history.latest.point, math.inf)
+
+    def _examine(self, iterate: Point, estimate: float) -> Answer:
+        """Polishes and measures an iterate, and sets the verdict."""
+        check, tol = self.check, self.run.tol
+        self._require_on_manifold(iterate)
+        answer = Answer(iterate, math.inf)
+        if candidate := check.polish(iterate):
+            if not check.iterates_are_feasible:
+                self.history.keep_polished(candidate.point)
+            answer = check.measure(candidate)
+        if answer.stationarity > tol and self.schedule.collapsed:
+            answer = at_origin(check) or answer
+        if not self.limits.finish and answer.stationarity <= tol:
+            # In a comparison, polishing must not do the solver's work for it.
+            moved = norm(answer.point.x - iterate.x) / (max(norm(iterate.x), norm(self.run.start.x)) or 1.0)
+            answer = Answer(iterate, moved) if moved > tol else answer
+
+        self.verdict = judge(check, answer, iterate, self.history.iterations)
+        if self.verdict.undecided:
+            self.schedule.missed(estimate, answer.stationarity)
+            rounded = answer.stationarity > tol and answer.residuals and answer.residuals.at_rounding
+            if rounded and not self.schedule.gains_at_rounding(answer.stationarity):
+                self.verdict = Verdict(obstacle=ROUNDING)
+        return answer
+
+    def _require_on_manifold(self, point: Point) -> None:
+        geometry = self.run.geometry
+        if not geometry.distance(point.x) <= 1e-10 * max(geometry.norm(point.x), 1.0):
+            raise PluginError(f"The solver {type(self.solver).__name__} yielded a point off the manifold.")
+
+    def _salvage(self, ending: Ending) -> tuple[Answer, Ending]:
+        check, history = self.check, self.history
+        self.limits.allow_for_ending(self.run, interrupted=ending.status is Status.INTERRUPTED)
+        if self.runaway.feasible:
+            history.keep_polished(self.runaway.feasible)
+        answer = Answer(history.best)
+        try:
+            with suppress(NonFiniteError, OutOfTime):
+                for better in better_answers(check, history, polish=self.limits.finish):
+                    answer = better
+                # The best point need not be the last, and may pass where that did not.
+                unsure = ending.status in (Status.MAX_ITER, Status.STALLED) and not self.verdict.lower
+                if unsure and history.iterations and judge(check, answer, answer.point, history.iterations).answer:
+                    return answer, Ending(Status.CONVERGED, doubt_about(check, answer))
+            return answer, explained(check, ending, answer, history.latest.point)
+        except KeyboardInterrupt:
+            return answer, Ending(Status.INTERRUPTED)
+
+    def _measuring(self) -> Any:
+        # A way down from a saddle is progress, which the solver pays for.
+        return self.limits.measuring(self.run, lambda: bool(self.verdict.lower) and self.solver.leaves_saddles)
 
     def _save(self) -> None:
-        if self.checkpoint and self.iteration:
-            latest, rows = self._latest, self.rows[: self.iteration + 1]
-            self.checkpoint.save(Saved(self.iteration, latest.point.x, latest.state or {}, rows, self.run.counts))
+        if self.checkpoint and (history := self.history).iterations:
+            x, state = history.latest.point.x, history.latest.state or {}
+            self.checkpoint.save(Saved(history.iterations, x, state, history.rows, self.run.counts, history.hand_overs))
+
+
+def _ending_for(error: BaseException) -> Ending:
+    if isinstance(error, KeyboardInterrupt):
+        return Ending(Status.INTERRUPTED)
+    if isinstance(error, OutOfTime):
+        return Ending(Status.MAX_TIME)
+    if isinstance(error, Bottomless):
+        return Ending(Status.UNBOUNDED)
+    return Ending(Status.INFEASIBLE if isinstance(error, InfeasibleError) else Status.NON_FINITE, str(error))

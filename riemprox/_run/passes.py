@@ -20,8 +20,10 @@ class Passes:
         """The loop is done with an iterate that it evaluated."""
         self._then = self._last = self._run.counts["samples"]
 
-    def spare(self, item: Iterate) -> bool:
+    def can_skip(self, item: Iterate) -> bool:
         """Whether to leave this iterate unevaluated. A solver that reads every row in each step gains nothing by it."""
+        if not self._rows:
+            return False
         batched, now = isinstance(item.point.smooth, Batch), self._run.counts["samples"]
         if not batched and (not self._run.smooth.rows_read or is_evaluated(item.point)):
             return False

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from .loop import Progress
+from .limits import Progress
 
 
 @contextmanager

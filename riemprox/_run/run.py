@@ -5,23 +5,26 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from .. import checks
-from .._base.arrays import Array, Operator, Steps, smallest
+from .._base.arrays import Array, Operator, Steps
 from .._base.errors import IncompatibleError, NonFiniteError, PluginError
-from .._check.multipliers import checked
-from .._check.scales import LIGHT, Scales, well_scaled
+from .._check.check import Check
+from .._check.estimates import Estimates
+from .._check.multipliers import residuals_at
+from .._check.scales import Scales, well_scaled
+from .._check.verdict import check_for
 from .._kernels import native
 from .._problem.batches import Batch
 from .._problem.problem import Problem
 from .._steps.jacobian import Jacobian
 from .._steps.linearized import linearized_step
-from .._steps.lipschitz import Scale, curvatures_at, scale_at
+from .._steps.lipschitz import Scale
 from .._steps.point import Evaluator, Point, jacobian_at
 from .._steps.preconditioning import inverse_hessian
 from .._steps.step import Descent, Step, StepRequest
@@ -29,6 +32,9 @@ from .._steps.units import find_units, penalty_steps
 from ..costs import Smooth
 from ..penalties import Linearization
 from .backend import backend
+
+#: The gap that a kernel's polishing step may leave, as a share of its length. Restoring the point removes it.
+_POLISHING_SLACK = 1e-4
 
 
 @dataclass(slots=True)
@@ -43,6 +49,8 @@ class Iterate:
     state: Mapping[str, Any] | None = None
     #: The objective and the estimate of each iteration that came before this one unreported. See `Run.burst`.
     passed: Sequence[Sequence[float]] = ()
+    #: For a solver that hands the run over to another method, that one's name. See `Result.hand_overs`.
+    method: str | None = field(default=None, kw_only=True)
 
 
 class _Backend(Protocol):
@@ -65,8 +73,6 @@ class _Metric(Protocol):
 class Run(Evaluator):
     """All the state of one run, so that components need none."""
 
-    #: Where the solver starts. It is set after `Solver.prepare`.
-    start: Point
     #: The chosen subproblem backend.
     subproblem: _Backend | None
     #: The chosen weight.
@@ -88,8 +94,7 @@ class Run(Evaluator):
         self.subproblem, self.weight = subproblem, weight
         #: The `state` of the iterate that a checkpoint resumed from; otherwise empty.
         self.resumed: Mapping[str, Any] = {}
-        self._scale: Scale | None = None
-        self._curvatures: Steps | None = None
+        self._estimates = Estimates(self)
         self._seed = seed
         #: How many iterations the loop lets the next iterate stand for. One, if anything must see each of them.
         self.burst = 1
@@ -101,7 +106,7 @@ class Run(Evaluator):
 
     def scale(self, point: Point) -> Scale:
         """The latest estimate of the Lipschitz constant, or else one at `point`."""
-        return self._scale or self.rescale(point)
+        return self._estimates.scale(point)
 
     @property
     def lipschitz(self) -> float:
@@ -110,14 +115,11 @@ class Run(Evaluator):
 
     def rescale(self, point: Point) -> Scale:
         """Estimate the Lipschitz constant again at `point`, if the problem has none."""
-        self._scale, self._curvatures = scale_at(self, point), None
-        return self._scale
+        return self._estimates.renew(point)
 
     def curvatures(self, point: Point) -> Steps:
         """`lipschitz` for each entry, where their scales differ. It is estimated again whenever that is."""
-        if self._curvatures is None:
-            self._curvatures = curvatures_at(self, point, self.scale(point).lipschitz)
-        return self._curvatures
+        return self._estimates.curvatures(point)
 
     def batch(self, size: int) -> Smooth:
         """The cost on so many random rows, for `at(x, batch)`. The draws follow from the seed and from
@@ -159,6 +161,10 @@ class Run(Evaluator):
         lipschitz = self.lipschitz
         return native.StepRule(floor * lipschitz, 0.0 if self.smooth.concave else lipschitz, scale, slack)
 
+    def _kernel_step(self, point: Point, scale: float, slack: float) -> tuple[Step, float] | None:
+        rule = self._kernel_rule(scale, slack)
+        return self._kernel_steps.step(self, point, rule) if rule and self._kernel_steps else None
+
     def corrected_steps(self, point: Point, now: Descent, secants: Any, most: int) -> tuple[Point, Array] | None:
         """Up to `most` accepted steps with L-BFGS corrections, in one kernel; None if that can take none.
 
@@ -171,8 +177,9 @@ class Run(Evaluator):
 
     def envelope_step(self, point: Point, scale: float, slack: float) -> tuple[Step, float]:
         """`step`, and the subproblem's optimal value with the cost: the forward-backward envelope."""
-        if fused := fused_step(self, point, scale, slack):
-            return fused[0], point.cost + fused[1]
+        if found := self._kernel_step(point, scale, slack):
+            self.multiplier = found[0].multiplier
+            return found[0], point.cost + found[1]
         step = self.step(point, scale, slack=slack)
         linear = self.geometry.inner(point.gradient, step.direction) - float(np.vdot(step.multiplier, step.gap))
         return step, point.cost + linear + step.energy / 2 + self.penalty.value(step.target)
@@ -210,20 +217,12 @@ class Run(Evaluator):
 
     def estimate(self, point: Point, residual: float) -> float:
         """A residual in units of the gradient, such as `step.residual`, as a relative stationarity."""
-        return residual / min(self.scale(point).reference(self, point), self._force(point))
-
-    def _force(self, point: Point) -> float:
-        """The norm of the penalty's slope at the start, if it holds every entry: near enough for an estimate."""
-        state = self.state(Run)
-        if "force" not in state:
-            held = self.penalty.provides("prox") and self.well_scaled(point, LIGHT)
-            state["force"] = smallest(self.penalty.force(point.x)) * (point.x.size / 2) ** 0.5 if held else math.inf
-        return state["force"]
+        return self._estimates.stationarity(point, residual)
 
     def stationarity(self, point: Point) -> float:
         """The measure that `tol` bounds, with the run's current Lipschitz constant."""
         scale = self.scale(point) if self.penalty.split().inner.identity else None
-        return checked(Scales(self, point, scale), self.dual, self.multiplier).value()
+        return residuals_at(Scales(self, point, scale), self.dual, self.multiplier).value()
 
     def well_scaled(self, point: Point, share: float) -> bool:
         """Whether the penalty has a prox, and a force on every entry of at least this share of `L |x|`."""
@@ -248,13 +247,14 @@ class Run(Evaluator):
         )
 
 
-def fused_step(run: Run, point: Point, scale: float, slack: float) -> tuple[Step, float] | None:
-    """A step with its value, where one kernel stands in for the weight and the subproblem, and succeeds."""
-    rule = run._kernel_rule(scale, slack)
-    return run._kernel_steps.step(run, point, rule) if rule and run._kernel_steps else None
+def check_of(run: Run) -> Check:
+    def kernel_step(point: Point) -> Step | None:
+        return found[0] if (found := run._kernel_step(point, 1.0, _POLISHING_SLACK)) else None
+
+    return check_for(run, run._estimates, kernel_step)
 
 
-def renew_scale(run: Run, point: Point) -> None:
+def renew_estimates(run: Run, point: Point) -> None:
     """Bring the estimate of the Lipschitz constant up to date, if anything has asked for one."""
-    if run._scale:
-        run.rescale(point)
+    if run._estimates.in_use:
+        run._estimates.renew(point)

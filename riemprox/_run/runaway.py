@@ -2,39 +2,70 @@
 
 import math
 
+from .._check.check import Check
 from .._problem.result import Status
-from .._steps.point import Point
+from .._steps import polishing
+from .._steps.point import Evaluator, Point, jacobian_at
 from .._steps.units import NO_MINIMIZER
-from .run import Run
-from .verdict import Verdict
+from ..penalties._feasibility import FEASIBLE, infeasibility, nearest_allowed
+from .diagnosis import Ending
 
 #: A falling objective is unbounded once the point has grown by this factor, or the objective by its square.
 #: Both are beyond any choice of units, and short of overflow.
 _ENDLESS = 1e40
-#: Within this multiple of the start's size, rounding cannot be what makes a point feasible.
-_ORDINARY = 1e3
+#: Out there, rounding hides any violation of a constraint. So the constraints must have been met on the way, when the
+#: point had grown by this factor.
+_FAR = 1e6
 #: An objective has levelled off if the second half of that growth gave less than this share of its fall.
 _LEVEL = 1e-3
 
 
 class Runaway:
-    def __init__(self, run: Run, verdict: Verdict) -> None:
-        self._run, self._verdict, start = run, verdict, run.start
-        self._size, self._depth = max(run.geometry.norm(start.x), 1.0), max(abs(start.cost), 1.0)
-        self._halfway = start.objective
-        #: A feasible point of an ordinary size has been seen.
-        self.was_feasible = start.objective < math.inf
+    def __init__(self, check: Check) -> None:
+        self._check, run = check, check.run
+        self._size, self._depth = max(run.geometry.norm(run.start.x), 1.0), max(abs(run.start.cost), 1.0)
+        self._halfway = run.start.objective
+        self._has_been_far = False
+        #: A feasible point from far out, where the iterates themselves are not feasible.
+        self.feasible: Point | None = None
 
-    def status(self, point: Point, best: Point) -> Status | None:
-        growth = 0.0 if self._run.geometry.bounded else self._run.geometry.norm(point.x) / self._size
-        if growth > _ENDLESS and point.objective == math.inf:  # a solver on its way out need not keep the constraints
-            point = self._verdict.restored(point) or point
-        if not growth or point.objective == math.inf or point.objective > best.objective + point.noise:
+    def _growth(self, point: Point) -> float:
+        return self._check.run.geometry.norm(point.x) / self._size
+
+    def ending(self, point: Point, best: Point) -> Ending | None:
+        run = self._check.run
+        if run.geometry.bounded:
             return None
-        self.was_feasible |= growth < _ORDINARY
-        self._halfway = point.objective if growth < _ENDLESS**0.5 else self._halfway
-        fall = self._run.start.cost - point.objective
-        if growth > _ENDLESS and self._halfway - point.objective < _LEVEL * fall:
-            self._verdict.obstacle = NO_MINIMIZER
-            return Status.STALLED
-        return Status.UNBOUNDED if (growth > _ENDLESS and fall > 0) or fall > _ENDLESS**2 * self._depth else None
+        growth, objective = self._growth(point), point.objective
+        if growth < _FAR:
+            self._has_been_far, self.feasible = False, None
+        elif objective == math.inf:
+            self._halfway = _finite_part(run, point) if growth < _ENDLESS**0.5 else self._halfway
+            objective = self._restored_objective(point, growth)
+        if objective == math.inf or objective > best.objective + point.noise:
+            return None
+        self._halfway = objective if growth < _ENDLESS**0.5 else self._halfway
+        fall = run.start.cost - objective  # not its objective, which is infinite at an infeasible start
+        if growth > _ENDLESS and self._halfway - objective < _LEVEL * fall:
+            return Ending(Status.STALLED, NO_MINIMIZER)
+        endless = (growth > _ENDLESS and fall > 0) or fall > _ENDLESS**2 * self._depth
+        return Ending(Status.UNBOUNDED) if endless else None
+
+    def _restored_objective(self, point: Point, growth: float) -> float:
+        """A solver on its way out need not keep the constraints. Infinite unless they can be restored."""
+        run = self._check.run
+        if not self._has_been_far:
+            self._has_been_far, found = True, self._check.polish_quickly(point)
+            self.feasible = found if found and self._growth(found) > growth / 2 else None
+        if not (self.feasible and growth > _ENDLESS):
+            return math.inf
+        for x in (polishing.restored(run, point.x, point.x), polishing.projected(run, point.x)):
+            if x is not None and infeasibility(run.split.outer, jacobian_at(run, x).here, x, capped=False) <= FEASIBLE:
+                return _finite_part(run, run.at(x))
+        return math.inf
+
+
+def _finite_part(run: Evaluator, point: Point) -> float:
+    """The objective without its constraints."""
+    outer = run.split.outer
+    return point.cost + outer.value(nearest_allowed(outer, jacobian_at(run, point.x).here.value))

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -19,15 +20,18 @@ from .._base import options as _options
 from .._base.arrays import Array
 from .._base.errors import ConvergenceWarning, InputError, NonFiniteError
 from .._check.certificate import certified
-from .._check.check import Check
-from .._check.multipliers import checked
+from .._check.multipliers import residuals_at
+from .._check.residuals import Residuals
 from .._check.scales import Scales
 from .._problem.problem import Problem, StagedProblem, factored, multipliers_of, on_manifold, random_start
 from .._problem.result import Result, Status
 from .._steps.point import OutOfTime, cut_off, jacobian_at, tick
 from ..penalties._feasibility import infeasibility
 from .checkpoint import Checkpoint
-from .loop import COLUMNS, REASONS, TO_CHECK, Limits, Loop, Outcome, Progress
+from .diagnosis import REASONS, Ending
+from .history import COLUMNS, HandOver, Row
+from .limits import TO_MEASURE, Limits, Progress
+from .loop import Loop, Outcome
 from .method import Method, chain
 from .progress import progress_bar
 from .run import Run
@@ -39,7 +43,7 @@ _quiet = ContextVar("quiet", default=False)
 _trace = ContextVar[Trace | None]("trace", default=None)
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class _Call:
     """What the runs of one call share."""
 
@@ -85,18 +89,18 @@ class _Call:
                 trace.pause(self.counts)
                 stack.callback(trace.resume, self.counts)
                 trace.samples.clear()  # the stages' points are not this problem's
-            cutoff = self.limits.deadline + TO_CHECK if problem.team.size == 1 and not trace else math.inf
+            cutoff = self.limits.deadline + TO_MEASURE if problem.team.size == 1 and not trace else math.inf
             value = _stationarity(problem, x, cutoff)
             dual = _check(problem, problem.geometry.pack(x), cutoff).dual
-        failed = next((outcome for outcome in outcomes if outcome.status is not Status.CONVERGED), None)
-        status = failed.status if failed else Status.CONVERGED if value <= self.tol else Status.STALLED
-        detail = failed.detail if failed else ""
-        return Outcome(problem.geometry.pack(x), problem.objective(x), value, status, detail, _joined(outcomes), dual)
+        failed = next((each.ending for each in outcomes if each.ending.status is not Status.CONVERGED), None)
+        ending = failed or Ending(Status.CONVERGED if value <= self.tol else Status.STALLED)
+        return Outcome(problem.geometry.pack(x), problem.objective(x), value, ending, *_joined(outcomes), dual)
 
     def _untouched(self, problem: Problem, start: Any) -> Outcome:
         """A stage that there is no time for keeps its start."""
         assert self.halted
-        return Outcome(problem.geometry.pack(start), math.nan, math.nan, self.halted, "", [(0, math.nan, math.nan, 0)])
+        rows: list[Row] = [(0, math.nan, math.nan, 0)]
+        return Outcome(problem.geometry.pack(start), math.nan, math.nan, Ending(self.halted), rows, [])
 
     def chained(self, problem: Problem, x0: Any) -> Outcome:
         methods = chain(problem, *self.specs)
@@ -105,13 +109,13 @@ class _Call:
         for method in methods:
             outcomes.append(self.run(problem, method, x))
             x = outcomes[-1].x
-            if self.halted or outcomes[-1].status in (Status.NON_FINITE, Status.UNBOUNDED):
+            if self.halted or outcomes[-1].ending.status in (Status.NON_FINITE, Status.UNBOUNDED):
                 break
         self.config |= methods[-1].config
         if len(methods) > 1:
             self.config["chain"] = [method.config | method.limits for method in methods]
-        last = outcomes[-1]
-        return replace(last, rows=_joined(outcomes)) if len(outcomes) > 1 else last
+        rows, hand_overs = _joined(outcomes) if len(outcomes) > 1 else (outcomes[0].rows, outcomes[0].hand_overs)
+        return outcomes[-1]._replace(rows=rows, hand_overs=hand_overs)
 
     def run(self, problem: Problem, method: Method, x: Array | None) -> Outcome:
         tol = method.limits.get("tol", self.tol)
@@ -136,22 +140,27 @@ class _Call:
         def start() -> Array:
             return problem.geometry.pack(problem.start(self.seed)) if x is None else x
 
-        outcome = Loop(run, method.solver, replace(self.limits, max_iter=max_iter), checkpoint).drive(start)
-        if outcome.status in _FINAL:
-            self.halted = outcome.status
-        if outcome.status is Status.INTERRUPTED:
-            self.limits = replace(self.limits, deadline=min(self.limits.deadline, self.limits.now()))
-        return replace(outcome, status=self.halted) if self.halted else outcome
+        outcome = Loop(run, method.solver, replace(self.limits, max_iter=max_iter), checkpoint, start).drive()
+        status, name = outcome.ending.status, method.config["solver"]["name"]
+        if status in _FINAL:
+            self.halted = status
+        if status is Status.INTERRUPTED:
+            self.limits.deadline = min(self.limits.deadline, self.limits.now())
+        # Here the list begins with the solver itself, so that runs can be joined.
+        hand_overs = [(iteration, other or name) for iteration, other in [(1, name), *outcome.hand_overs]]
+        ending = Ending(self.halted) if self.halted else outcome.ending
+        return outcome._replace(ending=ending, hand_overs=list(hand_overs))
 
     def result(self, problem: Problem, outcome: Outcome) -> Result:
         iterations = int(outcome.rows[-1][0])
         ending = f"{iterations} iterations, at stationarity {outcome.stationarity:.2e} (tol {self.tol:g})"
         if math.isnan(outcome.stationarity):
             ending = f"{iterations} iterations, at a point that could not be checked"
-        if outcome.status is Status.CONVERGED:
-            message = f"Converged after {ending}."
+        status, detail = outcome.ending
+        if status is Status.CONVERGED:
+            message = f"Converged after {ending}. {detail}".strip()
         else:
-            message = f"Stopped after {ending}: {outcome.detail or REASONS[outcome.status]}."
+            message = f"Stopped after {ending}: {detail or REASONS[status]}."
         history = dict(zip(COLUMNS, np.array(outcome.rows).T.copy(), strict=True))
         history["iteration"] = history["iteration"].astype(int)
         return Result(
@@ -159,7 +168,7 @@ class _Call:
             objective=float(outcome.objective),
             stationarity=float(outcome.stationarity),
             iterations=iterations,
-            status=outcome.status,
+            status=status,
             message=message,
             seconds=self.limits.now() - self.limits.began,
             history=history,
@@ -167,13 +176,18 @@ class _Call:
             config=dict(self.config),
             multipliers=multipliers_of(problem, outcome.x, outcome.dual),
             violation=problem.violation(problem.geometry.unpack(outcome.x)),
+            hand_overs=[now for then, now in pairwise(outcome.hand_overs) if now[1] != then[1]],
         )
 
 
-def _joined(outcomes: list[Outcome]) -> list[tuple[float, ...]]:
-    """The histories of consecutive runs, numbered as one."""
-    rows = outcomes[0].rows + [row for outcome in outcomes[1:] for row in outcome.rows[1:]]
-    return [(number, *row[1:]) for number, row in enumerate(rows)]
+def _joined(outcomes: list[Outcome]) -> tuple[list[Row], list[HandOver]]:
+    """The histories of consecutive runs, numbered as one. A run that made no iteration handed nothing over."""
+    rows, hand_overs = outcomes[0].rows[:1], list[HandOver]()
+    for outcome in outcomes:
+        done = len(rows) - 1
+        hand_overs += [(done + first, method) for first, method in outcome.hand_overs if first < len(outcome.rows)]
+        rows += [(done + row[0], *row[1:]) for row in outcome.rows[1:]]
+    return rows, hand_overs
 
 
 def _require_problem(problem: Any) -> None:
@@ -253,11 +267,13 @@ def solve(
     if trace:
         trace.pause(counts)
         trace.unpack = problem.geometry.unpack
-        if outcome.status not in (Status.CONVERGED, Status.INTERRUPTED):
-            outcome = replace(outcome, stationarity=measured(problem, problem.geometry.unpack(outcome.x)))
+        if outcome.ending.status not in (Status.CONVERGED, Status.INTERRUPTED):
+            outcome = outcome._replace(stationarity=measured(problem, problem.geometry.unpack(outcome.x)))
     result = call.result(problem, outcome)
     if not _quiet.get():
         warn_unless_converged(result)
+        if result.converged and outcome.ending.detail:
+            warnings.warn(outcome.ending.detail, stacklevel=2)
     return result
 
 
@@ -302,12 +318,12 @@ def _stationarity(problem: Problem, x: Any, cutoff: float = math.inf) -> float:
     return _value(problem, packed, cutoff)
 
 
-def _check(problem: Problem, x: Array, cutoff: float) -> Check:
+def _check(problem: Problem, x: Array, cutoff: float) -> Residuals:
     run = Run(problem, tol=0.0, kernels="numpy")
     cut_off(run, cutoff)
     tick(run)
     run.smooth.check(x)
-    return checked(Scales(run, run.at(x)), thorough=True)
+    return residuals_at(Scales(run, run.at(x)), thorough=True)
 
 
 def _value(problem: Problem, x: Array, cutoff: float) -> float:

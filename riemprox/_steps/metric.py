@@ -44,6 +44,8 @@ class Metric:
         """The diagonal of `W`, or the sizes of its rows."""
         if not callable(stiffness := self._stiffness):
             return 0.0 if stiffness is None else np.abs(stiffness)
+        if isinstance(self.units, float) and self.free is not None:  # well scaled, so not worth probing
+            return 0.0
         root = np.sqrt(self.jacobian.row_squares(self.units**-0.5)) + 1e-150
         return np.sqrt(mean_squares(stiffness, root.shape, root)) / root
 

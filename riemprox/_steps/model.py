@@ -77,7 +77,7 @@ class LocalModel:
         free: Array | None = None,
     ) -> None:
         self.run, self.point, self.units, self._here, self._dual = run, point, units, here, dual
-        geometry, x = run.geometry, point.x
+        self._stiffness, geometry, x = stiffness, run.geometry, point.x
         self._metric = Metric(run, jacobian_at(run, x, here), units, stiffness, free)
         self.diagonal = self._metric.diagonal
         self.gradient = point.gradient + here.pull(dual)
@@ -97,7 +97,8 @@ class LocalModel:
 
     def hessian(self, direction: Array) -> Array:
         """The model's Hessian times a direction."""
-        return self.smooth_hessian(direction) + self._metric.penalty_product(direction)
+        image = self.smooth_hessian(direction)
+        return image if self._stiffness is None else image + self._metric.penalty_product(direction)
 
     def change(self, direction: Array) -> Array:
         """That of `c(x)` along a direction, to first order."""
@@ -153,9 +154,15 @@ class LocalModel:
         cancelled = EPSILON * inner(self._forces, np.abs(direction))
         return ROUNDING * cancelled + _SIGNIFICANT * direction.size**0.5 * observed
 
-    def directions(self, residual: Array, max_iter: int) -> Iterator[Conjugate]:
-        """Conjugate directions, until they are used up."""
-        return _until_used_up(conjugate_directions(self.hessian, self.precondition, residual, max_iter))
+    def directions(self, residual: Array, max_iter: int, goal: float | None = None) -> Iterator[Conjugate]:
+        """Conjugate directions, until they are used up.
+
+        Given a `goal` for the squared residual, they end there. If that is slow, they get a stronger preconditioner.
+        """
+        if goal is None:
+            return _until_used_up(conjugate_directions(self.hessian, self.precondition, residual, max_iter))
+        point = None if self.run.smooth.concave else self.point  # a covariance is dense, and has no sparse factors
+        return _until_used_up(self._metric.directions(self.hessian, residual, max_iter, goal, point))
 
     def newton(
         self,

@@ -182,6 +182,8 @@ class Evaluator:
     smooth: Smooth
     #: The whole penalty, as one function of the packed point.
     penalty: Penalty
+    #: Where the solver starts. It is set after `Solver.prepare`.
+    start: Point
     #: The stationarity to reach.
     tol: float
     #: What the result reports as its counts. A component may add its own.
@@ -345,7 +347,7 @@ def tick(run: Evaluator) -> None:
 
 
 @contextmanager
-def unhurried(run: Evaluator) -> Iterator[None]:
+def without_deadline(run: Evaluator) -> Iterator[None]:
     """For the few evaluations that an answer cannot do without."""
     cutoff, run._cutoff = run._cutoff, math.inf
     try:

@@ -68,6 +68,7 @@ class Comparison(dict[str, Result]):
         figures = [getattr(result, "objective" if name == "F" else name, None) for name in MEASURES]
         row |= dict(zip(MEASURES, figures, strict=True))
         row |= {"status": result.status.value if result else outcome.status, "reason": outcome.reason, GAP: None}
+        row["hand_overs"] = "; ".join(f"{method} at {at}" for at, method in (result and result.hand_overs) or ())
         if result:
             self[self.label(row)], row["reason"] = (
                 result,

@@ -28,7 +28,7 @@ _NEAR_ENOUGH, _SINGULAR = 2e-11, 1e3
 _ADMITTED = 0.03
 #: An entry that the constraints force to zero can be this large when their gap has sunk to rounding.
 #: It has shrunk by this factor on the way, unlike one that is small because of its units.
-_DUST, _VANISHING = 1e-13, 1e-2
+_FORCED_ZERO, _VANISHING = 1e-13, 1e-2
 
 
 def seeded_point(manifold: Any, rng: np.random.Generator) -> Any:
@@ -263,7 +263,7 @@ class Geometry:
     def restore(self, z: Array, near: Array, free: Array | None = None) -> Array | None:
         """A point of the manifold close to `z` that keeps its zeros, or None if none is found.
 
-        A retraction would fill the zeros with dust, so this takes Gauss-Newton steps within the support.
+        A retraction would fill in the zeros, so this takes Gauss-Newton steps within the support.
         Where the support is too small for the constraints, it admits the few zeros that they pull at most.
         Given `free`, it moves those entries and no others.
         """
@@ -290,7 +290,7 @@ class Geometry:
                 return z
             z, previous = np.subtract(z, change, out=change), size
             sizes = np.abs(z)
-            z[sizes < np.clip(_VANISHING * np.abs(given), 1e-15 * sizes.max(), _DUST * sizes.max())] = 0.0
+            z[sizes < np.clip(_VANISHING * np.abs(given), 1e-15 * sizes.max(), _FORCED_ZERO * sizes.max())] = 0.0
         return best
 
     def transport(self, x: Array, direction: Array, vector: Array) -> Array:

@@ -11,6 +11,8 @@ from ._maps import Linearization
 FEASIBLE = 1e-8
 #: The rounding of an entry of `c(x)`, relative to the terms that it is made of.
 ROUNDING = 64 * EPSILON
+#: However large those terms are, no more than this share of the constraint's own scale passes as rounding.
+_MOST_ROUNDING = 1e-3
 
 
 def nearest_allowed(outer: Penalty, image: Array) -> Array:
@@ -24,7 +26,9 @@ def blurred(x: Array) -> Array:
     return sizes + min(sizes.max(), 1.0)
 
 
-def infeasibility(outer: Penalty, here: Linearization, x: Array, above: float = np.inf) -> float:
+def infeasibility(
+    outer: Penalty, here: Linearization, x: Array, above: float = np.inf, *, capped: bool = True
+) -> float:
     """The largest violation beyond rounding, over the constraint's unit. Past `above`, a lower bound will do."""
     if not np.isfinite(here.value).all():
         return np.inf
@@ -33,8 +37,9 @@ def infeasibility(outer: Penalty, here: Linearization, x: Array, above: float = 
         return 0.0
 
     def relative(excess: Array, value: Array, terms: Array, unit: Array) -> float:
-        beyond = np.maximum(excess - ROUNDING * (np.abs(value) + np.nan_to_num(terms, posinf=0.0)), 0.0)
-        return float(np.max(beyond / np.clip(np.nan_to_num(unit), 1e-150, 1.0)))
+        value, terms, unit = np.abs(value), np.nan_to_num(terms, posinf=0.0), np.nan_to_num(unit)
+        rounding = np.minimum(ROUNDING * (value + terms), _MOST_ROUNDING * (value + unit + 1) if capped else np.inf)
+        return float(np.max(np.maximum(excess - rounding, 0.0) / np.clip(unit, 1e-150, 1.0)))
 
     scales, worst = (blurred(x), np.minimum(np.abs(x), 1.0)), np.unravel_index(excess.argmax(), excess.shape)
     with np.errstate(all="ignore"):

@@ -28,7 +28,7 @@ class _SumOfNorms(Weighted):
 
     def _inverse_norms(self, x: Array) -> Array:
         norms = np.sqrt(self._totals(x * x))
-        return np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 0)
+        return 1.0 / np.where(norms > 0, norms, np.inf)
 
     def _kept(self, v: Array, step: Steps) -> Array:
         """The share of each group that shrinkage leaves."""

@@ -127,7 +127,7 @@ def test_conformance_checks_catch_faults(check, component, rule):
         check(component)
 
 
-@pytest.mark.parametrize("path", [*ROOT.glob("plugins/*/*.py"), *ROOT.glob("examples/plugin/src/*/*.py")], ids=str)
+@pytest.mark.parametrize("path", [*ROOT.glob("plugins/**/*.py"), *ROOT.glob("examples/plugin/src/*/*.py")], ids=str)
 def test_plugins_use_public_names_only(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("riemprox"):

@@ -14,7 +14,8 @@ from instances import free_electrons, gaussian
 from riemprox._kernels import native
 from riemprox._steps.compiled.penalty import CompiledL1
 from riemprox._steps.compiled.stiefel import CompiledStiefel
-from riemprox_solvers import _envelope, _evaluation
+from riemprox_solvers._proximal import cheaper_costs
+from riemprox_solvers._proximal import envelope as descent
 from support import python, quietly
 
 SEEDS, COLUMNS = st.integers(0, 2**31), st.integers(1, 10)
@@ -81,6 +82,13 @@ def test_geometry(n, p, distance, seed):
     for total in (x.copy("F"), x.copy("C")):
         compiled.add_multiple(total, -0.3, v)
         assert np.allclose(total, x - 0.3 * v)
+
+
+def test_a_multiple_of_an_overlapping_array_is_added_as_numpy_does():
+    _, compiled, x, _ = both(12, 3, 0)
+    expected = x[:, 1:] + 2 * x[:, :-1]
+    compiled.add_multiple(x[:, 1:], 2.0, x[:, :-1])
+    assert np.allclose(x[:, 1:], expected)
 
 
 def test_the_geometry_broadcasts_as_numpys_does():
@@ -189,10 +197,10 @@ def problem_on(kind, p, penalty):
 @pytest.mark.parametrize("kind", [*DATA, "modes"])
 def test_many_steps_in_one_kernel_are_numpys_steps(kind, p, penalty, single, monkeypatch):
     problem, solver, seen = problem_on(kind, p, penalty), {"name": "newton_cg", "single_precision": single}, []
-    monkeypatch.setattr(_envelope, "_SLACK", 1e-4)  # an inexact step depends on the guess that it starts from
-    monkeypatch.setattr(_evaluation, "_WORTH_ROUNDING", 0)
+    monkeypatch.setattr(descent, "_SLACK", 1e-4)  # an inexact step depends on the guess that it starts from
+    monkeypatch.setattr(cheaper_costs, "_WORTH_ROUNDING", 0)
     plain = quietly(problem, solver, {"name": "ssn", "tol": 0}, max_iter=6, kernels="numpy")
-    monkeypatch.setattr(_envelope.EnvelopeDescent, "corrected_step", None)  # so the kernel takes every step
+    monkeypatch.setattr(descent.EnvelopeDescent, "corrected_step", None)  # so the kernel takes every step
     together, watched = (quietly(problem, solver, max_iter=6, callback=each) for each in (None, seen.append))
     assert together.history["iteration"].tolist() == list(range(7)) and len(seen) == 6
     assert np.allclose(together.history["objective"], watched.history["objective"], rtol=1e-6)

@@ -46,7 +46,7 @@ def test_a_manifold_that_the_kernels_do_not_cover_is_refused_only_if_they_are_as
 
 
 def test_screened_rows_are_checked_before_stopping(monkeypatch):
-    monkeypatch.setattr("riemprox_solvers._evaluation._WORTH_SCREENING", 0)
+    monkeypatch.setattr("riemprox_solvers._proximal.cheaper_costs._WORTH_SCREENING", 0)
     data = gaussian(30, 3000, 0)
     data[:, :60] += 0.3 * np.repeat(gaussian(30, 3, 1), 20, axis=1)
     problem = rp.model("sparse_pca", data=data * np.r_[np.full(60, 4), np.ones(2940)], n_components=3, alpha=18.0)
@@ -57,7 +57,7 @@ def test_screened_rows_are_checked_before_stopping(monkeypatch):
 
 @pytest.mark.parametrize("base", [rp.costs.Variance, rp.costs.Quadratic])
 def test_what_a_subclass_adds_to_a_cost_is_kept(base, monkeypatch):
-    monkeypatch.setattr("riemprox_solvers._evaluation._WORTH_SCREENING", 0)
+    monkeypatch.setattr("riemprox_solvers._proximal.cheaper_costs._WORTH_SCREENING", 0)
     data, pull = gaussian(20, 400, 0), 9 * np.eye(400, 2)
 
     class Tilted(base):

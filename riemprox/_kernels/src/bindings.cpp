@@ -6,6 +6,7 @@
 
 #include <cmath>
 #include <cstdlib>
+#include <functional>
 #include <utility>
 
 #include "bindings_arrays.hpp"
@@ -46,6 +47,8 @@ double inner(const Input& a, const Input& b) {
 void add_multiple(const Output& total, double factor, const Input& a) {
     const auto shape = view(total, "total");
     const auto added = view(a, "a", shape.rows, shape.cols);
+    const auto [lower, higher] = std::minmax(shape.data, added.data, std::less{});
+    require(lower == higher || !std::less{}(higher, lower + total.size()), "a", "not overlap part of total");
     without_gil([&] { kernels->add_multiple(factor, added, {total.data(), shape.rows, shape.cols, shape.stride}); });
 }
 

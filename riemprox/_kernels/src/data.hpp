@@ -12,7 +12,7 @@ namespace riemprox::INSTRUCTION_SET {
 // out = factor A x, or with A' if `transposed`. Threads write to different rows, so their number changes no bit.
 template <class T>
 void multiply(const Dense<T>& a, bool transposed, ConstMatrix<T> x, double factor, Matrix<T> out, int threads) {
-    if (a.by_rows != transposed) {
+    if (a.row_major != transposed) {
         const OwnedMatrix<double> sums(out.rows, out.cols);
         in_parallel(threads, out.rows, tallest_block, [&](Index first, Index count) {
             cross(a.stored.col_range(first, count), x, sums.row_range(first, count));
@@ -181,7 +181,7 @@ class CostFunction {
     // Combining stored columns needs no sums across the lanes of a register.
     bool transpose_is_quicker() const {
         const auto* dense = std::get_if<Dense<T>>(&cost_.data.entries);
-        return dense != nullptr && dense->by_rows;
+        return dense != nullptr && dense->row_major;
     }
 
     QuadraticCost cost_;

@@ -1,4 +1,4 @@
-// An inexact proximal step: L-BFGS on the subproblem's dual, a convex function of the multiplier.
+// An inexact proximal step: L-BFGS on the subproblem's negated dual, a convex function of the multiplier.
 //
 // A good guess needs one to three evaluations. Newton's method, in newton.hpp, is for steps that must be exact.
 #pragma once

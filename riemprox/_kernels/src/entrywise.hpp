@@ -5,7 +5,7 @@
 
 namespace riemprox::INSTRUCTION_SET {
 
-// A sum in single precision runs over at most this many entries, and then goes on in double precision.
+// Where a sum needs all the digits of single precision, it goes on in double after this many entries.
 inline constexpr Index longest_sum = 4096;
 
 template <class T>

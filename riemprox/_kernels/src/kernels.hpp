@@ -19,7 +19,7 @@ namespace riemprox {
 template <class T>
 struct Dense {
     ConstMatrix<T> stored;
-    bool by_rows = false;
+    bool row_major = false;
 };
 
 // A sparse matrix A in compressed rows. The indices are not trusted: products check them as they read them.
@@ -39,7 +39,7 @@ struct Data {
 // f(X) = factor |(A - heights mean') X|^2, or if `symmetric`, factor trace(X'AX).
 struct QuadraticCost {
     Data data;
-    ConstMatrix<double> heights;  // two columns, or both empty
+    ConstMatrix<double> heights;  // each a column vector, or both empty
     ConstMatrix<double> mean;
     double factor = 1;
     bool symmetric = false;
@@ -122,18 +122,17 @@ struct Secants : Stateful {
     virtual void forget() = 0;
 };
 
-// The fields of Python's `Descent` have the same meanings.
 struct DescentRules {
     StepRule step;
-    double envelope = 0;
-    double recovery = 1;
-    double radius = 0;
-    double ceiling = 0;
-    double runaway = 0;
-    double until = 0;
-    std::span<const double> shares;
-    double noise = 0;    // the relative rounding error of an objective
-    double seconds = 0;  // left until the time limit
+    double envelope = 0;  // at the current point
+    double recovery = 1;  // the factor by which `step.scale` grows back towards one after each step
+    double radius = 0;    // the longest correction, as a share of |X|
+    double ceiling = 0;   // no step may raise the objective above this
+    double runaway = 0;   // where values differ only by rounding, a step's energy may grow by at most this factor
+    double until = 0;     // the residual at which to stop
+    std::span<const double> shares;  // of a correction, to be tried in turn
+    double noise = 0;                // the relative rounding error of an objective
+    double seconds = 0;              // left until the time limit
     int threads = 1;
 };
 

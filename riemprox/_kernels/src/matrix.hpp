@@ -54,17 +54,19 @@ class OwnedMatrix : public Matrix<T> {
         const Index spacing = column_spacing<T>(height);
         Index bytes = 0;
         if (__builtin_mul_overflow(spacing * Index{sizeof(T)}, width, &bytes)) throw std::bad_alloc();
-        memory_.reset(static_cast<T*>(::operator new(static_cast<std::size_t>(bytes), alignment)));
-        Matrix<T>::operator=({memory_.get(), height, width, spacing});
+        // Aligned by hand, since the aligned `new` of glibc fragments the heap.
+        std::size_t room = static_cast<std::size_t>(bytes) + cache_line_bytes;
+        memory_.reset(::operator new(room));
+        void* first = memory_.get();
+        std::align(cache_line_bytes, static_cast<std::size_t>(bytes), first, room);
+        Matrix<T>::operator=({static_cast<T*>(first), height, width, spacing});
     }
 
   private:
-    static constexpr std::align_val_t alignment{cache_line_bytes};
-
     struct Release {
-        void operator()(T* memory) const { ::operator delete(memory, alignment); }
+        void operator()(void* memory) const { ::operator delete(memory); }
     };
-    std::unique_ptr<T, Release> memory_;
+    std::unique_ptr<void, Release> memory_;
 };
 
 }  // namespace riemprox

@@ -1,8 +1,7 @@
 // The two products of tall, dense matrices: A'B, and A W for a small W.
 //
 // BLAS first copies its operands into panels, which with few columns costs more than the product. These read them in
-// place, and hold a block of the result in registers. Each entry of a result is summed in an order that depends on
-// neither the other columns nor the addresses, so the work can be shared out in any way.
+// place, and hold a block of the result in registers. Splitting A among threads changes the order of no sum.
 #pragma once
 
 #include "entrywise.hpp"

@@ -10,7 +10,7 @@ namespace riemprox::INSTRUCTION_SET {
 // Writes a^(-1/2) by the Newton-Schulz iteration R <- R (I - E / 2), where E = R a R - I. It squares the error in each
 // step, and ends below `tolerance`. False unless `a` is near enough to the identity for that to be stable.
 inline bool inverse_square_root(ConstMatrix<double> a, double tolerance, Matrix<double> root) {
-    constexpr int most_steps = 10;  // enough for any matrix that passes the test on its error
+    constexpr int most_steps = 10;  // only a nearly singular matrix needs more
     const Index p = a.cols;
     const OwnedMatrix<double> excess(p, p);
     const OwnedMatrix<double> product(p, p);

@@ -48,7 +48,7 @@ def _kernel_cost(cost: Smooth) -> _KernelCost | None:
 
 
 class KernelSteps:
-    """Stands in for the weight `multiplier` together with the subproblem `ssn`, in one run."""
+    """In one run, stands in for two components: the weight `multiplier`, for step lengths, and `ssn`."""
 
     def __init__(self, penalty: "native.Penalty") -> None:
         self._penalty, self._solver = penalty, native.StepSolver(penalty)
@@ -58,11 +58,8 @@ class KernelSteps:
     def step(self, run: Evaluator, point: Point, rule: "native.StepRule") -> tuple[Step, float] | None:
         """An inexact proximal step and the subproblem's optimal value; None if its dual needs Newton's method."""
         fields, value, evaluations = self._solver.solve(point.x, point.gradient, run.multiplier_at(point), rule)
-        if value is None:
-            return None
-        step = Step(*fields)
-        _record(run, step, 1, evaluations)
-        return step, value
+        _count(run, int(value is not None), evaluations)
+        return None if value is None else (Step(*fields), value)
 
     def descend(
         self, run: Evaluator, point: Point, now: Descent, secants: CompiledSecants, rule: "native.StepRule", most: int
@@ -89,13 +86,16 @@ class KernelSteps:
         )
         run.counts["costs"] += progress.trials
         run.counts["gradients"] += progress.trials
+        _count(run, progress.trials, progress.evaluations)
         now.shares = () if progress.stuck else now.shares
         if not progress.steps:
             return None
         x, gradient, fields = kernel.read()
         now.step, now.envelope, now.scale = Step(*fields), progress.envelope, progress.scale
-        _record(run, now.step, progress.trials, progress.evaluations)
-        self._last = smooth, secants, now.step, cost, kernel
+        run.multiplier = now.step.multiplier
+        # Once the goal is met, the kernel's arrays are freed before the check or the change of precision makes its own.
+        self._last = (smooth, secants, now.step, cost, kernel) if now.step.residual > now.until else None
+        del kernel, prepared
         # Single precision leaves the point off the manifold by its rounding, which the cost cannot tell.
         reached = run.at(run.geometry.nearest(x, x), smooth)
         known = reached if progress.cost is None else reached.estimated(progress.cost, gradient)
@@ -117,8 +117,7 @@ class KernelSteps:
         return cost, kernel
 
 
-def _record(run: Evaluator, step: Step, subproblems: int, evaluations: int) -> None:
-    run.multiplier = step.multiplier
+def _count(run: Evaluator, subproblems: int, evaluations: int) -> None:
     run.counts["subproblems"] += subproblems
     run.counts["prox_evaluations"] += evaluations
     run.counts["inner_iterations"] += max(evaluations - subproblems, 0)

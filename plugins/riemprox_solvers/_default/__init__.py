@@ -1,0 +1,1 @@
+"""The default: `auto` chooses a solver, and `hand_over` lets Newton steps take over from it."""

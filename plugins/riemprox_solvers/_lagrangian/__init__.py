@@ -1,0 +1,1 @@
+"""The augmented Lagrangian method. `multipliers.py` has its outer loop."""

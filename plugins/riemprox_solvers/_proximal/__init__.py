@@ -1,0 +1,1 @@
+"""Proximal gradient methods, and `newton_cg`, which corrects their steps."""

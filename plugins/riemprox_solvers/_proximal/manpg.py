@@ -1,0 +1,145 @@
+"""The manifold proximal gradient method and its accelerations."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import riemprox as rp
+
+from .._default.hand_over import with_hand_over
+
+
+def next_momentum(t: float) -> float:
+    return (1 + math.sqrt(1 + 4 * t * t)) / 2
+
+
+def within_domain(run: rp.Run, point: rp.Point, step: rp.Step) -> rp.Point:
+    """The whole step, or the longest of its halvings at which the cost is finite."""
+    length = 1.0
+    while (moved := run.move(point, step, length)).cost == math.inf:
+        length /= 2
+    return moved
+
+
+def extrapolated(run: rp.Run, point: rp.Point, direction: rp.Array) -> rp.Point:
+    """Momentum stops at the bounds, beyond which the cost may have no meaning."""
+    z = run.geometry.retract(point.x, direction)
+    inside = run.bounds.nearest(z, point.x) if run.bounds and not run.bounds.hold(z) else z
+    return point if inside is None else run.at(inside)
+
+
+def rescaled(scale: float, length: float) -> float:
+    """Shorten later steps after a line search that backtracked, and let them recover after one that did not."""
+    return min(1.02 * scale, 1.0) if length == 1 else scale * max(length, 0.1) ** 0.5
+
+
+def overshoots(run: rp.Run, last: rp.Step, step: rp.Step) -> bool:
+    """Whether the steps swing and grow. Momentum does that at lengths that a line search still accepts."""
+    return step.norm > last.norm and run.geometry.inner(step.direction, last.direction) < -0.9 * step.norm * last.norm
+
+
+@dataclass(frozen=True)
+class Backtracking(rp.Solver):
+    """A solver with Armijo's line search."""
+
+    decrease: float = rp.option(1e-4, "The line search's sufficient decrease (sigma).", above=0, below=1)
+    shrink: float = rp.option(0.5, "The line search's shrinking factor (nu).", above=0, below=1)
+
+    needs = (rp.needs.PROX,)
+
+    def search(self, run: rp.Run, point: rp.Point, step: rp.Step, trials: int = 40) -> tuple[rp.Point, float]:
+        return run.line_search(point, step, decrease=self.decrease, shrink=self.shrink, trials=trials)
+
+
+@dataclass(frozen=True)
+class ManPG(Backtracking):
+    """Proximal gradient steps in the tangent space, with a line search.
+
+    Source: Chen, Ma, So and Zhang (2020), "Proximal Gradient Method for Nonsmooth Optimization over the Stiefel
+    Manifold".
+    """
+
+    def adapt(self, scale: float, length: float) -> float:
+        return rescaled(scale, length)
+
+    def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+        x, scale = run.start, float(run.resumed.get("scale", 1.0))
+        while True:
+            step = run.step(x, scale)
+            estimate = run.estimate(x, step.residual)
+            x, length = self.search(run, x, step)
+            if length == 0:
+                return
+            scale = self.adapt(scale, length)
+            yield rp.Iterate(x, estimate, {"scale": scale})
+
+
+@dataclass(frozen=True)
+class ManPGAda(ManPG):
+    """ManPG whose step grows while the line search accepts it, and shrinks when it does not.
+
+    Source: Chen, Ma, So and Zhang (2020), "Proximal Gradient Method for Nonsmooth Optimization over the Stiefel
+    Manifold".
+    """
+
+    growth: float = rp.option(1.01, "The factor by which the step changes.", at_least=1)
+
+    def adapt(self, scale: float, length: float) -> float:
+        if length == 1:
+            return min(scale * self.growth, 1e6)
+        return max(scale / self.growth, 1.0) if scale > 1 else rescaled(scale, length)
+
+
+@dataclass(frozen=True)
+class AManPG(Backtracking):
+    """ManPG with Nesterov's momentum and a restarting safeguard.
+
+    Source: Huang and Wei (2021), "An Extension of Fast Iterative Shrinkage-thresholding to Riemannian Optimization for
+    Sparse Principal Component Analysis", Algorithms 1 and 2.
+    """
+
+    safeguard: bool = rp.option(True, "Restart when the momentum does worse than a plain step.")
+    safeguard_every: int = rp.option(5, "Iterations between safeguards (N).", at_least=1)
+    rescue: bool = rp.option(False, "Go beyond the paper, as auto does: leave saddles, and handle bad scaling.")
+
+    @property
+    def leaves_saddles(self) -> bool:  # type: ignore[override]
+        return self.rescue
+
+    def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+        return with_hand_over(run, partial(self._accelerate, run)) if self.rescue else self._accelerate(run, run.start)
+
+    def _accelerate(self, run: rp.Run, start: rp.Point) -> Iterator[rp.Iterate]:
+        geometry = run.geometry
+        x = y = z = start
+        t, scale, k, last = 1.0, 1.0, 0, None
+        # The paper's step is safe only with a true Lipschitz constant and no bolder weight.
+        trusted = run.problem.lipschitz is not None and not (run.weight and run.weight.bold)
+        while True:
+            if self.safeguard and k % self.safeguard_every == 0:
+                plain, length = self.search(run, z, run.step(z, scale))
+                scale = rescaled(scale, length)
+                if length == 0 and not x.objective < z.objective:
+                    return
+                if plain.objective < x.objective - x.noise:
+                    x, y, t = plain, plain, 1.0
+                z = x
+            step = run.step(y, scale)
+            if self.safeguard and last and overshoots(run, last, step):
+                scale *= 0.8
+            previous, last = x, step
+            if trusted or y.objective == math.inf:
+                x = within_domain(run, y, step)
+            else:
+                x, length = self.search(run, y, step)
+                scale = rescaled(scale, length)
+            yield rp.Iterate(x, run.estimate(y, step.residual))
+            back = geometry.inverse_retract(x.x, previous.x)
+            # Once values drown in rounding, the safeguard is blind; an uphill momentum still shows.
+            if self.safeguard and step.energy < x.noise and geometry.inner(back, step.direction) > 0:
+                t = 1.0
+            t, previous_t, k = next_momentum(t), t, k + 1
+            y = extrapolated(run, x, (1 - previous_t) / t * back)
+            if y.cost == math.inf:
+                y, t = x, 1.0

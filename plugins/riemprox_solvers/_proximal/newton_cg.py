@@ -1,0 +1,59 @@
+"""Proximal steps find the support; quasi-Newton and then Newton corrections move within it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import riemprox as rp
+
+from .._default.hand_over import HAND_OVER, with_hand_over
+from .cheaper_costs import CheaperCosts
+from .corrections import Corrections
+from .envelope import EnvelopeDescent
+from .relaxed import DualWork, relaxed_steps
+
+
+@dataclass(frozen=True)
+class NewtonCG(rp.Solver):
+    """Proximal steps with L-BFGS corrections, and truncated Newton-CG once the support has settled.
+
+    A correction must lower the forward-backward envelope, which ignores a retraction's fill-in of the zeros.
+    Where none does, a ManPG step with a line search takes its place.
+
+    Source: Our own, with the envelope of Themelis, Stella and Patrinos (2018), "Forward-Backward Envelope for the Sum
+    of Two Nonconvex Functions: Further Properties and Nonmonotone Linesearch Algorithms".
+    """
+
+    memory: int = rp.option(4, "Secant pairs kept.", at_least=0)
+    radius: float = rp.option(0.1, "The longest correction, as a share of |x|. It keeps the basin.", above=0)
+    newton_below: float = rp.option(1e-6, "The stationarity at which Newton steps may begin.", at_least=0)
+    max_cg: int = rp.option(500, "Most Hessian products in one Newton step.", at_least=1)
+    single_precision: bool = rp.option(True, "Use float32 products early on (compiled path).")
+    screening: bool = rp.option(True, "Skip rows that are zero in every column (compiled path).")
+    hand_over: bool = rp.option(True, HAND_OVER)
+
+    weights = ("multiplier",)
+    needs = (rp.needs.PROX, rp.needs.PENALTY_CURVATURE)
+    leaves_saddles = True
+
+    def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+        return with_hand_over(run, partial(self._descend, run)) if self.hand_over else self._descend(run, run.start)
+
+    def _descend(self, run: rp.Run, start: rp.Point) -> Iterator[rp.Iterate]:
+        costs = CheaperCosts(run, single=self.single_precision, screening=self.screening)
+        corrections = Corrections(run, self.memory, self.radius, self.newton_below, self.max_cg)
+        search = EnvelopeDescent(run, start, costs, corrections)
+        dual = DualWork(run)
+        while search.burst() or search.corrected_step() or search.safe_step():
+            estimate = search.estimate
+            review = costs.due(1 + len(search.passed)) or (costs.cost is not costs.whole and estimate <= run.tol)
+            if (estimate > run.tol and costs.refine(estimate)) or review:
+                search.evaluate_again()
+                if review:
+                    costs.screen(search.now.point, search.now.step)
+            yield search.report()
+            if estimate <= run.tol and costs.refine(estimate):
+                search.evaluate_again()
+            if self.hand_over and dual.calls_for_relaxing():
+                point = yield from relaxed_steps(run, run.at(search.now.point.x))
+                search = EnvelopeDescent(run, point, costs, corrections)

@@ -1,0 +1,1 @@
+"""Methods for problems with no penalty."""

@@ -1,0 +1,71 @@
+"""The check for a penalty with a prox. A proximal step both polishes a point and gives its subgradient."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base.arrays import Array, smallest
+from .._linalg.equilibration import unrelated_normals
+from .._steps import polishing
+from .._steps.dual import TangentDual
+from .._steps.point import Evaluator, Point, without_deadline
+from .._steps.step import Step
+from .check import Answer, Candidate, Check
+from .estimates import Estimates
+from .multipliers import proximal_step, residuals_at
+from .residuals import Residuals
+from .scales import LIGHT, Scales, well_scaled
+
+#: The step that estimates a start's stationarity may miss the tangent space by this share of its length.
+START_SLACK = 0.2
+
+
+class ProximalCheck(Check):
+    def __init__(self, run: Evaluator, estimates: Estimates, kernel_step: Callable[[Point], Step | None]) -> None:
+        """`kernel_step` is the solver's own proximal step, where a kernel can take that."""
+        super().__init__(run)
+        self._estimates, self._kernel_step = estimates, kernel_step
+
+    def _gradient_step(self, point: Point, slack: float) -> Step:
+        request = self.run.request(point, 1 / self._estimates.scale(point).lipschitz, slack)
+        return TangentDual(self.run, request).newton()
+
+    def estimate(self, start: Point) -> tuple[float, Array | None]:
+        run, step = self.run, self._gradient_step(start, START_SLACK)
+        if not run.smooth.second_order or well_scaled(run, start, self._estimates.scale(start), LIGHT):
+            return self._estimates.stationarity(start, step.residual), step.multiplier
+        return step.norm / (run.geometry.norm(start.x) + step.norm or 1.0), step.multiplier
+
+    def polish(self, point: Point) -> Candidate | None:
+        run, scales = self.run, Scales(self.run, point)
+        # Only for a concave cost is the kernel's step, which is longer than the check's own, sure not to overshoot.
+        step, dual = self._kernel_step(point) if scales.well_scaled and run.smooth.concave else None, None
+        if step is None:
+            step, dual = proximal_step(scales, run.multiplier)
+        found = self.feasible(point, polishing.after_step(run, point, step, sweep=scales.well_scaled))
+        if found is point:
+            return Candidate(point, dual, step.multiplier, scales)
+        return Candidate(found, None, step.multiplier) if found else None
+
+    def polish_quickly(self, point: Point) -> Point | None:
+        with without_deadline(self.run):
+            step = self._gradient_step(point, 0.0)
+            return self.feasible(point, polishing.after_step(self.run, point, step, sweep=False))
+
+    def residuals(self, candidate: Candidate) -> Residuals:
+        scales = candidate.scales or Scales(self.run, candidate.point)
+        if candidate.dual is not None:
+            return Residuals(scales, candidate.dual)
+        return residuals_at(scales, guess=self.run.multiplier if candidate.multiplier is None else candidate.multiplier)
+
+    def ignored_entries(self, answer: Answer) -> list[int]:
+        run, point, residuals = self.run, answer.point, answer.residuals
+        # No entry is ignored if the penalty acts on all, and an objective of zero has nothing left to gain.
+        if not residuals or smallest(residuals.scales.force) > 0 or not (point.objective and run.smooth.second_order):
+            return []
+        if run.geometry.constraint(point.x, point.x).size:  # the manifold ties each entry to the others
+            return []
+        sizes = np.maximum(np.abs(point.x), 1.0)
+        curvatures = run.hessian(point, sizes * unrelated_normals(sizes.shape))
+        effects = sizes * (np.abs(point.gradient) + np.abs(curvatures) + residuals.scales.force)
+        return np.flatnonzero(effects <= point.noise * point.smooth.precision).tolist()

@@ -1,0 +1,158 @@
+"""The residuals of the optimality conditions at a point and its multipliers, as `docs/stationarity.md` defines them.
+
+This searches for nothing. Its scales know no multiplier, so a bad one can only make the stationarity larger.
+"""
+
+import math
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import EPSILON, Array, Steps, inner, norm, smallest
+from .._steps.model import LocalModel, NewtonStep
+from .._steps.point import Point
+from .._steps.units import ROUNDING
+from ..penalties import _feasibility
+from .certificate import WELL_BEYOND
+from .scales import Scales
+
+#: A gap changes the objective to first order, where the other errors do so to second. So it counts this many times.
+_GAP_WEIGHT = 10
+#: In the Newton step, active constraints and kinks get this many times the diagonal's curvature. With much less, a
+#: long chain of constraints bends, and the step sees curvature that they forbid.
+_PINNED = 1e8
+_MOST_PRODUCTS = 1000
+
+
+class Residuals:
+    """Each error is computed when it is first needed."""
+
+    def __init__(self, scales: Scales, offered: Array) -> None:
+        self.scales, self.run, self.point, self._offered = scales, scales.run, scales.point, offered
+        self._here = scales.jacobian.here
+        self._newton: NewtonStep | None = None
+        self._limit = 1.0
+        #: A true subgradient of the outer penalty, and the place near `c(x)` where it is one.
+        self.anchor, self.dual, self._bend = scales.outer.envelope(
+            self._here.value + scales.steps * offered, scales.steps
+        )
+
+    @cached_property
+    def infeasibility(self) -> float:
+        outer = self.scales.outer
+        return _feasibility.infeasibility(outer, self._here, self.point.x) if outer.constrains else 0.0
+
+    @cached_property
+    def _beyond_rounding(self) -> Array:
+        """The entries in which `c(x)` differs from the anchor by more than its own rounding."""
+        terms = np.abs(self._here.value) + np.sqrt(self.scales.jacobian.row_squares(self.point.x))
+        return np.abs(self._here.value - self.anchor) > _feasibility.ROUNDING * terms
+
+    @cached_property
+    def _multiplier(self) -> Array:
+        """`dual`, without the noise that it gets from the rounding of `c(x)`."""
+        noise = np.where(self._beyond_rounding, 0.0, self.dual - self._offered) * self.scales.steps
+        return self.dual - (self._bend(noise) if callable(self._bend) else self._bend * noise)
+
+    @cached_property
+    def model(self) -> LocalModel:
+        return self.model_at(self.point)
+
+    def model_at(self, point: Point) -> LocalModel:
+        """The Lagrangian, with what the penalty has pinned held in place. `point` supplies the Hessian."""
+        if self.scales.well_scaled and self.run.penalty.provides("curvature"):  # the same, in fewer passes
+            bend: Any = partial(self.run.penalty.curvature, self.anchor)
+            bend = None if bend(self.anchor) is None else bend
+            return LocalModel(self.run, point, self._here, self.dual, self.scales.units, bend, self.anchor != 0)
+        steps = self.scales.steps / _PINNED
+        stiffness = self.scales.outer.envelope(self.anchor + steps * self.dual, steps).hessian
+        dual = self.dual if self.scales.well_scaled else self._multiplier
+        return LocalModel(self.run, point, self._here, dual, self.scales.units, stiffness)
+
+    @cached_property
+    def _imbalance(self) -> Array:
+        """For each entry, the force that nothing balances, or that by which the multiplier had to change."""
+        scales, x, change = self.scales, self.point.x, self.dual - self._offered
+        if scales.well_scaled:
+            residual = self.run.geometry.project(x, self.point.gradient + self.dual)
+            return np.maximum(np.abs(residual, out=residual), np.abs(change, out=change), out=change)
+        residual = LocalModel(self.run, self.point, self._here, self._multiplier, scales.units).gradient
+        # Multipliers that cancel can hide the cost's gradient in their rounding.
+        hidden = EPSILON * np.sqrt(scales.jacobian.column_squares(self._multiplier))
+        return (
+            np.maximum(np.abs(residual), np.sqrt(scales.jacobian.column_squares(change * self._beyond_rounding)))
+            + hidden
+        )
+
+    @cached_property
+    def _over_terms(self) -> float:
+        """The imbalance, relative to the terms that it is the sum of. No point can do better than rounding in this."""
+        scales = self.scales
+        if scales.well_scaled:
+            return norm(self._imbalance) / (float(scales.terms) * self.point.x.size**0.5 or 1e-300)
+        root = np.sqrt(scales.units)
+        return norm(self._imbalance / root) / (norm(scales.terms / root) or 1e-300)
+
+    @property
+    def at_rounding(self) -> bool:
+        rounding = 4 * ROUNDING * self.point.smooth.precision
+        each = self.scales.well_scaled or bool(np.all(self._imbalance <= rounding * self.scales.terms))
+        return each and max(self._over_terms, self.gap, self._unheld) <= rounding and not self.infeasibility
+
+    @cached_property
+    def backward(self) -> float:
+        scales, point, imbalance = self.scales, self.point, self._imbalance
+        count = max(int(np.count_nonzero(self.anchor)), 1) if scales.jacobian.inside.identity else point.x.size
+        reference: Steps = scales.reference(count)
+        if scales.well_scaled:
+            return (norm(imbalance / reference) + point.gradient_error / smallest(reference)) / count**0.5
+        beyond = np.maximum(imbalance - ROUNDING * point.smooth.precision * scales.terms, 0.0)
+        errors = norm(np.minimum(beyond, 1e100 * reference) / reference) / count**0.5, self._over_terms, self._unheld
+        return max(errors)
+
+    @cached_property
+    def _unheld(self) -> float:
+        """At a curved boundary the units are stiff in every entry, and would hide a force along it."""
+        if self.scales.well_scaled or not self.run.geometry.is_open:
+            return 0.0
+        force = self.point.gradient + self._here.pull(self.dual)
+        return self.run.geometry._unheld(self.point.x, force, self.scales.own_terms)
+
+    @cached_property
+    def gap(self) -> float:
+        if self.scales.well_scaled:
+            return 0.0
+        outer, value = self.scales.outer, self._here.value
+        allowed = _feasibility.nearest_allowed(outer, np.where(self._beyond_rounding, value, self.anchor))
+        rise = outer.value(allowed) - (least := outer.value(self.anchor)) - inner(self.dual, allowed - self.anchor)
+        rise += inner(np.abs(self.dual) * self._beyond_rounding, np.abs(value - allowed))
+        return _GAP_WEIGHT * max(rise - ROUNDING * EPSILON * abs(least), 0.0) / (self.scales.energy or 1e-300)
+
+    @cached_property
+    def _size(self) -> float:
+        return math.sqrt(inner(self.point.x, self.point.x) + self.scales.energy / np.max(self.scales.units)) or 1e-300
+
+    def newton(self, above: float = math.inf) -> NewtonStep:
+        """It is cut short where that already shows a forward error well beyond `above`."""
+        limit = min(WELL_BEYOND * above, 1.0)
+
+        def enough(step: Array, fall: float) -> bool:
+            return 2 * fall > limit**2 * self.scales.energy or norm(step) > limit * self._size
+
+        if not self._newton or (self._newton.cut and limit > self._limit):
+            self._newton, self._limit = self.model.newton(0.0, _MOST_PRODUCTS, enough=enough), limit
+        return self._newton
+
+    def _forward(self, above: float) -> float:
+        if self.scales.penalty_dominates or (step := self.newton(above)).fall == 0:
+            return 0.0
+        return max(self.model.relative(2 * step.fall, step.weakest), norm(step.direction) / self._size)
+
+    def value(self, above: float = math.inf) -> float:
+        """The stationarity. Once it is known to exceed `above`, a lower bound may be returned."""
+        errors = self.infeasibility, self.gap, self.backward
+        if math.isnan(sum(errors)):
+            return math.inf
+        worst = float(max(errors) if self.scales.well_scaled else min(max(errors), 1.0))
+        return worst if worst > above or worst >= 1 else max(worst, min(self._forward(above), 1.0))

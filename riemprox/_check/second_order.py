@@ -1,0 +1,125 @@
+"""Looks for a way down from a stationary point, which would show that it is no minimum.
+
+Conjugate gradients on a random vector either meet negative curvature, as at a saddle, or return a direction of the
+least curvature. The objective itself is then tried along that.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from .._base.arrays import Array, norm
+from .._linalg.equilibration import unrelated_normals
+from .._steps.model import LocalModel
+from .._steps.point import Point, with_thinned_hessian
+from .._steps.polishing import restored
+from .._steps.units import ROUNDING
+from ..costs import Smooth
+from .check import Answer, Check
+from .residuals import Residuals
+from .walk import MARGIN, Line, downhill
+
+#: Hessian products for the search. A descent of more than a few steps rarely ends at a saddle, so if the problem is
+#: well scaled it gets only a glance.
+_SEARCH, _GLANCE, _FEW_STEPS = 200, 4, 3
+#: A random vector has about `1 / sqrt(size)` of its length in each eigenvector, and conjugate gradients cannot
+#: remove that part of a negative one unnoticed. So a residual this far below it shows that there is none.
+_CLEARED = 0.03
+#: Steps to try along negative curvature, as shares of the point's size.
+_LENGTHS = (0.5, 0.1, 0.02, 0.004)
+#: Of the entries that the objective ignores, so many are moved one by one.
+_MOST_MOVED = 10
+
+
+def way_down(check: Check, answer: Answer, iterate: Point, iterations: int) -> Point | None:
+    """A clearly lower point, or None. `answer` was polished from `iterate`, which took so many iterations to reach."""
+    run, point, residuals = check.run, answer.point, answer.residuals
+    if not run.smooth.second_order:
+        return None
+    if residuals is None:  # the certificate has found all curvature to be positive
+        return answer.flattest and downhill(run, point, answer.flattest)
+    if residuals.scales.well_scaled and iterations > _FEW_STEPS:
+        return _search(residuals, _rough_model(residuals, iterate.smooth), _GLANCE)
+    lines = map(partial(_along_entry, residuals), check.ignored_entries(answer)[:_MOST_MOVED])
+    lower = _search(residuals, _rough_model(residuals, run.smooth), _SEARCH)
+    return lower or next(filter(None, (downhill(run, point, line) for line in lines)), None)
+
+
+def _rough_model(residuals: Residuals, cost: Smooth) -> LocalModel:
+    """A cheap Hessian can propose a direction, since the exact objective must then fall along it."""
+    run, point = residuals.run, residuals.point
+    if residuals.scales.well_scaled and run.counts["batches"]:
+        return residuals.model_at(with_thinned_hessian(point))
+    if cost is not point.smooth:
+        return residuals.model_at(run.at(point.x, cost).estimated(point.cost, point.gradient))
+    return residuals.model
+
+
+def _search(residuals: Residuals, model: LocalModel, max_products: int) -> Point | None:
+    run, solution, curvature_along = residuals.run, np.zeros_like(residuals.point.x), 0.0
+    # Where the penalty dominates, its kinks and not the Hessian make the point a minimum.
+    walks = not residuals.scales.penalty_dominates
+    for direction, slope, curvature in _probing(model, max_products):
+        if curvature < 0 and -curvature > ROUNDING * run.smooth.hessian_precision * model.length(direction) ** 2:
+            if lower := _off_a_saddle(residuals, model, direction, curvature):
+                return lower
+        elif walks and curvature > 0:
+            solution, curvature_along = solution + slope / curvature * direction, curvature_along + slope**2 / curvature
+        elif walks:
+            solution, curvature_along = direction, 0.0
+            break
+    if not (walks and 0 < norm(solution) < np.inf):
+        return None
+    scale = (norm(residuals.point.x) or 1.0) / norm(solution)
+    return downhill(run, residuals.point, _line(residuals, scale * solution, scale**2 * curvature_along))
+
+
+def _probing(model: LocalModel, max_products: int) -> Iterator[tuple[Array, float, float]]:
+    """Conjugate directions from a random vector, until it is cleared."""
+    probe, first = np.sqrt(model.units) * unrelated_normals(model.point.x.shape), 0.0
+    for found in model.directions(probe, max_products):
+        first = first or found.slope
+        # A first residual that is only rounding means that no direction is free.
+        if found.slope < _CLEARED**2 * first / probe.size or first < 1e-20 * probe.size:
+            return
+        yield found
+
+
+def _off_a_saddle(residuals: Residuals, model: LocalModel, direction: Array, curvature: float) -> Point | None:
+    point = residuals.point
+    slack = model.residual * model.size if residuals.scales.penalty_dominates else _slack(residuals)
+    for share in np.multiply(_LENGTHS, (norm(point.x) or 1.0) / norm(direction)):
+        promised = -curvature * share**2 / 2
+        needed = max(MARGIN * (point.noise + slack), promised / MARGIN)
+        if 2 * promised < needed:
+            break
+        lower = min((_moved(residuals, direction, sign * share) for sign in (1, -1)), key=lambda each: each.objective)
+        if lower.objective < point.objective - needed:
+            return lower
+    return None
+
+
+def _slack(residuals: Residuals) -> float:
+    """A bound on what is left to gain. Near a degenerate minimum that is several times Newton's own estimate."""
+    return MARGIN * residuals.newton(residuals.run.tol).fall
+
+
+def _line(residuals: Residuals, step: Array, curvature: float) -> Line:
+    return Line(partial(_moved, residuals, step), curvature, residuals.model.length(step) ** 2, _slack(residuals))
+
+
+def _along_entry(residuals: Residuals, entry: int) -> Line:
+    x = residuals.point.x
+    step = np.zeros(x.shape)
+    step.flat[entry] = max(abs(x.flat[entry]), 1.0)
+    return _line(residuals, step, 0.0)
+
+
+def _moved(residuals: Residuals, direction: Array, length: float) -> Point:
+    """The point after a step, brought back to the constraints; the point itself if that fails."""
+    run, point = residuals.run, residuals.model.move(length * direction)
+    if not run.penalty.constrains or run.penalty.provides("prox"):
+        return point
+    x = restored(run, point.x, point.x, dual=residuals.dual)
+    return residuals.point if x is None or (run.bounds and not run.bounds.hold(x)) else run.at(x)

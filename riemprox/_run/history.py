@@ -1,0 +1,57 @@
+"""What a run remembers of its iterates: a row for each, the latest, and the best."""
+
+import math
+
+from .._steps.point import Point, is_evaluated
+from .run import Iterate
+
+COLUMNS = ("iteration", "objective", "stationarity", "seconds")
+Row = tuple[float, ...]
+#: The first iteration that another method made, and that method's name. None stands for the run's own solver.
+HandOver = tuple[int, str | None]
+
+
+class History:
+    def __init__(self, start: Iterate, rows: list[Row], hand_overs: list[HandOver]) -> None:
+        """`rows` begin with the start's, and go on beyond it in a run that resumes."""
+        self.rows, self.hand_overs = rows, hand_overs
+        self.latest, self.best, self._start = start, start.point, start.point
+        #: Whether the latest iterate has only its solver's estimate for an objective.
+        self.latest_is_unevaluated = False
+        #: The lowest point that polishing has given.
+        self.polished: Point | None = None
+
+    @property
+    def iterations(self) -> int:
+        return len(self.rows) - 1
+
+    def record(self, iterate: Iterate, estimate: float, seconds: float) -> None:
+        point, objective = iterate.point, iterate.point.objective
+        if self.best is not point and (self.best is self._start or objective > self.best.objective):
+            self.best.lighten()  # it stays in memory, but the solver has moved on and needs its gradient no more
+        # Among points that rounding cannot tell apart, the latest is the most nearly stationary.
+        if point.cost < math.inf and objective <= self.best.objective + point.noise:
+            self.best = point
+        self._append(iterate, objective, estimate, seconds)
+        self.latest, self.latest_is_unevaluated = iterate, False
+
+    def record_unevaluated(self, iterate: Iterate, exact: Point, seconds: float) -> None:
+        """With what the solver's batches say of it, or NaN. `exact` is the same point under the whole cost."""
+        objective = iterate.point.objective if is_evaluated(iterate.point) else math.nan
+        estimate = math.nan if iterate.estimate is None else iterate.estimate
+        self._append(iterate, objective, estimate, seconds)
+        self.latest, self.latest_is_unevaluated = Iterate(exact, estimate, iterate.state), True
+
+    def _append(self, iterate: Iterate, objective: float, estimate: float, seconds: float) -> None:
+        first, then, count = len(self.rows), self.rows[-1][3], 1 + len(iterate.passed)
+        if iterate.method != (self.hand_overs[-1][1] if self.hand_overs else None):
+            self.hand_overs.append((first, iterate.method))
+        # A kernel does not time its iterations, so they are spread evenly. One assignment adds all rows or none.
+        figures = enumerate([*iterate.passed, (objective, estimate)])
+        self.rows += [
+            (first + i, value, guess, then + (seconds - then) * (i + 1) / count) for i, (value, guess) in figures
+        ]
+
+    def keep_polished(self, point: Point) -> None:
+        if not self.polished or point.objective <= self.polished.objective + point.noise:
+            self.polished = point

@@ -1,0 +1,71 @@
+"""What a run returns when it stops without converging: its best point, polished and measured as time allows."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from .._base.errors import NonFiniteError
+from .._check.certificate import WELL_BEYOND
+from .._check.check import Answer, Candidate, Check
+from .._check.composite import meets_constraints
+from .._steps.point import OutOfTime, Point, with_thinned_hessian, without_deadline
+from .history import History
+
+
+def better_answers(check: Check, history: History, *, polish: bool) -> Iterator[Answer]:
+    """Each improves on the last, so that whatever cuts the work short leaves the best so far."""
+    run, best = check.run, history.best
+    if history.latest_is_unevaluated:
+        # It is likely to be far better than the last one that was evaluated, so this pass is made even if late.
+        with without_deadline(run), suppress(NonFiniteError):
+            best = min(history.latest.point, best, key=lambda point: point.objective)
+        yield Answer(best)
+    if polish and history.iterations:
+        best = (_polished_best if check.iterates_are_feasible else _lowest_feasible)(check, history, best)
+    yield Answer(best)
+
+    exact = check.exact(best)
+    if (thinned := _thinned(check, exact)) is not exact:
+        residuals = check.residuals(Candidate(thinned))
+        if (value := residuals.value()) > WELL_BEYOND * run.tol:
+            yield Answer(exact, value, residuals)
+            return
+    residuals = check.residuals(Candidate(exact))
+    # The whole measure needs a Newton step, which may not fit in the time left. Without it, only a miss is certain.
+    first_order = residuals.value(above=0.0)
+    yield Answer(exact, first_order if first_order > run.tol else math.nan, residuals)
+    yield Answer(exact, residuals.value(), residuals)
+
+
+def _thinned(check: Check, point: Point) -> Point:
+    """A run on batches is not to spend dozens of passes on saying how far short it fell."""
+    return with_thinned_hessian(point) if check.run.counts["batches"] else point
+
+
+def _polished(check: Check, point: Point) -> Point | None:
+    with suppress(OutOfTime, NonFiniteError):
+        if candidate := check.polish(_thinned(check, point)):
+            return candidate.point
+    with suppress(OutOfTime, NonFiniteError):
+        return check.polish_quickly(point)
+    return None
+
+
+def _polished_best(check: Check, history: History, best: Point) -> Point:
+    """Exact zeros are worth a rise of the objective, though not above the start's."""
+    if best.objective == math.inf or not (found := _polished(check, best)):
+        return best
+    sparser = np.count_nonzero(found.x) < np.count_nonzero(best.x)
+    ceiling = max(check.run.start.objective, best.objective) if sparser else best.objective + best.noise
+    return found if found.objective <= ceiling else best
+
+
+def _lowest_feasible(check: Check, history: History, best: Point) -> Point:
+    """Of all points that polishing has given, and the best iterate if that meets the constraints by itself."""
+    latest = history.latest.point
+    points = [latest] if best is latest or best.objective == math.inf else [best, latest]
+    found = [each for each in (history.polished, *(_polished(check, point) for point in points)) if each]
+    lowest = min(reversed(found), key=lambda point: point.objective, default=best)
+    return best if best.objective < lowest.objective - best.noise and meets_constraints(check.run, best.x) else lowest

@@ -1,0 +1,53 @@
+"""When to check an iterate. A check costs several iterations, so the solver's own estimate says when to try."""
+
+import math
+
+from .._check.certificate import WELL_BEYOND
+from .._steps.point import Evaluator, Point
+
+#: An iterate is checked this often, in case the estimate is wrong; but not while that keeps halving.
+AUDIT_EVERY = 250
+#: An estimate below this that has not halved for so many iterations may be at the limit of rounding.
+_NEAR_ROUNDING, _STAGNANT = 1e-10, 25
+#: After a miss the estimate must fall to a share of itself, which is between these bounds.
+_TIGHTEST, _LOOSEST = 1 / WELL_BEYOND, 0.8
+#: A point that has shrunk to this share of its largest size seems to be converging to zero.
+_COLLAPSED = 1e-9
+
+
+class Schedule:
+    def __init__(self, run: Evaluator, start: Point) -> None:
+        self._run, self._threshold = run, run.tol
+        self._least_estimate, self._least_at = math.inf, 0
+        self._least_rounded = math.inf
+        self._has_origin = not (run.geometry.bounded or run.geometry.is_open)
+        self._largest = run.geometry.norm(start.x)
+        #: Whether the last iterate that was offered to `due` is so small that the origin should be tried.
+        self.collapsed = False
+
+    def promising(self, estimate: float | None) -> bool:
+        return estimate is not None and estimate <= self._threshold
+
+    def due(self, point: Point, estimate: float, iteration: int) -> bool:
+        if estimate < self._least_estimate / 2:
+            self._least_estimate, self._least_at = estimate, iteration
+        if self._has_origin:
+            size = self._run.geometry.norm(point.x)
+            self.collapsed = size < _COLLAPSED * self._largest
+            # If the origin fails, it is tried again only after the point has shrunk by as much again.
+            self._largest = _COLLAPSED * self._largest if self.collapsed else max(self._largest, size)
+        idle = 1 + iteration - self._least_at  # iterations since the estimate halved, counting that one
+        stagnant = self._least_estimate < _NEAR_ROUNDING and idle % _STAGNANT == 0
+        # Under constraints an audit also leaves a feasible point, which a run that stops early can return.
+        audit = iteration % AUDIT_EVERY == 0 and (self._run.penalty.constrains or idle >= AUDIT_EVERY)
+        return self.promising(estimate) or self.collapsed or stagnant or audit
+
+    def missed(self, estimate: float, stationarity: float) -> None:
+        """The estimate was too hopeful, so the next check waits until it has made up for that, and a tenth more."""
+        if self.promising(estimate):
+            self._threshold = estimate * min(max(0.9 * self._run.tol / (stationarity or 1.0), _TIGHTEST), _LOOSEST)
+
+    def gains_at_rounding(self, stationarity: float) -> bool:
+        """Notes a point whose residual may be all rounding. Returns whether that has halved since the last one."""
+        gains, self._least_rounded = stationarity < self._least_rounded / 2, min(stationarity, self._least_rounded)
+        return gains
