@@ -10,13 +10,14 @@ from pymanopt import manifolds
 from scipy.optimize import linprog
 from sklearn.datasets import load_wine, make_blobs
 
+import convex
 import crossed
 import hard_endings
 import hock_schittkowski
 import nonsmooth_problems as nonsmooth
 import riemprox as rp
 import untidy
-from instances import gaussian
+from instances import free_electrons, gaussian
 from riemprox.penalties import L1, Box, Composed, NonnegativeL1
 from smooth_problems import SMOOTH
 
@@ -114,6 +115,29 @@ def raw_pca(seed, alpha):
     return rp.model("sparse_pca", data=data, n_components=3, alpha=alpha)
 
 
+def flat_convex(make, seed):
+    return Case(make(np.random.default_rng(seed))[0]())
+
+
+def least_absolute(seed):
+    rng = np.random.default_rng(seed)
+    table = rng.normal(size=(200, 12)) * np.geomspace(0.01, 100, 12) + 5
+    target = table @ rng.normal(size=12) + rng.standard_cauchy(200)
+    return rp.Problem(manifolds.Euclidean(12), None, Composed(L1(1.0), lambda x: table @ x - target))
+
+
+def ill_conditioned(seed, penalty):
+    """The eigenvalues of a second difference spread widely, and no diagonal scaling evens them out."""
+    matrix, start = free_electrons(300).toarray(), np.linalg.qr(gaussian(300, 2, seed))[0]
+    return rp.Problem(manifolds.Stiefel(300, 2), lambda x: anp.sum(x * (matrix @ x)), penalty, start=start)
+
+
+CONVEX = {
+    "total variation": partial(convex.total_variation, n=32),
+    "total variation by functions": partial(convex.total_variation, by_function=True, n=16),
+    "trend filter": partial(convex.trend_filter, n=300),
+    "linear program": partial(convex.linear_program, m=25, n=75),
+}
 FIELD = {
     "total variation": partial(nonsmooth.total_variation, side=12),
     "rotations": partial(nonsmooth.synchronization, count=30, observed=0.5),
@@ -125,6 +149,11 @@ FIELD = {
     "fair_pca": fair_pca,
     "community_detection": communities,
     "robust low rank": robust_low_rank,
+    "larger total variation": partial(nonsmooth.total_variation, side=24),
+    "least absolute deviations": least_absolute,
+    "control": lambda seed: hard_endings.control(100 + 300 * seed),
+    "many components": partial(nonsmooth.components, model="sparse_pca", m=40, n=300, p=20, alpha=0.3),
+    **{f"second differences, {name}": partial(ill_conditioned, penalty=g) for name, g in (("smooth", None), ("l1", L1(1e-3)))},
     **{f"sparse_pca in mixed units, {alpha:g}": partial(raw_pca, alpha=alpha) for alpha in (1e-3, 1.0)},
 }
 
@@ -143,6 +172,7 @@ GROUPS = {
         for n, p in ((256, 4), (400, 8), (100, 20))
     },
     "composite": _seeded(FIELD, model, 2),
+    "convex": _seeded(CONVEX, flat_convex, 2),
     "crossed": {str(seed): partial(crossed_case, seed) for seed in range(len(crossed.PAIRS))},
     "untidy": {str(seed): partial(untidy_case, seed) for seed in range(120)},
     "linear": {str(seed): partial(linear_program, seed) for seed in range(16)},
