@@ -153,7 +153,10 @@ FIELD = {
     "least absolute deviations": least_absolute,
     "control": lambda seed: hard_endings.control(100 + 300 * seed),
     "many components": partial(nonsmooth.components, model="sparse_pca", m=40, n=300, p=20, alpha=0.3),
-    **{f"second differences, {name}": partial(ill_conditioned, penalty=g) for name, g in (("smooth", None), ("l1", L1(1e-3)))},
+    **{
+        f"second differences, {name}": partial(ill_conditioned, penalty=g)
+        for name, g in (("smooth", None), ("l1", L1(1e-3)))
+    },
     **{f"sparse_pca in mixed units, {alpha:g}": partial(raw_pca, alpha=alpha) for alpha in (1e-3, 1.0)},
 }
 

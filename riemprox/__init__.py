@@ -28,6 +28,7 @@ from ._base.registry import available, component, hookimpl, register
 from ._base.version import __version__ as __version__
 from ._check.gradients import GradientCheck, check_gradient
 from ._linalg.lbfgs import InverseHessian
+from ._linalg.line_search import backtrack
 from ._problem.bounds import Bounds
 from ._problem.problem import Problem, StagedProblem, data_arguments, model
 from ._problem.result import Result, Status, load
@@ -85,6 +86,7 @@ __all__ = [
     "Team",
     "Weight",
     "available",
+    "backtrack",
     "check_gradient",
     "checks",
     "compare",

@@ -104,23 +104,22 @@ class RetractionDescent(rp.Subproblem):
         def model(eta: rp.Array, y: rp.Array) -> float:
             return geometry.inner(gradient + eta / (2 * request.steps), eta) + run.penalty.value(y)
 
+        def attempt(length: float) -> tuple[tuple[rp.Array, rp.Array, float], float]:
+            trial = eta + length * correction
+            # Through the target where possible, which keeps the zeros that a constraint needs.
+            exact = length == 1 and run.penalty.constrains
+            moved = geometry.nearest(inner.target, y) if exact else geometry.retract(x, trial)
+            trial = geometry.inverse_retract(x, moved) if exact else trial
+            return (trial, moved, lower := model(trial, moved)), value - lower + 1e-14 * abs(value)
+
         eta, y, multiplier = np.zeros_like(x), x, request.multiplier - offset
         value, pulled = model(eta, y), gradient
         for _ in range(self.max_iter):
             inner = tangent.solve(run, replace(request, x=y, gradient=pulled, multiplier=multiplier))
-            multiplier, noise = inner.multiplier, 1e-14 * abs(value)
-            correction = geometry.inverse_transport(x, eta, inner.direction)
-            for length in 0.5 ** np.arange(30):
-                trial = eta + length * correction
-                # Through the target where possible, which keeps the zeros that a constraint needs.
-                exact = length == 1 and run.penalty.constrains
-                moved = geometry.nearest(inner.target, y) if exact else geometry.retract(x, trial)
-                trial = geometry.inverse_retract(x, moved) if exact else trial
-                if (lower := model(trial, moved)) <= value - 1e-4 * length * inner.energy + noise:
-                    break
-            else:
+            multiplier, correction = inner.multiplier, geometry.inverse_transport(x, eta, inner.direction)
+            if not (found := rp.backtrack(attempt, inner.energy, shrink=0.5, trials=30)):
                 break
-            eta, y, value = trial, moved, lower
+            (eta, y, value), length = found
             # What remains is of the order of this correction times the step.
             if length * inner.norm * min(geometry.norm(eta), 1.0) <= self.tol**2 * geometry.norm(eta):
                 break

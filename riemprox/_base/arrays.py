@@ -32,6 +32,11 @@ def norm(a: Array) -> float:
     return math.sqrt(inner(a, a))
 
 
+def times(matrix: Array | Operator, vector: Array) -> Array:
+    """The product with a matrix that is given as an operator, or as its diagonal."""
+    return matrix(vector) if callable(matrix) else matrix * vector
+
+
 def smallest(values: Steps) -> float:
     """`np.min`, which takes microseconds to see that it was given one number."""
     return values if type(values) is float else float(np.minimum.reduce(values, None))

@@ -1,6 +1,6 @@
 """A bound on a smooth problem's forward error, for a minimum that is well conditioned in the manifold's own metric.
 
-It needs no units and no search for saddles, so it is far cheaper than the check. Where it gives up, the check decides.
+It needs no scaling and no search for saddles, so it is far cheaper than `Residuals`, which decide where it gives up.
 """
 
 import math
@@ -15,14 +15,17 @@ from .._base.arrays import Array, Operator, inner, norm
 from .._base.errors import NonFiniteError
 from .._linalg.equilibration import unrelated_normals
 from .._linalg.iterative import Conjugate, conjugate_directions
-from .._steps.point import Evaluator, Point
-from .._steps.units import LEAST_ENERGY, ROUNDING
+from .._steps.evaluator import Evaluator
+from .._steps.lagrangian import on_manifold
+from .._steps.point import Point
+from .._steps.rounding import ROUNDING
+from .._steps.scaling import lesser_scale, without_intercept
 from .walk import Line
 
 #: A probe has a standard normal part in each eigenvector. Once its residual is this small, only an eigenvector
 #: with a smaller part can have gone unnoticed, which has about this chance.
 _CLEARED = 1e-3
-#: Beyond this condition number, or this many products, the check's own units do better.
+#: Beyond this condition number, or this many products, the check's diagonal scaling does better.
 _WORST_CONDITION, _MOST_PRODUCTS = 1e7, 500
 #: The relative step of a one-sided difference of gradients, which is also about its error; and of a rough one.
 _ONE_SIDED, _NUDGE = 3e-8, 1e-6
@@ -86,7 +89,7 @@ class _Local:
 
     def __init__(self, run: Evaluator, point: Point) -> None:
         self.run, self.point, self.chart = run, point, run.geometry.chart(point.x)
-        self._multiplier = run.geometry.constraint(point.x, point.gradient)
+        self._curved = on_manifold(run, point.x, run.geometry.constraint(point.x, point.gradient), self._product)
         self._preconditioner = run.preconditioner(self.chart)
         self._horizontal: Operator | None = None
         self._exact = run.smooth.hessian_precision <= run.smooth.precision
@@ -103,11 +106,8 @@ class _Local:
         return (near.gradient - point.gradient) / step if near.cost < math.inf else vector * math.nan
 
     def _hessian(self, coordinates: Array) -> Array:
-        chart, vector = self.chart, coordinates if self.chart.euclidean else self.chart.vector(coordinates)
-        image = self._product(vector)
-        if self._multiplier.size:
-            image = image - self.run.geometry.curvature(chart.x, self._multiplier, vector)
-        return image if chart.euclidean else chart.gradient(image)
+        chart = self.chart
+        return self._curved(coordinates) if chart.euclidean else chart.gradient(self._curved(chart.vector(coordinates)))
 
     def _tangent(self, coordinates: Array) -> Array:
         coordinates = self.chart.gradient(coordinates) if self.chart.euclidean else coordinates
@@ -195,12 +195,10 @@ def _certified(run: Evaluator, point: Point) -> Error:
 
 
 def _bounds(local: _Local, spectrum: _Spectrum, step: _Partial) -> Error:
-    x, value, whole = local.point.x, abs(local.point.cost), local.chart.size**2
-    # The largest entry may be an intercept, far from the origin.
-    has_intercept = local.chart.euclidean and not local.run.geometry.bounded and x.size > 1
-    size = float(np.partition(np.square(x), -1, axis=None)[:-1].sum()) if has_intercept else whole
-    energy = min(spectrum.weakest * size, value) + LEAST_ENERGY * max(spectrum.typical * whole, value) + 1e-300
-    length, more_gain = math.sqrt(whole + energy / spectrum.typical), step.left / spectrum.floor
+    whole, flat = local.chart.size**2, local.chart.euclidean and not local.run.geometry.bounded
+    size = without_intercept(np.square(local.point.x), flat=True) if flat else whole
+    objective = lesser_scale(abs(local.point.cost), spectrum.weakest * size, spectrum.typical * whole) + 1e-300
+    length, more_gain = math.sqrt(whole + objective / spectrum.typical), step.left / spectrum.floor
     more_length = math.sqrt(more_gain * spectrum.reach / spectrum.floor)
     scale = (local.chart.size or 1.0) / norm(spectrum.solution)
 
@@ -208,7 +206,7 @@ def _bounds(local: _Local, spectrum: _Spectrum, step: _Partial) -> Error:
         return local.run.at(local.chart.moved(share * scale * spectrum.solution)[0].x)
 
     return Error(
-        max(math.sqrt(step.gain / energy), step.length / length),
-        max(math.sqrt((step.gain + more_gain) / energy), (step.length + more_length) / length),
+        max(math.sqrt(step.gain / objective), step.length / length),
+        max(math.sqrt((step.gain + more_gain) / objective), (step.length + more_length) / length),
         Line(moved, scale**2 * spectrum.along_solution, spectrum.typical * (whole or 1.0), step.gain + more_gain),
     )

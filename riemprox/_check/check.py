@@ -4,7 +4,9 @@ import math
 from typing import NamedTuple
 
 from .._base.arrays import Array
-from .._steps.point import Evaluator, Point, without_deadline
+from .._steps.deadline import without_deadline
+from .._steps.evaluator import Evaluator
+from .._steps.point import Point
 from .residuals import Residuals
 from .scales import Scales
 from .walk import Line

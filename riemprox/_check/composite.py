@@ -5,7 +5,9 @@ from contextlib import suppress
 
 from .._base.arrays import Array, inner, norm
 from .._steps import polishing
-from .._steps.point import Evaluator, OutOfTime, Point, jacobian_at
+from .._steps.deadline import OutOfTime
+from .._steps.evaluator import Evaluator, jacobian_at
+from .._steps.point import Point
 from ..penalties._feasibility import FEASIBLE, infeasibility, nearest_allowed
 from .check import Answer, Candidate, Check
 from .multipliers import best_residuals
@@ -38,7 +40,7 @@ class CompositeCheck(Check):
     def polish(self, point: Point) -> Candidate | None:
         scales = Scales(self.run, point)
         dual = best_residuals(scales, self.run.dual, first_order=True).dual
-        found = self.feasible(point, polishing.pinned(self.run, point.x, scales.units, dual))
+        found = self.feasible(point, polishing.on_active_set(self.run, point.x, scales.scaling, dual))
         return Candidate(found, dual, None, scales if found is point else None) if found else None
 
     def polish_quickly(self, point: Point) -> Point | None:

@@ -3,9 +3,10 @@
 import math
 
 from .._base.arrays import Steps, smallest
+from .._steps.evaluator import Evaluator
 from .._steps.lipschitz import Scale, curvatures_at, scale_at
-from .._steps.point import Evaluator, Point
-from .scales import LIGHT, well_scaled
+from .._steps.point import Point
+from .scales import well_scaled
 
 
 class Estimates:
@@ -37,7 +38,7 @@ class Estimates:
         """The residual over the lesser of the gradient's norm and the penalty's slope, as in the check."""
         run, scale = self._run, self.scale(point)
         if self._penalty_slope is None:
-            # As if half of the entries were nonzero. A penalty that is light on some entry is no measure.
-            slope = smallest(run.penalty.force(point.x)) if well_scaled(run, point, scale, LIGHT) else math.inf
+            # As if half of the entries were nonzero. A slope that is negligible in some entry is no measure.
+            slope = smallest(run.penalty.force(point.x)) if well_scaled(run, point, scale) else math.inf
             self._penalty_slope = slope * math.sqrt(point.x.size / 2)
         return residual / min(scale.reference(run, point), self._penalty_slope)

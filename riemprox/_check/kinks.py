@@ -4,7 +4,8 @@ import numpy as np
 
 from .._base.arrays import inner, norm
 from .._problem.functions import Functions
-from .._steps.point import Evaluator, Point
+from .._steps.evaluator import Evaluator
+from .._steps.point import Point
 
 #: Steps, as shares of the point, over which the slope is compared. A smooth cost's changes in proportion.
 _FARTHEST, _HALVINGS = 1e-2, 36

@@ -4,21 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, norm
+from .._base.arrays import Array
 from .._steps.dual import TangentDual
 from .._steps.linearized import MOST_STEPS, rounds
 from .._steps.step import Step, StepRequest
 from .residuals import Residuals
 from .scales import Scales
 
-#: Steps on a tangent dual that Newton's did not solve. What they leave undone is counted against the point.
-_MOST_ASCENT = 2000
 #: Newton steps for `g(c(x))` that mend a fair guess, or show that a point is far from stationary.
 _BRIEF = 4
 #: Multipliers beyond this would overflow in the residuals.
 _ABSURD = 1e100
-#: A search is done when what it may have missed is this share of the residual, or of `tol`.
-_MISSED = 0.05
+#: A search is done when a round changes its step by no more than this share.
+_SETTLED = 0.05
 
 
 def proximal_step(scales: Scales, guess: Array | None, *, as_guessed: bool = False) -> tuple[Step, Array]:
@@ -30,9 +28,6 @@ def proximal_step(scales: Scales, guess: Array | None, *, as_guessed: bool = Fal
     gradient = scales.point.gradient - geometry.normal(x, guess)
     dual = TangentDual(run, StepRequest(x, gradient, scales.steps, np.zeros_like(guess)), penalty=scales.outer)
     step = dual.evaluate(dual.request.multiplier) if as_guessed else dual.exact()
-    if not (as_guessed or dual.solved(step)) and norm(step.gap) > max(1e-13, _MISSED * step.norm):
-        dual.request.multiplier = step.multiplier
-        step = dual.ascent(_MOST_ASCENT)
     subgradient = geometry.normal(x, step.multiplier) - gradient - step.direction / scales.steps
     step.multiplier = guess + step.multiplier
     return step, subgradient
@@ -61,10 +56,10 @@ def best_residuals(scales: Scales, offered: Any, *, thorough: bool = False, firs
     best = best if best and _first_order(best) < _first_order(cold) else cold
     most = (MOST_STEPS if thorough else _BRIEF) if _first_order(best) else 0
     for found in rounds(
-        run, scales.point.x, scales.point.gradient, scales.units, scales.steps, best.dual, most, patient=patient
+        run, scales.point.x, scales.point.gradient, scales.scaling, scales.steps, best.dual, most, patient=patient
     ):
         best = min(best, Residuals(scales, found.dual), key=_first_order)
-        if found.change <= _MISSED or best.at_rounding:
+        if found.change <= _SETTLED or best.at_rounding:
             break
     return best
 

@@ -7,17 +7,19 @@ import numpy as np
 from .._base.arrays import Array, smallest
 from .._linalg.equilibration import unrelated_normals
 from .._steps import polishing
+from .._steps.deadline import without_deadline
 from .._steps.dual import TangentDual
-from .._steps.point import Evaluator, Point, without_deadline
+from .._steps.evaluator import Evaluator
+from .._steps.point import Point
 from .._steps.step import Step
 from .check import Answer, Candidate, Check
 from .estimates import Estimates
 from .multipliers import proximal_step, residuals_at
 from .residuals import Residuals
-from .scales import LIGHT, Scales, well_scaled
+from .scales import Scales, well_scaled
 
 #: The step that estimates a start's stationarity may miss the tangent space by this share of its length.
-START_SLACK = 0.2
+_START_SLACK = 0.2
 
 
 class ProximalCheck(Check):
@@ -31,8 +33,8 @@ class ProximalCheck(Check):
         return TangentDual(self.run, request).newton()
 
     def estimate(self, start: Point) -> tuple[float, Array | None]:
-        run, step = self.run, self._gradient_step(start, START_SLACK)
-        if not run.smooth.second_order or well_scaled(run, start, self._estimates.scale(start), LIGHT):
+        run, step = self.run, self._gradient_step(start, _START_SLACK)
+        if not run.smooth.second_order or well_scaled(run, start, self._estimates.scale(start)):
             return self._estimates.stationarity(start, step.residual), step.multiplier
         return step.norm / (run.geometry.norm(start.x) + step.norm or 1.0), step.multiplier
 
@@ -61,11 +63,15 @@ class ProximalCheck(Check):
     def ignored_entries(self, answer: Answer) -> list[int]:
         run, point, residuals = self.run, answer.point, answer.residuals
         # No entry is ignored if the penalty acts on all, and an objective of zero has nothing left to gain.
-        if not residuals or smallest(residuals.scales.force) > 0 or not (point.objective and run.smooth.second_order):
+        if (
+            not residuals
+            or smallest(residuals.scales.penalty_slope) > 0
+            or not (point.objective and run.smooth.second_order)
+        ):
             return []
         if run.geometry.constraint(point.x, point.x).size:  # the manifold ties each entry to the others
             return []
         sizes = np.maximum(np.abs(point.x), 1.0)
         curvatures = run.hessian(point, sizes * unrelated_normals(sizes.shape))
-        effects = sizes * (np.abs(point.gradient) + np.abs(curvatures) + residuals.scales.force)
+        effects = sizes * (np.abs(point.gradient) + np.abs(curvatures) + residuals.scales.penalty_slope)
         return np.flatnonzero(effects <= point.noise * point.smooth.precision).tolist()

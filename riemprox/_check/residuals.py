@@ -12,7 +12,7 @@ import numpy as np
 from .._base.arrays import EPSILON, Array, Steps, inner, norm, smallest
 from .._steps.model import LocalModel, NewtonStep
 from .._steps.point import Point
-from .._steps.units import ROUNDING
+from .._steps.rounding import ROUNDING
 from ..penalties import _feasibility
 from .certificate import WELL_BEYOND
 from .scales import Scales
@@ -20,8 +20,8 @@ from .scales import Scales
 #: A gap changes the objective to first order, where the other errors do so to second. So it counts this many times.
 _GAP_WEIGHT = 10
 #: In the Newton step, active constraints and kinks get this many times the diagonal's curvature. With much less, a
-#: long chain of constraints bends, and the step sees curvature that they forbid.
-_PINNED = 1e8
+#: long chain of constraints gives way, and the step sees curvature that they forbid.
+_ACTIVE_WEIGHT = 1e8
 _MOST_PRODUCTS = 1000
 
 
@@ -34,9 +34,7 @@ class Residuals:
         self._newton: NewtonStep | None = None
         self._limit = 1.0
         #: A true subgradient of the outer penalty, and the place near `c(x)` where it is one.
-        self.anchor, self.dual, self._bend = scales.outer.envelope(
-            self._here.value + scales.steps * offered, scales.steps
-        )
+        self.anchor, self.dual, _ = scales.outer.envelope(self._here.value + scales.steps * offered, scales.steps)
 
     @cached_property
     def infeasibility(self) -> float:
@@ -50,101 +48,98 @@ class Residuals:
         return np.abs(self._here.value - self.anchor) > _feasibility.ROUNDING * terms
 
     @cached_property
-    def _multiplier(self) -> Array:
-        """`dual`, without the noise that it gets from the rounding of `c(x)`."""
-        noise = np.where(self._beyond_rounding, 0.0, self.dual - self._offered) * self.scales.steps
-        return self.dual - (self._bend(noise) if callable(self._bend) else self._bend * noise)
-
-    @cached_property
     def model(self) -> LocalModel:
         return self.model_at(self.point)
 
     def model_at(self, point: Point) -> LocalModel:
-        """The Lagrangian, with what the penalty has pinned held in place. `point` supplies the Hessian."""
-        if self.scales.well_scaled and self.run.penalty.provides("curvature"):  # the same, in fewer passes
-            bend: Any = partial(self.run.penalty.curvature, self.anchor)
-            bend = None if bend(self.anchor) is None else bend
-            return LocalModel(self.run, point, self._here, self.dual, self.scales.units, bend, self.anchor != 0)
-        steps = self.scales.steps / _PINNED
-        stiffness = self.scales.outer.envelope(self.anchor + steps * self.dual, steps).hessian
-        dual = self.dual if self.scales.well_scaled else self._multiplier
-        return LocalModel(self.run, point, self._here, dual, self.scales.units, stiffness)
+        """The Lagrangian, with active constraints and kinks as equalities. `point` supplies the Hessian."""
+        run, scales = self.run, self.scales
+        if scales.well_scaled and run.penalty.provides("curvature"):  # the same on the support, in fewer passes
+            hessian: Any = partial(run.penalty.curvature, self.anchor)
+            hessian = None if hessian(self.anchor) is None else hessian
+            return LocalModel(run, point, self._here, self.dual, scales.scaling, hessian, self.anchor != 0)
+        steps = scales.steps / _ACTIVE_WEIGHT
+        hessian = scales.outer.envelope(self.anchor + steps * self.dual, steps).hessian
+        return LocalModel(run, point, self._here, self.dual, scales.scaling, hessian)
 
     @cached_property
-    def _imbalance(self) -> Array:
-        """For each entry, the force that nothing balances, or that by which the multiplier had to change."""
+    def _residual(self) -> Array:
+        """For each entry, the Lagrangian's gradient, or the change that made the offered multiplier a subgradient."""
         scales, x, change = self.scales, self.point.x, self.dual - self._offered
         if scales.well_scaled:
-            residual = self.run.geometry.project(x, self.point.gradient + self.dual)
-            return np.maximum(np.abs(residual, out=residual), np.abs(change, out=change), out=change)
-        residual = LocalModel(self.run, self.point, self._here, self._multiplier, scales.units).gradient
+            gradient = self.run.geometry.project(x, self.point.gradient + self.dual)
+            return np.maximum(np.abs(gradient, out=gradient), np.abs(change, out=change), out=change)
+        gradient = LocalModel(self.run, self.point, self._here, self.dual, scales.scaling).gradient
+        change = np.sqrt(scales.jacobian.column_squares(change * self._beyond_rounding))
         # Multipliers that cancel can hide the cost's gradient in their rounding.
-        hidden = EPSILON * np.sqrt(scales.jacobian.column_squares(self._multiplier))
-        return (
-            np.maximum(np.abs(residual), np.sqrt(scales.jacobian.column_squares(change * self._beyond_rounding)))
-            + hidden
-        )
+        hidden = EPSILON * np.sqrt(scales.jacobian.column_squares(self.dual))
+        return np.maximum(np.abs(gradient), change) + hidden
 
     @cached_property
     def _over_terms(self) -> float:
-        """The imbalance, relative to the terms that it is the sum of. No point can do better than rounding in this."""
+        """The residual, relative to the terms that it is the sum of. No point can do better than rounding in this."""
         scales = self.scales
         if scales.well_scaled:
-            return norm(self._imbalance) / (float(scales.terms) * self.point.x.size**0.5 or 1e-300)
-        root = np.sqrt(scales.units)
-        return norm(self._imbalance / root) / (norm(scales.terms / root) or 1e-300)
+            return norm(self._residual) / (float(scales.terms) * self.point.x.size**0.5 or 1e-300)
+        root = np.sqrt(scales.scaling)
+        return norm(self._residual / root) / (norm(scales.terms / root) or 1e-300)
 
     @property
     def at_rounding(self) -> bool:
         rounding = 4 * ROUNDING * self.point.smooth.precision
-        each = self.scales.well_scaled or bool(np.all(self._imbalance <= rounding * self.scales.terms))
-        return each and max(self._over_terms, self.gap, self._unheld) <= rounding and not self.infeasibility
+        each = self.scales.well_scaled or bool(np.all(self._residual <= rounding * self.scales.terms))
+        return each and max(self._over_terms, self.gap, self._along_boundary) <= rounding and not self.infeasibility
 
     @cached_property
     def backward(self) -> float:
-        scales, point, imbalance = self.scales, self.point, self._imbalance
+        """The root mean square of the residual over its reference."""
+        scales, point, residual = self.scales, self.point, self._residual
         count = max(int(np.count_nonzero(self.anchor)), 1) if scales.jacobian.inside.identity else point.x.size
         reference: Steps = scales.reference(count)
         if scales.well_scaled:
-            return (norm(imbalance / reference) + point.gradient_error / smallest(reference)) / count**0.5
-        beyond = np.maximum(imbalance - ROUNDING * point.smooth.precision * scales.terms, 0.0)
-        errors = norm(np.minimum(beyond, 1e100 * reference) / reference) / count**0.5, self._over_terms, self._unheld
-        return max(errors)
+            return (norm(residual / reference) + point.gradient_error / smallest(reference)) / count**0.5
+        beyond = np.maximum(residual - ROUNDING * point.smooth.precision * scales.terms, 0.0)
+        mean = norm(np.minimum(beyond, 1e100 * reference) / reference) / count**0.5
+        return max(mean, self._over_terms, self._along_boundary)
 
     @cached_property
-    def _unheld(self) -> float:
-        """At a curved boundary the units are stiff in every entry, and would hide a force along it."""
+    def _along_boundary(self) -> float:
+        """At a curved boundary the scaling is large in every entry, and would hide a slope along it."""
         if self.scales.well_scaled or not self.run.geometry.is_open:
             return 0.0
-        force = self.point.gradient + self._here.pull(self.dual)
-        return self.run.geometry._unheld(self.point.x, force, self.scales.own_terms)
+        gradient = self.point.gradient + self._here.pull(self.dual)
+        return self.run.geometry._along_boundary(self.point.x, gradient, self.scales.gradient_terms)
 
     @cached_property
     def gap(self) -> float:
+        """Complementarity: by how much `dual` fails to be a subgradient at `c(x)` itself."""
         if self.scales.well_scaled:
             return 0.0
         outer, value = self.scales.outer, self._here.value
         allowed = _feasibility.nearest_allowed(outer, np.where(self._beyond_rounding, value, self.anchor))
         rise = outer.value(allowed) - (least := outer.value(self.anchor)) - inner(self.dual, allowed - self.anchor)
         rise += inner(np.abs(self.dual) * self._beyond_rounding, np.abs(value - allowed))
-        return _GAP_WEIGHT * max(rise - ROUNDING * EPSILON * abs(least), 0.0) / (self.scales.energy or 1e-300)
+        return _GAP_WEIGHT * max(rise - ROUNDING * EPSILON * abs(least), 0.0) / (self.scales.objective or 1e-300)
 
     @cached_property
     def _size(self) -> float:
-        return math.sqrt(inner(self.point.x, self.point.x) + self.scales.energy / np.max(self.scales.units)) or 1e-300
+        return (
+            math.sqrt(inner(self.point.x, self.point.x) + self.scales.objective / np.max(self.scales.scaling)) or 1e-300
+        )
 
     def newton(self, above: float = math.inf) -> NewtonStep:
         """It is cut short where that already shows a forward error well beyond `above`."""
         limit = min(WELL_BEYOND * above, 1.0)
 
         def enough(step: Array, fall: float) -> bool:
-            return 2 * fall > limit**2 * self.scales.energy or norm(step) > limit * self._size
+            return 2 * fall > limit**2 * self.scales.objective or norm(step) > limit * self._size
 
         if not self._newton or (self._newton.cut and limit > self._limit):
             self._newton, self._limit = self.model.newton(0.0, _MOST_PRODUCTS, enough=enough), limit
         return self._newton
 
     def _forward(self, above: float) -> float:
+        """The distance to the minimum by Newton's step: in the objective, or in the point."""
         if self.scales.penalty_dominates or (step := self.newton(above)).fall == 0:
             return 0.0
         return max(self.model.relative(2 * step.fall, step.weakest), norm(step.direction) / self._size)

@@ -14,7 +14,7 @@ from .._linalg.equilibration import unrelated_normals
 from .._steps.model import LocalModel
 from .._steps.point import Point, with_thinned_hessian
 from .._steps.polishing import restored
-from .._steps.units import ROUNDING
+from .._steps.rounding import ROUNDING
 from ..costs import Smooth
 from .check import Answer, Check
 from .residuals import Residuals
@@ -26,8 +26,6 @@ _SEARCH, _GLANCE, _FEW_STEPS = 200, 4, 3
 #: A random vector has about `1 / sqrt(size)` of its length in each eigenvector, and conjugate gradients cannot
 #: remove that part of a negative one unnoticed. So a residual this far below it shows that there is none.
 _CLEARED = 0.03
-#: Steps to try along negative curvature, as shares of the point's size.
-_LENGTHS = (0.5, 0.1, 0.02, 0.004)
 #: Of the entries that the objective ignores, so many are moved one by one.
 _MOST_MOVED = 10
 
@@ -41,9 +39,9 @@ def way_down(check: Check, answer: Answer, iterate: Point, iterations: int) -> P
         return answer.flattest and downhill(run, point, answer.flattest)
     if residuals.scales.well_scaled and iterations > _FEW_STEPS:
         return _search(residuals, _rough_model(residuals, iterate.smooth), _GLANCE)
-    lines = map(partial(_along_entry, residuals), check.ignored_entries(answer)[:_MOST_MOVED])
     lower = _search(residuals, _rough_model(residuals, run.smooth), _SEARCH)
-    return lower or next(filter(None, (downhill(run, point, line) for line in lines)), None)
+    along_entries = map(partial(_along_entry, residuals), check.ignored_entries(answer)[:_MOST_MOVED])
+    return lower or next(filter(None, along_entries), None)
 
 
 def _rough_model(residuals: Residuals, cost: Smooth) -> LocalModel:
@@ -58,21 +56,17 @@ def _rough_model(residuals: Residuals, cost: Smooth) -> LocalModel:
 
 def _search(residuals: Residuals, model: LocalModel, max_products: int) -> Point | None:
     run, solution, curvature_along = residuals.run, np.zeros_like(residuals.point.x), 0.0
-    # Where the penalty dominates, its kinks and not the Hessian make the point a minimum.
-    walks = not residuals.scales.penalty_dominates
+    # Where the penalty dominates, its kinks and not the Hessian make the point a minimum, so flatness is no concern.
+    flatness_matters = not residuals.scales.penalty_dominates
     for direction, slope, curvature in _probing(model, max_products):
         if curvature < 0 and -curvature > ROUNDING * run.smooth.hessian_precision * model.length(direction) ** 2:
-            if lower := _off_a_saddle(residuals, model, direction, curvature):
+            if lower := _along(residuals, direction, curvature):
                 return lower
-        elif walks and curvature > 0:
+        elif flatness_matters and curvature > 0:
             solution, curvature_along = solution + slope / curvature * direction, curvature_along + slope**2 / curvature
-        elif walks:
-            solution, curvature_along = direction, 0.0
-            break
-    if not (walks and 0 < norm(solution) < np.inf):
-        return None
-    scale = (norm(residuals.point.x) or 1.0) / norm(solution)
-    return downhill(run, residuals.point, _line(residuals, scale * solution, scale**2 * curvature_along))
+        elif flatness_matters:
+            return _along(residuals, direction, 0.0)
+    return _along(residuals, solution, curvature_along) if flatness_matters else None
 
 
 def _probing(model: LocalModel, max_products: int) -> Iterator[tuple[Array, float, float]]:
@@ -86,34 +80,29 @@ def _probing(model: LocalModel, max_products: int) -> Iterator[tuple[Array, floa
         yield found
 
 
-def _off_a_saddle(residuals: Residuals, model: LocalModel, direction: Array, curvature: float) -> Point | None:
-    point = residuals.point
-    slack = model.residual * model.size if residuals.scales.penalty_dominates else _slack(residuals)
-    for share in np.multiply(_LENGTHS, (norm(point.x) or 1.0) / norm(direction)):
-        promised = -curvature * share**2 / 2
-        needed = max(MARGIN * (point.noise + slack), promised / MARGIN)
-        if 2 * promised < needed:
-            break
-        lower = min((_moved(residuals, direction, sign * share) for sign in (1, -1)), key=lambda each: each.objective)
-        if lower.objective < point.objective - needed:
-            return lower
-    return None
+def _along(residuals: Residuals, direction: Array, curvature: float) -> Point | None:
+    if not 0 < (length := norm(direction)) < np.inf:
+        return None
+    scale = (norm(residuals.point.x) or 1.0) / length
+    return _walk(residuals, scale * direction, scale**2 * curvature)
 
 
-def _slack(residuals: Residuals) -> float:
-    """A bound on what is left to gain. Near a degenerate minimum that is several times Newton's own estimate."""
-    return MARGIN * residuals.newton(residuals.run.tol).fall
-
-
-def _line(residuals: Residuals, step: Array, curvature: float) -> Line:
-    return Line(partial(_moved, residuals, step), curvature, residuals.model.length(step) ** 2, _slack(residuals))
-
-
-def _along_entry(residuals: Residuals, entry: int) -> Line:
+def _along_entry(residuals: Residuals, entry: int) -> Point | None:
     x = residuals.point.x
     step = np.zeros(x.shape)
     step.flat[entry] = max(abs(x.flat[entry]), 1.0)
-    return _line(residuals, step, 0.0)
+    return _walk(residuals, step, 0.0)
+
+
+def _walk(residuals: Residuals, step: Array, curvature: float) -> Point | None:
+    run, model = residuals.run, residuals.model
+    # What is left to gain at a point that is only nearly stationary. At a degenerate minimum that is several times
+    # Newton's own estimate.
+    dominated = residuals.scales.penalty_dominates
+    slack = model.residual * model.size if dominated else MARGIN * residuals.newton(run.tol).fall
+    slack += residuals.gap and residuals.gap * residuals.scales.objective
+    line = Line(partial(_moved, residuals, step), curvature, model.length(step) ** 2, slack)
+    return downhill(run, residuals.point, line)
 
 
 def _moved(residuals: Residuals, direction: Array, length: float) -> Point:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import NonFiniteError, PluginError
-from .._steps.point import Evaluator, Point
+from .._steps.evaluator import Evaluator
+from .._steps.point import Point
 from .._steps.step import Step
 from .certificate import is_smooth
 from .check import Answer, Candidate, Check

@@ -1,4 +1,4 @@
-"""Follows the objective along a direction in which the Hessian is too flat to tell a minimum from an inflection."""
+"""Follows the objective along a line of negative curvature, or one too flat to tell a minimum from an inflection."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import NonFiniteError
-from .._steps.point import NOISE, Evaluator, Point
+from .._steps.evaluator import Evaluator
+from .._steps.point import NOISE, Point
 
 #: A fall must be this many times what the remaining slope and rounding could explain.
 MARGIN = 10

@@ -1,4 +1,4 @@
-"""Finds the units in which a symmetric operator's rows all have norm one, from its products alone."""
+"""Finds the diagonal scaling in which a symmetric operator's rows all have norm one, from its products alone."""
 
 import math
 from functools import lru_cache, reduce
@@ -54,13 +54,11 @@ def _probes(shape: tuple[int, ...], seed: int) -> list[Array]:
 _kept_probes, _kept_normals = lru_cache(16)(_probes), lru_cache(16)(_normals)
 
 
-def equilibrate(
-    operator: Operator, shape: tuple[int, ...], guess: Array | None = None, *, thorough: bool = False
-) -> Array:
+def equilibrate(operator: Operator, shape: tuple[int, ...], guess: Array | None = None) -> Array:
     """The diagonal D for which `D^-1/2 A D^-1/2` has rows of about unit norm; zero for a row of zeros.
 
-    This is Ruiz's iteration, with random probes in place of the entries of a large operator. Unless it is
-    `thorough`, it ends once only as many rows are uneven as the probes' noise explains.
+    This is Ruiz's iteration, with random probes in place of the entries of a large operator. It ends once
+    only as many rows are uneven as the probes' noise explains.
     """
     size = math.prod(shape)
     formed = None
@@ -77,9 +75,7 @@ def equilibrate(
         errors = np.maximum(norms, 1 / (norms + ~live))[live]
         # The least of n rows' estimates is off by about the fourth root of n, by chance alone.
         level = errors.max(initial=1.0) <= _BALANCED * (size / _LARGEST_FORMED) ** (1 / _PROBES)
-        balanced = (
-            (number or guess is not None) and level and np.sum(errors > _BALANCED) <= _OUTLIERS * size * (not thorough)
-        )
+        balanced = (number or guess is not None) and level and np.sum(errors > _BALANCED) <= _OUTLIERS * size
         if balanced and formed is None:
             diagonal = diagonal * np.where(live, np.sqrt(norms), 1.0)  # half a step averages the probes' noise
             break

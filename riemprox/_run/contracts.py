@@ -45,7 +45,7 @@ class Subproblem(Component):
 
     #: "tangent" for `g(x + eta)`, "retraction" for `g(R_x(eta))`.
     step_kind: ClassVar[str] = "tangent"
-    #: Any solver of the same dual may stand in for it where a loose step will do, as one kernel does.
+    #: Any solver of the same dual may stand in for it where an inexact step will do, as one kernel does.
     fusable: ClassVar[bool] = False
 
     def solve(self, run: Run, request: StepRequest) -> Step:

@@ -10,7 +10,8 @@ from .._base.errors import NonFiniteError
 from .._check.check import Answer, Check
 from .._check.kinks import KINK, has_kink
 from .._problem.result import Status
-from .._steps.point import OutOfTime, Point, without_deadline
+from .._steps.deadline import OutOfTime, without_deadline
+from .._steps.point import Point
 
 REASONS = {
     Status.MAX_ITER: "the iteration limit was reached",

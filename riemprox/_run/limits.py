@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._problem.result import Status
-from .._steps.point import Evaluator, cut_off
+from .._steps.deadline import cut_off
+from .._steps.evaluator import Evaluator
 from .trace import Trace
 
 #: Seconds past a limit or Ctrl-C after which polishing the best point gives up, and after which measuring it does.

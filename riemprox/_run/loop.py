@@ -14,7 +14,8 @@ from .._check.check import Answer
 from .._check.verdict import Verdict, at_origin, judge
 from .._problem.batches import Batch
 from .._problem.result import Status
-from .._steps.point import Bottomless, OutOfTime, Point, twin, without_deadline
+from .._steps.deadline import OutOfTime, without_deadline
+from .._steps.point import Bottomless, Point, twin
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
 from .diagnosis import ROUNDING, SADDLE, Ending, doubt_about, explained

@@ -20,15 +20,17 @@ from .._check.multipliers import residuals_at
 from .._check.scales import Scales, well_scaled
 from .._check.verdict import check_for
 from .._kernels import native
+from .._linalg.line_search import backtrack
 from .._problem.batches import Batch
 from .._problem.problem import Problem
+from .._steps.evaluator import Evaluator, jacobian_at
 from .._steps.jacobian import Jacobian
 from .._steps.linearized import linearized_step
 from .._steps.lipschitz import Scale
-from .._steps.point import Evaluator, Point, jacobian_at
+from .._steps.point import Point
 from .._steps.preconditioning import inverse_hessian
+from .._steps.scaling import diagonal_scaling, penalty_steps
 from .._steps.step import Descent, Step, StepRequest
-from .._steps.units import find_units, penalty_steps
 from ..costs import Smooth
 from ..penalties import Linearization
 from .backend import backend
@@ -198,22 +200,19 @@ class Run(Evaluator):
 
         If no length will do, that is `point` itself and 0.
         """
-        length = 1.0
-        for _ in range(trials):
-            trial = self.move(point, step, length)
-            fall = point.objective - trial.objective
-            if length * step.energy > 10 * point.noise or not abs(fall) <= 10 * point.noise:
-                if fall >= decrease * length * step.energy:
-                    return trial, length
-            elif self._bend(point, trial, step) <= 1.9 * step.energy or step.norm < 1e-14:
-                return trial, length
-            length *= shrink
-        return point, 0.0
 
-    def _bend(self, point: Point, trial: Point, step: Step) -> float:
-        """The rise in the Lagrangian's slope along a step, which is accurate when the fall in value is not."""
-        turn = self.geometry.curvature(point.x, step.multiplier, trial.x - point.x)
-        return self.geometry.inner(step.direction, trial.gradient - point.gradient - turn)
+        def attempt(length: float) -> tuple[Point, float]:
+            trial = self.move(point, step, length)
+            fall, rounding = point.objective - trial.objective, 10 * point.noise
+            if length * step.energy > rounding or not abs(fall) <= rounding:
+                return trial, fall
+            # Values are all rounding here, but gradients are not. The objective has fallen unless the Lagrangian's
+            # slope along the step rose by twice the step's energy.
+            normal_change = self.geometry.curvature(point.x, step.multiplier, trial.x - point.x)
+            rise = self.geometry.inner(step.direction, trial.gradient - point.gradient - normal_change)
+            return trial, math.inf if rise <= 1.9 * step.energy or step.norm < 1e-14 else -math.inf
+
+        return backtrack(attempt, step.energy, decrease=decrease, shrink=shrink, trials=trials) or (point, 0.0)
 
     def estimate(self, point: Point, residual: float) -> float:
         """A residual in units of the gradient, such as `step.residual`, as a relative stationarity."""
@@ -225,13 +224,12 @@ class Run(Evaluator):
         return residuals_at(Scales(self, point, scale), self.dual, self.multiplier).value()
 
     def well_scaled(self, point: Point, share: float) -> bool:
-        """Whether the penalty has a prox, and a force on every entry of at least this share of `L |x|`."""
+        """Whether the penalty has a prox, and a slope in every entry of at least this share of `L |x|`."""
         return well_scaled(self, point, self.scale(point), share)
 
     def units(self, point: Point, dual: Array, guess: Array | None = None) -> Array:
-        """A curvature for each entry that evens out the problem's scales. `dual` is a subgradient of the penalty."""
-        # A solver's first units shape its early steps, and with those the minimum that it finds.
-        return find_units(self, point, dual, guess, thorough=guess is None)
+        """The diagonal scaling: a curvature for each entry. `dual` is a subgradient of the penalty."""
+        return diagonal_scaling(self, point, dual, guess)
 
     def inverse_hessian(self, point: Point, free: Array | None = None) -> Operator | None:
         """A preconditioner on the `free` entries, up to a factor: the problem's own, the manifold's metric, or the
@@ -240,7 +238,7 @@ class Run(Evaluator):
         return inverse_hessian(self, point, 1.0, 0.0, free)
 
     def penalty_steps(self, here: Linearization, units: Steps, x: Array | None = None) -> Steps:
-        """The steps of the outer penalty's prox that match these units. `x` is where `here` was taken."""
+        """The steps of the outer penalty's prox that match this scaling. `x` is where `here` was taken."""
         inside = self.penalty.split().inner
         return penalty_steps(
             self, Jacobian(inside, self.start.x, None, here) if x is None else jacobian_at(self, x, here), units

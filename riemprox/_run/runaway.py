@@ -5,8 +5,9 @@ import math
 from .._check.check import Check
 from .._problem.result import Status
 from .._steps import polishing
-from .._steps.point import Evaluator, Point, jacobian_at
-from .._steps.units import NO_MINIMIZER
+from .._steps.evaluator import Evaluator, jacobian_at
+from .._steps.point import Point
+from .._steps.scaling import NO_MINIMIZER
 from ..penalties._feasibility import FEASIBLE, infeasibility, nearest_allowed
 from .diagnosis import Ending
 

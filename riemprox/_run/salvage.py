@@ -10,7 +10,8 @@ from .._base.errors import NonFiniteError
 from .._check.certificate import WELL_BEYOND
 from .._check.check import Answer, Candidate, Check
 from .._check.composite import meets_constraints
-from .._steps.point import OutOfTime, Point, with_thinned_hessian, without_deadline
+from .._steps.deadline import OutOfTime, without_deadline
+from .._steps.point import Point, with_thinned_hessian
 from .history import History
 
 

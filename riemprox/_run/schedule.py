@@ -3,7 +3,8 @@
 import math
 
 from .._check.certificate import WELL_BEYOND
-from .._steps.point import Evaluator, Point
+from .._steps.evaluator import Evaluator
+from .._steps.point import Point
 
 #: An iterate is checked this often, in case the estimate is wrong; but not while that keeps halving.
 AUDIT_EVERY = 250
@@ -38,8 +39,7 @@ class Schedule:
             self._largest = _COLLAPSED * self._largest if self.collapsed else max(self._largest, size)
         idle = 1 + iteration - self._least_at  # iterations since the estimate halved, counting that one
         stagnant = self._least_estimate < _NEAR_ROUNDING and idle % _STAGNANT == 0
-        # Under constraints an audit also leaves a feasible point, which a run that stops early can return.
-        audit = iteration % AUDIT_EVERY == 0 and (self._run.penalty.constrains or idle >= AUDIT_EVERY)
+        audit = iteration % AUDIT_EVERY == 0 and idle >= AUDIT_EVERY
         return self.promising(estimate) or self.collapsed or stagnant or audit
 
     def missed(self, estimate: float, stationarity: float) -> None:

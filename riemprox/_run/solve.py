@@ -25,7 +25,8 @@ from .._check.residuals import Residuals
 from .._check.scales import Scales
 from .._problem.problem import Problem, StagedProblem, factored, multipliers_of, on_manifold, random_start
 from .._problem.result import Result, Status
-from .._steps.point import OutOfTime, cut_off, jacobian_at, tick
+from .._steps.deadline import OutOfTime, cut_off, tick
+from .._steps.evaluator import jacobian_at
 from ..penalties._feasibility import infeasibility
 from .checkpoint import Checkpoint
 from .diagnosis import REASONS, Ending

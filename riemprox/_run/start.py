@@ -7,7 +7,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError, NonFiniteError
 from .._problem.functions import Functions, require_repeatable
-from .._steps.point import jacobian_at
+from .._steps.evaluator import jacobian_at
 from .run import Run
 
 

@@ -11,7 +11,7 @@ from .._base.arrays import EPSILON, Array, Operator, inner, norm, smallest
 from ..penalties import Penalty
 from .dual_interior import Interior, has_one_kink
 from .dual_newton import Newton
-from .point import Evaluator
+from .evaluator import Evaluator
 from .step import Step, StepRequest
 
 #: No gap above this counts as rounding, however large the multiplier.
@@ -119,9 +119,9 @@ class TangentDual:
 
     def _newton(self, step: Step, solved: Callable[[Step], bool], max_iter: int) -> Step:
         request, counts = self.request, self.run.counts
-        # The last factorization is enough for a loose solve, until it stops contracting.
+        # The last factorization is enough for an inexact solve, until it stops contracting.
         inverse = self.run.state(TangentDual).get("inverse") if request.slack else None
-        newton = Newton(self.evaluate, solved, self._inverse, self.run.late, loose=bool(request.slack))
+        newton = Newton(self.evaluate, solved, self._inverse, self.run.late, inexact=bool(request.slack))
         newton.step, newton.inverse = step, inverse
         del step  # it has two large arrays
         counts["inner_iterations"] += newton.iterate(max_iter)

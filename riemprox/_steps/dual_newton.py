@@ -3,13 +3,14 @@
 from collections.abc import Callable
 
 from .._base.arrays import Array, Operator, inner, norm
+from .._linalg.line_search import slope_root
 from .step import Step
 
-#: A factorization is used again while each step cuts the gap to this share. A loose solve needs few
-#: digits, so slow steps beat a new factorization; a tight one wants Newton's own rate.
-_LOOSE_CONTRACTION, _TIGHT_CONTRACTION = 0.3, 1e-3
-#: How accurately an iterative inverse solves, for a loose and a tight solve: well within those rates.
-_LOOSE_ACCURACY, _TIGHT_ACCURACY = 0.1, 1e-3
+#: A factorization is used again while each step cuts the gap to this share. An inexact solve needs few
+#: digits, so slow steps beat a new factorization; an exact one wants Newton's own rate.
+_INEXACT_CONTRACTION, _EXACT_CONTRACTION = 0.3, 1e-3
+#: How accurately an iterative inverse solves, for an inexact and an exact solve: well within those rates.
+_INEXACT_ACCURACY, _EXACT_ACCURACY = 0.1, 1e-3
 #: The Jacobian is singular when supports are disjoint, so it is shifted by this share of the gap at first.
 _FIRST_DAMPING = 1e-3
 #: The least shift that still lets a Cholesky factorization succeed.
@@ -20,8 +21,7 @@ _SHORT_STEP, _SLOW_STEP, _DAMPING_FACTOR = 0.3, 0.25, 10
 _TINY_GAP, _MOST_IDLE, _IDLE_CONTRACTION = 1e-13, 3, 0.9
 #: The search accepts slopes between these shares of the first: well on the way down, or barely past the bottom.
 _STILL_STEEP, _OVERSHOT = 0.5, -0.05
-#: Each trial keeps this far from the ends of the bracket, since the slope is only piecewise linear.
-_MARGIN, _MOST_TRIALS = 0.1, 25
+_MOST_TRIALS = 25
 
 
 class Newton:
@@ -36,11 +36,11 @@ class Newton:
         invert: Callable[[Step, float, float], Operator],
         late: Callable[[], bool],
         *,
-        loose: bool,
+        inexact: bool,
     ) -> None:
         self._evaluate, self._solved, self._invert, self._late = evaluate, solved, invert, late
-        self._accuracy = _LOOSE_ACCURACY if loose else _TIGHT_ACCURACY
-        self._reuse_below = _LOOSE_CONTRACTION if loose else _TIGHT_CONTRACTION
+        self._accuracy = _INEXACT_ACCURACY if inexact else _EXACT_ACCURACY
+        self._reuse_below = _INEXACT_CONTRACTION if inexact else _EXACT_CONTRACTION
         self._damping = _FIRST_DAMPING
         self.inverse: Operator | None = None
 
@@ -73,18 +73,13 @@ class Newton:
     def _search(self, direction: Array) -> float:
         """Move to near the minimum along `direction`. Slopes stay accurate where values would not."""
         multiplier, initial, halved = self.step.multiplier, inner(self.step.gap, direction), norm(self.step.gap) / 2
-        low, low_slope, high, high_slope, length = 0.0, initial, 1.0, 0.0, 1.0
-        for trial in range(1, _MOST_TRIALS + 1):
+
+        def probe(length: float) -> tuple[float, None] | None:
             del self.step
             self.step = self._evaluate(multiplier + length * direction)
             slope = inner(self.step.gap, direction)
-            if not initial < 0 or trial == _MOST_TRIALS or self._solved(self.step):
-                break
-            if slope > _OVERSHOT * initial and not (length == 1 and norm(self.step.gap) < halved):
-                high, high_slope = length, slope
-            elif slope < _STILL_STEEP * initial and length < 1:
-                low, low_slope = length, slope
-            else:
-                break
-            length = low + (high - low) * min(max(low_slope / (low_slope - high_slope), _MARGIN), 1 - _MARGIN)
-        return length
+            level = not (slope < _STILL_STEEP * initial or slope > _OVERSHOT * initial)
+            good = level or not initial < 0 or self._solved(self.step) or (length == 1 and norm(self.step.gap) < halved)
+            return None if good else (slope, None)
+
+        return slope_root(probe, initial, _MOST_TRIALS)

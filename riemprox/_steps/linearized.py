@@ -9,27 +9,29 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import EPSILON, Array, Steps, inner
+from .deadline import tick
+from .evaluator import Evaluator, jacobian_at
 from .metric import Metric
-from .point import Evaluator, Point, jacobian_at, tick
+from .point import Point
+from .scaling import penalty_steps
 from .step import Step, StepRequest
-from .units import penalty_steps
 
 MOST_STEPS = 300
 
 
-class _Care(NamedTuple):
-    #: The penalty parameter of each round, relative to the units.
-    stiffnesses: Array
+class _Accuracy(NamedTuple):
+    #: The penalty parameter of each round, relative to the scaling.
+    parameters: Array
     #: A Newton system is solved to this share of its residual.
     accuracy: float
     #: A round ends when the model foresaw all but this share of the multiplier's change.
     foreseen: float
 
 
-#: Near a stationary point the kinks are known, so a round can start stiff, and must cross none.
-_EXACT = _Care(np.geomspace(1e2, 1e10, 9), 1e-8, 1e-4)
-#: A long step crosses many kinks, which soft rounds find far sooner. Its duality gap vouches for it.
-_LOOSE = _Care(np.geomspace(1, 1e10, 21), 1e-2, 1e-1)
+#: Near a stationary point the kinks are known, so the parameter can start large, and must cross none.
+_EXACT = _Accuracy(np.geomspace(1e2, 1e10, 9), 1e-8, 1e-4)
+#: A long step crosses many kinks, which rounds with a small parameter find far sooner. Its duality gap vouches for it.
+_INEXACT = _Accuracy(np.geomspace(1, 1e10, 21), 1e-2, 1e-1)
 _MOST_PRODUCTS = 300
 
 
@@ -47,44 +49,44 @@ def rounds(
     run: Evaluator,
     x: Array,
     gradient: Array,
-    units: Steps,
-    unit_steps: Steps,
+    scaling: Steps,
+    base_steps: Steps,
     dual: Array,
     most: int,
     *,
     patient: bool = False,
-    care: _Care = _EXACT,
+    rules: _Accuracy = _EXACT,
 ) -> Iterator[Round]:
     """Ever better solutions from this multiplier on, with `most` Newton steps in all.
 
-    If `patient`, steps count only towards the overall limit while the direction is no more than the round's softness
-    explains. The point may then be stationary.
+    If `patient`, steps count only towards the overall limit while the direction is no more than the round's finite
+    parameter explains. The point may then be stationary.
     """
     (outer, inside), jacobian = run.split, jacobian_at(run, x)
     if outer.weak_convexity:  # the subproblem must be convex
-        units = units + 4 * outer.weak_convexity * inside.squared_norm(x)
+        scaling = scaling + 4 * outer.weak_convexity * inside.squared_norm(x)
     direction, value, left = np.zeros_like(x), jacobian.here.value, MOST_STEPS
-    rounding = EPSILON**2 * (inner(value / unit_steps, value) + inner(units * x, x))
+    rounding = EPSILON**2 * (inner(value / base_steps, value) + inner(scaling * x, x))
     unbalanced = run.geometry.project(x, gradient + jacobian.pull(dual))
-    explained = patient * inner(unbalanced / units, unbalanced)
-    for stiffness in care.stiffnesses:
+    explained = patient * inner(unbalanced / scaling, unbalanced)
+    for parameter in rules.parameters:
         if not (most and left):
             return
-        steps, whole, previous = unit_steps / stiffness, False, direction
+        steps, whole, previous = base_steps / parameter, False, direction
         while not whole and most and left:
             argument = value + jacobian.push(direction) + steps * dual
-            _, slope, bend = outer.envelope(argument, steps)
-            metric = Metric(run, jacobian, units, bend)
-            force = -gradient - units * direction - jacobian.pull(slope)
-            move = metric.solve(force, care.accuracy, _MOST_PRODUCTS)
-            moved, fall = jacobian.push(move), inner(metric.precondition(force)[0], move)
+            _, slope, hessian = outer.envelope(argument, steps)
+            metric = Metric(run, jacobian, scaling, hessian)
+            residual = -gradient - scaling * direction - jacobian.pull(slope)
+            move = metric.solve(residual, rules.accuracy, _MOST_PRODUCTS)
+            moved, fall = jacobian.push(move), inner(metric.precondition(residual)[0], move)
             length = run.envelope_search(argument, moved, steps, -fall, metric.length(move) ** 2)
             direction, (target, ahead, _) = direction + length * move, outer.envelope(argument + length * moved, steps)
             # Unlike the envelope's gradient, this multiplier does not magnify the rounding of `c`.
-            predicted = slope + length * metric.stiffness(moved)
+            predicted = slope + length * metric.weighted(moved)
             surprise, change = (inner(steps * (ahead - each), ahead - each) for each in (predicted, dual))
-            whole = not fall > stiffness * rounding or (length > 0.5 and surprise <= care.foreseen * change)
-            most, left = most - (metric.length(direction) ** 2 >= explained / stiffness), left - 1
+            whole = not fall > parameter * rounding or (length > 0.5 and surprise <= rules.foreseen * change)
+            most, left = most - (metric.length(direction) ** 2 >= explained / parameter), left - 1
             tick(run)
         dual = predicted if whole else ahead
         change = metric.length(direction - previous) / (metric.length(direction) or 1.0)
@@ -98,7 +100,7 @@ def linearized_step(run: Evaluator, point: Point, length: float, accuracy: float
     level, steps = outer.value(value), penalty_steps(run, jacobian, 1 / length)
     dual = outer.subgradient(value) if run.dual is None else run.dual
     direction, most_fall = np.zeros_like(x), -np.inf
-    for found in rounds(run, x, gradient, 1 / length, steps, dual, MOST_STEPS, care=_LOOSE):
+    for found in rounds(run, x, gradient, 1 / length, steps, dual, MOST_STEPS, rules=_INEXACT):
         run.counts["inner_iterations"] += 1
         d, u = found.direction, found.subgradient
         reached = outer.value(image := value + jacobian.push(d))

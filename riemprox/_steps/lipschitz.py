@@ -10,7 +10,8 @@ from .._base.arrays import Steps, norm
 from .._base.errors import NonFiniteError
 from .._linalg.equilibration import equilibrate
 from .._linalg.iterative import operator_norm
-from .point import Evaluator, Point, with_thinned_hessian
+from .evaluator import Evaluator
+from .point import Point, with_thinned_hessian
 
 #: A gradient below this share of `L |x|` counts as vanishing.
 _VANISHING = 1e-4
@@ -55,14 +56,16 @@ def curvatures_at(run: Evaluator, point: Point, lipschitz: float) -> Steps:
     if smooth.concave or not smooth.second_order:
         return lipschitz
     hessian = partial(run.hessian, with_thinned_hessian(point))
-    units = equilibrate(hessian, x.shape)
+    scaling = equilibrate(hessian, x.shape)
     # An entry with no curvature in these rows, such as a rare feature's, may have any in the others.
-    shape = np.where(units > 0, np.minimum(_ALIKE * units / (units.max() or 1.0), 1.0), 1.0)
+    shape = np.where(scaling > 0, np.minimum(_ALIKE * scaling / (scaling.max() or 1.0), 1.0), 1.0)
     if not shape.min() < 1:
         return lipschitz
     roots, slopes = shape**-0.5, (point.gradient, point.gradient + run.penalty.subgradient(x))
-    bend = max(norm(run.geometry.constraint(x, slope)) for slope in slopes) / (norm(x) or 1.0)
-    found = np.maximum(shape * operator_norm(lambda direction: roots * hessian(roots * direction), x.shape), bend)
+    of_manifold = max(norm(run.geometry.constraint(x, slope)) for slope in slopes) / (norm(x) or 1.0)
+    found = np.maximum(
+        shape * operator_norm(lambda direction: roots * hessian(roots * direction), x.shape), of_manifold
+    )
     if not np.isfinite(found).all():
         raise NonFiniteError("the Hessian stopped being finite")
     return found

@@ -1,4 +1,7 @@
-"""The matrix `D + J'WJ` on a tangent space: units, plus the stiffness of the penalty. Every Newton system has it."""
+"""The matrix `D + J'WJ` on a tangent space, which preconditions every Newton system.
+
+D is the diagonal scaling, J the derivative of `c`, and W the Hessian of the outer penalty's envelope.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property, partial
@@ -6,20 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import EPSILON, Array, Operator, Steps, inner, largest
+from .._base.arrays import EPSILON, Array, Operator, Steps, inner, largest, times
 from .._linalg import probing
 from .._linalg.equilibration import mean_squares
 from .._linalg.gram import CHEAP_WORK, Rows, Term, factored, work
 from .._linalg.iterative import Conjugate, conjugate_directions
 from ..penalties._separable import parts
+from .evaluator import Evaluator
 from .jacobian import Jacobian
-from .point import Evaluator, Point
+from .point import Point
 from .preconditioning import inverse_hessian
 
-#: In a factorization, the manifold's constraints are rows this much stiffer than the rest. A projection follows.
-_NORMAL_STIFFNESS = 1e2
-#: Products after which a stronger preconditioner is sought, unless so few unknowns end the solve soon anyway.
-_PLAIN_PRODUCTS, _FEW_UNKNOWNS = 20, 100
+#: In a factorization, the manifold's constraints are rows of this weight beside the rest. A projection follows.
+_NORMAL_WEIGHT = 1e2
+#: Products after which a stronger preconditioner than the diagonal is sought.
+_DIAGONAL_PRODUCTS = 20
 
 
 class Metric:
@@ -29,45 +33,49 @@ class Metric:
         self,
         run: Evaluator,
         jacobian: Jacobian,
-        units: Steps,
-        stiffness: Array | Operator | None = None,
+        scaling: Steps,
+        penalty_hessian: Array | Operator | None = None,
         free: Array | None = None,
     ) -> None:
-        self.run, self.jacobian, self.units, self._stiffness, self.free = run, jacobian, units, stiffness, free
+        self.run, self.jacobian, self.scaling, self.free = run, jacobian, scaling, free
+        self._penalty_hessian = penalty_hessian
         self._x = x = jacobian.x
         self._weights = self._row_weights()
-        self.diagonal = units if stiffness is None else units + jacobian.column_squares(np.sqrt(self._weights))
-        self._scaling = np.broadcast_to(1.0 / self.diagonal, x.shape) if free is None else free / self.diagonal
+        self.diagonal = (
+            scaling if penalty_hessian is None else scaling + jacobian.column_squares(np.sqrt(self._weights))
+        )
+        self._inverse_diagonal = np.broadcast_to(1.0 / self.diagonal, x.shape) if free is None else free / self.diagonal
         self._normals = run.geometry.constraint(x, x).shape
 
     def _row_weights(self) -> Steps:
         """The diagonal of `W`, or the sizes of its rows."""
-        if not callable(stiffness := self._stiffness):
-            return 0.0 if stiffness is None else np.abs(stiffness)
-        if isinstance(self.units, float) and self.free is not None:  # well scaled, so not worth probing
+        if not callable(hessian := self._penalty_hessian):
+            return 0.0 if hessian is None else np.abs(hessian)
+        if isinstance(self.scaling, float) and self.free is not None:  # well scaled, so not worth probing
             return 0.0
-        root = np.sqrt(self.jacobian.row_squares(self.units**-0.5)) + 1e-150
-        return np.sqrt(mean_squares(stiffness, root.shape, root)) / root
+        root = np.sqrt(self.jacobian.row_squares(self.scaling**-0.5)) + 1e-150
+        return np.sqrt(mean_squares(hessian, root.shape, root)) / root
 
-    def stiffness(self, moved: Array) -> Array:
+    def weighted(self, moved: Array) -> Array:
         """`W` times a change of `c(x)`."""
-        stiffness = self._stiffness
-        return stiffness(moved) if callable(stiffness) else moved * (0.0 if stiffness is None else stiffness)
+        return 0.0 * moved if self._penalty_hessian is None else times(self._penalty_hessian, moved)
 
     def penalty_product(self, direction: Array) -> Steps:
-        return 0.0 if self._stiffness is None else self.jacobian.pull(self.stiffness(self.jacobian.push(direction)))
+        return (
+            0.0 if self._penalty_hessian is None else self.jacobian.pull(self.weighted(self.jacobian.push(direction)))
+        )
 
     @cached_property
     def _normal_inverse(self) -> Operator:
-        return self.run.geometry.normal_solver(self._x, self._scaling, 1e-14 / largest(self.diagonal), 1e-10)
+        return self.run.geometry.normal_solver(self._x, self._inverse_diagonal, 1e-14 / largest(self.diagonal), 1e-10)
 
-    def multiplier(self, force: Array) -> Array:
-        """That of the manifold's constraints which best balances a force on the free entries."""
-        return self._normal_inverse(self.run.geometry.constraint(self._x, self._scaling * force))
+    def multiplier(self, residual: Array) -> Array:
+        """That of the manifold's constraints which best balances a gradient on the free entries."""
+        return self._normal_inverse(self.run.geometry.constraint(self._x, self._inverse_diagonal * residual))
 
     def correction(self, gap: Array) -> Array:
         """The cheapest move of the free entries that changes the manifold's constraints by `gap`."""
-        return self._scaling * self.run.geometry.normal(self._x, self._normal_inverse(gap))
+        return self._inverse_diagonal * self.run.geometry.normal(self._x, self._normal_inverse(gap))
 
     def tangent(self, direction: Array) -> Array:
         if 0 in self._normals:
@@ -78,32 +86,32 @@ class Metric:
     def _terms(self) -> list[Term]:
         """Those of the matrix to factor; none if it is diagonal, or `J` is not at hand."""
         jacobian = self.jacobian
-        if self._stiffness is None or jacobian.inside.identity or not jacobian.blocks:
+        if self._penalty_hessian is None or jacobian.inside.identity or not jacobian.blocks:
             return []
         weights = (self._weights + np.zeros(jacobian.here.value.shape)).ravel()
         terms = [Term(rows, weights[span], partial(self._coupling, span)) for rows, span in jacobian.blocks]
         if normals := self._normal_rows():
-            softness = normals.squares @ self._scaling.ravel()
-            terms.append(Term(normals, _NORMAL_STIFFNESS / np.where(softness > 0, softness, np.inf)))
+            row_steps = normals.squares @ self._inverse_diagonal.ravel()
+            terms.append(Term(normals, _NORMAL_WEIGHT / np.where(row_steps > 0, row_steps, np.inf)))
         return terms
 
     def _coupling(self, span: slice) -> Any:
         """`W` on one term's entries as a sparse matrix, if it couples short rows as the norm of each does."""
         outer, whole = self.run.split.outer, self.jacobian.here.value.shape
         shape = next((own for _, place, own in parts(outer, whole) if place == span), None)
-        if not (callable(self._stiffness) and shape) or outer.weak_convexity:
+        if not (callable(self._penalty_hessian) and shape) or outer.weak_convexity:
             return None
 
         def own_part(moved: Array) -> Array:
             spread = np.zeros(whole)
             spread.reshape(-1)[span] = moved.ravel()
-            return self.stiffness(spread).ravel()[span].reshape(moved.shape)
+            return self.weighted(spread).ravel()[span].reshape(moved.shape)
 
         return probing.row_blocks(own_part, shape)
 
     def _factored(self) -> Operator | None:
         shape = self._x.shape
-        inverse = factored((self.units + np.zeros(shape)).ravel(), self._terms, self._scaling.ravel() > 0)
+        inverse = factored((self.scaling + np.zeros(shape)).ravel(), self._terms, self._inverse_diagonal.ravel() > 0)
         return inverse and (lambda residual: inverse(residual.ravel()).reshape(shape))
 
     @cached_property
@@ -116,12 +124,12 @@ class Metric:
             ]
             group = max((shape[-1] for shape in shapes if len(shape) > 1), default=1)
             return self._factored() if work(self._x.size, self._terms, group) <= CHEAP_WORK else None
-        blocks = None if self._stiffness is None else self.jacobian.inside.row_blocks(self._x, self._weights)
+        blocks = None if self._penalty_hessian is None else self.jacobian.inside.row_blocks(self._x, self._weights)
         if blocks is None:
             return None
-        free = self._scaling > 0
+        free = self._inverse_diagonal > 0
         blocks = blocks * (free[..., None] & free[..., None, :])
-        np.einsum("...ii->...i", blocks)[...] += self.units + EPSILON**0.75 * self.diagonal
+        np.einsum("...ii->...i", blocks)[...] += self.scaling + EPSILON**0.75 * self.diagonal
         inverses = np.linalg.inv(blocks)
         return lambda residual: (inverses @ residual[..., None])[..., 0]
 
@@ -141,16 +149,18 @@ class Metric:
             residual = residual - self.run.geometry.normal(self._x, self.multiplier(residual))
         residual = residual if self.free is None else residual * self.free
         if self._inverse is None:
-            return residual, self._scaling * residual
+            return residual, self._inverse_diagonal * residual
         return residual, self.tangent(self._inverse(residual))
 
     def _stronger(self, point: Point | None) -> Operator | None:
         """In place of the diagonal: a factorization that was put off, or what stands for the Hessian at `point`."""
-        if self._inverse or self._x.size <= _FEW_UNKNOWNS:
+        if self._inverse:
             return None
         if self._terms:
             return self._factored()
-        return inverse_hessian(self.run, point, self.units, self.diagonal - self.units, self.free) if point else None
+        return (
+            inverse_hessian(self.run, point, self.scaling, self.diagonal - self.scaling, self.free) if point else None
+        )
 
     def directions(
         self, hessian: Operator, residual: Array, max_iter: int, least: float = 0.0, point: Point | None = None
@@ -158,26 +168,27 @@ class Metric:
         """Conjugate ones, down to a squared residual of `least`. If they are slow, it changes preconditioner."""
         left, stronger, scale = residual, None, 0.0
 
-        def precondition(force: Array) -> tuple[Array, Array]:
+        def precondition(current: Array) -> tuple[Array, Array]:
             nonlocal left, scale
-            left, step = self.precondition(force)
+            left, step = self.precondition(current)
             if not stronger:
                 return left, step
+            # The goal is in the diagonal's norm, so the stronger one is scaled to match that at its first use.
             square, step = inner(left, step), self.tangent(stronger(left))
             scale = scale or square / (inner(left, step) or 1.0)
             return left, step * (scale if square > least else 0.0)
 
         for count, found in enumerate(conjugate_directions(hessian, precondition, residual, max_iter, least)):
-            if count == _PLAIN_PRODUCTS and (stronger := self._stronger(point)):
+            if count == _DIAGONAL_PRODUCTS and (stronger := self._stronger(point)):
                 yield from conjugate_directions(hessian, precondition, left, max_iter - count)
                 return
             yield found
 
-    def solve(self, force: Array, accuracy: float, max_iter: int) -> Array:
-        """The tangent step that balances this force."""
-        step, first = np.zeros_like(force), 0.0
+    def solve(self, residual: Array, accuracy: float, max_iter: int) -> Array:
+        """The tangent step that this matrix maps to `residual`, up to a normal part."""
+        step, first = np.zeros_like(residual), 0.0
         for direction, slope, curvature in self.directions(
-            lambda d: self.units * d + self.penalty_product(d), force, max_iter
+            lambda d: self.scaling * d + self.penalty_product(d), residual, max_iter
         ):
             first = first or slope
             if slope < accuracy**2 * first or not curvature > 0:
@@ -188,4 +199,4 @@ class Metric:
         return step
 
     def length(self, direction: Array) -> float:
-        return inner(self.units * direction, direction) ** 0.5
+        return inner(self.scaling * direction, direction) ** 0.5

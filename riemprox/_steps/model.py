@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +11,14 @@ from .._base.arrays import EPSILON, Array, Operator, Steps, inner, norm
 from .._linalg.equilibration import probes
 from .._linalg.iterative import Conjugate, conjugate_directions
 from ..penalties import Linearization
+from .evaluator import Evaluator, jacobian_at
+from .lagrangian import lagrangian_hessian
 from .metric import Metric
-from .point import Evaluator, Point, jacobian_at
-from .units import ROUNDING, energy, lagrangian_hessian, rounded_sizes
+from .point import Point
+from .rounding import ROUNDING, GradientRounding, entry_sizes
+from .scaling import objective_scale
 
-#: Samples of the gradient's rounding, the relative size of the nudges that draw them, and how many times their
-#: level a slope must be to count.
-_SAMPLES, _NUDGE, _SIGNIFICANT = 3, 1e-13, 5
-#: A step within a radius is tried before it is taken, so it follows slopes down to this share of that.
-_TRIED = 0.1
-#: Rounding in stiff directions can cover a real slope in a weak one, so a solve goes this far below its bound.
+#: Rounding in directions of high curvature can cover a real slope in a flat one, so a solve goes this far below it.
 _BELOW_NOISE = 1e-5
 
 
@@ -40,7 +38,7 @@ class NewtonStep(NamedTuple):
     direction: Array
     #: The fall that the model promises.
     fall: float
-    #: The least curvature that was met, relative to the units.
+    #: The least curvature that was met, relative to the scaling.
     weakest: float
     #: It was cut short by the radius.
     cut: bool
@@ -50,16 +48,16 @@ class LocalModel:
     """The cost plus a smooth stand-in for the penalty near `point`, over tangent vectors.
 
     `dual` and `stiffness` are the stand-in's gradient and Hessian with respect to `c(x)`, which `here`
-    linearizes. Only `free` entries move. Lengths are weighted by `units`, a curvature for each entry.
+    linearizes. Only `free` entries move. `units` is the diagonal scaling, which weights lengths.
     """
 
     #: The run that evaluates its Hessian.
     run: Evaluator
     #: Where it is taken.
     point: Point
-    #: A curvature for each entry, by which lengths are weighted.
+    #: The diagonal scaling: a curvature for each entry.
     units: Steps
-    #: That of the units plus the stiffness.
+    #: That of the scaling plus the stand-in's Hessian.
     diagonal: Steps
     #: The model's gradient, without its normal part.
     gradient: Array
@@ -77,7 +75,7 @@ class LocalModel:
         free: Array | None = None,
     ) -> None:
         self.run, self.point, self.units, self._here, self._dual = run, point, units, here, dual
-        self._stiffness, geometry, x = stiffness, run.geometry, point.x
+        self._penalty_hessian, geometry, x = stiffness, run.geometry, point.x
         self._metric = Metric(run, jacobian_at(run, x, here), units, stiffness, free)
         self.diagonal = self._metric.diagonal
         self.gradient = point.gradient + here.pull(dual)
@@ -88,7 +86,7 @@ class LocalModel:
             shift = self._metric.multiplier(self.gradient)
             self.multiplier, self.gradient = self.multiplier + shift, self.gradient - geometry.normal(x, shift)
         #: The point's own length.
-        self.size = self.length(rounded_sizes(run, x))
+        self.size = self.length(entry_sizes(run, x))
 
     @cached_property
     def smooth_hessian(self) -> Operator:
@@ -98,23 +96,23 @@ class LocalModel:
     def hessian(self, direction: Array) -> Array:
         """The model's Hessian times a direction."""
         image = self.smooth_hessian(direction)
-        return image if self._stiffness is None else image + self._metric.penalty_product(direction)
+        return image if self._penalty_hessian is None else image + self._metric.penalty_product(direction)
 
     def change(self, direction: Array) -> Array:
         """That of `c(x)` along a direction, to first order."""
         return self._metric.jacobian.push(direction)
 
     def length(self, direction: Array) -> float:
-        """That of a direction, in the units."""
+        """That of a direction, under the scaling."""
         return self._metric.length(direction)
 
     def precondition(self, residual: Array) -> tuple[Array, Array]:
-        """The residual less its normal part, and the tangent vector that the units and the stiffness make of it."""
+        """The residual less its normal part, and the tangent vector that the scaling and the stand-in make of it."""
         return self._metric.precondition(residual)
 
     @cached_property
     def residual(self) -> float:
-        """The gradient's norm, in the metric of the units and the stiffness."""
+        """The gradient's norm, in the preconditioner's metric."""
         return math.sqrt(abs(inner(*self.precondition(self.gradient))))
 
     @cached_property
@@ -124,35 +122,16 @@ class LocalModel:
         return ROUNDING * self.point.smooth.precision * (self.size + math.sqrt(abs(inner(*self.precondition(shaken)))))
 
     @cached_property
-    def _errors(self) -> list[Array]:
-        """Samples of the gradient's rounding: what a nudge of some hundred ulps changes beyond the Hessian's share."""
-        run, point, rng, errors = self.run, self.point, np.random.default_rng(0), []
-        for _ in range(_SAMPLES):
-            z = point.x * (1 + _NUDGE * rng.standard_normal(point.x.shape))
-            near = run.at(np.clip(z, run.bounds.lower, run.bounds.upper) if run.bounds else z)
-            if near.cost < math.inf:
-                errors.append(near.gradient - point.gradient - run.hessian(point, near.x - point.x))
-        return errors
-
-    @cached_property
-    def _forces(self) -> Array:
-        """The sizes of the forces that cancel in `gradient`: the cost's, the penalty's and the manifold's."""
-        point, normal = self.point, self.run.geometry.normal
-        absorbed = (
-            normal(rounded_sizes(self.run, point.x), np.abs(self.multiplier))
-            if self.run.geometry.bounded
-            else normal(point.x, self.multiplier)
-        )
-        # A multiplier that comes from a prox alone is a difference of points.
-        differenced = 0.0 if self.run.penalty.split().outer.provides("envelope") else self.units * np.abs(point.x)
-        pulled = np.sqrt(self._metric.jacobian.column_squares(self._dual))
-        return np.abs(point.gradient) + pulled + np.abs(absorbed) + differenced
-
-    def _rounding(self, direction: Array) -> float:
-        """The slope along a direction that rounding alone can cause. A sum of squares has far less than its bound."""
-        observed = math.hypot(*(inner(error, direction) for error in self._errors))
-        cancelled = EPSILON * inner(self._forces, np.abs(direction))
-        return ROUNDING * cancelled + _SIGNIFICANT * direction.size**0.5 * observed
+    def _rounding(self) -> Callable[[Array], float]:
+        """That of the slope along a direction."""
+        run, x = self.run, self.point.x
+        if run.geometry.bounded:
+            terms = np.abs(run.geometry.normal(entry_sizes(run, x), np.abs(self.multiplier)))
+        else:
+            terms = np.abs(run.geometry.normal(x, self.multiplier))
+        if not run.penalty.split().outer.provides("envelope"):  # then the subgradient is a difference of points
+            terms = terms + self.units * np.abs(x)
+        return partial(GradientRounding(run, self.point, self._dual).along, other_terms=terms)
 
     def directions(self, residual: Array, max_iter: int, goal: float | None = None) -> Iterator[Conjugate]:
         """Conjugate directions, until they are used up.
@@ -176,7 +155,7 @@ class LocalModel:
         """Conjugate gradients until the residual falls by `forcing`, leaving out each slope that is only rounding.
 
         Within a finite `radius`, negative curvature is followed to the boundary. With none, it counts by its size.
-        `damping` adds that share of the units to the Hessian. `start` moves the entries that are not free.
+        `damping` adds that share of the scaling to the Hessian. `start` moves the entries that are not free.
         It is cut short once `enough` says so of the step and its fall.
         """
 
@@ -187,15 +166,15 @@ class LocalModel:
         if start is not None:
             image = hessian(step := self._metric.tangent(start))
             residual, fall = residual - image, inner(residual - image / 2, step)
-        caution = 1.0 if radius == math.inf else _TRIED
         least = max(forcing * self.residual, _BELOW_NOISE * self.noise) ** 2
         for direction, slope, curvature in _until_used_up(
             self._metric.directions(hessian, residual, max_iter, least, self.point)
         ):
             length = self.length(direction)
-            if not length or (slope < self.noise * length and slope <= caution * self._rounding(direction)):
+            # The cheap bound on rounding comes first, since the sharp one takes evaluations.
+            if not length or (slope < self.noise * length and slope <= self._rounding(direction)):
                 continue
-            weakest = min(weakest, abs(curvature) / (extent := self._extent(direction)) / extent)
+            weakest = min(weakest, abs(curvature) / length / length)
             share = slope / curvature if curvature else math.inf
             if radius < math.inf:
                 along, room = inner(self.units * step, direction) / length, radius**2 - self.length(step) ** 2
@@ -211,17 +190,12 @@ class LocalModel:
                 return NewtonStep(step, fall, weakest, True)
         return NewtonStep(step, fall, weakest, False)
 
-    def _extent(self, direction: Array) -> float:
-        """Its length. A bounded manifold needs no units for that, so there it is a share of the point's."""
-        bounded = self.run.geometry.bounded
-        return (norm(direction) / norm(self.point.x) * self.size if bounded else self.length(direction)) or 1.0
-
     def relative(self, change: float, weakest: float = 1.0) -> float:
         """A change of the objective as a relative error, on the scale that the check uses."""
-        return math.sqrt(change / (energy(self.run, self.point, self._here, self.units, weakest) or 1e-300))
+        return math.sqrt(change / (objective_scale(self.run, self.point, self._here, self.units, weakest) or 1e-300))
 
     def move(self, direction: Array) -> Point:
-        """Step, and return to the manifold by the way that costs least, so that stiff entries stay put."""
+        """Step, and return to the manifold by the way that costs least, so that entries of high curvature stay put."""
         geometry, bounds, x = self.run.geometry, self.run.bounds, self.point.x
         z = geometry.kept_inside(x + direction, x) if geometry.is_open else x + direction
         near = geometry.nearest(z, x)

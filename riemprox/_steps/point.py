@@ -1,32 +1,22 @@
-"""Points, and the evaluator that makes and counts them."""
+"""Points, which evaluate the cost when it is asked for, and count that."""
 
 from __future__ import annotations
 
 import copy
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cached_property, partial
-from time import perf_counter
-from typing import Any
 
-import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._base.arrays import Array, Operator, Steps, inner, laid_out_as, largest, smallest
+from .._base.arrays import Array, laid_out_as, largest, smallest
 from .._base.errors import NonFiniteError
-from .._linalg.differences import difference
-from .._linalg.probing import formed_if_small
 from .._problem.batches import Batch, thinned
-from .._problem.functions import hessian_or
-from .._problem.preconditioning import packed_preconditioner
-from .._problem.problem import Problem
-from ..costs import Smooth, gradient_or_nan
-from ..geometry import Chart, Geometry
-from ..penalties import Linearization, Penalty, Split
-from .jacobian import Jacobian, Matrices
-from .step import StepRequest
+from ..costs import Smooth
+from ..geometry import Geometry
+from ..penalties import Penalty
+from .deadline import Timed, tick
 
 #: Entries from which a gradient that is not in use is worth forgetting.
 _LARGE = 100_000
@@ -34,12 +24,6 @@ _LARGE = 100_000
 _MOST_FAULTS = 100
 #: The rounding of an objective, in units of its precision: that of a long sum.
 NOISE = 30
-#: A search along the envelope ends where the slope is within this share of the first.
-_LEVEL, _MOST_TRIALS = 0.01, 60
-
-
-class OutOfTime(BaseException):
-    """Ends whatever is evaluating the problem, as Ctrl-C does. The loop catches it."""
 
 
 class Bottomless(NonFiniteError):
@@ -50,7 +34,7 @@ def _fail(fault: str) -> Array:
     raise NonFiniteError(fault)
 
 
-def _count(run: Evaluator, name: str, smooth: Smooth) -> None:
+def count_work(run: PointSource, name: str, smooth: Smooth) -> None:
     """Work on a batch is counted in rows alone."""
     if rows := smooth.samples and smooth.rows_read:
         run.counts["samples"] += rows
@@ -82,7 +66,7 @@ class Point:
     #: Once the gradient is known, a bound on its error.
     gradient_error: float
 
-    def __init__(self, run: Evaluator, x: Array, smooth: Smooth) -> None:
+    def __init__(self, run: PointSource, x: Array, smooth: Smooth) -> None:
         self._run, self.x, self.smooth = run, x, smooth
         self._pullback: Callable[[], Array] | None = None
         self._gradient: Array | None = None
@@ -99,7 +83,7 @@ class Point:
                 self._cost, self._pullback = math.inf, partial(_fail, "a step left the manifold")
                 return self._cost
             tick(run)
-            _count(run, "costs", self.smooth)
+            count_work(run, "costs", self.smooth)
             try:
                 cost, pullback = self.smooth.evaluate(self.x)
                 fault = None if math.isfinite(cost) else f"the cost became {cost}"
@@ -171,48 +155,25 @@ class Point:
         return NOISE * self.smooth.precision * size if size < math.inf else 0.0
 
 
-class Evaluator:
-    """The part of a run that evaluates the problem. The dual and the check need no more."""
+class PointSource(Timed):
+    """The part of a run that its points use."""
 
-    #: What is being solved.
-    problem: Problem
     #: The manifold's operations, on packed points.
     geometry: Geometry
     #: The cost.
     smooth: Smooth
     #: The whole penalty, as one function of the packed point.
     penalty: Penalty
-    #: Where the solver starts. It is set after `Solver.prepare`.
-    start: Point
-    #: The stationarity to reach.
-    tol: float
     #: What the result reports as its counts. A component may add its own.
     counts: Counter[str]
 
-    def __init__(
-        self, problem: Problem, geometry: Geometry, smooth: Smooth, penalty: Penalty, tol: float, counts: Counter[str]
-    ) -> None:
-        self.problem, self.geometry, self.smooth, self.penalty = problem, geometry, smooth, penalty
-        self.tol, self.counts = tol, counts
-        if problem.f.samples and not problem.f.rows_read:
-            counts["samples"] = max(counts["samples"], problem.f.samples)  # the pass that summed them up
-        #: The tangent constraint's latest multiplier.
-        self.multiplier: Array | None = None
-        #: For a penalty `g(c(x))`, the latest subgradient of `g`. A solver that knows one sets it.
-        self.dual: Array | None = None
+    def __init__(self, geometry: Geometry, smooth: Smooth, penalty: Penalty, counts: Counter[str]) -> None:
+        self.geometry, self.smooth, self.penalty, self.counts = geometry, smooth, penalty, counts
+        super().__init__()
         #: How many times in a row the cost has failed.
         self.faults = 0
         #: How it last failed.
         self.fault: str | None = None
-        #: When inner iterations should give up, on the clock of `time.perf_counter`.
-        self.deadline = math.inf
-        self._cutoff = math.inf
-        #: The bounds on the point that steps keep to, or None.
-        self.bounds = problem.bounds
-        self._matrices = Matrices(partial(tick, self))
-        self._jacobian: Jacobian | None = None
-        self._hessian: tuple[Array, Smooth, Operator] | None = None
-        self._states: dict[int, dict[str, Any]] = {}
 
     def at(self, x: Array, smooth: Smooth | None = None) -> Point:
         """The point `x`, to be evaluated by the problem's cost or by a stand-in for it."""
@@ -221,92 +182,6 @@ class Evaluator:
     @cached_property
     def _thinned(self) -> Smooth:
         return thinned(self.smooth)
-
-    def state(self, owner: object) -> dict[str, Any]:
-        """A dict that belongs to `owner` and lasts for this run."""
-        return self._states.setdefault(id(owner), {})
-
-    def hessian(self, point: Point, direction: Array, smooth: Smooth | None = None) -> Array:
-        """The Euclidean Hessian of the cost, times `direction`."""
-        smooth, last = smooth or point.smooth, self._hessian
-        if last is None or last[0] is not point.x or last[1] is not smooth:
-            tick(self)
-            product = self._counted(hessian_or(smooth, point.x, self._differences(smooth, point.x)), smooth)
-            last = self._hessian = point.x, smooth, formed_if_small(product, point.x.shape)
-        return laid_out_as(last[2](direction), direction)
-
-    def _differences(self, smooth: Smooth, x: Array) -> Operator:
-        """Those of the gradient, within the bounds and the time limit."""
-        limits = (self.bounds.lower, self.bounds.upper) if self.bounds else None
-        here: Array | None = None
-
-        def gradient(z: Array) -> Array:
-            nonlocal here
-            tick(self)
-            if z is x and here is None:
-                here = gradient_or_nan(smooth, x)
-            return here if z is x and here is not None else gradient_or_nan(smooth, z)
-
-        return lambda direction: difference(gradient, x, direction, limits)
-
-    def _counted(self, product: Operator, smooth: Smooth) -> Operator:
-        def counting(direction: Array) -> Array:
-            tick(self)
-            _count(self, "hessian_products", smooth)
-            return product(direction)
-
-        return counting
-
-    def preconditioner(self, chart: Chart) -> Operator | None:
-        """The problem's own, on the coordinates of a chart; None if it has none."""
-        if not (function := self.problem.preconditioner):
-            return None
-        product = packed_preconditioner(self.problem.geometry, function, chart.x)
-        return lambda coordinates: chart.coordinates(product(chart.vector(coordinates)))
-
-    @cached_property
-    def split(self) -> Split:
-        """`penalty.split()`, with an outer penalty that takes as many different steps as its structure allows."""
-        outer, inside = self.penalty.split()
-        shape = (
-            self.geometry.shape
-            if inside.identity
-            else inside(self.geometry.random_point(np.random.default_rng(0))).shape
-        )
-        return Split(outer.blockwise(shape), inside)
-
-    def late(self) -> bool:
-        """Whether the time limit has passed, so that an inner iteration should return what it has."""
-        return perf_counter() > self.deadline
-
-    def envelope_search(self, v: Array, moved: Array, steps: Steps, slope: float, curvature: float) -> float:
-        """The best length, up to one, along a step that moves the envelope's argument from `v` by `moved`.
-
-        `slope` is the whole objective's at the start, and `curvature` that of its smooth part. It needs no cost.
-        """
-        outer, low, high, length = self.split.outer, 0.0, 1.0, 1.0
-        first = outer.envelope(v, steps).gradient
-        for _ in range(_MOST_TRIALS if slope < 0 else 0):
-            _, gradient, bend = outer.envelope(v + length * moved, steps)
-            left = slope + length * curvature + inner(gradient - first, moved)
-            if abs(left) <= -_LEVEL * slope or (left < 0 and length == 1):
-                break
-            low, high = (length, high) if left < 0 else (low, length)
-            # The slope is piecewise linear with steep ramps: Newton's steps finish on a ramp, and bisection finds it.
-            rise = curvature + inner(bend(moved) if callable(bend) else bend * moved, moved)
-            length = ahead if rise > 0 and low < (ahead := length - left / rise) < high else (low + high) / 2
-        return length
-
-    def multiplier_at(self, point: Point) -> Array:
-        """The latest multiplier, or at first the one that fits the gradient and a subgradient at `point`."""
-        if self.multiplier is None:
-            self.multiplier = self.geometry.constraint(point.x, point.gradient + self.penalty.subgradient(point.x))
-        return self.multiplier
-
-    def request(self, point: Point, steps: Steps, slack: float = 0.0) -> StepRequest:
-        """The subproblem at `point` with these step lengths, for a backend."""
-        steps = self.penalty.admissible(steps, point.x.shape)
-        return StepRequest(point.x, point.gradient, steps, self.multiplier_at(point), slack)
 
 
 def is_evaluated(point: Point) -> bool:
@@ -333,31 +208,3 @@ def twin(point: Point) -> Point:
     other = copy.copy(point)
     other.x = point.x.copy("K")
     return other
-
-
-def cut_off(run: Evaluator, moment: float) -> None:
-    """From then on, evaluating the problem ends the run."""
-    run._cutoff = moment
-
-
-def tick(run: Evaluator) -> None:
-    """Every evaluation of the cost or of a derivative calls this."""
-    if perf_counter() > run._cutoff:
-        raise OutOfTime
-
-
-@contextmanager
-def without_deadline(run: Evaluator) -> Iterator[None]:
-    """For the few evaluations that an answer cannot do without."""
-    cutoff, run._cutoff = run._cutoff, math.inf
-    try:
-        yield
-    finally:
-        run._cutoff = cutoff
-
-
-def jacobian_at(run: Evaluator, x: Array, here: Linearization | None = None) -> Jacobian:
-    """The derivative of the penalty's inner map. `here` is that map at `x`, if it is known."""
-    if run._jacobian is None or run._jacobian.x is not x:
-        run._jacobian = Jacobian(run.penalty.split().inner, x, run._matrices, here)
-    return run._jacobian

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from .._base.arrays import EPSILON, Array, Steps, norm
-from ..penalties._feasibility import blurred
+from .._base.arrays import EPSILON, Array, Steps, norm, times
+from ..penalties._feasibility import rounding_sizes
 from ..penalties._separable import parts
+from .evaluator import Evaluator, jacobian_at
 from .linearized import MOST_STEPS, rounds
 from .metric import Metric
-from .point import Evaluator, Point, jacobian_at
+from .point import Point
+from .scaling import penalty_steps
 from .step import Step
-from .units import penalty_steps
 
 #: An entry within this many times the step's error of zero counts as zero, if it is tiny as well.
 _WITHIN_ERROR, _TINY = 4, 1e-7
@@ -17,8 +18,8 @@ _WITHIN_ERROR, _TINY = 4, 1e-7
 _CLOSE = 1e-12
 #: Errors of several entries add up in a tie, so it is recognized within this many times the largest.
 _TIED = 30
-#: How much stiffer than the units the constraints are. Each step leaves about its reciprocal of their error.
-_STIFFNESS = 1e8
+#: The weight of the constraints over that of the scaling. Each step leaves about its reciprocal of their error.
+_WEIGHT = 1e8
 #: Gauss-Newton steps go on while each leaves less than this share. Even at a double root it leaves a quarter.
 _CONTRACTION, _MOST_STEPS, _MOST_PRODUCTS = 0.5, 60, 300
 
@@ -41,10 +42,10 @@ def after_step(run: Evaluator, point: Point, step: Step, *, sweep: bool) -> Arra
     return x if restored is not None and not geometry.contains(restored) else restored  # zeros on an open boundary
 
 
-def pinned(run: Evaluator, x: Array, units: Steps, dual: Array) -> Array | None:
-    """For `g(c(x))`: entries that a term holds at zero get exactly that, and the constraints are restored."""
+def on_active_set(run: Evaluator, x: Array, scaling: Steps, dual: Array) -> Array | None:
+    """For `g(c(x))`: entries that are at a kink at zero get exactly that, and the constraints are restored."""
     (outer, inside), jacobian = run.split, jacobian_at(run, x)
-    value, steps, copies = jacobian.here.value, penalty_steps(run, jacobian, units), inside.copies(x)
+    value, steps, copies = jacobian.here.value, penalty_steps(run, jacobian, scaling), inside.copies(x)
     anchor = outer.prox(value + steps * dual, steps)
     # An entry can also be zero because another term ties it to one that is, to within the iterate's error.
     error = np.full_like(value, np.max(np.abs(value - anchor) / np.sqrt(steps))) * np.sqrt(steps)
@@ -54,55 +55,61 @@ def pinned(run: Evaluator, x: Array, units: Steps, dual: Array) -> Array | None:
     z.flat[copies[zero]], free.flat[copies[zero]] = 0.0, False
     if not run.geometry.contains(z):
         z, free[...] = x, True
-    return restored(run, x if np.array_equal(z, x) else z, x, units, dual, free)
+    return restored(run, x if np.array_equal(z, x) else z, x, scaling, dual, free)
 
 
 def restored(
     run: Evaluator,
     z: Array,
     near: Array,
-    units: Steps | None = None,
+    scaling: Steps | None = None,
     dual: Array | None = None,
     free: Array | None = None,
 ) -> Array | None:
-    """Gauss-Newton steps from `z` on to the manifold and the constraints; also on to those that `dual` presses on.
+    """Gauss-Newton steps from `z` on to the manifold and the constraints. Those with a `dual` are equalities.
 
     It never calls the cost. None if the manifold cannot be reached; the caller judges the rest.
     """
     geometry, best, least = run.geometry, None, np.inf
-    held = _Held(run, z, (blurred(z) + (not z.any())) ** -2.0 if units is None else units, dual, free)
+    active = _ActiveSet(run, z, (rounding_sizes(z) + (not z.any())) ** -2.0 if scaling is None else scaling, dual, free)
     for _ in range(_MOST_STEPS):
-        x = z if z is near else geometry.nearest(z, near) if held.free.all() else geometry.restore(z, near, held.free)
+        x = (
+            z
+            if z is near
+            else geometry.nearest(z, near)
+            if active.free.all()
+            else geometry.restore(z, near, active.free)
+        )
         if x is None or not geometry.contains(x) or not np.isfinite(jacobian_at(run, near := x).here.value).all():
             return best
         if not run.penalty.constrains:
             return x
-        if (z := held.on_bounds(x)) is not x:
+        if (z := active.on_bounds(x)) is not x:
             least = np.inf
             continue
-        error, rounded = held.error()
+        error, rounded = active.error()
         if not error < _CONTRACTION * least and best is not None:
             return best
         if rounded or run.late():
             return x
-        best, least, z = x, error, x + held.correction()
+        best, least, z = x, error, x + active.correction()
     return best
 
 
 def projected(run: Evaluator, x: Array) -> Array | None:
     """Like `restored`, for a point so far out that its violated constraints cannot all hold as equalities."""
     jacobian, zero = jacobian_at(run, x), np.zeros_like(x)
-    units = np.full_like(x, (norm(x) or 1.0) ** -2)
-    steps, dual = penalty_steps(run, jacobian, units), np.zeros_like(jacobian.here.value)
-    *_, last = rounds(run, x, zero, units, steps, dual, MOST_STEPS)
-    return restored(run, x + last.direction, x, units, last.dual) if np.isfinite(last.direction).all() else None
+    scaling = np.full_like(x, (norm(x) or 1.0) ** -2)
+    steps, dual = penalty_steps(run, jacobian, scaling), np.zeros_like(jacobian.here.value)
+    *_, last = rounds(run, x, zero, scaling, steps, dual, MOST_STEPS)
+    return restored(run, x + last.direction, x, scaling, last.dual) if np.isfinite(last.direction).all() else None
 
 
-class _Held:
-    """The constraints that a restoration holds to. One that it has pressed on or violated stays among them."""
+class _ActiveSet:
+    """The constraints that a restoration treats as equalities: those with a multiplier, and those it has violated."""
 
-    def __init__(self, run: Evaluator, x: Array, units: Steps, dual: Array | None, free: Array | None) -> None:
-        self._run, self._units, (self._outer, inside) = run, units, run.split
+    def __init__(self, run: Evaluator, x: Array, scaling: Steps, dual: Array | None, free: Array | None) -> None:
+        self._run, self._scaling, (self._outer, inside) = run, scaling, run.split
         self._copies, self.free = inside.copies(x), np.ones(x.shape, dtype=bool) if free is None else free.copy()
         #: The rows that are each a constraint of their own, and those that make up one together.
         self._single, self._joint = np.zeros((2, *self._copies.shape), dtype=bool)
@@ -111,36 +118,33 @@ class _Held:
         self._dual = np.where(self._single, 0.0 if dual is None else dual, 0.0)
 
     def on_bounds(self, x: Array) -> Array:
-        """Finds what is held at `x`, and returns `x` with the entries that are newly held on their bounds."""
+        """Finds what is active at `x`, and returns `x` with the newly active entries on their bounds."""
         self._jacobian = jacobian = jacobian_at(self._run, x)
-        value, softness = jacobian.here.value, jacobian.row_squares(self.free / np.sqrt(self._units))
-        steps: Steps = np.where(softness > 0, softness, jacobian.row_squares(self._units**-0.5) + 1e-150)
+        value, free_steps = jacobian.here.value, jacobian.row_squares(self.free / np.sqrt(self._scaling))
+        steps: Steps = np.where(free_steps > 0, free_steps, jacobian.row_squares(self._scaling**-0.5) + 1e-150)
         steps = self._outer.admissible(steps, value.shape)
-        target, pressing, self._bend = self._outer.envelope(value + steps * self._dual, steps)
-        held = self._single & (self._bent(np.ones_like(value)) * steps > 0.5)
-        self._dual, general = np.where(held, pressing, 0.0), held & (self._copies < 0)
-        self._gap, self._weights = (target - value) * (general | self._joint), general * (softness > 0) / steps
-        new = held & ~general & self.free.flat[self._copies]
+        target, multiplier, self._hessian = self._outer.envelope(value + steps * self._dual, steps)
+        active = self._single & (times(self._hessian, np.ones_like(value)) * steps > 0.5)
+        self._dual, general = np.where(active, multiplier, 0.0), active & (self._copies < 0)
+        self._gap, self._weights = (target - value) * (general | self._joint), general * (free_steps > 0) / steps
+        new = active & ~general & self.free.flat[self._copies]
         if not new.any():
             return x
         z = np.array(x, order="C")
         z.flat[self._copies[new]], self.free.flat[self._copies[new]] = target[new], False
         return self.on_bounds(x) if np.array_equal(z, x) else z
 
-    def _bent(self, moved: Array) -> Array:
-        return self._bend(moved) if callable(self._bend) else self._bend * moved
-
     def error(self) -> tuple[float, bool]:
         """The largest gap relative to the terms of its row, and whether all are rounding."""
         jacobian, gap = self._jacobian, np.abs(self._gap)
         rounding = 2 * EPSILON * (np.abs(jacobian.here.value) + np.sqrt(jacobian.row_squares(jacobian.x)))
-        terms = rounding + np.sqrt(jacobian.row_squares(blurred(jacobian.x))) + 1e-150
+        terms = rounding + np.sqrt(jacobian.row_squares(rounding_sizes(jacobian.x))) + 1e-150
         return float(np.max(gap / terms)), bool((gap <= rounding).all())
 
     def correction(self) -> Array:
-        def stiffness(moved: Array) -> Array:
-            return _STIFFNESS * (self._weights * moved + self._joint * self._bent(moved))
+        def hessian(moved: Array) -> Array:
+            return _WEIGHT * (self._weights * moved + self._joint * times(self._hessian, moved))
 
-        weights = stiffness if self._joint.any() else _STIFFNESS * self._weights
-        metric = Metric(self._run, self._jacobian, self._units, weights, self.free)
-        return metric.solve(self._jacobian.pull(metric.stiffness(self._gap)), 1 / _STIFFNESS, _MOST_PRODUCTS)
+        weights = hessian if self._joint.any() else _WEIGHT * self._weights
+        metric = Metric(self._run, self._jacobian, self._scaling, weights, self.free)
+        return metric.solve(self._jacobian.pull(metric.weighted(self._gap)), 1 / _WEIGHT, _MOST_PRODUCTS)

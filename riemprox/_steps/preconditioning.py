@@ -6,39 +6,38 @@ import scipy
 from .._base.arrays import Array, Operator, Steps, inner
 from .._linalg.equilibration import unrelated_normals
 from .._linalg.gram import definite_inverse
-from .point import Evaluator, Point, jacobian_at
+from .evaluator import Evaluator, jacobian_at
+from .point import Point
 
 
-def inverse_hessian(
-    run: Evaluator, point: Point, units: Steps, stiffness: Steps, free: Array | None
-) -> Operator | None:
+def inverse_hessian(run: Evaluator, point: Point, scaling: Steps, added: Steps, free: Array | None) -> Operator | None:
     """From the problem's preconditioner, the manifold's metric or a sparse Hessian's factors; None with none of those.
 
-    `stiffness` is a diagonal on top of the Hessian, whose own is about `units`. Only `free` entries move.
+    `added` is a diagonal on top of the Hessian, whose own is about `scaling`. Only `free` entries move.
     """
     x, chart = point.x, run.geometry.chart(point.x)
     moving = np.ones(x.shape, dtype=bool) if free is None else free
     own = run.preconditioner(chart)
     if chart.euclidean and not own:
-        return _factored(run, point, stiffness, moving)
+        return _factored(run, point, added, moving)
 
-    def inverse(force: Array) -> Array:
-        coordinates = chart.gradient(force)
+    def inverse(residual: Array) -> Array:
+        coordinates = chart.gradient(residual)
         return chart.vector(own(coordinates) if own else coordinates)
 
-    if not np.any(stiffness):
-        return lambda force: moving * inverse(moving * force)
-    # A metric has no scale of its own, and must match the diagonal that takes its place on the stiff entries.
-    probe = np.sqrt(units) * unrelated_normals(x.shape)
+    if not np.any(added):
+        return lambda residual: moving * inverse(moving * residual)
+    # A metric has no scale of its own, and must match the diagonal that takes its place where `added` is large.
+    probe = np.sqrt(scaling) * unrelated_normals(x.shape)
     step = inverse(probe)
-    scale, soft = (
+    scale, share = (
         inner(step, probe) / abs(inner(step, run.hessian(point, step)) or 1.0),
-        moving * units / (units + stiffness),
+        moving * scaling / (scaling + added),
     )
-    return lambda force: scale * soft * inverse(soft * force) + (moving - soft) * force / (units + stiffness)
+    return lambda residual: scale * share * inverse(share * residual) + (moving - share) * residual / (scaling + added)
 
 
-def _factored(run: Evaluator, point: Point, stiffness: Steps, free: Array) -> Operator | None:
+def _factored(run: Evaluator, point: Point, added: Steps, free: Array) -> Operator | None:
     x, geometry, matrices = point.x, run.geometry, jacobian_at(run, point.x).matrices
 
     def hessian(direction: Array) -> Array:
@@ -48,14 +47,14 @@ def _factored(run: Evaluator, point: Point, stiffness: Steps, free: Array) -> Op
     if not (rows and scipy.sparse.issparse(rows.matrix)):
         return None
     # The manifold's curvature may have either sign, so its size is taken.
-    bend = np.abs(geometry.curvature_diagonal(x, geometry.constraint(x, point.gradient)))
+    curvature = np.abs(geometry.curvature_diagonal(x, geometry.constraint(x, point.gradient)))
     kept = np.flatnonzero(free)
-    if not (solve := definite_inverse(rows, (np.zeros(x.shape) + bend + stiffness).ravel(), kept)):
+    if not (solve := definite_inverse(rows, (np.zeros(x.shape) + curvature + added).ravel(), kept)):
         return None
 
-    def inverse(force: Array) -> Array:
-        step = np.zeros_like(force)
-        step[places] = solve(force[places])
+    def inverse(residual: Array) -> Array:
+        step = np.zeros_like(residual)
+        step[places] = solve(residual[places])
         return step
 
     places = np.unravel_index(kept, x.shape)

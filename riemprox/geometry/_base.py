@@ -129,8 +129,8 @@ class Geometry:
         """For an open set, a curvature with which Newton's step against `gradient` just stays inside."""
         return None
 
-    def _unheld(self, x: Array, force: Array, terms: Array) -> float:
-        """The part of a force that a curved boundary at `x` cannot hold, as a share of the terms summed in it."""
+    def _along_boundary(self, x: Array, force: Array, terms: Array) -> float:
+        """The part of a gradient that is tangent to a curved boundary at `x`, as a share of the terms summed in it."""
         return 0.0
 
     def rotated(self, x: Array, rng: np.random.Generator) -> Array:

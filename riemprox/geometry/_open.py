@@ -76,7 +76,7 @@ class BallGeometry(_Open):
         push, room = _MARGIN * np.maximum(push, 0.0), 1 - room
         return lambda direction: push * (direction + 2 * x * (x * direction).sum(axis=-1, keepdims=True) / room)
 
-    def _unheld(self, x: Array, force: Array, terms: Array) -> float:
+    def _along_boundary(self, x: Array, force: Array, terms: Array) -> float:
         return norm(force - x * (x * force).sum(axis=-1, keepdims=True)) / (norm(terms) or math.inf)
 
 
@@ -124,7 +124,7 @@ class DefiniteGeometry(_Open):
         sizes = np.sqrt(self._matrix(x).diagonal(axis1=-2, axis2=-1).real)
         return sizes[..., None] * sizes[..., None, :]
 
-    def _unheld(self, x: Array, force: Array, terms: Array) -> float:
+    def _along_boundary(self, x: Array, force: Array, terms: Array) -> float:
         units = self._units(x)
         left = (hermitian(self._matrix(force)) * units) @ (self._matrix(x) / units)
         return norm(np.abs(left)) / (norm(np.abs(self._matrix(terms)) * units) * units.shape[-1] ** 0.5 or math.inf)
@@ -185,5 +185,5 @@ class UnitDeterminantGeometry(HermitianGeometry):
     def boundary_stiffness(self, x: Array, gradient: Array) -> Operator:
         return np.zeros_like
 
-    def _unheld(self, x: Array, force: Array, terms: Array) -> float:
+    def _along_boundary(self, x: Array, force: Array, terms: Array) -> float:
         return 0.0

@@ -93,8 +93,8 @@ class ProductGeometry(Geometry):
         blocks = self._each("boundary_stiffness", self.layout.split(x), self.layout.split(gradient))
         return self._block_diagonal([block or np.zeros_like for block in blocks])
 
-    def _unheld(self, x: Array, force: Array, terms: Array) -> float:
-        return max(self._each("_unheld", *map(self.layout.split, (x, force, terms))))
+    def _along_boundary(self, x: Array, force: Array, terms: Array) -> float:
+        return max(self._each("_along_boundary", *map(self.layout.split, (x, force, terms))))
 
     def rotated(self, x: Array, rng: np.random.Generator) -> Array:
         parts = zip(self.factors, self.layout.split(x), strict=True)

@@ -20,7 +20,7 @@ def nearest_allowed(outer: Penalty, image: Array) -> Array:
     return image if not outer.constrains or outer.value(image) < np.inf else outer.prox(image, 1e-100)
 
 
-def blurred(x: Array) -> Array:
+def rounding_sizes(x: Array) -> Array:
     """What each entry's rounding is relative to. Near zero, constants inside `c` and retractions set that."""
     sizes = np.abs(x)
     return sizes + min(sizes.max(), 1.0)
@@ -41,7 +41,7 @@ def infeasibility(
         rounding = np.minimum(ROUNDING * (value + terms), _MOST_ROUNDING * (value + unit + 1) if capped else np.inf)
         return float(np.max(np.maximum(excess - rounding, 0.0) / np.clip(unit, 1e-150, 1.0)))
 
-    scales, worst = (blurred(x), np.minimum(np.abs(x), 1.0)), np.unravel_index(excess.argmax(), excess.shape)
+    scales, worst = (rounding_sizes(x), np.minimum(np.abs(x), 1.0)), np.unravel_index(excess.argmax(), excess.shape)
     with np.errstate(all="ignore"):
         row = here.pull(np.eye(1, excess.size, excess.argmax()).reshape(excess.shape))
         first = relative(excess[worst], here.value[worst], *(np.array(norm(row * each)) for each in scales))

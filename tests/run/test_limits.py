@@ -7,7 +7,7 @@ from pymanopt.manifolds import Euclidean, Stiefel
 
 import riemprox as rp
 from riemprox._run import limits, solve
-from riemprox._steps import point
+from riemprox._steps import deadline
 from riemprox.penalties import L1, Box, Composed
 from support import factor_data, orthonormality, quietly
 
@@ -25,7 +25,7 @@ FORMS = {
 class Clock:
     def __init__(self, monkeypatch, interrupt_at=np.inf):
         self.now, self.interrupt_at = 0.0, interrupt_at
-        for module in (limits, solve, point):
+        for module in (limits, solve, deadline):
             monkeypatch.setattr(module, "perf_counter", lambda: self.now)
 
     def spend(self, seconds):

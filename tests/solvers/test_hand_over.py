@@ -21,8 +21,8 @@ from support import orthonormality, pca, quietly
 
 def leaders(monkeypatch, cheap_rate, newton_rate, steps):
     """Who takes each step, when each method shrinks `x` at a rate that depends on its size. A step is one product."""
-    run = rp.Run(rp.Problem(m.Euclidean(1), lambda x: x[0]))
-    run.start, taken = run.at(np.ones(1)), []
+    run = rp.Run(rp.Problem(m.Euclidean(1000), lambda x: x[0]))
+    run.start, taken = run.at(np.ones(1000)), []
 
     def method(name, rate):
         def iterates(point):
@@ -43,9 +43,9 @@ def test_a_slower_method_gets_only_trials(monkeypatch):
     assert 0 < taken.count("newton") < 0.2 * len(taken)
 
 
-def test_the_lead_changes_and_changes_back(monkeypatch):
-    taken = leaders(monkeypatch, lambda x: 1e-4, lambda x: 1e-3 if x > 0.5 else 1e-6, 8000)
-    assert taken[200:600].count("newton") > 300 and taken[3000:].count("cheap") > 4000
+def test_a_faster_method_takes_over(monkeypatch):
+    taken = leaders(monkeypatch, lambda x: 1e-4, lambda x: 1e-3, 2000)
+    assert set(taken[:50]) == {"cheap"} and set(taken[200:]) == {"newton"}
 
 
 @pytest.mark.parametrize("model", ["sparse_pca", "oblique_sparse_pca"])
@@ -87,7 +87,7 @@ def test_a_degenerate_tangent_subproblem_is_solved(seed, penalty):
     assert np.allclose(step.direction, eta.value, atol=1e-4) and np.linalg.norm(step.gap) <= 0.01 * step.norm**2
 
 
-def test_with_few_unknowns_newtons_steps_get_a_trial_whatever_the_forecast():
+def test_with_few_unknowns_newtons_steps_take_over_whatever_the_forecast():
     counts = rp.solve(untidy.case(3).problem).counts
     assert counts["costs"] + counts["hessian_products"] < 150
 

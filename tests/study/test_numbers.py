@@ -76,7 +76,7 @@ def test_measuring_is_off_the_clock(monkeypatch):
         return measure(run, point)
 
     monkeypatch.setattr(rp.Run, "stationarity", slow)
-    for module in ("_run.trace", "_run.limits", "_run.solve", "_steps.point"):
+    for module in ("_run.trace", "_run.limits", "_run.solve", "_steps.deadline"):
         monkeypatch.setattr(f"riemprox.{module}.perf_counter", lambda: time.perf_counter() + 3600 * hours[0])
     (result,) = rp.compare(pca(), solver=[Steps()], max_iter=6, max_time=1800).values()
     assert result.iterations == 6 and result.seconds < 1800 and hours[0] >= 6

@@ -1,40 +1,134 @@
-"""Lets a first-order method and Newton steps take turns. Whichever lowers the objective more for a product leads."""
+"""Hands a run over from a first-order method to the Newton steps of `alm`, once those do more for their work.
 
-from collections.abc import Iterator
-from functools import partial
+Work is counted in evaluations of the cost and products with its Hessian, never in time, so that runs are repeatable.
+"""
 
-import numpy as np
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Generator, Iterator
+from typing import NamedTuple
 
 import riemprox as rp
 
-from .._lagrangian.multipliers import LONGEST_STEP, MOST_PRODUCTS, Multipliers
-from .contender import Contender, Method, products
+from .._lagrangian.multipliers import Multipliers
+from .._points import has_gradient
+
+Method = Callable[[rp.Point], Iterator[rp.Iterate]]
 
 HAND_OVER = "Let other methods take over where they do better. False gives this method alone."
 #: Products before the first review. Each later one comes when their number has doubled.
 _FIRST_REVIEW = 60
-#: A trial gets this share of the products so far, or as many as the first review. Newton's first steps only set out,
-#: so it gets this many steps too, unless they take as many times its products.
-_TRIAL_SHARE, _TRIAL_STEPS = 0.1, 4
-#: No trial comes while the leader is on course to finish within this many times the trial's products.
+#: A trial of Newton's steps gets this share of the products so far, or as many as the first review.
+_TRIAL_SHARE = 0.1
+#: There is no trial while the first-order method is on course to finish within this many times the trial's products.
 _SOON = 6
-#: A penalty whose force is above this share of `L |x|` acts within so many products. No trial comes before those.
-_FIRM, _PATIENCE = 1e-3, 2000
-#: An estimate this far below `tol`, on a point that the loop did not accept, is blind to what is left.
+#: Under a penalty whose slope is above this share of `L |x|`, proximal steps need about so many products to find the
+#: support, and look slow until they have. No trial comes before those.
+_WELL_SCALED, _TO_FIND_SUPPORT = 1e-3, 2000
+#: An estimate this far below `tol`, at a point that the check did not accept, does not see the error that is left.
 _MISLEADING = 0.01
 
 
-def _is_firm(run: rp.Run, point: rp.Point) -> bool:
-    if run.penalty.vanishes:
-        return False
-    # A weight that knows a weak column takes longer steps on it.
-    weakest = float(np.min(run.weight.diagonal(run, point))) / run.lipschitz if run.weight else 1.0
-    return run.well_scaled(point, _FIRM * min(weakest, 1.0))
+class Uninterrupted(rp.Iterate):
+    """One from a stage that no trial should interrupt. Its products do not count."""
 
 
-def _while_it_sees(run: rp.Run, method: Method, point: rp.Point) -> Iterator[rp.Iterate]:
+class _Mark(NamedTuple):
+    """The least objective and estimate after so many products."""
+
+    products: int
+    objective: float
+    estimate: float
+
+
+class _Record:
+    """A method's iterates from a point, and how fast they have made progress."""
+
+    def __init__(self, run: rp.Run, method: Method, start: rp.Point) -> None:
+        self._run, self.iterates, self.point = run, method(start), start
+        self._marks, self.ended = [_Mark(0, start.objective, math.inf)], False
+
+    def advance(self, budget: float) -> Generator[rp.Iterate, None, int]:
+        """Its iterates for about so many more products, and then the number that it took."""
+        run, marks, first = self._run, self._marks, self._marks[-1].products
+        while (last := marks[-1]).products < first + budget:
+            before = _products(run)
+            if (item := next(self.iterates, None)) is None:
+                self.ended = True
+                break
+            if not isinstance(item, Uninterrupted):
+                products = last.products + max(_products(run) - before, 1)
+                objective, estimate = min(last.objective, item.point.objective), item.estimate or 1.0
+                marks.append(_Mark(products, objective, min(last.estimate, estimate)))
+            yield item
+            self.point = item.point if not run.bounds or has_gradient(item.point) else self.point
+        return marks[-1].products - first
+
+    def _after(self, share: float) -> _Mark:
+        products = share * self._marks[-1].products
+        return self._marks[bisect_right(self._marks, products, key=lambda mark: mark.products) - 1]
+
+    def pace(self, since: float) -> float:
+        """The objective's fall for a product, beyond rounding, after this share of its products."""
+        now, then = self._marks[-1], self._after(since)
+        return max(then.objective - now.objective - self.point.noise, 0.0) / max(now.products - then.products, 1)
+
+    def forecast(self) -> float:
+        """The products that it has yet to take, if its estimate falls at the rate of their second half."""
+        now, then, tol = self._marks[-1], self._after(0.5), self._run.tol
+        if not 0 < tol < now.estimate < (earlier := min(then.estimate, 1.0)):
+            return math.inf
+        return math.log(now.estimate / tol) / math.log(earlier / now.estimate) * (now.products - then.products)
+
+
+def with_hand_over(run: rp.Run, first_order: Method) -> Iterator[rp.Iterate]:
+    if not run.smooth.second_order:
+        yield from first_order(run.start)
+        return
+
+    def while_it_helps(point: rp.Point) -> Iterator[rp.Iterate]:
+        return _until_misled(run, first_order(point))
+
+    def newton(point: rp.Point) -> Iterator[rp.Iterate]:
+        return _newton(run, point)
+
+    leader, spent = _Record(run, while_it_helps, run.start), 0
+    while True:
+        spent += yield from leader.advance(max(spent, _FIRST_REVIEW))
+        budget = max(_TRIAL_SHARE * spent, _FIRST_REVIEW)
+        if leader.ended:
+            break
+        if spent < _TO_FIND_SUPPORT and _is_well_scaled(run, leader.point):
+            continue
+        if leader.point.x.size <= budget:  # an exact Newton step then costs less than a trial
+            break
+        if leader.forecast() <= _SOON * budget:
+            continue
+        trial = _Record(run, newton, leader.point)
+        spent += yield from trial.advance(1)  # the first step also finds the scaling, so it is not in the budget
+        spent += yield from trial.advance(budget)
+        if trial.pace(since=0.0) >= leader.pace(since=0.5):
+            del leader  # with its large arrays
+            yield from trial.iterates
+            return
+        leader = _Record(run, while_it_helps, trial.point) if trial.pace(since=0.0) else leader
+    if not run.fault:
+        point = leader.point
+        del leader
+        yield from newton(point)
+
+
+def _products(run: rp.Run) -> int:
+    return run.counts["costs"] + run.counts["hessian_products"]
+
+
+def _is_well_scaled(run: rp.Run, point: rp.Point) -> bool:
+    return not run.penalty.vanishes and run.well_scaled(point, _WELL_SCALED)
+
+
+def _until_misled(run: rp.Run, iterates: Iterator[rp.Iterate]) -> Iterator[rp.Iterate]:
     try:
-        for item in method(point):
+        for item in iterates:
             yield item
             if item.estimate is not None and item.estimate < _MISLEADING * run.tol:
                 return
@@ -46,47 +140,6 @@ def _while_it_sees(run: rp.Run, method: Method, point: rp.Point) -> Iterator[rp.
 
 
 def _newton(run: rp.Run, point: rp.Point) -> Iterator[rp.Iterate]:
-    before, method = products(run), Multipliers(run, run.at(point.x), _FIRST_REVIEW, LONGEST_STEP)
-    for item in method.iterate():
+    for item in Multipliers(run, run.at(point.x)).iterate():
         item.method = "alm"
         yield item
-        # No step takes more products than those before it, so that a trial keeps near its budget.
-        method.newton.max_cg = min(max(products(run) - before, _FIRST_REVIEW), MOST_PRODUCTS)
-
-
-def _is_ahead(rival: Contender, leader: Contender) -> bool:
-    if leader.claims_done != rival.claims_done:  # but the loop says otherwise
-        return leader.claims_done
-    if rival.pace or leader.expected_pace:
-        return rival.pace > leader.expected_pace
-    return rival.closing_pace >= leader.closing_pace  # both falls drown in rounding
-
-
-def with_hand_over(run: rp.Run, first_order: Method) -> Iterator[rp.Iterate]:
-    """The leader's iterates, and now and then those of a trial of the other method."""
-    cheap = partial(_while_it_sees, run, first_order)
-    if not run.smooth.second_order:
-        yield from cheap(run.start)
-        return
-    newton, leader, spent = partial(_newton, run), Contender(run, cheap, run.start, run.start.objective), 0
-    while True:
-        spent += yield from leader.advance(max(spent, _FIRST_REVIEW))
-        if leader.ended:
-            break
-        budget, is_cheap = max(_TRIAL_SHARE * spent, _FIRST_REVIEW), leader.method is cheap
-        # With fewer unknowns than products, Newton's steps are exact, and a first-order forecast is no match for them.
-        on_course = leader.forecast <= _SOON * budget and (leader.point.x.size > budget or not is_cheap)
-        if on_course or (is_cheap and spent < _PATIENCE and _is_firm(run, leader.point)):
-            continue
-        rival = Contender(run, newton if is_cheap else cheap, leader.point, leader.objective)
-        spent += yield from rival.advance(budget)
-        while rival.steps < _TRIAL_STEPS and rival.products < _TRIAL_STEPS * budget and not rival.ended:
-            spent += yield from rival.advance(1)
-        if _is_ahead(rival, leader) and (is_cheap or not rival.ended):
-            leader = rival
-            continue
-        leader = Contender(run, cheap, rival.point, rival.objective) if rival.pace and is_cheap else leader
-    if leader.method is cheap and not run.fault:
-        point = leader.point
-        del leader  # with its large arrays
-        yield from newton(point)

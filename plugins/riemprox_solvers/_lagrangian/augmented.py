@@ -32,8 +32,8 @@ class Augmented:
         target, gradient, _ = self.envelope
         if not self._defined:
             return math.inf
-        spring = rp.inner(self.steps * (gradient - self.dual), gradient + self.dual) / 2
-        value = self.point.cost + self.outer.value(target) + spring
+        quadratic = rp.inner(self.steps * (gradient - self.dual), gradient + self.dual) / 2
+        value = self.point.cost + self.outer.value(target) + quadratic
         return math.inf if math.isnan(value) else value
 
     @cached_property
@@ -47,15 +47,11 @@ class Augmented:
 
     @cached_property
     def gap(self) -> float:
-        """The energy of the difference between `c(x)` and its copy, which the multiplier has yet to remove."""
+        """`|c(x) - z|^2 / steps` at the best z. It vanishes when the multiplier is right."""
         change = self.envelope.gradient - self.dual
         return rp.inner(self.steps * change, change)
 
-    def stiffness(self, moved: rp.Array) -> rp.Array:
-        hessian = self.hessian
-        return hessian(moved) if callable(hessian) else hessian * moved
-
-    def model(self, units: rp.Steps, free: rp.Array | None = None) -> rp.LocalModel:
+    def model(self, scaling: rp.Steps, free: rp.Array | None = None) -> rp.LocalModel:
         gradient, hessian = self.envelope.gradient, self.hessian
-        stiffness = hessian if callable(hessian) or hessian.any() else None
-        return rp.LocalModel(self.run, self.point, self.here, gradient, units, stiffness, free)
+        hessian_or_none = hessian if callable(hessian) or hessian.any() else None
+        return rp.LocalModel(self.run, self.point, self.here, gradient, scaling, hessian_or_none, free)

@@ -11,6 +11,8 @@ from .augmented import Augmented
 
 #: Draws of a fresh start, in case the problem is not finite at some.
 _DRAWS = 10
+#: Gradients have cancelled if their sum is this share of their size.
+_CANCELLED = 1e-6
 
 
 def _in_opposite_pairs(run: rp.Run) -> Iterator[rp.Array]:
@@ -24,13 +26,7 @@ class Constraints:
     def __init__(self, run: rp.Run) -> None:
         self.run, (self._outer, self._inside) = run, run.split
         self._any = self._outer.constrains and not self._inside.identity
-        #: The lowest feasible point so far.
-        self._feasible: rp.Point | None = None
         self._offsets = _in_opposite_pairs(run)
-
-    def note(self, point: rp.Point) -> None:
-        if self._any and point.objective < (self._feasible.objective if self._feasible else math.inf):
-            self._feasible = point
 
     def met(self, state: Augmented) -> bool:
         return not self._any or state.point.objective < math.inf
@@ -38,29 +34,30 @@ class Constraints:
     def _excess(self, state: Augmented) -> rp.Array:
         return state.here.value - self._outer.prox(state.here.value, 1e-100)
 
-    def energy(self, state: Augmented) -> float:
-        """That of the violation, in the springs that pull `c(x)` back."""
+    def violation(self, state: Augmented) -> float:
+        """Its square, weighted as in the augmented Lagrangian."""
         return rp.inner((excess := self._excess(state)) / state.steps, excess) if self._any else 0.0
 
-    def opposed(self, state: Augmented, units: rp.Steps, share: float) -> bool:
-        """Whether the violation is stationary: its forces cancel to this share. This is Farkas's certificate."""
+    def are_stuck(self, state: Augmented, scaling: rp.Steps, strictness: float) -> bool:
+        """Whether the violation is stationary: the violated constraints' gradients cancel, as in Farkas's lemma.
+
+        They must cancel further by the factor `strictness`, which is small while a larger parameter could yet help.
+        """
         if self.met(state):
             return False
-        run, x, forces = self.run, state.point.x, self._excess(state) / state.steps
-        geometry, net = run.geometry, state.here.pull(forces)
-        inside = ((x > run.bounds.lower) & (x < run.bounds.upper) if run.bounds else np.ones_like(x)) / units
+        run, x, weights = self.run, state.point.x, self._excess(state) / state.steps
+        geometry, net = run.geometry, state.here.pull(weights)
+        inside = ((x > run.bounds.lower) & (x < run.bounds.upper) if run.bounds else np.ones_like(x)) / scaling
         if (gap := geometry.constraint(x, inside * net)).size:
-            net = net - geometry.normal(x, geometry.normal_solver(x, inside, 1e-14 / np.max(units), 1e-10)(gap))
+            net = net - geometry.normal(x, geometry.normal_solver(x, inside, 1e-14 / np.max(scaling), 1e-10)(gap))
         if run.bounds:
             net = net * ~np.logical_or(*run.bounds.pressed(x, net))
-        steps = run.penalty_steps(state.here, units, x)
-        return rp.inner(net / units, net) <= share**2 * rp.inner(steps * forces, forces)
+        uncancelled = rp.inner(run.penalty_steps(state.here, scaling, x) * weights, weights)
+        return rp.inner(net / scaling, net) <= (_CANCELLED * strictness) ** 2 * uncancelled
 
     def fresh_start(self) -> rp.Point | None:
-        """The best feasible point, or else a random one. None for convex constraints, where no start is better."""
+        """A random point. None for convex constraints, where no start is better."""
         run, geometry, x = self.run, self.run.geometry, self.run.start.x
-        if self._feasible:
-            return self._feasible
         multiplier = geometry.constraint(x, run.rng.standard_normal(x.shape))
         if self._inside.linear and not geometry.curvature(x, multiplier, run.rng.standard_normal(x.shape)).any():
             return None
@@ -79,6 +76,6 @@ class Constraints:
 
     def error(self, state: Augmented) -> rp.InfeasibleError:
         return rp.InfeasibleError(
-            "the constraints are infeasible, at least near the points tried: their forces cancel where one is "
+            "the constraints are infeasible, at least near the points tried: their gradients cancel where one is "
             f"still violated by {np.abs(self._excess(state)).max():.3g}"
         )

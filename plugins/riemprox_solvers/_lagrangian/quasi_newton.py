@@ -1,10 +1,8 @@
-"""Limited-memory BFGS on the smoothed objective: cheap steps for the early, loose inner problems."""
+"""Limited-memory BFGS on the smoothed objective: cheap steps for the early, inexact inner problems."""
 
 import riemprox as rp
 
 from .augmented import Augmented
-
-_DECREASE, _MOST_CUTS = 1e-4, 20
 
 
 class QuasiNewton:
@@ -21,23 +19,22 @@ class QuasiNewton:
             self._last = state, self.run.geometry.project(state.point.x, state.gradient)
         return self._last[1]
 
-    def step(self, state: Augmented, units: rp.Steps) -> tuple[Augmented, float]:
-        """The next state, which is the given one if no length will do, and the fall that was expected."""
+    def step(self, state: Augmented, scaling: rp.Steps) -> tuple[Augmented, float] | None:
+        """The next state, and the fall that was expected. None if no length will do."""
         geometry, x, gradient = self.run.geometry, state.point.x, self._gradient(state)
-        direction = geometry.project(x, self._inverse.times(-gradient, lambda v: v * (self._stretch / units)))
-        slope = -rp.inner(gradient, direction)
-        if not slope > 0:
-            return state, 0.0
-        length = min(1.0, self._longest * geometry.norm(x) / geometry.norm(direction)) if geometry.bounded else 1.0
-        for _ in range(_MOST_CUTS):
+        direction = geometry.project(x, self._inverse.times(-gradient, lambda v: v * (self._stretch / scaling)))
+        if not (rate := -rp.inner(gradient, direction)) > 0:
+            return None
+
+        def attempt(length: float) -> tuple[Augmented, float]:
             trial = state.at(self.run.at(geometry.retract(x, length * direction)))
-            fall = state.value - trial.value
-            if fall >= _DECREASE * length * slope:
-                move, change = trial.point.x - x, self._gradient(trial) - gradient
-                if (curvature := rp.inner(move, change)) > 0:
-                    self._inverse.learn(move, change, curvature)
-                    self._stretch = curvature / rp.inner(change / units, change)
-                return trial, slope / 2
-            # The minimum of the parabola through the two values and the slope.
-            length *= max(length * slope / (2 * (length * slope - fall)), 0.1)
-        return state, slope / 2
+            return trial, state.value - trial.value
+
+        longest = self._longest * geometry.norm(x) / geometry.norm(direction) if geometry.bounded else 1.0
+        if not (found := rp.backtrack(attempt, rate, min(longest, 1.0), trials=20)):
+            return None
+        move, change = found[0].point.x - x, self._gradient(found[0]) - gradient
+        if (curvature := rp.inner(move, change)) > 0:
+            self._inverse.learn(move, change, curvature)
+            self._stretch = curvature / rp.inner(change / scaling, change)
+        return found[0], rate / 2

@@ -9,23 +9,15 @@ import numpy as np
 import riemprox as rp
 from riemprox.costs import Smooth
 
-#: Iterations after which a problem counts as ill-conditioned, and Newton steps begin at any accuracy.
-_PATIENCE = 300
-#: The kernels take a quasi-Newton step in less time than a Hessian product takes here, so they get longer.
-_COMPILED_PATIENCE = 1000
-#: A cost with a curvature of its own is more often that, and may have a preconditioner.
-_CURVED_PATIENCE = 120
-#: Iterations to wait after a Newton step that was cut. They double, since the support is still moving, up to a share
-#: of those so far.
-_FIRST_PAUSE, _LONGEST_PAUSE = 8, 0.15
-#: Newton waits for the support to settle, but for no more than this many iterations.
-_SETTLING = 5
-#: Entries below this share of the step are a retraction's fill-in, and not part of the support.
-_FILL_IN = 1e-3
-#: The loosest Newton solve, and the share of `tol` beyond which more accuracy is wasted.
-_LOOSEST, _ENOUGH = 0.1, 0.3
+#: Iterations after which a problem counts as ill-conditioned, and Newton steps begin. For a concave cost, as in sparse
+#: PCA, the weight already has most of the curvature. Any other gains more from the Hessian and its preconditioner.
+_CONCAVE_PATIENCE, _PATIENCE = 1000, 120
+#: Iterations to wait after a Newton step that was cut, since the support is still moving.
+_PAUSE = 8
+#: The largest forcing term of a Newton system, and the share of `tol` beyond which more accuracy is wasted.
+_LARGEST_FORCING, _ENOUGH = 0.1, 0.3
 #: The shares of a correction to try. A Newton step cost more to find, so it gets one more.
-SECANT_SHARES, _NEWTON_SHARES = (1, 1 / 4, 0), (1, 1 / 4, 1 / 16, 0)
+SHARES, _NEWTON_SHARES = (1, 1 / 4, 0), (1, 1 / 4, 1 / 16, 0)
 
 
 class Corrections:
@@ -34,15 +26,8 @@ class Corrections:
     def __init__(self, run: rp.Run, memory: int, radius: float, newton_below: float, max_cg: int) -> None:
         self.run, self.secants = run, run.geometry.secants(memory)
         self.radius, self._newton_below, self._max_cg = radius, newton_below, max_cg
-        patience = _COMPILED_PATIENCE if run.kernels == "compiled" else _PATIENCE
-        self._patience = patience if run.smooth.concave else _CURVED_PATIENCE
-        self._iteration, self._pause, self._next_pause, self._newton = 0, 0, _FIRST_PAUSE, False
-
-    def _newton_is_due(self, point: rp.Point, step: rp.Step, estimate: float) -> bool:
-        self._iteration, self._pause = self._iteration + 1, self._pause - 1
-        if self._pause >= 0 or not (estimate < self._newton_below or self._iteration > self._patience):
-            return False
-        return self._pause < -_SETTLING or np.array_equal(step.target != 0, np.abs(point.x) > _FILL_IN * step.norm)
+        self._patience = _CONCAVE_PATIENCE if run.smooth.concave else _PATIENCE
+        self._iteration, self._pause, self._newton = 0, 0, False
 
     def secant_phase(self) -> tuple[int, float]:
         """For how many iterations, and down to what stationarity, no Newton step will be due."""
@@ -55,23 +40,22 @@ class Corrections:
 
     def propose(self, point: rp.Point, step: rp.Step, estimate: float, cost: Smooth) -> tuple[rp.Array, list[float]]:
         """A correction, and the lengths at which to try it."""
-        run, self._newton = self.run, self._newton_is_due(point, step, estimate)
+        self.skip(1)
+        is_due = estimate < self._newton_below or self._iteration > self._patience
+        run, self._newton = self.run, is_due and self._pause < 0
         radius = self.radius * max(run.geometry.norm(point.x), step.norm)
         if self._newton:
-            forcing = max(min(_LOOSEST, math.sqrt(estimate)), _ENOUGH * run.tol / (estimate or 1.0))
+            forcing = max(min(_LARGEST_FORCING, math.sqrt(estimate)), _ENOUGH * run.tol / (estimate or 1.0))
             correction = newton_correction(run, point, step, cost, forcing, radius, self._max_cg)
         else:
             correction = self.secants.correction(step)
         longest = min(1.0, radius / (run.geometry.norm(correction) or 1.0))
-        return correction, [longest * share for share in (_NEWTON_SHARES if self._newton else SECANT_SHARES)]
+        return correction, [longest * share for share in (_NEWTON_SHARES if self._newton else SHARES)]
 
     def judge(self, *, whole: bool) -> None:
         """Learn whether the last proposal was accepted at its first length."""
-        if self._newton and whole:
-            self._pause, self._next_pause = 0, _FIRST_PAUSE
-        elif self._newton:
-            longest = max(_FIRST_PAUSE, int(_LONGEST_PAUSE * self._iteration))
-            self._pause, self._next_pause = self._next_pause, min(2 * self._next_pause, longest)
+        if self._newton and not whole:
+            self._pause = _PAUSE
 
 
 def newton_correction(

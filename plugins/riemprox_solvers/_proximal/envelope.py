@@ -6,20 +6,15 @@ import numpy as np
 
 import riemprox as rp
 
-from .._default.contender import WithMerit
 from .cheaper_costs import CheaperCosts
-from .corrections import SECANT_SHARES, Corrections
+from .corrections import SHARES, Corrections
 
-#: The envelope is second order in the subproblem's gap, so a loose solve will do.
+#: The envelope is second order in the subproblem's gap, so an inexact solve will do.
 _SLACK = 0.22
-#: Steps recover slowly after a success. A failure cuts them by the line search's length, within a limit, and more.
-_RECOVERY, _DEEPEST_CUT, _CAUTION = 1.05, 0.1, 0.8
+#: Steps recover slowly after a success. A failure cuts them by the line search's length, within a limit.
+_RECOVERY, _DEEPEST_CUT = 1.05, 0.1
 #: Where values drown in rounding, a step's energy may grow by no more than this.
 _RUNAWAY = 100
-#: A failure below this stationarity is more likely float32's than the step's.
-_ROUGH_SUSPECT = 1e-4
-#: After a failure the objective may rise by this many steps' energy: room for fill-in, but not for another basin.
-_HEADROOM = 1e3
 #: The gradient's norm changes slowly, so the estimate's unit is renewed only this often.
 _UNIT_EVERY = 4
 
@@ -42,8 +37,9 @@ class EnvelopeDescent:
         self._stuck_at: rp.Step | None = None
         #: The objective and the estimate of the steps that the last burst took before its last.
         self.passed: list[list[float]] = []
-        self.scale, self.slack, self.ceiling = 1.0, _SLACK, start.objective
-        self.now, self.best = self._trial(start), start
+        #: The share of the weight's step lengths in use, and the objective that no step may exceed.
+        self.scale, self.ceiling = 1.0, start.objective
+        self.now = self._trial(start)
         #: Turns a residual into a relative stationarity.
         self.unit = run.estimate(start, 1.0)
 
@@ -52,7 +48,7 @@ class EnvelopeDescent:
         return self.unit * self.now.step.residual
 
     def _trial(self, point: rp.Point) -> _Trial:
-        return _Trial(point, *self.run.envelope_step(point, self.scale, self.slack))
+        return _Trial(point, *self.run.envelope_step(point, self.scale, _SLACK))
 
     def burst(self) -> bool:
         """As many corrected steps as one kernel can take before anything else is due. False if none."""
@@ -66,12 +62,12 @@ class EnvelopeDescent:
             envelope,
             self.scale,
             _RECOVERY,
-            self.slack,
+            _SLACK,
             corrections.radius,
             self.ceiling,
             _RUNAWAY,
             until / self.unit,
-            SECANT_SHARES,
+            SHARES,
         )
         start = point if point.smooth is self.costs.cost else run.at(point.x, self.costs.cost)
         found = run.corrected_steps(start, now, corrections.secants, min(most, also_most))
@@ -121,17 +117,14 @@ class EnvelopeDescent:
         return None if uphill or trial.step.energy > _RUNAWAY * now.step.energy else trial
 
     def safe_step(self) -> bool:
-        """A ManPG step from the best point. False if even that, in full precision, makes no progress."""
-        run, costs, (point, step, _) = self.run, self.costs, self.now
-        refined = costs.refine(self.estimate, stuck=self.estimate < _ROUGH_SUSPECT)
-        base = run.at(self.best.x if self.best.objective < point.objective - point.noise else point.x, costs.whole)
+        """A ManPG step. False if even that, in full precision, makes no progress."""
+        run, costs = self.run, self.costs
+        base = run.at(self.now.point.x, costs.whole)
         safe, length = run.line_search(base, run.step(base, self.scale))
-        if length == 0 and not (refined or costs.refine(self.estimate, stuck=True)):
+        if length == 0 and not costs.refine(self.estimate, stuck=True):
             return False
         self.corrections.secants.forget()
-        costs.cost, self.slack = costs.whole, self.slack / 2
-        self.scale = self.scale * max(length, _DEEPEST_CUT) * _CAUTION
-        self.ceiling = min(self.ceiling, safe.objective + _HEADROOM * step.energy)
+        costs.cost, self.scale = costs.whole, self.scale * max(length, _DEEPEST_CUT)
         self.now = self._trial(safe if safe.smooth is costs.whole else run.at(safe.x, costs.whole))
         return True
 
@@ -145,5 +138,4 @@ class EnvelopeDescent:
         self._reports += 1
         if point.smooth is self.costs.whole and self._reports % _UNIT_EVERY == 1:
             self.unit = self.run.estimate(point, 1.0)
-        self.best = point if point.objective < self.best.objective else self.best
-        return WithMerit(point, self.estimate, None, self.passed, self.now.envelope + self.now.step.energy / 2)
+        return rp.Iterate(point, self.estimate, None, self.passed)

@@ -15,7 +15,7 @@ from .relaxed import DualWork, relaxed_steps
 
 @dataclass(frozen=True)
 class NewtonCG(rp.Solver):
-    """Proximal steps with L-BFGS corrections, and truncated Newton-CG once the support has settled.
+    """Proximal steps with L-BFGS corrections, and truncated Newton-CG if those prove slow.
 
     A correction must lower the forward-backward envelope, which ignores a retraction's fill-in of the zeros.
     Where none does, a ManPG step with a line search takes its place.
@@ -26,7 +26,7 @@ class NewtonCG(rp.Solver):
 
     memory: int = rp.option(4, "Secant pairs kept.", at_least=0)
     radius: float = rp.option(0.1, "The longest correction, as a share of |x|. It keeps the basin.", above=0)
-    newton_below: float = rp.option(1e-6, "The stationarity at which Newton steps may begin.", at_least=0)
+    newton_below: float = rp.option(0.0, "A stationarity below which Newton steps begin early.", at_least=0)
     max_cg: int = rp.option(500, "Most Hessian products in one Newton step.", at_least=1)
     single_precision: bool = rp.option(True, "Use float32 products early on (compiled path).")
     screening: bool = rp.option(True, "Skip rows that are zero in every column (compiled path).")

@@ -1,6 +1,6 @@
 """Steps off a Stiefel manifold, for problems whose tangent subproblem costs far more than the gradient.
 
-Multipliers and a quadratic penalty hold `X'X = I`, and FISTA minimizes between their updates. Those cannot move the
+Multipliers and a quadratic penalty enforce `X'X = I`, and FISTA minimizes between their updates. Those cannot move the
 multiplier of two columns that barely overlap, so an exact tangent step does that whenever they stall.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 
 import riemprox as rp
 
-from .._default.contender import Uninterrupted
+from .._default.hand_over import Uninterrupted
 
 #: Steps on the dual that a regular subproblem takes. Once those beyond have cost as much as so many relaxed steps,
 #: which is near what a whole relaxed solve takes, it is worth one.
@@ -40,7 +40,7 @@ class DualWork:
     def __init__(self, run: rp.Run) -> None:
         geometry, self._counts, self._excess = run.geometry, run.counts, 0.0
         self._seen, stiefel = run.counts["inner_iterations"], isinstance(geometry, rp.geometry.StiefelGeometry)
-        # A concave cost's weak columns need longer steps than a penalty that holds the strong ones allows.
+        # A concave cost's weak columns need longer steps than a penalty parameter that suits the strong ones allows.
         self._possible = stiefel and len(geometry.shape) == 2 and not (run.smooth.concave or run.penalty.constrains)
         n, p = geometry.shape if self._possible else (1, 1)
         self._step_work = 1 + (p * p / 2) ** 3 / 3 / (4 * n * p * p + _PYTHON_WORK)
@@ -67,8 +67,8 @@ def relaxed_steps(run: rp.Run, point: rp.Point) -> Generator[rp.Iterate, None, r
         for _ in range(_ROUND):
             if (here := run.at(ahead)).cost == math.inf:
                 return point
-            pull = multiplier - parameter * (geometry.constraint(ahead, ahead) - identity)
-            argument = geometry.normal(ahead, identity + length * pull)
+            shifted = multiplier - parameter * (geometry.constraint(ahead, ahead) - identity)
+            argument = geometry.normal(ahead, identity + length * shifted)
             geometry.add_multiple(argument, -length, here.gradient)
             target = penalty.prox(argument, length)
             step, move, x = target - ahead, target - x, target

@@ -1,7 +1,6 @@
 """Limited-memory BFGS in the manifold's own metric, for problems with no penalty."""
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -14,16 +13,15 @@ from riemprox.geometry import Chart
 from .._default.hand_over import HAND_OVER, with_hand_over
 from .._points import has_gradient
 
-#: Wolfe's conditions: the share of the promised fall to deliver, and the share of the slope that may be left.
-_DECREASE, _STILL_STEEP = 1e-4, 0.9
-#: A search changes its length by at most this factor a trial, for at most so many trials each way.
-_WIDEST, _MOST_LONGER, _MOST_SHORTER = 10.0, 8, 40
+#: Wolfe's second condition: a step is too short while this share of the slope is left. It then grows by at most this
+#: factor, at most so many times.
+_STILL_STEEP, _WIDEST, _MOST_LONGER = 0.9, 10.0, 8
 #: The first step, as a share of the point's size.
 _FIRST_STEP = 0.5
 #: The secants miss the weakest directions, so the error is taken to be this many times what they show.
 _UNSEEN = 3.0
-#: The weakest curvature is the least over this many steps. At an optimum of zero, this share of it is the scale.
-_RECENT, _LEAST_SCALE = 30, 1e-14
+#: At an optimum of zero, this share of the point's squared length is the scale of the objective.
+_LEAST_SCALE = 1e-14
 
 
 class _Place(NamedTuple):
@@ -59,7 +57,7 @@ class LBFGS(rp.Solver):
         # A stand-in that is as precise is only cheaper.
         cost = rough if (rough := run.smooth.rough()).precision == run.smooth.precision else run.smooth
         here = _Place(chart, point, chart.gradient(point.gradient), point.x)
-        stretch, curvatures, precondition = 0.0, deque[float](maxlen=_RECENT), run.preconditioner(chart)
+        stretch, weakest, precondition = 0.0, math.inf, run.preconditioner(chart)
 
         def first_guess(vector: rp.Array) -> rp.Array:
             return (stretch or 1.0) * (precondition(vector) if precondition else vector)
@@ -67,13 +65,10 @@ class LBFGS(rp.Solver):
         while True:
             direction = memory.times(-here.gradient, first_guess)
             slope = rp.inner(here.gradient, direction)
-            if curvatures and slope <= 0:
-                yield rp.Iterate(here.point, _estimate(here, -slope, curvatures))
-            length = (
-                1.0
-                if stretch or not slope
-                else _FIRST_STEP * (here.chart.size or 1.0) / rp.inner(direction, direction) ** 0.5
-            )
+            if stretch and slope <= 0:
+                yield rp.Iterate(here.point, _estimate(here, -slope, weakest))
+            first = slope and not stretch
+            length = _FIRST_STEP * (here.chart.size or 1.0) / rp.inner(direction, direction) ** 0.5 if first else 1.0
             if not (slope < 0 and (there := _search(run, cost, here, direction, slope, length))):
                 if not (memory.count and slope):
                     return
@@ -83,42 +78,43 @@ class LBFGS(rp.Solver):
             if (curvature := rp.inner(there.step, change)) > 0:
                 memory.learn(there.step, change, curvature)
                 stretch = curvature / rp.inner(change, precondition(change) if precondition else change)
-                curvatures.append(curvature / rp.inner(there.step, there.step))
-            elif not curvatures:
+                weakest = min(weakest, curvature / rp.inner(there.step, there.step))
+            elif not stretch:
                 yield rp.Iterate(there.point, 1.0)
             here = there
 
 
-def _estimate(here: _Place, gain: float, curvatures: deque[float]) -> float:
-    """The forward error, from what the next step is to gain."""
-    square, value = here.chart.size**2, abs(here.point.cost)
-    scale = min(min(curvatures) * square, value) + _LEAST_SCALE * max(curvatures[-1] * square, value)
-    return min(_UNSEEN * math.sqrt(gain / (scale or 1e-300)), 1.0)
+def _estimate(here: _Place, gain: float, weakest: float) -> float:
+    """The forward error, from what the next step is to gain and the least curvature that any step has met."""
+    scales = weakest * here.chart.size**2, abs(here.point.cost)
+    return min(_UNSEEN * math.sqrt(gain / (min(scales) + _LEAST_SCALE * max(scales) or 1e-300)), 1.0)
 
 
 def _search(run: rp.Run, cost: Smooth, here: _Place, direction: rp.Array, slope: float, length: float) -> _Place | None:
-    """A point that meets Wolfe's conditions, or at least the first. Where values drown in rounding, slopes decide."""
-    longest, noise, found = here.chart.longest(direction), here.point.noise, None
-    length, longer, shorter = min(length, longest), 0, 0
-    while shorter < _MOST_SHORTER:
+    """A point that meets Wolfe's conditions, or at least the first."""
+    longest, noise = here.chart.longest(direction), here.point.noise
+
+    def share_left(there: _Place, length: float) -> float:
+        return rp.inner(there.gradient, there.step) / length / slope
+
+    def attempt(length: float) -> tuple[_Place | None, float]:
         chart, step = here.chart.moved(length * direction)
         point = run.at(chart.x, cost)
-        fall = here.point.cost - point.cost
-        if (fall >= -_DECREASE * length * slope or abs(fall) <= noise) and has_gradient(point):
-            gradient = chart.gradient(point.gradient)
-            left = rp.inner(gradient, step) / length / slope
-            fall = fall if fall > noise else -length * slope * (1 + left) / 2
-            if fall > 0 and not (found and point.cost > found.point.cost + noise):
-                found = _Place(chart, point, gradient, step)
-                if left <= _STILL_STEEP or shorter or length == longest or longer == _MOST_LONGER:
-                    break
-                length, longer = min(length / max(1 - left, 1 / _WIDEST), longest), longer + 1
-                continue
-        if found or length * math.sqrt(rp.inner(direction, direction)) < 1e-16 * here.chart.size:
+        if not (fall := here.point.cost - point.cost) >= -noise:
+            return None, fall
+        if not has_gradient(point):
+            return None, -math.inf
+        there = _Place(chart, point, chart.gradient(point.gradient), step)
+        # Where the fall is all rounding, the trapezoidal rule gives it from the slopes at both ends.
+        return there, fall if fall > noise else -length * slope * (1 + share_left(there, length)) / 2
+
+    first, shortest = min(length, longest), 1e-16 * here.chart.size / math.sqrt(rp.inner(direction, direction))
+    found, length = rp.backtrack(attempt, -slope, first, shortest=shortest) or (None, 0.0)
+    for _ in range(_MOST_LONGER if length == first else 0):
+        if not found or length == longest or (left := share_left(found, length)) <= _STILL_STEEP:
             break
-        # The minimum of the parabola through the two values and the slope.
-        share = (
-            length * slope / (2 * (length * slope + fall)) if fall > -math.inf and length * slope + fall < 0 else 0.0
-        )
-        length, shorter = length * min(max(share, 1 / _WIDEST), 0.5), shorter + 1
+        further, fall = attempt(length := min(length / max(1 - left, 1 / _WIDEST), longest))
+        if not (further and fall > 0 and further.point.cost <= found.point.cost + noise):
+            break
+        found = further
     return found

@@ -10,7 +10,8 @@ from ..._kernels import native
 from ..._kernels.threads import threads_for
 from ..._linalg.matrix import Matrix, kernel_parts
 from ...costs import Quadratic, Smooth, Variance
-from ..point import NOISE, Evaluator, Point
+from ..evaluator import Evaluator
+from ..point import NOISE, Point
 from ..step import Descent, Step
 from .secants import CompiledSecants
 from .tables import as_table

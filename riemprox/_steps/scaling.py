@@ -1,0 +1,126 @@
+"""The diagonal scaling D of a problem near a point: a curvature for each entry, under which mixed units disappear.
+
+Squared lengths `<d, D d>` are changes of the objective. So are the other scales here.
+"""
+
+import numpy as np
+
+from .._base.arrays import Array, Steps, inner, norm
+from .._base.errors import NonFiniteError
+from .._linalg.equilibration import equilibrate
+from ..penalties import Linearization, Penalty
+from ..penalties._feasibility import nearest_allowed, rounding_sizes
+from ..penalties._separable import parts
+from .evaluator import Evaluator, jacobian_at
+from .jacobian import Jacobian
+from .lagrangian import lagrangian_hessian
+from .point import Point
+from .rounding import entry_sizes
+
+#: Under constraints, a change of this many times an entry's size must cost at least its share of the objective.
+_LONGEST = 5
+#: Passes that spread curvatures along the rows of `c`, to entries that the cost says little about.
+_SPREADS = 4
+#: Where the objective or the point vanishes, this share of the other is the scale: a little above rounding.
+_LEAST_SCALE = 1e-14
+#: Curvatures below this have no square.
+_UNDERFLOW = 1e-150
+
+NO_MINIMIZER = (
+    "the objective levels off with no minimizer, as a logistic loss does on separable data; add a bound or a penalty"
+)
+
+
+def diagonal_scaling(run: Evaluator, point: Point, dual: Array, guess: Array | None = None) -> Array:
+    """It equilibrates the Lagrangian's Hessian. Where that is nearly flat, slopes and constraints set the scale."""
+    x, geometry, outer, jacobian = point.x, run.geometry, run.penalty.split().outer, jacobian_at(run, point.x)
+    here, composed = jacobian.here, not jacobian.inside.identity
+    gradient = point.gradient + here.pull(dual)
+    multiplier = geometry.constraint(x, gradient)
+    scaling = equilibrate(lagrangian_hessian(run, point, here, dual, multiplier), x.shape, guess)
+    if not np.isfinite(scaling).all():
+        raise NonFiniteError("the Hessian stopped being finite")
+    if composed and not scaling.any():
+        scaling = jacobian.column_squares(np.sqrt(_row_curvatures(outer, jacobian)))
+
+    # A step in one entry, of slope / curvature, must not promise more than moving the whole point could gain.
+    slopes = np.abs(gradient - geometry.normal(x, multiplier))
+    gain = inner(slopes, rounding_sizes(x) if composed and outer.constrains else np.abs(x)) + inner(scaling * x, x)
+    if outer.constrains:  # they can keep the point at the origin, where its size says nothing
+        gain += min(inner(slopes, slopes / _or_infinite(scaling)), abs(point.cost))
+    if gain := gain or (0.0 if scaling.any() else norm(slopes)):
+        scaling = np.maximum(scaling, slopes * (slopes / gain))
+    if not scaling.any():
+        return np.ones_like(x)
+    if scaling.max() < _UNDERFLOW:
+        raise NonFiniteError(f"the cost's slope and curvature underflowed: {NO_MINIMIZER}")
+
+    for _ in range(_SPREADS if composed and (outer.constrains or not scaling.all()) else 0):
+        scaling = _spread(jacobian, scaling)
+    if composed and outer.constrains:
+        # Constraints can move an entry that has neither slope nor curvature, such as a slack that enters as a square.
+        share = min(gain, abs(point.cost) or gain) / x.size
+        floor = share / (_LONGEST * (rounding_sizes(x) + (not x.any()))) ** 2
+        scaling = np.maximum(scaling, np.minimum(floor, scaling.max()))
+    return np.where(scaling > 0, scaling, np.median(scaling[scaling > 0]))
+
+
+def _or_infinite(values: Array) -> Array:
+    """Zeros become infinite, so that their reciprocals drop out of a sum."""
+    return np.where(values > 0, values, np.inf)
+
+
+def _row_curvatures(outer: Penalty, jacobian: Jacobian) -> Array:
+    """For a cost with no curvature: each row's slope of the penalty, over the typical size of its term of `c(x)`."""
+    value = jacobian.here.value
+    slopes, squares = np.zeros(value.size), (jacobian.row_squares(jacobian.x) + value**2).ravel()
+    for term, span, shape in parts(outer, value.shape):
+        own = value.ravel()[span].reshape(shape)
+        slope = term.force(own)
+        if not (term.constrains or np.any(slope)):  # as for the largest entry, which any could be
+            slope = norm(term.subgradient(own)) / own.size**0.5
+        slopes[span] = np.broadcast_to(slope, shape).ravel() / (np.sqrt(squares[span].mean()) or np.inf)
+    return slopes.reshape(value.shape)
+
+
+def _spread(jacobian: Jacobian, scaling: Array) -> Array:
+    """Raises each curvature that is so small that its entry alone would absorb every change of the rows it is in."""
+    steps = jacobian.row_squares(_or_infinite(scaling) ** -0.5)
+    share = scaling.size / (scaling.size + steps.size)
+    return np.maximum(scaling, share * jacobian.column_squares(_or_infinite(steps) ** -0.5))
+
+
+def penalty_steps(run: Evaluator, jacobian: Jacobian, scaling: Steps) -> Steps:
+    """The steps of the penalty's prox that match this scaling of the point: the diagonal of `J D^-1 J'`."""
+    outer, inside = run.split
+    if inside.identity:
+        return outer.admissible(1 / scaling, jacobian.x.shape)
+    steps = np.array(jacobian.row_squares(scaling**-0.5), order="C")
+    for _, span, _ in parts(outer, steps.shape):
+        own = steps.reshape(-1)[span]
+        own[own == 0] = own.mean() or steps.mean() or 1.0
+    return outer.admissible(steps, steps.shape)
+
+
+def unpenalized_gain(run: Evaluator, point: Point, scaling: Steps) -> float:
+    """What a scaled gradient step would gain if there were no penalty."""
+    slopes = run.geometry.project(point.x, point.gradient)
+    return inner(slopes / scaling, slopes)
+
+
+def objective_scale(run: Evaluator, point: Point, here: Linearization, scaling: Steps, weakest: float = 1.0) -> float:
+    """What a change of the objective is compared with. `weakest` is the least curvature, relative to the scaling."""
+    outer, squares = run.penalty.split().outer, scaling * entry_sizes(run, point.x) ** 2
+    value = abs(point.cost) + abs(outer.value(nearest_allowed(outer, here.value)))
+    floor = max(float(squares.sum()), unpenalized_gain(run, point, scaling))
+    return lesser_scale(value, weakest * without_intercept(squares, flat=not run.geometry.bounded), floor)
+
+
+def lesser_scale(value: float, squared_size: float, floor: float) -> float:
+    """Of the objective's size and the point's. A constant in the cost inflates only one, and an offset the other."""
+    return min(squared_size, value) + _LEAST_SCALE * max(floor, value)
+
+
+def without_intercept(squares: Array, *, flat: bool) -> float:
+    """Their sum. In a flat space the largest is left out, since it may be an intercept that is far from the origin."""
+    return float((np.partition(squares, -1, axis=None)[:-1] if flat and squares.size > 1 else squares).sum())
