@@ -41,10 +41,10 @@ class Row(NamedTuple):
 
 def solve(released, name):
     import riemprox as rp
-    from corpus_problems import GROUPS
+    from corpus_problems import every_group
 
     group, _, own = name.partition(": ")
-    case, began = GROUPS[group][own](), process_time()
+    case, began = every_group()[group][own](), process_time()
     # The release's kernels change no count by design, and would take a minute to compile.
     options = case.options | {"x0": case.x0, "max_time": TIME_LIMIT, "kernels": "numpy" if released else "auto"}
     on_manifold = type(case.problem.manifold).__name__ != "Euclidean"
@@ -62,11 +62,11 @@ def solve(released, name):
 def serve(released, pattern, jobs):
     """In the process of one version: solve the cases that match, but not those named on standard input."""
     import_riemprox(released)
-    from corpus_problems import GROUPS
+    from corpus_problems import every_group
 
     warnings.simplefilter("ignore")
     known = json.load(sys.stdin)
-    names = [f"{group}: {name}" for group, cases in GROUPS.items() for name in cases]
+    names = [f"{group}: {name}" for group, cases in every_group().items() for name in cases]
     names = [name for name in names if re.search(pattern, name) and name not in known]
     with ProcessPoolExecutor(jobs, get_context("fork")) as pool:
         json.dump(dict(zip(names, pool.map(partial(solve, released), names), strict=True)), sys.stdout)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 
 import autograd.numpy as anp
 import numpy as np
@@ -13,7 +13,6 @@ from sklearn.datasets import load_wine, make_blobs
 import convex
 import crossed
 import hard_endings
-import hock_schittkowski
 import nonsmooth_problems as nonsmooth
 import riemprox as rp
 import untidy
@@ -65,14 +64,6 @@ def linear_program(seed):
     limits = Box(0, None) + Composed(Box(b, b), rows[:, None] * a * columns)
     problem = rp.Problem(manifolds.Euclidean(20), lambda x: (c * columns) @ x, limits)
     return Case(problem, is_right=lambda result: abs(result.objective - best) <= 1e-6 * max(abs(best), 1))
-
-
-def program(name):
-    source = hock_schittkowski.s2mpj_load(name)
-    x0 = np.clip(source.x0, source.xl, source.xu)
-    return Case(
-        hock_schittkowski.as_problem(source), x0, lambda result: hock_schittkowski.is_local_minimum(source, result.x)
-    )
 
 
 def hard_ending(name):
@@ -177,8 +168,20 @@ GROUPS = {
     "composite": _seeded(FIELD, model, 2),
     "convex": _seeded(CONVEX, flat_convex, 2),
     "crossed": {str(seed): partial(crossed_case, seed) for seed in range(len(crossed.PAIRS))},
-    "untidy": {str(seed): partial(untidy_case, seed) for seed in range(120)},
+    "untidy": {str(seed): partial(untidy_case, seed) for seed in range(240)},
     "linear": {str(seed): partial(linear_program, seed) for seed in range(16)},
     "endings": {name: partial(hard_ending, name) for name in hard_endings.CASES},
-    "hock-schittkowski": {name: partial(program, name) for name in hock_schittkowski.NAMES},
 }
+
+
+@cache
+def every_group():
+    """With Hock and Schittkowski's problems, which need a package that the tests do without."""
+    import hock_schittkowski as hs
+
+    def program(name):
+        source = hs.s2mpj_load(name)
+        x0 = np.clip(source.x0, source.xl, source.xu)
+        return Case(hs.as_problem(source), x0, lambda result: hs.is_local_minimum(source, result.x))
+
+    return GROUPS | {"hock-schittkowski": {name: partial(program, name) for name in hs.NAMES}}

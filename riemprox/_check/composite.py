@@ -54,13 +54,7 @@ class CompositeCheck(Check):
         return best_residuals(candidate.scales or Scales(self.run, candidate.point), offered)
 
     def confirms(self, answer: Answer) -> bool:
-        run, x = self.run, answer.point.x
-        if not meets_constraints(run, x):
-            return False
-        # The boundary of an open set can stand in for a wrong multiplier, so there they are found again from scratch.
-        if answer.residuals and run.geometry.is_open and run.geometry.degeneracy(x, run.start.x):
-            return best_residuals(answer.residuals.scales, None, thorough=True).value(above=run.tol) <= run.tol
-        return True
+        return meets_constraints(self.run, answer.point.x)
 
 
 def meets_constraints(run: Evaluator, x: Array) -> bool:

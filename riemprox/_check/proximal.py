@@ -44,7 +44,7 @@ class ProximalCheck(Check):
         step, dual = self._kernel_step(point) if scales.well_scaled and run.smooth.concave else None, None
         if step is None:
             step, dual = proximal_step(scales, run.multiplier)
-        found = self.feasible(point, polishing.after_step(run, point, step, sweep=scales.well_scaled))
+        found = self.feasible(point, polishing.after_step(run, point, step))
         if found is point:
             return Candidate(point, dual, step.multiplier, scales)
         return Candidate(found, None, step.multiplier) if found else None
@@ -52,7 +52,7 @@ class ProximalCheck(Check):
     def polish_quickly(self, point: Point) -> Point | None:
         with without_deadline(self.run):
             step = self._gradient_step(point, 0.0)
-            return self.feasible(point, polishing.after_step(self.run, point, step, sweep=False))
+            return self.feasible(point, polishing.after_step(self.run, point, step))
 
     def residuals(self, candidate: Candidate) -> Residuals:
         scales = candidate.scales or Scales(self.run, candidate.point)

@@ -71,13 +71,11 @@ class Residuals:
             return np.maximum(np.abs(gradient, out=gradient), np.abs(change, out=change), out=change)
         gradient = LocalModel(self.run, self.point, self._here, self.dual, scales.scaling).gradient
         change = np.sqrt(scales.jacobian.column_squares(change * self._beyond_rounding))
-        # Multipliers that cancel can hide the cost's gradient in their rounding.
-        hidden = EPSILON * np.sqrt(scales.jacobian.column_squares(self.dual))
-        return np.maximum(np.abs(gradient), change) + hidden
+        return np.maximum(np.abs(gradient), change)
 
     @cached_property
     def _over_terms(self) -> float:
-        """The residual, relative to the terms that it is the sum of. No point can do better than rounding in this."""
+        """The residual over the terms that it is the sum of. With this, a `tol` below rounding is never met."""
         scales = self.scales
         if scales.well_scaled:
             return norm(self._residual) / (float(scales.terms) * self.point.x.size**0.5 or 1e-300)

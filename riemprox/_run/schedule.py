@@ -8,8 +8,6 @@ from .._steps.point import Point
 
 #: An iterate is checked this often, in case the estimate is wrong; but not while that keeps halving.
 AUDIT_EVERY = 250
-#: An estimate below this that has not halved for so many iterations may be at the limit of rounding.
-_NEAR_ROUNDING, _STAGNANT = 1e-10, 25
 #: After a miss the estimate must fall to a share of itself, which is between these bounds.
 _TIGHTEST, _LOOSEST = 1 / WELL_BEYOND, 0.8
 #: A point that has shrunk to this share of its largest size seems to be converging to zero.
@@ -37,10 +35,8 @@ class Schedule:
             self.collapsed = size < _COLLAPSED * self._largest
             # If the origin fails, it is tried again only after the point has shrunk by as much again.
             self._largest = _COLLAPSED * self._largest if self.collapsed else max(self._largest, size)
-        idle = 1 + iteration - self._least_at  # iterations since the estimate halved, counting that one
-        stagnant = self._least_estimate < _NEAR_ROUNDING and idle % _STAGNANT == 0
-        audit = iteration % AUDIT_EVERY == 0 and idle >= AUDIT_EVERY
-        return self.promising(estimate) or self.collapsed or stagnant or audit
+        audit = iteration % AUDIT_EVERY == 0 and iteration - self._least_at >= AUDIT_EVERY - 1
+        return self.promising(estimate) or self.collapsed or audit
 
     def missed(self, estimate: float, stationarity: float) -> None:
         """The estimate was too hopeful, so the next check waits until it has made up for that, and a tenth more."""

@@ -73,14 +73,13 @@ class Metric:
         """That of the manifold's constraints which best balances a gradient on the free entries."""
         return self._normal_inverse(self.run.geometry.constraint(self._x, self._inverse_diagonal * residual))
 
-    def correction(self, gap: Array) -> Array:
-        """The cheapest move of the free entries that changes the manifold's constraints by `gap`."""
-        return self._inverse_diagonal * self.run.geometry.normal(self._x, self._normal_inverse(gap))
-
     def tangent(self, direction: Array) -> Array:
+        """The projection on the tangent space, in the metric of the diagonal."""
         if 0 in self._normals:
             return direction
-        return direction - self.correction(self.run.geometry.constraint(self._x, direction))
+        geometry, x = self.run.geometry, self._x
+        multiplier = self._normal_inverse(geometry.constraint(x, direction))
+        return direction - self._inverse_diagonal * geometry.normal(x, multiplier)
 
     @cached_property
     def _terms(self) -> list[Term]:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import EPSILON, Array, Operator, Steps, inner, norm
+from .._base.arrays import EPSILON, Array, Operator, Steps, inner
 from .._linalg.equilibration import probes
 from .._linalg.iterative import Conjugate, conjugate_directions
 from ..penalties import Linearization
@@ -17,9 +17,6 @@ from .metric import Metric
 from .point import Point
 from .rounding import ROUNDING, GradientRounding, entry_sizes
 from .scaling import objective_scale
-
-#: Rounding in directions of high curvature can cover a real slope in a flat one, so a solve goes this far below it.
-_BELOW_NOISE = 1e-5
 
 
 def _until_used_up(directions: Iterator[Conjugate]) -> Iterator[Conjugate]:
@@ -77,7 +74,7 @@ class LocalModel:
         self.run, self.point, self.units, self._here, self._dual = run, point, units, here, dual
         self._penalty_hessian, geometry, x = stiffness, run.geometry, point.x
         self._metric = Metric(run, jacobian_at(run, x, here), units, stiffness, free)
-        self.diagonal = self._metric.diagonal
+        self.diagonal, self._rounding = self._metric.diagonal, GradientRounding(run, point, dual)
         self.gradient = point.gradient + here.pull(dual)
         self.multiplier = geometry.constraint(x, self.gradient)
         if self.multiplier.size:
@@ -121,18 +118,6 @@ class LocalModel:
         shaken = self.point.gradient * probes(self.point.x.shape)[0]
         return ROUNDING * self.point.smooth.precision * (self.size + math.sqrt(abs(inner(*self.precondition(shaken)))))
 
-    @cached_property
-    def _rounding(self) -> Callable[[Array], float]:
-        """That of the slope along a direction."""
-        run, x = self.run, self.point.x
-        if run.geometry.bounded:
-            terms = np.abs(run.geometry.normal(entry_sizes(run, x), np.abs(self.multiplier)))
-        else:
-            terms = np.abs(run.geometry.normal(x, self.multiplier))
-        if not run.penalty.split().outer.provides("envelope"):  # then the subgradient is a difference of points
-            terms = terms + self.units * np.abs(x)
-        return partial(GradientRounding(run, self.point, self._dual).along, other_terms=terms)
-
     def directions(self, residual: Array, max_iter: int, goal: float | None = None) -> Iterator[Conjugate]:
         """Conjugate directions, until they are used up.
 
@@ -166,13 +151,13 @@ class LocalModel:
         if start is not None:
             image = hessian(step := self._metric.tangent(start))
             residual, fall = residual - image, inner(residual - image / 2, step)
-        least = max(forcing * self.residual, _BELOW_NOISE * self.noise) ** 2
+        least = (forcing * self.residual) ** 2
         for direction, slope, curvature in _until_used_up(
             self._metric.directions(hessian, residual, max_iter, least, self.point)
         ):
             length = self.length(direction)
             # The cheap bound on rounding comes first, since the sharp one takes evaluations.
-            if not length or (slope < self.noise * length and slope <= self._rounding(direction)):
+            if not length or (slope < self.noise * length and slope <= self._rounding.along(direction)):
                 continue
             weakest = min(weakest, abs(curvature) / length / length)
             share = slope / curvature if curvature else math.inf
@@ -195,14 +180,10 @@ class LocalModel:
         return math.sqrt(change / (objective_scale(self.run, self.point, self._here, self.units, weakest) or 1e-300))
 
     def move(self, direction: Array) -> Point:
-        """Step, and return to the manifold by the way that costs least, so that entries of high curvature stay put."""
+        """The point after a step, on the manifold and within the bounds."""
         geometry, bounds, x = self.run.geometry, self.run.bounds, self.point.x
         z = geometry.kept_inside(x + direction, x) if geometry.is_open else x + direction
         near = geometry.nearest(z, x)
-        if self.multiplier.size and np.isfinite(z).all():
-            shift = self._metric.correction(geometry.constraint(near, z - near))
-            if norm(shift) < norm(direction):  # else the constraint is nearly singular on the free entries
-                near = geometry.nearest(z - shift, near)
         if bounds:
             stays = False if self._metric.free is None else ~self._metric.free
             z = np.where(stays & (z <= bounds.lower), -np.inf, np.where(stays & (z >= bounds.upper), np.inf, near))

@@ -12,10 +12,6 @@ from .point import Point
 from .scaling import penalty_steps
 from .step import Step
 
-#: An entry within this many times the step's error of zero counts as zero, if it is tiny as well.
-_WITHIN_ERROR, _TINY = 4, 1e-7
-#: A distance from the manifold that is as good as none.
-_CLOSE = 1e-12
 #: Errors of several entries add up in a tie, so it is recognized within this many times the largest.
 _TIED = 30
 #: The weight of the constraints over that of the scaling. Each step leaves about its reciprocal of their error.
@@ -24,16 +20,9 @@ _WEIGHT = 1e8
 _CONTRACTION, _MOST_STEPS, _MOST_PRODUCTS = 0.5, 60, 300
 
 
-def after_step(run: Evaluator, point: Point, step: Step, *, sweep: bool) -> Array | None:
+def after_step(run: Evaluator, point: Point, step: Step) -> Array | None:
     """A proximal step, brought back to the manifold without filling its zeros. None if it cannot be."""
     x, target, geometry = point.x, step.target, run.geometry
-    if sweep and step.multiplier.size > 1:
-        # Orthogonality can force an entry to zero, which the step only finds to within its own error.
-        negligible = (np.abs(target) < min(_WITHIN_ERROR * (norm(step.gap) + step.norm**2), _TINY)) & (target != 0)
-        # But it can also call for entries that are as small, and the point is further off without those.
-        if negligible.any():
-            swept = target * ~negligible + 0.0
-            target = swept if geometry.distance(swept) <= _WITHIN_ERROR * geometry.distance(target) + _CLOSE else target
     if run.penalty.provides("curvature") and np.array_equal(x == 0, target == 0) and point.objective < np.inf:
         return x
     restored = geometry.restore(target, x)

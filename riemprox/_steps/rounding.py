@@ -56,11 +56,8 @@ class GradientRounding:
                 errors.append(near.gradient - point.gradient - run.hessian(point, near.x - point.x))
         return errors
 
-    def along(self, direction: Array, other_terms: Steps) -> float:
-        """In the slope along a direction, as observed. In a sum of squares that is far less than the worst case.
-
-        `other_terms` are the sizes of any more that the caller adds to the gradient.
-        """
+    def along(self, direction: Array) -> float:
+        """In the slope along a direction, as observed. In a sum of squares that is far less than the worst case."""
         observed = math.hypot(*(inner(error, direction) for error in self._samples))
-        summed = EPSILON * inner(self._summands + other_terms, np.abs(direction))
+        summed = EPSILON * inner(self._summands, np.abs(direction))
         return ROUNDING * summed + _SIGNIFICANT * direction.size**0.5 * observed

@@ -6,9 +6,11 @@ from typing import Any
 
 import riemprox as rp
 
-#: With many columns, their rotations are slow directions, and secant pairs cost little beside the subproblem. So there
-#: is a pair for every three columns, within these limits. More would raise the peak of memory.
-_LEAST_MEMORY, _MOST_MEMORY = 4, 10
+#: Secant pairs for a cost with a curvature of its own. For a concave one, the weight already has most of it.
+_CURVED_MEMORY, _CONCAVE_MEMORY = 6, 4
+#: With many columns, their rotations are slow directions, and pairs cost little beside the subproblem. So there is a
+#: pair for every three columns, up to this many. More would raise the peak of memory.
+_MOST_MEMORY = 10
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class Auto(rp.Solver):
 
     def candidates(self, problem: rp.Problem) -> Sequence[Any]:
         columns = problem.geometry.shape[-1] if isinstance(problem.geometry, rp.geometry.StiefelGeometry) else 1
-        newton = {"name": "newton_cg", "memory": min(max(columns // 3, _LEAST_MEMORY), _MOST_MEMORY)}
+        least = _CONCAVE_MEMORY if problem.f.concave else _CURVED_MEMORY
+        newton = {"name": "newton_cg", "memory": min(max(columns // 3, least), _MOST_MEMORY)}
         others = (newton, {"name": "amanpg", "rescue": True}, "arpg", "alm", "admm")
         return ("lbfgs", *others) if problem.g.vanishes else others

@@ -8,6 +8,8 @@ from bisect import bisect_right
 from collections.abc import Callable, Generator, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 import riemprox as rp
 
 from .._lagrangian.multipliers import Multipliers
@@ -123,7 +125,11 @@ def _products(run: rp.Run) -> int:
 
 
 def _is_well_scaled(run: rp.Run, point: rp.Point) -> bool:
-    return not run.penalty.vanishes and run.well_scaled(point, _WELL_SCALED)
+    if run.penalty.vanishes:
+        return False
+    # A weight that knows a column of low curvature takes longer steps in it, so there a smaller slope will do.
+    least = float(np.min(run.weight.diagonal(run, point))) / run.lipschitz if run.weight else 1.0
+    return run.well_scaled(point, _WELL_SCALED * min(least, 1.0))
 
 
 def _until_misled(run: rp.Run, iterates: Iterator[rp.Iterate]) -> Iterator[rp.Iterate]:

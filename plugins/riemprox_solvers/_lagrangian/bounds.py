@@ -53,8 +53,7 @@ def kept_within(
             found = direction * min(room * (1 + _PAST), 1.0), model
         if not crossing.any() or attempt == _MOST_BLOCKED:
             break
-        # Entries that cannot move at all are fixed first, which keeps the direction one of descent.
-        free = free & ~(crossing & (stopped == x) if room == 0 else crossing)
+        free = free & ~crossing
         model, start = state.model(first.units, free), np.where(free, 0.0, stopped - x)
         direction = solve(model, start if start.any() else None).direction
     return found or (np.clip(x - first.gradient / first.diagonal, bounds.lower, bounds.upper) - x, first)

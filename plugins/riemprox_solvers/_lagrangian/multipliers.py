@@ -21,7 +21,7 @@ from .quasi_newton import QuasiNewton
 from .trust_region import Progress, TrustRegion
 
 #: The first penalty parameter, relative to the scaling. See `_first_parameter`.
-_SMOOTHING_START, _GENTLE_START, _PROX_START, _LARGE_START = 0.1, 1.0, 3.0, 100.0
+_SMOOTHING_START, _USUAL_START, _LARGE_START = 0.1, 1.0, 100.0
 _LARGEST_PARAMETER = 1e14
 #: It grows unless an update leaves at most this share of the gap. That makes the inner problems harder, so it grows
 #: fast, and for a faster rate, only while they take no more than a few Newton steps.
@@ -36,8 +36,8 @@ _RUNAWAY = 10.0
 #: An inner problem is solved once it has no more than this share of the gap left to gain, or after so many steps.
 #: Quasi-Newton steps only guess at what is left, so they aim lower.
 _NEWTON_ACCURACY, _QUASI_NEWTON_ACCURACY, _MOST_INNER = 0.1, 0.01, 100
-#: From this parameter on, inner problems are too ill-conditioned for quasi-Newton steps.
-_NEWTON_PARAMETER = 1e3
+#: Newton steps take over from those once the gap is this share of the point, since the kinks are then nearly known.
+_NEWTON_GAP = 1e-4
 #: The scaling is found again after so many Newton steps. If it has changed by this factor, as it does on the way from a
 #: far start, the inner problem is posed again.
 _RESCALE_EVERY, _STALE = 5, 1e3
@@ -66,10 +66,8 @@ def _first_parameter(run: rp.Run) -> float:
     outer, inside = run.split
     if outer.constrains and not run.geometry.bounded:
         return _LARGE_START  # only the constraints keep the point from running away
-    if inside.identity:
-        return _PROX_START
     # A finite, convex g(c(x)) has many shallow local minima on a manifold, which a wide envelope smooths over.
-    return _GENTLE_START if outer.constrains or outer.weak_convexity else _SMOOTHING_START
+    return _USUAL_START if inside.identity or outer.constrains or outer.weak_convexity else _SMOOTHING_START
 
 
 class Multipliers:
@@ -97,15 +95,15 @@ class Multipliers:
         self._noise = 0.0
         self.newton.forget()
         self.scaling = run.units(point, outer.subgradient(here.value))
-        self._base_steps = steps = run.penalty_steps(here, self.scaling, point.x)
-        if dual is None and self._inside.identity and not run.bounds:
-            # The subgradient that comes nearest to making the point stationary.
-            wanted = run.geometry.normal(point.x, run.multiplier_at(point)) - point.gradient
-            dual = outer.envelope(point.x + steps * wanted, steps).gradient
+        self._base_steps = run.penalty_steps(here, self.scaling, point.x)
         self._pose(point, np.zeros_like(here.value) if dual is None else dual)
 
     def _pose(self, point: rp.Point, dual: rp.Array) -> None:
         self.state = Augmented(self.run, point, dual, self._base_steps / self.parameter)
+
+    @property
+    def _squared_size(self) -> float:
+        return rp.inner(self.scaling * self.state.point.x, self.state.point.x)
 
     def iterate(self) -> Iterator[rp.Iterate]:
         for restarts_left in reversed(range(_RESTARTS + 1)):
@@ -151,9 +149,11 @@ class Multipliers:
         return (_FAST_GROWTH, _FAST_CONTRACTION) if 0 < newton_steps <= _FEW_STEPS else (_GROWTH, _CONTRACTION)
 
     def _minimize(self) -> Generator[rp.Iterate, None, _End]:
-        """By quasi-Newton steps until they first fail to solve an inner problem, and from then on by Newton's."""
+        """By quasi-Newton steps at first. Once Newton's have taken over, they keep the run."""
         if self.quasi_newton:
-            if (yield from self._by_quasi_newton(self.quasi_newton)) and self.parameter < _NEWTON_PARAMETER:
+            solved = yield from self._by_quasi_newton(self.quasi_newton)
+            is_far = self.state.gap / self.parameter > _NEWTON_GAP**2 * self._squared_size
+            if solved and is_far:
                 return _End.SOLVED
             self.quasi_newton = None
             self._rescale()
@@ -164,8 +164,7 @@ class Multipliers:
             if not (found := method.step(self.state, self.scaling)):
                 break
             self.state, fall = found
-            squared_size = rp.inner(self.scaling * self.state.point.x, self.state.point.x)
-            yield self._report(estimate := math.sqrt((2 * fall + self.state.gap) / (squared_size or 1e-300)))
+            yield self._report(estimate := math.sqrt((2 * fall + self.state.gap) / (self._squared_size or 1e-300)))
             if estimate <= self.run.tol:  # and yet the check has not accepted the point
                 break
             if fall <= _QUASI_NEWTON_ACCURACY * self.state.gap:
@@ -173,8 +172,8 @@ class Multipliers:
         return False
 
     def _by_newton(self) -> Generator[rp.Iterate, None, _End]:
-        x, gradient = self.state.point.x, self.state.point.gradient
-        squared_size = rp.inner(self.scaling * x, x) + rp.inner(gradient / self.scaling, gradient)
+        gradient = self.state.point.gradient
+        squared_size = self._squared_size + rp.inner(gradient / self.scaling, gradient)
         limit = max(_RUNAWAY**2 * self.constraints.violation(self.state), self.parameter * squared_size)
         for _ in range(_MOST_INNER):
             before = self.state
@@ -229,8 +228,8 @@ class Multipliers:
             run.dual = state.envelope.gradient
             if run.bounds:
                 run.dual = run.bounds.completed(run.dual, point.x, reduced_gradient(state, self.scaling, run.bounds))
-        elif (estimate <= run.tol and state.gap) or point.objective == math.inf:
-            # The prox's value has the exact zeros that the iterate only comes near.
+        elif point.objective == math.inf:
+            # The iterate only comes near the penalty's constraint, which the prox's value meets.
             exact = run.geometry.restore(state.envelope.target, point.x)
             point = point if exact is None or (found := run.at(exact)).cost == math.inf else found
         # "stiffness" is the penalty parameter's key in released checkpoints.

@@ -51,7 +51,6 @@ class TrustRegion:
             # The multiplier's error changes the Hessian by about its own size. Where the problem has a symmetry, such
             # as a rotation of all points, undamped steps would follow that false curvature a long way.
             damping += min(multiplier_error / size, 1.0)
-        damping *= not run.split.inner.identity
 
         def solve(model: rp.LocalModel, start: rp.Array | None = None) -> rp.NewtonStep:
             return model.newton(forcing, self._max_cg, radius, damping, start)
@@ -69,7 +68,7 @@ class TrustRegion:
         def attempt(length: float) -> tuple[tuple[Augmented, float], float]:
             trial = state.at(reduced.move(length * direction))
             gain = _gain(state, trial, model)
-            if length == first and not run.penalty.constrains:
+            if length == first:
                 trial, gain = self._back_to_valley(state, trial, gain, model)
             return (trial, gain), gain if gain > 0 and trial.usable else -math.inf
 

@@ -11,11 +11,11 @@ from riemprox.costs import Smooth
 
 #: Iterations after which a problem counts as ill-conditioned, and Newton steps begin. For a concave cost, as in sparse
 #: PCA, the weight already has most of the curvature. Any other gains more from the Hessian and its preconditioner.
-_CONCAVE_PATIENCE, _PATIENCE = 1000, 120
-#: Iterations to wait after a Newton step that was cut, since the support is still moving.
-_PAUSE = 8
-#: The largest forcing term of a Newton system, and the share of `tol` beyond which more accuracy is wasted.
-_LARGEST_FORCING, _ENOUGH = 0.1, 0.3
+_CONCAVE_PATIENCE, _PATIENCE = 2000, 120
+#: Iterations to wait after a Newton step that was cut, since the support is still moving. They double each time.
+_FIRST_PAUSE = 8
+#: The largest forcing term of a Newton system. It shrinks with the residual, for a superlinear rate.
+_LARGEST_FORCING = 0.1
 #: The shares of a correction to try. A Newton step cost more to find, so it gets one more.
 SHARES, _NEWTON_SHARES = (1, 1 / 4, 0), (1, 1 / 4, 1 / 16, 0)
 
@@ -27,7 +27,7 @@ class Corrections:
         self.run, self.secants = run, run.geometry.secants(memory)
         self.radius, self._newton_below, self._max_cg = radius, newton_below, max_cg
         self._patience = _CONCAVE_PATIENCE if run.smooth.concave else _PATIENCE
-        self._iteration, self._pause, self._newton = 0, 0, False
+        self._iteration, self._pause, self._next_pause, self._newton = 0, 0, _FIRST_PAUSE, False
 
     def secant_phase(self) -> tuple[int, float]:
         """For how many iterations, and down to what stationarity, no Newton step will be due."""
@@ -45,7 +45,7 @@ class Corrections:
         run, self._newton = self.run, is_due and self._pause < 0
         radius = self.radius * max(run.geometry.norm(point.x), step.norm)
         if self._newton:
-            forcing = max(min(_LARGEST_FORCING, math.sqrt(estimate)), _ENOUGH * run.tol / (estimate or 1.0))
+            forcing = min(_LARGEST_FORCING, math.sqrt(estimate))
             correction = newton_correction(run, point, step, cost, forcing, radius, self._max_cg)
         else:
             correction = self.secants.correction(step)
@@ -54,8 +54,8 @@ class Corrections:
 
     def judge(self, *, whole: bool) -> None:
         """Learn whether the last proposal was accepted at its first length."""
-        if self._newton and not whole:
-            self._pause = _PAUSE
+        if self._newton:
+            self._pause, self._next_pause = (0, _FIRST_PAUSE) if whole else (self._next_pause, 2 * self._next_pause)
 
 
 def newton_correction(

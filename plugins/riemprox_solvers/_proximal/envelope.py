@@ -39,6 +39,7 @@ class EnvelopeDescent:
         self.passed: list[list[float]] = []
         #: The share of the weight's step lengths in use, and the objective that no step may exceed.
         self.scale, self.ceiling = 1.0, start.objective
+        self.slack = _SLACK
         self.now = self._trial(start)
         #: Turns a residual into a relative stationarity.
         self.unit = run.estimate(start, 1.0)
@@ -48,7 +49,7 @@ class EnvelopeDescent:
         return self.unit * self.now.step.residual
 
     def _trial(self, point: rp.Point) -> _Trial:
-        return _Trial(point, *self.run.envelope_step(point, self.scale, _SLACK))
+        return _Trial(point, *self.run.envelope_step(point, self.scale, self.slack))
 
     def burst(self) -> bool:
         """As many corrected steps as one kernel can take before anything else is due. False if none."""
@@ -62,7 +63,7 @@ class EnvelopeDescent:
             envelope,
             self.scale,
             _RECOVERY,
-            _SLACK,
+            self.slack,
             corrections.radius,
             self.ceiling,
             _RUNAWAY,
@@ -124,6 +125,7 @@ class EnvelopeDescent:
         if length == 0 and not costs.refine(self.estimate, stuck=True):
             return False
         self.corrections.secants.forget()
+        self.slack /= 2  # the corrected step may have failed for its inexact subproblem
         costs.cost, self.scale = costs.whole, self.scale * max(length, _DEEPEST_CUT)
         self.now = self._trial(safe if safe.smooth is costs.whole else run.at(safe.x, costs.whole))
         return True

@@ -1,6 +1,7 @@
 """Limited-memory BFGS in the manifold's own metric, for problems with no penalty."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +21,8 @@ _STILL_STEEP, _WIDEST, _MOST_LONGER = 0.9, 10.0, 8
 _FIRST_STEP = 0.5
 #: The secants miss the weakest directions, so the error is taken to be this many times what they show.
 _UNSEEN = 3.0
+#: The least curvature is taken over so many steps, since earlier ones may have crossed a plateau.
+_RECENT = 30
 #: At an optimum of zero, this share of the point's squared length is the scale of the objective.
 _LEAST_SCALE = 1e-14
 
@@ -57,7 +60,7 @@ class LBFGS(rp.Solver):
         # A stand-in that is as precise is only cheaper.
         cost = rough if (rough := run.smooth.rough()).precision == run.smooth.precision else run.smooth
         here = _Place(chart, point, chart.gradient(point.gradient), point.x)
-        stretch, weakest, precondition = 0.0, math.inf, run.preconditioner(chart)
+        stretch, curvatures, precondition = 0.0, deque[float](maxlen=_RECENT), run.preconditioner(chart)
 
         def first_guess(vector: rp.Array) -> rp.Array:
             return (stretch or 1.0) * (precondition(vector) if precondition else vector)
@@ -66,7 +69,7 @@ class LBFGS(rp.Solver):
             direction = memory.times(-here.gradient, first_guess)
             slope = rp.inner(here.gradient, direction)
             if stretch and slope <= 0:
-                yield rp.Iterate(here.point, _estimate(here, -slope, weakest))
+                yield rp.Iterate(here.point, _estimate(here, -slope, min(curvatures)))
             first = slope and not stretch
             length = _FIRST_STEP * (here.chart.size or 1.0) / rp.inner(direction, direction) ** 0.5 if first else 1.0
             if not (slope < 0 and (there := _search(run, cost, here, direction, slope, length))):
@@ -78,14 +81,14 @@ class LBFGS(rp.Solver):
             if (curvature := rp.inner(there.step, change)) > 0:
                 memory.learn(there.step, change, curvature)
                 stretch = curvature / rp.inner(change, precondition(change) if precondition else change)
-                weakest = min(weakest, curvature / rp.inner(there.step, there.step))
+                curvatures.append(curvature / rp.inner(there.step, there.step))
             elif not stretch:
                 yield rp.Iterate(there.point, 1.0)
             here = there
 
 
 def _estimate(here: _Place, gain: float, weakest: float) -> float:
-    """The forward error, from what the next step is to gain and the least curvature that any step has met."""
+    """The forward error, from what the next step is to gain and the least curvature that recent steps have met."""
     scales = weakest * here.chart.size**2, abs(here.point.cost)
     return min(_UNSEEN * math.sqrt(gain / (min(scales) + _LEAST_SCALE * max(scales) or 1e-300)), 1.0)
 

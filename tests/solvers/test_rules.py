@@ -1,0 +1,157 @@
+"""Each rule of the default solver and of the check, with a problem that goes worse without it.
+
+A limit lies between the products that the problem takes with the rule and without. Rules that decide a status or an
+answer, and not the work, are tested beside the others of that kind.
+"""
+
+import math
+
+import autograd.numpy as anp
+import numpy as np
+import pytest
+from pymanopt.manifolds import Euclidean
+
+import riemprox as rp
+from corpus_problems import GROUPS
+from instances import free_electrons, gaussian
+from nonsmooth_problems import subspace
+from riemprox.penalties import L1, Box, Composed
+from riemprox_solvers._proximal.cheaper_costs import CheaperCosts
+from riemprox_solvers._proximal.corrections import Corrections
+from riemprox_solvers._proximal.envelope import EnvelopeDescent
+from smooth_problems import max_cut
+from support import pca, quietly
+
+RULES = {
+    # The method of multipliers
+    "constraints off a bounded manifold start with a large parameter": ("linear: 7", 520),
+    "the parameter grows fast while inner problems are easy": ("composite: fair_pca, seed 0", 300),
+    "an inner problem is posed again under a new scaling": ("endings: unbounded ray", 320),
+    "a point that saturates the cost is shrunk": ("untidy: 194", math.inf),
+    # Its Newton steps
+    "damping": ("convex: trend filter, seed 0", 440),
+    "damping by the multiplier's error": ("composite: rotations, seed 0", 380),
+    "corrections back into a valley": ("untidy: 94", 2500),
+    "a poor step shrinks the radius": ("linear: 12", 420),
+    "slopes decide where values are rounding": ("untidy: 81", 85),
+    "the search along the envelope": ("untidy: 115", 700),
+    "curvature for rows near a kink": ("convex: trend filter, seed 0", 440),
+    "a step is solved again with the bounds that it meets": ("linear: 1", 1000),
+    # Handing over
+    "no trial under a well-scaled penalty": ("proximal: feature_selection, 40 x 3000, seed 1", 115),
+    "no trial while on course": ("smooth: completion, 500, seed 0", 140),
+    "a misleading estimate hands over": ("untidy: 81", 85),
+    "a trial's progress is kept": ("untidy: 70", 520),
+    # The first-order methods
+    "a correction stops at zero": ("untidy: 72", 90),
+    "small problems stay in double precision": ("composite: sparse_pca in mixed units, 1, seed 1", 300),
+    "lbfgs allows for directions that it has not seen": ("smooth: complex subspace, 128 x 3, seed 1", 200),
+    "lbfgs lengthens a short step": ("untidy: 33", 70),
+    "the Lipschitz constant is renewed": ("composite: graphical lasso, seed 0", 390),
+    # Scaling and preconditioning
+    "constraints may keep the point at the origin": ("crossed: 124", 1000),
+    "no entry counts as far longer than it is": ("linear: 1", 430),
+    "a factorization has the manifold's constraints": ("composite: larger total variation, seed 0", 285),
+    "a factorization couples the entries of a group": ("composite: total variation, seed 0", 260),
+    # The check
+    "the gradient's rounding is sampled": ("composite: second differences, smooth, seed 0", 6000),
+    "a dominant penalty needs no forward error": ("composite: rotations, seed 0", 380),
+    "the certificate leaves out rotations": ("untidy: 76", 250),
+}
+
+
+def products(result):
+    return result.counts["costs"] + result.counts.get("hessian_products", 0)
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_a_rule_pays_on_its_problem(rule):
+    name, most = RULES[rule]
+    group, _, own = name.partition(": ")
+    case = GROUPS[group][own]()
+    result = quietly(case.problem, x0=case.x0, **{"max_iter": 1000} | case.options)
+    assert result.status == case.expected and products(result) <= most
+    assert not (result.converged and case.is_right) or case.is_right(result)
+
+
+def test_an_inner_problem_with_no_minimum_starts_again():
+    problem = rp.Problem(Euclidean(2), lambda x: -anp.sum(x**6), Composed(Box(None, 4), lambda x: x @ x))
+    assert rp.solve(problem, x0=[0.2, 0.1], max_iter=100).objective == pytest.approx(-64)
+
+
+def test_quasi_newton_steps_end_once_the_gap_is_small():
+    assert rp.solve(subspace(0, codimension=5)).iterations < 430
+
+
+def test_weak_columns_count_as_well_scaled():
+    data = gaussian(30, 400, 0) + 2 * gaussian(30, 1, 1)
+    assert quietly(rp.model("sparse_pca", data=data, n_components=8, alpha=0.3), max_iter=300).hand_overs == []
+
+
+def test_lbfgs_forgets_the_flat_start_of_a_long_descent():
+    manifold, cost, _ = max_cut(np.random.default_rng(0))
+    assert quietly(rp.Problem(manifold, cost), max_iter=470).hand_overs == []
+
+
+def test_a_point_that_shrinks_to_nothing_is_set_to_zero():
+    result = rp.solve(rp.Problem(Euclidean(5), lambda x: anp.arange(1, 6) @ x**2))
+    assert result.iterations < 30 and not result.x.any()
+
+
+def test_a_tolerance_below_rounding_is_not_met():
+    a, b = gaussian(30, 5, 0), gaussian(30, 1, 1)[:, 0]
+    result = quietly(rp.Problem(Euclidean(5), lambda x: anp.sum((a @ x - b) ** 2)), tol=1e-30)
+    assert result.status == "stalled" and "rounding" in result.message
+
+
+def test_a_missed_kink_counts_for_more_than_its_change_of_the_objective():
+    problem = rp.Problem(Euclidean(2), lambda x: anp.sum((x - np.array([1, 1.2])) ** 2), Composed(L1(1.0), anp.diff))
+    x = np.array([1.1, 1.1 + 1e-7])
+    assert rp.stationarity(problem, x) > 5 * (problem.objective(x) / 0.02 - 1)
+
+
+def test_an_intercept_and_a_constant_together_hide_no_error():
+    a, b = np.c_[gaussian(30, 5, 0), np.ones(30)], gaussian(30, 1, 1)[:, 0]
+    best = np.linalg.lstsq(a, b)[0] + np.eye(6)[5] * 1e8
+    problem = rp.Problem(Euclidean(6), lambda x: anp.sum((a @ x - b - 1e8) ** 2) + 1e12)
+    assert rp.stationarity(problem, best + np.eye(6)[0]) > 1e-5
+
+
+def descent_on(problem):
+    run = rp.Run(problem, rp.component("subproblem", "ssn"), rp.component("weight", "multiplier"), kernels="numpy")
+    run.start = run.at(problem.start())
+    costs = CheaperCosts(run, single=False, screening=False)
+    return EnvelopeDescent(run, run.start, costs, Corrections(run, 4, 0.1, 0.0, 5))
+
+
+def test_a_failed_correction_tightens_the_subproblem():
+    descent = descent_on(pca())
+    before = descent.slack
+    assert descent.safe_step() and descent.slack < before
+
+
+def test_where_values_are_rounding_an_uphill_correction_is_refused():
+    descent = descent_on(rp.Problem(Euclidean(2), lambda x: 1e30 + x @ (x * [1, 4]), L1(0.1), start=np.full(2, 5.0)))
+    step = descent.now.step
+    descent.corrections.propose = lambda *_: (-2 * step.direction, [1, 0])
+    assert descent.corrected_step() and np.array_equal(descent.now.point.x, step.target)
+
+
+def test_only_a_cost_with_its_own_curvature_gets_early_newton_steps_and_more_secants():
+    modes = rp.solve(rp.model("compressed_modes", hamiltonian=free_electrons(400), n_modes=8, alpha=0.1))
+    axes = rp.solve(GROUPS["composite"]["many components, seed 0"]().problem)
+    assert modes.iterations < 400 and modes.counts["hessian_products"] > 20 and modes.config["solver"]["memory"] == 6
+    assert axes.iterations > 200 and axes.counts["hessian_products"] < 20
+
+
+def test_each_newton_step_that_is_cut_doubles_the_pause():
+    run = rp.Run(rp.model("compressed_modes", hamiltonian=free_electrons(20), n_modes=2, alpha=0.1))
+    run.start = point = run.at(run.problem.start())
+    step = rp.TangentDual(run, run.request(point, 1 / run.lipschitz)).exact()
+    corrections, newton_at = Corrections(run, 4, 0.1, 1.0, 5), []
+    for iteration in range(70):
+        before = run.counts["hessian_products"]
+        corrections.propose(point, step, 0.1, run.smooth)
+        corrections.judge(whole=False)
+        newton_at += [iteration] * (run.counts["hessian_products"] > before)
+    assert newton_at == [0, 9, 26, 59]
