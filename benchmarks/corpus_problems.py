@@ -106,6 +106,17 @@ def raw_pca(seed, alpha):
     return rp.model("sparse_pca", data=data, n_components=3, alpha=alpha)
 
 
+def uneven_pca(seed):
+    """Every other one has a dominant feature, and the rest have features over six decades."""
+    rng = np.random.default_rng(seed)
+    n = rng.integers(6, 30)
+    data = rng.normal(size=(60, n)) + 2 * rng.normal(size=(60, 2)) @ (rng.random((2, n)) < 0.4)
+    data *= np.where(np.arange(n) == 2, 10 ** rng.uniform(4, 11), 1) if seed % 2 else 10 ** rng.uniform(-3, 3, n)
+    data = (data - data.mean(axis=0)) / 59**0.5
+    problem = rp.model("sparse_pca", data=data, n_components=3, alpha=10 ** rng.uniform(-2, 0))
+    return Case(problem, options={"max_iter": 1500})
+
+
 def flat_convex(make, seed):
     return Case(make(np.random.default_rng(seed))[0]())
 
@@ -169,6 +180,7 @@ GROUPS = {
     "convex": _seeded(CONVEX, flat_convex, 2),
     "crossed": {str(seed): partial(crossed_case, seed) for seed in range(len(crossed.PAIRS))},
     "untidy": {str(seed): partial(untidy_case, seed) for seed in range(240)},
+    "uneven sparse PCA": {str(seed): partial(uneven_pca, seed) for seed in range(40, 100)},
     "linear": {str(seed): partial(linear_program, seed) for seed in range(16)},
     "endings": {name: partial(hard_ending, name) for name in hard_endings.CASES},
 }

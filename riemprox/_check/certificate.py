@@ -135,7 +135,12 @@ class _Local:
             self._horizontal = horizontal if same else None
 
     def spectrum(self) -> _Spectrum | None:
-        """Conjugate gradients leave `1 - lambda * total` at least, of the probe's part with the eigenvalue `lambda`."""
+        """By conjugate gradients on a random probe. None unless they clear it, and the Hessian is well conditioned.
+
+        With step lengths a_k and squared residuals r_k, `total` is the sum of a_k r_k (1 / r_0 + ... + 1 / r_k). The
+        iteration leaves at least 1 - lambda * total of the probe's part with the eigenvalue lambda. So once the
+        probe is cleared, lambda >= 1 / total.
+        """
         total = weight = largest = typical = 0.0
         weakest, first, previous = math.inf, math.nan, math.inf
         solution, along_solution = np.zeros(self.chart.x.shape, order="F"), 0.0
@@ -152,6 +157,7 @@ class _Local:
             if total * largest > self.worst_condition:
                 return None
         cleared = typical and self._met
+        # The probe's first squared residual estimates the preconditioner's trace, which bounds its eigenvalues.
         reach = first if self._preconditioner else 1.0
         return _Spectrum(1 / total, reach, weakest, typical, solution, along_solution) if cleared else None
 
@@ -179,12 +185,13 @@ def _certified(run: Evaluator, point: Point) -> Error:
     local = _Local(run, point)
     local.find_symmetry()
     size, tol, steps = local.chart.size, run.tol or 1.0, _partial_steps(local)
-    # A point that fails mostly does so on the way, which spares the probe.
+    # First, a rough Newton step. A point that fails mostly does so here, which spares the probe.
     first = last = next(steps)
     for last in chain([first], steps):
         if last.length > WELL_BEYOND * tol * size or last.left <= _GLIMPSE * first.left:
             break
     error = Error(last.length / (size or 1.0))
+    # Then the least eigenvalue; and with that, more of the same Newton solve, until its residual bounds the error.
     if error.at_least <= tol and (spectrum := local.spectrum()):
         for last in chain([last], steps):  # noqa: B020
             error = _bounds(local, spectrum, last)

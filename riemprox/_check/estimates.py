@@ -10,7 +10,7 @@ from .scales import well_scaled
 
 
 class Estimates:
-    """Each is made at the first point that asks for it, and kept until `renew`."""
+    """Each is made at the first point that asks for it. `renew` makes the curvatures again."""
 
     def __init__(self, run: Evaluator) -> None:
         self._run = run

@@ -1,4 +1,4 @@
-"""Finds multipliers for a point that comes with none, or with poor ones. The check itself never searches."""
+"""Finds multipliers for a point that comes with none, or with poor ones. `Residuals` itself never searches."""
 
 from typing import Any
 
@@ -45,8 +45,8 @@ def _first_order(residuals: Residuals) -> float:
 def best_residuals(scales: Scales, offered: Any, *, thorough: bool = False, first_order: bool = False) -> Residuals:
     """For `g(c(x))`: the check with the multipliers offered, or with better ones.
 
-    Unless `thorough`, a search goes on only for a point that has none and is near to stationary. With
-    `first_order`, multipliers that only fail the forward error will do.
+    The search is brief unless `thorough`, though for a point that came with none it goes on while that seems
+    stationary. With `first_order`, multipliers that only fail the forward error will do.
     """
     run, value = scales.run, scales.jacobian.here.value
     best = Residuals(scales, offered) if _usable(offered, value) else None

@@ -41,10 +41,11 @@ class ProximalCheck(Check):
     def polish(self, point: Point) -> Candidate | None:
         run, scales = self.run, Scales(self.run, point)
         # Only for a concave cost is the kernel's step, which is longer than the check's own, sure not to overshoot.
-        step, dual = self._kernel_step(point) if scales.well_scaled and run.smooth.concave else None, None
+        step = self._kernel_step(point) if scales.well_scaled and run.smooth.concave else None
+        dual = None
         if step is None:
             step, dual = proximal_step(scales, run.multiplier)
-        found = self.feasible(point, polishing.after_step(run, point, step))
+        found = self.feasible(point, polishing.after_step(run, point, step, sweep=scales.well_scaled))
         if found is point:
             return Candidate(point, dual, step.multiplier, scales)
         return Candidate(found, None, step.multiplier) if found else None
@@ -52,7 +53,7 @@ class ProximalCheck(Check):
     def polish_quickly(self, point: Point) -> Point | None:
         with without_deadline(self.run):
             step = self._gradient_step(point, 0.0)
-            return self.feasible(point, polishing.after_step(self.run, point, step))
+            return self.feasible(point, polishing.after_step(self.run, point, step, sweep=False))
 
     def residuals(self, candidate: Candidate) -> Residuals:
         scales = candidate.scales or Scales(self.run, candidate.point)

@@ -13,6 +13,7 @@ from .._base.arrays import EPSILON, Array, Steps, inner, norm, smallest
 from .._steps.model import LocalModel, NewtonStep
 from .._steps.point import Point
 from .._steps.rounding import ROUNDING
+from ..geometry._base import along_boundary
 from ..penalties import _feasibility
 from .certificate import WELL_BEYOND
 from .scales import Scales
@@ -74,7 +75,7 @@ class Residuals:
         return np.maximum(np.abs(gradient), change)
 
     @cached_property
-    def _over_terms(self) -> float:
+    def _rounding_floor(self) -> float:
         """The residual over the terms that it is the sum of. With this, a `tol` below rounding is never met."""
         scales = self.scales
         if scales.well_scaled:
@@ -86,7 +87,7 @@ class Residuals:
     def at_rounding(self) -> bool:
         rounding = 4 * ROUNDING * self.point.smooth.precision
         each = self.scales.well_scaled or bool(np.all(self._residual <= rounding * self.scales.terms))
-        return each and max(self._over_terms, self.gap, self._along_boundary) <= rounding and not self.infeasibility
+        return each and max(self._rounding_floor, self.gap, self._boundary_error) <= rounding and not self.infeasibility
 
     @cached_property
     def backward(self) -> float:
@@ -98,15 +99,15 @@ class Residuals:
             return (norm(residual / reference) + point.gradient_error / smallest(reference)) / count**0.5
         beyond = np.maximum(residual - ROUNDING * point.smooth.precision * scales.terms, 0.0)
         mean = norm(np.minimum(beyond, 1e100 * reference) / reference) / count**0.5
-        return max(mean, self._over_terms, self._along_boundary)
+        return max(mean, self._rounding_floor, self._boundary_error)
 
     @cached_property
-    def _along_boundary(self) -> float:
+    def _boundary_error(self) -> float:
         """At a curved boundary the scaling is large in every entry, and would hide a slope along it."""
         if self.scales.well_scaled or not self.run.geometry.is_open:
             return 0.0
         gradient = self.point.gradient + self._here.pull(self.dual)
-        return self.run.geometry._along_boundary(self.point.x, gradient, self.scales.gradient_terms)
+        return along_boundary(self.run.geometry, self.point.x, gradient, self.scales.gradient_terms)
 
     @cached_property
     def gap(self) -> float:
@@ -147,5 +148,5 @@ class Residuals:
         errors = self.infeasibility, self.gap, self.backward
         if math.isnan(sum(errors)):
             return math.inf
-        worst = float(max(errors) if self.scales.well_scaled else min(max(errors), 1.0))
+        worst = float(min(max(errors), 1.0))
         return worst if worst > above or worst >= 1 else max(worst, min(self._forward(above), 1.0))

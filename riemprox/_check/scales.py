@@ -35,7 +35,7 @@ class Scales:
         self.penalty_slope = slope if inside.identity else np.sqrt(self.jacobian.column_squares(slope))
         self.scaling: Steps
         self.scale = scale or (scale_at(run, point) if inside.identity and not is_smooth(run) else None)
-        #: The Lipschitz constant serves as the scaling of all entries, and no Hessian product is needed.
+        #: Whether the Lipschitz constant is the scaling of all entries: it suffices, or there is no Hessian for more.
         self.well_scaled = bool(self.scale and (not run.smooth.second_order or well_scaled(run, point, self.scale)))
         if self.scale and self.well_scaled:
             self.scaling = self.scale.lipschitz

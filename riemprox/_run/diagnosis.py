@@ -23,7 +23,7 @@ REASONS = {
     Status.STALLED: "the solver could make no more progress",
     Status.UNBOUNDED: "the objective falls without bound on feasible points; add a bound or a heavier penalty",
 }
-ROUNDING = "that is the limit of rounding for this problem, so a smaller tol cannot be met"
+AT_ROUNDING = "that is the limit of rounding for this problem, so a smaller tol cannot be met"
 SADDLE = "the point is a saddle, a maximum or an inflection, which this solver does not leave; solver='auto' does"
 _MOST_NAMED = 5
 
@@ -48,7 +48,7 @@ def explained(check: Check, ending: Ending, answer: Answer, latest: Point) -> En
         if cause := cause or (KINK if detail != SADDLE and has_kink(run, answer.point) else None):
             return Ending(status, cause if status is Status.STALLED else f"{detail or REASONS[status]}; {cause}")
         if status is Status.STALLED and not detail and answer.residuals and answer.residuals.at_rounding:
-            return Ending(status, ROUNDING)
+            return Ending(status, AT_ROUNDING)
     return ending
 
 

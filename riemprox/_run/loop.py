@@ -18,7 +18,7 @@ from .._steps.deadline import OutOfTime, without_deadline
 from .._steps.point import Bottomless, Point, twin
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
-from .diagnosis import ROUNDING, SADDLE, Ending, doubt_about, explained
+from .diagnosis import AT_ROUNDING, SADDLE, Ending, doubt_about, explained
 from .history import HandOver, History, Row
 from .limits import Limits
 from .passes import Passes
@@ -97,10 +97,11 @@ class Loop:
                 iterates = self._restart(self.verdict.lower)
 
             if (iterate := self._next(iterates)) is None:
+                fault = self.run.fault
                 self._examine_last()
                 if self.verdict.undecided:
-                    return Ending(Status.STALLED)
-                continue
+                    return Ending(Status.NON_FINITE, fault) if fault else Ending(Status.STALLED)
+                continue  # to act on that verdict
             before = history.iterations
             with self._measuring():
                 estimate = self._record(iterate)
@@ -121,8 +122,6 @@ class Loop:
         run.burst = 1 if watched else min(self.limits.max_iter - done, AUDIT_EVERY - done % AUDIT_EVERY)
         item = next(iterates, StopIteration)
         if item is StopIteration:
-            if run.fault:
-                raise NonFiniteError(run.fault)
             return None
         item = run.at(item.copy()) if isinstance(item, np.ndarray) else item
         item = Iterate(item) if isinstance(item, Point) else item
@@ -197,7 +196,7 @@ class Loop:
         if answer.stationarity > tol and self.schedule.collapsed:
             answer = at_origin(check) or answer
         if not self.limits.finish and answer.stationarity <= tol:
-            # In a comparison, polishing must not do the solver's work for it.
+            # In a comparison, polishing must not do the solver's work for it. So its move counts as the error.
             moved = norm(answer.point.x - iterate.x) / (max(norm(iterate.x), norm(self.run.start.x)) or 1.0)
             answer = Answer(iterate, moved) if moved > tol else answer
 
@@ -205,8 +204,8 @@ class Loop:
         if self.verdict.undecided:
             self.schedule.missed(estimate, answer.stationarity)
             rounded = answer.stationarity > tol and answer.residuals and answer.residuals.at_rounding
-            if rounded and not self.schedule.gains_at_rounding(answer.stationarity):
-                self.verdict = Verdict(obstacle=ROUNDING)
+            if rounded and self.schedule.note_rounding(answer.stationarity):
+                self.verdict = Verdict(obstacle=AT_ROUNDING)
         return answer
 
     def _require_on_manifold(self, point: Point) -> None:
@@ -227,6 +226,7 @@ class Loop:
                 # The best point need not be the last, and may pass where that did not.
                 unsure = ending.status in (Status.MAX_ITER, Status.STALLED) and not self.verdict.lower
                 if unsure and history.iterations and judge(check, answer, answer.point, history.iterations).answer:
+                    self._require_on_manifold(answer.point)
                     return answer, Ending(Status.CONVERGED, doubt_about(check, answer))
             return answer, explained(check, ending, answer, history.latest.point)
         except KeyboardInterrupt:

@@ -207,7 +207,7 @@ class Run(Evaluator):
             if length * step.energy > rounding or not abs(fall) <= rounding:
                 return trial, fall
             # Values are all rounding here, but gradients are not. The objective has fallen unless the Lagrangian's
-            # slope along the step rose by twice the step's energy.
+            # slope along the step rose by nearly twice the step's energy. An infinite fall accepts the trial.
             normal_change = self.geometry.curvature(point.x, step.multiplier, trial.x - point.x)
             rise = self.geometry.inner(step.direction, trial.gradient - point.gradient - normal_change)
             return trial, math.inf if rise <= 1.9 * step.energy or step.norm < 1e-14 else -math.inf

@@ -25,8 +25,10 @@ class Runaway:
     def __init__(self, check: Check) -> None:
         self._check, run = check, check.run
         self._size, self._depth = max(run.geometry.norm(run.start.x), 1.0), max(abs(run.start.cost), 1.0)
+        #: The objective when the growth was last below the square root of `_ENDLESS`.
         self._halfway = run.start.objective
-        self._has_been_far = False
+        self._first = run.start.objective if run.start.objective < math.inf else run.start.cost
+        self._tried_restoring = False
         #: A feasible point from far out, where the iterates themselves are not feasible.
         self.feasible: Point | None = None
 
@@ -39,14 +41,14 @@ class Runaway:
             return None
         growth, objective = self._growth(point), point.objective
         if growth < _FAR:
-            self._has_been_far, self.feasible = False, None
+            self._tried_restoring, self.feasible = False, None
         elif objective == math.inf:
             self._halfway = _finite_part(run, point) if growth < _ENDLESS**0.5 else self._halfway
             objective = self._restored_objective(point, growth)
         if objective == math.inf or objective > best.objective + point.noise:
             return None
         self._halfway = objective if growth < _ENDLESS**0.5 else self._halfway
-        fall = run.start.cost - objective  # not its objective, which is infinite at an infeasible start
+        fall = self._first - objective
         if growth > _ENDLESS and self._halfway - objective < _LEVEL * fall:
             return Ending(Status.STALLED, NO_MINIMIZER)
         endless = (growth > _ENDLESS and fall > 0) or fall > _ENDLESS**2 * self._depth
@@ -55,8 +57,8 @@ class Runaway:
     def _restored_objective(self, point: Point, growth: float) -> float:
         """A solver on its way out need not keep the constraints. Infinite unless they can be restored."""
         run = self._check.run
-        if not self._has_been_far:
-            self._has_been_far, found = True, self._check.polish_quickly(point)
+        if not self._tried_restoring:
+            self._tried_restoring, found = True, self._check.polish_quickly(point)
             self.feasible = found if found and self._growth(found) > growth / 2 else None
         if not (self.feasible and growth > _ENDLESS):
             return math.inf

@@ -28,6 +28,7 @@ def better_answers(check: Check, history: History, *, polish: bool) -> Iterator[
     yield Answer(best)
 
     exact = check.exact(best)
+    # Over many rows, a Hessian from a few of them is enough to show a clear miss.
     if (thinned := _thinned(check, exact)) is not exact:
         residuals = check.residuals(Candidate(thinned))
         if (value := residuals.value()) > WELL_BEYOND * run.tol:

@@ -43,7 +43,7 @@ class Schedule:
         if self.promising(estimate):
             self._threshold = estimate * min(max(0.9 * self._run.tol / (stationarity or 1.0), _TIGHTEST), _LOOSEST)
 
-    def gains_at_rounding(self, stationarity: float) -> bool:
-        """Notes a point whose residual may be all rounding. Returns whether that has halved since the last one."""
-        gains, self._least_rounded = stationarity < self._least_rounded / 2, min(stationarity, self._least_rounded)
-        return gains
+    def note_rounding(self, stationarity: float) -> bool:
+        """Takes in a point whose residual may be all rounding. Returns whether it is stuck: that has not halved."""
+        stuck, self._least_rounded = not stationarity < self._least_rounded / 2, min(stationarity, self._least_rounded)
+        return stuck

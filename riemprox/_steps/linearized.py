@@ -52,28 +52,28 @@ def rounds(
     scaling: Steps,
     base_steps: Steps,
     dual: Array,
-    most: int,
+    budget: int,
     *,
     patient: bool = False,
     rules: _Accuracy = _EXACT,
 ) -> Iterator[Round]:
-    """Ever better solutions from this multiplier on, with `most` Newton steps in all.
+    """Ever better solutions from this multiplier on, within a budget of Newton steps.
 
-    If `patient`, steps count only towards the overall limit while the direction is no more than the round's finite
-    parameter explains. The point may then be stationary.
+    At a stationary point the solution is zero, and the rounds only come near that as their parameter grows. If
+    `patient`, steps are not charged to the budget while the direction is as short as it would be there.
     """
     (outer, inside), jacobian = run.split, jacobian_at(run, x)
     if outer.weak_convexity:  # the subproblem must be convex
         scaling = scaling + 4 * outer.weak_convexity * inside.squared_norm(x)
-    direction, value, left = np.zeros_like(x), jacobian.here.value, MOST_STEPS
+    direction, value, steps_left = np.zeros_like(x), jacobian.here.value, MOST_STEPS
     rounding = EPSILON**2 * (inner(value / base_steps, value) + inner(scaling * x, x))
-    unbalanced = run.geometry.project(x, gradient + jacobian.pull(dual))
-    explained = patient * inner(unbalanced / scaling, unbalanced)
+    imbalance = run.geometry.project(x, gradient + jacobian.pull(dual))
+    first_error = inner(imbalance / scaling, imbalance)
     for parameter in rules.parameters:
-        if not (most and left):
+        if not (budget and steps_left):
             return
-        steps, whole, previous = base_steps / parameter, False, direction
-        while not whole and most and left:
+        steps, done, previous = base_steps / parameter, False, direction
+        while not done and budget and steps_left:
             argument = value + jacobian.push(direction) + steps * dual
             _, slope, hessian = outer.envelope(argument, steps)
             metric = Metric(run, jacobian, scaling, hessian)
@@ -85,10 +85,12 @@ def rounds(
             # Unlike the envelope's gradient, this multiplier does not magnify the rounding of `c`.
             predicted = slope + length * metric.weighted(moved)
             surprise, change = (inner(steps * (ahead - each), ahead - each) for each in (predicted, dual))
-            whole = not fall > parameter * rounding or (length > 0.5 and surprise <= rules.foreseen * change)
-            most, left = most - (metric.length(direction) ** 2 >= explained / parameter), left - 1
+            done = not fall > parameter * rounding or (length > 0.5 and surprise <= rules.foreseen * change)
+            if not (patient and metric.length(direction) ** 2 < first_error / parameter):
+                budget -= 1
+            steps_left -= 1
             tick(run)
-        dual = predicted if whole else ahead
+        dual = predicted if done else ahead
         change = metric.length(direction - previous) / (metric.length(direction) or 1.0)
         yield Round(direction, dual, change, target, ahead)
 

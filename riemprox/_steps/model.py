@@ -37,7 +37,7 @@ class NewtonStep(NamedTuple):
     fall: float
     #: The least curvature that was met, relative to the scaling.
     weakest: float
-    #: It was cut short by the radius.
+    #: It was cut short: by the radius, by `enough`, or by a direction with no curvature.
     cut: bool
 
 
@@ -185,6 +185,7 @@ class LocalModel:
         z = geometry.kept_inside(x + direction, x) if geometry.is_open else x + direction
         near = geometry.nearest(z, x)
         if bounds:
+            # An entry that is fixed on a bound is sent to infinity, so that clipping puts it exactly there.
             stays = False if self._metric.free is None else ~self._metric.free
             z = np.where(stays & (z <= bounds.lower), -np.inf, np.where(stays & (z >= bounds.upper), np.inf, near))
             near = next((each for v in (z, near) if (each := bounds.nearest(v, x)) is not None), x)

@@ -12,6 +12,10 @@ from .point import Point
 from .scaling import penalty_steps
 from .step import Step
 
+#: An entry within this many times the step's error of zero counts as zero, if it is tiny as well.
+_WITHIN_ERROR, _TINY = 4, 1e-7
+#: A distance from the manifold that is as good as none.
+_CLOSE = 1e-12
 #: Errors of several entries add up in a tie, so it is recognized within this many times the largest.
 _TIED = 30
 #: The weight of the constraints over that of the scaling. Each step leaves about its reciprocal of their error.
@@ -20,9 +24,10 @@ _WEIGHT = 1e8
 _CONTRACTION, _MOST_STEPS, _MOST_PRODUCTS = 0.5, 60, 300
 
 
-def after_step(run: Evaluator, point: Point, step: Step) -> Array | None:
+def after_step(run: Evaluator, point: Point, step: Step, *, sweep: bool) -> Array | None:
     """A proximal step, brought back to the manifold without filling its zeros. None if it cannot be."""
-    x, target, geometry = point.x, step.target, run.geometry
+    x, geometry = point.x, run.geometry
+    target = _swept(run, step) if sweep and step.multiplier.size > 1 else step.target
     if run.penalty.provides("curvature") and np.array_equal(x == 0, target == 0) and point.objective < np.inf:
         return x
     restored = geometry.restore(target, x)
@@ -31,15 +36,27 @@ def after_step(run: Evaluator, point: Point, step: Step) -> Array | None:
     return x if restored is not None and not geometry.contains(restored) else restored  # zeros on an open boundary
 
 
+def _swept(run: Evaluator, step: Step) -> Array:
+    """The step's target. Orthogonality can force an entry to zero, which the step only finds within its own error."""
+    target, distance = step.target, run.geometry.distance
+    negligible = (np.abs(target) < min(_WITHIN_ERROR * (norm(step.gap) + step.norm**2), _TINY)) & (target != 0)
+    if not negligible.any():
+        return target
+    swept = target * ~negligible + 0.0
+    # Orthogonality can also call for entries that are as small, and then the point is further off without them.
+    return swept if distance(swept) <= _WITHIN_ERROR * distance(target) + _CLOSE else target
+
+
 def on_active_set(run: Evaluator, x: Array, scaling: Steps, dual: Array) -> Array | None:
     """For `g(c(x))`: entries that are at a kink at zero get exactly that, and the constraints are restored."""
     (outer, inside), jacobian = run.split, jacobian_at(run, x)
     value, steps, copies = jacobian.here.value, penalty_steps(run, jacobian, scaling), inside.copies(x)
     anchor = outer.prox(value + steps * dual, steps)
     # An entry can also be zero because another term ties it to one that is, to within the iterate's error.
-    error = np.full_like(value, np.max(np.abs(value - anchor) / np.sqrt(steps))) * np.sqrt(steps)
-    kinked = outer.prox(-error, steps) == 0
-    zero = (copies >= 0) & kinked & (np.abs(anchor) <= _TIED * error)
+    error = np.max(np.abs(value - anchor) / np.sqrt(steps)) * np.sqrt(steps) + np.zeros_like(value)
+    has_kink_at_zero = (outer.prox(-error, steps) == 0) | (outer.prox(error, steps) == 0)
+    # `copies` has the position in x of each row of c that is simply an entry of x, and otherwise -1.
+    zero = (copies >= 0) & has_kink_at_zero & (np.abs(anchor) <= _TIED * error)
     z, free = np.array(x, order="C"), np.ones(x.shape, dtype=bool)
     z.flat[copies[zero]], free.flat[copies[zero]] = 0.0, False
     if not run.geometry.contains(z):
@@ -62,18 +79,15 @@ def restored(
     geometry, best, least = run.geometry, None, np.inf
     active = _ActiveSet(run, z, (rounding_sizes(z) + (not z.any())) ** -2.0 if scaling is None else scaling, dual, free)
     for _ in range(_MOST_STEPS):
-        x = (
-            z
-            if z is near
-            else geometry.nearest(z, near)
-            if active.free.all()
-            else geometry.restore(z, near, active.free)
-        )
-        if x is None or not geometry.contains(x) or not np.isfinite(jacobian_at(run, near := x).here.value).all():
+        x: Array | None = z
+        if z is not near:  # `near` is the last point on the manifold
+            x = geometry.nearest(z, near) if active.free.all() else geometry.restore(z, near, active.free)
+        if x is None or not geometry.contains(x) or not np.isfinite(jacobian_at(run, x).here.value).all():
             return best
+        near = x
         if not run.penalty.constrains:
             return x
-        if (z := active.on_bounds(x)) is not x:
+        if (z := active.update(x)) is not x:
             least = np.inf
             continue
         error, rounded = active.error()
@@ -106,14 +120,16 @@ class _ActiveSet:
             (self._single if term.entrywise else self._joint).flat[span] = term.constrains
         self._dual = np.where(self._single, 0.0 if dual is None else dual, 0.0)
 
-    def on_bounds(self, x: Array) -> Array:
-        """Finds what is active at `x`, and returns `x` with the newly active entries on their bounds."""
+    def update(self, x: Array) -> Array:
+        """Linearizes at `x`, for `error` and `correction`. Returns `x` with newly active bounds met, and fixed."""
         self._jacobian = jacobian = jacobian_at(self._run, x)
         value, free_steps = jacobian.here.value, jacobian.row_squares(self.free / np.sqrt(self._scaling))
         steps: Steps = np.where(free_steps > 0, free_steps, jacobian.row_squares(self._scaling**-0.5) + 1e-150)
         steps = self._outer.admissible(steps, value.shape)
         target, multiplier, self._hessian = self._outer.envelope(value + steps * self._dual, steps)
+        # The envelope's Hessian is 1 / steps where the prox projects, and zero elsewhere.
         active = self._single & (times(self._hessian, np.ones_like(value)) * steps > 0.5)
+        # Simple bounds on x are met by fixing entries, and general constraints by Gauss-Newton steps.
         self._dual, general = np.where(active, multiplier, 0.0), active & (self._copies < 0)
         self._gap, self._weights = (target - value) * (general | self._joint), general * (free_steps > 0) / steps
         new = active & ~general & self.free.flat[self._copies]
@@ -121,7 +137,7 @@ class _ActiveSet:
             return x
         z = np.array(x, order="C")
         z.flat[self._copies[new]], self.free.flat[self._copies[new]] = target[new], False
-        return self.on_bounds(x) if np.array_equal(z, x) else z
+        return self.update(x) if np.array_equal(z, x) else z
 
     def error(self) -> tuple[float, bool]:
         """The largest gap relative to the terms of its row, and whether all are rounding."""

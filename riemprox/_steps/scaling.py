@@ -17,7 +17,7 @@ from .lagrangian import lagrangian_hessian
 from .point import Point
 from .rounding import entry_sizes
 
-#: Under constraints, a change of this many times an entry's size must cost at least its share of the objective.
+#: Under constraints, no entry's natural step is more than this many times its size.
 _LONGEST = 5
 #: Passes that spread curvatures along the rows of `c`, to entries that the cost says little about.
 _SPREADS = 4
@@ -43,12 +43,9 @@ def diagonal_scaling(run: Evaluator, point: Point, dual: Array, guess: Array | N
     if composed and not scaling.any():
         scaling = jacobian.column_squares(np.sqrt(_row_curvatures(outer, jacobian)))
 
-    # A step in one entry, of slope / curvature, must not promise more than moving the whole point could gain.
     slopes = np.abs(gradient - geometry.normal(x, multiplier))
-    gain = inner(slopes, rounding_sizes(x) if composed and outer.constrains else np.abs(x)) + inner(scaling * x, x)
-    if outer.constrains:  # they can keep the point at the origin, where its size says nothing
-        gain += min(inner(slopes, slopes / _or_infinite(scaling)), abs(point.cost))
-    if gain := gain or (0.0 if scaling.any() else norm(slopes)):
+    # No entry's own step may promise more than the whole point could gain: slope^2 / curvature <= gain.
+    if gain := _whole_gain(point, slopes, scaling, outer.constrains, composed):
         scaling = np.maximum(scaling, slopes * (slopes / gain))
     if not scaling.any():
         return np.ones_like(x)
@@ -59,10 +56,20 @@ def diagonal_scaling(run: Evaluator, point: Point, dual: Array, guess: Array | N
         scaling = _spread(jacobian, scaling)
     if composed and outer.constrains:
         # Constraints can move an entry that has neither slope nor curvature, such as a slack that enters as a square.
+        # So curvature * (_LONGEST * size)^2 must be at least an entry's share of the gain.
         share = min(gain, abs(point.cost) or gain) / x.size
         floor = share / (_LONGEST * (rounding_sizes(x) + (not x.any()))) ** 2
         scaling = np.maximum(scaling, np.minimum(floor, scaling.max()))
     return np.where(scaling > 0, scaling, np.median(scaling[scaling > 0]))
+
+
+def _whole_gain(point: Point, slopes: Array, scaling: Array, constrained: bool, composed: bool) -> float:
+    """How much the objective may change if the point moves by about its own size."""
+    x = point.x
+    gain = inner(slopes, rounding_sizes(x) if constrained and composed else np.abs(x)) + inner(scaling * x, x)
+    if constrained:  # the point may be kept at the origin, where its size says nothing
+        gain += min(inner(slopes, slopes / _or_infinite(scaling)), abs(point.cost))
+    return gain or (0.0 if scaling.any() else norm(slopes))
 
 
 def _or_infinite(values: Array) -> Array:

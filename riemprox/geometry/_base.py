@@ -324,3 +324,8 @@ class ProjectedGeometry(Geometry):
     def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
         # The constraints are quadratic, so the normal vectors are linear in the point.
         return self.normal(direction, multiplier)
+
+
+def along_boundary(geometry: Geometry, x: Array, gradient: Array, terms: Array) -> float:
+    """For the check, without making the method public."""
+    return geometry._along_boundary(x, gradient, terms)

@@ -1,6 +1,7 @@
 """The compiled path as a user meets it."""
 
 import _thread
+import gc
 import os
 import threading
 import warnings
@@ -127,7 +128,9 @@ def test_a_time_limit_ends_the_kernel_before_its_work_is_done(monkeypatch):
     assert taken == [0, 0]
 
 
-def test_other_threads_run_meanwhile_and_ctrl_c_ends_the_run(monkeypatch):
+def test_other_threads_run_meanwhile_and_ctrl_c_ends_the_run(monkeypatch, request):
+    gc.disable()  # hypothesis has a callback there, in which an interrupt would be lost
+    request.addfinalizer(gc.enable)
     problem, taken = endless(monkeypatch)
 
     def interrupt():

@@ -1,6 +1,7 @@
 """Hands a run over from a first-order method to the Newton steps of `alm`, once those do more for their work.
 
-Work is counted in evaluations of the cost and products with its Hessian, never in time, so that runs are repeatable.
+Work is counted in "products": evaluations of the cost, and products with its Hessian. It is never timed, so that runs
+are repeatable.
 """
 
 import math
@@ -26,7 +27,7 @@ _TRIAL_SHARE = 0.1
 _SOON = 6
 #: Under a penalty whose slope is above this share of `L |x|`, proximal steps need about so many products to find the
 #: support, and look slow until they have. No trial comes before those.
-_WELL_SCALED, _TO_FIND_SUPPORT = 1e-3, 2000
+_STRONG_PENALTY, _TO_FIND_SUPPORT = 1e-3, 2000
 #: An estimate this far below `tol`, at a point that the check did not accept, does not see the error that is left.
 _MISLEADING = 0.01
 
@@ -60,7 +61,8 @@ class _Record:
                 break
             if not isinstance(item, Uninterrupted):
                 products = last.products + max(_products(run) - before, 1)
-                objective, estimate = min(last.objective, item.point.objective), item.estimate or 1.0
+                objective = min(last.objective, item.point.objective)
+                estimate = item.estimate or 1.0  # None and zero only ask for a check
                 marks.append(_Mark(products, objective, min(last.estimate, estimate)))
             yield item
             self.point = item.point if not run.bounds or has_gradient(item.point) else self.point
@@ -100,7 +102,7 @@ def with_hand_over(run: rp.Run, first_order: Method) -> Iterator[rp.Iterate]:
         budget = max(_TRIAL_SHARE * spent, _FIRST_REVIEW)
         if leader.ended:
             break
-        if spent < _TO_FIND_SUPPORT and _is_well_scaled(run, leader.point):
+        if spent < _TO_FIND_SUPPORT and _may_be_finding_support(run, leader.point):
             continue
         if leader.point.x.size <= budget:  # an exact Newton step then costs less than a trial
             break
@@ -113,8 +115,9 @@ def with_hand_over(run: rp.Run, first_order: Method) -> Iterator[rp.Iterate]:
             del leader  # with its large arrays
             yield from trial.iterates
             return
-        leader = _Record(run, while_it_helps, trial.point) if trial.pace(since=0.0) else leader
-    if not run.fault:
+        if trial.pace(since=0.0):  # slower, but its progress is kept
+            leader = _Record(run, while_it_helps, trial.point)
+    if not (leader.ended and run.fault):  # a method that ended where the cost fails leaves that to be reported
         point = leader.point
         del leader
         yield from newton(point)
@@ -124,12 +127,13 @@ def _products(run: rp.Run) -> int:
     return run.counts["costs"] + run.counts["hessian_products"]
 
 
-def _is_well_scaled(run: rp.Run, point: rp.Point) -> bool:
+def _may_be_finding_support(run: rp.Run, point: rp.Point) -> bool:
+    """Whether the penalty is strong enough to select one."""
     if run.penalty.vanishes:
         return False
     # A weight that knows a column of low curvature takes longer steps in it, so there a smaller slope will do.
     least = float(np.min(run.weight.diagonal(run, point))) / run.lipschitz if run.weight else 1.0
-    return run.well_scaled(point, _WELL_SCALED * min(least, 1.0))
+    return run.well_scaled(point, _STRONG_PENALTY * min(least, 1.0))
 
 
 def _until_misled(run: rp.Run, iterates: Iterator[rp.Iterate]) -> Iterator[rp.Iterate]:

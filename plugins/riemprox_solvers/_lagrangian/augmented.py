@@ -11,7 +11,10 @@ from .._points import has_gradient
 
 
 class Augmented:
-    """`f(x) + min_z g(z) + |z - c(x) - steps * dual|^2 / (2 steps)` at one point."""
+    """`f(x) + min_z g(z) + |z - c(x) - steps * dual|^2 / (2 steps)` at one point.
+
+    `dual` is the penalty's multiplier, and `steps` are the reciprocals of the rows' penalty parameters.
+    """
 
     def __init__(self, run: rp.Run, point: rp.Point, dual: rp.Array, steps: rp.Steps) -> None:
         self.run, self.point, self.dual, self.steps = run, point, dual, steps

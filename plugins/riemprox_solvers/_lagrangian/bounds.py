@@ -17,7 +17,7 @@ _PAST = 1e-12
 def reduced_gradient(state: Augmented, scaling: rp.Steps, bounds: rp.Bounds) -> rp.Array:
     """The gradient, less the normal vector of the manifold that fits it best in the entries that are on no bound."""
     run, x = state.run, state.point.x
-    if not run.geometry.constraint(x, x).size:
+    if not run.geometry.constraint(x, x).size:  # the manifold has no normal vectors
         return state.gradient
     inside = (x > bounds.lower) & (x < bounds.upper)
     return rp.LocalModel(run, state.point, state.here, state.envelope.gradient, scaling, None, inside).gradient
@@ -53,7 +53,8 @@ def kept_within(
             found = direction * min(room * (1 + _PAST), 1.0), model
         if not crossing.any() or attempt == _MOST_BLOCKED:
             break
-        free = free & ~crossing
+        # Entries that cannot move at all are fixed first, which keeps the direction one of descent.
+        free = free & ~(crossing & (stopped == x) if room == 0 else crossing)
         model, start = state.model(first.units, free), np.where(free, 0.0, stopped - x)
         direction = solve(model, start if start.any() else None).direction
     return found or (np.clip(x - first.gradient / first.diagonal, bounds.lower, bounds.upper) - x, first)

@@ -29,37 +29,39 @@ class Constraints:
         self._offsets = _in_opposite_pairs(run)
 
     def met(self, state: Augmented) -> bool:
+        """Constraints on x itself count as met, since their prox meets them."""
         return not self._any or state.point.objective < math.inf
 
     def _excess(self, state: Augmented) -> rp.Array:
-        return state.here.value - self._outer.prox(state.here.value, 1e-100)
+        return state.here.value - self._outer.prox(state.here.value, 1e-100)  # so short a step only projects
 
     def violation(self, state: Augmented) -> float:
         """Its square, weighted as in the augmented Lagrangian."""
         return rp.inner((excess := self._excess(state)) / state.steps, excess) if self._any else 0.0
 
-    def are_stuck(self, state: Augmented, scaling: rp.Steps, strictness: float) -> bool:
+    def are_stuck(self, state: Augmented, scaling: rp.Steps, share: float) -> bool:
         """Whether the violation is stationary: the violated constraints' gradients cancel, as in Farkas's lemma.
 
-        They must cancel further by the factor `strictness`, which is small while a larger parameter could yet help.
+        `share` multiplies the tolerance. It is small while a larger parameter could yet help.
         """
         if self.met(state):
             return False
         run, x, weights = self.run, state.point.x, self._excess(state) / state.steps
         geometry, net = run.geometry, state.here.pull(weights)
-        inside = ((x > run.bounds.lower) & (x < run.bounds.upper) if run.bounds else np.ones_like(x)) / scaling
-        if (gap := geometry.constraint(x, inside * net)).size:
-            net = net - geometry.normal(x, geometry.normal_solver(x, inside, 1e-14 / np.max(scaling), 1e-10)(gap))
+        movable = ((x > run.bounds.lower) & (x < run.bounds.upper) if run.bounds else np.ones_like(x)) / scaling
+        if (gap := geometry.constraint(x, movable * net)).size:
+            net = net - geometry.normal(x, geometry.normal_solver(x, movable, 1e-14 / np.max(scaling), 1e-10)(gap))
         if run.bounds:
             net = net * ~np.logical_or(*run.bounds.pressed(x, net))
         uncancelled = rp.inner(run.penalty_steps(state.here, scaling, x) * weights, weights)
-        return rp.inner(net / scaling, net) <= (_CANCELLED * strictness) ** 2 * uncancelled
+        return rp.inner(net / scaling, net) <= (_CANCELLED * share) ** 2 * uncancelled
 
     def fresh_start(self) -> rp.Point | None:
         """A random point. None for convex constraints, where no start is better."""
         run, geometry, x = self.run, self.run.geometry, self.run.start.x
         multiplier = geometry.constraint(x, run.rng.standard_normal(x.shape))
-        if self._inside.linear and not geometry.curvature(x, multiplier, run.rng.standard_normal(x.shape)).any():
+        is_flat = not geometry.curvature(x, multiplier, run.rng.standard_normal(x.shape)).any()
+        if self._inside.linear and is_flat:
             return None
         for _ in range(_DRAWS):
             z: rp.Array | None = geometry.random_point(run.rng)

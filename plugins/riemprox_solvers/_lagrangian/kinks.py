@@ -34,6 +34,8 @@ class Kinks:
         (target, gradient, hessian), envelope, steps = state.envelope, state.outer.envelope, state.steps
         if callable(hessian) or callable(used := state.hessian) or state.outer.weak_convexity:
             return
+        # The second multiplier takes the linear model's step, y + used * moved, and the prox puts it back on the graph
+        # of the subdifferential. It starts from its own place in the rows whose curvature it gave.
         anchor = np.where(used > hessian, self._graph[0], target) if self._graph else target
         followed = envelope(anchor + steps * (gradient + used * moved), steps)
         # A row with no curvature that the step takes across a kink is put at that kink, halfway between its slopes.

@@ -21,7 +21,7 @@ from .quasi_newton import QuasiNewton
 from .trust_region import Progress, TrustRegion
 
 #: The first penalty parameter, relative to the scaling. See `_first_parameter`.
-_SMOOTHING_START, _USUAL_START, _LARGE_START = 0.1, 1.0, 100.0
+_SMOOTHING_START, _GENTLE_START, _PROX_START, _LARGE_START = 0.1, 1.0, 3.0, 100.0
 _LARGEST_PARAMETER = 1e14
 #: It grows unless an update leaves at most this share of the gap. That makes the inner problems harder, so it grows
 #: fast, and for a faster rate, only while they take no more than a few Newton steps.
@@ -36,15 +36,16 @@ _RUNAWAY = 10.0
 #: An inner problem is solved once it has no more than this share of the gap left to gain, or after so many steps.
 #: Quasi-Newton steps only guess at what is left, so they aim lower.
 _NEWTON_ACCURACY, _QUASI_NEWTON_ACCURACY, _MOST_INNER = 0.1, 0.01, 100
-#: Newton steps take over from those once the gap is this share of the point, since the kinks are then nearly known.
-_NEWTON_GAP = 1e-4
+#: Newton steps take over from those once the primal residual is this share of the point, since the kinks are then
+#: nearly known; or from this parameter on, since inner problems are then ill-conditioned.
+_NEWTON_RESIDUAL, _NEWTON_PARAMETER = 1e-4, 1e3
 #: The scaling is found again after so many Newton steps. If it has changed by this factor, as it does on the way from a
 #: far start, the inner problem is posed again.
 _RESCALE_EVERY, _STALE = 5, 1e3
 #: Newton steps after which smaller multiples of the point are tried. Most problems are solved by then.
 _SHRINK_EVERY = 40
 #: The smoothed objective must be within `tol` over this of the true one.
-_FIRST_ORDER = 1e3
+_OBJECTIVE_MARGIN = 1e3
 #: So many rounds in a row that can gain nothing end the run.
 _MOST_IDLE = 4
 #: Fresh starts before nonconvex constraints are called infeasible.
@@ -66,8 +67,10 @@ def _first_parameter(run: rp.Run) -> float:
     outer, inside = run.split
     if outer.constrains and not run.geometry.bounded:
         return _LARGE_START  # only the constraints keep the point from running away
+    if inside.identity:
+        return _PROX_START  # the point comes from proximal steps, whose support is worth keeping
     # A finite, convex g(c(x)) has many shallow local minima on a manifold, which a wide envelope smooths over.
-    return _USUAL_START if inside.identity or outer.constrains or outer.weak_convexity else _SMOOTHING_START
+    return _GENTLE_START if outer.constrains or outer.weak_convexity else _SMOOTHING_START
 
 
 class Multipliers:
@@ -86,7 +89,8 @@ class Multipliers:
         # Quasi-Newton steps know nothing of boundaries, and have no trust region.
         needs_newton = run.geometry.is_open or run.bounds or (outer.constrains and not run.geometry.bounded)
         self.quasi_newton = QuasiNewton(run, memory, longest) if memory and not needs_newton else None
-        self._begin(point, float(run.resumed.get("stiffness", _first_parameter(run))), run.resumed.get("multiplier"))
+        saved = run.resumed if point.x is run.start.x else {}  # a checkpoint's multiplier belongs to its own point
+        self._begin(point, float(saved.get("stiffness", _first_parameter(run))), saved.get("multiplier"))
 
     def _begin(self, point: rp.Point, parameter: float, dual: rp.Array | None = None) -> None:
         run, outer, here = self.run, self._outer, self._inside.at(point.x)
@@ -104,6 +108,11 @@ class Multipliers:
     @property
     def _squared_size(self) -> float:
         return rp.inner(self.scaling * self.state.point.x, self.state.point.x)
+
+    @property
+    def _squared_primal_residual(self) -> float:
+        """`|c(x) - z|^2` under the scaling. The gap is the parameter times this."""
+        return self.state.gap / self.parameter
 
     def iterate(self) -> Iterator[rp.Iterate]:
         for restarts_left in reversed(range(_RESTARTS + 1)):
@@ -132,7 +141,7 @@ class Multipliers:
                 self._pose(self.state.point, first.dual)
                 continue
             previous, gap = gap, self.state.gap
-            only_rounding = end is _End.AT_ROUNDING and gap / self.parameter <= self._noise
+            only_rounding = end is _End.AT_ROUNDING and self._squared_primal_residual <= self._noise
             idle = idle + 1 if only_rounding or (at_limit and not gap < previous / 2) else 0
             growth, contraction = self._rates(self._newton_steps - steps_before)
             if gap > contraction * previous:
@@ -144,7 +153,7 @@ class Multipliers:
 
     def _rates(self, newton_steps: int) -> tuple[float, float]:
         """The parameter's growth, and the contraction of the gap that spares it."""
-        if self.quasi_newton and self._outer.constrains:
+        if self.quasi_newton and self._outer.constrains:  # only on a bounded manifold do those go together
             return _GENTLE_GROWTH, _CONTRACTION
         return (_FAST_GROWTH, _FAST_CONTRACTION) if 0 < newton_steps <= _FEW_STEPS else (_GROWTH, _CONTRACTION)
 
@@ -152,8 +161,8 @@ class Multipliers:
         """By quasi-Newton steps at first. Once Newton's have taken over, they keep the run."""
         if self.quasi_newton:
             solved = yield from self._by_quasi_newton(self.quasi_newton)
-            is_far = self.state.gap / self.parameter > _NEWTON_GAP**2 * self._squared_size
-            if solved and is_far:
+            is_far = self._squared_primal_residual > _NEWTON_RESIDUAL**2 * self._squared_size
+            if solved and is_far and self.parameter < _NEWTON_PARAMETER:
                 return _End.SOLVED
             self.quasi_newton = None
             self._rescale()
@@ -177,7 +186,8 @@ class Multipliers:
         limit = max(_RUNAWAY**2 * self.constraints.violation(self.state), self.parameter * squared_size)
         for _ in range(_MOST_INNER):
             before = self.state
-            step = self.newton.step(before, self.scaling, math.sqrt(before.gap * self.parameter))
+            multiplier_error = math.sqrt(before.gap * self.parameter)  # the size of its next update
+            step = self.newton.step(before, self.scaling, multiplier_error)
             self.state, self.run.multiplier, self._noise = step.state, step.model.multiplier, step.model.noise**2
             self._newton_steps += 1
             if self.constraints.violation(self.state) > limit:
@@ -185,24 +195,22 @@ class Multipliers:
             yield self._report(self._estimate(step))
             if self._newton_steps % _SHRINK_EVERY == 0:
                 self._shrink_point()
-            if self._newton_steps % _RESCALE_EVERY == 0:
-                self._rescale()
-                if not 1 / _STALE < np.median(self.state.steps * self.parameter / self._base_steps) < _STALE:
-                    return _End.RESCALED
-            if step.fall <= self._noise or step.state is before:
+            if self._newton_steps % _RESCALE_EVERY == 0 and not 1 / _STALE < self._rescale() < _STALE:
+                return _End.RESCALED
+            if step.promised <= self._noise or step.state is before:
                 return _End.AT_ROUNDING
-            if step.fall <= _NEWTON_ACCURACY * self.state.gap:
+            if step.promised <= _NEWTON_ACCURACY * self.state.gap:
                 break
         return _End.SOLVED
 
     def _estimate(self, step: Progress) -> float:
         """The stationarity, from what is left to gain in the inner problem and by the multiplier."""
         state, point, model = self.state, self.state.point, step.model
-        errors = [model.relative(2 * step.fall, step.weakest), model.relative(state.gap)]
+        errors = [model.relative(2 * step.promised, step.weakest), model.relative(state.gap)]
         if not self._inside.identity and point.objective < math.inf:
             # Polishing cannot put `c(x)` on a kink, and a miss there changes the objective to first order.
             smoothing = max(abs(point.objective - state.value) - point.noise, 0.0)
-            errors.append(_FIRST_ORDER * model.relative(smoothing) ** 2)
+            errors.append(_OBJECTIVE_MARGIN * model.relative(smoothing) ** 2)  # `relative` takes a square root
         return max(errors)
 
     def _shrink_point(self) -> None:
@@ -211,16 +219,18 @@ class Multipliers:
         while not (run.geometry.bounded or self._outer.constrains):
             x = self.state.point.x
             smaller = self.state.at(run.at(run.geometry.nearest(x / 10, x)))
-            if not smaller.value < self.state.value - 10 * self.state.point.noise:
+            if not (smaller.value < self.state.value - 10 * self.state.point.noise and smaller.usable):
                 break
             self.state = smaller
             self.newton.forget()
 
-    def _rescale(self) -> None:
+    def _rescale(self) -> float:
+        """Returns the typical ratio of the inner problem's prox steps to those that the new scaling calls for."""
         run, state = self.run, self.state
         # Not with the multiplier, which would feed back into the penalty parameter through the scaling.
         self.scaling = run.units(state.point, self._outer.subgradient(state.here.value), self.scaling)
         self._base_steps = run.penalty_steps(state.here, self.scaling, state.point.x)
+        return float(np.median(state.steps * self.parameter / self._base_steps))
 
     def _report(self, estimate: float) -> rp.Iterate:
         run, state, point = self.run, self.state, self.state.point

@@ -1,5 +1,7 @@
 """Limited-memory BFGS on the smoothed objective: cheap steps for the early, inexact inner problems."""
 
+import math
+
 import riemprox as rp
 
 from .augmented import Augmented
@@ -28,7 +30,8 @@ class QuasiNewton:
 
         def attempt(length: float) -> tuple[Augmented, float]:
             trial = state.at(self.run.at(geometry.retract(x, length * direction)))
-            return trial, state.value - trial.value
+            fall = state.value - trial.value
+            return trial, -math.inf if fall > 0 and not trial.usable else fall
 
         longest = self._longest * geometry.norm(x) / geometry.norm(direction) if geometry.bounded else 1.0
         if not (found := rp.backtrack(attempt, rate, min(longest, 1.0), trials=20)):

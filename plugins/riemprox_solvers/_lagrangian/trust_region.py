@@ -21,8 +21,8 @@ _MOST_CORRECTIONS, _CORRECTED = 6, 0.5
 
 class Progress(NamedTuple):
     state: Augmented
-    #: What the whole Newton step promised, and the least curvature that it met.
-    fall: float
+    #: The fall that the whole Newton step promised, and the least curvature that it met.
+    promised: float
     weakest: float
     model: rp.LocalModel
 
@@ -55,7 +55,7 @@ class TrustRegion:
         def solve(model: rp.LocalModel, start: rp.Array | None = None) -> rp.NewtonStep:
             return model.newton(forcing, self._max_cg, radius, damping, start)
 
-        direction, fall, weakest, cut = solve(model)
+        direction, promised, weakest, cut = solve(model)
         direction, reduced = kept_within(state, model, free, direction, solve)
         rate, moved = -rp.inner(model.gradient, direction), model.change(direction)
         self._kinks.follow(state, moved)
@@ -73,15 +73,15 @@ class TrustRegion:
             return (trial, gain), gain if gain > 0 and trial.usable else -math.inf
 
         if not (found := rp.backtrack(attempt, rate, first, shrink=1 / _FACTOR, shortest=model.noise / 100 / extent)):
-            return Progress(state, fall, weakest, model)
+            return Progress(state, promised, weakest, model)
         (trial, gain), length = found
         if length < first:
             self._share = 2 * length * extent / size
-        elif cut and gain < _POOR * fall:
+        elif cut and gain < _POOR * promised:
             self._share /= _FACTOR
-        elif gain > _GOOD * fall and length == 1 and _FACTOR * extent > radius:
+        elif gain > _GOOD * promised and length == 1 and _FACTOR * extent > radius:
             self._share = min(_FACTOR * self._share, _FACTOR)
-        return Progress(trial, fall, weakest, model)
+        return Progress(trial, promised, weakest, model)
 
     def _back_to_valley(
         self, state: Augmented, trial: Augmented, gain: float, model: rp.LocalModel
@@ -89,13 +89,15 @@ class TrustRegion:
         """A straight step leaves a narrow curved valley, and the value rises. Inexact Newton steps from there see only
         the directions of high curvature, which lead back into the valley and keep the progress along it.
         """
-        has_risen = -math.inf < gain < -10 * model.residual**2 and trial.usable
+        # A rise that the first gradient could explain is no sign of a valley.
+        has_risen = 10 * model.residual**2 < -gain < math.inf and trial.usable
         for _ in range(_MOST_CORRECTIONS if has_risen else 0):
             local = trial.model(model.units)
+            # The radius allows a few gradient steps, and so no long move along the valley.
             direction = local.newton(_LARGEST_FORCING, self._max_cg, 3 * local.residual).direction
             trial = trial.at(local.move(_best_length(trial, local, direction, local.change(direction)) * direction))
             previous, gain = gain, _gain(state, trial, model)
-            if not (_CORRECTED * previous < gain < 0 and trial.usable):
+            if not (0 < -gain < _CORRECTED * -previous and trial.usable):
                 break
         return trial, gain
 

@@ -51,28 +51,32 @@ class CheaperCosts:
         self.run, compiled = run, run.kernels == "compiled"
         work = _entries(run.smooth) * run.start.x.shape[-1]
         self.rough = run.smooth.rough() if single and compiled and work >= _WORTH_ROUNDING else run.smooth
-        self.whole = self.cost = self.rough
+        #: The cost on all rows in the present precision; and the one to evaluate next, which may leave rows out.
+        self.all_rows = self.current = self.rough
         self._screening, self._countdown = screening and compiled and work >= _WORTH_SCREENING, 3
         self._rows: rp.Array | None = None
         self._screened: Smooth | None = None
 
     @property
-    def hessian(self) -> Smooth:
+    def for_hessian(self) -> Smooth:
         """Newton's method needs no precise Hessian."""
-        return self.rough if self.cost is self.whole else self.cost
+        return self.rough if self.current is self.all_rows else self.current
 
     def refine(self, estimate: float, *, stuck: bool = False) -> bool:
         """Go over to full precision if it is time. Returns whether that just happened."""
-        if self.whole is self.run.smooth or not (stuck or estimate < _ROUGH_UNTIL):
+        if self.all_rows is self.run.smooth or not (stuck or estimate < _ROUGH_UNTIL):
             return False
-        self.whole = self.cost = self.run.smooth
+        self.all_rows = self.current = self.run.smooth
         self._rows = None
         return True
 
     @property
     def undisturbed(self) -> tuple[int, float]:
         """For how many iterations, and down to what stationarity, this choice stands."""
-        return self._countdown if self._screening else 1 << 30, 0.0 if self.whole is self.run.smooth else _ROUGH_UNTIL
+        return (
+            self._countdown if self._screening else 1 << 30,
+            0.0 if self.all_rows is self.run.smooth else _ROUGH_UNTIL,
+        )
 
     def due(self, iterations: int) -> bool:
         """Whether the rows in use should be reviewed, after so many more iterations."""
@@ -81,7 +85,7 @@ class CheaperCosts:
 
     def screen(self, point: rp.Point, step: rp.Step) -> None:
         """Given a step from the whole cost, keep the rows in use and those most likely to enter."""
-        self._countdown, self.cost = _SCREEN_EVERY, self.whole
+        self._countdown, self.current = _SCREEN_EVERY, self.all_rows
         used: rp.Array = np.logical_or(point.x.any(axis=1), step.target.any(axis=1))
         spare = int(used.sum()) // 2 + 50
         if used.sum() + spare > _SCREEN_BELOW * len(used):
@@ -92,7 +96,7 @@ class CheaperCosts:
         if kept is None or used[kept].sum() < used.sum() or len(kept) > 2 * (used.sum() + spare):
             used[np.argpartition(np.where(used, 0.0, -np.abs(point.gradient).max(axis=1)), spare)[:spare]] = True
             self._rows = np.flatnonzero(used)
-            part = self.whole.restricted(self._rows)
+            part = self.all_rows.restricted(self._rows)
             self._screened = part and _Screened(part, self._rows)
         self._screening = self._screened is not None
-        self.cost = self._screened or self.whole
+        self.current = self._screened or self.all_rows

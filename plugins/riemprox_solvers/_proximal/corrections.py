@@ -27,22 +27,24 @@ class Corrections:
         self.run, self.secants = run, run.geometry.secants(memory)
         self.radius, self._newton_below, self._max_cg = radius, newton_below, max_cg
         self._patience = _CONCAVE_PATIENCE if run.smooth.concave else _PATIENCE
-        self._iteration, self._pause, self._next_pause, self._newton = 0, 0, _FIRST_PAUSE, False
+        #: Iterations so far, the last one of the present pause, and the length of the next pause.
+        self._iteration, self._paused_until, self._next_pause = 0, 0, _FIRST_PAUSE
+        self._newton = False
 
     def secant_phase(self) -> tuple[int, float]:
         """For how many iterations, and down to what stationarity, no Newton step will be due."""
-        if self._pause > 0:
-            return self._pause, 0.0
+        if self._iteration < self._paused_until:
+            return self._paused_until - self._iteration, 0.0
         return self._patience - self._iteration, self._newton_below
 
-    def skip(self, iterations: int) -> None:
-        self._iteration, self._pause = self._iteration + iterations, self._pause - iterations
+    def count(self, iterations: int) -> None:
+        self._iteration += iterations
 
     def propose(self, point: rp.Point, step: rp.Step, estimate: float, cost: Smooth) -> tuple[rp.Array, list[float]]:
         """A correction, and the lengths at which to try it."""
-        self.skip(1)
+        self.count(1)
         is_due = estimate < self._newton_below or self._iteration > self._patience
-        run, self._newton = self.run, is_due and self._pause < 0
+        run, self._newton = self.run, is_due and self._iteration > self._paused_until
         radius = self.radius * max(run.geometry.norm(point.x), step.norm)
         if self._newton:
             forcing = min(_LARGEST_FORCING, math.sqrt(estimate))
@@ -54,8 +56,10 @@ class Corrections:
 
     def judge(self, *, whole: bool) -> None:
         """Learn whether the last proposal was accepted at its first length."""
-        if self._newton:
-            self._pause, self._next_pause = (0, _FIRST_PAUSE) if whole else (self._next_pause, 2 * self._next_pause)
+        if self._newton and whole:
+            self._next_pause = _FIRST_PAUSE
+        elif self._newton:
+            self._paused_until, self._next_pause = self._iteration + self._next_pause, 2 * self._next_pause
 
 
 def newton_correction(

@@ -58,7 +58,7 @@ class EnvelopeDescent:
         until, self.passed = max(run.tol, level, also_level), []
         if run.kernels != "compiled" or step is self._stuck_at or not self.estimate > until > 0:
             return False
-        now = rp.Descent(
+        state = rp.Descent(
             step,
             envelope,
             self.scale,
@@ -70,14 +70,15 @@ class EnvelopeDescent:
             until / self.unit,
             SHARES,
         )
-        start = point if point.smooth is self.costs.cost else run.at(point.x, self.costs.cost)
-        found = run.corrected_steps(start, now, corrections.secants, min(most, also_most))
-        self._stuck_at = None if now.shares else now.step
+        start = point if point.smooth is self.costs.current else run.at(point.x, self.costs.current)
+        found = run.corrected_steps(start, state, corrections.secants, min(most, also_most))
+        # The kernel empties `shares` if it has tried them all from the step that it ends at.
+        self._stuck_at = None if state.shares else state.step
         if not found:
             return False
-        self.now, self.scale = _Trial(found[0], now.step, now.envelope), now.scale
+        self.now, self.scale = _Trial(found[0], state.step, state.envelope), state.scale
         self.passed = (found[1][:-1] * [1.0, self.unit]).tolist()
-        corrections.skip(len(found[1]))
+        corrections.count(len(found[1]))
         return True
 
     def corrected_step(self) -> bool:
@@ -85,9 +86,9 @@ class EnvelopeDescent:
         point, step, _ = self.now
         if step is self._stuck_at:
             self._stuck_at = None
-            self.corrections.skip(1)
+            self.corrections.count(1)
             return False
-        correction, lengths = self.corrections.propose(point, step, self.estimate, self.costs.hessian)
+        correction, lengths = self.corrections.propose(point, step, self.estimate, self.costs.for_hessian)
         for length in lengths:
             if found := self._accepted(self._candidate(correction, length), corrected=length > 0):
                 break
@@ -101,9 +102,9 @@ class EnvelopeDescent:
         run, (point, step, _) = self.run, self.now
         target = step.target + (correction if length == 1 else length * correction)
         if run.penalty.constrains or (run.penalty.entrywise and run.penalty.homogeneous):
-            # The correction knows nothing of the kink at zero, so an entry that it would carry across stops there.
+            # The correction knows of no kink or bound at zero, so an entry that it would carry across stops there.
             target = np.where(target * step.target > 0, target, 0.0)
-        return run.at(run.geometry.nearest(target, point.x), self.costs.cost)
+        return run.at(run.geometry.nearest(target, point.x), self.costs.current)
 
     def _accepted(self, candidate: rp.Point, *, corrected: bool) -> _Trial | None:
         now, noise = self.now, candidate.noise
@@ -120,24 +121,24 @@ class EnvelopeDescent:
     def safe_step(self) -> bool:
         """A ManPG step. False if even that, in full precision, makes no progress."""
         run, costs = self.run, self.costs
-        base = run.at(self.now.point.x, costs.whole)
+        base = run.at(self.now.point.x, costs.all_rows)
         safe, length = run.line_search(base, run.step(base, self.scale))
         if length == 0 and not costs.refine(self.estimate, stuck=True):
             return False
         self.corrections.secants.forget()
-        self.slack /= 2  # the corrected step may have failed for its inexact subproblem
-        costs.cost, self.scale = costs.whole, self.scale * max(length, _DEEPEST_CUT)
-        self.now = self._trial(safe if safe.smooth is costs.whole else run.at(safe.x, costs.whole))
+        self.slack /= 2  # for good: the step may have failed for its inexact subproblem
+        costs.current, self.scale = costs.all_rows, self.scale * max(length, _DEEPEST_CUT)
+        self.now = self._trial(safe if safe.smooth is costs.all_rows else run.at(safe.x, costs.all_rows))
         return True
 
     def evaluate_again(self) -> None:
         """Bring the current point up to the whole cost, in its present precision."""
-        if self.now.point.smooth is not self.costs.whole:
-            self.now = self._trial(self.run.at(self.now.point.x, self.costs.whole))
+        if self.now.point.smooth is not self.costs.all_rows:
+            self.now = self._trial(self.run.at(self.now.point.x, self.costs.all_rows))
 
     def report(self) -> rp.Iterate:
         point = self.now.point
         self._reports += 1
-        if point.smooth is self.costs.whole and self._reports % _UNIT_EVERY == 1:
+        if point.smooth is self.costs.all_rows and self._reports % _UNIT_EVERY == 1:
             self.unit = self.run.estimate(point, 1.0)
         return rp.Iterate(point, self.estimate, None, self.passed)

@@ -46,14 +46,19 @@ class NewtonCG(rp.Solver):
         dual = DualWork(run)
         while search.burst() or search.corrected_step() or search.safe_step():
             estimate = search.estimate
-            review = costs.due(1 + len(search.passed)) or (costs.cost is not costs.whole and estimate <= run.tol)
-            if (estimate > run.tol and costs.refine(estimate)) or review:
+            # A point that seems done is reported in the precision that it has, since the check may accept it as it is.
+            # Only the rows that were left out must be looked at first.
+            seems_done = estimate <= run.tol
+            review_rows = costs.due(1 + len(search.passed)) or (seems_done and costs.current is not costs.all_rows)
+            if (not seems_done and costs.refine(estimate)) or review_rows:
                 search.evaluate_again()
-                if review:
+                if review_rows:
                     costs.screen(search.now.point, search.now.step)
             yield search.report()
-            if estimate <= run.tol and costs.refine(estimate):
+            if seems_done and costs.refine(estimate):  # the check did not accept it
                 search.evaluate_again()
             if self.hand_over and dual.calls_for_relaxing():
                 point = yield from relaxed_steps(run, run.at(search.now.point.x))
+                costs.current = costs.all_rows
+                corrections.secants.forget()
                 search = EnvelopeDescent(run, point, costs, corrections)

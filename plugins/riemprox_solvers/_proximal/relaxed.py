@@ -30,7 +30,7 @@ _STUCK = 0.8
 _SLACK = 0.1
 #: It gives up when the parameter is this many times L, since steps are then too short.
 _LARGEST_PARAMETER = 1e6
-#: Or when the rounds are this many times those, at least so many, after which its estimate last halved.
+#: It also gives up at `_IDLE` times the round at which its estimate last halved, counting that as at least `_GRACE`.
 _IDLE, _GRACE = 4, 100
 
 
@@ -43,7 +43,8 @@ class DualWork:
         # A concave cost's weak columns need longer steps than a penalty parameter that suits the strong ones allows.
         self._possible = stiefel and len(geometry.shape) == 2 and not (run.smooth.concave or run.penalty.constrains)
         n, p = geometry.shape if self._possible else (1, 1)
-        self._step_work = 1 + (p * p / 2) ** 3 / 3 / (4 * n * p * p + _PYTHON_WORK)
+        factorization, relaxed_step = (p * p / 2) ** 3 / 3, 4 * n * p * p + _PYTHON_WORK  # in multiply-adds
+        self._step_work = 1 + factorization / relaxed_step
 
     def calls_for_relaxing(self) -> bool:
         """To be asked after each iteration. It says yes at most once."""
@@ -67,11 +68,13 @@ def relaxed_steps(run: rp.Run, point: rp.Point) -> Generator[rp.Iterate, None, r
         for _ in range(_ROUND):
             if (here := run.at(ahead)).cost == math.inf:
                 return point
+            # A gradient step from Y = `ahead`: Y + length (Y shifted - gradient). `normal` is the product Y M.
             shifted = multiplier - parameter * (geometry.constraint(ahead, ahead) - identity)
             argument = geometry.normal(ahead, identity + length * shifted)
             geometry.add_multiple(argument, -length, here.gradient)
             target = penalty.prox(argument, length)
             step, move, x = target - ahead, target - x, target
+            # FISTA's momentum, which restarts when it points uphill. `move` is overwritten, to save memory.
             streak = streak + 1 if geometry.inner(step, move) > 0 else 0
             ahead = np.add(x, np.multiply(move, streak / (streak + 3), out=move), out=move)
         gap = geometry.constraint(x, x) - identity

@@ -23,7 +23,7 @@ _FIRST_STEP = 0.5
 _UNSEEN = 3.0
 #: The least curvature is taken over so many steps, since earlier ones may have crossed a plateau.
 _RECENT = 30
-#: At an optimum of zero, this share of the point's squared length is the scale of the objective.
+#: Where the objective or the point vanishes, this share of the other is the scale.
 _LEAST_SCALE = 1e-14
 
 
@@ -60,17 +60,18 @@ class LBFGS(rp.Solver):
         # A stand-in that is as precise is only cheaper.
         cost = rough if (rough := run.smooth.rough()).precision == run.smooth.precision else run.smooth
         here = _Place(chart, point, chart.gradient(point.gradient), point.x)
-        stretch, curvatures, precondition = 0.0, deque[float](maxlen=_RECENT), run.preconditioner(chart)
+        # The first inverse Hessian is `stretch` times the preconditioner.
+        stretch, curvatures, precondition = 1.0, deque[float](maxlen=_RECENT), run.preconditioner(chart)
 
         def first_guess(vector: rp.Array) -> rp.Array:
-            return (stretch or 1.0) * (precondition(vector) if precondition else vector)
+            return stretch * (precondition(vector) if precondition else vector)
 
         while True:
             direction = memory.times(-here.gradient, first_guess)
             slope = rp.inner(here.gradient, direction)
-            if stretch and slope <= 0:
+            if curvatures and slope <= 0:
                 yield rp.Iterate(here.point, _estimate(here, -slope, min(curvatures)))
-            first = slope and not stretch
+            first = slope < 0 and not curvatures
             length = _FIRST_STEP * (here.chart.size or 1.0) / rp.inner(direction, direction) ** 0.5 if first else 1.0
             if not (slope < 0 and (there := _search(run, cost, here, direction, slope, length))):
                 if not (memory.count and slope):
@@ -82,15 +83,16 @@ class LBFGS(rp.Solver):
                 memory.learn(there.step, change, curvature)
                 stretch = curvature / rp.inner(change, precondition(change) if precondition else change)
                 curvatures.append(curvature / rp.inner(there.step, there.step))
-            elif not stretch:
+            elif not curvatures:  # with no curvature seen yet, there is no estimate to wait for
                 yield rp.Iterate(there.point, 1.0)
             here = there
 
 
 def _estimate(here: _Place, gain: float, weakest: float) -> float:
     """The forward error, from what the next step is to gain and the least curvature that recent steps have met."""
-    scales = weakest * here.chart.size**2, abs(here.point.cost)
-    return min(_UNSEEN * math.sqrt(gain / (min(scales) + _LEAST_SCALE * max(scales) or 1e-300)), 1.0)
+    # The check's scale: the lesser of the point's squared length and the objective, unless that one vanishes.
+    lesser, greater = sorted((weakest * here.chart.size**2, abs(here.point.cost)))
+    return min(_UNSEEN * math.sqrt(gain / (lesser + _LEAST_SCALE * greater + 1e-300)), 1.0)
 
 
 def _search(run: rp.Run, cost: Smooth, here: _Place, direction: rp.Array, slope: float, length: float) -> _Place | None:
