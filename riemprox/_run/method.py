@@ -20,10 +20,16 @@ class Method:
     subproblem: Subproblem | None
     weight: Weight | None
     config: dict[str, Any]
-    #: The settings, as "part.option", that were left to a default or to `auto`.
-    unset: frozenset[str]
+    #: What the caller asked for, for each part.
+    specs: Mapping[str, Any]
     #: This stage's own `max_iter` and `tol`, where a chain gives them.
     limits: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def unset(self) -> frozenset[str]:
+        """The settings, as "part.option", that were left to a default or to `auto`."""
+        parts = {"solver": self.solver, "subproblem": self.subproblem, "weight": self.weight}
+        return frozenset(_unset(self.specs, parts, self.config))
 
 
 class _Refused(Exception):
@@ -40,14 +46,13 @@ def _is_auto(spec: Any) -> bool:
 def _part(kind: str, spec: Any, problem: Problem, name: str, solver: Solver) -> tuple[Any, dict[str, Any] | None]:
     """The solver's subproblem or weight: the one asked for, or else its first preference that works."""
     preferences = solver.weights if kind == "weight" else solver.subproblems if solver.step_kind else ()
-    if _is_auto(spec):
-        choices = [named(kind, preference, prefer_bundled=True) for preference in preferences]
-    else:
-        choices = [named(kind, spec)]
     if not preferences:
-        if choices and choices[0][0] != "identity":
-            raise _Refused(kind, f"The solver {name!r} takes no {kind}, so it cannot use {choices[0][0]!r}")
+        if not _is_auto(spec) and (label := named(kind, spec)[0]) != "identity":
+            raise _Refused(kind, f"The solver {name!r} takes no {kind}, so it cannot use {label!r}")
         return None, None
+    choices = (
+        (named(kind, each, prefer_bundled=True) for each in preferences) if _is_auto(spec) else [named(kind, spec)]
+    )
     for label, part in choices:
         if kind == "subproblem" and part.step_kind != solver.step_kind:
             offered, wanted = (_STEP_KINDS.get(k, k) for k in (part.step_kind, solver.step_kind))
@@ -81,8 +86,7 @@ def _resolve(problem: Problem, specs: Mapping[str, Any]) -> Method:
             refusals.append(refused)
             continue
         config = {"solver": settings(label, solver), "subproblem": subproblem_config, "weight": weight_config}
-        parts = {"solver": solver, "subproblem": subproblem, "weight": weight}
-        return Method(solver, subproblem, weight, config, frozenset(_unset(specs, parts, config)))
+        return Method(solver, subproblem, weight, config, specs)
     raise (refusals[0] if refusals else _Refused("solver", f"The solver {name!r} has no method for this problem"))
 
 

@@ -18,6 +18,10 @@ from .point import Point
 from .rounding import ROUNDING, GradientRounding, entry_sizes
 from .scaling import objective_scale
 
+#: A solver, which has a radius, follows slopes down to this share of the rounding that the check ignores. Otherwise it
+#: could stop at a slope that the check, with other samples of the rounding, still sees.
+_SOLVER_MARGIN = 0.1
+
 
 def _until_used_up(directions: Iterator[Conjugate]) -> Iterator[Conjugate]:
     first = 0.0
@@ -151,13 +155,16 @@ class LocalModel:
         if start is not None:
             image = hessian(step := self._metric.tangent(start))
             residual, fall = residual - image, inner(residual - image / 2, step)
+        margin = 1.0 if radius == math.inf else _SOLVER_MARGIN
         least = (forcing * self.residual) ** 2
         for direction, slope, curvature in _until_used_up(
             self._metric.directions(hessian, residual, max_iter, least, self.point)
         ):
             length = self.length(direction)
             # The cheap bound on rounding comes first, since the sharp one takes evaluations.
-            if not length or (slope < self.noise * length and slope <= self._rounding.along(direction)):
+            if not length or (
+                slope < self.noise * length and slope <= margin * self._rounding.along(direction, self.multiplier)
+            ):
                 continue
             weakest = min(weakest, abs(curvature) / length / length)
             share = slope / curvature if curvature else math.inf

@@ -56,8 +56,12 @@ class GradientRounding:
                 errors.append(near.gradient - point.gradient - run.hessian(point, near.x - point.x))
         return errors
 
-    def along(self, direction: Array) -> float:
-        """In the slope along a direction, as observed. In a sum of squares that is far less than the worst case."""
+    def along(self, direction: Array, multiplier: Array) -> float:
+        """In the slope along a direction, as observed. In a sum of squares that is far less than the worst case.
+
+        The normal vector of the manifold's `multiplier` has been subtracted from the gradient, and rounds too.
+        """
+        normal = self._run.geometry.normal(entry_sizes(self._run, self._point.x), np.abs(multiplier))
         observed = math.hypot(*(inner(error, direction) for error in self._samples))
-        summed = EPSILON * inner(self._summands, np.abs(direction))
+        summed = EPSILON * inner(self._summands + np.abs(normal), np.abs(direction))
         return ROUNDING * summed + _SIGNIFICANT * direction.size**0.5 * observed

@@ -54,6 +54,8 @@ RULES = {
     "a factorization has the manifold's constraints": ("composite: larger total variation, seed 0", 285),
     "a factorization couples the entries of a group": ("composite: total variation, seed 0", 260),
     # The check
+    "the manifold's normal vector rounds too": ("uneven sparse PCA: 57", math.inf),
+    "a solver follows smaller slopes than the check ignores": ("uneven sparse PCA: 69", math.inf),
     "the gradient's rounding is sampled": ("composite: second differences, smooth, seed 0", 6000),
     "a dominant penalty needs no forward error": ("composite: rotations, seed 0", 380),
     "the certificate leaves out rotations": ("untidy: 76", 250),
