@@ -20,7 +20,7 @@ from .scaling import objective_scale
 
 #: A solver, which has a radius, follows slopes down to this share of the rounding that the check ignores. Otherwise it
 #: could stop at a slope that the check, with other samples of the rounding, still sees.
-_SOLVER_MARGIN = 0.1
+_SOLVER_MARGIN = 0.03
 
 
 def _until_used_up(directions: Iterator[Conjugate]) -> Iterator[Conjugate]:

@@ -3,11 +3,13 @@
 Squared lengths `<d, D d>` are changes of the objective. So are the other scales here.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from .._base.arrays import Array, Steps, inner, norm
 from .._base.errors import NonFiniteError
-from .._linalg.equilibration import equilibrate
+from .._linalg.equilibration import equilibrate, mean_squares
 from ..penalties import Linearization, Penalty
 from ..penalties._feasibility import nearest_allowed, rounding_sizes
 from ..penalties._separable import parts
@@ -21,6 +23,9 @@ from .rounding import entry_sizes
 _LONGEST = 5
 #: Passes that spread curvatures along the rows of `c`, to entries that the cost says little about.
 _SPREADS = 4
+#: A row of a nonlinear `c` can have no slope here and some nearby, and would get a huge penalty parameter. So it counts
+#: as at least this share of what it is nearby.
+_VANISHING_ROW = 0.1
 #: Where the objective or the point vanishes, this share of the other is the scale: a little above rounding.
 _LEAST_SCALE = 1e-14
 #: Curvatures below this have no square.
@@ -103,10 +108,21 @@ def penalty_steps(run: Evaluator, jacobian: Jacobian, scaling: Steps) -> Steps:
     if inside.identity:
         return outer.admissible(1 / scaling, jacobian.x.shape)
     steps = np.array(jacobian.row_squares(scaling**-0.5), order="C")
+    nearby = steps if inside.linear else _steps_nearby(run, jacobian.x, scaling)
     for _, span, _ in parts(outer, steps.shape):
         own = steps.reshape(-1)[span]
+        own[:] = np.maximum(own, _VANISHING_ROW * np.minimum(nearby.ravel()[span], own.mean() or np.inf))
         own[own == 0] = own.mean() or steps.mean() or 1.0
     return outer.admissible(steps, steps.shape)
+
+
+def _steps_nearby(run: Evaluator, x: Array, scaling: Steps) -> Array:
+    """The same diagonal at a random point near `x`; zero where `c` fails there."""
+    z = x + rounding_sizes(x) * np.random.default_rng(0).uniform(-0.5, 0.5, x.shape)
+    z = np.clip(z, run.bounds.lower, run.bounds.upper) if run.bounds else z
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        return np.nan_to_num(mean_squares(run.split.inner.at(z).push, x.shape, scaling**-0.5), posinf=0.0)
+    return np.zeros_like(jacobian_at(run, x).here.value)
 
 
 def unpenalized_gain(run: Evaluator, point: Point, scaling: Steps) -> float:

@@ -81,6 +81,18 @@ def test_an_inner_problem_with_no_minimum_starts_again():
     assert rp.solve(problem, x0=[0.2, 0.1], max_iter=100).objective == pytest.approx(-64)
 
 
+def test_second_order_corrections_follow_a_curved_constraint():
+    problem = rp.Problem(Euclidean(2), lambda x: anp.sum((x + 2) ** 2), Composed(Box(1, 1), lambda x: x @ x))
+    assert rp.solve(problem, x0=[1.01, 0.01]).iterations <= 15
+
+
+def test_a_row_with_no_slope_at_the_point_gets_an_ordinary_step():
+    run = rp.Run(rp.Problem(Euclidean(3), None, Composed(Box(1, None), lambda x: x[:2] * x[1:])))
+    x = np.array([1e-9, 1e-9, 1.0])
+    vanishing, ordinary = run.penalty_steps(run.split.inner.at(x), 1.0, x)
+    assert vanishing > 1e-4 * ordinary
+
+
 def test_quasi_newton_steps_end_once_the_gap_is_small():
     assert rp.solve(subspace(0, codimension=5)).iterations < 430
 

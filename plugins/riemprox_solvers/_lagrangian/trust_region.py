@@ -68,7 +68,9 @@ class TrustRegion:
         def attempt(length: float) -> tuple[tuple[Augmented, float], float]:
             trial = state.at(reduced.move(length * direction))
             gain = _gain(state, trial, model)
-            if length == first:
+            if gain < _GOOD * length * rate / 2 and not run.split.inner.identity:
+                trial, gain = _second_order_correction(state, trial, gain, reduced, length * direction)
+            if length == first and not run.penalty.constrains:
                 trial, gain = self._back_to_valley(state, trial, gain, model)
             return (trial, gain), gain if gain > 0 and trial.usable else -math.inf
 
@@ -100,6 +102,24 @@ class TrustRegion:
             if not (0 < -gain < _CORRECTED * -previous and trial.usable):
                 break
         return trial, gain
+
+
+def _second_order_correction(
+    state: Augmented, trial: Augmented, gain: float, model: rp.LocalModel, step: rp.Array
+) -> tuple[Augmented, float]:
+    """As in SQP: takes back what the curvature of `c` and of the manifold added to the active rows along `step`."""
+    linear = state.here.value + model.change(step)
+    for _ in range(_MOST_CORRECTIONS if math.isfinite(gain) else 0):
+        surplus = trial.here.value - linear
+        weighted = state.hessian(surplus) if callable(state.hessian) else state.hessian * surplus
+        if not rp.inner(weighted, surplus) > _POOR * abs(gain):
+            break
+        step = step - model.precondition(state.here.pull(weighted))[1]
+        better = state.at(model.move(step))
+        if not (more := _gain(state, better, model)) > gain:
+            break
+        trial, gain = better, more
+    return trial, gain
 
 
 def _best_length(state: Augmented, model: rp.LocalModel, direction: rp.Array, moved: rp.Array) -> float:
