@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -146,6 +147,9 @@ def _by_rows(array: Any) -> Any:
         return scipy.sparse.csr_array(array)
     if np.ma.is_masked(array):
         raise InputError("An array of a Mean has masked (missing) values.")
+    if hasattr(array, "iloc") and (values := np.asarray(array)).dtype == object:
+        with suppress(TypeError, ValueError):  # a table that mixes numbers and booleans, and not one of text
+            return values if any(isinstance(cell, str) for cell in values[:1].flat) else values.astype(float)
     return array if hasattr(array, "shape") and not hasattr(array, "iloc") else np.asarray(array)
 
 

@@ -1,6 +1,7 @@
 """The errors and warnings that riemprox raises."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -26,6 +27,22 @@ class NonFiniteError(RiemproxError, FloatingPointError):
 
 class InfeasibleError(RiemproxError):
     """A solver found that the constraints cannot be met. The loop turns this into a status."""
+
+
+class OutOfMemory(RiemproxError, MemoryError):
+    """An array did not fit."""
+
+
+@contextmanager
+def explaining_memory() -> Iterator[None]:
+    """NumPy's own message, and the kernels', has the size that was wanted."""
+    try:
+        yield
+    except OutOfMemory:
+        raise
+    except MemoryError as error:
+        cause = str(error).rstrip(".") or "the size that was wanted is not known"
+        raise OutOfMemory(f"Out of memory: {cause}. Use a smaller problem, sparse data or more memory.") from error
 
 
 class ConvergenceWarning(UserWarning):

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._base.arrays import Array
-from .._base.errors import InputError
+from .._base.errors import InputError, explaining_memory
 from .._data.arrays import ACCEPTED, checked_x, require_finite, unwrapped
 from .._data.pairing import paired
 from .fit import Wish, correlations, fit, remarks
@@ -84,6 +84,7 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         rows = _matched({"X": X, "Y": y}, [len(first), len(second)])
         return [first[rows[0]], second[rows[1]]], rows[0]
 
+    @explaining_memory()
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the pairs. `X` and `y` are the two tables, each samples x features."""
         seed = int(self.random_state) if isinstance(self.random_state, Integral) else 0

@@ -6,7 +6,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable
-from contextlib import redirect_stdout
+from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -49,7 +49,8 @@ def _execute(
     output = Output(Sites(), as_json, out, force)
     try:
         output.sites = Sites.world() if mpi else output.sites
-        with warnings.catch_warnings(), redirect_stdout(sys.stderr):  # in case a plugin prints
+        with warnings.catch_warnings(), redirect_stdout(sys.stderr), ExitStack() as stack:  # a plugin may print
+            output.lock(stack)
             warnings.simplefilter("ignore", ConvergenceWarning)  # every command prints the status itself
             warnings.showwarning = lambda message, *_, **__: output.notice(doubts=[str(message)])
             status = 0 if command(output) else 1
@@ -61,7 +62,7 @@ def _execute(
 def _failed(error: BaseException, output: Output) -> int:
     """Say what went wrong, and end every rank. Returns the exit status."""
     sites, status, message = output.sites, _BAD_INPUT, f"Error: {error}"
-    if isinstance(error, MemoryError):
+    if isinstance(error, MemoryError) and not isinstance(error, RiemproxError):
         message = f"Error: out of memory. {error}"
     elif isinstance(error, KeyboardInterrupt):
         status, message = _INTERRUPTED, "Interrupted."
@@ -101,9 +102,10 @@ def run(
     force: Force = False,
     mpi: Mpi = False,
     plugin: Plugins = None,
+    verbose: Annotated[bool, Option("--verbose", help="Print a table of the iterations on standard error.")] = False,
 ) -> None:
     """Solve the problem that a config describes."""
-    _execute(lambda output: _commands.run(config, plugin or [], output), as_json, out, force, mpi)
+    _execute(lambda output: _commands.run(config, plugin or [], verbose, output), as_json, out, force, mpi)
 
 
 @app.command()

@@ -46,12 +46,12 @@ def _method(result: Result) -> str:
     return " + ".join(parts)
 
 
-def run(config: Path, files: list[Path], output: Output) -> bool:
+def run(config: Path, files: list[Path], verbose: bool, output: Output) -> bool:
     output.sites.together(lambda: install(map(PluginFile.read, files)))
     job = Job(config, output.sites)
     output.notice(*job.notes, doubts=job.warnings)
     output.reserve(["result.npz", "summary.json", "history.csv"] + ["loadings.csv"] * (job.name in _PCA_MODELS))
-    result = job.run(progress=output.progress)
+    result = job.run(progress=output.progress and not verbose, verbose=verbose)
     components, shape = _components(job, result.x), shape_of(job)
     result = output.sites.counted(result)
     document = summary(result) | shape | ({"components": components.document(_TOP)} if components else {})

@@ -3,17 +3,18 @@
 from pathlib import Path
 from typing import Any
 
+from .._base.display import aligned
 from .._base.errors import InputError
 from .._study import plots
 from .._study.compare import Study, interruption
-from .._study.comparison import MEASURES, Comparison, environment
+from .._study.comparison import MEASURES, Comparison, as_text, environment
 from .._study.instances import CURVE, DIED
 from .._study.journal import Journal
 from .._study.plugin_files import PluginFile
 from .._study.provenance import Changed
 from .._study.table import GAP
 from ._commands import shape_of
-from ._output import Output, aligned, csv_text, json_text, summary
+from ._output import Output, csv_text, json_text, summary
 
 _FILES = (
     "comparison.csv",
@@ -24,30 +25,7 @@ _FILES = (
     "curves.csv",
 )
 _FIGURES = [f"{kind}.{form}" for kind in plots.KINDS for form in ("png", "pdf")]
-_ONE_RUN = {GAP: ".1e", "F": ".9g", "stationarity": ".1e", "iterations": ".0f", "seconds": ".3f", "sparsity": ".3f"}
 _MOST_REASONS = 5
-
-
-def _table(found: Comparison) -> list[list[str]]:
-    """The summary, as text."""
-    keys, repeated = ["method", *(key for key in found.varied if key != "seed")], "seed" in found.varied
-
-    def cell(line: dict[str, Any], name: str) -> str:
-        mean, spread = line[name], line[f"{name} sd"]
-        form = ".6g" if repeated and name == "F" else _ONE_RUN.get(name, ".4g")
-        shown = (
-            ""
-            if spread is None or name in ("stationarity", GAP)
-            else f" \u00b1 {spread:{'.2g' if 'g' in form else form}}"
-        )
-        return "-" if mean is None else f"{mean:{form}}{shown}"
-
-    names = [*MEASURES, *found.metrics, GAP]
-    rows = [[*keys, *names, "failures" if repeated else "status"]]
-    for line, run in zip(found.summary(), found.rows, strict=False):
-        last = f"{line['failures']} of {line['runs']}" if repeated else run["status"]
-        rows.append([*(str(line[key]) for key in keys), *(cell(line, name) for name in names), last])
-    return rows
 
 
 def _csv(rows: list[dict[str, Any]], heading: list[str]) -> str:
@@ -117,7 +95,7 @@ def compare(config: Path, plugins: list[Path], jobs: int, output: Output) -> boo
     try:
         found = study.run(None, jobs, journal, output.progress)
     except Changed as stop:
-        output.notice(*aligned(_table(stop.study)))
+        output.notice(*aligned(as_text(stop.study)))
         raise
     if found.missing < len(study.tasks):
         output.write(lambda: _files(found, saved, output))
@@ -125,7 +103,7 @@ def compare(config: Path, plugins: list[Path], jobs: int, output: Output) -> boo
     died = [row for row in failed if row["reason"].startswith(DIED)]
     if journal and not (found.missing or died):
         journal.discard(journal.own)
-    lines = aligned(_table(found)) + [f"{label} is refused. {reason}" for label, reason in found.refused.items()]
+    lines = aligned(as_text(found)) + [f"{label} is refused. {reason}" for label, reason in found.refused.items()]
     lines += list(dict.fromkeys(f"{row['method']} failed. {row['reason']}" for row in failed if row not in died))[
         :_MOST_REASONS
     ]

@@ -7,12 +7,14 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 from .._base.errors import InputError
 from .._base.files import write_together
+from .._base.locking import locked
 from .._base.options import plain
 from .._data.sites import Sites
 from .._problem.result import Result
@@ -49,12 +51,6 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     return stream.getvalue()
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """A table's lines: the first column to the left, the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
-
-
 def summary(result: Result) -> dict[str, Any]:
     names = "objective", "converged", "iterations", "stationarity", "status", "message", "seconds", "sparsity"
     return {name: getattr(result, name) for name in (*names, "violation", "counts", "config")}
@@ -86,6 +82,12 @@ class Output:
         if self.sites.rank == 0:
             self._stdout.write(json_text(document) if self.as_json else "".join(printable(x) + "\n" for x in lines))
             self._stdout.flush()
+
+    def lock(self, stack: ExitStack) -> None:
+        """Keep other commands out of the folder until the stack closes."""
+        folder = None if self.sites.rank else self.folder
+        if self.folder is not None:
+            self.sites.together(lambda: folder and stack.enter_context(locked(folder)))
 
     def reserve(self, names: Iterable[str]) -> None:
         """Fail now, and not after the work is done, if these files cannot be written."""

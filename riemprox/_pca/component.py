@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array, norm
 from .._linalg.ranking import largest, outside, ranks, span_of, truncated, unit
+from .clock import late
 from .covariance import Covariance
 
 #: Every start takes a few cheap steps, and then the best ones go on.
@@ -41,6 +42,8 @@ class ComponentSearch:
 
     def best(self, starts: Array, finalists: int) -> list[Found]:
         """What the most promising of these starts lead to, best first."""
+        if late():
+            return [self.climb(starts[0])]
         for _ in range(_SCOUTING_STEPS):
             starts = truncated(self._pulls(starts), self.count)
             # Starts that have met on one support go the same way from there.
@@ -67,6 +70,8 @@ class ComponentSearch:
             if not found.variance > gain * best.variance:
                 break
             best, pull = found, self._unopposed(pull, found.loadings)
+            if late():
+                break
         return best
 
     def refit(self, loadings: Array) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._linalg.ranking import truncated
+from .clock import late
 from .component import MOST_SWAPPED, NEGLIGIBLE, ComponentSearch
 from .covariance import Covariance
 from .starts import Neighbourhoods, varimax
@@ -57,9 +58,11 @@ class JointSearch:
         if p == 1:
             return firsts[0][:, None]
         built = [self._completed(firsts[0])] + ([] if known is None else [known])
+        if late():
+            return max(built, key=self._total)
         built.append(self._from_starts(varimax(self.axes[:, :p])))
         for first in firsts[1:]:
-            if self.steps < self._most_steps / 3 and not any(_has(each, first) for each in built):
+            if self.steps < self._most_steps / 3 and not late() and not any(_has(each, first) for each in built):
                 built.append(self._completed(first))
         built.sort(key=self._total, reverse=True)
         best = self._revisited(built[0])
@@ -100,7 +103,9 @@ class JointSearch:
         basis, triangle = np.linalg.qr(known)
         signs = np.repeat([1.0, -1.0], [self.axes.shape[1], explained.shape[1]])
         starts = (basis @ np.linalg.eigh(triangle * signs @ triangle.T)[1][:, -3:]).T
-        if self._neighbours:
+        if late():
+            starts = starts[-1:]
+        elif self._neighbours:
             number = int(np.clip(_START_ENTRIES // self.covariance.size, _FEWEST_STARTS, _MOST_STARTS))
             starts = np.vstack([starts, self._neighbours.best(explained, number if others.size else max(number, 30))])
         search = ComponentSearch(self.covariance, explained, others, count)
@@ -135,6 +140,8 @@ class JointSearch:
         for _ in range(_MOST_ROUNDS):
             before, order = total, self.order(loadings)
             for place, j in enumerate(order):
+                if late():
+                    return loadings
                 others = np.delete(loadings, j, axis=1)
                 in_place = ComponentSearch(
                     self.covariance, self._explained(loadings[:, order[:place]]), others, self.counts[j]

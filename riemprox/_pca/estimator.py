@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_array, check_is_fitted
 
 from .. import checks
 from .._base.arrays import Array
-from .._base.errors import InputError
+from .._base.errors import InputError, explaining_memory
 from .._data.arrays import ACCEPTED, checked_x, unwrapped
 from .._data.scaling import centred
 from ..costs import Variance
@@ -120,6 +120,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         advice = ' missing="fit" fits the observed cells.'
         return checked_x(self, X, reset=reset, allow_nan=self.missing == "fit", advice=advice)
 
+    @explaining_memory()
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Find the components of `X`, samples x features. A sample's weight counts as so many copies of it."""
         wish = self._wish()

@@ -21,9 +21,10 @@ from .._linalg.matrix import Matrix
 from .._linalg.ranking import largest, ranks
 from .._linalg.spectrum import principal_axes, square_root
 from .._problem.problem import model
-from .._problem.result import Result
-from .._run.solve import solve
+from .._problem.result import Result, Status
+from .._run.solve import solve, solve_quietly, warn_unless_converged
 from ..costs import fix_signs
+from .clock import late, time_left
 from .missing import Uncertainty
 from .selection import Selection, select_entries, select_rows
 from .validation import COMPARISONS, Curve, curves
@@ -176,7 +177,7 @@ class Analysis:
             used = min(alpha, 1e4 * self.total_variance)
             problem = self._problem(used, n_features=kept)
             warm = start is not None and start.sparsity < _WARM_BELOW
-            start = solve(problem, x0=start if warm else None, **self.wish.method)
+            start = solve(problem, x0=start if warm else None, **{**self.wish.method, **time_left()})
             excess = (alpha / used - 1) * problem.g.value(start.x) if alpha > used else 0.0
             result = replace(start, objective=start.objective + excess)
             yield self._ordered(result, self._covariance(result.x), float(alpha))
@@ -208,7 +209,8 @@ class Analysis:
 
     def _refit(self, data: Matrix, count: int) -> Result:
         problem = model("sparse_pca", data=data, n_components=count, alpha=0.0)
-        return solve(problem, **{"kernels": "numpy", **self.wish.method})
+        # One warning for the whole analysis says that it is late.
+        return (solve_quietly if late() else solve)(problem, **{"kernels": "numpy", **self.wish.method, **time_left()})
 
     def _select(self) -> Selection:
         data, rows = self.data, np.arange(len(self.varying))
@@ -242,6 +244,9 @@ class Analysis:
     def _summary(self, found: Selection, objective: float, began: float) -> Result:
         """One result for a selection. It has converged if every refit has."""
         worst = max(found.refits, key=lambda refit: (not refit.converged, refit.stationarity))
+        if late():
+            message = "The time limit was reached, so these are the best features that had been found by then."
+            warn_unless_converged(worst := replace(worst, status=Status.MAX_TIME, message=message))
         counts = sum((Counter(refit.counts) for refit in found.refits), Counter(selection_steps=found.steps))
         target = {"sparsity": self.wish.sparsity, "n_nonzero": self.wish.n_nonzero}
         return replace(

@@ -10,6 +10,7 @@ from .. import checks
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._data.sites import Sites
+from .clock import late, time_limit
 from .fit import Analysis, Fit, Wish, scores
 from .missing import Factors, Gaps
 
@@ -44,6 +45,12 @@ def has_gaps(values: Any) -> bool:
 def fitted(
     values: Any, wish: Wish, sites: Sites | None = None, *, weights: Array | None = None, **options: Any
 ) -> Fitted:
+    # The ranks of a team must do the same work, and their clocks differ. So there only `solve` keeps the limit.
+    with time_limit(wish.method.get("max_time") if not sites or sites.comm is None else None):
+        return _fitted(values, wish, sites, weights, options)
+
+
+def _fitted(values: Any, wish: Wish, sites: Sites | None, weights: Array | None, options: dict[str, Any]) -> Fitted:
     if wish.missing != "fit":
         return Fitted(analysis := Analysis(values, wish, sites, weights=weights, **options), analysis.fit())
     if sites and sites.comm is not None:
@@ -57,7 +64,7 @@ def fitted(
     # A checkpoint is of one problem, and each round has another.
     early = replace(wish, method={**wish.method, "checkpoint": None})
     for count in range(_MOST_ROUNDS + 1):
-        last = last or count == _MOST_ROUNDS
+        last = last or count == _MOST_ROUNDS or (count > 0 and late())
         quiet: dict[str, Any] = {} if last else {"quiet": True}
         analysis = Analysis(filled, wish if last else early, weights=weights, unseen=unseen, **options | quiet)
         fit = analysis.fit()

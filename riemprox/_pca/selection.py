@@ -16,6 +16,7 @@ from .._linalg.matrix import Matrix
 from .._linalg.ranking import largest, outside, ranks, span_of
 from .._problem.result import Result
 from ..costs import Variance
+from .clock import late
 from .component import NEGLIGIBLE
 from .components import JointSearch
 from .covariance import COMPARISONS, Covariance
@@ -58,7 +59,9 @@ def _pooled_search(
         )
         loadings[pool] = search.run(loadings[pool] if renewal else None)
         pulls, steps = covariance.times(loadings.T), steps + search.steps
-        if all(np.isin(largest(ranks(pull), count), pool).all() for pull, count in zip(pulls, counts, strict=True)):
+        if late() or all(
+            np.isin(largest(ranks(pull), count), pool).all() for pull, count in zip(pulls, counts, strict=True)
+        ):
             break
         keys[largest(ranks(pulls), size // (2 * len(counts)))] = keys.max() + 1
         keys[loadings.any(axis=1)] = keys.max() + 1
@@ -124,7 +127,7 @@ def select_rows(data: Matrix, components: int, count: int, solve: Refit) -> Sele
     while steps < _MOST_STEPS:
         explained = (data.transposed_times(span_of(images)) ** 2).sum(axis=1)
         previous, rows, steps = rows, largest(ranks(explained), count), steps + 1
-        if np.array_equal(previous, rows):
+        if np.array_equal(previous, rows) or late():
             break
         part = data.columns(rows)
         images = part.times(Variance(part).minimizers(components)[0])

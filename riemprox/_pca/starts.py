@@ -8,6 +8,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._linalg.ranking import largest, ranks, span_of, unit
 from .._linalg.spectrum import is_small, principal_axes
+from .clock import late
 from .covariance import SMALL, Covariance
 
 #: Features whose neighbourhoods are kept, by each of two cheap scores.
@@ -30,6 +31,8 @@ class Neighbourhoods:
             values.append(unit(kept))
             # A lower bound on the vector's variance: that which the seed's own scores explain.
             variances.append((kept * kept).sum(axis=1) / np.maximum(covariance.diagonal[seeds], 1e-300))
+            if late():
+                break
         self._indices, self._values, self._variances = map(np.concatenate, (indices, values, variances))
 
     def members(self, number: int) -> Array:
@@ -67,6 +70,8 @@ def _shortlist(covariance: Covariance, axes: Array) -> Array:
     )
     closest, many, single = np.zeros(n), np.zeros(n), covariance.in_single_precision()
     for seeds in _blocks(compared, n, SMALL // 2 if single is None else 8 * SMALL):
+        if late():
+            break
         rows = covariance.rows(seeds) / covariance.diagonal.max() if single is None else single[:, seeds].T @ single
         rows[np.arange(len(seeds)), seeds] = 0.0
         rows *= rows
@@ -92,6 +97,8 @@ def scaled_axes(covariance: Covariance, count: int) -> Array:
     for _ in range(_POWER_PASSES):
         scores = span_of(data.times(basis))
         basis = data.transposed_times(scores)
+        if late():
+            break
     left, values, _ = np.linalg.svd(basis, full_matrices=False)
     return np.pad(left * values, ((0, 0), (0, count)))[:, :count]
 

@@ -9,6 +9,7 @@ from .._base.errors import InputError
 from .._data.folds import FOLDS, dealt
 from .._linalg.matrix import Matrix
 from .._linalg.ranking import largest, ranks, truncated
+from .clock import late
 from .component import ComponentSearch
 from .components import JointSearch
 from .covariance import Covariance
@@ -118,7 +119,8 @@ def curves(data: Matrix, weights: Array, p: int, seed: int) -> list[Curve]:
         variances: list[Array] = []
         for count in (counts := _grid(n)):
             variances.append(np.array([fold.attempt(count) for fold in folds]) / shares)
-            if count > _EVERY_UP_TO and len(variances) - np.mean(variances, axis=1).argmax() > _PATIENCE:
+            is_past_best = count > _EVERY_UP_TO and len(variances) - np.mean(variances, axis=1).argmax() > _PATIENCE
+            if is_past_best or late():
                 break
         found.append(_choice(counts[: len(variances)], np.array(variances), n))
     return found

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,20 @@ from .._base.arrays import Array, Operator
 from .._base.errors import InputError
 from ..costs import Mean, Smooth
 from ..geometry import Geometry
+from .frameworks import as_numpy
 from .functions import Functions, require_repeatable
 
 #: Rows on which the loss is tried before a run.
-_TRIED = 16
+_TRIED = 64
+#: They are halved in so many ways, since two halves can be alike by chance.
+_HALVINGS = 4
 #: The mean of two halves equals that of the whole to this share, even in float32.
 _ADDS_UP = 1e-4
 
 
 def _taken(array: Any, rows: Any) -> Any:
     """In float64, which the frameworks do not convert to by themselves."""
-    part = array[rows]
+    part = as_numpy(array[rows])
     if isinstance(part, np.ndarray):
         return np.asarray(part, dtype=float if part.dtype.kind == "f" else None)
     return part
@@ -46,6 +50,7 @@ class Averaged(Smooth):
         if len(rows) <= self._mean.chunk:
             return self._on_rows(rows)
         other = copy.copy(self)
+        vars(other).pop("_tried_rows", None)
         other._arrays, other.samples = [_Rows(array, rows) for array in self._arrays], len(rows)
         return other
 
@@ -74,18 +79,30 @@ class Averaged(Smooth):
     def hessian_precision(self) -> float:
         return self._loss.hessian_precision
 
+    @cached_property
+    def _tried_rows(self) -> Array:
+        """From all over the data, which may be sorted; with the extremes of each vector, such as a rare label."""
+        vectors = [each for each in self._arrays if isinstance(each, np.ndarray) and each.shape == (self.samples,)]
+        extremes = [find(each) for each in vectors if each.dtype.kind in "biuf" for find in (np.argmin, np.argmax)]
+        drawn = np.random.default_rng(0).choice(self.samples, min(self.samples, _TRIED), replace=False)
+        rows = list(dict.fromkeys([*extremes, *drawn]))[: min(_TRIED, max(self._mean.chunk, 2))]
+        return np.sort(rows[: len(rows) // 2 * 2 or 1])
+
+    def sample(self) -> Functions:
+        """The loss on a few rows."""
+        return self._on_rows(self._tried_rows)
+
     def check(self, x: Array) -> None:
-        half = min(self.samples, _TRIED) // 2
-        whole = self._on_rows(slice(0, 2 * half or 1))
+        whole, rows, rng = self.sample(), self._tried_rows, np.random.default_rng(0)
         first, (value, pullback) = whole.tried(x), whole.evaluate(x)
         require_repeatable(x, first, (value, pullback()))
-        if half:
-            parts = [self._on_rows(slice(i, i + half)).evaluate(x)[0] for i in (0, half)]
+        for _ in range(_HALVINGS if len(rows) > 1 else 0):
+            parts = [self._on_rows(np.sort(half)).evaluate(x)[0] for half in np.split(rng.permutation(rows), 2)]
             if abs(value - sum(parts) / 2) > _ADDS_UP * (abs(parts[0]) + abs(parts[1])):
                 raise InputError(
                     "The loss of a Mean must return the mean over the rows that it is given, and treat each row by "
-                    f"itself. It gives {value:.6g} for {2 * half} rows, but {parts[0]:.6g} and {parts[1]:.6g} for "
-                    "their halves. If it is a sum, divide it by the number of rows."
+                    f"itself. It gives {value:.6g} for {len(rows)} rows, but {parts[0]:.6g} and {parts[1]:.6g} for "
+                    "their halves. If it is a sum, divide it by the number of rows, and not by a sum of weights."
                 )
 
 

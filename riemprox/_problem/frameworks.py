@@ -7,6 +7,7 @@ A gradient with respect to a complex array is that of its real part, plus i time
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -52,9 +53,6 @@ class Framework:
     def raw(self, arrays: Arrays) -> Any:
         """What the function itself returns, with nothing compiled."""
         raise NotImplementedError
-
-    def forget(self) -> None:
-        """Drop what was compiled."""
 
     def image(self, arrays: Arrays) -> Array:
         raise NotImplementedError
@@ -145,31 +143,43 @@ class Torch(Framework):
         return lambda vectors: self._filled(self._back(pulled, inputs, list(map(self._tensor, vectors))), inputs)
 
 
+#: What has been compiled in the present call, for each function and rule.
+_compiled = ContextVar[dict[Callable[..., Any], Callable[..., Any]] | None]("compiled", default=None)
+_is_shared = ContextVar("is_shared", default=False)
+
+
+@contextmanager
+def compiling(*, shared: bool = False) -> Iterator[None]:
+    """JAX functions are compiled only within this, and afresh each time: they may read variables that have changed.
+
+    What is compiled in a `shared` scope also serves the scopes inside it.
+    """
+    cache = _compiled.set(_compiled.get() if _is_shared.get() else {})
+    sharing = _is_shared.set(shared)
+    try:
+        yield
+    finally:
+        _is_shared.reset(sharing)
+        _compiled.reset(cache)
+
+
 class Jax(Framework):
-    def __init__(self, function: Callable[..., Any], count: int) -> None:
-        super().__init__(function, count)
-        self._compiled: dict[str, Callable[..., Any]] = {}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Jax, (self.function, self.count)
-
-    def forget(self) -> None:
-        self._compiled = {}
-
     def _call(self, rule: Callable[..., Any], arrays: Arrays, *more: Any) -> Any:
         """Compiled once for each shape. A function that branches on values cannot be, and runs as it is."""
         import jax
 
-        arguments, name = (tuple(arrays[: self.count]), tuple(arrays[self.count :]), *more), rule.__name__
-        if name not in self._compiled:
-            self._compiled[name] = jax.jit(lambda *given: rule(*given))
+        arguments = (tuple(arrays[: self.count]), tuple(arrays[self.count :]), *more)
+        if (compiled := _compiled.get()) is None:
+            return as_numpy(rule(*arguments))
+        if rule not in compiled:
+            compiled[rule] = jax.jit(lambda *given: rule(*given))  # a new function, which JAX has no cache for
         try:
-            return as_numpy(self._compiled[name](*arguments))
+            return as_numpy(compiled[rule](*arguments))
         except Exception:
-            if self._compiled[name] == rule:
+            if compiled[rule] == rule:
                 raise
             found = as_numpy(rule(*arguments))
-            self._compiled[name] = rule
+            compiled[rule] = rule
             return found
 
     def _image(self, point: Arrays, constants: Arrays) -> Any:

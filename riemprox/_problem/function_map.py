@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Operator, as_complex, as_pairs, inner, norm
+from .._base.arrays import Array, Operator, as_complex, as_pairs, inner
 from .._base.errors import InputError
 from .._linalg.differences import difference, or_else
 from ..geometry import Geometry
 from ..penalties import Linearization, PointMap
 from .calling import USE_AUTOGRAD, OnPacked, check_gradient_form, packed_gradient, quietly
 from .derivatives import derivatives_of
+from .slopes import SlopeCheck
+from .tracing import warn_if_traced_by_entries
 
 _ADVICE = f"{USE_AUTOGRAD}, or pass pullback=."
 
@@ -81,7 +83,7 @@ class FunctionMap(PointMap):
         advice = (
             _ADVICE if (by := self._derivatives.by) == "autograd" else f"Keep all of it in {by}, or pass pullback=."
         )
-        u, direction = rng.standard_normal(value.shape), geometry.project(x, rng.standard_normal(x.shape))
+        u = rng.standard_normal(value.shape)
         if self._pullback:
             check_gradient_form(geometry, x, self._pullback(x, as_complex(u) if self.is_complex else u), "The pullback")
         try:
@@ -91,13 +93,10 @@ class FunctionMap(PointMap):
             raise InputError(f"{by} cannot differentiate Composed's function ({cause}). {advice}") from error
         if not gradient.any() and not np.array_equal(self(geometry.random_point(rng)), value):
             raise InputError(f"Composed's function is not differentiable: it changes, but its slope is zero. {advice}")
-        errors = []
-        for h in np.logspace(-4, -8, 5) * norm(x) / (norm(direction) or 1.0):
-            ahead, behind = (self(geometry.retract(x, step * direction)) for step in (h, -h))
-            scale = norm(gradient) * norm(direction) / x.size**0.5 + 1e-10 * norm(value) / h + 1e-300
-            errors.append(abs(inner(u, ahead - behind) / (2 * h) - inner(gradient, direction)) / scale)
-        if min(errors) > 1e-3:
+        if found := SlopeCheck(geometry, lambda z: inner(u, self(z)), x, gradient).mismatch():
             what = "pullback" if self._pullback else f"derivative by {by}"
             raise InputError(
-                f"Composed's function is not differentiable, or its {what} is wrong: differences disagree."
+                f"Composed's function is not differentiable, or its {what} is wrong: differences disagree, {found.how}."
             )
+        if by == "autograd" and not self._pullback:
+            warn_if_traced_by_entries("Composed's function", self._function.as_given, x)

@@ -29,7 +29,7 @@ from .calling import (
 from .derivatives import Derivatives, derivatives_of
 from .frameworks import framework_of
 from .replay import recorded
-from .tracing import Untraced, traced
+from .tracing import Untraced, traced, warn_if_traced_by_entries
 
 _ADVICE = f"{USE_AUTOGRAD}, or pass gradient=."
 #: A recording costs about four gradients, which a run that has taken this many is likely to gain back.
@@ -136,6 +136,7 @@ class Functions(Smooth):
         self._others: tuple[Any, ...] = ()
         #: Filled at the first point, and shared with every copy.
         self._found: list[Derivatives] = []
+        self._counted: list[bool] = []
 
     def on(self, geometry: Geometry) -> "Functions":
         """The same functions, for points that are packed in another way."""
@@ -145,6 +146,14 @@ class Functions(Smooth):
         other = copy.copy(self)
         other._others = others
         return other
+
+    def gradient_source(self, x: Array) -> str:
+        """One of "user", "autograd", "PyTorch" and "JAX"."""
+        return "user" if self._gradient else self._derivatives(x).by
+
+    @property
+    def has_given_hessian(self) -> bool:
+        return bool(self._hessian and self._given[2])
 
     def _derivatives(self, x: Array) -> Derivatives:
         if not self._found:
@@ -214,15 +223,15 @@ class Functions(Smooth):
         advice = _OTHERS["jax" if derivatives.by == "JAX" else "torch"] if framework else _ADVICE
         try:
             again, pullback = derivatives.with_gradient(x, *self._others)
-            if framework and _differ(again, value):
-                framework.forget()  # it may read a variable that has changed since it was compiled
-                again, pullback = derivatives.with_gradient(x, *self._others)
             gradient = np.asarray(pullback(), dtype=float)
         except Exception as error:
             with suppress(Exception):
                 advice = _OTHERS.get(framework_of(self._cost.as_given(x, *self._others)) or "", advice)
             cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
             raise InputError(f"{derivatives.by} cannot differentiate the cost ({cause}). {advice}") from error
+        if not framework and not self._counted:
+            self._counted.append(True)
+            warn_if_traced_by_entries("The cost", lambda z: self._cost.as_given(z, *self._others), x)
         if not gradient.any() and self._hides_its_slope(x, value):
             advice = _OTHERS.get(framework_of(again) or "", advice)
             raise InputError(f"{derivatives.by} cannot see how the cost depends on its argument. {advice}")

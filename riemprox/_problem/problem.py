@@ -13,7 +13,8 @@ import pymanopt
 from .. import checks
 from .._base import options as _options
 from .._base.arrays import Array, norm
-from .._base.errors import InputError, PluginError
+from .._base.display import labelled
+from .._base.errors import InputError, PluginError, explaining_memory
 from .._base.registry import registry
 from ..costs import Mean, Smooth
 from ..geometry import Geometry
@@ -173,8 +174,26 @@ class Problem:
         x = random_start(form, rng) if given is None else in_domain(form, on_manifold(form, given, "start"))
         return form.geometry.unpack(x)
 
+    def __str__(self) -> str:
+        given = {"Functions": "a function", "Zero": "none", "Averaged": f"a mean over {self.f.samples} rows"}
+        rows = [("manifold", str(self.manifold)), ("cost", given.get(kind := type(self.f).__name__, kind))]
+        rows.append(("penalty", "none" if self.penalty is None else _brief(_options.plain(self.penalty))))
+        return labelled(f"Problem {self.origin['name']}" if self.origin else "Problem", rows)
+
     def __repr__(self) -> str:
         return f"Problem({self.manifold}, penalty={self.penalty!r})"
+
+
+def _brief(value: Any) -> str:
+    """A penalty's plain form as it would be written, without the entries of long arrays."""
+    if isinstance(value, dict) and "terms" in value:
+        return " + ".join(map(_brief, value["terms"]))
+    if isinstance(value, dict):
+        options = (f"{key}={_brief(each)}" for key, each in value.items() if key != "name" and each is not None)
+        return f"{value.get('name', '')}({', '.join(options)})"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_brief, value))}]" if len(value) <= 4 else f"<{len(value)} values>"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 class StagedProblem(Problem):
@@ -263,6 +282,7 @@ def data_arguments(
     return lambda factory: DataModel(factory, matrices, [vectors] if isinstance(vectors, str) else vectors, paired)
 
 
+@explaining_memory()
 def model(name: str, /, **arguments: Any) -> Problem:
     """Build a ready-made problem by name."""
     entry = registry().find("model", str(name))

@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.display import html_table, labelled
 from .._base.errors import InputError, unknown
 from .._base.files import atomic, dump_archive, read_archive, section
 
@@ -86,6 +87,21 @@ class Result:
         parts = (block for part in (self.x if isinstance(self.x, list) else [self.x]) for block in _entries(part))
         nonzero, size = map(sum, zip(*((int(np.count_nonzero(part)), part.size) for part in parts), strict=True))
         return 1 - nonzero / size
+
+    def _summary(self) -> list[tuple[str, str]]:
+        parts = [self.config[part]["name"] for part in ("solver", "subproblem", "weight") if self.config.get(part)]
+        others = ", ".join(dict.fromkeys(str(method) for _, method in self.hand_overs or ()))
+        rows = [("objective", f"{self.objective:.9g}"), ("stationarity", f"{self.stationarity:.2e}")]
+        rows += [("violation", f"{self.violation:.2e}")] if self.violation > 0 else []
+        rows += [] if isinstance(self.x, tuple) else [("zeros", f"{self.sparsity:.1%}")]  # factors may be too many
+        rows += [("method", " + ".join(parts) + (f", handing over to {others}" if others else ""))]
+        return [*rows, ("iterations", str(self.iterations)), ("seconds", f"{self.seconds:.3g}")]
+
+    def __str__(self) -> str:
+        return labelled(self.message, self._summary())
+
+    def _repr_html_(self) -> str:
+        return html_table(self._summary(), caption=self.message)
 
     def plot(self, axes: Any = None, *, against: str = "iteration", **style: Any) -> Any:
         """Draw the stationarity against "iteration" or "seconds", on new matplotlib axes or these. Returns them."""

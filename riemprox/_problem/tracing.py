@@ -3,16 +3,20 @@
 Silencing that warning would change the process's filters, which is not safe among threads.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
 from autograd.core import make_vjp
-from autograd.tracer import isbox
+from autograd.tracer import Node, isbox, trace
 
 from .._base.arrays import Array, Operator
 from .replay import replayed
+
+#: A function that takes so many single numbers out of its arrays spends most of its time on that.
+_MANY_ENTRIES = 50
 
 
 class Untraced(Exception):
@@ -38,6 +42,29 @@ def linearized(function: Callable[[Any], Any], x: Array) -> tuple[Any, Operator]
         return traced(function, x)
     except Untraced as constant:
         return constant.args[0], lambda _: np.zeros(anp.shape(x))
+
+
+def warn_if_traced_by_entries(name: str, function: Callable[[Any], Any], x: Array) -> None:
+    """A NumPy function takes a traced array apart into its entries, and autograd then follows each by itself."""
+    entries = 0
+
+    class Counting(Node):  # type: ignore[misc]
+        def __init__(self, value: Any, primitive: Any, *_: Any) -> None:
+            nonlocal entries
+            entries += primitive.__name__ == "__getitem__" and np.ndim(value) == 0
+
+        def initialize_root(self) -> None:
+            pass
+
+    with np.errstate(all="ignore"):
+        trace(Counting.new_root(), function, x)
+    if entries >= _MANY_ENTRIES:
+        warnings.warn(
+            f"{name} is differentiated one entry at a time ({entries} of them), which is often 20 to 100 times slower. "
+            "Where it calls numpy, as in np.linalg.norm or np.dot, call autograd.numpy (import autograd.numpy as anp); "
+            "and replace loops over entries by operations on whole arrays.",
+            stacklevel=2,
+        )
 
 
 def second_derivative(function: Callable[[Any], Any], x: Array, u: Any) -> Operator:

@@ -21,6 +21,7 @@ from .contracts import Solver
 from .diagnosis import AT_ROUNDING, SADDLE, Ending, doubt_about, explained
 from .history import HandOver, History, Row
 from .limits import Limits
+from .log import IterationLog
 from .passes import Passes
 from .run import Iterate, Run, check_of, renew_estimates
 from .runaway import Runaway
@@ -47,9 +48,15 @@ class Outcome(NamedTuple):
 
 class Loop:
     def __init__(
-        self, run: Run, solver: Solver, limits: Limits, checkpoint: Checkpoint | None, start: Callable[[], Array]
+        self,
+        run: Run,
+        solver: Solver,
+        limits: Limits,
+        checkpoint: Checkpoint | None,
+        start: Callable[[], Array],
+        log: IterationLog | None = None,
     ) -> None:
-        self.run, self.solver, self.limits, self.checkpoint = run, solver, limits, checkpoint
+        self.run, self.solver, self.limits, self.checkpoint, self.log = run, solver, limits, checkpoint, log
         saved = checkpoint.resume() if checkpoint else None
         if saved:
             run.resumed = saved.state
@@ -105,6 +112,7 @@ class Loop:
             before = history.iterations
             with self._measuring():
                 estimate = self._record(iterate)
+                self._show(iterate)
                 requested_stop = self.limits.notify(self.run, iterate.point.x, history.rows[-1])
                 if estimate is not None:
                     if self.schedule.due(history.latest.point, estimate, history.iterations):
@@ -118,7 +126,7 @@ class Loop:
     def _next(self, iterates: Iterator[Any]) -> Iterate | None:
         """The solver's next iterate, or None if it can get no further."""
         run, done = self.run, self.history.iterations
-        watched = self.limits.callbacks or self.checkpoint
+        watched = self.limits.callbacks or self.checkpoint or (self.log and run.problem.team.size == 1)
         run.burst = 1 if watched else min(self.limits.max_iter - done, AUDIT_EVERY - done % AUDIT_EVERY)
         item = next(iterates, StopIteration)
         if item is StopIteration:
@@ -154,6 +162,10 @@ class Loop:
         history.record(iterate, estimate, seconds)
         return estimate
 
+    def _show(self, iterate: Iterate) -> None:
+        if self.log:
+            self.log.offer(self.run, iterate.point, self.history.rows[-1], iterate.method)
+
     def _save_and_renew(self, iterate: Iterate, before: int) -> None:
         """Saves a checkpoint and renews the solver's estimates, when those are due."""
         history, done = self.history, self.history.iterations
@@ -175,6 +187,7 @@ class Loop:
                 value = self._examine(run.start, math.inf).stationarity
             if not history.iterations:
                 history.rows[0] = (0, run.start.objective, value, self.limits.seconds())
+            self._show(history.latest)
             if self.limits.trace:
                 self.limits.trace.offer(run.start.x, 0, self.limits.seconds())
 

@@ -43,7 +43,7 @@ class Runaway:
         if growth < _FAR:
             self._tried_restoring, self.feasible = False, None
         elif objective == math.inf:
-            self._halfway = _finite_part(run, point) if growth < _ENDLESS**0.5 else self._halfway
+            self._halfway = finite_part(run, point) if growth < _ENDLESS**0.5 else self._halfway
             objective = self._restored_objective(point, growth)
         if objective == math.inf or objective > best.objective + point.noise:
             return None
@@ -64,11 +64,11 @@ class Runaway:
             return math.inf
         for x in (polishing.restored(run, point.x, point.x), polishing.projected(run, point.x)):
             if x is not None and infeasibility(run.split.outer, jacobian_at(run, x).here, x, capped=False) <= FEASIBLE:
-                return _finite_part(run, run.at(x))
+                return finite_part(run, run.at(x))
         return math.inf
 
 
-def _finite_part(run: Evaluator, point: Point) -> float:
+def finite_part(run: Evaluator, point: Point) -> float:
     """The objective without its constraints."""
     outer = run.split.outer
     return point.cost + outer.value(nearest_allowed(outer, jacobian_at(run, point.x).here.value))

@@ -18,11 +18,13 @@ import numpy as np
 from .. import checks
 from .._base import options as _options
 from .._base.arrays import Array
-from .._base.errors import ConvergenceWarning, InputError, NonFiniteError
+from .._base.errors import ConvergenceWarning, InputError, NonFiniteError, explaining_memory
 from .._check.certificate import certified
+from .._check.derivatives import slip_at
 from .._check.multipliers import residuals_at
 from .._check.residuals import Residuals
 from .._check.scales import Scales
+from .._problem.frameworks import compiling
 from .._problem.problem import Problem, StagedProblem, factored, multipliers_of, on_manifold, random_start
 from .._problem.result import Result, Status
 from .._steps.deadline import OutOfTime, cut_off, tick
@@ -32,6 +34,7 @@ from .checkpoint import Checkpoint
 from .diagnosis import REASONS, Ending
 from .history import COLUMNS, HandOver, Row
 from .limits import TO_MEASURE, Limits, Progress
+from .log import IterationLog
 from .loop import Loop, Outcome
 from .method import Method, chain
 from .progress import progress_bar
@@ -59,6 +62,9 @@ class _Call:
     config: dict[str, Any] = field(default_factory=dict)
     halted: Status | None = None
     runs: int = 0
+    log: IterationLog | None = None
+    #: The first slip that was found in the user's derivatives, in words.
+    slip: str = ""
 
     def best_of(self, problem: Problem, x0: Any, n_starts: int) -> Outcome:
         outcomes = [self.staged(problem, x0)]
@@ -141,8 +147,18 @@ class _Call:
         def start() -> Array:
             return problem.geometry.pack(problem.start(self.seed)) if x is None else x
 
-        outcome = Loop(run, method.solver, replace(self.limits, max_iter=max_iter), checkpoint, start).drive()
-        status, name = outcome.ending.status, method.config["solver"]["name"]
+        name = method.config["solver"]["name"]
+        loop = Loop(run, method.solver, replace(self.limits, max_iter=max_iter), checkpoint, start, self.log)
+        if self.runs == 1:
+            self._look_for_slip(run, run.start.x)
+        if self.log:
+            self.log.begin(name)
+        outcome = loop.drive()
+        if outcome.ending.status in (Status.CONVERGED, Status.STALLED, Status.MAX_ITER):
+            with suppress(KeyboardInterrupt):  # which is not worth losing the answer
+                if self._look_for_slip(run, outcome.x) and outcome.ending.status is Status.CONVERGED:
+                    outcome = outcome._replace(ending=Ending(Status.STALLED, "it is stationary for a wrong gradient"))
+        status = outcome.ending.status
         if status in _FINAL:
             self.halted = status
         if status is Status.INTERRUPTED:
@@ -151,6 +167,16 @@ class _Call:
         hand_overs = [(iteration, other or name) for iteration, other in [(1, name), *outcome.hand_overs]]
         ending = Ending(self.halted) if self.halted else outcome.ending
         return outcome._replace(ending=ending, hand_overs=list(hand_overs))
+
+    def _look_for_slip(self, run: Run, x: Array) -> bool:
+        """Warns of the first one. Returns whether there is one at `x` that makes a stationary point a false one."""
+        with self.limits.measuring(run, bool):
+            slip = slip_at(run, x)
+        if slip and not self.slip:
+            self.slip = slip.message
+            if not _quiet.get():
+                warnings.warn(slip.message, stacklevel=2)
+        return bool(slip and slip.decisive)
 
     def result(self, problem: Problem, outcome: Outcome) -> Result:
         iterations = int(outcome.rows[-1][0])
@@ -170,7 +196,7 @@ class _Call:
             stationarity=float(outcome.stationarity),
             iterations=iterations,
             status=status,
-            message=message,
+            message=f"{message} {self.slip}".strip(),
             seconds=self.limits.now() - self.limits.began,
             history=history,
             counts={"costs": 0, "gradients": 0, "inner_iterations": 0} | self.counts,
@@ -199,6 +225,7 @@ def _require_problem(problem: Any) -> None:
         )
 
 
+@explaining_memory()
 def solve(
     problem: Problem,
     solver: Any = "auto",
@@ -217,6 +244,7 @@ def solve(
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: int = 100,
     finish: bool = True,
+    verbose: bool = False,
 ) -> Result:
     """Minimize the problem's objective.
 
@@ -226,15 +254,17 @@ def solve(
     `n_starts` adds seeded random starts and keeps the lowest objective. `checkpoint` is a file that
     the run saves itself to, and resumes from if it exists. With `finish=False`, a run that stops early
     returns the solver's own best iterate, without the step that makes its zeros and constraints exact.
+    `verbose` prints a table of the iterations on standard error.
     """
     began = perf_counter()
     _require_problem(problem)
     counts: Counter[str] = Counter()
-    with problem.team.working(counts), ExitStack() as stack:
+    with problem.team.working(counts), compiling(), ExitStack() as stack:
         trace = _trace.get()
         stack.callback(_trace.reset, _trace.set(None))  # a solve within this one is part of its work
-        if not isinstance(finish, bool | np.bool_):
-            raise InputError(f"finish must be true or false, not {finish!r}.")
+        for name, flag in (("finish", finish), ("verbose", verbose)):
+            if not isinstance(flag, bool | np.bool_):
+                raise InputError(f"{name} must be true or false, not {flag!r}.")
         stop = {
             "tol": checks.number("tol", tol),
             "max_iter": checks.count("max_iter", max_iter, 0),
@@ -261,6 +291,7 @@ def solve(
             checkpoint=None if checkpoint is None else Path(checkpoint),
             checkpoint_every=checks.count("checkpoint_every", checkpoint_every),
             counts=counts,
+            log=IterationLog() if verbose and problem.team.rank == 0 else None,
         )
         call.config = {"model": problem.origin, "penalty": _options.plain(problem.penalty)}
         call.config |= {"stop": stop, "seed": seed, "n_starts": n_starts} | ({} if finish else {"finish": False})
@@ -271,6 +302,8 @@ def solve(
         if outcome.ending.status not in (Status.CONVERGED, Status.INTERRUPTED):
             outcome = outcome._replace(stationarity=measured(problem, problem.geometry.unpack(outcome.x)))
     result = call.result(problem, outcome)
+    if call.log:
+        call.log.say(result.message)
     if not _quiet.get():
         warn_unless_converged(result)
         if result.converged and outcome.ending.detail:
@@ -304,7 +337,7 @@ def measured(problem: Problem, x: Any) -> float:
 def stationarity(problem: Problem, x: Any) -> float:
     """How far a point is from stationary, in relative terms: the measure that `tol` bounds."""
     _require_problem(problem)
-    with problem.team.working(Counter()):
+    with problem.team.working(Counter()), compiling():
         return _stationarity(factored(problem), x)
 
 

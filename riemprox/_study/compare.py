@@ -11,6 +11,7 @@ from typing import Any
 
 from .. import checks
 from .._base.errors import ConvergenceWarning, IncompatibleError, InputError
+from .._base.locking import locked
 from .._problem.problem import Problem
 from .._problem.result import Status
 from .._run.method import chain
@@ -215,10 +216,11 @@ def compare(
         study.first.job.log()
     for label, reason in study.refused.items():
         log.warning("%s is refused: %s", label, reason)
-    journal = None if resume is None else study.journal(Path(resume))
-    for doubt in journal.doubts() if journal else ():
-        log.warning(doubt)
-    found = study.run(executor, checks.count("jobs", jobs), journal, progress)
+    with nullcontext() if resume is None else locked(Path(resume)):
+        journal = None if resume is None else study.journal(Path(resume))
+        for doubt in journal.doubts() if journal else ():
+            log.warning(doubt)
+        found = study.run(executor, checks.count("jobs", jobs), journal, progress)
     for row in found.rows:
         if row["F"] is None:
             log.warning("%s failed: %s", found.label(row), row["reason"])

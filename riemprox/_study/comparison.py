@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import _kernels
+from .._base.display import aligned, html_table
 from .._base.errors import InputError, unknown
 from .._base.files import atomic
 from .._base.options import plain
@@ -22,6 +23,7 @@ from .instances import Outcome
 from .table import GAP
 
 MEASURES = ("F", "stationarity", "iterations", "seconds", "sparsity")
+_ONE_RUN = {GAP: ".1e", "F": ".9g", "stationarity": ".1e", "iterations": ".0f", "seconds": ".3f", "sparsity": ".3f"}
 
 
 def _cell(value: Any) -> Any:
@@ -122,6 +124,13 @@ class Comparison(dict[str, Result]):
             lines.append(line | {"results": sum(map(_has_figures, rows))} | _means(rows, [GAP, *self.counts]))
         return lines
 
+    def __str__(self) -> str:
+        return "\n".join(aligned(as_text(self)))
+
+    def _repr_html_(self) -> str:
+        heading, *rows = as_text(self)
+        return html_table(rows, heading=heading)
+
     def to_latex(self, path: str | os.PathLike[str] | None = None, *, columns: Sequence[str] | None = None) -> str:
         """A table of the means for a paper, which needs no package. `columns` are names in `summary()`."""
         written = table.tabular(self, columns)
@@ -143,6 +152,28 @@ class Comparison(dict[str, Result]):
             with atomic(path) as stream:
                 stream.write(plots.rendered(figure, Path(path).suffix[1:] or "png"))
         return figure
+
+
+def as_text(found: Comparison) -> list[list[str]]:
+    """The summary, as text. The first row is the heading."""
+    keys, repeated = ["method", *(key for key in found.varied if key != "seed")], "seed" in found.varied
+
+    def cell(line: dict[str, Any], name: str) -> str:
+        mean, spread = line[name], line[f"{name} sd"]
+        form = ".6g" if repeated and name == "F" else _ONE_RUN.get(name, ".4g")
+        shown = (
+            ""
+            if spread is None or name in ("stationarity", GAP)
+            else f" \u00b1 {spread:{'.2g' if 'g' in form else form}}"
+        )
+        return "-" if mean is None else f"{mean:{form}}{shown}"
+
+    names = [*MEASURES, *found.metrics, GAP]
+    rows = [[*keys, *names, "failures" if repeated else "status"]]
+    for line, run in zip(found.summary(), found.rows, strict=False):
+        last = f"{line['failures']} of {line['runs']}" if repeated else run["status"]
+        rows.append([*(str(line[key]) for key in keys), *(cell(line, name) for name in names), last])
+    return rows
 
 
 def _has_figures(row: Mapping[str, Any]) -> bool:

@@ -187,7 +187,7 @@ def _job(config: Config, comm: Any = None) -> Job:
     return job
 
 
-def run(config: Config, *, progress: bool = False, comm: Any = None) -> Result:
+def run(config: Config, *, progress: bool = False, verbose: bool = False, comm: Any = None) -> Result:
     """Solve what a config describes: a TOML file's path, or a dict. With `comm`, every rank calls this."""
     job = _job(config, comm)
-    return job.sites.counted(job.run(progress=progress))
+    return job.sites.counted(job.run(progress=progress, verbose=verbose))

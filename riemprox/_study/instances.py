@@ -13,6 +13,7 @@ import cloudpickle
 from .._base import options
 from .._base.errors import IncompatibleError, InputError, RiemproxError
 from .._base.registry import Entry, registry
+from .._problem.frameworks import compiling, in_use
 from .._problem.problem import Problem, StagedProblem
 from .._problem.result import Result, Status
 from .._run.solve import measured, solve_quietly
@@ -102,11 +103,12 @@ class Subject:
             problem = problem.with_penalty(replace(problem.penalty, **own))
         return Instance(problem, arguments, job)
 
+    @compiling(shared=True)  # so that the warm-up compiles, off the clock
     def run(self, settings: Mapping[str, Any], method: Method) -> Outcome:
         try:
             problem, arguments, job, probed = self.instance(settings)
             arguments = arguments | method.parts
-            if method.label not in self._latest.warm:
+            if method.label not in self._latest.warm or "jax" in in_use():
                 self._latest.warm.add(method.label)
                 brief = {"n_starts": 1, "max_iter": min(_WARM_UP, arguments.get("max_iter", _WARM_UP))}
                 if (early := solve_quietly(problem, **arguments | brief)).status is Status.INTERRUPTED:

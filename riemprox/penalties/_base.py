@@ -1,7 +1,10 @@
 """The contract of a penalty, and what the families share."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -10,7 +13,7 @@ from .. import checks
 from .._base.arrays import Array, Operator, Steps, largest, norm
 from .._base.component import Component
 from .._base.errors import InputError
-from .._base.registry import require
+from .._base.registry import component, require
 from ._blocks import independent_blocks, least_in_block
 from ._maps import Identity, PointMap
 
@@ -129,6 +132,27 @@ class Penalty(Component):
         """
         return None
 
+    # So that a NumPy number on the left leaves the product to `__rmul__`.
+    __array_ufunc__ = None
+
+    def __mul__(self, factor: Any) -> "Penalty":
+        if isinstance(factor, bool) or not isinstance(factor, Real) or not math.isfinite(factor):
+            raise InputError(f"A penalty can only be multiplied by one finite number, not by {factor!r:.60}.")
+        if factor < 0:
+            raise InputError(
+                f"A penalty cannot be multiplied by {factor}: its negative has no prox, since its kinks point upwards. "
+                "If that term is smooth, subtract it in the cost."
+            )
+        return self._times(float(factor))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> "Penalty":
+        return self * (1 / divisor)
+
+    def _times(self, factor: float) -> "Penalty":
+        return _Scaled(self, factor)
+
     def __add__(self, other: Any) -> "Sum":
         return Sum((*_terms(self), *_terms(other)))
 
@@ -146,6 +170,9 @@ class Sum(Penalty):
     def value(self, x: Array) -> float:
         return sum(term.value(x) for term in self.terms)
 
+    def _times(self, factor: float) -> Penalty:
+        return Sum(tuple(_term_times(term, factor) for term in self.terms))
+
     def split(self) -> "Split":
         raise InputError("A sum is split once it is part of a problem: use problem.g.split().")
 
@@ -154,6 +181,85 @@ def _terms(penalty: Any) -> tuple[Any, ...]:
     if not (isinstance(penalty, list | tuple) or callable(getattr(penalty, "prox", None))):
         raise InputError(f"Only a penalty can be added to a penalty, not {penalty!r}.")
     return penalty.terms if isinstance(penalty, Sum) else (penalty,)
+
+
+def _term_times(term: Any, factor: float) -> Any:
+    if isinstance(term, list | tuple):
+        return [_term_times(each, factor) for each in term]
+    if isinstance(term, str | Mapping):
+        term = component("penalty", term)
+    return term if term is None else factor * (term if isinstance(term, Penalty) else Duck(term))
+
+
+class Duck(Penalty):
+    """Any object with `value` and `prox`."""
+
+    def __init__(self, wrapped: Any) -> None:
+        self.wrapped = wrapped
+        vars(self)["weak_convexity"] = float(getattr(wrapped, "weak_convexity", 0.0))
+
+    def value(self, x: Array) -> float:
+        return float(self.wrapped.value(x))
+
+    def prox(self, v: Array, step: float) -> Array:
+        return np.asarray(self.wrapped.prox(v, step))
+
+
+@dataclass(frozen=True, eq=False)
+class _Scaled(Penalty):
+    """`factor` times a penalty that has no weight to take it."""
+
+    wrapped: Any
+    factor: float
+
+    def __post_init__(self) -> None:
+        g = self.wrapped
+        vars(self).update(entrywise=g.entrywise, homogeneous=g.homogeneous, constrains=g.constrains)
+        vars(self).update(weak_convexity=self.factor * g.weak_convexity)
+
+    def _longer(self, step: Any) -> Any:
+        """A factor of zero leaves the constraints, which a very short step projects on."""
+        return (self.factor or 1e-100) * step
+
+    def value(self, x: Array) -> float:
+        return value if (value := self.wrapped.value(x)) == np.inf else self.factor * value
+
+    def prox(self, v: Array, step: Any) -> Array:
+        return self.wrapped.prox(v, self._longer(step))
+
+    def prox_jacobian(self, v: Array, step: Any) -> Array | Operator:
+        return self.wrapped.prox_jacobian(v, self._longer(step))
+
+    def curvature(self, x: Array, direction: Array) -> Array | None:
+        return None if (image := self.wrapped.curvature(x, direction)) is None else self.factor * image
+
+    def subgradient(self, x: Array) -> Array:
+        return self.factor * self.wrapped.subgradient(x)
+
+    def force(self, x: Array) -> Steps:
+        return self.factor * self.wrapped.force(x)
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        (target, gradient, hessian), scale = self.wrapped.envelope(v, self._longer(step)), self._longer(1.0)
+        return Envelope(
+            target, scale * gradient, (lambda d: scale * hessian(d)) if callable(hessian) else scale * hessian
+        )
+
+    def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
+        return self.wrapped.admissible(self._longer(steps), shape) / self._longer(1.0)
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        self.wrapped.check_shape(shape)
+
+    def provides(self, method: str) -> bool:
+        return self.wrapped.provides(method)
+
+    def split(self) -> "Split":
+        outer, inner = self.wrapped.split()
+        return Split(self if outer is self.wrapped else self.factor * outer, inner)
+
+    def on_complex(self, shape: tuple[int, ...]) -> Penalty | None:
+        return None if (own := self.wrapped.on_complex(shape)) is None else _Scaled(own, self.factor)
 
 
 class _Blockwise(Penalty):
@@ -212,6 +318,11 @@ class Weighted(Penalty):
     def __post_init__(self) -> None:
         object.__setattr__(self, "alpha", checks.weights("alpha", self.alpha))
         super().__post_init__()
+
+    def _times(self, factor: float) -> Penalty:
+        # A concave penalty's shape depends on alpha too, and a subclass may add a term that has no alpha.
+        is_linear = type(self).__module__.startswith("riemprox.penalties") and not self.weak_convexity
+        return replace(self, alpha=factor * self.alpha) if is_linear else super()._times(factor)
 
     @cached_property
     def vanishes(self) -> bool:

@@ -45,6 +45,9 @@ class Box(Penalty):
         cone = all(np.all(np.isinf(bound) | (bound == 0)) for bound in (lower, upper))
         vars(self).update(lower=lower, upper=upper, homogeneous=cone)
 
+    def _times(self, factor: float) -> Penalty:
+        return self if type(self) is Box else super()._times(factor)
+
     def value(self, x: Array) -> float:
         return 0.0 if np.all((x >= self.lower) & (x <= self.upper)) else np.inf
 

@@ -3,27 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.registry import component
-from ._base import Penalty, fault
+from ._base import Duck, Penalty, fault
 from ._entrywise import L1
-
-
-class _Duck(Penalty):
-    """Any object with `value` and `prox`."""
-
-    def __init__(self, wrapped: Any) -> None:
-        self.wrapped = wrapped
-        vars(self)["weak_convexity"] = float(getattr(wrapped, "weak_convexity", 0.0))
-
-    def value(self, x: Array) -> float:
-        return float(self.wrapped.value(x))
-
-    def prox(self, v: Array, step: float) -> Array:
-        return np.asarray(self.wrapped.prox(v, step))
 
 
 def as_penalty(penalty: Any) -> Penalty:
@@ -35,5 +18,5 @@ def as_penalty(penalty: Any) -> Penalty:
         if fault(type(penalty)) is None:
             return penalty
     elif not isinstance(penalty, type) and all(callable(getattr(penalty, m, None)) for m in ("value", "prox")):
-        return _Duck(penalty)
+        return Duck(penalty)
     raise InputError(f"A penalty needs value(x) and prox(v, step), as rp.penalties.L1(0.1) has; {penalty!r} does not.")

@@ -64,6 +64,9 @@ class Composed(Penalty):
     def value(self, x: Array) -> float:
         return self.penalty.value(self.forward(x))
 
+    def _times(self, factor: float) -> Penalty:
+        return Composed(factor * self.penalty, self.operator, self.pullback)
+
     def subgradient(self, x: Array) -> Array:
         return self.adjoint(self.penalty.subgradient(self.forward(x)))
 

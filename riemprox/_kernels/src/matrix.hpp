@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <memory>
 #include <new>
+#include <string>
 
 namespace riemprox {
 
@@ -45,6 +46,21 @@ Index column_spacing(Index height) {
     return ((height + line - 1) / line | 1) * line;
 }
 
+// Python's MemoryError gets this message.
+class OutOfMemory : public std::bad_alloc {
+  public:
+    OutOfMemory(Index height, Index width, std::size_t entry_bytes)
+        : message_(std::make_shared<std::string>(
+              "Unable to allocate " +
+              std::to_string(static_cast<double>(height) * static_cast<double>(width) *
+                             static_cast<double>(entry_bytes) / 1e9) +
+              " GB for a matrix of " + std::to_string(height) + " x " + std::to_string(width))) {}
+    const char* what() const noexcept override { return message_->c_str(); }
+
+  private:
+    std::shared_ptr<const std::string> message_;  // shared, so that copying the exception cannot fail
+};
+
 // A matrix that owns its entries. They start uninitialized, and each column starts a cache line.
 template <class T>
 class OwnedMatrix : public Matrix<T> {
@@ -53,10 +69,12 @@ class OwnedMatrix : public Matrix<T> {
     OwnedMatrix(Index height, Index width) {
         const Index spacing = column_spacing<T>(height);
         Index bytes = 0;
-        if (__builtin_mul_overflow(spacing * Index{sizeof(T)}, width, &bytes)) throw std::bad_alloc();
+        if (__builtin_mul_overflow(spacing * Index{sizeof(T)}, width, &bytes))
+            throw OutOfMemory(height, width, sizeof(T));
         // Aligned by hand, since the aligned `new` of glibc fragments the heap.
         std::size_t room = static_cast<std::size_t>(bytes) + cache_line_bytes;
-        memory_.reset(::operator new(room));
+        memory_.reset(::operator new(room, std::nothrow));
+        if (!memory_) throw OutOfMemory(height, width, sizeof(T));
         void* first = memory_.get();
         std::align(cache_line_bytes, static_cast<std::size_t>(bytes), first, room);
         Matrix<T>::operator=({static_cast<T*>(first), height, width, spacing});

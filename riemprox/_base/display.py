@@ -1,0 +1,30 @@
+"""Tables as plain text and as HTML."""
+
+from collections.abc import Sequence
+from html import escape
+
+Table = Sequence[Sequence[str]]
+
+
+def aligned(rows: Table) -> list[str]:
+    """A table's lines: the first column to the left, the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+
+
+def labelled(title: str, rows: Table) -> str:
+    """A title, and below it a label and a value on each line."""
+    width = max(len(label) for label, _ in rows)
+    return "\n".join([title, *(f"  {label:<{width}}  {value}" for label, value in rows)])
+
+
+def html_table(rows: Table, *, heading: Sequence[str] = (), caption: str = "") -> str:
+    """Every cell stays text: it is neither markup, nor a formula for a notebook to typeset."""
+
+    def line(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    parts = [f"<caption>{escape(caption)}</caption>"] if caption else []
+    parts += [f"<thead>{line(heading, 'th')}</thead>"] if heading else []
+    parts += ["<tbody>", *(line(row, "td") for row in rows), "</tbody>"]
+    return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</table>'

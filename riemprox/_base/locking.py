@@ -1,0 +1,33 @@
+"""Keeps two commands from writing to one folder at once."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from .errors import InputError
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The operating system holds the lock, so a process that is killed leaves none. Empty folders are not left."""
+    from filelock import FileLock, Timeout
+
+    path, made = folder / ".riemprox.lock", [each for each in (folder, *folder.parents) if not each.exists()]
+    lock = FileLock(path, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"Another command is writing to {folder}. Wait for it, or choose another folder.") from None
+    except OSError:
+        pass  # whatever cannot be locked cannot be written either, and the caller says why
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            if lock.is_locked:
+                path.unlink()  # while it is held, since the next holder must keep its file
+        lock.release()
+        for each in made:
+            with suppress(OSError):
+                each.rmdir()

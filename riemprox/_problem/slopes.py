@@ -1,0 +1,112 @@
+"""Compares a claimed gradient with differences of its function along the manifold, and says how the two differ.
+
+It must raise no false alarm on a noisy function. So a gradient is wrong only if differences at several step lengths
+agree with each other, and none agrees with it.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, inner, norm
+from ..geometry import Geometry
+
+#: A slope within this share of its differences is right, or a deliberate approximation.
+_AGREES = 1e-2
+#: Steps, as shares of the point. The first is usually enough, and the ladder is tried where that disagrees.
+_FIRST_STEP, _LADDER = 1e-4, np.logspace(-1, -8, 8)
+#: Three neighbouring differences count if they are this many times nearer to each other than to the claimed slope.
+_CONSISTENT = 10
+#: Near a stationary point, slopes are compared with the one that a move of this share of the point would cause.
+_NEARBY = 1e-3
+#: Up to so many entries, each is compared by itself to find the wrong ones.
+_MOST_ENTRIES, _MOST_NAMED = 300, 5
+
+
+class Mismatch(NamedTuple):
+    #: The error as a share of the slope.
+    error: float
+    #: Words that follow "disagrees with differences".
+    how: str
+
+
+class _Slope(NamedTuple):
+    claimed: float
+    found: float
+    error: float
+    step: float
+
+
+class SlopeCheck:
+    def __init__(
+        self,
+        geometry: Geometry,
+        function: Callable[[Array], float],
+        x: Array,
+        gradient: Array,
+        limits: tuple[Array, Array] | None = None,
+    ) -> None:
+        """The function is not evaluated outside the lower and upper `limits`."""
+        self._geometry, self._function, self._x, self._gradient = geometry, function, x, gradient
+        self._limits, self._value = limits, function(x)
+        sizes = np.abs(x) + (0.1 * norm(x) / x.size**0.5 or 1.0)
+        self._sizes = sizes if limits is None else np.minimum(sizes, np.minimum(x - limits[0], limits[1] - x))
+
+    def _at(self, move: Array) -> float:
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            z = self._geometry.retract(self._x, move)
+            inside = self._limits is None or bool(((z >= self._limits[0]) & (z <= self._limits[1])).all())
+            return self._function(z) if inside and self._geometry.contains(z) else math.nan
+        return math.nan
+
+    def _difference(self, direction: Array, step: float) -> tuple[float, float]:
+        """The slope and the curvature. Equal values say nothing, since rounding may have made them so."""
+        ahead, behind = self._at(step * direction), self._at(-step * direction)
+        return (ahead - behind) / (2 * step) or math.nan, (ahead + behind - 2 * self._value) / step**2
+
+    def _wrong_slope(self, vector: Array) -> _Slope | None:
+        direction = self._geometry.project(self._x, vector)
+        claimed, (first, curvature) = inner(self._gradient, direction), self._difference(direction, _FIRST_STEP)
+        floor = _NEARBY * abs(curvature) if math.isfinite(curvature) else 0.0
+        scale = max(norm(self._geometry.project(self._x, self._gradient) * direction), floor)
+
+        def error(found: float) -> float:
+            return abs(found - claimed) / max(abs(found), scale)
+
+        if not direction.any() or error(first) <= _AGREES:
+            return None
+        found = np.array([self._difference(direction, step)[0] for step in _LADDER])
+        if any(error(each) <= _AGREES for each in found):
+            return None
+        spreads = np.nan_to_num(np.ptp([found[:-2], found[1:-1], found[2:]], axis=0), nan=np.inf)
+        best = int(spreads.argmin()) + 1
+        consistent = _CONSISTENT * spreads.min() < abs(found[best] - claimed)
+        return _Slope(claimed, found[best], error(found[best]), _LADDER[best]) if consistent else None
+
+    def mismatch(self) -> Mismatch | None:
+        """It takes five evaluations where the gradient is right."""
+        rng = np.random.default_rng(0x510BE)
+        vectors = [self._sizes * rng.standard_normal(self._x.shape) for _ in range(2)]
+        if not (wrong := [slope for slope in map(self._wrong_slope, vectors) if slope]):
+            return None
+        worst = max(wrong, key=lambda slope: slope.error)
+        factors = [slope.claimed / slope.found for slope in wrong]
+        if len(factors) == 2 and factors[0] and abs(factors[1] / factors[0] - 1) < _AGREES / 10:
+            return Mismatch(worst.error, f"by a factor of {factors[0]:.3g}")
+        return Mismatch(worst.error, f"by {min(worst.error, 9.99):.0%}{self._entries(worst.step)}")
+
+    def _entries(self, step: float) -> str:
+        """Names those with the largest errors, if they are few."""
+        x, errors = self._x, np.zeros(self._x.size)
+        for i in range(x.size if x.size <= _MOST_ENTRIES else 0):
+            direction = self._geometry.project(x, self._sizes * np.eye(1, x.size, i).reshape(x.shape))
+            errors[i] = abs(np.nan_to_num(self._difference(direction, step)[0]) - inner(self._gradient, direction))
+        wrong = np.flatnonzero(errors > errors.max() / 4)
+        if not 0 < len(wrong) <= max(x.size // 2, 1):
+            return ""
+        places = [str(i if x.ndim == 1 else tuple(map(int, np.unravel_index(i, x.shape)))) for i in wrong]
+        more = f" and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
+        return f", most of all in {'entry' if len(places) == 1 else 'entries'} {', '.join(places[:_MOST_NAMED])}{more}"

@@ -1,0 +1,53 @@
+"""A folder has one writer, and limits on time and memory are kept or explained."""
+
+import itertools
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from pymanopt.manifolds import Euclidean
+from typer.testing import CliRunner
+
+import riemprox as rp
+from instances import gaussian
+from riemprox._cli import app
+from riemprox._kernels import native
+from riemprox._pca import clock
+from support import ROOT, orthonormality
+
+HOLD = "import sys, pathlib; from riemprox._base.locking import locked\n"
+HOLD += "with locked(pathlib.Path(sys.argv[1])): print(flush=True); input()"
+
+
+def test_a_second_writer_is_refused_until_the_first_is_killed(tmp_path):
+    command = ["run", str(ROOT / "examples/demo.toml"), "--out", str(tmp_path / "out"), "--verbose"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", HOLD, tmp_path / "out"], **pipes) as first:
+        first.stdout.readline()
+        refused = CliRunner().invoke(app, command)
+        first.kill()
+    assert refused.exit_code == 2 and "Another command is writing" in refused.stderr
+    done = CliRunner().invoke(app, command)
+    assert done.exit_code == 0 and "stationarity  violation" in done.stderr
+    assert not list((tmp_path / "out").glob(".*"))
+
+
+def test_running_out_of_memory_says_how_much_was_wanted():
+    with pytest.raises(MemoryError, match=r"Out of memory: .*PiB") as caught:
+        rp.solve(rp.Problem(Euclidean(2), lambda x: x @ x + np.ones(10**15)[0]))
+    assert isinstance(caught.value, rp.RiemproxError)
+    with pytest.raises(MemoryError, match="GB for a matrix"):
+        native.Secants(4, 1.0, 2**30, 2**13)
+
+
+@pytest.mark.parametrize("wish", [{"n_nonzero": 20}, {"n_nonzero": "auto"}, {"n_nonzero": 20, "penalty": "l21"}])
+@pytest.mark.parametrize("limit", [0, 3])
+def test_a_search_for_features_keeps_the_time_limit(wish, limit, monkeypatch):
+    data = gaussian(60, 700, 0)
+    whole = rp.SparsePCA(4, **wish).fit(data)
+    monkeypatch.setattr(clock, "perf_counter", itertools.count().__next__)  # each look at the clock takes a second
+    with pytest.warns(rp.ConvergenceWarning, match="time limit"):
+        cut = rp.SparsePCA(4, **wish, max_time=limit).fit(data)
+    assert cut.result_.status == "max_time" and orthonormality(cut.components_.T) < 1e-10
+    assert cut.result_.counts["selection_steps"] <= min(whole.result_.counts["selection_steps"], 12)
