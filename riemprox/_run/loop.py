@@ -71,8 +71,10 @@ class Loop:
         self.verdict = Verdict()
         limits.enforce(run)
 
-    def drive(self) -> Outcome:
+    def drive(self, first: Callable[[], object]) -> Outcome:
+        """`first` is called before the first iteration, when Ctrl-C already leaves a result."""
         try:
+            first()
             ending = self._iterate()
         except (KeyboardInterrupt, OutOfTime, NonFiniteError, InfeasibleError) as error:
             ending = _ending_for(error)

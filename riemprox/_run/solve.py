@@ -70,6 +70,8 @@ class _Call:
         outcomes = [self.staged(problem, x0)]
         rng = np.random.default_rng([self.seed, 1]) if n_starts > 1 else None
         while rng and len(outcomes) < n_starts and not self.halted:
+            if problem.team.size == 1 and self.limits.now() > self.limits.deadline:
+                break
             try:
                 start = random_start(problem, rng)
                 outcomes.append(self.staged(problem, problem.geometry.unpack(start)))
@@ -149,15 +151,15 @@ class _Call:
 
         name = method.config["solver"]["name"]
         loop = Loop(run, method.solver, replace(self.limits, max_iter=max_iter), checkpoint, start, self.log)
-        if self.runs == 1:
-            self._look_for_slip(run, run.start.x)
         if self.log:
             self.log.begin(name)
-        outcome = loop.drive()
+        outcome = loop.drive(first=lambda: self.runs == 1 and self._look_for_slip(run, run.start.x))
         if outcome.ending.status in (Status.CONVERGED, Status.STALLED, Status.MAX_ITER):
-            with suppress(KeyboardInterrupt):  # which is not worth losing the answer
+            try:
                 if self._look_for_slip(run, outcome.x) and outcome.ending.status is Status.CONVERGED:
                     outcome = outcome._replace(ending=Ending(Status.STALLED, "it is stationary for a wrong gradient"))
+            except KeyboardInterrupt:
+                outcome = outcome._replace(ending=Ending(Status.INTERRUPTED))
         status = outcome.ending.status
         if status in _FINAL:
             self.halted = status

@@ -197,8 +197,7 @@ class Multipliers:
                 self._shrink_point()
             if self._newton_steps % _RESCALE_EVERY == 0 and not 1 / _STALE < self._rescale() < _STALE:
                 return _End.RESCALED
-            moved = step.model.length(self.state.point.x - before.point.x)
-            if step.promised <= self._noise or moved <= step.model.noise / 100:
+            if step.promised <= self._noise or step.state is before:
                 return _End.AT_ROUNDING
             if step.promised <= _NEWTON_ACCURACY * self.state.gap:
                 break

@@ -15,6 +15,8 @@ _LARGEST_FORCING = 0.1
 _DAMPING = 0.1
 #: The share of the promised fall below which the radius shrinks, and above which it grows; and the factor of either.
 _POOR, _GOOD, _FACTOR = 0.03, 0.5, 4.0
+#: A model that fails down to this share of a gradient step is wrong at every scale, as it is with a wrong gradient.
+_SHORTEST = 1e-6
 #: A step that fails gets this many corrections, while each leaves no more than this share of the rise.
 _MOST_CORRECTIONS, _CORRECTED = 6, 0.5
 
@@ -45,7 +47,8 @@ class TrustRegion:
         self._kinks.add_curvature(state)
         model = state.model(scaling, free := free_entries(state, scaling))
         size = max(model.size, model.residual) or 1.0
-        radius, forcing = self._share * size, min(_LARGEST_FORCING, math.sqrt(model.residual / size))
+        radius = max(self._share * size, _SHORTEST * model.residual)
+        forcing = min(_LARGEST_FORCING, math.sqrt(model.residual / size))
         damping = _DAMPING * min(model.residual / radius, 1.0)
         if run.geometry.bounded:
             # The multiplier's error changes the Hessian by about its own size. Where the problem has a symmetry, such
@@ -74,7 +77,8 @@ class TrustRegion:
                 trial, gain = self._back_to_valley(state, trial, gain, model)
             return (trial, gain), gain if gain > 0 and trial.usable else -math.inf
 
-        if not (found := rp.backtrack(attempt, rate, first, shrink=1 / _FACTOR, shortest=model.noise / 100 / extent)):
+        shortest = max(model.noise / 100, _SHORTEST * model.residual) / extent
+        if not (found := rp.backtrack(attempt, rate, first, shrink=1 / _FACTOR, shortest=shortest)):
             return Progress(state, promised, weakest, model)
         (trial, gain), length = found
         if length < first:

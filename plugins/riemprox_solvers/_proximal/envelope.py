@@ -13,6 +13,8 @@ from .corrections import SHARES, Corrections
 _SLACK = 0.22
 #: Steps recover slowly after a success. A failure cuts them by the line search's length, within a limit.
 _RECOVERY, _DEEPEST_CUT = 1.05, 0.1
+#: Steps that were cut to this share only seem to descend, within rounding. So they do with a wrong gradient.
+_SHORTEST = 1e-9
 #: Where values drown in rounding, a step's energy may grow by no more than this.
 _RUNAWAY = 100
 #: The gradient's norm changes slowly, so the estimate's unit is renewed only this often.
@@ -123,7 +125,7 @@ class EnvelopeDescent:
         run, costs = self.run, self.costs
         base = run.at(self.now.point.x, costs.all_rows)
         safe, length = run.line_search(base, run.step(base, self.scale))
-        if length == 0 and not costs.refine(self.estimate, stuck=True):
+        if length * self.scale < _SHORTEST and not costs.refine(self.estimate, stuck=True):
             return False
         self.corrections.secants.forget()
         self.slack /= 2  # for good: the step may have failed for its inexact subproblem
