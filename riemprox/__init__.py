@@ -35,8 +35,9 @@ from ._problem.result import Result, Status, load
 from ._problem.team import Team
 from ._run.contracts import Solver, Subproblem, Weight
 from ._run.limits import Progress
+from ._run.measure import stationarity
 from ._run.run import Iterate, Run
-from ._run.solve import solve, stationarity
+from ._run.solve import solve
 from ._steps.dual import TangentDual
 from ._steps.model import LocalModel, NewtonStep
 from ._steps.point import Point

@@ -20,9 +20,10 @@ from ._base.registry import component
 from ._check.gradients import check_gradient
 from ._problem.geometries import geometry_of
 from ._problem.problem import Problem, model
+from ._run.measure import stationarity
 from ._run.method import method
 from ._run.run import Run
-from ._run.solve import solve_quietly, stationarity
+from ._run.solve import solve_quietly
 from .costs import Mean, Quadratic
 from .penalties import L1, L21, Box, Composed
 from .penalties._coerce import as_penalty

@@ -20,7 +20,7 @@ def locked(folder: Path) -> Iterator[None]:
     except Timeout:
         raise InputError(f"Another command is writing to {folder}. Wait for it, or choose another folder.") from None
     except OSError:
-        pass  # whatever cannot be locked cannot be written either, and the caller says why
+        pass  # the caller says why a folder cannot be written, and a file system with no locks is no reason to refuse
     try:
         yield
     finally:

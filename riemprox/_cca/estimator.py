@@ -84,12 +84,12 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         rows = _matched({"X": X, "Y": y}, [len(first), len(second)])
         return [first[rows[0]], second[rows[1]]], rows[0]
 
-    @explaining_memory()
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the pairs. `X` and `y` are the two tables, each samples x features."""
         seed = int(self.random_state) if isinstance(self.random_state, Integral) else 0
         wish = Wish(self.n_components, self.n_nonzero, self.ridge, seed)
-        found = fit(self._both(X, y, reset=True)[0], wish)
+        with explaining_memory():
+            found = fit(self._both(X, y, reset=True)[0], wish)
         for message in remarks(found, wish)[1]:
             warnings.warn(message, UserWarning, stacklevel=2)
         (self.x_mean_, self.x_scale_), (self.y_mean_, self.y_scale_) = ((v.mean, v.scale) for v in found.views)

@@ -67,5 +67,5 @@ def _hessian_slip(run: Evaluator, cost: Functions, x: Array) -> Slip | None:
         return inner(cost.evaluate(z)[1](), vector)
 
     tick(run)
-    found = SlopeCheck(run.geometry, slope, x, cost.hessian(x, vector), _limits(run)).mismatch()
+    found = SlopeCheck(run.geometry, slope, x, cost.hessian(x, vector), _limits(run)).mismatch(entries=False)
     return Slip(f"`hessian` disagrees with differences of the gradient, {found.how}.", False) if found else None

@@ -120,12 +120,12 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         advice = ' missing="fit" fits the observed cells.'
         return checked_x(self, X, reset=reset, allow_nan=self.missing == "fit", advice=advice)
 
-    @explaining_memory()
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Find the components of `X`, samples x features. A sample's weight counts as so many copies of it."""
         wish = self._wish()
-        values, weights = weighted_rows(self._checked(X, reset=True), sample_weight)
-        analysis, fit, factors = fitted(values, wish, weights=weights)
+        with explaining_memory():
+            values, weights = weighted_rows(self._checked(X, reset=True), sample_weight)
+            analysis, fit, factors = fitted(values, wish, weights=weights)
         self._factors = factors and vars(factors)  # plain arrays, so that a pickle names no private class
         self.curves_ = [Bunch(**curve._asdict()) for curve in analysis.curves]
         self.mean_, self.scale_ = analysis.moments.mean, analysis.scale

@@ -286,7 +286,7 @@ class Analysis:
 
     def _warn(self, message: str) -> None:
         if not self._quiet:
-            warnings.warn(message, UserWarning, stacklevel=5)
+            warnings.warn(message, UserWarning, stacklevel=6)
 
     def _check_target(self, result: Result) -> None:
         wish, counts = self.wish, np.count_nonzero(result.x, axis=0)

@@ -188,6 +188,8 @@ def _brief(value: Any) -> str:
     """A penalty's plain form as it would be written, without the entries of long arrays."""
     if isinstance(value, dict) and "terms" in value:
         return " + ".join(map(_brief, value["terms"]))
+    if isinstance(value, dict) and value.keys() == {"name", "wrapped", "factor"}:
+        return f"{value['factor']:g} * {_brief(value['wrapped'])}"
     if isinstance(value, dict):
         options = (f"{key}={_brief(each)}" for key, each in value.items() if key != "name" and each is not None)
         return f"{value.get('name', '')}({', '.join(options)})"
@@ -282,11 +284,11 @@ def data_arguments(
     return lambda factory: DataModel(factory, matrices, [vectors] if isinstance(vectors, str) else vectors, paired)
 
 
-@explaining_memory()
 def model(name: str, /, **arguments: Any) -> Problem:
     """Build a ready-made problem by name."""
     entry = registry().find("model", str(name))
-    problem = _options.build(f"model {name!r}", entry.factory, arguments)
+    with explaining_memory():
+        problem = _options.build(f"model {name!r}", entry.factory, arguments)
     if not isinstance(problem, Problem):
         raise PluginError(f"The model {name!r} of plugin {entry.plugin!r} returned {problem!r}, not a Problem.")
     problem.origin = {"name": name} | _options.plain(arguments)

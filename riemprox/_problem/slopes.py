@@ -71,6 +71,7 @@ class SlopeCheck:
         direction = self._geometry.project(self._x, vector)
         claimed, (first, curvature) = inner(self._gradient, direction), self._difference(direction, _FIRST_STEP)
         floor = _NEARBY * abs(curvature) if math.isfinite(curvature) else 0.0
+        # The first is the slope's typical size over random signs of the direction's entries.
         scale = max(norm(self._geometry.project(self._x, self._gradient) * direction), floor)
 
         def error(found: float) -> float:
@@ -86,7 +87,7 @@ class SlopeCheck:
         consistent = _CONSISTENT * spreads.min() < abs(found[best] - claimed)
         return _Slope(claimed, found[best], error(found[best]), _LADDER[best]) if consistent else None
 
-    def mismatch(self) -> Mismatch | None:
+    def mismatch(self, *, entries: bool = True) -> Mismatch | None:
         """It takes five evaluations where the gradient is right."""
         rng = np.random.default_rng(0x510BE)
         vectors = [self._sizes * rng.standard_normal(self._x.shape) for _ in range(2)]
@@ -96,15 +97,17 @@ class SlopeCheck:
         factors = [slope.claimed / slope.found for slope in wrong]
         if len(factors) == 2 and factors[0] and abs(factors[1] / factors[0] - 1) < _AGREES / 10:
             return Mismatch(worst.error, f"by a factor of {factors[0]:.3g}")
-        return Mismatch(worst.error, f"by {min(worst.error, 9.99):.0%}{self._entries(worst.step)}")
+        return Mismatch(worst.error, f"by {min(worst.error, 9.99):.0%}{self._entries(worst.step) if entries else ''}")
 
     def _entries(self, step: float) -> str:
-        """Names those with the largest errors, if they are few."""
+        """Names those with the largest errors, if they are few. It leaves the manifold, which would mix them."""
         x, errors = self._x, np.zeros(self._x.size)
-        for i in range(x.size if x.size <= _MOST_ENTRIES else 0):
-            direction = self._geometry.project(x, self._sizes * np.eye(1, x.size, i).reshape(x.shape))
-            errors[i] = abs(np.nan_to_num(self._difference(direction, step)[0]) - inner(self._gradient, direction))
-        wrong = np.flatnonzero(errors > errors.max() / 4)
+        with suppress(Exception), np.errstate(all="ignore"):  # the function need not be defined there
+            for i in range(x.size if x.size <= _MOST_ENTRIES else 0):
+                move = step * self._sizes * np.eye(1, x.size, i).reshape(x.shape)
+                change = (self._function(x + move) - self._function(x - move)) / 2
+                errors[i] = abs(np.nan_to_num(change - inner(self._gradient, move)))
+        wrong = np.argsort(-errors, kind="stable")[: np.count_nonzero(errors > errors.max() / 10)]
         if not 0 < len(wrong) <= max(x.size // 2, 1):
             return ""
         places = [str(i if x.ndim == 1 else tuple(map(int, np.unravel_index(i, x.shape)))) for i in wrong]

@@ -28,11 +28,12 @@ class IterationLog:
 
     def offer(self, run: Evaluator, point: Point, row: Row, method: str | None) -> None:
         iteration, objective, stationarity, seconds = int(row[0]), *row[1:]
-        changed, self._method = (method or self._solver) != self._method, method or self._solver
+        method = method or self._solver
+        changed = method != self._method
         is_round = iteration % 10 ** (len(str(iteration)) - 1) == 0
         if not (changed or is_round or seconds - self._shown_at > _SECONDS):
             return
-        self._shown_at = seconds
+        self._method, self._shown_at = method, seconds
         violation = run.problem.violation(run.geometry.unpack(point.x)) if run.penalty.constrains else 0.0
         objective = finite_part(run, point) if objective == math.inf else objective
         self.say(

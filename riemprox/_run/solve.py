@@ -1,4 +1,4 @@
-"""`solve` and `stationarity`. One call may be several runs: starts, stages of a problem, a chain of solvers."""
+"""`solve`. One call may be several runs: starts, stages of a problem, a chain of solvers."""
 
 import math
 import os
@@ -18,24 +18,19 @@ import numpy as np
 from .. import checks
 from .._base import options as _options
 from .._base.arrays import Array
-from .._base.errors import ConvergenceWarning, InputError, NonFiniteError, explaining_memory
-from .._check.certificate import certified
+from .._base.errors import ConvergenceWarning, InputError, explaining_memory
 from .._check.derivatives import slip_at
-from .._check.multipliers import residuals_at
-from .._check.residuals import Residuals
-from .._check.scales import Scales
 from .._problem.frameworks import compiling
 from .._problem.problem import Problem, StagedProblem, factored, multipliers_of, on_manifold, random_start
 from .._problem.result import Result, Status
-from .._steps.deadline import OutOfTime, cut_off, tick
-from .._steps.evaluator import jacobian_at
-from ..penalties._feasibility import infeasibility
+from .._steps.deadline import OutOfTime
 from .checkpoint import Checkpoint
 from .diagnosis import REASONS, Ending
 from .history import COLUMNS, HandOver, Row
 from .limits import TO_MEASURE, Limits, Progress
 from .log import IterationLog
 from .loop import Loop, Outcome
+from .measure import measured, require_problem, residuals_of, stationarity_by
 from .method import Method, chain
 from .progress import progress_bar
 from .run import Run
@@ -99,8 +94,8 @@ class _Call:
                 stack.callback(trace.resume, self.counts)
                 trace.samples.clear()  # the stages' points are not this problem's
             cutoff = self.limits.deadline + TO_MEASURE if problem.team.size == 1 and not trace else math.inf
-            value = _stationarity(problem, x, cutoff)
-            dual = _check(problem, problem.geometry.pack(x), cutoff).dual
+            value = stationarity_by(problem, x, cutoff)
+            dual = residuals_of(problem, problem.geometry.pack(x), cutoff).dual
         failed = next((each.ending for each in outcomes if each.ending.status is not Status.CONVERGED), None)
         ending = failed or Ending(Status.CONVERGED if value <= self.tol else Status.STALLED)
         return Outcome(problem.geometry.pack(x), problem.objective(x), value, ending, *_joined(outcomes), dual)
@@ -219,15 +214,6 @@ def _joined(outcomes: list[Outcome]) -> tuple[list[Row], list[HandOver]]:
     return rows, hand_overs
 
 
-def _require_problem(problem: Any) -> None:
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"Expected a riemprox.Problem, not {type(problem).__module__}.{type(problem).__name__}. "
-            "Build one with rp.Problem, rp.model or rp.Problem.from_pymanopt."
-        )
-
-
-@explaining_memory()
 def solve(
     problem: Problem,
     solver: Any = "auto",
@@ -259,9 +245,9 @@ def solve(
     `verbose` prints a table of the iterations on standard error.
     """
     began = perf_counter()
-    _require_problem(problem)
+    require_problem(problem)
     counts: Counter[str] = Counter()
-    with problem.team.working(counts), compiling(), ExitStack() as stack:
+    with problem.team.working(counts), explaining_memory(), compiling(), ExitStack() as stack:
         trace = _trace.get()
         stack.callback(_trace.reset, _trace.set(None))  # a solve within this one is part of its work
         for name, flag in (("finish", finish), ("verbose", verbose)):
@@ -326,45 +312,3 @@ def solve_quietly(problem: Problem, trace: Trace | None = None, /, **options: An
     finally:
         _quiet.reset(quiet)
         _trace.reset(traced)
-
-
-def measured(problem: Problem, x: Any) -> float:
-    """`stationarity`, or NaN at a point that has none."""
-    try:
-        return stationarity(problem, x)
-    except InputError:
-        return math.nan
-
-
-def stationarity(problem: Problem, x: Any) -> float:
-    """How far a point is from stationary, in relative terms: the measure that `tol` bounds."""
-    _require_problem(problem)
-    with problem.team.working(Counter()), compiling():
-        return _stationarity(factored(problem), x)
-
-
-def _stationarity(problem: Problem, x: Any, cutoff: float = math.inf) -> float:
-    packed = on_manifold(problem, x, "x")
-    if isinstance(problem, StagedProblem):
-        return max(_stationarity(*each, cutoff) for each in problem.conditions(problem.geometry.unpack(packed)))
-    if problem.bounds and not problem.bounds.hold(packed):  # the cost is not asked for out there
-        run, inside = Run(problem, kernels="numpy"), problem.bounds.nearest(packed, packed)
-        outside = min(infeasibility(run.split.outer, jacobian_at(run, packed).here, packed), 1.0)
-        return 1.0 if inside is None or outside == 1 else max(outside, _value(problem, inside, cutoff))
-    return _value(problem, packed, cutoff)
-
-
-def _check(problem: Problem, x: Array, cutoff: float) -> Residuals:
-    run = Run(problem, tol=0.0, kernels="numpy")
-    cut_off(run, cutoff)
-    tick(run)
-    run.smooth.check(x)
-    return residuals_at(Scales(run, run.at(x)), thorough=True)
-
-
-def _value(problem: Problem, x: Array, cutoff: float) -> float:
-    try:
-        check = _check(problem, x, cutoff)
-        return min(check.value(), certified(check.run, check.point).at_most)
-    except NonFiniteError as error:
-        raise InputError(f"The problem is not finite at x: {error}.") from error

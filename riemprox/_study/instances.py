@@ -16,7 +16,8 @@ from .._base.registry import Entry, registry
 from .._problem.frameworks import compiling, in_use
 from .._problem.problem import Problem, StagedProblem
 from .._problem.result import Result, Status
-from .._run.solve import measured, solve_quietly
+from .._run.measure import measured
+from .._run.solve import solve_quietly
 from .._run.trace import Trace
 from .config import Job
 from .grid import Method, applied

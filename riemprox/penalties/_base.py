@@ -136,6 +136,7 @@ class Penalty(Component):
     __array_ufunc__ = None
 
     def __mul__(self, factor: Any) -> "Penalty":
+        factor = factor.item() if isinstance(factor, np.ndarray) and not factor.ndim else factor
         if isinstance(factor, bool) or not isinstance(factor, Real) or not math.isfinite(factor):
             raise InputError(f"A penalty can only be multiplied by one finite number, not by {factor!r:.60}.")
         if factor < 0:
@@ -148,7 +149,7 @@ class Penalty(Component):
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: Any) -> "Penalty":
-        return self * (1 / divisor)
+        return self * (1 / divisor if divisor else math.inf)
 
     def _times(self, factor: float) -> "Penalty":
         return _Scaled(self, factor)

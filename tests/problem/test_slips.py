@@ -51,6 +51,22 @@ def test_wrong_entries_are_named_even_if_they_are_right_at_the_start():
         assert not quietly(problem, x0=np.zeros(8), max_iter=200).converged
 
 
+def test_the_wrong_entry_is_named_on_a_curved_manifold():
+    def gradient(x):
+        found = 2 * A @ x
+        found[4, 1] += 5
+        return found
+
+    with pytest.warns(UserWarning, match=r"in entry \(4, 1\)\."):
+        quietly(rp.Problem(Stiefel(12, 2), lambda x: np.sum(x * (A @ x)), gradient=gradient), max_iter=1)
+
+
+def test_a_warning_points_to_the_callers_line():
+    with pytest.warns(rp.ConvergenceWarning) as caught:
+        rp.solve(quadratic(None), max_iter=1)
+    assert caught[0].filename == __file__
+
+
 def test_an_approximate_hessian_is_named_and_still_works():
     problem = rp.Problem(Euclidean(3), lambda x: np.sum(np.cosh(x - 1)), gradient=lambda x: np.sinh(x - 1))
     rough = rp.Problem(
