@@ -29,6 +29,16 @@ def test_a_factor_on_the_penalty_is_its_reciprocal_on_the_cost(penalty):
     assert np.allclose(scaled.x, plain.x, atol=1e-4) and scaled.objective == pytest.approx(0.6 * plain.objective)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_prox_that_takes_one_step_length_converges_in_a_sum(seed):
+    target, fused = np.random.default_rng(seed).normal(size=(4, 2)), P.Composed(P.L1(1.0), np.diff(np.eye(4), axis=0))
+    own, bundled = (
+        rp.solve(rp.Problem(Euclidean(4, 2), lambda x: ((x - target) ** 2).sum() / 0.6, fused + g), max_iter=120)
+        for g in (Shrink(), P.L1(1.0))
+    )
+    assert own.objective == pytest.approx(bundled.objective, rel=1e-6)
+
+
 def test_a_bundled_penalty_stays_what_it_is():
     assert type(0.1 * P.L1(2.0)) is P.L1 and (P.L1(2.0) / 4).alpha == 0.5 and (0 * P.L1(2.0)).vanishes
 

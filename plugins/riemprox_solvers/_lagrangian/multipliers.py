@@ -103,7 +103,8 @@ class Multipliers:
         self._pose(point, np.zeros_like(here.value) if dual is None else dual)
 
     def _pose(self, point: rp.Point, dual: rp.Array) -> None:
-        self.state = Augmented(self.run, point, dual, self._base_steps / self.parameter)
+        steps = self._outer.admissible(self._base_steps / self.parameter, dual.shape)
+        self.state = Augmented(self.run, point, dual, steps)
 
     @property
     def _squared_size(self) -> float:
