@@ -9,8 +9,8 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.core import make_vjp
-from autograd.tracer import Node, isbox, trace
+from autograd.core import VJPNode, make_vjp
+from autograd.tracer import Node, isbox, notrace_primitives, trace
 
 from .._base.arrays import Array, Operator
 from .replay import replayed
@@ -44,20 +44,30 @@ def linearized(function: Callable[[Any], Any], x: Array) -> tuple[Any, Operator]
         return constant.args[0], lambda _: np.zeros(anp.shape(x))
 
 
+class _Counting(Node):  # type: ignore[misc]
+    """Counts the single numbers that are taken out of traced arrays, in a list that all nodes of a trace share."""
+
+    def __init__(self, value: Any, primitive: Any, args: Any, kwargs: Any, positions: Any, parents: Any) -> None:
+        self.count: list[int] = parents[0].count
+        self.count[0] += primitive.__name__ == "__getitem__" and np.ndim(value) == 0
+
+    def initialize_root(self) -> None:
+        self.count = [0]
+
+
+notrace_primitives[_Counting] = notrace_primitives[VJPNode]  # comparisons and the like are not followed
+
+
 def warn_if_traced_by_entries(name: str, function: Callable[[Any], Any], x: Array) -> None:
     """A NumPy function takes a traced array apart into its entries, and autograd then follows each by itself."""
-    entries = 0
 
-    class Counting(Node):  # type: ignore[misc]
-        def __init__(self, value: Any, primitive: Any, *_: Any) -> None:
-            nonlocal entries
-            entries += primitive.__name__ == "__getitem__" and np.ndim(value) == 0
-
-        def initialize_root(self) -> None:
-            pass
+    def traced_for_its_count(argument: Any) -> Any:
+        function(argument)
+        return argument
 
     with np.errstate(all="ignore"):
-        trace(Counting.new_root(), function, x)
+        trace(root := _Counting.new_root(), traced_for_its_count, x)
+    (entries,) = root.count
     if entries >= _MANY_ENTRIES:
         warnings.warn(
             f"{name} is differentiated one entry at a time ({entries} of them), which is often 20 to 100 times slower. "

@@ -47,7 +47,9 @@ class TrustRegion:
         self._kinks.add_curvature(state)
         model = state.model(scaling, free := free_entries(state, scaling))
         size = max(model.size, model.residual) or 1.0
-        radius = max(self._share * size, _SHORTEST * model.residual)
+        # A violated constraint's multiplier can make the gradient step far too long, so there it is no measure.
+        least = 0.0 if run.penalty.constrains else _SHORTEST * model.residual
+        radius = max(self._share * size, least)
         forcing = min(_LARGEST_FORCING, math.sqrt(model.residual / size))
         damping = _DAMPING * min(model.residual / radius, 1.0)
         if run.geometry.bounded:
@@ -77,7 +79,7 @@ class TrustRegion:
                 trial, gain = self._back_to_valley(state, trial, gain, model)
             return (trial, gain), gain if gain > 0 and trial.usable else -math.inf
 
-        shortest = max(model.noise / 100, _SHORTEST * model.residual) / extent
+        shortest = max(model.noise / 100, least) / extent
         if not (found := rp.backtrack(attempt, rate, first, shrink=1 / _FACTOR, shortest=shortest)):
             return Progress(state, promised, weakest, model)
         (trial, gain), length = found
