@@ -14,7 +14,7 @@ from pymanopt.manifolds import Euclidean
 import riemprox as rp
 from corpus_problems import GROUPS
 from instances import free_electrons, gaussian
-from nonsmooth_problems import subspace
+from nonsmooth_problems import total_variation
 from riemprox.penalties import L1, Box, Composed
 from riemprox_solvers._proximal.cheaper_costs import CheaperCosts
 from riemprox_solvers._proximal.corrections import Corrections
@@ -29,7 +29,7 @@ RULES = {
     "an inner problem is posed again under a new scaling": ("endings: unbounded ray", 320),
     "a point that saturates the cost is shrunk": ("untidy: 194", math.inf),
     # Its Newton steps
-    "damping": ("convex: trend filter, seed 0", 440),
+    "damping": ("crossed: 45", 200),
     "damping by the multiplier's error": ("composite: rotations, seed 0", 380),
     "corrections back into a valley": ("untidy: 94", 2500),
     "a poor step shrinks the radius": ("linear: 12", 420),
@@ -94,7 +94,7 @@ def test_a_row_with_no_slope_at_the_point_gets_an_ordinary_step():
 
 
 def test_quasi_newton_steps_end_once_the_gap_is_small():
-    assert rp.solve(subspace(0, codimension=5)).iterations < 430
+    assert rp.solve(total_variation(1, side=16)).iterations < 155
 
 
 def test_weak_columns_count_as_well_scaled():
