@@ -5,6 +5,7 @@ A pair maximizes the covariance of `Xu` and `Yv` that the earlier pairs' scores 
 with all features and no ridge exactly so. To demand it exactly would spend a short list's weights on chance overlaps.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -108,8 +109,11 @@ def _strongest(own: Array, other: Array, count: int, leading: Array) -> Array:
     return compared[largest(ranks(np.concatenate(sums)), _STARTS)]
 
 
-def _starts(sides: list[Side]) -> list[list[Array]]:
-    """Scores in both tables, after a few truncated power steps, which are cheap as they ignore the metric."""
+def _scouted(sides: list[Side]) -> list[Array]:
+    """Columns of scores in both tables, after a few truncated power steps, which are cheap as they ignore the ridge.
+
+    The last column is that of the leading pair with all features.
+    """
     x, y = (side.left for side in sides)
     spans = [outside(side.earlier, side.view.svd[0] * side.view.svd[1]) for side in sides]
     left, _, right = np.linalg.svd(spans[0].T @ spans[1], full_matrices=False)
@@ -121,6 +125,11 @@ def _starts(sides: list[Side]) -> list[list[Array]]:
     for _ in range(_SCOUTING_STEPS):
         first = x @ truncated(targets.T @ x, sides[0].count).T
         targets = y @ truncated(first.T @ y, sides[1].count).T
+    return [np.c_[first, leading[0][:, 0]], np.c_[targets, leading[1][:, 0]]]
+
+
+def _starts(sides: list[Side], scouted: list[Array]) -> list[list[Array]]:
+    first, targets = (each[:, :-1] for each in scouted)
     variances = [
         (1 - side.ridge) * (each**2).sum(axis=0) + side.ridge
         for side, each in zip(sides, (first, targets), strict=True)
@@ -128,19 +137,32 @@ def _starts(sides: list[Side]) -> list[list[Array]]:
     values = np.abs((first * targets).sum(axis=0)) / np.sqrt(np.maximum(variances[0] * variances[1], 1e-300))
     # Starts that have met have one value.
     order = np.unique(-np.round(values, 8), return_index=True)[1][:_FINALISTS]
-    return [[first[:, k], targets[:, k]] for k in order] + [[each[:, 0] for each in leading]]
+    return [[each[:, k] for each in scouted] for k in (*order, -1)]
 
 
-def pairs(views: list[View], counts: list[int], ridge: float, number: int) -> list[Array]:
+#: For two views, the first pair's scouted scores by the counts. Fits with different ridges share them.
+Scouted = dict[tuple[int, ...], list[Array]]
+
+
+def _best(sides: list[Side], scouted: Scouted) -> Pair:
+    if all(side.count == side.left.shape[1] for side in sides):
+        return _fitted(sides, [np.arange(side.count) for side in sides])
+    if (counts := tuple(side.count for side in sides)) not in scouted:
+        scouted[counts] = _scouted(sides)
+    climbed = [_climbed(sides, scores) for scores in _starts(sides, scouted[counts])]
+    return climbed[int(ranks(np.array([pair.value for pair in climbed])).argmax())]
+
+
+def first_pair(views: Sequence[View], counts: list[int], ridge: float) -> Pair:
+    return _best([Side(view, count, ridge) for view, count in zip(views, counts, strict=True)], {})
+
+
+def pairs(views: Sequence[View], counts: list[int], ridge: float, number: int, scouted: Scouted) -> list[Array]:
     """For each table, features x pairs."""
-    sides, found = [Side(view, count, ridge) for view, count in zip(views, counts, strict=True)], []
+    sides, found = [Side(view, count, ridge) for view, count in zip(views, counts, strict=True)], list[list[Array]]()
     for _ in range(number):
-        if all(side.count == side.left.shape[1] for side in sides):
-            best = _fitted(sides, [np.arange(side.count) for side in sides])
-        else:
-            climbed = [_climbed(sides, scores) for scores in _starts(sides)]
-            best = climbed[int(ranks(np.array([pair.value for pair in climbed])).argmax())]
-        found.append(best.weights)
-        for side, weights in zip(sides, best.weights, strict=True):
+        for side, weights in zip(sides, found[-1] if found else (), strict=False):
             side.deflate(weights)
+        best = _best(sides, {} if found else scouted)
+        found.append(best.weights)
     return [np.column_stack(each) for each in zip(*found, strict=True)]

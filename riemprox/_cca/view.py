@@ -1,4 +1,4 @@
-"""One table, prepared for CCA: standardized, and without features that add nothing."""
+"""One table, prepared for CCA: adjusted for covariates, standardized, and without features that add nothing."""
 
 from functools import cached_property
 
@@ -6,8 +6,10 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._data.adjustment import Adjustment, precision, without
 from .._data.scaling import Moments
 from .._data.sites import Sites
+from .._linalg.ranking import span_of
 
 #: Standardized features that are this close are one feature. Singular values below this share of the largest are zero.
 _SAME, _SINGULAR = 1e-7, 1e-8
@@ -15,8 +17,14 @@ _SINGLE_SAME = 1e-5
 
 
 class View:
-    def __init__(self, values: Array, name: str) -> None:
+    def __init__(self, values: Array, name: str, covariates: Array | None = None) -> None:
         single, values = values.dtype == np.float32, np.asarray(values, dtype=float)
+        self.adjustment = None if covariates is None else Adjustment.of(values, covariates)
+        #: The dimension that the centred samples have left.
+        self.freedom = len(values) - 1
+        if self.adjustment and covariates is not None:
+            values = without(values, self.adjustment.effects(covariates), precision(single))
+            self.freedom -= span_of(covariates - covariates[0]).shape[1]
         moments = Moments.of(values, Sites(), single=single)
         if moments.constant.all():
             raise InputError(f"No feature of {name} varies over its {len(values)} sample(s).")

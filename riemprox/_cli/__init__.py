@@ -15,6 +15,7 @@ from typer import Argument, Option
 
 from .. import _kernels
 from .._base.errors import ConvergenceWarning, RiemproxError
+from .._base.progress import showing_progress
 from .._base.version import __version__
 from .._cca import fit as pairs
 from .._data.sites import Sites
@@ -22,7 +23,7 @@ from .._pca.fit import Wish
 from . import _cca, _commands, _compare, _spca
 from . import _file_options as file
 from ._output import Output, printable
-from ._source import counts
+from ._source import counts, number_or_auto
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -51,6 +52,7 @@ def _execute(
         output.sites = Sites.world() if mpi else output.sites
         with warnings.catch_warnings(), redirect_stdout(sys.stderr), ExitStack() as stack:  # a plugin may print
             output.lock(stack)
+            stack.enter_context(showing_progress(output.progress))
             warnings.simplefilter("ignore", ConvergenceWarning)  # every command prints the status itself
             warnings.showwarning = lambda message, *_, **__: output.notice(doubts=[str(message)])
             status = 0 if command(output) else 1
@@ -131,21 +133,26 @@ def plugins(as_json: Json = False, plugin: Plugins = None) -> None:
 def spca(
     context: typer.Context,
     data: Annotated[str, Argument(help="A table or matrix file.", show_default=False)],
-    components: Annotated[int | None, Option("-k", "--components", help="Number of components (default 4).")] = None,
+    components: Annotated[
+        str | None, Option("-k", "--components", help="Number of components (default 4), or auto.")
+    ] = None,
     alpha: Annotated[float | None, Option(help="The l1 penalty's weight.")] = None,
     sparsity: Annotated[float | None, Option(help="The share of zero loadings (default 0.9).")] = None,
     nonzeros: Annotated[str | None, Option(help="Features in each component: 10, or 15,10,5, or auto.")] = None,
     scale: Annotated[bool, Option("--scale", help="Give every feature unit variance.")] = False,
+    robust: Annotated[bool, Option("--robust", help="Limit wild cells and wild samples.")] = False,
     row_sparse: Annotated[bool, Option("--row-sparse", help="Use the same features in all components.")] = False,
     features: Annotated[int | None, Option(help="First keep this many features, then fit on them.")] = None,
     normalize: file.Normalize = False,
     log: file.Log = False,
     stability: Annotated[
-        int, Option(help="Refit on N random halves, to see how often each feature is selected.", min=0, metavar="N")
+        int, Option(help="Refit on N random halves, to see how often each feature is found.", min=0, metavar="N")
     ] = 0,
     covariance: Annotated[bool, Option("--covariance", help="The file is a covariance or correlation matrix.")] = False,
     color_by: file.ColorBy = None,
     samples: file.Samples = None,
+    group_by: file.GroupBy = None,
+    adjust: file.Adjust = None,
     features_in_rows: file.FeaturesInRows = None,
     header: file.Header = None,
     delimiter: file.Delimiter = None,
@@ -157,6 +164,7 @@ def spca(
     columns: file.Columns = None,
     drop: file.Drop = None,
     missing: file.Missing = "error",
+    na: file.Na = None,
     max_gb: file.MaxGb = 2.0,
     zero_based: file.ZeroBased = None,
     solver: Annotated[str | None, Option(help="The solver (default auto; with --mpi, dssal1).")] = None,
@@ -181,7 +189,7 @@ def spca(
 
     def command(output: Output) -> bool:
         wish = Wish(
-            components,
+            number_or_auto("-k", components),
             alpha,
             sparsity,
             counts(nonzeros),
@@ -190,6 +198,7 @@ def spca(
             features,
             method,
             "fit" if missing == "fit" else "error",
+            robust,
         )
         return _spca.spca(source, wish, covariance, stability, top, file.command_line(context), output)
 
@@ -203,7 +212,10 @@ def cca(
     y: Annotated[str, Argument(help="Another, of the same samples.", show_default=False)],
     components: Annotated[int | None, Option("-k", "--components", help="Number of pairs (default 2).")] = None,
     nonzeros: Annotated[str, Option(help="Features of each table in a pair: 20, or 20,10, or auto, or all.")] = "10",
-    ridge: Annotated[float | None, Option(help="From 0 to 1. By default, none unless the tables need it.")] = None,
+    ridge: Annotated[float | None, Option(help="From 0 to 1. By default, chosen by cross-validation.")] = None,
+    permutations: Annotated[
+        int, Option(help="Give each pair a p-value, from N permutations, such as 199.", min=0, metavar="N")
+    ] = 0,
     by_position: Annotated[
         bool, Option("--by-position", help="Pair the rows in their order, and not by name.")
     ] = False,
@@ -213,6 +225,8 @@ def cca(
     log: file.Log = False,
     color_by: file.ColorBy = None,
     samples: file.Samples = None,
+    group_by: file.GroupBy = None,
+    adjust: file.Adjust = None,
     features_in_rows: file.FeaturesInRows = None,
     header: file.Header = None,
     delimiter: file.Delimiter = None,
@@ -224,6 +238,7 @@ def cca(
     columns: file.Columns = None,
     drop: file.Drop = None,
     missing: Annotated[str, Option(help="error, mean, drop-features or drop-samples.")] = "error",
+    na: file.Na = None,
     max_gb: file.MaxGb = 2.0,
     zero_based: file.ZeroBased = None,
     top: Annotated[int, Option(help="Features to print for each table and pair.", min=0)] = 10,
@@ -237,7 +252,7 @@ def cca(
     def command(output: Output) -> bool:
         sources = [file.one_of_two(context, path, flags, own) for path, own in ((x, x_options), (y, y_options))]
         wish = pairs.Wish(components, None if nonzeros == "all" else counts(nonzeros), ridge)
-        return _cca.cca(sources, wish, by_position, top, file.command_line(context), output)
+        return _cca.cca(sources, wish, by_position, permutations, top, file.command_line(context), output)
 
     _execute(command, as_json, out, force)
 
@@ -259,6 +274,7 @@ def project(
     columns: file.Columns = None,
     drop: file.Drop = None,
     missing: file.Missing = "error",
+    na: file.Na = None,
     max_gb: file.MaxGb = 2.0,
     zero_based: file.ZeroBased = None,
     out: Out = None,

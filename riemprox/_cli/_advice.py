@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from .._base.arrays import Array
+from .._pca.doubts import carried_by_few
+from .._pca.fit import Wish
 from .._pca.validation import SHORT, Curve
 from ..io import Table
 from ..io._doubts import drop_flag
@@ -61,13 +63,15 @@ def about_data(table: Table, *, prepared: bool, square: bool = True) -> Iterator
         yield "The table is symmetric. If it is a covariance or correlation matrix, pass --covariance."
 
 
-def about_fit(components: Components, table: Table, scores: Array | None, *, scaled: bool) -> Iterator[str]:
+def about_fit(components: Components, table: Table, scores: Array | None, wish: Wish) -> Iterator[str]:
     """Each kind is said once, of the first component that shows it."""
+    if table.codes:  # those would explain any of these signs, and have their own warning
+        return
     squares, samples = components.loadings**2, table.samples
     for j, name in enumerate(components.names):
         i, several = int(squares[:, j].argmax()), np.count_nonzero(squares[:, j]) > 1
         notable = components.shares[j] > 2 / len(squares) or components.shares[j] > 0.5
-        if not scaled and notable and squares[i, j] > _FEATURE_SHARE and (several or components.shares[j] > 0.5):
+        if not wish.scale and notable and squares[i, j] > _FEATURE_SHARE and (several or components.shares[j] > 0.5):
             feature = components.features[i]
             yield (
                 f"The feature {feature!r} carries {squares[i, j]:.0%} of {name}. If it is an id or no measurement, "
@@ -83,3 +87,5 @@ def about_fit(components: Components, table: Table, scores: Array | None, *, sca
             f"The sample {sample!r} carries {shares[:, j].max():.0%} of {components.names[j]}. If it is an outlier, "
             f"pass {drop_flag(table, 'sample', sample)}. If it is only larger, try --normalize or --log."
         )
+        return
+    yield from [] if wish.robust else carried_by_few(scores, samples)

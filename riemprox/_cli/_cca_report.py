@@ -1,151 +1,103 @@
-"""Canonical pairs, described for a reader: in the terminal, in tables and in the report."""
+"""The report of `riemprox cca`."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from html import escape
-from typing import Any
-
-import numpy as np
 
 from .._base.arrays import Array
-from .._cca.fit import Fit
+from .._cca.evidence import REPEATS
 from .._data.folds import FOLDS
-from ._components import Groups, strongest
-from ._figures import Palette, as_file, scatter
+from ._figures import Palette, as_file, bars, scatter
 from ._page import FIGURES, TOP, bar, numbers, page, weights
+from ._pairs import Pairs
+from ._source import Source
 
-FIGURE_FILES = (f"{FIGURES}/scores.svg",)
+FIGURE_FILES = _SCORES, _HELD_OUT, _CORRELATIONS, _WEIGHTS = [
+    f"{FIGURES}/{name}.svg" for name in ("scores", "held_out_scores", "correlations", "weights")
+]
 _MOST_PLOTS = 6
-#: Unrelated scores correlate by about one over the root of their number, and seldom by more than this many times that.
-_CHANCE = 2.5
-Rows = list[list[Any]]
 
 
-@dataclass(frozen=True)
-class Pairs:
-    tables: list[str]
-    features: list[list[str]]
-    fit: Fit
-    held_out: Array | None
-    samples: list[str]
-    scores: list[Array]
-    groups: Groups | None
+def _table(pairs: Pairs) -> str:
+    headings = ["Cross-validated", "95% interval", "p-value", "Fitted samples", "Features of X", "Features of Y"]
+    rows = [f"<tr><th>Pair</th>{numbers(*headings, tag='th')}<th></th></tr>"]
+    for j, name in enumerate(pairs.names):
+        held, low, high, p_value = pairs.evidence(j)
+        cells = ["-", "-"] if held is None else [f"<b>{held:.2f}</b>", f"{low:.2f} to {high:.2f}"]
+        cells += ["-" if p_value is None else f"{p_value:.3g}", f"{pairs.fit.correlations[j]:.2f}"]
+        cells += [str(pairs.count(side, j)) for side in (0, 1)]
+        rows.append(f"<tr><td>{name}</td>{numbers(*cells)}{bar(abs(held or 0), (held or 0) < 0)}</tr>")
+    return f'<div class="scrolls"><table>{"".join(rows)}</table></div>'
 
-    @property
-    def names(self) -> list[str]:
-        return [f"CC{j + 1}" for j in range(len(self.fit.correlations))]
 
-    def _top(self, side: int, j: int, count: int | None) -> list[tuple[str, float]]:
-        return strongest(self.features[side], self.fit.weights[side][:, j], count)
+def _scatters(pairs: Pairs, palette: Palette, x: Array, y: Array, kind: str = "") -> list[str]:
+    return [
+        scatter(pairs.samples, palette, x[:, j], y[:, j], (f"{name} of X{kind}", f"{name} of Y{kind}"))
+        for j, name in enumerate(pairs.names[:_MOST_PLOTS])
+    ]
 
-    def _count(self, side: int, j: int) -> int:
-        return int(np.count_nonzero(self.fit.weights[side][:, j]))
 
-    def _validated(self, j: int) -> float | None:
-        return None if self.held_out is None else float(self.held_out[j])
+def _held_out(pairs: Pairs, palette: Palette, figures: dict[str, str]) -> str:
+    if not (found := pairs.validation):
+        return ""
+    plots = _scatters(pairs, palette, found.scores[0], found.scores[1], ", held out")
+    named = list(zip(pairs.names, found.correlations.tolist(), strict=True))
+    figures[_HELD_OUT] = as_file(plots, palette)
+    figures[_CORRELATIONS] = as_file(
+        [bars("cross-validated correlation, with its 95% interval", named, found.intervals)]
+    )
+    return f"""<h2>Held-out scores</h2><p class="quiet">Each point is a sample, scored by a fit that did not see it.
+Point at it for its name.</p>{palette.legend()}<div class="grid">{"".join(plots)}</div>"""
 
-    def doubts(self) -> Iterator[str]:
-        limit = _CHANCE / len(self.samples) ** 0.5
-        if weak := [name for j, name in enumerate(self.names) if (self._validated(j) or 0.0) < limit]:
-            yield f"In held-out samples, {', '.join(weak)} correlate(s) no more than chance allows ({limit:.2f})."
 
-    def lines(self, count: int) -> list[str]:
-        lines = []
-        for j, name in enumerate(self.names):
-            held = "" if self.held_out is None else f"{self.held_out[j]:.3f} cross-validated, "
-            lines.append(f"{name}: correlation {held}{self.fit.correlations[j]:.3f} in the fitted samples")
-            for side, table in enumerate(self.tables):
-                lines.append(f"  {table}, {self._count(side, j)} of {len(self.features[side])} features")
-                lines += [f"    {value:+.3f}  {feature}" for feature, value in self._top(side, j, count)]
-                lines += [f"    and {self._count(side, j) - count} more"] * (self._count(side, j) > count > 0)
-        return lines
+def _method(pairs: Pairs, sources: list[Source]) -> str:
+    steps = " ".join(
+        f"The values of {side} were {source.preparation}centred and scaled to unit variance."
+        for side, source in zip("XY", sources, strict=True)
+    )
+    group_by, adjusted = sources[0].group_by, bool(sources[0].adjust)
+    units = f"groups of samples with one {escape(group_by)}" if group_by else "samples"
+    test = (
+        f"A p-value compares a pair with those found in {pairs.permutations} permutations of the {units} of Y, after "
+        "the earlier pairs are taken out. It is never below an earlier pair's."
+        if pairs.permutations
+        else "For p-values, run the command again with <code>--permutations 199</code>."
+    )
+    return f"""<p>{steps}{" The covariates were regressed out of both." * adjusted} A pair is a weighted sum of a few
+features from each table. The features and weights are chosen so that the two sums correlate as much as they can. A
+later pair is chosen for what the earlier ones leave, though its sums may still correlate a little with theirs. Turning
+the signs of both sums changes nothing. A feature that is left out may still matter: it can be nearly a copy of one
+that is kept.</p>
+<p>For cross-validation the {units} are dealt into {FOLDS} folds. Each fold is scored by a fit to the others, which
+chooses its own features{" and estimates the covariates' effects anew" * adjusted}. The correlation is that of all these
+scores, as a mean over {REPEATS} such splits. Its interval comes from a jackknife over the {units}, widened because the
+folds share their training samples. {test}</p>"""
 
-    def document(self, count: int) -> list[dict[str, Any]]:
-        return [
-            {"name": name, "correlation": self.fit.correlations[j], "cross_validated_correlation": self._validated(j)}
-            | {
-                key: {
-                    "nonzeros": self._count(side, j),
-                    "top_features": [
-                        {"name": feature, "weight": value} for feature, value in self._top(side, j, count)
-                    ],
-                }
-                for side, key in enumerate("xy")
-            }
-            for j, name in enumerate(self.names)
-        ]
 
-    def correlations(self) -> Rows:
-        rows = ([name, self._validated(j), float(self.fit.correlations[j])] for j, name in enumerate(self.names))
-        return [["pair", "cross_validated", "training"], *rows]
-
-    def weights(self, side: int) -> Rows:
-        rows = zip(self.features[side], self.fit.weights[side].tolist(), strict=True)
-        return [["feature", *self.names], *([feature, *row] for feature, row in rows)]
-
-    def selected(self) -> Rows:
-        rows: Rows = [["feature", "table", "rank", *self.names]]
-        for table, features, own in zip("xy", self.features, self.fit.weights, strict=True):
-            order = np.argsort(-(own**2 @ self.fit.correlations**2), kind="stable")
-            rows += [
-                [features[i], table, rank, *own[i].tolist()] for rank, i in enumerate(order[own[order].any(axis=1)], 1)
-            ]
-        return rows
-
-    def score_rows(self) -> Rows:
-        rows = [["sample", *(f"{side}_{name}" for side in "xy" for name in self.names)]]
-        rows += [[sample, *row] for sample, row in zip(self.samples, np.hstack(self.scores).tolist(), strict=True)]
-        cells = [[self.groups.name], *([cell] for cell in self.groups.cells)] if self.groups else [[]] * len(rows)
-        return [row + cell for row, cell in zip(rows, cells, strict=True)]
-
-    def _table(self) -> str:
-        headings = numbers("Cross-validated", "Fitted samples", "Features of X", "Features of Y", tag="th")
-        rows = [f"<tr><th>Pair</th>{headings}<th></th></tr>"]
-        for j, name in enumerate(self.names):
-            held = self._validated(j)
-            cells = "-" if held is None else f"<b>{held:.2f}</b>", f"{self.fit.correlations[j]:.2f}"
-            counts = (str(self._count(side, j)) for side in (0, 1))
-            rows.append(f"<tr><td>{name}</td>{numbers(*cells, *counts)}{bar(abs(held or 0), (held or 0) < 0)}</tr>")
-        return f'<table style="max-width:860px">{"".join(rows)}</table>'
-
-    def report(
-        self, preparations: list[str], notes: list[str], warnings: list[str], command: str
-    ) -> tuple[str, dict[str, str]]:
-        """The page, and its figures as files."""
-        palette, (x, y), shown = Palette(self.groups, len(self.samples)), self.scores, list(enumerate(self.names))
-        plots = [
-            scatter(self.samples, palette, x[:, j], y[:, j], (f"{name} of X", f"{name} of Y"))
-            for j, name in shown[:_MOST_PLOTS]
-        ]
-        lists = "".join(
-            weights(f"{name} of {table}", self._top(side, j, TOP), self._count(side, j))
-            for j, name in shown
-            for side, table in enumerate(self.tables)
-        )
-        steps = " ".join(
-            f"The values of {side} were {before}centred and scaled to unit variance."
-            for side, before in zip("XY", preparations, strict=True)
-        )
-        first = (
-            ""
-            if self.held_out is None
-            else f" The first correlates by <b>{self.held_out[0]:.2f}</b> in held-out samples."
-        )
-        tables = f"X, {escape(self.tables[0])}, and Y, {escape(self.tables[1])}"
-        lead = f"{len(shown)} pair(s), from the {len(x)} samples of {tables}.{first}"
-        body = f"""<h2>Correlations</h2><p class="quiet">Trust the cross-validated ones. Weights that are chosen
-to correlate do so in the samples that they were chosen on, even for unrelated tables.</p>{self._table()}
-<h2>Scores</h2><p class="quiet">Each point is one of the fitted samples; point at it for its name.</p>
+def report(
+    pairs: Pairs, sources: list[Source], notes: list[str], warnings: list[str], command: str
+) -> tuple[str, dict[str, str]]:
+    """The page, and its figures as files."""
+    palette = Palette(pairs.groups, len(pairs.samples))
+    plots = _scatters(pairs, palette, pairs.scores[0], pairs.scores[1])
+    lists = [
+        (f"{name} of {table}", pairs.top(side, j, TOP), pairs.count(side, j))
+        for j, name in enumerate(pairs.names)
+        for side, table in enumerate(pairs.tables)
+    ]
+    figures = {_SCORES: as_file(plots, palette), _WEIGHTS: as_file([bars(title, top) for title, top, _ in lists])}
+    held, low, high, _ = pairs.evidence(0)
+    first = (
+        ""
+        if held is None
+        else f" In held-out samples, the first correlates by <b>{held:.2f}</b> ({low:.2f} to {high:.2f})."
+    )
+    tables = f"X, {escape(pairs.tables[0])}, and Y, {escape(pairs.tables[1])}"
+    lead = f"{len(pairs.names)} pair(s), from the {len(pairs.samples)} samples of {tables}.{first}"
+    body = f"""<h2>Correlations</h2><p class="quiet">Trust the cross-validated ones. Weights that are chosen
+to correlate do so in the samples that they were chosen on, even for unrelated tables.</p>{_table(pairs)}
+{_held_out(pairs, palette, figures)}
+<h2>Fitted scores</h2><p class="quiet">The samples as the fit to all of them scores them, which flatters.</p>
 {palette.legend()}<div class="grid">{"".join(plots)}</div>
 <h2>Weights</h2><p class="quiet">Those of standardized features. Blue is positive and orange is negative.</p>
-<div class="grid">{lists}</div>
-<h2>Method</h2><p>{steps} A pair is a weighted sum of a few features from each table. The features and weights are
-chosen so that the two sums correlate as much as they can. A later pair is chosen for what the earlier ones
-leave, though its sums may still correlate a little with theirs. Turning the signs of both sums changes
-nothing. A feature that is left out may still matter: it can be nearly a copy of one that is kept.</p>
-<p>For cross-validation the samples are dealt into {FOLDS} folds. Each fold is scored by a fit to the others, which
-chooses its own features, and the correlation is that of all these scores.</p>"""
-        figures = {FIGURE_FILES[0]: as_file(plots, palette)}
-        return page(
-            f"Sparse CCA of {' and '.join(self.tables)}", lead, warnings, body, notes, command, figures
-        ), figures
+<div class="grid">{"".join(weights(*each) for each in lists)}</div>
+<h2>Method</h2>{_method(pairs, sources)}"""
+    return page(f"Sparse CCA of {' and '.join(pairs.tables)}", lead, warnings, body, notes, command, figures), figures

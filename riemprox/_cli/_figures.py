@@ -142,6 +142,36 @@ def scatter(samples: list[str], palette: Palette, across: Array, up: Array, titl
     return _panel(parts, titles)
 
 
+def bars(title: str, items: Sequence[tuple[str, float]], intervals: Array | None = None) -> str:
+    """A bar for each name and value, perhaps with a line between two more values."""
+    values, count = np.array([value for _, value in items]), len(items)
+    ends = np.c_[values, values] if intervals is None else intervals
+    xs, ticks = _axis(np.r_[values, ends[:, 0], ends[:, 1], 0], 165, 480)
+    pitch, zero, title = min(300 / count, 30), xs[-1], escape(title[:80])
+    parts = [
+        f'<path d="M{x:.1f} 8V314" stroke="#e1e5ea"/><text x="{x:.1f}" y="328" text-anchor="middle">{text}</text>'
+        for x, text in ticks
+    ]
+    parts.append(f'<text x="320" y="346" text-anchor="middle">{title}</text>')
+    for k, ((name, value), x, low, high) in enumerate(zip(items, *xs[:-1].reshape(3, count), strict=True)):
+        y, colour = 12 + pitch * (k + 0.5), "#c8610a" if value < 0 else "#2468a8"
+        parts.append(f'<text x="158" y="{y + 4:.1f}" text-anchor="end">{escape(name[:24])}</text>')
+        parts.append(f'<path d="M{zero:.1f} {y:.1f}H{x:.1f}" stroke="{colour}" stroke-width="{0.6 * pitch:.1f}"/>')
+        parts += (
+            [] if intervals is None else [f'<path d="M{low:.1f} {y:.1f}H{high:.1f}" stroke="#111" stroke-width="2"/>']
+        )
+    return _panel(parts, ("name", title))
+
+
+def _colour_bar(left: int, top: int) -> list[str]:
+    parts = [
+        f'<rect x="{left + 5 * k}" y="{top}" width="5.4" height="10" fill="{_shade(z)}"/>'
+        for k, z in enumerate(np.linspace(-2, 2, 41))
+    ]
+    parts += [f'<text x="{left + 102 + 50 * z}" y="{top + 23}" text-anchor="middle">{z}</text>' for z in range(-2, 3)]
+    return [*parts, f'<text x="{left + 215}" y="{top + 9}">standard deviations from the mean</text>']
+
+
 def _shade(z: float) -> str:
     strength, full = min(abs(z) / 2, 1.0), (178, 24, 43) if z > 0 else (33, 102, 172)
     return "#" + "".join(f"{round(250 + strength * (channel - 250)):02x}" for channel in full)
@@ -170,5 +200,6 @@ def heat_map(values: Any, features: list[str], samples: list[str], palette: Pale
         parts.append(
             f'<text x="{left - 6}" y="{top + (i + 1) * height - 3}" text-anchor="end">{escape(name[:24])}</text>'
         )
-    box = f"0 0 1000 {bottom + (100 if len(order) <= _MOST_LABELS else 6)}"
+    bottom += 100 if len(order) <= _MOST_LABELS else 12
+    parts, box = parts + _colour_bar(left, bottom), f"0 0 1000 {bottom + 30}"
     return f'<svg class="wide" viewBox="{box}" role="img" aria-label="Heat map">{"".join(parts)}</svg>'

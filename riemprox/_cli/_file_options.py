@@ -13,7 +13,15 @@ from ._source import Source
 ColorBy = Annotated[
     str | None, Option(help="The column, or row of labels, with the samples' groups.", metavar="COLUMN")
 ]
-Samples = Annotated[Path | None, Option(help="A sample sheet with the groups.", metavar="FILE")]
+Samples = Annotated[Path | None, Option(help="A sample sheet, with groups and covariates.", metavar="FILE")]
+GroupBy = Annotated[
+    str | None, Option(help="Hold out and permute the samples of each person or litter together.", metavar="COLUMN")
+]
+Adjust = Annotated[
+    list[str] | None,
+    Option(help="Regress out these columns: age,sex. Write batch:category if it is numbered.", metavar="COLUMNS"),
+]
+Na = Annotated[list[str] | None, Option(help="Numbers or text that stand for missing values, as in --na=-999.")]
 FeaturesInRows = Annotated[
     bool | None, Option("--features-in-rows/--samples-in-rows", help="What the file's rows are.")
 ]
@@ -32,6 +40,7 @@ Normalize = Annotated[bool, Option("--normalize", help="Scale every sample to th
 Log = Annotated[bool, Option("--log", help="Use ln(1 + x), after --normalize.")]
 MaxGb = Annotated[float, Option(help="The most memory that the file's contents may need.")]
 
+_LISTS = ("columns", "drop", "na")
 _READING = (
     "features_in_rows",
     "header",
@@ -48,9 +57,11 @@ _READING = (
 
 
 def source(file: str, flags: dict[str, Any]) -> Source:
-    reading = {name: flags[name] for name in _READING} | {name: flags[name] or () for name in ("columns", "drop")}
+    reading = {name: flags[name] for name in _READING} | {name: flags[name] or () for name in _LISTS}
+    steps = {name: flags.get(name, False) for name in ("normalize", "log")}
+    adjust = tuple(dict.fromkeys(name.strip() for given in flags.get("adjust") or () for name in given.split(",")))
     return Source(
-        file, reading, flags["color_by"], flags["samples"], flags.get("normalize", False), flags.get("log", False)
+        file, reading, flags["color_by"], flags["samples"], **steps, group_by=flags.get("group_by"), adjust=adjust
     )
 
 
@@ -81,10 +92,10 @@ def one_of_two(context: Context, file: str, flags: dict[str, Any], own: str) -> 
     given = {
         k: v for k, v in inner.params.items() if getattr(inner.get_parameter_source(k), "name", "") == "COMMANDLINE"
     }
-    if others := given.keys() - {"x", "y", *_READING, "columns", "drop", "normalize", "log"}:
+    if others := given.keys() - {"x", "y", *_READING, *_LISTS, "normalize", "log"}:
         raise InputError(
             f"Only flags that read or prepare a file can be for one alone, not {', '.join(sorted(others))}."
         )
-    own_lists = {key: list(given.get(key, ())) for key in ("columns", "drop")}
+    own_lists = {key: list(given.get(key, ())) for key in _LISTS}
     found = source(file, flags | given | {key: [*(flags[key] or ()), *more] for key, more in own_lists.items()})
     return replace(found, own_names=(*own_lists["columns"], *own_lists["drop"], *filter(None, [given.get("names")])))

@@ -21,6 +21,7 @@ td, th { padding: 1px 8px 1px 0; } .number { text-align: right; width: 5em; } td
 svg { width: 100%; max-width: 520px; } svg text { font-size: 11px; fill: #5b6673; }
 svg.wide { max-width: none; } circle { opacity: .75; } .legend span { display: inline-block; margin-left: 1.1em; }
 .legend i { display: inline-block; width: .8em; height: .8em; border-radius: 50%; margin-right: .3em; }
+.scrolls { max-width: 860px; overflow-x: auto; } .scrolls td { white-space: nowrap; }
 code { background: #f0f3f6; padding: .1em .3em; }
 """
 

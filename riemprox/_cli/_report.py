@@ -9,16 +9,17 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._pca.fit import Wish
-from .._pca.refits import resample_size
 from .._pca.validation import Curve
 from .._problem.result import Result
 from ._components import Components, Groups
-from ._figures import MOST_FEATURES, MOST_POINTS, Palette, as_file, heat_map, held_out, scatter
+from ._figures import MOST_FEATURES, MOST_POINTS, Palette, as_file, bars, heat_map, held_out, scatter
 from ._page import FIGURES, TOP, bar, numbers, page, weights
 from ._source import Source
 
 _MOST_PLOTS = 6
-FIGURE_FILES = _SCORES, _HEAT_MAP, _CURVES = [f"{FIGURES}/{name}.svg" for name in ("scores", "heat_map", "curves")]
+FIGURE_FILES = _SCORES, _HEAT_MAP, _CURVES, _VARIANCE, _LOADINGS = [
+    f"{FIGURES}/{name}.svg" for name in ("scores", "heat_map", "curves", "variance", "loadings")
+]
 #: A feature that this share of the resamples select is called stable.
 _STABLE = 0.8
 
@@ -39,7 +40,7 @@ def _variance(components: Components, principal: Array | None) -> str:
     for j, name in enumerate(components.names):
         cells = numbers(str(counts[j]), *(f"{column[j]:.1%}" for column in columns.values()))
         rows.append(f"<tr><td>{name}</td>{cells}{bar(shares[j] / (shares.max() or 1.0))}</tr>")
-    return f'<table style="max-width:860px">{"".join(rows)}</table>'
+    return f'<div class="scrolls"><table>{"".join(rows)}</table></div>'
 
 
 def _scores(components: Components, samples: list[str], palette: Palette, scores: Array) -> list[str]:
@@ -63,7 +64,11 @@ def _preparation(source: Source, wish: Wish, of_samples: bool) -> str:
         "fit": " Missing values were left out of the fit. The scores and the heat map use their expected values.",
         "mean": " Any missing values had first been replaced by their feature's mean.",
     }
-    return f"The values were {source.preparation}{last}.{missing.get(source.reading['missing'], '')}"
+    cleaning = " The covariates were regressed out." * bool(source.adjust) + wish.robust * (
+        " Each value was kept within three robust standard deviations of its feature's median, and samples that were "
+        "still far from the rest were drawn in."
+    )
+    return f"The values were {source.preparation}{last}.{cleaning}{missing.get(source.reading['missing'], '')}"
 
 
 def _method(wish: Wish, preparation: str) -> str:
@@ -71,6 +76,7 @@ def _method(wish: Wish, preparation: str) -> str:
         chosen = "The features that add the most variance were selected, and their loadings were then fitted again."
     else:
         chosen = f"A penalty on the size of the loadings (alpha = {wish.alpha:g}) set the weaker ones to zero."
+    chosen += " Components were kept while they explained more than in permuted data." * (wish.n_components == "auto")
     chosen += " All components share the same features." * (wish.penalty == "l21")
     chosen += f" At most {wish.n_features} features were allowed in all." * bool(wish.n_features)
     return (
@@ -101,8 +107,8 @@ def _samples(components: Components, given: Samples, figures: dict[str, str]) ->
     figures |= {_SCORES: as_file(plots, palette), _HEAT_MAP: as_file([heat], palette)}
     return f"""<h2>Scores</h2><p class="quiet">Each point is a sample; point at it for its name.{thinned}</p>
 {palette.legend()}<div class="grid">{"".join(plots)}</div>
-<h2>Heat map</h2><p class="quiet">{which} selected features, by component. Red is two standard deviations above a
-feature's mean and blue is two below. Samples are sorted by {"group and then by " if groups else ""}PC1; where there
+<h2>Heat map</h2><p class="quiet">{which} selected features, by component.
+Samples are sorted by {"group and then by " if groups else ""}PC1; where there
 are many, a column is the mean of several.</p>
 {heat}"""
 
@@ -118,10 +124,10 @@ The band is one standard error of its loss against the best count, and the point
 def _stability(components: Components, resamples: int, samples: Samples | None) -> str:
     if components.stability is None or not samples:
         return ""
-    size = resample_size(len(samples.names), len(components.names))
     shares = components.stability[components.ranked()]
-    return f"""<p>A feature's <em>stability</em> is the share of {resamples} refits, each to {size} of the samples
-at random, in which any component has it. Of the {len(shares)} selected features,
+    return f"""<p>A feature's <em>stability</em> is the share of {resamples} refits, each to a random half of the
+samples, that select it and whose other half confirms that it goes with its component. Of the {len(shares)}
+selected features,
 <b>{np.count_nonzero(shares >= _STABLE)}</b> reach {_STABLE}, and {np.count_nonzero(shares < 0.5)} are below 0.5,
 as those that are picked by chance mostly are.</p>"""
 
@@ -149,6 +155,11 @@ using <b>{len(components.ranked())}</b> of the {len(components.features)} featur
         lists = (
             weights(name, components.top(j, TOP), counts[j], components.stability_of_top(j, TOP))
             for j, name in enumerate(components.names)
+        )
+        shares = list(zip(components.names, (100 * components.shares).tolist(), strict=True))
+        figures[_VARIANCE] = as_file([bars("share of the variance, %", shares)])
+        figures[_LOADINGS] = as_file(
+            [bars(f"loadings of {name}", components.top(j, TOP)) for j, name in enumerate(components.names)]
         )
         body = f"""<h2>Variance</h2>{_variance(components, self.principal)}
 {_samples(components, samples, figures) if samples else ""}

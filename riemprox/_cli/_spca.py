@@ -10,11 +10,14 @@ from .._base.errors import InputError, unknown
 from .._data.counts import Preparation, observed_means
 from .._data.sites import Sites
 from .._pca import projection
-from .._pca.fit import Wish, samples_with, scores
+from .._pca.doubts import about_design
+from .._pca.fit import Wish, samples_with
 from .._pca.projection import Projection
-from .._pca.refits import completed, fitted, has_gaps, stability
+from .._pca.refits import completed, fitted, has_gaps
+from .._pca.stability import stability
 from .._pca.validation import Curve
 from ..io import Table, read
+from ..io._codes import about_codes
 from ..io._read import read_unfilled
 from . import _advice
 from ._components import Components, table
@@ -30,6 +33,8 @@ def _refuse(source: Source, wish: Wish, covariance: bool, resamples: int, sites:
         raise InputError("--checkpoint applies to a run with --alpha or --mpi; selecting features takes no long solve.")
     if covariance and (source.preparation or source.color_by or source.sheet or sites.comm or wish.n_nonzero == "auto"):
         raise InputError("--covariance has no samples, so no --normalize, --log, groups, --mpi or --nonzeros auto.")
+    if covariance and (source.group_by or source.adjust or wish.robust or wish.n_components == "auto"):
+        raise InputError("--covariance has no samples, so no --group-by, --adjust, --robust or -k auto.")
     if (resamples or wish.missing == "fit") and (covariance or sites.comm is not None):
         raise InputError("--stability and --missing fit need all samples in one place: no --covariance or --mpi.")
 
@@ -56,6 +61,13 @@ def _curve_rows(curves: list[Curve]) -> list[dict[str, Any]]:
     ]
 
 
+def _none_found(shape: list[Any], notes: list[str], warnings: list[str], output: Output) -> bool:
+    document = {"converged": True, "shape": shape, "notes": notes, "warnings": warnings}
+    ending = "No component stands above chance." + " No files were written." * bool(output.folder)
+    output.show(document | {"explained_variance_ratio": [], "components": []}, [ending])
+    return True
+
+
 def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int, command: str, output: Output) -> bool:
     sites = output.sites
     wish = replace(wish, method={**wish.method, "progress": output.progress})
@@ -64,8 +76,9 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
     data = _read(source, covariance, sites)
     output.notice(*data.notes, doubts=data.warnings)
     groups = sites.together(lambda: source.groups(data, sites))
+    design, coding, notes, warnings = sites.together(lambda: source.described(data, sites))
     sites.require_same_features(data.features)
-    warnings = [] if covariance else list(_advice.about_data(data, prepared=bool(source.preparation)))
+    warnings += [] if covariance else list(_advice.about_data(data, prepared=bool(source.preparation)))
     preparation = Preparation.of(data.values, sites, **source.steps)
     raw_sums = sites.sum(data.values.sum(axis=0)) if preparation.notes else None
     values = (
@@ -73,22 +86,27 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
         if covariance
         else sites.together(lambda: preparation.apply(data.values, data.samples))
     )
-    analysis, fit, factors = fitted(values, wish, sites, single=data.single)
-    moments, notes, curves = analysis.moments, preparation.notes, _curve_rows(analysis.curves)
+    whole = fitted(values, wish, sites, single=data.single, design=design)
+    analysis, fit, factors = whole.analysis, whole.fit, whole.factors
+    moments, curves = analysis.moments, _curve_rows(analysis.curves)
+    notes = preparation.notes + notes + [whole.cleaned.note] * wish.robust
+    warnings += about_design(whole, wish, design, resampled=bool(resamples))
     shape = list(data.shape) if covariance else [moments.samples, data.shape[1]]
+    if whole.is_chance:
+        output.notice(*notes, doubts=warnings)
+        return _none_found(shape, data.notes + notes, data.warnings + warnings, output)
+    if wish.n_components == "auto":
+        notes.append(f"{analysis.p} component(s) stand above permuted data.")
     if sites.comm is not None:
         notes.append(f"All ranks together hold {shape[0]} samples. Scores are written for rank 0's samples only.")
     if curves:
         notes.append(f"By held-out variance, auto chose {', '.join(map(str, analysis.wish.n_nonzero))} features.")
         notes += _advice.about_counts(analysis.curves, len(analysis.varying))
     result, settled = sites.counted(fit.result), replace(analysis.wish, n_components=analysis.p, missing=wish.missing)
-    frequencies = stability(values, settled, resamples, single=data.single) if resamples else None
-    components, values = (
-        Components(result.x, data.features, fit.variance, fit.shares, frequencies),
-        completed(values, factors),
-    )
-    found = None if covariance else scores(values, moments.mean, analysis.scale, result.x)
-    warnings += _advice.about_fit(components, data, found, scaled=wish.scale)
+    frequencies = stability(values, settled, resamples, design, single=data.single) if resamples else None
+    components = Components(result.x, data.features, fit.variance, fit.shares, frequencies)
+    found = None if covariance else whole.scores()
+    warnings += _advice.about_fit(components, data, found, wish)
     output.notice(*notes, doubts=warnings)
     notes, warnings = data.notes + notes, data.warnings + warnings
 
@@ -107,11 +125,13 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
             None if found is None else table("sample", data.samples, found, groups),
             components.selected(),
             result,
-            None if covariance else Projection(*kept),
+            None if covariance else Projection(*kept, whole.cleaning, coding, source.reading["na"]),
             components.frequencies(),
             csv_text([list(curves[0]), *(list(row.values()) for row in curves)]) if curves else None,
         )
-        samples = None if found is None else Samples(data.samples, found, values, groups)
+        samples = (
+            None if found is None else Samples(data.samples, found, completed(whole.cleaned.values, factors), groups)
+        )
         return dict(zip(_FILES, contents, strict=True)) | report.files(samples)
 
     document = summary(result) | {"shape": shape, "alpha": fit.alpha, "notes": notes, "warnings": warnings}
@@ -129,10 +149,16 @@ def project(folder: Path, source: Source, output: Output) -> bool:
         raise unknown("value of --missing for project:", source.reading["missing"], ("error", "fit", "mean"))
     known = Projection.load(folder)
     output.reserve(["scores.csv"])
-    base = {"zero_based": known.zero_based} if source.reading["zero_based"] is None else {}
+    source = source.with_covariates(known.coding)
+    base: dict[str, Any] = {"na": [*known.na, *source.reading["na"]]}
+    base |= {"zero_based": known.zero_based} if source.reading["zero_based"] is None else {}
     data = known.oriented(read_unfilled(source.file, known.features, source.options | base))
-    output.notice(*data.notes, *known.preparation.notes)
-    found = known.scores(data, source.reading["missing"])
+    try:
+        described = source.described(data, output.sites, known.coding)
+    except InputError as error:
+        raise InputError(f"{error} The fit was adjusted for covariates, so the new samples need theirs.") from error
+    output.notice(*data.notes, *known.preparation.notes, *described.notes, doubts=about_codes(data))
+    found = known.scores(data, source.reading["missing"], described.design.covariates)
     text = table("sample", data.samples, found, source.groups(data, output.sites))
     output.write(lambda: {"scores.csv": text})
     document = {

@@ -48,7 +48,8 @@ def _read(source: Source, side: str) -> tuple[Table, dict[str, UnknownName]]:
             break
         except UnknownName as error:
             fewer = options | {key: _without(options[key], error.name) for key in ("columns", "drop")}
-            fewer |= {key: None for key in ("names", "groups") if options[key] == error.name}
+            fewer["groups"] = tuple(name for name in options["groups"] if name != error.name)
+            fewer["names"] = None if options["names"] == error.name else options["names"]
             if fewer == options or _without(source.own_names, error.name) != list(source.own_names):
                 raise
             options, lacking[error.name] = fewer, error

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.progress import tracked
 from .._linalg.ranking import truncated
 from .clock import late
 from .component import MOST_SWAPPED, NEGLIGIBLE, ComponentSearch
@@ -115,8 +116,9 @@ class JointSearch:
 
     def _completed(self, first: Array) -> Array:
         loadings = first[:, None]
-        for j in range(1, len(self.counts)):
-            loadings = np.column_stack([loadings, self.candidates(loadings, self.counts[j], _FINALISTS)[0]])
+        with tracked(self.counts[1:], "Choosing the features of later components") as counts:
+            for count in counts:
+                loadings = np.column_stack([loadings, self.candidates(loadings, count, _FINALISTS)[0]])
         return loadings
 
     def _from_starts(self, starts: Array) -> Array:

@@ -1,5 +1,6 @@
 """Sparse PCA as a scikit-learn estimator."""
 
+import warnings
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
@@ -13,12 +14,18 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from .. import checks
 from .._base.arrays import Array
 from .._base.errors import InputError, explaining_memory
+from .._base.progress import showing_progress
 from .._data.arrays import ACCEPTED, checked_x, unwrapped
+from .._data.copies import NEAR_COPIES, has_near_copies
+from .._data.design import Design, coded, group_numbers
 from .._data.scaling import centred
 from ..costs import Variance
+from .cleaning import Cleaning
+from .doubts import about_design, carried_by_few
 from .fit import Analysis, Wish, scores
 from .missing import Factors
-from .refits import completed, fitted, has_gaps, stability, weighted_rows
+from .refits import completed, fitted, has_gaps, weighted_rows
+from .stability import stability
 
 
 class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -30,8 +37,9 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     Parameters
     ----------
-    n_components : int, optional
-        By default 4, or as many as the data allows.
+    n_components : int or "auto", optional
+        By default 4, or as many as the data allows. "auto" keeps those that stand above permuted data. If there are
+        none it warns, and `n_components_` is zero.
     alpha : float, optional
         The penalty's weight, in the units of C.
     sparsity : float, optional
@@ -48,9 +56,13 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     solver, subproblem, weight, tol, max_iter, max_time
         As for `riemprox.solve`.
     random_state : int, optional
-        The seed for a method that draws random numbers. The default method draws none.
+        The seed of folds, resamples and permutations, and of a solver that draws random numbers.
     missing : "error" or "fit"
         With "fit", NaN and masked cells are left out of the fit, and of a new sample's scores.
+    robust : bool
+        Limit wild cells and wild samples, in the fit and in new samples.
+    progress : bool
+        Draw progress bars on standard error.
 
     Attributes
     ----------
@@ -68,6 +80,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         The number of features that each component has.
     curves_ : list
         With "auto", each component's `counts`, their held-out `variances` and `errors`, and the count `chosen`.
+    n_limited_cells_, n_limited_samples_ : int
+        How many of each `robust` limited.
     n_iter_ : int
         The iterations of the search and the refits.
     result_ : riemprox.Result
@@ -76,7 +90,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def __init__(
         self,
-        n_components: int | None = None,
+        n_components: int | str | None = None,
         *,
         alpha: float | None = None,
         sparsity: float | None = None,
@@ -92,6 +106,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         max_time: float | None = None,
         random_state: int | None = None,
         missing: str = "error",
+        robust: bool = False,
+        progress: bool = False,
     ) -> None:
         self.n_components = n_components
         self.alpha = alpha
@@ -108,61 +124,104 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.max_time = max_time
         self.random_state = random_state
         self.missing = missing
+        self.robust = robust
+        self.progress = progress
 
     def _wish(self) -> Wish:
         names = "solver", "subproblem", "weight", "tol", "max_iter", "max_time"
         method = {name: getattr(self, name) for name in names}
         method["seed"] = self.random_state if isinstance(self.random_state, Integral) else 0
         targets = self.alpha, self.sparsity, self.n_nonzero
-        return Wish(self.n_components, *targets, self.scale, self.penalty, self.n_features, method, self.missing)
+        return Wish(
+            self.n_components, *targets, self.scale, self.penalty, self.n_features, method, self.missing, self.robust
+        )
 
     def _checked(self, X: Any, *, reset: bool) -> Any:
         advice = ' missing="fit" fits the observed cells.'
         return checked_x(self, X, reset=reset, allow_nan=self.missing == "fit", advice=advice)
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Find the components of `X`, samples x features. A sample's weight counts as so many copies of it."""
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, groups: Any = None, covariates: Any = None
+    ) -> Self:
+        """Find the components of `X`, samples x features. A sample's weight counts as so many copies of it.
+
+        `groups` has a label for each sample, such as a person: "auto" holds out and permutes their samples together.
+        `covariates` has numbers or categories for each sample, which are regressed out.
+        """
         wish = self._wish()
-        with explaining_memory():
-            values, weights = weighted_rows(self._checked(X, reset=True), sample_weight)
-            analysis, fit, factors = fitted(values, wish, weights=weights)
-        self._factors = factors and vars(factors)  # plain arrays, so that a pickle names no private class
-        self.curves_ = [Bunch(**curve._asdict()) for curve in analysis.curves]
+        with explaining_memory(), showing_progress(self.progress):
+            values = self._checked(X, reset=True)
+            columns, self._coding = coded(covariates, X, values.shape[0])
+            design = Design(group_numbers(groups, X, values.shape[0]), columns)
+            values, weights, design = weighted_rows(values, sample_weight, design)
+            found = fitted(values, wish, weights=weights, design=design)
+            doubts = about_design(found, wish, design, resampled=False)
+            doubts += [] if self.robust or found.is_chance else carried_by_few(found.scores())
+        for doubt in doubts:
+            warnings.warn(doubt, UserWarning, stacklevel=2)
+        analysis, fit, kept = found.analysis, found.fit, 0 if found.is_chance else found.analysis.p
+        # As plain arrays, so that a pickle names no private class.
+        self._factors, self._cleaning = found.factors and vars(found.factors), found.cleaning.arrays()
+        self.n_limited_cells_, self.n_limited_samples_ = found.cleaned.cells, found.cleaned.samples
+        self.curves_ = [Bunch(**curve._asdict()) for curve in analysis.curves[:kept]]
         self.mean_, self.scale_ = analysis.moments.mean, analysis.scale
-        self.components_, self.n_components_ = fit.result.x.T.copy(), analysis.p
-        self.explained_variance_, self.explained_variance_ratio_ = fit.variance, fit.shares
+        self.components_, self.n_components_ = fit.result.x.T[:kept].copy(), kept
+        self.explained_variance_, self.explained_variance_ratio_ = fit.variance[:kept], fit.shares[:kept]
         self.alpha_, self.n_iter_, self.result_ = fit.alpha, max(fit.result.iterations, 1), fit.result
+        if self.robust:
+            self.result_ = replace(fit.result, message=f"{fit.result.message} {found.cleaned.note}")
         self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)
         return self
 
-    def transform(self, X: Any) -> Array:
-        """Each sample's score on each component."""
-        check_is_fitted(self, "components_")
-        X = self._checked(X, reset=False)
-        return scores(self._completed(X), self.mean_, self.scale_, self.components_.T).astype(X.dtype, copy=False)
+    def fit_transform(self, X: Any, y: Any = None, **arguments: Any) -> Array:
+        """`fit`, with any of its arguments, and then `transform`."""
+        return self.fit(X, y, **arguments).transform(X, covariates=arguments.get("covariates"))
 
-    def _completed(self, X: Any) -> Any:
-        return completed(X, Factors(**self._factors) if self._factors else None)
-
-    def stability(self, X: Any, n_resamples: int = 50, sample_weight: Any = None) -> Array:
-        """For each feature, the share of refits to random halves of `X` that select it. It needs a fit first."""
+    def transform(self, X: Any, *, covariates: Any = None) -> Array:
+        """Each sample's score on each component. If the fit had `covariates`, the new samples need theirs."""
         check_is_fitted(self, "components_")
-        values, weights = weighted_rows(self._checked(X, reset=False), sample_weight)
+        values = self._checked(X, reset=False)
+        found = scores(self._prepared(values, X, covariates), self.mean_, self.scale_, self.components_.T)
+        return found.astype(values.dtype, copy=False)
+
+    def _prepared(self, values: Any, X: Any, covariates: Any) -> Any:
+        columns = coded(covariates, X, values.shape[0], self._coding)[0]
+        cleaned = Cleaning.from_arrays(self._cleaning).applied(values, columns)
+        return completed(cleaned, Factors(**self._factors) if self._factors else None)
+
+    def stability(
+        self, X: Any, n_resamples: int = 50, sample_weight: Any = None, *, groups: Any = None, covariates: Any = None
+    ) -> Array:
+        """For each feature, the share of random halves of `X` that select it, and whose other half confirms it.
+
+        It needs a fit first. `groups` and `covariates` are as for that.
+        """
+        check_is_fitted(self, "components_")
+        values = self._checked(X, reset=False)
+        design = Design(group_numbers(groups, X, m := values.shape[0]), coded(covariates, X, m, self._coding)[0])
+        if not self.n_components_:
+            return np.zeros(values.shape[1])
         counts = {"n_nonzero": self.n_nonzero_} if self.curves_ else {}
-        return stability(values, replace(self._wish(), n_components=self.n_components_, **counts), n_resamples, weights)
+        wish = replace(self._wish(), n_components=self.n_components_, **counts)
+        prepared = checks.matrix("X", self._prepared(values, X, covariates))
+        if groups is None and has_near_copies(centred(prepared, self.mean_, 1 / self.scale_)):
+            warnings.warn(NEAR_COPIES.format(""), UserWarning, stacklevel=2)
+        values, weights, design = weighted_rows(values, sample_weight, design)
+        with showing_progress(self.progress):
+            return stability(values, wish, n_resamples, design, weights)
 
     def inverse_transform(self, X: Any) -> Array:
         """The samples that these scores stand for, in the data's own units."""
         check_is_fitted(self, "components_")
-        X = check_array(X, dtype=ACCEPTED["dtype"])
+        X = check_array(X, dtype=ACCEPTED["dtype"], ensure_min_features=0)
         if X.shape[1] != self.n_components_:
             raise InputError(f"X has {X.shape[1]} columns, but there are {self.n_components_} components.")
         return (X @ self.components_ * self.scale_ + self.mean_).astype(X.dtype, copy=False)
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, *, covariates: Any = None) -> float:
         """The share of the variation of `X` about `mean_` that the components reconstruct."""
         check_is_fitted(self, "components_")
-        X = self._completed(self._checked(X, reset=False).astype(float, copy=False))
+        X = self._prepared(self._checked(X, reset=False).astype(float, copy=False), X, covariates)
         if sparse.issparse(X):
             squares = centred(checks.matrix("X", X), self.mean_, np.ones_like(self.mean_)).column_squares
         else:
@@ -178,7 +237,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         """
         X = check_array(unwrapped(X), **ACCEPTED)
         gaps = self.missing == "fit" and has_gaps(X)
-        analysis = fitted(X, self._wish()).analysis if gaps else Analysis(X, self._wish())
+        is_plain = not (gaps or self.robust or self.n_components == "auto")
+        analysis = Analysis(X, self._wish()) if is_plain else fitted(X, self._wish()).analysis
         if alphas is None:
             cost = Variance(analysis.data)
             # Beyond the largest entry of the gradient, the principal components keep next to nothing.
@@ -197,7 +257,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An earlier release's pickle lacks the arguments that were added since.
-        added: dict[str, Any] = {"_factors": None, "curves_": []} if "components_" in state else {}
+        added: dict[str, Any] = {"_factors": None, "curves_": [], "_cleaning": {}, "_coding": []}
+        added = added | {"n_limited_cells_": 0, "n_limited_samples_": 0} if "components_" in state else {}
         super().__setstate__(SparsePCA().get_params() | added | state)
         if "components_" in state and "n_nonzero_" not in state:
             self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)

@@ -15,6 +15,7 @@ from .. import checks
 from .._base.arrays import Array
 from .._base.errors import InputError, unknown
 from .._base.options import plain
+from .._data.design import Design
 from .._data.scaling import Moments, centred
 from .._data.sites import Sites
 from .._linalg.matrix import Matrix
@@ -25,8 +26,9 @@ from .._problem.result import Result, Status
 from .._run.solve import solve, solve_quietly, warn_unless_converged
 from ..costs import fix_signs
 from .clock import late, time_left
+from .dimension import components_above_chance
 from .missing import Uncertainty
-from .selection import Selection, select_entries, select_rows
+from .selection import Selection, search_entries, select_entries, select_rows
 from .validation import COMPARISONS, Curve, curves
 from .variance import adjusted_variance
 
@@ -43,7 +45,8 @@ _PRINTED = 0.005
 class Wish:
     """What the analyst asks for. `method` holds arguments of `solve`."""
 
-    n_components: int | None = None
+    #: A number, or "auto".
+    n_components: Any = None
     alpha: float | None = None
     sparsity: float | None = None
     #: A count, one for each component, or "auto".
@@ -53,12 +56,15 @@ class Wish:
     n_features: int | None = None
     method: Mapping[str, Any] = field(default_factory=dict)
     missing: str = "error"
+    robust: bool = False
 
     def __post_init__(self) -> None:
         given = [name for name in ("alpha", "sparsity", "n_nonzero") if getattr(self, name) is not None]
         if len(given) > 1:
             raise InputError(f"Give at most one of alpha, sparsity and n_nonzero, not {' and '.join(given)}.")
-        for name in ("n_components", "n_features"):
+        if self.n_components == "auto" and self.listed:
+            raise InputError('A list of counts fixes the number of components, so n_components cannot be "auto".')
+        for name in ("n_features",) if self.n_components == "auto" else ("n_components", "n_features"):
             if getattr(self, name) is not None:
                 checks.count(name, getattr(self, name))
         if self.listed:
@@ -74,8 +80,9 @@ class Wish:
             checks.number("alpha", self.alpha)
         if self.sparsity is not None and checks.number("sparsity", self.sparsity) >= 1:
             raise InputError(f"sparsity is the share of zeros, so it must be below 1, not {self.sparsity!r}.")
-        if not isinstance(self.scale, bool | np.bool_):
-            raise InputError(f"scale must be true or false, not {self.scale!r}.")
+        for name in ("scale", "robust"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
         if self.penalty not in ("l1", "l21"):
             raise unknown("penalty", self.penalty, ("l1", "l21"))
         if self.missing not in ("error", "fit"):
@@ -113,10 +120,11 @@ class Analysis:
         weights: Array | None = None,
         unseen: Uncertainty | None = None,
         quiet: bool = False,
+        design: Design | None = None,
     ) -> None:
         """`weights` are positive, and count as repeats of each sample. `unseen` is what filled-in values lack."""
         self.wish, self.sites, self._weights, self._unseen = wish, sites or Sites(), weights, unseen
-        self._as_listed, self._quiet = wish.listed, quiet
+        self._as_listed, self._quiet, self._design = wish.listed, quiet, design or Design()
         #: With "auto", each component's held-out variance by count.
         self.curves: list[Curve] = []
         single = single or getattr(values, "dtype", None) == np.float32
@@ -160,7 +168,7 @@ class Analysis:
             if self.sites.comm is not None:
                 raise InputError("Choosing counts by held-out variance is not available with --mpi. Give the counts.")
             weights = np.ones(self.data.shape[0]) if self._weights is None else self._weights
-            self.curves = curves(self.data, weights, self.p, wish.method.get("seed", 0))
+            self.curves = curves(self.data, weights, self.p, wish.method.get("seed", 0), self._design)
             self.wish = replace(wish, n_nonzero=[curve.chosen for curve in self.curves])
         found = self._select() if self.sites.comm is None else self._select_jointly()
         covariance = self._covariance(found.loadings)
@@ -182,6 +190,19 @@ class Analysis:
             result = replace(start, objective=start.objective + excess)
             yield self._ordered(result, self._covariance(result.x), float(alpha))
 
+    def components_above_chance(self) -> int:
+        """For an analysis of one component: how many like it stand above permuted data."""
+        wish, (groups, covariates), m = self.wish, self._design, self.data.shape[0]
+        # One feature alone has the same variance in any order.
+        counts = [min(max(self._counts(len(self.varying))[0], 2), len(self.varying))]
+
+        def leading(table: Array) -> Array:
+            return search_entries(Matrix(table), counts)[0][:, 0]
+
+        removed = np.ones((m, 1)) if covariates is None else np.c_[np.ones(m), covariates - covariates.mean(axis=0)]
+        removed *= 1.0 if self._weights is None else np.sqrt(self._weights)[:, None]
+        return components_above_chance(self.data.toarray(), leading, groups, removed, wish.method.get("seed", 0))
+
     def principal_shares(self) -> Array | None:
         """The shares of variance of as many plain principal components; None if the samples lie on several sites."""
         if self.sites.comm is not None:
@@ -197,7 +218,7 @@ class Analysis:
         wish, n, p = self.wish, len(self.scale), self.p
         if wish.listed:
             return [min(max(count, p * (wish.penalty == "l21")), available) for count in wish.n_nonzero]
-        if wish.n_nonzero is not None:
+        if wish.n_nonzero not in (None, "auto"):
             total = p * wish.n_nonzero
         elif wish.sparsity is not None:
             total = round((1 - wish.sparsity) * n * p)

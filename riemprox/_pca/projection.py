@@ -1,7 +1,8 @@
 """A fit, as much of it as scoring new samples needs, and its file."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,11 +13,14 @@ from .._base.arrays import Array
 from .._base.errors import InputError, listed
 from .._base.files import dump_archive, read_archive, section
 from .._data.counts import Preparation
+from .._data.design import Coding
 from ..io import Table
+from .cleaning import Cleaning
 from .fit import scores
 from .missing import Factors
 
-FILE, _FORMAT_VERSION = "fit.npz", 1
+#: Version 2 adds covariates and limits. A fit with neither is written as version 1.
+FILE, _FORMAT_VERSION = "fit.npz", 2
 _ARRAYS = ("raw_mean", "mean", "scale", "loadings")
 
 
@@ -38,12 +42,22 @@ class Projection:
     factors: Factors | None = None
     #: Where the indices of a libsvm file started.
     zero_based: bool | None = None
+    cleaning: Cleaning = field(default_factory=Cleaning)
+    coding: Coding = field(default_factory=list)
+    #: The codes that stood for missing values.
+    na: Sequence[str] = ()
 
     def dump(self, stream: IO[bytes]) -> None:
-        header = {"features": self.features, "total": self.preparation.total, "log": self.preparation.log}
+        header: dict[str, Any] = {
+            "features": self.features,
+            "total": self.preparation.total,
+            "log": self.preparation.log,
+        }
         arrays = {name: getattr(self, name) for name in _ARRAYS}
         arrays |= {f"factors/{name}": part for name, part in vars(self.factors).items()} if self.factors else {}
-        dump_archive(stream, "fit", _FORMAT_VERSION, header | {"zero_based": self.zero_based}, arrays)
+        header |= {"zero_based": self.zero_based, "covariates": self.coding, "na": self.na}
+        cleaning = self.cleaning.arrays()
+        dump_archive(stream, "fit", _FORMAT_VERSION if cleaning else 1, header, arrays | cleaning)
 
     @classmethod
     def load(cls, folder: Path) -> "Projection":
@@ -58,7 +72,13 @@ class Projection:
         factors = Factors(**parts) if (parts := section(arrays, "factors/")) else None
         raw_mean, mean, scale, loadings = (arrays[name] for name in _ARRAYS)
         preparation = Preparation(header["total"], header["log"])
-        return cls(header["features"], preparation, raw_mean, mean, scale, loadings, factors, header.get("zero_based"))
+        added = (
+            header.get("zero_based"),
+            Cleaning.from_arrays(arrays),
+            header.get("covariates", []),
+            header.get("na", ()),
+        )
+        return cls(header["features"], preparation, raw_mean, mean, scale, loadings, factors, *added)
 
     def oriented(self, table: Table) -> Table:
         """The table with the fit's features in its columns, if it has them in its rows."""
@@ -68,7 +88,7 @@ class Projection:
         values = table.values.T.tocsr() if sparse.issparse(table.values) else table.values.T
         return Table(values, table.samples, table.features, [*table.notes, "Its rows are the fit's features."])
 
-    def scores(self, table: Table, missing: str) -> Array:
+    def scores(self, table: Table, missing: str, covariates: Array | None) -> Array:
         places = {key: j for j, key in enumerate(_numbered(table.features))}
         if absent := [key[0] for key in _numbered(self.features) if key not in places]:
             raise InputError(
@@ -85,9 +105,11 @@ class Projection:
                 )
             if missing == "fit":
                 dense = values.toarray() if sparse.issparse(values) else values
-                return self._of_observed(self.preparation.apply(dense, table.samples, self.raw_mean))
+                prepared = self.preparation.apply(dense, table.samples, self.raw_mean)
+                return self._of_observed(self.cleaning.applied(prepared, covariates))
             entries[gaps] = self.raw_mean[columns]
-        return scores(self.preparation.apply(values, table.samples), self.mean, self.scale, self.loadings)
+        cleaned = self.cleaning.applied(self.preparation.apply(values, table.samples), covariates)
+        return scores(cleaned, self.mean, self.scale, self.loadings)
 
     def _of_observed(self, values: Array) -> Array:
         """A fit that was made without a model of missing values falls back on least squares."""

@@ -1,4 +1,4 @@
-"""A whole analysis: with weights and missing values, and again on resamples."""
+"""A whole analysis: with covariates, limits on outliers, weights and missing values."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,9 +9,13 @@ from scipy import sparse
 from .. import checks
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._data.adjustment import dense, precision
+from .._data.design import Design
 from .._data.sites import Sites
+from .cleaning import Cleaning
 from .clock import late, time_limit
 from .fit import Analysis, Fit, Wish, scores
+from .limits import Limited
 from .missing import Factors, Gaps
 
 #: Times that the missing cells are filled in anew, unless the components keep their features.
@@ -22,20 +26,30 @@ class Fitted(NamedTuple):
     analysis: Analysis
     fit: Fit
     #: With missing="fit", what fills in a sample's missing cells.
-    factors: Factors | None = None
+    factors: Factors | None
+    cleaning: Cleaning
+    #: The samples as they were fitted.
+    cleaned: Limited
+    #: "auto" found no component above chance. `fit` then has the first, which is not to be reported.
+    is_chance: bool
+
+    def scores(self) -> Array:
+        values = completed(self.cleaned.values, self.factors)
+        return scores(values, self.analysis.moments.mean, self.analysis.scale, self.fit.result.x)
 
 
-def weighted_rows(values: Any, weights: Any) -> tuple[Any, Array | None]:
+def weighted_rows(values: Any, weights: Any, design: Design) -> tuple[Any, Array | None, Design]:
     """Without the samples that count for nothing. Weights whose mean is below one are scaled up to that."""
     if weights is None:
-        return values, None
+        return values, None, design
     given = checks.weights("sample_weight", weights)
     given = np.full(values.shape[0], given) if isinstance(given, float) else given
     if given.shape != values.shape[:1]:
         raise InputError(f"sample_weight has the shape {given.shape}, but there are {values.shape[0]} samples.")
     if not (kept := np.flatnonzero(given)).size:
         raise InputError("Every sample_weight is zero; at least one must be a non-zero number.")
-    return values if kept.size == len(given) else values[kept], given[kept] / min(given[kept].mean(), 1.0)
+    values = values if kept.size == len(given) else values[kept]
+    return values, given[kept] / min(given[kept].mean(), 1.0), design.of_rows(kept)
 
 
 def has_gaps(values: Any) -> bool:
@@ -43,23 +57,45 @@ def has_gaps(values: Any) -> bool:
 
 
 def fitted(
-    values: Any, wish: Wish, sites: Sites | None = None, *, weights: Array | None = None, **options: Any
+    values: Any,
+    wish: Wish,
+    sites: Sites | None = None,
+    *,
+    weights: Array | None = None,
+    design: Design | None = None,
+    **options: Any,
 ) -> Fitted:
+    design, shared = design or Design(), bool(sites and sites.comm is not None)
+    if shared and (
+        wish.missing == "fit" or wish.robust or wish.n_components == "auto" or design.covariates is not None
+    ):
+        raise InputError("--missing fit, --robust, --adjust and -k auto are not available with --mpi.")
+    options |= {"single": options.get("single") or values.dtype == np.float32, "design": design}
     # The ranks of a team must do the same work, and their clocks differ. So there only `solve` keeps the limit.
-    with time_limit(wish.method.get("max_time") if not sites or sites.comm is None else None):
-        return _fitted(values, wish, sites, weights, options)
+    with time_limit(None if shared else wish.method.get("max_time")):
+        cleaning, limited = Cleaning.fitted(
+            values, design.covariates, weights, robust=wish.robust, precision=precision(options["single"])
+        )
+        found = None
+        if wish.n_components == "auto":
+            filled = Gaps(dense(limited.values), weights).by_means() if has_gaps(values) else limited.values
+            quiet: dict[str, Any] = options | {"quiet": True}
+            first = Analysis(filled, replace(wish, n_components=1), weights=weights, **quiet)
+            found = min(first.components_above_chance(), wish.n_features or len(first.varying))
+            wish = replace(wish, n_components=max(found, 1))
+        return Fitted(*_fitted(limited.values, wish, sites, weights, options), cleaning, limited, found == 0)
 
 
-def _fitted(values: Any, wish: Wish, sites: Sites | None, weights: Array | None, options: dict[str, Any]) -> Fitted:
+def _fitted(
+    values: Any, wish: Wish, sites: Sites | None, weights: Array | None, options: dict[str, Any]
+) -> tuple[Analysis, Fit, Factors | None]:
     if wish.missing != "fit":
-        return Fitted(analysis := Analysis(values, wish, sites, weights=weights, **options), analysis.fit())
-    if sites and sites.comm is not None:
-        raise InputError("--missing fit is not available with --mpi.")
-    options["single"] = options.get("single") or values.dtype == np.float32
+        analysis = Analysis(values, wish, sites, weights=weights, **options)
+        return analysis, analysis.fit(), None
     if not has_gaps(values):
-        analysis, fit, _ = fitted(values, replace(wish, missing="error"), weights=weights, **options)
-        return Fitted(analysis, fit, _factors_of_complete(values, analysis, fit, weights))
-    gaps = Gaps(_dense(values), weights)
+        analysis, fit, _ = _fitted(values, replace(wish, missing="error"), sites, weights, options)
+        return analysis, fit, _factors_of_complete(values, analysis, fit, weights)
+    gaps = Gaps(dense(values), weights)
     filled, unseen, used, last = gaps.by_means(), None, np.arange(0), False
     # A checkpoint is of one problem, and each round has another.
     early = replace(wish, method={**wish.method, "checkpoint": None})
@@ -79,17 +115,13 @@ def _fitted(values: Any, wish: Wish, sites: Sites | None, weights: Array | None,
         )
         # Counts are chosen once with the means in the gaps, and once at the end.
         early = replace(early, n_nonzero=analysis.wish.n_nonzero)
-    return Fitted(analysis, fit, model)
-
-
-def _dense(values: Any) -> Array:
-    return np.asarray(values.toarray() if sparse.issparse(values) else values, dtype=float)
+    return analysis, fit, model
 
 
 def _factors_of_complete(values: Any, analysis: Analysis, fit: Fit, weights: Array | None) -> Factors:
     """For new samples with gaps. Only the features in use matter to their scores."""
     used, mean = np.flatnonzero(fit.result.x.any(axis=1)), analysis.moments.mean
-    gaps = Gaps(_dense(values[:, used]), weights)
+    gaps = Gaps(dense(values[:, used]), weights)
     part = gaps.factors(np.arange(len(used)), scores(values, mean, analysis.scale, fit.result.x))[0]
     whole = Factors(mean.copy(), np.zeros(fit.result.x.shape), np.full(len(mean), np.inf))
     whole.mean[used], whole.slopes[used], whole.noise[used] = part.mean, part.slopes, part.noise
@@ -97,28 +129,4 @@ def _factors_of_complete(values: Any, analysis: Analysis, fit: Fit, weights: Arr
 
 
 def completed(values: Any, factors: Factors | None) -> Any:
-    return factors.filled(_dense(values)) if factors and has_gaps(values) else values
-
-
-def resample_size(samples: int, components: int) -> int:
-    """Half, unless that leaves the components no room."""
-    return max(samples // 2, components + 2)
-
-
-def stability(values: Any, wish: Wish, resamples: int, weights: Array | None = None, **options: Any) -> Array:
-    """For each feature, the share of fits to a random half of the samples in which any component has it.
-
-    Halves, as in Meinshausen and Buhlmann, "Stability Selection": a bootstrap would keep more of a chance pattern.
-    """
-    m, rng = values.shape[0], np.random.default_rng([wish.method.get("seed", 0), 1])
-    if m <= (size := resample_size(m, wish.n_components or 1)):
-        raise InputError(f"Resampling {wish.n_components} component(s) needs more than {size} samples, not {m}.")
-    wish, chosen = (
-        replace(wish, method={**wish.method, "checkpoint": None, "progress": False}),
-        np.zeros(values.shape[1]),
-    )
-    for _ in range(checks.count("The number of resamples", resamples)):
-        rows = np.sort(rng.choice(m, size, replace=False))
-        half, own = weighted_rows(values[rows], None if weights is None else weights[rows])
-        chosen += fitted(half, wish, weights=own, quiet=True, **options).fit.result.x.any(axis=1)
-    return chosen / resamples
+    return factors.filled(dense(values)) if factors and has_gaps(values) else values

@@ -91,20 +91,26 @@ def _refit(data: Matrix, loadings: Array, others: Array, scores: Array, solve: R
     return result
 
 
+def search_entries(
+    data: Matrix, counts: list[int], *, as_listed: bool = False, comparisons: float = COMPARISONS
+) -> tuple[Array, int]:
+    """Loadings in the order of the counts, before their refit; and the steps that the search took."""
+    (m, n), pool = data.shape, max(_POOL, 3 * sum(counts))
+    pooled = m * n > _LARGE and pool < min(n, _LARGEST_POOL)
+    covariance = Covariance(data, formed=False if pooled else None, comparisons=comparisons)
+    axes = scaled_axes(covariance, min(len(counts) + 2, n))
+    if pooled:
+        return _pooled_search(covariance, counts, axes, pool, as_listed)
+    search = JointSearch(covariance, counts, axes, as_listed=as_listed)
+    return search.run(), search.steps
+
+
 def select_entries(
     data: Matrix, counts: list[int], solve: Refit, *, as_listed: bool = False, comparisons: float = COMPARISONS
 ) -> Selection:
     """Components with their own features, in the order of the counts."""
-    (m, n), p = data.shape, len(counts)
-    pool = max(_POOL, 3 * sum(counts))
-    pooled = m * n > _LARGE and pool < min(n, _LARGEST_POOL)
-    covariance = Covariance(data, formed=False if pooled else None, comparisons=comparisons)
-    axes = scaled_axes(covariance, min(p + 2, n))
-    if pooled:
-        loadings, steps = _pooled_search(covariance, counts, axes, pool, as_listed)
-    else:
-        search = JointSearch(covariance, counts, axes, as_listed=as_listed)
-        loadings, steps = search.run(), search.steps
+    m, p = data.shape[0], len(counts)
+    loadings, steps = search_entries(data, counts, as_listed=as_listed, comparisons=comparisons)
     used = np.flatnonzero(loadings.any(axis=1))
     part, kept = data.columns(used), loadings[used]
     images = part.times(kept)

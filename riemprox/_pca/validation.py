@@ -6,9 +6,11 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._base.progress import tracked
+from .._data.design import Design
 from .._data.folds import FOLDS, dealt
 from .._linalg.matrix import Matrix
-from .._linalg.ranking import largest, ranks, truncated
+from .._linalg.ranking import largest, ranks, span_of, truncated
 from .clock import late
 from .component import ComponentSearch
 from .components import JointSearch
@@ -51,7 +53,10 @@ def _grid(n: int) -> list[int]:
 
 
 class _Fold:
-    def __init__(self, data: Matrix, held: Array, p: int) -> None:
+    def __init__(self, data: Matrix, held: Array, p: int, predictors: Array | None) -> None:
+        if predictors is not None:  # the covariates' effects are learnt from the training samples alone
+            table = data.toarray()
+            data = Matrix(table - predictors @ np.linalg.lstsq(predictors[~held], table[~held])[0])
         self._whole = Covariance(training := data.rows(np.flatnonzero(~held)), comparisons=COMPARISONS / FOLDS)
         n, axes = data.shape[1], scaled_axes(self._whole, min(p + 2, data.shape[1]))
         keys = ranks(prominence(self._whole, axes))
@@ -103,24 +108,31 @@ def _choice(counts: list[int], found: Array, n: int) -> Curve:
     return Curve(counts, variances, errors, wanted if wanted <= SHORT or block else SHORT, wanted)
 
 
-def curves(data: Matrix, weights: Array, p: int, seed: int) -> list[Curve]:
+def curves(data: Matrix, weights: Array, p: int, seed: int, design: Design) -> list[Curve]:
     """The rows of `data` are scaled by the roots of their `weights`."""
     n = data.shape[1]
-    places = dealt(data.times(np.sqrt(np.array(data.column_squares))) / np.sqrt(weights), seed)
+    places = dealt(data.times(np.sqrt(np.array(data.column_squares))) / np.sqrt(weights), seed, design.groups)
     if places.max() + 1 < FOLDS:
         raise InputError(
-            f"Choosing counts by held-out variance needs at least {FOLDS} samples that differ, not {places.max() + 1}."
+            f"Choosing counts by held-out variance needs at least {FOLDS} samples or groups that differ, "
+            f"not {places.max() + 1}."
         )
-    folds, found = [_Fold(data, places % FOLDS == k, p) for k in range(FOLDS)], list[Curve]()
+    predictors = None
+    if design.covariates is not None:
+        predictors = span_of(
+            np.sqrt(weights)[:, None] * np.c_[np.ones(len(weights)), design.covariates - design.covariates[0]]
+        )
+    folds, found = [_Fold(data, places % FOLDS == k, p, predictors) for k in range(FOLDS)], list[Curve]()
     shares = np.bincount(places % FOLDS, weights) / weights.sum()
     for _ in range(p):
         for fold in folds:
             fold.begin(fold.tried[found[-1].chosen] if found else None)
         variances: list[Array] = []
-        for count in (counts := _grid(n)):
-            variances.append(np.array([fold.attempt(count) for fold in folds]) / shares)
-            is_past_best = count > _EVERY_UP_TO and len(variances) - np.mean(variances, axis=1).argmax() > _PATIENCE
-            if is_past_best or late():
-                break
+        with tracked(counts := _grid(n), f"Cross-validating the counts of component {len(found) + 1}") as each_count:
+            for count in each_count:
+                variances.append(np.array([fold.attempt(count) for fold in folds]) / shares)
+                since_best = len(variances) - np.mean(variances, axis=1).argmax()
+                if (count > _EVERY_UP_TO and since_best > _PATIENCE) or late():
+                    break
         found.append(_choice(counts[: len(variances)], np.array(variances), n))
     return found

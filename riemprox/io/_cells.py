@@ -53,8 +53,9 @@ def _refuse_grouping_points(pointed: list[str], rows: list[list[str]]) -> None:
     """Among whole numbers below 1000, 5.000 is more likely five thousand than five."""
     if not pointed or not all(_GROUPED[","].fullmatch(cell) for cell in pointed):
         return
-    mixed = [column for column in zip(*rows[:2000], strict=False) if any(cell.strip() == pointed[0] for cell in column)]
-    whole = [cell.strip().lstrip("+-") for cell in mixed[0] if is_number(cell) and "." not in cell]
+    columns = ([cell.strip() for cell in column if is_number(cell)] for column in zip(*rows[:2000], strict=False))
+    mixed = (column for column in columns if any("." in cell for cell in column))
+    whole = [cell.lstrip("+-") for column in mixed for cell in column if "." not in cell]
     if whole and max(map(len, whole)) <= 3:
         raise InputError(
             f"the point in {pointed[0]!r} may mark decimals or thousands. Set {flag('decimal')} to '.' or ','."

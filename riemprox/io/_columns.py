@@ -48,7 +48,7 @@ class _Arrangement:
         free = [
             j
             for j in range(len(header))
-            if header[j] not in named | {options.groups} and header[j] not in options.wanted
+            if header[j] not in {*named, *options.groups} and header[j] not in options.wanted
         ]
         if free[:1] == [0] and table.header:
             heading, first = _rules.words(header[0]), table.numbers[:, 0]
@@ -111,7 +111,7 @@ class _Arrangement:
         if self.of_features:
             found.labels = {name: [cells[j] for j in kept] for name, cells in table.label_rows.items()}
         else:
-            shown = [j for j in aside if header[j] == options.groups or j in aside[:_MOST_DESCRIBED]]
+            shown = [j for j in aside if header[j] in options.groups or j in aside[:_MOST_DESCRIBED]]
             found.labels = {header[j]: [cells[i] for i in kept_rows] for j in shown for cells in [table.cells(j)]}
         return found
 
@@ -128,7 +128,7 @@ class _Arrangement:
             if (
                 j in dropped
                 or (chosen and j not in chosen)
-                or (heading == self.options.groups and not self.of_features)
+                or (heading in self.options.groups and not self.of_features)
             ):
                 reasons.setdefault("", []).append(j)
             elif j not in chosen and (reason := self._rule(j, self.of_features)):
@@ -136,7 +136,10 @@ class _Arrangement:
             elif j not in chosen and self._is_text(j):
                 reasons.setdefault("", []).append(j)
                 if self.counts[j] and others:
-                    self.notes.append(f"Set aside as text, though it has some numbers: {self._cell(j, others[0])}.")
+                    self.notes.append(
+                        f"Set aside as text, though it has some numbers: {self._cell(j, others[0])}. "
+                        f"If that stands for a missing value, name it with {flag('na')}."
+                    )
             elif others:
                 bad.append((j, others[0]))
             elif not self.counts[j] and heading not in self.options.wanted:
@@ -147,8 +150,8 @@ class _Arrangement:
             more = f"; and {len(bad) - _MOST_DESCRIBED} more columns" if len(bad) > _MOST_DESCRIBED else ""
             raise InputError(
                 "; ".join(self._cell(*each) for each in bad[:_MOST_DESCRIBED])
-                + f"{more}. Data must be numbers: correct "
-                f"that, set columns aside with {flag('drop')}, or choose some with {flag('columns')}."
+                + f"{more}. Data must be numbers. If that stands for a missing value, name it with {flag('na')}. "
+                f"Otherwise correct it, set columns aside with {flag('drop')}, or choose some with {flag('columns')}."
             )
         if not kept or not rows:
             raise InputError(

@@ -1,6 +1,8 @@
 """A net under the rules: columns and rows that were read as data, but are unlike the rest."""
 
+import re
 import shlex
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -100,6 +102,22 @@ def _unlike(values: Array, *, sortable: bool) -> dict[int, str]:
     return found
 
 
+def _named_otherwise(names: list[str]) -> dict[int, str]:
+    """Names at an edge of a long run that differ only in a number, as wavelengths or channels do."""
+    forms = [re.sub(r"[-+]?\d[\d.,]*", "0", name) for name in names[:_ROWS] + names[_ROWS:][-_EDGE:]]
+    form, count = Counter(forms).most_common(1)[0]
+    odd = [j for j, each in enumerate(forms) if each != form]
+    if (
+        count < 2 * _FEWEST
+        or "0" not in form
+        or any(_EDGE <= j < len(forms) - _EDGE for j in odd)
+        or 4 * len(odd) > count
+    ):
+        return {}
+    example = names[forms.index(form)]
+    return {j if j < _EDGE else j + len(names) - len(forms): f"the others are numbered, as {example!r} is" for j in odd}
+
+
 def about_cells(table: Table, transposed: bool, headless: bool) -> Iterator[str]:
     """`headless` says that the file's first row was taken for data, though nobody said so."""
     values, said = table.values, 0
@@ -108,7 +126,11 @@ def about_cells(table: Table, transposed: bool, headless: bool) -> Iterator[str]
     for what, names, lines in (("feature", table.features, values), ("sample", table.samples, values.T)):
         in_rows = (what == "feature") == transposed
         with np.errstate(all="ignore"):
-            odd = _unlike(lines, sortable=what == "feature" and not transposed)
+            odd = {
+                j: f"it holds {kind}"
+                for j, kind in _unlike(lines, sortable=what == "feature" and not transposed).items()
+            }
+        odd = _named_otherwise(names) | odd if what == "feature" else odd
         for j, kind in sorted(odd.items())[: _MOST_SAID - said]:
             said += 1
             advice = (
@@ -117,7 +139,7 @@ def about_cells(table: Table, transposed: bool, headless: bool) -> Iterator[str]
             advice = (
                 f"If it is a header of numbers, pass --header. {advice}" if in_rows and headless and not j else advice
             )
-            yield f"The {'row' if in_rows else 'column'} {names[j]!r} is unlike the rest: it holds {kind}. {advice}"
+            yield f"The {'row' if in_rows else 'column'} {names[j]!r} is unlike the rest: {kind}. {advice}"
 
 
 def about_orientation(table: Table) -> str:

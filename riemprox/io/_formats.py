@@ -11,6 +11,7 @@ from typing import Any
 from .._base.errors import InputError, listed
 from . import _frames, _matrices, _omics, _text
 from ._delimited import delimited
+from ._netcdf import netcdf
 from ._table import Columns, Options, Table
 from ._unpack import contents
 
@@ -22,6 +23,7 @@ _BINARY: dict[bytes, Reader] = {
     rb"MATLAB ": _matrices.matlab,
     # Version 4 has no mark: a type, two sizes, a flag, and the length of a name.
     rb"[\x00-\x34]\x00\x00\x00.{8}[\x00\x01]\x00\x00\x00[\x02-\x40]\x00\x00\x00[A-Za-z]": _matrices.matlab,
+    rb"CDF[\x01\x02]": netcdf,
     rb"PAR1": _frames.parquet,
     rb"\x89HDF": _omics.hdf5,
     rb"RDX[23]\n|X\n\x00\x00\x00[\x02\x03]": _frames.r_data,
@@ -42,6 +44,7 @@ _UNREAD = {
     rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\x00": f"a Stata file. {_SAVE}, as pandas.read_stata can",
     rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}": f"a SAS file. {_SAVE}, as pandas.read_sas can",
     rb"ARROW1|FEA1": f"a Feather file. {_SAVE}, as pandas.read_feather can",
+    rb"CDF\x05": "NetCDF in the 64-bit data format. Convert it with nccopy -k nc4",
     rb"SQLite format": "an SQLite database. Export a table as CSV",
     rb"%PDF": "a PDF document. Export its table as CSV",
     rb'\s*[\[{]\s*[\[{"]': f"JSON. {_SAVE}, as pandas.read_json can",

@@ -5,7 +5,7 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -207,7 +207,19 @@ def _r_objects(raw: bytes, options: Options, notes: list[str]) -> Mapping[str, A
         classes = dict(rdata.conversion.DEFAULT_CLASS_MAP)
         classes["data.frame"] = partial(_r_frame, classes["data.frame"], notes)
         found = rdata.conversion.convert(parsed, classes)
-    return {str(name): value for name, value in found.items()} if isinstance(found, Mapping) else {"data": found}
+    return dict(_members("", found)) if isinstance(found, Mapping | list) else {"data": found}
+
+
+def _members(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """What is inside R's lists, at any depth, under the names that R would reach it by."""
+    if isinstance(value, Mapping):
+        for key, each in value.items():
+            yield from _members(f"{name}${key}" if name else str(key), each)
+    elif isinstance(value, list):
+        for number, each in enumerate(value, 1):
+            yield from _members(f"{name}[[{number}]]", each)
+    else:
+        yield name, value
 
 
 def r_data(raw: bytes, options: Options, notes: list[str]) -> Table | Columns:
@@ -219,15 +231,19 @@ def r_data(raw: bytes, options: Options, notes: list[str]) -> Table | Columns:
         )
     value = objects[choose(shapes, options, notes)]
     if hasattr(value, "iloc"):
-        described, named = value.attrs.get("described", False), value.index.dtype.kind not in "iu"
-        value = value.reset_index(names="") if named or described else value
+        described, named = value.attrs.get("described", False), list(value.index) != list(range(1, len(value) + 1))
+        # Numbers that are left of 1, 2, 3 after filtering name the rows less well than a column of text does.
+        numbered = value.index.dtype.kind in "iu"
+        indexed = described or (named and numbered and all(kind.kind in "biuf" for kind in value.dtypes))
+        named = indexed or not numbered
+        value = value.reset_index(names="") if named else value
         columns = [
             column.to_numpy(float, na_value=np.nan)
-            if column.dtype.kind in "biuf" and not (described and name == "")
+            if column.dtype.kind in "biuf" and not (indexed and name == "")
             else column.astype(object).where(column.notna(), None).tolist()
             for name, column in value.items()
         ]
-        return replace(_of_columns(list(map(str, value.columns)), columns), indexed=described, oriented=described)
+        return replace(_of_columns(list(map(str, value.columns)), columns), indexed=indexed, oriented=described)
     if hasattr(value, "Dim"):
         if "dgCMatrix" not in str(getattr(value, "class", "")):
             raise InputError('of the Matrix package, only dgCMatrix is read. Convert with as(x, "generalMatrix").')

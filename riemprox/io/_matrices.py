@@ -14,6 +14,7 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
+from .._base.arrays import Array
 from .._base.errors import InputError, listed, unknown
 from ._table import Options, Table, flag
 
@@ -84,6 +85,19 @@ def npz(raw: bytes, options: Options, notes: list[str]) -> Table:
             with suppress(ValueError):  # a pickle
                 table.labels[key] = arrays[key].astype(str).tolist()
     return table
+
+
+def any_array(raw: bytes, name: str, options: Options) -> Array:
+    """One of any shape and type, as it is. Of an archive: `options.key`, or else `name`, or else its only one."""
+    if raw.startswith(b"\x93NUMPY"):
+        return npy(raw, options, []).values
+    if not raw.startswith(b"PK\x03\x04"):
+        raise InputError(f"{name} must come from a .npy or .npz file. Write it with numpy.save.")
+    archive = _unzipped(raw, options)
+    keys = [member.removesuffix(".npy") for member in archive.namelist() if member.endswith(".npy")]
+    if (key := options.key or (keys[0] if len(keys) == 1 else name)) not in keys:
+        raise InputError(f"it holds no array {key!r}, but {listed(keys) or 'none at all'}. Choose one with key.")
+    return npy(archive.read(f"{key}.npy"), options, []).values
 
 
 def matrix_market(raw: bytes, options: Options, notes: list[str]) -> Table:

@@ -13,6 +13,7 @@ from .._base.errors import InputError, listed, unknown
 from . import _text
 from ._cells import Grid, check_width, convert
 from ._matrices import checked, choose, matrix_market
+from ._netcdf import netcdf
 from ._table import Columns, Options, Table, flag, library, unknown_name
 from ._unpack import contents
 
@@ -101,6 +102,12 @@ def _groups(cells: Any) -> list[str]:
     return ["" if str(cell) in ("nan", "<NA>") else str(cell) for cell in cells]
 
 
+def _require_groups(options: Options, columns: set[str]) -> None:
+    for name in options.groups:
+        if name not in columns:
+            raise unknown_name("column of obs", name, columns)
+
+
 def _early_h5ad(file: Any, raw: bytes, options: Options) -> Table:
     """Before anndata 0.8 the parts did not describe themselves, so the library must read the file as a whole."""
     nodes: list[Any] = []
@@ -110,11 +117,10 @@ def _early_h5ad(file: Any, raw: bytes, options: Options) -> Table:
         whole = library("anndata").read_h5ad(io.BytesIO(raw))
     if options.key is not None and options.key not in whole.layers:
         raise unknown("layer", options.key, whole.layers)
-    if options.groups is not None and options.groups not in whole.obs:
-        raise unknown_name("column of obs", options.groups, whole.obs)
+    _require_groups(options, set(whole.obs))
     values = whole.layers[options.key] if options.key else whole.X
     values = checked(values, options) if sparse.issparse(values) else values
-    labels = {} if options.groups is None else {options.groups: _groups(whole.obs[options.groups])}
+    labels = {name: _groups(whole.obs[name]) for name in options.groups}
     return Table(values, list(map(str, whole.var_names)), list(map(str, whole.obs_names)), labels=labels, oriented=True)
 
 
@@ -123,9 +129,8 @@ def _h5ad(file: Any, options: Options) -> Table:
     if path not in file:
         raise unknown("layer", options.key or "X", file.get("layers", []))
     nodes = [file[path]] + [file[axis][file[axis].attrs["_index"]] for axis in ("var", "obs")]
-    if options.groups is not None and options.groups not in file["obs"]:
-        raise unknown_name("column of obs", options.groups, set(file["obs"]) - {file["obs"].attrs["_index"]})
-    nodes += [file["obs"][options.groups]] if options.groups is not None else []
+    _require_groups(options, set(file["obs"]) - {file["obs"].attrs["_index"]})
+    nodes += [file["obs"][name] for name in options.groups]
     _allow(nodes, options)
     values, features, samples, *groups = map(read, nodes)
     table = Table(
@@ -133,7 +138,7 @@ def _h5ad(file: Any, options: Options) -> Table:
         list(map(str, features)),
         list(map(str, samples)),
     )
-    table.labels, table.oriented = {str(options.groups): _groups(each) for each in groups}, True
+    table.labels, table.oriented = dict(zip(options.groups, map(_groups, groups), strict=True)), True
     return table
 
 
@@ -142,12 +147,14 @@ def hdf5(raw: bytes, options: Options, notes: list[str]) -> Table:
         if "obs" in file and "var" in file:
             current = all(str(file[axis].attrs.get("encoding-version", "")) >= "0.2" for axis in ("obs", "var"))
             return _h5ad(file, options) if current else _early_h5ad(file, raw, options)
+        if "_NCProperties" in file.attrs or any("DIMENSION_LIST" in node.attrs for node in file.values()):
+            return netcdf(raw, options, notes)
         genomes = [
             name for name, node in file.items() if hasattr(node, "keys") and {"barcodes", "indptr"} <= node.keys()
         ]
         if not genomes:
             raise InputError(
-                "it is an HDF5 file, but neither h5ad nor 10x. Convert it (a loom file too) to h5ad or CSV."
+                "it is an HDF5 file, but not h5ad, 10x or NetCDF. Convert it (a loom file too) to h5ad or CSV."
             )
         kind = options.key if genomes == ["matrix"] and options.key != "matrix" else None
         genome = choose(dict.fromkeys(genomes, (2, 2)), replace(options, key=None) if kind else options, [])

@@ -1,7 +1,8 @@
 """Reads a file of any supported format into a checked samples x features table."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,16 @@ import numpy as np
 from scipy import sparse
 
 from .. import checks
+from .._base.arrays import Array
 from .._base.errors import InputError, unknown
 from .._base.options import build
-from . import _doubts, _formats
+from . import _codes, _doubts, _formats, _matrices
 from ._columns import arrange
 from ._long import widened
 from ._patterns import matches
 from ._rules import are_feature_ids
 from ._table import Columns, Options, Table, UnknownName, flag
+from ._unpack import contents
 
 _MISSING_POLICIES = ("error", "mean", "drop-features", "drop-samples", "fit")
 #: A long table has fewer columns of numbers than this.
@@ -40,13 +43,15 @@ def read(
     missing: str = "error",
     max_gb: float = 2.0,
     vector: bool = False,
-    groups: str | None = None,
+    groups: str | Sequence[str] | None = None,
     zero_based: bool | None = None,
+    na: Any = (),
 ) -> Table:
     """Read a data file. Options left at None are worked out from the file, and `notes` says how.
 
-    With `vector`, a 1-D array is accepted, as one column. `groups` names a column that goes to `labels`.
-    `missing="fit"` leaves NaN, for a method that fits the observed cells.
+    With `vector`, a 1-D array is accepted, as one column. `groups` names columns that go to `labels`.
+    `missing="fit"` leaves NaN, for a method that fits the observed cells. `na` lists the numbers or
+    pieces of text that stand for missing values.
     """
     if missing not in _MISSING_POLICIES:
         raise unknown("value of missing:", missing, _MISSING_POLICIES)
@@ -73,16 +78,17 @@ def read(
         dropped,
         missing,
         max_gb,
-        groups,
+        (groups,) if isinstance(groups, str) else tuple(groups or ()),
+        _codes.given_codes(na),
         zero_based=zero_based,
     )
     return read_with(Path(file), options, vector)
 
 
-def read_with(path: Path, options: Options, vector: bool = False) -> Table:
+@contextmanager
+def _naming_in_errors(path: Path) -> Iterator[None]:
     try:
-        table, transposed = _load(path, options, vector)
-        _resolve_missing(table, options.missing)
+        yield
     except UnknownName as error:
         error.args = (f"Cannot read {path}: {error}",)
         raise
@@ -91,6 +97,17 @@ def read_with(path: Path, options: Options, vector: bool = False) -> Table:
     except Exception as error:  # each format's library has its own errors for a damaged file
         cause = getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
         raise InputError(f"Cannot read {path}: {cause}") from error
+
+
+def read_array(path: Path, name: str, options: Options) -> Array:
+    with _naming_in_errors(path):
+        return _matrices.any_array(contents(path, options), name, options)
+
+
+def read_with(path: Path, options: Options, vector: bool = False) -> Table:
+    with _naming_in_errors(path):
+        table, transposed = _load(path, options, vector)
+        _resolve_missing(table, options.missing)
     layout = "features in rows" if transposed else "samples in rows"
     layout += ", sparse" if sparse.issparse(table.values) else ""
     doubt = "" if table.oriented else f" {_doubts.about_orientation(table)}"
@@ -101,6 +118,8 @@ def read_with(path: Path, options: Options, vector: bool = False) -> Table:
 def _load(path: Path, options: Options, vector: bool) -> tuple[Table, bool]:
     notes: list[str] = []
     found = _formats.load(path, options, notes)
+    if options.na:
+        _codes.blank(found, options.na, notes)
     if isinstance(found, Columns):
         table, evidence = arrange(found, options, notes)
         if found.header and not (vector or options.features_in_rows):
@@ -148,7 +167,8 @@ def _load(path: Path, options: Options, vector: bool) -> tuple[Table, bool]:
         for what, (chosen, dropped, size) in zip(("features", "samples"), named, strict=True):
             _keep(table, what, sorted((chosen or set(range(size))) - dropped), "are dropped")
     table.oriented |= bool(options.features_in_rows is not None or evidence or vector or options.wanted)
-    table.warnings += _doubts.about_cells(table, transposed, headless)
+    table.codes = [] if sparse.issparse(table.values) else _codes.suspected(table.values)
+    table.warnings += [*_doubts.about_cells(table, transposed, headless), *_codes.about_codes(table)]
     return table, transposed
 
 
@@ -200,7 +220,7 @@ def _resolve_missing(table: Table, policy: str) -> None:
 def read_unfilled(file: str, wanted: Sequence[str], reading: dict[str, Any]) -> Table:
     """For callers that deal with missing values themselves, and may know which features they want."""
     given: dict[str, Any] = {**reading, "missing": "fit"}
-    given.update(columns=tuple(reading["columns"]), drop=tuple(reading["drop"]))
+    given.update(columns=tuple(reading["columns"]), drop=tuple(reading["drop"]), na=_codes.given_codes(reading["na"]))
     checks.number("max_gb", given["max_gb"], positive=True)
     return read_with(Path(file), Options(**given, wanted=frozenset(wanted)))
 

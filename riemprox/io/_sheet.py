@@ -1,11 +1,12 @@
 """Sample sheets: tables of text that say which group each sample is in."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
-from .._base.errors import InputError, listed, unknown
+from .._base.errors import InputError, listed
 from . import _formats
-from ._table import Columns, Options
+from ._table import Columns, Options, unknown_name
 
 
 def _stem(name: str) -> str:
@@ -22,9 +23,11 @@ def _below_titles(sheet: Columns, samples: list[str]) -> tuple[list[str], list[l
     return rows[start], [[row[j] for row in rows[start + 1 :]] for j in range(len(rows[0]))]
 
 
-def groups_from_sheet(path: Path, samples: list[str], column: str | None, max_gb: float) -> tuple[str, list[str]]:
-    """The name of the column used, and each sample's cell in it. By default, the first column that makes groups."""
-    options = Options(False, True, None, ".", None, 0, None, None, (), (), "fit", max_gb, text_only=True)
+def from_sheet(
+    path: Path, samples: list[str], wanted: Sequence[str | None], max_gb: float
+) -> list[tuple[str, list[str]]]:
+    """The name of each wanted column, and each sample's cell in it. None stands for the first that makes groups."""
+    options = Options(features_in_rows=False, header=True, decimal=".", missing="fit", max_gb=max_gb, text_only=True)
     try:
         sheet = _formats.load(path, options, [])
     except Exception as error:
@@ -44,13 +47,22 @@ def groups_from_sheet(path: Path, samples: list[str], column: str | None, max_gb
     places = {name: i for i, name in enumerate(names)}
     if absent := [name for name in samples if same(name) not in places]:
         raise InputError(f"{path} has no row for {len(absent)} of the samples: {listed(absent)}.")
-    others = [j for j in range(len(columns)) if j != -key]
-    if column is not None and column not in header:
-        raise unknown(f"column of {path.name}:", column, header)
-    if column is None and not others:
+    found = []
+    for column in wanted:
+        j = _first_grouping(path, columns, -key) if column is None else _named(path, header, column)
+        if torn := [name for name, cell in zip(names, columns[j], strict=True) if cell != columns[j][places[name]]]:
+            raise InputError(f"{path} puts {listed(torn)} in more than one group.")
+        found.append((header[j], [columns[j][places[same(name)]] for name in samples]))
+    return found
+
+
+def _named(path: Path, header: list[str], column: str) -> int:
+    if column not in header:
+        raise unknown_name(f"column of {path.name}:", column, header)
+    return header.index(column)
+
+
+def _first_grouping(path: Path, columns: list[list[str]], key: int) -> int:
+    if not (others := [j for j in range(len(columns)) if j != key]):
         raise InputError(f"{path} has only the samples' names. It needs a column of groups.")
-    grouping = [j for j in others if 1 < len(set(columns[j])) < len(names)] or others
-    j = grouping[0] if column is None else header.index(column)
-    if torn := [name for name, cell in zip(names, columns[j], strict=True) if cell != columns[j][places[name]]]:
-        raise InputError(f"{path} puts {listed(torn)} in more than one group.")
-    return header[j], [columns[j][places[same(name)]] for name in samples]
+    return next((j for j in others if 1 < len(set(columns[j])) < len(columns[j])), others[0])

@@ -33,6 +33,8 @@ class Table:
     oriented: bool = False
     #: For libsvm, whether its indices were taken to start at zero.
     zero_based: bool | None = None
+    #: Numbers that look like codes for missing values. Each has a warning.
+    codes: list[float] = field(default_factory=list)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -42,19 +44,21 @@ class Table:
 
 @dataclass(frozen=True)
 class Options:
-    features_in_rows: bool | None
-    header: bool | None
-    delimiter: str | None
-    decimal: str | None
-    encoding: str | None
-    skip_rows: int
-    key: str | None
-    names: str | None
-    columns: tuple[str, ...]
-    drop: tuple[str, ...]
-    missing: str
-    max_gb: float
-    groups: str | None = None
+    features_in_rows: bool | None = None
+    header: bool | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    skip_rows: int = 0
+    key: str | None = None
+    names: str | None = None
+    columns: tuple[str, ...] = ()
+    drop: tuple[str, ...] = ()
+    missing: str = "error"
+    max_gb: float = 2.0
+    #: The columns that describe the samples, and are kept as text.
+    groups: tuple[str, ...] = ()
+    na: tuple[str, ...] = ()
     #: Features that are known to be wanted. Where the columns have these names, no others are read.
     wanted: frozenset[str] = frozenset()
     #: The table may hold no numbers, so they tell nothing of its layout.

@@ -86,7 +86,7 @@ def test_a_selection_of_numbered_rows_is_matched_unless_it_was_numbered_again():
 def test_a_ridge_and_samples_that_are_left_out_are_announced():
     x, y = (pd.DataFrame(each).add_prefix("s", axis=0) for each in planted(30, 40, 8))
     with pytest.warns(UserWarning) as caught:
-        assert rp.SparseCCA(1, n_nonzero=3).fit(x, y.drop("s4")).ridge_ > 0
+        assert rp.SparseCCA(1).fit(x, y.drop("s4")).ridge_ > 0
     assert "'s4'" in str(caught[0].message) and "ridge" in str(caught[1].message)
     for bad, message in ((y.add_prefix("t", axis=0), "no sample name in common"), (y.values[1:], "29 samples")):
         with pytest.raises(rp.InputError, match=message):

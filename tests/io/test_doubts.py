@@ -18,7 +18,7 @@ from sklearn import datasets
 
 import riemprox as rp
 from riemprox.io import read
-from riemprox.io._sheet import groups_from_sheet
+from riemprox.io._sheet import from_sheet
 
 VALUES = np.round(np.random.default_rng(0).uniform(1, 9, (12, 5)), 2)
 
@@ -129,9 +129,9 @@ def test_random_tables_get_no_warning(tmp_path_factory, seed, m, n, decimals):
 @pytest.mark.parametrize("top", ["Cohort,,\n", "Cohort\nby the lab,2020\n\n", ""])
 def test_a_sheet_may_have_a_title(written, top):
     sheet = written(top + "id,state,batch,age\nother,c,x,1\ns1,b,x,2\ns0,a,y,3\ns2,a,y,4\n")
-    assert groups_from_sheet(sheet, ["s0", "s1"], None, 1) == ("state", ["a", "b"])
+    assert from_sheet(sheet, ["s0", "s1"], [None], 1) == [("state", ["a", "b"])]
     with pytest.raises(rp.InputError, match="holds no table"):
-        groups_from_sheet(written(""), ["s0"], None, 1)
+        from_sheet(written(""), ["s0"], [None], 1)
 
 
 def test_parquet_with_a_repeated_name(tmp_path):

@@ -1,0 +1,94 @@
+"""Signs that the components describe a few samples, that samples repeat, or that gaps were not left at random."""
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import listed
+from .._data.adjustment import dense
+from .._data.copies import NEAR_COPIES, has_near_copies
+from .._data.design import Design
+from .dimension import PERMUTATIONS
+from .fit import Wish
+from .limits import REACH, centres_and_spreads
+from .refits import Fitted, has_gaps
+
+#: A component is carried by outliers if this share of the samples holds that share of its variance. In normal data they
+#: hold 0.28, and in ordinary skewed measurements up to 0.6.
+_FEW, _CARRIED = 0.05, 2 / 3
+#: With fewer samples, or gaps, a pattern in them can be chance.
+_FEWEST = 20
+#: A pattern among the gaps must be this many standard errors from none.
+_SURE = 3.5
+#: Gaps are examined in about so many samples.
+_MOST_SAMPLES = 1000
+
+_NO_COMPONENT = (
+    f"There are no components to report: the first explains no more than in the best of {PERMUTATIONS} copies of the "
+    "data with each feature permuted. To see it anyway, ask for one component."
+)
+_CENSORED = (
+    "The gaps do not look random: they go with low or high values, as below a limit of detection. Fitting the "
+    "observed cells then understates those features, and can miss their component. Consider filling such gaps with "
+    "the limit, or half of it."
+)
+
+
+def about_design(found: Fitted, wish: Wish, design: Design, *, resampled: bool) -> list[str]:
+    """Warnings about samples that are not independent, and about gaps. `resampled` says that halves were drawn."""
+    data, values, doubts = found.analysis.data, found.cleaned.values, []
+    relies_on_independence = resampled or "auto" in (wish.n_components, wish.n_nonzero)
+    if relies_on_independence and design.groups is None and has_near_copies(data):
+        doubts.append(NEAR_COPIES.format(""))
+    if wish.missing == "fit" and has_gaps(values) and _look_censored(dense(values)):
+        doubts.append(_CENSORED)
+    return doubts + [_NO_COMPONENT] * found.is_chance
+
+
+def carried_by_few(scores: Array, samples: list[str] | None = None) -> list[str]:
+    """A warning about the first component that outliers carry, if there is one."""
+    centres, spreads = centres_and_spreads(scores)
+    wild, squares = np.abs(scores - centres) > REACH * spreads, scores**2
+    for j in range(scores.shape[1] if len(scores) >= _FEWEST else 0):
+        rows = np.argsort(-squares[:, j])[: min(wild[:, j].sum(), int(_FEW * len(scores)))]
+        if not (share := squares[rows, j].sum() / (squares[:, j].sum() or 1.0)) > _CARRIED:
+            continue
+        named = listed([samples[i] for i in rows], 3) if samples else f"rows {listed(list(map(str, rows)), 3)}"
+        return [
+            f"{len(rows)} of the {len(scores)} samples ({named}) carry {share:.0%} of PC{j + 1}. If they are "
+            "outliers, use robust=True (--robust on the command line)."
+        ]
+    return []
+
+
+def _look_censored(values: Array) -> bool:
+    """Whether the gaps depend on the values that they hide, as far as the observed ones can tell."""
+    values = values[:: len(values) // _MOST_SAMPLES + 1]
+    gaps, counts = np.isnan(values), np.maximum((~np.isnan(values)).sum(axis=0), 1)
+    if gaps.sum() < _FEWEST:
+        return False
+    z = np.where(gaps, 0.0, values - np.nansum(values, axis=0) / counts)
+    z /= np.maximum(np.sqrt((z**2).sum(axis=0) / counts), 1e-300)
+    return max(abs(_where_others_are_high(z, gaps)), abs(_in_skewed_features(z, gaps))) > _SURE
+
+
+def _where_others_are_high(z: Array, gaps: Array) -> float:
+    """In standard errors: how a cell's being missing goes with what correlated features predict for it."""
+    similarities = z @ z.T
+    np.fill_diagonal(similarities, 0.0)
+    predicted = similarities @ z - z * ((z**2).sum(axis=0) - z**2)  # the cell's own value has no part in it
+    predicted -= predicted.mean(axis=0)
+    predicted /= np.maximum(predicted.std(axis=0), 1e-300)
+    # Summed by sample, since a sample's cells can go missing together.
+    terms = ((gaps - gaps.mean(axis=0)) * predicted).sum(axis=1)
+    return float(terms.sum() / (np.linalg.norm(terms) or 1.0))
+
+
+def _in_skewed_features(z: Array, gaps: Array) -> float:
+    """Likewise, how a feature's share of gaps goes with its skewness. Cutting off one tail skews the rest."""
+    seen = (~gaps).sum(axis=0)
+    shares, skewness = gaps.mean(axis=0), np.tanh((z**3).sum(axis=0) / np.maximum(seen, 1))
+    shares, skewness = (each[seen >= _FEWEST] for each in (shares, skewness))
+    if not len(shares):
+        return 0.0
+    shares, skewness = shares - shares.mean(), skewness - skewness.mean()
+    return float(shares @ skewness / (np.linalg.norm(shares) * skewness.std() or 1.0))

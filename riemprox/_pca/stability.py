@@ -1,0 +1,73 @@
+"""How often each feature is found again in random halves of the samples.
+
+Halves, as in Meinshausen and Buhlmann, "Stability Selection": a bootstrap would keep more of a chance pattern.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .. import checks
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._base.progress import tracked
+from .._data.adjustment import dense
+from .._data.design import Design
+from .._data.folds import drawn, units
+from .fit import Wish
+from .refits import Fitted, fitted, weighted_rows
+
+#: The level of the one-sided test that a selected feature must pass in the other half.
+_LEVEL = 0.1
+
+
+def resample_size(independent: int, components: int) -> int:
+    """Half, unless that leaves the components no room."""
+    return max(independent // 2, components + 2)
+
+
+def _confirmed(found: Fitted, others: Any, design: Design) -> Array:
+    """The selected features that, in the `others`, correlate with the rest of a component as its loadings say.
+
+    Selection alone would not do: a noise feature of large variance is selected in every half.
+    """
+    loadings, analysis = found.fit.result.x, found.analysis
+    used = np.flatnonzero(loadings.any(axis=1))
+    others = dense(found.cleaning.applied(others, design.covariates)[:, used])
+    z = np.nan_to_num((others - analysis.moments.mean[used]) / analysis.scale[used])
+    freedom = max(units(design.groups, len(z)) - 1, 1)
+    least = (t := special.stdtrit(freedom, 1 - _LEVEL)) / np.sqrt(t**2 + freedom)
+    confirmed = np.zeros(len(loadings), dtype=bool)
+    for column in loadings[used].T:
+        own = z[:, column != 0] * column[column != 0]
+        rest = own.sum(axis=1, keepdims=True) - own
+        agree = (own * rest).sum(axis=0) > least * np.linalg.norm(own, axis=0) * np.linalg.norm(rest, axis=0)
+        confirmed[used[column != 0]] |= agree | (own.shape[1] == 1)  # a lone feature has no rest to agree with
+    return confirmed
+
+
+def stability(
+    values: Any, wish: Wish, resamples: int, design: Design, weights: Array | None = None, **options: Any
+) -> Array:
+    """For each feature, the share of halves whose fit selects it, and in whose other half that is confirmed."""
+    m, rng = values.shape[0], np.random.default_rng([wish.method.get("seed", 0), 1])
+    independent, what = units(design.groups, m), "samples" if design.groups is None else "groups"
+    size = resample_size(independent, wish.n_components or 1) if design.groups is None else -(-independent // 2)
+    if independent <= size:
+        raise InputError(
+            f"Resampling {wish.n_components} component(s) needs more than {size} {what}, not {independent}."
+        )
+    wish, counts = (
+        replace(wish, method={**wish.method, "checkpoint": None, "progress": False}),
+        np.zeros(values.shape[1]),
+    )
+    with tracked(range(checks.count("The number of resamples", resamples)), "Resamples") as rounds:
+        for _ in rounds:
+            mask = drawn(size, design.groups, m, rng)
+            rows, others = np.flatnonzero(mask), np.flatnonzero(~mask)
+            half, own, _ = weighted_rows(values[rows], None if weights is None else weights[rows], Design())
+            found = fitted(half, wish, weights=own, design=design.of_rows(rows), quiet=True, **options)
+            counts += _confirmed(found, values[others], design.of_rows(others))
+    return counts / resamples
