@@ -1,9 +1,12 @@
-"""Tables as plain text and as HTML."""
+"""Tables as plain text and as HTML, and places in an array."""
 
 from collections.abc import Sequence
 from html import escape
 
+import numpy as np
+
 Table = Sequence[Sequence[str]]
+_MOST_NAMED = 5
 
 
 def aligned(rows: Table) -> list[str]:
@@ -28,3 +31,10 @@ def html_table(rows: Table, *, heading: Sequence[str] = (), caption: str = "") -
     parts += [f"<thead>{line(heading, 'th')}</thead>"] if heading else []
     parts += ["<tbody>", *(line(row, "td") for row in rows), "</tbody>"]
     return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</table>'
+
+
+def named_entries(places: Sequence[int], shape: tuple[int, ...]) -> str:
+    """Flat positions in words, such as "entries (0, 1), (2, 1)"."""
+    names = [str(i if len(shape) == 1 else tuple(map(int, np.unravel_index(i, shape)))) for i in places[:_MOST_NAMED]]
+    more = f" and {len(places) - len(names)} more" if len(places) > len(names) else ""
+    return f"{'entry' if len(places) == 1 else 'entries'} {', '.join(names)}{more}"

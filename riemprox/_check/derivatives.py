@@ -11,8 +11,10 @@ from .._problem.averaged import Averaged
 from .._problem.functions import Functions
 from .._problem.slopes import SlopeCheck
 from .._steps.deadline import OutOfTime, tick
-from .._steps.evaluator import Evaluator
+from .._steps.evaluator import Evaluator, limits_of
 
+#: A slope within this share of its differences is right, or a deliberate approximation.
+_AGREES = 1e-2
 #: With a gradient that is off by this share at the answer, that answer is not stationary for the cost.
 _DECISIVE = 0.1
 
@@ -33,10 +35,6 @@ def slip_at(run: Evaluator, x: Array) -> Slip | None:
     return None
 
 
-def _limits(run: Evaluator) -> tuple[Array, Array] | None:
-    return (run.bounds.lower, run.bounds.upper) if run.bounds else None
-
-
 def _gradient_slip(run: Evaluator, cost: Functions, x: Array) -> Slip | None:
     if (source := cost.gradient_source(x)) == "autograd":  # it raises an error where it cannot follow the cost
         return None
@@ -46,7 +44,7 @@ def _gradient_slip(run: Evaluator, cost: Functions, x: Array) -> Slip | None:
         return cost.evaluate(z)[0]
 
     tick(run)
-    if not (found := SlopeCheck(run.geometry, value, x, cost.evaluate(x)[1](), _limits(run)).mismatch()):
+    if not (found := SlopeCheck(run.geometry, value, x, cost.evaluate(x)[1](), _AGREES, limits_of(run)).mismatch()):
         return None
     message = f"`gradient` disagrees with differences of the cost, {found.how}."
     if source != "user":
@@ -67,5 +65,5 @@ def _hessian_slip(run: Evaluator, cost: Functions, x: Array) -> Slip | None:
         return inner(cost.evaluate(z)[1](), vector)
 
     tick(run)
-    found = SlopeCheck(run.geometry, slope, x, cost.hessian(x, vector), _limits(run)).mismatch(entries=False)
+    found = SlopeCheck(run.geometry, slope, x, cost.hessian(x, vector), _AGREES, limits_of(run)).mismatch(entries=False)
     return Slip(f"`hessian` disagrees with differences of the gradient, {found.how}.", False) if found else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.registry import KINDS, catalogue
 from .._pca.variance import adjusted_variance
-from .._problem.result import Result
+from .._problem.result import method_of
 from .._study.config import Job
 from .._study.plugin_files import PluginFile, install
 from ..costs import Matrix
@@ -37,13 +37,8 @@ def _components(job: Job, x: Any) -> Components | None:
 def shape_of(job: Job) -> dict[str, list[int]]:
     if job.arguments.get("data") is None:
         return {}
-    m, n = job.tables["data"].shape if "data" in job.tables else np.shape(job.arguments["data"])
-    return {"shape": [int(job.sites.sum([m])[0]), n]}
-
-
-def _method(result: Result) -> str:
-    parts = [result.config[part]["name"] for part in ("solver", "subproblem", "weight") if result.config[part]]
-    return " + ".join(parts)
+    rows, *others = job.tables["data"].shape if "data" in job.tables else np.shape(job.arguments["data"])
+    return {"shape": [int(job.sites.sum([rows])[0]), *others]}
 
 
 def run(config: Path, files: list[Path], verbose: bool, output: Output) -> bool:
@@ -65,7 +60,9 @@ def run(config: Path, files: list[Path], verbose: bool, output: Output) -> bool:
         return written
 
     lines = components.lines(_TOP) if components else [f"Sparsity {result.sparsity:.2f}."]
-    ran = f"{_method(result)} ({result.config['kernels']} path): F = {result.objective:.9g} in {result.seconds:.3g} s."
+    ran = (
+        f"{method_of(result)} ({result.config['kernels']} path): F = {result.objective:.9g} in {result.seconds:.3g} s."
+    )
     output.write(contents)
     output.show(document, [*lines, ran, result.message])
     return result.converged

@@ -25,6 +25,8 @@ class Derivatives:
     """By autograd. `others` are the function's further arguments."""
 
     by = "autograd"
+    #: Whether its trace has been searched for work that is done entry by entry. Once is enough.
+    inspected = False
 
     def __init__(self, function: OnPacked, *, pairs: bool = False) -> None:
         self.function, self.geometry, self._pairs = function, function.geometry, pairs

@@ -163,6 +163,11 @@ def compiling(*, shared: bool = False) -> Iterator[None]:
         _compiled.reset(cache)
 
 
+def has_compiled() -> bool:
+    """Whether anything has been, in the present scope."""
+    return bool(_compiled.get())
+
+
 class Jax(Framework):
     def _call(self, rule: Callable[..., Any], arrays: Arrays, *more: Any) -> Any:
         """Compiled once for each shape. A function that branches on values cannot be, and runs as it is."""

@@ -17,6 +17,8 @@ from .slopes import SlopeCheck
 from .tracing import warn_if_traced_by_entries
 
 _ADVICE = f"{USE_AUTOGRAD}, or pass pullback=."
+#: A derivative that is further than this from differences is refused, since steps on to a constraint rely on it.
+_AGREES = 1e-3
 
 
 class FunctionMap(PointMap):
@@ -93,7 +95,7 @@ class FunctionMap(PointMap):
             raise InputError(f"{by} cannot differentiate Composed's function ({cause}). {advice}") from error
         if not gradient.any() and not np.array_equal(self(geometry.random_point(rng)), value):
             raise InputError(f"Composed's function is not differentiable: it changes, but its slope is zero. {advice}")
-        if found := SlopeCheck(geometry, lambda z: inner(u, self(z)), x, gradient).mismatch():
+        if found := SlopeCheck(geometry, lambda z: inner(u, self(z)), x, gradient, _AGREES).mismatch():
             what = "pullback" if self._pullback else f"derivative by {by}"
             raise InputError(
                 f"Composed's function is not differentiable, or its {what} is wrong: differences disagree, {found.how}."

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, inner, norm
+from .._base.display import named_entries
 from ..geometry import Geometry
 
-#: A slope within this share of its differences is right, or a deliberate approximation.
-_AGREES = 1e-2
 #: Steps, as shares of the point. The first is usually enough, and the ladder is tried where that disagrees.
 _FIRST_STEP, _LADDER = 1e-4, np.logspace(-1, -8, 8)
 #: Three neighbouring differences count if they are this many times nearer to each other than to the claimed slope.
@@ -23,7 +22,7 @@ _CONSISTENT = 10
 #: Near a stationary point, slopes are compared with the one that a move of this share of the point would cause.
 _NEARBY = 1e-3
 #: Up to so many entries, each is compared by itself to find the wrong ones.
-_MOST_ENTRIES, _MOST_NAMED = 300, 5
+_MOST_ENTRIES = 300
 
 
 class Mismatch(NamedTuple):
@@ -47,11 +46,15 @@ class SlopeCheck:
         function: Callable[[Array], float],
         x: Array,
         gradient: Array,
+        tolerance: float,
         limits: tuple[Array, Array] | None = None,
     ) -> None:
-        """The function is not evaluated outside the lower and upper `limits`."""
+        """A slope within the share `tolerance` of its differences is right.
+
+        The function is not evaluated outside the lower and upper `limits`.
+        """
         self._geometry, self._function, self._x, self._gradient = geometry, function, x, gradient
-        self._limits, self._value = limits, function(x)
+        self._tolerance, self._limits, self._value = tolerance, limits, function(x)
         sizes = np.abs(x) + (0.1 * norm(x) / x.size**0.5 or 1.0)
         self._sizes = sizes if limits is None else np.minimum(sizes, np.minimum(x - limits[0], limits[1] - x))
 
@@ -77,10 +80,10 @@ class SlopeCheck:
         def error(found: float) -> float:
             return abs(found - claimed) / max(abs(found), scale)
 
-        if not direction.any() or error(first) <= _AGREES:
+        if not direction.any() or error(first) <= self._tolerance:
             return None
         found = np.array([self._difference(direction, step)[0] for step in _LADDER])
-        if any(error(each) <= _AGREES for each in found):
+        if any(error(each) <= self._tolerance for each in found):
             return None
         spreads = np.nan_to_num(np.ptp([found[:-2], found[1:-1], found[2:]], axis=0), nan=np.inf)
         best = int(spreads.argmin()) + 1
@@ -95,9 +98,11 @@ class SlopeCheck:
             return None
         worst = max(wrong, key=lambda slope: slope.error)
         factors = [slope.claimed / slope.found for slope in wrong]
-        if len(factors) == 2 and factors[0] and abs(factors[1] / factors[0] - 1) < _AGREES / 10:
+        if len(factors) == 2 and factors[0] and abs(factors[1] / factors[0] - 1) < self._tolerance / 10:
             return Mismatch(worst.error, f"by a factor of {factors[0]:.3g}")
-        return Mismatch(worst.error, f"by {min(worst.error, 9.99):.0%}{self._entries(worst.step) if entries else ''}")
+        return Mismatch(
+            worst.error, f"by {100 * min(worst.error, 9.99):.3g}%{self._entries(worst.step) if entries else ''}"
+        )
 
     def _entries(self, step: float) -> str:
         """Names those with the largest errors, if they are few. It leaves the manifold, which would mix them."""
@@ -108,8 +113,5 @@ class SlopeCheck:
                 change = (self._function(x + move) - self._function(x - move)) / 2
                 errors[i] = abs(np.nan_to_num(change - inner(self._gradient, move)))
         wrong = np.argsort(-errors, kind="stable")[: np.count_nonzero(errors > errors.max() / 10)]
-        if not 0 < len(wrong) <= max(x.size // 2, 1):
-            return ""
-        places = [str(i if x.ndim == 1 else tuple(map(int, np.unravel_index(i, x.shape)))) for i in wrong]
-        more = f" and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
-        return f", most of all in {'entry' if len(places) == 1 else 'entries'} {', '.join(places[:_MOST_NAMED])}{more}"
+        are_few = 0 < len(wrong) <= max(x.size // 2, 1)
+        return f", most of all in {named_entries(wrong.tolist(), x.shape)}" if are_few else ""

@@ -4,8 +4,7 @@ import math
 from contextlib import suppress
 from typing import NamedTuple
 
-import numpy as np
-
+from .._base.display import named_entries
 from .._base.errors import NonFiniteError
 from .._check.check import Answer, Check
 from .._check.kinks import KINK, has_kink
@@ -25,7 +24,6 @@ REASONS = {
 }
 AT_ROUNDING = "that is the limit of rounding for this problem, so a smaller tol cannot be met"
 SADDLE = "the point is a saddle, a maximum or an inflection, which this solver does not leave; solver='auto' does"
-_MOST_NAMED = 5
 
 
 class Ending(NamedTuple):
@@ -59,10 +57,7 @@ def doubt_about(check: Check, answer: Answer) -> str:
         entries = check.ignored_entries(answer)
     if not entries:
         return ""
-    shape = answer.point.x.shape
-    places = [str(i if len(shape) == 1 else tuple(map(int, np.unravel_index(i, shape)))) for i in entries[:_MOST_NAMED]]
-    named = ", ".join(places) + (f" and {len(entries) - _MOST_NAMED} more" if len(entries) > _MOST_NAMED else "")
     return (
-        f"Near this point the cost does not depend on {'entry' if len(entries) == 1 else 'entries'} {named} of x. "
+        f"Near this point the cost does not depend on {named_entries(entries, answer.point.x.shape)} of x. "
         "That usually means a poor start, at which part of the model is saturated or has underflowed."
     )

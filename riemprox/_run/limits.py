@@ -14,8 +14,13 @@ from .._steps.deadline import cut_off
 from .._steps.evaluator import Evaluator
 from .trace import Trace
 
-#: Seconds past a limit or Ctrl-C after which polishing the best point gives up, and after which measuring it does.
+#: Seconds after the last iteration at which polishing the best point gives up, and at which measuring it does.
 _TO_POLISH, TO_MEASURE = 0.1, 0.2
+
+
+def time_to_iterate(max_time: float) -> float:
+    """Iterations end early enough for the ending to fit in `max_time`, unless that takes over half of it."""
+    return max(max_time - TO_MEASURE, max_time / 2)
 
 
 @dataclass(frozen=True)

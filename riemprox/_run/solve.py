@@ -27,7 +27,7 @@ from .._steps.deadline import OutOfTime
 from .checkpoint import Checkpoint
 from .diagnosis import REASONS, Ending
 from .history import COLUMNS, HandOver, Row
-from .limits import TO_MEASURE, Limits, Progress
+from .limits import TO_MEASURE, Limits, Progress, time_to_iterate
 from .log import IterationLog
 from .loop import Loop, Outcome
 from .measure import measured, require_problem, residuals_of, stationarity_by
@@ -269,7 +269,7 @@ def solve(
         callbacks = [callback] if callback else []
         if progress and problem.team.rank == 0:
             callbacks.append(stack.enter_context(progress_bar(tol)))
-        deadline = math.inf if max_time is None else began + max_time
+        deadline = math.inf if max_time is None else began + (max_time if trace else time_to_iterate(max_time))
         call = _Call(
             specs=(solver, subproblem, weight),
             tol=float(tol),

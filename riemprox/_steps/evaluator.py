@@ -66,7 +66,6 @@ class Evaluator(PointSource):
 
     def _differences(self, smooth: Smooth, x: Array) -> Operator:
         """Those of the gradient, within the bounds and the time limit."""
-        limits = (self.bounds.lower, self.bounds.upper) if self.bounds else None
         here: Array | None = None
 
         def gradient(z: Array) -> Array:
@@ -76,7 +75,7 @@ class Evaluator(PointSource):
                 here = gradient_or_nan(smooth, x)
             return here if z is x and here is not None else gradient_or_nan(smooth, z)
 
-        return lambda direction: difference(gradient, x, direction, limits)
+        return lambda direction: difference(gradient, x, direction, limits_of(self))
 
     def _counted(self, product: Operator, smooth: Smooth) -> Operator:
         def counting(direction: Array) -> Array:
@@ -129,6 +128,11 @@ class Evaluator(PointSource):
         """The subproblem at `point` with these step lengths, for a backend."""
         steps = self.penalty.admissible(steps, point.x.shape)
         return StepRequest(point.x, point.gradient, steps, self.multiplier_at(point), slack)
+
+
+def limits_of(run: Evaluator) -> tuple[Array, Array] | None:
+    """The lower and upper bounds that differences must keep within."""
+    return (run.bounds.lower, run.bounds.upper) if run.bounds else None
 
 
 def jacobian_at(run: Evaluator, x: Array, here: Linearization | None = None) -> Jacobian:

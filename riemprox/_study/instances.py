@@ -13,7 +13,7 @@ import cloudpickle
 from .._base import options
 from .._base.errors import IncompatibleError, InputError, RiemproxError
 from .._base.registry import Entry, registry
-from .._problem.frameworks import compiling, in_use
+from .._problem.frameworks import compiling, has_compiled
 from .._problem.problem import Problem, StagedProblem
 from .._problem.result import Result, Status
 from .._run.measure import measured
@@ -109,11 +109,12 @@ class Subject:
         try:
             problem, arguments, job, probed = self.instance(settings)
             arguments = arguments | method.parts
-            if method.label not in self._latest.warm or "jax" in in_use():
-                self._latest.warm.add(method.label)
+            if method.label not in self._latest.warm:
                 brief = {"n_starts": 1, "max_iter": min(_WARM_UP, arguments.get("max_iter", _WARM_UP))}
                 if (early := solve_quietly(problem, **arguments | brief)).status is Status.INTERRUPTED:
                     return Outcome(early, {})
+                if not has_compiled():  # what JAX compiles does not outlast this run
+                    self._latest.warm.add(method.label)
             result = solve_quietly(problem, trace := Trace(problem.f.samples), **arguments)
             curve = None if result.status is Status.INTERRUPTED else _curve(problem, trace, result)
         except Changed:

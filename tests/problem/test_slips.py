@@ -12,6 +12,7 @@ from pymanopt.manifolds import Euclidean, Sphere, Stiefel
 
 import riemprox as rp
 from riemprox._check.derivatives import slip_at
+from riemprox._check.kinks import has_kink
 from riemprox.penalties import L1, Box, Composed
 from support import quietly
 
@@ -167,3 +168,44 @@ def test_jax_sees_a_variable_that_has_changed():
     first, level[0] = rp.solve(problem), 2.0
     assert problem.violation(first.x) == pytest.approx(1) and problem.cost(first.x) == pytest.approx(6)
     assert np.allclose(rp.solve(problem).x, 2)
+
+
+def test_a_pullback_is_held_to_a_thousandth():
+    rp.Problem(Euclidean(4), None, Composed(L1(1.0), np.sin, lambda x, u: 1.0001 * np.cos(x) * u))
+    with pytest.raises(rp.InputError, match="pullback is wrong"):
+        rp.Problem(Euclidean(4), None, Composed(L1(1.0), np.sin, lambda x, u: 1.005 * np.cos(x) * u))
+
+
+def test_a_gradient_that_is_a_few_percent_off_is_named_and_still_converges():
+    """The factor changes where the penalty balances the cost, but only by as much."""
+    with pytest.warns(UserWarning, match="factor of 1.03"):
+        assert rp.solve(quadratic(lambda x: 1.03 * 2 * A @ x)).converged
+
+
+def slip(cost, gradient, x):
+    return slip_at(rp.Run(rp.Problem(Euclidean(len(x)), cost, gradient=gradient)), np.array(x, dtype=float))
+
+
+def test_a_cost_that_varies_on_a_small_scale_is_compared_on_that_scale():
+    assert not slip(lambda x: np.sin(1e5 * x).sum(), lambda x: 1e5 * np.cos(1e5 * x), [1, 2])
+    assert slip(lambda x: np.sin(1e5 * x).sum(), lambda x: 2e5 * np.cos(1e5 * x), [1, 2]).decisive
+
+
+def test_differences_that_disagree_with_each_other_accuse_nobody():
+    assert not slip(lambda x: np.sum(x + np.sin(1e13 * x)), np.ones_like, [0, 0, 0])
+
+
+def test_a_tiny_error_at_a_stationary_point_is_no_slip():
+    assert not slip(lambda x: np.sum((x - 1) ** 2), lambda x: 2 * (x - 1) + 1e-6, [1 + 1e-7, 1 - 1e-7])
+
+
+def test_many_entries_are_not_compared_one_by_one():
+    calls = []
+    assert slip(lambda x: calls.append(x) or x @ x, lambda x: 2 * x + 9 * (np.arange(1000) == 3), np.ones(1000))
+    assert len(calls) < 50
+
+
+def test_a_kink_is_told_from_a_sharp_bend():
+    for rounding, found in ((0.0, True), (1e-14, False)):
+        run = rp.Run(rp.Problem(Euclidean(1), lambda x, r=rounding: anp.sum(anp.sqrt((x - 1) ** 2 + r))))
+        assert has_kink(run, run.at(np.array([1.001]))) == found

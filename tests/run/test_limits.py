@@ -53,10 +53,19 @@ def test_a_limit_holds_within_two_gradients(form, interrupted, limit, monkeypatc
     clock = Clock(monkeypatch, limit if interrupted else np.inf)
     result = quietly(clock.problem(form), tol=1e-14, max_time=None if interrupted else limit, n_starts=3)
     assert clock.now <= limit + 2 * GRADIENT
-    finished = clock.now > limit or (form == "smooth" and result.converged and result.counts["starts"] > 1)
+    finished = clock.now > limit - limits.TO_MEASURE or (
+        form == "smooth" and result.converged and result.counts["starts"] > 1
+    )
     assert result.status is (rp.Status.INTERRUPTED if interrupted else rp.Status.MAX_TIME) or finished
     assert result.objective == pytest.approx(clock.problem(form).objective(result.x))
     assert form == "simplex" or orthonormality(result.x) < 1e-10
+
+
+def test_the_ending_fits_within_the_limit(monkeypatch):
+    monkeypatch.setattr(Clock, "spend", lambda self, seconds: setattr(self, "now", self.now + seconds / 1000))
+    clock = Clock(monkeypatch)
+    result = quietly(clock.problem("composed"), "subgradient", tol=1e-14, max_time=0.5, max_iter=10**6)
+    assert result.status is rp.Status.MAX_TIME and 0.3 < clock.now <= 0.501 and result.stationarity > 0
 
 
 def test_zeros_are_exact_even_with_no_time_for_the_check(monkeypatch):

@@ -8,6 +8,7 @@ import pytest
 from pymanopt.manifolds import Euclidean
 
 import riemprox as rp
+from riemprox._run import limits, solve
 from riemprox.penalties import L1, Box, Composed
 from support import pca, quietly
 
@@ -56,3 +57,11 @@ def test_a_users_text_stays_text_in_a_notebook():
     for page in (study._repr_html_(), replace(rp.solve(pca()), message=label)._repr_html_()):
         assert "<script" not in page and "&lt;script&gt;" in page
     assert label in str(study)
+
+
+def test_a_slow_run_shows_a_line_every_ten_seconds(capsys, monkeypatch):
+    now = [0.0]
+    for module in (limits, solve):
+        monkeypatch.setattr(module, "perf_counter", lambda: now[0])
+    quietly(pca(), "subgradient", max_iter=19, verbose=True, callback=lambda _: now.__setitem__(0, now[0] + 4))
+    assert [int(row[0]) for row in table(capsys)[0]][10:] == [10, 13, 16, 19]
