@@ -49,6 +49,8 @@ bench-all: bench .venv/installed-dev
 	$(BIN)/python benchmarks/papers.py
 	$(BIN)/python benchmarks/minibatches.py
 	$(BIN)/python benchmarks/convex.py
+	$(BIN)/python benchmarks/claims.py
+	$(BIN)/python benchmarks/images.py
 	$(BIN)/python benchmarks/hock_schittkowski.py
 	$(BIN)/python benchmarks/distributed.py
 	$(BIN)/python benchmarks/applications.py $(WITH_DATA)

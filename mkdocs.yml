@@ -47,6 +47,7 @@ nav:
       - problems.md
       - concepts.md
       - stationarity.md
+      - manifold-data.md
       - minibatches.md
       - config.md
       - studies.md

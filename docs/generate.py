@@ -13,7 +13,7 @@ from riemprox._run.method import method
 
 DOCS = Path(__file__).resolve().parent
 EXAMPLES = DOCS.with_name("examples")
-PAGES = [DOCS / "solvers.md", DOCS / "gallery.md", *sorted(DOCS.glob("solvers/*.md"))]
+PAGES = [DOCS / "solvers.md", DOCS / "gallery.md", DOCS / "manifold-data.md", *sorted(DOCS.glob("solvers/*.md"))]
 
 
 def bundled(kind):

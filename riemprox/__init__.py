@@ -12,7 +12,7 @@ if _gc.isenabled():
     finally:
         _gc.enable()
 
-from . import checks, costs, geometry, manifolds, needs, penalties
+from . import checks, costs, geodesics, geometry, manifolds, needs, penalties
 from ._base.arrays import Array, Steps, inner
 from ._base.errors import (
     ConvergenceWarning,
@@ -94,6 +94,7 @@ __all__ = [
     "component",
     "costs",
     "data_arguments",
+    "geodesics",
     "geometry",
     "hookimpl",
     "inner",

@@ -6,6 +6,8 @@ from pymanopt import manifolds
 
 from . import geometry, penalties
 from ._base.registry import hookimpl
+from .geodesics import _definite, _flat, _rotations
+from .geodesics._spheres import BallGeodesics, SphereGeodesics
 from .geometry import _complex, _fixed_rank, _generalized, _linear, _open, _spheres
 from .manifolds import GeneralizedStiefel
 
@@ -22,6 +24,7 @@ def riemprox_penalties() -> dict[str, Any]:
         "mcp": penalties.MCP,
         "scad": penalties.SCAD,
         "nuclear": penalties.Nuclear,
+        "spectral": penalties.Spectral,
         "max": penalties.Max,
         "linf": penalties.LInf,
         "quantile": penalties.Quantile,
@@ -55,4 +58,17 @@ def riemprox_geometries() -> dict[type, Any]:
         manifolds.ComplexCircle: _complex.CircleGeometry,
         manifolds.UnitaryGroup: _complex.UnitaryGeometry,
         manifolds.ComplexGrassmann: _complex.ComplexGrassmannGeometry,
+    }
+
+
+@hookimpl
+def riemprox_geodesics() -> dict[str, type]:
+    return {
+        "real_line": _flat.LineGeodesics,
+        "euclidean": _flat.EuclideanGeodesics,
+        "circle": _flat.PhaseGeodesics,
+        "sphere": SphereGeodesics,
+        "rotations": _rotations.RotationGeodesics,
+        "positive_definite": _definite.DefiniteGeodesics,
+        "poincare_ball": BallGeodesics,
     }

@@ -19,8 +19,9 @@ from ._linalg import spectrum
 from ._linalg.differences import DIFFERENCE_PRECISION, difference
 from ._linalg.matrix import Matrix, streamed
 from ._linalg.spectrum import fix_signs
+from .geodesics._pairs import to_points
 
-__all__ = ["Matrix", "Mean", "Quadratic", "Smooth", "Variance", "fix_signs"]
+__all__ = ["Matrix", "Mean", "Quadratic", "Smooth", "SquaredDistance", "Variance", "fix_signs"]
 
 _SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 #: A chunk has about this many entries, which stay in the cache; and at most so many rows, since a loss makes more.
@@ -36,6 +37,8 @@ class Smooth:
     gradient_error: float = 0.0
     #: The cost is known to be concave, so its linearization bounds it from above.
     concave: bool = False
+    #: It is known to be zero everywhere.
+    vanishes: bool = False
     #: False for a cost that must not be asked for Hessian products. It then needs `least_force`.
     second_order: bool = True
     #: For a mean over rows, their number. It then needs `batch`.
@@ -318,3 +321,38 @@ class Variance(Smooth):
         if type(self) is not Variance:
             return None
         return self._reduced.restricted(rows) if self._reduced else self._with(self.data.columns(rows))
+
+
+class SquaredDistance(Smooth):
+    """Half the sum of the squared geodesic distances to `points`, each times its weight.
+
+    `points` is a point of `manifold`, or several along its first axes. On a `Power`, each of the base's points has its
+    own distance and weight. Where a weight is zero, the point may be NaN.
+    """
+
+    def __init__(self, manifold: Any, points: Any, weights: Any = 1.0) -> None:
+        self._pairs = to_points(manifold, points, weights)
+
+    def check(self, x: Array) -> None:
+        self._pairs.check_shape(x.shape[: x.ndim - self._pairs.geodesics.is_complex])
+
+    def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
+        here = self._pairs.at(x)
+        weighted = self._pairs.weights[:, None] * here.value
+        return inner(weighted, here.value) / 2, lambda: here.pull(weighted)
+
+    def hessian(self, x: Array, direction: Array) -> Array:
+        return self.hessian_at(x)(direction)
+
+    def hessian_at(self, x: Array) -> Operator:
+        here, weights = self._pairs.at(x), self._pairs.weights[:, None]
+        second = here.second(weights * here.value)
+        return lambda direction: here.pull(weights * here.push(direction)) + second(direction)
+
+    @property
+    def hessian_precision(self) -> float:
+        return self._pairs.second_precision
+
+    def proximal_sweep(self, points: Array, step: float) -> None:
+        """Applies the geodesic proximal map of each term in turn, in place, to compact points in Fortran order."""
+        self._pairs.sweep(points, lambda lengths, weights: (step * weights) / (1 + step * weights))

@@ -1,16 +1,18 @@
 """Manifolds that pymanopt lacks. They are pymanopt manifolds, so its own optimizers take them too."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pymanopt.manifolds.manifold import RiemannianSubmanifold
+from pymanopt.manifolds.manifold import Manifold, RiemannianSubmanifold
 
 from . import checks
 from ._base.arrays import Array
 from ._base.errors import InputError
+from ._base.seeding import seeded_point
 from ._linalg.spectrum import is_positive_definite
 
-__all__ = ["GeneralizedStiefel"]
+__all__ = ["GeneralizedStiefel", "Power"]
 
 
 class GeneralizedStiefel(RiemannianSubmanifold):
@@ -79,3 +81,82 @@ class GeneralizedStiefel(RiemannianSubmanifold):
 
     def zero_vector(self, point: Array) -> Array:
         return np.zeros(self.shape)
+
+
+class Power(Manifold):
+    """Arrays of points of `base`, such as a signal or an image. A point has the shape `(*shape, *base's)`.
+
+    With `squeeze`, a base whose points have one entry adds no axis.
+    """
+
+    def __init__(self, base: Any, shape: Any, *, squeeze: bool = False) -> None:
+        point = seeded_point(base, np.random.default_rng(0)) if isinstance(base, Manifold) else None
+        if not isinstance(point, np.ndarray):
+            raise InputError(f"base must be a pymanopt manifold whose points are single arrays, not {base!r:.60}.")
+        #: The manifold of each point.
+        self.base = base
+        #: How the points are arranged.
+        self.shape = tuple(checks.count("Each size in shape", size) for size in np.atleast_1d(shape).tolist())
+        self._each = point.shape
+        #: The shape of the whole array.
+        self.point_shape = self.shape if squeeze and point.size == 1 else self.shape + point.shape
+        super().__init__(f"{' x '.join(map(str, self.shape))} points of the {base}", int(np.prod(shape)) * base.dim)
+
+    def _for_each(self, method: Callable[..., Any], *arrays: Array) -> Array:
+        return np.array([method(*each) for each in zip(*(a.reshape(-1, *self._each) for a in arrays), strict=True)])
+
+    def _mapped(self, method: Callable[..., Any], *arrays: Array) -> Array:
+        return self._for_each(method, *arrays).reshape(self.point_shape)
+
+    @property
+    def typical_dist(self) -> float:
+        return self.base.typical_dist * float(np.prod(self.shape)) ** 0.5
+
+    def inner_product(self, point: Array, tangent_vector_a: Array, tangent_vector_b: Array) -> float:
+        return float(self._for_each(self.base.inner_product, point, tangent_vector_a, tangent_vector_b).sum())
+
+    def norm(self, point: Array, tangent_vector: Array) -> float:
+        return float(np.linalg.norm(self._for_each(self.base.norm, point, tangent_vector)))
+
+    def dist(self, point_a: Array, point_b: Array) -> float:
+        return float(np.linalg.norm(self._for_each(self.base.dist, point_a, point_b)))
+
+    def projection(self, point: Array, vector: Array) -> Array:
+        return self._mapped(self.base.projection, point, vector)
+
+    def to_tangent_space(self, point: Array, vector: Array) -> Array:
+        return self._mapped(self.base.to_tangent_space, point, vector)
+
+    def embedding(self, point: Array, tangent_vector: Array) -> Array:
+        return self._mapped(self.base.embedding, point, tangent_vector)
+
+    def euclidean_to_riemannian_gradient(self, point: Array, euclidean_gradient: Array) -> Array:
+        return self._mapped(self.base.euclidean_to_riemannian_gradient, point, euclidean_gradient)
+
+    def euclidean_to_riemannian_hessian(
+        self, point: Array, euclidean_gradient: Array, euclidean_hessian: Array, tangent_vector: Array
+    ) -> Array:
+        arrays = point, euclidean_gradient, euclidean_hessian, tangent_vector
+        return self._mapped(self.base.euclidean_to_riemannian_hessian, *arrays)
+
+    def retraction(self, point: Array, tangent_vector: Array) -> Array:
+        return self._mapped(self.base.retraction, point, tangent_vector)
+
+    def exp(self, point: Array, tangent_vector: Array) -> Array:
+        return self._mapped(self.base.exp, point, tangent_vector)
+
+    def log(self, point_a: Array, point_b: Array) -> Array:
+        return self._mapped(self.base.log, point_a, point_b)
+
+    def transport(self, point_a: Array, point_b: Array, tangent_vector_a: Array) -> Array:
+        return self._mapped(self.base.transport, point_a, point_b, tangent_vector_a)
+
+    def random_point(self) -> Array:
+        return np.reshape([self.base.random_point() for _ in np.ndindex(self.shape)], self.point_shape)
+
+    def random_tangent_vector(self, point: Array) -> Array:
+        vector = self._mapped(self.base.random_tangent_vector, point)
+        return vector / self.norm(point, vector)
+
+    def zero_vector(self, point: Array) -> Array:
+        return self._mapped(self.base.zero_vector, point)

@@ -13,6 +13,7 @@ import autograd.numpy as anp
 import numpy as np
 from pymanopt.manifolds import Euclidean, Oblique, Product, Sphere, Stiefel
 
+from . import geodesics
 from ._base.arrays import Array, inner, norm
 from ._base.errors import IncompatibleError
 from ._base.options import plain
@@ -29,6 +30,7 @@ from .penalties import L1, L21, Box, Composed
 from .penalties._coerce import as_penalty
 
 __all__ = [
+    "check_geodesics",
     "check_geometry",
     "check_model",
     "check_penalty",
@@ -275,3 +277,29 @@ def check_geometry(manifold: Any, *, seed: int = 0) -> None:
         inner(zeta, geometry.inverse_transport_adjoint(x, eta, xi)),
     )
     _require(_close(*pair, 1e-9), "inverse_transport_adjoint is not the adjoint of inverse_transport.")
+
+
+def check_geodesics(manifold: Any, *, seed: int = 0) -> None:
+    """The geodesics that riemprox uses for this manifold agree with its `dist`, and their pullback with differences."""
+    found, geometry, rng, h = geodesics.of(manifold), geometry_of(manifold), np.random.default_rng(seed), 1e-6
+    x, y = np.array([[geometry.random_point(rng) for _ in range(4)] for _ in range(2)])
+    y[0] = x[0]  # the displacement must be smooth there too
+
+    def distances(a: Array, b: Array) -> Array:
+        return np.linalg.norm(found.displacement(a, b), axis=1)
+
+    expected = np.array([0, *(manifold.dist(*map(geometry.unpack, pair)) for pair in zip(x[1:], y[1:], strict=True))])
+    _require(_close(distances(x, y), expected, 1e-7), "The norm of displacement is not the manifold's dist.")
+    _require(_close(found.nearest(x), x, 1e-12), "nearest moves points that are on the manifold.")
+    path, shares = found.geodesic(found.compact(x), found.compact(y)), rng.random(len(x))
+    _require(_close(path.lengths, expected, 1e-7), "A geodesic's length is not the manifold's dist.")
+    between = found.expanded(path.at(shares))
+    splits = distances(x, between), distances(between, y)
+    _require(_close(splits, [shares * expected, (1 - shares) * expected], 1e-7), "geodesic is not a shortest path.")
+    value, pull = found.linearized(x, y)
+    _require(_close(value, found.displacement(x, y), 1e-12), "linearized gives another displacement.")
+    u, ends = rng.standard_normal(value.shape), np.concatenate([x, y])
+    moves = np.array([geometry.project(point, rng.standard_normal(point.shape)) for point in ends])
+    ahead, behind = (found.displacement(*np.split(found.nearest(ends + step * moves), 2)) for step in (h, -h))
+    slope = inner(np.concatenate(pull(u)), moves)
+    _require(_close(slope, inner(u, ahead - behind) / (2 * h), 1e-5), "The pullback differs from differences.")

@@ -15,11 +15,11 @@ ROOT = Path(__file__).parent.parent
 BUNDLED = {
     "solver": [
         *("auto", "manpg", "manpg_ada", "amanpg", "rpg", "arpg", "soc", "admm", "sadmm", "radmm", "manpl"),
-        *("subgradient", "newton_cg", "alm", "stochastic", "lbfgs", "dssal1"),
+        *("subgradient", "newton_cg", "alm", "stochastic", "lbfgs", "dssal1", "cyclic_proximal"),
     ],
     "subproblem": ["ssn", "uzawa", "conditional_gradient", "retraction_descent"],
     "weight": ["identity", "equilibrated", "hessian_diagonal", "multiplier", "barzilai_borwein"],
-    "penalty": "l1 l21 group elastic_net nonnegative_l1 box mcp scad nuclear max linf quantile".split(),  # noqa: SIM905
+    "penalty": "l1 l21 group elastic_net nonnegative_l1 box mcp scad nuclear spectral max linf quantile".split(),  # noqa: SIM905
 }
 #: For each example, what must hold of its variables when it has run.
 EXAMPLE_CLAIMS = {
@@ -33,6 +33,8 @@ EXAMPLE_CLAIMS = {
     "phase_retrieval": lambda v: v["error"] < 0.03 and np.array_equal(v["found"] != 0, v["truth"] != 0),
     "rotation_synchronization": lambda v: v["error"] < 0.5,
     "sphere_denoising": lambda v: v["error"] < v["before"] / 2.5,
+    "phase_image": lambda v: v["error"] < v["before"] / 2.5,
+    "tensor_field": lambda v: v["error"] < v["before"] / 2,
     "privacy": lambda v: min(v["errors"]["manpg_ada"]) < 1e-10 and min(v["errors"]["dssal1"]) > 0.5,
     "robust_subspace": lambda v: abs(v["basis"][:, 2] @ v["result"].x) > 1 - 1e-9,
     "spectral_clustering": lambda v: v["adjusted_rand_score"](v["truth"], v["labels"]) > 0.9,

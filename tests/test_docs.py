@@ -62,8 +62,8 @@ def test_every_bundled_solver_has_a_page_and_a_paper_with_its_year():
 
 def test_the_reference_has_every_public_name_and_describes_every_field():
     entries = re.findall(r"::: riemprox\.(\S+)\n((?: .*\n)*)", "".join(page.read_text() for page in PAGES))
-    public = set(rp.__all__) - {"costs", "geometry", "manifolds", "penalties"}
-    for module in ("costs", "geometry", "io", "manifolds", "penalties"):
+    public = set(rp.__all__) - {"costs", "geodesics", "geometry", "manifolds", "penalties"}
+    for module in ("costs", "geodesics", "geometry", "io", "manifolds", "penalties"):
         public |= {f"{module}.{name}" for name in importlib.import_module(f"riemprox.{module}").__all__}
     assert public - dict(entries).keys() == {"Descent", "penalties.Penalty"}  # a kernel's, and a second name
     package = griffe.load("riemprox", search_paths=[ROOT], extensions=griffe.load_extensions("griffe_sphinx"))

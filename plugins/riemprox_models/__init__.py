@@ -9,6 +9,7 @@ from ._cca import sparse_cca
 from ._deconvolution import blind_deconvolution
 from ._fair_pca import fair_pca
 from ._graphs import community_detection, spectral_clustering
+from ._manifold_valued import median, total_variation
 from ._oblique import oblique_sparse_pca
 from ._sparse_pca import feature_selection, sparse_pca
 from ._staged import Complement
@@ -30,6 +31,8 @@ def riemprox_models() -> dict[str, Callable[..., rp.Problem]]:
         spectral_clustering,
         community_detection,
         fair_pca,
+        total_variation,
+        median,
     )
     return {model.__name__: model for model in models}
 

@@ -11,7 +11,7 @@ from ._proximal.manpl import ManPL
 from ._proximal.newton_cg import NewtonCG
 from ._proximal.rpg import ARPG, RPG
 from ._smooth.lbfgs import LBFGS
-from ._splitting import ADMM, RADMM, SADMM, SOC
+from ._splitting import ADMM, RADMM, SADMM, SOC, CyclicProximal
 from ._stochastic import Stochastic, Subgradient
 
 __all__ = [
@@ -25,6 +25,7 @@ __all__ = [
     "SOC",
     "AManPG",
     "Auto",
+    "CyclicProximal",
     "ManPG",
     "ManPGAda",
     "ManPL",
@@ -53,6 +54,7 @@ def riemprox_solvers() -> dict[str, type[rp.Solver]]:
         "admm": ADMM,
         "sadmm": SADMM,
         "radmm": RADMM,
+        "cyclic_proximal": CyclicProximal,
         "manpl": ManPL,
         "subgradient": Subgradient,
         "stochastic": Stochastic,

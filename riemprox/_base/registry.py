@@ -26,8 +26,9 @@ HOOKS = {
     "penalty": "riemprox_penalties",
     "model": "riemprox_models",
     "geometry": "riemprox_geometries",
+    "geodesics": "riemprox_geodesics",
 }
-KINDS = tuple(kind for kind in HOOKS if kind != "geometry")
+KINDS = tuple(kind for kind in HOOKS if kind not in ("geometry", "geodesics"))
 _rules: dict[str, Callable[[type], str | None]] = {}
 
 

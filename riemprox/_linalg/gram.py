@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from .._base.arrays import Array, Operator
 
 #: Multiply-adds that one factorization may take: a few tenths of a second, which a time limit waits for.
-_MOST_WORK = 4e9
+MOST_WORK = 4e9
 #: Up to this many it is made at once. Beyond, conjugate gradients are first tried without it.
 CHEAP_WORK = 2e8
 #: With this share of nonzeros, a matrix fills in so far that a dense factorization is quicker.
@@ -22,7 +22,22 @@ _MOST_ENTRIES = 3e7
 #: A matrix with no more entries than this is quicker dense, whatever its zeros.
 _SMALL = 10_000
 #: The diagonal is raised by this share, so that rounding cannot make the sum indefinite.
-_JITTER = 1e-14
+JITTER = 1e-14
+
+
+def _entries_by_row(matrix: Any) -> Array:
+    if not scipy.sparse.issparse(matrix):
+        return np.count_nonzero(matrix, axis=1)
+    height, width = getattr(matrix, "blocksize", (1, 1))
+    return np.repeat(width * np.diff(matrix.indptr), height)
+
+
+def _squared(matrix: Any) -> Any:
+    if not scipy.sparse.issparse(matrix):
+        return matrix**2
+    squares = copy.copy(matrix)
+    squares.data = matrix.data**2
+    return squares
 
 
 class Rows:
@@ -30,18 +45,30 @@ class Rows:
 
     def __init__(self, matrix: Any) -> None:
         m, n = matrix.shape
-        counts = np.diff(matrix.indptr) if scipy.sparse.issparse(matrix) else np.count_nonzero(matrix, axis=1)
+        counts = _entries_by_row(matrix)
         self.full = counts > (1 if m * n <= _SMALL else 2 * n**0.5)
-        matrix = scipy.sparse.csr_array(matrix) if m * n > _SMALL and 10 * counts.sum() < m * n else matrix
+        stays = scipy.sparse.issparse(matrix) or 10 * counts.sum() >= m * n
+        matrix = matrix if stays or m * n <= _SMALL else scipy.sparse.csr_array(matrix)
         self.matrix = matrix.toarray() if scipy.sparse.issparse(matrix) and m * n <= _SMALL else matrix
-        self.transpose, self.squares = self.matrix.T, self.matrix**2
-        self.squares_transposed = self.squares.T
         #: Whether the rows that are not full couple any two entries.
         self.couples = bool((counts[~self.full] > 1).any())
 
     @cached_property
+    def transpose(self) -> Any:
+        return self.matrix.T
+
+    @cached_property
+    def squares(self) -> Any:
+        return _squared(self.matrix)
+
+    @cached_property
+    def squares_transposed(self) -> Any:
+        return _squared(self.transpose)
+
+    @cached_property
     def dense(self) -> Array:
-        rows = self.matrix[self.full] if not self.full.all() else self.matrix
+        rows: Any = scipy.sparse.csr_array(self.matrix) if scipy.sparse.issparse(self.matrix) else self.matrix
+        rows = rows if self.full.all() else rows[self.full]
         return rows.toarray() if scipy.sparse.issparse(rows) else rows
 
     @cached_property
@@ -57,7 +84,7 @@ class Rows:
         left.data = transpose.data * np.repeat(free, np.diff(transpose.indptr))
         right.data = thin.data * free[thin.indices]
         if scipy.sparse.issparse(weights):
-            return left @ (weights @ right)
+            return left @ (scipy.sparse.csr_array(weights) @ right)
         left.data *= weights[~self.full][transpose.indices]
         return left @ right
 
@@ -73,7 +100,7 @@ class Rows:
 
 
 def _cholesky(matrix: Array) -> Operator | None:
-    matrix.flat[:: len(matrix) + 1] *= 1 + len(matrix) * _JITTER
+    matrix.flat[:: len(matrix) + 1] *= 1 + len(matrix) * JITTER
     factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
     return None if failed else lambda rhs: lapack.dpotrs(factor, rhs)[0]
 
@@ -81,13 +108,13 @@ def _cholesky(matrix: Array) -> Operator | None:
 def _sparse_inverse(diagonal: Array, grams: Sequence[Any]) -> Operator | None:
     if not grams:
         return lambda rhs: (rhs.T / diagonal).T
-    if sum(gram.nnz for gram in grams) > _FILLED * len(diagonal) ** 2 and len(diagonal) ** 3 / 3 <= _MOST_WORK:
+    if sum(gram.nnz for gram in grams) > _FILLED * len(diagonal) ** 2 and len(diagonal) ** 3 / 3 <= MOST_WORK:
         return _cholesky(sum(grams, scipy.sparse.diags_array(diagonal)).toarray())
-    factors = _sparse_factors(diagonal, grams)
+    factors = sparse_lu(diagonal, grams)
     return factors and factors.solve
 
 
-def _sparse_factors(diagonal: Array, terms: Sequence[Any]) -> Any:
+def sparse_lu(diagonal: Array, terms: Sequence[Any]) -> Any:
     places = np.arange(len(diagonal) + 1, dtype=terms[0].indptr.dtype)
     matrix = sum(terms, scipy.sparse.csr_array((diagonal, places[:-1], places)))
     try:
@@ -98,10 +125,10 @@ def _sparse_factors(diagonal: Array, terms: Sequence[Any]) -> Any:
 
 def definite_inverse(symmetric: Rows, diagonal: Array, kept: Array) -> Operator | None:
     """That of a sparse matrix plus a diagonal, on some entries. None if it is too dear, or not positive definite."""
-    if not len(kept) or symmetric.full.any() or symmetric.work > _MOST_WORK:
+    if not len(kept) or symmetric.full.any() or symmetric.work > MOST_WORK:
         return None
     part = symmetric.matrix[kept][:, kept]
-    factors = _sparse_factors(diagonal[kept] + len(kept) * _JITTER * np.abs(part.diagonal()), [part])
+    factors = sparse_lu(diagonal[kept] + len(kept) * JITTER * np.abs(part.diagonal()), [part])
     return factors.solve if factors and (factors.U.diagonal() > 0).all() else None
 
 
@@ -125,7 +152,7 @@ def work(size: int, terms: Sequence[Term], group: int = 1) -> float:
 
 def factored(diagonal: Array, terms: Sequence[Term], free: Array) -> Operator | None:
     """The inverse on the `free` entries, for right-hand sides that are zero on the others. None if it is too dear."""
-    if work(size := len(diagonal), terms) > _MOST_WORK:
+    if work(size := len(diagonal), terms) > MOST_WORK:
         return None
     used = [(rows.dense, weights[rows.full]) for rows, weights, _ in terms if weights[rows.full].any()]
     count, grams = _count(terms), []
@@ -133,7 +160,7 @@ def factored(diagonal: Array, terms: Sequence[Term], free: Array) -> Operator | 
         if rows.couples:
             matrix = None if rows.full.any() else coupled()
             grams.append(rows.sparse_gram(weights if matrix is None else matrix, free))
-        diagonal = diagonal + rows.squares_transposed @ (weights * ~rows.full) * (_JITTER if rows.couples else 1.0)
+        diagonal = diagonal + rows.squares_transposed @ (weights * ~rows.full) * (JITTER if rows.couples else 1.0)
     if not count:
         return _sparse_inverse(diagonal, grams)
     full = np.vstack([rows[weights > 0] * np.sqrt(weights[weights > 0])[:, None] for rows, weights in used]) * free

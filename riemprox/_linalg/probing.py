@@ -73,7 +73,7 @@ def row_blocks(operator: Operator, shape: tuple[int, ...]) -> Any:
     matrix = scipy.sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1)))
     probe = np.random.default_rng(0).uniform(1, 2, shape)
     error = np.abs(operator(probe).ravel() - matrix @ probe.ravel()).reshape(len(blocks), -1)
-    return matrix.tocsr() if (error.max(axis=1) <= _AGREES**0.5 * np.abs(blocks).max(axis=(1, 2))).all() else None
+    return matrix if (error.max(axis=1) <= _AGREES**0.5 * np.abs(blocks).max(axis=(1, 2))).all() else None
 
 
 def sparse_matrix(pull: Operator, shape: tuple[int, int]) -> Any:

@@ -98,6 +98,7 @@ def _terms(geometry: Geometry, penalty: Any, forms: list[Form]) -> Iterator[Spli
     elif isinstance(penalty, Composed) and not isinstance(penalty, Mapped):
         yield from _composed_terms(geometry, penalty, forms)
     elif not penalty.provides("prox"):
+        penalty.check_shape(geometry.shape[: len(geometry.shape) - geometry.is_complex])
         shape = penalty.split().inner(_probe(geometry)).shape
         forms.append(Form(shape, math.prod(shape)))
         yield penalty.split()

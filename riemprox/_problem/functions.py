@@ -66,6 +66,8 @@ def hessian_or(cost: Smooth, x: Array, differences: Operator) -> Operator:
 class Zero(Smooth):
     """No cost."""
 
+    vanishes = True
+
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
         return 0.0, lambda: np.zeros_like(x)
 
@@ -136,7 +138,6 @@ class Functions(Smooth):
         self._others: tuple[Any, ...] = ()
         #: Filled at the first point, and shared with every copy.
         self._found: list[Derivatives] = []
-        self._counted: list[bool] = []
 
     def on(self, geometry: Geometry) -> "Functions":
         """The same functions, for points that are packed in another way."""
@@ -229,8 +230,8 @@ class Functions(Smooth):
                 advice = _OTHERS.get(framework_of(self._cost.as_given(x, *self._others)) or "", advice)
             cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
             raise InputError(f"{derivatives.by} cannot differentiate the cost ({cause}). {advice}") from error
-        if not framework and not self._counted:
-            self._counted.append(True)
+        if not (framework or derivatives.inspected):
+            derivatives.inspected = True
             warn_if_traced_by_entries("The cost", lambda z: self._cost.as_given(z, *self._others), x)
         if not gradient.any() and self._hides_its_slope(x, value):
             advice = _OTHERS.get(framework_of(again) or "", advice)

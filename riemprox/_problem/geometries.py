@@ -9,10 +9,12 @@ from pymanopt.manifolds.manifold import Manifold
 from .._base.arrays import inner, norm
 from .._base.errors import IncompatibleError, InputError
 from .._base.registry import registry
+from .._base.seeding import seeded_point
 from ..geometry import Geometry, ProductGeometry
-from ..geometry._base import seeded_point
 from ..geometry._factored import FactoredGeometry
 from ..geometry._fixed_rank import FixedRankGeometry
+from ..geometry._power import stacked
+from ..manifolds import Power
 
 
 def geometry_of(manifold: Any) -> Geometry:
@@ -20,6 +22,8 @@ def geometry_of(manifold: Any) -> Geometry:
         raise InputError(f"manifold must be a pymanopt manifold, such as Stiefel(n, p); not {manifold!r}.")
     if isinstance(manifold, manifolds.Product):
         return ProductGeometry([geometry_of(factor) for factor in manifold.manifolds], manifold)
+    if type(manifold) is Power and (geometry := stacked(geometry_of(manifold.base), manifold)):
+        return geometry
     for cls in type(manifold).__mro__:
         entries = [entry for entry in registry().entries["geometry"] if entry.name is cls]
         if len(entries) > 1:

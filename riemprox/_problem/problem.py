@@ -264,24 +264,31 @@ class DataModel:
     """A model that has declared which of its arguments are data."""
 
     def __init__(
-        self, factory: Callable[..., Problem], matrices: Sequence[str], vectors: Sequence[str], paired: bool
+        self,
+        factory: Callable[..., Problem],
+        matrices: Sequence[str],
+        vectors: Sequence[str],
+        arrays: Sequence[str],
+        paired: bool,
     ) -> None:
         functools.update_wrapper(self, factory)
         self._factory, self.matrices, self.vectors = factory, tuple(matrices), tuple(vectors)
-        self.paired = paired
+        self.arrays, self.paired = tuple(arrays), paired
 
     def __call__(self, *positional: Any, **arguments: Any) -> Problem:
         return self._factory(*positional, **arguments)
 
 
 def data_arguments(
-    *matrices: str, vectors: Sequence[str] = (), paired: bool = False
+    *matrices: str, vectors: Sequence[str] = (), arrays: Sequence[str] = (), paired: bool = False
 ) -> Callable[[Callable[..., Problem]], DataModel]:
     """Decorates a model, to say which arguments are matrices and vectors. In a config, a string for one is a file.
 
-    With `paired`, their rows are the same samples, which a config then matches by name.
+    `arrays` may have any shape and type, and come as they are from `.npy` and `.npz` files. With `paired`, the rows of
+    the matrices and vectors are the same samples, which a config then matches by name.
     """
-    return lambda factory: DataModel(factory, matrices, [vectors] if isinstance(vectors, str) else vectors, paired)
+    vectors, arrays = ([names] if isinstance(names, str) else names for names in (vectors, arrays))
+    return lambda factory: DataModel(factory, matrices, vectors, arrays, paired)
 
 
 def model(name: str, /, **arguments: Any) -> Problem:

@@ -25,6 +25,8 @@ class Solver(Component):
     weights: ClassVar[Sequence[str]] = ("identity",)
     #: At a saddle or a maximum, the loop starts it again from a lower point. Otherwise the run ends there.
     leaves_saddles: ClassVar[bool] = False
+    #: The loop also checks iterates now and then, in case their estimates are too high. False if they never are.
+    audited: ClassVar[bool] = True
     #: With no penalty, it gets a matrix of a fixed rank as thin factors, and not whole.
     takes_factors: ClassVar[bool] = False
 

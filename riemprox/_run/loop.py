@@ -65,7 +65,7 @@ class Loop:
         start_at(run, saved.x if saved else start(), resumed=bool(saved))
         rows: list[Row] = saved.rows if saved else [(0, run.start.objective, math.nan, limits.seconds())]
         self.history = History(Iterate(run.start, state=run.resumed), rows, saved.hand_overs if saved else [])
-        self.check, self.schedule = check_of(run), Schedule(run, run.start)
+        self.check, self.schedule = check_of(run), Schedule(run, run.start, audited=solver.audited)
         self.runaway, self.passes = Runaway(self.check), Passes(run)
         #: What the last check found.
         self.verdict = Verdict()

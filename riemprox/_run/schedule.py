@@ -15,8 +15,8 @@ _COLLAPSED = 1e-9
 
 
 class Schedule:
-    def __init__(self, run: Evaluator, start: Point) -> None:
-        self._run, self._threshold = run, run.tol
+    def __init__(self, run: Evaluator, start: Point, *, audited: bool) -> None:
+        self._run, self._threshold, self._audited = run, run.tol, audited
         self._least_estimate, self._least_at = math.inf, 0
         self._least_rounded = math.inf
         self._has_origin = not (run.geometry.bounded or run.geometry.is_open)
@@ -35,7 +35,7 @@ class Schedule:
             self.collapsed = size < _COLLAPSED * self._largest
             # If the origin fails, it is tried again only after the point has shrunk by as much again.
             self._largest = _COLLAPSED * self._largest if self.collapsed else max(self._largest, size)
-        audit = iteration % AUDIT_EVERY == 0 and iteration - self._least_at >= AUDIT_EVERY - 1
+        audit = self._audited and iteration % AUDIT_EVERY == 0 and iteration - self._least_at >= AUDIT_EVERY - 1
         return self.promising(estimate) or self.collapsed or audit
 
     def missed(self, estimate: float, stationarity: float) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.arrays import EPSILON, Array, Operator, Steps, inner, largest, times
 from .._linalg import probing
+from .._linalg.blocks import block_diagonal, block_width, factored_in_frames
 from .._linalg.equilibration import mean_squares
 from .._linalg.gram import CHEAP_WORK, Rows, Term, factored, work
 from .._linalg.iterative import Conjugate, conjugate_directions
@@ -40,14 +41,20 @@ class Metric:
         self.run, self.jacobian, self.scaling, self.free = run, jacobian, scaling, free
         self._penalty_hessian = penalty_hessian
         self._x = x = jacobian.x
-        self._weights = self._row_weights()
-        self.diagonal = (
-            scaling if penalty_hessian is None else scaling + jacobian.column_squares(np.sqrt(self._weights))
-        )
-        self._inverse_diagonal = np.broadcast_to(1.0 / self.diagonal, x.shape) if free is None else free / self.diagonal
         self._normals = run.geometry.constraint(x, x).shape
 
-    def _row_weights(self) -> Steps:
+    @cached_property
+    def diagonal(self) -> Steps:
+        if self._penalty_hessian is None:
+            return self.scaling
+        return self.scaling + self.jacobian.column_squares(np.sqrt(self._weights))
+
+    @cached_property
+    def _inverse_diagonal(self) -> Array:
+        return np.broadcast_to(1.0 / self.diagonal, self._x.shape) if self.free is None else self.free / self.diagonal
+
+    @cached_property
+    def _weights(self) -> Steps:
         """The diagonal of `W`, or the sizes of its rows."""
         if not callable(hessian := self._penalty_hessian):
             return 0.0 if hessian is None else np.abs(hessian)
@@ -71,6 +78,8 @@ class Metric:
 
     def multiplier(self, residual: Array) -> Array:
         """That of the manifold's constraints which best balances a gradient on the free entries."""
+        if self._in_frames:
+            return self.run.geometry.constraint(self._x, residual)
         return self._normal_inverse(self.run.geometry.constraint(self._x, self._inverse_diagonal * residual))
 
     def tangent(self, direction: Array) -> Array:
@@ -108,6 +117,29 @@ class Metric:
 
         return probing.row_blocks(own_part, shape)
 
+    @cached_property
+    def _in_frames(self) -> Operator | None:
+        """The inverse on the tangent space itself, where a map gives its `J` as a block for each point."""
+        if self._penalty_hessian is None or self.free is not None or self.jacobian.inside.identity:
+            return None
+        x, terms = self._x, self.jacobian.blocks or []
+        if not (width := block_width([rows for rows, _ in terms])):
+            return None
+        is_flat = 0 in self._normals
+        if (
+            frames := np.tile(np.eye(width), (x.size // width, 1, 1)) if is_flat else self.run.geometry.frames(x)
+        ) is None:
+            return None
+        weighted = [(rows.matrix, self._weight_blocks(span)) for rows, span in terms]
+        inverse = factored_in_frames((self.scaling + np.zeros(x.shape)).ravel(), weighted, frames)
+        return inverse and (lambda residual: inverse(residual.ravel()).reshape(x.shape))
+
+    def _weight_blocks(self, span: slice) -> Any:
+        if (coupled := self._coupling(span)) is not None:
+            return coupled
+        weights = (self._weights + np.zeros(self.jacobian.here.value.shape)).ravel()[span]
+        return block_diagonal(weights[:, None, None])
+
     def _factored(self) -> Operator | None:
         shape = self._x.shape
         inverse = factored((self.scaling + np.zeros(shape)).ravel(), self._terms, self._inverse_diagonal.ravel() > 0)
@@ -115,6 +147,8 @@ class Metric:
 
     @cached_property
     def _inverse(self) -> Operator | None:
+        if self._in_frames:
+            return self._in_frames
         if self._terms:
             shapes = [
                 shape
@@ -149,7 +183,7 @@ class Metric:
         residual = residual if self.free is None else residual * self.free
         if self._inverse is None:
             return residual, self._inverse_diagonal * residual
-        return residual, self.tangent(self._inverse(residual))
+        return residual, self._inverse(residual) if self._in_frames else self.tangent(self._inverse(residual))
 
     def _stronger(self, point: Point | None) -> Operator | None:
         """In place of the diagonal: a factorization that was put off, or what stands for the Hessian at `point`."""

@@ -58,8 +58,6 @@ class LocalModel:
     point: Point
     #: The diagonal scaling: a curvature for each entry.
     units: Steps
-    #: That of the scaling plus the stand-in's Hessian.
-    diagonal: Steps
     #: The model's gradient, without its normal part.
     gradient: Array
     #: That of the manifold's constraints.
@@ -78,7 +76,7 @@ class LocalModel:
         self.run, self.point, self.units, self._here, self._dual = run, point, units, here, dual
         self._penalty_hessian, geometry, x = stiffness, run.geometry, point.x
         self._metric = Metric(run, jacobian_at(run, x, here), units, stiffness, free)
-        self.diagonal, self._rounding = self._metric.diagonal, GradientRounding(run, point, dual)
+        self._rounding = GradientRounding(run, point, dual)
         self.gradient = point.gradient + here.pull(dual)
         self.multiplier = geometry.constraint(x, self.gradient)
         if self.multiplier.size:
@@ -88,6 +86,11 @@ class LocalModel:
             self.multiplier, self.gradient = self.multiplier + shift, self.gradient - geometry.normal(x, shift)
         #: The point's own length.
         self.size = self.length(entry_sizes(run, x))
+
+    @property
+    def diagonal(self) -> Steps:
+        """That of the scaling plus the stand-in's Hessian."""
+        return self._metric.diagonal
 
     @cached_property
     def smooth_hessian(self) -> Operator:

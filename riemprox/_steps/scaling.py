@@ -7,9 +7,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._base.arrays import Array, Steps, inner, norm
+from .._base.arrays import Array, Operator, Steps, inner, norm
 from .._base.errors import NonFiniteError
+from .._linalg.blocks import block_diagonal
 from .._linalg.equilibration import equilibrate, mean_squares
+from ..geometry import Geometry
 from ..penalties import Linearization, Penalty
 from ..penalties._feasibility import nearest_allowed, rounding_sizes
 from ..penalties._separable import parts
@@ -21,6 +23,8 @@ from .rounding import entry_sizes
 
 #: Under constraints, no entry's natural step is more than this many times its size.
 _LONGEST = 5
+#: No entry's curvature is below this share of what the penalty gives it. A cost's own is usually larger.
+_PENALTY_SHARE = 0.1
 #: Passes that spread curvatures along the rows of `c`, to entries that the cost says little about.
 _SPREADS = 4
 #: A row of a nonlinear `c` can have no slope here and some nearby, and would get a huge penalty parameter. So it counts
@@ -42,11 +46,15 @@ def diagonal_scaling(run: Evaluator, point: Point, dual: Array, guess: Array | N
     here, composed = jacobian.here, not jacobian.inside.identity
     gradient = point.gradient + here.pull(dual)
     multiplier = geometry.constraint(x, gradient)
-    scaling = equilibrate(lagrangian_hessian(run, point, here, dual, multiplier), x.shape, guess)
+    scaling = _equilibrated(geometry, x, lagrangian_hessian(run, point, here, dual, multiplier), guess)
     if not np.isfinite(scaling).all():
         raise NonFiniteError("the Hessian stopped being finite")
     if composed and not scaling.any():
         scaling = jacobian.column_squares(np.sqrt(_row_curvatures(outer, jacobian)))
+    elif composed and not outer.constrains:
+        scaling = np.maximum(
+            scaling, _PENALTY_SHARE * jacobian.column_squares(np.sqrt(_ties(outer, jacobian, scaling)))
+        )
 
     slopes = np.abs(gradient - geometry.normal(x, multiplier))
     # No entry's own step may promise more than the whole point could gain: slope^2 / curvature <= gain.
@@ -66,6 +74,19 @@ def diagonal_scaling(run: Evaluator, point: Point, dual: Array, guess: Array | N
         floor = share / (_LONGEST * (rounding_sizes(x) + (not x.any()))) ** 2
         scaling = np.maximum(scaling, np.minimum(floor, scaling.max()))
     return np.where(scaling > 0, scaling, np.median(scaling[scaling > 0]))
+
+
+def _equilibrated(geometry: Geometry, x: Array, hessian: Operator, guess: Array | None) -> Array:
+    """In an array of points of fixed size, each gets one curvature. Its entries share their units."""
+    if not geometry.bounded or (frames := geometry.frames(x)) is None:
+        return equilibrate(hessian, x.shape, guess)
+    basis, (count, size, dimension) = block_diagonal(frames), frames.shape
+
+    def in_frames(coordinates: Array) -> Array:
+        return (basis.T @ hessian((basis @ coordinates.ravel()).reshape(x.shape)).ravel()).reshape(count, dimension)
+
+    guess = None if guess is None else np.repeat(guess.ravel()[::size, None], dimension, axis=1)
+    return np.repeat(equilibrate(in_frames, (count, dimension), guess).mean(axis=1), size).reshape(x.shape)
 
 
 def _whole_gain(point: Point, slopes: Array, scaling: Array, constrained: bool, composed: bool) -> float:
@@ -93,6 +114,21 @@ def _row_curvatures(outer: Penalty, jacobian: Jacobian) -> Array:
             slope = norm(term.subgradient(own)) / own.size**0.5
         slopes[span] = np.broadcast_to(slope, shape).ravel() / (np.sqrt(squares[span].mean()) or np.inf)
     return slopes.reshape(value.shape)
+
+
+def _ties(outer: Penalty, jacobian: Jacobian, scaling: Array) -> Array:
+    """For each row, a curvature for the entries that only the penalty ties down, such as the gaps in an image.
+
+    It is the penalty's slope over the typical size of its term of `c(x)`. Since that size can vanish, it is no more
+    than the most that the cost gives any row of the term.
+    """
+    value, steps = jacobian.here.value, jacobian.row_squares(_or_infinite(scaling) ** -0.5).ravel()
+    curvatures = np.zeros(value.size)
+    for term, span, shape in parts(outer, value.shape):
+        own = value.ravel()[span].reshape(shape)
+        by_slope = np.broadcast_to(term.force(own), shape).ravel() / max(norm(own) / own.size**0.5, _UNDERFLOW)
+        curvatures[span] = np.minimum(by_slope, 1 / _or_infinite(steps[span]).min())
+    return curvatures.reshape(value.shape)
 
 
 def _spread(jacobian: Jacobian, scaling: Array) -> Array:

@@ -54,13 +54,18 @@ def _plausible(value: Any, depth: int = 0) -> Any:
     return value
 
 
+def _arrays_of(name: str) -> tuple[str, ...]:
+    factory = registry().find("model", name).factory
+    return factory.arrays if isinstance(factory, DataModel) else ()
+
+
 def sources_of(name: str, arguments: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The arguments of a model that are read from somewhere, and from where."""
     factory = registry().find("model", name).factory
     matrices, vectors = (factory.matrices, factory.vectors) if isinstance(factory, DataModel) else ((), ())
     found: dict[str, dict[str, Any]] = {}
     for key, value in arguments.items():
-        declared = key in (*_MATRICES, *matrices, *vectors)
+        declared = key in (*_MATRICES, *matrices, *vectors, *_arrays_of(name))
         if declared and isinstance(value, str | os.PathLike):
             found[key] = {"file": value}
         elif isinstance(value, Mapping) and (declared or {"file", "dataset"} & value.keys()):
@@ -147,6 +152,8 @@ class Job:
             path = folder / self.config[key]
             self.options[key] = load(path) if key == "x0" else path
         self._sources = sources_of(self.name, self.arguments)
+        for name in self._sources.keys() & set(_arrays_of(self.name)):
+            self.arguments[name] = sources.array(name, self._sources.pop(name), folder)
         for name, source in self._sources.items():
             self.tables[name] = sources.load(name, source, folder, self.sites, self.config.get("seed", 0))
         if len(self.tables) > 1 and getattr(registry().find("model", self.name).factory, "paired", False):

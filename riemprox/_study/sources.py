@@ -9,12 +9,14 @@ import numpy as np
 
 from .. import checks
 from .._base import options as _options
+from .._base.arrays import Array
 from .._base.errors import InputError, unknown
 from .._data.counts import Preparation
 from .._data.scaling import Moments, centred
 from .._data.sites import Sites
 from ..io import Table, read
-from ..io._read import read_labels
+from ..io._read import read_array, read_labels
+from ..io._table import Options
 
 _DATASETS = ("breast_cancer", "diabetes", "digits", "iris", "linnerud", "wine")
 _MOST_DRAWN = 10**9
@@ -79,6 +81,18 @@ def load(argument: str, source: Mapping[str, Any], folder: Path, sites: Sites, s
     if options.get("missing") == "fit":
         raise InputError(f"In {where}, missing = 'fit' is for spca and SparsePCA. A model needs every value.")
     return read(folder / Path(sites.own(source["file"])).expanduser(), **options)
+
+
+def array(argument: str, source: Mapping[str, Any], folder: Path) -> Array:
+    """An argument that is no table. In an archive it is the array `key`, or of its own name, or the only one."""
+    for key in source.keys() - {"file", "key", "max_gb"}:
+        raise unknown(f"key in [model] {argument}:", key, ("file", "key", "max_gb"))
+    if not isinstance(source.get("file"), str | Path):
+        raise InputError(f"[model] {argument} needs a file, which is the path of a .npy or .npz file.")
+    max_gb = checks.number("max_gb", source.get("max_gb", Options.max_gb), positive=True)
+    return read_array(
+        folder / Path(source["file"]).expanduser(), argument, Options(key=source.get("key"), max_gb=max_gb)
+    )
 
 
 def prepared(table: Table, source: Mapping[str, Any], sites: Sites) -> Table:

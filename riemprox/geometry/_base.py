@@ -1,7 +1,6 @@
 """The general geometry, built on a manifold's own projection and retraction."""
 
 import math
-import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,11 +9,11 @@ import numpy as np
 from .. import checks
 from .._base.arrays import Array, Operator, Steps, inner, norm
 from .._base.errors import InputError
+from .._base.seeding import seeded_point
 from .._linalg.iterative import conjugate_gradient
 from .._linalg.secants import Secants
 from ._chart import Chart
 
-_global_generator = threading.Lock()
 #: An accurate inverse is used many times, so up to this size it is cheaper to form its matrix than to iterate.
 _FORMED_BELOW, _LARGEST_FORMED = 1e-9, 130
 _MOST_RESTORING = 40
@@ -29,17 +28,6 @@ _ADMITTED = 0.03
 #: An entry that the constraints force to zero can be this large when their gap has sunk to rounding.
 #: It has shrunk by this factor on the way, unlike one that is small because of its units.
 _FORCED_ZERO, _VANISHING = 1e-13, 1e-2
-
-
-def seeded_point(manifold: Any, rng: np.random.Generator) -> Any:
-    """`manifold.random_point()`, seeded from `rng`, with NumPy's global generator put back."""
-    with _global_generator:
-        state = np.random.get_state()
-        try:
-            np.random.seed(int(rng.integers(2**32)))
-            return manifold.random_point()
-        finally:
-            np.random.set_state(state)
 
 
 def rotation(size: int, rng: np.random.Generator) -> Array:
@@ -168,6 +156,10 @@ class Geometry:
     def project(self, x: Array, vector: Array) -> Array:
         """The tangent part of `vector`."""
         return vector - self.normal(x, self.constraint(x, vector))
+
+    def frames(self, x: Array) -> Array | None:
+        """For an array of points, an orthonormal basis of each one's tangent space: points x entries x dimensions."""
+        return None
 
     def retract(self, x: Array, direction: Array) -> Array:
         """The point that a tangent step leads to."""

@@ -8,7 +8,8 @@ import numpy as np
 from .. import checks
 from .._base.arrays import Array, Operator, Steps, as_complex, as_pairs
 from .._base.errors import InputError
-from ._base import Geometry, ProjectedGeometry, seeded_point, without_turns
+from .._base.seeding import seeded_point
+from ._base import Geometry, ProjectedGeometry, without_turns
 from ._linear import FreeGeometry
 from ._spheres import SphereGeometry
 

@@ -9,8 +9,9 @@ from autograd.extend import defvjp, primitive
 from .. import checks
 from .._base.arrays import Array, Steps
 from .._base.errors import InputError
+from .._base.seeding import seeded_point
 from .._linalg.spectrum import truncated_svd
-from ._base import ProjectedGeometry, seeded_point
+from ._base import ProjectedGeometry
 
 #: A singular value stays at least this share of the largest, and below the second share it is taken to vanish.
 LEAST_SHARE, _VANISHED = 1e-14, 1e-10

@@ -3,6 +3,7 @@
 The transports are those of Huang and Wei, "Riemannian Proximal Gradient Methods", Appendix C.
 """
 
+import math
 from functools import cache
 from typing import Any
 
@@ -111,7 +112,7 @@ class StiefelGeometry(ProjectedGeometry):
         return np.maximum(root * ((1 / root) @ np.abs(multiplier)), diagonal)
 
     def _stack_size(self) -> int:
-        return self.shape[0] if len(self.shape) > 2 else 1
+        return math.prod(self.shape[:-2])
 
     def _normal_diagonal(self, x: Array, scaling: Array) -> Steps:
         return self.constraint(x * x, np.multiply(scaling, 1.0))

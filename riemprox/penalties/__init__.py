@@ -5,10 +5,12 @@ from ._box import Box
 from ._composed import Composed
 from ._concave import MCP, SCAD
 from ._entrywise import L1, ElasticNet, NonnegativeL1, Quantile
+from ._geodesic import Distance, TotalVariation
 from ._largest import LInf, Max
 from ._maps import Linearization, PointMap
 from ._norms import L21, Group
 from ._nuclear import Nuclear
+from ._spectral import Spectral
 
 __all__ = [
     "L1",
@@ -17,6 +19,7 @@ __all__ = [
     "SCAD",
     "Box",
     "Composed",
+    "Distance",
     "ElasticNet",
     "Envelope",
     "Group",
@@ -28,6 +31,8 @@ __all__ = [
     "Penalty",
     "PointMap",
     "Quantile",
+    "Spectral",
     "Split",
     "Sum",
+    "TotalVariation",
 ]

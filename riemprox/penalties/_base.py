@@ -102,6 +102,13 @@ class Penalty(Component):
             return Envelope(target, gradient, lambda direction: (direction - jacobian(direction)) / step)
         return Envelope(target, gradient, (1.0 - jacobian) / step)
 
+    def primal_dual_hessian(self, v: Array, step: Steps, multiplier: Array) -> Array | Operator:
+        """The envelope's Hessian, with more curvature where its gradient differs from a guess at the `multiplier`.
+
+        Newton steps with it do not overshoot kinks. By default, it is the envelope's own.
+        """
+        return self.envelope(v, step).hessian
+
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
         """The longest steps, up to `steps`, that `prox` can take."""
         steps = np.minimum(steps, _CONVEX_SHARE / self.weak_convexity) if self.weak_convexity else steps
@@ -264,7 +271,7 @@ class _Scaled(Penalty):
 
 
 class _Blockwise(Penalty):
-    """Calls a prox that takes one step once for each length of step. Lengths are powers of four, so they are few."""
+    """Calls a prox that takes one step once for each length of step. Those differ by powers of four, so are few."""
 
     def __init__(self, wrapped: Penalty, labels: Array) -> None:
         self._wrapped, self._labels = wrapped, labels
@@ -274,9 +281,11 @@ class _Blockwise(Penalty):
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
         steps = np.minimum(steps, _CONVEX_SHARE / self.weak_convexity) if self.weak_convexity else steps
-        return (
-            4.0 ** np.floor(np.log2(least_in_block(np.asarray(steps), self._labels)) / 2) if np.ndim(steps) else steps
-        )
+        if not np.ndim(steps):
+            return steps
+        # They count from the least, so that any multiple of admissible steps is admissible too.
+        least = np.min(steps := least_in_block(np.asarray(steps), self._labels))
+        return least * 4.0 ** np.floor(np.log2(steps / least) / 2)
 
     def prox(self, v: Array, step: Steps) -> Array:
         result = np.empty_like(v)

@@ -5,6 +5,7 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from .._base.arrays import Array, Operator, Steps
 from .._linalg.iterative import operator_norm
@@ -43,6 +44,10 @@ class PointMap:
         """A bound on the squared norm of the derivative at `x`."""
         here = self.at(x)
         return 1.1 * operator_norm(lambda direction: here.pull(here.push(direction)), x.shape, 200) or 1.0
+
+    def jacobian(self, x: Array) -> Any:
+        """The derivative as a SciPy sparse matrix, on flattened arrays. With None it is found from products."""
+        return None
 
     def row_blocks(self, x: Array, weights: Steps) -> Array | None:
         """For each row of `x`, its block of `J' diag(weights) J`. They precondition a map whose `J` is too large."""
@@ -99,6 +104,12 @@ class OnFactor(PointMap):
             return lambda direction: self._whole(product(self._part(direction)))
 
         return Linearization(value, lambda d: push(self._part(d)), lambda u: self._whole(pull(u)), bend and bent)
+
+    def jacobian(self, x: Array) -> Any:
+        if (own := self.inside.jacobian(self._part(x))) is None:
+            return None
+        own, places = scipy.sparse.csr_array(own), self._part(np.arange(x.size)).ravel()
+        return scipy.sparse.csr_array((own.data, places[own.indices], own.indptr), (own.shape[0], x.size))
 
     def copies(self, x: Array) -> Array:
         own = self.inside.copies(self._part(x))

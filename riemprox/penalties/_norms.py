@@ -61,6 +61,15 @@ class _SumOfNorms(Weighted):
         stiffness, unit = np.where(kept > 0, self._weights(v) * inverse, 1 / step), v * inverse * (kept > 0)
         return Envelope(v * kept + 0.0, stiffness * v, lambda d: stiffness * (d - unit * self._totals(unit * d)))
 
+    def primal_dual_hessian(self, v: Array, step: Steps, multiplier: Array) -> Operator:
+        """As in Hintermuller and Stadler (2006), "An Infeasible Primal-Dual Algorithm for Total Bounded
+        Variation-Based Inf-Convolution-Type Image Restoration". It is semidefinite, since the guess is a subgradient.
+        """
+        inverse, kept, weights = self._inverse_norms(v), self._kept(v, step) > 0, self._weights(v)
+        stiffness, unit = np.where(kept, weights * inverse, 1 / step), v * (inverse * kept)
+        half = multiplier * (np.minimum(weights * self._inverse_norms(multiplier), 1.0) * inverse * kept / 2)
+        return lambda d: stiffness * d - unit * self._totals(half * d) - half * self._totals(unit * d)
+
 
 @dataclass(frozen=True, eq=False)
 class L21(_SumOfNorms):

@@ -33,21 +33,7 @@ class Nuclear(Weighted):
 
     def prox_jacobian(self, v: Array, step: float) -> Operator:
         u, s, vt = np.linalg.svd(v, full_matrices=False)
-        kept = np.maximum(s - self.alpha * step, 0.0)
-        (a, b), (fa, fb) = ((each[..., :, None], each[..., None, :]) for each in (s, kept))
-        # Divided differences of the shrinkage, for the symmetric and the skew part, and for what lies outside.
-        even = np.divide(fa - fb, a - b, out=1.0 * ((fa > 0) & (fb > 0)), where=(fa > 0) != (fb > 0))
-        odd, outer = (fa + fb) / (a + b + 1e-300), kept / (s + 1e-300)
-        ut, right = u.conj().mT, vt.conj().mT
-
-        def product(direction: Array) -> Array:
-            across, down = ut @ direction, direction @ right
-            inside = across @ right
-            core = (even * (inside + inside.conj().mT) + odd * (inside - inside.conj().mT)) / 2
-            beside = outer[..., :, None] * (across - inside @ vt)
-            return u @ (core @ vt + beside) + (down - u @ inside) * outer[..., None, :] @ vt
-
-        return product
+        return shrinkage_derivative(u, s, vt, np.maximum(s - self.alpha * step, 0.0))
 
     def subgradient(self, x: Array) -> Array:
         u, s, vt = np.linalg.svd(x, full_matrices=False)
@@ -55,3 +41,21 @@ class Nuclear(Weighted):
 
     def force(self, x: Array) -> Steps:
         return self.alpha / (x.shape[-2] * x.shape[-1]) ** 0.5
+
+
+def shrinkage_derivative(u: Array, s: Array, vt: Array, kept: Array) -> Operator:
+    """That of lowering a matrix's singular values by one amount, which leaves `kept`."""
+    (a, b), (fa, fb) = ((each[..., :, None], each[..., None, :]) for each in (s, kept))
+    # Divided differences of the shrinkage, for the symmetric and the skew part, and for what lies outside.
+    even = np.divide(fa - fb, a - b, out=1.0 * ((fa > 0) & (fb > 0)), where=(fa > 0) != (fb > 0))
+    odd, outer = (fa + fb) / (a + b + 1e-300), kept / (s + 1e-300)
+    ut, right = u.conj().mT, vt.conj().mT
+
+    def product(direction: Array) -> Array:
+        across, down = ut @ direction, direction @ right
+        inside = across @ right
+        core = (even * (inside + inside.conj().mT) + odd * (inside - inside.conj().mT)) / 2
+        beside = outer[..., :, None] * (across - inside @ vt)
+        return u @ (core @ vt + beside) + (down - u @ inside) * outer[..., None, :] @ vt
+
+    return product

@@ -28,9 +28,10 @@ class Separable(Penalty):
         parts = [self.layout.split_steps(argument) for argument in arguments]
         return [getattr(factor, method)(*given) for factor, *given in zip(self.factors, *parts, strict=True)]
 
-    def _with_steps(self, method: str, v: Array, step: Steps) -> list[Any]:
-        parts = zip(self.factors, self.layout.split(v), self.layout.split_steps(step), strict=True)
-        return [getattr(g, method)(part, g.admissible(steps, part.shape)) for g, part, steps in parts]
+    def _with_steps(self, method: str, v: Array, step: Steps, *others: Array) -> list[Any]:
+        split = self.layout.split
+        parts = zip(self.factors, split(v), self.layout.split_steps(step), *map(split, others), strict=True)
+        return [getattr(g, method)(part, g.admissible(steps, part.shape), *own) for g, part, steps, *own in parts]
 
     def value(self, x: Array) -> float:
         return sum(self._each("value", x))
@@ -47,6 +48,9 @@ class Separable(Penalty):
     def envelope(self, v: Array, step: Steps) -> Envelope:
         targets, gradients, hessians = zip(*self._with_steps("envelope", v, step), strict=True)
         return Envelope(self.layout.join(targets), self.layout.join(gradients), self._block_diagonal(hessians))
+
+    def primal_dual_hessian(self, v: Array, step: Steps, multiplier: Array) -> Array | Operator:
+        return self._block_diagonal(self._with_steps("primal_dual_hessian", v, step, multiplier))
 
     def _block_diagonal(self, blocks: Sequence[Array | Operator]) -> Array | Operator:
         if not any(callable(block) for block in blocks):

@@ -19,7 +19,11 @@ from support import BUNDLED, orthonormality, pca, quietly
 
 L1 = rp.penalties.L1
 DRAWS = int(os.environ.get("RIEMPROX_DRAWS", 0))
-BASELINES = [name for name in BUNDLED["solver"] if name not in ("auto", "newton_cg", "lbfgs", "dssal1", "stochastic")]
+BASELINES = [
+    name
+    for name in BUNDLED["solver"]
+    if name not in ("auto", "newton_cg", "lbfgs", "dssal1", "stochastic", "cyclic_proximal")
+]
 
 
 def test_auto_solves_untidy_problems():

@@ -201,3 +201,12 @@ def test_a_concave_penalty_leaves_large_coefficients_unshrunk(family, solver):
     b = a[:, :3] @ [3.0, -2.0, 2.5] + 0.3 * rng.standard_normal(200)
     x = rp.solve(rp.Problem(Euclidean(N), lambda x: anp.mean((a @ x - b) ** 2) / 2, family(0.3)), solver).x
     assert not x[3:].any() and np.allclose(x[:3], np.linalg.lstsq(a[:, :3], b)[0], atol=1e-4)
+
+
+def test_a_multiple_of_admissible_steps_is_admissible():
+    class Shrink(rp.Penalty):
+        value, prox = rp.penalties.L1(1.0).value, rp.penalties.L1(1.0).prox
+
+    g = Shrink().blockwise((5,))
+    steps = g.admissible(np.array([1.0, 3, 5, 17, 1e3]), (5,)) / 0.7
+    assert np.array_equal(g.admissible(steps, (5,)), steps) and len(set(steps)) == 4

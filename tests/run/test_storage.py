@@ -73,7 +73,9 @@ def crash(progress):
         raise MemoryError
 
 
-@pytest.mark.parametrize("solver", [name for name in BUNDLED["solver"] if name not in ("subgradient", "lbfgs")])
+@pytest.mark.parametrize(
+    "solver", [name for name in BUNDLED["solver"] if name not in ("subgradient", "lbfgs", "cyclic_proximal")]
+)
 def test_every_solver_resumes_from_a_checkpoint(tmp_path, solver):
     options, seen = {"checkpoint": tmp_path / "state", "checkpoint_every": 2, "tol": 1e-8}, []
     with pytest.raises(MemoryError):

@@ -14,8 +14,11 @@ from pymanopt.manifolds import Euclidean
 import riemprox as rp
 from corpus_problems import GROUPS
 from instances import free_electrons, gaussian
+from manifold_images import image
 from nonsmooth_problems import total_variation
-from riemprox.penalties import L1, Box, Composed
+from riemprox._check.composite import CompositeCheck
+from riemprox._steps.metric import Metric
+from riemprox.penalties import L1, L21, Box, Composed
 from riemprox_solvers._proximal.cheaper_costs import CheaperCosts
 from riemprox_solvers._proximal.corrections import Corrections
 from riemprox_solvers._proximal.envelope import EnvelopeDescent
@@ -169,3 +172,75 @@ def test_each_newton_step_that_is_cut_doubles_the_pause():
         corrections.judge(whole=False)
         newton_at += [iteration] * (run.counts["hessian_products"] > before)
     assert newton_at == [0, 9, 26, 59]
+
+
+def test_quasi_newton_steps_aim_low_enough_to_spare_newton_steps():
+    case = GROUPS["composite"]["k-means, seed 0"]()
+    assert rp.solve(case.problem, x0=case.x0, **case.options).counts["inner_iterations"] < 22
+
+
+def test_many_columns_get_more_secants():
+    """The gain is on expression data, and `benchmarks/cliffs.py` shows it."""
+    problem = rp.model("sparse_pca", data=gaussian(40, 60, 0), n_components=27, alpha=0.3)
+    assert quietly(problem, max_iter=1).config["solver"]["memory"] == 9
+
+
+def test_where_values_are_rounding_a_correction_up_a_steep_wall_is_refused():
+    weights, start = np.array([1.0, 1e6]), np.array([5.0, 1e-7])
+    descent = descent_on(rp.Problem(Euclidean(2), lambda x: 1e30 + x @ (x * weights), L1(1e-9), start=start))
+    step = descent.now.step
+    descent.corrections.propose = lambda *_: (np.array([-4.0, 1e-3]), [1, 0])
+    assert descent.corrected_step() and np.array_equal(descent.now.point.x, step.target)
+
+
+def calls_of(monkeypatch, cls, name):
+    calls, method = [], getattr(cls, name)
+    monkeypatch.setattr(cls, name, lambda *arguments: calls.append(name) or method(*arguments))
+    return calls
+
+
+def test_a_point_that_is_far_from_stationary_gets_a_brief_search_for_multipliers(monkeypatch):
+    solves = calls_of(monkeypatch, Metric, "solve")
+    quietly(total_variation(0, side=8), max_iter=3)
+    assert 0 < len(solves) <= 16
+
+
+def test_a_well_scaled_check_does_not_probe_the_penaltys_hessian(monkeypatch):
+    products = calls_of(monkeypatch, L21, "curvature")
+    rp.solve(rp.model("feature_selection", data=gaussian(30, 100, 0), n_components=3, alpha=1.0), "manpg")
+    assert 0 < len(products) <= 8
+
+
+def variation_of(name, side, **others):
+    base, _, noisy = image(name, side, noise=others.pop("noise", 0.2))
+    return rp.model("total_variation", manifold=base, data=noisy, alpha=0.4, **others)
+
+
+def test_a_sum_of_norms_gets_primal_dual_newton_steps():
+    assert rp.solve(variation_of("sphere", 40), {"name": "alm", "memory": 0}).iterations < 54
+
+
+def test_blocks_of_the_jacobian_are_factored_on_the_tangent_space():
+    assert rp.solve(variation_of("rotations", 12)).counts["hessian_products"] < 150
+
+
+def test_each_point_of_fixed_size_has_one_curvature():
+    run = rp.Run(problem := variation_of("circle", 8))
+    scaling = run.units(run.at(problem.geometry.pack(problem.start())), np.zeros((112, 1)))
+    assert np.allclose(scaling, 1, atol=0.3)
+
+
+def test_the_penalty_gives_a_scale_to_entries_that_the_cost_ignores():
+    observed = np.pad(np.zeros((8, 8)), 2, constant_values=1)
+    assert rp.solve(variation_of("euclidean", 12, observed=observed)).counts["inner_iterations"] < 40
+
+
+def test_a_smoothed_start_escapes_the_windings_of_noise():
+    problem = variation_of("circle", 48, noise=0.5)
+    assert rp.solve(problem).objective < rp.solve(problem, x0=image("circle", 48, noise=0.5)[2]).objective - 0.1
+
+
+def test_a_solver_that_is_not_audited_is_measured_only_at_its_end(monkeypatch):
+    searches = calls_of(monkeypatch, CompositeCheck, "polish")
+    quietly(variation_of("sphere", 3), "cyclic_proximal", max_iter=1100)
+    assert len(searches) <= 2

@@ -16,15 +16,19 @@ _TO_THE_KINK = 1e8
 
 
 class Kinks:
-    """For convex penalties that act on each entry alone. It leaves any other as it is."""
+    """It takes secants for convex penalties that act on each entry alone. Any other is asked for its own Hessian."""
 
     def __init__(self) -> None:
         #: For each row, a place and its second multiplier, which is a subgradient there.
         self._graph: tuple[rp.Array, rp.Array] | None = None
+        #: For a penalty that couples its rows, the second multiplier.
+        self._multiplier: rp.Array | None = None
 
     def add_curvature(self, state: Augmented) -> None:
         target, gradient, hessian = state.envelope
-        if self._graph and not callable(hessian):
+        if self._multiplier is not None:
+            state.hessian = state.outer.primal_dual_hessian(state.argument, state.steps, self._multiplier)
+        elif self._graph and not callable(hessian):
             anchor, dual = self._graph
             rise, span = gradient - dual, target - anchor + state.steps * (gradient - dual)
             state.hessian = np.maximum(hessian, np.divide(rise, span, out=np.zeros_like(rise), where=rise * span > 0))
@@ -32,7 +36,9 @@ class Kinks:
     def follow(self, state: Augmented, moved: rp.Array) -> None:
         """Take in a whole Newton step, which changes `c` by `moved`."""
         (target, gradient, hessian), envelope, steps = state.envelope, state.outer.envelope, state.steps
-        if callable(hessian) or callable(used := state.hessian) or state.outer.weak_convexity:
+        if callable(used := state.hessian):
+            self._multiplier = gradient + used(moved)
+        if callable(hessian) or callable(used) or state.outer.weak_convexity:
             return
         # The second multiplier takes the linear model's step, y + used * moved, and the prox puts it back on the graph
         # of the subdifferential. It starts from its own place in the rows whose curvature it gave.

@@ -1,0 +1,63 @@
+"""The cyclic proximal point method, for sums of geodesic distances and their squares."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+import riemprox as rp
+
+
+def _terms(problem: rp.Problem) -> list[Any]:
+    """The cost, if there is one, and each term of the penalty."""
+    penalties = getattr(problem.penalty, "terms", [] if problem.penalty is None else [problem.penalty])
+    return [*([] if problem.f.vanishes else [problem.f]), *penalties]
+
+
+_SWEEPS = rp.needs.Need(
+    "a cost and penalties that are sums of geodesic distances: SquaredDistance, Distance and TotalVariation",
+    lambda problem: {hasattr(term, "proximal_sweep") for term in _terms(problem)} == {True},
+)
+
+
+@dataclass(frozen=True)
+class CyclicProximal(rp.Solver):
+    """Takes the geodesic proximal map of each term in turn, with steps that shrink as one over the cycle's number.
+
+    Source: Bacak (2014), "Computing Medians and Means in Hadamard Spaces"; Weinmann, Demaret and Storath (2014), "Total
+    Variation Regularization for Manifold-Valued Data".
+    """
+
+    step: float | None = rp.option(
+        None, "The first step length. By default pi / 2; with no cost, that times the scale of the distances.", above=0
+    )
+
+    step_kind = None
+    weights = ()
+    audited = False
+    needs = (_SWEEPS,)
+
+    def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+        terms, x, manifold = _terms(run.problem), run.start.x, run.problem.manifold
+        geodesics = rp.geodesics.of(manifold.base if isinstance(manifold, rp.manifolds.Power) else manifold)
+        points = np.array(geodesics.compact(x.reshape(-1, *geodesics.example.shape[1:])), order="F")
+        first = float(run.resumed.get("first", self.step or math.pi / 2 * _scale(run)))
+        for cycle in count(int(run.resumed.get("cycle", 0)) + 1):
+            for term in terms:
+                term.proximal_sweep(points, first / cycle)
+            x = np.array(geodesics.expanded(points), order="C").reshape(x.shape)
+            # The error of a cycle is about its step, as a share of the first.
+            yield rp.Iterate(run.at(x), 1 / cycle, {"cycle": cycle, "first": first})
+
+
+def _scale(run: rp.Run) -> float:
+    """Squared distances have a curvature of one. With no cost, it is a typical distance over a point's weight."""
+    if not run.problem.f.vanishes:
+        return 1.0
+    outer, inside = run.split
+    slopes = outer.subgradient(displacements := inside(run.start.x))
+    # For a median of n points this is their mean distance over n, so that the first cycle can cross that distance.
+    return rp.inner(slopes, displacements) / (float(np.abs(slopes).sum()) ** 2 or 1.0) * run.start.x.size

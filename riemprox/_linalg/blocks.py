@@ -1,0 +1,75 @@
+"""Factors `B'(D + sum J'WJ)B`, where the matrices consist of small dense blocks.
+
+B has a basis of each point's tangent space, so the system has as many unknowns as the manifold has dimensions.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy
+from scipy.linalg import lapack
+
+from .._base.arrays import Array, Operator
+from .gram import JITTER, MOST_WORK, Rows, sparse_lu
+
+#: LAPACK does about so many multiply-adds within a band while SuperLU deals with one entry of the matrix.
+_BAND_PER_ENTRY = 6000
+#: With a band of width b, a grid of n unknowns takes about so many times `b max(n, b^2)` under a good ordering.
+_DISSECTION = 10
+
+
+def block_diagonal(blocks: Array) -> Any:
+    places = np.arange(len(blocks) + 1)
+    return scipy.sparse.bsr_array((np.ascontiguousarray(blocks), places[:-1], places))
+
+
+def block_width(terms: Sequence[Rows]) -> int:
+    """The entries of one point, if some of these matrices come in blocks and all are sparse; otherwise zero."""
+    widths = {rows.matrix.blocksize[1] for rows in terms if hasattr(rows.matrix, "blocksize")}
+    are_sparse = len(widths) == 1 and all(scipy.sparse.issparse(rows.matrix) and not rows.full.any() for rows in terms)
+    return widths.pop() if are_sparse else 0
+
+
+def factored_in_frames(diagonal: Array, terms: Sequence[tuple[Any, Any]], frames: Array) -> Operator | None:
+    """`B (B'(D + sum J'WJ)B)^-1 B'`, or None if that is too dear. Each term is a J and its W."""
+    transpose = (basis := block_diagonal(frames)).T
+    matrix = transpose @ block_diagonal(frames * diagonal.reshape(len(frames), -1, 1))
+    for jacobian, weights in terms:
+        reduced = jacobian.tobsr((weights.blocksize[1], frames.shape[1])) @ basis
+        matrix = matrix + reduced.T @ (weights @ reduced)
+    solve = _inverse(matrix)
+    return solve and (lambda residual: basis @ solve(transpose @ residual))
+
+
+def _inverse(matrix: Any) -> Operator | None:
+    """Within a band if that is narrow, since LAPACK is then several times as fast as a general sparse solver."""
+    size, block = matrix.shape[0], matrix.blocksize[0]
+    graph = scipy.sparse.csr_array((np.ones(len(matrix.indices)), matrix.indices, matrix.indptr), (size // block,) * 2)
+    order = scipy.sparse.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)
+    place = np.argsort(order)
+    rows, columns = np.repeat(place, np.diff(matrix.indptr)), place[matrix.indices]
+    width = block * int((rows - columns).max() + 1)
+    if size * width**2 <= min(_BAND_PER_ENTRY * matrix.nnz, MOST_WORK):
+        lower = rows >= columns
+        return _banded(
+            matrix.data[lower], rows[lower], columns[lower], width, (block * order[:, None] + np.arange(block)).ravel()
+        )
+    if _DISSECTION * width * max(size, width**2) > MOST_WORK:
+        return None
+    factors = sparse_lu(JITTER * matrix.diagonal(), [matrix.tocsr()])
+    return factors and factors.solve
+
+
+def _banded(blocks: Array, rows: Array, columns: Array, width: int, order: Array) -> Operator | None:
+    """From the blocks on and below the diagonal, at their places in `order`."""
+    within = np.arange(block := blocks.shape[1])
+    # Entry (i, j) is at [j, i - j]. Those above the diagonal land in spare columns at the end of the row before.
+    band = np.zeros((len(order), stride := width + block))
+    corners = block * (columns * (stride - 1) + rows)
+    band.ravel()[corners[:, None, None] + (within[:, None] + within * (stride - 1))] = blocks
+    band[:, width:] = 0.0
+    band[:, 0] *= 1 + JITTER
+    factor, failed = lapack.dpbtrf(band.T, lower=True, overwrite_ab=True)
+    place = np.argsort(order)
+    return None if failed else lambda rhs: lapack.dpbtrs(factor, rhs[order], lower=True)[0][place]

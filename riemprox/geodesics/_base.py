@@ -1,0 +1,140 @@
+"""What a base manifold must supply for distances, total variation and `cyclic_proximal` to work on it."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._base.arrays import Array, as_complex, as_pairs
+from .._base.errors import IncompatibleError, InputError
+from .._base.seeding import seeded_point
+
+#: For weights `u` on each pair's displacement, the gradients of `<u, displacement>` at the first and the second points.
+Pullback: TypeAlias = Callable[[Array], tuple[Array, Array]]
+
+#: The relative step of a central difference, which balances rounding and truncation.
+_STEP = 1e-5
+#: So that an entry of zero has a step too, each counts as at least this share of its point.
+_LEAST_SHARE = 1e-3
+
+
+class Geodesic(NamedTuple):
+    """The shortest paths between pairs of points."""
+
+    #: The length of each.
+    lengths: Array
+    #: Maps a share of each length to the points that are so far along.
+    at: Callable[[Array], Array]
+
+
+class Geodesics:
+    """Arithmetic on many points of one manifold. Only `displacement` is required; the rest is for speed.
+
+    Every array has one point for each index of its first axis. Complex points have a last axis for their two parts.
+    """
+
+    #: The pymanopt class that it serves.
+    manifold_class: ClassVar[type]
+    #: The number of axes of one point, for a config that names the manifold and leaves its size to the data.
+    point_axes: ClassVar[int] = 1
+    #: The displacement has no second derivative along the manifold.
+    flat: ClassVar[bool] = False
+    #: It is a linear function of the two points.
+    linear: ClassVar[bool] = False
+
+    def __init__(self, manifold: Any) -> None:
+        if getattr(manifold, "_k", 1) > 1:
+            raise InputError(f"The {manifold} is already a stack. Give the manifold of one point, with k=1.")
+        point = seeded_point(manifold, np.random.default_rng(0))
+        #: The pymanopt manifold.
+        self.manifold = manifold
+        #: Whether its points are complex.
+        self.is_complex = np.iscomplexobj(point)
+        #: The shape of one point, as users give it.
+        self.shape = np.shape(point)
+        #: An array of one point.
+        self.example = self._packed([point])
+
+    @property
+    def width(self) -> int:
+        """The number of entries in a displacement."""
+        return self.displacement(self.example, self.example).shape[1]
+
+    @classmethod
+    def manifold_for(cls, shape: tuple[int, ...]) -> Any:
+        """The manifold whose points have this shape."""
+        return cls.manifold_class(*shape or (1,))
+
+    def displacement(self, x: Array, y: Array) -> Array:
+        """For each pair, a row whose Euclidean norm is their distance, such as `log_x(y)` in an orthonormal frame.
+
+        Unlike the distance, it must be smooth where the two points meet. Its values just off the manifold count too.
+        """
+        raise NotImplementedError
+
+    def linearized(self, x: Array, y: Array) -> tuple[Array, Pullback]:
+        """The displacement and its pullback. By default, from central differences."""
+
+        @cache
+        def slopes() -> tuple[Array, Array]:
+            return _slopes(lambda z: self.displacement(z, y), x), _slopes(lambda z: self.displacement(x, z), y)
+
+        def pull(u: Array) -> tuple[Array, Array]:
+            first, second = (np.einsum("nk,nkj->nj", u, each).reshape(x.shape) for each in slopes())
+            return first, second
+
+        return self.displacement(x, y), pull
+
+    def geodesic(self, x: Array, y: Array) -> Geodesic:
+        """From each `x` to its `y`, all in their `compact` form. By default, by `log` and `exp` pair by pair."""
+        manifold, starts = self.manifold, self._unpacked(x)
+        try:
+            logs = [manifold.log(*pair) for pair in zip(starts, self._unpacked(y), strict=True)]
+        except NotImplementedError as error:
+            raise IncompatibleError(f"The {manifold} has no log, so {type(self).__name__} needs geodesic().") from error
+
+        def at(shares: Array) -> Array:
+            return self._packed(
+                [manifold.exp(p, share * log) for p, share, log in zip(starts, shares, logs, strict=True)]
+            )
+
+        return Geodesic(lengths(self.displacement(x, y)), at)
+
+    def compact(self, points: Array) -> Array:
+        """The form in which `geodesic` is quickest, such as quaternions for rotations. By default, the points."""
+        return points
+
+    def expanded(self, points: Array) -> Array:
+        """The inverse of `compact`."""
+        return points
+
+    def nearest(self, points: Array) -> Array:
+        """The nearest points of the manifold, and NaN where there is none. By default, null retractions."""
+        return self._packed([self.manifold.retraction(p, self.manifold.zero_vector(p)) for p in self._unpacked(points)])
+
+    def _unpacked(self, points: Array) -> Array:
+        return as_complex(points) if self.is_complex else points
+
+    def _packed(self, points: Any) -> Array:
+        return as_pairs(points) if self.is_complex else np.array(points)
+
+
+def dots(a: Array, b: Array) -> Array:
+    """The inner product of each row of `a` with that of `b`, as a column."""
+    return np.einsum("ni,ni->n", a, b)[:, None]
+
+
+def lengths(rows: Array) -> Array:
+    return np.sqrt(np.einsum("ni,ni->n", rows, rows))
+
+
+def _slopes(function: Callable[[Array], Array], x: Array) -> Array:
+    """For each point, the derivative of its row of `function` with respect to its entries."""
+    flat, columns = x.reshape(len(x), -1), []
+    sizes = np.abs(flat) + _LEAST_SHARE * lengths(flat)[:, None]
+    for unit in np.eye(flat.shape[1]):
+        steps = _STEP * np.where(sizes > 0, sizes, 1.0) @ unit[:, None]
+        ahead, behind = (function((flat + sign * steps * unit).reshape(x.shape)) for sign in (1, -1))
+        columns.append((ahead - behind) / (2 * steps))
+    return np.stack(columns, axis=-1)

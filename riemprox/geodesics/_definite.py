@@ -1,0 +1,85 @@
+"""Positive-definite matrices, with the affine-invariant metric. With `X = L L'`, the displacement is the logarithm of
+`L^-1 Y L^-T`, which does not depend on the matrices' units.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from pymanopt import manifolds
+
+from .._base.arrays import Array
+from .._linalg.stacks import congruent, product, with_eigenvalues
+from ._base import Geodesic, Geodesics, Pullback, lengths
+
+
+def _cholesky(x: Array) -> tuple[Array, Array]:
+    """The lower factors and their inverses, an entry of all at a time. They have NaN where there is none."""
+    root, inverse = np.zeros_like(x, order="F"), np.zeros_like(x, order="F")
+    for j in range(x.shape[1]):
+        column = (x[:, j:, j] + x[:, j, j:]) / 2 - np.einsum("nik,nk->ni", root[:, j:, :j], root[:, j, :j])
+        root[:, j:, j] = column / np.sqrt(np.where(column[:, :1] > 0, column[:, :1], np.nan))
+        inverse[:, j, :j] = -np.einsum("nk,nki->ni", root[:, j, :j], inverse[:, :j, :j])
+        inverse[:, j, j] = 1.0
+        inverse[:, j] /= root[:, j, j, None]
+    return root, inverse
+
+
+class _Relative(NamedTuple):
+    """`L`, its inverse, and the eigenvectors of `L^-1 Y L^-T` with the logarithms of their eigenvalues."""
+
+    root: Array
+    inverse: Array
+    vectors: Array
+    logs: Array
+
+
+def _relative(x: Array, y: Array) -> _Relative:
+    root, inverse = _cholesky(x)
+    whitened = congruent(inverse, (y + y.mT) / 2)
+    values, vectors = np.linalg.eigh(np.where(np.isfinite(whitened), whitened, 0.0))
+    logs = np.log(np.where(values > 0, values, np.nan))
+    return _Relative(root, inverse, np.asfortranarray(vectors), np.asfortranarray(logs))
+
+
+class DefiniteGeodesics(Geodesics):
+    manifold_class, point_axes = manifolds.SymmetricPositiveDefinite, 2
+
+    @classmethod
+    def manifold_for(cls, shape: tuple[int, ...]) -> Any:
+        return manifolds.SymmetricPositiveDefinite(shape[-1])
+
+    def displacement(self, x: Array, y: Array) -> Array:
+        return self.linearized(x, y)[0]
+
+    def linearized(self, x: Array, y: Array) -> tuple[Array, Pullback]:
+        _, inverse, vectors, logs = _relative(x, y)
+        rows, columns = np.triu_indices(size := x.shape[1])
+        weights = np.where(rows == columns, 1.0, 2**0.5)
+
+        def pull(u: Array) -> tuple[Array, Array]:
+            matrix = np.empty_like(vectors)
+            matrix[:, rows, columns] = matrix[:, columns, rows] = u / weights
+            # By Daleckii and Krein's formula, with the divided differences of the logarithm.
+            gaps = logs[:, :, None] - logs[:, None, :]
+            scaled = congruent(vectors.mT, matrix) * np.divide(
+                gaps, np.expm1(gaps), np.ones_like(gaps), where=gaps != 0
+            )
+            by_whitened = congruent(vectors, scaled * np.exp(-logs)[:, None, :])
+            # X acts through L, and `L^-1 dL` is the lower triangle of `L^-1 dX L^-T`, with half of its diagonal.
+            lower = congruent(vectors, scaled) * (np.tri(size) - np.eye(size) / 2)
+            return -congruent(inverse.mT, lower + lower.mT), congruent(inverse.mT, by_whitened)
+
+        return with_eigenvalues(vectors, logs)[:, rows, columns] * weights, pull
+
+    def geodesic(self, x: Array, y: Array) -> Geodesic:
+        root, _, vectors, logs = _relative(x, y)
+        basis = product(root, vectors)
+
+        def at(shares: Array) -> Array:
+            half = basis * np.exp(shares[:, None] / 2 * logs)[:, None, :]
+            return product(half, half.mT)
+
+        return Geodesic(lengths(logs), at)
+
+    def nearest(self, points: Array) -> Array:
+        return (points + points.mT) / 2 + 0 * _cholesky(points)[0][:, -1:, -1:]

@@ -1,0 +1,70 @@
+"""Checks users' arrays of points, and says where one is at fault."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, as_complex, as_pairs
+from .._base.errors import InputError
+from ._base import Geodesics, lengths
+
+#: A point this near to the manifold, relative to its size, is moved on to it. That allows for float32 and six digits.
+_ROUNDING = 1e-5
+
+
+def place(index: Any, shape: tuple[int, ...]) -> str:
+    """A flat index as the user would write it."""
+    return f"[{', '.join(map(str, np.unravel_index(index, shape)))}]" if shape else ""
+
+
+def as_numbers(name: str, value: Any) -> Array:
+    """A float or complex array, with NaN for what is masked."""
+    try:
+        values = np.ma.asarray(value)
+    except ValueError as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from error
+    if values.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers, not values of type {values.dtype}.")
+    return np.ma.filled(values.astype(np.result_type(values, float)), np.nan)
+
+
+def checked(geodesics: Geodesics, name: str, values: Array, used: Array) -> Array:
+    """The points that are `used`, packed, one for each row and exactly on the manifold."""
+    manifold, where = geodesics.manifold, np.flatnonzero(used)
+    if np.iscomplexobj(values) and not geodesics.is_complex:
+        raise InputError(f"{name} is complex, but the points of the {manifold} are real.")
+    points = values.reshape(-1, *geodesics.shape)[where]
+    points = as_pairs(points) if geodesics.is_complex else points
+
+    def refuse(faulty: Any, fault: str, advice: str = "") -> None:
+        if faulty.any():
+            others = f", as are {faulty.sum() - 1} more" if faulty.sum() > 1 else ""
+            raise InputError(f"{name}{place(where[faulty.argmax()], used.shape)} is {fault}{others}.{advice}")
+
+    def rows(array: Array) -> Array:
+        return array.reshape(len(points), -1)
+
+    refuse(~np.isfinite(rows(points)).all(axis=1), "NaN or infinite", " Mark a missing point as not observed.")
+    with np.errstate(all="ignore"):
+        nearest = geodesics.nearest(points)
+        sizes = np.abs(rows(points)).max(axis=1, keepdims=True) + np.finfo(float).tiny
+        on_it = lengths(rows(nearest - points) / sizes) <= _ROUNDING * lengths(rows(points) / sizes)
+        on_it[on_it] = np.isfinite(geodesics.displacement(*[nearest[on_it]] * 2)).all(axis=1) if on_it.any() else []
+    are_angles = geodesics.is_complex and not np.iscomplexobj(values)
+    refuse(~on_it, f"not on the {manifold}", " For angles, give np.exp(1j * angles)." * are_angles)
+    return nearest
+
+
+def points(name: str, value: Any, geodesics: Geodesics, used: Any = True) -> Array:
+    """A checked copy of an array whose last axes hold points. Those that are not `used` may be anything.
+
+    One that is off the manifold or not finite raises `InputError`, with its place. Rounding errors are removed.
+    """
+    values, shape = as_numbers(name, value), geodesics.shape
+    if (axes := values.ndim - len(shape)) < 0 or values.shape[axes:] != shape or not values.size:
+        raise InputError(f"{name} has shape {values.shape}, but points of the {geodesics.manifold} have shape {shape}.")
+    used = np.broadcast_to(used, values.shape[:axes])
+    exact = checked(geodesics, name, values, used)
+    values = values.astype(complex if geodesics.is_complex else float)
+    values[used] = as_complex(exact) if geodesics.is_complex else exact
+    return values

@@ -1,0 +1,119 @@
+"""Sums of geodesic distances. Each is `L21` of the displacements between points, which are smooth."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from .._base.arrays import Array, as_pairs
+from .._base.errors import InputError
+from ..geodesics._pairs import Pairs, spread, to_points
+from ..manifolds import Power
+from ._base import Split, Weighted
+from ._entrywise import L1
+from ._maps import Linearization, PointMap
+from ._norms import L21
+
+
+class _DisplacementMap(PointMap):
+    def __init__(self, pairs: Pairs) -> None:
+        self._pairs, self.linear = pairs, pairs.geodesics.linear and len(pairs.ends) == 2  # fixed points add a constant
+
+    def at(self, x: Array) -> Linearization:
+        here = self._pairs.at(x)
+        return Linearization(here.value, here.push, here.pull, None if self._pairs.geodesics.flat else here.second)
+
+    def jacobian(self, x: Array) -> Any:
+        return self._pairs.at(x).jacobian
+
+
+@dataclass(frozen=True, eq=False)
+class _Distances(Weighted):
+    manifold: Any
+
+    def _join(self, pairs: Pairs) -> None:
+        # The norm of one entry is its magnitude, and solvers have more to go on where a penalty is entrywise.
+        outer = L1(pairs.weights[:, None]) if pairs.geodesics.width == 1 else L21(pairs.weights)
+        vars(self).update(_pairs=pairs, _split=Split(outer, _DisplacementMap(pairs)))
+
+    def value(self, x: Array) -> float:
+        outer, inner = self.split()
+        return outer.value(inner(as_pairs(x) if np.iscomplexobj(x) else np.asarray(x, dtype=float)))
+
+    def subgradient(self, x: Array) -> Array:
+        here = self.split().inner.at(x)
+        return here.pull(self.split().outer.subgradient(here.value))
+
+    def split(self) -> Split:
+        return vars(self)["_split"]
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        vars(self)["_pairs"].check_shape(shape)
+
+    def proximal_sweep(self, points: Array, step: float) -> None:
+        """Applies the geodesic proximal map of each term in turn, in place, to compact points in Fortran order."""
+        pairs = vars(self)["_pairs"]
+        most = 1 / len(pairs.ends)  # two ends that both move meet halfway
+
+        def shares(lengths: Array, weights: Array) -> Array:
+            return np.minimum(step * weights, most * lengths) / np.where(lengths > 0, lengths, 1.0)
+
+        pairs.sweep(points, shares)
+
+
+@dataclass(frozen=True, eq=False)
+class Distance(_Distances):
+    """The sum of the geodesic distances to `points`, times one alpha or one for each.
+
+    `points` is a point of `manifold`, or several along its first axes. On a `Power`, each of the base's points has its
+    own distance. Where alpha is zero, the point may be NaN.
+    """
+
+    points: Any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._join(to_points(self.manifold, self.points, self.alpha, "alpha"))
+
+
+@dataclass(frozen=True, eq=False)
+class TotalVariation(_Distances):
+    """On a `Power`: the sum of the geodesic distances along `edges`, times one alpha or one for each edge.
+
+    An edge is a row of two indices, which count the points in row-major order. By default, edges join the neighbours
+    along the first axis, then those along the second, and so on.
+    """
+
+    edges: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.manifold, Power):
+            raise InputError("TotalVariation is for arrays of points. Give it rp.manifolds.Power(base, shape).")
+        shape = self.manifold.shape
+        edges = _between_neighbours(shape) if self.edges is None else _checked(self.edges, math.prod(shape))
+        if not len(edges):
+            raise InputError("Total variation needs at least one edge, and so two points.")
+        vars(self).update(edges=edges)
+        self._join(Pairs(self.manifold, list(edges.T.copy()), spread("alpha", self.alpha, (len(edges),), "edge")))
+
+
+def _between_neighbours(shape: tuple[int, ...]) -> Array:
+    places = np.arange(math.prod(shape)).reshape(shape)
+    ends = ([np.delete(places, end, axis).ravel() for end in (-1, 0)] for axis in range(len(shape)))
+    return np.concatenate([np.column_stack(each) for each in ends])
+
+
+def _checked(given: Any, count: int) -> Array:
+    edges = checks.array("edges", given)
+    if edges.ndim != 2 or edges.shape[1] != 2:
+        raise InputError(f"edges must have a row of two indices for each edge, but its shape is {edges.shape}.")
+    for faulty, fault in (
+        ((edges % 1 != 0) | (edges < 0) | (edges >= count), f"the points are numbered from 0 to {count - 1}"),
+        (edges[:, :1] == edges[:, 1:], "an edge must join two different points"),
+    ):
+        if len(rows := np.flatnonzero(faulty.any(axis=1))):
+            raise InputError(f"edges[{rows[0]}] is ({edges[rows[0], 0]:g}, {edges[rows[0], 1]:g}), but {fault}.")
+    return edges.astype(int)

@@ -1,0 +1,65 @@
+"""The spectral norm, for the worst case over directions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import EPSILON, Array, Operator, Steps, times
+from .._base.errors import InputError
+from ._base import Envelope, Weighted
+from ._nuclear import shrinkage_derivative
+
+#: Singular values within this share of the largest differ from it only by the decomposition's rounding.
+_TIED = 30 * EPSILON
+
+
+@dataclass(frozen=True, eq=False)
+class Spectral(Weighted):
+    """`alpha` times the largest singular value of a matrix; or the sum of that over a stack."""
+
+    homogeneous = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.ndim(self.alpha):
+            raise InputError("The spectral norm takes one alpha.")
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        if len(shape) < 2:
+            raise InputError(f"The spectral norm is for matrices, not arrays of shape {shape}.")
+
+    def value(self, x: Array) -> float:
+        return self.alpha * float(np.linalg.svd(x, compute_uv=False)[..., 0].sum())
+
+    def prox(self, v: Array, step: float) -> Array:
+        return self.envelope(v, step).target
+
+    def prox_jacobian(self, v: Array, step: float) -> Operator:
+        hessian = self.envelope(v, step).hessian
+        return lambda direction: direction - step * times(hessian, direction)
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        """The prox clips the singular values at the level where what it takes off adds up to `alpha * step`."""
+        u, s, vt = np.linalg.svd(v, full_matrices=False)
+        depths = s[..., :1] - s  # from the top, so that a small excess is not lost in a large value
+        levels = (self.alpha * step + depths.cumsum(axis=-1)) / np.arange(1, s.shape[-1] + 1)
+        depth = np.minimum(levels.min(axis=-1, keepdims=True), s[..., :1])
+        excess, level = np.maximum(depth - depths, 0.0), s[..., :1] - depth
+        shrinkage, clipped = shrinkage_derivative(u, s, vt, excess), excess > 0
+        tied = u * (clipped / np.sqrt(np.maximum(clipped.sum(axis=-1, keepdims=True), 1)))[..., None, :] @ vt
+
+        def hessian(direction: Array) -> Array:
+            # The level follows the mean of the clipped values. Once it is zero, the prox takes everything off.
+            change = shrinkage(direction) - tied * (tied.conj() * direction).real.sum(axis=(-2, -1), keepdims=True)
+            return np.where(level[..., None] > 0, change, direction if self.alpha else 0.0) / step
+
+        target, gradient = (u * values[..., None, :] @ vt for values in (np.minimum(s, level), excess / step))
+        return Envelope(target, gradient, hessian)
+
+    def subgradient(self, x: Array) -> Array:
+        u, s, vt = np.linalg.svd(x, full_matrices=False)
+        largest = (s >= (1 - _TIED) * s[..., :1]) & (s > 0)
+        return u * (self.alpha * largest / np.maximum(largest.sum(axis=-1, keepdims=True), 1))[..., None, :] @ vt
+
+    def force(self, x: Array) -> Steps:
+        return 0.0  # all directions but those of the largest value are free
