@@ -61,14 +61,17 @@ def null_draw(design, seed):
     cca = rp.SparseCCA(1 + ("pair" in design), n_nonzero=3, random_state=seed)
     p_value = cca.permutation_test(*tables, **arguments, n_permutations=PERMUTATIONS)[-1]
     # The rest of a long block does correlate in held-out samples, though it is no new pair.
-    lower = np.nan if design.get("pair", 0) > 3 else cca.cross_validate(*tables, **arguments).intervals[-1, 0]
-    return p_value <= 0.05, np.nan if np.isnan(lower) else lower > 0
+    if design.get("pair", 0) > 3:
+        return p_value <= 0.05, np.nan, np.nan
+    held_out = cca.cross_validate(*tables, **arguments)
+    return p_value <= 0.05, held_out.intervals[-1, 0] > 0, held_out.correlations[-1]
 
 
 def nulls(draw, draws):
-    heading("Unrelated tables", "design", "p at most 0.05", "interval above zero")
+    heading("Unrelated tables", "design", "p at most 0.05", "interval above zero", "mean held-out correlation")
     for name, design in NULLS.items():
-        row(name, *(f"{share:.1%}".replace("nan%", "") for share in draw(null_draw, 4 * draws, design).mean(axis=0)))
+        small, above, mean = draw(null_draw, 4 * draws, design).mean(axis=0)
+        row(name, f"{small:.1%}", *(("", "") if np.isnan(mean) else (f"{above:.1%}", f"{mean:.2f}")))
 
 
 PLANTED = [(150, (60, 30), 4, 1.5), (100, (40, 40), 3, 3.0), (200, (100, 50), 10, 1.0), (80, (200, 100), 5, 2.0)]

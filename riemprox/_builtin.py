@@ -7,7 +7,8 @@ from pymanopt import manifolds
 from . import geometry, penalties
 from ._base.registry import hookimpl
 from .geodesics import _definite, _flat, _rotations
-from .geodesics._spheres import BallGeodesics, SphereGeodesics
+from .geodesics._ball import BallGeodesics
+from .geodesics._spheres import SphereGeodesics
 from .geometry import _complex, _fixed_rank, _generalized, _linear, _open, _spheres
 from .manifolds import GeneralizedStiefel
 

@@ -331,7 +331,7 @@ class SquaredDistance(Smooth):
     """
 
     def __init__(self, manifold: Any, points: Any, weights: Any = 1.0) -> None:
-        self._pairs = to_points(manifold, points, weights)
+        self.manifold, self._pairs = manifold, to_points(manifold, points, weights)
 
     def check(self, x: Array) -> None:
         self._pairs.check_shape(x.shape[: x.ndim - self._pairs.geodesics.is_complex])

@@ -22,7 +22,8 @@ def _with_point_axes(manifold: Any, data: Any) -> tuple[Geodesics, Any]:
     except ValueError as error:
         raise rp.InputError(f"data must be an array of numbers: {error}") from error
     geodesics = rp.geodesics.of(manifold, data.shape)
-    data = data[..., None] if geodesics.shape == (1,) and data.shape[1:][-1:] != (1,) else data
+    if geodesics.shape == (1,) and (data.ndim < 2 or data.shape[-1] != 1):
+        data = data[..., None]
     if data.ndim <= len(geodesics.shape) or data.shape[-len(geodesics.shape) :] != geodesics.shape:
         raise rp.InputError(
             f"data has shape {data.shape}. It needs an axis that counts the points, and must end in the shape of a "

@@ -17,7 +17,8 @@ from .view import View
 #: What is tried, with the most preferred first: few features, and then a large ridge, which keeps correlated features
 #: together. A small one must win its place, as it does where one feature cancels another's noise.
 _COUNTS, _RIDGES = (1, 2, 3, 5, 10, 20, 50), (1.0, 0.9, 0.5, 0.1, 0.0)
-#: The first is taken that loses no more than one standard error to the best, or than this.
+#: The first is taken that loses no more to the best than the standard error of that loss over the folds,
+#: or than this.
 _TOLERATED = 0.005
 #: Correlations in fewer held-out samples than this say nothing.
 FEWEST_VALIDATED = 2 * FOLDS
@@ -33,9 +34,9 @@ def folds(samples: Samples, views: Sequence[View], seed: int) -> list[Array]:
 
 
 def _held_out(samples: Samples, held: Array, wishes: Sequence[Wish]) -> Iterator[float]:
-    views, unseen, scouted = samples.of_rows(~held).views(), samples.of_rows(held), Scouted()
+    views, scouted = samples.of_rows(~held).views(), Scouted()
     for wish in wishes:
-        yield correlations(*fit(views, replace(wish, n_components=1), scouted).scores(unseen))[0]
+        yield correlations(*fit(views, replace(wish, n_components=1), scouted).held_out_scores(samples, held))[0]
 
 
 def _preferred(samples: Samples, views: Sequence[View], wishes: Sequence[Wish], what: str) -> Wish:

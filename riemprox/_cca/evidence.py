@@ -36,12 +36,16 @@ class Validation(NamedTuple):
     #: Tables x samples x pairs, from the first repeat. Each sample is scored by a fit that did not see it.
     scores: Array
 
+    def __repr__(self) -> str:
+        means, ends = self.correlations.round(3).tolist(), self.intervals.round(3).tolist()
+        return f"Validation(correlations={means}, intervals={ends}, scores=...)"
+
 
 def _held_out_scores(samples: Samples, held: Array, whole: Fit, wish: Wish) -> Array:
     found = analysed(samples.of_rows(~held), wish)
     # A pair's sign is arbitrary, so it follows that of the fit to all samples.
     agreement = sum((own * other).sum(axis=0) for own, other in zip(found.weights, whole.weights, strict=True))
-    return np.array(found.scores(samples.of_rows(held))) * np.where(np.asarray(agreement) < 0, -1, 1)
+    return np.array(found.held_out_scores(samples, held)) * np.where(np.asarray(agreement) < 0, -1, 1)
 
 
 def validated(samples: Samples, whole: Fit, wish: Wish, repeats: int = REPEATS) -> Validation:
@@ -66,10 +70,11 @@ def _intervals(estimate: Array, scores: Array, groups: Array | None) -> Array:
     sums = np.zeros((count, 3, *x.shape[1:]))
     np.add.at(sums, groups, np.stack([x * y, x * x, y * y], axis=1))
     xy, xx, yy = (sums.sum(axis=0) - sums).swapaxes(0, 1)
-    left_out = _fisher((xy / np.sqrt(np.maximum(xx * yy, 1e-300))).mean(axis=1))
+    left_out = _fisher(xy / np.sqrt(np.maximum(xx * yy, 1e-300)))
     # The jackknife sees a sample only as held out, but each also trains the other folds' fits. For unrelated tables,
-    # that doubles the variance.
-    width = special.stdtrit(count - 1, (1 + COVERAGE) / 2) * np.sqrt(2 * (count - 1) * left_out.var(axis=0))
+    # that doubles the variance. Repeats use the same samples, so the variance is that of one of them.
+    variance = 2 * (count - 1) * left_out.var(axis=0).mean(axis=0)
+    width = special.stdtrit(count - 1, (1 + COVERAGE) / 2) * np.sqrt(variance)
     return np.tanh(_fisher(estimate)[:, None] + np.outer(width, [-1, 1]))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from .. import checks
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._data.adjustment import without_unseen_effects
 from .._data.design import Design
 from .._linalg.ranking import ranks
 from .search import Scouted, pairs
@@ -90,6 +91,11 @@ class Fit(NamedTuple):
             effects = view.adjustment.effects(covariates) if view.adjustment and covariates is not None else 0.0
             found.append((table - view.mean - effects) @ (weights / view.scale[:, None]))
         return found
+
+    def held_out_scores(self, samples: Samples, held: Array) -> list[Array]:
+        """Those of the `held` rows, where this is the fit to the others."""
+        covariates = samples.design.covariates
+        return [without_unseen_effects(each, covariates, held) for each in self.scores(samples.of_rows(held))]
 
 
 def correlations(a: Array, b: Array) -> Array:

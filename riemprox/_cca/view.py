@@ -27,7 +27,8 @@ class View:
             self.freedom -= span_of(covariates - covariates[0]).shape[1]
         moments = Moments.of(values, Sites(), single=single)
         if moments.constant.all():
-            raise InputError(f"No feature of {name} varies over its {len(values)} sample(s).")
+            adjusted = ", once the covariates are regressed out" * (covariates is not None)
+            raise InputError(f"No feature of {name} varies over its {len(values)} sample(s){adjusted}.")
         self.name, self.mean, self.constant = name, moments.mean, int(moments.constant.sum())
         self.scale = np.where(moments.constant, 1.0, np.sqrt(moments.squares / (len(values) - 1)))
         varying = np.flatnonzero(~moments.constant)

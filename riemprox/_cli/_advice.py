@@ -88,4 +88,4 @@ def about_fit(components: Components, table: Table, scores: Array | None, wish: 
             f"pass {drop_flag(table, 'sample', sample)}. If it is only larger, try --normalize or --log."
         )
         return
-    yield from [] if wish.robust else carried_by_few(scores, samples)
+    yield from carried_by_few(scores, samples, robust=wish.robust)

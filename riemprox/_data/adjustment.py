@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._linalg.ranking import outside
 from .scaling import Moments
 from .sites import Sites
 
@@ -66,10 +67,22 @@ class Adjustment:
         return (covariates - self.centre) @ self.slopes
 
 
-def without(values: Array, effects: Array, precision: float) -> Array:
+def without(values: Array, effects: Array, epsilon: float) -> Array:
     """A feature that the effects explain wholly becomes constant. Scaling would otherwise magnify its rounding."""
     left = values - effects
     highest, lowest = np.fmax.reduce(left), np.fmin.reduce(left)
-    is_rounding = highest - lowest <= _ROUNDING * precision * np.fmax.reduce(np.abs(values))
-    left[:, is_rounding] = 0 * left[:, is_rounding] + highest[is_rounding]
+    is_rounding = highest - lowest <= _ROUNDING * epsilon * np.fmax.reduce(np.abs(values))
+    left[:, is_rounding] = np.where(np.isnan(left[:, is_rounding]), np.nan, highest[is_rounding])
     return left
+
+
+def without_unseen_effects(held_out: Array, covariates: Array | None, is_held: Array) -> Array:
+    """Regresses out of held-out rows what the other samples could not estimate, such as the effect of a new site."""
+    if covariates is None:
+        return held_out
+    moments, m = Moments.of(covariates, Sites()), len(is_held)
+    predictors = np.c_[(covariates - moments.mean) * moments.unit_factors(), np.full(m, m**-0.5)]
+    _, sizes, axes = np.linalg.svd(predictors[~is_held], full_matrices=False)
+    unseen = outside(axes[sizes > _COLLINEAR].T, predictors[is_held].T).T
+    patterns, sizes, _ = np.linalg.svd(unseen, full_matrices=False)
+    return outside(patterns[:, sizes > _COLLINEAR], held_out)

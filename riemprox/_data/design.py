@@ -8,8 +8,9 @@ import pandas as pd
 
 from .._base.arrays import Array
 from .._base.errors import InputError, listed
+from .pairing import loosely
 
-#: For each covariate, its name and its categories; None for one that is a number. Being plain, it can be stored.
+#: For each covariate, its name and its categories: None for a number, and [] for a time. Being plain, it can be stored.
 Coding = list[tuple[str, list[str] | None]]
 
 
@@ -23,12 +24,29 @@ class Design(NamedTuple):
         return Design(*(None if each is None else each[rows] for each in self))
 
 
+def _in_order(name: str, given: Any, table: Any) -> Any:
+    """Two pandas objects are matched by their labels, unless one is only numbered or they have none in common."""
+    own, wanted = given.index, table.index
+    if own.equals(wanted) or own.equals(pd.RangeIndex(len(wanted))):
+        return given
+    if own.is_unique and wanted.isin(own).all():
+        return given.loc[wanted]
+    keys, asked = (pd.Index([loosely(str(label)) for label in each]) for each in (own, wanted))
+    if keys.equals(asked) or wanted.equals(pd.RangeIndex(len(wanted))) or not asked.isin(keys).any():
+        return given
+    if not keys.is_unique:
+        raise InputError(f"{name} cannot be matched to the samples, since it repeats {own[keys.duplicated()][0]!s}.")
+    if len(lacking := wanted[~asked.isin(keys)]):
+        raise InputError(f"{name} has no row for {listed(list(map(str, lacking)))}. To go by position, give an array.")
+    return given.iloc[keys.get_indexer(asked)]
+
+
 def _frame(name: str, given: Any, table: Any, samples: int) -> pd.DataFrame:
-    """With a row for each of the table's. Two pandas objects with the same labels are matched by them."""
-    if hasattr(given, "iloc") and hasattr(table, "iloc") and not given.index.equals(table.index):
-        own = given.index
-        is_numbering = own.equals(pd.RangeIndex(samples))
-        given = given.loc[table.index] if own.is_unique and not is_numbering and table.index.isin(own).all() else given
+    """With a row for each of the table's."""
+    if isinstance(given, str):
+        raise InputError(f"{name} must have a row for each sample. Give the column itself, and not its name.")
+    if hasattr(given, "iloc") and hasattr(table, "iloc"):
+        given = _in_order(name, given, table)
     try:
         frame = pd.DataFrame(given).infer_objects()
     except (ValueError, TypeError) as error:
@@ -58,21 +76,39 @@ def _labels(column: pd.Series) -> Array:
 
 
 def _is_number(column: pd.Series) -> bool:
-    return column.dtype.kind in "iufmM"
+    return column.dtype.kind in "iuf"
+
+
+def _is_time(column: pd.Series) -> bool:
+    return column.dtype.kind in "mM" or pd.api.types.infer_dtype(column) == "date"
+
+
+def _categories(column: pd.Series) -> list[str] | None:
+    if _is_number(column) or _is_time(column):
+        return None if _is_number(column) else []
+    categories, counts = np.unique(_labels(column), return_counts=True)
+    if 2 * (alone := np.count_nonzero(counts == 1)) > len(column):
+        raise InputError(
+            f"The covariate {column.name!r} has a category of its own for {alone} of the {len(column)} samples, which "
+            "would leave nothing of them to analyse. If it is a number or a date that is written as text, give it as a "
+            "number."
+        )
+    return categories.tolist()
 
 
 def coded(covariates: Any, table: Any, samples: int, coding: Coding | None = None) -> tuple[Array | None, Coding]:
     """The covariates as columns of numbers, and their coding. New samples are given the `coding` of their fit."""
     if covariates is None:
         if coding:
-            raise InputError(f"The fit had the covariates {listed([name for name, _ in coding])}. Give them here too.")
+            raise InputError(
+                f"The fit had the covariates {listed([name for name, _ in coding])}. Give them here too. In a "
+                "Pipeline, that takes scikit-learn's metadata routing."
+            )
         return None, []
     frame = _frame("covariates", covariates, table, samples)
     columns = [frame.iloc[:, j] for j in range(frame.shape[1])]
     if coding is None:
-        coding = [
-            (str(each.name), None if _is_number(each) else sorted(set(_labels(each).tolist()))) for each in columns
-        ]
+        coding = [(str(each.name), _categories(each)) for each in columns]
     names, given = [name for name, _ in coding], [str(each.name) for each in columns]
     if given != names and names and set(names) <= set(given):
         columns = [columns[given.index(name)] for name in names]
@@ -86,12 +122,14 @@ def _are_numbered(names: Sequence[str]) -> bool:
 
 
 def _columns(column: pd.Series, name: str, categories: list[str] | None) -> Array:
-    if categories is None:
-        if column.dtype.kind in "mM":
-            return column.dt.as_unit("s").astype("int64").to_numpy(float)
-        if not _is_number(column):
-            raise InputError(f"The covariate {name!r} was a number in the fit, but here it is not.")
+    if categories is None and _is_number(column):
         return column.to_numpy(float)
+    if categories == [] and _is_time(column):
+        times = pd.to_datetime(column) if column.dtype == object else column
+        return times.dt.as_unit("s").astype("int64").to_numpy(float)
+    if not categories:
+        kind = "number" if categories is None else "time"
+        raise InputError(f"The covariate {name!r} was a {kind} in the fit, but here it is not.")
     if new := sorted(set(_labels(column).tolist()) - set(categories)):
         raise InputError(f"The fit saw no {name!r} of {listed(new)}, so it has no estimate of that effect to remove.")
     return 1.0 * (_labels(column)[:, None] == np.array(categories))

@@ -38,11 +38,12 @@ def factored_in_frames(diagonal: Array, terms: Sequence[tuple[Any, Any]], frames
     for jacobian, weights in terms:
         reduced = jacobian.tobsr((weights.blocksize[1], frames.shape[1])) @ basis
         matrix = matrix + reduced.T @ (weights @ reduced)
-    solve = _inverse(matrix)
-    return solve and (lambda residual: basis @ solve(transpose @ residual))
+    if (solve := _solver(matrix)) is None:
+        return None
+    return lambda residual: basis @ solve(transpose @ residual)
 
 
-def _inverse(matrix: Any) -> Operator | None:
+def _solver(matrix: Any) -> Operator | None:
     """Within a band if that is narrow, since LAPACK is then several times as fast as a general sparse solver."""
     size, block = matrix.shape[0], matrix.blocksize[0]
     graph = scipy.sparse.csr_array((np.ones(len(matrix.indices)), matrix.indices, matrix.indptr), (size // block,) * 2)

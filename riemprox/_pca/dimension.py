@@ -35,8 +35,8 @@ def _whole_block(table: Array, loadings: Array, independent: int) -> Array:
     A count that is shorter than a block of features would otherwise leave the rest to pass for another component.
     """
     scores, sizes = table @ loadings, np.linalg.norm(table, axis=0)
-    chance = math.sqrt(2 * math.log(table.shape[1]) / independent)  # the largest of so many unrelated correlations
-    members = (loadings != 0) | (np.abs(scores @ table) > chance * sizes * np.linalg.norm(scores))
+    least = math.sqrt(2 * math.log(table.shape[1]) / independent)  # the largest of so many unrelated correlations
+    members = (loadings != 0) | (np.abs(scores @ table) > least * sizes * np.linalg.norm(scores))
     axis = np.zeros_like(loadings)
     axis[members] = np.linalg.svd(table[:, members], full_matrices=False)[2][0]
     return axis
@@ -57,7 +57,8 @@ def components_above_chance(table: Array, leading: Leading, groups: Array | None
     found = 0
     while min(len(table) - removed.shape[1], table.shape[1] - found) > 1 and np.ptp(table, axis=0).any() and not late():
         variance = _variance(table, loadings := leading(table))
-        if variance <= chance:  # that of an earlier component is no lower than this one's, and often settles it
+        # Chance explains less of what is left. So to beat the last permutations is enough, and saves making new ones.
+        if variance <= chance:
             chance = 0.0
             with tracked(range(PERMUTATIONS), f"Permutations for component {found + 1}") as rounds:
                 for _ in rounds:

@@ -14,11 +14,11 @@ from .refits import Fitted, has_gaps
 
 #: A component is carried by outliers if this share of the samples holds that share of its variance. In normal data they
 #: hold 0.28, and in ordinary skewed measurements up to 0.6.
-_FEW, _CARRIED = 0.05, 2 / 3
+_OUTLIER_SHARE, _CARRIED = 0.05, 2 / 3
 #: With fewer samples, or gaps, a pattern in them can be chance.
-_FEWEST = 20
+_LEAST_COUNT = 20
 #: A pattern among the gaps must be this many standard errors from none.
-_SURE = 3.5
+_STANDARD_ERRORS = 3.5
 #: Gaps are examined in about so many samples.
 _MOST_SAMPLES = 1000
 
@@ -26,6 +26,7 @@ _NO_COMPONENT = (
     f"There are no components to report: the first explains no more than in the best of {PERMUTATIONS} copies of the "
     "data with each feature permuted. To see it anyway, ask for one component."
 )
+_TOO_RARE = "A feature that is nearly always the same has no usual range to be limited to. Consider dropping it."
 _CENSORED = (
     "The gaps do not look random: they go with low or high values, as below a limit of detection. Fitting the "
     "observed cells then understates those features, and can miss their component. Consider filling such gaps with "
@@ -44,19 +45,17 @@ def about_design(found: Fitted, wish: Wish, design: Design, *, resampled: bool) 
     return doubts + [_NO_COMPONENT] * found.is_chance
 
 
-def carried_by_few(scores: Array, samples: list[str] | None = None) -> list[str]:
+def carried_by_few(scores: Array, samples: list[str] | None = None, *, robust: bool) -> list[str]:
     """A warning about the first component that outliers carry, if there is one."""
     centres, spreads = centres_and_spreads(scores)
     wild, squares = np.abs(scores - centres) > REACH * spreads, scores**2
-    for j in range(scores.shape[1] if len(scores) >= _FEWEST else 0):
-        rows = np.argsort(-squares[:, j])[: min(wild[:, j].sum(), int(_FEW * len(scores)))]
+    for j in range(scores.shape[1] if len(scores) >= _LEAST_COUNT else 0):
+        rows = np.argsort(-squares[:, j])[: min(wild[:, j].sum(), int(_OUTLIER_SHARE * len(scores)))]
         if not (share := squares[rows, j].sum() / (squares[:, j].sum() or 1.0)) > _CARRIED:
             continue
         named = listed([samples[i] for i in rows], 3) if samples else f"rows {listed(list(map(str, rows)), 3)}"
-        return [
-            f"{len(rows)} of the {len(scores)} samples ({named}) carry {share:.0%} of PC{j + 1}. If they are "
-            "outliers, use robust=True (--robust on the command line)."
-        ]
+        advice = _TOO_RARE if robust else "If they are outliers, use robust=True (--robust on the command line)."
+        return [f"{len(rows)} of the {len(scores)} samples ({named}) carry {share:.0%} of PC{j + 1}. {advice}"]
     return []
 
 
@@ -64,11 +63,11 @@ def _look_censored(values: Array) -> bool:
     """Whether the gaps depend on the values that they hide, as far as the observed ones can tell."""
     values = values[:: len(values) // _MOST_SAMPLES + 1]
     gaps, counts = np.isnan(values), np.maximum((~np.isnan(values)).sum(axis=0), 1)
-    if gaps.sum() < _FEWEST:
+    if gaps.sum() < _LEAST_COUNT:
         return False
     z = np.where(gaps, 0.0, values - np.nansum(values, axis=0) / counts)
     z /= np.maximum(np.sqrt((z**2).sum(axis=0) / counts), 1e-300)
-    return max(abs(_where_others_are_high(z, gaps)), abs(_in_skewed_features(z, gaps))) > _SURE
+    return max(abs(_where_others_are_high(z, gaps)), abs(_in_skewed_features(z, gaps))) > _STANDARD_ERRORS
 
 
 def _where_others_are_high(z: Array, gaps: Array) -> float:
@@ -87,7 +86,7 @@ def _in_skewed_features(z: Array, gaps: Array) -> float:
     """Likewise, how a feature's share of gaps goes with its skewness. Cutting off one tail skews the rest."""
     seen = (~gaps).sum(axis=0)
     shares, skewness = gaps.mean(axis=0), np.tanh((z**3).sum(axis=0) / np.maximum(seen, 1))
-    shares, skewness = (each[seen >= _FEWEST] for each in (shares, skewness))
+    shares, skewness = (each[seen >= _LEAST_COUNT] for each in (shares, skewness))
     if not len(shares):
         return 0.0
     shares, skewness = shares - shares.mean(), skewness - skewness.mean()

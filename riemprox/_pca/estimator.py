@@ -156,7 +156,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             values, weights, design = weighted_rows(values, sample_weight, design)
             found = fitted(values, wish, weights=weights, design=design)
             doubts = about_design(found, wish, design, resampled=False)
-            doubts += [] if self.robust or found.is_chance else carried_by_few(found.scores())
+            doubts += [] if found.is_chance else carried_by_few(found.scores(), robust=self.robust)
         for doubt in doubts:
             warnings.warn(doubt, UserWarning, stacklevel=2)
         analysis, fit, kept = found.analysis, found.fit, 0 if found.is_chance else found.analysis.p

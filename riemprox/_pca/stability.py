@@ -13,7 +13,7 @@ from .. import checks
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.progress import tracked
-from .._data.adjustment import dense
+from .._data.adjustment import dense, without_unseen_effects
 from .._data.design import Design
 from .._data.folds import drawn, units
 from .fit import Wish
@@ -28,16 +28,18 @@ def resample_size(independent: int, components: int) -> int:
     return max(independent // 2, components + 2)
 
 
-def _confirmed(found: Fitted, others: Any, design: Design) -> Array:
-    """The selected features that, in the `others`, correlate with the rest of a component as its loadings say.
+def _confirmed(found: Fitted, values: Any, is_other: Array, design: Design) -> Array:
+    """The selected features that, in the other half, correlate with the rest of a component as its loadings say.
 
     Selection alone would not do: a noise feature of large variance is selected in every half.
     """
     loadings, analysis = found.fit.result.x, found.analysis
     used = np.flatnonzero(loadings.any(axis=1))
-    others = dense(found.cleaning.applied(others, design.covariates)[:, used])
+    groups, covariates = design.of_rows(is_other)
+    others = dense(found.cleaning.applied(values[np.flatnonzero(is_other)], covariates)[:, used])
     z = np.nan_to_num((others - analysis.moments.mean[used]) / analysis.scale[used])
-    freedom = max(units(design.groups, len(z)) - 1, 1)
+    z = without_unseen_effects(z, design.covariates, is_other)
+    freedom = max(units(groups, len(z)) - 1, 1)
     least = (t := special.stdtrit(freedom, 1 - _LEVEL)) / np.sqrt(t**2 + freedom)
     confirmed = np.zeros(len(loadings), dtype=bool)
     for column in loadings[used].T:
@@ -66,8 +68,8 @@ def stability(
     with tracked(range(checks.count("The number of resamples", resamples)), "Resamples") as rounds:
         for _ in rounds:
             mask = drawn(size, design.groups, m, rng)
-            rows, others = np.flatnonzero(mask), np.flatnonzero(~mask)
+            rows = np.flatnonzero(mask)
             half, own, _ = weighted_rows(values[rows], None if weights is None else weights[rows], Design())
             found = fitted(half, wish, weights=own, design=design.of_rows(rows), quiet=True, **options)
-            counts += _confirmed(found, values[others], design.of_rows(others))
+            counts += _confirmed(found, values, ~mask, design)
     return counts / resamples

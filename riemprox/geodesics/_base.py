@@ -13,10 +13,14 @@ from .._base.seeding import seeded_point
 #: For weights `u` on each pair's displacement, the gradients of `<u, displacement>` at the first and the second points.
 Pullback: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
+#: Keeps a length of zero from a division by zero. Its square is still a number.
+TINY = 1e-150
 #: The relative step of a central difference, which balances rounding and truncation.
 _STEP = 1e-5
 #: So that an entry of zero has a step too, each counts as at least this share of its point.
 _LEAST_SHARE = 1e-3
+#: A step over which the displacement bends by more than this is too long, as for a tiny entry near a boundary.
+_MOST_BEND = 100 * _STEP**2
 
 
 class Geodesic(NamedTuple):
@@ -46,6 +50,8 @@ class Geodesics:
     def __init__(self, manifold: Any) -> None:
         if getattr(manifold, "_k", 1) > 1:
             raise InputError(f"The {manifold} is already a stack. Give the manifold of one point, with k=1.")
+        if not manifold.dim:
+            raise InputError(f"The {manifold} has no dimensions, so no geodesics. Has the data an axis too many?")
         point = seeded_point(manifold, np.random.default_rng(0))
         #: The pymanopt manifold.
         self.manifold = manifold
@@ -111,7 +117,10 @@ class Geodesics:
 
     def nearest(self, points: Array) -> Array:
         """The nearest points of the manifold, and NaN where there is none. By default, null retractions."""
-        return self._packed([self.manifold.retraction(p, self.manifold.zero_vector(p)) for p in self._unpacked(points)])
+        near = self._packed([self.manifold.retraction(p, self.manifold.zero_vector(p)) for p in self._unpacked(points)])
+        # A point outside an open set retracts to itself, but has no distance from one inside.
+        near[~np.isfinite(self.displacement(self.example.repeat(len(near), axis=0), near)).all(axis=1)] = np.nan
+        return near
 
     def _unpacked(self, points: Array) -> Array:
         return as_complex(points) if self.is_complex else points
@@ -129,12 +138,19 @@ def lengths(rows: Array) -> Array:
     return np.sqrt(np.einsum("ni,ni->n", rows, rows))
 
 
+@np.errstate(all="ignore")  # a step may leave the manifold, and is then shortened
 def _slopes(function: Callable[[Array], Array], x: Array) -> Array:
     """For each point, the derivative of its row of `function` with respect to its entries."""
-    flat, columns = x.reshape(len(x), -1), []
-    sizes = np.abs(flat) + _LEAST_SHARE * lengths(flat)[:, None]
-    for unit in np.eye(flat.shape[1]):
-        steps = _STEP * np.where(sizes > 0, sizes, 1.0) @ unit[:, None]
-        ahead, behind = (function((flat + sign * steps * unit).reshape(x.shape)) for sign in (1, -1))
+    flat, here, columns = x.reshape(len(x), -1), function(x), []
+    floor = _LEAST_SHARE * np.where(flat.any(axis=1), lengths(flat), 1.0)
+    for entry, unit in zip(np.abs(flat.T), np.eye(flat.shape[1]), strict=True):
+        sizes = entry + floor
+        while True:
+            steps = _STEP * sizes[:, None]
+            ahead, behind = (function((flat + sign * steps * unit).reshape(x.shape)) for sign in (1, -1))
+            too_long = ~(lengths(ahead + behind - 2 * here) <= _MOST_BEND) & (sizes > 10 * entry) & (entry > 0)
+            if not too_long.any():
+                break
+            sizes = np.where(too_long, sizes / 10, sizes)
         columns.append((ahead - behind) / (2 * steps))
     return np.stack(columns, axis=-1)

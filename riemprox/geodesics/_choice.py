@@ -29,13 +29,14 @@ def of(manifold: Any, shape: tuple[int, ...] = ()) -> Geodesics:
             raise InputError(f"An array of shape {shape} holds no points of the manifold {manifold!r}.")
         try:
             return cls(cls.manifold_for(shape[len(shape) - cls.point_axes :]))
-        except ValueError as error:
+        except (ValueError, TypeError) as error:
             raise InputError(f"An array of shape {shape} does not fit the manifold {manifold!r}: {error}") from error
     # A subclass may have another metric, so only the class itself counts. A later plugin replaces an earlier one.
     for entry in reversed(registry().entries["geodesics"]):
         if getattr(entry.factory, "manifold_class", None) is type(manifold):
             return entry.factory(manifold)
     raise IncompatibleError(
-        f"riemprox has no geodesics for {manifold!s:.80} ({type(manifold).__name__}). It has them for "
-        f"{', '.join(names)}. To add them, subclass rp.geodesics.Geodesics."
+        f"riemprox has no geodesics for {manifold!s:.80} ({type(manifold).__name__}). It has them for objects of the "
+        f"classes behind {', '.join(names)}, but not of their subclasses. To add yours, subclass "
+        'rp.geodesics.Geodesics, and pass that to rp.register("geodesics", name, ...).'
     )

@@ -82,4 +82,5 @@ class DefiniteGeodesics(Geodesics):
         return Geodesic(lengths(logs), at)
 
     def nearest(self, points: Array) -> Array:
-        return (points + points.mT) / 2 + 0 * _cholesky(points)[0][:, -1:, -1:]
+        is_definite = np.isfinite(_cholesky(points)[0][:, -1:, -1:])
+        return np.where(is_definite, (points + points.mT) / 2, np.nan)

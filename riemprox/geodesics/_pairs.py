@@ -38,8 +38,8 @@ class Pairs:
         self.ends, self.weights, self.count = ends, weights, math.prod(arrangement)
         self._fixed = None if fixed is None else np.asfortranarray(fixed)
         self.each_shape = self.geodesics.example.shape[1:]
-        step = _LONGER_STEP if type(self.geodesics).linearized is Geodesics.linearized else _STEP
-        self.second_precision = EPSILON if self.geodesics.flat else step
+        self.step = _LONGER_STEP if type(self.geodesics).linearized is Geodesics.linearized else _STEP
+        self.second_precision = EPSILON if self.geodesics.flat else self.step
         self._latest: Displacements | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -156,9 +156,7 @@ class Displacements:
         def product(direction: Array) -> Array:
             moves = pairs.gathered(direction)
             speeds = sum(self._rates[:, end] * lengths(move.reshape(len(u), -1)) for end, move in enumerate(moves))
-            steps = (pairs.second_precision / np.where(speeds > 0, speeds, 1.0)).reshape(
-                -1, *[1] * len(pairs.each_shape)
-            )
+            steps = (pairs.step / np.where(speeds > 0, speeds, 1.0)).reshape(-1, *[1] * len(pairs.each_shape))
             moved = [end + steps * move for end, move in zip(self._ends, moves, strict=True)]
             there = pairs.geodesics.linearized(*pairs.completed(moved))[1](u)
             return pairs.summed([(there[end] - here[end]) / steps for end in range(len(moves))]).reshape(self.x.shape)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array, as_complex, as_pairs
 from .._base.errors import InputError
-from ._base import Geodesics, lengths
+from ._base import TINY, Geodesics, lengths
 
 #: A point this near to the manifold, relative to its size, is moved on to it. That allows for float32 and six digits.
 _ROUNDING = 1e-5
@@ -38,20 +38,23 @@ def checked(geodesics: Geodesics, name: str, values: Array, used: Array) -> Arra
 
     def refuse(faulty: Any, fault: str, advice: str = "") -> None:
         if faulty.any():
-            others = f", as are {faulty.sum() - 1} more" if faulty.sum() > 1 else ""
+            others = f", and {faulty.sum() - 1} more too" if faulty.sum() > 1 else ""
             raise InputError(f"{name}{place(where[faulty.argmax()], used.shape)} is {fault}{others}.{advice}")
 
     def rows(array: Array) -> Array:
         return array.reshape(len(points), -1)
 
-    refuse(~np.isfinite(rows(points)).all(axis=1), "NaN or infinite", " Mark a missing point as not observed.")
+    for_gaps = " Mark a missing point as not observed, or give it no weight."
+    refuse(~np.isfinite(rows(points)).all(axis=1), "NaN or infinite", for_gaps)
     with np.errstate(all="ignore"):
         nearest = geodesics.nearest(points)
         sizes = np.abs(rows(points)).max(axis=1, keepdims=True) + np.finfo(float).tiny
-        on_it = lengths(rows(nearest - points) / sizes) <= _ROUNDING * lengths(rows(points) / sizes)
-        on_it[on_it] = np.isfinite(geodesics.displacement(*[nearest[on_it]] * 2)).all(axis=1) if on_it.any() else []
-    are_angles = geodesics.is_complex and not np.iscomplexobj(values)
-    refuse(~on_it, f"not on the {manifold}", " For angles, give np.exp(1j * angles)." * are_angles)
+        errors = lengths(rows(nearest - points) / sizes) / (lengths(rows(points) / sizes) + TINY)
+    first = errors[(is_off := ~(errors <= _ROUNDING)).argmax()]
+    advice = f" It is off by {first:.1g} of its size, where {_ROUNDING:g} is allowed." if np.isfinite(first) else ""
+    if geodesics.is_complex and not np.iscomplexobj(values):
+        advice = " For angles, give np.exp(1j * angles)."
+    refuse(is_off, f"not on the {manifold}", advice)
     return nearest
 
 

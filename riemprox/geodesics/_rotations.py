@@ -8,11 +8,11 @@ from pymanopt import manifolds
 
 from .._base.arrays import EPSILON, Array
 from .._linalg.stacks import product, with_eigenvalues
-from ._base import Geodesic, Geodesics, Pullback, dots, lengths
+from ._base import TINY, Geodesic, Geodesics, Pullback, dots, lengths
 from ._flat import angle_gradient, angles, between_angles
 from ._spheres import great_circles
 
-_ROOT_TWO, _TINY = 2**0.5, 1e-150
+_ROOT_TWO = 2**0.5
 _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
 #: Below this cosine the skew part, which vanishes at a half turn, is a poorer guide to the axis than the symmetric.
 _NEAR_HALF_TURN = -0.9
@@ -58,7 +58,7 @@ def _logarithm(turn: Array) -> Array:
     turn = product(turn, 1.5 * identity - 0.5 * product(turn.mT, turn))  # back to the group, to second order
     skew = (turn - turn.mT) / 2
     cosines, vectors = np.linalg.eigh((turn + turn.mT) / 2)
-    sines = np.linalg.norm(product(skew, vectors), axis=1) + _TINY
+    sines = np.linalg.norm(product(skew, vectors), axis=1) + TINY
     half_turn = (cosines < 0) & (sines < EPSILON**0.5)
     log = product(skew, with_eigenvalues(vectors, np.where(half_turn, 0.0, np.arctan2(sines, cosines) / sines)))
     for i in range(1, len(identity), 2):  # a half turn has no skew part, and may go either way in its plane
@@ -103,7 +103,7 @@ def _axes_and_angles(x: Array, y: Array) -> tuple[Array, Array]:
     """Those of `X'Y`. The angles are a column."""
     turn = product(x.mT, y)
     axes = np.asfortranarray(turn[:, _LAST, _NEXT] - turn[:, _NEXT, _LAST]) / 2
-    sines, cosines = lengths(axes)[:, None] + _TINY, (np.einsum("nii->n", turn)[:, None] - 1) / 2
+    sines, cosines = lengths(axes)[:, None] + TINY, (np.einsum("nii->n", turn)[:, None] - 1) / 2
     axes /= sines
     if len(far := np.flatnonzero(cosines < _NEAR_HALF_TURN)):
         outer = (turn[far] + turn[far].mT) / 2 - cosines[far, :, None] * np.eye(3)  # a multiple of axis axis'

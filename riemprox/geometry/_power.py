@@ -91,6 +91,7 @@ def stacked(base: Geometry, power: Power) -> Geometry | None:
     """None if the points must be taken one at a time."""
     if type(base) not in _OF_ARRAYS or (type(base) is SphereGeometry and len(base.shape) > 1):
         return None
+    # It keeps the base's settings, and its new class only overrides methods.
     geometry = copy.copy(base)
     geometry.__class__, geometry.manifold = _OF_ARRAYS[type(base)], power
     geometry.shape = power.point_shape + (2,) * base.is_complex

@@ -32,6 +32,10 @@ def _is_time(axis: Any) -> bool:
     return axis.dtype.kind == "M" or "time" in str(axis.name).lower() or " since " in str(axis.attrs.get("units", ""))
 
 
+def _is_on_a_map(axis: Any) -> bool:
+    return str(axis.name).lower().startswith(("lat", "lon")) or str(axis.attrs.get("units", "")).startswith("degree")
+
+
 def _names(axis: Any) -> list[str]:
     if axis.dtype.kind == "M":
         return np.datetime_as_string(axis.values, unit="auto").tolist()
@@ -43,7 +47,8 @@ def netcdf(raw: bytes, options: Options, notes: list[str]) -> Table:
     with xarray.open_dataset(io.BytesIO(raw), engine=engine, decode_times=False, create_default_indexes=False) as grids:
         grid = _chosen(grids, options, notes)
         time = next((name for name in grid.dims if _is_time(grid[name])), None)
-        grid = grid.transpose(time or grid.dims[0], ...)
+        grid = grid.transpose(time or min(grid.dims, key=lambda name: _is_on_a_map(grid[name])), ...)
+        notes += [f"It has no time axis, so {grid.dims[0]!r} counts the samples."] * (time is None)
         points = math.prod(grid.shape[1:])
         options.allow(_CELL * grid.size + _NAME * (len(grid) + points), f"a grid of shape {grid.shape}")
         values, times = grid.values.reshape(len(grid), points), grid[grid.dims[0]]

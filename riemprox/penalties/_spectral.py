@@ -29,6 +29,7 @@ class Spectral(Weighted):
             raise InputError(f"The spectral norm is for matrices, not arrays of shape {shape}.")
 
     def value(self, x: Array) -> float:
+        self.check_shape(np.shape(x))
         return self.alpha * float(np.linalg.svd(x, compute_uv=False)[..., 0].sum())
 
     def prox(self, v: Array, step: float) -> Array:
@@ -41,10 +42,11 @@ class Spectral(Weighted):
     def envelope(self, v: Array, step: Steps) -> Envelope:
         """The prox clips the singular values at the level where what it takes off adds up to `alpha * step`."""
         u, s, vt = np.linalg.svd(v, full_matrices=False)
-        depths = s[..., :1] - s  # from the top, so that a small excess is not lost in a large value
-        levels = (self.alpha * step + depths.cumsum(axis=-1)) / np.arange(1, s.shape[-1] + 1)
-        depth = np.minimum(levels.min(axis=-1, keepdims=True), s[..., :1])
-        excess, level = np.maximum(depth - depths, 0.0), s[..., :1] - depth
+        below_top = s[..., :1] - s  # from the top, so that a small excess is not lost in a large value
+        # How far the top would fall if the first one, two, ... values were clipped. The least of those is right.
+        falls = (self.alpha * step + below_top.cumsum(axis=-1)) / np.arange(1, s.shape[-1] + 1)
+        fall = np.minimum(falls.min(axis=-1, keepdims=True), s[..., :1])
+        excess, level = np.maximum(fall - below_top, 0.0), s[..., :1] - fall
         shrinkage, clipped = shrinkage_derivative(u, s, vt, excess), excess > 0
         tied = u * (clipped / np.sqrt(np.maximum(clipped.sum(axis=-1, keepdims=True), 1)))[..., None, :] @ vt
 

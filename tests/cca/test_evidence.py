@@ -109,12 +109,40 @@ def test_groups_and_covariates_follow_the_rows_that_are_matched():
         assert cca.fit(x, y[:1:-1], groups=groups[::-1], covariates=z[::-1]).correlations_ == pytest.approx(expected)
 
 
+def test_labels_that_nearly_match_are_never_taken_by_position():
+    x, y = (pd.DataFrame(each).rename("s{}".format) for each in two_tables(np.random.default_rng(0), 30, (3, 3), 1, 1))
+    age, cca = x[0] + y[1], rp.SparseCCA(1)
+    expected = cca.fit(x, y, covariates=age).correlations_
+    assert cca.fit(x, y, covariates=age[::-1].rename(str.upper)).correlations_ == pytest.approx(expected)
+    with pytest.raises(rp.InputError, match="no row for 's3'"):
+        cca.fit(x, y, covariates=age[::-1].rename({"s3": "t3"}))
+
+
+def test_dates_are_numbers_and_stay_dates():
+    x, y = two_tables(np.random.default_rng(0), 30, (3, 3), 1, 1)
+    expected = rp.SparseCCA(1).fit(x, y, covariates=np.arange(30)).correlations_
+    cca = rp.SparseCCA(1).fit(x, y, covariates=pd.date_range("2020", periods=30).date)
+    assert cca.correlations_ == pytest.approx(expected)
+    with pytest.raises(rp.InputError, match="was a time"):
+        cca.transform(x, covariates=np.arange(30))
+
+
+@pytest.mark.parametrize(("strength", "low", "high"), [(0, -0.3, 0.3), (3, 0.8, 1)])
+def test_a_group_can_be_its_own_covariate(strength, low, high):
+    rng, site = np.random.default_rng(0), np.arange(120) // 12
+    x, y = (each + 5 * np.sin(site)[:, None] for each in two_tables(rng, 120, (8, 8), 3, strength))
+    found = rp.SparseCCA(1, n_nonzero=3).cross_validate(x, y, groups=site, covariates=site.astype(str), n_repeats=1)
+    assert low < found.correlations[0] < high
+
+
 REFUSED = {
     "shape": {"groups": [1, 2]},
     "one group": {"groups": [0] * 20},
     "missing.*sample 3": {"groups": [1, 2, 1, None] * 5},
     "missing or infinite": {"covariates": [np.inf] * 20},
-    "tell all 20 samples apart": {"covariates": list(map(str, range(20)))},
+    "tell all 20 samples apart": {"covariates": np.eye(20)},
+    "category of its own for 18": {"covariates": [f"2020-01-{max(day, 2):02}" for day in range(1, 21)]},
+    "not its name": {"covariates": "age"},
 }
 
 

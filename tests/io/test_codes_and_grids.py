@@ -82,6 +82,8 @@ def test_a_grid_has_a_row_for_each_time(engine, tmp_path):
     with pytest.raises(rp.InputError, match=r"several variables.*--key"):
         read(path)
     assert np.array_equal(read(path, key="wind").values, -table.values)
+    grids.drop_vars("time").rename(time="month").to_netcdf(path, engine=engine)
+    assert np.array_equal(read(path).values, table.values)
 
 
 def test_r_keeps_its_numbered_rows_and_its_lists(tmp_path):

@@ -192,6 +192,22 @@ def test_a_plugins_base_needs_only_its_displacement(own_registry):
     assert quietly(problem, "cyclic_proximal", max_iter=200).objective == pytest.approx(flat.objective, rel=0.02)
 
 
+def test_a_plugins_base_takes_mixed_units_and_refuses_what_is_outside(own_registry):
+    rp.register("geodesics", "positive", Ratios)
+    data, units = np.exp(image("euclidean", 3)[2][..., None]), np.array([[1e6], [1.0], [1e-9]])
+    plain, mixed = (rp.solve(variation("positive", data * each)) for each in (1, units))
+    assert mixed.converged and np.allclose(mixed.x / units, plain.x, rtol=1e-3)
+    with pytest.raises(rp.InputError, match=r"data\[1\] is not on"):
+        rp.model("median", manifold="positive", data=np.reshape([1.0, -4, 5], (3, 1, 1)))
+
+
+def test_cycles_refuse_distances_of_another_manifold():
+    noisy, power = image("sphere", 3)[2], Power(SPHERE, (3, 3))
+    chordal = SquaredDistance(Power(manifolds.Euclidean(3), (3, 3)), noisy)
+    with pytest.raises(rp.IncompatibleError, match="own manifold"):
+        rp.solve(rp.Problem(power, chordal, TotalVariation(0.1, power)), "cyclic_proximal")
+
+
 def spoilt(name, value):
     base, _, data = image(name, 4)
     data[2, 1] = value
@@ -200,7 +216,8 @@ def spoilt(name, value):
 
 GOOD = {"manifold": SPHERE, "data": unit(np.ones((4, 3)))}
 REFUSED = {
-    r"data\[2, 1\] is not on the Sphere": spoilt("sphere", [1.001, 0, 0]),
+    r"has no dimensions": {"manifold": "sphere", "data": np.ones((4, 1))},
+    r"data\[2, 1\] is not on the Sphere.*off by 0.001": spoilt("sphere", [1.001, 0, 0]),
     r"data\[2, 1\] is NaN": spoilt("sphere", np.nan),
     r"data\[2, 1\] is not on the Special": spoilt("rotations", np.diag([1.0, 1, -1])),
     r"data\[2, 1\] is not on the Manifold of symmetric": spoilt("tensors", np.diag([1e-9, 1e-9, -1e-12])),
@@ -208,7 +225,7 @@ REFUSED = {
     r"data\[2, 1\] is not on the Poincare": spoilt("ball", [1.0, 0]),
     r"data\[2, 1\] is not on the Complex": spoilt("circle", 0),
     r"data\[1\] is NaN": {"manifold": "real_line", "data": np.ma.masked_equal([1, -99, 2], -99)},
-    r"as are 2 more. For angles": {"manifold": "circle", "data": [0.1, 0.2, 0.3]},
+    r"and 2 more too. For angles": {"manifold": "circle", "data": [0.1, 0.2, 0.3]},
     r"shape \(3, 4\).*\(3,\)": GOOD | {"data": GOOD["data"].T},
     r"is complex": GOOD | {"data": GOOD["data"] + 0j},
     r"must hold numbers": GOOD | {"data": [["a"] * 3] * 2},

@@ -72,6 +72,18 @@ def test_stability_does_not_flatter_noise_of_large_variance():
     assert {37, 38, 39} < set(support(pca)) and found[:6].min() > 0.7 and found[6:].max() < 0.5
 
 
+def test_stability_sees_through_the_effects_of_held_out_groups():
+    person = np.arange(120) // 6
+    table = planted() + 9 * planted((), (), 20, seed=1)[person]
+    design = {"groups": person, "covariates": person.astype(str)}
+    assert rp.SparsePCA(1, n_nonzero=6).fit(table, **design).stability(table, **design)[:6].min() > 0.9
+
+
+def test_a_lone_spike_that_has_no_limits_is_still_pointed_out():
+    with pytest.warns(UserWarning, match="no usual range"):
+        rp.SparsePCA(1, n_nonzero=3, robust=True).fit(np.c_[planted(), 900 * np.eye(120)[7]])
+
+
 def with_batches(table):
     rng, batch = np.random.default_rng(5), np.arange(len(table)) % 3
     effects = 4 * rng.standard_normal((3, table.shape[1]))

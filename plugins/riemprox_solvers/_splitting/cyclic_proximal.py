@@ -17,9 +17,19 @@ def _terms(problem: rp.Problem) -> list[Any]:
     return [*([] if problem.f.vanishes else [problem.f]), *penalties]
 
 
+def _base(manifold: Any) -> Any:
+    return manifold.base if isinstance(manifold, rp.manifolds.Power) else manifold
+
+
+def _can_sweep(problem: rp.Problem) -> bool:
+    kind, terms = type(_base(problem.manifold)), _terms(problem)
+    return {hasattr(term, "proximal_sweep") and type(_base(term.manifold)) is kind for term in terms} == {True}
+
+
 _SWEEPS = rp.needs.Need(
-    "a cost and penalties that are sums of geodesic distances: SquaredDistance, Distance and TotalVariation",
-    lambda problem: {hasattr(term, "proximal_sweep") for term in _terms(problem)} == {True},
+    "a cost and penalties that are sums of geodesic distances on the problem's own manifold: SquaredDistance, "
+    "Distance and TotalVariation",
+    _can_sweep,
 )
 
 
@@ -36,13 +46,12 @@ class CyclicProximal(rp.Solver):
     )
 
     step_kind = None
-    weights = ()
-    audited = False
+    weights = ()  # it takes no weight operator
+    audited = False  # measuring stationarity on the way would cost far more than the cycles do
     needs = (_SWEEPS,)
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        terms, x, manifold = _terms(run.problem), run.start.x, run.problem.manifold
-        geodesics = rp.geodesics.of(manifold.base if isinstance(manifold, rp.manifolds.Power) else manifold)
+        terms, x, geodesics = _terms(run.problem), run.start.x, rp.geodesics.of(_base(run.problem.manifold))
         points = np.array(geodesics.compact(x.reshape(-1, *geodesics.example.shape[1:])), order="F")
         first = float(run.resumed.get("first", self.step or math.pi / 2 * _scale(run)))
         for cycle in count(int(run.resumed.get("cycle", 0)) + 1):
@@ -59,5 +68,7 @@ def _scale(run: rp.Run) -> float:
         return 1.0
     outer, inside = run.split
     slopes = outer.subgradient(displacements := inside(run.start.x))
-    # For a median of n points this is their mean distance over n, so that the first cycle can cross that distance.
-    return rp.inner(slopes, displacements) / (float(np.abs(slopes).sum()) ** 2 or 1.0) * run.start.x.size
+    # The sum of the weights, up to the norms' constants. The step lets the first cycle cross a typical distance.
+    weight = float(np.abs(slopes).sum()) or 1.0
+    typical_distance, weight_per_entry = rp.inner(slopes, displacements) / weight, weight / run.start.x.size
+    return typical_distance / weight_per_entry
