@@ -51,8 +51,9 @@ bench-all: bench .venv/installed-dev
 	$(BIN)/python benchmarks/convex.py
 	$(BIN)/python benchmarks/claims.py
 	$(BIN)/python benchmarks/images.py
+	$(BIN)/python benchmarks/atlas.py
 	$(BIN)/python benchmarks/hock_schittkowski.py
-	$(BIN)/python benchmarks/distributed.py
+	$(BIN)/python benchmarks/across_sites.py
 	$(BIN)/python benchmarks/applications.py $(WITH_DATA)
 	$(if $(DATA),$(BIN)/python benchmarks/analyst.py $(WITH_DATA))
 

@@ -62,6 +62,7 @@ nav:
       - solvers/dssal1.md
   - Analysing data:
       - sparse-pca.md
+      - large-data.md
       - sparse-cca.md
       - data-files.md
       - distributed.md

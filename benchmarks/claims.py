@@ -53,6 +53,7 @@ NULLS = {
     "20 people, with age and site": {"sizes": [4] * 20, "adjusted": True},
     "second pair, after a block of 3": {"pair": 3},
     "second pair, after a block of 8": {"pair": 8},
+    "second pair, after a block of 12": {"pair": 12},
 }
 
 

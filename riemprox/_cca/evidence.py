@@ -82,6 +82,17 @@ def _fisher(values: Array) -> Array:
     return np.arctanh(np.clip(values, EPSILON - 1, 1 - EPSILON))
 
 
+def _widened(view: View, weights: Array, other_scores: Array) -> Array:
+    """With every feature that correlates with the other table's scores beyond chance.
+
+    Those that a short count picks from a long block are the ones whose noise happens to agree between the tables.
+    Taking out only them would put that agreement into the rest of the block.
+    """
+    (m, n), found = view.columns.shape, other_scores @ view.columns / np.linalg.norm(other_scores)
+    is_added = (weights == 0) & (np.abs(found) > math.sqrt(2 * math.log(n) / m))
+    return weights + is_added * found * (weights @ found) / (np.square(found[weights != 0]).sum() or 1.0)
+
+
 def _without_pair(views: Sequence[View], weights: Sequence[Array]) -> list[Array] | None:
     """The tables less a pair, by Wedderburn's reduction. None if the pair has no covariance.
 
@@ -89,6 +100,7 @@ def _without_pair(views: Sequence[View], weights: Sequence[Array]) -> list[Array
     that the pair only took a part of does not pass for another pair.
     """
     scores = [view.columns @ own for view, own in zip(views, weights, strict=True)]
+    scores = [view.columns @ _widened(view, *each) for view, *each in zip(views, weights, scores[::-1], strict=True)]
     if abs(covariance := scores[0] @ scores[1]) <= EPSILON:
         return None
     return [

@@ -19,7 +19,7 @@ from .._base.progress import showing_progress
 from .._base.version import __version__
 from .._cca import fit as pairs
 from .._data.sites import Sites
-from .._pca.fit import Wish
+from .._pca.wish import Wish
 from . import _cca, _commands, _compare, _spca
 from . import _file_options as file
 from ._output import Output, printable

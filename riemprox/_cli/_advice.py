@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from .._base.arrays import Array
+from .._linalg.row_blocks import RowBlocks
 from .._pca.doubts import carried_by_few
-from .._pca.fit import Wish
 from .._pca.validation import SHORT, Curve
+from .._pca.wish import Wish
 from ..io import Table
 from ..io._doubts import drop_flag
 from ._components import Components
@@ -44,7 +45,7 @@ def about_counts(curves: list[Curve], features: int) -> Iterator[str]:
 
 
 def about_data(table: Table, *, prepared: bool, square: bool = True) -> Iterator[str]:
-    values: Any = table.values
+    values: Any = table.values.first() if isinstance(table.values, RowBlocks) else table.values
     entries = values.data if sparse.issparse(values) else values[:: len(values) // 200 + 1]
     entries = entries[~np.isnan(entries)]
     if not prepared and entries.size and entries.min() >= 0 and _are_counts(entries, values):
@@ -80,11 +81,13 @@ def about_fit(components: Components, table: Table, scores: Array | None, wish: 
             break
     if scores is None or len(samples) < _FEWEST_SAMPLES:
         return
-    shares = scores**2 / np.maximum((scores**2).sum(axis=0), 1e-300)
-    for j in np.flatnonzero((shares.max(axis=0) > _SAMPLE_SHARE) & (components.shares > 0.05))[:1]:
-        sample = samples[shares[:, j].argmax()]
+    for j in np.flatnonzero(components.shares > 0.05).tolist():
+        shares = scores[:, j] ** 2 / max(scores[:, j] @ scores[:, j], 1e-300)
+        if shares.max() <= _SAMPLE_SHARE:
+            continue
+        sample = samples[shares.argmax()]
         yield (
-            f"The sample {sample!r} carries {shares[:, j].max():.0%} of {components.names[j]}. If it is an outlier, "
+            f"The sample {sample!r} carries {shares.max():.0%} of {components.names[j]}. If it is an outlier, "
             f"pass {drop_flag(table, 'sample', sample)}. If it is only larger, try --normalize or --log."
         )
         return

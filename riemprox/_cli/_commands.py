@@ -11,7 +11,7 @@ from .._problem.result import method_of
 from .._study.config import Job
 from .._study.plugin_files import PluginFile, install
 from ..costs import Matrix
-from ._components import Components, table
+from ._components import ByComponent, Components
 from ._output import Output, csv_text, json_text, summary
 
 _PCA_MODELS = ("sparse_pca", "oblique_sparse_pca", "feature_selection", "distributed_sparse_pca")
@@ -56,7 +56,7 @@ def run(config: Path, files: list[Path], verbose: bool, output: Output) -> bool:
         written = {"result.npz": result, "summary.json": json_text(document)}
         written["history.csv"] = csv_text([list(result.history), *history])
         if components:
-            written["loadings.csv"] = table("feature", components.features, result.x)
+            written["loadings.csv"] = ByComponent("feature", components.features, result.x)
         return written
 
     lines = components.lines(_TOP) if components else [f"Sparsity {result.sparsity:.2f}."]

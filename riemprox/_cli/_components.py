@@ -1,12 +1,16 @@
 """Principal components, described for a reader."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array
 from ._output import csv_text
+
+#: As Python's numbers and as text, scores take several times their size, so they are written in pieces.
+_ROWS_AT_ONCE = 10_000
 
 
 def _strongest_rows(column: Array, count: int | None) -> list[int]:
@@ -88,10 +92,20 @@ class Groups(NamedTuple):
     cells: list[str]
 
 
-def table(heading: str, labels: list[str], values: Array, groups: Groups | None = None) -> str:
+class ByComponent(NamedTuple):
     """A CSV file with a column for each component, and last the groups."""
-    rows = [[heading, *(f"PC{j + 1}" for j in range(values.shape[1]))]]
-    rows += [[label, *row] for label, row in zip(labels, values.tolist(), strict=True)]
-    if groups:
-        rows = [[*row, cell] for row, cell in zip(rows, [groups.name, *groups.cells], strict=True)]
-    return csv_text(rows)
+
+    heading: str
+    labels: list[str]
+    values: Array
+    groups: Groups | None = None
+
+    def pieces(self) -> Iterator[str]:
+        names = [f"PC{j + 1}" for j in range(self.values.shape[1])]
+        yield csv_text([[self.heading, *names, *([self.groups.name] if self.groups else [])]])
+        for start in range(0, len(self.values), _ROWS_AT_ONCE):
+            rows = enumerate(self.values[start : start + _ROWS_AT_ONCE].tolist(), start)
+            yield csv_text([self.labels[i], *row, *([self.groups.cells[i]] if self.groups else [])] for i, row in rows)
+
+    def dump(self, stream: IO[bytes]) -> None:
+        stream.writelines(piece.encode(errors="backslashreplace") for piece in self.pieces())

@@ -7,9 +7,10 @@ from html import escape
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._base.arrays import Array
+from .._data.scaling import Moments
+from .._data.sites import Sites
 from .._pca.validation import Curve
 from ._components import Groups
 
@@ -179,8 +180,8 @@ def _shade(z: float) -> str:
 
 def heat_map(values: Any, features: list[str], samples: list[str], palette: Palette, key: Array) -> str:
     """Standardized features, with the samples sorted by group and then by `key`. Many samples share a column."""
-    values = values.toarray() if sparse.issparse(values) else values
-    z = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-300)
+    moments = Moments.of(values, Sites())
+    factors = moments.unit_factors() * moments.samples**0.5
     others = np.array([palette.of(i) == _OTHERS for i in range(len(key))])
     order = np.lexsort((key, others, np.unique(palette.cells, return_inverse=True)[1]))
     columns = np.array_split(order, min(len(order), _MOST_COLUMNS))
@@ -189,7 +190,7 @@ def heat_map(values: Any, features: list[str], samples: list[str], palette: Pale
     for k, members in enumerate(columns):
         x, middle = f'x="{left + k * width:.1f}" width="{width + 0.4:.1f}"', members[len(members) // 2]
         parts += [f'<rect {x} y="2" height="10" fill="{palette.of(middle)}"/>'] if palette.groups else []
-        cells = enumerate(z[members].mean(axis=0))
+        cells = enumerate((values[members].mean(axis=0) - moments.mean) * factors)
         parts += [
             f'<rect {x} y="{top + i * height}" height="{height + 0.4}" fill="{_shade(cell)}"/>' for i, cell in cells
         ]

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
-from .._pca.fit import Wish
+from .._linalg.row_blocks import RowBlocks
 from .._pca.validation import Curve
+from .._pca.wish import Wish
 from .._problem.result import Result
 from ._components import Components, Groups
 from ._figures import MOST_FEATURES, MOST_POINTS, Palette, as_file, bars, heat_map, held_out, scatter
@@ -103,7 +104,8 @@ def _samples(components: Components, given: Samples, figures: dict[str, str]) ->
     rows = ranked[shown[np.lexsort((components.loadings[ranked[shown], strongest[shown]] < 0, strongest[shown]))]]
     which = f"The strongest {len(rows)} of the {len(ranked)}" if len(rows) < len(ranked) else "The"
     plots = _scores(components, samples, palette, scores)
-    heat = heat_map(values[:, rows], [components.features[i] for i in rows], samples, palette, scores[:, 0])
+    values = values[:, rows].whole("The heat map") if isinstance(values, RowBlocks) else values[:, rows]
+    heat = heat_map(values, [components.features[i] for i in rows], samples, palette, scores[:, 0])
     figures |= {_SCORES: as_file(plots, palette), _HEAT_MAP: as_file([heat], palette)}
     return f"""<h2>Scores</h2><p class="quiet">Each point is a sample; point at it for its name.{thinned}</p>
 {palette.legend()}<div class="grid">{"".join(plots)}</div>

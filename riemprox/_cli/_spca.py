@@ -1,6 +1,9 @@
 """`riemprox spca` and `project`: from a data file to named components, and scores for new samples."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +12,21 @@ from scipy import sparse
 from .._base.errors import InputError, unknown
 from .._data.counts import Preparation, observed_means
 from .._data.sites import Sites
+from .._linalg.row_blocks import finite
 from .._pca import projection
 from .._pca.doubts import about_design
-from .._pca.fit import Wish, samples_with
+from .._pca.fit import samples_with
 from .._pca.projection import Projection
 from .._pca.refits import completed, fitted, has_gaps
 from .._pca.stability import stability
+from .._pca.streamed import is_smaller_than_its_covariance, needs_whole_table
 from .._pca.validation import Curve
+from .._pca.wish import Wish
 from ..io import Table, read
 from ..io._codes import about_codes
-from ..io._read import read_unfilled
+from ..io._read import read_in_blocks, read_unfilled
 from . import _advice
-from ._components import Components, table
+from ._components import ByComponent, Components
 from ._output import Output, csv_text, summary
 from ._report import FIGURE_FILES, Report, Samples
 from ._source import Source
@@ -39,7 +45,36 @@ def _refuse(source: Source, wish: Wish, covariance: bool, resamples: int, sites:
         raise InputError("--stability and --missing fit need all samples in one place: no --covariance or --mpi.")
 
 
-def _read(source: Source, covariance: bool, sites: Sites) -> Table:
+def _reading_options(reading: dict[str, Any]) -> dict[str, Any]:
+    """Those that blocks cannot be read with."""
+    return {f"--{name.replace('_', '-')}": reading[name] for name in ("features_in_rows", "na", "names")}
+
+
+@contextmanager
+def _reading_whole(reason: str | None, output: Output) -> Iterator[None]:
+    """Says why a table that could have been read in blocks is not."""
+    said = [f"{reason} needs the whole table in memory."] * bool(reason)
+    output.notice(*said)
+    try:
+        yield
+    except InputError as error:
+        if not reason:
+            raise
+        raise InputError(f"{error} {said[0]}") from error
+
+
+def _read(source: Source, wish: Wish, covariance: bool, resamples: int, output: Output) -> Table:
+    reason, missing = None, source.reading["missing"]
+    if not covariance and output.sites.comm is None and (data := read_in_blocks(source.file, source.options)):
+        others = {"--adjust": source.adjust, "--stability": resamples, f"--missing {missing}": missing != "error"}
+        reason = needs_whole_table(wish, data.shape, others | _reading_options(source.reading))
+        if not (reason or is_smaller_than_its_covariance(data.shape)):
+            return replace(data, values=data.values.then(partial(finite, advice=" Set --missing.")))
+    with _reading_whole(reason, output):
+        return _read_whole(source, covariance, output.sites)
+
+
+def _read_whole(source: Source, covariance: bool, sites: Sites) -> Table:
     if not covariance:
         data = sites.together(lambda: read(sites.own(source.file), **source.options))
         if source.reading["missing"] == "fit" and has_gaps(data.values):
@@ -73,7 +108,7 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
     wish = replace(wish, method={**wish.method, "progress": output.progress})
     _refuse(source, wish, covariance, resamples, sites)
     output.reserve([*_FILES, "report.html", *FIGURE_FILES])
-    data = _read(source, covariance, sites)
+    data = _read(source, wish, covariance, resamples, output)
     output.notice(*data.notes, doubts=data.warnings)
     groups = sites.together(lambda: source.groups(data, sites))
     design, coding, notes, warnings = sites.together(lambda: source.described(data, sites))
@@ -121,8 +156,8 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
         means = observed_means(data.values) if has_gaps(means) else means
         kept = data.features, preparation, means, moments.mean, analysis.scale, result.x, factors, data.zero_based
         contents = (
-            table("feature", data.features, result.x),
-            None if found is None else table("sample", data.samples, found, groups),
+            ByComponent("feature", data.features, result.x),
+            None if found is None else ByComponent("sample", data.samples, found, groups),
             components.selected(),
             result,
             None if covariance else Projection(*kept, whole.cleaning, coding, source.reading["na"]),
@@ -152,20 +187,26 @@ def project(folder: Path, source: Source, output: Output) -> bool:
     source = source.with_covariates(known.coding)
     base: dict[str, Any] = {"na": [*known.na, *source.reading["na"]]}
     base |= {"zero_based": known.zero_based} if source.reading["zero_based"] is None else {}
-    data = known.oriented(read_unfilled(source.file, known.features, source.options | base))
+    data, reason = read_in_blocks(source.file, reading := source.options | base), None
+    if data is None or (reason := next((name for name, given in _reading_options(reading).items() if given), None)):
+        with _reading_whole(reason, output):
+            data = read_unfilled(source.file, known.features, reading)
+    else:
+        data.values = data.values.then(partial(finite, advice="", allow_nan=True))
+    data = known.oriented(data)
     try:
         described = source.described(data, output.sites, known.coding)
     except InputError as error:
         raise InputError(f"{error} The fit was adjusted for covariates, so the new samples need theirs.") from error
     output.notice(*data.notes, *known.preparation.notes, *described.notes, doubts=about_codes(data))
     found = known.scores(data, source.reading["missing"], described.design.covariates)
-    text = table("sample", data.samples, found, source.groups(data, output.sites))
-    output.write(lambda: {"scores.csv": text})
+    rows = ByComponent("sample", data.samples, found, source.groups(data, output.sites))
+    output.write(lambda: {"scores.csv": rows})
     document = {
         "shape": [len(found), len(known.features)],
         "samples": data.samples,
-        "scores": found.tolist(),
+        "scores": found.tolist() if output.as_json else None,
         "notes": data.notes,
     }
-    output.show(document, [f"Scored {len(found)} samples."] if output.folder else text.splitlines())
+    output.show(document, [f"Scored {len(found)} samples."] if output.folder else "".join(rows.pieces()).splitlines())
     return True

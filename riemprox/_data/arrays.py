@@ -7,13 +7,21 @@ from scipy import sparse
 from sklearn.utils.validation import validate_data
 
 from .._base.errors import InputError
+from .._linalg.row_blocks import RowBlocks, in_blocks
 
 #: For scikit-learn's validation. What is not finite is left to `require_finite`, which says where it is.
 ACCEPTED: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32], "ensure_all_finite": False}
 
 
+def as_blocks(table: Any) -> RowBlocks | None:
+    is_annotated = type(table).__module__.startswith("anndata") and hasattr(table, "obsm")
+    return in_blocks(table.X if is_annotated else table)
+
+
 def unwrapped(table: Any) -> Any:
-    """Masked cells become NaN, and an AnnData or its matrix on disk becomes the matrix in memory."""
+    """Masked cells become NaN, and an AnnData, or a matrix on disk or on a cluster, becomes one in memory."""
+    if blocks := as_blocks(table):
+        return blocks.whole().astype(np.float32 if blocks.dtype == np.float32 else float, copy=False)
     if np.ma.isMaskedArray(table):
         return np.ma.filled(table if table.dtype.kind == "f" else table.astype(float), np.nan)
     if type(table).__module__.startswith("anndata"):

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._linalg.row_blocks import RowBlocks
 from .sites import Sites
 
 
@@ -35,6 +36,8 @@ class Preparation:
         """A sample's missing values are taken to be the share of its total that those features' `means` are."""
         if self.total is None and not self.log:
             return values
+        if isinstance(values, RowBlocks):
+            return values.then(lambda block, start: self.apply(block, samples[start : start + block.shape[0]]))
         if (least := np.fmin.reduce(values.data if sparse.issparse(values) else values, None, initial=0.0)) < 0:
             raise InputError(
                 f"normalize and log are for counts or intensities, but the data has values as low as {least:g}."

@@ -37,11 +37,17 @@ class Moments:
             mean, squares = rough + drift / samples, squares - drift**2 / samples
         if not np.isfinite(squares).all():
             raise InputError("The data's values are too large to square. Rescale them.")
-        return cls(
-            samples,
-            mean,
-            np.where(squares > samples * ((_SINGLE_ROUNDING if single else _ROUNDING) * mean) ** 2, squares, 0.0),
-        )
+        return cls(samples, mean, squares).without_rounding(single)
+
+    def without_rounding(self, single: bool) -> "Moments":
+        least = self.samples * ((_SINGLE_ROUNDING if single else _ROUNDING) * self.mean) ** 2
+        return Moments(self.samples, self.mean, np.where(self.squares > least, self.squares, 0.0))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        """Those of both sets of samples, by Chan, Golub and LeVeque's update."""
+        share, shift = other.samples / (samples := self.samples + other.samples), other.mean - self.mean
+        squares = self.squares + other.squares + self.samples * share * shift**2
+        return Moments(samples, self.mean + share * shift, squares)
 
     @property
     def constant(self) -> Array:

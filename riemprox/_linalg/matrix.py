@@ -194,9 +194,7 @@ class Matrix:
         n = self.shape[1]
         if not self.explicit or self.values.size < 2 * n * n or not np.isfinite(gram := self.gram()).all():
             return self
-        sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
-        factor, order, rank, _ = lapack.dpstrf(gram / sizes / sizes[:, None])
-        return self._with(np.ascontiguousarray(np.triu(factor)[: max(rank, 1), np.argsort(order)] * sizes), None)
+        return self._with(root_of(gram), None)
 
     def compiled(self) -> Matrix:
         """The same matrix, multiplied by the compiled kernels where they apply."""
@@ -218,6 +216,13 @@ class Matrix:
             other._factor = 2.0 ** math.frexp(max(self.values.max(), -self.values.min()))[1]
             np.divide(self.values, other._factor, out=other.values, casting="same_kind")
         return other.compiled()
+
+
+def root_of(gram: Array) -> Array:
+    """A matrix with this Gram matrix and as many rows as its rank, accurate in every column's own units."""
+    sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+    factor, order, rank, _ = lapack.dpstrf(gram / sizes / sizes[:, None])
+    return np.ascontiguousarray(np.triu(factor)[: max(rank, 1), np.argsort(order)] * sizes)
 
 
 def _aligned_rows(rows: int, columns: int) -> Array:

@@ -89,12 +89,12 @@ class JointSearch:
 
     def _explained(self, loadings: Array) -> Array:
         """U for which `U U'` is the covariance that these components' scores account for."""
-        pulls, kept = self._pulls(loadings), []
-        for j, column in enumerate(loadings.T):
-            if (variance := pulls[j] @ column) > NEGLIGIBLE * (column**2 @ self.covariance.diagonal):
-                kept.append(pulls[j] / variance**0.5)
-                pulls -= np.outer(kept[-1] @ loadings, kept[-1])
-        return np.reshape(kept, (len(kept), len(loadings))).T
+        pulls, kept = self._pulls(loadings), 0  # each row that is kept overwrites one that is done with
+        for pull, column in zip(pulls, loadings.T, strict=True):
+            pull -= (pulls[:kept] @ column) @ pulls[:kept]
+            if (variance := pull @ column) > NEGLIGIBLE * (column**2 @ self.covariance.diagonal):
+                pulls[kept], kept = pull / variance**0.5, kept + 1
+        return pulls[:kept].T
 
     def candidates(self, others: Array, count: int, finalists: int, explained: Array | None = None) -> list[Array]:
         """Candidates for a component on what the others leave, best first."""

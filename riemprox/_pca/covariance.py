@@ -1,40 +1,111 @@
-"""The covariance `A'A` of prepared data, formed only where it is no larger than the data."""
+"""The covariance `A'A` of prepared data: as a matrix, or by products with a table that is in memory or in blocks."""
+
+from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._base.arrays import Array
+from .._data.scaling import centred
 from .._linalg.matrix import Matrix
+from .._linalg.row_blocks import RowBlocks
 
 #: A matrix of this many entries is small, whatever the data's size.
 SMALL = 250_000
 #: Multiply-adds for comparing features with each other: a few seconds. Beyond it, only some are compared with all.
 COMPARISONS = 3e11
+#: With more features than this, a product with sparse vectors is worth making sparse first.
+_MANY_FEATURES = 1000
 
 
 class Covariance:
-    def __init__(self, data: Matrix, *, formed: bool | None = None, comparisons: float = COMPARISONS) -> None:
-        self.data, self.size, self.comparisons = data, data.shape[1], comparisons
-        formed = self.size**2 <= max(data.values.size, SMALL) if formed is None else formed
-        self._gram = data.gram() if formed else None
-        self.diagonal = np.array(data.column_squares)
+    """`diagonal` has the features' variances."""
+
+    def __init__(self, diagonal: Array, samples: int, comparisons: float = COMPARISONS) -> None:
+        self.diagonal, self.size, self.samples, self.comparisons = diagonal, len(diagonal), samples, comparisons
 
     def times(self, rows: Array) -> Array:
-        """`rows @ C`, for vectors that are mostly zero."""
-        used = np.flatnonzero(rows.any(axis=0))
-        few = 4 * len(used) < self.size
-        if self._gram is not None:
-            return rows[:, used] @ self._gram[used] if few else rows @ self._gram
-        images = self.data.columns(used).times(rows[:, used].T) if few and self.data.dense else self.data.times(rows.T)
-        return self.data.transposed_times(images).T
-
-    def rows(self, index: Array) -> Array:
-        return self._gram[index] if self._gram is not None else self.data.columns(index).cross(self.data)
+        """`rows @ C`. It is quicker for vectors that are mostly zero."""
+        raise NotImplementedError
 
     def block(self, index: Array) -> Array:
-        return self._gram[index[:, None], index] if self._gram is not None else self.data.columns(index).gram()
+        """The covariance matrix of these features."""
+        raise NotImplementedError
+
+    def rows(self, index: Array) -> Array:
+        return self.times(1.0 * (index[:, None] == np.arange(self.size)))
 
     def in_single_precision(self) -> Array | None:
         """Dense data in units where float32 holds its products; None where `rows` is as quick."""
-        if self._gram is not None or not self.data.dense:
-            return None
-        return (self.data.values / self.diagonal.max() ** 0.5).astype(np.float32)
+        return None
+
+
+class Formed(Covariance):
+    def __init__(self, matrix: Array, diagonal: Array, samples: int, comparisons: float = COMPARISONS) -> None:
+        super().__init__(diagonal, samples, comparisons)
+        self._matrix = matrix
+
+    def times(self, rows: Array) -> Array:
+        used = np.flatnonzero(rows.any(axis=0))
+        if self.size > _MANY_FEATURES and 10 * np.count_nonzero(rows) < rows.size:
+            return sparse.csr_array(rows) @ self._matrix
+        return rows[:, used] @ self._matrix[used] if 4 * len(used) < self.size else rows @ self._matrix
+
+    def block(self, index: Array) -> Array:
+        return self._matrix[index[:, None], index]
+
+    def rows(self, index: Array) -> Array:
+        return self._matrix[index]
+
+
+class OfTable(Covariance):
+    def __init__(self, data: Matrix, comparisons: float = COMPARISONS) -> None:
+        super().__init__(np.array(data.column_squares), data.shape[0], comparisons)
+        self._data = data if data.dense else data.compiled()
+
+    def times(self, rows: Array) -> Array:
+        data, used = self._data, np.flatnonzero(rows.any(axis=0))
+        few = data.dense and 4 * len(used) < self.size
+        return data.transposed_times(data.columns(used).times(rows[:, used].T) if few else data.times(rows.T)).T
+
+    def block(self, index: Array) -> Array:
+        return self._data.columns(index).gram()
+
+    def rows(self, index: Array) -> Array:
+        return self._data.columns(index).cross(self._data)
+
+    def in_single_precision(self) -> Array | None:
+        return (self._data.values / self.diagonal.max() ** 0.5).astype(np.float32) if self._data.dense else None
+
+
+def covariance_of(data: Matrix, comparisons: float = COMPARISONS) -> Covariance:
+    """Formed only where it is no larger than the data."""
+    if data.shape[1] ** 2 > max(data.values.size, SMALL):
+        return OfTable(data, comparisons)
+    return Formed(data.gram(), np.array(data.column_squares), data.shape[0], comparisons)
+
+
+class OfBlocks(Covariance):
+    """That of `(values - mean) * factors`. Each product is a pass over the blocks."""
+
+    def __init__(self, values: RowBlocks, mean: Array, factors: Array, diagonal: Array) -> None:
+        super().__init__(diagonal, values.shape[0])
+        self._values, self._mean, self._factors = values, mean, factors
+
+    def times(self, rows: Array) -> Array:
+        product = partial(_product, self._mean, (rows * self._factors).T)
+        return self._values.total(product, "Multiplying by the covariance").T * self._factors
+
+    def block(self, index: Array) -> Array:
+        gram = partial(_gram, self._mean[index], self._factors[index])
+        return self._values[:, index].total(gram, f"The covariance of {len(index)} features")
+
+
+def _product(mean: Array, vectors: Array, block: Any, start: int) -> Array:
+    data = Matrix(block, mean).compiled() if sparse.issparse(block) else Matrix(block - mean)
+    return data.transposed_times(data.times(vectors))
+
+
+def _gram(mean: Array, factors: Array, block: Any, start: int) -> Array:
+    return centred(block, mean, factors).gram()

@@ -8,9 +8,9 @@ from .._data.adjustment import dense
 from .._data.copies import NEAR_COPIES, has_near_copies
 from .._data.design import Design
 from .dimension import PERMUTATIONS
-from .fit import Wish
 from .limits import REACH, centres_and_spreads
 from .refits import Fitted, has_gaps
+from .wish import Wish
 
 #: A component is carried by outliers if this share of the samples holds that share of its variance. In normal data they
 #: hold 0.28, and in ordinary skewed measurements up to 0.6.
@@ -36,9 +36,9 @@ _CENSORED = (
 
 def about_design(found: Fitted, wish: Wish, design: Design, *, resampled: bool) -> list[str]:
     """Warnings about samples that are not independent, and about gaps. `resampled` says that halves were drawn."""
-    data, values, doubts = found.analysis.data, found.cleaned.values, []
+    values, doubts = found.cleaned.values, []
     relies_on_independence = resampled or "auto" in (wish.n_components, wish.n_nonzero)
-    if relies_on_independence and design.groups is None and has_near_copies(data):
+    if relies_on_independence and design.groups is None and has_near_copies(found.analysis.data):
         doubts.append(NEAR_COPIES.format(""))
     if wish.missing == "fit" and has_gaps(values) and _look_censored(dense(values)):
         doubts.append(_CENSORED)
@@ -47,11 +47,11 @@ def about_design(found: Fitted, wish: Wish, design: Design, *, resampled: bool) 
 
 def carried_by_few(scores: Array, samples: list[str] | None = None, *, robust: bool) -> list[str]:
     """A warning about the first component that outliers carry, if there is one."""
-    centres, spreads = centres_and_spreads(scores)
-    wild, squares = np.abs(scores - centres) > REACH * spreads, scores**2
-    for j in range(scores.shape[1] if len(scores) >= _LEAST_COUNT else 0):
-        rows = np.argsort(-squares[:, j])[: min(wild[:, j].sum(), int(_OUTLIER_SHARE * len(scores)))]
-        if not (share := squares[rows, j].sum() / (squares[:, j].sum() or 1.0)) > _CARRIED:
+    for j, own in enumerate(scores.T if len(scores) >= _LEAST_COUNT else ()):
+        centre, spread = centres_and_spreads(own[:, None])
+        wild, squares = np.count_nonzero(np.abs(own - centre) > REACH * spread), own**2
+        rows = np.argsort(-squares)[: min(wild, int(_OUTLIER_SHARE * len(scores)))]
+        if not (share := squares[rows].sum() / (squares.sum() or 1.0)) > _CARRIED:
             continue
         named = listed([samples[i] for i in rows], 3) if samples else f"rows {listed(list(map(str, rows)), 3)}"
         advice = _TOO_RARE if robust else "If they are outliers, use robust=True (--robust on the command line)."

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
@@ -15,17 +16,21 @@ from .. import checks
 from .._base.arrays import Array
 from .._base.errors import InputError, explaining_memory
 from .._base.progress import showing_progress
-from .._data.arrays import ACCEPTED, checked_x, unwrapped
+from .._data.arrays import ACCEPTED, as_blocks, checked_x, unwrapped
 from .._data.copies import NEAR_COPIES, has_near_copies
 from .._data.design import Design, coded, group_numbers
 from .._data.scaling import centred
+from .._linalg.row_blocks import RowBlocks, finite
 from ..costs import Variance
+from .annotation import annotate
 from .cleaning import Cleaning
 from .doubts import about_design, carried_by_few
-from .fit import Analysis, Wish, scores
+from .fit import Analysis, scores
 from .missing import Factors
 from .refits import completed, fitted, has_gaps, weighted_rows
 from .stability import stability
+from .streamed import is_smaller_than_its_covariance, needs_whole_table
+from .wish import Wish
 
 
 class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -136,9 +141,16 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             self.n_components, *targets, self.scale, self.penalty, self.n_features, method, self.missing, self.robust
         )
 
-    def _checked(self, X: Any, *, reset: bool) -> Any:
-        advice = ' missing="fit" fits the observed cells.'
-        return checked_x(self, X, reset=reset, allow_nan=self.missing == "fit", advice=advice)
+    def _checked(self, X: Any, *, reset: bool, blocks: RowBlocks | None = None) -> Any:
+        """`blocks` are those of `X`, if it is to be read in them. Each is then checked as it is read."""
+        checking: dict[str, Any] = {
+            "allow_nan": self.missing == "fit",
+            "advice": ' missing="fit" fits the observed cells.',
+        }
+        if blocks is None:
+            return checked_x(self, X, reset=reset, **checking)
+        checked_x(self, np.zeros((1, blocks.width)), reset=reset)
+        return blocks.then(partial(finite, **checking))
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, groups: Any = None, covariates: Any = None
@@ -150,13 +162,14 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         """
         wish = self._wish()
         with explaining_memory(), showing_progress(self.progress):
-            values = self._checked(X, reset=True)
+            blocks = _blocks_to_fit(X, wish, {"sample_weight": sample_weight, "covariates": covariates})
+            values = self._checked(X, reset=True, blocks=blocks)
             columns, self._coding = coded(covariates, X, values.shape[0])
             design = Design(group_numbers(groups, X, values.shape[0]), columns)
             values, weights, design = weighted_rows(values, sample_weight, design)
             found = fitted(values, wish, weights=weights, design=design)
             doubts = about_design(found, wish, design, resampled=False)
-            doubts += [] if found.is_chance else carried_by_few(found.scores(), robust=self.robust)
+            doubts += [] if found.is_chance or blocks else carried_by_few(found.scores(), robust=self.robust)
         for doubt in doubts:
             warnings.warn(doubt, UserWarning, stacklevel=2)
         analysis, fit, kept = found.analysis, found.fit, 0 if found.is_chance else found.analysis.p
@@ -180,14 +193,32 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def transform(self, X: Any, *, covariates: Any = None) -> Array:
         """Each sample's score on each component. If the fit had `covariates`, the new samples need theirs."""
         check_is_fitted(self, "components_")
-        values = self._checked(X, reset=False)
-        found = scores(self._prepared(values, X, covariates), self.mean_, self.scale_, self.components_.T)
-        return found.astype(values.dtype, copy=False)
+        values = self._checked(X, reset=False, blocks=as_blocks(X))
+        with showing_progress(self.progress):
+            found = scores(self._prepared(values, X, covariates), self.mean_, self.scale_, self.components_.T)
+        return found.astype(np.float32 if values.dtype == np.float32 else float, copy=False)
 
     def _prepared(self, values: Any, X: Any, covariates: Any) -> Any:
         columns = coded(covariates, X, values.shape[0], self._coding)[0]
-        cleaned = Cleaning.from_arrays(self._cleaning).applied(values, columns)
-        return completed(cleaned, Factors(**self._factors) if self._factors else None)
+        cleaning, factors = Cleaning.from_arrays(self._cleaning), Factors(**self._factors) if self._factors else None
+
+        def of_rows(block: Any, start: int) -> Any:
+            own = None if columns is None else columns[start : start + block.shape[0]]
+            return completed(cleaning.applied(block, own), factors)
+
+        return values.then(of_rows) if isinstance(values, RowBlocks) else of_rows(values, 0)
+
+    def annotate(
+        self, adata: Any, *, layer: str | None = None, mask_var: Any = None, key_added: str = "spca", **arguments: Any
+    ) -> Self:
+        """Fit an AnnData, and put the scores in `obsm["X_spca"]`, the loadings in `varm["spca"]` and the variances in
+        `uns["spca"]`.
+
+        `mask_var` is a boolean for each gene, or the name of such a column of `var`. The others get zero loadings, and
+        the estimator does not know them. Any further arguments are those of `fit`.
+        """
+        annotate(self, adata, layer, mask_var, key_added, arguments)
+        return self
 
     def stability(
         self, X: Any, n_resamples: int = 50, sample_weight: Any = None, *, groups: Any = None, covariates: Any = None
@@ -272,6 +303,17 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         tags.input_tags.sparse, tags.input_tags.allow_nan = True, self.missing == "fit"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _blocks_to_fit(X: Any, wish: Wish, arguments: dict[str, Any]) -> RowBlocks | None:
+    """None if `X` is in memory, or is to be read whole."""
+    if (blocks := as_blocks(X)) is None or is_smaller_than_its_covariance(blocks.shape):
+        return None
+    given = {f"A fit with {name}": value is not None for name, value in arguments.items()}
+    if reason := needs_whole_table(wish, blocks.shape, given):
+        warnings.warn(f"{reason} needs the whole table, which is now read into memory.", UserWarning, stacklevel=3)
+        return None
+    return blocks
 
 
 # A pickle names the module of its class, so this names the public one.

@@ -3,8 +3,8 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
@@ -13,13 +13,14 @@ from scipy import sparse
 
 from .. import checks
 from .._base.arrays import Array
-from .._base.errors import InputError, unknown
+from .._base.errors import InputError
 from .._base.options import plain
 from .._data.design import Design
 from .._data.scaling import Moments, centred
 from .._data.sites import Sites
 from .._linalg.matrix import Matrix
 from .._linalg.ranking import largest, ranks
+from .._linalg.row_blocks import RowBlocks
 from .._linalg.spectrum import principal_axes, square_root
 from .._problem.problem import model
 from .._problem.result import Result, Status
@@ -31,66 +32,13 @@ from .missing import Uncertainty
 from .selection import Selection, search_entries, select_entries, select_rows
 from .validation import COMPARISONS, Curve, curves
 from .variance import adjusted_variance
-
-DEFAULT_COMPONENTS, DEFAULT_SPARSITY, _FEWEST_BY_DEFAULT = 4, 0.9, 3
+from .wish import DEFAULT_COMPONENTS, Wish
 
 #: Beyond this sparsity a larger alpha rearranges the components. A warm start then crawls from one arrangement
 #: to the next, and ends with less variance than a start from the principal axes.
 _WARM_BELOW = 0.4
 #: The rounding of a correlation that was printed with two decimals.
 _PRINTED = 0.005
-
-
-@dataclass(frozen=True)
-class Wish:
-    """What the analyst asks for. `method` holds arguments of `solve`."""
-
-    #: A number, or "auto".
-    n_components: Any = None
-    alpha: float | None = None
-    sparsity: float | None = None
-    #: A count, one for each component, or "auto".
-    n_nonzero: Any = None
-    scale: bool = False
-    penalty: str = "l1"
-    n_features: int | None = None
-    method: Mapping[str, Any] = field(default_factory=dict)
-    missing: str = "error"
-    robust: bool = False
-
-    def __post_init__(self) -> None:
-        given = [name for name in ("alpha", "sparsity", "n_nonzero") if getattr(self, name) is not None]
-        if len(given) > 1:
-            raise InputError(f"Give at most one of alpha, sparsity and n_nonzero, not {' and '.join(given)}.")
-        if self.n_components == "auto" and self.listed:
-            raise InputError('A list of counts fixes the number of components, so n_components cannot be "auto".')
-        for name in ("n_features",) if self.n_components == "auto" else ("n_components", "n_features"):
-            if getattr(self, name) is not None:
-                checks.count(name, getattr(self, name))
-        if self.listed:
-            counts = [checks.count("n_nonzero", count) for count in self.n_nonzero]
-            if len(counts) != (self.n_components or len(counts) or 1):
-                raise InputError(f"n_nonzero lists {len(counts)} counts for {self.n_components or 'the'} components.")
-            vars(self).update(n_nonzero=counts, n_components=len(counts))
-        elif self.n_nonzero not in (None, "auto"):
-            checks.count("n_nonzero", self.n_nonzero)
-        if self.penalty == "l21" and (self.n_nonzero == "auto" or (self.listed and len(set(self.n_nonzero)) > 1)):
-            raise InputError("With the l21 penalty all components share their features, so give one number.")
-        if self.alpha is not None:
-            checks.number("alpha", self.alpha)
-        if self.sparsity is not None and checks.number("sparsity", self.sparsity) >= 1:
-            raise InputError(f"sparsity is the share of zeros, so it must be below 1, not {self.sparsity!r}.")
-        for name in ("scale", "robust"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
-        if self.penalty not in ("l1", "l21"):
-            raise unknown("penalty", self.penalty, ("l1", "l21"))
-        if self.missing not in ("error", "fit"):
-            raise unknown("value of missing:", self.missing, ("error", "fit"))
-
-    @property
-    def listed(self) -> bool:
-        return isinstance(self.n_nonzero, list | tuple | np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -128,8 +76,7 @@ class Analysis:
         #: With "auto", each component's held-out variance by count.
         self.curves: list[Curve] = []
         single = single or getattr(values, "dtype", None) == np.float32
-        values = checks.matrix("The data", values)
-        moments = Moments.of(values, self.sites, single=single, weights=weights)
+        values, moments = self._measured(values, single)
         if unseen:
             moments = replace(moments, squares=moments.squares + unseen.squares() * ~moments.constant)
         self.moments = moments
@@ -148,9 +95,16 @@ class Analysis:
         #: What each centred feature is divided by.
         self.scale = np.where(moments.constant | (not wish.scale), 1.0, np.sqrt(moments.squares) / root)
         factors = 1 / (root * self.scale[self.varying])
-        self.data = centred(values[:, self.varying] if constant else values, moments.mean[self.varying], factors)
-        self.data = self.data if weights is None else self.data.scaled_rows(np.sqrt(weights))
         self.total_variance = float(moments.squares[self.varying] @ factors**2)
+        self._prepare(values[:, self.varying] if constant else values, moments.mean[self.varying], factors)
+
+    def _measured(self, values: Any, single: bool) -> tuple[Any, Moments]:
+        values = checks.matrix("The data", values)
+        return values, Moments.of(values, self.sites, single=single, weights=self._weights)
+
+    def _prepare(self, values: Any, mean: Array, factors: Array) -> None:
+        data = centred(values, mean, factors)
+        self.data = data if self._weights is None else data.scaled_rows(np.sqrt(self._weights))
 
     def fit(self) -> Fit:
         wish = self.wish
@@ -171,7 +125,7 @@ class Analysis:
             self.curves = curves(self.data, weights, self.p, wish.method.get("seed", 0), self._design)
             self.wish = replace(wish, n_nonzero=[curve.chosen for curve in self.curves])
         found = self._select() if self.sites.comm is None else self._select_jointly()
-        covariance = self._covariance(found.loadings)
+        covariance = self._covariance(found.loadings) if found.covariance is None or self._unseen else found.covariance
         fit = self._ordered(self._summary(found, -float(covariance.trace()), began), covariance, found.thresholds)
         self._check_target(fit.result)
         return fit
@@ -197,7 +151,7 @@ class Analysis:
         counts = [min(max(self._counts(len(self.varying))[0], 2), len(self.varying))]
 
         def leading(table: Array) -> Array:
-            return search_entries(Matrix(table), counts)[0][:, 0]
+            return search_entries(Matrix(table), counts)[:, 0]
 
         removed = np.ones((m, 1)) if covariates is None else np.c_[np.ones(m), covariates - covariates.mean(axis=0)]
         removed *= 1.0 if self._weights is None else np.sqrt(self._weights)[:, None]
@@ -214,19 +168,7 @@ class Analysis:
         return model("sparse_pca", data=self.data, alpha=alpha, **shared, **options)
 
     def _counts(self, available: int) -> list[int]:
-        """The number of nonzeros to aim for in each component."""
-        wish, n, p = self.wish, len(self.scale), self.p
-        if wish.listed:
-            return [min(max(count, p * (wish.penalty == "l21")), available) for count in wish.n_nonzero]
-        if wish.n_nonzero not in (None, "auto"):
-            total = p * wish.n_nonzero
-        elif wish.sparsity is not None:
-            total = round((1 - wish.sparsity) * n * p)
-        else:
-            total = p * max(round((1 - DEFAULT_SPARSITY) * n), _FEWEST_BY_DEFAULT)
-        if wish.penalty == "l21":
-            total = p * max(round(total / p), p)
-        return [min(max(total // p + (j < total % p), 1), available) for j in range(p)]
+        return self.wish.counts(len(self.scale), self.p, available)
 
     def _refit(self, data: Matrix, count: int) -> Result:
         problem = model("sparse_pca", data=data, n_components=count, alpha=0.0)
@@ -335,7 +277,10 @@ def samples_with(covariance: Any) -> Array:
 
 def scores(values: Any, mean: Array, scale: Array, loadings: Array) -> Array:
     """Each sample's score on each component."""
+    if isinstance(values, RowBlocks):
+        return values.stacked(lambda block, _: scores(block, mean, scale, loadings), loadings.shape[1], "Scoring")
     weights = loadings / scale[:, None]
     if isinstance(values, np.ndarray):
         return (values - mean) @ weights
-    return centred(checks.matrix("The data", values), mean, np.ones_like(mean)).times(weights)
+    used = np.flatnonzero(weights.any(axis=1) | (not weights.any()))
+    return centred(checks.matrix("The data", values)[:, used], mean[used], np.ones(len(used))).times(weights[used])

@@ -14,6 +14,7 @@ from .._base.errors import InputError, listed
 from .._base.files import dump_archive, read_archive, section
 from .._data.counts import Preparation
 from .._data.design import Coding
+from .._linalg.row_blocks import RowBlocks
 from ..io import Table
 from .cleaning import Cleaning
 from .fit import scores
@@ -85,7 +86,8 @@ class Projection:
         known = set(self.features)
         if len(known & set(table.samples)) <= len(known & set(table.features)):
             return table
-        values = table.values.T.tocsr() if sparse.issparse(table.values) else table.values.T
+        values = table.values.whole() if isinstance(table.values, RowBlocks) else table.values
+        values = values.T.tocsr() if sparse.issparse(values) else values.T
         return Table(values, table.samples, table.features, [*table.notes, "Its rows are the fit's features."])
 
     def scores(self, table: Table, missing: str, covariates: Array | None) -> Array:
@@ -94,7 +96,18 @@ class Projection:
             raise InputError(
                 f"The new data is missing {len(absent)} of the fit's {len(self.features)} features: {listed(absent)}."
             )
-        values: Any = table.values[:, [places[key] for key in _numbered(self.features)]]
+        columns = [places[key] for key in _numbered(self.features)]
+
+        def of_rows(block: Any, start: int) -> Array:
+            rows = slice(start, start + block.shape[0])
+            own = None if covariates is None else covariates[rows]
+            return self._of_values(block[:, columns], table.samples[rows], missing, own)
+
+        if isinstance(table.values, RowBlocks):
+            return table.values.stacked(of_rows, self.loadings.shape[1], "Scoring")
+        return of_rows(table.values, 0)
+
+    def _of_values(self, values: Any, samples: list[str], missing: str, covariates: Array | None) -> Array:
         entries = values.data if sparse.issparse(values) else values
         if (gaps := np.isnan(entries)).any():
             columns = values.indices[gaps] if sparse.issparse(values) else np.nonzero(gaps)[1]
@@ -105,10 +118,10 @@ class Projection:
                 )
             if missing == "fit":
                 dense = values.toarray() if sparse.issparse(values) else values
-                prepared = self.preparation.apply(dense, table.samples, self.raw_mean)
+                prepared = self.preparation.apply(dense, samples, self.raw_mean)
                 return self._of_observed(self.cleaning.applied(prepared, covariates))
             entries[gaps] = self.raw_mean[columns]
-        cleaned = self.cleaning.applied(self.preparation.apply(values, table.samples), covariates)
+        cleaned = self.cleaning.applied(self.preparation.apply(values, samples), covariates)
         return scores(cleaned, self.mean, self.scale, self.loadings)
 
     def _of_observed(self, values: Array) -> Array:

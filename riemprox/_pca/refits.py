@@ -12,11 +12,14 @@ from .._base.errors import InputError
 from .._data.adjustment import dense, precision
 from .._data.design import Design
 from .._data.sites import Sites
+from .._linalg.row_blocks import RowBlocks
 from .cleaning import Cleaning
 from .clock import late, time_limit
-from .fit import Analysis, Fit, Wish, scores
+from .fit import Analysis, Fit, scores
 from .limits import Limited
 from .missing import Factors, Gaps
+from .streamed import StreamedAnalysis
+from .wish import Wish
 
 #: Times that the missing cells are filled in anew, unless the components keep their features.
 _MOST_ROUNDS = 4
@@ -90,7 +93,8 @@ def _fitted(
     values: Any, wish: Wish, sites: Sites | None, weights: Array | None, options: dict[str, Any]
 ) -> tuple[Analysis, Fit, Factors | None]:
     if wish.missing != "fit":
-        analysis = Analysis(values, wish, sites, weights=weights, **options)
+        kind = StreamedAnalysis if isinstance(values, RowBlocks) else Analysis
+        analysis = kind(values, wish, sites, weights=weights, **options)
         return analysis, analysis.fit(), None
     if not has_gaps(values):
         analysis, fit, _ = _fitted(values, replace(wish, missing="error"), sites, weights, options)

@@ -7,20 +7,21 @@ supports are searched for directly.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._base.arrays import Array, norm
-from .._linalg.matrix import Matrix
+from .._linalg.matrix import Matrix, root_of
 from .._linalg.ranking import largest, outside, ranks, span_of
 from .._problem.result import Result
 from ..costs import Variance
 from .clock import late
 from .component import NEGLIGIBLE
 from .components import JointSearch
-from .covariance import COMPARISONS, Covariance
-from .starts import prominence, scaled_axes
+from .covariance import COMPARISONS, Covariance, Formed, OfTable, covariance_of
+from .starts import prominence, rough_axes, scaled_axes
 from .variance import adjusted_variance
 
 #: Solves for this many unpenalized components of some data.
@@ -28,7 +29,11 @@ Refit = Callable[[Matrix, int], Result]
 
 _MOST_STEPS = 100
 #: Data with more cells than this is searched on a pool of features, whose covariance is formed once.
-_LARGE, _POOL, _LARGEST_POOL = 50_000_000, 1200, 4000
+LARGE = 50_000_000
+#: The pool has at least so many features, and room for twice as many again as are wanted, up to the second number.
+_POOL, _MOST_SPARE = 1200, 1000
+#: The covariance matrix of more features than this would take over 400 MB, and several copies of it are made.
+LARGEST_POOL = 7000
 #: Times that the pool is renewed, if features outside it pull harder than those in use.
 _RENEWALS = 2
 #: Sparse columns with no more cells than this are refitted as dense ones, which is quicker.
@@ -42,30 +47,46 @@ class Selection:
     thresholds: Array
     steps: int
     refits: list[Result]
+    #: That of the components' scores, where it came at no cost.
+    covariance: Array | None = None
 
 
-def _pooled_search(
-    covariance: Covariance, counts: list[int], axes: Array, size: int, as_listed: bool
-) -> tuple[Array, int]:
+class _Searched(NamedTuple):
+    loadings: Array
+    steps: int
+    #: A table whose covariance is that of the features in use.
+    used: Matrix
+
+
+def pool_size(shape: tuple[int, int], counts: list[int], *, at_any_size: bool = False) -> int | None:
+    """None if the search is to be among all features."""
+    size = max(_POOL, sum(counts) + min(2 * sum(counts), _MOST_SPARE))
+    return size if (at_any_size or math.prod(shape) > LARGE) and size < min(shape[1], LARGEST_POOL) else None
+
+
+def _pooled_search(covariance: Covariance, counts: list[int], size: int, as_listed: bool) -> _Searched:
     """Search among `size` features, and look at the rest only between searches."""
+    axes = rough_axes(covariance, len(counts) + 2)
     # Half by variance, and half by the principal axes alone, which is all that tells scaled features apart.
     keys = ranks(prominence(covariance, axes))
     keys[largest(ranks((axes * axes).sum(axis=1)), size // 2)] = keys.max()
     loadings, steps = np.zeros((covariance.size, len(counts))), 0
     for renewal in range(_RENEWALS + 1):
         pool = largest(keys, size)
-        search = JointSearch(
-            Covariance(covariance.data.columns(pool), formed=True), counts, axes[pool], as_listed=as_listed
-        )
+        among = Formed(covariance.block(pool), covariance.diagonal[pool], covariance.samples)
+        search = JointSearch(among, counts, axes[pool], as_listed=as_listed)
         loadings[pool] = search.run(loadings[pool] if renewal else None)
-        pulls, steps = covariance.times(loadings.T), steps + search.steps
-        if late() or all(
-            np.isin(largest(ranks(pull), count), pool).all() for pull, count in zip(pulls, counts, strict=True)
-        ):
+        steps += search.steps
+        if late() or renewal == _RENEWALS:
             break
-        keys[largest(ranks(pulls), size // (2 * len(counts)))] = keys.max() + 1
+        pulls = ranks(covariance.times(loadings.T))
+        if all(np.isin(largest(pull, count), pool).all() for pull, count in zip(pulls, counts, strict=True)):
+            break
+        keys[largest(pulls, size // (2 * len(counts)))] = keys.max() + 1
+        for pull, count in zip(pulls, counts, strict=True):
+            keys[largest(pull, count)] = keys.max()
         keys[loadings.any(axis=1)] = keys.max() + 1
-    return loadings, steps
+    return _Searched(loadings, steps, Matrix(root_of(among.block(np.flatnonzero(loadings[pool].any(axis=1))))))
 
 
 def _refit(data: Matrix, loadings: Array, others: Array, scores: Array, solve: Refit) -> Result:
@@ -91,39 +112,49 @@ def _refit(data: Matrix, loadings: Array, others: Array, scores: Array, solve: R
     return result
 
 
-def search_entries(
-    data: Matrix, counts: list[int], *, as_listed: bool = False, comparisons: float = COMPARISONS
-) -> tuple[Array, int]:
-    """Loadings in the order of the counts, before their refit; and the steps that the search took."""
-    (m, n), pool = data.shape, max(_POOL, 3 * sum(counts))
-    pooled = m * n > _LARGE and pool < min(n, _LARGEST_POOL)
-    covariance = Covariance(data, formed=False if pooled else None, comparisons=comparisons)
-    axes = scaled_axes(covariance, min(len(counts) + 2, n))
-    if pooled:
-        return _pooled_search(covariance, counts, axes, pool, as_listed)
-    search = JointSearch(covariance, counts, axes, as_listed=as_listed)
-    return search.run(), search.steps
+def _search(data: Matrix, counts: list[int], as_listed: bool, comparisons: float) -> tuple[Covariance, _Searched]:
+    if size := pool_size(data.shape, counts):
+        return (whole := OfTable(data)), _pooled_search(whole, counts, size, as_listed)
+    covariance = covariance_of(data, comparisons)
+    axes = scaled_axes(data, covariance, min(len(counts) + 2, data.shape[1]))
+    loadings = (search := JointSearch(covariance, counts, axes, as_listed=as_listed)).run()
+    return covariance, _Searched(loadings, search.steps, data.columns(np.flatnonzero(loadings.any(axis=1))))
+
+
+def search_entries(data: Matrix, counts: list[int]) -> Array:
+    """Loadings in the order of the counts, before their refit."""
+    return _search(data, counts, False, COMPARISONS)[1].loadings
 
 
 def select_entries(
     data: Matrix, counts: list[int], solve: Refit, *, as_listed: bool = False, comparisons: float = COMPARISONS
 ) -> Selection:
     """Components with their own features, in the order of the counts."""
-    m, p = data.shape[0], len(counts)
-    loadings, steps = search_entries(data, counts, as_listed=as_listed, comparisons=comparisons)
-    used = np.flatnonzero(loadings.any(axis=1))
-    part, kept = data.columns(used), loadings[used]
-    images = part.times(kept)
-    order = adjusted_variance(images.T @ images, largest_first=not as_listed)[0]
-    scores, deviations, refits = np.zeros((m, p)), np.zeros(p), []
-    for j in order:
+    return _refitted(*_search(data, counts, as_listed, comparisons), solve, as_listed)
+
+
+def select_in_pool(covariance: Covariance, counts: list[int], size: int, solve: Refit, *, as_listed: bool) -> Selection:
+    """As `select_entries` does for large data, with a few products and no table."""
+    return _refitted(covariance, _pooled_search(covariance, counts, size, as_listed), solve, as_listed)
+
+
+def _refitted(covariance: Covariance, found: _Searched, solve: Refit, as_listed: bool) -> Selection:
+    loadings, steps, part = found
+    kept = loadings[used := np.flatnonzero(loadings.any(axis=1))]
+    images, refits = part.times(kept), []
+    # What the earlier components leave of each one's scores, with unit length; and the weights that give that.
+    scores, weights = np.zeros_like(images), np.zeros_like(kept)
+    for j in adjusted_variance(images.T @ images, largest_first=not as_listed)[0]:
         refits.append(_refit(part, kept[:, j], np.delete(kept, j, axis=1), scores, solve))
-        image = outside(scores, part.times(kept[:, j]))
+        images[:, j] = part.times(kept[:, j])
+        image = outside(scores, images[:, j])
         if norm(image) ** 2 > NEGLIGIBLE * (kept[:, j] ** 2 @ part.column_squares):
-            scores[:, j], deviations[j] = outside(scores, image / norm(image)), norm(image)
-    loadings[used] = kept
-    pulls = np.where(loadings == 0, np.abs(data.transposed_times(scores)), 0.0)
-    return Selection(loadings, 2 * deviations * pulls.max(axis=0), steps, refits)
+            weights[:, j] = (kept[:, j] - weights @ (scores.T @ images[:, j])) / norm(image)
+            scores[:, j] = outside(scores, image / norm(image))
+    loadings[used], directions = kept, np.zeros_like(loadings)
+    directions[used] = weights * np.einsum("ij,ij->j", scores, images)
+    pulls = np.where(loadings == 0, np.abs(covariance.times(directions.T).T), 0.0)
+    return Selection(loadings, 2 * pulls.max(axis=0), steps, refits, images.T @ images)
 
 
 def select_rows(data: Matrix, components: int, count: int, solve: Refit) -> Selection:

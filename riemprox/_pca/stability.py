@@ -16,8 +16,8 @@ from .._base.progress import tracked
 from .._data.adjustment import dense, without_unseen_effects
 from .._data.design import Design
 from .._data.folds import drawn, units
-from .fit import Wish
 from .refits import Fitted, fitted, weighted_rows
+from .wish import Wish
 
 #: The level of the one-sided test that a selected feature must pass in the other half.
 _LEVEL = 0.1

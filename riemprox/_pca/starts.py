@@ -5,7 +5,8 @@ Everything here follows from the covariance alone, so the order of features and 
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import EPSILON, Array
+from .._linalg.matrix import Matrix
 from .._linalg.ranking import largest, ranks, span_of, unit
 from .._linalg.spectrum import is_small, principal_axes
 from .clock import late
@@ -66,7 +67,7 @@ def _shortlist(covariance: Covariance, axes: Array) -> Array:
         return np.arange(n)
     compared = largest(
         ranks(prominence(covariance, axes)),
-        int(covariance.comparisons / (n * min(covariance.data.shape[0] + 30, n))) + 1,
+        int(covariance.comparisons / (n * min(covariance.samples + 30, n))) + 1,
     )
     closest, many, single = np.zeros(n), np.zeros(n), covariance.in_single_precision()
     for seeds in _blocks(compared, n, SMALL // 2 if single is None else 8 * SMALL):
@@ -85,22 +86,30 @@ def prominence(covariance: Covariance, axes: Array) -> Array:
     return covariance.diagonal + (axes * axes).sum(axis=1)
 
 
-def scaled_axes(covariance: Covariance, count: int) -> Array:
+def scaled_axes(data: Matrix, covariance: Covariance, count: int) -> Array:
     """The leading principal axes, each times its standard deviation. On large data, an approximation."""
-    data = covariance.data
-    if is_small(min(data.shape), count, dense=min(data.shape) < 1000):
-        values, vectors = principal_axes(data, count)
-        return vectors * np.sqrt(values)
-    pull = data.transposed_times(data.times(np.sqrt(covariance.diagonal)))
-    basis = np.zeros((covariance.size, count + 2))
-    basis[largest(ranks(pull), count + 1), np.arange(count + 1)], basis[:, -1] = 1.0, pull
+    if not is_small(min(data.shape), count, dense=min(data.shape) < 1000):
+        return rough_axes(covariance, count)
+    values, vectors = principal_axes(data, count)
+    return vectors * np.sqrt(values)
+
+
+def rough_axes(covariance: Covariance, count: int) -> Array:
+    """By a few steps of block power iteration. `C B (B'CB)^-1/2` is a factor of C's Nystrom approximation on B."""
+    pull = covariance.times(np.sqrt(covariance.diagonal)[None])[0]
+    factor = np.zeros((covariance.size, min(count + 2, covariance.size + 1)))
+    factor[largest(ranks(pull), width := factor.shape[1] - 1), np.arange(width)], factor[:, -1] = 1.0, pull
     for _ in range(_POWER_PASSES):
-        scores = span_of(data.times(basis))
-        basis = data.transposed_times(scores)
+        pulls = covariance.times((basis := span_of(factor)).T)
+        sizes = np.sqrt(np.maximum(np.einsum("ij,ji->i", pulls, basis), 1e-300))
+        values, vectors = np.linalg.eigh(pulls @ basis / sizes / sizes[:, None])
+        kept = values > len(values) * EPSILON * values[-1]
+        factor = (pulls.T / sizes) @ (vectors[:, kept] / np.sqrt(values[kept]))[:, ::-1]
+        left, values, _ = np.linalg.svd(factor, full_matrices=False)
+        factor = left * values
         if late():
             break
-    left, values, _ = np.linalg.svd(basis, full_matrices=False)
-    return np.pad(left * values, ((0, 0), (0, count)))[:, :count]
+    return np.pad(factor, ((0, 0), (0, count)))[:, :count]
 
 
 def varimax(axes: Array) -> Array:

@@ -14,7 +14,7 @@ from .._linalg.ranking import largest, ranks, span_of, truncated
 from .clock import late
 from .component import ComponentSearch
 from .components import JointSearch
-from .covariance import Covariance
+from .covariance import covariance_of
 from .starts import Neighbourhoods, prominence, scaled_axes
 
 #: Every count up to here is tried, and beyond it counts this factor apart.
@@ -57,14 +57,15 @@ class _Fold:
         if predictors is not None:  # the covariates' effects are learnt from the training samples alone
             table = data.toarray()
             data = Matrix(table - predictors @ np.linalg.lstsq(predictors[~held], table[~held])[0])
-        self._whole = Covariance(training := data.rows(np.flatnonzero(~held)), comparisons=COMPARISONS / FOLDS)
-        n, axes = data.shape[1], scaled_axes(self._whole, min(p + 2, data.shape[1]))
+        self._training = training = data.rows(np.flatnonzero(~held))
+        self._whole = covariance_of(training, COMPARISONS / FOLDS)
+        n, axes = data.shape[1], scaled_axes(training, self._whole, min(p + 2, data.shape[1]))
         keys = ranks(prominence(self._whole, axes))
         keys[largest(ranks((axes * axes).sum(axis=1)), _POOL // 2)] = keys.max()
         if n > 2 * _POOL:
             keys[Neighbourhoods(self._whole, _EVERY_UP_TO, axes).members(_POOL // 40)] = keys.max()
         self._pool = largest(keys, _POOL) if n > 2 * _POOL else np.arange(n)
-        self._near = Covariance(training.columns(self._pool)) if n > 2 * _POOL else self._whole
+        self._near = covariance_of(training.columns(self._pool)) if n > 2 * _POOL else self._whole
         self._search, self._axes = JointSearch(self._near, [min(_EVERY_UP_TO, n)], axes[self._pool]), axes
         self._held, self._loadings = data.rows(np.flatnonzero(held)), np.zeros((n, 0))
         self.tried: dict[int, Array] = {}
@@ -72,7 +73,7 @@ class _Fold:
     def begin(self, earlier: Array | None) -> None:
         """Go on to the next component."""
         self._loadings = self._loadings if earlier is None else np.column_stack([self._loadings, earlier])
-        training, self.tried = self._whole.data, {}
+        training, self.tried = self._training, {}
         left, sizes, right = np.linalg.svd(training.times(self._loadings), full_matrices=False)
         kept = sizes > 1e-7 * sizes.max(initial=0.0)
         self._explained = training.transposed_times(left[:, kept])

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base.errors import InputError, listed
-from . import _frames, _matrices, _omics, _text
+from . import _frames, _matrices, _omics, _stores, _text
 from ._delimited import delimited
 from ._netcdf import netcdf
 from ._table import Columns, Options, Table
@@ -67,6 +67,8 @@ def _zipped(raw: bytes) -> Reader:
 
 
 def load(path: Path, options: Options, notes: list[str]) -> Table | Columns:
+    if _stores.is_zarr(path):
+        return _stores.whole_zarr(path, options)
     if files := _omics.tenx_files(path):
         return _omics.tenx_folder(files, options, notes)
     raw = contents(path, options)

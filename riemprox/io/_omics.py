@@ -79,7 +79,7 @@ def _of_one_kind(table: Table, kinds: list[str], key: str | None, notes: list[st
 
 
 def _allow(nodes: list[Any], options: Options) -> None:
-    parts = [part for node in nodes for part in ([node] if hasattr(node, "dtype") else node.values())]
+    parts = [part for node in nodes for part in ([node] if hasattr(node, "dtype") else (node[key] for key in node))]
     options.allow(
         sum(part.size * (max(part.dtype.itemsize, 8) + 60 * (part.dtype.kind in "SO")) for part in parts), "its matrix"
     )
@@ -124,15 +124,24 @@ def _early_h5ad(file: Any, raw: bytes, options: Options) -> Table:
     return Table(values, list(map(str, whole.var_names)), list(map(str, whole.obs_names)), labels=labels, oriented=True)
 
 
-def _h5ad(file: Any, options: Options) -> Table:
+def is_current_anndata(file: Any) -> bool:
+    return all(axis in file and str(file[axis].attrs.get("encoding-version", "")) >= "0.2" for axis in ("obs", "var"))
+
+
+def annotated(file: Any, options: Options, *, lazy: bool = False) -> Table:
+    """An AnnData in HDF5 or zarr. With `lazy`, its matrix stays in the file."""
     read, path = library("anndata.io").read_elem, f"layers/{options.key}" if options.key else "X"
     if path not in file:
         raise unknown("layer", options.key or "X", file.get("layers", []))
     nodes = [file[path]] + [file[axis][file[axis].attrs["_index"]] for axis in ("var", "obs")]
     _require_groups(options, set(file["obs"]) - {file["obs"].attrs["_index"]})
     nodes += [file["obs"][name] for name in options.groups]
-    _allow(nodes, options)
-    values, features, samples, *groups = map(read, nodes)
+    _allow(nodes[lazy:], options)
+    features, samples, *groups = map(read, nodes[1:])
+    if lazy:
+        values = nodes[0] if hasattr(nodes[0], "dtype") else library("anndata.io").sparse_dataset(nodes[0])
+    else:
+        values = read(nodes[0])
     table = Table(
         checked(values, options) if sparse.issparse(values) else values,
         list(map(str, features)),
@@ -145,8 +154,7 @@ def _h5ad(file: Any, options: Options) -> Table:
 def hdf5(raw: bytes, options: Options, notes: list[str]) -> Table:
     with library("h5py").File(io.BytesIO(raw)) as file:
         if "obs" in file and "var" in file:
-            current = all(str(file[axis].attrs.get("encoding-version", "")) >= "0.2" for axis in ("obs", "var"))
-            return _h5ad(file, options) if current else _early_h5ad(file, raw, options)
+            return annotated(file, options) if is_current_anndata(file) else _early_h5ad(file, raw, options)
         if "_NCProperties" in file.attrs or any("DIMENSION_LIST" in node.attrs for node in file.values()):
             return netcdf(raw, options, notes)
         genomes = [

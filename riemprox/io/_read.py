@@ -14,7 +14,7 @@ from .. import checks
 from .._base.arrays import Array
 from .._base.errors import InputError, unknown
 from .._base.options import build
-from . import _codes, _doubts, _formats, _matrices
+from . import _codes, _doubts, _formats, _matrices, _stores
 from ._columns import arrange
 from ._long import widened
 from ._patterns import matches
@@ -109,7 +109,10 @@ def read_with(path: Path, options: Options, vector: bool = False) -> Table:
         table, transposed = _load(path, options, vector)
         _resolve_missing(table, options.missing)
     layout = "features in rows" if transposed else "samples in rows"
-    layout += ", sparse" if sparse.issparse(table.values) else ""
+    return _introduced(table, path, layout + ", sparse" * sparse.issparse(table.values))
+
+
+def _introduced(table: Table, path: Path, layout: str) -> Table:
     doubt = "" if table.oriented else f" {_doubts.about_orientation(table)}"
     table.notes.insert(0, f"Read {path.name}: {table.shape[0]} samples x {table.shape[1]} features ({layout}).{doubt}")
     return table
@@ -154,22 +157,23 @@ def _load(path: Path, options: Options, vector: bool) -> tuple[Table, bool]:
     table.values = (
         sparse.csr_array(values, dtype=float) if sparse.issparse(values) else np.ascontiguousarray(values, float)
     )
-    m, n = values.shape
-    table.samples = table.samples if len(table.samples) == m else [str(i + 1) for i in range(m)]
-    table.features = table.features if len(table.features) == n else [f"x{j}" for j in range(n)]
-    if bare and (options.columns or options.drop):
-        axes = [table.features], [table.samples]
-        only, without = (
-            matches(options.columns, *axes, samples=1, first_only=True),
-            matches(options.drop, *axes, samples=1),
-        )
-        named = zip(only, without, (n, m), strict=True)
-        for what, (chosen, dropped, size) in zip(("features", "samples"), named, strict=True):
-            _keep(table, what, sorted((chosen or set(range(size))) - dropped), "are dropped")
+    _name_and_select(table, options if bare else Options())
     table.oriented |= bool(options.features_in_rows is not None or evidence or vector or options.wanted)
     table.codes = [] if sparse.issparse(table.values) else _codes.suspected(table.values)
     table.warnings += [*_doubts.about_cells(table, transposed, headless), *_codes.about_codes(table)]
     return table, transposed
+
+
+def _name_and_select(table: Table, options: Options) -> None:
+    m, n = table.shape
+    table.samples = table.samples if len(table.samples) == m else [str(i + 1) for i in range(m)]
+    table.features = table.features if len(table.features) == n else [f"x{j}" for j in range(n)]
+    if options.columns or options.drop:
+        axes = [table.features], [table.samples]
+        only = matches(options.columns, *axes, samples=1, first_only=True)
+        named = zip(only, matches(options.drop, *axes, samples=1), (n, m), strict=True)
+        for what, (chosen, dropped, size) in zip(("features", "samples"), named, strict=True):
+            _keep(table, what, sorted((chosen or set(range(size))) - dropped), "are dropped")
 
 
 def _keep(table: Table, what: str, kept: Any, why: str) -> None:
@@ -217,12 +221,30 @@ def _resolve_missing(table: Table, policy: str) -> None:
     table.notes.append(f"Dropped {len(labels) - kept.size} {what} with missing values.")
 
 
+def _options(reading: dict[str, Any]) -> Options:
+    checks.number("max_gb", reading["max_gb"], positive=True)
+    lists: dict[str, Any] = {"columns": tuple(reading["columns"]), "drop": tuple(reading["drop"])}
+    lists["na"] = _codes.given_codes(reading["na"])
+    return Options(**reading | lists)
+
+
 def read_unfilled(file: str, wanted: Sequence[str], reading: dict[str, Any]) -> Table:
     """For callers that deal with missing values themselves, and may know which features they want."""
-    given: dict[str, Any] = {**reading, "missing": "fit"}
-    given.update(columns=tuple(reading["columns"]), drop=tuple(reading["drop"]), na=_codes.given_codes(reading["na"]))
-    checks.number("max_gb", given["max_gb"], positive=True)
-    return read_with(Path(file), Options(**given, wanted=frozenset(wanted)))
+    return read_with(Path(file), replace(_options(reading), missing="fit", wanted=frozenset(wanted)))
+
+
+def read_in_blocks(file: str, reading: dict[str, Any]) -> Table | None:
+    """A large table whose `values` are `RowBlocks`, still unread. None if the file is small or has another format."""
+    with _naming_in_errors(path := Path(file)):
+        if (table := _stores.in_blocks(path, options := _options(reading))) is None:
+            return None
+        if options.features_in_rows is None and are_feature_ids(table.samples) and not are_feature_ids(table.features):
+            return None
+        table.named, table.single = bool(table.samples), table.values.dtype == np.float32
+        table.oriented |= options.features_in_rows is not None
+        if not options.features_in_rows:  # the caller will read those whole
+            _name_and_select(table, options)
+    return _introduced(table, path, f"samples in rows, in {len(table.values.parts)} block(s)")
 
 
 def read_labels(path: Path, column: str, reading: dict[str, Any]) -> Table:

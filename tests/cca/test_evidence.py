@@ -57,6 +57,11 @@ def test_only_the_planted_pairs_are_significant_even_if_the_count_is_short():
     assert found[:2].tolist() == [0.025, 0.025] and found[2] > 0.1
 
 
+def test_the_rest_of_a_long_block_is_no_evidence_of_a_second_pair():
+    cca, draws = rp.SparseCCA(2, n_nonzero=3), (unrelated(np.random.default_rng(k), pair=15)[0] for k in range(60))
+    assert np.mean([cca.permutation_test(*tables, n_permutations=4)[1] for tables in draws]) > 0.52  # 0.6 by chance
+
+
 def test_classical_p_values_agree_with_the_correlations_own_test():
     from scipy.stats import pearsonr
 

@@ -73,7 +73,7 @@ def test_an_earlier_component_gives_way_to_later_ones():
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("scale", [False, True])
 def test_large_data_is_searched_on_a_pool(monkeypatch, form, scale):
-    monkeypatch.setattr(selection, "_LARGE", 0)
+    monkeypatch.setattr(selection, "LARGE", 0)
     monkeypatch.setattr(selection, "_POOL", 100)
     rng = np.random.default_rng(0)
     data = rng.standard_normal((1100, 1500)) * (rng.random((1100, 1500)) < 0.1)
