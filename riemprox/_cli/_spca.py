@@ -50,6 +50,10 @@ def _reading_options(reading: dict[str, Any]) -> dict[str, Any]:
     return {f"--{name.replace('_', '-')}": reading[name] for name in ("features_in_rows", "na", "names")}
 
 
+def _checked_as_read(data: Table, **checking: Any) -> Table:
+    return replace(data, values=data.values.then(partial(finite, names=(data.samples, data.features), **checking)))
+
+
 @contextmanager
 def _reading_whole(reason: str | None, output: Output) -> Iterator[None]:
     """Says why a table that could have been read in blocks is not."""
@@ -69,7 +73,7 @@ def _read(source: Source, wish: Wish, covariance: bool, resamples: int, output: 
         others = {"--adjust": source.adjust, "--stability": resamples, f"--missing {missing}": missing != "error"}
         reason = needs_whole_table(wish, data.shape, others | _reading_options(source.reading))
         if not (reason or is_smaller_than_its_covariance(data.shape)):
-            return replace(data, values=data.values.then(partial(finite, advice=" Set --missing.")))
+            return _checked_as_read(data, advice=" Leave that out with --drop, or read the table whole with --missing.")
     with _reading_whole(reason, output):
         return _read_whole(source, covariance, output.sites)
 
@@ -192,7 +196,7 @@ def project(folder: Path, source: Source, output: Output) -> bool:
         with _reading_whole(reason, output):
             data = read_unfilled(source.file, known.features, reading)
     else:
-        data.values = data.values.then(partial(finite, advice="", allow_nan=True))
+        data = _checked_as_read(data, advice="", allow_nan=True)
     data = known.oriented(data)
     try:
         described = source.described(data, output.sites, known.coding)

@@ -13,9 +13,20 @@ from .._linalg.row_blocks import RowBlocks, in_blocks
 ACCEPTED: dict[str, Any] = {"accept_sparse": "csr", "dtype": [np.float64, np.float32], "ensure_all_finite": False}
 
 
+def is_annotated(table: Any) -> bool:
+    return type(table).__module__.startswith("anndata") and hasattr(table, "var_names")
+
+
 def as_blocks(table: Any) -> RowBlocks | None:
-    is_annotated = type(table).__module__.startswith("anndata") and hasattr(table, "obsm")
-    return in_blocks(table.X if is_annotated else table)
+    if not is_annotated(table):
+        return in_blocks(table)
+    if not (getattr(table, "isbacked", False) and table.is_view):
+        return in_blocks(table.X)
+    # Asking a backed view for its X would read all of that.
+    whole = table._adata_ref
+    rows, columns = np.arange(whole.n_obs)[table._oidx], np.arange(whole.n_vars)[table._vidx]
+    blocks = in_blocks(whole.X) if rows.size and (np.diff(rows) > 0).all() else None
+    return None if blocks is None else blocks[rows][:, columns]
 
 
 def unwrapped(table: Any) -> Any:

@@ -52,7 +52,8 @@ class Preparation:
                 totals = np.divide(np.nansum(values, axis=1), shares, out=np.ones_like(shares), where=shares > 0)
             if not totals.all():
                 raise InputError(
-                    f"Sample {samples[totals.argmin()]!r} is all zeros, so it cannot be normalized. Drop it."
+                    f"Sample {samples[totals.argmin()]!r} is all zeros, so it cannot be normalized. Drop it, and any "
+                    "others like it."
                 )
             factors = self.total / totals
             entries *= np.repeat(factors, np.diff(values.indptr)) if sparse.issparse(values) else factors[:, None]

@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -49,7 +49,9 @@ class RowBlocks:
     def of(cls, source: Any) -> "RowBlocks":
         """`source` is a Dask array, or has a `shape`, a `dtype` and slices of rows, as arrays in files do."""
         if len(source.shape) != 2 or 0 in source.shape or source.dtype.kind not in "biuf":
-            raise InputError(f"It must be a 2-D matrix of real numbers, not {source.dtype} of shape {source.shape}.")
+            raise InputError(
+                f"The data must be a non-empty 2-D matrix of real numbers, not {source.dtype} of shape {source.shape}."
+            )
         if any(map(math.isnan, source.shape)):
             raise InputError("The Dask array's shape is unknown. Call its compute_chunk_sizes() first.")
         parts = [_Part(k, slice(*ends)) for k, ends in enumerate(pairwise(_boundaries(source).tolist()))]
@@ -94,7 +96,7 @@ class RowBlocks:
             tasks = [dask.delayed(combine)(*pair) for pair in pairs] + tasks[len(tasks) // 2 * 2 :]
         return _computed(tasks, what)[0]
 
-    def sum(self, axis: int | None = None) -> Any:
+    def sum(self, axis: Literal[0] | None = None) -> Any:
         """Of all entries, or with an axis of zero of each column."""
         return self._column_sums.sum() if axis is None else self._column_sums
 
@@ -132,6 +134,7 @@ class RowBlocks:
                 yield _processed((*self.steps, function), part, start, self._read(part.span))
 
     def _read(self, span: slice) -> Iterator[Any]:
+        """Lazily, so that `_processed` names the rows in an error."""
         yield self.source[span]
 
     def _tasks(self, function: Step) -> list[Any]:
@@ -172,7 +175,8 @@ def _boundaries(source: Any) -> Array:
             raise InputError("The sparse matrix is damaged or cut short: its rows do not fit its entries.")
         return np.unique(np.r_[0:m:_MOST_ROWS, np.searchsorted(ends, np.arange(0, ends[-1], BLOCK)), m])
     height, chunk = int(np.clip(BLOCK // n, 1, _MOST_ROWS)), (getattr(source, "chunks", None) or (1,))[0]
-    return np.r_[0 : m : height // chunk * chunk or height, m]  # whole chunks, so that none is unpacked twice
+    height -= height % chunk if chunk <= height else 0  # whole chunks, so that none is unpacked twice
+    return np.r_[0:m:height, m]
 
 
 def _computed(tasks: list[Any], what: str) -> Sequence[Any]:
@@ -218,8 +222,8 @@ def _floats(block: Any) -> Any:
     return block.astype(float, copy=False) if np.ma.isMaskedArray(block) else np.asarray(block, dtype=float)
 
 
-def finite(block: Any, start: int, *, advice: str, allow_nan: bool = False) -> Any:
-    """A step that refuses NaN and infinite values."""
+def finite(block: Any, start: int, *, advice: str, allow_nan: bool = False, names: Any = None) -> Any:
+    """A step that refuses NaN and infinite values. `names` has those of the samples and of the features."""
     entries = block.data if sparse.issparse(block) else block
     if not (is_bad := np.isinf(entries) if allow_nan else ~np.isfinite(entries)).any():
         return block
@@ -227,4 +231,6 @@ def finite(block: Any, start: int, *, advice: str, allow_nan: bool = False) -> A
         row, column = (each[is_bad.argmax()] for each in block.tocoo().coords)
     else:
         row, column = np.unravel_index(is_bad.argmax(), block.shape)
-    raise InputError(f"The data has a NaN or infinite value at row {start + row}, column {column}.{advice}")
+    where = f"row {start + row}, column {column}"
+    where = f"sample {names[0][start + row]!r}, feature {names[1][column]!r}" if names else where
+    raise InputError(f"The data has a NaN or infinite value at {where}.{advice}")

@@ -16,13 +16,13 @@ from .. import checks
 from .._base.arrays import Array
 from .._base.errors import InputError, explaining_memory
 from .._base.progress import showing_progress
-from .._data.arrays import ACCEPTED, as_blocks, checked_x, unwrapped
+from .._data.arrays import ACCEPTED, as_blocks, checked_x, is_annotated, unwrapped
 from .._data.copies import NEAR_COPIES, has_near_copies
 from .._data.design import Design, coded, group_numbers
 from .._data.scaling import centred
 from .._linalg.row_blocks import RowBlocks, finite
 from ..costs import Variance
-from .annotation import annotate
+from .annotation import chosen, store, with_genes
 from .cleaning import Cleaning
 from .doubts import about_design, carried_by_few
 from .fit import Analysis, scores
@@ -164,6 +164,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         with explaining_memory(), showing_progress(self.progress):
             blocks = _blocks_to_fit(X, wish, {"sample_weight": sample_weight, "covariates": covariates})
             values = self._checked(X, reset=True, blocks=blocks)
+            self._genes = list(X.var_names) if is_annotated(X) else None
             columns, self._coding = coded(covariates, X, values.shape[0])
             design = Design(group_numbers(groups, X, values.shape[0]), columns)
             values, weights, design = weighted_rows(values, sample_weight, design)
@@ -193,7 +194,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def transform(self, X: Any, *, covariates: Any = None) -> Array:
         """Each sample's score on each component. If the fit had `covariates`, the new samples need theirs."""
         check_is_fitted(self, "components_")
-        values = self._checked(X, reset=False, blocks=as_blocks(X))
+        values = self._checked(table := with_genes(X, self._genes), reset=False, blocks=as_blocks(table))
         with showing_progress(self.progress):
             found = scores(self._prepared(values, X, covariates), self.mean_, self.scale_, self.components_.T)
         return found.astype(np.float32 if values.dtype == np.float32 else float, copy=False)
@@ -214,10 +215,13 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         """Fit an AnnData, and put the scores in `obsm["X_spca"]`, the loadings in `varm["spca"]` and the variances in
         `uns["spca"]`.
 
-        `mask_var` is a boolean for each gene, or the name of such a column of `var`. The others get zero loadings, and
-        the estimator does not know them. Any further arguments are those of `fit`.
+        `mask_var` is a boolean for each gene, or the name of such a column of `var`. The others get zero loadings.
+        Any further arguments are those of `fit`.
         """
-        annotate(self, adata, layer, mask_var, key_added, arguments)
+        values, mask = chosen(adata, layer, mask_var)
+        found = self.fit_transform(values, **arguments)
+        self._genes = list(adata.var_names[mask])
+        store(adata, key_added, self, found, mask, {"layer": layer, "mask_var": mask_var})
         return self
 
     def stability(
@@ -228,7 +232,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         It needs a fit first. `groups` and `covariates` are as for that.
         """
         check_is_fitted(self, "components_")
-        values = self._checked(X, reset=False)
+        values = self._checked(with_genes(X, self._genes), reset=False)
         design = Design(group_numbers(groups, X, m := values.shape[0]), coded(covariates, X, m, self._coding)[0])
         if not self.n_components_:
             return np.zeros(values.shape[1])
@@ -252,7 +256,8 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def score(self, X: Any, y: Any = None, *, covariates: Any = None) -> float:
         """The share of the variation of `X` about `mean_` that the components reconstruct."""
         check_is_fitted(self, "components_")
-        X = self._prepared(self._checked(X, reset=False).astype(float, copy=False), X, covariates)
+        values = self._checked(with_genes(X, self._genes), reset=False)
+        X = self._prepared(values.astype(float, copy=False), X, covariates)
         if sparse.issparse(X):
             squares = centred(checks.matrix("X", X), self.mean_, np.ones_like(self.mean_)).column_squares
         else:
@@ -288,7 +293,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An earlier release's pickle lacks the arguments that were added since.
-        added: dict[str, Any] = {"_factors": None, "curves_": [], "_cleaning": {}, "_coding": []}
+        added: dict[str, Any] = {"_factors": None, "curves_": [], "_cleaning": {}, "_coding": [], "_genes": None}
         added = added | {"n_limited_cells_": 0, "n_limited_samples_": 0} if "components_" in state else {}
         super().__setstate__(SparsePCA().get_params() | added | state)
         if "components_" in state and "n_nonzero_" not in state:

@@ -1,7 +1,7 @@
 """Loadings with a given number of nonzeros: select the features, then refit on them.
 
 One alpha cannot be relied on to reach a count, because supports collapse suddenly as it grows. So the
-supports are searched for directly.
+supports are searched for directly. A feature's "pull" is its covariance with a component's scores.
 """
 
 import math
@@ -82,10 +82,11 @@ def _pooled_search(covariance: Covariance, counts: list[int], size: int, as_list
         pulls = ranks(covariance.times(loadings.T))
         if all(np.isin(largest(pull, count), pool).all() for pull, count in zip(pulls, counts, strict=True)):
             break
-        keys[largest(pulls, size // (2 * len(counts)))] = keys.max() + 1
+        # The next pool takes first the features in use, then those that pull hardest, then the rest as before.
+        first = keys.max() + 1
         for pull, count in zip(pulls, counts, strict=True):
-            keys[largest(pull, count)] = keys.max()
-        keys[loadings.any(axis=1)] = keys.max() + 1
+            keys[largest(pull, max(count, size // (2 * len(counts))))] = first
+        keys[loadings.any(axis=1)] = first + 1
     return _Searched(loadings, steps, Matrix(root_of(among.block(np.flatnonzero(loadings[pool].any(axis=1))))))
 
 

@@ -34,7 +34,7 @@ def is_smaller_than_its_covariance(shape: tuple[int, int]) -> bool:
 def needs_whole_table(wish: Wish, shape: tuple[int, int], others: dict[str, Any]) -> str | None:
     """The first thing that does, in words. `others` has the caller's own such options, by their names."""
     options = others | {"Limiting outliers": wish.robust, "Fitting with missing values": wish.missing == "fit"}
-    options |= {"Choosing by auto": "auto" in (wish.n_components, None if wish.listed else wish.n_nonzero)}
+    options |= {"Choosing by auto": isinstance(wish.n_components, str) or isinstance(wish.n_nonzero, str)}
     if reason := next((name for name, given in options.items() if given), None):
         return reason
     if (n := shape[1]) <= LARGEST_POOL or math.prod(shape) <= LARGE:

@@ -236,7 +236,7 @@ def read_unfilled(file: str, wanted: Sequence[str], reading: dict[str, Any]) -> 
 def read_in_blocks(file: str, reading: dict[str, Any]) -> Table | None:
     """A large table whose `values` are `RowBlocks`, still unread. None if the file is small or has another format."""
     with _naming_in_errors(path := Path(file)):
-        if (table := _stores.in_blocks(path, options := _options(reading))) is None:
+        if (table := _stores.large_table(path, options := _options(reading))) is None:
             return None
         if options.features_in_rows is None and are_feature_ids(table.samples) and not are_feature_ids(table.features):
             return None

@@ -44,8 +44,12 @@ def whole_zarr(path: Path, options: Options) -> Table:
     return Table(np.asarray(array[...]))
 
 
+def _is_large(entries: int, options: Options) -> bool:
+    return entries > 2 * BLOCK or _ENTRY * entries > options.max_gb * 1e9
+
+
 def _opened(path: Path, options: Options) -> Table | None:
-    """With values that are still in the file. None for any other format."""
+    """With values that are still in the file, which they keep open. None for any other format."""
     if is_zarr(path):
         store = _zarr_store(path)
         return _omics.annotated(store, options, lazy=True) if _is_annotated(store) else Table(_array_in(store, options))
@@ -53,19 +57,19 @@ def _opened(path: Path, options: Options) -> Table | None:
         return None
     with path.open("rb") as stream:
         mark = stream.read(6)
-    if mark == b"\x93NUMPY" and path.stat().st_size > min(BLOCK, options.max_gb * 1e9):
+    if mark == b"\x93NUMPY" and _is_large(path.stat().st_size, options):  # an entry takes at least a byte
         return Table(np.load(path, mmap_mode="r", allow_pickle=False))
     if mark.startswith(b"\x89HDF") and _is_annotated(store := library("h5py").File(path)):
         return _omics.annotated(store, options, lazy=True)
     return None
 
 
-def in_blocks(path: Path, options: Options) -> Table | None:
+def large_table(path: Path, options: Options) -> Table | None:
     """None unless the file has such a format, and is too large to be better read whole."""
     if (table := _opened(path, options)) is None or len((source := table.values).shape) != 2:
         return None
     entries = source.group["data"].size if hasattr(source, "group") else source.size
-    if entries <= 2 * BLOCK and _ENTRY * entries <= options.max_gb * 1e9:
+    if not _is_large(entries, options):
         return None
     if getattr(source, "format", "csr") != "csr":
         options.allow(

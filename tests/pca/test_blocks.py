@@ -191,6 +191,20 @@ def test_annotate_stores_what_scanpy_would(source):
             rp.SparsePCA().annotate(adata, **wrong)
 
 
+def test_genes_are_matched_by_name_and_views_stay_in_the_file(monkeypatch):
+    adata, cells, mask = backed(CELLS), np.arange(900) % 3 > 0, np.arange(400) > 9
+    pca = rp.SparsePCA(2, n_nonzero=9).annotate(adata, mask_var=pd.Series(mask, adata.var_names)[::-1])
+    assert np.allclose(pca.transform(annotated()[:, ::-1]), adata.obsm["X_spca"])
+    with pytest.raises(rp.InputError, match=r"lacks 1 .*gene399"):
+        pca.transform(adata[:, :-1])
+    with pytest.raises(rp.InputError, match="view"):
+        pca.annotate(adata[cells])
+    monkeypatch.setattr(anndata.AnnData, "X", property(lambda self: None if self.is_view else stored))
+    stored = anndata.io.sparse_dataset(adata.file["X"])
+    assert np.allclose(pca.transform(adata[cells]), adata.obsm["X_spca"][cells])
+    assert_same(pca.fit(adata[cells, mask]), rp.SparsePCA(2, n_nonzero=9).fit(CELLS[cells][:, mask]))
+
+
 def command(words):
     return CliRunner().invoke(app, words.split())
 
@@ -217,6 +231,13 @@ def test_the_command_names_the_option_that_needs_the_whole_table():
     backed(COUNTS).file.close()
     assert command(f"spca cells.h5ad {FLAGS} --max-gb 0.0005").exit_code == 0
     assert "--stability needs the whole" in command(f"spca cells.h5ad {FLAGS} --max-gb 0.0005 --stability 3").output
+
+
+def test_the_command_names_the_sample_and_feature_of_a_gap():
+    values = CELLS.tolil()
+    values[777, 5] = np.nan
+    backed(values.tocsr())
+    assert "'cell777', feature 'gene5'" in command("spca cells.h5ad --nonzeros 5 --drop cell3 --drop gene1").output
 
 
 def wrong_index():
