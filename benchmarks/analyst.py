@@ -71,6 +71,7 @@ if __name__ == "__main__":
     parser.add_argument("--scikit-learn", action="store_true", help="also run that peer, which takes minutes")
     arguments = parser.parse_args()
     warnings.simplefilter("error", UserWarning)
+    warnings.filterwarnings("ignore", ".* carry ")  # the expression sets do have outlying samples
     print(machine())
     beside_truncation(arguments.data)
     if arguments.scikit_learn:
