@@ -18,15 +18,9 @@ def is_annotated(table: Any) -> bool:
 
 
 def as_blocks(table: Any) -> RowBlocks | None:
-    if not is_annotated(table):
-        return in_blocks(table)
-    if not (getattr(table, "isbacked", False) and table.is_view):
-        return in_blocks(table.X)
-    # Asking a backed view for its X would read all of that.
-    whole = table._adata_ref
-    rows, columns = np.arange(whole.n_obs)[table._oidx], np.arange(whole.n_vars)[table._vidx]
-    blocks = in_blocks(whole.X) if rows.size and (np.diff(rows) > 0).all() else None
-    return None if blocks is None else blocks[rows][:, columns]
+    if is_annotated(table) and getattr(table, "is_view", False) and table.isbacked:
+        return None  # anndata reads all of such a view whenever it is asked for X
+    return in_blocks(table.X if is_annotated(table) else table)
 
 
 def unwrapped(table: Any) -> Any:

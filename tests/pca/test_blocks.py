@@ -191,7 +191,7 @@ def test_annotate_stores_what_scanpy_would(source):
             rp.SparsePCA().annotate(adata, **wrong)
 
 
-def test_genes_are_matched_by_name_and_views_stay_in_the_file(monkeypatch):
+def test_genes_are_matched_by_name_also_in_views():
     adata, cells, mask = backed(CELLS), np.arange(900) % 3 > 0, np.arange(400) > 9
     pca = rp.SparsePCA(2, n_nonzero=9).annotate(adata, mask_var=pd.Series(mask, adata.var_names)[::-1])
     assert np.allclose(pca.transform(annotated()[:, ::-1]), adata.obsm["X_spca"])
@@ -199,8 +199,6 @@ def test_genes_are_matched_by_name_and_views_stay_in_the_file(monkeypatch):
         pca.transform(adata[:, :-1])
     with pytest.raises(rp.InputError, match="view"):
         pca.annotate(adata[cells])
-    monkeypatch.setattr(anndata.AnnData, "X", property(lambda self: None if self.is_view else stored))
-    stored = anndata.io.sparse_dataset(adata.file["X"])
     assert np.allclose(pca.transform(adata[cells]), adata.obsm["X_spca"][cells])
     assert_same(pca.fit(adata[cells, mask]), rp.SparsePCA(2, n_nonzero=9).fit(CELLS[cells][:, mask]))
 
