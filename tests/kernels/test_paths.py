@@ -3,6 +3,7 @@
 import _thread
 import gc
 import os
+import signal
 import threading
 import warnings
 
@@ -131,6 +132,8 @@ def test_a_time_limit_ends_the_kernel_before_its_work_is_done(monkeypatch):
 def test_other_threads_run_meanwhile_and_ctrl_c_ends_the_run(monkeypatch, request):
     gc.disable()  # hypothesis has a callback there, in which an interrupt would be lost
     request.addfinalizer(gc.enable)
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     problem, taken = endless(monkeypatch)
 
     def interrupt():
