@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 from functools import partial
@@ -14,6 +15,8 @@ from instances import expression, gaussian, standardize
 from report import heading, interleaved, machine, row
 
 ROOT = Path(__file__).parent.parent
+#: An environment has only one first script, and one timing is noisy.
+FRESH_COPIES = 7
 OURS = """
 import numpy as np, riemprox as rp
 result = rp.solve(rp.model("sparse_pca", data=np.load("data.npy"), n_components=4, alpha={alpha}))
@@ -29,6 +32,16 @@ prox = lambda x, step: x - np.clip(x, -{alpha} * step, {alpha} * step)
 gtol = 1e-5 * np.linalg.norm(cost(start)[1])
 smopt.slpg(cost, smopt.Stiefel(*start.shape), xinit=start, prox=prox, gtol=gtol, maxit=10_000, verbosity=0)
 """
+
+
+def first_script(run, folder, script):
+    """Its seconds in a copy of the environment that has run nothing, and their ratio to importing pymanopt there."""
+    copy = shutil.copytree(folder / "env", folder / "copy", symlinks=True)
+    os.sync()
+    calls = [partial(run, [copy / "bin/python", "-c", each]) for each in (script, "import pymanopt")]
+    first, just_after = interleaved(calls, 1)
+    shutil.rmtree(copy)
+    return first, first / just_after
 
 
 def main():
@@ -54,10 +67,10 @@ def main():
             "smopt": PEER.format(alpha=alpha),
         }
         calls = [partial(run, [python, "-c", script]) for script in scripts.values()]
-        first, just_after = interleaved([calls[2], calls[0]], 1)
+        firsts = [first_script(run, Path(folder), scripts["riemprox, a later script"]) for _ in range(FRESH_COPIES)]
         times = interleaved(calls, arguments.repeats)
     heading(f"Whole processes, on {len(data)} x {data.shape[1]}", "process", "seconds", "over importing pymanopt")
-    row("riemprox, the very first script", f"{first:.2f}", f"{first / just_after:.2f}")
+    row("riemprox, the very first script", *(f"{figure:.2f}" for figure in np.median(firsts, axis=0)))
     for name, seconds in zip(scripts, times, strict=True):
         row(name, f"{seconds:.2f}", f"{seconds / times[0]:.2f}")
 

@@ -1,16 +1,12 @@
 """Nonsmooth optimization on manifolds: minimize `f(x) + g(x)` with a method composed by name."""
 
-import gc as _gc
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-# Imports make many objects and no garbage, so collecting meanwhile would only add a tenth to their time.
-if _gc.isenabled():
-    _gc.disable()
-    try:
-        _import_module("._run.solve", __name__)
-    finally:
-        _gc.enable()
+from ._base.deferred import without_collecting as _without_collecting
+
+with _without_collecting():
+    _import_module("._run.solve", __name__)
 
 from . import checks, costs, geodesics, geometry, manifolds, needs, penalties
 from ._base.arrays import Array, Steps, inner

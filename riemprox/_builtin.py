@@ -6,9 +6,6 @@ from pymanopt import manifolds
 
 from . import geometry, penalties
 from ._base.registry import hookimpl
-from .geodesics import _definite, _flat, _rotations
-from .geodesics._ball import BallGeodesics
-from .geodesics._spheres import SphereGeodesics
 from .geometry import _complex, _fixed_rank, _generalized, _linear, _open, _spheres
 from .manifolds import GeneralizedStiefel
 
@@ -22,12 +19,12 @@ def riemprox_penalties() -> dict[str, Any]:
         "elastic_net": penalties.ElasticNet,
         "nonnegative_l1": penalties.NonnegativeL1,
         "box": penalties.Box,
-        "mcp": penalties.MCP,
-        "scad": penalties.SCAD,
-        "nuclear": penalties.Nuclear,
-        "spectral": penalties.Spectral,
-        "max": penalties.Max,
-        "linf": penalties.LInf,
+        "mcp": "riemprox.penalties:MCP",
+        "scad": "riemprox.penalties:SCAD",
+        "nuclear": "riemprox.penalties:Nuclear",
+        "spectral": "riemprox.penalties:Spectral",
+        "max": "riemprox.penalties:Max",
+        "linf": "riemprox.penalties:LInf",
         "quantile": penalties.Quantile,
     }
 
@@ -63,13 +60,13 @@ def riemprox_geometries() -> dict[type, Any]:
 
 
 @hookimpl
-def riemprox_geodesics() -> dict[str, type]:
+def riemprox_geodesics() -> dict[str, str]:
     return {
-        "real_line": _flat.LineGeodesics,
-        "euclidean": _flat.EuclideanGeodesics,
-        "circle": _flat.PhaseGeodesics,
-        "sphere": SphereGeodesics,
-        "rotations": _rotations.RotationGeodesics,
-        "positive_definite": _definite.DefiniteGeodesics,
-        "poincare_ball": BallGeodesics,
+        "real_line": "riemprox.geodesics._flat:LineGeodesics",
+        "euclidean": "riemprox.geodesics._flat:EuclideanGeodesics",
+        "circle": "riemprox.geodesics._flat:PhaseGeodesics",
+        "sphere": "riemprox.geodesics._spheres:SphereGeodesics",
+        "rotations": "riemprox.geodesics._rotations:RotationGeodesics",
+        "positive_definite": "riemprox.geodesics._definite:DefiniteGeodesics",
+        "poincare_ball": "riemprox.geodesics._ball:BallGeodesics",
     }

@@ -1,5 +1,6 @@
 """What every part stands on: errors, array types, options, components, files and the registry."""
 
-from .deferred import import_pymanopt
+from .deferred import import_pymanopt, without_collecting
 
-import_pymanopt()
+with without_collecting():
+    import_pymanopt()

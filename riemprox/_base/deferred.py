@@ -1,10 +1,12 @@
-"""Imports pymanopt without the frameworks that it would import along, which takes seconds for each one installed."""
+"""Keeps imports quick: nothing is loaded before it is needed."""
 
+import gc
 import importlib
 import importlib.util
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
@@ -18,6 +20,7 @@ def _on_first_use(module: str, name: str) -> Callable[[], Any]:
 
 
 def import_pymanopt() -> None:
+    """Without the frameworks that it would import along, which takes seconds for each one installed."""
     unused = [name for name in _BACKENDS if name not in sys.modules and importlib.util.find_spec(name)]
     if "pymanopt" in sys.modules or not unused:
         return
@@ -33,3 +36,15 @@ def import_pymanopt() -> None:
     finally:
         for name in stand_ins:
             del sys.modules[name]
+
+
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """Imports make many objects and no garbage, so collecting meanwhile would only add a tenth to their time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -1,7 +1,6 @@
 """Tables as plain text and as HTML, and places in an array."""
 
 from collections.abc import Sequence
-from html import escape
 
 import numpy as np
 
@@ -23,6 +22,7 @@ def labelled(title: str, rows: Table) -> str:
 
 def html_table(rows: Table, *, heading: Sequence[str] = (), caption: str = "") -> str:
     """Every cell stays text: it is neither markup, nor a formula for a notebook to typeset."""
+    from html import escape
 
     def line(cells: Sequence[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"

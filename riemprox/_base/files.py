@@ -6,7 +6,6 @@ import json
 import os
 import shutil
 import sys
-import uuid
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -39,7 +38,7 @@ def _sweep(target: Path) -> None:
 @contextmanager
 def _staged(target: Path) -> Iterator[tuple[IO[bytes], Callable[[], None]]]:
     """A temporary file beside `target`, and a function that puts it in its place."""
-    temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
+    temporary = target.with_name(f".{target.name}.{os.urandom(4).hex()}.part")
     try:
         _sweep(target)
         with temporary.open("xb") as stream:

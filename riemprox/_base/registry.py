@@ -2,17 +2,21 @@
 
 import dataclasses
 import inspect
+import re
 import sys
 import threading
 import types
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 import pluggy
 
 from . import options as _options
+from .deferred import without_collecting
 from .errors import InputError, PluginError, unknown
 
 #: Marks a function of a plugin as one of its hooks.
@@ -41,14 +45,45 @@ def require(kind: str, fault: Callable[[type], str | None]) -> None:
 class Entry:
     """One component on offer. A geometry's `name` is its manifold class."""
 
+    kind: str
     name: Any
-    factory: Callable[..., Any]
+    #: A class or factory, or its address as "module:name", which is imported on first use.
+    offered: Any
     plugin: str
     bundled: bool = False
 
     @property
     def qualified(self) -> str:
         return f"{self.plugin}:{self.name}"
+
+    @property
+    def module(self) -> str:
+        return self.offered.partition(":")[0] if _is_address(self.offered) else getattr(self.offered, "__module__", "")
+
+    @cached_property
+    def factory(self) -> Callable[..., Any]:
+        if not _is_address(self.offered):
+            return self.offered
+        try:
+            found = getattr(import_module(self.module), self.offered.partition(":")[2])
+            fault = _fault(self.kind, self.name, found)
+        except (Exception, SystemExit) as error:
+            fault = f"{self.offered!r} failed to load: {type(error).__name__}: {error}"
+        if fault:
+            raise PluginError(f"The {self.kind} {self.name!r} of plugin {self.plugin!r} is unusable: {fault}.")
+        return found
+
+    @property
+    def usable(self) -> Callable[..., Any] | None:
+        """For a search through all entries: one that cannot load must not hide the others."""
+        try:
+            return self.factory
+        except PluginError:
+            return None
+
+
+def _is_address(offered: Any) -> bool:
+    return isinstance(offered, str) and re.fullmatch(r"[\w.]+:\w+", offered) is not None
 
 
 def _fault(kind: str, name: Any, factory: Any) -> str | None:
@@ -57,8 +92,8 @@ def _fault(kind: str, name: Any, factory: Any) -> str | None:
             return f"the key {name!r} is not a manifold class"
     elif not isinstance(name, str) or not name or ":" in name:
         return f"{name!r} is not a usable name (a non-empty string with no colon)"
-    if not callable(factory):
-        return f"{name!r} is {factory!r}, not a class or factory"
+    if not callable(factory) and not _is_address(factory):
+        return f"{name!r} is {factory!r}, not a class, a factory or a 'module:name'"
     if isinstance(factory, type):
         return _class_fault(kind, factory)
     return None
@@ -131,7 +166,7 @@ class Registry:
         except (Exception, SystemExit) as error:
             return report(f"it failed to load: {type(error).__name__}: {error}")
         for kind, key, factory in offers(plugin, report):
-            self.entries[kind].append(Entry(key, factory, name, distribution == "riemprox"))
+            self.entries[kind].append(Entry(kind, key, factory, name, distribution == "riemprox"))
 
     def label(self, kind: str, entry: Entry) -> str:
         """The shortest name that means `entry` alone."""
@@ -175,8 +210,9 @@ def registry() -> Registry:
                 # Asking a distribution for its name parses all of its metadata.
                 names = {dist: dist.name for dist in {point.dist for point in points} if dist}
                 owned = [(point, names[point.dist] if point.dist else point.module) for point in points]
-                for point, owner in sorted(owned, key=lambda each: (each[1] != "riemprox", each[0].name)):
-                    _registry.load(point, owner)
+                with without_collecting():
+                    for point, owner in sorted(owned, key=lambda each: (each[1] != "riemprox", each[0].name)):
+                        _registry.load(point, owner)
             except KeyboardInterrupt:
                 _registry = None
                 raise
@@ -203,7 +239,7 @@ def register(kind: str, name: Any, factory: Callable[..., Any], *, replace: bool
         raise InputError(
             f"The {kind} {name!r} is already offered by {taken[0].plugin!r}. Pass replace=True to replace it."
         )
-    entries[:] = [entry for entry in entries if entry.name != name] + [Entry(name, factory, "local")]
+    entries[:] = [entry for entry in entries if entry.name != name] + [Entry(kind, name, factory, "local")]
 
 
 def named(kind: str, spec: Any, *, prefer_bundled: bool = False) -> tuple[str, Any]:
@@ -222,7 +258,7 @@ def named(kind: str, spec: Any, *, prefer_bundled: bool = False) -> tuple[str, A
         return registry().label(kind, entry), built
     if isinstance(spec, type) or _class_fault(kind, type(spec)):
         raise InputError(f"A {kind} is a name, a dict with 'name' and options, or an instance; not {spec!r}.")
-    entries = [entry for entry in registry().entries[kind] if entry.factory is type(spec)]
+    entries = [entry for entry in registry().entries[kind] if entry.usable is type(spec)]
     return (registry().label(kind, entries[0]) if entries else type(spec).__name__), spec
 
 
@@ -248,16 +284,21 @@ def catalogue() -> dict[str, Any]:
     """Everything that `riemprox plugins` shows."""
     current = registry()
     listing: dict[str, Any] = {kind: {} for kind in KINDS}
-    faults = list(current.faults)
+    faults, usable = list(current.faults), []
+    for entry in (entry for entries in current.entries.values() for entry in entries):
+        try:
+            usable.append((entry, entry.factory))
+        except PluginError as error:
+            faults.append({"plugin": entry.plugin, "cause": str(error)})
     for kind in KINDS:
-        for entry in sorted(current.entries[kind], key=lambda entry: entry.name):
+        for entry, factory in sorted((each for each in usable if each[0].kind == kind), key=lambda each: each[0].name):
             label = current.label(kind, entry)
             try:
-                options = _options.describe(entry.factory)
+                options = _options.describe(factory)
             except (TypeError, ValueError):
                 options = {}
                 faults.append({"plugin": entry.plugin, "cause": f"{kind} {label!r}: {sys.exception()}"})
-            doc = inspect.getdoc(entry.factory) or ""
+            doc = inspect.getdoc(factory) or ""
             about = {"summary": doc.partition("\n")[0], "source": _source(doc)}
             listing[kind][label] = {"plugin": entry.plugin, **about, "options": options}
     listing["clashes"] = [f"{kind} {name}" for kind in KINDS for name in listing[kind] if ":" in name]

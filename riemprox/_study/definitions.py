@@ -57,7 +57,7 @@ class Definitions:
         self.modules: set[str] = set()
         self._entries, self._seen, self._waiting = own_entries(), dict[int, Any](), list[Any]()
         every = [entry for entries in registry().entries.values() for entry in entries]
-        packages = [(_package(getattr(entry.factory, "__module__", "")), entry.bundled) for entry in every]
+        packages = [(_package(entry.module), entry.bundled) for entry in every]
         self._bundled = {"riemprox", "riemprox_distributed"} | {name for name, bundled in packages if bundled}
         self._plugins = {name for name, bundled in packages if not bundled}
         self._add(f"the component {root!r}" if isinstance(root, str) else "the problem", root)

@@ -49,4 +49,4 @@ def install(files: Iterable[PluginFile]) -> None:
             raise InputError(f"The plugin {path} has faults: {'; '.join(faults)}.")
         for kind, entries in registry().entries.items():
             entries[:] = [entry for entry in entries if entry.plugin != str(path.name)]
-            entries += [Entry(key, factory, path.name) for of, key, factory in found if of == kind]
+            entries += [Entry(kind, key, factory, path.name) for of, key, factory in found if of == kind]

@@ -59,6 +59,10 @@ def test_every_bundled_name_is_on_offer():
         (WEIGHT.format(hook="riemprox_weights", offer="{'twice': 2}"), "not a class"),
         (WEIGHT.format(hook="riemprox_solvers", offer="{'twice': Twice}"), "riemprox.Solver"),
         (WEIGHT.format(hook="riemprox_weights", offer="1 / 0"), "ZeroDivisionError"),
+        (WEIGHT.format(hook="riemprox_weights", offer="{'twice': 'Twice'}"), "not a class"),
+        (WEIGHT.format(hook="riemprox_weights", offer="{'twice': 'not_there:Twice'}"), "ModuleNotFoundError"),
+        (WEIGHT.format(hook="riemprox_weights", offer="{'twice': 'plugin_broken:Thrice'}"), "AttributeError"),
+        (WEIGHT.format(hook="riemprox_solvers", offer="{'twice': 'plugin_broken:Twice'}"), "riemprox.Solver"),
     ],
 )
 def test_a_broken_plugin_is_named_and_harms_no_other(install, source, cause):
@@ -67,6 +71,18 @@ def test_a_broken_plugin_is_named_and_harms_no_other(install, source, cause):
     (fault,) = catalogue()["faults"]
     assert fault["plugin"] == "broken" and cause in fault["cause"]
     assert rp.solve(pca(), "manpg", weight="double").converged
+    assert rp.solve(pca(), rp.component("solver", "manpg"), weight=rp.component("weight", "double")).converged
+
+
+def test_a_component_offered_by_its_address_is_imported_on_first_use(install, tmp_path):
+    (tmp_path / "slow_to_import.py").write_text(WEIGHT.format(hook="unused", offer="{}"))
+    install("lazy", WEIGHT.format(hook="riemprox_weights", offer="{'later': 'slow_to_import:Twice', 'lost': 'no:X'}"))
+    assert rp.solve(pca(), "manpg").converged and "later" in rp.available()["weight"]
+    assert "slow_to_import" not in sys.modules
+    assert rp.solve(pca(), "manpg", weight="later").config["weight"] == {"name": "later"}
+    assert sys.modules.pop("slow_to_import")
+    with pytest.raises(rp.PluginError, match=r"weight 'lost' of plugin 'lazy'.*No module named 'no'"):
+        rp.solve(pca(), "manpg", weight="lost")
 
 
 def test_two_plugins_with_one_name_need_a_choice(install):

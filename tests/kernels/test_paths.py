@@ -152,6 +152,7 @@ def test_the_first_solve_loads_nothing_heavy_and_says_nothing():
         "data = numpy.random.default_rng(0).normal(size=(20, 900))\n"
         "print(rp.solve(rp.model('sparse_pca', data=data, n_components=3, alpha=20)).config['kernels'])\n"
         "heavy = {'numba', 'sklearn', 'pandas', 'matplotlib', 'mpi4py', 'rich', 'threadpoolctl'}\n"
+        "heavy |= {'riemprox_solvers._splitting', 'riemprox_models._cca', 'riemprox.penalties._concave'}\n"
         "print((heavy | {'scipy.sparse', 'scipy.optimize', 'scipy.fft'}) & sys.modules.keys())"
     )
     done = python("-P", "-c", script)
