@@ -3,10 +3,9 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from ._base.deferred import without_collecting as _without_collecting
+from ._base.deferred import quickly as _quickly
 
-with _without_collecting():
-    _import_module("._run.solve", __name__)
+_quickly(lambda: _import_module("._run.solve", __name__))
 
 from . import checks, costs, geodesics, geometry, manifolds, needs, penalties
 from ._base.arrays import Array, Steps, inner
@@ -118,7 +117,8 @@ _FRONT_ENDS = {
 
 def __getattr__(name: str) -> Any:
     if name in _FRONT_ENDS:
-        return getattr(_import_module(_FRONT_ENDS[name], __name__), name)
+        module = _quickly(lambda: _import_module(_FRONT_ENDS[name], __name__))
+        return globals().setdefault(name, getattr(module, name))
     if name in ("io", "testing"):
         return _import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

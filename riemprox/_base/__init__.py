@@ -1,6 +1,5 @@
 """What every part stands on: errors, array types, options, components, files and the registry."""
 
-from .deferred import import_pymanopt, without_collecting
+from .deferred import import_pymanopt, quickly
 
-with without_collecting():
-    import_pymanopt()
+quickly(import_pymanopt)

@@ -5,10 +5,11 @@ import importlib
 import importlib.util
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
+
+_Loaded = TypeVar("_Loaded")
 
 _BACKENDS = {"torch": ("_pytorch", "PyTorchBackend"), "jax": ("_jax", "JaxBackend")}
 _BACKENDS["tensorflow"] = "_tensorflow", "TensorFlowBackend"
@@ -38,13 +39,24 @@ def import_pymanopt() -> None:
             del sys.modules[name]
 
 
-@contextmanager
-def without_collecting() -> Iterator[None]:
-    """Imports make many objects and no garbage, so collecting meanwhile would only add a tenth to their time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
+def quickly(load: Callable[[], _Loaded]) -> _Loaded:
+    """Calls a function that imports much, and spares it two costs of CPython's, each about a tenth of its time."""
+    collecting = gc.isenabled()
+    gc.disable()  # imports make many objects and little garbage
     try:
-        yield
+        return _on_a_roomy_stack(load)
     finally:
-        if was_enabled:
+        if collecting:
+            if not gc.get_freeze_count():  # moves the new objects to the oldest generation, without visiting them
+                gc.freeze()
+                gc.unfreeze()
             gc.enable()
+
+
+def _on_a_roomy_stack(load: Callable[[], _Loaded]) -> _Loaded:
+    return load()
+
+
+# CPython keeps frames in chunks of 16 kB, and maps and unmaps one for every call that crosses a chunk's end. Nested
+# imports do that thousands of times. A frame just over half a chunk of 1 MB gets that chunk, and leaves the rest free.
+_on_a_roomy_stack.__code__ = _on_a_roomy_stack.__code__.replace(co_stacksize=2**16)

@@ -16,7 +16,6 @@ from typing import Any
 import pluggy
 
 from . import options as _options
-from .deferred import without_collecting
 from .errors import InputError, PluginError, unknown
 
 #: Marks a function of a plugin as one of its hooks.
@@ -210,9 +209,8 @@ def registry() -> Registry:
                 # Asking a distribution for its name parses all of its metadata.
                 names = {dist: dist.name for dist in {point.dist for point in points} if dist}
                 owned = [(point, names[point.dist] if point.dist else point.module) for point in points]
-                with without_collecting():
-                    for point, owner in sorted(owned, key=lambda each: (each[1] != "riemprox", each[0].name)):
-                        _registry.load(point, owner)
+                for point, owner in sorted(owned, key=lambda each: (each[1] != "riemprox", each[0].name)):
+                    _registry.load(point, owner)
             except KeyboardInterrupt:
                 _registry = None
                 raise

@@ -159,6 +159,13 @@ def test_the_first_solve_loads_nothing_heavy_and_says_nothing():
     assert (done.stdout, done.stderr) == ("compiled\nset()\n", "")
 
 
+@pytest.mark.parametrize("before", ["pass", "gc.disable()", "gc.freeze()"])
+def test_importing_leaves_the_garbage_collector_as_it_was(before):
+    state = "print(gc.isenabled(), gc.get_freeze_count() > 0)"
+    first, second = python("-c", f"import gc; {before}; {state}; import riemprox; {state}").stdout.splitlines()
+    assert first == second
+
+
 def test_the_same_call_gives_the_same_bits_wherever_its_arrays_lie():
     data = gaussian(30, 333, 0)
 
