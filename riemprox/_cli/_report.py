@@ -116,7 +116,7 @@ are many, a column is the mean of several.</p>
 
 
 def _curves(components: Components, curves: list[Curve], figures: dict[str, str]) -> str:
-    plots = [held_out(*each) for each in zip(components.names, curves, strict=True)]
+    plots = [held_out(name, curve) for name, curve in zip(components.names, curves, strict=True) if curve.counts]
     figures[_CURVES] = as_file(plots)
     return f"""<h2>How many features</h2><p class="quiet">The variance that each count adds in held-out samples.
 The band is one standard error of its loss against the best count, and the point is the count taken.</p>

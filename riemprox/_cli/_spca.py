@@ -201,6 +201,8 @@ def project(folder: Path, source: Source, output: Output) -> bool:
     try:
         described = source.described(data, output.sites, known.coding)
     except InputError as error:
+        if not known.coding:
+            raise
         raise InputError(f"{error} The fit was adjusted for covariates, so the new samples need theirs.") from error
     output.notice(*data.notes, *known.preparation.notes, *described.notes, doubts=about_codes(data))
     found = known.scores(data, source.reading["missing"], described.design.covariates)

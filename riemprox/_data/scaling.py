@@ -85,7 +85,8 @@ def centred(values: Any, mean: Array, factors: Array) -> Matrix:
         m, n = values.shape
         full = np.flatnonzero(2 * np.bincount(values.indices, minlength=n) > m)
         if full.size:
-            places = np.tile(full, m), np.arange(m + 1) * full.size
+            index = values.indices.dtype if m * full.size < 2**31 else np.int64  # wider ones would widen all
+            places = np.tile(full.astype(index), m), np.arange(m + 1, dtype=index) * full.size
             values = values - sparse.csr_array((np.tile(mean[full], m), *places), values.shape)
             mean = np.where(np.isin(np.arange(n), full), 0.0, mean)
         entries = factors[values.indices]

@@ -45,6 +45,8 @@ class Data:
     @overload
     def __init__(self, row_starts: Array, columns: Array, values: Array, cols: int) -> None: ...
     def multiply(self, x: Array, transposed: bool, factor: float, threads: int, /) -> Array: ...
+    def add_gram_of_rows(self, total: Array) -> None:
+        """Adds `A @ A.T` of a CSR matrix to the upper triangle of `total`, and spoils the lower one."""
 
 class Penalty:
     """l1 with a 1 x p or `rows` x p `alpha`; or if `by_rows`, l21 with the first entry of a 1 x p one."""

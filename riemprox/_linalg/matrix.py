@@ -18,6 +18,8 @@ from .._kernels.threads import threads_for
 
 #: From this share of nonzeros on, BLAS on dense blocks of rows beats a sparse product.
 _DENSE_ENOUGH = 0.06
+#: Between these shares the compiled kernel beats both. It takes so many rows at once, which keeps its work in cache.
+_FOR_GRAM_KERNEL, _GRAM_ROWS = (0.01, 0.35), 512
 #: The norms of a matrix whose products of products are well within the range of float32.
 _SINGLE_RANGE = (1e-10, 1e15)
 #: The float32 numbers in a cache line.
@@ -279,6 +281,8 @@ def _gram(a: Any) -> Array:
     if isinstance(a, np.ndarray):
         return a.T @ a
     m, n = a.shape
+    if not _kernels.unavailable and _FOR_GRAM_KERNEL[0] * m * n < a.nnz < _FOR_GRAM_KERNEL[1] * m * n:
+        return _compiled_gram(a.tocsr())
     if a.nnz < _DENSE_ENOUGH * m * n:
         return (a.T @ a).toarray()
     a, gram, height = a.tocsr(), np.zeros((n, n)), max(n, 256)
@@ -286,6 +290,16 @@ def _gram(a: Any) -> Array:
         part = a[start : start + height].toarray()
         gram += part.T @ part
     return gram
+
+
+def _compiled_gram(a: Any) -> Array:
+    gram = np.zeros((a.shape[1], a.shape[1]), order="F")
+    for start in range(0, a.shape[0], _GRAM_ROWS):
+        part = a[start : start + _GRAM_ROWS].tocsc()  # the arrays of its transpose in CSR
+        native.Data(part.indptr, part.indices, part.data, part.shape[0]).add_gram_of_rows(gram)
+    for j in range(1, len(gram)):
+        gram[j, :j] = gram[:j, j]
+    return gram.T
 
 
 def _selection(size: int, index: Array) -> scipy.sparse.linalg.LinearOperator:

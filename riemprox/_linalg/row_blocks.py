@@ -180,9 +180,15 @@ def _boundaries(source: Any) -> Array:
 
 
 def _computed(tasks: list[Any], what: str) -> Sequence[Any]:
+    """Dask's local schedulers report each task. On a cluster the bar shows only the time."""
     import dask
+    from dask.callbacks import Callback
 
-    with bar(what):
+    def advance(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
+        left = sum(len(state[name]) for name in ("ready", "waiting", "running"))
+        update(len(state["finished"]) / (len(state["finished"]) + left), what)
+
+    with bar(what) as update, Callback(posttask=advance):
         return dask.compute(*tasks)
 
 
@@ -222,15 +228,19 @@ def _floats(block: Any) -> Any:
     return block.astype(float, copy=False) if np.ma.isMaskedArray(block) else np.asarray(block, dtype=float)
 
 
+def not_finite(table: Any, *, allow_nan: bool) -> tuple[Array, ...]:
+    """The rows and the columns of a dense or CSR table's NaN and infinite values."""
+    entries = table.data if sparse.issparse(table) else table
+    if not (is_bad := np.isinf(entries) if allow_nan else ~np.isfinite(entries)).any():
+        return np.arange(0), np.arange(0)
+    return tuple(each[is_bad] for each in table.tocoo().coords) if sparse.issparse(table) else is_bad.nonzero()
+
+
 def finite(block: Any, start: int, *, advice: str, allow_nan: bool = False, names: Any = None) -> Any:
     """A step that refuses NaN and infinite values. `names` has those of the samples and of the features."""
-    entries = block.data if sparse.issparse(block) else block
-    if not (is_bad := np.isinf(entries) if allow_nan else ~np.isfinite(entries)).any():
+    rows, columns = not_finite(block, allow_nan=allow_nan)
+    if not rows.size:
         return block
-    if sparse.issparse(block):
-        row, column = (each[is_bad.argmax()] for each in block.tocoo().coords)
-    else:
-        row, column = np.unravel_index(is_bad.argmax(), block.shape)
-    where = f"row {start + row}, column {column}"
-    where = f"sample {names[0][start + row]!r}, feature {names[1][column]!r}" if names else where
+    row, column = start + rows[0], columns[0]
+    where = f"sample {names[0][row]!r}, feature {names[1][column]!r}" if names else f"row {row}, column {column}"
     raise InputError(f"The data has a NaN or infinite value at {where}.{advice}")

@@ -80,6 +80,10 @@ class ComponentSearch:
         pull = loadings if len(rows) <= MOST_SWAPPED else self._pulls(loadings[None])[0]
         return self._fit(rows, span_of(self.others[rows]), pull).loadings
 
+    def nearest(self, start: Array) -> Array:
+        """Loadings on the largest entries of `start`. It takes no product with the whole covariance."""
+        return self._fit(*self._support(start), start).loadings
+
     def _unopposed(self, pull: Array, loadings: Array) -> Array:
         """The pull less what orthogonality to the others takes from it."""
         rows = np.flatnonzero(loadings)

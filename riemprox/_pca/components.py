@@ -60,7 +60,7 @@ class JointSearch:
             return firsts[0][:, None]
         built = [self._completed(firsts[0])] + ([] if known is None else [known])
         if late():
-            return max(built, key=self._total)
+            return built[0] if known is None else max(built, key=self._total)
         built.append(self._from_starts(varimax(self.axes[:, :p])))
         for first in firsts[1:]:
             if self.steps < self._most_steps / 3 and not late() and not any(_has(each, first) for each in built):
@@ -68,6 +68,8 @@ class JointSearch:
         built.sort(key=self._total, reverse=True)
         best = self._revisited(built[0])
         for place, loadings in enumerate(built[1:], 1):
+            if late():
+                break
             if self.steps < self._most_steps and _supports(loadings) not in map(_supports, [best, *built[:place]]):
                 best = max(best, self._revisited(loadings), key=self._total)
         return best
@@ -118,14 +120,25 @@ class JointSearch:
         loadings = first[:, None]
         with tracked(self.counts[1:], "Choosing the features of later components") as counts:
             for count in counts:
-                loadings = np.column_stack([loadings, self.candidates(loadings, count, _FINALISTS)[0]])
+                if late():
+                    found = self._unsearched(self.axes[:, loadings.shape[1]], loadings, count)
+                else:
+                    found = self.candidates(loadings, count, _FINALISTS)[0]
+                loadings = np.column_stack([loadings, found])
         return loadings
+
+    def _unsearched(self, start: Array, others: Array, count: int) -> Array:
+        """Once the time is up: the largest entries of `start`, made orthogonal to the others."""
+        return ComponentSearch(self.covariance, others[:, :0], others, count).nearest(start)
 
     def _from_starts(self, starts: Array) -> Array:
         """Each component climbs from its own start, on what the other starts leave."""
         starts = starts[:, np.argsort(-np.linalg.norm(starts, axis=0))]
         loadings = np.column_stack([truncated(starts.T[[j]], count)[0] for j, count in enumerate(self.counts)])
         for j, count in enumerate(self.counts):
+            if late():
+                loadings[:, j] = self._unsearched(loadings[:, j], loadings[:, :j], count)
+                continue
             search = ComponentSearch(
                 self.covariance, self._explained(np.delete(loadings, j, axis=1)), loadings[:, :j], count
             )

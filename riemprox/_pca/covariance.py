@@ -15,8 +15,8 @@ from .._linalg.row_blocks import RowBlocks
 SMALL = 250_000
 #: Multiply-adds for comparing features with each other: a few seconds. Beyond it, only some are compared with all.
 COMPARISONS = 3e11
-#: With more features than this, a product with sparse vectors is worth making sparse first.
-_MANY_FEATURES = 1000
+#: With more features than this, a vector with less than this share of nonzeros is worth making sparse first.
+_MANY_FEATURES, _SPARSE_VECTOR = 1000, 0.1
 
 
 class Covariance:
@@ -47,10 +47,14 @@ class Formed(Covariance):
         self._matrix = matrix
 
     def times(self, rows: Array) -> Array:
-        used = np.flatnonzero(rows.any(axis=0))
-        if self.size > _MANY_FEATURES and 10 * np.count_nonzero(rows) < rows.size:
-            return sparse.csr_array(rows) @ self._matrix
-        return rows[:, used] @ self._matrix[used] if 4 * len(used) < self.size else rows @ self._matrix
+        if self.size <= _MANY_FEATURES:
+            used = np.flatnonzero(rows.any(axis=0))
+            return rows[:, used] @ self._matrix[used] if 4 * len(used) < self.size else rows @ self._matrix
+        product = np.empty(rows.shape)
+        is_dense = np.count_nonzero(rows, axis=1) > _SPARSE_VECTOR * self.size
+        product[is_dense] = rows[is_dense] @ self._matrix
+        product[~is_dense] = sparse.csr_array(rows[~is_dense]) @ self._matrix
+        return product
 
     def block(self, index: Array) -> Array:
         return self._matrix[index[:, None], index]

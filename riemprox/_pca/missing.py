@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
+from .clock import late
 
 #: EM ends when the expected cells move by this share of their features' spread, or after so many steps.
 _SETTLED, _MOST_STEPS = 1e-4, 100
@@ -95,7 +96,7 @@ class Gaps:
         for _ in range(_MOST_STEPS):
             z = (model := self._regressed(used, z)).posterior(part)
             expected = (model.mean - self.mean[used] + z.mean @ model.slopes.T) / spreads
-            if np.sqrt(np.mean(np.square(root * (expected - before)).sum(axis=0))) < _SETTLED:
+            if np.sqrt(np.mean(np.square(root * (expected - before)).sum(axis=0))) < _SETTLED or late():
                 break
             before = expected
         whole = self._regressed(slice(None), z)

@@ -126,6 +126,9 @@ def curves(data: Matrix, weights: Array, p: int, seed: int, design: Design) -> l
     folds, found = [_Fold(data, places % FOLDS == k, p, predictors) for k in range(FOLDS)], list[Curve]()
     shares = np.bincount(places % FOLDS, weights) / weights.sum()
     for _ in range(p):
+        if found and late():  # it gets the count of the one before, and none is tried
+            found.append(Curve([], np.zeros(0), np.zeros(0), found[-1].chosen, found[-1].chosen))
+            continue
         for fold in folds:
             fold.begin(fold.tried[found[-1].chosen] if found else None)
         variances: list[Array] = []

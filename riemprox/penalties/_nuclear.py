@@ -10,19 +10,24 @@ from ._base import Weighted
 
 
 @dataclass(frozen=True, eq=False)
-class Nuclear(Weighted):
-    """`alpha` times the sum of the singular values of a matrix, or of each in a stack."""
+class OfSingularValues(Weighted):
+    """A norm of a matrix's singular values, or the sum of that over a stack."""
 
     homogeneous = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if np.ndim(self.alpha):
-            raise InputError("The nuclear norm takes one alpha.")
+            raise InputError(f"The {type(self).__name__.lower()} norm takes one alpha.")
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if len(shape) < 2:
-            raise InputError(f"The nuclear norm is for matrices, not arrays of shape {shape}.")
+            raise InputError(f"The {type(self).__name__.lower()} norm is for matrices, not arrays of shape {shape}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Nuclear(OfSingularValues):
+    """`alpha` times the sum of the singular values of a matrix, or of each in a stack."""
 
     def value(self, x: Array) -> float:
         return self.alpha * float(np.linalg.svd(x, compute_uv=False).sum())

@@ -5,28 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import EPSILON, Array, Operator, Steps, times
-from .._base.errors import InputError
-from ._base import Envelope, Weighted
-from ._nuclear import shrinkage_derivative
+from ._base import Envelope
+from ._nuclear import OfSingularValues, shrinkage_derivative
 
 #: Singular values within this share of the largest differ from it only by the decomposition's rounding.
 _TIED = 30 * EPSILON
 
 
 @dataclass(frozen=True, eq=False)
-class Spectral(Weighted):
+class Spectral(OfSingularValues):
     """`alpha` times the largest singular value of a matrix; or the sum of that over a stack."""
-
-    homogeneous = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if np.ndim(self.alpha):
-            raise InputError("The spectral norm takes one alpha.")
-
-    def check_shape(self, shape: tuple[int, ...]) -> None:
-        if len(shape) < 2:
-            raise InputError(f"The spectral norm is for matrices, not arrays of shape {shape}.")
 
     def value(self, x: Array) -> float:
         self.check_shape(np.shape(x))

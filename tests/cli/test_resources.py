@@ -14,6 +14,9 @@ from instances import gaussian
 from riemprox._cli import app
 from riemprox._kernels import native
 from riemprox._pca import clock
+from riemprox._pca.covariance import Formed
+from riemprox._pca.fit import Analysis
+from riemprox._pca.missing import Factors
 from support import ROOT, orthonormality
 
 HOLD = "import sys, pathlib; from riemprox._base.locking import locked\n"
@@ -51,3 +54,30 @@ def test_a_search_for_features_keeps_the_time_limit(wish, limit, monkeypatch):
         cut = rp.SparsePCA(4, **wish, max_time=limit).fit(data)
     assert cut.result_.status == "max_time" and orthonormality(cut.components_.T) < 1e-10
     assert cut.result_.counts["selection_steps"] <= min(whole.result_.counts["selection_steps"], 12)
+
+
+@pytest.mark.parametrize("wish", [{"n_nonzero": 5}, {"n_nonzero": 50}, {"n_nonzero": "auto"}, {"missing": "fit"}])
+@pytest.mark.parametrize("limit", [0, 10, 40])
+def test_the_products_after_the_time_limit_do_not_grow_with_the_components(wish, limit, monkeypatch):
+    data, now, afterwards = gaussian(12, 60, 0), [0], []  # some of the 30 components have no variance left
+    data[0, 0] = np.nan if "missing" in wish else 1.0
+
+    def look():
+        now[0] += 1
+        return now[0]
+
+    for owner, name in (Formed, "times"), (Analysis, "_refit"), (Factors, "posterior"):
+        method = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, method=method: afterwards.append(now[0] > limit) or method(*a))
+    monkeypatch.setattr(clock, "perf_counter", look)
+    with pytest.warns(UserWarning) as caught:
+        cut = rp.SparsePCA(30, **wish, max_time=limit).fit(data)
+    assert any("time limit" in str(each.message) for each in caught)
+    assert orthonormality(cut.components_.T) < 1e-10 and sum(afterwards) < cut.n_components_
+
+
+def test_the_command_reports_counts_that_it_had_no_time_to_try(tmp_path):
+    np.save(tmp_path / "data.npy", gaussian(30, 40, 0))
+    words = f"spca {tmp_path}/data.npy -k 3 --nonzeros auto --max-time 0 --out {tmp_path}/out"
+    done = CliRunner().invoke(app, words.split())
+    assert "time limit" in done.output and (tmp_path / "out/report.html").exists()

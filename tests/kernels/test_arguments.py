@@ -51,6 +51,14 @@ CALLS = {
         N,
         TALL,
     ),
+    "gram": (
+        lambda *a: native.Data(*a[:4]).add_gram_of_rows(a[4]) or a[4],
+        CSR.indptr,
+        CSR.indices,
+        CSR.data,
+        N,
+        np.zeros((4, 4), order="F"),
+    ),
     "value": (lambda alpha, n, x: native.Penalty(alpha, True, n).value(x), ROW, N, TALL),
     "dual": (lambda alpha, *a: native.Penalty(alpha, False, N).evaluate_dual(*a), ROW, TALL, TALL, ROW, SMALL),
     "step": (
@@ -138,6 +146,7 @@ def test_sparse_indices_are_checked_as_they_are_read(starts, columns, transposed
         data = native.Data(np.array(starts, "i4"), np.array(columns, "i4"), np.ones(len(columns)), 5)
         found = data.multiply(np.ones((len(starts) - 1 if transposed else 5, p)), transposed, 1.0, 1)
         assert found.sum() == p * np.maximum(np.diff(starts), 0).sum()
+        data.add_gram_of_rows(np.zeros((len(starts) - 1,) * 2, order="F"))
 
 
 @pytest.mark.parametrize(("columns", "starts"), [([0, 10**6], [0, 1, 2]), ([0, -1], [0, 1, 2]), ([0, 1], [0, 9, 2])])

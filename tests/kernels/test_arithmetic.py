@@ -53,7 +53,7 @@ def test_dense_products(m, n, p, dtype, layout, seed):
 
 
 @settings(max_examples=60)
-@given(st.integers(1, 30), st.integers(1, 60), st.integers(1, 19), st.sampled_from([0, 0.1, 1]), st.booleans(), SEEDS)
+@given(st.integers(1, 30), st.integers(1, 60), st.integers(1, 70), st.sampled_from([0, 0.1, 1]), st.booleans(), SEEDS)
 def test_sparse_products(m, n, p, density, wide_indices, seed):
     rng, index = np.random.default_rng(seed), np.int64 if wide_indices else np.int32
     a = sparse.csr_array(rng.standard_normal((m, n)) * (rng.random((m, n)) < density))
@@ -61,6 +61,20 @@ def test_sparse_products(m, n, p, density, wide_indices, seed):
     x, y = rng.standard_normal((n, p)), rng.standard_normal((m, p))
     assert np.allclose(data.multiply(x, False, 3.0, 1), 3 * (a @ x), atol=1e-12)
     assert np.allclose(data.multiply(y, True, 3.0, 1), 3 * (a.T @ y), atol=1e-12)
+    transpose, total = a.T.tocsr(), np.ones((n, n), order="F")
+    native.Data(transpose.indptr.astype(index), transpose.indices.astype(index), transpose.data, m).add_gram_of_rows(
+        total
+    )
+    assert np.allclose(np.triu(total), np.triu(1 + (a.T @ a).toarray()), atol=1e-12)
+
+
+@pytest.mark.parametrize("density", [0.005, 0.05, 0.2, 0.9])
+@pytest.mark.parametrize("shape", [(1100, 70), (3, 600), (700, 1)])
+def test_gram_matrices_of_sparse_data(shape, density):
+    a = sparse.random_array(shape, density=density, rng=0, format="csr")
+    data = rp.costs.Matrix(a, mean := a.mean(axis=0))
+    centred = a.toarray() - mean
+    assert np.allclose(data.gram(), centred.T @ centred) and np.allclose(data.gram(of_rows=True), centred @ centred.T)
 
 
 @given(LENGTHS, COLUMNS, st.sampled_from([1e-9, 0.01, 10.0]), SEEDS)

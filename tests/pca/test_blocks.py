@@ -128,6 +128,17 @@ def test_an_option_that_needs_every_row_says_so_and_new_samples_are_still_stream
         pca.transform(da.ones((5, 3)))
 
 
+@pytest.mark.parametrize("kind", ["view", "CSC"])
+def test_a_file_whose_rows_cannot_be_read_by_themselves_says_so(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr("riemprox._data.arrays.BLOCK", 100)
+    values = sparse.random(50, 20, density=0.5, format="csr" if kind == "view" else "csc", random_state=0)
+    anndata.AnnData(values).write_h5ad(tmp_path / "cells.h5ad")
+    backed = anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")
+    with pytest.warns(UserWarning, match=f"{kind}.*read into memory"):
+        found = rp.SparsePCA(2, n_nonzero=3).fit(backed[:50] if kind == "view" else backed)
+    assert np.allclose(found.components_, rp.SparsePCA(2, n_nonzero=3).fit(values).components_)
+
+
 def test_lists_too_long_for_a_pool_need_the_whole_table():
     reasons = [
         streamed.needs_whole_table(rp.SparsePCA(50, n_nonzero=k)._wish(), (10**6, 30_000), {}) for k in (50, 500)

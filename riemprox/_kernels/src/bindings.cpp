@@ -125,6 +125,11 @@ struct BoundData {
         return out.array;
     }
 
+    void add_gram_of_rows(const Output& total) const {
+        const auto shape = view(total, "total", data.rows, data.rows);
+        without_gil([&] { kernels->add_gram_of_rows(data, {total.data(), shape.rows, shape.cols, shape.stride}); });
+    }
+
     Data data;
     nb::ndarray<nb::ro> owners[3];
 };
@@ -368,6 +373,7 @@ void define(nb::module_& module) {
     add_constructor<VectorArgument<std::int64_t>, VectorArgument<std::int64_t>, VectorArgument<double>, Index>(
         data, "row_starts", "columns", "values", "cols");
     data.def("multiply", &BoundData::multiply);
+    data.def("add_gram_of_rows", &BoundData::add_gram_of_rows, "total"_a.noconvert());
 
     nb::class_<BoundPenalty>(module, "Penalty")
         .def(nb::init<const Input&, bool, Index>(), "alpha"_a, "by_rows"_a, "rows"_a)

@@ -1,6 +1,7 @@
 // Products with the problem's data, dense or sparse, and the quadratic cost that is made of them.
 #pragma once
 
+#include <algorithm>
 #include <stdexcept>
 
 #include "kernels.hpp"
@@ -26,6 +27,8 @@ void multiply(const Dense<T>& a, bool transposed, ConstMatrix<T> x, double facto
         });
     }
 }
+
+constexpr int cache_line = 8;  // in doubles
 
 // Calls `entry(column, value)` for the stored entries of one row of a matrix with `cols` columns.
 template <class Integer, class Entry>
@@ -55,6 +58,18 @@ class PackedRows {
     OwnedMatrix<double> memory_;
 };
 
+// Writes a row of A, which has `cols` columns, times the packed matrix and `factor` to `out`.
+template <int Count, class Integer>
+[[gnu::always_inline]] inline void row_times_packed(const Sparse<Integer>& a, Index row,
+                                                    const PackedRows<Count>& packed, Index cols, double factor,
+                                                    double* out) {
+    Vector<double> sums[Count] = {};
+    for_each_entry(a, row, cols, [&](Index column, double value) {
+        for (int k = 0; k < Count; ++k) sums[k] += value * PackedRows<Count>::part(k).load(packed.row(column));
+    });
+    for (int k = 0; k < Count; ++k) PackedRows<Count>::part(k).store(out, factor * sums[k]);
+}
+
 // out = factor A x, for as many columns as Count vectors hold.
 template <int Count, class Integer>
 void gather_rows(const Sparse<Integer>& a, ConstMatrix<double> x, double factor, Matrix<double> out) {
@@ -62,12 +77,8 @@ void gather_rows(const Sparse<Integer>& a, ConstMatrix<double> x, double factor,
     for (Index i = 0; i < x.rows; ++i)
         for (Index j = 0; j < x.cols; ++j) packed.row(i)[j] = x(i, j);
     for (Index row = 0; row < out.rows; ++row) {
-        Vector<double> sums[Count] = {};
-        for_each_entry(a, row, x.rows, [&](Index column, double value) {
-            for (int k = 0; k < Count; ++k) sums[k] += value * PackedRows<Count>::part(k).load(packed.row(column));
-        });
         double entries[PackedRows<Count>::width];
-        for (int k = 0; k < Count; ++k) PackedRows<Count>::part(k).store(entries, factor * sums[k]);
+        row_times_packed(a, row, packed, x.rows, factor, entries);
         for (Index j = 0; j < out.cols; ++j) out(row, j) = entries[j];
     }
 }
@@ -118,13 +129,41 @@ void multiply_column(const Sparse<Integer>& a, bool transposed, ConstMatrix<doub
 template <class Integer>
 void multiply(const Sparse<Integer>& a, bool transposed, ConstMatrix<double> x, double factor, Matrix<double> out,
               int /*threads*/) {
-    constexpr int line = 8;  // the numbers in a cache line
-    in_tiles(x.cols, line, [&](Index first, Index count) {
-        auto product = multiply_packed<line / lanes<double>, Integer>;
+    in_tiles(x.cols, cache_line, [&](Index first, Index count) {
+        auto product = multiply_packed<cache_line / lanes<double>, Integer>;
         if (count <= lanes<double>) product = multiply_packed<1, Integer>;
         if (count == 1) product = multiply_column<Integer>;
         product(a, transposed, x.col_range(first, count), factor, out.col_range(first, count));
     });
+}
+
+// total += A A', on and above the diagonal; entries just below it may change too. A few rows of A at a time are
+// packed as a dense matrix, so the work is that of a dense product times the share of nonzeros.
+template <class Integer>
+void add_gram_of_rows(const Sparse<Integer>& a, Index cols, Matrix<double> total) {
+    constexpr int count = 8;  // enough independent sums to hide the latency of an addition
+    using Packed = PackedRows<count>;
+    const Packed packed(cols);
+    in_tiles(total.rows, Packed::width, [&](Index first, Index height) {
+        for (Index i = 0; i < height; ++i)
+            for_each_entry(a, first + i, cols, [&](Index column, double value) { packed.row(column)[i] += value; });
+        for (Index row = first; row < total.rows; ++row) {
+            for (Index i = 0; i < height; i += cache_line) __builtin_prefetch(&total(first + i, row));
+            double entries[Packed::width];
+            row_times_packed(a, row, packed, cols, 1.0, entries);
+            for (Index i = 0; i < height; ++i) total(first + i, row) += entries[i];
+        }
+        std::fill_n(packed.row(0), cols * Packed::width, 0.0);
+    });
+}
+
+inline void add_gram_of_rows(const Data& a, Matrix<double> total) {
+    if (const auto* narrow = std::get_if<Sparse<std::int32_t>>(&a.entries))
+        add_gram_of_rows(*narrow, a.cols, total);
+    else if (const auto* wide = std::get_if<Sparse<std::int64_t>>(&a.entries))
+        add_gram_of_rows(*wide, a.cols, total);
+    else
+        throw std::invalid_argument("The data must be sparse.");
 }
 
 // Data in single precision, with vectors in double.

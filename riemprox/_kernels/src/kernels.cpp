@@ -63,6 +63,7 @@ extern constinit const Kernels kernels{
     .symmetric_cross = symmetric_cross,
     .combine = combine_anew,
     .multiply = multiply,
+    .add_gram_of_rows = add_gram_of_rows,
     .polar = polar<double>,
     .curvature_bound = curvature_bound,
     .penalty_value = penalty_value<double>,

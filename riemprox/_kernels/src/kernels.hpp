@@ -164,6 +164,7 @@ struct Kernels {
     void (*symmetric_cross)(In a, In b, Out out);  // sym(a'b)
     void (*combine)(In a, In weights, Out out);    // a weights
     void (*multiply)(const Data& data, bool transposed, In x, double factor, Out out, int threads);
+    void (*add_gram_of_rows)(const Data& sparse, Out total);
     bool (*polar)(In v, Out out);
     void (*curvature_bound)(In multiplier, double floor, Out out);
     double (*penalty_value)(const Penalty& penalty, In x);
