@@ -34,8 +34,9 @@ LARGE = 50_000_000
 _POOL, _MOST_SPARE = 1200, 1000
 #: The covariance matrix of more features than this would take over 400 MB, and several copies of it are made.
 LARGEST_POOL = 7000
-#: Times that the pool is renewed, if features outside it pull harder than those in use.
-_RENEWALS = 2
+#: Times that the pool is renewed, if features outside it would add this share to a component's variance. A long list
+#: nearly always has a few of those at its weak end, which are not worth a new covariance matrix.
+_RENEWALS, _WORTH_RENEWING = 2, 1e-3
 #: Sparse columns with no more cells than this are refitted as dense ones, which is quicker.
 _LARGEST_DENSE = 2_000_000
 
@@ -64,6 +65,12 @@ def pool_size(shape: tuple[int, int], counts: list[int], *, at_any_size: bool = 
     return size if (at_any_size or math.prod(shape) > LARGE) and size < min(shape[1], LARGEST_POOL) else None
 
 
+def _gains_outside(pool: Array, pull: Array, count: int) -> bool:
+    """The variance after a truncated power step is about proportional to the squares of the pulls that it keeps."""
+    within, anywhere = (np.sort(np.square(each))[-count:].sum() for each in (pull[pool], pull))
+    return bool(anywhere > (1 + _WORTH_RENEWING) * within)
+
+
 def _pooled_search(covariance: Covariance, counts: list[int], size: int, as_listed: bool) -> _Searched:
     """Search among `size` features, and look at the rest only between searches."""
     axes = rough_axes(covariance, len(counts) + 2)
@@ -79,12 +86,12 @@ def _pooled_search(covariance: Covariance, counts: list[int], size: int, as_list
         steps += search.steps
         if late() or renewal == _RENEWALS:
             break
-        pulls = ranks(covariance.times(loadings.T))
-        if all(np.isin(largest(pull, count), pool).all() for pull, count in zip(pulls, counts, strict=True)):
+        pulls = covariance.times(loadings.T)
+        if not any(_gains_outside(pool, pull, count) for pull, count in zip(pulls, counts, strict=True)):
             break
         # The next pool takes first the features in use, then those that pull hardest, then the rest as before.
         first = keys.max() + 1
-        for pull, count in zip(pulls, counts, strict=True):
+        for pull, count in zip(ranks(pulls), counts, strict=True):
             keys[largest(pull, max(count, size // (2 * len(counts))))] = first
         keys[loadings.any(axis=1)] = first + 1
     return _Searched(loadings, steps, Matrix(root_of(among.block(np.flatnonzero(loadings[pool].any(axis=1))))))

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from riemprox import SparsePCA
 from riemprox._pca import selection
+from riemprox._pca.covariance import Formed
 from support import orthonormality
 
 
@@ -80,6 +81,18 @@ def test_large_data_is_searched_on_a_pool(monkeypatch, form, scale):
     data[:, 700:730] += np.repeat(rng.standard_normal((1100, 3)) * (rng.random((1100, 3)) < 0.1), 10, axis=1)
     found = SparsePCA(3, n_nonzero=10, scale=scale).fit(form(data)).components_
     assert np.flatnonzero(found.any(axis=0)).tolist() == list(range(700, 730))
+
+
+@pytest.mark.parametrize(("outside", "pools"), [(1.0, 2), (0.101, 1)])
+def test_a_pool_is_renewed_only_for_a_real_gain(outside, pools, monkeypatch):
+    """The pool takes nine strong features of a factor, and one weak one that is noisy. It leaves out the last."""
+    loadings, noise = np.r_[np.full(9, 3.0), 0.1, outside, np.zeros(20)], np.r_[np.full(10, 3.0), 0.1, np.full(20, 2.5)]
+    matrix, formed = np.outer(loadings, loadings) + np.diag(noise**2), []
+    covariance = Formed(matrix, matrix.diagonal(), 100)
+    monkeypatch.setattr(selection, "rough_axes", lambda _, count: np.eye(31, count) + 0.1 * noise[:, None])
+    monkeypatch.setattr(covariance, "block", lambda index: formed.append(index) or matrix[np.ix_(index, index)])
+    found = selection._pooled_search(covariance, [10], 12, False).loadings[:, 0]
+    assert len(formed) == pools and np.flatnonzero(found).tolist() == [*range(9), 8 + pools]
 
 
 @pytest.mark.parametrize("wish", [{"alpha": 0.0}, {"n_nonzero": 4}])
