@@ -81,4 +81,6 @@ nav:
       - reference/problems.md
       - reference/geometries.md
       - reference/plugins.md
-  - architecture.md
+  - Development:
+      - contributing.md
+      - architecture.md

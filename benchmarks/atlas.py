@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
@@ -19,7 +20,7 @@ from scipy import sparse
 from sklearn.decomposition import PCA
 
 import riemprox as rp
-from report import heading, row
+from report import heading, interleaved, row
 
 CELLS, GENES, GENES_EACH = 20_000, 15_000, 50
 #: So many cells fill 4 GB. The command gets this much address space.
@@ -65,8 +66,8 @@ def many_components(folder):
     heading("Planted cells in memory", "components", "plain PCA, s", "sparse PCA, s", "ratio", "planted genes found")
     for count in 10, 30, 50:
         values, members = planted_cells(CELLS, GENES, count)
-        plain = timed(PCA(count, random_state=0).fit, values)[1]
-        found, ours = timed(rp.SparsePCA(count, n_nonzero=GENES_EACH).fit, values)
+        found = rp.SparsePCA(count, n_nonzero=GENES_EACH)
+        plain, ours = interleaved([partial(each.fit, values) for each in (PCA(count, random_state=0), found)], 3)
         row(count, f"{plain:.1f}", f"{ours:.1f}", f"{ours / plain:.2f}", f"{recall(found.components_, members):.1%}")
 
 

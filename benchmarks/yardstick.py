@@ -136,7 +136,7 @@ def remark(ours, theirs):
 
 
 def with_a_prox(arguments):
-    rivals = {"amanpg": (None, {"solver": "amanpg"})} | {commit: (commit, {}) for commit in RELEASES}
+    rivals = {"amanpg": (None, {"solver": "amanpg"})} | {commit: (commit, {}) for commit in arguments.releases}
     side_by_side("Models with a prox", WITH_A_PROX, rivals, arguments)
 
 
@@ -190,6 +190,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--match", default="", help="a pattern that a problem's name must have")
+    parser.add_argument("--releases", nargs="*", default=RELEASES, help="those that with_a_prox times too")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--limit", type=float, default=60.0, help="seconds for one solve")
     arguments = parser.parse_args()

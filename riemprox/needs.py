@@ -37,7 +37,7 @@ BATCHES = Need(
 )
 #: The whole penalty has a prox.
 PROX = Need(
-    "a penalty with a prox, which a sum, g(c(x)) and a constraint that the retraction breaks all lack",
+    "a penalty with a prox (not a sum, a Composed one, or bounds that a retraction would break)",
     lambda problem: problem.g.provides("prox"),
 )
 #: The prox has a generalized Jacobian.

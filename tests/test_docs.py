@@ -65,7 +65,7 @@ def test_the_reference_has_every_public_name_and_describes_every_field():
     public = set(rp.__all__) - {"costs", "geodesics", "geometry", "manifolds", "penalties"}
     for module in ("costs", "geodesics", "geometry", "io", "manifolds", "penalties"):
         public |= {f"{module}.{name}" for name in importlib.import_module(f"riemprox.{module}").__all__}
-    assert public - dict(entries).keys() == {"Descent", "penalties.Penalty"}  # a kernel's, and a second name
+    assert public - dict(entries).keys() == {"penalties.Penalty"}  # a second name
     package = griffe.load("riemprox", search_paths=[ROOT], extensions=griffe.load_extensions("griffe_sphinx"))
     hidden, bare = re.compile("|".join(re.findall(r'"!(.*)"', (ROOT / "mkdocs.yml").read_text()))), []
     for name, options in entries:

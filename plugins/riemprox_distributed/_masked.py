@@ -16,6 +16,9 @@ from ._teams import Alone
 
 #: How far an agent's first basis leans from the shared point towards its own data.
 _FIRST_LEAN = 0.05
+#: Beta is too small if the objective oscillates. Where its rises exceed such a share of its falls, beta grows by that
+#: factor.
+_GROWTH = (0.6, 1.3), (0.1, 1.12)
 
 
 def orthonormal(v: rp.Array) -> rp.Array:
@@ -106,7 +109,7 @@ class Masked(Smooth):
         return 2 * float(np.linalg.eigvalsh(covariance)[0])
 
     def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
-        raise rp.IncompatibleError("A Hessian product would share plain products, so dssal1 makes none.")
+        raise rp.IncompatibleError("A Hessian product would share unmasked data, so dssal1 makes none.")
 
 
 class Stiffening:
@@ -132,4 +135,4 @@ class Stiffening:
             return 1.0
         share = max(self._rise - self._WINDOW * noise, 0.0) / (self._fall or 1e-300)
         self._count = self._rise = self._fall = 0.0
-        return 1.3 if share > 0.6 else 1.12 if share > 0.1 else 1.0
+        return next((factor for least, factor in _GROWTH if share > least), 1.0)

@@ -156,8 +156,8 @@ def sparse_cca(
     The views are centred. With `ridge`, a covariance C becomes `(1 - ridge) C + ridge I`. By default only a view with
     as many features as samples gets one, in each feature's own units, and with a warning.
 
-    Source: Chen, Ma, Xue and Zou (2020), "An Alternating Manifold Proximal Gradient Method for Sparse PCA and Sparse
-    CCA".
+    Source: Chen, Ma, Xue and Zou (2020), "An Alternating Manifold Proximal Gradient Method for Sparse Principal
+    Component Analysis and Sparse Canonical Correlation Analysis".
     """
     data = [_centred(x, "x"), _centred(y, "y")]
     m = data[0].shape[0]

@@ -77,7 +77,7 @@ class RetractionDescent(rp.Subproblem):
     Source: Huang and Wei (2021), "Riemannian Proximal Gradient Methods", Algorithm 2 and Appendix C.
     """
 
-    backend: Any = rp.option("auto", "The tangent backend: a name, or a table with options.")
+    backend: Any = rp.option("auto", "What solves the tangent subproblem: a name, or a table with options.")
     max_iter: int = rp.option(50, "Most tangent subproblems in one call.", at_least=1)
     tol: float = rp.option(0.03, "Stop once a correction is this share of the step.", above=0)
 

@@ -1,1 +1,1 @@
-"""Judges a point, and changes nothing. `verdict.py` is the place to start; `docs/stationarity.md` has the formulas."""
+"""Judges a point, and changes nothing. `verdict.py` is the place to start; `residuals.py` has the formulas."""

@@ -1,6 +1,11 @@
 """A bound on a smooth problem's forward error, for a minimum that is well conditioned in the manifold's own metric.
 
 It needs no scaling and no search for saddles, so it is far cheaper than `Residuals`, which decide where it gives up.
+
+1. Conjugate gradients run from a random vector until its residual is small. With step lengths a_k and squared residuals
+   r_k, the Hessian's least eigenvalue is then at least 1 / sum_k (a_k r_k sum_{j <= k} 1 / r_j), which also rules out a
+   saddle. Rotations that leave the gradient unchanged are left out.
+2. The Newton step is solved for until its residual over that eigenvalue leaves the forward error below `tol`.
 """
 
 import math

@@ -1,4 +1,14 @@
-"""The residuals of the optimality conditions at a point and its multipliers, as `docs/stationarity.md` defines them.
+"""The residuals of the optimality conditions at a point x and its multipliers y. `scales.py` defines the letters.
+
+First y becomes a true subgradient, u = y + (c(x) - z) / T, at the place z = prox_Tg(c(x) + T y). The stationarity is
+the largest of four errors, and at most one:
+
+infeasibility  The largest violation of a constraint, in its unit: 1, or the norm of its row of J min(|x|, 1) if less.
+backward       The root mean square, over s, of the larger of |P (grad f + J'u)| and the column norms of diag(u - y) J.
+gap            10 (g(c) - g(z) - u'(c - z)) / E(1).
+forward        max(|d| / |x|, sqrt(2 gain / E(t))). d is the Lagrangian's Newton step, with the active kinks and
+               constraints as equalities, and t the least curvature that it meets, relative to D. Near the origin,
+               |x|^2 is increased by E(1) / max D.
 
 This searches for nothing. Its scales know no multiplier, so a bad one can only make the stationarity larger.
 """

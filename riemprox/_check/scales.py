@@ -1,4 +1,20 @@
-"""The scales that a point is judged on. They follow from the point and the problem, and from no multiplier."""
+"""The scales that a point is judged on. They follow from the point and the problem, and from no multiplier.
+
+The penalty is g(c(x)), J is the derivative of c, and P projects on the tangent space. Vectors multiply by entries.
+
+D     A curvature for each entry: the diagonal that equilibrates the Hessian. Where the cost is flat, it follows from
+      the slope over the point's size, and from the other entries in a row of J.
+T     A step for each entry of c: the diagonal of J D^-1 J'.
+a     The penalty's slope in each entry. For l1 it is alpha, and for a constraint zero.
+S^2   x'Dx. On a bounded manifold, each entry's size counts as larger by the typical one. Off one, the largest term is
+      left out, since that may be an intercept.
+E(t)  The objective's size: min(t S^2, |f| + |g|), plus 1e-14 of the larger. A constant in the cost inflates only the
+      second, and an offset only the first.
+s     What a residual is compared with: |p| + sqrt(D (E(1) + p'D^-1 p) / n) for p = P grad f, or a where that is
+      positive and smaller. With a prox, n counts the nonzeros. On an open set, a is not used.
+
+In a well-scaled problem, D is the Lipschitz constant and s is a, capped by the gradient's size.
+"""
 
 import math
 from functools import cached_property
@@ -25,7 +41,7 @@ def well_scaled(run: Evaluator, point: Point, scale: Scale, share: float = _NEGL
 
 
 class Scales:
-    """In the manual's letters: `scaling` is D, `steps` T, `penalty_slope` a, `objective` E and `reference` s."""
+    """In those letters, `scaling` is D, `steps` T, `penalty_slope` a, `objective` E and `reference` s."""
 
     def __init__(self, run: Evaluator, point: Point, scale: Scale | None = None) -> None:
         """`scale` spares the estimate of the Lipschitz constant at the point."""

@@ -36,7 +36,7 @@ Config = Annotated[Path, Argument(help="A TOML file.", show_default=False)]
 Out = Annotated[Path | None, Option(help="Write the results to this folder.", metavar="DIR")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 Force = Annotated[bool, Option("--force", help="Replace files that are already in the --out folder.")]
-Mpi = Annotated[bool, Option("--mpi", help="Run under mpiexec. Each rank reads the file with its {rank}.")]
+Mpi = Annotated[bool, Option("--mpi", help="Run under mpiexec. Each process puts its number for {rank} in the path.")]
 
 
 def _execute(
@@ -119,13 +119,13 @@ def compare(
     plugin: Plugins = None,
     jobs: Annotated[int, Option(help="Processes to share the runs among.", min=1)] = 1,
 ) -> None:
-    """Run every combination of methods, seeds and arguments. With --out, a study that was cut short goes on."""
+    """Run every combination of methods, seeds and arguments. With --out, it resumes an interrupted study."""
     _execute(lambda output: _compare.compare(config, plugin or [], jobs, output), as_json, out, force)
 
 
 @app.command()
 def plugins(as_json: Json = False, plugin: Plugins = None) -> None:
-    """List every component with its paper and its options, and every plugin's faults."""
+    """List the solvers, penalties and models with their options, and any plugin that fails to load."""
     _execute(lambda output: _commands.plugins(plugin or [], output), as_json)
 
 
@@ -140,7 +140,7 @@ def spca(
     sparsity: Annotated[float | None, Option(help="The share of zero loadings (default 0.9).")] = None,
     nonzeros: Annotated[str | None, Option(help="Features in each component: 10, or 15,10,5, or auto.")] = None,
     scale: Annotated[bool, Option("--scale", help="Give every feature unit variance.")] = False,
-    robust: Annotated[bool, Option("--robust", help="Limit wild cells and wild samples.")] = False,
+    robust: Annotated[bool, Option("--robust", help="Clip outlying values, and shrink outlying samples.")] = False,
     row_sparse: Annotated[bool, Option("--row-sparse", help="Use the same features in all components.")] = False,
     features: Annotated[int | None, Option(help="First keep this many features, then fit on them.")] = None,
     normalize: file.Normalize = False,
@@ -168,7 +168,7 @@ def spca(
     max_gb: file.MaxGb = 2.0,
     zero_based: file.ZeroBased = None,
     solver: Annotated[str | None, Option(help="The solver (default auto; with --mpi, dssal1).")] = None,
-    tol: Annotated[float, Option(help="The stationarity to reach.")] = 1e-5,
+    tol: Annotated[float, Option(help="The relative accuracy to reach.")] = 1e-5,
     max_iter: Annotated[int, Option(help="The iteration limit.")] = 10_000,
     max_time: Annotated[float | None, Option(help="The time limit, in seconds.")] = None,
     checkpoint: Annotated[Path | None, Option(help="Save progress here, and resume from it.")] = None,
@@ -212,7 +212,9 @@ def cca(
     y: Annotated[str, Argument(help="Another, of the same samples.", show_default=False)],
     components: Annotated[int | None, Option("-k", "--components", help="Number of pairs (default 2).")] = None,
     nonzeros: Annotated[str, Option(help="Features of each table in a pair: 20, or 20,10, or auto, or all.")] = "10",
-    ridge: Annotated[float | None, Option(help="From 0 to 1. By default, chosen by cross-validation.")] = None,
+    ridge: Annotated[
+        float | None, Option(help="Regularization, from 0 to 1. By default, chosen by cross-validation.")
+    ] = None,
     permutations: Annotated[
         int, Option(help="Give each pair a p-value, from N permutations, such as 199.", min=0, metavar="N")
     ] = 0,
@@ -237,7 +239,7 @@ def cca(
     names: file.Names = None,
     columns: file.Columns = None,
     drop: file.Drop = None,
-    missing: Annotated[str, Option(help="error, mean, drop-features or drop-samples.")] = "error",
+    missing: Annotated[str, Option(help="For missing values: error, mean, drop-features or drop-samples.")] = "error",
     na: file.Na = None,
     max_gb: file.MaxGb = 2.0,
     zero_based: file.ZeroBased = None,

@@ -10,9 +10,7 @@ from typer import Context, Option
 from .._base.errors import InputError
 from ._source import Source
 
-ColorBy = Annotated[
-    str | None, Option(help="The column, or row of labels, with the samples' groups.", metavar="COLUMN")
-]
+ColorBy = Annotated[str | None, Option(help="Colour the samples by this column, or row of labels.", metavar="COLUMN")]
 Samples = Annotated[Path | None, Option(help="A sample sheet, with groups and covariates.", metavar="FILE")]
 GroupBy = Annotated[
     str | None, Option(help="Hold out and permute the samples of each person or litter together.", metavar="COLUMN")
@@ -27,18 +25,20 @@ FeaturesInRows = Annotated[
 ]
 Header = Annotated[bool | None, Option("--header/--no-header", help="Whether the first row holds names.")]
 Delimiter = Annotated[str | None, Option(help="One character, 'tab' or 'space'.")]
-Decimal = Annotated[str | None, Option(help="'.' or ','.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark: '.' or ','.")]
 Encoding = Annotated[str | None, Option(help="The text encoding, such as cp1250.")]
 SkipRows = Annotated[int, Option(help="Lines to skip at the top.")]
 Key = Annotated[str | None, Option(help="The array, sheet, layer or kind of 10x feature to read.")]
 Names = Annotated[str | None, Option(help="The column that names the rows.")]
 Columns = Annotated[list[str] | None, Option(help="Use only these columns or rows: names or patterns, such as 'LFQ*'.")]
-Drop = Annotated[list[str] | None, Option(help="Set these columns or rows aside (repeat, or use commas).")]
-Missing = Annotated[str, Option(help="error, fit (the observed cells), mean, drop-features or drop-samples.")]
+Drop = Annotated[list[str] | None, Option(help="Leave out these columns or rows (repeat, or use commas).")]
+Missing = Annotated[
+    str, Option(help="What to do with missing values: error, fit (model them), mean, drop-features or drop-samples.")
+]
 ZeroBased = Annotated[bool | None, Option("--zero-based/--one-based", help="Where a libsvm file's indices start.")]
 Normalize = Annotated[bool, Option("--normalize", help="Scale every sample to the same total.")]
 Log = Annotated[bool, Option("--log", help="Use ln(1 + x), after --normalize.")]
-MaxGb = Annotated[float, Option(help="The most memory that the file's contents may need.")]
+MaxGb = Annotated[float, Option(help="Refuse a file that needs more gigabytes of memory than this.")]
 
 _LISTS = ("columns", "drop", "na")
 _READING = (

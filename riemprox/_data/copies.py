@@ -16,8 +16,8 @@ _NEARER, _SURE = 0.7, 5
 
 NEAR_COPIES = (
     "Many samples{} come in near copies, as repeated visits or replicates do. Held-out samples are then not new, and "
-    "cross-validation, stability and p-values all flatter. Name the samples that belong together with groups= "
-    "(--group-by on the command line)."
+    "cross-validation, stability and p-values are all too optimistic. Name the samples that belong together "
+    "with groups= (--group-by on the command line)."
 )
 
 

@@ -65,7 +65,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     missing : "error" or "fit"
         With "fit", NaN and masked cells are left out of the fit, and of a new sample's scores.
     robust : bool
-        Limit wild cells and wild samples, in the fit and in new samples.
+        Clip outlying values and shrink outlying samples, in the fit and in new samples.
     progress : bool
         Draw progress bars on standard error.
 

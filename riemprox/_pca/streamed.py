@@ -40,7 +40,7 @@ def needs_whole_table(wish: Wish, shape: tuple[int, int], others: dict[str, Any]
     if (n := shape[1]) <= LARGEST_POOL or math.prod(shape) <= LARGE:
         return None
     if not _can_pool(wish):
-        return f"With over {LARGEST_POOL} features, a fit by alpha, by shared features or by a first selection"
+        return f"With over {LARGEST_POOL} features, a fit with alpha, l21 (--row-sparse) or n_features"
     counts = wish.counts(n, wish.n_components or DEFAULT_COMPONENTS, n)
     return None if pool_size(shape, counts) else f"Selecting as many as {sum(counts)} features, over all components,"
 

@@ -71,7 +71,7 @@ class StepRequest:
 
 @dataclass(slots=True)
 class Descent:
-    """Where a descent on the forward-backward envelope stands, and its rules, for `Run.corrected_steps`."""
+    """The state that `newton_cg` shares with its compiled iterations. A solver of your own does not need it."""
 
     step: Step
     envelope: float

@@ -148,8 +148,8 @@ class Penalty(Component):
             raise InputError(f"A penalty can only be multiplied by one finite number, not by {factor!r:.60}.")
         if factor < 0:
             raise InputError(
-                f"A penalty cannot be multiplied by {factor}: its negative has no prox, since its kinks point upwards. "
-                "If that term is smooth, subtract it in the cost."
+                f"A penalty cannot be multiplied by {factor}: a negative penalty has concave kinks, which no solver "
+                "handles. If that term is smooth, subtract it in the cost."
             )
         return self._times(float(factor))
 

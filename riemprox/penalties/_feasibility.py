@@ -1,4 +1,4 @@
-"""By how much a point misses the constraints on `c(x)`. The page on stationarity has the formula."""
+"""By how much a point misses the constraints on `c(x)`. `_check/residuals.py` has the formula."""
 
 import numpy as np
 

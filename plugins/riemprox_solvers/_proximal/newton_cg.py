@@ -20,12 +20,15 @@ class NewtonCG(rp.Solver):
     A correction must lower the forward-backward envelope, which ignores a retraction's fill-in of the zeros.
     Where none does, a ManPG step with a line search takes its place.
 
-    Source: Our own, with the envelope of Themelis, Stella and Patrinos (2018), "Forward-Backward Envelope for the Sum
-    of Two Nonconvex Functions: Further Properties and Nonmonotone Linesearch Algorithms".
+    Source: Our own, related to Huang and Si (2024), "A Riemannian Proximal Newton-CG Method", with the envelope of
+    Themelis, Stella and Patrinos (2018), "Forward-Backward Envelope for the Sum of Two Nonconvex Functions: Further
+    Properties and Nonmonotone Linesearch Algorithms".
     """
 
     memory: int = rp.option(4, "Secant pairs kept.", at_least=0)
-    radius: float = rp.option(0.1, "The longest correction, as a share of |x|. It keeps the basin.", above=0)
+    radius: float = rp.option(
+        0.1, "The longest correction, as a share of |x|. It keeps the run near its start.", above=0
+    )
     newton_below: float = rp.option(0.0, "A stationarity below which Newton steps begin early.", at_least=0)
     max_cg: int = rp.option(500, "Most Hessian products in one Newton step.", at_least=1)
     single_precision: bool = rp.option(True, "Use float32 products early on (compiled path).")

@@ -12,6 +12,10 @@ from .smooth_step import conjugate_descent
 
 #: RADMM's default `gamma rho`. It biases the answer by that share, which must be below any tolerance.
 _SMOOTHING = 1e-12
+#: For `g(Bx)`, the default penalty parameter is this many times the curvature that g adds on the manifold.
+_MARGIN = 15
+#: A default parameter grows by this factor when the run cycles.
+_GROWTH = 1.5
 
 
 class _Split:
@@ -39,9 +43,9 @@ def _natural_parameter(run: rp.Run) -> float:
     if run.penalty.provides("prox"):
         return max(run.lipschitz, 2 * run.penalty.weak_convexity)
     x = run.start.x
-    bend = np.linalg.norm(run.geometry.constraint(x, run.penalty.subgradient(x))) / (run.geometry.norm(x) or 1.0)
+    curvature = np.linalg.norm(run.geometry.constraint(x, run.penalty.subgradient(x))) / (run.geometry.norm(x) or 1.0)
     concavity = run.penalty.weak_convexity and run.penalty.weak_convexity * run.penalty.split().inner.squared_norm(x)
-    return max(run.lipschitz, 15 * float(bend), 4 * concavity)
+    return max(run.lipschitz, _MARGIN * float(curvature), 4 * concavity)
 
 
 class _Stiffening:
@@ -114,7 +118,7 @@ class SOC(_Splitting):
             estimate = run.estimate(p, beta * max(gap, 2 * motion))
             point = run.at(x)
             if self.beta is None and stuck(gap, motion, point):
-                beta = 1.5 * beta
+                beta = _GROWTH * beta
             yield rp.Iterate(point, estimate, {"beta": beta, "to_q": to_q, "to_x": to_x})
 
 
@@ -161,7 +165,7 @@ class ADMM(_Splitting):
             gap, motion = float(np.linalg.norm(image - copy)), run.geometry.norm(v.x - previous.x)
             estimate = run.estimate(v, max(run.lipschitz * gap, rho * motion))
             if self.rho_max is None and stuck(gap, motion, v):
-                limit = 1.5 * limit
+                limit = _GROWTH * limit
             rho, run.dual = min(self.growth * rho, limit), dual / split.size
             yield rp.Iterate(v, estimate, {"rho": rho, "limit": limit, "copy": copy, "dual": dual})
 
@@ -174,7 +178,9 @@ class SADMM(ADMM):
     Manifold", Algorithm 2.
     """
 
-    gamma: float | None = rp.option(None, "The shrinkage's parameter. By default, half the limit of rho.", above=0)
+    gamma: float | None = rp.option(
+        None, "The parameter of the proximal step. By default, half the limit of rho.", above=0
+    )
 
     # A gamma below L shrinks so hard that the run leaves the basin of its start.
     _headroom = 2.0
@@ -211,6 +217,6 @@ class RADMM(_Splitting):
             u = u + rho * (image - z)
             gap, residual = float(np.linalg.norm(image - z)), geometry.norm(slope)
             if self.rho is None and stuck(gap, eta * residual, x):
-                rho = 1.5 * rho
+                rho = _GROWTH * rho
             run.dual = u / split.size
             yield rp.Iterate(x, run.estimate(x, max(run.lipschitz * gap, residual)), {"rho": rho, "z": z, "u": u})

@@ -10,6 +10,8 @@ import riemprox as rp
 _SPENT, _WORTHWHILE = 1e-3, 0.95
 #: The step to start again with, as a multiple of the stationarity. Its window then spans one whole step of 1/L.
 _RESTART = 10
+#: A window must gain this share of what a smooth descent over the same distance would, or the step shrinks.
+_DECREASE = 0.3
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Subgradient(rp.Solver):
                 # Subgradients never vanish, but their average over a window does.
                 drift = geometry.norm(x.x - anchor.x) / travelled
                 estimate = run.estimate(x, max(drift, scale * geometry.norm(direction)))
-                if not x.objective < anchor.objective - 0.3 * travelled * drift**2:
+                if not x.objective < anchor.objective - _DECREASE * travelled * drift**2:
                     scale *= self.decay
                 if scale < _SPENT * min(reached, _SPENT):
                     # Chatter around the zeros hides slow progress, so the step can shrink too soon.
