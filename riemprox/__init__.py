@@ -3,9 +3,9 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from ._base.deferred import quickly as _quickly
+from ._base.deferred import run_imports as _run_imports
 
-_quickly(lambda: _import_module("._run.solve", __name__))
+_run_imports(lambda: _import_module("._run.solve", __name__))
 
 from . import checks, costs, geodesics, geometry, manifolds, needs, penalties
 from ._base.arrays import Array, Steps, inner
@@ -117,7 +117,7 @@ _FRONT_ENDS = {
 
 def __getattr__(name: str) -> Any:
     if name in _FRONT_ENDS:
-        module = _quickly(lambda: _import_module(_FRONT_ENDS[name], __name__))
+        module = _run_imports(lambda: _import_module(_FRONT_ENDS[name], __name__))
         return globals().setdefault(name, getattr(module, name))
     if name in ("io", "testing"):
         return _import_module(f".{name}", __name__)

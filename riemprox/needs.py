@@ -55,6 +55,6 @@ DIFFERENTIATED_RETRACTION = Need(
     "a geometry with a differentiated retraction", lambda problem: problem.geometry.differentiable
 )
 #: Every `c` in `g(c(x))` is a matrix.
-LINEAR_MAP = Need("a linear c in g(c(x))", lambda problem: problem.g.split().inner.linear)
+LINEAR_MAP = Need("a matrix, not a function, for the c in g(c(x))", lambda problem: problem.g.split().inner.linear)
 #: The geometry's `nearest` is a true projection.
 NEAREST_POINT = Need("a geometry with a projection onto the manifold", lambda problem: problem.geometry.projects)

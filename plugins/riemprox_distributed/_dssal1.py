@@ -28,7 +28,7 @@ class DSSAL1(rp.Solver):
     """
 
     agents: int | None = rp.option(None, "Split this process's samples among this many agents.", at_least=1)
-    beta: float = rp.option(0.1, "The first beta_i, as a share of |grad f_i| + mu.", above=0)
+    beta: float = rp.option(0.1, "The first beta_i, as a share of |grad f_i| + alpha / 2.", above=0)
     adapt: bool = rp.option(True, "Raise beta when the iterates oscillate.")
 
     subproblems = ("uzawa", "ssn")

@@ -1,5 +1,5 @@
 """What every part stands on: errors, array types, options, components, files and the registry."""
 
-from .deferred import import_pymanopt, quickly
+from .deferred import import_pymanopt, run_imports
 
-quickly(import_pymanopt)
+run_imports(import_pymanopt)

@@ -39,7 +39,7 @@ def import_pymanopt() -> None:
             del sys.modules[name]
 
 
-def quickly(load: Callable[[], _Loaded]) -> _Loaded:
+def run_imports(load: Callable[[], _Loaded]) -> _Loaded:
     """Calls a function that imports much, and spares it two costs of CPython's, each about a tenth of its time."""
     collecting = gc.isenabled()
     gc.disable()  # imports make many objects and little garbage

@@ -55,7 +55,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     nearest = get_close_matches(str(name), choices, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     shown = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
-    return InputError(f"Unknown {what} {name!r}.{hint} Choices: {shown or 'none'}.")
+    return InputError(f"Unknown {what} {name!r}.{hint} {f'Choices: {shown}' if shown else 'There are none'}.")
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:

@@ -73,12 +73,17 @@ class Entry:
         return found
 
     @property
-    def usable(self) -> Callable[..., Any] | None:
+    def factory_or_none(self) -> Callable[..., Any] | None:
         """For a search through all entries: one that cannot load must not hide the others."""
         try:
             return self.factory
         except PluginError:
             return None
+
+    def offers(self, cls: type) -> bool:
+        """An address is imported only if it has the class's name."""
+        could_be = not _is_address(self.offered) or self.offered.endswith(f":{cls.__name__}")
+        return could_be and self.factory_or_none is cls
 
 
 def _is_address(offered: Any) -> bool:
@@ -256,7 +261,7 @@ def named(kind: str, spec: Any, *, prefer_bundled: bool = False) -> tuple[str, A
         return registry().label(kind, entry), built
     if isinstance(spec, type) or _class_fault(kind, type(spec)):
         raise InputError(f"A {kind} is a name, a dict with 'name' and options, or an instance; not {spec!r}.")
-    entries = [entry for entry in registry().entries[kind] if entry.usable is type(spec)]
+    entries = [entry for entry in registry().entries[kind] if entry.offers(type(spec))]
     return (registry().label(kind, entries[0]) if entries else type(spec).__name__), spec
 
 

@@ -34,6 +34,8 @@ class Wish:
         listed = isinstance(self.n_nonzero, list | tuple | np.ndarray)
         if listed and len(self.n_nonzero) != 2:
             raise InputError(f"n_nonzero is one count, or one for each of the two tables; not {self.n_nonzero!r}.")
+        if isinstance(self.n_nonzero, str) and self.n_nonzero != "auto":
+            raise InputError(f"n_nonzero is a count, 'auto', or None for all features; not {self.n_nonzero!r}.")
         if listed or self.n_nonzero not in (None, "auto"):
             given = self.n_nonzero if listed else [self.n_nonzero] * 2
             vars(self).update(n_nonzero=[None if each is None else checks.count("n_nonzero", each) for each in given])
@@ -130,9 +132,7 @@ def remarks(found: Fit, wish: Wish) -> tuple[list[str], list[str]]:
     ]
     if not found.ridge:
         return notes, []
-    ridge = (
-        f"Each table's correlation matrix R was replaced by (1 - ridge) R + ridge I, with a ridge of {found.ridge:.3g}."
-    )
+    ridge = f"A ridge of {found.ridge:.3g} shrinks the correlations within each table towards zero, by that share."
     if found.ridge_was_chosen:
         return [*notes, f"{ridge} Cross-validation chose that."], []
     why = "With so many features for these samples, any two tables would correlate perfectly. "

@@ -3,7 +3,8 @@
 First y becomes a true subgradient, u = y + (c(x) - z) / T, at the place z = prox_Tg(c(x) + T y). The stationarity is
 the largest of four errors, and at most one:
 
-infeasibility  The largest violation of a constraint, in its unit: 1, or the norm of its row of J min(|x|, 1) if less.
+infeasibility  The largest violation of a constraint, in its unit: 1, or if less the norm of its row of J diag(m),
+               where m_i = min(|x_i|, 1).
 backward       The root mean square, over s, of the larger of |P (grad f + J'u)| and the column norms of diag(u - y) J.
 gap            10 (g(c) - g(z) - u'(c - z)) / E(1).
 forward        max(|d| / |x|, sqrt(2 gain / E(t))). d is the Lagrangian's Newton step, with the active kinks and

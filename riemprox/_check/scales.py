@@ -6,8 +6,8 @@ D     A curvature for each entry: the diagonal that equilibrates the Hessian. Wh
       the slope over the point's size, and from the other entries in a row of J.
 T     A step for each entry of c: the diagonal of J D^-1 J'.
 a     The penalty's slope in each entry. For l1 it is alpha, and for a constraint zero.
-S^2   x'Dx. On a bounded manifold, each entry's size counts as larger by the typical one. Off one, the largest term is
-      left out, since that may be an intercept.
+S^2   x'Dx. On a bounded manifold, each entry's size counts as larger by the typical one. On any other manifold, the
+      largest term is left out, since that may be an intercept.
 E(t)  The objective's size: min(t S^2, |f| + |g|), plus 1e-14 of the larger. A constant in the cost inflates only the
       second, and an offset only the first.
 s     What a residual is compared with: |p| + sqrt(D (E(1) + p'D^-1 p) / n) for p = P grad f, or a where that is

@@ -36,7 +36,7 @@ Config = Annotated[Path, Argument(help="A TOML file.", show_default=False)]
 Out = Annotated[Path | None, Option(help="Write the results to this folder.", metavar="DIR")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 Force = Annotated[bool, Option("--force", help="Replace files that are already in the --out folder.")]
-Mpi = Annotated[bool, Option("--mpi", help="Run under mpiexec. Each process puts its number for {rank} in the path.")]
+Mpi = Annotated[bool, Option("--mpi", help="Under mpiexec, each process reads its own file: {rank} in the path.")]
 
 
 def _execute(
@@ -125,7 +125,10 @@ def compare(
 
 @app.command()
 def plugins(as_json: Json = False, plugin: Plugins = None) -> None:
-    """List the solvers, penalties and models with their options, and any plugin that fails to load."""
+    """List the installed solvers, penalties and models.
+
+    It shows their options, and any plugin that fails to load.
+    """
     _execute(lambda output: _commands.plugins(plugin or [], output), as_json)
 
 
@@ -167,10 +170,10 @@ def spca(
     na: file.Na = None,
     max_gb: file.MaxGb = 2.0,
     zero_based: file.ZeroBased = None,
-    solver: Annotated[str | None, Option(help="The solver (default auto; with --mpi, dssal1).")] = None,
+    solver: Annotated[str | None, Option(help="Rarely needed. `riemprox plugins` lists them.")] = None,
     tol: Annotated[float, Option(help="The relative accuracy to reach.")] = 1e-5,
     max_iter: Annotated[int, Option(help="The iteration limit.")] = 10_000,
-    max_time: Annotated[float | None, Option(help="The time limit, in seconds.")] = None,
+    max_time: Annotated[float | None, Option(help="After so many seconds, keep what has been found.")] = None,
     checkpoint: Annotated[Path | None, Option(help="Save progress here, and resume from it.")] = None,
     top: Annotated[int, Option(help="Features to print for each component.", min=0)] = 10,
     out: Out = None,
@@ -248,7 +251,7 @@ def cca(
     as_json: Json = False,
     force: Force = False,
 ) -> None:
-    """Find short lists of features in two tables of the same samples that correlate with each other."""
+    """Find features that correlate across two tables of the same samples."""
     flags = dict(locals())
 
     def command(output: Output) -> bool:

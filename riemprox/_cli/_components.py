@@ -54,15 +54,13 @@ class Components:
         lines, n = [], len(self.loadings)
         for j, name in enumerate(self.names):
             used = np.count_nonzero(self.loadings[:, j])
-            lines.append(
-                f"{name}: {self.shares[j]:.1%} of variance, {used} of {n} features (sparsity {1 - used / n:.3f})"
-            )
+            lines.append(f"{name}: {self.shares[j]:.1%} of variance, {used} of {n} features")
             top = self.top(j, count)
             stable = [f"  (stability {share:.2f})" for share in self.stability_of_top(j, count)] or [""] * len(top)
             lines += [f"  {loading:+.3f}  {name}{end}" for (name, loading), end in zip(top, stable, strict=True)]
             lines += [f"  and {used - count} more"] if used > count > 0 else []
-        zeros = 1 - np.count_nonzero(self.loadings) / self.loadings.size
-        return [*lines, f"Explained variance {self.shares.sum():.1%} (adjusted), sparsity {zeros:.3f}."]
+        nonzeros = f"{np.count_nonzero(self.loadings)} nonzero loadings of {self.loadings.size}"
+        return [*lines, f"Explained variance {self.shares.sum():.1%} in all, with {nonzeros}."]
 
     def ranked(self) -> Array:
         """The selected features, by the share of variance that their squared loadings stand for."""

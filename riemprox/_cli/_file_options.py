@@ -92,10 +92,10 @@ def one_of_two(context: Context, file: str, flags: dict[str, Any], own: str) -> 
     given = {
         k: v for k, v in inner.params.items() if getattr(inner.get_parameter_source(k), "name", "") == "COMMANDLINE"
     }
-    if others := given.keys() - {"x", "y", *_READING, *_LISTS, "normalize", "log"}:
-        raise InputError(
-            f"Only flags that read or prepare a file can be for one alone, not {', '.join(sorted(others))}."
-        )
+    allowed = ("normalize", "log", *_LISTS, *_READING)
+    if others := sorted(given.keys() - {"x", "y", *allowed}):
+        refused, flags_for_one = (", ".join(f"--{key}" for key in keys).replace("_", "-") for keys in (others, allowed))
+        raise InputError(f"{refused} cannot be for one file alone. These can: {flags_for_one}.")
     own_lists = {key: list(given.get(key, ())) for key in _LISTS}
     found = source(file, flags | given | {key: [*(flags[key] or ()), *more] for key, more in own_lists.items()})
     return replace(found, own_names=(*own_lists["columns"], *own_lists["drop"], *filter(None, [given.get("names")])))

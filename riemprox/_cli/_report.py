@@ -62,7 +62,7 @@ def _preparation(source: Source, wish: Wish, of_samples: bool) -> str:
     else:
         last = "and centred" if source.preparation else "centred, and kept in their own units"
     missing = {
-        "fit": " Missing values were left out of the fit. The scores and the heat map use their expected values.",
+        "fit": " Missing values were estimated with the fit. The scores and the heat map use those estimates.",
         "mean": " Any missing values had first been replaced by their feature's mean.",
     }
     cleaning = " The covariates were regressed out." * bool(source.adjust) + wish.robust * (

@@ -84,7 +84,7 @@ def _read_whole(source: Source, covariance: bool, sites: Sites) -> Table:
         if source.reading["missing"] == "fit" and has_gaps(data.values):
             data.values = data.values.toarray() if sparse.issparse(data.values) else data.values
             gaps = data.values != data.values
-            data.notes.append(f"{gaps.sum()} missing value(s), {gaps.mean():.1%} of all, are left out of the fit.")
+            data.notes.append(f"{gaps.sum()} missing value(s), {gaps.mean():.1%} of all, are estimated with the fit.")
         return data
     data = read_unfilled(source.file, (), source.options | {"features_in_rows": False})
     data.notes[0] = f"Read {Path(source.file).name}: a covariance of {data.shape[1]} features."
@@ -139,7 +139,8 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
     if sites.comm is not None:
         notes.append(f"All ranks together hold {shape[0]} samples. Scores are written for rank 0's samples only.")
     if curves:
-        notes.append(f"By held-out variance, auto chose {', '.join(map(str, analysis.wish.n_nonzero))} features.")
+        chosen = ", ".join(f"{count} for component {j}" for j, count in enumerate(analysis.wish.n_nonzero, 1))
+        notes.append(f"By cross-validation, auto chose these numbers of features: {chosen}.")
         notes += _advice.about_counts(analysis.curves, len(analysis.varying))
     result, settled = sites.counted(fit.result), replace(analysis.wish, n_components=analysis.p, missing=wish.missing)
     frequencies = stability(values, settled, resamples, design, single=data.single) if resamples else None

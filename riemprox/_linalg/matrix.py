@@ -18,8 +18,10 @@ from .._kernels.threads import threads_for
 
 #: From this share of nonzeros on, BLAS on dense blocks of rows beats a sparse product.
 _DENSE_ENOUGH = 0.06
-#: Between these shares the compiled kernel beats both. It takes so many rows at once, which keeps its work in cache.
-_FOR_GRAM_KERNEL, _GRAM_ROWS = (0.01, 0.35), 512
+#: Between these shares of nonzeros, the compiled kernel beats both.
+_FOR_GRAM_KERNEL = (0.01, 0.35)
+#: The rows that the kernel gets in one call: few enough to stay in cache.
+_GRAM_ROWS = 512
 #: The norms of a matrix whose products of products are well within the range of float32.
 _SINGLE_RANGE = (1e-10, 1e15)
 #: The float32 numbers in a cache line.
@@ -298,8 +300,8 @@ def _compiled_gram(a: Any) -> Array:
         part = a[start : start + _GRAM_ROWS].tocsc()  # the arrays of its transpose in CSR
         native.Data(part.indptr, part.indices, part.data, part.shape[0]).add_gram_of_rows(gram)
     for j in range(1, len(gram)):
-        gram[j, :j] = gram[:j, j]
-    return gram.T
+        gram[j, :j] = gram[:j, j]  # the kernel fills one triangle
+    return gram.T  # the same matrix, in C order
 
 
 def _selection(size: int, index: Array) -> scipy.sparse.linalg.LinearOperator:

@@ -42,7 +42,7 @@ class ComponentSearch:
 
     def best(self, starts: Array, finalists: int) -> list[Found]:
         """What the most promising of these starts lead to, best first."""
-        if late():
+        if late():  # no time to compare starts
             return [self.climb(starts[0])]
         for _ in range(_SCOUTING_STEPS):
             starts = truncated(self._pulls(starts), self.count)
@@ -100,8 +100,10 @@ class ComponentSearch:
                 if not (forced := _forced(span)).any():
                     return rows, span
                 keys[rows[forced]] = 0
+        # Take every feature that is not forced to zero. On those, the others' singular values are 0 or 1.
         rows = np.flatnonzero(~_forced(self.others) | _forced(self.others).all())
-        return rows, span_of(self.others[rows])
+        left, values, _ = np.linalg.svd(self.others[rows], full_matrices=False)
+        return rows, left[:, values > 0.5]
 
     def _fit(self, rows: Array, span: Array, pull: Array) -> Found:
         """Loadings on these rows. The variance is exact for a small support, and otherwise left to the caller."""
@@ -111,8 +113,10 @@ class ComponentSearch:
             kept, variance = vectors[:, -1], max(float(values[-1]), 0.0)
             kept = kept if variance > NEGLIGIBLE * (kept**2 @ self.covariance.diagonal[rows]) else 0 * kept
         size, kept = norm(kept), outside(span, kept)
-        if not norm(kept) > 1e-8 * size:  # no variance is left, so any direction will do
-            kept = outside(span, np.random.default_rng(self.others.shape[1]).standard_normal(len(rows)))
+        if not norm(kept) > 1e-8 * size:
+            # No variance is left, so any direction will do. There are too many draws to all lie in the span.
+            draws = np.random.default_rng(self.others.shape[1]).standard_normal((len(rows), span.shape[1] + 1))
+            kept = max(outside(span, draws).T, key=norm)
         loadings = np.zeros(self.covariance.size)
         loadings[rows] = unit(outside(span, unit(kept)))
         return Found(loadings, variance)

@@ -128,7 +128,7 @@ class JointSearch:
         return loadings
 
     def _unsearched(self, start: Array, others: Array, count: int) -> Array:
-        """Once the time is up: the largest entries of `start`, made orthogonal to the others."""
+        """Once the time is up: the best loadings on the largest entries of `start`, orthogonal to the others."""
         return ComponentSearch(self.covariance, others[:, :0], others, count).nearest(start)
 
     def _from_starts(self, starts: Array) -> Array:

@@ -37,7 +37,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     """Sparse principal components with orthonormal loadings.
 
     With `alpha` it minimizes `-trace(V'CV) + alpha |V|_1`, where C is the sample covariance. With
-    `sparsity` or `n_nonzero` it selects features by a threshold for each component, and refits on them.
+    `sparsity` or `n_nonzero` it searches for each component's features, and refits on them.
     With none of the three, nine in ten loadings are zero.
 
     Parameters
@@ -58,12 +58,18 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         With "l21", all components share the same features.
     n_features : int, optional
         First keep this many features, then fit again on them alone.
-    solver, subproblem, weight, tol, max_iter, max_time
+    solver, subproblem, weight : str or dict
         As for `riemprox.solve`.
+    tol : float
+        The relative accuracy to reach.
+    max_iter : int
+        The solver's limit on iterations.
+    max_time : float, optional
+        After so many seconds, return what has been found, with a warning.
     random_state : int, optional
         The seed of folds, resamples and permutations, and of a solver that draws random numbers.
     missing : "error" or "fit"
-        With "fit", NaN and masked cells are left out of the fit, and of a new sample's scores.
+        With "fit", NaN and masked cells are estimated by a factor model, in new samples too.
     robust : bool
         Clip outlying values and shrink outlying samples, in the fit and in new samples.
     progress : bool

@@ -153,7 +153,8 @@ def _refitted(covariance: Covariance, found: _Searched, solve: Refit, as_listed:
     # What the earlier components leave of each one's scores, with unit length; and the weights that give that.
     scores, weights = np.zeros_like(images), np.zeros_like(kept)
     for j in adjusted_variance(images.T @ images, largest_first=not as_listed)[0]:
-        if not (refits and late()):  # the search's own loadings are orthonormal too; one refit describes the method
+        # Out of time, the search's own loadings will do. The first refit is still needed for the solver's result.
+        if not (refits and late()):
             refits.append(_refit(part, kept[:, j], np.delete(kept, j, axis=1), scores, solve))
             images[:, j] = part.times(kept[:, j])
         image = outside(scores, images[:, j])

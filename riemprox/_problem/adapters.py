@@ -163,7 +163,7 @@ def _check_invariant(penalty: Penalty, geometry: Geometry) -> None:
     first, second = ((outer.value(z := outer.prox(c, 1e-100)), float(np.linalg.norm(c - z))) for c in images)
     if not np.allclose(first, second, rtol=1e-9, atol=1e-12 * np.linalg.norm(images[0]) * penalty.constrains):
         raise IncompatibleError(
-            f"A point of the {geometry.manifold} is a quotient: it stays the same when its columns are rotated. "
+            f"A point of the {geometry.manifold} stays the same when its columns are rotated. "
             "This penalty does not, so it has no meaning there. Use a rotation-invariant one, such as l21 or a "
             "Composed one on X X'; or a manifold such as Stiefel."
         )

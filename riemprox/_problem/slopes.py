@@ -99,7 +99,7 @@ class SlopeCheck:
         worst = max(wrong, key=lambda slope: slope.error)
         factors = [slope.claimed / slope.found for slope in wrong]
         if len(factors) == 2 and factors[0] and abs(factors[1] / factors[0] - 1) < self._tolerance / 10:
-            return Mismatch(worst.error, f"by a factor of {factors[0]:.3g}")
+            return Mismatch(worst.error, f"by a factor of {_told_from_one(factors[0])}")
         return Mismatch(
             worst.error, f"by {100 * min(worst.error, 9.99):.3g}%{self._entries(worst.step) if entries else ''}"
         )
@@ -115,3 +115,7 @@ class SlopeCheck:
         wrong = np.argsort(-errors, kind="stable")[: np.count_nonzero(errors > errors.max() / 10)]
         are_few = 0 < len(wrong) <= max(x.size // 2, 1)
         return f", most of all in {named_entries(wrong.tolist(), x.shape)}" if are_few else ""
+
+
+def _told_from_one(factor: float) -> str:
+    return f"{factor:.3g}" if abs(factor - 1) > 0.1 else f"{factor:.5g}"

@@ -73,7 +73,7 @@ class Checkpoint:
         differs += [part for part, matches in zip(("cost or data", "penalty"), same, strict=True) if not matches]
         if differs:
             raise InputError(
-                f"The checkpoint {path} is from a different problem: its {differs[0]} differs. "
+                f"The checkpoint {path} is from a different problem or method: the {differs[0]} differs. "
                 "Delete it or choose another path."
             )
         rows = [tuple(row) for row in arrays["history"].tolist()]

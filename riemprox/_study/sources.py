@@ -78,6 +78,8 @@ def load(argument: str, source: Mapping[str, Any], folder: Path, sites: Sites, s
     options: dict[str, Any] = {"vector": argument == "signal"} | {
         key: source[key] for key in source if key not in _OWN_KEYS
     }
+    if str(source["file"]).startswith("<") and str(source["file"]).endswith(">"):
+        raise InputError(f"{where} was given in Python, and a result records only {source['file']}. Give its file.")
     if options.get("missing") == "fit":
         raise InputError(f"In {where}, missing = 'fit' is for spca and SparsePCA. A model needs every value.")
     return read(folder / Path(sites.own(source["file"])).expanduser(), **options)

@@ -33,7 +33,7 @@ def of(manifold: Any, shape: tuple[int, ...] = ()) -> Geodesics:
             raise InputError(f"An array of shape {shape} does not fit the manifold {manifold!r}: {error}") from error
     # A subclass may have another metric, so only the class itself counts. A later plugin replaces an earlier one.
     for entry in reversed(registry().entries["geodesics"]):
-        if getattr(entry.usable, "manifold_class", None) is type(manifold):
+        if getattr(entry.factory_or_none, "manifold_class", None) is type(manifold):
             return entry.factory(manifold)
     raise IncompatibleError(
         f"riemprox has no geodesics for {manifold!s:.80} ({type(manifold).__name__}). It has them for objects of the "

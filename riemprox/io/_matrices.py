@@ -33,8 +33,11 @@ def choose(shapes: Mapping[str, tuple[int, ...]], options: Options, notes: list[
     if len(usual or matrices) != 1:
         found = f"several matrices ({listed(matrices)}). Choose with {flag('key')}" if matrices else "no matrix"
         raise InputError(f"it holds {found}.")
-    notes.append(f"Took the array {(usual or matrices)[0]!r}.")
-    return (usual or matrices)[0]
+    chosen = (usual or matrices)[0]
+    notes.append(f"Took the array {chosen!r}.")
+    if others := [name for name in matrices if name != chosen]:
+        notes[-1] += f" For another ({listed(others)}), use {flag('key')}."
+    return chosen
 
 
 def _npy_shape(stream: Any, options: Options) -> tuple[int, ...]:

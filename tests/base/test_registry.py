@@ -78,6 +78,7 @@ def test_a_component_offered_by_its_address_is_imported_on_first_use(install, tm
     (tmp_path / "slow_to_import.py").write_text(WEIGHT.format(hook="unused", offer="{}"))
     install("lazy", WEIGHT.format(hook="riemprox_weights", offer="{'later': 'slow_to_import:Twice', 'lost': 'no:X'}"))
     assert rp.solve(pca(), "manpg").converged and "later" in rp.available()["weight"]
+    assert rp.solve(pca(), "manpg", weight=rp.component("weight", "identity")).config["weight"]["name"] == "identity"
     assert "slow_to_import" not in sys.modules
     assert rp.solve(pca(), "manpg", weight="later").config["weight"] == {"name": "later"}
     assert sys.modules.pop("slow_to_import")

@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -49,6 +49,19 @@ def test_order_does_not_matter(seed, count, p, scale, width):
     rows, columns = (rng.permutation(size) for size in data.shape)
     plain, shuffled = (SparsePCA(p, n_nonzero=count, scale=scale).fit(x) for x in (data, data[rows][:, columns]))
     assert np.allclose(np.abs(plain.components_[:, columns]), np.abs(shuffled.components_), atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("max_time", [None, 0])
+@given(seed=st.integers(0, 9999))
+@example(seed=28)  # rounding in an earlier component looked like one more direction to avoid
+@example(seed=69)  # the arbitrary direction had been taken by another component
+def test_components_beyond_the_rank_are_orthonormal(seed, max_time):
+    rng = np.random.default_rng(seed)
+    samples, features, rank = rng.integers(2, 9), rng.integers(2, 9), rng.integers(1, 3)
+    data = rng.normal(size=(samples, rank)) @ rng.normal(size=(rank, features))
+    p, count = (int(rng.integers(1, features + 1)) for _ in range(2))
+    assert orthonormality(SparsePCA(p, n_nonzero=count, max_time=max_time).fit(data).components_.T) < 1e-9
 
 
 def test_one_more_feature_never_costs_variance():

@@ -51,6 +51,11 @@ def test_a_bundled_dataset_and_a_results_own_config():
     assert np.array_equal(rp.run(result.config).x, result.x)
 
 
+def test_a_config_of_data_in_memory_says_that_it_lacks_the_data():
+    with pytest.raises(rp.InputError, match="data was given in Python"):
+        rp.run(rp.solve(pca()).config)
+
+
 def test_a_chain_and_a_saved_start(tmp_path):
     chained = rp.run({"model": MODEL, "solver": [{"name": "subgradient", "max_iter": 50}, {"name": "amanpg"}]})
     assert [stage["solver"]["name"] for stage in chained.config["chain"]] == ["subgradient", "amanpg"]
