@@ -141,7 +141,7 @@ def test_each_file_can_be_read_its_own_way(files):
         assert json.loads(cca("x.csv", *words, "--nonzeros", "all", "--json").stdout)["correlations"] == pytest.approx(
             expected
         )
-    for words, message in ((["--drop", "nothing"], "Unknown column"), (["--x-options=-k 3"], "Only flags that read")):
+    for words, message in ((["--drop", "nothing"], "Unknown column"), (["--x-options=-k 3"], "for one file alone")):
         done = cca("x.csv", "y.csv", *words)
         assert done.exit_code == 2 and message in done.stderr
 

@@ -52,7 +52,7 @@ def test_a_factor_of_zero_keeps_a_constraint():
     assert (0 * P.Box(0, 1)).value(np.array([2.0])) == np.inf and (0 * P.MCP(1.0)).value(np.ones(2)) == 0
 
 
-@pytest.mark.parametrize(("factor", "words"), [(-1, "no prox"), (np.nan, "finite"), (np.ones(2), "one finite number")])
+@pytest.mark.parametrize(("factor", "words"), [(-1, "concave"), (np.nan, "finite"), (np.ones(2), "one finite number")])
 def test_other_factors_are_refused(factor, words):
     with pytest.raises(rp.InputError, match=words):
         factor * P.L1(1.0)

@@ -172,7 +172,7 @@ def test_jax_sees_a_variable_that_has_changed():
 
 def test_a_pullback_is_held_to_a_thousandth():
     rp.Problem(Euclidean(4), None, Composed(L1(1.0), np.sin, lambda x, u: 1.0001 * np.cos(x) * u))
-    with pytest.raises(rp.InputError, match=r"pullback is wrong.*factor of 1\.004"):
+    with pytest.raises(rp.InputError, match=r"pullback is wrong.*by 0\.4%"):
         rp.Problem(Euclidean(4), None, Composed(L1(1.0), np.sin, lambda x, u: 1.004 * np.cos(x) * u))
 
 

@@ -105,7 +105,7 @@ def test_checkpoints_resume(release, name):
     [("manpg_ada", "auto"), ("amanpg_options", "amanpg"), ("admm", {"name": "admm", "growth": 1.3})],
 )
 def test_a_checkpoint_of_another_method_is_still_refused(release, name, solver):
-    with pytest.raises(rp.InputError, match="its method differs"):
+    with pytest.raises(rp.InputError, match="the method differs"):
         rp.solve(stored.pca(), solver, checkpoint=f"{name}.checkpoint")
 
 

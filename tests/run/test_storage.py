@@ -100,5 +100,5 @@ def test_every_solver_resumes_from_a_checkpoint(tmp_path, solver):
 )
 def test_a_checkpoint_from_a_different_problem_is_refused(tmp_path, other, solver, what):
     rp.solve(pca(), "manpg", checkpoint=tmp_path / "state")
-    with pytest.raises(rp.InputError, match=f"its {what} differs"):
+    with pytest.raises(rp.InputError, match=f"the {what} differs"):
         rp.solve(other(), solver, checkpoint=tmp_path / "state")
