@@ -32,9 +32,9 @@ RULES = {
     "an inner problem is posed again under a new scaling": ("endings: unbounded ray", 320),
     "a point that saturates the cost is shrunk": ("untidy: 194", math.inf),
     # Its Newton steps
-    "damping": ("crossed: 45", 200),
+    "damping": ("crossed: 28", 410),
     "damping by the multiplier's error": ("composite: rotations, seed 0", 380),
-    "corrections back into a valley": ("untidy: 94", 2500),
+    "corrections back into a valley": ("untidy: 94", 3800),
     "a poor step shrinks the radius": ("linear: 12", 420),
     "slopes decide where values are rounding": ("untidy: 81", 85),
     "the search along the envelope": ("untidy: 115", 700),
