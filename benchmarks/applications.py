@@ -4,7 +4,9 @@ import argparse
 import warnings
 from functools import partial
 from pathlib import Path
+from statistics import median
 
+import networkx as nx
 import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -16,7 +18,6 @@ import riemprox as rp
 from instances import canonical_pairs, half_outliers, subspace_error
 from report import heading, interleaved, machine, row
 
-LOUVAIN = {"karate": 0.588, "football": 0.890, "polbooks": 0.504}
 CCA_ALPHA, CCA_DRAWS = 0.08, 11
 
 
@@ -43,17 +44,24 @@ def clusters():
         row(alpha, f"{result.objective:.6f}", result.iterations, f"{result.seconds:.2f}")
 
 
+def louvain(adjacency, seed):
+    labels = np.empty(adjacency.shape[0], int)
+    for label, members in enumerate(nx.community.louvain_communities(nx.Graph(adjacency), seed=seed)):
+        labels[list(members)] = label
+    return labels
+
+
 def communities(folder):
     heading("community_detection: normalized mutual information", "graph", "ours", "Louvain", "seconds")
-    for name, louvain in LOUVAIN.items():
+    for name in ("karate", "football", "polbooks"):
         stored = np.load(Path(folder) / f"{name}.npz")
         edges, labels = stored["edges"], stored["labels"]
         adjacency = sparse.coo_array((np.ones(len(edges)), edges.T), (len(labels),) * 2)
-        result = rp.solve(
-            rp.model("community_detection", adjacency=adjacency + adjacency.T, n_communities=len(set(labels)))
-        )
+        adjacency = adjacency + adjacency.T
+        result = rp.solve(rp.model("community_detection", adjacency=adjacency, n_communities=len(set(labels))))
+        theirs = median(normalized_mutual_info_score(labels, louvain(adjacency, seed)) for seed in range(11))
         score = normalized_mutual_info_score(labels, np.abs(result.x).argmax(axis=1))
-        row(name, f"{score:.3f}", louvain, f"{result.seconds:.2f}")
+        row(name, f"{score:.3f}", f"{theirs:.3f}", f"{result.seconds:.2f}")
 
 
 def ours(x, y):
