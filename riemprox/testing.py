@@ -6,6 +6,8 @@ A component is given as a name, a dict with "name" and options, or an instance.
 import copy
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from textwrap import shorten
 from typing import Any
 
@@ -130,12 +132,24 @@ def _check_runs(kind: str, built: Any, problems: Sequence[Problem] | None, tol: 
 
 
 def check_solver(solver: Any, problems: Sequence[Problem] | None = None, *, tol: float = 1e-5) -> None:
-    """It converges, repeatably, on every problem that it does not refuse.
+    """It converges, repeatably, on every problem that it does not refuse, and after resuming from a checkpoint.
 
     By default those have every form: a prox, no penalty, `g(Bx)`, `g(c(x))`, a sum, constraints, a product
     and a `Mean`.
     """
-    _check_runs("solver", component("solver", solver), problems or _every_form(), tol)
+    built, problems = component("solver", solver), problems or _every_form()
+    _check_runs("solver", built, problems, tol)
+    next(_accepted(problems, lambda problem: _check_resuming(problem, built, tol)))
+
+
+def _check_resuming(problem: Problem, solver: Any, tol: float) -> None:
+    with TemporaryDirectory() as folder:
+        options = {"solver": solver, "tol": tol, "checkpoint": Path(folder) / "run"}
+        first = solve_quietly(problem, **options, callback=lambda now: now.iteration >= 2)
+        saved = any(Path(folder).iterdir()) or not first.iterations
+        _require(saved, "No checkpoint could be saved. An iterate's state may hold only arrays and numbers.")
+        resumed = solve_quietly(problem, **options)
+        _require(resumed.converged, f"After resuming from a checkpoint, it did not converge. {resumed.message}")
 
 
 def check_weight(weight: Any, problems: Sequence[Problem] | None = None, *, tol: float = 1e-5) -> None:

@@ -129,7 +129,7 @@ def offers(plugin: Any, report: Callable[[str], None]) -> Iterator[tuple[str, An
         report("it has no function marked @riemprox.hookimpl")
     for hook, caller in callers.items():
         if hook not in kinds:
-            report(str(unknown("hook", hook, kinds)))
+            report(str(unknown("hook", hook, kinds)).removesuffix("."))
             continue
         seen = set()
         for implementation in caller.get_hookimpls():  # with `specname`, a hook can have several
@@ -147,6 +147,14 @@ def offers(plugin: Any, report: Callable[[str], None]) -> Iterator[tuple[str, An
                 else:
                     seen.add(key)
                     yield kinds[hook], key, factory
+
+
+def unmarked_hooks(plugin: Any) -> Iterator[str]:
+    """A complaint for each function that has a hook's name and lacks its mark."""
+    for hook in HOOKS.values():
+        function = getattr(plugin, "__dict__", {}).get(hook)
+        if inspect.isfunction(function) and not hasattr(function, "riemprox_impl"):
+            yield f"{hook} is ignored, because it is not marked @riemprox.hookimpl"
 
 
 class Registry:
@@ -171,6 +179,8 @@ class Registry:
             return report(f"it failed to load: {type(error).__name__}: {error}")
         for kind, key, factory in offers(plugin, report):
             self.entries[kind].append(Entry(kind, key, factory, name, distribution == "riemprox"))
+        for complaint in unmarked_hooks(plugin):
+            report(complaint)
 
     def label(self, kind: str, entry: Entry) -> str:
         """The shortest name that means `entry` alone."""

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,6 +34,19 @@ def _fingerprint(problem: Problem, *, bounded: bool) -> list[float]:
     probe = problem.geometry.random_point(np.random.default_rng(0))
     inside = in_domain(problem, probe) if bounded and problem.bounds else probe
     return [float(problem.f.fingerprint(inside)), float(problem.g.value(np.abs(probe)))]
+
+
+def state_arrays(state: Mapping[str, Any]) -> dict[str, Array]:
+    """A solver's state as a checkpoint keeps it. Other objects would need pickle, which is unsafe to read."""
+    arrays = {}
+    for name, value in state.items():
+        with suppress(ValueError):  # a ragged list
+            arrays[name] = np.asarray(value)
+        if name not in arrays or arrays[name].dtype.hasobject:
+            raise InputError(
+                f"A checkpoint keeps only arrays and numbers, but {name!r} in the solver's state is {value!r:.60}."
+            )
+    return arrays
 
 
 class Checkpoint:
@@ -99,10 +113,10 @@ class Checkpoint:
             return
         header = {"iteration": saved.iteration, "counts": saved.counts, "hand_overs": saved.hand_overs}
         arrays = {"x": saved.x, "history": np.array(saved.rows)}
-        arrays |= {f"state/{name}": np.asarray(value) for name, value in saved.state.items()}
         header |= {"identity": self._identity, "values": self._values, "bounded": True}
         header["factored"] = whole(self._problem) is not self._problem
         try:
+            arrays |= {f"state/{name}": array for name, array in state_arrays(saved.state).items()}
             if self.team.size > 1 and self.path.exists():
                 self.path.replace(self._older)
             write_archive(self.path, "checkpoint", _FORMAT_VERSION, header, arrays)

@@ -3,12 +3,13 @@
 import hashlib
 import sys
 import types
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from .._base.errors import InputError
-from .._base.registry import Entry, offers, registry
+from .._base.registry import Entry, offers, registry, unmarked_hooks
 
 MODULE_PREFIX = "riemprox_file_"
 
@@ -47,6 +48,8 @@ def install(files: Iterable[PluginFile]) -> None:
         found = list(offers(module, faults.append))
         if faults:
             raise InputError(f"The plugin {path} has faults: {'; '.join(faults)}.")
+        for complaint in unmarked_hooks(module):
+            warnings.warn(f"In the plugin {path}, {complaint}.", stacklevel=2)
         for kind, entries in registry().entries.items():
             entries[:] = [entry for entry in entries if entry.plugin != str(path.name)]
             entries += [Entry(kind, key, factory, path.name) for of, key, factory in found if of == kind]

@@ -54,6 +54,7 @@ def test_every_bundled_name_is_on_offer():
         ("def f(:", "SyntaxError"),
         ("raise SystemExit(3)", "SystemExit"),
         ("x = 1", "no function marked"),
+        (WEIGHT.format(hook="riemprox_weights", offer="{}") + "def riemprox_solvers(): ...", "solvers is ignored"),
         (WEIGHT.format(hook="riemprox_weight", offer="{}"), "Did you mean 'riemprox_weights'"),
         (WEIGHT.format(hook="riemprox_weights", offer="[Twice]"), "not a dict"),
         (WEIGHT.format(hook="riemprox_weights", offer="{'twice': 2}"), "not a class"),
@@ -122,6 +123,33 @@ class Idle(rp.Solver):
 class Unconstrained(rp.Subproblem):
     def solve(self, run, request):
         return request.answer(run.penalty.prox(request.x - request.steps * request.gradient, request.steps))
+
+
+@dataclass(frozen=True)
+class Forgetful(rp.Solver):
+    """Gives up when it is resumed."""
+
+    kept: object = 1.0
+    needs = (rp.needs.PROX,)
+
+    def iterate(self, run):
+        if not run.resumed:
+            for each in rp.component("solver", "manpg").iterate(run):
+                yield rp.Iterate(each.point, each.estimate, {"kept": self.kept})
+
+
+@pytest.mark.parametrize("kept", [None, {"a": 1}, [[1], [1, 2]], len])
+def test_a_state_that_cannot_be_stored_is_named_and_costs_no_answer(tmp_path, kept):
+    with pytest.warns(UserWarning, match="'kept' in the solver's state"):
+        assert rp.solve(pca(), Forgetful(kept), checkpoint=tmp_path / "run").converged
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_solver_that_cannot_resume_fails_its_check():
+    with pytest.raises(AssertionError, match="After resuming"):
+        testing.check_solver(Forgetful(), [pca()])
+    with pytest.warns(UserWarning, match="only arrays"), pytest.raises(AssertionError, match="No checkpoint"):
+        testing.check_solver(Forgetful(None), [pca()])
 
 
 class HalfProx(rp.penalties.L1):

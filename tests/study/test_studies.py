@@ -96,6 +96,12 @@ def test_a_config_cannot_name_code_and_a_bug_has_its_own_status():
     assert riemprox("run", "bug.toml", "--plugin", "own_model.py").exit_code == 3
 
 
+def test_a_hook_without_its_mark_is_named():
+    Path("unmarked.py").write_text(Path("own_model.py").read_text() + "\ndef riemprox_solvers(): ...")
+    done = riemprox("plugins", "--plugin", "unmarked.py")
+    assert done.exit_code == 0 and "riemprox_solvers is ignored" in done.stderr
+
+
 def test_a_model_declares_its_data_arguments():
     np.savetxt("A.csv", np.eye(3) * 2, delimiter=",")
     np.savetxt("b.csv", [2.0, 4.0, 6.0])

@@ -18,7 +18,8 @@ class HeavyBall(rp.Solver):
     needs = (rp.needs.PROX,)
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        x = previous = run.start
+        x = run.start
+        previous = run.at(run.resumed["previous"]) if run.resumed else x
         while True:
             push = run.geometry.project(x.x, x.x - previous.x)
             y = run.at(run.geometry.retract(x.x, self.momentum * push))
@@ -30,7 +31,7 @@ class HeavyBall(rp.Solver):
                 previous = x
                 continue
             previous, x = x, new
-            yield rp.Iterate(x, run.estimate(y, step.residual))
+            yield rp.Iterate(x, run.estimate(y, step.residual), {"previous": previous.x})
 
 
 @dataclass(frozen=True)
