@@ -149,7 +149,8 @@ def select_in_pool(covariance: Covariance, counts: list[int], size: int, solve: 
 def _refitted(covariance: Covariance, found: _Searched, solve: Refit, as_listed: bool) -> Selection:
     loadings, steps, part = found
     kept = loadings[used := np.flatnonzero(loadings.any(axis=1))]
-    images, refits = part.times(kept), []
+    images = part.times(kept)
+    refits: list[Result] = []
     # What the earlier components leave of each one's scores, with unit length; and the weights that give that.
     scores, weights = np.zeros_like(images), np.zeros_like(kept)
     for j in adjusted_variance(images.T @ images, largest_first=not as_listed)[0]:
