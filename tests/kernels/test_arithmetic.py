@@ -71,7 +71,7 @@ def test_sparse_products(m, n, p, density, wide_indices, seed):
 @pytest.mark.parametrize("density", [0.005, 0.05, 0.2, 0.9])
 @pytest.mark.parametrize("shape", [(1100, 70), (3, 600), (700, 1)])
 def test_gram_matrices_of_sparse_data(shape, density):
-    a = sparse.random_array(shape, density=density, rng=0, format="csr")
+    a = sparse.random_array(shape, density=density, random_state=0, format="csr")
     data = rp.costs.Matrix(a, mean := a.mean(axis=0))
     centred = a.toarray() - mean
     assert np.allclose(data.gram(), centred.T @ centred) and np.allclose(data.gram(of_rows=True), centred @ centred.T)
