@@ -120,7 +120,7 @@ def completion_by_entries(rng, n=2000, rank=5, count=200_000):
 
 def max_cut(rng, n=800, rank=40, density=0.06):
     """The size and density of Gset's first graphs."""
-    upper = sparse.triu(sparse.random_array((n, n), density=density, rng=rng), 1).toarray() > 0
+    upper = sparse.triu(sparse.random_array((n, n), density=density, random_state=rng), 1).toarray() > 0
     adjacency = 1.0 * (upper | upper.T)
     return manifolds.Oblique(rank, n), lambda x: anp.sum((x @ adjacency) * x) / 4, None
 

@@ -3,9 +3,11 @@
 import subprocess
 import sys
 import warnings
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+from packaging.version import Version
 from scipy.optimize import lsq_linear
 
 import riemprox as rp
@@ -76,3 +78,7 @@ def kkt_residual(x, gradient, alpha, project):
 def python(*arguments, **options):
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+
+
+def autograd_before(release):
+    return Version(version("autograd")) < Version(release)

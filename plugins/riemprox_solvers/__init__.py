@@ -63,6 +63,7 @@ for _name in ("_alm", "_auto", "_lbfgs", "_manpg", "_manpl", "_newton", "_rpg", 
     sys.modules[f"{__name__}.{_name}"] = sys.modules[__name__]
 
 
+# There is no `__dir__`, since pluggy before 1.7 would fetch, and so import, all that it lists.
 def __getattr__(name: str) -> Any:
     for file, class_name in _SOLVERS.values():
         if class_name == name:
@@ -70,10 +71,6 @@ def __getattr__(name: str) -> Any:
             solver.__module__ = __name__
             return solver
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
 
 
 @rp.hookimpl

@@ -115,4 +115,6 @@ def library(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError as error:
+        if (error.name or "").partition(".")[0] != name.partition(".")[0]:
+            raise InputError(f"this format needs {name}, which is installed but fails to import: {error}") from error
         raise InputError(f"this format needs {name}. Install riemprox with its 'formats' extra.") from error

@@ -19,6 +19,7 @@ from sklearn import datasets
 import riemprox as rp
 from riemprox.io import read
 from riemprox.io._sheet import from_sheet
+from riemprox.io._table import library
 
 VALUES = np.round(np.random.default_rng(0).uniform(1, 9, (12, 5)), 2)
 
@@ -243,3 +244,12 @@ def test_an_r_frame_with_a_matrix_column(tmp_path):
     (tmp_path / "a.rds").write_bytes(b"X\n" + np.array([2, 0x40300, 0x20300], ">i4").tobytes() + frame)
     table = read(tmp_path / "a.rds")
     assert np.array_equal(table.values, VALUES) and "y" in table.labels
+
+
+def test_a_missing_library_is_told_from_a_broken_one(tmp_path, monkeypatch):
+    (tmp_path / "broken_reader.py").write_text("import its_dependency")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(rp.InputError, match=r"installed but fails to import.*its_dependency"):
+        library("broken_reader")
+    with pytest.raises(rp.InputError, match="'formats' extra"):
+        library("absent_reader.part")

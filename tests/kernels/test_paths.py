@@ -148,12 +148,14 @@ def test_other_threads_run_meanwhile_and_ctrl_c_ends_the_run(monkeypatch, reques
 
 def test_the_first_solve_loads_nothing_heavy_and_says_nothing():
     script = (
-        "import sys, numpy, riemprox as rp\n"
+        "import sys, numpy, scipy.linalg\n"
+        "unavoidable = set(sys.modules)\n"
+        "import riemprox as rp\n"
         "data = numpy.random.default_rng(0).normal(size=(20, 900))\n"
         "print(rp.solve(rp.model('sparse_pca', data=data, n_components=3, alpha=20)).config['kernels'])\n"
         "heavy = {'numba', 'sklearn', 'pandas', 'matplotlib', 'mpi4py', 'rich', 'threadpoolctl'}\n"
         "heavy |= {'riemprox_solvers._splitting', 'riemprox_models._cca', 'riemprox.penalties._concave'}\n"
-        "print((heavy | {'scipy.sparse', 'scipy.optimize', 'scipy.fft'}) & sys.modules.keys())"
+        "print((heavy | {'scipy.sparse', 'scipy.optimize', 'scipy.fft'}) & sys.modules.keys() - unavoidable)"
     )
     done = python("-P", "-c", script)
     assert (done.stdout, done.stderr) == ("compiled\nset()\n", "")

@@ -14,7 +14,7 @@ import riemprox as rp
 from riemprox._check.derivatives import slip_at
 from riemprox._check.kinks import has_kink
 from riemprox.penalties import L1, Box, Composed
-from support import quietly
+from support import autograd_before, quietly
 
 A = (A := np.random.default_rng(0).normal(size=(12, 12))) + A.T
 
@@ -111,6 +111,7 @@ def test_a_riemannian_gradient_is_no_slip_and_the_check_is_cheap():
     assert slip_at(rp.Run(problem), problem.start()) is None and len(calls) <= 6 and silently(problem).converged
 
 
+@pytest.mark.skipif(autograd_before("1.9"), reason="it cannot differentiate these at all, which is an error")
 def test_numpy_in_place_of_autograd_is_pointed_out():
     b = np.arange(80.0)
     with pytest.warns(UserWarning, match="The cost .* autograd.numpy"):

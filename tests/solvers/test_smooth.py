@@ -18,7 +18,7 @@ from riemprox._check.certificate import certified
 from riemprox._problem.problem import factored
 from riemprox._problem.tracing import second_derivative
 from riemprox_solvers import LBFGS
-from support import quietly
+from support import autograd_before, quietly
 
 SEEDS = st.integers(0, 2**31)
 
@@ -234,4 +234,4 @@ def test_a_cost_with_branches_gets_the_gradient_of_the_branch_that_it_takes():
         for x in np.random.default_rng(0).standard_normal((40, 4)):
             (value, gradient), (true_value, true_gradient) = replayed.evaluate(x), exact.evaluate(x)
             assert value == true_value and np.array_equal(gradient(), true_gradient())
-    assert replayed._replay
+    assert replayed._replay or autograd_before("1.9.1")  # which cannot record `where`, and computes plain gradients
