@@ -107,7 +107,7 @@ def test_weak_columns_count_as_well_scaled():
 
 def test_lbfgs_forgets_the_flat_start_of_a_long_descent():
     manifold, cost, _ = max_cut(np.random.default_rng(0))
-    assert quietly(rp.Problem(manifold, cost), max_iter=470).hand_overs == []
+    assert products(rp.solve(rp.Problem(manifold, cost))) < 2300
 
 
 def test_a_point_that_shrinks_to_nothing_is_set_to_zero():
