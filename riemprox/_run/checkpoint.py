@@ -36,17 +36,14 @@ def _fingerprint(problem: Problem, *, bounded: bool) -> list[float]:
     return [float(problem.f.fingerprint(inside)), float(problem.g.value(np.abs(probe)))]
 
 
-def state_arrays(state: Mapping[str, Any]) -> dict[str, Array]:
-    """A solver's state as a checkpoint keeps it. Other objects would need pickle, which is unsafe to read."""
-    arrays = {}
-    for name, value in state.items():
-        with suppress(ValueError):  # a ragged list
-            arrays[name] = np.asarray(value)
-        if name not in arrays or arrays[name].dtype.hasobject:
-            raise InputError(
-                f"A checkpoint keeps only arrays and numbers, but {name!r} in the solver's state is {value!r:.60}."
-            )
-    return arrays
+def _storable(name: str, value: Any) -> Array:
+    """One entry of a solver's state, as an array. Other objects would need pickle, which is unsafe to read."""
+    with suppress(ValueError):  # a ragged list
+        if not (array := np.asarray(value)).dtype.hasobject:
+            return array
+    raise InputError(
+        f"A checkpoint keeps only arrays and numbers, but {name!r} in the solver's state is {value!r:.60}."
+    )
 
 
 class Checkpoint:
@@ -116,7 +113,7 @@ class Checkpoint:
         header |= {"identity": self._identity, "values": self._values, "bounded": True}
         header["factored"] = whole(self._problem) is not self._problem
         try:
-            arrays |= {f"state/{name}": array for name, array in state_arrays(saved.state).items()}
+            arrays |= {f"state/{name}": _storable(name, value) for name, value in saved.state.items()}
             if self.team.size > 1 and self.path.exists():
                 self.path.replace(self._older)
             write_archive(self.path, "checkpoint", _FORMAT_VERSION, header, arrays)

@@ -175,6 +175,8 @@ def test_a_pullback_is_held_to_a_thousandth():
     rp.Problem(Euclidean(4), None, Composed(L1(1.0), np.sin, lambda x, u: 1.0001 * np.cos(x) * u))
     with pytest.raises(rp.InputError, match=r"pullback is wrong.*by 0\.4%"):
         rp.Problem(Euclidean(4), None, Composed(L1(1.0), np.sin, lambda x, u: 1.004 * np.cos(x) * u))
+    with pytest.raises(rp.InputError, match=r"pullback is wrong.*factor of 1\.004"):
+        rp.Problem(Euclidean(30), None, Composed(L1(1.0), np.sin, lambda x, u: 1.004 * np.cos(x) * u))
 
 
 def test_a_gradient_that_is_a_few_percent_off_is_named_and_still_converges():
