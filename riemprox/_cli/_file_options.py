@@ -32,6 +32,11 @@ Key = Annotated[str | None, Option(help="The array, sheet, layer or kind of 10x 
 Names = Annotated[str | None, Option(help="The column that names the rows.")]
 Columns = Annotated[list[str] | None, Option(help="Use only these columns or rows: names or patterns, such as 'LFQ*'.")]
 Drop = Annotated[list[str] | None, Option(help="Leave out these columns or rows (repeat, or use commas).")]
+Keep = Annotated[
+    list[str] | None,
+    Option(help="These columns or rows are data, whatever they look like. For a number, write value:-999."),
+]
+Pivot = Annotated[str | None, Option(help="In a long table, the column that names the features.", metavar="COLUMN")]
 Missing = Annotated[
     str, Option(help="What to do with missing values: error, fit (model them), mean, drop-features or drop-samples.")
 ]
@@ -40,7 +45,7 @@ Normalize = Annotated[bool, Option("--normalize", help="Scale every sample to th
 Log = Annotated[bool, Option("--log", help="Use ln(1 + x), after --normalize.")]
 MaxGb = Annotated[float, Option(help="Refuse a file that needs more gigabytes of memory than this.")]
 
-_LISTS = ("columns", "drop", "na")
+_LISTS = ("columns", "drop", "keep", "na")
 _READING = (
     "features_in_rows",
     "header",
@@ -50,6 +55,7 @@ _READING = (
     "skip_rows",
     "key",
     "names",
+    "pivot",
     "missing",
     "max_gb",
     "zero_based",
@@ -98,4 +104,5 @@ def one_of_two(context: Context, file: str, flags: dict[str, Any], own: str) -> 
         raise InputError(f"{refused} cannot be for one file alone. These can: {flags_for_one}.")
     own_lists = {key: list(given.get(key, ())) for key in _LISTS}
     found = source(file, flags | given | {key: [*(flags[key] or ()), *more] for key, more in own_lists.items()})
-    return replace(found, own_names=(*own_lists["columns"], *own_lists["drop"], *filter(None, [given.get("names")])))
+    single = [given[key] for key in ("names", "pivot") if given.get(key)]
+    return replace(found, own_names=(*own_lists["columns"], *own_lists["drop"], *own_lists["keep"], *single))

@@ -47,9 +47,9 @@ def _read(source: Source, side: str) -> tuple[Table, dict[str, UnknownName]]:
             table = read(source.file, **options)
             break
         except UnknownName as error:
-            fewer = options | {key: _without(options[key], error.name) for key in ("columns", "drop")}
+            fewer = options | {key: _without(options[key], error.name) for key in ("columns", "drop", "keep")}
             fewer["groups"] = tuple(name for name in options["groups"] if name != error.name)
-            fewer["names"] = None if options["names"] == error.name else options["names"]
+            fewer |= {key: None for key in ("names", "pivot") if options[key] == error.name}
             if fewer == options or _without(source.own_names, error.name) != list(source.own_names):
                 raise
             options, lacking[error.name] = fewer, error

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._base.errors import InputError, listed
 from . import _rules
+from ._cells import MISSING
 from ._patterns import matches
 from ._table import Columns, Options, Table, flag, unknown_name
 
@@ -110,10 +111,20 @@ class _Arrangement:
         found.named, found.oriented = bool(table.header if self.of_features else self.rows), self._has_samples()
         if self.of_features:
             found.labels = {name: [cells[j] for j in kept] for name, cells in table.label_rows.items()}
+            if aliases := table.aliases or self._aliases():
+                found.aliases = [aliases[i] for i in kept_rows]
         else:
             shown = [j for j in aside if header[j] in options.groups or j in aside[:_MOST_DESCRIBED]]
             found.labels = {header[j]: [cells[i] for i in kept_rows] for j in shown for cells in [table.cells(j)]}
         return found
+
+    def _aliases(self) -> list[str]:
+        texts = {self.header[j]: j for j in self.table.others if j != self.names and self._is_text(j)}
+        for heading in _rules.alias_headings(list(texts)):
+            cells = self.table.cells(texts[heading])
+            if cells != self.rows:
+                return ["" if cell.lower() in MISSING else cell for cell in cells]
+        return []
 
     def _sorted(self, chosen: set[int], dropped: set[int], rows: set[int]) -> tuple[list[int], list[int]]:
         """The columns of data and those set aside, with notes on why."""

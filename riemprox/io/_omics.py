@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,8 @@ from typing import Any
 from scipy import sparse
 
 from .._base.errors import InputError, listed, unknown
-from . import _text
-from ._cells import Grid, check_width, convert
+from . import _rules, _text
+from ._cells import MISSING, Grid, check_width, convert
 from ._matrices import checked, choose, matrix_market
 from ._netcdf import netcdf
 from ._table import Columns, Options, Table, flag, library, unknown_name
@@ -59,7 +60,14 @@ def tenx_folder(files: list[Path], options: Options, notes: list[str]) -> Table:
             f"its matrix is {values.shape}, but there are {len(features)} features and {len(barcodes)} barcodes."
         )
     table = Table(values.T, [row[:2][-1] for row in features], [row[0] for row in barcodes], oriented=True)
+    if all(len(row) > 1 for row in features):
+        table.aliases = _other_names(table.features, [[row[0] for row in features]])
     return _of_one_kind(table, [row[2] for row in features if len(row) > 2], options.key, notes)
+
+
+def _other_names(features: list[str], candidates: Iterable[list[str]]) -> list[str]:
+    """The first that are not the features' own names again."""
+    return next((names for names in candidates if names != features and any(names)), [])
 
 
 def _of_one_kind(table: Table, kinds: list[str], key: str | None, notes: list[str]) -> Table:
@@ -75,7 +83,9 @@ def _of_one_kind(table: Table, kinds: list[str], key: str | None, notes: list[st
         f"Took the {len(kept)} features of the kind {chosen!r}, and not {listed([k for k in present if k != chosen])}; "
         f"{flag('key')} chooses another kind, or all."
     )
-    return replace(table, values=sparse.csr_array(table.values)[:, kept], features=[table.features[j] for j in kept])
+    features = [table.features[j] for j in kept]
+    aliases = [table.aliases[j] for j in kept] if table.aliases else []
+    return replace(table, values=sparse.csr_array(table.values)[:, kept], features=features, aliases=aliases)
 
 
 def _allow(nodes: list[Any], options: Options) -> None:
@@ -89,13 +99,15 @@ def _tenx_group(group: Any, options: Options, key: str | None, notes: list[str])
     names = group[next(key for key in ("features/name", "gene_names", "features/id", "genes") if key in group)]
     nodes = [group[key] for key in ("data", "indices", "indptr", "shape", "barcodes")]
     kinds = [group["features/feature_type"]] if "features/feature_type" in group else []
-    _allow([*nodes, names, *kinds], options)
+    ids = [group[key] for key in ("features/id", "genes") if key in group]
+    _allow([*nodes, names, *kinds, *ids], options)
     data, indices, pointers, shape, barcodes = (node[()] for node in nodes)
     options.allow(8 * float(shape.sum()), f"a matrix of shape {tuple(shape.tolist())}")
     values = checked(sparse.csr_array((data, indices, pointers), tuple(shape[::-1])), options)
     features, samples = ([name.decode(errors="replace") for name in each] for each in (names[()], barcodes))
     listing = [kind.decode(errors="replace") for node in kinds for kind in node[()]]
-    return _of_one_kind(Table(values, features, samples, oriented=True), listing, key, notes)
+    aliases = _other_names(features, ([name.decode(errors="replace") for name in node[()]] for node in ids))
+    return _of_one_kind(Table(values, features, samples, oriented=True, aliases=aliases), listing, key, notes)
 
 
 def _groups(cells: Any) -> list[str]:
@@ -121,7 +133,12 @@ def _early_h5ad(file: Any, raw: bytes, options: Options) -> Table:
     values = whole.layers[options.key] if options.key else whole.X
     values = checked(values, options) if sparse.issparse(values) else values
     labels = {name: _groups(whole.obs[name]) for name in options.groups}
-    return Table(values, list(map(str, whole.var_names)), list(map(str, whole.obs_names)), labels=labels, oriented=True)
+    table = Table(
+        values, list(map(str, whole.var_names)), list(map(str, whole.obs_names)), labels=labels, oriented=True
+    )
+    headings = _rules.alias_headings(list(whole.var))
+    table.aliases = _other_names(table.features, (_groups(whole.var[name]) for name in headings))
+    return table
 
 
 def is_current_anndata(file: Any) -> bool:
@@ -148,6 +165,9 @@ def annotated(file: Any, options: Options, *, lazy: bool = False) -> Table:
         list(map(str, samples)),
     )
     table.labels, table.oriented = dict(zip(options.groups, map(_groups, groups), strict=True)), True
+    others = [file["var"][name] for name in _rules.alias_headings(list(file["var"]))]
+    _allow(others, options)
+    table.aliases = _other_names(table.features, (_groups(read(node)) for node in others))
     return table
 
 
@@ -178,6 +198,9 @@ def gct(text: str, options: Options, notes: list[str]) -> Columns:
         raise InputError(f"it declares {features} features and {samples} samples, but its table has another size.")
     for number, row in enumerate(rows, 1):
         check_width(row, width, number)
+    descriptions = [row[1] for row in rows[labelled:]] if described and not extra else []
     header, *rows = (row[:1] + row[1 + described : width] for row in (header, *rows))
     table = convert(Grid(header, rows[labelled:], {row[0]: row for row in rows[:labelled]}, 1 + samples, "."))
-    return replace(table, features_in_rows=True)
+    # The description is a symbol in GTEx's files, and a sentence or "na" in many others.
+    aliases = [cell if " " not in cell and cell.lower() not in MISSING else "" for cell in descriptions]
+    return replace(table, features_in_rows=True, aliases=_other_names(table.cells(0), [aliases]))

@@ -46,6 +46,8 @@ def read(
     groups: str | Sequence[str] | None = None,
     zero_based: bool | None = None,
     na: Any = (),
+    keep: Sequence[str] = (),
+    pivot: str | None = None,
 ) -> Table:
     """Read a data file. Options left at None are worked out from the file, and `notes` says how.
 
@@ -60,7 +62,6 @@ def read(
     for name, value in (("features_in_rows", features_in_rows), ("header", header), ("zero_based", zero_based)):
         if not isinstance(value, bool | None):
             raise InputError(f"{name} must be true or false, not {value!r}.")
-    chosen, dropped = ((given,) if isinstance(given, str) else tuple(map(str, given)) for given in (columns, drop))
     skip_rows, max_gb = (
         checks.count("skip_rows", skip_rows, 0),
         checks.number("max_gb", max_gb, positive=True),
@@ -74,15 +75,21 @@ def read(
         skip_rows,
         key,
         names,
-        chosen,
-        dropped,
+        _names(columns),
+        _names(drop),
         missing,
         max_gb,
         (groups,) if isinstance(groups, str) else tuple(groups or ()),
         _codes.given_codes(na),
         zero_based=zero_based,
+        keep=_names(keep),
+        pivot=pivot,
     )
     return read_with(Path(file), options, vector)
+
+
+def _names(given: str | Sequence[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(map(str, given))
 
 
 @contextmanager
@@ -146,6 +153,8 @@ def _load(path: Path, options: Options, vector: bool) -> tuple[Table, bool]:
         raise InputError(f"it must hold a 2-D matrix of real numbers, not {values.dtype} of shape {values.shape}.")
     transposed = bool(evidence) if options.features_in_rows is None else options.features_in_rows
     if transposed:
+        if bare:
+            table.aliases = []
         values, table.features, table.samples = values.T, table.samples, table.features
         table.labels = {
             name: cells for name, cells in table.labels.items() if not bare or len(cells) != values.shape[1]
@@ -181,6 +190,8 @@ def _keep(table: Table, what: str, kept: Any, why: str) -> None:
         raise InputError(f"all of its {what} {why}, so none would be left.")
     table.values = table.values[:, kept] if what == "features" else table.values[kept]
     setattr(table, what, [getattr(table, what)[i] for i in kept])
+    if what == "features" and table.aliases:
+        table.aliases = [table.aliases[j] for j in kept]
     if what == "samples":
         table.labels = {name: [cells[i] for i in kept] for name, cells in table.labels.items()}
 
@@ -223,7 +234,7 @@ def _resolve_missing(table: Table, policy: str) -> None:
 
 def _options(reading: dict[str, Any]) -> Options:
     checks.number("max_gb", reading["max_gb"], positive=True)
-    lists: dict[str, Any] = {"columns": tuple(reading["columns"]), "drop": tuple(reading["drop"])}
+    lists: dict[str, Any] = {name: _names(reading.get(name, ())) for name in ("columns", "drop", "keep")}
     lists["na"] = _codes.given_codes(reading["na"])
     return Options(**reading | lists)
 

@@ -130,6 +130,13 @@ _FEATURE_ID = re.compile(
     r"|WBGene\d+|AT[1-5CM]G\d{5}.*|Y[A-P][LR]\d{3}[WC](-[A-Z])?|[a-z]{3}-(miR|mir|let)-.+|rs\d{3,}|(sp|tr)\|.+|ERCC-\d+"
     r"|rs\d{3,}_[ACGT]+|[dkpcofgst]__.*|(?i:z?otu|asv)_?\d+"
 )
+#: Headings of the features' symbols, and then of their ids, the best first.
+_ALIASES = (
+    r"((gene|hugo|hgnc|mgi|feature) ?)?symbols?",
+    r"(external )?(gene|feature) ?(short )?names?",
+    r"identifier|genes?|name",
+    r"(ensembl )?(gene|feature) ?ids?|ensembl( id)?",
+)
 _UNIPROT = re.compile(r"([OPQ]\d[A-Z\d]{3}\d|[A-NR-Z]\d([A-Z][A-Z\d]{2}\d){1,2})(-\d+)?(;.*)?")
 #: A cell that stands for a number which was too small or too large to measure.
 CENSORED = re.compile(r"[<>\u2264\u2265].*|n\.?d\.?|b\.?[dq]\.?l\.?|l+o[dq]|trace", re.IGNORECASE)
@@ -153,6 +160,11 @@ def are_feature_ids(names: Sequence[str]) -> bool:
     proteins = [name for name in sample if _UNIPROT.fullmatch(name)]
     known += len(proteins) if len({re.sub(r"\d", "", name) for name in proteins}) > 1 else 0
     return known > 0.7 * len(sample)
+
+
+def alias_headings(headings: Sequence[str]) -> list[str]:
+    """Those under which features have another name, the best first."""
+    return [heading for pattern in _ALIASES for heading in headings if re.fullmatch(pattern, words(heading))]
 
 
 def has_coordinates(header: Sequence[str]) -> bool:

@@ -35,6 +35,9 @@ class Table:
     zero_based: bool | None = None
     #: Numbers that look like codes for missing values. Each has a warning.
     codes: list[float] = field(default_factory=list)
+    #: Each feature's other name: its gene symbol, or its id if `features` are the symbols. Empty if the file has
+    #: none, and "" for a feature that has none.
+    aliases: list[str] = field(default_factory=list)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -64,6 +67,9 @@ class Options:
     #: The table may hold no numbers, so they tell nothing of its layout.
     text_only: bool = False
     zero_based: bool | None = None
+    #: Columns, rows and numbers that are data, whatever they look like.
+    keep: tuple[str, ...] = ()
+    pivot: str | None = None
 
     def allow(self, size: float, what: str) -> None:
         """Refuse something of this many bytes before it is loaded."""
@@ -97,6 +103,8 @@ class Columns:
     #: The format says that the first column names the rows; and that the rows are samples.
     indexed: bool = False
     oriented: bool = False
+    #: The rows' other names, where the format has a place for them.
+    aliases: list[str] = field(default_factory=list)
 
 
 class UnknownName(InputError):
