@@ -1,13 +1,14 @@
-"""Pins a release: `PYTHONPATH=tests python -m release.record COMMIT`, with that commit checked out and installed."""
+"""Stores a release's files: `PYTHONPATH=tests python -m release.record COMMIT`, with that commit installed."""
 
 import dataclasses
 import json
 import pickle
-import re
 import shutil
 import sys
+from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,9 @@ from typer.testing import CliRunner
 
 import riemprox as rp
 from riemprox._cli import app
+from riemprox._study.instances import Subject
 
-from . import stored, surface
+from . import stored
 
 CONFIG = """\
 # Every key of a config that is not in the examples.
@@ -55,16 +57,49 @@ max_gb = 1.0
 vector = false
 """
 STUDY = """\
-kernels = "numba"
 model = { name = "sparse_pca", n_components = 2, alpha = 4.0, data = { file = "data.csv", drop = ["extra"] } }
 compare = { solver = ["manpg_ada", "amanpg"], "model.alpha" = [3.0, 4.0] }
 """
+#: Studies with data and lists in their configs.
+INLINE_STUDIES = {
+    "labels": f"""\
+model = {{ name = "fair_pca", n_components = 2, data = "tidy.csv", groups = {json.dumps(stored.wards())} }}
+compare = {{ solver = ["auto"], "model.alpha" = [0.25, 0.5, 1.0] }}
+""",
+    "signal": f"""\
+model = {{ name = "blind_deconvolution", kernel_size = 3, alpha = 0.1, signal = {stored.data()[:3].ravel().tolist()} }}
+compare = {{ solver = ["auto"], seed = [0, 1, 2] }}
+""",
+    "lists": f"""\
+model = {{ name = "sparse_pca", n_components = 2, data = {stored.data()[:8, :5].tolist()} }}
+compare = {{ solver = ["manpg_ada", "amanpg"], "model.alpha" = [[1.0, 0.5], [0.5, 0.25]] }}
+""",
+    "signals": f"""\
+model = {{ name = "blind_deconvolution", kernel_size = 3, alpha = 0.1 }}
+compare = {{ solver = ["auto"], "model.signal" = {stored.data()[:6].reshape(3, 20).tolist()} }}
+""",
+}
 
 
 def contents(result):
     """Every field of a result, as JSON holds it."""
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-    return json.loads(json.dumps(fields, default=np.ndarray.tolist))
+    return json.loads(json.dumps(fields, default=as_lists))
+
+
+def as_lists(array):
+    return np.stack([array.real, array.imag]).tolist() if np.iscomplexobj(array) else array.tolist()
+
+
+def at_the_stop(now):
+    return now.iteration == stored.STOPPED_AT
+
+
+def fitted_arrays(estimator):
+    """Its public attributes that are numbers."""
+    public = {name: value for name, value in vars(estimator).items() if name.endswith("_") and name[0] != "_"}
+    numbers = {name: value for name, value in public.items() if isinstance(value, int | float | np.ndarray)}
+    return {name: np.asarray(value).tolist() for name, value in numbers.items()}
 
 
 def store(folder):
@@ -76,8 +111,10 @@ def store(folder):
         expected[name] = contents(result)
     for name, (problem, solver) in stored.CHECKPOINTS.items():
         path = folder / f"{name}.checkpoint"
-        rp.solve(problem(), solver, checkpoint=path, callback=lambda now: now.iteration == stored.STOPPED_AT)
-        expected[path.name] = rp.solve(problem(), solver).objective
+        options = stored.OPTIONS.get(name, {})
+        stopped = rp.solve(problem(), solver, checkpoint=path, callback=at_the_stop, **options)
+        assert stopped.status is rp.Status.CALLBACK, name
+        expected[path.name] = rp.solve(problem(), solver, **options).objective
     estimator = rp.SparsePCA(2, n_nonzero=4, scale=True, solver=rp.component("solver", "amanpg")).fit(stored.data())
     (folder / "estimator.pickle").write_bytes(pickle.dumps(estimator))
     expected["estimator"] = {
@@ -98,16 +135,51 @@ def store(folder):
         path.unlink()
     chained = rp.solve(stored.pca(), [{"name": "subgradient", "max_iter": 5}, "amanpg"])
     expected["recorded_config"] = chained.config
-    return expected | {"study": store_unfinished_study(folder), "fit": store_fit(folder)}
+    expected |= {"study": store_unfinished_study("study", STUDY), "fit": store_fit(folder)}
+    expected |= store_estimators() | store_fits()
+    for name, text in INLINE_STUDIES.items():
+        expected[f"study_{name}"] = store_unfinished_study(f"study_{name}", text)
+    return expected | {"interrupted": store_interrupted_study()}
 
 
-def store_unfinished_study(folder):
+def store_estimators():
+    expected = {}
+    for name, (options, table, adjusted) in stored.ESTIMATORS.items():
+        covariates = stored.sheet() if adjusted else None
+        estimator = rp.SparsePCA(2, **options).fit(table(), covariates=covariates)
+        Path(f"estimator_{name}.pickle").write_bytes(pickle.dumps(estimator))
+        scores = estimator.transform(table(), covariates=covariates)
+        expected[f"estimator_{name}"] = {"scores": scores.tolist(), "fitted": fitted_arrays(estimator)}
+    tables, covariates = stored.two_tables(), stored.sheet()
+    pairs = rp.SparseCCA(2, n_nonzero=[3, 2]).fit(*tables, covariates=covariates, groups=np.arange(24) // 2)
+    Path("cca_adjusted.pickle").write_bytes(pickle.dumps(pairs))
+    scores = np.array(pairs.transform(*tables, covariates=covariates))
+    return expected | {"cca_adjusted": {"scores": scores.tolist(), "fitted": fitted_arrays(pairs)}}
+
+
+def store_unfinished_study(name, text):
     """The finished runs' seconds, by which a resumed study shows that it kept them."""
-    (folder / "study.toml").write_text(STUDY)
-    rp.compare(folder / "study.toml", resume=folder / "study")
-    kept = sorted(folder.glob("study/*/*.npz"))
+    Path(f"{name}.toml").write_text(text)
+    rp.compare(f"{name}.toml", resume=name)
+    kept = sorted(Path(name).glob("*/*.npz"))
     kept.pop().unlink()
     return [rp.load(path).seconds for path in kept]
+
+
+def store_interrupted_study():
+    """As Ctrl-C in its last run leaves it, with the tables of the runs so far."""
+    run = Subject.run
+
+    def interrupted(subject, settings, method):
+        if settings["model.alpha"] == 4.0 and method.label == "amanpg":
+            raise KeyboardInterrupt
+        return run(subject, settings, method)
+
+    with patch.object(Subject, "run", interrupted):
+        assert CliRunner().invoke(app, ["compare", "study.toml", "--out", "interrupted"]).exit_code == 1
+    for path in Path("interrupted").glob("*.png"):  # they are large
+        path.unlink()
+    return [rp.load(path).seconds for path in Path("interrupted").glob(".*/*.npz")]
 
 
 def command(*arguments):
@@ -121,24 +193,36 @@ def projected(folder, out):
     return pd.read_csv(out / "scores.csv", index_col=0).to_numpy().tolist()
 
 
+def keep_only_the_fit(fit):
+    for path in set(fit.iterdir()) - {fit / "fit.npz"}:
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
 def store_fit(folder):
     fit = folder / "fit"
     command("spca", folder / "data.csv", "--drop", "extra", "-k", 2, "--nonzeros", 4, "--scale", "--out", fit)
-    for path in set(fit.iterdir()) - {fit / "fit.npz"}:
-        shutil.rmtree(path) if path.is_dir() else path.unlink()
+    keep_only_the_fit(fit)
     with TemporaryDirectory() as scratch:
         return projected(folder, Path(scratch))
 
 
-def copy_programs(root, folder):
-    """The release's own examples and tutorial, with a suffix that keeps linters and formatters off them."""
-    folder.mkdir()
-    for path in [*root.glob("examples/*.py"), *root.glob("examples/plugin/src/*/__init__.py")]:
-        shutil.copy(path, folder / f"{path.stem.replace('__init__', 'plugin')}.txt")
-    for path in root.glob("examples/*.toml"):
-        shutil.copy(path, folder)
-    blocks = re.findall(r"^```python\n(.*?)^```", (root / "docs/plugins.md").read_text(), re.DOTALL | re.MULTILINE)
-    (folder / "tutorial.txt").write_text("\n\n".join(blocks))
+def projected_by(name):
+    """The scores that `riemprox project` gives with one of `stored.FITS`, in the working folder."""
+    table, _, options = stored.FITS[name]
+    with TemporaryDirectory() as out:
+        command("project", f"fit_{name}", table, *options.split(), "--out", out)
+        return pd.read_csv(Path(out, "scores.csv"))[["PC1", "PC2"]].to_numpy().tolist()
+
+
+def store_fits():
+    stored.frame().to_csv("tidy.csv", index_label="name")
+    stored.untidy().fillna(-999).to_csv("untidy.csv", index_label="name")
+    stored.counts().to_csv("counts.csv", index_label="name")
+    stored.sheet().to_csv("sheet.csv", index_label="name")
+    for name, (table, options, _) in stored.FITS.items():
+        command("spca", table, "-k", 2, "--nonzeros", 4, *options.split(), "--out", f"fit_{name}")
+        keep_only_the_fit(Path(f"fit_{name}"))
+    return {f"fit_{name}": projected_by(name) for name in stored.FITS}
 
 
 def write_lines(path, entries):
@@ -149,9 +233,6 @@ def write_lines(path, entries):
 
 if __name__ == "__main__":
     # A study records its own folder, which should not be anyone's checkout.
-    with TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        write_lines(folder / "surface.json", surface.describe())
-        write_lines(folder / "expected.json", store(folder))
-        copy_programs(Path(rp.__file__).parent.parent, folder / "programs")
-        shutil.copytree(folder, Path(__file__).with_name(sys.argv[1]))
+    with TemporaryDirectory() as scratch, chdir(scratch):
+        write_lines(Path("expected.json"), store(Path()))
+        shutil.copytree(scratch, Path(__file__).with_name(sys.argv[1]))

@@ -2,6 +2,7 @@
 
 import autograd.numpy as anp
 import numpy as np
+import pandas as pd
 from pymanopt.manifolds import Euclidean, FixedRankEmbedded, Product, Sphere
 
 import riemprox as rp
@@ -72,4 +73,110 @@ CHECKPOINTS = {
     "radmm": (composed, "radmm"),
     "manpl": (composed, "manpl"),
     "stochastic": (mean, "stochastic"),
+}
+
+
+def wards():
+    return ["north", "south", "east"] * 8
+
+
+def deconvolution():
+    return rp.model("blind_deconvolution", signal=data().ravel()[:60], kernel_size=5, alpha=0.1)
+
+
+def fair():
+    return rp.model("fair_pca", data=data(), groups=wards(), n_components=2, alpha=0.5)
+
+
+def phases():
+    image = np.exp(1j * (0.3 * data()[:6, :6] + np.tri(6)))
+    return rp.model("total_variation", manifold="circle", data=image, alpha=0.2, observed=data()[6:12, :6] > -1)
+
+
+def median():
+    return rp.model("median", manifold="euclidean", data=data()[:, :3], weights=np.arange(1.0, 25.0))
+
+
+def least_squares(penalty):
+    return rp.Problem(Euclidean(10), lambda x: anp.sum((data() @ x - data()[::-1, 0]) ** 2), penalty)
+
+
+def bounded():
+    return least_squares(rp.penalties.Box(-0.2 * np.abs(data()[0]), np.abs(data()[1]).tolist()))
+
+
+def grouped():
+    return least_squares(rp.penalties.Group([0.5, 1.0, 2.0], [[0, 1, 2], [3, 4, 5, 6], [7, 8, 9]]))
+
+
+def by_column():
+    return rp.model("sparse_pca", data=data(), n_components=2, alpha=[4.0, 3.0])
+
+
+def split():
+    return rp.model("distributed_sparse_pca", data=data(), n_components=2, alpha=4.0, agents=2)
+
+
+def unbounded():
+    return rp.Problem(Euclidean(3), anp.sum, rp.penalties.L1(0.5))
+
+
+RESULTS |= {"deconvolution": deconvolution, "fair": fair, "phases": phases, "bounded": bounded, "unbounded": unbounded}
+CHECKPOINTS |= {
+    "deconvolution": (deconvolution, "auto"),
+    "fair": (fair, "auto"),
+    "phases": (phases, "auto"),
+    "median": (median, "auto"),
+    "bounded": (bounded, "auto"),
+    "grouped": (grouped, "auto"),
+    "by_column": (by_column, "amanpg"),
+    "split": (split, "auto"),
+    "seeded": (grouped, "amanpg"),
+    "started": (pca, "amanpg"),
+    "chain": (pca, [{"name": "subgradient", "max_iter": 2}, "amanpg"]),
+}
+#: Further arguments of `solve`, for some of the checkpoints.
+OPTIONS = {"seeded": {"seed": 3}, "started": {"x0": np.eye(10, 2)}}
+
+
+def frame():
+    return pd.DataFrame(data(), [f"s{i}" for i in range(24)], [f"f{j}" for j in range(10)])
+
+
+def untidy():
+    """With gaps, and a cell and a sample that lie far out."""
+    table = frame()
+    table.iloc[3, 2] = 40.0
+    table.iloc[7] *= 15
+    return table.mask(np.arange(240).reshape(24, 10) % 17 == 5)
+
+
+def counts():
+    return (20 * np.exp(frame())).round()
+
+
+def sheet():
+    return pd.DataFrame({"age": 30 + 9 * np.cos(np.arange(24.0) ** 2), "ward": wards()}, frame().index)
+
+
+#: Each estimator's arguments, its table, and whether it has the sheet's covariates.
+ESTIMATORS = {
+    "adjusted": ({"n_nonzero": [4, 3], "scale": True}, frame, True),
+    "robust": ({"n_nonzero": 4, "robust": True}, lambda: untidy().fillna(0.0), False),
+    "gaps": ({"n_nonzero": 4, "missing": "fit"}, untidy, False),
+    "everything": ({"n_nonzero": 4, "missing": "fit", "robust": True, "scale": True}, untidy, True),
+    "chosen": ({"n_nonzero": "auto", "random_state": 1}, frame, False),
+    "rows": ({"alpha": 0.2, "penalty": "l21", "n_features": 8}, frame, False),
+}
+#: Each fit's table, the options of `spca`, and those of `project`.
+FITS = {
+    "adjusted": ("tidy.csv", "--scale --samples sheet.csv --adjust age,ward", "--samples sheet.csv"),
+    "robust": ("untidy.csv", "--robust --missing mean --na=-999", "--missing mean"),
+    "gaps": ("untidy.csv", "--missing fit --na=-999", "--missing fit"),
+    "counts": ("counts.csv", "--normalize --log", ""),
+    "everything": (
+        "untidy.csv",
+        "--scale --robust --missing fit --na=-999 --samples sheet.csv --adjust age,ward",
+        "--missing fit --samples sheet.csv",
+    ),
 }

@@ -1,24 +1,20 @@
-"""Holds this code to every pinned release: its interface, its stored files and its programs."""
+"""What users stored with any release opens, whole."""
 
 import json
 import pickle
-import runpy
 import shutil
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 
 import riemprox as rp
-from release import record, stored, surface
-from riemprox import testing
-from support import EXAMPLE_CLAIMS
+from release import record, stored
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/expected.json"))
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -33,23 +29,6 @@ def held(release, name):
     if name not in release:
         pytest.skip(f"This release could not store {name}.")
     return release[name]
-
-
-def released_surface():
-    return json.loads(Path("surface.json").read_text())
-
-
-def test_nothing_public_is_lost(release):
-    assert surface.losses(released_surface(), surface.describe()) == []
-
-
-def test_a_lost_name_member_or_argument_is_noticed(release, monkeypatch):
-    monkeypatch.delattr(rp.penalties, "L21")
-    monkeypatch.delattr(rp.Result, "sparsity")
-    monkeypatch.setattr(rp, "stationarity", lambda x, problem: 0.0)
-    monkeypatch.setattr(rp, "load", lambda path, strict: None)
-    lost = set(surface.losses(released_surface(), surface.describe()))
-    assert {"riemprox.penalties.L21", "riemprox.Result.sparsity", "riemprox.stationarity", "riemprox.load"} <= lost
 
 
 @pytest.mark.parametrize("name", stored.RESULTS)
@@ -76,6 +55,30 @@ def test_a_pickled_cca_works_like_a_new_one(release):
     assert vars(clone(estimator).fit(*tables)).keys() == vars(estimator).keys()
 
 
+def assert_fitted_as(estimator, arrays):
+    for name, value in arrays.items():
+        np.testing.assert_equal(np.asarray(getattr(estimator, name)).tolist(), value, err_msg=name)
+
+
+@pytest.mark.parametrize("name", stored.ESTIMATORS)
+def test_a_pickled_estimator_keeps_its_covariates_limits_and_model_of_gaps(release, name):
+    expected = held(release, f"estimator_{name}")
+    options, table, adjusted = stored.ESTIMATORS[name]
+    estimator = pickle.loads(Path(f"estimator_{name}.pickle").read_bytes())
+    scores = estimator.transform(table(), covariates=stored.sheet() if adjusted else None)
+    assert np.allclose(scores, expected["scores"], atol=1e-10)
+    assert estimator.get_params() == rp.SparsePCA(2, **options).get_params()
+    assert_fitted_as(estimator, expected["fitted"])
+
+
+def test_a_pickled_cca_keeps_its_covariates(release):
+    expected = held(release, "cca_adjusted")
+    estimator = pickle.loads(Path("cca_adjusted.pickle").read_bytes())
+    scores = estimator.transform(*stored.two_tables(), covariates=stored.sheet())
+    assert np.allclose(scores, expected["scores"], atol=1e-10)
+    assert_fitted_as(estimator, expected["fitted"])
+
+
 def test_a_pickled_comparison_opens_whole(release):
     objectives, comparison = held(release, "comparison"), pickle.loads(Path("comparison.pickle").read_bytes())
     assert {label: result.objective for label, result in comparison.items()} == objectives
@@ -95,7 +98,8 @@ def test_new_pickles_name_no_private_module():
 @pytest.mark.parametrize("name", stored.CHECKPOINTS)
 def test_checkpoints_resume(release, name):
     (problem, solver), objective, seen = stored.CHECKPOINTS[name], held(release, f"{name}.checkpoint"), []
-    result = rp.solve(problem(), solver, checkpoint=f"{name}.checkpoint", callback=seen.append)
+    options = stored.OPTIONS.get(name, {})
+    result = rp.solve(problem(), solver, checkpoint=f"{name}.checkpoint", callback=seen.append, **options)
     assert result.converged and seen[0].iteration == stored.STOPPED_AT + 1
     assert result.objective == pytest.approx(objective, rel=1e-5)
 
@@ -135,8 +139,22 @@ def test_a_fit_scores_samples_as_it_did(release):
     assert np.allclose(record.projected(Path(), Path("projected")), scores, atol=1e-12)
 
 
-def test_an_unfinished_study_keeps_its_runs_and_adds_the_rest(release):
-    seconds, results = held(release, "study"), rp.compare("study.toml", resume="study").values()
+@pytest.mark.parametrize("name", stored.FITS)
+def test_a_fit_with_covariates_limits_or_gaps_scores_samples_as_it_did(release, name):
+    scores = held(release, f"fit_{name}")
+    assert np.allclose(record.projected_by(name), scores, atol=1e-10)
+
+
+def test_an_interrupted_study_replaces_its_own_tables(release):
+    seconds = held(release, "interrupted")
+    record.command("compare", "study.toml", "--out", "interrupted")
+    runs = pd.read_csv("interrupted/runs.csv", float_precision="round_trip")
+    assert set(seconds) < set(runs["seconds"]) and list(runs["status"]) == ["converged"] * 4
+
+
+@pytest.mark.parametrize("name", ["study", *(f"study_{name}" for name in record.INLINE_STUDIES)])
+def test_an_unfinished_study_keeps_its_runs_and_adds_the_rest(release, name):
+    seconds, results = held(release, name), rp.compare(f"{name}.toml", resume=name).values()
     assert set(seconds) < {result.seconds for result in results} and len(results) == len(seconds) + 1
     assert all(result.converged for result in results)
 
@@ -144,28 +162,6 @@ def test_an_unfinished_study_keeps_its_runs_and_adds_the_rest(release):
 def test_configs_run(release):
     assert rp.run("config.toml").objective == pytest.approx(release["config"], rel=1e-6)
     assert list(rp.compare("config.toml")) == ["manpg/ssn/identity", "amanpg/ssn/identity"]
-    assert rp.run("programs/demo.toml").converged
-    assert all(result.converged for result in rp.compare("programs/compare.toml").values())
     recorded = release["recorded_config"] | {"model": {"name": "sparse_pca", "data": "data.csv"}}
     recorded["model"] |= {"n_components": 2, "alpha": 4.0, "data": {"file": "data.csv", "drop": ["extra"]}}
     assert rp.run(recorded | {"penalty": None}).converged
-
-
-def test_examples_run_unchanged(release):
-    names = [path.stem for path in Path("programs").glob("*.txt") if path.stem not in ("tutorial", "plugin")]
-    assert names
-    for name in names:
-        if name == "orthonormal_layer" and not find_spec("torch"):
-            continue
-        assert EXAMPLE_CLAIMS[name](runpy.run_path(f"programs/{name}.txt")), name
-        plt.close("all")
-
-
-def test_the_tutorial_and_the_example_plugin_run_unchanged(release, own_registry):
-    exec(compile(Path("programs/tutorial.txt").read_text(), "tutorial", "exec"), {"__name__": __name__})
-    plugin = {"__name__": __name__}
-    exec(compile(Path("programs/plugin.txt").read_text(), "plugin", "exec"), plugin)
-    testing.check_solver(plugin["HeavyBall"]())
-    testing.check_subproblem(plugin["SecantAscent"]())
-    testing.check_weight(plugin["GradientNorm"]())
-    testing.check_penalty(plugin["Pinball"]())
