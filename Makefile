@@ -7,7 +7,7 @@ KERNELS := $(wildcard riemprox/_kernels/src/*)
 unexport PYTHONDONTWRITEBYTECODE
 WITH_DATA := $(if $(DATA),--data $(DATA))
 
-.PHONY: demo test frameworks lint lint-python lint-cpp sanitize wheel corpus bench bench-all docs oldest
+.PHONY: demo test frameworks lint lint-python lint-cpp sanitize wheel corpus bench bench-all docs oldest newest
 
 demo: .venv/installed-plot
 	$(BIN)/riemprox run examples/demo.toml
@@ -63,6 +63,9 @@ docs: .venv/installed-docs
 
 oldest: $(BIN)/python
 	bash .ci/check-oldest
+
+newest:
+	bash .ci/check-newest
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -18,14 +18,19 @@ from statistics import geometric_mean
 from time import process_time
 from typing import NamedTuple
 
-from releases import RELEASES, ROOT, environment, import_riemprox
+from releases import RELEASE, ROOT, environment, import_riemprox
 from report import heading, row
 
 #: Statuses that claim something of the problem, where the others only say that the run stopped.
 CLAIMS = ("converged", "unbounded", "infeasible")
 #: Only a run that hangs should meet this many seconds, since its count would depend on the machine.
 TIME_LIMIT = 60
-SOURCES = ("benchmarks/corpus_problems.py", "tests/hard_endings.py", "tests/crossed.py", "tests/untidy.py")
+#: The files that the problems are made in.
+SOURCES = (
+    *(f"benchmarks/{name}.py" for name in ("corpus_problems", "convex", "instances")),
+    *(f"benchmarks/{name}_problems.py" for name in ("smooth", "nonsmooth")),
+    *(f"tests/{name}.py" for name in ("hard_endings", "crossed", "untidy", "every_manifold")),
+)
 
 
 class Row(NamedTuple):
@@ -44,9 +49,14 @@ def solve(released, name):
     from corpus_problems import every_group
 
     group, _, own = name.partition(": ")
-    case, began = every_group()[group][own](), process_time()
-    # The release's kernels change no count by design, and would take a minute to compile.
-    options = case.options | {"x0": case.x0, "max_time": TIME_LIMIT, "kernels": "numpy" if released else "auto"}
+    try:
+        case = every_group()[group][own]()
+    except Exception as error:
+        if not released:
+            raise
+        return Row(type(error).__name__, math.nan, 1, 0.0, "stopped", False)  # it cannot state this problem
+    began = process_time()
+    options = case.options | {"x0": case.x0, "max_time": TIME_LIMIT}
     on_manifold = type(case.problem.manifold).__name__ != "Euclidean"
     try:
         result = rp.solve(case.problem, **options)
@@ -72,22 +82,22 @@ def serve(released, pattern, jobs):
         json.dump(dict(zip(names, pool.map(partial(solve, released), names), strict=True)), sys.stdout)
 
 
-def run(commit, arguments, known=()):
-    with environment(commit) as variables:
-        command = [sys.executable, __file__, "--serve", commit or "", "--match", arguments.match]
-        command += ["--jobs", str(arguments.jobs)]
-        done = subprocess.run(
-            command, input=json.dumps(list(known)), stdout=subprocess.PIPE, env=variables, text=True, check=True
-        )
+def run(released, arguments, known=()):
+    command = [sys.executable, __file__, "--serve", RELEASE if released else "", "--match", arguments.match]
+    command += ["--jobs", str(arguments.jobs)]
+    names = json.dumps(list(known))
+    done = subprocess.run(command, input=names, stdout=subprocess.PIPE, env=environment(released), text=True)
+    if done.returncode:
+        sys.exit(done.returncode)
     return json.loads(done.stdout)
 
 
 def run_release(arguments):
     """Its rows are kept for as long as the problems stay the same."""
     digest = hashlib.sha256(b"".join(Path(ROOT, name).read_bytes() for name in SOURCES)).hexdigest()[:12]
-    path = ROOT / "build" / f"corpus-{RELEASES[-1]}-{digest}.json"
+    path = ROOT / "build" / f"corpus-{RELEASE}-{digest}.json"
     rows = json.loads(path.read_text()) if path.exists() else {}
-    rows |= run(RELEASES[-1], arguments, rows)
+    rows |= run(True, arguments, rows)
     path.parent.mkdir(exist_ok=True)
     path.write_text(json.dumps(rows))
     return rows
@@ -113,9 +123,9 @@ def main():
     if arguments.serve is not None:
         return serve(arguments.serve, arguments.match, arguments.jobs)
     released = run_release(arguments)
-    pairs = {name: (Row(*now), Row(*released[name])) for name, now in run(None, arguments).items()}
+    pairs = {name: (Row(*now), Row(*released[name])) for name, now in run(False, arguments).items()}
 
-    heading(f"Now, and in {RELEASES[-1]}", "problem", "status", "then", "F", "then", "products", "then")
+    heading(f"Now, and in {RELEASE}", "problem", "status", "then", "F", "then", "products", "then")
     for name, sides in pairs.items():
         statuses = (each.status + " (wrong)" * (each.verdict == "wrong") for each in sides)
         row(name, *statuses, *(f"{each.objective:.9g}" for each in sides), *(each.products for each in sides))

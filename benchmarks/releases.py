@@ -1,22 +1,23 @@
-"""Solves a named problem in a process of its own, with this checkout or with a released commit."""
+"""Solves a named problem in a process of its own, with this checkout or with the last release."""
 
 import json
-import math
 import os
 import subprocess
 import sys
 import warnings
 from contextlib import contextmanager
 from functools import partial
+from importlib.metadata import distribution
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
 from typing import NamedTuple
 
-ROOT = Path(__file__).parent.parent
-RELEASES = ("12dc5e2", "07db2ee", "86cf1f9")
-#: In the releases, smaller problems take the NumPy path in a fresh process. In 07db2ee that depended on earlier work.
-SMALLEST_COMPILED = 2000
+ROOT = Path(__file__).resolve().parent.parent
+#: The last release: the baseline of the benchmarks and the corpus, and the manual that `make released` runs.
+RELEASE = "31264f1"
+#: Where it is installed. Its extension serves one version of Python.
+INSTALLED = ROOT / "build" / f"release-{RELEASE}-{sys.implementation.cache_tag}"
 
 
 class Timed(NamedTuple):
@@ -28,41 +29,84 @@ class Timed(NamedTuple):
     peak: int
 
 
-@contextmanager
-def environment(commit=None):
-    """The variables for a process that is to import this checkout or a released commit, on one thread."""
-    with TemporaryDirectory() as folder:
-        if commit:
-            archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True).stdout
-            subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        code = Path(folder) if commit else ROOT
-        paths = os.pathsep.join(map(str, (code, code / "plugins", ROOT / "tests")))
-        yield os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"}
+def export_release(folder):
+    """Write the release's source there."""
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        raise RuntimeError(f"The release {RELEASE} is not in this clone's history. Try `git fetch --unshallow`.")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+
+
+def install_release():
+    """Once, with its kernels. It shares this environment's dependencies, so that only riemprox differs."""
+    if INSTALLED.exists():
+        return
+    print(f"Building the release {RELEASE} in {INSTALLED}.", file=sys.stderr)
+    INSTALLED.parent.mkdir(exist_ok=True)
+    with TemporaryDirectory(dir=INSTALLED.parent) as folder:
+        export_release(folder)
+        built = Path(folder, "installed")
+        command = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-deps"]
+        variables = os.environ | {"RIEMPROX_REQUIRE_KERNELS": "1"}
+        subprocess.run([*command, "--target", built, folder], env=variables, stdout=sys.stderr, check=True)
+        built.rename(INSTALLED)
+
+
+def environment(released):
+    """The variables for a process that is to import the release or this checkout, on one thread."""
+    if released:
+        install_release()
+        code = [INSTALLED]
+    else:
+        code = [ROOT, ROOT / "plugins"]
+    paths = os.pathsep.join(map(str, [*code, ROOT / "tests"]))
+    return os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"}
 
 
 def import_riemprox(released):
-    """In such a process. An editable install has an import hook, which comes before PYTHONPATH."""
-    if released:
+    """In such a process. It ends there unless the code is the one asked for, and runs its kernels."""
+    if released:  # an editable install has an import hook, which comes before PYTHONPATH
         sys.meta_path[:] = [finder for finder in sys.meta_path if "editable" not in type(finder).__module__]
-    import riemprox
+    import numpy as np
 
-    assert Path(riemprox.__file__).is_relative_to(ROOT) != bool(released)
-    return riemprox
+    import riemprox as rp
+
+    data = np.random.default_rng(0).standard_normal((40, 3000))
+    result = rp.solve(rp.model("sparse_pca", data=data, n_components=2, alpha=20.0))
+    if result.config["kernels"] != "compiled":
+        sys.exit(f"The riemprox in {Path(rp.__file__).parent} does not run its kernels, so its figures would be false.")
+    if released:
+        require_only_the_release()
+    elif Path(rp.__file__).parent != ROOT / "riemprox":
+        sys.exit(f"{rp.__file__} is not in this checkout.")
+    return rp
+
+
+def require_only_the_release():
+    """Its modules, its extension, and the metadata that holds its entry points."""
+    places = [module.__file__ for name, module in sys.modules.items() if name.startswith("riemprox")]
+    places.append(distribution("riemprox").locate_file(""))
+    for place in places:
+        if not Path(place).is_relative_to(INSTALLED):
+            sys.exit(f"The release uses {place}, which is not its own. Delete {INSTALLED} to build it again.")
 
 
 @contextmanager
-def worker(commit=None):
+def worker(released=False):
     """Gives a function from a problem's name, a seed and `solve`'s options to a `Timed`; None if it is refused."""
-    with environment(commit) as variables:
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        with subprocess.Popen([sys.executable, __file__, commit or ""], env=variables, **pipes) as process:
+    command = [sys.executable, __file__, RELEASE if released else ""]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, env=environment(released), **pipes) as process:
 
-            def ask(name, seed, **options):
-                print(json.dumps([name, seed, options]), file=process.stdin, flush=True)
-                answer = json.loads(process.stdout.readline())
-                return answer and Timed(*answer)
+        def ask(name, seed, **options):
+            print(json.dumps([name, seed, options]), file=process.stdin, flush=True)
+            line = process.stdout.readline()
+            if not line:
+                raise RuntimeError(f"The process that was to solve {name!r} has ended.")
+            answer = json.loads(line)
+            return answer and Timed(*answer)
 
-            yield ask
+        yield ask
 
 
 def serve(released):
@@ -71,17 +115,16 @@ def serve(released):
     from report import peak_growth
 
     warnings.simplefilter("ignore")
-    rp.solve(WITH_A_PROX["sparse_pca, 40 x 3000"](0))  # the releases compile their kernels here
     for line in sys.stdin:
         name, seed, options = json.loads(line)
         try:
             problem = (WITH_A_PROX | MANY_MODES | COMPOSED | LARGE)[name](seed)
-            small = released and math.prod(problem.geometry.shape) < SMALLEST_COMPILED
-            measured, began = options.pop("peak", False), perf_counter()
-            solve = partial(rp.solve, problem, kernels="numpy" if small else "auto", **options)
+            measured = options.pop("peak", False)
+            solve = partial(rp.solve, problem, **options)
+            began = perf_counter()
             result, peak = peak_growth(solve) if measured else (solve(), 0)
             answer = perf_counter() - began, result.objective, result.converged, result.sparsity, peak
-        except rp.RiemproxError:  # an old release lacks the model
+        except rp.RiemproxError:  # the release lacks the model
             answer = None
         print(json.dumps(answer), flush=True)
 

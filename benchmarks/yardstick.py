@@ -1,4 +1,4 @@
-"""The field's standard problems, each beside the best peer, our best baseline and the released commits."""
+"""The field's standard problems, each beside the best peer, our best baseline and the last release."""
 
 import argparse
 import inspect
@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 import riemprox as rp
 from instances import canonical_pairs
 from nonsmooth_problems import COMPOSED, LARGE, MANY_MODES, WITH_A_PROX
-from releases import RELEASES, worker
+from releases import RELEASE, worker
 from report import heading, interleaved, machine, row
 from smooth_problems import SMOOTH, completion_by_entries
 
@@ -92,12 +92,12 @@ def smooth(arguments):
 
 
 def side_by_side(title, problems, rivals, arguments):
-    """`rivals` maps a column's name to a commit, or None for this checkout, and to `solve`'s options."""
+    """`rivals` maps a column's name to whether it is the release, and to `solve`'s options."""
     heading(title, "problem", "auto, s", "F", "zeros", *(f"{name} over auto" for name in rivals))
     with ExitStack() as stack:
-        entries = [(None, {}), *rivals.values()]
-        workers = {commit: stack.enter_context(worker(commit)) for commit in {commit for commit, _ in entries}}
-        calls = [partial(workers[commit], max_time=arguments.limit, **options) for commit, options in entries]
+        entries = [(False, {}), *rivals.values()]
+        workers = {released: stack.enter_context(worker(released)) for released in dict(entries)}
+        calls = [partial(workers[released], max_time=arguments.limit, **options) for released, options in entries]
         table = []
         for name, _ in chosen(problems, arguments):
             ours, *others = zip(*(in_turns(calls, name, seed) for seed in arguments.seeds), strict=True)
@@ -136,21 +136,21 @@ def remark(ours, theirs):
 
 
 def with_a_prox(arguments):
-    rivals = {"amanpg": (None, {"solver": "amanpg"})} | {commit: (commit, {}) for commit in arguments.releases}
+    rivals = {"amanpg": (False, {"solver": "amanpg"}), RELEASE: (True, {})}
     side_by_side("Models with a prox", WITH_A_PROX, rivals, arguments)
 
 
 def many_modes(arguments):
-    side_by_side("50 compressed modes", MANY_MODES, {RELEASES[-1]: (RELEASES[-1], {})}, arguments)
+    side_by_side("50 compressed modes", MANY_MODES, {RELEASE: (True, {})}, arguments)
 
 
 def composed(arguments):
-    side_by_side("Composed and open problems", COMPOSED, {RELEASES[-1]: (RELEASES[-1], {})}, arguments)
+    side_by_side("Composed and open problems", COMPOSED, {RELEASE: (True, {})}, arguments)
 
 
 def memory(arguments):
-    heading("Peak memory of a solve, beyond its data", "problem", "MB", f"{RELEASES[-1]}, MB", "ratio")
-    with worker() as ours, worker(RELEASES[-1]) as released:
+    heading("Peak memory of a solve, beyond its data", "problem", "MB", f"{RELEASE}, MB", "ratio")
+    with worker() as ours, worker(released=True) as released:
         for name, _ in chosen(LARGE | MANY_MODES, arguments):
             now, then = (ask(name, 0, max_iter=400, peak=True).peak for ask in (ours, released))
             row(name, f"{now / 1e6:.0f}", f"{then / 1e6:.0f}", f"{now / then:.2f}")
@@ -190,7 +190,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--match", default="", help="a pattern that a problem's name must have")
-    parser.add_argument("--releases", nargs="*", default=RELEASES, help="those that with_a_prox times too")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--limit", type=float, default=60.0, help="seconds for one solve")
     arguments = parser.parse_args()
