@@ -25,7 +25,7 @@ LATENCY, BANDWIDTH = 50e-6, 1.25e9
 def rounds(title, sets, p, alpha, agent_counts):
     heading(title, "solver", "agents", "rounds", "of them set-up", "F", "sparsity", "converged")
     # The plain solvers add up one gradient, so their rounds do not depend on the number of agents.
-    runs = [("dssal1", agents) for agents in agent_counts] + [(s, 4) for s in ("manpg_ada", "amanpg", "auto")]
+    runs = [("dssal1", agents) for agents in agent_counts] + [(s, 4) for s in ("manpg_ada", "amanpg", "newton_cg")]
     for solver, agents in runs:
         problems = [
             rp.model("distributed_sparse_pca", data=data, n_components=p, alpha=alpha, agents=agents) for data in sets

@@ -57,6 +57,10 @@ class Smooth:
         """The value at `x`, and a function that gives the Euclidean gradient there."""
         raise NotImplementedError
 
+    def value(self, x: Array) -> float:
+        """The value alone."""
+        return self.evaluate(x)[0]
+
     def hessian(self, x: Array, direction: Array) -> Array:
         """The Euclidean Hessian times `direction`. By default, a central difference of gradients."""
         return difference(partial(gradient_or_nan, self), x, direction)
@@ -84,6 +88,10 @@ class Smooth:
     def fingerprint(self, x: Array) -> float:
         """A number that tells this cost from another, for checkpoints."""
         return self.evaluate(x)[0]
+
+    def for_measuring(self) -> Smooth:
+        """The same cost, for `rp.stationarity`. One that guards its data returns a copy that is not `second_order`."""
+        return self
 
     def compiled(self) -> Smooth:
         """The same cost, for a run that uses the compiled kernels."""

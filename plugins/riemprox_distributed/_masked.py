@@ -12,6 +12,7 @@ import numpy as np
 import riemprox as rp
 from riemprox.costs import Matrix, Smooth
 
+from ._pooled import covariance_of_scores
 from ._teams import Alone
 
 #: How far an agent's first basis leans from the shared point towards its own data.
@@ -104,9 +105,7 @@ class Masked(Smooth):
         return -variance, gradient
 
     def least_force(self, x: rp.Array) -> float:
-        """From the covariance of the scores: one p x p matrix, as in the set-up."""
-        covariance = self.team.sum(sum(y.T @ y for y in (block.times(x) for block in self.blocks)))
-        return 2 * float(np.linalg.eigvalsh(covariance)[0])
+        return 2 * float(np.linalg.eigvalsh(covariance_of_scores(self.blocks, self.team, x))[0])
 
     def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
         raise rp.IncompatibleError("A Hessian product would share unmasked data, so dssal1 makes none.")

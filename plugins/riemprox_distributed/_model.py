@@ -11,7 +11,7 @@ import riemprox as rp
 from riemprox.costs import Matrix, fix_signs
 
 from ._masked import Masked, Stiffening, orthonormal
-from ._pooled import SCALARS, Pooled, split
+from ._pooled import SCALARS, Pooled, covariance_of_scores, split
 from ._teams import Alone, Ranks
 
 _START_TOL, _START_ROUNDS, _START_BETA = 1e-5, 1000, 0.1
@@ -33,7 +33,7 @@ def _principal_axes(blocks: list[Matrix], team: Alone, shape: tuple[int, int]) -
         agents.beta = agents.beta * stiffening.factor(cost - previous, 1e-14 * abs(cost))
         agents.follow(z)
         agents.rescale()
-    values, vectors = np.linalg.eigh(team.sum(sum(y.T @ y for y in (block.times(z) for block in blocks))))
+    values, vectors = np.linalg.eigh(covariance_of_scores(blocks, team, z))
     return fix_signs(z @ vectors[:, ::-1]), float(values[-1])
 
 

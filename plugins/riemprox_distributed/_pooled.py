@@ -24,6 +24,12 @@ def split(data: Matrix, agents: int) -> list[Matrix]:
     return [data] if agents == 1 else [data.rows(slice(*span)) for span in spans]
 
 
+def covariance_of_scores(blocks: list[Matrix], team: Alone, x: rp.Array) -> rp.Array:
+    """`X'CX` over all sites. It is only p x p, and so tells little of any site's C."""
+    scores = [block.times(x) for block in blocks]
+    return team.sum(sum(each.T @ each for each in scores))
+
+
 class Pooled(Smooth):
     """`-|AX|^2`, where this process holds `blocks` and its team holds the rest. Each evaluation is one round."""
 
@@ -42,6 +48,18 @@ class Pooled(Smooth):
     def evaluate(self, x: rp.Array) -> tuple[float, Callable[[], rp.Array]]:
         gradient = self.hessian(x, x)
         return float((x * gradient).sum()) / 2, lambda: gradient
+
+    def value(self, x: rp.Array) -> float:
+        return -float(covariance_of_scores(self._compact, self.team, x).trace())
+
+    def least_force(self, x: rp.Array) -> float:
+        return 2 * float(np.linalg.eigvalsh(covariance_of_scores(self._compact, self.team, x))[0])
+
+    def for_measuring(self) -> "Pooled":
+        """Products with a Hessian, in direction after direction, would give each site's C away."""
+        other = Pooled(self.blocks, self.team)
+        other.second_order = False
+        return other
 
     @cached_property
     def _diagonal(self) -> rp.Array | None:

@@ -28,6 +28,8 @@ _CLOSING = -1
 class Alone(rp.Team):
     """One process that holds every block. It counts the rounds that its agents would need."""
 
+    masking_solvers = ("dssal1",)
+
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self._frame = np.zeros(_HEADER)

@@ -147,7 +147,7 @@ class Problem:
     def cost(self, x: Any) -> float:
         """`f(x)`."""
         form = factored(self)
-        return form.f.evaluate(form.geometry.pack(x))[0]
+        return form.f.value(form.geometry.pack(x))
 
     def gradient(self, x: Any) -> Any:
         """The Euclidean gradient of `f`."""
@@ -229,6 +229,13 @@ def on_manifold(problem: Problem, point: Any, name: str) -> Array:
     if not distance <= 1e-6 * (size := max(norm(x), 1.0)):
         raise InputError(f"{name} is not on the {problem.manifold}: it is {distance:.3g} away from it.")
     return x if distance <= 1e-13 * size else geometry.retract(x, np.zeros_like(x))
+
+
+def fixed_start(problem: Problem) -> Any:
+    """The problem's own start, if that is one point. None if it is drawn with the seed."""
+    if problem._start is None or callable(problem._start):
+        return None
+    return problem.start()
 
 
 def in_domain(problem: Problem, x: Array) -> Array:

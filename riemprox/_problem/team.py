@@ -15,6 +15,8 @@ class Team:
     rank = 0
     #: The number of members.
     size = 1
+    #: If members must keep their data to themselves, the solvers that do. `auto` then chooses no other.
+    masking_solvers: tuple[str, ...] = ()
 
     @contextmanager
     def working(self, counts: Counter[str]) -> Iterator[None]:

@@ -55,6 +55,7 @@ def stationarity_by(problem: Problem, x: Any, cutoff: float = math.inf) -> float
 
 def residuals_of(problem: Problem, x: Array, cutoff: float) -> Residuals:
     run = Run(problem, tol=0.0, kernels="numpy")
+    run.smooth = run.smooth.for_measuring()
     cut_off(run, cutoff)
     tick(run)
     run.smooth.check(x)

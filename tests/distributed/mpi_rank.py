@@ -71,7 +71,7 @@ warnings.simplefilter("ignore", rp.ConvergenceWarning)
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it as ignored
 saving = {"checkpoint": folder / "state", "checkpoint_every": 4}
 if scenario == "solvers":
-    outcome = {solver: solved(solver) for solver in ("dssal1", "manpg_ada", "amanpg", "auto")}
+    outcome = {solver: solved(solver) for solver in ("dssal1", "manpg_ada", "amanpg", "newton_cg")}
 elif scenario == "killed":
     outcome = solved(callback=on_odd_rank(lambda: os.kill(os.getpid(), signal.SIGKILL), 14), **saving)
 elif scenario == "resumed":

@@ -66,3 +66,52 @@ def test_refusals():
         rp.solve(rp.model("sparse_pca", covariance=np.eye(3), n_components=1, alpha=0.1), "dssal1")
     with pytest.raises(rp.InputError, match="communicator"):
         pca(comm="world")
+
+
+def plain_products(problem, action):
+    """How many of the first site's messages give `C Z` away, outside the span of Z, while `action` runs."""
+    block, found = factor_data()[:10], []
+
+    def listen(agent, point, message):
+        plain = block.T @ block @ point
+        mask = message - plain
+        mask -= point @ np.linalg.lstsq(point, mask)[0]
+        found.append(agent == 0 and np.linalg.norm(mask) < 1e-12 * np.linalg.norm(plain))
+
+    problem.team.listener = listen
+    action(problem)
+    return sum(found)
+
+
+@pytest.mark.parametrize(
+    "action",
+    [
+        rp.solve,
+        lambda problem: rp.solve(problem, n_starts=2),
+        lambda problem: rp.solve(problem, [{"name": "auto", "max_iter": 3}, "auto"], "ssn"),
+        lambda problem: rp.solve(problem.with_penalty(rp.penalties.L21(0.5))),
+        lambda problem: problem.objective(problem.start()),
+    ],
+)
+@pytest.mark.parametrize("alpha", [0.0, 0.8])
+def test_no_default_sends_a_plain_product(action, alpha):
+    assert plain_products(shared(alpha=alpha), action) == 0
+
+
+def test_a_solver_that_is_named_may_send_plain_products():
+    assert plain_products(shared(), lambda problem: rp.solve(problem, "manpg_ada")) > 10
+
+
+def test_auto_refuses_what_it_cannot_mask():
+    assert rp.solve(shared()).config["solver"]["name"] == "dssal1"
+    with pytest.raises(rp.IncompatibleError, match="'dssal1' takes no weight"):
+        rp.solve(shared(), weight="hessian_diagonal")
+    with pytest.raises(rp.IncompatibleError, match="'dssal1' cannot work"):
+        rp.solve(shared().with_penalty(rp.penalties.Composed(rp.penalties.L1(0.1), np.eye(24))))
+
+
+def test_measuring_a_point_takes_one_gradient_and_no_hessian():
+    x = rp.solve(pca(alpha=0.0)).x
+    assert plain_products(shared(alpha=0.0), lambda problem: rp.stationarity(problem, x)) == 1
+    assert rp.stationarity(shared(alpha=0.0), x) < 1e-9 < 0.1 < rp.stationarity(shared(), x)
+    assert shared().objective(x) == pytest.approx(pca().objective(x))

@@ -15,9 +15,14 @@ _MOST_MEMORY = 10
 
 @dataclass(frozen=True)
 class Auto(rp.Solver):
-    """The first of lbfgs, newton_cg, amanpg, arpg, alm and admm that fits the problem and the other parts."""
+    """The first of lbfgs, newton_cg, amanpg, arpg, alm and admm that fits the problem and the other parts.
+
+    On a model that is split over sites, it is a solver that masks their messages.
+    """
 
     def candidates(self, problem: rp.Problem) -> Sequence[Any]:
+        if problem.team.masking_solvers:
+            return problem.team.masking_solvers
         columns = problem.geometry.shape[-1] if isinstance(problem.geometry, rp.geometry.StiefelGeometry) else 1
         least = _CONCAVE_MEMORY if problem.f.concave else _CURVED_MEMORY
         newton = {"name": "newton_cg", "memory": min(max(columns // 3, least), _MOST_MEMORY)}
