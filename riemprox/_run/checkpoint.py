@@ -1,5 +1,6 @@
 """Checkpoints: enough of a run, on disk, to go on from where it was."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
@@ -7,17 +8,21 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.files import read_archive, section, write_archive
-from .._problem.problem import Problem, factored, in_domain, whole
+from .._base.version import __version__
+from .._problem.problem import Problem, factored, fixed_start, in_domain, whole
 from .history import HandOver
 from .identity import same_method, unset_in_first_release
 from .method import Method
 from .run import Run
 
 _FORMAT_VERSION = 1
+#: A start that is computed again, perhaps on another machine, may differ by this share.
+_SAME_START = 1e-9
 
 
 class Saved(NamedTuple):
@@ -36,6 +41,33 @@ def _fingerprint(problem: Problem, *, bounded: bool) -> list[float]:
     return [float(problem.f.fingerprint(inside)), float(problem.g.value(np.abs(probe)))]
 
 
+class Origin(NamedTuple):
+    """Where a call begins. Every checkpoint of that call belongs to it."""
+
+    seed: int
+    #: The start's length, and its part along a fixed direction. Empty if the seed makes the start.
+    start: list[float]
+    #: If the start is a model's, the release that made it, since another may choose a better one. Otherwise empty.
+    release: str
+
+    @classmethod
+    def of(cls, problem: Problem, x0: Any, seed: int) -> "Origin":
+        release = __version__ if x0 is None and problem.origin else ""
+        start = fixed_start(problem) if x0 is None else x0
+        if start is None:
+            return cls(seed, [], release)
+        x = problem.geometry.pack(start).ravel()
+        direction = np.sin(np.arange(1.0, x.size + 1) ** 2)
+        return cls(seed, [float(scipy.linalg.norm(x)), float(x @ direction)], release)
+
+    def has_the_start_of(self, other: "Origin") -> bool:
+        if self.release and other.release and self.release != other.release:
+            return True
+        if not (self.start and other.start):
+            return self.start == other.start
+        return math.dist(self.start, other.start) <= _SAME_START * self.start[0]
+
+
 def _storable(name: str, value: Any) -> Array:
     """One entry of a solver's state, as an array. Other objects would need pickle, which is unsafe to read."""
     with suppress(ValueError):  # a ragged list
@@ -52,7 +84,7 @@ class Checkpoint:
     Members that are killed together are at most one checkpoint apart, so they always share one.
     """
 
-    def __init__(self, path: Path, every: int, run: Run, method: Method) -> None:
+    def __init__(self, path: Path, every: int, run: Run, method: Method, origin: Origin) -> None:
         self.team, self.every = run.problem.team, every
         self.path = path if self.team.size == 1 else path.with_name(f"{path.name}.rank{self.team.rank}")
         self._older = self.path.with_name(f"{self.path.name}.previous")
@@ -69,6 +101,7 @@ class Checkpoint:
             "number of ranks": self.team.size,
         }
         self._method, self._last, self._warned = method, -1, False
+        self._origin = origin
 
     def _read(self, path: Path) -> Saved:
         header, arrays = read_archive(path, "checkpoint", _FORMAT_VERSION)
@@ -82,9 +115,15 @@ class Checkpoint:
         values = self._values if as_now else _fingerprint(form, bounded="bounded" in header)
         same = np.isclose(header["values"], values, rtol=1e-11, atol=0, equal_nan=True)
         differs += [part for part, matches in zip(("cost or data", "penalty"), same, strict=True) if not matches]
+        if "origin" in header:  # 31264f1 and earlier releases stored none
+            origin = Origin(*header["origin"])
+            if origin.seed != self._origin.seed:
+                differs.append("seed")
+            if form is problem and not origin.has_the_start_of(self._origin):
+                differs.append("start")
         if differs:
             raise InputError(
-                f"The checkpoint {path} is from a different problem or method: the {differs[0]} differs. "
+                f"The checkpoint {path} is from a different problem, method or start: the {differs[0]} differs. "
                 "Delete it or choose another path."
             )
         rows = [tuple(row) for row in arrays["history"].tolist()]
@@ -110,7 +149,7 @@ class Checkpoint:
             return
         header = {"iteration": saved.iteration, "counts": saved.counts, "hand_overs": saved.hand_overs}
         arrays = {"x": saved.x, "history": np.array(saved.rows)}
-        header |= {"identity": self._identity, "values": self._values, "bounded": True}
+        header |= {"identity": self._identity, "values": self._values, "bounded": True, "origin": self._origin}
         header["factored"] = whole(self._problem) is not self._problem
         try:
             arrays |= {f"state/{name}": _storable(name, value) for name, value in saved.state.items()}

@@ -24,7 +24,7 @@ from .._problem.frameworks import compiling
 from .._problem.problem import Problem, StagedProblem, factored, multipliers_of, on_manifold, random_start
 from .._problem.result import Result, Status
 from .._steps.deadline import OutOfTime
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, Origin
 from .diagnosis import REASONS, Ending
 from .history import COLUMNS, HandOver, Row
 from .limits import TO_MEASURE, Limits, Progress, time_to_iterate
@@ -53,6 +53,7 @@ class _Call:
     kernels: str
     checkpoint: Path | None
     checkpoint_every: int
+    origin: Origin | None
     counts: Counter[str] = field(default_factory=Counter)
     config: dict[str, Any] = field(default_factory=dict)
     halted: Status | None = None
@@ -137,9 +138,9 @@ class _Call:
         if self.config.get("kernels") != "compiled":
             self.config["kernels"] = run.kernels
         checkpoint = None
-        if self.checkpoint and not self.halted:
+        if self.checkpoint and self.origin and not self.halted:
             path = self.checkpoint.with_name(self.checkpoint.name + (f".{self.runs}" if self.runs > 1 else ""))
-            checkpoint = Checkpoint(path, self.checkpoint_every, run, method)
+            checkpoint = Checkpoint(path, self.checkpoint_every, run, method, self.origin)
 
         def start() -> Array:
             return problem.geometry.pack(problem.start(self.seed)) if x is None else x
@@ -278,6 +279,7 @@ def solve(
             kernels=kernels,
             checkpoint=None if checkpoint is None else Path(checkpoint),
             checkpoint_every=checks.count("checkpoint_every", checkpoint_every),
+            origin=None if checkpoint is None else Origin.of(problem, x0, seed),
             counts=counts,
             log=IterationLog() if verbose and problem.team.rank == 0 else None,
         )
