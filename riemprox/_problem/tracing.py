@@ -13,6 +13,7 @@ from autograd.core import VJPNode, make_vjp
 from autograd.tracer import Node, isbox, notrace_primitives, trace
 
 from .._base.arrays import Array, Operator
+from . import sparse_products
 from .replay import replayed
 
 #: A function that takes so many single numbers out of its arrays spends most of its time on that.
@@ -32,7 +33,14 @@ def traced(function: Callable[[Any], Any], x: Array) -> tuple[Any, Operator]:
             raise Untraced(value)
         return value
 
-    pull, value = make_vjp(watched, x)
+    had_sparse_products = sparse_products.is_enabled()
+    try:
+        pull, value = make_vjp(watched, x)
+    except (TypeError, ValueError):
+        if had_sparse_products:
+            raise
+        sparse_products.enable()
+        pull, value = make_vjp(watched, x)
     return value, pull
 
 

@@ -1,0 +1,78 @@
+"""Lets autograd follow a product with one of SciPy's sparse matrices or linear operators.
+
+Neither library has a hook for the other's arrays, so their operators are wrapped. That is done only once a function
+has failed without it, and it changes only products of the two kinds, which were errors.
+"""
+
+import threading
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import autograd.numpy as anp
+import scipy
+from autograd.extend import defvjp, primitive
+from autograd.numpy.numpy_boxes import ArrayBox
+
+_lock = threading.Lock()
+_enabled = False
+
+
+@primitive  # type: ignore[untyped-decorator]
+def _product(matrix: Any, x: Any) -> Any:
+    return matrix @ x
+
+
+def _pullback(image: Any, matrix: Any, x: Any) -> Callable[[Any], Any]:
+    transpose = matrix.T
+    if anp.iscomplexobj(image) and not anp.iscomplexobj(x):
+        return lambda u: anp.real(_product(transpose, u))
+    return lambda u: _product(transpose, u)
+
+
+defvjp(_product, _pullback, argnums=[1])
+
+
+def _times_traced(method: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """A matrix's own method of multiplying, extended to a traced array on its right."""
+
+    @wraps(method)
+    def product(matrix: Any, other: Any) -> Any:
+        if isinstance(other, ArrayBox) and other.ndim:
+            return _product(matrix, other)
+        return method(matrix, other)
+
+    return product
+
+
+def _times_matrix(method: Callable[[Any, Any], Any], kinds: tuple[type, ...]) -> Callable[[Any, Any], Any]:
+    """A traced array's own method of multiplying, extended to these kinds of matrix on its right."""
+
+    @wraps(method)
+    def product(x: Any, other: Any) -> Any:
+        if isinstance(other, kinds):
+            return anp.transpose(_product(other.T, anp.transpose(x)))  # type: ignore[attr-defined]
+        return method(x, other)
+
+    return product
+
+
+def enable() -> None:
+    global _enabled
+    with _lock:
+        if _enabled:
+            return
+        sparse = scipy.sparse
+        operator = sparse.linalg.LinearOperator
+        for kind in (*sparse.sparray.__subclasses__(), *sparse.spmatrix.__subclasses__(), operator):
+            kind.__matmul__ = _times_traced(kind.__matmul__)
+        operator.dot = _times_traced(operator.dot)
+        ArrayBox.__matmul__ = _times_matrix(ArrayBox.__matmul__, (sparse.sparray, sparse.spmatrix, operator))
+        # For SciPy's older matrix classes, `*` is this product too.
+        sparse.spmatrix.__mul__ = _times_traced(sparse.spmatrix.__mul__)
+        ArrayBox.__mul__ = _times_matrix(ArrayBox.__mul__, (sparse.spmatrix,))
+        _enabled = True
+
+
+def is_enabled() -> bool:
+    return _enabled
