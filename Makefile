@@ -7,7 +7,7 @@ KERNELS := $(wildcard riemprox/_kernels/src/*)
 unexport PYTHONDONTWRITEBYTECODE
 WITH_DATA := $(if $(DATA),--data $(DATA))
 
-.PHONY: demo test frameworks lint lint-python lint-cpp sanitize wheel corpus bench bench-all docs oldest newest
+.PHONY: demo test frameworks lint lint-python lint-cpp sanitize wheel released corpus bench bench-all docs oldest newest
 
 demo: .venv/installed-plot
 	$(BIN)/riemprox run examples/demo.toml
@@ -34,6 +34,9 @@ sanitize: | $(BIN)/python
 
 wheel: | $(BIN)/python
 	bash .ci/check-wheel $(ROUTES)
+
+released: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal tests/release/last_manual.py
 
 corpus: .venv/installed-bench .venv/installed-dev
 	$(BIN)/python benchmarks/corpus.py

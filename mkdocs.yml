@@ -81,6 +81,7 @@ nav:
       - reference/problems.md
       - reference/geometries.md
       - reference/plugins.md
+  - changelog.md
   - Development:
       - contributing.md
       - architecture.md

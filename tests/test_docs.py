@@ -2,45 +2,51 @@ import importlib
 import json
 import re
 import runpy
-import shlex
-import shutil
-import tomllib
 
 import griffe
-import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+import manual
 import riemprox as rp
 from riemprox._cli import app
-from support import BUNDLED, ROOT, factor_data
+from support import BUNDLED, ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = manual.pages(ROOT)
+CHANGELOG = """\
+## Unreleased
+
+- One break, and
+  its upgrade step. <!-- breaks page.md:1 page.md:9 -->
+
+<!-- breaks page.md:5 -->
+- <!-- breaks page.md:5 -->
+
+## 0.1.0
+
+- An older one. <!-- breaks page.md:5 -->
+"""
 
 
-def blocks(page):
-    return re.findall(r"^```(python|toml|sh)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if manual.examples_on(ROOT, page)], ids=lambda page: page.name)
 def test_a_pages_examples_run(page, tmp_path, monkeypatch, own_registry):
-    """Python blocks share one namespace. Configs are run, and so are commands that start with riemprox."""
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "examples", "examples")
-    pd.DataFrame(factor_data(40, 120)).add_prefix("gene").to_csv("expression.csv", index=False)
-    namespace = {"__name__": __name__}
-    for language, source in blocks(page):
-        if language == "python":
-            exec(compile(source, page.name, "exec"), namespace)
-        elif language == "toml" and "model" in (config := tomllib.loads(source)):
-            results = rp.compare(config).values() if "compare" in config else [rp.run(config)]
-            assert all(result.converged for result in results)
-        for line in re.findall(r"^riemprox (.*)", source, re.MULTILINE):
-            done = CliRunner().invoke(app, shlex.split(line, comments=True))
-            assert done.exit_code == 0, done.output
+    manual.furnish(ROOT)
+    for example in manual.examples_on(ROOT, page):
+        example.run()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_only_an_unreleased_entry_excuses_an_example_and_only_one_that_fails(tmp_path):
+    sources = [("python", "a = 1; 1 / 0"), ("sh", "riemprox run absent.toml"), ("python", "assert a == 1")]
+    (tmp_path / "page.md").write_text("".join(f"```{language}\n{source}\n```\n\n" for language, source in sources))
+    found = manual.complaints(manual.examples_on(tmp_path, tmp_path / "page.md"), manual.listed_breaks(CHANGELOG))
+    assert [complaint.splitlines()[0] for complaint in found] == [
+        "page.md:5 fails, and the changelog does not list that.",
+        "The changelog says that page.md:9 is broken, but it passes.",
+    ]
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
