@@ -1,6 +1,5 @@
 """What is known of the samples besides their measurements: the groups that belong together, and covariates."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +7,8 @@ import pandas as pd
 
 from .._base.arrays import Array
 from .._base.errors import InputError, listed
+from .covariates import Covariates
+from .names import are_numbered, sample_names
 from .pairing import loosely
 
 #: For each covariate, its name and its categories: None for a number, and [] for a time. Being plain, it can be stored.
@@ -17,22 +18,35 @@ Coding = list[tuple[str, list[str] | None]]
 class Design(NamedTuple):
     #: The number of each sample's group.
     groups: Array | None = None
-    #: Samples x columns, with one column for each number and each category.
-    covariates: Array | None = None
+    covariates: Any = None
 
     def of_rows(self, rows: Any) -> "Design":
-        return Design(*(None if each is None else each[rows] for each in self))
+        groups = None if self.groups is None else self.groups[rows]
+        return Design(groups, None if self.covariates is None else self.covariates[rows])
 
 
-def _in_order(name: str, given: Any, table: Any) -> Any:
-    """Two pandas objects are matched by their labels, unless one is only numbered or they have none in common."""
-    own, wanted = given.index, table.index
-    if own.equals(wanted) or own.equals(pd.RangeIndex(len(wanted))):
+def _in_memory(given: Any) -> Any:
+    """The `obs` of a lazy AnnData and its columns are xarray's, and become pandas's."""
+    if hasattr(given, "to_memory"):
+        return given.to_memory()
+    return given.to_pandas() if type(given).__module__.startswith("xarray") else given
+
+
+def in_order(name: str, given: Any, table: Any) -> Any:
+    """What is `given` for each sample, in the order of a DataFrame's or an AnnData's rows.
+
+    They are matched by their labels, unless one is only numbered or they have none in common.
+    """
+    given = _in_memory(given)
+    own, wanted = sample_names(given), sample_names(table)
+    if own is None or wanted is None or own.equals(wanted) or own.equals(pd.RangeIndex(len(wanted))):
         return given
-    if own.is_unique and wanted.isin(own).all():
-        return given.loc[wanted]
-    keys, asked = (pd.Index([loosely(str(label)) for label in each]) for each in (own, wanted))
-    if keys.equals(asked) or wanted.equals(pd.RangeIndex(len(wanted))) or not asked.isin(keys).any():
+    keys, asked = (pd.Index([str(label) for label in each]) for each in (own, wanted))
+    if keys.is_unique and asked.isin(keys).all():
+        return given.iloc[keys.get_indexer(asked)]
+    is_numbered = are_numbered(asked)
+    keys, asked = keys.map(loosely), asked.map(loosely)
+    if keys.equals(asked) or is_numbered or not asked.isin(keys).any():
         return given
     if not keys.is_unique:
         raise InputError(f"{name} cannot be matched to the samples, since it repeats {own[keys.duplicated()][0]!s}.")
@@ -45,12 +59,12 @@ def _frame(name: str, given: Any, table: Any, samples: int) -> pd.DataFrame:
     """With a row for each of the table's."""
     if isinstance(given, str):
         raise InputError(f"{name} must have a row for each sample. Give the column itself, and not its name.")
-    if hasattr(given, "iloc") and hasattr(table, "iloc"):
-        given = _in_order(name, given, table)
     try:
-        frame = pd.DataFrame(given).infer_objects()
+        # A dict of Series has labels too, once it is a frame.
+        frame = pd.DataFrame(_in_memory(given)).infer_objects()
     except (ValueError, TypeError) as error:
         raise InputError(f"{name} must have a row for each sample: {error}") from error
+    frame = in_order(name, frame, table)
     if len(frame) != samples or not frame.shape[1]:
         raise InputError(f"{name} has shape {frame.shape}, but there are {samples} samples.")
     if len(gaps := np.argwhere(frame.isin([np.inf, -np.inf, ""]).to_numpy() | frame.isna().to_numpy())):
@@ -96,8 +110,8 @@ def _categories(column: pd.Series) -> list[str] | None:
     return categories.tolist()
 
 
-def coded(covariates: Any, table: Any, samples: int, coding: Coding | None = None) -> tuple[Array | None, Coding]:
-    """The covariates as columns of numbers, and their coding. New samples are given the `coding` of their fit."""
+def coded(covariates: Any, table: Any, samples: int, coding: Coding | None = None) -> tuple[Any, Coding]:
+    """The covariates as numbers, and their coding. New samples are given the `coding` of their fit."""
     if covariates is None:
         if coding:
             raise InputError(
@@ -112,16 +126,13 @@ def coded(covariates: Any, table: Any, samples: int, coding: Coding | None = Non
     names, given = [name for name, _ in coding], [str(each.name) for each in columns]
     if given != names and names and set(names) <= set(given):
         columns = [columns[given.index(name)] for name in names]
-    elif len(columns) != len(coding) or (given != names and not (_are_numbered(given) or _are_numbered(names))):
+    elif len(columns) != len(coding) or (given != names and not (are_numbered(given) or are_numbered(names))):
         raise InputError(f"The covariates are {listed(given)}, but the fit had {listed(names) or 'none'}.")
-    return np.column_stack([_columns(each, *code) for each, code in zip(columns, coding, strict=True)]), coding
+    values = np.column_stack([_numbers(each, *code) for each, code in zip(columns, coding, strict=True)])
+    return Covariates(values, np.array([len(categories or ()) for _, categories in coding])), coding
 
 
-def _are_numbered(names: Sequence[str]) -> bool:
-    return list(names) == list(map(str, range(len(names))))
-
-
-def _columns(column: pd.Series, name: str, categories: list[str] | None) -> Array:
+def _numbers(column: pd.Series, name: str, categories: list[str] | None) -> Array:
     if categories is None and _is_number(column):
         return column.to_numpy(float)
     if categories == [] and _is_time(column):
@@ -132,4 +143,4 @@ def _columns(column: pd.Series, name: str, categories: list[str] | None) -> Arra
         raise InputError(f"The covariate {name!r} was a {kind} in the fit, but here it is not.")
     if new := sorted(set(_labels(column).tolist()) - set(categories)):
         raise InputError(f"The fit saw no {name!r} of {listed(new)}, so it has no estimate of that effect to remove.")
-    return 1.0 * (_labels(column)[:, None] == np.array(categories))
+    return pd.Index(categories).get_indexer(_labels(column)).astype(float)

@@ -1,33 +1,38 @@
-"""AnnData: its genes are matched by name, and a fit is stored where scanpy stores its own."""
+"""AnnData: its layers and genes are chosen, and a fit is stored where scanpy stores its own."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from .._base.errors import InputError, listed, unknown
-from .._data.arrays import as_blocks, is_annotated, unwrapped
-
-
-def _columns(table: Any, columns: Any) -> Any:
-    """Still unread, if the table can be read in blocks."""
-    blocks = as_blocks(table)
-    return (unwrapped(table) if blocks is None else blocks)[:, columns]
+from .._base.errors import InputError, unknown
+from .._data.arrays import columns_of
+from .._data.names import feature_places, is_annotated
 
 
-def with_genes(table: Any, genes: list[str] | None) -> Any:
-    """The columns of an AnnData that a fit had. One with no name in common, or any other table, goes by position."""
-    if (
-        genes is None
-        or not is_annotated(table)
-        or list(names := table.var_names) == genes
-        or not names.isin(genes).any()
-    ):
+def _of_layer(adata: Any, layer: str | None) -> Any:
+    """The values of an AnnData's layer, or of its X."""
+    if layer is None:
+        if adata.X is None:
+            raise InputError("The AnnData has no X. Name a layer.")
+        return adata.X
+    if layer not in adata.layers:
+        # Recent versions of anndata list X among the layers, as None.
+        raise unknown("layer", layer, [name for name in adata.layers if name is not None])
+    return adata.layers[layer]
+
+
+def like_the_fit(table: Any, layer: str | None, genes: list[str] | None) -> Any:
+    """Of an AnnData, the `genes` in the `layer` that a fit had. Any other table is taken to be that layer."""
+    if layer is None or not is_annotated(table):
         return table
-    if absent := sorted(set(genes) - set(names)):
-        raise InputError(f"X lacks {len(absent)} of the fit's {len(genes)} genes: {listed(absent)}.")
-    if not (wanted := names[names.isin(genes)]).is_unique:
-        raise InputError("X repeats names of genes, so they cannot be matched. Call var_names_make_unique() first.")
-    return _columns(table, np.flatnonzero(names.isin(genes))[wanted.get_indexer(genes)])
+    if layer not in table.layers:
+        raise InputError(
+            f"The fit was to the layer {layer!r}, which this AnnData lacks. Add it, or give the values that stand for "
+            "it, such as adata.to_df()."
+        )
+    places = feature_places("X", table, genes)
+    return table.layers[layer] if places is None else columns_of(table.layers[layer], places)
 
 
 class Chosen(NamedTuple):
@@ -36,24 +41,21 @@ class Chosen(NamedTuple):
 
 
 def chosen(adata: Any, layer: str | None, mask_var: Any) -> Chosen:
-    if not hasattr(adata, "obsm"):
+    if not is_annotated(adata):
         raise InputError(f"annotate takes an AnnData, not a {type(adata).__name__}.")
     if adata.isbacked and adata.is_view:
         raise InputError("A view of a backed AnnData cannot be annotated. Use fit_transform, which can read it.")
-    if layer is not None and layer not in adata.layers:
-        raise unknown("layer", layer, list(adata.layers))
-    if (values := adata.X if layer is None else adata.layers[layer]) is None:
-        raise InputError("The AnnData has no X. Name a layer.")
+    values = _of_layer(adata, layer)
     if mask_var is None:
         return Chosen(values, np.ones(adata.n_vars, dtype=bool))
     if isinstance(mask_var, str) and mask_var not in adata.var:
         raise unknown("column of var", mask_var, list(adata.var))
     mask = adata.var[mask_var] if isinstance(mask_var, str) else mask_var
-    is_labelled = hasattr(mask, "reindex") and mask.index.is_unique and adata.var_names.isin(mask.index).all()
+    is_labelled = isinstance(mask, pd.Series) and mask.index.is_unique and adata.var_names.isin(mask.index).all()
     mask = np.asarray(mask.reindex(adata.var_names) if is_labelled else mask)
     if mask.dtype != bool or mask.shape != (adata.n_vars,) or not mask.any():
         raise InputError(f"mask_var must be true or false for each of the {adata.n_vars} genes, and true for some.")
-    return Chosen(_columns(values, np.flatnonzero(mask)), mask)
+    return Chosen(columns_of(values, np.flatnonzero(mask)), mask)
 
 
 def store(adata: Any, key: str, pca: Any, scores: Any, mask: Any, arguments: dict[str, Any]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.files import section
 from .._data.adjustment import Adjustment, dense, without
+from .._data.covariates import Covariates
 from .limits import Limited, Limits, centres_and_spreads
 
 #: Wild values also spoil the regression. So it is made again so many times, with the weights of Huber's method. His
@@ -22,7 +23,7 @@ class Cleaning:
 
     @classmethod
     def fitted(
-        cls, values: Any, covariates: Array | None, weights: Array | None, *, robust: bool, precision: float
+        cls, values: Any, covariates: Covariates | None, weights: Array | None, *, robust: bool, precision: float
     ) -> tuple["Cleaning", Limited]:
         """The cleaning that these samples call for, and what it makes of them."""
         adjustment = None
@@ -39,7 +40,7 @@ class Cleaning:
         limits = Limits.of(values) if robust else None
         return cls(adjustment, limits), limits.applied(values) if limits else Limited(values, 0, 0)
 
-    def applied(self, values: Any, covariates: Array | None) -> Any:
+    def applied(self, values: Any, covariates: Covariates | None) -> Any:
         if self.adjustment and covariates is not None:
             values = dense(values) - self.adjustment.effects(covariates)
         return self.limits.applied(values).values if self.limits else values

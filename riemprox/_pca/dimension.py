@@ -12,6 +12,8 @@ import numpy as np
 from .._base.arrays import EPSILON, Array
 from .._base.progress import tracked
 from .._data.adjustment import without
+from .._data.covariates import Covariates, Regression
+from .._data.design import Design
 from .._data.folds import permuted, units
 from .._linalg.ranking import outside, span_of
 from .clock import late
@@ -42,20 +44,29 @@ def _whole_block(table: Array, loadings: Array, independent: int) -> Array:
     return axis
 
 
-def components_above_chance(table: Array, leading: Leading, groups: Array | None, removed: Array, seed: int) -> int:
-    """`removed` has the directions among the samples that the table lacks: their mean, and any covariates."""
+def components_above_chance(table: Array, leading: Leading, design: Design, weights: Array, seed: int) -> int:
+    """The rows of `table` are scaled by the roots of their `weights`. It has no mean, and no effect of covariates."""
     rng, axes, chance = np.random.default_rng([seed, 3]), np.zeros((table.shape[1], 0)), math.inf
-    removed = span_of(removed)
+    groups, covariates = design
+    if covariates is None:
+        covariates = Covariates(np.zeros((len(table), 0)), np.zeros(0, dtype=int))
+    regression, roots = Regression(covariates, weights), np.sqrt(weights)[:, None]
+    removed = np.zeros((len(table), 0))  # the scores of the components that were found
 
     def permuted_variance() -> float:
         """Taking out a component leaves a trace in the rest, so the permuted table is given the same."""
-        other = outside(removed, permuted(table, groups, rng, each_feature=True))
+        other = permuted(table, groups, rng, each_feature=True)
+        other = outside(removed, roots * regression.residuals(other / roots))
         other -= other @ axes @ axes.T
         other *= np.linalg.norm(table, axis=0) / np.maximum(np.linalg.norm(other, axis=0), 1e-300)
         return (1 + _TIED) * _variance(other, leading(other))
 
     found = 0
-    while min(len(table) - removed.shape[1], table.shape[1] - found) > 1 and np.ptp(table, axis=0).any() and not late():
+    while (
+        min(len(table) - regression.rank - found, table.shape[1] - found) > 1
+        and np.ptp(table, axis=0).any()
+        and not late()
+    ):
         variance = _variance(table, loadings := leading(table))
         # Chance explains less of what is left. So to beat the last permutations is enough, and saves making new ones.
         if variance <= chance:

@@ -2,8 +2,6 @@
 
 import warnings
 from dataclasses import replace
-from functools import partial
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -16,13 +14,15 @@ from .. import checks
 from .._base.arrays import Array
 from .._base.errors import InputError, explaining_memory
 from .._base.progress import showing_progress
-from .._data.arrays import ACCEPTED, as_blocks, checked_x, is_annotated, unwrapped
+from .._base.seeding import seed_of
+from .._data.arrays import ACCEPTED, as_blocks, checked_x, unwrapped
 from .._data.copies import NEAR_COPIES, has_near_copies
-from .._data.design import Design, coded, group_numbers
+from .._data.design import Design, coded, group_numbers, in_order
+from .._data.names import feature_names, is_annotated
 from .._data.scaling import centred
-from .._linalg.row_blocks import RowBlocks, finite
+from .._linalg.row_blocks import RowBlocks
 from ..costs import Variance
-from .annotation import chosen, store, with_genes
+from .annotation import chosen, like_the_fit, store
 from .cleaning import Cleaning
 from .doubts import about_design, carried_by_few
 from .fit import Analysis, scores
@@ -66,8 +66,9 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         The solver's limit on iterations.
     max_time : float, optional
         After so many seconds, return what has been found, with a warning.
-    random_state : int, optional
-        The seed of folds, resamples and permutations, and of a solver that draws random numbers.
+    random_state : int, RandomState or None
+        The seed of folds, resamples and permutations, and of a solver that draws random numbers. As in scikit-learn,
+        each call draws a new one from a RandomState, or with None from NumPy's global one.
     missing : "error" or "fit"
         With "fit", NaN and masked cells are estimated by a factor model, in new samples too.
     robust : bool
@@ -115,7 +116,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         tol: float = 1e-5,
         max_iter: int = 10_000,
         max_time: float | None = None,
-        random_state: int | None = None,
+        random_state: Any = 0,
         missing: str = "error",
         robust: bool = False,
         progress: bool = False,
@@ -141,22 +142,24 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def _wish(self) -> Wish:
         names = "solver", "subproblem", "weight", "tol", "max_iter", "max_time"
         method = {name: getattr(self, name) for name in names}
-        method["seed"] = self.random_state if isinstance(self.random_state, Integral) else 0
+        method["seed"] = seed_of(self.random_state)
         targets = self.alpha, self.sparsity, self.n_nonzero
         return Wish(
             self.n_components, *targets, self.scale, self.penalty, self.n_features, method, self.missing, self.robust
         )
 
-    def _checked(self, X: Any, *, reset: bool, blocks: RowBlocks | None = None) -> Any:
-        """`blocks` are those of `X`, if it is to be read in them. Each is then checked as it is read."""
-        checking: dict[str, Any] = {
-            "allow_nan": self.missing == "fit",
-            "advice": ' missing="fit" fits the observed cells.',
-        }
-        if blocks is None:
-            return checked_x(self, X, reset=reset, **checking)
-        checked_x(self, np.zeros((1, blocks.width)), reset=reset)
-        return blocks.then(partial(finite, **checking))
+    def _checked(self, X: Any, *, reset: bool, lazily: bool = False) -> Any:
+        """New samples are given the features, and the layer, of the fit."""
+        genes = None if reset else self._genes
+        return checked_x(
+            self,
+            X if reset else like_the_fit(X, self._layer, genes),
+            reset=reset,
+            features=genes,
+            lazily=lazily,
+            allow_nan=self.missing == "fit",
+            advice=' missing="fit" fits the observed cells.',
+        )
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, groups: Any = None, covariates: Any = None
@@ -166,19 +169,29 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         `groups` has a label for each sample, such as a person: "auto" holds out and permutes their samples together.
         `covariates` has numbers or categories for each sample, which are regressed out.
         """
+        self._fit(X, X, sample_weight, groups=groups, covariates=covariates)
+        return self
+
+    def _fit(
+        self, X: Any, named: Any, sample_weight: Any = None, *, groups: Any = None, covariates: Any = None
+    ) -> None:
+        """`named` is the table that has the names of the samples."""
         wish = self._wish()
         with explaining_memory(), showing_progress(self.progress):
-            blocks = _blocks_to_fit(X, wish, {"sample_weight": sample_weight, "covariates": covariates})
-            values = self._checked(X, reset=True, blocks=blocks)
-            self._genes = list(X.var_names) if is_annotated(X) else None
-            columns, self._coding = coded(covariates, X, values.shape[0])
-            design = Design(group_numbers(groups, X, values.shape[0]), columns)
-            values, weights, design = weighted_rows(values, sample_weight, design)
+            lazily = _is_fitted_in_blocks(X, wish, {"sample_weight": sample_weight, "covariates": covariates})
+            values = self._checked(X, reset=True, lazily=lazily)
+            # scikit-learn itself keeps track of a DataFrame's names, if they are text.
+            is_tracked = hasattr(self, "feature_names_in_") and not is_annotated(X)
+            self._genes = None if is_tracked else feature_names(X)
+            self._layer: str | None = None
+            columns, self._coding = coded(covariates, named, values.shape[0])
+            design = Design(group_numbers(groups, named, values.shape[0]), columns)
+            values, weights, design = weighted_rows(values, in_order("sample_weight", sample_weight, named), design)
             found = fitted(values, wish, weights=weights, design=design)
             doubts = about_design(found, wish, design, resampled=False)
-            doubts += [] if found.is_chance or blocks else carried_by_few(found.scores(), robust=self.robust)
+            doubts += [] if found.is_chance or lazily else carried_by_few(found.scores(), robust=self.robust)
         for doubt in doubts:
-            warnings.warn(doubt, UserWarning, stacklevel=2)
+            warnings.warn(doubt, UserWarning, stacklevel=3)
         analysis, fit, kept = found.analysis, found.fit, 0 if found.is_chance else found.analysis.p
         # As plain arrays, so that a pickle names no private class.
         self._factors, self._cleaning = found.factors and vars(found.factors), found.cleaning.arrays()
@@ -191,16 +204,20 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         if self.robust:
             self.result_ = replace(fit.result, message=f"{fit.result.message} {found.cleaned.note}")
         self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)
-        return self
 
     def fit_transform(self, X: Any, y: Any = None, **arguments: Any) -> Array:
         """`fit`, with any of its arguments, and then `transform`."""
         return self.fit(X, y, **arguments).transform(X, covariates=arguments.get("covariates"))
 
     def transform(self, X: Any, *, covariates: Any = None) -> Array:
-        """Each sample's score on each component. If the fit had `covariates`, the new samples need theirs."""
+        """Each sample's score on each component. If the fit had `covariates`, the new samples need theirs.
+
+        An AnnData's genes are matched by name, and its values are taken from the layer that `annotate` had.
+        """
         check_is_fitted(self, "components_")
-        values = self._checked(table := with_genes(X, self._genes), reset=False, blocks=as_blocks(table))
+        return self._scores(self._checked(X, reset=False, lazily=True), X, covariates)
+
+    def _scores(self, values: Any, X: Any, covariates: Any) -> Array:
         with showing_progress(self.progress):
             found = scores(self._prepared(values, X, covariates), self.mean_, self.scale_, self.components_.T)
         return found.astype(np.float32 if values.dtype == np.float32 else float, copy=False)
@@ -225,8 +242,11 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         Any further arguments are those of `fit`.
         """
         values, mask = chosen(adata, layer, mask_var)
-        found = self.fit_transform(values, **arguments)
-        self._genes = list(adata.var_names[mask])
+        self._fit(values, adata, **arguments)
+        found = self._scores(self._checked(values, reset=False, lazily=True), adata, arguments.get("covariates"))
+        self._genes = [str(name) for name in adata.var_names[mask]]
+        self._layer = layer
+        self.feature_names_in_ = np.array(self._genes, dtype=object)
         store(adata, key_added, self, found, mask, {"layer": layer, "mask_var": mask_var})
         return self
 
@@ -238,7 +258,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         It needs a fit first. `groups` and `covariates` are as for that.
         """
         check_is_fitted(self, "components_")
-        values = self._checked(with_genes(X, self._genes), reset=False)
+        values = self._checked(X, reset=False)
         design = Design(group_numbers(groups, X, m := values.shape[0]), coded(covariates, X, m, self._coding)[0])
         if not self.n_components_:
             return np.zeros(values.shape[1])
@@ -247,7 +267,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         prepared = checks.matrix("X", self._prepared(values, X, covariates))
         if groups is None and has_near_copies(centred(prepared, self.mean_, 1 / self.scale_)):
             warnings.warn(NEAR_COPIES.format(""), UserWarning, stacklevel=2)
-        values, weights, design = weighted_rows(values, sample_weight, design)
+        values, weights, design = weighted_rows(values, in_order("sample_weight", sample_weight, X), design)
         with showing_progress(self.progress):
             return stability(values, wish, n_resamples, design, weights)
 
@@ -262,7 +282,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def score(self, X: Any, y: Any = None, *, covariates: Any = None) -> float:
         """The share of the variation of `X` about `mean_` that the components reconstruct."""
         check_is_fitted(self, "components_")
-        values = self._checked(with_genes(X, self._genes), reset=False)
+        values = self._checked(X, reset=False)
         X = self._prepared(values.astype(float, copy=False), X, covariates)
         if sparse.issparse(X):
             squares = centred(checks.matrix("X", X), self.mean_, np.ones_like(self.mean_)).column_squares
@@ -300,7 +320,11 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An earlier release's pickle lacks the arguments that were added since.
         added: dict[str, Any] = {"_factors": None, "curves_": [], "_cleaning": {}, "_coding": [], "_genes": None}
-        added = added | {"n_limited_cells_": 0, "n_limited_samples_": 0} if "components_" in state else {}
+        added = (
+            added | {"_layer": None, "n_limited_cells_": 0, "n_limited_samples_": 0} if "components_" in state else {}
+        )
+        if "components_" in state and "_layer" not in state and state.get("random_state") is None:
+            state = state | {"random_state": 0}  # which is what None stood for in that release
         super().__setstate__(SparsePCA().get_params() | added | state)
         if "components_" in state and "n_nonzero_" not in state:
             self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)
@@ -316,15 +340,15 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return tags
 
 
-def _blocks_to_fit(X: Any, wish: Wish, arguments: dict[str, Any]) -> RowBlocks | None:
-    """None if `X` is in memory, or is to be read whole."""
+def _is_fitted_in_blocks(X: Any, wish: Wish, arguments: dict[str, Any]) -> bool:
+    """Not if `X` is in memory, or is to be read whole."""
     if (blocks := as_blocks(X)) is None or is_smaller_than_its_covariance(blocks.shape):
-        return None
+        return False
     given = {f"A fit with {name}": value is not None for name, value in arguments.items()}
     if reason := needs_whole_table(wish, blocks.shape, given):
-        warnings.warn(f"{reason} needs the whole table, which is now read into memory.", UserWarning, stacklevel=3)
-        return None
-    return blocks
+        warnings.warn(f"{reason} needs the whole table, which is now read into memory.", UserWarning, stacklevel=4)
+        return False
+    return True
 
 
 # A pickle names the module of its class, so this names the public one.

@@ -146,16 +146,16 @@ class Analysis:
 
     def components_above_chance(self) -> int:
         """For an analysis of one component: how many like it stand above permuted data."""
-        wish, (groups, covariates), m = self.wish, self._design, self.data.shape[0]
         # One feature alone has the same variance in any order.
         counts = [min(max(self._counts(len(self.varying))[0], 2), len(self.varying))]
 
         def leading(table: Array) -> Array:
             return search_entries(Matrix(table), counts)[:, 0]
 
-        removed = np.ones((m, 1)) if covariates is None else np.c_[np.ones(m), covariates - covariates.mean(axis=0)]
-        removed *= 1.0 if self._weights is None else np.sqrt(self._weights)[:, None]
-        return components_above_chance(self.data.toarray(), leading, groups, removed, wish.method.get("seed", 0))
+        weights = np.ones(self.data.shape[0]) if self._weights is None else self._weights
+        return components_above_chance(
+            self.data.toarray(), leading, self._design, weights, self.wish.method.get("seed", 0)
+        )
 
     def principal_shares(self) -> Array | None:
         """The shares of variance of as many plain principal components; None if the samples lie on several sites."""
@@ -249,7 +249,7 @@ class Analysis:
 
     def _warn(self, message: str) -> None:
         if not self._quiet:
-            warnings.warn(message, UserWarning, stacklevel=6)
+            warnings.warn(message, UserWarning, stacklevel=7)
 
     def _check_target(self, result: Result) -> None:
         wish, counts = self.wish, np.count_nonzero(result.x, axis=0)

@@ -13,6 +13,7 @@ from .._base.arrays import Array
 from .._base.errors import InputError, listed
 from .._base.files import dump_archive, read_archive, section
 from .._data.counts import Preparation
+from .._data.covariates import Covariates
 from .._data.design import Coding
 from .._linalg.row_blocks import RowBlocks
 from ..io import Table
@@ -90,7 +91,7 @@ class Projection:
         values = values.T.tocsr() if sparse.issparse(values) else values.T
         return Table(values, table.samples, table.features, [*table.notes, "Its rows are the fit's features."])
 
-    def scores(self, table: Table, missing: str, covariates: Array | None) -> Array:
+    def scores(self, table: Table, missing: str, covariates: Covariates | None) -> Array:
         places = {key: j for j, key in enumerate(_numbered(table.features))}
         if absent := [key[0] for key in _numbered(self.features) if key not in places]:
             raise InputError(
@@ -107,7 +108,7 @@ class Projection:
             return table.values.stacked(of_rows, self.loadings.shape[1], "Scoring")
         return of_rows(table.values, 0)
 
-    def _of_values(self, values: Any, samples: list[str], missing: str, covariates: Array | None) -> Array:
+    def _of_values(self, values: Any, samples: list[str], missing: str, covariates: Covariates | None) -> Array:
         entries = values.data if sparse.issparse(values) else values
         if (gaps := np.isnan(entries)).any():
             columns = values.indices[gaps] if sparse.issparse(values) else np.nonzero(gaps)[1]

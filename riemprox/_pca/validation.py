@@ -7,10 +7,11 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.progress import tracked
+from .._data.covariates import Covariates, Regression
 from .._data.design import Design
 from .._data.folds import FOLDS, dealt
 from .._linalg.matrix import Matrix
-from .._linalg.ranking import largest, ranks, span_of, truncated
+from .._linalg.ranking import largest, ranks, truncated
 from .clock import late
 from .component import ComponentSearch
 from .components import JointSearch
@@ -53,10 +54,10 @@ def _grid(n: int) -> list[int]:
 
 
 class _Fold:
-    def __init__(self, data: Matrix, held: Array, p: int, predictors: Array | None) -> None:
-        if predictors is not None:  # the covariates' effects are learnt from the training samples alone
-            table = data.toarray()
-            data = Matrix(table - predictors @ np.linalg.lstsq(predictors[~held], table[~held])[0])
+    def __init__(self, data: Matrix, held: Array, p: int, covariates: Covariates | None, weights: Array) -> None:
+        if covariates is not None:  # their effects are learnt from the training samples alone
+            roots = np.sqrt(weights)[:, None]
+            data = Matrix(roots * Regression(covariates, weights * ~held).residuals(data.toarray() / roots))
         self._training = training = data.rows(np.flatnonzero(~held))
         self._whole = covariance_of(training, COMPARISONS / FOLDS)
         n, axes = data.shape[1], scaled_axes(training, self._whole, min(p + 2, data.shape[1]))
@@ -118,12 +119,10 @@ def curves(data: Matrix, weights: Array, p: int, seed: int, design: Design) -> l
             f"Choosing counts by held-out variance needs at least {FOLDS} samples or groups that differ, "
             f"not {places.max() + 1}."
         )
-    predictors = None
-    if design.covariates is not None:
-        predictors = span_of(
-            np.sqrt(weights)[:, None] * np.c_[np.ones(len(weights)), design.covariates - design.covariates[0]]
-        )
-    folds, found = [_Fold(data, places % FOLDS == k, p, predictors) for k in range(FOLDS)], list[Curve]()
+    folds, found = (
+        [_Fold(data, places % FOLDS == k, p, design.covariates, weights) for k in range(FOLDS)],
+        list[Curve](),
+    )
     shares = np.bincount(places % FOLDS, weights) / weights.sum()
     for _ in range(p):
         if found and late():  # it gets the count of the one before, and none is tried
