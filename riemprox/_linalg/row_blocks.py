@@ -15,6 +15,7 @@ from scipy import sparse
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.progress import bar, tracked
+from .zarr_chunks import lacking_chunks
 
 #: The stored entries of a block. The copies that are made of it then take a few hundred megabytes.
 BLOCK = 5_000_000
@@ -161,6 +162,11 @@ def in_blocks(table: Any) -> RowBlocks | None:
     is_sparse = hasattr(table, "group") and getattr(table, "format", None) == "csr"
     if not (is_array or is_sparse) or len(table.shape) != 2:
         return None
+    if package == "zarr" and table.fill_value == table.fill_value and (lacking := lacking_chunks(table)):
+        raise InputError(
+            f"In the zarr array, {lacking}. If they were lost, copy the folder again. If they hold only the fill "
+            "value, which zarr does not write, pass dask.array.from_zarr(array) or array[:]."
+        )
     return blocks if len((blocks := RowBlocks.of(table)).parts) > 1 else None
 
 

@@ -31,6 +31,8 @@ class _Arrangement:
         return not (cells and all(_rules.CENSORED.fullmatch(cells[i]) for i in others))
 
     def _rule(self, j: int, of_features: bool = False) -> str | None:
+        if j in self.table.annotations:
+            return _rules.ANNOTATIONS
         values = self.table.numbers[:, j]
         column = _rules.Column(values[~np.isnan(values)], j == 0, of_features, self.beside)
         return _rules.what_it_is(self.header[j], column) if self.table.header and self.counts[j] else None
@@ -116,6 +118,8 @@ class _Arrangement:
         else:
             shown = [j for j in aside if header[j] in options.groups or j in aside[:_MOST_DESCRIBED]]
             found.labels = {header[j]: [cells[i] for i in kept_rows] for j in shown for cells in [table.cells(j)]}
+            for name, cells in table.row_labels.items():
+                found.labels.setdefault(name, [cells[i] for i in kept_rows])
         return found
 
     def _aliases(self) -> list[str]:

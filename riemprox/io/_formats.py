@@ -4,14 +4,14 @@ import io
 import re
 import zipfile
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .._base.errors import InputError, listed
 from . import _frames, _matrices, _omics, _stores, _text
 from ._delimited import delimited
-from ._netcdf import netcdf
+from ._grids import netcdf
+from ._market import matrix_market
 from ._table import Columns, Options, Table
 from ._unpack import contents
 
@@ -19,7 +19,7 @@ Reader = Callable[[Any, Options, list[str]], Table | Columns]
 
 _BINARY: dict[bytes, Reader] = {
     rb"\x93NUMPY": _matrices.npy,
-    rb"%%MatrixMarket": _matrices.matrix_market,
+    rb"(?i)(\xef\xbb\xbf)?\s*%%?MatrixMarket": matrix_market,
     rb"MATLAB ": _matrices.matlab,
     # Version 4 has no mark: a type, two sizes, a flag, and the length of a name.
     rb"[\x00-\x34]\x00\x00\x00.{8}[\x00\x01]\x00\x00\x00[\x02-\x40]\x00\x00\x00[A-Za-z]": _matrices.matlab,
@@ -68,7 +68,7 @@ def _zipped(raw: bytes) -> Reader:
 
 def load(path: Path, options: Options, notes: list[str]) -> Table | Columns:
     if _stores.is_zarr(path):
-        return _stores.whole_zarr(path, options)
+        return _stores.whole_zarr(path, options, notes)
     if files := _omics.tenx_files(path):
         return _omics.tenx_folder(files, options, notes)
     raw = contents(path, options)
@@ -85,8 +85,6 @@ def load(path: Path, options: Options, notes: list[str]) -> Table | Columns:
     for pattern, reader in _TEXT.items():
         if re.match(pattern, text):
             return reader(text, options, notes)
-    if (geo := _text.geo_table(text)) is not None:
-        return replace(
-            delimited(geo, replace(options, delimiter="\t", header=True, decimal="."), notes), features_in_rows=True
-        )
+    if (geo := _omics.geo(text, options, notes)) is not None:
+        return geo
     return delimited(text, options, notes)

@@ -22,6 +22,10 @@ from ._table import Columns, Options, Table, flag, library
 _CELL = 70
 #: A sheet with fewer numbers than this is a cover page.
 _FEWEST_NUMBERS = 4
+_QUOTED = r"""'(?:\\.|[^'\\\n])*+'|"(?:\\.|[^"\\\n])*+\""""
+_ARFF_ATTRIBUTE = re.compile(rf"(?im)^[ \t]*@attribute[ \t]+({_QUOTED}|[^\s{{]+)(.*)")
+_ARFF_UNCOMMENTED = re.compile(rf"(?:{_QUOTED}|[^%])*+")
+_ARFF_WEIGHT = re.compile(r"(?:,|(?<=\}))\s*\{\s*([-+.\deE]+)\s*\}$")
 
 
 def _sheet_cells(sheet: Any, options: Options) -> list[dict[int, Any]]:
@@ -153,17 +157,48 @@ def _indexed(header: list[str], columns: list[Any], index: list[Any], options: O
     return replace(table, indexed=True)
 
 
+def _arff_header(text: str) -> str:
+    """As the library takes it. It lacks dates, ranges, tabs and trailing comments, and rounds integers down."""
+
+    def attribute(line: re.Match[str]) -> str:
+        name, kind = line[1], line[2].strip()
+        if kind.lower().startswith("relational"):
+            raise InputError(f"its attribute {name} holds a table for each row. Flatten it first.")
+        if kind.startswith("{"):
+            kind = kind[: kind.rfind("}") + 1]
+        elif kind.lower().startswith(("date", "string")):
+            kind = "string"
+        elif kind.lower().startswith(("integer", "real", "numeric")):
+            kind = "numeric"
+        return f"@attribute {name} {kind}"
+
+    text = re.sub(r"(?im)^[ \t]*@relation\s.*", "@relation data", text)
+    return _ARFF_ATTRIBUTE.sub(attribute, text)
+
+
 def arff(text: str, options: Options, notes: list[str]) -> Columns:
-    attributes = len(re.findall(r"(?im)^[ \t]*@attribute", text))
-    options.allow(len(text) + _CELL * attributes * text.count("\n"), "its table")
-    # In ARFF, integer means any number. The library would round them down.
-    found = library("arff").loads(re.sub(r"(?im)^([ \t]*@attribute\b.*\s)integer[ \t]*$", r"\1numeric", text))
+    head, *rest = re.split(r"(?im)^[ \t]*@data\b.*", text, maxsplit=1)
+    options.allow(len(text) + _CELL * head.count("@") * text.count("\n"), "its table")
+    lines, weights = [], []
+    for line in "".join(rest).split("\n"):
+        if "%" in line:
+            line = _ARFF_UNCOMMENTED.match(line)[0]  # type: ignore[index]
+        line = line.strip()
+        weight = _ARFF_WEIGHT.search(line) if line.endswith("}") else None
+        if line:
+            lines.append(line[: weight.start()] if weight else line)
+            weights.append(weight[1] if weight else "1")
+    found = library("arff").loads("\n".join([_arff_header(head), "@data", *lines]))
     if not found["data"]:
         raise InputError("it has a header but no rows of data.")
     header, kinds = zip(*found["attributes"], strict=True)
     pairs = zip(kinds, zip(*found["data"], strict=True), strict=True)
-    columns = [np.array(c, float) if k in ("NUMERIC", "REAL", "INTEGER") else list(c) for k, c in pairs]
-    return replace(_of_columns(list(header), columns), oriented=True)
+    columns = [np.array(cells, float) if kind == "NUMERIC" else list(cells) for kind, cells in pairs]
+    table = replace(_of_columns(list(header), columns), oriented=True)
+    if len(set(map(float, weights))) > 1:
+        notes.append("Its rows have weights. They are kept as the label 'weight', and each row counts once.")
+        table.row_labels["weight"] = weights
+    return table
 
 
 def _r_frame(construct: Callable[..., Any], notes: list[str], columns: Mapping[str, Any], attributes: Any) -> Any:
@@ -225,11 +260,14 @@ def _members(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 def r_data(raw: bytes, options: Options, notes: list[str]) -> Table | Columns:
     objects = _r_objects(raw, options, notes)
     shapes = {name: tuple(getattr(value, "Dim", getattr(value, "shape", ()))) for name, value in objects.items()}
-    if not any(len(shape) == 2 for shape in shapes.values()):
+    if not any(len(shape) >= 2 for shape in shapes.values()):
         raise InputError(
             "it holds no matrix or data frame. From a Seurat or Bioconductor object, save the matrix itself."
         )
-    value = objects[choose(shapes, options, notes)]
+    name = choose(shapes, options, notes)
+    if len(shapes[name]) > 2:
+        raise InputError(f"{name!r} is an array of shape {shapes[name]}. Save a slice of it as a matrix.")
+    value = objects[name]
     if hasattr(value, "iloc"):
         described, named = value.attrs.get("described", False), list(value.index) != list(range(1, len(value) + 1))
         # Numbers that are left of 1, 2, 3 after filtering name the rows less well than a column of text does.

@@ -30,13 +30,16 @@ def choose(shapes: Mapping[str, tuple[int, ...]], options: Options, notes: list[
     matrices = [name for name, shape in shapes.items() if len(shape) == 2]
     matrices = [name for name in matrices if min(shapes[name]) > 1] or matrices
     usual = [name for name in ("A", "X", "data") if name in matrices]
+    deeper = [f"{name!r} of shape {tuple(map(int, shape))}" for name, shape in shapes.items() if len(shape) > 2]
+    unread = f" Arrays of more than two dimensions are not read: {', '.join(deeper[:6])}." if deeper else ""
     if len(usual or matrices) != 1:
         found = f"several matrices ({listed(matrices)}). Choose with {flag('key')}" if matrices else "no matrix"
-        raise InputError(f"it holds {found}.")
+        raise InputError(f"it holds {found}.{unread}")
     chosen = (usual or matrices)[0]
     notes.append(f"Took the array {chosen!r}.")
     if others := [name for name in matrices if name != chosen]:
         notes[-1] += f" For another ({listed(others)}), use {flag('key')}."
+    notes[-1] += unread
     return chosen
 
 
@@ -101,12 +104,6 @@ def any_array(raw: bytes, name: str, options: Options) -> Array:
     if (key := options.key or (keys[0] if len(keys) == 1 else name)) not in keys:
         raise InputError(f"it holds no array {key!r}, but {listed(keys) or 'none at all'}. Choose one with key.")
     return npy(archive.read(f"{key}.npy"), options, []).values
-
-
-def matrix_market(raw: bytes, options: Options, notes: list[str]) -> Table:
-    rows, columns, entries, *_ = scipy.io.mminfo(io.BytesIO(raw))
-    options.allow(16 * entries + 70 * (rows + columns), f"a matrix of shape {rows, columns}")
-    return Table(scipy.io.mmread(io.BytesIO(raw)))
 
 
 def _allow_unpacked(raw: bytes, number: int, options: Options) -> None:

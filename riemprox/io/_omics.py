@@ -1,4 +1,4 @@
-"""Formats of single-cell and expression data: 10x, h5ad and GCT."""
+"""Formats of single-cell and expression data: 10x, h5ad, GEO and GCT."""
 
 import io
 import re
@@ -13,12 +13,15 @@ from scipy import sparse
 from .._base.errors import InputError, listed, unknown
 from . import _rules, _text
 from ._cells import MISSING, Grid, check_width, convert
-from ._matrices import checked, choose, matrix_market
-from ._netcdf import netcdf
+from ._delimited import delimited
+from ._grids import netcdf
+from ._market import matrix_market
+from ._matrices import checked, choose
 from ._table import Columns, Options, Table, flag, library, unknown_name
 from ._unpack import contents
 
 _TENX_MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
+_GEO_TABLE = re.compile(r"^!(\w+)_table_begin[^\n]*\n(.*?)(^!\1_table_end|\Z)", re.MULTILINE | re.DOTALL)
 _GENES = "Gene Expression"
 
 
@@ -88,8 +91,15 @@ def _of_one_kind(table: Table, kinds: list[str], key: str | None, notes: list[st
     return replace(table, values=sparse.csr_array(table.values)[:, kept], features=features, aliases=aliases)
 
 
+def arrays_in(node: Any) -> list[Any]:
+    """Those at or below a node of an HDF5 file or a zarr folder."""
+    if hasattr(node, "dtype"):
+        return [node]
+    return [array for name in node for array in arrays_in(node[name])]
+
+
 def _allow(nodes: list[Any], options: Options) -> None:
-    parts = [part for node in nodes for part in ([node] if hasattr(node, "dtype") else (node[key] for key in node))]
+    parts = [part for node in nodes for part in arrays_in(node)]
     options.allow(
         sum(part.size * (max(part.dtype.itemsize, 8) + 60 * (part.dtype.kind in "SO")) for part in parts), "its matrix"
     )
@@ -122,22 +132,20 @@ def _require_groups(options: Options, columns: set[str]) -> None:
 
 def _early_h5ad(file: Any, raw: bytes, options: Options) -> Table:
     """Before anndata 0.8 the parts did not describe themselves, so the library must read the file as a whole."""
-    nodes: list[Any] = []
-    file.visititems(lambda _, node: nodes.append(node) if hasattr(node, "dtype") else None)
-    _allow(nodes, options)
+    _allow([file], options)
     with warnings.catch_warnings(action="ignore"):  # that the format is old
         whole = library("anndata").read_h5ad(io.BytesIO(raw))
-    if options.key is not None and options.key not in whole.layers:
-        raise unknown("layer", options.key, whole.layers)
     _require_groups(options, set(whole.obs))
-    values = whole.layers[options.key] if options.key else whole.X
+    layers = {name: layer for name, layer in whole.layers.items() if name is not None}  # None is X itself
+    matrices = {"X": whole.X} | ({} if whole.raw is None else {"raw": whole.raw.X}) | layers
+    if (values := matrices.get(options.key or "X")) is None:
+        raise unknown("layer", options.key or "X", matrices)
+    var = whole.raw.var if options.key == "raw" and "raw" not in layers else whole.var
     values = checked(values, options) if sparse.issparse(values) else values
     labels = {name: _groups(whole.obs[name]) for name in options.groups}
-    table = Table(
-        values, list(map(str, whole.var_names)), list(map(str, whole.obs_names)), labels=labels, oriented=True
-    )
-    headings = _rules.alias_headings(list(whole.var))
-    table.aliases = _other_names(table.features, (_groups(whole.var[name]) for name in headings))
+    table = Table(values, list(map(str, var.index)), list(map(str, whole.obs_names)), labels=labels, oriented=True)
+    headings = _rules.alias_headings(list(var))
+    table.aliases = _other_names(table.features, (_groups(var[name]) for name in headings))
     return table
 
 
@@ -145,12 +153,24 @@ def is_current_anndata(file: Any) -> bool:
     return all(axis in file and str(file[axis].attrs.get("encoding-version", "")) >= "0.2" for axis in ("obs", "var"))
 
 
+def matrix_path(file: Any, options: Options) -> str:
+    """Where an AnnData has the matrix that `key` names: a layer, or raw."""
+    paths = {name: path for name, path in (("X", "X"), ("raw", "raw/X")) if path in file}
+    layers = {name: f"layers/{name}" for name in file.get("layers", [])}
+    paths = paths | layers
+    if options.key is None and "X" not in paths:
+        raise InputError(f"it has no matrix X. Choose one of its layers ({listed(list(paths))}) with {flag('key')}.")
+    if (options.key or "X") not in paths:
+        raise unknown("layer", str(options.key), paths)
+    return paths[options.key] if options.key else "X"
+
+
 def annotated(file: Any, options: Options, *, lazy: bool = False) -> Table:
     """An AnnData in HDF5 or zarr. With `lazy`, its matrix stays in the file."""
-    read, path = library("anndata.io").read_elem, f"layers/{options.key}" if options.key else "X"
-    if path not in file:
-        raise unknown("layer", options.key or "X", file.get("layers", []))
-    nodes = [file[path]] + [file[axis][file[axis].attrs["_index"]] for axis in ("var", "obs")]
+    read = library("anndata.io").read_elem
+    path = matrix_path(file, options)
+    var = file["raw/var" if path == "raw/X" else "var"]  # raw has all the genes, from before any were selected
+    nodes = [file[path]] + [axis[axis.attrs["_index"]] for axis in (var, file["obs"])]
     _require_groups(options, set(file["obs"]) - {file["obs"].attrs["_index"]})
     nodes += [file["obs"][name] for name in options.groups]
     _allow(nodes[lazy:], options)
@@ -165,7 +185,7 @@ def annotated(file: Any, options: Options, *, lazy: bool = False) -> Table:
         list(map(str, samples)),
     )
     table.labels, table.oriented = dict(zip(options.groups, map(_groups, groups), strict=True)), True
-    others = [file["var"][name] for name in _rules.alias_headings(list(file["var"]))]
+    others = [var[name] for name in _rules.alias_headings(list(var))]
     _allow(others, options)
     table.aliases = _other_names(table.features, (_groups(read(node)) for node in others))
     return table
@@ -175,7 +195,7 @@ def hdf5(raw: bytes, options: Options, notes: list[str]) -> Table:
     with library("h5py").File(io.BytesIO(raw)) as file:
         if "obs" in file and "var" in file:
             return annotated(file, options) if is_current_anndata(file) else _early_h5ad(file, raw, options)
-        if "_NCProperties" in file.attrs or any("DIMENSION_LIST" in node.attrs for node in file.values()):
+        if "_NCProperties" in file.attrs or any("DIMENSION_LIST" in node.attrs for node in arrays_in(file)):
             return netcdf(raw, options, notes)
         genomes = [
             name for name, node in file.items() if hasattr(node, "keys") and {"barcodes", "indptr"} <= node.keys()
@@ -187,6 +207,35 @@ def hdf5(raw: bytes, options: Options, notes: list[str]) -> Table:
         kind = options.key if genomes == ["matrix"] and options.key != "matrix" else None
         genome = choose(dict.fromkeys(genomes, (2, 2)), replace(options, key=None) if kind else options, [])
         return _tenx_group(file[genome], options, kind, notes)
+
+
+def geo(text: str, options: Options, notes: list[str]) -> Columns | None:
+    """The data table of a GEO series matrix or SOFT file; None for any other text."""
+    if not text.lstrip().startswith(("!", "^")) or not (tables := list(_GEO_TABLE.finditer(text))):
+        return None
+    kind, body, end = tables[0].groups()
+    if len(tables) > 1 or kind == "platform":
+        raise InputError("it is a SOFT family or platform file. Use the series matrix or the GDS file instead.")
+    if not end:
+        raise InputError("its table has no end marker, so the file is cut short.")
+    if "\n" not in body.strip():
+        raise InputError("its GEO table has no rows. Such a series keeps its values in supplementary files.")
+    header = body[: body.index("\n")].split("\t")
+    annotations: frozenset[int] = frozenset()
+    if kind == "dataset" and any(name.startswith("GSM") for name in header):
+        # Only the columns with a sample's accession hold values. The others are free text, with no quoting.
+        annotations = frozenset(j for j, name in enumerate(header) if j and not name.startswith("GSM"))
+        lines = body.replace('"', "'").rstrip("\n").split("\n")
+        samples = len(header) - len(annotations)
+        body = "\n".join(_padded(line, samples, len(header)) for line in lines)
+    table = delimited(body, replace(options, delimiter="\t", header=True, decimal="."), notes)
+    return replace(table, features_in_rows=True, annotations=annotations)
+
+
+def _padded(line: str, fewest: int, width: int) -> str:
+    """A line may end early, among its annotations."""
+    fields = line.count("\t") + 1
+    return line + "\t" * (width - fields) if fields > fewest else line
 
 
 def gct(text: str, options: Options, notes: list[str]) -> Columns:

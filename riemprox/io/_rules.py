@@ -78,6 +78,7 @@ _MASS, _RETENTION = (
 )
 _PEAK = f"{_MASS}|{_RETENTION}|npeaks|row (ion mobility|ccs|number of detected peaks)"
 ID = "ids"
+ANNOTATIONS = "annotations of the features"
 SAMPLE_HEADING = re.compile(rf"({_THINGS}) ?(ids?|names?|no|number)?|iid|barcode")
 
 COLUMN_RULES = (
@@ -101,7 +102,7 @@ COLUMN_RULES = (
     Rule("the count of features", r"num (otus|asvs)", _always),
     Rule("labels", r"labels?|class|target|gweight|gorder", _always),
     Rule(
-        "annotations of the features",
+        ANNOTATIONS,
         r"chr|chrom|chromosome|seqnames|(chrom |gene |tx )?(start|end|stop)|strand|width|gc( content| percent)?"
         r"|(gene|transcript|exon|eff|effective|sequence)? ?length|entrez( gene)? ?(id)?|mol weight.*|" + _PEAK,
         lambda c: c.of_features,

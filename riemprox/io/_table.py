@@ -1,6 +1,7 @@
 """What the reader returns, and the options and limit that its parts share."""
 
 import importlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -71,6 +72,15 @@ class Options:
     keep: tuple[str, ...] = ()
     pivot: str | None = None
 
+    def keeps_value(self, value: float) -> bool:
+        """Whether `keep` says that this number is data."""
+        parts = (part.strip() for given in self.keep for part in given.split(","))
+        numbers = [part.removeprefix("value:") for part in parts if part.startswith("value:")]
+        try:
+            return any(number == "*" or math.isclose(float(number), value, rel_tol=1e-6) for number in numbers)
+        except ValueError:
+            raise InputError(f"in {flag('keep')}, value: must be followed by a number.") from None
+
     def allow(self, size: float, what: str) -> None:
         """Refuse something of this many bytes before it is loaded."""
         if size > self.max_gb * 1e9:
@@ -105,6 +115,10 @@ class Columns:
     oriented: bool = False
     #: The rows' other names, where the format has a place for them.
     aliases: list[str] = field(default_factory=list)
+    #: What the format says of each row outside its columns.
+    row_labels: dict[str, list[str]] = field(default_factory=dict)
+    #: Columns that the format says are no data.
+    annotations: frozenset[int] = frozenset()
 
 
 class UnknownName(InputError):

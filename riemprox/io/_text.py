@@ -1,6 +1,5 @@
 """Delimited text, as people and spreadsheets save it, down to a grid of cells."""
 
-import codecs
 import csv
 import io
 import re
@@ -10,52 +9,30 @@ from .._base.errors import InputError
 from ._cells import MISSING, is_number
 from ._table import Options, flag
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_GEO_TABLE = re.compile(r"^!(\w+)_table_begin[^\n]*\n(.*?)(^!\1_table_end|\Z)", re.MULTILINE | re.DOTALL)
+_ENCODINGS = ["utf-8", "cp1252", "latin-1"]
 #: Lines that the delimiter is told from; fewer where they may be long.
 _SAMPLED, _SAMPLED_LONG = 60, 12
 
 
 def decode(raw: bytes, options: Options, notes: list[str]) -> str:
-    encoding = options.encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:400].count(0) > len(raw[:400]) // 4:
-        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[0:400:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding or "utf-8")
-    except (UnicodeError, LookupError) as error:
-        if encoding:
-            raise InputError(f"it is not {encoding} text ({error}). Set {flag('encoding')}.") from error
+    from bs4 import UnicodeDammit
+
+    if not raw:
+        raise InputError("it holds no table.")
+    found = UnicodeDammit(raw, user_encodings=[options.encoding] if options.encoding else _ENCODINGS)
+    text = found.unicode_markup or ""
+    if len(found.tried_encodings) > 1:
+        if options.encoding:
+            raise InputError(f"it is not {options.encoding} text. Check {flag('encoding')}.")
         # Numbers are the same in every legacy code page; only names can be affected.
-        text = raw.decode("utf-8", errors="replace")
-        damaged = 2 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore"))
-        text = text if damaged else raw.decode("cp1252", errors="replace")
-        guess = "UTF-8 with some stray bytes" if damaged else "Windows-1252"
-        notes.append(f"Not valid UTF-8, so read as {guess}. If names look wrong, set {flag('encoding')}.")
+        notes.append(
+            f"Not valid UTF-8, so read as {found.original_encoding}. If names look wrong, set {flag('encoding')}."
+        )
     if "\0" in text[:100_000]:
-        raise InputError("it is neither text nor a format that riemprox reads.")
+        raise InputError(
+            f"it is neither text nor a format that riemprox reads. For UTF-16, set {flag('encoding')} to utf-16-le."
+        )
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def geo_table(text: str) -> str | None:
-    """The data table of a GEO series matrix or SOFT file; None for any other text."""
-    if not text.lstrip().startswith(("!", "^")):
-        return None
-    tables = list(_GEO_TABLE.finditer(text))
-    if not tables:
-        return None
-    if len(tables) > 1 or tables[0][1] == "platform":
-        raise InputError("it is a SOFT family or platform file. Use the series matrix or the GDS file instead.")
-    if not tables[0][3]:
-        raise InputError("its table has no end marker, so the file is cut short.")
-    if "\n" not in tables[0][2].strip():
-        raise InputError("its GEO table has no rows. Such a series keeps its values in supplementary files.")
-    return tables[0][2]
 
 
 def split(text: str, delimiter: str) -> list[list[str]]:

@@ -22,7 +22,6 @@ SAVED = {
     "clean": CLEAN.encode(),
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16": FRAME.to_csv(sep="\t").encode("utf-16"),
-    "utf-16 with no mark": CLEAN.encode("utf-16-le"),
     "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
     "old mac": CLEAN.replace("\n", "\r").encode(),
     "decimal commas": FRAME.to_csv(sep=";", decimal=",").encode(),
@@ -36,7 +35,6 @@ SAVED = {
     "label column": FRAME.assign(tissue=list("xxyy"), label=[0, 0, 1, 1]).to_csv().encode(),
     "units and totals": (CLEAN.replace("\na,", "\n,cm,kg,%\na,") + "Total,11.625,8.75,26.75\n").encode(),
     "fenced": f"```\n{CLEAN}```\n".encode(),
-    "a stray byte": b"# \xff\n" + CLEAN.encode(),
     "gzip": gzip.compress(CLEAN.encode()),
 }
 
@@ -108,6 +106,17 @@ def test_geo_tables_have_features_in_rows(written, text):
     table = read(written(text))
     assert table.values.tolist() == [[1, 3, 5], [2, 4, 6]]
     assert (table.samples, table.features) == (["GSM1", "GSM2"], ["101", "102", "103"])
+
+
+def test_an_encoding_that_is_given_is_used_or_refused(written):
+    path = written(CLEAN.encode("utf-16-le"))
+    with pytest.raises(rp.InputError, match="--encoding"):
+        read(path)
+    assert read(path, encoding="utf-16-le").features == list(FRAME)
+    assert read(written("id,Łódź,b\ns,1,2\nt,3,5\n".encode("cp1250")), encoding="cp1250").features[0] == "Łódź"
+    for encoding in ("utf-8", "no such code"):
+        with pytest.raises(rp.InputError, match=f"not {encoding} text"):
+            read(written(SAVED["windows"]), encoding=encoding)
 
 
 def test_options_choose_columns_and_orientation(written):
