@@ -5,11 +5,13 @@ import io
 import json
 import os
 import shutil
+import stat
 import sys
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import IO, Any
 
 import numpy as np
@@ -35,10 +37,36 @@ def _sweep(target: Path) -> None:
             leftover.unlink()
 
 
+Staged = tuple[IO[bytes], Callable[[], None]]
+
+
+def followed(path: Path) -> Path:
+    """Where a path leads through any symbolic links, whether or not something is there yet."""
+    return Path(os.path.realpath(path))
+
+
+def _is_special(path: Path) -> bool:
+    """Whether it is a device or a pipe. A loop of links raises OSError."""
+    try:
+        mode = path.stat().st_mode
+    except FileNotFoundError:
+        return False
+    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
+
+
 @contextmanager
-def _staged(target: Path) -> Iterator[tuple[IO[bytes], Callable[[], None]]]:
-    """A temporary file beside `target`, and a function that puts it in its place."""
-    temporary = target.with_name(f".{target.name}.{os.urandom(4).hex()}.part")
+def _staged(path: Path) -> Iterator[Staged]:
+    """A temporary file, and a function that delivers what was written to it."""
+    try:
+        with _elsewhere(path) if _is_special(path) else _beside(followed(path)) as staged:
+            yield staged
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+@contextmanager
+def _beside(target: Path) -> Iterator[Staged]:
+    temporary = target.parent / f".{target.name}.{os.urandom(4).hex()}.part"
     try:
         _sweep(target)
         with temporary.open("xb") as stream:
@@ -53,11 +81,21 @@ def _staged(target: Path) -> Iterator[tuple[IO[bytes], Callable[[], None]]]:
                 temporary.replace(target)
 
             yield stream, commit
-    except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror or error}.") from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+@contextmanager
+def _elsewhere(special: Path) -> Iterator[Staged]:
+    """A device or a pipe is written to, and never replaced."""
+    with TemporaryDirectory() as folder, Path(folder, "part").open("xb") as stream:
+
+        def commit() -> None:
+            with open(stream.name, "rb") as source, special.open("wb") as sink:
+                shutil.copyfileobj(source, sink)
+
+        yield stream, commit
 
 
 def _flush(stream: IO[bytes]) -> None:

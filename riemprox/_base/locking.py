@@ -1,10 +1,12 @@
 """Keeps two commands from writing to one folder at once."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError
+from .files import followed
 
 
 @contextmanager
@@ -12,10 +14,12 @@ def locked(folder: Path) -> Iterator[None]:
     """The operating system holds the lock, so a process that is killed leaves none. Empty folders are not left."""
     from filelock import FileLock, Timeout
 
-    path, made = folder / ".riemprox.lock", [each for each in (folder, *folder.parents) if not each.exists()]
+    target = followed(folder)
+    made = [each for each in (target, *target.parents) if not os.path.exists(each)]
+    path = target / ".riemprox.lock"
     lock = FileLock(path, timeout=0)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        target.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
         raise InputError(f"Another command is writing to {folder}. Wait for it, or choose another folder.") from None

@@ -14,6 +14,9 @@ import numpy as np
 
 from .errors import InputError, unknown
 
+_NESTING = (list, tuple, dict)
+#: No config or argument needs more levels.
+_DEEPEST = 20
 _BOUNDS: dict[str, Callable[[float, float], bool]] = {
     "above": lambda value, bound: value > bound,
     "at_least": lambda value, bound: value >= bound,
@@ -112,6 +115,21 @@ def build(what: str, factory: Callable[..., Any], options: Mapping[str, Any]) ->
     return factory(**options)
 
 
+def takes(factory: Callable[..., Any], name: str) -> bool:
+    return name in _parameters(factory)
+
+
+def require_shallow(what: str, value: Any, depth: int = 0) -> None:
+    """Refuse lists and dicts that are nested so deeply that walking or printing them would exhaust the stack."""
+    if not isinstance(value, _NESTING):
+        return
+    if depth > _DEEPEST:
+        raise InputError(f"{what} is nested too deeply: it has more than {_DEEPEST} levels of lists or tables.")
+    for item in value.values() if isinstance(value, dict) else value:
+        if isinstance(item, _NESTING):
+            require_shallow(what, item, depth + 1)
+
+
 def describe(factory: Callable[..., Any]) -> dict[str, dict[str, Any]]:
     """Each option's default (absent where it is required) and description."""
     fields = dataclasses.fields(factory) if dataclasses.is_dataclass(factory) else ()
@@ -123,7 +141,7 @@ def describe(factory: Callable[..., Any]) -> dict[str, dict[str, Any]]:
 
 
 def plain(value: Any) -> Any:
-    """`value` as JSON can hold it. Large arrays and foreign objects become short descriptions."""
+    """`value` as JSON can hold it, vectors included. Journals name runs by it, so its form must not change."""
     if value is None or isinstance(value, (bool, int, float, str)):
         return value
     if isinstance(value, complex):

@@ -16,6 +16,7 @@ from typing import Any
 import pluggy
 
 from . import options as _options
+from . import records
 from .errors import InputError, PluginError, unknown
 
 #: Marks a function of a plugin as one of its hooks.
@@ -257,6 +258,7 @@ def register(kind: str, name: Any, factory: Callable[..., Any], *, replace: bool
 
 def named(kind: str, spec: Any, *, prefer_bundled: bool = False) -> tuple[str, Any]:
     """A component and its name, from a name, a dict with "name" and options, or an instance."""
+    _options.require_shallow(f"The {kind}", spec)
     if isinstance(spec, str):
         spec = {"name": spec}
     if isinstance(spec, Mapping):
@@ -283,8 +285,10 @@ def component(kind: str, spec: Any) -> Any:
 
 
 def settings(name: str, built: Any) -> dict[str, Any]:
-    """The dict that would build this component again."""
-    return (_options.plain(built) if dataclasses.is_dataclass(built) else {}) | {"name": name}
+    """The dict that would build this component again, unless an option holds data."""
+    if not dataclasses.is_dataclass(built):
+        return {"name": name}
+    return records.abridged(_options.plain(built)) | {"name": name}
 
 
 def _source(doc: str) -> str:

@@ -1,7 +1,8 @@
 """`riemprox compare`."""
 
+import io
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 from .._base.display import aligned
 from .._base.errors import InputError
@@ -13,8 +14,9 @@ from .._study.journal import Journal
 from .._study.plugin_files import PluginFile
 from .._study.provenance import Changed
 from .._study.table import GAP
+from . import _earlier_files
 from ._commands import shape_of
-from ._output import Output, csv_text, json_text, summary
+from ._output import Output, csv_text, dump, json_text, summary
 
 _FILES = (
     "comparison.csv",
@@ -68,6 +70,24 @@ def _files(found: Comparison, saved: list[str], output: Output) -> dict[str, Any
     )
 
 
+class _Listed(NamedTuple):
+    """A file that the journal lists as it is written, so that the resumed study may replace it."""
+
+    name: str
+    content: Any
+    journal: Journal
+
+    def dump(self, stream: IO[bytes]) -> None:
+        buffer = io.BytesIO()
+        dump(self.content, buffer)
+        self.journal.note_written(self.name, buffer.getvalue())
+        stream.write(buffer.getvalue())
+
+
+def _listed(files: dict[str, Any], journal: Journal) -> dict[str, Any]:
+    return files | {name: _Listed(name, content, journal) for name, content in files.items() if content is not None}
+
+
 def _journal(study: Study, output: Output, files: list[str]) -> Journal | None:
     if output.folder is None:
         return None
@@ -77,8 +97,13 @@ def _journal(study: Study, output: Output, files: list[str]) -> Journal | None:
             f"{output.folder} holds {len(journal.foreign)} finished runs of an unfinished study that this config does "
             "not describe. Finish that study, choose another --out, or pass --force to discard them."
         )
-    output.force |= bool(journal.own)  # the files there are those of this study, so far
-    output.reserve(files)
+    unlisted = []
+    if journal.has_unlisted_files and not output.force:
+        unlisted = _earlier_files.likely_written(output.folder, files)
+    output.reserve(files, own=journal.written() | {path.name for path in unlisted})
+    if unlisted:
+        place = _earlier_files.set_aside(unlisted, output.folder)
+        output.notice(f"The files that an earlier release wrote for this study were moved to {place}.")
     if journal.foreign:
         journal.discard(journal.foreign)
     output.notice(*[f"{len(journal.kept)} of {len(study.tasks)} runs were finished earlier."] * bool(journal.kept))
@@ -97,12 +122,12 @@ def compare(config: Path, plugins: list[Path], jobs: int, output: Output) -> boo
     except Changed as stop:
         output.notice(*aligned(as_text(stop.study)))
         raise
-    if found.missing < len(study.tasks):
-        output.write(lambda: _files(found, saved, output))
+    if journal and found.missing < len(study.tasks):
+        output.write(lambda: _listed(_files(found, saved, output), journal))
     failed = [row for row in found.rows if row["F"] is None]
     died = [row for row in failed if row["reason"].startswith(DIED)]
     if journal and not (found.missing or died):
-        journal.discard(journal.own)
+        journal.close()
     lines = aligned(as_text(found)) + [f"{label} is refused. {reason}" for label, reason in found.refused.items()]
     lines += list(dict.fromkeys(f"{row['method']} failed. {row['reason']}" for row in failed if row not in died))[
         :_MOST_REASONS

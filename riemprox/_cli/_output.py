@@ -2,18 +2,19 @@
 
 import csv
 import io
+import itertools
 import json
 import math
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 from .._base.errors import InputError
-from .._base.files import write_together
+from .._base.files import followed, write_together
 from .._base.locking import locked
 from .._base.options import plain
 from .._data.sites import Sites
@@ -56,11 +57,25 @@ def summary(result: Result) -> dict[str, Any]:
     return {name: getattr(result, name) for name in (*names, "violation", "counts", "config")}
 
 
-def _dump(content: Any, stream: IO[bytes]) -> None:
+def dump(content: Any, stream: IO[bytes]) -> None:
     if isinstance(content, str | bytes):
         stream.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
     else:
         content.dump(stream)
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    """Empty unless there is a file that writing would replace."""
+    if not os.path.isfile(path):
+        return ()
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _require_writable(path: Path, folder: Path) -> None:
+    nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"Cannot write to {path}: {nearest} is not a writable folder.")
 
 
 class Output:
@@ -69,6 +84,8 @@ class Output:
     def __init__(self, sites: Sites, as_json: bool, folder: Path | None, force: bool) -> None:
         self.sites, self.as_json, self.folder, self.force = sites, as_json, folder, force
         self._stdout = sys.stdout
+        #: How each reserved file stood, so that one that is put there during the work is noticed.
+        self._reserved: dict[str, tuple[int, ...]] = {}
 
     @property
     def progress(self) -> bool:
@@ -89,21 +106,39 @@ class Output:
         if self.folder is not None:
             self.sites.together(lambda: folder and stack.enter_context(locked(folder)))
 
-    def reserve(self, names: Iterable[str]) -> None:
-        """Fail now, and not after the work is done, if these files cannot be written."""
-        self.sites.together(lambda: self._reserve(names))
+    def reserve(self, names: Iterable[str], own: Collection[str] = ()) -> None:
+        """Fail now, and not after the work is done, if these files cannot be written. Its `own` may be replaced."""
+        self.sites.together(lambda: self._reserve(names, own))
 
-    def _reserve(self, names: Iterable[str]) -> None:
+    def _reserve(self, names: Iterable[str], own: Collection[str]) -> None:
         if self.folder is None or self.sites.rank:
             return
-        nearest = next(path for path in (self.folder, *self.folder.absolute().parents) if os.path.exists(path))
-        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-            raise InputError(f"Cannot write to {self.folder}: {nearest} is not a writable folder.")
-        for path in (self.folder / name for name in names):
+        _require_writable(self.folder, followed(self.folder))
+        for name in names:
+            path = self.folder / name
             if path.is_dir():
                 raise InputError(f"Cannot write {path}: it is a folder.")
-            if path.exists() and not self.force:
+            if path.is_file() and not self.force and name not in own:
                 raise InputError(f"{path} already exists. Pass --force to replace it, or choose another --out.")
+            if path.is_symlink() and (path.is_file() or not path.exists()):
+                _require_writable(path, followed(path).parent)
+                if followed(path).is_symlink():
+                    raise InputError(f"Cannot write {path}: its links form a loop.")
+            self._reserved[name] = _stamp(path)
+
+    def _around_newcomers(self, folder: Path, contents: Mapping[str, Any]) -> dict[str, Any]:
+        """A file that was put there or changed during the work is kept, and ours gets another name."""
+        placed = {}
+        for name, content in contents.items():
+            stamp = _stamp(folder / name)
+            if self.force or not stamp or stamp == self._reserved.get(name, stamp):
+                placed[name] = content
+            elif content is not None:
+                others = (str(Path(name).with_stem(f"{Path(name).stem}.{number}")) for number in itertools.count(1))
+                other = next(each for each in others if not os.path.lexists(folder / each))
+                placed[other] = content
+                self.notice(f"{folder / name} changed while the command ran, so it is kept. The new one is {other}.")
+        return placed
 
     def write(self, files: Callable[[], Mapping[str, Any]]) -> None:
         self.sites.together(lambda: self._write(files))
@@ -111,17 +146,18 @@ class Output:
     def _write(self, files: Callable[[], Mapping[str, Any]]) -> None:
         if self.folder is None or self.sites.rank:
             return
-        contents = files()
+        contents = self._around_newcomers(self.folder, files())
         try:
-            for folder in {(self.folder / name).parent for name, content in contents.items() if content is not None}:
+            for folder in {followed(self.folder / name).parent for name in contents if contents[name] is not None}:
                 folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Cannot make the folder {self.folder}: {error.strerror}.") from error
         write_together(
-            {self.folder / name: partial(_dump, content) for name, content in contents.items() if content is not None}
+            {self.folder / name: partial(dump, content) for name, content in contents.items() if content is not None}
         )
         for name in [name for name, content in contents.items() if content is None]:
-            (self.folder / name).unlink(missing_ok=True)  # an earlier run's, which would not belong with these
+            if (self.folder / name).is_file():
+                (self.folder / name).unlink()  # an earlier run's, which would not belong with these
         contents = {name: content for name, content in contents.items() if content is not None}
         named = ", ".join(list(contents)[:_MOST_NAMED]) + " and more" * (len(contents) > _MOST_NAMED)
         self.notice(f"Wrote {named} to {self.folder}.")

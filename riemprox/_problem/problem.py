@@ -28,6 +28,7 @@ from .bounds import Bounds
 from .calling import decorated_for
 from .functions import Functions, Zero
 from .geometries import geometry_of, in_factors
+from .origin import Recorder, declared_by
 from .result import Result
 from .team import Team
 
@@ -301,9 +302,12 @@ def data_arguments(
 def model(name: str, /, **arguments: Any) -> Problem:
     """Build a ready-made problem by name."""
     entry = registry().find("model", str(name))
+    for key, value in arguments.items():
+        _options.require_shallow(key, value)
     with explaining_memory():
         problem = _options.build(f"model {name!r}", entry.factory, arguments)
     if not isinstance(problem, Problem):
         raise PluginError(f"The model {name!r} of plugin {entry.plugin!r} returned {problem!r}, not a Problem.")
-    problem.origin = {"name": name} | _options.plain(arguments)
+    recorder = Recorder(declared_by(entry.factory))
+    problem.origin = {"name": name} | {key: recorder.argument(key, value) for key, value in arguments.items()}
     return problem

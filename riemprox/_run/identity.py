@@ -8,6 +8,8 @@ import json
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from .._base.records import abridged
+
 _SEARCH = {"decrease": 1e-4, "shrink": 0.5}
 _ADMM = {"rho": None, "rho_max": None, "growth": 1.1}
 #: The first release did not store which settings were left to it. They are those with these values.
@@ -57,7 +59,8 @@ def same_method(
 ) -> bool:
     """`stored_unset` and `unset` name the settings that were left to a default or to `auto`."""
     for part, settings in json.loads(json.dumps(current)).items():
-        old, new = stored.get(part) or {"name": None}, settings or {"name": None}
+        old = abridged(stored.get(part) or {"name": None})  # releases stored long lists whole
+        new = settings or {"name": None}
         for key in old.keys() | new.keys():
             label = f"{part}.{key}"
             left_alone = (key not in old or label in stored_unset) and (key not in new or label in unset)

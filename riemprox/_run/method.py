@@ -6,7 +6,8 @@ from typing import Any
 
 from .. import checks
 from .._base.errors import IncompatibleError, InputError
-from .._base.options import plain
+from .._base.options import plain, require_shallow
+from .._base.records import abridged
 from .._base.registry import named, registry, settings
 from .._problem.problem import Problem
 from .contracts import Solver, Subproblem, Weight
@@ -69,7 +70,8 @@ def _unset(specs: Mapping[str, Any], parts: Mapping[str, Any], config: Mapping[s
         if _is_auto(specs[kind]) or part is None:
             yield from (f"{kind}.{key}" for key in config[kind] or ["name"])
         elif is_dataclass(part):
-            yield from (f"{kind}.{f.name}" for f in fields(part) if config[kind][f.name] == plain(f.default))
+            defaults = {each.name: abridged(plain(each.default)) for each in fields(part)}
+            yield from (f"{kind}.{name}" for name, default in defaults.items() if config[kind][name] == default)
 
 
 def _resolve(problem: Problem, specs: Mapping[str, Any]) -> Method:
@@ -114,6 +116,7 @@ def method(problem: Problem, solver: Any, subproblem: Any, weight: Any) -> Metho
 
 def chain(problem: Problem, solver: Any, subproblem: Any, weight: Any) -> list[Method]:
     """One method for each stage. The call's own subproblem and weight belong to the last."""
+    require_shallow("The solver", solver)
     if isinstance(solver, str) or not isinstance(solver, Sequence):
         return [method(problem, solver, subproblem, weight)]
     if not solver:

@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from .._base import options as _options
 from .._base.arrays import Array
 from .._base.errors import ConvergenceWarning, InputError, explaining_memory
 from .._check.derivatives import slip_at
 from .._problem.frameworks import compiling
+from .._problem.origin import Recorder
 from .._problem.problem import Problem, StagedProblem, factored, multipliers_of, on_manifold, random_start
 from .._problem.result import Result, Status
 from .._steps.deadline import OutOfTime
@@ -283,7 +283,7 @@ def solve(
             counts=counts,
             log=IterationLog() if verbose and problem.team.rank == 0 else None,
         )
-        call.config = {"model": problem.origin, "penalty": _options.plain(problem.penalty)}
+        call.config = {"model": problem.origin, "penalty": Recorder().penalty(problem.penalty)}
         call.config |= {"stop": stop, "seed": seed, "n_starts": n_starts} | ({} if finish else {"finish": False})
         outcome = call.best_of(problem, x0, n_starts)
     if trace:

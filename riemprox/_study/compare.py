@@ -12,17 +12,23 @@ from typing import Any
 from .. import checks
 from .._base.errors import ConvergenceWarning, IncompatibleError, InputError
 from .._base.locking import locked
+from .._base.options import require_shallow
+from .._base.records import abridged, abridged_text, whole
+from .._base.registry import registry
+from .._problem.origin import declared_by
 from .._problem.problem import Problem
 from .._problem.result import Status
 from .._run.method import chain
 from .._run.solve import warn_unless_converged
 from .comparison import Comparison
-from .config import PARTS, STOP_KEYS, parsed
+from .config import PARTS, STOP_KEYS, gives_only_options, parsed
 from .grid import Method, applied, expand, with_options
 from .instances import DIED, Instance, Outcome, Subject
 from .journal import Journal
 from .plugin_files import PluginFile, install
-from .provenance import Changed, Code, digests, files_of, same_problem
+from .provenance import Changed, Code, digests, has_own_model, same_problem
+from .provenance import watched as watched_files
+from .recording import recorded_settings
 from .workers import Outcomes, in_executor, in_processes
 
 _FIXED = ("n_starts", "kernels", "x0")
@@ -38,6 +44,8 @@ class Study:
     ) -> None:
         """The code must be `watched` unless all runs are made now, by this process."""
         install(plugins)
+        for key, value in varied.items():
+            require_shallow(key, value)
         direct = isinstance(source, Problem) or callable(source)
         config, folder = ({}, Path()) if direct else parsed(source)
         listed = config.pop("compare", None)
@@ -53,10 +61,11 @@ class Study:
         if isinstance(source, Problem) and (keys := [key for key in instances[0] if key.startswith("model.")]):
             raise InputError(f"A Problem has no argument {keys[0][6:]!r} to vary. Pass a function that makes it.")
         self.code = Code([config, grid.methods, instances] if watched else [], source if watched else None, plugins)
-        names = {name for settings in instances for name in files_of(applied(config, settings))}
+        names = {name for settings in instances for name in watched_files(applied(config, settings), folder)}
         files = {name: digests(folder, name) for name in names}
         self.subject = Subject(config, folder, source, plugins, files, self.code.imported)
         self._first_settings, self.first = self._first(instances)
+        self._require_effect(self._first_settings, len({repr(each.get("model.alpha")) for each in instances}) > 1)
         methods, self.refused = with_options(grid, self._spec), dict[str, str]()
         for method in methods:
             try:
@@ -68,6 +77,28 @@ class Study:
         ]
         if not self.tasks:
             raise IncompatibleError(next(iter(self.refused.values())))
+
+    def _require_effect(self, settings: dict[str, Any], varies_alpha: bool) -> None:
+        """In a bundled model, alpha is the weight of its own penalty."""
+        config = applied(self.subject.config, settings)
+        penalty = config.get("penalty")
+        if not varies_alpha or penalty is None or self.first.job is None or has_own_model(config):
+            return
+        if not gives_only_options(penalty) or "alpha" in penalty:
+            raise InputError(
+                "model.alpha varies, but [penalty] overrides it, so all its values would give the same problem. "
+                'Vary "penalty.alpha" instead.'
+            )
+
+    def _shown(self, settings: dict[str, Any], method: Method) -> tuple[dict[str, Any], Method]:
+        """A task for labels and tables, with digests in place of data."""
+        factory = self.subject.source
+        if factory is None:
+            with suppress(InputError):  # its row says that there is no such model
+                factory = registry().find("model", str(applied(self.subject.config, settings)["model"]["name"])).factory
+        options = {key: abridged(whole(value)) for key, value in method.options.items()}
+        method = method._replace(label=abridged_text(method.label), latex=abridged_text(method.latex), options=options)
+        return recorded_settings(settings, declared_by(factory)), method
 
     def _chain(self, method: Method) -> list[Any]:
         given = self.first.arguments | method.parts
@@ -98,7 +129,7 @@ class Study:
         """Ctrl-C ends it with the runs so far."""
         done = dict(journal.kept) if journal else {}
         waiting = {i: task for i, task in enumerate(self.tasks) if i not in done}
-        probes = {repr(self.tasks[i][0]): outcome.probe for i, outcome in done.items()}
+        probes = {repr(self.tasks[i][0]): outcome for i, outcome in done.items()}
         if not waiting or (executor is None and jobs == 1):
             outcomes = self._here(list(waiting), journal)
         elif executor is None:
@@ -125,15 +156,17 @@ class Study:
             raise stop from None
         return self._comparison(done)
 
-    def _require_same_problem(self, i: int, outcome: Outcome, probes: dict[str, Any]) -> None:
+    def _require_same_problem(self, i: int, outcome: Outcome, probes: dict[str, Outcome]) -> None:
         settings = self.tasks[i][0]
-        if not same_problem(probes.get(repr(settings), ()), outcome.probe):
-            where = "".join(f" {key}={value}" for key, value in settings.items())
+        before = probes.get(repr(settings), outcome)
+        same_files = all(before.opened.get(name, now) == now for name, now in outcome.opened.items())
+        if not (same_files and same_problem(before.probe, outcome.probe)):
+            where = "".join(f" {key}={value}" for key, value in self._shown(*self.tasks[i])[0].items())
             raise Changed(
                 f"The instance{where} is another problem than it was for an earlier run: the model reads something "
                 "that changed, or draws numbers without the seed."
             )
-        probes[repr(settings)] = probes.get(repr(settings)) or outcome.probe
+        probes[repr(settings)] = before if before.probe else outcome
 
     def _here(self, waiting: list[int], journal: Journal | None) -> Outcomes:
         """A run in which the process has died before comes last, so that the others get done."""
@@ -148,8 +181,8 @@ class Study:
             yield i, outcome
 
     def _comparison(self, done: dict[int, Outcome]) -> Comparison:
-        found = Comparison((*self.tasks[i], done[i]) for i in sorted(done))
-        found.refused = self.refused
+        found = Comparison((*self._shown(*self.tasks[i]), done[i]) for i in sorted(done))
+        found.refused = {abridged_text(label): reason for label, reason in self.refused.items()}
         found.missing = len(self.tasks) - sum(row["status"] != "interrupted" for row in found.rows)
         return found
 

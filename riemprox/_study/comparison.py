@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import _kernels
+from .._base.cores import usable_cores
 from .._base.display import aligned, html_table
 from .._base.errors import InputError, unknown
 from .._base.files import atomic
@@ -200,5 +201,5 @@ def environment() -> dict[str, Any]:
     }
     return {
         "versions": {"python": platform.python_version()} | packages | {"kernels": _kernels.description()},
-        "machine": machine | {"cores": os.cpu_count()},
+        "machine": machine | {"cores": usable_cores()},
     }

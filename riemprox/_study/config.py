@@ -5,23 +5,30 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import replace
+from copy import deepcopy
+from dataclasses import is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
+from .. import checks
 from .._base import options as _options
+from .._base import records
 from .._base.errors import InputError, unknown
 from .._base.registry import registry
 from .._data.pairing import paired
 from .._data.sites import Sites
+from .._problem.functions import Zero
+from .._problem.origin import Recorder
 from .._problem.problem import DataModel, Problem, model
 from .._problem.result import Result, load
 from .._run.solve import solve
 from ..io import Table
 from ..io._read import of_samples
 from . import sources
+from .recording import recorded, require_values, sources_of
 
 Config = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -29,10 +36,6 @@ PARTS = ("solver", "subproblem", "weight")
 _SETTINGS = ("seed", "n_starts", "kernels", "checkpoint_every", "finish")
 _KEYS = ("model", "penalty", *PARTS, "chain", "stop", "compare", "x0", "checkpoint", *_SETTINGS)
 STOP_KEYS = ("tol", "max_iter", "max_time")
-#: Arguments for which a bare string is a file, in any model.
-_MATRICES = ("data", "covariance", "hamiltonian", "signal")
-#: No config is nested deeper, and functions that walk one would run out of stack.
-_DEEPEST = 20
 
 
 def as_table(name: str, value: Any, keys: Any = None) -> dict[str, Any]:
@@ -44,14 +47,12 @@ def as_table(name: str, value: Any, keys: Any = None) -> dict[str, Any]:
     return dict(value)
 
 
-def _plausible(value: Any, depth: int = 0) -> Any:
-    if depth > _DEEPEST:
-        raise RecursionError
+def _require_64_bits(value: Any) -> None:
     if isinstance(value, int) and value.bit_length() > 64:
         raise ValueError("an integer has more than 64 bits")
-    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
-        _plausible(item, depth + 1)
-    return value
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _require_64_bits(item)
 
 
 def _arrays_of(name: str) -> tuple[str, ...]:
@@ -59,30 +60,44 @@ def _arrays_of(name: str) -> tuple[str, ...]:
     return factory.arrays if isinstance(factory, DataModel) else ()
 
 
-def sources_of(name: str, arguments: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """The arguments of a model that are read from somewhere, and from where."""
-    factory = registry().find("model", name).factory
-    matrices, vectors = (factory.matrices, factory.vectors) if isinstance(factory, DataModel) else ((), ())
-    found: dict[str, dict[str, Any]] = {}
-    for key, value in arguments.items():
-        declared = key in (*_MATRICES, *matrices, *vectors, *_arrays_of(name))
-        if declared and isinstance(value, str | os.PathLike):
-            found[key] = {"file": value}
-        elif isinstance(value, Mapping) and (declared or {"file", "dataset"} & value.keys()):
-            found[key] = dict(value)
-        if key in vectors and "file" in found.get(key, {}):
-            found[key] = {"vector": True, **found[key]}
-    return found
+def _own_seeds(name: str, read: Mapping[str, Mapping[str, Any]], seed: Any) -> dict[str, int]:
+    """For each random draw but the model's first. With one seed they would all be the same numbers."""
+    order = dict.fromkeys([*_options.describe(registry().find("model", name).factory), *sorted(read)])
+    drawn = [key for key in order if "gaussian" in read.get(key, ())]
+    if len(drawn) < 2:
+        return {}
+    seeds = np.random.SeedSequence(checks.count("seed", seed, 0)).generate_state(len(drawn) - 1)
+    return dict(zip(drawn[1:], seeds.tolist(), strict=True))
+
+
+def gives_only_options(penalty: Any) -> bool:
+    return isinstance(penalty, Mapping) and "name" not in penalty
+
+
+def penalized(problem: Problem, penalty: Any) -> Problem:
+    """With a config's penalty. One with no name gives options of the problem's own."""
+    if not gives_only_options(penalty):
+        return problem.with_penalty(penalty)
+    if not penalty:
+        return problem
+    if not is_dataclass(problem.penalty) or not all(_options.takes(type(problem.penalty), key) for key in penalty):
+        raise InputError(f"The problem's penalty has no option {' or '.join(penalty)}. Give [penalty] a name.")
+    own: Any = problem.penalty
+    return problem.with_penalty(replace(own, **penalty))
 
 
 def parsed(config: Config) -> tuple[dict[str, Any], Path]:
     if not isinstance(config, str | os.PathLike):
+        _options.require_shallow("The config", config)
         return as_table("a config", config, _KEYS), Path()
     path = Path(config)
     try:
         raw = path.read_bytes()
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return as_table(path.name, _plausible(tomllib.loads(text)), _KEYS), path.parent
+        table = tomllib.loads(text)
+        _options.require_shallow(f"{path} is not valid TOML: it", table)
+        _require_64_bits(table)
+        return as_table(path.name, table, _KEYS), path.parent
     except OSError as error:
         raise InputError(f"Cannot read the config {path}: {error.strerror}.") from error
     except InputError:
@@ -109,7 +124,21 @@ class Job:
         shared = {} if self.sites.comm is None else {"comm": self.sites.comm}
         self.problem: Problem = self._build(self.arguments | shared)
         if self.config.get("penalty") is not None:
-            self.problem = self.problem.with_penalty(self.config["penalty"])
+            self._replace_penalty(self.config["penalty"])
+        self._record = recorded(self.config, [table.shape[0] for table in self.tables.values()])
+
+    def _replace_penalty(self, penalty: Any) -> None:
+        own = self.problem.penalty
+        if records.whole(penalty) == Recorder().penalty(own):  # as the result of a call in Python records it
+            self.config["penalty"] = None
+            return
+        require_values(penalty, "['penalty']")
+        if isinstance(self.problem.f, Zero) and own is not None and not gives_only_options(penalty):
+            raise InputError(
+                f"The whole objective of {self.name} is its penalty, so [penalty] would leave the data out. "
+                "Remove it, or if the model has an argument `penalty`, give it there."
+            )
+        self.problem = penalized(self.problem, penalty)
 
     def _build(self, arguments: dict[str, Any]) -> Problem:
         factory = registry().find("model", self.name).factory
@@ -139,6 +168,11 @@ class Job:
         if not isinstance(self.arguments.get("name"), str):
             raise InputError('A config needs a [model] table with a name, such as name = "sparse_pca".')
         self.name: str = self.arguments.pop("name")
+        if self.sites.comm is not None:
+            self.arguments.pop("comm", None)
+        require_values(self.arguments, "['model']")
+        for key in (*PARTS, "chain"):
+            require_values(self.config.get(key), f"[{key!r}]")
         self.options = as_table("[stop]", self.config.get("stop", {}), STOP_KEYS)
         self.options |= {key: self.config[key] for key in (*PARTS, *_SETTINGS) if key in self.config}
         if "chain" in self.config:  # as a result's own config records it
@@ -154,8 +188,10 @@ class Job:
         self._sources = sources_of(self.name, self.arguments)
         for name in self._sources.keys() & set(_arrays_of(self.name)):
             self.arguments[name] = sources.array(name, self._sources.pop(name), folder)
+        seed = self.config.get("seed", 0)
+        own_seeds = _own_seeds(self.name, self._sources, seed)
         for name, source in self._sources.items():
-            self.tables[name] = sources.load(name, source, folder, self.sites, self.config.get("seed", 0))
+            self.tables[name] = sources.load(name, source, folder, self.sites, own_seeds.get(name, seed))
         if len(self.tables) > 1 and getattr(registry().find("model", self.name).factory, "paired", False):
             unnamed = [name for name, table in self.tables.items() if not table.named]
             pairing = paired({name: table.samples for name, table in self.tables.items()}, unnamed)
@@ -183,9 +219,8 @@ class Job:
         return self.described(solve(self.problem, **self.options | overrides))
 
     def described(self, result: Result) -> Result:
-        """The result, with the model and the penalty as the config gives them."""
-        given = {"model": self.config["model"], "penalty": self.config.get("penalty")}
-        return replace(result, config=result.config | _options.plain(given))
+        """The result, with the model, the penalty and the start as the config gives them."""
+        return replace(result, config=result.config | deepcopy(self._record))
 
 
 def _job(config: Config, comm: Any = None) -> Job:

@@ -4,7 +4,8 @@ import inspect
 import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import cloudpickle
 
 from .._base import options
 from .._base.errors import IncompatibleError, InputError, RiemproxError
+from .._base.records import abridged_text
 from .._base.registry import Entry, registry
 from .._problem.frameworks import compiling, has_compiled
 from .._problem.problem import Problem, StagedProblem
@@ -19,10 +21,11 @@ from .._problem.result import Result, Status
 from .._run.measure import measured
 from .._run.solve import solve_quietly
 from .._run.trace import Trace
-from .config import Job
+from .config import Job, penalized
 from .grid import Method, applied
+from .opened import files_read
 from .plugin_files import PluginFile, install
-from .provenance import Changed, digests, files_of, probe, source_digest
+from .provenance import Changed, digests, has_own_model, probe, source_digest, watched
 
 #: Iterations of each method before it is timed, which import what it needs and fill the problem's caches.
 _WARM_UP = 3
@@ -39,6 +42,8 @@ class Outcome(NamedTuple):
     #: The columns of `CURVE` at some of the iterates, and at the point that was returned.
     curve: dict[str, list[float]] | None = None
     probe: Sequence[float] = ()
+    #: The digests of the files that the model opened by itself.
+    opened: Mapping[str, list[str]] = {}
 
 
 class Instance(NamedTuple):
@@ -46,6 +51,7 @@ class Instance(NamedTuple):
     arguments: dict[str, Any]
     job: Job | None
     probe: Sequence[float] = ()
+    opened: Mapping[str, list[str]] = {}
 
 
 @dataclass(frozen=True)
@@ -68,23 +74,27 @@ class Subject:
             vars(self._latest).clear()
             config = applied(self.config, settings)
             try:
-                built = self._build(config)
+                with ExitStack() as stack:
+                    read = stack.enter_context(files_read(config["model"].values())) if has_own_model(config) else []
+                    built = self._build(config)
             finally:  # a file that is being saved may also fail to read
-                for name in files_of(config):
-                    if digests(self.folder, name) != self.files[name]:
+                for name in watched(config, self.folder):
+                    if digests(self.folder, name) != self.files.get(name):
                         raise Changed(f"{name} changed while the study ran.")
             problem, arguments = built.problem, {"finish": False} | built.arguments | {"checkpoint": None}
             if "x0" not in arguments and not isinstance(problem, StagedProblem):
                 arguments["x0"] = problem.start(arguments.get("seed", 0))
-            vars(self._latest).update(
-                key=key, built=built._replace(arguments=arguments, probe=probe(problem)), warm=set()
-            )
+            built = built._replace(arguments=arguments, probe=probe(problem), opened=self._unnamed(read))
+            vars(self._latest).update(key=key, built=built, warm=set())
         return self._latest.built
 
+    def _unnamed(self, read: list[str]) -> dict[str, list[str]]:
+        """The digests of those files that are not watched already, as the config's own are."""
+        named = [(self.folder / name).resolve() for name in self.files] if read else []
+        unnamed = [name for name in read if not any(map(Path(name).resolve().is_relative_to, named))]
+        return {name: digests(Path(), name) for name in unnamed}
+
     def _build(self, config: dict[str, Any]) -> Instance:
-        penalty = config.get("penalty")
-        # Options of the model's own penalty can be varied without naming it.
-        own = config.pop("penalty") if isinstance(penalty, Mapping) and "name" not in penalty else None
         problem: Any
         if self.source is None:
             job = Job(config, folder=self.folder)
@@ -97,17 +107,13 @@ class Subject:
                 problem = options.build("function that makes the problem", problem, seeded | config.get("model", {}))
             if not isinstance(problem, Problem):
                 raise InputError(f"The function to compare on must return a riemprox.Problem, not {problem!r:.60}.")
-            problem = problem.with_penalty(config["penalty"]) if "penalty" in config else problem
-        if own:
-            if not own.keys() <= options.describe(type(problem.penalty)).keys():
-                raise InputError(f"The problem's penalty has no option {' or '.join(own)}. Give [penalty] a name.")
-            problem = problem.with_penalty(replace(problem.penalty, **own))
+            problem = penalized(problem, config["penalty"]) if "penalty" in config else problem
         return Instance(problem, arguments, job)
 
     @compiling(shared=True)  # so that the warm-up compiles, off the clock
     def run(self, settings: Mapping[str, Any], method: Method) -> Outcome:
         try:
-            problem, arguments, job, probed = self.instance(settings)
+            problem, arguments, job, probed, opened = self.instance(settings)
             arguments = arguments | method.parts
             if method.label not in self._latest.warm:
                 brief = {"n_starts": 1, "max_iter": min(_WARM_UP, arguments.get("max_iter", _WARM_UP))}
@@ -124,9 +130,10 @@ class Subject:
         result = job.described(result) if job else result
         try:
             found = problem.metrics(result.x) if problem.metrics else {}
-            return Outcome(result, {str(name): float(value) for name, value in found.items()}, "", "", curve, probed)
+            metrics = {str(name): float(value) for name, value in found.items()}
+            return Outcome(result, metrics, "", "", curve, probed, opened)
         except Exception as error:
-            return Outcome(result, {}, "", f"Its metrics failed: {describe(error)}", curve, probed)
+            return Outcome(result, {}, "", f"Its metrics failed: {describe(error)}", curve, probed, opened)
 
     def packed(self) -> bytes:
         """With the components that this process registered, for another one."""
@@ -144,7 +151,9 @@ class Subject:
 
 
 def describe(error: BaseException) -> str:
-    return str(error) if isinstance(error, RiemproxError) else f"{type(error).__name__}: {error}"
+    """It goes into a study's files, so any data that it quotes is taken out."""
+    text = abridged_text(str(error))
+    return text if isinstance(error, RiemproxError) else f"{type(error).__name__}: {text}"
 
 
 def _curve(problem: Problem, trace: Trace, result: Result) -> dict[str, list[float]]:

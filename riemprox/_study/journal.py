@@ -11,16 +11,21 @@ from typing import Any
 
 from .._base.errors import InputError
 from .._base.options import plain
+from .._base.records import abridged
 from .._base.version import __version__
 from .._problem.result import load
+from .config import PARTS
 from .grid import Method, applied
 from .instances import Outcome, Subject
-from .provenance import Code, files_of, same_problem
+from .provenance import Code, digests, files_of, same_problem, watched
+from .recording import recorded
 
 FOLDER = ".finished-runs"
 #: The releases that named a run by one digest of all that it was made from, and kept nothing else about that.
 _FIRST_VERSION = "0.1.0"
 _MOST_NAMED = 3
+#: In the folder: a line with the digest and the name of each file that the study has written beside it.
+_WRITTEN = "written.txt"
 
 
 def _key(value: Any, more: bytes = b"") -> str:
@@ -44,12 +49,13 @@ class Journal:
         self.foreign: list[Path] = []
         self._changes: dict[int, list[str]] = {}
         self._releases: dict[int, str] = {}
+        #: Whether a release that listed none of the files that it wrote has worked on this study.
+        self.has_unlisted_files = False
         self._read()
 
     def _made_from(self, i: int) -> dict[str, Any]:
-        return {name: self._subject.files[name] for name in files_of(self._configs[i])} | self._code.of(
-            self._configs[i]
-        )
+        files = {name: self._subject.files[name] for name in watched(self._configs[i], self._subject.folder)}
+        return files | self._code.of(self._configs[i])
 
     def _first_key(self, i: int) -> str:
         config, files = self._configs[i], [self._subject.files[name] for name in files_of(self._configs[i])]
@@ -71,15 +77,25 @@ class Journal:
             (metrics, reason), about = json.loads(config.pop("outcome")), json.loads(config.pop("study", "{}"))
         except (InputError, KeyError):  # a damaged one is done again
             return True
+        released = "opened" not in about
+        self.has_unlisted_files |= released and not (self.folder / _WRITTEN).exists()
         now = self._made_from(i)
         if changes := [name for name, digest in about.get("made_from", {}).items() if now.get(name) != digest]:
             self._changes[i] = changes
             return about["home"] == self._home
+        opened = about.get("opened", {})
+        # One that is gone may have moved with the study. The probe then decides.
+        if changes := [name for name, then in opened.items() if digests(Path(), name) not in (then, [])]:
+            self._changes[i] = changes
+            return True
+        if released:  # its config may hold data
+            config = {key: abridged(value) if key in PARTS else value for key, value in config.items()}
+            config |= recorded(self._configs[i])
         if not about and not result.converged:
             self._changes[i] = ["the way that riemprox reports a run that stops early"]
             return True
         curve, probe = about.get("curve"), about.get("probe", [])
-        self.kept[i] = Outcome(replace(result, config=config), metrics, "", reason, curve, probe)
+        self.kept[i] = Outcome(replace(result, config=config), metrics, "", reason, curve, probe, opened)
         self._releases[i] = about.get("version", "")
         return True
 
@@ -106,9 +122,9 @@ class Journal:
             return
         made_from = {name: digest for name, digest in self._made_from(i).items() if name not in self._code.state()}
         about: dict[str, Any] = {"made_from": made_from, "home": self._home, "version": __version__}
-        about |= {"curve": outcome.curve, "probe": outcome.probe}
+        about |= {"curve": outcome.curve, "probe": outcome.probe, "opened": outcome.opened}
         texts = {"outcome": json.dumps([outcome.metrics, outcome.reason]), "study": json.dumps(about)}
-        path = self.folder / f"{self._keys[i]}-{_key(made_from)[:8]}.npz"
+        path = self.folder / f"{self._keys[i]}-{_key([made_from, outcome.opened])[:8]}.npz"
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             replace(outcome.result, config=outcome.result.config | texts).save(path)
@@ -137,6 +153,26 @@ class Journal:
             yield
         finally:
             self.forgive(i)
+
+    def note_written(self, name: str, content: bytes) -> None:
+        """Before the file appears, so that a crash cannot leave it unlisted."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with (self.folder / _WRITTEN).open("a") as stream:
+            print(hashlib.sha256(content).hexdigest(), name, file=stream)
+
+    def written(self) -> set[str]:
+        """The files beside the folder that this study wrote, and that nobody has changed since."""
+        try:
+            lines = (self.folder / _WRITTEN).read_text(errors="replace").splitlines()
+        except OSError:
+            return set()
+        listed = (line.partition(" ") for line in lines)
+        return {name for digest, _, name in listed if name and digests(self.folder.parent, name) == [digest]}
+
+    def close(self) -> None:
+        """The study is complete."""
+        (self.folder / _WRITTEN).unlink(missing_ok=True)
+        self.discard(self.own)
 
     def discard(self, paths: Sequence[Path]) -> None:
         for path in [*paths, *self.folder.glob("*.begun"), *self.folder.glob(".*.part")]:

@@ -1,6 +1,7 @@
 """The code and data that a study's runs are made from, and whether they have changed since."""
 
 import hashlib
+import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -11,14 +12,18 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import InputError
+from .._base.registry import registry
 from .._problem.calling import quietly
 from .._problem.problem import Problem, factored
-from .config import sources_of
+from ..io._stores import is_zarr
 from .definitions import Definitions, own_entries
 from .plugin_files import PluginFile
+from .recording import sources_of
 
 #: Two builds of one instance agree to this, though their sums may be in another order.
 _SAME_PROBLEM = 1e-6
+#: After a folder's name, it stands for the files in its subfolders.
+_BELOW = "/**"
 
 
 class Changed(InputError):
@@ -37,13 +42,36 @@ def files_of(config: Mapping[str, Any]) -> list[str]:
     return [str(file) for file in [*files, config.get("x0")] if isinstance(file, str | Path) and file]
 
 
+def watched(config: Mapping[str, Any], folder: Path) -> list[str]:
+    """Those files, and the chunks of the Zarr stores among them."""
+    names = files_of(config)
+    stores = [name for name in names if os.path.isdir(_path(folder, name)) and is_zarr(_path(folder, name))]
+    return names + [name + _BELOW for name in stores]
+
+
+def has_own_model(config: Mapping[str, Any]) -> bool:
+    """Whether the model is not bundled, and so may read what the config does not name."""
+    try:
+        return not registry().find("model", config["model"]["name"]).bundled
+    except (KeyError, ValueError, TypeError):  # the run will say what is wrong
+        return False
+
+
+def _path(folder: Path, name: str) -> Path:
+    return folder / os.path.expanduser(name)
+
+
+def _paths(folder: Path, name: str) -> list[Path]:
+    if name.endswith(_BELOW):
+        return sorted(_path(folder, name.removesuffix(_BELOW)).glob("*/**/*"))
+    path = _path(folder, name)
+    return sorted(path.iterdir()) if path.is_dir() else [path]
+
+
 def digests(folder: Path, name: str) -> list[str]:
     """Those of a file, or of the files in a folder."""
-    path = folder / Path(name).expanduser()
     with suppress(OSError):
-        files = [
-            (file, file.stat()) for file in (sorted(path.iterdir()) if path.is_dir() else [path]) if file.is_file()
-        ]
+        files = [(file, file.stat()) for file in _paths(folder, name) if file.is_file()]
         return [_contents(file.absolute(), s.st_mtime_ns, s.st_ctime_ns, s.st_size) for file, s in files]
     return []
 
@@ -59,19 +87,27 @@ def source_digest(module: str) -> list[str]:
     return digests(Path(), file) if file else []
 
 
+def _values_at(form: Problem, x: Any) -> list[float]:
+    values = [float(quietly(form.f.fingerprint, x)), float(quietly(form.g.value, x))]
+    if form.g.constrains:  # its value is then infinite, whatever the constraints are
+        values.append(quietly(form.violation, form.geometry.unpack(x)))
+    return values
+
+
 def probe(problem: Problem) -> list[float]:
-    """The cost and the penalty at a fixed point, which tell this problem from another however it was made."""
+    """The cost, the penalty and the violation at a fixed point, which tell this problem from another."""
     with suppress(Exception):
         form = factored(problem)
         x = form.geometry.random_point(np.random.default_rng(0))
-        first, second = ([float(quietly(form.f.fingerprint, x)), float(quietly(form.g.value, x))] for _ in range(2))
-        return first if same_problem(first, second) else []
+        first = _values_at(form, x)
+        return first if same_problem(first, _values_at(form, x)) else []
     return []
 
 
 def same_problem(one: Sequence[float], other: Sequence[float]) -> bool:
-    """As far as their probes tell."""
-    return not (one and other) or bool(np.allclose(one, other, _SAME_PROBLEM, 0.0, equal_nan=True))
+    """As far as their probes tell. Those of a release may be shorter."""
+    shared = min(len(one), len(other))
+    return bool(np.allclose(one[:shared], other[:shared], _SAME_PROBLEM, 0.0, equal_nan=True))
 
 
 def _words(value: Any) -> Iterator[str]:

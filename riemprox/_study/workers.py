@@ -12,8 +12,8 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 import cloudpickle
-from threadpoolctl import threadpool_limits
 
+from .._base.cores import limit_threads, threads_for_each
 from .._base.errors import InputError
 from .instances import DIED, Outcome, describe, run_packed
 from .provenance import Changed
@@ -23,7 +23,7 @@ Outcomes = Generator[tuple[int, Outcome], None, None]
 
 def _start(threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends the study
-    threadpool_limits(threads)
+    limit_threads(threads)
 
     def end_with_parent() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
@@ -72,7 +72,8 @@ def _outcome(future: Future[Outcome]) -> Outcome:
 
 
 def in_processes(subject: bytes, tasks: Mapping[int, Any], jobs: int) -> Outcomes:
-    threads, waiting = max((os.cpu_count() or 1) // jobs, 1), deque(tasks)
+    threads = threads_for_each(jobs)
+    waiting = deque(tasks)
     idle, busy = list[_Worker](), dict[Future[Outcome], tuple[int, _Worker]]()
     try:
         while waiting or busy:

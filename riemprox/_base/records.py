@@ -1,0 +1,140 @@
+"""What is recorded of the arguments of a run: its settings, and only a digest of its data.
+
+Whatever holds many values is data, unless its role or its size shows that it is a setting.
+"""
+
+import dataclasses
+import hashlib
+import os
+import re
+import zlib
+from collections.abc import Iterator, Mapping
+from numbers import Integral, Number
+from typing import Any
+
+import numpy as np
+
+from .options import plain
+
+#: The most values that a list of settings has: a shape, a weight for each component, a few bounds.
+SHORT = 16
+#: From so many bytes on, a checksum is hashed in place of the data, which would take a tenth of a quick solve.
+_LARGE = 2**16
+#: Bytes that are copied at once from an array that is not contiguous.
+_BLOCK = 2**22
+_STAND_IN = re.compile(r"<[^<>]*, (digest [0-9a-f]+|not recorded)>")
+
+
+def _hashed(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _content(array: np.ndarray) -> bytes:
+    if array.dtype.kind not in "biufc":
+        return repr(plain(array.ravel().tolist())).encode()
+    if array.nbytes < _LARGE:
+        return array.tobytes()
+    rows = array.T if array.flags.f_contiguous else array
+    checksum = 0
+    for block in np.array_split(rows, 1 + array.nbytes // _BLOCK):
+        checksum = zlib.crc32(np.ascontiguousarray(block).data, checksum)
+    return checksum.to_bytes(4)
+
+
+def digest(value: Any) -> Any:
+    """A line of text in place of data. A single number or word stays as it is."""
+    if _is_single(value):
+        return os.fspath(value) if isinstance(value, os.PathLike) else plain(value)
+    shape = getattr(value, "shape", None)
+    if isinstance(value, list | tuple | range | np.ndarray) or (hasattr(value, "to_numpy") and len(shape or ()) == 1):
+        try:
+            array = np.asarray(value)
+            return f"<data of shape {array.shape}, digest {_hashed(_content(array))}>"
+        except (ValueError, TypeError, RuntimeError):  # ragged, or of tensors that NumPy cannot take
+            pass
+    if isinstance(value, list | tuple | Mapping):
+        items = value.items() if isinstance(value, Mapping) else value
+        content = repr([digest(item) for item in items]).encode()
+        return f"<data of length {len(value)}, digest {_hashed(content)}>"
+    size = f" of shape {tuple(shape)}" if isinstance(shape, tuple) else ""
+    return f"<{type(value).__name__}{size}, not recorded>"
+
+
+def _is_single(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 0
+    return value is None or isinstance(value, Number | str | np.generic | os.PathLike)
+
+
+def whole(value: Any) -> Any:
+    """A setting, with all of its values."""
+    if isinstance(value, Mapping):
+        return {str(key): whole(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and value.ndim:
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [whole(item) for item in value]
+    return digest(value)
+
+
+def _values(value: Any) -> Iterator[Any]:
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, np.ndarray):
+        yield from value.flat
+    elif isinstance(value, list | tuple | range):
+        for item in value:
+            yield from _values(item)
+    else:
+        yield value
+
+
+def is_short(value: Any) -> bool:
+    return all(count < SHORT for count, _ in enumerate(_values(value)))
+
+
+def is_shape(value: Any) -> bool:
+    """Whether it is a few whole numbers, as sizes and ranks are."""
+    if not isinstance(value, list | tuple | range) or not is_short(value):
+        return False
+    return all(isinstance(item, Integral) for item in _values(value))
+
+
+def abridged(value: Any) -> Any:
+    """Plain options, with a digest in place of each list that is too long to be a setting."""
+    if not isinstance(value, list | dict):
+        return value
+    if isinstance(value, dict) and "name" in value:
+        return {key: abridged(item) for key, item in value.items()}
+    return value if is_short(value) else digest(value)
+
+
+def abridged_text(text: str) -> str:
+    """The same for a label or a message that has such a list in it."""
+
+    def replaced(found: re.Match[str]) -> str:
+        if len(re.findall(r"[^\s,\[\]]+", found[0])) <= SHORT:
+            return found[0]
+        return f"<data, digest {_hashed(found[0].encode())}>"
+
+    return re.sub(r"\[.*\]", replaced, text, flags=re.DOTALL)
+
+
+def of_object(value: Any) -> Any:
+    """A penalty or another dataclass, with its single numbers. Each of its arrays may be made of the data."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = {field.name: of_object(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {"name": type(value).__name__} | fields
+    if isinstance(value, list | tuple) and all(each is None or hasattr(each, "provides") for each in value):
+        return [of_object(each) for each in value]
+    return digest(value)
+
+
+def stand_ins(value: Any, place: str) -> Iterator[tuple[str, str]]:
+    """Where a record lacks a value, and what it has there."""
+    if isinstance(value, str) and _STAND_IN.fullmatch(value):
+        yield place, value
+    elif isinstance(value, Mapping | list):
+        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+            if isinstance(item, str | Mapping | list):
+                yield from stand_ins(item, f"{place}[{key!r}]")

@@ -1,0 +1,67 @@
+"""Which arguments of a model and of a penalty are settings, which a result records, and which are data."""
+
+import dataclasses
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .._base import records
+
+#: Arguments that are data in any model.
+DATA = ("data", "covariance", "hamiltonian", "signal")
+#: Options of a penalty that are settings at any length, where a config gives them.
+_WEIGHTS_AND_GROUPS = ("alpha", "groups")
+
+
+def declared_by(factory: Any) -> list[str]:
+    """The arguments that a model names with `data_arguments`."""
+    return [name for kind in ("matrices", "vectors", "arrays") for name in getattr(factory, kind, ())]
+
+
+@dataclass(frozen=True)
+class Recorder:
+    """Gives the arguments of one model, and a penalty, as a result's config holds them."""
+
+    #: The arguments that the model says are data.
+    declared: Collection[str] = ()
+    #: Whether the values come from a config, whose run must be repeatable.
+    in_config: bool = False
+    #: Whether the data is known to come from somewhere else, so that a short list is a setting.
+    data_elsewhere: bool = False
+    #: A list of one of these lengths has a value for each sample.
+    samples: Collection[int] = ()
+
+    def argument(self, name: str, value: Any) -> Any:
+        if name == "alpha":
+            return self._weight(value)
+        if name in DATA or name in self.declared:
+            return records.digest(value)
+        if name == "penalty":
+            return self.penalty(value)
+        if isinstance(value, Mapping) and isinstance(value.get("name"), str) and len(value) <= records.SHORT:
+            return {str(key): self.argument(key, item) for key, item in value.items()}
+        return self._undeclared(value)
+
+    def penalty(self, spec: Any) -> Any:
+        """An instance, a name, a dict with a name and options, or a list with one for each factor."""
+        if isinstance(spec, Mapping):
+            return {str(key): self.penalty_option(key, value) for key, value in spec.items()}
+        if isinstance(spec, list | tuple) and not any(isinstance(each, int | float) for each in spec):
+            return [self.penalty(each) for each in spec]
+        return records.of_object(spec)
+
+    def penalty_option(self, name: str, value: Any) -> Any:
+        return self._weight(value) if name in _WEIGHTS_AND_GROUPS else self._undeclared(value)
+
+    def _weight(self, value: Any) -> Any:
+        """In Python, a long one is apt to be computed from the data."""
+        return records.whole(value) if self.in_config or records.is_short(value) else records.digest(value)
+
+    def _undeclared(self, value: Any) -> Any:
+        if dataclasses.is_dataclass(value):
+            return records.of_object(value)
+        if not isinstance(value, list | tuple | range | Mapping) or len(value) in self.samples:
+            return records.digest(value)
+        if records.is_shape(value) or (self.data_elsewhere and records.is_short(value)):
+            return records.whole(value)
+        return records.digest(value)
