@@ -18,6 +18,18 @@ def declared_by(factory: Any) -> list[str]:
     return [name for kind in ("matrices", "vectors", "arrays") for name in getattr(factory, kind, ())]
 
 
+def heights(arguments: Mapping[str, Any], declared: Collection[str]) -> set[int]:
+    """The numbers of rows in a model's tables and declared data."""
+    found = set()
+    for name, value in arguments.items():
+        shape = getattr(value, "shape", None)
+        if isinstance(shape, tuple) and len(shape) > 1 and name != "alpha":
+            found.add(shape[0])
+        elif isinstance(value, list | tuple) and name in (*DATA, *declared) and name != "alpha":
+            found.add(len(value))
+    return found - {1}
+
+
 @dataclass(frozen=True)
 class Recorder:
     """Gives the arguments of one model, and a penalty, as a result's config holds them."""
@@ -28,7 +40,7 @@ class Recorder:
     in_config: bool = False
     #: Whether the data is known to come from somewhere else, so that a short list is a setting.
     data_elsewhere: bool = False
-    #: A list of one of these lengths has a value for each sample.
+    #: A model's argument of one of these lengths has a value for each sample.
     samples: Collection[int] = ()
 
     def argument(self, name: str, value: Any) -> Any:
@@ -40,6 +52,8 @@ class Recorder:
             return self.penalty(value)
         if isinstance(value, Mapping) and isinstance(value.get("name"), str) and len(value) <= records.SHORT:
             return {str(key): self.argument(key, item) for key, item in value.items()}
+        if isinstance(value, list | tuple) and len(value) in self.samples:
+            return records.digest(value)
         return self._undeclared(value)
 
     def penalty(self, spec: Any) -> Any:
@@ -60,7 +74,7 @@ class Recorder:
     def _undeclared(self, value: Any) -> Any:
         if dataclasses.is_dataclass(value):
             return records.of_object(value)
-        if not isinstance(value, list | tuple | range | Mapping) or len(value) in self.samples:
+        if not isinstance(value, list | tuple | range | Mapping):
             return records.digest(value)
         if records.is_shape(value) or (self.data_elsewhere and records.is_short(value)):
             return records.whole(value)

@@ -28,7 +28,7 @@ from .bounds import Bounds
 from .calling import decorated_for
 from .functions import Functions, Zero
 from .geometries import geometry_of, in_factors
-from .origin import Recorder, declared_by
+from .origin import Recorder, declared_by, heights
 from .result import Result
 from .team import Team
 
@@ -308,6 +308,7 @@ def model(name: str, /, **arguments: Any) -> Problem:
         problem = _options.build(f"model {name!r}", entry.factory, arguments)
     if not isinstance(problem, Problem):
         raise PluginError(f"The model {name!r} of plugin {entry.plugin!r} returned {problem!r}, not a Problem.")
-    recorder = Recorder(declared_by(entry.factory))
+    declared = declared_by(entry.factory)
+    recorder = Recorder(declared, samples=heights(arguments, declared))
     problem.origin = {"name": name} | {key: recorder.argument(key, value) for key, value in arguments.items()}
     return problem

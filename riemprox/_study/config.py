@@ -125,7 +125,7 @@ class Job:
         self.problem: Problem = self._build(self.arguments | shared)
         if self.config.get("penalty") is not None:
             self._replace_penalty(self.config["penalty"])
-        self._record = recorded(self.config, [table.shape[0] for table in self.tables.values()])
+        self._record = recorded(self.config, self.tables)
 
     def _replace_penalty(self, penalty: Any) -> None:
         own = self.problem.penalty

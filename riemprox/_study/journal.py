@@ -90,7 +90,7 @@ class Journal:
             return True
         if released:  # its config may hold data
             config = {key: abridged(value) if key in PARTS else value for key, value in config.items()}
-            config |= recorded(self._configs[i])
+            config |= recorded(self._configs[i], {})
         if not about and not result.converged:
             self._changes[i] = ["the way that riemprox reports a run that stops early"]
             return True

@@ -8,7 +8,7 @@ from typing import Any
 from .._base import options, records
 from .._base.errors import InputError
 from .._base.registry import registry
-from .._problem.origin import DATA, Recorder, declared_by
+from .._problem.origin import DATA, Recorder, declared_by, heights
 from .._problem.problem import DataModel
 
 
@@ -28,14 +28,16 @@ def sources_of(name: str, arguments: Mapping[str, Any]) -> dict[str, dict[str, A
     return found
 
 
-def recorded(config: Mapping[str, Any], samples: Collection[int] = ()) -> dict[str, Any]:
-    """Its model, its penalty and its start. `samples` are the heights of the tables that were read for it."""
+def recorded(config: Mapping[str, Any], tables: Mapping[str, Any]) -> dict[str, Any]:
+    """Its model, its penalty and its start. `tables` are the arguments that were read for it."""
     arguments = dict(config["model"])
     name = arguments.pop("name")
     factory = registry().find("model", name).factory
     read = sources_of(name, arguments)
     elsewhere = bool(read) or options.takes(factory, "seed")
-    recorder = Recorder(declared_by(factory), in_config=True, data_elsewhere=elsewhere, samples=samples)
+    declared = declared_by(factory)
+    samples = heights(arguments | dict(tables), declared)
+    recorder = Recorder(declared, in_config=True, data_elsewhere=elsewhere, samples=samples)
     model = {"name": name}
     for key, value in arguments.items():
         model[key] = records.whole(value) if key in read else recorder.argument(key, value)

@@ -151,6 +151,10 @@ REPEATABLE = {
     "options alone": {"model": WINE, "penalty": {"alpha": 1.5}},
     "a seed": {"model": WINE | {"data": {"gaussian": [10, 20]}}, "seed": 4},
     "a path": {"model": WINE | {"data": {"file": Path("a.csv"), "columns": [f"f{j}" for j in range(18)]}}},
+    "bounds beside a square table": {
+        "model": {"name": "own", "design": {"file": "a.csv", "columns": ["f[0-8]"]}, "shape": [9]},
+        "penalty": {"name": "box", "upper": [0.5] * 9},
+    },
     "a start": {"model": WINE, "x0": "start.npz"},
     "a plugin's lists": {
         "model": {"name": "own", "design": {"file": "a.csv"}, "shape": [2, 3], "scales": [0.5, 2.0]},
@@ -177,6 +181,8 @@ def test_a_studys_result_repeats_with_the_option_that_was_varied():
 def test_a_value_for_each_sample_is_data_however_few_they_are():
     np.savetxt("a.csv", np.eye(5, 3), delimiter=",")
     assert_no_data(str(rp.run({"model": {"name": "own", "design": {"file": "a.csv"}, "values": [*SECRET[:5]]}}).config))
+    counted = rp.solve(rp.model("own", design=np.eye(5, 3), values=[3, 1, 4, 1, 5], shape=[2, 2])).config["model"]
+    assert "digest" in counted["values"] and counted["shape"] == [2, 2]
 
 
 def test_where_data_is_lacking_the_error_says_what_to_pass_and_that_works():
