@@ -31,10 +31,10 @@ def two_tables(rng, samples, widths, size, strength):
     return [rng.standard_normal((samples, n)) + shared * (np.arange(n) < size) for n in widths]
 
 
-def unrelated(rng, sizes=None, adjusted=False, pair=0):
+def unrelated(rng, sizes=None, adjusted=False, pair=0, samples=60):
     """Two tables with nothing in common but any covariates and a `pair` of blocks; and the arguments of a fit."""
     groups = None if sizes is None else np.repeat(np.arange(len(sizes)), sizes)
-    tables = two_tables(rng, m := 60 if groups is None else len(groups), (20, 15), pair, 1.5)
+    tables = two_tables(rng, m := samples if groups is None else len(groups), (20, 15), pair, 1.5)
     if groups is not None:
         tables = [table / 2 + rng.standard_normal((len(sizes), table.shape[1]))[groups] for table in tables]
     if not adjusted:
@@ -46,8 +46,10 @@ def unrelated(rng, sizes=None, adjusted=False, pair=0):
 
 
 NULLS = {
+    "30 samples": {"samples": 30},
     "60 samples": {},
     "20 people, 4 visits each": {"sizes": [4] * 20},
+    "20 people, with no groups given": {"sizes": [4] * 20, "unnamed": True},
     "24 people, 1 to 6 visits each": {"sizes": [1, 2, 3, 4, 5, 6] * 4},
     "60 samples, with age and site": {"adjusted": True},
     "20 people, with age and site": {"sizes": [4] * 20, "adjusted": True},
@@ -58,7 +60,11 @@ NULLS = {
 
 
 def null_draw(design, seed):
+    design = dict(design)
+    is_unnamed = design.pop("unnamed", False)
     tables, arguments = unrelated(np.random.default_rng([seed, 1]), **design)
+    if is_unnamed:
+        del arguments["groups"]
     cca = rp.SparseCCA(1 + ("pair" in design), n_nonzero=3, random_state=seed)
     p_value = cca.permutation_test(*tables, **arguments, n_permutations=PERMUTATIONS)[-1]
     # The rest of a long block does correlate in held-out samples, though it is no new pair.
@@ -72,7 +78,7 @@ def nulls(draw, draws):
     heading("Unrelated tables", "design", "p at most 0.05", "interval above zero", "mean held-out correlation")
     for name, design in NULLS.items():
         small, above, mean = draw(null_draw, 4 * draws, design).mean(axis=0)
-        row(name, f"{small:.1%}", *(("", "") if np.isnan(mean) else (f"{above:.1%}", f"{mean:.2f}")))
+        row(name, f"{small:.1%}", *(("", "") if np.isnan(mean) else (f"{above:.1%}", f"{mean:.3f}")))
 
 
 PLANTED = [(150, (60, 30), 4, 1.5), (100, (40, 40), 3, 3.0), (200, (100, 50), 10, 1.0), (80, (200, 100), 5, 2.0)]

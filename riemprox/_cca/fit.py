@@ -1,139 +1,112 @@
 """From two tables of the same samples to sorted pairs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
 from .._base.arrays import Array
-from .._base.errors import InputError
-from .._data.adjustment import without_unseen_effects
-from .._data.design import Design
+from .._base.errors import InputError, listed
 from .._linalg.ranking import ranks
-from .search import Scouted, pairs
+from .choice import chosen
+from .correlation import correlations
+from .extremes import carriers
+from .samples import Samples
+from .search import pairs
 from .view import View
+from .wish import Wish
 
-DEFAULT_PAIRS = 2
-
-
-@dataclass(frozen=True)
-class Wish:
-    n_components: int | None = None
-    #: None, "auto", a count, or one for each table.
-    n_nonzero: Any = None
-    ridge: float | None = None
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        if self.n_components is not None:
-            checks.count("n_components", self.n_components)
-        if self.ridge is not None and checks.number("ridge", self.ridge) > 1:
-            raise InputError(f"ridge must be between 0 and 1, not {self.ridge!r}.")
-        listed = isinstance(self.n_nonzero, list | tuple | np.ndarray)
-        if listed and len(self.n_nonzero) != 2:
-            raise InputError(f"n_nonzero is one count, or one for each of the two tables; not {self.n_nonzero!r}.")
-        if isinstance(self.n_nonzero, str) and self.n_nonzero != "auto":
-            raise InputError(f"n_nonzero is a count, 'auto', or None for all features; not {self.n_nonzero!r}.")
-        if listed or self.n_nonzero not in (None, "auto"):
-            given = self.n_nonzero if listed else [self.n_nonzero] * 2
-            vars(self).update(n_nonzero=[None if each is None else checks.count("n_nonzero", each) for each in given])
-
-    def _counts(self, views: Sequence[View]) -> list[int]:
-        wanted = zip(self.n_nonzero or [None] * 2, views, strict=True)
-        return [min(count or len(view.used), len(view.used)) for count, view in wanted]
-
-    def selects(self, views: Sequence[View]) -> bool:
-        """Whether its counts leave any feature out."""
-        return self._counts(views) != [len(view.used) for view in views]
-
-    def settings(self, views: Sequence[View]) -> tuple[int, list[int], float]:
-        """The number of pairs, the counts and the ridge, for a wish that has no "auto" left."""
-        most, counts = min(view.rank for view in views), self._counts(views)
-        if (number := self.n_components or min(DEFAULT_PAIRS, most)) > most:
-            raise InputError(
-                f"n_components is {number}, but the tables have only {most} independent direction(s) to pair."
-            )
-        # Two spaces that do not fit side by side among the samples share a direction, whatever the data.
-        crowded, m = sum(view.rank for view in views) > views[0].freedom, len(views[0].columns)
-        return number, counts, crowded * sum(counts) / (sum(counts) + m) if self.ridge is None else float(self.ridge)
-
-
-class Samples(NamedTuple):
-    """Two tables with the same rows."""
-
-    tables: Sequence[Array]
-    design: Design = Design()
-    names: Sequence[str] = ("X", "Y")
-
-    @property
-    def size(self) -> int:
-        return len(self.tables[0])
-
-    def of_rows(self, rows: Any) -> "Samples":
-        return Samples([table[rows] for table in self.tables], self.design.of_rows(rows), self.names)
-
-    def views(self) -> list[View]:
-        return [View(table, name, self.design.covariates) for table, name in zip(self.tables, self.names, strict=True)]
+#: Samples are set aside until they are this share of all. Beyond it, being wild is the rule.
+_MOST_SET_ASIDE = 0.2
 
 
 class Fit(NamedTuple):
+    #: Of the samples that were not set aside.
     views: Sequence[View]
     #: For each table, features x pairs. They apply to standardized features, and give scores of unit variance.
     weights: list[Array]
     correlations: Array
     counts: list[int]
     ridge: float
+    #: A mask of the samples that were left out, since a pair rested on them.
+    set_aside: Array
     ridge_was_chosen: bool = False
 
     def scores(self, samples: Samples) -> list[Array]:
-        covariates, found = samples.design.covariates, []
-        for table, view, weights in zip(samples.tables, self.views, self.weights, strict=True):
-            effects = view.adjustment.effects(covariates) if view.adjustment and covariates is not None else 0.0
-            found.append((table - view.mean - effects) @ (weights / view.scale[:, None]))
-        return found
+        parts = zip(self.views, samples.tables, self.weights, strict=True)
+        return [view.standardized(table, samples.design.covariates) @ weights for view, table, weights in parts]
 
     def held_out_scores(self, samples: Samples, held: Array) -> list[Array]:
         """Those of the `held` rows, where this is the fit to the others."""
-        covariates = samples.design.covariates
-        return [without_unseen_effects(each, covariates, held) for each in self.scores(samples.of_rows(held))]
+        return [table @ own for table, own in zip(samples.held_out(self.views, held), self.weights, strict=True)]
+
+    def carriers(self, groups: Array | None) -> Array:
+        """The rows on which a pair rests."""
+        rows = np.flatnonzero(~self.set_aside)
+        x, y = (view.unlimited @ own[view.used] for view, own in zip(self.views, self.weights, strict=True))
+        masks = [carriers(a, b, None if groups is None else groups[rows]) for a, b in zip(x.T, y.T, strict=True)]
+        return rows[np.any(masks, axis=0)]
 
 
-def correlations(a: Array, b: Array) -> Array:
-    """Of each column with the same one of `b`, about zero. A column of zeros has none."""
-    sizes = np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0)
-    return np.clip(np.divide((a * b).sum(axis=0), sizes, out=np.zeros_like(sizes), where=sizes > 0), -1.0, 1.0)
-
-
-def fit(views: Sequence[View], wish: Wish, scouted: Scouted | None = None) -> Fit:
-    number, counts, ridge = wish.settings(views)
-    found = pairs(views, counts, ridge, number, {} if scouted is None else scouted)
-    scores = [view.columns @ each for view, each in zip(views, found, strict=True)]
+def _fit(views: Sequence[View], wish: Wish, set_aside: Array) -> Fit:
+    number, counts, ridge = wish.number(views), wish.counts(views), wish.fixed_ridge(views)
+    found = pairs(views, counts, ridge, number, wish.deadline)
+    scores = [view.unlimited @ each for view, each in zip(views, found, strict=True)]
     values = correlations(*scores)
-    order, signs = np.argsort(-ranks(values)), np.sign(found[0][ranks(found[0].T).argmax(axis=1), np.arange(number)])
+    order = np.argsort(-ranks(values))
+    signs = np.sign(found[0][ranks(found[0].T).argmax(axis=1), np.arange(number)])
     factors = [signs / np.linalg.norm(each, axis=0) for each in scores]
     factors[1] *= np.where(values < 0, -1, 1)
     weights = [
         view.weights(own * factor)[:, order] + 0.0 for view, own, factor in zip(views, found, factors, strict=True)
     ]
-    return Fit(views, weights, np.abs(values[order]), counts, ridge)
+    return Fit(views, weights, np.abs(values[order]), counts, ridge, set_aside)
 
 
-def remarks(found: Fit, wish: Wish) -> tuple[list[str], list[str]]:
-    """Notes on what was left out and added; and of those, what a caller who did not ask for it should be warned of."""
-    notes = [
-        f"{view.constant} constant feature(s) of {view.name} get zero weights." for view in found.views if view.constant
-    ]
-    notes += [
-        f"{view.repeated} feature(s) of {view.name} repeat others, and get zero weights."
-        for view in found.views
-        if view.repeated
-    ]
-    if not found.ridge:
-        return notes, []
+def _without_carriers(samples: Samples, found: Fit, wish: Wish) -> Fit:
+    """While a pair rests on one or two samples, they are set aside and the rest is fitted."""
+    with suppress(InputError):  # the rest has too little to fit, and `remarks` says so
+        while (rows := found.carriers(samples.design.groups)).size and found.set_aside.mean() < _MOST_SET_ASIDE:
+            set_aside = found.set_aside.copy()
+            set_aside[rows] = True
+            found = _fit(samples.of_rows(~set_aside).views(wish), wish, set_aside)
+            if wish.late():
+                break
+    return found
+
+
+def analysed(samples: Samples, wish: Wish, settled: Wish | None = None) -> Fit:
+    """`settled` is the wish with what it leaves open, if these samples have chosen that already."""
+    views = samples.views(wish)
+    wish.number(views)  # to fail before the search
+    settled = settled or chosen(samples, views, wish)
+    found = _without_carriers(samples, _fit(views, settled, np.zeros(samples.size, dtype=bool)), settled)
+    if found.set_aside.any() and wish.is_open(views) and not wish.late():
+        settled = chosen(samples.of_rows(~found.set_aside), found.views, wish)  # those samples had a say in it
+        found = _without_carriers(samples, _fit(found.views, settled, found.set_aside), settled)
+    return found._replace(ridge_was_chosen=wish.ridge is None and settled.ridge is not None)
+
+
+def remarks(found: Fit, wish: Wish, groups: Array | None, samples: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Notes on what was left out and added; and apart from those, what a caller who did not ask for it must be told."""
+    notes, warnings = [], []
+    for view in found.views:
+        kinds = {
+            "are constant": view.constant,
+            "vary in only one or two samples": view.rare,
+            "repeat others": view.repeated,
+        }
+        notes += [f"{n} feature(s) of {view.name} {kind}, and get zero weights." for kind, n in kinds.items() if n]
+    if names := [samples[i] for i in np.flatnonzero(found.set_aside).tolist()]:
+        warnings.append(f"{len(names)} sample(s) were set aside, since a pair rested on them alone: {listed(names)}.")
+    if names := [samples[i] for i in found.carriers(groups)]:
+        warnings.append(f"A pair rests on the sample(s) {listed(names)}. Skewed values need a logarithm first.")
     ridge = f"A ridge of {found.ridge:.3g} shrinks the correlations within each table towards zero, by that share."
-    if found.ridge_was_chosen:
-        return [*notes, f"{ridge} Cross-validation chose that."], []
-    why = "With so many features for these samples, any two tables would correlate perfectly. "
-    return (notes, [why + ridge]) if wish.ridge is None else ([*notes, ridge], [])
+    if found.ridge and found.ridge_was_chosen:
+        notes.append(f"{ridge} Cross-validation chose that.")
+    elif found.ridge and wish.ridge is None and not wish.late():
+        warnings.append(f"With so many features for these samples, any two tables would correlate perfectly. {ridge}")
+    elif found.ridge:
+        notes.append(ridge)
+    return notes, warnings

@@ -1,5 +1,6 @@
 """One table, prepared for CCA: adjusted for covariates, standardized, and without features that add nothing."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._data.adjustment import Adjustment, precision, without
+from .._data.covariates import Covariates
 from .._data.scaling import Moments
 from .._data.sites import Sites
-from .._linalg.ranking import span_of
+from .extremes import limited, vary_in_two_samples
 
 #: Standardized features that are this close are one feature. Singular values below this share of the largest are zero.
 _SAME, _SINGULAR = 1e-7, 1e-8
@@ -17,38 +19,67 @@ _SINGLE_SAME = 1e-5
 
 
 class View:
-    def __init__(self, values: Array, name: str, covariates: Array | None = None) -> None:
+    def __init__(self, values: Array, name: str, covariates: Covariates | None = None, count: float = math.inf) -> None:
+        """If only `count` features are to be kept, extremes are limited, since a search would find those that meet."""
+        is_rare = vary_in_two_samples(values)
         single, values = values.dtype == np.float32, np.asarray(values, dtype=float)
         self.adjustment = None if covariates is None else Adjustment.of(values, covariates)
         #: The dimension that the centred samples have left.
         self.freedom = len(values) - 1
         if self.adjustment and covariates is not None:
             values = without(values, self.adjustment.effects(covariates), precision(single))
-            self.freedom -= span_of(covariates - covariates[0]).shape[1]
+            self.freedom -= covariates.rank
         moments = Moments.of(values, Sites(), single=single)
         if moments.constant.all():
             adjusted = ", once the covariates are regressed out" * (covariates is not None)
             raise InputError(f"No feature of {name} varies over its {len(values)} sample(s){adjusted}.")
+        if (moments.constant | is_rare).all():
+            raise InputError(f"No feature of {name} varies in more than two of its {len(values)} samples.")
+        self.rare = int((is_rare & ~moments.constant).sum())
         self.name, self.mean, self.constant = name, moments.mean, int(moments.constant.sum())
         self.scale = np.where(moments.constant, 1.0, np.sqrt(moments.squares / (len(values) - 1)))
-        varying = np.flatnonzero(~moments.constant)
+        varying = np.flatnonzero(~moments.constant & ~is_rare)
         columns = (values[:, varying] - self.mean[varying]) / np.sqrt(moments.squares[varying])
         self._rounding = _SINGLE_SAME if single else _SAME
         distinct = _distinct(columns, self._rounding)
         self.repeated = len(varying) - len(distinct)
         #: The features in use, and their centred columns of unit norm.
-        self.used, self.columns = varying[distinct], np.asfortranarray(columns[:, distinct])
+        self.used, self.unlimited = varying[distinct], np.asfortranarray(columns[:, distinct])
+        #: The columns that covariances are taken from. A feature's variance stays one, whatever it has lost here.
+        self.columns = limited(self.unlimited) if count < len(self.used) else self.unlimited
+        if covariates is not None and self.columns is not self.unlimited:
+            self.columns = np.asfortranarray(covariates.regression.residuals(self.columns))
+
+    @cached_property
+    def gram(self) -> Array:
+        return self.columns.T @ self.columns
 
     @cached_property
     def svd(self) -> tuple[Array, Array, Array]:
         """Without the directions that have no variance."""
-        left, sizes, right = np.linalg.svd(self.columns, full_matrices=False)
-        rank = int(np.count_nonzero(sizes > self._rounding * _SINGULAR / _SAME * sizes[0]))
+        left, sizes, right = np.linalg.svd(self.unlimited, full_matrices=False)
+        rank = self._rank(sizes)
         return left[:, :rank], sizes[:rank], right[:rank]
 
     @property
     def rank(self) -> int:
         return len(self.svd[1])
+
+    def _rank(self, sizes: Array) -> int:
+        return int(np.count_nonzero(sizes > self._rounding * _SINGULAR / _SAME * sizes[0]))
+
+    def has_rank(self, least: int) -> bool:
+        """The first few features mostly show that, which spares decomposing them all."""
+        return (
+            self._rank(np.linalg.svd(self.unlimited[:, : 2 * least], compute_uv=False)) >= least or self.rank >= least
+        )
+
+    def standardized(self, values: Array, covariates: Covariates | None) -> Array:
+        """Other samples, prepared as these were."""
+        centred = values - self.mean
+        if self.adjustment and covariates is not None:
+            centred -= self.adjustment.effects(covariates)
+        return centred / self.scale
 
     def weights(self, found: Array) -> Array:
         """For all features, standardized, from those for `columns`."""

@@ -2,101 +2,149 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._base.errors import InputError
-from .._cca.choice import analysed
-from .._cca.evidence import doubt_of_independence, p_values, validated
-from .._cca.fit import Samples, Wish, remarks
+from .._cca.fit import Fit, analysed, remarks
+from .._cca.permutation import tested
+from .._cca.samples import Samples
+from .._cca.stability import stability
+from .._cca.validation import REPEATS, Validation, validated
+from .._cca.wish import LATE, Wish
 from .._data.counts import Preparation
-from .._data.pairing import paired
-from ..io._read import of_samples
+from ..io import Table
 from . import _advice
 from ._cca_report import FIGURE_FILES, report
+from ._matching import matched
 from ._output import Output, csv_text
 from ._pairs import Pairs
 from ._source import Source
+from ._stored_pairs import FILE, StoredPairs
 from ._two_files import alone, read_both
 
-_FILES = ("correlations.csv", "features.csv", "x_weights.csv", "y_weights.csv", "scores.csv", "report.html")
+_TABLES = ("correlations.csv", "features.csv", "x_weights.csv", "y_weights.csv", "scores.csv", "stability.csv")
 _TOO_FEW = "There are too few samples to cross-validate, and correlations in the fitted samples mean little."
 
 
+class Evidence(NamedTuple):
+    validation: Validation | None
+    p_values: Array | None
+    permutations: int
+    stability: list[Array] | None
+    #: What the time limit cut short.
+    cut: list[str]
+
+
+def _evidence(samples: Samples, found: Fit, wish: Wish, permutations: int, resamples: int) -> Evidence:
+    validation, p_values, done, shares, cut = None, None, 0, None, []
+    if wish.late():
+        cut.append("These are the best features that had been found by then, and nothing has been checked.")
+        return Evidence(validation, p_values, done, shares, cut)
+    try:
+        validation = validated(samples, found, wish)
+    except InputError:  # a fold has too few directions, or samples
+        validation = None
+    if validation and wish.late():
+        cut.append(f"Cross-validation made {validation.repeats} of {REPEATS} repeats, the last perhaps in haste.")
+    if resamples:
+        settled = replace(wish, n_components=len(found.correlations), ridge=found.ridge)
+        if wish.n_nonzero == "auto":
+            settled = replace(settled, n_nonzero=found.counts)
+        halves = stability(samples, settled, resamples)
+        shares = halves.shares if halves.resamples else None
+        if halves.resamples < resamples:
+            cut.append(f"Stability had {halves.resamples} of {resamples} resamples.")
+    if permutations:
+        test = tested(samples, found, wish, permutations)
+        done = test.permutations[0]
+        p_values = test.p_values if done else None
+        if wish.late():
+            counts = ", ".join(map(str, test.permutations))
+            cut.append(f"The pairs had {counts} of {permutations} permutations. A p-value from none is one.")
+    return Evidence(validation, p_values, done, shares, cut)
+
+
+def _prepared(table: Table, preparation: Preparation) -> Array:
+    values = preparation.apply(table.values, table.samples)
+    return values.astype(np.float32 if table.single and not preparation.notes else float, copy=False)
+
+
 def cca(
-    sources: list[Source], wish: Wish, by_position: bool, permutations: int, top: int, command: str, output: Output
+    sources: list[Source],
+    wish: Wish,
+    by_position: bool,
+    permutations: int,
+    top: int,
+    command: str,
+    output: Output,
+    resamples: int = 0,
 ) -> bool:
     if any(source.reading["missing"] == "fit" for source in sources):
         raise InputError("cca does not fit missing values. Set --missing to mean, drop-features or drop-samples.")
-    output.reserve([*_FILES, *FIGURE_FILES])
-    tables, names = read_both(sources, by_position), [Path(source.file).name for source in sources]
-    names = names if names[0] != names[1] else [f"{name} ({side})" for name, side in zip(names, "XY", strict=True)]
+    output.reserve([*_TABLES, FILE, "report.html", *FIGURE_FILES])
+    as_read, names = read_both(sources, by_position), [Path(source.file).name for source in sources]
+    if names[0] == names[1]:
+        names = [f"{names[0]} (X)", f"{names[1]} (Y)"]
     notes, warnings = [], []
-    for source, table, name, side in zip(sources, tables, names, "xy", strict=True):
+    for source, table, name, side in zip(sources, as_read, names, "xy", strict=True):
         doubts = [*table.warnings, *_advice.about_data(table, prepared=any(source.steps.values()), square=False)]
         notes += [alone(note, side) for note in table.notes]
         warnings += [f"{name}: {alone(doubt, side)}" for doubt in doubts]
     output.notice(*notes)
-    said, unnamed = len(notes), [name for name, table in zip(names, tables, strict=True) if not table.named]
-    # A table with no names still has its rows' numbers, which pair them after some were dropped.
-    numbered = len(unnamed) == 2 and any(
-        source.reading["drop"] or source.reading["missing"] == "drop-samples" for source in sources
-    )
-    try:
-        samples = {name: table.samples for name, table in zip(names, tables, strict=True)}
-        pairing = paired(samples, ["--by-position"] if by_position else [] if numbered else unnamed)
-    except InputError as error:
-        advice = "" if by_position or unnamed else " If the rows are in the same order, pass --by-position."
-        raise InputError(f"{error}{advice}") from None
-    notes += ["Samples were paired by position."] if by_position or numbered else pairing.notes
-    notes += ["If a column names the samples, pass it to --names."] * bool(unnamed and not by_position)
-    tables, values = [of_samples(table, rows) for table, rows in zip(tables, pairing.rows, strict=True)], []
-    for source, table, name in zip(sources, tables, names, strict=True):
-        preparation = Preparation.of(table.values, output.sites, **source.steps)
-        notes += [f"{name}: {note}" for note in preparation.notes]
-        values.append(
-            preparation.apply(table.values, table.samples).astype(
-                np.float32 if table.single and not preparation.notes else float, copy=False
-            )
-        )
-    labelled = replace(
-        tables[0],
-        labels=tables[1].labels | tables[0].labels,
-        samples=next((t for t in tables if t.named), tables[0]).samples,
-    )
+    said = len(notes)
+
+    tables, labelled, pairing = matched(as_read, sources, names, by_position)
+    preparations = [Preparation.of(t.values, output.sites, **s.steps) for t, s in zip(tables, sources, strict=True)]
     groups, described = sources[0].groups(labelled, output.sites), sources[0].described(labelled, output.sites)
-    found = analysed(paired_samples := Samples(values, described.design, names), wish)
-    try:
-        validation = validated(paired_samples, found, wish)
-    except InputError:  # a fold has too few directions, or samples
-        validation = None
-    chances = p_values(paired_samples, wish, permutations) if permutations else None
-    left_out, ridge = remarks(found, wish)
-    notes += (
-        described.notes
-        + left_out
-        + ridge
-        + [f"By cross-validation, auto chose {max(found.counts)} features."] * (wish.n_nonzero == "auto")
-    )
-    features, scores = [table.features for table in tables], found.scores(paired_samples)
-    pairs = Pairs(names, features, found, validation, chances, permutations, labelled.samples, scores, groups)
-    warnings += [*pairing.warnings, *described.warnings, *doubt_of_independence(paired_samples, found.views)]
-    warnings += [_TOO_FEW] if validation is None else pairs.doubts()
+    values = list(map(_prepared, tables, preparations))
+    samples, copies = Samples(values, described.design, names).with_copies_together()
+    found = analysed(samples, wish)
+    validation, p_values, done, shares, cut = _evidence(samples, found, wish, permutations, resamples)
+
+    features, scores = [table.features for table in tables], found.scores(samples)
+    pairs = Pairs(names, features, found, validation, p_values, done, labelled.samples, scores, groups, shares)
+    fit_notes, fit_warnings = remarks(found, wish, samples.design.groups, labelled.samples)
+    notes += pairing.notes
+    notes += [f"{name}: {note}" for name, each in zip(names, preparations, strict=True) for note in each.notes]
+    notes += described.notes + fit_notes
+    if wish.n_nonzero == "auto":
+        notes.append(f"auto chose {found.counts[0]} feature(s) of {names[0]}, and {found.counts[1]} of {names[1]}.")
+    warnings += [*pairing.warnings, *described.warnings, *copies, *fit_warnings]
+    if validation:
+        warnings += pairs.doubts()
+    if cut:
+        warnings.append(" ".join([f"{LATE}.", *cut]))
+    elif not validation:
+        warnings.append(_TOO_FEW)
     output.notice(*notes[said:], doubts=warnings)
 
     def files() -> dict[str, Any]:
         html, figures = report(pairs, sources, notes, warnings, command)
-        rows = (pairs.correlations(), pairs.selected(), pairs.weights(0), pairs.weights(1), pairs.score_rows())
-        return dict(zip(_FILES, [*map(csv_text, rows), html], strict=True)) | dict.fromkeys(FIGURE_FILES) | figures
+        rows = [pairs.correlations(), pairs.selected(), pairs.weights(0), pairs.weights(1), pairs.score_rows()]
+        texts = [each and csv_text(each) for each in (*rows, pairs.frequencies())]
+        stored = StoredPairs.of(found, as_read, sources, preparations, described.coding)
+        contents = dict(zip(_TABLES, texts, strict=True)) | {FILE: stored, "report.html": html}
+        return contents | dict.fromkeys(FIGURE_FILES) | figures
 
-    document = {"shapes": [table.shape for table in tables], "correlations": found.correlations, "ridge": found.ridge}
-    document |= {"cross_validated_correlations": validation and validation.correlations, "p_values": chances}
-    document |= {
+    document = {
+        "converged": not cut,
+        "shapes": [table.shape for table in tables],
+        "correlations": found.correlations,
+        "nonzeros": found.counts,
+        "ridge": found.ridge,
+        "cross_validated_correlations": validation and validation.correlations,
+        "p_values": p_values,
         "intervals": validation and validation.intervals.tolist(),
         "pairs": pairs.document(top),
+        "set_aside": [labelled.samples[i] for i in np.flatnonzero(found.set_aside)],
         "notes": notes,
+        "warnings": warnings,
     }
+    if shares:
+        document["stability"] = pairs.stability_of_selected()
     output.write(files)
-    output.show(document | {"warnings": warnings}, pairs.lines(top))
-    return True
+    output.show(document, pairs.lines(top))
+    return not cut

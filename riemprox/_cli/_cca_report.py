@@ -3,7 +3,7 @@
 from html import escape
 
 from .._base.arrays import Array
-from .._cca.evidence import REPEATS
+from .._cca.validation import REPEATS
 from .._data.folds import FOLDS
 from ._figures import Palette, as_file, bars, scatter
 from ._page import FIGURES, TOP, bar, numbers, page, weights
@@ -55,6 +55,7 @@ def _method(pairs: Pairs, sources: list[Source]) -> str:
     )
     group_by, adjusted = sources[0].group_by, bool(sources[0].adjust)
     units = f"groups of samples with one {escape(group_by)}" if group_by else "samples"
+    repeats = pairs.validation.repeats if pairs.validation else REPEATS
     test = (
         f"A p-value compares a pair with those found in {pairs.permutations} permutations of the {units} of Y, after "
         "the earlier pairs are taken out. It is never below an earlier pair's."
@@ -67,9 +68,9 @@ later pair is chosen for what the earlier ones leave, though its sums may still 
 the signs of both sums changes nothing. A feature that is left out may still matter: it can be nearly a copy of one
 that is kept.</p>
 <p>For cross-validation the {units} are dealt into {FOLDS} folds. Each fold is scored by a fit to the others, which
-chooses its own features{" and estimates the covariates' effects anew" * adjusted}. The correlation is that of all these
-scores, as a mean over {REPEATS} such splits. Its interval comes from a jackknife over the {units}, widened because the
-folds share their training samples. {test}</p>"""
+makes every choice anew: features, scaling, and any count, ridge or covariates' effects. The correlation is that of all
+these scores, as a mean over {repeats} such splits. Its interval comes from a jackknife over the {units},
+widened because the folds share their training samples. {test}</p>"""
 
 
 def report(

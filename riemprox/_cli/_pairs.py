@@ -7,11 +7,25 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
-from .._cca.evidence import Validation
 from .._cca.fit import Fit
+from .._cca.validation import Validation
 from ._components import Groups, strongest
 
 Rows = list[list[Any]]
+
+
+def pair_names(count: int) -> list[str]:
+    return [f"CC{j + 1}" for j in range(count)]
+
+
+def score_rows(samples: list[str], scores: dict[str, Array], groups: Groups | None) -> Rows:
+    """`scores` has those of "x", of "y" or of both."""
+    headings = [f"{side}_{name}" for side, own in scores.items() for name in pair_names(own.shape[1])]
+    rows: Rows = [["sample", *headings]]
+    rows += [[sample, *row] for sample, row in zip(samples, np.hstack(list(scores.values())).tolist(), strict=True)]
+    if groups is None:
+        return rows
+    return [[*row, cell] for row, cell in zip(rows, [groups.name, *groups.cells], strict=True)]
 
 
 @dataclass(frozen=True)
@@ -25,13 +39,23 @@ class Pairs:
     samples: list[str]
     scores: list[Array]
     groups: Groups | None
+    #: For each table, the share of resamples in which each feature holds.
+    stability: list[Array] | None = None
 
     @property
     def names(self) -> list[str]:
-        return [f"CC{j + 1}" for j in range(len(self.fit.correlations))]
+        return pair_names(len(self.fit.correlations))
 
     def top(self, side: int, j: int, count: int | None) -> list[tuple[str, float]]:
         return strongest(self.features[side], self.fit.weights[side][:, j], count)
+
+    def _described(self, side: int, j: int, count: int) -> list[dict[str, Any]]:
+        weights, found = self.fit.weights[side][:, j], []
+        for i in np.argsort(-np.abs(weights))[: min(count, self.count(side, j))]:
+            found.append({"name": self.features[side][i], "weight": float(weights[i])})
+            if self.stability:
+                found[-1]["stability"] = float(self.stability[side][i])
+        return found
 
     def count(self, side: int, j: int) -> int:
         return int(np.count_nonzero(self.fit.weights[side][:, j]))
@@ -55,7 +79,9 @@ class Pairs:
             lines.append(f"{name}: correlation {lead}{self.fit.correlations[j]:.3f} in the fitted samples{end}")
             for side, table in enumerate(self.tables):
                 lines.append(f"  {table}, {self.count(side, j)} of {len(self.features[side])} features")
-                lines += [f"    {value:+.3f}  {feature}" for feature, value in self.top(side, j, count)]
+                for feature in self._described(side, j, count):
+                    stable = f"  (stability {feature['stability']:.2f})" if self.stability else ""
+                    lines.append(f"    {feature['weight']:+.3f}  {feature['name']}{stable}")
                 lines += [f"    and {self.count(side, j) - count} more"] * (self.count(side, j) > count > 0)
         return lines
 
@@ -69,7 +95,7 @@ class Pairs:
             | {
                 key: {
                     "nonzeros": self.count(side, j),
-                    "top_features": [{"name": feature, "weight": value} for feature, value in self.top(side, j, count)],
+                    "top_features": self._described(side, j, count),
                 }
                 for side, key in enumerate("xy")
             }
@@ -87,17 +113,36 @@ class Pairs:
         rows = zip(self.features[side], self.fit.weights[side].tolist(), strict=True)
         return [["feature", *self.names], *([feature, *row] for feature, row in rows)]
 
+    def _ranked(self, side: int) -> Array:
+        """The selected features, by their squared weights in the pairs that correlate most."""
+        weights = self.fit.weights[side]
+        order = np.argsort(-(weights**2 @ self.fit.correlations**2), kind="stable")
+        return order[weights[order].any(axis=1)]
+
     def selected(self) -> Rows:
-        rows: Rows = [["feature", "table", "rank", *self.names]]
-        for table, features, own in zip("xy", self.features, self.fit.weights, strict=True):
-            order = np.argsort(-(own**2 @ self.fit.correlations**2), kind="stable")
-            rows += [
-                [features[i], table, rank, *own[i].tolist()] for rank, i in enumerate(order[own[order].any(axis=1)], 1)
-            ]
+        rows: Rows = [["feature", "table", "rank", *self.names, *(["stability"] if self.stability else [])]]
+        for side, table in enumerate("xy"):
+            values = np.c_[self.fit.weights[side], self.stability[side]] if self.stability else self.fit.weights[side]
+            for rank, i in enumerate(self._ranked(side), 1):
+                rows.append([self.features[side][i], table, rank, *values[i].tolist()])
         return rows
 
+    def frequencies(self) -> Rows | None:
+        """The stability of every feature, with each table's most stable first."""
+        if not self.stability:
+            return None
+        rows: Rows = [["feature", "table", "stability"]]
+        for table, features, shares in zip("xy", self.features, self.stability, strict=True):
+            rows += [[features[i], table, float(shares[i])] for i in np.argsort(-shares, kind="stable")]
+        return rows
+
+    def stability_of_selected(self) -> dict[str, dict[str, float]] | None:
+        if not self.stability:
+            return None
+        return {
+            table: {self.features[side][i]: float(self.stability[side][i]) for i in self._ranked(side)}
+            for side, table in enumerate("xy")
+        }
+
     def score_rows(self) -> Rows:
-        rows = [["sample", *(f"{side}_{name}" for side in "xy" for name in self.names)]]
-        rows += [[sample, *row] for sample, row in zip(self.samples, np.hstack(self.scores).tolist(), strict=True)]
-        cells = [[self.groups.name], *([cell] for cell in self.groups.cells)] if self.groups else [[]] * len(rows)
-        return [row + cell for row, cell in zip(rows, cells, strict=True)]
+        return score_rows(self.samples, dict(zip("xy", self.scores, strict=True)), self.groups)

@@ -28,13 +28,15 @@ def test_too_few_samples_for_folds_get_the_fixed_ridge():
         assert rp.SparseCCA(1, n_nonzero=2).fit(*two_tables(np.random.default_rng(0), 8, (9, 9), 2, 1)).ridge_ == 4 / 12
 
 
-def test_repeated_visits_flatter_unless_they_are_named():
+def test_repeated_visits_flatter_only_if_they_are_said_to_be_independent():
     (x, y), arguments = unrelated(np.random.default_rng(0), sizes=[4] * 20)
     cca = rp.SparseCCA(1, n_nonzero=5)
-    with pytest.warns(UserWarning, match="near copies"):
-        assert cca.cross_validate(x, y, n_repeats=2).intervals[0, 0] > 0.4
-    with pytest.warns(UserWarning, match="near copies"):
-        assert cca.permutation_test(x, y, n_permutations=19) == [0.05]
+    assert cca.cross_validate(x, y, groups=np.arange(80), n_repeats=2).intervals[0, 0] > 0.2
+    assert cca.permutation_test(x, y, groups=np.arange(80), n_permutations=19) == [0.05]
+    with pytest.warns(UserWarning, match="20 sets of near copies"):
+        assert cca.cross_validate(x, y, n_repeats=2).intervals[0, 0] < 0
+    with pytest.warns(UserWarning, match="20 sets of near copies"):
+        assert cca.permutation_test(x, y, n_permutations=19) > 0.1
     low, high = cca.cross_validate(x, y, **arguments, n_repeats=2).intervals[0]
     assert low < 0 < high and cca.permutation_test(x, y, **arguments, n_permutations=19) > 0.1
     assert not hasattr(cca, "n_features_in_")

@@ -1,0 +1,136 @@
+"""`riemprox project`: scores for new samples, from a fit of `spca` or of `cca`."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import InputError, unknown
+from .._cca.correlation import correlations
+from .._data.covariates import Covariates
+from .._pca.projection import Projection
+from ..io import Table
+from ..io._read import read_unfilled
+from ..io._table import UnknownName
+from . import _spca
+from ._matching import matched
+from ._output import Output, csv_text
+from ._pairs import pair_names, score_rows
+from ._source import Source
+from ._stored_pairs import StoredPairs, holds_pairs
+from ._two_files import read_both
+
+#: In fewer samples, any two scores correlate perfectly.
+_FEWEST_CORRELATED = 3
+
+
+def project(folder: Path, sources: list[Source], by_position: bool, output: Output) -> bool:
+    if holds_pairs(folder):
+        return _project_pairs(StoredPairs.load(folder), sources, by_position, output)
+    if len(sources) > 1:
+        Projection.load(folder)  # which says so if the folder holds no fit at all
+        raise InputError(f"{folder} holds a fit of spca, which scores one file. Two are for a fit of cca.")
+    return _spca.project(folder, sources[0], output)
+
+
+def _as_in_the_fit(source: Source, known: StoredPairs, side: int) -> Source:
+    own, (suffix, key) = known.projections[side], known.keys[side]
+    reading = source.reading | {"na": [*own.na, *source.reading["na"]], "missing": "fit"}
+    if reading["zero_based"] is None:
+        reading["zero_based"] = own.zero_based
+    if reading["key"] is None and Path(source.file).suffix == suffix:
+        reading["key"] = key
+    return replace(source.with_covariates(own.coding), reading=reading)
+
+
+def _read(source: Source, known: Projection) -> Table:
+    """A column of labels need only be in one of two files."""
+    options = source.options
+    while True:
+        try:
+            return known.oriented(read_unfilled(source.file, known.features, options))
+        except UnknownName as error:
+            if error.name not in options["groups"]:
+                raise
+            options["groups"] = tuple(name for name in options["groups"] if name != error.name)
+
+
+def _read_alone(source: Source, known: StoredPairs) -> tuple[int, Table]:
+    """It is X, unless it lacks features of that table and has all those of Y."""
+
+    def lacks(side: int, table: Table) -> bool:
+        return not set(known.projections[side].features) <= set(table.features)
+
+    def as_side(side: int) -> Table:
+        return _read(_as_in_the_fit(source, known, side), known.projections[side])
+
+    with suppress(InputError):
+        if not lacks(0, table := as_side(0)):
+            return 0, table
+    with suppress(InputError):
+        if not lacks(1, table := as_side(1)):
+            return 1, table
+    return 0, as_side(0)
+
+
+def _read_two(sources: list[Source], known: StoredPairs, by_position: bool) -> list[Table]:
+    sources = [_as_in_the_fit(source, known, side) for side, source in enumerate(sources)]
+    tables = list(map(_read, sources, known.projections))
+    if by_position or (tables[0].named and tables[1].named and set(tables[0].samples) & set(tables[1].samples)):
+        return tables
+    # As for the fit, one file may tell which column names the samples of the other.
+    with suppress(InputError):
+        others = read_both(sources, by_position)
+        if all(set(own.features) <= set(each.features) for own, each in zip(known.projections, others, strict=True)):
+            return others
+    return tables
+
+
+def _scores(known: Projection, table: Table, source: Source, covariates: Covariates | None) -> Array:
+    try:
+        return known.scores(table, source.reading["missing"], covariates)
+    except InputError as error:
+        message = str(error).replace("--missing fit to score the observed cells, or ", "")
+        raise InputError(f"{source.file}: {message}") from error
+
+
+def _project_pairs(known: StoredPairs, sources: list[Source], by_position: bool, output: Output) -> bool:
+    for source in sources:
+        if source.reading["missing"] not in ("error", "mean"):
+            raise unknown("value of --missing for a fit of cca:", source.reading["missing"], ("error", "mean"))
+    output.reserve(["scores.csv"])
+    if len(sources) == 1:
+        side, labelled = _read_alone(sources[0], known)
+        sides, tables, notes, warnings = [side], [labelled], [f"It has the features of {'XY'[side]}."], []
+    else:
+        names = [f"{Path(source.file).name} ({side})" for source, side in zip(sources, "XY", strict=True)]
+        tables, labelled, pairing = matched(_read_two(sources, known, by_position), sources, names, by_position)
+        sides, notes, warnings = [0, 1], pairing.notes, pairing.warnings
+    coding = known.projections[0].coding
+    try:
+        described = sources[0].with_covariates(coding).described(labelled, output.sites, coding)
+    except InputError as error:
+        raise InputError(f"{error} The fit was adjusted for covariates, so the new samples need theirs.") from error
+    notes = [note for table in tables for note in table.notes] + notes + described.notes
+    warnings = [warning for table in tables for warning in table.warnings] + warnings
+    scores = {}
+    for side, table, source in zip(sides, tables, sources, strict=True):
+        scores["xy"[side]] = _scores(known.projections[side], table, source, described.design.covariates)
+        notes += [f"{Path(source.file).name}: {note}" for note in known.projections[side].preparation.notes]
+    output.notice(*notes, doubts=warnings)
+
+    text = csv_text(score_rows(labelled.samples, scores, sources[0].groups(labelled, output.sites)))
+    document: dict[str, Any] = {"samples": labelled.samples}
+    document |= {f"{side}_scores": own.tolist() for side, own in scores.items()}
+    lines = [f"Scored {len(labelled.samples)} samples."]
+    if len(scores) == 2 and len(labelled.samples) >= _FEWEST_CORRELATED:
+        found = correlations(*(own - np.mean(own, axis=0) for own in scores.values()))
+        document["correlations"] = found
+        named = zip(pair_names(len(found)), found, strict=True)
+        lines += [f"{name}: correlation {value:.3f} in these samples" for name, value in named]
+    output.write(lambda: {"scores.csv": text})
+    output.show(document | {"notes": notes, "warnings": warnings}, lines if output.folder else text.splitlines())
+    return True
