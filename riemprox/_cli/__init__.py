@@ -184,7 +184,8 @@ def spca(
     mpi: Mpi = False,
 ) -> None:
     """Find sparse, orthonormal principal components of a data file."""
-    source = file.source(data, locals())
+    # The fit shows whether a doubtful feature matters, unless it enters the samples' totals or weights.
+    source = file.source(data, locals(), "error" if normalize or robust or mpi else "defer")
     method: dict[str, Any] = {
         "solver": solver or ("dssal1" if mpi else "auto"),
         "tol": tol,
@@ -293,7 +294,7 @@ def project(
     force: Force = False,
 ) -> None:
     """Score new samples on the components of an earlier fit."""
-    source = file.source(data, locals())
+    source = file.source(data, locals(), "codes")
     _execute(lambda output: _spca.project(folder, source, output), as_json, out, force)
 
 

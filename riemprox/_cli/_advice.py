@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from .._base.arrays import Array
+from .._base.errors import InputError
 from .._linalg.row_blocks import RowBlocks
 from .._pca.doubts import carried_by_few
 from .._pca.validation import SHORT, Curve
 from .._pca.wish import Wish
 from ..io import Table
-from ..io._doubts import drop_flag
+from ..io._doubts import refusal, target
 from ._components import Components
 
 #: One feature or one sample with more than this share of a component is the component.
@@ -64,10 +65,16 @@ def about_data(table: Table, *, prepared: bool, square: bool = True) -> Iterator
         yield "The table is symmetric. If it is a covariance or correlation matrix, pass --covariance."
 
 
+def require_no_doubts(table: Table, loadings: Array) -> None:
+    """A feature that may be no measurement does no harm while no component uses it."""
+    used = (table.features[j] for j in np.flatnonzero(loadings.any(axis=1)))
+    if any(name in table.doubts for name in used):
+        raise InputError(f"The components depend on what may be no data. {refusal(table.doubts.values())}")
+
+
 def about_fit(components: Components, table: Table, scores: Array | None, wish: Wish) -> Iterator[str]:
     """Each kind is said once, of the first component that shows it."""
-    if table.codes:  # those would explain any of these signs, and have their own warning
-        return
+    require_no_doubts(table, components.loadings)
     squares, samples = components.loadings**2, table.samples
     for j, name in enumerate(components.names):
         i, several = int(squares[:, j].argmax()), np.count_nonzero(squares[:, j]) > 1
@@ -76,7 +83,7 @@ def about_fit(components: Components, table: Table, scores: Array | None, wish: 
             feature = components.features[i]
             yield (
                 f"The feature {feature!r} carries {squares[i, j]:.0%} of {name}. If it is an id or no measurement, "
-                f"pass {drop_flag(table, 'feature', feature)}. If it is only in larger units, try --scale or --log."
+                f"pass --drop {target(table, 'feature', feature)}. If it is only in larger units, try --scale or --log."
             )
             break
     if scores is None or len(samples) < _FEWEST_SAMPLES:
@@ -88,7 +95,7 @@ def about_fit(components: Components, table: Table, scores: Array | None, wish: 
         sample = samples[shares.argmax()]
         yield (
             f"The sample {sample!r} carries {shares.max():.0%} of {components.names[j]}. If it is an outlier, "
-            f"pass {drop_flag(table, 'sample', sample)}. If it is only larger, try --normalize or --log."
+            f"pass --drop {target(table, 'sample', sample)}. If it is only larger, try --normalize or --log."
         )
         return
     yield from carried_by_few(scores, samples, robust=wish.robust)

@@ -62,8 +62,9 @@ _READING = (
 )
 
 
-def source(file: str, flags: dict[str, Any]) -> Source:
+def source(file: str, flags: dict[str, Any], doubts: str = "error") -> Source:
     reading = {name: flags[name] for name in _READING} | {name: flags[name] or () for name in _LISTS}
+    reading["doubts"] = doubts
     steps = {name: flags.get(name, False) for name in ("normalize", "log")}
     adjust = tuple(dict.fromkeys(name.strip() for given in flags.get("adjust") or () for name in given.split(",")))
     return Source(

@@ -12,6 +12,7 @@ from scipy import sparse
 from .._base.errors import InputError
 from .._data.pairing import loosely
 from ..io import Table, read
+from ..io._doubts import refusal
 from ..io._table import UnknownName, flag
 from ._source import Source
 
@@ -41,7 +42,8 @@ def _without(patterns: Sequence[str], name: str) -> list[str]:
 
 def _read(source: Source, side: str) -> tuple[Table, dict[str, UnknownName]]:
     """The table, and the names that it lacks. One that is given for both files need only be in one."""
-    options, lacking = source.options, {}
+    options: dict[str, Any] = source.options | {"doubts": "defer"}  # a doubtful column may prove to name the samples
+    lacking: dict[str, UnknownName] = {}
     while True:
         try:
             table = read(source.file, **options)
@@ -99,6 +101,14 @@ def _keyed(tables: list[Table], sources: list[Source]) -> Iterator[Way]:
 
 
 def read_both(sources: list[Source], by_position: bool) -> list[Table]:
+    tables = _matched(sources, by_position)
+    for source, table, side in zip(sources, tables, "xy", strict=True):
+        if table.doubts:
+            raise InputError(alone(f"Cannot read {source.file}: {refusal(table.doubts.values())}", side))
+    return tables
+
+
+def _matched(sources: list[Source], by_position: bool) -> list[Table]:
     """If the tables have no names in common as they are, but do when read another way, that way is taken."""
     (x, x_lacks), (y, y_lacks) = map(_read, sources, "xy")
     for name, error in x_lacks.items():

@@ -21,6 +21,7 @@ _GROUPED = {
     for mark, group in (".,", ",.")
 }
 _MOST_SUBHEADINGS = 4
+_IF_A_TITLE = f" If that line is a title, skip it with {flag('skip_rows')}."
 
 
 def is_number(cell: str) -> bool:
@@ -163,7 +164,7 @@ def _has_header(first: list[str], body: list[list[str]]) -> bool:
         return True
     numeric = [j for j in range(len(first)) if any(j < len(row) and is_number(row[j]) for row in body[:10])]
     worded = [j for j in numeric if not is_number(first[j]) and first[j].strip().lower() not in MISSING]
-    if worded or _is_axis(first, body, numeric):
+    if worded or _is_axis(first, body, [j for j in numeric if j or first[0].strip()]):
         return True
     # Numbers can be names too: an empty corner above the row names, or pandas' 0, 1, 2, ...
     counted = [cell.strip() for cell in first if cell.strip()]
@@ -210,9 +211,20 @@ def parse(rows: list[list[str]], options: Options, notes: list[str]) -> Columns:
     return convert(locate(rows, options, notes))
 
 
+def _may_be_names(cells: list[str]) -> bool:
+    """R numbers repeated rows 1.1, 1.2 and so on, and times in their order. Other decimals are measurements."""
+    if not all(map(is_number, cells)) or all(cell.strip().isdigit() for cell in cells):
+        return True
+    in_order = cells == sorted(cells, key=lambda cell: _number(cell, ".") or 0)
+    return len(set(cells)) == len(cells) and (in_order or all(cell.partition(".")[0] in cells for cell in cells[:50]))
+
+
 def check_width(row: list[str], width: int, number: int) -> None:
     if len(row) < width or any(map(str.strip, row[width:])):
-        raise InputError(f"data row {number} ({row[0][:30]!r}) has {len(row)} fields, but the others have {width}.")
+        raise InputError(
+            f"data row {number} ({row[0][:30]!r}) has {len(row)} fields, but the others have {width}."
+            + (_IF_A_TITLE if number == 1 else "")
+        )
 
 
 def locate(rows: list[list[str]], options: Options, notes: list[str]) -> Grid:
@@ -247,10 +259,12 @@ def locate(rows: list[list[str]], options: Options, notes: list[str]) -> Grid:
         raise InputError("it has a header but no rows of data.")
     width = Counter(map(len, rows)).most_common(1)[0][0]
     if header is not None:
-        if len(header) == width - 1:  # R leaves out the heading of the row names
-            header = ["", *header] if any(row[-1].strip() for row in rows) else [*header, ""]
+        if len(header) == width - 1 and not any(row[-1].strip() for row in rows):
+            header = [*header, ""]
+        elif len(header) == width - 1 and (options.header or _may_be_names([row[0] for row in rows])):
+            header = ["", *header]  # R leaves out the heading of the row names
         if len(header) < width or any(header[width:]):
-            raise InputError(f"its header has {len(header)} fields, but its rows have {width}.")
+            raise InputError(f"its header has {len(header)} fields, but its rows have {width}.{_IF_A_TITLE}")
         header = header[:width]
     for number, row in enumerate([*rows, *label_rows.values()], 1):
         check_width(row, width, number)

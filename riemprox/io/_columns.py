@@ -5,7 +5,7 @@ import numpy as np
 from .._base.errors import InputError, listed
 from . import _rules
 from ._cells import MISSING
-from ._patterns import matches
+from ._patterns import matches, of_lines
 from ._table import Columns, Options, Table, flag, unknown_name
 
 #: Bad columns that one message describes.
@@ -47,11 +47,15 @@ class _Arrangement:
             return 0
         if "iid" in self.beside:
             return list(map(_rules.words, header)).index("iid")
-        named = {part.strip() for given in options.columns + options.drop for part in (given, *given.split(","))}
+        named = {
+            part.strip()
+            for given in options.columns + options.drop + options.keep
+            for part in (given, *given.split(","))
+        }
         free = [
             j
             for j in range(len(header))
-            if header[j] not in {*named, *options.groups} and header[j] not in options.wanted
+            if header[j] not in {*named, *options.groups} and not (table.header and header[j] in options.wanted)
         ]
         if free[:1] == [0] and table.header:
             heading, first = _rules.words(header[0]), table.numbers[:, 0]
@@ -87,16 +91,15 @@ class _Arrangement:
 
     def arrange(self) -> Table:
         table, options, header = self.table, self.options, self.header
-        # With no header, columns are numbered from 1 and printed as x0, x1, ...
-        data = [j for j in range(len(header)) if j != self.names and self.counts[j] and not self._is_text(j)]
-        printed = dict(zip(data, (f"x{k}" for k in range(len(data))), strict=True))
-        columns = [header] if table.header else [header, [printed.get(j, "") for j in range(len(header))]]
+        columns = [header]
         rows = self.rows or [f"x{i}" if self.of_features else str(i + 1) for i in range(len(table.numbers))]
         chosen, chosen_rows = matches(options.columns, columns, [rows], samples=not self.of_features, first_only=True)
         dropped, dropped_rows = matches(options.drop, columns, [rows], samples=not self.of_features)
-        chosen = chosen or {j for j, heading in enumerate(header) if heading in options.wanted}
+        kept_anyway, rows_anyway = matches(of_lines(options.keep), columns, [rows], samples=not self.of_features)
+        chosen_rows_or_kept = chosen_rows | rows_anyway
+        chosen = chosen or {j for j, heading in enumerate(table.header or ()) if heading in options.wanted}
         summaries = [
-            i for i, name in enumerate(self.rows) if _rules.SUMMARY_ROW.fullmatch(name) and i not in chosen_rows
+            i for i, name in enumerate(self.rows) if _rules.SUMMARY_ROW.fullmatch(name) and i not in chosen_rows_or_kept
         ]
         if summaries:
             self.notes.append(
@@ -105,11 +108,10 @@ class _Arrangement:
         if dropped_rows:
             self.notes.append(f"Rows set aside: {listed([rows[i] for i in sorted(dropped_rows)])}.")
         kept_rows = sorted((chosen_rows or set(range(len(rows)))) - dropped_rows - set(summaries))
-        kept, aside = self._sorted(chosen, dropped, set(kept_rows))
+        kept, aside = self._sorted(chosen, dropped, kept_anyway, set(kept_rows))
         values = table.numbers if len(kept) == len(header) else table.numbers.take(kept, axis=1)
         values = values if len(kept_rows) == len(rows) else values[kept_rows]
-        headings = [header[j] for j in kept] if table.header else [] if self.of_features else [printed[j] for j in kept]
-        found = Table(values, headings, [rows[i] for i in kept_rows], self.notes)
+        found = Table(values, self._headings(kept), [rows[i] for i in kept_rows], self.notes)
         found.named, found.oriented = bool(table.header if self.of_features else self.rows), self._has_samples()
         if self.of_features:
             found.labels = {name: [cells[j] for j in kept] for name, cells in table.label_rows.items()}
@@ -122,6 +124,14 @@ class _Arrangement:
                 found.labels.setdefault(name, [cells[i] for i in kept_rows])
         return found
 
+    def _headings(self, kept: list[int]) -> list[str]:
+        if self.table.header or self.of_features or not any(name.startswith("x") for name in self.options.wanted):
+            return [self.header[j] for j in kept]
+        # The fit was to a bare matrix, or knows its features as one does.
+        data = [j for j in range(len(self.header)) if j != self.names and self.counts[j] and not self._is_text(j)]
+        places = {j: k for k, j in enumerate(data)}
+        return [f"x{places[j]}" for j in kept]
+
     def _aliases(self) -> list[str]:
         texts = {self.header[j]: j for j in self.table.others if j != self.names and self._is_text(j)}
         for heading in _rules.alias_headings(list(texts)):
@@ -130,7 +140,9 @@ class _Arrangement:
                 return ["" if cell.lower() in MISSING else cell for cell in cells]
         return []
 
-    def _sorted(self, chosen: set[int], dropped: set[int], rows: set[int]) -> tuple[list[int], list[int]]:
+    def _sorted(
+        self, chosen: set[int], dropped: set[int], kept_anyway: set[int], rows: set[int]
+    ) -> tuple[list[int], list[int]]:
         """The columns of data and those set aside, with notes on why."""
         table, header, kept, bad = self.table, self.header, [], []
         reasons: dict[str, list[int]] = {}
@@ -146,7 +158,7 @@ class _Arrangement:
                 or (heading in self.options.groups and not self.of_features)
             ):
                 reasons.setdefault("", []).append(j)
-            elif j not in chosen and (reason := self._rule(j, self.of_features)):
+            elif j not in chosen and j not in kept_anyway and (reason := self._rule(j, self.of_features)):
                 reasons.setdefault("" if reason == "labels" else f" as {reason}", []).append(j)
             elif j not in chosen and self._is_text(j):
                 reasons.setdefault("", []).append(j)

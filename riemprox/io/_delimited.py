@@ -3,22 +3,25 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache, partial
-from itertools import islice
+from itertools import compress, islice, pairwise
 
 import numpy as np
 
 from .._base.arrays import Array
 from . import _text
-from ._cells import Grid, check_width, convert, locate, numbers_of, parse
-from ._table import Columns, Options
+from ._cells import MISSING, Grid, check_width, convert, is_number, locate, numbers_of, parse
+from ._table import Columns, Options, flag
 
 #: Lines at each end, and cells in each piece of the middle. A piece that is not plain numbers is read slowly.
 _END_LINES, _PIECE_CELLS = 100, 200_000
 _TITLE_LINES = 10
+_JOINING = {"of", "the", "and", "for", "from", "with", ":", "-", "=", "--", "\u2013"}
 
 
 def delimited(text: str, options: Options, notes: list[str]) -> Columns:
     text, delimiter = _text.body_and_delimiter(text, options)
+    if delimiter == " " and options.header is None and not options.skip_rows:
+        text = _below_titles(text, notes)
     options.allow(2 * len(text) + 60 * text.count("\n"), "as lines of text, it")
     lines = text.rstrip().split("\n")
     # The ends tell nothing of a number's decimal mark further in, so short files are read whole.
@@ -37,6 +40,46 @@ def delimited(text: str, options: Options, notes: list[str]) -> Columns:
     at = sum(id(row) in in_head for row in grid.rows)
     middle = [line for line in lines[_END_LINES:-_END_LINES] if _is_data(line, delimiter, grid.width)]
     return _with_middle(grid, at, middle, delimiter, options)
+
+
+def _is_prose(tokens: list[str], width: int) -> bool:
+    """Whether words with spaces between them are a title. By their number alone, they might be headings."""
+    numbers = list(map(is_number, tokens))
+    turns = sum(first and not second for first, second in pairwise(numbers))
+    inner = {token.lower() for token in tokens[1:-1]}
+    if inner & _JOINING or (turns > 1 and not all(numbers[::2])):
+        return True
+    return len(tokens) != width and bool(inner & {"in", "at", "by", "on"} or turns)
+
+
+def _below_titles(text: str, notes: list[str]) -> str:
+    """In a table that is aligned with spaces, a title splits into cells as any row does."""
+    *lines, rest = text.split("\n", _TITLE_LINES + 1)
+    rows = [line.split() for line in lines]
+    # The rows below the titles show which cells are numbers.
+    below = rest[: rest.find("\n")].split() or next((row for row in reversed(rows) if row), [])
+    numeric = list(map(is_number, below))
+    start = 0
+    for number, row in enumerate(rows):
+        if '"' in lines[number] or not any(numeric):
+            return text
+        if len(row) == len(below) and all(map(_is_cell, compress(row, numeric))):
+            break
+        is_data = row[-2:] and all(map(_is_cell, row[-2:])) and _is_cell(row[len(row) // 2])
+        if is_data:  # of another length, which is an error that must not be skipped
+            break
+        if row and not row[0].startswith("#") and _is_prose(row, len(below)):
+            start = number + 1
+    else:
+        return text
+    if not start:
+        return text
+    notes.append(f"Skipped {start} line(s) above the table, as titles; {flag('skip_rows')} sets their number.")
+    return "\n".join([*lines[start:], rest])
+
+
+def _is_cell(token: str) -> bool:
+    return is_number(token) or token.lower() in MISSING
 
 
 def _is_interrupted(lines: list[str], delimiter: str) -> bool:

@@ -1,145 +1,208 @@
-"""A net under the rules: columns and rows that were read as data, but are unlike the rest."""
+"""What becomes of things that may be no data: the sure ones are left out, and the others must be decided."""
 
-import re
 import shlex
-from collections import Counter
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._base.arrays import Array
-from .._base.errors import listed
-from ._table import Table, flag
+from .._base.errors import InputError, listed
+from .._linalg.row_blocks import RowBlocks
+from . import _codes, _odd
+from ._odd import Finding
+from ._patterns import matching
+from ._table import Options, Table, flag
 
-#: Columns at each edge, where files keep what is not a measurement; and the rows by which all columns are judged.
-_EDGE, _ROWS = 6, 1000
-#: With fewer cells than this, any pattern can be chance.
-_FEWEST = 5
-#: A pattern is remarked on if the other cells would make it with less than this chance.
-_UNLIKELY = 1e-4
-#: Whole numbers with no more values than this are codes, even if this share of the other columns is whole too.
-_MOST_CODES, _ALSO_WHOLE = 20, 0.2
-_MOST_SAID = 4
-
-
-def drop_flag(table: Table, what: str, name: str) -> str:
-    """The flag that drops this "sample" or "feature" and nothing else."""
-    ambiguous = name.isdigit() or name in (table.features if what == "sample" else table.samples)
-    target = f"{what}:{name}" if ambiguous or name[:1] in ("-", "") else name
-    return f"--drop {shlex.quote(target)}"
+#: Features are judged by about so many samples.
+_MOST_SAMPLES = 5000
+#: A sparse matrix is examined if it has no more cells than this.
+_MOST_CELLS = 1_000_000
+_MOST_SAID = 8
 
 
-def _is_whole(values: Array) -> Array:
-    return (values == np.round(values)) | np.isnan(values)
+def target(table: Table, what: str, name: str) -> str:
+    """How `drop` and `keep` name this "sample" or "feature" and nothing else, quoted for a shell."""
+    others = table.features if what == "sample" else table.samples
+    ambiguous = name.isdigit() or name in others or name[:1] in ("-", "")
+    return shlex.quote(f"{what}:{name}" if ambiguous else name)
 
 
-def _in_order(line: Array) -> bool:
-    steps = np.diff(line)
-    return bool((steps > 0).all() or (steps < 0).all())
+def refusal(doubts: Iterable[str]) -> str:
+    doubts = list(doubts)
+    more = [f"There are {len(doubts) - _MOST_SAID} more such doubts."] if len(doubts) > _MOST_SAID else []
+    return " ".join([*doubts[:_MOST_SAID], *more, "In Python or a config, these flags are arguments of the same name."])
 
 
-def _counters(values: Array) -> list[int]:
-    """Columns that move by one constant step, give or take the digits that were printed."""
+class _Examination:
+    def __init__(self, table: Table, options: Options, transposed: bool, nameless: bool) -> None:
+        self.table = table
+        self.options = options
+        self.transposed = transposed
+        self.nameless = nameless
+        #: Doubts that must be decided before any fit.
+        self.pressing: list[str] = []
 
-    def even(part: Array) -> Array:
-        steps = np.diff(part, axis=0)
-        return np.abs(steps - steps[0]).max(axis=0) < 0.02 * np.abs(steps[0])
+    def _called(self, what: str, name: str) -> str:
+        in_rows = (what == "feature") == self.transposed
+        return f"{'row' if in_rows else 'column'} {name!r}"
 
-    places = np.flatnonzero(even(values[:_FEWEST]))
-    if len(values) < 2 * _FEWEST:  # among many columns, a short one can count by chance
-        places = np.intersect1d(places, [j for edge in _edges(values.shape[1]) for j in edge[:2]]).astype(int)
-    return list(places[even(values[:_ROWS, places])])
+    def _undecided(self, what: str, found: dict[int, Finding]) -> dict[int, Finding]:
+        """Naming something in `columns` says that it is data too."""
+        if not found:
+            return found
+        names = getattr(self.table, f"{what}s")
+        kept = matching(self.options.keep, names, what) | matching(self.options.columns, names, what, exact=True)
+        return {i: found[i] for i in sorted(found) if i not in kept}
+
+    def settle(self, what: str, found: dict[int, Finding]) -> list[int]:
+        """Records the doubts, and returns the places of what is to be left out."""
+        table, names, gone = self.table, getattr(self.table, f"{what}s"), []
+        for i, (reason, sure, faint) in self._undecided(what, found).items():
+            called, name = self._called(what, names[i]), target(table, what, names[i])
+            if faint:
+                table.notes.append(f"The {called} was kept, though it {reason}; --drop {name} leaves it out.")
+                continue
+            # A model's matrix with no names must not change its shape unasked.
+            if sure and not self.nameless:
+                gone.append(i)
+                if len(gone) <= _MOST_SAID:
+                    table.notes.append(f"Left out the {called}: it {reason}. To use it, pass --keep {name}.")
+                continue
+            kind = "measurement" if what == "feature" else what
+            doubt = f"The {called} may be no {kind}: it {reason}. Pass --drop {name}, or --keep {name} if it is one."
+            if what == "feature":
+                table.doubts[names[i]] = doubt
+            else:
+                self.pressing.append(doubt)
+        if len(gone) > _MOST_SAID:
+            table.notes.append(
+                f"Left out {len(gone) - _MOST_SAID} more: {listed([names[i] for i in gone[_MOST_SAID:]])}."
+            )
+        return gone
+
+    def features(self, rows: Array) -> list[int]:
+        table = self.table
+        table.doubts = {}
+        gone = self.settle("feature", _odd.odd_features(rows, table.features, table.shape[0]))
+        for j in gone if not isinstance(table.values, RowBlocks) else ():
+            column = table.values[:, [j]]
+            cells = (column.toarray() if sparse.issparse(column) else column).ravel().tolist()
+            table.labels.setdefault(table.features[j], ["" if cell != cell else f"{cell:.15g}" for cell in cells])
+        return self._without("features", gone)
+
+    def samples(self, found: dict[int, Finding]) -> list[int]:
+        return self._without("samples", self.settle("sample", found))
+
+    def _without(self, what: str, gone: list[int]) -> list[int]:
+        if gone:
+            self.table.select(what, np.setdiff1d(np.arange(len(getattr(self.table, what))), gone), "are no data")
+        return gone
+
+    def codes(self, rows: Array, lows: Array, highs: Array) -> None:
+        for code in _codes.suspected(rows, lows, highs):
+            wanted = self.options.wanted
+            if self.options.keeps_value(code.value) or (wanted and wanted.isdisjoint(code.names(self.table))):
+                continue
+            if code.is_likely:
+                self.pressing.append(code.doubt(self.table))
+            else:
+                self.table.codes.append(code.value)
+                self.table.notes.append(code.remark(self.table))
+
+    def conclude(self) -> None:
+        table = self.table
+        if self.pressing or (table.doubts and self.options.doubts == "error"):
+            raise InputError(refusal([*self.pressing, *table.doubts.values()]))
+        if table.doubts:
+            table.notes.append(
+                f"Perhaps no measurement, which matters only if a component uses it: {listed(list(table.doubts))}."
+            )
 
 
-def _edges(count: int) -> tuple[range, range]:
-    return range(min(_EDGE, count // 2)), range(count - 1, count - 1 - min(_EDGE, count // 2), -1)
+def _dense(values: Any) -> Array:
+    return values.toarray() if sparse.issparse(values) else values
 
 
-def _whole_at_an_edge(values: Array) -> list[int]:
-    """Runs of whole columns at either edge, where the others have decimals."""
-    cells, varies = _is_whole(values), np.fmax.reduce(values) > np.fmin.reduce(values)
-    whole, found = np.asarray(cells.all(axis=0)), []
-    for edge in _edges(len(whole)):
-        found += [j for k, j in enumerate(edge) if whole[list(edge[: k + 1])].all() and varies[j]]
-    rest = varies & ~np.isin(np.arange(len(whole)), found)
-    if rest.sum() < 2:
-        return []
-    seen = ~np.isnan(values)
-    chance, others = cells[:, rest][seen[:, rest]].mean(), whole[rest].mean()
-
-    def are_codes(j: int) -> bool:
-        return j in (0, len(whole) - 1) and len(np.unique(values[:, j])) <= min(_MOST_CODES, len(values) / 3)
-
-    unlikely = [j for j in found if chance ** seen[:, j].sum() < _UNLIKELY]
-    return [j for j in unlikely if not others or (others <= _ALSO_WHOLE and are_codes(j))]
+def _spread(values: Any) -> Array:
+    return _dense(values[:: values.shape[0] // _MOST_SAMPLES + 1])
 
 
-def _looks_like_dates(line: Array) -> bool:
-    """Years, a spreadsheet's serial days, or Unix times."""
-    spans = ((1900, 2100), (25_000, 55_000), (3e8, 4e9), (3e11, 4e12))
-    return any(low <= line.min() < line.max() <= high for low, high in spans) and bool((np.diff(line) >= 0).all())
+def _is_of_pairs(table: Table) -> bool:
+    """Covariances, distances and graphs have no samples."""
+    if table.shape[0] != table.shape[1] or isinstance(table.values, RowBlocks):
+        return False
+    corner = _dense(table.values[:100, :100])
+    return table.features == table.samples or np.allclose(corner, corner.T, equal_nan=True)
 
 
-def _unlike(values: Array, *, sortable: bool) -> dict[int, str]:
-    """What each odd column looks like. `sortable` says that the table may just have been sorted by one of them."""
-    m, n = values.shape
-    if m < _FEWEST or n < 3:
-        return {}
-    rows, stride = values[:: m // _ROWS + 1], n // _ROWS + 1
-    columns = np.unique(np.r_[*_edges(n), 0:n:stride])
-    sample, middle = rows[:, columns], rows[:, n // 2]
-    found = {columns[k]: "whole numbers beside decimals, as labels or ids are" for k in _whole_at_an_edge(sample)}
-    for j in (j for edge in _edges(n) for j in edge[:2]):
-        line = rows[:, j]
-        if np.ptp(line) > 0 and all(abs(np.nansum(row) - 2 * row[j]) <= 1e-4 * abs(row[j]) for row in rows):
-            found[j] = "the total of the others"
-        elif len(line) >= 2 * _FEWEST and _looks_like_dates(line) and not _looks_like_dates(middle):
-            found[j] = "dates"
-        elif len(line) >= 2 * _FEWEST and not sortable and _in_order(line) and not _in_order(middle):
-            found[j] = "values in strict order, as positions or wavelengths are"
-    if 2 * len(counters := _counters(values)) < n:
-        found |= {j: "dates" if found.get(j) == "dates" else "a counter" for j in counters}
-    return found
-
-
-def _named_otherwise(names: list[str]) -> dict[int, str]:
-    """Names at an edge of a long run that differ only in a number, as wavelengths or channels do."""
-    forms = [re.sub(r"[-+]?\d[\d.,]*", "0", name) for name in names[:_ROWS] + names[_ROWS:][-_EDGE:]]
-    form, count = Counter(forms).most_common(1)[0]
-    odd = [j for j, each in enumerate(forms) if each != form]
-    if (
-        count < 2 * _FEWEST
-        or "0" not in form
-        or any(_EDGE <= j < len(forms) - _EDGE for j in odd)
-        or 4 * len(odd) > count
-    ):
-        return {}
-    example = names[forms.index(form)]
-    return {j if j < _EDGE else j + len(names) - len(forms): f"the others are numbered, as {example!r} is" for j in odd}
-
-
-def about_cells(table: Table, transposed: bool, headless: bool) -> Iterator[str]:
-    """`headless` says that the file's first row was taken for data, though nobody said so."""
-    values, said = table.values, 0
-    if not isinstance(values, np.ndarray):
+def _in_memory(examination: _Examination, headless: bool) -> None:
+    table = examination.table
+    values = _dense(table.values)
+    examination.codes(_spread(values), np.fmin.reduce(values), np.fmax.reduce(values))
+    if examination.options.doubts == "codes":
         return
-    for what, names, lines in (("feature", table.features, values), ("sample", table.samples, values.T)):
-        in_rows = (what == "feature") == transposed
-        with np.errstate(all="ignore"):
-            odd = {
-                j: f"it holds {kind}"
-                for j, kind in _unlike(lines, sortable=what == "feature" and not transposed).items()
-            }
-        odd = _named_otherwise(names) | odd if what == "feature" else odd
-        for j, kind in sorted(odd.items())[: _MOST_SAID - said]:
-            said += 1
-            advice = (
-                f"If it is no {'measurement' if what == 'feature' else what}, pass {drop_flag(table, what, names[j])}."
+    if headless and _odd.may_be_header(values.T if examination.transposed else values):
+        examination.pressing.append(
+            "The first row may be a header of numbers, unlike the rest. Pass --header, or --no-header if it is data."
+        )
+        return
+    # A counter hides a row of totals, and a row of totals hides a counter.
+    examination.features(_spread(table.values))
+    gone = examination.samples(_odd.rank_rows(_dense(table.values)))
+    gone += examination.samples(_odd.summary_rows(_dense(table.values), table.samples, named=table.named))
+    if gone:
+        examination.features(_spread(table.values))
+
+
+def _in_blocks(examination: _Examination) -> None:
+    """One pass gathers evenly spaced rows, each column's extremes, and a few whole columns for the rows' totals."""
+    table = examination.table
+    m, n = table.shape
+    stride = m // min(_MOST_SAMPLES, max(_MOST_CELLS // n, 50)) + 1
+    columns = np.unique(np.linspace(0, n - 1, int(np.clip(_MOST_CELLS // m, 4, 50))).astype(int))
+
+    def sketch(block: Any, start: int) -> list[tuple[Any, ...]]:
+        block = _dense(block)
+        ranks = {start + i: each for i, each in _odd.rank_rows(block).items()}
+        return [
+            (
+                block[-start % stride :: stride].copy(),
+                np.fmin.reduce(block),
+                np.fmax.reduce(block),
+                block[:, columns],
+                ranks,
             )
-            advice = (
-                f"If it is a header of numbers, pass --header. {advice}" if in_rows and headless and not j else advice
-            )
-            yield f"The {'row' if in_rows else 'column'} {names[j]!r} is unlike the rest: {kind}. {advice}"
+        ]
+
+    rows, lows, highs, tall, ranks = zip(*table.values.total(sketch, "Checking"), strict=True)
+    spread = np.concatenate(rows)
+    examination.codes(spread, np.fmin.reduce(lows), np.fmax.reduce(highs))
+    if examination.options.doubts == "codes":
+        return
+    found = _odd.summary_rows(np.concatenate(tall), table.samples, named=table.named)
+    found |= {i: each for block in ranks for i, each in block.items()}
+    spread = spread[[i not in found for i in range(0, m, stride)]]
+    examination.features(spread)
+    examination.samples(found)
+
+
+def examine(
+    table: Table, options: Options, *, transposed: bool = False, headless: bool = False, nameless: bool
+) -> None:
+    """`headless` says that the file's first row was taken for data, though nobody said so."""
+    if options.doubts == "ignore" or _is_of_pairs(table):
+        return
+    examination = _Examination(table, options, transposed, nameless)
+    values, (m, n) = table.values, table.shape
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        if isinstance(values, RowBlocks) and not hasattr(values.source, "group"):
+            _in_blocks(examination)
+        elif isinstance(values, np.ndarray) or (sparse.issparse(values) and m * n <= _MOST_CELLS):
+            _in_memory(examination, headless)
+    examination.conclude()
 
 
 def about_orientation(table: Table) -> str:

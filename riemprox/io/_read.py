@@ -16,15 +16,14 @@ from .._base.errors import InputError, unknown
 from .._base.options import build
 from . import _codes, _doubts, _formats, _matrices, _stores
 from ._columns import arrange
-from ._long import widened
-from ._patterns import matches
+from ._long import FEW_VALUES, widened
+from ._patterns import matches, of_lines, split_by
 from ._rules import are_feature_ids
 from ._table import Columns, Options, Table, UnknownName, flag
 from ._unpack import contents
 
 _MISSING_POLICIES = ("error", "mean", "drop-features", "drop-samples", "fit")
-#: A long table has fewer columns of numbers than this.
-_FEW_VALUES = 10
+_DOUBT_POLICIES = ("error", "defer", "codes", "ignore")
 
 
 def read(
@@ -48,13 +47,20 @@ def read(
     na: Any = (),
     keep: Sequence[str] = (),
     pivot: str | None = None,
+    doubts: str = "error",
 ) -> Table:
     """Read a data file. Options left at None are worked out from the file, and `notes` says how.
 
     With `vector`, a 1-D array is accepted, as one column. `groups` names columns that go to `labels`.
     `missing="fit"` leaves NaN, for a method that fits the observed cells. `na` lists the numbers or
     pieces of text that stand for missing values.
+
+    What is surely no measurement is left out. What may be one is an error, until `drop`, `na` or `keep` decides it.
+    With `doubts="defer"` such features are only listed in the table's `doubts`, for a caller that can tell whether
+    they matter. `"codes"` looks only for codes of missing values, and `"ignore"` for nothing.
     """
+    if doubts not in _DOUBT_POLICIES:
+        raise unknown("value of doubts:", doubts, _DOUBT_POLICIES)
     if missing not in _MISSING_POLICIES:
         raise unknown("value of missing:", missing, _MISSING_POLICIES)
     if decimal not in (None, ".", ","):
@@ -84,6 +90,7 @@ def read(
         zero_based=zero_based,
         keep=_names(keep),
         pivot=pivot,
+        doubts="ignore" if vector else doubts,
     )
     return read_with(Path(file), options, vector)
 
@@ -125,23 +132,42 @@ def _introduced(table: Table, path: Path, layout: str) -> Table:
     return table
 
 
+def _arranged(found: Columns, options: Options, notes: list[str], vector: bool) -> tuple[Table, str | None]:
+    """The table, and what says that its rows are features. A long table is made wide."""
+    if not found.header or vector or options.features_in_rows:
+        if options.pivot is not None:
+            raise InputError("pivot applies to a long table with a header, and with samples in its rows.")
+        return arrange(found, options, notes)
+    # Names that are not the file's columns may be those of the wide table.
+    split = {key: split_by(getattr(options, key), found.header) for key in ("columns", "drop", "keep")}
+    own: dict[str, Any] = {key: patterns[0] for key, patterns in split.items()}
+    later: dict[str, Any] = {key: patterns[1] for key, patterns in split.items()}
+    numeric = found.numbers.shape[1] - len(found.others)
+    if not any(later.values()):
+        table, evidence = arrange(found, options, notes.copy())
+        plain = table
+        if evidence and numeric <= FEW_VALUES:  # a long table's column of features can look like such evidence
+            plain = arrange(found, replace(options, features_in_rows=False), notes)[0]
+        wide = widened(plain, options)
+        return (table, evidence) if wide is None else (wide, None)
+    if numeric <= FEW_VALUES or own["columns"]:
+        as_long = replace(options, features_in_rows=False, **own)
+        if (wide := widened(arrange(found, as_long, notes.copy())[0], as_long)) is not None:
+            _name_and_select(wide, Options(**later))
+            return wide, None
+    return arrange(found, options, notes)
+
+
 def _load(path: Path, options: Options, vector: bool) -> tuple[Table, bool]:
     notes: list[str] = []
     found = _formats.load(path, options, notes)
-    if options.na:
-        _codes.blank(found, options.na, notes)
+    for_one_feature = [code for code in options.na if _codes.is_for_one_feature(code)]
+    if codes := [code for code in options.na if code not in for_one_feature]:
+        _codes.blank(found, codes, notes)
     if isinstance(found, Columns):
-        table, evidence = arrange(found, options, notes)
-        if found.header and not (vector or options.features_in_rows):
-            # A long table's column of features can look like evidence that its rows are.
-            plain = (
-                arrange(found, replace(options, features_in_rows=False), [])[0]
-                if evidence and table.shape[1] < _FEW_VALUES
-                else table
-            )
-            table, evidence = (wide, None) if (wide := widened(plain, options)) else (table, evidence)
-    elif options.names:
-        raise InputError("names applies to tables with columns, and this file holds a bare matrix.")
+        table, evidence = _arranged(found, options, notes, vector)
+    elif options.names or options.pivot:
+        raise InputError("names and pivot apply to tables with columns, and this file holds a bare matrix.")
     else:
         by_name = are_feature_ids(found.samples) and not are_feature_ids(found.features)
         table, evidence = replace(found, notes=notes), "The row names say" if by_name else None
@@ -166,34 +192,33 @@ def _load(path: Path, options: Options, vector: bool) -> tuple[Table, bool]:
     table.values = (
         sparse.csr_array(values, dtype=float) if sparse.issparse(values) else np.ascontiguousarray(values, float)
     )
+    nameless = bare and not table.features
     _name_and_select(table, options if bare else Options())
+    if nameless or headless or options.header is False:
+        _name_as_wanted(table, options.wanted)
+    _codes.blank_in_features(table, for_one_feature)
     table.oriented |= bool(options.features_in_rows is not None or evidence or vector or options.wanted)
-    table.codes = [] if sparse.issparse(table.values) else _codes.suspected(table.values)
-    table.warnings += [*_doubts.about_cells(table, transposed, headless), *_codes.about_codes(table)]
+    _doubts.examine(table, options, transposed=transposed, headless=headless, nameless=nameless)
     return table, transposed
+
+
+def _name_as_wanted(table: Table, wanted: frozenset[str]) -> None:
+    """A fit to a file with no names knows its features by their order, which another such file has too."""
+    if len(wanted) == table.shape[1] and all(name.isdigit() for name in wanted):
+        table.features = sorted(wanted, key=int)
 
 
 def _name_and_select(table: Table, options: Options) -> None:
     m, n = table.shape
     table.samples = table.samples if len(table.samples) == m else [str(i + 1) for i in range(m)]
     table.features = table.features if len(table.features) == n else [f"x{j}" for j in range(n)]
+    axes = [table.features], [table.samples]
+    matches(of_lines(options.keep), *axes, samples=1)  # which refuses a name that is not there
     if options.columns or options.drop:
-        axes = [table.features], [table.samples]
         only = matches(options.columns, *axes, samples=1, first_only=True)
         named = zip(only, matches(options.drop, *axes, samples=1), (n, m), strict=True)
         for what, (chosen, dropped, size) in zip(("features", "samples"), named, strict=True):
-            _keep(table, what, sorted((chosen or set(range(size))) - dropped), "are dropped")
-
-
-def _keep(table: Table, what: str, kept: Any, why: str) -> None:
-    if not len(kept):
-        raise InputError(f"all of its {what} {why}, so none would be left.")
-    table.values = table.values[:, kept] if what == "features" else table.values[kept]
-    setattr(table, what, [getattr(table, what)[i] for i in kept])
-    if what == "features" and table.aliases:
-        table.aliases = [table.aliases[j] for j in kept]
-    if what == "samples":
-        table.labels = {name: [cells[i] for i in kept] for name, cells in table.labels.items()}
+            table.select(what, sorted((chosen or set(range(size))) - dropped), "are dropped")
 
 
 def _resolve_missing(table: Table, policy: str) -> None:
@@ -228,7 +253,7 @@ def _resolve_missing(table: Table, policy: str) -> None:
     what = policy.removeprefix("drop-")
     labels = getattr(table, what)
     kept = np.setdiff1d(np.arange(len(labels)), columns if what == "features" else rows)
-    _keep(table, what, kept, "have missing values")
+    table.select(what, kept, "have missing values")
     table.notes.append(f"Dropped {len(labels) - kept.size} {what} with missing values.")
 
 
@@ -241,7 +266,10 @@ def _options(reading: dict[str, Any]) -> Options:
 
 def read_unfilled(file: str, wanted: Sequence[str], reading: dict[str, Any]) -> Table:
     """For callers that deal with missing values themselves, and may know which features they want."""
-    return read_with(Path(file), replace(_options(reading), missing="fit", wanted=frozenset(wanted)))
+    options = replace(
+        _options(reading), missing="fit", wanted=frozenset(wanted), doubts="codes" if wanted else "ignore"
+    )
+    return read_with(Path(file), options)
 
 
 def read_in_blocks(file: str, reading: dict[str, Any]) -> Table | None:
@@ -254,7 +282,10 @@ def read_in_blocks(file: str, reading: dict[str, Any]) -> Table | None:
         table.named, table.single = bool(table.samples), table.values.dtype == np.float32
         table.oriented |= options.features_in_rows is not None
         if not options.features_in_rows:  # the caller will read those whole
+            nameless = not table.features
             _name_and_select(table, options)
+            if not options.na:  # and these too
+                _doubts.examine(table, options, nameless=nameless)
     return _introduced(table, path, f"samples in rows, in {len(table.values.parts)} block(s)")
 
 
@@ -270,5 +301,5 @@ def of_samples(table: Table, rows: Sequence[int]) -> Table:
     """A copy with these samples, in this order."""
     other = replace(table)
     if list(rows) != list(range(table.shape[0])):
-        _keep(other, "samples", list(rows), "have no match")
+        other.select("samples", list(rows), "have no match")
     return other

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def _serial(column: Column) -> bool:
 def _calendar(column: Column) -> bool:
     """Written as 20240131 or 202401. Chance would not make every month and day valid."""
     values = column.values
-    if len(values) < 4 or column.of_features or not _whole(column):
+    if len(values) < 4 or values[0] < 190001 or column.of_features or not _whole(column):
         return False
     if values.min() > 1e7:
         values, days = np.divmod(values, 100)
@@ -57,6 +58,16 @@ def _of_plink(column: Column) -> bool:
 
 def _epoch(column: Column) -> bool:
     return any(((column.values > 3e8 * unit) & (column.values < 4e9 * unit)).all() for unit in (1, 1e3, 1e6, 1e9))
+
+
+def _within(column: Column, low: float, high: float) -> bool:
+    return not column.of_features and _whole(column) and low <= column.values.min() <= column.values.max() <= high
+
+
+def _is_calendar_part(column: Column) -> bool:
+    """Whether it stands beside a larger part of a date. Alone, it may be a duration."""
+    is_beside = len(column.beside & {"year", "yr", "yy", "yyyy", "month", "mnth", "mo", "day", "date"}) > 1
+    return is_beside and _within(column, 0, 366) and np.mean(column.values == 0) < 0.3
 
 
 def _always(column: Column) -> bool:
@@ -77,6 +88,8 @@ _MASS, _RETENTION = (
     r"(row |average )?(retention time|rt|rtmed|rtmin|rtmax)( min)?",
 )
 _PEAK = f"{_MASS}|{_RETENTION}|npeaks|row (ion mobility|ccs|number of detected peaks)"
+_YEAR = r"(calendar |fiscal |survey |census )?(year|yr|yyyy)|jahr|année|año|ano|anno|time period"
+_PLACES = "area|country|region|state|county|district|province|site|station|item"
 ID = "ids"
 ANNOTATIONS = "annotations of the features"
 SAMPLE_HEADING = re.compile(rf"({_THINGS}) ?(ids?|names?|no|number)?|iid|barcode")
@@ -90,6 +103,7 @@ COLUMN_RULES = (
     Rule(ID, r"unnamed \d+( \d+)?|index level \d+|level \d+|index|idx|#|", lambda c: _serial(c) or _counting(c)),
     Rule(ID, rf"({_THINGS}|serial|s|sr|sl|gene|probe|feature) ?(code )?(no|nr|num|number|name|code|key|#)", _whole),
     Rule(ID, rf"{_THINGS}|name|gene|probe|feature|id ref", _serial),
+    Rule(ID, r"rownames|row names|", lambda c: c.first and bool((np.diff(c.values) > 0).all())),
     Rule(ID, r"no|nr|num|number|n|x|1|key", _counting),
     Rule(
         "dates",
@@ -98,12 +112,21 @@ COLUMN_RULES = (
     ),
     Rule("dates", r"(.* )?(time|epoch|ts|at)( .*)?", _epoch),
     Rule("dates", r".*", _calendar),
+    Rule("dates", _YEAR, lambda c: _within(c, 1500, 2200)),
+    Rule("dates", r"month|mnth|mo|mm|quarter|qtr", lambda c: _within(c, 1, 12) and _is_calendar_part(c)),
+    Rule("dates", r"(week ?)?day|dd|week|day of (week|month|year)|doy|hour|hh", _is_calendar_part),
+    Rule(
+        ID,
+        rf"(zip|post|postal) ?code|zip|(.* )?(fips|geoid|m49)|({_PLACES}|element|year) code( .*)?",
+        lambda c: _within(c, 1, 1e15),
+    ),
     Rule("the pedigree", r"fid|iid|sid|pat|mat|sex|phenotype|pheno ?\d*", _of_plink),
     Rule("the count of features", r"num (otus|asvs)", _always),
     Rule("labels", r"labels?|class|target|gweight|gorder", _always),
     Rule(
         ANNOTATIONS,
         r"chr|chrom|chromosome|seqnames|(chrom |gene |tx )?(start|end|stop)|strand|width|gc( content| percent)?"
+        r"|base mean|ave expr|log ?2? ?(fold change|fc|cpm)|lfc se|(adj )?[pq] ?val(ue)?|padj|fdr"
         r"|(gene|transcript|exon|eff|effective|sequence)? ?length|entrez( gene)? ?(id)?|mol weight.*|" + _PEAK,
         lambda c: c.of_features,
     ),
@@ -130,6 +153,45 @@ _FEATURE_ID = re.compile(
     r"ENS[A-Z]*[GTP]\d{6,}.*|\w+_(at|st)|AFFX-.+|ILMN_\d+|A_\d+_P\d+|cg\d{8}|[NX][MRP]_\d+(\.\d+)?|FB(gn|tr)\d+"
     r"|WBGene\d+|AT[1-5CM]G\d{5}.*|Y[A-P][LR]\d{3}[WC](-[A-Z])?|[a-z]{3}-(miR|mir|let)-.+|rs\d{3,}|(sp|tr)\|.+|ERCC-\d+"
     r"|rs\d{3,}_[ACGT]+|[dkpcofgst]__.*|(?i:z?otu|asv)_?\d+"
+)
+_RANK = re.compile(r"\b(rank|ranks|ranking|rnk|standing|placing)\d*\b")
+_LABEL = re.compile(
+    r"\b(cluster|clusters|clust|k ?means|leiden|louvain|dbscan|label|labels|category|batch|cultivar|subtype)\d*\b"
+    r"|\b(class|target|fold|split)$|^(class|target) [a-z]+$"
+)
+_OUTCOME = re.compile(r"(outcome|diagnosis|response|y|group|grp|condition|cohort|arm|prediction|predicted|species)")
+_KIND = re.compile(
+    r"\b(group|grp|type|kind|code|site|region|state|country|county|district|zone|station|location|plot|block|plate|lot"
+    r"|rep|replicate|treatment|trt|segment|variety|breed|strain|genotype|species|race|ethnicity|religion|brand"
+    r"|occupation|center|centre|clinic|store|team|firm|subject|patient|family|litter|cage|stratum)$"
+)
+_QUANTITY = re.compile(
+    r"\b(n|num|number|no of|count|counts|size|per|pct|percent|share|rate|ratio|mean|avg|total|score|scores|rating|level"
+    r"|grade|stars|scale|index|age|years|months|weeks|days|hours|times|length|width|height|weight|mass|area|distance"
+    r"|children|kids|siblings|rooms|bedrooms|bathrooms|floors|doors|cylinders|visits|goals|cars|persons|people|pain"
+    r"|sex|gender|male|female|satisfaction|severity|quality|education|dose|frequency|concentration"
+    r"|item \d+|item\d+|q ?\d+[a-z]?)\b"
+)
+_TOTAL = re.compile(r"\b((sub|grand)?totals?|tot|sum|all|overall|cnt|mean|average|avg)\b|^total|total$")
+#: What a row of this name would hold, if it summarized the others.
+STATISTICS: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(("min", "minimum"), np.nanmin),
+    **dict.fromkeys(("max", "maximum"), np.nanmax),
+    **dict.fromkeys(("sd", "std", "stdev", "std dev", "st dev", "standard deviation"), partial(np.nanstd, ddof=1)),
+    **dict.fromkeys(("var", "variance"), partial(np.nanvar, ddof=1)),
+    **dict.fromkeys(("n", "count"), lambda values, axis: np.isfinite(values).sum(axis)),
+    "median": np.nanmedian,
+}
+_SUMMARY = re.compile(
+    r"\n((?:(?:grand|sub)[- ]?)?totals?\b[^\n]*|[^\n ]+ (?:sub)?total|sum|mean|average|avg|overall|world|rank|ranks"
+    rf"|all (?:countries|states|regions|samples|sites)|std\. ?dev\.?|{'|'.join(STATISTICS)})(?=\n)"
+)
+#: What the World Bank, the FAO and Our World in Data list among the countries, as they do the world.
+_REGIONS = re.compile(
+    r"\n((?:(?:north|south|east|west|central|middle|latin|sub-saharan)[a-z-]* (?=[aemo]))?(?<!south )"
+    r"(?:africa|asia|europe|americas?|oceania)(?: [&(ae][^\n]*)?|south (?:asia|america)[^\n]*|middle east[^\n]*"
+    r"|[^\n]*(?:income|dividend|small states|countries|european union|euro area|oecd|arab world|ibrd|conflict)[^\n]*"
+    r"|ida [^\n]*|central europe[^\n]*)(?=\n)"
 )
 #: Headings of the features' symbols, and then of their ids, the best first.
 _ALIASES = (
@@ -161,6 +223,48 @@ def are_feature_ids(names: Sequence[str]) -> bool:
     proteins = [name for name in sample if _UNIPROT.fullmatch(name)]
     known += len(proteins) if len({re.sub(r"\d", "", name) for name in proteins}) > 1 else 0
     return known > 0.7 * len(sample)
+
+
+def is_quantity(heading: str) -> bool:
+    """Whether a word in it says that it counts, rates or measures something."""
+    return _QUANTITY.search(words(heading)) is not None
+
+
+def is_rank(heading: str) -> bool:
+    return _RANK.search(words(heading)) is not None
+
+
+def is_label(heading: str) -> bool:
+    return _LABEL.search(words(heading)) is not None and not is_quantity(heading)
+
+
+def may_be_label(heading: str, levels: int) -> bool:
+    """Two kinds of anything make a fair indicator, unless they are the outcome. More kinds have no order."""
+    text = words(heading)
+    is_outcome = levels <= 10 and _OUTCOME.fullmatch(text)
+    return bool(is_outcome or (levels > 2 and _KIND.search(text))) and not is_quantity(heading)
+
+
+def is_suspect(heading: str) -> bool:
+    text = words(heading)
+    return bool(_RANK.search(text) or _LABEL.search(text) or _OUTCOME.fullmatch(text) or _KIND.search(text))
+
+
+def is_time(heading: str) -> bool:
+    return re.fullmatch(rf"{_YEAR}|month|week|day|date|time|period|quarter|wave|visit", words(heading)) is not None
+
+
+def is_total(heading: str) -> bool:
+    return _TOTAL.search(words(heading)) is not None
+
+
+def summary_rows(names: Sequence[str]) -> list[int]:
+    """The positions of the names that totals and other statistics have."""
+    text = "\n" + "\n".join(names).lower() + "\n"
+    found = {match[1] for match in _SUMMARY.finditer(text)}
+    if "world" in found:
+        found |= {match[1] for match in _REGIONS.finditer(text)}
+    return [i for i, name in enumerate(names) if name.lower() in found] if found else []
 
 
 def alias_headings(headings: Sequence[str]) -> list[str]:

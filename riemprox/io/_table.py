@@ -16,7 +16,7 @@ class Table:
 
     #: Samples x features, in float64.
     values: Any
-    #: The features' names. Where the file has none, x0, x1 and so on.
+    #: The features' names. Columns with no header have their numbers, from 1. A bare matrix has x0, x1 and so on.
     features: list[str] = field(default_factory=list)
     #: The samples' names.
     samples: list[str] = field(default_factory=list)
@@ -26,7 +26,7 @@ class Table:
     labels: dict[str, list[str]] = field(default_factory=dict)
     #: The values were stored as float32.
     single: bool = False
-    #: What was read as data but may not be, each with the flag that drops it.
+    #: What may be wrong with how the table was read, or paired with another.
     warnings: list[str] = field(default_factory=list)
     #: The file names its samples. Otherwise `samples` only numbers them.
     named: bool = False
@@ -34,16 +34,32 @@ class Table:
     oriented: bool = False
     #: For libsvm, whether its indices were taken to start at zero.
     zero_based: bool | None = None
-    #: Numbers that look like codes for missing values. Each has a warning.
+    #: Repeated outliers that were taken as measured, and not as codes for missing values. Each has a note.
     codes: list[float] = field(default_factory=list)
     #: Each feature's other name: its gene symbol, or its id if `features` are the symbols. Empty if the file has
     #: none, and "" for a feature that has none.
     aliases: list[str] = field(default_factory=list)
+    #: With `doubts="defer"`, the features that may be no measurements, each with the cause and the remedies.
+    doubts: dict[str, str] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of samples and of features."""
         return self.values.shape
+
+    def select(self, what: str, kept: Any, why: str) -> None:
+        """Keeps only the "samples" or the "features" at these positions. `why` the others go is for an error."""
+        if not len(kept):
+            raise InputError(f"all of its {what} {why}, so none would be left.")
+        if what == "samples":
+            self.values = self.values[kept]
+            self.samples = [self.samples[i] for i in kept]
+            self.labels = {name: [cells[i] for i in kept] for name, cells in self.labels.items()}
+            return
+        self.values = self.values[:, kept]
+        self.features = [self.features[j] for j in kept]
+        if self.aliases:
+            self.aliases = [self.aliases[j] for j in kept]
 
 
 @dataclass(frozen=True)
@@ -71,6 +87,7 @@ class Options:
     #: Columns, rows and numbers that are data, whatever they look like.
     keep: tuple[str, ...] = ()
     pivot: str | None = None
+    doubts: str = "error"
 
     def keeps_value(self, value: float) -> bool:
         """Whether `keep` says that this number is data."""

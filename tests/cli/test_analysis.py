@@ -99,10 +99,45 @@ def test_a_covariance_gives_the_fit_of_its_samples():
 def test_one_feature_or_sample_that_is_a_component_is_named_as_drop_takes_it():
     data = factor_data()
     np.savetxt("id.txt", np.c_[np.arange(40) * 1e4, data])
-    assert "--drop x0" in riemprox("spca id.txt").stderr and "Warning" not in riemprox("spca id.txt --drop x0").stderr
+    assert "--drop feature:1" in riemprox("spca id.txt --keep 1").stderr
+    assert "Warning" not in riemprox("spca id.txt --drop feature:1").stderr
     np.savetxt("outlier.txt", data * np.r_[1, 1, 50, np.ones(37)][:, None])
     assert "--drop sample:3" in riemprox("spca outlier.txt --nonzeros 9").stderr
     assert "39 samples x 24 features" in riemprox("spca outlier.txt --drop sample:3").stderr
+
+
+def test_a_doubt_stops_the_command_only_if_a_component_rests_on_it():
+    frame = pd.DataFrame(20 * factor_data()).add_prefix("g")
+    frame.assign(site=np.random.default_rng(0).integers(1, 4, 40)).to_csv("a.csv", index=False)
+    harmless = riemprox("spca a.csv -k 1 --nonzeros 3")
+    assert harmless.exit_code == 0 and "'site'" in harmless.stderr and "Warning" not in harmless.stderr
+    frame.assign(step=500 * np.arange(40)).to_csv("a.csv", index=False)
+    frame.to_csv("b.csv", index=False)
+    for line in ("spca a.csv -k 1 --nonzeros 3 --out no", "cca a.csv b.csv --out no"):
+        stopped = riemprox(line)
+        assert (
+            stopped.exit_code == 2 and "--drop step, or --keep step" in stopped.stderr and not list(Path().glob("no/*"))
+        )
+    assert riemprox("spca a.csv -k 1 --nonzeros 3 --keep step --out fit").exit_code == 0
+    assert riemprox("project fit a.csv --out again").exit_code == 0
+    pd.testing.assert_frame_equal(scores("again"), scores("fit"))
+    frame.mask(frame > 5, -999).assign(step=1).to_csv("coded.csv", index=False)
+    assert "--na=-999" in riemprox("project fit coded.csv").stderr
+    model = {"name": "sparse_pca", "n_components": 1, "alpha": 0.1}
+    with pytest.raises(rp.InputError, match="--keep step"):
+        rp.run({"model": model | {"data": {"file": "a.csv"}}})
+    assert len(rp.run({"model": model | {"data": {"file": "a.csv", "keep": ["step"], "standardize": True}}}).x) == 25
+
+
+def test_fits_and_files_with_no_names_meet_by_position():
+    np.save("a.npy", data := factor_data())
+    np.savetxt("a.txt", data)
+    pd.DataFrame(data).add_prefix("s", axis=0).to_csv("named.csv", header=False)
+    for fitted in ("a.npy", "a.txt", "named.csv"):
+        riemprox(f"spca {fitted} -k 2 --out fit --force")
+        for new in ("a.npy", "a.txt", "named.csv"):
+            assert riemprox(f"project fit {new} --out new --force").exit_code == 0
+            assert np.allclose(scores("new"), scores("fit"))
 
 
 def test_auto_finds_the_number_of_planted_features():

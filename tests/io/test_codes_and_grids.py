@@ -1,5 +1,7 @@
 """Codes for missing values, headings and points that mislead, NetCDF grids, and what R nests."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,7 +20,9 @@ FRAME = pd.DataFrame(np.where(GAPS, np.nan, VALUES), columns=["temp", "gas", "dr
 @pytest.mark.parametrize("code", ["-200", "9999", "-999.9", "1e+20"])
 def test_a_repeated_code_is_pointed_out_and_can_be_named(code, written):
     file = written(FRAME.to_csv(index=False, na_rep=code))
-    assert [f"--na={code}" in warning for warning in read(file).warnings] == [True]
+    with pytest.raises(rp.InputError, match=re.escape(f"--na={code}.") + ".*--keep value:"):
+        read(file)
+    assert np.array_equal(read(file, keep=f"value:{code}").values, FRAME.fillna(float(code)))
     table = read(file, na=float(code), missing="fit")
     assert np.array_equal(table.values, FRAME, equal_nan=True) and not table.warnings
 
@@ -54,7 +58,9 @@ def test_a_named_column_beside_numbered_ones_is_doubted(form, place, written):
     frame = frame.add_prefix("lot", axis=0)
     assert not read(written(frame.to_csv())).warnings
     frame.insert(place, "Fat", np.random.default_rng(1).random(8))
-    assert ["--drop Fat" in warning for warning in read(written(frame.to_csv())).warnings] == [True]
+    assert "--drop Fat" in read(written(frame.to_csv())).notes[-1]
+    with pytest.raises(rp.InputError, match=r"--drop Fat.*--keep Fat"):
+        read(written(frame.assign(Fat=40 * frame["Fat"]).to_csv()))
 
 
 def test_points_among_whole_numbers_are_asked_about_in_any_column(written):

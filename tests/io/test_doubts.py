@@ -1,8 +1,6 @@
-"""Layouts of public files, and the warnings for those that no rule knows."""
+"""Layouts of public files."""
 
 import gzip
-import re
-import shlex
 
 import h5py
 import numpy as np
@@ -11,10 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import scipy.io
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import sparse
-from sklearn import datasets
 
 import riemprox as rp
 from riemprox.io import read
@@ -80,51 +75,6 @@ def test_a_default_orientation_is_said_and_a_known_one_is_not(written):
     assert "samples ('s0', 's1'" in note and "features ('a', 'b'" in note
     for table in (read(written(TABLE), features_in_rows=False), read(written(TABLE.replace("name", "sample")))):
         assert "--features-in-rows" not in " ".join(table.notes)
-
-
-ODD = {
-    "counter": 10.0 * np.arange(12),
-    "decimal years": np.round(1990 + np.arange(12) / 12, 3),
-    "serial days": 45000.0 + np.arange(12) ** 2,
-    "codes": np.array([3.0, 1, 1, 2, 3, 1, 2, 2, 1, 3, 3, 1]),
-    "total": VALUES.sum(axis=1),
-}
-
-
-@given(st.sampled_from(list(ODD)), st.booleans(), st.booleans(), st.booleans())
-def test_an_odd_column_is_named_and_the_advice_reads_the_file_right(tmp_path_factory, kind, last, headed, turned):
-    path, cells = tmp_path_factory.mktemp("odd") / "a.csv", np.c_[(VALUES, ODD[kind])[:: 1 if last else -1]]
-    pd.DataFrame(cells, columns=list("uvwzpq")).to_csv(path, index=False, header=headed)
-    (warning,) = read(path, features_in_rows=turned).warnings
-    flag, name = shlex.split(re.search(r"pass (--drop .*)\.$", warning)[1])
-    table = read(path, features_in_rows=turned, drop=[name])
-    assert flag == "--drop" and np.allclose(table.values, VALUES.T if turned else VALUES) and not table.warnings
-
-
-def test_a_header_of_numbers_is_doubted(written):
-    values = np.random.default_rng(0).normal(4, 3, (20, 8))
-    path = written(lines("7,2,9,4,1,8,3,5", lambda i: [], values))
-    (warning,) = read(path).warnings
-    assert "--header" in warning and "--drop sample:1" in warning
-    assert all(
-        np.array_equal(read(path, **advice).values, values) for advice in ({"header": True}, {"drop": "sample:1"})
-    )
-
-
-@pytest.mark.parametrize("name", ["iris", "wine", "breast_cancer", "diabetes", "digits", "linnerud"])
-def test_clean_tables_get_no_warning(tmp_path, name):
-    bunch = getattr(datasets, f"load_{name}")(as_frame=True, **{"scaled": False} if name == "diabetes" else {})
-    bunch.frame.to_csv(tmp_path / "a.csv")
-    assert not read(tmp_path / "a.csv").warnings
-
-
-@given(st.integers(0, 10**6), st.integers(5, 40), st.integers(3, 300), st.integers(0, 2))
-def test_random_tables_get_no_warning(tmp_path_factory, seed, m, n, decimals):
-    np.save(
-        path := tmp_path_factory.mktemp("clean") / "a.npy",
-        np.random.default_rng(seed).gamma(2, 9, (m, n)).round(decimals),
-    )
-    assert not read(path).warnings
 
 
 @pytest.mark.parametrize("top", ["Cohort,,\n", "Cohort\nby the lab,2020\n\n", ""])

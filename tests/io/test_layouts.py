@@ -71,7 +71,7 @@ def test_patterns_take_columns_rows_and_printed_names(written):
     path = written(COUNTS.to_csv())
     assert read(path, drop=["*03", "s[01]"]).shape == (3, 3)
     assert read(path, columns="*0[01]").features == GENES[:2]
-    assert read(written(FRAME.to_csv(header=False, index=False)), drop=["x0", "4"]).features == ["x1", "x2"]
+    assert read(written(FRAME.to_csv(header=False, index=False)), drop=["1", "4"]).features == ["2", "3"]
 
 
 def test_cells_that_are_not_plain_numbers(written):

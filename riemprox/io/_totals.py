@@ -1,0 +1,162 @@
+"""Finds the lines of a table, be they its columns or its rows, that are sums or means of other lines."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array
+
+#: With up to this many lines, each is compared with every run of others. With more, only with runs that it borders.
+_FEW_LINES, _LONGEST_RUN, _MOST_CANDIDATES = 24, 300, 20
+#: The cells by which all runs are compared at once. Those that pass are compared by all cells.
+_PROBES = 8
+#: The odds against an accident that a total must have. A name, or a sum of all the rest, leaves fewer to try.
+_ODDS, _ODDS_IF_EXPECTED = 1e9, 1e3
+#: Of numbers that were printed with six digits, or stored in single precision.
+_RELATIVE_ROUNDING = 1e-5
+
+
+class Total(NamedTuple):
+    is_mean: bool
+    #: The first and the last of the lines that it is made of, and their number.
+    first: int
+    last: int
+    parts: int
+    of_all: bool
+
+
+def last_digits(values: Array) -> Array:
+    """For each column, the unit of the last digit that was printed; zero if it has more than six decimals."""
+    units = np.zeros(values.shape[1])
+    left = np.arange(values.shape[1])
+    for decimals in range(7):
+        scaled = values[:, left] * 10.0**decimals
+        is_finer = (np.abs(scaled - np.round(scaled)) > 1e-7 * np.abs(scaled)).any(axis=0)
+        units[left[~is_finer]] = 10.0**-decimals
+        left = left[is_finer]
+    return units
+
+
+class _Lines:
+    """Lines are the columns of `values`. With sums up to each line, that of any run is one difference."""
+
+    def __init__(self, values: Array, units: Array) -> None:
+        self.values = values
+        self.units = units
+        gaps = ~np.isfinite(values)
+        self.filled = np.where(gaps, 0, values) if gaps.any() else values
+        self.count = values.shape[1]
+        self.sums = np.zeros((len(values), self.count + 1))
+        np.cumsum(self.filled, axis=1, out=self.sums[:, 1:])
+        some = slice(None, None, self.count // _LONGEST_RUN + 1)
+        self.probes = np.argsort(gaps[:, some].sum(axis=1) - (self.filled[:, some] != 0).sum(axis=1))[:_PROBES]
+        self.coarsest = np.where(units[:, some] < 1, units[:, some], 0).max(axis=1)  # beside decimals, 1 is exact
+
+    def candidates(self) -> list[int]:
+        """Those at the edges, the largest, and those that exceed a neighbour in every probe."""
+        if self.count <= _FEW_LINES:
+            return list(range(self.count))
+        sizes = np.abs(self.filled[self.probes])
+        largest = np.argmax(sizes, axis=1)
+        above = (sizes[:, 1:] > sizes[:, :-1]).all(axis=0)
+        below = (sizes[:, 1:] < sizes[:, :-1]).all(axis=0)
+        larger = np.r_[np.flatnonzero(above) + 1, np.flatnonzero(below)]
+        if len(larger) > _MOST_CANDIDATES:
+            larger = larger[np.argpartition(-sizes.sum(axis=0)[larger], _MOST_CANDIDATES)[:_MOST_CANDIDATES]]
+        return np.unique(np.r_[0, 1, self.count - 2, self.count - 1, largest, larger]).tolist()
+
+    def _runs(self, j: int) -> tuple[Array, Array]:
+        """Their starts and ends. The first is the whole table."""
+        if self.count <= _FEW_LINES:
+            starts, ends = np.triu_indices(self.count + 1, 2)
+        else:
+            before = np.arange(max(j - _LONGEST_RUN, 0), j - 1)
+            after = np.arange(j + 3, min(j + 1 + _LONGEST_RUN, self.count) + 1)
+            starts = np.r_[before, np.full(len(after), j + 1)]
+            ends = np.r_[np.full(len(before), j), after]
+        return np.r_[0, starts], np.r_[self.count, ends]
+
+    def _misses(self, j: int, cells: Array, starts: Array, ends: Array, is_mean: bool) -> tuple[Array, Array]:
+        """For each of these cells and runs, how far line j is from the run's sum or mean; and whether it fits."""
+        inside = (starts <= j) & (j < ends)
+        parts = np.maximum(ends - starts - inside, 1)
+        own = self.values[cells, j, None]
+        sums = self.sums[cells[:, None], ends] - self.sums[cells[:, None], starts]
+        sums -= inside * self.filled[cells, j, None]
+        misses = np.where(own == own, own - (sums / parts if is_mean else sums), 0)
+        # Rounding errors add as a random walk does, and this is five of its standard deviations.
+        unit = np.maximum(self.units[cells, j], self.coarsest[cells])[:, None]
+        rounding = 1.5 * unit * (1 if is_mean else np.sqrt(parts + 1))
+        return misses, np.abs(misses) <= rounding + _RELATIVE_ROUNDING * np.abs(self.filled[cells, j, None])
+
+    def _log_odds(self, j: int, cells: Array, parts: Array, is_mean: bool) -> float:
+        """Each cell counts by how narrowly it fits, beside how far it might have missed."""
+        cells = cells[np.abs(self.values[cells, j]) > 0]
+        if len(cells) < 2:
+            return 0.0
+        own = self.values[cells, j]
+        others = self.filled[cells][:, parts]
+        misses = own - (others.mean(axis=1) if is_mean else others.sum(axis=1))
+        grain = self.units[cells, j] / 2 + _RELATIVE_ROUNDING * np.abs(own)
+        # Rounding errs both ways. A miss to one side is a small part that does not belong, or is lacking.
+        signs = np.sign(misses[np.abs(misses) > grain])
+        if abs(signs.sum()) > 3 * math.sqrt(len(signs)):
+            return 0.0
+        widths = 4 * np.abs(misses) + grain
+        widths = np.maximum(widths, np.median(widths / np.abs(own)) * np.abs(own))
+        # A copy of one line, beside lines of nearly nothing, is no total.
+        nearest = np.abs(own[:, None] - others).mean(axis=0).argmin()
+        room = np.minimum(np.abs(own - others[:, nearest]), np.c_[own, others].std(axis=1))
+        room = np.minimum(room, own.std())
+        return float(np.log(np.maximum(room / widths, 1)).sum())
+
+    def total(self, j: int, *, named: bool, share: float) -> Total | None:
+        """`share` of the cells must fit a total of all lines. All must fit a total of fewer."""
+        starts, ends = self._runs(j)
+        found = self._total_among(j, starts, ends, named, share, is_mean=False)
+        if found or not (named or j in (0, self.count - 1)):
+            return found
+        runs = slice(None) if named else slice(1)
+        return self._total_among(j, starts[runs], ends[runs], named, share, is_mean=True)
+
+    def _total_among(
+        self, j: int, starts: Array, ends: Array, named: bool, share: float, *, is_mean: bool
+    ) -> Total | None:
+        misses, fits = self._misses(j, self.probes, starts, ends, is_mean)
+        needed = np.r_[share, np.ones(len(starts) - 1)]
+        passed = np.flatnonzero(fits.mean(axis=0) >= needed)
+        closest = np.lexsort((starts[passed] - ends[passed], np.abs(misses[:, passed]).sum(axis=0).round(8)))
+        cells = np.arange(len(self.values))
+        for k in passed[closest[:_PROBES]]:
+            parts = np.arange(starts[k], ends[k])
+            parts = parts[parts != j]
+            fits = self._misses(j, cells, starts[[k]], ends[[k]], is_mean)[1][:, 0]
+            if len(parts) < 2 or fits.mean() < needed[k]:
+                continue
+            of_all = len(parts) == self.count - 1
+            odds = _ODDS_IF_EXPECTED if named or (of_all and len(parts) > _PROBES) else _ODDS
+            if self._log_odds(j, cells[fits], parts, is_mean) > math.log(odds):
+                return Total(is_mean, int(parts[0]), int(parts[-1]), len(parts), of_all)
+        return None
+
+
+def totals(values: Array, units: Array, named: Iterable[int], share: float = 1.0) -> dict[int, Total]:
+    """The columns of `values` that are totals. `units` has each cell's last digit, and `named` are called totals."""
+    found: dict[int, Total] = {}
+    left, named = np.arange(values.shape[1]), set(named)
+    units = np.broadcast_to(units, values.shape)
+    # Subtotals hide the total beside them, and a total hides a mean, until they are taken away.
+    while len(left) > 2:
+        lines = _Lines(values[:, left], units[:, left]) if found else _Lines(values, units)
+        called = np.flatnonzero(np.isin(left, list(named))).tolist()
+        new = {}
+        for j in dict.fromkeys([*called, *lines.candidates()]):
+            if total := lines.total(j, named=j in called, share=share):
+                new[int(left[j])] = total._replace(first=int(left[total.first]), last=int(left[total.last]))
+        if not new:
+            break
+        found |= new
+        left = np.setdiff1d(left, list(new))
+    return found
