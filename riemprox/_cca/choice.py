@@ -95,20 +95,18 @@ class Choice:
         return found
 
     def _weights(self, search: Search) -> list[tuple[Array, Array]]:
-        """For each table, the features of each search and ridge; and their weights, as batch x counts x features."""
+        """For each table, the features in use, and their weights as searches and ridges x counts x features."""
         pairs = [pair for counts in self._searched for pair in search.best(counts, self._ridges)]
         found = []
         for k, side in enumerate(search.sides):
             if self._wish.n_nonzero != "auto":
                 weights = np.array([pair.weights[k] for pair in pairs])
                 features = np.flatnonzero(weights.any(axis=0))
-                found.append((np.tile(features, (len(pairs), 1)), weights[:, None, features]))
+                found.append((features, weights[:, None, features]))
                 continue
             targets = np.array([pair.scores[1 - k] for pair in pairs])
             counts = np.minimum(self._counts[k], side.width)
-            path = side.stepwise(targets, np.tile(self._ridges, len(self._searched)), counts[-1])
-            weights = (path.scores @ targets[:, :, None] * path.weights).cumsum(axis=1)
-            found.append((path.features, weights[:, counts - 1]))
+            found.append(side.path(targets, np.tile(self._ridges, len(self._searched)), counts))
         return found
 
     def _preferred(self, found: Sequence[Array]) -> Wish:
@@ -133,8 +131,7 @@ class Choice:
 
 def _scores(table: Array, view: View, features: Array, weights: Array) -> Array:
     """Samples x candidates. A wild sample must not decide among those."""
-    scores = weights @ table.T[view.used[features]]
-    return limited(scores.reshape(-1, len(table)).T)
+    return limited(table[:, view.used[features]] @ weights.reshape(-1, len(features)).T)
 
 
 def _every_correlation(x: Array, y: Array) -> Array:

@@ -45,7 +45,7 @@ class Side:
         if count == self.width and self.view.columns is self.view.unlimited:
             return self._all(ridges)
         if count <= _MOST_STEPWISE:
-            return self.stepwise(targets, ridges, count)
+            return self._bases(*self._stepwise(targets @ self.left, ridges, count))
         features = largest(ranks(targets @ self.left), count)
         return self._bases(features, np.array([self._whitening(*each) for each in zip(features, ridges, strict=True)]))
 
@@ -67,12 +67,20 @@ class Side:
         is_kept = sizes > _NEGLIGIBLE * sizes[0]
         return right / units * (is_kept / np.sqrt((1 - ridge) * sizes**2 + 1))[:, None]
 
-    def stepwise(self, targets: Array, ridges: Array, count: int) -> Bases:
-        """By forward selection. The features come in its order, and direction k uses only the first k of them."""
+    def path(self, targets: Array, ridges: Array, counts: Array) -> tuple[Array, Array]:
+        """The features that any of these regressions selects, and their weights as batch x counts x features."""
         pulls = targets @ self.left
+        features, directions = self._stepwise(pulls, ridges, counts.max())
+        steps = directions @ np.take_along_axis(pulls, features, axis=1)[:, :, None] * directions
+        union, places = np.unique(features.ravel(), return_inverse=True)
+        spread = places.reshape(features.shape)[:, :, None] == np.arange(len(union))
+        return union, steps.cumsum(axis=1)[:, counts - 1] @ spread
+
+    def _stepwise(self, pulls: Array, ridges: Array, count: int) -> tuple[Array, Array]:
+        """By forward selection: the features in its order, and directions of which the k-th uses only the first k."""
         if (ridges == 1).all():
             features = np.argsort(-ranks(pulls), axis=1)[:, :count]
-            return self._bases(features, np.tile(np.eye(count), (len(ridges), 1, 1)))
+            return features, np.tile(np.eye(count), (len(ridges), 1, 1))
         pool = np.arange(self.width)
         columns = self.view.columns
         if self.width > _POOL:
@@ -91,7 +99,7 @@ class Side:
             pivots[:, k] = np.sqrt(variances[batch, j])
             rows /= pivots[:, k, None]
             factor[:, k] = rows
-            pulls -= rows * (pulls[batch, j] / pivots[:, k])[:, None]
+            pulls = pulls - rows * (pulls[batch, j] / pivots[:, k])[:, None]
             variances -= rows**2
             variances[batch, j] = np.inf
             variances[variances <= _NEGLIGIBLE] = np.inf  # it has no gain, and if taken all the same, no weight
@@ -99,4 +107,4 @@ class Side:
         lower = np.tril(factor[batch[:, None], :, chosen], -1) + np.eye(count) * np.where(
             is_real, pivots[:, :, None], 1
         )
-        return self._bases(pool[chosen], np.linalg.inv(lower) * is_real)
+        return pool[chosen], np.linalg.inv(lower) * is_real

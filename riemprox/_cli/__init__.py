@@ -14,13 +14,13 @@ import typer
 from typer import Argument, Option
 
 from .. import _kernels
-from .._base.errors import ConvergenceWarning, RiemproxError
+from .._base.errors import ConvergenceWarning, InputError, RiemproxError
 from .._base.progress import showing_progress
 from .._base.version import __version__
-from .._cca import fit as pairs
+from .._cca import wish as pairs
 from .._data.sites import Sites
 from .._pca.wish import Wish
-from . import _cca, _commands, _compare, _spca
+from . import _cca, _commands, _compare, _project, _spca
 from . import _file_options as file
 from ._output import Output, printable
 from ._source import counts, number_or_auto
@@ -36,6 +36,11 @@ Config = Annotated[Path, Argument(help="A TOML file.", show_default=False)]
 Out = Annotated[Path | None, Option(help="Write the results to this folder.", metavar="DIR")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 Force = Annotated[bool, Option("--force", help="Replace files that are already in the --out folder.")]
+Stability = Annotated[
+    int, Option(help="Refit on N random halves, to see how often each feature is found.", min=0, metavar="N")
+]
+MaxTime = Annotated[float | None, Option(help="After so many seconds, keep what has been found.")]
+ByPosition = Annotated[bool, Option("--by-position", help="Pair the rows in their order, and not by name.")]
 Mpi = Annotated[bool, Option("--mpi", help="Under mpiexec, each process reads its own file: {rank} in the path.")]
 
 
@@ -148,9 +153,7 @@ def spca(
     features: Annotated[int | None, Option(help="First keep this many features, then fit on them.")] = None,
     normalize: file.Normalize = False,
     log: file.Log = False,
-    stability: Annotated[
-        int, Option(help="Refit on N random halves, to see how often each feature is found.", min=0, metavar="N")
-    ] = 0,
+    stability: Stability = 0,
     covariance: Annotated[bool, Option("--covariance", help="The file is a covariance or correlation matrix.")] = False,
     color_by: file.ColorBy = None,
     samples: file.Samples = None,
@@ -175,7 +178,7 @@ def spca(
     solver: Annotated[str | None, Option(help="Rarely needed. `riemprox plugins` lists them.")] = None,
     tol: Annotated[float, Option(help="The relative accuracy to reach.")] = 1e-5,
     max_iter: Annotated[int, Option(help="The iteration limit.")] = 10_000,
-    max_time: Annotated[float | None, Option(help="After so many seconds, keep what has been found.")] = None,
+    max_time: MaxTime = None,
     checkpoint: Annotated[Path | None, Option(help="Save progress here, and resume from it.")] = None,
     top: Annotated[int, Option(help="Features to print for each component.", min=0)] = 10,
     out: Out = None,
@@ -224,9 +227,9 @@ def cca(
     permutations: Annotated[
         int, Option(help="Give each pair a p-value, from N permutations, such as 199.", min=0, metavar="N")
     ] = 0,
-    by_position: Annotated[
-        bool, Option("--by-position", help="Pair the rows in their order, and not by name.")
-    ] = False,
+    stability: Stability = 0,
+    max_time: MaxTime = None,
+    by_position: ByPosition = False,
     x_options: Annotated[str, Option(help="Flags for X alone, such as '--log --drop age'.")] = "",
     y_options: Annotated[str, Option(help="Flags for Y alone.")] = "",
     normalize: file.Normalize = False,
@@ -262,15 +265,21 @@ def cca(
     def command(output: Output) -> bool:
         sources = [file.one_of_two(context, path, flags, own) for path, own in ((x, x_options), (y, y_options))]
         wish = pairs.Wish(components, None if nonzeros == "all" else counts(nonzeros), ridge)
-        return _cca.cca(sources, wish, by_position, permutations, top, file.command_line(context), output)
+        line = file.command_line(context)
+        return _cca.cca(sources, wish, by_position, permutations, stability, max_time, top, line, output)
 
     _execute(command, as_json, out, force)
 
 
 @app.command()
 def project(
-    folder: Annotated[Path, Argument(help="The --out folder of an spca run.", metavar="DIR", show_default=False)],
+    context: typer.Context,
+    folder: Annotated[Path, Argument(help="The --out folder of spca or cca.", metavar="DIR", show_default=False)],
     data: Annotated[str, Argument(help="New samples, with the same features.", show_default=False)],
+    y: Annotated[str | None, Argument(help="For a fit of cca, their second table.", show_default=False)] = None,
+    by_position: ByPosition = False,
+    x_options: Annotated[str, Option(help="Of two files, flags for the first alone.")] = "",
+    y_options: Annotated[str, Option(help="Flags for the second alone.")] = "",
     color_by: file.ColorBy = None,
     samples: file.Samples = None,
     features_in_rows: file.FeaturesInRows = None,
@@ -293,9 +302,20 @@ def project(
     as_json: Json = False,
     force: Force = False,
 ) -> None:
-    """Score new samples on the components of an earlier fit."""
-    source = file.source(data, locals(), "codes")
-    _execute(lambda output: _spca.project(folder, source, output), as_json, out, force)
+    """Score new samples on the components or the pairs of an earlier fit."""
+    flags = dict(locals())
+
+    def command(output: Output) -> bool:
+        if y is None:
+            if x_options or y_options or by_position:
+                raise InputError("--x-options, --y-options and --by-position are for two files.")
+            return _project.project(folder, [file.source(data, flags, "codes")], by_position, output)
+        commands: Any = context.find_root().command
+        of_cca = typer.Context(commands.get_command(context, "cca"))  # which knows the flags for one of two files
+        sources = [file.one_of_two(of_cca, path, flags, own) for path, own in ((data, x_options), (y, y_options))]
+        return _project.project(folder, sources, by_position, output)
+
+    _execute(command, as_json, out, force)
 
 
 def main() -> None:

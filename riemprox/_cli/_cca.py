@@ -13,7 +13,7 @@ from .._cca.permutation import tested
 from .._cca.samples import Samples
 from .._cca.stability import stability
 from .._cca.validation import REPEATS, Validation, validated
-from .._cca.wish import LATE, Wish
+from .._cca.wish import LATE, Wish, deadline_in
 from .._data.counts import Preparation
 from ..io import Table
 from . import _advice
@@ -77,10 +77,11 @@ def cca(
     wish: Wish,
     by_position: bool,
     permutations: int,
+    resamples: int,
+    max_time: float | None,
     top: int,
     command: str,
     output: Output,
-    resamples: int = 0,
 ) -> bool:
     if any(source.reading["missing"] == "fit" for source in sources):
         raise InputError("cca does not fit missing values. Set --missing to mean, drop-features or drop-samples.")
@@ -96,6 +97,7 @@ def cca(
     output.notice(*notes)
     said = len(notes)
 
+    wish = replace(wish, deadline=deadline_in(max_time))  # reading does not count, as for spca
     tables, labelled, pairing = matched(as_read, sources, names, by_position)
     preparations = [Preparation.of(t.values, output.sites, **s.steps) for t, s in zip(tables, sources, strict=True)]
     groups, described = sources[0].groups(labelled, output.sites), sources[0].described(labelled, output.sites)

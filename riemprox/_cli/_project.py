@@ -13,6 +13,7 @@ from .._cca.correlation import correlations
 from .._data.covariates import Covariates
 from .._pca.projection import Projection
 from ..io import Table
+from ..io._codes import about_codes
 from ..io._read import read_unfilled
 from ..io._table import UnknownName
 from . import _spca
@@ -59,21 +60,19 @@ def _read(source: Source, known: Projection) -> Table:
 
 
 def _read_alone(source: Source, known: StoredPairs) -> tuple[int, Table]:
-    """It is X, unless it lacks features of that table and has all those of Y."""
-
-    def lacks(side: int, table: Table) -> bool:
-        return not set(known.projections[side].features) <= set(table.features)
-
-    def as_side(side: int) -> Table:
-        return _read(_as_in_the_fit(source, known, side), known.projections[side])
-
-    with suppress(InputError):
-        if not lacks(0, table := as_side(0)):
-            return 0, table
-    with suppress(InputError):
-        if not lacks(1, table := as_side(1)):
-            return 1, table
-    return 0, as_side(0)
+    """It is X, unless it lacks features of X and has those of Y, or has exactly those of Y."""
+    tables, extras = {}, {}
+    for side, own in enumerate(known.projections):
+        with suppress(InputError):  # the file need not be readable in the other table's way
+            tables[side] = _read(_as_in_the_fit(source, known, side), own)
+            if set(own.features) <= set(tables[side].features):
+                extras[side] = len(tables[side].features) - len(own.features)
+        if extras.get(side) == 0:
+            break
+    if not extras:
+        return 0, _read(_as_in_the_fit(source, known, 0), known.projections[0])
+    side = 1 if 0 not in extras or extras.get(1) == 0 else 0
+    return side, tables[side]
 
 
 def _read_two(sources: list[Source], known: StoredPairs, by_position: bool) -> list[Table]:
@@ -99,6 +98,8 @@ def _scores(known: Projection, table: Table, source: Source, covariates: Covaria
 
 def _project_pairs(known: StoredPairs, sources: list[Source], by_position: bool, output: Output) -> bool:
     for source in sources:
+        if source.preparation:
+            raise InputError("New samples are prepared as in the fit, so project takes no --normalize or --log.")
         if source.reading["missing"] not in ("error", "mean"):
             raise unknown("value of --missing for a fit of cca:", source.reading["missing"], ("error", "mean"))
     output.reserve(["scores.csv"])
@@ -115,7 +116,7 @@ def _project_pairs(known: StoredPairs, sources: list[Source], by_position: bool,
     except InputError as error:
         raise InputError(f"{error} The fit was adjusted for covariates, so the new samples need theirs.") from error
     notes = [note for table in tables for note in table.notes] + notes + described.notes
-    warnings = [warning for table in tables for warning in table.warnings] + warnings
+    warnings += [warning for table in tables for warning in about_codes(table)]
     scores = {}
     for side, table, source in zip(sides, tables, sources, strict=True):
         scores["xy"[side]] = _scores(known.projections[side], table, source, described.design.covariates)

@@ -10,6 +10,7 @@ from scipy import linalg
 import riemprox as rp
 from claims import two_tables
 from riemprox._cca.search import Search
+from riemprox._cca.selection import Side
 from riemprox._cca.view import View
 
 
@@ -51,3 +52,14 @@ def test_a_count_beyond_the_rank_takes_only_independent_features():
     cca = rp.SparseCCA(1, n_nonzero=(7, None), ridge=0).fit(factors @ rng.standard_normal((3, 12)), y)
     assert np.count_nonzero(cca.x_weights_) == 3
     assert cca.correlations_ == pytest.approx(rp.SparseCCA(1).fit(factors, y).correlations_)
+
+
+def test_each_count_on_a_path_has_the_weights_of_a_ridge_regression():
+    x, y = two_tables(np.random.default_rng(0), 40, (12, 1), 3, 1.0)
+    view, counts = View(x, "X"), np.array([1, 4, 12])
+    features, weights = Side(view).path(np.tile(y.T, (2, 1)), np.array([0.0, 0.5]), counts)
+    for ridge, own in zip((0.0, 0.5), weights, strict=True):
+        for count, row in zip(counts, own, strict=True):
+            columns = view.columns[:, features[row != 0]]
+            metric = (1 - ridge) * columns.T @ columns + ridge * np.eye(count)
+            assert np.allclose(row[row != 0], np.linalg.solve(metric, columns.T @ y[:, 0]))
