@@ -29,10 +29,10 @@ _FEWEST_CORRELATED = 3
 
 
 def project(folder: Path, sources: list[Source], by_position: bool, output: Output) -> bool:
-    if holds_pairs(folder):
+    is_of_spca = (folder / "loadings.csv").exists()
+    if holds_pairs(folder) or (len(sources) > 1 and not is_of_spca):
         return _project_pairs(StoredPairs.load(folder), sources, by_position, output)
     if len(sources) > 1:
-        Projection.load(folder)  # which says so if the folder holds no fit at all
         raise InputError(f"{folder} holds a fit of spca, which scores one file. Two are for a fit of cca.")
     return _spca.project(folder, sources[0], output)
 

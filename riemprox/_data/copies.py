@@ -21,6 +21,10 @@ _NEARER, _SURE = 0.7, 5
 #: Where most samples are copies, two are linked if only this share of normal ones have so near a neighbour. Elsewhere
 #: they must lie beyond the nearest in normal data, by so many times that one's distance from the median.
 _BY_CHANCE, _BEYOND = 0.01, 1.5
+#: Where copies are the rule, the squared distances in a set are below this share of those to the nearest other sample.
+_APART = 0.8
+#: Samples whose squared distance is below this share of the mean one are copies, however many they are.
+_SAME = 0.05
 #: A larger set than this must be tighter, by the root of its size: it may well be a class, such as a cell type.
 _SMALL_SET = 6
 #: One copy, or copies in this share of the samples, change no result.
@@ -72,9 +76,16 @@ def _found_and_expected(points: Array, rng: np.random.Generator) -> tuple[Array,
     return _log_ratios(points, asked), _log_ratios(normal, asked)
 
 
+def _fall(found: Array, expected: Array) -> float:
+    return float(np.median(expected) - np.median(found))
+
+
+def _error(expected: Array) -> float:
+    return float(expected.std() * (2 / len(expected)) ** 0.5)
+
+
 def _are_mostly_copies(found: Array, expected: Array) -> bool:
-    fall = float(np.median(expected) - np.median(found))
-    return fall > max(-np.log(_NEARER), _SURE * expected.std() * (2 / len(found)) ** 0.5)
+    return _fall(found, expected) > max(-np.log(_NEARER), _SURE * _error(expected))
 
 
 def has_near_copies(centred: Matrix) -> bool:
@@ -144,6 +155,33 @@ def _stand_apart(points: Array, leaders: Array, share: float) -> Array:
     return (inside < share * np.sqrt(_SMALL_SET / np.maximum(sizes, _SMALL_SET)) * outside)[leaders]
 
 
+class _Way(NamedTuple):
+    """To link samples."""
+
+    reaches: Array
+    #: How far apart a set must stand.
+    share: float
+    #: The samples that must be in sets of three or more. Pairs stand apart by chance, and larger sets seldom do.
+    in_larger_sets: float = 0
+
+
+def _ways(points: Array, found: Array, expected: Array) -> Iterator[_Way]:
+    """One for each kind of copies that there may be."""
+    everyone, usual, least = np.arange(len(points)), np.median(expected), expected.min()
+    # With only a few people, even the farther neighbour is a copy.
+    same = _SAME * 2 * (points**2).sum(axis=1).mean()
+    if np.quantile(_neighbours(points, everyone[:: 1 + len(points) // _ASKED])[1], _FAR_SHARE) < same:
+        yield _Way(np.full(len(points), 2 * same), _NEARER / 2)
+    if _fall(found, expected) > _SURE / 2 * _error(expected):
+        log_ratio = max((np.median(found) + usual) / 2, np.quantile(expected, _BY_CHANCE))
+        needed = 0 if _are_mostly_copies(found, expected) else len(points) / 3
+        yield _Way(np.exp(log_ratio) * _neighbours(points, everyone)[1], _APART, needed)
+    # A few copies among other samples must be clearer than copies that are the rule.
+    log_ratio = min(least - _BEYOND * (usual - least), np.log(_NEARER / 2))
+    if found.min() < log_ratio:
+        yield _Way(np.exp(log_ratio) * _neighbours(points, everyone)[1], _NEARER / 2)
+
+
 def _sets(points: Array) -> Array | None:
     """For each sample, the one that stands for its near copies. None if most have some, but in no clear sets."""
     everyone = np.arange(len(points))
@@ -151,21 +189,15 @@ def _sets(points: Array) -> Array | None:
         return everyone
     points = points - points.mean(axis=0)
     found, expected = _found_and_expected(points, np.random.default_rng(0))
-    usual, least = np.median(expected), expected.min()
-    # A few copies among other samples must be clearer than copies that are the rule.
-    ways = [(min(least - _BEYOND * (usual - least), np.log(_NEARER / 2)), _NEARER / 2)]
-    are_mostly_copies = _are_mostly_copies(found, expected)
-    if are_mostly_copies:
-        ways.insert(0, (max((np.median(found) + usual) / 2, np.quantile(expected, _BY_CHANCE)), _NEARER))
-    for log_reach, share in ways:
-        if found.min() >= log_reach:
+    for way in _ways(points, found, expected):
+        leaders = _leaders(points, way.reaches)
+        is_apart, sizes = _stand_apart(points, leaders, way.share), np.bincount(leaders)[leaders]
+        if np.count_nonzero(is_apart & (sizes > 2)) < way.in_larger_sets:
             continue
-        leaders = _leaders(points, np.exp(log_reach) * _neighbours(points, everyone)[1])
-        is_apart = _stand_apart(points, leaders, share)
         # Otherwise the data has dense regions, in which a few samples stand apart by chance.
-        if 2 * np.count_nonzero(is_apart) > np.count_nonzero(np.bincount(leaders)[leaders] > 1):
+        if 2 * np.count_nonzero(is_apart) > np.count_nonzero(sizes > 1):
             return np.where(is_apart, leaders, everyone)
-    return None if are_mostly_copies and points.shape[1] >= _FEWEST_FEATURES else everyone
+    return None if _are_mostly_copies(found, expected) and points.shape[1] >= _FEWEST_FEATURES else everyone
 
 
 def _surprises(table: Array) -> Array:
@@ -203,7 +235,7 @@ def near_copies(tables: Sequence[Array], standardized: Sequence[Array]) -> Copie
             continue
         more = links + sparse.coo_array((np.ones(len(rows)), (rows, rows[leaders])), shape=(m, m))
         joined = connected_components(more)[1]
-        if 2 * np.bincount(joined).max() <= m:  # sets that cross those of another table would join everything
+        if 2 * np.bincount(joined).max() < m:  # sets that cross those of another table would join everything
             groups, links = joined, more
     sizes = np.bincount(groups)
     if m - len(sizes) <= max(1, _HARMLESS * m):

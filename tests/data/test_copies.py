@@ -21,6 +21,7 @@ def groups_of(*tables):
         ([4] * 20, (40, 10), (0.1, 2.0)),
         ([1] * 50 + [2] * 6, (30, 30), (0.3, 0.3)),
         ([5] * 15, (3, 2), (0.03, 0.03)),
+        ([15] * 4, (20, 20), (0.1, 0.1)),
         ([40] * 10, (30, 30), (0.2, 0.2)),
     ],
 )
@@ -50,3 +51,10 @@ def test_classes_factors_and_rare_values_are_no_copies():
         np.hsplit(load_wine().data, [7]),
     ]
     assert [groups_of(*tables) for tables in cases] == [None] * len(cases)
+
+
+def test_looser_visits_are_mostly_kept_together_and_chance_neighbours_never():
+    rng, people = np.random.default_rng(0), np.arange(75) // 5
+    groups = groups_of(*rng.standard_normal((2, 15, 50))[:, people] + rng.standard_normal((2, 75, 50)))
+    assert len(set(zip(groups, people, strict=True))) == len(set(groups)) < 40
+    assert all(groups_of(*rng.standard_normal((2, 40, 15))) is None for _ in range(40))
