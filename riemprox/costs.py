@@ -43,6 +43,9 @@ class Smooth:
     second_order: bool = True
     #: For a mean over rows, their number. It then needs `batch`.
     samples: int = 0
+    #: Its derivatives are tested, so a run need not compare them with differences. It lapses if a subclass overrides
+    #: `evaluate` or a Hessian.
+    verified: bool = False
 
     @property
     def rows_read(self) -> int:
@@ -167,6 +170,8 @@ def _by_rows(array: Any) -> Any:
 class Quadratic(Smooth):
     """`trace(X' H X)` for a symmetric `H`: dense, sparse or an operator. Of a covariance, it is negated."""
 
+    verified = True
+
     def __init__(self, matrix: Any, *, covariance: bool = False, name: str = "matrix") -> None:
         self.matrix = Matrix(checks.symmetric(name, matrix), name=name)
         self.concave, self.factor = covariance, -1.0 if covariance else 1.0
@@ -254,6 +259,7 @@ class Variance(Smooth):
     """`-|A X|^2` for a samples x features matrix `A`. Tall data is reduced to its Gram matrix."""
 
     concave = True
+    verified = True
 
     def __init__(self, data: Any) -> None:
         self._stored = data if _is_mapped(data) else None
@@ -337,6 +343,8 @@ class SquaredDistance(Smooth):
     `points` is a point of `manifold`, or several along its first axes. On a `Power`, each of the base's points has its
     own distance and weight. Where a weight is zero, the point may be NaN.
     """
+
+    verified = True
 
     def __init__(self, manifold: Any, points: Any, weights: Any = 1.0) -> None:
         self.manifold, self._pairs = manifold, to_points(manifold, points, weights)

@@ -34,6 +34,7 @@ class Pooled(Smooth):
     """`-|AX|^2`, where this process holds `blocks` and its team holds the rest. Each evaluation is one round."""
 
     concave = True
+    verified = True
 
     def __init__(self, blocks: list[Matrix], team: Alone) -> None:
         self.blocks, self.team = blocks, team

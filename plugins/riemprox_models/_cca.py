@@ -31,6 +31,8 @@ _FEW_FEATURES = 100
 class _Correlation(Smooth):
     """`-trace(U'X'YV) / m`, on U and V side by side."""
 
+    verified = True
+
     def __init__(self, x: Matrix, y: Matrix, p: int) -> None:
         self.x, self.y, self.p = x, y, p
 

@@ -19,6 +19,8 @@ _WINDOWS_AT_ONCE = 128
 class _Misfit(Smooth):
     """`|kernel * activations - signal|^2 / 2` with circular convolution, on `[kernel, activations]`."""
 
+    verified = True
+
     def __init__(self, signal: rp.Array, size: int) -> None:
         self.length, self.size, self.spectrum = len(signal), size, scipy.fft.rfft(signal)
 

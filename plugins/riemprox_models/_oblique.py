@@ -15,6 +15,8 @@ from ._arguments import columns, weighted
 class _Misfit(Smooth):
     """`|X'A'AX - D^2|^2`, where D holds the leading singular values."""
 
+    verified = True
+
     def __init__(self, variance: Variance, axes: rp.Array) -> None:
         self.variance = variance
         self.goal = np.diag((axes * self._times(axes)).sum(axis=0))

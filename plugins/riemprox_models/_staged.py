@@ -91,6 +91,7 @@ class _Residual(Smooth):
     """The variance that the scores of the earlier components do not explain."""
 
     concave = True
+    verified = True
 
     def __init__(self, whole: Smooth, earlier: rp.Array) -> None:
         self.whole, self._earlier = whole, earlier

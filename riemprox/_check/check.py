@@ -72,10 +72,6 @@ class Check:
         """For an answer within `tol`: whether it also meets the conditions that do not depend on `tol`."""
         return True
 
-    def ignored_entries(self, answer: Answer) -> list[int]:
-        """Where in the flattened point the objective has neither slope nor curvature."""
-        return []
-
     def exact(self, point: Point) -> Point:
         """The same point under the problem's own cost, where a solver has used a cheaper one."""
         return point if point.smooth is self.run.smooth else self.run.at(point.x)

@@ -2,17 +2,14 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
-from .._base.arrays import Array, smallest
-from .._linalg.equilibration import unrelated_normals
+from .._base.arrays import Array
 from .._steps import polishing
 from .._steps.deadline import without_deadline
 from .._steps.dual import TangentDual
 from .._steps.evaluator import Evaluator
 from .._steps.point import Point
 from .._steps.step import Step
-from .check import Answer, Candidate, Check
+from .check import Candidate, Check
 from .estimates import Estimates
 from .multipliers import proximal_step, residuals_at
 from .residuals import Residuals
@@ -60,19 +57,3 @@ class ProximalCheck(Check):
         if candidate.dual is not None:
             return Residuals(scales, candidate.dual)
         return residuals_at(scales, guess=self.run.multiplier if candidate.multiplier is None else candidate.multiplier)
-
-    def ignored_entries(self, answer: Answer) -> list[int]:
-        run, point, residuals = self.run, answer.point, answer.residuals
-        # No entry is ignored if the penalty acts on all, and an objective of zero has nothing left to gain.
-        if (
-            not residuals
-            or smallest(residuals.scales.penalty_slope) > 0
-            or not (point.objective and run.smooth.second_order)
-        ):
-            return []
-        if run.geometry.constraint(point.x, point.x).size:  # the manifold ties each entry to the others
-            return []
-        sizes = np.maximum(np.abs(point.x), 1.0)
-        curvatures = run.hessian(point, sizes * unrelated_normals(sizes.shape))
-        effects = sizes * (np.abs(point.gradient) + np.abs(curvatures) + residuals.scales.penalty_slope)
-        return np.flatnonzero(effects <= point.noise * point.smooth.precision).tolist()

@@ -1,7 +1,7 @@
 """Looks for a way down from a stationary point, which would show that it is no minimum.
 
 Conjugate gradients on a random vector either meet negative curvature, as at a saddle, or return a direction of the
-least curvature. The objective itself is then tried along that.
+least curvature. The objective itself is then tried along that. Where it is flat, `plateau.py` says why.
 """
 
 from collections.abc import Iterator
@@ -16,7 +16,8 @@ from .._steps.point import Point, with_thinned_hessian
 from .._steps.polishing import restored
 from .._steps.rounding import ROUNDING
 from ..costs import Smooth
-from .check import Answer, Check
+from .check import Answer, Candidate, Check
+from .plateau import Beyond, along_direction, along_entries, entry_steps, flat_entries, most_telling
 from .residuals import Residuals
 from .walk import MARGIN, Line, downhill
 
@@ -26,22 +27,27 @@ _SEARCH, _GLANCE, _FEW_STEPS = 200, 4, 3
 #: A random vector has about `1 / sqrt(size)` of its length in each eigenvector, and conjugate gradients cannot
 #: remove that part of a negative one unnoticed. So a residual this far below it shows that there is none.
 _CLEARED = 0.03
-#: Of the entries that the objective ignores, so many are moved one by one.
-_MOST_MOVED = 10
 
 
-def way_down(check: Check, answer: Answer, iterate: Point, iterations: int) -> Point | None:
-    """A clearly lower point, or None. `answer` was polished from `iterate`, which took so many iterations to reach."""
+def beyond(check: Check, answer: Answer, iterate: Point, iterations: int) -> Beyond:
+    """`answer` was polished from `iterate`, which took so many iterations to reach."""
     run, point, residuals = check.run, answer.point, answer.residuals
     if not run.smooth.second_order:
-        return None
+        return Beyond()
     if residuals is None:  # the certificate has found all curvature to be positive
-        return answer.flattest and downhill(run, point, answer.flattest)
+        assert answer.flattest
+        if answer.flattest.curvature > MARGIN * point.noise:
+            return Beyond(downhill(run, point, answer.flattest))
+        residuals = check.residuals(Candidate(point))
     if residuals.scales.well_scaled and iterations > _FEW_STEPS:
         return _search(residuals, _rough_model(residuals, iterate.smooth), _GLANCE)
-    lower = _search(residuals, _rough_model(residuals, run.smooth), _SEARCH)
-    along_entries = map(partial(_along_entry, residuals), check.ignored_entries(answer)[:_MOST_MOVED])
-    return lower or next(filter(None, along_entries), None)
+    found = _search(residuals, _rough_model(residuals, run.smooth), _SEARCH)
+    if found.lower or not (flat := flat_entries(residuals.scales)).any():
+        return found
+    for step in entry_steps(point.x, flat):
+        if lower := _walk(residuals, step, 0.0):
+            return Beyond(lower)
+    return most_telling([along_entries(run, point, flat), found])
 
 
 def _rough_model(residuals: Residuals, cost: Smooth) -> LocalModel:
@@ -54,19 +60,19 @@ def _rough_model(residuals: Residuals, cost: Smooth) -> LocalModel:
     return residuals.model
 
 
-def _search(residuals: Residuals, model: LocalModel, max_products: int) -> Point | None:
+def _search(residuals: Residuals, model: LocalModel, max_products: int) -> Beyond:
     run, solution, curvature_along = residuals.run, np.zeros_like(residuals.point.x), 0.0
     # Where the penalty dominates, its kinks and not the Hessian make the point a minimum, so flatness is no concern.
     flatness_matters = not residuals.scales.penalty_dominates
     for direction, slope, curvature in _probing(model, max_products):
         if curvature < 0 and -curvature > ROUNDING * run.smooth.hessian_precision * model.length(direction) ** 2:
-            if lower := _along(residuals, direction, curvature):
-                return lower
+            if (found := _along(residuals, direction, curvature)).lower:
+                return found
         elif flatness_matters and curvature > 0:
             solution, curvature_along = solution + slope / curvature * direction, curvature_along + slope**2 / curvature
         elif flatness_matters:
             return _along(residuals, direction, 0.0)
-    return _along(residuals, solution, curvature_along) if flatness_matters else None
+    return _along(residuals, solution, curvature_along) if flatness_matters else Beyond()
 
 
 def _probing(model: LocalModel, max_products: int) -> Iterator[tuple[Array, float, float]]:
@@ -80,18 +86,15 @@ def _probing(model: LocalModel, max_products: int) -> Iterator[tuple[Array, floa
         yield found
 
 
-def _along(residuals: Residuals, direction: Array, curvature: float) -> Point | None:
+def _along(residuals: Residuals, direction: Array, curvature: float) -> Beyond:
+    run, point = residuals.run, residuals.point
     if not 0 < (length := norm(direction)) < np.inf:
-        return None
-    scale = (norm(residuals.point.x) or 1.0) / length
-    return _walk(residuals, scale * direction, scale**2 * curvature)
-
-
-def _along_entry(residuals: Residuals, entry: int) -> Point | None:
-    x = residuals.point.x
-    step = np.zeros(x.shape)
-    step.flat[entry] = max(abs(x.flat[entry]), 1.0)
-    return _walk(residuals, step, 0.0)
+        return Beyond()
+    scale = (norm(point.x) or 1.0) / length
+    step, curvature = scale * direction, scale**2 * curvature
+    if (lower := _walk(residuals, step, curvature)) or abs(curvature) > MARGIN * point.noise:
+        return Beyond(lower)
+    return along_direction(run, point, step)
 
 
 def _walk(residuals: Residuals, step: Array, curvature: float) -> Point | None:

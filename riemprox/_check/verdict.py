@@ -15,7 +15,7 @@ from .check import Answer, Candidate, Check
 from .composite import CompositeCheck
 from .estimates import Estimates
 from .proximal import ProximalCheck
-from .second_order import way_down
+from .second_order import beyond
 from .smooth import SmoothCheck
 
 
@@ -50,8 +50,10 @@ def judge(check: Check, answer: Answer, iterate: Point, iterations: int) -> Verd
         return Verdict(obstacle=obstacle)
     if not (stationary and check.confirms(answer)):
         return Verdict()
-    lower = way_down(check, answer, iterate, iterations)
-    return Verdict(lower=lower) if lower else Verdict(answer)
+    lower, cause = beyond(check, answer, iterate, iterations)
+    if lower or cause:
+        return Verdict(lower=lower, obstacle=cause)
+    return Verdict(answer)
 
 
 def at_origin(check: Check) -> Answer | None:

@@ -17,7 +17,7 @@ MARGIN = 10
 _BEYOND_TOL, _LONGEST_FIRST = 30, 0.004
 _LENGTHEN = 4
 #: In a flat space a walk ends only here, since a start can be in quite the wrong units.
-_FARTHEST = 1e6
+FARTHEST = 1e6
 
 
 class Line(NamedTuple):
@@ -43,7 +43,7 @@ def downhill(run: Evaluator, point: Point, line: Line) -> Point | None:
     visible = math.sqrt(4 * doubt(0.0) / line.curvature) if line.curvature > 0 else math.inf
     first = min(max(_BEYOND_TOL * run.tol, visible), _LONGEST_FIRST) or _LONGEST_FIRST  # zero would never lengthen
     is_flat = not (run.geometry.is_open or run.geometry.constraint(point.x, point.x).size)
-    farthest = _FARTHEST if is_flat and run.penalty.provides("prox") else 1.0
+    farthest = FARTHEST if is_flat and run.penalty.provides("prox") else 1.0
     promised = line.curvature * first**2 / 2
     for sign in (1, -1):
         lowest, distance = point, first

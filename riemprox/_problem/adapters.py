@@ -11,13 +11,18 @@ from .._base.errors import IncompatibleError, InputError
 from .._linalg.layout import Layout
 from ..geometry import Geometry, LinearGeometry, ProductGeometry
 from ..penalties import Box, Composed, Penalty, PointMap, Split, Sum
+from ..penalties._base import is_verified
 from ..penalties._coerce import as_penalty
 from ..penalties._complex import on_complex
 from ..penalties._composed import LinearlyMapped, Mapped
+from ..penalties._consistency import WRONG_PROX, is_wrong_near
 from ..penalties._maps import LinearMap, OnFactor, Stacked
 from ..penalties._separable import Separable
 from .bounds import Bounds, bounds_of
 from .function_map import FunctionMap
+
+#: A prox that is found by an inner solver may miss its minimum by this share. At the answer, `tol` sets the limit.
+_INEXACT_PROX = 1e-3
 
 
 class Form(NamedTuple):
@@ -46,10 +51,15 @@ def _probe(geometry: Geometry) -> Array:
 def _fitted(penalty: Penalty, shape: tuple[int, ...], paired: bool) -> Penalty:
     """A penalty with a prox, for real arrays of this shape, which may hold complex ones as pairs."""
     penalty.check_shape(shape[:-1] if paired else shape)
-    foreign = not type(penalty).__module__.startswith("riemprox.penalties") or hasattr(penalty, "wrapped")
+    verified = is_verified(penalty)
     penalty = on_complex(penalty, shape[:-1]) if paired else penalty
-    if foreign and (found := np.shape(penalty.prox(np.random.default_rng(0).standard_normal(shape), 1.0))) != shape:
+    if verified:
+        return penalty
+    probe = np.random.default_rng(0).standard_normal(shape)
+    if (found := np.shape(penalty.prox(probe.copy(), 1.0))) != shape:
         raise InputError(f"The penalty's prox returned shape {found} for a point of shape {shape}.")
+    if is_wrong_near(penalty, probe, _INEXACT_PROX):
+        raise InputError(WRONG_PROX)
     return penalty
 
 

@@ -22,6 +22,15 @@ def quietly(function: Callable[..., Any], *arguments: Any) -> Any:
     return function(*arguments)
 
 
+def underflows(function: Callable[..., Any], *arguments: Any) -> bool:
+    try:
+        with np.errstate(all="ignore", under="raise"):
+            function(*arguments)
+    except FloatingPointError:
+        return True
+    return False
+
+
 def _required(function: Callable[..., Any]) -> int | None:
     """How many arguments a function must be given; None if it does not say."""
     for follow_wrapped in (False, True):  # a wrapper's own signature counts, unless it passes everything on

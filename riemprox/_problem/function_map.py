@@ -98,7 +98,7 @@ class FunctionMap(PointMap):
         if found := SlopeCheck(geometry, lambda z: inner(u, self(z)), x, gradient, _AGREES).mismatch():
             what = "pullback" if self._pullback else f"derivative by {by}"
             raise InputError(
-                f"Composed's function is not differentiable, or its {what} is wrong: differences disagree, {found.how}."
+                f"Composed's function is not differentiable, or its {what} is wrong: differences disagree, {found}."
             )
         if by == "autograd" and not self._pullback:
             warn_if_traced_by_entries("Composed's function", self._function.as_given, x)

@@ -25,6 +25,7 @@ from .calling import (
     hessian_on_packed,
     packed_gradient,
     quietly,
+    underflows,
 )
 from .derivatives import Derivatives, derivatives_of
 from .frameworks import framework_of
@@ -59,14 +60,28 @@ def hessian_or(cost: Smooth, x: Array, differences: Operator) -> Operator:
     """The cost's Hessian at `x`, with these `differences` wherever it would take its own."""
     if isinstance(cost, Functions):
         return cost.hessian_at(x, differences)
-    by_default = type(cost).hessian is Smooth.hessian and type(cost).hessian_at is Smooth.hessian_at
-    return differences if by_default else cost.hessian_at(x)
+    return differences if has_default_hessian(cost) else cost.hessian_at(x)
+
+
+def has_default_hessian(cost: Smooth) -> bool:
+    return type(cost).hessian is Smooth.hessian and type(cost).hessian_at is Smooth.hessian_at
+
+
+class WithoutHessian(Smooth):
+    """A cost whose own Hessian is set aside for differences of its gradient."""
+
+    def __init__(self, cost: Smooth) -> None:
+        self._cost, self.precision = cost, cost.precision
+
+    def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
+        return self._cost.evaluate(x)
 
 
 class Zero(Smooth):
     """No cost."""
 
     vanishes = True
+    verified = True
 
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
         return 0.0, lambda: np.zeros_like(x)
@@ -163,10 +178,12 @@ class Functions(Smooth):
 
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
         if gradient := self._gradient:
-            value = np.asarray(quietly(self._cost, x, *self._others), dtype=float).item()
-            return value, lambda: packed_gradient(self.geometry, x, quietly(gradient, x, *self._others))
+            return self.value(x), lambda: packed_gradient(self.geometry, x, quietly(gradient, x, *self._others))
         value, pullback = self._derivatives(x).with_gradient(x, *self._others)
         return np.asarray(value, dtype=float).item(), pullback
+
+    def value(self, x: Array) -> float:
+        return np.asarray(quietly(self._cost, x, *self._others), dtype=float).item()
 
     def hessian(self, x: Array, direction: Array) -> Array:
         return self.hessian_at(x)(direction)
@@ -186,6 +203,10 @@ class Functions(Smooth):
     def hessian_precision(self) -> float:
         twice = self.geometry.traceable and not self._gradient and all(each.twice for each in self._found)
         return self.precision if self._hessian or twice else Smooth().hessian_precision
+
+    def may_underflow(self, x: Array) -> bool:
+        """Whether a number underflows on the way to the value. PyTorch and JAX do not tell, so there it may."""
+        return bool(self._cost.framework(x, *self._others)) or underflows(self._cost, x, *self._others)
 
     def check(self, x: Array) -> None:
         self.tried(x)

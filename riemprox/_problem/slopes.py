@@ -1,7 +1,7 @@
 """Compares a claimed gradient with differences of its function along the manifold, and says how the two differ.
 
 It must raise no false alarm on a noisy function. So a gradient is wrong only if differences at several step lengths
-agree with each other, and none agrees with it.
+agree with each other, none comes near to it, and no kink explains that.
 """
 
 import math
@@ -20,21 +20,17 @@ _FIRST_STEP, _LADDER = 1e-4, np.logspace(-1, -8, 8)
 #: Three neighbouring differences count if they are this many times nearer to each other than to the claimed slope.
 _CONSISTENT = 10
 #: Near a stationary point, slopes are compared with the one that a move of this share of the point would cause.
-_NEARBY = 1e-3
+_NEARBY = 0.1
+#: Two directions show one wrong factor if theirs differ by less than this share of its error.
+_SAME_FACTOR = 0.01
 #: Up to so many entries, each is compared by itself to find the wrong ones.
 _MOST_ENTRIES = 300
-
-
-class Mismatch(NamedTuple):
-    #: The error as a share of the slope.
-    error: float
-    #: Words that follow "disagrees with differences".
-    how: str
 
 
 class _Slope(NamedTuple):
     claimed: float
     found: float
+    #: The error as a share of the slope.
     error: float
     step: float
 
@@ -55,8 +51,10 @@ class SlopeCheck:
         """
         self._geometry, self._function, self._x, self._gradient = geometry, function, x, gradient
         self._tolerance, self._limits, self._value = tolerance, limits, function(x)
-        sizes = np.abs(x) + (0.1 * norm(x) / x.size**0.5 or 1.0)
-        self._sizes = sizes if limits is None else np.minimum(sizes, np.minimum(x - limits[0], limits[1] - x))
+        room = math.inf if limits is None else np.minimum(x - limits[0], limits[1] - x)
+        self._sizes = np.minimum(np.abs(x) + (0.1 * norm(x) / x.size**0.5 or 1.0), room)
+        # In mixed units, those sizes are far too large for the small entries, whose curvature then hides the rest.
+        self._own_sizes = np.minimum(np.abs(x), room) if x.any() else self._sizes
 
     def _at(self, move: Array) -> float:
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
@@ -72,37 +70,46 @@ class SlopeCheck:
 
     def _wrong_slope(self, vector: Array) -> _Slope | None:
         direction = self._geometry.project(self._x, vector)
-        claimed, (first, curvature) = inner(self._gradient, direction), self._difference(direction, _FIRST_STEP)
-        floor = _NEARBY * abs(curvature) if math.isfinite(curvature) else 0.0
-        # The first is the slope's typical size over random signs of the direction's entries.
-        scale = max(norm(self._geometry.project(self._x, self._gradient) * direction), floor)
-
-        def error(found: float) -> float:
-            return abs(found - claimed) / max(abs(found), scale)
-
-        if not direction.any() or error(first) <= self._tolerance:
+        if not direction.any():
             return None
-        found = np.array([self._difference(direction, step)[0] for step in _LADDER])
-        if any(error(each) <= self._tolerance for each in found):
+        claimed = inner(self._gradient, direction)
+        first, curvature = self._difference(direction, _FIRST_STEP)
+        # Over random signs of the direction's entries, slopes add up as a root of their number, and curvatures in full.
+        typical = norm(self._geometry.project(self._x, self._gradient) * direction)
+        if math.isfinite(curvature):
+            typical = max(typical, _NEARBY * abs(curvature) / direction.size**0.5)
+        if abs(first - claimed) <= self._tolerance * max(abs(first), typical):
             return None
-        spreads = np.nan_to_num(np.ptp([found[:-2], found[1:-1], found[2:]], axis=0), nan=np.inf)
+
+        slopes, curvatures = np.array([self._difference(direction, step) for step in _LADDER]).T
+        spreads = np.nan_to_num(np.ptp([slopes[:-2], slopes[1:-1], slopes[2:]], axis=0), nan=np.inf)
         best = int(spreads.argmin()) + 1
-        consistent = _CONSISTENT * spreads.min() < abs(found[best] - claimed)
-        return _Slope(claimed, found[best], error(found[best]), _LADDER[best]) if consistent else None
+        found = slopes[best]
+        miss = abs(found - claimed)
+        scale = max(abs(found), typical)
+        if not miss > max(self._tolerance * scale, _CONSISTENT * spreads.min()):
+            return None
+        if (_CONSISTENT * np.abs(slopes - claimed) < miss).any():  # the others have followed the noise
+            return None
+        if miss <= np.nanmin(np.abs(curvatures) * _LADDER):  # the slopes on either side differ by as much
+            return None
+        return _Slope(claimed, found, miss / scale, _LADDER[best])
 
-    def mismatch(self, *, entries: bool = True) -> Mismatch | None:
-        """It takes five evaluations where the gradient is right."""
+    def mismatch(self, *, entries: bool = True) -> str | None:
+        """Words that follow "disagrees with differences". It takes five evaluations where the gradient is right."""
         rng = np.random.default_rng(0x510BE)
-        vectors = [self._sizes * rng.standard_normal(self._x.shape) for _ in range(2)]
+        vectors = [sizes * rng.standard_normal(self._x.shape) for sizes in (self._sizes, self._own_sizes)]
         if not (wrong := [slope for slope in map(self._wrong_slope, vectors) if slope]):
             return None
         worst = max(wrong, key=lambda slope: slope.error)
         factors = [slope.claimed / slope.found for slope in wrong]
-        if len(factors) == 2 and factors[0] and abs(factors[1] / factors[0] - 1) < self._tolerance / 10:
-            return Mismatch(worst.error, f"by a factor of {_told_from_one(factors[0])}")
-        return Mismatch(
-            worst.error, f"by {100 * min(worst.error, 9.99):.3g}%{self._entries(worst.step) if entries else ''}"
-        )
+        if (
+            len(factors) == 2
+            and factors[0]
+            and abs(factors[1] / factors[0] - 1) < _SAME_FACTOR * abs(1 - 1 / factors[0])
+        ):
+            return f"by a factor of {_told_from_one(factors[0])}"
+        return f"by {100 * min(worst.error, 9.99):.3g}%{self._entries(worst.step) if entries else ''}"
 
     def _entries(self, step: float) -> str:
         """Names those with the largest errors, if they are few. It leaves the manifold, which would mix them."""

@@ -4,12 +4,11 @@ import math
 from contextlib import suppress
 from typing import NamedTuple
 
-from .._base.display import named_entries
 from .._base.errors import NonFiniteError
 from .._check.check import Answer, Check
 from .._check.kinks import KINK, has_kink
 from .._problem.result import Status
-from .._steps.deadline import OutOfTime, without_deadline
+from .._steps.deadline import OutOfTime
 from .._steps.point import Point
 
 REASONS = {
@@ -48,16 +47,3 @@ def explained(check: Check, ending: Ending, answer: Answer, latest: Point) -> En
         if status is Status.STALLED and not detail and answer.residuals and answer.residuals.at_rounding:
             return Ending(status, AT_ROUNDING)
     return ending
-
-
-def doubt_about(check: Check, answer: Answer) -> str:
-    """What the user should know of an answer that has converged; empty if nothing."""
-    entries: list[int] = []
-    with without_deadline(check.run), suppress(NonFiniteError, KeyboardInterrupt):  # neither is worth losing the answer
-        entries = check.ignored_entries(answer)
-    if not entries:
-        return ""
-    return (
-        f"Near this point the cost does not depend on {named_entries(entries, answer.point.x.shape)} of x. "
-        "That usually means a poor start, at which part of the model is saturated or has underflowed."
-    )

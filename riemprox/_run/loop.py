@@ -16,9 +16,10 @@ from .._problem.batches import Batch
 from .._problem.result import Status
 from .._steps.deadline import OutOfTime, without_deadline
 from .._steps.point import Bottomless, Point, twin
+from .._steps.scaling import Underflow
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
-from .diagnosis import AT_ROUNDING, SADDLE, Ending, doubt_about, explained
+from .diagnosis import AT_ROUNDING, SADDLE, Ending, explained
 from .history import HandOver, History, Row
 from .limits import Limits
 from .log import IterationLog
@@ -81,7 +82,7 @@ class Loop:
         self._save()
         with self._measuring():
             if answer := self.verdict.answer:
-                ending = Ending(Status.CONVERGED, doubt_about(self.check, answer))
+                ending = Ending(Status.CONVERGED)
             else:
                 answer, ending = self._salvage(ending)
             with without_deadline(self.run):
@@ -242,7 +243,7 @@ class Loop:
                 unsure = ending.status in (Status.MAX_ITER, Status.STALLED) and not self.verdict.lower
                 if unsure and history.iterations and judge(check, answer, answer.point, history.iterations).answer:
                     self._require_on_manifold(answer.point)
-                    return answer, Ending(Status.CONVERGED, doubt_about(check, answer))
+                    return answer, Ending(Status.CONVERGED)
             return answer, explained(check, ending, answer, history.latest.point)
         except KeyboardInterrupt:
             return answer, Ending(Status.INTERRUPTED)
@@ -262,6 +263,8 @@ def _ending_for(error: BaseException) -> Ending:
         return Ending(Status.INTERRUPTED)
     if isinstance(error, OutOfTime):
         return Ending(Status.MAX_TIME)
+    if isinstance(error, Underflow):
+        return Ending(Status.STALLED, str(error))
     if isinstance(error, Bottomless):
         return Ending(Status.UNBOUNDED)
     return Ending(Status.INFEASIBLE if isinstance(error, InfeasibleError) else Status.NON_FINITE, str(error))

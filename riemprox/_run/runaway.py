@@ -5,10 +5,10 @@ import math
 from .._check.check import Check
 from .._problem.result import Status
 from .._steps import polishing
-from .._steps.evaluator import Evaluator, jacobian_at
+from .._steps.evaluator import finite_part, jacobian_at
 from .._steps.point import Point
 from .._steps.scaling import NO_MINIMIZER
-from ..penalties._feasibility import FEASIBLE, infeasibility, nearest_allowed
+from ..penalties._feasibility import FEASIBLE, infeasibility
 from .diagnosis import Ending
 
 #: A falling objective is unbounded once the point has grown by this factor, or the objective by its square.
@@ -66,9 +66,3 @@ class Runaway:
             if x is not None and infeasibility(run.split.outer, jacobian_at(run, x).here, x, capped=False) <= FEASIBLE:
                 return finite_part(run, run.at(x))
         return math.inf
-
-
-def finite_part(run: Evaluator, point: Point) -> float:
-    """The objective without its constraints."""
-    outer = run.split.outer
-    return point.cost + outer.value(nearest_allowed(outer, jacobian_at(run, point.x).here.value))

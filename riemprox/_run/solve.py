@@ -1,5 +1,6 @@
 """`solve`. One call may be several runs: starts, stages of a problem, a chain of solvers."""
 
+import copy
 import math
 import os
 import warnings
@@ -18,9 +19,9 @@ import numpy as np
 from .. import checks
 from .._base.arrays import Array
 from .._base.errors import ConvergenceWarning, InputError, explaining_memory
-from .._check.derivatives import slip_at
 from .._problem.frameworks import compiling
 from .._problem.origin import Recorder
+from .._problem.functions import WithoutHessian
 from .._problem.problem import Problem, StagedProblem, factored, multipliers_of, on_manifold, random_start
 from .._problem.result import Result, Status
 from .._steps.deadline import OutOfTime
@@ -34,6 +35,7 @@ from .measure import measured, require_problem, residuals_of, stationarity_by
 from .method import Method, chain
 from .progress import progress_bar
 from .run import Run
+from .slips import Slips
 from .trace import Trace
 
 #: After one of these, no further run may iterate.
@@ -54,13 +56,12 @@ class _Call:
     checkpoint: Path | None
     checkpoint_every: int
     origin: Origin | None
+    slips: Slips
     counts: Counter[str] = field(default_factory=Counter)
     config: dict[str, Any] = field(default_factory=dict)
     halted: Status | None = None
     runs: int = 0
     log: IterationLog | None = None
-    #: The first slip that was found in the user's derivatives, in words.
-    slip: str = ""
 
     def best_of(self, problem: Problem, x0: Any, n_starts: int) -> Outcome:
         outcomes = [self.staged(problem, x0)]
@@ -116,6 +117,11 @@ class _Call:
             x = outcomes[-1].x
             if self.halted or outcomes[-1].ending.status in (Status.NON_FINITE, Status.UNBOUNDED):
                 break
+        if "hessian" in self.slips.found and outcomes[-1].ending.status is Status.CONVERGED:
+            # A rough Hessian may guide the steps, but the check measures with it too. So the run goes on without it.
+            exact = copy.copy(problem)
+            exact.f = WithoutHessian(problem.f)
+            outcomes.append(self.run(exact, methods[-1], x))
         self.config |= methods[-1].config
         if len(methods) > 1:
             self.config["chain"] = [method.config | method.limits for method in methods]
@@ -149,13 +155,17 @@ class _Call:
         loop = Loop(run, method.solver, replace(self.limits, max_iter=max_iter), checkpoint, start, self.log)
         if self.log:
             self.log.begin(name)
-        outcome = loop.drive(first=lambda: self.runs == 1 and self._look_for_slip(run, run.start.x))
+
+        def look_at_start() -> None:
+            if self.runs == 1:
+                with self.limits.measuring(run, bool):
+                    self.slips.look_at_start(run)
+
+        outcome = loop.drive(first=look_at_start)
         if outcome.ending.status in (Status.CONVERGED, Status.STALLED, Status.MAX_ITER):
-            try:
-                if self._look_for_slip(run, outcome.x) and outcome.ending.status is Status.CONVERGED:
-                    outcome = outcome._replace(ending=Ending(Status.STALLED, "it is stationary for a wrong gradient"))
-            except KeyboardInterrupt:
-                outcome = outcome._replace(ending=Ending(Status.INTERRUPTED))
+            with self.limits.measuring(run, bool):
+                self.limits.allow_for_ending(run, interrupted=False)
+                outcome = outcome._replace(ending=self.slips.judged(run, outcome))
         status = outcome.ending.status
         if status in _FINAL:
             self.halted = status
@@ -166,16 +176,6 @@ class _Call:
         ending = Ending(self.halted) if self.halted else outcome.ending
         return outcome._replace(ending=ending, hand_overs=list(hand_overs))
 
-    def _look_for_slip(self, run: Run, x: Array) -> bool:
-        """Warns of the first one. Returns whether there is one at `x` that makes a stationary point a false one."""
-        with self.limits.measuring(run, bool):
-            slip = slip_at(run, x)
-        if slip and not self.slip:
-            self.slip = slip.message
-            if not _quiet.get():
-                warnings.warn(slip.message, stacklevel=2)
-        return bool(slip and slip.decisive)
-
     def result(self, problem: Problem, outcome: Outcome) -> Result:
         iterations = int(outcome.rows[-1][0])
         ending = f"{iterations} iterations, at stationarity {outcome.stationarity:.2e} (tol {self.tol:g})"
@@ -183,7 +183,7 @@ class _Call:
             ending = f"{iterations} iterations, at a point that could not be checked"
         status, detail = outcome.ending
         if status is Status.CONVERGED:
-            message = f"Converged after {ending}. {detail}".strip()
+            message = f"Converged after {ending}."
         else:
             message = f"Stopped after {ending}: {detail or REASONS[status]}."
         history = dict(zip(COLUMNS, np.array(outcome.rows).T.copy(), strict=True))
@@ -194,7 +194,7 @@ class _Call:
             stationarity=float(outcome.stationarity),
             iterations=iterations,
             status=status,
-            message=f"{message} {self.slip}".strip(),
+            message=" ".join([message, *self.slips.found.values()]),
             seconds=self.limits.now() - self.limits.began,
             history=history,
             counts={"costs": 0, "gradients": 0, "inner_iterations": 0} | self.counts,
@@ -280,6 +280,7 @@ def solve(
             checkpoint=None if checkpoint is None else Path(checkpoint),
             checkpoint_every=checks.count("checkpoint_every", checkpoint_every),
             origin=None if checkpoint is None else Origin.of(problem, x0, seed),
+            slips=Slips(quiet=_quiet.get()),
             counts=counts,
             log=IterationLog() if verbose and problem.team.rank == 0 else None,
         )
@@ -296,8 +297,6 @@ def solve(
         call.log.say(result.message)
     if not _quiet.get():
         warn_unless_converged(result)
-        if result.converged and outcome.ending.detail:
-            warnings.warn(outcome.ending.detail, stacklevel=2)
     return result
 
 

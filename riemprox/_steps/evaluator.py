@@ -16,6 +16,7 @@ from .._problem.problem import Problem
 from ..costs import Smooth, gradient_or_nan
 from ..geometry import Chart, Geometry
 from ..penalties import Linearization, Penalty, Split
+from ..penalties._feasibility import nearest_allowed
 from .deadline import tick
 from .jacobian import Jacobian, Matrices
 from .point import Point, PointSource, count_work
@@ -140,3 +141,9 @@ def jacobian_at(run: Evaluator, x: Array, here: Linearization | None = None) -> 
     if run._jacobian is None or run._jacobian.x is not x:
         run._jacobian = Jacobian(run.penalty.split().inner, x, run._matrices, here)
     return run._jacobian
+
+
+def finite_part(run: Evaluator, point: Point) -> float:
+    """The objective without its constraints."""
+    outer = run.split.outer
+    return point.cost + outer.value(nearest_allowed(outer, jacobian_at(run, point.x).here.value))

@@ -40,6 +40,10 @@ NO_MINIMIZER = (
 )
 
 
+class Underflow(NonFiniteError):
+    """The cost has saturated so far that no step can be scaled."""
+
+
 def diagonal_scaling(run: Evaluator, point: Point, dual: Array, guess: Array | None = None) -> Array:
     """It equilibrates the Lagrangian's Hessian. Where that is nearly flat, slopes and constraints set the scale."""
     x, geometry, outer, jacobian = point.x, run.geometry, run.penalty.split().outer, jacobian_at(run, point.x)
@@ -63,7 +67,7 @@ def diagonal_scaling(run: Evaluator, point: Point, dual: Array, guess: Array | N
     if not scaling.any():
         return np.ones_like(x)
     if scaling.max() < _UNDERFLOW:
-        raise NonFiniteError(f"the cost's slope and curvature underflowed: {NO_MINIMIZER}")
+        raise Underflow(f"the cost's slope and curvature underflowed: {NO_MINIMIZER}")
 
     for _ in range(_SPREADS if composed and (outer.constrains or not scaling.all()) else 0):
         scaling = _spread(jacobian, scaling)

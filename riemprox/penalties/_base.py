@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import checks
 from .._base.arrays import Array, Operator, Steps, largest, norm
+from .._base.claims import still_holds
 from .._base.component import Component
 from .._base.errors import InputError
 from .._base.registry import component, require
@@ -43,6 +44,8 @@ class Penalty(Component):
     constrains: ClassVar[bool] = False
     #: How far from convex it is: the least rho for which `g(x) + rho |x|^2 / 2` is convex.
     weak_convexity: ClassVar[float] = 0.0
+    #: `check_penalty` passes, so a run need not compare `prox` with `value`. It lapses if a subclass overrides either.
+    verified: ClassVar[bool] = False
 
     @property
     def vanishes(self) -> bool:
@@ -169,6 +172,10 @@ class Penalty(Component):
         return self if isinstance(other, int) and other == 0 else Sum((*_terms(other), *_terms(self)))
 
 
+def is_verified(penalty: Penalty) -> bool:
+    return penalty.verified and still_holds(type(penalty), "verified", ("value", "prox", "envelope"))
+
+
 @dataclass(frozen=True, eq=False)
 class Sum(Penalty):
     """Several penalties, made with `+`. It has no prox. On a Product, a term may be a list with one for each factor."""
@@ -220,10 +227,12 @@ class _Scaled(Penalty):
     wrapped: Any
     factor: float
 
+    verified = True
+
     def __post_init__(self) -> None:
         g = self.wrapped
         vars(self).update(entrywise=g.entrywise, homogeneous=g.homogeneous, constrains=g.constrains)
-        vars(self).update(weak_convexity=self.factor * g.weak_convexity)
+        vars(self).update(weak_convexity=self.factor * g.weak_convexity, verified=is_verified(g))
 
     def _longer(self, step: Any) -> Any:
         """A factor of zero leaves the constraints, which a very short step projects on."""

@@ -32,6 +32,7 @@ class Box(Penalty):
     upper: Any = None
 
     entrywise = constrains = True
+    verified = True
 
     def __post_init__(self) -> None:
         lower, upper = _bound("lower", self.lower, -np.inf), _bound("upper", self.upper, np.inf)

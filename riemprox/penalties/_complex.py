@@ -4,15 +4,18 @@ import numpy as np
 
 from .._base.arrays import Array, Steps, as_complex, as_pairs
 from .._base.errors import IncompatibleError
-from ._base import Envelope, Penalty
+from ._base import Envelope, Penalty, is_verified
 
 
 class _Paired(Penalty):
     """A penalty that is given complex arrays."""
 
+    verified = True
+
     def __init__(self, wrapped: Penalty) -> None:
         self.wrapped = wrapped
         vars(self).update({flag: getattr(wrapped, flag) for flag in ("homogeneous", "constrains", "weak_convexity")})
+        vars(self)["verified"] = is_verified(wrapped)
 
     def value(self, x: Array) -> float:
         return self.wrapped.value(as_complex(x))
@@ -23,6 +26,8 @@ class _Paired(Penalty):
 
 class OnModuli(_Paired):
     """A penalty of the moduli. Its prox keeps the phases."""
+
+    verified = True
 
     def value(self, x: Array) -> float:
         return self.wrapped.value(np.abs(as_complex(x)))

@@ -18,6 +18,7 @@ class _Folded(Entrywise):
 
     #: The knee, as a multiple of `alpha`.
     _knee = 0.0
+    verified = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -35,6 +35,7 @@ class L1(Entrywise):
     """`sum(alpha * |x|)`, with one alpha, or one for each column or entry."""
 
     homogeneous = True
+    verified = True
 
     def value(self, x: Array) -> float:
         sizes = np.abs(x)
@@ -66,6 +67,7 @@ class NonnegativeL1(Entrywise):
 
     homogeneous = True
     constrains = True
+    verified = True
 
     def value(self, x: Array) -> float:
         return float((self.alpha * x).sum()) if x.min() >= 0 else np.inf
@@ -91,6 +93,8 @@ class ElasticNet(Entrywise):
     """`alpha * (l1_ratio * |x|_1 + (1 - l1_ratio) * |x|^2 / 2)`, as in scikit-learn."""
 
     l1_ratio: float = 0.5
+
+    verified = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -132,6 +136,7 @@ class Quantile(Entrywise):
     q: float = 0.5
 
     homogeneous = True
+    verified = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

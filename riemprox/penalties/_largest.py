@@ -55,6 +55,8 @@ def _ties(signs: Array, steps: Array) -> Operator:
 class Max(_Largest):
     """`alpha` times the largest entry."""
 
+    verified = True
+
     def value(self, x: Array) -> float:
         return self.alpha * float(x.max())
 
@@ -74,6 +76,8 @@ class Max(_Largest):
 @dataclass(frozen=True, eq=False)
 class LInf(_Largest):
     """`alpha` times the largest magnitude."""
+
+    verified = True
 
     def value(self, x: Array) -> float:
         return self.alpha * float(np.abs(x).max())

@@ -18,6 +18,7 @@ class _SumOfNorms(Weighted):
     """The weighted sum of the Euclidean norms of disjoint groups of entries."""
 
     homogeneous = True
+    verified = True
 
     def _totals(self, values: Array) -> Array:
         """Each group's sum, spread over (or broadcastable to) its entries."""
@@ -74,6 +75,8 @@ class _SumOfNorms(Weighted):
 @dataclass(frozen=True, eq=False)
 class L21(_SumOfNorms):
     """The sum of the rows' norms, times one alpha or one for each row. It zeroes whole rows."""
+
+    verified = True
 
     def _totals(self, values: Array) -> Array:
         return (values @ np.ones(values.shape[-1]))[..., None] if values.ndim > 1 else values

@@ -29,6 +29,8 @@ class OfSingularValues(Weighted):
 class Nuclear(OfSingularValues):
     """`alpha` times the sum of the singular values of a matrix, or of each in a stack."""
 
+    verified = True
+
     def value(self, x: Array) -> float:
         return self.alpha * float(np.linalg.svd(x, compute_uv=False).sum())
 

@@ -16,6 +16,8 @@ _TIED = 30 * EPSILON
 class Spectral(OfSingularValues):
     """`alpha` times the largest singular value of a matrix; or the sum of that over a stack."""
 
+    verified = True
+
     def value(self, x: Array) -> float:
         self.check_shape(np.shape(x))
         return self.alpha * float(np.linalg.svd(x, compute_uv=False)[..., 0].sum())

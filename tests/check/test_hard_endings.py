@@ -58,8 +58,8 @@ def saturated(penalty=None):
 
 @pytest.mark.parametrize("penalty", [None, Box(0, None)])
 def test_entries_that_the_cost_ignores_are_named(penalty):
-    with pytest.warns(UserWarning, match="does not depend on entries 1, 2 of x"):
-        assert "poor start" in rp.solve(saturated(penalty)).message
+    with pytest.warns(rp.ConvergenceWarning, match="saturated or underflowed: it is flat in entries 1, 2 of x"):
+        assert rp.solve(saturated(penalty)).status == "stalled"
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from pymanopt.manifolds import Euclidean, Sphere, Stiefel
 
 import riemprox as rp
-from riemprox._check.derivatives import slip_at
 from riemprox._check.kinks import has_kink
+from riemprox._check.slips import gradient_slip
 from riemprox.penalties import L1, Box, Composed
 from support import autograd_before, quietly
 
@@ -37,10 +37,10 @@ def test_a_gradient_off_by_a_factor(factor):
     assert result.status == "stalled" and words in result.message and result.stationarity <= 1
 
 
-def test_a_factor_that_changes_no_answer_still_converges():
+def test_a_factor_that_shows_only_at_the_start():
     with pytest.warns(UserWarning, match="factor of 0.5"):
-        result = rp.solve(quadratic(lambda x: A @ x, alpha=0.0))
-    assert result.objective == pytest.approx(np.linalg.eigvalsh(A)[0])
+        result = quietly(quadratic(lambda x: A @ x, alpha=0.0))
+    assert result.status == "stalled" and result.objective == pytest.approx(np.linalg.eigvalsh(A)[0])
 
 
 def test_wrong_entries_are_named_even_if_they_are_right_at_the_start():
@@ -93,7 +93,7 @@ def test_no_false_alarm(seed, kind, bounded):
         return {"float32": float(np.float32(value)), "noisy": value * (1 + 1e-7 * rng.normal())}.get(kind, value)
 
     def gradient(x):
-        return np.sinh((x - centre) / units) / units * (1.001 if kind == "approximate" else 1)
+        return np.sinh((x - centre) / units) / units * (1.000001 if kind == "approximate" else 1)
 
     problem = rp.Problem(Euclidean(6), cost, Box(centre + units / 9, None) if bounded else None, gradient=gradient)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -108,7 +108,8 @@ def test_a_riemannian_gradient_is_no_slip_and_the_check_is_cheap():
         return 2 * A @ x - 2 * x @ (x.T @ A @ x)
 
     problem = rp.Problem(Stiefel(12, 2), lambda x: calls.append(x) or np.sum(x * (A @ x)), gradient=gradient)
-    assert slip_at(rp.Run(problem), problem.start()) is None and len(calls) <= 6 and silently(problem).converged
+    assert gradient_slip(rp.Run(problem), problem.start(), at_answer=True) is None
+    assert len(calls) <= 6 and silently(problem).converged
 
 
 @pytest.mark.skipif(autograd_before("1.9"), reason="it cannot differentiate these at all, which is an error")
@@ -179,19 +180,22 @@ def test_a_pullback_is_held_to_a_thousandth():
         rp.Problem(Euclidean(30), None, Composed(L1(1.0), np.sin, lambda x, u: 1.004 * np.cos(x) * u))
 
 
-def test_a_gradient_that_is_a_few_percent_off_is_named_and_still_converges():
-    """The factor changes where the penalty balances the cost, but only by as much."""
-    with pytest.warns(UserWarning, match="factor of 1.03"):
-        assert rp.solve(quadratic(lambda x: 1.03 * 2 * A @ x)).converged
-
-
 def slip(cost, gradient, x):
-    return slip_at(rp.Run(rp.Problem(Euclidean(len(x)), cost, gradient=gradient)), np.array(x, dtype=float))
+    run = rp.Run(rp.Problem(Euclidean(len(x)), cost, gradient=gradient))
+    return gradient_slip(run, np.array(x, dtype=float), at_answer=True)
+
+
+def test_a_subgradient_at_a_kink_is_no_slip():
+    assert not slip(lambda x: np.maximum(x, 0).sum(), lambda x: 1.0 * (x > 0), [0])
+
+
+def test_differences_that_follow_a_ripple_accuse_nobody():
+    assert not slip(lambda x: np.sum(x + 1e-6 * np.sin(1e4 * x)), np.ones_like, [1, 2, 3])
 
 
 def test_a_cost_that_varies_on_a_small_scale_is_compared_on_that_scale():
     assert not slip(lambda x: np.sin(1e5 * x).sum(), lambda x: 1e5 * np.cos(1e5 * x), [1, 2])
-    assert slip(lambda x: np.sin(1e5 * x).sum(), lambda x: 2e5 * np.cos(1e5 * x), [1, 2]).decisive
+    assert slip(lambda x: np.sin(1e5 * x).sum(), lambda x: 2e5 * np.cos(1e5 * x), [1, 2])
 
 
 def test_differences_that_disagree_with_each_other_accuse_nobody():

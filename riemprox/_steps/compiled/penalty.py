@@ -20,6 +20,8 @@ def kernel_penalty(alpha: Steps, shape: tuple[int, ...], *, by_rows: bool = Fals
 class CompiledL1(L1, FusingPenalty):
     shape: tuple[int, ...]
 
+    verified = True
+
     def __post_init__(self) -> None:
         """`alpha` comes from a penalty that has checked it."""
 

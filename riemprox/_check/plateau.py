@@ -1,0 +1,189 @@
+"""Tells a minimum from a plateau, on which the objective has saturated or underflowed.
+
+On both, the objective may have neither slope nor curvature along some line. What differs is how it starts to change
+further out. From a true minimum it rises as a power of the distance, so each hundredfold rise takes longer than the
+last. Out of saturation it changes as an exponential does, and each takes about as long. Along a line on which it never
+changes, there is nothing to gain.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array, norm, smallest
+from .._base.display import named_entries
+from .._base.errors import NonFiniteError
+from .._linalg.equilibration import unrelated_normals
+from .._problem.averaged import Averaged
+from .._problem.calling import underflows
+from .._problem.functions import Functions
+from .._steps.evaluator import Evaluator, finite_part
+from .._steps.point import Point
+from .scales import Scales
+from .walk import FARTHEST, MARGIN
+
+#: The rises that are timed differ by this factor.
+_LEVEL_RATIO = 100
+#: The second rise takes at least this many times as long as the first, for powers up to the sixth.
+_POLYNOMIAL = 2
+#: Distances, as shares of the point, start here. They grow slowly enough to hit a narrow peak, as far as one is likely.
+_FIRST, _SLOWLY, _LIKELY, _QUICKLY = 0.01, 1.15, 1e3, 4
+#: Halvings that place a rise to the precision of a distance.
+_MOST_HALVINGS = 50
+#: So many of the flat entries are also moved one by one.
+_MOST_MOVED = 10
+
+
+class Beyond(NamedTuple):
+    """What a look around a stationary point has found. With neither field, it is a minimum."""
+
+    lower: Point | None = None
+    #: Words that say how the objective has saturated.
+    cause: str | None = None
+
+
+def flat_entries(scales: Scales) -> Array:
+    """Where neither the cost, the penalty nor the manifold gives the objective a slope or a curvature."""
+    run, point = scales.run, scales.point
+    if smallest(scales.penalty_slope) > 0 or (run.smooth.vanishes and scales.jacobian.inside.identity):
+        return np.zeros(point.x.shape, dtype=bool)
+    sizes = np.maximum(np.abs(point.x), 1.0)
+    probe = sizes * unrelated_normals(sizes.shape)
+    bending = run.geometry.curvature(point.x, run.geometry.constraint(point.x, point.gradient), probe)
+    forces = np.abs(point.gradient) + np.abs(run.hessian(point, probe)) + np.abs(bending) + scales.penalty_slope
+    return sizes * forces <= point.noise
+
+
+class _Ray:
+    """The objective's change along `step`. Constraints are left aside, except for the manifold and the bounds."""
+
+    def __init__(self, run: Evaluator, point: Point, step: Array) -> None:
+        self._run, self._point = run, point
+        self._step = run.geometry.project(point.x, step)
+        self._level = finite_part(run, point)
+        #: The size of the change at each distance that was tried.
+        self._changes = {0.0: 0.0}
+        self.lowest = point
+
+    def change(self, distance: float) -> float:
+        """NaN outside the objective's domain."""
+        run, x = self._run, self._point.x
+        with suppress(NonFiniteError, ArithmeticError, ValueError), np.errstate(all="ignore"):
+            z = x + distance * self._step
+            z = run.geometry.nearest(z, x)
+            trial = run.at(np.clip(z, run.bounds.lower, run.bounds.upper) if run.bounds else z)
+            if math.isfinite(change := abs(finite_part(run, trial) - self._level)):
+                self._changes[distance] = change
+                if trial.objective < self.lowest.objective and run.geometry.distance(trial.x) <= 1e-12 * norm(x):
+                    self.lowest = trial
+                return change
+        return math.nan
+
+    def first_change(self, distances: Iterator[float]) -> float:
+        """The first that is large enough for two rises to be timed above rounding; zero if there is none."""
+        visible = MARGIN * _LEVEL_RATIO**2 * self._point.noise
+        for distance in distances:
+            if math.isnan(change := self.change(distance)):
+                break
+            if change > visible:
+                return change
+        return 0.0
+
+    def _bracket(self, level: float) -> tuple[float, float]:
+        """The distances between which the change first exceeds `level`."""
+        return next(pair for pair in pairwise(sorted(self._changes)) if self._changes[pair[1]] > level)
+
+    def is_exponential(self, change: float) -> bool:
+        """Whether the change grows in that way, up to one that was found."""
+        top = max(change / _LEVEL_RATIO, min(change / 2, MARGIN * _LEVEL_RATIO**2 * self._point.noise))
+        levels = top / _LEVEL_RATIO**2, top / _LEVEL_RATIO, top
+        for _ in range(len(levels) * _MOST_HALVINGS):
+            low, middle, high = brackets = [self._bracket(level) for level in levels]
+            if high[0] - middle[1] > _POLYNOMIAL * (middle[1] - low[0]):
+                return False
+            if high[1] - middle[0] < _POLYNOMIAL * (middle[0] - low[1]):
+                return True
+            widest = max(brackets, key=lambda pair: pair[1] - pair[0])
+            if math.isnan(self.change(sum(widest) / 2)):
+                break
+        return False  # a jump
+
+
+def _outwards(growth: float) -> Iterator[float]:
+    distance = _FIRST
+    while distance <= FARTHEST:
+        yield distance
+        distance *= growth if distance < _LIKELY else _QUICKLY
+
+
+def _inwards() -> Iterator[float]:
+    """Shares of the way to the origin, which come ever nearer to it."""
+    yield from (1 - 1 / (1 + distance) for distance in _outwards(_SLOWLY))
+    yield 1.0
+
+
+def _beyond(run: Evaluator, point: Point, step: Array, distances: Iterator[float], where: str) -> Beyond | None:
+    """None if the objective never changes along this ray."""
+    ray = _Ray(run, point, step)
+    if not (change := ray.first_change(distances)):
+        return None
+    if ray.is_exponential(change):
+        return Beyond(cause=_saturated(where))
+    return Beyond(lower=ray.lowest) if ray.lowest.objective < point.objective - change / 2 else Beyond()
+
+
+def _may_underflow(run: Evaluator, x: Array) -> bool:
+    cost = run.problem.f
+    if isinstance(cost, Averaged):
+        cost = cost.sample()
+    return cost.may_underflow(x) if isinstance(cost, Functions) else underflows(cost.value, x)
+
+
+def _saturated(where: str) -> str:
+    return (
+        f"the objective has saturated or underflowed: it is flat {where} here, though not further away. "
+        "Start nearer to the answer, or add a bound or a penalty if it levels off with no minimizer"
+    )
+
+
+def entry_steps(x: Array, flat: Array) -> Iterator[Array]:
+    """For the first few `flat` entries, a step that moves each alone by its size."""
+    for entry in np.flatnonzero(flat)[:_MOST_MOVED]:
+        step = np.zeros(x.shape)
+        step.flat[entry] = max(abs(x.flat[entry]), 1.0)
+        yield step
+
+
+def along_entries(run: Evaluator, point: Point, flat: Array) -> Beyond:
+    """Moves the `flat` entries: all together, and if that changes anything, one by one."""
+    x, entries = point.x, np.flatnonzero(flat).tolist()
+    where = f"in {named_entries(entries, x.shape)} of x"
+    sizes = np.maximum(np.abs(x), 1.0) * flat
+    mixed = sizes * unrelated_normals(x.shape)
+    rays = [(-x * flat, _inwards()), (mixed, _outwards(_SLOWLY)), (-mixed, _outwards(_SLOWLY))]
+    together = [_beyond(run, point, step, distances, where) for step, distances in rays if step.any()]
+    if all(found is None for found in together):
+        # A peak can be too small to find. If nothing else is left of the cost, an underflow gives it away.
+        lost = flat.all() and _may_underflow(run, x)
+        return Beyond(cause=_saturated(where) if lost else None)
+    for step in entry_steps(x, flat):
+        together += [_beyond(run, point, sign * step, _outwards(_QUICKLY), where) for sign in (1, -1)]
+    return most_telling(together)
+
+
+def along_direction(run: Evaluator, point: Point, step: Array) -> Beyond:
+    """For a flat direction that mixes entries, each of which matters by itself. `step` is as long as the point."""
+    return most_telling(
+        [_beyond(run, point, sign * step, _outwards(_QUICKLY), "along a direction") for sign in (1, -1)]
+    )
+
+
+def most_telling(found: list[Beyond | None]) -> Beyond:
+    """A way down comes before a cause to stop."""
+    findings = [each for each in found if each is not None]
+    lower = next((each for each in findings if each.lower), None)
+    return lower or next((each for each in findings if each.cause), Beyond())

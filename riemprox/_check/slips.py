@@ -1,0 +1,109 @@
+"""Looks for a slip in what the check takes on trust: a user's gradient, Hessian or prox.
+
+The evaluations are not counted, since they are no work of the solver's. Each search returns a sentence, or None.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from .._base.arrays import Array, inner
+from .._base.claims import still_holds
+from .._linalg.equilibration import unrelated_normals
+from .._problem.averaged import Averaged
+from .._problem.functions import Functions, has_default_hessian
+from .._problem.slopes import SlopeCheck
+from .._steps.deadline import tick
+from .._steps.evaluator import Evaluator, limits_of
+from ..costs import Smooth
+from ..penalties._base import is_verified
+from ..penalties._consistency import WRONG_PROX, is_wrong_near
+from ..penalties._separable import parts
+
+#: Away from the answer, a slope within this share of its differences may be a deliberate approximation.
+_ROUGHLY = 1e-2
+#: At the answer, a slope may be off by this many times `tol`. A random direction only samples the error.
+_BEYOND_TOL = 10
+#: A prox may miss its minimum by this share of `tol`, as the objective may in the check itself.
+_WITHIN_TOL = 0.1
+
+
+def _unverified_cost(run: Evaluator) -> Smooth | None:
+    cost = run.problem.f
+    if isinstance(cost, Averaged):
+        return cost.sample()
+    if cost.verified and still_holds(type(cost), "verified", ("evaluate", "hessian", "hessian_at")):
+        return None
+    return cost
+
+
+def _mismatch(
+    run: Evaluator,
+    function: Callable[[Array], float],
+    x: Array,
+    claim: Callable[[], Array],
+    tolerance: float,
+    **how: bool,
+) -> str | None:
+    def timed(z: Array) -> float:
+        tick(run)
+        return function(z)
+
+    tick(run)
+    with suppress(np.linalg.LinAlgError):
+        return SlopeCheck(run.geometry, timed, x, claim(), tolerance, limits_of(run)).mismatch(**how)
+    return None
+
+
+def gradient_slip(run: Evaluator, x: Array, *, at_answer: bool) -> str | None:
+    cost = _unverified_cost(run)
+    if cost is None or cost.gradient_error:  # the check allows for an error that the cost declares
+        return None
+    source = cost.gradient_source(x) if isinstance(cost, Functions) else "user"
+    if source == "autograd" and not at_answer:  # it is so seldom wrong that one look is enough
+        return None
+    tolerance = min(_BEYOND_TOL * run.tol, _ROUGHLY) if at_answer else _ROUGHLY
+    how = _mismatch(run, cost.value, x, lambda: cost.evaluate(x)[1](), tolerance)
+    if how is None:
+        return None
+    if source == "user":
+        return f"`gradient` disagrees with differences of the cost, {how}."
+    return (
+        f"{source}'s gradient misses part of the cost: it disagrees with differences, {how}. Something cuts the graph "
+        "or has a wrong derivative, such as detach, item, stop_gradient, NumPy, a primitive of your own or an "
+        "assignment to a module's parameters."
+    )
+
+
+def _has_given_hessian(cost: Smooth) -> bool:
+    if isinstance(cost, Functions):
+        return cost.has_given_hessian
+    return cost.second_order and not has_default_hessian(cost)
+
+
+def hessian_slip(run: Evaluator, x: Array) -> str | None:
+    cost = _unverified_cost(run)
+    if cost is None or not _has_given_hessian(cost):
+        return None
+    vector = run.geometry.project(x, unrelated_normals(x.shape))
+
+    def slope(z: Array) -> float:
+        return inner(cost.evaluate(z)[1](), vector)
+
+    how = _mismatch(run, slope, x, lambda: cost.hessian_at(x)(vector), _ROUGHLY, entries=False)
+    return how and f"`hessian` disagrees with differences of the gradient, {how}."
+
+
+def prox_slip(run: Evaluator, x: Array, dual: Array | None) -> str | None:
+    """On the scale of the answer `x`, which may be far from the one that was tried when the problem was stated."""
+    outer, inside = run.problem.g.split()
+    image = inside(x)
+    for term, span, shape in parts(outer, image.shape):
+        if is_verified(term):
+            continue
+        tick(run)
+        subgradient = None if dual is None else dual.ravel()[span].reshape(shape)
+        if is_wrong_near(term, image.ravel()[span].reshape(shape), _WITHIN_TOL * run.tol, subgradient):
+            return WRONG_PROX
+    return None
