@@ -25,7 +25,7 @@ from ._check.gradients import GradientCheck, check_gradient
 from ._linalg.lbfgs import InverseHessian
 from ._linalg.line_search import backtrack
 from ._problem.bounds import Bounds
-from ._problem.problem import Problem, StagedProblem, data_arguments, model
+from ._problem.problem import Problem, Restatement, StagedProblem, data_arguments, model
 from ._problem.result import Result, Status, load
 from ._problem.team import Team
 from ._run.contracts import Solver, Subproblem, Weight
@@ -66,6 +66,7 @@ __all__ = [
     "Point",
     "Problem",
     "Progress",
+    "Restatement",
     "Result",
     "RiemproxError",
     "Run",

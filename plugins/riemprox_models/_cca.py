@@ -1,6 +1,5 @@
 """Sparse canonical correlation analysis of two views of the same samples."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -15,9 +14,8 @@ from riemprox.costs import Matrix, Smooth
 from riemprox.manifolds import GeneralizedStiefel
 
 from ._arguments import columns, weighted
+from ._shrinkage import shrinkage
 
-#: What a singular view gets by default, as a share of each feature's variance: enough to bound the loadings.
-_RIDGE = 0.1
 #: A range below this share of a feature's mean is rounding, and so is an eigenvalue below this share of the largest.
 _ROUNDING, _SINGULAR = 1e-15, 1e-11
 #: Correlations below this over the root of the number of samples are noise: about one in a thousand exceeds it.
@@ -62,7 +60,7 @@ def _centred(values: Any, name: str) -> Matrix:
     return Matrix(scipy.sparse.csr_array(data.values * varies), mean * varies)
 
 
-def _view(data: Matrix, p: int, ridge: float | None, name: str) -> GeneralizedStiefel:
+def _view(data: Matrix, p: int, ridge: float | None, alpha: float, name: str) -> GeneralizedStiefel:
     m, n = data.shape
     gram = data.gram() / m if n * n <= 2 * min(m * n, max(data.values.size, _BLOCK)) else None
     variances = np.array(data.column_squares) / m
@@ -82,21 +80,15 @@ def _view(data: Matrix, p: int, ridge: float | None, name: str) -> GeneralizedSt
             return mixed(1 - ridge, ridge + units * (variances == 0) * (not ridge))
         except rp.InputError:
             raise rp.InputError(f"The covariance of {name} is singular, so ridge must be above {ridge:g}.") from None
-    if np.count_nonzero(variances) < m:
-        with suppress(rp.InputError):
-            return mixed(1.0, units * (variances == 0))
-    if gram is not None:
-        # Combinations with no variance, as of a repeated feature, take no part either.
-        roots = np.sqrt(units)
-        values, vectors = np.linalg.eigh(gram / roots / roots[:, None])
-        idle = roots[:, None] * vectors[:, values < _SINGULAR * values[-1]]
-        if n - idle.shape[1] < m - 1:
-            return GeneralizedStiefel(gram + idle @ idle.T, p)
-    warnings.warn(
-        f"{name} has as many features as samples, so {_RIDGE:g} times each feature's variance is added as a ridge.",
-        stacklevel=2,
-    )
-    return mixed(1 / (1 + _RIDGE), units * _RIDGE / (1 + _RIDGE))
+    if share := shrinkage(data, variances, alpha):
+        return mixed(1 - share, units * np.where(variances > 0, share, 1.0))
+    with suppress(rp.InputError):
+        return mixed(1.0, units * (variances == 0))
+    # Combinations with no variance, as of a repeated feature, take no part either.
+    gram, roots = data.gram() / m, np.sqrt(units)
+    values, vectors = np.linalg.eigh(gram / roots / roots[:, None])
+    idle = roots[:, None] * vectors[:, values < _SINGULAR * values[-1]]
+    return GeneralizedStiefel(gram + idle @ idle.T, p)
 
 
 def _whitening(data: Matrix, view: GeneralizedStiefel) -> rp.Array:
@@ -155,8 +147,9 @@ def sparse_cca(
 ) -> rp.Problem:
     """`-trace(U'X'YV) / m + alpha (g(U) + g(V))`, with `U'(X'X / m)U = I` and the same for V. The answer is `[U, V]`.
 
-    The views are centred. With `ridge`, a covariance C becomes `(1 - ridge) C + ridge I`. By default only a view with
-    as many features as samples gets one, in each feature's own units, and with a warning.
+    The views are centred. With `ridge`, a covariance C becomes `(1 - ridge) C + ridge I`. By default, a view with
+    under six samples for each feature has its correlations shrunk, by as much as predicts left-out samples best.
+    A strong penalty takes the place of most of that.
 
     Source: Chen, Ma, Xue and Zou (2020), "An Alternating Manifold Proximal Gradient Method for Sparse Principal
     Component Analysis and Sparse Canonical Correlation Analysis".
@@ -168,7 +161,7 @@ def sparse_cca(
     if ridge is not None and rp.checks.number("ridge", ridge) > 1:
         raise rp.InputError(f"ridge must be between 0 and 1, not {ridge!r}.")
     p, g = columns("n_components", n_components, min(each.shape[1] for each in data)), weighted(penalty, alpha)
-    views = [_view(each, p, ridge, name) for each, name in zip(data, "xy", strict=True)]
+    views = [_view(each, p, ridge, float(np.median(alpha)), name) for each, name in zip(data, "xy", strict=True)]
     if np.any(alpha):
         u, v = (view.orthonormalized(axes) for view, axes in zip(views, _thresholded(data, p), strict=True))
         left, _, right = np.linalg.svd(data[0].times(u).T @ data[1].times(v))

@@ -2,7 +2,9 @@
 
 import math
 import os
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from riemprox.costs import Quadratic
 from riemprox.penalties import L1, Box, Composed, Linearization, PointMap
 
 from ._arguments import columns
+from ._node_order import canonical_order, reordered
 from ._subspaces import localized
 
 #: The default alpha, as a share of the pull of the modularity on a member of a typical community. Much less
@@ -120,6 +123,26 @@ class _Missed(PointMap):
         return Linearization(v - x @ inside, lambda d: -d @ inside - x @ (v @ d), lambda u: bend(u)(x), bend)
 
 
+def _negated_modularity(weights: Any, degrees: rp.Array, x: rp.Array) -> rp.Array:
+    return np.outer(degrees, degrees @ x / degrees.sum()) - weights @ x
+
+
+def _modularity(weights: Any) -> Quadratic:
+    """`-trace(X'MX)`."""
+    degrees = weights @ np.ones(weights.shape[0])
+    return Quadratic(_symmetric_operator(len(degrees), partial(_negated_modularity, weights, degrees)))
+
+
+def _leading_axes(weights: Any, count: int) -> rp.Array:
+    """The ones vector, which is an eigenvector of M, and the leading ones of the rest."""
+    degrees = weights @ np.ones(weights.shape[0])
+
+    def lifted(x: rp.Array) -> rp.Array:
+        return _negated_modularity(weights, degrees, x) - 2 * degrees.max() * x.mean(axis=0)
+
+    return Quadratic(_symmetric_operator(len(degrees), lifted)).minimizers(count)[0]
+
+
 @rp.data_arguments("adjacency")
 def community_detection(*, adjacency: Any, n_communities: int, alpha: Any = None) -> rp.Problem:
     """`-trace(X'MX) + alpha |X|_1` on Stiefel, with the modularity matrix and the ones vector in the span of X.
@@ -130,15 +153,26 @@ def community_detection(*, adjacency: Any, n_communities: int, alpha: Any = None
     """
     weights, degrees = _graph("adjacency", adjacency)
     n = len(degrees)
-    k, ones = columns("n_communities", n_communities, n, "nodes"), np.full(n, n**-0.5)
-
-    def negated(x: rp.Array) -> rp.Array:
-        return np.outer(degrees, degrees @ x / degrees.sum()) - weights @ x
-
-    # The ones vector is an eigenvector of M. Lifted above all others, it comes first.
-    lifted = _symmetric_operator(n, lambda x: negated(x) - 2 * degrees.max() * np.outer(ones, ones @ x))
-    axes = Quadratic(lifted).minimizers(k)[0]
+    k = columns("n_communities", n_communities, n, "nodes")
+    # There are many local minima, and the solver's probes, which follow the order of the rows, choose among them.
+    order = canonical_order(weights)
+    sorted_alpha = alpha
+    if np.ndim(alpha) == 2 and len(alpha) > 1:
+        sorted_alpha = np.asarray(alpha)[order]
+    in_order = reordered(weights, order)
+    cost = _modularity(in_order)
+    axes = _leading_axes(in_order, k)
     if alpha is None:
-        alpha = _COMMUNITY_ALPHA * 2 * abs(float(np.vdot(axes, negated(axes)))) / max(k - 1, 1) * (k / n) ** 0.5
-    penalty = L1(alpha) + Composed(Box(0.0, 0.0), _Missed(ones))
-    return rp.Problem(Stiefel(n, k), Quadratic(_symmetric_operator(n, negated)), penalty, start=localized(axes))
+        pull = 2 * abs(cost.value(axes)) / max(k - 1, 1) * (k / n) ** 0.5
+        alpha = sorted_alpha = _COMMUNITY_ALPHA * pull
+    ones_in_span = Composed(Box(0.0, 0.0), _Missed(np.full(n, n**-0.5)))
+    start = localized(axes)
+    sorted_problem = rp.Problem(Stiefel(n, k), cost, L1(sorted_alpha) + ones_in_span, start=start)
+    forward, backward = (partial(np.take, indices=each, axis=0) for each in (order, np.argsort(order)))
+    problem = rp.Problem(Stiefel(n, k), _modularity(weights), L1(alpha) + ones_in_span, start=backward(start))
+    problem.restatement = rp.Restatement(sorted_problem, forward, backward, partial(_each, backward))
+    return problem
+
+
+def _each(function: Callable[[rp.Array], rp.Array], arrays: list[rp.Array]) -> list[rp.Array]:
+    return [function(array) for array in arrays]

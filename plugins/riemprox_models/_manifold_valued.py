@@ -1,16 +1,19 @@
 """Denoising, inpainting and robust averages of data whose values lie on a manifold."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy
 
 import riemprox as rp
-from riemprox.geodesics import Geodesics
+from riemprox.geodesics import Geodesics, Similarity
 from riemprox.penalties import Distance, TotalVariation
 
 #: The median starts from the best of so many of the points. One of them is then nearly sure to be no outlier.
 _CANDIDATES = 30
+#: So many points, a power of two, are enough to tell where the rest are.
+_SAMPLE = 32
 #: Averages in a row, which reach about as far as a Gaussian filter of one pixel. More would blur true windings away.
 _SMOOTHINGS = 2
 
@@ -67,6 +70,33 @@ def _smoothed(rows: rp.Array, graph: Any, geodesics: Geodesics) -> rp.Array:
     return np.where(np.isfinite(nearest).all(axis=1, keepdims=True), nearest, given).copy("C").view(rows.dtype)
 
 
+def _can_move(geodesics: Geodesics) -> bool:
+    return type(geodesics).similarity is not Geodesics.similarity
+
+
+def _rough_mean(geodesics: Geodesics, points: rp.Array) -> rp.Array:
+    """The midpoint of midpoints, and so on, of a sample of these real points."""
+    sample = points[np.linspace(0, len(points) - 1, _SAMPLE).round().astype(int)]
+    sample = geodesics.compact(sample)
+    while half := len(sample) // 2:
+        sample = geodesics.geodesic(sample[:half], sample[half:]).at(np.full(half, 0.5))
+    return geodesics.expanded(sample)[0]
+
+
+def _scaled(factor: float, arrays: list[rp.Array]) -> list[rp.Array]:
+    return [factor * each for each in arrays]
+
+
+def _restated(problem: rp.Problem, similar: rp.Problem, similarity: Similarity, power: int) -> rp.Problem:
+    """The problem, to be solved as a `similar` one. Its objective has this `power` of a distance as its unit."""
+    forward, backward, unit = similarity.forward, similarity.backward, np.float64(1 / similarity.factor)
+    problem = rp.Problem(problem.manifold, problem.f, problem.penalty, start=backward(similar.start()))
+    with np.errstate(over="ignore"):
+        factor = float(unit**power)
+    problem.restatement = rp.Restatement(similar, forward, backward, partial(_scaled, unit ** (power - 1)), factor)
+    return problem
+
+
 @rp.data_arguments(arrays=("data", "observed", "edges", "alpha"))
 def total_variation(*, manifold: Any, data: Any, alpha: Any, observed: Any = None, edges: Any = None) -> rp.Problem:
     """`sum dist(x_i, y_i)^2 / 2 + alpha sum dist(x_i, x_j)`, over the observed points and over the edges.
@@ -85,7 +115,14 @@ def total_variation(*, manifold: Any, data: Any, alpha: Any, observed: Any = Non
     graph = scipy.sparse.csr_array((np.ones(ends.shape[1]), ends), (observed.size,) * 2)
     filled = points.reshape(observed.size, -1)[_nearest_observed(observed, graph)]
     starts = (each.reshape(points.shape) for each in (filled, _smoothed(filled, graph, geodesics)))
-    return rp.Problem(power, cost, penalty, start=min(starts, key=rp.Problem(power, cost, penalty).objective))
+    known = points.reshape(whole.shape)[observed]
+    similarity = geodesics.similarity(_rough_mean(geodesics, known), known) if _can_move(geodesics) else None
+    problem = rp.Problem(power, cost, penalty)
+    if not similarity:
+        return rp.Problem(power, cost, penalty, start=min(starts, key=problem.objective))
+    moved = {"data": similarity.forward(points), "alpha": similarity.factor * penalty.alpha}
+    similar = total_variation(manifold=manifold, observed=observed, edges=edges, **moved)
+    return _restated(problem, similar, similarity, power=2)
 
 
 @rp.data_arguments(arrays=("data", "weights"))
@@ -103,4 +140,13 @@ def median(*, manifold: Any, data: Any, weights: Any = None) -> rp.Problem:
     points = rp.geodesics.points("data", data, geodesics, weights > 0)
     penalty = Distance(weights, geodesics.manifold, points)
     chosen = np.random.default_rng(0).choice(len(data), _CANDIDATES, p=weights / weights.sum())
-    return rp.Problem(geodesics.manifold, None, penalty, start=min(points[np.unique(chosen)], key=penalty.value))
+    candidates = list(points[np.unique(chosen)])
+    if _can_move(geodesics):  # points near a boundary make poor starts
+        candidates.append(_rough_mean(geodesics, points[chosen]))
+    start = min(candidates, key=penalty.value)
+    problem = rp.Problem(geodesics.manifold, None, penalty, start=start)
+    if not (similarity := geodesics.similarity(start, points[weights > 0])):
+        return problem
+    moved = Distance(weights, geodesics.manifold, similarity.forward(points))
+    similar = rp.Problem(geodesics.manifold, None, moved, start=similarity.forward(start))
+    return _restated(problem, similar, similarity, power=1)

@@ -14,6 +14,8 @@ Steps: TypeAlias = float | Array
 Operator: TypeAlias = Callable[[Array], Array]
 
 EPSILON = float(np.finfo(float).eps)
+#: Numbers between this and its reciprocal have squares with all their digits, and sums of those.
+SQUARABLE = 1e145
 #: OpenBLAS shares a longer inner product among threads, and its rounding then depends on their number.
 _LONGEST_UNSHARED = 10_000
 
@@ -30,6 +32,14 @@ def inner(a: Array, b: Array) -> float:
 
 def norm(a: Array) -> float:
     return math.sqrt(inner(a, a))
+
+
+def row_norms(a: Array) -> Array:
+    """Along the last axis, in any units: squares that would underflow or overflow are not formed."""
+    norms = np.sqrt(np.einsum("...i,...i", a, a))
+    if 1 / SQUARABLE < largest(norms) < SQUARABLE or not a.any():
+        return norms
+    return np.hypot.reduce(a, axis=-1, initial=0.0)
 
 
 def times(matrix: Array | Operator, vector: Array) -> Array:

@@ -31,7 +31,7 @@ class CompositeCheck(Check):
         if start.objective == math.inf:
             return min(infeasibility(run.split.outer, here, x), 1.0), None
         down = -run.geometry.project(x, start.gradient + here.pull(run.split.outer.subgradient(here.value)))
-        if run.bounds or not down.any():
+        if run.bounds or not norm(down):
             return 0.0, None  # no such step is possible, so the start gets a full check
         near = run.at(run.geometry.retract(x, down * (_SHORT_STEP * (norm(x) or 1.0) / norm(down))))
         fall = max(start.objective - near.objective - start.noise, 0.0)

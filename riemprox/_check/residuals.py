@@ -21,6 +21,8 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import EPSILON, Array, Steps, inner, norm, smallest
+from .._linalg.equilibration import unrelated_normals
+from .._steps.evaluator import finite_part
 from .._steps.model import LocalModel, NewtonStep
 from .._steps.point import Point
 from .._steps.rounding import ROUNDING
@@ -118,7 +120,22 @@ class Residuals:
         if self.scales.well_scaled or not self.run.geometry.is_open:
             return 0.0
         gradient = self.point.gradient + self._here.pull(self.dual)
-        return along_boundary(self.run.geometry, self.point.x, gradient, self.scales.gradient_terms)
+        euclidean = along_boundary(self.run.geometry, self.point.x, gradient, self.scales.gradient_terms)
+        return max(euclidean, self._in_own_metric(gradient))
+
+    def _in_own_metric(self, gradient: Array) -> float:
+        """The gradient over its terms, in an open set's own metric.
+
+        Where the objective grows steep towards the boundary, as a distance does, its Euclidean terms are so large
+        that any slope passes for their rounding.
+        """
+        run, point = self.run, self.point
+        chart = run.geometry.chart(point.x)
+        probe = chart.vector(unrelated_normals(point.x.shape))
+        slopes = np.abs(self.dual) + self.scales.outer.force(self._here.value)
+        parts = run.hessian(point, probe), self._here.pull(slopes * unrelated_normals(slopes.shape))
+        terms = sum(norm(chart.gradient(part)) for part in parts) + abs(point.cost) + abs(finite_part(run, point))
+        return norm(chart.gradient(gradient)) / (terms or math.inf)
 
     @cached_property
     def gap(self) -> float:

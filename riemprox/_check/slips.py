@@ -63,6 +63,8 @@ def gradient_slip(run: Evaluator, x: Array, *, at_answer: bool) -> str | None:
     source = cost.gradient_source(x) if isinstance(cost, Functions) else "user"
     if source == "autograd" and not at_answer:  # it is so seldom wrong that one look is enough
         return None
+    if at_answer and not run.geometry.is_open and run.geometry.degeneracy(x, run.start.x):
+        return None  # where a rank has collapsed, the manifold has no tangent space to compare on
     tolerance = min(_BEYOND_TOL * run.tol, _ROUGHLY) if at_answer else _ROUGHLY
     how = _mismatch(run, cost.value, x, lambda: cost.evaluate(x)[1](), tolerance)
     if how is None:

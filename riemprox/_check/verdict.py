@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import SQUARABLE
 from .._base.errors import NonFiniteError, PluginError
 from .._steps.evaluator import Evaluator
-from .._steps.point import Point
+from .._steps.point import Point, largest_entry
 from .._steps.step import Step
 from .certificate import is_smooth
 from .check import Answer, Candidate, Check
@@ -17,6 +18,8 @@ from .estimates import Estimates
 from .proximal import ProximalCheck
 from .second_order import beyond
 from .smooth import SmoothCheck
+
+_TINY_UNITS = "the point is so small that its squares underflow, and it cannot be checked; use larger units"
 
 
 def check_for(run: Evaluator, estimates: Estimates, kernel_step: Callable[[Point], Step | None]) -> Check:
@@ -50,10 +53,16 @@ def judge(check: Check, answer: Answer, iterate: Point, iterations: int) -> Verd
         return Verdict(obstacle=obstacle)
     if not (stationary and check.confirms(answer)):
         return Verdict()
+    if _has_no_squares(run.start) and _has_no_squares(answer.point):
+        return Verdict(obstacle=_TINY_UNITS)
     lower, cause = beyond(check, answer, iterate, iterations)
     if lower or cause:
         return Verdict(lower=lower, obstacle=cause)
     return Verdict(answer)
+
+
+def _has_no_squares(point: Point) -> bool:
+    return 0 < largest_entry(point) < 1 / SQUARABLE
 
 
 def at_origin(check: Check) -> Answer | None:

@@ -4,9 +4,14 @@ import numpy as np
 
 from .._base.arrays import Array
 
+#: Up to this order, a call to BLAS for each matrix takes longer than the arithmetic.
+_LARGEST_WITHOUT_BLAS = 6
+
 
 def product(a: Array, b: Array) -> Array:
-    """`a @ b`, which would make a call to BLAS for each matrix."""
+    """`a @ b`."""
+    if a.shape[-1] > _LARGEST_WITHOUT_BLAS:
+        return np.ascontiguousarray(a) @ np.ascontiguousarray(b)
     return np.einsum("...ij,...jk->...ik", np.asfortranarray(a), np.asfortranarray(b), order="F")
 
 

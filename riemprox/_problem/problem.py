@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 from collections.abc import Callable, Generator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymanopt
@@ -32,8 +32,23 @@ from .origin import Recorder, declared_by, heights
 from .result import Result
 from .team import Team
 
-#: Where the factored form of a problem keeps the problem itself.
+#: Where the factored or restated form of a problem keeps the problem itself.
 _WHOLE = "_whole"
+
+
+class Restatement(NamedTuple):
+    """The same problem in other coordinates, in which it is better solved. Users see only their own."""
+
+    #: The problem that solvers get.
+    problem: Problem
+    #: Maps a point to that problem's.
+    forward: Callable[[Any], Any]
+    #: Its inverse.
+    backward: Callable[[Any], Any]
+    #: Maps that problem's list of multipliers back.
+    multipliers: Callable[[list[Array]], list[Array]]
+    #: The objective over that problem's.
+    factor: float = 1.0
 
 
 class Problem:
@@ -55,6 +70,8 @@ class Problem:
     metrics: Callable[[Any], Mapping[str, float]] | None = None
     #: Stands for the inverse of the Riemannian Hessian.
     preconditioner: Callable[[Any, Any], Any] | None = None
+    #: A form of it to solve in its place, which a model may offer.
+    restatement: Restatement | None = None
     #: The pymanopt manifold.
     manifold: Any
     #: Its operations, on packed points.
@@ -139,6 +156,7 @@ class Problem:
         """The same problem with another penalty."""
         other = copy.copy(self)
         other._bind(penalty)
+        other.restatement = None
         return other
 
     def _bind(self, penalty: Any) -> None:
@@ -263,8 +281,17 @@ def factored(problem: Problem) -> Problem:
     return other
 
 
+def restated(problem: Problem) -> Problem:
+    """The problem that solvers get in its place, or else itself."""
+    if not problem.restatement:
+        return problem
+    other = copy.copy(problem.restatement.problem)
+    vars(other)[_WHOLE] = problem
+    return other
+
+
 def whole(problem: Problem) -> Problem:
-    """The problem that this one is the `factored` form of, or else itself."""
+    """The problem that this one is the `factored` or `restated` form of, or else itself."""
     return vars(problem).get(_WHOLE, problem)
 
 

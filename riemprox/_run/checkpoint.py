@@ -52,7 +52,7 @@ class Origin(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, x0: Any, seed: int) -> "Origin":
-        release = __version__ if x0 is None and problem.origin else ""
+        release = __version__ if x0 is None and whole(problem).origin else ""
         start = fixed_start(problem) if x0 is None else x0
         if start is None:
             return cls(seed, [], release)
@@ -132,6 +132,8 @@ class Checkpoint:
             section(arrays, "state/") if stored["method"]["solver"]["name"] == method.config["solver"]["name"] else {}
         )
         x = arrays["x"] if form is problem else problem.geometry.pack(form.geometry.unpack(arrays["x"]))
+        if form.restatement:  # it was saved before the model had one
+            x, state = problem.geometry.pack(form.restatement.forward(form.geometry.unpack(arrays["x"]))), {}
         return Saved(header["iteration"], x, state, rows, header["counts"], [*map(tuple, header.get("hand_overs", []))])
 
     def resume(self) -> Saved | None:

@@ -11,10 +11,11 @@ from .._check.multipliers import residuals_at
 from .._check.residuals import Residuals
 from .._check.scales import Scales
 from .._problem.frameworks import compiling
-from .._problem.problem import Problem, StagedProblem, factored, on_manifold
+from .._problem.problem import Problem, StagedProblem, factored, on_manifold, restated
 from .._steps.deadline import cut_off, tick
 from .._steps.evaluator import jacobian_at
 from ..penalties._feasibility import infeasibility
+from .restating import restated_point
 from .run import Run
 
 
@@ -38,7 +39,7 @@ def stationarity(problem: Problem, x: Any) -> float:
     """How far a point is from stationary, in relative terms: the measure that `tol` bounds."""
     require_problem(problem)
     with problem.team.working(Counter()), compiling():
-        return stationarity_by(factored(problem), x)
+        return stationarity_by(factored(restated(problem)), restated_point(problem, x, "x"))
 
 
 def stationarity_by(problem: Problem, x: Any, cutoff: float = math.inf) -> float:

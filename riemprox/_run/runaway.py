@@ -24,10 +24,11 @@ _LEVEL = 1e-3
 class Runaway:
     def __init__(self, check: Check) -> None:
         self._check, run = check, check.run
-        self._size, self._depth = max(run.geometry.norm(run.start.x), 1.0), max(abs(run.start.cost), 1.0)
+        self._size = max(run.geometry.norm(run.start.x), 1.0)
         #: The objective when the growth was last below the square root of `_ENDLESS`.
         self._halfway = run.start.objective
         self._first = run.start.objective if run.start.objective < math.inf else run.start.cost
+        self._depth = max(abs(run.start.cost), abs(self._first), 1.0)
         self._tried_restoring = False
         #: A feasible point from far out, where the iterates themselves are not feasible.
         self.feasible: Point | None = None

@@ -20,9 +20,9 @@ from .. import checks
 from .._base.arrays import Array
 from .._base.errors import ConvergenceWarning, InputError, explaining_memory
 from .._problem.frameworks import compiling
-from .._problem.origin import Recorder
 from .._problem.functions import WithoutHessian
-from .._problem.problem import Problem, StagedProblem, factored, multipliers_of, on_manifold, random_start
+from .._problem.origin import Recorder
+from .._problem.problem import Problem, StagedProblem, factored, multipliers_of, on_manifold, random_start, restated
 from .._problem.result import Result, Status
 from .._steps.deadline import OutOfTime
 from .checkpoint import Checkpoint, Origin
@@ -34,6 +34,7 @@ from .loop import Loop, Outcome
 from .measure import measured, require_problem, residuals_of, stationarity_by
 from .method import Method, chain
 from .progress import progress_bar
+from .restating import given_result, restated_callback, restated_point
 from .run import Run
 from .slips import Slips
 from .trace import Trace
@@ -262,6 +263,10 @@ def solve(
         seed, n_starts = checks.count("seed", seed, 0), checks.count("n_starts", n_starts)
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function, not {callback!r}.")
+        given, problem = problem, restated(problem)
+        if given.restatement:
+            x0 = None if x0 is None else restated_point(given, x0, "x0")
+            callback = callback and restated_callback(given.restatement, callback)
         if (form := factored(problem)) is not problem:
             methods = chain(problem, solver, subproblem, weight)
             problem = form if all(method.solver.takes_factors for method in methods) else problem
@@ -284,15 +289,18 @@ def solve(
             counts=counts,
             log=IterationLog() if verbose and problem.team.rank == 0 else None,
         )
-        call.config = {"model": problem.origin, "penalty": Recorder().penalty(problem.penalty)}
+        call.config = {"model": given.origin, "penalty": Recorder().penalty(given.penalty)}
         call.config |= {"stop": stop, "seed": seed, "n_starts": n_starts} | ({} if finish else {"finish": False})
         outcome = call.best_of(problem, x0, n_starts)
     if trace:
         trace.pause(counts)
-        trace.unpack = problem.geometry.unpack
+        backward = given.restatement.backward if given.restatement else lambda x: x
+        trace.unpack = lambda x: backward(problem.geometry.unpack(x))
         if outcome.ending.status not in (Status.CONVERGED, Status.INTERRUPTED):
             outcome = outcome._replace(stationarity=measured(problem, problem.geometry.unpack(outcome.x)))
     result = call.result(problem, outcome)
+    if given.restatement:
+        result = given_result(given, result, call.tol)
     if call.log:
         call.log.say(result.message)
     if not _quiet.get():

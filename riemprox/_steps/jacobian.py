@@ -26,6 +26,8 @@ class Matrices:
         self._tick, self._known, self._patterns = tick, dict[Any, Rows | None](), dict[Any, probing.Pattern]()
 
     def of_map(self, inside: PointMap, x: Array) -> Rows | None:
+        if inside.matrix_free:
+            return None
         if (matrix := inside.jacobian(x)) is not None:
             return Rows(matrix if matrix.format == "bsr" else scipy.sparse.csr_array(matrix))
         if inside in self._known and (inside.linear or self._known[inside] is None):

@@ -1,7 +1,7 @@
 """Geodesics between many pairs of points at once, for data whose values lie on a manifold."""
 
-from ._base import Geodesic, Geodesics, Pullback
+from ._base import Geodesic, Geodesics, Pullback, Similarity
 from ._choice import of
 from ._points import points
 
-__all__ = ["Geodesic", "Geodesics", "Pullback", "of", "points"]
+__all__ = ["Geodesic", "Geodesics", "Pullback", "Similarity", "of", "points"]

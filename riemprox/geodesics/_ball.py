@@ -3,7 +3,7 @@
 import numpy as np
 from pymanopt import manifolds
 
-from .._base.arrays import Array
+from .._base.arrays import EPSILON, Array
 from ._base import TINY, Geodesic, Geodesics, Pullback, dots, lengths
 
 
@@ -40,3 +40,6 @@ class BallGeodesics(Geodesics):
 
     def nearest(self, points: Array) -> Array:
         return np.where(dots(points, points) < 1, points, np.nan)
+
+    def rounding(self, points: Array) -> Array:
+        return EPSILON / (1 - dots(points, points)[:, 0])

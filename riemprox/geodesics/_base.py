@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._base.arrays import Array, as_complex, as_pairs
+from .._base.arrays import Array, as_complex, as_pairs, row_norms
 from .._base.errors import IncompatibleError, InputError
 from .._base.seeding import seeded_point
 
@@ -15,6 +15,8 @@ Pullback: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 #: Keeps a length of zero from a division by zero. Its square is still a number.
 TINY = 1e-150
+#: Points are left in their units within this factor of one, since the solver forms products of several lengths.
+ORDINARY_UNITS = 1e40
 #: The relative step of a central difference, which balances rounding and truncation.
 _STEP = 1e-5
 #: So that an entry of zero has a step too, each counts as at least this share of its point.
@@ -30,6 +32,16 @@ class Geodesic(NamedTuple):
     lengths: Array
     #: Maps a share of each length to the points that are so far along.
     at: Callable[[Array], Array]
+
+
+class Similarity(NamedTuple):
+    """A map of the manifold that multiplies all distances by one factor."""
+
+    #: It and its inverse, on arrays whose last axes hold points.
+    forward: Callable[[Array], Array]
+    backward: Callable[[Array], Array]
+    #: That factor.
+    factor: float
 
 
 class Geodesics:
@@ -107,6 +119,14 @@ class Geodesics:
 
         return Geodesic(lengths(self.displacement(x, y)), at)
 
+    def similarity(self, centre: Array, points: Array) -> Similarity | None:
+        """One that suits float64 better, for `points` that gather around `centre`. None if they can stay."""
+        return None
+
+    def rounding(self, points: Array) -> Array:
+        """For each point, how far the rounding of its entries may move it, where a boundary magnifies that."""
+        return np.zeros(len(points))
+
     def compact(self, points: Array) -> Array:
         """The form in which `geodesic` is quickest, such as quaternions for rotations. By default, the points."""
         return points
@@ -135,7 +155,7 @@ def dots(a: Array, b: Array) -> Array:
 
 
 def lengths(rows: Array) -> Array:
-    return np.sqrt(np.einsum("ni,ni->n", rows, rows))
+    return row_norms(rows)
 
 
 @np.errstate(all="ignore")  # a step may leave the manifold, and is then shortened

@@ -2,14 +2,18 @@
 `L^-1 Y L^-T`, which does not depend on the matrices' units.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from pymanopt import manifolds
 
-from .._base.arrays import Array
+from .._base.arrays import EPSILON, Array
 from .._linalg.stacks import congruent, product, with_eigenvalues
-from ._base import Geodesic, Geodesics, Pullback, lengths
+from ._base import ORDINARY_UNITS, Geodesic, Geodesics, Pullback, Similarity, lengths
+
+#: Beyond this condition number, small eigenvalues keep too few digits, and Euclidean steps become too short.
+_ILL_CONDITIONED = 1e6
 
 
 def _cholesky(x: Array) -> tuple[Array, Array]:
@@ -22,6 +26,17 @@ def _cholesky(x: Array) -> tuple[Array, Array]:
         inverse[:, j, j] = 1.0
         inverse[:, j] /= root[:, j, j, None]
     return root, inverse
+
+
+def _conditions(x: Array) -> Array:
+    """Within a factor of the order, those of the matrices with their diagonals scaled to one."""
+    scaled_inverse = _cholesky(x)[1] * np.sqrt(np.einsum("nii->ni", x))[:, None, :]
+    return np.einsum("nij,nij->n", scaled_inverse, scaled_inverse)
+
+
+def _transformed(matrix: Array, x: Array) -> Array:
+    image = matrix @ x @ matrix.T
+    return (image + image.mT) / 2
 
 
 class _Relative(NamedTuple):
@@ -38,6 +53,14 @@ def _relative(x: Array, y: Array) -> _Relative:
     whitened = congruent(inverse, (y + y.mT) / 2)
     values, vectors = np.linalg.eigh(np.where(np.isfinite(whitened), whitened, 0.0))
     logs = np.log(np.where(values > 0, values, np.nan))
+    # The singular values of `L^-1 M`, for `Y = M M'`, are their roots, and lose only half as many digits.
+    spread = np.flatnonzero(values[:, 0] * _ILL_CONDITIONED < values[:, -1])
+    if len(spread):
+        roots = inverse[spread] @ _cholesky(y[spread])[0]
+        is_definite = np.isfinite(roots).all(axis=(1, 2))
+        spread = spread[is_definite]
+        vectors[spread], singular_values, _ = np.linalg.svd(roots[is_definite])
+        logs[spread] = 2 * np.log(singular_values)
     return _Relative(root, inverse, np.asfortranarray(vectors), np.asfortranarray(logs))
 
 
@@ -84,3 +107,15 @@ class DefiniteGeodesics(Geodesics):
     def nearest(self, points: Array) -> Array:
         is_definite = np.isfinite(_cholesky(points)[0][:, -1:, -1:])
         return np.where(is_definite, (points + points.mT) / 2, np.nan)
+
+    def rounding(self, points: Array) -> Array:
+        return EPSILON * _conditions(points)
+
+    def similarity(self, centre: Array, points: Array) -> Similarity | None:
+        """The congruence that takes the centre to the identity."""
+        diagonal = centre.diagonal()
+        is_ordinary = diagonal.min() > 1 / ORDINARY_UNITS and diagonal.max() < ORDINARY_UNITS
+        if is_ordinary and _conditions(centre[None])[0] < _ILL_CONDITIONED:
+            return None
+        (root,), (inverse,) = _cholesky(centre[None])
+        return Similarity(partial(_transformed, inverse), partial(_transformed, root), 1.0)

@@ -1,10 +1,12 @@
 """Spaces with no curvature: Euclidean space, and circles."""
 
+from functools import partial
+
 import numpy as np
 from pymanopt import manifolds
 
 from .._base.arrays import Array
-from ._base import Geodesic, Geodesics, Pullback, lengths
+from ._base import ORDINARY_UNITS, Geodesic, Geodesics, Pullback, Similarity, lengths
 
 
 class EuclideanGeodesics(Geodesics):
@@ -22,6 +24,13 @@ class EuclideanGeodesics(Geodesics):
 
     def nearest(self, points: Array) -> Array:
         return points
+
+    def similarity(self, centre: Array, points: Array) -> Similarity | None:
+        sizes = np.abs(points).reshape(len(points), -1).max(axis=1)
+        size = float(np.median(sizes) or sizes.max() or 1.0)
+        if 1 / ORDINARY_UNITS < size < ORDINARY_UNITS:
+            return None
+        return Similarity(partial(np.multiply, 1 / size), partial(np.multiply, size), 1 / size)
 
 
 class LineGeodesics(EuclideanGeodesics):

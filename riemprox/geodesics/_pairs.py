@@ -12,6 +12,7 @@ import scipy
 from .. import checks
 from .._base.arrays import EPSILON, Array, Operator
 from .._base.errors import InputError
+from .._linalg.equilibration import unrelated_normals
 from ..manifolds import Power
 from ._base import Geodesics, lengths
 from ._choice import of
@@ -20,6 +21,11 @@ from ._points import as_numbers, checked
 #: Second derivatives are one-sided differences of the pullback, over this geodesic length, which is also about their
 #: error. It is longer where the pullback is itself a difference.
 _STEP, _LONGER_STEP = 1e-7, 1e-4
+#: The derivative has a dense block for each pair, which outgrows the data by a displacement's width. So it is formed
+#: only up to this width, which is that of 6 x 6 covariances.
+_WIDEST = 21
+#: The step of a central difference, as a geodesic length.
+_CENTRAL_STEP = 1e-5
 
 
 def _rows(points: Array, index: Array) -> Array:
@@ -40,6 +46,7 @@ class Pairs:
         self.each_shape = self.geodesics.example.shape[1:]
         self.step = _LONGER_STEP if type(self.geodesics).linearized is Geodesics.linearized else _STEP
         self.second_precision = EPSILON if self.geodesics.flat else self.step
+        self.has_blocks = self.geodesics.width <= _WIDEST
         self._latest: Displacements | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -143,10 +150,26 @@ class Displacements:
         )
 
     def push(self, direction: Array) -> Array:
-        return (self.jacobian @ direction.ravel()).reshape(self.value.shape)
+        pairs = self._pairs
+        if pairs.has_blocks:
+            return (self.jacobian @ direction.ravel()).reshape(self.value.shape)
+        moves = pairs.gathered(direction)
+        if pairs.geodesics.linear:
+            return pairs.geodesics.displacement(moves[0], moves[1] if len(moves) == 2 else np.zeros_like(moves[0]))
+        steps = self._steps(moves, _CENTRAL_STEP)
+        ahead, behind = (pairs.geodesics.displacement(*self._moved(moves, sign * steps)) for sign in (1, -1))
+        return (ahead - behind) / (2 * steps.reshape(-1, 1))
+
+    def _steps(self, moves: list[Array], length: float) -> Array:
+        """For each pair, the share of these moves that is about this geodesic length. So no units matter."""
+        speeds = sum(self._rates[:, end] * lengths(move.reshape(len(move), -1)) for end, move in enumerate(moves))
+        return (length / np.where(speeds > 0, speeds, 1.0)).reshape(-1, *[1] * len(self._pairs.each_shape))
+
+    def _moved(self, moves: list[Array], steps: Array) -> Sequence[Array]:
+        return self._pairs.completed([end + steps * move for end, move in zip(self._ends, moves, strict=True)])
 
     def second(self, u: Array) -> Operator:
-        """The Hessian of `<u, value>`. Each pair has a step of its own, so that no units matter."""
+        """The Hessian of `<u, value>`."""
         pairs = self._pairs
         if pairs.geodesics.flat:
             return np.zeros_like
@@ -155,18 +178,20 @@ class Displacements:
         @np.errstate(all="ignore")  # conjugate gradients on a singular system may overflow, and then stop
         def product(direction: Array) -> Array:
             moves = pairs.gathered(direction)
-            speeds = sum(self._rates[:, end] * lengths(move.reshape(len(u), -1)) for end, move in enumerate(moves))
-            steps = (pairs.step / np.where(speeds > 0, speeds, 1.0)).reshape(-1, *[1] * len(pairs.each_shape))
-            moved = [end + steps * move for end, move in zip(self._ends, moves, strict=True)]
-            there = pairs.geodesics.linearized(*pairs.completed(moved))[1](u)
+            steps = self._steps(moves, pairs.step)
+            there = pairs.geodesics.linearized(*self._moved(moves, steps))[1](u)
             return pairs.summed([(there[end] - here[end]) / steps for end in range(len(moves))]).reshape(self.x.shape)
 
         return product
 
     @cached_property
     def _rates(self) -> Array:
-        """For each end of each pair, a bound on the geodesic length of a move of Euclidean length one."""
-        return np.sqrt(np.einsum("neij,neij->ne", self._blocks, self._blocks))
+        """For each end of each pair, about the most geodesic length that a move of Euclidean length one can have."""
+        if self._pairs.has_blocks:
+            return np.sqrt(np.einsum("neij,neij->ne", self._blocks, self._blocks))
+        probe = np.broadcast_to(unrelated_normals(self.value.shape[1:]), self.value.shape)
+        gradients = self._pullback(np.asfortranarray(probe))[: len(self._ends)]
+        return np.column_stack([lengths(each.reshape(len(each), -1)) for each in gradients])
 
 
 def parts_of(manifold: Any) -> tuple[Geodesics, tuple[int, ...], tuple[int, ...]]:

@@ -10,6 +10,8 @@ from ._base import TINY, Geodesics, lengths
 
 #: A point this near to the manifold, relative to its size, is moved on to it. That allows for float32 and six digits.
 _ROUNDING = 1e-5
+#: A point that rounding may move by this geodesic distance has no digits worth using.
+_MOST_BLUR = 0.01
 
 
 def place(index: Any, shape: tuple[int, ...]) -> str:
@@ -55,6 +57,11 @@ def checked(geodesics: Geodesics, name: str, values: Array, used: Array) -> Arra
     if geodesics.is_complex and not np.iscomplexobj(values):
         advice = " For angles, give np.exp(1j * angles)."
     refuse(is_off, f"not on the {manifold}", advice)
+    refuse(
+        geodesics.rounding(nearest) > _MOST_BLUR,
+        f"so near the boundary of the {manifold} that its distances are lost in rounding",
+        " For covariances that lack a rank, drop that direction or add a larger ridge.",
+    )
     return nearest
 
 

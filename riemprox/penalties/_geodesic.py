@@ -20,13 +20,14 @@ from ._norms import L21
 class _DisplacementMap(PointMap):
     def __init__(self, pairs: Pairs) -> None:
         self._pairs, self.linear = pairs, pairs.geodesics.linear and len(pairs.ends) == 2  # fixed points add a constant
+        self.matrix_free = not pairs.has_blocks
 
     def at(self, x: Array) -> Linearization:
         here = self._pairs.at(x)
         return Linearization(here.value, here.push, here.pull, None if self._pairs.geodesics.flat else here.second)
 
     def jacobian(self, x: Array) -> Any:
-        return self._pairs.at(x).jacobian
+        return None if self.matrix_free else self._pairs.at(x).jacobian
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,6 +32,8 @@ class PointMap:
     identity = False
     #: Its derivative is the same everywhere.
     linear = False
+    #: Its derivative is too large to be formed, so only products with it are used.
+    matrix_free = False
 
     def __call__(self, x: Array) -> Array:
         return self.at(x).value
@@ -87,6 +89,7 @@ class OnFactor(PointMap):
 
     def __init__(self, inside: PointMap, layout: Layout, index: int) -> None:
         self.inside, self.layout, self.index, self.linear = inside, layout, index, inside.linear
+        self.matrix_free = inside.matrix_free
 
     def _part(self, x: Array) -> Array:
         return self.layout.split(x)[self.index]

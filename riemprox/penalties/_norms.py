@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Operator, Steps, inner
+from .._base.arrays import Array, Operator, Steps, inner, row_norms
 from .._base.errors import InputError
 from ._base import Envelope, Penalty, Weighted, check_broadcast
 from ._blocks import least_in_block
+
+#: A smaller number may have no reciprocal.
+_LEAST_NORMAL = float(np.finfo(float).tiny)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +30,12 @@ class _SumOfNorms(Weighted):
     def _weights(self, x: Array) -> Steps:
         raise NotImplementedError
 
+    def _norms(self, x: Array) -> Array:
+        return np.sqrt(self._totals(x * x))
+
     def _inverse_norms(self, x: Array) -> Array:
-        norms = np.sqrt(self._totals(x * x))
-        return 1.0 / np.where(norms > 0, norms, np.inf)
+        norms = self._norms(x)
+        return 1.0 / np.where(norms > _LEAST_NORMAL, norms, np.inf)
 
     def _kept(self, v: Array, step: Steps) -> Array:
         """The share of each group that shrinkage leaves."""
@@ -81,8 +87,11 @@ class L21(_SumOfNorms):
     def _totals(self, values: Array) -> Array:
         return (values @ np.ones(values.shape[-1]))[..., None] if values.ndim > 1 else values
 
+    def _norms(self, x: Array) -> Array:
+        return row_norms(x)[..., None] if x.ndim > 1 else np.abs(x)
+
     def value(self, x: Array) -> float:
-        return float((self.alpha * np.sqrt(np.einsum("...i,...i", x, x) if x.ndim > 1 else x * x)).sum())
+        return float((self._weights(x) * self._norms(x)).sum())
 
     def _weights(self, x: Array) -> Steps:
         return self.alpha[..., None] if np.ndim(self.alpha) and x.ndim > 1 else self.alpha

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 from scipy.spatial.distance import cdist
+from scipy.stats import multivariate_normal
 from sklearn.datasets import load_linnerud, load_wine
 from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import minmax_scale
@@ -79,3 +81,60 @@ def test_they_conform(name, arguments):
 def test_bad_arguments(name, arguments, message):
     with pytest.raises(rp.InputError, match=message):
         rp.model(name, **arguments)
+
+
+def held_out(n, mixing, seed=0):
+    """Of the first pair with no penalty, fitted on 80 samples in which a few features share a factor."""
+    rng = np.random.default_rng(seed)
+    shared = 1.5 * rng.standard_normal((800, 1)) * (np.arange(n) < 6)
+    x, y = (shared + rng.standard_normal((800, n)) + mixing * rng.standard_normal((800, 1)) for _ in range(2))
+    u, v = rp.solve(rp.model("sparse_cca", x=x[:80], y=y[:80], n_components=1, alpha=0.0)).x
+    return np.corrcoef(x[80:] @ u[:, 0], y[80:] @ v[:, 0])[0, 1]
+
+
+@pytest.mark.parametrize("mixing", [0.0, 1.0])
+def test_the_default_ridge_has_no_cliff(mixing):
+    assert min(held_out(n, mixing) for n in (13, 14, 30, 50, 70, 78, 79, 80, 81, 120)) > 0.65
+
+
+def test_the_shrinkage_is_the_most_likely_one_when_samples_are_left_out():
+    rng = np.random.default_rng(0)
+    table = rng.standard_normal((14, 20)) + rng.standard_normal((14, 1))
+    table = (table - table.mean(axis=0)) / table.std(axis=0)
+
+    def likelihood(share, left_out):
+        others = np.delete(table, left_out, axis=0)
+        covariance = (1 - share) * np.cov(others.T, bias=True) + share * np.eye(20)
+        return multivariate_normal(others.mean(axis=0), covariance).logpdf(table[left_out])
+
+    best = max(np.arange(0.3, 1, 0.02), key=lambda share: sum(likelihood(share, i) for i in range(14)))
+    view = rp.model("sparse_cca", x=table, y=table, n_components=1, alpha=0.0).manifold.manifolds[0]
+    assert 1 - (view.B @ np.eye(20))[0, 1] / np.corrcoef(table.T)[0, 1] == pytest.approx(best, abs=0.02)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, aslinearoperator])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_communities_do_not_depend_on_the_order_of_the_nodes(form, weighted):
+    rng = np.random.default_rng(1)
+    edges = np.triu(rng.random((50, 50)) < 0.12, 1) * (rng.random((50, 50)) if weighted else 1.0)
+    adjacency, found = edges + edges.T, []
+    for order in (rng.permutation(50) for _ in range(3)):
+        problem = rp.model("community_detection", adjacency=form(adjacency[np.ix_(order, order)]), n_communities=4)
+        result = rp.solve(problem)
+        found.append(result.x[np.argsort(order)])
+        assert result.objective == pytest.approx(problem.objective(result.x))
+        assert np.allclose(result.multipliers[0] * result.x, problem.penalty.terms[0].alpha * np.abs(result.x))
+    assert np.ptp(found, axis=0).max() < 1e-3
+
+
+def test_a_restated_problem_shows_only_its_own_points(tmp_path):
+    problem, seen = rp.model("community_detection", adjacency=blocks()[0], n_communities=3), []
+    result = rp.solve(problem, callback=seen.append)
+    assert np.allclose(seen[-1].x, result.x, atol=1e-3) and rp.stationarity(problem, result.x) < 1e-4
+    assert np.allclose(rp.solve(problem, x0=result).x, result.x, atol=1e-4)
+    assert result.config["model"]["name"] == "community_detection"
+    plain = problem.with_penalty(problem.penalty)  # as a release without the restatement saved it
+    stopped = rp.solve(plain, checkpoint=tmp_path / "state", callback=lambda now: now.iteration == 30, finish=False)
+    resumed = rp.solve(problem, checkpoint=tmp_path / "state")
+    assert resumed.history["objective"][5] == stopped.history["objective"][5]
+    assert np.allclose(resumed.x, result.x, atol=1e-3)

@@ -108,7 +108,7 @@ def test_a_riemannian_gradient_is_no_slip_and_the_check_is_cheap():
         return 2 * A @ x - 2 * x @ (x.T @ A @ x)
 
     problem = rp.Problem(Stiefel(12, 2), lambda x: calls.append(x) or np.sum(x * (A @ x)), gradient=gradient)
-    assert gradient_slip(rp.Run(problem), problem.start(), at_answer=True) is None
+    assert gradient_slip(rp.Run(problem), problem.start(), at_answer=False) is None
     assert len(calls) <= 6 and silently(problem).converged
 
 
@@ -182,7 +182,8 @@ def test_a_pullback_is_held_to_a_thousandth():
 
 def slip(cost, gradient, x):
     run = rp.Run(rp.Problem(Euclidean(len(x)), cost, gradient=gradient))
-    return gradient_slip(run, np.array(x, dtype=float), at_answer=True)
+    run.start = run.at(np.array(x, dtype=float))
+    return gradient_slip(run, run.start.x, at_answer=True)
 
 
 def test_a_subgradient_at_a_kink_is_no_slip():
