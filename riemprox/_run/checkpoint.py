@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from .._base.arrays import Array
+from .._base.arrays import Array, inner
 from .._base.errors import InputError
 from .._base.files import read_archive, section, write_archive
 from .._base.version import __version__
 from .._problem.problem import Problem, factored, fixed_start, in_domain, whole
+from ..penalties._feasibility import nearest_allowed
 from .history import HandOver
 from .identity import same_method, unset_in_first_release
 from .method import Method
@@ -23,6 +24,8 @@ from .run import Run
 _FORMAT_VERSION = 1
 #: A start that is computed again, perhaps on another machine, may differ by this share.
 _SAME_START = 1e-9
+#: A point this far out is beyond most bounds, and near enough for their digits to show.
+_FAR = 1e4
 
 
 class Saved(NamedTuple):
@@ -41,6 +44,23 @@ def _fingerprint(problem: Problem, *, bounded: bool) -> list[float]:
     return [float(problem.f.fingerprint(inside)), float(problem.g.value(np.abs(probe)))]
 
 
+@np.errstate(all="ignore")
+def _constraints(problem: Problem) -> list[float]:
+    """What `_fingerprint` cannot see where the penalty is infinite: `c`, the feasible set, and the other terms."""
+    if not problem.g.constrains:
+        return []
+    outer, inside = problem.g.split()
+    image = inside(in_domain(problem, problem.geometry.random_point(np.random.default_rng(0))))
+    direction = _fixed_direction(image.size).reshape(image.shape)
+    near, far = (nearest_allowed(outer, distance * direction) for distance in (1.0, _FAR))
+    return [inner(image, direction), outer.value(near), inner(near, direction), inner(far, direction)]
+
+
+def _fixed_direction(size: int) -> Array:
+    """By a formula, since a generator's stream may change between NumPy's versions."""
+    return np.sin(np.arange(1.0, size + 1) ** 2)
+
+
 class Origin(NamedTuple):
     """Where a call begins. Every checkpoint of that call belongs to it."""
 
@@ -57,8 +77,7 @@ class Origin(NamedTuple):
         if start is None:
             return cls(seed, [], release)
         x = problem.geometry.pack(start).ravel()
-        direction = np.sin(np.arange(1.0, x.size + 1) ** 2)
-        return cls(seed, [float(scipy.linalg.norm(x)), float(x @ direction)], release)
+        return cls(seed, [float(scipy.linalg.norm(x)), float(x @ _fixed_direction(x.size))], release)
 
     def has_the_start_of(self, other: "Origin") -> bool:
         if self.release and other.release and self.release != other.release:
@@ -66,6 +85,10 @@ class Origin(NamedTuple):
         if not (self.start and other.start):
             return self.start == other.start
         return math.dist(self.start, other.start) <= _SAME_START * self.start[0]
+
+
+def _agree(stored: list[float], current: list[float]) -> bool:
+    return len(stored) == len(current) and np.allclose(stored, current, rtol=1e-11, atol=0, equal_nan=True)
 
 
 def _storable(name: str, value: Any) -> Array:
@@ -101,7 +124,7 @@ class Checkpoint:
             "number of ranks": self.team.size,
         }
         self._method, self._last, self._warned = method, -1, False
-        self._origin = origin
+        self._origin, self._constraints = origin, _constraints(problem)
 
     def _read(self, path: Path) -> Saved:
         header, arrays = read_archive(path, "checkpoint", _FORMAT_VERSION)
@@ -113,14 +136,17 @@ class Checkpoint:
         form = factored(problem) if header.get("factored") else whole(problem)
         as_now = form is problem and ("bounded" in header or not problem.bounds)
         values = self._values if as_now else _fingerprint(form, bounded="bounded" in header)
-        same = np.isclose(header["values"], values, rtol=1e-11, atol=0, equal_nan=True)
-        differs += [part for part, matches in zip(("cost or data", "penalty"), same, strict=True) if not matches]
+        for part, then, now in zip(("cost or data", "penalty"), header["values"], values, strict=True):
+            if not _agree([then], [now]):
+                differs.append(part)
         if "origin" in header:  # 31264f1 and earlier releases stored none
             origin = Origin(*header["origin"])
             if origin.seed != self._origin.seed:
                 differs.append("seed")
             if form is problem and not origin.has_the_start_of(self._origin):
                 differs.append("start")
+            if form is problem and not _agree(header["constraints"], self._constraints):
+                differs.append("penalty")
         if differs:
             raise InputError(
                 f"The checkpoint {path} is from a different problem, method or start: the {differs[0]} differs. "
@@ -152,6 +178,7 @@ class Checkpoint:
         header = {"iteration": saved.iteration, "counts": saved.counts, "hand_overs": saved.hand_overs}
         arrays = {"x": saved.x, "history": np.array(saved.rows)}
         header |= {"identity": self._identity, "values": self._values, "bounded": True, "origin": self._origin}
+        header["constraints"] = self._constraints
         header["factored"] = whole(self._problem) is not self._problem
         try:
             arrays |= {f"state/{name}": _storable(name, value) for name, value in saved.state.items()}

@@ -217,7 +217,7 @@ class Duck(Penalty):
         return float(self.wrapped.value(x))
 
     def prox(self, v: Array, step: float) -> Array:
-        return np.asarray(self.wrapped.prox(v, step))
+        return np.asarray(self.wrapped.prox(v.copy(), step))  # it may work in place
 
 
 @dataclass(frozen=True, eq=False)

@@ -201,6 +201,7 @@ def by_bisection(v, step):
 
 RIGHT_PROXES = {
     "l1": Own(l1, lambda v, step: shrunk(v, 2 * step)),
+    "in place": Own(l1, lambda v, step: np.subtract(v, np.clip(v, -2 * step, 2 * step), out=v)),
     "a norm": Own(np.linalg.norm, lambda v, step: v * max(1 - step / np.linalg.norm(v), 0)),
     "a ball": Own(in_ball, lambda v, step: v / max(np.linalg.norm(v), 1)),
     "a constant": Own(lambda x: 1e9 + x @ x, lambda v, step: v / (1 + 2 * step)),

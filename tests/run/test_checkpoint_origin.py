@@ -6,6 +6,7 @@ from pymanopt.manifolds import Euclidean
 
 import riemprox as rp
 from riemprox._run import checkpoint
+from riemprox.penalties import Box, Composed
 from support import pca
 
 
@@ -22,6 +23,8 @@ def wells(**options):
         ((wells(), {"x0": [2.0, 2.0]}), (wells(), {}), "start"),
         ((wells(start=[-2.0, 2.0]), {}), (wells(start=[2.0, 2.0]), {}), "start"),
         ((wells(), {"seed": 1}), (wells(), {"seed": 2}), "seed"),
+        ((wells(penalty=Box(-3, -2)), {}), (wells(penalty=Box(-4, -2)), {}), "penalty"),
+        ((wells(penalty=Composed(Box(5, 5), np.sum)), {}), (wells(penalty=Composed(Box(6, 6), np.sum)), {}), "penalty"),
     ],
 )
 @pytest.mark.filterwarnings("ignore")
