@@ -2,7 +2,6 @@
 
 import ctypes
 import gc
-import os
 import platform
 import re
 from importlib.metadata import version
@@ -10,13 +9,15 @@ from pathlib import Path
 from statistics import median
 from time import perf_counter
 
+import joblib
+
 
 def machine():
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     name = next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine())
     packages = ", ".join(f"{package} {version(package)}" for package in ("numpy", "scipy"))
-    return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}"
+    return f"{name}, {joblib.cpu_count()} cores, Python {platform.python_version()}, {packages}"
 
 
 def peak_growth(call):

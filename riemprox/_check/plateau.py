@@ -30,7 +30,7 @@ from .walk import FARTHEST, MARGIN
 _LEVEL_RATIO = 100
 #: The second rise takes at least this many times as long as the first, for powers up to the sixth.
 _POLYNOMIAL = 2
-#: Distances, as shares of the point, start here. They grow slowly enough to hit a narrow peak, as far as one is likely.
+#: Distances, as shares of the point, start here. Where a narrow peak is likely, they grow slowly, this far.
 _FIRST, _SLOWLY, _LIKELY, _QUICKLY = 0.01, 1.15, 1e3, 4
 #: Halvings that place a rise to the precision of a distance.
 _MOST_HALVINGS = 50
@@ -46,16 +46,21 @@ class Beyond(NamedTuple):
     cause: str | None = None
 
 
-def flat_entries(scales: Scales) -> Array:
-    """Where neither the cost, the penalty nor the manifold gives the objective a slope or a curvature."""
+def flat_entries(scales: Scales, dual: Array) -> Array:
+    """Where neither the cost, the penalty nor the manifold gives the objective a slope or a curvature.
+
+    `dual` is the penalty's multiplier.
+    """
     run, point = scales.run, scales.point
     if smallest(scales.penalty_slope) > 0 or (run.smooth.vanishes and scales.jacobian.inside.identity):
         return np.zeros(point.x.shape, dtype=bool)
     sizes = np.maximum(np.abs(point.x), 1.0)
+    slopes = np.abs(point.gradient) + scales.penalty_slope + np.sqrt(scales.jacobian.column_squares(dual))
+    if not (sizes * slopes <= point.noise).any():
+        return np.zeros(point.x.shape, dtype=bool)
     probe = sizes * unrelated_normals(sizes.shape)
     bending = run.geometry.curvature(point.x, run.geometry.constraint(point.x, point.gradient), probe)
-    forces = np.abs(point.gradient) + np.abs(run.hessian(point, probe)) + np.abs(bending) + scales.penalty_slope
-    return sizes * forces <= point.noise
+    return sizes * (slopes + np.abs(run.hessian(point, probe)) + np.abs(bending)) <= point.noise
 
 
 class _Ray:
@@ -67,6 +72,8 @@ class _Ray:
         self._level = finite_part(run, point)
         #: The size of the change at each distance that was tried.
         self._changes = {0.0: 0.0}
+        #: The least change in which two rises can be timed above rounding.
+        self.visible = MARGIN * _LEVEL_RATIO**2 * point.noise
         self.lowest = point
 
     def change(self, distance: float) -> float:
@@ -84,12 +91,11 @@ class _Ray:
         return math.nan
 
     def first_change(self, distances: Iterator[float]) -> float:
-        """The first that is large enough for two rises to be timed above rounding; zero if there is none."""
-        visible = MARGIN * _LEVEL_RATIO**2 * self._point.noise
+        """The first visible one; zero if there is none."""
         for distance in distances:
             if math.isnan(change := self.change(distance)):
                 break
-            if change > visible:
+            if change > self.visible:
                 return change
         return 0.0
 
@@ -97,9 +103,18 @@ class _Ray:
         """The distances between which the change first exceeds `level`."""
         return next(pair for pair in pairwise(sorted(self._changes)) if self._changes[pair[1]] > level)
 
+    def approach_edge(self, change: float) -> None:
+        """A long step to this `change` may have passed over a dip. Halving back to the edge lands in that."""
+        for _ in range(_MOST_HALVINGS):
+            inside, outside = self._bracket(self.visible)
+            if self._changes[outside] < max(change / _LEVEL_RATIO**2, self.visible * _LEVEL_RATIO):
+                return
+            if math.isnan(self.change((inside + outside) / 2)):
+                return
+
     def is_exponential(self, change: float) -> bool:
         """Whether the change grows in that way, up to one that was found."""
-        top = max(change / _LEVEL_RATIO, min(change / 2, MARGIN * _LEVEL_RATIO**2 * self._point.noise))
+        top = max(change / _LEVEL_RATIO, min(change / 2, self.visible))
         levels = top / _LEVEL_RATIO**2, top / _LEVEL_RATIO, top
         for _ in range(len(levels) * _MOST_HALVINGS):
             low, middle, high = brackets = [self._bracket(level) for level in levels]
@@ -120,9 +135,9 @@ def _outwards(growth: float) -> Iterator[float]:
         distance *= growth if distance < _LIKELY else _QUICKLY
 
 
-def _inwards() -> Iterator[float]:
+def _inwards(growth: float) -> Iterator[float]:
     """Shares of the way to the origin, which come ever nearer to it."""
-    yield from (1 - 1 / (1 + distance) for distance in _outwards(_SLOWLY))
+    yield from (1 - 1 / (1 + distance) for distance in _outwards(growth))
     yield 1.0
 
 
@@ -133,7 +148,8 @@ def _beyond(run: Evaluator, point: Point, step: Array, distances: Iterator[float
         return None
     if ray.is_exponential(change):
         return Beyond(cause=_saturated(where))
-    return Beyond(lower=ray.lowest) if ray.lowest.objective < point.objective - change / 2 else Beyond()
+    ray.approach_edge(change)
+    return Beyond(lower=ray.lowest if ray.lowest.objective < point.objective - ray.visible else None)
 
 
 def _may_underflow(run: Evaluator, x: Array) -> bool:
@@ -164,12 +180,15 @@ def along_entries(run: Evaluator, point: Point, flat: Array) -> Beyond:
     where = f"in {named_entries(entries, x.shape)} of x"
     sizes = np.maximum(np.abs(x), 1.0) * flat
     mixed = sizes * unrelated_normals(x.shape)
-    rays = [(-x * flat, _inwards()), (mixed, _outwards(_SLOWLY)), (-mixed, _outwards(_SLOWLY))]
+    underflowed = _may_underflow(run, x)
+    # A peak that is out of sight leaves a trace: a tiny slope, or an underflow, which in `c` cannot be seen.
+    in_penalty = not run.split.inner.linear and finite_part(run, point) != point.cost
+    growth = _SLOWLY if underflowed or in_penalty or point.gradient[flat].any() else _QUICKLY
+    rays = [(-x * flat, _inwards(growth)), (mixed, _outwards(growth)), (-mixed, _outwards(growth))]
     together = [_beyond(run, point, step, distances, where) for step, distances in rays if step.any()]
     if all(found is None for found in together):
         # A peak can be too small to find. If nothing else is left of the cost, an underflow gives it away.
-        lost = flat.all() and _may_underflow(run, x)
-        return Beyond(cause=_saturated(where) if lost else None)
+        return Beyond(cause=_saturated(where) if flat.all() and underflowed else None)
     for step in entry_steps(x, flat):
         together += [_beyond(run, point, sign * step, _outwards(_QUICKLY), where) for sign in (1, -1)]
     return most_telling(together)

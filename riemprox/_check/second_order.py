@@ -42,7 +42,7 @@ def beyond(check: Check, answer: Answer, iterate: Point, iterations: int) -> Bey
     if residuals.scales.well_scaled and iterations > _FEW_STEPS:
         return _search(residuals, _rough_model(residuals, iterate.smooth), _GLANCE)
     found = _search(residuals, _rough_model(residuals, run.smooth), _SEARCH)
-    if found.lower or not (flat := flat_entries(residuals.scales)).any():
+    if found.lower or not (flat := flat_entries(residuals.scales, residuals.dual)).any():
         return found
     for step in entry_steps(point.x, flat):
         if lower := _walk(residuals, step, 0.0):

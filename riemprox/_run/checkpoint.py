@@ -12,7 +12,7 @@ import scipy
 
 from .._base.arrays import Array, inner
 from .._base.errors import InputError
-from .._base.files import read_archive, section, write_archive
+from .._base.files import followed, read_archive, section, write_archive
 from .._base.version import __version__
 from .._problem.problem import Problem, factored, fixed_start, in_domain, whole
 from ..penalties._feasibility import nearest_allowed
@@ -109,7 +109,8 @@ class Checkpoint:
 
     def __init__(self, path: Path, every: int, run: Run, method: Method, origin: Origin) -> None:
         self.team, self.every = run.problem.team, every
-        self.path = path if self.team.size == 1 else path.with_name(f"{path.name}.rank{self.team.rank}")
+        own = path if self.team.size == 1 else path.with_name(f"{path.name}.rank{self.team.rank}")
+        self.path = followed(own)  # a member moves its file, and must not move a link
         self._older = self.path.with_name(f"{self.path.name}.previous")
         if not self.path.parent.is_dir():
             raise InputError(f"Cannot write the checkpoint {path}: its folder does not exist.")

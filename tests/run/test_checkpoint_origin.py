@@ -18,12 +18,12 @@ def wells(**options):
     ("first", "second", "part"),
     [
         ((wells(), {"x0": [-2.0, 2.0]}), (wells(), {"x0": [2.0, -2.0]}), "start"),
-        ((wells(), {"x0": [-2e-170, 2e-170], "max_iter": 1}), (wells(), {"x0": [2e-170, 2e-170]}), "start"),
+        ((wells(), {"x0": [-2e-20, 2e-20]}), (wells(), {"x0": [2e-20, 2e-20]}), "start"),
         ((wells(), {}), (wells(), {"x0": [2.0, 2.0]}), "start"),
         ((wells(), {"x0": [2.0, 2.0]}), (wells(), {}), "start"),
         ((wells(start=[-2.0, 2.0]), {}), (wells(start=[2.0, 2.0]), {}), "start"),
         ((wells(), {"seed": 1}), (wells(), {"seed": 2}), "seed"),
-        ((wells(penalty=Box(-3, -2)), {}), (wells(penalty=Box(-4, -2)), {}), "penalty"),
+        ((wells(penalty=Box(-9, 30)), {}), (wells(penalty=Box(-9, 40)), {}), "penalty"),
         ((wells(penalty=Composed(Box(5, 5), np.sum)), {}), (wells(penalty=Composed(Box(6, 6), np.sum)), {}), "penalty"),
     ],
 )
