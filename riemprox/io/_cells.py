@@ -13,7 +13,7 @@ from .._base.errors import InputError
 from ._rules import CENSORED, LABEL_ROW, words
 from ._table import Columns, Options, flag
 
-MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "?", ".", "-", "--"}
+MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "?", ".", "..", "...", ":", "-", "--"}
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
 _TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _GROUPED = {
@@ -110,7 +110,8 @@ def _first_table(rows: list[list[str]], notes: list[str]) -> list[list[str]]:
                     f"It holds several tables. Only the first was read, up to {' '.join(rows[i]).strip()[:40]!r}."
                 )
                 break
-            if title and end == len(rows) and len(rows[i]) < len(rows[start]) and " " in rows[i][0].strip():
+            is_apart = len(rows[i]) < len(rows[start]) or rows[i][0].count(" ") > 2 or ": " in rows[i][0]
+            if title and end == len(rows) and is_apart and " " in rows[i][0].strip():
                 notes.append(f"Skipped the text below the table, from {rows[i][0].strip()[:40]!r}.")
                 break
         kept.append(rows[i])

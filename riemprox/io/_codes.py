@@ -135,8 +135,13 @@ def _stands_apart(value: float, count: int, rest: Array, rest_counts: Array) -> 
             return False  # nobody would choose it
         if value == -1 and span < 2 * _FEWEST_VALUES and rest[0] < 1 and not (rest % 1).any():
             return False  # one more step of a scale
-        is_repeated = count > 1 and value % 1 == 0
-        return len(rest) >= _FEWEST_VALUES and (gap > span or (is_only_negative and is_repeated))
+        if is_only_negative and count > 1 and value % 1 == 0:
+            return len(rest) >= _FEWEST_VALUES or (len(rest) > 2 and gap > 1)
+        if value == 0 and count >= _FEWEST_CELLS and 10 * count < 3 * rest_counts.sum():
+            # A pulse or a weight: it keeps well away from zero, which a few samples have exactly.
+            others = np.repeat(rest, rest_counts)
+            return len(rest) >= _FEWEST_VALUES and gap > span / 5 and np.median(others) > 3.5 * others.std()
+        return len(rest) >= _FEWEST_VALUES and gap > span
     if abs(value) >= _ABSURD:
         return bool(gap > _ABSURD**0.5 * span)
     if 0 < value < 999 and rest_counts.sum() < 3 * _FEWEST_OTHERS:
@@ -179,6 +184,7 @@ def _worth_judging(rows: Array, lows: Array, highs: Array) -> Array:
     above = np.fmin.reduce(np.where(some > low, some, np.nan))
     below = np.fmax.reduce(np.where(some < high, some, np.nan))
     is_far = (above - low > high - above) | (high - below > below - low) | ((low < 0) & (above >= 0))
+    is_far |= (low == 0) & (5 * above > high - above)
     return np.union1d(customary, spaced[is_far])
 
 
@@ -197,6 +203,7 @@ def suspected(rows: Array, lows: Array, highs: Array) -> list[Code]:
         is_narrow = rows.shape[1] <= _MOST_FEATURES
         everywhere = is_there.sum() * min(1, _MOST_FEATURES / rows.shape[1])
         is_mostly_apart = 2 * cells[value] >= everywhere or (is_narrow and abs(value) >= 97)
+        is_mostly_apart |= value == 0 and 10 * len(features) >= rows.shape[1] and 10 * cells[value] >= everywhere
         # Long tails have outliers of every size, and some are equal by chance, or because a feature is repeated.
         is_singled_out = value <= 0 or value >= 9999 or 3 * len(features) >= outliers
         is_repeated = cells[value] >= _FEWEST_CELLS and is_there.any(axis=1).sum() > 1

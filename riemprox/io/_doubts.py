@@ -11,8 +11,10 @@ from scipy import sparse
 from .._base.arrays import Array
 from .._base.errors import InputError, listed
 from .._linalg.row_blocks import RowBlocks
-from . import _codes, _odd
-from ._odd import Finding
+from . import _codes
+from ._cells import is_number
+from ._odd_features import Finding, odd_features
+from ._odd_samples import may_be_header, rank_rows, summary_rows
 from ._patterns import matching
 from ._table import Options, Table, flag
 
@@ -86,7 +88,7 @@ class _Examination:
     def features(self, rows: Array) -> list[int]:
         table = self.table
         table.doubts = {}
-        gone = self.settle("feature", _odd.odd_features(rows, table.features, table.shape[0]))
+        gone = self.settle("feature", odd_features(rows, table.features, table.shape[0]))
         for j in gone if not isinstance(table.values, RowBlocks) else ():
             column = table.values[:, [j]]
             cells = (column.toarray() if sparse.issparse(column) else column).ravel().tolist()
@@ -130,6 +132,12 @@ def _spread(values: Any) -> Array:
     return _dense(values[:: values.shape[0] // _MOST_SAMPLES + 1])
 
 
+def _descriptions(table: Table) -> list[list[str]]:
+    """The samples' names, and the first columns of text. Where each country has many rows, those name the regions."""
+    texts = [cells for cells in list(table.labels.values())[:3] if not is_number(cells[0]) and cells != table.samples]
+    return [table.samples, *texts] if table.named else texts
+
+
 def _is_of_pairs(table: Table) -> bool:
     """Covariances, distances and graphs have no samples."""
     if table.shape[0] != table.shape[1] or isinstance(table.values, RowBlocks):
@@ -144,15 +152,15 @@ def _in_memory(examination: _Examination, headless: bool) -> None:
     examination.codes(_spread(values), np.fmin.reduce(values), np.fmax.reduce(values))
     if examination.options.doubts == "codes":
         return
-    if headless and _odd.may_be_header(values.T if examination.transposed else values):
+    if headless and may_be_header(values.T if examination.transposed else values):
         examination.pressing.append(
             "The first row may be a header of numbers, unlike the rest. Pass --header, or --no-header if it is data."
         )
         return
     # A counter hides a row of totals, and a row of totals hides a counter.
     examination.features(_spread(table.values))
-    gone = examination.samples(_odd.rank_rows(_dense(table.values)))
-    gone += examination.samples(_odd.summary_rows(_dense(table.values), table.samples, named=table.named))
+    gone = examination.samples(rank_rows(_dense(table.values)))
+    gone += examination.samples(summary_rows(_dense(table.values), table.samples, _descriptions(table)))
     if gone:
         examination.features(_spread(table.values))
 
@@ -166,7 +174,7 @@ def _in_blocks(examination: _Examination) -> None:
 
     def sketch(block: Any, start: int) -> list[tuple[Any, ...]]:
         block = _dense(block)
-        ranks = {start + i: each for i, each in _odd.rank_rows(block).items()}
+        ranks = {start + i: each for i, each in rank_rows(block).items()}
         return [
             (
                 block[-start % stride :: stride].copy(),
@@ -182,7 +190,7 @@ def _in_blocks(examination: _Examination) -> None:
     examination.codes(spread, np.fmin.reduce(lows), np.fmax.reduce(highs))
     if examination.options.doubts == "codes":
         return
-    found = _odd.summary_rows(np.concatenate(tall), table.samples, named=table.named)
+    found = summary_rows(np.concatenate(tall), table.samples, _descriptions(table))
     found |= {i: each for block in ranks for i, each in block.items()}
     spread = spread[[i not in found for i in range(0, m, stride)]]
     examination.features(spread)

@@ -19,18 +19,26 @@ _REPEATS = 1.5
 #: A table with more columns of numbers than this is long only if two columns of text say so.
 FEW_VALUES = 10
 _MOST_KEYS = 20
-_VARIABLE = re.compile(
-    r"(variable|var|key|item|element|measure|measurement|metric|analyte|marker|indicator|parameter|characteristic"
-    r"|pollutant|commodity|crop|trait|question|attribute|nutrient|test|serie)s?( (name|code|id|label))?|taxon|species"
+_ENDING = r"s?( (name|code|id|label))?"
+#: Headings of a column that can only name features; of one that usually does; and of one that may describe samples.
+_VARIABLE = re.compile(rf"(variable|var|measure|metric|analyte|marker|indicator|parameter|serie){_ENDING}")
+_ITEM = re.compile(rf"(key|item|taxon|specie){_ENDING}")
+_THING = re.compile(
+    rf"(element|measurement|characteristic|pollutant|commodity|crop|trait|question|attribute|nutrient|test){_ENDING}"
 )
 _VALUE = re.compile(
     r"(obs |observation |data |result |result measure |numeric )?(value|val|valeur|wert|valor)|result|measurement|obs"
 )
 
 
-def _names_features(heading: str) -> bool:
+def _is_variable(heading: str) -> bool:
     words = _rules.words(heading)
     return bool(_rules.FEATURE_HEADING.fullmatch(words) or _VARIABLE.fullmatch(words))
+
+
+def _names_features(heading: str) -> bool:
+    words = _rules.words(heading)
+    return _is_variable(heading) or bool(_ITEM.fullmatch(words) or _THING.fullmatch(words))
 
 
 class _Keys:
@@ -96,7 +104,7 @@ def _numbered_keys(found: Table, options: Options, *, needed: bool) -> dict[str,
     repeated = [j for j in repeated if found.features[j] not in options.keep]
     rest = [name for j, name in enumerate(found.features) if j not in repeated]
     is_told = options.pivot or any(_VALUE.fullmatch(_rules.words(name)) for name in rest)
-    if not is_told and not (needed and len(rest) == 1):
+    if not is_told and not (needed and 1 <= len(rest) <= (3 if any(map(_is_variable, found.labels)) else 1)):
         repeated = [j for j in repeated if _rules.is_suspect(found.features[j]) or _rules.is_time(found.features[j])]
     if len(repeated) == width:
         repeated = repeated[:-1]
@@ -106,7 +114,7 @@ def _numbered_keys(found: Table, options: Options, *, needed: bool) -> dict[str,
 def _feature_keys(keys: _Keys, options: Options) -> list[str]:
     if options.pivot is None:
         named = [name for name in keys.cells if _names_features(name) and name != options.names]
-        return keys.fewest(named) if any(map(keys.is_text, named)) else []
+        return keys.fewest(named) if any(keys.is_text(name) for name in named) else []
     given = [options.pivot] if options.pivot in keys.cells else [part.strip() for part in options.pivot.split(",")]
     for name in given:
         if name not in keys.cells:
@@ -125,7 +133,8 @@ def widened(found: Table, options: Options) -> Table | None:
     m = found.shape[0]
     described = list(found.labels.items())[:_MOST_KEYS]
     cells = {name: column for name, column in described if 1 < len(set(column)) <= m / _REPEATS}
-    if not cells and options.pivot is None:
+    has_value = any(_VALUE.fullmatch(_rules.words(name)) for name in found.features[:FEW_VALUES])
+    if not cells and options.pivot is None and not has_value:
         return None
     numbered = _numbered_keys(found, options, needed=not cells or _Keys(cells).count(list(cells)) < m)
     measured = [name for name in found.features if name not in numbered]
@@ -139,7 +148,9 @@ def widened(found: Table, options: Options) -> Table | None:
         # With no name to go by, the last of the keys stands for the features.
         if keys.count(list(keys.cells)) < m or len(needed := keys.fewest(list(keys.cells))) < 2:
             return None
-        if not any(map(keys.is_text, needed)) or m < _FILLED * np.prod([keys.count([name]) for name in needed]):
+        if not (called_value or any(map(keys.is_text, needed))):
+            return None
+        if m < _FILLED * np.prod([keys.count([name]) for name in needed]):
             return None
         if any(not any(keys.follows(name, [key]) for key in needed) for name in numbered):
             return None  # those numbers are measurements too
@@ -167,7 +178,8 @@ def widened(found: Table, options: Options) -> Table | None:
     if len(measured) > 1 and len(called_value) != 1:
         if options.columns and not options.pivot:
             return None
-        if not options.pivot and (len(samples) > 1 or not keys.is_text(samples[0])):
+        is_plain = len(samples) == 1 and keys.is_text(samples[0]) and _ITEM.fullmatch(_rules.words(features[0]))
+        if not (options.pivot or is_plain or _is_variable(features[0])):
             return None  # as where each species was measured in several ways at each site and time
         raise InputError(f"{what}, and several values ({listed(measured)}). Choose one with {flag('columns')}.")
     return _wide(found, keys, samples, features, (called_value or measured)[0], options)

@@ -43,7 +43,7 @@ def _serial(column: Column) -> bool:
 def _calendar(column: Column) -> bool:
     """Written as 20240131 or 202401. Chance would not make every month and day valid."""
     values = column.values
-    if len(values) < 4 or values[0] < 190001 or column.of_features or not _whole(column):
+    if len(values) < 4 or not 190001 <= values.min() <= values.max() < 3e7 or column.of_features or not _whole(column):
         return False
     if values.min() > 1e7:
         values, days = np.divmod(values, 100)
@@ -104,6 +104,7 @@ COLUMN_RULES = (
     Rule(ID, rf"({_THINGS}|serial|s|sr|sl|gene|probe|feature) ?(code )?(no|nr|num|number|name|code|key|#)", _whole),
     Rule(ID, rf"{_THINGS}|name|gene|probe|feature|id ref", _serial),
     Rule(ID, r"rownames|row names|", lambda c: c.first and bool((np.diff(c.values) > 0).all())),
+    Rule(ID, r"(account|acct|serial|ticket|invoice|phone|ssn|seqn)( no| nr| number)?", lambda c: _within(c, 1e3, 1e19)),
     Rule(ID, r"no|nr|num|number|n|x|1|key", _counting),
     Rule(
         "dates",
@@ -159,11 +160,21 @@ _LABEL = re.compile(
     r"\b(cluster|clusters|clust|k ?means|leiden|louvain|dbscan|label|labels|category|batch|cultivar|subtype)\d*\b"
     r"|\b(class|target|fold|split)$|^(class|target) [a-z]+$"
 )
-_OUTCOME = re.compile(r"(outcome|diagnosis|response|y|group|grp|condition|cohort|arm|prediction|predicted|species)")
+_OUTCOME = re.compile(r"outcome|diagnosis|response|y|group|grp|condition|cohort|arm|prediction|predicted|species")
+#: These are labels only if they have few values.
+_FEW_KINDS = re.compile(
+    r"origin|channel|soil|status|diet|section|ward|topic|community|module|mode|method|activity|digit|party|city|town"
+    r"|farm|field|machine|assay|lab"
+)
 _KIND = re.compile(
     r"\b(group|grp|type|kind|code|site|region|state|country|county|district|zone|station|location|plot|block|plate|lot"
     r"|rep|replicate|treatment|trt|segment|variety|breed|strain|genotype|species|race|ethnicity|religion|brand"
-    r"|occupation|center|centre|clinic|store|team|firm|subject|patient|family|litter|cage|stratum)$"
+    r"|occupation|center|centre|clinic|store|team|firm|subject|patient|family|litter|cage|stratum"
+    r"|sector|department|league|tissue|genre|village|operator)$"
+    r"|^(type|kind|group|region|site|segment) (of .*|no|nr|\d+)$"
+)
+_SEQUENCE = re.compile(
+    r"(time ?)?(step|stamp|point)|t|time|elapsed|cycle|iter|iteration|epoch|frame|trial|order|seq|day|week"
 )
 _QUANTITY = re.compile(
     r"\b(n|num|number|no of|count|counts|size|per|pct|percent|share|rate|ratio|mean|avg|total|score|scores|rating|level"
@@ -180,10 +191,13 @@ STATISTICS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("sd", "std", "stdev", "std dev", "st dev", "standard deviation"), partial(np.nanstd, ddof=1)),
     **dict.fromkeys(("var", "variance"), partial(np.nanvar, ddof=1)),
     **dict.fromkeys(("n", "count"), lambda values, axis: np.isfinite(values).sum(axis)),
-    "median": np.nanmedian,
+    **dict.fromkeys(("mean", "average", "avg"), np.nanmean),
+    **dict.fromkeys(("median", "50%"), np.nanmedian),
+    "25%": partial(np.nanpercentile, q=25),
+    "75%": partial(np.nanpercentile, q=75),
 }
 _SUMMARY = re.compile(
-    r"\n((?:(?:grand|sub)[- ]?)?totals?\b[^\n]*|[^\n ]+ (?:sub)?total|sum|mean|average|avg|overall|world|rank|ranks"
+    r"\n((?:(?:grand|sub)[- ]?)?totals?\b[^\n]*|[^\n ]+ (?:sub)?total|sum|overall|world|rank|ranks"
     rf"|all (?:countries|states|regions|samples|sites)|std\. ?dev\.?|{'|'.join(STATISTICS)})(?=\n)"
 )
 #: What the World Bank, the FAO and Our World in Data list among the countries, as they do the world.
@@ -230,6 +244,20 @@ def is_quantity(heading: str) -> bool:
     return _QUANTITY.search(words(heading)) is not None
 
 
+def is_count(heading: str) -> bool:
+    """A plural says what is counted."""
+    return is_quantity(heading) or re.search(r"[^sui]s$", words(heading)) is not None
+
+
+def is_generic(heading: str) -> bool:
+    """Such as 3, V3 or x3, which say nothing."""
+    return re.fullmatch(r"(v|x|a|f|col|column|var|att|attr|attribute)? ?\d{0,3}", words(heading)) is not None
+
+
+def is_sequence(heading: str) -> bool:
+    return _SEQUENCE.fullmatch(words(heading)) is not None
+
+
 def is_rank(heading: str) -> bool:
     return _RANK.search(words(heading)) is not None
 
@@ -241,13 +269,14 @@ def is_label(heading: str) -> bool:
 def may_be_label(heading: str, levels: int) -> bool:
     """Two kinds of anything make a fair indicator, unless they are the outcome. More kinds have no order."""
     text = words(heading)
-    is_outcome = levels <= 10 and _OUTCOME.fullmatch(text)
+    is_outcome = levels <= 10 and (_OUTCOME.fullmatch(text) or (levels > 2 and _FEW_KINDS.fullmatch(text)))
     return bool(is_outcome or (levels > 2 and _KIND.search(text))) and not is_quantity(heading)
 
 
 def is_suspect(heading: str) -> bool:
     text = words(heading)
-    return bool(_RANK.search(text) or _LABEL.search(text) or _OUTCOME.fullmatch(text) or _KIND.search(text))
+    whole = any(pattern.fullmatch(text) for pattern in (_OUTCOME, _FEW_KINDS))
+    return whole or any(pattern.search(text) for pattern in (_RANK, _LABEL, _KIND))
 
 
 def is_time(heading: str) -> bool:

@@ -160,3 +160,25 @@ def totals(values: Array, units: Array, named: Iterable[int], share: float = 1.0
         found |= new
         left = np.setdiff1d(left, list(new))
     return found
+
+
+def scattered_totals(values: Array, units: Array, named: Iterable[int]) -> dict[int, Total]:
+    """Totals of columns that do not stand together. Least squares gives each part the weight one."""
+    values = values[np.isfinite(values).all(axis=1)]
+    m, n = values.shape
+    if not 3 < n <= min(2 * _FEW_LINES, m / 2):
+        return {}
+    centred = values - values.mean(axis=0)
+    spreads = np.linalg.norm(centred, axis=0)
+    spreads[spreads == 0] = 1
+    centred /= spreads
+    precision = np.linalg.inv(centred.T @ centred + _RELATIVE_ROUNDING**2 * np.eye(n))
+    found = {}
+    for j in np.flatnonzero(np.diag(precision) > _ODDS_IF_EXPECTED).tolist():
+        weights = -precision[j] / precision[j, j] * spreads[j] / spreads
+        parts = np.flatnonzero(np.abs(weights - 1) < 0.1)
+        lines = _Lines(values[:, [*parts, j]], np.broadcast_to(units[[*parts, j]], (m, len(parts) + 1)))
+        total = lines.total(len(parts), named=j in named, share=1.0) if len(parts) > 1 else None
+        if total and total.of_all and not total.is_mean:
+            found[j] = total._replace(first=int(parts[0]), last=int(parts[-1]), of_all=False)
+    return found

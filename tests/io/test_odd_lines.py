@@ -51,6 +51,9 @@ COLUMNS = [
     ("kmeans_cluster", lambda f, rng: rng.integers(4, size=40), True),
     ("Region", lambda f, rng: rng.integers(4, size=40) * 10, False),
     ("Outcome", lambda f, rng: rng.integers(2, size=40), False),
+    ("u", lambda f, rng: np.r_[1:15, 1:10, 1:18], False),
+    ("Time", lambda f, rng: rng.exponential(9, 40).cumsum().round(1), False),
+    ("u", lambda f, rng: f[["sodium", "zinc", "tin"]].sum(axis=1).round(2), False),
     ("Year", lambda f, rng: rng.integers(1990, 2020, 40), True),
 ]
 
@@ -79,6 +82,7 @@ ROWS = {
     "All wells": lambda f: f.sum().where(f.columns != "tin", f["tin"].mean()),
     "Mean": lambda f: f.mean(),
     "SD": lambda f: f.std(),
+    "75%": lambda f: f.quantile(0.75),
     "Max": lambda f: f.max(),
     "place": lambda f: f.mean().rank(),
 }
@@ -107,6 +111,16 @@ def test_regions_among_countries_go_and_namesakes_stay(written):
     names += ["Total Bran", "American Samoa", "Africa"]
     frame = measurements().round(2).set_axis([*names, *map("c{}".format, range(31))])
     assert read(written(frame.to_csv())).samples[:5] == [names[i] for i in (0, 4, 5, 6, 7)]
+
+
+def test_a_panel_loses_the_rows_of_the_world(written):
+    frame = measurements().round(2).assign(Entity=["Chad", "World", "Peru", "Asia", "Fiji"] * 8)
+    assert np.array_equal(read(written(frame.to_csv(index=False))).values, frame[ELEMENTS][frame.index % 5 % 2 == 0])
+
+
+def test_a_rating_among_ratings_may_have_any_name(written):
+    frame = pd.DataFrame(np.random.default_rng(0).integers(1, 6, (60, 4)), columns=["work", "family", "diet", "sleep"])
+    assert read(written(frame.to_csv(index=False))).shape == (60, 4)
 
 
 def ordinary(seed):
@@ -176,6 +190,8 @@ CODES = [
     (lambda rng: rng.integers(0, 90_000, (60, 4)), -1, 4),
     (lambda rng: rng.integers(0, 7000, (60, 4)), 9999, 5),
     (lambda rng: rng.normal(120, 9, (60, 4)).round(), 0, 5),
+    (lambda rng: rng.normal(72, 12, (60, 4)).round(), 0, 5),
+    (lambda rng: rng.integers(1, 6, (60, 4)), -1, 4),
     (lambda rng: rng.normal(0, 1, (60, 4)), -3.4028235e38, 2),
 ]
 
