@@ -102,6 +102,9 @@ def _keyed(tables: list[Table], sources: list[Source]) -> Iterator[Way]:
 
 def read_both(sources: list[Source], by_position: bool) -> list[Table]:
     tables = _matched(sources, by_position)
+    if not any(table.named for table in tables):  # their numbers pair them, so both must count from one
+        for table in tables:
+            table.samples = [str(int(number) - table.text_columns) for number in table.samples]
     for source, table, side in zip(sources, tables, "xy", strict=True):
         if table.doubts:
             raise InputError(alone(f"Cannot read {source.file}: {refusal(table.doubts.values())}", side))

@@ -115,6 +115,8 @@ class _Arrangement:
         found.named, found.oriented = bool(table.header if self.of_features else self.rows), self._has_samples()
         if self.of_features:
             found.labels = {name: [cells[j] for j in kept] for name, cells in table.label_rows.items()}
+            if not table.header:
+                found.text_columns = next(j for j in range(len(header)) if j != self.names and not self._is_text(j))
             if aliases := table.aliases or self._aliases():
                 found.aliases = [aliases[i] for i in kept_rows]
         else:

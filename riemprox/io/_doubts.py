@@ -20,8 +20,8 @@ from ._table import Options, Table, flag
 
 #: Features are judged by about so many samples.
 _MOST_SAMPLES = 5000
-#: A sparse matrix is examined if it has no more cells than this.
-_MOST_CELLS = 1_000_000
+#: The cells that are made dense, or gathered from blocks. A larger sparse matrix is examined only if it is narrow.
+_MOST_CELLS, _NARROW = 1_000_000, 100
 _MOST_SAID = 8
 
 
@@ -204,12 +204,15 @@ def examine(
     if options.doubts == "ignore" or _is_of_pairs(table):
         return
     examination = _Examination(table, options, transposed, nameless)
-    values, (m, n) = table.values, table.shape
+    values = table.values
+    m, n = table.shape
+    is_small = m * n <= (10 * _MOST_CELLS if n <= _NARROW else _MOST_CELLS)
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        if isinstance(values, RowBlocks) and not hasattr(values.source, "group"):
+        if not isinstance(values, RowBlocks):
+            if is_small or not sparse.issparse(values):
+                _in_memory(examination, headless)
+        elif is_small or n <= _NARROW or not hasattr(values.source, "group"):  # which anndata's sparse ones have
             _in_blocks(examination)
-        elif isinstance(values, np.ndarray) or (sparse.issparse(values) and m * n <= _MOST_CELLS):
-            _in_memory(examination, headless)
     examination.conclude()
 
 

@@ -1,6 +1,7 @@
 """What in a table is not a measurement, and what says that its rows are features. Every such rule is here."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -214,6 +215,12 @@ _ALIASES = (
     r"identifier|genes?|name",
     r"(ensembl )?(gene|feature) ?ids?|ensembl( id)?",
 )
+#: Symbols have no common form, but about a seventh of them are of these families.
+_GENE_FAMILY = re.compile(
+    r"(?i)(ZNF\d+|Zfp\d+)|(SLC\d+A\d+)|(M?RP[LS]\d+[A-Z]?)|(TMEM\d+[A-Z]?)|(C\d+orf\d+)|(FAM\d+[A-Z]\d?)|(CCDC\d+[A-Z]?)"
+    r"|(COL\d+A\d)|(KRT\d+)|(CYP\d+[A-Z]\d+)|(LINC\d{5})|(OR\d+[A-Z]\d+|Olfr\d+)|(NDUF[ABSV]\d+)|(\d{7}[A-Z]\d\dRik)"
+    r"|(ACTB|GAPDH|TP53|BRCA[12]|EGFR)|(CX?CL\d+)"
+)
 _UNIPROT = re.compile(r"([OPQ]\d[A-Z\d]{3}\d|[A-NR-Z]\d([A-Z][A-Z\d]{2}\d){1,2})(-\d+)?(;.*)?")
 #: A cell that stands for a number which was too small or too large to measure.
 CENSORED = re.compile(r"[<>\u2264\u2265].*|n\.?d\.?|b\.?[dq]\.?l\.?|l+o[dq]|trace", re.IGNORECASE)
@@ -236,7 +243,8 @@ def are_feature_ids(names: Sequence[str]) -> bool:
     # Patients are numbered P00001 too, but then all with one letter.
     proteins = [name for name in sample if _UNIPROT.fullmatch(name)]
     known += len(proteins) if len({re.sub(r"\d", "", name) for name in proteins}) > 1 else 0
-    return known > 0.7 * len(sample)
+    families = Counter(match.lastindex for name in sample if (match := _GENE_FAMILY.fullmatch(name)))
+    return known > 0.7 * len(sample) or (len(families) >= 4 and families.total() > 0.02 * len(sample))
 
 
 def is_quantity(heading: str) -> bool:

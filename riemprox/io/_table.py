@@ -41,6 +41,8 @@ class Table:
     aliases: list[str] = field(default_factory=list)
     #: With `doubts="defer"`, the features that may be no measurements, each with the cause and the remedies.
     doubts: dict[str, str] = field(default_factory=dict)
+    #: Where samples are columns with no header, the columns of text before them, which their numbers count too.
+    text_columns: int = 0
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -140,6 +140,14 @@ def test_fits_and_files_with_no_names_meet_by_position():
             assert np.allclose(scores("new"), scores("fit"))
 
 
+def test_numbered_samples_are_paired_rightly_when_they_are_columns_beside_names():
+    data = factor_data()
+    pd.DataFrame(data.T).add_prefix("g", axis=0).to_csv("x.csv", header=False)
+    pd.DataFrame(data[:, :6]).add_prefix("h").to_csv("y.csv", index=False)
+    done = riemprox("cca x.csv y.csv -k 1 --nonzeros 2 --x-options=--features-in-rows --drop sample:5 --out out")
+    assert done.exit_code == 0 and scores("out").select_dtypes(float).corr().iloc[0, 1] > 0.95
+
+
 def test_auto_finds_the_number_of_planted_features():
     found = []
     for seed in range(10):

@@ -115,7 +115,7 @@ WRITERS = {
     "a.h5": tenx_h5,
     "a.arff": lambda path: path.write_text(ARFF + FRAME.assign(kind=1).to_csv(header=False, index=False)),
     "a.libsvm": lambda path: dump_svmlight_file(VALUES, np.ones(5), str(path), zero_based=False),
-    "a.rds": lambda path: rdata.write_rds(path, COUNTS),
+    "a.rds": lambda path: rdata.write_rds(path, COUNTS.set_axis(pd.Index(GENES, object))),
     "a.RData": lambda path: rdata.write_rda(path, {"counts": VALUES, "n": 5}, compression="xz"),
     "version4.mat": lambda path: scipy.io.savemat(path, {"M": VALUES}, format="4"),
     "index.parquet": lambda path: FRAME.set_axis([7, 3, 9, 20, 11]).to_parquet(path),

@@ -174,6 +174,12 @@ def test_named_counts_and_other_gene_ids_raise_no_alarm(written):
     assert "LRG" not in " ".join(read(written(genes.add_prefix("s").to_csv())).notes)
 
 
+def test_rows_of_gene_symbols_are_features(written):
+    symbols = ["ACTB", "Slc2a1", "ZNF43", "RPL13A", "MYC", "FOS", "JUN", "SOX2"]
+    frame = measurements(rows=8).round(2).set_axis(symbols)
+    assert read(written(frame.to_csv())).features == symbols and read(written(frame.T.to_csv())).features == symbols
+
+
 def test_a_header_of_numbers_must_be_decided(written):
     values = np.random.default_rng(0).normal(4, 3, (20, 8))
     path = written("7,2,9,4,1,8,3,5\n" + pd.DataFrame(values).to_csv(index=False, header=False))
