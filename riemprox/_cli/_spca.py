@@ -10,7 +10,7 @@ from typing import Any
 from scipy import sparse
 
 from .._base.errors import InputError, unknown
-from .._data.counts import Preparation, observed_means
+from .._data.counts import Preparation, filled_with_means, observed_means
 from .._data.sites import Sites
 from .._linalg.row_blocks import finite
 from .._pca import projection
@@ -35,8 +35,8 @@ _FILES = ("loadings.csv", "scores.csv", "features.csv", "result.npz", projection
 
 
 def _refuse(source: Source, wish: Wish, covariance: bool, resamples: int, sites: Sites) -> None:
-    if wish.method["checkpoint"] and wish.alpha is None and sites.comm is None:
-        raise InputError("--checkpoint applies to a run with --alpha or --mpi; selecting features takes no long solve.")
+    if wish.method["checkpoint"] and wish.alpha is None:
+        raise InputError("--checkpoint applies to a run with --alpha; selecting features takes no long solve.")
     if covariance and (source.preparation or source.color_by or source.sheet or sites.comm or wish.n_nonzero == "auto"):
         raise InputError("--covariance has no samples, so no --normalize, --log, groups, --mpi or --nonzeros auto.")
     if covariance and (source.group_by or source.adjust or wish.robust or wish.n_components == "auto"):
@@ -78,9 +78,15 @@ def _read(source: Source, wish: Wish, covariance: bool, resamples: int, output: 
         return _read_whole(source, covariance, output.sites)
 
 
+def _fills_jointly(source: Source, sites: Sites) -> bool:
+    return sites.comm is not None and source.reading["missing"] == "mean"
+
+
 def _read_whole(source: Source, covariance: bool, sites: Sites) -> Table:
     if not covariance:
-        data = sites.together(lambda: read(sites.own(source.file), **source.options))
+        # The means are those of all sites, so the gaps stay until those are known.
+        options = source.options | {"missing": "fit"} if _fills_jointly(source, sites) else source.options
+        data = sites.together(lambda: read(sites.own(source.file), **options))
         if source.reading["missing"] == "fit" and has_gaps(data.values):
             data.values = data.values.toarray() if sparse.issparse(data.values) else data.values
             gaps = data.values != data.values
@@ -117,6 +123,9 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
     groups = sites.together(lambda: source.groups(data, sites))
     design, coding, notes, warnings = sites.together(lambda: source.described(data, sites))
     sites.require_same_features(data.features)
+    if _fills_jointly(source, sites):
+        data.values = filled_with_means(data.values, sites)
+        notes.append("Any missing value was replaced by its feature's mean over all ranks.")
     warnings += [] if covariance else list(_advice.about_data(data, prepared=bool(source.preparation)))
     preparation = Preparation.of(data.values, sites, **source.steps)
     raw_sums = sites.sum(data.values.sum(axis=0)) if preparation.notes else None
@@ -125,16 +134,16 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
         if covariance
         else sites.together(lambda: preparation.apply(data.values, data.samples))
     )
-    whole = fitted(values, wish, sites, single=data.single, design=design)
+    whole = fitted(values, wish, sites, single=data.single, design=design, resampled=bool(resamples))
     analysis, fit, factors = whole.analysis, whole.fit, whole.factors
     moments, curves = analysis.moments, _curve_rows(analysis.curves)
     notes = preparation.notes + notes + [whole.cleaned.note] * wish.robust
-    warnings += about_design(whole, wish, design, resampled=bool(resamples))
+    warnings += about_design(whole, wish)
     shape = list(data.shape) if covariance else [moments.samples, data.shape[1]]
     if whole.is_chance:
         output.notice(*notes, doubts=warnings)
         return _none_found(shape, data.notes + notes, data.warnings + warnings, output)
-    if wish.n_components == "auto":
+    if wish.n_components == "auto" and not whole.is_untested:
         notes.append(f"{analysis.p} component(s) stand above permuted data.")
     if sites.comm is not None:
         notes.append(f"All ranks together hold {shape[0]} samples. Scores are written for rank 0's samples only.")
@@ -143,7 +152,7 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
         notes.append(f"By cross-validation, auto chose these numbers of features: {chosen}.")
         notes += _advice.about_counts(analysis.curves, len(analysis.varying))
     result, settled = sites.counted(fit.result), replace(analysis.wish, n_components=analysis.p, missing=wish.missing)
-    frequencies = stability(values, settled, resamples, design, single=data.single) if resamples else None
+    frequencies = stability(values, settled, resamples, whole.design, single=data.single) if resamples else None
     components = Components(result.x, data.features, fit.variance, fit.shares, frequencies)
     found = None if covariance else whole.scores()
     warnings += _advice.about_fit(components, data, found, wish)
@@ -154,9 +163,8 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
         constant = int(moments.constant.sum())
         notes.extend([f"{constant} constant feature(s) have zero loadings."] if constant else [])
         principal = analysis.principal_shares()
-        report = Report(
-            source, command, components, principal, wish, result, analysis.curves, resamples, notes, warnings
-        )
+        drawn = analysis.curves if curves else []  # no count may have been tried in time
+        report = Report(source, command, components, principal, wish, result, drawn, resamples, notes, warnings)
         means = moments.mean if raw_sums is None else raw_sums / moments.samples
         means = observed_means(data.values) if has_gaps(means) else means
         kept = data.features, preparation, means, moments.mean, analysis.scale, result.x, factors, data.zero_based

@@ -32,7 +32,7 @@ class Adjustment:
 
     @classmethod
     def of(
-        cls, values: Array, covariates: Any, weights: Array | None = None, cell_weights: Array | None = None
+        cls, values: Array, covariates: Covariates, weights: Array | None = None, cell_weights: Array | None = None
     ) -> "Adjustment":
         """By least squares, on each feature's observed cells. `weights` are those of the samples."""
         regression = covariates.regression if weights is None else Regression(covariates, weights)
@@ -44,7 +44,7 @@ class Adjustment:
         centre = covariates.mean(np.ones(len(values)) if weights is None else weights)
         return cls(centre, regression.slopes(values, cell_weights))
 
-    def effects(self, covariates: Any) -> Array:
+    def effects(self, covariates: Covariates) -> Array:
         return covariates.times(self.slopes, self.centre)
 
 

@@ -1,19 +1,49 @@
 """Preparation of counts: equal totals for each sample, and a logarithm. Both keep sparse data sparse."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._base.arrays import Array
-from .._base.errors import InputError
+from .._base.errors import InputError, listed
 from .._linalg.row_blocks import RowBlocks
 from .sites import Sites
+
+#: So many empty samples are named in a message.
+_MOST_NAMED = 50
 
 
 def observed_means(values: Array) -> Array:
     return np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
+
+
+def filled_with_means(values: Any, sites: Sites) -> Any:
+    """With each feature's mean, over the values of all sites, in its gaps."""
+    entries = values.data if sparse.issparse(values) else values
+    gaps = np.isnan(entries)
+    if sites.comm is None and not gaps.any():
+        return values
+    columns = values.indices[gaps] if sparse.issparse(values) else np.nonzero(gaps)[1]
+    values = values.astype(float)
+    entries = values.data if sparse.issparse(values) else values
+    entries[gaps] = 0.0
+    counts = values.shape[0] - np.bincount(columns, minlength=values.shape[1])
+    sums, counts = sites.sum([np.asarray(values.sum(axis=0)).ravel(), counts])
+    entries[gaps] = (sums / np.maximum(counts, 1))[columns]
+    return values
+
+
+def _require_totals(totals: Array, samples: list[str]) -> None:
+    if empty := [samples[i] for i in np.flatnonzero(totals == 0)]:
+        subject = "1 sample is" if len(empty) == 1 else f"{len(empty)} samples are"
+        raise InputError(f"{subject} all zeros, and cannot be normalized. Drop {listed(empty, _MOST_NAMED)}.")
+
+
+def _row_totals(block: Any, start: int) -> Array:
+    return block.sum(axis=1)[:, None]
 
 
 @dataclass(frozen=True)
@@ -37,7 +67,7 @@ class Preparation:
         if self.total is None and not self.log:
             return values
         if isinstance(values, RowBlocks):
-            return values.then(lambda block, start: self.apply(block, samples[start : start + block.shape[0]]))
+            return values.then(partial(self._of_block, values, samples))
         if (least := np.fmin.reduce(values.data if sparse.issparse(values) else values, None, initial=0.0)) < 0:
             raise InputError(
                 f"normalize and log are for counts or intensities, but the data has values as low as {least:g}."
@@ -50,16 +80,17 @@ class Preparation:
                 means = observed_means(values) if means is None else means
                 shares = ~np.isnan(values) @ means / means.sum()
                 totals = np.divide(np.nansum(values, axis=1), shares, out=np.ones_like(shares), where=shares > 0)
-            if not totals.all():
-                raise InputError(
-                    f"Sample {samples[totals.argmin()]!r} is all zeros, so it cannot be normalized. Drop it, and any "
-                    "others like it."
-                )
+            _require_totals(totals, samples)
             factors = self.total / totals
             entries *= np.repeat(factors, np.diff(values.indptr)) if sparse.issparse(values) else factors[:, None]
         if self.log:
             np.log1p(entries, out=entries)
         return values
+
+    def _of_block(self, whole: RowBlocks, samples: list[str], block: Any, start: int) -> Any:
+        if self.total is not None and not block.sum(axis=1).all():
+            _require_totals(whole.stacked(_row_totals, 1, "Looking for empty samples")[:, 0], samples)
+        return self.apply(block, samples[start : start + block.shape[0]])
 
     @property
     def notes(self) -> list[str]:

@@ -44,13 +44,7 @@ class Covariates:
         return len(self.values)
 
     def __getitem__(self, rows: Any) -> "Covariates":
-        return Covariates(np.atleast_2d(self.values[rows]), self.categories)
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return self.columns(self.categories >= 0).toarray()
-
-    def __sub__(self, other: Any) -> Array:
-        return np.asarray(self) - np.asarray(other)
+        return Covariates(self.values[rows], self.categories)
 
     @property
     def owners(self) -> Array:

@@ -18,7 +18,7 @@ Coding = list[tuple[str, list[str] | None]]
 class Design(NamedTuple):
     #: The number of each sample's group.
     groups: Array | None = None
-    covariates: Any = None
+    covariates: Covariates | None = None
 
     def of_rows(self, rows: Any) -> "Design":
         groups = None if self.groups is None else self.groups[rows]
@@ -35,7 +35,7 @@ def _in_memory(given: Any) -> Any:
 def in_order(name: str, given: Any, table: Any) -> Any:
     """What is `given` for each sample, in the order of a DataFrame's or an AnnData's rows.
 
-    They are matched by their labels, unless one is only numbered or they have none in common.
+    They are matched by their labels, unless one is only numbered, or they have none in common and one has no text.
     """
     given = _in_memory(given)
     own, wanted = sample_names(given), sample_names(table)
@@ -46,7 +46,8 @@ def in_order(name: str, given: Any, table: Any) -> Any:
         return given.iloc[keys.get_indexer(asked)]
     is_numbered = are_numbered(asked)
     keys, asked = keys.map(loosely), asked.map(loosely)
-    if keys.equals(asked) or is_numbered or not asked.isin(keys).any():
+    are_text = not any(each.str.isdigit().all() for each in (keys, asked))
+    if keys.equals(asked) or is_numbered or not (are_text or asked.isin(keys).any()):
         return given
     if not keys.is_unique:
         raise InputError(f"{name} cannot be matched to the samples, since it repeats {own[keys.duplicated()][0]!s}.")
@@ -110,7 +111,7 @@ def _categories(column: pd.Series) -> list[str] | None:
     return categories.tolist()
 
 
-def coded(covariates: Any, table: Any, samples: int, coding: Coding | None = None) -> tuple[Any, Coding]:
+def coded(covariates: Any, table: Any, samples: int, coding: Coding | None = None) -> tuple[Covariates | None, Coding]:
     """The covariates as numbers, and their coding. New samples are given the `coding` of their fit."""
     if covariates is None:
         if coding:

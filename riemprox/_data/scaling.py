@@ -15,6 +15,8 @@ from .sites import Sites
 _ROUNDING, _SINGLE_ROUNDING = 1e-15, 2e-7
 #: Stored entries that are taken together, so that their temporaries stay in cache.
 _CACHED = 50_000
+#: Of a wide dense table at least so many rows are, since each set of rows also costs a pass over the sums.
+_FEWEST_ROWS = 32
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,12 @@ def _deviations(values: Any, centre: Array, weights: Array | None) -> tuple[Arra
     """The sums of each column's deviations from `centre`, and of their squares."""
     m, n = values.shape
     if not sparse.issparse(values):
-        offsets = values - centre
-        weighted = offsets if weights is None else offsets * weights[:, None]
-        return weighted.sum(axis=0), np.einsum("ij,ij->j", weighted, offsets)
+        sums, height = np.zeros((2, n)), max(_CACHED // max(n, 1), _FEWEST_ROWS)
+        for start in range(0, m, height):
+            offsets = values[start : start + height] - centre
+            weighted = offsets if weights is None else offsets * weights[start : start + height, None]
+            sums += weighted.sum(axis=0), np.einsum("ij,ij->j", weighted, offsets)
+        return sums[0], sums[1]
     each = None if weights is None else np.repeat(weights, np.diff(values.indptr))
     sums, length = np.zeros((3, n)), max(_CACHED, 4 * n)
     for start in range(0, values.nnz, length):

@@ -31,13 +31,14 @@ class Cleaning:
             values = dense(values)
             adjustment = Adjustment.of(values, covariates, weights)
             for _ in range(_REFITS if robust else 0):
-                centres, spreads = centres_and_spreads(left := values - adjustment.effects(covariates))
+                left = values - adjustment.effects(covariates)
+                centres, spreads = centres_and_spreads(left, weights)
                 reach = _HUBER * np.where(spreads > 0, spreads, 1.0)
                 adjustment = Adjustment.of(
                     values, covariates, weights, reach / np.maximum(np.abs(left - centres), reach)
                 )
             values = without(values, adjustment.effects(covariates), precision)
-        limits = Limits.of(values) if robust else None
+        limits = Limits.of(values, weights) if robust else None
         return cls(adjustment, limits), limits.applied(values) if limits else Limited(values, 0, 0)
 
     def applied(self, values: Any, covariates: Covariates | None) -> Any:

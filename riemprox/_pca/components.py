@@ -4,16 +4,18 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.progress import tracked
-from .._linalg.ranking import truncated
+from .._linalg.ranking import largest, ranks, truncated
 from .clock import late
-from .component import MOST_SWAPPED, NEGLIGIBLE, ComponentSearch
+from .component import MOST_SWAPPED, ComponentSearch
 from .covariance import Covariance
+from .orthogonality import ORTHOGONAL
 from .starts import Neighbourhoods, varimax
-from .variance import adjusted_variance
+from .subsets import can_try_all
+from .variance import adjusted_variance, explained_by
 
 #: Above this count a component resembles a principal axis more than a feature's neighbourhood, so the
 #: neighbourhoods are made only where that is cheap: up to this many features.
-_MOST_FOR_NEIGHBOURS, _FEW_FEATURES = 150, 1000
+MOST_FOR_NEIGHBOURS, _FEW_FEATURES = 150, 1000
 #: Entries that the starts of one search may have together, and bounds on their number.
 _START_ENTRIES, _FEWEST_STARTS, _MOST_STARTS = 100_000, 12, 40
 #: Starts that are climbed to the top: for a lone component, and for each of several.
@@ -24,6 +26,8 @@ _BUDGET, _LEAST_STEP_COST = 1_500_000, 1000
 _ROUND_GAIN, _MOST_ROUNDS = 1e-3, 6
 #: A first component is no new start if it has this cosine with an earlier first one, or the second with any.
 _ALIKE, _SAME = 0.9, 0.999
+#: Features are on one scale if no standard deviation is twice another.
+_ONE_SCALE = 4
 
 
 def _has(loadings: Array, first: Array) -> bool:
@@ -43,21 +47,21 @@ class JointSearch:
         self._by_size = not as_listed
         self.covariance, self.counts, self.axes, self.steps = covariance, counts, axes, 0
         n = covariance.size
-        wanted = {count for count in counts if count <= _MOST_FOR_NEIGHBOURS or n <= _FEW_FEATURES}
-        self._neighbours = Neighbourhoods(covariance, max(wanted), axes) if wanted else None
+        wanted = {count for count in counts if count <= MOST_FOR_NEIGHBOURS or n <= _FEW_FEATURES}
+        self._neighbours = Neighbourhoods.shortlisted(covariance, max(wanted), axes) if wanted else None
         self._known: dict[bytes, Array] = {}
         self._most_steps = _BUDGET // max(n, _LEAST_STEP_COST)
 
     def run(self, known: Array | None = None) -> Array:
         """Features x components, in the order of the counts."""
         p = len(self.counts)
-        firsts = self.candidates(
+        search, firsts = self._searched(
             np.zeros((self.covariance.size, 0)),
             self.counts[0],
             _FINALISTS_ALONE if p == 1 or self._neighbours else _FINALISTS,
         )
         if p == 1:
-            return firsts[0][:, None]
+            return search.fair(firsts[0], None)[:, None]
         built = [self._completed(firsts[0])] + ([] if known is None else [known])
         if late():
             return built[0] if known is None else max(built, key=self._total)
@@ -72,7 +76,67 @@ class JointSearch:
                 break
             if self.steps < self._most_steps and _supports(loadings) not in map(_supports, [best, *built[:place]]):
                 best = max(best, self._revisited(loadings), key=self._total)
-        return best
+        return self._made_fair(best)
+
+    def greedy(self) -> Array:
+        """Each component is the best on what the earlier ones leave, and none is revisited."""
+        return self._completed(self.candidates(np.zeros((self.covariance.size, 0)), self.counts[0], _FINALISTS)[0])
+
+    def _made_fair(self, loadings: Array) -> Array:
+        """Holds each component to a fair share of what it could add to the earlier ones.
+
+        In mixed units the total would not: it hardly notices the later components. On one scale, or where not every
+        support can be tried, no share is bought at the cost of the total.
+        """
+        n, variances = self.covariance.size, self.covariance.diagonal
+        is_exhaustive = all(can_try_all(n, count) for count in self.counts)
+        is_strict = is_exhaustive and variances.max() > _ONE_SCALE * variances.min()
+        settled: list[int] = []
+        for _ in self.counts:
+            if late():
+                break
+            j = self._next(loadings, settled)
+            if is_exhaustive or self._is_hindered(loadings[:, settled], self.counts[j]):
+                trial = self._replaced(loadings, settled, j)
+                if is_strict or self._total(trial) >= (1 - _ROUND_GAIN) * self._total(loadings):
+                    loadings = trial
+            settled.append(j)
+        return loadings
+
+    def _is_hindered(self, earlier: Array, count: int) -> bool:
+        """Whether the earlier components use any of the features that have the most variance left."""
+        if count > MOST_SWAPPED:
+            return False
+        left = self.covariance.diagonal - np.square(self._explained(earlier)).sum(axis=1)
+        return bool(earlier[largest(ranks(left), count)].any())
+
+    def _replaced(self, loadings: Array, settled: list[int], j: int) -> Array:
+        """With a better component j, if it lacks its share. The later ones that are in its way are then found anew."""
+        standing = loadings[:, j]
+        search, found = self._searched(loadings[:, settled], self.counts[j], _FINALISTS)
+        chosen = search.fair(found[0], standing)
+        if chosen is standing:
+            return loadings
+        loadings = loadings.copy()
+        loadings[:, j] = chosen
+        later = [k for k in range(len(self.counts)) if k not in [*settled, j]]
+        displaced = [k for k in later if abs(chosen @ loadings[:, k]) > ORTHOGONAL]
+        placed = [*settled, j, *(k for k in later if k not in displaced)]
+        for k in displaced:
+            search, found = self._searched(loadings[:, placed], self.counts[k], _FINALISTS)
+            loadings[:, k] = search.fair(found[0], None)
+            placed.append(k)
+        return loadings
+
+    def _next(self, loadings: Array, settled: list[int]) -> int:
+        """The component that comes after the settled ones."""
+        waiting = [j for j in range(len(self.counts)) if j not in settled]
+        if not self._by_size:
+            return waiting[0]
+        rest = loadings[:, waiting]
+        added = np.einsum("ij,ji->i", self._pulls(rest), rest)
+        added -= np.square(rest.T @ self._explained(loadings[:, settled])).sum(axis=1)
+        return waiting[ranks(np.maximum(added, 0.0)).argmax()]
 
     def _pulls(self, loadings: Array) -> Array:
         """`loadings' C`. Most components are the same as when this was last asked."""
@@ -90,16 +154,15 @@ class JointSearch:
         return float(f"{adjusted_variance(covariance, largest_first=self._by_size)[1].sum():.11e}")
 
     def _explained(self, loadings: Array) -> Array:
-        """U for which `U U'` is the covariance that these components' scores account for."""
-        pulls, kept = self._pulls(loadings), 0  # each row that is kept overwrites one that is done with
-        for pull, column in zip(pulls, loadings.T, strict=True):
-            pull -= (pulls[:kept] @ column) @ pulls[:kept]
-            if (variance := pull @ column) > NEGLIGIBLE * (column**2 @ self.covariance.diagonal):
-                pulls[kept], kept = pull / variance**0.5, kept + 1
-        return pulls[:kept].T
+        return explained_by(loadings, self._pulls(loadings), self.covariance.diagonal)
 
     def candidates(self, others: Array, count: int, finalists: int, explained: Array | None = None) -> list[Array]:
         """Candidates for a component on what the others leave, best first."""
+        return self._searched(others, count, finalists, explained)[1]
+
+    def _searched(
+        self, others: Array, count: int, finalists: int, explained: Array | None = None
+    ) -> tuple[ComponentSearch, list[Array]]:
         explained = self._explained(others) if explained is None else explained
         # The leading axes of what is left, within the span of the principal ones.
         known = np.hstack([self.axes, explained])
@@ -114,7 +177,7 @@ class JointSearch:
         search = ComponentSearch(self.covariance, explained, others, count)
         found = search.best(starts, finalists)
         self.steps += search.steps
-        return [each.loadings for each in found]
+        return search, [each.loadings for each in found]
 
     def _completed(self, first: Array) -> Array:
         loadings = first[:, None]

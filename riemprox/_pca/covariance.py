@@ -1,5 +1,6 @@
 """The covariance `A'A` of prepared data: as a matrix, or by products with a table that is in memory or in blocks."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -8,8 +9,9 @@ from scipy import sparse
 
 from .._base.arrays import Array
 from .._data.scaling import centred
-from .._linalg.matrix import Matrix
+from .._linalg.matrix import Matrix, root_of
 from .._linalg.row_blocks import RowBlocks
+from .links import mixed, mixing
 
 #: A matrix of this many entries is small, whatever the data's size.
 SMALL = 250_000
@@ -36,14 +38,25 @@ class Covariance:
     def rows(self, index: Array) -> Array:
         return self.times(1.0 * (index[:, None] == np.arange(self.size)))
 
+    def sketch(self, index: Array, rows: int) -> Array:
+        """At most so many rows, whose Gram matrix is about the covariance of these features."""
+        sketch = self._mixed(index, mixing(self.samples, len(index), rows))
+        # The variances are known, and their noise would outweigh that of the correlations.
+        squares = np.einsum("ij,ij->j", sketch, sketch)
+        sketch *= np.sqrt(np.divide(self.diagonal[index], squares, out=np.zeros_like(squares), where=squares > 0))
+        return sketch
+
+    def _mixed(self, index: Array, mixer: Any) -> Array:
+        raise NotImplementedError
+
     def in_single_precision(self) -> Array | None:
         """Dense data in units where float32 holds its products; None where `rows` is as quick."""
         return None
 
 
 class Formed(Covariance):
-    def __init__(self, matrix: Array, diagonal: Array, samples: int, comparisons: float = COMPARISONS) -> None:
-        super().__init__(diagonal, samples, comparisons)
+    def __init__(self, matrix: Array, diagonal: Array, samples: int) -> None:
+        super().__init__(diagonal, samples, math.inf)
         self._matrix = matrix
 
     def times(self, rows: Array) -> Array:
@@ -62,6 +75,9 @@ class Formed(Covariance):
     def rows(self, index: Array) -> Array:
         return self._matrix[index]
 
+    def sketch(self, index: Array, rows: int) -> Array:
+        return root_of(self._matrix[np.ix_(index, index)])[:rows]
+
 
 class OfTable(Covariance):
     def __init__(self, data: Matrix, comparisons: float = COMPARISONS) -> None:
@@ -79,6 +95,12 @@ class OfTable(Covariance):
     def rows(self, index: Array) -> Array:
         return self._data.columns(index).cross(self._data)
 
+    def _mixed(self, index: Array, mixer: Any) -> Array:
+        if 2 * len(index) < self.size:
+            return mixed(mixer, self._data.columns(index))
+        whole = mixed(mixer, self._data)  # taking most of the columns first would copy the table
+        return whole if len(index) == self.size else whole.take(index, axis=1)
+
     def in_single_precision(self) -> Array | None:
         return (self._data.values / self.diagonal.max() ** 0.5).astype(np.float32) if self._data.dense else None
 
@@ -87,7 +109,7 @@ def covariance_of(data: Matrix, comparisons: float = COMPARISONS) -> Covariance:
     """Formed only where it is no larger than the data."""
     if data.shape[1] ** 2 > max(data.values.size, SMALL):
         return OfTable(data, comparisons)
-    return Formed(data.gram(), np.array(data.column_squares), data.shape[0], comparisons)
+    return Formed(data.gram(), np.array(data.column_squares), data.shape[0])
 
 
 class OfBlocks(Covariance):
@@ -104,6 +126,14 @@ class OfBlocks(Covariance):
     def block(self, index: Array) -> Array:
         gram = partial(_gram, self._mean[index], self._factors[index])
         return self._values[:, index].total(gram, f"The covariance of {len(index)} features")
+
+    def _mixed(self, index: Array, mixer: Any) -> Array:
+        step = partial(_sketch, self._mean[index], self._factors[index], mixer)
+        return self._values[:, index].total(step, "Looking for small blocks of features")
+
+
+def _sketch(mean: Array, factors: Array, mixer: Any, block: Any, start: int) -> Array:
+    return mixed(mixer[start : start + block.shape[0]], centred(block, mean, factors))
 
 
 def _product(mean: Array, vectors: Array, block: Any, start: int) -> Array:

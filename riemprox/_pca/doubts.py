@@ -1,12 +1,13 @@
-"""Signs that the components describe a few samples, that samples repeat, or that gaps were not left at random."""
+"""Signs that the components describe a few samples, or that gaps were not left at random."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import listed
 from .._data.adjustment import dense
-from .._data.copies import NEAR_COPIES, has_near_copies
-from .._data.design import Design
 from .dimension import PERMUTATIONS
 from .limits import REACH, centres_and_spreads
 from .refits import Fitted, has_gaps
@@ -15,6 +16,11 @@ from .wish import Wish
 #: A component is carried by outliers if this share of the samples holds that share of its variance. In normal data they
 #: hold 0.28, and in ordinary skewed measurements up to 0.6.
 _OUTLIER_SHARE, _CARRIED = 0.05, 2 / 3
+#: They are a rare kind of sample, such as a cell type, if at least so many in effect share the load, and if this share
+#: of it is on one side. Wild values go either way.
+_FEWEST_OF_A_KIND, _ONE_SIDED = 5, 0.95
+#: But not if one feature has this share of the component: those may well be errors in that feature.
+_ONE_FEATURE = 0.8
 #: With fewer samples, or gaps, a pattern in them can be chance.
 _LEAST_COUNT = 20
 #: A pattern among the gaps must be this many standard errors from none.
@@ -26,6 +32,10 @@ _NO_COMPONENT = (
     f"There are no components to report: the first explains no more than in the best of {PERMUTATIONS} copies of the "
     "data with each feature permuted. To see it anyway, ask for one component."
 )
+_UNTESTED = (
+    "The time limit was reached while components were being tested against permuted data. There may be more of them, "
+    "and if only one is reported, it may be chance."
+)
 _TOO_RARE = "A feature that is nearly always the same has no usual range to be limited to. Consider dropping it."
 _CENSORED = (
     "The gaps do not look random: they go with low or high values, as below a limit of detection. Fitting the "
@@ -34,18 +44,27 @@ _CENSORED = (
 )
 
 
-def about_design(found: Fitted, wish: Wish, design: Design, *, resampled: bool) -> list[str]:
-    """Warnings about samples that are not independent, and about gaps. `resampled` says that halves were drawn."""
-    values, doubts = found.cleaned.values, []
-    relies_on_independence = resampled or "auto" in (wish.n_components, wish.n_nonzero)
-    if relies_on_independence and design.groups is None and has_near_copies(found.analysis.data):
-        doubts.append(NEAR_COPIES.format(""))
+def about_design(found: Fitted, wish: Wish) -> list[str]:
+    """Warnings about samples that are not independent, about gaps, and about the number of components."""
+    values, doubts = found.cleaned.values, list(found.copies)
     if wish.missing == "fit" and has_gaps(values) and _look_censored(dense(values)):
         doubts.append(_CENSORED)
-    return doubts + [_NO_COMPONENT] * found.is_chance
+    if found.is_chance:
+        doubts.append(_NO_COMPONENT)
+    if found.is_untested:
+        doubts.append(_UNTESTED)
+    return doubts
 
 
-def carried_by_few(scores: Array, samples: list[str] | None = None, *, robust: bool) -> list[str]:
+def _are_of_a_kind(scores: Array) -> bool:
+    squares = (scores / np.abs(scores).max()) ** 2
+    is_one_sided = max(squares[scores > 0].sum(), squares[scores < 0].sum()) >= _ONE_SIDED * squares.sum()
+    return bool(is_one_sided and squares.sum() ** 2 >= _FEWEST_OF_A_KIND * (squares**2).sum())
+
+
+def carried_by_few(
+    scores: Array, samples: Sequence[Any] | None = None, *, robust: bool, loadings: Array | None = None
+) -> list[str]:
     """A warning about the first component that outliers carry, if there is one."""
     for j, own in enumerate(scores.T if len(scores) >= _LEAST_COUNT else ()):
         centre, spread = centres_and_spreads(own[:, None])
@@ -53,7 +72,13 @@ def carried_by_few(scores: Array, samples: list[str] | None = None, *, robust: b
         rows = np.argsort(-squares)[: min(wild, int(_OUTLIER_SHARE * len(scores)))]
         if not (share := squares[rows].sum() / (squares.sum() or 1.0)) > _CARRIED:
             continue
-        named = listed([samples[i] for i in rows], 3) if samples else f"rows {listed(list(map(str, rows)), 3)}"
+        is_one_feature = loadings is not None and np.square(loadings[:, j]).max() > _ONE_FEATURE
+        if _are_of_a_kind(own[rows]) and not is_one_feature:
+            continue
+        labels = [row if samples is None else samples[row] for row in rows.tolist()]
+        named = listed(list(map(str, labels)), 3)
+        if isinstance(labels[0], int):
+            named = f"rows {named}"
         advice = _TOO_RARE if robust else "If they are outliers, use robust=True (--robust on the command line)."
         return [f"{len(rows)} of the {len(scores)} samples ({named}) carry {share:.0%} of PC{j + 1}. {advice}"]
     return []

@@ -16,9 +16,8 @@ from .._base.errors import InputError, explaining_memory
 from .._base.progress import showing_progress
 from .._base.seeding import seed_of
 from .._data.arrays import ACCEPTED, as_blocks, checked_x, unwrapped
-from .._data.copies import NEAR_COPIES, has_near_copies
 from .._data.design import Design, coded, group_numbers, in_order
-from .._data.names import feature_names, is_annotated
+from .._data.names import feature_names, is_annotated, sample_names
 from .._data.scaling import centred
 from .._linalg.row_blocks import RowBlocks
 from ..costs import Variance
@@ -28,6 +27,7 @@ from .doubts import about_design, carried_by_few
 from .fit import Analysis, scores
 from .missing import Factors
 from .refits import completed, fitted, has_gaps, weighted_rows
+from .replicates import with_copies_together
 from .stability import stability
 from .streamed import is_smaller_than_its_covariance, needs_whole_table
 from .wish import Wish
@@ -167,6 +167,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         """Find the components of `X`, samples x features. A sample's weight counts as so many copies of it.
 
         `groups` has a label for each sample, such as a person: "auto" holds out and permutes their samples together.
+        Without it, near copies are kept together.
         `covariates` has numbers or categories for each sample, which are regressed out.
         """
         self._fit(X, X, sample_weight, groups=groups, covariates=covariates)
@@ -186,10 +187,13 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             self._layer: str | None = None
             columns, self._coding = coded(covariates, named, values.shape[0])
             design = Design(group_numbers(groups, named, values.shape[0]), columns)
-            values, weights, design = weighted_rows(values, in_order("sample_weight", sample_weight, named), design)
+            sample_weight = in_order("sample_weight", sample_weight, named)
+            samples = _counted_samples(named, values.shape[0], sample_weight)
+            values, weights, design = weighted_rows(values, sample_weight, design)
             found = fitted(values, wish, weights=weights, design=design)
-            doubts = about_design(found, wish, design, resampled=False)
-            doubts += [] if found.is_chance or lazily else carried_by_few(found.scores(), robust=self.robust)
+            doubts = about_design(found, wish)
+            if not (found.is_chance or lazily):
+                doubts += carried_by_few(found.scores(), samples, robust=self.robust, loadings=found.fit.result.x)
         for doubt in doubts:
             warnings.warn(doubt, UserWarning, stacklevel=3)
         analysis, fit, kept = found.analysis, found.fit, 0 if found.is_chance else found.analysis.p
@@ -265,8 +269,9 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         counts = {"n_nonzero": self.n_nonzero_} if self.curves_ else {}
         wish = replace(self._wish(), n_components=self.n_components_, **counts)
         prepared = checks.matrix("X", self._prepared(values, X, covariates))
-        if groups is None and has_near_copies(centred(prepared, self.mean_, 1 / self.scale_)):
-            warnings.warn(NEAR_COPIES.format(""), UserWarning, stacklevel=2)
+        design, messages = with_copies_together(prepared, design)
+        for message in messages:
+            warnings.warn(message, UserWarning, stacklevel=2)
         values, weights, design = weighted_rows(values, in_order("sample_weight", sample_weight, X), design)
         with showing_progress(self.progress):
             return stability(values, wish, n_resamples, design, weights)
@@ -338,6 +343,15 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         tags.input_tags.sparse, tags.input_tags.allow_nan = True, self.missing == "fit"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _counted_samples(table: Any, samples: int, weights: Any) -> Any:
+    """The names, or else the rows, of the samples that have a weight."""
+    names = sample_names(table)
+    names = range(samples) if names is None else names
+    if weights is None or np.asarray(weights).shape != (samples,):
+        return names
+    return [names[row] for row in np.flatnonzero(np.asarray(weights)).tolist()]
 
 
 def _is_fitted_in_blocks(X: Any, wish: Wish, arguments: dict[str, Any]) -> bool:

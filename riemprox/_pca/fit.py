@@ -19,7 +19,6 @@ from .._data.design import Design
 from .._data.scaling import Moments, centred
 from .._data.sites import Sites
 from .._linalg.matrix import Matrix
-from .._linalg.ranking import largest, ranks
 from .._linalg.row_blocks import RowBlocks
 from .._linalg.spectrum import principal_axes, square_root
 from .._problem.problem import model
@@ -117,14 +116,20 @@ class Analysis:
                     "feature. Lower it, or ask for n_nonzero or sparsity."
                 )
             return fit
+        if self.sites.comm is not None:
+            raise InputError(
+                "With --mpi, give --alpha. A count or a sparsity, which is also the default, needs a search that "
+                "compares features, and that would show each site the others' covariances. --alpha is solved with "
+                "masked messages, and a larger one keeps fewer features. For a count, pool the samples in one file."
+            )
         began = perf_counter()
         if wish.n_nonzero == "auto":
-            if self.sites.comm is not None:
-                raise InputError("Choosing counts by held-out variance is not available with --mpi. Give the counts.")
             weights = np.ones(self.data.shape[0]) if self._weights is None else self._weights
-            self.curves = curves(self.data, weights, self.p, wish.method.get("seed", 0), self._design)
+            self.curves = curves(
+                self.data, weights, self._counts(len(self.varying)), wish.method.get("seed", 0), self._design
+            )
             self.wish = replace(wish, n_nonzero=[curve.chosen for curve in self.curves])
-        found = self._select() if self.sites.comm is None else self._select_jointly()
+        found = self._select()
         covariance = self._covariance(found.loadings) if found.covariance is None or self._unseen else found.covariance
         fit = self._ordered(self._summary(found, -float(covariance.trace()), began), covariance, found.thresholds)
         self._check_target(fit.result)
@@ -188,21 +193,6 @@ class Analysis:
         loadings = np.zeros((len(self.varying), self.p))
         loadings[rows] = found.loadings
         return replace(found, loadings=loadings)
-
-    def _select_jointly(self) -> Selection:
-        """Keep the largest principal loadings and refit, since a power step would share plain products."""
-        if self.wish.n_features is not None:
-            raise InputError("n_features is not available with --mpi.")
-        problem = self._problem(0.0)
-        axes, shared = problem.start(), self.wish.penalty == "l21"
-        kept = np.zeros(axes.shape, dtype=bool)
-        for j, count in enumerate(self._counts(len(axes))):
-            kept[largest(ranks(np.linalg.norm(axes, axis=1) if shared else axes[:, j]), count), j] = True
-        barrier = problem.lipschitz * (~kept[:, 0] if shared else ~kept)
-        start = problem.geometry.nearest(np.where(kept, axes, 0.0), axes)
-        penalty = {"name": self.wish.penalty, "alpha": barrier}
-        result = solve(problem.with_penalty(penalty), x0=start, **self.wish.method)
-        return Selection(result.x, np.full(self.p, problem.lipschitz), 0, [result])
 
     def _summary(self, found: Selection, objective: float, began: float) -> Result:
         """One result for a selection. It has converged if every refit has."""
@@ -280,7 +270,9 @@ def scores(values: Any, mean: Array, scale: Array, loadings: Array) -> Array:
     if isinstance(values, RowBlocks):
         return values.stacked(lambda block, _: scores(block, mean, scale, loadings), loadings.shape[1], "Scoring")
     weights = loadings / scale[:, None]
-    if isinstance(values, np.ndarray):
-        return (values - mean) @ weights
     used = np.flatnonzero(weights.any(axis=1) | (not weights.any()))
+    if isinstance(values, np.ndarray):
+        if 2 * len(used) > len(mean):
+            return (values - mean) @ weights
+        return (values.take(used, axis=1) - mean[used]) @ weights[used]
     return centred(checks.matrix("The data", values)[:, used], mean[used], np.ones(len(used))).times(weights[used])

@@ -17,18 +17,29 @@ REACH = 3.0
 _NORMAL = 1.4826
 #: Cells that are held as a dense block at one time.
 _BLOCK = 4_000_000
+#: Sums of weights within this share of each other are equal.
+_TIED = 1e-12
 
 
-def _medians(values: Array) -> Array:
-    """Those of each column's values that are not NaN; zero where there are none."""
-    ordered, counts = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
-    return np.nan_to_num(np.take_along_axis(ordered, np.array([(counts - 1) // 2, counts // 2]), axis=0).mean(axis=0))
+def _medians(values: Array, weights: Array | None) -> Array:
+    """Those of each column's values that are not NaN; zero where there are none. A weight counts as so many copies."""
+    if weights is None:
+        ordered, counts = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
+        middle = np.array([(counts - 1) // 2, counts // 2])
+    else:
+        order = np.argsort(values, axis=0)
+        ordered = np.take_along_axis(values, order, axis=0)
+        below = np.cumsum(weights[order] * ~np.isnan(ordered), axis=0)
+        half = below[-1] / 2
+        middle = np.array([(below >= half * (1 - _TIED)).argmax(axis=0), (below > half * (1 + _TIED)).argmax(axis=0)])
+    return np.nan_to_num(np.take_along_axis(ordered, middle, axis=0).mean(axis=0))
 
 
-def centres_and_spreads(values: Array) -> tuple[Array, Array]:
+def centres_and_spreads(values: Array, weights: Array | None = None) -> tuple[Array, Array]:
     """Ties at the median are left out of the spread. Otherwise counts that are mostly zero would have none."""
-    deviations = np.abs(values - (centres := _medians(values)))
-    return centres, _NORMAL * _medians(np.where(deviations > 0, deviations, np.nan))
+    centres = _medians(values, weights)
+    deviations = np.abs(values - centres)
+    return centres, _NORMAL * _medians(np.where(deviations > 0, deviations, np.nan), weights)
 
 
 def _blocks(values: Any) -> Iterator[tuple[slice, Array]]:
@@ -59,9 +70,9 @@ class Limits:
     radius: Array
 
     @classmethod
-    def of(cls, values: Any) -> "Limits":
-        centres, spreads = np.hstack([centres_and_spreads(block) for _, block in _blocks(values)])
-        typical, spread = centres_and_spreads(cls(centres, spreads, np.array(np.inf))._radii(values)[:, None])
+    def of(cls, values: Any, weights: Array | None) -> "Limits":
+        centres, spreads = np.hstack([centres_and_spreads(block, weights) for _, block in _blocks(values)])
+        typical, spread = centres_and_spreads(cls(centres, spreads, np.array(np.inf))._radii(values)[:, None], weights)
         return cls(centres, spreads, typical + REACH * spread)
 
     def _offsets(self, values: Any) -> Iterator[tuple[slice, Array, Array]]:

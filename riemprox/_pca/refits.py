@@ -18,6 +18,7 @@ from .clock import late, time_limit
 from .fit import Analysis, Fit, scores
 from .limits import Limited
 from .missing import Factors, Gaps
+from .replicates import with_copies_together
 from .streamed import StreamedAnalysis
 from .wish import Wish
 
@@ -35,6 +36,11 @@ class Fitted(NamedTuple):
     cleaned: Limited
     #: "auto" found no component above chance. `fit` then has the first, which is not to be reported.
     is_chance: bool
+    #: The time was up before "auto" had tested all components.
+    is_untested: bool
+    #: With near copies as groups, where samples are held out or permuted; and what the analyst is told of that.
+    design: Design
+    copies: list[str]
 
     def scores(self) -> Array:
         values = completed(self.cleaned.values, self.factors)
@@ -66,27 +72,36 @@ def fitted(
     *,
     weights: Array | None = None,
     design: Design | None = None,
+    resampled: bool = False,
     **options: Any,
 ) -> Fitted:
+    """`resampled` says that halves of the samples will be drawn by the design."""
     design, shared = design or Design(), bool(sites and sites.comm is not None)
     if shared and (
         wish.missing == "fit" or wish.robust or wish.n_components == "auto" or design.covariates is not None
     ):
         raise InputError("--missing fit, --robust, --adjust and -k auto are not available with --mpi.")
-    options |= {"single": options.get("single") or values.dtype == np.float32, "design": design}
+    options |= {"single": options.get("single") or values.dtype == np.float32}
     # The ranks of a team must do the same work, and their clocks differ. So there only `solve` keeps the limit.
     with time_limit(None if shared else wish.method.get("max_time")):
         cleaning, limited = Cleaning.fitted(
             values, design.covariates, weights, robust=wish.robust, precision=precision(options["single"])
         )
-        found = None
+        copies: list[str] = []
+        if not shared and (resampled or "auto" in (wish.n_components, wish.n_nonzero)):
+            design, copies = with_copies_together(limited.values, design)
+        options["design"] = design
+        is_chance = is_untested = False
         if wish.n_components == "auto":
             filled = Gaps(dense(limited.values), weights).by_means() if has_gaps(values) else limited.values
             quiet: dict[str, Any] = options | {"quiet": True}
             first = Analysis(filled, replace(wish, n_components=1), weights=weights, **quiet)
             found = min(first.components_above_chance(), wish.n_features or len(first.varying))
+            is_untested = late()
+            is_chance = not (found or is_untested)
             wish = replace(wish, n_components=max(found, 1))
-        return Fitted(*_fitted(limited.values, wish, sites, weights, options), cleaning, limited, found == 0)
+        analysis, fit, factors = _fitted(limited.values, wish, sites, weights, options)
+        return Fitted(analysis, fit, factors, cleaning, limited, is_chance, is_untested, design, copies)
 
 
 def _fitted(

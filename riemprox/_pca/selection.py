@@ -18,16 +18,20 @@ from .._linalg.ranking import largest, outside, ranks, span_of
 from .._problem.result import Result
 from ..costs import Variance
 from .clock import late
-from .component import NEGLIGIBLE
+from .component import MOST_SWAPPED
 from .components import JointSearch
 from .covariance import COMPARISONS, Covariance, Formed, OfTable, covariance_of
+from .orthogonality import constraints
+from .overlooked import overlooked
 from .starts import prominence, rough_axes, scaled_axes
-from .variance import adjusted_variance
+from .variance import NEGLIGIBLE, adjusted_variance
 
 #: Solves for this many unpenalized components of some data.
 Refit = Callable[[Matrix, int], Result]
 
 _MOST_STEPS = 100
+#: Multiply-adds for comparing features, where that only gives a second start.
+_FEW_COMPARISONS = 1e9
 #: Data with more cells than this is searched on a pool of features, whose covariance is formed once.
 LARGE = 50_000_000
 #: The pool has at least so many features, and room for twice as many again as are wanted, up to the second number.
@@ -87,20 +91,23 @@ def _pooled_search(covariance: Covariance, counts: list[int], size: int, as_list
         if late() or renewal == _RENEWALS:
             break
         pulls = covariance.times(loadings.T)
-        if not any(_gains_outside(pool, pull, count) for pull, count in zip(pulls, counts, strict=True)):
+        blocks = np.arange(0) if renewal else overlooked(covariance, pool, loadings, pulls, counts)
+        gains = (_gains_outside(pool, pull, count) for pull, count in zip(pulls, counts, strict=True))
+        if not (blocks.size or any(gains)):
             break
-        # The next pool takes first the features in use, then those that pull hardest, then the rest as before.
+        # The next pool takes first the features in use, then those blocks, then what pulls hardest, then the rest.
         first = keys.max() + 1
         for pull, count in zip(ranks(pulls), counts, strict=True):
             keys[largest(pull, max(count, size // (2 * len(counts))))] = first
-        keys[loadings.any(axis=1)] = first + 1
+        keys[blocks] = first + 1
+        keys[loadings.any(axis=1)] = first + 2
     return _Searched(loadings, steps, Matrix(root_of(among.block(np.flatnonzero(loadings[pool].any(axis=1))))))
 
 
 def _refit(data: Matrix, loadings: Array, others: Array, scores: Array, solve: Refit) -> Result:
     """Replace `loadings` by the best ones with the same support, on the variance that `scores` leave."""
     rows = np.flatnonzero(loadings)
-    part, span = data.columns(rows), span_of(others[rows])
+    part, span = data.columns(rows), constraints(others[rows])
 
     def forward(x: Array) -> Array:
         return outside(scores, part.times(outside(span, x)))
@@ -168,17 +175,43 @@ def _refitted(covariance: Covariance, found: _Searched, solve: Refit, as_listed:
     return Selection(loadings, 2 * pulls.max(axis=0), steps, refits, images.T @ images)
 
 
-def select_rows(data: Matrix, components: int, count: int, solve: Refit) -> Selection:
-    """Components that share `count` features: alternate between their PCA and the features it explains best."""
-    images = data.times(Variance(data).minimizers(components)[0])
-    rows, steps = np.arange(0), 0
+def _alternated(data: Matrix, start: Array, count: int) -> tuple[float, Array, int]:
+    """Alternates between the PCA of `count` features, and the features that it explains best.
+
+    Returns their variance, the features and the steps.
+    """
+    images, rows, steps = data.times(start), np.arange(0), 0
     while steps < _MOST_STEPS:
         explained = (data.transposed_times(span_of(images)) ** 2).sum(axis=1)
-        previous, rows, steps = rows, largest(ranks(explained), count), steps + 1
-        if np.array_equal(previous, rows) or late():
+        previous, rows = rows, largest(ranks(explained), count)
+        steps += 1
+        if np.array_equal(previous, rows):
             break
         part = data.columns(rows)
-        images = part.times(Variance(part).minimizers(components)[0])
+        images = part.times(Variance(part).minimizers(start.shape[1])[0])
+        if late():
+            break
+    return norm(images) ** 2, rows, steps
+
+
+def _blocks_of_features(data: Matrix, counts: list[int]) -> Array:
+    """Components with features of their own, by a short search."""
+    if size := pool_size(data.shape, counts):
+        return _pooled_search(OfTable(data), counts, size, False).loadings
+    covariance = covariance_of(data, _FEW_COMPARISONS)
+    return JointSearch(covariance, counts, rough_axes(covariance, min(len(counts) + 2, data.shape[1]))).greedy()
+
+
+def select_rows(data: Matrix, components: int, count: int, solve: Refit) -> Selection:
+    """Components that share `count` features. The search starts from the principal axes, and from small blocks."""
+    variance, rows, steps = _alternated(data, Variance(data).minimizers(components)[0], count)
+    if count < data.shape[1] and count // components <= MOST_SWAPPED and not late():
+        other, other_rows, more = _alternated(
+            data, _blocks_of_features(data, [count // components] * components), count
+        )
+        steps += more
+        if other > (1 + _WORTH_RENEWING) * variance:
+            rows = other_rows
     result = solve(data.columns(rows), components)
     loadings = np.zeros((data.shape[1], components))
     loadings[rows] = result.x

@@ -3,6 +3,7 @@
 Halves, as in Meinshausen and Buhlmann, "Stability Selection": a bootstrap would keep more of a chance pattern.
 """
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -11,11 +12,12 @@ from scipy import special
 
 from .. import checks
 from .._base.arrays import Array
-from .._base.errors import InputError
+from .._base.errors import ConvergenceWarning, InputError
 from .._base.progress import tracked
 from .._data.adjustment import dense, without_unseen_effects
 from .._data.design import Design
 from .._data.folds import drawn, units
+from .clock import late, time_limit
 from .refits import Fitted, fitted, weighted_rows
 from .wish import Wish
 
@@ -65,11 +67,18 @@ def stability(
         replace(wish, method={**wish.method, "checkpoint": None, "progress": False}),
         np.zeros(values.shape[1]),
     )
-    with tracked(range(checks.count("The number of resamples", resamples)), "Resamples") as rounds:
+    resamples, done = checks.count("The number of resamples", resamples), 0
+    with time_limit(wish.method.get("max_time")), tracked(range(resamples), "Resamples") as rounds:
         for _ in rounds:
             mask = drawn(size, design.groups, m, rng)
             rows = np.flatnonzero(mask)
             half, own, _ = weighted_rows(values[rows], None if weights is None else weights[rows], Design())
             found = fitted(half, wish, weights=own, design=design.of_rows(rows), quiet=True, **options)
             counts += _confirmed(found, values, ~mask, design)
-    return counts / resamples
+            done += 1
+            if late():
+                break
+    if done < resamples:
+        message = f"The time limit was reached, so the stability is that in {done} of the {resamples} resamples."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return counts / done

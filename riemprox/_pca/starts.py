@@ -1,6 +1,7 @@
 """Where the search for a component begins: features with their closest neighbours, and principal axes.
 
-Everything here follows from the covariance alone, so the order of features and samples does not matter.
+These follow from the covariance alone, so the order of features and samples does not matter. Only where there are too
+many features to compare them all does a random sketch add some.
 """
 
 import numpy as np
@@ -11,30 +12,38 @@ from .._linalg.ranking import largest, ranks, span_of, unit
 from .._linalg.spectrum import is_small, principal_axes
 from .clock import late
 from .covariance import SMALL, Covariance
+from .links import Effort, linked
 
 #: Features whose neighbourhoods are kept, by each of two cheap scores.
 _SHORTLIST = 250
+#: Where not all features can be compared, a sketch finds the small blocks. The prominent get this share of the budget.
+_PROMINENT = 0.25
 #: Passes of block power iteration over large data. Axes that need more are too close to noise to be good starts.
 _POWER_PASSES = 4
 _VARIMAX_STEPS = 30
 
 
 class Neighbourhoods:
-    """For the most promising features, the unit vector on the `count` features that covary most with each."""
+    """For some features, the unit vector on the `count` features that covary most with each."""
 
-    def __init__(self, covariance: Covariance, count: int, axes: Array) -> None:
-        self.size, self.seeds = covariance.size, _shortlist(covariance, axes)
+    def __init__(self, covariance: Covariance, count: int, seeds: Array) -> None:
+        self.size, self.seeds = covariance.size, seeds
         indices, values, variances = [], [], []
-        for seeds in _blocks(self.seeds, self.size):
-            rows = covariance.rows(seeds)
+        for part in _blocks(seeds, self.size):
+            rows = covariance.rows(part)
             indices.append(largest(ranks(rows), count))
             kept = np.take_along_axis(rows, indices[-1], axis=1)
             values.append(unit(kept))
             # A lower bound on the vector's variance: that which the seed's own scores explain.
-            variances.append((kept * kept).sum(axis=1) / np.maximum(covariance.diagonal[seeds], 1e-300))
+            variances.append((kept * kept).sum(axis=1) / np.maximum(covariance.diagonal[part], 1e-300))
             if late():
                 break
         self._indices, self._values, self._variances = map(np.concatenate, (indices, values, variances))
+
+    @classmethod
+    def shortlisted(cls, covariance: Covariance, count: int, axes: Array) -> "Neighbourhoods":
+        """Those of the most promising features."""
+        return cls(covariance, count, _shortlist(covariance, count, axes))
 
     def members(self, number: int) -> Array:
         """The features of the best few."""
@@ -60,15 +69,23 @@ def _blocks(index: Array, width: int, entries: int = SMALL // 2) -> list[Array]:
     return [index[start : start + height] for start in range(0, len(index), height)]
 
 
-def _shortlist(covariance: Covariance, axes: Array) -> Array:
+def _compared(covariance: Covariance, count: int, axes: Array) -> Array:
+    """The features that are compared with all others."""
+    n = covariance.size
+    affordable = covariance.comparisons / (n * min(covariance.samples + 30, n))
+    if affordable >= n - 1 or late():
+        return np.arange(n)
+    effort = Effort()
+    close = linked(covariance.sketch(np.arange(n), effort.rows), count, effort.deals, _SHORTLIST)
+    return np.union1d(close, largest(ranks(prominence(covariance, axes)), int(_PROMINENT * affordable) + 1))
+
+
+def _shortlist(covariance: Covariance, count: int, axes: Array) -> Array:
     """The features with the one closest neighbour, and those with many close ones."""
     n, diagonal = covariance.size, covariance.diagonal / covariance.diagonal.max()
     if n <= 2 * _SHORTLIST:
         return np.arange(n)
-    compared = largest(
-        ranks(prominence(covariance, axes)),
-        int(covariance.comparisons / (n * min(covariance.samples + 30, n))) + 1,
-    )
+    compared = _compared(covariance, count, axes)
     closest, many, single = np.zeros(n), np.zeros(n), covariance.in_single_precision()
     for seeds in _blocks(compared, n, SMALL // 2 if single is None else 8 * SMALL):
         if late():
@@ -96,12 +113,15 @@ def scaled_axes(data: Matrix, covariance: Covariance, count: int) -> Array:
 
 def rough_axes(covariance: Covariance, count: int) -> Array:
     """By a few steps of block power iteration. `C B (B'CB)^-1/2` is a factor of C's Nystrom approximation on B."""
-    pull = covariance.times(np.sqrt(covariance.diagonal)[None])[0]
+    largest_variance = covariance.diagonal.max()
+    pull = covariance.times(np.sqrt(covariance.diagonal / largest_variance)[None])[0] / largest_variance
     factor = np.zeros((covariance.size, min(count + 2, covariance.size + 1)))
     factor[largest(ranks(pull), width := factor.shape[1] - 1), np.arange(width)], factor[:, -1] = 1.0, pull
     for _ in range(_POWER_PASSES):
         pulls = covariance.times((basis := span_of(factor)).T)
-        sizes = np.sqrt(np.maximum(np.einsum("ij,ji->i", pulls, basis), 1e-300))
+        # Beyond the rank, a direction's variance is rounding, and may be negative.
+        rounding = EPSILON * (np.sqrt(covariance.diagonal) @ np.abs(basis)) ** 2
+        sizes = np.sqrt(np.maximum(np.einsum("ij,ji->i", pulls, basis), rounding + 1e-300))
         values, vectors = np.linalg.eigh(pulls @ basis / sizes / sizes[:, None])
         kept = values > len(values) * EPSILON * values[-1]
         factor = (pulls.T / sizes) @ (vectors[:, kept] / np.sqrt(values[kept]))[:, ::-1]

@@ -64,7 +64,7 @@ class _Fold:
         keys = ranks(prominence(self._whole, axes))
         keys[largest(ranks((axes * axes).sum(axis=1)), _POOL // 2)] = keys.max()
         if n > 2 * _POOL:
-            keys[Neighbourhoods(self._whole, _EVERY_UP_TO, axes).members(_POOL // 40)] = keys.max()
+            keys[Neighbourhoods.shortlisted(self._whole, _EVERY_UP_TO, axes).members(_POOL // 40)] = keys.max()
         self._pool = largest(keys, _POOL) if n > 2 * _POOL else np.arange(n)
         self._near = covariance_of(training.columns(self._pool)) if n > 2 * _POOL else self._whole
         self._search, self._axes = JointSearch(self._near, [min(_EVERY_UP_TO, n)], axes[self._pool]), axes
@@ -110,8 +110,8 @@ def _choice(counts: list[int], found: Array, n: int) -> Curve:
     return Curve(counts, variances, errors, wanted if wanted <= SHORT or block else SHORT, wanted)
 
 
-def curves(data: Matrix, weights: Array, p: int, seed: int, design: Design) -> list[Curve]:
-    """The rows of `data` are scaled by the roots of their `weights`."""
+def curves(data: Matrix, weights: Array, fallback: list[int], seed: int, design: Design) -> list[Curve]:
+    """The rows of `data` are scaled by the roots of their `weights`. The `fallback` counts serve if no time is left."""
     n = data.shape[1]
     places = dealt(data.times(np.sqrt(np.array(data.column_squares))) / np.sqrt(weights), seed, design.groups)
     if places.max() + 1 < FOLDS:
@@ -119,14 +119,14 @@ def curves(data: Matrix, weights: Array, p: int, seed: int, design: Design) -> l
             f"Choosing counts by held-out variance needs at least {FOLDS} samples or groups that differ, "
             f"not {places.max() + 1}."
         )
-    folds, found = (
-        [_Fold(data, places % FOLDS == k, p, design.covariates, weights) for k in range(FOLDS)],
-        list[Curve](),
-    )
+    folds, found = list[_Fold](), list[Curve]()
+    while len(folds) < FOLDS and not late():
+        folds.append(_Fold(data, places % FOLDS == len(folds), len(fallback), design.covariates, weights))
     shares = np.bincount(places % FOLDS, weights) / weights.sum()
-    for _ in range(p):
-        if found and late():  # it gets the count of the one before, and none is tried
-            found.append(Curve([], np.zeros(0), np.zeros(0), found[-1].chosen, found[-1].chosen))
+    for untried in fallback:
+        if late():  # it gets the count of the one before, and none is tried
+            count = found[-1].chosen if found else untried
+            found.append(Curve([], np.zeros(0), np.zeros(0), count, count))
             continue
         for fold in folds:
             fold.begin(fold.tried[found[-1].chosen] if found else None)

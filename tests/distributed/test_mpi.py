@@ -80,9 +80,21 @@ def test_spca_centres_and_scales_jointly(sites):
     assert document["explained_variance_ratio"] == pytest.approx(fit.explained_variance_ratio_, rel=1e-5)
 
 
-def test_spca_meets_a_count(sites):
-    done = spca(sites, "--nonzeros", 4)
-    assert done.returncode == 0 and [each["nonzeros"] for each in json.loads(done.stdout)["components"]] == [4] * 3
+@pytest.mark.parametrize("target", [("--nonzeros", 4), ()], ids=["count", "default"])
+def test_spca_refuses_a_search_that_would_unmask_the_sites(sites, target):
+    done = spca(sites, *target, "--out", "out")
+    assert (done.returncode, done.stdout, done.stderr.count("give --alpha")) == (2, "", 1)
+    assert not list(sites.glob("out/*"))
+
+
+def test_gaps_get_the_means_of_all_sites(sites):
+    frame = FRAME.mask(np.random.default_rng(0).random(FRAME.shape) < 0.1)
+    frame.iloc[:10] += 5
+    frame[:10].to_csv(sites / "site-0.csv", index=False, na_rep="NA")
+    frame[10:].to_csv(sites / "site-1.csv", index=False, na_rep="NA")
+    document = json.loads(spca(sites, "--alpha", 0, "--missing", "mean").stdout)
+    variances = np.linalg.eigvalsh(frame.fillna(frame.mean()).cov())[::-1]
+    assert document["explained_variance_ratio"] == pytest.approx(variances[:3] / variances.sum(), rel=1e-5)
 
 
 def test_run_reads_one_file_a_rank(sites):

@@ -249,6 +249,13 @@ def test_the_command_names_the_sample_and_feature_of_a_gap():
     assert "'cell777', feature 'gene5'" in command("spca cells.h5ad --nonzeros 5 --drop cell3 --drop gene1").output
 
 
+@pytest.mark.parametrize("block", [9000, 10**9])
+def test_every_empty_sample_is_named(block, monkeypatch):
+    monkeypatch.setattr(_stores, "BLOCK", block)
+    backed(sparse.diags_array(1.0 * ~np.isin(range(900), [5, 450, 899])) @ COUNTS)
+    assert "'cell5', 'cell450', 'cell899'" in " ".join(command(f"spca cells.h5ad {FLAGS}").output.split())
+
+
 def wrong_index():
     with h5py.File("cells.h5ad", "r+") as file:
         file["X/indices"][-5] = 10**8

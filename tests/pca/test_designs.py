@@ -43,17 +43,18 @@ def test_auto_says_so_where_there_is_none():
     assert np.allclose(pca.inverse_transform(pca.transform(noise)), noise.mean(axis=0))
 
 
-def test_repeated_visits_pass_for_components_unless_they_are_named():
+def test_repeated_visits_do_not_pass_for_components():
     groups = np.arange(80) // 4
     table, pca = planted((), (), 20)[groups] + planted((), (), 80, seed=1) / 3, rp.SparsePCA("auto", n_nonzero=8)
     with pytest.warns(UserWarning) as caught:
-        assert pca.fit(table[:, :20]).n_components_ > 0
-    assert "near copies" in str(caught[-1].message)
+        assert pca.fit(table[:, :20]).n_components_ == 0
+    assert "20 sets of near copies" in str(caught[0].message)
     with pytest.warns(UserWarning, match="no components"):
         pca.fit(table[:, :20], groups=groups)
     pca = rp.SparsePCA(1, n_nonzero=5).fit(table)
     with pytest.warns(UserWarning, match="near copies"):
-        assert pca.stability(table, 10).max() > 0.7
+        assert pca.stability(table, 10).max() < 0.5
+    assert pca.stability(table, 10, groups=np.arange(80)).max() > 0.7
     assert pca.stability(table, 10, groups=groups).max() < 0.5
 
 
@@ -62,7 +63,8 @@ def test_folds_hold_out_whole_groups():
     table, pca = planted((), (), 20)[groups] + planted((), (), 80, seed=1) / 3, rp.SparsePCA(1, n_nonzero="auto")
     honest = pca.fit(table, groups=groups).curves_[0].variances.max()
     with pytest.warns(UserWarning, match="near copies"):
-        assert pca.fit(table).curves_[0].variances.max() > 1.3 * honest
+        assert pca.fit(table).curves_[0].variances.max() == pytest.approx(honest)
+    assert pca.fit(table, groups=np.arange(80)).curves_[0].variances.max() > 1.3 * honest
 
 
 def test_stability_does_not_flatter_noise_of_large_variance():
@@ -120,6 +122,40 @@ def test_outliers_are_pointed_out_and_withstood(kind):
     pca = rp.SparsePCA(1, n_nonzero=6, robust=True).fit(table + 1e6)
     assert support(pca) == list(range(6)) and f"{pca.n_limited_cells_} cell(s)" in pca.result_.message
     assert pca.n_limited_cells_ > 250 and np.abs(pca.transform(table + 1e6)).max() < 4 * pca.explained_variance_**0.5
+
+
+@pytest.mark.parametrize("cells", [12, 30])
+def test_a_rare_cell_type_is_no_outlier_but_spikes_in_one_feature_are(cells):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(0.1, (1000, 50))
+    counts[:cells, :8] += rng.poisson(9, (cells, 8))
+    assert support(rp.SparsePCA(1, n_nonzero=8).fit(counts)) == list(range(8))
+    counts[-cells:, 20] = 999
+    with pytest.warns(UserWarning, match=r"samples \('cell9\d\d'"):
+        rp.SparsePCA(1, n_nonzero=8).fit(
+            pd.DataFrame(counts).rename("cell{}".format), sample_weight=np.arange(1000) > 99
+        )
+
+
+def test_a_weight_counts_as_copies_in_the_limits_too():
+    table, batch = with_batches(spoilt(np.random.default_rng(1), planted(), "1% of cells wild"))
+    weights, pca = np.where(table[:, 0] > 0, 5, 1), rp.SparsePCA(1, n_nonzero=6, robust=True)
+    weighted = pca.fit(table, sample_weight=weights, covariates=batch).components_
+    copied = pca.fit(np.repeat(table, weights, axis=0), covariates=np.repeat(batch, weights)).components_
+    assert np.allclose(weighted, copied)
+
+
+def test_running_out_of_time_is_not_taken_for_an_answer(tmp_path):
+    with pytest.warns(UserWarning) as caught:
+        pca = rp.SparsePCA("auto", n_nonzero="auto", max_time=0).fit(planted())
+    assert "while components were being tested" in str(caught[-1].message)
+    assert pca.n_nonzero_.tolist() == [4] and not pca.result_.converged
+    with pytest.warns(rp.ConvergenceWarning) as caught:
+        pca.stability(planted(), 9)
+    assert "1 of the 9 resamples" in str(caught[-1].message)
+    np.save(tmp_path / "a.npy", planted())
+    done = command(f"spca {tmp_path}/a.npy -k auto --nonzeros auto --max-time 0 --json --out {tmp_path}/out")
+    assert done.exit_code == 1 and "stand above" not in done.output
 
 
 def test_samples_that_are_shifted_in_many_features_are_drawn_in():

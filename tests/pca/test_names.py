@@ -64,6 +64,11 @@ def test_what_describes_the_samples_is_matched_by_name(form, covariates):
         assert np.allclose(own, expected)
 
 
+def test_names_that_have_nothing_in_common_are_not_taken_by_position():
+    with pytest.raises(rp.InputError, match="no row for 'cell0'"):
+        model().fit(anndata.AnnData(FRAME), covariates=SHEET.rename("{}-1".format))
+
+
 @pytest.mark.parametrize("mask", [None, np.arange(6) > 0])
 def test_new_samples_are_taken_from_the_layer_of_the_fit(mask):
     adata = anndata.AnnData(FRAME, layers={"squares": sparse.csr_matrix(FRAME**2)})

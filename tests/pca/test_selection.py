@@ -1,11 +1,13 @@
 import itertools
 
+import dask.array as da
 import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import sparse
 
+from exhaustive import mixed_units, shares
 from riemprox import SparsePCA
 from riemprox._pca import selection
 from riemprox._pca.covariance import Formed
@@ -33,6 +35,43 @@ def test_one_component_equals_enumeration():
             1 - 1e-9
         )
     assert missed <= 1
+
+
+@pytest.mark.parametrize("seed", [*range(1000, 1030), 20, 244])
+def test_each_component_in_mixed_units_has_its_share_of_an_exhaustive_search(seed):
+    assert shares(*mixed_units(seed)).min() >= 0.95
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_so_it_has_among_more_features_than_can_be_enumerated_at_once(seed):
+    data = mixed_units(seed, (18, 18))[0]
+    assert shares(data, {"n_components": 4, "n_nonzero": 4}).min() >= 0.95
+
+
+def hidden_block(seed, samples, features, size, correlation):
+    """Sparse values, with six factors that fill the principal axes; and a block that has no part in those."""
+    rng = np.random.default_rng(seed)
+    data = rng.standard_normal((samples, features))
+    data += 0.25 * rng.standard_normal((samples, 6)) @ rng.standard_normal((6, features))
+    block = np.sort(rng.choice(features, size, replace=False))
+    own = rng.standard_normal((samples, size)) * (1 / correlation - 1) ** 0.5
+    data[:, block] = (rng.standard_normal((samples, 1)) + own) * rng.choice([-1, 1], size)
+    return data * (np.abs(data) > 0.5 * data.std(axis=0)), block
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, lambda data: da.from_array(data, (250, -1))])
+@pytest.mark.parametrize(("size", "correlation"), [(3, 0.85), (10, 0.7)])
+def test_a_block_outside_the_pool_is_found(monkeypatch, form, size, correlation):
+    monkeypatch.setattr(selection, "LARGE", 0)
+    monkeypatch.setattr(selection, "_POOL", 100)
+    data, block = hidden_block(size, 600, 2000, size, correlation)
+    assert np.array_equal(np.flatnonzero(SparsePCA(1, n_nonzero=size, scale=True).fit(form(data)).components_), block)
+
+
+def test_a_block_is_found_with_shared_features_although_few_are_compared_with_all():
+    data, block = hidden_block(0, 600, 3000, 6, 0.8)
+    found = SparsePCA(2, n_nonzero=12, penalty="l21", scale=True).fit(data).components_
+    assert found[:, block].any(axis=0).all()
 
 
 @pytest.mark.parametrize("seed", range(10))
