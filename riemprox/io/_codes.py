@@ -23,7 +23,7 @@ _CUSTOMARY = np.unique(np.r_[_SHORT, _SHORT.astype(np.float32), _LONG, -_LONG])
 _ABSURD = 9e29
 #: A feature with fewer values than this may be a rating or a category, whose values do repeat and stand apart.
 _FEWEST_VALUES = 8
-_FEWEST_CELLS, _FEWEST_OTHERS, _MOST_CODES = 3, 5, 3
+_FEWEST_CELLS, _FEWEST_OTHERS, _MOST_CODES = 3, 5, 8
 #: Of a wider table, evenly spaced columns are judged, and those whose extremes are customary codes.
 _MOST_FEATURES = 300
 
@@ -188,6 +188,22 @@ def _worth_judging(rows: Array, lows: Array, highs: Array) -> Array:
     return np.union1d(customary, spaced[is_far])
 
 
+def _is_chance(value: float, features: list[int], cells: int, is_there: Array, lows: Array, highs: Array) -> bool:
+    """Whether the rest of the table explains why a value stands apart in these features, and so many cells."""
+    n = len(lows)
+    is_inside = (lows < value) & (value < highs) & ~_is_customary(lows if value < 0 else highs)
+    if np.count_nonzero(is_inside & is_there.any(axis=0)) > cells:
+        return True  # many features have values all around it, so a few will end on it
+    if value == 9 and np.count_nonzero((highs > 6) & (highs < 14)) > 2 * len(features):
+        return True
+    if value < 0 and not ((lows < 0) & (lows != value)).any():
+        return False
+    everywhere = is_there.sum() * min(1, _MOST_FEATURES / n)  # as far as the features were judged
+    if value == 0 and 10 * len(features) >= n:
+        return 10 * cells < everywhere  # counts beside them have honest zeros
+    return 2 * cells < everywhere and (n > _MOST_FEATURES or abs(value) < 97)
+
+
 def suspected(rows: Array, lows: Array, highs: Array) -> list[Code]:
     """From some rows of a table, and the least and the greatest value of each of its columns."""
     places: dict[float, list[int]] = {}
@@ -197,24 +213,27 @@ def suspected(rows: Array, lows: Array, highs: Array) -> list[Code]:
             places.setdefault(value, []).append(j)
             cells[value] += count
     found = []
+    is_narrow = rows.shape[1] <= _MOST_FEATURES
     outliers = sum(len(features) for value, features in places.items() if value > 0)
-    for value in sorted(places, key=lambda value: (not _is_customary(value), -cells[value]))[: 3 * _MOST_CODES]:
-        features, is_there = places[value], rows == value
-        is_narrow = rows.shape[1] <= _MOST_FEATURES
-        everywhere = is_there.sum() * min(1, _MOST_FEATURES / rows.shape[1])
-        is_mostly_apart = 2 * cells[value] >= everywhere or (is_narrow and abs(value) >= 97)
-        is_mostly_apart |= value == 0 and 10 * len(features) >= rows.shape[1] and 10 * cells[value] >= everywhere
+    for value in sorted(places, key=lambda value: (not _is_customary(value), -cells[value]))[:_MOST_CODES]:
+        features = places[value]
+        is_there = rows == value
+        is_customary = bool(_is_customary(value))
         # Long tails have outliers of every size, and some are equal by chance, or because a feature is repeated.
         is_singled_out = value <= 0 or value >= 9999 or 3 * len(features) >= outliers
         is_repeated = cells[value] >= _FEWEST_CELLS and is_there.any(axis=1).sum() > 1
         # Such as -99 or 9999. They are so seldom measured that one cell is enough.
-        is_telling = bool(_is_customary(value)) and (abs(value) >= 999 or (is_narrow and value <= -77))
-        if not (is_mostly_apart and is_singled_out and (is_repeated or is_telling)):
+        is_telling = is_customary and (abs(value) >= 999 or (is_narrow and value <= -99))
+        if not (is_singled_out and (is_repeated or is_telling)):
             continue
-        is_likely = is_telling or value <= 0 or len(features) > 1 or (value > 9 and bool(_is_customary(value)))
-        is_also_ordinary = is_narrow and bool(np.delete(is_there, features, axis=1).any())
+        if _is_chance(value, features, cells[value], is_there, lows, highs):
+            continue
+        is_likely = value <= 0 or len(features) > 1 or (value > 9 and is_customary)
+        # A code in a few cells of a feature need not stand apart there, and is a code all the same.
+        is_ordinary_in = is_there.any(axis=0) & ((0 <= value < 999) | ((lows < value) & (value < highs)))
+        is_also_ordinary = is_narrow and bool(np.delete(is_ordinary_in, features).any())
         found.append(Code(value, features, is_also_ordinary, is_likely))
-    return found[: 2 * _MOST_CODES]
+    return found
 
 
 def about_codes(table: Table) -> list[str]:

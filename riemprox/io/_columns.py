@@ -197,5 +197,6 @@ class _Arrangement:
 
 def arrange(table: Columns, options: Options, notes: list[str]) -> tuple[Table, str | None]:
     """The data as it lies in the file, and what in the file says that its rows are features, if anything does."""
-    arrangement = _Arrangement(table, options, notes)
-    return arrangement.arrange(), arrangement.evidence
+    with np.errstate(invalid="ignore"):  # infinite values get their own error
+        arrangement = _Arrangement(table, options, notes)
+        return arrangement.arrange(), arrangement.evidence

@@ -65,8 +65,7 @@ def _below_titles(text: str, notes: list[str]) -> str:
             return text
         if len(row) == len(below) and all(map(_is_cell, compress(row, numeric))):
             break
-        is_data = row[-2:] and all(map(_is_cell, row[-2:])) and _is_cell(row[len(row) // 2])
-        if is_data:  # of another length, which is an error that must not be skipped
+        if sum(map(_is_cell, row)) >= sum(numeric) and _is_cell(row[-1]):  # data, with spaces in its name
             break
         if row and not row[0].startswith("#") and _is_prose(row, len(below)):
             start = number + 1

@@ -62,7 +62,8 @@ def _epoch(column: Column) -> bool:
 
 
 def _within(column: Column, low: float, high: float) -> bool:
-    return not column.of_features and _whole(column) and low <= column.values.min() <= column.values.max() <= high
+    inside = (column.values >= low) & (column.values <= high)
+    return not column.of_features and bool(inside.size and inside.all()) and _whole(column)
 
 
 def _is_calendar_part(column: Column) -> bool:

@@ -180,6 +180,11 @@ def test_rows_of_gene_symbols_are_features(written):
     assert read(written(frame.to_csv())).features == symbols and read(written(frame.T.to_csv())).features == symbols
 
 
+def test_seasons_under_the_heading_year_name_the_rows(written):
+    frame = measurements(rows=9).round(2).set_axis(pd.Index([f"200{i}/{i + 1}" for i in range(9)], name="year"))
+    assert read(written(frame.to_csv())).samples == list(frame.index)
+
+
 def test_a_header_of_numbers_must_be_decided(written):
     values = np.random.default_rng(0).normal(4, 3, (20, 8))
     path = written("7,2,9,4,1,8,3,5\n" + pd.DataFrame(values).to_csv(index=False, header=False))
@@ -212,6 +217,21 @@ def test_codes_for_missing_values(written, measured, code, count):
     na = re.search(r"--na=(\S+)\. ", str(refusal.value))[1]
     assert np.array_equal(np.isnan(read(path, na=na, missing="fit").values), values == code)
     assert read(path, drop="b").shape == (60, 3)
+
+
+def test_a_number_that_many_features_measure_is_no_code_in_the_few_that_end_on_it(tmp_path):
+    values = np.random.default_rng(0).normal(0, 150, (40, 3000)).round()
+    values[:, :30] = np.abs(values[:, :30])
+    values[np.arange(30), np.arange(30)] = -99
+    np.save(tmp_path / "a.npy", values)
+    assert np.array_equal(read(tmp_path / "a.npy").values, values)
+
+
+def test_the_only_negative_number_of_a_wide_table_is_a_code(tmp_path):
+    rng = np.random.default_rng(0)
+    np.save(tmp_path / "a.npy", np.where(rng.random((40, 2000)) < 0.01, -1, rng.lognormal(5, 1, (40, 2000))))
+    with pytest.raises(rp.InputError, match="--na=-1"):
+        read(tmp_path / "a.npy")
 
 
 def test_a_code_that_another_feature_measures_is_missing_only_where_it_is_a_code(written):
@@ -294,6 +314,11 @@ def test_a_title_above_an_aligned_table(written, title, header):
     frame = measurements(rows=12).round(2)
     table = read(written(f"{title}\n{frame.to_string(index=False, header=header)}\n"))
     assert np.array_equal(table.values, frame) and table.features == (ELEMENTS if header else list("12345"))
+
+
+def test_a_row_with_spaces_in_its_name_is_no_title(written):
+    with pytest.raises(rp.InputError, match="data row 1"):
+        read(written("land a b\nIsle of Man 3 4\nChad 5 6\nPeru 7 9\nFiji 1 2\n"))
 
 
 @pytest.mark.parametrize("title", ["Trace element well survey", "12 5", "One two three four five six"])
