@@ -137,7 +137,10 @@ def _sketch(mean: Array, factors: Array, mixer: Any, block: Any, start: int) -> 
 
 
 def _product(mean: Array, vectors: Array, block: Any, start: int) -> Array:
-    data = Matrix(block, mean).compiled() if sparse.issparse(block) else Matrix(block - mean)
+    if not sparse.issparse(block):
+        offsets = block - mean
+        return ((offsets @ vectors).T @ offsets).T
+    data = Matrix(block, mean).compiled()
     return data.transposed_times(data.times(vectors))
 
 
