@@ -8,7 +8,7 @@ from .._base.arrays import Array, norm
 from .._linalg.ranking import largest, outside, ranks, truncated, unit
 from .clock import late
 from .covariance import Covariance
-from .orthogonality import confined, constraints, forced, slack
+from .orthogonality import confined, constraints, forced
 from .subsets import better_supports, can_try_all
 from .variance import NEGLIGIBLE
 
@@ -64,10 +64,9 @@ class ComponentSearch:
     def climb(self, start: Array) -> Found:
         """Truncated power steps, and swaps of one feature when those gain no more."""
         exact, best, pull = self.count <= MOST_SWAPPED, Found(start, -1.0), self._pulls(start[None])[0]
-        merits = pull
         gain = 1 + (_EXACT_GAIN if exact else _POWER_GAIN)
         for _ in range(_MOST_STEPS):
-            rows, span = self._support(merits)
+            rows, span = self._support(pull)
             repeated = exact and best.variance >= 0 and np.array_equal(rows, np.flatnonzero(best.loadings))
             found = best if repeated else self._fit(rows, span, pull)
             if exact and not found.variance > gain * best.variance:
@@ -79,7 +78,6 @@ class ComponentSearch:
             if not found.variance > gain * best.variance:
                 break
             best, pull = found, self._unopposed(pull, found.loadings)
-            merits = self._merits(pull, found.loadings)
             if late():
                 break
         return best
@@ -156,15 +154,6 @@ class ComponentSearch:
         rows = np.flatnonzero(loadings)
         touching = self.others[:, self.others[rows].any(axis=0)]
         return pull - touching @ np.linalg.lstsq(touching[rows], pull[rows], rcond=1e-8)[0] if touching.size else pull
-
-    def _merits(self, pull: Array, loadings: Array) -> Array:
-        """A feature that keeps the rest orthogonal to the others is worth more than its own pull."""
-        rows = np.flatnonzero(loadings)
-        if not self.others[rows].any():
-            return pull
-        merits = pull.copy()
-        merits[rows] /= slack(constraints(self.others[rows]))
-        return merits
 
     def _support(self, pull: Array) -> tuple[Array, Array]:
         """The features to keep, and the span of the other loadings on them."""

@@ -15,7 +15,7 @@ from .._base.arrays import Array
 from .._base.errors import InputError, explaining_memory
 from .._base.progress import showing_progress
 from .._base.seeding import seed_of
-from .._data.arrays import ACCEPTED, as_blocks, checked_x, unwrapped
+from .._data.arrays import ACCEPTED, checked_x, unwrapped
 from .._data.design import Design, coded, group_numbers, in_order
 from .._data.names import feature_names, is_annotated, sample_names
 from .._data.scaling import centred
@@ -29,7 +29,7 @@ from .missing import Factors
 from .refits import completed, fitted, has_gaps, weighted_rows
 from .replicates import with_copies_together
 from .stability import stability
-from .streamed import is_smaller_than_its_covariance, needs_whole_table
+from .streamed import is_fitted_in_blocks
 from .wish import Wish
 
 
@@ -179,7 +179,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         """`named` is the table that has the names of the samples."""
         wish = self._wish()
         with explaining_memory(), showing_progress(self.progress):
-            lazily = _is_fitted_in_blocks(X, wish, {"sample_weight": sample_weight, "covariates": covariates})
+            lazily = is_fitted_in_blocks(X, wish, {"sample_weight": sample_weight, "covariates": covariates})
             values = self._checked(X, reset=True, lazily=lazily)
             # scikit-learn itself keeps track of a DataFrame's names, if they are text.
             is_tracked = hasattr(self, "feature_names_in_") and not is_annotated(X)
@@ -352,17 +352,6 @@ def _counted_samples(table: Any, samples: int, weights: Any) -> Any:
     if weights is None or np.asarray(weights).shape != (samples,):
         return names
     return [names[row] for row in np.flatnonzero(np.asarray(weights)).tolist()]
-
-
-def _is_fitted_in_blocks(X: Any, wish: Wish, arguments: dict[str, Any]) -> bool:
-    """Not if `X` is in memory, or is to be read whole."""
-    if (blocks := as_blocks(X)) is None or is_smaller_than_its_covariance(blocks.shape):
-        return False
-    given = {f"A fit with {name}": value is not None for name, value in arguments.items()}
-    if reason := needs_whole_table(wish, blocks.shape, given):
-        warnings.warn(f"{reason} needs the whole table, which is now read into memory.", UserWarning, stacklevel=4)
-        return False
-    return True
 
 
 # A pickle names the module of its class, so this names the public one.

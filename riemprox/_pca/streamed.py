@@ -4,11 +4,13 @@ With few features, one pass forms all of it. With many, the search is on a pool 
 """
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
+from .._data.arrays import as_blocks
 from .._data.scaling import Moments
 from .._data.sites import Sites
 from .._linalg.matrix import Matrix, root_of
@@ -43,6 +45,17 @@ def needs_whole_table(wish: Wish, shape: tuple[int, int], others: dict[str, Any]
         return f"With over {LARGEST_POOL} features, a fit with alpha, l21 (--row-sparse) or n_features"
     counts = wish.counts(n, wish.n_components or DEFAULT_COMPONENTS, n)
     return None if pool_size(shape, counts) else f"Selecting as many as {sum(counts)} features, over all components,"
+
+
+def is_fitted_in_blocks(X: Any, wish: Wish, arguments: dict[str, Any]) -> bool:
+    """Not if `X` is in memory, or is to be read whole."""
+    if (blocks := as_blocks(X)) is None or is_smaller_than_its_covariance(blocks.shape):
+        return False
+    given = {f"A fit with {name}": value is not None for name, value in arguments.items()}
+    if reason := needs_whole_table(wish, blocks.shape, given):
+        warnings.warn(f"{reason} needs the whole table, which is now read into memory.", UserWarning, stacklevel=4)
+        return False
+    return True
 
 
 class StreamedAnalysis(Analysis):
