@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .. import checks
 from .._base.arrays import EPSILON, Array
 from .._base.progress import tracked
 from .._data.adjustment import without
+from .._data.design import Design
 from .._data.folds import log_permutations, permuted
 from .choice import candidates
 from .fit import Fit
@@ -21,6 +23,8 @@ from .wish import Wish
 
 #: Statistics this close are equal, as they are when a permutation changes nothing.
 _TIED = 1e-6
+#: Rounds of estimating the groups' levels and the covariates' effects in turn. Each leaves a fraction of the error.
+_BACKFITS = 10
 #: Where each permutation tries several counts, it tries only these ridges, since every combination is a search.
 _RIDGES_OF_AUTO = (1.0, 0.5)
 
@@ -59,6 +63,29 @@ def _without_pair(tables: Sequence[Array], weights: Sequence[Array]) -> list[Arr
     return left if all(np.ptp(table, axis=0).any() for table in left) else None
 
 
+def _exchangeable(residuals: Array, design: Design) -> Array:
+    """The residuals of a model in which each group has a random level, from those of plain least squares.
+
+    Least squares takes a part of the groups' levels for effects of the covariates, in the same way in both tables.
+    Permuted, its residuals would be less alike than they are in the data, even for unrelated tables.
+    """
+    if design.groups is None or design.covariates is None:
+        return residuals
+    _, groups, sizes = np.unique(design.groups, return_inverse=True, return_counts=True)
+    m = len(groups)
+    if len(sizes) == m:
+        return residuals
+    averaging = sparse.csr_array((1 / sizes[groups], (groups, np.arange(m))))
+    within = np.square(residuals - (averaging @ residuals)[groups]).sum() / (m - len(sizes))
+    between = max(np.square(residuals).sum() / (m - 1) - within, 0.0)
+    shrinkage = sizes * between / (sizes * between + within)
+    found = residuals
+    for _ in range(_BACKFITS):
+        levels = (shrinkage[:, None] * (averaging @ found))[groups]
+        found = residuals + levels - design.covariates.regression.residuals(levels)
+    return found - found.mean(axis=0)
+
+
 def _compared(values: Array) -> tuple[float, int]:
     """The p-value, and the best candidate. `values` has a column for each, and rows for the data and each permutation.
 
@@ -95,12 +122,12 @@ def tested(samples: Samples, whole: Fit, wish: Wish, permutations: int) -> Test:
 
     found, rng = Test(np.ones(number), [0] * number), np.random.default_rng([wish.seed, 2])
     for k in range(number):
-        observed = pairs(*views)
+        observed, second = pairs(*views), _exchangeable(views[1].unlimited, samples.design)
         values = [[pair.value for pair in observed]]
         with tracked(range(permutations), f"Permutations for pair {k + 1}") as rounds:
             for _ in rounds:
                 # Permuting brings back chance effects of the covariates, so those are regressed out again.
-                table = permuted(views[1].unlimited, groups, rng)
+                table = permuted(second, groups, rng)
                 own = pairs(views[0], View(table, samples.names[1], covariates, count=wish.fewest(1)))
                 if wish.late():  # a search that was cut short would flatter the data
                     break

@@ -12,7 +12,7 @@ import pytest
 import riemprox as rp
 from claims import two_tables
 from riemprox._cca.choice import Choice
-from riemprox._cca.permutation import _compared
+from riemprox._cca.permutation import _compared, _exchangeable
 from riemprox._cca.samples import Samples
 from riemprox._cca.wish import Wish
 from riemprox._data.design import Design, coded
@@ -48,6 +48,16 @@ def test_choosing_in_each_permutation_keeps_the_test_exact():
     values = np.random.default_rng(0).standard_normal((20, 6)) * np.arange(1, 7)
     found = [_compared(np.roll(values, k, axis=0))[0] for k in range(20)]
     assert sorted(found) == pytest.approx(np.arange(1, 21) / 20)
+
+
+def test_what_is_permuted_keeps_the_levels_of_the_groups():
+    rng, groups = np.random.default_rng(0), np.arange(60) // 4
+    errors = rng.standard_normal((15, 10))[groups] + 0.1 * rng.standard_normal((60, 10))
+    covariates = coded(rng.standard_normal((60, 4)), None, 60)[0]
+    residuals = covariates.regression.residuals(errors)
+    found, errors = _exchangeable(residuals, Design(groups, covariates)), errors - errors.mean(axis=0)
+    assert np.linalg.norm(found - errors) < 0.3 * np.linalg.norm(residuals - errors)
+    assert np.allclose(covariates.regression.residuals(found), residuals)
 
 
 def test_the_test_of_auto_finds_a_single_pair_of_features():
