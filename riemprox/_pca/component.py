@@ -37,8 +37,6 @@ class ComponentSearch:
     def __init__(self, covariance: Covariance, explained: Array, others: Array, count: int) -> None:
         self.covariance, self.explained, self.others, self.count = covariance, explained, others, count
         self.steps = 0
-        #: The best of the starts, if it did not have to be orthogonal to the others.
-        self._unconfined: Found | None = None
 
     def _pulls(self, rows: Array) -> Array:
         self.steps += 1
@@ -57,7 +55,6 @@ class ComponentSearch:
             starts = starts[sorted({(start != 0).tobytes(): i for i, start in reversed([*enumerate(starts)])}.values())]
         variances = np.einsum("ij,ij->i", starts, self._pulls(starts))
         order = np.argsort(-ranks(np.maximum(variances, 0.0)))
-        self._unconfined = Found(starts[order[0]], variances[order[0]])
         found = [self.climb(starts[i]) for i in order[:finalists]]
         return [found[i] for i in np.argsort(-ranks(np.array([each.variance for each in found])))]
 
@@ -96,7 +93,7 @@ class ComponentSearch:
         best = Found(found, self.variance(found))
         held = -1.0 if standing is None else self.variance(standing)
         least = max(best.variance, held / FAIR_SHARE, 0.0)
-        rows = self._shortlist(found, least)
+        rows = self._shortlist(found)
         supports, variances = np.zeros((2, 0))
         if len(rows) > self.count:
             supports, variances = better_supports(self._block(rows), self.others[rows], self.count, FAIR_SHARE * least)
@@ -122,16 +119,16 @@ class ComponentSearch:
         is_better = climbed.variance > fitted.variance and np.count_nonzero(climbed.loadings) == len(rows)
         return climbed.loadings if is_better else fitted.loadings
 
-    def _shortlist(self, found: Array, least: float) -> Array:
-        """The features that an exhaustive search starts from; none where it is unlikely to beat the `least`."""
-        n, unconfined = self.covariance.size, self._unconfined
+    def _shortlist(self, found: Array) -> Array:
+        """The features that an exhaustive search starts from; none where one would be too dear, or needless."""
+        n = self.covariance.size
         if self.count > MOST_SWAPPED or late():
             return np.arange(0)
         if can_try_all(n, self.count):
             return np.arange(n)
-        if unconfined is None or not unconfined.variance > least or not self.others.size:
+        if not self.others.size:
             return np.arange(0)
-        is_listed = (found != 0) | (unconfined.loadings != 0)
+        is_listed = found != 0
         left = self.covariance.diagonal - np.square(self.explained).sum(axis=1)
         for merits in left, self._pulls(found[None])[0]:
             is_listed[largest(ranks(merits), self.count + _SPARE)] = True

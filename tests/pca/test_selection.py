@@ -48,6 +48,10 @@ def test_so_it_has_among_more_features_than_can_be_enumerated_at_once(seed):
     assert shares(data, {"n_components": 4, "n_nonzero": 4}).min() >= 0.95
 
 
+def test_so_it_has_where_the_best_features_are_those_of_three_earlier_components():
+    assert shares(*mixed_units(800031, (14, 22), 4)).min() >= 0.95
+
+
 def hidden_block(seed, samples, features, size, correlation):
     """Sparse values, with six factors that fill the principal axes; and a block that has no part in those."""
     rng = np.random.default_rng(seed)
