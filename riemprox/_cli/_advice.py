@@ -98,4 +98,4 @@ def about_fit(components: Components, table: Table, scores: Array | None, wish: 
             f"pass --drop {target(table, 'sample', sample)}. If it is only larger, try --normalize or --log."
         )
         return
-    yield from carried_by_few(scores, samples, robust=wish.robust)
+    yield from carried_by_few(scores, samples, robust=wish.robust, loadings=components.loadings)

@@ -13,7 +13,6 @@ from .._cca.correlation import correlations
 from .._data.covariates import Covariates
 from .._pca.projection import Projection
 from ..io import Table
-from ..io._codes import about_codes
 from ..io._read import read_unfilled
 from ..io._table import UnknownName
 from . import _spca
@@ -116,7 +115,6 @@ def _project_pairs(known: StoredPairs, sources: list[Source], by_position: bool,
     except InputError as error:
         raise InputError(f"{error} The fit was adjusted for covariates, so the new samples need theirs.") from error
     notes = [note for table in tables for note in table.notes] + notes + described.notes
-    warnings += [warning for table in tables for warning in about_codes(table)]
     scores = {}
     for side, table, source in zip(sides, tables, sources, strict=True):
         scores["xy"[side]] = _scores(known.projections[side], table, source, described.design.covariates)

@@ -23,7 +23,6 @@ from .._pca.streamed import is_smaller_than_its_covariance, needs_whole_table
 from .._pca.validation import Curve
 from .._pca.wish import Wish
 from ..io import Table, read
-from ..io._codes import about_codes
 from ..io._read import read_in_blocks, read_unfilled
 from . import _advice
 from ._components import ByComponent, Components
@@ -213,7 +212,7 @@ def project(folder: Path, source: Source, output: Output) -> bool:
         if not known.coding:
             raise
         raise InputError(f"{error} The fit was adjusted for covariates, so the new samples need theirs.") from error
-    output.notice(*data.notes, *known.preparation.notes, *described.notes, doubts=about_codes(data))
+    output.notice(*data.notes, *known.preparation.notes, *described.notes)
     found = known.scores(data, source.reading["missing"], described.design.covariates)
     rows = ByComponent("sample", data.samples, found, source.groups(data, output.sites))
     output.write(lambda: {"scores.csv": rows})

@@ -11,7 +11,7 @@ from .. import checks
 from .._base import options as _options
 from .._base.arrays import Array
 from .._base.errors import InputError, unknown
-from .._data.counts import Preparation
+from .._data.counts import Preparation, filled_with_means
 from .._data.scaling import Moments, centred
 from .._data.sites import Sites
 from ..io import Table, read
@@ -55,6 +55,10 @@ def _labels(where: str, source: Mapping[str, Any], label: str, folder: Path, sit
     )
 
 
+def _fills_jointly(source: Mapping[str, Any], sites: Sites) -> bool:
+    return sites.comm is not None and source.get("missing") == "mean"
+
+
 def load(argument: str, source: Mapping[str, Any], folder: Path, sites: Sites, seed: Any) -> Table:
     """This rank's table for one argument of a model, as it is in its source."""
     where, reader_options = f"[model] {argument}", _options.describe(read)
@@ -82,6 +86,8 @@ def load(argument: str, source: Mapping[str, Any], folder: Path, sites: Sites, s
         raise InputError(f"{where} was given in Python, and a result records only {source['file']}. Give its file.")
     if options.get("missing") == "fit":
         raise InputError(f"In {where}, missing = 'fit' is for spca and SparsePCA. A model needs every value.")
+    if _fills_jointly(source, sites):
+        options["missing"] = "fit"  # the gaps stay until the means of all sites are known
     return read(folder / Path(sites.own(source["file"])).expanduser(), **options)
 
 
@@ -99,6 +105,8 @@ def array(argument: str, source: Mapping[str, Any], folder: Path) -> Array:
 
 def prepared(table: Table, source: Mapping[str, Any], sites: Sites) -> Table:
     """The table as its source asks: normalized, on a log scale, and with centred columns of unit norm."""
+    if _fills_jointly(source, sites):
+        table = replace(table, values=filled_with_means(table.values, sites))
     steps = Preparation.of(table.values, sites, normalize=source.get("normalize", False), log=source.get("log", False))
     if steps.notes:
         values = sites.together(lambda: steps.apply(table.values, table.samples))

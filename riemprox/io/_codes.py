@@ -234,9 +234,3 @@ def suspected(rows: Array, lows: Array, highs: Array) -> list[Code]:
         is_also_ordinary = is_narrow and bool(np.delete(is_ordinary_in, features).any())
         found.append(Code(value, features, is_also_ordinary, is_likely))
     return found
-
-
-def about_codes(table: Table) -> list[str]:
-    return [
-        f"The value {code:.10g} was taken as measured, and not as a code for a missing one." for code in table.codes
-    ]

@@ -95,6 +95,10 @@ def test_gaps_get_the_means_of_all_sites(sites):
     document = json.loads(spca(sites, "--alpha", 0, "--missing", "mean").stdout)
     variances = np.linalg.eigvalsh(frame.fillna(frame.mean()).cov())[::-1]
     assert document["explained_variance_ratio"] == pytest.approx(variances[:3] / variances.sum(), rel=1e-5)
+    source = '{ file = "site-{rank}.csv", missing = "mean", standardize = true }'
+    (sites / "run.toml").write_text(f'[model]\nname = "sparse_pca"\nn_components = 1\nalpha = 0.0\ndata = {source}')
+    document = json.loads(mpiexec(2, sites, "-m", "riemprox", "run", "run.toml", "--mpi", "--json").stdout)
+    assert document["objective"] == pytest.approx(-np.linalg.eigvalsh(frame.fillna(frame.mean()).corr())[-1])
 
 
 def test_run_reads_one_file_a_rank(sites):
