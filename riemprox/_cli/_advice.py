@@ -80,7 +80,7 @@ def about_fit(components: Components, table: Table, scores: Array | None, wish: 
         i, several = int(squares[:, j].argmax()), np.count_nonzero(squares[:, j]) > 1
         notable = components.shares[j] > 2 / len(squares) or components.shares[j] > 0.5
         if not wish.scale and notable and squares[i, j] > _FEATURE_SHARE and (several or components.shares[j] > 0.5):
-            feature = components.features[i]
+            feature = components.features.names[i]
             yield (
                 f"The feature {feature!r} carries {squares[i, j]:.0%} of {name}. If it is an id or no measurement, "
                 f"pass --drop {target(table, 'feature', feature)}. If it is only in larger units, try --scale or --log."

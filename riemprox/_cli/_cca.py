@@ -16,11 +16,13 @@ from .._cca.validation import REPEATS, Validation, validated
 from .._cca.wish import LATE, Wish, deadline_in
 from .._data.counts import Preparation
 from ..io import Table
-from . import _advice
-from ._cca_report import FIGURE_FILES, report
+from . import _advice, _associations
+from ._components import Features
 from ._matching import matched
 from ._output import Output, csv_text
 from ._pairs import Pairs
+from ._reports.cca import FIGURE_FILES, Report
+from ._sample_columns import SampleColumns
 from ._source import Source
 from ._stored_pairs import FILE, StoredPairs
 from ._two_files import alone, read_both
@@ -85,7 +87,7 @@ def cca(
 ) -> bool:
     if any(source.reading["missing"] == "fit" for source in sources):
         raise InputError("cca does not fit missing values. Set --missing to mean, drop-features or drop-samples.")
-    output.reserve([*_TABLES, FILE, "report.html", *FIGURE_FILES])
+    output.reserve([*_TABLES, _associations.FILE, FILE, "report.html", *FIGURE_FILES])
     as_read, names = read_both(sources, by_position), [Path(source.file).name for source in sources]
     if names[0] == names[1]:
         names = [f"{names[0]} (X)", f"{names[1]} (Y)"]
@@ -100,13 +102,16 @@ def cca(
     wish = replace(wish, deadline=deadline_in(max_time))  # reading does not count, as for spca
     tables, labelled, pairing = matched(as_read, sources, names, by_position)
     preparations = [Preparation.of(t.values, output.sites, **s.steps) for t, s in zip(tables, sources, strict=True)]
-    groups, described = sources[0].groups(labelled, output.sites), sources[0].described(labelled, output.sites)
+    columns = SampleColumns(sources[0], labelled, output.sites)
+    groups = columns.groups()
+    described = columns.described()
     values = list(map(_prepared, tables, preparations))
     samples, copies = Samples(values, described.design, names).with_copies_together()
     found = analysed(samples, wish)
     validation, p_values, done, shares, cut = _evidence(samples, found, wish, permutations, resamples)
 
-    features, scores = [table.features for table in tables], found.scores(samples)
+    features = [Features(table.features, table.aliases) for table in tables]
+    scores = found.scores(samples)
     pairs = Pairs(names, features, found, validation, p_values, done, labelled.samples, scores, groups, shares)
     fit_notes, fit_warnings = remarks(found, wish, samples.design.groups, labelled.samples)
     notes += pairing.notes
@@ -122,14 +127,15 @@ def cca(
     elif not validation:
         warnings.append(_TOO_FEW)
     output.notice(*notes[said:], doubts=warnings)
+    associations = columns.associations([f"{side}_{name}" for side in "xy" for name in pairs.names], np.hstack(scores))
 
     def files() -> dict[str, Any]:
-        html, figures = report(pairs, sources, notes, warnings, command)
+        report = Report(pairs, samples, associations, sources, notes, warnings, command)
         rows = [pairs.correlations(), pairs.selected(), pairs.weights(0), pairs.weights(1), pairs.score_rows()]
         texts = [each and csv_text(each) for each in (*rows, pairs.frequencies())]
         stored = StoredPairs.of(found, as_read, sources, preparations, described.coding)
-        contents = dict(zip(_TABLES, texts, strict=True)) | {FILE: stored, "report.html": html}
-        return contents | dict.fromkeys(FIGURE_FILES) | figures
+        contents = dict(zip(_TABLES, texts, strict=True)) | {FILE: stored, _associations.FILE: associations.table()}
+        return contents | report.files()
 
     document = {
         "converged": not cut,
@@ -141,6 +147,7 @@ def cca(
         "p_values": p_values,
         "intervals": validation and validation.intervals.tolist(),
         "pairs": pairs.document(top),
+        "associations": associations.document(),
         "set_aside": [labelled.samples[i] for i in np.flatnonzero(found.set_aside)],
         "notes": notes,
         "warnings": warnings,

@@ -11,7 +11,7 @@ from .._problem.result import method_of
 from .._study.config import Job
 from .._study.plugin_files import PluginFile, install
 from ..costs import Matrix
-from ._components import ByComponent, Components
+from ._components import ByComponent, Components, Features
 from ._output import Output, csv_text, json_text, summary
 
 _PCA_MODELS = ("sparse_pca", "oblique_sparse_pca", "feature_selection", "distributed_sparse_pca")
@@ -30,8 +30,9 @@ def _components(job: Job, x: Any) -> Components | None:
     else:
         covariance, total = x.T @ images, matrix.values.diagonal().sum()
     variance = adjusted_variance(job.sites.sum(covariance))[1]
-    names = job.tables[argument].features if argument in job.tables else [f"x{j}" for j in range(len(x))]
-    return Components(x, names, variance, variance / (job.sites.sum([total])[0] or 1.0))
+    table = job.tables.get(argument)
+    features = Features(table.features, table.aliases) if table else Features([f"x{j}" for j in range(len(x))])
+    return Components(x, features, variance, variance / (job.sites.sum([total])[0] or 1.0))
 
 
 def shape_of(job: Job) -> dict[str, list[int]]:
@@ -56,7 +57,7 @@ def run(config: Path, files: list[Path], verbose: bool, output: Output) -> bool:
         written = {"result.npz": result, "summary.json": json_text(document)}
         written["history.csv"] = csv_text([list(result.history), *history])
         if components:
-            written["loadings.csv"] = ByComponent("feature", components.features, result.x)
+            written["loadings.csv"] = ByComponent("feature", components.features.names, result.x)
         return written
 
     lines = components.lines(_TOP) if components else [f"Sparsity {result.sparsity:.2f}."]

@@ -1,6 +1,6 @@
 """Principal components, described for a reader."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
 
@@ -11,20 +11,45 @@ from ._output import csv_text
 
 #: As Python's numbers and as text, scores take several times their size, so they are written in pieces.
 _ROWS_AT_ONCE = 10_000
+Rows = list[list[Any]]
 
 
-def _strongest_rows(column: Array, count: int | None) -> list[int]:
+def strongest_rows(column: Array, count: int | None) -> list[int]:
     return [i for i in np.argsort(-np.abs(column))[:count] if column[i]]
 
 
-def strongest(features: list[str], column: Array, count: int | None) -> list[tuple[str, float]]:
-    return [(features[i], float(column[i])) for i in _strongest_rows(column, count)]
+class Features(NamedTuple):
+    names: list[str]
+    #: Gene symbols beside ids, or ids beside symbols. Empty if the file has none.
+    aliases: Sequence[str] = ()
+
+    def _alias(self, i: int) -> str:
+        return self.aliases[i] if self.aliases and self.aliases[i] != self.names[i] else ""
+
+    def label(self, i: int) -> str:
+        return f"{self.names[i]} ({self._alias(i)})" if self._alias(i) else self.names[i]
+
+    def document(self, i: int) -> dict[str, Any]:
+        return {"name": self.names[i], "alias": self._alias(i)} if self._alias(i) else {"name": self.names[i]}
+
+    def strongest(self, column: Array, count: int | None) -> list[tuple[str, float]]:
+        return [(self.label(i), float(column[i])) for i in strongest_rows(column, count)]
+
+    def aliases_of(self, rows: Iterable[int]) -> list[str]:
+        return [self.aliases[i] if self.aliases else "" for i in rows]
+
+
+def with_aliases(rows: Rows, aliases: list[str]) -> Rows:
+    """As a last column, if there are any."""
+    if not any(aliases):
+        return rows
+    return [[*row, alias] for row, alias in zip(rows, ["alias", *aliases], strict=True)]
 
 
 @dataclass(frozen=True)
 class Components:
     loadings: Array
-    features: list[str]
+    features: Features
     #: Adjusted variances, and their shares of the total.
     variance: Array
     shares: Array
@@ -36,7 +61,7 @@ class Components:
         return [f"PC{j + 1}" for j in range(self.loadings.shape[1])]
 
     def top(self, j: int, count: int) -> list[tuple[str, float]]:
-        return strongest(self.features, self.loadings[:, j], count)
+        return self.features.strongest(self.loadings[:, j], count)
 
     def document(self, count: int) -> list[dict[str, Any]]:
         return [
@@ -45,7 +70,10 @@ class Components:
                 "explained_variance": self.variance[j],
                 "explained_variance_ratio": self.shares[j],
                 "nonzeros": np.count_nonzero(self.loadings[:, j]),
-                "top_features": [{"name": feature, "loading": loading} for feature, loading in self.top(j, count)],
+                "top_features": [
+                    self.features.document(i) | {"loading": float(self.loadings[i, j])}
+                    for i in strongest_rows(self.loadings[:, j], count)
+                ],
             }
             for j, name in enumerate(self.names)
         ]
@@ -70,18 +98,20 @@ class Components:
     def selected(self) -> str:
         names = self.names + ["stability"] * (self.stability is not None)
         values = self.loadings if self.stability is None else np.c_[self.loadings, self.stability]
-        rows = ([self.features[i], rank, *values[i].tolist()] for rank, i in enumerate(self.ranked(), 1))
-        return csv_text([["feature", "rank", *names], *rows])
+        order = self.ranked()
+        rows = ([self.features.names[i], rank, *values[i].tolist()] for rank, i in enumerate(order, 1))
+        return csv_text(with_aliases([["feature", "rank", *names], *rows], self.features.aliases_of(order)))
 
     def frequencies(self) -> str | None:
         """Of every feature, most stable first."""
         if self.stability is None:
             return None
-        rows = ([self.features[i], float(self.stability[i])] for i in np.argsort(-self.stability, kind="stable"))
-        return csv_text([["feature", "stability"], *rows])
+        order = np.argsort(-self.stability, kind="stable")
+        rows = ([self.features.names[i], float(self.stability[i])] for i in order)
+        return csv_text(with_aliases([["feature", "stability"], *rows], self.features.aliases_of(order)))
 
     def stability_of_top(self, j: int, count: int) -> list[float]:
-        return [] if self.stability is None else self.stability[_strongest_rows(self.loadings[:, j], count)].tolist()
+        return [] if self.stability is None else self.stability[strongest_rows(self.loadings[:, j], count)].tolist()
 
 
 class Groups(NamedTuple):

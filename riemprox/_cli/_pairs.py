@@ -9,9 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._cca.fit import Fit
 from .._cca.validation import Validation
-from ._components import Groups, strongest
-
-Rows = list[list[Any]]
+from ._components import Features, Groups, Rows, strongest_rows, with_aliases
 
 
 def pair_names(count: int) -> list[str]:
@@ -31,7 +29,7 @@ def score_rows(samples: list[str], scores: dict[str, Array], groups: Groups | No
 @dataclass(frozen=True)
 class Pairs:
     tables: list[str]
-    features: list[list[str]]
+    features: list[Features]
     fit: Fit
     validation: Validation | None
     p_values: Array | None
@@ -47,12 +45,17 @@ class Pairs:
         return pair_names(len(self.fit.correlations))
 
     def top(self, side: int, j: int, count: int | None) -> list[tuple[str, float]]:
-        return strongest(self.features[side], self.fit.weights[side][:, j], count)
+        return self.features[side].strongest(self.fit.weights[side][:, j], count)
+
+    def stability_of_top(self, side: int, j: int, count: int) -> list[float]:
+        if not self.stability:
+            return []
+        return self.stability[side][strongest_rows(self.fit.weights[side][:, j], count)].tolist()
 
     def _described(self, side: int, j: int, count: int) -> list[dict[str, Any]]:
         weights, found = self.fit.weights[side][:, j], []
-        for i in np.argsort(-np.abs(weights))[: min(count, self.count(side, j))]:
-            found.append({"name": self.features[side][i], "weight": float(weights[i])})
+        for i in strongest_rows(weights, count):
+            found.append(self.features[side].document(i) | {"weight": float(weights[i])})
             if self.stability:
                 found[-1]["stability"] = float(self.stability[side][i])
         return found
@@ -78,10 +81,11 @@ class Pairs:
             end = "" if p_value is None else f", p = {p_value:.3g}"
             lines.append(f"{name}: correlation {lead}{self.fit.correlations[j]:.3f} in the fitted samples{end}")
             for side, table in enumerate(self.tables):
-                lines.append(f"  {table}, {self.count(side, j)} of {len(self.features[side])} features")
-                for feature in self._described(side, j, count):
-                    stable = f"  (stability {feature['stability']:.2f})" if self.stability else ""
-                    lines.append(f"    {feature['weight']:+.3f}  {feature['name']}{stable}")
+                lines.append(f"  {table}, {self.count(side, j)} of {len(self.features[side].names)} features")
+                shares = self.stability_of_top(side, j, count)
+                for k, (label, weight) in enumerate(self.top(side, j, count)):
+                    stable = f"  (stability {shares[k]:.2f})" if shares else ""
+                    lines.append(f"    {weight:+.3f}  {label}{stable}")
                 lines += [f"    and {self.count(side, j) - count} more"] * (self.count(side, j) > count > 0)
         return lines
 
@@ -110,10 +114,10 @@ class Pairs:
         return rows
 
     def weights(self, side: int) -> Rows:
-        rows = zip(self.features[side], self.fit.weights[side].tolist(), strict=True)
+        rows = zip(self.features[side].names, self.fit.weights[side].tolist(), strict=True)
         return [["feature", *self.names], *([feature, *row] for feature, row in rows)]
 
-    def _ranked(self, side: int) -> Array:
+    def ranked(self, side: int) -> Array:
         """The selected features, by their squared weights in the pairs that correlate most."""
         weights = self.fit.weights[side]
         order = np.argsort(-(weights**2 @ self.fit.correlations**2), kind="stable")
@@ -121,26 +125,31 @@ class Pairs:
 
     def selected(self) -> Rows:
         rows: Rows = [["feature", "table", "rank", *self.names, *(["stability"] if self.stability else [])]]
+        aliases = []
         for side, table in enumerate("xy"):
             values = np.c_[self.fit.weights[side], self.stability[side]] if self.stability else self.fit.weights[side]
-            for rank, i in enumerate(self._ranked(side), 1):
-                rows.append([self.features[side][i], table, rank, *values[i].tolist()])
-        return rows
+            for rank, i in enumerate(self.ranked(side), 1):
+                rows.append([self.features[side].names[i], table, rank, *values[i].tolist()])
+            aliases += self.features[side].aliases_of(self.ranked(side))
+        return with_aliases(rows, aliases)
 
     def frequencies(self) -> Rows | None:
         """The stability of every feature, with each table's most stable first."""
         if not self.stability:
             return None
         rows: Rows = [["feature", "table", "stability"]]
+        aliases = []
         for table, features, shares in zip("xy", self.features, self.stability, strict=True):
-            rows += [[features[i], table, float(shares[i])] for i in np.argsort(-shares, kind="stable")]
-        return rows
+            order = np.argsort(-shares, kind="stable")
+            rows += [[features.names[i], table, float(shares[i])] for i in order]
+            aliases += features.aliases_of(order)
+        return with_aliases(rows, aliases)
 
     def stability_of_selected(self) -> dict[str, dict[str, float]] | None:
         if not self.stability:
             return None
         return {
-            table: {self.features[side][i]: float(self.stability[side][i]) for i in self._ranked(side)}
+            table: {self.features[side].names[i]: float(self.stability[side][i]) for i in self.ranked(side)}
             for side, table in enumerate("xy")
         }
 

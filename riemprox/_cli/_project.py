@@ -19,6 +19,7 @@ from . import _spca
 from ._matching import matched
 from ._output import Output, csv_text
 from ._pairs import pair_names, score_rows
+from ._sample_columns import SampleColumns
 from ._source import Source
 from ._stored_pairs import StoredPairs, holds_pairs
 from ._two_files import read_both
@@ -110,8 +111,9 @@ def _project_pairs(known: StoredPairs, sources: list[Source], by_position: bool,
         tables, labelled, pairing = matched(_read_two(sources, known, by_position), sources, names, by_position)
         sides, notes, warnings = [0, 1], pairing.notes, pairing.warnings
     coding = known.projections[0].coding
+    columns = SampleColumns(sources[0].with_covariates(coding), labelled, output.sites)
     try:
-        described = sources[0].with_covariates(coding).described(labelled, output.sites, coding)
+        described = columns.described(coding)
     except InputError as error:
         raise InputError(f"{error} The fit was adjusted for covariates, so the new samples need theirs.") from error
     notes = [note for table in tables for note in table.notes] + notes + described.notes
@@ -121,7 +123,7 @@ def _project_pairs(known: StoredPairs, sources: list[Source], by_position: bool,
         notes += [f"{Path(source.file).name}: {note}" for note in known.projections[side].preparation.notes]
     output.notice(*notes, doubts=warnings)
 
-    text = csv_text(score_rows(labelled.samples, scores, sources[0].groups(labelled, output.sites)))
+    text = csv_text(score_rows(labelled.samples, scores, columns.groups()))
     document: dict[str, Any] = {"samples": labelled.samples}
     document |= {f"{side}_scores": own.tolist() for side, own in scores.items()}
     lines = [f"Scored {len(labelled.samples)} samples."]

@@ -24,10 +24,11 @@ from .._pca.validation import Curve
 from .._pca.wish import Wish
 from ..io import Table, read
 from ..io._read import read_in_blocks, read_unfilled
-from . import _advice
-from ._components import ByComponent, Components
+from . import _advice, _associations
+from ._components import ByComponent, Components, Features
 from ._output import Output, csv_text, summary
-from ._report import FIGURE_FILES, Report, Samples
+from ._reports.spca import FIGURE_FILES, Report, Samples
+from ._sample_columns import SampleColumns
 from ._source import Source
 
 _FILES = ("loadings.csv", "scores.csv", "features.csv", "result.npz", projection.FILE, "stability.csv", "curves.csv")
@@ -116,11 +117,12 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
     sites = output.sites
     wish = replace(wish, method={**wish.method, "progress": output.progress})
     _refuse(source, wish, covariance, resamples, sites)
-    output.reserve([*_FILES, "report.html", *FIGURE_FILES])
+    output.reserve([*_FILES, _associations.FILE, "report.html", *FIGURE_FILES])
     data = _read(source, wish, covariance, resamples, output)
     output.notice(*data.notes, doubts=data.warnings)
-    groups = sites.together(lambda: source.groups(data, sites))
-    design, coding, notes, warnings = sites.together(lambda: source.described(data, sites))
+    columns = SampleColumns(source, data, sites)
+    groups = sites.together(columns.groups)
+    design, coding, notes, warnings = sites.together(columns.described)
     sites.require_same_features(data.features)
     if _fills_jointly(source, sites):
         data.values = filled_with_means(data.values, sites)
@@ -152,11 +154,14 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
         notes += _advice.about_counts(analysis.curves, len(analysis.varying))
     result, settled = sites.counted(fit.result), replace(analysis.wish, n_components=analysis.p, missing=wish.missing)
     frequencies = stability(values, settled, resamples, whole.design, single=data.single) if resamples else None
-    components = Components(result.x, data.features, fit.variance, fit.shares, frequencies)
+    components = Components(result.x, Features(data.features, data.aliases), fit.variance, fit.shares, frequencies)
     found = None if covariance else whole.scores()
     warnings += _advice.about_fit(components, data, found, wish)
     output.notice(*notes, doubts=warnings)
     notes, warnings = data.notes + notes, data.warnings + warnings
+    associations = None
+    if found is not None and (output.folder or output.as_json):
+        associations = columns.associations(components.names, found)
 
     def files() -> dict[str, Any]:
         constant = int(moments.constant.sum())
@@ -176,14 +181,16 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
             components.frequencies(),
             csv_text([list(curves[0]), *(list(row.values()) for row in curves)]) if curves else None,
         )
-        samples = (
-            None if found is None else Samples(data.samples, found, completed(whole.cleaned.values, factors), groups)
-        )
-        return dict(zip(_FILES, contents, strict=True)) | report.files(samples)
+        tables = dict(zip(_FILES, contents, strict=True))
+        if found is None or associations is None:
+            return tables | {_associations.FILE: None} | report.files(None)
+        samples = Samples(data.samples, found, completed(whole.cleaned.values, factors), groups, associations)
+        return tables | {_associations.FILE: associations.table()} | report.files(samples)
 
     document = summary(result) | {"shape": shape, "alpha": fit.alpha, "notes": notes, "warnings": warnings}
     document |= {"explained_variance_ratio": fit.shares, "components": components.document(top)}
     document |= {"curves": curves} if curves else {}
+    document["associations"] = associations.document() if associations else []
     if frequencies is not None:
         document["stability"] = {data.features[i]: frequencies[i] for i in components.ranked()}
     output.write(files)
@@ -206,15 +213,16 @@ def project(folder: Path, source: Source, output: Output) -> bool:
     else:
         data = _checked_as_read(data, advice="", allow_nan=True)
     data = known.oriented(data)
+    columns = SampleColumns(source, data, output.sites)
     try:
-        described = source.described(data, output.sites, known.coding)
+        described = columns.described(known.coding)
     except InputError as error:
         if not known.coding:
             raise
         raise InputError(f"{error} The fit was adjusted for covariates, so the new samples need theirs.") from error
     output.notice(*data.notes, *known.preparation.notes, *described.notes)
     found = known.scores(data, source.reading["missing"], described.design.covariates)
-    rows = ByComponent("sample", data.samples, found, source.groups(data, output.sites))
+    rows = ByComponent("sample", data.samples, found, columns.groups())
     output.write(lambda: {"scores.csv": rows})
     document = {
         "shape": [len(found), len(known.features)],

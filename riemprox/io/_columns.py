@@ -122,8 +122,6 @@ class _Arrangement:
         else:
             shown = [j for j in aside if header[j] in options.groups or j in aside[:_MOST_DESCRIBED]]
             found.labels = {header[j]: [cells[i] for i in kept_rows] for j in shown for cells in [table.cells(j)]}
-            for name, cells in table.row_labels.items():
-                found.labels.setdefault(name, [cells[i] for i in kept_rows])
         return found
 
     def _headings(self, kept: list[int]) -> list[str]:

@@ -1,6 +1,6 @@
 """Delimited text as columns. The two ends of a long file show its layout, and NumPy's parser reads the middle."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache, partial
 from itertools import compress, islice, pairwise
@@ -97,10 +97,17 @@ def _is_data(line: str, delimiter: str, width: int) -> bool:
 def _with_middle(grid: Grid, at: int, lines: list[str], delimiter: str, options: Options) -> Columns:
     ends = convert(grid)
 
+    def split(count: int) -> Iterator[list[str]]:
+        """Each line's first cells."""
+        for line in lines:
+            yield _text.split(line, delimiter)[0] if '"' in line or delimiter == " " else line.split(delimiter, count)
+
+    # Of a table of text every column is wanted, so its lines are split only once.
+    whole = list(split(grid.width)) if options.text_only else None
+
     @lru_cache(4)
     def cells(j: int) -> list[str]:
-        plain: Callable[[str], list[str]] = lambda line: line.split(delimiter, j + 1)  # noqa: E731
-        rows = (_text.split(line, delimiter)[0] if '"' in line or delimiter == " " else plain(line) for line in lines)
+        rows = whole or split(j + 1)
         return ends.cells(j)[:at] + [row[j].strip() for row in rows] + ends.cells(j)[at:]
 
     numbers = np.full((len(grid.rows) + len(lines), grid.width), np.nan)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base.errors import InputError, listed
-from . import _frames, _matrices, _omics, _stores, _text
+from . import _frames, _geo, _matrices, _omics, _stores, _text
 from ._delimited import delimited
 from ._grids import netcdf
 from ._market import matrix_market
@@ -85,6 +85,6 @@ def load(path: Path, options: Options, notes: list[str]) -> Table | Columns:
     for pattern, reader in _TEXT.items():
         if re.match(pattern, text):
             return reader(text, options, notes)
-    if (geo := _omics.geo(text, options, notes)) is not None:
+    if (geo := _geo.geo(text, options, notes)) is not None:
         return geo
     return delimited(text, options, notes)

@@ -16,10 +16,13 @@ from scipy import sparse
 from .._base.errors import InputError, listed, unknown
 from ._cells import is_number, parse
 from ._matrices import checked, choose
+from ._patterns import matching
 from ._table import Columns, Options, Table, flag, library
 
 #: Bytes for a cell that is held as Python text.
 _CELL = 70
+#: The column that holds the weights of an ARFF's rows.
+_ROW_WEIGHT = "row_weight"
 #: A sheet with fewer numbers than this is a cover page.
 _FEWEST_NUMBERS = 4
 _QUOTED = r"""'(?:\\.|[^'\\\n])*+'|"(?:\\.|[^"\\\n])*+\""""
@@ -194,11 +197,17 @@ def arff(text: str, options: Options, notes: list[str]) -> Columns:
     header, kinds = zip(*found["attributes"], strict=True)
     pairs = zip(kinds, zip(*found["data"], strict=True), strict=True)
     columns = [np.array(cells, float) if kind == "NUMERIC" else list(cells) for kind, cells in pairs]
-    table = replace(_of_columns(list(header), columns), oriented=True)
-    if len(set(map(float, weights))) > 1:
-        notes.append("Its rows have weights. They are kept as the label 'weight', and each row counts once.")
-        table.row_labels["weight"] = weights
-    return table
+    if len(set(map(float, weights))) == 1:
+        return replace(_of_columns(list(header), columns), oriented=True)
+    # New samples are scored one by one, so their weights do not matter.
+    if options.doubts in ("error", "defer") and not matching(options.drop, [_ROW_WEIGHT], "feature"):
+        raise InputError(
+            f"its rows have unequal weights, which a fit of the table would ignore. To count each row once, pass "
+            f"--drop {_ROW_WEIGHT}. To weight them, read it in Python with drop={_ROW_WEIGHT!r}, and give "
+            f"that label to SparsePCA.fit as sample_weight."
+        )
+    table = _of_columns([*header, _ROW_WEIGHT], [*columns, np.array(weights, float)])
+    return replace(table, oriented=True, annotations=frozenset([len(header)]))
 
 
 def _r_frame(construct: Callable[..., Any], notes: list[str], columns: Mapping[str, Any], attributes: Any) -> Any:

@@ -13,7 +13,6 @@ from scipy import sparse
 from .._base.errors import InputError, listed, unknown
 from . import _rules, _text
 from ._cells import MISSING, Grid, check_width, convert
-from ._delimited import delimited
 from ._grids import netcdf
 from ._market import matrix_market
 from ._matrices import checked, choose
@@ -21,7 +20,6 @@ from ._table import Columns, Options, Table, flag, library, unknown_name
 from ._unpack import contents
 
 _TENX_MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
-_GEO_TABLE = re.compile(r"^!(\w+)_table_begin[^\n]*\n(.*?)(^!\1_table_end|\Z)", re.MULTILINE | re.DOTALL)
 _GENES = "Gene Expression"
 
 
@@ -207,35 +205,6 @@ def hdf5(raw: bytes, options: Options, notes: list[str]) -> Table:
         kind = options.key if genomes == ["matrix"] and options.key != "matrix" else None
         genome = choose(dict.fromkeys(genomes, (2, 2)), replace(options, key=None) if kind else options, [])
         return _tenx_group(file[genome], options, kind, notes)
-
-
-def geo(text: str, options: Options, notes: list[str]) -> Columns | None:
-    """The data table of a GEO series matrix or SOFT file; None for any other text."""
-    if not text.lstrip().startswith(("!", "^")) or not (tables := list(_GEO_TABLE.finditer(text))):
-        return None
-    kind, body, end = tables[0].groups()
-    if len(tables) > 1 or kind == "platform":
-        raise InputError("it is a SOFT family or platform file. Use the series matrix or the GDS file instead.")
-    if not end:
-        raise InputError("its table has no end marker, so the file is cut short.")
-    if "\n" not in body.strip():
-        raise InputError("its GEO table has no rows. Such a series keeps its values in supplementary files.")
-    header = body[: body.index("\n")].split("\t")
-    annotations: frozenset[int] = frozenset()
-    if kind == "dataset" and any(name.startswith("GSM") for name in header):
-        # Only the columns with a sample's accession hold values. The others are free text, with no quoting.
-        annotations = frozenset(j for j, name in enumerate(header) if j and not name.startswith("GSM"))
-        lines = body.replace('"', "'").rstrip("\n").split("\n")
-        samples = len(header) - len(annotations)
-        body = "\n".join(_padded(line, samples, len(header)) for line in lines)
-    table = delimited(body, replace(options, delimiter="\t", header=True, decimal="."), notes)
-    return replace(table, features_in_rows=True, annotations=annotations)
-
-
-def _padded(line: str, fewest: int, width: int) -> str:
-    """A line may end early, among its annotations."""
-    fields = line.count("\t") + 1
-    return line + "\t" * (width - fields) if fields > fewest else line
 
 
 def gct(text: str, options: Options, notes: list[str]) -> Columns:

@@ -1,7 +1,8 @@
 """Sample sheets: tables of text that say which group each sample is in."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable
+from itertools import takewhile
 from pathlib import Path
 
 from .._base.errors import InputError, listed
@@ -16,17 +17,58 @@ def _stem(name: str) -> str:
 
 def _below_titles(sheet: Columns, samples: list[str]) -> tuple[list[str], list[list[str]]]:
     """The headings and the columns. A title has fewer cells than the row below it, and no sample right under it."""
-    rows = [sheet.header or [], *map(list, zip(*map(sheet.cells, range(len(sheet.header or ()))), strict=True))]
-    filled, known = [sum(map(bool, row)) for row in rows], set(map(_stem, samples))
-    first = next((i for i, row in enumerate(rows) if i and known & set(map(_stem, row))), len(rows))
-    start = next((i for i in range(first - 1) if filled[i] > 1 and filled[i] >= max(filled[i:first]) - 1), first - 1)
-    return rows[start], [[row[j] for row in rows[start + 1 :]] for j in range(len(rows[0]))]
+    header = sheet.header or []
+    columns = [sheet.cells(j) for j in range(len(header))]
+    known = set(map(_stem, samples))
+    rows = [header, *map(list, takewhile(lambda row: known.isdisjoint(map(_stem, row)), zip(*columns, strict=True)))]
+    filled = [sum(map(bool, row)) for row in rows]
+    last = len(rows) - 1
+    start = next((i for i in range(last) if filled[i] > 1 and filled[i] >= max(filled[i:]) - 1), last)
+    return rows[start], [cells[start:] for cells in columns]
 
 
-def from_sheet(
-    path: Path, samples: list[str], wanted: Sequence[str | None], max_gb: float
-) -> list[tuple[str, list[str]]]:
-    """The name of each wanted column, and each sample's cell in it. None stands for the first that makes groups."""
+class Sheet:
+    """Its rows are matched to the samples by whichever column has most of their names."""
+
+    def __init__(self, path: Path, samples: list[str], max_gb: float) -> None:
+        self._path = path
+        self._header, self._columns = _below_titles(_loaded(path, max_gb), samples)
+        self._key, same = _key(self._columns, samples)
+        self._names = list(map(same, self._columns[self._key]))
+        places = {name: i for i, name in enumerate(self._names)}
+        if absent := [name for name in samples if same(name) not in places]:
+            raise InputError(f"{path} has no row for {len(absent)} of the samples: {listed(absent)}.")
+        self._rows = [places[same(name)] for name in samples]
+        self._repeats = [(i, places[name]) for i, name in enumerate(self._names) if places[name] != i]
+
+    def _torn(self, j: int) -> list[str]:
+        """The samples whose rows disagree in this column."""
+        return [self._names[i] for i, other in self._repeats if self._columns[j][i] != self._columns[j][other]]
+
+    def _cells(self, j: int) -> list[str]:
+        return list(map(self._columns[j].__getitem__, self._rows))
+
+    def column(self, name: str | None) -> tuple[str, list[str]]:
+        """Its heading, and each sample's cell. None stands for the first column that makes groups."""
+        if name is None:
+            j = _first_grouping(self._path, self._columns, self._key)
+        else:
+            j = _named(self._path, self._header, name)
+        if torn := self._torn(j):
+            raise InputError(f"{self._path} puts {listed(torn)} in more than one group.")
+        return self._header[j], self._cells(j)
+
+    def descriptions(self) -> dict[str, list[str]]:
+        """Every column that says one thing of each sample, besides its name."""
+        found: dict[str, list[str]] = {}
+        for j, heading in enumerate(self._header):
+            if j != self._key and not self._torn(j):
+                name = heading if heading and heading not in found else f"{heading} (column {j + 1})".strip()
+                found[name] = self._cells(j)
+        return found
+
+
+def _loaded(path: Path, max_gb: float) -> Columns:
     options = Options(features_in_rows=False, header=True, decimal=".", missing="fit", max_gb=max_gb, text_only=True)
     try:
         sheet = _formats.load(path, options, [])
@@ -34,26 +76,20 @@ def from_sheet(
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}") from error
     if not isinstance(sheet, Columns) or not sheet.header:
         raise InputError(f"{path} is not a table with headings.")
-    header, columns = _below_titles(sheet, samples)
-    _, key, same = max(
-        (
-            (len(set(map(same, cells)) & set(map(same, samples))), -j, same)
-            for same in (str, _stem)
-            for j, cells in enumerate(columns)
-        ),
-        key=lambda found: found[:2],
-    )
-    names = list(map(same, columns[-key]))
-    places = {name: i for i, name in enumerate(names)}
-    if absent := [name for name in samples if same(name) not in places]:
-        raise InputError(f"{path} has no row for {len(absent)} of the samples: {listed(absent)}.")
-    found = []
-    for column in wanted:
-        j = _first_grouping(path, columns, -key) if column is None else _named(path, header, column)
-        if torn := [name for name, cell in zip(names, columns[j], strict=True) if cell != columns[j][places[name]]]:
-            raise InputError(f"{path} puts {listed(torn)} in more than one group.")
-        found.append((header[j], [columns[j][places[same(name)]] for name in samples]))
-    return found
+    return sheet
+
+
+def _key(columns: list[list[str]], samples: list[str]) -> tuple[int, Callable[[str], str]]:
+    """The first column with most of the samples' names, and the form in which it has them."""
+    shared: list[tuple[int, int, Callable[[str], str]]] = []
+    for same in (str, _stem):
+        wanted = set(map(same, samples))
+        for j, cells in enumerate(columns):
+            count = len(wanted.intersection(map(same, set(cells))))
+            if same is str and count == len(wanted):
+                return j, same
+            shared.append((count, j, same))
+    return min(shared, key=lambda found: (-found[0], found[1]))[1:]
 
 
 def _named(path: Path, header: list[str], column: str) -> int:

@@ -134,8 +134,6 @@ class Columns:
     oriented: bool = False
     #: The rows' other names, where the format has a place for them.
     aliases: list[str] = field(default_factory=list)
-    #: What the format says of each row outside its columns.
-    row_labels: dict[str, list[str]] = field(default_factory=dict)
     #: Columns that the format says are no data.
     annotations: frozenset[int] = frozenset()
 

@@ -32,3 +32,16 @@ def test_10x_names_by_symbol_so_its_aliases_are_the_ids(tmp_path):
     (tmp_path / "features.tsv").write_text("".join(f"{IDS[j]}\tg{j}\t{kinds[j]}\n" for j in range(4)))
     (tmp_path / "barcodes.tsv").write_text("\n".join("abcdef"))
     assert (read(tmp_path).features, read(tmp_path).aliases) == (["g1", "g2", "g3"], IDS[1:])
+
+
+def test_geo_files_describe_their_samples(tmp_path):
+    table = "ID_REF\tGSM1\tGSM2\tGSM3\n1_at\t1.5\t2.5\t4\n2_at\t3\t1.2\t2.2\n"
+    subset = "^SUBSET = s\n!subset_description = {}\n!subset_sample_id = {}\n!subset_type = disease state\n"
+    subsets = subset.format("ill", "GSM3,GSM1") + subset.format("well", "GSM2")
+    (tmp_path / "a.soft").write_text(f"^DATASET = d\n{subsets}!dataset_table_begin\n{table}!dataset_table_end\n")
+    assert read(tmp_path / "a.soft", drop="GSM1").labels == {"disease state": ["well", "ill"]}
+    head = '!Sample_geo_accession\t"GSM1"\t"GSM2"\t"GSM3"\n'
+    head += '!Sample_characteristics_ch1\t"age: 3"\t"sex: f"\t"age: 5"\n'
+    head += '!Sample_characteristics_ch1\t"sex: m"\t""\t"sex: f"\n'
+    (tmp_path / "b.txt").write_text(f"{head}!series_matrix_table_begin\n{table}!series_matrix_table_end\n")
+    assert read(tmp_path / "b.txt").labels == {"age": ["3", "", "5"], "sex": ["m", "f", "f"]}

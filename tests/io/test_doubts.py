@@ -13,7 +13,7 @@ from scipy import sparse
 
 import riemprox as rp
 from riemprox.io import read
-from riemprox.io._sheet import from_sheet
+from riemprox.io._sheet import Sheet
 from riemprox.io._table import library
 
 VALUES = np.round(np.random.default_rng(0).uniform(1, 9, (12, 5)), 2)
@@ -80,9 +80,9 @@ def test_a_default_orientation_is_said_and_a_known_one_is_not(written):
 @pytest.mark.parametrize("top", ["Cohort,,\n", "Cohort\nby the lab,2020\n\n", ""])
 def test_a_sheet_may_have_a_title(written, top):
     sheet = written(top + "id,state,batch,age\nother,c,x,1\ns1,b,x,2\ns0,a,y,3\ns2,a,y,4\n")
-    assert from_sheet(sheet, ["s0", "s1"], [None], 1) == [("state", ["a", "b"])]
+    assert Sheet(sheet, ["s0", "s1"], 1).column(None) == ("state", ["a", "b"])
     with pytest.raises(rp.InputError, match="holds no table"):
-        from_sheet(written(""), ["s0"], [None], 1)
+        Sheet(written(""), ["s0"], 1)
 
 
 def test_parquet_with_a_repeated_name(tmp_path):

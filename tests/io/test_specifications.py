@@ -117,9 +117,12 @@ def test_arff_with_dates_weights_and_comments(written):
     head += "@attribute c integer\n@attribute kind{x,'5%'}\n@data\n"
     rows = "'2001-04-03 12:12',1.5,2,x, {5}\n% none\n'2001-04-04 12:12',3,4,'5%' % late\n"
     rows += "{0 '2001-04-05 12:12',2 7},{0.5}\n"
-    table = read(written(head + rows))
+    with pytest.raises(rp.InputError, match=r"unequal weights.*--drop row_weight"):
+        read(written(head + rows))
+    table = read(written(head + rows), drop="row_weight")
     assert table.values.tolist() == [[1.5, 2], [3, 4], [0, 7]] and table.features == ["a b", "c"]
-    assert table.labels["weight"] == ["5", "1", "0.5"] and table.labels["kind"][1] == "5%"
+    assert list(map(float, table.labels["row_weight"])) == [5, 1, 0.5] and table.labels["kind"][1] == "5%"
+    assert read(written(head + rows), doubts="ignore").features == ["a b", "c"]
 
 
 def test_only_the_accessions_of_a_full_gds_are_samples(written):

@@ -120,7 +120,7 @@ def test_the_command_fits_gaps_and_reports_truly(tmp_path):
     assert len(pd.read_csv(out / "stability.csv")) == 30 and pd.read_csv(out / "curves.csv")["chosen"].sum() == 2
     assert "--nonzeros auto" in report and rp.__version__ in report and "own units" not in report
     assert all(ET.parse(figure).findall(".//{*}text") for figure in out.glob("figures/*.svg"))
-    assert len(list(out.glob("figures/*.svg"))) == 5
+    assert len(list(out.glob("figures/*.svg"))) == 6
     projected = riemprox("project", out, path, "--missing", "fit")["scores"]
     assert np.allclose(projected, pd.read_csv(out / "scores.csv", index_col=0))
 

@@ -3,11 +3,17 @@
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
-from .._base.version import __version__
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.version import __version__
+from .canvas import Canvas
 
 #: Where a report's figures are written as files.
 FIGURES = "figures"
 TOP = 15
+#: A feature that this share of the resamples select is called stable.
+_STABLE = 0.8
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2530; background: #fff; max-width: 1040px;
        margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere; }
@@ -17,11 +23,15 @@ h3 { margin: .4em 0; font-size: 1em; } small, .quiet { color: #5b6673; font-weig
 .grid { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(400px, 100%), 1fr)); gap: .6em 2.5em; }
 table { border-collapse: collapse; width: 100%; font-size: 14px; } th { text-align: left; overflow-wrap: normal; }
 td, th { padding: 1px 8px 1px 0; } .number { text-align: right; width: 5em; } td.number { white-space: nowrap; }
-.track { width: 35%; } .bar { height: 11px; background: #2468a8; } .negative { background: #c8610a; }
-svg { width: 100%; max-width: 520px; } svg text { font-size: 11px; fill: #5b6673; }
-svg.wide { max-width: none; } circle { opacity: .75; } .legend span { display: inline-block; margin-left: 1.1em; }
+.grid.small { grid-template-columns: repeat(auto-fill, minmax(min(300px, 100%), 1fr)); gap: .4em; }
+.track { width: 25%; } .bar { height: 11px; background: #2468a8; } .negative { background: #c8610a; }
+svg { display: block; max-width: 100%; height: auto; } .legend span { display: inline-block; margin-left: 1.1em; }
 .legend i { display: inline-block; width: .8em; height: .8em; border-radius: 50%; margin-right: .3em; }
-.scrolls { max-width: 860px; overflow-x: auto; } .scrolls td { white-space: nowrap; }
+.scrolls { overflow-x: auto; } .scrolls table { max-width: 860px; } .scrolls td { white-space: nowrap; }
+.effects td, .effects th { padding: 2px 8px; } .effects small { color: #3d4753; } .scrolls .effects { width: auto; }
+.effects td:first-child { white-space: normal; min-width: 9em; padding-left: 0; }
+.effects th:first-child { padding: 0; }
+.effects tr { border-bottom: 1px solid #eef1f4; } summary { cursor: pointer; margin: .3em 0; }
 code { background: #f0f3f6; padding: .1em .3em; }
 """
 
@@ -34,14 +44,28 @@ def numbers(*cells: str, tag: str = "td") -> str:
     return "".join(f'<{tag} class="number">{cell}</{tag}>' for cell in cells)
 
 
-def weights(title: str, top: Sequence[tuple[str, float]], count: int, stability: Sequence[float] = ()) -> str:
+def grid(plots: Iterable[Canvas], kind: str = "") -> str:
+    return f'<div class="grid {kind}">{"".join(plot.inline() for plot in plots)}</div>'
+
+
+def stable_counts(shares: Array) -> str:
+    """Of the selected features' stabilities."""
+    return (
+        f"Of the {len(shares)} selected features, <b>{np.count_nonzero(shares >= _STABLE)}</b> reach {_STABLE}, and "
+        f"{np.count_nonzero(shares < 0.5)} are below 0.5, as those that are picked by chance mostly are."
+    )
+
+
+def weights(
+    title: str, top: Sequence[tuple[str, float]], count: int, stability: Sequence[float], word: str = "Loading"
+) -> str:
     """A list of features, largest first."""
     more = [[f"{share:.2f}"] for share in stability] or [[]] * len(top)
     rows = "".join(
         f"<tr><td>{escape(name)}</td>{numbers(f'{value:+.3f}', *last)}{bar(abs(value / top[0][1]), value < 0)}</tr>"
         for (name, value), last in zip(top, more, strict=True)
     )
-    heading = f"<tr><th></th>{numbers('Loading', 'Stability', tag='th')}<th></th></tr>" if len(stability) else ""
+    heading = f"<tr><th></th>{numbers(word, 'Stability', tag='th')}<th></th></tr>" if len(stability) else ""
     shown = f"the largest {len(top)} of {count}" if count > len(top) else f"all {count}"
     return f"<div><h3>{escape(title)} <small>{shown} features</small></h3><table>{heading}{rows}</table></div>"
 

@@ -6,23 +6,28 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .._base.arrays import Array
-from .._linalg.row_blocks import RowBlocks
-from .._pca.validation import Curve
-from .._pca.wish import Wish
-from .._problem.result import Result
-from ._components import Components, Groups
-from ._figures import MOST_FEATURES, MOST_POINTS, Palette, as_file, bars, heat_map, held_out, scatter
-from ._page import FIGURES, TOP, bar, numbers, page, weights
-from ._source import Source
+from ..._base.arrays import Array
+from ..._linalg.row_blocks import RowBlocks
+from ..._pca.validation import Curve
+from ..._pca.wish import Wish
+from ..._problem.result import Result
+from .._associations import Associations
+from .._components import Components, Groups
+from .._source import Source
+from . import traits
+from .canvas import Canvas, as_file
+from .heat_map import MOST_FEATURES, heat_map
+from .page import FIGURES, TOP, bar, grid, numbers, page, stable_counts, weights
+from .palette import MOST_POINTS, Palette
+from .plots import BIPLOT_CAPTION, MOST_ARROWS, arrows, bars, biplot, held_out, in_turns, scatter
 
 _MOST_PLOTS = 6
-FIGURE_FILES = _SCORES, _HEAT_MAP, _CURVES, _VARIANCE, _LOADINGS = [
-    f"{FIGURES}/{name}.svg" for name in ("scores", "heat_map", "curves", "variance", "loadings")
+_OWN_FILES = _SCORES, _BIPLOT, _HEAT_MAP, _CURVES, _VARIANCE, _LOADINGS = [
+    f"{FIGURES}/{name}.svg" for name in ("scores", "biplot", "heat_map", "curves", "variance", "loadings")
 ]
-#: A feature that this share of the resamples select is called stable.
-_STABLE = 0.8
+FIGURE_FILES = [*_OWN_FILES, traits.FIGURE]
 
 
 class Samples(NamedTuple):
@@ -31,6 +36,7 @@ class Samples(NamedTuple):
     #: As prepared, with any gaps filled.
     values: Any
     groups: Groups | None
+    associations: Associations
 
 
 def _variance(components: Components, principal: Array | None) -> str:
@@ -44,8 +50,12 @@ def _variance(components: Components, principal: Array | None) -> str:
     return f'<div class="scrolls"><table>{"".join(rows)}</table></div>'
 
 
-def _scores(components: Components, samples: list[str], palette: Palette, scores: Array) -> list[str]:
-    titles = [f"{name} ({share:.1%})" for name, share in zip(components.names, components.shares, strict=True)]
+def _titles(components: Components) -> list[str]:
+    return [f"{name} ({share:.1%})" for name, share in zip(components.names, components.shares, strict=True)]
+
+
+def _scores(components: Components, samples: list[str], palette: Palette, scores: Array) -> list[Canvas]:
+    titles = _titles(components)
     if len(titles) == 1:
         return [scatter(samples, palette, np.arange(1.0, len(samples) + 1), scores[:, 0], ("sample", titles[0]))]
     pairs = [(j - 1, j) for j in range(1, len(titles), 2)] + [(0, len(titles) - 1)] * (len(titles) % 2)
@@ -93,26 +103,53 @@ def _method(wish: Wish, preparation: str) -> str:
     )
 
 
+def _heat_map_rows(components: Components) -> Array:
+    """By component, with the positive loadings first."""
+    rows = in_turns(components.loadings, MOST_FEATURES)
+    own = np.abs(components.loadings[rows]).argmax(axis=1)
+    loadings = components.loadings[rows, own]
+    return rows[np.lexsort((-np.abs(loadings), loadings < 0, own))]
+
+
+def _biplot(
+    components: Components, samples: Samples, palette: Palette, rows: Array, values: Any, figures: dict[str, str]
+) -> str:
+    """`values` are those of the features in `rows`."""
+    if len(components.names) < 2:
+        return ""
+    values = values.toarray() if sparse.issparse(values) else values
+    names = [components.features.label(i) for i in rows]
+    scores = samples.scores[:, :2]
+    first, second = _titles(components)[:2]
+    plot = biplot(samples.names, palette, scores, arrows(names, values, scores), (first, second))
+    figures[_BIPLOT] = as_file([plot], palette.entries())
+    return f'<h2>Biplot</h2><p class="quiet">{BIPLOT_CAPTION}</p>{plot.inline()}'
+
+
 def _samples(components: Components, given: Samples, figures: dict[str, str]) -> str:
-    samples, scores, values, groups = given
-    palette, ranked = Palette(groups, len(samples)), components.ranked()
+    samples, scores, values, groups, associations = given
+    palette = Palette(groups, len(samples))
     thinned = f" About {MOST_POINTS} of them are drawn, chosen at random." if len(samples) > MOST_POINTS else ""
-    # The strongest of each component in turn, so that the last ones are seen too.
-    strongest = np.abs(components.loadings[ranked]).argmax(axis=1)
-    turn = np.array([np.count_nonzero(strongest[:i] == strongest[i]) for i in range(len(ranked))])
-    shown = np.sort(np.argsort(turn, kind="stable")[:MOST_FEATURES])
-    rows = ranked[shown[np.lexsort((components.loadings[ranked[shown], strongest[shown]] < 0, strongest[shown]))]]
-    which = f"The strongest {len(rows)} of the {len(ranked)}" if len(rows) < len(ranked) else "The"
+    rows = _heat_map_rows(components)
+    selected = len(components.ranked())
+    which = f"The strongest {len(rows)} of the {selected}" if len(rows) < selected else "The"
+    pointed = in_turns(components.loadings[:, :2], MOST_ARROWS)
+    # Data in blocks is read once for both figures.
+    needed = np.union1d(rows, pointed)
+    values = values[:, needed].whole("The heat map") if isinstance(values, RowBlocks) else values[:, needed]
     plots = _scores(components, samples, palette, scores)
-    values = values[:, rows].whole("The heat map") if isinstance(values, RowBlocks) else values[:, rows]
-    heat = heat_map(values, [components.features[i] for i in rows], samples, palette, scores[:, 0])
-    figures |= {_SCORES: as_file(plots, palette), _HEAT_MAP: as_file([heat], palette)}
+    labels = [components.features.label(i) for i in rows]
+    heat = heat_map(values[:, np.searchsorted(needed, rows)], labels, samples, palette, scores[:, 0])
+    figures[_SCORES] = as_file(plots, palette.entries())
+    figures[_HEAT_MAP] = as_file([heat], palette.entries())
     return f"""<h2>Scores</h2><p class="quiet">Each point is a sample; point at it for its name.{thinned}</p>
-{palette.legend()}<div class="grid">{"".join(plots)}</div>
+{palette.legend()}{grid(plots)}
+{_biplot(components, given, palette, pointed, values[:, np.searchsorted(needed, pointed)], figures)}
+{traits.section(associations, figures)}
 <h2>Heat map</h2><p class="quiet">{which} selected features, by component.
 Samples are sorted by {"group and then by " if groups else ""}PC1; where there
 are many, a column is the mean of several.</p>
-{heat}"""
+{heat.inline()}"""
 
 
 def _curves(components: Components, curves: list[Curve], figures: dict[str, str]) -> str:
@@ -120,7 +157,7 @@ def _curves(components: Components, curves: list[Curve], figures: dict[str, str]
     figures[_CURVES] = as_file(plots)
     return f"""<h2>How many features</h2><p class="quiet">The variance that each count adds in held-out samples.
 The band is one standard error of its loss against the best count, and the point is the count taken.</p>
-<div class="grid">{"".join(plots)}</div>"""
+{grid(plots)}"""
 
 
 def _stability(components: Components, resamples: int, samples: Samples | None) -> str:
@@ -128,10 +165,7 @@ def _stability(components: Components, resamples: int, samples: Samples | None) 
         return ""
     shares = components.stability[components.ranked()]
     return f"""<p>A feature's <em>stability</em> is the share of {resamples} refits, each to a random half of the
-samples, that select it and whose other half confirms that it goes with its component. Of the {len(shares)}
-selected features,
-<b>{np.count_nonzero(shares >= _STABLE)}</b> reach {_STABLE}, and {np.count_nonzero(shares < 0.5)} are below 0.5,
-as those that are picked by chance mostly are.</p>"""
+samples, that select it and whose other half confirms that it goes with its component. {stable_counts(shares)}</p>"""
 
 
 @dataclass(frozen=True)
@@ -152,7 +186,7 @@ class Report:
         """The page and its figures. A fit of a covariance has no `samples`."""
         components, result, figures = self.components, self.result, dict[str, str]()
         lead = f"""{len(components.names)} component(s) explain <b>{components.shares.sum():.1%}</b> of the variance,
-using <b>{len(components.ranked())}</b> of the {len(components.features)} features."""
+using <b>{len(components.ranked())}</b> of the {len(components.loadings)} features."""
         counts = np.count_nonzero(components.loadings, axis=0)
         lists = (
             weights(name, components.top(j, TOP), counts[j], components.stability_of_top(j, TOP))

@@ -1,0 +1,1 @@
+"""The HTML reports of `spca` and `cca`, and their figures."""
