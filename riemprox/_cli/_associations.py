@@ -1,5 +1,6 @@
 """How much of each score goes with each column that describes the samples."""
 
+import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +11,6 @@ import pandas as pd
 from .._base.arrays import Array
 from .._cca.correlation import correlations
 from ..io._cells import MISSING, numbers_of
-from ._components import Groups
 from ._output import csv_text
 
 FILE = "associations.csv"
@@ -18,11 +18,13 @@ FILE = "associations.csv"
 _FEWEST = 4
 #: Text names the samples, and does not group them, if it has more distinct values than this share of them.
 _MOST_DISTINCT = 0.75
-#: Numbers and dates may label batches or clusters if each has so many samples on average. Where they have no more
-#: than `FEW_VALUES` values, two are enough.
+#: Whole numbers and dates may label batches or clusters if each has so many samples on average. With no more than
+#: `FEW_VALUES` values, two are enough, and they need not be whole.
 _REPEATS, FEW_VALUES = 5, 12
 #: Among many distinct numbers, this share of the cells may be remarks such as "unknown", which count as gaps.
 _REMARKS = 0.2
+#: A number that is written as 007 is a label.
+_PADDED = re.compile(r"0\d+")
 _DATE_FORMATS = ("ISO8601", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y")
 
 
@@ -35,14 +37,17 @@ class Trait(NamedTuple):
     rows: Array
     #: Each row's place among the `levels`, which are in order.
     codes: Array
-    levels: list[str]
+    levels: Array
     #: Each level as a number, or in days since 1970. None for categories.
     values: Array | None
 
     @property
     def makes_groups(self) -> bool:
-        repeats = 2 if len(self.levels) <= FEW_VALUES else _REPEATS
-        return self.values is None or len(self.rows) >= repeats * len(self.levels)
+        if self.values is None:
+            return True
+        if len(self.levels) <= FEW_VALUES:
+            return len(self.rows) >= 2 * len(self.levels)
+        return len(self.rows) >= _REPEATS * len(self.levels) and not (self.values % 1).any()
 
 
 def _days(texts: Array) -> Array | None:
@@ -59,6 +64,8 @@ def _days(texts: Array) -> Array | None:
 
 def _as_numbers(texts: Array, counts: Array) -> tuple[str, Array | None]:
     """The kind of these distinct cells, and their values, with NaN for what is none."""
+    if any(map(_PADDED.fullmatch, texts)):
+        return "category", None
     numbers, others = numbers_of(texts, ".")
     if others:
         numbers, others = min((numbers, others), numbers_of(texts, ","), key=lambda reading: len(reading[1]))
@@ -69,32 +76,43 @@ def _as_numbers(texts: Array, counts: Array) -> tuple[str, Array | None]:
     return ("category", None) if days is None else ("date", days)
 
 
-def _trait(column: Groups, is_category: bool) -> Trait | str:
-    """Or why it says nothing."""
-    codes, texts = pd.factorize(np.array(column.cells, dtype=object))
+def _keys(texts: Array, counts: Array, is_category: bool) -> tuple[str, Array, Array]:
+    """The kind of these distinct cells, what each is sorted by, and which are known."""
     gaps = MISSING - {"none"}  # a category may well be called that
     is_known = np.array([text.strip().lower() not in gaps for text in texts], dtype=bool)
-    if not is_known.any():
-        return "too few values"
-    kind, numbers = "category", None
-    if not is_category:
-        kind, numbers = _as_numbers(texts[is_known], np.bincount(codes)[is_known])
-    keys = texts
-    if numbers is not None:
-        keys = np.full(len(texts), np.nan)
-        keys[is_known] = numbers
+    if is_category or not is_known.any():
+        return "category", texts, is_known
+    kind, numbers = _as_numbers(texts[is_known], counts[is_known])
+    if numbers is None:
+        return kind, texts, is_known
+    keys = np.full(len(texts), np.nan)
+    keys[is_known] = numbers
+    return kind, keys, np.isfinite(keys)
+
+
+def _trait(name: str, cells: Any, is_category: bool) -> Trait | str:
+    """Or why it says nothing. `cells` are text, or a Series of any type."""
+    if isinstance(cells, list):
+        cells = pd.Series(cells, dtype=object)
+    codes, found = pd.factorize(cells, use_na_sentinel=False)
+    if cells.dtype.kind in "iuf" and not is_category:
+        kind = "number"
+        shown = keys = found.to_numpy(float, na_value=np.nan)
         is_known = np.isfinite(keys)
+    else:
+        shown = np.array(list(map(str, found)), dtype=object)
+        kind, keys, is_known = _keys(shown, np.bincount(codes), is_category or cells.dtype == "category")
     distinct, firsts, places = np.unique(keys[is_known], return_index=True, return_inverse=True)
     rows = np.flatnonzero(is_known[codes])
     if len(rows) < _FEWEST:
         return "too few values"
     if len(distinct) == 1:
         return "one value"
-    if numbers is None and len(distinct) > _MOST_DISTINCT * len(rows):
+    if kind == "category" and len(distinct) > _MOST_DISTINCT * len(rows):
         return "a value for nearly each sample"
     codes = places[(np.cumsum(is_known) - 1)[codes[rows]]]
-    levels = texts[is_known][firsts].tolist()
-    return Trait(column.name, kind, rows, codes, levels, None if numbers is None else distinct)
+    values = None if kind == "category" else distinct
+    return Trait(name, kind, rows, codes, shown[is_known][firsts], values)
 
 
 def _centred_ranks(values: Array) -> Array:
@@ -122,8 +140,11 @@ def _association(trait: Trait, scores: Array, ranks: Array) -> Association:
     own = scores[trait.rows]
     found = None
     if trait.values is not None:
-        ranks = ranks if size == len(scores) else _centred_ranks(own)
-        found = correlations(_centred_ranks(trait.codes), ranks)
+        if size < len(scores):
+            ranks = _centred_ranks(own)
+        counts = np.bincount(trait.codes)
+        mid_ranks = counts.cumsum() - (counts + size) / 2
+        found = correlations(mid_ranks[trait.codes, None], ranks)
     if found is None or trait.makes_groups:
         shares, fitted = _between_groups(trait, own), len(trait.levels)
     else:
@@ -144,10 +165,10 @@ class Associations:
 
     @classmethod
     def of(
-        cls, names: list[str], scores: Array, columns: Iterable[Groups], categories: Collection[str] = ()
+        cls, names: list[str], scores: Array, columns: Iterable[tuple[str, Any]], categories: Collection[str] = ()
     ) -> "Associations":
         """The numbers in the columns that are named in `categories` are only labels."""
-        traits = {column.name: _trait(column, column.name.lower() in map(str.lower, categories)) for column in columns}
+        traits = {name: _trait(name, cells, name.lower() in map(str.lower, categories)) for name, cells in columns}
         usable = [trait for trait in traits.values() if isinstance(trait, Trait)]
         ranks = _centred_ranks(scores) if usable else scores
         found = [_association(trait, scores, ranks) for trait in usable]

@@ -127,7 +127,8 @@ def cca(
     elif not validation:
         warnings.append(_TOO_FEW)
     output.notice(*notes[said:], doubts=warnings)
-    associations = columns.associations([f"{side}_{name}" for side in "xy" for name in pairs.names], np.hstack(scores))
+    headings = [f"{side}_{name}" for side in "xy" for name in pairs.names]
+    associations = columns.associations(headings, np.hstack(scores), [sources[1].file])
 
     def files() -> dict[str, Any]:
         report = Report(pairs, samples, associations, sources, notes, warnings, command)

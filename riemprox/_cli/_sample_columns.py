@@ -1,6 +1,6 @@
 """What describes a table's samples: the columns of the sample sheet, and the table's own labels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +16,7 @@ from .._data.sites import Sites
 from ..io import Table
 from ..io._cells import MISSING, numbers_of
 from ..io._sheet import Sheet
+from ..io._stores import obs_columns
 from ._associations import FEW_VALUES, Associations
 from ._components import Groups
 from ._source import CATEGORY, Source
@@ -69,15 +70,20 @@ class SampleColumns:
             notes.append(f"Regressed out of every feature: {', '.join(kinds)}.")
         return Described(Design(groups, covariates), coding, notes, warnings)
 
-    def associations(self, names: list[str], scores: Array) -> Associations:
-        """Of these scores with every column."""
-        columns = {name: cells for name, cells in self.data.labels.items() if cells != self.data.samples}
+    def _every_column(self, files: Sequence[str]) -> Iterator[tuple[str, Any]]:
+        """Of two with one name, the later counts."""
+        yield from ((name, cells) for name, cells in self.data.labels.items() if cells != self.data.samples)
+        for file in files:
+            yield from obs_columns(Path(self.sites.own(file)), self.data.samples)
         if self.source.sheet:
-            columns |= self._sheet.descriptions()
+            yield from self._sheet.descriptions().items()
+
+    def associations(self, names: list[str], scores: Array, other_files: Sequence[str] = ()) -> Associations:
+        """Of these scores with every column. The `other_files` have the same samples."""
         categories = [name.removesuffix(CATEGORY) for name in self.source.adjust if name.endswith(CATEGORY)]
         if self.source.group_by:
             categories.append(self.source.group_by)
-        return Associations.of(names, scores, (Groups(*column) for column in columns.items()), categories)
+        return Associations.of(names, scores, self._every_column([*other_files, self.source.file]), categories)
 
 
 def _label(data: Table, name: str) -> Groups:

@@ -161,7 +161,7 @@ def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int,
     notes, warnings = data.notes + notes, data.warnings + warnings
     associations = None
     if found is not None and (output.folder or output.as_json):
-        associations = columns.associations(components.names, found)
+        associations = sites.together(lambda: columns.associations(components.names, found))
 
     def files() -> dict[str, Any]:
         constant = int(moments.constant.sum())

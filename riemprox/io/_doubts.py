@@ -47,6 +47,16 @@ class _Examination:
         #: Doubts that must be decided before any fit.
         self.pressing: list[str] = []
 
+    def descriptions(self) -> list[list[str]]:
+        """The samples' names, and the first columns of text. Where each country has many rows, those name regions.
+
+        Labels above columns name conditions, and "total" is one of those.
+        """
+        table = self.table
+        labels = [] if self.transposed else list(table.labels.values())[:3]
+        texts = [cells for cells in labels if not is_number(cells[0]) and cells != table.samples]
+        return [table.samples, *texts] if table.named else texts
+
     def _called(self, what: str, name: str) -> str:
         in_rows = (what == "feature") == self.transposed
         return f"{'row' if in_rows else 'column'} {name!r}"
@@ -132,12 +142,6 @@ def _spread(values: Any) -> Array:
     return _dense(values[:: values.shape[0] // _MOST_SAMPLES + 1])
 
 
-def _descriptions(table: Table) -> list[list[str]]:
-    """The samples' names, and the first columns of text. Where each country has many rows, those name the regions."""
-    texts = [cells for cells in list(table.labels.values())[:3] if not is_number(cells[0]) and cells != table.samples]
-    return [table.samples, *texts] if table.named else texts
-
-
 def _is_of_pairs(table: Table) -> bool:
     """Covariances, distances and graphs have no samples."""
     if table.shape[0] != table.shape[1] or isinstance(table.values, RowBlocks):
@@ -160,7 +164,7 @@ def _in_memory(examination: _Examination, headless: bool) -> None:
     # A counter hides a row of totals, and a row of totals hides a counter.
     examination.features(_spread(table.values))
     gone = examination.samples(rank_rows(_dense(table.values)))
-    gone += examination.samples(summary_rows(_dense(table.values), table.samples, _descriptions(table)))
+    gone += examination.samples(summary_rows(_dense(table.values), table.samples, examination.descriptions()))
     if gone:
         examination.features(_spread(table.values))
 
@@ -190,7 +194,7 @@ def _in_blocks(examination: _Examination) -> None:
     examination.codes(spread, np.fmin.reduce(lows), np.fmax.reduce(highs))
     if examination.options.doubts == "codes":
         return
-    found = summary_rows(np.concatenate(tall), table.samples, _descriptions(table))
+    found = summary_rows(np.concatenate(tall), table.samples, examination.descriptions())
     found |= {i: each for block in ranks for i, each in block.items()}
     spread = spread[[i not in found for i in range(0, m, stride)]]
     examination.features(spread)

@@ -1,10 +1,13 @@
 """Formats whose rows can be read by themselves: h5ad, zarr and NPY."""
 
+from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._base.errors import InputError, listed, unknown
 from .._linalg.row_blocks import BLOCK, RowBlocks
@@ -104,14 +107,18 @@ def _is_large(entries: int, options: Options) -> bool:
     return entries > 2 * BLOCK or _ENTRY * entries > options.max_gb * 1e9
 
 
+def _mark(path: Path) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as stream:
+        return stream.read(6)
+
+
 def _opened(path: Path, options: Options, notes: list[str]) -> Table | None:
     """With values that are still in the file, which they keep open. None for any other format."""
     if is_zarr(path):
         return _zarr(path, options, notes, lazy=True)
-    if not path.is_file():
-        return None
-    with path.open("rb") as stream:
-        mark = stream.read(6)
+    mark = _mark(path)
     if mark == b"\x93NUMPY" and _is_large(path.stat().st_size, options):  # an entry takes at least a byte
         return Table(np.load(path, mmap_mode="r", allow_pickle=False))
     if mark.startswith(b"\x89HDF") and _is_annotated(store := library("h5py").File(path)):
@@ -144,3 +151,26 @@ def large_table(path: Path, options: Options) -> Table | None:
     if isinstance(source, _grids.Grid):
         return _grids.without_points(table, _always_missing(table.values), notes)
     return table
+
+
+def obs_columns(path: Path, samples: list[str]) -> Iterator[tuple[str, pd.Series]]:
+    """What an AnnData's `obs` has for these samples. An atlas has many long columns, so they come one at a time."""
+    if is_zarr(path):
+        opened = nullcontext(library("zarr").open(str(path), mode="r"))
+    elif _mark(path).startswith(b"\x89HDF"):
+        opened = library("h5py").File(path)
+    else:
+        return
+    with opened as store:
+        if not _is_annotated(store) or not (headings := list(store["obs"].attrs["column-order"])):
+            return
+        read = library("anndata.io").read_elem
+        obs = store["obs"]
+        names = pd.Index(read(obs[obs.attrs["_index"]])).astype(str)
+        rows = np.arange(len(names))
+        if names.tolist() != samples:
+            if not names.is_unique or not pd.Index(samples).isin(names).all():
+                return
+            rows = names.get_indexer(samples)
+        for heading in headings:
+            yield str(heading), pd.Series(read(obs[heading])).iloc[rows]

@@ -185,4 +185,4 @@ def test_the_command_takes_groups_and_covariates_and_reports_the_evidence(in_a_s
     row, page = pd.read_csv("out/correlations.csv").iloc[0], Path("out/report.html").read_text()
     assert f"{row['lower']:.2f} to {row['upper']:.2f}" in page and f">{row['p_value']:.3g}<" in page
     assert len(ET.parse("out/figures/held_out_scores.svg").findall(".//{*}title")) == 45
-    assert len([ET.parse(path) for path in Path("out/figures").iterdir()]) == 4
+    assert len([ET.parse(path) for path in Path("out/figures").iterdir()]) == 5

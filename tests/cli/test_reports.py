@@ -5,6 +5,7 @@ import xml.etree.ElementTree as ET
 from itertools import combinations
 from pathlib import Path
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,7 +16,6 @@ from typer.testing import CliRunner
 
 from riemprox._cli import app
 from riemprox._cli._associations import Associations
-from riemprox._cli._components import Groups
 from riemprox._cli._reports.canvas import FONT_SIZE, telling
 from riemprox._cli._reports.plots import arrows
 
@@ -32,7 +32,7 @@ def riemprox(line):
 
 
 def effects(score, categories=(), **columns):
-    given = [Groups(name, list(map(str, cells))) for name, cells in columns.items()]
+    given = [(name, list(map(str, cells))) for name, cells in columns.items()]
     found = Associations.of(["PC1"], score[:, None], given, categories)
     return {each["column"]: each for each in found.document()}, found.left_out
 
@@ -60,6 +60,7 @@ def test_many_groups_explain_nothing_by_chance_and_empty_columns_are_named():
         ["Litter"],
         pairs=[f"p{i // 2}" for i in rows],
         litter=rows // 3,
+        padded=["1", "001"] * 1000,
         ids=[f"s{i}" for i in rows],
         species=["mouse", ""] * 1000,
         dose=["1", "1.0"] * 1000,
@@ -67,7 +68,27 @@ def test_many_groups_explain_nothing_by_chance_and_empty_columns_are_named():
         rare=["a", "b"] + ["NA"] * 1998,
     )
     assert found["pairs"]["variance_explained"] < 0.08 and found["litter"]["groups"] == 667
+    assert found["padded"]["groups"] == 2
     assert list(left_out) == ["ids", "species", "dose", "empty", "rare"]
+
+
+@pytest.mark.parametrize(("file", "drop"), [("a.h5ad", ""), ("a.zarr", "--drop c3")])
+def test_every_column_of_an_anndata_is_compared(file, drop):
+    rng = np.random.default_rng(0)
+    depth = rng.gamma(9, size=40)
+    obs = pd.DataFrame(
+        {"depth": depth, "cluster": pd.Categorical(np.arange(40) % 20), "kept": depth > 9},
+        [f"c{i}" for i in range(40)],
+    )
+    obs["visits"] = pd.array([None, 1, 2, 3] * 10, dtype="Int64")
+    data = anndata.AnnData(depth[:, None] + rng.standard_normal((40, 8)), obs=obs)
+    data.write_h5ad(file) if file.endswith("h5ad") else data.write_zarr(file)
+    riemprox(f"spca {file} -k 1 {drop} --out out")
+    found = pd.read_csv("out/associations.csv", index_col=0)
+    score = pd.read_csv("out/scores.csv", index_col=0)["PC1"]
+    assert found.loc["depth", "correlation"] == pytest.approx(score.corr(obs["depth"], "spearman"))
+    assert found["groups"].dropna().to_dict() == {"cluster": 20, "kept": 2, "visits": 3}
+    assert found.loc["visits", "samples"] == len(score) - 10
 
 
 def test_arrows_end_at_correlations():

@@ -45,3 +45,13 @@ def test_geo_files_describe_their_samples(tmp_path):
     head += '!Sample_characteristics_ch1\t"sex: m"\t""\t"sex: f"\n'
     (tmp_path / "b.txt").write_text(f"{head}!series_matrix_table_begin\n{table}!series_matrix_table_end\n")
     assert read(tmp_path / "b.txt").labels == {"age": ["3", "", "5"], "sex": ["m", "f", "f"]}
+
+
+def test_a_condition_called_total_is_no_summary(tmp_path):
+    samples = [f"GSM{i}" for i in range(12)]
+    values = pd.DataFrame(np.random.default_rng(0).gamma(9, size=(30, 12)), columns=samples)
+    head = "\t".join(["!Sample_geo_accession", *samples]) + "\n!Sample_characteristics_ch1"
+    head += "\tfraction: nuclear" * 6 + "\tfraction: total" * 6
+    table = values.add_suffix("_at", axis=0).to_csv(sep="\t", index_label="ID_REF")
+    (tmp_path / "a.txt").write_text(f"{head}\n!series_matrix_table_begin\n{table}!series_matrix_table_end\n")
+    assert read(tmp_path / "a.txt").samples == samples

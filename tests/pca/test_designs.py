@@ -209,7 +209,13 @@ def test_project_applies_the_covariates_limits_and_codes_of_the_fit(tmp_path, mo
     assert np.allclose(
         json.loads(command("project fit new.csv --missing fit --json").stdout)["scores"], expected[8::-1]
     )
-    assert {path.stem for path in Path("fit/figures").iterdir()} == {"scores", "heat_map", "variance", "loadings"}
+    assert {path.stem for path in Path("fit/figures").iterdir()} == {
+        "scores",
+        "heat_map",
+        "variance",
+        "loadings",
+        "associations",
+    }
     assert "standard deviations from the mean" in Path("fit/figures/heat_map.svg").read_text()
     frame.drop(columns="batch").to_csv("bare.csv")
     assert "need theirs" in command("project fit bare.csv --missing fit").stderr

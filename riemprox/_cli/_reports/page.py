@@ -32,6 +32,7 @@ svg { display: block; max-width: 100%; height: auto; } .legend span { display: i
 .effects td:first-child { white-space: normal; min-width: 9em; padding-left: 0; }
 .effects th:first-child { padding: 0; }
 .effects tr { border-bottom: 1px solid #eef1f4; } summary { cursor: pointer; margin: .3em 0; }
+@media (max-width: 480px) { .track { display: none; } th, td { font-size: 12px; } }
 code { background: #f0f3f6; padding: .1em .3em; }
 """
 

@@ -17,6 +17,8 @@ from .palette import BLUE, ORANGE, Palette
 
 #: With more samples than this, none is named in a figure.
 MOST_LABELS = 40
+#: So many points are drawn smaller and fainter.
+_CROWD = 500
 _WIDTH, _HEIGHT = 500, 352
 _AREA = Box(76, 8, 490, 314)
 _INK = "#1d2530"
@@ -61,7 +63,7 @@ def held_out(name: str, curve: Curve) -> Canvas:
 
 
 def _points(canvas: Canvas, samples: list[str], palette: Palette, xs: Array, ys: Array, opacity: float) -> None:
-    radius = 3.5 if len(samples) < 500 else 2.2
+    radius = 3.5 if len(samples) < _CROWD else 2.2
     canvas.add(f'<g fill-opacity="{opacity}">')
     for i in palette.drawn:
         place = f'cx="{xs[i]:.1f}" cy="{ys[i]:.1f}" r="{radius}"'
@@ -139,7 +141,7 @@ def biplot(
     canvas.line(area.left, middle_y, area.right, middle_y, GRID)
     canvas.line(middle_x, area.top, middle_x, area.bottom, GRID)
     canvas.add(f'<ellipse cx="{middle_x}" cy="{middle_y}" rx="{_RADIUS}" ry="{_RADIUS}" fill="none" stroke="{GRID}"/>')
-    _points(canvas, samples, palette, across(scores[:, 0]), up(scores[:, 1]), 0.55)
+    _points(canvas, samples, palette, across(scores[:, 0]), up(scores[:, 1]), 0.55 if len(samples) < _CROWD else 0.3)
     tips = [(middle_x + _RADIUS * each.x, middle_y - _RADIUS * each.y, math.atan2(each.y, each.x)) for each in features]
     for feature, (x, y, angle) in zip(features, tips, strict=True):
         canvas.line(middle_x, middle_y, x, y, feature.colour)

@@ -12,7 +12,8 @@ from .page import FIGURES, grid
 from .palette import BLUE
 
 FIGURE = f"{FIGURES}/associations.svg"
-_WIDTH, _NAME_ROOM = 330, 130
+#: The widths of a plot, of the boxes in one, and of the names beside those.
+_WIDTH, _BOX_ROOM, _NAME_ROOM = 330, 190, 270
 #: Boxes in a plot, points in a plot, and plots in all. These keep the page small enough to open at once.
 _MOST_BOXES, _MOST_POINTS, _MOST_PLOTS = 20, 400, 400
 #: So many columns' plots are unfolded, and are in the file.
@@ -37,7 +38,9 @@ def _has_boxes(trait: Trait) -> bool:
 def _largest_groups(trait: Trait) -> dict[str, Array]:
     """Their members, under a name with their number."""
     largest = np.sort(np.argsort(-np.bincount(trait.codes), kind="stable")[:_MOST_BOXES])
-    names = telling([trait.levels[k] for k in largest], _NAME_ROOM)
+    names = telling(
+        [f"{level:.10g}" if isinstance(level, float) else level for level in trait.levels[largest]], _NAME_ROOM
+    )
     members = [trait.rows[trait.codes == k] for k in largest]
     return {f"{name} ({len(rows)})": rows for name, rows in zip(names, members, strict=True)}
 
@@ -45,8 +48,9 @@ def _largest_groups(trait: Trait) -> dict[str, Array]:
 def _boxes(groups: dict[str, Array], score: Array, title: str) -> Canvas:
     pitch = LINE + 8
     room = min(max(map(width_of, groups)), _NAME_ROOM)
-    area = Box(room + 12, 6, _WIDTH - 20, 6 + pitch * len(groups))
-    canvas = Canvas(_WIDTH, area.bottom + 40, title)
+    width = max(_WIDTH, room + _BOX_ROOM + 32)
+    area = Box(room + 12, 6, width - 20, 6 + pitch * len(groups))
+    canvas = Canvas(width, area.bottom + 40, title)
     across = Scale.of(score, area.left, area.right)
     for x, _ in across.ticks(5):
         canvas.line(x, area.top, x, area.bottom, GRID)
@@ -128,7 +132,8 @@ def section(given: Associations, figures: dict[str, str]) -> str:
         if _has_boxes(each.trait) and len(each.trait.levels) > _MOST_BOXES:
             about += f"; the largest {_MOST_BOXES} are drawn"
         summary = f"<summary><b>{escape(each.trait.name)}</b> <small>{about}</small></summary>"
-        folds.append(f"<details{' open' if k < _UNFOLDED else ''}>{summary}{grid(own, 'small')}</details>")
+        size = "small" if own[0].width == _WIDTH else ""
+        folds.append(f"<details{' open' if k < _UNFOLDED else ''}>{summary}{grid(own, size)}</details>")
     remarks = [
         "A box holds the middle half of a group, and its line spans all of it.",
         f"A plot has at most {_MOST_POINTS} points, chosen at random.",
