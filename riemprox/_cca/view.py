@@ -8,6 +8,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._data.adjustment import Adjustment, precision, without
+from .._data.counts import filled_with_means
 from .._data.covariates import Covariates
 from .._data.scaling import Moments
 from .._data.sites import Sites
@@ -20,8 +21,12 @@ _SINGLE_SAME = 1e-5
 
 class View:
     def __init__(self, values: Array, name: str, covariates: Covariates | None = None, count: float = math.inf) -> None:
-        """If only `count` features are to be kept, extremes are limited, since a search would find those that meet."""
-        is_rare = vary_in_two_samples(values)
+        """If only `count` features are to be kept, extremes are limited, since a search would find those that meet.
+
+        Gaps get the mean of these samples, after any adjustment. Any other value would be alike in both tables, and
+        make them correlate wherever they lack the same samples.
+        """
+        is_rare = vary_in_two_samples(filled_with_means(values, Sites()))
         single, values = values.dtype == np.float32, np.asarray(values, dtype=float)
         self.adjustment = None if covariates is None else Adjustment.of(values, covariates)
         #: The dimension that the centred samples have left.
@@ -29,6 +34,7 @@ class View:
         if self.adjustment and covariates is not None:
             values = without(values, self.adjustment.effects(covariates), precision(single))
             self.freedom -= covariates.rank
+        values = filled_with_means(values, Sites())
         moments = Moments.of(values, Sites(), single=single)
         if moments.constant.all():
             adjusted = ", once the covariates are regressed out" * (covariates is not None)
@@ -79,6 +85,7 @@ class View:
         centred = values - self.mean
         if self.adjustment and covariates is not None:
             centred -= self.adjustment.effects(covariates)
+        centred[np.isnan(centred)] = 0.0
         return centred / self.scale
 
     def weights(self, found: Array) -> Array:

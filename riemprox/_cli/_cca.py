@@ -116,6 +116,9 @@ def cca(
     fit_notes, fit_warnings = remarks(found, wish, samples.design.groups, labelled.samples)
     notes += pairing.notes
     notes += [f"{name}: {note}" for name, each in zip(names, preparations, strict=True) for note in each.notes]
+    for name, table in zip(names, tables, strict=True):
+        if gaps := np.count_nonzero(np.isnan(table.values)):
+            notes.append(f"{name}: {gaps} missing value(s) get their feature's mean, once the values are prepared.")
     notes += described.notes + fit_notes
     if wish.n_nonzero == "auto":
         notes.append(f"auto chose {found.counts[0]} feature(s) of {names[0]}, and {found.counts[1]} of {names[1]}.")

@@ -89,8 +89,9 @@ def _read_two(sources: list[Source], known: StoredPairs, by_position: bool) -> l
 
 
 def _scores(known: Projection, table: Table, source: Source, covariates: Covariates | None) -> Array:
+    missing = "centre" if source.reading["missing"] == "mean" else "error"
     try:
-        return known.scores(table, source.reading["missing"], covariates)
+        return known.scores(table, missing, covariates)
     except InputError as error:
         message = str(error).replace("--missing fit to score the observed cells, or ", "")
         raise InputError(f"{source.file}: {message}") from error

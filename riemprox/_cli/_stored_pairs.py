@@ -7,7 +7,7 @@ from typing import IO, Any
 from .._base.errors import InputError
 from .._base.files import dump_archive, read_archive, section
 from .._cca.fit import Fit
-from .._data.counts import Preparation
+from .._data.counts import Preparation, observed_means
 from .._data.design import Coding
 from .._pca.cleaning import Cleaning
 from .._pca.projection import Projection
@@ -33,7 +33,7 @@ class StoredPairs:
             Projection(
                 features=tables[k].features,
                 preparation=preparations[k],
-                raw_mean=tables[k].values.mean(axis=0),
+                raw_mean=observed_means(tables[k].values),
                 mean=view.mean,
                 scale=view.scale,
                 loadings=fit.weights[k],

@@ -43,6 +43,8 @@ def _without(patterns: Sequence[str], name: str) -> list[str]:
 def _read(source: Source, side: str) -> tuple[Table, dict[str, UnknownName]]:
     """The table, and the names that it lacks. One that is given for both files need only be in one."""
     options: dict[str, Any] = source.options | {"doubts": "defer"}  # a doubtful column may prove to name the samples
+    if options["missing"] == "mean":
+        options["missing"] = "fit"  # each fold fills the gaps with its own means
     lacking: dict[str, UnknownName] = {}
     while True:
         try:

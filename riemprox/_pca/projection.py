@@ -12,6 +12,7 @@ from scipy import sparse
 from .._base.arrays import Array
 from .._base.errors import InputError, listed
 from .._base.files import dump_archive, read_archive, section
+from .._data.adjustment import dense
 from .._data.counts import Preparation
 from .._data.covariates import Covariates
 from .._data.design import Coding
@@ -92,6 +93,7 @@ class Projection:
         return Table(values, table.samples, table.features, [*table.notes, "Its rows are the fit's features."])
 
     def scores(self, table: Table, missing: str, covariates: Covariates | None) -> Array:
+        """With `missing="centre"`, a gap adds nothing to a score. With "mean", it is filled before the preparation."""
         places = {key: j for j, key in enumerate(_numbered(table.features))}
         if absent := [key[0] for key in _numbered(self.features) if key not in places]:
             raise InputError(
@@ -117,10 +119,12 @@ class Projection:
                     f"The new data has {gaps.sum()} missing value(s), the first in {self.features[columns[0]]!r}. "
                     "Pass --missing fit to score the observed cells, or --missing mean to use the fit's means."
                 )
-            if missing == "fit":
-                dense = values.toarray() if sparse.issparse(values) else values
-                prepared = self.preparation.apply(dense, samples, self.raw_mean)
-                return self._of_observed(self.cleaning.applied(prepared, covariates))
+            if missing != "mean":
+                prepared = self.preparation.apply(dense(values), samples, self.raw_mean)
+                cleaned = self.cleaning.applied(prepared, covariates)
+                if missing == "fit":
+                    return self._of_observed(cleaned)
+                return scores(np.where(np.isnan(cleaned), self.mean, cleaned), self.mean, self.scale, self.loadings)
             entries[gaps] = self.raw_mean[columns]
         cleaned = self.cleaning.applied(self.preparation.apply(values, samples), covariates)
         return scores(cleaned, self.mean, self.scale, self.loadings)

@@ -70,11 +70,11 @@ def test_a_code_for_missing_values_is_remembered(tables):
     y = tables[1][60:].copy()
     y.iloc[0, 0] = -9
     y.to_csv("coded.csv")
-    y.iloc[0, 0] = tables[1].iloc[:60, 0].mean()
-    y.to_csv("filled.csv")
+    y.iloc[0, 0] = np.nan
+    y.to_csv("empty.csv")
     done = run("project fit coded.csv --samples sheet.csv")
     assert done.exit_code == 2 and "Pass --missing mean" in done.stderr
-    lines = (f"project fit {name}.csv --samples sheet.csv --missing mean --json" for name in ("coded", "filled"))
+    lines = (f"project fit {name}.csv --samples sheet.csv --missing mean --json" for name in ("coded", "empty"))
     assert np.allclose(*(json.loads(run(line).stdout)["y_scores"] for line in lines))
 
 
@@ -152,3 +152,21 @@ def test_a_file_with_no_names_is_told_by_its_width(tmp_path, monkeypatch):
     for name in "xy":
         found = json.loads(run(f"project fit {name}.npy --json").stdout)[f"{name}_scores"]
         assert np.allclose(found, pd.read_csv("fit/scores.csv").filter(like=f"{name}_"))
+
+
+@pytest.mark.parametrize("preparation", ["--log", "--adjust age"])
+def test_gaps_that_both_tables_share_do_not_make_them_correlate(preparation, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    age = pd.Series(rng.uniform(0, 8, 200), name="age").add_prefix("s")
+    age.to_csv("sheet.csv")
+    for name in "xy":
+        values = rng.standard_normal((200, 8))
+        values = np.exp(6 + 2 * values) if preparation == "--log" else values + age.to_numpy()[:, None]
+        values[:60][rng.random((60, 8)) < 0.9] = np.nan
+        pd.DataFrame(values, age.index).add_prefix(name).to_csv(f"{name}.csv")
+    done = run(f"cca x.csv y.csv -k 1 --nonzeros 6 --missing mean {preparation} --samples sheet.csv --json --out fit")
+    found = json.loads(done.stdout)
+    assert found["intervals"][0][0] < 0 and found["cross_validated_correlations"][0] < 0.2
+    assert run("project fit x.csv y.csv --missing mean --samples sheet.csv --out again").exit_code == 0
+    pd.testing.assert_frame_equal(pd.read_csv("again/scores.csv"), pd.read_csv("fit/scores.csv"))
