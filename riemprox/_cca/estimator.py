@@ -16,11 +16,12 @@ from .._base.errors import ConvergenceWarning, InputError, explaining_memory
 from .._base.progress import showing_progress
 from .._base.seeding import seed_of
 from .._data.adjustment import Adjustment
-from .._data.arrays import ACCEPTED, checked_x, require_finite, unwrapped, with_features
+from .._data.arrays import require_finite, unwrapped, with_features
 from .._data.covariates import Covariates
 from .._data.design import Coding, Design, coded, group_numbers
 from .._data.names import are_numbered, feature_names, sample_names
 from .._data.pairing import paired
+from .._data.validation import ACCEPTED, checked_x
 from .correlation import correlations
 from .fit import analysed, remarks
 from .permutation import tested

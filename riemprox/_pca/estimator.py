@@ -15,10 +15,11 @@ from .._base.arrays import Array
 from .._base.errors import InputError, explaining_memory
 from .._base.progress import showing_progress
 from .._base.seeding import seed_of
-from .._data.arrays import ACCEPTED, checked_x, unwrapped
+from .._data.arrays import unwrapped
 from .._data.design import Design, coded, group_numbers, in_order
 from .._data.names import feature_names, is_annotated, sample_names
 from .._data.scaling import centred
+from .._data.validation import ACCEPTED, checked_x
 from .._linalg.row_blocks import RowBlocks
 from ..costs import Variance
 from .annotation import chosen, like_the_fit, store

@@ -1,6 +1,8 @@
 """Effect sizes, gene symbols, and figures whose labels can be read."""
 
 import json
+import subprocess
+import sys
 import xml.etree.ElementTree as ET
 from itertools import combinations
 from pathlib import Path
@@ -139,6 +141,20 @@ def test_both_commands_give_effects_and_symbols():
         for file in ("features.csv", "stability.csv"):
             features = pd.read_csv(f"{folder}/{file}")
             assert features["alias"].tolist() == [f"<B>{int(name[4:])}&" for name in features["feature"]]
+
+
+def test_the_commands_load_neither_matplotlib_nor_scikit_learn():
+    """The first is only an extra, and the second would double the time of a small analysis."""
+    write_tables(12, 5, "s{}")
+    code = """
+import sys
+sys.modules.update(matplotlib=None, sklearn=None)
+from riemprox._cli import app
+for line in ("spca x.csv --out pca", "cca x.csv y.csv --out cca"):
+    app([*line.split(), "-k", "2", "--samples", "sheet.csv"], standalone_mode=False)
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+    assert Path("pca/figures/biplot.svg").exists() and Path("cca/figures/associations.svg").exists()
 
 
 def boxes(node, left=0.0, top=0.0):
