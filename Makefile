@@ -2,12 +2,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-KERNELS := $(wildcard riemprox/_kernels/src/*)
+KERNELS := riemprox/_kernels/passes.py
 # What is imported must be allowed to keep its bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 WITH_DATA := $(if $(DATA),--data $(DATA))
 
-.PHONY: demo test frameworks lint lint-python lint-cpp sanitize wheel released corpus bench bench-all docs oldest newest
+.PHONY: demo test frameworks lint wheel released corpus bench bench-all docs oldest newest
 
 demo: .venv/installed-plot
 	$(BIN)/riemprox run examples/demo.toml
@@ -18,19 +18,11 @@ test: .venv/installed-dev
 frameworks: .venv/installed-frameworks
 	$(BIN)/pytest -q -n 2 -m frameworks
 
-lint: lint-python lint-cpp
-
-lint-python: .venv/installed-dev
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-
-lint-cpp: .venv/installed-dev
-	bash .ci/check-cpp
-
-sanitize: | $(BIN)/python
-	bash .ci/check-sanitized
 
 wheel: | $(BIN)/python
 	bash .ci/check-wheel $(ROUTES)
@@ -44,6 +36,7 @@ corpus: .venv/installed-bench .venv/installed-dev
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/startup.py $(WITH_DATA)
 	$(BIN)/python benchmarks/speed.py $(WITH_DATA)
+	$(BIN)/python benchmarks/engine.py $(WITH_DATA)
 
 bench-all: bench .venv/installed-dev
 	$(BIN)/python benchmarks/yardstick.py

@@ -37,8 +37,6 @@ plugins:
             filters:
               - "!^_"
               # Names that only serve a kernel.
-              - "!^(burst|corrected_steps|envelope_step|fusable|multiplier_floor|kernels)$"
-              - "!^(compiled|rough|single_matrix|secants|add_multiple)$"
 nav:
   - Home: index.md
   - tutorial.md

@@ -7,7 +7,7 @@ from ._base.deferred import run_imports as _run_imports
 
 _run_imports(lambda: _import_module("._run.solve", __name__))
 
-from . import checks, costs, geodesics, geometry, manifolds, needs, penalties
+from . import checks, costs, geodesics, geometry, manifolds, needs, passes, penalties
 from ._base.arrays import Array, Steps, inner
 from ._base.errors import (
     ConvergenceWarning,
@@ -36,7 +36,7 @@ from ._run.solve import solve
 from ._steps.dual import TangentDual
 from ._steps.model import LocalModel, NewtonStep
 from ._steps.point import Point
-from ._steps.step import Descent, Step, StepRequest
+from ._steps.step import Step, StepRequest
 from .penalties import Penalty
 
 if TYPE_CHECKING:
@@ -51,7 +51,6 @@ __all__ = [
     "Bounds",
     "Comparison",
     "ConvergenceWarning",
-    "Descent",
     "GradientCheck",
     "IncompatibleError",
     "InfeasibleError",
@@ -99,6 +98,7 @@ __all__ = [
     "model",
     "needs",
     "option",
+    "passes",
     "penalties",
     "register",
     "run",

@@ -7,13 +7,14 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy
 
 from . import checks
 from ._base.arrays import EPSILON, Array, Operator, Steps, inner
+from ._base.claims import drop_lapsed
 from ._base.errors import InputError
 from ._linalg import spectrum
 from ._linalg.differences import DIFFERENCE_PRECISION, difference
@@ -23,13 +24,24 @@ from .geodesics._pairs import to_points
 
 __all__ = ["Matrix", "Mean", "Quadratic", "Smooth", "SquaredDistance", "Variance", "fix_signs"]
 
+_Cost = TypeVar("_Cost", bound="Smooth")
 _SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 #: A chunk has about this many entries, which stay in the cache; and at most so many rows, since a loss makes more.
 _CHUNK_ENTRIES, _CHUNK_ROWS = 1_000_000, 32_768
+#: What a cost offers beside `evaluate`, and which holds only for that.
+_SHORTCUTS = (
+    *("value", "hessian", "hessian_at", "hessian_diagonal", "fingerprint", "least_force"),
+    *("concave", "vanishes", "verified", "samples", "rows_read", "batch", "rough", "restricted"),
+)
+#: A product with fewer entries takes a microsecond or two, so float32 would only cost it digits.
+_WORTH_ROUNDING = 5_000
 
 
 class Smooth:
-    """A differentiable function of the packed point. Only `evaluate` is required."""
+    """A differentiable function of the packed point. Only `evaluate` is required.
+
+    The rest are shortcuts. A subclass that overrides `evaluate` inherits none of them, and may state them again.
+    """
 
     #: The relative rounding error of values and gradients.
     precision: float = EPSILON
@@ -43,9 +55,17 @@ class Smooth:
     second_order: bool = True
     #: For a mean over rows, their number. It then needs `batch`.
     samples: int = 0
-    #: Its derivatives are tested, so a run need not compare them with differences. It lapses if a subclass overrides
-    #: `evaluate` or a Hessian.
+    #: Its derivatives are tested, so a run need not compare them with differences.
     verified: bool = False
+    #: The type of the points that it works fastest on. With float32, it returns a gradient of its point's type.
+    dtype: type = np.float64
+    #: The numbers that one evaluation reads, for each column of the point. Few are not worth a stand-in.
+    entries: float = math.inf
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        drop_lapsed(cls, Smooth, ["evaluate"], _SHORTCUTS)
+        drop_lapsed(cls, Smooth, ["hessian", "hessian_at"], ["verified"])
 
     @property
     def rows_read(self) -> int:
@@ -96,17 +116,9 @@ class Smooth:
         """The same cost, for `rp.stationarity`. One that guards its data returns a copy that is not `second_order`."""
         return self
 
-    def compiled(self) -> Smooth:
-        """The same cost, for a run that uses the compiled kernels."""
-        return self
-
     def rough(self) -> Smooth:
-        """A cheaper, less precise copy, for early iterations and Hessian products."""
+        """A cheaper copy with its own `precision` and `dtype`, for early iterations. The check never uses it."""
         return self
-
-    def single_matrix(self) -> tuple[Array, bool] | None:
-        """For a kernel: float32 A and False if the cost is `-|AX|^2`, or C and True if it is `-trace(X'CX)`."""
-        return None
 
     def restricted(self, rows: Array) -> Smooth | None:
         """The cost as a function of these rows of `x`, with the others zero; None if that is no cheaper."""
@@ -174,8 +186,16 @@ class Quadratic(Smooth):
 
     def __init__(self, matrix: Any, *, covariance: bool = False, name: str = "matrix") -> None:
         self.matrix = Matrix(checks.symmetric(name, matrix), name=name)
-        self.concave, self.factor = covariance, -1.0 if covariance else 1.0
+        self.factor = -1.0 if covariance else 1.0
         self._diagonal = self.matrix.values.diagonal() if self.matrix.explicit else None
+
+    @property
+    def concave(self) -> bool:  # type: ignore[override]
+        return self.factor < 0
+
+    @property
+    def entries(self) -> float:  # type: ignore[override]
+        return self.matrix.values.size if self.matrix.explicit else math.inf
 
     def _with(self, matrix: Matrix) -> Quadratic:
         other = copy.copy(self)
@@ -183,10 +203,13 @@ class Quadratic(Smooth):
         return other
 
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
-        gradient = self.hessian(x, x)
+        gradient = self._doubled(x)
         return inner(x, gradient) / 2, lambda: gradient
 
     def hessian(self, x: Array, direction: Array) -> Array:
+        return self._doubled(direction)
+
+    def _doubled(self, direction: Array) -> Array:
         if self.matrix.explicit:
             return self.matrix.transposed_times(direction, 2 * self.factor)
         return 2 * self.factor * self.matrix.times(direction)  # an operator may have no adjoint
@@ -202,7 +225,7 @@ class Quadratic(Smooth):
         if spectrum.is_small(size, count, self.matrix.dense):
             dense = self.matrix.values if self.matrix.dense else self.matrix.times(np.eye(size))
             values, vectors = spectrum.leading_dense(-self.factor * dense, size)
-            if self.concave and spectrum.is_graded(dense.diagonal(), values[count - 1]):
+            if self.factor < 0 and spectrum.is_graded(dense.diagonal(), values[count - 1]):
                 semidefinite = values[-1] > -1e-12 * values[0]
                 vectors = spectrum.graded_axes(spectrum.square_root(dense), count)[1] if semidefinite else vectors
             return fix_signs(vectors[:, :count]), 2 * float(np.abs(values).max())
@@ -215,27 +238,21 @@ class Quadratic(Smooth):
         values, vectors = spectrum.leading_iterative(lambda v: top * v - product(v), size, count)
         return fix_signs(vectors), 2 * float(max(abs(top), abs(top - values[0])))
 
-    def compiled(self) -> Quadratic:
-        return self._with(self.matrix.compiled())
-
     def rough(self) -> Quadratic:
         # Only a covariance's leading directions have no cancellation that float32 would lose.
-        if not self.concave or not self.matrix.dense:
+        if self.factor > 0 or self.entries < _WORTH_ROUNDING or (single := self.matrix.single()) is self.matrix:
             return self
-        other = self._with(self.matrix.single())
-        other.precision = _SINGLE_PRECISION
-        return other
+        return _in_single_precision(self._with(single))
 
-    def single_matrix(self) -> tuple[Array, bool] | None:
-        plain = self.concave and self.matrix.is_plain_single and type(self) is Quadratic
-        return (self.matrix.values, True) if plain else None
-
-    def restricted(self, rows: Array) -> Quadratic | None:
-        if type(self) is not Quadratic:  # a subclass may have added a term that needs all rows
-            return None
+    def restricted(self, rows: Array) -> Quadratic:
         other = self._with(self.matrix.columns(rows).rows(rows))
         other._diagonal = None if self._diagonal is None else self._diagonal[rows]
         return other
+
+
+def _in_single_precision(cost: _Cost) -> _Cost:
+    cost.precision, cost.dtype = _SINGLE_PRECISION, np.float32
+    return cost
 
 
 class _Scaled(Smooth):
@@ -268,8 +285,17 @@ class Variance(Smooth):
         else:
             self.data, gram = streamed(data)
             self._reduced = Quadratic(gram, covariance=True)
+
+    @property
+    def samples(self) -> int:  # type: ignore[override]
         m, n = self.data.shape
-        self.samples = m if m > n and (self.data.explicit or self._stored is not None) else 0
+        return m if m > n and (self.data.explicit or self._stored is not None) else 0
+
+    @property
+    def entries(self) -> float:  # type: ignore[override]
+        if self._reduced:
+            return self._reduced.entries
+        return self.data.values.size if self.data.explicit else math.inf
 
     @property
     def rows_read(self) -> int:
@@ -286,8 +312,8 @@ class Variance(Smooth):
         return Quadratic(self.data.gram(), covariance=True) if m > n and stored >= n * n else None
 
     def _with(self, data: Matrix) -> Variance:
-        other = Variance(data)
-        other.precision, other._reduced = self.precision, None
+        other = copy.copy(self)
+        other.data, other._stored, other._reduced = data, None, None
         return other
 
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
@@ -311,29 +337,17 @@ class Variance(Smooth):
         """The leading principal axes, and the cost's Lipschitz constant."""
         if self._reduced:
             return self._reduced.minimizers(count)
-        values, vectors = spectrum.principal_axes(self.data.compiled(), count)
+        values, vectors = spectrum.principal_axes(self.data, count)
         return vectors, 2 * float(values[0])
 
-    def compiled(self) -> Smooth:
-        if type(self) is not Variance:  # a copy would lose what a subclass has added
-            return self
-        return self._reduced.compiled() if self._reduced else self._with(self.data.compiled())
-
     def rough(self) -> Smooth:
-        if type(self) is not Variance:
+        if self._reduced:
+            return self if (rough := self._reduced.rough()) is self._reduced else rough
+        if self.entries < _WORTH_ROUNDING or (single := self.data.single()) is self.data:
             return self
-        if self._reduced or not self.data.dense:
-            return self._reduced.rough() if self._reduced else self
-        other = self._with(self.data.single())
-        other.precision = _SINGLE_PRECISION
-        return other
+        return _in_single_precision(self._with(single))
 
-    def single_matrix(self) -> tuple[Array, bool] | None:
-        return (self.data.values, False) if self.data.is_plain_single and type(self) is Variance else None
-
-    def restricted(self, rows: Array) -> Quadratic | Variance | None:
-        if type(self) is not Variance:
-            return None
+    def restricted(self, rows: Array) -> Quadratic | Variance:
         return self._reduced.restricted(rows) if self._reduced else self._with(self.data.columns(rows))
 
 

@@ -166,7 +166,7 @@ def check_weight(weight: Any, problems: Sequence[Problem] | None = None, *, tol:
 
 
 def _started(problem: Problem, subproblem: Any, weight: Any) -> Run:
-    run = Run(problem, subproblem, weight, kernels="numpy")
+    run = Run(problem, subproblem, weight)
     run.start = run.at(problem.geometry.pack(problem.start()))
     return run
 

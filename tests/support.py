@@ -19,7 +19,7 @@ BUNDLED = {
         *("auto", "manpg", "manpg_ada", "amanpg", "rpg", "arpg", "soc", "admm", "sadmm", "radmm", "manpl"),
         *("subgradient", "newton_cg", "alm", "stochastic", "lbfgs", "dssal1", "cyclic_proximal"),
     ],
-    "subproblem": ["ssn", "uzawa", "conditional_gradient", "retraction_descent"],
+    "subproblem": ["ssn", "dual_lbfgs", "uzawa", "conditional_gradient", "retraction_descent"],
     "weight": ["identity", "equilibrated", "hessian_diagonal", "multiplier", "barzilai_borwein"],
     "penalty": "l1 l21 group elastic_net nonnegative_l1 box mcp scad nuclear spectral max linf quantile".split(),  # noqa: SIM905
 }

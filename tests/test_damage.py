@@ -164,8 +164,7 @@ def test_concurrent_solves_leave_the_warning_filters_alone():
 def test_a_solve_can_outlive_the_main_script():
     script = (
         "import threading, numpy as np, riemprox as rp, threadpoolctl\n"
-        "from riemprox._kernels import threads\n"
-        "threads._WORK_PER_THREAD = 1000; threadpoolctl.threadpool_limits(2)\n"
+        "threadpoolctl.threadpool_limits(2)\n"
         "data = np.random.default_rng(0).normal(size=(20, 900))\n"
         "problem = rp.model('sparse_pca', data=data, n_components=3, alpha=20)\n"
         "rp.solve(problem)\n"

@@ -15,8 +15,10 @@ from ._teams import Alone
 
 
 def _is_sparse_pca(problem: rp.Problem) -> bool:
-    whole = type(problem.geometry) is StiefelGeometry and not isinstance(problem, rp.StagedProblem)
-    return whole and isinstance(problem.f, Variance | Pooled) and problem.lipschitz is not None
+    whole = isinstance(problem.geometry, StiefelGeometry) and not isinstance(problem, rp.StagedProblem)
+    # The agents work on the data itself, and would miss whatever a subclass adds to the cost.
+    of_the_data = getattr(problem.f.evaluate, "__func__", None) in (Variance.evaluate, Pooled.evaluate)
+    return whole and of_the_data and problem.lipschitz is not None
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class DSSAL1(rp.Solver):
             if len(blocks) > 1 and self.agents != len(blocks):
                 raise rp.InputError(f"The model has {len(blocks)} agents already, so dssal1 cannot have {self.agents}.")
             blocks = blocks if len(blocks) > 1 else split(blocks[0], self.agents)
-        blocks = [block.compact.compiled() if run.kernels == "compiled" else block.compact for block in blocks]
+        blocks = [block.compact for block in blocks]
         masked = Masked(blocks, team, self.beta, lambda z: run.penalty.value(z) / np.abs(z).sum())
         if run.resumed:
             masked.resume(run.resumed)

@@ -74,8 +74,3 @@ class Pooled(Smooth):
 
     def fingerprint(self, x: rp.Array) -> float:
         return float((x * self._products(x)).sum())
-
-    def compiled(self) -> "Pooled":
-        other = Pooled(self.blocks, self.team)
-        other._compact = [block.compiled() for block in self._compact]
-        return other

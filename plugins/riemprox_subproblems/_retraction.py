@@ -7,13 +7,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pymanopt.manifolds import Oblique, Sphere
 
 import riemprox as rp
-from riemprox.geometry import ObliqueGeometry, SphereGeometry
+from riemprox.geometry import SphereGeometry
+
+
+def _is_on_spheres(problem: rp.Problem) -> bool:
+    return isinstance(problem.manifold, Sphere | Oblique) and isinstance(problem.geometry, SphereGeometry)
 
 
 def _splits_over_spheres(problem: rp.Problem) -> bool:
-    return problem.g.homogeneous and (problem.g.entrywise or type(problem.geometry) is SphereGeometry)
+    return problem.g.homogeneous and (problem.g.entrywise or isinstance(problem.manifold, Sphere))
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class ConditionalGradient(rp.Subproblem):
 
     step_kind = "retraction"
     needs = (
-        rp.needs.Need("a Sphere or Oblique manifold", lambda p: type(p.geometry) in (SphereGeometry, ObliqueGeometry)),
+        rp.needs.Need("a Sphere or Oblique manifold", _is_on_spheres),
         rp.needs.Need("a homogeneous penalty that does not couple the spheres, such as l1", _splits_over_spheres),
     )
 

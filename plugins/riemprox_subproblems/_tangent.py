@@ -1,4 +1,4 @@
-"""Backends for the subproblem with `g(x + eta)`. Both work on its dual."""
+"""Backends for the subproblem with `g(x + eta)`. All work on its dual."""
 
 from dataclasses import dataclass
 
@@ -19,10 +19,25 @@ class SemismoothNewton(rp.Subproblem):
     tol: float = rp.option(0.01, _TOL, at_least=0)
 
     needs = (rp.needs.PROX, rp.needs.PROX_JACOBIAN)
-    fusable = True
 
     def solve(self, run: rp.Run, request: rp.StepRequest) -> rp.Step:
         return rp.TangentDual(run, request, self.tol).newton(self.max_iter)
+
+
+@dataclass(frozen=True)
+class DualLBFGS(rp.Subproblem):
+    """L-BFGS on the multiplier, which factors nothing. It is the quickest where a solver allows an inexact step.
+
+    Source: Nocedal (1980), "Updating Quasi-Newton Matrices with Limited Storage".
+    """
+
+    max_iter: int = rp.option(16, "Most L-BFGS steps in one call. Semismooth Newton ends a harder dual.", at_least=1)
+    tol: float = rp.option(0.01, _TOL, at_least=0)
+
+    needs = (rp.needs.PROX,)
+
+    def solve(self, run: rp.Run, request: rp.StepRequest) -> rp.Step:
+        return rp.TangentDual(run, request, self.tol).lbfgs(self.max_iter)
 
 
 @dataclass(frozen=True)

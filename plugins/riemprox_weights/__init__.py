@@ -70,10 +70,6 @@ class Multiplier(rp.Weight):
 
     floor: float = rp.option(0.005, "The least weight, as a share of L.", above=0)
 
-    @property
-    def multiplier_floor(self) -> float | None:
-        return self.floor if type(self).diagonal is Multiplier.diagonal else None
-
     def diagonal(self, run: rp.Run, point: rp.Point) -> rp.Steps:
         bound = run.geometry.curvature_bound(point.x, run.multiplier_at(point), self.floor * run.lipschitz)
         return bound if run.smooth.concave else bound + run.lipschitz

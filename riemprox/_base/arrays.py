@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import blas
 
 #: A NumPy array, for annotations.
 Array: TypeAlias = NDArray[Any]
@@ -16,22 +17,38 @@ Operator: TypeAlias = Callable[[Array], Array]
 EPSILON = float(np.finfo(float).eps)
 #: Numbers between this and its reciprocal have squares with all their digits, and sums of those.
 SQUARABLE = 1e145
-#: OpenBLAS shares a longer inner product among threads, and its rounding then depends on their number.
+#: OpenBLAS shares a longer inner product of float64 among threads, and its rounding then depends on their number.
 _LONGEST_UNSHARED = 10_000
+#: The same for a sum of magnitudes.
+_LONGEST_UNSHARED_SUM = 100_000
+_ASUM = {np.dtype(np.float32): blas.sasum, np.dtype(float): blas.dasum}
 
 
 def inner(a: Array, b: Array) -> float:
     """The Euclidean inner product, for any shape and memory order."""
-    if a.flags.f_contiguous and b.flags.f_contiguous:
-        a, b = a.T, b.T
-    if a.size <= _LONGEST_UNSHARED:
-        return float(np.vdot(a, b))
-    a, b, size = a.ravel(), b.ravel(), _LONGEST_UNSHARED
-    return sum([float(np.vdot(a[i : i + size], b[i : i + size])) for i in range(0, a.size, size)])
+    # Arrays that are laid out alike can be read in the order of their memory, with no copy.
+    order: Literal["K", "C"] = "K" if a.strides == b.strides or (a.flags.fnc and b.flags.fnc) else "C"
+    a, b, size = a.ravel(order), b.ravel(order), _LONGEST_UNSHARED
+    if len(a) <= size or a.itemsize == 4:
+        return float(np.vdot(a, b))  # unlike `dot`, it overflows without a warning
+    return sum([float(np.vdot(a[i : i + size], b[i : i + size])) for i in range(0, len(a), size)])
 
 
 def norm(a: Array) -> float:
-    return math.sqrt(inner(a, a))
+    if a.size > _LONGEST_UNSHARED and a.itemsize > 4:
+        return math.sqrt(inner(a, a))
+    flat = a.ravel("K")
+    return math.sqrt(np.vdot(flat, flat))
+
+
+def magnitude(a: Array) -> float:
+    """The sum of the entries' magnitudes."""
+    asum, flat, size = _ASUM.get(a.dtype), a.ravel("K"), _LONGEST_UNSHARED_SUM
+    if asum is None or not len(flat):
+        return float(np.abs(flat).sum())
+    if len(flat) <= size:
+        return asum(flat)
+    return sum([asum(flat[i : i + size]) for i in range(0, len(flat), size)])
 
 
 def row_norms(a: Array) -> Array:

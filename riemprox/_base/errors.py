@@ -35,7 +35,7 @@ class OutOfMemory(RiemproxError, MemoryError):
 
 @contextmanager
 def explaining_memory() -> Iterator[None]:
-    """NumPy's own message, and the kernels', has the size that was wanted."""
+    """NumPy's own message has the size that was wanted."""
     try:
         yield
     except OutOfMemory:

@@ -157,7 +157,7 @@ class _Local:
             total, largest = total + weight * slope / curvature, max(largest, curvature / slope)
             weakest = min(weakest, along := curvature / inner(direction, direction))
             solution += slope / curvature * direction
-            along_solution += slope**2 / curvature
+            along_solution += slope / curvature * slope
             first, typical = (first, typical) if typical else (slope, along)
             if total * largest > self.worst_condition:
                 return None
@@ -175,7 +175,7 @@ def _partial_steps(local: _Local) -> Iterator[_Partial]:
         strongest = max(strongest, curvature / slope)
         if not curvature / slope > strongest / local.worst_condition:
             return
-        step, gain = step + slope / curvature * direction, gain + slope**2 / curvature
+        step, gain = step + slope / curvature * direction, gain + slope / curvature * slope
     yield _Partial(norm(step), gain, local.squared_residual)
 
 

@@ -76,6 +76,10 @@ class Check:
         """The same point under the problem's own cost, where a solver has used a cheaper one."""
         return point if point.smooth is self.run.smooth else self.run.at(point.x)
 
+    def in_double(self, point: Point) -> Point:
+        """The point itself, unless a solver has held it in float32."""
+        return self.run.at(point.x) if point.x.dtype.char == "f" else point
+
     def feasible(self, point: Point, x: Array | None) -> Point | None:
         """`x`, if the objective is finite there. It may be `point.x`, which is then not evaluated again."""
         run = self.run

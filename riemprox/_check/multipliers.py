@@ -24,11 +24,12 @@ def proximal_step(scales: Scales, guess: Array | None, *, as_guessed: bool = Fal
     run, x, geometry = scales.run, scales.point.x, scales.run.geometry
     if guess is None:
         guess = geometry.constraint(x, scales.point.gradient + run.penalty.subgradient(x))
+    guess = np.asarray(guess, dtype=float)
     # A large normal part is taken out first, so that its rounding does not disturb the dual.
     gradient = scales.point.gradient - geometry.normal(x, guess)
     dual = TangentDual(run, StepRequest(x, gradient, scales.steps, np.zeros_like(guess)), penalty=scales.outer)
     step = dual.evaluate(dual.request.multiplier) if as_guessed else dual.exact()
-    subgradient = geometry.normal(x, step.multiplier) - gradient - step.direction / scales.steps
+    subgradient = geometry.normal(x, step.multiplier) - gradient - step.slope
     step.multiplier = guess + step.multiplier
     return step, subgradient
 

@@ -30,6 +30,8 @@ from .walk import FARTHEST, MARGIN
 _LEVEL_RATIO = 100
 #: The second rise takes at least this many times as long as the first, for powers up to the sixth.
 _POLYNOMIAL = 2
+#: An exponential that was flat to rounding ends its first rise within this many times the distance where that began.
+_LONGEST_RISE = 3
 #: Distances, as shares of the point, start here. Where a narrow peak is likely, they grow slowly, this far.
 _FIRST, _SLOWLY, _LIKELY, _QUICKLY = 0.01, 1.15, 1e3, 4
 #: Halvings that place a rise to the precision of a distance.
@@ -118,9 +120,9 @@ class _Ray:
         levels = top / _LEVEL_RATIO**2, top / _LEVEL_RATIO, top
         for _ in range(len(levels) * _MOST_HALVINGS):
             low, middle, high = brackets = [self._bracket(level) for level in levels]
-            if high[0] - middle[1] > _POLYNOMIAL * (middle[1] - low[0]):
+            if high[0] - middle[1] > _POLYNOMIAL * (middle[1] - low[0]) or middle[0] > _LONGEST_RISE * low[1]:
                 return False
-            if high[1] - middle[0] < _POLYNOMIAL * (middle[0] - low[1]):
+            if high[1] - middle[0] < _POLYNOMIAL * (middle[0] - low[1]) and middle[1] < _LONGEST_RISE * low[0]:
                 return True
             widest = max(brackets, key=lambda pair: pair[1] - pair[0])
             if math.isnan(self.change(sum(widest) / 2)):

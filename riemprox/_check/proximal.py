@@ -1,7 +1,5 @@
 """The check for a penalty with a prox. A proximal step both polishes a point and gives its subgradient."""
 
-from collections.abc import Callable
-
 from .._base.arrays import Array
 from .._steps import polishing
 from .._steps.deadline import without_deadline
@@ -20,14 +18,14 @@ _START_SLACK = 0.2
 
 
 class ProximalCheck(Check):
-    def __init__(self, run: Evaluator, estimates: Estimates, kernel_step: Callable[[Point], Step | None]) -> None:
-        """`kernel_step` is the solver's own proximal step, where a kernel can take that."""
+    def __init__(self, run: Evaluator, estimates: Estimates) -> None:
         super().__init__(run)
-        self._estimates, self._kernel_step = estimates, kernel_step
+        self._estimates = estimates
 
     def _gradient_step(self, point: Point, slack: float) -> Step:
         request = self.run.request(point, 1 / self._estimates.scale(point).lipschitz, slack)
-        return TangentDual(self.run, request).newton()
+        dual = TangentDual(self.run, request)
+        return dual.lbfgs() if slack else dual.newton()
 
     def estimate(self, start: Point) -> tuple[float, Array | None]:
         run, step = self.run, self._gradient_step(start, _START_SLACK)
@@ -37,11 +35,7 @@ class ProximalCheck(Check):
 
     def polish(self, point: Point) -> Candidate | None:
         run, scales = self.run, Scales(self.run, point)
-        # Only for a concave cost is the kernel's step, which is longer than the check's own, sure not to overshoot.
-        step = self._kernel_step(point) if scales.well_scaled and run.smooth.concave else None
-        dual = None
-        if step is None:
-            step, dual = proximal_step(scales, run.multiplier)
+        step, dual = proximal_step(scales, run.multiplier)
         found = self.feasible(point, polishing.after_step(run, point, step, sweep=scales.well_scaled))
         if found is point:
             return Candidate(point, dual, step.multiplier, scales)

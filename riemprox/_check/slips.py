@@ -9,7 +9,6 @@ from contextlib import suppress
 import numpy as np
 
 from .._base.arrays import Array, inner
-from .._base.claims import still_holds
 from .._linalg.equilibration import unrelated_normals
 from .._problem.averaged import Averaged
 from .._problem.functions import Functions, has_default_hessian
@@ -17,7 +16,6 @@ from .._problem.slopes import SlopeCheck
 from .._steps.deadline import tick
 from .._steps.evaluator import Evaluator, limits_of
 from ..costs import Smooth
-from ..penalties._base import is_verified
 from ..penalties._consistency import WRONG_PROX, is_wrong_near
 from ..penalties._separable import parts
 
@@ -33,9 +31,7 @@ def _unverified_cost(run: Evaluator) -> Smooth | None:
     cost = run.problem.f
     if isinstance(cost, Averaged):
         return cost.sample()
-    if cost.verified and still_holds(type(cost), "verified", ("evaluate", "hessian", "hessian_at")):
-        return None
-    return cost
+    return None if cost.verified else cost
 
 
 def _mismatch(
@@ -102,7 +98,7 @@ def prox_slip(run: Evaluator, x: Array, dual: Array | None) -> str | None:
     outer, inside = run.problem.g.split()
     image = inside(x)
     for term, span, shape in parts(outer, image.shape):
-        if is_verified(term):
+        if term.verified:
             continue
         tick(run)
         subgradient = None if dual is None else dual.ravel()[span].reshape(shape)

@@ -1,6 +1,5 @@
 """Chooses the check for a problem's class, and says what a measured point means for the run."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -10,7 +9,6 @@ from .._base.arrays import SQUARABLE
 from .._base.errors import NonFiniteError, PluginError
 from .._steps.evaluator import Evaluator
 from .._steps.point import Point, largest_entry
-from .._steps.step import Step
 from .certificate import is_smooth
 from .check import Answer, Candidate, Check
 from .composite import CompositeCheck
@@ -22,10 +20,10 @@ from .smooth import SmoothCheck
 _TINY_UNITS = "the point is so small that its squares underflow, and it cannot be checked; use larger units"
 
 
-def check_for(run: Evaluator, estimates: Estimates, kernel_step: Callable[[Point], Step | None]) -> Check:
+def check_for(run: Evaluator, estimates: Estimates) -> Check:
     if not run.penalty.split().inner.identity:
         return CompositeCheck(run)
-    return (SmoothCheck if is_smooth(run) else ProximalCheck)(run, estimates, kernel_step)
+    return (SmoothCheck if is_smooth(run) else ProximalCheck)(run, estimates)
 
 
 class Verdict(NamedTuple):

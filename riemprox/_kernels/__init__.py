@@ -1,30 +1,88 @@
-"""The C++ kernels, which are built with the package. Their source is in `src`, and `_native.pyi` describes them.
+"""The functions of `passes.py`: compiled where they were built and chosen, and otherwise as they are."""
 
-An install with no compiler has none. `unavailable` then says why, and `native` must not be used.
-"""
-
-import os
-import sys
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import Any
 
-# Python that is started in a clone imports the clone, though the built extension is in the installed copy.
-__path__ += [os.path.join(folder, *__name__.split(".")) for folder in sys.path]
+from .._base.arrays import Array
+from .._base.errors import IncompatibleError, unknown
+from . import passes
 
-#: Why the kernels cannot be used, or None if they can.
+CHOICES = ("auto", "compiled", "numpy")
+
+#: Why the compiled passes cannot be used, or None if they can.
 unavailable: str | None = None
+try:
+    # Its name has a digest of the source, so that one from other source is never taken for it. It is outside the
+    # package, so that Python finds it also when it is started in a clone, and imports that.
+    _digest = hashlib.sha256(Path(passes.__file__).read_bytes()).hexdigest()[:8]
+    _compiled: Any = import_module(f"_riemprox_passes_{_digest}")
+except ModuleNotFoundError:
+    _compiled, unavailable = passes, "they were not built when riemprox was installed, which needs a C++ compiler"
+except ImportError as error:
+    _compiled, unavailable = passes, f"they cannot be loaded: {error}"
 
-if TYPE_CHECKING:
-    from . import _native as native
-else:
-    try:
-        native = import_module("._native", __name__)
-    except ModuleNotFoundError:
-        native, unavailable = None, "they were not built when riemprox was installed, which needs a C++20 compiler"
-    except ImportError as error:
-        native, unavailable = None, f"they cannot be loaded: {error}"
+_is_chosen = ContextVar("compiled", default=not unavailable)
 
 
 def description() -> str:
-    """Which kernels are in use, for `riemprox --version` and a study's record."""
-    return f"numpy, and not the compiled ones: {unavailable}" if unavailable else f"compiled, {native.instruction_set}"
+    """Which are in use, for `riemprox --version` and a study's record."""
+    return f"numpy, and not the compiled ones: {unavailable}" if unavailable else "compiled"
+
+
+@contextmanager
+def chosen(kernels: str) -> Iterator[str]:
+    """Within it, this thread uses those of the choice. It gives their name."""
+    kernels = "compiled" if kernels == "numba" else kernels  # its name in earlier releases
+    if kernels not in CHOICES:
+        raise unknown("value of kernels:", kernels, CHOICES)
+    if kernels == "compiled" and unavailable:
+        raise IncompatibleError(f"The compiled kernels are unavailable: {unavailable}. Use kernels='auto'.")
+    token = _is_chosen.set(kernels != "numpy" and not unavailable)
+    try:
+        yield "compiled" if _is_chosen.get() else "numpy"
+    finally:
+        _is_chosen.reset(token)
+
+
+def _entrywise(name: str) -> Callable[..., Array]:
+    """Points have contiguous columns, and Pythran wants contiguous rows. So it gets their transposes."""
+    plain, compiled = getattr(passes, name), getattr(_compiled, name)
+
+    def call(*arrays: Any) -> Array:
+        try:
+            if _is_chosen.get() and arrays[0].flags.fnc:
+                return compiled(*[each.T for each in arrays]).T
+        except (TypeError, AttributeError):  # it was not built for these
+            pass
+        return plain(*arrays)
+
+    return call
+
+
+def _as_given(name: str) -> Callable[..., Any]:
+    plain, compiled = getattr(passes, name), getattr(_compiled, name)
+
+    def call(*arguments: Any) -> Any:
+        try:
+            if _is_chosen.get():
+                return compiled(*arguments)
+        except TypeError:  # it was not built for these
+            pass
+        return plain(*arguments)
+
+    return call
+
+
+shrink = _entrywise("shrink")
+prox_argument = _entrywise("prox_argument")
+scaled = _entrywise("scaled")
+difference_in_support = _entrywise("difference_in_support")
+sum_stopped_at_zero = _entrywise("sum_stopped_at_zero")
+mean_of = _as_given("mean_of")
+dominating_diagonal = _as_given("dominating_diagonal")
+replace_in_inverse = _as_given("replace_in_inverse")

@@ -7,10 +7,14 @@ from typing import Literal
 import numpy as np
 
 from .._base.arrays import Array, Operator
+from .._kernels import replace_in_inverse
 
 
 class InverseHessian:
-    """The L-BFGS approximation from the last `memory` moves, and the change of the gradient along each."""
+    """The L-BFGS approximation from the last `memory` moves, and the change of the gradient along each.
+
+    It keeps them in the precision of the first, and is quickest on vectors of that.
+    """
 
     #: The number of pairs that it holds.
     count: int
@@ -28,14 +32,17 @@ class InverseHessian:
         if not self._memory:
             return
         if not self._moves.size:
-            self._moves, self._changes = np.zeros((2, self._memory, move.size))
+            self._moves, self._changes = np.zeros((2, self._memory, move.size), move.dtype)
+            self._inverse = self._inverse.astype(move.dtype)
+            self._curvatures = self._curvatures.astype(move.dtype)
             self._order = "F" if move.flags.f_contiguous else "C"
-        slot, inverse = self._next, self._inverse
-        self._moves[slot], self._changes[slot] = move.ravel(self._order), change.ravel(self._order)
-        inverse[slot] = inverse[:, slot] = 0.0
-        inverse[:, slot] = inverse @ (self._moves @ self._changes[slot]) / -curvature
-        inverse[slot, slot], self._curvatures[slot] = 1 / curvature, curvature
-        self._next, self.count = (slot + 1) % self._memory, min(self.count + 1, self._memory)
+        slot = self._next
+        self._moves[slot] = move.ravel(self._order)
+        self._changes[slot] = change.ravel(self._order)
+        replace_in_inverse(self._inverse, self._moves.dot(self._changes[slot]), slot, curvature)
+        self._curvatures[slot] = curvature
+        self._next = (slot + 1) % self._memory
+        self.count = min(self.count + 1, self._memory)
 
     def forget(self, count: int | None = None) -> None:
         """Drop so many of the oldest pairs, or all."""
@@ -50,7 +57,11 @@ class InverseHessian:
             return initial(vector)
         shape, order = vector.shape, self._order
         flat = vector.ravel(order)
-        shares = self._inverse @ (self._moves @ flat)
-        guess = initial((flat - shares @ self._changes).reshape(shape, order=order)).ravel(order)
-        shares = (self._curvatures * shares - self._changes @ guess) @ self._inverse
-        return (guess + shares @ self._moves).reshape(shape, order=order)
+        shares = self._inverse.dot(self._moves.dot(flat))
+        rest = shares.dot(self._changes)
+        np.subtract(flat, rest, out=rest)
+        guess = initial(rest.reshape(shape, order=order)).ravel(order)
+        shares = (self._curvatures * shares - self._changes.dot(guess)).dot(self._inverse)
+        image = shares.dot(self._moves)
+        image += guess
+        return image.reshape(shape, order=order)

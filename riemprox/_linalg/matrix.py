@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-import math
 from functools import cached_property
 from typing import Any
 
@@ -11,21 +9,14 @@ import numpy as np
 import scipy
 from scipy.linalg import lapack
 
-from .. import _kernels, checks
+from .. import checks
 from .._base.arrays import Array, norm
-from .._kernels import native
-from .._kernels.threads import threads_for
+from . import tiles
 
 #: From this share of nonzeros on, BLAS on dense blocks of rows beats a sparse product.
 _DENSE_ENOUGH = 0.06
-#: Between these shares of nonzeros, the compiled kernel beats both.
-_FOR_GRAM_KERNEL = (0.01, 0.35)
-#: The rows that the kernel gets in one call: few enough to stay in cache.
-_GRAM_ROWS = 512
-#: The norms of a matrix whose products of products are well within the range of float32.
-_SINGLE_RANGE = (1e-10, 1e15)
-#: The float32 numbers in a cache line.
-_LINE = 16
+#: The norms of a matrix for which gradients, step lengths and their squares are all well within the range of float32.
+_SINGLE_RANGE = (1e-3, 1e7)
 #: Entries of a file that are converted at once.
 _BLOCK = 1_000_000
 
@@ -38,8 +29,6 @@ class Matrix:
 
     #: What the mean is multiplied by in each row, where the rows were scaled. None stands for ones.
     _heights: Array | None = None
-    #: `values` as the compiled kernels take them, in a matrix that uses those.
-    _kernel: native.Data | None = None
     #: The matrix before the mean is taken off.
     values: Any
     #: What is taken off each column.
@@ -48,7 +37,6 @@ class Matrix:
     def __init__(self, values: Any, mean: Array | None = None, *, name: str = "data") -> None:
         self.values = checks.matrix(name, values)
         self.mean = mean
-        self._factor = 1.0
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -65,16 +53,9 @@ class Matrix:
         """Whether the entries are at hand, as they are not for an operator."""
         return self.dense or not isinstance(self.values, scipy.sparse.linalg.LinearOperator)
 
-    @property
-    def is_plain_single(self) -> bool:
-        """Whether `values` alone is the matrix, and is in float32."""
-        single = self.dense and self.values.dtype == np.float32
-        return single and self.mean is None and self._factor == 1
-
     def _with(self, values: Any, mean: Array | None) -> Matrix:
         other = Matrix.__new__(Matrix)
-        other.values, other.mean, other._factor = values, mean, self._factor
-        other._kernel = self._kernel and _as_kernel_data(values)
+        other.values, other.mean = values, mean
         other._heights = None if mean is None else self._heights
         return other
 
@@ -95,34 +76,26 @@ class Matrix:
         return values if self.mean is None else values - np.outer(self._ones, self.mean)
 
     def times(self, x: Array) -> Array:
-        """`A @ x`."""
-        if self._kernel and x.ndim == 2 and x.size:
-            y = self._kernel.multiply(x, False, 1.0, threads_for(self.values.size * x.shape[1]))
-        elif self.dense:
-            y = (self.values @ x.astype(self.values.dtype, copy=False)).astype(float, copy=False)
+        """`A @ x`. It is in float32 if `x` is, and otherwise in float64."""
+        values = self.values
+        if isinstance(values, np.ndarray):
+            y = tiles.times(values, x.astype(values.dtype, copy=False))
         else:
-            y = np.asarray(self.values @ x, dtype=float)
-        y = y if self._factor == 1 else y * self._factor
-        if self.mean is None:
-            return y
-        return y - (self.mean @ x if self._heights is None else np.multiply.outer(self._heights, self.mean @ x))
+            y = np.asarray(values @ x)
+        if self.mean is not None:
+            y = y - (self.mean @ x if self._heights is None else np.multiply.outer(self._heights, self.mean @ x))
+        return y if y.dtype is x.dtype else y.astype(_precision_of(x))
 
     def transposed_times(self, y: Array, factor: float = 1.0) -> Array:
-        """`factor * A.T @ y`, with contiguous columns."""
-        if self._factor != 1:
-            # Keeps `y` in the range of float32 whatever the data's units.
-            size = float(np.abs(y).max()) * abs(factor * self._factor)
-            if not 1e-20 < size < 1e20 and size > 0:
-                return size * self.transposed_times(y, factor / size)
-        scale = factor * self._factor
-        if self._kernel and y.ndim == 2 and y.size:
-            x = self._kernel.multiply(y, True, scale, threads_for(self.values.size * y.shape[1]))
-        elif self.dense:
-            x = ((scale * y).T.astype(self.values.dtype, copy=False) @ self.values).T.astype(float, copy=False)
+        """`factor * A.T @ y`, with contiguous columns, and in the precision of `y`."""
+        values, y = self.values, factor * y
+        if isinstance(values, np.ndarray):
+            x = tiles.transposed_times(values, y.astype(values.dtype, copy=False))
         else:
-            x = np.asfortranarray(self._transposed @ (scale * y), dtype=float)
+            x = self._transposed @ y
+        x = np.asfortranarray(x, _precision_of(y))
         if self.mean is not None:
-            x -= np.multiply.outer(factor * (self._ones @ y), self.mean).T
+            x -= np.multiply.outer(self._ones @ y, self.mean).T
         return x
 
     @cached_property
@@ -200,26 +173,18 @@ class Matrix:
             return self
         return self._with(root_of(gram), None)
 
-    def compiled(self) -> Matrix:
-        """The same matrix, multiplied by the compiled kernels where they apply."""
-        if self._kernel or not (kernel := _as_kernel_data(self.values)):
-            return self
-        other = copy.copy(self)
-        other._kernel = kernel
-        return other
-
     def single(self) -> Matrix:
-        """A float32 copy of a dense matrix, for cheaper products; any other matrix as it is."""
+        """A float32 copy of a dense matrix, for cheaper products. Any other, or one in extreme units, stays."""
         if not self.dense or self.values.dtype == np.float32:
             return self
-        other = self._with(None, self.mean)
-        other.values = _aligned_rows(*self.shape)
         with np.errstate(over="ignore"):
-            other.values[...] = self.values
-        if not _SINGLE_RANGE[0] < norm(other.values.base) < _SINGLE_RANGE[1]:
-            other._factor = 2.0 ** math.frexp(max(self.values.max(), -self.values.min()))[1]
-            np.divide(self.values, other._factor, out=other.values, casting="same_kind")
-        return other.compiled()
+            values = self.values.astype(np.float32, order="C")
+            fits = _SINGLE_RANGE[0] < norm(values) < _SINGLE_RANGE[1]
+        return self._with(values, self.mean) if fits else self
+
+
+def _precision_of(a: Array) -> type:
+    return np.float32 if a.dtype.char == "f" else np.float64
 
 
 def root_of(gram: Array) -> Array:
@@ -227,37 +192,6 @@ def root_of(gram: Array) -> Array:
     sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
     factor, order, rank, _ = lapack.dpstrf(gram / sizes / sizes[:, None])
     return np.ascontiguousarray(np.triu(factor)[: max(rank, 1), np.argsort(order)] * sizes)
-
-
-def _aligned_rows(rows: int, columns: int) -> Array:
-    """A float32 matrix whose rows each start a cache line, so that no vector straddles two. The gaps hold zeros."""
-    stride = -(-columns // _LINE) * _LINE
-    memory = np.empty(rows * stride + _LINE, np.float32)
-    first = -(memory.__array_interface__["data"][0] // memory.itemsize) % _LINE
-    padded = memory[first : first + rows * stride].reshape(rows, stride)
-    memory[:first] = memory[first + rows * stride :] = padded[:, columns:] = 0
-    return padded[:, :columns]
-
-
-def _as_kernel_data(values: Any) -> native.Data | None:
-    """None where the kernels cannot read the matrix in place."""
-    if _kernels.unavailable:
-        return None
-    try:
-        if isinstance(values, np.ndarray):
-            return native.Data(values)
-        if getattr(values, "format", None) == "csr":
-            return native.Data(values.indptr, values.indices, values.data, values.shape[1])
-    except (TypeError, ValueError):  # strides, another byte order, or no rows
-        pass
-    return None
-
-
-def kernel_parts(matrix: Matrix) -> tuple[native.Data, tuple[Array, Array] | None] | None:
-    """For a kernel that centres by itself: the values, and the two columns whose product is taken off them."""
-    if not matrix._kernel or matrix._factor != 1:
-        return None
-    return matrix._kernel, None if matrix.mean is None else (matrix._ones[:, None], np.reshape(matrix.mean, (-1, 1)))
 
 
 def streamed(values: Array) -> tuple[Matrix, Array]:
@@ -283,8 +217,6 @@ def _gram(a: Any) -> Array:
     if isinstance(a, np.ndarray):
         return a.T @ a
     m, n = a.shape
-    if not _kernels.unavailable and _FOR_GRAM_KERNEL[0] * m * n < a.nnz < _FOR_GRAM_KERNEL[1] * m * n:
-        return _compiled_gram(a.tocsr())
     if a.nnz < _DENSE_ENOUGH * m * n:
         return (a.T @ a).toarray()
     a, gram, height = a.tocsr(), np.zeros((n, n)), max(n, 256)
@@ -292,16 +224,6 @@ def _gram(a: Any) -> Array:
         part = a[start : start + height].toarray()
         gram += part.T @ part
     return gram
-
-
-def _compiled_gram(a: Any) -> Array:
-    gram = np.zeros((a.shape[1], a.shape[1]), order="F")
-    for start in range(0, a.shape[0], _GRAM_ROWS):
-        part = a[start : start + _GRAM_ROWS].tocsc()  # the arrays of its transpose in CSR
-        native.Data(part.indptr, part.indices, part.data, part.shape[0]).add_gram_of_rows(gram)
-    for j in range(1, len(gram)):
-        gram[j, :j] = gram[:j, j]  # the kernel fills one triangle
-    return gram.T  # the same matrix, in C order
 
 
 def _selection(size: int, index: Array) -> scipy.sparse.linalg.LinearOperator:

@@ -82,7 +82,7 @@ class Formed(Covariance):
 class OfTable(Covariance):
     def __init__(self, data: Matrix, comparisons: float = COMPARISONS) -> None:
         super().__init__(np.array(data.column_squares), data.shape[0], comparisons)
-        self._data = data if data.dense else data.compiled()
+        self._data = data
 
     def times(self, rows: Array) -> Array:
         data, used = self._data, np.flatnonzero(rows.any(axis=0))
@@ -140,7 +140,7 @@ def _product(mean: Array, vectors: Array, block: Any, start: int) -> Array:
     if not sparse.issparse(block):
         offsets = block - mean
         return ((offsets @ vectors).T @ offsets).T
-    data = Matrix(block, mean).compiled()
+    data = Matrix(block, mean)
     return data.transposed_times(data.times(vectors))
 
 

@@ -11,7 +11,6 @@ from .._base.errors import IncompatibleError, InputError
 from .._linalg.layout import Layout
 from ..geometry import Geometry, LinearGeometry, ProductGeometry
 from ..penalties import Box, Composed, Penalty, PointMap, Split, Sum
-from ..penalties._base import is_verified
 from ..penalties._coerce import as_penalty
 from ..penalties._complex import on_complex
 from ..penalties._composed import LinearlyMapped, Mapped
@@ -51,9 +50,8 @@ def _probe(geometry: Geometry) -> Array:
 def _fitted(penalty: Penalty, shape: tuple[int, ...], paired: bool) -> Penalty:
     """A penalty with a prox, for real arrays of this shape, which may hold complex ones as pairs."""
     penalty.check_shape(shape[:-1] if paired else shape)
-    verified = is_verified(penalty)
     penalty = on_complex(penalty, shape[:-1]) if paired else penalty
-    if verified:
+    if penalty.verified:
         return penalty
     probe = np.random.default_rng(0).standard_normal(shape)
     if (found := np.shape(penalty.prox(probe.copy(), 1.0))) != shape:

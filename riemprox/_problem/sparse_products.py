@@ -14,6 +14,7 @@ import scipy
 from autograd.extend import defvjp, primitive
 from autograd.numpy.numpy_boxes import ArrayBox
 
+_LAYOUTS = ("bsr", "coo", "csc", "csr", "dia", "dok", "lil")
 _lock = threading.Lock()
 _enabled = False
 
@@ -64,7 +65,8 @@ def enable() -> None:
             return
         sparse = scipy.sparse
         operator = sparse.linalg.LinearOperator
-        for kind in (*sparse.sparray.__subclasses__(), *sparse.spmatrix.__subclasses__(), operator):
+        kinds = [getattr(sparse, f"{layout}_{kind}") for layout in _LAYOUTS for kind in ("array", "matrix")]
+        for kind in (*kinds, operator):
             kind.__matmul__ = _times_traced(kind.__matmul__)
         operator.dot = _times_traced(operator.dot)
         ArrayBox.__matmul__ = _times_matrix(ArrayBox.__matmul__, (sparse.sparray, sparse.spmatrix, operator))

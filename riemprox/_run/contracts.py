@@ -47,8 +47,6 @@ class Subproblem(Component):
 
     #: "tangent" for `g(x + eta)`, "retraction" for `g(R_x(eta))`.
     step_kind: ClassVar[str] = "tangent"
-    #: Any solver of the same dual may stand in for it where an inexact step will do, as one kernel does.
-    fusable: ClassVar[bool] = False
 
     def solve(self, run: Run, request: StepRequest) -> Step:
         """The step, as `request.answer` builds it."""
@@ -60,11 +58,6 @@ class Weight(Component):
 
     #: True where the weight is a guess that may be too small, so that a solver must check its steps.
     bold: ClassVar[bool] = True
-
-    @property
-    def multiplier_floor(self) -> float | None:
-        """For a weight that is the geometry's `curvature_bound`, which a kernel can then compute: its floor over L."""
-        return None
 
     def diagonal(self, run: Run, point: Point) -> Steps:
         """Positive curvatures, broadcastable to `point.x`. A step's length is their reciprocal."""

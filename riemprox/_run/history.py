@@ -43,14 +43,9 @@ class History:
         self.latest, self.latest_is_unevaluated = Iterate(exact, estimate, iterate.state), True
 
     def _append(self, iterate: Iterate, objective: float, estimate: float, seconds: float) -> None:
-        first, then, count = len(self.rows), self.rows[-1][3], 1 + len(iterate.passed)
         if iterate.method != (self.hand_overs[-1][1] if self.hand_overs else None):
-            self.hand_overs.append((first, iterate.method))
-        # A kernel does not time its iterations, so they are spread evenly. One assignment adds all rows or none.
-        figures = enumerate([*iterate.passed, (objective, estimate)])
-        self.rows += [
-            (first + i, value, guess, then + (seconds - then) * (i + 1) / count) for i, (value, guess) in figures
-        ]
+            self.hand_overs.append((len(self.rows), iterate.method))
+        self.rows.append((len(self.rows), objective, estimate, seconds))
 
     def keep_polished(self, point: Point) -> None:
         if not self.polished or point.objective <= self.polished.objective + point.noise:

@@ -12,6 +12,7 @@ import numpy as np
 from .._problem.result import Status
 from .._steps.deadline import cut_off
 from .._steps.evaluator import Evaluator
+from .._steps.point import in_double
 from .trace import Trace
 
 #: Seconds after the last iteration at which polishing the best point gives up, and at which measuring it does.
@@ -60,7 +61,8 @@ class Limits:
         """Calls the callbacks with an iterate and its row of the history. Returns the status that one asks for."""
         if not self.callbacks:
             return None
-        progress = Progress(int(row[0]), run.geometry.unpack(x.copy()), row[1], row[2], self.seconds())
+        x = in_double(run.geometry, x.copy())
+        progress = Progress(int(row[0]), run.geometry.unpack(x), row[1], row[2], self.seconds())
         try:
             answers = [callback(progress) for callback in self.callbacks]
         except KeyboardInterrupt:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from .._check.verdict import Verdict, at_origin, judge
 from .._problem.batches import Batch
 from .._problem.result import Status
 from .._steps.deadline import OutOfTime, without_deadline
-from .._steps.point import Bottomless, Point, twin
+from .._steps.point import Bottomless, Point, in_double, twin, with_values_of
 from .._steps.scaling import Underflow
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
@@ -27,7 +28,7 @@ from .passes import Passes
 from .run import Iterate, Run, check_of, renew_estimates
 from .runaway import Runaway
 from .salvage import better_answers
-from .schedule import AUDIT_EVERY, Schedule
+from .schedule import Schedule
 from .start import start_at
 
 #: A start is seldom stationary, so it is checked only if its estimate is within this many times `tol`.
@@ -128,9 +129,7 @@ class Loop:
 
     def _next(self, iterates: Iterator[Any]) -> Iterate | None:
         """The solver's next iterate, or None if it can get no further."""
-        run, done = self.run, self.history.iterations
-        watched = self.limits.callbacks or self.checkpoint or (self.log and run.problem.team.size == 1)
-        run.burst = 1 if watched else min(self.limits.max_iter - done, AUDIT_EVERY - done % AUDIT_EVERY)
+        run = self.run
         item = next(iterates, StopIteration)
         if item is StopIteration:
             return None
@@ -150,10 +149,8 @@ class Loop:
         run, history, seconds = self.run, self.history, self.limits.seconds()
         if trace := self.limits.trace:
             # What is evaluated off the clock must not reach the solver for free.
-            iterate = Iterate(
-                twin(iterate.point), iterate.estimate, iterate.state, iterate.passed, method=iterate.method
-            )
-            trace.offer(iterate.point.x, 1 + len(iterate.passed), seconds)
+            iterate = replace(iterate, point=twin(iterate.point))
+            trace.offer(iterate.point.x, 1, seconds)
         promising = self.schedule.promising(iterate.estimate)
         if self.passes.can_skip(iterate) and not promising:
             history.record_unevaluated(iterate, run.at(iterate.point.x), seconds)
@@ -202,10 +199,11 @@ class Loop:
 
     def _examine(self, iterate: Point, estimate: float) -> Answer:
         """Polishes and measures an iterate, and sets the verdict."""
-        check, tol = self.check, self.run.tol
+        check, tol, given = self.check, self.run.tol, iterate
+        iterate = check.in_double(iterate)
         self._require_on_manifold(iterate)
         answer = Answer(iterate, math.inf)
-        if candidate := check.polish(iterate):
+        if candidate := check.polish(iterate if given is iterate else with_values_of(given, iterate.x)):
             if not check.iterates_are_feasible:
                 self.history.keep_polished(candidate.point)
             answer = check.measure(candidate)
@@ -216,7 +214,7 @@ class Loop:
             moved = norm(answer.point.x - iterate.x) / (max(norm(iterate.x), norm(self.run.start.x)) or 1.0)
             answer = Answer(iterate, moved) if moved > tol else answer
 
-        self.verdict = judge(check, answer, iterate, self.history.iterations)
+        self.verdict = judge(check, answer, given, self.history.iterations)
         if self.verdict.undecided:
             self.schedule.missed(estimate, answer.stationarity)
             rounded = answer.stationarity > tol and answer.residuals and answer.residuals.at_rounding
@@ -234,6 +232,7 @@ class Loop:
         self.limits.allow_for_ending(self.run, interrupted=ending.status is Status.INTERRUPTED)
         if self.runaway.feasible:
             history.keep_polished(self.runaway.feasible)
+        history.best = check.in_double(history.best)
         answer = Answer(history.best)
         try:
             with suppress(NonFiniteError, OutOfTime):
@@ -248,13 +247,16 @@ class Loop:
         except KeyboardInterrupt:
             return answer, Ending(Status.INTERRUPTED)
 
+    def _is_progress(self) -> bool:
+        """A way down from a saddle is, and the solver pays for finding it."""
+        return bool(self.verdict.lower) and self.solver.leaves_saddles
+
     def _measuring(self) -> Any:
-        # A way down from a saddle is progress, which the solver pays for.
-        return self.limits.measuring(self.run, lambda: bool(self.verdict.lower) and self.solver.leaves_saddles)
+        return self.limits.measuring(self.run, self._is_progress)
 
     def _save(self) -> None:
         if self.checkpoint and (history := self.history).iterations:
-            x, state = history.latest.point.x, history.latest.state or {}
+            x, state = in_double(self.run.geometry, history.latest.point.x), history.latest.state or {}
             self.checkpoint.save(Saved(history.iterations, x, state, history.rows, self.run.counts, history.hand_overs))
 
 

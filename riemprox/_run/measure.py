@@ -48,14 +48,14 @@ def stationarity_by(problem: Problem, x: Any, cutoff: float = math.inf) -> float
     if isinstance(problem, StagedProblem):
         return max(stationarity_by(*each, cutoff) for each in problem.conditions(problem.geometry.unpack(packed)))
     if problem.bounds and not problem.bounds.hold(packed):  # the cost is not asked for out there
-        run, inside = Run(problem, kernels="numpy"), problem.bounds.nearest(packed, packed)
+        run, inside = Run(problem), problem.bounds.nearest(packed, packed)
         outside = min(infeasibility(run.split.outer, jacobian_at(run, packed).here, packed), 1.0)
         return 1.0 if inside is None or outside == 1 else max(outside, _value(problem, inside, cutoff))
     return _value(problem, packed, cutoff)
 
 
 def residuals_of(problem: Problem, x: Array, cutoff: float) -> Residuals:
-    run = Run(problem, tol=0.0, kernels="numpy")
+    run = Run(problem, tol=0.0)
     run.smooth = run.smooth.for_measuring()
     cut_off(run, cutoff)
     tick(run)

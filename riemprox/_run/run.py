@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
@@ -19,7 +19,6 @@ from .._check.estimates import Estimates
 from .._check.multipliers import residuals_at
 from .._check.scales import Scales, well_scaled
 from .._check.verdict import check_for
-from .._kernels import native
 from .._linalg.line_search import backtrack
 from .._problem.batches import Batch
 from .._problem.problem import Problem
@@ -30,13 +29,9 @@ from .._steps.lipschitz import Scale
 from .._steps.point import Point
 from .._steps.preconditioning import inverse_hessian
 from .._steps.scaling import diagonal_scaling, penalty_steps
-from .._steps.step import Descent, Step, StepRequest
+from .._steps.step import Step, StepRequest
 from ..costs import Smooth
 from ..penalties import Linearization
-from .backend import backend
-
-#: The gap that a kernel's polishing step may leave, as a share of its length. Restoring the point removes it.
-_POLISHING_SLACK = 1e-4
 
 
 @dataclass(slots=True)
@@ -49,25 +44,17 @@ class Iterate:
     estimate: float | None = None
     #: Arrays and numbers that a checkpoint keeps, and `run.resumed` gives back.
     state: Mapping[str, Any] | None = None
-    #: The objective and the estimate of each iteration that came before this one unreported. See `Run.burst`.
-    passed: Sequence[Sequence[float]] = ()
     #: For a solver that hands the run over to another method, that one's name. See `Result.hand_overs`.
     method: str | None = field(default=None, kw_only=True)
 
 
 class _Backend(Protocol):
-    @property
-    def fusable(self) -> bool: ...
-
     def solve(self, run: Run, request: StepRequest) -> Step: ...
 
 
 class _Metric(Protocol):
     @property
     def bold(self) -> bool: ...
-
-    @property
-    def multiplier_floor(self) -> float | None: ...
 
     def diagonal(self, run: Run, point: Point) -> Steps: ...
 
@@ -88,18 +75,14 @@ class Run(Evaluator):
         *,
         tol: float = 1e-5,
         seed: Any = 0,
-        kernels: str = "auto",
         counts: Counter[str] | None = None,
     ) -> None:
-        self.kernels, geometry, smooth, penalty, self._kernel_steps = backend(problem, kernels)
-        super().__init__(problem, geometry, smooth, penalty, tol, Counter() if counts is None else counts)
+        super().__init__(problem, problem.geometry, problem.f, problem.g, tol, Counter() if counts is None else counts)
         self.subproblem, self.weight = subproblem, weight
         #: The `state` of the iterate that a checkpoint resumed from; otherwise empty.
         self.resumed: Mapping[str, Any] = {}
         self._estimates = Estimates(self)
         self._seed = seed
-        #: How many iterations the loop lets the next iterate stand for. One, if anything must see each of them.
-        self.burst = 1
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -113,7 +96,7 @@ class Run(Evaluator):
     @property
     def lipschitz(self) -> float:
         """The problem's Lipschitz constant, or else an estimate that the loop keeps up to date."""
-        return self.scale(self.start).lipschitz
+        return self.problem.lipschitz or self.scale(self.start).lipschitz
 
     def rescale(self, point: Point) -> Scale:
         """Estimate the Lipschitz constant again at `point`, if the problem has none."""
@@ -137,10 +120,14 @@ class Run(Evaluator):
         if self.subproblem is None:
             raise PluginError("A solver whose step_kind is None has no subproblem backend to call.")
         diagonal = self.weight.diagonal(self, point) if self.weight else self.lipschitz
-        if not (diagonal.min() if isinstance(diagonal, np.ndarray) else diagonal or 0) > 0:
+        if not _is_positive(diagonal):
             raise PluginError(f"The weight {type(self.weight).__name__} returned values that are not all positive.")
-        self.counts["subproblems"] += 1
+        counts = self.counts
+        counts["subproblems"] += 1
+        iterations, evaluations = counts["inner_iterations"], counts["prox_evaluations"]
         step = self.subproblem.solve(self, self.request(point, scale / diagonal, slack))
+        if counts["inner_iterations"] == iterations:  # for a backend that keeps no count, each evaluation is one
+            counts["inner_iterations"] += max(counts["prox_evaluations"] - evaluations - 1, 0)
         if not isinstance(step, Step):
             raise PluginError(f"The subproblem {type(self.subproblem).__name__} returned {step!r:.60}, not a Step.")
         if not math.isfinite(step.norm):
@@ -154,37 +141,6 @@ class Run(Evaluator):
         """
         self.counts["subproblems"] += 1
         return linearized_step(self, point, length, accuracy)
-
-    def _kernel_rule(self, scale: float, slack: float) -> native.StepRule | None:
-        """The step lengths' rule, where one kernel can stand in for the weight and the subproblem."""
-        fusable = self._kernel_steps and self.subproblem and self.subproblem.fusable
-        if not (floor := self.weight.multiplier_floor if fusable and self.weight else None):
-            return None
-        lipschitz = self.lipschitz
-        return native.StepRule(floor * lipschitz, 0.0 if self.smooth.concave else lipschitz, scale, slack)
-
-    def _kernel_step(self, point: Point, scale: float, slack: float) -> tuple[Step, float] | None:
-        rule = self._kernel_rule(scale, slack)
-        return self._kernel_steps.step(self, point, rule) if rule and self._kernel_steps else None
-
-    def corrected_steps(self, point: Point, now: Descent, secants: Any, most: int) -> tuple[Point, Array] | None:
-        """Up to `most` accepted steps with L-BFGS corrections, in one kernel; None if that can take none.
-
-        Updates `now` and `secants`, and returns the last point with a row of objective and residual for each step.
-        """
-        rule = self._kernel_rule(now.scale, now.slack)
-        if not (rule and self._kernel_steps and most > 0):
-            return None
-        return self._kernel_steps.descend(self, point, now, secants, rule, min(most, self.burst))
-
-    def envelope_step(self, point: Point, scale: float, slack: float) -> tuple[Step, float]:
-        """`step`, and the subproblem's optimal value with the cost: the forward-backward envelope."""
-        if found := self._kernel_step(point, scale, slack):
-            self.multiplier = found[0].multiplier
-            return found[0], point.cost + found[1]
-        step = self.step(point, scale, slack=slack)
-        linear = self.geometry.inner(point.gradient, step.direction) - float(np.vdot(step.multiplier, step.gap))
-        return step, point.cost + linear + step.energy / 2 + self.penalty.value(step.target)
 
     def move(self, point: Point, step: Step, length: float = 1.0) -> Point:
         """The point that a share `length` of the step leads to."""
@@ -245,11 +201,14 @@ class Run(Evaluator):
         )
 
 
-def check_of(run: Run) -> Check:
-    def kernel_step(point: Point) -> Step | None:
-        return found[0] if (found := run._kernel_step(point, 1.0, _POLISHING_SLACK)) else None
+def _is_positive(diagonal: Any) -> bool:
+    if not isinstance(diagonal, np.ndarray):
+        return (diagonal or 0) > 0
+    return bool(diagonal.item(diagonal.argmin()) > 0)  # `min` takes longer to set out than to work
 
-    return check_for(run, run._estimates, kernel_step)
+
+def check_of(run: Run) -> Check:
+    return check_for(run, run._estimates)
 
 
 def renew_estimates(run: Run, point: Point) -> None:

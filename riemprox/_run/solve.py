@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from .. import _kernels, checks
 from .._base.arrays import Array
 from .._base.errors import ConvergenceWarning, InputError, explaining_memory
 from .._problem.frameworks import compiling
@@ -25,6 +25,7 @@ from .._problem.origin import Recorder
 from .._problem.problem import Problem, StagedProblem, factored, multipliers_of, on_manifold, random_start, restated
 from .._problem.result import Result, Status
 from .._steps.deadline import OutOfTime
+from .._steps.point import in_double
 from .checkpoint import Checkpoint, Origin
 from .diagnosis import REASONS, Ending
 from .history import COLUMNS, HandOver, Row
@@ -53,7 +54,6 @@ class _Call:
     tol: float
     limits: Limits
     seed: int
-    kernels: str
     checkpoint: Path | None
     checkpoint_every: int
     origin: Origin | None
@@ -138,12 +138,9 @@ class _Call:
             method.weight,
             tol=tol,
             seed=self.seed,
-            kernels=self.kernels,
             counts=self.counts,
         )
         self.runs += 1
-        if self.config.get("kernels") != "compiled":
-            self.config["kernels"] = run.kernels
         checkpoint = None
         if self.checkpoint and self.origin and not self.halted:
             path = self.checkpoint.with_name(self.checkpoint.name + (f".{self.runs}" if self.runs > 1 else ""))
@@ -281,7 +278,6 @@ def solve(
             tol=float(tol),
             limits=Limits(max_iter, began, deadline, callbacks, bool(finish), trace),
             seed=seed,
-            kernels=kernels,
             checkpoint=None if checkpoint is None else Path(checkpoint),
             checkpoint_every=checks.count("checkpoint_every", checkpoint_every),
             origin=None if checkpoint is None else Origin.of(problem, x0, seed),
@@ -291,11 +287,12 @@ def solve(
         )
         call.config = {"model": given.origin, "penalty": Recorder().penalty(given.penalty)}
         call.config |= {"stop": stop, "seed": seed, "n_starts": n_starts} | ({} if finish else {"finish": False})
+        call.config["kernels"] = stack.enter_context(_kernels.chosen(kernels))
         outcome = call.best_of(problem, x0, n_starts)
     if trace:
         trace.pause(counts)
         backward = given.restatement.backward if given.restatement else lambda x: x
-        trace.unpack = lambda x: backward(problem.geometry.unpack(x))
+        trace.unpack = lambda x: backward(problem.geometry.unpack(in_double(problem.geometry, x)))
         if outcome.ending.status not in (Status.CONVERGED, Status.INTERRUPTED):
             outcome = outcome._replace(stationarity=measured(problem, problem.geometry.unpack(outcome.x)))
     result = call.result(problem, outcome)

@@ -3,38 +3,30 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
-from .._base.arrays import EPSILON, Array, Operator, inner, norm, smallest
+from .._base.arrays import Array, Operator, Steps, inner, norm, smallest
+from .._kernels import prox_argument
 from ..penalties import Penalty
 from .dual_interior import Interior, has_one_kink
+from .dual_lbfgs import QuasiNewton
 from .dual_newton import Newton
 from .evaluator import Evaluator
 from .step import Step, StepRequest
 
-#: No gap above this counts as rounding, however large the multiplier.
-_LARGEST_ROUNDING = 1e-10
+#: No gap above this counts as rounding, however large the multiplier. It goes by the bytes in a number.
+_LARGEST_ROUNDING = {8: 1e-10, 4: 1e-5}
 #: On a regular dual, a few of Newton's steps leave less than this share of the gap.
 _FEW_NEWTON, _REGULAR = 3, 0.03
 #: Without an interior-point method to turn to, they get this many.
 _MOST_NEWTON = 200
 #: A gap that is this small, and this share of the step, is all that a degenerate dual can be solved to.
 _EXACT, _EXACT_SHARE = 5e-12, 1e-3
-
-
-class Fused(Protocol):
-    """One subproblem's dual, evaluated in a single pass. Its prox has a Jacobian of zeros and ones."""
-
-    def __call__(self, multiplier: Array) -> Step: ...
-
-
-class FusingPenalty(Penalty):
-    """A penalty that evaluates the dual itself, faster than its prox and the geometry would."""
-
-    def fused_dual(self, request: StepRequest) -> Fused:
-        raise NotImplementedError
+#: Newton's steps, where L-BFGS has not solved the dual.
+_NEWTON_AFTER = 50
+#: Two columns with disjoint supports would get an infinite step. They count as overlapping by this share.
+_LEAST_OVERLAP = 0.01
 
 
 class TangentDual:
@@ -51,29 +43,29 @@ class TangentDual:
         self, run: Evaluator, request: StepRequest, tol: float = 0.01, *, penalty: Penalty | None = None
     ) -> None:
         self.run, self.request, self.tol = run, request, tol
-        self._penalty = penalty = penalty or run.penalty
-        self._fused = penalty.fused_dual(request) if isinstance(penalty, FusingPenalty) else None
+        self._penalty = penalty or run.penalty
 
     def _argument(self, multiplier: Array) -> Array:
         request = self.request
-        return request.x - request.steps * (request.gradient - self.run.geometry.normal(request.x, multiplier))
+        normal = self.run.geometry.normal(request.x, multiplier)
+        return prox_argument(request.x, request.gradient, normal, request.steps)
 
     def evaluate(self, multiplier: Array) -> Step:
         """The step that minimizes the Lagrangian at this multiplier."""
+        x, steps = self.request.x, self.request.steps
         self.run.counts["prox_evaluations"] += 1
-        if self._fused:
-            return self._fused(multiplier)
-        request = self.request
-        target = self._penalty.prox(self._argument(multiplier), request.steps)
-        direction = target - request.x
-        gap = self.run.geometry.constraint(request.x, direction)
-        return request.answer(target, multiplier, direction=direction, gap=gap)
+        target = self._penalty.prox(self._argument(multiplier), steps)
+        if target.dtype is not x.dtype:
+            target = target.astype(x.dtype)
+        direction = target - x
+        return Step(direction, target, steps, multiplier, self.run.geometry.constraint(x, direction), norm(direction))
 
     @cached_property
     def _rounding(self) -> float:
         """The gap that rounding alone leaves."""
         request = self.request
-        return 2 * EPSILON * (self.run.geometry.norm(request.x) + self._shortest * norm(request.multiplier))
+        terms = self.run.geometry.norm(request.x) + self._shortest * norm(request.multiplier)
+        return 2 * float(np.finfo(request.x.dtype).eps) * terms
 
     @cached_property
     def _shortest(self) -> float:
@@ -88,13 +80,11 @@ class TangentDual:
         gap = norm(step.gap)
         if gap <= step.norm * max(self.request.slack, self.tol * min(step.norm, 1.0)):
             return True
-        return gap < _LARGEST_ROUNDING and gap <= self._rounding
+        return gap < _LARGEST_ROUNDING[self.request.x.itemsize] and gap <= self._rounding
 
     def _jacobian(self, step: Step) -> Array | Operator:
         """The derivative of the target with respect to the normal vector of the multiplier."""
         penalty, steps = self._penalty, self.request.steps
-        if self._fused:
-            return (step.target != 0) * steps
         argument = self._argument(step.multiplier)
         if penalty.provides("prox_jacobian"):
             jacobian = penalty.prox_jacobian(argument, steps)
@@ -111,6 +101,7 @@ class TangentDual:
             self.request.x, self._jacobian(step), self._shortest * damping, accuracy
         )
         self.run.state(TangentDual)["inverse"] = inverse
+        self.run.counts["dual_systems"] += 1
         return inverse
 
     def newton(self, max_iter: int = 50) -> Step:
@@ -126,6 +117,27 @@ class TangentDual:
         del step  # it has two large arrays
         counts["inner_iterations"] += newton.iterate(max_iter)
         return newton.step
+
+    def lbfgs(self, max_iter: int = 16) -> Step:
+        """Preconditioned L-BFGS. A dual that takes longer is ill-conditioned, and Newton's method ends it."""
+        state = self.run.state(QuasiNewton)
+        method = state.get("method") or state.setdefault("method", QuasiNewton())
+        step = self.evaluate(method.begin(self.request.multiplier))
+        for _ in range(max_iter):
+            if self.solved(step) or not math.isfinite(step.norm):
+                break
+            self.run.counts["inner_iterations"] += 1
+            step = self.evaluate(method.next_multiplier(step, self._diagonal))
+        else:
+            step = self._newton(step, self.solved, _NEWTON_AFTER)
+        method.end(step)
+        return step
+
+    def _diagonal(self, step: Step) -> Steps:
+        """That of the dual's Hessian, as if the prox only kept or zeroed entries."""
+        x = self.request.x
+        kept = (step.target != 0) + x.dtype.type(_LEAST_OVERLAP)
+        return self.run.geometry.normal_diagonal(x, kept * self.request.steps)
 
     def exact(self) -> Step:
         """Semismooth Newton; and where the dual is degenerate, an interior-point method if the penalty allows it."""

@@ -1,6 +1,6 @@
 """The part of a run that the subproblems and the check need: derivatives, multipliers and step requests."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import cached_property, partial
 from typing import Any
 
@@ -50,11 +50,11 @@ class Evaluator(PointSource):
         self._matrices = Matrices(partial(tick, self))
         self._jacobian: Jacobian | None = None
         self._hessian: tuple[Array, Smooth, Operator] | None = None
-        self._states: dict[int, dict[str, Any]] = {}
+        self._states: dict[int, dict[str, Any]] = defaultdict(dict)
 
     def state(self, owner: object) -> dict[str, Any]:
         """A dict that belongs to `owner` and lasts for this run."""
-        return self._states.setdefault(id(owner), {})
+        return self._states[id(owner)]
 
     def hessian(self, point: Point, direction: Array, smooth: Smooth | None = None) -> Array:
         """The Euclidean Hessian of the cost, times `direction`."""
@@ -123,11 +123,14 @@ class Evaluator(PointSource):
         """The latest multiplier, or at first the one that fits the gradient and a subgradient at `point`."""
         if self.multiplier is None:
             self.multiplier = self.geometry.constraint(point.x, point.gradient + self.penalty.subgradient(point.x))
+        if self.multiplier.dtype is not point.x.dtype:
+            self.multiplier = self.multiplier.astype(point.x.dtype)
         return self.multiplier
 
     def request(self, point: Point, steps: Steps, slack: float = 0.0) -> StepRequest:
         """The subproblem at `point` with these step lengths, for a backend."""
         steps = self.penalty.admissible(steps, point.x.shape)
+        steps = steps.astype(point.x.dtype, copy=False) if isinstance(steps, np.ndarray) else float(steps)
         return StepRequest(point.x, point.gradient, steps, self.multiplier_at(point), slack)
 
 

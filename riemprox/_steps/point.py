@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 from functools import cached_property, partial
 
+import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._base.arrays import Array, laid_out_as, largest, smallest
@@ -52,6 +53,7 @@ class Point:
         "_gradient",
         "_gradient_norm",
         "_largest",
+        "_noise",
         "_objective",
         "_pullback",
         "_run",
@@ -59,7 +61,7 @@ class Point:
         "smooth",
         "x",
     )
-    #: The packed point: one real array, which must not be changed.
+    #: The packed point: one real array, which must not be changed. It is in float32 only for a cost of that `dtype`.
     x: Array
     #: The cost that evaluates it: the run's, or a batch.
     smooth: Smooth
@@ -72,6 +74,7 @@ class Point:
         self._gradient: Array | None = None
         self._objective: float | None = None
         self._largest: float | None = None
+        self._noise: float | None = None
 
     @property
     def cost(self) -> float:
@@ -150,9 +153,11 @@ class Point:
     @property
     def noise(self) -> float:
         """The change in the objective that rounding alone can cause."""
-        objective, cost = self.objective, self._cost
-        size = abs(cost) + abs(objective - cost) if objective < math.inf else abs(cost)
-        return NOISE * self.smooth.precision * size if size < math.inf else 0.0
+        if self._noise is None:
+            objective, cost = self.objective, self._cost
+            size = abs(cost) + abs(objective - cost) if objective < math.inf else abs(cost)
+            self._noise = NOISE * self.smooth.precision * size if size < math.inf else 0.0
+        return self._noise
 
 
 class PointSource(Timed):
@@ -177,11 +182,25 @@ class PointSource(Timed):
 
     def at(self, x: Array, smooth: Smooth | None = None) -> Point:
         """The point `x`, to be evaluated by the problem's cost or by a stand-in for it."""
-        return Point(self, x, smooth or self.smooth)
+        smooth = smooth or self.smooth
+        return Point(self, x if smooth.dtype is np.float32 else in_double(self.geometry, x), smooth)
 
     @cached_property
     def _thinned(self) -> Smooth:
         return thinned(self.smooth)
+
+
+def in_double(geometry: Geometry, x: Array) -> Array:
+    """An iterate in float32 is off the manifold by its rounding, so it is brought back."""
+    if x.dtype.char != "f":
+        return x
+    x = x.astype(float)
+    return geometry.nearest(x, x)
+
+
+def with_values_of(point: Point, x: Array) -> Point:
+    """`x` is the same point in float64. Its rough gradient will do for polishing, whose result is measured anew."""
+    return Point(point._run, x, point.smooth).estimated(point.cost, point.gradient.astype(float))
 
 
 def is_evaluated(point: Point) -> bool:

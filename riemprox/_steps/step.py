@@ -1,10 +1,11 @@
 """What a solver asks of a subproblem backend, and what it gets back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._base.arrays import Array, Steps, inner, norm
+from .._kernels import scaled
 
 
 @dataclass(slots=True)
@@ -23,10 +24,24 @@ class Step:
     gap: Array
     #: `|eta|`.
     norm: float
-    #: `<eta, eta / steps>`. A line search asks for a fall in proportion to it.
-    energy: float
-    #: `|eta / steps|`, in the units of a gradient. It is zero at a stationary point.
-    residual: float
+    _slope: Array | None = field(default=None, init=False, repr=False)
+
+    @property
+    def slope(self) -> Array:
+        """`eta / steps`, in the units of a gradient. It is zero at a stationary point."""
+        if self._slope is None:
+            self._slope = scaled(self.direction, 1 / self.steps)
+        return self._slope
+
+    @property
+    def energy(self) -> float:
+        """`<eta, eta / steps>`. A line search asks for a fall in proportion to it."""
+        return inner(self.direction, self.slope)
+
+    @property
+    def residual(self) -> float:
+        """`|eta / steps|`."""
+        return norm(self.slope)
 
 
 @dataclass(slots=True)
@@ -56,35 +71,4 @@ class StepRequest:
         direction = target - self.x if direction is None else direction
         multiplier = self.multiplier if multiplier is None else multiplier
         gap = np.zeros_like(multiplier) if gap is None else gap
-        slope = direction / self.steps
-        return Step(
-            direction,
-            target,
-            self.steps,
-            multiplier,
-            gap,
-            norm(direction),
-            inner(direction, slope),
-            norm(slope),
-        )
-
-
-@dataclass(slots=True)
-class Descent:
-    """The state that `newton_cg` shares with its compiled iterations. A solver of your own does not need it."""
-
-    step: Step
-    envelope: float
-    #: The share of the weight's steps in use, and the factor by which it recovers after each step.
-    scale: float
-    recovery: float
-    slack: float
-    #: The longest correction, as a share of `|x|`.
-    radius: float
-    #: Bounds on the objective, and on the growth of a step's energy where the envelope's fall is rounding.
-    ceiling: float
-    runaway: float
-    #: The residual at which to stop.
-    until: float
-    #: The shares of a correction to try in turn. None is left once all have been tried from `step`, in vain.
-    shares: tuple[float, ...] = (1.0,)
+        return Step(direction, target, self.steps, multiplier, gap, norm(direction))

@@ -37,8 +37,9 @@ class Geodesic(NamedTuple):
 class Similarity(NamedTuple):
     """A map of the manifold that multiplies all distances by one factor."""
 
-    #: It and its inverse, on arrays whose last axes hold points.
+    #: The map, on arrays whose last axes hold points.
     forward: Callable[[Array], Array]
+    #: Its inverse.
     backward: Callable[[Array], Array]
     #: That factor.
     factor: float

@@ -11,7 +11,6 @@ from .._base.arrays import Array, Operator, Steps, inner, norm
 from .._base.errors import InputError
 from .._base.seeding import seeded_point
 from .._linalg.iterative import conjugate_gradient
-from .._linalg.secants import Secants
 from ._chart import Chart
 
 #: An accurate inverse is used many times, so up to this size it is cheaper to form its matrix than to iterate.
@@ -139,7 +138,7 @@ class Geometry:
 
     def norm(self, a: Array) -> float:
         """The Euclidean norm of a packed array."""
-        return self.inner(a, a) ** 0.5
+        return norm(a)
 
     def random_point(self, rng: np.random.Generator) -> Array:
         """A packed point, drawn without NumPy's global generator."""
@@ -208,17 +207,9 @@ class Geometry:
         """A diagonal of at least `floor` that dominates `-curvature(x, multiplier, .)`."""
         return np.maximum(-self.curvature_diagonal(x, multiplier), floor)
 
-    def add_multiple(self, total: Array, factor: float, vector: Array) -> None:
-        """`total += factor * vector`."""
-        total += factor * vector
-
-    def secants(self, memory: int) -> Secants:
-        """A fresh store of this many L-BFGS pairs, with `learn`, `correction` and `forget`."""
-        return Secants(memory)
-
     def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
         """The inverse of `m -> constraint(x, scaling * normal(x, m)) + shift * m`, to a relative accuracy."""
-        diagonal = 1.0 if callable(scaling) else self._normal_diagonal(x, scaling) + shift
+        diagonal = 1.0 if callable(scaling) else self.normal_diagonal(x, scaling) + shift
 
         def operator(multiplier: Array) -> Array:
             normal = self.normal(x, multiplier)
@@ -249,8 +240,9 @@ class Geometry:
         inverses = np.linalg.pinv(matrices / outer, rcond=1e-14, hermitian=True) / outer
         return lambda rhs: (inverses @ rhs.reshape(count, size, 1)).reshape(shape)
 
-    def _normal_diagonal(self, x: Array, scaling: Array) -> Steps:
-        return 1.0
+    def normal_diagonal(self, x: Array, scaling: Array) -> Steps:
+        """About the diagonal of `m -> constraint(x, scaling * normal(x, m))`, to precondition it."""
+        return float(np.mean(scaling)) or 1.0
 
     def restore(self, z: Array, near: Array, free: Array | None = None) -> Array | None:
         """A point of the manifold close to `z` that keeps its zeros, or None if none is found.
@@ -282,7 +274,10 @@ class Geometry:
                 return z
             z, previous = np.subtract(z, change, out=change), size
             sizes = np.abs(z)
-            z[sizes < np.clip(_VANISHING * np.abs(given), 1e-15 * sizes.max(), _FORCED_ZERO * sizes.max())] = 0.0
+            largest = sizes.max()
+            negligible = np.minimum(np.maximum(_VANISHING * np.abs(given), 1e-15 * largest), _FORCED_ZERO * largest)
+            z *= sizes >= negligible
+            z += 0.0  # no negative zeros
         return best
 
     def transport(self, x: Array, direction: Array, vector: Array) -> Array:

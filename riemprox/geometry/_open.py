@@ -163,7 +163,7 @@ class UnitDeterminantGeometry(HermitianGeometry):
     def _mirrored(self, scaling: Array) -> None:
         return None
 
-    def _normal_diagonal(self, x: Array, scaling: Array) -> Steps:
+    def normal_diagonal(self, x: Array, scaling: Array) -> Steps:
         return (scaling + 0.0 + scaling.swapaxes(-3, -2)) / 2
 
     def nearest(self, v: Array, near: Array) -> Array:

@@ -11,6 +11,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._base.arrays import Array, Operator, Steps, norm
+from .._kernels import dominating_diagonal, mean_of
+from .._linalg import tiles
 from .._linalg.iterative import conjugate_gradient
 from ._base import ProjectedGeometry, without_turns
 
@@ -18,14 +20,37 @@ from ._base import ProjectedGeometry, without_turns
 _MOST_COLUMNS_FACTORED = 64
 #: Below this, half the error of `X'X` is the distance from the manifold to six digits.
 _FIRST_ORDER = 1e-6
+#: A Gram matrix whose eigenvalues are within this ratio loses no more than a digit.
+_WELL_CONDITIONED = 1e-2
+#: Below this share of nonzeros, it pays to gather their rows.
+_MOSTLY_ZERO = 0.2
 _LOOSE, _MOST_BLOCK_PRODUCTS = 1e-4, 300
 
 
+#: How near a Gram matrix must be to the identity for the cube of the difference to be rounding, by a number's bytes.
+_NEARLY_ORTHONORMAL = {4: 6e-3, 8: 6e-6}
 _identity = cache(np.eye)
 
 
 def _symmetric(a: Array) -> Array:
-    return (a + a.mT) / 2
+    return mean_of(a, a.mT)
+
+
+def _inverse_root(gram: Array) -> Array | None:
+    """Of a Gram matrix or a stack of them, in their precision. None if any is ill-conditioned."""
+    if gram.ndim == 2:
+        identity = _identity(len(gram), dtype=gram.dtype)
+        error = gram - identity
+        if norm(error) < _NEARLY_ORTHONORMAL.get(gram.itemsize, 0.0):
+            return identity - error * 0.5 + error.dot(error) * 0.375  # Taylor's series
+        values, vectors, failed = lapack.dsyevd(gram)
+        is_sound = not failed and values[0] > _WELL_CONDITIONED * values[-1]
+    else:
+        values, vectors = np.linalg.eigh(gram)
+        is_sound = (values[..., 0] > _WELL_CONDITIONED * values[..., -1]).all()
+    if not is_sound:
+        return None
+    return (vectors / np.sqrt(values)[..., None, :] @ vectors.mT).astype(gram.dtype, copy=False)
 
 
 def _lyapunov(a: Array, rhs: Array) -> Array:
@@ -71,22 +96,30 @@ class StiefelGeometry(ProjectedGeometry):
 
     def cross(self, a: Array, b: Array) -> Array:
         """`a' b`."""
-        return a.mT @ b
+        if a.ndim != 2 or b.ndim != 2:
+            return a.mT @ b
+        # NumPy's own product of a matrix with itself takes several times as long as with a copy.
+        b = b.copy("K") if a is b else b
+        return a.T.dot(b) if a.size * b.shape[1] <= tiles.SMALL else tiles.times(a.T, b)
 
     def constraint(self, x: Array, vector: Array) -> Array:
-        return _symmetric(self.cross(x, vector))
+        product = self.cross(x, vector)
+        return mean_of(product, product.mT)
 
     def normal(self, x: Array, multiplier: Array) -> Array:
         # Transposed so that the columns of the result stay contiguous.
-        return (multiplier.mT @ x.mT).mT
+        if x.ndim != 2 or multiplier.ndim != 2:
+            return (multiplier.mT @ x.mT).mT
+        if x.size * multiplier.shape[1] <= tiles.SMALL:
+            return multiplier.T.dot(x.T).T
+        return tiles.transposed_times(x.T, multiplier)
 
     def horizontal(self, x: Array) -> Operator | None:
         return without_turns(x) if x.shape[-1] > 1 else None
 
     def nearest(self, v: Array, near: Array) -> Array:
-        values, vectors = np.linalg.eigh(self.cross(v, v))
-        if (values[..., 0] > 1e-2 * values[..., -1]).all():
-            return self.normal(v, vectors / np.sqrt(values)[..., None, :] @ vectors.mT)
+        if (factor := _inverse_root(self.cross(v, v))) is not None:
+            return self.normal(v, factor)
         # The Gram matrix squares the condition number, so an ill-conditioned `v` takes the SVD.
         left, _, right = np.linalg.svd(v, full_matrices=False)
         return self.normal(left, right)
@@ -106,21 +139,22 @@ class StiefelGeometry(ProjectedGeometry):
         return multiplier.diagonal(axis1=-2, axis2=-1)[..., None, :]
 
     def curvature_bound(self, x: Array, multiplier: Array, floor: float) -> Steps:
-        # Gershgorin's bound on the scaled multiplier. Its diagonal alone is too low for correlated columns.
-        diagonal = np.maximum(-multiplier.diagonal(axis1=-2, axis2=-1), floor)[..., None, :]
-        root = np.sqrt(diagonal)
-        return np.maximum(root * ((1 / root) @ np.abs(multiplier)), diagonal)
+        # The multiplier's diagonal alone is too low for correlated columns.
+        return dominating_diagonal(multiplier, multiplier.diagonal(0, -2, -1)[..., None, :].copy(), floor)
 
     def _stack_size(self) -> int:
         return math.prod(self.shape[:-2])
 
-    def _normal_diagonal(self, x: Array, scaling: Array) -> Steps:
+    def normal_diagonal(self, x: Array, scaling: Array) -> Steps:
         return self.constraint(x * x, np.multiply(scaling, 1.0))
 
     def _blocks(self, x: Array, scaling: Array) -> Array:
         """`x' diag(scaling[:, j]) x` for each column j."""
-        parts = ((x[column != 0], column[column != 0]) for column in scaling.T)
-        return np.stack([(rows.T * weights) @ rows for rows, weights in parts])
+        if np.count_nonzero(scaling) > _MOSTLY_ZERO * scaling.size:
+            return np.stack([(x.T * column).dot(x) for column in scaling.T])
+        places = map(np.flatnonzero, scaling.T)
+        parts = ((x.T.take(rows, axis=1), column[rows]) for rows, column in zip(places, scaling.T, strict=True))
+        return np.stack([(part * weights).dot(part.T) for part, weights in parts])
 
     def _block_solver(self, x: Array, scaling: Array, shift: float, accuracy: float) -> Operator:
         """Conjugate gradients with the p blocks, whose product costs p^3 whatever the number of rows."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import checks
 from .._base.arrays import Array, Operator, Steps, largest, norm
-from .._base.claims import still_holds
+from .._base.claims import drop_lapsed
 from .._base.component import Component
 from .._base.errors import InputError
 from .._base.registry import component, require
@@ -20,6 +20,11 @@ from ._maps import Identity, PointMap
 
 #: Steps stay within this share of the length at which the prox of a weakly convex penalty jumps.
 _CONVEX_SHARE = 0.5
+#: What a penalty offers beside `value` and `prox`, and which holds only for those.
+_SHORTCUTS = (
+    *("prox_jacobian", "curvature", "subgradient", "force", "envelope", "primal_dual_hessian", "admissible"),
+    *("entrywise", "homogeneous", "vanishes", "verified", "on_complex", "_times"),
+)
 
 
 class Envelope(NamedTuple):
@@ -34,7 +39,10 @@ class Envelope(NamedTuple):
 
 
 class Penalty(Component):
-    """A convex or weakly convex function. Only `value` and `prox` are required; the rest lets more methods use it."""
+    """A convex or weakly convex function. Only `value` and `prox` are required; the rest lets more methods use it.
+
+    A subclass that overrides either inherits none of those shortcuts, and may state them again.
+    """
 
     #: It is a sum over entries, so `prox` takes one step for each entry.
     entrywise: ClassVar[bool] = False
@@ -44,8 +52,13 @@ class Penalty(Component):
     constrains: ClassVar[bool] = False
     #: How far from convex it is: the least rho for which `g(x) + rho |x|^2 / 2` is convex.
     weak_convexity: ClassVar[float] = 0.0
-    #: `check_penalty` passes, so a run need not compare `prox` with `value`. It lapses if a subclass overrides either.
+    #: `check_penalty` passes, so a run need not compare `prox` with `value`.
     verified: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        drop_lapsed(cls, Penalty, ["value", "prox"], _SHORTCUTS)
+        drop_lapsed(cls, Penalty, ["envelope"], ["verified"])
 
     @property
     def vanishes(self) -> bool:
@@ -172,10 +185,6 @@ class Penalty(Component):
         return self if isinstance(other, int) and other == 0 else Sum((*_terms(other), *_terms(self)))
 
 
-def is_verified(penalty: Penalty) -> bool:
-    return penalty.verified and still_holds(type(penalty), "verified", ("value", "prox", "envelope"))
-
-
 @dataclass(frozen=True, eq=False)
 class Sum(Penalty):
     """Several penalties, made with `+`. It has no prox. On a Product, a term may be a list with one for each factor."""
@@ -227,12 +236,10 @@ class _Scaled(Penalty):
     wrapped: Any
     factor: float
 
-    verified = True
-
     def __post_init__(self) -> None:
         g = self.wrapped
         vars(self).update(entrywise=g.entrywise, homogeneous=g.homogeneous, constrains=g.constrains)
-        vars(self).update(weak_convexity=self.factor * g.weak_convexity, verified=is_verified(g))
+        vars(self).update(weak_convexity=self.factor * g.weak_convexity, verified=g.verified)
 
     def _longer(self, step: Any) -> Any:
         """A factor of zero leaves the constraints, which a very short step projects on."""
@@ -339,11 +346,10 @@ class Weighted(Penalty):
         super().__post_init__()
 
     def _times(self, factor: float) -> Penalty:
-        # A concave penalty's shape depends on alpha too, and a subclass may add a term that has no alpha.
-        is_linear = type(self).__module__.startswith("riemprox.penalties") and not self.weak_convexity
-        return replace(self, alpha=factor * self.alpha) if is_linear else super()._times(factor)
+        if self.weak_convexity:  # its shape depends on alpha too
+            return super()._times(factor)
+        return replace(self, alpha=factor * self.alpha)
 
     @cached_property
     def vanishes(self) -> bool:
-        own = type(self).__module__.startswith("riemprox.")  # a subclass may add to it
-        return own and not (self.constrains or largest(self.alpha))
+        return not (self.constrains or largest(self.alpha))

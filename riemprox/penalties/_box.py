@@ -47,7 +47,7 @@ class Box(Penalty):
         vars(self).update(lower=lower, upper=upper, homogeneous=cone)
 
     def _times(self, factor: float) -> Penalty:
-        return self if type(self) is Box else super()._times(factor)
+        return self
 
     def value(self, x: Array) -> float:
         return 0.0 if np.all((x >= self.lower) & (x <= self.upper)) else np.inf

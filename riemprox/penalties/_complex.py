@@ -4,18 +4,16 @@ import numpy as np
 
 from .._base.arrays import Array, Steps, as_complex, as_pairs
 from .._base.errors import IncompatibleError
-from ._base import Envelope, Penalty, is_verified
+from ._base import Envelope, Penalty
 
 
 class _Paired(Penalty):
     """A penalty that is given complex arrays."""
 
-    verified = True
-
     def __init__(self, wrapped: Penalty) -> None:
         self.wrapped = wrapped
-        vars(self).update({flag: getattr(wrapped, flag) for flag in ("homogeneous", "constrains", "weak_convexity")})
-        vars(self)["verified"] = is_verified(wrapped)
+        for flag in ("homogeneous", "constrains", "weak_convexity", "verified"):
+            vars(self)[flag] = getattr(wrapped, flag)
 
     def value(self, x: Array) -> float:
         return self.wrapped.value(as_complex(x))
@@ -26,8 +24,6 @@ class _Paired(Penalty):
 
 class OnModuli(_Paired):
     """A penalty of the moduli. Its prox keeps the phases."""
-
-    verified = True
 
     def value(self, x: Array) -> float:
         return self.wrapped.value(np.abs(as_complex(x)))

@@ -57,7 +57,7 @@ def _misses(penalty: Penalty, v: Array, step: float, tolerance: float) -> bool:
     allowed = tolerance * move**2 / step + _ROUNDING * (abs(least) + norm(v) * move / step)
     # This is the length at which the slightest slope that counts gains what is allowed.
     length = math.sqrt(2 * allowed * step)
-    # The check takes its subgradients from the envelope, which a subclass may have inherited from another penalty.
+    # The check takes its subgradients from the envelope.
     if penalty.provides("envelope") and norm(v - step * penalty.envelope(v, step).gradient - z) > length:
         return True
     for direction in _directions(penalty, v, step, z):

@@ -4,19 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Array, Steps
+from .._base.arrays import Array, Steps, magnitude
 from .._base.errors import IncompatibleError, InputError
+from .._kernels import shrink
 from ._base import Envelope, Penalty, Weighted, check_broadcast
 from ._norms import L21
 
 
 def _clipped(v: Array, bound: Steps) -> Array:
     return np.minimum(np.maximum(v, -bound), bound)  # np.clip takes longer to set out than to work
-
-
-def _shrink(v: Array, threshold: Steps) -> Array:
-    kept = _clipped(v, threshold)
-    return np.subtract(v, kept, out=kept) if kept.ndim else v - kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +34,12 @@ class L1(Entrywise):
     verified = True
 
     def value(self, x: Array) -> float:
-        sizes = np.abs(x)
-        return float(self.alpha * sizes.sum() if isinstance(self.alpha, float) else (self.alpha * sizes).sum())
+        if isinstance(self.alpha, float):
+            return self.alpha * magnitude(x)
+        return float((self.alpha * np.abs(x)).sum())
 
     def prox(self, v: Array, step: Steps) -> Array:
-        return _shrink(v, self.alpha * step)
+        return shrink(v, self.alpha * step)
 
     def prox_jacobian(self, v: Array, step: Steps) -> Array:
         return np.abs(v) >= self.alpha * step
@@ -58,7 +55,7 @@ class L1(Entrywise):
         return Envelope(self.prox(v, step), _clipped(slope, self.alpha), (abs(slope) < self.alpha) / step)
 
     def on_complex(self, shape: tuple[int, ...]) -> Penalty | None:
-        return L21(self.alpha) if type(self) is L1 else None
+        return L21(self.alpha)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +106,7 @@ class ElasticNet(Entrywise):
         return float((self.alpha * self.l1_ratio * np.abs(x) + self._ridge * x * x / 2).sum())
 
     def prox(self, v: Array, step: Steps) -> Array:
-        return _shrink(v, self.alpha * self.l1_ratio * step) / (1 + self._ridge * step)
+        return shrink(v, self.alpha * self.l1_ratio * step) / (1 + self._ridge * step)
 
     def prox_jacobian(self, v: Array, step: Steps) -> Array:
         return (np.abs(v) >= self.alpha * self.l1_ratio * step) / (1 + self._ridge * step)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Operator, Steps, inner, row_norms
+from .._base.arrays import Array, Operator, Steps, inner, magnitude, row_norms
 from .._base.errors import InputError
 from ._base import Envelope, Penalty, Weighted, check_broadcast
 from ._blocks import least_in_block
@@ -39,14 +39,13 @@ class _SumOfNorms(Weighted):
 
     def _kept(self, v: Array, step: Steps) -> Array:
         """The share of each group that shrinkage leaves."""
-        inverse, threshold = self._inverse_norms(v), self._weights(v) * step
-        return np.where((inverse > 0) | (threshold == 0), np.maximum(1 - threshold * inverse, 0.0), 0.0)
-
-    def value(self, x: Array) -> float:
-        return inner(x, self.subgradient(x))
+        threshold = self._weights(v) * step
+        return 1 - threshold / np.maximum(self._norms(v), np.where(threshold > 0, threshold, np.inf))
 
     def prox(self, v: Array, step: Steps) -> Array:
-        return v * self._kept(v, step) + 0.0
+        shrunk = v * self._kept(v, step)
+        shrunk += 0.0  # no negative zeros
+        return shrunk
 
     def prox_jacobian(self, v: Array, step: Steps) -> Operator:
         kept, unit = self._kept(v, step), v * self._inverse_norms(v)
@@ -82,15 +81,15 @@ class _SumOfNorms(Weighted):
 class L21(_SumOfNorms):
     """The sum of the rows' norms, times one alpha or one for each row. It zeroes whole rows."""
 
-    verified = True
-
     def _totals(self, values: Array) -> Array:
-        return (values @ np.ones(values.shape[-1]))[..., None] if values.ndim > 1 else values
+        return (values @ np.ones(values.shape[-1], values.dtype))[..., None] if values.ndim > 1 else values
 
     def _norms(self, x: Array) -> Array:
         return row_norms(x)[..., None] if x.ndim > 1 else np.abs(x)
 
     def value(self, x: Array) -> float:
+        if isinstance(self.alpha, float):
+            return self.alpha * magnitude(self._norms(x))
         return float((self._weights(x) * self._norms(x)).sum())
 
     def _weights(self, x: Array) -> Steps:
@@ -139,6 +138,9 @@ class Group(_SumOfNorms):
         if not np.array_equal(np.sort(rows), np.arange(rows.size)):
             raise InputError("groups, given as lists of indices, must name every row exactly once.")
         return np.repeat(np.arange(len(groups)), [np.size(group) for group in groups])[np.argsort(rows)]
+
+    def value(self, x: Array) -> float:
+        return inner(x, self.subgradient(x))
 
     def _spread(self, shape: tuple[int, ...]) -> Array:
         labels = self._labels

@@ -33,6 +33,12 @@ def test_auto_solves_untidy_problems():
     assert np.mean([result.converged for result in results]) >= 0.98
 
 
+def test_a_minimum_that_rises_from_afar_is_not_taken_for_a_plateau():
+    case = untidy.case(196)
+    result = rp.solve(case.problem)
+    assert result.converged and case.error(result.x) <= 1e-6
+
+
 def test_a_group_near_its_kink_is_not_stepped_across_forever():
     case = untidy.case(709)
     assert case.error(rp.solve(case.problem, max_iter=200).x) <= 1e-6
@@ -191,7 +197,7 @@ def test_a_run_that_stops_early_has_exact_zeros(iterations):
 
 def test_inner_iterations_end_with_the_time_limit():
     problem = rp.model("compressed_modes", hamiltonian=free_electrons(64), n_modes=24, alpha=0.3)
-    run = rp.Run(problem, kernels="numpy")
+    run = rp.Run(problem)
     request = run.request(run.at(problem.start()), 1 / problem.lipschitz)
     run.deadline = time.perf_counter() - 1
     dual = rp.TangentDual(run, request)

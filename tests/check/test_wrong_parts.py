@@ -134,6 +134,9 @@ class Heavier(L1):
 
 
 class HeavierThroughout(Heavier):
+    def envelope(self, v, step):
+        return L1(self.alpha).envelope(v, step)
+
     def prox(self, v, step):
         return super().prox(v, 2 * step)
 
@@ -154,7 +157,7 @@ WRONG_PROXES = {
     "half of a square": Own(lambda x: x @ x, lambda v, step: v / (1 + step)),
     "a smaller ball": Own(in_ball, lambda v, step: v / max(2 * np.linalg.norm(v), 1)),
     "an inherited prox": Heavier(1.0),
-    "an inherited envelope": HeavierThroughout(1.0),
+    "a wrong envelope": HeavierThroughout(1.0),
 }
 
 

@@ -12,7 +12,6 @@ from typer.testing import CliRunner
 import riemprox as rp
 from instances import gaussian
 from riemprox._cli import app
-from riemprox._kernels import native
 from riemprox._pca import clock
 from riemprox._pca.covariance import Formed
 from riemprox._pca.fit import Analysis
@@ -40,8 +39,6 @@ def test_running_out_of_memory_says_how_much_was_wanted():
     with pytest.raises(MemoryError, match=r"Out of memory: .*PiB") as caught:
         rp.solve(rp.Problem(Euclidean(2), lambda x: x @ x + np.ones(10**15)[0]))
     assert isinstance(caught.value, rp.RiemproxError)
-    with pytest.raises(MemoryError, match="GB for a matrix"):
-        native.Secants(4, 1.0, 2**30, 2**13)
 
 
 @pytest.mark.parametrize("wish", [{"n_nonzero": 20}, {"n_nonzero": "auto"}, {"n_nonzero": 20, "penalty": "l21"}])

@@ -63,6 +63,7 @@ def test_the_first_solve_of_a_process(product):
     script = f"""
 import numpy as np, pymanopt, riemprox as rp
 from scipy import sparse
+class OnDisk(sparse.spmatrix): ...  # as anndata has one, without products
 a = sparse.diags_array(np.arange(1.0, 61), format="csr")
 result = rp.solve(rp.Problem(pymanopt.manifolds.Euclidean(60), lambda x: (({product} - 1) ** 2).sum()))
 assert np.allclose(result.x, 1 / a.diagonal(), atol=1e-4)

@@ -123,6 +123,6 @@ def test_the_links_of_a_chain_are_hand_overs():
 
 
 def test_newton_cg_alone_stays_on_the_manifold():
-    problem = rp.model("compressed_modes", hamiltonian=free_electrons(70), n_modes=30, alpha=0.1)
+    problem = rp.model("compressed_modes", hamiltonian=free_electrons(100), n_modes=40, alpha=0.1)
     both, alone = (quietly(problem, {"name": "newton_cg", "hand_over": each}, max_iter=125) for each in (True, False))
     assert "relaxed" in dict(map(reversed, both.hand_overs)) and alone.hand_overs == []

@@ -22,6 +22,7 @@ from riemprox.penalties import L1, L21, Box, Composed
 from riemprox_solvers._proximal.cheaper_costs import CheaperCosts
 from riemprox_solvers._proximal.corrections import Corrections
 from riemprox_solvers._proximal.envelope import EnvelopeDescent
+from riemprox_solvers._proximal.secants import Trial
 from smooth_problems import max_cut
 from support import pca, quietly
 
@@ -135,7 +136,7 @@ def test_an_intercept_and_a_constant_together_hide_no_error():
 
 
 def descent_on(problem):
-    run = rp.Run(problem, rp.component("subproblem", "ssn"), rp.component("weight", "multiplier"), kernels="numpy")
+    run = rp.Run(problem, rp.component("subproblem", "ssn"), rp.component("weight", "multiplier"))
     run.start = run.at(problem.start())
     costs = CheaperCosts(run, single=False, screening=False)
     return EnvelopeDescent(run, run.start, costs, Corrections(run, 4, 0.1, 0.0, 5))
@@ -150,7 +151,7 @@ def test_a_failed_correction_tightens_the_subproblem():
 def test_where_values_are_rounding_an_uphill_correction_is_refused():
     descent = descent_on(rp.Problem(Euclidean(2), lambda x: 1e30 + x @ (x * [1, 4]), L1(0.1), start=np.full(2, 5.0)))
     step = descent.now.step
-    descent.corrections.propose = lambda *_: (-2 * step.direction, [1, 0])
+    descent.corrections.propose = lambda *_: (-2 * step.direction, 1.0, [1, 0])
     assert descent.corrected_step() and np.array_equal(descent.now.point.x, step.target)
 
 
@@ -168,7 +169,7 @@ def test_each_newton_step_that_is_cut_doubles_the_pause():
     corrections, newton_at = Corrections(run, 4, 0.1, 1.0, 5), []
     for iteration in range(70):
         before = run.counts["hessian_products"]
-        corrections.propose(point, step, 0.1, run.smooth)
+        corrections.propose(Trial(point, step, step.energy, step.residual, 0.0), 0.1, run.smooth)
         corrections.judge(whole=False)
         newton_at += [iteration] * (run.counts["hessian_products"] > before)
     assert newton_at == [0, 9, 26, 59]
@@ -189,7 +190,7 @@ def test_where_values_are_rounding_a_correction_up_a_steep_wall_is_refused():
     weights, start = np.array([1.0, 1e6]), np.array([5.0, 1e-7])
     descent = descent_on(rp.Problem(Euclidean(2), lambda x: 1e30 + x @ (x * weights), L1(1e-9), start=start))
     step = descent.now.step
-    descent.corrections.propose = lambda *_: (np.array([-4.0, 1e-3]), [1, 0])
+    descent.corrections.propose = lambda *_: (np.array([-4.0, 1e-3]), 1.0, [1, 0])
     assert descent.corrected_step() and np.array_equal(descent.now.point.x, step.target)
 
 

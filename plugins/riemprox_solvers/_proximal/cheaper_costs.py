@@ -1,35 +1,27 @@
 """Cheaper stand-ins for the cost: float32 early on, and only the rows in use once few remain."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 import riemprox as rp
-from riemprox.costs import Quadratic, Smooth, Variance
+from riemprox.costs import Smooth
 
 #: float32 gradients are good down to this stationarity.
 _ROUGH_UNTIL = 3e-6
-#: A product of fewer multiply-adds takes a microsecond or two, so float32 would only cost it digits.
-_WORTH_ROUNDING = 20_000
 _SCREEN_EVERY = 12
 #: Screening pays once no more than this share of the rows is kept.
 _SCREEN_BELOW = 0.3
-#: A screened step passes through Python, which takes as long as this many multiply-adds of a burst's products.
-_WORTH_SCREENING = 4e6
-
-
-def _entries(cost: Smooth) -> float:
-    """Those of its matrix that a product reads; infinity if that is unknown."""
-    matrix = cost.data if isinstance(cost, Variance) else cost.matrix if isinstance(cost, Quadratic) else None
-    return matrix.values.size if matrix and matrix.explicit else math.inf
+#: Gathering and spreading the rows takes as long as a product of this many multiply-adds.
+_WORTH_SCREENING = 1e6
 
 
 class _Screened(Smooth):
     """The cost on some rows. The others get no gradient, so they stay at zero."""
 
     def __init__(self, part: Smooth, rows: rp.Array) -> None:
-        self.part, self.rows, self.precision = part, rows, part.precision
+        self.part, self.rows = part, rows
+        self.precision, self.dtype = part.precision, part.dtype
 
     def _spread(self, values: rp.Array, like: rp.Array) -> rp.Array:
         whole = np.zeros_like(like)
@@ -37,7 +29,7 @@ class _Screened(Smooth):
         return whole
 
     def evaluate(self, x: rp.Array) -> tuple[float, Callable[[], rp.Array]]:
-        value, gradient = self.part.evaluate(np.asfortranarray(x[self.rows]))
+        value, gradient = self.part.evaluate(x.T.take(self.rows, axis=-1).T)
         return value, lambda: self._spread(gradient(), x)
 
     def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
@@ -48,14 +40,28 @@ class CheaperCosts:
     """Chooses the cost to evaluate next. The loop's own check always uses the exact, whole cost."""
 
     def __init__(self, run: rp.Run, *, single: bool, screening: bool) -> None:
-        self.run, compiled = run, run.kernels == "compiled"
-        work = _entries(run.smooth) * run.start.x.shape[-1]
-        self.rough = run.smooth.rough() if single and compiled and work >= _WORTH_ROUNDING else run.smooth
+        self.run = run
+        self.rough = run.smooth.rough() if single else run.smooth
+        # In float32, a point could be rounded out of a constraint or out of range.
+        if self.rough.dtype is np.float32 and (run.penalty.constrains or not run.geometry.bounded):
+            self.rough = run.smooth
         #: The cost on all rows in the present precision; and the one to evaluate next, which may leave rows out.
         self.all_rows = self.current = self.rough
-        self._screening, self._countdown = screening and compiled and work >= _WORTH_SCREENING, 3
+        x = run.start.x
+        self._screening = screening and x.ndim == 2 and run.smooth.entries * x.shape[1] >= _WORTH_SCREENING
+        self._countdown = 3
         self._rows: rp.Array | None = None
         self._screened: Smooth | None = None
+
+    def at(self, x: rp.Array) -> rp.Point:
+        """The point under the current cost, and in its type."""
+        return self.run.at(x.astype(self.current.dtype, copy=False), self.current)
+
+    def known(self, point: rp.Point) -> rp.Point:
+        """The same for a point that has been evaluated, with no more work."""
+        if self.current.dtype is not np.float32:
+            return point
+        return self.at(point.x).estimated(point.cost, point.gradient.astype(np.float32))
 
     @property
     def for_hessian(self) -> Smooth:
@@ -70,17 +76,13 @@ class CheaperCosts:
         self._rows = None
         return True
 
-    @property
-    def undisturbed(self) -> tuple[int, float]:
-        """For how many iterations, and down to what stationarity, this choice stands."""
-        return (
-            self._countdown if self._screening else 1 << 30,
-            0.0 if self.all_rows is self.run.smooth else _ROUGH_UNTIL,
-        )
+    def leave_single_precision(self) -> bool:
+        """For Newton steps, which need the digits. Returns whether the cost was in float32 until now."""
+        return self.all_rows.dtype is np.float32 and self.refine(0.0)
 
-    def due(self, iterations: int) -> bool:
-        """Whether the rows in use should be reviewed, after so many more iterations."""
-        self._countdown -= iterations
+    def due(self) -> bool:
+        """Counts an iteration. Returns whether the rows in use should be reviewed."""
+        self._countdown -= 1
         return self._screening and self._countdown <= 0
 
     def screen(self, point: rp.Point, step: rp.Step) -> None:

@@ -1,6 +1,7 @@
 """Corrections to a proximal step, within the support that it found."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 
 import riemprox as rp
 from riemprox.costs import Smooth
+
+from .secants import Secants, Trial
 
 #: Iterations after which a problem counts as ill-conditioned, and Newton steps begin. For a concave cost, as in sparse
 #: PCA, the weight already has most of the curvature. Any other gains more from the Hessian and its preconditioner.
@@ -17,42 +20,40 @@ _FIRST_PAUSE = 8
 #: The largest forcing term of a Newton system. It shrinks with the residual, for a superlinear rate.
 _LARGEST_FORCING = 0.1
 #: The shares of a correction to try. A Newton step cost more to find, so it gets one more.
-SHARES, _NEWTON_SHARES = (1, 1 / 4, 0), (1, 1 / 4, 1 / 16, 0)
+_SHARES, _NEWTON_SHARES = (1, 1 / 4, 0), (1, 1 / 4, 1 / 16, 0)
 
 
 class Corrections:
     """Proposes an L-BFGS correction, or a Newton one when that is due."""
 
     def __init__(self, run: rp.Run, memory: int, radius: float, newton_below: float, max_cg: int) -> None:
-        self.run, self.secants = run, run.geometry.secants(memory)
+        self.run, self.secants = run, Secants(memory)
         self.radius, self._newton_below, self._max_cg = radius, newton_below, max_cg
         self._patience = _CONCAVE_PATIENCE if run.smooth.concave else _PATIENCE
         #: Iterations so far, the last one of the present pause, and the length of the next pause.
         self._iteration, self._paused_until, self._next_pause = 0, 0, _FIRST_PAUSE
         self._newton = False
+        #: On a bounded manifold, all points are about as large.
+        self._size = run.geometry.norm(run.start.x) if run.geometry.bounded else None
 
-    def secant_phase(self) -> tuple[int, float]:
-        """For how many iterations, and down to what stationarity, no Newton step will be due."""
-        if self._iteration < self._paused_until:
-            return self._paused_until - self._iteration, 0.0
-        return self._patience - self._iteration, self._newton_below
+    def newton_is_due(self, estimate: float) -> bool:
+        """Whether the next correction will be Newton's."""
+        is_slow = estimate < self._newton_below or self._iteration >= self._patience
+        return is_slow and self._iteration >= self._paused_until
 
-    def count(self, iterations: int) -> None:
-        self._iteration += iterations
-
-    def propose(self, point: rp.Point, step: rp.Step, estimate: float, cost: Smooth) -> tuple[rp.Array, list[float]]:
-        """A correction, and the lengths at which to try it."""
-        self.count(1)
-        is_due = estimate < self._newton_below or self._iteration > self._patience
-        run, self._newton = self.run, is_due and self._iteration > self._paused_until
-        radius = self.radius * max(run.geometry.norm(point.x), step.norm)
+    def propose(self, now: Trial, estimate: float, cost: Smooth) -> tuple[rp.Array, float, Sequence[float]]:
+        """A correction, the longest length that the radius allows it, and the shares of that to try."""
+        run = self.run
+        self._newton = self.newton_is_due(estimate)
+        self._iteration += 1
+        radius = self.radius * max(self._size or run.geometry.norm(now.point.x), now.step.norm)
         if self._newton:
             forcing = min(_LARGEST_FORCING, math.sqrt(estimate))
-            correction = newton_correction(run, point, step, cost, forcing, radius, self._max_cg)
+            correction = newton_correction(run, now.point, now.step, cost, forcing, radius, self._max_cg)
         else:
-            correction = self.secants.correction(step)
+            correction = self.secants.correction(now)
         longest = min(1.0, radius / (run.geometry.norm(correction) or 1.0))
-        return correction, [longest * share for share in (_NEWTON_SHARES if self._newton else SHARES)]
+        return correction, longest, _NEWTON_SHARES if self._newton else _SHARES
 
     def judge(self, *, whole: bool) -> None:
         """Learn whether the last proposal was accepted at its first length."""
@@ -66,7 +67,7 @@ def newton_correction(
     run: rp.Run, point: rp.Point, step: rp.Step, cost: Smooth, forcing: float, radius: float, max_iter: int
 ) -> rp.Array:
     """Truncated conjugate gradients on the Lagrangian, over tangent vectors with the step's support."""
-    geometry, x, residual = run.geometry, point.x, step.direction / step.steps
+    geometry, x, residual = run.geometry, point.x, step.slope
     subgradient = geometry.normal(x, step.multiplier) - point.gradient - residual
     curvature_of_g: Any = partial(run.penalty.curvature, step.target)
     model = rp.LocalModel(
@@ -84,7 +85,7 @@ def newton_correction(
     ):
         room = (radius - geometry.norm(correction)) / geometry.norm(direction)
         length = slope / curvature if curvature > 0 else math.inf
-        geometry.add_multiple(correction, min(length, room), direction)
+        correction += min(length, room) * direction
         if length >= room:
             break
     return correction

@@ -31,10 +31,11 @@ class NewtonCG(rp.Solver):
     )
     newton_below: float = rp.option(0.0, "A stationarity below which Newton steps begin early.", at_least=0)
     max_cg: int = rp.option(500, "Most Hessian products in one Newton step.", at_least=1)
-    single_precision: bool = rp.option(True, "Use float32 products early on (compiled path).")
-    screening: bool = rp.option(True, "Skip rows that are zero in every column (compiled path).")
+    single_precision: bool = rp.option(True, "Begin on the cost's cheaper copy, such as one in float32.")
+    screening: bool = rp.option(True, "Skip rows that are zero in every column, if the cost can.")
     hand_over: bool = rp.option(True, HAND_OVER)
 
+    subproblems = ("dual_lbfgs",)
     weights = ("multiplier",)
     needs = (rp.needs.PROX, rp.needs.PENALTY_CURVATURE)
     leaves_saddles = True
@@ -47,12 +48,16 @@ class NewtonCG(rp.Solver):
         corrections = Corrections(run, self.memory, self.radius, self.newton_below, self.max_cg)
         search = EnvelopeDescent(run, start, costs, corrections)
         dual = DualWork(run)
-        while search.burst() or search.corrected_step() or search.safe_step():
+        while True:
+            if corrections.newton_is_due(search.estimate) and costs.leave_single_precision():
+                search.evaluate_again()
+            if not (search.corrected_step() or search.safe_step()):
+                return
             estimate = search.estimate
             # A point that seems done is reported in the precision that it has, since the check may accept it as it is.
             # Only the rows that were left out must be looked at first.
             seems_done = estimate <= run.tol
-            review_rows = costs.due(1 + len(search.passed)) or (seems_done and costs.current is not costs.all_rows)
+            review_rows = costs.due() or (seems_done and costs.current is not costs.all_rows)
             if (not seems_done and costs.refine(estimate)) or review_rows:
                 search.evaluate_again()
                 if review_rows:

@@ -39,18 +39,26 @@ class DualWork:
 
     def __init__(self, run: rp.Run) -> None:
         geometry, self._counts, self._excess = run.geometry, run.counts, 0.0
-        self._seen, stiefel = run.counts["inner_iterations"], isinstance(geometry, rp.geometry.StiefelGeometry)
+        stiefel = isinstance(geometry, rp.geometry.StiefelGeometry)
         # A concave cost's weak columns need longer steps than a penalty parameter that suits the strong ones allows.
         self._possible = stiefel and len(geometry.shape) == 2 and not (run.smooth.concave or run.penalty.constrains)
         n, p = geometry.shape if self._possible else (1, 1)
         factorization, relaxed_step = (p * p / 2) ** 3 / 3, 4 * n * p * p + _PYTHON_WORK  # in multiply-adds
-        self._step_work = 1 + factorization / relaxed_step
+        self._system_work = factorization / relaxed_step
+        self._seen = self._work()
+
+    def _work(self) -> float:
+        """In relaxed steps: one for each step on the dual, and more for each of Newton's systems."""
+        return self._counts["inner_iterations"] + self._system_work * self._counts["dual_systems"]
 
     def calls_for_relaxing(self) -> bool:
         """To be asked after each iteration. It says yes at most once."""
-        steps, self._seen = self._counts["inner_iterations"] - self._seen, self._counts["inner_iterations"]
-        self._excess = max(self._excess + (steps - _REGULAR) * self._step_work, 0.0)
-        due = self._possible and self._excess > _WORTH_RELAXING
+        if not self._possible:
+            return False
+        work = self._work()
+        self._excess = max(self._excess + work - self._seen - _REGULAR, 0.0)
+        self._seen = work
+        due = self._excess > _WORTH_RELAXING
         self._possible &= not due
         return due
 
@@ -71,7 +79,7 @@ def relaxed_steps(run: rp.Run, point: rp.Point) -> Generator[rp.Iterate, None, r
             # A gradient step from Y = `ahead`: Y + length (Y shifted - gradient). `normal` is the product Y M.
             shifted = multiplier - parameter * (geometry.constraint(ahead, ahead) - identity)
             argument = geometry.normal(ahead, identity + length * shifted)
-            geometry.add_multiple(argument, -length, here.gradient)
+            argument -= length * here.gradient
             target = penalty.prox(argument, length)
             step, move, x = target - ahead, target - x, target
             # FISTA's momentum, which restarts when it points uphill. `move` is overwritten, to save memory.

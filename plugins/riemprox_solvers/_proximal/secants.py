@@ -1,0 +1,77 @@
+"""Limited-memory BFGS on the residual of the proximal step, which plays the part of minus a gradient."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import riemprox as rp
+from riemprox import passes
+
+#: The usual scaling, `curvature / energy`, suits the stiffest directions, which the pairs hold anyway. This multiple
+#: of it saves a tenth of the steps; from 3 on, it costs steps again.
+_OVERSTEP = 1.75
+#: In float32, a smaller curvature has no reciprocal.
+_LEAST_IN_SINGLE = 1e-30
+
+
+class Trial(NamedTuple):
+    """A point with its proximal step."""
+
+    point: rp.Point
+    step: rp.Step
+    #: The step's `energy` and `residual`, which are asked for often.
+    energy: float
+    residual: float
+    #: The cost plus the subproblem's optimal value.
+    envelope: float
+
+
+class Move(NamedTuple):
+    """From one trial to another, with the objective's rate of fall along it at either end."""
+
+    vector: rp.Array
+    first_rate: float
+    last_rate: float
+
+    @classmethod
+    def between(cls, before: Trial, after: Trial) -> "Move":
+        vector = after.point.x - before.point.x
+        return cls(vector, rp.inner(before.step.slope, vector), rp.inner(after.step.slope, vector))
+
+
+class Secants:
+    """The last few moves, and how each changed the residual. They keep the precision of the first."""
+
+    def __init__(self, memory: int) -> None:
+        self._memory = memory
+        self._pairs = rp.InverseHessian(memory)
+        self._dtype: np.dtype | None = None
+        #: The first inverse Hessian is this multiple of the step lengths.
+        self._stretch = 1.0
+
+    def forget(self) -> None:
+        self._pairs, self._dtype = rp.InverseHessian(self._memory), None
+
+    def learn(self, move: Move, before: Trial, after: Trial) -> None:
+        change = before.step.slope - after.step.slope
+        curvature = move.first_rate - move.last_rate
+        # The change's square under the step lengths, which are nearly the same at both ends.
+        energy = before.energy - after.energy - 2 * rp.inner(after.step.direction, change)
+        if 0 < curvature < _LEAST_IN_SINGLE and self._dtype == np.float32:
+            self.forget()
+        if curvature > 0 and energy > 0:
+            self._dtype = change.dtype if self._dtype is None else self._dtype
+            self._pairs.learn(move.vector, change, curvature)
+            self._stretch = max(_OVERSTEP * curvature / energy, 1.0)
+        else:  # a sign that the oldest pair is out of date
+            self._pairs.forget(1)
+
+    def correction(self, trial: Trial) -> rp.Array:
+        """What to add to the step's target, within its support, to make it a quasi-Newton step."""
+        step = trial.step
+        residual, lengths = step.slope, self._stretch * step.steps
+        if self._dtype is not None and self._dtype is not residual.dtype:
+            residual, lengths = residual.astype(self._dtype), np.asarray(lengths, self._dtype)
+        whole = self._pairs.times(residual, lambda vector: passes.scaled(vector, lengths))
+        whole = whole.astype(step.direction.dtype, copy=False)
+        return passes.difference_in_support(whole, step.direction, step.target)
