@@ -69,7 +69,7 @@ def conjugate_directions(
     `precondition` returns the residual without the part that it ignores, and the preconditioned residual.
     They end once the squared residual is down to `least`. A well-conditioned system needs no `orthogonal` basis.
     """
-    room = min(max_iter, _BASIS_BUDGET // residual.size) if orthogonal else 0
+    room = min(max_iter, residual.size + 1, _BASIS_BUDGET // residual.size) if orthogonal else 0
     basis, scaled_basis = np.empty((2, room if room >= residual.size // 10 else 0, residual.size))
     direction, previous = np.zeros_like(residual), 1.0
     # With a basis, the space is used up after as many directions as it has entries.
