@@ -6,7 +6,6 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas
 
 #: A NumPy array, for annotations.
 Array: TypeAlias = NDArray[Any]
@@ -19,9 +18,6 @@ EPSILON = float(np.finfo(float).eps)
 SQUARABLE = 1e145
 #: OpenBLAS shares a longer inner product of float64 among threads, and its rounding then depends on their number.
 _LONGEST_UNSHARED = 10_000
-#: The same for a sum of magnitudes.
-_LONGEST_UNSHARED_SUM = 100_000
-_ASUM = {np.dtype(np.float32): blas.sasum, np.dtype(float): blas.dasum}
 
 
 def inner(a: Array, b: Array) -> float:
@@ -42,13 +38,8 @@ def norm(a: Array) -> float:
 
 
 def magnitude(a: Array) -> float:
-    """The sum of the entries' magnitudes."""
-    asum, flat, size = _ASUM.get(a.dtype), a.ravel("K"), _LONGEST_UNSHARED_SUM
-    if asum is None or not len(flat):
-        return float(np.abs(flat).sum())
-    if len(flat) <= size:
-        return asum(flat)
-    return sum([asum(flat[i : i + size]) for i in range(0, len(flat), size)])
+    """The sum of the entries' magnitudes. BLAS's `asum` is quicker, but its rounding depends on where `a` is stored."""
+    return float(np.add.reduce(np.abs(a.ravel("K"))))
 
 
 def row_norms(a: Array) -> Array:

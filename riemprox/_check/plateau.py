@@ -1,8 +1,9 @@
 """Tells a minimum from a plateau, on which the objective has saturated or underflowed.
 
 On both, the objective may have neither slope nor curvature along some line. What differs is how it starts to change
-further out. From a true minimum it rises as a power of the distance, so each hundredfold rise takes longer than the
-last. Out of saturation it changes as an exponential does, and each takes about as long. Along a line on which it never
+further out. So we find the distances at which the change reaches L, 100 L and 10,000 L, and compare the two gaps
+between them. From a true minimum the change grows as a power t^p, and the second gap is 100^(1/p) times the first.
+Out of saturation it grows as an exponential, and the gaps are about equal. Along a line on which the objective never
 changes, there is nothing to gain.
 """
 
@@ -26,14 +27,17 @@ from .._steps.point import Point
 from .scales import Scales
 from .walk import FARTHEST, MARGIN
 
-#: The rises that are timed differ by this factor.
+#: The levels of change differ by this factor.
 _LEVEL_RATIO = 100
-#: The second rise takes at least this many times as long as the first, for powers up to the sixth.
-_POLYNOMIAL = 2
-#: An exponential that was flat to rounding ends its first rise within this many times the distance where that began.
+#: The second gap is at least this many times the first for powers up to the twelfth, and at most 1.3 for a Gaussian.
+_POLYNOMIAL = 1.4
+#: An exponential that was flat to rounding reaches the second level within this many times the distance of the first.
 _LONGEST_RISE = 3
-#: Distances, as shares of the point, start here. Where a narrow peak is likely, they grow slowly, this far.
-_FIRST, _SLOWLY, _LIKELY, _QUICKLY = 0.01, 1.15, 1e3, 4
+#: The first distance that is tried, as a share of the point.
+_FIRST = 0.01
+#: Where a narrow peak is likely, distances grow by the slow factor, up to `_SLOW_UNTIL`.
+_SLOWLY, _QUICKLY = 1.15, 4
+_SLOW_UNTIL = 1e3
 #: Halvings that place a rise to the precision of a distance.
 _MOST_HALVINGS = 50
 #: So many of the flat entries are also moved one by one.
@@ -65,6 +69,13 @@ def flat_entries(scales: Scales, dual: Array) -> Array:
     return sizes * (slopes + np.abs(run.hessian(point, probe)) + np.abs(bending)) <= point.noise
 
 
+class _Bracket(NamedTuple):
+    """The distances between which the change first exceeds a level."""
+
+    near: float
+    far: float
+
+
 class _Ray:
     """The objective's change along `step`. Constraints are left aside, except for the manifold and the bounds."""
 
@@ -74,7 +85,7 @@ class _Ray:
         self._level = finite_part(run, point)
         #: The size of the change at each distance that was tried.
         self._changes = {0.0: 0.0}
-        #: The least change in which two rises can be timed above rounding.
+        #: The least change for which all three levels are above rounding.
         self.visible = MARGIN * _LEVEL_RATIO**2 * point.noise
         self.lowest = point
 
@@ -101,9 +112,8 @@ class _Ray:
                 return change
         return 0.0
 
-    def _bracket(self, level: float) -> tuple[float, float]:
-        """The distances between which the change first exceeds `level`."""
-        return next(pair for pair in pairwise(sorted(self._changes)) if self._changes[pair[1]] > level)
+    def _bracket(self, level: float) -> _Bracket:
+        return next(_Bracket(near, far) for near, far in pairwise(sorted(self._changes)) if self._changes[far] > level)
 
     def approach_edge(self, change: float) -> None:
         """A long step to this `change` may have passed over a dip. Halving back to the edge lands in that."""
@@ -120,11 +130,14 @@ class _Ray:
         levels = top / _LEVEL_RATIO**2, top / _LEVEL_RATIO, top
         for _ in range(len(levels) * _MOST_HALVINGS):
             low, middle, high = brackets = [self._bracket(level) for level in levels]
-            if high[0] - middle[1] > _POLYNOMIAL * (middle[1] - low[0]) or middle[0] > _LONGEST_RISE * low[1]:
+            # A verdict must hold wherever in their brackets the levels are reached. Until one does, narrow the widest.
+            surely_a_power = high.near - middle.far > _POLYNOMIAL * (middle.far - low.near)
+            if surely_a_power or middle.near > _LONGEST_RISE * low.far:
                 return False
-            if high[1] - middle[0] < _POLYNOMIAL * (middle[0] - low[1]) and middle[1] < _LONGEST_RISE * low[0]:
+            surely_even = high.far - middle.near < _POLYNOMIAL * (middle.near - low.far)
+            if surely_even and middle.far < _LONGEST_RISE * low.near:
                 return True
-            widest = max(brackets, key=lambda pair: pair[1] - pair[0])
+            widest = max(brackets, key=lambda bracket: bracket.far - bracket.near)
             if math.isnan(self.change(sum(widest) / 2)):
                 break
         return False  # a jump
@@ -134,7 +147,7 @@ def _outwards(growth: float) -> Iterator[float]:
     distance = _FIRST
     while distance <= FARTHEST:
         yield distance
-        distance *= growth if distance < _LIKELY else _QUICKLY
+        distance *= growth if distance < _SLOW_UNTIL else _QUICKLY
 
 
 def _inwards(growth: float) -> Iterator[float]:

@@ -36,7 +36,7 @@ def description() -> str:
 
 @contextmanager
 def chosen(kernels: str) -> Iterator[str]:
-    """Within it, this thread uses those of the choice. It gives their name."""
+    """Makes this thread use these kernels within the context, and yields "compiled" or "numpy"."""
     kernels = "compiled" if kernels == "numba" else kernels  # its name in earlier releases
     if kernels not in CHOICES:
         raise unknown("value of kernels:", kernels, CHOICES)
@@ -55,8 +55,10 @@ def _entrywise(name: str) -> Callable[..., Array]:
 
     def call(*arrays: Any) -> Array:
         try:
-            if _is_chosen.get() and arrays[0].flags.fnc:
-                return compiled(*[each.T for each in arrays]).T
+            if _is_chosen.get() and arrays[0].flags.fnc:  # contiguous columns, and not rows
+                result = compiled(*[each.T for each in arrays]).T
+                if result.shape == arrays[0].shape:  # Pythran does not refuse shapes that do not broadcast
+                    return result
         except (TypeError, AttributeError):  # it was not built for these
             pass
         return plain(*arrays)

@@ -40,7 +40,7 @@ def difference_in_support(a: np.ndarray, b: np.ndarray, support: np.ndarray) -> 
 def sum_stopped_at_zero(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """`a + b`, and zero where that would not have the sign of `a`."""
     total = a + b
-    return total * (total * a > 0)
+    return total * (total * np.sign(a) > 0)
 
 
 # pythran export mean_of(float32[:, :], float32[:, :] order(F))
@@ -65,7 +65,10 @@ def dominating_diagonal(matrix: np.ndarray, diagonal: np.ndarray, floor: float) 
 # pythran export replace_in_inverse(float32[:, :], float32[:], int, float)
 # pythran export replace_in_inverse(float64[:, :], float64[:], int, float)
 def replace_in_inverse(inverse: np.ndarray, column: np.ndarray, slot: int, corner: float) -> None:
-    """In the inverse of a triangle, drops the oldest row and column at `slot`, and puts the newest there."""
+    """Updates the inverse of L-BFGS's triangle, `R[i, j] = <s_i, y_j>` for pairs i no newer than j, kept as a ring.
+
+    The newest pair replaces the oldest at `slot`. `column` has each `<s_i, y>` for its y, and `corner` its `<s, y>`.
+    """
     inverse[slot] = 0
     inverse[:, slot] = 0
     inverse[:, slot] = np.sum(inverse * column, axis=1) / -corner

@@ -41,12 +41,12 @@ def _spans(size: int, longest: int) -> list[slice]:
     return [slice(first, first + longest) for first in range(0, size, longest)]
 
 
-def _columns(a: Array, height: int, thin: Array) -> list[slice]:
+def _column_spans(a: Array, height: int, thin: Array) -> list[slice]:
     return _spans(a.shape[1], max(SMALL // (height * thin.shape[1]) // _LINE, 1) * _LINE)
 
 
 def _height(a: Array, thin: Array) -> int:
-    """As even as they can be."""
+    """The rows of a tile: an even share of them, for which its result stays small."""
     count = -(-len(a) * thin.shape[1] // _SMALL_RESULT)
     return -(-len(a) // count)
 
@@ -57,7 +57,7 @@ def times(a: Array, x: Array) -> Array:
         return a @ x
     height = _height(a, x)
     image = np.zeros((len(a), x.shape[1]), np.result_type(a, x))
-    for columns in _columns(a, height, x):
+    for columns in _column_spans(a, height, x):
         for rows in _spans(len(a), height):
             image[rows] += a[rows, columns] @ x[columns]
     return image
@@ -70,7 +70,7 @@ def transposed_times(a: Array, y: Array) -> Array:
     height, factor = _height(a, y), np.ascontiguousarray(y.T)
     first, *others = _spans(len(a), height)
     image = np.empty((y.shape[1], a.shape[1]), np.result_type(a, y))
-    for columns in _columns(a, height, y):
+    for columns in _column_spans(a, height, y):
         np.matmul(factor[:, first], a[first, columns], out=image[:, columns])
         for rows in others:
             image[:, columns] += factor[:, rows] @ a[rows, columns]

@@ -45,9 +45,9 @@ class Restatement(NamedTuple):
     forward: Callable[[Any], Any]
     #: Its inverse.
     backward: Callable[[Any], Any]
-    #: Maps that problem's list of multipliers back.
+    #: Maps the restated problem's list of multipliers to the original's.
     multipliers: Callable[[list[Array]], list[Array]]
-    #: The objective over that problem's.
+    #: The original objective is this multiple of the restated one.
     factor: float = 1.0
 
 

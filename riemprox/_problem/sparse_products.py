@@ -1,7 +1,7 @@
 """Lets autograd follow a product with one of SciPy's sparse matrices or linear operators.
 
-Neither library has a hook for the other's arrays, so their operators are wrapped. That is done only once a function
-has failed without it, and it changes only products of the two kinds, which were errors.
+Neither library has a hook for the other's arrays, so `enable` patches the classes of both, for the whole process. It
+is called only once a trace has failed. Only products of a sparse matrix with a traced array change, which were errors.
 """
 
 import threading

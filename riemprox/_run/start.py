@@ -5,10 +5,24 @@ import math
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.claims import is_defined_below
 from .._base.errors import InputError, NonFiniteError
 from .._problem.functions import Functions, require_repeatable
 from .._steps.evaluator import jacobian_at
+from .._steps.point import Point
+from ..costs import Smooth
 from .run import Run
+
+
+def _check_value(cost: Smooth, start: Point) -> None:
+    """Solvers call `evaluate`, so a subclass that changed only `value` would get its parent's answer."""
+    if (
+        is_defined_below(type(cost), "value", "evaluate", Smooth)
+        and abs(cost.value(start.x) - start.cost) > start.noise
+    ):
+        raise InputError(
+            f"{type(cost).__name__}.value disagrees with `evaluate`. Override `evaluate` to change a cost."
+        )
 
 
 def start_at(run: Run, x: Array, *, resumed: bool) -> None:
@@ -24,6 +38,7 @@ def start_at(run: Run, x: Array, *, resumed: bool) -> None:
         run.start.gradient  # noqa: B018
     except NonFiniteError as error:
         raise InputError(f"The problem is not finite at the start: {error}.") from error
+    _check_value(run.smooth, run.start)
     if tried:
         require_repeatable(x, tried, (run.start.cost, run.start.gradient))
     if objective == math.inf and not resumed and run.penalty.provides("prox"):

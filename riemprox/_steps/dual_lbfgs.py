@@ -30,7 +30,7 @@ class QuasiNewton:
         self._stretch = 1.0
 
     def begin(self, guess: Array) -> Array:
-        """If the guess is the last subproblem's answer, the one that would have closed its gap is better."""
+        """Starts a subproblem. A guess that is the last one's multiplier first takes a step against the gap it left."""
         self._move = self._pairs = None
         self._age += 1
         if self._last and guess.dtype is not self._last[0].dtype:

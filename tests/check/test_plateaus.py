@@ -80,6 +80,8 @@ MINIMA = {
     "a squared hinge at zero": (flat(lambda x: anp.sum(hinge(1 - x) ** 2), [3, 40]), 0),
     "a cubed hinge": (flat(lambda x: hinge(1 - x[0]) ** 3 + x[1] ** 2 + 1, [3, 40]), 1),
     "a quartic": (flat(lambda x: anp.sum((x - 1) ** 4) + 1, [1, 1]), 1),
+    "an eighth power": (flat(lambda x: anp.sum((x - 1) ** 8) + 1, [1, 1, 1]), 1),
+    "a twelfth power": (flat(lambda x: anp.sum((x - 1) ** 12) + 1, [2, 0.5, 1.4]), 1),
     "a peak of no height": (flat(lambda p: anp.sum((peak(p) + 1) ** 2), [0, 1000, 3], Box([0, 0, 1], None)), len(T)),
     "a peak that is fitted": (flat(lambda p: anp.sum(misfit(p) ** 2) + 1, [1, 1036, 5, 7]), 1),
     "a slack": (flat(lambda x: (x[0] - 2) ** 2, [0, 0], Composed(Box(None, 1), lambda x: x[0] + x[1] ** 2)), 1),

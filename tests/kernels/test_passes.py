@@ -78,3 +78,16 @@ def test_products_in_tiles(m, n, p):
     rng = np.random.default_rng(0)
     a, x, y = rng.normal(size=(m, n)), rng.normal(size=(p, n)).T, rng.normal(size=(m, p))
     assert np.allclose(tiles.times(a, x), a @ x) and np.allclose(tiles.transposed_times(a, y), a.T @ y)
+
+
+@CHOICES
+def test_shapes_that_do_not_broadcast_are_refused(kernels):
+    with _kernels.chosen(kernels), pytest.raises(ValueError, match="broadcast"):
+        rp.passes.scaled(np.ones((5, 3), order="F"), np.ones((4, 2), order="F"))
+
+
+@CHOICES
+def test_a_tiny_entry_is_not_stopped(kernels):
+    tiny = np.full((3, 2), 1e-24, np.float32, order="F")
+    with _kernels.chosen(kernels):
+        assert np.array_equal(rp.passes.sum_stopped_at_zero(tiny, tiny), 2 * tiny)

@@ -176,3 +176,20 @@ def test_a_cost_of_ones_own_gets_single_precision_and_screening(monkeypatch):
     result = rp.solve(own, tol=1e-9)
     assert result.objective == pytest.approx(rp.solve(model).objective) and rp.stationarity(model, result.x) < 2e-9
     assert ("float32", 3000) in seen and min(rows for _, rows in seen) < 900
+
+
+def test_a_cost_that_overrides_only_its_value_is_refused():
+    class Tilted(Variance):
+        def value(self, x):
+            return super().value(x) + x.sum()
+
+    with pytest.raises(rp.InputError, match=r"Tilted\.value disagrees"):
+        rp.solve(problem(Tilted(DATA)))
+
+
+def test_a_penalty_has_one_value_wherever_the_point_is_stored():
+    x, memory, values = DATA.ravel().astype(np.float32), np.empty(DATA.size + 16, np.float32), set()
+    for offset in range(16):
+        memory[offset : offset + x.size] = x
+        values.add(L1(1.0).value(memory[offset : offset + x.size]))
+    assert len(values) == 1

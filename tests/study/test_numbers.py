@@ -36,7 +36,7 @@ def test_a_run_that_stops_early_is_reported_as_the_method_left_it():
     assert own.objective == pytest.approx(min(seen)) and own.sparsity == 0
     assert all(np.allclose(result.history["objective"][1:], seen) for result in (own, finished))
     (row,) = rp.compare(problem, solver=["subgradient"], max_iter=100).rows
-    assert (row["F"], row["sparsity"]) == (pytest.approx(own.objective, rel=1e-13), 0)
+    assert (row["F"], row["sparsity"]) == (own.objective, 0)
     assert row["stationarity"] == rp.stationarity(problem, own.x)
     assert rp.compare(problem, solver=["subgradient"], max_iter=100, finish=True).rows[0]["F"] == finished.objective
 

@@ -68,8 +68,8 @@ class CheaperCosts:
         """Newton's method needs no precise Hessian."""
         return self.rough if self.current is self.all_rows else self.current
 
-    def refine(self, estimate: float, *, stuck: bool = False) -> bool:
-        """Go over to full precision if it is time. Returns whether that just happened."""
+    def switch_to_full_precision(self, estimate: float, *, stuck: bool = False) -> bool:
+        """Switches if the run is stuck, or as near as the cheaper copy gets. Returns whether it did so now."""
         if self.all_rows is self.run.smooth or not (stuck or estimate < _ROUGH_UNTIL):
             return False
         self.all_rows = self.current = self.run.smooth
@@ -78,10 +78,10 @@ class CheaperCosts:
 
     def leave_single_precision(self) -> bool:
         """For Newton steps, which need the digits. Returns whether the cost was in float32 until now."""
-        return self.all_rows.dtype is np.float32 and self.refine(0.0)
+        return self.all_rows.dtype is np.float32 and self.switch_to_full_precision(0.0)
 
-    def due(self) -> bool:
-        """Counts an iteration. Returns whether the rows in use should be reviewed."""
+    def count_down_to_review(self) -> bool:
+        """Call it once an iteration. Returns whether the rows in use should be reviewed."""
         self._countdown -= 1
         return self._screening and self._countdown <= 0
 

@@ -11,7 +11,7 @@ from .secants import Move, Trial
 _SLACK = 0.22
 #: Steps recover slowly after a success. A failure cuts them by the line search's length, within a limit.
 _RECOVERY, _DEEPEST_CUT = 1.05, 0.1
-#: Steps that were cut to this share only seem to descend, within rounding. So they do with a wrong gradient.
+#: Below this share of the step lengths, any descent is rounding. A wrong gradient drives steps this short too.
 _SHORTEST = 1e-9
 #: Where values drown in rounding, a step's energy may grow by no more than this.
 _RUNAWAY = 100
@@ -41,6 +41,7 @@ class EnvelopeDescent:
     def _trial(self, point: rp.Point) -> Trial:
         run = self.run
         step = run.step(point, self.scale, slack=self.slack)
+        # With the gap's term this is the dual value, whose error is of second order in the gap.
         linear = rp.inner(point.gradient, step.direction) - rp.inner(step.multiplier, step.gap)
         energy = step.energy
         envelope = point.cost + linear + energy / 2 + run.penalty.value(step.target)
@@ -87,11 +88,11 @@ class EnvelopeDescent:
         return True
 
     def safe_step(self) -> bool:
-        """A ManPG step. False if even that, in full precision, makes no progress."""
+        """A ManPG step on all rows. If it is negligible, go over to full precision; False if that was in use."""
         run, costs = self.run, self.costs
         base = run.at(self.now.point.x, costs.all_rows)
         safe, length = run.line_search(base, run.step(base, self.scale))
-        if length * self.scale < _SHORTEST and not costs.refine(self.estimate, stuck=True):
+        if length * self.scale < _SHORTEST and not costs.switch_to_full_precision(self.estimate, stuck=True):
             return False
         self.corrections.secants.forget()
         self.slack /= 2  # for good: the step may have failed for its inexact subproblem

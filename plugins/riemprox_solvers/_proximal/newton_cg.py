@@ -57,13 +57,14 @@ class NewtonCG(rp.Solver):
             # A point that seems done is reported in the precision that it has, since the check may accept it as it is.
             # Only the rows that were left out must be looked at first.
             seems_done = estimate <= run.tol
-            review_rows = costs.due() or (seems_done and costs.current is not costs.all_rows)
-            if (not seems_done and costs.refine(estimate)) or review_rows:
+            review_rows = costs.count_down_to_review() or (seems_done and costs.current is not costs.all_rows)
+            switched = not seems_done and costs.switch_to_full_precision(estimate)
+            if switched or review_rows:
                 search.evaluate_again()
-                if review_rows:
-                    costs.screen(search.now.point, search.now.step)
+            if review_rows:
+                costs.screen(search.now.point, search.now.step)
             yield search.report()
-            if seems_done and costs.refine(estimate):  # the check did not accept it
+            if seems_done and costs.switch_to_full_precision(estimate):  # the check did not accept it
                 search.evaluate_again()
             if self.hand_over and dual.calls_for_relaxing():
                 point = yield from relaxed_steps(run, run.at(search.now.point.x))

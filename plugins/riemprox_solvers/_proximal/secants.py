@@ -1,4 +1,4 @@
-"""Limited-memory BFGS on the residual of the proximal step, which plays the part of minus a gradient."""
+"""Limited-memory BFGS on the proximal step's `slope`, which plays the part of minus a gradient."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,8 @@ import numpy as np
 import riemprox as rp
 from riemprox import passes
 
-#: The usual scaling, `curvature / energy`, suits the stiffest directions, which the pairs hold anyway. This multiple
-#: of it saves a tenth of the steps; from 3 on, it costs steps again.
+#: The usual scaling, `<s, y> / <y, steps * y>`, suits the stiffest directions, which the pairs hold anyway.
+#: This multiple of it saves a tenth of the steps; from 3 on, it costs steps again.
 _OVERSTEP = 1.75
 #: In float32, a smaller curvature has no reciprocal.
 _LEAST_IN_SINGLE = 1e-30
@@ -40,7 +40,7 @@ class Move(NamedTuple):
 
 
 class Secants:
-    """The last few moves, and how each changed the residual. They keep the precision of the first."""
+    """The last few moves, and how each changed the slope. They keep the precision of the first."""
 
     def __init__(self, memory: int) -> None:
         self._memory = memory
@@ -56,22 +56,22 @@ class Secants:
         change = before.step.slope - after.step.slope
         curvature = move.first_rate - move.last_rate
         # The change's square under the step lengths, which are nearly the same at both ends.
-        energy = before.energy - after.energy - 2 * rp.inner(after.step.direction, change)
+        squared = before.energy - after.energy - 2 * rp.inner(after.step.direction, change)
         if 0 < curvature < _LEAST_IN_SINGLE and self._dtype == np.float32:
             self.forget()
-        if curvature > 0 and energy > 0:
+        if curvature > 0 and squared > 0:
             self._dtype = change.dtype if self._dtype is None else self._dtype
             self._pairs.learn(move.vector, change, curvature)
-            self._stretch = max(_OVERSTEP * curvature / energy, 1.0)
+            self._stretch = max(_OVERSTEP * curvature / squared, 1.0)
         else:  # a sign that the oldest pair is out of date
             self._pairs.forget(1)
 
     def correction(self, trial: Trial) -> rp.Array:
         """What to add to the step's target, within its support, to make it a quasi-Newton step."""
         step = trial.step
-        residual, lengths = step.slope, self._stretch * step.steps
-        if self._dtype is not None and self._dtype is not residual.dtype:
-            residual, lengths = residual.astype(self._dtype), np.asarray(lengths, self._dtype)
-        whole = self._pairs.times(residual, lambda vector: passes.scaled(vector, lengths))
+        slope, lengths = step.slope, self._stretch * step.steps
+        if self._dtype is not None and self._dtype is not slope.dtype:
+            slope, lengths = slope.astype(self._dtype), np.asarray(lengths, self._dtype)
+        whole = self._pairs.times(slope, lambda vector: passes.scaled(vector, lengths))
         whole = whole.astype(step.direction.dtype, copy=False)
         return passes.difference_in_support(whole, step.direction, step.target)
