@@ -26,7 +26,9 @@ def threads_for_each(jobs: int) -> int:
     from threadpoolctl import threadpool_info
 
     limits = [max(usable_cores() // jobs, 1)]
-    limits += [library["num_threads"] for library in threadpool_info()]
+    # A library that was built without threads, as SCS's BLAS is, says nothing of a limit.
+    threaded = [each for each in threadpool_info() if each.get("threading_layer") not in ("disabled", "sequential")]
+    limits += [library["num_threads"] for library in threaded]
     for name in THREAD_VARIABLES:
         outermost = os.environ.get(name, "").partition(",")[0].strip()  # OpenMP takes one for each level
         if outermost.isdecimal():

@@ -16,13 +16,9 @@ from .run import Run
 
 def _check_value(cost: Smooth, start: Point) -> None:
     """Solvers call `evaluate`, so a subclass that changed only `value` would get its parent's answer."""
-    if (
-        is_defined_below(type(cost), "value", "evaluate", Smooth)
-        and abs(cost.value(start.x) - start.cost) > start.noise
-    ):
-        raise InputError(
-            f"{type(cost).__name__}.value disagrees with `evaluate`. Override `evaluate` to change a cost."
-        )
+    kind = type(cost)
+    if is_defined_below(kind, "value", "evaluate", Smooth) and abs(cost.value(start.x) - start.cost) > start.noise:
+        raise InputError(f"{kind.__name__}.value disagrees with `evaluate`. Override `evaluate` to change a cost.")
 
 
 def start_at(run: Run, x: Array, *, resumed: bool) -> None:

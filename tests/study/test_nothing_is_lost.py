@@ -162,6 +162,8 @@ def large_machine(monkeypatch):
 
 
 def test_workers_share_the_cores_that_the_affinity_leaves(large_machine):
+    import scs  # noqa: F401  # its BLAS always has one thread
+
     assert [cores.threads_for_each(jobs) for jobs in (2, 5, 40)] == [6, 2, 1]
     with threadpool_limits(3):
         assert cores.threads_for_each(2) == 3
