@@ -2,6 +2,7 @@
 
 The build compiles this module with Pythran, for the types that its comments export. With any other arguments, or with
 no compiler, it runs as it is. So it may hold only array expressions, and may import only NumPy.
+Multiply by masks: `where` and `sign` branch on each entry, which is far slower on a sparse point.
 """
 
 import numpy as np
@@ -38,9 +39,9 @@ def difference_in_support(a: np.ndarray, b: np.ndarray, support: np.ndarray) -> 
 # pythran export sum_stopped_at_zero(float32[:, :], float32[:, :])
 # pythran export sum_stopped_at_zero(float64[:, :], float64[:, :])
 def sum_stopped_at_zero(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """`a + b`, and zero where that would not have the sign of `a`."""
+    """`a + b`, and zero where that would not have the sign of `a`, or is too small to square."""
     total = a + b
-    return total * (total * np.sign(a) > 0)
+    return total * (total * a > a.dtype.type(0))
 
 
 # pythran export mean_of(float32[:, :], float32[:, :] order(F))

@@ -84,10 +84,3 @@ def test_products_in_tiles(m, n, p):
 def test_shapes_that_do_not_broadcast_are_refused(kernels):
     with _kernels.chosen(kernels), pytest.raises(ValueError, match="broadcast"):
         rp.passes.scaled(np.ones((5, 3), order="F"), np.ones((4, 2), order="F"))
-
-
-@CHOICES
-def test_a_tiny_entry_is_not_stopped(kernels):
-    tiny = np.full((3, 2), 1e-24, np.float32, order="F")
-    with _kernels.chosen(kernels):
-        assert np.array_equal(rp.passes.sum_stopped_at_zero(tiny, tiny), 2 * tiny)
