@@ -193,3 +193,23 @@ def test_a_penalty_has_one_value_wherever_the_point_is_stored():
         memory[offset : offset + x.size] = x
         values.add(L1(1.0).value(memory[offset : offset + x.size]))
     assert len(values) == 1
+
+
+def test_a_rough_copy_on_which_steps_go_round_in_circles_is_left():
+    rng = np.random.default_rng(0)
+
+    class Jittery(Variance):
+        concave = True
+
+        def evaluate(self, x):
+            value, gradient = super().evaluate(x)
+            return value, lambda: gradient() + 1e-4 * rng.standard_normal(x.shape)
+
+    class Own(Variance):
+        def rough(self):
+            copy = Jittery(DATA)
+            copy.precision = 1e-4
+            return copy
+
+    result = rp.solve(problem(Own(DATA)), max_iter=400)
+    assert result.converged and result.objective == pytest.approx(rp.solve(problem()).objective, rel=1e-6)

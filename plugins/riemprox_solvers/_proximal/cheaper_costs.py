@@ -1,5 +1,6 @@
 """Cheaper stand-ins for the cost: float32 early on, and only the rows in use once few remain."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,8 +8,12 @@ import numpy as np
 import riemprox as rp
 from riemprox.costs import Smooth
 
+from .secants import Trial
+
 #: float32 gradients are good down to this stationarity.
 _ROUGH_UNTIL = 3e-6
+#: Where falls drown in its rounding, steps can go round in circles. So many without progress show that they do.
+_MOST_IDLE = 50
 _SCREEN_EVERY = 12
 #: Screening pays once no more than this share of the rows is kept.
 _SCREEN_BELOW = 0.3
@@ -50,6 +55,8 @@ class CheaperCosts:
         x = run.start.x
         self._screening = screening and x.ndim == 2 and run.smooth.entries * x.shape[1] >= _WORTH_SCREENING
         self._countdown = 3
+        #: The envelope and the residual at the last progress, and the iterations since.
+        self._envelope, self._residual, self._idle = math.inf, math.inf, 0
         self._rows: rp.Array | None = None
         self._screened: Smooth | None = None
 
@@ -68,9 +75,17 @@ class CheaperCosts:
         """Newton's method needs no precise Hessian."""
         return self.rough if self.current is self.all_rows else self.current
 
+    def note_progress(self, trial: Trial) -> None:
+        """Progress is a fall beyond rounding, or the lowest residual since the last such fall."""
+        self._idle += 1
+        if trial.envelope < self._envelope - trial.point.noise:
+            self._envelope, self._residual, self._idle = trial.envelope, trial.residual, 0
+        elif trial.residual < self._residual:
+            self._residual, self._idle = trial.residual, 0
+
     def switch_to_full_precision(self, estimate: float, *, stuck: bool = False) -> bool:
         """Switches if the run is stuck, or as near as the cheaper copy gets. Returns whether it did so now."""
-        if self.all_rows is self.run.smooth or not (stuck or estimate < _ROUGH_UNTIL):
+        if self.all_rows is self.run.smooth or not (stuck or self._idle > _MOST_IDLE or estimate < _ROUGH_UNTIL):
             return False
         self.all_rows = self.current = self.run.smooth
         self._rows = None

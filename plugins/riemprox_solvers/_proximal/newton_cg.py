@@ -54,6 +54,7 @@ class NewtonCG(rp.Solver):
             if not (search.corrected_step() or search.safe_step()):
                 return
             estimate = search.estimate
+            costs.note_progress(search.now)
             # A point that seems done is reported in the precision that it has, since the check may accept it as it is.
             # Only the rows that were left out must be looked at first.
             seems_done = estimate <= run.tol
