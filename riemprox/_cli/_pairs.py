@@ -71,7 +71,7 @@ class Pairs:
 
     def doubts(self) -> Iterator[str]:
         if weak := [name for j, name in enumerate(self.names) if self.evidence(j)[1] <= 0]:
-            yield f"In held-out samples, {', '.join(weak)} correlate(s) no more than chance allows."
+            yield f"Not confirmed in held-out samples, which correlate no more than chance allows: {', '.join(weak)}."
 
     def lines(self, count: int) -> list[str]:
         lines = []

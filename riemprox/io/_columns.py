@@ -10,6 +10,8 @@ from ._table import Columns, Options, Table, flag, unknown_name
 
 #: Bad columns that one message describes.
 _MOST_DESCRIBED = 30
+#: A counter under one of these tells a row's place in this file, and so cannot match it to another file's.
+_POSITIONS = ("", "unnamed 0", "row", "row number", "row id", "rowid", "row no", "line", "index", "idx", "no", "nr")
 
 
 class _Arrangement:
@@ -63,7 +65,7 @@ class _Arrangement:
                 self._is_text(0) or _rules.NUMBERED_HEADING.fullmatch(heading)
             )
             id_like = _rules.what_it_is(header[0], _rules.Column(first[~np.isnan(first)], True, False)) == _rules.ID
-            counter = self.counts[0] == len(first) and (np.diff(first) == 1).all() and heading in ("", "unnamed 0")
+            counter = self.counts[0] == len(first) and (np.diff(first) == 1).all() and heading in _POSITIONS
             if table.features_in_rows or nominal or (id_like and (self.counts[0] or 0 in table.others) and not counter):
                 return 0
         texts = (j for j in free if j in table.others and self._is_text(j))
