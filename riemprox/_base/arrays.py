@@ -37,11 +37,6 @@ def norm(a: Array) -> float:
     return math.sqrt(np.vdot(flat, flat))
 
 
-def magnitude(a: Array) -> float:
-    """The sum of the entries' magnitudes. BLAS's `asum` is quicker, but its rounding depends on where `a` is stored."""
-    return float(np.add.reduce(np.abs(a.ravel("K"))))
-
-
 def row_norms(a: Array) -> Array:
     """Along the last axis, in any units: squares that would underflow or overflow are not formed."""
     norms = np.sqrt(np.einsum("...i,...i", a, a))

@@ -1,7 +1,6 @@
 """Sparse CCA as a scikit-learn estimator."""
 
 import warnings
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -185,9 +184,7 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         It needs a fit first, whose counts and ridge it keeps. `groups` and `covariates` are as for that.
         """
         check_is_fitted(self, "x_weights_")
-        wish = replace(self._wish(), n_components=self._n_features_out, ridge=self.ridge_)
-        if wish.n_nonzero == "auto":
-            wish = replace(wish, n_nonzero=self.n_nonzero_)
+        wish = self._wish().as_fitted(self._n_features_out, self.n_nonzero_, self.ridge_)
         with explaining_memory(), showing_progress(self.progress):
             found = stability(self._samples(X, y, groups, covariates, reset=False)[0], wish, n_resamples)
         _warn_if_late(wish, f"the shares are of {found.resamples} of {n_resamples} resamples")

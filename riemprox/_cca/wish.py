@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,11 @@ class Wish:
         if listed or self.n_nonzero not in (None, "auto"):
             given = self.n_nonzero if listed else [self.n_nonzero] * 2
             vars(self).update(n_nonzero=[None if each is None else checks.count("n_nonzero", each) for each in given])
+
+    def as_fitted(self, pairs: int, counts: Any, ridge: float) -> "Wish":
+        """With what a fit has chosen, where this left it open."""
+        n_nonzero = counts if self.n_nonzero == "auto" else self.n_nonzero
+        return replace(self, n_components=pairs, n_nonzero=n_nonzero, ridge=ridge)
 
     def late(self) -> bool:
         return time.perf_counter() > self.deadline

@@ -69,7 +69,8 @@ def _search(residuals: Residuals, model: LocalModel, max_products: int) -> Beyon
             if (found := _along(residuals, direction, curvature)).lower:
                 return found
         elif flatness_matters and curvature > 0:
-            solution, curvature_along = solution + slope / curvature * direction, curvature_along + slope**2 / curvature
+            solution = solution + slope / curvature * direction
+            curvature_along += slope / curvature * slope
         elif flatness_matters:
             return _along(residuals, direction, 0.0)
     return _along(residuals, solution, curvature_along) if flatness_matters else Beyond()

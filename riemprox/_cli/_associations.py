@@ -14,6 +14,8 @@ from ..io._cells import MISSING, numbers_of
 from ._output import csv_text
 
 FILE = "associations.csv"
+#: Cells that say nothing of a sample. A category may well be called "none".
+GAPS = MISSING - {"none"}
 #: With fewer known cells, any column fits any score.
 _FEWEST = 4
 #: Text names the samples, and does not group them, if it has more distinct values than this share of them.
@@ -62,13 +64,19 @@ def _days(texts: Array) -> Array | None:
     return found[0] if len(found) == 1 else None
 
 
+def numbers_in(texts: Array) -> tuple[Array, list[int]]:
+    """As `numbers_of`, with the decimal mark that reads more of them."""
+    with_points = numbers_of(texts, ".")
+    if not with_points[1]:
+        return with_points
+    return min(with_points, numbers_of(texts, ","), key=lambda reading: len(reading[1]))
+
+
 def _as_numbers(texts: Array, counts: Array) -> tuple[str, Array | None]:
     """The kind of these distinct cells, and their values, with NaN for what is none."""
     if any(map(_PADDED.fullmatch, texts)):
         return "category", None
-    numbers, others = numbers_of(texts, ".")
-    if others:
-        numbers, others = min((numbers, others), numbers_of(texts, ","), key=lambda reading: len(reading[1]))
+    numbers, others = numbers_in(texts)
     has_only_remarks = counts[others].sum() <= _REMARKS * counts.sum() and len(texts) - len(others) > FEW_VALUES
     if np.isfinite(numbers).any() and (not others or has_only_remarks):
         return "number", numbers
@@ -78,8 +86,7 @@ def _as_numbers(texts: Array, counts: Array) -> tuple[str, Array | None]:
 
 def _keys(texts: Array, counts: Array, is_category: bool) -> tuple[str, Array, Array]:
     """The kind of these distinct cells, what each is sorted by, and which are known."""
-    gaps = MISSING - {"none"}  # a category may well be called that
-    is_known = np.array([text.strip().lower() not in gaps for text in texts], dtype=bool)
+    is_known = np.array([text.strip().lower() not in GAPS for text in texts], dtype=bool)
     if is_category or not is_known.any():
         return "category", texts, is_known
     kind, numbers = _as_numbers(texts[is_known], counts[is_known])

@@ -52,10 +52,7 @@ def _evidence(samples: Samples, found: Fit, wish: Wish, permutations: int, resam
     if validation and wish.late():
         cut.append(f"Cross-validation made {validation.repeats} of {REPEATS} repeats, the last perhaps in haste.")
     if resamples:
-        settled = replace(wish, n_components=len(found.correlations), ridge=found.ridge)
-        if wish.n_nonzero == "auto":
-            settled = replace(settled, n_nonzero=found.counts)
-        halves = stability(samples, settled, resamples)
+        halves = stability(samples, wish.as_fitted(len(found.correlations), found.counts, found.ridge), resamples)
         shares = halves.shares if halves.resamples else None
         if halves.resamples < resamples:
             cut.append(f"Stability had {halves.resamples} of {resamples} resamples.")

@@ -14,10 +14,9 @@ from .._base.errors import InputError, unknown
 from .._data.design import Coding, Design, coded, group_numbers
 from .._data.sites import Sites
 from ..io import Table
-from ..io._cells import MISSING, numbers_of
 from ..io._sheet import Sheet
 from ..io._stores import obs_columns
-from ._associations import FEW_VALUES, Associations
+from ._associations import FEW_VALUES, GAPS, Associations, numbers_in
 from ._components import Groups
 from ._source import CATEGORY, Source
 
@@ -93,13 +92,11 @@ def _label(data: Table, name: str) -> Groups:
 
 
 def _with_gaps(cells: list[str]) -> list[str | None]:
-    """A category may well be called "none"."""
-    return [None if cell.lower() in MISSING - {"none"} else cell for cell in cells]
+    return [None if cell.lower() in GAPS else cell for cell in cells]
 
 
 def _typed(column: Groups, is_category: bool) -> Any:
-    readings = (numbers_of(np.array(column.cells, dtype=object), decimal) for decimal in ".,")
-    numbers, others = min(readings, key=lambda reading: len(reading[1]))
+    numbers, others = numbers_in(np.array(column.cells, dtype=object))
     if is_category or 2 * len(others) >= len(numbers) or "none" in map(str.lower, column.cells):
         return _with_gaps(column.cells)
     if others:

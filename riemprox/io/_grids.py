@@ -29,6 +29,8 @@ _DEFAULT_FILL = {
     "f8": 9.969209968386869e36,
 }
 _PACKING = ("scale_factor", "add_offset", "_Unsigned")
+#: How xarray is to open a file, since a `Grid` decodes its rows as they are asked for.
+UNDECODED = {"mask_and_scale": False, "decode_times": False, "create_default_indexes": False}
 
 
 def _unpacked(stored: Array, attributes: Mapping[str, Any]) -> Array:
@@ -187,12 +189,11 @@ def whole_grid(table: Table, options: Options, notes: list[str]) -> Table:
 
 def netcdf(raw: bytes, options: Options, notes: list[str]) -> Table:
     xarray = library("xarray")
-    undecoded = {"mask_and_scale": False, "decode_times": False, "create_default_indexes": False}
     with ExitStack() as stack:
         if raw.startswith(b"CDF"):
-            groups = {"/": xarray.open_dataset(io.BytesIO(raw), engine="scipy", **undecoded)}
+            groups = {"/": xarray.open_dataset(io.BytesIO(raw), engine="scipy", **UNDECODED)}
         else:
-            groups = xarray.open_groups(io.BytesIO(raw), engine=library("h5netcdf").__name__, **undecoded)
+            groups = xarray.open_groups(io.BytesIO(raw), engine=library("h5netcdf").__name__, **UNDECODED)
         for dataset in groups.values():
             stack.enter_context(dataset)
         table = unread_grid(groups, options, notes)

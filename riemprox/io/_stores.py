@@ -64,8 +64,7 @@ def _array_in(store: Any, options: Options) -> Any:
 
 
 def _grid(path: Path, store: Any, options: Options, notes: list[str]) -> Table:
-    undecoded = {"mask_and_scale": False, "decode_times": False, "create_default_indexes": False}
-    groups = library("xarray").open_groups(path, engine="zarr", consolidated=False, **undecoded)
+    groups = library("xarray").open_groups(path, engine="zarr", consolidated=False, **_grids.UNDECODED)
     table = _grids.unread_grid(groups, options, notes)
     variable = table.values.variable
     _require_chunks(store[variable.encoding["path"]], options, _grids.gap_marks(variable.dtype, variable.attrs))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Array, Steps, magnitude
+from .._base.arrays import Array, Steps
 from .._base.errors import IncompatibleError, InputError
 from .._kernels import shrink
 from ._base import Envelope, Penalty, Weighted, check_broadcast
@@ -35,7 +35,7 @@ class L1(Entrywise):
 
     def value(self, x: Array) -> float:
         if isinstance(self.alpha, float):
-            return self.alpha * magnitude(x)
+            return self.alpha * float(np.abs(x).sum())  # the rounding of BLAS's `asum` depends on where x is stored
         return float((self.alpha * np.abs(x)).sum())
 
     def prox(self, v: Array, step: Steps) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Operator, Steps, inner, magnitude, row_norms
+from .._base.arrays import Array, Operator, Steps, inner, row_norms
 from .._base.errors import InputError
 from ._base import Envelope, Penalty, Weighted, check_broadcast
 from ._blocks import least_in_block
@@ -89,7 +89,7 @@ class L21(_SumOfNorms):
 
     def value(self, x: Array) -> float:
         if isinstance(self.alpha, float):
-            return self.alpha * magnitude(self._norms(x))
+            return self.alpha * float(self._norms(x).sum())
         return float((self._weights(x) * self._norms(x)).sum())
 
     def _weights(self, x: Array) -> Steps:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
+from ..._linalg.ranking import unit
 from ..._pca.validation import Curve
 from .._components import strongest_rows
 from .axes import GRID, Scale, below, framed
@@ -119,9 +120,8 @@ def in_turns(weights: Array, count: int) -> Array:
 
 def arrows(names: Sequence[str], values: Array, scores: Array, colour: str = _INK) -> list[Arrow]:
     """For the columns of `values`, and two of `scores`."""
-    centred = [each - each.mean(axis=0) for each in (values, scores)]
-    sizes = np.outer(*(np.linalg.norm(each, axis=0) for each in centred))
-    found = centred[0].T @ centred[1] / np.where(sizes > 0, sizes, np.inf)
+    features, axes = (unit((each - each.mean(axis=0)).T) for each in (values, scores))
+    found = features @ axes.T
     return [Arrow(name, x, y, colour) for name, (x, y) in zip(names, found.tolist(), strict=True)]
 
 
