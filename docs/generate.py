@@ -8,7 +8,8 @@ from pathlib import Path
 
 import riemprox as rp
 from riemprox import testing
-from riemprox._base.registry import catalogue, registry
+from riemprox._base.registry import registry
+from riemprox._cli.plugins import catalogue
 from riemprox._run.method import method
 
 DOCS = Path(__file__).resolve().parent

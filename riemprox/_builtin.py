@@ -1,12 +1,12 @@
-"""Offers the core's penalties and geometries through the same entry point as any plugin."""
+"""Offers the core's penalties, geometries and command through the same entry point as any plugin."""
 
 from typing import Any
 
 from pymanopt import manifolds
 
 from . import geometry, penalties
-from ._base.registry import hookimpl
 from .geometry import _complex, _fixed_rank, _generalized, _linear, _open, _spheres
+from .hooks import hookimpl
 from .manifolds import GeneralizedStiefel
 
 
@@ -60,13 +60,5 @@ def riemprox_geometries() -> dict[type, Any]:
 
 
 @hookimpl
-def riemprox_geodesics() -> dict[str, str]:
-    return {
-        "real_line": "riemprox.geodesics._flat:LineGeodesics",
-        "euclidean": "riemprox.geodesics._flat:EuclideanGeodesics",
-        "circle": "riemprox.geodesics._flat:PhaseGeodesics",
-        "sphere": "riemprox.geodesics._spheres:SphereGeodesics",
-        "rotations": "riemprox.geodesics._rotations:RotationGeodesics",
-        "positive_definite": "riemprox.geodesics._definite:DefiniteGeodesics",
-        "poincare_ball": "riemprox.geodesics._ball:BallGeodesics",
-    }
+def riemprox_commands() -> dict[str, str]:
+    return {"plugins": "riemprox._cli.plugins:plugins"}

@@ -26,7 +26,7 @@ from ._problem.problem import Problem, model
 from ._run.measure import stationarity
 from ._run.method import method
 from ._run.run import Run
-from ._run.solve import solve_quietly
+from ._run.solve import solve
 from .costs import Mean, Quadratic
 from .penalties import L1, L21, Box, Composed
 from .penalties._coerce import as_penalty
@@ -120,12 +120,12 @@ def _check_runs(kind: str, built: Any, problems: Sequence[Problem] | None, tol: 
     frozen = dataclasses.is_dataclass(built) and built.__dataclass_params__.frozen  # type: ignore[union-attr]
     _require(frozen, f"A {kind} must be a frozen dataclass, with its per-run state in `run.state(self)`.")
     options, before = options | {kind: built, "tol": tol}, plain(built)
-    for problem, result in _accepted(problems, lambda problem: solve_quietly(problem, **options)):
+    for problem, result in _accepted(problems, lambda problem: solve(problem, warn=False, **options)):
         where = f"On the {problem.manifold}, with the penalty {shorten(repr(problem.penalty), 100)}"
         _require(result.converged, f"{where}, it did not converge. {result.message}")
         _require(stationarity(problem, result.x) <= 1.01 * tol, f"{where}, its answer is not stationary.")
         _require(result.objective <= result.history["objective"][0], f"{where}, it ended above its start.")
-        again = solve_quietly(problem, **options, kernels=result.config["kernels"])
+        again = solve(problem, warn=False, **options, kernels=result.config["kernels"])
         same = np.array_equal(again.history["objective"], result.history["objective"])
         _require(same, f"{where}, a second run differs. Keep state in the run, and draw from `run.rng`.")
     _require(plain(built) == before, f"The {kind} changed its own options.")
@@ -145,10 +145,10 @@ def check_solver(solver: Any, problems: Sequence[Problem] | None = None, *, tol:
 def _check_resuming(problem: Problem, solver: Any, tol: float) -> None:
     with TemporaryDirectory() as folder:
         options = {"solver": solver, "tol": tol, "checkpoint": Path(folder) / "run"}
-        first = solve_quietly(problem, **options, callback=lambda now: now.iteration >= 2)
+        first = solve(problem, warn=False, **options, callback=lambda now: now.iteration >= 2)
         saved = any(Path(folder).iterdir()) or not first.iterations
         _require(saved, "No checkpoint could be saved. An iterate's state may hold only arrays and numbers.")
-        resumed = solve_quietly(problem, **options)
+        resumed = solve(problem, warn=False, **options)
         _require(resumed.converged, f"After resuming from a checkpoint, it did not converge. {resumed.message}")
 
 
@@ -213,7 +213,7 @@ def check_penalty(penalty: Any, shape: tuple[int, ...] = (6, 3), *, seed: int = 
         Euclidean(*shape), lambda x: ((x - target) ** 2).sum() / (2 * step), g, gradient=lambda x: (x - target) / step
     )
     _require(
-        _close(solve_quietly(problem, tol=1e-8).x, g.prox(target, step), 1e-5),
+        _close(solve(problem, warn=False, tol=1e-8).x, g.prox(target, step), 1e-5),
         "The default solver fails with it.",
     )
 
@@ -249,7 +249,7 @@ def check_model(name: str, *, tol: float = 1e-5, **arguments: Any) -> None:
     problem = model(name, **arguments)
     verdict = check_gradient(problem)
     _require(verdict, str(verdict))
-    result = solve_quietly(problem, tol=tol)
+    result = solve(problem, warn=False, tol=tol)
     _require(result.converged, f"The default solver did not converge. {result.message}")
     for key, original in originals.items():
         _require(np.array_equal(arguments[key], original), f"The model changed its argument {key!r}.")

@@ -35,7 +35,10 @@ def test_no_file_reaches_into_anothers_private_members():
     assert {path.name: found for path in sources if (found := foreign_members(path.read_text()))} == {}
 
 
-@pytest.mark.parametrize("folder", ["riemprox/_run", "riemprox/_check", "riemprox/_steps", "plugins/riemprox_solvers"])
+@pytest.mark.parametrize(
+    "folder",
+    ["riemprox/_run", "riemprox/_check", "riemprox/_evaluation", "riemprox/toolkit", "plugins/riemprox_solvers"],
+)
 def test_methods_ask_a_penalty_and_do_not_name_its_class(folder):
     assert [path.name for path in (ROOT / folder).rglob("*.py") if "Composed" in names(path.read_text())] == []
 

@@ -81,12 +81,7 @@ def distributed_sparse_pca(
     PCA".
     """
     team = Alone() if comm is None else Ranks(comm)
-    try:
-        (blocks, n, p, g), facts = _local(data, n_components, alpha, penalty, agents)
-    except BaseException as error:
-        team.announce(error)
-        raise
-    team.announce(None)
+    (blocks, n, p, g), facts = team.together(lambda: _local(data, n_components, alpha, penalty, agents))
     _require_agreement(team.share(facts))
     if p > n:
         raise rp.InputError(f"n_components is {p}, but there are only {n} features.")

@@ -30,8 +30,8 @@ class Alone(rp.Team):
 
     masking_solvers = ("dssal1",)
 
-    def __init__(self) -> None:
-        self.counts: Counter[str] = Counter()
+    def __init__(self, comm: Any = None) -> None:
+        super().__init__(comm)
         self._frame = np.zeros(_HEADER)
         #: For audits: called with an agent's number, the shared point and the matrix that the agent sends.
         self.listener: Callable[[int, rp.Array, rp.Array], Any] | None = None
@@ -46,14 +46,6 @@ class Alone(rp.Team):
     def reserve(self, numbers: int) -> None:
         """Fix the size of the frames."""
         self._frame = np.zeros(_HEADER + max(numbers, self.size))
-
-    def share(self, item: Any) -> list[Any]:
-        """Every member's small Python object. This is for set-up, before there are frames."""
-        self.counts.update(rounds=1, bytes=len(repr(item)))
-        return [item]
-
-    def announce(self, error: BaseException | None) -> None:
-        """Tell the other members whether set-up failed here. Alone, there is nobody to tell."""
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -77,36 +69,17 @@ class Ranks(Alone):
     """The ranks of an MPI communicator."""
 
     def __init__(self, comm: Any) -> None:
-        super().__init__()
-        if not all(hasattr(comm, method) for method in ("Get_rank", "Get_size", "Iallreduce")):
-            raise rp.InputError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD; not {comm!r}.")
-        self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
+        super().__init__(comm)
         self._wish: rp.Status | None = None
         self._agreed: rp.Status | None = None
         self._announced: BaseException | None = None
 
-    def share(self, item: Any) -> list[Any]:
-        super().share(item)
-        return self.comm.allgather(item)
-
-    def announce(self, error: BaseException | None) -> None:
-        """Exchange failures. If any rank has one, every rank raises."""
-        mine = error and (isinstance(error, rp.InputError), f"{type(error).__name__}: {error}")
-        for rank, failure in enumerate(self.share(mine)):
-            if failure is None:
-                continue
-            bad_input, reason = failure
-            if bad_input:
-                self._announced = rp.InputError(f"On rank {rank}: {reason.partition(': ')[2]}")
-            else:
-                self._announced = rp.RiemproxError(f"Stopped because rank {rank} raised {reason}")
-            if error is not None and not isinstance(error, rp.InputError):
-                self._announced = error
-                error.add_note(f"Raised on rank {self.rank}; the other ranks have been stopped.")
-                raise error
-            if error is not None and rank == self.rank and isinstance(error, rp.IncompatibleError):
-                self._announced = rp.IncompatibleError(*self._announced.args)
-            raise self._announced from error
+    def raise_any(self, error: BaseException | None) -> None:
+        try:
+            super().raise_any(error)
+        except BaseException as raised:
+            self._announced = raised
+            raise
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -146,9 +119,6 @@ class Ranks(Alone):
         self._wish = self._wish or wish
         return self._agreed
 
-    def gather(self, number: float) -> list[float]:
-        return self.sum(number * (np.arange(self.size) == self.rank)).tolist()
-
     def sum(self, values: Any) -> Any:
         return self._exchange(np.ravel(values), np.size(values)).reshape(np.shape(values))
 
@@ -161,7 +131,7 @@ class Ranks(Alone):
         while not request.Test():  # a blocking call would spin, and starve ranks that share a core
             os.sched_yield() if hasattr(os, "sched_yield") else time.sleep(0)
         if total[_FAILED]:
-            self.announce(error)
+            self.raise_any(error)
         if not math.isclose(total[_TAG] ** 2, self.size * total[_TAG_SQUARED], rel_tol=1e-14):
             self._announced = rp.RiemproxError(
                 "The ranks fell out of step. All must make the same calls with the same options."

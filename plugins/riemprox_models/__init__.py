@@ -22,8 +22,6 @@ def riemprox_models() -> dict[str, str]:
         "spectral_clustering": "_graphs",
         "community_detection": "_graphs",
         "fair_pca": "_fair_pca",
-        "total_variation": "_manifold_valued",
-        "median": "_manifold_valued",
     }
     return {name: f"{__name__}.{file}:{name}" for name, file in files.items()}
 

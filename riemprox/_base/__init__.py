@@ -1,5 +1,5 @@
 """What every part stands on: errors, array types, options, components, files and the registry."""
 
-from .deferred import import_pymanopt, run_imports
+from .backends import import_pymanopt
 
-run_imports(import_pymanopt)
+import_pymanopt()

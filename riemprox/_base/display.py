@@ -8,12 +8,6 @@ Table = Sequence[Sequence[str]]
 _MOST_NAMED = 5
 
 
-def aligned(rows: Table) -> list[str]:
-    """A table's lines: the first column to the left, the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
-
-
 def labelled(title: str, rows: Table) -> str:
     """A title, and below it a label and a value on each line."""
     width = max(len(label) for label, _ in rows)

@@ -9,7 +9,7 @@ import stat
 import sys
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any
@@ -55,11 +55,11 @@ def _is_special(path: Path) -> bool:
 
 
 @contextmanager
-def _staged(path: Path) -> Iterator[Staged]:
+def staged(path: Path) -> Iterator[Staged]:
     """A temporary file, and a function that delivers what was written to it."""
     try:
-        with _elsewhere(path) if _is_special(path) else _beside(followed(path)) as staged:
-            yield staged
+        with _elsewhere(path) if _is_special(path) else _beside(followed(path)) as found:
+            yield found
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
 
@@ -98,7 +98,7 @@ def _elsewhere(special: Path) -> Iterator[Staged]:
         yield stream, commit
 
 
-def _flush(stream: IO[bytes]) -> None:
+def flush(stream: IO[bytes]) -> None:
     stream.flush()
     os.fsync(stream.fileno())
 
@@ -106,24 +106,10 @@ def _flush(stream: IO[bytes]) -> None:
 @contextmanager
 def atomic(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     """Write to a temporary file that takes the place of `path` only once it is complete."""
-    with _staged(Path(path)) as (stream, commit):
+    with staged(Path(path)) as (stream, commit):
         yield stream
-        _flush(stream)
+        flush(stream)
         commit()
-
-
-def write_together(writers: Mapping[Path, Callable[[IO[bytes]], Any]]) -> None:
-    """Replace no file until all the new ones are complete. Each is open only while it is written."""
-    with ExitStack() as stack:
-        commits = []
-        for path, write in writers.items():
-            stream, commit = stack.enter_context(_staged(path))
-            write(stream)
-            _flush(stream)
-            stream.close()
-            commits.append(commit)
-        for commit in commits:
-            commit()
 
 
 def dump_archive(

@@ -6,7 +6,6 @@ Whatever holds many values is data, unless its role or its size shows that it is
 import dataclasses
 import hashlib
 import os
-import re
 import zlib
 from collections.abc import Iterator, Mapping
 from numbers import Integral, Number
@@ -22,10 +21,9 @@ SHORT = 16
 _LARGE = 2**16
 #: Bytes that are copied at once from an array that is not contiguous.
 _BLOCK = 2**22
-_STAND_IN = re.compile(r"<[^<>]*, (digest [0-9a-f]+|not recorded)>")
 
 
-def _hashed(content: bytes) -> str:
+def hashed(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
@@ -49,13 +47,13 @@ def digest(value: Any) -> Any:
     if isinstance(value, list | tuple | range | np.ndarray) or (hasattr(value, "to_numpy") and len(shape or ()) == 1):
         try:
             array = np.asarray(value)
-            return f"<data of shape {array.shape}, digest {_hashed(_content(array))}>"
+            return f"<data of shape {array.shape}, digest {hashed(_content(array))}>"
         except (ValueError, TypeError, RuntimeError):  # ragged, or of tensors that NumPy cannot take
             pass
     if isinstance(value, list | tuple | Mapping):
         items = value.items() if isinstance(value, Mapping) else value
         content = repr([digest(item) for item in items]).encode()
-        return f"<data of length {len(value)}, digest {_hashed(content)}>"
+        return f"<data of length {len(value)}, digest {hashed(content)}>"
     size = f" of shape {tuple(shape)}" if isinstance(shape, tuple) else ""
     return f"<{type(value).__name__}{size}, not recorded>"
 
@@ -109,17 +107,6 @@ def abridged(value: Any) -> Any:
     return value if is_short(value) else digest(value)
 
 
-def abridged_text(text: str) -> str:
-    """The same for a label or a message that has such a list in it."""
-
-    def replaced(found: re.Match[str]) -> str:
-        if len(re.findall(r"[^\s,\[\]]+", found[0])) <= SHORT:
-            return found[0]
-        return f"<data, digest {_hashed(found[0].encode())}>"
-
-    return re.sub(r"\[.*\]", replaced, text, flags=re.DOTALL)
-
-
 def of_object(value: Any) -> Any:
     """A penalty or another dataclass, with its single numbers. Each of its arrays may be made of the data."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
@@ -128,13 +115,3 @@ def of_object(value: Any) -> Any:
     if isinstance(value, list | tuple) and all(each is None or hasattr(each, "provides") for each in value):
         return [of_object(each) for each in value]
     return digest(value)
-
-
-def stand_ins(value: Any, place: str) -> Iterator[tuple[str, str]]:
-    """Where a record lacks a value, and what it has there."""
-    if isinstance(value, str) and _STAND_IN.fullmatch(value):
-        yield place, value
-    elif isinstance(value, Mapping | list):
-        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
-            if isinstance(item, str | Mapping | list):
-                yield from stand_ins(item, f"{place}[{key!r}]")

@@ -3,9 +3,7 @@
 import dataclasses
 import inspect
 import re
-import sys
 import threading
-import types
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,14 +13,12 @@ from typing import Any
 
 import pluggy
 
+from .. import hooks
 from . import options as _options
 from . import records
 from .errors import InputError, PluginError, unknown
 
-#: Marks a function of a plugin as one of its hooks.
-hookimpl = pluggy.HookimplMarker("riemprox")
-_hookspec = pluggy.HookspecMarker("riemprox")
-
+#: Each kind of thing that plugins offer, and its hook.
 HOOKS = {
     "solver": "riemprox_solvers",
     "subproblem": "riemprox_subproblems",
@@ -31,8 +27,11 @@ HOOKS = {
     "model": "riemprox_models",
     "geometry": "riemprox_geometries",
     "geodesics": "riemprox_geodesics",
+    "command": "riemprox_commands",
+    "source": "riemprox_sources",
 }
-KINDS = tuple(kind for kind in HOOKS if kind not in ("geometry", "geodesics"))
+#: Those that `component` builds.
+KINDS = ("solver", "subproblem", "weight", "penalty", "model")
 _rules: dict[str, Callable[[type], str | None]] = {}
 
 
@@ -108,19 +107,12 @@ def _class_fault(kind: str, cls: type) -> str | None:
     return _rules[kind](cls) if kind in _rules else None
 
 
-def _manager() -> pluggy.PluginManager:
-    manager = pluggy.PluginManager("riemprox")
-    specs = types.ModuleType("hookspecs")
-    for hook in HOOKS.values():
-        setattr(specs, hook, _hookspec(lambda: None))
-    manager.add_hookspecs(specs)
-    return manager
-
-
 def offers(plugin: Any, report: Callable[[str], None]) -> Iterator[tuple[str, Any, Any]]:
     """The kind, name and factory of each usable component of a plugin. Its faults go to `report`."""
     # One manager for each plugin: pluggy stops at the first failure, and skips repeated names.
-    manager, kinds = _manager(), {hook: kind for kind, hook in HOOKS.items()}
+    manager = pluggy.PluginManager("riemprox")
+    manager.add_hookspecs(hooks)
+    kinds = {hook: kind for kind, hook in HOOKS.items()}
     try:
         manager.register(plugin, "plugin")
     except (Exception, SystemExit) as error:
@@ -143,7 +135,9 @@ def offers(plugin: Any, report: Callable[[str], None]) -> Iterator[tuple[str, An
                 report(f"{hook} returned {offered!r}, not a dict of names to classes")
                 continue
             for key, factory in offered.items():
-                if fault := f"{key!r} is offered twice" if key in seen else _fault(kinds[hook], key, factory):
+                if key in seen:
+                    report(f"{hook}: {key!r} is offered twice")
+                elif fault := _fault(kinds[hook], key, factory):
                     report(f"{hook}: {fault}")
                 else:
                     seen.add(key)
@@ -182,6 +176,11 @@ class Registry:
             self.entries[kind].append(Entry(kind, key, factory, name, distribution == "riemprox"))
         for complaint in unmarked_hooks(plugin):
             report(complaint)
+
+    def put(self, entry: Entry) -> None:
+        """Add an entry, in place of any of its kind and name."""
+        others = [each for each in self.entries[entry.kind] if each.name != entry.name]
+        self.entries[entry.kind] = [*others, entry]
 
     def label(self, kind: str, entry: Entry) -> str:
         """The shortest name that means `entry` alone."""
@@ -247,13 +246,12 @@ def register(kind: str, name: Any, factory: Callable[..., Any], *, replace: bool
         raise unknown("kind of component", kind, HOOKS)
     if fault := _fault(kind, name, factory):
         raise InputError(f"Cannot register this {kind}: {fault}.")
-    entries = registry().entries[kind]
-    taken = [entry for entry in entries if entry.name == name]
+    taken = [entry for entry in registry().entries[kind] if entry.name == name]
     if taken and not replace:
         raise InputError(
             f"The {kind} {name!r} is already offered by {taken[0].plugin!r}. Pass replace=True to replace it."
         )
-    entries[:] = [entry for entry in entries if entry.name != name] + [Entry(kind, name, factory, "local")]
+    registry().put(Entry(kind, name, factory, "local"))
 
 
 def named(kind: str, spec: Any, *, prefer_bundled: bool = False) -> tuple[str, Any]:
@@ -289,34 +287,3 @@ def settings(name: str, built: Any) -> dict[str, Any]:
     if not dataclasses.is_dataclass(built):
         return {"name": name}
     return records.abridged(_options.plain(built)) | {"name": name}
-
-
-def _source(doc: str) -> str:
-    """The paragraph of a docstring that starts with "Source:", which names a component's paper."""
-    found = (paragraph for paragraph in doc.split("\n\n") if paragraph.startswith("Source:"))
-    return " ".join(next(found, "").split()[1:])
-
-
-def catalogue() -> dict[str, Any]:
-    """Everything that `riemprox plugins` shows."""
-    current = registry()
-    listing: dict[str, Any] = {kind: {} for kind in KINDS}
-    faults, usable = list(current.faults), []
-    for entry in (entry for entries in current.entries.values() for entry in entries):
-        try:
-            usable.append((entry, entry.factory))
-        except PluginError as error:
-            faults.append({"plugin": entry.plugin, "cause": str(error)})
-    for kind in KINDS:
-        for entry, factory in sorted((each for each in usable if each[0].kind == kind), key=lambda each: each[0].name):
-            label = current.label(kind, entry)
-            try:
-                options = _options.describe(factory)
-            except (TypeError, ValueError):
-                options = {}
-                faults.append({"plugin": entry.plugin, "cause": f"{kind} {label!r}: {sys.exception()}"})
-            doc = inspect.getdoc(factory) or ""
-            about = {"summary": doc.partition("\n")[0], "source": _source(doc)}
-            listing[kind][label] = {"plugin": entry.plugin, **about, "options": options}
-    listing["clashes"] = [f"{kind} {name}" for kind in KINDS for name in listing[kind] if ":" in name]
-    return listing | {"faults": faults}

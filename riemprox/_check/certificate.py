@@ -18,13 +18,13 @@ import numpy as np
 
 from .._base.arrays import Array, Operator, inner, norm
 from .._base.errors import NonFiniteError
+from .._evaluation.evaluator import Evaluator
+from .._evaluation.point import Point
 from .._linalg.equilibration import unrelated_normals
 from .._linalg.iterative import Conjugate, conjugate_directions
-from .._steps.evaluator import Evaluator
-from .._steps.lagrangian import on_manifold
-from .._steps.point import Point
-from .._steps.rounding import ROUNDING
-from .._steps.scaling import lesser_scale, without_intercept
+from ..toolkit._lagrangian import on_manifold
+from ..toolkit._rounding import ROUNDING
+from ..toolkit._scaling import lesser_scale, without_intercept
 from .walk import Line
 
 #: A probe has a standard normal part in each eigenvector. Once its residual is this small, only an eigenvector

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from .._base.arrays import Array
-from .._steps.deadline import without_deadline
-from .._steps.evaluator import Evaluator
-from .._steps.point import Point
+from .._base.deadline import without_cutoff
+from .._evaluation.evaluator import Evaluator
+from .._evaluation.point import Point
 from .residuals import Residuals
 from .scales import Scales
 from .walk import Line
@@ -86,5 +86,5 @@ class Check:
         if x is None or (run.bounds and not run.bounds.hold(x)) or not run.penalty.value(x) < math.inf:
             return None
         found = self.exact(point) if x is point.x else run.at(x)
-        with without_deadline(run):
+        with without_cutoff(run):
             return found if found.objective < math.inf else None

@@ -4,11 +4,11 @@ import math
 from contextlib import suppress
 
 from .._base.arrays import Array, inner, norm
-from .._steps import polishing
-from .._steps.deadline import OutOfTime
-from .._steps.evaluator import Evaluator, jacobian_at
-from .._steps.point import Point
+from .._base.deadline import OutOfTime
+from .._evaluation.evaluator import Evaluator, jacobian_at
+from .._evaluation.point import Point
 from ..penalties._feasibility import FEASIBLE, infeasibility, nearest_allowed
+from . import polishing
 from .check import Answer, Candidate, Check
 from .multipliers import best_residuals
 from .residuals import Residuals

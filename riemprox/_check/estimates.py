@@ -3,9 +3,9 @@
 import math
 
 from .._base.arrays import Steps, smallest
-from .._steps.evaluator import Evaluator
-from .._steps.lipschitz import Scale, curvatures_at, scale_at
-from .._steps.point import Point
+from .._evaluation.evaluator import Evaluator
+from .._evaluation.point import Point
+from ..toolkit._lipschitz import Scale, curvatures_at, scale_at
 from .scales import well_scaled
 
 

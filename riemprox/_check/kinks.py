@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._base.arrays import inner, norm
+from .._evaluation.evaluator import Evaluator
+from .._evaluation.point import Point
 from .._problem.functions import Functions
-from .._steps.evaluator import Evaluator
-from .._steps.point import Point
 
 #: Steps, as shares of the point, over which the slope is compared. A smooth cost's changes in proportion.
 _FARTHEST, _HALVINGS = 1e-2, 36

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
-from .._steps.dual import TangentDual
-from .._steps.linearized import MOST_STEPS, rounds
-from .._steps.step import Step, StepRequest
+from .._evaluation.step import Step, StepRequest
+from ..toolkit._dual import TangentDual
+from ..toolkit._linearized import MOST_STEPS, rounds
 from .residuals import Residuals
 from .scales import Scales
 

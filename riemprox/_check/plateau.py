@@ -18,12 +18,12 @@ import numpy as np
 from .._base.arrays import Array, norm, smallest
 from .._base.display import named_entries
 from .._base.errors import NonFiniteError
+from .._evaluation.evaluator import Evaluator, finite_part
+from .._evaluation.point import Point
 from .._linalg.equilibration import unrelated_normals
 from .._problem.averaged import Averaged
 from .._problem.calling import underflows
 from .._problem.functions import Functions
-from .._steps.evaluator import Evaluator, finite_part
-from .._steps.point import Point
 from .scales import Scales
 from .walk import FARTHEST, MARGIN
 

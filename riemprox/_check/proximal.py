@@ -1,12 +1,12 @@
 """The check for a penalty with a prox. A proximal step both polishes a point and gives its subgradient."""
 
 from .._base.arrays import Array
-from .._steps import polishing
-from .._steps.deadline import without_deadline
-from .._steps.dual import TangentDual
-from .._steps.evaluator import Evaluator
-from .._steps.point import Point
-from .._steps.step import Step
+from .._base.deadline import without_cutoff
+from .._evaluation.evaluator import Evaluator
+from .._evaluation.point import Point
+from .._evaluation.step import Step
+from ..toolkit._dual import TangentDual
+from . import polishing
 from .check import Candidate, Check
 from .estimates import Estimates
 from .multipliers import proximal_step, residuals_at
@@ -42,7 +42,7 @@ class ProximalCheck(Check):
         return Candidate(found, None, step.multiplier) if found else None
 
     def polish_quickly(self, point: Point) -> Point | None:
-        with without_deadline(self.run):
+        with without_cutoff(self.run):
             step = self._gradient_step(point, 0.0)
             return self.feasible(point, polishing.after_step(self.run, point, step, sweep=False))
 

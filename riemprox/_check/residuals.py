@@ -21,13 +21,13 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import EPSILON, Array, Steps, inner, norm, smallest
+from .._evaluation.evaluator import finite_part
+from .._evaluation.point import Point
 from .._linalg.equilibration import unrelated_normals
-from .._steps.evaluator import finite_part
-from .._steps.model import LocalModel, NewtonStep
-from .._steps.point import Point
-from .._steps.rounding import ROUNDING
 from ..geometry._base import along_boundary
 from ..penalties import _feasibility
+from ..toolkit._model import LocalModel, NewtonStep
+from ..toolkit._rounding import ROUNDING
 from .certificate import WELL_BEYOND
 from .scales import Scales
 

@@ -22,11 +22,11 @@ from functools import cached_property
 import numpy as np
 
 from .._base.arrays import Array, Steps, smallest
-from .._steps.evaluator import Evaluator, jacobian_at
-from .._steps.lipschitz import Scale, scale_at
-from .._steps.point import Point, largest_entry
-from .._steps.rounding import GradientRounding, entry_sizes
-from .._steps.scaling import diagonal_scaling, objective_scale, penalty_steps, unpenalized_gain
+from .._evaluation.evaluator import Evaluator, jacobian_at
+from .._evaluation.point import Point, largest_entry
+from ..toolkit._lipschitz import Scale, scale_at
+from ..toolkit._rounding import GradientRounding, entry_sizes
+from ..toolkit._scaling import diagonal_scaling, objective_scale, penalty_steps, unpenalized_gain
 from .certificate import is_smooth
 
 #: A penalty's slope below this share of the terms in the gradient says too little about the distance to a minimum.

@@ -10,14 +10,14 @@ from functools import partial
 import numpy as np
 
 from .._base.arrays import Array, norm
+from .._evaluation.point import Point, with_thinned_hessian
 from .._linalg.equilibration import unrelated_normals
-from .._steps.model import LocalModel
-from .._steps.point import Point, with_thinned_hessian
-from .._steps.polishing import restored
-from .._steps.rounding import ROUNDING
 from ..costs import Smooth
+from ..toolkit._model import LocalModel
+from ..toolkit._rounding import ROUNDING
 from .check import Answer, Candidate, Check
 from .plateau import Beyond, along_direction, along_entries, entry_steps, flat_entries, most_telling
+from .polishing import restored
 from .residuals import Residuals
 from .walk import MARGIN, Line, downhill
 

@@ -9,12 +9,12 @@ from contextlib import suppress
 import numpy as np
 
 from .._base.arrays import Array, inner
+from .._base.deadline import tick
+from .._evaluation.evaluator import Evaluator, limits_of
 from .._linalg.equilibration import unrelated_normals
 from .._problem.averaged import Averaged
 from .._problem.functions import Functions, has_default_hessian
 from .._problem.slopes import SlopeCheck
-from .._steps.deadline import tick
-from .._steps.evaluator import Evaluator, limits_of
 from ..costs import Smooth
 from ..penalties._consistency import WRONG_PROX, is_wrong_near
 from ..penalties._separable import parts

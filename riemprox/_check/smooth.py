@@ -3,7 +3,7 @@
 import math
 
 from .._base.arrays import Array
-from .._steps.point import Point
+from .._evaluation.point import Point
 from .certificate import certified, steepest_step
 from .check import Answer, Candidate
 from .proximal import ProximalCheck

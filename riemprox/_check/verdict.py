@@ -7,8 +7,8 @@ import numpy as np
 
 from .._base.arrays import SQUARABLE
 from .._base.errors import NonFiniteError, PluginError
-from .._steps.evaluator import Evaluator
-from .._steps.point import Point, largest_entry
+from .._evaluation.evaluator import Evaluator
+from .._evaluation.point import Point, largest_entry
 from .certificate import is_smooth
 from .check import Answer, Candidate, Check
 from .composite import CompositeCheck

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import NonFiniteError
-from .._steps.evaluator import Evaluator
-from .._steps.point import NOISE, Point
+from .._evaluation.evaluator import Evaluator
+from .._evaluation.point import NOISE, Point
 
 #: A fall must be this many times what the remaining slope and rounding could explain.
 MARGIN = 10

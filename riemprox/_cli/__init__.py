@@ -1,93 +1,49 @@
-"""The command line: its options, and the mapping of errors to exit codes."""
+"""The shell of the command line. Its commands come from the hook `riemprox_commands`, and load when they are used."""
 
 import io
 import sys
-import time
-import traceback
-import warnings
-from collections.abc import Callable
-from contextlib import ExitStack, redirect_stdout
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Argument, Option
+from typer import Option
+from typer.core import TyperGroup
 
 from .. import _kernels
-from .._base.errors import ConvergenceWarning, InputError, RiemproxError
-from .._base.progress import showing_progress
+from .._base.errors import RiemproxError
+from .._base.registry import registry
 from .._base.version import __version__
-from .._cca import wish as pairs
-from .._data.sites import Sites
-from .._pca.wish import Wish
-from . import _cca, _commands, _compare, _project, _spca
-from . import _file_options as file
-from ._output import Output, printable
-from ._source import counts, number_or_auto
+from .execution import BAD_INPUT
+from .output import printable
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-_BAD_INPUT, _UNEXPECTED, _INTERRUPTED = 2, 3, 130
-
-Plugins = Annotated[
-    list[Path] | None, Option("--plugin", help="A Python file with a plugin's hooks. It is run.", metavar="FILE.py")
-]
-Config = Annotated[Path, Argument(help="A TOML file.", show_default=False)]
-Out = Annotated[Path | None, Option(help="Write the results to this folder.", metavar="DIR")]
-Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
-Force = Annotated[bool, Option("--force", help="Replace files that are already in the --out folder.")]
-Stability = Annotated[
-    int, Option(help="Refit on N random halves, to see how often each feature is found.", min=0, metavar="N")
-]
-MaxTime = Annotated[float | None, Option(help="After so many seconds, keep what has been found.")]
-ByPosition = Annotated[bool, Option("--by-position", help="Pair the rows in their order, and not by name.")]
-Mpi = Annotated[bool, Option("--mpi", help="Under mpiexec, each process reads its own file: {rank} in the path.")]
+_PLAIN: dict[str, Any] = {"add_completion": False, "pretty_exceptions_enable": False, "rich_markup_mode": None}
 
 
-def _execute(
-    command: Callable[[Output], bool],
-    as_json: bool,
-    out: Path | None = None,
-    force: bool = False,
-    mpi: bool = False,
-) -> None:
-    """Run a command, which returns whether it converged."""
-    output = Output(Sites(), as_json, out, force)
-    try:
-        output.sites = Sites.world() if mpi else output.sites
-        with warnings.catch_warnings(), redirect_stdout(sys.stderr), ExitStack() as stack:  # a plugin may print
-            output.lock(stack)
-            stack.enter_context(showing_progress(output.progress))
-            warnings.simplefilter("ignore", ConvergenceWarning)  # every command prints the status itself
-            warnings.showwarning = lambda message, *_, **__: output.notice(doubts=[str(message)])
-            status = 0 if command(output) else 1
-    except (Exception, KeyboardInterrupt) as error:
-        status = _failed(error, output)
-    raise typer.Exit(status)
+class _Commands(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        """One that cannot load is left out. `riemprox plugins` says why."""
+        usable = [entry for entry in registry().entries["command"] if entry.factory_or_none]
+        return sorted(entry.name if entry.bundled else registry().label("command", entry) for entry in usable)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        entry = registry().find("command", cmd_name, prefer_bundled=True)
+        command = typer.Typer(**_PLAIN)
+        command.command(cmd_name)(entry.factory)
+        return typer.main.get_command(command)
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except RiemproxError as error:
+            print(printable(f"Error: {error}"), file=sys.stderr)
+            raise typer.Exit(BAD_INPUT) from None
 
 
-def _failed(error: BaseException, output: Output) -> int:
-    """Say what went wrong, and end every rank. Returns the exit status."""
-    sites, status, message = output.sites, _BAD_INPUT, f"Error: {error}"
-    if isinstance(error, MemoryError) and not isinstance(error, RiemproxError):
-        message = f"Error: out of memory. {error}"
-    elif isinstance(error, KeyboardInterrupt):
-        status, message = _INTERRUPTED, "Interrupted."
-    elif not isinstance(error, RiemproxError):
-        traceback.print_exception(error)
-        status, message = _UNEXPECTED, f"Unexpected error, in riemprox or a plugin: {type(error).__name__}: {error}"
-    if (messages := sites.shared_failure(message)) is None:
-        print(printable(f"On rank {sites.rank} alone. {message}"), file=sys.stderr, flush=True)
-        time.sleep(0.2)  # for the launcher to pass that on
-        sites.comm.Abort(status)
-    output.notice(*messages or ())
-    sites.shared_failure("")  # mpiexec may end rank 0 before it has printed, once another rank exits
-    return status
+app = typer.Typer(cls=_Commands, no_args_is_help=True, **_PLAIN)
 
 
 def _version(wanted: bool) -> None:
     if wanted:
-        print(f"riemprox {__version__}\nkernels: {_kernels.description()}")
+        print(f"riemprox {__version__}\nkernels: {_kernels.kernels_in_use()}")
         raise typer.Exit
 
 
@@ -99,223 +55,6 @@ def _root(
     ] = False,
 ) -> None:
     """Nonsmooth optimization on manifolds. Exit status: 0 converged, 1 stopped early, 2 bad input, 3 a bug."""
-
-
-@app.command()
-def run(
-    config: Config,
-    out: Out = None,
-    as_json: Json = False,
-    force: Force = False,
-    mpi: Mpi = False,
-    plugin: Plugins = None,
-    verbose: Annotated[bool, Option("--verbose", help="Print a table of the iterations on standard error.")] = False,
-) -> None:
-    """Solve the problem that a config describes."""
-    _execute(lambda output: _commands.run(config, plugin or [], verbose, output), as_json, out, force, mpi)
-
-
-@app.command()
-def compare(
-    config: Config,
-    out: Out = None,
-    as_json: Json = False,
-    force: Force = False,
-    plugin: Plugins = None,
-    jobs: Annotated[int, Option(help="Processes to share the runs among.", min=1)] = 1,
-) -> None:
-    """Run every combination of methods, seeds and arguments. With --out, it resumes an interrupted study."""
-    _execute(lambda output: _compare.compare(config, plugin or [], jobs, output), as_json, out, force)
-
-
-@app.command()
-def plugins(as_json: Json = False, plugin: Plugins = None) -> None:
-    """List the installed solvers, penalties and models.
-
-    It shows their options, and any plugin that fails to load.
-    """
-    _execute(lambda output: _commands.plugins(plugin or [], output), as_json)
-
-
-@app.command()
-def spca(
-    context: typer.Context,
-    data: Annotated[str, Argument(help="A table or matrix file.", show_default=False)],
-    components: Annotated[
-        str | None, Option("-k", "--components", help="Number of components (default 4), or auto.")
-    ] = None,
-    alpha: Annotated[float | None, Option(help="The l1 penalty's weight.")] = None,
-    sparsity: Annotated[float | None, Option(help="The share of zero loadings (default 0.9).")] = None,
-    nonzeros: Annotated[str | None, Option(help="Features in each component: 10, or 15,10,5, or auto.")] = None,
-    scale: Annotated[bool, Option("--scale", help="Give every feature unit variance.")] = False,
-    robust: Annotated[bool, Option("--robust", help="Clip outlying values, and shrink outlying samples.")] = False,
-    row_sparse: Annotated[bool, Option("--row-sparse", help="Use the same features in all components.")] = False,
-    features: Annotated[int | None, Option(help="First keep this many features, then fit on them.")] = None,
-    normalize: file.Normalize = False,
-    log: file.Log = False,
-    stability: Stability = 0,
-    covariance: Annotated[bool, Option("--covariance", help="The file is a covariance or correlation matrix.")] = False,
-    color_by: file.ColorBy = None,
-    samples: file.Samples = None,
-    group_by: file.GroupBy = None,
-    adjust: file.Adjust = None,
-    features_in_rows: file.FeaturesInRows = None,
-    header: file.Header = None,
-    delimiter: file.Delimiter = None,
-    decimal: file.Decimal = None,
-    encoding: file.Encoding = None,
-    skip_rows: file.SkipRows = 0,
-    key: file.Key = None,
-    names: file.Names = None,
-    columns: file.Columns = None,
-    drop: file.Drop = None,
-    keep: file.Keep = None,
-    pivot: file.Pivot = None,
-    missing: file.Missing = "error",
-    na: file.Na = None,
-    max_gb: file.MaxGb = 2.0,
-    zero_based: file.ZeroBased = None,
-    solver: Annotated[str | None, Option(help="Rarely needed. `riemprox plugins` lists them.")] = None,
-    tol: Annotated[float, Option(help="The relative accuracy to reach.")] = 1e-5,
-    max_iter: Annotated[int, Option(help="The iteration limit.")] = 10_000,
-    max_time: MaxTime = None,
-    checkpoint: Annotated[Path | None, Option(help="Save progress here, and resume from it.")] = None,
-    top: Annotated[int, Option(help="Features to print for each component.", min=0)] = 10,
-    out: Out = None,
-    as_json: Json = False,
-    force: Force = False,
-    mpi: Mpi = False,
-) -> None:
-    """Find sparse, orthonormal principal components of a data file."""
-    # The fit shows whether a doubtful feature matters, unless it enters the samples' totals or weights.
-    source = file.source(data, locals(), "error" if normalize or robust or mpi else "defer")
-    method: dict[str, Any] = {
-        "solver": solver or ("dssal1" if mpi else "auto"),
-        "tol": tol,
-        "max_iter": max_iter,
-    }
-    method |= {"max_time": max_time, "checkpoint": checkpoint}
-
-    def command(output: Output) -> bool:
-        wish = Wish(
-            number_or_auto("-k", components),
-            alpha,
-            sparsity,
-            counts(nonzeros),
-            scale,
-            "l21" if row_sparse else "l1",
-            features,
-            method,
-            "fit" if missing == "fit" else "error",
-            robust,
-        )
-        return _spca.spca(source, wish, covariance, stability, top, file.command_line(context), output)
-
-    _execute(command, as_json, out, force, mpi)
-
-
-@app.command()
-def cca(
-    context: typer.Context,
-    x: Annotated[str, Argument(help="A table or matrix file.", show_default=False)],
-    y: Annotated[str, Argument(help="Another, of the same samples.", show_default=False)],
-    components: Annotated[int | None, Option("-k", "--components", help="Number of pairs (default 2).")] = None,
-    nonzeros: Annotated[str, Option(help="Features of each table in a pair: 20, or 20,10, or auto, or all.")] = "10",
-    ridge: Annotated[
-        float | None, Option(help="Regularization, from 0 to 1. By default, chosen by cross-validation.")
-    ] = None,
-    permutations: Annotated[
-        int, Option(help="Give each pair a p-value, from N permutations, such as 199.", min=0, metavar="N")
-    ] = 0,
-    stability: Stability = 0,
-    max_time: MaxTime = None,
-    by_position: ByPosition = False,
-    x_options: Annotated[str, Option(help="Flags for X alone, such as '--log --drop age'.")] = "",
-    y_options: Annotated[str, Option(help="Flags for Y alone.")] = "",
-    normalize: file.Normalize = False,
-    log: file.Log = False,
-    color_by: file.ColorBy = None,
-    samples: file.Samples = None,
-    group_by: file.GroupBy = None,
-    adjust: file.Adjust = None,
-    features_in_rows: file.FeaturesInRows = None,
-    header: file.Header = None,
-    delimiter: file.Delimiter = None,
-    decimal: file.Decimal = None,
-    encoding: file.Encoding = None,
-    skip_rows: file.SkipRows = 0,
-    key: file.Key = None,
-    names: file.Names = None,
-    columns: file.Columns = None,
-    drop: file.Drop = None,
-    keep: file.Keep = None,
-    pivot: file.Pivot = None,
-    missing: Annotated[str, Option(help="For missing values: error, mean, drop-features or drop-samples.")] = "error",
-    na: file.Na = None,
-    max_gb: file.MaxGb = 2.0,
-    zero_based: file.ZeroBased = None,
-    top: Annotated[int, Option(help="Features to print for each table and pair.", min=0)] = 10,
-    out: Out = None,
-    as_json: Json = False,
-    force: Force = False,
-) -> None:
-    """Find features that correlate across two tables of the same samples."""
-    flags = dict(locals())
-
-    def command(output: Output) -> bool:
-        sources = [file.one_of_two(context, path, flags, own) for path, own in ((x, x_options), (y, y_options))]
-        wish = pairs.Wish(components, None if nonzeros == "all" else counts(nonzeros), ridge)
-        line = file.command_line(context)
-        return _cca.cca(sources, wish, by_position, permutations, stability, max_time, top, line, output)
-
-    _execute(command, as_json, out, force)
-
-
-@app.command()
-def project(
-    context: typer.Context,
-    folder: Annotated[Path, Argument(help="The --out folder of spca or cca.", metavar="DIR", show_default=False)],
-    data: Annotated[str, Argument(help="New samples, with the same features.", show_default=False)],
-    y: Annotated[str | None, Argument(help="For a fit of cca, their second table.", show_default=False)] = None,
-    by_position: ByPosition = False,
-    x_options: Annotated[str, Option(help="Of two files, flags for the first alone.")] = "",
-    y_options: Annotated[str, Option(help="Flags for the second alone.")] = "",
-    color_by: file.ColorBy = None,
-    samples: file.Samples = None,
-    features_in_rows: file.FeaturesInRows = None,
-    header: file.Header = None,
-    delimiter: file.Delimiter = None,
-    decimal: file.Decimal = None,
-    encoding: file.Encoding = None,
-    skip_rows: file.SkipRows = 0,
-    key: file.Key = None,
-    names: file.Names = None,
-    columns: file.Columns = None,
-    drop: file.Drop = None,
-    keep: file.Keep = None,
-    pivot: file.Pivot = None,
-    missing: file.Missing = "error",
-    na: file.Na = None,
-    max_gb: file.MaxGb = 2.0,
-    zero_based: file.ZeroBased = None,
-    out: Out = None,
-    as_json: Json = False,
-    force: Force = False,
-) -> None:
-    """Score new samples on the components or the pairs of an earlier fit."""
-    flags = dict(locals())
-
-    def command(output: Output) -> bool:
-        if y is None:
-            if x_options or y_options or by_position:
-                raise InputError("--x-options, --y-options and --by-position are for two files.")
-            return _project.project(folder, [file.source(data, flags, "codes")], by_position, output)
-        commands: Any = context.find_root().command
-        of_cca = typer.Context(commands.get_command(context, "cca"))  # which knows the flags for one of two files
-        sources = [file.one_of_two(of_cca, path, flags, own) for path, own in ((data, x_options), (y, y_options))]
-        return _project.project(folder, sources, by_position, output)
-
-    _execute(command, as_json, out, force)
 
 
 def main() -> None:

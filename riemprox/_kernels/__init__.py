@@ -29,7 +29,7 @@ except ImportError as error:
 _is_chosen = ContextVar("compiled", default=not unavailable)
 
 
-def description() -> str:
+def kernels_in_use() -> str:
     """Which are in use, for `riemprox --version` and a study's record."""
     return f"numpy, and not the compiled ones: {unavailable}" if unavailable else "compiled"
 
@@ -37,7 +37,6 @@ def description() -> str:
 @contextmanager
 def chosen(kernels: str) -> Iterator[str]:
     """Makes this thread use these kernels within the context, and yields "compiled" or "numpy"."""
-    kernels = "compiled" if kernels == "numba" else kernels  # its name in earlier releases
     if kernels not in CHOICES:
         raise unknown("value of kernels:", kernels, CHOICES)
     if kernels == "compiled" and unavailable:

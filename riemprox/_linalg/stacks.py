@@ -8,17 +8,8 @@ from .._base.arrays import Array
 _LARGEST_WITHOUT_BLAS = 6
 
 
-def product(a: Array, b: Array) -> Array:
-    """`a @ b`."""
+def stacked_product(a: Array, b: Array) -> Array:
+    """`a @ b`, for stacks of small matrices."""
     if a.shape[-1] > _LARGEST_WITHOUT_BLAS:
         return np.ascontiguousarray(a) @ np.ascontiguousarray(b)
     return np.einsum("...ij,...jk->...ik", np.asfortranarray(a), np.asfortranarray(b), order="F")
-
-
-def congruent(a: Array, inside: Array) -> Array:
-    """`a @ inside @ a'`."""
-    return product(product(a, inside), a.mT)
-
-
-def with_eigenvalues(vectors: Array, values: Array) -> Array:
-    return product(vectors * values[:, None, :], vectors.mT)

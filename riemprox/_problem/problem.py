@@ -184,6 +184,16 @@ class Problem:
         image = inside(self.geometry.pack(x))
         return float(np.abs(image - nearest_allowed(outer, image)).max()) if np.isfinite(image).all() else np.inf
 
+    @np.errstate(all="ignore")
+    def fingerprint(self) -> list[float]:
+        """The cost, the penalty and any violation at a fixed point, which tell this problem from another."""
+        form = factored(self)
+        x = form.geometry.random_point(np.random.default_rng(0))
+        values = [float(form.f.fingerprint(x)), float(form.g.value(x))]
+        if form.g.constrains:  # its value is then infinite, whatever the constraints are
+            values.append(form.violation(form.geometry.unpack(x)))
+        return values
+
     def start(self, seed: Any = 0) -> Any:
         """The default starting point: the problem's own, or else a random one on the scale of the cost."""
         given, form = self._start, factored(self)

@@ -88,13 +88,20 @@ class Result:
         nonzero, size = map(sum, zip(*((int(np.count_nonzero(part)), part.size) for part in parts), strict=True))
         return 1 - nonzero / size
 
+    @property
+    def method(self) -> str:
+        """Its parts by name, and any methods that took over."""
+        parts = [self.config[part]["name"] for part in ("solver", "subproblem", "weight") if self.config.get(part)]
+        others = ", ".join(dict.fromkeys(str(method) for _, method in self.hand_overs or ()))
+        return " + ".join(parts) + (f", handing over to {others}" if others else "")
+
     def _summary(self) -> list[tuple[str, str]]:
         rows = [("objective", f"{self.objective:.9g}"), ("stationarity", f"{self.stationarity:.2e}")]
         rows += [("violation", f"{self.violation:.2e}")] if self.violation > 0 else []
         rows += [] if isinstance(self.x, tuple) else [("zeros", f"{self.sparsity:.1%}")]  # factors may be too many
         return [
             *rows,
-            ("method", method_of(self)),
+            ("method", self.method),
             ("iterations", str(self.iterations)),
             ("seconds", f"{self.seconds:.3g}"),
         ]
@@ -140,13 +147,6 @@ class Result:
 
 # A pickle names the module of its class, so these name the public one.
 Result.__module__ = Status.__module__ = "riemprox"
-
-
-def method_of(result: Result) -> str:
-    """Its parts by name, and any methods that took over."""
-    parts = [result.config[part]["name"] for part in ("solver", "subproblem", "weight") if result.config.get(part)]
-    others = ", ".join(dict.fromkeys(str(method) for _, method in result.hand_overs or ()))
-    return " + ".join(parts) + (f", handing over to {others}" if others else "")
 
 
 def _entries(point: Any) -> Iterator[Array]:

@@ -6,9 +6,9 @@ from typing import Any, ClassVar, TypeAlias
 from .._base.arrays import Array, Steps
 from .._base.component import Component
 from .._base.registry import require
+from .._evaluation.point import Point
+from .._evaluation.step import Step, StepRequest
 from .._problem.problem import Problem
-from .._steps.point import Point
-from .._steps.step import Step, StepRequest
 from .run import Iterate, Run
 
 Spec: TypeAlias = str | Mapping[str, Any] | Component

@@ -4,12 +4,12 @@ import math
 from contextlib import suppress
 from typing import NamedTuple
 
+from .._base.deadline import OutOfTime
 from .._base.errors import NonFiniteError
 from .._check.check import Answer, Check
 from .._check.kinks import KINK, has_kink
+from .._evaluation.point import Point
 from .._problem.result import Status
-from .._steps.deadline import OutOfTime
-from .._steps.point import Point
 
 REASONS = {
     Status.MAX_ITER: "the iteration limit was reached",

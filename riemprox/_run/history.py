@@ -2,7 +2,7 @@
 
 import math
 
-from .._steps.point import Point, is_evaluated
+from .._evaluation.point import Point, is_evaluated
 from .run import Iterate
 
 COLUMNS = ("iteration", "objective", "stationarity", "seconds")

@@ -5,8 +5,8 @@ import sys
 
 import numpy as np
 
-from .._steps.evaluator import Evaluator
-from .._steps.point import Point
+from .._evaluation.evaluator import Evaluator
+from .._evaluation.point import Point
 from .history import Row
 from .runaway import finite_part
 

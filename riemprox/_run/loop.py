@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, norm
+from .._base.deadline import OutOfTime, without_cutoff
 from .._base.errors import InfeasibleError, NonFiniteError, PluginError
 from .._check.check import Answer
 from .._check.verdict import Verdict, at_origin, judge
+from .._evaluation.point import Bottomless, Point, in_double, twin, with_values_of
 from .._problem.batches import Batch
 from .._problem.result import Status
-from .._steps.deadline import OutOfTime, without_deadline
-from .._steps.point import Bottomless, Point, in_double, twin, with_values_of
-from .._steps.scaling import Underflow
+from ..toolkit._scaling import Underflow
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
 from .diagnosis import AT_ROUNDING, SADDLE, Ending, explained
@@ -65,7 +65,7 @@ class Loop:
             run.counts |= type(run.counts)(saved.counts)
         solver.prepare(run)
         start_at(run, saved.x if saved else start(), resumed=bool(saved))
-        rows: list[Row] = saved.rows if saved else [(0, run.start.objective, math.nan, limits.seconds())]
+        rows: list[Row] = saved.rows if saved else [(0, run.start.objective, math.nan, limits.clock.seconds())]
         self.history = History(Iterate(run.start, state=run.resumed), rows, saved.hand_overs if saved else [])
         self.check, self.schedule = check_of(run), Schedule(run, run.start, audited=solver.audited)
         self.runaway, self.passes = Runaway(self.check), Passes(run)
@@ -86,7 +86,7 @@ class Loop:
                 ending = Ending(Status.CONVERGED)
             else:
                 answer, ending = self._salvage(ending)
-            with without_deadline(self.run):
+            with without_cutoff(self.run):
                 objective = answer.point.objective
         history, dual = self.history, self.run.dual if answer.dual is None else answer.dual
         return Outcome(answer.point.x, objective, answer.stationarity, ending, history.rows, history.hand_overs, dual)
@@ -146,11 +146,10 @@ class Loop:
 
     def _record(self, iterate: Iterate) -> float | None:
         """Returns the estimate of its stationarity; None if it is not worth a pass over the data to evaluate it."""
-        run, history, seconds = self.run, self.history, self.limits.seconds()
-        if trace := self.limits.trace:
+        run, history, seconds = self.run, self.history, self.limits.clock.seconds()
+        if self.limits.clock.pauses:
             # What is evaluated off the clock must not reach the solver for free.
             iterate = replace(iterate, point=twin(iterate.point))
-            trace.offer(iterate.point.x, 1, seconds)
         promising = self.schedule.promising(iterate.estimate)
         if self.passes.can_skip(iterate) and not promising:
             history.record_unevaluated(iterate, run.at(iterate.point.x), seconds)
@@ -186,10 +185,8 @@ class Loop:
             if value <= _NEAR * run.tol:
                 value = self._examine(run.start, math.inf).stationarity
             if not history.iterations:
-                history.rows[0] = (0, run.start.objective, value, self.limits.seconds())
+                history.rows[0] = (0, run.start.objective, value, self.limits.clock.seconds())
             self._show(history.latest)
-            if self.limits.trace:
-                self.limits.trace.offer(run.start.x, 0, self.limits.seconds())
 
     def _examine_last(self) -> None:
         """The solver's estimate may not have known that it was done."""

@@ -5,15 +5,15 @@ from collections import Counter
 from typing import Any
 
 from .._base.arrays import Array
+from .._base.deadline import set_limit, tick
 from .._base.errors import InputError, NonFiniteError
 from .._check.certificate import certified
 from .._check.multipliers import residuals_at
 from .._check.residuals import Residuals
 from .._check.scales import Scales
+from .._evaluation.evaluator import jacobian_at
 from .._problem.frameworks import compiling
 from .._problem.problem import Problem, StagedProblem, factored, on_manifold, restated
-from .._steps.deadline import cut_off, tick
-from .._steps.evaluator import jacobian_at
 from ..penalties._feasibility import infeasibility
 from .restating import restated_point
 from .run import Run
@@ -25,14 +25,6 @@ def require_problem(problem: Any) -> None:
             f"Expected a riemprox.Problem, not {type(problem).__module__}.{type(problem).__name__}. "
             "Build one with rp.Problem, rp.model or rp.Problem.from_pymanopt."
         )
-
-
-def measured(problem: Problem, x: Any) -> float:
-    """`stationarity`, or NaN at a point that has none."""
-    try:
-        return stationarity(problem, x)
-    except InputError:
-        return math.nan
 
 
 def stationarity(problem: Problem, x: Any) -> float:
@@ -57,7 +49,7 @@ def stationarity_by(problem: Problem, x: Any, cutoff: float = math.inf) -> float
 def residuals_of(problem: Problem, x: Array, cutoff: float) -> Residuals:
     run = Run(problem, tol=0.0)
     run.smooth = run.smooth.for_measuring()
-    cut_off(run, cutoff)
+    set_limit(run, math.inf, cutoff)
     tick(run)
     run.smooth.check(x)
     return residuals_at(Scales(run, run.at(x)), thorough=True)

@@ -1,7 +1,7 @@
 """When the loop may evaluate a cost whose every evaluation is a pass over the data."""
 
+from .._evaluation.point import is_evaluated
 from .._problem.batches import Batch
-from .._steps.point import is_evaluated
 from .run import Iterate, Run
 
 #: The loop makes a pass of its own after a solver's batches add up to this many.

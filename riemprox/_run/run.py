@@ -19,19 +19,19 @@ from .._check.estimates import Estimates
 from .._check.multipliers import residuals_at
 from .._check.scales import Scales, well_scaled
 from .._check.verdict import check_for
+from .._evaluation.evaluator import Evaluator, jacobian_at
+from .._evaluation.jacobian import Jacobian
+from .._evaluation.point import Point
+from .._evaluation.step import Step, StepRequest
 from .._linalg.line_search import backtrack
 from .._problem.batches import Batch
 from .._problem.problem import Problem
-from .._steps.evaluator import Evaluator, jacobian_at
-from .._steps.jacobian import Jacobian
-from .._steps.linearized import linearized_step
-from .._steps.lipschitz import Scale
-from .._steps.point import Point
-from .._steps.preconditioning import inverse_hessian
-from .._steps.scaling import diagonal_scaling, penalty_steps
-from .._steps.step import Step, StepRequest
 from ..costs import Smooth
 from ..penalties import Linearization
+from ..toolkit._linearized import linearized_step
+from ..toolkit._lipschitz import Scale
+from ..toolkit._preconditioning import inverse_hessian
+from ..toolkit._scaling import diagonal_scaling, penalty_steps
 
 
 @dataclass(slots=True)

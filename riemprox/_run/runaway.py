@@ -2,13 +2,13 @@
 
 import math
 
+from .._check import polishing
 from .._check.check import Check
+from .._evaluation.evaluator import finite_part, jacobian_at
+from .._evaluation.point import Point
 from .._problem.result import Status
-from .._steps import polishing
-from .._steps.evaluator import finite_part, jacobian_at
-from .._steps.point import Point
-from .._steps.scaling import NO_MINIMIZER
 from ..penalties._feasibility import FEASIBLE, infeasibility
+from ..toolkit._scaling import NO_MINIMIZER
 from .diagnosis import Ending
 
 #: A falling objective is unbounded once the point has grown by this factor, or the objective by its square.

@@ -6,12 +6,12 @@ from contextlib import suppress
 
 import numpy as np
 
+from .._base.deadline import OutOfTime, without_cutoff
 from .._base.errors import NonFiniteError
 from .._check.certificate import WELL_BEYOND
 from .._check.check import Answer, Candidate, Check
 from .._check.composite import meets_constraints
-from .._steps.deadline import OutOfTime, without_deadline
-from .._steps.point import Point, with_thinned_hessian
+from .._evaluation.point import Point, with_thinned_hessian
 from .history import History
 
 
@@ -20,7 +20,7 @@ def better_answers(check: Check, history: History, *, polish: bool) -> Iterator[
     run, best = check.run, history.best
     if history.latest_is_unevaluated:
         # It is likely to be far better than the last one that was evaluated, so this pass is made even if late.
-        with without_deadline(run), suppress(NonFiniteError):
+        with without_cutoff(run), suppress(NonFiniteError):
             best = min(history.latest.point, best, key=lambda point: point.objective)
         yield Answer(best)
     if polish and history.iterations:

@@ -3,8 +3,8 @@
 import math
 
 from .._check.certificate import WELL_BEYOND
-from .._steps.evaluator import Evaluator
-from .._steps.point import Point
+from .._evaluation.evaluator import Evaluator
+from .._evaluation.point import Point
 
 #: An iterate is checked this often, in case the estimate is wrong; but not while that keeps halving.
 AUDIT_EVERY = 250

@@ -4,9 +4,9 @@ import warnings
 from contextlib import suppress
 
 from .._base.arrays import Array
+from .._base.deadline import OutOfTime
 from .._check.slips import gradient_slip, hessian_slip, prox_slip
 from .._problem.result import Status
-from .._steps.deadline import OutOfTime
 from .diagnosis import Ending
 from .loop import Outcome
 from .run import Run

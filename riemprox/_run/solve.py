@@ -7,43 +7,38 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from .. import _kernels, checks
 from .._base.arrays import Array
+from .._base.deadline import OutOfTime
 from .._base.errors import ConvergenceWarning, InputError, explaining_memory
 from .._problem.frameworks import compiling
 from .._problem.functions import WithoutHessian
 from .._problem.origin import Recorder
 from .._problem.problem import Problem, StagedProblem, factored, multipliers_of, on_manifold, random_start, restated
 from .._problem.result import Result, Status
-from .._steps.deadline import OutOfTime
-from .._steps.point import in_double
 from .checkpoint import Checkpoint, Origin
+from .clock import Clock
 from .diagnosis import REASONS, Ending
 from .history import COLUMNS, HandOver, Row
 from .limits import TO_MEASURE, Limits, Progress, time_to_iterate
 from .log import IterationLog
 from .loop import Loop, Outcome
-from .measure import measured, require_problem, residuals_of, stationarity_by
+from .measure import require_problem, residuals_of, stationarity_by
 from .method import Method, chain
 from .progress import progress_bar
 from .restating import given_result, restated_callback, restated_point
 from .run import Run
 from .slips import Slips
-from .trace import Trace
 
 #: After one of these, no further run may iterate.
 _FINAL = (Status.MAX_TIME, Status.INTERRUPTED, Status.CALLBACK)
-_quiet = ContextVar("quiet", default=False)
-_trace = ContextVar[Trace | None]("trace", default=None)
 
 
 @dataclass(eq=False, repr=False)
@@ -68,7 +63,7 @@ class _Call:
         outcomes = [self.staged(problem, x0)]
         rng = np.random.default_rng([self.seed, 1]) if n_starts > 1 else None
         while rng and len(outcomes) < n_starts and not self.halted:
-            if problem.team.size == 1 and self.limits.now() > self.limits.deadline:
+            if problem.team.size == 1 and self.limits.is_late():
                 break
             try:
                 start = random_start(problem, rng)
@@ -90,13 +85,12 @@ class _Call:
                 stage, start = stages.send(self.result(stage, outcomes[-1]))
         except StopIteration as done:
             x = done.value
-        value, dual, trace = math.nan, None, self.limits.trace
+        value, dual, clock, cutoff = math.nan, None, self.limits.clock, math.inf
         with suppress(OutOfTime), ExitStack() as stack:
-            if trace:
-                trace.pause(self.counts)
-                stack.callback(trace.resume, self.counts)
-                trace.samples.clear()  # the stages' points are not this problem's
-            cutoff = self.limits.deadline + TO_MEASURE if problem.team.size == 1 and not trace else math.inf
+            if clock.pauses:
+                stack.enter_context(clock.paused())
+            elif problem.team.size == 1:
+                cutoff = clock.moment(self.limits.deadline) + TO_MEASURE
             value = stationarity_by(problem, x, cutoff)
             dual = residuals_of(problem, problem.geometry.pack(x), cutoff).dual
         failed = next((each.ending for each in outcomes if each.ending.status is not Status.CONVERGED), None)
@@ -168,7 +162,7 @@ class _Call:
         if status in _FINAL:
             self.halted = status
         if status is Status.INTERRUPTED:
-            self.limits.deadline = min(self.limits.deadline, self.limits.now())
+            self.limits.deadline = min(self.limits.deadline, self.limits.clock.seconds())
         # Here the list begins with the solver itself, so that runs can be joined.
         hand_overs = [(iteration, other or name) for iteration, other in [(1, name), *outcome.hand_overs]]
         ending = Ending(self.halted) if self.halted else outcome.ending
@@ -193,7 +187,7 @@ class _Call:
             iterations=iterations,
             status=status,
             message=" ".join([message, *self.slips.found.values()]),
-            seconds=self.limits.now() - self.limits.began,
+            seconds=self.limits.clock.seconds(),
             history=history,
             counts={"costs": 0, "gradients": 0, "inner_iterations": 0} | self.counts,
             config=dict(self.config),
@@ -232,6 +226,8 @@ def solve(
     checkpoint_every: int = 100,
     finish: bool = True,
     verbose: bool = False,
+    warn: bool = True,
+    charge_checks: bool = True,
 ) -> Result:
     """Minimize the problem's objective.
 
@@ -241,14 +237,14 @@ def solve(
     `n_starts` adds seeded random starts and keeps the lowest objective. `checkpoint` is a file that
     the run saves itself to, and resumes from if it exists. With `finish=False`, a run that stops early
     returns the solver's own best iterate, without the step that makes its zeros and constraints exact.
-    `verbose` prints a table of the iterations on standard error.
+    `verbose` prints a table of the iterations on standard error. With `warn=False`, only the result tells of a
+    run that stopped early. With `charge_checks=False`, as in a study, the seconds, the counts and `max_time` leave out
+    the loop's own checks and callbacks.
     """
-    began = perf_counter()
     require_problem(problem)
     counts: Counter[str] = Counter()
+    clock = Clock(counts, pauses=not charge_checks)
     with problem.team.working(counts), explaining_memory(), compiling(), ExitStack() as stack:
-        trace = _trace.get()
-        stack.callback(_trace.reset, _trace.set(None))  # a solve within this one is part of its work
         for name, flag in (("finish", finish), ("verbose", verbose)):
             if not isinstance(flag, bool | np.bool_):
                 raise InputError(f"{name} must be true or false, not {flag!r}.")
@@ -272,16 +268,16 @@ def solve(
         callbacks = [callback] if callback else []
         if progress and problem.team.rank == 0:
             callbacks.append(stack.enter_context(progress_bar(tol)))
-        deadline = math.inf if max_time is None else began + (max_time if trace else time_to_iterate(max_time))
+        deadline = math.inf if max_time is None else max_time if clock.pauses else time_to_iterate(max_time)
         call = _Call(
             specs=(solver, subproblem, weight),
             tol=float(tol),
-            limits=Limits(max_iter, began, deadline, callbacks, bool(finish), trace),
+            limits=Limits(max_iter, clock, deadline, callbacks, bool(finish)),
             seed=seed,
             checkpoint=None if checkpoint is None else Path(checkpoint),
             checkpoint_every=checks.count("checkpoint_every", checkpoint_every),
             origin=None if checkpoint is None else Origin.of(problem, x0, seed),
-            slips=Slips(quiet=_quiet.get()),
+            slips=Slips(quiet=not warn),
             counts=counts,
             log=IterationLog() if verbose and problem.team.rank == 0 else None,
         )
@@ -289,18 +285,12 @@ def solve(
         call.config |= {"stop": stop, "seed": seed, "n_starts": n_starts} | ({} if finish else {"finish": False})
         call.config["kernels"] = stack.enter_context(_kernels.chosen(kernels))
         outcome = call.best_of(problem, x0, n_starts)
-    if trace:
-        trace.pause(counts)
-        backward = given.restatement.backward if given.restatement else lambda x: x
-        trace.unpack = lambda x: backward(problem.geometry.unpack(in_double(problem.geometry, x)))
-        if outcome.ending.status not in (Status.CONVERGED, Status.INTERRUPTED):
-            outcome = outcome._replace(stationarity=measured(problem, problem.geometry.unpack(outcome.x)))
     result = call.result(problem, outcome)
     if given.restatement:
         result = given_result(given, result, call.tol)
     if call.log:
         call.log.say(result.message)
-    if not _quiet.get():
+    if warn:
         warn_unless_converged(result)
     return result
 
@@ -308,13 +298,3 @@ def solve(
 def warn_unless_converged(result: Result) -> None:
     if not result.converged and result.status is not Status.CALLBACK:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
-
-
-def solve_quietly(problem: Problem, trace: Trace | None = None, /, **options: Any) -> Result:
-    """With no `ConvergenceWarning`, since filtering that would affect other threads."""
-    quiet, traced = _quiet.set(True), _trace.set(trace)
-    try:
-        return solve(problem, **options)
-    finally:
-        _quiet.reset(quiet)
-        _trace.reset(traced)

@@ -7,9 +7,9 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.claims import is_defined_below
 from .._base.errors import InputError, NonFiniteError
+from .._evaluation.evaluator import jacobian_at
+from .._evaluation.point import Point
 from .._problem.functions import Functions, require_repeatable
-from .._steps.evaluator import jacobian_at
-from .._steps.point import Point
 from ..costs import Smooth
 from .run import Run
 

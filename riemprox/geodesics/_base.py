@@ -15,8 +15,6 @@ Pullback: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 #: Keeps a length of zero from a division by zero. Its square is still a number.
 TINY = 1e-150
-#: Points are left in their units within this factor of one, since the solver forms products of several lengths.
-ORDINARY_UNITS = 1e40
 #: The relative step of a central difference, which balances rounding and truncation.
 _STEP = 1e-5
 #: So that an entry of zero has a step too, each counts as at least this share of its point.
@@ -118,7 +116,7 @@ class Geodesics:
                 [manifold.exp(p, share * log) for p, share, log in zip(starts, shares, logs, strict=True)]
             )
 
-        return Geodesic(lengths(self.displacement(x, y)), at)
+        return Geodesic(row_norms(self.displacement(x, y)), at)
 
     def similarity(self, centre: Array, points: Array) -> Similarity | None:
         """One that suits float64 better, for `points` that gather around `centre`. None if they can stay."""
@@ -150,26 +148,17 @@ class Geodesics:
         return as_pairs(points) if self.is_complex else np.array(points)
 
 
-def dots(a: Array, b: Array) -> Array:
-    """The inner product of each row of `a` with that of `b`, as a column."""
-    return np.einsum("ni,ni->n", a, b)[:, None]
-
-
-def lengths(rows: Array) -> Array:
-    return row_norms(rows)
-
-
 @np.errstate(all="ignore")  # a step may leave the manifold, and is then shortened
 def _slopes(function: Callable[[Array], Array], x: Array) -> Array:
     """For each point, the derivative of its row of `function` with respect to its entries."""
     flat, here, columns = x.reshape(len(x), -1), function(x), []
-    floor = _LEAST_SHARE * np.where(flat.any(axis=1), lengths(flat), 1.0)
+    floor = _LEAST_SHARE * np.where(flat.any(axis=1), row_norms(flat), 1.0)
     for entry, unit in zip(np.abs(flat.T), np.eye(flat.shape[1]), strict=True):
         sizes = entry + floor
         while True:
             steps = _STEP * sizes[:, None]
             ahead, behind = (function((flat + sign * steps * unit).reshape(x.shape)) for sign in (1, -1))
-            too_long = ~(lengths(ahead + behind - 2 * here) <= _MOST_BEND) & (sizes > 10 * entry) & (entry > 0)
+            too_long = ~(row_norms(ahead + behind - 2 * here) <= _MOST_BEND) & (sizes > 10 * entry) & (entry > 0)
             if not too_long.any():
                 break
             sizes = np.where(too_long, sizes / 10, sizes)

@@ -10,11 +10,11 @@ import numpy as np
 import scipy
 
 from .. import checks
-from .._base.arrays import EPSILON, Array, Operator
+from .._base.arrays import EPSILON, Array, Operator, row_norms
 from .._base.errors import InputError
 from .._linalg.equilibration import unrelated_normals
 from ..manifolds import Power
-from ._base import Geodesics, lengths
+from ._base import Geodesics
 from ._choice import of
 from ._points import as_numbers, checked
 
@@ -162,7 +162,7 @@ class Displacements:
 
     def _steps(self, moves: list[Array], length: float) -> Array:
         """For each pair, the share of these moves that is about this geodesic length. So no units matter."""
-        speeds = sum(self._rates[:, end] * lengths(move.reshape(len(move), -1)) for end, move in enumerate(moves))
+        speeds = sum(self._rates[:, end] * row_norms(move.reshape(len(move), -1)) for end, move in enumerate(moves))
         return (length / np.where(speeds > 0, speeds, 1.0)).reshape(-1, *[1] * len(self._pairs.each_shape))
 
     def _moved(self, moves: list[Array], steps: Array) -> Sequence[Array]:
@@ -191,7 +191,7 @@ class Displacements:
             return np.sqrt(np.einsum("neij,neij->ne", self._blocks, self._blocks))
         probe = np.broadcast_to(unrelated_normals(self.value.shape[1:]), self.value.shape)
         gradients = self._pullback(np.asfortranarray(probe))[: len(self._ends)]
-        return np.column_stack([lengths(each.reshape(len(each), -1)) for each in gradients])
+        return np.column_stack([row_norms(each.reshape(len(each), -1)) for each in gradients])
 
 
 def parts_of(manifold: Any) -> tuple[Geodesics, tuple[int, ...], tuple[int, ...]]:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, as_complex, as_pairs
+from .._base.arrays import Array, as_complex, as_pairs, row_norms
 from .._base.errors import InputError
-from ._base import TINY, Geodesics, lengths
+from ._base import TINY, Geodesics
 
 #: A point this near to the manifold, relative to its size, is moved on to it. That allows for float32 and six digits.
 _ROUNDING = 1e-5
@@ -51,7 +51,7 @@ def checked(geodesics: Geodesics, name: str, values: Array, used: Array) -> Arra
     with np.errstate(all="ignore"):
         nearest = geodesics.nearest(points)
         sizes = np.abs(rows(points)).max(axis=1, keepdims=True) + np.finfo(float).tiny
-        errors = lengths(rows(nearest - points) / sizes) / (lengths(rows(points) / sizes) + TINY)
+        errors = row_norms(rows(nearest - points) / sizes) / (row_norms(rows(points) / sizes) + TINY)
     first = errors[(is_off := ~(errors <= _ROUNDING)).argmax()]
     advice = f" It is off by {first:.1g} of its size, where {_ROUNDING:g} is allowed." if np.isfinite(first) else ""
     if geodesics.is_complex and not np.iscomplexobj(values):

@@ -7,7 +7,7 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 
 from .._base.arrays import EPSILON, Array
-from .._linalg.stacks import product
+from .._linalg.stacks import stacked_product
 from ..manifolds import Power
 from ._base import Geometry
 from ._complex import CircleGeometry
@@ -46,10 +46,10 @@ class _Rotations(RotationGeometry):
     """LAPACK and BLAS take one small matrix at a time, so these work on all at once."""
 
     def cross(self, a: Array, b: Array) -> Array:
-        return product(a.mT, b)
+        return stacked_product(a.mT, b)
 
     def normal(self, x: Array, multiplier: Array) -> Array:
-        return product(x, multiplier)
+        return stacked_product(x, multiplier)
 
     def nearest(self, v: Array, near: Array) -> Array:
         x, identity = v, np.eye(v.shape[-1])
@@ -59,7 +59,7 @@ class _Rotations(RotationGeometry):
             x[far] = super().nearest(v[far], near[far])
             error = self.cross(x, x) - identity
         for _ in range(_MOST_STEPS):
-            x = x - product(x, error) / 2
+            x = x - stacked_product(x, error) / 2
             if np.abs(error).max() < EPSILON**0.5 / 2:
                 break
             error = self.cross(x, x) - identity

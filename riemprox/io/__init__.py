@@ -1,6 +1,5 @@
-"""One reader for data files, shared by configs and the command line."""
+"""Files: one reader for data, shared by configs and the command line."""
 
-from ._read import read
-from ._table import Table
+import lazy_loader
 
-__all__ = ["Table", "read"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._base.errors import InputError
+from riemprox import Array, InputError
+
 from ._rules import CENSORED, LABEL_ROW, words
 from ._table import Columns, Options, flag
 

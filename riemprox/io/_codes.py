@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._base.arrays import Array
-from .._base.errors import InputError, listed
+from riemprox import Array, InputError
+from riemprox.support import listed
+
 from ._table import Columns, Table, flag
 
 #: Numbers that are written for "no data" by custom.

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from .._base.errors import InputError, listed
+from riemprox import InputError
+from riemprox.support import listed
+
 from . import _rules
 from ._cells import MISSING
 from ._patterns import matches, of_lines

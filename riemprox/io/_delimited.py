@@ -7,7 +7,8 @@ from itertools import compress, islice, pairwise
 
 import numpy as np
 
-from .._base.arrays import Array
+from riemprox import Array
+
 from . import _text
 from ._cells import MISSING, Grid, check_width, convert, is_number, locate, numbers_of, parse
 from ._table import Columns, Options, flag

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base.arrays import Array
-from .._base.errors import InputError, listed
-from .._linalg.row_blocks import RowBlocks
+from riemprox import Array, InputError
+from riemprox.support import listed
+
 from . import _codes
 from ._cells import is_number
 from ._odd_features import Finding, odd_features
 from ._odd_samples import may_be_header, rank_rows, summary_rows
 from ._patterns import matching
+from ._row_blocks import RowBlocks
 from ._table import Options, Table, flag
 
 #: Features are judged by about so many samples.

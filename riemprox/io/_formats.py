@@ -7,7 +7,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .._base.errors import InputError, listed
+from riemprox import InputError
+from riemprox.support import listed
+
 from . import _frames, _geo, _matrices, _omics, _stores, _text
 from ._delimited import delimited
 from ._grids import netcdf

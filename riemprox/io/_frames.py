@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._base.errors import InputError, listed, unknown
+from riemprox import InputError
+from riemprox.support import listed, unknown
+
 from ._cells import is_number, parse
 from ._matrices import checked, choose
 from ._patterns import matching

@@ -3,7 +3,8 @@
 import re
 from dataclasses import replace
 
-from .._base.errors import InputError
+from riemprox import InputError
+
 from ._delimited import delimited
 from ._table import Columns, Options
 

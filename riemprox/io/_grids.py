@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._base.errors import InputError, listed, unknown
+from riemprox import Array, InputError
+from riemprox.support import listed, unknown
+
 from ._table import Options, Table, flag, library
 
 #: Bytes for a cell as it is read and converted, and for a name.

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._base.arrays import Array
-from .._base.errors import InputError, listed
+from riemprox import Array, InputError
+from riemprox.support import listed
+
 from . import _rules
 from ._cells import is_number
 from ._table import Options, Table, flag, unknown_name

@@ -6,7 +6,8 @@ import re
 import numpy as np
 import scipy.io
 
-from .._base.errors import InputError
+from riemprox import InputError
+
 from ._table import Options, Table
 
 #: The banner, any comments, and the line of sizes.

@@ -14,8 +14,9 @@ import numpy as np
 import scipy.io
 from scipy import sparse
 
-from .._base.arrays import Array
-from .._base.errors import InputError, listed, unknown
+from riemprox import Array, InputError
+from riemprox.support import listed, unknown
+
 from ._table import Options, Table, flag
 
 #: MAT's tag of a compressed variable, and the copies of a sparse one that loading and converting it make.

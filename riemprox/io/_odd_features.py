@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array
+from riemprox import Array
+
 from . import _rules
 from ._totals import Total, last_digits, scattered_totals, totals
 

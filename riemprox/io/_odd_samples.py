@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._base.arrays import Array
+from riemprox import Array
+
 from . import _rules
 from ._odd_features import (
     CELLS,

@@ -10,7 +10,9 @@ from typing import Any
 
 from scipy import sparse
 
-from .._base.errors import InputError, listed, unknown
+from riemprox import InputError
+from riemprox.support import listed, unknown
+
 from . import _rules, _text
 from ._cells import MISSING, Grid, check_width, convert
 from ._grids import netcdf

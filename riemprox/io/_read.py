@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from riemprox import Array, InputError
+from riemprox.support import build, unknown
+
 from .. import checks
-from .._base.arrays import Array
-from .._base.errors import InputError, unknown
-from .._base.options import build
 from . import _codes, _doubts, _formats, _matrices, _stores
 from ._columns import arrange
 from ._long import FEW_VALUES, widened

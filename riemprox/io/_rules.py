@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array
+from riemprox import Array
 
 
 class Column(NamedTuple):

@@ -5,7 +5,9 @@ from collections.abc import Callable
 from itertools import takewhile
 from pathlib import Path
 
-from .._base.errors import InputError, listed
+from riemprox import InputError
+from riemprox.support import listed
+
 from . import _formats
 from ._table import Columns, Options, unknown_name
 

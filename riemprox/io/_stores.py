@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.errors import InputError, listed, unknown
-from .._linalg.row_blocks import BLOCK, RowBlocks
-from .._linalg.zarr_chunks import lacking_chunks
+from riemprox import InputError
+from riemprox.support import listed, unknown
+
 from . import _grids, _omics
+from ._row_blocks import BLOCK, RowBlocks
 from ._table import Options, Table, flag, library
+from ._zarr_chunks import lacking_chunks
 
 #: The bytes for a stored entry when a table is read whole, as the reader's limit counts them.
 _ENTRY = 16

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._base.arrays import Array
-from .._base.errors import InputError, unknown
+from riemprox import Array, InputError
+from riemprox.support import unknown
 
 
 @dataclass

@@ -5,7 +5,8 @@ import io
 import re
 from collections import Counter
 
-from .._base.errors import InputError
+from riemprox import InputError
+
 from ._cells import MISSING, is_number
 from ._table import Options, flag
 

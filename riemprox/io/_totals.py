@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array
+from riemprox import Array
 
 #: With up to this many lines, each is compared with every run of others. With more, only with runs that it borders.
 _FEW_LINES, _LONGEST_RUN, _MOST_CANDIDATES = 24, 300, 20

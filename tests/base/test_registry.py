@@ -8,7 +8,7 @@ import pytest
 
 import riemprox as rp
 from riemprox import testing
-from riemprox._base.registry import catalogue
+from riemprox._cli.plugins import catalogue
 from support import BUNDLED, ROOT, pca
 
 WEIGHT = """

@@ -12,13 +12,13 @@ from typer.testing import CliRunner
 import riemprox as rp
 from instances import gaussian
 from riemprox._cli import app
-from riemprox._pca import clock
-from riemprox._pca.covariance import Formed
-from riemprox._pca.fit import Analysis
-from riemprox._pca.missing import Factors
+from riemprox.analysis.pca import clock
+from riemprox.analysis.pca.covariance import Formed
+from riemprox.analysis.pca.fit import Analysis
+from riemprox.analysis.pca.missing import Factors
 from support import ROOT, orthonormality
 
-HOLD = "import sys, pathlib; from riemprox._base.locking import locked\n"
+HOLD = "import sys, pathlib; from riemprox.io._locking import locked\n"
 HOLD += "with locked(pathlib.Path(sys.argv[1])): print(flush=True); input()"
 
 

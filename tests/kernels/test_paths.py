@@ -22,7 +22,7 @@ def test_the_two_paths_reach_one_answer(solver, penalty):
     assert np.array_equal(compiled.x == 0, plain.x == 0)
 
 
-@pytest.mark.parametrize("kernels", ["auto", "compiled", "numba"])
+@pytest.mark.parametrize("kernels", ["auto", "compiled"])
 def test_the_smallest_problem_is_compiled_by_any_name(kernels):
     result = rp.solve(rp.model("sparse_pca", data=[[3.0, 0.1]], n_components=1, alpha=1.0), kernels=kernels)
     assert result.config["kernels"] == "compiled" and result.x.ravel().tolist() == [1, 0]
@@ -57,7 +57,7 @@ def test_the_first_solve_loads_nothing_heavy_and_says_nothing():
         "data = numpy.random.default_rng(0).normal(size=(20, 900))\n"
         "print(rp.solve(rp.model('sparse_pca', data=data, n_components=3, alpha=20)).config['kernels'])\n"
         "heavy = {'numba', 'sklearn', 'pandas', 'matplotlib', 'mpi4py', 'rich', 'threadpoolctl'}\n"
-        "heavy |= {'riemprox_solvers._splitting', 'riemprox_models._cca', 'riemprox.penalties._concave'}\n"
+        "heavy |= {'riemprox_solvers._admm', 'riemprox_models._cca', 'riemprox.penalties._concave'}\n"
         "print((heavy | {'scipy.sparse', 'scipy.optimize', 'scipy.fft'}) & sys.modules.keys() - unavoidable)"
     )
     done = python("-P", "-c", script)

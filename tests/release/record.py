@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 
 import riemprox as rp
 from riemprox._cli import app
-from riemprox._study.instances import Subject
+from riemprox.studies.instances import Subject
 
 from . import stored
 

@@ -6,8 +6,9 @@ import pytest
 from pymanopt.manifolds import Euclidean, Stiefel
 
 import riemprox as rp
-from riemprox._run import limits, solve
-from riemprox._steps import deadline
+from riemprox._base import deadline
+from riemprox._run import clock as clock_module
+from riemprox._run import limits
 from riemprox.penalties import L1, Box, Composed
 from support import factor_data, orthonormality, quietly
 
@@ -25,7 +26,7 @@ FORMS = {
 class Clock:
     def __init__(self, monkeypatch, interrupt_at=np.inf):
         self.now, self.interrupt_at = 0.0, interrupt_at
-        for module in (limits, solve, deadline):
+        for module in (limits, clock_module, deadline):
             monkeypatch.setattr(module, "perf_counter", lambda: self.now)
 
     def spend(self, seconds):

@@ -8,7 +8,7 @@ import pytest
 from pymanopt.manifolds import Euclidean
 
 import riemprox as rp
-from riemprox._run import limits, solve
+from riemprox._run import clock, limits
 from riemprox.penalties import L1, Box, Composed
 from support import pca, quietly
 
@@ -61,7 +61,7 @@ def test_a_users_text_stays_text_in_a_notebook():
 
 def test_a_slow_run_shows_a_line_every_ten_seconds(capsys, monkeypatch):
     now = [0.0]
-    for module in (limits, solve):
+    for module in (limits, clock):
         monkeypatch.setattr(module, "perf_counter", lambda: now[0])
     quietly(pca(), "subgradient", max_iter=19, verbose=True, callback=lambda _: now.__setitem__(0, now[0] + 4))
     assert [int(row[0]) for row in table(capsys)[0]][10:] == [10, 13, 16, 19]

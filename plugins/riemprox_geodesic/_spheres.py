@@ -1,0 +1,71 @@
+"""Spheres. The displacement is the chord, stretched to the length of the arc."""
+
+from typing import NamedTuple
+
+import numpy as np
+from pymanopt import manifolds
+
+from riemprox import Array
+from riemprox.geodesics import Geodesic, Geodesics, Pullback
+from riemprox.toolkit import EPSILON, row_norms
+
+from ._stacks import TINY, dots
+
+
+class _Arcs(NamedTuple):
+    #: Unit vectors: along each chord, and to the middle of each arc.
+    along: Array
+    middle: Array
+    #: As columns: the chord `|y - x|`, the cochord `|y + x|`, and the angle.
+    chord: Array
+    cochord: Array
+    angle: Array
+
+
+def _arcs(x: Array, y: Array) -> _Arcs:
+    along, middle = y - x, y + x
+    chord, cochord = row_norms(along)[:, None] + TINY, row_norms(middle)[:, None] + TINY
+    along, middle = along / chord, middle / cochord
+    if len(opposite := np.flatnonzero(cochord < EPSILON**0.5)):
+        # Every half circle joins antipodes, and rounding hides which one joins points as near to that as these.
+        axes = np.eye(x.shape[1])[np.abs(along[opposite]).argmin(axis=1)]
+        axes -= along[opposite] * dots(along[opposite], axes)
+        middle[opposite] = axes / row_norms(axes)[:, None]
+    return _Arcs(along, middle, chord, cochord, 2 * np.arctan(chord / cochord))
+
+
+def great_circles(x: Array, y: Array) -> Geodesic:
+    arcs = _arcs(x, y)
+
+    def at(shares: Array) -> Array:
+        points = np.tan((shares[:, None] - 0.5) * arcs.angle) * arcs.along
+        points += arcs.middle
+        return np.divide(points, row_norms(points)[:, None], out=points)
+
+    return Geodesic(arcs.angle[:, 0], at)
+
+
+class SphereGeodesics(Geodesics):
+    manifold_class = manifolds.Sphere
+
+    def displacement(self, x: Array, y: Array) -> Array:
+        return self.linearized(x, y)[0]
+
+    def linearized(self, x: Array, y: Array) -> tuple[Array, Pullback]:
+        along, middle, chord, cochord, angle = _arcs(x.reshape(len(x), -1), y.reshape(len(x), -1))
+
+        def pull(u: Array) -> tuple[Array, Array]:
+            radial, stretch, rate = dots(along, u), angle / chord, 2 / (chord**2 + cochord**2)
+            by_chord = stretch * u + (radial * (rate * cochord - stretch)) * along
+            by_cochord = (-radial * rate * chord) * middle
+            return (by_cochord - by_chord).reshape(x.shape), (by_cochord + by_chord).reshape(x.shape)
+
+        return angle * along, pull
+
+    def geodesic(self, x: Array, y: Array) -> Geodesic:
+        path = great_circles(x.reshape(len(x), -1), y.reshape(len(x), -1))
+        return Geodesic(path.lengths, lambda shares: path.at(shares).reshape(x.shape))
+
+    def nearest(self, points: Array) -> Array:
+        flat = points.reshape(len(points), -1)
+        return (flat / row_norms(flat)[:, None]).reshape(points.shape)

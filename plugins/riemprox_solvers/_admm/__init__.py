@@ -1,0 +1,1 @@
+"""Splitting methods: ADMM and its relatives."""

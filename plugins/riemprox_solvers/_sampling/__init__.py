@@ -1,0 +1,1 @@
+"""Methods that take batches of the data, or subgradients."""

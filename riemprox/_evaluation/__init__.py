@@ -1,0 +1,1 @@
+"""Evaluates a problem during a run: its points, its derivatives, and requests for proximal steps."""

@@ -1,0 +1,229 @@
+"""Points, which evaluate the cost when it is asked for, and count that."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections import Counter
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from .._base.arrays import Array, laid_out_as, largest, smallest
+from .._base.deadline import TimeLimit, tick
+from .._base.errors import NonFiniteError
+from .._problem.batches import Batch, thinned
+from ..costs import Smooth
+from ..geometry import Geometry
+from ..penalties import Penalty
+
+#: Entries from which a gradient that is not in use is worth forgetting.
+_LARGE = 100_000
+#: After this many failures of the cost in a row, halving has shortened any step to nothing.
+_MOST_FAULTS = 100
+#: The rounding of an objective, in units of its precision: that of a long sum.
+NOISE = 30
+
+
+class Bottomless(NonFiniteError):
+    """The cost is minus infinity at a feasible point."""
+
+
+def _fail(fault: str) -> Array:
+    raise NonFiniteError(fault)
+
+
+def count_work(run: PointSource, name: str, smooth: Smooth) -> None:
+    """Work on a batch is counted in rows alone."""
+    if rows := smooth.samples and smooth.rows_read:
+        run.counts["samples"] += rows
+    if isinstance(smooth, Batch):
+        run.counts["batch_samples"] += rows
+    else:
+        run.counts[name] += 1
+
+
+class Point:
+    """A point with its cost, gradient and objective, each computed once and only if it is used."""
+
+    __slots__ = (
+        "_cost",
+        "_gradient",
+        "_gradient_norm",
+        "_largest",
+        "_noise",
+        "_objective",
+        "_pullback",
+        "_run",
+        "gradient_error",
+        "smooth",
+        "x",
+    )
+    #: The packed point: one real array, which must not be changed. It is in float32 only for a cost of that `dtype`.
+    x: Array
+    #: The cost that evaluates it: the run's, or a batch.
+    smooth: Smooth
+    #: Once the gradient is known, a bound on its error.
+    gradient_error: float
+
+    def __init__(self, run: PointSource, x: Array, smooth: Smooth) -> None:
+        self._run, self.x, self.smooth = run, x, smooth
+        self._pullback: Callable[[], Array] | None = None
+        self._gradient: Array | None = None
+        self._objective: float | None = None
+        self._largest: float | None = None
+        self._noise: float | None = None
+
+    @property
+    def cost(self) -> float:
+        """Infinite outside the cost's domain, which is also where it is NaN or raises `LinAlgError`."""
+        if self._pullback is None:
+            run = self._run
+            if run.geometry.is_open and not run.geometry.contains(self.x):
+                run.counts["steps_outside"] += 1
+                self._cost, self._pullback = math.inf, partial(_fail, "a step left the manifold")
+                return self._cost
+            tick(run)
+            count_work(run, "costs", self.smooth)
+            try:
+                cost, pullback = self.smooth.evaluate(self.x)
+                fault = None if math.isfinite(cost) else f"the cost became {cost}"
+            except LinAlgError as error:
+                cost, fault = math.inf, f"the cost raised LinAlgError ({error})"
+            run.faults, run.fault = run.faults + 1 if fault else 0, fault
+            if cost == -math.inf and run.penalty.value(self.x) < math.inf:
+                raise Bottomless(fault)
+            if run.faults > _MOST_FAULTS:
+                raise NonFiniteError(fault)
+            self._cost, self._pullback = (math.inf, partial(_fail, fault)) if fault else (cost, pullback)
+        return self._cost
+
+    @property
+    def objective(self) -> float:
+        """The cost plus the penalty."""
+        if self._objective is None:
+            objective, penalty = self.cost, self._run.penalty
+            if objective < math.inf and not penalty.vanishes:
+                objective += penalty.value(self.x)
+            if math.isnan(objective):
+                raise NonFiniteError("the penalty became nan")
+            self._objective = objective
+        return self._objective
+
+    @property
+    def gradient(self) -> Array:
+        """The Euclidean gradient of the cost."""
+        if self._gradient is None:
+            self.cost  # noqa: B018
+            assert self._pullback is not None
+            tick(self._run)
+            self._run.counts["gradients"] += not isinstance(self.smooth, Batch)
+            try:
+                gradient, self.gradient_error = laid_out_as(self._pullback(), self.x), self.smooth.gradient_error
+            except LinAlgError as error:
+                raise NonFiniteError(f"the gradient raised LinAlgError ({error})") from error
+            self._gradient_norm = self._run.geometry.norm(gradient)
+            if not math.isfinite(self._gradient_norm):
+                raise NonFiniteError("the gradient stopped being finite")
+            self._gradient = gradient
+        return self._gradient
+
+    def estimated(self, cost: float, gradient: Array) -> Point:
+        """A copy with these in place of its cost and gradient, as a solver estimates them from batches."""
+        other, gradient = Point(self._run, self.x, self.smooth), laid_out_as(gradient, self.x)
+        other._cost, other._pullback, other._gradient = cost, lambda: gradient, gradient
+        other._gradient_norm, other.gradient_error = self._run.geometry.norm(gradient), 0.0
+        if not math.isfinite(other._gradient_norm):
+            raise NonFiniteError("the gradient stopped being finite")
+        return other
+
+    def lighten(self) -> None:
+        """Forget a large gradient that is unlikely to be needed again. It comes back on demand."""
+        if self.x.size > _LARGE:
+            self._gradient = None
+
+    @property
+    def gradient_norm(self) -> float:
+        """That of `gradient`."""
+        self.gradient  # noqa: B018
+        return self._gradient_norm
+
+    @property
+    def noise(self) -> float:
+        """The change in the objective that rounding alone can cause."""
+        if self._noise is None:
+            objective, cost = self.objective, self._cost
+            size = abs(cost) + abs(objective - cost) if objective < math.inf else abs(cost)
+            self._noise = NOISE * self.smooth.precision * size if size < math.inf else 0.0
+        return self._noise
+
+
+class PointSource(TimeLimit):
+    """The part of a run that its points use."""
+
+    #: The manifold's operations, on packed points.
+    geometry: Geometry
+    #: The cost.
+    smooth: Smooth
+    #: The whole penalty, as one function of the packed point.
+    penalty: Penalty
+    #: What the result reports as its counts. A component may add its own.
+    counts: Counter[str]
+
+    def __init__(self, geometry: Geometry, smooth: Smooth, penalty: Penalty, counts: Counter[str]) -> None:
+        self.geometry, self.smooth, self.penalty, self.counts = geometry, smooth, penalty, counts
+        super().__init__()
+        #: How many times in a row the cost has failed.
+        self.faults = 0
+        #: How it last failed.
+        self.fault: str | None = None
+
+    def at(self, x: Array, smooth: Smooth | None = None) -> Point:
+        """The point `x`, to be evaluated by the problem's cost or by a stand-in for it."""
+        smooth = smooth or self.smooth
+        return Point(self, x if smooth.dtype is np.float32 else in_double(self.geometry, x), smooth)
+
+    @cached_property
+    def _thinned(self) -> Smooth:
+        return thinned(self.smooth)
+
+
+def in_double(geometry: Geometry, x: Array) -> Array:
+    """An iterate in float32 is off the manifold by its rounding, so it is brought back."""
+    if x.dtype.char != "f":
+        return x
+    x = x.astype(float)
+    return geometry.nearest(x, x)
+
+
+def with_values_of(point: Point, x: Array) -> Point:
+    """`x` is the same point in float64. Its rough gradient will do for polishing, whose result is measured anew."""
+    return Point(point._run, x, point.smooth).estimated(point.cost, point.gradient.astype(float))
+
+
+def is_evaluated(point: Point) -> bool:
+    return point._pullback is not None
+
+
+def largest_entry(point: Point) -> float:
+    """The largest magnitude in `point.x`."""
+    if point._largest is None:
+        point._largest = max(largest(point.x), -smallest(point.x))
+    return point._largest
+
+
+def with_thinned_hessian(point: Point) -> Point:
+    """The same cost and gradient. Of a mean over many rows, Hessian products then read only a few."""
+    run = point._run
+    if not (point.smooth is run.smooth or isinstance(point.smooth, Batch)) or run._thinned is run.smooth:
+        return point
+    return run.at(point.x, run._thinned).estimated(point.cost, point.gradient)
+
+
+def twin(point: Point) -> Point:
+    """A point that knows what this one does so far, and shares nothing that is computed later."""
+    other = copy.copy(point)
+    other.x = point.x.copy("K")
+    return other

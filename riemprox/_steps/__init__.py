@@ -1,1 +1,0 @@
-"""What solvers build their steps from: points, proximal subproblems and the Newton system."""

@@ -1,1 +1,0 @@
-"""Runs and comparisons that a config describes."""

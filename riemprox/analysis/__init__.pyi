@@ -1,0 +1,2 @@
+from .cca.estimator import SparseCCA as SparseCCA
+from .pca.estimator import SparsePCA as SparsePCA

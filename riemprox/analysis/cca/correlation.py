@@ -1,0 +1,16 @@
+"""Correlations of scores."""
+
+import numpy as np
+
+from riemprox import Array
+from riemprox.toolkit import EPSILON
+
+
+def correlations(a: Array, b: Array) -> Array:
+    """Of each column with the same one of `b`, about zero. A column of zeros has none."""
+    sizes = np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0)
+    return np.clip((a * b).sum(axis=0) / np.where(sizes > 0, sizes, np.inf), -1.0, 1.0)
+
+
+def fisher(values: Array) -> Array:
+    return np.arctanh(np.clip(values, EPSILON - 1, 1 - EPSILON))

@@ -1,0 +1,97 @@
+"""What is asked of a sparse CCA."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from riemprox import InputError, checks
+
+from .view import View
+
+DEFAULT_PAIRS = 2
+#: With no time to choose, this ridge serves both for blocks and for features that cancel noise.
+_HASTY_RIDGE = 0.5
+LATE = "The time limit was reached"
+
+
+def deadline_in(seconds: float | None) -> float:
+    if seconds is None or seconds == math.inf:
+        return math.inf
+    return time.perf_counter() + checks.number("max_time", seconds)
+
+
+@dataclass(frozen=True)
+class Wish:
+    n_components: int | None = None
+    #: None, "auto", a count, or one for each table.
+    n_nonzero: Any = None
+    ridge: float | None = None
+    seed: int = 0
+    deadline: float = math.inf
+
+    def __post_init__(self) -> None:
+        if self.n_components is not None:
+            checks.count("n_components", self.n_components)
+        if self.ridge is not None and checks.number("ridge", self.ridge) > 1:
+            raise InputError(f"ridge must be between 0 and 1, not {self.ridge!r}.")
+        listed = isinstance(self.n_nonzero, list | tuple | np.ndarray)
+        if listed and len(self.n_nonzero) != 2:
+            raise InputError(f"n_nonzero is one count, or one for each of the two tables; not {self.n_nonzero!r}.")
+        if isinstance(self.n_nonzero, str) and self.n_nonzero != "auto":
+            raise InputError(f"n_nonzero is a count, 'auto', or None for all features; not {self.n_nonzero!r}.")
+        if listed or self.n_nonzero not in (None, "auto"):
+            given = self.n_nonzero if listed else [self.n_nonzero] * 2
+            vars(self).update(n_nonzero=[None if each is None else checks.count("n_nonzero", each) for each in given])
+
+    def as_fitted(self, pairs: int, counts: Any, ridge: float) -> "Wish":
+        """With what a fit has chosen, where this left it open."""
+        n_nonzero = counts if self.n_nonzero == "auto" else self.n_nonzero
+        return replace(self, n_components=pairs, n_nonzero=n_nonzero, ridge=ridge)
+
+    def late(self) -> bool:
+        return time.perf_counter() > self.deadline
+
+    def fewest(self, side: int) -> float:
+        """The features of a table that a pair has, at the least."""
+        if self.n_nonzero == "auto":
+            return 1
+        return (self.n_nonzero and self.n_nonzero[side]) or math.inf
+
+    def selects(self, views: Sequence[View]) -> bool:
+        """Whether it may leave any feature out."""
+        return any(self.fewest(side) < len(view.used) for side, view in enumerate(views))
+
+    def is_open(self, views: Sequence[View]) -> bool:
+        """Whether a count or the ridge is left to cross-validation."""
+        return self.n_nonzero == "auto" or (self.ridge is None and self.selects(views))
+
+    def counts(self, views: Sequence[View]) -> list[int]:
+        return [int(min(self.fewest(side), len(view.used))) for side, view in enumerate(views)]
+
+    def number(self, views: Sequence[View]) -> int:
+        """Of pairs."""
+        wanted = self.n_components or DEFAULT_PAIRS
+        if all(view.has_rank(wanted) for view in views):
+            return wanted
+        most = min(view.rank for view in views)
+        if self.n_components:
+            raise InputError(
+                f"n_components is {wanted}, but the tables have only {most} independent direction(s) to pair."
+            )
+        return most
+
+    def fixed_ridge(self, views: Sequence[View]) -> float:
+        """That which was given, or else what is needed where cross-validation does not choose."""
+        if self.ridge is not None:
+            return float(self.ridge)
+        if self.late() and self.selects(views):
+            return _HASTY_RIDGE
+        # Two spaces that do not fit side by side among the samples share a direction, whatever the data.
+        if sum(view.rank for view in views) <= views[0].freedom:
+            return 0.0
+        features = sum(self.counts(views))
+        return features / (features + len(views[0].columns))

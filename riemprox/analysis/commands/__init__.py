@@ -1,0 +1,1 @@
+"""The commands `spca`, `cca` and `project`."""

@@ -1,0 +1,117 @@
+"""What describes a table's samples: the columns of the sample sheet, and the table's own labels."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from riemprox import Array, InputError, Team
+from riemprox.io import Table
+from riemprox.io._sheet import Sheet
+from riemprox.io._sites import own_file
+from riemprox.io._stores import obs_columns
+from riemprox.support import unknown
+
+from ..preparation.design import Coding, Design, coded, group_numbers
+from .associations import FEW_VALUES, GAPS, Associations, numbers_in
+from .components import Groups
+from .source import CATEGORY, Source
+
+
+class Described(NamedTuple):
+    design: Design
+    coding: Coding
+    notes: list[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class SampleColumns:
+    source: Source
+    data: Table
+    sites: Team
+
+    @cached_property
+    def _sheet(self) -> Sheet:
+        path = Path(str(self.source.sheet).replace("{rank}", str(self.sites.rank)))
+        return Sheet(path, self.data.samples, self.source.reading["max_gb"])
+
+    def _columns(self, names: Sequence[str | None]) -> list[Groups]:
+        """From the sample sheet, or with none from the table's own labels."""
+        if self.source.sheet:
+            return [Groups(*self._sheet.column(name)) for name in names]
+        return [_label(self.data, str(name)) for name in names]
+
+    def groups(self) -> Groups | None:
+        """Those that colour the samples."""
+        if not self.source.sheet and self.source.color_by is None:
+            return None
+        return self._columns([self.source.color_by])[0]
+
+    def described(self, coding: Coding | None = None) -> Described:
+        """The samples' groups and covariates. New samples are given the `coding` of their fit."""
+        group_by, adjust, samples = self.source.group_by, self.source.adjust, self.data.samples
+        groups, frame = None, None
+        notes, warnings = [], []
+        for name, cells in self._columns([group_by] if group_by else []):
+            groups = group_numbers(pd.Series(_with_gaps(cells), samples), None, len(samples))
+            notes.append(f"Samples are kept together by {name!r}, in {len(set(cells))} groups.")
+        if columns := self._columns([name.removesuffix(CATEGORY) for name in adjust]):
+            typed = zip(columns, adjust, strict=True)
+            frame = pd.DataFrame({c.name: _typed(c, given.endswith(CATEGORY)) for c, given in typed}, samples)
+            warnings += _perhaps_categories(frame) if coding is None else []
+        covariates, coding = coded(frame, None, len(samples), coding)
+        kinds = [f"{name} ({'a number' if each is None else f'{len(each)} categories'})" for name, each in coding]
+        if kinds:
+            notes.append(f"Regressed out of every feature: {', '.join(kinds)}.")
+        return Described(Design(groups, covariates), coding, notes, warnings)
+
+    def _every_column(self, files: Sequence[str]) -> Iterator[tuple[str, Any]]:
+        """Of two with one name, the later counts."""
+        yield from ((name, cells) for name, cells in self.data.labels.items() if cells != self.data.samples)
+        for file in files:
+            yield from obs_columns(Path(own_file(self.sites, file)), self.data.samples)
+        if self.source.sheet:
+            yield from self._sheet.descriptions().items()
+
+    def associations(self, names: list[str], scores: Array, other_files: Sequence[str] = ()) -> Associations:
+        """Of these scores with every column. The `other_files` have the same samples."""
+        categories = [name.removesuffix(CATEGORY) for name in self.source.adjust if name.endswith(CATEGORY)]
+        if self.source.group_by:
+            categories.append(self.source.group_by)
+        return Associations.of(names, scores, self._every_column([*other_files, self.source.file]), categories)
+
+
+def _label(data: Table, name: str) -> Groups:
+    if not (alike := [label for label in data.labels if label.lower() == name.lower()]):
+        raise unknown("column or row of labels", name, data.labels)
+    return Groups(found := name if name in alike else alike[0], data.labels[found])
+
+
+def _with_gaps(cells: list[str]) -> list[str | None]:
+    return [None if cell.lower() in GAPS else cell for cell in cells]
+
+
+def _typed(column: Groups, is_category: bool) -> Any:
+    numbers, others = numbers_in(np.array(column.cells, dtype=object))
+    if is_category or 2 * len(others) >= len(numbers) or "none" in map(str.lower, column.cells):
+        return _with_gaps(column.cells)
+    if others:
+        raise InputError(
+            f"The covariate {column.name!r} is mostly numbers, but has {column.cells[others[0]]!r}. Correct that, or "
+            f"pass --adjust {column.name}{CATEGORY}."
+        )
+    return numbers
+
+
+def _perhaps_categories(frame: pd.DataFrame) -> list[str]:
+    return [
+        f"The covariate {name!r} was taken as a number. If its values only label {column.nunique()} categories, "
+        f"pass --adjust {name}{CATEGORY}."
+        for name, column in frame.select_dtypes(float).items()
+        if 2 < column.nunique() <= min(FEW_VALUES, len(column) / 2) and not (column % 1).any()
+    ]

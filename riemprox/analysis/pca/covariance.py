@@ -1,0 +1,150 @@
+"""The covariance `A'A` of prepared data: as a matrix, or by products with a table that is in memory or in blocks."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from riemprox import Array
+from riemprox.costs import Matrix
+from riemprox.io._row_blocks import RowBlocks
+from riemprox.toolkit import root_of
+
+from ..preparation.scaling import centred
+from .links import mixed, mixing
+
+#: A matrix of this many entries is small, whatever the data's size.
+SMALL = 250_000
+#: Multiply-adds for comparing features with each other: a few seconds. Beyond it, only some are compared with all.
+COMPARISONS = 3e11
+#: With more features than this, a vector with less than this share of nonzeros is worth making sparse first.
+_MANY_FEATURES, _SPARSE_VECTOR = 1000, 0.1
+
+
+class Covariance:
+    """`diagonal` has the features' variances."""
+
+    def __init__(self, diagonal: Array, samples: int, comparisons: float = COMPARISONS) -> None:
+        self.diagonal, self.size, self.samples, self.comparisons = diagonal, len(diagonal), samples, comparisons
+
+    def times(self, rows: Array) -> Array:
+        """`rows @ C`. It is quicker for vectors that are mostly zero."""
+        raise NotImplementedError
+
+    def block(self, index: Array) -> Array:
+        """The covariance matrix of these features."""
+        raise NotImplementedError
+
+    def rows(self, index: Array) -> Array:
+        return self.times(1.0 * (index[:, None] == np.arange(self.size)))
+
+    def sketch(self, index: Array, rows: int) -> Array:
+        """At most so many rows, whose Gram matrix is about the covariance of these features."""
+        sketch = self._mixed(index, mixing(self.samples, len(index), rows))
+        # The variances are known, and their noise would outweigh that of the correlations.
+        squares = np.einsum("ij,ij->j", sketch, sketch)
+        sketch *= np.sqrt(np.divide(self.diagonal[index], squares, out=np.zeros_like(squares), where=squares > 0))
+        return sketch
+
+    def _mixed(self, index: Array, mixer: Any) -> Array:
+        raise NotImplementedError
+
+    def in_single_precision(self) -> Array | None:
+        """Dense data in units where float32 holds its products; None where `rows` is as quick."""
+        return None
+
+
+class Formed(Covariance):
+    def __init__(self, matrix: Array, diagonal: Array, samples: int) -> None:
+        super().__init__(diagonal, samples, math.inf)
+        self._matrix = matrix
+
+    def times(self, rows: Array) -> Array:
+        if self.size <= _MANY_FEATURES:
+            used = np.flatnonzero(rows.any(axis=0))
+            return rows[:, used] @ self._matrix[used] if 4 * len(used) < self.size else rows @ self._matrix
+        product = np.empty(rows.shape)
+        is_dense = np.count_nonzero(rows, axis=1) > _SPARSE_VECTOR * self.size
+        product[is_dense] = rows[is_dense] @ self._matrix
+        product[~is_dense] = sparse.csr_array(rows[~is_dense]) @ self._matrix
+        return product
+
+    def block(self, index: Array) -> Array:
+        return self._matrix[index[:, None], index]
+
+    def rows(self, index: Array) -> Array:
+        return self._matrix[index]
+
+    def sketch(self, index: Array, rows: int) -> Array:
+        return root_of(self._matrix[np.ix_(index, index)])[:rows]
+
+
+class OfTable(Covariance):
+    def __init__(self, data: Matrix, comparisons: float = COMPARISONS) -> None:
+        super().__init__(np.array(data.column_squares), data.shape[0], comparisons)
+        self._data = data
+
+    def times(self, rows: Array) -> Array:
+        data, used = self._data, np.flatnonzero(rows.any(axis=0))
+        few = data.dense and 4 * len(used) < self.size
+        return data.transposed_times(data.columns(used).times(rows[:, used].T) if few else data.times(rows.T)).T
+
+    def block(self, index: Array) -> Array:
+        return self._data.columns(index).gram()
+
+    def rows(self, index: Array) -> Array:
+        return self._data.columns(index).cross(self._data)
+
+    def _mixed(self, index: Array, mixer: Any) -> Array:
+        if 2 * len(index) < self.size:
+            return mixed(mixer, self._data.columns(index))
+        whole = mixed(mixer, self._data)  # taking most of the columns first would copy the table
+        return whole if len(index) == self.size else whole.take(index, axis=1)
+
+    def in_single_precision(self) -> Array | None:
+        return (self._data.values / self.diagonal.max() ** 0.5).astype(np.float32) if self._data.dense else None
+
+
+def covariance_of(data: Matrix, comparisons: float = COMPARISONS) -> Covariance:
+    """Formed only where it is no larger than the data."""
+    if data.shape[1] ** 2 > max(data.values.size, SMALL):
+        return OfTable(data, comparisons)
+    return Formed(data.gram(), np.array(data.column_squares), data.shape[0])
+
+
+class OfBlocks(Covariance):
+    """That of `(values - mean) * factors`. Each product is a pass over the blocks."""
+
+    def __init__(self, values: RowBlocks, mean: Array, factors: Array, diagonal: Array) -> None:
+        super().__init__(diagonal, values.shape[0])
+        self._values, self._mean, self._factors = values, mean, factors
+
+    def times(self, rows: Array) -> Array:
+        product = partial(_product, self._mean, (rows * self._factors).T)
+        return self._values.total(product, "Multiplying by the covariance").T * self._factors
+
+    def block(self, index: Array) -> Array:
+        gram = partial(_gram, self._mean[index], self._factors[index])
+        return self._values[:, index].total(gram, f"The covariance of {len(index)} features")
+
+    def _mixed(self, index: Array, mixer: Any) -> Array:
+        step = partial(_sketch, self._mean[index], self._factors[index], mixer)
+        return self._values[:, index].total(step, "Looking for small blocks of features")
+
+
+def _sketch(mean: Array, factors: Array, mixer: Any, block: Any, start: int) -> Array:
+    return mixed(mixer[start : start + block.shape[0]], centred(block, mean, factors))
+
+
+def _product(mean: Array, vectors: Array, block: Any, start: int) -> Array:
+    if not sparse.issparse(block):
+        offsets = block - mean
+        return ((offsets @ vectors).T @ offsets).T
+    data = Matrix(block, mean)
+    return data.transposed_times(data.times(vectors))
+
+
+def _gram(mean: Array, factors: Array, block: Any, start: int) -> Array:
+    return centred(block, mean, factors).gram()

@@ -1,0 +1,114 @@
+"""Finds the features that have close neighbours, among too many to compare each with all.
+
+A random sketch of the samples keeps every correlation, but for a little noise (Kane and Nelson, "Sparser
+Johnson-Lindenstrauss Transforms"). The features are then dealt into random cells, so that correlated ones tend to meet,
+and are compared within those alone. A block of k features has k (k - 1) / 2 chances to show in each deal.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from riemprox import Array
+from riemprox.costs import Matrix
+
+from ..ranking import largest, ranks
+from .clock import late
+
+#: Bounds on the rows of a sketch. Very many features get fewer, to keep to these entries.
+_FEWEST_ROWS, _MOST_ROWS, _ENTRIES = 96, 512, 20_000_000
+#: Within those, the correlation that is sought is so many standard errors of the sketch's noise.
+_STANDARD_ERRORS = 7
+#: The rows that each sample is added to. With one, features that have a single value would often seem to be copies.
+_COPIES = 2
+#: Bounds on the deals. Within those, the pairs of a block are to meet so many times on average.
+_FEWEST_DEALS, _MOST_DEALS, _MEETINGS = 2, 16, 8
+#: The mean size of a cell, and the most cells that features are dealt into at once.
+_CELL, _MOST_CELLS = 200, 128
+
+
+class Effort(NamedTuple):
+    """The rows of the sketch, and the number of deals."""
+
+    rows: int = 256
+    deals: int = 6
+
+    @classmethod
+    def to_beat(cls, variance: float, count: int) -> "Effort":
+        """For blocks of up to `count` features of unit variance, whose component has more than this variance."""
+        sizes = np.arange(2, count + 1)
+        correlations = (variance - 1) / (sizes - 1)
+        is_possible = (correlations < 1) | (sizes == count)
+        correlations = np.clip(correlations[is_possible], 0.01, 1.0)
+        chances = 0.01 + 0.3 * correlations**3  # of meeting in a deal: a low fit to trials with 20,000 features
+        meetings = (sizes * (sizes - 1) / 2)[is_possible] * chances
+        rows = np.clip((_STANDARD_ERRORS / correlations[-1]) ** 2, _FEWEST_ROWS, _MOST_ROWS)
+        return cls(int(rows), math.ceil(np.clip(_MEETINGS / meetings.min(), _FEWEST_DEALS, _MOST_DEALS)))
+
+
+def mixing(samples: int, features: int, rows: int) -> Any:
+    """The sparse matrix, samples x rows, that makes a sketch. Few samples are their own."""
+    rows = min(rows, max(_ENTRIES // features, _FEWEST_ROWS))
+    if samples <= rows:
+        return sparse.eye_array(samples, format="csr")
+    rng, height = np.random.default_rng(0), rows // _COPIES
+    # Permutations fill the rows evenly.
+    places = np.column_stack([k * height + rng.permutation(samples) % height for k in range(_COPIES)])
+    signs = rng.choice([-1.0, 1.0], places.size) / math.sqrt(_COPIES)
+    starts = _COPIES * np.arange(samples + 1)
+    return sparse.csr_array((signs, places.ravel().astype(np.int32), starts.astype(np.int32)), shape=(samples, rows))
+
+
+def mixed(mixer: Any, data: Matrix) -> Array:
+    """`mixer' A`. With the transpose stored by rows, a sparse table is not converted."""
+    left = Matrix(mixer)
+    left.values = mixer.tocsc()
+    return left.cross(data)
+
+
+def _cells(points: Array, members: Array, rng: np.random.Generator) -> Iterator[Array]:
+    """Each of the `members` goes to the nearest of a few random ones, whatever its sign."""
+    if len(members) <= 3 * _CELL:
+        yield members
+        return
+    own = points if len(members) == len(points) else points[members]
+    centres = own[rng.choice(len(own), min(len(own) // _CELL, _MOST_CELLS), replace=False)]
+    labels = np.abs(own @ centres.T).argmax(axis=1)
+    sizes = np.bincount(labels)
+    if sizes.max() > 0.9 * len(members):  # they are copies, which no centres tell apart
+        yield from np.array_split(rng.permutation(members), len(members) // _CELL)
+        return
+    for cell in np.split(members[np.argsort(labels, kind="stable")], np.cumsum(sizes)[:-1]):
+        yield from _cells(points, cell, rng)
+
+
+def linked(sketch: Array, count: int, deals: int, number: int) -> Array:
+    """Up to `number` features: those with the one closest neighbour, and those with `count - 1` close ones."""
+    rows, n = sketch.shape
+    spreads = np.linalg.norm(sketch, axis=0)
+    points = np.ascontiguousarray(sketch.T / np.maximum(spreads, 1e-300)[:, None], dtype=np.float32)
+    neighbours, cosines = np.zeros((n, deals), dtype=int), np.zeros((n, deals))
+    rng = np.random.default_rng(0)
+    for deal in range(deals):
+        if late():
+            break
+        for cell in _cells(points, np.arange(n), rng):
+            if len(cell) < 2:
+                continue
+            own = points[cell]
+            table = np.abs(own @ own.T)
+            np.fill_diagonal(table, 0.0)
+            closest = table.argmax(axis=1)
+            neighbours[cell, deal] = cell[closest]
+            cosines[cell, deal] = table[np.arange(len(cell)), closest]
+    chance = math.sqrt(2 * math.log(_CELL) / rows)  # the largest of so many unrelated correlations
+    links = np.maximum(cosines - chance, 0.0) * spreads[neighbours] * spreads[:, None]
+    order = np.argsort(neighbours, axis=1)
+    links, neighbours = (np.take_along_axis(each, order, axis=1) for each in (links, neighbours))
+    links[:, 1:][np.diff(neighbours, axis=1) == 0] = 0.0  # a neighbour counts once
+    links = np.sort(links, axis=1)[:, ::-1]
+    scores = links[:, 0], links[:, : count - 1].sum(axis=1)
+    return np.union1d(*(largest(ranks(score), number // 2) for score in scores))

@@ -1,0 +1,146 @@
+"""Where the search for a component begins: features with their closest neighbours, and principal axes.
+
+These follow from the covariance alone, so the order of features and samples does not matter. Only where there are too
+many features to compare them all does a random sketch add some.
+"""
+
+import numpy as np
+
+from riemprox import Array
+from riemprox.costs import Matrix
+from riemprox.toolkit import EPSILON, is_small, principal_axes
+
+from ..ranking import largest, ranks, span_of, unit
+from .clock import late
+from .covariance import SMALL, Covariance
+from .links import Effort, linked
+
+#: Features whose neighbourhoods are kept, by each of two cheap scores.
+_SHORTLIST = 250
+#: Where not all features can be compared, a sketch finds the small blocks. The prominent get this share of the budget.
+_PROMINENT = 0.25
+#: Passes of block power iteration over large data. Axes that need more are too close to noise to be good starts.
+_POWER_PASSES = 4
+_VARIMAX_STEPS = 30
+
+
+class Neighbourhoods:
+    """For some features, the unit vector on the `count` features that covary most with each."""
+
+    def __init__(self, covariance: Covariance, count: int, seeds: Array) -> None:
+        self.size, self.seeds = covariance.size, seeds
+        indices, values, variances = [], [], []
+        for part in _blocks(seeds, self.size):
+            rows = covariance.rows(part)
+            indices.append(largest(ranks(rows), count))
+            kept = np.take_along_axis(rows, indices[-1], axis=1)
+            values.append(unit(kept))
+            # A lower bound on the vector's variance: that which the seed's own scores explain.
+            variances.append((kept * kept).sum(axis=1) / np.maximum(covariance.diagonal[part], 1e-300))
+            if late():
+                break
+        self._indices, self._values, self._variances = map(np.concatenate, (indices, values, variances))
+
+    @classmethod
+    def shortlisted(cls, covariance: Covariance, count: int, axes: Array) -> "Neighbourhoods":
+        """Those of the most promising features."""
+        return cls(covariance, count, _shortlist(covariance, count, axes))
+
+    def members(self, number: int) -> Array:
+        """The features of the best few."""
+        return np.unique(self._indices[largest(ranks(self._variances), number)])
+
+    def best(self, explained: Array, number: int) -> Array:
+        """As rows: the best ones once `explained explained'` is taken off, and as many again that lie apart."""
+        left = self._variances - np.square(np.einsum("sk,skj->sj", self._values, explained[self._indices])).sum(axis=1)
+        order = np.argsort(-ranks(left - 2 * min(left.min(), 0.0)))
+        chosen, covered = list(order[: number // 2]), np.zeros(self.size, dtype=bool)
+        covered[self._indices[chosen]] = True
+        for position in order[number // 2 :]:
+            if len(chosen) < number and (len(order) <= number or not covered[self.seeds[position]]):
+                chosen.append(position)
+                covered[self._indices[position]] = True
+        starts = np.zeros((len(chosen), self.size))
+        np.put_along_axis(starts, self._indices[chosen], self._values[chosen], axis=1)
+        return starts
+
+
+def _blocks(index: Array, width: int, entries: int = SMALL // 2) -> list[Array]:
+    height = max(entries // width, 8)
+    return [index[start : start + height] for start in range(0, len(index), height)]
+
+
+def _compared(covariance: Covariance, count: int, axes: Array) -> Array:
+    """The features that are compared with all others."""
+    n = covariance.size
+    affordable = covariance.comparisons / (n * min(covariance.samples + 30, n))
+    if affordable >= n - 1 or late():
+        return np.arange(n)
+    effort = Effort()
+    close = linked(covariance.sketch(np.arange(n), effort.rows), count, effort.deals, _SHORTLIST)
+    return np.union1d(close, largest(ranks(prominence(covariance, axes)), int(_PROMINENT * affordable) + 1))
+
+
+def _shortlist(covariance: Covariance, count: int, axes: Array) -> Array:
+    """The features with the one closest neighbour, and those with many close ones."""
+    n, diagonal = covariance.size, covariance.diagonal / covariance.diagonal.max()
+    if n <= 2 * _SHORTLIST:
+        return np.arange(n)
+    compared = _compared(covariance, count, axes)
+    closest, many, single = np.zeros(n), np.zeros(n), covariance.in_single_precision()
+    for seeds in _blocks(compared, n, SMALL // 2 if single is None else 8 * SMALL):
+        if late():
+            break
+        rows = covariance.rows(seeds) / covariance.diagonal.max() if single is None else single[:, seeds].T @ single
+        rows[np.arange(len(seeds)), seeds] = 0.0
+        rows *= rows
+        closest[seeds], many[seeds] = rows.max(axis=1), np.einsum("ij,ij->i", rows, rows)
+    scores = diagonal + closest / np.maximum(diagonal, 1e-30), diagonal**2 + many / np.maximum(diagonal**2, 1e-60)
+    return np.union1d(*(largest(ranks(score), _SHORTLIST) for score in scores))
+
+
+def prominence(covariance: Covariance, axes: Array) -> Array:
+    """Each feature's variance, with the part that the principal axes explain counted twice."""
+    return covariance.diagonal + (axes * axes).sum(axis=1)
+
+
+def scaled_axes(data: Matrix, covariance: Covariance, count: int) -> Array:
+    """The leading principal axes, each times its standard deviation. On large data, an approximation."""
+    if not is_small(min(data.shape), count, dense=min(data.shape) < 1000):
+        return rough_axes(covariance, count)
+    values, vectors = principal_axes(data, count)
+    return vectors * np.sqrt(values)
+
+
+def rough_axes(covariance: Covariance, count: int) -> Array:
+    """By a few steps of block power iteration. `C B (B'CB)^-1/2` is a factor of C's Nystrom approximation on B."""
+    largest_variance = covariance.diagonal.max()
+    pull = covariance.times(np.sqrt(covariance.diagonal / largest_variance)[None])[0] / largest_variance
+    factor = np.zeros((covariance.size, min(count + 2, covariance.size + 1)))
+    factor[largest(ranks(pull), width := factor.shape[1] - 1), np.arange(width)], factor[:, -1] = 1.0, pull
+    for _ in range(_POWER_PASSES):
+        pulls = covariance.times((basis := span_of(factor)).T)
+        # Beyond the rank, a direction's variance is rounding, and may be negative.
+        rounding = EPSILON * (np.sqrt(covariance.diagonal) @ np.abs(basis)) ** 2
+        sizes = np.sqrt(np.maximum(np.einsum("ij,ji->i", pulls, basis), rounding + 1e-300))
+        values, vectors = np.linalg.eigh(pulls @ basis / sizes / sizes[:, None])
+        kept = values > len(values) * EPSILON * values[-1]
+        factor = (pulls.T / sizes) @ (vectors[:, kept] / np.sqrt(values[kept]))[:, ::-1]
+        left, values, _ = np.linalg.svd(factor, full_matrices=False)
+        factor = left * values
+        if late():
+            break
+    return np.pad(factor, ((0, 0), (0, count)))[:, :count]
+
+
+def varimax(axes: Array) -> Array:
+    """The rotation of some axes that gathers each on few features, by Kaiser's criterion."""
+    axes = axes / (np.abs(axes).max() or 1.0)
+    rotated = axes
+    for _ in range(_VARIMAX_STEPS):
+        squares = rotated * rotated
+        left, _, right = np.linalg.svd(axes.T @ (rotated * (squares - squares.mean(axis=0))))
+        previous, rotated = rotated, axes @ (left @ right)
+        if np.abs(rotated - previous).max() < 1e-2:
+            break
+    return rotated

@@ -1,0 +1,97 @@
+"""Preparation of counts: equal totals for each sample, and a logarithm. Both keep sparse data sparse."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from riemprox import Array, InputError, Team
+from riemprox.io._row_blocks import RowBlocks
+from riemprox.support import listed
+
+#: So many empty samples are named in a message.
+_MOST_NAMED = 50
+
+
+def observed_means(values: Array) -> Array:
+    return np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
+
+
+def filled_with_means(values: Any, sites: Team) -> Any:
+    """With each feature's mean, over the values of all sites, in its gaps."""
+    entries = values.data if sparse.issparse(values) else values
+    gaps = np.isnan(entries)
+    if sites.comm is None and not gaps.any():
+        return values
+    columns = values.indices[gaps] if sparse.issparse(values) else np.nonzero(gaps)[1]
+    values = values.astype(float)
+    entries = values.data if sparse.issparse(values) else values
+    entries[gaps] = 0.0
+    counts = values.shape[0] - np.bincount(columns, minlength=values.shape[1])
+    sums, counts = sites.sum([np.asarray(values.sum(axis=0)).ravel(), counts])
+    entries[gaps] = (sums / np.maximum(counts, 1))[columns]
+    return values
+
+
+def _require_totals(totals: Array, samples: list[str]) -> None:
+    if empty := [samples[i] for i in np.flatnonzero(totals == 0)]:
+        subject = "1 sample is" if len(empty) == 1 else f"{len(empty)} samples are"
+        raise InputError(f"{subject} all zeros, and cannot be normalized. Drop {listed(empty, _MOST_NAMED)}.")
+
+
+def _row_totals(block: Any, start: int) -> Array:
+    return block.sum(axis=1)[:, None]
+
+
+@dataclass(frozen=True)
+class Preparation:
+    #: What each sample's values are scaled to add up to; None to leave them.
+    total: float | None = None
+    log: bool = False
+
+    @classmethod
+    def of(cls, values: Any, sites: Team, *, normalize: bool, log: bool) -> "Preparation":
+        """The total is the samples' mean one, which keeps the values on the scale of counts."""
+        if not normalize:
+            return cls(None, log)
+        if np.isnan(everything := values.sum()):
+            everything = observed_means(values).sum() * values.shape[0]
+        everything, samples = sites.sum([everything, values.shape[0]])
+        return cls(float(everything / samples), log)
+
+    def apply(self, values: Any, samples: list[str], means: Array | None = None) -> Any:
+        """A sample's missing values are taken to be the share of its total that those features' `means` are."""
+        if self.total is None and not self.log:
+            return values
+        if isinstance(values, RowBlocks):
+            return values.then(partial(self._of_block, values, samples))
+        if (least := np.fmin.reduce(values.data if sparse.issparse(values) else values, None, initial=0.0)) < 0:
+            raise InputError(
+                f"normalize and log are for counts or intensities, but the data has values as low as {least:g}."
+            )
+        values = values.copy()
+        entries: Array = values.data if sparse.issparse(values) else values
+        if self.total is not None:
+            totals = values.sum(axis=1)
+            if np.isnan(totals).any():
+                means = observed_means(values) if means is None else means
+                shares = ~np.isnan(values) @ means / means.sum()
+                totals = np.divide(np.nansum(values, axis=1), shares, out=np.ones_like(shares), where=shares > 0)
+            _require_totals(totals, samples)
+            factors = self.total / totals
+            entries *= np.repeat(factors, np.diff(values.indptr)) if sparse.issparse(values) else factors[:, None]
+        if self.log:
+            np.log1p(entries, out=entries)
+        return values
+
+    def _of_block(self, whole: RowBlocks, samples: list[str], block: Any, start: int) -> Any:
+        if self.total is not None and not block.sum(axis=1).all():
+            _require_totals(whole.stacked(_row_totals, 1, "Looking for empty samples")[:, 0], samples)
+        return self.apply(block, samples[start : start + block.shape[0]])
+
+    @property
+    def notes(self) -> list[str]:
+        scaled = [] if self.total is None else [f"Each sample was scaled to a total of {self.total:.6g}."]
+        return scaled + ["Each value x was replaced by ln(1 + x)."] * self.log

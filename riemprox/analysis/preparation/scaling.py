@@ -1,0 +1,100 @@
+"""Centring and scaling, over all sites together. Sparse data is centred implicitly."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from riemprox import Array, InputError, Team
+from riemprox.costs import Matrix
+
+#: A feature whose standard deviation is below this share of its mean differs only in its last bit or two.
+_ROUNDING, _SINGLE_ROUNDING = 1e-15, 2e-7
+#: Stored entries that are taken together, so that their temporaries stay in cache.
+_CACHED = 50_000
+#: Of a wide dense table at least so many rows are, since each set of rows also costs a pass over the sums.
+_FEWEST_ROWS = 32
+
+
+@dataclass(frozen=True)
+class Moments:
+    #: Their number, or the sum of their weights.
+    samples: float
+    mean: Array
+    #: Each feature's sum of squared deviations; exactly zero for a constant one.
+    squares: Array
+
+    @classmethod
+    def of(cls, values: Any, sites: Team, *, single: bool = False, weights: Array | None = None) -> "Moments":
+        """`single` says that the values were stored as float32, whose rounding is then no variation."""
+        sums = (values.sum(axis=0), values.shape[0]) if weights is None else (weights @ values, weights.sum())
+        totals = sites.sum(np.append(*sums))
+        samples, rough = int(totals[-1]) if weights is None else totals[-1], totals[:-1] / totals[-1]
+        with np.errstate(over="ignore", invalid="ignore"):
+            # The second pass also corrects the mean, so that rounding does not make a constant vary.
+            drift, squares = sites.sum(_deviations(values, rough, weights))
+            mean, squares = rough + drift / samples, squares - drift**2 / samples
+        if not np.isfinite(squares).all():
+            raise InputError("The data's values are too large to square. Rescale them.")
+        return cls(samples, mean, squares).without_rounding(single)
+
+    def without_rounding(self, single: bool) -> "Moments":
+        least = self.samples * ((_SINGLE_ROUNDING if single else _ROUNDING) * self.mean) ** 2
+        return Moments(self.samples, self.mean, np.where(self.squares > least, self.squares, 0.0))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        """Those of both sets of samples, by Chan, Golub and LeVeque's update."""
+        share, shift = other.samples / (samples := self.samples + other.samples), other.mean - self.mean
+        squares = self.squares + other.squares + self.samples * share * shift**2
+        return Moments(samples, self.mean + share * shift, squares)
+
+    @property
+    def constant(self) -> Array:
+        return self.squares == 0
+
+    def unit_factors(self) -> Array:
+        """What gives each centred feature unit norm, and a constant one norm zero."""
+        return np.divide(1.0, np.sqrt(self.squares), out=np.zeros_like(self.squares), where=~self.constant)
+
+
+def _deviations(values: Any, centre: Array, weights: Array | None) -> tuple[Array, Array]:
+    """The sums of each column's deviations from `centre`, and of their squares."""
+    m, n = values.shape
+    if not sparse.issparse(values):
+        sums, height = np.zeros((2, n)), max(_CACHED // max(n, 1), _FEWEST_ROWS)
+        for start in range(0, m, height):
+            offsets = values[start : start + height] - centre
+            weighted = offsets if weights is None else offsets * weights[start : start + height, None]
+            sums += weighted.sum(axis=0), np.einsum("ij,ij->j", weighted, offsets)
+        return sums[0], sums[1]
+    each = None if weights is None else np.repeat(weights, np.diff(values.indptr))
+    sums, length = np.zeros((3, n)), max(_CACHED, 4 * n)
+    for start in range(0, values.nnz, length):
+        columns = values.indices[start : start + length].astype(np.intp)
+        offsets = values.data[start : start + length] - centre[columns]
+        own = None if each is None else each[start : start + length]
+        weighted = offsets if own is None else offsets * own
+        sums += [np.bincount(columns, power, n) for power in (own, weighted, weighted * offsets)]
+    unstored = (m if weights is None else weights.sum()) - sums[0]
+    unstored[np.bincount(values.indices, minlength=n) == m if weights is not None else []] = 0.0  # but for rounding
+    return sums[1] - unstored * centre, sums[2] + unstored * centre**2
+
+
+def centred(values: Any, mean: Array, factors: Array) -> Matrix:
+    """`(values - mean) * factors`, for a dense array or a CSR matrix."""
+    if sparse.issparse(values):
+        # Implicit centring cancels where the mean is large. Such a column is mostly stored anyway, so it is filled.
+        m, n = values.shape
+        full = np.flatnonzero(2 * np.bincount(values.indices, minlength=n) > m)
+        if full.size:
+            index = values.indices.dtype if m * full.size < 2**31 else np.int64  # wider ones would widen all
+            places = np.tile(full.astype(index), m), np.arange(m + 1, dtype=index) * full.size
+            values = values - sparse.csr_array((np.tile(mean[full], m), *places), values.shape)
+            mean = np.where(np.isin(np.arange(n), full), 0.0, mean)
+        entries = factors[values.indices]
+        entries *= values.data
+        return Matrix(sparse.csr_array((entries, values.indices, values.indptr), values.shape), mean * factors)
+    scaled = np.subtract(values, mean, order="C")
+    scaled *= factors
+    return Matrix(scaled)

@@ -1,0 +1,252 @@
+"""A table that is read a block of rows at a time: from a file, or on the workers of a Dask cluster."""
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from riemprox import Array, InputError
+from riemprox.support import bar, tracked
+
+from ._zarr_chunks import lacking_chunks
+
+#: The stored entries of a block. The copies that are made of it then take a few hundred megabytes.
+BLOCK = 5_000_000
+#: A block's products have a row for each of its own, however few entries those have.
+_MOST_ROWS = 50_000
+
+#: It takes a block, as a float64 array or CSR matrix, and the number of the block's first row.
+Step = Callable[[Any, int], Any]
+
+
+class _Part(NamedTuple):
+    #: The block's number and its rows in the source; and those of them that are kept, if not all.
+    number: int
+    span: slice
+    kept: Array | None = None
+
+    @property
+    def height(self) -> int:
+        return self.span.stop - self.span.start if self.kept is None else len(self.kept)
+
+
+@dataclass(frozen=True)
+class RowBlocks:
+    """Selections and other steps are only noted. They are applied to each block as a pass reads it."""
+
+    source: Any
+    parts: Sequence[_Part]
+    width: int
+    steps: tuple[Step, ...] = ()
+
+    @classmethod
+    def of(cls, source: Any) -> "RowBlocks":
+        """`source` is a Dask array, or has a `shape`, a `dtype` and slices of rows, as arrays in files do."""
+        if len(source.shape) != 2 or 0 in source.shape or source.dtype.kind not in "biuf":
+            raise InputError(
+                f"The data must be a non-empty 2-D matrix of real numbers, not {source.dtype} of shape {source.shape}."
+            )
+        if any(map(math.isnan, source.shape)):
+            raise InputError("The Dask array's shape is unknown. Call its compute_chunk_sizes() first.")
+        parts = [_Part(k, slice(*ends)) for k, ends in enumerate(pairwise(_boundaries(source).tolist()))]
+        return cls(source, parts, source.shape[1])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return sum(part.height for part in self.parts), self.width
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """As it is stored."""
+        return self.source.dtype
+
+    def then(self, step: Step) -> "RowBlocks":
+        return replace(self, steps=(*self.steps, step))
+
+    def __getitem__(self, index: Any) -> "RowBlocks":
+        """`[:, columns]` selects columns, and `[rows]` rows, in ascending order."""
+        if isinstance(index, tuple):
+            columns = np.asarray(index[1], dtype=int)
+            is_all = np.array_equal(columns, np.arange(self.width))
+            return self if is_all else replace(self.then(partial(_columns, columns)), width=len(columns))
+        starts = self._starts()
+        pieces = np.split(index, np.searchsorted(index, starts[1:]))
+        parts = [
+            part._replace(kept=rows - start if part.kept is None else part.kept[rows - start])
+            for part, rows, start in zip(self.parts, pieces, starts, strict=True)
+        ]
+        return replace(self, parts=parts)
+
+    def total(self, function: Step, what: str, combine: Callable[[Any, Any], Any] = operator.add) -> Any:
+        """One pass, which sums `function` over the blocks. From Dask's workers, only that sum comes back."""
+        if not is_dask(self.source):
+            with closing(self._results(function, what)) as results:
+                return reduce(combine, results)
+        import dask
+
+        tasks = self._tasks(function)
+        while len(tasks) > 1:  # by pairs, so that no worker holds many partial sums
+            pairs = zip(tasks[::2], tasks[1::2], strict=False)
+            tasks = [dask.delayed(combine)(*pair) for pair in pairs] + tasks[len(tasks) // 2 * 2 :]
+        return _computed(tasks, what)[0]
+
+    def sum(self, axis: Literal[0] | None = None) -> Any:
+        """Of all entries, or with an axis of zero of each column."""
+        return self._column_sums.sum() if axis is None else self._column_sums
+
+    @cached_property
+    def _column_sums(self) -> Array:
+        return self.total(lambda block, start: block.sum(axis=0), "Totals")
+
+    def stacked(self, function: Step, width: int, what: str) -> Array:
+        """One pass, for a function that gives a row of this width for each of a block's."""
+        rows, start = np.empty((self.shape[0], width)), 0
+        with closing(self._results(function, what)) as results:
+            for result in results:
+                rows[start : (start := start + len(result))] = result
+        return rows
+
+    def whole(self, what: str = "Reading") -> Any:
+        blocks = list(self._results(lambda block, start: block, what))
+        return sparse.vstack(blocks, format="csr") if sparse.issparse(blocks[0]) else np.concatenate(blocks)
+
+    def first(self) -> Any:
+        return replace(self, parts=[next(part for part in self.parts if part.height)]).whole()
+
+    def _starts(self) -> list[int]:
+        return np.cumsum([0] + [part.height for part in self.parts[:-1]]).tolist()
+
+    def _jobs(self) -> list[tuple[_Part, int]]:
+        return [(part, start) for part, start in zip(self.parts, self._starts(), strict=True) if part.height]
+
+    def _results(self, function: Step, what: str) -> Any:
+        if is_dask(self.source):
+            yield from _computed(self._tasks(function), what)
+            return
+        with tracked(self._jobs(), what) as jobs:
+            for part, start in jobs:
+                yield _processed((*self.steps, function), part, start, self._read(part.span))
+
+    def _read(self, span: slice) -> Iterator[Any]:
+        """Lazily, so that `_processed` names the rows in an error."""
+        yield self.source[span]
+
+    def _tasks(self, function: Step) -> list[Any]:
+        import dask
+
+        # One task holds the steps' arrays, so that they are sent to each worker once.
+        process = dask.delayed(_same)(partial(_processed, (*self.steps, function)))
+        chunks = self.source.to_delayed().tolist()
+        return [process(part, start, chunks[part.number]) for part, start in self._jobs()]
+
+
+def is_dask(table: Any) -> bool:
+    return hasattr(table, "to_delayed") and hasattr(table, "chunks")
+
+
+def in_blocks(table: Any) -> RowBlocks | None:
+    """None for a table that is in memory, that fits in one block, or whose rows cannot be read by themselves."""
+    if isinstance(table, RowBlocks):
+        return table
+    if is_dask(table):
+        return RowBlocks.of(table)
+    package = type(table).__module__.partition(".")[0]
+    is_array = isinstance(table, np.memmap) or (package in ("h5py", "zarr") and hasattr(table, "dtype"))
+    is_sparse = hasattr(table, "group") and getattr(table, "format", None) == "csr"
+    if not (is_array or is_sparse) or len(table.shape) != 2:
+        return None
+    if package == "zarr" and table.fill_value == table.fill_value and (lacking := lacking_chunks(table)):
+        raise InputError(
+            f"In the zarr array, {lacking}. If they were lost, copy the folder again. If they hold only the fill "
+            "value, which zarr does not write, pass dask.array.from_zarr(array) or array[:]."
+        )
+    return blocks if len((blocks := RowBlocks.of(table)).parts) > 1 else None
+
+
+def _boundaries(source: Any) -> Array:
+    """The first row of each block, and last the number of rows."""
+    m, n = source.shape
+    if is_dask(source):
+        return np.cumsum([0, *source.chunks[0]])
+    if hasattr(source, "group"):  # one of anndata's CSR matrices
+        ends = np.asarray(source.group["indptr"])
+        if len(ends) != m + 1 or ends[0] or (np.diff(ends) < 0).any() or ends[-1] > source.group["data"].shape[0]:
+            raise InputError("The sparse matrix is damaged or cut short: its rows do not fit its entries.")
+        return np.unique(np.r_[0:m:_MOST_ROWS, np.searchsorted(ends, np.arange(0, ends[-1], BLOCK)), m])
+    height, chunk = int(np.clip(BLOCK // n, 1, _MOST_ROWS)), (getattr(source, "chunks", None) or (1,))[0]
+    height -= height % chunk if chunk <= height else 0  # whole chunks, so that none is unpacked twice
+    return np.r_[0:m:height, m]
+
+
+def _computed(tasks: list[Any], what: str) -> Sequence[Any]:
+    """Dask's local schedulers report each task. On a cluster the bar shows only the time."""
+    import dask
+    from dask.callbacks import Callback
+
+    def advance(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
+        left = sum(len(state[name]) for name in ("ready", "waiting", "running"))
+        update(len(state["finished"]) / (len(state["finished"]) + left), what)
+
+    with bar(what) as update, Callback(posttask=advance):
+        return dask.compute(*tasks)
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _columns(columns: Array, block: Any, start: int) -> Any:
+    return block[:, columns]
+
+
+def _processed(steps: Sequence[Step], part: _Part, start: int, pieces: Iterable[Any]) -> Any:
+    """The `pieces` lie side by side. Those of a file are read as they are asked for."""
+    try:
+        pieces = [each.tocsr() if hasattr(each, "tocsr") else np.ma.filled(_floats(each), np.nan) for each in pieces]
+        stack = partial(sparse.hstack, format="csr") if sparse.issparse(pieces[0]) else np.hstack
+        block = pieces[0] if len(pieces) == 1 else stack(pieces)
+        if block.shape[0] != part.span.stop - part.span.start:
+            raise ValueError(f"only {block.shape[0]} were found")
+        if sparse.issparse(block):
+            block = sparse.csr_array(block, dtype=float)
+            block.check_format(full_check=True)  # products would otherwise read outside their arrays
+            block = block if block.has_canonical_format else block.tocoo().tocsr()
+    except MemoryError:
+        raise
+    except Exception as error:  # each format's library has its own errors for a damaged file
+        rows = f"{part.span.start} to {part.span.stop - 1}"
+        raise InputError(f"The rows {rows} cannot be read: {type(error).__name__}: {error}") from error
+    del pieces
+    block = block if part.kept is None else block[part.kept]
+    for step in steps:
+        block = step(block, start)
+    return block
+
+
+def _floats(block: Any) -> Any:
+    return block.astype(float, copy=False) if np.ma.isMaskedArray(block) else np.asarray(block, dtype=float)
+
+
+def not_finite(table: Any, *, allow_nan: bool) -> tuple[Array, ...]:
+    """The rows and the columns of a dense or CSR table's NaN and infinite values."""
+    entries = table.data if sparse.issparse(table) else table
+    if not (is_bad := np.isinf(entries) if allow_nan else ~np.isfinite(entries)).any():
+        return np.arange(0), np.arange(0)
+    return tuple(each[is_bad] for each in table.tocoo().coords) if sparse.issparse(table) else is_bad.nonzero()
+
+
+def finite(block: Any, start: int, *, advice: str, allow_nan: bool = False, names: Any = None) -> Any:
+    """A step that refuses NaN and infinite values. `names` has those of the samples and of the features."""
+    rows, columns = not_finite(block, allow_nan=allow_nan)
+    if not rows.size:
+        return block
+    row, column = start + rows[0], columns[0]
+    where = f"sample {names[0][row]!r}, feature {names[1][column]!r}" if names else f"row {row}, column {column}"
+    raise InputError(f"The data has a NaN or infinite value at {where}.{advice}")

@@ -1,0 +1,94 @@
+"""`riemprox run`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+from riemprox.analysis.commands.components import ByComponent, Components, Features
+from riemprox.analysis.pca.variance import adjusted_variance
+from riemprox.commands import (
+    Force,
+    Json,
+    Mpi,
+    Out,
+    Output,
+    PluginFile,
+    Plugins,
+    csv_text,
+    execute,
+    install,
+    json_text,
+    summary,
+)
+from riemprox.costs import Matrix
+
+from ..config import Job
+
+Config = Annotated[Path, Argument(help="A TOML file.", show_default=False)]
+
+_PCA_MODELS = ("sparse_pca", "oblique_sparse_pca", "feature_selection", "distributed_sparse_pca")
+_TOP = 10
+
+
+def _components(job: Job, x: Any) -> Components | None:
+    if job.name not in _PCA_MODELS:
+        return None
+    argument = "data" if job.arguments.get("data") is not None else "covariance"
+    given = job.arguments[argument]
+    matrix = given if isinstance(given, Matrix) else Matrix(given)
+    images = matrix.times(x)
+    if argument == "data":
+        covariance, total = images.T @ images, np.array(matrix.column_squares).sum()
+    else:
+        covariance, total = x.T @ images, matrix.values.diagonal().sum()
+    variance = adjusted_variance(job.sites.sum(covariance))[1]
+    table = job.tables.get(argument)
+    features = Features(table.features, table.aliases) if table else Features([f"x{j}" for j in range(len(x))])
+    return Components(x, features, variance, variance / (job.sites.sum([total])[0] or 1.0))
+
+
+def shape_of(job: Job) -> dict[str, list[int]]:
+    if job.arguments.get("data") is None:
+        return {}
+    rows, *others = job.tables["data"].shape if "data" in job.tables else np.shape(job.arguments["data"])
+    return {"shape": [int(job.sites.sum([rows])[0]), *others]}
+
+
+def _run(config: Path, files: list[Path], verbose: bool, output: Output) -> bool:
+    output.sites.together(lambda: install(map(PluginFile.read, files)))
+    job = Job(config, output.sites)
+    output.notice(*job.notes, doubts=job.warnings)
+    output.reserve(["result.npz", "summary.json", "history.csv"] + ["loadings.csv"] * (job.name in _PCA_MODELS))
+    result = job.run(progress=output.progress and not verbose, verbose=verbose)
+    components, shape = _components(job, result.x), shape_of(job)
+    result = output.sites.counted(result)
+    document = summary(result) | shape | ({"components": components.document(_TOP)} if components else {})
+
+    def contents() -> dict[str, Any]:
+        history = zip(*(column.tolist() for column in result.history.values()), strict=True)
+        written = {"result.npz": result, "summary.json": json_text(document)}
+        written["history.csv"] = csv_text([list(result.history), *history])
+        if components:
+            written["loadings.csv"] = ByComponent("feature", components.features.names, result.x)
+        return written
+
+    lines = components.lines(_TOP) if components else [f"Sparsity {result.sparsity:.2f}."]
+    ran = f"{result.method} ({result.config['kernels']} path): F = {result.objective:.9g} in {result.seconds:.3g} s."
+    output.write(contents)
+    output.show(document, [*lines, ran, result.message])
+    return result.converged
+
+
+def run(
+    config: Config,
+    out: Out = None,
+    as_json: Json = False,
+    force: Force = False,
+    mpi: Mpi = False,
+    plugin: Plugins = None,
+    verbose: Annotated[bool, Option("--verbose", help="Print a table of the iterations on standard error.")] = False,
+) -> None:
+    """Solve the problem that a config describes."""
+    execute(lambda output: _run(config, plugin or [], verbose, output), as_json, out, force, mpi)

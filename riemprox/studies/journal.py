@@ -1,0 +1,179 @@
+"""The finished runs of a study that is under way, so that it can go on after it was cut short."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from riemprox import InputError, __version__, load
+from riemprox.support import abridged, plain
+
+from .config import PARTS
+from .grid import Method, applied
+from .instances import Outcome, Subject
+from .provenance import Code, digests, files_of, same_problem, watched
+from .recording import recorded
+
+FOLDER = ".finished-runs"
+#: The releases that named a run by one digest of all that it was made from, and kept nothing else about that.
+_FIRST_VERSION = "0.1.0"
+_MOST_NAMED = 3
+#: In the folder: a line with the digest and the name of each file that the study has written beside it.
+_WRITTEN = "written.txt"
+
+
+def _key(value: Any, more: bytes = b"") -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode() + more).hexdigest()[:32]
+
+
+class Journal:
+    """A result for each run, named by its settings and by what it was made from. A run that failed is tried again."""
+
+    def __init__(
+        self, out: Path, subject: Subject, code: Code, tasks: Sequence[tuple[Mapping[str, Any], Method]]
+    ) -> None:
+        self.folder, self._subject, self._code, self._tasks = out / FOLDER, subject, code, tasks
+        self._configs = [applied(subject.config, settings) | method.parts for settings, method in tasks]
+        self._keys = [_key([plain(config), task[1].label]) for config, task in zip(self._configs, tasks, strict=True)]
+        self._home = str(subject.folder.resolve())
+        #: The runs that can be used, by their place among the tasks.
+        self.kept: dict[int, Outcome] = {}
+        #: The files of this study, and those that another one has finished.
+        self.own: list[Path] = []
+        self.foreign: list[Path] = []
+        self._changes: dict[int, list[str]] = {}
+        self._releases: dict[int, str] = {}
+        #: Whether a release that listed none of the files that it wrote has worked on this study.
+        self.has_unlisted_files = False
+        self._read()
+
+    def _made_from(self, i: int) -> dict[str, Any]:
+        files = {name: self._subject.files[name] for name in watched(self._configs[i], self._subject.folder)}
+        return files | self._code.of(self._configs[i])
+
+    def _first_key(self, i: int) -> str:
+        config, files = self._configs[i], [self._subject.files[name] for name in files_of(self._configs[i])]
+        sources = b"".join(plugin.source for plugin in self._subject.plugins)
+        return _key([_FIRST_VERSION, plain(config), self._tasks[i][1].label, files], sources)
+
+    def _read(self) -> None:
+        paths = sorted(self.folder.glob("*.npz"), key=lambda path: path.stat().st_mtime_ns)
+        places = {key: i for i, own in enumerate(self._keys if paths else ()) for key in (own, self._first_key(i))}
+        for path in paths:
+            i = places.get(path.stem.partition("-")[0])
+            (self.own if i is not None and self._take(i, path) else self.foreign).append(path)
+
+    def _take(self, i: int, path: Path) -> bool:
+        """Keep the run if it still holds. Returns whether it is this study's."""
+        try:
+            result = load(path)
+            config = dict(result.config)
+            (metrics, reason), about = json.loads(config.pop("outcome")), json.loads(config.pop("study", "{}"))
+        except (InputError, KeyError):  # a damaged one is done again
+            return True
+        released = "opened" not in about
+        self.has_unlisted_files |= released and not (self.folder / _WRITTEN).exists()
+        now = self._made_from(i)
+        if changes := [name for name, digest in about.get("made_from", {}).items() if now.get(name) != digest]:
+            self._changes[i] = changes
+            return about["home"] == self._home
+        opened = about.get("opened", {})
+        # One that is gone may have moved with the study. The probe then decides.
+        if changes := [name for name, then in opened.items() if digests(Path(), name) not in (then, [])]:
+            self._changes[i] = changes
+            return True
+        if released:  # its config may hold data
+            config = {key: abridged(value) if key in PARTS else value for key, value in config.items()}
+            config |= recorded(self._configs[i], {})
+        if not about and not result.converged:
+            self._changes[i] = ["the way that riemprox reports a run that stops early"]
+            return True
+        curve, probe = about.get("curve"), about.get("probe", [])
+        self.kept[i] = Outcome(replace(result, config=config), metrics, "", reason, curve, probe, opened)
+        self._releases[i] = about.get("version", "")
+        return True
+
+    def doubt(self, settings: Mapping[str, Any], probe: Sequence[float]) -> None:
+        """Keep nothing if this instance, built just now, is not the one that its runs were on."""
+        if not all(same_problem(run.probe, probe) for i, run in self.kept.items() if self._tasks[i][0] == settings):
+            self._changes |= {i: ["the problem that the model builds"] for i in self.kept}
+            self.kept = {}
+
+    def doubts(self) -> Iterator[str]:
+        """What the user should know of the runs that were found."""
+        if redone := [changes for i, changes in self._changes.items() if i not in self.kept]:
+            names = list(dict.fromkeys(name for changes in redone for name in changes))
+            more = " and more" * (len(names) > _MOST_NAMED)
+            yield f"{len(redone)} finished runs are done again. Changed since: {', '.join(names[:_MOST_NAMED])}{more}."
+        if older := sum(self._releases[i] != __version__ for i in self.kept):
+            yield (
+                f"{older} runs were made by another release of riemprox, so their times and counts do not compare with "
+                f"the others'. To do them again, delete {self.folder}."
+            )
+
+    def put(self, i: int, outcome: Outcome) -> None:
+        if outcome.result is None:
+            return
+        made_from = {name: digest for name, digest in self._made_from(i).items() if name not in self._code.state()}
+        about: dict[str, Any] = {"made_from": made_from, "home": self._home, "version": __version__}
+        about |= {"curve": outcome.curve, "probe": outcome.probe, "opened": outcome.opened}
+        texts = {"outcome": json.dumps([outcome.metrics, outcome.reason]), "study": json.dumps(about)}
+        path = self.folder / f"{self._keys[i]}-{_key([made_from, outcome.opened])[:8]}.npz"
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            replace(outcome.result, config=outcome.result.config | texts).save(path)
+            self.own.append(path)
+        except (InputError, OSError) as error:
+            warnings.warn(f"A finished run could not be kept for resuming: {error}", stacklevel=2)
+
+    def _mark(self, i: int) -> Path:
+        return self.folder / f"{self._keys[i]}.begun"
+
+    def deaths(self, i: int) -> int:
+        """How often the process has ended in the middle of this run."""
+        return self._mark(i).stat().st_size if self._mark(i).exists() else 0
+
+    def forgive(self, i: int) -> None:
+        with suppress(OSError):
+            self._mark(i).unlink()
+
+    @contextmanager
+    def running(self, i: int) -> Iterator[None]:
+        """Leaves a mark that only the death of the process keeps."""
+        with suppress(OSError):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._mark(i).write_text("x" * (self.deaths(i) + 1))
+        try:
+            yield
+        finally:
+            self.forgive(i)
+
+    def note_written(self, name: str, content: bytes) -> None:
+        """Before the file appears, so that a crash cannot leave it unlisted."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with (self.folder / _WRITTEN).open("a") as stream:
+            print(hashlib.sha256(content).hexdigest(), name, file=stream)
+
+    def written(self) -> set[str]:
+        """The files beside the folder that this study wrote, and that nobody has changed since."""
+        try:
+            lines = (self.folder / _WRITTEN).read_text(errors="replace").splitlines()
+        except OSError:
+            return set()
+        listed = (line.partition(" ") for line in lines)
+        return {name for digest, _, name in listed if name and digests(self.folder.parent, name) == [digest]}
+
+    def close(self) -> None:
+        """The study is complete."""
+        (self.folder / _WRITTEN).unlink(missing_ok=True)
+        self.discard(self.own)
+
+    def discard(self, paths: Sequence[Path]) -> None:
+        for path in [*paths, *self.folder.glob("*.begun"), *self.folder.glob(".*.part")]:
+            path.unlink(missing_ok=True)
+        with suppress(OSError):
+            self.folder.rmdir()

@@ -1,0 +1,172 @@
+"""A study's figures, at the size at which a journal prints them: convergence, and the performance profile."""
+
+import io
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from riemprox import Array
+from riemprox.toolkit import EPSILON
+
+from .table import GAP, by_setting, setting_words
+
+#: In inches: a column of a two-column page, the height of one setting's panels, and that of a line of the legend.
+_COLUMN, _BLOCK, _LINE = 3.3, 2.55, 0.14
+#: In points, as a caption's small print.
+_FONT = 7
+_MOST_SETTINGS, _GRID_POINTS, _LONGEST_LABEL = 32, 150, 50
+#: Okabe and Ito's, which stay apart for colour-blind readers. The three lists differ in length, so pairs do not repeat.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
+_DASHES = ((), (4, 1.5), (1, 1), (5, 1.2, 1, 1.2), (2.2, 1), (5, 1, 1, 1, 1, 1), (8, 2), (1, 2.2))
+_MARKERS = "os^vDP<X>"
+
+
+def _style(number: int) -> dict[str, Any]:
+    dashes = _DASHES[number % len(_DASHES)]
+    line = {"color": _COLOURS[number % len(_COLOURS)], "linestyle": (0, dashes) if dashes else "-", "linewidth": 1.0}
+    return line | {"marker": _MARKERS[number % len(_MARKERS)], "markersize": 2.8}
+
+
+def _literal(words: str) -> str:
+    """matplotlib reads $ as mathematics, and hides a label that starts with an underscore."""
+    cut = words if len(words) <= _LONGEST_LABEL else f"{words[: _LONGEST_LABEL // 2]}...{words[-_LONGEST_LABEL // 2 :]}"
+    return " " * words.startswith("_") + cut.replace("$", r"\$")
+
+
+def _label(found: Any, method: str) -> str:
+    from matplotlib.mathtext import MathTextParser
+
+    try:
+        MathTextParser("path").parse(found.latex[method])
+    except (KeyError, ValueError):  # matplotlib knows less than LaTeX
+        return _literal(method)
+    return found.latex[method]
+
+
+def _methods(found: Any) -> list[str]:
+    return list(dict.fromkeys(row["method"] for row in found.rows))
+
+
+def _legend(figure: Any, found: Any, width: float, height: float) -> None:
+    """Above the panels, which then have this size."""
+    from matplotlib.lines import Line2D
+
+    methods = _methods(found)
+    # A character is about 0.06 inches wide, and a sample of the line 0.45.
+    across = max(
+        min(int(width / (0.45 + 0.06 * min(max(map(len, methods), default=1), _LONGEST_LABEL))), len(methods)), 1
+    )
+    down = math.ceil(len(methods) / across)
+    lines = [Line2D([], [], label=_label(found, method), **_style(number)) for number, method in enumerate(methods)]
+    spacing = {"handlelength": 3, "columnspacing": 1, "handletextpad": 0.4, "labelspacing": 0.3, "borderpad": 0}
+    if lines:
+        across = math.ceil(len(methods) / down)
+        figure.legend(handles=lines, loc="outside upper center", ncols=across, frameon=False, fontsize=_FONT, **spacing)
+    figure.set_size_inches(width, height + _LINE * down)
+
+
+def _tidy(panel: Any, **labels: str) -> None:
+    panel.tick_params(labelsize=_FONT - 1, length=2, pad=1.5)
+    panel.minorticks_off()
+    panel.grid(alpha=0.3, linewidth=0.4)
+    panel.set_xlabel(labels.get("x", ""), fontsize=_FONT, labelpad=1)
+    panel.set_ylabel(labels.get("y", ""), fontsize=_FONT, labelpad=1)
+
+
+def quartiles(curves: Sequence[tuple[Array, Array]]) -> tuple[Array, Array] | None:
+    """A grid, and the runs' quartiles on it. Both axes are logarithmic, and a run keeps its last value."""
+    shown = [(x[keep], y[keep]) for x, y in curves if (keep := (x > 0) & np.isfinite(y)).any()]
+    if not shown:
+        return None
+    ends = [x[-1] for x, _ in shown]
+    first, last = max(x[0] for x, _ in shown), max(ends)
+    grid = np.geomspace(first, last, _GRID_POINTS if last > first else 1)
+    values = [np.interp(np.log(grid), np.log(x), np.log(y)) for x, y in shown]
+    levels = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
+    # The line ends where the median does, or the slowest run would make a method look slow.
+    end = max(np.flatnonzero(np.diff(levels[1], prepend=np.nan))[-1], np.searchsorted(grid, np.median(ends)))
+    return grid[: end + 1], np.exp(levels[:, : end + 1])
+
+
+def _draw(panel: Any, found: Any, rows: list[dict[str, Any]], across: str, quantity: str) -> None:
+    runs: dict[str, list[tuple[Array, Array]]] = {}
+    for row in rows:
+        if curve := found.curves.get(found.label(row)):
+            runs.setdefault(row["method"], []).append(
+                (np.array(curve[across], float), np.array(curve[quantity], float))
+            )
+    # A logarithmic axis has no zero, so the best run ends at the least value that any other shows, or at rounding.
+    rounding = EPSILON * max((abs(row["F"]) for row in rows if math.isfinite(row["F"] or 0) and row["F"]), default=1.0)
+    every = np.concatenate([[], *(y for curves in runs.values() for _, y in curves)])
+    every = every[np.isfinite(every) & (every > (rounding if quantity == GAP else EPSILON))]
+    floor = every.min() if every.size else rounding
+    for number, method in enumerate(_methods(found)):
+        if drawn := quartiles([(x, np.maximum(y, floor)) for x, y in runs.get(method, ())]):
+            (grid, (low, median, high)), style = drawn, _style(number)
+            panel.plot(grid, median, label=_label(found, method), markevery=[len(grid) - 1], **style)
+            panel.fill_between(grid, low, high, color=style["color"], alpha=0.16, linewidth=0)
+    panel.set(xscale="log", yscale="log")
+    panel.yaxis.get_major_locator().set_params(numticks=5)
+    panel.xaxis.get_major_locator().set_params(numticks=5)
+
+
+def convergence(figure: Any, found: Any) -> None:
+    """For each setting: the gap to the best F, and the stationarity, against time and against gradients."""
+    settings = by_setting(found.varied, found.rows)
+    if len(settings) > _MOST_SETTINGS:
+        warnings.warn(f"The figure shows the first {_MOST_SETTINGS} of {len(settings)} settings.", stacklevel=3)
+        settings = settings[:_MOST_SETTINGS]
+    across = max(math.ceil(math.sqrt(len(settings) / 2)), 1)
+    down = max(math.ceil(len(settings) / across), 1)
+    grid = figure.add_gridspec(down, across)
+    for number, (setting, rows) in enumerate(settings):
+        block = figure.add_subfigure(grid[divmod(number, across)])
+        title = ", ".join(f"{name} = {value}" for name, value in setting_words(setting))
+        if title:
+            block.suptitle(_literal(title), fontsize=_FONT + 1)
+        panels = block.subplots(2, 2, sharex="col", sharey="row")
+        for line, quantity, name in zip(
+            panels, (GAP, "stationarity"), ("gap to the best $F$", "stationarity"), strict=True
+        ):
+            for panel, spent in zip(line, ("seconds", "gradients"), strict=True):
+                _draw(panel, found, rows, spent, quantity)
+                _tidy(panel, x=spent, y=name)
+                panel.label_outer()
+    _legend(figure, found, _COLUMN * across, _BLOCK * down)
+
+
+def profile(figure: Any, found: Any) -> None:
+    """Dolan and More's profile: the share of instances that a method solves within a factor of the quickest."""
+    instances: dict[Any, dict[str, float]] = {}
+    for row in found.rows:
+        if row["status"] != "interrupted":
+            seconds = row["seconds"] if row["status"] == "converged" else np.inf
+            instances.setdefault(tuple(row[key] for key in found.varied), {})[row["method"]] = seconds
+    methods = _methods(found)
+    times = np.array([[each.get(method, np.inf) for method in methods] for each in instances.values()], ndmin=2)
+    ratios = times / np.minimum(times.min(axis=1, keepdims=True, initial=np.inf), 1e100)
+    panel, end = figure.subplots(), 1.3 * ratios[ratios < np.inf].max(initial=1.5)
+    for number, method in enumerate(methods if instances else ()):
+        factors = np.r_[1.0, np.sort(ratios[ratios[:, number] < np.inf, number]), end]
+        shares = np.searchsorted(np.sort(ratios[:, number]), factors, side="right") / len(ratios)
+        panel.step(factors, shares, where="post", label=_label(found, method), markevery=[-2], **_style(number))
+    panel.set_xscale("log", base=2)
+    panel.xaxis.set_major_formatter("{x:g}")
+    panel.set_ylim(-0.03, 1.03)
+    _tidy(panel, x="time, as a multiple of the quickest method's", y="share of instances solved")
+    _legend(figure, found, _COLUMN, 0.62 * _COLUMN)
+
+
+KINDS = {"convergence": convergence, "profile": profile}
+
+
+def rendered(figure: Any, form: str) -> bytes:
+    from matplotlib import rc_context
+
+    stream = io.BytesIO()
+    with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):  # publishers refuse the default, Type 3
+        figure.savefig(stream, format=form, dpi=min(300, 4000 / max(figure.get_size_inches())))
+    return stream.getvalue()

@@ -1,0 +1,8 @@
+"""Offers this application's commands, through the same entry point as any plugin."""
+
+import riemprox as rp
+
+
+@rp.hookimpl
+def riemprox_commands() -> dict[str, str]:
+    return {name: f"riemprox.studies.commands.{name}:{name}" for name in ("run", "compare")}

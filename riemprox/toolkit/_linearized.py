@@ -1,0 +1,118 @@
+"""The tangent proximal step for `g(c(x))`, with `c` replaced by its linearization.
+
+It minimizes `<gradient, d> + <d, D d> / 2 + g(c + J d)` over tangent `d`, by the method of multipliers.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import EPSILON, Array, Steps, inner
+from .._base.deadline import tick
+from .._evaluation.evaluator import Evaluator, jacobian_at
+from .._evaluation.point import Point
+from .._evaluation.step import Step, StepRequest
+from ._metric import Metric
+from ._scaling import penalty_steps
+
+MOST_STEPS = 300
+
+
+class _Accuracy(NamedTuple):
+    #: The penalty parameter of each round, relative to the scaling.
+    parameters: Array
+    #: A Newton system is solved to this share of its residual.
+    accuracy: float
+    #: A round ends when the model foresaw all but this share of the multiplier's change.
+    foreseen: float
+
+
+#: Near a stationary point the kinks are known, so the parameter can start large, and must cross none.
+_EXACT = _Accuracy(np.geomspace(1e2, 1e10, 9), 1e-8, 1e-4)
+#: A long step crosses many kinks, which rounds with a small parameter find far sooner. Its duality gap vouches for it.
+_INEXACT = _Accuracy(np.geomspace(1, 1e10, 21), 1e-2, 1e-1)
+_MOST_PRODUCTS = 300
+
+
+class Round(NamedTuple):
+    direction: Array
+    dual: Array
+    #: By how much this round changed `direction`, as a share of it.
+    change: float
+    #: A point of the outer penalty, and a subgradient there that is near to `dual`.
+    target: Array
+    subgradient: Array
+
+
+def rounds(
+    run: Evaluator,
+    x: Array,
+    gradient: Array,
+    scaling: Steps,
+    base_steps: Steps,
+    dual: Array,
+    budget: int,
+    *,
+    patient: bool = False,
+    rules: _Accuracy = _EXACT,
+) -> Iterator[Round]:
+    """Ever better solutions from this multiplier on, within a budget of Newton steps.
+
+    At a stationary point the solution is zero, and the rounds only come near that as their parameter grows. If
+    `patient`, steps are not charged to the budget while the direction is as short as it would be there.
+    """
+    (outer, inside), jacobian = run.split, jacobian_at(run, x)
+    if outer.weak_convexity:  # the subproblem must be convex
+        scaling = scaling + 4 * outer.weak_convexity * inside.squared_norm(x)
+    direction, value, steps_left = np.zeros_like(x), jacobian.here.value, MOST_STEPS
+    rounding = EPSILON**2 * (inner(value / base_steps, value) + inner(scaling * x, x))
+    imbalance = run.geometry.project(x, gradient + jacobian.pull(dual))
+    first_error = inner(imbalance / scaling, imbalance)
+    for parameter in rules.parameters:
+        if not (budget and steps_left):
+            return
+        steps, done, previous = base_steps / parameter, False, direction
+        while not done and budget and steps_left:
+            argument = value + jacobian.push(direction) + steps * dual
+            _, slope, hessian = outer.envelope(argument, steps)
+            metric = Metric(run, jacobian, scaling, hessian)
+            residual = -gradient - scaling * direction - jacobian.pull(slope)
+            move = metric.solve(residual, rules.accuracy, _MOST_PRODUCTS)
+            moved, fall = jacobian.push(move), inner(metric.precondition(residual)[0], move)
+            length = run.envelope_search(argument, moved, steps, -fall, metric.length(move) ** 2)
+            direction, (target, ahead, _) = direction + length * move, outer.envelope(argument + length * moved, steps)
+            # Unlike the envelope's gradient, this multiplier does not magnify the rounding of `c`.
+            predicted = slope + length * metric.weighted(moved)
+            surprise, change = (inner(steps * (ahead - each), ahead - each) for each in (predicted, dual))
+            done = not fall > parameter * rounding or (length > 0.5 and surprise <= rules.foreseen * change)
+            if not (patient and metric.length(direction) ** 2 < first_error / parameter):
+                budget -= 1
+            steps_left -= 1
+            tick(run)
+        dual = predicted if done else ahead
+        change = metric.length(direction - previous) / (metric.length(direction) or 1.0)
+        yield Round(direction, dual, change, target, ahead)
+
+
+def linearized_step(run: Evaluator, point: Point, length: float, accuracy: float) -> Step:
+    """With `D = 1 / length`, to a duality gap of `accuracy` times the model's fall. It sets `run.dual`."""
+    x, gradient, outer, jacobian = point.x, point.gradient, run.split.outer, jacobian_at(run, point.x)
+    value = jacobian.here.value
+    level, steps = outer.value(value), penalty_steps(run, jacobian, 1 / length)
+    dual = outer.subgradient(value) if run.dual is None else run.dual
+    direction, most_fall = np.zeros_like(x), -np.inf
+    for found in rounds(run, x, gradient, 1 / length, steps, dual, MOST_STEPS, rules=_INEXACT):
+        run.counts["inner_iterations"] += 1
+        d, u = found.direction, found.subgradient
+        reached = outer.value(image := value + jacobian.push(d))
+        fall = level - reached - inner(gradient + d / (2 * length), d)
+        if fall > most_fall:
+            direction, most_fall, dual = d, fall, found.dual
+        # The gap is Fenchel's for g, plus the distance to the step that the multiplier asks for.
+        missed = d + length * run.geometry.project(x, gradient + jacobian.pull(u))
+        gap = reached - outer.value(found.target) - inner(u, image - found.target) + inner(missed, missed) / 2 / length
+        if gap <= max(accuracy * fall, point.noise) or run.late():
+            break
+    run.dual, normal_part = dual, run.geometry.constraint(x, gradient + jacobian.pull(dual))
+    return StepRequest(x, gradient, length, normal_part).answer(x + direction, direction=direction)

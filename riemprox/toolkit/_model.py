@@ -1,0 +1,202 @@
+"""The second-order model of the objective on a tangent space. The check and Newton solvers share it."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import EPSILON, Array, Operator, Steps, inner
+from .._evaluation.evaluator import Evaluator, jacobian_at
+from .._evaluation.point import Point
+from .._linalg.equilibration import probes
+from .._linalg.iterative import Conjugate, conjugate_directions
+from ..penalties import Linearization
+from ._lagrangian import lagrangian_hessian
+from ._metric import Metric
+from ._rounding import ROUNDING, GradientRounding, entry_sizes
+from ._scaling import objective_scale
+
+#: A solver, which has a radius, follows slopes down to this share of the rounding that the check ignores. Otherwise it
+#: could stop at a slope that the check, with other samples of the rounding, still sees.
+_SOLVER_MARGIN = 0.03
+
+
+def _until_used_up(directions: Iterator[Conjugate]) -> Iterator[Conjugate]:
+    first = 0.0
+    for found in directions:
+        first = first or found.slope
+        if found.slope < EPSILON**2 * first or not math.isfinite(found.curvature):
+            return
+        yield found
+
+
+class NewtonStep(NamedTuple):
+    """What `LocalModel.newton` returns."""
+
+    #: The tangent step.
+    direction: Array
+    #: The fall that the model promises.
+    fall: float
+    #: The least curvature that was met, relative to the scaling.
+    weakest: float
+    #: It was cut short: by the radius, by `enough`, or by a direction with no curvature.
+    cut: bool
+
+
+class LocalModel:
+    """The cost plus a smooth stand-in for the penalty near `point`, over tangent vectors.
+
+    `dual` and `stiffness` are the stand-in's gradient and Hessian with respect to `c(x)`, which `here`
+    linearizes. Only `free` entries move. `units` is the diagonal scaling, which weights lengths.
+    """
+
+    #: The run that evaluates its Hessian.
+    run: Evaluator
+    #: Where it is taken.
+    point: Point
+    #: The diagonal scaling: a curvature for each entry.
+    units: Steps
+    #: The model's gradient, without its normal part.
+    gradient: Array
+    #: That of the manifold's constraints.
+    multiplier: Array
+
+    def __init__(
+        self,
+        run: Evaluator,
+        point: Point,
+        here: Linearization,
+        dual: Array,
+        units: Steps,
+        stiffness: Array | Operator | None = None,
+        free: Array | None = None,
+    ) -> None:
+        self.run, self.point, self.units, self._here, self._dual = run, point, units, here, dual
+        self._penalty_hessian, geometry, x = stiffness, run.geometry, point.x
+        self._metric = Metric(run, jacobian_at(run, x, here), units, stiffness, free)
+        self._rounding = GradientRounding(run, point, dual)
+        self.gradient = point.gradient + here.pull(dual)
+        self.multiplier = geometry.constraint(x, self.gradient)
+        if self.multiplier.size:
+            # A large normal part is taken out first, so that its rounding does not disturb the rest.
+            self.gradient = self.gradient - geometry.normal(x, self.multiplier)
+            shift = self._metric.multiplier(self.gradient)
+            self.multiplier, self.gradient = self.multiplier + shift, self.gradient - geometry.normal(x, shift)
+        #: The point's own length.
+        self.size = self.length(entry_sizes(run, x))
+
+    @property
+    def diagonal(self) -> Steps:
+        """That of the scaling plus the stand-in's Hessian."""
+        return self._metric.diagonal
+
+    @cached_property
+    def smooth_hessian(self) -> Operator:
+        """The Hessian without the stand-in's."""
+        return lagrangian_hessian(self.run, self.point, self._here, self._dual, self.multiplier)
+
+    def hessian(self, direction: Array) -> Array:
+        """The model's Hessian times a direction."""
+        image = self.smooth_hessian(direction)
+        return image if self._penalty_hessian is None else image + self._metric.penalty_product(direction)
+
+    def change(self, direction: Array) -> Array:
+        """That of `c(x)` along a direction, to first order."""
+        return self._metric.jacobian.push(direction)
+
+    def length(self, direction: Array) -> float:
+        """That of a direction, under the scaling."""
+        return self._metric.length(direction)
+
+    def precondition(self, residual: Array) -> tuple[Array, Array]:
+        """The residual less its normal part, and the tangent vector that the scaling and the stand-in make of it."""
+        return self._metric.precondition(residual)
+
+    @cached_property
+    def residual(self) -> float:
+        """The gradient's norm, in the preconditioner's metric."""
+        return math.sqrt(abs(inner(*self.precondition(self.gradient))))
+
+    @cached_property
+    def noise(self) -> float:
+        """A bound on the `residual` that rounding alone can leave."""
+        shaken = self.point.gradient * probes(self.point.x.shape)[0]
+        return ROUNDING * self.point.smooth.precision * (self.size + math.sqrt(abs(inner(*self.precondition(shaken)))))
+
+    def directions(self, residual: Array, max_iter: int, goal: float | None = None) -> Iterator[Conjugate]:
+        """Conjugate directions, until they are used up.
+
+        Given a `goal` for the squared residual, they end there. If that is slow, they get a stronger preconditioner.
+        """
+        if goal is None:
+            return _until_used_up(conjugate_directions(self.hessian, self.precondition, residual, max_iter))
+        point = None if self.run.smooth.concave else self.point  # a covariance is dense, and has no sparse factors
+        return _until_used_up(self._metric.directions(self.hessian, residual, max_iter, goal, point))
+
+    def newton(
+        self,
+        forcing: float,
+        max_iter: int,
+        radius: float = math.inf,
+        damping: float = 0.0,
+        start: Array | None = None,
+        enough: Callable[[Array, float], bool] | None = None,
+    ) -> NewtonStep:
+        """Conjugate gradients until the residual falls by `forcing`, leaving out each slope that is only rounding.
+
+        Within a finite `radius`, negative curvature is followed to the boundary. With none, it counts by its size.
+        `damping` adds that share of the scaling to the Hessian. `start` moves the entries that are not free.
+        It is cut short once `enough` says so of the step and its fall.
+        """
+
+        def hessian(direction: Array) -> Array:
+            return self.hessian(direction) + damping * self.units * direction if damping else self.hessian(direction)
+
+        step, residual, fall, weakest = np.zeros_like(self.point.x), -self.gradient, 0.0, 1.0
+        if start is not None:
+            image = hessian(step := self._metric.tangent(start))
+            residual, fall = residual - image, inner(residual - image / 2, step)
+        margin = 1.0 if radius == math.inf else _SOLVER_MARGIN
+        least = (forcing * self.residual) ** 2
+        for direction, slope, curvature in _until_used_up(
+            self._metric.directions(hessian, residual, max_iter, least, self.point)
+        ):
+            length = self.length(direction)
+            # The cheap bound on rounding comes first, since the sharp one takes evaluations.
+            if not length or (
+                slope < self.noise * length and slope <= margin * self._rounding.along(direction, self.multiplier)
+            ):
+                continue
+            weakest = min(weakest, abs(curvature) / length / length)
+            share = slope / curvature if curvature else math.inf
+            if radius < math.inf:
+                along, room = inner(self.units * step, direction) / length, radius**2 - self.length(step) ** 2
+                edge = max(math.sqrt(max(along**2 + room, 0.0)) - along, 0.0) / length
+                if not 0 < share < edge:
+                    return NewtonStep(
+                        step + edge * direction, fall + edge * (slope - edge * curvature / 2), weakest, True
+                    )
+            elif share == math.inf:
+                return NewtonStep(step, math.inf, weakest, True)
+            step, fall = step + share * direction, fall + abs(share) * slope / 2
+            if enough and enough(step, fall):
+                return NewtonStep(step, fall, weakest, True)
+        return NewtonStep(step, fall, weakest, False)
+
+    def relative(self, change: float, weakest: float = 1.0) -> float:
+        """A change of the objective as a relative error, on the scale that the check uses."""
+        return math.sqrt(change / (objective_scale(self.run, self.point, self._here, self.units, weakest) or 1e-300))
+
+    def move(self, direction: Array) -> Point:
+        """The point after a step, on the manifold and within the bounds."""
+        geometry, bounds, x = self.run.geometry, self.run.bounds, self.point.x
+        z = geometry.kept_inside(x + direction, x) if geometry.is_open else x + direction
+        near = geometry.nearest(z, x)
+        if bounds:
+            # An entry that is fixed on a bound is sent to infinity, so that clipping puts it exactly there.
+            stays = False if self._metric.free is None else ~self._metric.free
+            z = np.where(stays & (z <= bounds.lower), -np.inf, np.where(stays & (z >= bounds.upper), np.inf, near))
+            near = next((each for v in (z, near) if (each := bounds.nearest(v, x)) is not None), x)
+        return self.run.at(near)
