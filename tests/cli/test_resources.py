@@ -12,7 +12,6 @@ from typer.testing import CliRunner
 import riemprox as rp
 from instances import gaussian
 from riemprox._cli import app
-from riemprox.analysis.pca import clock
 from riemprox.analysis.pca.covariance import Formed
 from riemprox.analysis.pca.fit import Analysis
 from riemprox.analysis.pca.missing import Factors
@@ -20,6 +19,11 @@ from support import ROOT, orthonormality
 
 HOLD = "import sys, pathlib; from riemprox.io._locking import locked\n"
 HOLD += "with locked(pathlib.Path(sys.argv[1])): print(flush=True); input()"
+
+
+def set_clock(monkeypatch, look):
+    for module in ("riemprox._base.deadline", "riemprox.analysis.clock"):
+        monkeypatch.setattr(f"{module}.perf_counter", look)
 
 
 def test_a_second_writer_is_refused_until_the_first_is_killed(tmp_path):
@@ -46,7 +50,7 @@ def test_running_out_of_memory_says_how_much_was_wanted():
 def test_a_search_for_features_keeps_the_time_limit(wish, limit, monkeypatch):
     data = gaussian(60, 700, 0)
     whole = rp.SparsePCA(4, **wish).fit(data)
-    monkeypatch.setattr(clock, "perf_counter", itertools.count().__next__)  # each look at the clock takes a second
+    set_clock(monkeypatch, itertools.count().__next__)  # each look at the clock takes a second
     with pytest.warns(rp.ConvergenceWarning, match="time limit"):
         cut = rp.SparsePCA(4, **wish, max_time=limit).fit(data)
     assert cut.result_.status == "max_time" and orthonormality(cut.components_.T) < 1e-10
@@ -66,7 +70,7 @@ def test_the_products_after_the_time_limit_do_not_grow_with_the_components(wish,
     for owner, name in (Formed, "times"), (Analysis, "_refit"), (Factors, "posterior"):
         method = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, method=method: afterwards.append(now[0] > limit) or method(*a))
-    monkeypatch.setattr(clock, "perf_counter", look)
+    set_clock(monkeypatch, look)
     with pytest.warns(UserWarning) as caught:
         cut = rp.SparsePCA(30, **wish, max_time=limit).fit(data)
     assert any("time limit" in str(each.message) for each in caught)

@@ -83,7 +83,7 @@ class Choice:
         shape = (len(self._searched), len(self._ridges), *(len(each) if is_auto else 1 for each in self._counts))
         if views is None:
             return [np.zeros(shape) for _ in folds]
-        weights = self._weights(Search(views, self._wish.deadline))
+        weights = self._weights(Search(views))
         found = []
         for held in folds:
             tables = self._samples.of_rows(fitted | held).held_out(views, held[fitted | held])

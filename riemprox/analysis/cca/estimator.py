@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from riemprox import Array, ConvergenceWarning, InputError
 from riemprox.support import explaining_memory, showing_progress
 
+from ..clock import LATE, time_limit
 from ..preparation.adjustment import Adjustment
 from ..preparation.arrays import require_finite, unwrapped, with_features
 from ..preparation.covariates import Covariates
@@ -27,7 +28,7 @@ from .permutation import tested
 from .samples import Samples
 from .stability import stability
 from .validation import REPEATS, validated
-from .wish import LATE, Wish, deadline_in
+from .wish import Wish
 
 
 class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -115,7 +116,7 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def _wish(self) -> Wish:
         seed = seed_of(self.random_state)
-        return Wish(self.n_components, self.n_nonzero, self.ridge, seed, deadline_in(self.max_time))
+        return Wish(self.n_components, self.n_nonzero, self.ridge, seed)
 
     def _samples(self, X: Any, y: Any, groups: Any, covariates: Any, *, reset: bool) -> tuple[Samples, list[int]]:
         """And their rows in `X`. With `reset`, it learns the features' names, and the coding of the covariates."""
@@ -132,12 +133,12 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def fit(self, X: Any, y: Any = None, *, groups: Any = None, covariates: Any = None) -> Self:
         """Find the pairs. `X` and `y` are the two tables, each samples x features."""
         wish = self._wish()
-        with explaining_memory(), showing_progress(self.progress):
+        with time_limit(self.max_time), explaining_memory(), showing_progress(self.progress):
             samples, rows = self._samples(X, y, groups, covariates, reset=True)
             found = analysed(samples, wish)
-        _warn_if_late(wish, "these are the best features that had been found by then")
-        for message in remarks(found, wish, samples.design.groups, [f"row {row}" for row in rows])[1]:
-            warnings.warn(message, UserWarning, stacklevel=2)
+            _warn_if_late(wish, "these are the best features that had been found by then")
+            for message in remarks(found, wish, samples.design.groups, [f"row {row}" for row in rows])[1]:
+                warnings.warn(message, UserWarning, stacklevel=2)
         self.set_aside_ = np.array(rows)[found.set_aside]
         (self.x_mean_, self.x_scale_), (self.y_mean_, self.y_scale_) = ((v.mean, v.scale) for v in found.views)
         self.x_weights_, self.y_weights_ = found.weights
@@ -158,10 +159,12 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         Returns `correlations`, their 95% `intervals` as pairs x 2, and held-out `x_scores` and `y_scores`.
         """
         wish = self._wish()
-        with explaining_memory(), showing_progress(self.progress):
+        with time_limit(self.max_time), explaining_memory(), showing_progress(self.progress):
             samples = clone(self)._samples(X, y, groups, covariates, reset=True)[0]
             found = validated(samples, analysed(samples, wish), wish, n_repeats)
-        _warn_if_late(wish, f"the correlations are from {found.repeats} of {n_repeats} repeats, perhaps of hasty fits")
+            _warn_if_late(
+                wish, f"the correlations are from {found.repeats} of {n_repeats} repeats, perhaps of hasty fits"
+            )
         x_scores, y_scores = found.scores
         return Bunch(correlations=found.correlations, intervals=found.intervals, x_scores=x_scores, y_scores=y_scores)
 
@@ -170,10 +173,10 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     ) -> Array:
         """A p-value for each pair, against the tables having fewer pairs than that. The estimator is not changed."""
         wish = self._wish()
-        with explaining_memory(), showing_progress(self.progress):
+        with time_limit(self.max_time), explaining_memory(), showing_progress(self.progress):
             samples = clone(self)._samples(X, y, groups, covariates, reset=True)[0]
             found = tested(samples, analysed(samples, wish), wish, n_permutations)
-        _warn_if_late(wish, f"the pairs had only {found.permutations} permutations, and a p-value from none is one")
+            _warn_if_late(wish, f"the pairs had only {found.permutations} permutations, and a p-value from none is one")
         return found.p_values
 
     def stability(
@@ -185,9 +188,9 @@ class SparseCCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         """
         check_is_fitted(self, "x_weights_")
         wish = self._wish().as_fitted(self._n_features_out, self.n_nonzero_, self.ridge_)
-        with explaining_memory(), showing_progress(self.progress):
+        with time_limit(self.max_time), explaining_memory(), showing_progress(self.progress):
             found = stability(self._samples(X, y, groups, covariates, reset=False)[0], wish, n_resamples)
-        _warn_if_late(wish, f"the shares are of {found.resamples} of {n_resamples} resamples")
+            _warn_if_late(wish, f"the shares are of {found.resamples} of {n_resamples} resamples")
         return found.shares[0], found.shares[1]
 
     def _scores(self, tables: list[Array], covariates: Covariates | None) -> list[Array]:

@@ -52,7 +52,7 @@ class Fit(NamedTuple):
 
 def _fit(views: Sequence[View], wish: Wish, set_aside: Array) -> Fit:
     number, counts, ridge = wish.number(views), wish.counts(views), wish.fixed_ridge(views)
-    found = pairs(views, counts, ridge, number, wish.deadline)
+    found = pairs(views, counts, ridge, number)
     scores = [view.unlimited @ each for view, each in zip(views, found, strict=True)]
     values = correlations(*scores)
     order = np.argsort(-ranks(values))

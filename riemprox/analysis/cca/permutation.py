@@ -118,7 +118,7 @@ def tested(samples: Samples, whole: Fit, wish: Wish, permutations: int) -> Test:
         ridges = _RIDGES_OF_AUTO
 
     def pairs(first: View, second: View) -> list[Pair]:
-        search = Search([first, second], wish.deadline)
+        search = Search([first, second])
         return [pair for counts in searched for pair in search.best(counts, ridges)]
 
     found, rng = Test(np.ones(number), [0] * number), np.random.default_rng([wish.seed, 2])

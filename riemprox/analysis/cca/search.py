@@ -5,7 +5,6 @@ A pair maximizes the covariance of `Xu` and `Yv` that the earlier pairs' scores 
 with all features and no ridge exactly so. To demand it exactly would spend a short list's weights on chance overlaps.
 """
 
-import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from riemprox import Array
 
+from ..clock import late
 from ..ranking import ranks
 from .selection import Bases, Side
 from .starts import Starts
@@ -40,11 +40,10 @@ def _summed(turns: Array, directions: Array) -> Array:
 
 
 class Search:
-    """For the next pair. From the `deadline` on, it settles for what it has."""
+    """For the next pair. Once it is late, it settles for what it has."""
 
-    def __init__(self, views: Sequence[View], deadline: float) -> None:
+    def __init__(self, views: Sequence[View]) -> None:
         self.sides = [Side(view) for view in views]
-        self._deadline = deadline
         self._starts: Starts | None = None
 
     def deflate(self, pair: Pair) -> None:
@@ -59,7 +58,7 @@ class Search:
         if counts == [x.width, y.width]:
             starts, owners = [np.zeros((len(ridges), len(x.left)))] * 2, np.arange(len(ridges))
         else:
-            self._starts = self._starts or Starts(x.left, y.left, self._deadline)
+            self._starts = self._starts or Starts(x.left, y.left)
             starts, owners = self._starts.best(counts, each_ridge)
         found, size = [], max(_BATCH // (max(counts) * len(x.left)), 1)
         for first in range(0, len(owners), size):
@@ -75,7 +74,7 @@ class Search:
         active = np.arange(len(ridges))
         for step in range(2 * _MOST_ROUNDS):
             k = step % 2
-            if not active.size or time.perf_counter() > self._deadline:
+            if not active.size or late():
                 break
             gained = active[:0]
             if counts[k] < self.sides[k].width:
@@ -108,9 +107,9 @@ class Search:
         ]
 
 
-def pairs(views: Sequence[View], counts: list[int], ridge: float, number: int, deadline: float) -> list[Array]:
+def pairs(views: Sequence[View], counts: list[int], ridge: float, number: int) -> list[Array]:
     """For each table, features x pairs."""
-    search = Search(views, deadline)
+    search = Search(views)
     found = search.best(counts, [ridge])
     while len(found) < number:
         search.deflate(found[-1])

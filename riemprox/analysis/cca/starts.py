@@ -1,6 +1,5 @@
 """Scores from which to search for a pair."""
 
-import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy import linalg
 
 from riemprox import Array
 
+from ..clock import late
 from ..ranking import largest, ranks, truncated, unit
 
 #: Features of each table whose strongest partners are starts, the steps that all starts take, and those that go on.
@@ -42,13 +42,13 @@ def _best_sums(squares: Array) -> Array:
     return np.sort(best, axis=1)[:, ::-1].cumsum(axis=1)
 
 
-def _strengths(own: Array, other: Array, leading: Array, deadline: float) -> Array:
+def _strengths(own: Array, other: Array, leading: Array) -> Array:
     """`_best_sums` of each feature's squared correlations with the other table. Zero for those not compared."""
     compared = np.argsort(-ranks(leading @ own))[: max(int(_COMPARISONS / other.size), _STARTS)]
     sums = np.zeros((own.shape[1], min(_STARTS, other.shape[1])))
     for block in np.array_split(compared, min(1 + len(compared) * other.shape[1] // _BLOCK, len(compared))):
         sums[block] = _best_sums(np.square(own[:, block].T @ other))
-        if time.perf_counter() > deadline:
+        if late():
             break
     return sums
 
@@ -56,7 +56,7 @@ def _strengths(own: Array, other: Array, leading: Array, deadline: float) -> Arr
 class Starts:
     """What all counts and ridges share is computed once."""
 
-    def __init__(self, x: Array, y: Array, deadline: float) -> None:
+    def __init__(self, x: Array, y: Array) -> None:
         self._tables = x, y
         self._leading = _leading(x, y)
         if x.shape[1] * y.shape[1] <= _BLOCK:
@@ -64,8 +64,8 @@ class Starts:
             self._sums = [_best_sums(squares), _best_sums(np.ascontiguousarray(squares.T))]
         else:
             self._sums = [
-                _strengths(x, y, self._leading[1][:, 0], deadline),
-                _strengths(y, x, self._leading[0][:, 0], deadline),
+                _strengths(x, y, self._leading[1][:, 0]),
+                _strengths(y, x, self._leading[0][:, 0]),
             ]
 
     def _strongest(self, side: int, partners: int) -> Array:

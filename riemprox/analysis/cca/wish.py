@@ -10,12 +10,13 @@ import numpy as np
 
 from riemprox import InputError, checks
 
+from ..clock import LATE as LATE
+from ..clock import late
 from .view import View
 
 DEFAULT_PAIRS = 2
 #: With no time to choose, this ridge serves both for blocks and for features that cancel noise.
 _HASTY_RIDGE = 0.5
-LATE = "The time limit was reached"
 
 
 def deadline_in(seconds: float | None) -> float:
@@ -53,7 +54,7 @@ class Wish:
         return replace(self, n_components=pairs, n_nonzero=n_nonzero, ridge=ridge)
 
     def late(self) -> bool:
-        return time.perf_counter() > self.deadline
+        return late() or time.perf_counter() > self.deadline
 
     def fewest(self, side: int) -> float:
         """The features of a table that a pair has, at the least."""

@@ -7,8 +7,8 @@ import numpy as np
 from riemprox import Array
 from riemprox.toolkit import norm
 
+from ..clock import late
 from ..ranking import largest, outside, ranks, truncated, unit
-from .clock import late
 from .covariance import Covariance
 from .orthogonality import confined, constraints, forced
 from .subsets import better_supports, can_try_all

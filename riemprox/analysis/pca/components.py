@@ -5,8 +5,8 @@ import numpy as np
 from riemprox import Array
 from riemprox.support import tracked
 
+from ..clock import late
 from ..ranking import largest, ranks, truncated
-from .clock import late
 from .component import MOST_SWAPPED, ComponentSearch
 from .covariance import Covariance
 from .orthogonality import ORTHOGONAL

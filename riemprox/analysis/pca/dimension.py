@@ -13,12 +13,12 @@ from riemprox import Array
 from riemprox.support import tracked
 from riemprox.toolkit import EPSILON
 
+from ..clock import late
 from ..preparation.adjustment import without
 from ..preparation.covariates import Covariates, Regression
 from ..preparation.design import Design
 from ..preparation.folds import permuted, units
 from ..ranking import outside, span_of
-from .clock import late
 
 #: A component must stand above all of these. Noise does so once in forty times.
 PERMUTATIONS = 39

@@ -17,9 +17,9 @@ from riemprox.io._row_blocks import RowBlocks
 from riemprox.support import plain, warn_unless_converged
 from riemprox.toolkit import principal_axes, square_root
 
+from ..clock import late, time_left
 from ..preparation.design import Design
 from ..preparation.scaling import Moments, centred
-from .clock import late, time_left
 from .dimension import components_above_chance
 from .missing import Uncertainty
 from .selection import Selection, search_entries, select_entries, select_rows

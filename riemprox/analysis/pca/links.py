@@ -15,8 +15,8 @@ from scipy import sparse
 from riemprox import Array
 from riemprox.costs import Matrix
 
+from ..clock import late
 from ..ranking import largest, ranks
-from .clock import late
 
 #: Bounds on the rows of a sketch. Very many features get fewer, to keep to these entries.
 _FEWEST_ROWS, _MOST_ROWS, _ENTRIES = 96, 512, 20_000_000

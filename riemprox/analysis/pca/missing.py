@@ -10,7 +10,7 @@ import numpy as np
 
 from riemprox import Array
 
-from .clock import late
+from ..clock import late
 
 #: EM ends when the expected cells move by this share of their features' spread, or after so many steps.
 _SETTLED, _MOST_STEPS = 1e-4, 100

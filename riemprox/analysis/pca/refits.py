@@ -9,10 +9,10 @@ from scipy import sparse
 from riemprox import Array, InputError, Team, checks
 from riemprox.io._row_blocks import RowBlocks
 
+from ..clock import late, time_limit
 from ..preparation.adjustment import dense, precision
 from ..preparation.design import Design
 from .cleaning import Cleaning
-from .clock import late, time_limit
 from .fit import Analysis, Fit, scores
 from .limits import Limited
 from .missing import Factors, Gaps

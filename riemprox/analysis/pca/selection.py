@@ -16,8 +16,8 @@ from riemprox import Array, Result
 from riemprox.costs import Matrix, Variance
 from riemprox.toolkit import norm, root_of
 
+from ..clock import late
 from ..ranking import largest, outside, ranks, span_of
-from .clock import late
 from .component import MOST_SWAPPED
 from .components import JointSearch
 from .covariance import COMPARISONS, Covariance, Formed, OfTable, covariance_of

@@ -13,10 +13,10 @@ from scipy import special
 from riemprox import Array, ConvergenceWarning, InputError, checks
 from riemprox.support import tracked
 
+from ..clock import late, time_limit
 from ..preparation.adjustment import dense, without_unseen_effects
 from ..preparation.design import Design
 from ..preparation.folds import drawn, units
-from .clock import late, time_limit
 from .refits import Fitted, fitted, weighted_rows
 from .wish import Wish
 

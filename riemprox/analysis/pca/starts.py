@@ -10,8 +10,8 @@ from riemprox import Array
 from riemprox.costs import Matrix
 from riemprox.toolkit import EPSILON, is_small, principal_axes
 
+from ..clock import late
 from ..ranking import largest, ranks, span_of, unit
-from .clock import late
 from .covariance import SMALL, Covariance
 from .links import Effort, linked
 

@@ -8,11 +8,11 @@ from riemprox import Array, InputError
 from riemprox.costs import Matrix
 from riemprox.support import tracked
 
+from ..clock import late
 from ..preparation.covariates import Covariates, Regression
 from ..preparation.design import Design
 from ..preparation.folds import FOLDS, dealt
 from ..ranking import largest, ranks, truncated
-from .clock import late
 from .component import ComponentSearch
 from .components import JointSearch
 from .covariance import covariance_of

@@ -2,7 +2,6 @@
 
 import itertools
 import pickle
-import time
 
 import anndata
 import numpy as np
@@ -149,7 +148,7 @@ def test_stability_tells_planted_features_and_a_suppressor_from_noise():
 @pytest.fixture
 def ticking(monkeypatch):
     """A clock that gains a second whenever it is read."""
-    monkeypatch.setattr(time, "perf_counter", itertools.count().__next__)
+    monkeypatch.setattr("riemprox._base.deadline.perf_counter", itertools.count().__next__)
 
 
 def test_with_no_time_every_method_answers_and_warns():

@@ -1,6 +1,5 @@
 """The search for a pair, against exhaustive searches and generalized eigenproblems."""
 
-import math
 from itertools import combinations
 
 import numpy as np
@@ -28,7 +27,7 @@ def best_value(views, supports, ridge):
 def test_a_batch_of_ridges_finds_what_an_exhaustive_search_does(seed):
     views = [View(table, "T", count=2) for table in two_tables(np.random.default_rng(seed), 40, (6, 5), 3, 1.0)]
     supports = [(list(a), list(b)) for a in combinations(range(6), 2) for b in combinations(range(5), 2)]
-    for ridge, pair in zip((1.0, 0.5, 0.0), Search(views, math.inf).best([2, 2], (1.0, 0.5, 0.0)), strict=True):
+    for ridge, pair in zip((1.0, 0.5, 0.0), Search(views).best([2, 2], (1.0, 0.5, 0.0)), strict=True):
         best = max(best_value(views, each, ridge) for each in supports)
         assert 0.98 * best < pair.value < best + 1e-12
 
@@ -38,7 +37,7 @@ def test_the_weights_are_the_best_on_their_features_also_with_wild_values(widths
     tables = [np.exp(table) for table in two_tables(np.random.default_rng(0), 50, widths, 4, 1.0)]
     views = [View(table, "T", count=count) for table, count in zip(tables, counts, strict=True)]
     assert views[0].columns is not views[0].unlimited
-    for ridge, pair in zip((0.9, 0.1), Search(views, math.inf).best(counts, (0.9, 0.1)), strict=True):
+    for ridge, pair in zip((0.9, 0.1), Search(views).best(counts, (0.9, 0.1)), strict=True):
         supports = [np.flatnonzero(weights) for weights in pair.weights]
         assert tuple(map(len, supports)) == counts
         assert pair.value == pytest.approx(best_value(views, supports, ridge))

@@ -7,25 +7,35 @@ from contextvars import ContextVar
 from time import perf_counter
 
 from riemprox import checks
+from riemprox.support import TimeLimit
 
-_deadline = ContextVar("deadline", default=math.inf)
+LATE = "The time limit was reached"
+
+_NEVER = TimeLimit()
+_limit = ContextVar("limit", default=_NEVER)
 
 
 @contextmanager
 def time_limit(seconds: float | None) -> Iterator[None]:
     """Within another limit, the earlier one holds."""
-    seconds = math.inf if seconds is None or seconds == math.inf else checks.number("max_time", seconds)
-    token = _deadline.set(min(_deadline.get(), perf_counter() + seconds))
+    limit = _limit.get()
+    if seconds not in (None, math.inf):
+        own = TimeLimit(checks.number("max_time", seconds))
+        if own.deadline < limit.deadline:
+            limit = own
+    token = _limit.set(limit)
     try:
         yield
     finally:
-        _deadline.reset(token)
+        _limit.reset(token)
 
 
 def late() -> bool:
-    return perf_counter() > _deadline.get()
+    return _limit.get().late()
 
 
 def time_left() -> dict[str, float]:
     """As an argument of `solve`; none without a limit."""
-    return {"max_time": max(_deadline.get() - perf_counter(), 0.0)} if _deadline.get() < math.inf else {}
+    if _limit.get() is _NEVER:
+        return {}
+    return {"max_time": max(_limit.get().deadline - perf_counter(), 0.0)}
