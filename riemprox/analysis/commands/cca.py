@@ -1,6 +1,5 @@
 """`riemprox cca`: from two data files to pairs of named features, with their correlations in held-out samples."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +14,8 @@ from ..cca.permutation import tested
 from ..cca.samples import Samples
 from ..cca.stability import stability
 from ..cca.validation import REPEATS, Validation, validated
-from ..cca.wish import LATE, Wish, deadline_in
+from ..cca.wish import Wish
+from ..clock import LATE, late, time_limit
 from ..preparation.counts import Preparation
 from . import advice as _advice
 from . import associations as _associations
@@ -43,14 +43,14 @@ class Evidence(NamedTuple):
 
 def _evidence(samples: Samples, found: Fit, wish: Wish, permutations: int, resamples: int) -> Evidence:
     validation, p_values, done, shares, cut = None, None, 0, None, []
-    if wish.late():
+    if late():
         cut.append("These are the best features that had been found by then, and nothing has been checked.")
         return Evidence(validation, p_values, done, shares, cut)
     try:
         validation = validated(samples, found, wish)
     except InputError:  # a fold has too few directions, or samples
         validation = None
-    if validation and wish.late():
+    if validation and late():
         cut.append(f"Cross-validation made {validation.repeats} of {REPEATS} repeats, the last perhaps in haste.")
     if resamples:
         halves = stability(samples, wish.as_fitted(len(found.correlations), found.counts, found.ridge), resamples)
@@ -61,7 +61,7 @@ def _evidence(samples: Samples, found: Fit, wish: Wish, permutations: int, resam
         test = tested(samples, found, wish, permutations)
         done = test.permutations[0]
         p_values = test.p_values if done else None
-        if wish.late():
+        if late():
             counts = ", ".join(map(str, test.permutations))
             cut.append(f"The pairs had {counts} of {permutations} permutations. A p-value from none is one.")
     return Evidence(validation, p_values, done, shares, cut)
@@ -97,21 +97,21 @@ def cca(
     output.notice(*notes)
     said = len(notes)
 
-    wish = replace(wish, deadline=deadline_in(max_time))  # reading does not count, as for spca
-    tables, labelled, pairing = matched(as_read, sources, names, by_position)
-    preparations = [Preparation.of(t.values, output.sites, **s.steps) for t, s in zip(tables, sources, strict=True)]
-    columns = SampleColumns(sources[0], labelled, output.sites)
-    groups = columns.groups()
-    described = columns.described()
-    values = list(map(_prepared, tables, preparations))
-    samples, copies = Samples(values, described.design, names).with_copies_together()
-    found = analysed(samples, wish)
-    validation, p_values, done, shares, cut = _evidence(samples, found, wish, permutations, resamples)
+    with time_limit(max_time):  # reading does not count, as for spca
+        tables, labelled, pairing = matched(as_read, sources, names, by_position)
+        preparations = [Preparation.of(t.values, output.sites, **s.steps) for t, s in zip(tables, sources, strict=True)]
+        columns = SampleColumns(sources[0], labelled, output.sites)
+        groups = columns.groups()
+        described = columns.described()
+        values = list(map(_prepared, tables, preparations))
+        samples, copies = Samples(values, described.design, names).with_copies_together()
+        found = analysed(samples, wish)
+        validation, p_values, done, shares, cut = _evidence(samples, found, wish, permutations, resamples)
+        fit_notes, fit_warnings = remarks(found, wish, samples.design.groups, labelled.samples)
 
     features = [Features(table.features, table.aliases) for table in tables]
     scores = found.scores(samples)
     pairs = Pairs(names, features, found, validation, p_values, done, labelled.samples, scores, groups, shares)
-    fit_notes, fit_warnings = remarks(found, wish, samples.design.groups, labelled.samples)
     notes += pairing.notes
     notes += [f"{name}: {note}" for name, each in zip(names, preparations, strict=True) for note in each.notes]
     for name, table in zip(names, tables, strict=True):
