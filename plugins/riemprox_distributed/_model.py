@@ -70,6 +70,7 @@ def _require_agreement(everyone: list[dict[str, Any]]) -> None:
                 raise rp.InputError(f"The {what} on rank {rank} differs from that on rank {first}{detail}.")
 
 
+@rp.data_arguments("data")
 def distributed_sparse_pca(
     *, data: Any, n_components: int, alpha: Any, penalty: Any = "l1", comm: Any = None, agents: int = 1
 ) -> rp.Problem:

@@ -57,6 +57,7 @@ class _Misfit(Smooth):
         return np.repeat([activations @ activations, kernel @ kernel], [self.size, self.length])
 
 
+@rp.data_arguments(vectors=["signal"])
 def blind_deconvolution(*, signal: Any, kernel_size: int, alpha: Any) -> rp.Problem:
     """`|a * x - signal|^2 / 2 + alpha |x|_1`: a short unit kernel `a` and sparse activations `x`.
 

@@ -48,6 +48,7 @@ def _mixed(columns: rp.Array, weights: rp.Array) -> rp.Array:
     return (weights.T @ columns.T).T
 
 
+@rp.data_arguments("data")
 def oblique_sparse_pca(*, data: Any, n_components: int, alpha: Any, penalty: Any = "l1") -> rp.Problem:
     """`|X'A'AX - D^2|^2 + alpha |X|_1` on Oblique, where D holds the leading singular values of `data`.
 

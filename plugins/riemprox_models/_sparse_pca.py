@@ -13,6 +13,7 @@ from ._arguments import columns, weighted
 from ._staged import Deflation, TwoStage
 
 
+@rp.data_arguments("data", "covariance")
 def sparse_pca(
     *,
     n_components: int,
@@ -67,6 +68,7 @@ def _metrics(cost: Smooth, axes: rp.Array, x: rp.Array) -> dict[str, float]:
     return {"variance": float(adjusted.sum()) / (-cost.evaluate(axes)[0] or 1.0)}
 
 
+@rp.data_arguments("data", "covariance")
 def feature_selection(*, n_components: int, alpha: Any, data: Any = None, covariance: Any = None) -> rp.Problem:
     """`-|AX|^2 + alpha sum_i |X_i|` on Stiefel: all components share the features that remain."""
     return sparse_pca(n_components=n_components, alpha=alpha, data=data, covariance=covariance, penalty="l21")

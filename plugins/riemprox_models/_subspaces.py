@@ -27,6 +27,7 @@ def localized(basis: rp.Array) -> rp.Array:
     return basis @ left @ right
 
 
+@rp.data_arguments("hamiltonian")
 def compressed_modes(*, hamiltonian: Any, n_modes: int, alpha: Any, penalty: Any = "l1") -> rp.Problem:
     """`trace(X'HX) + alpha |X|_1` on Stiefel: localized functions that span the low-energy states.
 
@@ -42,6 +43,7 @@ def compressed_modes(*, hamiltonian: Any, n_modes: int, alpha: Any, penalty: Any
     return rp.Problem(Stiefel(n, p), cost, g, lipschitz=lipschitz or None, start=start)
 
 
+@rp.data_arguments("data")
 def robust_subspace(*, data: Any, codimension: int = 1, penalty: Any = "l1") -> rp.Problem:
     """`|BX|_1` on Stiefel: normals of the subspace that holds most rows of `data`, despite outliers.
 
