@@ -4,11 +4,11 @@ from ._admm.admm import SADMM as SADMM
 from ._admm.admm import SOC as SOC
 from ._default.auto import Auto as Auto
 from ._lagrangian.alm import ALM as ALM
+from ._newton_cg.solver import NewtonCG as NewtonCG
 from ._proximal.manpg import AManPG as AManPG
 from ._proximal.manpg import ManPG as ManPG
 from ._proximal.manpg import ManPGAda as ManPGAda
 from ._proximal.manpl import ManPL as ManPL
-from ._proximal.newton_cg import NewtonCG as NewtonCG
 from ._proximal.rpg import ARPG as ARPG
 from ._proximal.rpg import RPG as RPG
 from ._sampling.minibatch import Stochastic as Stochastic

@@ -1,1 +1,1 @@
-"""Judges a point, and changes nothing. `verdict.py` is the place to start; `residuals.py` has the formulas."""
+"""Judges whether a point is an answer, and changes nothing. `verdict.py` is the place to start."""

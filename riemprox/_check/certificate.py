@@ -30,15 +30,20 @@ from .walk import Line
 #: A probe has a standard normal part in each eigenvector. Once its residual is this small, only an eigenvector
 #: with a smaller part can have gone unnoticed, which has about this chance.
 _CLEARED = 1e-3
-#: Beyond this condition number, or this many products, the check's diagonal scaling does better.
-_WORST_CONDITION, _MOST_PRODUCTS = 1e7, 500
-#: The relative step of a one-sided difference of gradients, which is also about its error; and of a rough one.
-_ONE_SIDED, _NUDGE = 3e-8, 1e-6
+#: The diagonal scaling of `diagonal.py` does better beyond this condition number,
+_WORST_CONDITION = 1e7
+#: or this many products.
+_MOST_PRODUCTS = 500
+#: The relative step of a one-sided difference of gradients, which is also about its error.
+_ONE_SIDED = 3e-8
+#: That of a rough one.
+_NUDGE = 1e-6
 #: Two gradients are the same if they differ by the rounding of so many sums.
 _SUMS = 10
-#: The Newton step is solved to this share of its squared residual before the probe, and after it until the bound is
-#: within this factor of what has been found.
-_GLIMPSE, _TIGHT = 1e-3, 1.1
+#: Before the probe, the Newton step is solved to this share of its squared residual.
+_GLIMPSE = 1e-3
+#: After it, until the bound is within this factor of what has been found.
+_TIGHT = 1.1
 #: Within that condition number, rounding cannot cause a step of this share of the point.
 _REAL = 1e-8
 #: An error of this many times `tol` tells the loop all that it needs for its next try.
@@ -52,11 +57,14 @@ def is_smooth(run: Evaluator) -> bool:
 def steepest_step(run: Evaluator, point: Point) -> float:
     """The way to the bottom along the gradient, as a share of the point's size. A minimum is no nearer than that."""
     chart = run.geometry.chart(point.x)
-    gradient, size = chart.gradient(point.gradient), chart.size or 1.0
-    if not (slope := norm(gradient)):
+    gradient = chart.gradient(point.gradient)
+    size = chart.size or 1.0
+    slope = norm(gradient)
+    if not slope:
         return 0.0
     near = chart.moved(gradient * (-_NUDGE * size / slope))[0]
-    if (there := run.at(near.x)).cost == math.inf:
+    there = run.at(near.x)
+    if there.cost == math.inf:
         return 0.0
     change = norm(gradient - near.gradient(there.gradient)) / _NUDGE
     return slope / max(change, point.gradient_norm * chart.euclidean, slope)
@@ -93,17 +101,21 @@ class _Local:
     """The Hessian in the coordinates of a chart, without rotations that leave the cost as it is."""
 
     def __init__(self, run: Evaluator, point: Point) -> None:
-        self.run, self.point, self.chart = run, point, run.geometry.chart(point.x)
+        self.run = run
+        self.point = point
+        self.chart = run.geometry.chart(point.x)
         self._curved = on_manifold(run, point.x, run.geometry.constraint(point.x, point.gradient), self._product)
         self._preconditioner = run.preconditioner(self.chart)
         self._horizontal: Operator | None = None
         self._exact = run.smooth.hessian_precision <= run.smooth.precision
         self.worst_condition = _WORST_CONDITION if self._exact else 0.01 / _ONE_SIDED
         #: What conjugate gradients have last left, in the metric of the preconditioner; and whether it met the goal.
-        self.squared_residual, self._met = math.inf, False
+        self.squared_residual = math.inf
+        self._met = False
 
     def _product(self, vector: Array) -> Array:
-        run, point = self.run, self.point
+        run = self.run
+        point = self.point
         if self._exact:
             return run.hessian(point, vector)
         step = _ONE_SIDED * (norm(point.x) or 1.0) / (norm(vector) or 1.0)
@@ -115,7 +127,8 @@ class _Local:
         return self._curved(coordinates) if chart.euclidean else chart.gradient(self._curved(chart.vector(coordinates)))
 
     def _tangent(self, coordinates: Array) -> Array:
-        coordinates = self.chart.gradient(coordinates) if self.chart.euclidean else coordinates
+        if self.chart.euclidean:
+            coordinates = self.chart.gradient(coordinates)
         return self._horizontal(coordinates) if self._horizontal else coordinates
 
     def directions(self, residual: Array, goal: float) -> Iterator[Conjugate]:
@@ -124,20 +137,24 @@ class _Local:
         def precondition(left: Array) -> tuple[Array, Array]:
             left = self._tangent(left)
             scaled = self._tangent(self._preconditioner(left)) if self._preconditioner else left
-            self.squared_residual, self._met = abs(inner(left, scaled)), norm(left) <= goal
+            self.squared_residual = abs(inner(left, scaled))
+            self._met = norm(left) <= goal
             return left, np.zeros_like(left) if self._met else scaled
 
         return conjugate_directions(self._hessian, precondition, residual, _MOST_PRODUCTS, orthogonal=False)
 
     def find_symmetry(self) -> None:
-        run, point, geometry = self.run, self.point, self.run.geometry
-        if not (horizontal := geometry.horizontal(point.x)):
+        point = self.point
+        geometry = self.run.geometry
+        horizontal = geometry.horizontal(point.x)
+        if not horizontal:
             return
         x, gradient = (geometry.rotated(each, np.random.default_rng(1)) for each in (point.x, point.gradient))
-        if (turned := run.at(x)).cost < math.inf:
+        turned = self.run.at(x)
+        if turned.cost < math.inf:
             terms = point.gradient_norm + norm(self._product(x))
-            same = norm(turned.gradient - gradient) <= _SUMS * ROUNDING * point.smooth.precision * terms
-            self._horizontal = horizontal if same else None
+            if norm(turned.gradient - gradient) <= _SUMS * ROUNDING * point.smooth.precision * terms:
+                self._horizontal = horizontal
 
     def spectrum(self) -> _Spectrum | None:
         """By conjugate gradients on a random probe. None unless they clear it, and the Hessian is well conditioned.
@@ -146,36 +163,44 @@ class _Local:
         iteration leaves at least 1 - lambda * total of the probe's part with the eigenvalue lambda. So once the
         probe is cleared, lambda >= 1 / total.
         """
-        total = weight = largest = typical = 0.0
-        weakest, first, previous = math.inf, math.nan, math.inf
-        solution, along_solution = np.zeros(self.chart.x.shape, order="F"), 0.0
+        total = weight = largest = typical = first = along_solution = 0.0
+        weakest = previous = math.inf
+        solution = np.zeros(self.chart.x.shape, order="F")
         probe = self.chart.coordinates(self.chart.vector(unrelated_normals(self.chart.x.shape)))
         for direction, slope, curvature in self.directions(probe, _CLEARED):
             if not curvature > 0:
                 return None
-            weight, previous = 1 + weight * slope / previous, slope
-            total, largest = total + weight * slope / curvature, max(largest, curvature / slope)
-            weakest = min(weakest, along := curvature / inner(direction, direction))
+            weight = 1 + weight * slope / previous
+            previous = slope
+            total += weight * slope / curvature
+            largest = max(largest, curvature / slope)
+            along = curvature / inner(direction, direction)
+            weakest = min(weakest, along)
             solution += slope / curvature * direction
             along_solution += slope / curvature * slope
-            first, typical = (first, typical) if typical else (slope, along)
+            if not typical:
+                first = slope
+                typical = along
             if total * largest > self.worst_condition:
                 return None
-        cleared = typical and self._met
+        if not (typical and self._met):
+            return None
         # The probe's first squared residual estimates the preconditioner's trace, which bounds its eigenvalues.
         reach = first if self._preconditioner else 1.0
-        return _Spectrum(1 / total, reach, weakest, typical, solution, along_solution) if cleared else None
+        return _Spectrum(1 / total, reach, weakest, typical, solution, along_solution)
 
 
 def _partial_steps(local: _Local) -> Iterator[_Partial]:
     """Ever better Newton steps. They end early where the curvature is too weak to go by."""
-    step, gain, strongest = np.zeros_like(local.point.x), 0.0, 0.0
+    step = np.zeros_like(local.point.x)
+    gain = strongest = 0.0
     for direction, slope, curvature in local.directions(-local.chart.gradient(local.point.gradient), 0.0):
         yield _Partial(norm(step), gain, slope)
         strongest = max(strongest, curvature / slope)
         if not curvature / slope > strongest / local.worst_condition:
             return
-        step, gain = step + slope / curvature * direction, gain + slope / curvature * slope
+        step = step + slope / curvature * direction
+        gain += slope / curvature * slope
     yield _Partial(norm(step), gain, local.squared_residual)
 
 
@@ -189,7 +214,9 @@ def certified(run: Evaluator, point: Point) -> Error:
 def _certified(run: Evaluator, point: Point) -> Error:
     local = _Local(run, point)
     local.find_symmetry()
-    size, tol, steps = local.chart.size, run.tol or 1.0, _partial_steps(local)
+    size = local.chart.size
+    tol = run.tol or 1.0
+    steps = _partial_steps(local)
     # First, a rough Newton step. A point that fails mostly does so here, which spares the probe.
     first = last = next(steps)
     for last in chain([first], steps):
@@ -197,7 +224,8 @@ def _certified(run: Evaluator, point: Point) -> Error:
             break
     error = Error(last.length / (size or 1.0))
     # Then the least eigenvalue; and with that, more of the same Newton solve, until its residual bounds the error.
-    if error.at_least <= tol and (spectrum := local.spectrum()):
+    spectrum = error.at_least <= tol and local.spectrum()
+    if spectrum:
         for last in chain([last], steps):  # noqa: B020
             error = _bounds(local, spectrum, last)
             if error.at_most <= max(run.tol, _TIGHT * error.at_least) or error.at_least > tol:
@@ -207,10 +235,12 @@ def _certified(run: Evaluator, point: Point) -> Error:
 
 
 def _bounds(local: _Local, spectrum: _Spectrum, step: _Partial) -> Error:
-    whole, flat = local.chart.size**2, local.chart.euclidean and not local.run.geometry.bounded
+    whole = local.chart.size**2
+    flat = local.chart.euclidean and not local.run.geometry.bounded
     size = without_intercept(np.square(local.point.x), flat=True) if flat else whole
     objective = lesser_scale(abs(local.point.cost), spectrum.weakest * size, spectrum.typical * whole) + 1e-300
-    length, more_gain = math.sqrt(whole + objective / spectrum.typical), step.left / spectrum.floor
+    length = math.sqrt(whole + objective / spectrum.typical)
+    more_gain = step.left / spectrum.floor
     more_length = math.sqrt(more_gain * spectrum.reach / spectrum.floor)
     scale = (local.chart.size or 1.0) / norm(spectrum.solution)
 

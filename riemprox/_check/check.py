@@ -7,8 +7,7 @@ from .._base.arrays import Array
 from .._base.deadline import without_cutoff
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.point import Point
-from .residuals import Residuals
-from .scales import Scales
+from .residuals import Residuals, Scales
 from .walk import Line
 
 
@@ -36,6 +35,10 @@ class Answer(NamedTuple):
     @property
     def dual(self) -> Array | None:
         return self.residuals.dual if self.residuals else None
+
+    @property
+    def is_at_rounding(self) -> bool:
+        return bool(self.residuals and self.residuals.at_rounding)
 
 
 class Check:

@@ -10,9 +10,8 @@ from .._evaluation.point import Point
 from ..penalties._feasibility import FEASIBLE, infeasibility, nearest_allowed
 from . import polishing
 from .check import Answer, Candidate, Check
-from .multipliers import best_residuals
+from .multipliers import best_residuals, scales_at
 from .residuals import Residuals
-from .scales import Scales
 
 #: The infeasibility that an answer may have, whatever `tol` is.
 _MET = 1e-12
@@ -27,7 +26,9 @@ class CompositeCheck(Check):
 
     def estimate(self, start: Point) -> tuple[float, Array | None]:
         """From what a short step against a subgradient gains, since finding multipliers would cost far more."""
-        run, x, here = self.run, start.x, jacobian_at(self.run, start.x).here
+        run = self.run
+        x = start.x
+        here = jacobian_at(run, x).here
         if start.objective == math.inf:
             return min(infeasibility(run.split.outer, here, x), 1.0), None
         down = -run.geometry.project(x, start.gradient + here.pull(run.split.outer.subgradient(here.value)))
@@ -38,10 +39,12 @@ class CompositeCheck(Check):
         return fall and math.sqrt(fall / (abs(start.cost) + abs(start.objective - start.cost) + fall)), None
 
     def polish(self, point: Point) -> Candidate | None:
-        scales = Scales(self.run, point)
+        scales = scales_at(self.run, point)
         dual = best_residuals(scales, self.run.dual, first_order=True).dual
         found = self.feasible(point, polishing.on_active_set(self.run, point.x, scales.scaling, dual))
-        return Candidate(found, dual, None, scales if found is point else None) if found else None
+        if found is point:
+            return Candidate(point, dual, None, scales)
+        return Candidate(found, dual) if found else None
 
     def polish_quickly(self, point: Point) -> Point | None:
         found = self.feasible(point, polishing.restored(self.run, point.x, point.x))
@@ -51,7 +54,7 @@ class CompositeCheck(Check):
 
     def residuals(self, candidate: Candidate) -> Residuals:
         offered = self.run.dual if candidate.dual is None else candidate.dual
-        return best_residuals(candidate.scales or Scales(self.run, candidate.point), offered)
+        return best_residuals(candidate.scales or scales_at(self.run, candidate.point), offered)
 
     def confirms(self, answer: Answer) -> bool:
         return meets_constraints(self.run, answer.point.x)
@@ -61,8 +64,10 @@ def meets_constraints(run: Evaluator, x: Array) -> bool:
     """Whether they hold as well as rounding allows."""
     if not run.penalty.constrains:
         return True
-    (outer, inside), here = run.split, jacobian_at(run, x).here
-    if (left := infeasibility(outer, here, x)) <= _MET:
+    outer, inside = run.split
+    here = jacobian_at(run, x).here
+    left = infeasibility(outer, here, x)
+    if left <= _MET:
         return True
     if left > FEASIBLE:
         return False

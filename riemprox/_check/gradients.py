@@ -29,12 +29,14 @@ class GradientCheck:
 def check_gradient(problem: Problem, x: Any = None, *, seed: int = 0, tol: float = 1e-5) -> GradientCheck:
     """Compare the gradient with differences of the cost along the manifold, at `x` or a random point."""
     problem = factored(problem)
-    geometry, rng = problem.geometry, np.random.default_rng(seed)
+    geometry = problem.geometry
+    rng = np.random.default_rng(seed)
     # Not the default start: that is often stationary for the cost, where any multiple of the gradient passes.
     x = geometry.random_point(rng) if x is None else on_manifold(problem, x, "x")
     problem.f.check(x)
     value, pullback = problem.f.evaluate(x)
-    gradient, size = pullback(), norm(x) or 1.0
+    gradient = pullback()
+    size = norm(x) or 1.0
     tangent = geometry.project(x, gradient)
     errors = [0.0]
     for vector in (tangent, *rng.standard_normal((4, *x.shape))):
@@ -42,7 +44,8 @@ def check_gradient(problem: Problem, x: Any = None, *, seed: int = 0, tol: float
         if norm(direction) <= 1e-12 * max(norm(vector), norm(gradient) * (vector is tangent)):
             continue
         direction = direction / norm(direction)
-        slope, attempts = inner(gradient, direction), []
+        slope = inner(gradient, direction)
+        attempts = []
         for step in size * np.logspace(-3, -7, 5):
             ahead, behind = (problem.f.evaluate(geometry.retract(x, h * direction))[0] for h in (step, -step))
             difference = (ahead - behind) / (2 * step)

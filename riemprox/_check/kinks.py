@@ -3,14 +3,18 @@
 import numpy as np
 
 from .._base.arrays import inner, norm
-from .._evaluation.evaluator import Evaluator
+from .._evaluation.evaluator import Evaluator, clipped
 from .._evaluation.point import Point
 from .._problem.functions import Functions
 
-#: Steps, as shares of the point, over which the slope is compared. A smooth cost's changes in proportion.
-_FARTHEST, _HALVINGS = 1e-2, 36
-#: The least jump of the slope that counts, as a share of the slope, and how much of it must last as the step shrinks.
-_JUMP, _LASTING = 1e-2, 0.5
+#: The slope is compared over this share of the point,
+_FARTHEST = 1e-2
+#: and then over so many halvings of it. A smooth cost's changes in proportion.
+_HALVINGS = 36
+#: The least jump that counts, as a share of the slope.
+_JUMP = 1e-2
+#: This share of it must last as the step shrinks.
+_LASTING = 0.5
 
 KINK = (
     "the cost is not smooth here, as with abs, max or a norm: its gradient jumps. "
@@ -20,24 +24,28 @@ KINK = (
 
 def has_kink(run: Evaluator, point: Point) -> bool:
     """Bisects for a jump in the cost's slope, on a short line through the point along the gradient."""
-    x, geometry = point.x, run.geometry
+    x = point.x
     if not isinstance(run.smooth, Functions):  # a `Smooth` says that it is
         return False
-    direction = geometry.project(x, point.gradient)
-    if not (steepness := norm(direction)):
+    direction = run.geometry.project(x, point.gradient)
+    steepness = norm(direction)
+    if not steepness:
         return False
     direction *= _FARTHEST * (norm(x) or 1.0) / steepness
 
     def slope(share: float) -> float:
-        z = x + share * direction
-        near = run.at(np.clip(z, run.bounds.lower, run.bounds.upper) if run.bounds else z)
+        near = run.at(clipped(run, x + share * direction))
         return inner(near.gradient, direction) if near.cost < np.inf else np.nan
 
-    ends, slopes, jumps = [-1.0, 1.0], [slope(-1.0), slope(1.0)], []
+    ends = [-1.0, 1.0]
+    slopes = [slope(end) for end in ends]
+    jumps = []
     for _ in range(_HALVINGS):
-        between = slope(middle := sum(ends) / 2)
+        middle = sum(ends) / 2
+        between = slope(middle)
         smooth_side = int(abs(between - slopes[0]) > abs(between - slopes[1]))
-        ends[smooth_side], slopes[smooth_side] = middle, between
+        ends[smooth_side] = middle
+        slopes[smooth_side] = between
         jumps.append(abs(slopes[1] - slopes[0]))
         if not jumps[-1] > _JUMP * steepness * norm(direction):
             return False

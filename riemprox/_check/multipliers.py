@@ -1,15 +1,20 @@
-"""Finds multipliers for a point that comes with none, or with poor ones. `Residuals` itself never searches."""
+"""Chooses the scales for a point, and finds multipliers for one that comes with none, or with poor ones."""
 
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
+from .._evaluation.evaluator import Evaluator
+from .._evaluation.point import Point
 from .._evaluation.step import Step, StepRequest
 from ..toolkit._dual import TangentDual
 from ..toolkit._linearized import MOST_STEPS, rounds
-from .residuals import Residuals
-from .scales import Scales
+from ..toolkit._lipschitz import Scale, scale_at, well_scaled
+from .certificate import is_smooth
+from .diagonal import DiagonalScales
+from .residuals import Residuals, Scales
+from .uniform import UniformScales
 
 #: Newton steps for `g(c(x))` that mend a fair guess, or show that a point is far from stationary.
 _BRIEF = 4
@@ -19,9 +24,20 @@ _ABSURD = 1e100
 _SETTLED = 0.05
 
 
+def scales_at(run: Evaluator, point: Point, scale: Scale | None = None) -> Scales:
+    """`scale` spares the estimate of the Lipschitz constant at the point."""
+    if not scale and run.penalty.split().inner.identity and not is_smooth(run):
+        scale = scale_at(run, point)
+    if scale and (not run.smooth.second_order or well_scaled(run, point, scale)):
+        return UniformScales(run, point, scale)
+    return DiagonalScales(run, point)
+
+
 def proximal_step(scales: Scales, guess: Array | None, *, as_guessed: bool = False) -> tuple[Step, Array]:
     """For a penalty with a prox: its tangent step, and the subgradient at the step's end."""
-    run, x, geometry = scales.run, scales.point.x, scales.run.geometry
+    run = scales.run
+    geometry = run.geometry
+    x = scales.point.x
     if guess is None:
         guess = geometry.constraint(x, scales.point.gradient + run.penalty.subgradient(x))
     guess = np.asarray(guess, dtype=float)
@@ -49,17 +65,24 @@ def best_residuals(scales: Scales, offered: Any, *, thorough: bool = False, firs
     The search is brief unless `thorough`, though for a point that came with none it goes on while that seems
     stationary. With `first_order`, multipliers that only fail the forward error will do.
     """
-    run, value = scales.run, scales.jacobian.here.value
-    best = Residuals(scales, offered) if _usable(offered, value) else None
-    if best and (_first_order(best) if first_order else best.value(above=run.tol)) <= run.tol:
+    run = scales.run
+    point = scales.point
+    value = scales.jacobian.here.value
+    given = scales.residuals(offered) if _usable(offered, value) else None
+    if given:
+        error = _first_order(given) if first_order else given.value(above=run.tol)
+        if error <= run.tol:
+            return given
+    best = scales.residuals(scales.outer.subgradient(value))
+    if given and _first_order(given) < _first_order(best):
+        best = given
+    patient = given is None
+    del given  # it has large arrays
+    if not _first_order(best):
         return best
-    cold, patient = Residuals(scales, scales.outer.subgradient(value)), best is None
-    best = best if best and _first_order(best) < _first_order(cold) else cold
-    most = (MOST_STEPS if thorough else _BRIEF) if _first_order(best) else 0
-    for found in rounds(
-        run, scales.point.x, scales.point.gradient, scales.scaling, scales.steps, best.dual, most, patient=patient
-    ):
-        best = min(best, Residuals(scales, found.dual), key=_first_order)
+    budget = MOST_STEPS if thorough else _BRIEF
+    for found in rounds(run, point.x, point.gradient, scales.scaling, scales.steps, best.dual, budget, patient=patient):
+        best = min(best, scales.residuals(found.dual), key=_first_order)
         if found.change <= _SETTLED or best.at_rounding:
             break
     return best
@@ -69,10 +92,10 @@ def residuals_at(
     scales: Scales, offered: Any = None, guess: Array | None = None, *, thorough: bool = False
 ) -> Residuals:
     """The check of a point. `offered` is a solver's subgradient, and `guess` its multiplier of the manifold."""
-    if scales.jacobian.inside.identity:
-        if guess is not None and scales.well_scaled:
-            residuals = Residuals(scales, proximal_step(scales, guess, as_guessed=True)[1])
-            if residuals.value() <= scales.run.tol:
-                return residuals
-        return Residuals(scales, proximal_step(scales, guess)[1])
-    return best_residuals(scales, offered, thorough=thorough)
+    if not scales.jacobian.inside.identity:
+        return best_residuals(scales, offered, thorough=thorough)
+    if guess is not None and scales.is_uniform:
+        residuals = scales.residuals(proximal_step(scales, guess, as_guessed=True)[1])
+        if residuals.value() <= scales.run.tol:
+            return residuals
+    return scales.residuals(proximal_step(scales, guess)[1])

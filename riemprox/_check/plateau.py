@@ -18,13 +18,13 @@ import numpy as np
 from .._base.arrays import Array, norm, smallest
 from .._base.display import named_entries
 from .._base.errors import NonFiniteError
-from .._evaluation.evaluator import Evaluator, finite_part
+from .._evaluation.evaluator import Evaluator, clipped, finite_part
 from .._evaluation.point import Point
 from .._linalg.equilibration import unrelated_normals
 from .._problem.averaged import Averaged
 from .._problem.calling import underflows
 from .._problem.functions import Functions
-from .scales import Scales
+from .residuals import Scales
 from .walk import FARTHEST, MARGIN
 
 #: The levels of change differ by this factor.
@@ -35,8 +35,11 @@ _POLYNOMIAL = 1.4
 _LONGEST_RISE = 3
 #: The first distance that is tried, as a share of the point.
 _FIRST = 0.01
-#: Where a narrow peak is likely, distances grow by the slow factor, up to `_SLOW_UNTIL`.
-_SLOWLY, _QUICKLY = 1.15, 4
+#: Distances grow by this factor,
+_QUICKLY = 4
+#: or where a narrow peak is likely, by this one,
+_SLOWLY = 1.15
+#: up to this distance.
 _SLOW_UNTIL = 1e3
 #: Halvings that place a rise to the precision of a distance.
 _MOST_HALVINGS = 50
@@ -57,7 +60,8 @@ def flat_entries(scales: Scales, dual: Array) -> Array:
 
     `dual` is the penalty's multiplier.
     """
-    run, point = scales.run, scales.point
+    run = scales.run
+    point = scales.point
     if smallest(scales.penalty_slope) > 0 or (run.smooth.vanishes and scales.jacobian.inside.identity):
         return np.zeros(point.x.shape, dtype=bool)
     sizes = np.maximum(np.abs(point.x), 1.0)
@@ -80,7 +84,8 @@ class _Ray:
     """The objective's change along `step`. Constraints are left aside, except for the manifold and the bounds."""
 
     def __init__(self, run: Evaluator, point: Point, step: Array) -> None:
-        self._run, self._point = run, point
+        self._run = run
+        self._point = point
         self._step = run.geometry.project(point.x, step)
         self._level = finite_part(run, point)
         #: The size of the change at each distance that was tried.
@@ -91,12 +96,12 @@ class _Ray:
 
     def change(self, distance: float) -> float:
         """NaN outside the objective's domain."""
-        run, x = self._run, self._point.x
+        run = self._run
+        x = self._point.x
         with suppress(NonFiniteError, ArithmeticError, ValueError), np.errstate(all="ignore"):
-            z = x + distance * self._step
-            z = run.geometry.nearest(z, x)
-            trial = run.at(np.clip(z, run.bounds.lower, run.bounds.upper) if run.bounds else z)
-            if math.isfinite(change := abs(finite_part(run, trial) - self._level)):
+            trial = run.at(clipped(run, run.geometry.nearest(x + distance * self._step, x)))
+            change = abs(finite_part(run, trial) - self._level)
+            if math.isfinite(change):
                 self._changes[distance] = change
                 if trial.objective < self.lowest.objective and run.geometry.distance(trial.x) <= 1e-12 * norm(x):
                     self.lowest = trial
@@ -106,7 +111,8 @@ class _Ray:
     def first_change(self, distances: Iterator[float]) -> float:
         """The first visible one; zero if there is none."""
         for distance in distances:
-            if math.isnan(change := self.change(distance)):
+            change = self.change(distance)
+            if math.isnan(change):
                 break
             if change > self.visible:
                 return change
@@ -159,7 +165,8 @@ def _inwards(growth: float) -> Iterator[float]:
 def _beyond(run: Evaluator, point: Point, step: Array, distances: Iterator[float], where: str) -> Beyond | None:
     """None if the objective never changes along this ray."""
     ray = _Ray(run, point, step)
-    if not (change := ray.first_change(distances)):
+    change = ray.first_change(distances)
+    if not change:
         return None
     if ray.is_exponential(change):
         return Beyond(cause=_saturated(where))
@@ -191,8 +198,8 @@ def entry_steps(x: Array, flat: Array) -> Iterator[Array]:
 
 def along_entries(run: Evaluator, point: Point, flat: Array) -> Beyond:
     """Moves the `flat` entries: all together, and if that changes anything, one by one."""
-    x, entries = point.x, np.flatnonzero(flat).tolist()
-    where = f"in {named_entries(entries, x.shape)} of x"
+    x = point.x
+    where = f"in {named_entries(np.flatnonzero(flat).tolist(), x.shape)} of x"
     sizes = np.maximum(np.abs(x), 1.0) * flat
     mixed = sizes * unrelated_normals(x.shape)
     underflowed = _may_underflow(run, x)

@@ -12,8 +12,10 @@ from ..toolkit._linearized import MOST_STEPS, rounds
 from ..toolkit._metric import Metric
 from ..toolkit._scaling import penalty_steps
 
-#: An entry within this many times the step's error of zero counts as zero, if it is tiny as well.
-_WITHIN_ERROR, _TINY = 4, 1e-7
+#: An entry counts as zero if it is within this many times the step's error,
+_WITHIN_ERROR = 4
+#: and below this as well.
+_TINY = 1e-7
 #: A distance from the manifold that is as good as none.
 _CLOSE = 1e-12
 #: Errors of several entries add up in a tie, so it is recognized within this many times the largest.
@@ -21,24 +23,30 @@ _TIED = 30
 #: The weight of the constraints over that of the scaling. Each step leaves about its reciprocal of their error.
 _WEIGHT = 1e8
 #: Gauss-Newton steps go on while each leaves less than this share. Even at a double root it leaves a quarter.
-_CONTRACTION, _MOST_STEPS, _MOST_PRODUCTS = 0.5, 60, 300
+_CONTRACTION = 0.5
+_MOST_STEPS = 60
+_MOST_PRODUCTS = 300
 
 
 def after_step(run: Evaluator, point: Point, step: Step, *, sweep: bool) -> Array | None:
     """A proximal step, brought back to the manifold without filling its zeros. None if it cannot be."""
-    x, geometry = point.x, run.geometry
+    x = point.x
+    geometry = run.geometry
     target = _swept(run, step) if sweep and step.multiplier.size > 1 else step.target
     if run.penalty.provides("curvature") and np.array_equal(x == 0, target == 0) and point.objective < np.inf:
         return x
     restored = geometry.restore(target, x)
-    if restored is not None and run.bounds and not run.bounds.hold(restored):
+    if restored is None:
+        return None
+    if run.bounds and not run.bounds.hold(restored):
         return run.bounds.nearest(restored, x)
-    return x if restored is not None and not geometry.contains(restored) else restored  # zeros on an open boundary
+    return restored if geometry.contains(restored) else x  # zeros may lie on an open set's boundary
 
 
 def _swept(run: Evaluator, step: Step) -> Array:
     """The step's target. Orthogonality can force an entry to zero, which the step only finds within its own error."""
-    target, distance = step.target, run.geometry.distance
+    target = step.target
+    distance = run.geometry.distance
     negligible = (np.abs(target) < min(_WITHIN_ERROR * (norm(step.gap) + step.norm**2), _TINY)) & (target != 0)
     if not negligible.any():
         return target
@@ -49,18 +57,24 @@ def _swept(run: Evaluator, step: Step) -> Array:
 
 def on_active_set(run: Evaluator, x: Array, scaling: Steps, dual: Array) -> Array | None:
     """For `g(c(x))`: entries that are at a kink at zero get exactly that, and the constraints are restored."""
-    (outer, inside), jacobian = run.split, jacobian_at(run, x)
-    value, steps, copies = jacobian.here.value, penalty_steps(run, jacobian, scaling), inside.copies(x)
+    outer, inside = run.split
+    jacobian = jacobian_at(run, x)
+    value = jacobian.here.value
+    steps = penalty_steps(run, jacobian, scaling)
+    copies = inside.copies(x)
     anchor = outer.prox(value + steps * dual, steps)
     # An entry can also be zero because another term ties it to one that is, to within the iterate's error.
     error = np.max(np.abs(value - anchor) / np.sqrt(steps)) * np.sqrt(steps) + np.zeros_like(value)
     has_kink_at_zero = (outer.prox(-error, steps) == 0) | (outer.prox(error, steps) == 0)
     # `copies` has the position in x of each row of c that is simply an entry of x, and otherwise -1.
     zero = (copies >= 0) & has_kink_at_zero & (np.abs(anchor) <= _TIED * error)
-    z, free = np.array(x, order="C"), np.ones(x.shape, dtype=bool)
-    z.flat[copies[zero]], free.flat[copies[zero]] = 0.0, False
-    if not run.geometry.contains(z):
-        z, free[...] = x, True
+    z = np.array(x, order="C")
+    z.flat[copies[zero]] = 0.0
+    free = np.ones(x.shape, dtype=bool)
+    if run.geometry.contains(z):
+        free.flat[copies[zero]] = False
+    else:
+        z = x
     return restored(run, x if np.array_equal(z, x) else z, x, scaling, dual, free)
 
 
@@ -76,8 +90,12 @@ def restored(
 
     It never calls the cost. None if the manifold cannot be reached; the caller judges the rest.
     """
-    geometry, best, least = run.geometry, None, np.inf
-    active = _ActiveSet(run, z, (rounding_sizes(z) + (not z.any())) ** -2.0 if scaling is None else scaling, dual, free)
+    geometry = run.geometry
+    if scaling is None:
+        scaling = (rounding_sizes(z) + (not z.any())) ** -2.0
+    active = _ActiveSet(run, z, scaling, dual, free)
+    best = None
+    least = np.inf
     for _ in range(_MOST_STEPS):
         x: Array | None = z
         if z is not near:  # `near` is the last point on the manifold
@@ -87,7 +105,8 @@ def restored(
         near = x
         if not run.penalty.constrains:
             return x
-        if (z := active.update(x)) is not x:
+        z = active.update(x)
+        if z is not x:
             least = np.inf
             continue
         error, rounded = active.error()
@@ -95,16 +114,18 @@ def restored(
             return best
         if rounded or run.late():
             return x
-        best, least, z = x, error, x + active.correction()
+        best = x
+        least = error
+        z = x + active.correction()
     return best
 
 
 def projected(run: Evaluator, x: Array) -> Array | None:
     """Like `restored`, for a point so far out that its violated constraints cannot all hold as equalities."""
-    jacobian, zero = jacobian_at(run, x), np.zeros_like(x)
+    jacobian = jacobian_at(run, x)
     scaling = np.full_like(x, (norm(x) or 1.0) ** -2)
-    steps, dual = penalty_steps(run, jacobian, scaling), np.zeros_like(jacobian.here.value)
-    *_, last = rounds(run, x, zero, scaling, steps, dual, MOST_STEPS)
+    steps = penalty_steps(run, jacobian, scaling)
+    *_, last = rounds(run, x, np.zeros_like(x), scaling, steps, np.zeros_like(jacobian.here.value), MOST_STEPS)
     return restored(run, x + last.direction, x, scaling, last.dual) if np.isfinite(last.direction).all() else None
 
 
@@ -112,36 +133,45 @@ class _ActiveSet:
     """The constraints that a restoration treats as equalities: those with a multiplier, and those it has violated."""
 
     def __init__(self, run: Evaluator, x: Array, scaling: Steps, dual: Array | None, free: Array | None) -> None:
-        self._run, self._scaling, (self._outer, inside) = run, scaling, run.split
-        self._copies, self.free = inside.copies(x), np.ones(x.shape, dtype=bool) if free is None else free.copy()
+        self._run = run
+        self._scaling = scaling
+        self._outer, inside = run.split
+        self._copies = inside.copies(x)
+        self.free = np.ones(x.shape, dtype=bool) if free is None else free.copy()
         #: The rows that are each a constraint of their own, and those that make up one together.
         self._single, self._joint = np.zeros((2, *self._copies.shape), dtype=bool)
         for term, span, _ in parts(self._outer, self._copies.shape):
-            (self._single if term.entrywise else self._joint).flat[span] = term.constrains
+            self._single.flat[span] = term.constrains and term.entrywise
+            self._joint.flat[span] = term.constrains and not term.entrywise
         self._dual = np.where(self._single, 0.0 if dual is None else dual, 0.0)
 
     def update(self, x: Array) -> Array:
         """Linearizes at `x`, for `error` and `correction`. Returns `x` with newly active bounds met, and fixed."""
         self._jacobian = jacobian = jacobian_at(self._run, x)
-        value, free_steps = jacobian.here.value, jacobian.row_squares(self.free / np.sqrt(self._scaling))
+        value = jacobian.here.value
+        free_steps = jacobian.row_squares(self.free / np.sqrt(self._scaling))
         steps: Steps = np.where(free_steps > 0, free_steps, jacobian.row_squares(self._scaling**-0.5) + 1e-150)
         steps = self._outer.admissible(steps, value.shape)
         target, multiplier, self._hessian = self._outer.envelope(value + steps * self._dual, steps)
         # The envelope's Hessian is 1 / steps where the prox projects, and zero elsewhere.
         active = self._single & (times(self._hessian, np.ones_like(value)) * steps > 0.5)
         # Simple bounds on x are met by fixing entries, and general constraints by Gauss-Newton steps.
-        self._dual, general = np.where(active, multiplier, 0.0), active & (self._copies < 0)
-        self._gap, self._weights = (target - value) * (general | self._joint), general * (free_steps > 0) / steps
+        self._dual = np.where(active, multiplier, 0.0)
+        general = active & (self._copies < 0)
+        self._gap = (target - value) * (general | self._joint)
+        self._weights = general * (free_steps > 0) / steps
         new = active & ~general & self.free.flat[self._copies]
         if not new.any():
             return x
         z = np.array(x, order="C")
-        z.flat[self._copies[new]], self.free.flat[self._copies[new]] = target[new], False
+        z.flat[self._copies[new]] = target[new]
+        self.free.flat[self._copies[new]] = False
         return self.update(x) if np.array_equal(z, x) else z
 
     def error(self) -> tuple[float, bool]:
         """The largest gap relative to the terms of its row, and whether all are rounding."""
-        jacobian, gap = self._jacobian, np.abs(self._gap)
+        jacobian = self._jacobian
+        gap = np.abs(self._gap)
         rounding = 2 * EPSILON * (np.abs(jacobian.here.value) + np.sqrt(jacobian.row_squares(jacobian.x)))
         terms = rounding + np.sqrt(jacobian.row_squares(rounding_sizes(jacobian.x))) + 1e-150
         return float(np.max(gap / terms)), bool((gap <= rounding).all())

@@ -6,12 +6,11 @@ from .._evaluation.evaluator import Evaluator
 from .._evaluation.point import Point
 from .._evaluation.step import Step
 from ..toolkit._dual import TangentDual
+from ..toolkit._lipschitz import Estimates, well_scaled
 from . import polishing
 from .check import Candidate, Check
-from .estimates import Estimates
-from .multipliers import proximal_step, residuals_at
+from .multipliers import proximal_step, residuals_at, scales_at
 from .residuals import Residuals
-from .scales import Scales, well_scaled
 
 #: The step that estimates a start's stationarity may miss the tangent space by this share of its length.
 _START_SLACK = 0.2
@@ -28,15 +27,17 @@ class ProximalCheck(Check):
         return dual.lbfgs() if slack else dual.newton()
 
     def estimate(self, start: Point) -> tuple[float, Array | None]:
-        run, step = self.run, self._gradient_step(start, _START_SLACK)
+        run = self.run
+        step = self._gradient_step(start, _START_SLACK)
         if not run.smooth.second_order or well_scaled(run, start, self._estimates.scale(start)):
             return self._estimates.stationarity(start, step.residual), step.multiplier
         return step.norm / (run.geometry.norm(start.x) + step.norm or 1.0), step.multiplier
 
     def polish(self, point: Point) -> Candidate | None:
-        run, scales = self.run, Scales(self.run, point)
+        run = self.run
+        scales = scales_at(run, point)
         step, dual = proximal_step(scales, run.multiplier)
-        found = self.feasible(point, polishing.after_step(run, point, step, sweep=scales.well_scaled))
+        found = self.feasible(point, polishing.after_step(run, point, step, sweep=scales.is_uniform))
         if found is point:
             return Candidate(point, dual, step.multiplier, scales)
         return Candidate(found, None, step.multiplier) if found else None
@@ -47,7 +48,7 @@ class ProximalCheck(Check):
             return self.feasible(point, polishing.after_step(self.run, point, step, sweep=False))
 
     def residuals(self, candidate: Candidate) -> Residuals:
-        scales = candidate.scales or Scales(self.run, candidate.point)
+        scales = candidate.scales or scales_at(self.run, candidate.point)
         if candidate.dual is not None:
-            return Residuals(scales, candidate.dual)
+            return scales.residuals(candidate.dual)
         return residuals_at(scales, guess=self.run.multiplier if candidate.multiplier is None else candidate.multiplier)

@@ -21,9 +21,12 @@ from .polishing import restored
 from .residuals import Residuals
 from .walk import MARGIN, Line, downhill
 
-#: Hessian products for the search. A descent of more than a few steps rarely ends at a saddle, so if the problem is
-#: well scaled it gets only a glance.
-_SEARCH, _GLANCE, _FEW_STEPS = 200, 4, 3
+#: Hessian products for the search.
+_SEARCH = 200
+#: A descent of more than this many steps rarely ends at a saddle,
+_FEW_STEPS = 3
+#: so under uniform scales it gets only so many products.
+_GLANCE = 4
 #: A random vector has about `1 / sqrt(size)` of its length in each eigenvector, and conjugate gradients cannot
 #: remove that part of a negative one unnoticed. So a residual this far below it shows that there is none.
 _CLEARED = 0.03
@@ -31,7 +34,9 @@ _CLEARED = 0.03
 
 def beyond(check: Check, answer: Answer, iterate: Point, iterations: int) -> Beyond:
     """`answer` was polished from `iterate`, which took so many iterations to reach."""
-    run, point, residuals = check.run, answer.point, answer.residuals
+    run = check.run
+    point = answer.point
+    residuals = answer.residuals
     if not run.smooth.second_order:
         return Beyond()
     if residuals is None:  # the certificate has found all curvature to be positive
@@ -39,10 +44,13 @@ def beyond(check: Check, answer: Answer, iterate: Point, iterations: int) -> Bey
         if answer.flattest.curvature > MARGIN * point.noise:
             return Beyond(downhill(run, point, answer.flattest))
         residuals = check.residuals(Candidate(point))
-    if residuals.scales.well_scaled and iterations > _FEW_STEPS:
+    if residuals.scales.is_uniform and iterations > _FEW_STEPS:
         return _search(residuals, _rough_model(residuals, iterate.smooth), _GLANCE)
     found = _search(residuals, _rough_model(residuals, run.smooth), _SEARCH)
-    if found.lower or not (flat := flat_entries(residuals.scales, residuals.dual)).any():
+    if found.lower:
+        return found
+    flat = flat_entries(residuals.scales, residuals.dual)
+    if not flat.any():
         return found
     for step in entry_steps(point.x, flat):
         if lower := _walk(residuals, step, 0.0):
@@ -52,8 +60,9 @@ def beyond(check: Check, answer: Answer, iterate: Point, iterations: int) -> Bey
 
 def _rough_model(residuals: Residuals, cost: Smooth) -> LocalModel:
     """A cheap Hessian can propose a direction, since the exact objective must then fall along it."""
-    run, point = residuals.run, residuals.point
-    if residuals.scales.well_scaled and run.counts["batches"]:
+    run = residuals.run
+    point = residuals.point
+    if residuals.scales.is_uniform and run.counts["batches"]:
         return residuals.model_at(with_thinned_hessian(point))
     if cost is not point.smooth:
         return residuals.model_at(run.at(point.x, cost).estimated(point.cost, point.gradient))
@@ -61,12 +70,15 @@ def _rough_model(residuals: Residuals, cost: Smooth) -> LocalModel:
 
 
 def _search(residuals: Residuals, model: LocalModel, max_products: int) -> Beyond:
-    run, solution, curvature_along = residuals.run, np.zeros_like(residuals.point.x), 0.0
+    rounding = ROUNDING * residuals.run.smooth.hessian_precision
+    solution = np.zeros_like(residuals.point.x)
+    curvature_along = 0.0
     # Where the penalty dominates, its kinks and not the Hessian make the point a minimum, so flatness is no concern.
     flatness_matters = not residuals.scales.penalty_dominates
     for direction, slope, curvature in _probing(model, max_products):
-        if curvature < 0 and -curvature > ROUNDING * run.smooth.hessian_precision * model.length(direction) ** 2:
-            if (found := _along(residuals, direction, curvature)).lower:
+        if curvature < 0 and -curvature > rounding * model.length(direction) ** 2:
+            found = _along(residuals, direction, curvature)
+            if found.lower:
                 return found
         elif flatness_matters and curvature > 0:
             solution = solution + slope / curvature * direction
@@ -78,7 +90,8 @@ def _search(residuals: Residuals, model: LocalModel, max_products: int) -> Beyon
 
 def _probing(model: LocalModel, max_products: int) -> Iterator[tuple[Array, float, float]]:
     """Conjugate directions from a random vector, until it is cleared."""
-    probe, first = np.sqrt(model.units) * unrelated_normals(model.point.x.shape), 0.0
+    probe = np.sqrt(model.units) * unrelated_normals(model.point.x.shape)
+    first = 0.0
     for found in model.directions(probe, max_products):
         first = first or found.slope
         # A first residual that is only rounding means that no direction is free.
@@ -88,31 +101,33 @@ def _probing(model: LocalModel, max_products: int) -> Iterator[tuple[Array, floa
 
 
 def _along(residuals: Residuals, direction: Array, curvature: float) -> Beyond:
-    run, point = residuals.run, residuals.point
-    if not 0 < (length := norm(direction)) < np.inf:
+    run = residuals.run
+    point = residuals.point
+    length = norm(direction)
+    if not 0 < length < np.inf:
         return Beyond()
     scale = (norm(point.x) or 1.0) / length
-    step, curvature = scale * direction, scale**2 * curvature
-    if (lower := _walk(residuals, step, curvature)) or abs(curvature) > MARGIN * point.noise:
+    step = scale * direction
+    curvature = scale**2 * curvature
+    lower = _walk(residuals, step, curvature)
+    if lower or abs(curvature) > MARGIN * point.noise:
         return Beyond(lower)
     return along_direction(run, point, step)
 
 
 def _walk(residuals: Residuals, step: Array, curvature: float) -> Point | None:
-    run, model = residuals.run, residuals.model
-    # What is left to gain at a point that is only nearly stationary. At a degenerate minimum that is several times
-    # Newton's own estimate.
-    dominated = residuals.scales.penalty_dominates
-    slack = model.residual * model.size if dominated else MARGIN * residuals.newton(run.tol).fall
-    slack += residuals.gap and residuals.gap * residuals.scales.objective
-    line = Line(partial(_moved, residuals, step), curvature, model.length(step) ** 2, slack)
-    return downhill(run, residuals.point, line)
+    typical = residuals.model.length(step) ** 2
+    line = Line(partial(_moved, residuals, step), curvature, typical, residuals.left_to_gain())
+    return downhill(residuals.run, residuals.point, line)
 
 
 def _moved(residuals: Residuals, direction: Array, length: float) -> Point:
     """The point after a step, brought back to the constraints; the point itself if that fails."""
-    run, point = residuals.run, residuals.model.move(length * direction)
+    run = residuals.run
+    point = residuals.model.move(length * direction)
     if not run.penalty.constrains or run.penalty.provides("prox"):
         return point
     x = restored(run, point.x, point.x, dual=residuals.dual)
-    return residuals.point if x is None or (run.bounds and not run.bounds.hold(x)) else run.at(x)
+    if x is None or (run.bounds and not run.bounds.hold(x)):
+        return residuals.point
+    return run.at(x)

@@ -1,4 +1,14 @@
-"""Chooses the check for a problem's class, and says what a measured point means for the run."""
+"""How a run is judged converged. A solver's own estimate only says when to look.
+
+1. `Check.polish` moves the iterate on to the exact zeros and constraints that it has come near.
+2. `Check.measure` finds the stationarity there, under the exact cost: by `certificate.py` if there is no penalty and
+   that suffices, and otherwise by `residuals.py`. It must be at most `tol`.
+3. `judge` asks whether the point is still on the manifold, meets its constraints to rounding, and has no lower point
+   or plateau beside it (`second_order.py`).
+4. After the loop, `slips.py` compares the user's gradient and prox with their values. A wrong one undoes the verdict.
+
+There is a check for each class of problem: `smooth.py`, `proximal.py` and `composite.py`.
+"""
 
 from contextlib import suppress
 from typing import NamedTuple
@@ -9,10 +19,10 @@ from .._base.arrays import SQUARABLE
 from .._base.errors import NonFiniteError, PluginError
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.point import Point, largest_entry
+from ..toolkit._lipschitz import Estimates
 from .certificate import is_smooth
 from .check import Answer, Candidate, Check
 from .composite import CompositeCheck
-from .estimates import Estimates
 from .proximal import ProximalCheck
 from .second_order import beyond
 from .smooth import SmoothCheck
@@ -23,7 +33,9 @@ _TINY_UNITS = "the point is so small that its squares underflow, and it cannot b
 def check_for(run: Evaluator, estimates: Estimates) -> Check:
     if not run.penalty.split().inner.identity:
         return CompositeCheck(run)
-    return (SmoothCheck if is_smooth(run) else ProximalCheck)(run, estimates)
+    if is_smooth(run):
+        return SmoothCheck(run, estimates)
+    return ProximalCheck(run, estimates)
 
 
 class Verdict(NamedTuple):
@@ -43,11 +55,13 @@ class Verdict(NamedTuple):
 
 def judge(check: Check, answer: Answer, iterate: Point, iterations: int) -> Verdict:
     """`answer` was polished from `iterate`, which took so many iterations to reach."""
-    run, stationary = check.run, answer.stationarity <= check.run.tol
+    run = check.run
+    stationary = answer.stationarity <= run.tol
     # A matrix that loses rank leaves its manifold. An open set's boundary may be approached as closely as `tol` asks.
     # A degenerate start is no obstacle, since the first step may mend it.
     may_have_left = not run.geometry.is_open and (stationary or iterations > 0)
-    if may_have_left and (obstacle := run.geometry.degeneracy(answer.point.x, run.start.x)):
+    obstacle = may_have_left and run.geometry.degeneracy(answer.point.x, run.start.x)
+    if obstacle:
         return Verdict(obstacle=obstacle)
     if not (stationary and check.confirms(answer)):
         return Verdict()
@@ -65,9 +79,11 @@ def _has_no_squares(point: Point) -> bool:
 
 def at_origin(check: Check) -> Answer | None:
     """Relative tests cannot pass when the minimizer is zero, so this measures x = 0 itself. None if it fails too."""
-    run, zero = check.run, np.zeros_like(check.run.start.x)
+    run = check.run
+    zero = np.zeros_like(run.start.x)
     with suppress(NonFiniteError, PluginError, np.linalg.LinAlgError):
-        if run.geometry.degeneracy(zero, run.start.x) or not (origin := check.feasible(run.at(zero), zero)):
+        origin = not run.geometry.degeneracy(zero, run.start.x) and check.feasible(run.at(zero), zero)
+        if not origin:
             return None
         answer = check.measure(Candidate(origin))
         return answer if answer.stationarity <= run.tol else None

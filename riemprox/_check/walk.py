@@ -13,8 +13,10 @@ from .._evaluation.point import NOISE, Point
 
 #: A fall must be this many times what the remaining slope and rounding could explain.
 MARGIN = 10
-#: The first step is this many times `tol`, which is well beyond the point's own error, but no longer than this.
-_BEYOND_TOL, _LONGEST_FIRST = 30, 0.004
+#: The first step is this many times `tol`, which is well beyond the point's own error,
+_BEYOND_TOL = 30
+#: but no longer than this.
+_LONGEST_FIRST = 0.004
 _LENGTHEN = 4
 #: In a flat space a walk ends only here, since a start can be in quite the wrong units.
 FARTHEST = 1e6
@@ -46,7 +48,8 @@ def downhill(run: Evaluator, point: Point, line: Line) -> Point | None:
     farthest = FARTHEST if is_flat and run.penalty.provides("prox") else 1.0
     promised = line.curvature * first**2 / 2
     for sign in (1, -1):
-        lowest, distance = point, first
+        lowest = point
+        distance = first
         with suppress(NonFiniteError), np.errstate(all="ignore"):
             while distance <= farthest:
                 trial = line.at(sign * distance)

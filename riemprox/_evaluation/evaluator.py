@@ -1,4 +1,4 @@
-"""The part of a run that the subproblems and the check need: derivatives, multipliers and step requests."""
+"""The part of a run that the toolkit and the check need: points, derivatives, and the latest multipliers."""
 
 from collections import Counter, defaultdict
 from functools import cached_property, partial
@@ -6,24 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Operator, Steps, inner, laid_out_as, times
+from .._base.arrays import Array, Operator, Steps, laid_out_as
 from .._base.deadline import tick
 from .._linalg.differences import difference
-from .._linalg.line_search import slope_root
 from .._linalg.probing import formed_if_small
 from .._problem.functions import hessian_or
 from .._problem.preconditioning import packed_preconditioner
 from .._problem.problem import Problem
 from ..costs import Smooth, gradient_or_nan
-from ..geometry import Chart, Geometry
-from ..penalties import Linearization, Penalty, Split
+from ..geometry import Chart
+from ..penalties import Linearization, Split
 from ..penalties._feasibility import nearest_allowed
 from .jacobian import Jacobian, Matrices
 from .point import Point, PointSource, count_work
 from .step import StepRequest
-
-#: A search along the envelope ends where the slope is within this share of the first.
-_LEVEL, _MOST_TRIALS = 0.01, 60
 
 
 class Evaluator(PointSource):
@@ -33,22 +29,22 @@ class Evaluator(PointSource):
     start: Point
     #: The stationarity to reach.
     tol: float
+    #: The tangent constraint's latest multiplier, from a step or an `Iterate`.
+    multiplier: Array | None = None
+    #: For a penalty `g(c(x))`, the latest subgradient of `g`, from a step or an `Iterate`.
+    dual: Array | None = None
 
-    def __init__(
-        self, problem: Problem, geometry: Geometry, smooth: Smooth, penalty: Penalty, tol: float, counts: Counter[str]
-    ) -> None:
-        super().__init__(geometry, smooth, penalty, counts)
-        self.problem, self.tol = problem, tol
+    def __init__(self, problem: Problem, tol: float, counts: Counter[str]) -> None:
+        super().__init__(problem.geometry, problem.f, problem.g, counts)
+        self.problem = problem
+        self.tol = tol
         if problem.f.samples and not problem.f.rows_read:
             counts["samples"] = max(counts["samples"], problem.f.samples)  # the pass that summed them up
-        #: The tangent constraint's latest multiplier.
-        self.multiplier: Array | None = None
-        #: For a penalty `g(c(x))`, the latest subgradient of `g`. A solver that knows one sets it.
-        self.dual: Array | None = None
         #: The bounds on the point that steps keep to, or None.
         self.bounds = problem.bounds
         self._matrices = Matrices(partial(tick, self))
         self._jacobian: Jacobian | None = None
+        #: The last point and cost whose Hessian was asked for, and that Hessian.
         self._hessian: tuple[Array, Smooth, Operator] | None = None
         self._states: dict[int, dict[str, Any]] = defaultdict(dict)
 
@@ -56,76 +52,45 @@ class Evaluator(PointSource):
         """A dict that belongs to `owner` and lasts for this run."""
         return self._states[id(owner)]
 
+    def remember(self, multiplier: Array | None, dual: Array | None = None) -> None:
+        """Take those that are not None as the latest. The next subproblem and the check begin from them."""
+        if multiplier is not None:
+            self.multiplier = multiplier
+        if dual is not None:
+            self.dual = dual
+
     def hessian(self, point: Point, direction: Array, smooth: Smooth | None = None) -> Array:
         """The Euclidean Hessian of the cost, times `direction`."""
-        smooth, last = smooth or point.smooth, self._hessian
+        smooth = smooth or point.smooth
+        last = self._hessian
         if last is None or last[0] is not point.x or last[1] is not smooth:
-            tick(self)
-            product = self._counted(hessian_or(smooth, point.x, self._differences(smooth, point.x)), smooth)
-            last = self._hessian = point.x, smooth, formed_if_small(product, point.x.shape)
+            last = self._hessian = point.x, smooth, _hessian_at(self, smooth, point.x)
         return laid_out_as(last[2](direction), direction)
-
-    def _differences(self, smooth: Smooth, x: Array) -> Operator:
-        """Those of the gradient, within the bounds and the time limit."""
-        here: Array | None = None
-
-        def gradient(z: Array) -> Array:
-            nonlocal here
-            tick(self)
-            if z is x and here is None:
-                here = gradient_or_nan(smooth, x)
-            return here if z is x and here is not None else gradient_or_nan(smooth, z)
-
-        return lambda direction: difference(gradient, x, direction, limits_of(self))
-
-    def _counted(self, product: Operator, smooth: Smooth) -> Operator:
-        def counting(direction: Array) -> Array:
-            tick(self)
-            count_work(self, "hessian_products", smooth)
-            return product(direction)
-
-        return counting
 
     def preconditioner(self, chart: Chart) -> Operator | None:
         """The problem's own, on the coordinates of a chart; None if it has none."""
-        if not (function := self.problem.preconditioner):
+        if not self.problem.preconditioner:
             return None
-        product = packed_preconditioner(self.problem.geometry, function, chart.x)
+        product = packed_preconditioner(self.problem.geometry, self.problem.preconditioner, chart.x)
         return lambda coordinates: chart.coordinates(product(chart.vector(coordinates)))
 
     @cached_property
     def split(self) -> Split:
         """`penalty.split()`, with an outer penalty that takes as many different steps as its structure allows."""
         outer, inside = self.penalty.split()
-        shape = (
-            self.geometry.shape
-            if inside.identity
-            else inside(self.geometry.random_point(np.random.default_rng(0))).shape
-        )
+        shape = self.geometry.shape
+        if not inside.identity:
+            shape = inside(self.geometry.random_point(np.random.default_rng(0))).shape
         return Split(outer.blockwise(shape), inside)
-
-    def envelope_search(self, v: Array, moved: Array, steps: Steps, slope: float, curvature: float) -> float:
-        """The best length, up to one, along a step that moves the envelope's argument from `v` by `moved`.
-
-        `slope` is the whole objective's at the start, and `curvature` that of its smooth part. It needs no cost.
-        """
-        envelope = self.split.outer.envelope
-        first = envelope(v, steps).gradient
-
-        def probe(length: float) -> tuple[float, float] | None:
-            _, gradient, hessian = envelope(v + length * moved, steps)
-            there = slope + length * curvature + inner(gradient - first, moved)
-            return None if abs(there) <= -_LEVEL * slope else (there, curvature + inner(times(hessian, moved), moved))
-
-        return slope_root(probe, slope, _MOST_TRIALS) if slope < 0 else 1.0
 
     def multiplier_at(self, point: Point) -> Array:
         """The latest multiplier, or at first the one that fits the gradient and a subgradient at `point`."""
-        if self.multiplier is None:
-            self.multiplier = self.geometry.constraint(point.x, point.gradient + self.penalty.subgradient(point.x))
-        if self.multiplier.dtype is not point.x.dtype:
-            self.multiplier = self.multiplier.astype(point.x.dtype)
-        return self.multiplier
+        multiplier = self.multiplier
+        if multiplier is None:
+            multiplier = self.geometry.constraint(point.x, point.gradient + self.penalty.subgradient(point.x))
+        if multiplier.dtype is not point.x.dtype:
+            multiplier = multiplier.astype(point.x.dtype)
+        return multiplier
 
     def request(self, point: Point, steps: Steps, slack: float = 0.0) -> StepRequest:
         """The subproblem at `point` with these step lengths, for a backend."""
@@ -134,9 +99,41 @@ class Evaluator(PointSource):
         return StepRequest(point.x, point.gradient, steps, self.multiplier_at(point), slack)
 
 
+def forget_multiplier(run: Evaluator) -> None:
+    run.multiplier = None
+
+
+def _hessian_at(run: Evaluator, smooth: Smooth, x: Array) -> Operator:
+    """Its products are counted. Any differences keep within the bounds and the time limit."""
+    here: list[Array] = []  # one-sided differences all need the gradient at x
+
+    def gradient(z: Array) -> Array:
+        tick(run)
+        if z is not x:
+            return gradient_or_nan(smooth, z)
+        if not here:
+            here.append(gradient_or_nan(smooth, x))
+        return here[0]
+
+    tick(run)
+    hessian = hessian_or(smooth, x, lambda direction: difference(gradient, x, direction, limits_of(run)))
+
+    def counted(direction: Array) -> Array:
+        tick(run)
+        count_work(run, "hessian_products", smooth)
+        return hessian(direction)
+
+    return formed_if_small(counted, x.shape)
+
+
 def limits_of(run: Evaluator) -> tuple[Array, Array] | None:
     """The lower and upper bounds that differences must keep within."""
     return (run.bounds.lower, run.bounds.upper) if run.bounds else None
+
+
+def clipped(run: Evaluator, x: Array) -> Array:
+    """Within the bounds, beyond which the cost may have no meaning."""
+    return np.clip(x, run.bounds.lower, run.bounds.upper) if run.bounds else x
 
 
 def jacobian_at(run: Evaluator, x: Array, here: Linearization | None = None) -> Jacobian:

@@ -37,12 +37,38 @@ def _fail(fault: str) -> Array:
 
 def count_work(run: PointSource, name: str, smooth: Smooth) -> None:
     """Work on a batch is counted in rows alone."""
-    if rows := smooth.samples and smooth.rows_read:
+    rows = smooth.samples and smooth.rows_read
+    if rows:
         run.counts["samples"] += rows
     if isinstance(smooth, Batch):
         run.counts["batch_samples"] += rows
     else:
         run.counts[name] += 1
+
+
+def _evaluated(run: PointSource, smooth: Smooth, x: Array) -> tuple[float, Callable[[], Array]]:
+    """The cost, and what gives its gradient. It alone keeps the run's record of faults."""
+    if run.geometry.is_open and not run.geometry.contains(x):
+        run.counts["steps_outside"] += 1
+        return math.inf, partial(_fail, "a step left the manifold")
+    tick(run)
+    count_work(run, "costs", smooth)
+    try:
+        cost, pullback = smooth.evaluate(x)
+        if math.isfinite(cost):
+            run.faults = 0
+            run.fault = None
+            return cost, pullback
+        run.fault = f"the cost became {cost}"
+    except LinAlgError as error:
+        cost = math.inf
+        run.fault = f"the cost raised LinAlgError ({error})"
+    run.faults += 1
+    if cost == -math.inf and run.penalty.value(x) < math.inf:
+        raise Bottomless(run.fault)
+    if run.faults > _MOST_FAULTS:
+        raise NonFiniteError(run.fault)
+    return math.inf, partial(_fail, run.fault)
 
 
 class Point:
@@ -69,7 +95,9 @@ class Point:
     gradient_error: float
 
     def __init__(self, run: PointSource, x: Array, smooth: Smooth) -> None:
-        self._run, self.x, self.smooth = run, x, smooth
+        self._run = run
+        self.x = x
+        self.smooth = smooth
         self._pullback: Callable[[], Array] | None = None
         self._gradient: Array | None = None
         self._objective: float | None = None
@@ -80,31 +108,15 @@ class Point:
     def cost(self) -> float:
         """Infinite outside the cost's domain, which is also where it is NaN or raises `LinAlgError`."""
         if self._pullback is None:
-            run = self._run
-            if run.geometry.is_open and not run.geometry.contains(self.x):
-                run.counts["steps_outside"] += 1
-                self._cost, self._pullback = math.inf, partial(_fail, "a step left the manifold")
-                return self._cost
-            tick(run)
-            count_work(run, "costs", self.smooth)
-            try:
-                cost, pullback = self.smooth.evaluate(self.x)
-                fault = None if math.isfinite(cost) else f"the cost became {cost}"
-            except LinAlgError as error:
-                cost, fault = math.inf, f"the cost raised LinAlgError ({error})"
-            run.faults, run.fault = run.faults + 1 if fault else 0, fault
-            if cost == -math.inf and run.penalty.value(self.x) < math.inf:
-                raise Bottomless(fault)
-            if run.faults > _MOST_FAULTS:
-                raise NonFiniteError(fault)
-            self._cost, self._pullback = (math.inf, partial(_fail, fault)) if fault else (cost, pullback)
+            self._cost, self._pullback = _evaluated(self._run, self.smooth, self.x)
         return self._cost
 
     @property
     def objective(self) -> float:
         """The cost plus the penalty."""
         if self._objective is None:
-            objective, penalty = self.cost, self._run.penalty
+            objective = self.cost
+            penalty = self._run.penalty
             if objective < math.inf and not penalty.vanishes:
                 objective += penalty.value(self.x)
             if math.isnan(objective):
@@ -121,22 +133,25 @@ class Point:
             tick(self._run)
             self._run.counts["gradients"] += not isinstance(self.smooth, Batch)
             try:
-                gradient, self.gradient_error = laid_out_as(self._pullback(), self.x), self.smooth.gradient_error
+                self._take(self._pullback(), self.smooth.gradient_error)
             except LinAlgError as error:
                 raise NonFiniteError(f"the gradient raised LinAlgError ({error})") from error
-            self._gradient_norm = self._run.geometry.norm(gradient)
-            if not math.isfinite(self._gradient_norm):
-                raise NonFiniteError("the gradient stopped being finite")
-            self._gradient = gradient
-        return self._gradient
+        return self._gradient  # type: ignore[return-value]
+
+    def _take(self, gradient: Array, error: float) -> None:
+        gradient = laid_out_as(gradient, self.x)
+        self._gradient_norm = self._run.geometry.norm(gradient)
+        if not math.isfinite(self._gradient_norm):
+            raise NonFiniteError("the gradient stopped being finite")
+        self._gradient = gradient
+        self.gradient_error = error
 
     def estimated(self, cost: float, gradient: Array) -> Point:
         """A copy with these in place of its cost and gradient, as a solver estimates them from batches."""
-        other, gradient = Point(self._run, self.x, self.smooth), laid_out_as(gradient, self.x)
-        other._cost, other._pullback, other._gradient = cost, lambda: gradient, gradient
-        other._gradient_norm, other.gradient_error = self._run.geometry.norm(gradient), 0.0
-        if not math.isfinite(other._gradient_norm):
-            raise NonFiniteError("the gradient stopped being finite")
+        other = Point(self._run, self.x, self.smooth)
+        other._cost = cost
+        other._pullback = lambda: gradient
+        other._take(gradient, 0.0)
         return other
 
     def lighten(self) -> None:
@@ -154,8 +169,10 @@ class Point:
     def noise(self) -> float:
         """The change in the objective that rounding alone can cause."""
         if self._noise is None:
-            objective, cost = self.objective, self._cost
-            size = abs(cost) + abs(objective - cost) if objective < math.inf else abs(cost)
+            objective = self.objective
+            size = abs(self._cost)
+            if objective < math.inf:
+                size += abs(objective - self._cost)
             self._noise = NOISE * self.smooth.precision * size if size < math.inf else 0.0
         return self._noise
 
@@ -173,8 +190,11 @@ class PointSource(TimeLimit):
     counts: Counter[str]
 
     def __init__(self, geometry: Geometry, smooth: Smooth, penalty: Penalty, counts: Counter[str]) -> None:
-        self.geometry, self.smooth, self.penalty, self.counts = geometry, smooth, penalty, counts
         super().__init__()
+        self.geometry = geometry
+        self.smooth = smooth
+        self.penalty = penalty
+        self.counts = counts
         #: How many times in a row the cost has failed.
         self.faults = 0
         #: How it last failed.

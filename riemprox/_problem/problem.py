@@ -32,9 +32,6 @@ from .origin import Recorder, declared_by, heights
 from .result import Result
 from .team import Team
 
-#: Where the factored or restated form of a problem keeps the problem itself.
-_WHOLE = "_whole"
-
 
 class Restatement(NamedTuple):
     """The same problem in other coordinates, in which it is better solved. Users see only their own."""
@@ -287,22 +284,7 @@ def factored(problem: Problem) -> Problem:
     other = copy.copy(problem)
     other.geometry, other.f = geometry, problem.f.on(geometry)  # type: ignore[attr-defined]
     other._bind(None)
-    vars(other)[_WHOLE] = problem
     return other
-
-
-def restated(problem: Problem) -> Problem:
-    """The problem that solvers get in its place, or else itself."""
-    if not problem.restatement:
-        return problem
-    other = copy.copy(problem.restatement.problem)
-    vars(other)[_WHOLE] = problem
-    return other
-
-
-def whole(problem: Problem) -> Problem:
-    """The problem that this one is the `factored` or `restated` form of, or else itself."""
-    return vars(problem).get(_WHOLE, problem)
 
 
 class DataModel:

@@ -1,1 +1,1 @@
-"""Runs a method: its contracts, the one loop, checkpoints and `solve`."""
+"""Runs a method. `solve.py` checks the arguments, `call.py` makes the runs, and `loop.py` drives each one."""

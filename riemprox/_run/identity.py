@@ -1,69 +1,73 @@
-"""Whether a checkpoint's method is the one that is now asked for.
+"""What a checkpoint belongs to: its problem, by values at a fixed point, and the start and seed of its call."""
 
-Options are added, defaults change and `auto` picks anew from release to release. None of that is the
-user's doing, so only what was asked for must agree. Settings are keyed by "part.option".
-"""
+import math
+from typing import Any, NamedTuple
 
-import json
-from collections.abc import Collection, Mapping
-from typing import Any
+import numpy as np
+import scipy
 
-from .._base.records import abridged
+from .._base.arrays import Array, inner
+from .._base.version import __version__
+from .._problem.problem import Problem, fixed_start, in_domain
+from ..penalties._feasibility import nearest_allowed
+from .posing import Posed
 
-_SEARCH = {"decrease": 1e-4, "shrink": 0.5}
-_ADMM = {"rho": None, "rho_max": None, "growth": 1.1}
-#: The first release did not store which settings were left to it. They are those with these values.
-_FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
-    "manpg": _SEARCH,
-    "manpg_ada": _SEARCH | {"growth": 1.01},
-    "amanpg": _SEARCH | {"safeguard": True, "safeguard_every": 5},
-    "rpg": _SEARCH,
-    "arpg": _SEARCH
-    | {"safeguard": True, "safeguard_every": 5, "min_interval": 2, "max_interval": 10}
-    | {"initial_lipschitz": 0.8, "growth": 1.1, "trials": 3},
-    "soc": {"beta": None},
-    "admm": _ADMM,
-    "sadmm": _ADMM | {"gamma": None},
-    "subgradient": {"step": 1.0, "decay": 0.7, "patience": 20},
-    "newton_cg": {"memory": 3, "radius": 0.1, "newton_below": 1e-6, "max_cg": 500}
-    | {"single_precision": True, "screening": True},
-    "dssal1": {"agents": None, "beta": 0.1, "adapt": True},
-    "ssn": {"max_iter": 50, "tol": 0.01},
-    "uzawa": {"max_iter": 500, "tol": 0.01, "momentum": True},
-    "conditional_gradient": {"max_iter": 20, "tol": 1e-6},
-    "retraction_descent": {"backend": "auto", "max_iter": 50, "tol": 0.03},
-    "hessian_diagonal": {"floor": 0.01, "probes": 16},
-    "multiplier": {"floor": 0.005},
-    "barzilai_borwein": {"floor": 0.05},
-}
-_FIRST_AUTO = {
-    "solver": ("newton_cg", "amanpg", "arpg", "admm"),
-    "subproblem": ("ssn", "uzawa", "conditional_gradient", "retraction_descent"),
-    "weight": ("identity", "multiplier"),
-}
+#: A start that is computed again, perhaps on another machine, may differ by this share.
+_SAME_START = 1e-9
+#: A point this far out is beyond most bounds, and near enough for their digits to show.
+_FAR = 1e4
 
 
-def unset_in_first_release(method: Mapping[str, Any]) -> set[str]:
-    unset = set()
-    for part, settings in method.items():
-        name = settings and settings["name"]
-        if name is None or name in _FIRST_AUTO[part]:
-            unset.add(f"{part}.name")
-        defaults = _FIRST_DEFAULTS.get(name, {})
-        unset |= {f"{part}.{key}" for key, value in defaults.items() if settings.get(key) == value}
-    return unset
+def values_of(problem: Problem, *, bounded: bool) -> list[float]:
+    """The cost and the penalty at a fixed point. Earlier releases did not keep that within the bounds."""
+    probe = problem.geometry.random_point(np.random.default_rng(0))
+    inside = in_domain(problem, probe) if bounded and problem.bounds else probe
+    return [float(problem.f.fingerprint(inside)), float(problem.g.value(np.abs(probe)))]
 
 
-def same_method(
-    stored: Mapping[str, Any], stored_unset: Collection[str], current: Mapping[str, Any], unset: Collection[str]
-) -> bool:
-    """`stored_unset` and `unset` name the settings that were left to a default or to `auto`."""
-    for part, settings in json.loads(json.dumps(current)).items():
-        old = abridged(stored.get(part) or {"name": None})  # releases stored long lists whole
-        new = settings or {"name": None}
-        for key in old.keys() | new.keys():
-            label = f"{part}.{key}"
-            left_alone = (key not in old or label in stored_unset) and (key not in new or label in unset)
-            if not left_alone and old.get(key, ...) != new.get(key, ...):
-                return False
-    return True
+@np.errstate(all="ignore")
+def constraints_of(problem: Problem) -> list[float]:
+    """What `values_of` cannot see where the penalty is infinite: `c`, the feasible set, and the other terms."""
+    if not problem.g.constrains:
+        return []
+    outer, inside = problem.g.split()
+    image = inside(in_domain(problem, problem.geometry.random_point(np.random.default_rng(0))))
+    direction = _fixed_direction(image.size).reshape(image.shape)
+    near, far = (nearest_allowed(outer, distance * direction) for distance in (1.0, _FAR))
+    return [inner(image, direction), outer.value(near), inner(near, direction), inner(far, direction)]
+
+
+def _fixed_direction(size: int) -> Array:
+    """By a formula, since a generator's stream may change between NumPy's versions."""
+    return np.sin(np.arange(1.0, size + 1) ** 2)
+
+
+class Origin(NamedTuple):
+    """Where a call begins. Every checkpoint of that call belongs to it."""
+
+    seed: int
+    #: The start's length, and its part along a fixed direction. Empty if the seed makes the start.
+    start: list[float]
+    #: If the start is a model's, the release that made it, since another may choose a better one. Otherwise empty.
+    release: str
+
+    @classmethod
+    def of(cls, posed: Posed, x0: Any, seed: int) -> "Origin":
+        problem = posed.problem
+        release = __version__ if x0 is None and posed.given.origin else ""
+        start = fixed_start(problem) if x0 is None else x0
+        if start is None:
+            return cls(seed, [], release)
+        x = problem.geometry.pack(start).ravel()
+        return cls(seed, [float(scipy.linalg.norm(x)), float(x @ _fixed_direction(x.size))], release)
+
+    def has_the_start_of(self, other: "Origin") -> bool:
+        if self.release and other.release and self.release != other.release:
+            return True
+        if not (self.start and other.start):
+            return self.start == other.start
+        return math.dist(self.start, other.start) <= _SAME_START * self.start[0]
+
+
+def agree(stored: list[float], current: list[float]) -> bool:
+    return len(stored) == len(current) and np.allclose(stored, current, rtol=1e-11, atol=0, equal_nan=True)

@@ -15,12 +15,18 @@ from .._evaluation.point import in_double
 from .._problem.result import Status
 from .clock import Clock
 
-#: Seconds after the last iteration at which polishing the best point gives up, and at which measuring it does.
-_TO_POLISH, TO_MEASURE = 0.1, 0.2
+#: Seconds after the last iteration at which polishing the best point gives up.
+_TO_POLISH = 0.1
+#: And at which measuring it does.
+TO_MEASURE = 0.2
 
 
-def time_to_iterate(max_time: float) -> float:
+def time_to_iterate(max_time: float | None, clock: Clock) -> float:
     """Iterations end early enough for the ending to fit in `max_time`, unless that takes over half of it."""
+    if max_time is None:
+        return math.inf
+    if clock.pauses:  # the ending is off such a clock
+        return max_time
     return max(max_time - TO_MEASURE, max_time / 2)
 
 
@@ -54,6 +60,9 @@ class Limits:
 
     def is_late(self) -> bool:
         return self.clock.seconds() >= self.deadline
+
+    def end_now(self) -> None:
+        self.deadline = min(self.deadline, self.clock.seconds())
 
     def notify(self, run: Evaluator, x: Any, row: Sequence[float]) -> Status | None:
         """Calls the callbacks with an iterate and its row of the history. Returns the status that one asks for."""

@@ -1,6 +1,6 @@
 """Resolves names into a method that can work on the problem, or refuses with what would."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
@@ -37,7 +37,8 @@ class _Refused(Exception):
     """Names the part that cannot work, and why."""
 
     def __init__(self, kind: str, reason: str) -> None:
-        self.kind, self.reason = kind, reason
+        self.kind = kind
+        self.reason = reason
 
 
 def _is_auto(spec: Any) -> bool:
@@ -46,14 +47,19 @@ def _is_auto(spec: Any) -> bool:
 
 def _part(kind: str, spec: Any, problem: Problem, name: str, solver: Solver) -> tuple[Any, dict[str, Any] | None]:
     """The solver's subproblem or weight: the one asked for, or else its first preference that works."""
-    preferences = solver.weights if kind == "weight" else solver.subproblems if solver.step_kind else ()
+    preferences = solver.weights
+    if kind == "subproblem":
+        preferences = solver.subproblems if solver.step_kind else ()
     if not preferences:
-        if not _is_auto(spec) and (label := named(kind, spec)[0]) != "identity":
+        label = "identity" if _is_auto(spec) else named(kind, spec)[0]
+        if label != "identity":
             raise _Refused(kind, f"The solver {name!r} takes no {kind}, so it cannot use {label!r}")
         return None, None
-    choices = (
-        (named(kind, each, prefer_bundled=True) for each in preferences) if _is_auto(spec) else [named(kind, spec)]
-    )
+    choices: Iterable[tuple[str, Any]]
+    if _is_auto(spec):
+        choices = (named(kind, each, prefer_bundled=True) for each in preferences)
+    else:
+        choices = [named(kind, spec)]
     for label, part in choices:
         if kind == "subproblem" and part.step_kind != solver.step_kind:
             offered, wanted = (_STEP_KINDS.get(k, k) for k in (part.step_kind, solver.step_kind))
@@ -89,11 +95,14 @@ def _resolve(problem: Problem, specs: Mapping[str, Any]) -> Method:
             continue
         config = {"solver": settings(label, solver), "subproblem": subproblem_config, "weight": weight_config}
         return Method(solver, subproblem, weight, config, specs)
-    raise (refusals[0] if refusals else _Refused("solver", f"The solver {name!r} has no method for this problem"))
+    if refusals:
+        raise refusals[0]
+    raise _Refused("solver", f"The solver {name!r} has no method for this problem")
 
 
 def _alternatives(problem: Problem, specs: Mapping[str, Any], kind: str) -> Iterator[str]:
-    others = dict.fromkeys(specs, "auto") | ({} if kind == "solver" else {"solver": specs["solver"]})
+    """The names for one part that work, with the solver that was asked for and the other part left to `auto`."""
+    others = {"solver": specs["solver"], "subproblem": "auto", "weight": "auto"}
     for name in dict.fromkeys(["auto", *registry().names(kind)]):
         try:
             _resolve(problem, others | {kind: name})
@@ -115,7 +124,7 @@ def method(problem: Problem, solver: Any, subproblem: Any, weight: Any) -> Metho
 
 
 def chain(problem: Problem, solver: Any, subproblem: Any, weight: Any) -> list[Method]:
-    """One method for each stage. The call's own subproblem and weight belong to the last."""
+    """What `solve` would run: a method, with its `config`, for each link. The subproblem and weight are the last's."""
     require_shallow("The solver", solver)
     if isinstance(solver, str) or not isinstance(solver, Sequence):
         return [method(problem, solver, subproblem, weight)]

@@ -1,4 +1,4 @@
-"""One run of one solver, and the operations that solvers share."""
+"""One run of one solver: the front door through which a plugin reaches the problem and the toolkit."""
 
 from __future__ import annotations
 
@@ -12,25 +12,22 @@ from typing import Any, Protocol
 import numpy as np
 
 from .. import checks
-from .._base.arrays import Array, Operator, Steps
+from .._base.arrays import Array, Steps
 from .._base.errors import IncompatibleError, NonFiniteError, PluginError
 from .._check.check import Check
-from .._check.estimates import Estimates
-from .._check.multipliers import residuals_at
-from .._check.scales import Scales, well_scaled
+from .._check.multipliers import residuals_at, scales_at
 from .._check.verdict import check_for
 from .._evaluation.evaluator import Evaluator, jacobian_at
 from .._evaluation.jacobian import Jacobian
 from .._evaluation.point import Point
 from .._evaluation.step import Step, StepRequest
-from .._linalg.line_search import backtrack
 from .._problem.batches import Batch
 from .._problem.problem import Problem
 from ..costs import Smooth
 from ..penalties import Linearization
+from ..toolkit import _searches as searches
 from ..toolkit._linearized import linearized_step
-from ..toolkit._lipschitz import Scale
-from ..toolkit._preconditioning import inverse_hessian
+from ..toolkit._lipschitz import Estimates, Scale, well_scaled
 from ..toolkit._scaling import diagonal_scaling, penalty_steps
 
 
@@ -46,6 +43,10 @@ class Iterate:
     state: Mapping[str, Any] | None = None
     #: For a solver that hands the run over to another method, that one's name. See `Result.hand_overs`.
     method: str | None = field(default=None, kw_only=True)
+    #: The multiplier of the tangent constraint there, from a solver that finds one without `run.step`.
+    multiplier: Array | None = field(default=None, kw_only=True)
+    #: For a penalty `g(c(x))`, the subgradient of `g` there, if the solver knows one. It spares the check a search.
+    dual: Array | None = field(default=None, kw_only=True)
 
 
 class _Backend(Protocol):
@@ -77,8 +78,9 @@ class Run(Evaluator):
         seed: Any = 0,
         counts: Counter[str] | None = None,
     ) -> None:
-        super().__init__(problem, problem.geometry, problem.f, problem.g, tol, Counter() if counts is None else counts)
-        self.subproblem, self.weight = subproblem, weight
+        super().__init__(problem, tol, Counter() if counts is None else counts)
+        self.subproblem = subproblem
+        self.weight = weight
         #: The `state` of the iterate that a checkpoint resumed from; otherwise empty.
         self.resumed: Mapping[str, Any] = {}
         self._estimates = Estimates(self)
@@ -117,22 +119,27 @@ class Run(Evaluator):
 
     def step(self, point: Point, scale: float = 1.0, *, slack: float = 0.0) -> Step:
         """The proximal step at `point`, by the chosen backend. Its lengths are `scale` over the weight."""
-        if self.subproblem is None:
-            raise PluginError("A solver whose step_kind is None has no subproblem backend to call.")
         diagonal = self.weight.diagonal(self, point) if self.weight else self.lipschitz
         if not _is_positive(diagonal):
             raise PluginError(f"The weight {type(self.weight).__name__} returned values that are not all positive.")
+        return self.solve(self.request(point, scale / diagonal, slack))
+
+    def solve(self, request: StepRequest) -> Step:
+        """The chosen backend's answer to any request. Its work is counted, and its multiplier remembered."""
+        if self.subproblem is None:
+            raise PluginError("A solver whose step_kind is None has no subproblem backend to call.")
         counts = self.counts
         counts["subproblems"] += 1
-        iterations, evaluations = counts["inner_iterations"], counts["prox_evaluations"]
-        step = self.subproblem.solve(self, self.request(point, scale / diagonal, slack))
+        iterations = counts["inner_iterations"]
+        evaluations = counts["prox_evaluations"]
+        step = self.subproblem.solve(self, request)
         if counts["inner_iterations"] == iterations:  # for a backend that keeps no count, each evaluation is one
             counts["inner_iterations"] += max(counts["prox_evaluations"] - evaluations - 1, 0)
         if not isinstance(step, Step):
             raise PluginError(f"The subproblem {type(self.subproblem).__name__} returned {step!r:.60}, not a Step.")
         if not math.isfinite(step.norm):
             raise NonFiniteError("the proximal step stopped being finite")
-        self.multiplier = step.multiplier
+        self.remember(step.multiplier)
         return step
 
     def linearized_step(self, point: Point, length: float, accuracy: float) -> Step:
@@ -144,10 +151,7 @@ class Run(Evaluator):
 
     def move(self, point: Point, step: Step, length: float = 1.0) -> Point:
         """The point that a share `length` of the step leads to."""
-        if length == 1:
-            return self.at(self.geometry.nearest(step.target, point.x), point.smooth)
-        x = self.geometry.retract(point.x, length * step.direction)
-        return self.at(np.clip(x, self.bounds.lower, self.bounds.upper) if self.bounds else x, point.smooth)
+        return searches.move(self, point, step, length)
 
     def line_search(
         self, point: Point, step: Step, *, decrease: float = 1e-4, shrink: float = 0.5, trials: int = 40
@@ -156,19 +160,14 @@ class Run(Evaluator):
 
         If no length will do, that is `point` itself and 0.
         """
+        return searches.along_step(self, point, step, decrease, shrink, trials)
 
-        def attempt(length: float) -> tuple[Point, float]:
-            trial = self.move(point, step, length)
-            fall, rounding = point.objective - trial.objective, 10 * point.noise
-            if length * step.energy > rounding or not abs(fall) <= rounding:
-                return trial, fall
-            # Values are all rounding here, but gradients are not. The objective has fallen unless the Lagrangian's
-            # slope along the step rose by nearly twice the step's energy. An infinite fall accepts the trial.
-            normal_change = self.geometry.curvature(point.x, step.multiplier, trial.x - point.x)
-            rise = self.geometry.inner(step.direction, trial.gradient - point.gradient - normal_change)
-            return trial, math.inf if rise <= 1.9 * step.energy or step.norm < 1e-14 else -math.inf
+    def envelope_search(self, v: Array, moved: Array, steps: Steps, slope: float, curvature: float) -> float:
+        """The best length, up to one, along a step that moves the envelope's argument from `v` by `moved`.
 
-        return backtrack(attempt, step.energy, decrease=decrease, shrink=shrink, trials=trials) or (point, 0.0)
+        `slope` is the whole objective's at the start, and `curvature` that of its smooth part. It needs no cost.
+        """
+        return searches.along_envelope(self.split.outer, v, moved, steps, slope, curvature)
 
     def estimate(self, point: Point, residual: float) -> float:
         """A residual in units of the gradient, such as `step.residual`, as a relative stationarity."""
@@ -177,7 +176,7 @@ class Run(Evaluator):
     def stationarity(self, point: Point) -> float:
         """The measure that `tol` bounds, with the run's current Lipschitz constant."""
         scale = self.scale(point) if self.penalty.split().inner.identity else None
-        return residuals_at(Scales(self, point, scale), self.dual, self.multiplier).value()
+        return residuals_at(scales_at(self, point, scale), self.dual, self.multiplier).value()
 
     def well_scaled(self, point: Point, share: float) -> bool:
         """Whether the penalty has a prox, and a slope in every entry of at least this share of `L |x|`."""
@@ -187,18 +186,11 @@ class Run(Evaluator):
         """The diagonal scaling: a curvature for each entry. `dual` is a subgradient of the penalty."""
         return diagonal_scaling(self, point, dual, guess)
 
-    def inverse_hessian(self, point: Point, free: Array | None = None) -> Operator | None:
-        """A preconditioner on the `free` entries, up to a factor: the problem's own, the manifold's metric, or the
-        factors of a sparse Hessian. None if there is none of those.
-        """
-        return inverse_hessian(self, point, 1.0, 0.0, free)
-
     def penalty_steps(self, here: Linearization, units: Steps, x: Array | None = None) -> Steps:
         """The steps of the outer penalty's prox that match this scaling. `x` is where `here` was taken."""
-        inside = self.penalty.split().inner
-        return penalty_steps(
-            self, Jacobian(inside, self.start.x, None, here) if x is None else jacobian_at(self, x, here), units
-        )
+        if x is None:
+            return penalty_steps(self, Jacobian(self.penalty.split().inner, self.start.x, None, here), units)
+        return penalty_steps(self, jacobian_at(self, x, here), units)
 
 
 def _is_positive(diagonal: Any) -> bool:

@@ -23,7 +23,8 @@ _LEVEL = 1e-3
 
 class Runaway:
     def __init__(self, check: Check) -> None:
-        self._check, run = check, check.run
+        self._check = check
+        run = check.run
         self._size = max(run.geometry.norm(run.start.x), 1.0)
         #: The objective when the growth was last below the square root of `_ENDLESS`.
         self._halfway = run.start.objective
@@ -40,15 +41,20 @@ class Runaway:
         run = self._check.run
         if run.geometry.bounded:
             return None
-        growth, objective = self._growth(point), point.objective
+        growth = self._growth(point)
+        is_first_half = growth < _ENDLESS**0.5
+        objective = point.objective
         if growth < _FAR:
-            self._tried_restoring, self.feasible = False, None
+            self._tried_restoring = False
+            self.feasible = None
         elif objective == math.inf:
-            self._halfway = finite_part(run, point) if growth < _ENDLESS**0.5 else self._halfway
+            if is_first_half:
+                self._halfway = finite_part(run, point)
             objective = self._restored_objective(point, growth)
         if objective == math.inf or objective > best.objective + point.noise:
             return None
-        self._halfway = objective if growth < _ENDLESS**0.5 else self._halfway
+        if is_first_half:
+            self._halfway = objective
         fall = self._first - objective
         if growth > _ENDLESS and self._halfway - objective < _LEVEL * fall:
             return Ending(Status.STALLED, NO_MINIMIZER)
@@ -59,7 +65,8 @@ class Runaway:
         """A solver on its way out need not keep the constraints. Infinite unless they can be restored."""
         run = self._check.run
         if not self._tried_restoring:
-            self._tried_restoring, found = True, self._check.polish_quickly(point)
+            self._tried_restoring = True
+            found = self._check.polish_quickly(point)
             self.feasible = found if found and self._growth(found) > growth / 2 else None
         if not (self.feasible and growth > _ENDLESS):
             return math.inf

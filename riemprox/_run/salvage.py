@@ -15,23 +15,25 @@ from .._evaluation.point import Point, with_thinned_hessian
 from .history import History
 
 
-def better_answers(check: Check, history: History, *, polish: bool) -> Iterator[Answer]:
+def better_answers(check: Check, history: History, best: Point, *, polish: bool) -> Iterator[Answer]:
     """Each improves on the last, so that whatever cuts the work short leaves the best so far."""
-    run, best = check.run, history.best
+    run = check.run
     if history.latest_is_unevaluated:
         # It is likely to be far better than the last one that was evaluated, so this pass is made even if late.
         with without_cutoff(run), suppress(NonFiniteError):
             best = min(history.latest.point, best, key=lambda point: point.objective)
         yield Answer(best)
     if polish and history.iterations:
-        best = (_polished_best if check.iterates_are_feasible else _lowest_feasible)(check, history, best)
+        best = _polished_best(check, best) if check.iterates_are_feasible else _lowest_feasible(check, history, best)
     yield Answer(best)
 
     exact = check.exact(best)
     # Over many rows, a Hessian from a few of them is enough to show a clear miss.
-    if (thinned := _thinned(check, exact)) is not exact:
+    thinned = _thinned(check, exact)
+    if thinned is not exact:
         residuals = check.residuals(Candidate(thinned))
-        if (value := residuals.value()) > WELL_BEYOND * run.tol:
+        value = residuals.value()
+        if value > WELL_BEYOND * run.tol:
             yield Answer(exact, value, residuals)
             return
     residuals = check.residuals(Candidate(exact))
@@ -55,19 +57,25 @@ def _polished(check: Check, point: Point) -> Point | None:
     return None
 
 
-def _polished_best(check: Check, history: History, best: Point) -> Point:
+def _polished_best(check: Check, best: Point) -> Point:
     """Exact zeros are worth a rise of the objective, though not above the start's."""
-    if best.objective == math.inf or not (found := _polished(check, best)):
+    found = best.objective < math.inf and _polished(check, best)
+    if not found:
         return best
-    sparser = np.count_nonzero(found.x) < np.count_nonzero(best.x)
-    ceiling = max(check.run.start.objective, best.objective) if sparser else best.objective + best.noise
+    ceiling = best.objective + best.noise
+    if np.count_nonzero(found.x) < np.count_nonzero(best.x):
+        ceiling = max(check.run.start.objective, best.objective)
     return found if found.objective <= ceiling else best
 
 
 def _lowest_feasible(check: Check, history: History, best: Point) -> Point:
     """Of all points that polishing has given, and the best iterate if that meets the constraints by itself."""
     latest = history.latest.point
-    points = [latest] if best is latest or best.objective == math.inf else [best, latest]
-    found = [each for each in (history.polished, *(_polished(check, point) for point in points)) if each]
-    lowest = min(reversed(found), key=lambda point: point.objective, default=best)
-    return best if best.objective < lowest.objective - best.noise and meets_constraints(check.run, best.x) else lowest
+    polished = [history.polished]
+    if best is not latest and best.objective < math.inf:
+        polished.append(_polished(check, best))
+    polished.append(_polished(check, latest))
+    lowest = min(filter(None, reversed(polished)), key=lambda point: point.objective, default=best)
+    if best.objective < lowest.objective - best.noise and meets_constraints(check.run, best.x):
+        return best
+    return lowest

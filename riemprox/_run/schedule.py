@@ -8,19 +8,26 @@ from .._evaluation.point import Point
 
 #: An iterate is checked this often, in case the estimate is wrong; but not while that keeps halving.
 AUDIT_EVERY = 250
-#: After a miss the estimate must fall to a share of itself, which is between these bounds.
-_TIGHTEST, _LOOSEST = 1 / WELL_BEYOND, 0.8
+#: After a miss, the estimate must fall to a share of itself. It need fall no further than this,
+_TIGHTEST = 1 / WELL_BEYOND
+#: and must at least fall to this.
+_LOOSEST = 0.8
 #: A point that has shrunk to this share of its largest size seems to be converging to zero.
 _COLLAPSED = 1e-9
 
 
 class Schedule:
-    def __init__(self, run: Evaluator, start: Point, *, audited: bool) -> None:
-        self._run, self._threshold, self._audited = run, run.tol, audited
-        self._least_estimate, self._least_at = math.inf, 0
+    def __init__(self, run: Evaluator, *, audited: bool) -> None:
+        self._run = run
+        self._audited = audited
+        #: A check is due when the estimate is down to this.
+        self._threshold = run.tol
+        #: The estimate when it last halved, and that iteration.
+        self._least_estimate = math.inf
+        self._least_at = 0
         self._least_rounded = math.inf
         self._has_origin = not (run.geometry.bounded or run.geometry.is_open)
-        self._largest = run.geometry.norm(start.x)
+        self._largest = run.geometry.norm(run.start.x)
         #: Whether the last iterate that was offered to `due` is so small that the origin should be tried.
         self.collapsed = False
 
@@ -29,7 +36,8 @@ class Schedule:
 
     def due(self, point: Point, estimate: float, iteration: int) -> bool:
         if estimate < self._least_estimate / 2:
-            self._least_estimate, self._least_at = estimate, iteration
+            self._least_estimate = estimate
+            self._least_at = iteration
         if self._has_origin:
             size = self._run.geometry.norm(point.x)
             self.collapsed = size < _COLLAPSED * self._largest
@@ -41,9 +49,11 @@ class Schedule:
     def missed(self, estimate: float, stationarity: float) -> None:
         """The estimate was too hopeful, so the next check waits until it has made up for that, and a tenth more."""
         if self.promising(estimate):
-            self._threshold = estimate * min(max(0.9 * self._run.tol / (stationarity or 1.0), _TIGHTEST), _LOOSEST)
+            share = 0.9 * self._run.tol / (stationarity or 1.0)
+            self._threshold = estimate * min(max(share, _TIGHTEST), _LOOSEST)
 
     def note_rounding(self, stationarity: float) -> bool:
         """Takes in a point whose residual may be all rounding. Returns whether it is stuck: that has not halved."""
-        stuck, self._least_rounded = not stationarity < self._least_rounded / 2, min(stationarity, self._least_rounded)
+        stuck = not stationarity < self._least_rounded / 2
+        self._least_rounded = min(stationarity, self._least_rounded)
         return stuck

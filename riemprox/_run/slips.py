@@ -8,7 +8,7 @@ from .._base.deadline import OutOfTime
 from .._check.slips import gradient_slip, hessian_slip, prox_slip
 from .._problem.result import Status
 from .diagnosis import Ending
-from .loop import Outcome
+from .history import Outcome
 from .run import Run
 
 

@@ -17,12 +17,16 @@ from ._dual_newton import Newton
 
 #: No gap above this counts as rounding, however large the multiplier. It goes by the bytes in a number.
 _LARGEST_ROUNDING = {8: 1e-10, 4: 1e-5}
-#: On a regular dual, a few of Newton's steps leave less than this share of the gap.
-_FEW_NEWTON, _REGULAR = 3, 0.03
+#: On a regular dual, so few of Newton's steps
+_FEW_NEWTON = 3
+#: leave less than this share of the gap.
+_REGULAR = 0.03
 #: Without an interior-point method to turn to, they get this many.
 _MOST_NEWTON = 200
-#: A gap that is this small, and this share of the step, is all that a degenerate dual can be solved to.
-_EXACT, _EXACT_SHARE = 5e-12, 1e-3
+#: A degenerate dual can be solved only to a gap that is this small,
+_EXACT = 5e-12
+#: and this share of the step.
+_EXACT_SHARE = 1e-3
 #: Newton's steps, where L-BFGS has not solved the dual.
 _NEWTON_AFTER = 50
 #: Two columns with disjoint supports would get an infinite step. They count as overlapping by this share.
@@ -42,7 +46,9 @@ class TangentDual:
     def __init__(
         self, run: Evaluator, request: StepRequest, tol: float = 0.01, *, penalty: Penalty | None = None
     ) -> None:
-        self.run, self.request, self.tol = run, request, tol
+        self.run = run
+        self.request = request
+        self.tol = tol
         self._penalty = penalty or run.penalty
 
     def _argument(self, multiplier: Array) -> Array:
@@ -52,7 +58,8 @@ class TangentDual:
 
     def evaluate(self, multiplier: Array) -> Step:
         """The step that minimizes the Lagrangian at this multiplier."""
-        x, steps = self.request.x, self.request.steps
+        x = self.request.x
+        steps = self.request.steps
         self.run.counts["prox_evaluations"] += 1
         target = self._penalty.prox(self._argument(multiplier), steps)
         if target.dtype is not x.dtype:
@@ -84,11 +91,14 @@ class TangentDual:
 
     def _jacobian(self, step: Step) -> Array | Operator:
         """The derivative of the target with respect to the normal vector of the multiplier."""
-        penalty, steps = self._penalty, self.request.steps
+        penalty = self._penalty
+        steps = self.request.steps
         argument = self._argument(step.multiplier)
         if penalty.provides("prox_jacobian"):
             jacobian = penalty.prox_jacobian(argument, steps)
-            return (lambda d: jacobian(steps * d)) if callable(jacobian) else jacobian * steps
+            if callable(jacobian):
+                return lambda direction: jacobian(steps * direction)
+            return jacobian * steps
 
         def difference(direction: Array) -> Array:
             h = 1e-8 * norm(argument) / (norm(steps * direction) or 1.0) or 1.0
@@ -109,13 +119,12 @@ class TangentDual:
         return self._newton(self.evaluate(self.request.multiplier), self.solved, max_iter)
 
     def _newton(self, step: Step, solved: Callable[[Step], bool], max_iter: int) -> Step:
-        request, counts = self.request, self.run.counts
+        inexact = bool(self.request.slack)
         # The last factorization is enough for an inexact solve, until it stops contracting.
-        inverse = self.run.state(TangentDual).get("inverse") if request.slack else None
-        newton = Newton(self.evaluate, solved, self._inverse, self.run.late, inexact=bool(request.slack))
-        newton.step, newton.inverse = step, inverse
+        inverse = self.run.state(TangentDual).get("inverse") if inexact else None
+        newton = Newton(step, inverse, self.evaluate, solved, self._inverse, inexact=inexact)
         del step  # it has two large arrays
-        counts["inner_iterations"] += newton.iterate(max_iter)
+        self.run.counts["inner_iterations"] += newton.iterate(max_iter, self.run)
         return newton.step
 
     def lbfgs(self, max_iter: int = 16) -> Step:
@@ -148,9 +157,11 @@ class TangentDual:
             return self.solved(step) or norm(step.gap) <= min(_EXACT, _EXACT_SHARE * step.norm)
 
         first = self.evaluate(self.request.multiplier)
-        best, before = first, math.inf
+        best = first
+        before = math.inf
         while not done(best) and norm(best.gap) < _REGULAR * before:
-            before, best = norm(best.gap), self._newton(best, done, _FEW_NEWTON)
+            before = norm(best.gap)
+            best = self._newton(best, done, _FEW_NEWTON)
         if done(best):
             return best
         for multiplier in Interior(self.run.geometry, self._penalty, self.request, first.gap):
@@ -164,7 +175,8 @@ class TangentDual:
         """Gradient steps on the multiplier, which need nothing of the penalty but its prox."""
         rate = 1 / float(np.max(self.request.steps))
         previous = self.request.multiplier
-        step, streak = self.evaluate(previous), 0
+        step = self.evaluate(previous)
+        streak = 0
         for _ in range(max_iter):
             if self.solved(step) or self.run.late():
                 break

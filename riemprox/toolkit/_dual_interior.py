@@ -38,12 +38,17 @@ class Interior:
 
     def __init__(self, geometry: Geometry, penalty: Penalty, request: StepRequest, gap: Array) -> None:
         """`gap` is what the request's own multiplier leaves."""
-        x, self._geometry, self._request, self.multiplier = request.x, geometry, request, request.multiplier
+        x = request.x
+        self._geometry = geometry
+        self._request = request
+        self.multiplier = request.multiplier
         self._signs = np.reshape([1.0, -1.0], (2,) + (1,) * x.ndim)
         self._kinks = np.array([sign * request.steps * penalty.subgradient(np.full_like(x, sign)) for sign in (1, -1)])
-        product, beyond = _FIRST_SHARE * self._kinks.mean() * np.abs(gap).max() + 1e-150, self._excess()
+        product = _FIRST_SHARE * self._kinks.mean() * np.abs(gap).max() + 1e-150
+        beyond = self._excess()
         larger = (np.sqrt(beyond**2 + 4 * product) + np.abs(beyond)) / 2
-        self._parts, self._slacks = (np.where(side, larger, product / larger) for side in (beyond > 0, beyond <= 0))
+        self._parts = np.where(beyond > 0, larger, product / larger)
+        self._slacks = np.where(beyond <= 0, larger, product / larger)
 
     def _excess(self) -> Array:
         """By how much the prox's argument is beyond the kink, on each side. That is `part - slack` in the end."""
@@ -53,7 +58,9 @@ class Interior:
 
     def _towards(self, change: Array, error: Array, inverse: Operator) -> _Move:
         """Newton's step for this change of the products."""
-        x, parts, slacks = self._request.x, self._parts, self._slacks
+        x = self._request.x
+        parts = self._parts
+        slacks = self._slacks
         fixed = (change + parts * error) / (parts + slacks)
         move = -inverse(self._geometry.constraint(x, (self._signs * (parts + fixed)).sum(axis=0) - x))
         pushed = self._signs * self._request.steps * self._geometry.normal(x, move)
@@ -64,15 +71,21 @@ class Interior:
     def __iter__(self) -> Iterator[Array]:
         """Ever better multipliers."""
         for _ in range(_MOST_STEPS):
-            parts, slacks, steps = self._parts, self._slacks, self._request.steps
-            if not (product := inner(parts, slacks) / parts.size) > EPSILON**2:
+            parts = self._parts
+            slacks = self._slacks
+            steps = self._request.steps
+            product = inner(parts, slacks) / parts.size
+            if not product > EPSILON**2:
                 return
-            scaling, error = steps * (parts / (parts + slacks)).sum(axis=0), self._excess() - parts + slacks
+            scaling = steps * (parts / (parts + slacks)).sum(axis=0)
+            error = self._excess() - parts + slacks
             inverse = self._geometry.normal_solver(self._request.x, scaling, EPSILON * float(np.min(steps)), 1e-10)
+            # The predictor aims at products of zero. How near it gets sets the corrector's aim.
             _, more, looser, room = self._towards(-parts * slacks, error, inverse)
             left = inner(parts + min(room, 1.0) * more, slacks + min(room, 1.0) * looser) / parts.size
             move = self._towards(product * (left / product) ** 3 - parts * slacks - more * looser, error, inverse)
             length = _INSIDE * move.room
-            self._parts, self._slacks = parts + length * move.parts, slacks + length * move.slacks
+            self._parts = parts + length * move.parts
+            self._slacks = slacks + length * move.slacks
             self.multiplier = self.multiplier + length * move.multiplier
             yield self.multiplier

@@ -34,7 +34,8 @@ class QuasiNewton:
         self._move = self._pairs = None
         self._age += 1
         if self._last and guess.dtype is not self._last[0].dtype:
-            self._preconditioner, self._age = 0.0, _PRECONDITIONER_LIFE
+            self._preconditioner = 0.0
+            self._age = _PRECONDITIONER_LIFE
         if self._last and guess is self._last[0]:
             return guess - self._preconditioner * self._last[1]
         return guess
@@ -45,10 +46,12 @@ class QuasiNewton:
     def next_multiplier(self, step: Step, diagonal: Callable[[Step], Steps]) -> Array:
         """After the one that gave `step`. `diagonal` finds that of the dual's Hessian."""
         if self._age >= _PRECONDITIONER_LIFE:
-            self._preconditioner, self._age = 1 / diagonal(step), 0
+            self._preconditioner = 1 / diagonal(step)
+            self._age = 0
         if self._move:
             move, gap = self._move
-            first_slope, slope = inner(gap, move), inner(step.gap, move)
+            first_slope = inner(gap, move)
+            slope = inner(step.gap, move)
             if slope > -_OVERSHOT * first_slope:
                 share = max(first_slope / (first_slope - slope), _DEEPEST_CUT)
                 self._move = share * move, gap

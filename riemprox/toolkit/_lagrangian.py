@@ -16,9 +16,13 @@ def on_manifold(run: Evaluator, x: Array, multiplier: Array, hessian: Operator) 
 
 def lagrangian_hessian(run: Evaluator, point: Point, here: Linearization, dual: Array, multiplier: Array) -> Operator:
     """`here` linearizes `c`. On an open set, a barrier's curvature is added towards the boundary."""
-    others = [formed_if_small(here.bend(dual), point.x.shape)] if here.bend and dual.any() else []
-    if run.geometry.is_open and (barrier := run.geometry.boundary_stiffness(point.x, point.gradient + here.pull(dual))):
-        others.append(barrier)
+    others = []
+    if here.bend and dual.any():
+        others.append(formed_if_small(here.bend(dual), point.x.shape))
+    if run.geometry.is_open:
+        barrier = run.geometry.boundary_stiffness(point.x, point.gradient + here.pull(dual))
+        if barrier:
+            others.append(barrier)
 
     def euclidean(direction: Array) -> Array:
         return sum((term(direction) for term in others), run.hessian(point, direction))

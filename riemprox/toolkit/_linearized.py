@@ -15,6 +15,7 @@ from .._evaluation.point import Point
 from .._evaluation.step import Step, StepRequest
 from ._metric import Metric
 from ._scaling import penalty_steps
+from ._searches import along_envelope
 
 MOST_STEPS = 300
 
@@ -62,26 +63,33 @@ def rounds(
     At a stationary point the solution is zero, and the rounds only come near that as their parameter grows. If
     `patient`, steps are not charged to the budget while the direction is as short as it would be there.
     """
-    (outer, inside), jacobian = run.split, jacobian_at(run, x)
+    outer, inside = run.split
+    jacobian = jacobian_at(run, x)
+    value = jacobian.here.value
     if outer.weak_convexity:  # the subproblem must be convex
         scaling = scaling + 4 * outer.weak_convexity * inside.squared_norm(x)
-    direction, value, steps_left = np.zeros_like(x), jacobian.here.value, MOST_STEPS
+    direction = np.zeros_like(x)
+    steps_left = MOST_STEPS
     rounding = EPSILON**2 * (inner(value / base_steps, value) + inner(scaling * x, x))
     imbalance = run.geometry.project(x, gradient + jacobian.pull(dual))
     first_error = inner(imbalance / scaling, imbalance)
     for parameter in rules.parameters:
         if not (budget and steps_left):
             return
-        steps, done, previous = base_steps / parameter, False, direction
+        steps = base_steps / parameter
+        previous = direction
+        done = False
         while not done and budget and steps_left:
             argument = value + jacobian.push(direction) + steps * dual
             _, slope, hessian = outer.envelope(argument, steps)
             metric = Metric(run, jacobian, scaling, hessian)
             residual = -gradient - scaling * direction - jacobian.pull(slope)
             move = metric.solve(residual, rules.accuracy, _MOST_PRODUCTS)
-            moved, fall = jacobian.push(move), inner(metric.precondition(residual)[0], move)
-            length = run.envelope_search(argument, moved, steps, -fall, metric.length(move) ** 2)
-            direction, (target, ahead, _) = direction + length * move, outer.envelope(argument + length * moved, steps)
+            moved = jacobian.push(move)
+            fall = inner(metric.precondition(residual)[0], move)
+            length = along_envelope(outer, argument, moved, steps, -fall, metric.length(move) ** 2)
+            direction = direction + length * move
+            target, ahead, _ = outer.envelope(argument + length * moved, steps)
             # Unlike the envelope's gradient, this multiplier does not magnify the rounding of `c`.
             predicted = slope + length * metric.weighted(moved)
             surprise, change = (inner(steps * (ahead - each), ahead - each) for each in (predicted, dual))
@@ -96,23 +104,33 @@ def rounds(
 
 
 def linearized_step(run: Evaluator, point: Point, length: float, accuracy: float) -> Step:
-    """With `D = 1 / length`, to a duality gap of `accuracy` times the model's fall. It sets `run.dual`."""
-    x, gradient, outer, jacobian = point.x, point.gradient, run.split.outer, jacobian_at(run, point.x)
+    """With `D = 1 / length`, to a duality gap of `accuracy` times the model's fall. The run remembers its dual."""
+    x = point.x
+    gradient = point.gradient
+    outer = run.split.outer
+    jacobian = jacobian_at(run, x)
     value = jacobian.here.value
-    level, steps = outer.value(value), penalty_steps(run, jacobian, 1 / length)
+    level = outer.value(value)
+    steps = penalty_steps(run, jacobian, 1 / length)
     dual = outer.subgradient(value) if run.dual is None else run.dual
-    direction, most_fall = np.zeros_like(x), -np.inf
+    direction = np.zeros_like(x)
+    most_fall = -np.inf
     for found in rounds(run, x, gradient, 1 / length, steps, dual, MOST_STEPS, rules=_INEXACT):
         run.counts["inner_iterations"] += 1
-        d, u = found.direction, found.subgradient
-        reached = outer.value(image := value + jacobian.push(d))
+        d = found.direction
+        u = found.subgradient
+        image = value + jacobian.push(d)
+        reached = outer.value(image)
         fall = level - reached - inner(gradient + d / (2 * length), d)
         if fall > most_fall:
-            direction, most_fall, dual = d, fall, found.dual
+            direction = d
+            most_fall = fall
+            dual = found.dual
         # The gap is Fenchel's for g, plus the distance to the step that the multiplier asks for.
         missed = d + length * run.geometry.project(x, gradient + jacobian.pull(u))
         gap = reached - outer.value(found.target) - inner(u, image - found.target) + inner(missed, missed) / 2 / length
         if gap <= max(accuracy * fall, point.noise) or run.late():
             break
-    run.dual, normal_part = dual, run.geometry.constraint(x, gradient + jacobian.pull(dual))
+    run.remember(None, dual)
+    normal_part = run.geometry.constraint(x, gradient + jacobian.pull(dual))
     return StepRequest(x, gradient, length, normal_part).answer(x + direction, direction=direction)

@@ -1,4 +1,4 @@
-"""Bounds on the cost's curvature, and the gradient's size that cheap estimates are relative to."""
+"""The cheap figures that solvers steer by: a Lipschitz constant, and a residual as a relative stationarity."""
 
 import math
 from functools import partial
@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Steps, norm
+from .._base.arrays import Steps, norm, smallest
 from .._base.errors import NonFiniteError
 from .._evaluation.evaluator import Evaluator
-from .._evaluation.point import Point, with_thinned_hessian
+from .._evaluation.point import Point, largest_entry, with_thinned_hessian
 from .._linalg.equilibration import equilibrate
 from .._linalg.iterative import operator_norm
 
@@ -17,6 +17,8 @@ from .._linalg.iterative import operator_norm
 _VANISHING = 1e-4
 #: Curvatures within this factor of the largest count as equal to it: probes and a few rows can tell no more.
 _ALIKE = 4
+#: A penalty's slope below this share of the terms in the gradient says too little about the distance to a minimum.
+NEGLIGIBLE = 1e-5
 
 
 class Scale(NamedTuple):
@@ -33,9 +35,9 @@ def scale_at(run: Evaluator, point: Point) -> Scale:
     """Every choice here is proportional to the objective, and depends on nothing but the point."""
     if run.problem.lipschitz is not None:
         return Scale(run.problem.lipschitz)
-    x, thin = point.x, with_thinned_hessian(point)
+    x = point.x
     size = norm(x) or 1.0
-    curvature = operator_norm(lambda direction: run.hessian(thin, direction), x.shape)
+    curvature = operator_norm(partial(run.hessian, with_thinned_hessian(point)), x.shape)
     if not math.isfinite(curvature):
         raise NonFiniteError("the Hessian stopped being finite")
     # Even a linear cost is curved along a curved manifold.
@@ -50,10 +52,10 @@ def scale_at(run: Evaluator, point: Point) -> Scale:
     return Scale(slope or 1.0, floor=1.0)
 
 
-def curvatures_at(run: Evaluator, point: Point, lipschitz: float) -> Steps:
+def _curvatures_at(run: Evaluator, point: Point, lipschitz: float) -> Steps:
     """A diagonal that bounds the Hessian: the shape that equilibrates it, times its norm in that shape."""
-    x, smooth = point.x, run.smooth
-    if smooth.concave or not smooth.second_order:
+    x = point.x
+    if run.smooth.concave or not run.smooth.second_order:
         return lipschitz
     hessian = partial(run.hessian, with_thinned_hessian(point))
     scaling = equilibrate(hessian, x.shape)
@@ -61,11 +63,55 @@ def curvatures_at(run: Evaluator, point: Point, lipschitz: float) -> Steps:
     shape = np.where(scaling > 0, np.minimum(_ALIKE * scaling / (scaling.max() or 1.0), 1.0), 1.0)
     if not shape.min() < 1:
         return lipschitz
-    roots, slopes = shape**-0.5, (point.gradient, point.gradient + run.penalty.subgradient(x))
+    roots = shape**-0.5
+    of_cost = shape * operator_norm(lambda direction: roots * hessian(roots * direction), x.shape)
+    slopes = point.gradient, point.gradient + run.penalty.subgradient(x)
     of_manifold = max(norm(run.geometry.constraint(x, slope)) for slope in slopes) / (norm(x) or 1.0)
-    found = np.maximum(
-        shape * operator_norm(lambda direction: roots * hessian(roots * direction), x.shape), of_manifold
-    )
+    found = np.maximum(of_cost, of_manifold)
     if not np.isfinite(found).all():
         raise NonFiniteError("the Hessian stopped being finite")
     return found
+
+
+def well_scaled(run: Evaluator, point: Point, scale: Scale, share: float = NEGLIGIBLE) -> bool:
+    """Whether the penalty's slope in every entry is at least this share of `L |x|`."""
+    if not run.penalty.provides("prox") or run.geometry.is_open:
+        return False
+    return smallest(run.penalty.force(point.x)) > share * scale.lipschitz * largest_entry(point)
+
+
+class Estimates:
+    """Each is made at the first point that asks for it. `renew` makes the curvatures again."""
+
+    def __init__(self, run: Evaluator) -> None:
+        self._run = run
+        self._scale: Scale | None = None
+        self._curvatures: Steps | None = None
+        self._penalty_slope: float | None = None
+
+    @property
+    def in_use(self) -> bool:
+        return self._scale is not None
+
+    def scale(self, point: Point) -> Scale:
+        return self._scale or self.renew(point)
+
+    def renew(self, point: Point) -> Scale:
+        self._scale = scale_at(self._run, point)
+        self._curvatures = None
+        return self._scale
+
+    def curvatures(self, point: Point) -> Steps:
+        if self._curvatures is None:
+            self._curvatures = _curvatures_at(self._run, point, self.scale(point).lipschitz)
+        return self._curvatures
+
+    def stationarity(self, point: Point, residual: float) -> float:
+        """The residual over the lesser of the gradient's norm and the penalty's slope, as in the check."""
+        run = self._run
+        scale = self.scale(point)
+        if self._penalty_slope is None:
+            # As if half of the entries were nonzero. A slope that is negligible in some entry is no measure.
+            slope = smallest(run.penalty.force(point.x)) if well_scaled(run, point, scale) else math.inf
+            self._penalty_slope = slope * math.sqrt(point.x.size / 2)
+        return residual / min(scale.reference(run, point), self._penalty_slope)

@@ -73,8 +73,14 @@ class LocalModel:
         stiffness: Array | Operator | None = None,
         free: Array | None = None,
     ) -> None:
-        self.run, self.point, self.units, self._here, self._dual = run, point, units, here, dual
-        self._penalty_hessian, geometry, x = stiffness, run.geometry, point.x
+        self.run = run
+        self.point = point
+        self.units = units
+        self._here = here
+        self._dual = dual
+        self._penalty_hessian = stiffness
+        geometry = run.geometry
+        x = point.x
         self._metric = Metric(run, jacobian_at(run, x, here), units, stiffness, free)
         self._rounding = GradientRounding(run, point, dual)
         self.gradient = point.gradient + here.pull(dual)
@@ -83,7 +89,8 @@ class LocalModel:
             # A large normal part is taken out first, so that its rounding does not disturb the rest.
             self.gradient = self.gradient - geometry.normal(x, self.multiplier)
             shift = self._metric.multiplier(self.gradient)
-            self.multiplier, self.gradient = self.multiplier + shift, self.gradient - geometry.normal(x, shift)
+            self.multiplier = self.multiplier + shift
+            self.gradient = self.gradient - geometry.normal(x, shift)
         #: The point's own length.
         self.size = self.length(entry_sizes(run, x))
 
@@ -154,33 +161,37 @@ class LocalModel:
         def hessian(direction: Array) -> Array:
             return self.hessian(direction) + damping * self.units * direction if damping else self.hessian(direction)
 
-        step, residual, fall, weakest = np.zeros_like(self.point.x), -self.gradient, 0.0, 1.0
+        step = np.zeros_like(self.point.x)
+        residual = -self.gradient
+        fall = 0.0
+        weakest = 1.0
         if start is not None:
-            image = hessian(step := self._metric.tangent(start))
-            residual, fall = residual - image, inner(residual - image / 2, step)
+            step = self._metric.tangent(start)
+            image = hessian(step)
+            fall = inner(residual - image / 2, step)
+            residual = residual - image
         margin = 1.0 if radius == math.inf else _SOLVER_MARGIN
-        least = (forcing * self.residual) ** 2
-        for direction, slope, curvature in _until_used_up(
-            self._metric.directions(hessian, residual, max_iter, least, self.point)
-        ):
+        directions = self._metric.directions(hessian, residual, max_iter, (forcing * self.residual) ** 2, self.point)
+        for direction, slope, curvature in _until_used_up(directions):
             length = self.length(direction)
+            if not length:
+                continue
             # The cheap bound on rounding comes first, since the sharp one takes evaluations.
-            if not length or (
-                slope < self.noise * length and slope <= margin * self._rounding.along(direction, self.multiplier)
-            ):
+            if slope < self.noise * length and slope <= margin * self._rounding.along(direction, self.multiplier):
                 continue
             weakest = min(weakest, abs(curvature) / length / length)
             share = slope / curvature if curvature else math.inf
             if radius < math.inf:
-                along, room = inner(self.units * step, direction) / length, radius**2 - self.length(step) ** 2
+                along = inner(self.units * step, direction) / length
+                room = radius**2 - self.length(step) ** 2
                 edge = max(math.sqrt(max(along**2 + room, 0.0)) - along, 0.0) / length
                 if not 0 < share < edge:
-                    return NewtonStep(
-                        step + edge * direction, fall + edge * (slope - edge * curvature / 2), weakest, True
-                    )
+                    fall += edge * (slope - edge * curvature / 2)
+                    return NewtonStep(step + edge * direction, fall, weakest, True)
             elif share == math.inf:
                 return NewtonStep(step, math.inf, weakest, True)
-            step, fall = step + share * direction, fall + abs(share) * slope / 2
+            step = step + share * direction
+            fall += abs(share) * slope / 2
             if enough and enough(step, fall):
                 return NewtonStep(step, fall, weakest, True)
         return NewtonStep(step, fall, weakest, False)
@@ -191,12 +202,18 @@ class LocalModel:
 
     def move(self, direction: Array) -> Point:
         """The point after a step, on the manifold and within the bounds."""
-        geometry, bounds, x = self.run.geometry, self.run.bounds, self.point.x
+        geometry = self.run.geometry
+        bounds = self.run.bounds
+        x = self.point.x
         z = geometry.kept_inside(x + direction, x) if geometry.is_open else x + direction
         near = geometry.nearest(z, x)
-        if bounds:
-            # An entry that is fixed on a bound is sent to infinity, so that clipping puts it exactly there.
-            stays = False if self._metric.free is None else ~self._metric.free
-            z = np.where(stays & (z <= bounds.lower), -np.inf, np.where(stays & (z >= bounds.upper), np.inf, near))
-            near = next((each for v in (z, near) if (each := bounds.nearest(v, x)) is not None), x)
-        return self.run.at(near)
+        if not bounds:
+            return self.run.at(near)
+        # An entry that is fixed on a bound is sent to infinity, so that clipping puts it exactly there.
+        stays = False if self._metric.free is None else ~self._metric.free
+        z = np.where(stays & (z <= bounds.lower), -np.inf, np.where(stays & (z >= bounds.upper), np.inf, near))
+        for attempt in (z, near):
+            inside = bounds.nearest(attempt, x)
+            if inside is not None:
+                return self.run.at(inside)
+        return self.run.at(x)

@@ -1,26 +1,30 @@
 """The size of the rounding in the Lagrangian's gradient. Solvers and the check both ignore slopes below it."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._base.arrays import EPSILON, Array, Steps, inner, norm
-from .._evaluation.evaluator import Evaluator, jacobian_at
+from .._evaluation.evaluator import Evaluator, clipped, jacobian_at
 from .._evaluation.point import Point
 from .._linalg.equilibration import mean_squares
 from ..geometry import ProductGeometry
 
 #: Rounding in a gradient, in units of the precision times the size of the terms that are summed.
 ROUNDING = 16
-#: Samples of the gradient's rounding, the relative size of the moves that draw them, and how many times their level a
-#: slope must be to count.
-_SAMPLES, _NUDGE, _SIGNIFICANT = 3, 1e-13, 5
+#: The gradient's rounding is sampled so many times,
+_SAMPLES = 3
+#: by moves of this share of the point.
+_NUDGE = 1e-13
+#: A slope must be this many times their level to count.
+_SIGNIFICANT = 5
 
 
 def entry_sizes(run: Evaluator, x: Array) -> Array:
     """The entries' magnitudes. On a bounded manifold none counts as small, since a retraction mixes them."""
-    geometry, sizes = run.geometry, np.abs(x)
+    geometry = run.geometry
+    sizes = np.abs(x)
     if not isinstance(geometry, ProductGeometry):
         return sizes + norm(x) / x.size**0.5 if geometry.bounded else sizes
     for factor, part in zip(geometry.factors, geometry.layout.split(sizes), strict=True):
@@ -32,7 +36,10 @@ class GradientRounding:
     """That of `grad f + J' dual`, at a point. `dual` may be only the size of a subgradient."""
 
     def __init__(self, run: Evaluator, point: Point, dual: Steps) -> None:
-        self._run, self._point, self._dual, self._jacobian = run, point, dual, jacobian_at(run, point.x)
+        self._run = run
+        self._point = point
+        self._dual = dual
+        self._jacobian = jacobian_at(run, point.x)
 
     @cached_property
     def _summands(self) -> Array:
@@ -41,17 +48,20 @@ class GradientRounding:
     @cached_property
     def terms(self) -> Array:
         """The worst case: the size of what is summed in each entry, if the cost's gradient is summed as `H x` is."""
-        run, point = self._run, self._point
-        squares = mean_squares(lambda d: run.hessian(point, d), point.x.shape, entry_sizes(run, point.x))
+        x = self._point.x
+        squares = mean_squares(partial(self._run.hessian, self._point), x.shape, entry_sizes(self._run, x))
         return self._summands + np.sqrt(squares)
 
     @cached_property
     def _samples(self) -> list[Array]:
         """What moves of some hundred ulps change in the cost's gradient, beyond what its Hessian predicts."""
-        run, point, rng, errors = self._run, self._point, np.random.default_rng(0), []
+        run = self._run
+        point = self._point
+        rng = np.random.default_rng(0)
+        errors = []
         for _ in range(_SAMPLES):
             z = point.x * (1 + _NUDGE * rng.standard_normal(point.x.shape))
-            near = run.at(np.clip(z, run.bounds.lower, run.bounds.upper) if run.bounds else z)
+            near = run.at(clipped(run, z))
             if near.cost < math.inf:
                 errors.append(near.gradient - point.gradient - run.hessian(point, near.x - point.x))
         return errors

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.arrays import Array, Operator, Steps, inner, norm
 from .._base.errors import NonFiniteError
-from .._evaluation.evaluator import Evaluator, jacobian_at
+from .._evaluation.evaluator import Evaluator, clipped, jacobian_at
 from .._evaluation.jacobian import Jacobian
 from .._evaluation.point import Point
 from .._linalg.blocks import block_diagonal
@@ -46,8 +46,12 @@ class Underflow(NonFiniteError):
 
 def diagonal_scaling(run: Evaluator, point: Point, dual: Array, guess: Array | None = None) -> Array:
     """It equilibrates the Lagrangian's Hessian. Where that is nearly flat, slopes and constraints set the scale."""
-    x, geometry, outer, jacobian = point.x, run.geometry, run.penalty.split().outer, jacobian_at(run, point.x)
-    here, composed = jacobian.here, not jacobian.inside.identity
+    x = point.x
+    geometry = run.geometry
+    outer = run.penalty.split().outer
+    jacobian = jacobian_at(run, x)
+    here = jacobian.here
+    composed = not jacobian.inside.identity
     gradient = point.gradient + here.pull(dual)
     multiplier = geometry.constraint(x, gradient)
     scaling = _equilibrated(geometry, x, lagrangian_hessian(run, point, here, dual, multiplier), guess)
@@ -56,21 +60,22 @@ def diagonal_scaling(run: Evaluator, point: Point, dual: Array, guess: Array | N
     if composed and not scaling.any():
         scaling = jacobian.column_squares(np.sqrt(_row_curvatures(outer, jacobian)))
     elif composed and not outer.constrains:
-        scaling = np.maximum(
-            scaling, _PENALTY_SHARE * jacobian.column_squares(np.sqrt(_ties(outer, jacobian, scaling)))
-        )
+        of_penalty = jacobian.column_squares(np.sqrt(_ties(outer, jacobian, scaling)))
+        scaling = np.maximum(scaling, _PENALTY_SHARE * of_penalty)
 
     slopes = np.abs(gradient - geometry.normal(x, multiplier))
     # No entry's own step may promise more than the whole point could gain: slope^2 / curvature <= gain.
-    if gain := _whole_gain(point, slopes, scaling, outer.constrains, composed):
+    gain = _whole_gain(point, slopes, scaling, outer.constrains, composed)
+    if gain:
         scaling = np.maximum(scaling, slopes * (slopes / gain))
     if not scaling.any():
         return np.ones_like(x)
     if scaling.max() < _UNDERFLOW:
         raise Underflow(f"the cost's slope and curvature underflowed: {NO_MINIMIZER}")
 
-    for _ in range(_SPREADS if composed and (outer.constrains or not scaling.all()) else 0):
-        scaling = _spread(jacobian, scaling)
+    if composed and (outer.constrains or not scaling.all()):
+        for _ in range(_SPREADS):
+            scaling = _spread(jacobian, scaling)
     if composed and outer.constrains:
         # Constraints can move an entry that has neither slope nor curvature, such as a slack that enters as a square.
         # So curvature * (_LONGEST * size)^2 must be at least an entry's share of the gain.
@@ -82,14 +87,17 @@ def diagonal_scaling(run: Evaluator, point: Point, dual: Array, guess: Array | N
 
 def _equilibrated(geometry: Geometry, x: Array, hessian: Operator, guess: Array | None) -> Array:
     """In an array of points of fixed size, each gets one curvature. Its entries share their units."""
-    if not geometry.bounded or (frames := geometry.frames(x)) is None:
+    frames = geometry.frames(x) if geometry.bounded else None
+    if frames is None:
         return equilibrate(hessian, x.shape, guess)
-    basis, (count, size, dimension) = block_diagonal(frames), frames.shape
+    basis = block_diagonal(frames)
+    count, size, dimension = frames.shape
 
     def in_frames(coordinates: Array) -> Array:
         return (basis.T @ hessian((basis @ coordinates.ravel()).reshape(x.shape)).ravel()).reshape(count, dimension)
 
-    guess = None if guess is None else np.repeat(guess.ravel()[::size, None], dimension, axis=1)
+    if guess is not None:
+        guess = np.repeat(guess.ravel()[::size, None], dimension, axis=1)
     return np.repeat(equilibrate(in_frames, (count, dimension), guess).mean(axis=1), size).reshape(x.shape)
 
 
@@ -110,7 +118,8 @@ def _or_infinite(values: Array) -> Array:
 def _row_curvatures(outer: Penalty, jacobian: Jacobian) -> Array:
     """For a cost with no curvature: each row's slope of the penalty, over the typical size of its term of `c(x)`."""
     value = jacobian.here.value
-    slopes, squares = np.zeros(value.size), (jacobian.row_squares(jacobian.x) + value**2).ravel()
+    slopes = np.zeros(value.size)
+    squares = (jacobian.row_squares(jacobian.x) + value**2).ravel()
     for term, span, shape in parts(outer, value.shape):
         own = value.ravel()[span].reshape(shape)
         slope = term.force(own)
@@ -126,7 +135,8 @@ def _ties(outer: Penalty, jacobian: Jacobian, scaling: Array) -> Array:
     It is the penalty's slope over the typical size of its term of `c(x)`. Since that size can vanish, it is no more
     than the most that the cost gives any row of the term.
     """
-    value, steps = jacobian.here.value, jacobian.row_squares(_or_infinite(scaling) ** -0.5).ravel()
+    value = jacobian.here.value
+    steps = jacobian.row_squares(_or_infinite(scaling) ** -0.5).ravel()
     curvatures = np.zeros(value.size)
     for term, span, shape in parts(outer, value.shape):
         own = value.ravel()[span].reshape(shape)
@@ -159,7 +169,7 @@ def penalty_steps(run: Evaluator, jacobian: Jacobian, scaling: Steps) -> Steps:
 def _steps_nearby(run: Evaluator, x: Array, scaling: Steps) -> Array:
     """The same diagonal at a random point near `x`; zero where `c` fails there."""
     z = x + rounding_sizes(x) * np.random.default_rng(0).uniform(-0.5, 0.5, x.shape)
-    z = np.clip(z, run.bounds.lower, run.bounds.upper) if run.bounds else z
+    z = clipped(run, z)
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         return np.nan_to_num(mean_squares(run.split.inner.at(z).push, x.shape, scaling**-0.5), posinf=0.0)
     return np.zeros_like(jacobian_at(run, x).here.value)
@@ -173,7 +183,8 @@ def unpenalized_gain(run: Evaluator, point: Point, scaling: Steps) -> float:
 
 def objective_scale(run: Evaluator, point: Point, here: Linearization, scaling: Steps, weakest: float = 1.0) -> float:
     """What a change of the objective is compared with. `weakest` is the least curvature, relative to the scaling."""
-    outer, squares = run.penalty.split().outer, scaling * entry_sizes(run, point.x) ** 2
+    outer = run.penalty.split().outer
+    squares = scaling * entry_sizes(run, point.x) ** 2
     value = abs(point.cost) + abs(outer.value(nearest_allowed(outer, here.value)))
     floor = max(float(squares.sum()), unpenalized_gain(run, point, scaling))
     return lesser_scale(value, weakest * without_intercept(squares, flat=not run.geometry.bounded), floor)
@@ -186,4 +197,6 @@ def lesser_scale(value: float, squared_size: float, floor: float) -> float:
 
 def without_intercept(squares: Array, *, flat: bool) -> float:
     """Their sum. In a flat space the largest is left out, since it may be an intercept that is far from the origin."""
-    return float((np.partition(squares, -1, axis=None)[:-1] if flat and squares.size > 1 else squares).sum())
+    if flat and squares.size > 1:
+        squares = np.partition(squares, -1, axis=None)[:-1]
+    return float(squares.sum())

@@ -29,7 +29,7 @@ def test_the_smallest_problem_is_compiled_by_any_name(kernels):
 
 
 def test_screened_rows_are_checked_before_stopping(monkeypatch):
-    monkeypatch.setattr("riemprox_solvers._proximal.cheaper_costs._WORTH_SCREENING", 0)
+    monkeypatch.setattr("riemprox_solvers._newton_cg.cheaper_costs._WORTH_SCREENING", 0)
     data = gaussian(30, 3000, 0)
     data[:, :60] += 0.3 * np.repeat(gaussian(30, 3, 1), 20, axis=1)
     problem = rp.model("sparse_pca", data=data * np.r_[np.full(60, 4), np.ones(2940)], n_components=3, alpha=18.0)

@@ -1,1 +1,1 @@
-"""Proximal gradient methods, and `newton_cg`, which corrects their steps."""
+"""Proximal gradient methods, as their papers state them."""

@@ -85,7 +85,7 @@ PULL = 3 * np.eye(400, 3)
 @pytest.mark.parametrize("base", [Variance, Quadratic])
 @pytest.mark.parametrize("solver", ["auto", "amanpg"])
 def test_a_subclass_that_changes_the_cost_inherits_no_shortcut(base, solver, monkeypatch):
-    monkeypatch.setattr("riemprox_solvers._proximal.cheaper_costs._WORTH_SCREENING", 0)
+    monkeypatch.setattr("riemprox_solvers._newton_cg.cheaper_costs._WORTH_SCREENING", 0)
 
     class Tilted(base):
         def evaluate(self, x):
@@ -169,7 +169,7 @@ class Own(Smooth):
 
 
 def test_a_cost_of_ones_own_gets_single_precision_and_screening(monkeypatch):
-    monkeypatch.setattr("riemprox_solvers._proximal.cheaper_costs._WORTH_SCREENING", 0)
+    monkeypatch.setattr("riemprox_solvers._newton_cg.cheaper_costs._WORTH_SCREENING", 0)
     data, seen = gaussian(30, 3000, 0) * np.r_[np.full(60, 4), np.ones(2940)], set()
     model = rp.model("sparse_pca", data=data, n_components=3, alpha=14.0)
     own = rp.Problem(model.manifold, Own(data, seen), model.penalty, lipschitz=model.lipschitz, start=model.start())

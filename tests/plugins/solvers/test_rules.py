@@ -19,10 +19,10 @@ from nonsmooth_problems import total_variation
 from riemprox._check.composite import CompositeCheck
 from riemprox.penalties import L1, L21, Box, Composed
 from riemprox.toolkit._metric import Metric
-from riemprox_solvers._proximal.cheaper_costs import CheaperCosts
-from riemprox_solvers._proximal.corrections import Corrections
-from riemprox_solvers._proximal.envelope import EnvelopeDescent
-from riemprox_solvers._proximal.secants import Trial
+from riemprox_solvers._newton_cg.cheaper_costs import CheaperCosts
+from riemprox_solvers._newton_cg.corrections import Corrections
+from riemprox_solvers._newton_cg.envelope import EnvelopeDescent
+from riemprox_solvers._newton_cg.secants import Trial
 from smooth_problems import max_cut
 from support import pca, quietly
 

@@ -8,7 +8,7 @@ import numpy as np
 import riemprox as rp
 from riemprox.costs import Smooth
 
-from .secants import Trial
+from .envelope import Trial
 
 #: float32 gradients are good down to this stationarity.
 _ROUGH_UNTIL = 3e-6
@@ -25,8 +25,10 @@ class _Screened(Smooth):
     """The cost on some rows. The others get no gradient, so they stay at zero."""
 
     def __init__(self, part: Smooth, rows: rp.Array) -> None:
-        self.part, self.rows = part, rows
-        self.precision, self.dtype = part.precision, part.dtype
+        self.part = part
+        self.rows = rows
+        self.precision = part.precision
+        self.dtype = part.dtype
 
     def _spread(self, values: rp.Array, like: rp.Array) -> rp.Array:
         whole = np.zeros_like(like)
@@ -56,7 +58,8 @@ class CheaperCosts:
         self._screening = screening and x.ndim == 2 and run.smooth.entries * x.shape[1] >= _WORTH_SCREENING
         self._countdown = 3
         #: The envelope and the residual at the last progress, and the iterations since.
-        self._envelope, self._residual, self._idle = math.inf, math.inf, 0
+        self._envelope = self._residual = math.inf
+        self._idle = 0
         self._rows: rp.Array | None = None
         self._screened: Smooth | None = None
 
@@ -78,14 +81,19 @@ class CheaperCosts:
     def note_progress(self, trial: Trial) -> None:
         """Progress is a fall beyond rounding, or the lowest residual since the last such fall."""
         self._idle += 1
-        if trial.envelope < self._envelope - trial.point.noise:
-            self._envelope, self._residual, self._idle = trial.envelope, trial.residual, 0
-        elif trial.residual < self._residual:
-            self._residual, self._idle = trial.residual, 0
+        has_fallen = trial.envelope < self._envelope - trial.point.noise
+        if has_fallen:
+            self._envelope = trial.envelope
+        if has_fallen or trial.residual < self._residual:
+            self._residual = trial.residual
+            self._idle = 0
 
-    def switch_to_full_precision(self, estimate: float, *, stuck: bool = False) -> bool:
-        """Switches if the run is stuck, or as near as the cheaper copy gets. Returns whether it did so now."""
-        if self.all_rows is self.run.smooth or not (stuck or self._idle > _MOST_IDLE or estimate < _ROUGH_UNTIL):
+    def use_all_rows(self) -> None:
+        self.current = self.all_rows
+
+    def switch_to_full_precision(self, estimate: float) -> bool:
+        """Switches if the run is idle, or as near as the cheaper copy gets. Returns whether it did so now."""
+        if self.all_rows is self.run.smooth or not (self._idle > _MOST_IDLE or estimate < _ROUGH_UNTIL):
             return False
         self.all_rows = self.current = self.run.smooth
         self._rows = None
@@ -102,7 +110,8 @@ class CheaperCosts:
 
     def screen(self, point: rp.Point, step: rp.Step) -> None:
         """Given a step from the whole cost, keep the rows in use and those most likely to enter."""
-        self._countdown, self.current = _SCREEN_EVERY, self.all_rows
+        self._countdown = _SCREEN_EVERY
+        self.current = self.all_rows
         used: rp.Array = np.logical_or(point.x.any(axis=1), step.target.any(axis=1))
         spare = int(used.sum()) // 2 + 50
         if used.sum() + spare > _SCREEN_BELOW * len(used):

@@ -1,42 +1,17 @@
 """Limited-memory BFGS on the proximal step's `slope`, which plays the part of minus a gradient."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 import riemprox as rp
 from riemprox import passes
+
+from .envelope import Move, Trial
 
 #: The usual scaling, `<s, y> / <y, steps * y>`, suits the stiffest directions, which the pairs hold anyway.
 #: This multiple of it saves a tenth of the steps; from 3 on, it costs steps again.
 _OVERSTEP = 1.75
 #: In float32, a smaller curvature has no reciprocal.
 _LEAST_IN_SINGLE = 1e-30
-
-
-class Trial(NamedTuple):
-    """A point with its proximal step."""
-
-    point: rp.Point
-    step: rp.Step
-    #: The step's `energy` and `residual`, which are asked for often.
-    energy: float
-    residual: float
-    #: The cost plus the subproblem's optimal value.
-    envelope: float
-
-
-class Move(NamedTuple):
-    """From one trial to another, with the objective's rate of fall along it at either end."""
-
-    vector: rp.Array
-    first_rate: float
-    last_rate: float
-
-    @classmethod
-    def between(cls, before: Trial, after: Trial) -> "Move":
-        vector = after.point.x - before.point.x
-        return cls(vector, rp.inner(before.step.slope, vector), rp.inner(after.step.slope, vector))
 
 
 class Secants:
@@ -50,9 +25,12 @@ class Secants:
         self._stretch = 1.0
 
     def forget(self) -> None:
-        self._pairs, self._dtype = rp.InverseHessian(self._memory), None
+        self._pairs = rp.InverseHessian(self._memory)
+        self._dtype = None
 
-    def learn(self, move: Move, before: Trial, after: Trial) -> None:
+    def learn(self, move: Move) -> None:
+        before = move.before
+        after = move.after
         change = before.step.slope - after.step.slope
         curvature = move.first_rate - move.last_rate
         # The change's square under the step lengths, which are nearly the same at both ends.
@@ -60,7 +38,8 @@ class Secants:
         if 0 < curvature < _LEAST_IN_SINGLE and self._dtype == np.float32:
             self.forget()
         if curvature > 0 and squared > 0:
-            self._dtype = change.dtype if self._dtype is None else self._dtype
+            if self._dtype is None:
+                self._dtype = change.dtype
             self._pairs.learn(move.vector, change, curvature)
             self._stretch = max(_OVERSTEP * curvature / squared, 1.0)
         else:  # a sign that the oldest pair is out of date
@@ -69,9 +48,11 @@ class Secants:
     def correction(self, trial: Trial) -> rp.Array:
         """What to add to the step's target, within its support, to make it a quasi-Newton step."""
         step = trial.step
-        slope, lengths = step.slope, self._stretch * step.steps
+        slope = step.slope
+        lengths = self._stretch * step.steps
         if self._dtype is not None and self._dtype is not slope.dtype:
-            slope, lengths = slope.astype(self._dtype), np.asarray(lengths, self._dtype)
+            slope = slope.astype(self._dtype)
+            lengths = np.asarray(lengths, self._dtype)
         whole = self._pairs.times(slope, lambda vector: passes.scaled(vector, lengths))
         whole = whole.astype(step.direction.dtype, copy=False)
         return passes.difference_in_support(whole, step.direction, step.target)

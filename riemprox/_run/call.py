@@ -1,0 +1,202 @@
+"""The runs that one call of `solve` makes: for each start, for each stage of the problem, for each link of a chain."""
+
+import copy
+import math
+from collections import Counter
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.deadline import OutOfTime
+from .._problem.functions import WithoutHessian
+from .._problem.problem import Problem, StagedProblem, multipliers_of, on_manifold, random_start
+from .._problem.result import Result, Status
+from .checkpoint import Checkpoints
+from .diagnosis import Ending, message
+from .history import COLUMNS, HandOver, Outcome, Row
+from .limits import TO_MEASURE, Limits
+from .log import IterationLog
+from .loop import Loop
+from .measure import residuals_of, stationarity_by
+from .method import Method, chain
+from .posing import Posed
+from .run import Run
+from .slips import Slips
+
+#: After one of these, no further run may iterate.
+_FINAL = (Status.MAX_TIME, Status.INTERRUPTED, Status.CALLBACK)
+
+
+@dataclass(eq=False, repr=False)
+class Call:
+    posed: Posed
+    #: The solver, the subproblem and the weight, as they were asked for.
+    specs: tuple[Any, Any, Any]
+    tol: float
+    seed: int
+    limits: Limits
+    slips: Slips
+    counts: Counter[str]
+    checkpoints: Checkpoints | None = None
+    log: IterationLog | None = None
+    config: dict[str, Any] = field(default_factory=dict)
+    #: The status that has ended the whole call, if one has.
+    _halted: Status | None = None
+    _runs: int = 0
+
+    def best_of(self, x0: Any, n_starts: int) -> Outcome:
+        problem = self.posed.problem
+        outcomes = [self._staged(self.posed, x0)]
+        rng = np.random.default_rng([self.seed, 1]) if n_starts > 1 else None
+        while rng and len(outcomes) < n_starts and not self._halted:
+            if problem.team.size == 1 and self.limits.is_late():
+                break
+            try:
+                start = problem.geometry.unpack(random_start(problem, rng))
+                outcomes.append(self._staged(self.posed, start))
+            except KeyboardInterrupt:  # before its loop began
+                self._halted = Status.INTERRUPTED
+        self.counts["starts"] = len(outcomes)
+        return min(outcomes, key=lambda outcome: outcome.objective)
+
+    def _staged(self, posed: Posed, x0: Any) -> Outcome:
+        problem = posed.problem
+        if not isinstance(problem, StagedProblem):
+            return self._chained(posed, x0)
+        stages = problem.stages(x0)
+        outcomes = []
+        try:
+            stage, start = next(stages)
+            while True:
+                outcomes.append(self._stage(stage, start))
+                stage, start = stages.send(self.result(stage, outcomes[-1]))
+        except StopIteration as done:
+            x = done.value
+        stationarity, dual = self._measured(problem, x)
+        failures = [each.ending for each in outcomes if each.ending.status is not Status.CONVERGED]
+        if failures:
+            ending = failures[0]
+        else:
+            ending = Ending(Status.CONVERGED if stationarity <= self.tol else Status.STALLED)
+        return Outcome(problem.geometry.pack(x), problem.objective(x), stationarity, ending, *_joined(outcomes), dual)
+
+    def _stage(self, stage: Problem, start: Any) -> Outcome:
+        """One that there is no time for keeps its start."""
+        if not self._halted or start is None:
+            return self._staged(Posed(stage, stage), start)
+        rows: list[Row] = [(0, math.nan, math.nan, 0)]
+        return Outcome(stage.geometry.pack(start), math.nan, math.nan, Ending(self._halted), rows, [])
+
+    def _measured(self, problem: StagedProblem, x: Any) -> tuple[float, Array | None]:
+        """The stationarity of the point that the stages have led to, and its subgradient, as time allows."""
+        clock = self.limits.clock
+        stationarity = math.nan
+        cutoff = math.inf
+        with suppress(OutOfTime), ExitStack() as stack:
+            if clock.pauses:
+                stack.enter_context(clock.paused())
+            elif problem.team.size == 1:
+                cutoff = clock.moment(self.limits.deadline) + TO_MEASURE
+            stationarity = stationarity_by(problem, x, cutoff)
+            return stationarity, residuals_of(problem, problem.geometry.pack(x), cutoff).dual
+        return stationarity, None
+
+    def _chained(self, posed: Posed, x0: Any) -> Outcome:
+        problem = posed.problem
+        methods = chain(problem, *self.specs)
+        outcomes: list[Outcome] = []
+        x = None if x0 is None else on_manifold(problem, x0, "x0")
+        for method in methods:
+            outcomes.append(self._run(posed, method, x))
+            x = outcomes[-1].x
+            if self._halted or outcomes[-1].ending.status in (Status.NON_FINITE, Status.UNBOUNDED):
+                break
+        if "hessian" in self.slips.found and outcomes[-1].ending.status is Status.CONVERGED:
+            # A rough Hessian may guide the steps, but the check measures with it too. So the run goes on without it.
+            exact = copy.copy(problem)
+            exact.f = WithoutHessian(problem.f)
+            given = exact if posed.given is problem else posed.given
+            outcomes.append(self._run(Posed(given, exact), methods[-1], x))
+        self.config |= methods[-1].config
+        if len(methods) > 1:
+            self.config["chain"] = [method.config | method.limits for method in methods]
+        if len(outcomes) == 1:
+            return outcomes[0]
+        rows, hand_overs = _joined(outcomes)
+        return outcomes[-1]._replace(rows=rows, hand_overs=hand_overs)
+
+    def _run(self, posed: Posed, method: Method, x: Array | None) -> Outcome:
+        problem = posed.problem
+        tol = method.limits.get("tol", self.tol)
+        max_iter = 0 if self._halted else method.limits.get("max_iter", self.limits.max_iter)
+        run = Run(problem, method.subproblem, method.weight, tol=tol, seed=self.seed, counts=self.counts)
+        self._runs += 1
+        checkpoint = None
+        if self.checkpoints and not self._halted:
+            checkpoint = self.checkpoints.of_run(self._runs, posed, method, self.counts)
+
+        def start() -> Array:
+            return problem.geometry.pack(problem.start(self.seed)) if x is None else x
+
+        def look_for_slips() -> None:
+            if self._runs == 1:
+                with self.limits.measuring(run):
+                    self.slips.look_at_start(run)
+
+        name = method.config["solver"]["name"]
+        loop = Loop(run, method.solver, replace(self.limits, max_iter=max_iter), checkpoint, start, self.log)
+        if self.log:
+            self.log.begin(name)
+        outcome = loop.drive(first=look_for_slips)
+
+        ending = outcome.ending
+        if ending.status in (Status.CONVERGED, Status.STALLED, Status.MAX_ITER):
+            with self.limits.measuring(run):
+                self.limits.allow_for_ending(run, interrupted=False)
+                ending = self.slips.judged(run, outcome)
+        if ending.status in _FINAL:
+            self._halted = ending.status
+        if ending.status is Status.INTERRUPTED:
+            self.limits.end_now()
+        if self._halted:
+            ending = Ending(self._halted)
+        # Here the list begins with the solver itself, so that runs can be joined.
+        hand_overs: list[HandOver] = [(first, other or name) for first, other in [(1, name), *outcome.hand_overs]]
+        return outcome._replace(ending=ending, hand_overs=hand_overs)
+
+    def result(self, problem: Problem, outcome: Outcome) -> Result:
+        iterations = int(outcome.rows[-1][0])
+        sentence = message(outcome.ending, iterations, outcome.stationarity, self.tol)
+        history = dict(zip(COLUMNS, np.array(outcome.rows).T.copy(), strict=True))
+        history["iteration"] = history["iteration"].astype(int)
+        x = problem.geometry.unpack(outcome.x)
+        return Result(
+            x=x,
+            objective=float(outcome.objective),
+            stationarity=float(outcome.stationarity),
+            iterations=iterations,
+            status=outcome.ending.status,
+            message=" ".join([sentence, *self.slips.found.values()]),
+            seconds=self.limits.clock.seconds(),
+            history=history,
+            counts={"costs": 0, "gradients": 0, "inner_iterations": 0} | self.counts,
+            config=dict(self.config),
+            multipliers=multipliers_of(problem, outcome.x, outcome.dual),
+            violation=problem.violation(x),
+            hand_overs=[now for then, now in pairwise(outcome.hand_overs) if now[1] != then[1]],
+        )
+
+
+def _joined(outcomes: list[Outcome]) -> tuple[list[Row], list[HandOver]]:
+    """The histories of consecutive runs, numbered as one. A run that made no iteration handed nothing over."""
+    rows = outcomes[0].rows[:1]
+    hand_overs: list[HandOver] = []
+    for outcome in outcomes:
+        done = len(rows) - 1
+        hand_overs += [(done + first, method) for first, method in outcome.hand_overs if first < len(outcome.rows)]
+        rows += [(done + row[0], *row[1:]) for row in outcome.rows[1:]]
+    return rows, hand_overs
