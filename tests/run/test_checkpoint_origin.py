@@ -5,7 +5,7 @@ import pytest
 from pymanopt.manifolds import Euclidean
 
 import riemprox as rp
-from riemprox._run import checkpoint
+from riemprox._run import identity
 from riemprox.penalties import Box, Composed
 from support import pca
 
@@ -56,5 +56,5 @@ def test_a_later_release_may_give_a_model_another_start(tmp_path, monkeypatch):
     first_iteration(pca(), tmp_path / "state", 2)
     with pytest.raises(rp.InputError, match="the start differs"):
         rp.solve(later, checkpoint=tmp_path / "state")
-    monkeypatch.setattr(checkpoint, "__version__", "9.0")
+    monkeypatch.setattr(identity, "__version__", "9.0")
     assert first_iteration(later, tmp_path / "state", 1) == 3

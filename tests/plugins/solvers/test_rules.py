@@ -19,10 +19,8 @@ from nonsmooth_problems import total_variation
 from riemprox._check.composite import CompositeCheck
 from riemprox.penalties import L1, L21, Box, Composed
 from riemprox.toolkit._metric import Metric
-from riemprox_solvers._newton_cg.cheaper_costs import CheaperCosts
 from riemprox_solvers._newton_cg.corrections import Corrections
-from riemprox_solvers._newton_cg.envelope import EnvelopeDescent
-from riemprox_solvers._newton_cg.secants import Trial
+from riemprox_solvers._newton_cg.envelope import Envelope, Trial
 from smooth_problems import max_cut
 from support import pca, quietly
 
@@ -135,24 +133,28 @@ def test_an_intercept_and_a_constant_together_hide_no_error():
     assert rp.stationarity(problem, best + np.eye(6)[0]) > 1e-5
 
 
-def descent_on(problem):
+def envelope_on(problem):
     run = rp.Run(problem, rp.component("subproblem", "ssn"), rp.component("weight", "multiplier"))
     run.start = run.at(problem.start())
-    costs = CheaperCosts(run, single=False, screening=False)
-    return EnvelopeDescent(run, run.start, costs, Corrections(run, 4, 0.1, 0.0, 5))
+    return run, Envelope(run, run.start)
 
 
-def test_a_failed_correction_tightens_the_subproblem():
-    descent = descent_on(pca())
-    before = descent.slack
-    assert descent.safe_step() and descent.slack < before
+def test_a_failed_correction_tightens_the_subproblem(monkeypatch):
+    run, envelope = envelope_on(pca())
+    slacks, solve = [], run.solve
+    monkeypatch.setattr(run, "solve", lambda request: slacks.append(request.slack) or solve(request))
+    envelope.trial(run.start)
+    envelope.trial(envelope.line_search(run.start.x, run.smooth)[0])
+    assert 0 < slacks[-1] < slacks[0]
 
 
 def test_where_values_are_rounding_an_uphill_correction_is_refused():
-    descent = descent_on(rp.Problem(Euclidean(2), lambda x: 1e30 + x @ (x * [1, 4]), L1(0.1), start=np.full(2, 5.0)))
-    step = descent.now.step
-    descent.corrections.propose = lambda *_: (-2 * step.direction, 1.0, [1, 0])
-    assert descent.corrected_step() and np.array_equal(descent.now.point.x, step.target)
+    problem = rp.Problem(Euclidean(2), lambda x: 1e30 + x @ (x * [1, 4]), L1(0.1), start=np.full(2, 5.0))
+    run, envelope = envelope_on(problem)
+    now = envelope.trial(run.start)
+    uphill = run.at(envelope.candidate(now, -2 * now.step.direction, 1.0))
+    assert not envelope.accepted(now, uphill, corrected=True)
+    assert envelope.accepted(now, run.at(now.step.target), corrected=False)
 
 
 def test_only_a_cost_with_its_own_curvature_gets_early_newton_steps_and_more_secants():
@@ -170,7 +172,7 @@ def test_each_newton_step_that_is_cut_doubles_the_pause():
     for iteration in range(70):
         before = run.counts["hessian_products"]
         corrections.propose(Trial(point, step, step.energy, step.residual, 0.0), 0.1, run.smooth)
-        corrections.judge(whole=False)
+        corrections.learn(None, whole=False)
         newton_at += [iteration] * (run.counts["hessian_products"] > before)
     assert newton_at == [0, 9, 26, 59]
 
