@@ -190,10 +190,12 @@ def test_many_columns_get_more_secants():
 
 def test_where_values_are_rounding_a_correction_up_a_steep_wall_is_refused():
     weights, start = np.array([1.0, 1e6]), np.array([5.0, 1e-7])
-    descent = descent_on(rp.Problem(Euclidean(2), lambda x: 1e30 + x @ (x * weights), L1(1e-9), start=start))
-    step = descent.now.step
-    descent.corrections.propose = lambda *_: (np.array([-4.0, 1e-3]), 1.0, [1, 0])
-    assert descent.corrected_step() and np.array_equal(descent.now.point.x, step.target)
+    problem = rp.Problem(Euclidean(2), lambda x: 1e30 + x @ (x * weights), L1(1e-9), start=start)
+    run, envelope = envelope_on(problem)
+    now = envelope.trial(run.start)
+    up_the_wall = run.at(envelope.candidate(now, np.array([-4.0, 1e-3]), 1.0))
+    assert not envelope.accepted(now, up_the_wall, corrected=True)
+    assert envelope.accepted(now, run.at(now.step.target), corrected=False)
 
 
 def calls_of(monkeypatch, cls, name):
