@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 import riemprox as rp
-from riemprox.costs import Variance
 from riemprox.geometry import StiefelGeometry
 
 from ._masked import Masked, Stiffening
@@ -16,9 +16,7 @@ from ._teams import Alone
 
 def _is_sparse_pca(problem: rp.Problem) -> bool:
     whole = isinstance(problem.geometry, StiefelGeometry) and not isinstance(problem, rp.StagedProblem)
-    # The agents work on the data itself, and would miss whatever a subclass adds to the cost.
-    of_the_data = getattr(problem.f.evaluate, "__func__", None) in (Variance.evaluate, Pooled.evaluate)
-    return whole and of_the_data and problem.lipschitz is not None
+    return whole and problem.f.is_variance and problem.lipschitz is not None
 
 
 @dataclass(frozen=True)
@@ -41,18 +39,19 @@ class DSSAL1(rp.Solver):
     )
 
     def prepare(self, run: rp.Run) -> None:
-        cost = run.problem.f
+        cost: Any = run.problem.f
         if isinstance(cost, Pooled):
-            blocks, team = cost.blocks, cost.team
+            blocks = cost.blocks
+            team = cost.team
         else:
-            assert isinstance(cost, Variance)
-            blocks, team = [cost.data], Alone()
+            blocks = [cost.data]
+            team = Alone()
             team.reserve(int(np.prod(run.geometry.shape)) + SCALARS)
             team.counts = run.counts
-        if self.agents is not None:
-            if len(blocks) > 1 and self.agents != len(blocks):
+        if self.agents and self.agents != len(blocks):
+            if len(blocks) > 1:
                 raise rp.InputError(f"The model has {len(blocks)} agents already, so dssal1 cannot have {self.agents}.")
-            blocks = blocks if len(blocks) > 1 else split(blocks[0], self.agents)
+            blocks = split(blocks[0], self.agents)
         blocks = [block.compact for block in blocks]
         masked = Masked(blocks, team, self.beta, lambda z: run.penalty.value(z) / np.abs(z).sum())
         if run.resumed:
@@ -60,11 +59,13 @@ class DSSAL1(rp.Solver):
         run.smooth = masked
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        agents, z = run.smooth, run.start
+        agents = run.smooth
+        z = run.start
         assert isinstance(agents, Masked)
         stiffening = Stiffening(run.resumed.get("swings", (0, 0, 0)))
         while True:
-            previous, step = z, run.step(z, run.lipschitz / (2 * agents.stiffness))
+            previous = z
+            step = run.step(z, run.lipschitz / (2 * agents.stiffness))
             z = run.move(z, step)
             agents.follow(z.x)
             z.gradient  # noqa: B018  (this iteration's one round)

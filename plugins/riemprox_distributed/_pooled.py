@@ -20,8 +20,10 @@ def split(data: Matrix, agents: int) -> list[Matrix]:
     m = data.shape[0]
     if agents > m:
         raise rp.InputError(f"agents is {agents}, but there are only {m} samples to share among them.")
+    if agents == 1:
+        return [data]
     spans = pairwise(m * i // agents for i in range(agents + 1))
-    return [data] if agents == 1 else [data.rows(slice(*span)) for span in spans]
+    return [data.rows(slice(*span)) for span in spans]
 
 
 def covariance_of_scores(blocks: list[Matrix], team: Alone, x: rp.Array) -> rp.Array:
@@ -34,10 +36,12 @@ class Pooled(Smooth):
     """`-|AX|^2`, where this process holds `blocks` and its team holds the rest. Each evaluation is one round."""
 
     concave = True
+    is_variance = True
     verified = True
 
     def __init__(self, blocks: list[Matrix], team: Alone) -> None:
-        self.blocks, self.team = blocks, team
+        self.blocks = blocks
+        self.team = team
         self._compact = [block.compact for block in blocks]
 
     def _products(self, x: rp.Array) -> list[rp.Array]:

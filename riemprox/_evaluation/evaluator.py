@@ -13,7 +13,8 @@ from .._linalg.probing import formed_if_small
 from .._problem.functions import hessian_or
 from .._problem.preconditioning import packed_preconditioner
 from .._problem.problem import Problem
-from ..costs import Smooth, gradient_or_nan
+from ..costs import Smooth
+from ..costs._smooth import gradient_or_nan
 from ..geometry import Chart
 from ..penalties import Linearization, Split
 from ..penalties._feasibility import nearest_allowed

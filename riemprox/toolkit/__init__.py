@@ -1,6 +1,7 @@
 """Building blocks for methods. Those that need a run are in this folder, and plain linear algebra is in `_linalg`."""
 
-from .._base.arrays import EPSILON, norm, row_norms
+from .._base.arrays import EPSILON, Operator, as_complex, as_pairs, norm, row_norms
+from .._base.seeding import seeded_point
 from .._linalg.lbfgs import InverseHessian
 from .._linalg.line_search import backtrack
 from .._linalg.matrix import root_of
@@ -14,13 +15,17 @@ __all__ = [
     "InverseHessian",
     "LocalModel",
     "NewtonStep",
+    "Operator",
     "TangentDual",
+    "as_complex",
+    "as_pairs",
     "backtrack",
     "is_small",
     "norm",
     "principal_axes",
     "root_of",
     "row_norms",
+    "seeded_point",
     "square_root",
     "stacked_product",
 ]
