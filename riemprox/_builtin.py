@@ -5,9 +5,7 @@ from typing import Any
 from pymanopt import manifolds
 
 from . import geometry, penalties
-from .geometry import _complex, _fixed_rank, _generalized, _linear, _open, _spheres
 from .hooks import hookimpl
-from .manifolds import GeneralizedStiefel
 
 
 @hookimpl
@@ -42,20 +40,6 @@ def riemprox_geometries() -> dict[type, Any]:
         manifolds.Stiefel: geometry.StiefelGeometry,
         manifolds.Grassmann: geometry.GrassmannGeometry,
         manifolds.SpecialOrthogonalGroup: geometry.RotationGeometry,
-        GeneralizedStiefel: _generalized.GeneralizedStiefelGeometry,
-        manifolds.PSDFixedRank: _linear.FactorGeometry,
-        manifolds.Elliptope: _spheres.ElliptopeGeometry,
-        manifolds.FixedRankEmbedded: _fixed_rank.FixedRankGeometry,
-        manifolds.Positive: _open.PositiveGeometry,
-        manifolds.PoincareBall: _open.BallGeometry,
-        manifolds.SymmetricPositiveDefinite: _open.DefiniteGeometry,
-        manifolds.HermitianPositiveDefinite: _open.HermitianGeometry,
-        manifolds.SpecialHermitianPositiveDefinite: _open.UnitDeterminantGeometry,
-        manifolds.ComplexEuclidean: _complex.ComplexFreeGeometry,
-        manifolds.PSDFixedRankComplex: _complex.ComplexFactorGeometry,
-        manifolds.ComplexCircle: _complex.CircleGeometry,
-        manifolds.UnitaryGroup: _complex.UnitaryGeometry,
-        manifolds.ComplexGrassmann: _complex.ComplexGrassmannGeometry,
     }
 
 

@@ -23,7 +23,8 @@ class GeneralizedStiefel(RiemannianSubmanifold):
 
     def __init__(self, B: Any, p: int) -> None:
         self.B = checks.symmetric("B", B)
-        n, p = self.B.shape[0], checks.count("p", p)
+        n = self.B.shape[0]
+        p = checks.count("p", p)
         if p > n:
             raise InputError(f"p is {p}, but B has only {n} rows.")
         if not is_positive_definite(self.B):
@@ -103,7 +104,8 @@ class Power(Manifold):
         super().__init__(f"{' x '.join(map(str, self.shape))} points of the {base}", int(np.prod(shape)) * base.dim)
 
     def _for_each(self, method: Callable[..., Any], *arrays: Array) -> Array:
-        return np.array([method(*each) for each in zip(*(a.reshape(-1, *self._each) for a in arrays), strict=True)])
+        stacks = [array.reshape(-1, *self._each) for array in arrays]
+        return np.array([method(*each) for each in zip(*stacks, strict=True)])
 
     def _mapped(self, method: Callable[..., Any], *arrays: Array) -> Array:
         return self._for_each(method, *arrays).reshape(self.point_shape)

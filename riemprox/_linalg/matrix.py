@@ -55,8 +55,10 @@ class Matrix:
 
     def _with(self, values: Any, mean: Array | None) -> Matrix:
         other = Matrix.__new__(Matrix)
-        other.values, other.mean = values, mean
-        other._heights = None if mean is None else self._heights
+        other.values = values
+        other.mean = mean
+        if mean is not None:
+            other._heights = self._heights
         return other
 
     @property
@@ -65,9 +67,12 @@ class Matrix:
 
     def scaled_rows(self, factors: Array) -> Matrix:
         """An explicit matrix with each row multiplied by its factor."""
-        values = self.values * factors[:, None] if self.dense else scipy.sparse.diags_array(factors) @ self.values
-        other = self._with(values, self.mean)
-        other._heights = None if self.mean is None else self._ones * factors
+        if self.dense:
+            other = self._with(self.values * factors[:, None], self.mean)
+        else:
+            other = self._with(scipy.sparse.diags_array(factors) @ self.values, self.mean)
+        if self.mean is not None:
+            other._heights = self._ones * factors
         return other
 
     def toarray(self) -> Array:
@@ -83,12 +88,16 @@ class Matrix:
         else:
             y = np.asarray(values @ x)
         if self.mean is not None:
-            y = y - (self.mean @ x if self._heights is None else np.multiply.outer(self._heights, self.mean @ x))
+            shift = self.mean @ x
+            if self._heights is not None:
+                shift = np.multiply.outer(self._heights, shift)
+            y = y - shift
         return y if y.dtype is x.dtype else y.astype(_precision_of(x))
 
     def transposed_times(self, y: Array, factor: float = 1.0) -> Array:
         """`factor * A.T @ y`, with contiguous columns, and in the precision of `y`."""
-        values, y = self.values, factor * y
+        values = self.values
+        y = factor * y
         if isinstance(values, np.ndarray):
             x = tiles.transposed_times(values, y.astype(values.dtype, copy=False))
         else:
@@ -116,33 +125,32 @@ class Matrix:
 
     def gram(self, *, of_rows: bool = False) -> Array:
         """`A.T @ A`, or `A @ A.T`, as a dense array."""
-        a, mean = self.values, self.mean
+        a = self.values
+        mean = self.mean
         if not self.explicit:
             identity = np.eye(self.shape[0 if of_rows else 1])
-            first, second = (self.transposed_times, self.times) if of_rows else (self.times, self.transposed_times)
-            return np.hstack([second(first(identity[:, i : i + 16])) for i in range(0, len(identity), 16)])
+            return np.hstack([gram_times(self, identity[:, i : i + 16], of_rows) for i in range(0, len(identity), 16)])
         with np.errstate(over="ignore", invalid="ignore"):  # its users check for that
             gram = _gram(a.T if of_rows else a)
         if mean is None:
             return gram
         ones = self._ones
-        shift = (
-            np.outer(a @ mean - mean @ mean / 2 * ones, ones)
-            if of_rows
-            else np.outer(ones @ a - ones @ ones * mean / 2, mean)
-        )
+        if of_rows:
+            shift = np.outer(a @ mean - mean @ mean / 2 * ones, ones)
+        else:
+            shift = np.outer(ones @ a - ones @ ones * mean / 2, mean)
         return gram - shift - shift.T
 
     def cross(self, other: Matrix) -> Array:
         """`A.T @ B` as a dense array, for two explicit matrices with the same rows."""
         product = self.values.T @ other.values
-        product = product if isinstance(product, np.ndarray) else product.toarray()
+        if not isinstance(product, np.ndarray):
+            product = product.toarray()
         if other.mean is not None:
             product -= np.outer(other._ones @ self.values, other.mean)
         if self.mean is not None:
-            product -= np.outer(
-                self.mean, other.column_sums if self._heights is None else other.transposed_times(self._heights)
-            )
+            sums = other.column_sums if self._heights is None else other.transposed_times(self._heights)
+            product -= np.outer(self.mean, sums)
         return product
 
     @cached_property
@@ -153,15 +161,18 @@ class Matrix:
     def columns(self, index: Array) -> Matrix:
         """The matrix of these columns alone."""
         mean = None if self.mean is None else self.mean[index]
+        if self.dense:
+            return self._with(self.values.take(index, axis=1), mean)
         if self.explicit:
-            return self._with(self.values.take(index, axis=1) if self.dense else self.values[:, index], mean)
+            return self._with(self.values[:, index], mean)
         return self._with(self.values @ _selection(self.shape[1], index), mean)
 
     def rows(self, index: Array | slice) -> Matrix:
         """The matrix of these rows alone."""
         if self.explicit:
             other = self._with(self.values[index], self.mean)
-            other._heights = None if other._heights is None else other._heights[index]
+            if other._heights is not None:
+                other._heights = other._heights[index]
             return other
         return self._with(_selection(self.shape[0], np.arange(self.shape[0])[index]).T @ self.values, self.mean)
 
@@ -169,9 +180,10 @@ class Matrix:
     def compact(self) -> Matrix:
         """A square matrix with the same Gram matrix, where this one is much larger; otherwise this one."""
         n = self.shape[1]
-        if not self.explicit or self.values.size < 2 * n * n or not np.isfinite(gram := self.gram()).all():
+        if not self.explicit or self.values.size < 2 * n * n:
             return self
-        return self._with(root_of(gram), None)
+        gram = self.gram()
+        return self._with(root_of(gram), None) if np.isfinite(gram).all() else self
 
     def single(self) -> Matrix:
         """A float32 copy of a dense matrix, for cheaper products. Any other, or one in extreme units, stays."""
@@ -187,6 +199,12 @@ def _precision_of(a: Array) -> type:
     return np.float32 if a.dtype.char == "f" else np.float64
 
 
+def gram_times(matrix: Matrix, v: Array, of_rows: bool) -> Array:
+    if of_rows:
+        return matrix.times(matrix.transposed_times(v))
+    return matrix.transposed_times(matrix.times(v))
+
+
 def root_of(gram: Array) -> Array:
     """A matrix with this Gram matrix and as many rows as its rank, accurate in every column's own units."""
     sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
@@ -196,8 +214,10 @@ def root_of(gram: Array) -> Array:
 
 def streamed(values: Array) -> tuple[Matrix, Array]:
     """A tall array as an operator, and its Gram matrix. Only a block of rows at a time is held in float64."""
-    (m, n), height = values.shape, max(_BLOCK // values.shape[1], 1)
-    spans, gram = [slice(start, start + height) for start in range(0, m, height)], np.zeros((n, n))
+    m, n = values.shape
+    height = max(_BLOCK // n, 1)
+    spans = [slice(start, start + height) for start in range(0, m, height)]
+    gram = np.zeros((n, n))
     for span in spans:
         block = checks.array(f"data (in the rows from {span.start} on)", values[span])
         gram += block.T @ block
@@ -208,9 +228,9 @@ def streamed(values: Array) -> tuple[Matrix, Array]:
     def adjoint(y: Array) -> Array:
         return sum((values[span].T @ y[span] for span in spans), np.zeros((n, *y.shape[1:])))
 
-    return Matrix(np.ones((1, 1)))._with(
-        scipy.sparse.linalg.LinearOperator((m, n), forward, adjoint, forward, float, adjoint), None
-    ), gram
+    operator = scipy.sparse.linalg.LinearOperator((m, n), forward, adjoint, forward, float, adjoint)
+    # `Matrix(operator)` would try it, which reads the whole file again.
+    return Matrix(np.ones((1, 1)))._with(operator, None), gram
 
 
 def _gram(a: Any) -> Array:
@@ -219,7 +239,9 @@ def _gram(a: Any) -> Array:
     m, n = a.shape
     if a.nnz < _DENSE_ENOUGH * m * n:
         return (a.T @ a).toarray()
-    a, gram, height = a.tocsr(), np.zeros((n, n)), max(n, 256)
+    a = a.tocsr()
+    gram = np.zeros((n, n))
+    height = max(n, 256)
     for start in range(0, m, height):
         part = a[start : start + height].toarray()
         gram += part.T @ part

@@ -9,17 +9,12 @@ from scipy.linalg import lapack, qr, svd
 from .._base.arrays import EPSILON, Array, Operator
 from .._base.errors import InputError
 from .iterative import conjugate_directions
-from .matrix import Matrix
+from .matrix import Matrix, gram_times
 
 #: Variances this far apart leave the smaller's axes half of the digits.
 _GRADED = 1e8
 #: Below this share of the eigenvectors, finding only those is the quicker.
 _FEW_OF_ALL = 0.2
-#: Subspace iteration beats a full SVD on a matrix this many times as wide as the subspace, within these rounds.
-_THIN, _MOST_ROUNDS = 5, 8
-#: It ends at the rounding of a product. Each round gains the square of a ratio of singular values, so above the
-#: second share those rounds will not do.
-_SETTLED, _NO_GAP = 30 * EPSILON, 0.1
 
 
 def fix_signs(vectors: Array) -> Array:
@@ -38,12 +33,11 @@ def leading_dense(matrix: Array, count: int) -> tuple[Array, Array]:
     size = len(matrix)
     if not np.isfinite(matrix.diagonal()).all():
         raise InputError("The data's values are too large to square. Rescale them.")
-    values, vectors = np.zeros(0), matrix
     if count < _FEW_OF_ALL * size:
         values, vectors, found, _, failed = lapack.dsyevr(matrix, range="I", il=size - count + 1, iu=size)
-        values = values[: 0 if failed else found]
-    if len(values) < count:  # LAPACK's partial solver can drop some of a tight cluster
-        values, vectors = np.linalg.eigh(matrix)
+        if not failed and found >= count:  # LAPACK's partial solver can drop some of a tight cluster
+            return values[:found][::-1][:count], vectors[:, ::-1][:, :count]
+    values, vectors = np.linalg.eigh(matrix)
     return values[::-1][:count], vectors[:, ::-1][:, :count]
 
 
@@ -78,36 +72,22 @@ def leading_iterative(product: Operator, size: int, count: int, tol: float = 1e-
     return scale * values[::-1], vectors[:, ::-1]
 
 
-def truncated_svd(matrix: Array, rank: int) -> tuple[Array, Array, Array]:
-    """The leading singular triples. A matrix near that rank takes a few products with thin ones, and no full SVD."""
-    width = 2 * rank + 2  # a tangent step from a matrix of this rank has twice the rank
-    if min(matrix.shape) > _THIN * width:
-        image = matrix @ np.random.default_rng(0).standard_normal((matrix.shape[1], width))
-        for _ in range(_MOST_ROUNDS):
-            basis = np.linalg.qr(image)[0]
-            v, s, turn = np.linalg.svd(matrix.T @ basis, full_matrices=False)
-            u, image = basis @ turn[:rank].T, matrix @ v
-            if np.linalg.norm(image[:, :rank] - u * s[:rank]) <= _SETTLED * s[0]:
-                return u, s[:rank], v[:, :rank].T
-            if s[-1] > _NO_GAP * s[rank - 1]:
-                break
-    u, s, vt = np.linalg.svd(matrix, full_matrices=False)
-    return u[:, :rank], s[:rank], vt[:rank]
-
-
 def is_positive_definite(matrix: Any) -> bool:
     """For a symmetric matrix: exactly if it is dense or small, and otherwise as far as conjugate gradients see."""
     size = matrix.shape[0]
     if isinstance(matrix, np.ndarray) or is_small(size, 1, dense=False):
         dense = matrix if isinstance(matrix, np.ndarray) else matrix @ np.eye(size)
-        if not (diagonal := dense.diagonal()).min() > 0:
+        diagonal = dense.diagonal()
+        if not diagonal.min() > 0:
             return False
         factor, failed = lapack.dpotrf(dense / np.sqrt(diagonal) / np.sqrt(diagonal)[:, None])
         return not failed and factor.diagonal().min() ** 2 > 10 * size * EPSILON
     # A random vector has a part in every eigenvector, and no nonpositive one's part can be removed unnoticed.
-    probe, largest = np.random.default_rng(0).standard_normal(size), 0.0
+    probe = np.random.default_rng(0).standard_normal(size)
+    largest = 0.0
     for direction, slope, curvature in conjugate_directions(lambda v: matrix @ v, lambda r: (r, r), probe, 2000):
-        largest = max(largest, quotient := curvature / float(direction @ direction))
+        quotient = curvature / float(direction @ direction)
+        largest = max(largest, quotient)
         if quotient <= 100 * EPSILON * largest or slope < 1e-6:
             return bool(quotient > 100 * EPSILON * largest)
     return True
@@ -116,12 +96,12 @@ def is_positive_definite(matrix: Any) -> bool:
 def principal_axes(data: Matrix, count: int, tol: float = 1e-10) -> tuple[Array, Array]:
     """The largest squared singular values and their right vectors, through the smaller Gram matrix."""
     m, n = data.shape
-    wide, size = m < n, min(m, n)
+    wide = m < n
+    size = min(m, n)
     if is_small(size, count, data.dense):
         values, vectors = leading_dense(data.gram(of_rows=wide), min(count, size))
     else:
-        first, second = (data.transposed_times, data.times) if wide else (data.times, data.transposed_times)
-        values, vectors = leading_iterative(lambda v: second(first(v)), size, count, tol)
+        values, vectors = leading_iterative(lambda v: gram_times(data, v, wide), size, count, tol)
     # No column's squared norm is above the largest eigenvalue, so most data need not have those summed.
     suspect = data.dense and count <= size and values[0] > _GRADED * values[-1]
     if suspect and is_graded(np.array(data.column_squares), values[-1]):

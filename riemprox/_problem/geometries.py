@@ -11,9 +11,6 @@ from .._base.errors import IncompatibleError, InputError
 from .._base.registry import registry
 from .._base.seeding import seeded_point
 from ..geometry import Geometry, ProductGeometry
-from ..geometry._factored import FactoredGeometry
-from ..geometry._fixed_rank import FixedRankGeometry
-from ..geometry._power import stacked
 from ..manifolds import Power
 
 
@@ -22,8 +19,6 @@ def geometry_of(manifold: Any) -> Geometry:
         raise InputError(f"manifold must be a pymanopt manifold, such as Stiefel(n, p); not {manifold!r}.")
     if isinstance(manifold, manifolds.Product):
         return ProductGeometry([geometry_of(factor) for factor in manifold.manifolds], manifold)
-    if type(manifold) is Power and (geometry := stacked(geometry_of(manifold.base), manifold)):
-        return geometry
     for cls in type(manifold).__mro__:
         entries = [entry for entry in registry().entries["geometry"] if entry.name is cls]
         if len(entries) > 1:
@@ -34,6 +29,8 @@ def geometry_of(manifold: Any) -> Geometry:
             )
         if entries:
             return entries[0].factory(manifold)
+        if cls is Power and (stacked := geometry_of(manifold.base).stacked(manifold)):
+            return stacked
         # A subclass with its own tangent spaces or metric is not its parent's manifold.
         if {"projection", "inner_product"} & vars(cls).keys():
             break
@@ -46,11 +43,7 @@ def geometry_of(manifold: Any) -> Geometry:
 
 
 def in_factors(geometry: Geometry) -> Geometry:
-    """With each matrix of a fixed rank as thin factors; the geometry itself if it has none."""
-    if isinstance(geometry, ProductGeometry):
-        factors = [in_factors(factor) for factor in geometry.factors]
-        return geometry if factors == list(geometry.factors) else ProductGeometry(factors, geometry.manifold)
-    return FactoredGeometry(geometry) if type(geometry) is FixedRankGeometry else geometry
+    return geometry.factored()
 
 
 def _obstacle(manifold: Any) -> str | None:
@@ -63,7 +56,8 @@ def _obstacle(manifold: Any) -> str | None:
         if np.iscomplexobj(x):
             return "its points are complex"
         u, v = rng.standard_normal((2, *x.shape))
-        a, b = np.asarray(manifold.projection(x, u)), np.asarray(manifold.projection(x, v))
+        a = np.asarray(manifold.projection(x, u))
+        b = np.asarray(manifold.projection(x, v))
         if abs(manifold.inner_product(x, a, b) - inner(a, b)) > 1e-8 * norm(a) * norm(b):
             return "its metric is not the Euclidean one"
         if abs(inner(a, v - b)) > 1e-8 * norm(u) * norm(v):

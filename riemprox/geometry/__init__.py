@@ -1,8 +1,12 @@
-"""Geometries: what the methods need from a manifold and pymanopt does not supply."""
+"""Geometries: what the methods need from a manifold and pymanopt does not supply.
 
-from ._base import Geometry
+Those of the other pymanopt manifolds are in the plugin `riemprox_geometries`.
+"""
+
+from ._base import Geometry, ProjectedGeometry
 from ._chart import Chart
 from ._linear import LinearGeometry
+from ._orbits import without_turns
 from ._product import ProductGeometry
 from ._spheres import ObliqueGeometry, SphereGeometry, SubsphereGeometry
 from ._stiefel import GrassmannGeometry, RotationGeometry, StiefelGeometry
@@ -14,8 +18,10 @@ __all__ = [
     "LinearGeometry",
     "ObliqueGeometry",
     "ProductGeometry",
+    "ProjectedGeometry",
     "RotationGeometry",
     "SphereGeometry",
     "StiefelGeometry",
     "SubsphereGeometry",
+    "without_turns",
 ]

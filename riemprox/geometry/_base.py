@@ -1,50 +1,27 @@
 """The general geometry, built on a manifold's own projection and retraction."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from pymanopt.manifolds import SpecialOrthogonalGroup, UnitaryGroup
 
 from .. import checks
-from .._base.arrays import Array, Operator, Steps, inner, norm
+from .._base.arrays import Array, Operator, Steps, inner, norm, times
+from .._base.claims import is_defined_below
 from .._base.errors import InputError
 from .._base.seeding import seeded_point
 from .._linalg.iterative import conjugate_gradient
 from ._chart import Chart
+from ._orbits import rotation
+from ._restoring import restored
 
-#: An accurate inverse is used many times, so up to this size it is cheaper to form its matrix than to iterate.
-_FORMED_BELOW, _LARGEST_FORMED = 1e-9, 130
-_MOST_RESTORING = 40
-#: Levenberg's damping, as a multiple of the squared gap, which keeps a nearly singular support from long steps.
-_DAMPING = 1.0
-#: Even on a singular support a step cuts the gap to a quarter. One that leaves more than this is stuck.
-_STUCK = 0.3
-#: A gap below this is left, where the support is so near to singular that closing it takes this many times as much.
-_NEAR_ENOUGH, _SINGULAR = 2e-11, 1e3
-#: The share of the zeros to give up each time.
-_ADMITTED = 0.03
-#: An entry that the constraints force to zero can be this large when their gap has sunk to rounding.
-#: It has shrunk by this factor on the way, unlike one that is small because of its units.
-_FORCED_ZERO, _VANISHING = 1e-13, 1e-2
-
-
-def rotation(size: int, rng: np.random.Generator) -> Array:
-    orthogonal = np.linalg.qr(rng.standard_normal((size, size)))[0]
-    orthogonal[:, 0] *= np.sign(np.linalg.det(orthogonal))
-    return orthogonal
-
-
-def without_turns(x: Array) -> Operator:
-    """Takes from a vector the nearest `x @ skew`, with one skew-Hermitian matrix for a whole stack."""
-    basis, values, axes = np.linalg.svd(x.reshape(-1, x.shape[-1]), full_matrices=False)
-    shares = values[:, None] / (np.hypot(values, values[:, None]) + 1e-300)
-
-    def projection(vector: Array) -> Array:
-        cross = shares * (basis.conj().T @ vector.reshape(len(basis), -1) @ axes.conj().T)
-        return vector - (basis @ (shares * (cross - cross.conj().T) @ axes)).reshape(x.shape)
-
-    return projection
+#: An inverse this accurate is used many times, so it is cheaper to form its matrix than to iterate.
+_FORMED_BELOW = 1e-9
+#: That holds up to this order.
+_LARGEST_FORMED = 130
 
 
 class Geometry:
@@ -52,6 +29,9 @@ class Geometry:
 
     The tangent space at `x` is the null space of `constraint(x, .)`. Its adjoint `normal(x, .)` maps
     multipliers to normal vectors, and the two compose to the projection onto the normal space.
+
+    `broadcasts` and `factored` rest on all the other members. A subclass that overrides any of those inherits neither,
+    and may state them again.
     """
 
     #: Points are equivalence classes under rotation of the columns.
@@ -72,14 +52,39 @@ class Geometry:
     arity = 1
     #: `unpack` is linear, so a cost's second derivatives are those with respect to the packed point.
     traceable = True
+    #: Its methods work on the last axes of an array, whatever comes before, so they can serve a whole `Power`.
+    broadcasts = False
+    #: It was made by `stacked`.
+    is_power = False
     #: The pymanopt manifold.
     manifold: Any
     #: That of a packed point.
     shape: tuple[int, ...]
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        members = {name for base in cls.__bases__ for name in dir(base) if not name.startswith("__")}
+        for claim in ("broadcasts", "factored"):
+            if any(is_defined_below(cls, name, claim, Geometry) for name in members):
+                setattr(cls, claim, vars(Geometry)[claim])
+
     def __init__(self, manifold: Any, shape: tuple[int, ...] | None = None) -> None:
         self.manifold = manifold
         self.shape = shape or np.shape(seeded_point(manifold, np.random.default_rng(0)))
+
+    def stacked(self, power: Any) -> "Geometry | None":
+        """The geometry of a `Power` of this manifold, on all its points at once. None takes them one at a time."""
+        if not self.broadcasts:
+            return None
+        other = copy.copy(self)
+        other.manifold = power
+        other.is_power = True
+        other.shape = (*power.point_shape, 2) if self.is_complex else power.point_shape
+        return other
+
+    def factored(self) -> "Geometry":
+        """The same manifold with its points packed as thin factors, for a problem that needs no whole matrix."""
+        return self
 
     def pack(self, point: Any, name: str = "x") -> Array:
         """A checked copy of a user's point or vector, as the one array that solvers work on."""
@@ -104,6 +109,18 @@ class Geometry:
         """The packed gradient at `x`, from those with respect to each of the `arguments`. It is a copy."""
         return np.array(parts[0], dtype=float)
 
+    def unpack_tangent(self, x: Array, point: Any, vector: Array) -> Any:
+        """A packed tangent vector in pymanopt's own form, for a preconditioner. `point` is `unpack(x)`."""
+        ambient = self.unpack_vector(vector)
+        base = self.manifold.base if self.is_power else self.manifold
+        if isinstance(base, SpecialOrthogonalGroup | UnitaryGroup):
+            return point.conj().mT @ ambient  # in the Lie algebra
+        return ambient
+
+    def pack_tangent(self, x: Array, point: Any, tangent: Any) -> Array:
+        """The inverse of `unpack_tangent`."""
+        return self.pack(self.manifold.embedding(point, tangent), "its result")
+
     def contains(self, x: Array) -> bool:
         """For an open set, whether `x` is inside."""
         return True
@@ -116,7 +133,7 @@ class Geometry:
         """For an open set, a curvature with which Newton's step against `gradient` just stays inside."""
         return None
 
-    def _along_boundary(self, x: Array, force: Array, terms: Array) -> float:
+    def along_boundary(self, x: Array, force: Array, terms: Array) -> float:
         """The part of a gradient that is tangent to a curved boundary at `x`, as a share of the terms summed in it."""
         return 0.0
 
@@ -179,7 +196,9 @@ class Geometry:
 
     def within(self, v: Array, near: Array, lower: Array, upper: Array) -> Array | None:
         """`nearest` among the points within these bounds; None where that is unknown. `v` may be infinite."""
-        return None if np.isfinite(lower).any() or np.isfinite(upper).any() else self.nearest(v, near)
+        if np.isfinite(lower).any() or np.isfinite(upper).any():
+            return None
+        return self.nearest(v, near)
 
     def degeneracy(self, x: Array, start: Array) -> str | None:
         """For a run that ended at `x` unconverged: what to tell the user, if it was about to leave the manifold."""
@@ -195,7 +214,8 @@ class Geometry:
         if length == 0:
             return direction
         step = 1e-5 * (norm(x) or 1.0) / length
-        ahead, behind = (self.normal(self.retract(x, h * direction), multiplier) for h in (step, -step))
+        ahead = self.normal(self.retract(x, step * direction), multiplier)
+        behind = self.normal(self.retract(x, -step * direction), multiplier)
         return (ahead - behind) / (2 * step)
 
     def curvature_diagonal(self, x: Array, multiplier: Array) -> Steps:
@@ -212,28 +232,27 @@ class Geometry:
         diagonal = 1.0 if callable(scaling) else self.normal_diagonal(x, scaling) + shift
 
         def operator(multiplier: Array) -> Array:
-            normal = self.normal(x, multiplier)
-            return self.constraint(x, scaling(normal) if callable(scaling) else scaling * normal) + shift * multiplier
+            return self.constraint(x, times(scaling, self.normal(x, multiplier))) + shift * multiplier
 
         if accuracy < _FORMED_BELOW and (formed := self._formed_inverse(x, operator)):
             return formed
         return lambda rhs: conjugate_gradient(operator, rhs, accuracy, min(2 * rhs.size + 2, 200), diagonal)
 
-    def _stack_size(self) -> int:
+    def stack_size(self) -> int:
         """The number of independent manifolds along the first axis of a multiplier."""
         return 1
 
     def _formed_inverse(self, x: Array, operator: Operator) -> Operator | None:
         """The inverse of an operator on multipliers from its matrix, or from each of a stack's; None if large."""
-        shape, count = self.constraint(x, x).shape, self._stack_size()
+        shape = self.constraint(x, x).shape
+        count = self.stack_size()
         size = math.prod(shape) // count
         if not 0 < size <= _LARGEST_FORMED:
             return None
         # Not every array of this shape is a multiplier, so the others are projected away first.
         kept = [self.constraint(x, self.normal(x, np.tile(unit, count).reshape(shape))) for unit in np.eye(size)]
-        matrices, projectors = (
-            np.reshape(each, (size, count, size)).swapaxes(0, 1) for each in ([*map(operator, kept)], kept)
-        )
+        projectors = np.reshape(kept, (size, count, size)).swapaxes(0, 1)
+        matrices = np.reshape([*map(operator, kept)], (size, count, size)).swapaxes(0, 1)
         root = np.sqrt(np.abs(np.einsum("kii->ki", matrices)))
         root = np.where(np.einsum("kii->ki", projectors) > 1e-12, root, 1.0)
         outer = root[:, :, None] * root[:, None, :]
@@ -251,34 +270,7 @@ class Geometry:
         Where the support is too small for the constraints, it admits the few zeros that they pull at most.
         Given `free`, it moves those entries and no others.
         """
-        given, best, smallest, previous = z, None, 1e-12 * max(norm(z), 1.0), np.inf
-        for _ in range(_MOST_RESTORING):
-            if not np.isfinite(self.norm(z)):
-                break
-            near = self.nearest(z, near)
-            gap, size = self.constraint(near, z - near), self.norm(z - near)
-            if size <= 2e-15 * z.shape[-1] ** 0.5 * self.norm(near):
-                return z
-            if size < smallest:
-                best, smallest = z, size
-            elif best is not None:
-                break
-            support = z != 0 if free is None else free & (z != 0)
-            change = self.normal(near, self.normal_solver(near, support, 1e-14 + _DAMPING * size**2, 1e-6)(gap))
-            if size > _STUCK * previous and best is None and free is None and not support.all():
-                pull = np.where(support, 0.0, np.abs(change))
-                support |= pull >= max(np.quantile(pull[~support], 1 - _ADMITTED), 1e-300)
-                change, size = self.normal(near, self.normal_solver(near, support, 1e-14, 1e-6)(gap)), np.inf
-            change *= support
-            if size < _NEAR_ENOUGH and self.norm(change) > _SINGULAR * size:
-                return z
-            z, previous = np.subtract(z, change, out=change), size
-            sizes = np.abs(z)
-            largest = sizes.max()
-            negligible = np.minimum(np.maximum(_VANISHING * np.abs(given), 1e-15 * largest), _FORCED_ZERO * largest)
-            z *= sizes >= negligible
-            z += 0.0  # no negative zeros
-        return best
+        return restored(self, z, near, free)
 
     def transport(self, x: Array, direction: Array, vector: Array) -> Array:
         """The differentiated retraction: the derivative of `retract(x, .)` at `direction`, times `vector`."""
@@ -314,5 +306,4 @@ class ProjectedGeometry(Geometry):
 
 
 def along_boundary(geometry: Geometry, x: Array, gradient: Array, terms: Array) -> float:
-    """For the check, without making the method public."""
-    return geometry._along_boundary(x, gradient, terms)
+    return geometry.along_boundary(x, gradient, terms)

@@ -22,7 +22,8 @@ class Chart:
     x: Array
 
     def __init__(self, geometry: Any, x: Array) -> None:
-        self.geometry, self.x = geometry, x
+        self.geometry = geometry
+        self.x = x
 
     @property
     def size(self) -> float:
@@ -43,10 +44,12 @@ class Chart:
 
     def longest(self, coordinates: Array) -> float:
         """The largest multiple of a step that is worth trying."""
-        return self.size / length if self.geometry.bounded and (length := norm(coordinates)) else math.inf
+        length = self.geometry.bounded and norm(coordinates)
+        return self.size / length if length else math.inf
 
     def moved(self, coordinates: Array) -> tuple[Chart, Array]:
         """The chart where a step ends, and the step as it was taken."""
-        # A projection ignores a step's normal part to first order.
-        x = self.geometry.retract(self.x, coordinates if self.geometry.projects else self.vector(coordinates))
+        if not self.geometry.projects:  # a projection ignores a step's normal part to first order
+            coordinates = self.vector(coordinates)
+        x = self.geometry.retract(self.x, coordinates)
         return type(self)(self.geometry, x), x - self.x

@@ -15,14 +15,23 @@ from ._base import Geometry
 from ._chart import Chart
 
 
+def _block_diagonal(layout: Layout, blocks: Sequence[Operator]) -> Operator:
+    return lambda v: layout.join([block(part) for block, part in zip(blocks, layout.split(v), strict=True)])
+
+
+def _call_each(owners: Sequence[Any], method: str, *arguments: Sequence[Any]) -> list[Any]:
+    """Each owner's `method`, of its own item in each of the `arguments`."""
+    return [getattr(owner, method)(*own) for owner, *own in zip(owners, *arguments, strict=True)]
+
+
 class _ProductChart(Chart):
     def __init__(self, geometry: "ProductGeometry", charts: Sequence[Chart]) -> None:
         super().__init__(geometry, geometry.join([chart.x for chart in charts]))
-        self._charts, self.euclidean = charts, all(chart.euclidean for chart in charts)
+        self._charts = charts
+        self.euclidean = all(chart.euclidean for chart in charts)
 
     def _each(self, method: str, vector: Array) -> list[Any]:
-        parts = zip(self._charts, self.geometry.layout.split(vector), strict=True)
-        return [getattr(chart, method)(part) for chart, part in parts]
+        return _call_each(self._charts, method, self.geometry.layout.split(vector))
 
     @property
     def size(self) -> float:
@@ -51,6 +60,8 @@ class ProductGeometry(Geometry):
     def __init__(self, factors: Sequence[Geometry], manifold: Any = None) -> None:
         self.factors = factors
         self.layout = Layout([factor.shape for factor in factors])
+        #: Makes one flat vector from a value for each factor, with no checks.
+        self.join = self.layout.join
         super().__init__(manifold, (self.layout.size,))
         self.differentiable = all(factor.differentiable for factor in factors)
         self.bounded = all(factor.bounded for factor in factors)
@@ -63,76 +74,86 @@ class ProductGeometry(Geometry):
     @cached_property
     def _multipliers(self) -> Layout:
         points = [factor.random_point(np.random.default_rng(0)) for factor in self.factors]
-        return Layout([factor.constraint(x, x).shape for factor, x in zip(self.factors, points, strict=True)])
+        return Layout([each.shape for each in _call_each(self.factors, "constraint", points, points)])
 
     def pack(self, point: Any, name: str = "x") -> Array:
         if not isinstance(point, list | tuple) or len(point) != len(self.factors):
             raise InputError(f"On this Product, {name} is a list of {len(self.factors)} arrays, one for each factor.")
         return self.join([factor.pack(point[i], f"{name}[{i}]") for i, factor in enumerate(self.factors)])
 
+    def factored(self) -> Geometry:
+        factors = _call_each(self.factors, "factored")
+        return self if factors == list(self.factors) else ProductGeometry(factors, self.manifold)
+
+    def _each(self, method: str, *vectors: Array) -> list[Any]:
+        """Each factor's `method`, of its part of each packed vector."""
+        return _call_each(self.factors, method, *map(self.layout.split, vectors))
+
+    def _joined(self, method: str, *vectors: Array) -> Any:
+        """Those results as one packed vector, or None if a factor has none."""
+        parts = self._each(method, *vectors)
+        return None if any(part is None for part in parts) else self.join(parts)
+
+    def _with_multiplier(self, method: str, x: Array, multiplier: Array, *vectors: Array) -> Array:
+        parts = self.layout.split(x), self._multipliers.split(multiplier), *map(self.layout.split, vectors)
+        return self.join(_call_each(self.factors, method, *parts))
+
     def unpack(self, x: Array) -> list[Any]:
-        return self._each("unpack", self.layout.split(x))
+        return self._each("unpack", x)
 
     def arguments(self, x: Array) -> list[Any]:
-        return [argument for each in self._each("arguments", self.layout.split(x)) for argument in each]
+        return [argument for each in self._each("arguments", x) for argument in each]
 
     def unpack_vector(self, vector: Array) -> list[Any]:
-        return self._each("unpack_vector", self.layout.split(vector))
+        return self._each("unpack_vector", vector)
 
     def pack_gradient(self, x: Array, parts: Sequence[Any]) -> Array:
-        spans = pairwise(accumulate((factor.arity for factor in self.factors), initial=0))
-        return self.join(self._each("pack_gradient", self.layout.split(x), [parts[slice(*span)] for span in spans]))
+        ends = accumulate((factor.arity for factor in self.factors), initial=0)
+        grouped = [parts[start:end] for start, end in pairwise(ends)]
+        return self.join(_call_each(self.factors, "pack_gradient", self.layout.split(x), grouped))
+
+    def unpack_tangent(self, x: Array, point: Any, vector: Array) -> Any:
+        parts = _call_each(self.factors, "unpack_tangent", self.layout.split(x), point, self.layout.split(vector))
+        return type(self.manifold.zero_vector(point))(parts)
+
+    def pack_tangent(self, x: Array, point: Any, tangent: Any) -> Array:
+        return self.join(_call_each(self.factors, "pack_tangent", self.layout.split(x), point, tangent))
 
     def contains(self, x: Array) -> bool:
-        return all(self._each("contains", self.layout.split(x)))
+        return all(self._each("contains", x))
 
     def kept_inside(self, z: Array, x: Array) -> Array:
         return self._joined("kept_inside", z, x)
 
     def boundary_stiffness(self, x: Array, gradient: Array) -> Operator:
-        blocks = self._each("boundary_stiffness", self.layout.split(x), self.layout.split(gradient))
-        return self._block_diagonal([block or np.zeros_like for block in blocks])
+        blocks = self._each("boundary_stiffness", x, gradient)
+        return _block_diagonal(self.layout, [block or np.zeros_like for block in blocks])
 
-    def _along_boundary(self, x: Array, force: Array, terms: Array) -> float:
-        return max(self._each("_along_boundary", *map(self.layout.split, (x, force, terms))))
+    def along_boundary(self, x: Array, force: Array, terms: Array) -> float:
+        return max(self._each("along_boundary", x, force, terms))
 
     def rotated(self, x: Array, rng: np.random.Generator) -> Array:
         parts = zip(self.factors, self.layout.split(x), strict=True)
         return self.join([factor.rotated(part, rng) if factor.quotient else part for factor, part in parts])
 
     def horizontal(self, x: Array) -> Operator | None:
+        if not self.quotient:
+            return None
         parts = zip(self.factors, self.layout.split(x), strict=True)
-        blocks = [(factor.quotient and factor.horizontal(part)) or np.asarray for factor, part in parts]
-        return self._block_diagonal(blocks) if self.quotient else None
-
-    def _block_diagonal(self, blocks: Sequence[Operator]) -> Operator:
-        return lambda d: self.join([block(part) for block, part in zip(blocks, self.layout.split(d), strict=True)])
+        blocks = [factor.quotient and factor.horizontal(part) for factor, part in parts]
+        return _block_diagonal(self.layout, [block or np.asarray for block in blocks])
 
     def chart(self, x: Array) -> Chart:
-        return _ProductChart(self, self._each("chart", self.layout.split(x)))
-
-    def join(self, parts: Sequence[Steps]) -> Array:
-        """One flat vector from a value for each factor, with no checks."""
-        return self.layout.join(parts)
-
-    def split_steps(self, steps: Steps) -> Sequence[Steps]:
-        """Each factor's part of a flat vector, or of one number for all."""
-        return self.layout.split_steps(steps)
-
-    def _each(self, method: str, *parts: Sequence[Any]) -> list[Any]:
-        return [getattr(factor, method)(*given) for factor, *given in zip(self.factors, *parts, strict=True)]
-
-    def _joined(self, method: str, *vectors: Array) -> Array:
-        return self.join(self._each(method, *map(self.layout.split, vectors)))
+        return _ProductChart(self, self._each("chart", x))
 
     def random_point(self, rng: np.random.Generator) -> Array:
         return self.join([factor.random_point(rng) for factor in self.factors])
 
     def constraint(self, x: Array, vector: Array) -> Array:
-        return self._multipliers.join(self._each("constraint", self.layout.split(x), self.layout.split(vector)))
+        return self._multipliers.join(self._each("constraint", x, vector))
 
     def normal(self, x: Array, multiplier: Array) -> Array:
-        return self.join(self._each("normal", self.layout.split(x), self._multipliers.split(multiplier)))
+        return self._with_multiplier("normal", x, multiplier)
 
     def retract(self, x: Array, direction: Array) -> Array:
         return self._joined("retract", x, direction)
@@ -144,33 +165,31 @@ class ProductGeometry(Geometry):
         return self._joined("nearest", v, near)
 
     def within(self, v: Array, near: Array, lower: Array, upper: Array) -> Array | None:
-        parts = self._each("within", *map(self.layout.split, (v, near, lower, upper)))
-        return None if any(part is None for part in parts) else self.join(parts)
+        return self._joined("within", v, near, lower, upper)
 
     def degeneracy(self, x: Array, start: Array) -> str | None:
-        return next(filter(None, self._each("degeneracy", self.layout.split(x), self.layout.split(start))), None)
+        return next(filter(None, self._each("degeneracy", x, start)), None)
 
     def distance(self, x: Array) -> float:
-        return math.hypot(*self._each("distance", self.layout.split(x)))
+        return math.hypot(*self._each("distance", x))
 
     def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
-        parts = self.layout.split(x), self._multipliers.split(multiplier), self.layout.split(direction)
-        return self.join(self._each("curvature", *parts))
+        return self._with_multiplier("curvature", x, multiplier, direction)
 
     def curvature_diagonal(self, x: Array, multiplier: Array) -> Steps:
-        return self.join(self._each("curvature_diagonal", self.layout.split(x), self._multipliers.split(multiplier)))
+        return self._with_multiplier("curvature_diagonal", x, multiplier)
 
     def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
         if callable(scaling):
             return super().normal_solver(x, scaling, shift, accuracy)
         parts = zip(self.factors, self.layout.split(x), self.layout.split(scaling), strict=True)
         solvers = [factor.normal_solver(point, part, shift, accuracy) for factor, point, part in parts]
-        layout = self._multipliers
-        return lambda rhs: layout.join([solve(part) for solve, part in zip(solvers, layout.split(rhs), strict=True)])
+        return _block_diagonal(self._multipliers, solvers)
 
     def restore(self, z: Array, near: Array, free: Array | None = None) -> Array | None:
-        parts = self._each("restore", *map(self.layout.split, (z, near) if free is None else (z, near, free)))
-        return None if any(part is None for part in parts) else self.join(parts)
+        if free is None:
+            return self._joined("restore", z, near)
+        return self._joined("restore", z, near, free)
 
     def transport(self, x: Array, direction: Array, vector: Array) -> Array:
         return self._joined("transport", x, direction, vector)

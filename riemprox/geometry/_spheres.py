@@ -5,24 +5,47 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, Operator, Steps, inner
-from ._base import Geometry, ProjectedGeometry, rotation, without_turns
+from ._base import Geometry, ProjectedGeometry
+from ._orbits import rotation, without_turns
 
-#: The range of the logarithm of a factor, and the halvings that narrow it to rounding.
-_WIDEST, _HALVINGS = 30.0, 60
+#: The logarithm of a factor is searched for within this of zero.
+_WIDEST = 30.0
+#: So many halvings narrow that range to rounding.
+_HALVINGS = 60
 
 
 class SphereGeometry(ProjectedGeometry):
     """Arrays of unit norm. The retraction normalizes."""
 
-    keeps_signs = bounded = True
+    keeps_signs = bounded = broadcasts = True
     #: The axis that each sphere lies along; None for the whole array.
     axis: int | None = None
 
+    def stacked(self, power: Any) -> Geometry | None:
+        other: Any = super().stacked(power)
+        if other is None or (len(self.shape) > 1 and self.axis != -1):
+            return None
+        other.axis = -1
+        return other
+
+    def frames(self, x: Array) -> Array | None:
+        """The reflection that takes the first axis to a point takes the others to its tangent space."""
+        if not self.is_power:
+            return None
+        identity = np.eye(x.shape[-1])
+        points = x.reshape(-1, len(identity))
+        mirror = points + np.copysign(identity[0], points[:, :1])
+        return identity[:, 1:] - mirror[:, :, None] * (points[:, 1:] / np.abs(mirror[:, :1]))[:, None, :]
+
     def dots(self, a: Array, b: Array) -> Array:
         """The inner product within each sphere, broadcastable to a point."""
-        if self.axis is None:
-            return np.full((1,) * a.ndim, inner(a, b)) if a.shape == b.shape else (a * b).sum(keepdims=True)
-        return np.einsum("i...,i...->...", a, b)[None] if self.axis == 0 else np.einsum("...i,...i", a, b)[..., None]
+        if self.axis == 0:
+            return np.einsum("i...,i...->...", a, b)[None]
+        if self.axis is not None:
+            return np.einsum("...i,...i", a, b)[..., None]
+        if a.shape == b.shape:
+            return np.full((1,) * a.ndim, inner(a, b))
+        return (a * b).sum(keepdims=True)
 
     def constraint(self, x: Array, vector: Array) -> Array:
         return self.dots(x, vector)
@@ -44,7 +67,8 @@ class SphereGeometry(ProjectedGeometry):
             return z if ((z >= lower) & (z <= upper)).all() else None
         low, high = np.multiply.outer([-_WIDEST, _WIDEST], np.ones_like(self.dots(z, z)))
         for _ in range(_HALVINGS):
-            z = np.clip(np.exp(middle := (low + high) / 2) * v, lower, upper)
+            middle = (low + high) / 2
+            z = np.clip(np.exp(middle) * v, lower, upper)
             low, high = np.where(self.dots(z, z) < 1, (middle, high), (low, middle))
         return z if np.abs(self.dots(z, z) - 1).max() < 1e-13 else None
 
@@ -94,19 +118,13 @@ class ObliqueGeometry(SphereGeometry):
         return lambda vector: projection(vector.T).T
 
 
-class ElliptopeGeometry(SphereGeometry):
-    """Factors with unit rows, of correlation matrices."""
-
-    axis, quotient = -1, True
-
-    def horizontal(self, x: Array) -> Operator:
-        return without_turns(x)
-
-
 class SubsphereGeometry(SphereGeometry):
     """Unit vectors (or single columns) orthogonal to the orthonormal columns of `excluded`."""
 
     keeps_signs = False
+    # The sphere's closed forms know nothing of the subspace.
+    within = Geometry.within
+    normal_solver = Geometry.normal_solver
 
     def __init__(self, manifold: Any, excluded: Array | None = None) -> None:
         super().__init__(manifold)
@@ -124,14 +142,8 @@ class SubsphereGeometry(SphereGeometry):
     def nearest(self, v: Array, near: Array) -> Array:
         return super().nearest(v - self.excluded @ (self.excluded.T @ v), near)
 
-    def within(self, v: Array, near: Array, lower: Array, upper: Array) -> Array | None:
-        return Geometry.within(self, v, near, lower, upper)
-
     def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
         return direction * multiplier[:1]
 
     def curvature_diagonal(self, x: Array, multiplier: Array) -> Steps:
         return multiplier[:1]
-
-    def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
-        return Geometry.normal_solver(self, x, scaling, shift, accuracy)

@@ -5,16 +5,19 @@ The transports are those of Huang and Wei, "Riemannian Proximal Gradient Methods
 
 import math
 from functools import cache
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .._base.arrays import Array, Operator, Steps, norm
+from .._base.arrays import EPSILON, Array, Operator, Steps, norm
 from .._kernels import dominating_diagonal, mean_of
 from .._linalg import tiles
 from .._linalg.iterative import conjugate_gradient
-from ._base import ProjectedGeometry, without_turns
+from .._linalg.stacks import stacked_product
+from ._base import ProjectedGeometry
+from ._orbits import without_turns
 
 #: Above this many columns, conjugate gradients beat a factorization of the p(p+1)/2 normal equations.
 _MOST_COLUMNS_FACTORED = 64
@@ -24,9 +27,11 @@ _FIRST_ORDER = 1e-6
 _WELL_CONDITIONED = 1e-2
 #: Below this share of nonzeros, it pays to gather their rows.
 _MOSTLY_ZERO = 0.2
-_LOOSE, _MOST_BLOCK_PRODUCTS = 1e-4, 300
-
-
+#: A solve that is looser than this takes few products, which do not pay for the blocks.
+_LOOSE = 1e-4
+_MOST_BLOCK_PRODUCTS = 300
+#: Newton and Schulz's iteration squares the error of `X'X`, so from below one half it needs no more steps than this.
+_MOST_SCHULZ_STEPS = 7
 #: How near a Gram matrix must be to the identity for the cube of the difference to be rounding, by a number's bytes.
 _NEARLY_ORTHONORMAL = {4: 6e-3, 8: 6e-6}
 _identity = cache(np.eye)
@@ -73,24 +78,15 @@ def _symmetric_basis(p: int) -> tuple[Array, Array, Array, Array, Array]:
     return index, entry, rows * p + columns, cells.ravel(), entry[:, :, None] * entry[:, None, :]
 
 
-class FactoredInverse:
-    """The inverse of an operator on symmetric matrices, from its upper Cholesky factor in that basis."""
-
-    def __init__(self, factor: Array) -> None:
-        self.factor = factor
-
-    def __call__(self, rhs: Array) -> Array:
-        index, entry, upper, *_ = _symmetric_basis(len(rhs))
-        return lapack.dpotrs(self.factor, (rhs / entry).take(upper))[0].take(index) * entry
-
-
 class StiefelGeometry(ProjectedGeometry):
     """Matrices with orthonormal columns, or a stack of them. Multipliers are symmetric matrices."""
 
-    bounded = True
+    bounded = broadcasts = True
 
     def __init__(self, manifold: Any) -> None:
-        n, p, k = manifold._n, getattr(manifold, "_p", manifold._n), manifold._k
+        n = manifold._n
+        p = getattr(manifold, "_p", n)
+        k = manifold._k
         super().__init__(manifold, (n, p) if k == 1 else (k, n, p))
         self.keeps_signs = p == 1
 
@@ -98,9 +94,11 @@ class StiefelGeometry(ProjectedGeometry):
         """`a' b`."""
         if a.ndim != 2 or b.ndim != 2:
             return a.mT @ b
-        # NumPy's own product of a matrix with itself takes several times as long as with a copy.
-        b = b.copy("K") if a is b else b
-        return a.T.dot(b) if a.size * b.shape[1] <= tiles.SMALL else tiles.times(a.T, b)
+        if a is b:  # NumPy's own product of a matrix with itself takes several times as long as with a copy
+            b = b.copy("K")
+        if a.size * b.shape[1] <= tiles.SMALL:
+            return a.T.dot(b)
+        return tiles.times(a.T, b)
 
     def constraint(self, x: Array, vector: Array) -> Array:
         product = self.cross(x, vector)
@@ -118,7 +116,8 @@ class StiefelGeometry(ProjectedGeometry):
         return without_turns(x) if x.shape[-1] > 1 else None
 
     def nearest(self, v: Array, near: Array) -> Array:
-        if (factor := _inverse_root(self.cross(v, v))) is not None:
+        factor = _inverse_root(self.cross(v, v))
+        if factor is not None:
             return self.normal(v, factor)
         # The Gram matrix squares the condition number, so an ill-conditioned `v` takes the SVD.
         left, _, right = np.linalg.svd(v, full_matrices=False)
@@ -142,7 +141,7 @@ class StiefelGeometry(ProjectedGeometry):
         # The multiplier's diagonal alone is too low for correlated columns.
         return dominating_diagonal(multiplier, multiplier.diagonal(0, -2, -1)[..., None, :].copy(), floor)
 
-    def _stack_size(self) -> int:
+    def stack_size(self) -> int:
         return math.prod(self.shape[:-2])
 
     def normal_diagonal(self, x: Array, scaling: Array) -> Steps:
@@ -152,9 +151,12 @@ class StiefelGeometry(ProjectedGeometry):
         """`x' diag(scaling[:, j]) x` for each column j."""
         if np.count_nonzero(scaling) > _MOSTLY_ZERO * scaling.size:
             return np.stack([(x.T * column).dot(x) for column in scaling.T])
-        places = map(np.flatnonzero, scaling.T)
-        parts = ((x.T.take(rows, axis=1), column[rows]) for rows, column in zip(places, scaling.T, strict=True))
-        return np.stack([(part * weights).dot(part.T) for part, weights in parts])
+        blocks = []
+        for column in scaling.T:
+            rows = np.flatnonzero(column)
+            part = x.T.take(rows, axis=1)
+            blocks.append((part * column[rows]).dot(part.T))
+        return np.stack(blocks)
 
     def _block_solver(self, x: Array, scaling: Array, shift: float, accuracy: float) -> Operator:
         """Conjugate gradients with the p blocks, whose product costs p^3 whatever the number of rows."""
@@ -167,22 +169,24 @@ class StiefelGeometry(ProjectedGeometry):
         return lambda rhs: conjugate_gradient(operator, rhs, accuracy, _MOST_BLOCK_PRODUCTS, diagonal)
 
     def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
-        if callable(scaling) or x.ndim > 2:
-            return super().normal_solver(x, scaling, shift, accuracy)
-        if x.shape[1] > _MOST_COLUMNS_FACTORED:
-            # A loose solve takes few products, which do not pay for the blocks.
-            loose = accuracy > _LOOSE
-            return (super().normal_solver if loose else self._block_solver)(x, scaling, shift, accuracy)
-        return self._factored_inverse(x, scaling, shift) or super().normal_solver(x, scaling, shift, accuracy)
+        inverse = None
+        if not callable(scaling) and x.ndim == 2:
+            if x.shape[1] <= _MOST_COLUMNS_FACTORED:
+                inverse = self._factored_inverse(x, scaling, shift)
+            elif accuracy <= _LOOSE:
+                inverse = self._block_solver(x, scaling, shift, accuracy)
+        return inverse or super().normal_solver(x, scaling, shift, accuracy)
 
     def _factored_inverse(self, x: Array, scaling: Array, shift: float) -> Operator | None:
-        """By Cholesky's method; None if the system is not positive definite."""
-        *_, upper, cells, cell_weights = _symmetric_basis(x.shape[1])
+        """By Cholesky's method, in a basis of the symmetric matrices. None if the system is not positive definite."""
+        index, entry, upper, cells, cell_weights = _symmetric_basis(x.shape[1])
         size = upper.size
         matrix: Array = np.bincount(cells, (self._blocks(x, scaling) * cell_weights).ravel(), size * size)
         matrix[:: size + 1] += shift
         factor, failed = lapack.dpotrf(matrix.reshape(size, size).T, overwrite_a=True)
-        return None if failed else FactoredInverse(factor)
+        if failed:
+            return None
+        return lambda rhs: lapack.dpotrs(factor, (rhs / entry).take(upper))[0].take(index) * entry
 
     def _polar(self, x: Array, direction: Array) -> tuple[Array, Array]:
         y = self.retract(x, direction)
@@ -195,7 +199,8 @@ class StiefelGeometry(ProjectedGeometry):
 
     def inverse_transport(self, x: Array, direction: Array, vector: Array) -> Array:
         y, stretch = self._polar(x, direction)
-        inside, overlap = y.mT @ vector, x.mT @ y
+        inside = y.mT @ vector
+        overlap = x.mT @ y
         outside = (vector - y @ inside) @ stretch
         rhs = (inside @ stretch + stretch @ inside) @ overlap.mT - 2 * self.constraint(x, outside)
         return y @ _lyapunov(overlap, rhs) + outside
@@ -215,12 +220,48 @@ class GrassmannGeometry(StiefelGeometry):
     quotient = True
 
 
-class RotationGeometry(StiefelGeometry):
-    """Rotations, with tangent vectors in the ambient space and not in the Lie algebra."""
+def _nearest_rotation(v: Array) -> Array:
+    left, _, right = np.linalg.svd(v)
+    left[..., -1] *= np.sign(np.linalg.det(left @ right))[..., None]
+    return left @ right
 
+
+class RotationGeometry(StiefelGeometry):
+    """Rotations, with tangent vectors in the ambient space and not in the Lie algebra.
+
+    LAPACK and BLAS take one small matrix at a time, so on a `Power` its methods do without them.
+    """
+
+    broadcasts = True
     distance = ProjectedGeometry.distance  # a reflection is orthonormal too
 
+    def cross(self, a: Array, b: Array) -> Array:
+        return stacked_product(a.mT, b) if self.is_power else super().cross(a, b)
+
+    def normal(self, x: Array, multiplier: Array) -> Array:
+        return stacked_product(x, multiplier) if self.is_power else super().normal(x, multiplier)
+
     def nearest(self, v: Array, near: Array) -> Array:
-        left, _, right = np.linalg.svd(v)
-        left[..., -1] *= np.sign(np.linalg.det(left @ right))[..., None]
-        return left @ right
+        if not self.is_power:
+            return _nearest_rotation(v)
+        identity = np.eye(v.shape[-1])
+        error = self.cross(v, v) - identity
+        far = ~((np.abs(error).sum(axis=-1).max(axis=-1) < 0.5) & (np.linalg.det(v) > 0))
+        if far.any():
+            v = v.copy("K")
+            v[far] = _nearest_rotation(v[far])
+            error = self.cross(v, v) - identity
+        for _ in range(_MOST_SCHULZ_STEPS):
+            v = v - stacked_product(v, error) / 2
+            if np.abs(error).max() < EPSILON**0.5 / 2:
+                break
+            error = self.cross(v, v) - identity
+        return v
+
+    def frames(self, x: Array) -> Array | None:
+        if not self.is_power:
+            return None
+        size = x.shape[-1]
+        skew = [np.outer(a, b) - np.outer(b, a) for a, b in combinations(np.eye(size), 2)]
+        basis = np.stack(skew, axis=-1).reshape(size, -1) / 2**0.5
+        return (x.reshape(-1, size) @ basis).reshape(-1, size**2, len(skew))

@@ -2,16 +2,13 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from pymanopt import manifolds as m
 
 import riemprox as rp
 from every_manifold import EVERY
-from riemprox._linalg.spectrum import truncated_svd
-from riemprox._problem.geometries import geometry_of, in_factors
+from riemprox._problem.geometries import geometry_of
 
-GEOMETRIES = [in_factors(geometry_of(manifold)) for manifold in EVERY]
+GEOMETRIES = [geometry_of(manifold).factored() for manifold in EVERY]
 
 
 def name(geometry):
@@ -68,13 +65,3 @@ def test_the_horizontal_part_leaves_out_just_the_rotations(geometry):
     near = geometry.retract(chart.x, 1e-6 * turn)
     assert np.linalg.norm(geometry.project(chart.x, turn) - turn) < 1e-10
     assert np.linalg.norm(horizontal(near - chart.x)) < 1e-10
-
-
-@given(st.integers(0, 2**31), st.sampled_from([0.0, 1e-9, 1e-3, 1.0]), st.sampled_from([1.0, 1e-8]))
-def test_a_truncated_svd_is_lapacks(seed, noise, least):
-    rng = np.random.default_rng(seed)
-    matrix = rng.standard_normal((90, 3)) * [1, 1, least] @ rng.standard_normal((3, 70))
-    matrix += noise * rng.standard_normal(matrix.shape)
-    (u, s, vt), (left, values, right) = truncated_svd(matrix, 3), np.linalg.svd(matrix)
-    assert np.allclose(s, values[:3], rtol=0, atol=1e-12 * values[0])
-    assert np.allclose(u * s @ vt, left[:, :3] * values[:3] @ right[:3], rtol=0, atol=1e-9 * values[0])

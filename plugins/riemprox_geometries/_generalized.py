@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from pymanopt.manifolds import Stiefel
 
-from .._base.arrays import Array, Operator, Steps
-from ..manifolds import GeneralizedStiefel
-from ._base import ProjectedGeometry
-from ._stiefel import StiefelGeometry
+from riemprox import Array, Steps
+from riemprox.geometry import ProjectedGeometry, StiefelGeometry
+from riemprox.manifolds import GeneralizedStiefel
+from riemprox.toolkit import Operator
 
 
 class _Frame(NamedTuple):
@@ -50,7 +50,9 @@ class GeneralizedStiefelGeometry(ProjectedGeometry):
         return frame.image @ frame.scaled(multiplier, -1)
 
     def nearest(self, v: Array, near: Array) -> Array:
-        return self.manifold.orthonormalized(v if v.any(axis=0).all() else v + 1e-8 * near)
+        if not v.any(axis=0).all():  # a column of zeros has no direction
+            v = v + 1e-8 * near
+        return self.manifold.orthonormalized(v)
 
     def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
         return np.asarray(self.manifold.B @ direction) @ self._frame(x).scaled(multiplier, -1)

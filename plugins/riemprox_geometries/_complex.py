@@ -1,17 +1,16 @@
 """Complex manifolds, as real ones whose points have a last axis for the real and imaginary parts."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .. import checks
-from .._base.arrays import Array, Operator, Steps, as_complex, as_pairs
-from .._base.errors import InputError
-from .._base.seeding import seeded_point
-from ._base import Geometry, ProjectedGeometry, without_turns
-from ._linear import FreeGeometry
-from ._spheres import SphereGeometry
+from riemprox import Array, InputError, Steps, checks
+from riemprox.geometry import Geometry, ProjectedGeometry, SphereGeometry, without_turns
+from riemprox.toolkit import Operator, as_complex, as_pairs, seeded_point
+
+from ._factors import FreeGeometry
 
 
 def hermitian(a: Array) -> Array:
@@ -23,17 +22,14 @@ def _without_turns(x: Array) -> Operator:
     return lambda vector: as_pairs(projection(as_complex(vector.reshape(x.shape)))).reshape(vector.shape)
 
 
-def paired_shape(manifold: Any) -> tuple[int, ...]:
-    return (*np.shape(seeded_point(manifold, np.random.default_rng(0))), 2)
-
-
 class ComplexPoints(Geometry):
     """Converts points. A gradient is the direction of steepest ascent, as in pymanopt: autograd's conjugate."""
 
     is_complex = True
 
     def __init__(self, manifold: Any) -> None:
-        super().__init__(manifold, paired_shape(manifold))
+        point = seeded_point(manifold, np.random.default_rng(0))
+        super().__init__(manifold, (*np.shape(point), 2))
 
     def pack(self, point: Any, name: str = "x") -> Array:
         x = np.stack([checks.array(name, part(point)) for part in (np.real, np.imag)], axis=-1)
@@ -48,7 +44,9 @@ class ComplexPoints(Geometry):
         return as_pairs(parts[0])
 
     def rotated(self, x: Array, rng: np.random.Generator) -> Array:
-        return as_pairs(as_complex(x) @ np.linalg.qr(as_complex(rng.standard_normal((x.shape[-2], x.shape[-2], 2))))[0])
+        size = x.shape[-2]
+        unitary = np.linalg.qr(as_complex(rng.standard_normal((size, size, 2)))).Q
+        return as_pairs(as_complex(x) @ unitary)
 
 
 class ComplexFreeGeometry(ComplexPoints, FreeGeometry):
@@ -66,6 +64,10 @@ class CircleGeometry(ComplexPoints, SphereGeometry):
     """Entries of modulus one."""
 
     axis = -1
+    broadcasts = True
+
+    def frames(self, x: Array) -> Array | None:
+        return (x[..., ::-1] * [-1.0, 1.0]).reshape(-1, 2, 1) if self.is_power else None
 
     def rotated(self, x: Array, rng: np.random.Generator) -> Array:
         return super().rotated(x[..., None, :], rng)[..., 0, :]
@@ -77,7 +79,8 @@ class CircleGeometry(ComplexPoints, SphereGeometry):
 class UnitaryGeometry(ComplexPoints, ProjectedGeometry):
     """Complex matrices with orthonormal columns, or a stack of them. Multipliers are Hermitian."""
 
-    bounded, differentiable = True, False
+    bounded = True
+    differentiable = False
 
     def constraint(self, x: Array, vector: Array) -> Array:
         return as_pairs(hermitian(as_complex(x).conj().mT @ as_complex(vector)))
@@ -95,8 +98,8 @@ class UnitaryGeometry(ComplexPoints, ProjectedGeometry):
     def curvature_diagonal(self, x: Array, multiplier: Array) -> Steps:
         return multiplier[..., 0].diagonal(axis1=-2, axis2=-1)[..., None, :, None]
 
-    def _stack_size(self) -> int:
-        return self.shape[0] if len(self.shape) > 3 else 1
+    def stack_size(self) -> int:
+        return math.prod(self.shape[:-3])
 
 
 class ComplexGrassmannGeometry(UnitaryGeometry):

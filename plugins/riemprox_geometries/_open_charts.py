@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, norm
-from ._chart import Chart
+from riemprox import Array
+from riemprox.geometry import Chart
+from riemprox.toolkit import norm
+
 from ._complex import hermitian
 
 #: A step changes no entry or eigenvalue by a factor above `e` to this power. A cost sees little of one that
@@ -71,13 +73,11 @@ class DefiniteChart(Chart):
 
     def __init__(self, geometry: Any, x: Array, root: Array | None = None) -> None:
         super().__init__(geometry, x)
+        self._matrix = geometry.as_matrix
         self._root = np.linalg.cholesky(self._matrix(x)) if root is None else root
 
-    def _matrix(self, packed: Array) -> Array:
-        return self.geometry._matrix(packed)
-
     def _packed(self, matrix: Array) -> Array:
-        return self.geometry._packed(hermitian(matrix))
+        return self.geometry.as_packed(hermitian(matrix))
 
     def _tangent(self, matrix: Array) -> Array:
         return matrix
@@ -96,7 +96,8 @@ class DefiniteChart(Chart):
         return self._packed(np.linalg.solve(self._root, np.linalg.solve(self._root, self._matrix(vector)).conj().mT))
 
     def longest(self, coordinates: Array) -> float:
-        if not (length := norm(coordinates)):
+        length = norm(coordinates)
+        if not length:
             return math.inf
         return _LARGEST_LOGARITHM / length / _spectral_bound(self._matrix(coordinates) / length)
 
@@ -110,7 +111,8 @@ class DefiniteChart(Chart):
 
 class UnitDeterminantChart(DefiniteChart):
     def _tangent(self, matrix: Array) -> Array:
-        return matrix - np.eye(size := matrix.shape[-1]) * (np.einsum("...ii", matrix) / size)[..., None, None]
+        size = matrix.shape[-1]
+        return matrix - np.eye(size) * (np.einsum("...ii", matrix) / size)[..., None, None]
 
     def _scaled(self, root: Array) -> Array:
         return root / np.exp(np.linalg.slogdet(root)[1] / root.shape[-1])[..., None, None]

@@ -10,15 +10,18 @@ from typing import Any
 import numpy as np
 from autograd.extend import defvjp, primitive
 
-from .._base.arrays import Array, norm
-from ._chart import Chart
-from ._fixed_rank import LEAST_SHARE, FixedRankGeometry, checked_triple, collapse, floored, tangent_gradient
-from ._linear import FreeGeometry
+from riemprox import Array
+from riemprox.geometry import Chart
+from riemprox.toolkit import norm
+
+from ._factors import FreeGeometry
+from ._triples import LEAST_SHARE, TriplePoints, collapse, floored, tangent_gradient
 
 
 def _svd(left: Array, right: Array, rank: int | None = None) -> tuple[Array, Array, Array]:
     """That of `left @ right.T`."""
-    (u, a), (v, b) = np.linalg.qr(left), np.linalg.qr(right)
+    u, a = np.linalg.qr(left)
+    v, b = np.linalg.qr(right)
     turn, s, back = np.linalg.svd(a @ b.T)
     return u @ turn[:, :rank], floored(s[:rank]), back[:rank] @ v.T
 
@@ -28,9 +31,13 @@ def _balanced(u: Array, s: Array, vt: Array) -> Array:
 
 
 def _pull_back(x: Array, point: Sequence[Array], gradients: Sequence[Array]) -> Array:
-    (u, _, vt), (along, across) = point, tangent_gradient(point, gradients)
-    left, right = x[: len(u)], x[len(u) :]
-    return np.vstack([along @ (vt @ right) + u @ (across @ right), vt.T @ (along.T @ left) + across.T @ (u.T @ left)])
+    u, _, vt = point
+    along, across = tangent_gradient(point, gradients)
+    left = x[: len(u)]
+    right = x[len(u) :]
+    by_left = along @ (vt @ right) + u @ (across @ right)
+    by_right = vt.T @ (along.T @ left) + across.T @ (u.T @ left)
+    return np.vstack([by_left, by_right])
 
 
 @primitive
@@ -41,37 +48,43 @@ def _triple(x: Array, rows: int) -> tuple[Array, Array, Array]:
 defvjp(_triple, lambda point, x, rows: lambda gradients: _pull_back(x, point, gradients))
 
 
-class FactoredGeometry(FreeGeometry):
-    arity, traceable = 3, False
+class FactoredGeometry(TriplePoints, FreeGeometry):
+    def __init__(self, manifold: Any) -> None:
+        super().__init__(manifold)
+        self.shape = self.rows + self.columns, self.rank
 
-    def __init__(self, whole: FixedRankGeometry) -> None:
-        super().__init__(whole.manifold, (sum(whole.shape), whole.rank))
-        self._whole_geometry, self.rows = whole, whole.shape[0]
+    def triple(self, x: Array) -> Sequence[Array]:
+        return _triple(x, self.rows)
 
     def pack(self, point: Any, name: str = "x") -> Array:
-        u, s, vt = checked_triple(point, name, self._whole_geometry.shape, self.shape[1])
+        u, s, vt = self.checked(point, name)
         return _balanced(*_svd(u * s, vt.T))
 
-    def arguments(self, x: Array) -> list[Any]:
-        triple = _triple(x, self.rows)
-        return [triple[0], triple[1], triple[2]]
+    def unpack_tangent(self, x: Array, point: Any, vector: Array) -> Any:
+        u, _, vt = point
+        left, right = np.split(x, [self.rows])
+        up, down = np.split(vector, [self.rows])
+        by_v = up @ (vt @ right).T + left @ (vt @ down).T
+        by_u = right @ (up.T @ u) + down @ (left.T @ u)
+        core = u.T @ by_v
+        return type(self.manifold.zero_vector(point))(by_v - u @ core, core, by_u - vt.T @ core.T)
 
-    def unpack(self, x: Array) -> Any:
-        return self._whole_geometry.form(*self.arguments(x))
-
-    def unpack_vector(self, vector: Array) -> Array:
-        return vector
+    def pack_tangent(self, x: Array, point: Any, tangent: Any) -> Array:
+        u, _, vt = point
+        up, core, down = tangent
+        left, right = np.split(x, [self.rows])
+        return np.vstack([np.linalg.solve(vt @ right, (up + u @ core).T).T, np.linalg.solve(u.T @ left, down.T).T])
 
     def pack_gradient(self, x: Array, parts: Sequence[Any]) -> Array:
-        return _pull_back(x, _triple(x, self.rows), parts)
+        return _pull_back(x, self.triple(x), parts)
 
     def random_point(self, rng: np.random.Generator) -> Array:
         """Its singular values are about the leading ones of a Gaussian matrix."""
-        u, s, vt = _triple(rng.standard_normal(self.shape), self.rows)
-        return _balanced(u, s / s[0] * sum(side**0.5 for side in self._whole_geometry.shape), vt)
+        u, s, vt = self.triple(rng.standard_normal(self.shape))
+        return _balanced(u, s / s[0] * (self.rows**0.5 + self.columns**0.5), vt)
 
     def degeneracy(self, x: Array, start: Array) -> str | None:
-        return collapse(_triple(x, self.rows)[1], float(np.abs(start).max()) ** 2)
+        return collapse(self.triple(x)[1], float(np.abs(start).max()) ** 2)
 
     def chart(self, x: Array) -> Chart:
         return _FactoredChart(self, x, np.linalg.qr(x[: self.rows])[0], np.linalg.qr(x[self.rows :])[0])
@@ -84,10 +97,14 @@ class _FactoredChart(Chart):
 
     def __init__(self, geometry: FactoredGeometry, x: Array, u: Array, v: Array) -> None:
         super().__init__(geometry, x)
-        self._u, self._v, self._rows = u, v, len(u)
-        self._left, self._right = u.T @ x[: len(u)], v.T @ x[len(u) :]
+        self._u = u
+        self._v = v
+        self._rows = len(u)
+        self._left = u.T @ x[: len(u)]
+        self._right = v.T @ x[len(u) :]
         self._core = self._left @ self._right.T
-        self._over_left, self._over_right = np.linalg.pinv(self._left), np.linalg.pinv(self._right)
+        self._over_left = np.linalg.pinv(self._left)
+        self._over_right = np.linalg.pinv(self._right)
 
     def _halves(self, stacked: Array) -> tuple[Array, Array]:
         lower = stacked[self._rows :]
@@ -114,7 +131,9 @@ class _FactoredChart(Chart):
         return math.inf
 
     def moved(self, coordinates: Array) -> tuple[Chart, Array]:
-        (upper, lower), u, v = self._halves(coordinates), self._u, self._v
+        upper, lower = self._halves(coordinates)
+        u = self._u
+        v = self._v
         left, s, right = _svd(np.hstack([u @ self._core + upper, u]), np.hstack([v, lower]), len(self._core))
         bases = _aligned(left, u), _aligned(right.T, v)
         return _FactoredChart(self.geometry, _balanced(left, s, right), *bases), np.vstack([upper, lower])
