@@ -16,12 +16,16 @@ from riemprox.manifolds import GeneralizedStiefel
 from ._arguments import columns, weighted
 from ._shrinkage import shrinkage
 
-#: A range below this share of a feature's mean is rounding, and so is an eigenvalue below this share of the largest.
-_ROUNDING, _SINGULAR = 1e-15, 1e-11
+#: A range below this share of a feature's mean is rounding.
+_ROUNDING = 1e-15
+#: So is an eigenvalue below this share of the largest.
+_SINGULAR = 1e-11
 #: Correlations below this over the root of the number of samples are noise: about one in a thousand exceeds it.
 _NOISE = 3.3
-#: Correlations that are formed at once, and that are kept in all.
-_BLOCK, _MOST_KEPT = 2_000_000, 5_000_000
+#: Correlations that are formed at once.
+_BLOCK = 2_000_000
+#: Correlations that are kept in all.
+_MOST_KEPT = 5_000_000
 #: Up to this many features, a full SVD is quicker than Lanczos steps.
 _FEW_FEATURES = 100
 
@@ -32,7 +36,9 @@ class _Correlation(Smooth):
     verified = True
 
     def __init__(self, x: Matrix, y: Matrix, p: int) -> None:
-        self.x, self.y, self.p = x, y, p
+        self.x = x
+        self.y = y
+        self.p = p
 
     def hessian(self, x: rp.Array, direction: rp.Array) -> rp.Array:
         u, v = np.split(direction.reshape(-1, self.p), [self.x.shape[1]])
@@ -52,7 +58,9 @@ def _centred(values: Any, name: str) -> Matrix:
         raise rp.InputError(f"{name} must be a dense or a sparse matrix.")
     mean = data.values.sum(axis=0) / data.shape[0]
     spread = data.values.max(axis=0) - data.values.min(axis=0)
-    varies = (spread if data.dense else spread.toarray().ravel()) > _ROUNDING * np.abs(mean)
+    if not data.dense:
+        spread = spread.toarray().ravel()
+    varies = spread > _ROUNDING * np.abs(mean)
     if not varies.any():
         raise rp.InputError(f"No feature of {name} varies.")
     if data.dense:
@@ -62,7 +70,9 @@ def _centred(values: Any, name: str) -> Matrix:
 
 def _view(data: Matrix, p: int, ridge: float | None, alpha: float, name: str) -> GeneralizedStiefel:
     m, n = data.shape
-    gram = data.gram() / m if n * n <= 2 * min(m * n, max(data.values.size, _BLOCK)) else None
+    gram = None
+    if n * n <= 2 * min(m * n, max(data.values.size, _BLOCK)):
+        gram = data.gram() / m
     variances = np.array(data.column_squares) / m
     # A constant feature takes no part, so any positive entry will do for it.
     units = np.where(variances > 0, variances, variances[variances > 0].mean())
@@ -80,12 +90,14 @@ def _view(data: Matrix, p: int, ridge: float | None, alpha: float, name: str) ->
             return mixed(1 - ridge, ridge + units * (variances == 0) * (not ridge))
         except rp.InputError:
             raise rp.InputError(f"The covariance of {name} is singular, so ridge must be above {ridge:g}.") from None
-    if share := shrinkage(data, variances, alpha):
+    share = shrinkage(data, variances, alpha)
+    if share:
         return mixed(1 - share, units * np.where(variances > 0, share, 1.0))
     with suppress(rp.InputError):
         return mixed(1.0, units * (variances == 0))
     # Combinations with no variance, as of a repeated feature, take no part either.
-    gram, roots = data.gram() / m, np.sqrt(units)
+    gram = data.gram() / m
+    roots = np.sqrt(units)
     values, vectors = np.linalg.eigh(gram / roots / roots[:, None])
     idle = roots[:, None] * vectors[:, values < _SINGULAR * values[-1]]
     return GeneralizedStiefel(gram + idle @ idle.T, p)
@@ -93,50 +105,60 @@ def _view(data: Matrix, p: int, ridge: float | None, alpha: float, name: str) ->
 
 def _whitening(data: Matrix, view: GeneralizedStiefel) -> rp.Array:
     """W with `W'BW = I`, whose columns span every direction that has any variance, and at least p."""
-    (m, n), p = data.shape, view.shape[1]
-    basis = np.eye(n) if n <= 2 * m + p else np.linalg.qr(np.c_[data.transposed_times(np.eye(m)), np.eye(n, p)])[0]
+    m, n = data.shape
+    p = view.shape[1]
+    if n <= 2 * m + p:
+        basis = np.eye(n)
+    else:
+        samples = data.transposed_times(np.eye(m))
+        basis = np.linalg.qr(np.c_[samples, np.eye(n, p)]).Q
     return solve_triangular(np.linalg.cholesky(basis.T @ (view.B @ basis)), basis.T, lower=True).T
 
 
-def _classical(data: list[Matrix], views: list[GeneralizedStiefel], p: int) -> list[rp.Array]:
-    bases = [_whitening(*each) for each in zip(data, views, strict=True)]
+def _aligned(data: list[Matrix], bases: list[rp.Array], p: int) -> list[rp.Array]:
+    """Classical CCA within the spans of two bases that are orthonormal in their views' metrics."""
     left, _, right = np.linalg.svd(data[0].times(bases[0]).T @ data[1].times(bases[1]), full_matrices=False)
     return [bases[0] @ left[:, :p], bases[1] @ right[:p].T]
 
 
 def _standing_out(x: Matrix, y: Matrix, sizes: list[rp.Array], level: float) -> Any:
     """The correlations above `level`, as a sparse matrix. They are formed for a few features at a time."""
-    (m, n), blocks = x.shape, []
+    m, n = x.shape
+    blocks = []
     for rows in np.array_split(np.arange(n), min(1 + n * y.shape[1] // _BLOCK, n)):
         correlations = x.columns(rows).cross(y)
         correlations /= m * sizes[0][rows, None]
         correlations /= sizes[1]
         strengths = np.abs(correlations).ravel()
         kept = np.flatnonzero(strengths > level)
-        if len(kept) > (room := 1 + _MOST_KEPT * len(rows) // n):
+        room = 1 + _MOST_KEPT * len(rows) // n
+        if len(kept) > room:
             kept = kept[np.argpartition(strengths[kept], -room)[-room:]]
-        blocks.append(
-            scipy.sparse.csr_array((correlations.flat[kept], np.divmod(kept, y.shape[1])), correlations.shape)
-        )
+        places = np.divmod(kept, y.shape[1])
+        blocks.append(scipy.sparse.csr_array((correlations.flat[kept], places), correlations.shape))
     return scipy.sparse.vstack(blocks, format="csr")
+
+
+def _leading(matrix: Any, p: int) -> tuple[rp.Array, rp.Array, rp.Array]:
+    """The SVD of a sparse matrix, with at least p singular values, largest first."""
+    m, n = matrix.shape
+    if min(m, n) <= max(_FEW_FEATURES, p):
+        return np.linalg.svd(matrix.toarray(), full_matrices=False)
+    if not matrix.nnz:
+        return np.eye(m, p), np.zeros(p), np.eye(p, n)
+    left, values, right = scipy.sparse.linalg.svds(matrix, p, v0=np.random.default_rng(0).standard_normal(min(m, n)))
+    return left[:, ::-1], values[::-1], right[::-1]
 
 
 def _thresholded(data: list[Matrix], p: int) -> list[rp.Array]:
     """The singular vectors of the correlations that stand out. From a random start the solution collapses."""
-    m, level = data[0].shape[0], _NOISE / data[0].shape[0] ** 0.5
-    sizes = [np.sqrt(np.where(squares > 0, squares, m) / m) for squares in (np.array(d.column_squares) for d in data)]
+    m = data[0].shape[0]
+    level = _NOISE / m**0.5
+    squares = [np.array(each.column_squares) for each in data]
+    sizes = [np.sqrt(np.where(own > 0, own, m) / m) for own in squares]
     while True:
-        kept, last = _standing_out(data[0], data[1], sizes, level), level < 1e-3 / m
-        if min(kept.shape) <= max(_FEW_FEATURES, p):
-            left, values, right = np.linalg.svd(kept.toarray(), full_matrices=False)
-        elif kept.nnz:
-            left, values, right = scipy.sparse.linalg.svds(
-                kept, p, v0=np.random.default_rng(0).standard_normal(min(kept.shape))
-            )
-            left, values, right = left[:, ::-1], values[::-1], right[::-1]
-        else:
-            left, values, right = np.eye(kept.shape[0], p), np.zeros(p), np.eye(p, kept.shape[1])
-        if values[p - 1] > 1e-8 * values[0] or last:
+        left, values, right = _leading(_standing_out(data[0], data[1], sizes, level), p)
+        if values[p - 1] > 1e-8 * values[0] or level < 1e-3 / m:
             return [left[:, :p] / sizes[0][:, None], right[:p].T / sizes[1][:, None]]
         level *= 0.7
 
@@ -160,12 +182,11 @@ def sparse_cca(
         raise rp.InputError(f"x has {m} samples, but y has {data[1].shape[0]}.")
     if ridge is not None and rp.checks.number("ridge", ridge) > 1:
         raise rp.InputError(f"ridge must be between 0 and 1, not {ridge!r}.")
-    p, g = columns("n_components", n_components, min(each.shape[1] for each in data)), weighted(penalty, alpha)
+    p = columns("n_components", n_components, min(each.shape[1] for each in data))
+    g = weighted(penalty, alpha)
     views = [_view(each, p, ridge, float(np.median(alpha)), name) for each, name in zip(data, "xy", strict=True)]
     if np.any(alpha):
-        u, v = (view.orthonormalized(axes) for view, axes in zip(views, _thresholded(data, p), strict=True))
-        left, _, right = np.linalg.svd(data[0].times(u).T @ data[1].times(v))
-        start = [u @ left, v @ right.T]
+        bases = list(map(GeneralizedStiefel.orthonormalized, views, _thresholded(data, p)))
     else:
-        start = _classical(data, views, p)
-    return rp.Problem(Product(views), _Correlation(data[0], data[1], p), [g, g], start=start)
+        bases = list(map(_whitening, data, views))
+    return rp.Problem(Product(views), _Correlation(data[0], data[1], p), [g, g], start=_aligned(data, bases, p))

@@ -22,12 +22,14 @@ _MOST_ENTRIES = 500_000
 
 def _part(data: Matrix, varies: rp.Array) -> rp.Array:
     """Standardized, and dense."""
-    samples, features = data.shape[0], np.flatnonzero(varies)
+    samples = data.shape[0]
+    features = np.flatnonzero(varies)
     share = min((_MOST_ENTRIES / (samples * len(features))) ** 0.5, 1.0)
     rng = np.random.default_rng(0)
     rows, columns = (np.sort(rng.permutation(n)[: max(round(share * n), 20)]) for n in (samples, len(features)))
     part = data.values[:, features[columns]][rows]
-    part = part if data.dense else part.toarray()
+    if not data.dense:
+        part = part.toarray()
     part = part[:, np.ptp(part, axis=0) > 0]
     return (part - part.mean(axis=0)) / part.std(axis=0)
 
@@ -55,7 +57,8 @@ def _most_likely(table: rp.Array) -> float:
 
 def shrinkage(data: Matrix, variances: rp.Array, alpha: float) -> float:
     """For centred data under a penalty of this weight. It changes without a jump, with the samples and with alpha."""
-    samples, varies = data.shape[0], variances > 0
+    samples = data.shape[0]
+    varies = variances > 0
     for_samples = (np.count_nonzero(varies) / samples - _PLENTY) / (1 - _PLENTY)
     if for_samples <= 0:
         return 0.0

@@ -6,10 +6,13 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from time import perf_counter
 
-from riemprox import checks
+from riemprox import ConvergenceWarning, checks
 from riemprox.support import TimeLimit
 
+from .notices import warn
+
 LATE = "The time limit was reached"
+BEST_SO_FAR = "these are the best features that had been found by then"
 
 _NEVER = TimeLimit()
 _limit = ContextVar("limit", default=_NEVER)
@@ -39,3 +42,8 @@ def time_left() -> dict[str, float]:
     if _limit.get() is _NEVER:
         return {}
     return {"max_time": max(_limit.get().deadline - perf_counter(), 0.0)}
+
+
+def warn_if_late(outcome: str) -> None:
+    if late():
+        warn(f"{LATE}, so {outcome}.", category=ConvergenceWarning)

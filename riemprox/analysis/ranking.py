@@ -1,4 +1,4 @@
-"""Choosing the largest entries in a way that rounding does not disturb, and small pieces of geometry."""
+"""Choosing the largest entries in a way that rounding does not disturb."""
 
 import numpy as np
 
@@ -23,28 +23,23 @@ def largest(keys: Array, count: int) -> Array:
     return np.sort(np.argpartition(keys, min(first, keys.shape[-1] - 1), axis=-1)[..., first:], axis=-1)
 
 
+def strongest(scores: Array, count: int) -> Array:
+    """The positions of the largest magnitudes along the last axis, in ascending order."""
+    return largest(ranks(scores), count)
+
+
+def strongest_first(scores: Array) -> Array:
+    """All positions along the last axis, by falling magnitude."""
+    return np.argsort(-ranks(scores))
+
+
 def truncated(pulls: Array, count: int) -> Array:
     """Each row with only its largest entries, at unit length."""
-    kept, loadings = largest(ranks(pulls), count), np.zeros_like(pulls)
-    values = np.take_along_axis(pulls, kept, axis=1)
-    np.put_along_axis(loadings, kept, unit(values), axis=1)
+    kept = strongest(pulls, count)
+    loadings = np.zeros_like(pulls)
+    np.put_along_axis(loadings, kept, unit(np.take_along_axis(pulls, kept, axis=1)), axis=1)
     return loadings
 
 
 def unit(rows: Array) -> Array:
     return rows / np.maximum(np.linalg.norm(rows, axis=-1, keepdims=True), 1e-300)
-
-
-def span_of(vectors: Array) -> Array:
-    """An orthonormal basis of the columns."""
-    vectors = vectors[:, vectors.any(axis=0)]
-    if not vectors.size:
-        return vectors
-    if vectors.shape[1] == 1:
-        return vectors / np.linalg.norm(vectors)
-    left, values, _ = np.linalg.svd(vectors / np.linalg.norm(vectors, axis=0), full_matrices=False)
-    return left[:, values > 1e-12]
-
-
-def outside(span: Array, vectors: Array) -> Array:
-    return vectors - span @ (span.T @ vectors)

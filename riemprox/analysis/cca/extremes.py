@@ -7,6 +7,8 @@ from scipy import special
 
 from riemprox import Array
 
+from ..preparation.folds import numbered
+
 #: With fewer samples, two of them are no small part of the data.
 _FEWEST = 10
 #: A value is wild if this share of normal features have one as far out.
@@ -15,7 +17,7 @@ _FALSE_ALARMS = 1e-3
 
 def _reach(samples: int) -> float:
     """The square of a wild value, in variances of the other samples."""
-    return float(special.stdtrit(samples - 3, _FALSE_ALARMS / (2 * samples))) ** 2
+    return special.stdtrit(samples - 3, _FALSE_ALARMS / (2 * samples)) ** 2
 
 
 def vary_in_two_samples(values: Array) -> Array:
@@ -44,7 +46,9 @@ def limited(columns: Array) -> Array:
     is_wild = first * (m - 2) > reach * rest
     if not is_wild.any():
         return columns
-    wild, third, rest = suspects[is_wild], third[is_wild], np.maximum(rest[is_wild], 1e-300)
+    wild = suspects[is_wild]
+    third = third[is_wild]
+    rest = np.maximum(rest[is_wild], 1e-300)
     cut = np.clip(columns[:, wild], -np.sqrt(third), np.sqrt(third))
     usual_share = 4 * math.log(m) / (m + 4 * math.log(m))  # the largest of m normal squares is about 2 log m
     kept_share = np.minimum(rest / (rest + 2 * third) / (1 - usual_share), 1.0)
@@ -61,7 +65,7 @@ def carriers(x: Array, y: Array, groups: Array | None) -> Array:
     found = _carriers(x, y, np.arange(len(x)))
     if groups is None or found.any():
         return found
-    return _carriers(x, y, np.unique(groups, return_inverse=True)[1])
+    return _carriers(x, y, numbered(groups, len(x)))
 
 
 def _carriers(x: Array, y: Array, units: Array) -> Array:

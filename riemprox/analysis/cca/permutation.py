@@ -1,7 +1,6 @@
 """The pairs' p-values, by permuting the samples of one table."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,13 +11,16 @@ from riemprox import Array, checks
 from riemprox.support import tracked
 from riemprox.toolkit import EPSILON
 
+from ..clock import late
+from ..notices import warn
 from ..preparation.adjustment import without
 from ..preparation.design import Design
 from ..preparation.folds import log_permutations, permuted
+from ..significance import chance_correlation
 from .choice import candidates
 from .fit import Fit
 from .samples import Samples
-from .search import Pair, Search
+from .search import Search
 from .view import View
 from .wish import Wish
 
@@ -42,8 +44,9 @@ def _widened(columns: Array, weights: Array, other_scores: Array) -> Array:
     Those that a short count picks from a long block are the ones whose noise happens to agree between the tables.
     Taking out only them would put that agreement into the rest of the block.
     """
-    (m, n), found = columns.shape, other_scores @ columns / np.linalg.norm(other_scores)
-    is_added = (weights == 0) & (np.abs(found) > math.sqrt(2 * math.log(n) / m))
+    m, n = columns.shape
+    found = other_scores @ columns / np.linalg.norm(other_scores)
+    is_added = (weights == 0) & (np.abs(found) > chance_correlation(n, m))
     return weights + is_added * found * (weights @ found) / (np.square(found[weights != 0]).sum() or 1.0)
 
 
@@ -53,15 +56,17 @@ def _without_pair(tables: Sequence[Array], weights: Sequence[Array]) -> list[Arr
     Whatever the weights are, it lowers the rank of the tables' covariance by one. So the rest of a block of features
     that the pair only took a part of does not pass for another pair.
     """
-    scores = [table @ own for table, own in zip(tables, weights, strict=True)]
-    scores = [table @ _widened(table, *each) for table, *each in zip(tables, weights, scores[::-1], strict=True)]
-    if abs(covariance := scores[0] @ scores[1]) <= EPSILON:
+    scores = [tables[k] @ weights[k] for k in (0, 1)]
+    scores = [tables[k] @ _widened(tables[k], weights[k], scores[1 - k]) for k in (0, 1)]
+    covariance = scores[0] @ scores[1]
+    if abs(covariance) <= EPSILON:
         return None
-    left = [
-        without(table, np.outer(own, other @ table) / covariance, EPSILON**0.75)
-        for table, own, other in zip(tables, scores, scores[::-1], strict=True)
-    ]
-    return left if all(np.ptp(table, axis=0).any() for table in left) else None
+    left = []
+    for k, table in enumerate(tables):
+        left.append(without(table, np.outer(scores[k], scores[1 - k] @ table) / covariance, EPSILON**0.75))
+        if not np.ptp(left[k], axis=0).any():
+            return None
+    return left
 
 
 def _exchangeable(residuals: Array, design: Design) -> Array:
@@ -106,38 +111,39 @@ def tested(samples: Samples, whole: Fit, wish: Wish, permutations: int) -> Test:
     samples = samples.of_rows(~whole.set_aside)
     permutations = checks.count("n_permutations", permutations)
     groups, covariates = samples.design
-    if (arrangements := log_permutations(groups, samples.size)) < math.log(permutations + 1):
-        warnings.warn(
+    arrangements = log_permutations(groups, samples.size)
+    if arrangements < math.log(permutations + 1):
+        warn(
             f"The samples can be permuted in only {round(math.exp(arrangements))} ways, so no p-value can be much "
-            "below one over that. Groups change places only with others of their size.",
-            stacklevel=3,
+            "below one over that. Groups change places only with others of their size."
         )
-    views, number = whole.views, len(whole.correlations)
+    views = whole.views
+    number = len(whole.correlations)
     searched, ridges = candidates(wish, views)
     if len(searched) > 1 and len(ridges) > 1:
         ridges = _RIDGES_OF_AUTO
 
-    def pairs(first: View, second: View) -> list[Pair]:
-        search = Search([first, second])
-        return [pair for counts in searched for pair in search.best(counts, ridges)]
-
-    found, rng = Test(np.ones(number), [0] * number), np.random.default_rng([wish.seed, 2])
+    found = Test(np.ones(number), [0] * number)
+    rng = np.random.default_rng([wish.seed, 2])
     for k in range(number):
-        observed, second = pairs(*views), _exchangeable(views[1].unlimited, samples.design)
+        observed = Search(views).for_each(searched, ridges)
+        second = _exchangeable(views[1].unlimited, samples.design)
         values = [[pair.value for pair in observed]]
         with tracked(range(permutations), f"Permutations for pair {k + 1}") as rounds:
             for _ in rounds:
                 # Permuting brings back chance effects of the covariates, so those are regressed out again.
                 table = permuted(second, groups, rng)
-                own = pairs(views[0], View(table, samples.names[1], covariates, count=wish.fewest(1)))
-                if wish.late():  # a search that was cut short would flatter the data
+                view = View(table, samples.names[1], covariates, count=wish.fewest(1))
+                own = Search([views[0], view]).for_each(searched, ridges)
+                if late():  # a search that was cut short would flatter the data
                     break
                 values.append([pair.value for pair in own])
         found.p_values[k], best = _compared(np.array(values))
         found.permutations[k] = len(values) - 1
-        if k + 1 == number or wish.late():
+        if k + 1 == number or late():
             break
-        if (left := _without_pair([view.unlimited for view in views], observed[best].weights)) is None:
+        left = _without_pair([view.unlimited for view in views], observed[best].weights)
+        if left is None:
             break
         views = [View(left[side], samples.names[side], count=wish.fewest(side)) for side in (0, 1)]
     return found._replace(p_values=np.maximum.accumulate(found.p_values))  # a pair counts only if all before it do

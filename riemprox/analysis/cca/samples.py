@@ -7,6 +7,7 @@ import numpy as np
 
 from riemprox import Array, InputError
 
+from ..algebra import row_squares
 from ..preparation.adjustment import without_unseen_effects
 from ..preparation.copies import near_copies
 from ..preparation.design import Design
@@ -37,15 +38,13 @@ class Samples(NamedTuple):
 
     def held_out(self, views: Sequence[View], held: Array) -> list[Array]:
         """The `held` rows, prepared as `views` of the others were."""
-        own = self.of_rows(held)
-        tables = [
-            view.standardized(table, own.design.covariates) for view, table in zip(views, own.tables, strict=True)
-        ]
+        covariates = self.design.of_rows(held).covariates
+        tables = [views[k].standardized(self.tables[k][held], covariates) for k in (0, 1)]
         return [without_unseen_effects(table, self.design.covariates, held) for table in tables]
 
     def folds(self, views: Sequence[View], seed: int) -> list[Array]:
         """A mask of the samples that each fold holds out."""
-        keys = sum(np.abs(view.unlimited).sum(axis=1) + (view.unlimited**2).sum(axis=1) for view in views)
+        keys = sum(np.abs(view.unlimited).sum(axis=1) + row_squares(view.unlimited) for view in views)
         places = dealt(np.asarray(keys), seed, self.design.groups) % FOLDS
         if self.size < FEWEST_VALIDATED or not places.any():
             raise InputError(

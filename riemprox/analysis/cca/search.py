@@ -18,25 +18,36 @@ from .selection import Bases, Side
 from .starts import Starts
 from .view import View
 
-_MOST_ROUNDS, _GAIN = 15, 1e-6
+#: Times that each table's features are chosen again, at most.
+_MOST_ROUNDS = 15
+#: A new choice must gain this share.
+_GAIN = 1e-6
 #: The entries of the scores that a batch of starts may hold.
 _BATCH = 2_000_000
 
 
 class Pair(NamedTuple):
     value: float
-    weights: list[Array]
-    scores: list[Array]
+    #: For each table.
+    weights: Sequence[Array]
+    scores: Sequence[Array]
 
 
 def _paired(first: Array, second: Array) -> tuple[Array, list[Array]]:
     """For two batches of directions' scores, the largest covariance of a unit sum of each, and those sums."""
-    left, values, right = np.linalg.svd(first @ second.swapaxes(1, 2), full_matrices=False)
+    left, values, right = np.linalg.svd(first @ second.mT, full_matrices=False)
     return values[:, 0], [left[:, :, 0], right[:, 0]]
 
 
 def _summed(turns: Array, directions: Array) -> Array:
     return (turns[:, None] @ directions)[:, 0]
+
+
+def _weights(bases: Bases, turns: Array, width: int) -> Array:
+    """Batch x all features. They are added up, since a feature is listed again where the rest only repeat it."""
+    weights = np.zeros((len(turns), width))
+    np.add.at(weights, (np.arange(len(turns))[:, None], bases.features), _summed(turns, bases.weights))
+    return weights
 
 
 class Search:
@@ -53,19 +64,26 @@ class Search:
 
     def best(self, counts: Sequence[int], ridges: Sequence[float]) -> list[Pair]:
         """A pair for each ridge."""
-        (x, y), each_ridge = self.sides, np.array(ridges)
+        x, y = self.sides
+        each_ridge = np.array(ridges)
         counts = [min(counts[0], x.width), min(counts[1], y.width)]
-        if counts == [x.width, y.width]:
-            starts, owners = [np.zeros((len(ridges), len(x.left)))] * 2, np.arange(len(ridges))
+        if counts == [x.width, y.width]:  # with nothing to choose, any start will do
+            starts = [np.zeros((len(ridges), len(x.left)))] * 2
+            owners = np.arange(len(ridges))
         else:
             self._starts = self._starts or Starts(x.left, y.left)
             starts, owners = self._starts.best(counts, each_ridge)
-        found, size = [], max(_BATCH // (max(counts) * len(x.left)), 1)
+        found = []
+        size = max(_BATCH // (max(counts) * len(x.left)), 1)
         for first in range(0, len(owners), size):
             batch = slice(first, first + size)
             found += self._climbed([each[batch] for each in starts], counts, each_ridge[owners[batch]])
         keys = ranks(np.array([pair.value for pair in found]))
         return [found[np.where(owners == k, keys, -1).argmax()] for k in range(len(ridges))]
+
+    def for_each(self, searched: list[list[int]], ridges: Sequence[float]) -> list[Pair]:
+        """A pair for each two counts, and within those for each ridge."""
+        return [pair for counts in searched for pair in self.best(counts, ridges)]
 
     def _climbed(self, starts: list[Array], counts: Sequence[int], ridges: Array) -> list[Pair]:
         """Each table's features are chosen again for the other's scores, while that gains."""
@@ -92,19 +110,9 @@ class Search:
                     kept[gained] = better[new[is_better]]
             if step:  # a start that gains in neither table is done
                 active = gained
-        return self._pairs(values, bases, turns)
-
-    def _pairs(self, values: Array, bases: list[Bases], turns: list[Array]) -> list[Pair]:
-        weights, scores = [], []
-        for side, own, turn in zip(self.sides, bases, turns, strict=True):
-            weights.append(np.zeros((len(values), side.width)))
-            # Added, since a feature is listed again where the others only repeat those before it.
-            np.add.at(weights[-1], (np.arange(len(values))[:, None], own.features), _summed(turn, own.weights))
-            scores.append(_summed(turn, own.scores))
-        return [
-            Pair(float(value), [weights[0][i], weights[1][i]], [scores[0][i], scores[1][i]])
-            for i, value in enumerate(values)
-        ]
+        weights = [_weights(bases[k], turns[k], self.sides[k].width) for k in (0, 1)]
+        scores = [_summed(turns[k], bases[k].scores) for k in (0, 1)]
+        return list(map(Pair, values.tolist(), zip(*weights, strict=True), zip(*scores, strict=True)))
 
 
 def pairs(views: Sequence[View], counts: list[int], ridge: float, number: int) -> list[Array]:

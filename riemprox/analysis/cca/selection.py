@@ -6,11 +6,14 @@ import numpy as np
 
 from riemprox import Array
 
-from ..ranking import largest, outside, ranks, span_of, unit
+from ..algebra import outside, span_of
+from ..ranking import ranks, strongest, strongest_first, unit
 from .view import View
 
-#: Features are added one at a time up to this count, from a pool of this size. More are taken all at once.
-_MOST_STEPWISE, _POOL = 150, 1000
+#: Features are added one at a time up to this count. More are taken all at once.
+_MOST_STEPWISE = 150
+#: They are added from a pool of this size.
+_POOL = 1000
 #: Up to so many features, all their correlations cost less than the rows of them that a search asks for.
 _MOST_TABULATED = 400
 #: What is left of a standardized feature below this is rounding.
@@ -45,12 +48,12 @@ class Side:
         """For each row of `targets`, the features on which its ridge regression explains most."""
         if count == self.width and self.view.columns is self.view.unlimited:
             return self._all(ridges)
+        pulls = targets @ self.left
         if count <= _MOST_STEPWISE:
-            return self._bases(*self._stepwise(targets @ self.left, ridges, count))
-        features = largest(ranks(targets @ self.left), count)
-        return self._bases(features, np.array([self._whitening(*each) for each in zip(features, ridges, strict=True)]))
-
-    def _bases(self, features: Array, weights: Array) -> Bases:
+            features, weights = self._stepwise(pulls, ridges, count)
+        else:
+            features = strongest(pulls, count)
+            weights = np.array(list(map(self._whitening, features, ridges)))
         return Bases(features, weights, weights @ self.left.T[features])
 
     def _all(self, ridges: Array) -> Bases:
@@ -80,14 +83,16 @@ class Side:
     def _stepwise(self, pulls: Array, ridges: Array, count: int) -> tuple[Array, Array]:
         """By forward selection: the features in its order, and directions of which the k-th uses only the first k."""
         if (ridges == 1).all():
-            features = np.argsort(-ranks(pulls), axis=1)[:, :count]
+            features = strongest_first(pulls)[:, :count]
             return features, np.tile(np.eye(count), (len(ridges), 1, 1))
         pool = np.arange(self.width)
         columns = self.view.columns
         if self.width > _POOL:
-            pool = largest(ranks(np.abs(unit(pulls)).max(axis=0)), _POOL)
-            pulls, columns = pulls[:, pool], columns[:, pool]
-        batch, shares = np.arange(len(ridges)), 1 - ridges[:, None]
+            pool = strongest(np.abs(unit(pulls)).max(axis=0), _POOL)
+            pulls = pulls[:, pool]
+            columns = columns[:, pool]
+        batch = np.arange(len(ridges))
+        shares = 1 - ridges[:, None]
         # What is left of each feature's variance, and the rows of a Cholesky factor of the metric.
         variances = np.ones(pulls.shape)
         factor = np.empty((len(batch), count, len(pool)))
@@ -95,7 +100,8 @@ class Side:
         pivots = np.empty((len(batch), count))
         for k in range(count):
             chosen[:, k] = j = ranks((pulls**2 + 1e-300) / variances).argmax(axis=1)
-            rows = shares * (self.view.gram[j] if self.width <= _MOST_TABULATED else columns.T[j] @ columns)
+            rows = self.view.gram[j] if self.width <= _MOST_TABULATED else columns.T[j] @ columns
+            rows *= shares
             rows -= (factor[batch, None, :k, j] @ factor[:, :k])[:, 0]
             pivots[:, k] = np.sqrt(variances[batch, j])
             rows /= pivots[:, k, None]
@@ -105,7 +111,6 @@ class Side:
             variances[batch, j] = np.inf
             variances[variances <= _NEGLIGIBLE] = np.inf  # it has no gain, and if taken all the same, no weight
         is_real = np.isfinite(pivots)[:, :, None]
-        lower = np.tril(factor[batch[:, None], :, chosen], -1) + np.eye(count) * np.where(
-            is_real, pivots[:, :, None], 1
-        )
+        diagonal = np.eye(count) * np.where(is_real, pivots[:, :, None], 1)
+        lower = np.tril(factor[batch[:, None], :, chosen], -1) + diagonal
         return pool[chosen], np.linalg.inv(lower) * is_real

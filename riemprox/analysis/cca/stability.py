@@ -1,15 +1,17 @@
 """How often each feature is found again in random halves of the samples, and holds in the other half."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from riemprox import Array, InputError, checks
-from riemprox.support import tracked
+from riemprox import Array, InputError
 
-from ..preparation.folds import drawn, units
+from ..algebra import column_squares
+from ..clock import late
+from ..preparation.folds import halves, units
+from ..significance import critical_correlation
 from .correlation import correlations
 from .extremes import limited
 from .fit import Fit, analysed
@@ -29,7 +31,7 @@ class Stability(NamedTuple):
 
 def _less(columns: Array, others: Array) -> Array:
     """Each column, with the same one of `others` regressed out."""
-    return columns - others * (columns * others).sum(axis=0) / np.maximum((others**2).sum(axis=0), 1e-300)
+    return columns - others * (columns * others).sum(axis=0) / np.maximum(column_squares(others), 1e-300)
 
 
 def _confirmed(found: Fit, samples: Samples, held: Array) -> list[Array]:
@@ -38,9 +40,7 @@ def _confirmed(found: Fit, samples: Samples, held: Array) -> list[Array]:
     A feature may do so alone, or given the rest of its own score, as one that only cancels another's noise does.
     """
     tables = [table - table.mean(axis=0) for table in samples.held_out(found.views, held)]
-    freedom = max(units(samples.design.of_rows(held).groups, len(tables[0])) - 3, 1)
-    t = special.stdtrit(freedom, 1 - _LEVEL)
-    least = t / np.sqrt(t**2 + freedom)
+    least = critical_correlation(units(samples.design.of_rows(held).groups, len(tables[0])) - 3, _LEVEL)
     confirmed = [np.zeros(table.shape[1], dtype=bool) for table in tables]
     for j in range(len(found.correlations)):
         used = [np.flatnonzero(weights[:, j]) for weights in found.weights]
@@ -55,30 +55,27 @@ def _confirmed(found: Fit, samples: Samples, held: Array) -> list[Array]:
 
 def stability(samples: Samples, wish: Wish, resamples: int) -> Stability:
     """`wish` has the number of pairs, the counts and the ridge of the fit whose features are in question."""
-    groups, pairs = samples.design.groups, wish.n_components or 1
+    groups = samples.design.groups
+    pairs = wish.n_components or 1
     independent = units(groups, samples.size)
-    size = -(-independent // 2)
     if groups is None and independent < 2 * (pairs + 2):
         raise InputError(f"Resampling {pairs} pair(s) needs at least {2 * (pairs + 2)} samples, not {independent}.")
-    rng = np.random.default_rng([wish.seed, 1])
-    counts, done = [np.zeros(table.shape[1]) for table in samples.tables], 0
-    with tracked(range(checks.count("The number of resamples", resamples)), "Resamples") as rounds:
-        for _ in rounds:
-            half = drawn(size, groups, samples.size, rng)
+    counts = [np.zeros(table.shape[1]) for table in samples.tables]
+    done = 0
+    with halves((independent + 1) // 2, groups, samples.size, wish.seed, resamples) as masks:
+        for half in masks:
             found = _fit_of_half(samples.of_rows(half), wish)
-            if wish.late():
+            if late():
                 break
             done += 1
-            for count, confirmed in zip(counts, _confirmed(found, samples, ~half) if found else (), strict=False):
-                count += confirmed
+            if found:
+                counts = list(map(np.add, counts, _confirmed(found, samples, ~half)))
     return Stability([count / (done or np.nan) for count in counts], done)
 
 
 def _fit_of_half(samples: Samples, wish: Wish) -> Fit | None:
     """With as many of the pairs as it has room for. None if nothing varies in it."""
     for number in range(wish.n_components or 1, 0, -1):
-        try:
+        with suppress(InputError):
             return analysed(samples, replace(wish, n_components=number))
-        except InputError:
-            continue
     return None

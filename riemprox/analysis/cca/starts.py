@@ -7,13 +7,20 @@ from scipy import linalg
 
 from riemprox import Array
 
+from ..algebra import row_squares
 from ..clock import late
-from ..ranking import largest, ranks, truncated, unit
+from ..ranking import strongest, strongest_first, truncated, unit
 
-#: Features of each table whose strongest partners are starts, the steps that all starts take, and those that go on.
-_STARTS, _SCOUTING_STEPS, _FINALISTS = 12, 4, 3
+#: Features of each table whose strongest partners are starts.
+_STARTS = 12
+#: The cheap steps that all starts take.
+_SCOUTING_STEPS = 4
+#: The starts that then go on, for each ridge.
+_FINALISTS = 3
 #: Multiply-adds for comparing features across the tables. Beyond it, only some are compared with all.
-_COMPARISONS, _BLOCK = 2e10, 2_000_000
+_COMPARISONS = 2e10
+#: Correlations that are formed at one time.
+_BLOCK = 2_000_000
 
 
 def _narrowed(table: Array) -> Array:
@@ -29,8 +36,10 @@ def _leading(x: Array, y: Array) -> list[Array]:
     """In each table, the scores of the two pairs with all features that have the most covariance."""
     if x.shape[1] < y.shape[1]:
         return _leading(y, x)[::-1]
-    x, y = _narrowed(x), _narrowed(y)
-    cross, n = x.T @ y, y.shape[1]
+    x = _narrowed(x)
+    y = _narrowed(y)
+    cross = x.T @ y
+    n = y.shape[1]
     right = linalg.eigh(cross.T @ cross, subset_by_index=(max(n - 2, 0), n - 1), check_finite=False)[1][:, ::-1]
     return [x @ unit((cross @ right).T).T, y @ right]
 
@@ -44,7 +53,7 @@ def _best_sums(squares: Array) -> Array:
 
 def _strengths(own: Array, other: Array, leading: Array) -> Array:
     """`_best_sums` of each feature's squared correlations with the other table. Zero for those not compared."""
-    compared = np.argsort(-ranks(leading @ own))[: max(int(_COMPARISONS / other.size), _STARTS)]
+    compared = strongest_first(leading @ own)[: max(int(_COMPARISONS / other.size), _STARTS)]
     sums = np.zeros((own.shape[1], min(_STARTS, other.shape[1])))
     for block in np.array_split(compared, min(1 + len(compared) * other.shape[1] // _BLOCK, len(compared))):
         sums[block] = _best_sums(np.square(own[:, block].T @ other))
@@ -71,7 +80,7 @@ class Starts:
     def _strongest(self, side: int, partners: int) -> Array:
         """The features of one table that correlate most with so many partners in the other."""
         sums = self._sums[side][:, min(partners, _STARTS) - 1]
-        return self._tables[side][:, largest(ranks(sums), _STARTS)].T
+        return self._tables[side][:, strongest(sums, _STARTS)].T
 
     def _scouted(self, counts: Sequence[int]) -> tuple[Array, Array]:
         """Rows of scores in both tables, after a few truncated power steps, which are cheap as they have no metric."""
@@ -87,8 +96,9 @@ class Starts:
         """Rows of scores in both tables; and for each row, the place in `ridges` of the one that it is for."""
         scouted = self._scouted(counts)
         covariances = np.abs((scouted[0] * scouted[1]).sum(axis=1))
-        x_squares, y_squares = ((each**2).sum(axis=1) for each in scouted)
-        rows, owners = [], []
+        x_squares, y_squares = map(row_squares, scouted)
+        rows = []
+        owners = []
         for k, ridge in enumerate(ridges):
             variances = ((1 - ridge) * x_squares + ridge) * ((1 - ridge) * y_squares + ridge)
             values = covariances / np.sqrt(np.maximum(variances, 1e-300))

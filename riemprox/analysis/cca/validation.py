@@ -9,6 +9,8 @@ from scipy import special
 from riemprox import Array, checks
 from riemprox.support import tracked
 
+from ..clock import late
+from ..preparation.folds import numbered
 from .choice import Choice
 from .correlation import correlations, fisher
 from .extremes import carriers
@@ -16,7 +18,10 @@ from .fit import Fit, analysed
 from .samples import Samples
 from .wish import Wish
 
-REPEATS, COVERAGE = 5, 0.95
+#: The random splits into folds, by default.
+REPEATS = 5
+#: The chance that an interval holds the true correlation.
+COVERAGE = 0.95
 
 
 class Validation(NamedTuple):
@@ -30,9 +35,11 @@ class Validation(NamedTuple):
 
 
 def _held_out_scores(samples: Samples, held: Array, found: Fit, whole: Fit) -> Array:
+    """Tables x `held` rows x pairs, where `found` is the fit to the other rows."""
+    scores = list(map(np.matmul, samples.held_out(found.views, held), found.weights))
     # A pair's sign is arbitrary, so it follows that of the fit to all samples. No correlation depends on that.
-    agreement = sum((own * other).sum(axis=0) for own, other in zip(found.weights, whole.weights, strict=True))
-    return np.array(found.held_out_scores(samples, held)) * np.where(np.asarray(agreement) < 0, -1, 1)
+    x, y = ((found.weights[k] * whole.weights[k]).sum(axis=0) for k in (0, 1))
+    return np.array(scores) * np.where(x + y < 0, -1, 1)
 
 
 def validated(samples: Samples, whole: Fit, wish: Wish, repeats: int = REPEATS) -> Validation:
@@ -46,30 +53,34 @@ def validated(samples: Samples, whole: Fit, wish: Wish, repeats: int = REPEATS) 
     with tracked(range(checks.count("n_repeats", repeats)), "Cross-validation") as each_repeat:
         for k in each_repeat:
             folds = samples.folds(views, wish.seed + k)
-            choices = Choice(samples, views, wish).without_each(folds) if wish.is_open(views) else [wish] * len(folds)
+            choices = [wish] * len(folds)
+            if wish.is_open(views):
+                choices = Choice(samples, views, wish).without_each(folds)
             scores = np.zeros((2, samples.size, len(whole.correlations)))
             for held, settled in zip(folds, choices, strict=True):
-                if found and wish.late():
-                    return _summary(np.stack(found, axis=1), samples.design.groups)
+                if found and late():
+                    return _summary(found, samples.design.groups)
                 own = analysed(samples.of_rows(~held), wish, settled)
                 scores[:, held] = _held_out_scores(samples, held, own, whole)
             found.append(scores)
-    return _summary(np.stack(found, axis=1), samples.design.groups)
+    return _summary(found, samples.design.groups)
 
 
-def _summary(scores: Array, groups: Array | None) -> Validation:
-    """Of tables x repeats x samples x pairs. Samples on which a correlation would rest do not count."""
+def _summary(repeats: list[Array], groups: Array | None) -> Validation:
+    """Samples on which a correlation would rest do not count."""
+    scores = np.stack(repeats, axis=1)  # tables x repeats x samples x pairs
     counted = scores.copy()
-    for k, j in np.ndindex(scores.shape[1], scores.shape[3]):
+    for k, j in np.ndindex(len(repeats), scores.shape[3]):
         counted[:, k, carriers(scores[0, k, :, j], scores[1, k, :, j], groups), j] = 0.0
     estimate = correlations(*counted.swapaxes(1, 2)).mean(axis=0)
-    return Validation(estimate, _intervals(estimate, counted, groups), scores[:, 0], scores.shape[1])
+    return Validation(estimate, _intervals(estimate, counted, groups), repeats[0], len(repeats))
 
 
 def _intervals(estimate: Array, scores: Array, groups: Array | None) -> Array:
     """By a jackknife over the groups, on Fisher's scale."""
-    groups = np.arange(scores.shape[2]) if groups is None else np.unique(groups, return_inverse=True)[1]
-    (x, y), count = scores.swapaxes(1, 2), groups.max() + 1
+    groups = numbered(groups, scores.shape[2])
+    count = groups.max() + 1
+    x, y = scores.swapaxes(1, 2)
     sums = np.zeros((count, 3, *x.shape[1:]))
     np.add.at(sums, groups, np.stack([x * y, x * x, y * y], axis=1))
     xy, xx, yy = (sums.sum(axis=0) - sums).swapaxes(0, 1)

@@ -13,9 +13,12 @@ from ..preparation.covariates import Covariates
 from ..preparation.scaling import Moments
 from .extremes import limited, vary_in_two_samples
 
-#: Standardized features that are this close are one feature. Singular values below this share of the largest are zero.
-_SAME, _SINGULAR = 1e-7, 1e-8
+#: Standardized features that are this close are one feature.
+_SAME = 1e-7
+#: The same distance, for values that were stored as float32.
 _SINGLE_SAME = 1e-5
+#: Singular values below this share of the largest are zero. For float32, it grows as that distance does.
+_SINGULAR = 1e-8
 
 
 class View:
@@ -26,22 +29,27 @@ class View:
         make them correlate wherever they lack the same samples.
         """
         is_rare = vary_in_two_samples(filled_with_means(values, Team()))
-        single, values = values.dtype == np.float32, np.asarray(values, dtype=float)
-        self.adjustment = None if covariates is None else Adjustment.of(values, covariates)
+        single = values.dtype == np.float32
+        values = np.asarray(values, dtype=float)
+        self.adjustment = None
         #: The dimension that the centred samples have left.
         self.freedom = len(values) - 1
-        if self.adjustment and covariates is not None:
+        adjusted = ""
+        if covariates is not None:
+            adjusted = ", once the covariates are regressed out"
+            self.adjustment = Adjustment.of(values, covariates)
             values = without(values, self.adjustment.effects(covariates), precision(single))
             self.freedom -= covariates.rank
         values = filled_with_means(values, Team())
         moments = Moments.of(values, Team(), single=single)
         if moments.constant.all():
-            adjusted = ", once the covariates are regressed out" * (covariates is not None)
             raise InputError(f"No feature of {name} varies over its {len(values)} sample(s){adjusted}.")
         if (moments.constant | is_rare).all():
             raise InputError(f"No feature of {name} varies in more than two of its {len(values)} samples.")
         self.rare = int((is_rare & ~moments.constant).sum())
-        self.name, self.mean, self.constant = name, moments.mean, int(moments.constant.sum())
+        self.name = name
+        self.mean = moments.mean
+        self.constant = int(moments.constant.sum())
         self.scale = np.where(moments.constant, 1.0, np.sqrt(moments.squares / (len(values) - 1)))
         varying = np.flatnonzero(~moments.constant & ~is_rare)
         columns = (values[:, varying] - self.mean[varying]) / np.sqrt(moments.squares[varying])
@@ -49,9 +57,12 @@ class View:
         distinct = _distinct(columns, self._rounding)
         self.repeated = len(varying) - len(distinct)
         #: The features in use, and their centred columns of unit norm.
-        self.used, self.unlimited = varying[distinct], np.asfortranarray(columns[:, distinct])
+        self.used = varying[distinct]
+        self.unlimited = np.asfortranarray(columns[:, distinct])
         #: The columns that covariances are taken from. A feature's variance stays one, whatever it has lost here.
-        self.columns = limited(self.unlimited) if count < len(self.used) else self.unlimited
+        self.columns = self.unlimited
+        if count < len(self.used):
+            self.columns = limited(self.unlimited)
         if covariates is not None and self.columns is not self.unlimited:
             self.columns = np.asfortranarray(covariates.regression.residuals(self.columns))
 
@@ -75,9 +86,8 @@ class View:
 
     def has_rank(self, least: int) -> bool:
         """The first few features mostly show that, which spares decomposing them all."""
-        return (
-            self._rank(np.linalg.svd(self.unlimited[:, : 2 * least], compute_uv=False)) >= least or self.rank >= least
-        )
+        sizes = np.linalg.svd(self.unlimited[:, : 2 * least], compute_uv=False)
+        return self._rank(sizes) >= least or self.rank >= least
 
     def standardized(self, values: Array, covariates: Covariates | None) -> Array:
         """Other samples, prepared as these were."""
@@ -86,12 +96,6 @@ class View:
             centred -= self.adjustment.effects(covariates)
         centred[np.isnan(centred)] = 0.0
         return centred / self.scale
-
-    def weights(self, found: Array) -> Array:
-        """For all features, standardized, from those for `columns`."""
-        weights = np.zeros((len(self.mean), found.shape[1]))
-        weights[self.used] = found
-        return weights
 
 
 def _distinct(columns: Array, rounding: float) -> Array:
@@ -106,5 +110,6 @@ def _distinct(columns: Array, rounding: float) -> Array:
         while len(left) > 1:
             signs = np.sign(columns[:, left[0]] @ columns[:, left[1:]])
             same = np.linalg.norm(columns[:, left[1:]] * signs - columns[:, left[:1]], axis=0) <= rounding
-            kept[left[1:][same]], left = False, left[1:][~same]
+            kept[left[1:][same]] = False
+            left = left[1:][~same]
     return np.flatnonzero(kept)

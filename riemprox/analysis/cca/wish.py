@@ -1,7 +1,6 @@
 """What is asked of a sparse CCA."""
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,19 +9,12 @@ import numpy as np
 
 from riemprox import InputError, checks
 
-from ..clock import LATE as LATE
 from ..clock import late
 from .view import View
 
 DEFAULT_PAIRS = 2
 #: With no time to choose, this ridge serves both for blocks and for features that cancel noise.
 _HASTY_RIDGE = 0.5
-
-
-def deadline_in(seconds: float | None) -> float:
-    if seconds is None or seconds == math.inf:
-        return math.inf
-    return time.perf_counter() + checks.number("max_time", seconds)
 
 
 @dataclass(frozen=True)
@@ -32,29 +24,28 @@ class Wish:
     n_nonzero: Any = None
     ridge: float | None = None
     seed: int = 0
-    deadline: float = math.inf
 
     def __post_init__(self) -> None:
         if self.n_components is not None:
             checks.count("n_components", self.n_components)
         if self.ridge is not None and checks.number("ridge", self.ridge) > 1:
             raise InputError(f"ridge must be between 0 and 1, not {self.ridge!r}.")
-        listed = isinstance(self.n_nonzero, list | tuple | np.ndarray)
-        if listed and len(self.n_nonzero) != 2:
-            raise InputError(f"n_nonzero is one count, or one for each of the two tables; not {self.n_nonzero!r}.")
-        if isinstance(self.n_nonzero, str) and self.n_nonzero != "auto":
-            raise InputError(f"n_nonzero is a count, 'auto', or None for all features; not {self.n_nonzero!r}.")
-        if listed or self.n_nonzero not in (None, "auto"):
-            given = self.n_nonzero if listed else [self.n_nonzero] * 2
-            vars(self).update(n_nonzero=[None if each is None else checks.count("n_nonzero", each) for each in given])
+        counts = self.n_nonzero
+        if not isinstance(counts, list | tuple | np.ndarray):
+            if counts in (None, "auto"):
+                return
+            if isinstance(counts, str):
+                raise InputError(f"n_nonzero is a count, 'auto', or None for all features; not {counts!r}.")
+            counts = [counts, counts]
+        if len(counts) != 2:
+            raise InputError(f"n_nonzero is one count, or one for each of the two tables; not {counts!r}.")
+        vars(self).update(n_nonzero=[None if each is None else checks.count("n_nonzero", each) for each in counts])
 
     def as_fitted(self, pairs: int, counts: Any, ridge: float) -> "Wish":
         """With what a fit has chosen, where this left it open."""
-        n_nonzero = counts if self.n_nonzero == "auto" else self.n_nonzero
-        return replace(self, n_components=pairs, n_nonzero=n_nonzero, ridge=ridge)
-
-    def late(self) -> bool:
-        return late() or time.perf_counter() > self.deadline
+        if self.n_nonzero != "auto":
+            counts = self.n_nonzero
+        return replace(self, n_components=pairs, n_nonzero=counts, ridge=ridge)
 
     def fewest(self, side: int) -> float:
         """The features of a table that a pair has, at the least."""
@@ -89,7 +80,7 @@ class Wish:
         """That which was given, or else what is needed where cross-validation does not choose."""
         if self.ridge is not None:
             return float(self.ridge)
-        if self.late() and self.selects(views):
+        if late() and self.selects(views):
             return _HASTY_RIDGE
         # Two spaces that do not fit side by side among the samples share a direction, whatever the data.
         if sum(view.rank for view in views) <= views[0].freedom:

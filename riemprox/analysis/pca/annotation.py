@@ -1,13 +1,14 @@
 """AnnData: its layers and genes are chosen, and a fit is stored where scanpy stores its own."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from riemprox import InputError
+from riemprox import Array, InputError
 from riemprox.support import unknown
 
+from ..algebra import scattered
 from ..preparation.arrays import columns_of
 from ..preparation.names import feature_places, is_annotated
 
@@ -37,34 +38,32 @@ def like_the_fit(table: Any, layer: str | None, genes: list[str] | None) -> Any:
     return table.layers[layer] if places is None else columns_of(table.layers[layer], places)
 
 
-class Chosen(NamedTuple):
-    values: Any
-    mask: Any
-
-
-def chosen(adata: Any, layer: str | None, mask_var: Any) -> Chosen:
+def chosen(adata: Any, layer: str | None, mask_var: Any) -> tuple[Any, Array]:
+    """The values of the genes that are to be fitted, and a mask of those."""
     if not is_annotated(adata):
         raise InputError(f"annotate takes an AnnData, not a {type(adata).__name__}.")
     if adata.isbacked and adata.is_view:
         raise InputError("A view of a backed AnnData cannot be annotated. Use fit_transform, which can read it.")
     values = _of_layer(adata, layer)
     if mask_var is None:
-        return Chosen(values, np.ones(adata.n_vars, dtype=bool))
-    if isinstance(mask_var, str) and mask_var not in adata.var:
-        raise unknown("column of var", mask_var, list(adata.var))
-    mask = adata.var[mask_var] if isinstance(mask_var, str) else mask_var
-    is_labelled = isinstance(mask, pd.Series) and mask.index.is_unique and adata.var_names.isin(mask.index).all()
-    mask = np.asarray(mask.reindex(adata.var_names) if is_labelled else mask)
+        return values, np.ones(adata.n_vars, dtype=bool)
+    mask = mask_var
+    if isinstance(mask, str):
+        if mask not in adata.var:
+            raise unknown("column of var", mask, list(adata.var))
+        mask = adata.var[mask]
+    if isinstance(mask, pd.Series) and mask.index.is_unique and adata.var_names.isin(mask.index).all():
+        mask = mask.reindex(adata.var_names)
+    mask = np.asarray(mask)
     if mask.dtype != bool or mask.shape != (adata.n_vars,) or not mask.any():
         raise InputError(f"mask_var must be true or false for each of the {adata.n_vars} genes, and true for some.")
-    return Chosen(columns_of(values, np.flatnonzero(mask)), mask)
+    return columns_of(values, np.flatnonzero(mask)), mask
 
 
 def store(adata: Any, key: str, pca: Any, scores: Any, mask: Any, arguments: dict[str, Any]) -> None:
-    loadings = np.zeros((adata.n_vars, pca.n_components_))
-    loadings[mask] = pca.components_.T
     settings = pca.get_params() | arguments
-    adata.obsm[f"X_{key}"], adata.varm[key] = np.asarray(scores), loadings
+    adata.obsm[f"X_{key}"] = np.asarray(scores)
+    adata.varm[key] = scattered(pca.components_.T, mask, adata.n_vars)
     adata.uns[key] = {
         "variance": pca.explained_variance_,
         "variance_ratio": pca.explained_variance_ratio_,

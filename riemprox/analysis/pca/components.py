@@ -5,35 +5,49 @@ import numpy as np
 from riemprox import Array
 from riemprox.support import tracked
 
+from ..algebra import row_squares
 from ..clock import late
-from ..ranking import largest, ranks, truncated
+from ..ranking import ranks, strongest, truncated
 from .component import MOST_SWAPPED, ComponentSearch
 from .covariance import Covariance
 from .orthogonality import ORTHOGONAL
-from .starts import Neighbourhoods, varimax
+from .starts import Neighbourhoods, shortlist, varimax
 from .subsets import can_try_all
 from .variance import adjusted_variance, explained_by
 
-#: Above this count a component resembles a principal axis more than a feature's neighbourhood, so the
-#: neighbourhoods are made only where that is cheap: up to this many features.
-MOST_FOR_NEIGHBOURS, _FEW_FEATURES = 150, 1000
-#: Entries that the starts of one search may have together, and bounds on their number.
-_START_ENTRIES, _FEWEST_STARTS, _MOST_STARTS = 100_000, 12, 40
-#: Starts that are climbed to the top: for a lone component, and for each of several.
-_FINALISTS_ALONE, _FINALISTS = 8, 2
-#: The search's budget: features times the steps taken, a step costing at least what Python does.
-_BUDGET, _LEAST_STEP_COST = 1_500_000, 1000
-#: Revisits end when a round of them gains less than this share.
-_ROUND_GAIN, _MOST_ROUNDS = 1e-3, 6
-#: A first component is no new start if it has this cosine with an earlier first one, or the second with any.
-_ALIKE, _SAME = 0.9, 0.999
+#: Above this count a component resembles a principal axis more than a feature's neighbourhood.
+MOST_FOR_NEIGHBOURS = 150
+#: Up to this many features, neighbourhoods and fresh searches are cheap whatever the count.
+_FEW_FEATURES = 1000
+#: Entries that the starts of one search may have together.
+_START_ENTRIES = 100_000
+#: Bounds on their number.
+_STARTS = (12, 40)
+#: The first component has at least so many, since all others build on it.
+_FEWEST_FIRST_STARTS = 30
+#: Starts that are climbed to the top for the first component.
+_FIRST_FINALISTS = 8
+#: Those for each later one.
+_FINALISTS = 2
+#: The search's budget: features times the steps taken.
+_BUDGET = 1_500_000
+#: A step costs at least what Python does, which is as much as so many features.
+_LEAST_STEP_COST = 1000
+#: Revisits end when a round of them gains less than this share,
+_ROUND_GAIN = 1e-3
+#: or after so many rounds.
+_MOST_ROUNDS = 6
+#: A first component is no new start if it has this cosine with an earlier first one,
+_ALIKE = 0.9
+#: or this one with any component.
+_SAME = 0.999
 #: Features are on one scale if no standard deviation is twice another.
 _ONE_SCALE = 4
 
 
 def _has(loadings: Array, first: Array) -> bool:
     cosines = np.abs(first @ loadings)
-    return bool(cosines[0] >= _ALIKE or cosines.max() >= _SAME)
+    return cosines[0] >= _ALIKE or cosines.max() >= _SAME
 
 
 def _supports(loadings: Array) -> set[bytes]:
@@ -46,30 +60,34 @@ class JointSearch:
     def __init__(self, covariance: Covariance, counts: list[int], axes: Array, *, as_listed: bool = False) -> None:
         """`as_listed` credits variance in the order of the counts, and not largest first."""
         self._by_size = not as_listed
-        self.covariance, self.counts, self.axes, self.steps = covariance, counts, axes, 0
+        self.covariance = covariance
+        self.counts = counts
+        self.axes = axes
+        self.steps = 0
         n = covariance.size
         wanted = {count for count in counts if count <= MOST_FOR_NEIGHBOURS or n <= _FEW_FEATURES}
-        self._neighbours = Neighbourhoods.shortlisted(covariance, max(wanted), axes) if wanted else None
+        self._neighbours = None
+        if wanted:
+            self._neighbours = Neighbourhoods(covariance, max(wanted), shortlist(covariance, max(wanted), axes))
         self._known: dict[bytes, Array] = {}
         self._most_steps = _BUDGET // max(n, _LEAST_STEP_COST)
 
     def run(self, known: Array | None = None) -> Array:
         """Features x components, in the order of the counts."""
         p = len(self.counts)
-        search, firsts = self._searched(
-            np.zeros((self.covariance.size, 0)),
-            self.counts[0],
-            _FINALISTS_ALONE if p == 1 or self._neighbours else _FINALISTS,
-        )
+        finalists = _FIRST_FINALISTS if p == 1 or self._neighbours else _FINALISTS
+        search, firsts = self.searched(self.axes[:, :0], self.counts[0], finalists)
         if p == 1:
-            return search.fair(firsts[0], None)[:, None]
-        built = [self._completed(firsts[0])] + ([] if known is None else [known])
+            return search.fair(firsts[0])[:, None]
+        built = [self._completed(firsts[0][:, None])]
+        if known is not None:
+            built.append(known)
         if late():
             return built[0] if known is None else max(built, key=self._total)
         built.append(self._from_starts(varimax(self.axes[:, :p])))
         for first in firsts[1:]:
             if self.steps < self._most_steps / 3 and not late() and not any(_has(each, first) for each in built):
-                built.append(self._completed(first))
+                built.append(self._completed(first[:, None]))
         built.sort(key=self._total, reverse=True)
         best = self._revisited(built[0])
         for place, loadings in enumerate(built[1:], 1):
@@ -81,7 +99,7 @@ class JointSearch:
 
     def greedy(self) -> Array:
         """Each component is the best on what the earlier ones leave, and none is revisited."""
-        return self._completed(self.candidates(np.zeros((self.covariance.size, 0)), self.counts[0], _FINALISTS)[0])
+        return self._completed(self._best(self.axes[:, :0], self.counts[0])[:, None])
 
     def _made_fair(self, loadings: Array) -> Array:
         """Holds each component to a fair share of what it could add to the earlier ones.
@@ -89,8 +107,8 @@ class JointSearch:
         In mixed units the total would not: it hardly notices the later components. On one scale, or where not every
         support can be tried, no share is bought at the cost of the total.
         """
-        n, variances = self.covariance.size, self.covariance.diagonal
-        is_exhaustive = all(can_try_all(n, count) for count in self.counts)
+        variances = self.covariance.diagonal
+        is_exhaustive = all(can_try_all(len(variances), count) for count in self.counts)
         is_strict = is_exhaustive and variances.max() > _ONE_SCALE * variances.min()
         settled: list[int] = []
         for _ in self.counts:
@@ -108,14 +126,13 @@ class JointSearch:
         """Whether the earlier components use any of the features that have the most variance left."""
         if count > MOST_SWAPPED:
             return False
-        left = self.covariance.diagonal - np.square(self._explained(earlier)).sum(axis=1)
-        return bool(earlier[largest(ranks(left), count)].any())
+        left = self.covariance.diagonal - row_squares(self._explained(earlier))
+        return bool(earlier[strongest(left, count)].any())
 
     def _replaced(self, loadings: Array, settled: list[int], j: int) -> Array:
         """With a better component j, if it lacks its share. The later ones that are in its way are then found anew."""
         standing = loadings[:, j]
-        search, found = self._searched(loadings[:, settled], self.counts[j], _FINALISTS)
-        chosen = search.fair(found[0], standing)
+        chosen = self._fair(loadings[:, settled], self.counts[j], standing)
         if chosen is standing:
             return loadings
         loadings = loadings.copy()
@@ -124,8 +141,7 @@ class JointSearch:
         displaced = [k for k in later if abs(chosen @ loadings[:, k]) > ORTHOGONAL]
         placed = [*settled, j, *(k for k in later if k not in displaced)]
         for k in displaced:
-            search, found = self._searched(loadings[:, placed], self.counts[k], _FINALISTS)
-            loadings[:, k] = search.fair(found[0], None)
+            loadings[:, k] = self._fair(loadings[:, placed], self.counts[k])
             placed.append(k)
         return loadings
 
@@ -136,58 +152,69 @@ class JointSearch:
             return waiting[0]
         rest = loadings[:, waiting]
         added = np.einsum("ij,ji->i", self._pulls(rest), rest)
-        added -= np.square(rest.T @ self._explained(loadings[:, settled])).sum(axis=1)
+        added -= row_squares(rest.T @ self._explained(loadings[:, settled]))
         return waiting[ranks(np.maximum(added, 0.0)).argmax()]
 
     def _pulls(self, loadings: Array) -> Array:
         """`loadings' C`. Most components are the same as when this was last asked."""
         keys = [column.tobytes() for column in loadings.T]
-        if new := [j for j, key in enumerate(keys) if key not in self._known]:
-            self._known |= zip((keys[j] for j in new), self.covariance.times(loadings.T[new]), strict=True)
-        self._known |= {key: self._known.pop(key) for key in keys if key in self._known}
+        new = [j for j, key in enumerate(keys) if key not in self._known]
+        if new:
+            self._known.update(zip([keys[j] for j in new], self.covariance.times(loadings.T[new]), strict=True))
+        for key in keys:  # the most recent ones come last, and stay
+            self._known[key] = self._known.pop(key)
         for key in list(self._known)[: -2 * len(self.counts) - 2]:
             del self._known[key]
         return np.array([self._known[key] for key in keys]).reshape(loadings.T.shape)
 
+    def _adjusted(self, loadings: Array) -> tuple[list[int], Array]:
+        return adjusted_variance(self._pulls(loadings) @ loadings, largest_first=self._by_size)
+
     def _total(self, loadings: Array) -> float:
-        covariance = self._pulls(loadings) @ loadings
         # Rounded, so that equally good answers are not told apart by noise.
-        return float(f"{adjusted_variance(covariance, largest_first=self._by_size)[1].sum():.11e}")
+        return float(f"{self._adjusted(loadings)[1].sum():.11e}")
 
     def _explained(self, loadings: Array) -> Array:
         return explained_by(loadings, self._pulls(loadings), self.covariance.diagonal)
 
-    def candidates(self, others: Array, count: int, finalists: int, explained: Array | None = None) -> list[Array]:
-        """Candidates for a component on what the others leave, best first."""
-        return self._searched(others, count, finalists, explained)[1]
+    def _best(self, others: Array, count: int, finalists: int = _FINALISTS) -> Array:
+        _, found = self.searched(others, count, finalists)
+        return found[0]
 
-    def _searched(
+    def _fair(self, others: Array, count: int, standing: Array | None = None) -> Array:
+        search, found = self.searched(others, count, _FINALISTS)
+        return search.fair(found[0], standing)
+
+    def searched(
         self, others: Array, count: int, finalists: int, explained: Array | None = None
     ) -> tuple[ComponentSearch, list[Array]]:
-        explained = self._explained(others) if explained is None else explained
+        """The search for a component on what the others leave, and its candidates, best first."""
+        if explained is None:
+            explained = self._explained(others)
         # The leading axes of what is left, within the span of the principal ones.
-        known = np.hstack([self.axes, explained])
-        basis, triangle = np.linalg.qr(known)
+        basis, triangle = np.linalg.qr(np.hstack([self.axes, explained]))
         signs = np.repeat([1.0, -1.0], [self.axes.shape[1], explained.shape[1]])
         starts = (basis @ np.linalg.eigh(triangle * signs @ triangle.T)[1][:, -3:]).T
         if late():
             starts = starts[-1:]
         elif self._neighbours:
-            number = int(np.clip(_START_ENTRIES // self.covariance.size, _FEWEST_STARTS, _MOST_STARTS))
-            starts = np.vstack([starts, self._neighbours.best(explained, number if others.size else max(number, 30))])
+            number = np.clip(_START_ENTRIES // self.covariance.size, *_STARTS)
+            if not others.size:
+                number = max(number, _FEWEST_FIRST_STARTS)
+            starts = np.vstack([starts, self._neighbours.best(explained, number)])
         search = ComponentSearch(self.covariance, explained, others, count)
         found = search.best(starts, finalists)
         self.steps += search.steps
-        return search, [each.loadings for each in found]
+        return search, found
 
-    def _completed(self, first: Array) -> Array:
-        loadings = first[:, None]
+    def _completed(self, loadings: Array) -> Array:
+        """From the first component, all of them."""
         with tracked(self.counts[1:], "Choosing the features of later components") as counts:
             for count in counts:
                 if late():
                     found = self._unsearched(self.axes[:, loadings.shape[1]], loadings, count)
                 else:
-                    found = self.candidates(loadings, count, _FINALISTS)[0]
+                    found = self._best(loadings, count)
                 loadings = np.column_stack([loadings, found])
         return loadings
 
@@ -203,39 +230,36 @@ class JointSearch:
             if late():
                 loadings[:, j] = self._unsearched(loadings[:, j], loadings[:, :j], count)
                 continue
-            search = ComponentSearch(
-                self.covariance, self._explained(np.delete(loadings, j, axis=1)), loadings[:, :j], count
-            )
+            explained = self._explained(np.delete(loadings, j, axis=1))
+            search = ComponentSearch(self.covariance, explained, loadings[:, :j], count)
             loadings[:, j] = search.climb(loadings[:, j]).loadings
             self.steps += search.steps
         return loadings
-
-    def order(self, loadings: Array) -> list[int]:
-        return adjusted_variance(self._pulls(loadings) @ loadings, largest_first=self._by_size)[0]
 
     def _revisited(self, loadings: Array) -> Array:
         """Replace one component at a time by a better one, given all the others."""
         total = self._total(loadings)
         for _ in range(_MOST_ROUNDS):
-            before, order = total, self.order(loadings)
+            before = total
+            order, _ = self._adjusted(loadings)
             for place, j in enumerate(order):
                 if late():
                     return loadings
                 others = np.delete(loadings, j, axis=1)
-                in_place = ComponentSearch(
-                    self.covariance, self._explained(loadings[:, order[:place]]), others, self.counts[j]
-                )
+                count = self.counts[j]
+                in_place = ComponentSearch(self.covariance, self._explained(loadings[:, order[:place]]), others, count)
                 candidates = [in_place.climb(loadings[:, j]).loadings]
-                if self.counts[j] <= MOST_SWAPPED or self.covariance.size <= _FEW_FEATURES:
-                    candidates.append(in_place.refit(self.candidates(others, self.counts[j], 1)[0]))
+                if count <= MOST_SWAPPED or self.covariance.size <= _FEW_FEATURES:
+                    candidates.append(in_place.refit(self._best(others, count, 1)))
                 self.steps += in_place.steps
                 for candidate in candidates:
+                    if np.count_nonzero(candidate) != np.count_nonzero(loadings[:, j]):
+                        continue
                     trial = np.insert(others, j, candidate, axis=1)
-                    if (
-                        np.count_nonzero(candidate) == np.count_nonzero(loadings[:, j])
-                        and (value := self._total(trial)) > total
-                    ):
-                        loadings, total = trial, value
+                    value = self._total(trial)
+                    if value > total:
+                        loadings = trial
+                        total = value
             if total <= (1 + _ROUND_GAIN) * before or self.steps > self._most_steps:
                 break
         return loadings

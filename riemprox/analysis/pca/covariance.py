@@ -10,8 +10,8 @@ from scipy import sparse
 from riemprox import Array
 from riemprox.costs import Matrix
 from riemprox.io._row_blocks import RowBlocks
-from riemprox.toolkit import root_of
 
+from ..algebra import quotient
 from ..preparation.scaling import centred
 from .links import mixed, mixing
 
@@ -19,15 +19,20 @@ from .links import mixed, mixing
 SMALL = 250_000
 #: Multiply-adds for comparing features with each other: a few seconds. Beyond it, only some are compared with all.
 COMPARISONS = 3e11
-#: With more features than this, a vector with less than this share of nonzeros is worth making sparse first.
-_MANY_FEATURES, _SPARSE_VECTOR = 1000, 0.1
+#: With more features than this, a vector may be worth making sparse before a product:
+_MANY_FEATURES = 1000
+#: if it has no more than this share of nonzeros.
+_SPARSE_VECTOR = 0.1
 
 
 class Covariance:
     """`diagonal` has the features' variances."""
 
     def __init__(self, diagonal: Array, samples: int, comparisons: float = COMPARISONS) -> None:
-        self.diagonal, self.size, self.samples, self.comparisons = diagonal, len(diagonal), samples, comparisons
+        self.diagonal = diagonal
+        self.size = len(diagonal)
+        self.samples = samples
+        self.comparisons = comparisons
 
     def times(self, rows: Array) -> Array:
         """`rows @ C`. It is quicker for vectors that are mostly zero."""
@@ -38,14 +43,14 @@ class Covariance:
         raise NotImplementedError
 
     def rows(self, index: Array) -> Array:
-        return self.times(1.0 * (index[:, None] == np.arange(self.size)))
+        """Those of the covariance matrix."""
+        raise NotImplementedError
 
     def sketch(self, index: Array, rows: int) -> Array:
         """At most so many rows, whose Gram matrix is about the covariance of these features."""
         sketch = self._mixed(index, mixing(self.samples, len(index), rows))
         # The variances are known, and their noise would outweigh that of the correlations.
-        squares = np.einsum("ij,ij->j", sketch, sketch)
-        sketch *= np.sqrt(np.divide(self.diagonal[index], squares, out=np.zeros_like(squares), where=squares > 0))
+        sketch *= np.sqrt(quotient(self.diagonal[index], np.einsum("ij,ij->j", sketch, sketch)))
         return sketch
 
     def _mixed(self, index: Array, mixer: Any) -> Array:
@@ -57,14 +62,18 @@ class Covariance:
 
 
 class Formed(Covariance):
-    def __init__(self, matrix: Array, diagonal: Array, samples: int) -> None:
-        super().__init__(diagonal, samples, math.inf)
+    """The matrix itself. It has compared all features already, so it is never sketched."""
+
+    def __init__(self, matrix: Array, diagonal: Array) -> None:
+        super().__init__(diagonal, len(matrix), math.inf)
         self._matrix = matrix
 
     def times(self, rows: Array) -> Array:
         if self.size <= _MANY_FEATURES:
             used = np.flatnonzero(rows.any(axis=0))
-            return rows[:, used] @ self._matrix[used] if 4 * len(used) < self.size else rows @ self._matrix
+            if 4 * len(used) < self.size:
+                return rows[:, used] @ self._matrix[used]
+            return rows @ self._matrix
         product = np.empty(rows.shape)
         is_dense = np.count_nonzero(rows, axis=1) > _SPARSE_VECTOR * self.size
         product[is_dense] = rows[is_dense] @ self._matrix
@@ -77,19 +86,20 @@ class Formed(Covariance):
     def rows(self, index: Array) -> Array:
         return self._matrix[index]
 
-    def sketch(self, index: Array, rows: int) -> Array:
-        return root_of(self._matrix[np.ix_(index, index)])[:rows]
-
 
 class OfTable(Covariance):
+    """By products with a table in memory."""
+
     def __init__(self, data: Matrix, comparisons: float = COMPARISONS) -> None:
         super().__init__(np.array(data.column_squares), data.shape[0], comparisons)
         self._data = data
 
     def times(self, rows: Array) -> Array:
-        data, used = self._data, np.flatnonzero(rows.any(axis=0))
-        few = data.dense and 4 * len(used) < self.size
-        return data.transposed_times(data.columns(used).times(rows[:, used].T) if few else data.times(rows.T)).T
+        data = self._data
+        used = np.flatnonzero(rows.any(axis=0))
+        if data.dense and 4 * len(used) < self.size:
+            return data.transposed_times(data.columns(used).times(rows[:, used].T)).T
+        return data.transposed_times(data.times(rows.T)).T
 
     def block(self, index: Array) -> Array:
         return self._data.columns(index).gram()
@@ -104,14 +114,16 @@ class OfTable(Covariance):
         return whole if len(index) == self.size else whole.take(index, axis=1)
 
     def in_single_precision(self) -> Array | None:
-        return (self._data.values / self.diagonal.max() ** 0.5).astype(np.float32) if self._data.dense else None
+        if not self._data.dense:
+            return None
+        return (self._data.values / self.diagonal.max() ** 0.5).astype(np.float32)
 
 
 def covariance_of(data: Matrix, comparisons: float = COMPARISONS) -> Covariance:
     """Formed only where it is no larger than the data."""
     if data.shape[1] ** 2 > max(data.values.size, SMALL):
         return OfTable(data, comparisons)
-    return Formed(data.gram(), np.array(data.column_squares), data.shape[0])
+    return Formed(data.gram(), np.array(data.column_squares))
 
 
 class OfBlocks(Covariance):
@@ -119,7 +131,9 @@ class OfBlocks(Covariance):
 
     def __init__(self, values: RowBlocks, mean: Array, factors: Array, diagonal: Array) -> None:
         super().__init__(diagonal, values.shape[0])
-        self._values, self._mean, self._factors = values, mean, factors
+        self._values = values
+        self._mean = mean
+        self._factors = factors
 
     def times(self, rows: Array) -> Array:
         product = partial(_product, self._mean, (rows * self._factors).T)

@@ -8,18 +8,22 @@ import numpy as np
 from riemprox import Array
 from riemprox.support import listed
 
+from ..algebra import column_squares
 from ..preparation.adjustment import dense
+from ..preparation.counts import has_gaps, observed_means
 from .dimension import PERMUTATIONS
 from .limits import REACH, centres_and_spreads
-from .refits import Fitted, has_gaps
+from .refits import Fitted
 from .wish import Wish
 
-#: A component is carried by outliers if this share of the samples holds that share of its variance. In normal data they
-#: hold 0.28, and in ordinary skewed measurements up to 0.6.
-_OUTLIER_SHARE, _CARRIED = 0.05, 2 / 3
-#: They are a rare kind of sample, such as a cell type, if at least so many in effect share the load, and if this share
-#: of it is on one side. Wild values go either way.
-_FEWEST_OF_A_KIND, _ONE_SIDED = 5, 0.95
+#: A component is carried by outliers if this share of the samples
+_OUTLIER_SHARE = 0.05
+#: holds this share of its variance. In normal data they hold 0.28, and in ordinary skewed measurements up to 0.6.
+_CARRIED = 2 / 3
+#: They are a rare kind of sample, such as a cell type, if at least so many in effect share the load,
+_FEWEST_OF_A_KIND = 5
+#: and if this share of it is on one side. Wild values go either way.
+_ONE_SIDED = 0.95
 #: But not if one feature has this share of the component: those may well be errors in that feature.
 _ONE_FEATURE = 0.8
 #: With fewer samples, or gaps, a pattern in them can be chance.
@@ -47,7 +51,8 @@ _CENSORED = (
 
 def about_design(found: Fitted, wish: Wish) -> list[str]:
     """Warnings about samples that are not independent, about gaps, and about the number of components."""
-    values, doubts = found.cleaned.values, list(found.copies)
+    values = found.cleaned.values
+    doubts = list(found.copies)
     if wish.missing == "fit" and has_gaps(values) and _look_censored(dense(values)):
         doubts.append(_CENSORED)
     if found.is_chance:
@@ -63,20 +68,23 @@ def _are_of_a_kind(scores: Array) -> bool:
     return bool(is_one_sided and squares.sum() ** 2 >= _FEWEST_OF_A_KIND * (squares**2).sum())
 
 
-def carried_by_few(
-    scores: Array, samples: Sequence[Any] | None = None, *, robust: bool, loadings: Array | None = None
-) -> list[str]:
+def carried_by_few(scores: Array, samples: Sequence[Any] | None, *, robust: bool, loadings: Array) -> list[str]:
     """A warning about the first component that outliers carry, if there is one."""
-    for j, own in enumerate(scores.T if len(scores) >= _LEAST_COUNT else ()):
+    if len(scores) < _LEAST_COUNT:
+        return []
+    for j, own in enumerate(scores.T):
         centre, spread = centres_and_spreads(own[:, None])
-        wild, squares = np.count_nonzero(np.abs(own - centre) > REACH * spread), own**2
+        wild = np.count_nonzero(np.abs(own - centre) > REACH * spread)
+        squares = own**2
         rows = np.argsort(-squares)[: min(wild, int(_OUTLIER_SHARE * len(scores)))]
-        if not (share := squares[rows].sum() / (squares.sum() or 1.0)) > _CARRIED:
+        share = squares[rows].sum() / (squares.sum() or 1.0)
+        if not share > _CARRIED:
             continue
-        is_one_feature = loadings is not None and np.square(loadings[:, j]).max() > _ONE_FEATURE
-        if _are_of_a_kind(own[rows]) and not is_one_feature:
+        if _are_of_a_kind(own[rows]) and np.square(loadings[:, j]).max() <= _ONE_FEATURE:
             continue
-        labels = [row if samples is None else samples[row] for row in rows.tolist()]
+        labels = rows.tolist()
+        if samples is not None:
+            labels = [samples[row] for row in labels]
         named = listed(list(map(str, labels)), 3)
         if isinstance(labels[0], int):
             named = f"rows {named}"
@@ -88,19 +96,20 @@ def carried_by_few(
 def _look_censored(values: Array) -> bool:
     """Whether the gaps depend on the values that they hide, as far as the observed ones can tell."""
     values = values[:: len(values) // _MOST_SAMPLES + 1]
-    gaps, counts = np.isnan(values), np.maximum((~np.isnan(values)).sum(axis=0), 1)
+    gaps = np.isnan(values)
     if gaps.sum() < _LEAST_COUNT:
         return False
-    z = np.where(gaps, 0.0, values - np.nansum(values, axis=0) / counts)
-    z /= np.maximum(np.sqrt((z**2).sum(axis=0) / counts), 1e-300)
-    return max(abs(_where_others_are_high(z, gaps)), abs(_in_skewed_features(z, gaps))) > _STANDARD_ERRORS
+    counts = np.maximum((~gaps).sum(axis=0), 1)
+    z = np.where(gaps, 0.0, values - observed_means(values))
+    z /= np.maximum(np.sqrt(column_squares(z) / counts), 1e-300)
+    return max(abs(_where_others_are_high(z, gaps)), abs(_in_skewed_features(z, gaps, counts))) > _STANDARD_ERRORS
 
 
 def _where_others_are_high(z: Array, gaps: Array) -> float:
     """In standard errors: how a cell's being missing goes with what correlated features predict for it."""
     similarities = z @ z.T
     np.fill_diagonal(similarities, 0.0)
-    predicted = similarities @ z - z * ((z**2).sum(axis=0) - z**2)  # the cell's own value has no part in it
+    predicted = similarities @ z - z * (column_squares(z) - z**2)  # the cell's own value has no part in it
     predicted -= predicted.mean(axis=0)
     predicted /= np.maximum(predicted.std(axis=0), 1e-300)
     # Summed by sample, since a sample's cells can go missing together.
@@ -108,12 +117,13 @@ def _where_others_are_high(z: Array, gaps: Array) -> float:
     return float(terms.sum() / (np.linalg.norm(terms) or 1.0))
 
 
-def _in_skewed_features(z: Array, gaps: Array) -> float:
+def _in_skewed_features(z: Array, gaps: Array, counts: Array) -> float:
     """Likewise, how a feature's share of gaps goes with its skewness. Cutting off one tail skews the rest."""
-    seen = (~gaps).sum(axis=0)
-    shares, skewness = gaps.mean(axis=0), np.tanh((z**3).sum(axis=0) / np.maximum(seen, 1))
-    shares, skewness = (each[seen >= _LEAST_COUNT] for each in (shares, skewness))
-    if not len(shares):
+    is_judged = counts >= _LEAST_COUNT
+    if not is_judged.any():
         return 0.0
-    shares, skewness = shares - shares.mean(), skewness - skewness.mean()
+    shares = gaps.mean(axis=0)[is_judged]
+    skewness = np.tanh((z**3).sum(axis=0) / counts)[is_judged]
+    shares -= shares.mean()
+    skewness -= skewness.mean()
     return float(shares @ skewness / (np.linalg.norm(shares) * skewness.std() or 1.0))

@@ -1,7 +1,6 @@
 """Sparse PCA as a scikit-learn estimator."""
 
-import warnings
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,22 +10,25 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from riemprox import Array, InputError, checks
-from riemprox.costs import Variance
 from riemprox.io._row_blocks import RowBlocks
 from riemprox.support import explaining_memory, showing_progress
 
-from ..preparation.arrays import unwrapped
-from ..preparation.design import Design, coded, group_numbers, in_order
-from ..preparation.names import feature_names, is_annotated, sample_names
+from ..algebra import column_squares
+from ..notices import warn
+from ..preparation.arrays import in_precision_of, unwrapped
+from ..preparation.counts import has_gaps
+from ..preparation.design import Design, coded, group_numbers, in_order, rows_of
+from ..preparation.names import feature_names, is_annotated, row_labels
 from ..preparation.scaling import centred
 from ..preparation.validation import ACCEPTED, checked_x
 from ..seeding import seed_of
+from ..stored import upgraded_pca
 from .annotation import chosen, like_the_fit, store
 from .cleaning import Cleaning
 from .doubts import about_design, carried_by_few
 from .fit import Analysis, scores
 from .missing import Factors
-from .refits import completed, fitted, has_gaps, weighted_rows
+from .refits import Fitted, completed, fitted, weighted_rows
 from .replicates import with_copies_together
 from .stability import stability
 from .streamed import is_fitted_in_blocks
@@ -143,23 +145,18 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         names = "solver", "subproblem", "weight", "tol", "max_iter", "max_time"
         method = {name: getattr(self, name) for name in names}
         method["seed"] = seed_of(self.random_state)
-        targets = self.alpha, self.sparsity, self.n_nonzero
-        return Wish(
-            self.n_components, *targets, self.scale, self.penalty, self.n_features, method, self.missing, self.robust
-        )
+        asked = {each.name: getattr(self, each.name) for each in fields(Wish) if each.name != "method"}
+        return Wish(**asked, method=method)
 
     def _checked(self, X: Any, *, reset: bool, lazily: bool = False) -> Any:
         """New samples are given the features, and the layer, of the fit."""
-        genes = None if reset else self._genes
-        return checked_x(
-            self,
-            X if reset else like_the_fit(X, self._layer, genes),
-            reset=reset,
-            features=genes,
-            lazily=lazily,
-            allow_nan=self.missing == "fit",
-            advice=' missing="fit" fits the observed cells.',
-        )
+        genes = None
+        if not reset:
+            genes = self._genes
+            X = like_the_fit(X, self._layer, genes)
+        advice = ' missing="fit" fits the observed cells.'
+        allow_nan = self.missing == "fit"
+        return checked_x(self, X, reset=reset, features=genes, lazily=lazily, allow_nan=allow_nan, advice=advice)
 
     def fit(
         self, X: Any, y: Any = None, sample_weight: Any = None, *, groups: Any = None, covariates: Any = None
@@ -185,29 +182,41 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             is_tracked = hasattr(self, "feature_names_in_") and not is_annotated(X)
             self._genes = None if is_tracked else feature_names(X)
             self._layer: str | None = None
-            columns, self._coding = coded(covariates, named, values.shape[0])
-            design = Design(group_numbers(groups, named, values.shape[0]), columns)
+            m = values.shape[0]
+            columns, self._coding = coded(covariates, named, m)
+            design = Design(group_numbers(groups, named, m), columns)
             sample_weight = in_order("sample_weight", sample_weight, named)
-            samples = _counted_samples(named, values.shape[0], sample_weight)
             values, weights, design = weighted_rows(values, sample_weight, design)
             found = fitted(values, wish, weights=weights, design=design)
             doubts = about_design(found, wish)
             if not (found.is_chance or lazily):
+                samples = row_labels(named, m)
+                if values.shape[0] < m:
+                    samples = [samples[row] for row in np.flatnonzero(sample_weight)]
                 doubts += carried_by_few(found.scores(), samples, robust=self.robust, loadings=found.fit.result.x)
-        for doubt in doubts:
-            warnings.warn(doubt, UserWarning, stacklevel=3)
-        analysis, fit, kept = found.analysis, found.fit, 0 if found.is_chance else found.analysis.p
-        # As plain arrays, so that a pickle names no private class.
-        self._factors, self._cleaning = found.factors and vars(found.factors), found.cleaning.arrays()
-        self.n_limited_cells_, self.n_limited_samples_ = found.cleaned.cells, found.cleaned.samples
-        self.curves_ = [Bunch(**curve._asdict()) for curve in analysis.curves[:kept]]
-        self.mean_, self.scale_ = analysis.moments.mean, analysis.scale
-        self.components_, self.n_components_ = fit.result.x.T[:kept].copy(), kept
-        self.explained_variance_, self.explained_variance_ratio_ = fit.variance[:kept], fit.shares[:kept]
-        self.alpha_, self.n_iter_, self.result_ = fit.alpha, max(fit.result.iterations, 1), fit.result
+        warn(*doubts)
+        self._keep(found)
+
+    def _keep(self, found: Fitted) -> None:
+        analysis = found.analysis
+        fit = found.fit
+        self.n_components_ = kept = 0 if found.is_chance else analysis.p
+        self.components_ = fit.result.x.T[:kept].copy()
+        self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)
+        self.explained_variance_ = fit.variance[:kept]
+        self.explained_variance_ratio_ = fit.shares[:kept]
+        self.mean_ = analysis.moments.mean
+        self.scale_ = analysis.scale
+        self.alpha_ = fit.alpha
+        self.n_iter_ = max(fit.result.iterations, 1)
+        _, self.n_limited_cells_, self.n_limited_samples_ = found.cleaned
+        self.result_ = fit.result
         if self.robust:
             self.result_ = replace(fit.result, message=f"{fit.result.message} {found.cleaned.note}")
-        self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)
+        # As plain arrays, so that a pickle names no private class.
+        self.curves_ = [Bunch(**curve._asdict()) for curve in analysis.curves[:kept]]
+        self._factors = found.factors and vars(found.factors)
+        self._cleaning = found.cleaning.arrays()
 
     def fit_transform(self, X: Any, y: Any = None, **arguments: Any) -> Array:
         """`fit`, with any of its arguments, and then `transform`."""
@@ -224,14 +233,15 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def _scores(self, values: Any, X: Any, covariates: Any) -> Array:
         with showing_progress(self.progress):
             found = scores(self._prepared(values, X, covariates), self.mean_, self.scale_, self.components_.T)
-        return found.astype(np.float32 if values.dtype == np.float32 else float, copy=False)
+        return in_precision_of(values, found)
 
     def _prepared(self, values: Any, X: Any, covariates: Any) -> Any:
         columns = coded(covariates, X, values.shape[0], self._coding)[0]
-        cleaning, factors = Cleaning.from_arrays(self._cleaning), Factors(**self._factors) if self._factors else None
+        cleaning = Cleaning.from_arrays(self._cleaning)
+        factors = Factors(**self._factors) if self._factors else None
 
         def of_rows(block: Any, start: int) -> Any:
-            own = None if columns is None else columns[start : start + block.shape[0]]
+            own = rows_of(columns, slice(start, start + block.shape[0]))
             return completed(cleaning.applied(block, own), factors)
 
         return values.then(of_rows) if isinstance(values, RowBlocks) else of_rows(values, 0)
@@ -263,15 +273,15 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         """
         check_is_fitted(self, "components_")
         values = self._checked(X, reset=False)
-        design = Design(group_numbers(groups, X, m := values.shape[0]), coded(covariates, X, m, self._coding)[0])
+        m, n = values.shape
+        design = Design(group_numbers(groups, X, m), coded(covariates, X, m, self._coding)[0])
         if not self.n_components_:
-            return np.zeros(values.shape[1])
-        counts = {"n_nonzero": self.n_nonzero_} if self.curves_ else {}
-        wish = replace(self._wish(), n_components=self.n_components_, **counts)
+            return np.zeros(n)
+        counts = self.n_nonzero_ if self.curves_ else self.n_nonzero
+        wish = replace(self._wish(), n_components=self.n_components_, n_nonzero=counts)
         prepared = checks.matrix("X", self._prepared(values, X, covariates))
         design, messages = with_copies_together(prepared, design)
-        for message in messages:
-            warnings.warn(message, UserWarning, stacklevel=2)
+        warn(*messages)
         values, weights, design = weighted_rows(values, in_order("sample_weight", sample_weight, X), design)
         with showing_progress(self.progress):
             return stability(values, wish, n_resamples, design, weights)
@@ -292,9 +302,11 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         if sparse.issparse(X):
             squares = centred(checks.matrix("X", X), self.mean_, np.ones_like(self.mean_)).column_squares
         else:
-            squares = ((X - self.mean_) ** 2).sum(axis=0)
+            squares = column_squares(X - self.mean_)
         total = float(squares @ self.scale_**-2)
-        return float((scores(X, self.mean_, self.scale_, self.components_.T) ** 2).sum()) / total if total else 1.0
+        if not total:
+            return 1.0
+        return float(np.square(scores(X, self.mean_, self.scale_, self.components_.T)).sum()) / total
 
     def path(self, X: Any, alphas: Any = None, *, n_alphas: int = 10) -> Bunch:
         """Sparsity against variance, over increasing alphas with warm starts. The estimator is not changed.
@@ -303,14 +315,12 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         `components`, `n_iter` and `converged`.
         """
         X = check_array(unwrapped(X), **ACCEPTED)
-        gaps = self.missing == "fit" and has_gaps(X)
-        is_plain = not (gaps or self.robust or self.n_components == "auto")
-        analysis = Analysis(X, self._wish()) if is_plain else fitted(X, self._wish()).analysis
+        if (self.missing == "fit" and has_gaps(X)) or self.robust or self.n_components == "auto":
+            analysis = fitted(X, self._wish()).analysis
+        else:
+            analysis = Analysis(X, self._wish())
         if alphas is None:
-            cost = Variance(analysis.data)
-            # Beyond the largest entry of the gradient, the principal components keep next to nothing.
-            top = np.abs(cost.evaluate(cost.minimizers(analysis.p)[0])[1]()).max()
-            alphas = top * np.geomspace(0.01, 1.0, checks.count("n_alphas", n_alphas))
+            alphas = analysis.largest_alpha() * np.geomspace(0.01, 1.0, checks.count("n_alphas", n_alphas))
         alphas = np.sort(np.ravel(checks.weights("alphas", alphas)))
         fits = list(analysis.path(alphas))
         return Bunch(
@@ -323,16 +333,7 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # An earlier release's pickle lacks the arguments that were added since.
-        added: dict[str, Any] = {"_factors": None, "curves_": [], "_cleaning": {}, "_coding": [], "_genes": None}
-        added = (
-            added | {"_layer": None, "n_limited_cells_": 0, "n_limited_samples_": 0} if "components_" in state else {}
-        )
-        if "components_" in state and "_layer" not in state and state.get("random_state") is None:
-            state = state | {"random_state": 0}  # which is what None stood for in that release
-        super().__setstate__(SparsePCA().get_params() | added | state)
-        if "components_" in state and "n_nonzero_" not in state:
-            self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)
+        super().__setstate__(SparsePCA().get_params() | upgraded_pca(state))
 
     @property
     def _n_features_out(self) -> int:
@@ -340,18 +341,10 @@ class SparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse, tags.input_tags.allow_nan = True, self.missing == "fit"
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "fit"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-
-def _counted_samples(table: Any, samples: int, weights: Any) -> Any:
-    """The names, or else the rows, of the samples that have a weight."""
-    names = sample_names(table)
-    names = range(samples) if names is None else names
-    if weights is None or np.asarray(weights).shape != (samples,):
-        return names
-    return [names[row] for row in np.flatnonzero(np.asarray(weights)).tolist()]
 
 
 # A pickle names the module of its class, so this names the public one.

@@ -25,7 +25,8 @@ _TIED = 1e-12
 def _medians(values: Array, weights: Array | None) -> Array:
     """Those of each column's values that are not NaN; zero where there are none. A weight counts as so many copies."""
     if weights is None:
-        ordered, counts = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
+        ordered = np.sort(values, axis=0)
+        counts = (~np.isnan(values)).sum(axis=0)
         middle = np.array([(counts - 1) // 2, counts // 2])
     else:
         order = np.argsort(values, axis=0)
@@ -44,9 +45,12 @@ def centres_and_spreads(values: Array, weights: Array | None = None) -> tuple[Ar
 
 
 def _blocks(values: Any) -> Iterator[tuple[slice, Array]]:
-    width, values = max(_BLOCK // values.shape[0], 1), values.tocsc() if sparse.issparse(values) else values
+    if sparse.issparse(values):
+        values = values.tocsc()
+    width = max(_BLOCK // values.shape[0], 1)
     for start in range(0, values.shape[1], width):
-        yield (columns := slice(start, start + width)), dense(values[:, columns])
+        columns = slice(start, start + width)
+        yield columns, dense(values[:, columns])
 
 
 class Limited(NamedTuple):
@@ -73,13 +77,15 @@ class Limits:
     @classmethod
     def of(cls, values: Any, weights: Array | None) -> "Limits":
         centres, spreads = np.hstack([centres_and_spreads(block, weights) for _, block in _blocks(values)])
-        typical, spread = centres_and_spreads(cls(centres, spreads, np.array(np.inf))._radii(values)[:, None], weights)
+        radii = cls(centres, spreads, np.array(np.inf))._radii(values)
+        typical, spread = centres_and_spreads(radii[:, None], weights)
         return cls(centres, spreads, typical + REACH * spread)
 
     def _offsets(self, values: Any) -> Iterator[tuple[slice, Array, Array]]:
         """Blocks of the cells' distances from their centres: as they are, and clipped."""
         for columns, block in _blocks(values):
-            offsets, reach = block - self.centres[columns], REACH * self.spreads[columns]
+            offsets = block - self.centres[columns]
+            reach = REACH * self.spreads[columns]
             yield columns, offsets, np.clip(offsets, -reach, reach)
 
     def _radii(self, values: Any) -> Array:
@@ -90,7 +96,9 @@ class Limits:
         return np.sqrt(squares / np.maximum(counts, 1))
 
     def applied(self, values: Any) -> Limited:
-        radii, blocks, cells = self._radii(values), [], 0
+        radii = self._radii(values)
+        blocks = []
+        cells = 0
         shares = np.divide(self.radius, radii, out=np.ones_like(radii), where=radii > self.radius)
         for columns, offsets, clipped in self._offsets(values):
             block = self.centres[columns] + clipped * shares[:, None]

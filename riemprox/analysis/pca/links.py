@@ -16,18 +16,27 @@ from riemprox import Array
 from riemprox.costs import Matrix
 
 from ..clock import late
-from ..ranking import largest, ranks
+from ..ranking import strongest
+from ..significance import chance_correlation
 
-#: Bounds on the rows of a sketch. Very many features get fewer, to keep to these entries.
-_FEWEST_ROWS, _MOST_ROWS, _ENTRIES = 96, 512, 20_000_000
-#: Within those, the correlation that is sought is so many standard errors of the sketch's noise.
+#: The fewest rows that a sketch has.
+_FEWEST_ROWS = 96
+#: The most.
+_MOST_ROWS = 512
+#: Very many features get fewer rows, to keep to these entries.
+_ENTRIES = 20_000_000
+#: Within those bounds, the correlation that is sought is so many standard errors of the sketch's noise.
 _STANDARD_ERRORS = 7
 #: The rows that each sample is added to. With one, features that have a single value would often seem to be copies.
 _COPIES = 2
-#: Bounds on the deals. Within those, the pairs of a block are to meet so many times on average.
-_FEWEST_DEALS, _MOST_DEALS, _MEETINGS = 2, 16, 8
-#: The mean size of a cell, and the most cells that features are dealt into at once.
-_CELL, _MOST_CELLS = 200, 128
+#: Bounds on the deals.
+_DEALS = (2, 16)
+#: Within those, the pairs of a block are to meet so many times on average.
+_MEETINGS = 8
+#: The mean size of a cell.
+_CELL = 200
+#: The most cells that features are dealt into at once.
+_MOST_CELLS = 128
 
 
 class Effort(NamedTuple):
@@ -46,7 +55,7 @@ class Effort(NamedTuple):
         chances = 0.01 + 0.3 * correlations**3  # of meeting in a deal: a low fit to trials with 20,000 features
         meetings = (sizes * (sizes - 1) / 2)[is_possible] * chances
         rows = np.clip((_STANDARD_ERRORS / correlations[-1]) ** 2, _FEWEST_ROWS, _MOST_ROWS)
-        return cls(int(rows), math.ceil(np.clip(_MEETINGS / meetings.min(), _FEWEST_DEALS, _MOST_DEALS)))
+        return cls(int(rows), math.ceil(np.clip(_MEETINGS / meetings.min(), *_DEALS)))
 
 
 def mixing(samples: int, features: int, rows: int) -> Any:
@@ -54,7 +63,8 @@ def mixing(samples: int, features: int, rows: int) -> Any:
     rows = min(rows, max(_ENTRIES // features, _FEWEST_ROWS))
     if samples <= rows:
         return sparse.eye_array(samples, format="csr")
-    rng, height = np.random.default_rng(0), rows // _COPIES
+    rng = np.random.default_rng(0)
+    height = rows // _COPIES
     # Permutations fill the rows evenly.
     places = np.column_stack([k * height + rng.permutation(samples) % height for k in range(_COPIES)])
     signs = rng.choice([-1.0, 1.0], places.size) / math.sqrt(_COPIES)
@@ -90,7 +100,8 @@ def linked(sketch: Array, count: int, deals: int, number: int) -> Array:
     rows, n = sketch.shape
     spreads = np.linalg.norm(sketch, axis=0)
     points = np.ascontiguousarray(sketch.T / np.maximum(spreads, 1e-300)[:, None], dtype=np.float32)
-    neighbours, cosines = np.zeros((n, deals), dtype=int), np.zeros((n, deals))
+    neighbours = np.zeros((n, deals), dtype=int)
+    cosines = np.zeros((n, deals))
     rng = np.random.default_rng(0)
     for deal in range(deals):
         if late():
@@ -104,11 +115,10 @@ def linked(sketch: Array, count: int, deals: int, number: int) -> Array:
             closest = table.argmax(axis=1)
             neighbours[cell, deal] = cell[closest]
             cosines[cell, deal] = table[np.arange(len(cell)), closest]
-    chance = math.sqrt(2 * math.log(_CELL) / rows)  # the largest of so many unrelated correlations
-    links = np.maximum(cosines - chance, 0.0) * spreads[neighbours] * spreads[:, None]
+    links = np.maximum(cosines - chance_correlation(_CELL, rows), 0.0) * spreads[neighbours] * spreads[:, None]
     order = np.argsort(neighbours, axis=1)
-    links, neighbours = (np.take_along_axis(each, order, axis=1) for each in (links, neighbours))
-    links[:, 1:][np.diff(neighbours, axis=1) == 0] = 0.0  # a neighbour counts once
+    links = np.take_along_axis(links, order, axis=1)
+    links[:, 1:][np.diff(np.sort(neighbours)) == 0] = 0.0  # a neighbour counts once
     links = np.sort(links, axis=1)[:, ::-1]
-    scores = links[:, 0], links[:, : count - 1].sum(axis=1)
-    return np.union1d(*(largest(ranks(score), number // 2) for score in scores))
+    by_many = links[:, : count - 1].sum(axis=1)
+    return np.union1d(strongest(links[:, 0], number // 2), strongest(by_many, number // 2))

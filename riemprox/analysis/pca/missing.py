@@ -10,10 +10,13 @@ import numpy as np
 
 from riemprox import Array
 
+from ..algebra import column_squares, in_use, quotient
 from ..clock import late
 
-#: EM ends when the expected cells move by this share of their features' spread, or after so many steps.
-_SETTLED, _MOST_STEPS = 1e-4, 100
+#: EM ends when the expected cells move by this share of their features' spread,
+_SETTLED = 1e-4
+#: or after so many steps.
+_MOST_STEPS = 100
 
 
 class Posterior(NamedTuple):
@@ -33,18 +36,22 @@ class Factors:
     noise: Array
 
     def posterior(self, values: Array) -> Posterior:
-        used, p = np.flatnonzero(self.noise < np.inf), self.slopes.shape[1]
-        seen, slopes = ~np.isnan(part := values[:, used]), self.slopes[used]
+        used = np.flatnonzero(self.noise < np.inf)
+        part = values[:, used]
+        seen = ~np.isnan(part)
+        slopes = self.slopes[used]
+        p = slopes.shape[1]
         pulls = slopes / self.noise[used, None]
         covariance = np.linalg.inv(np.eye(p) + (seen @ _outer(pulls, slopes)).reshape(-1, p, p))
-        return Posterior(
-            np.einsum("ijk,ik->ij", covariance, np.where(seen, part - self.mean[used], 0) @ pulls), covariance
-        )
+        evidence = np.where(seen, part - self.mean[used], 0) @ pulls
+        return Posterior(np.einsum("ijk,ik->ij", covariance, evidence), covariance)
 
     def filled(self, values: Array) -> Array:
         """With the expected value in each missing cell."""
         gaps = np.isnan(values)
-        return np.where(gaps, self.mean + self.posterior(values).mean @ self.slopes.T, values) if gaps.any() else values
+        if not gaps.any():
+            return values
+        return np.where(gaps, self.mean + self.posterior(values).mean @ self.slopes.T, values)
 
 
 def _outer(a: Array, b: Array) -> Array:
@@ -55,14 +62,18 @@ class Gaps:
     """A dense table with NaN in it, and a weight for each sample."""
 
     def __init__(self, values: Array, weights: Array | None) -> None:
-        weights = np.ones(len(values)) if weights is None else weights
-        self.values, self.weights, self.missing = values, weights, np.isnan(values)
+        if weights is None:
+            weights = np.ones(len(values))
+        self.values = values
+        self.weights = weights
+        self.missing = np.isnan(values)
         self._seen = np.where(self.missing, 0.0, weights[:, None])
         self._counts = self._seen.sum(axis=0)
         # From one of its own values, so that a constant feature is exactly that.
         base = np.nan_to_num(np.fmax.reduce(values))
         offsets = np.where(self.missing, 0.0, values - base)
-        self.mean = base + (shift := np.einsum("ij,ij->j", self._seen, offsets) / np.maximum(self._counts, 1e-300))
+        shift = quotient(np.einsum("ij,ij->j", self._seen, offsets), self._counts)
+        self.mean = base + shift
         self._centred = np.where(self.missing, 0.0, offsets - shift)
         self._squares = np.einsum("ij,ij,ij->j", self._seen, self._centred, self._centred)
 
@@ -71,33 +82,41 @@ class Gaps:
 
     def _regressed(self, columns: Array | slice, z: Posterior) -> Factors:
         """A priori a feature is half factors and half noise, which keeps one with few values from fitting itself."""
-        seen, counts, squares = self._seen[:, columns], self._counts[columns], self._squares[columns]
-        (m, p), with_one = z.mean.shape, np.c_[z.mean, np.ones(len(z.mean))]
+        seen = self._seen[:, columns]
+        counts = self._counts[columns]
+        squares = self._squares[columns]
+        m, p = z.mean.shape
+        with_one = np.c_[z.mean, np.ones(m)]
         moments = _outer(with_one, with_one).reshape(m, p + 1, p + 1)
         moments[:, :p, :p] += z.covariance
         systems = (seen.T @ moments.reshape(m, -1)).reshape(-1, p + 1, p + 1)
-        pulls, variance = (seen * self._centred[:, columns]).T @ with_one, squares / np.maximum(counts - 1, 1)
+        pulls = (seen * self._centred[:, columns]).T @ with_one
+        variance = squares / np.maximum(counts - 1, 1)
         share = np.full(len(counts), 0.5)  # of noise
         for _ in range(2):
             prior = np.c_[np.outer(2 * p * share, np.ones(p)), np.full(len(counts), 1e-12)]
             found = np.linalg.solve(systems + prior[:, :, None] * np.eye(p + 1), pulls[:, :, None])[:, :, 0]
             left = np.maximum(squares - (found * (pulls + prior * found)).sum(axis=1), 0.0)
             noise = (left + variance / 2) / np.maximum(counts, 1)
-            share = np.divide(noise, variance, out=np.ones_like(noise), where=variance > 0)
+            share = quotient(noise, variance, otherwise=1.0)
         return Factors(self.mean[columns] + found[:, p], found[:, :p], np.where(variance > 0, noise, np.inf))
 
     def factors(self, used: Array, scores: Array) -> tuple[Factors, Array]:
         """The model, from a guess at the scores; and each feature's noise, where the model has that of `used` alone."""
-        root, p = np.sqrt(self.weights / self.weights.sum())[:, None], scores.shape[1]
+        root = np.sqrt(self.weights / self.weights.sum())[:, None]
+        p = scores.shape[1]
         left, sizes, _ = np.linalg.svd(root * scores, full_matrices=False)
         guess = np.zeros_like(scores)
         guess[:, : len(sizes)] = left * (sizes > 1e-10 * sizes[0]) / root
-        z, part, before = Posterior(guess, np.zeros((len(scores), p, p))), self.values[:, used], 0.0
-        spreads = np.sqrt(self._squares[used] / np.maximum(self._counts[used], 1e-300)) + 1e-300
+        z = Posterior(guess, np.zeros((len(scores), p, p)))
+        part = self.values[:, used]
+        before = 0.0
+        spreads = np.sqrt(quotient(self._squares, self._counts)[used]) + 1e-300
         for _ in range(_MOST_STEPS):
-            z = (model := self._regressed(used, z)).posterior(part)
+            model = self._regressed(used, z)
+            z = model.posterior(part)
             expected = (model.mean - self.mean[used] + z.mean @ model.slopes.T) / spreads
-            if np.sqrt(np.mean(np.square(root * (expected - before)).sum(axis=0))) < _SETTLED or late():
+            if np.sqrt(np.mean(column_squares(root * (expected - before)))) < _SETTLED or late():
                 break
             before = expected
         whole = self._regressed(slice(None), z)
@@ -126,8 +145,9 @@ class Uncertainty(NamedTuple):
 
     def along(self, directions: Array) -> Array:
         """For the scores in these directions."""
-        used, (p, k) = np.flatnonzero(directions.any(axis=1)), (self.slopes.shape[1], directions.shape[1])
-        missing, own = self.missing[:, used], directions[used]
-        links = (missing @ _outer(own, self.slopes[used])).reshape(-1, k, p)
+        used = in_use(directions)
+        missing = self.missing[:, used]
+        own = directions[used]
+        links = (missing @ _outer(own, self.slopes[used])).reshape(len(missing), own.shape[1], -1)
         shared = np.einsum("i,iap,ibp->ab", self.weights, links @ self.covariance, links)
         return shared + own.T @ (own * (self.weights @ missing * self.noise[used])[:, None])

@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 from riemprox import Array
 from riemprox.toolkit import EPSILON, norm
 
-from ..ranking import outside
+from ..algebra import outside, row_squares
 
 #: Components with a smaller cosine are orthogonal.
 ORTHOGONAL = 1e-12
@@ -32,7 +32,7 @@ def confined(block: Array, span: Array) -> Array:
 
 def forced(span: Array) -> Array:
     """The rows that orthogonality forces to zero, as when just one feature is shared."""
-    is_forced = (span * span).sum(axis=1) > 1 - 1e-12
+    is_forced = row_squares(span) > 1 - 1e-12
     for i in np.flatnonzero(is_forced):  # among features many decades apart, a tiny loading is still a loading
         is_forced[i] = norm(outside(span, np.eye(1, len(span), int(i))[0])) < 1e-14
     return is_forced
@@ -40,4 +40,4 @@ def forced(span: Array) -> Array:
 
 def slack(span: Array) -> Array:
     """To set a loading to zero and stay outside the span, a vector must move by that loading over its slack."""
-    return np.sqrt(np.maximum(1 - (span * span).sum(axis=1), EPSILON))
+    return np.sqrt(np.maximum(1 - row_squares(span), EPSILON))

@@ -1,19 +1,22 @@
 """A whole analysis: with covariates, limits on outliers, weights and missing values."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from riemprox import Array, InputError, Team, checks
 from riemprox.io._row_blocks import RowBlocks
 
+from ..algebra import in_use
 from ..clock import late, time_limit
-from ..preparation.adjustment import dense, precision
+from ..preparation.adjustment import dense
+from ..preparation.counts import has_gaps
 from ..preparation.design import Design
 from .cleaning import Cleaning
-from .fit import Analysis, Fit, scores
+from .fit import Analysis, Fit
 from .limits import Limited
 from .missing import Factors, Gaps
 from .replicates import with_copies_together
@@ -41,8 +44,7 @@ class Fitted(NamedTuple):
     copies: list[str]
 
     def scores(self) -> Array:
-        values = completed(self.cleaned.values, self.factors)
-        return scores(values, self.analysis.moments.mean, self.analysis.scale, self.fit.result.x)
+        return self.analysis.scores(completed(self.cleaned.values, self.factors), self.fit)
 
 
 def weighted_rows(values: Any, weights: Any, design: Design) -> tuple[Any, Array | None, Design]:
@@ -50,17 +52,16 @@ def weighted_rows(values: Any, weights: Any, design: Design) -> tuple[Any, Array
     if weights is None:
         return values, None, design
     given = checks.weights("sample_weight", weights)
-    given = np.full(values.shape[0], given) if isinstance(given, float) else given
+    if isinstance(given, float):
+        given = np.full(values.shape[0], given)
     if given.shape != values.shape[:1]:
         raise InputError(f"sample_weight has the shape {given.shape}, but there are {values.shape[0]} samples.")
-    if not (kept := np.flatnonzero(given)).size:
+    kept = np.flatnonzero(given)
+    if not kept.size:
         raise InputError("Every sample_weight is zero; at least one must be a non-zero number.")
-    values = values if kept.size == len(given) else values[kept]
+    if kept.size < len(given):
+        values = values[kept]
     return values, given[kept] / min(given[kept].mean(), 1.0), design.of_rows(kept)
-
-
-def has_gaps(values: Any) -> bool:
-    return bool(np.isnan(values.data if sparse.issparse(values) else values).any())
 
 
 def fitted(
@@ -71,79 +72,79 @@ def fitted(
     weights: Array | None = None,
     design: Design | None = None,
     resampled: bool = False,
-    **options: Any,
+    single: bool = False,
+    quiet: bool = False,
 ) -> Fitted:
     """`resampled` says that halves of the samples will be drawn by the design."""
-    design, shared = design or Design(), bool(sites and sites.comm is not None)
-    if shared and (
-        wish.missing == "fit" or wish.robust or wish.n_components == "auto" or design.covariates is not None
-    ):
+    design = design or Design()
+    is_shared = sites and sites.comm is not None
+    needs_samples = wish.missing == "fit" or wish.robust or wish.n_components == "auto"
+    if is_shared and (needs_samples or design.covariates is not None):
         raise InputError("--missing fit, --robust, --adjust and -k auto are not available with --mpi.")
-    options |= {"single": options.get("single") or values.dtype == np.float32}
+    single = single or values.dtype == np.float32
     # The ranks of a team must do the same work, and their clocks differ. So there only `solve` keeps the limit.
-    with time_limit(None if shared else wish.method.get("max_time")):
-        cleaning, limited = Cleaning.fitted(
-            values, design.covariates, weights, robust=wish.robust, precision=precision(options["single"])
-        )
+    with time_limit(None if is_shared else wish.method.get("max_time")):
+        cleaning, limited = Cleaning.fitted(values, design.covariates, weights, robust=wish.robust, single=single)
+        values = limited.values
         copies: list[str] = []
-        if not shared and (resampled or "auto" in (wish.n_components, wish.n_nonzero)):
-            design, copies = with_copies_together(limited.values, design)
-        options["design"] = design
+        if not is_shared and (resampled or wish.has_auto):
+            design, copies = with_copies_together(values, design)
+        kind = StreamedAnalysis if isinstance(values, RowBlocks) else Analysis
+        analyse = partial(kind, sites=sites, single=single, weights=weights, quiet=quiet, design=design)
         is_chance = is_untested = False
         if wish.n_components == "auto":
-            filled = Gaps(dense(limited.values), weights).by_means() if has_gaps(values) else limited.values
-            quiet: dict[str, Any] = options | {"quiet": True}
-            first = Analysis(filled, replace(wish, n_components=1), weights=weights, **quiet)
+            filled = Gaps(dense(values), weights).by_means() if has_gaps(values) else values
+            first = analyse(filled, replace(wish, n_components=1), quiet=True)
             found = min(first.components_above_chance(), wish.n_features or len(first.varying))
             is_untested = late()
             is_chance = not (found or is_untested)
             wish = replace(wish, n_components=max(found, 1))
-        analysis, fit, factors = _fitted(limited.values, wish, sites, weights, options)
+        factors = None
+        if wish.missing == "fit" and has_gaps(values):
+            analysis, fit, factors = _fitted_with_gaps(Gaps(dense(values), weights), wish, analyse)
+        else:
+            analysis = analyse(values, wish)
+            fit = analysis.fit()
+            if wish.missing == "fit":
+                factors = _factors_of_complete(values, analysis, fit, weights)
         return Fitted(analysis, fit, factors, cleaning, limited, is_chance, is_untested, design, copies)
 
 
-def _fitted(
-    values: Any, wish: Wish, sites: Team | None, weights: Array | None, options: dict[str, Any]
-) -> tuple[Analysis, Fit, Factors | None]:
-    if wish.missing != "fit":
-        kind = StreamedAnalysis if isinstance(values, RowBlocks) else Analysis
-        analysis = kind(values, wish, sites, weights=weights, **options)
-        return analysis, analysis.fit(), None
-    if not has_gaps(values):
-        analysis, fit, _ = _fitted(values, replace(wish, missing="error"), sites, weights, options)
-        return analysis, fit, _factors_of_complete(values, analysis, fit, weights)
-    gaps = Gaps(dense(values), weights)
-    filled, unseen, used, last = gaps.by_means(), None, np.arange(0), False
-    # A checkpoint is of one problem, and each round has another.
-    early = replace(wish, method={**wish.method, "checkpoint": None})
-    for count in range(_MOST_ROUNDS + 1):
-        last = last or count == _MOST_ROUNDS or (count > 0 and late())
-        quiet: dict[str, Any] = {} if last else {"quiet": True}
-        analysis = Analysis(filled, wish if last else early, weights=weights, unseen=unseen, **options | quiet)
+def _fitted_with_gaps(gaps: Gaps, wish: Wish, analyse: Callable[..., Analysis]) -> tuple[Analysis, Fit, Factors]:
+    """Fits the components and fills in the gaps in turn."""
+    filled = gaps.by_means()
+    unseen = None
+    used = np.arange(0)
+    early = wish.with_method(checkpoint=None)  # a checkpoint is of one problem, and each round has another
+    for _ in range(_MOST_ROUNDS):
+        analysis = analyse(filled, early, unseen=unseen, quiet=True)
         fit = analysis.fit()
-        if last:
+        before = used
+        used = in_use(fit.result.x)
+        model, noise = gaps.factors(used, analysis.scores(filled, fit))
+        filled = model.filled(gaps.values)
+        unseen = gaps.uncertainty(model, noise)
+        if np.array_equal(used, before) or late():
             break
-        before, used = used, np.flatnonzero(fit.result.x.any(axis=1))
-        model, noise = gaps.factors(used, scores(filled, analysis.moments.mean, analysis.scale, fit.result.x))
-        filled, unseen, last = (
-            model.filled(gaps.values),
-            gaps.uncertainty(model, noise),
-            np.array_equal(used, before),
-        )
         # Counts are chosen once with the means in the gaps, and once at the end.
         early = replace(early, n_nonzero=analysis.wish.n_nonzero)
-    return analysis, fit, model
+    analysis = analyse(filled, wish, unseen=unseen)
+    return analysis, analysis.fit(), model
 
 
 def _factors_of_complete(values: Any, analysis: Analysis, fit: Fit, weights: Array | None) -> Factors:
     """For new samples with gaps. Only the features in use matter to their scores."""
-    used, mean = np.flatnonzero(fit.result.x.any(axis=1)), analysis.moments.mean
-    gaps = Gaps(dense(values[:, used]), weights)
-    part = gaps.factors(np.arange(len(used)), scores(values, mean, analysis.scale, fit.result.x))[0]
+    used = in_use(fit.result.x)
+    mean = analysis.moments.mean
+    part, _ = Gaps(dense(values[:, used]), weights).factors(np.arange(len(used)), analysis.scores(values, fit))
     whole = Factors(mean.copy(), np.zeros(fit.result.x.shape), np.full(len(mean), np.inf))
-    whole.mean[used], whole.slopes[used], whole.noise[used] = part.mean, part.slopes, part.noise
+    whole.mean[used] = part.mean
+    whole.slopes[used] = part.slopes
+    whole.noise[used] = part.noise
     return whole
 
 
 def completed(values: Any, factors: Factors | None) -> Any:
-    return factors.filled(dense(values)) if factors and has_gaps(values) else values
+    if factors and has_gaps(values):
+        return factors.filled(dense(values))
+    return values

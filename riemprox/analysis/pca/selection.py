@@ -6,7 +6,6 @@ supports are searched for directly. A feature's "pull" is its covariance with a 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,37 +15,42 @@ from riemprox import Array, Result
 from riemprox.costs import Matrix, Variance
 from riemprox.toolkit import norm, root_of
 
+from ..algebra import in_use, outside, row_squares, scattered, span_of
 from ..clock import late
-from ..ranking import largest, outside, ranks, span_of
+from ..ranking import largest, strongest
 from .component import MOST_SWAPPED
 from .components import JointSearch
 from .covariance import COMPARISONS, Covariance, Formed, OfTable, covariance_of
 from .orthogonality import constraints
 from .overlooked import overlooked
-from .starts import prominence, rough_axes, scaled_axes
+from .starts import pool_keys, rough_axes, scaled_axes
 from .variance import NEGLIGIBLE, adjusted_variance
 
 #: Solves for this many unpenalized components of some data.
 Refit = Callable[[Matrix, int], Result]
 
+#: Those that the search for shared features may take.
 _MOST_STEPS = 100
 #: Multiply-adds for comparing features, where that only gives a second start.
 _FEW_COMPARISONS = 1e9
 #: Data with more cells than this is searched on a pool of features, whose covariance is formed once.
 LARGE = 50_000_000
-#: The pool has at least so many features, and room for twice as many again as are wanted, up to the second number.
-_POOL, _MOST_SPARE = 1200, 1000
+#: The pool has at least so many features.
+_POOL = 1200
+#: It has room for twice as many again as are wanted, up to this number.
+_MOST_SPARE = 1000
 #: The covariance matrix of more features than this would take over 400 MB, and several copies of it are made.
 LARGEST_POOL = 7000
-#: Times that the pool is renewed, if features outside it would add this share to a component's variance. A long list
-#: nearly always has a few of those at its weak end, which are not worth a new covariance matrix.
-_RENEWALS, _WORTH_RENEWING = 2, 1e-3
+#: Times that the pool may be renewed.
+_RENEWALS = 2
+#: Features outside it must add this share to a component's variance. A long list nearly always has a few of those at
+#: its weak end, which are not worth a new covariance matrix.
+_WORTH_RENEWING = 1e-3
 #: Sparse columns with no more cells than this are refitted as dense ones, which is quicker.
 _LARGEST_DENSE = 2_000_000
 
 
-@dataclass
-class Selection:
+class Selection(NamedTuple):
     loadings: Array
     #: For each component, the alpha that would just keep out the features that were left out.
     thresholds: Array
@@ -56,7 +60,10 @@ class Selection:
     covariance: Array | None = None
 
 
-class _Searched(NamedTuple):
+class Searched(NamedTuple):
+    """Loadings in the order of the counts, before their refit."""
+
+    covariance: Covariance
     loadings: Array
     steps: int
     #: A table whose covariance is that of the features in use.
@@ -66,7 +73,9 @@ class _Searched(NamedTuple):
 def pool_size(shape: tuple[int, int], counts: list[int], *, at_any_size: bool = False) -> int | None:
     """None if the search is to be among all features."""
     size = max(_POOL, sum(counts) + min(2 * sum(counts), _MOST_SPARE))
-    return size if (at_any_size or math.prod(shape) > LARGE) and size < min(shape[1], LARGEST_POOL) else None
+    if (at_any_size or math.prod(shape) > LARGE) and size < min(shape[1], LARGEST_POOL):
+        return size
+    return None
 
 
 def _gains_outside(pool: Array, pull: Array, count: int) -> bool:
@@ -75,16 +84,15 @@ def _gains_outside(pool: Array, pull: Array, count: int) -> bool:
     return bool(anywhere > (1 + _WORTH_RENEWING) * within)
 
 
-def _pooled_search(covariance: Covariance, counts: list[int], size: int, as_listed: bool) -> _Searched:
+def pooled_search(covariance: Covariance, counts: list[int], size: int, *, as_listed: bool = False) -> Searched:
     """Search among `size` features, and look at the rest only between searches."""
     axes = rough_axes(covariance, len(counts) + 2)
-    # Half by variance, and half by the principal axes alone, which is all that tells scaled features apart.
-    keys = ranks(prominence(covariance, axes))
-    keys[largest(ranks((axes * axes).sum(axis=1)), size // 2)] = keys.max()
-    loadings, steps = np.zeros((covariance.size, len(counts))), 0
+    keys = pool_keys(covariance, axes, size)
+    loadings = np.zeros((covariance.size, len(counts)))
+    steps = 0
     for renewal in range(_RENEWALS + 1):
         pool = largest(keys, size)
-        among = Formed(covariance.block(pool), covariance.diagonal[pool], covariance.samples)
+        among = Formed(covariance.block(pool), covariance.diagonal[pool])
         search = JointSearch(among, counts, axes[pool], as_listed=as_listed)
         loadings[pool] = search.run(loadings[pool] if renewal else None)
         steps += search.steps
@@ -97,17 +105,18 @@ def _pooled_search(covariance: Covariance, counts: list[int], size: int, as_list
             break
         # The next pool takes first the features in use, then those blocks, then what pulls hardest, then the rest.
         first = keys.max() + 1
-        for pull, count in zip(ranks(pulls), counts, strict=True):
-            keys[largest(pull, max(count, size // (2 * len(counts))))] = first
+        for pull, count in zip(pulls, counts, strict=True):
+            keys[strongest(pull, max(count, size // (2 * len(counts))))] = first
         keys[blocks] = first + 1
         keys[loadings.any(axis=1)] = first + 2
-    return _Searched(loadings, steps, Matrix(root_of(among.block(np.flatnonzero(loadings[pool].any(axis=1))))))
+    return Searched(covariance, loadings, steps, Matrix(root_of(among.block(in_use(loadings[pool])))))
 
 
 def _refit(data: Matrix, loadings: Array, others: Array, scores: Array, solve: Refit) -> Result:
     """Replace `loadings` by the best ones with the same support, on the variance that `scores` leave."""
     rows = np.flatnonzero(loadings)
-    part, span = data.columns(rows), constraints(others[rows])
+    part = data.columns(rows)
+    span = constraints(others[rows])
 
     def forward(x: Array) -> Array:
         return outside(scores, part.times(outside(span, x)))
@@ -122,44 +131,33 @@ def _refit(data: Matrix, loadings: Array, others: Array, scores: Array, solve: R
     else:
         left = Matrix(LinearOperator(part.shape, forward, adjoint, forward, float, adjoint))
     result = solve(left, 1)
-    refitted = outside(span, result.x[:, 0])
-    loadings[rows] = refitted / norm(refitted)
+    best = outside(span, result.x[:, 0])
+    loadings[rows] = best / norm(best)
     return result
 
 
-def _search(data: Matrix, counts: list[int], as_listed: bool, comparisons: float) -> tuple[Covariance, _Searched]:
-    if size := pool_size(data.shape, counts):
-        return (whole := OfTable(data)), _pooled_search(whole, counts, size, as_listed)
+def searched(data: Matrix, counts: list[int], *, as_listed: bool = False, comparisons: float = COMPARISONS) -> Searched:
+    """Components with their own features."""
+    size = pool_size(data.shape, counts)
+    if size:
+        return pooled_search(OfTable(data), counts, size, as_listed=as_listed)
     covariance = covariance_of(data, comparisons)
     axes = scaled_axes(data, covariance, min(len(counts) + 2, data.shape[1]))
-    loadings = (search := JointSearch(covariance, counts, axes, as_listed=as_listed)).run()
-    return covariance, _Searched(loadings, search.steps, data.columns(np.flatnonzero(loadings.any(axis=1))))
+    search = JointSearch(covariance, counts, axes, as_listed=as_listed)
+    loadings = search.run()
+    return Searched(covariance, loadings, search.steps, data.columns(in_use(loadings)))
 
 
-def search_entries(data: Matrix, counts: list[int]) -> Array:
-    """Loadings in the order of the counts, before their refit."""
-    return _search(data, counts, False, COMPARISONS)[1].loadings
-
-
-def select_entries(
-    data: Matrix, counts: list[int], solve: Refit, *, as_listed: bool = False, comparisons: float = COMPARISONS
-) -> Selection:
-    """Components with their own features, in the order of the counts."""
-    return _refitted(*_search(data, counts, as_listed, comparisons), solve, as_listed)
-
-
-def select_in_pool(covariance: Covariance, counts: list[int], size: int, solve: Refit, *, as_listed: bool) -> Selection:
-    """As `select_entries` does for large data, with a few products and no table."""
-    return _refitted(covariance, _pooled_search(covariance, counts, size, as_listed), solve, as_listed)
-
-
-def _refitted(covariance: Covariance, found: _Searched, solve: Refit, as_listed: bool) -> Selection:
-    loadings, steps, part = found
-    kept = loadings[used := np.flatnonzero(loadings.any(axis=1))]
+def refitted(found: Searched, solve: Refit, *, as_listed: bool) -> Selection:
+    """With the best loadings on the features that were found."""
+    covariance, loadings, steps, part = found
+    used = in_use(loadings)
+    kept = loadings[used]
     images = part.times(kept)
     refits: list[Result] = []
     # What the earlier components leave of each one's scores, with unit length; and the weights that give that.
-    scores, weights = np.zeros_like(images), np.zeros_like(kept)
+    scores = np.zeros_like(images)
+    weights = np.zeros_like(kept)
     for j in adjusted_variance(images.T @ images, largest_first=not as_listed)[0]:
         # Out of time, the search's own loadings will do. The first refit is still needed for the solver's result.
         if not (refits and late()):
@@ -169,8 +167,8 @@ def _refitted(covariance: Covariance, found: _Searched, solve: Refit, as_listed:
         if norm(image) ** 2 > NEGLIGIBLE * (kept[:, j] ** 2 @ part.column_squares):
             weights[:, j] = (kept[:, j] - weights @ (scores.T @ images[:, j])) / norm(image)
             scores[:, j] = outside(scores, image / norm(image))
-    loadings[used], directions = kept, np.zeros_like(loadings)
-    directions[used] = weights * np.einsum("ij,ij->j", scores, images)
+    loadings[used] = kept
+    directions = scattered(weights * np.einsum("ij,ij->j", scores, images), used, len(loadings))
     pulls = np.where(loadings == 0, np.abs(covariance.times(directions.T).T), 0.0)
     return Selection(loadings, 2 * pulls.max(axis=0), steps, refits, images.T @ images)
 
@@ -180,10 +178,13 @@ def _alternated(data: Matrix, start: Array, count: int) -> tuple[float, Array, i
 
     Returns their variance, the features and the steps.
     """
-    images, rows, steps = data.times(start), np.arange(0), 0
+    images = data.times(start)
+    rows = np.arange(0)
+    steps = 0
     while steps < _MOST_STEPS:
-        explained = (data.transposed_times(span_of(images)) ** 2).sum(axis=1)
-        previous, rows = rows, largest(ranks(explained), count)
+        explained = row_squares(data.transposed_times(span_of(images)))
+        previous = rows
+        rows = strongest(explained, count)
         steps += 1
         if np.array_equal(previous, rows):
             break
@@ -196,8 +197,9 @@ def _alternated(data: Matrix, start: Array, count: int) -> tuple[float, Array, i
 
 def _blocks_of_features(data: Matrix, counts: list[int]) -> Array:
     """Components with features of their own, by a short search."""
-    if size := pool_size(data.shape, counts):
-        return _pooled_search(OfTable(data), counts, size, False).loadings
+    size = pool_size(data.shape, counts)
+    if size:
+        return pooled_search(OfTable(data), counts, size).loadings
     covariance = covariance_of(data, _FEW_COMPARISONS)
     return JointSearch(covariance, counts, rough_axes(covariance, min(len(counts) + 2, data.shape[1]))).greedy()
 
@@ -206,14 +208,12 @@ def select_rows(data: Matrix, components: int, count: int, solve: Refit) -> Sele
     """Components that share `count` features. The search starts from the principal axes, and from small blocks."""
     variance, rows, steps = _alternated(data, Variance(data).minimizers(components)[0], count)
     if count < data.shape[1] and count // components <= MOST_SWAPPED and not late():
-        other, other_rows, more = _alternated(
-            data, _blocks_of_features(data, [count // components] * components), count
-        )
+        start = _blocks_of_features(data, [count // components] * components)
+        other, other_rows, more = _alternated(data, start, count)
         steps += more
         if other > (1 + _WORTH_RENEWING) * variance:
             rows = other_rows
     result = solve(data.columns(rows), components)
-    loadings = np.zeros((data.shape[1], components))
-    loadings[rows] = result.x
+    loadings = scattered(result.x, rows, data.shape[1])
     pulls = np.linalg.norm(data.transposed_times(data.times(loadings), 2.0), axis=1)
     return Selection(loadings, np.full(components, np.delete(pulls, rows).max(initial=0.0)), steps, [result])

@@ -4,7 +4,6 @@ With few features, one pass forms all of it. With many, the search is on a pool 
 """
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,12 @@ from riemprox.costs import Matrix
 from riemprox.io._row_blocks import RowBlocks
 from riemprox.toolkit import root_of
 
+from ..notices import warn
 from ..preparation.arrays import as_blocks
 from ..preparation.scaling import Moments
 from .covariance import OfBlocks
 from .fit import Analysis
-from .selection import LARGE, LARGEST_POOL, Selection, pool_size, select_in_pool
+from .selection import LARGE, LARGEST_POOL, Selection, pool_size, pooled_search, refitted
 from .wish import DEFAULT_COMPONENTS, Wish
 
 #: The covariance matrix of no more features than this is as small as a block.
@@ -36,30 +36,40 @@ def is_smaller_than_its_covariance(shape: tuple[int, int]) -> bool:
 
 def needs_whole_table(wish: Wish, shape: tuple[int, int], others: dict[str, Any]) -> str | None:
     """The first thing that does, in words. `others` has the caller's own such options, by their names."""
-    options = others | {"Limiting outliers": wish.robust, "Fitting with missing values": wish.missing == "fit"}
-    options |= {"Choosing by auto": isinstance(wish.n_components, str) or isinstance(wish.n_nonzero, str)}
-    if reason := next((name for name, given in options.items() if given), None):
-        return reason
-    if (n := shape[1]) <= LARGEST_POOL or math.prod(shape) <= LARGE:
+    options = others | {
+        "Limiting outliers": wish.robust,
+        "Fitting with missing values": wish.missing == "fit",
+        "Choosing by auto": wish.has_auto,
+    }
+    for name, given in options.items():
+        if given:
+            return name
+    n = shape[1]
+    if n <= LARGEST_POOL or math.prod(shape) <= LARGE:
         return None
     if not _can_pool(wish):
         return f"With over {LARGEST_POOL} features, a fit with alpha, l21 (--row-sparse) or n_features"
     counts = wish.counts(n, wish.n_components or DEFAULT_COMPONENTS, n)
-    return None if pool_size(shape, counts) else f"Selecting as many as {sum(counts)} features, over all components,"
+    if pool_size(shape, counts):
+        return None
+    return f"Selecting as many as {sum(counts)} features, over all components,"
 
 
 def is_fitted_in_blocks(X: Any, wish: Wish, arguments: dict[str, Any]) -> bool:
     """Not if `X` is in memory, or is to be read whole."""
-    if (blocks := as_blocks(X)) is None or is_smaller_than_its_covariance(blocks.shape):
+    blocks = as_blocks(X)
+    if blocks is None or is_smaller_than_its_covariance(blocks.shape):
         return False
     given = {f"A fit with {name}": value is not None for name, value in arguments.items()}
-    if reason := needs_whole_table(wish, blocks.shape, given):
-        warnings.warn(f"{reason} needs the whole table, which is now read into memory.", UserWarning, stacklevel=4)
-        return False
-    return True
+    reason = needs_whole_table(wish, blocks.shape, given)
+    if reason:
+        warn(f"{reason} needs the whole table, which is now read into memory.")
+    return not reason
 
 
 class StreamedAnalysis(Analysis):
+    """`data` is a root of the covariance. On a pool there is none."""
+
     def _measured(self, values: RowBlocks, single: bool) -> tuple[Any, Moments]:
         return values, values.total(_moments, "Means and variances").without_rounding(single)
 
@@ -75,8 +85,8 @@ class StreamedAnalysis(Analysis):
     def _select(self) -> Selection:
         if self._pool is None:
             return super()._select()
-        counts = self._counts(len(self.varying))
-        return select_in_pool(self._whole, counts, self._pool, self._refit, as_listed=self._as_listed)
+        found = pooled_search(self._whole, self._counts(len(self.varying)), self._pool, as_listed=self._as_listed)
+        return refitted(found, self._refit, as_listed=self._as_listed)
 
     def principal_shares(self) -> Array | None:
         """On a pool, plain PCA would take many more passes."""

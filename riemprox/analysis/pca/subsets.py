@@ -11,7 +11,8 @@ import numpy as np
 
 from riemprox import Array
 
-from ..ranking import largest, outside, ranks
+from ..algebra import outside, submatrices
+from ..ranking import strongest, strongest_first
 from .orthogonality import ORTHOGONAL, confined, constraints, slack
 
 #: The entries of all the blocks that one search judges. That covers every count of up to 12 features.
@@ -34,7 +35,7 @@ def _needed_most(block: Array, others: Array, count: int) -> Array:
         span = constraints(others[rows])
         loadings = outside(span, np.linalg.eigh(confined(block[np.ix_(rows, rows)], span))[1][:, -1])
         dropped = max((len(rows) - target) // _DROPPED, 1)
-        rows = rows[largest(ranks(loadings / slack(span)), len(rows) - dropped)]
+        rows = rows[strongest(loadings / slack(span), len(rows) - dropped)]
     return rows
 
 
@@ -44,9 +45,10 @@ def better_supports(block: Array, others: Array, count: int, least: float) -> tu
     `block` is the covariance of the features. The best support comes first.
     """
     supports = np.array(list(combinations(_needed_most(block, others, count).tolist(), count)))
-    blocks = block[supports[:, :, None], supports[:, None, :]]
+    blocks = submatrices(block, supports)
     is_possible = np.linalg.norm(blocks, axis=(1, 2)) > least  # which bounds every eigenvalue
-    supports, blocks = supports[is_possible], blocks[is_possible]
+    supports = supports[is_possible]
+    blocks = blocks[is_possible]
     if others.size:
         spans, sizes, _ = np.linalg.svd(others[supports], full_matrices=False)
         spans *= sizes[:, None, :] > ORTHOGONAL
@@ -55,5 +57,5 @@ def better_supports(block: Array, others: Array, count: int, least: float) -> tu
         blocks[np.count_nonzero(sizes > ORTHOGONAL, axis=1) == count] = 0.0
     variances = np.linalg.eigvalsh(blocks)[:, -1]
     better = np.flatnonzero(variances > least)
-    better = better[np.argsort(-ranks(variances[better]))]
+    better = better[strongest_first(variances[better])]
     return supports[better], variances[better]

@@ -14,10 +14,12 @@ NEGLIGIBLE = 1e-14
 
 def explained_by(loadings: Array, pulls: Array, diagonal: Array) -> Array:
     """U for which `U U'` is the covariance that these components' scores account for. `pulls` is `loadings' C`."""
-    pulls, kept = pulls.copy(), 0  # each row that is kept overwrites one that is done with
+    pulls = pulls.copy()
+    kept = 0  # each row that is kept overwrites one that is done with
     for pull, column in zip(pulls, loadings.T, strict=True):
         pull -= (pulls[:kept] @ column) @ pulls[:kept]
-        if (variance := pull @ column) > NEGLIGIBLE * (column**2 @ diagonal):
+        variance = pull @ column
+        if variance > NEGLIGIBLE * (column**2 @ diagonal):
             pulls[kept] = pull / variance**0.5
             kept += 1
     return pulls[:kept].T
@@ -25,15 +27,21 @@ def explained_by(loadings: Array, pulls: Array, diagonal: Array) -> Array:
 
 def adjusted_variance(covariance: Array, *, largest_first: bool = False) -> tuple[list[int], Array]:
     """An order of the components and their variances in it, from the covariance of their scores."""
-    left, order, variances = covariance.copy(), [], []
+    left = covariance.copy()
+    order = []
+    variances = np.zeros(len(left))
     # Each is judged by its own size, since components can be many decades apart.
-    negligible, waiting = NEGLIGIBLE * covariance.diagonal(), list(range(len(covariance)))
+    negligible = NEGLIGIBLE * covariance.diagonal()
+    waiting = list(range(len(left)))
     while waiting:
-        remaining = left.diagonal()[waiting]
-        # Of variances that only rounding tells apart, the earlier component stays first.
-        j = waiting.pop(int(np.argmax(remaining >= remaining.max() - negligible[waiting])) if largest_first else 0)
+        place = 0
+        if largest_first:
+            remaining = left.diagonal()[waiting]
+            # Of variances that only rounding tells apart, the earlier component stays first.
+            place = int(np.argmax(remaining >= remaining.max() - negligible[waiting]))
+        j = waiting.pop(place)
         order.append(j)
-        variances.append(left[j, j] if left[j, j] > negligible[j] else 0.0)
-        if variances[-1]:
+        if left[j, j] > negligible[j]:
+            variances[j] = left[j, j]
             left -= np.outer(left[j], left[j] / left[j, j])
-    return order, np.array(variances)
+    return order, variances[order]

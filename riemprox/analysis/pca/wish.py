@@ -1,7 +1,7 @@
 """What the analyst asks of a sparse PCA, checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,12 @@ import numpy as np
 from riemprox import InputError, checks
 from riemprox.support import unknown
 
-DEFAULT_COMPONENTS, DEFAULT_SPARSITY, _FEWEST_BY_DEFAULT = 4, 0.9, 3
+#: Unless the data allows only fewer.
+DEFAULT_COMPONENTS = 4
+#: The share of loadings that are zero, if no alpha, sparsity or count is given.
+_DEFAULT_SPARSITY = 0.9
+#: A component then still has so many features.
+_FEWEST_BY_DEFAULT = 3
 
 
 @dataclass(frozen=True)
@@ -35,9 +40,10 @@ class Wish:
             raise InputError(f"Give at most one of alpha, sparsity and n_nonzero, not {' and '.join(given)}.")
         if self.n_components == "auto" and self.listed:
             raise InputError('A list of counts fixes the number of components, so n_components cannot be "auto".')
-        for name in ("n_features",) if self.n_components == "auto" else ("n_components", "n_features"):
-            if getattr(self, name) is not None:
-                checks.count(name, getattr(self, name))
+        if self.n_components not in (None, "auto"):
+            checks.count("n_components", self.n_components)
+        if self.n_features is not None:
+            checks.count("n_features", self.n_features)
         if self.listed:
             counts = [checks.count("n_nonzero", count) for count in self.n_nonzero]
             if len(counts) != (self.n_components or len(counts) or 1):
@@ -63,16 +69,28 @@ class Wish:
     def listed(self) -> bool:
         return isinstance(self.n_nonzero, list | tuple | np.ndarray)
 
+    @property
+    def has_auto(self) -> bool:
+        return "auto" in (self.n_components, self.n_nonzero)
+
+    @property
+    def seed(self) -> int:
+        return self.method.get("seed", 0)
+
+    def with_method(self, **changes: Any) -> "Wish":
+        return replace(self, method={**self.method, **changes})
+
     def counts(self, n: int, p: int, available: int) -> list[int]:
         """The number of nonzeros to aim for in each of `p` components, of `n` features."""
         if self.listed:
-            return [min(max(count, p * (self.penalty == "l21")), available) for count in self.n_nonzero]
+            fewest = p if self.penalty == "l21" else 1
+            return [min(max(count, fewest), available) for count in self.n_nonzero]
         if self.n_nonzero not in (None, "auto"):
             total = p * self.n_nonzero
         elif self.sparsity is not None:
             total = round((1 - self.sparsity) * n * p)
         else:
-            total = p * max(round((1 - DEFAULT_SPARSITY) * n), _FEWEST_BY_DEFAULT)
+            total = p * max(round((1 - _DEFAULT_SPARSITY) * n), _FEWEST_BY_DEFAULT)
         if self.penalty == "l21":
             total = p * max(round(total / p), p)
         return [min(max(total // p + (j < total % p), 1), available) for j in range(p)]

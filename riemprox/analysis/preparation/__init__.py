@@ -1,1 +1,1 @@
-"""Samples that may lie on several sites, and their preparation."""
+"""The samples before an analysis: their names, groups and covariates, and their scaling."""

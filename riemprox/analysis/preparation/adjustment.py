@@ -14,8 +14,12 @@ from .covariates import Covariates, Regression
 _ROUNDING = 100
 
 
+def as_array(values: Any) -> Array:
+    return values.toarray() if sparse.issparse(values) else values
+
+
 def dense(values: Any) -> Array:
-    return np.asarray(values.toarray() if sparse.issparse(values) else values, dtype=float)
+    return np.asarray(as_array(values), dtype=float)
 
 
 def precision(single: bool) -> float:
@@ -41,8 +45,7 @@ class Adjustment:
                 f"The covariates tell all {len(values)} samples apart, so they would leave nothing to analyse. "
                 "Is one of them an id, or a number that is written as text?"
             )
-        centre = covariates.mean(np.ones(len(values)) if weights is None else weights)
-        return cls(centre, regression.slopes(values, cell_weights))
+        return cls(covariates.mean(regression.weights), regression.slopes(values, cell_weights))
 
     def effects(self, covariates: Covariates) -> Array:
         return covariates.times(self.slopes, self.centre)
@@ -51,7 +54,8 @@ class Adjustment:
 def without(values: Array, effects: Array, epsilon: float) -> Array:
     """A feature that the effects explain wholly becomes constant. Scaling would otherwise magnify its rounding."""
     left = values - effects
-    highest, lowest = np.fmax.reduce(left), np.fmin.reduce(left)
+    highest = np.fmax.reduce(left)
+    lowest = np.fmin.reduce(left)
     is_rounding = highest - lowest <= _ROUNDING * epsilon * np.fmax.reduce(np.abs(values))
     left[:, is_rounding] = np.where(np.isnan(left[:, is_rounding]), np.nan, highest[is_rounding])
     return left

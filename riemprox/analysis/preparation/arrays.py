@@ -1,7 +1,6 @@
 """What the estimators accept as a table."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from scipy import sparse
 from riemprox import InputError
 from riemprox.io._row_blocks import BLOCK, RowBlocks, in_blocks, not_finite
 
+from ..notices import warn
 from .names import feature_places, is_annotated
 
 
@@ -22,7 +22,8 @@ def _is_backed_view(table: Any) -> bool:
 def _matrix(table: Any) -> Any:
     if not is_annotated(table):
         return table
-    if (values := table.X) is None:
+    values = table.X
+    if values is None:
         raise InputError("The AnnData has no X. Give one of its layers.")
     return values
 
@@ -33,22 +34,30 @@ def as_blocks(table: Any) -> RowBlocks | None:
 
 def _warn_of_reading_whole(table: Any, reason: str) -> None:
     if math.prod(table.shape) > BLOCK:
-        warnings.warn(f"{reason} cannot be read in blocks, so it is now read into memory.", UserWarning, stacklevel=6)
+        warn(f"{reason} cannot be read in blocks, so it is now read into memory.")
+
+
+def in_precision_of(table: Any, values: Any) -> Any:
+    return values.astype(np.float32 if table.dtype == np.float32 else float, copy=False)
 
 
 def unwrapped(table: Any) -> Any:
     """Masked cells become NaN, and an AnnData, or a matrix on disk or on a cluster, becomes one in memory."""
-    if blocks := as_blocks(table):
-        return blocks.whole().astype(np.float32 if blocks.dtype == np.float32 else float, copy=False)
+    blocks = as_blocks(table)
+    if blocks:
+        return in_precision_of(blocks, blocks.whole())
     if np.ma.isMaskedArray(table):
-        return np.ma.filled(table if table.dtype.kind == "f" else table.astype(float), np.nan)
+        if table.dtype.kind != "f":
+            table = table.astype(float)
+        return np.ma.filled(table, np.nan)
     if type(table).__module__.startswith("anndata"):
         if _is_backed_view(table):
             _warn_of_reading_whole(table, "A view of a backed AnnData")
         table = _matrix(table)
         if hasattr(table, "group") and table.format == "csc":
             _warn_of_reading_whole(table, "A sparse matrix that is stored by columns (CSC)")
-        return table.to_memory() if hasattr(table, "to_memory") else table
+        if hasattr(table, "to_memory"):
+            return table.to_memory()
     return table
 
 
@@ -56,10 +65,13 @@ def columns_of(table: Any, columns: Any) -> Any:
     """Still unread, if the table can be read in blocks."""
     if hasattr(table, "iloc"):
         return table.iloc[:, columns].to_numpy()
-    if (blocks := as_blocks(table)) is not None:
+    blocks = as_blocks(table)
+    if blocks:
         return blocks[:, columns]
     values = unwrapped(table)
-    return values[:, columns] if sparse.issparse(values) else np.asarray(values)[:, columns]
+    if not sparse.issparse(values):
+        values = np.asarray(values)
+    return values[:, columns]
 
 
 def with_features(name: str, table: Any, features: Sequence[str] | None) -> Any:
@@ -72,8 +84,9 @@ def require_finite(name: str, table: Any, features: Any = None, *, allow_nan: bo
     rows, columns = not_finite(table, allow_nan=allow_nan)
     if not rows.size:
         return
-    named = "" if features is None else f" ({features[columns[0]]!r})"
-    raise InputError(
-        f"{name} has {len(rows)} NaN or infinite value(s), the first at row {rows[0]}, column {columns[0]}{named}."
-        + advice * bool(not allow_nan and np.isnan(table[rows, columns]).any())
-    )
+    message = f"{name} has {len(rows)} NaN or infinite value(s), the first at row {rows[0]}, column {columns[0]}"
+    if features is not None:
+        message += f" ({features[columns[0]]!r})"
+    if allow_nan or not np.isnan(table[rows, columns]).any():
+        advice = ""
+    raise InputError(f"{message}.{advice}")

@@ -10,17 +10,28 @@ from scipy.sparse.csgraph import connected_components
 from riemprox import Array
 from riemprox.costs import Matrix
 
-#: A sample's nearest neighbour is compared with one outside any small group: this far down the order, or this share.
-_FAR, _FAR_SHARE = 12, 0.2
-#: With fewer samples, any gaps between them can be chance. With fewer features, so can copies.
-_FEWEST_SAMPLES, _FEWEST_FEATURES = 12, 6
-#: So many samples are asked for their neighbours, after a random projection on so many dimensions.
-_ASKED, _DIMENSIONS = 300, 300
-#: The ratio of squared distances must be below this share of that in normal data, by so many standard errors.
-_NEARER, _SURE = 0.7, 5
-#: Where most samples are copies, two are linked if only this share of normal ones have so near a neighbour. Elsewhere
-#: they must lie beyond the nearest in normal data, by so many times that one's distance from the median.
-_BY_CHANCE, _BEYOND = 0.01, 1.5
+from ..algebra import row_squares
+
+#: A sample's nearest neighbour is compared with one outside any small group: at least this far down the order,
+_FAR = 12
+#: and beyond this share of the samples.
+_FAR_SHARE = 0.2
+#: With fewer samples, any gaps between them can be chance.
+_FEWEST_SAMPLES = 12
+#: With fewer features, copies can be chance.
+_FEWEST_FEATURES = 6
+#: So many samples are asked for their neighbours.
+_ASKED = 300
+#: Distances are taken after a random projection on so many dimensions.
+_DIMENSIONS = 300
+#: The ratio of squared distances must be below this share of that in normal data,
+_NEARER = 0.7
+#: and by so many standard errors.
+_SURE = 5
+#: Where most samples are copies, two are linked if only this share of normal ones have so near a neighbour.
+_BY_CHANCE = 0.01
+#: Elsewhere they must lie beyond the nearest in normal data, by so many times that one's distance from the median.
+_BEYOND = 1.5
 #: Where copies are the rule, the squared distances in a set are below this share of those to the nearest other sample.
 _APART = 0.8
 #: Samples whose squared distance is below this share of the mean one are copies, however many they are.
@@ -32,8 +43,8 @@ _HARMLESS = 0.01
 #: The chance, at most, that any two samples share their values though they have nothing to do with each other.
 _COINCIDENCE = 0.01
 
-NEAR_COPIES = (
-    "Many samples{} come in near copies, as repeated visits or replicates do. Held-out samples are then not new, and "
+_UNCLEAR = (
+    "Many samples come in near copies, as repeated visits or replicates do. Held-out samples are then not new, and "
     "cross-validation, stability and p-values are all too optimistic. Name the samples that belong together "
     "with groups= (--group-by on the command line)."
 )
@@ -44,17 +55,18 @@ _KEPT_TOGETHER = (
 )
 
 
-def _distances(points: Array, asked: Array) -> Iterator[Array]:
-    """Squared, from blocks of the `asked` samples to all. What is only rounding counts as that much."""
-    squares = (points**2).sum(axis=1)
+def _distances(points: Array, asked: Array) -> Iterator[tuple[Array, Array]]:
+    """Blocks of the `asked` samples, and their squared distances to all. Rounding sets the least distance."""
+    squares = row_squares(points)
     for rows in np.array_split(asked, 1 + len(asked) * len(points) // 10**7):
-        yield np.maximum(squares[rows, None] + squares - 2 * points[rows] @ points.T, 1e-9 * squares.mean())
+        yield rows, np.maximum(squares[rows, None] + squares - 2 * points[rows] @ points.T, 1e-9 * squares.mean())
 
 
 def _neighbours(points: Array, asked: Array) -> Array:
     """Two rows: the squared distances to the nearest neighbour, and to a farther one."""
     far = min(max(_FAR, int(_FAR_SHARE * len(points))), len(points) // 2)
-    return np.concatenate([np.partition(each, (1, far), axis=1)[:, (1, far)] for each in _distances(points, asked)]).T
+    blocks = [np.partition(block, (1, far), axis=1)[:, (1, far)] for _, block in _distances(points, asked)]
+    return np.concatenate(blocks).T
 
 
 def _log_ratios(points: Array, asked: Array) -> Array:
@@ -77,11 +89,11 @@ def _found_and_expected(points: Array, rng: np.random.Generator) -> tuple[Array,
 
 
 def _fall(found: Array, expected: Array) -> float:
-    return float(np.median(expected) - np.median(found))
+    return np.median(expected) - np.median(found)
 
 
 def _error(expected: Array) -> float:
-    return float(expected.std() * (2 / len(expected)) ** 0.5)
+    return expected.std() * (2 / len(expected)) ** 0.5
 
 
 def _are_mostly_copies(found: Array, expected: Array) -> bool:
@@ -89,7 +101,8 @@ def _are_mostly_copies(found: Array, expected: Array) -> bool:
 
 
 def has_near_copies(centred: Matrix) -> bool:
-    (m, n), rng = centred.shape, np.random.default_rng(0)
+    m, n = centred.shape
+    rng = np.random.default_rng(0)
     if m < _FEWEST_SAMPLES or n < _FEWEST_FEATURES:
         return False
     projection = np.eye(n) if n <= _DIMENSIONS else rng.standard_normal((n, _DIMENSIONS))
@@ -118,12 +131,11 @@ def _leaders(points: Array, reaches: Array) -> Array:
     The sample with the most links takes them all, and so on. Unlike a chain of neighbours, such a set stays small
     where the samples only lie along a curve.
     """
-    everyone, squares = np.arange(len(points)), (points**2).sum(axis=1)
-    counts, done = np.zeros(len(points), dtype=int), 0
-    for block in _distances(points, everyone):
-        rows = slice(done, done + len(block))
+    everyone = np.arange(len(points))
+    squares = row_squares(points)
+    counts = np.zeros_like(everyone)
+    for rows, block in _distances(points, everyone):
         counts[rows] = np.count_nonzero(block < np.minimum.outer(reaches[rows], reaches), axis=1)
-        done += len(block)
     leaders = np.full(len(points), -1)
     for i in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts > 1)]:
         if leaders[i] >= 0:
@@ -143,15 +155,13 @@ def _stand_apart(points: Array, leaders: Array, share: float) -> Array:
     sizes = np.bincount(leaders, minlength=len(points))
     members = np.flatnonzero(sizes[leaders] > 1)
     # Samples near the middle are near each other without being alike: by twice their squared distance from it.
-    to_stranger = 2 * ((points - np.median(points, axis=0)) ** 2).sum(axis=1)
-    inside, outside, done = np.zeros(len(points)), np.zeros(len(points)), 0
-    for block in _distances(points, members):
-        rows = members[done : done + len(block)]
+    to_stranger = 2 * row_squares(points - np.median(points, axis=0))
+    inside, outside = np.zeros((2, len(points)))
+    for rows, block in _distances(points, members):
         own = leaders[rows]
         is_mate = own[:, None] == leaders
         np.add.at(inside, own, (block * is_mate).sum(axis=1) / (sizes[own] - 1))
         np.add.at(outside, own, np.where(is_mate, to_stranger[rows, None], block).min(axis=1))
-        done += len(block)
     return (inside < share * np.sqrt(_SMALL_SET / np.maximum(sizes, _SMALL_SET)) * outside)[leaders]
 
 
@@ -167,9 +177,11 @@ class _Way(NamedTuple):
 
 def _ways(points: Array, found: Array, expected: Array) -> Iterator[_Way]:
     """One for each kind of copies that there may be."""
-    everyone, usual, least = np.arange(len(points)), np.median(expected), expected.min()
+    everyone = np.arange(len(points))
+    usual = np.median(expected)
+    least = expected.min()
     # With only a few people, even the farther neighbour is a copy.
-    same = _SAME * 2 * (points**2).sum(axis=1).mean()
+    same = _SAME * 2 * row_squares(points).mean()
     if np.quantile(_neighbours(points, everyone[:: 1 + len(points) // _ASKED])[1], _FAR_SHARE) < same:
         yield _Way(np.full(len(points), 2 * same), _NEARER / 2)
     if _fall(found, expected) > _SURE / 2 * _error(expected):
@@ -191,13 +203,16 @@ def _sets(points: Array) -> Array | None:
     found, expected = _found_and_expected(points, np.random.default_rng(0))
     for way in _ways(points, found, expected):
         leaders = _leaders(points, way.reaches)
-        is_apart, sizes = _stand_apart(points, leaders, way.share), np.bincount(leaders)[leaders]
+        is_apart = _stand_apart(points, leaders, way.share)
+        sizes = np.bincount(leaders)[leaders]
         if np.count_nonzero(is_apart & (sizes > 2)) < way.in_larger_sets:
             continue
         # Otherwise the data has dense regions, in which a few samples stand apart by chance.
         if 2 * np.count_nonzero(is_apart) > np.count_nonzero(sizes > 1):
             return np.where(is_apart, leaders, everyone)
-    return None if _are_mostly_copies(found, expected) and points.shape[1] >= _FEWEST_FEATURES else everyone
+    if _are_mostly_copies(found, expected) and points.shape[1] >= _FEWEST_FEATURES:
+        return None
+    return everyone
 
 
 def _surprises(table: Array) -> Array:
@@ -223,21 +238,27 @@ def near_copies(tables: Sequence[Array], standardized: Sequence[Array]) -> Copie
     Samples whose values are common ones are alike by chance, as those of one class are in its indicator columns.
     """
     m = len(tables[0])
-    clouds, surprises = [_points(each) for each in standardized], [_surprises(table) for table in tables]
+    clouds = [_points(each) for each in standardized]
+    surprises = [_surprises(table) for table in tables]
     together = np.hstack([cloud * min(cloud.shape[1], _FEWEST_FEATURES) ** 0.5 for cloud in clouds])
     surprises.append(np.sum(surprises, axis=0) * (np.min(surprises, axis=0) > np.log(m / 2)))
-    order = np.argsort((together**2).sum(axis=1))  # so that the order in a file does not matter
-    groups, links, are_unclear = np.arange(m), sparse.coo_array((m, m)), False
+    order = np.argsort(row_squares(together))  # so that the order in a file does not matter
+    groups = np.arange(m)
+    links = sparse.coo_array((m, m))
+    doubts = []
     for cloud, surprise in zip([*clouds, together], surprises, strict=True):
         rows = order[surprise[order] > np.log(m * m / _COINCIDENCE)]
-        if (leaders := _sets(cloud[rows])) is None:
-            are_unclear |= cloud is not together
+        leaders = _sets(cloud[rows])
+        if leaders is None:
+            if cloud is not together:
+                doubts = [_UNCLEAR]
             continue
         more = links + sparse.coo_array((np.ones(len(rows)), (rows, rows[leaders])), shape=(m, m))
         joined = connected_components(more)[1]
         if 2 * np.bincount(joined).max() < m:  # sets that cross those of another table would join everything
-            groups, links = joined, more
+            groups = joined
+            links = more
     sizes = np.bincount(groups)
     if m - len(sizes) <= max(1, _HARMLESS * m):
-        return Copies(None, [NEAR_COPIES.format("")] if are_unclear else [])
+        return Copies(None, doubts)
     return Copies(groups, [_KEPT_TOGETHER.format(sizes[sizes > 1].sum(), m, np.count_nonzero(sizes > 1))])

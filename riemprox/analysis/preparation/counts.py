@@ -1,4 +1,4 @@
-"""Preparation of counts: equal totals for each sample, and a logarithm. Both keep sparse data sparse."""
+"""Preparation of counts: means in the gaps, equal totals for each sample, and a logarithm. Sparse data stays sparse."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -11,8 +11,27 @@ from riemprox import Array, InputError, Team
 from riemprox.io._row_blocks import RowBlocks
 from riemprox.support import listed
 
+from ..algebra import quotient
+
 #: So many empty samples are named in a message.
 _MOST_NAMED = 50
+
+
+def entries_of(values: Any) -> Array:
+    """The stored entries of a dense or a CSR table, and not a copy."""
+    return values.data if sparse.issparse(values) else values
+
+
+def has_gaps(values: Any) -> bool:
+    return bool(np.isnan(entries_of(values)).any())
+
+
+def gaps_of(values: Any) -> tuple[Array, Array]:
+    """A mask of the entries that are NaN, and the column of each."""
+    gaps = np.isnan(entries_of(values))
+    if sparse.issparse(values):
+        return gaps, values.indices[gaps]
+    return gaps, np.nonzero(gaps)[1]
 
 
 def observed_means(values: Array) -> Array:
@@ -21,13 +40,11 @@ def observed_means(values: Array) -> Array:
 
 def filled_with_means(values: Any, sites: Team) -> Any:
     """With each feature's mean, over the values of all sites, in its gaps."""
-    entries = values.data if sparse.issparse(values) else values
-    gaps = np.isnan(entries)
-    if sites.comm is None and not gaps.any():
+    if sites.comm is None and not has_gaps(values):
         return values
-    columns = values.indices[gaps] if sparse.issparse(values) else np.nonzero(gaps)[1]
     values = values.astype(float)
-    entries = values.data if sparse.issparse(values) else values
+    entries = entries_of(values)
+    gaps, columns = gaps_of(values)
     entries[gaps] = 0.0
     counts = values.shape[0] - np.bincount(columns, minlength=values.shape[1])
     sums, counts = sites.sum([np.asarray(values.sum(axis=0)).ravel(), counts])
@@ -36,7 +53,8 @@ def filled_with_means(values: Any, sites: Team) -> Any:
 
 
 def _require_totals(totals: Array, samples: list[str]) -> None:
-    if empty := [samples[i] for i in np.flatnonzero(totals == 0)]:
+    empty = [samples[i] for i in np.flatnonzero(totals == 0)]
+    if empty:
         subject = "1 sample is" if len(empty) == 1 else f"{len(empty)} samples are"
         raise InputError(f"{subject} all zeros, and cannot be normalized. Drop {listed(empty, _MOST_NAMED)}.")
 
@@ -56,7 +74,8 @@ class Preparation:
         """The total is the samples' mean one, which keeps the values on the scale of counts."""
         if not normalize:
             return cls(None, log)
-        if np.isnan(everything := values.sum()):
+        everything = values.sum()
+        if np.isnan(everything):
             everything = observed_means(values).sum() * values.shape[0]
         everything, samples = sites.sum([everything, values.shape[0]])
         return cls(float(everything / samples), log)
@@ -67,21 +86,26 @@ class Preparation:
             return values
         if isinstance(values, RowBlocks):
             return values.then(partial(self._of_block, values, samples))
-        if (least := np.fmin.reduce(values.data if sparse.issparse(values) else values, None, initial=0.0)) < 0:
+        least = np.fmin.reduce(entries_of(values), None, initial=0.0)
+        if least < 0:
             raise InputError(
                 f"normalize and log are for counts or intensities, but the data has values as low as {least:g}."
             )
         values = values.copy()
-        entries: Array = values.data if sparse.issparse(values) else values
+        entries = entries_of(values)
         if self.total is not None:
             totals = values.sum(axis=1)
             if np.isnan(totals).any():
-                means = observed_means(values) if means is None else means
+                if means is None:
+                    means = observed_means(values)
                 shares = ~np.isnan(values) @ means / means.sum()
-                totals = np.divide(np.nansum(values, axis=1), shares, out=np.ones_like(shares), where=shares > 0)
+                totals = quotient(np.nansum(values, axis=1), shares, otherwise=1.0)
             _require_totals(totals, samples)
             factors = self.total / totals
-            entries *= np.repeat(factors, np.diff(values.indptr)) if sparse.issparse(values) else factors[:, None]
+            if sparse.issparse(values):
+                entries *= np.repeat(factors, np.diff(values.indptr))
+            else:
+                entries *= factors[:, None]
         if self.log:
             np.log1p(entries, out=entries)
         return values
@@ -93,5 +117,9 @@ class Preparation:
 
     @property
     def notes(self) -> list[str]:
-        scaled = [] if self.total is None else [f"Each sample was scaled to a total of {self.total:.6g}."]
-        return scaled + ["Each value x was replaced by ln(1 + x)."] * self.log
+        notes = []
+        if self.total is not None:
+            notes.append(f"Each sample was scaled to a total of {self.total:.6g}.")
+        if self.log:
+            notes.append("Each value x was replaced by ln(1 + x).")
+        return notes

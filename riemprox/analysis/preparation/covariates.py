@@ -16,16 +16,18 @@ from scipy.sparse.linalg import splu
 
 from riemprox import Array, Team
 
-from ..ranking import outside
+from ..algebra import outside, quotient
 from .scaling import Moments
 
 #: A direction among standardized covariates that is this small only repeats the others.
 _COLLINEAR = 1e-7
 #: Up to this many categories, a dense column for each is quicker than a sparse solve.
 _FEW_CATEGORIES = 16
-#: Conjugate gradients gain this share in a pass. The second pass, on what the first leaves, ends at rounding.
-_SOLVED, _PASSES = 1e-10, 2
-#: They need more steps only where few samples link the categories, and then a factorization fills in little.
+#: Conjugate gradients gain this share in a pass.
+_SOLVED = 1e-10
+#: The second pass, on what the first leaves, ends at rounding.
+_PASSES = 2
+#: More steps are needed only where few samples link the categories, and then a factorization fills in little.
 _MOST_STEPS = 200
 #: Added to a unit diagonal, so that covariates that repeat each other can be factored.
 _JITTER = 1e-12
@@ -53,7 +55,8 @@ class Covariates:
 
     def columns(self, is_chosen: Array) -> Any:
         """Those of some covariates, as a sparse matrix."""
-        values, categories = self.values[:, is_chosen], self.categories[is_chosen]
+        values = self.values[:, is_chosen]
+        categories = self.categories[is_chosen]
         widths = np.maximum(categories, 1)
         places = np.cumsum(widths) - widths + np.where(categories > 0, values, 0).astype(int)
         entries = np.where(categories > 0, 1.0, values)
@@ -90,17 +93,19 @@ class _SparseRegression:
 
     def __init__(self, columns: Any, weights: Array, *, disjoint: bool = False) -> None:
         """`disjoint` says that no row has two entries, so that the coefficients are plain means."""
-        self._columns, self._weights = columns, weights
+        self._columns = columns
+        self._weights = weights
         self._transposed = sparse.csc_array(
             (columns.data * np.repeat(weights, np.diff(columns.indptr)), columns.indices, columns.indptr),
             shape=columns.shape[::-1],
         )
         squares = np.bincount(columns.indices, columns.data * self._transposed.data, columns.shape[1])
-        self._factors = np.divide(1.0, np.sqrt(squares), out=np.zeros(len(squares)), where=squares > 0)[:, None]
-        self.passes = 1 if disjoint else _PASSES
+        self._factors = quotient(1.0, np.sqrt(squares))[:, None]
+        self.passes = 1
         self._gram: Any = None
         self._factorization: Any = None
         if not disjoint:
+            self.passes = _PASSES
             scaling = sparse.diags_array(self._factors[:, 0])
             self._gram = (scaling @ (self._transposed @ columns) @ scaling).tocsr()
 
@@ -118,12 +123,12 @@ class _SparseRegression:
 
     def _solved(self, rhs: Array, squares: Array) -> Array:
         size = len(rhs)
-        # Even with all fill-in, a factorization is the cheaper for few categories or for many features.
-        if self._factorization is None and size**3 / 3 > _MOST_STEPS * self._gram.nnz * rhs.shape[1]:
-            solution = _conjugate_gradients(self._gram, rhs, _SOLVED**2 * squares)
-            if solution is not None:
-                return solution
         if self._factorization is None:
+            # Even with all fill-in, a factorization is the cheaper for few categories or for many features.
+            if size**3 / 3 > _MOST_STEPS * self._gram.nnz * rhs.shape[1]:
+                solution = _conjugate_gradients(self._gram, rhs, _SOLVED**2 * squares)
+                if solution is not None:
+                    return solution
             definite = (self._gram + _JITTER * sparse.eye_array(size)).tocsc()
             self._factorization = splu(definite, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         solution = self._factorization.solve(rhs)
@@ -132,19 +137,21 @@ class _SparseRegression:
 
 def _conjugate_gradients(matrix: Any, rhs: Array, tolerated: Array) -> Array | None:
     """For all columns at once. None unless each one's squared residual falls to what is `tolerated`."""
-    solution, residual, direction = np.zeros_like(rhs), rhs.copy(), rhs.copy()
+    solution = np.zeros_like(rhs)
+    residual = rhs.copy()
+    direction = rhs.copy()
     squares = np.einsum("ij,ij->j", residual, residual)
     for _ in range(_MOST_STEPS):
         is_open = squares > tolerated
         if not is_open.any():
             return solution
         image = matrix @ direction
-        curvatures = np.einsum("ij,ij->j", direction, image)
-        lengths = np.divide(squares, curvatures, out=np.zeros_like(squares), where=is_open)
+        lengths = quotient(squares * is_open, np.einsum("ij,ij->j", direction, image))
         solution += lengths * direction
         residual -= lengths * image
-        previous, squares = squares, np.einsum("ij,ij->j", residual, residual)
-        direction *= np.divide(squares, previous, out=np.zeros_like(squares), where=is_open)
+        previous = squares
+        squares = np.einsum("ij,ij->j", residual, residual)
+        direction *= quotient(squares * is_open, previous)
         direction += residual
     return None
 
@@ -157,10 +164,12 @@ class Regression:
     """
 
     def __init__(self, covariates: Covariates, weights: Array) -> None:
-        self._weights = weights
+        self.weights = weights
         is_absorbed = covariates.categories > _FEW_CATEGORIES
         self._of_absorbed = is_absorbed[covariates.owners]
         self._counts = covariates.categories[is_absorbed]
+        #: For each absorbed column, the place of its covariate among the absorbed ones.
+        self._owners = np.repeat(np.arange(len(self._counts)), self._counts)
         # Any covariate's categories add up to the constant.
         self._indicators = covariates.columns(is_absorbed)
         if not is_absorbed.any():
@@ -171,7 +180,7 @@ class Regression:
         moments = Moments.of(others, Team(), weights=weights)
         # A column that is constant among the samples with weight keeps its size, since `unseen` needs it.
         spans = np.where(moments.constant, np.ptp(others, axis=0), np.sqrt(moments.squares))
-        factors = np.divide(1.0, spans, out=np.zeros_like(spans), where=spans > 0)
+        factors = quotient(1.0, spans)
         through, self._within = self._absorbed.split((others - moments.mean) * factors)
         _, sizes, axes = np.linalg.svd(self._within * np.sqrt(weights)[:, None], full_matrices=False)
         self._seen_axes = axes[sizes > _COLLINEAR].T
@@ -186,12 +195,13 @@ class Regression:
 
     def _split(self, values: Array) -> tuple[Array, Array, Array]:
         """The coefficients of the absorbed columns and of the predictors, and the residuals."""
-        left = values - self._weights @ values / self._weights.sum()  # an offset would cost digits
-        absorbed, predicted = [], []
+        left = values - self.weights @ values / self.weights.sum()  # an offset would cost digits
+        absorbed = []
+        predicted = []
         for _ in range(self._absorbed.passes):
             coefficients, left = self._absorbed.split(left)
             absorbed.append(coefficients)
-            predicted.append((self._predictors.T * self._weights) @ left)
+            predicted.append((self._predictors.T * self.weights) @ left)
             left -= self._predictors @ predicted[-1]
         return np.sum(absorbed, axis=0), np.sum(predicted, axis=0), left
 
@@ -205,7 +215,7 @@ class Regression:
         targets = values if is_seen.all() else np.where(is_seen, values, 0.0)
         absorbed, predicted, _ = self._split(targets)
         for j in np.flatnonzero((shares != 1).any(axis=0)):
-            absorbed[:, j], predicted[:, j] = self._reweighted(targets[:, j], self._weights * shares[:, j])
+            absorbed[:, j], predicted[:, j] = self._reweighted(targets[:, j], self.weights * shares[:, j])
         slopes = np.empty((len(self._of_absorbed), values.shape[1]))
         slopes[~self._of_absorbed] = self._on_others @ predicted
         if self._counts.size:
@@ -222,14 +232,15 @@ class Regression:
             through, both = self._absorbing(weights).split(both)
         gram = both.T * weights @ both
         values, vectors = np.linalg.eigh(gram[:-1, :-1])
-        vectors = vectors[:, values > _COLLINEAR**2]
-        predicted = vectors @ (gram[-1, :-1] @ vectors / values[values > _COLLINEAR**2])
+        is_kept = values > _COLLINEAR**2
+        vectors = vectors[:, is_kept]
+        predicted = vectors @ (gram[-1, :-1] @ vectors / values[is_kept])
         return through[:, -1] - through[:, :-1] @ predicted, predicted
 
     def _linked(self) -> dict[tuple[int, int], Array]:
         """For each two absorbed covariates, a label for each absorbed column. Samples link those with one label."""
         size = self._indicators.shape[1]
-        places = self._indicators.indices.reshape(len(self._weights), -1)[self._weights > 0]
+        places = self._indicators.indices.reshape(len(self.weights), -1)[self.weights > 0]
         labels = {}
         for first, second in combinations(range(len(self._counts)), 2):
             links = sparse.coo_array((np.ones(len(places)), (places[:, first], places[:, second])), shape=(size, size))
@@ -239,22 +250,20 @@ class Regression:
     @cached_property
     def rank(self) -> int:
         """With the constant."""
-        is_used = self._weights @ self._indicators > 0
-        owners = np.repeat(np.arange(len(self._counts)), self._counts)
+        is_used = self.weights @ self._indicators > 0
         repeated = np.zeros(len(self._counts), dtype=int)
         for (_, second), labels in self._linked().items():
-            repeated[second] = max(repeated[second], len(np.unique(labels[is_used & (owners == second)])))
+            repeated[second] = max(repeated[second], len(np.unique(labels[is_used & (self._owners == second)])))
         return int(is_used.sum() - repeated.sum()) + self._predictors.shape[1]
 
     def without_unseen(self, held_out: Array) -> Array:
         """The rows of the samples of weight zero, less every effect that the other samples say nothing of."""
-        is_held = self._weights == 0
+        is_held = self.weights == 0
         indicators = self._indicators[is_held]
-        patterns = [indicators[:, np.flatnonzero(self._weights @ self._indicators == 0)]]
+        patterns = [indicators[:, np.flatnonzero(self.weights @ self._indicators == 0)]]
         # Within a linked set, the effects of one covariate can rise by what those of the other fall.
-        owners = np.repeat(np.arange(len(self._counts)), self._counts)
         for (first, second), labels in self._linked().items():
-            signs = 1.0 * (owners == first) - (owners == second)
+            signs = 1.0 * (self._owners == first) - (self._owners == second)
             patterns.append(indicators @ sparse.csr_array((signs, (np.arange(len(labels)), labels))))
         both = np.hstack([outside(self._seen_axes, self._within[is_held].T).T, held_out])
         columns = sparse.hstack(patterns, format="csr")

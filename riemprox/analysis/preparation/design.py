@@ -22,15 +22,21 @@ class Design(NamedTuple):
     covariates: Covariates | None = None
 
     def of_rows(self, rows: Any) -> "Design":
-        groups = None if self.groups is None else self.groups[rows]
-        return Design(groups, None if self.covariates is None else self.covariates[rows])
+        return Design(rows_of(self.groups, rows), rows_of(self.covariates, rows))
+
+
+def rows_of(given: Any, rows: Any) -> Any:
+    """These rows of something that may be None."""
+    return None if given is None else given[rows]
 
 
 def _in_memory(given: Any) -> Any:
     """The `obs` of a lazy AnnData and its columns are xarray's, and become pandas's."""
     if hasattr(given, "to_memory"):
         return given.to_memory()
-    return given.to_pandas() if type(given).__module__.startswith("xarray") else given
+    if type(given).__module__.startswith("xarray"):
+        return given.to_pandas()
+    return given
 
 
 def in_order(name: str, given: Any, table: Any) -> Any:
@@ -39,21 +45,25 @@ def in_order(name: str, given: Any, table: Any) -> Any:
     They are matched by their labels, unless one is only numbered, or they have none in common and one has no text.
     """
     given = _in_memory(given)
-    own, wanted = sample_names(given), sample_names(table)
+    own = sample_names(given)
+    wanted = sample_names(table)
     if own is None or wanted is None or own.equals(wanted) or own.equals(pd.RangeIndex(len(wanted))):
         return given
-    keys, asked = (pd.Index([str(label) for label in each]) for each in (own, wanted))
+    keys = pd.Index(map(str, own))
+    asked = pd.Index(map(str, wanted))
     if keys.is_unique and asked.isin(keys).all():
         return given.iloc[keys.get_indexer(asked)]
     is_numbered = are_numbered(asked)
-    keys, asked = keys.map(loosely), asked.map(loosely)
-    are_text = not any(each.str.isdigit().all() for each in (keys, asked))
+    keys = keys.map(loosely)
+    asked = asked.map(loosely)
+    are_text = not (keys.str.isdigit().all() or asked.str.isdigit().all())
     if keys.equals(asked) or is_numbered or not (are_text or asked.isin(keys).any()):
         return given
     if not keys.is_unique:
         raise InputError(f"{name} cannot be matched to the samples, since it repeats {own[keys.duplicated()][0]!s}.")
-    if len(lacking := wanted[~asked.isin(keys)]):
-        raise InputError(f"{name} has no row for {listed(list(map(str, lacking)))}. To go by position, give an array.")
+    lacking = [str(label) for label in wanted[~asked.isin(keys)]]
+    if lacking:
+        raise InputError(f"{name} has no row for {listed(lacking)}. To go by position, give an array.")
     return given.iloc[keys.get_indexer(asked)]
 
 
@@ -69,9 +79,12 @@ def _frame(name: str, given: Any, table: Any, samples: int) -> pd.DataFrame:
     frame = in_order(name, frame, table)
     if len(frame) != samples or not frame.shape[1]:
         raise InputError(f"{name} has shape {frame.shape}, but there are {samples} samples.")
-    if len(gaps := np.argwhere(frame.isin([np.inf, -np.inf, ""]).to_numpy() | frame.isna().to_numpy())):
+    gaps = np.argwhere(frame.isin([np.inf, -np.inf, ""]).to_numpy() | frame.isna().to_numpy())
+    if len(gaps):
         row, column = gaps[0]
-        where = f"sample {frame.index[row]!s}" + f", column {frame.columns[column]!s}" * (frame.shape[1] > 1)
+        where = f"sample {frame.index[row]!s}"
+        if frame.shape[1] > 1:
+            where += f", column {frame.columns[column]!s}"
         raise InputError(f"{name} has {len(gaps)} missing or infinite value(s), the first at {where}.")
     return frame
 
@@ -79,7 +92,8 @@ def _frame(name: str, given: Any, table: Any, samples: int) -> pd.DataFrame:
 def group_numbers(groups: Any, table: Any, samples: int) -> Array | None:
     if groups is None:
         return None
-    if (frame := _frame("groups", groups, table, samples)).shape[1] > 1:
+    frame = _frame("groups", groups, table, samples)
+    if frame.shape[1] > 1:
         raise InputError(f"groups is one label for each sample, but it has {frame.shape[1]} columns.")
     numbers = pd.factorize(frame.iloc[:, 0])[0]
     if not numbers.any():
@@ -100,10 +114,13 @@ def _is_time(column: pd.Series) -> bool:
 
 
 def _categories(column: pd.Series) -> list[str] | None:
-    if _is_number(column) or _is_time(column):
-        return None if _is_number(column) else []
+    if _is_number(column):
+        return None
+    if _is_time(column):
+        return []
     categories, counts = np.unique(_labels(column), return_counts=True)
-    if 2 * (alone := np.count_nonzero(counts == 1)) > len(column):
+    alone = np.count_nonzero(counts == 1)
+    if 2 * alone > len(column):
         raise InputError(
             f"The covariate {column.name!r} has a category of its own for {alone} of the {len(column)} samples, which "
             "would leave nothing of them to analyse. If it is a number or a date that is written as text, give it as a "
@@ -122,10 +139,11 @@ def coded(covariates: Any, table: Any, samples: int, coding: Coding | None = Non
             )
         return None, []
     frame = _frame("covariates", covariates, table, samples)
-    columns = [frame.iloc[:, j] for j in range(frame.shape[1])]
+    columns = [column for _, column in frame.items()]
     if coding is None:
         coding = [(str(each.name), _categories(each)) for each in columns]
-    names, given = [name for name, _ in coding], [str(each.name) for each in columns]
+    names = [name for name, _ in coding]
+    given = [str(each.name) for each in columns]
     if given != names and names and set(names) <= set(given):
         columns = [columns[given.index(name)] for name in names]
     elif len(columns) != len(coding) or (given != names and not (are_numbered(given) or are_numbered(names))):
@@ -138,11 +156,13 @@ def _numbers(column: pd.Series, name: str, categories: list[str] | None) -> Arra
     if categories is None and _is_number(column):
         return column.to_numpy(float)
     if categories == [] and _is_time(column):
-        times = pd.to_datetime(column) if column.dtype == object else column
-        return times.dt.as_unit("s").astype("int64").to_numpy(float)
+        if column.dtype == object:
+            column = pd.to_datetime(column)
+        return column.dt.as_unit("s").astype("int64").to_numpy(float)
     if not categories:
         kind = "number" if categories is None else "time"
         raise InputError(f"The covariate {name!r} was a {kind} in the fit, but here it is not.")
-    if new := sorted(set(_labels(column).tolist()) - set(categories)):
+    new = sorted(set(_labels(column).tolist()) - set(categories))
+    if new:
         raise InputError(f"The fit saw no {name!r} of {listed(new)}, so it has no estimate of that effect to remove.")
     return pd.Index(categories).get_indexer(_labels(column)).astype(float)

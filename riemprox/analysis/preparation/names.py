@@ -23,13 +23,23 @@ def sample_names(table: Any) -> pd.Index | None:
     """None for a table that cannot have any, such as an array."""
     if is_annotated(table):
         return table.obs_names
-    return table.index if isinstance(table, pd.DataFrame | pd.Series) else None
+    if isinstance(table, pd.DataFrame | pd.Series):
+        return table.index
+    return None
+
+
+def row_labels(table: Any, samples: int) -> Any:
+    """The samples' names, or else their numbers."""
+    names = sample_names(table)
+    return range(samples) if names is None else names
 
 
 def feature_names(table: Any) -> list[str] | None:
     """None for a table that cannot have any, such as an array."""
     names = table.var_names if is_annotated(table) else getattr(table, "columns", None)
-    return None if names is None or callable(names) else [str(name) for name in names]
+    if names is None or callable(names):
+        return None
+    return list(map(str, names))
 
 
 def feature_places(name: str, table: Any, wanted: Sequence[str] | None) -> Array | None:
@@ -40,7 +50,8 @@ def feature_places(name: str, table: Any, wanted: Sequence[str] | None) -> Array
     is_used = pd.Index(own).isin(wanted)
     if not is_used.any() and (are_numbered(own) or are_numbered(wanted)):
         return None
-    if absent := sorted(set(wanted) - set(own)):
+    absent = sorted(set(wanted) - set(own))
+    if absent:
         raise InputError(
             f"{name} lacks {len(absent)} of the fit's {len(wanted)} features: {listed(absent)}. "
             "To go by position, give an array."

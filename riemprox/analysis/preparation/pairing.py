@@ -24,26 +24,41 @@ def loosely(name: str) -> str:
 
 def paired(names: Mapping[str, Sequence[str]], unnamed: Sequence[str] = ()) -> Pairing:
     """`names` has each table's samples. Those of the `unnamed` tables are only numbers, and their order counts."""
-    lists, tables = [list(each) for each in names.values()], " and ".join(names)
+    lists = [list(each) for each in names.values()]
     if unnamed or all(each == lists[0] for each in lists):
-        if len({len(each) for each in lists}) > 1:
+        if len(set(map(len, lists))) > 1:
             sizes = ", but ".join(f"{table} has {len(each)} samples" for table, each in names.items())
             raise InputError(f"{sizes}. They cannot be matched by name, since {unnamed[0]} has no names.")
-        said = f"Samples were paired by position, since {unnamed[0]} has no names." if unnamed else ""
-        return Pairing([list(range(len(lists[0])))] * len(lists), [said or "Samples were matched by name."], [])
+        note = "Samples were matched by name."
+        if unnamed:
+            note = f"Samples were paired by position, since {unnamed[0]} has no names."
+        return Pairing([list(range(len(lists[0])))] * len(lists), [note], [])
     for table, each in names.items():
-        if repeated := [name for name, count in Counter(each).items() if count > 1]:
+        repeated = [name for name, count in Counter(each).items() if count > 1]
+        if repeated:
             raise InputError(f"Samples cannot be matched by name, since {table} repeats {listed(repeated, 10)}.")
+    keys = lists
+    how = ""
     loose = [list(map(loosely, each)) for each in lists]
-    ways = [lists, loose] if all(len(set(each)) == len(each) for each in loose) else [lists]
-    keys = max(ways, key=lambda way: len(set(way[0]).intersection(*way[1:])))
-    places = [{key: i for i, key in enumerate(each)} for each in keys]
-    if not (common := [key for key in keys[0] if all(key in each for each in places)]):
+    if all(len(set(each)) == len(each) for each in loose) and len(_common(loose)) > len(_common(lists)):
+        keys = loose
+        how = ", ignoring case and punctuation"
+    common = _common(keys)
+    if not common:
         firsts = "; ".join(f"{table} has {listed(each, 3)}" for table, each in names.items())
-        raise InputError(f"{tables} have no sample name in common: {firsts}.")
-    rows, warnings = [[each[key] for key in common] for each in places], []
-    for (table, each), kept in zip(names.items(), map(set, rows), strict=True):
-        if left := [name for i, name in enumerate(each) if i not in kept]:
-            warnings.append(f"{len(left)} sample(s) of {table} have no match, and were left out: {listed(left, 30)}.")
-    how = "" if keys is lists else ", ignoring case and punctuation"
-    return Pairing(rows, [f"{len(common)} samples were matched by name{how}."], warnings)
+        raise InputError(f"{' and '.join(names)} have no sample name in common: {firsts}.")
+    pairing = Pairing([], [f"{len(common)} samples were matched by name{how}."], [])
+    for table, own in zip(names, keys, strict=True):
+        places = {key: i for i, key in enumerate(own)}
+        pairing.rows.append([places.pop(key) for key in common])
+        left = [names[table][i] for i in places.values()]
+        if left:
+            message = f"{len(left)} sample(s) of {table} have no match, and were left out: {listed(left, 30)}."
+            pairing.warnings.append(message)
+    return pairing
+
+
+def _common(lists: list[list[str]]) -> list[str]:
+    """The names that all lists have, in the order of the first."""
+    shared = set(lists[0]).intersection(*lists[1:])
+    return [name for name in lists[0] if name in shared]

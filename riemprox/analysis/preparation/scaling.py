@@ -9,8 +9,12 @@ from scipy import sparse
 from riemprox import Array, InputError, Team
 from riemprox.costs import Matrix
 
+from ..algebra import quotient
+
 #: A feature whose standard deviation is below this share of its mean differs only in its last bit or two.
-_ROUNDING, _SINGLE_ROUNDING = 1e-15, 2e-7
+_ROUNDING = 1e-15
+#: The same share, for values that were stored as float32.
+_SINGLE_ROUNDING = 2e-7
 #: Stored entries that are taken together, so that their temporaries stay in cache.
 _CACHED = 50_000
 #: Of a wide dense table at least so many rows are, since each set of rows also costs a pass over the sums.
@@ -28,13 +32,18 @@ class Moments:
     @classmethod
     def of(cls, values: Any, sites: Team, *, single: bool = False, weights: Array | None = None) -> "Moments":
         """`single` says that the values were stored as float32, whose rounding is then no variation."""
-        sums = (values.sum(axis=0), values.shape[0]) if weights is None else (weights @ values, weights.sum())
-        totals = sites.sum(np.append(*sums))
-        samples, rough = int(totals[-1]) if weights is None else totals[-1], totals[:-1] / totals[-1]
+        if weights is None:
+            totals = sites.sum(np.append(values.sum(axis=0), values.shape[0]))
+            samples = int(totals[-1])
+        else:
+            totals = sites.sum(np.append(weights @ values, weights.sum()))
+            samples = totals[-1]
+        rough = totals[:-1] / samples
         with np.errstate(over="ignore", invalid="ignore"):
             # The second pass also corrects the mean, so that rounding does not make a constant vary.
             drift, squares = sites.sum(_deviations(values, rough, weights))
-            mean, squares = rough + drift / samples, squares - drift**2 / samples
+            mean = rough + drift / samples
+            squares = squares - drift**2 / samples
         if not np.isfinite(squares).all():
             raise InputError("The data's values are too large to square. Rescale them.")
         return cls(samples, mean, squares).without_rounding(single)
@@ -45,7 +54,9 @@ class Moments:
 
     def __add__(self, other: "Moments") -> "Moments":
         """Those of both sets of samples, by Chan, Golub and LeVeque's update."""
-        share, shift = other.samples / (samples := self.samples + other.samples), other.mean - self.mean
+        samples = self.samples + other.samples
+        share = other.samples / samples
+        shift = other.mean - self.mean
         squares = self.squares + other.squares + self.samples * share * shift**2
         return Moments(samples, self.mean + share * shift, squares)
 
@@ -55,30 +66,47 @@ class Moments:
 
     def unit_factors(self) -> Array:
         """What gives each centred feature unit norm, and a constant one norm zero."""
-        return np.divide(1.0, np.sqrt(self.squares), out=np.zeros_like(self.squares), where=~self.constant)
+        return quotient(1.0, np.sqrt(self.squares))
 
 
 def _deviations(values: Any, centre: Array, weights: Array | None) -> tuple[Array, Array]:
     """The sums of each column's deviations from `centre`, and of their squares."""
+    if sparse.issparse(values):
+        return _sparse_deviations(values, centre, weights)
     m, n = values.shape
-    if not sparse.issparse(values):
-        sums, height = np.zeros((2, n)), max(_CACHED // max(n, 1), _FEWEST_ROWS)
-        for start in range(0, m, height):
-            offsets = values[start : start + height] - centre
-            weighted = offsets if weights is None else offsets * weights[start : start + height, None]
-            sums += weighted.sum(axis=0), np.einsum("ij,ij->j", weighted, offsets)
-        return sums[0], sums[1]
-    each = None if weights is None else np.repeat(weights, np.diff(values.indptr))
-    sums, length = np.zeros((3, n)), max(_CACHED, 4 * n)
+    sums, squares = np.zeros((2, n))
+    height = max(_CACHED // max(n, 1), _FEWEST_ROWS)
+    for start in range(0, m, height):
+        weighted = offsets = values[start : start + height] - centre
+        if weights is not None:
+            weighted = offsets * weights[start : start + height, None]
+        sums += weighted.sum(axis=0)
+        squares += np.einsum("ij,ij->j", weighted, offsets)
+    return sums, squares
+
+
+def _sparse_deviations(values: Any, centre: Array, weights: Array | None) -> tuple[Array, Array]:
+    m, n = values.shape
+    if weights is not None:
+        of_entries = np.repeat(weights, np.diff(values.indptr))
+    stored, sums, squares = np.zeros((3, n))
+    length = max(_CACHED, 4 * n)
     for start in range(0, values.nnz, length):
-        columns = values.indices[start : start + length].astype(np.intp)
-        offsets = values.data[start : start + length] - centre[columns]
-        own = None if each is None else each[start : start + length]
-        weighted = offsets if own is None else offsets * own
-        sums += [np.bincount(columns, power, n) for power in (own, weighted, weighted * offsets)]
-    unstored = (m if weights is None else weights.sum()) - sums[0]
-    unstored[np.bincount(values.indices, minlength=n) == m if weights is not None else []] = 0.0  # but for rounding
-    return sums[1] - unstored * centre, sums[2] + unstored * centre**2
+        part = slice(start, start + length)
+        columns = values.indices[part].astype(np.intp)
+        weighted = offsets = values.data[part] - centre[columns]
+        own = None
+        if weights is not None:
+            own = of_entries[part]
+            weighted = offsets * own
+        stored += np.bincount(columns, own, n)
+        sums += np.bincount(columns, weighted, n)
+        squares += np.bincount(columns, weighted * offsets, n)
+    unstored = m - stored
+    if weights is not None:
+        is_full = np.bincount(values.indices, minlength=n) == m  # the difference would leave rounding there
+        unstored = np.where(is_full, 0.0, weights.sum() - stored)
+    return sums - unstored * centre, squares + unstored * centre**2
 
 
 def centred(values: Any, mean: Array, factors: Array) -> Matrix:
@@ -86,12 +114,13 @@ def centred(values: Any, mean: Array, factors: Array) -> Matrix:
     if sparse.issparse(values):
         # Implicit centring cancels where the mean is large. Such a column is mostly stored anyway, so it is filled.
         m, n = values.shape
-        full = np.flatnonzero(2 * np.bincount(values.indices, minlength=n) > m)
+        is_full = 2 * np.bincount(values.indices, minlength=n) > m
+        full = np.flatnonzero(is_full)
         if full.size:
             index = values.indices.dtype if m * full.size < 2**31 else np.int64  # wider ones would widen all
             places = np.tile(full.astype(index), m), np.arange(m + 1, dtype=index) * full.size
             values = values - sparse.csr_array((np.tile(mean[full], m), *places), values.shape)
-            mean = np.where(np.isin(np.arange(n), full), 0.0, mean)
+            mean = np.where(is_full, 0.0, mean)
         entries = factors[values.indices]
         entries *= values.data
         return Matrix(sparse.csr_array((entries, values.indices, values.indptr), values.shape), mean * factors)

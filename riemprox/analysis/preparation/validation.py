@@ -32,9 +32,11 @@ def checked_x(
     scikit-learn holds one DataFrame's names to another's. Those of an AnnData, and the `features` that a fit took from
     one, are matched here. With `lazily`, a table that can be read in blocks stays unread, and is checked as it is read.
     """
-    names = feature_names(table) if is_annotated(table) else None
-    if features is None and is_annotated(table):
-        features = getattr(estimator, "feature_names_in_", None)
+    names = None
+    if is_annotated(table):
+        names = feature_names(table)
+        if features is None:
+            features = getattr(estimator, "feature_names_in_", None)
     is_matched = not reset and features is not None
     if is_matched:
         table = with_features("X", table, features)

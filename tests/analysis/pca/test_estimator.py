@@ -168,3 +168,9 @@ def test_names_pipelines_searches_and_pickles():
 def test_bad_parameters(wish, message):
     with pytest.raises(rp.InputError, match=message):
         SparsePCA(**wish).fit(CANCER)
+
+
+def test_a_warning_from_deep_in_a_fit_names_the_callers_line():
+    with pytest.warns(UserWarning, match="cannot be met") as caught:
+        SparsePCA(1, n_nonzero=99).fit(np.random.default_rng(0).standard_normal((10, 4)))
+    assert caught[0].filename == __file__

@@ -10,7 +10,8 @@ from scipy import sparse
 from exhaustive import mixed_units, shares
 from riemprox import SparsePCA
 from riemprox.analysis.pca import selection
-from riemprox.analysis.pca.covariance import Formed
+from riemprox.analysis.pca.covariance import OfTable
+from riemprox.costs import Matrix
 from support import orthonormality
 
 
@@ -144,10 +145,10 @@ def test_a_pool_is_renewed_only_for_a_real_gain(outside, pools, monkeypatch):
     """The pool takes nine strong features of a factor, and one weak one that is noisy. It leaves out the last."""
     loadings, noise = np.r_[np.full(9, 3.0), 0.1, outside, np.zeros(20)], np.r_[np.full(10, 3.0), 0.1, np.full(20, 2.5)]
     matrix, formed = np.outer(loadings, loadings) + np.diag(noise**2), []
-    covariance = Formed(matrix, matrix.diagonal(), 100)
+    covariance = OfTable(Matrix(np.linalg.cholesky(matrix).T))
     monkeypatch.setattr(selection, "rough_axes", lambda _, count: np.eye(31, count) + 0.1 * noise[:, None])
     monkeypatch.setattr(covariance, "block", lambda index: formed.append(index) or matrix[np.ix_(index, index)])
-    found = selection._pooled_search(covariance, [10], 12, False).loadings[:, 0]
+    found = selection.pooled_search(covariance, [10], 12).loadings[:, 0]
     assert len(formed) == pools and np.flatnonzero(found).tolist() == [*range(9), 8 + pools]
 
 
