@@ -79,6 +79,7 @@ nav:
       - reference/problems.md
       - reference/geometries.md
       - reference/plugins.md
+      - reference/applications.md
   - changelog.md
   - Development:
       - contributing.md

@@ -2,11 +2,11 @@
 
 from ._cli.execution import execute
 from ._cli.flags import Force, Json, Mpi, Out, Plugins
-from ._cli.output import Output, csv_text, dump, json_text, summary
-from ._cli.plugin_files import MODULE_PREFIX, PluginFile, install
+from ._cli.output import Output
+from ._cli.plugin_files import PluginFile
+from ._cli.text import csv_text, json_text, summary
 
 __all__ = [
-    "MODULE_PREFIX",
     "Force",
     "Json",
     "Mpi",
@@ -15,9 +15,7 @@ __all__ = [
     "PluginFile",
     "Plugins",
     "csv_text",
-    "dump",
     "execute",
-    "install",
     "json_text",
     "summary",
 ]

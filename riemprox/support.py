@@ -1,6 +1,5 @@
 """For applications that are built on the framework, as `riemprox.analysis` and `riemprox.studies` are."""
 
-from ._base import options, records
 from ._base.deadline import TimeLimit
 from ._base.display import html_table
 from ._base.errors import explaining_memory, listed, unknown
@@ -8,19 +7,17 @@ from ._base.files import atomic, dump_archive, followed, read_archive, section
 from ._base.options import build, describe, plain, require_shallow
 from ._base.progress import bar, showing_progress, tracked
 from ._base.records import abridged, whole
-from ._base.registry import Entry, named, registry
+from ._base.registry import Entry, Registry, registry
 from ._kernels import kernels_in_use
 from ._problem.frameworks import compiling, has_compiled
-from ._problem.origin import DATA, Recorder, declared_by, heights
-from ._problem.problem import DataModel
+from ._problem.origin import Recorder, declared_by, heights
 from ._run.method import chain
 from ._run.solve import warn_unless_converged
 
 __all__ = [
-    "DATA",
-    "DataModel",
     "Entry",
     "Recorder",
+    "Registry",
     "TimeLimit",
     "abridged",
     "atomic",
@@ -38,11 +35,8 @@ __all__ = [
     "html_table",
     "kernels_in_use",
     "listed",
-    "named",
-    "options",
     "plain",
     "read_archive",
-    "records",
     "registry",
     "require_shallow",
     "section",

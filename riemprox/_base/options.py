@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import math
+import operator
 import types
 import typing
 from collections.abc import Callable, Mapping
@@ -15,13 +16,10 @@ import numpy as np
 from .errors import InputError, unknown
 
 _NESTING = (list, tuple, dict)
+_VARIADIC = (inspect.Parameter.VAR_KEYWORD, inspect.Parameter.VAR_POSITIONAL)
 #: No config or argument needs more levels.
 _DEEPEST = 20
-_BOUNDS: dict[str, Callable[[float, float], bool]] = {
-    "above": lambda value, bound: value > bound,
-    "at_least": lambda value, bound: value >= bound,
-    "below": lambda value, bound: value < bound,
-}
+_BOUNDS = {"above": operator.gt, "at_least": operator.ge, "below": operator.lt}
 
 
 def option(
@@ -33,8 +31,7 @@ def option(
     below: float | None = None,
 ) -> Any:
     """A dataclass field with a description and bounds, for a component's option."""
-    bounds = {"above": above, "at_least": at_least, "below": below}
-    metadata = {"doc": doc} | {key: bound for key, bound in bounds.items() if bound is not None}
+    metadata = {"doc": doc, "above": above, "at_least": at_least, "below": below}
     return dataclasses.field(default=default, metadata=metadata)
 
 
@@ -61,11 +58,7 @@ def _matches(value: Any, hint: Any) -> bool:
         return isinstance(value, Integral) and not isinstance(value, bool)
     if hint is float:
         return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-    return isinstance(value, hint) if hint in (str, type(None)) else True
-
-
-#: The fields, as a class and a name, whose default has passed the check.
-_valid_defaults: set[tuple[type, str]] = set()
+    return hint not in (str, types.NoneType) or isinstance(value, hint)
 
 
 def validate(component: Any) -> None:
@@ -73,50 +66,42 @@ def validate(component: Any) -> None:
     cls = component.__class__
     for field in _fields(cls):
         value = getattr(component, field.name)
-        if value is not field.default or (cls, field.name) not in _valid_defaults:
-            _check(cls, field, value)
         if value is field.default:
-            _valid_defaults.add((cls, field.name))
+            _check_default(cls, field)
+        else:
+            _check(cls, field, value)
+
+
+@cache
+def _check_default(cls: type, field: dataclasses.Field[Any]) -> None:
+    _check(cls, field, field.default)
 
 
 def _check(cls: type, field: dataclasses.Field[Any], value: Any) -> None:
-    hint, where = _hints(cls).get(field.name), f"Option {field.name!r} of {cls.__name__}"
+    hint = _hints(cls).get(field.name)
+    where = f"Option {field.name!r} of {cls.__name__}"
     if not _matches(value, hint):
         expected = inspect.formatannotation(hint).replace("float", "finite float")
         raise InputError(f"{where} must be {expected}, not {value!r}.")
     for key, holds in _BOUNDS.items():
-        if key in field.metadata and value is not None and not holds(value, field.metadata[key]):
-            raise InputError(f"{where} must be {key.replace('_', ' ')} {field.metadata[key]}, not {value!r}.")
+        bound = field.metadata.get(key)
+        if bound is not None and value is not None and not holds(value, bound):
+            raise InputError(f"{where} must be {key.replace('_', ' ')} {bound}, not {value!r}.")
 
 
-@cache
-def _parameters(factory: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
-    return inspect.signature(factory).parameters
-
-
-@cache
-def _expected(factory: Callable[..., Any]) -> tuple[list[str], bool]:
-    """The options that must be given, and whether any others may be."""
-    parameters = _parameters(factory).values()
-    named = [each for each in parameters if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)]
-    required = [each.name for each in named if each.default is each.empty]
-    return required, any(each.kind is each.VAR_KEYWORD for each in parameters)
+_signature = cache(inspect.signature)
 
 
 def build(what: str, factory: Callable[..., Any], options: Mapping[str, Any]) -> Any:
-    """Call `factory` once its options are known to be the ones it takes."""
-    parameters, (required, takes_any) = _parameters(factory), _expected(factory)
-    for key in () if takes_any else options:
-        if key not in parameters:
+    """Call `factory` once its options are known to be the ones it takes. `what` names it in the errors."""
+    parameters = _signature(factory).parameters
+    for key in options:
+        if key not in parameters and not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
             raise unknown(f"option of {what}:", key, parameters)
-    for name in required:
-        if name not in options:
+    for name, each in parameters.items():
+        if each.default is each.empty and name not in options and each.kind not in _VARIADIC:
             raise InputError(f"The {what} needs a value for {name!r}.")
     return factory(**options)
-
-
-def takes(factory: Callable[..., Any], name: str) -> bool:
-    return name in _parameters(factory)
 
 
 def require_shallow(what: str, value: Any, depth: int = 0) -> None:
@@ -125,19 +110,21 @@ def require_shallow(what: str, value: Any, depth: int = 0) -> None:
         return
     if depth > _DEEPEST:
         raise InputError(f"{what} is nested too deeply: it has more than {_DEEPEST} levels of lists or tables.")
-    for item in value.values() if isinstance(value, dict) else value:
+    items = value.values() if isinstance(value, dict) else value
+    for item in items:
         if isinstance(item, _NESTING):
             require_shallow(what, item, depth + 1)
 
 
 def describe(factory: Callable[..., Any]) -> dict[str, dict[str, Any]]:
     """Each option's default (absent where it is required) and description."""
-    fields = dataclasses.fields(factory) if dataclasses.is_dataclass(factory) else ()
-    docs = {field.name: field.metadata.get("doc", "") for field in fields}
-    return {
-        name: {"doc": docs.get(name, "")} | ({} if p.default is p.empty else {"default": plain(p.default)})
-        for name, p in _parameters(factory).items()
-    }
+    fields = getattr(factory, "__dataclass_fields__", {})
+    described = {}
+    for name, parameter in _signature(factory).parameters.items():
+        described[name] = {"doc": fields[name].metadata.get("doc", "") if name in fields else ""}
+        if parameter.default is not parameter.empty:
+            described[name]["default"] = plain(parameter.default)
+    return described
 
 
 def plain(value: Any) -> Any:
@@ -156,4 +143,5 @@ def plain(value: Any) -> Any:
         fields = {field.name: plain(getattr(value, field.name)) for field in _fields(type(value))}
         return {"name": type(value).__name__} | fields
     shape = getattr(value, "shape", None)
-    return f"<{type(value).__name__}{f' of shape {shape}' if shape else ''}>"
+    size = f" of shape {shape}" if shape else ""
+    return f"<{type(value).__name__}{size}>"

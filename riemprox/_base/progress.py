@@ -7,7 +7,8 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-_wanted, _drawing = ContextVar("wanted", default=False), ContextVar("drawing", default=False)
+_wanted = ContextVar("wanted", default=False)
+_drawing = ContextVar("drawing", default=False)
 
 
 @contextmanager
@@ -22,7 +23,10 @@ def showing_progress(wanted: bool) -> Iterator[None]:
 
 @contextmanager
 def bar(text: str, *, wanted: bool = False) -> Iterator[Callable[[float, str], None]]:
-    """Gives a function that takes the share that is done, and the text beside the bar."""
+    """Gives a function that takes the share that is done, and the text beside the bar.
+
+    The bar is drawn if it is `wanted`, or within `showing_progress`.
+    """
     if _drawing.get() or not (wanted or _wanted.get()):
         yield lambda share, text: None
         return
@@ -41,6 +45,7 @@ def bar(text: str, *, wanted: bool = False) -> Iterator[Callable[[float, str], N
 
 @contextmanager
 def tracked(items: Collection[T], text: str) -> Iterator[Iterator[T]]:
+    """Gives the items one by one, with a bar that counts them."""
     with bar(text) as update:
 
         def one_by_one() -> Iterator[T]:

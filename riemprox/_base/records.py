@@ -8,6 +8,8 @@ import hashlib
 import os
 import zlib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from itertools import islice
 from numbers import Integral, Number
 from typing import Any
 
@@ -23,7 +25,7 @@ _LARGE = 2**16
 _BLOCK = 2**22
 
 
-def hashed(content: bytes) -> str:
+def _hashed(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
@@ -39,33 +41,46 @@ def _content(array: np.ndarray) -> bytes:
     return checksum.to_bytes(4)
 
 
+def _arrays(value: Any) -> list[np.ndarray]:
+    """Those that hold all of its values; or none, if getting them may be costly, as from a file or a device."""
+    if hasattr(value, "tocsr"):
+        compressed = value if hasattr(value, "indptr") else value.tocsr()
+        return [compressed.data, compressed.indices, compressed.indptr]
+    in_pandas = hasattr(value, "to_numpy")
+    if isinstance(value, list | tuple | range | np.ndarray) or (in_pandas and len(value.shape) == 1):
+        return [np.asarray(value)]
+    if in_pandas and hasattr(value, "iloc"):
+        return [value.to_numpy(float)]
+    return []
+
+
 def digest(value: Any) -> Any:
     """A line of text in place of data. A single number or word stays as it is."""
-    if _is_single(value):
-        return os.fspath(value) if isinstance(value, os.PathLike) else plain(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if (
+        value is None
+        or isinstance(value, Number | str | np.generic)
+        or (isinstance(value, np.ndarray) and not value.ndim)
+    ):
+        return plain(value)
     shape = getattr(value, "shape", None)
-    if isinstance(value, list | tuple | range | np.ndarray) or (hasattr(value, "to_numpy") and len(shape or ()) == 1):
-        try:
-            array = np.asarray(value)
-            return f"<data of shape {array.shape}, digest {hashed(_content(array))}>"
-        except (ValueError, TypeError, RuntimeError):  # ragged, or of tensors that NumPy cannot take
-            pass
+    with suppress(
+        ValueError, TypeError, RuntimeError, AttributeError
+    ):  # ragged, text, or tensors that NumPy cannot take
+        if arrays := _arrays(value):
+            content = b"".join(map(_content, arrays))
+            return f"<data of shape {shape or arrays[0].shape}, digest {_hashed(content)}>"
     if isinstance(value, list | tuple | Mapping):
         items = value.items() if isinstance(value, Mapping) else value
         content = repr([digest(item) for item in items]).encode()
-        return f"<data of length {len(value)}, digest {hashed(content)}>"
+        return f"<data of length {len(value)}, digest {_hashed(content)}>"
     size = f" of shape {tuple(shape)}" if isinstance(shape, tuple) else ""
     return f"<{type(value).__name__}{size}, not recorded>"
 
 
-def _is_single(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.ndim == 0
-    return value is None or isinstance(value, Number | str | np.generic | os.PathLike)
-
-
 def whole(value: Any) -> Any:
-    """A setting, with all of its values."""
+    """A setting with all of its values, as JSON can hold it. Any other object in it becomes a digest."""
     if isinstance(value, Mapping):
         return {str(key): whole(item) for key, item in value.items()}
     if isinstance(value, np.ndarray) and value.ndim:
@@ -88,14 +103,12 @@ def _values(value: Any) -> Iterator[Any]:
 
 
 def is_short(value: Any) -> bool:
-    return all(count < SHORT for count, _ in enumerate(_values(value)))
+    return len(list(islice(_values(value), SHORT + 1))) <= SHORT
 
 
 def is_shape(value: Any) -> bool:
     """Whether it is a few whole numbers, as sizes and ranks are."""
-    if not isinstance(value, list | tuple | range) or not is_short(value):
-        return False
-    return all(isinstance(item, Integral) for item in _values(value))
+    return not isinstance(value, Mapping) and is_short(value) and all(isinstance(n, Integral) for n in _values(value))
 
 
 def abridged(value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import io
 import sys
+from contextlib import redirect_stdout, suppress
 from typing import Annotated, Any
 
 import typer
@@ -9,36 +10,42 @@ from typer import Option
 from typer.core import TyperGroup
 
 from .. import _kernels
-from .._base.errors import RiemproxError
+from .._base.errors import PluginError
 from .._base.registry import registry
 from .._base.version import __version__
-from .execution import BAD_INPUT
-from .output import printable
-
-_PLAIN: dict[str, Any] = {"add_completion": False, "pretty_exceptions_enable": False, "rich_markup_mode": None}
+from .execution import ends_on_purpose, explained
+from .loading import PLAIN, command_of
+from .text import printable
 
 
 class _Commands(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
         """One that cannot load is left out. `riemprox plugins` says why."""
-        usable = [entry for entry in registry().entries["command"] if entry.factory_or_none]
-        return sorted(entry.name if entry.bundled else registry().label("command", entry) for entry in usable)
+        names = []
+        for entry in registry().entries["command"]:
+            name = entry.name if entry.bundled else registry().label(entry)
+            with suppress(PluginError):
+                command_of(entry, name)
+                names.append(name)
+        return sorted(names)
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
-        entry = registry().find("command", cmd_name, prefer_bundled=True)
-        command = typer.Typer(**_PLAIN)
-        command.command(cmd_name)(entry.factory)
-        return typer.main.get_command(command)
+        with redirect_stdout(sys.stderr):  # a plugin may print as it loads
+            return command_of(registry().find("command", cmd_name, prefer_bundled=True), cmd_name)
 
     def invoke(self, ctx: Any) -> Any:
+        """Every command fails in the same way, whether or not it uses `execute`."""
         try:
             return super().invoke(ctx)
-        except RiemproxError as error:
-            print(printable(f"Error: {error}"), file=sys.stderr)
-            raise typer.Exit(BAD_INPUT) from None
+        except Exception as error:
+            if ends_on_purpose(error):
+                raise
+            status, message = explained(error)
+        print(printable(message), file=sys.stderr)
+        raise typer.Exit(status)
 
 
-app = typer.Typer(cls=_Commands, no_args_is_help=True, **_PLAIN)
+app = typer.Typer(cls=_Commands, no_args_is_help=True, **PLAIN)
 
 
 def _version(wanted: bool) -> None:

@@ -4,52 +4,65 @@ import hashlib
 import sys
 import types
 import warnings
-from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from .._base.errors import InputError
 from .._base.registry import Entry, offers, registry, unmarked_hooks
 
-MODULE_PREFIX = "riemprox_file_"
 
+@dataclass(frozen=True)
+class PluginFile:
+    """The file of a `--plugin`. Its text travels with it, so that a worker runs what the command was started with."""
 
-class PluginFile(NamedTuple):
-    """Its text travels with it, so that a worker runs what the study was started with."""
-
+    #: Where it was read.
     path: Path
+    #: What it held then.
     source: bytes
+
+    #: How the name of every such module starts.
+    PREFIX = "riemprox_file_"
 
     @property
     def module(self) -> str:
-        return MODULE_PREFIX + hashlib.sha256(bytes(self.path) + self.source).hexdigest()[:12]
+        """The name of its module."""
+        return self.PREFIX + hashlib.sha256(bytes(self.path) + self.source).hexdigest()[:12]
 
     @classmethod
-    def read(cls, path: Path) -> "PluginFile":
-        try:
-            return cls(path.absolute(), path.read_bytes())
-        except OSError as error:
-            raise InputError(f"Cannot read the plugin {path}: {error.strerror}.") from error
+    def load_all(cls, paths: list[Path] | None) -> list["PluginFile"]:
+        """Read and install the files of the flag `Plugins`."""
+        files = []
+        for path in paths or ():
+            try:
+                files.append(cls(path.absolute(), path.read_bytes()))
+            except OSError as error:
+                raise InputError(f"Cannot read the plugin {path}: {error.strerror}.") from error
+            files[-1].install()
+        return files
 
-
-def install(files: Iterable[PluginFile]) -> None:
-    for file in files:
-        (path, source), name = file, file.module
-        fresh = name not in sys.modules
-        module, faults = sys.modules.setdefault(name, types.ModuleType(name)), list[str]()
-        try:
-            if fresh:
-                module.__file__ = str(path)
-                sys.path += [str(path.parent)] * (str(path.parent) not in sys.path)  # for the files beside it
-                exec(compile(source, path, "exec"), vars(module))
-        except (Exception, SystemExit) as error:
-            del sys.modules[name]
-            raise InputError(f"The plugin {path} failed to load: {type(error).__name__}: {error}") from error
+    def install(self) -> None:
+        """Run it, unless this process has, and register what it offers."""
+        if self.module not in sys.modules:
+            self._run()
+        module = sys.modules[self.module]
+        faults: list[str] = []
         found = list(offers(module, faults.append))
         if faults:
-            raise InputError(f"The plugin {path} has faults: {'; '.join(faults)}.")
+            raise InputError(f"The plugin {self.path} has faults: {'; '.join(faults)}.")
         for complaint in unmarked_hooks(module):
-            warnings.warn(f"In the plugin {path}, {complaint}.", stacklevel=2)
-        for kind, entries in registry().entries.items():
-            entries[:] = [entry for entry in entries if entry.plugin != str(path.name)]
-            entries += [Entry(kind, key, factory, path.name) for of, key, factory in found if of == kind]
+            warnings.warn(f"In the plugin {self.path}, {complaint}.", stacklevel=2)
+        for entries in registry().entries.values():
+            entries[:] = [entry for entry in entries if entry.plugin != self.path.name]
+        for kind, name, factory in found:
+            registry().entries[kind].append(Entry(kind, name, factory, self.path.name))
+
+    def _run(self) -> None:
+        module = sys.modules[self.module] = types.ModuleType(self.module)
+        module.__file__ = str(self.path)
+        if str(self.path.parent) not in sys.path:
+            sys.path.append(str(self.path.parent))  # for the files beside it
+        try:
+            exec(compile(self.source, self.path, "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            del sys.modules[self.module]
+            raise InputError(f"The plugin {self.path} failed to load: {type(error).__name__}: {error}") from error

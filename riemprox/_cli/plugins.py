@@ -9,8 +9,9 @@ from .._base.options import describe
 from .._base.registry import KINDS, Entry, registry
 from .execution import execute
 from .flags import Json, Plugins
+from .loading import command_of
 from .output import Output
-from .plugin_files import PluginFile, install
+from .plugin_files import PluginFile
 
 _LISTED = (*KINDS, "source", "command")
 
@@ -23,23 +24,26 @@ def _paper(doc: str) -> str:
 
 def _about(entry: Entry, faults: list[dict[str, str]]) -> dict[str, Any]:
     options = {}
-    try:
-        if entry.kind != "command":  # its own --help has those
+    if entry.kind == "command":
+        command_of(entry, entry.name)  # for its faults. Its own --help has its options
+    else:
+        try:
             options = describe(entry.factory)
-    except (TypeError, ValueError) as error:
-        faults.append({"plugin": entry.plugin, "cause": f"{entry.kind} {entry.name!r}: {error}"})
+        except (TypeError, ValueError) as error:
+            faults.append({"plugin": entry.plugin, "cause": f"{entry.kind} {entry.name!r}: {error}"})
     doc = inspect.getdoc(entry.factory) or ""
     return {"plugin": entry.plugin, "summary": doc.partition("\n")[0], "source": _paper(doc), "options": options}
 
 
 def catalogue() -> dict[str, Any]:
+    """What `--json` prints. Every entry is loaded, so that its faults show."""
     listing: dict[str, Any] = {kind: {} for kind in _LISTED}
     faults = list(registry().faults)
     for kind, entries in registry().entries.items():
         for entry in sorted(entries, key=lambda entry: str(entry.name)):
             try:
                 if entry.factory is not None and kind in _LISTED:
-                    listing[kind][registry().label(kind, entry)] = _about(entry, faults)
+                    listing[kind][registry().label(entry)] = _about(entry, faults)
             except PluginError as error:
                 faults.append({"plugin": entry.plugin, "cause": str(error)})
     clashes = [f"{kind} {name}" for kind in _LISTED for name in listing[kind] if ":" in name]
@@ -65,15 +69,14 @@ def _lines(listing: dict[str, Any]) -> Iterator[str]:
 
 
 def plugins(as_json: Json = False, plugin: Plugins = None) -> None:
-    """List the installed solvers, penalties and models.
+    """List the installed solvers, models and other parts.
 
     It shows their options, and any plugin that fails to load.
     """
 
-    def work(output: Output) -> bool:
-        install(map(PluginFile.read, plugin or []))
+    def work(output: Output) -> None:
+        PluginFile.load_all(plugin)
         listing = catalogue()
         output.show(listing, _lines(listing))
-        return True
 
     execute(work, as_json)

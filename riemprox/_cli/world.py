@@ -10,7 +10,7 @@ from typing import Any
 from .._base.deadline import TimeLimit
 from .._base.errors import InputError
 from .._problem.team import Team
-from .output import printable
+from .text import printable
 
 #: Where launchers tell a process how many they started.
 _LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")

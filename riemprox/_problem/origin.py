@@ -1,31 +1,32 @@
 """Which arguments of a model and of a penalty are settings, which a result records, and which are data."""
 
-import dataclasses
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from .._base import records
 
-#: Arguments that are data in any model.
-DATA = ("data", "covariance", "hamiltonian", "signal")
 #: Options of a penalty that are settings at any length, where a config gives them.
 _WEIGHTS_AND_GROUPS = ("alpha", "groups")
 
 
-def declared_by(factory: Any) -> list[str]:
-    """The arguments that a model names with `data_arguments`."""
-    return [name for kind in ("matrices", "vectors", "arrays") for name in getattr(factory, kind, ())]
+def declared_by(model: Any) -> dict[str, str]:
+    """A model's data, each as a "matrix", a "vector" or an "array": `data`, and what `data_arguments` names."""
+    declared = {"data": "matrix"}
+    for attribute, form in (("matrices", "matrix"), ("vectors", "vector"), ("arrays", "array")):
+        declared |= dict.fromkeys(getattr(model, attribute, ()), form)
+    return declared
 
 
 def heights(arguments: Mapping[str, Any], declared: Collection[str]) -> set[int]:
     """The numbers of rows in a model's tables and declared data."""
     found = set()
-    for name, value in arguments.items():
+    for name in arguments.keys() - {"alpha"}:
+        value = arguments[name]
         shape = getattr(value, "shape", None)
-        if isinstance(shape, tuple) and len(shape) > 1 and name != "alpha":
+        if isinstance(shape, tuple) and len(shape) > 1:
             found.add(shape[0])
-        elif isinstance(value, list | tuple) and name in (*DATA, *declared) and name != "alpha":
+        elif isinstance(value, list | tuple) and name in declared:
             found.add(len(value))
     return found - {1}
 
@@ -44,9 +45,10 @@ class Recorder:
     samples: Collection[int] = ()
 
     def argument(self, name: str, value: Any) -> Any:
+        """One of the model's arguments."""
         if name == "alpha":
             return self._weight(value)
-        if name in DATA or name in self.declared:
+        if name in self.declared:
             return records.digest(value)
         if name == "penalty":
             return self.penalty(value)
@@ -65,6 +67,7 @@ class Recorder:
         return records.of_object(spec)
 
     def penalty_option(self, name: str, value: Any) -> Any:
+        """One of a penalty's options."""
         return self._weight(value) if name in _WEIGHTS_AND_GROUPS else self._undeclared(value)
 
     def _weight(self, value: Any) -> Any:
@@ -72,10 +75,8 @@ class Recorder:
         return records.whole(value) if self.in_config or records.is_short(value) else records.digest(value)
 
     def _undeclared(self, value: Any) -> Any:
-        if dataclasses.is_dataclass(value):
-            return records.of_object(value)
         if not isinstance(value, list | tuple | range | Mapping):
-            return records.digest(value)
+            return records.of_object(value)
         if records.is_shape(value) or (self.data_elsewhere and records.is_short(value)):
             return records.whole(value)
         return records.digest(value)

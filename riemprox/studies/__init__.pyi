@@ -1,3 +1,3 @@
 from .compare import compare as compare
 from .comparison import Comparison as Comparison
-from .config import run as run
+from .job import run as run

@@ -2,20 +2,16 @@
 
 import math
 import os
-import platform
-import re
 from collections.abc import Iterable, Mapping, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from riemprox import InputError, Result
-from riemprox.support import atomic, html_table, kernels_in_use, plain, unknown
+from riemprox import Result
+from riemprox.support import atomic, html_table, plain, unknown
 
 from . import plots, table
-from .cores import usable_cores
 from .grid import Method
 from .instances import Outcome
 from .table import GAP, aligned
@@ -63,23 +59,24 @@ class Comparison(dict[str, Result]):
             self._complete()
 
     def _add(self, settings: Mapping[str, Any], method: Method, outcome: Outcome) -> None:
-        result, self.varied = outcome.result, list(settings)
+        result = outcome.result
+        self.varied = list(settings)
         row = {"method": method.label} | {key: _cell(value) for key, value in {**settings, **method.options}.items()}
-        figures = [getattr(result, "objective" if name == "F" else name, None) for name in MEASURES]
-        row |= dict(zip(MEASURES, figures, strict=True))
-        row |= {"status": result.status.value if result else outcome.status, "reason": outcome.reason, GAP: None}
-        row["hand_overs"] = "; ".join(f"{method} at {at}" for at, method in (result and result.hand_overs) or ())
+        row |= {name: getattr(result, "objective" if name == "F" else name, None) for name in MEASURES}
+        row |= {"status": outcome.status, "reason": outcome.reason, GAP: None, "hand_overs": ""}
         if result:
-            self[self.label(row)], row["reason"] = (
-                result,
-                outcome.reason or ("" if result.converged else result.message),
-            )
+            self[self.label(row)] = result
+            row["status"] = result.status.value
+            row["hand_overs"] = "; ".join(f"{solver} at {at}" for at, solver in result.hand_overs or ())
+            if not result.converged:
+                row["reason"] = outcome.reason or result.message
         if outcome.curve:
             self.curves[self.label(row)] = dict(outcome.curve)
+        if method.latex:
+            self.latex[method.label] = method.latex
         own = {f"metric.{name}" if name in row else name: value for name, value in outcome.metrics.items()}
         self.metrics = list(dict.fromkeys([*self.metrics, *own]))
         self.options = list(dict.fromkeys([*self.options, *method.options]))
-        self.latex |= {method.label: method.latex} if method.latex else {}
         self.rows.append(row | own)
 
     def _complete(self) -> None:
@@ -87,20 +84,20 @@ class Comparison(dict[str, Result]):
         taken = {key for row in self.rows for key in row}
         counted = sorted({name for result in self.values() for name in result.counts})
         columns = {name: f"count.{name}" if name in taken else name for name in counted}
-        self.counts, best = list(columns.values()), dict[Any, float]()
+        self.counts = list(columns.values())
+        for row in self.rows:
+            result = self.get(self.label(row))
+            for key in (*self.options, GAP):
+                row.setdefault(key, None)
+            for name, column in columns.items():
+                row[column] = result and result.counts.get(name, 0)
         # A limit or a tolerance makes another setting, but not another problem.
         keys = [key for key in self.varied if not key.startswith("stop")]
-        for row in filter(_has_figures, self.rows):
-            instance = tuple(row[key] for key in keys)
-            best[instance] = min(best.get(instance, math.inf), row["F"] if math.isfinite(row["F"]) else math.inf)
-        for row in self.rows:
-            result = self.get(label := self.label(row))
-            row |= dict.fromkeys([*self.options, GAP]) | row
-            row |= {column: result.counts.get(name, 0) if result else None for name, column in columns.items()}
-            if _has_figures(row):
-                least = best[tuple(row[key] for key in keys)]
+        for _, rows in table.grouped(list(filter(_has_figures, self.rows)), keys):
+            least = min((row["F"] for row in rows if math.isfinite(row["F"])), default=math.inf)
+            for row in rows:
                 row[GAP] = row["F"] - least if least < math.inf else math.inf
-                if curve := self.curves.get(label):
+                if curve := self.curves.get(self.label(row)):
                     curve[GAP] = [value - least for value in curve["F"]]
 
     def label(self, row: Mapping[str, Any]) -> str:
@@ -141,36 +138,36 @@ class Comparison(dict[str, Result]):
         """The matplotlib figure of the "convergence" or the performance "profile". `path` saves it too."""
         if kind not in plots.KINDS:
             raise unknown("kind of plot", kind, plots.KINDS)
-        try:
-            from matplotlib import pyplot
-        except ImportError as error:
-            raise InputError("plot needs matplotlib. Install riemprox with its 'plot' extra.") from error
-        plots.KINDS[kind](figure := pyplot.figure(layout="constrained", dpi=150), self)
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained", dpi=150)
+        plots.KINDS[kind](figure, self)
         if path is not None:
             with atomic(path) as stream:
                 stream.write(plots.rendered(figure, Path(path).suffix[1:] or "png"))
         return figure
 
 
+def _mean_as_text(line: Mapping[str, Any], name: str, repeated: bool) -> str:
+    if line[name] is None:
+        return "-"
+    form = ".6g" if repeated and name == "F" else _ONE_RUN.get(name, ".4g")
+    mean = f"{line[name]:{form}}"
+    spread = line[f"{name} sd"]
+    if spread is None or name in ("stationarity", GAP):
+        return mean
+    return f"{mean} \u00b1 {spread:{'.2g' if 'g' in form else form}}"
+
+
 def as_text(found: Comparison) -> list[list[str]]:
     """The summary, as text. The first row is the heading."""
-    keys, repeated = ["method", *(key for key in found.varied if key != "seed")], "seed" in found.varied
-
-    def cell(line: dict[str, Any], name: str) -> str:
-        mean, spread = line[name], line[f"{name} sd"]
-        form = ".6g" if repeated and name == "F" else _ONE_RUN.get(name, ".4g")
-        shown = (
-            ""
-            if spread is None or name in ("stationarity", GAP)
-            else f" \u00b1 {spread:{'.2g' if 'g' in form else form}}"
-        )
-        return "-" if mean is None else f"{mean:{form}}{shown}"
-
+    keys = ["method", *(key for key in found.varied if key != "seed")]
+    repeated = "seed" in found.varied
     names = [*MEASURES, *found.metrics, GAP]
     rows = [[*keys, *names, "failures" if repeated else "status"]]
     for line, run in zip(found.summary(), found.rows, strict=False):
         last = f"{line['failures']} of {line['runs']}" if repeated else run["status"]
-        rows.append([*(str(line[key]) for key in keys), *(cell(line, name) for name in names), last])
+        rows.append([*(str(line[key]) for key in keys), *(_mean_as_text(line, name, repeated) for name in names), last])
     return rows
 
 
@@ -186,17 +183,3 @@ def _means(rows: Sequence[Mapping[str, Any]], names: Sequence[str]) -> dict[str,
             line[name] = float(np.mean(found)) if found else None
             line[f"{name} sd"] = float(np.std(found, ddof=1)) if len(found) > 1 else None
     return line
-
-
-def environment() -> dict[str, Any]:
-    packages = {name: version(name) for name in ("riemprox", "numpy", "scipy", "pymanopt", "autograd")}
-    info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    machine = {
-        "system": platform.platform(),
-        "processor": named[1] if named else platform.processor() or platform.machine(),
-    }
-    return {
-        "versions": {"python": platform.python_version()} | packages | {"kernels": kernels_in_use()},
-        "machine": machine | {"cores": usable_cores()},
-    }

@@ -1,6 +1,8 @@
 """Digests of the user's code behind a component, as it is loaded in this process.
 
-Files would not do: a notebook has none, and a module's file may have been edited since it was imported.
+Files would not do: a notebook has none, and a module's file may have been edited since it was imported. Nor
+would a library's hash: joblib's knows a function by its name alone, and cloudpickle's bytes differ between processes.
+Unfinished studies hold these digests, so a change in how they are computed would have their runs done again.
 """
 
 import dis
@@ -17,25 +19,32 @@ from typing import Any
 
 import numpy as np
 
-from riemprox.commands import MODULE_PREFIX
+from riemprox.commands import PluginFile
 from riemprox.support import Entry, registry
 
 _PLAIN = (int, float, bool, bytes, tuple, list, dict, type(None))
 
 
+def _entries() -> list[Entry]:
+    return [entry for entries in registry().entries.values() for entry in entries]
+
+
 def own_entries() -> dict[str, list[Entry]]:
-    """The components that riemprox does not bundle, by each name that can mean them."""
+    """The components that riemprox does not bundle, by each name that can mean them. A geometry's name is empty."""
     found: dict[str, list[Entry]] = {}
-    for entry in (entry for entries in registry().entries.values() for entry in entries if not entry.bundled):
-        for name in (entry.name, entry.qualified) if isinstance(entry.name, str) else ("",):
-            found.setdefault(name, []).append(entry)
+    for entry in _entries():
+        names = [entry.name, entry.qualified] if isinstance(entry.name, str) else [""]
+        for name in names:
+            if not entry.bundled:
+                found.setdefault(name, []).append(entry)
     return found
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
-        yield from _nested(constant) if isinstance(constant, CodeType) else ()
+        if isinstance(constant, CodeType):
+            yield from _nested(constant)
 
 
 def _package(module: Any) -> str:
@@ -44,7 +53,7 @@ def _package(module: Any) -> str:
 
 def _shown(module: Any) -> str:
     """A plugin file's module is named after its path, which may change."""
-    return "plugin" if str(module).startswith(MODULE_PREFIX) else str(module)
+    return "plugin" if str(module).startswith(PluginFile.PREFIX) else str(module)
 
 
 class Definitions:
@@ -55,15 +64,19 @@ class Definitions:
         self.digests: dict[str, str] = {}
         #: The modules that they are in.
         self.modules: set[str] = set()
-        self._entries, self._seen, self._waiting = own_entries(), dict[int, Any](), list[Any]()
-        every = [entry for entries in registry().entries.values() for entry in entries]
-        packages = [(_package(entry.module), entry.bundled) for entry in every]
-        self._bundled = {"riemprox", "riemprox_distributed"} | {name for name, bundled in packages if bundled}
-        self._plugins = {name for name, bundled in packages if not bundled}
+        self._entries = own_entries()
+        #: By id. It holds the objects too, so that no id is used again.
+        self._seen: dict[int, Any] = {}
+        self._waiting: list[Any] = []
+        self._bundled = {"riemprox", *(_package(entry.module) for entry in _entries() if entry.bundled)}
+        self._plugins = {_package(entry.module) for entry in _entries() if not entry.bundled}
         self._add(f"the component {root!r}" if isinstance(root, str) else "the problem", root)
         while self._waiting:
             found = self._waiting.pop()
-            self._class(found) if isinstance(found, type) else self._function(found)
+            if isinstance(found, type):
+                self._class(found)
+            else:
+                self._function(found)
 
     def _is_own(self, module: Any) -> bool:
         """Installed libraries are not followed, unless they are plugins."""
@@ -74,18 +87,21 @@ class Definitions:
             spec = importlib.util.find_spec(package)
         except (ValueError, ImportError):  # a script, or a plugin file
             return True
-        places = [spec.origin or "", *(spec.submodule_search_locations or ())] if spec else []
-        installed = any({"site-packages", "dist-packages"} & set(Path(place).parts) for place in places)
-        return package in self._plugins or not installed
+        if spec is None or package in self._plugins:
+            return True
+        places = [spec.origin or "", *(spec.submodule_search_locations or ())]
+        return not any({"site-packages", "dist-packages"} & set(Path(place).parts) for place in places)
 
     def _is_new(self, value: Any) -> bool:
-        return id(value) not in self._seen and self._seen.setdefault(id(value), value) is value
+        new = id(value) not in self._seen
+        self._seen[id(value)] = value
+        return new
 
     def _add(self, name: str, value: Any) -> None:
         digest = hashlib.sha256(self.digests.get(name, "").encode())
         pickler = _Pickler(SimpleNamespace(write=digest.update), 5)
-        # Without its memo, a pickle does not depend on which equal objects are one and the same.
-        pickler.stand_in, pickler.fast = self._stand_in, True
+        pickler.stand_in = self._stand_in
+        pickler.fast = True  # without its memo, a pickle does not depend on which equal objects are one and the same
         with suppress(Exception):  # what cannot be pickled counts as far as it got
             pickler.dump(value)
         self.digests[name] = digest.hexdigest()[:16]
@@ -98,7 +114,8 @@ class Definitions:
             entries = [entry for entry in self._entries.get(value, ()) if self._is_new(entry)]
             return [entry.factory for entry in entries] or None
         if isinstance(value, FunctionType | type):
-            self._waiting += [value] * self._is_new(value)
+            if self._is_new(value):
+                self._waiting.append(value)
             return f"{_shown(value.__module__)}.{value.__qualname__}".encode()
         if isinstance(value, CodeType):
             return value.co_code, value.co_consts, value.co_names
@@ -122,7 +139,8 @@ class Definitions:
                     self._add(f"{name}.{key}", value)
 
     def _function(self, function: FunctionType) -> None:
-        code, module = function.__code__, function.__globals__.get("__name__")
+        code = function.__code__
+        module = function.__globals__.get("__name__")
         name = f"{_shown(module)}.{function.__qualname__}"
         used = sorted({word for each in _nested(code) for word in each.co_names})
         for key, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):

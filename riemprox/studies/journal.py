@@ -10,24 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from riemprox import InputError, __version__, load
-from riemprox.support import abridged, plain
+from riemprox.support import plain
 
-from .config import PARTS
+from . import stored
 from .grid import Method, applied
 from .instances import Outcome, Subject
-from .provenance import Code, digests, files_of, same_problem, watched
-from .recording import recorded
+from .provenance import Code, digests, key_of, same_problem, watched
 
 FOLDER = ".finished-runs"
-#: The releases that named a run by one digest of all that it was made from, and kept nothing else about that.
-_FIRST_VERSION = "0.1.0"
 _MOST_NAMED = 3
 #: In the folder: a line with the digest and the name of each file that the study has written beside it.
 _WRITTEN = "written.txt"
-
-
-def _key(value: Any, more: bytes = b"") -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode() + more).hexdigest()[:32]
 
 
 class Journal:
@@ -36,17 +29,21 @@ class Journal:
     def __init__(
         self, out: Path, subject: Subject, code: Code, tasks: Sequence[tuple[Mapping[str, Any], Method]]
     ) -> None:
-        self.folder, self._subject, self._code, self._tasks = out / FOLDER, subject, code, tasks
+        self.folder = out / FOLDER
+        self._subject = subject
+        self._code = code
+        self._tasks = tasks
         self._configs = [applied(subject.config, settings) | method.parts for settings, method in tasks]
-        self._keys = [_key([plain(config), task[1].label]) for config, task in zip(self._configs, tasks, strict=True)]
+        self._keys = [key_of([plain(self._configs[i]), method.label]) for i, (_, method) in enumerate(tasks)]
         self._home = str(subject.folder.resolve())
         #: The runs that can be used, by their place among the tasks.
         self.kept: dict[int, Outcome] = {}
         #: The files of this study, and those that another one has finished.
         self.own: list[Path] = []
         self.foreign: list[Path] = []
+        #: For each run that cannot be used, what has changed since.
         self._changes: dict[int, list[str]] = {}
-        self._releases: dict[int, str] = {}
+        self._of_other_releases: set[int] = set()
         #: Whether a release that listed none of the files that it wrote has worked on this study.
         self.has_unlisted_files = False
         self._read()
@@ -55,46 +52,49 @@ class Journal:
         files = {name: self._subject.files[name] for name in watched(self._configs[i], self._subject.folder)}
         return files | self._code.of(self._configs[i])
 
-    def _first_key(self, i: int) -> str:
-        config, files = self._configs[i], [self._subject.files[name] for name in files_of(self._configs[i])]
-        sources = b"".join(plugin.source for plugin in self._subject.plugins)
-        return _key([_FIRST_VERSION, plain(config), self._tasks[i][1].label, files], sources)
-
     def _read(self) -> None:
         paths = sorted(self.folder.glob("*.npz"), key=lambda path: path.stat().st_mtime_ns)
-        places = {key: i for i, own in enumerate(self._keys if paths else ()) for key in (own, self._first_key(i))}
+        if not paths:
+            return
+        places = {}
+        for i, (_, method) in enumerate(self._tasks):
+            places[self._keys[i]] = places[stored.first_key(self._configs[i], method.label, self._subject)] = i
         for path in paths:
-            i = places.get(path.stem.partition("-")[0])
-            (self.own if i is not None and self._take(i, path) else self.foreign).append(path)
+            key = path.stem.partition("-")[0]
+            if key in places and self._take(places[key], path):
+                self.own.append(path)
+            else:
+                self.foreign.append(path)
 
     def _take(self, i: int, path: Path) -> bool:
         """Keep the run if it still holds. Returns whether it is this study's."""
         try:
             result = load(path)
             config = dict(result.config)
-            (metrics, reason), about = json.loads(config.pop("outcome")), json.loads(config.pop("study", "{}"))
+            metrics, reason = json.loads(config.pop("outcome"))
+            about = json.loads(config.pop("study", "{}"))
         except (InputError, KeyError):  # a damaged one is done again
             return True
-        released = "opened" not in about
-        self.has_unlisted_files |= released and not (self.folder / _WRITTEN).exists()
+        if "opened" not in about:  # up to release 0.3.0
+            self.has_unlisted_files = not (self.folder / _WRITTEN).exists()
+            config = stored.without_data(config, self._configs[i])
         now = self._made_from(i)
-        if changes := [name for name, digest in about.get("made_from", {}).items() if now.get(name) != digest]:
+        changes = [name for name, then in about.get("made_from", {}).items() if now.get(name) != then]
+        if changes:
             self._changes[i] = changes
             return about["home"] == self._home
         opened = about.get("opened", {})
         # One that is gone may have moved with the study. The probe then decides.
-        if changes := [name for name, then in opened.items() if digests(Path(), name) not in (then, [])]:
+        changes = [name for name, then in opened.items() if digests(Path(), name) not in (then, [])]
+        if not about and not result.converged:
+            changes = ["the way that riemprox reports a run that stops early"]
+        if changes:
             self._changes[i] = changes
             return True
-        if released:  # its config may hold data
-            config = {key: abridged(value) if key in PARTS else value for key, value in config.items()}
-            config |= recorded(self._configs[i], {})
-        if not about and not result.converged:
-            self._changes[i] = ["the way that riemprox reports a run that stops early"]
-            return True
-        curve, probe = about.get("curve"), about.get("probe", [])
-        self.kept[i] = Outcome(replace(result, config=config), metrics, "", reason, curve, probe, opened)
-        self._releases[i] = about.get("version", "")
+        result = replace(result, config=config)
+        self.kept[i] = Outcome(result, metrics, "", reason, about.get("curve"), about.get("probe", []), opened)
+        if about.get("version") != __version__:
+            self._of_other_releases.add(i)
         return True
 
     def doubt(self, settings: Mapping[str, Any], probe: Sequence[float]) -> None:
@@ -105,11 +105,15 @@ class Journal:
 
     def doubts(self) -> Iterator[str]:
         """What the user should know of the runs that were found."""
-        if redone := [changes for i, changes in self._changes.items() if i not in self.kept]:
+        redone = [changes for i, changes in self._changes.items() if i not in self.kept]
+        if redone:
             names = list(dict.fromkeys(name for changes in redone for name in changes))
-            more = " and more" * (len(names) > _MOST_NAMED)
-            yield f"{len(redone)} finished runs are done again. Changed since: {', '.join(names[:_MOST_NAMED])}{more}."
-        if older := sum(self._releases[i] != __version__ for i in self.kept):
+            named = ", ".join(names[:_MOST_NAMED])
+            if len(names) > _MOST_NAMED:
+                named += " and more"
+            yield f"{len(redone)} finished runs are done again. Changed since: {named}."
+        older = len(self._of_other_releases & self.kept.keys())
+        if older:
             yield (
                 f"{older} runs were made by another release of riemprox, so their times and counts do not compare with "
                 f"the others'. To do them again, delete {self.folder}."
@@ -118,11 +122,11 @@ class Journal:
     def put(self, i: int, outcome: Outcome) -> None:
         if outcome.result is None:
             return
-        made_from = {name: digest for name, digest in self._made_from(i).items() if name not in self._code.state()}
+        made_from = {name: digest for name, digest in self._made_from(i).items() if name not in self._code.state}
         about: dict[str, Any] = {"made_from": made_from, "home": self._home, "version": __version__}
         about |= {"curve": outcome.curve, "probe": outcome.probe, "opened": outcome.opened}
         texts = {"outcome": json.dumps([outcome.metrics, outcome.reason]), "study": json.dumps(about)}
-        path = self.folder / f"{self._keys[i]}-{_key([made_from, outcome.opened])[:8]}.npz"
+        path = self.folder / f"{self._keys[i]}-{key_of([made_from, outcome.opened])[:8]}.npz"
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             replace(outcome.result, config=outcome.result.config | texts).save(path)

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -11,17 +12,26 @@ import numpy as np
 from riemprox import Array
 from riemprox.toolkit import EPSILON
 
-from .table import GAP, by_setting, setting_words
+from .table import GAP, by_setting, grouped, setting_words
 
-#: In inches: a column of a two-column page, the height of one setting's panels, and that of a line of the legend.
-_COLUMN, _BLOCK, _LINE = 3.3, 2.55, 0.14
+#: In inches: a column of a two-column page.
+_COLUMN = 3.3
+#: The height of one setting's panels.
+_BLOCK = 2.55
+#: The height of a line of the legend, the width of its sample of a curve, and that of a character.
+_LINE = 0.14
+_SAMPLE = 0.45
+_CHARACTER = 0.06
 #: In points, as a caption's small print.
 _FONT = 7
-_MOST_SETTINGS, _GRID_POINTS, _LONGEST_LABEL = 32, 150, 50
+_MOST_SETTINGS = 32
+_GRID_POINTS = 150
+_LONGEST_LABEL = 50
 #: Okabe and Ito's, which stay apart for colour-blind readers. The three lists differ in length, so pairs do not repeat.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
 _DASHES = ((), (4, 1.5), (1, 1), (5, 1.2, 1, 1.2), (2.2, 1), (5, 1, 1, 1, 1, 1), (8, 2), (1, 2.2))
 _MARKERS = "os^vDP<X>"
+_QUANTITIES = {GAP: "gap to the best $F$", "stationarity": "stationarity"}
 
 
 def _style(number: int) -> dict[str, Any]:
@@ -32,8 +42,9 @@ def _style(number: int) -> dict[str, Any]:
 
 def _literal(words: str) -> str:
     """matplotlib reads $ as mathematics, and hides a label that starts with an underscore."""
-    cut = words if len(words) <= _LONGEST_LABEL else f"{words[: _LONGEST_LABEL // 2]}...{words[-_LONGEST_LABEL // 2 :]}"
-    return " " * words.startswith("_") + cut.replace("$", r"\$")
+    if len(words) > _LONGEST_LABEL:
+        words = f"{words[: _LONGEST_LABEL // 2]}...{words[-_LONGEST_LABEL // 2 :]}"
+    return re.sub("^_", " _", words).replace("$", r"\$")
 
 
 def _label(found: Any, method: str) -> str:
@@ -55,10 +66,8 @@ def _legend(figure: Any, found: Any, width: float, height: float) -> None:
     from matplotlib.lines import Line2D
 
     methods = _methods(found)
-    # A character is about 0.06 inches wide, and a sample of the line 0.45.
-    across = max(
-        min(int(width / (0.45 + 0.06 * min(max(map(len, methods), default=1), _LONGEST_LABEL))), len(methods)), 1
-    )
+    longest = min(max(map(len, methods), default=1), _LONGEST_LABEL)
+    across = max(int(width / (_SAMPLE + _CHARACTER * longest)), 1)
     down = math.ceil(len(methods) / across)
     lines = [Line2D([], [], label=_label(found, method), **_style(number)) for number, method in enumerate(methods)]
     spacing = {"handlelength": 3, "columnspacing": 1, "handletextpad": 0.4, "labelspacing": 0.3, "borderpad": 0}
@@ -68,21 +77,26 @@ def _legend(figure: Any, found: Any, width: float, height: float) -> None:
     figure.set_size_inches(width, height + _LINE * down)
 
 
-def _tidy(panel: Any, **labels: str) -> None:
+def _tidy(panel: Any, x: str, y: str) -> None:
     panel.tick_params(labelsize=_FONT - 1, length=2, pad=1.5)
     panel.minorticks_off()
     panel.grid(alpha=0.3, linewidth=0.4)
-    panel.set_xlabel(labels.get("x", ""), fontsize=_FONT, labelpad=1)
-    panel.set_ylabel(labels.get("y", ""), fontsize=_FONT, labelpad=1)
+    panel.set_xlabel(x, fontsize=_FONT, labelpad=1)
+    panel.set_ylabel(y, fontsize=_FONT, labelpad=1)
 
 
 def quartiles(curves: Sequence[tuple[Array, Array]]) -> tuple[Array, Array] | None:
     """A grid, and the runs' quartiles on it. Both axes are logarithmic, and a run keeps its last value."""
-    shown = [(x[keep], y[keep]) for x, y in curves if (keep := (x > 0) & np.isfinite(y)).any()]
+    shown = []
+    for x, y in curves:
+        keep = (x > 0) & np.isfinite(y)
+        if keep.any():
+            shown.append((x[keep], y[keep]))
     if not shown:
         return None
     ends = [x[-1] for x, _ in shown]
-    first, last = max(x[0] for x, _ in shown), max(ends)
+    first = max(x[0] for x, _ in shown)
+    last = max(ends)
     grid = np.geomspace(first, last, _GRID_POINTS if last > first else 1)
     values = [np.interp(np.log(grid), np.log(x), np.log(y)) for x, y in shown]
     levels = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
@@ -95,9 +109,8 @@ def _draw(panel: Any, found: Any, rows: list[dict[str, Any]], across: str, quant
     runs: dict[str, list[tuple[Array, Array]]] = {}
     for row in rows:
         if curve := found.curves.get(found.label(row)):
-            runs.setdefault(row["method"], []).append(
-                (np.array(curve[across], float), np.array(curve[quantity], float))
-            )
+            x, y = np.array([curve[across], curve[quantity]], float)
+            runs.setdefault(row["method"], []).append((x, y))
     # A logarithmic axis has no zero, so the best run ends at the least value that any other shows, or at rounding.
     rounding = EPSILON * max((abs(row["F"]) for row in rows if math.isfinite(row["F"] or 0) and row["F"]), default=1.0)
     every = np.concatenate([[], *(y for curves in runs.values() for _, y in curves)])
@@ -105,7 +118,8 @@ def _draw(panel: Any, found: Any, rows: list[dict[str, Any]], across: str, quant
     floor = every.min() if every.size else rounding
     for number, method in enumerate(_methods(found)):
         if drawn := quartiles([(x, np.maximum(y, floor)) for x, y in runs.get(method, ())]):
-            (grid, (low, median, high)), style = drawn, _style(number)
+            grid, (low, median, high) = drawn
+            style = _style(number)
             panel.plot(grid, median, label=_label(found, method), markevery=[len(grid) - 1], **style)
             panel.fill_between(grid, low, high, color=style["color"], alpha=0.16, linewidth=0)
     panel.set(xscale="log", yscale="log")
@@ -124,13 +138,11 @@ def convergence(figure: Any, found: Any) -> None:
     grid = figure.add_gridspec(down, across)
     for number, (setting, rows) in enumerate(settings):
         block = figure.add_subfigure(grid[divmod(number, across)])
-        title = ", ".join(f"{name} = {value}" for name, value in setting_words(setting))
+        title = ", ".join(setting_words(setting))
         if title:
             block.suptitle(_literal(title), fontsize=_FONT + 1)
         panels = block.subplots(2, 2, sharex="col", sharey="row")
-        for line, quantity, name in zip(
-            panels, (GAP, "stationarity"), ("gap to the best $F$", "stationarity"), strict=True
-        ):
+        for line, (quantity, name) in zip(panels, _QUANTITIES.items(), strict=True):
             for panel, spent in zip(line, ("seconds", "gradients"), strict=True):
                 _draw(panel, found, rows, spent, quantity)
                 _tidy(panel, x=spent, y=name)
@@ -140,19 +152,22 @@ def convergence(figure: Any, found: Any) -> None:
 
 def profile(figure: Any, found: Any) -> None:
     """Dolan and More's profile: the share of instances that a method solves within a factor of the quickest."""
-    instances: dict[Any, dict[str, float]] = {}
-    for row in found.rows:
-        if row["status"] != "interrupted":
-            seconds = row["seconds"] if row["status"] == "converged" else np.inf
-            instances.setdefault(tuple(row[key] for key in found.varied), {})[row["method"]] = seconds
     methods = _methods(found)
-    times = np.array([[each.get(method, np.inf) for method in methods] for each in instances.values()], ndmin=2)
-    ratios = times / np.minimum(times.min(axis=1, keepdims=True, initial=np.inf), 1e100)
-    panel, end = figure.subplots(), 1.3 * ratios[ratios < np.inf].max(initial=1.5)
-    for number, method in enumerate(methods if instances else ()):
-        factors = np.r_[1.0, np.sort(ratios[ratios[:, number] < np.inf, number]), end]
-        shares = np.searchsorted(np.sort(ratios[:, number]), factors, side="right") / len(ratios)
-        panel.step(factors, shares, where="post", label=_label(found, method), markevery=[-2], **_style(number))
+    instances = grouped([row for row in found.rows if row["status"] != "interrupted"], found.varied)
+    times = np.full((len(instances), len(methods)), np.inf)
+    for seconds, (_, rows) in zip(times, instances, strict=True):
+        for row in rows:
+            if row["status"] == "converged":
+                seconds[methods.index(row["method"])] = row["seconds"]
+    ratios = times / times.min(axis=1, keepdims=True, initial=1e100)
+    end = 1.3 * ratios[ratios < np.inf].max(initial=1.5)
+    panel = figure.subplots()
+    for number, own in enumerate(np.sort(ratios.T)):
+        factors = np.r_[1.0, own[own < np.inf], end]
+        shares = np.searchsorted(own, factors, side="right") / max(len(own), 1)
+        panel.step(
+            factors, shares, where="post", label=_label(found, methods[number]), markevery=[-2], **_style(number)
+        )
     panel.set_xscale("log", base=2)
     panel.xaxis.set_major_formatter("{x:g}")
     panel.set_ylim(-0.03, 1.03)

@@ -1,23 +1,25 @@
 """The code and data that a study's runs are made from, and whether they have changed since."""
 
 import hashlib
+import json
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from riemprox import InputError, Problem
+from riemprox import InputError, Problem, RiemproxError
 from riemprox.commands import PluginFile
 from riemprox.io._stores import is_zarr
 from riemprox.support import registry
 
+from .config import leaves
 from .definitions import Definitions, own_entries
-from .recording import sources_of
+from .reading import Source, sources_of
 
 #: Two builds of one instance agree to this, though their sums may be in another order.
 _SAME_PROBLEM = 1e-6
@@ -31,14 +33,22 @@ class Changed(InputError):
     study: Any = None
 
 
-def files_of(config: Mapping[str, Any]) -> list[str]:
-    """The files that a config names, as it names them."""
+def key_of(value: Any, more: bytes = b"") -> str:
+    """Stored runs are named by this, so it must not change."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode() + more).hexdigest()[:32]
+
+
+def _sources(config: Mapping[str, Any]) -> Iterable[Source]:
     try:
-        model = dict(config.get("model", {}))
-        files = [each["file"] for each in sources_of(str(model.pop("name", "")), model).values() if "file" in each]
-    except (ValueError, TypeError):  # the run will say what is wrong
-        files = []
-    return [str(file) for file in [*files, config.get("x0")] if isinstance(file, str | Path) and file]
+        return sources_of(config["model"]).values()
+    except (RiemproxError, KeyError, TypeError):  # the run will say what is wrong
+        return []
+
+
+def files_of(config: Mapping[str, Any]) -> list[str]:
+    """The files that a config names, as it names them. A source that takes `folder` has a path as its value."""
+    paths = [source.value for source in _sources(config) if "folder" in source.takes]
+    return [str(path) for path in [*paths, config.get("x0")] if isinstance(path, str | Path) and path]
 
 
 def watched(config: Mapping[str, Any], folder: Path) -> list[str]:
@@ -49,30 +59,32 @@ def watched(config: Mapping[str, Any], folder: Path) -> list[str]:
 
 
 def has_own_model(config: Mapping[str, Any]) -> bool:
-    """Whether the model is not bundled, and so may read what the config does not name."""
     try:
         return not registry().find("model", config["model"]["name"]).bundled
     except (KeyError, ValueError, TypeError):  # the run will say what is wrong
         return False
 
 
+def may_open_files(config: Mapping[str, Any]) -> bool:
+    """A model or a source that is not bundled may read what the config does not name."""
+    return has_own_model(config) or not all(source.entry.bundled for source in _sources(config))
+
+
 def _path(folder: Path, name: str) -> Path:
     return folder / os.path.expanduser(name)
 
 
-def _paths(folder: Path, name: str) -> list[Path]:
-    if name.endswith(_BELOW):
-        return sorted(_path(folder, name.removesuffix(_BELOW)).glob("*/**/*"))
-    path = _path(folder, name)
-    return sorted(path.iterdir()) if path.is_dir() else [path]
-
-
 def digests(folder: Path, name: str) -> list[str]:
     """Those of a file, or of the files in a folder."""
-    with suppress(OSError):
-        files = [(file, file.stat()) for file in _paths(folder, name) if file.is_file()]
-        return [_contents(file.absolute(), s.st_mtime_ns, s.st_ctime_ns, s.st_size) for file, s in files]
-    return []
+    path = _path(folder, name.removesuffix(_BELOW))
+    try:
+        paths = [path]
+        if path.is_dir():
+            paths = sorted(path.glob("*/**/*" if name.endswith(_BELOW) else "*"))
+        files = {file.absolute(): file.stat() for file in paths if file.is_file()}
+        return [_contents(file, each.st_mtime_ns, each.st_ctime_ns, each.st_size) for file, each in files.items()]
+    except OSError:
+        return []
 
 
 @cache
@@ -101,40 +113,39 @@ def same_problem(one: Sequence[float], other: Sequence[float]) -> bool:
     return bool(np.allclose(one[:shared], other[:shared], _SAME_PROBLEM, 0.0, equal_nan=True))
 
 
-def _words(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, Mapping | list | tuple):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _words(item)
+def _names_in(config: Mapping[str, Any]) -> set[str]:
+    """Whatever may name a plugin's part. The empty name stands for the geometries, which are chosen by no name."""
+    words = {value for value in leaves(config) if isinstance(value, str)}
+    return {"", *words, *(source.key for source in _sources(config))}
 
 
 class Code:
-    """The user's code that a study names, as it is before anything has run."""
+    """The user's code that some configs name, or that makes the problem, as it is before anything has run."""
 
-    def __init__(self, named: Iterable[Any], source: Any, plugins: Sequence[PluginFile]) -> None:
-        own = own_entries()
-        # The empty name stands for the geometries, which are chosen by no name.
-        self._roots = {name: Definitions(name) for name in {"", *_words(list(named))} & own.keys()}
+    def __init__(self, configs: Iterable[Mapping[str, Any]], maker: Any, plugins: Sequence[PluginFile]) -> None:
+        names = {name for config in configs for name in _names_in(config)}
+        self._roots = {name: Definitions(name) for name in names & own_entries().keys()}
         self._plugins = hashlib.sha256(b"".join(plugin.source for plugin in plugins)).hexdigest()[:16]
-        self._state: set[str] | None = None
-        walked = [*self._roots.values(), *([Definitions(source)] if source else [])]
+        walked = list(self._roots.values())
+        if maker:
+            walked.append(Definitions(maker))
         # A script's functions and a plugin file's text travel to the workers. Other modules are imported there.
         travelling = {"__main__", *(plugin.module for plugin in plugins)}
         self.imported = {name: source_digest(name) for each in walked for name in each.modules - travelling}
 
     def of(self, config: Mapping[str, Any]) -> dict[str, str]:
         """The digests of all that one run's config reaches, by name."""
-        names = sorted({"", *_words(config)} & self._roots.keys())
+        names = sorted(_names_in(config) & self._roots.keys())
         found = {"a plugin file": self._plugins, "the set of components": ",".join(names)}
         for name in names:
             for key, digest in self._roots[name].digests.items():
                 found[key] = found.get(key, "") + digest
         return found
 
+    @cached_property
     def state(self) -> set[str]:
-        """After a run: the variables that running changes, such as counters and caches. They define nothing."""
-        if self._state is None:
-            pairs = [(before.digests, Definitions(name).digests) for name, before in self._roots.items()]
-            self._state = {key for before, now in pairs for key in before if before[key] != now.get(key)}
-        return self._state
+        """Asked after a run: the variables that running changes, such as counters and caches. They define nothing."""
+        changed = set()
+        for name, before in self._roots.items():
+            changed |= {key for key, _ in before.digests.items() - Definitions(name).digests.items()}
+        return changed

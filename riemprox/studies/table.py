@@ -6,14 +6,21 @@ from typing import Any
 
 from riemprox.support import unknown
 
-from .latex import GREEK, text
+from .latex import text
 
 GAP = "F gap"
 _HEADINGS = {GAP: "gap", "F": "$F$", "stationarity": "stat.", "iterations": "iter.", "seconds": "sec."}
 _HEADINGS |= {"sparsity": "zeros"}
 #: Gaps that differ by less than this share of F are equal: converged runs in one minimum differ by as much.
 _TIED = 1e-7
-
+#: A column's significant digits, and the size below which it has an exponent.
+_PRECISION = {"F": (6, 1e-3), GAP: (2, 0.1), "stationarity": (1, 0.1), "seconds": (2, 1e-4)}
+#: In the order of Unicode.
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho varsigma sigma tau "
+    "upsilon phi chi psi omega"
+)
+_GREEK = {name: chr(0x3B1 + i) for i, name in enumerate(_GREEK_NAMES.split())}
 
 Rows = list[dict[str, Any]]
 
@@ -30,12 +37,11 @@ def by_setting(varied: Sequence[str], rows: Rows) -> list[tuple[dict[str, Any], 
     return grouped(rows, [key for key in varied if key != "seed"])
 
 
-def setting_words(setting: dict[str, Any]) -> list[tuple[str, str]]:
-    """Each key without its section, unless that is needed to tell it from another; and its value."""
+def setting_words(setting: dict[str, Any]) -> list[str]:
+    """Each key with its value, and without its section, unless that is needed to tell it from another."""
     short = [key.partition(".")[2] or key for key in setting]
     names = [name if short.count(name) == 1 else key for name, key in zip(short, setting, strict=True)]
-    greek = {name: chr(0x3B1 + i) for i, name in enumerate(GREEK)}
-    return [(greek.get(name, name), str(value)) for name, value in zip(names, setting.values(), strict=True)]
+    return [f"{_GREEK.get(name, name)} = {value}" for name, value in zip(names, setting.values(), strict=True)]
 
 
 def _number(name: str, value: float | None) -> str:
@@ -43,10 +49,10 @@ def _number(name: str, value: float | None) -> str:
     if value is None or math.isnan(value):
         return r"\mbox{--}"
     if math.isinf(value):
-        return "-" * (value < 0) + r"\infty"
+        return str(value).replace("inf", r"\infty")
     if name == "sparsity":
         return rf"{100 * value:.0f}\%"
-    digits, small = {"F": (6, 1e-3), GAP: (2, 0.1), "stationarity": (1, 0.1), "seconds": (2, 1e-4)}.get(name, (3, 1e-3))
+    digits, small = _PRECISION.get(name, (3, 1e-3))
     rounded = float(f"{value:.{digits}g}")
     if value == 0 or (value < 1e7 and name not in _HEADINGS and value == round(value)) or name == "iterations":
         return f"{value:.0f}"
@@ -56,56 +62,72 @@ def _number(name: str, value: float | None) -> str:
     return rf"{mantissa}\mbox{{e{int(exponent)}}}"
 
 
-def _cell(number: str, bold: bool) -> str:
-    return rf"\textbf{{\boldmath${number}$}}" if bold else f"${number}$"
-
-
-def _best(name: str, lines: Sequence[dict[str, Any]], effort: Sequence[str]) -> list[bool]:
-    """Effort counts only among the methods that converged most often, since stopping early saves any amount."""
-    solved = [line["runs"] - line["failures"] for line in lines]
-    values = [math.nan if line[name] is None else line[name] for line in lines]
+def _best(name: str, lines: Rows, effort: Sequence[str]) -> Rows:
+    """The lines that are bold in one column."""
     if name in effort:
-        values = [value if count == max(solved) > 0 else math.nan for value, count in zip(values, solved, strict=True)]
-    elif name not in (GAP, "F"):
-        return [False] * len(lines)
-    else:
+        # Only the methods that converged most often compete, since stopping early saves any amount.
+        most = max(map(_solved, lines))
+        rivals = [line for line in lines if _solved(line) == most > 0]
+        tie = 0.0
+    elif name in (GAP, "F"):
         # A mean over fewer instances is of other problems.
         most = max(line["results"] for line in lines)
-        values = [value if line["results"] == most else math.nan for value, line in zip(values, lines, strict=True)]
-    least = min((value for value in values if math.isfinite(value)), default=math.nan)
-    size = min((abs(line["F"]) for line in lines if line["F"] is not None), default=0.0)
-    tie = 0.0 if name in effort else _TIED * size
-    return [
-        value <= least + tie or (least < math.inf and _number(name, value) == _number(name, least)) for value in values
-    ]
+        rivals = [line for line in lines if line["results"] == most]
+        tie = _TIED * min((abs(line["F"]) for line in lines if line["F"] is not None), default=0.0)
+    else:
+        return []
+    rivals = [line for line in rivals if line[name] is not None and math.isfinite(line[name])]
+    least = min((line[name] for line in rivals), default=math.nan)
+    return [line for line in rivals if line[name] <= least + tie or _number(name, line[name]) == _number(name, least)]
 
 
-def tabular(found: Any, columns: Sequence[str] | None) -> str:
-    lines = found.summary()
-    if columns is None:
-        zeros = ["sparsity"] * any(line["sparsity"] for line in lines)
-        columns = [GAP, "stationarity", "iterations", "seconds", *zeros, *found.metrics]
-    for name in (columns := [GAP if name == "gap" and name not in found.metrics else name for name in columns]):
-        if name not in (known := (*_HEADINGS, *found.metrics, *found.counts)):
+def _solved(line: dict[str, Any]) -> int:
+    return line["runs"] - line["failures"]
+
+
+def _columns(found: Any, lines: Rows, asked: Sequence[str] | None) -> list[str]:
+    if asked is None:
+        asked = [GAP, "stationarity", "iterations", "seconds"]
+        if any(line["sparsity"] for line in lines):
+            asked.append("sparsity")
+        return asked + found.metrics
+    columns = [GAP if name == "gap" and name not in found.metrics else name for name in asked]
+    known = (*_HEADINGS, *found.metrics, *found.counts)
+    for name in columns:
+        if name not in known:
             raise unknown("column", name, known)
-    width, effort = len(columns) + 2, ["iterations", "seconds", *found.counts]
+    return columns
+
+
+def _title(setting: dict[str, Any], lines: Rows) -> str:
+    words = list(map(text, setting_words(setting)))
+    finite = [line for line in lines if line[GAP] is not None and math.isfinite(line[GAP])]
+    if finite:
+        fullest = max(finite, key=lambda line: line["results"])
+        words.append(f"best $F = {_number('F', fullest['F'] - fullest[GAP])}$")
+    return ", ".join(words)
+
+
+def tabular(found: Any, asked: Sequence[str] | None) -> str:
+    lines = found.summary()
+    columns = _columns(found, lines, asked)
+    across = rf"\multicolumn{{{len(columns) + 2}}}{{@{{}}l}}"
     rows = [" & ".join(["method", *(_HEADINGS.get(name) or text(name) for name in columns), "conv."]) + r" \\"]
     for setting, group in by_setting(found.varied, lines):
         rows.append(r"\hline")
-        words = [text(f"{name} = {value}") for name, value in setting_words(setting)]
-        finite = [line for line in group if line[GAP] is not None and math.isfinite(line[GAP])]
-        if most := max(finite, key=lambda line: line["results"], default=None):
-            words.append(f"best $F = {_number('F', most['F'] - most[GAP])}$")
-        rows += [rf"\multicolumn{{{width}}}{{@{{}}l}}{{\rule{{0pt}}{{2.4ex}}{', '.join(words)}}} \\"] * bool(words)
-        marks = [_best(name, group, effort) for name in columns]
-        for i, line in enumerate(group):
-            cells = [_cell(_number(name, line[name]), mark[i]) for name, mark in zip(columns, marks, strict=True)]
-            label = found.latex.get(line["method"]) or text(line["method"])
-            rows.append(" & ".join([label, *cells, f"{line['runs'] - line['failures']}/{line['runs']}"]) + r" \\")
+        if title := _title(setting, group):
+            rows.append(rf"{across}{{\rule{{0pt}}{{2.4ex}}{title}}} \\")
+        best = {name: _best(name, group, ["iterations", "seconds", *found.counts]) for name in columns}
+        for line in group:
+            cells = [found.latex.get(line["method"]) or text(line["method"])]
+            for name in columns:
+                number = f"${_number(name, line[name])}$"
+                cells.append(rf"\textbf{{\boldmath{number}}}" if line in best[name] else number)
+            rows.append(rf"{' & '.join(cells)} & {_solved(line)}/{line['runs']} \\")
     rows.append(r"\hline")
     if found.missing:
-        rows.append(rf"\multicolumn{{{width}}}{{@{{}}l}}{{Unfinished: {found.missing} runs are missing.}} \\")
-    start = r"\begin{tabular}{@{}l" + r"@{\hspace{0.5em}}r" * (width - 1) + "@{}}"
+        rows.append(rf"{across}{{Unfinished: {found.missing} runs are missing.}} \\")
+    start = r"\begin{tabular}{@{}l" + r"@{\hspace{0.5em}}r" * (len(columns) + 1) + "@{}}"
     return "\n".join([r"{\footnotesize", start, r"\hline", *rows, r"\end{tabular}}", ""])
 
 

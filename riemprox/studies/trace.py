@@ -63,7 +63,9 @@ class Trace:
         """The columns of `CURVE`, from the start to the point that was returned."""
         rows = [self._row(now.iteration, now.seconds, self._gradients(now.counts), now.x) for now in self._samples]
         if not isinstance(self._problem, rp.StagedProblem):
-            rows.insert(0, self._row(0, float(result.history["seconds"][0]), 1, self._x0))
-        iterations = max(result.iterations, rows[-1][0] if rows else 0)
+            # The history is that of the best start, which may not be the first.
+            began = min(float(result.history["seconds"][0]), *(row[1] for row in rows), result.seconds)
+            rows.insert(0, self._row(0, began, 1, self._x0))
+        iterations = max(result.iterations, self._iteration)
         rows.append((iterations, result.seconds, self._gradients(result.counts), result.objective, result.stationarity))
         return {name: list(column) for name, column in zip(CURVE, zip(*rows, strict=True), strict=True)}

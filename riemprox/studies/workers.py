@@ -1,25 +1,71 @@
 """Does a study's runs in other processes. A process that dies takes one run with it, and no more."""
 
-import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, as_completed, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import cloudpickle
 
 from riemprox import InputError
+from riemprox.support import registry
 
 from .cores import limit_threads, threads_for_each
-from .instances import DIED, Outcome, describe, run_packed
-from .provenance import Changed
+from .instances import DIED, Outcome, Subject, reason_for
+from .job import log
+from .provenance import Changed, source_digest
 
 Outcomes = Generator[tuple[int, Outcome], None, None]
+_unpacking = threading.Lock()
+
+
+def packed(subject: Subject) -> bytes:
+    """With the components that this process registered, for another one."""
+    local = [entry for entries in registry().entries.values() for entry in entries if entry.plugin == "local"]
+    fields = subject.config, subject.folder.absolute(), subject.maker, subject.plugins, subject.files, subject.modules
+    try:
+        return cloudpickle.dumps((fields, local))
+    except Exception as error:
+        raise InputError(f"The problem cannot be sent to workers ({error}). Pass a function that makes it.") from error
+
+
+@lru_cache(maxsize=1)
+def _unpacked(packet: bytes) -> tuple[Subject, dict[str, list[str]]]:
+    """The subject, and the digests of those of its modules that are still to be verified."""
+    fields, local = cloudpickle.loads(packet)
+    subject = Subject(*fields)
+    for plugin in subject.plugins:
+        plugin.install()
+    for entry in local:
+        registry().put(entry)
+    return subject, dict(subject.modules)
+
+
+def _verify(modules: dict[str, list[str]]) -> None:
+    """A module is compared once it is imported. What happens to its file after that is harmless."""
+    for name, digest in list(modules.items()):
+        if name in sys.modules:
+            if source_digest(name) != digest:
+                raise Changed(f"The module {name} changed while the study ran.")
+            modules.pop(name, None)
+
+
+def _run_packed(packet: bytes, task: bytes) -> Outcome:
+    """One run, in a worker."""
+    with _unpacking:
+        subject, modules = _unpacked(packet)
+    _verify(modules)
+    outcome = subject.run(*cloudpickle.loads(task))
+    _verify(modules)
+    return outcome
 
 
 def _start(threads: int) -> None:
@@ -44,9 +90,10 @@ class _Worker:
 
     def submit(self, subject: bytes, task: Any) -> Future[Outcome]:
         try:
-            return self.pool.submit(run_packed, subject, cloudpickle.dumps(task))
+            return self.pool.submit(_run_packed, subject, cloudpickle.dumps(task))
         except BrokenProcessPool as error:
-            (failed := Future[Outcome]()).set_exception(error)
+            failed = Future[Outcome]()
+            failed.set_exception(error)
             return failed
 
     def close(self) -> None:
@@ -62,29 +109,36 @@ class _Worker:
             )
         code = next((process.exitcode for process in self._processes), None) or 0
         how = f"exit status {code}" if code >= 0 else signal.strsignal(-code)
-        hint = ", as when memory runs out" * (how == "Killed")
-        return Outcome(None, {}, "error", f"{DIED} ({how}{hint}).")
+        if how == "Killed":
+            how += ", as when memory runs out"
+        return Outcome(None, {}, "error", f"{DIED} ({how}).")
 
 
 def _outcome(future: Future[Outcome]) -> Outcome:
-    if isinstance(error := future.exception(), Changed):
+    error = future.exception()
+    if isinstance(error, Changed):
         raise error
-    return Outcome(None, {}, "error", describe(error)) if error else future.result()
+    return Outcome(None, {}, "error", reason_for(error)) if error else future.result()
 
 
 def in_processes(subject: bytes, tasks: Mapping[int, Any], jobs: int) -> Outcomes:
     threads = threads_for_each(jobs)
     waiting = deque(tasks)
-    idle, busy = list[_Worker](), dict[Future[Outcome], tuple[int, _Worker]]()
+    idle: list[_Worker] = []
+    busy: dict[Future[Outcome], tuple[int, _Worker]] = {}
     try:
         while waiting or busy:
             while waiting and len(busy) < jobs:
-                i, worker = waiting.popleft(), idle.pop() if idle else _Worker(threads)
+                i = waiting.popleft()
+                worker = idle.pop() if idle else _Worker(threads)
                 busy[worker.submit(subject, tasks[i])] = i, worker
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
-                (i, worker), died = busy.pop(future), isinstance(future.exception(), BrokenProcessPool)
-                idle += [] if died else [worker]
-                yield i, worker.obituary() if died else _outcome(future)
+                i, worker = busy.pop(future)
+                if isinstance(future.exception(), BrokenProcessPool):
+                    yield i, worker.obituary()
+                else:
+                    idle.append(worker)
+                    yield i, _outcome(future)
     finally:
         for worker in [*idle, *(worker for _, worker in busy.values())]:
             worker.close()
@@ -92,13 +146,12 @@ def in_processes(subject: bytes, tasks: Mapping[int, Any], jobs: int) -> Outcome
 
 def in_executor(subject: bytes, tasks: Mapping[int, Any], executor: Executor, jobs: int) -> Outcomes:
     """A pool of processes that breaks is replaced by `jobs` of our own."""
-    futures, left = dict[Future[Outcome], int](), dict(tasks)
+    futures = {}
+    left = dict(tasks)
     try:
-        for i, task in tasks.items():
-            try:
-                futures[executor.submit(run_packed, subject, cloudpickle.dumps(task))] = i
-            except BrokenProcessPool:
-                break
+        with suppress(BrokenProcessPool):
+            for i, task in tasks.items():
+                futures[executor.submit(_run_packed, subject, cloudpickle.dumps(task))] = i
         for future in as_completed(futures):
             if not isinstance(future.exception(), BrokenProcessPool):
                 del left[futures[future]]
@@ -107,5 +160,5 @@ def in_executor(subject: bytes, tasks: Mapping[int, Any], executor: Executor, jo
         for future in futures:
             future.cancel()
     if left:
-        logging.getLogger("riemprox").warning("The executor broke. The other %d runs go to new processes.", len(left))
+        log.warning("The executor broke. The other %d runs go to new processes.", len(left))
         yield from in_processes(subject, left, jobs)

@@ -116,3 +116,21 @@ def test_staged_problems_and_chains_have_curves():
     assert staged.curves["amanpg"]["F"] == [staged["amanpg"].objective]
     (curve,) = rp.compare(pca(), solver=[[{"name": "subgradient", "max_iter": 9}, "amanpg"]]).curves.values()
     assert all(np.diff(curve[name]).min() >= 0 for name in ("iteration", "seconds", "gradients"))
+
+
+def test_a_curve_runs_through_all_starts():
+    for seed in range(3):
+        problem, seen = pca(alpha=1.5), []
+        rp.solve(problem, "amanpg", x0=problem.start(seed), seed=seed, n_starts=4, finish=False, callback=seen.append)
+        (curve,) = rp.compare(problem, solver=["amanpg"], n_starts=4, seed=[seed]).curves.values()
+        assert all(np.diff(curve[name]).min() >= 0 for name in ("iteration", "seconds", "gradients"))
+        assert curve["iteration"][-1] == len(seen)
+
+
+def test_the_curve_of_a_restated_problem_is_in_its_own_terms():
+    links = np.triu(np.random.default_rng(0).random((12, 12)) < 0.4, 1)
+    problem, points = rp.model("community_detection", adjacency=1.0 * (links + links.T), n_communities=2), []
+    assert problem.restatement
+    quietly(problem, x0=problem.start(0), max_iter=3, callback=lambda now: points.append(now.x))
+    (curve,) = rp.compare(problem, solver=["auto"], max_iter=3).curves.values()
+    assert curve["F"][:3] == pytest.approx([problem.objective(x) for x in (problem.start(0), *points[:2])])

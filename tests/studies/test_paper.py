@@ -44,10 +44,17 @@ def typeset(body, folder):
         ("a_b & 50% $x$", r"a\_b \& 50\% \$x\$"),
         ("--x-y", "-{}-x-y"),
         ("\u4e2d", "{[}U+4E2D]"),
+        ("\N{DOUBLE-STRUCK CAPITAL R}", "{[}U+211D]"),
+        ("a~b", r"a\textasciitilde{}b"),
     ],
 )
 def test_a_label_keeps_its_meaning(label, expected):
     assert text(label) == expected
+
+
+def test_no_two_characters_are_written_alike():
+    characters = {unicodedata.normalize("NFC", chr(code)) for code in range(0x2400)}
+    assert len(set(map(text, characters))) == len(characters)
 
 
 @needs_latex

@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 
 import riemprox as rp
 from riemprox._cli import app
-from riemprox.studies.compare import Study
 from riemprox.studies.definitions import Definitions
+from riemprox.studies.study import Study
 
 PLUGIN = """
 import os

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pymanopt.manifolds import Euclidean
+from scipy import sparse
 from typer.testing import CliRunner
 
 import riemprox as rp
@@ -194,3 +195,24 @@ def test_where_data_is_lacking_the_error_says_what_to_pass_and_that_works():
     bounded = rp.run({"model": {"name": "own", "shape": [24]}, "penalty": {"name": "box", "lower": SECRET.tolist()}})
     with pytest.raises(rp.InputError, match=r"Set config\['penalty'\]\['lower'\] to"):
         rp.run(bounded.config)
+
+
+@pytest.mark.parametrize("form", [sparse.csr_array, sparse.csc_matrix, sparse.coo_array, pd.DataFrame])
+def test_a_sparse_matrix_and_a_frame_have_a_digest_of_their_values_and_places(form):
+    values = np.diag(SECRET[:4])
+    digests = [records.digest(form(each)) for each in (values, values.copy(), 2 * values, values[::-1])]
+    assert digests[0] == digests[1] and len(set(digests)) == 3
+    assert digests[0].startswith("<data of shape (4, 4), digest ")
+
+
+def test_an_argument_named_data_is_data_in_any_model():
+    rp.register("model", "bare", lambda data: own())
+    assert "digest" in rp.solve(rp.model("bare", data=[3, 1, 4])).config["model"]["data"]
+
+
+def test_only_a_study_that_was_begun_with_numba_may_name_it():
+    shutil.copytree(ROOT / "tests/release/86cf1f9", ".", dirs_exist_ok=True)
+    with pytest.raises(rp.InputError, match="numba"):
+        rp.run("study.toml")
+    assert not rp.compare("study.toml", resume="fresh")
+    assert len(rp.compare("study.toml", resume="study")) == 4

@@ -8,23 +8,10 @@ from typer import Argument, Option
 
 from riemprox.analysis.commands.components import ByComponent, Components, Features
 from riemprox.analysis.pca.variance import adjusted_variance
-from riemprox.commands import (
-    Force,
-    Json,
-    Mpi,
-    Out,
-    Output,
-    PluginFile,
-    Plugins,
-    csv_text,
-    execute,
-    install,
-    json_text,
-    summary,
-)
+from riemprox.commands import Force, Json, Mpi, Out, Output, PluginFile, Plugins, csv_text, execute, json_text, summary
 from riemprox.costs import Matrix
 
-from ..config import Job
+from ..job import Job
 
 Config = Annotated[Path, Argument(help="A TOML file.", show_default=False)]
 
@@ -40,9 +27,11 @@ def _components(job: Job, x: Any) -> Components | None:
     matrix = given if isinstance(given, Matrix) else Matrix(given)
     images = matrix.times(x)
     if argument == "data":
-        covariance, total = images.T @ images, np.array(matrix.column_squares).sum()
+        covariance = images.T @ images
+        total = np.array(matrix.column_squares).sum()
     else:
-        covariance, total = x.T @ images, matrix.values.diagonal().sum()
+        covariance = x.T @ images
+        total = matrix.values.diagonal().sum()
     variance = adjusted_variance(job.sites.sum(covariance))[1]
     table = job.tables.get(argument)
     features = Features(table.features, table.aliases) if table else Features([f"x{j}" for j in range(len(x))])
@@ -52,19 +41,27 @@ def _components(job: Job, x: Any) -> Components | None:
 def shape_of(job: Job) -> dict[str, list[int]]:
     if job.arguments.get("data") is None:
         return {}
-    rows, *others = job.tables["data"].shape if "data" in job.tables else np.shape(job.arguments["data"])
+    rows, *others = np.shape(job.arguments["data"])
     return {"shape": [int(job.sites.sum([rows])[0]), *others]}
 
 
-def _run(config: Path, files: list[Path], verbose: bool, output: Output) -> bool:
-    output.sites.together(lambda: install(map(PluginFile.read, files)))
+def _run(config: Path, plugins: Plugins, verbose: bool, output: Output) -> bool:
+    output.sites.together(lambda: PluginFile.load_all(plugins))
     job = Job(config, output.sites)
     output.notice(*job.notes, doubts=job.warnings)
-    output.reserve(["result.npz", "summary.json", "history.csv"] + ["loadings.csv"] * (job.name in _PCA_MODELS))
+    names = ["result.npz", "summary.json", "history.csv"]
+    if job.name in _PCA_MODELS:
+        names.append("loadings.csv")
+    output.reserve(names)
     result = job.run(progress=output.progress and not verbose, verbose=verbose)
-    components, shape = _components(job, result.x), shape_of(job)
+    components = _components(job, result.x)
+    shape = shape_of(job)
     result = output.sites.counted(result)
-    document = summary(result) | shape | ({"components": components.document(_TOP)} if components else {})
+    document = summary(result) | shape
+    lines = [f"Sparsity {result.sparsity:.2f}."]
+    if components:
+        document["components"] = components.document(_TOP)
+        lines = components.lines(_TOP)
 
     def contents() -> dict[str, Any]:
         history = zip(*(column.tolist() for column in result.history.values()), strict=True)
@@ -74,7 +71,6 @@ def _run(config: Path, files: list[Path], verbose: bool, output: Output) -> bool
             written["loadings.csv"] = ByComponent("feature", components.features.names, result.x)
         return written
 
-    lines = components.lines(_TOP) if components else [f"Sparsity {result.sparsity:.2f}."]
     ran = f"{result.method} ({result.config['kernels']} path): F = {result.objective:.9g} in {result.seconds:.3g} s."
     output.write(contents)
     output.show(document, [*lines, ran, result.message])
@@ -91,4 +87,4 @@ def run(
     verbose: Annotated[bool, Option("--verbose", help="Print a table of the iterations on standard error.")] = False,
 ) -> None:
     """Solve the problem that a config describes."""
-    execute(lambda output: _run(config, plugin or [], verbose, output), as_json, out, force, mpi)
+    execute(lambda output: _run(config, plugin, verbose, output), as_json, out, force, mpi)

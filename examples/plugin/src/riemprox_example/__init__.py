@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from pymanopt.manifolds import Euclidean
 
 import riemprox as rp
+from riemprox.commands import Force, Json, Out, Output, csv_text, execute
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,36 @@ def log_contrast(*, parts: rp.Array, response: rp.Array, alpha: float) -> rp.Pro
         gradient=lambda x: logs.T @ (logs @ x - y),
         metrics=lambda x: {"rms error": float(np.sqrt(np.mean((logs @ x - y) ** 2)))},
     )
+
+
+def spiked(shape: list[int], *, seed: int, support: int = 5, strength: float = 3.0) -> rp.Array:
+    """Noise, and one factor that the first `support` features share."""
+    rng = np.random.default_rng(seed)
+    data = rng.standard_normal(shape)
+    data[:, :support] += strength * rng.standard_normal((len(data), 1))
+    return data
+
+
+def nonzeros(result: Path, out: Out = None, as_json: Json = False, force: Force = False) -> None:
+    """List the rows of a saved result that are not zero."""
+
+    def work(output: Output) -> None:
+        output.reserve(["nonzeros.csv"])
+        rows = np.unique(np.nonzero(rp.load(result).x)[0]).tolist()
+        output.write(lambda: {"nonzeros.csv": csv_text([["row"], *([row] for row in rows)])})
+        output.show({"rows": rows}, [f"{len(rows)} rows are not zero: {rows}"])
+
+    execute(work, as_json, out, force)
+
+
+@rp.hookimpl
+def riemprox_sources() -> dict[str, object]:
+    return {"spiked": spiked}
+
+
+@rp.hookimpl
+def riemprox_commands() -> dict[str, object]:
+    return {"nonzeros": nonzeros}
 
 
 @rp.hookimpl
