@@ -5,4 +5,4 @@ import riemprox as rp
 
 @rp.hookimpl
 def riemprox_commands() -> dict[str, str]:
-    return {name: f"riemprox.analysis.commands.flags:{name}" for name in ("spca", "cca", "project")}
+    return {name: f"riemprox.analysis.commands.{name}:{name}" for name in ("spca", "cca", "project")}

@@ -13,16 +13,20 @@ from riemprox.io._row_blocks import RowBlocks
 
 from ..pca.doubts import carried_by_few
 from ..pca.validation import SHORT, Curve
-from ..pca.wish import Wish
 from .components import Components
+from .source import Source
 
-#: One feature or one sample with more than this share of a component is the component.
-_FEATURE_SHARE, _SAMPLE_SHARE = 0.8, 0.6
+#: One feature with more than this share of a component is the component.
+_FEATURE_SHARE = 0.8
+#: So is one sample with more than this.
+_SAMPLE_SHARE = 0.6
 #: With fewer samples, one of them carries most of some component anyway.
 _FEWEST_SAMPLES = 6
 #: Counts of the largest feature are at least this many times the median one's; ratings and pixels are not.
 _SKEW = 10
-_MANY, _SOME = 100, 0.01
+#: Tables of estimated counts have at least so many features, and mostly over this share of zeros.
+_MANY = 100
+_SOME = 0.01
 
 
 def _are_counts(entries: Array, values: Any) -> bool:
@@ -45,23 +49,29 @@ def about_counts(curves: list[Curve], features: int) -> Iterator[str]:
             yield f"PC{j} keeps {curve.chosen} of {features} features, since fewer explain less in held-out samples."
 
 
-def about_data(table: Table, *, prepared: bool, square: bool = True) -> Iterator[str]:
-    values: Any = table.values.first() if isinstance(table.values, RowBlocks) else table.values
+def about_raw_counts(table: Table, source: Source) -> Iterator[str]:
+    if source.preparation:
+        return
+    values = table.values
+    if isinstance(values, RowBlocks):
+        values = values.first()
     entries = values.data if sparse.issparse(values) else values[:: len(values) // 200 + 1]
     entries = entries[~np.isnan(entries)]
-    if not prepared and entries.size and entries.min() >= 0 and _are_counts(entries, values):
-        values = values if sparse.issparse(values) or not np.isnan(values.sum()) else np.nan_to_num(values)
-        means, totals = values.mean(axis=0), values.sum(axis=1)
-        skewed = means.any() and means.max() > _SKEW * np.median(means[means > 0])
-        uneven = totals.max() > 1.5 * totals.min() and entries.max() > 255
-        if len(means) >= 10 and entries.max() > 1 and (skewed or uneven):
-            yield "The data look like raw counts, whose largest values dominate. Try --normalize --log."
-    if (
-        square
-        and not sparse.issparse(values)
-        and values.shape[0] == values.shape[1] > 2
-        and np.allclose(values, values.T)
-    ):
+    if not entries.size or entries.min() < 0 or not _are_counts(entries, values):
+        return
+    if not sparse.issparse(values) and np.isnan(values.sum()):
+        values = np.nan_to_num(values)
+    means = values.mean(axis=0)
+    totals = values.sum(axis=1)
+    skewed = means.any() and means.max() > _SKEW * np.median(means[means > 0])
+    uneven = totals.max() > 1.5 * totals.min() and entries.max() > 255
+    if len(means) >= 10 and entries.max() > 1 and (skewed or uneven):
+        yield "The data look like raw counts, whose largest values dominate. Try --normalize --log."
+
+
+def about_symmetry(table: Table) -> Iterator[str]:
+    values = table.values
+    if isinstance(values, np.ndarray) and values.shape[0] == values.shape[1] > 2 and np.allclose(values, values.T):
         yield "The table is symmetric. If it is a covariance or correlation matrix, pass --covariance."
 
 
@@ -72,23 +82,25 @@ def require_no_doubts(table: Table, loadings: Array) -> None:
         raise InputError(f"The components depend on what may be no data. {refusal(table.doubts.values())}")
 
 
-def about_fit(components: Components, table: Table, scores: Array | None, wish: Wish) -> Iterator[str]:
-    """Each kind is said once, of the first component that shows it."""
-    require_no_doubts(table, components.loadings)
-    squares, samples = components.loadings**2, table.samples
-    for j, name in enumerate(components.names):
-        i, several = int(squares[:, j].argmax()), np.count_nonzero(squares[:, j]) > 1
-        notable = components.shares[j] > 2 / len(squares) or components.shares[j] > 0.5
-        if not wish.scale and notable and squares[i, j] > _FEATURE_SHARE and (several or components.shares[j] > 0.5):
-            feature = components.features.names[i]
+def about_one_feature(components: Components, table: Table) -> Iterator[str]:
+    """Of the first component that is hardly more than one feature."""
+    for name, share, squares in zip(components.names, components.shares, components.loadings.T**2, strict=True):
+        is_notable = share > 0.5 or (share > 2 / len(squares) and np.count_nonzero(squares) > 1)
+        if is_notable and squares.max() > _FEATURE_SHARE:
+            feature = table.features[squares.argmax()]
             yield (
-                f"The feature {feature!r} carries {squares[i, j]:.0%} of {name}. If it is an id or no measurement, "
+                f"The feature {feature!r} carries {squares.max():.0%} of {name}. If it is an id or no measurement, "
                 f"pass --drop {target(table, 'feature', feature)}. If it is only in larger units, try --scale or --log."
             )
-            break
-    if scores is None or len(samples) < _FEWEST_SAMPLES:
+            return
+
+
+def about_few_samples(components: Components, table: Table, scores: Array, robust: bool) -> Iterator[str]:
+    """Of the first component that one sample carries, or else of those that a few do."""
+    samples = table.samples
+    if len(samples) < _FEWEST_SAMPLES:
         return
-    for j in np.flatnonzero(components.shares > 0.05).tolist():
+    for j in np.flatnonzero(components.shares > 0.05):
         shares = scores[:, j] ** 2 / max(scores[:, j] @ scores[:, j], 1e-300)
         if shares.max() <= _SAMPLE_SHARE:
             continue
@@ -98,4 +110,4 @@ def about_fit(components: Components, table: Table, scores: Array | None, wish: 
             f"pass --drop {target(table, 'sample', sample)}. If it is only larger, try --normalize or --log."
         )
         return
-    yield from carried_by_few(scores, samples, robust=wish.robust, loadings=components.loadings)
+    yield from carried_by_few(scores, samples, robust=robust, loadings=components.loadings)

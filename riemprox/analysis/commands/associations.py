@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from riemprox import Array
-from riemprox.commands import csv_text
 from riemprox.io._cells import MISSING, numbers_of
 
-from ..cca.correlation import correlations
+from ..ranking import unit
 
 FILE = "associations.csv"
 #: Cells that say nothing of a sample. A category may well be called "none".
@@ -21,9 +20,10 @@ GAPS = MISSING - {"none"}
 _FEWEST = 4
 #: Text names the samples, and does not group them, if it has more distinct values than this share of them.
 _MOST_DISTINCT = 0.75
-#: Whole numbers and dates may label batches or clusters if each has so many samples on average. With no more than
-#: `FEW_VALUES` values, two are enough, and they need not be whole.
-_REPEATS, FEW_VALUES = 5, 12
+#: Whole numbers and dates may label batches or clusters if each has so many samples on average.
+_REPEATS = 5
+#: With no more values than this, two samples each are enough, and the values need not be whole.
+FEW_VALUES = 12
 #: Among many distinct numbers, this share of the cells may be remarks such as "unknown", which count as gaps.
 _REMARKS = 0.2
 #: A number that is written as 007 is a label.
@@ -73,26 +73,22 @@ def numbers_in(texts: Array) -> tuple[Array, list[int]]:
     return min(with_points, numbers_of(texts, ","), key=lambda reading: len(reading[1]))
 
 
-def _as_numbers(texts: Array, counts: Array) -> tuple[str, Array | None]:
-    """The kind of these distinct cells, and their values, with NaN for what is none."""
-    if any(map(_PADDED.fullmatch, texts)):
-        return "category", None
-    numbers, others = numbers_in(texts)
-    has_only_remarks = counts[others].sum() <= _REMARKS * counts.sum() and len(texts) - len(others) > FEW_VALUES
-    if np.isfinite(numbers).any() and (not others or has_only_remarks):
-        return "number", numbers
-    days = _days(texts)
-    return ("category", None) if days is None else ("date", days)
-
-
 def _keys(texts: Array, counts: Array, is_category: bool) -> tuple[str, Array, Array]:
     """The kind of these distinct cells, what each is sorted by, and which are known."""
     is_known = np.array([text.strip().lower() not in GAPS for text in texts], dtype=bool)
-    if is_category or not is_known.any():
+    known = texts[is_known]
+    counts = counts[is_known]
+    if is_category or not len(known) or any(map(_PADDED.fullmatch, known)):
         return "category", texts, is_known
-    kind, numbers = _as_numbers(texts[is_known], counts[is_known])
-    if numbers is None:
-        return kind, texts, is_known
+    kind = "number"
+    numbers, others = numbers_in(known)
+    has_only_remarks = counts[others].sum() <= _REMARKS * counts.sum() and len(known) - len(others) > FEW_VALUES
+    if not np.isfinite(numbers).any() or (others and not has_only_remarks):
+        days = _days(known)
+        if days is None:
+            return "category", texts, is_known
+        kind = "date"
+        numbers = days
     keys = np.full(len(texts), np.nan)
     keys[is_known] = numbers
     return kind, keys, np.isfinite(keys)
@@ -152,11 +148,13 @@ def _association(trait: Trait, scores: Array, ranks: Array) -> Association:
             ranks = _centred_ranks(own)
         counts = np.bincount(trait.codes)
         mid_ranks = counts.cumsum() - (counts + size) / 2
-        found = correlations(mid_ranks[trait.codes, None], ranks)
+        found = np.clip(unit(ranks.T) @ unit(mid_ranks[trait.codes]), -1.0, 1.0)
     if found is None or trait.makes_groups:
-        shares, fitted = _between_groups(trait, own), len(trait.levels)
+        shares = _between_groups(trait, own)
+        fitted = len(trait.levels)
     else:
-        shares, fitted = found**2, 2
+        shares = found**2
+        fitted = 2
     adjusted = 1 - (1 - shares) * (size - 1) / (size - fitted)
     return Association(trait, np.clip(adjusted, 0.0, 1.0), found)
 
@@ -197,9 +195,3 @@ class Associations:
             for trait, shares, found in self.found
             for j, name in enumerate(self.names)
         ]
-
-    def table(self) -> str | None:
-        records = self.document()
-        if not records:
-            return None
-        return csv_text([list(records[0]), *(list(each.values()) for each in records)])

@@ -1,4 +1,4 @@
-"""Principal components, described for a reader."""
+"""Weighted sums of features, and principal components among them, described for a reader."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,8 +14,27 @@ _ROWS_AT_ONCE = 10_000
 Rows = list[list[Any]]
 
 
-def strongest_rows(column: Array, count: int | None) -> list[int]:
+def numbered(prefix: str, count: int) -> list[str]:
+    return [f"{prefix}{j + 1}" for j in range(count)]
+
+
+def strongest_rows(column: Array, count: int) -> list[int]:
     return [i for i in np.argsort(-np.abs(column))[:count] if column[i]]
+
+
+def records_text(records: list[dict[str, Any]]) -> str | None:
+    """As CSV, if there are any."""
+    if not records:
+        return None
+    return csv_text([list(records[0]), *(list(each.values()) for each in records)])
+
+
+def features_text(headings: list[str], rows: Rows) -> str:
+    """As CSV. The rows start with a feature's name and end with its alias, whose column is left out if it is empty."""
+    table = [["feature", *headings, "alias"], *rows]
+    if not any(row[-1] for row in rows):
+        table = [row[:-1] for row in table]
+    return csv_text(table)
 
 
 class Features(NamedTuple):
@@ -23,27 +42,76 @@ class Features(NamedTuple):
     #: Gene symbols beside ids, or ids beside symbols. Empty if the file has none.
     aliases: Sequence[str] = ()
 
-    def _alias(self, i: int) -> str:
-        return self.aliases[i] if self.aliases and self.aliases[i] != self.names[i] else ""
+    def document(self, i: int) -> dict[str, Any]:
+        if self.aliases and self.aliases[i] not in ("", self.names[i]):
+            return {"name": self.names[i], "alias": self.aliases[i]}
+        return {"name": self.names[i]}
 
     def label(self, i: int) -> str:
-        return f"{self.names[i]} ({self._alias(i)})" if self._alias(i) else self.names[i]
+        if "alias" in self.document(i):
+            return f"{self.names[i]} ({self.aliases[i]})"
+        return self.names[i]
 
-    def document(self, i: int) -> dict[str, Any]:
-        return {"name": self.names[i], "alias": self._alias(i)} if self._alias(i) else {"name": self.names[i]}
+    def labels(self, rows: Iterable[int]) -> list[str]:
+        return list(map(self.label, rows))
 
-    def strongest(self, column: Array, count: int | None) -> list[tuple[str, float]]:
-        return [(self.label(i), float(column[i])) for i in strongest_rows(column, count)]
-
-    def aliases_of(self, rows: Iterable[int]) -> list[str]:
-        return [self.aliases[i] if self.aliases else "" for i in rows]
+    def row(self, i: int, *cells: Any) -> list[Any]:
+        """For `features_text`."""
+        return [self.names[i], *cells, self.aliases[i] if self.aliases else ""]
 
 
-def with_aliases(rows: Rows, aliases: list[str]) -> Rows:
-    """As a last column, if there are any."""
-    if not any(aliases):
-        return rows
-    return [[*row, alias] for row, alias in zip(rows, ["alias", *aliases], strict=True)]
+@dataclass(frozen=True)
+class Weights:
+    """The loadings of components, or one table's weights in canonical pairs."""
+
+    #: Features x sums.
+    values: Array
+    features: Features
+    #: What each sum counts for in the ranking of the features.
+    importance: Array
+    #: For each feature, the share of resamples in which it holds. None if there were none.
+    stability: Any
+
+    def count(self, j: int) -> int:
+        return int(np.count_nonzero(self.values[:, j]))
+
+    def strongest(self, j: int, top: int) -> list[int]:
+        return strongest_rows(self.values[:, j], top)
+
+    def lines(self, j: int, top: int, indent: str) -> Iterator[str]:
+        for i in self.strongest(j, top):
+            line = f"{indent}{self.values[i, j]:+.3f}  {self.features.label(i)}"
+            if self.stability is not None:
+                line += f"  (stability {self.stability[i]:.2f})"
+            yield line
+        if self.count(j) > top > 0:
+            yield f"{indent}and {self.count(j) - top} more"
+
+    def ranked(self) -> Array:
+        """The selected features, by their squared weights in the sums that matter most."""
+        order = np.argsort(-(self.values**2 @ self.importance), kind="stable")
+        return order[self.values[order].any(axis=1)]
+
+    def headings(self, names: list[str]) -> list[str]:
+        """Of `selected`."""
+        if self.stability is None:
+            return ["rank", *names]
+        return ["rank", *names, "stability"]
+
+    def selected(self, *cells: str) -> Rows:
+        """The `cells` follow each feature's name."""
+        values = self.values
+        if self.stability is not None:
+            values = np.c_[values, self.stability]
+        return [self.features.row(i, *cells, rank, *values[i].tolist()) for rank, i in enumerate(self.ranked(), 1)]
+
+    def by_stability(self, *cells: str) -> Rows:
+        """Every feature, with the most stable first."""
+        order = np.argsort(-self.stability, kind="stable")
+        return [self.features.row(i, *cells, float(self.stability[i])) for i in order]
+
+    def stability_of_selected(self) -> dict[str, float]:
+        return {self.features.names[i]: self.stability[i] for i in self.ranked()}
 
 
 @dataclass(frozen=True)
@@ -53,65 +121,38 @@ class Components:
     #: Adjusted variances, and their shares of the total.
     variance: Array
     shares: Array
-    #: For each feature, the share of resamples that select it.
     stability: Array | None = None
 
     @property
     def names(self) -> list[str]:
-        return [f"PC{j + 1}" for j in range(self.loadings.shape[1])]
+        return numbered("PC", len(self.shares))
 
-    def top(self, j: int, count: int) -> list[tuple[str, float]]:
-        return self.features.strongest(self.loadings[:, j], count)
+    @property
+    def weights(self) -> Weights:
+        return Weights(self.loadings, self.features, self.shares + 1e-300, self.stability)
 
-    def document(self, count: int) -> list[dict[str, Any]]:
+    def document(self, top: int) -> list[dict[str, Any]]:
         return [
             {
                 "name": name,
                 "explained_variance": self.variance[j],
                 "explained_variance_ratio": self.shares[j],
-                "nonzeros": np.count_nonzero(self.loadings[:, j]),
+                "nonzeros": self.weights.count(j),
                 "top_features": [
-                    self.features.document(i) | {"loading": float(self.loadings[i, j])}
-                    for i in strongest_rows(self.loadings[:, j], count)
+                    self.features.document(i) | {"loading": self.loadings[i, j]} for i in self.weights.strongest(j, top)
                 ],
             }
             for j, name in enumerate(self.names)
         ]
 
-    def lines(self, count: int) -> list[str]:
-        lines, n = [], len(self.loadings)
+    def lines(self, top: int) -> list[str]:
+        lines = []
         for j, name in enumerate(self.names):
-            used = np.count_nonzero(self.loadings[:, j])
-            lines.append(f"{name}: {self.shares[j]:.1%} of variance, {used} of {n} features")
-            top = self.top(j, count)
-            stable = [f"  (stability {share:.2f})" for share in self.stability_of_top(j, count)] or [""] * len(top)
-            lines += [f"  {loading:+.3f}  {name}{end}" for (name, loading), end in zip(top, stable, strict=True)]
-            lines += [f"  and {used - count} more"] if used > count > 0 else []
+            used = f"{self.weights.count(j)} of {len(self.loadings)} features"
+            lines.append(f"{name}: {self.shares[j]:.1%} of variance, {used}")
+            lines += self.weights.lines(j, top, "  ")
         nonzeros = f"{np.count_nonzero(self.loadings)} nonzero loadings of {self.loadings.size}"
         return [*lines, f"Explained variance {self.shares.sum():.1%} in all, with {nonzeros}."]
-
-    def ranked(self) -> Array:
-        """The selected features, by the share of variance that their squared loadings stand for."""
-        order = np.argsort(-(self.loadings**2 @ (self.shares + 1e-300)), kind="stable")
-        return order[np.any(self.loadings[order], axis=1)]
-
-    def selected(self) -> str:
-        names = self.names + ["stability"] * (self.stability is not None)
-        values = self.loadings if self.stability is None else np.c_[self.loadings, self.stability]
-        order = self.ranked()
-        rows = ([self.features.names[i], rank, *values[i].tolist()] for rank, i in enumerate(order, 1))
-        return csv_text(with_aliases([["feature", "rank", *names], *rows], self.features.aliases_of(order)))
-
-    def frequencies(self) -> str | None:
-        """Of every feature, most stable first."""
-        if self.stability is None:
-            return None
-        order = np.argsort(-self.stability, kind="stable")
-        rows = ([self.features.names[i], float(self.stability[i])] for i in order)
-        return csv_text(with_aliases([["feature", "stability"], *rows], self.features.aliases_of(order)))
-
-    def stability_of_top(self, j: int, count: int) -> list[float]:
-        return [] if self.stability is None else self.stability[strongest_rows(self.loadings[:, j], count)].tolist()
 
 
 class Groups(NamedTuple):
@@ -127,13 +168,26 @@ class ByComponent(NamedTuple):
     labels: list[str]
     values: Array
     groups: Groups | None = None
+    #: Of the columns, if they are no principal components.
+    names: Sequence[str] = ()
 
     def pieces(self) -> Iterator[str]:
-        names = [f"PC{j + 1}" for j in range(self.values.shape[1])]
-        yield csv_text([[self.heading, *names, *([self.groups.name] if self.groups else [])]])
+        names = self.names or numbered("PC", self.values.shape[1])
+        groups = [self.groups] if self.groups else []
+        yield csv_text([[self.heading, *names, *(each.name for each in groups)]])
         for start in range(0, len(self.values), _ROWS_AT_ONCE):
-            rows = enumerate(self.values[start : start + _ROWS_AT_ONCE].tolist(), start)
-            yield csv_text([self.labels[i], *row, *([self.groups.cells[i]] if self.groups else [])] for i, row in rows)
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            columns = [self.labels[rows], *self.values[rows].T.tolist(), *(each.cells[rows] for each in groups)]
+            yield csv_text(zip(*columns, strict=True))
+
+    def lines(self) -> list[str]:
+        return "".join(self.pieces()).splitlines()
 
     def dump(self, stream: IO[bytes]) -> None:
         stream.writelines(piece.encode(errors="backslashreplace") for piece in self.pieces())
+
+
+def pair_scores(samples: list[str], scores: dict[str, Array], groups: Groups | None) -> ByComponent:
+    """`scores` has those of "x", of "y" or of both."""
+    names = [name for side, own in scores.items() for name in numbered(f"{side}_CC", own.shape[1])]
+    return ByComponent("sample", samples, np.hstack(list(scores.values())), groups, names)

@@ -1,202 +1,155 @@
-"""The arguments and flags of `spca`, `cca` and `project`."""
+"""The flags that the commands share, and how their text becomes values."""
 
+import inspect
+import shlex
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-from typer import Argument, Option
+from typer import Context, Option
 
 from riemprox import InputError
-from riemprox.commands import Force, Json, Mpi, Out, Output, execute
 
-from ..cca import wish as pairs
-from ..pca.wish import Wish
-from . import cca as _cca
-from . import file_options as file
-from . import project as _project
-from . import spca as _spca
-from .source import counts, number_or_auto
+from .source import Source
 
+Normalize = Annotated[bool, Option("--normalize", help="Scale every sample to the same total.")]
+Log = Annotated[bool, Option("--log", help="Use ln(1 + x), after --normalize.")]
+ColorBy = Annotated[str | None, Option(help="Colour the samples by this column, or row of labels.", metavar="COLUMN")]
+Sheet = Annotated[Path | None, Option(help="A sample sheet, with groups and covariates.", metavar="FILE")]
+GroupBy = Annotated[
+    str | None, Option(help="Hold out and permute the samples of each person or litter together.", metavar="COLUMN")
+]
+Adjust = Annotated[
+    list[str] | None,
+    Option(help="Regress out these columns: age,sex. Write batch:category if it is numbered.", metavar="COLUMNS"),
+]
 Stability = Annotated[
     int, Option(help="Refit on N random halves, to see how often each feature is found.", min=0, metavar="N")
 ]
 MaxTime = Annotated[float | None, Option(help="After so many seconds, keep what has been found.")]
 ByPosition = Annotated[bool, Option("--by-position", help="Pair the rows in their order, and not by name.")]
 
-
-def spca(
-    context: typer.Context,
-    data: Annotated[str, Argument(help="A table or matrix file.", show_default=False)],
-    components: Annotated[
-        str | None, Option("-k", "--components", help="Number of components (default 4), or auto.")
-    ] = None,
-    alpha: Annotated[float | None, Option(help="The l1 penalty's weight.")] = None,
-    sparsity: Annotated[float | None, Option(help="The share of zero loadings (default 0.9).")] = None,
-    nonzeros: Annotated[str | None, Option(help="Features in each component: 10, or 15,10,5, or auto.")] = None,
-    scale: Annotated[bool, Option("--scale", help="Give every feature unit variance.")] = False,
-    robust: Annotated[bool, Option("--robust", help="Clip outlying values, and shrink outlying samples.")] = False,
-    row_sparse: Annotated[bool, Option("--row-sparse", help="Use the same features in all components.")] = False,
-    features: Annotated[int | None, Option(help="First keep this many features, then fit on them.")] = None,
-    normalize: file.Normalize = False,
-    log: file.Log = False,
-    stability: Stability = 0,
-    covariance: Annotated[bool, Option("--covariance", help="The file is a covariance or correlation matrix.")] = False,
-    color_by: file.ColorBy = None,
-    samples: file.Samples = None,
-    group_by: file.GroupBy = None,
-    adjust: file.Adjust = None,
-    features_in_rows: file.FeaturesInRows = None,
-    header: file.Header = None,
-    delimiter: file.Delimiter = None,
-    decimal: file.Decimal = None,
-    encoding: file.Encoding = None,
-    skip_rows: file.SkipRows = 0,
-    key: file.Key = None,
-    names: file.Names = None,
-    columns: file.Columns = None,
-    drop: file.Drop = None,
-    keep: file.Keep = None,
-    pivot: file.Pivot = None,
-    missing: file.Missing = "error",
-    na: file.Na = None,
-    max_gb: file.MaxGb = 2.0,
-    zero_based: file.ZeroBased = None,
-    solver: Annotated[str | None, Option(help="Rarely needed. `riemprox plugins` lists them.")] = None,
-    tol: Annotated[float, Option(help="The relative accuracy to reach.")] = 1e-5,
-    max_iter: Annotated[int, Option(help="The iteration limit.")] = 10_000,
-    max_time: MaxTime = None,
-    checkpoint: Annotated[Path | None, Option(help="Save progress here, and resume from it.")] = None,
-    top: Annotated[int, Option(help="Features to print for each component.", min=0)] = 10,
-    out: Out = None,
-    as_json: Json = False,
-    force: Force = False,
-    mpi: Mpi = False,
-) -> None:
-    """Find sparse, orthonormal principal components of a data file."""
-    # The fit shows whether a doubtful feature matters, unless it enters the samples' totals or weights.
-    source = file.source(data, locals(), "error" if normalize or robust or mpi else "defer")
-    method: dict[str, Any] = {
-        "solver": solver or ("dssal1" if mpi else "auto"),
-        "tol": tol,
-        "max_iter": max_iter,
-    }
-    method |= {"max_time": max_time, "checkpoint": checkpoint}
-
-    def command(output: Output) -> bool:
-        wish = Wish(
-            number_or_auto("-k", components),
-            alpha,
-            sparsity,
-            counts(nonzeros),
-            scale,
-            "l21" if row_sparse else "l1",
-            features,
-            method,
-            "fit" if missing == "fit" else "error",
-            robust,
-        )
-        return _spca.spca(source, wish, covariance, stability, top, file.command_line(context), output)
-
-    execute(command, as_json, out, force, mpi)
+#: The flags for reading that can be repeated.
+_LISTS = ("columns", "drop", "keep", "na")
 
 
-def cca(
-    context: typer.Context,
-    x: Annotated[str, Argument(help="A table or matrix file.", show_default=False)],
-    y: Annotated[str, Argument(help="Another, of the same samples.", show_default=False)],
-    components: Annotated[int | None, Option("-k", "--components", help="Number of pairs (default 2).")] = None,
-    nonzeros: Annotated[str, Option(help="Features of each table in a pair: 20, or 20,10, or auto, or all.")] = "10",
-    ridge: Annotated[
-        float | None, Option(help="Regularization, from 0 to 1. By default, chosen by cross-validation.")
-    ] = None,
-    permutations: Annotated[
-        int, Option(help="Give each pair a p-value, from N permutations, such as 199.", min=0, metavar="N")
-    ] = 0,
-    stability: Stability = 0,
-    max_time: MaxTime = None,
-    by_position: ByPosition = False,
-    x_options: Annotated[str, Option(help="Flags for X alone, such as '--log --drop age'.")] = "",
-    y_options: Annotated[str, Option(help="Flags for Y alone.")] = "",
-    normalize: file.Normalize = False,
-    log: file.Log = False,
-    color_by: file.ColorBy = None,
-    samples: file.Samples = None,
-    group_by: file.GroupBy = None,
-    adjust: file.Adjust = None,
-    features_in_rows: file.FeaturesInRows = None,
-    header: file.Header = None,
-    delimiter: file.Delimiter = None,
-    decimal: file.Decimal = None,
-    encoding: file.Encoding = None,
-    skip_rows: file.SkipRows = 0,
-    key: file.Key = None,
-    names: file.Names = None,
-    columns: file.Columns = None,
-    drop: file.Drop = None,
-    keep: file.Keep = None,
-    pivot: file.Pivot = None,
-    missing: Annotated[str, Option(help="For missing values: error, mean, drop-features or drop-samples.")] = "error",
-    na: file.Na = None,
-    max_gb: file.MaxGb = 2.0,
-    zero_based: file.ZeroBased = None,
-    top: Annotated[int, Option(help="Features to print for each table and pair.", min=0)] = 10,
-    out: Out = None,
-    as_json: Json = False,
-    force: Force = False,
-) -> None:
-    """Find features that correlate across two tables of the same samples."""
-    flags = dict(locals())
+@dataclass(kw_only=True)
+class Reading:
+    """The flags that say how to read a file. They are named as the arguments of `riemprox.io.read`."""
 
-    def command(output: Output) -> bool:
-        sources = [file.one_of_two(context, path, flags, own) for path, own in ((x, x_options), (y, y_options))]
-        wish = pairs.Wish(components, None if nonzeros == "all" else counts(nonzeros), ridge)
-        line = file.command_line(context)
-        return _cca.cca(sources, wish, by_position, permutations, stability, max_time, top, line, output)
+    features_in_rows: Annotated[
+        bool | None, Option("--features-in-rows/--samples-in-rows", help="What the file's rows are.")
+    ] = None
+    header: Annotated[bool | None, Option("--header/--no-header", help="Whether the first row holds names.")] = None
+    delimiter: Annotated[str | None, Option(help="One character, 'tab' or 'space'.")] = None
+    decimal: Annotated[str | None, Option(help="The decimal mark: '.' or ','.")] = None
+    encoding: Annotated[str | None, Option(help="The text encoding, such as cp1250.")] = None
+    skip_rows: Annotated[int, Option(help="Lines to skip at the top.")] = 0
+    key: Annotated[str | None, Option(help="The array, sheet, layer or kind of 10x feature to read.")] = None
+    names: Annotated[str | None, Option(help="The column that names the rows.")] = None
+    columns: Annotated[
+        list[str] | None, Option(help="Use only these columns or rows: names or patterns, such as 'LFQ*'.")
+    ] = None
+    drop: Annotated[list[str] | None, Option(help="Leave out these columns or rows (repeat, or use commas).")] = None
+    keep: Annotated[
+        list[str] | None,
+        Option(help="These columns or rows are data, whatever they look like. For a number, write value:-999."),
+    ] = None
+    pivot: Annotated[
+        str | None, Option(help="In a long table, the column that names the features.", metavar="COLUMN")
+    ] = None
+    missing: Annotated[
+        str,
+        Option(help="What to do with missing values: error, fit (model them), mean, drop-features or drop-samples."),
+    ] = "error"
+    na: Annotated[list[str] | None, Option(help="Numbers or text that stand for missing values, as in --na=-999.")] = (
+        None
+    )
+    max_gb: Annotated[float, Option(help="Refuse a file that needs more gigabytes of memory than this.")] = 2.0
+    zero_based: Annotated[
+        bool | None, Option("--zero-based/--one-based", help="Where a libsvm file's indices start.")
+    ] = None
 
-    execute(command, as_json, out, force)
+    def options(self, doubts: str = "error") -> dict[str, Any]:
+        return asdict(self) | {name: getattr(self, name) or () for name in _LISTS} | {"doubts": doubts}
 
 
-def project(
-    context: typer.Context,
-    folder: Annotated[Path, Argument(help="The --out folder of spca or cca.", metavar="DIR", show_default=False)],
-    data: Annotated[str, Argument(help="New samples, with the same features.", show_default=False)],
-    y: Annotated[str | None, Argument(help="For a fit of cca, their second table.", show_default=False)] = None,
-    by_position: ByPosition = False,
-    x_options: Annotated[str, Option(help="Of two files, flags for the first alone.")] = "",
-    y_options: Annotated[str, Option(help="Flags for the second alone.")] = "",
-    color_by: file.ColorBy = None,
-    samples: file.Samples = None,
-    features_in_rows: file.FeaturesInRows = None,
-    header: file.Header = None,
-    delimiter: file.Delimiter = None,
-    decimal: file.Decimal = None,
-    encoding: file.Encoding = None,
-    skip_rows: file.SkipRows = 0,
-    key: file.Key = None,
-    names: file.Names = None,
-    columns: file.Columns = None,
-    drop: file.Drop = None,
-    keep: file.Keep = None,
-    pivot: file.Pivot = None,
-    missing: file.Missing = "error",
-    na: file.Na = None,
-    max_gb: file.MaxGb = 2.0,
-    zero_based: file.ZeroBased = None,
-    out: Out = None,
-    as_json: Json = False,
-    force: Force = False,
-) -> None:
-    """Score new samples on the components or the pairs of an earlier fit."""
-    flags = dict(locals())
+def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows typer a flag for each field of the command's parameter `reading`, in the place of that parameter."""
+    parameters = list(inspect.signature(command).parameters.values())
+    place = [each.name for each in parameters].index("reading")
+    kind = parameters[place].annotation
+    fields = inspect.signature(kind).parameters
+    parameters[place : place + 1] = fields.values()
 
-    def command(output: Output) -> bool:
-        if y is None:
-            if x_options or y_options or by_position:
-                raise InputError("--x-options, --y-options and --by-position are for two files.")
-            return _project.project(folder, [file.source(data, flags, "codes")], by_position, output)
-        commands: Any = context.find_root().command
-        of_cca = typer.Context(commands.get_command(context, "cca"))  # which knows the flags for one of two files
-        sources = [file.one_of_two(of_cca, path, flags, own) for path, own in ((data, x_options), (y, y_options))]
-        return _project.project(folder, sources, by_position, output)
+    @wraps(command)
+    def run(**given: Any) -> None:
+        reading = kind(**{name: given.pop(name) for name in fields})
+        command(reading=reading, **given)
 
-    execute(command, as_json, out, force)
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return run
+
+
+def covariates(adjust: list[str] | None) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name.strip() for given in adjust or () for name in given.split(",")))
+
+
+def counts(text: str | None) -> int | list[int] | str | None:
+    if text in (None, "auto"):
+        return text
+    try:
+        numbers = [int(part) for part in str(text).split(",")]
+    except ValueError:
+        raise InputError(f"--nonzeros is a number, numbers separated by commas, or auto; not {text!r}.") from None
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _typed(context: Any) -> dict[str, Any]:
+    """The values that were given on the command line."""
+    values = context.params.items()
+    return {name: value for name, value in values if context.get_parameter_source(name).name == "COMMANDLINE"}
+
+
+def command_line(context: Context) -> str:
+    """The command as it could be typed again."""
+    words = ["riemprox", str(context.info_name)]
+    typed = _typed(context)
+    for parameter in context.command.params:
+        if parameter.name not in typed:
+            continue
+        value = typed[parameter.name]
+        flag = parameter.opts[0]
+        if parameter.param_type_name == "argument":
+            words.append(str(value))
+        elif isinstance(value, bool):
+            words.append(flag if value else parameter.secondary_opts[0])
+        else:
+            for text in map(str, value if parameter.multiple else [value]):
+                words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
+    return shlex.join(words)
+
+
+def _as_flags(names: list[str]) -> str:
+    return ", ".join(f"--{name}" for name in names).replace("_", "-")
+
+
+def one_of_two(context: Context, source: Source, own: str) -> Source:
+    """With the flags that are for this file alone. `cca` parses them, since it has them all."""
+    commands: Any = context.find_root().command
+    try:
+        given = _typed(commands.get_command(context, "cca").make_context("cca", ["x", "y", *shlex.split(own)]))
+    except Exception as error:
+        raise InputError(f"Cannot use the options {own!r} for one file: {error}") from error
+    allowed = list(dict.fromkeys([*source.steps, *_LISTS, *Reading.__annotations__]))
+    refused = sorted(given.keys() - {"x", "y", *allowed})
+    if refused:
+        raise InputError(f"{_as_flags(refused)} cannot be for one file alone. These can: {_as_flags(allowed)}.")
+    reading = {name: given.get(name, value) for name, value in source.reading.items()}
+    reading |= {name: [*source.reading[name], *given.get(name, ())] for name in _LISTS}
+    steps = {name: given.get(name, value) for name, value in source.steps.items()}
+    own_names = [each for name in ("columns", "drop", "keep") for each in given.get(name, ())]
+    own_names += [given[name] for name in ("names", "pivot") if given.get(name)]
+    return replace(source, reading=reading, own_names=own_names, **steps)

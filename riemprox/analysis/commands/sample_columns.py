@@ -40,35 +40,51 @@ class SampleColumns:
         path = Path(str(self.source.sheet).replace("{rank}", str(self.sites.rank)))
         return Sheet(path, self.data.samples, self.source.reading["max_gb"])
 
-    def _columns(self, names: Sequence[str | None]) -> list[Groups]:
+    def _column(self, name: str | None) -> Groups:
         """From the sample sheet, or with none from the table's own labels."""
         if self.source.sheet:
-            return [Groups(*self._sheet.column(name)) for name in names]
-        return [_label(self.data, str(name)) for name in names]
+            return Groups(*self._sheet.column(name))
+        return _label(self.data, str(name))
 
     def groups(self) -> Groups | None:
         """Those that colour the samples."""
         if not self.source.sheet and self.source.color_by is None:
             return None
-        return self._columns([self.source.color_by])[0]
+        return self._column(self.source.color_by)
+
+    def _covariates(self) -> pd.DataFrame | None:
+        if not self.source.adjust:
+            return None
+        columns = {}
+        for given in self.source.adjust:
+            column = self._column(given.removesuffix(CATEGORY))
+            columns[column.name] = _typed(column, given.endswith(CATEGORY))
+        return pd.DataFrame(columns, self.data.samples)
 
     def described(self, coding: Coding | None = None) -> Described:
-        """The samples' groups and covariates. New samples are given the `coding` of their fit."""
-        group_by, adjust, samples = self.source.group_by, self.source.adjust, self.data.samples
-        groups, frame = None, None
-        notes, warnings = [], []
-        for name, cells in self._columns([group_by] if group_by else []):
+        """The samples' groups and covariates."""
+        samples = self.data.samples
+        groups = None
+        notes = []
+        if self.source.group_by:
+            name, cells = self._column(self.source.group_by)
             groups = group_numbers(pd.Series(_with_gaps(cells), samples), None, len(samples))
             notes.append(f"Samples are kept together by {name!r}, in {len(set(cells))} groups.")
-        if columns := self._columns([name.removesuffix(CATEGORY) for name in adjust]):
-            typed = zip(columns, adjust, strict=True)
-            frame = pd.DataFrame({c.name: _typed(c, given.endswith(CATEGORY)) for c, given in typed}, samples)
-            warnings += _perhaps_categories(frame) if coding is None else []
+        frame = self._covariates()
         covariates, coding = coded(frame, None, len(samples), coding)
-        kinds = [f"{name} ({'a number' if each is None else f'{len(each)} categories'})" for name, each in coding]
-        if kinds:
+        warnings = []
+        if frame is not None:
+            kinds = [f"{name} ({'a number' if each is None else f'{len(each)} categories'})" for name, each in coding]
             notes.append(f"Regressed out of every feature: {', '.join(kinds)}.")
+            warnings = _perhaps_categories(frame)
         return Described(Design(groups, covariates), coding, notes, warnings)
+
+    def described_as_in(self, coding: Coding) -> Described:
+        """New samples, with the covariates of their fit."""
+        try:
+            return self.described(coding)
+        except InputError as error:
+            raise InputError(f"{error} The fit was adjusted for covariates, so the new samples need theirs.") from error
 
     def _every_column(self, files: Sequence[str]) -> Iterator[tuple[str, Any]]:
         """Of two with one name, the later counts."""
@@ -87,9 +103,11 @@ class SampleColumns:
 
 
 def _label(data: Table, name: str) -> Groups:
-    if not (alike := [label for label in data.labels if label.lower() == name.lower()]):
-        raise unknown("column or row of labels", name, data.labels)
-    return Groups(found := name if name in alike else alike[0], data.labels[found])
+    """A name in another case will do, if no label has it exactly."""
+    for label in (name, *data.labels):
+        if label in data.labels and label.lower() == name.lower():
+            return Groups(label, data.labels[label])
+    raise unknown("column or row of labels", name, data.labels)
 
 
 def _with_gaps(cells: list[str]) -> list[str | None]:

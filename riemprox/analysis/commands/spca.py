@@ -1,40 +1,117 @@
-"""`riemprox spca` and `project`: from a data file to named components, and scores for new samples."""
+"""`riemprox spca`: from a data file to named components."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from scipy import sparse
+from typer import Argument, Context, Option
 
 from riemprox import InputError, Team
-from riemprox.commands import Output, csv_text, summary
-from riemprox.io import Table, read
-from riemprox.io._read import read_in_blocks, read_unfilled
-from riemprox.io._row_blocks import finite
-from riemprox.io._sites import own_file, require_same_features
-from riemprox.support import unknown
+from riemprox.commands import Force, Json, Mpi, Out, Output, execute, summary
+from riemprox.io._sites import require_same_features
 
 from ..pca import projection
 from ..pca.doubts import about_design
 from ..pca.fit import samples_with
-from ..pca.projection import Projection
 from ..pca.refits import completed, fitted, has_gaps
 from ..pca.stability import stability
-from ..pca.streamed import is_smaller_than_its_covariance, needs_whole_table
 from ..pca.validation import Curve
 from ..pca.wish import Wish
 from ..preparation.counts import Preparation, filled_with_means, observed_means
-from . import advice as _advice
-from . import associations as _associations
-from .components import ByComponent, Components, Features
-from .reports.spca import FIGURE_FILES, Report, Samples
+from . import advice, associations, flags, reports
+from .components import ByComponent, Components, Features, features_text, records_text
+from .one_file import fills_jointly, read_covariance, read_samples
 from .sample_columns import SampleColumns
 from .source import Source
 
-_FILES = ("loadings.csv", "scores.csv", "features.csv", "result.npz", projection.FILE, "stability.csv", "curves.csv")
+_FILES = (
+    "loadings.csv",
+    "scores.csv",
+    "features.csv",
+    "result.npz",
+    projection.FILE,
+    "stability.csv",
+    "curves.csv",
+    associations.FILE,
+    reports.PAGE,
+    *map(reports.figure_file, reports.SPCA_FIGURES),
+)
+
+
+@flags.with_reading_flags
+def spca(
+    context: Context,
+    *,
+    data: Annotated[str, Argument(help="A table or matrix file.", show_default=False)],
+    components: Annotated[
+        str | None, Option("-k", "--components", help="Number of components (default 4), or auto.")
+    ] = None,
+    alpha: Annotated[float | None, Option(help="The l1 penalty's weight.")] = None,
+    sparsity: Annotated[float | None, Option(help="The share of zero loadings (default 0.9).")] = None,
+    nonzeros: Annotated[str | None, Option(help="Features in each component: 10, or 15,10,5, or auto.")] = None,
+    scale: Annotated[bool, Option("--scale", help="Give every feature unit variance.")] = False,
+    robust: Annotated[bool, Option("--robust", help="Clip outlying values, and shrink outlying samples.")] = False,
+    row_sparse: Annotated[bool, Option("--row-sparse", help="Use the same features in all components.")] = False,
+    features: Annotated[int | None, Option(help="First keep this many features, then fit on them.")] = None,
+    normalize: flags.Normalize = False,
+    log: flags.Log = False,
+    stability: flags.Stability = 0,
+    covariance: Annotated[bool, Option("--covariance", help="The file is a covariance or correlation matrix.")] = False,
+    color_by: flags.ColorBy = None,
+    samples: flags.Sheet = None,
+    group_by: flags.GroupBy = None,
+    adjust: flags.Adjust = None,
+    reading: flags.Reading,
+    solver: Annotated[str | None, Option(help="Rarely needed. `riemprox plugins` lists them.")] = None,
+    tol: Annotated[float, Option(help="The relative accuracy to reach.")] = 1e-5,
+    max_iter: Annotated[int, Option(help="The iteration limit.")] = 10_000,
+    max_time: flags.MaxTime = None,
+    checkpoint: Annotated[Path | None, Option(help="Save progress here, and resume from it.")] = None,
+    top: Annotated[int, Option(help="Features to print for each component.", min=0)] = 10,
+    out: Out = None,
+    as_json: Json = False,
+    force: Force = False,
+    mpi: Mpi = False,
+) -> None:
+    """Find sparse, orthonormal principal components of a data file."""
+    # The fit shows whether a doubtful feature matters, unless it enters the samples' totals or weights.
+    doubts = "error" if normalize or robust or mpi else "defer"
+    source = Source(
+        data, reading.options(doubts), color_by, samples, normalize, log, group_by, flags.covariates(adjust)
+    )
+
+    def work(output: Output) -> bool:
+        wish = Wish(
+            n_components=_number_of_components(components),
+            alpha=alpha,
+            sparsity=sparsity,
+            n_nonzero=flags.counts(nonzeros),
+            scale=scale,
+            penalty="l21" if row_sparse else "l1",
+            n_features=features,
+            method={
+                "solver": solver or ("dssal1" if mpi else "auto"),
+                "tol": tol,
+                "max_iter": max_iter,
+                "max_time": max_time,
+                "checkpoint": checkpoint,
+                "progress": output.progress,
+            },
+            missing="fit" if source.missing == "fit" else "error",
+            robust=robust,
+        )
+        return _analyse(source, wish, covariance, stability, top, flags.command_line(context), output)
+
+    execute(work, as_json, out, force, mpi)
+
+
+def _number_of_components(text: str | None) -> int | str | None:
+    if text is None or text == "auto":
+        return text
+    try:
+        return int(text)
+    except ValueError:
+        raise InputError(f"-k is a number, or auto; not {text!r}.") from None
 
 
 def _refuse(source: Source, wish: Wish, covariance: bool, resamples: int, sites: Team) -> None:
@@ -48,190 +125,159 @@ def _refuse(source: Source, wish: Wish, covariance: bool, resamples: int, sites:
         raise InputError("--stability and --missing fit need all samples in one place: no --covariance or --mpi.")
 
 
-def _reading_options(reading: dict[str, Any]) -> dict[str, Any]:
-    """Those that blocks cannot be read with."""
-    return {f"--{name.replace('_', '-')}": reading[name] for name in ("features_in_rows", "na", "names")}
-
-
-def _checked_as_read(data: Table, **checking: Any) -> Table:
-    return replace(data, values=data.values.then(partial(finite, names=(data.samples, data.features), **checking)))
-
-
-@contextmanager
-def _reading_whole(reason: str | None, output: Output) -> Iterator[None]:
-    """Says why a table that could have been read in blocks is not."""
-    said = [f"{reason} needs the whole table in memory."] * bool(reason)
-    output.notice(*said)
-    try:
-        yield
-    except InputError as error:
-        if not reason:
-            raise
-        raise InputError(f"{error} {said[0]}") from error
-
-
-def _read(source: Source, wish: Wish, covariance: bool, resamples: int, output: Output) -> Table:
-    reason, missing = None, source.reading["missing"]
-    if not covariance and output.sites.comm is None and (data := read_in_blocks(source.file, source.options)):
-        others = {"--adjust": source.adjust, "--stability": resamples, f"--missing {missing}": missing != "error"}
-        reason = needs_whole_table(wish, data.shape, others | _reading_options(source.reading))
-        if not (reason or is_smaller_than_its_covariance(data.shape)):
-            return _checked_as_read(data, advice=" Leave that out with --drop, or read the table whole with --missing.")
-    with _reading_whole(reason, output):
-        return _read_whole(source, covariance, output.sites)
-
-
-def _fills_jointly(source: Source, sites: Team) -> bool:
-    return sites.comm is not None and source.reading["missing"] == "mean"
-
-
-def _read_whole(source: Source, covariance: bool, sites: Team) -> Table:
-    if not covariance:
-        # The means are those of all sites, so the gaps stay until those are known.
-        options = source.options | {"missing": "fit"} if _fills_jointly(source, sites) else source.options
-        data = sites.together(lambda: read(own_file(sites, source.file), **options))
-        if source.reading["missing"] == "fit" and has_gaps(data.values):
-            data.values = data.values.toarray() if sparse.issparse(data.values) else data.values
-            gaps = data.values != data.values
-            data.notes.append(f"{gaps.sum()} missing value(s), {gaps.mean():.1%} of all, are estimated with the fit.")
-        return data
-    data = read_unfilled(source.file, (), source.options | {"features_in_rows": False})
-    data.notes[0] = f"Read {Path(source.file).name}: a covariance of {data.shape[1]} features."
-    return replace(data, warnings=[])
-
-
-def _curve_rows(curves: list[Curve]) -> list[dict[str, Any]]:
+def _curve_records(curves: list[Curve]) -> list[dict[str, Any]]:
     return [
-        {"component": f"PC{j}", "nonzeros": count, "held_out_variance": float(variance), "standard_error": float(error)}
-        | {"chosen": count == curve.chosen}
+        {
+            "component": f"PC{j}",
+            "nonzeros": count,
+            "held_out_variance": float(variance),
+            "standard_error": float(error),
+            "chosen": count == curve.chosen,
+        }
         for j, curve in enumerate(curves, 1)
         for count, variance, error in zip(curve.counts, curve.variances, curve.errors, strict=True)
     ]
 
 
-def _none_found(shape: list[Any], notes: list[str], warnings: list[str], output: Output) -> bool:
-    document = {"converged": True, "shape": shape, "notes": notes, "warnings": warnings}
-    ending = "No component stands above chance." + " No files were written." * bool(output.folder)
-    output.show(document | {"explained_variance_ratio": [], "components": []}, [ending])
-    return True
+def _show_none_found(document: dict[str, Any], output: Output) -> None:
+    ending = "No component stands above chance."
+    if output.folder:
+        ending += " No files were written."
+    output.show({"converged": True, **document, "explained_variance_ratio": [], "components": []}, [ending])
 
 
-def spca(source: Source, wish: Wish, covariance: bool, resamples: int, top: int, command: str, output: Output) -> bool:
+def _analyse(
+    source: Source, wish: Wish, covariance: bool, resamples: int, top: int, command: str, output: Output
+) -> bool:
     sites = output.sites
-    wish = replace(wish, method={**wish.method, "progress": output.progress})
     _refuse(source, wish, covariance, resamples, sites)
-    output.reserve([*_FILES, _associations.FILE, "report.html", *FIGURE_FILES])
-    data = _read(source, wish, covariance, resamples, output)
+    output.reserve(_FILES)
+    data = read_covariance(source) if covariance else read_samples(source, wish, resamples, output)
     output.notice(*data.notes, doubts=data.warnings)
     columns = SampleColumns(source, data, sites)
     groups = sites.together(columns.groups)
     design, coding, notes, warnings = sites.together(columns.described)
     require_same_features(sites, data.features)
-    if _fills_jointly(source, sites):
+
+    # Prepare the values, and fit them.
+    if fills_jointly(source, sites):
         data.values = filled_with_means(data.values, sites)
         notes.append("Any missing value was replaced by its feature's mean over all ranks.")
-    warnings += [] if covariance else list(_advice.about_data(data, prepared=bool(source.preparation)))
     preparation = Preparation.of(data.values, sites, **source.steps)
     raw_sums = sites.sum(data.values.sum(axis=0)) if preparation.notes else None
-    values = (
-        samples_with(data.values)
-        if covariance
-        else sites.together(lambda: preparation.apply(data.values, data.samples))
-    )
+    if covariance:
+        values = samples_with(data.values)
+    else:
+        warnings += [*advice.about_raw_counts(data, source), *advice.about_symmetry(data)]
+        values = sites.together(lambda: preparation.apply(data.values, data.samples))
     whole = fitted(values, wish, sites, single=data.single, design=design, resampled=bool(resamples))
-    analysis, fit, factors = whole.analysis, whole.fit, whole.factors
-    moments, curves = analysis.moments, _curve_rows(analysis.curves)
-    notes = preparation.notes + notes + [whole.cleaned.note] * wish.robust
-    warnings += about_design(whole, wish)
+    analysis = whole.analysis
+    moments = analysis.moments
     shape = list(data.shape) if covariance else [moments.samples, data.shape[1]]
+    notes = preparation.notes + notes
+    if wish.robust:
+        notes.append(whole.cleaned.note)
+    warnings += about_design(whole, wish)
     if whole.is_chance:
         output.notice(*notes, doubts=warnings)
-        return _none_found(shape, data.notes + notes, data.warnings + warnings, output)
+        _show_none_found({"shape": shape, "notes": data.notes + notes, "warnings": data.warnings + warnings}, output)
+        return True
+
+    # Describe the components.
     if wish.n_components == "auto" and not whole.is_untested:
         notes.append(f"{analysis.p} component(s) stand above permuted data.")
     if sites.comm is not None:
         notes.append(f"All ranks together hold {shape[0]} samples. Scores are written for rank 0's samples only.")
+    curves = _curve_records(analysis.curves)
     if curves:
         chosen = ", ".join(f"{count} for component {j}" for j, count in enumerate(analysis.wish.n_nonzero, 1))
         notes.append(f"By cross-validation, auto chose these numbers of features: {chosen}.")
-        notes += _advice.about_counts(analysis.curves, len(analysis.varying))
-    result, settled = sites.counted(fit.result), replace(analysis.wish, n_components=analysis.p, missing=wish.missing)
-    frequencies = stability(values, settled, resamples, whole.design, single=data.single) if resamples else None
-    components = Components(result.x, Features(data.features, data.aliases), fit.variance, fit.shares, frequencies)
-    found = None if covariance else whole.scores()
-    warnings += _advice.about_fit(components, data, found, wish)
+        notes += advice.about_counts(analysis.curves, len(analysis.varying))
+    result = sites.counted(whole.fit.result)
+    stable = None
+    if resamples:
+        settled = replace(analysis.wish, n_components=analysis.p, missing=wish.missing)
+        stable = stability(values, settled, resamples, whole.design, single=data.single)
+    features = Features(data.features, data.aliases)
+    components = Components(result.x, features, whole.fit.variance, whole.fit.shares, stable)
+    weights = components.weights
+    scores = None if covariance else whole.scores()
+    advice.require_no_doubts(data, result.x)
+    if not wish.scale:
+        warnings += advice.about_one_feature(components, data)
+    if scores is not None:
+        warnings += advice.about_few_samples(components, data, scores, wish.robust)
     output.notice(*notes, doubts=warnings)
-    notes, warnings = data.notes + notes, data.warnings + warnings
-    associations = None
-    if found is not None and (output.folder or output.as_json):
-        associations = sites.together(lambda: columns.associations(components.names, found))
+    notes = data.notes + notes
+    warnings = data.warnings + warnings
+    if output.folder and moments.constant.any():
+        notes.append(f"{moments.constant.sum()} constant feature(s) have zero loadings.")
+    effects = None
+    if scores is not None and (output.folder or output.as_json):
+        effects = sites.together(lambda: columns.associations(components.names, scores))
+
+    def for_new_samples() -> projection.Projection:
+        raw_mean = moments.mean if raw_sums is None else raw_sums / moments.samples
+        if has_gaps(raw_mean):
+            raw_mean = observed_means(data.values)
+        return projection.Projection(
+            features=data.features,
+            preparation=preparation,
+            raw_mean=raw_mean,
+            mean=moments.mean,
+            scale=analysis.scale,
+            loadings=result.x,
+            factors=whole.factors,
+            zero_based=data.zero_based,
+            cleaning=whole.cleaning,
+            coding=coding,
+            na=source.reading["na"],
+        )
 
     def files() -> dict[str, Any]:
-        constant = int(moments.constant.sum())
-        notes.extend([f"{constant} constant feature(s) have zero loadings."] if constant else [])
-        principal = analysis.principal_shares()
-        drawn = analysis.curves if curves else []  # no count may have been tried in time
-        report = Report(source, command, components, principal, wish, result, drawn, resamples, notes, warnings)
-        means = moments.mean if raw_sums is None else raw_sums / moments.samples
-        means = observed_means(data.values) if has_gaps(means) else means
-        kept = data.features, preparation, means, moments.mean, analysis.scale, result.x, factors, data.zero_based
-        contents = (
-            ByComponent("feature", data.features, result.x),
-            None if found is None else ByComponent("sample", data.samples, found, groups),
-            components.selected(),
-            result,
-            None if covariance else Projection(*kept, whole.cleaning, coding, source.reading["na"]),
-            components.frequencies(),
-            csv_text([list(curves[0]), *(list(row.values()) for row in curves)]) if curves else None,
-        )
-        tables = dict(zip(_FILES, contents, strict=True))
-        if found is None or associations is None:
-            return tables | {_associations.FILE: None} | report.files(None)
-        samples = Samples(data.samples, found, completed(whole.cleaned.values, factors), groups, associations)
-        return tables | {_associations.FILE: associations.table()} | report.files(samples)
+        from .reports.spca import Samples, report  # matplotlib is slow to import
 
-    document = summary(result) | {"shape": shape, "alpha": fit.alpha, "notes": notes, "warnings": warnings}
-    document |= {"explained_variance_ratio": fit.shares, "components": components.document(top)}
-    document |= {"curves": curves} if curves else {}
-    document["associations"] = associations.document() if associations else []
-    if frequencies is not None:
-        document["stability"] = {data.features[i]: frequencies[i] for i in components.ranked()}
+        contents: dict[str, Any] = dict.fromkeys(_FILES)
+        contents["loadings.csv"] = ByComponent("feature", data.features, result.x)
+        contents["features.csv"] = features_text(weights.headings(components.names), weights.selected())
+        contents["result.npz"] = result
+        contents["curves.csv"] = records_text(curves)
+        if resamples:
+            contents["stability.csv"] = features_text(["stability"], weights.by_stability())
+        samples = None
+        if effects:
+            contents["scores.csv"] = ByComponent("sample", data.samples, effects.scores, groups)
+            contents[projection.FILE] = for_new_samples()
+            contents[associations.FILE] = records_text(effects.document())
+            samples = Samples(data.samples, completed(whole.cleaned.values, whole.factors), groups, effects)
+        unconverged = [] if result.converged else [f"Not converged. {result.message}"]
+        return contents | report(
+            components,
+            samples,
+            analysis.curves,
+            source=source,
+            wish=wish,
+            resamples=resamples,
+            principal=analysis.principal_shares(),
+            message=result.message,
+            command=command,
+            notes=notes,
+            warnings=unconverged + warnings,
+        )
+
+    document = summary(result) | {
+        "shape": shape,
+        "alpha": whole.fit.alpha,
+        "notes": notes,
+        "warnings": warnings,
+        "explained_variance_ratio": components.shares,
+        "components": components.document(top),
+    }
+    if curves:
+        document["curves"] = curves
+    document["associations"] = effects.document() if effects else []
+    if resamples:
+        document["stability"] = weights.stability_of_selected()
     output.write(files)
     output.show(document, [*components.lines(top), result.message])
     return result.converged
-
-
-def project(folder: Path, source: Source, output: Output) -> bool:
-    if source.reading["missing"] not in ("error", "fit", "mean"):
-        raise unknown("value of --missing for project:", source.reading["missing"], ("error", "fit", "mean"))
-    known = Projection.load(folder)
-    output.reserve(["scores.csv"])
-    source = source.with_covariates(known.coding)
-    base: dict[str, Any] = {"na": [*known.na, *source.reading["na"]]}
-    base |= {"zero_based": known.zero_based} if source.reading["zero_based"] is None else {}
-    data, reason = read_in_blocks(source.file, reading := source.options | base), None
-    if data is None or (reason := next((name for name, given in _reading_options(reading).items() if given), None)):
-        with _reading_whole(reason, output):
-            data = read_unfilled(source.file, known.features, reading)
-    else:
-        data = _checked_as_read(data, advice="", allow_nan=True)
-    data = known.oriented(data)
-    columns = SampleColumns(source, data, output.sites)
-    try:
-        described = columns.described(known.coding)
-    except InputError as error:
-        if not known.coding:
-            raise
-        raise InputError(f"{error} The fit was adjusted for covariates, so the new samples need theirs.") from error
-    output.notice(*data.notes, *known.preparation.notes, *described.notes)
-    found = known.scores(data, source.reading["missing"], described.design.covariates)
-    rows = ByComponent("sample", data.samples, found, columns.groups())
-    output.write(lambda: {"scores.csv": rows})
-    document = {
-        "shape": [len(found), len(known.features)],
-        "samples": data.samples,
-        "scores": found.tolist() if output.as_json else None,
-        "notes": data.notes,
-    }
-    output.show(document, [f"Scored {len(found)} samples."] if output.folder else "".join(rows.pieces()).splitlines())
-    return True

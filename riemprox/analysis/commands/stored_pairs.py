@@ -2,20 +2,24 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from riemprox import InputError
 from riemprox.io import Table
 from riemprox.support import dump_archive, read_archive, section
 
-from ..cca.fit import Fit
 from ..pca.cleaning import Cleaning
 from ..pca.projection import Projection
 from ..preparation.counts import Preparation, observed_means
 from ..preparation.design import Coding
 from .source import Source
 
-FILE, _KIND, _FORMAT_VERSION = "fit.npz", "fit of cca", 1
+if TYPE_CHECKING:
+    from ..cca.fit import Fit  # `project` need not load the search
+
+FILE = "fit.npz"
+_KIND = "fit of cca"
+_FORMAT_VERSION = 1
 _ARRAYS = ("raw_mean", "mean", "scale", "loadings")
 
 
@@ -28,7 +32,7 @@ class StoredPairs:
 
     @classmethod
     def of(
-        cls, fit: Fit, tables: list[Table], sources: list[Source], preparations: list[Preparation], coding: Coding
+        cls, fit: "Fit", tables: list[Table], sources: list[Source], preparations: list[Preparation], coding: Coding
     ) -> "StoredPairs":
         projections = [
             Projection(

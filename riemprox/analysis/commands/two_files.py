@@ -1,8 +1,7 @@
 """Reads two files of the same samples. Each file can tell how the other is to be read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from itertools import islice, product
 from typing import Any
 
@@ -21,47 +20,64 @@ from .source import Source
 _MOST_KEYS = 8
 #: The headings under which pandas and R write the rows' numbers, which any two files have in common.
 _ROW_NUMBERS = ("", "Unnamed: 0")
-#: For each file, the reading options to change; and the reason, as a note.
-Way = tuple[list[dict[str, Any]], str]
+#: For X (0) or Y (1) or both, the reading options to change; and the reason, as a note.
+Way = tuple[dict[int, dict[str, Any]], str]
 
 
 def alone(text: str, side: str) -> str:
     """Advice about one file must not be followed for both."""
-    return f"{text} For this file alone, put the flag in --{side}-options='...'." if " --" in text else text
+    if " --" not in text:
+        return text
+    return f"{text} For this file alone, put the flag in --{side}-options='...'."
 
 
 def _without(patterns: Sequence[str], name: str) -> list[str]:
     """A pattern may be several, separated by commas."""
-    parts = ([part.strip() for part in given.split(",")] for given in patterns)
-    return [
-        kept
-        for given, own in zip(patterns, parts, strict=True)
-        for kept in (own if name in own else [given])
-        if kept != name
-    ]
+    kept = []
+    for given in patterns:
+        parts = [part.strip() for part in given.split(",")]
+        kept += parts if name in parts else [given]
+    return [pattern for pattern in kept if pattern != name]
+
+
+def read_known(
+    reader: Callable[[dict[str, Any]], Table], options: dict[str, Any], shared: Source | None = None
+) -> tuple[Table, dict[str, UnknownName]]:
+    """Reads without the names that the file lacks, and returns those too.
+
+    They may be columns of labels, or any name that the `shared` source has in common with the other file.
+    """
+    lacking: dict[str, UnknownName] = {}
+    while True:
+        try:
+            return reader(options), lacking
+        except UnknownName as error:
+            fewer = options | {"groups": [name for name in options["groups"] if name != error.name]}
+            if shared:
+                if _without(shared.own_names, error.name) != list(shared.own_names):
+                    raise
+                fewer |= {key: _without(options[key], error.name) for key in ("columns", "drop", "keep")}
+                fewer |= {key: None for key in ("names", "pivot") if options[key] == error.name}
+            if fewer == options:
+                raise
+            options = fewer
+            lacking[error.name] = error
 
 
 def _read(source: Source, side: str) -> tuple[Table, dict[str, UnknownName]]:
     """The table, and the names that it lacks. One that is given for both files need only be in one."""
-    options: dict[str, Any] = source.options | {"doubts": "defer"}  # a doubtful column may prove to name the samples
-    if options["missing"] == "mean":
+    options = source.options | {"doubts": "defer"}  # a doubtful column may prove to name the samples
+    if source.missing == "mean":
         options["missing"] = "fit"  # each fold fills the gaps with its own means
-    lacking: dict[str, UnknownName] = {}
-    while True:
-        try:
-            table = read(source.file, **options)
-            break
-        except UnknownName as error:
-            fewer = options | {key: _without(options[key], error.name) for key in ("columns", "drop", "keep")}
-            fewer["groups"] = tuple(name for name in options["groups"] if name != error.name)
-            fewer |= {key: None for key in ("names", "pivot") if options[key] == error.name}
-            if fewer == options or _without(source.own_names, error.name) != list(source.own_names):
-                raise
-            options, lacking[error.name] = fewer, error
-        except InputError as error:
-            raise InputError(alone(str(error), side).replace("to fit, mean", "to mean")) from error
+    try:
+        table, lacking = read_known(lambda options: read(source.file, **options), options, source)
+    except UnknownName:
+        raise
+    except InputError as error:
+        raise InputError(alone(str(error), side).replace("to fit, mean", "to mean")) from error
     if sparse.issparse(table.values):
-        if (size := 8e-9 * table.shape[0] * table.shape[1]) > options["max_gb"]:
+        size = 8e-9 * table.shape[0] * table.shape[1]
+        if size > source.reading["max_gb"]:
             raise InputError(f"cca holds {source.file} as a dense table of {size:.3g} GB. Raise {flag('max_gb')}.")
         table.values = table.values.toarray()
     return table, lacking
@@ -77,29 +93,38 @@ def _are_matched(tables: list[Table]) -> bool:
 
 
 def _turned(tables: list[Table]) -> Iterator[Way]:
-    for k in (1, 0):
-        table, other = tables[k], tables[1 - k]
+    for side in (1, 0):
+        table = tables[side]
+        other = tables[1 - side]
         if not table.oriented and other.named and 2 * len(set(table.features) & set(other.samples)) > table.shape[1]:
-            changes = [{"features_in_rows": True} if side == k else {} for side in (0, 1)]
-            yield changes, "Its columns are named as the other file's samples, so its rows are features."
+            note = "Its columns are named as the other file's samples, so its rows are features."
+            yield {side: {"features_in_rows": True}}, note
 
 
 def _keys(table: Table, source: Source) -> dict[str | None, list[str]]:
     """What could name the samples: the table's own names, under None, and columns with no value twice."""
+    keys: dict[str | None, list[str]] = {}
+    if table.named:
+        keys[None] = table.samples
+    if source.reading["names"]:
+        return keys
     values = table.values
-    own: dict[str | None, list[str]] = {None: table.samples} if table.named else {}
     whole = (j for j in np.flatnonzero(values[0] % 1 == 0) if not (values[:, j] % 1).any())
     numbers = {table.features[j]: [f"{value:.0f}" for value in values[:, j]] for j in islice(whole, _MOST_KEYS)}
-    columns = {} if source.reading["names"] else table.labels | numbers
-    return own | {name: cells for name, cells in columns.items() if len(set(cells)) == len(cells)}
+    return keys | {name: cells for name, cells in (table.labels | numbers).items() if len(set(cells)) == len(cells)}
 
 
 def _keyed(tables: list[Table], sources: list[Source]) -> Iterator[Way]:
     """A column that holds the other file's names, or that both files have under one heading."""
-    for (first, a), (second, b) in product(*(keys.items() for keys in map(_keys, tables, sources))):
-        headings = [name for name in (first, second) if name is not None]
-        if len(set(headings)) == 1 and headings[0] not in _ROW_NUMBERS and _share(a, b) > 0.5:
-            changes = [{} if name is None else {"names": name} for name in (first, second)]
+    x_keys, y_keys = map(_keys, tables, sources)
+    for pair in product(x_keys, y_keys):
+        headings = [name for name in pair if name is not None]
+        if (
+            len(set(headings)) == 1
+            and headings[0] not in _ROW_NUMBERS
+            and _share(x_keys[pair[0]], y_keys[pair[1]]) > 0.5
+        ):
+            changes = {side: {"names": name} for side, name in enumerate(pair) if name is not None}
             yield changes, f"The column {headings[0]!r} names the samples, since the other file has those names too."
 
 
@@ -120,16 +145,18 @@ def _matched(sources: list[Source], by_position: bool) -> list[Table]:
     for name, error in x_lacks.items():
         if name in y_lacks:
             raise error
-    if _are_matched(tables := [x, y]):
+    tables = [x, y]
+    if _are_matched(tables):
         return tables
-    for changes, note in (*_turned(tables), *(() if by_position else _keyed(tables, sources))):
+    ways = list(_turned(tables))
+    if not by_position:
+        ways += _keyed(tables, sources)
+    for changes, note in ways:
         with suppress(InputError):  # not every format can be read that way
-            others = [
-                _read(replace(source, reading=source.reading | change), side)[0] if change else table
-                for source, table, change, side in zip(sources, tables, changes, "xy", strict=True)
-            ]
+            others = [x, y]
+            for side, change in changes.items():
+                others[side], _ = _read(sources[side].read_with(**change), "xy"[side])
+                others[side].notes.append(note)
             if _are_matched(others):
-                for table, change in zip(others, changes, strict=True):
-                    table.notes += [note] * bool(change)
                 return others
     return tables

@@ -1,6 +1,7 @@
 """Effect sizes, gene symbols, and figures whose labels can be read."""
 
 import json
+import re
 import subprocess
 import sys
 import xml.etree.ElementTree as ET
@@ -8,6 +9,7 @@ from itertools import combinations
 from pathlib import Path
 
 import anndata
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,8 +20,10 @@ from typer.testing import CliRunner
 
 from riemprox._cli import app
 from riemprox.analysis.commands.associations import Associations
-from riemprox.analysis.commands.reports.canvas import FONT_SIZE, telling
-from riemprox.analysis.commands.reports.plots import arrows
+from riemprox.analysis.commands.reports.figure import drawing
+from riemprox.analysis.commands.reports.labels import FONT_SIZE, telling
+from riemprox.analysis.commands.reports.palette import Palette
+from riemprox.analysis.commands.reports.plots import Arrow, arrows, bars, biplot, scatter
 
 
 @pytest.fixture(autouse=True)
@@ -143,33 +147,94 @@ def test_both_commands_give_effects_and_symbols():
             assert features["alias"].tolist() == [f"<B>{int(name[4:])}&" for name in features["feature"]]
 
 
-def test_the_commands_load_neither_matplotlib_nor_scikit_learn():
-    """The first is only an extra, and the second would double the time of a small analysis."""
+@pytest.mark.parametrize(("line", "other"), [("spca x.csv", "cca"), ("cca x.csv y.csv", "commands.spca")])
+def test_a_command_loads_only_what_it_needs(line, other):
+    """matplotlib and scikit-learn would each add much to the time of a small analysis."""
     write_tables(12, 5, "s{}")
-    code = """
+    code = f"""
 import sys
-sys.modules.update(matplotlib=None, sklearn=None)
 from riemprox._cli import app
-for line in ("spca x.csv --out pca", "cca x.csv y.csv --out cca"):
-    app([*line.split(), "-k", "2", "--samples", "sheet.csv"], standalone_mode=False)
+words = "{line} -k 2 --samples sheet.csv".split()
+app([*words, "--json"], standalone_mode=False)
+assert not {{"matplotlib", "jinja2"}} & set(sys.modules)
+app([*words, "--out", "out"], standalone_mode=False)
+assert not {{"sklearn", "matplotlib.pyplot", "riemprox.analysis.{other}"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
-    assert Path("pca/figures/biplot.svg").exists() and Path("cca/figures/associations.svg").exists()
+    assert Path("out/figures/biplot.svg").exists() and Path("out/figures/associations.svg").exists()
+
+
+def test_odd_names_stay_text_and_no_setting_changes_a_byte():
+    names = [
+        "$a^{b$",
+        "_hidden",
+        "<b>&amp;",
+        "\u57fa\u56e0",
+        "\u0915\u093f",
+        r"\$1.2345",
+        'id="x" ' + "long" * 30,
+        "a\x01",
+    ]
+    table = pd.DataFrame(np.random.default_rng(0).standard_normal((8, 8)), [f"{name}." for name in names], names)
+    table.to_csv("x.csv")
+    pd.DataFrame({"$x$": names[:2] * 4}, table.index).to_csv("sheet.csv")
+    written = []
+    for settings in ({}, {"text.usetex": True, "font.size": 30, "svg.image_inline": False, "axes.grid": True}):
+        with matplotlib.rc_context(settings):
+            done = CliRunner().invoke(app, "spca x.csv -k 2 --alpha 0 --samples sheet.csv --out out --force")
+        assert done.exit_code == 0 and "Warning" not in done.stderr, done.output
+        written.append({file: file.read_bytes() for file in [Path("out/report.html"), *Path().glob("out/*/*.svg")]})
+    assert written[0] == written[1]
+    for figure in ("heat_map", "loadings", "biplot"):
+        shown = {text.strip() for text in ET.parse(f"out/figures/{figure}.svg").getroot().itertext()}
+        assert {*names[:-1], "a\ufffd"} <= shown
+    page = Path("out/report.html").read_text()
+    assert all(
+        link.startswith(("#", "data:image/png")) for link in re.findall(r'(?:href="|src="|url\()(.*?)[")]', page)
+    )
+    ids = re.findall(r'<[^<>]* id="(.*?)"', page)
+    assert len(ids) == len(set(ids))
+
+
+@pytest.mark.filterwarnings("error")
+def test_extreme_and_constant_values_are_drawn():
+    rows = np.arange(30)
+    pd.DataFrame(np.random.default_rng(0).standard_normal((30, 3)), [f"s{i}" for i in rows]).add_prefix("g").to_csv(
+        "x.csv"
+    )
+    sheet = {"huge": np.r_[rows[2:], 1.79e308, -1.79e308], "tiny": 1e-310 * rows, "close": 1e15 + rows / 8}
+    pd.DataFrame(sheet, [f"s{i}" for i in rows]).to_csv("sheet.csv")
+    assert "Warning" not in CliRunner().invoke(app, "spca x.csv -k 2 --scale --samples sheet.csv --out out").stderr
+    assert Path("out/report.html").read_text().count("<details") == 3
+    with drawing():
+        flat = biplot(Palette(["a", "b"], None), np.zeros((2, 2)), [Arrow("g", 0, 0, "k")], "PC1", "PC2")
+        assert ">g<" in flat.shapes and "nan" not in str(flat)
+        assert ">none<" in bars("none", [], np.zeros(0)).shapes
+
+
+def test_a_point_is_drawn_where_the_axes_say():
+    with drawing():
+        picture = scatter(Palette(["a", "b"], None), np.array([0.0, 4.0]), np.array([100.0, 400.0]), "x", "y")
+    root = ET.fromstring(f'<svg xmlns:xlink="xlink">{picture.shapes}</svg>')
+    ticks = {g.findtext("g/text"): g.find("g/g/use") for g in root.iter("g") if g.find("g/g/use") is not None}
+    x, y = next(sample[:2] for sample in picture.samples if sample[-1] == "b")
+    assert (x, picture.height - y) == pytest.approx((float(ticks["4"].get("x")), float(ticks["400"].get("y"))), abs=0.1)
 
 
 def boxes(node, left=0.0, top=0.0):
     """Of each text, as matplotlib sets it in DejaVu Sans, which is among the widest fonts."""
     for child in node:
-        if child.tag.endswith("}g") and "transform" in child.attrib:
-            x, y = map(float, child.get("transform").removeprefix("translate(").removesuffix(")").split())
+        if child.tag.endswith("}g"):
+            shift = re.fullmatch(r"translate\((.*) (.*)\)", child.get("transform", ""))
+            x, y = map(float, shift.groups()) if shift else (0, 0)
             yield from boxes(child, left + x, top + y)
         if not child.tag.endswith("}text"):
             continue
         font = FontProperties(family="DejaVu Sans", size=FONT_SIZE)
         width = TextToPath().get_text_width_height_descent(child.text, font, ismath=False)[0]
-        before = width * {"start": 0, "middle": 0.5, "end": 1}[child.get("text-anchor")]
+        before = width * {"start": 0, "middle": 0.5, "end": 1}[re.search(r"text-anchor: (\w+)", child.get("style"))[1]]
         x, y = left + float(child.get("x")), top + float(child.get("y"))
-        if "transform" in child.attrib:
+        if child.get("transform", "").startswith("rotate(-90"):
             yield x - 10, y + before - width, x + 2.5, y + before
         else:
             yield x - before, y - 10, x - before + width, y + 2.5

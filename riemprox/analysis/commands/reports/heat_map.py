@@ -3,61 +3,56 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import to_rgba_array
 
 from riemprox import Array, Team
 
 from ...preparation.scaling import Moments
-from .canvas import LINE, Canvas, telling, width_of
+from .figure import Picture, Plot
+from .labels import GAP, LINE, room_for, telling
 from .palette import OTHERS, Palette
 from .plots import MOST_LABELS
 
-#: Rows and columns. More would be thinner than they can be read.
-MOST_FEATURES, _MOST_COLUMNS = 60, 120
-_WIDTH, _WIDEST_COLUMN = 1000, 60
-#: The room that the names of features and of samples may take.
-_FEATURE_ROOM, _SAMPLE_ROOM = 240, 160
-_COLOUR_BAR = 430
+#: More rows or columns would be thinner than they can be read.
+MOST_FEATURES = 60
+_MOST_COLUMNS = 120
+#: Of the cells and the features' names together.
+_WIDTH = 964
+_WIDEST_COLUMN = 60
+#: The widths that names may take.
+_FEATURE_ROOM = 240
+_SAMPLE_ROOM = 160
+#: The width of the colour bar, which its title needs.
+_COLOUR_BAR = 200
+_SHADES = {"cmap": "RdBu_r", "vmin": -2, "vmax": 2}
+_CELLS = {"aspect": "auto", "interpolation": "none"}
 
 
-def _shade(z: float) -> str:
-    strength = min(abs(z) / 2, 1.0)
-    full = (178, 24, 43) if z > 0 else (33, 102, 172)
-    return "#" + "".join(f"{round(250 + strength * (channel - 250)):02x}" for channel in full)
-
-
-def _colour_bar(canvas: Canvas, left: float, top: float) -> None:
-    for k, z in enumerate(np.linspace(-2, 2, 41)):
-        canvas.add(f'<rect x="{left + 5 * k}" y="{top}" width="5.4" height="10" fill="{_shade(z)}"/>')
-    for tick in range(-2, 3):
-        canvas.text(left + 102 + 50 * tick, top + 23, str(tick), "middle")
-    canvas.text(left + 215, top + 9, "standard deviations from the mean")
-
-
-def heat_map(values: Any, features: list[str], samples: list[str], palette: Palette, key: Array) -> Canvas:
+def heat_map(values: Any, features: list[str], palette: Palette, key: Array) -> Picture:
     """Standardized features, with the samples sorted by group and then by `key`. Many samples share a column."""
-    moments = Moments.of(values, Team())
-    factors = moments.unit_factors() * moments.samples**0.5
-    others = np.array([palette.of(i) == OTHERS for i in range(len(key))])
-    order = np.lexsort((key, np.unique(palette.cells, return_inverse=True)[1], others))
+    groups = np.unique(palette.cells, return_inverse=True)[1]
+    order = np.lexsort((key, groups, np.array(palette.colours) == OTHERS))
     columns = np.array_split(order, min(len(order), _MOST_COLUMNS))
-    are_named = len(order) <= MOST_LABELS
-    shown = telling(samples, _SAMPLE_ROOM) if are_named else []
-    left = round(min(max(map(width_of, features), default=0), _FEATURE_ROOM)) + 8
-    names = round(min(max(map(width_of, shown)), _SAMPLE_ROOM)) + 8 if are_named else 0
-    width = min((_WIDTH - left - 1) / len(columns), _WIDEST_COLUMN)
-    top = 16
-    bottom = top + LINE * len(features)
-    canvas = Canvas(left + max(width * len(columns) + 1, _COLOUR_BAR), bottom + names + 42, "Heat map")
-    for k, members in enumerate(columns):
-        x = f'x="{left + k * width:.1f}" width="{width + 0.4:.1f}"'
-        middle = members[len(members) // 2]
-        if palette.groups:
-            canvas.add(f'<rect {x} y="2" height="10" fill="{palette.of(middle)}"/>')
-        for i, cell in enumerate((values[members].mean(axis=0) - moments.mean) * factors):
-            canvas.add(f'<rect {x} y="{top + i * LINE}" height="{LINE + 0.4}" fill="{_shade(cell)}"/>')
-        if are_named:
-            canvas.text(left + (k + 0.5) * width + 4, bottom + 5, shown[middle], "end", _SAMPLE_ROOM, upright=True)
-    for i, name in enumerate(features):
-        canvas.text(left - 6, top + (i + 1) * LINE - 3, name, "end", _FEATURE_ROOM)
-    _colour_bar(canvas, left, bottom + names + 12)
-    return canvas
+    moments = Moments.of(values, Team())
+    means = np.array([values[members].mean(axis=0) for members in columns])
+    cells = (means - moments.mean) * moments.unit_factors() * moments.samples**0.5
+    samples = []
+    if len(order) <= MOST_LABELS:
+        samples = telling([palette.samples[i] for i in order], _SAMPLE_ROOM)
+
+    left = room_for(features, _FEATURE_ROOM) + 12
+    width = np.clip(_WIDEST_COLUMN * len(columns), _COLOUR_BAR, _WIDTH - left)
+    below = room_for(samples, _SAMPLE_ROOM) + 5 * LINE
+    plot = Plot(width, LINE * len(features), left, below, above=LINE + 2)
+    plot.axes.imshow(cells.T, **_SHADES, **_CELLS)
+    plot.name_rows(features)
+    for k, name in enumerate(samples):
+        plot.text((plot.pixels((k, 0))[0], below - GAP), name, _SAMPLE_ROOM, ha="right", rotation=90)
+    if palette.groups:
+        colours = to_rgba_array([palette.colours[members[len(members) // 2]] for members in columns])
+        plot.add_axes(left, plot.axes.bbox.y1 + 4, width, 10).imshow([colours], **_CELLS)
+    bar = plot.add_axes(left, 3 * LINE, _COLOUR_BAR, 10)
+    bar.imshow([np.linspace(-2, 2, 41)], extent=(-2, 2, 0, 1), **_SHADES, **_CELLS)
+    bar.set_xticks(range(-2, 3))
+    plot.text((left, LINE), "standard deviations from the mean", _COLOUR_BAR, ha="left")
+    return plot.picture("Heat map")

@@ -1,96 +1,76 @@
-"""The frame of an HTML report: one file, with no script and nothing to fetch."""
+"""Fills in a report's templates: one page with no script and nothing to fetch, and its figures as files."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from html import escape
+import math
+from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from riemprox import Array, __version__
+from riemprox import __version__
 
-from .canvas import Canvas
+from ..associations import FILE, Associations
+from ..components import Weights
+from . import PAGE, figure_file, traits
+from .figure import Picture
+from .labels import legible, shortened
+from .palette import MOST_POINTS, Palette
+from .plots import bars
 
-#: Where a report's figures are written as files.
-FIGURES = "figures"
-TOP = 15
-#: A feature that this share of the resamples select is called stable.
-_STABLE = 0.8
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1d2530; background: #fff; max-width: 1040px;
-       margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere; }
-h1 { font-size: 1.6em; margin-bottom: 0; } h2 { margin: 1.4em 0 .3em; font-size: 1.2em; }
-h3 { margin: .4em 0; font-size: 1em; } small, .quiet { color: #5b6673; font-weight: normal; }
-.warning { background: #fdf0e0; border-left: 4px solid #c8610a; padding: .5em 1em; }
-.grid { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(400px, 100%), 1fr)); gap: .6em 2.5em; }
-table { border-collapse: collapse; width: 100%; font-size: 14px; } th { text-align: left; overflow-wrap: normal; }
-td, th { padding: 1px 8px 1px 0; } .number { text-align: right; width: 5em; } td.number { white-space: nowrap; }
-.grid.small { grid-template-columns: repeat(auto-fill, minmax(min(300px, 100%), 1fr)); gap: .4em; }
-.track { width: 25%; } .bar { height: 11px; background: #2468a8; } .negative { background: #c8610a; }
-svg { display: block; max-width: 100%; height: auto; } .legend span { display: inline-block; margin-left: 1.1em; }
-.legend i { display: inline-block; width: .8em; height: .8em; border-radius: 50%; margin-right: .3em; }
-.scrolls { overflow-x: auto; } .scrolls table { max-width: 860px; } .scrolls td { white-space: nowrap; }
-.effects td, .effects th { padding: 2px 8px; } .effects small { color: #3d4753; } .scrolls .effects { width: auto; }
-.effects td:first-child { white-space: normal; min-width: 9em; padding-left: 0; }
-.effects th:first-child { padding: 0; }
-.effects tr { border-bottom: 1px solid #eef1f4; } summary { cursor: pointer; margin: .3em 0; }
-@media (max-width: 480px) { .track { display: none; } th, td { font-size: 12px; } }
-code { background: #f0f3f6; padding: .1em .3em; }
-"""
+#: Features in a list.
+_TOP = 15
+#: The size of an entry in the legend of a file.
+_ENTRY_WIDTH = 240
+_ENTRY_HEIGHT = 18
+
+_TEMPLATES = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
+_TEMPLATES.filters |= {"show": format, "legible": legible, "shortened": shortened}
+_TEMPLATES.globals |= {
+    "version": __version__,
+    "TOP": _TOP,
+    "MOST_POINTS": MOST_POINTS,
+    "ASSOCIATIONS_FILE": FILE,
+    "traits": traits,
+}
 
 
-def bar(share: float, negative: bool = False) -> str:
-    return f'<td class="track"><div class="bar{" negative" * negative}" style="width:{share:.1%}"></div></td>'
+def top_bars(title: str, weights: Weights, j: int) -> Picture:
+    rows = weights.strongest(j, _TOP)
+    return bars(title, weights.features.labels(rows), weights.values[rows, j])
 
 
-def numbers(*cells: str, tag: str = "td") -> str:
-    return "".join(f'<{tag} class="number">{cell}</{tag}>' for cell in cells)
+class Page:
+    """Collects the figures of a report. Those of these `names` that it does not get have no file."""
 
+    def __init__(self, names: Sequence[str]) -> None:
+        self._files: dict[str, str | None] = dict.fromkeys(map(figure_file, names))
+        self._figures: dict[str, list[Picture]] = {}
+        self._plotted: list[traits.Plotted] = []
 
-def grid(plots: Iterable[Canvas], kind: str = "") -> str:
-    return f'<div class="grid {kind}">{"".join(plot.inline() for plot in plots)}</div>'
+    def add(self, name: str, pictures: list[Picture], palette: Palette | None = None, abreast: int = 2) -> None:
+        """In their file, the pictures stand in rows, under the palette's legend."""
+        pitch = max(picture.width for picture in pictures)
+        width = pitch * min(len(pictures), abreast)
+        per_line = max(width // _ENTRY_WIDTH, 1)
+        legend = []
+        for k, entry in enumerate(palette.legend if palette else []):
+            line, place = divmod(k, per_line)
+            legend.append((_ENTRY_WIDTH * place, _ENTRY_HEIGHT * line, entry))
+        height = _ENTRY_HEIGHT * math.ceil(len(legend) / per_line)
+        panels = []
+        for start in range(0, len(pictures), abreast):
+            row = pictures[start : start + abreast]
+            panels += [(pitch * k, height, picture) for k, picture in enumerate(row)]
+            height += max(picture.height for picture in row)
+        template = _TEMPLATES.get_template("figure.svg")
+        self._files[figure_file(name)] = template.render(width=width, height=height, legend=legend, panels=panels)
+        self._figures[name] = pictures
 
+    def add_associations(self, given: Associations) -> None:
+        self._plotted = list(traits.plotted(given))
+        unfolded = [picture for each in self._plotted[: traits.UNFOLDED] for picture in each.pictures]
+        if unfolded:
+            self.add("associations", unfolded, abreast=len(given.names))
 
-def stable_counts(shares: Array) -> str:
-    """Of the selected features' stabilities."""
-    return (
-        f"Of the {len(shares)} selected features, <b>{np.count_nonzero(shares >= _STABLE)}</b> reach {_STABLE}, and "
-        f"{np.count_nonzero(shares < 0.5)} are below 0.5, as those that are picked by chance mostly are."
-    )
-
-
-def weights(
-    title: str, top: Sequence[tuple[str, float]], count: int, stability: Sequence[float], word: str = "Loading"
-) -> str:
-    """A list of features, largest first."""
-    more = [[f"{share:.2f}"] for share in stability] or [[]] * len(top)
-    rows = "".join(
-        f"<tr><td>{escape(name)}</td>{numbers(f'{value:+.3f}', *last)}{bar(abs(value / top[0][1]), value < 0)}</tr>"
-        for (name, value), last in zip(top, more, strict=True)
-    )
-    heading = f"<tr><th></th>{numbers(word, 'Stability', tag='th')}<th></th></tr>" if len(stability) else ""
-    shown = f"the largest {len(top)} of {count}" if count > len(top) else f"all {count}"
-    return f"<div><h3>{escape(title)} <small>{shown} features</small></h3><table>{heading}{rows}</table></div>"
-
-
-def page(
-    title: str,
-    lead: str,
-    warnings: Iterable[str],
-    body: str,
-    notes: Iterable[str],
-    command: str,
-    figures: Mapping[str, str],
-) -> str:
-    """`lead` and `body` are HTML; the rest is plain text."""
-    files = ", ".join(f"<code>{name}</code>" for name in figures)
-    return f"""<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{escape(title)}</title><style>{_STYLE}</style></head><body>
-<h1>{escape(title)}</h1>
-<p>{lead}</p>
-{"".join(f'<p class="warning">{escape(warning)}</p>' for warning in warnings)}
-{body}
-<h2>What was read</h2><ul>{"".join(f"<li>{escape(note)}</li>" for note in notes)}</ul>
-<p>Made by riemprox {__version__}, with <code>{escape(command, quote=False)}</code></p>
-{f'<p class="quiet">The figures are also files beside this page: {files}.</p>' if files else ""}
-</body></html>
-"""
+    def files(self, template: str, **facts: Any) -> dict[str, str | None]:
+        facts |= {"figures": self._figures, "files": map(figure_file, self._figures), "plotted": self._plotted}
+        return {PAGE: _TEMPLATES.get_template(template).render(facts)} | self._files

@@ -1,95 +1,77 @@
 """Plots of scores, loadings and curves."""
 
-import math
 from collections.abc import Sequence
-from html import escape
 from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.patches import Circle
 
 from riemprox import Array
 
 from ...pca.validation import Curve
 from ...ranking import unit
 from ..components import strongest_rows
-from .axes import GRID, Scale, below, framed
-from .canvas import LINE, Box, Canvas, telling, width_of
-from .palette import BLUE, ORANGE, Palette
+from .figure import BLUE, FAINT, INK, LEFT, ORANGE, Picture, Plot
+from .labels import LINE, Space, legible, room_for, telling
+from .palette import Palette
 
+#: Plots of scores in a report.
+MOST_PLOTS = 6
 #: With more samples than this, none is named in a figure.
 MOST_LABELS = 40
+#: More arrows hide each other.
+MOST_ARROWS = 12
 #: So many points are drawn smaller and fainter.
 _CROWD = 500
-_WIDTH, _HEIGHT = 500, 352
-_AREA = Box(76, 8, 490, 314)
-_INK = "#1d2530"
-#: The widths that the names of samples and of features may take.
-_SAMPLE_ROOM, _FEATURE_ROOM = 120, 200
+#: Of the axes, so that two plots fit side by side on the page.
+_WIDTH = 384
+_HEIGHT = 304
+#: The widths that names may take.
+_SAMPLE_ROOM = 120
+_FEATURE_ROOM = 200
+#: The length of an arrow for a correlation of one.
+_RADIUS = 170
 
 
-def _canvas(titles: tuple[str, str]) -> Canvas:
-    return Canvas(_WIDTH, _HEIGHT, f"{titles[1]} against {titles[0]}")
-
-
-def _across(values: Array) -> Scale:
-    return Scale.of(values, _AREA.left + 15, _AREA.right - 20)
-
-
-def _up(values: Array) -> Scale:
-    return Scale.of(values, _AREA.bottom - 14, _AREA.top + 17)
-
-
-def held_out(name: str, curve: Curve) -> Canvas:
+def held_out(name: str, curve: Curve) -> Picture:
     """The variance against the count, on a logarithmic axis, with one standard error either way."""
-    titles = ("features", f"held-out variance of {name}")
-    canvas = _canvas(titles)
-    decades = max(np.log10(curve.counts[-1]), 1.0)
+    title = f"held-out variance of {name}"
+    x = np.log10(curve.counts)
     highs = curve.variances + curve.errors
-    lows = np.maximum(curve.variances - curve.errors, 0)
-    across = _across(np.array([0, decades]))
-    up = _up(np.r_[curve.variances, highs, 0])
-    framed(canvas, _AREA, [(across(k), f"{10**k:,}") for k in range(int(decades) + 1)], up.ticks(), titles)
-    xs = across(np.log10(curve.counts))
-
-    def points(values: Array) -> list[str]:
-        return [f"{x:.1f},{y:.1f}" for x, y in zip(xs, up(values), strict=True)]
-
-    canvas.add(f'<polygon points="{" ".join(points(highs) + points(lows)[::-1])}" fill="{BLUE}" opacity=".15"/>')
-    canvas.add(f'<polyline points="{" ".join(points(curve.variances))}" fill="none" stroke="{BLUE}" stroke-width="2"/>')
-    k = curve.counts.index(curve.chosen)
-    y = up(curve.variances[k])
-    canvas.add(f'<circle cx="{xs[k]:.1f}" cy="{y:.1f}" r="5" fill="{ORANGE}"/>')
-    canvas.label(xs[k], y, str(curve.chosen), room=_SAMPLE_ROOM, within=_AREA, reach=20, angle=2.3, colour=_INK)
-    return canvas
+    plot = Plot(_WIDTH, _HEIGHT)
+    plot.x_axis([0, 1, x[-1]], "features")
+    decades = range(int(max(x[-1], 1)) + 1)
+    plot.axes.set_xticks(decades, [f"{10**k:,}" for k in decades])
+    plot.y_axis([0, *curve.variances, *highs], title)
+    plot.axes.fill_between(x, np.maximum(curve.variances - curve.errors, 0), highs, color=BLUE, alpha=0.15, lw=0)
+    plot.axes.plot(x, curve.variances, color=BLUE, linewidth=2)
+    chosen = np.c_[x, curve.variances][curve.counts.index(curve.chosen)]
+    plot.axes.plot(*chosen, "o", color=ORANGE, markersize=9)
+    plot.axes.annotate(curve.chosen, chosen, (0, 7), textcoords="offset points", ha="center", color=INK)
+    return plot.picture(f"{title} against features")
 
 
-def _points(canvas: Canvas, samples: list[str], palette: Palette, xs: Array, ys: Array, opacity: float) -> None:
-    radius = 3.5 if len(samples) < _CROWD else 2.2
-    canvas.add(f'<g fill-opacity="{opacity}">')
-    for i in palette.drawn:
-        place = f'cx="{xs[i]:.1f}" cy="{ys[i]:.1f}" r="{radius}"'
-        canvas.add(f'<circle {place} fill="{palette.of(i)}"><title>{escape(samples[i][:200])}</title></circle>')
-    canvas.add("</g>")
+def _add_samples(plot: Plot, palette: Palette, points: Array, opacity: float) -> None:
+    radius = 3.5 if len(points) < _CROWD else 2.2
+    for i, (x, y) in zip(palette.drawn, plot.pixels(points[palette.drawn]).round(1).tolist(), strict=True):
+        plot.samples.append((x, y, radius, palette.colours[i], opacity, legible(palette.samples[i][:200])))
 
 
-def scatter(samples: list[str], palette: Palette, x: Array, y: Array, titles: tuple[str, str]) -> Canvas:
-    canvas = _canvas(titles)
-    across = _across(x)
-    up = _up(y)
-    framed(canvas, _AREA, across.ticks(), up.ticks(), titles)
-    xs = across(x)
-    ys = up(y)
-    _points(canvas, samples, palette, xs, ys, 0.8)
-    if len(samples) > MOST_LABELS:
-        return canvas
-    for i in palette.drawn:
-        canvas.keep_clear(xs[i], ys[i], 3)
-    names = telling(samples, _SAMPLE_ROOM)
-    # Those far from the middle are the ones that a reader asks about.
-    for i in np.argsort(-np.hypot(xs - np.median(xs), ys - np.median(ys)), kind="stable"):
-        canvas.label(xs[i], ys[i], names[i], room=_SAMPLE_ROOM, within=_AREA, reach=20, angle=0.4, colour="#5b6673")
-    return canvas
+def scatter(palette: Palette, x: Array, y: Array, x_title: str, y_title: str) -> Picture:
+    plot = Plot(_WIDTH, _HEIGHT)
+    plot.x_axis(x, x_title)
+    plot.y_axis(y, y_title)
+    _add_samples(plot, palette, np.c_[x, y], 0.8)
+    if len(x) <= MOST_LABELS:
+        points = plot.pixels(np.c_[x, y])
+        space = Space(plot.axes.bbox.get_points(), points, 3)
+        names = telling(palette.samples, _SAMPLE_ROOM)
+        # Those far from the middle are the ones that a reader asks about.
+        distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+        for i in np.argsort(-distances, kind="stable"):
+            plot.label(space, points[i], names[i], _SAMPLE_ROOM, angle=0.4, reach=20, color="#5b6673")
+    return plot.picture(f"{y_title} against {x_title}")
 
 
 class Arrow(NamedTuple):
@@ -97,19 +79,7 @@ class Arrow(NamedTuple):
     #: The feature's correlations with the two scores.
     x: float
     y: float
-    colour: str = _INK
-
-
-#: More arrows hide each other.
-MOST_ARROWS = 12
-#: The length of an arrow for a correlation of one.
-_RADIUS = 170
-
-
-BIPLOT_CAPTION = (
-    "Points are samples. Arrows are the strongest features, and reach to their correlations with the two scores; the "
-    "circle is a correlation of one. Samples that lie in an arrow's direction tend to be high in that feature."
-)
+    colour: str
 
 
 def in_turns(weights: Array, count: int) -> Array:
@@ -119,57 +89,48 @@ def in_turns(weights: Array, count: int) -> Array:
     return np.array(list(rows)[:count], dtype=int)
 
 
-def arrows(names: Sequence[str], values: Array, scores: Array, colour: str = _INK) -> list[Arrow]:
+def arrows(names: Sequence[str], values: Array, scores: Array, colour: str = INK) -> list[Arrow]:
     """For the columns of `values`, and two of `scores`."""
     features, axes = (unit((each - each.mean(axis=0)).T) for each in (values, scores))
-    found = features @ axes.T
-    return [Arrow(name, x, y, colour) for name, (x, y) in zip(names, found.tolist(), strict=True)]
+    return [Arrow(name, x, y, colour) for name, (x, y) in zip(names, features @ axes.T, strict=True)]
 
 
-def biplot(
-    samples: list[str], palette: Palette, scores: Array, features: Sequence[Arrow], titles: tuple[str, str]
-) -> Canvas:
-    room = min(max((width_of(each.name) for each in features), default=0), _FEATURE_ROOM)
-    half_width = _RADIUS + round(room) + 30
-    area = Box(_AREA.left, 8, _AREA.left + 2 * half_width, 8 + 2 * (_RADIUS + 50))
-    canvas = Canvas(area.right + 10, area.bottom + 38, f"Biplot of {titles[1]} against {titles[0]}")
-    middle_x = (area.left + area.right) / 2
-    middle_y = (area.top + area.bottom) / 2
-    x_most, y_most = np.abs(scores).max(axis=0)
-    across = Scale.of([-x_most, x_most], middle_x - 1.15 * _RADIUS, middle_x + 1.15 * _RADIUS)
-    up = Scale.of([-y_most, y_most], middle_y + 1.15 * _RADIUS, middle_y - 1.15 * _RADIUS)
-    framed(canvas, area, across.ticks(), up.ticks(), titles)
-    canvas.line(area.left, middle_y, area.right, middle_y, GRID)
-    canvas.line(middle_x, area.top, middle_x, area.bottom, GRID)
-    canvas.add(f'<ellipse cx="{middle_x}" cy="{middle_y}" rx="{_RADIUS}" ry="{_RADIUS}" fill="none" stroke="{GRID}"/>')
-    _points(canvas, samples, palette, across(scores[:, 0]), up(scores[:, 1]), 0.55 if len(samples) < _CROWD else 0.3)
-    tips = [(middle_x + _RADIUS * each.x, middle_y - _RADIUS * each.y, math.atan2(each.y, each.x)) for each in features]
-    for feature, (x, y, angle) in zip(features, tips, strict=True):
-        canvas.line(middle_x, middle_y, x, y, feature.colour)
-        place = f"translate({x:.1f} {y:.1f}) rotate({-math.degrees(angle):.0f})"
-        canvas.add(f'<path d="M0 0L-8 3V-3Z" transform="{place}" fill="{feature.colour}"/>')
-        for share in np.linspace(0, 1, _RADIUS // LINE):
-            canvas.keep_clear(middle_x + share * (x - middle_x), middle_y + share * (y - middle_y), 2)
-    for (name, *_, colour), (x, y, angle) in zip(features, tips, strict=True):
-        canvas.label(x, y, name, room=_FEATURE_ROOM, within=area, reach=2 * _RADIUS, angle=angle, colour=colour)
-    return canvas
+def biplot(palette: Palette, scores: Array, features: Sequence[Arrow], x_title: str, y_title: str) -> Picture:
+    room = room_for((each.name for each in features), _FEATURE_ROOM)
+    half = _RADIUS + np.array([room + 30, 50])  # with space for the names around the circle
+    plot = Plot(*2 * half)
+    # The farthest samples lie a little outside the circle.
+    per_pixel = np.abs(scores).max(axis=0) / (1.25 * _RADIUS)
+    x_most, y_most = half * per_pixel
+    plot.x_axis([-x_most, x_most], x_title)
+    plot.y_axis([-y_most, y_most], y_title)
+    plot.axes.axhline(color=FAINT, zorder=0)
+    plot.axes.axvline(color=FAINT, zorder=0)
+    centre = plot.pixels((0, 0))
+    plot.axes.add_artist(Circle(tuple(centre), _RADIUS, fill=False, color=FAINT, transform=None))
+    _add_samples(plot, palette, scores, 0.55 if len(scores) < _CROWD else 0.3)
+    tips = centre + _RADIUS * np.array([(each.x, each.y) for each in features])
+    shafts = np.linspace(centre, tips, _RADIUS // LINE).reshape(-1, 2)
+    space = Space(plot.axes.bbox.get_points(), shafts, 2)
+    backing = {"color": "white", "alpha": 0.6, "linewidth": 0, "pad": 0}
+    head = {"head_width": 5, "head_length": 7, "length_includes_head": True}
+    for (name, x, y, colour), tip in zip(features, tips, strict=True):
+        plot.axes.arrow(*centre, *tip - centre, color=colour, transform=None, **head)
+        plot.label(space, tip, name, _FEATURE_ROOM, np.arctan2(y, x), 2 * _RADIUS, color=colour, bbox=backing)
+    return plot.picture(f"Biplot of {y_title} against {x_title}")
 
 
-def bars(title: str, items: Sequence[tuple[str, float]], intervals: Array | None = None) -> Canvas:
-    """A bar for each name and value, perhaps with a line between two more values."""
-    pitch = LINE + 6
-    room = min(max((width_of(name) for name, _ in items), default=0), _FEATURE_ROOM)
-    area = Box(room + 12, 8, _WIDTH - 24, 8 + pitch * len(items))
-    canvas = Canvas(_WIDTH, area.bottom + 44, title)
-    ends = [] if intervals is None else intervals.ravel().tolist()
-    across = Scale.of([0, *ends, *(value for _, value in items)], area.left, area.right)
-    for x, _ in across.ticks():
-        canvas.line(x, area.top, x, area.bottom, GRID)
-    below(canvas, area, across.ticks(), title)
-    for k, (name, value) in enumerate(items):
-        y = area.top + pitch * (k + 0.5)
-        canvas.text(area.left - 8, y + 4, name, "end", room)
-        canvas.line(across(0), y, across(value), y, ORANGE if value < 0 else BLUE, 0.6 * pitch)
-        if intervals is not None:
-            canvas.line(across(intervals[k, 0]), y, across(intervals[k, 1]), y, "#111", 2)
-    return canvas
+def bars(title: str, names: Sequence[str], values: Array, intervals: Array | None = None) -> Picture:
+    """A bar for each name, perhaps with a line between two more values."""
+    left = room_for(names, _FEATURE_ROOM) + 12
+    plot = Plot(_WIDTH + LEFT - left, (LINE + 6) * max(len(names), 1), left)
+    plot.axes.grid(axis="x")
+    plot.name_rows(names)
+    rows = np.arange(len(names))
+    for colour, own in (BLUE, values >= 0), (ORANGE, values < 0):
+        plot.lines(np.outer([0, 1], values[own]), rows[own], colour, LINE - 2)
+    if intervals is not None:
+        plot.lines(intervals.T, rows, INK, 2)
+        values = np.append(values, intervals)
+    plot.x_axis([0, *values], title)
+    return plot.picture(title)
