@@ -16,7 +16,7 @@ import numpy as np
 from pymanopt.manifolds import Euclidean, Oblique, Product, Sphere, Stiefel
 
 from . import geodesics
-from ._base.arrays import Array, inner, norm
+from ._base.arrays import Array, inner, norm, times
 from ._base.errors import IncompatibleError
 from ._base.options import plain
 from ._base.registry import component
@@ -42,7 +42,10 @@ __all__ = [
     "sample_problems",
 ]
 
-_OR_CONCAVE = "or g is further from convex than its weak_convexity says."
+_NO_MINIMUM = (
+    "prox(v, {}) does not minimize g(z) + |z - v|^2 / (2 step), "
+    "or g is further from convex than its weak_convexity says."
+)
 
 
 def _require(holds: Any, rule: str) -> None:
@@ -50,8 +53,8 @@ def _require(holds: Any, rule: str) -> None:
         raise AssertionError(rule)
 
 
-def _close(a: Any, b: Any, tol: float) -> bool:
-    return bool(np.linalg.norm(np.subtract(a, b)) <= tol * max(float(np.linalg.norm(b)), 1.0))
+def _require_close(found: Any, expected: Any, tol: float, rule: str) -> None:
+    _require(np.linalg.norm(np.subtract(found, expected)) <= tol * max(float(np.linalg.norm(expected)), 1.0), rule)
 
 
 def sample_problems() -> list[Problem]:
@@ -59,10 +62,8 @@ def sample_problems() -> list[Problem]:
     rng = np.random.default_rng(0)
     factors = np.kron(np.diag([1.5, 1.0]), np.ones(4))
     data = (rng.standard_normal((30, 2)) @ np.pad(factors, ((0, 0), (0, 4))) + rng.normal(0, 0.4, (30, 12))) / 6
-    pca, cost = (
-        model("sparse_pca", data=data, n_components=2, alpha=1.0),
-        Quadratic(data.T @ data, covariance=True),
-    )
+    pca = model("sparse_pca", data=data, n_components=2, alpha=1.0)
+    cost = Quadratic(data.T @ data, covariance=True)
     axes = pca.start()
     return [
         pca,
@@ -74,8 +75,11 @@ def sample_problems() -> list[Problem]:
 def _every_form() -> list[Problem]:
     """The samples, and one problem for each other form. In each, a solver that ignores a term misses the answer."""
     rng = np.random.default_rng(0)
-    weights, target, rows = np.linspace(1.0, 2.0, 4), np.array([0.9, 0.5, -0.4, 0.05]), rng.standard_normal((3, 4))
-    tall, start = np.c_[target, [-0.4, 0.9, 0.3, -0.05]], np.full(4, 0.5)
+    weights = np.linspace(1.0, 2.0, 4)
+    target = np.array([0.9, 0.5, -0.4, 0.05])
+    tall = np.c_[target, [-0.4, 0.9, 0.3, -0.05]]
+    start = np.full(4, 0.5)
+    rows = rng.standard_normal((3, 4))
     draws = target + 0.1 * rng.standard_normal((40, 4))
 
     def distance(x: Array) -> Any:
@@ -119,7 +123,8 @@ def _accepted(problems: Sequence[Problem] | None, attempt: Callable[[Problem], A
 def _check_runs(kind: str, built: Any, problems: Sequence[Problem] | None, tol: float, **options: Any) -> None:
     frozen = dataclasses.is_dataclass(built) and built.__dataclass_params__.frozen  # type: ignore[union-attr]
     _require(frozen, f"A {kind} must be a frozen dataclass, with its per-run state in `run.state(self)`.")
-    options, before = options | {kind: built, "tol": tol}, plain(built)
+    options |= {kind: built, "tol": tol}
+    before = plain(built)
     for problem, result in _accepted(problems, lambda problem: solve(problem, warn=False, **options)):
         where = f"On the {problem.manifold}, with the penalty {shorten(repr(problem.penalty), 100)}"
         _require(result.converged, f"{where}, it did not converge. {result.message}")
@@ -137,7 +142,8 @@ def check_solver(solver: Any, problems: Sequence[Problem] | None = None, *, tol:
     By default those have every form: a prox, no penalty, `g(Bx)`, `g(c(x))`, a sum, constraints, a product
     and a `Mean`.
     """
-    built, problems = component("solver", solver), problems or _every_form()
+    built = component("solver", solver)
+    problems = problems or _every_form()
     _check_runs("solver", built, problems, tol)
     next(_accepted(problems, lambda problem: _check_resuming(problem, built, tol)))
 
@@ -178,22 +184,26 @@ def check_subproblem(subproblem: Any, problems: Sequence[Problem] | None = None,
     for problem, _ in _accepted(problems, lambda problem: method(problem, solver, built, "auto")):
         run = _started(problem, built, None)
         request = run.request(run.start, 1 / run.lipschitz)
-        original, step = copy.deepcopy(request), built.solve(run, request)
-        x, geometry, eta = original.x, run.geometry, step.direction
+        original = copy.deepcopy(request)
+        step = built.solve(run, request)
+        x = original.x
         untouched = np.array_equal(request.x, x) and np.array_equal(request.gradient, original.gradient)
         _require(untouched, "A subproblem must not change the arrays of its request.")
-        _require(norm(geometry.constraint(x, eta)) <= 0.02 * step.norm + 1e-12, "The step is not tangent.")
+        _require(
+            norm(run.geometry.constraint(x, step.direction)) <= 0.02 * step.norm + 1e-12, "The step is not tangent."
+        )
         if built.step_kind == "tangent":
-            pull = original.gradient - geometry.normal(x, step.multiplier)
+            pull = original.gradient - run.geometry.normal(x, step.multiplier)
             exact = run.penalty.prox(x - original.steps * pull, original.steps)
-            optimal = norm(exact - x - eta) <= 0.02 * step.norm + 1e-12
+            optimal = norm(exact - x - step.direction) <= 0.02 * step.norm + 1e-12
             _require(optimal, "The step and its multiplier do not meet the subproblem's optimality condition.")
     _check_runs("subproblem", built, problems, tol, solver=solver)
 
 
 def check_penalty(penalty: Any, shape: tuple[int, ...] = (6, 3), *, seed: int = 0) -> None:
     """Its prox minimizes what it should, its optional methods agree with it, and the default solver can use it."""
-    g, rng = as_penalty(penalty), np.random.default_rng(seed)
+    g = as_penalty(penalty)
+    rng = np.random.default_rng(seed)
     for step in (float(g.admissible(step, shape)) for step in (0.1, 1.0, 3.0)):
         v, direction = rng.standard_normal((2, *shape))
         original = v.copy()
@@ -204,43 +214,38 @@ def check_penalty(penalty: Any, shape: tuple[int, ...] = (6, 3), *, seed: int = 
         for other in (z + size * rng.standard_normal(shape) for size in np.logspace(-4, 0.5, 60)):
             for y in (other, np.where(z != 0, other, 0.0), g.prox(other, 1e-9)):
                 slack = g.value(y) - g.value(z) - inner(v - z, y - z) / step + g.weak_convexity * norm(y - z) ** 2 / 2
-                _require(
-                    slack >= -1e-9, f"prox(v, {step}) does not minimize g(z) + |z - v|^2 / (2 step), {_OR_CONCAVE}"
-                )
+                _require(slack >= -1e-9, _NO_MINIMUM.format(step))
         _check_optional(g, v, step, direction)
-    target, step = rng.standard_normal(shape), float(g.admissible(1.0, shape))
+    target = rng.standard_normal(shape)
+    step = float(g.admissible(1.0, shape))
     problem = Problem(
         Euclidean(*shape), lambda x: ((x - target) ** 2).sum() / (2 * step), g, gradient=lambda x: (x - target) / step
     )
-    _require(
-        _close(solve(problem, warn=False, tol=1e-8).x, g.prox(target, step), 1e-5),
-        "The default solver fails with it.",
+    _require_close(
+        solve(problem, warn=False, tol=1e-8).x, g.prox(target, step), 1e-5, "The default solver fails with it."
     )
 
 
 def _check_optional(g: Any, v: Array, step: float, direction: Array) -> None:
-    z, h = g.prox(v, step), 1e-7
+    z = g.prox(v, step)
+    h = 1e-7
     change = (g.prox(v + h * direction, step) - z) / h
     if g.provides("prox_jacobian"):
-        jacobian = g.prox_jacobian(v, step)
-        product = jacobian(direction) if callable(jacobian) else jacobian * direction
-        _require(_close(product, change, 1e-4), "prox_jacobian differs from finite differences of prox.")
+        product = times(g.prox_jacobian(v, step), direction)
+        _require_close(product, change, 1e-4, "prox_jacobian differs from finite differences of prox.")
     if g.provides("curvature"):
         bend = g.curvature(z, change)
         balance = change + (0 if bend is None else step * bend) - direction
         _require(norm(balance * (z != 0)) <= 1e-4 * norm(direction), "curvature is inconsistent with prox.")
     if not g.constrains:
         slope = (g.value(v + h * direction) - g.value(v - h * direction)) / (2 * h)
-        _require(_close(inner(g.subgradient(v), direction), slope, 1e-4), "subgradient differs from value's slope.")
+        _require_close(inner(g.subgradient(v), direction), slope, 1e-4, "subgradient differs from value's slope.")
     if g.entrywise:
         steps = np.where(direction > 0, step, step / 2)
         mixed = np.where(direction > 0, z, g.prox(v, step / 2))
-        _require(_close(g.prox(v, steps), mixed, 1e-12), "An entrywise prox must take a step for each entry.")
+        _require_close(g.prox(v, steps), mixed, 1e-12, "An entrywise prox must take a step for each entry.")
     if g.homogeneous:
-        _require(
-            _close(g.value(2 * z), 2 * g.value(z), 1e-12),
-            "It is marked homogeneous, but g(2x) is not 2 g(x).",
-        )
+        _require_close(g.value(2 * z), 2 * g.value(z), 1e-12, "It is marked homogeneous, but g(2x) is not 2 g(x).")
 
 
 def check_model(name: str, *, tol: float = 1e-5, **arguments: Any) -> None:
@@ -257,45 +262,49 @@ def check_model(name: str, *, tol: float = 1e-5, **arguments: Any) -> None:
 
 def check_geometry(manifold: Any, *, seed: int = 0) -> None:
     """The geometry that riemprox uses for this manifold meets its adjoint and finite-difference identities."""
-    geometry, rng, h = geometry_of(manifold), np.random.default_rng(seed), 1e-6
+    geometry = geometry_of(manifold)
+    rng = np.random.default_rng(seed)
+    h = 1e-6
     x = geometry.random_point(rng)
     u, v, w = rng.standard_normal((3, *x.shape))
-    eta, xi, multiplier = geometry.project(x, u), geometry.project(x, v), geometry.constraint(x, w)
+    eta = geometry.project(x, u)
+    xi = geometry.project(x, v)
+    multiplier = geometry.constraint(x, w)
     eta *= 0.3 / (norm(eta) or 1.0)
     adjoint = inner(geometry.constraint(x, v), multiplier), inner(v, geometry.normal(x, multiplier))
-    _require(_close(*adjoint, 1e-10), "normal is not the adjoint of constraint.")
+    _require_close(*adjoint, 1e-10, "normal is not the adjoint of constraint.")
     _require(norm(geometry.constraint(x, xi)) <= 1e-10 * norm(v), "project does not give a tangent vector.")
-    while not geometry.contains(y := geometry.retract(x, eta)):
+    while not geometry.contains(geometry.retract(x, eta)):
         eta /= 2
+    y = geometry.retract(x, eta)
     _require(geometry.distance(y) <= 1e-10, "retract leaves the manifold.")
-    ahead, behind = geometry.retract(x, h * xi), geometry.retract(x, -h * xi)
-    _require(_close((ahead - behind) / (2 * h), xi, 1e-6), "retract does not set out along its direction.")
+    ahead = geometry.retract(x, h * xi)
+    behind = geometry.retract(x, -h * xi)
+    _require_close((ahead - behind) / (2 * h), xi, 1e-6, "retract does not set out along its direction.")
     turn = (geometry.normal(ahead, multiplier) - geometry.normal(behind, multiplier)) / (2 * h)
-    _require(
-        _close(geometry.project(x, geometry.curvature(x, multiplier, xi)), geometry.project(x, turn), 1e-4),
-        "curvature is not the derivative of normal.",
+    bend = geometry.curvature(x, multiplier, xi)
+    _require_close(
+        geometry.project(x, bend), geometry.project(x, turn), 1e-4, "curvature is not the derivative of normal."
     )
     if not geometry.differentiable:
         return
-    _require(_close(geometry.inverse_retract(x, y), eta, 1e-9), "inverse_retract does not undo retract.")
+    _require_close(geometry.inverse_retract(x, y), eta, 1e-9, "inverse_retract does not undo retract.")
     moved = geometry.transport(x, eta, xi)
     derivative = (geometry.retract(x, eta + h * xi) - geometry.retract(x, eta - h * xi)) / (2 * h)
-    _require(_close(moved, derivative, 1e-6), "transport is not the derivative of retract.")
-    _require(
-        _close(geometry.inverse_transport(x, eta, moved), xi, 1e-9),
-        "inverse_transport does not undo transport.",
-    )
+    _require_close(moved, derivative, 1e-6, "transport is not the derivative of retract.")
+    _require_close(geometry.inverse_transport(x, eta, moved), xi, 1e-9, "inverse_transport does not undo transport.")
     zeta = geometry.project(y, w)
-    pair = (
-        inner(geometry.inverse_transport(x, eta, zeta), xi),
-        inner(zeta, geometry.inverse_transport_adjoint(x, eta, xi)),
-    )
-    _require(_close(*pair, 1e-9), "inverse_transport_adjoint is not the adjoint of inverse_transport.")
+    back = geometry.inverse_transport(x, eta, zeta)
+    pair = inner(back, xi), inner(zeta, geometry.inverse_transport_adjoint(x, eta, xi))
+    _require_close(*pair, 1e-9, "inverse_transport_adjoint is not the adjoint of inverse_transport.")
 
 
 def check_geodesics(manifold: Any, *, seed: int = 0) -> None:
     """The geodesics that riemprox uses for this manifold agree with its `dist`, and their pullback with differences."""
-    found, geometry, rng, h = geodesics.of(manifold), geometry_of(manifold), np.random.default_rng(seed), 1e-6
+    found = geodesics.of(manifold)
+    geometry = geometry_of(manifold)
+    rng = np.random.default_rng(seed)
+    h = 1e-6
     x, y = np.array([[geometry.random_point(rng) for _ in range(4)] for _ in range(2)])
     y[0] = x[0]  # the displacement must be smooth there too
 
@@ -303,17 +312,19 @@ def check_geodesics(manifold: Any, *, seed: int = 0) -> None:
         return np.linalg.norm(found.displacement(a, b), axis=1)
 
     expected = np.array([0, *(manifold.dist(*map(geometry.unpack, pair)) for pair in zip(x[1:], y[1:], strict=True))])
-    _require(_close(distances(x, y), expected, 1e-7), "The norm of displacement is not the manifold's dist.")
-    _require(_close(found.nearest(x), x, 1e-12), "nearest moves points that are on the manifold.")
-    path, shares = found.geodesic(found.compact(x), found.compact(y)), rng.random(len(x))
-    _require(_close(path.lengths, expected, 1e-7), "A geodesic's length is not the manifold's dist.")
+    _require_close(distances(x, y), expected, 1e-7, "The norm of displacement is not the manifold's dist.")
+    _require_close(found.nearest(x), x, 1e-12, "nearest moves points that are on the manifold.")
+    path = found.geodesic(found.compact(x), found.compact(y))
+    shares = rng.random(len(x))
+    _require_close(path.lengths, expected, 1e-7, "A geodesic's length is not the manifold's dist.")
     between = found.expanded(path.at(shares))
     splits = distances(x, between), distances(between, y)
-    _require(_close(splits, [shares * expected, (1 - shares) * expected], 1e-7), "geodesic is not a shortest path.")
+    _require_close(splits, [shares * expected, (1 - shares) * expected], 1e-7, "geodesic is not a shortest path.")
     value, pull = found.linearized(x, y)
-    _require(_close(value, found.displacement(x, y), 1e-12), "linearized gives another displacement.")
-    u, ends = rng.standard_normal(value.shape), np.concatenate([x, y])
+    _require_close(value, found.displacement(x, y), 1e-12, "linearized gives another displacement.")
+    u = rng.standard_normal(value.shape)
+    ends = np.concatenate([x, y])
     moves = np.array([geometry.project(point, rng.standard_normal(point.shape)) for point in ends])
     ahead, behind = (found.displacement(*np.split(found.nearest(ends + step * moves), 2)) for step in (h, -h))
     slope = inner(np.concatenate(pull(u)), moves)
-    _require(_close(slope, inner(u, ahead - behind) / (2 * h), 1e-5), "The pullback differs from differences.")
+    _require_close(slope, inner(u, ahead - behind) / (2 * h), 1e-5, "The pullback differs from differences.")

@@ -45,10 +45,14 @@ class Masked(Smooth):
     Each evaluation is one round. The agents of this process are the first axis of every array.
     """
 
-    concave, second_order = True, False
+    concave = True
+    second_order = False
 
     def __init__(self, blocks: list[Matrix], team: Alone, share: float, slope: Callable[[rp.Array], float]) -> None:
-        self.blocks, self.team, self._share, self._slope = blocks, team, share, slope
+        self.blocks = blocks
+        self.team = team
+        self._share = share
+        self._slope = slope
         self.bases: rp.Array | None = None
         #: The sum of all agents' beta, as of the last round.
         self.stiffness = 0.0
@@ -58,7 +62,8 @@ class Masked(Smooth):
         return np.stack([block.transposed_times(block.times(x)) for block, x in pairs])
 
     def _place(self, bases: rp.Array) -> None:
-        self.bases, images = bases, self._products(bases)
+        self.bases = bases
+        images = self._products(bases)
         self._inside = bases.mT @ images
         self._pulls = images - bases @ self._inside
 
@@ -125,11 +130,9 @@ class Stiffening:
 
     def factor(self, change: float, noise: float) -> float:
         """What to multiply beta by, given the last change in the objective."""
-        self._count, self._rise, self._fall = (
-            self._count + 1,
-            self._rise + max(change, 0),
-            self._fall - min(change, 0),
-        )
+        self._count += 1
+        self._rise += max(change, 0)
+        self._fall -= min(change, 0)
         if self._count < self._WINDOW:
             return 1.0
         share = max(self._rise - self._WINDOW * noise, 0.0) / (self._fall or 1e-300)

@@ -14,16 +14,24 @@ from ._masked import Masked, Stiffening, orthonormal
 from ._pooled import SCALARS, Pooled, covariance_of_scores, split
 from ._teams import Alone, Ranks
 
-_START_TOL, _START_ROUNDS, _START_BETA = 1e-5, 1000, 0.1
+#: The principal axes are found to the default tolerance of a solve.
+_START_TOL = 1e-5
+#: They are only a start, so the search ends after so many rounds in any case.
+_START_ROUNDS = 1000
+#: The default `beta` of dssal1.
+_START_BETA = 0.1
 
 
 def _principal_axes(blocks: list[Matrix], team: Alone, shape: tuple[int, int]) -> tuple[rp.Array, float]:
     """The leading axes and eigenvalue, by DSSAL1 with no penalty, so that the start is masked too."""
     geometry = rp.geometry.StiefelGeometry(Stiefel(*shape))
     z = orthonormal(np.random.default_rng(0).standard_normal(shape))
-    agents, stiffening, cost = Masked(blocks, team, _START_BETA, lambda _: 0.0), Stiffening(), 0.0
+    agents = Masked(blocks, team, _START_BETA, lambda _: 0.0)
+    stiffening = Stiffening()
+    cost = 0.0
     for _ in range(_START_ROUNDS):
-        previous, (cost, pullback) = cost, agents.evaluate(z)
+        previous = cost
+        cost, pullback = agents.evaluate(z)
         gradient = pullback()
         ascent = z @ (z.T @ gradient) - gradient
         close = np.linalg.norm(ascent) + agents.gradient_error <= _START_TOL * np.linalg.norm(gradient)
@@ -44,7 +52,8 @@ def _digest(value: Any) -> str:
 def _local(data: Any, n_components: int, alpha: Any, penalty: Any, agents: int) -> tuple[Any, dict[str, Any]]:
     """This process's checked arguments, and what about them must be the same on every rank."""
     matrix = data if isinstance(data, Matrix) else Matrix(data)
-    blocks, n = split(matrix, rp.checks.count("agents", agents)), matrix.shape[1]
+    blocks = split(matrix, rp.checks.count("agents", agents))
+    n = matrix.shape[1]
     p = rp.checks.count("n_components", n_components)
     if not isinstance(penalty, str | Mapping):
         raise rp.InputError("A model's penalty is a name, or a dict with 'name' and options.")
@@ -63,8 +72,9 @@ def _local(data: Any, n_components: int, alpha: Any, penalty: Any, agents: int) 
 
 def _require_agreement(everyone: list[dict[str, Any]]) -> None:
     for what in everyone[0]:
-        (first, expected), *others = [(r, f[what]) for r, f in enumerate(everyone) if f[what] is not None] or [(0, 0)]
-        for rank, value in others:
+        known = [(rank, facts[what]) for rank, facts in enumerate(everyone) if facts[what] is not None]
+        for rank, value in known[1:]:
+            first, expected = known[0]
             if value != expected:
                 detail = f" ({value}, not {expected})" if isinstance(value, int) else ""
                 raise rp.InputError(f"The {what} on rank {rank} differs from that on rank {first}{detail}.")

@@ -38,8 +38,9 @@ class Alone(rp.Team):
 
     def pooled(self, point: rp.Array, messages: Any, scalars: Sequence[float] = ()) -> tuple[rp.Array, rp.Array]:
         """One round: the sums over all agents of their n x p messages, and over all members of the scalars."""
-        for agent, message in enumerate(messages) if self.listener else ():
-            self.listener(agent, point.copy(), message.copy())  # type: ignore[misc]
+        if self.listener:
+            for agent, message in enumerate(messages):
+                self.listener(agent, point.copy(), message.copy())
         total = self.sum(np.concatenate([sum(messages[1:], messages[0]).ravel("F"), scalars]))
         return total[: point.size].reshape(point.shape, order="F"), total[point.size :]
 
@@ -53,7 +54,8 @@ class Alone(rp.Team):
 
     @contextmanager
     def working(self, counts: Counter[str]) -> Iterator[None]:
-        set_up, self.counts = self.counts, counts
+        set_up = self.counts
+        self.counts = counts
         counts.update(set_up)
         try:
             yield
@@ -123,13 +125,19 @@ class Ranks(Alone):
         return self._exchange(np.ravel(values), np.size(values)).reshape(np.shape(values))
 
     def _exchange(self, payload: rp.Array, tag: int, error: BaseException | None = None) -> rp.Array:
-        frame, total = self._frame, np.empty_like(self._frame)
+        frame = self._frame
+        total = np.empty_like(frame)
         frame[:_HEADER] = error is not None, tag, tag**2, *(self._wish is wish for wish in _WISHES)
-        frame[_HEADER : _HEADER + payload.size], frame[_HEADER + payload.size :] = payload, 0.0
+        end = _HEADER + payload.size
+        frame[_HEADER:end] = payload
+        frame[end:] = 0.0
         super().sum(frame)
         request = self.comm.Iallreduce(frame, total)
         while not request.Test():  # a blocking call would spin, and starve ranks that share a core
-            os.sched_yield() if hasattr(os, "sched_yield") else time.sleep(0)
+            if hasattr(os, "sched_yield"):
+                os.sched_yield()
+            else:
+                time.sleep(0)
         if total[_FAILED]:
             self.raise_any(error)
         if not math.isclose(total[_TAG] ** 2, self.size * total[_TAG_SQUARED], rel_tol=1e-14):
@@ -139,4 +147,4 @@ class Ranks(Alone):
             raise self._announced
         wishes = zip(_WISHES, total[_FIRST_WISH:_HEADER], strict=True)
         self._agreed = self._agreed or next((wish for wish, count in wishes if count), None)
-        return total[_HEADER : _HEADER + payload.size]
+        return total[_HEADER:end]

@@ -13,9 +13,9 @@ CyclicProximal.__module__ = __name__
 @rp.hookimpl
 def riemprox_geodesics() -> dict[str, str]:
     return {
-        "real_line": "riemprox_geodesic._flat:LineGeodesics",
-        "euclidean": "riemprox_geodesic._flat:EuclideanGeodesics",
-        "circle": "riemprox_geodesic._flat:PhaseGeodesics",
+        "real_line": "riemprox_geodesic._euclidean:LineGeodesics",
+        "euclidean": "riemprox_geodesic._euclidean:EuclideanGeodesics",
+        "circle": "riemprox_geodesic._circles:PhaseGeodesics",
         "sphere": "riemprox_geodesic._spheres:SphereGeodesics",
         "rotations": "riemprox_geodesic._rotations:RotationGeodesics",
         "positive_definite": "riemprox_geodesic._definite:DefiniteGeodesics",

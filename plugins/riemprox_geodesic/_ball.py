@@ -7,12 +7,20 @@ from riemprox import Array
 from riemprox.geodesics import Geodesic, Geodesics, Pullback
 from riemprox.toolkit import EPSILON, row_norms
 
-from ._stacks import TINY, dots
+from ._vectors import dots, lengths
 
 
 def _mobius_sum(x: Array, y: Array) -> Array:
-    across, xx, yy = 2 * dots(x, y), dots(x, x), dots(y, y)
+    across = 2 * dots(x, y)
+    xx = dots(x, x)
+    yy = dots(y, y)
     return ((1 + across + yy) * x + (1 - xx) * y) / (1 + across + xx * yy)
+
+
+def _room(x: Array) -> Array:
+    """`1 - |x|^2`, and NaN outside the ball."""
+    room = 1 - dots(x, x)
+    return np.where(room > 0, room, np.nan)
 
 
 class BallGeodesics(Geodesics):
@@ -24,10 +32,13 @@ class BallGeodesics(Geodesics):
         return self.linearized(x, y)[0]
 
     def linearized(self, x: Array, y: Array) -> tuple[Array, Pullback]:
-        room_x, room_y = (np.where((room := 1 - dots(each, each)) > 0, room, np.nan) for each in (x, y))
-        w = (y - x) * (factor := (room_x * room_y) ** -0.5)
-        size = row_norms(w)[:, None] + TINY
-        stretch, along = 2 * np.arcsinh(size) / size, w / size
+        room_x = _room(x)
+        room_y = _room(y)
+        factor = (room_x * room_y) ** -0.5
+        w = (y - x) * factor
+        size = lengths(w)
+        stretch = 2 * np.arcsinh(size) / size
+        along = w / size
 
         def pull(u: Array) -> tuple[Array, Array]:
             by_w = stretch * u + (dots(along, u) * (2 / np.hypot(1, size) - stretch)) * along
@@ -37,8 +48,9 @@ class BallGeodesics(Geodesics):
         return stretch * w, pull
 
     def geodesic(self, x: Array, y: Array) -> Geodesic:
-        distances, towards = row_norms(self.displacement(x, y)), _mobius_sum(-x, y)
-        towards = towards / (row_norms(towards)[:, None] + TINY)
+        distances = row_norms(self.displacement(x, y))
+        towards = _mobius_sum(-x, y)
+        towards /= lengths(towards)
         return Geodesic(distances, lambda shares: _mobius_sum(x, np.tanh(shares * distances / 2)[:, None] * towards))
 
     def nearest(self, points: Array) -> Array:

@@ -10,11 +10,15 @@ import numpy as np
 
 import riemprox as rp
 
+from ._sweeps import Sweep
+
 
 def _terms(problem: rp.Problem) -> list[Any]:
     """The cost, if there is one, and each term of the penalty."""
-    penalties = getattr(problem.penalty, "terms", [] if problem.penalty is None else [problem.penalty])
-    return [*([] if problem.f.vanishes else [problem.f]), *penalties]
+    terms = [] if problem.f.vanishes else [problem.f]
+    if problem.penalty is not None:
+        terms += getattr(problem.penalty, "terms", [problem.penalty])
+    return terms
 
 
 def _base(manifold: Any) -> Any:
@@ -22,8 +26,11 @@ def _base(manifold: Any) -> Any:
 
 
 def _can_sweep(problem: rp.Problem) -> bool:
-    kind, terms = type(_base(problem.manifold)), _terms(problem)
-    return {hasattr(term, "proximal_sweep") and type(_base(term.manifold)) is kind for term in terms} == {True}
+    """A subclass of a manifold may have another metric, so the classes must be the same."""
+    kind = type(_base(problem.manifold))
+    found: list[Any] = [getattr(term, "pairs", None) for term in _terms(problem)]
+    fits = [isinstance(pairs, rp.geodesics.Pairs) and pairs.geodesics.manifold_class is kind for pairs in found]
+    return bool(fits) and all(fits)
 
 
 _SWEEPS = rp.needs.Need(
@@ -51,12 +58,14 @@ class CyclicProximal(rp.Solver):
     needs = (_SWEEPS,)
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        terms, x, geodesics = _terms(run.problem), run.start.x, rp.geodesics.of(_base(run.problem.manifold))
+        sweeps = [Sweep(term.pairs, squared=term is run.problem.f) for term in _terms(run.problem)]
+        x = run.start.x
+        geodesics = rp.geodesics.of(_base(run.problem.manifold))
         points = np.array(geodesics.compact(x.reshape(-1, *geodesics.example.shape[1:])), order="F")
         first = float(run.resumed.get("first", self.step or math.pi / 2 * _scale(run)))
         for cycle in count(int(run.resumed.get("cycle", 0)) + 1):
-            for term in terms:
-                term.proximal_sweep(points, first / cycle)
+            for sweep in sweeps:
+                sweep.apply(points, first / cycle)
             x = np.array(geodesics.expanded(points), order="C").reshape(x.shape)
             # The error of a cycle is about its step, as a share of the first.
             yield rp.Iterate(run.at(x), 1 / cycle, {"cycle": cycle, "first": first})
@@ -67,8 +76,10 @@ def _scale(run: rp.Run) -> float:
     if not run.problem.f.vanishes:
         return 1.0
     outer, inside = run.split
-    slopes = outer.subgradient(displacements := inside(run.start.x))
+    displacements = inside(run.start.x)
+    slopes = outer.subgradient(displacements)
     # The sum of the weights, up to the norms' constants. The step lets the first cycle cross a typical distance.
     weight = float(np.abs(slopes).sum()) or 1.0
-    typical_distance, weight_per_entry = rp.inner(slopes, displacements) / weight, weight / run.start.x.size
+    typical_distance = rp.inner(slopes, displacements) / weight
+    weight_per_entry = weight / run.start.x.size
     return typical_distance / weight_per_entry

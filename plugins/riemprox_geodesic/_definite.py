@@ -12,15 +12,25 @@ from riemprox import Array
 from riemprox.geodesics import Geodesic, Geodesics, Pullback, Similarity
 from riemprox.toolkit import EPSILON, row_norms, stacked_product
 
-from ._stacks import ORDINARY_UNITS, congruent, with_eigenvalues
+from ._euclidean import ORDINARY_UNITS
 
 #: Beyond this condition number, small eigenvalues keep too few digits, and Euclidean steps become too short.
 _ILL_CONDITIONED = 1e6
 
 
+def _congruent(a: Array, inside: Array) -> Array:
+    """`a @ inside @ a'`."""
+    return stacked_product(stacked_product(a, inside), a.mT)
+
+
+def with_eigenvalues(vectors: Array, values: Array) -> Array:
+    return stacked_product(vectors * values[:, None, :], vectors.mT)
+
+
 def _cholesky(x: Array) -> tuple[Array, Array]:
     """The lower factors and their inverses, an entry of all at a time. They have NaN where there is none."""
-    root, inverse = np.zeros_like(x, order="F"), np.zeros_like(x, order="F")
+    root = np.zeros_like(x, order="F")
+    inverse = np.zeros_like(x, order="F")
     for j in range(x.shape[1]):
         column = (x[:, j:, j] + x[:, j, j:]) / 2 - np.einsum("nik,nk->ni", root[:, j:, :j], root[:, j, :j])
         root[:, j:, j] = column / np.sqrt(np.where(column[:, :1] > 0, column[:, :1], np.nan))
@@ -52,7 +62,7 @@ class _Relative(NamedTuple):
 
 def _relative(x: Array, y: Array) -> _Relative:
     root, inverse = _cholesky(x)
-    whitened = congruent(inverse, (y + y.mT) / 2)
+    whitened = _congruent(inverse, (y + y.mT) / 2)
     values, vectors = np.linalg.eigh(np.where(np.isfinite(whitened), whitened, 0.0))
     logs = np.log(np.where(values > 0, values, np.nan))
     # The singular values of `L^-1 M`, for `Y = M M'`, are their roots, and lose only half as many digits.
@@ -67,7 +77,9 @@ def _relative(x: Array, y: Array) -> _Relative:
 
 
 class DefiniteGeodesics(Geodesics):
-    manifold_class, point_axes = manifolds.SymmetricPositiveDefinite, 2
+    manifold_class = manifolds.SymmetricPositiveDefinite
+    point_axes = 2
+    movable = True
 
     @classmethod
     def manifold_for(cls, shape: tuple[int, ...]) -> Any:
@@ -78,7 +90,8 @@ class DefiniteGeodesics(Geodesics):
 
     def linearized(self, x: Array, y: Array) -> tuple[Array, Pullback]:
         _, inverse, vectors, logs = _relative(x, y)
-        rows, columns = np.triu_indices(size := x.shape[1])
+        size = x.shape[1]
+        rows, columns = np.triu_indices(size)
         weights = np.where(rows == columns, 1.0, 2**0.5)
 
         def pull(u: Array) -> tuple[Array, Array]:
@@ -86,13 +99,12 @@ class DefiniteGeodesics(Geodesics):
             matrix[:, rows, columns] = matrix[:, columns, rows] = u / weights
             # By Daleckii and Krein's formula, with the divided differences of the logarithm.
             gaps = logs[:, :, None] - logs[:, None, :]
-            scaled = congruent(vectors.mT, matrix) * np.divide(
-                gaps, np.expm1(gaps), np.ones_like(gaps), where=gaps != 0
-            )
-            by_whitened = congruent(vectors, scaled * np.exp(-logs)[:, None, :])
+            slopes = np.divide(gaps, np.expm1(gaps), np.ones_like(gaps), where=gaps != 0)
+            scaled = _congruent(vectors.mT, matrix) * slopes
+            by_whitened = _congruent(vectors, scaled * np.exp(-logs)[:, None, :])
             # X acts through L, and `L^-1 dL` is the lower triangle of `L^-1 dX L^-T`, with half of its diagonal.
-            lower = congruent(vectors, scaled) * (np.tri(size) - np.eye(size) / 2)
-            return -congruent(inverse.mT, lower + lower.mT), congruent(inverse.mT, by_whitened)
+            lower = _congruent(vectors, scaled) * (np.tri(size) - np.eye(size) / 2)
+            return -_congruent(inverse.mT, lower + lower.mT), _congruent(inverse.mT, by_whitened)
 
         return with_eigenvalues(vectors, logs)[:, rows, columns] * weights, pull
 

@@ -39,7 +39,8 @@ def _mask(observed: Any, shape: tuple[int, ...]) -> rp.Array:
     mask = np.ones(shape) if observed is None else rp.checks.array("observed", observed)
     if mask.shape != shape:
         raise rp.InputError(f"observed has shape {mask.shape}, but the points of data are arranged as {shape}.")
-    if len(others := np.argwhere((mask != 0) & (mask != 1))):
+    others = np.argwhere((mask != 0) & (mask != 1))
+    if len(others):
         raise rp.InputError(f"observed must be true or false, but observed{others[0].tolist()} is neither.")
     if not mask.any():
         raise rp.InputError("No point is observed.")
@@ -51,7 +52,8 @@ def _nearest_observed(observed: rp.Array, graph: Any) -> rp.Array:
     *_, sources = scipy.sparse.csgraph.dijkstra(
         graph, False, np.flatnonzero(observed), return_predecessors=True, unweighted=True, min_only=True
     )
-    if len(cut_off := np.argwhere((sources < 0).reshape(observed.shape))):
+    cut_off = np.argwhere((sources < 0).reshape(observed.shape))
+    if len(cut_off):
         raise rp.InputError(f"data{cut_off[0].tolist()} is not observed, and no edges lead to a point that is.")
     return sources
 
@@ -62,7 +64,8 @@ def _smoothed(rows: rp.Array, graph: Any, geodesics: Geodesics) -> rp.Array:
     Noise winds phases around in small loops, which are local minima. No descent undoes those, but averaging does.
     """
     given = rows.view(float)  # complex numbers become pairs
-    averages, degrees = given, graph.sum(axis=1)[:, None]
+    averages = given
+    degrees = graph.sum(axis=1)[:, None]
     for _ in range(_SMOOTHINGS):
         averages = (averages + graph @ averages) / (1 + degrees)
     with np.errstate(all="ignore"):
@@ -70,15 +73,12 @@ def _smoothed(rows: rp.Array, graph: Any, geodesics: Geodesics) -> rp.Array:
     return np.where(np.isfinite(nearest).all(axis=1, keepdims=True), nearest, given).copy("C").view(rows.dtype)
 
 
-def _can_move(geodesics: Geodesics) -> bool:
-    return type(geodesics).similarity is not Geodesics.similarity
-
-
 def _rough_mean(geodesics: Geodesics, points: rp.Array) -> rp.Array:
     """The midpoint of midpoints, and so on, of a sample of these real points."""
     sample = points[np.linspace(0, len(points) - 1, _SAMPLE).round().astype(int)]
     sample = geodesics.compact(sample)
-    while half := len(sample) // 2:
+    while len(sample) > 1:
+        half = len(sample) // 2
         sample = geodesics.geodesic(sample[:half], sample[half:]).at(np.full(half, 0.5))
     return geodesics.expanded(sample)[0]
 
@@ -89,7 +89,8 @@ def _scaled(factor: float, arrays: list[rp.Array]) -> list[rp.Array]:
 
 def _restated(problem: rp.Problem, similar: rp.Problem, similarity: Similarity, power: int) -> rp.Problem:
     """The problem, to be solved as a `similar` one. Its objective has this `power` of a distance as its unit."""
-    forward, backward, unit = similarity.forward, similarity.backward, np.float64(1 / similarity.factor)
+    forward, backward, stretch = similarity
+    unit = np.float64(1 / stretch)
     problem = rp.Problem(problem.manifold, problem.f, problem.penalty, start=backward(similar.start()))
     with np.errstate(over="ignore"):
         factor = float(unit**power)
@@ -116,7 +117,7 @@ def total_variation(*, manifold: Any, data: Any, alpha: Any, observed: Any = Non
     filled = points.reshape(observed.size, -1)[_nearest_observed(observed, graph)]
     starts = (each.reshape(points.shape) for each in (filled, _smoothed(filled, graph, geodesics)))
     known = points.reshape(whole.shape)[observed]
-    similarity = geodesics.similarity(_rough_mean(geodesics, known), known) if _can_move(geodesics) else None
+    similarity = geodesics.movable and geodesics.similarity(_rough_mean(geodesics, known), known)
     problem = rp.Problem(power, cost, penalty)
     if not similarity:
         return rp.Problem(power, cost, penalty, start=min(starts, key=problem.objective))
@@ -141,11 +142,12 @@ def median(*, manifold: Any, data: Any, weights: Any = None) -> rp.Problem:
     penalty = Distance(weights, geodesics.manifold, points)
     chosen = np.random.default_rng(0).choice(len(data), _CANDIDATES, p=weights / weights.sum())
     candidates = list(points[np.unique(chosen)])
-    if _can_move(geodesics):  # points near a boundary make poor starts
+    if geodesics.movable:  # points near a boundary make poor starts
         candidates.append(_rough_mean(geodesics, points[chosen]))
     start = min(candidates, key=penalty.value)
     problem = rp.Problem(geodesics.manifold, None, penalty, start=start)
-    if not (similarity := geodesics.similarity(start, points[weights > 0])):
+    similarity = geodesics.movable and geodesics.similarity(start, points[weights > 0])
+    if not similarity:
         return problem
     moved = Distance(weights, geodesics.manifold, similarity.forward(points))
     similar = rp.Problem(geodesics.manifold, None, moved, start=similarity.forward(start))

@@ -8,26 +8,27 @@ from pymanopt import manifolds
 
 from riemprox import Array
 from riemprox.geodesics import Geodesic, Geodesics, Pullback
+from riemprox.geometry import RotationGeometry
 from riemprox.toolkit import EPSILON, row_norms, stacked_product
 
-from ._flat import angle_gradient, angles, between_angles
+from ._circles import angle_gradient, angles, between_angles
+from ._definite import with_eigenvalues
 from ._spheres import great_circles
-from ._stacks import TINY, dots, with_eigenvalues
+from ._vectors import TINY, dots, lengths
 
 _ROOT_TWO = 2**0.5
-_NEXT, _LAST = [1, 2, 0], [2, 0, 1]
+#: For each axis of space, the next one and the one after that.
+_NEXT = [1, 2, 0]
+_LAST = [2, 0, 1]
 #: Below this cosine the skew part, which vanishes at a half turn, is a poorer guide to the axis than the symmetric.
 _NEAR_HALF_TURN = -0.9
 
 
-class RotationGeodesics(Geodesics):
-    """In any dimension, by eigenvectors. The plane and space have closed forms, which are far quicker."""
+class _Rotations(Geodesics):
+    """In any dimension, by eigenvectors."""
 
-    manifold_class, point_axes = manifolds.SpecialOrthogonalGroup, 2
-
-    def __new__(cls, manifold: Any = None) -> "RotationGeodesics":
-        special = {2: _PlaneRotations, 3: _SpaceRotations} if manifold and cls is RotationGeodesics else {}
-        return super().__new__(special.get(getattr(manifold, "_n", 0), cls))
+    manifold_class = manifolds.SpecialOrthogonalGroup
+    point_axes = 2
 
     @classmethod
     def manifold_for(cls, shape: tuple[int, ...]) -> Any:
@@ -49,17 +50,14 @@ class RotationGeodesics(Geodesics):
         return Geodesic(row_norms(log.reshape(len(x), -1)), at)
 
     def nearest(self, points: Array) -> Array:
-        left, _, right = np.linalg.svd(points)
-        left[..., -1] *= np.sign(np.linalg.det(left @ right))[..., None]
-        return left @ right
+        return RotationGeometry(self.manifold).nearest(points, points)
 
 
 def _logarithm(turn: Array) -> Array:
     """The skew part of a rotation has the sines of its angles, and the symmetric part their cosines."""
     identity = np.eye(turn.shape[1])
-    turn = stacked_product(
-        turn, 1.5 * identity - 0.5 * stacked_product(turn.mT, turn)
-    )  # back to the group, to second order
+    # Back to the group, to second order.
+    turn = stacked_product(turn, 1.5 * identity - 0.5 * stacked_product(turn.mT, turn))
     skew = (turn - turn.mT) / 2
     cosines, vectors = np.linalg.eigh((turn + turn.mT) / 2)
     sines = np.linalg.norm(stacked_product(skew, vectors), axis=1) + TINY
@@ -71,7 +69,7 @@ def _logarithm(turn: Array) -> Array:
     return log
 
 
-class _PlaneRotations(RotationGeodesics):
+class _PlaneRotations(_Rotations):
     """Each is known by its first column."""
 
     flat = True
@@ -107,16 +105,18 @@ def _axes_and_angles(x: Array, y: Array) -> tuple[Array, Array]:
     """Those of `X'Y`. The angles are a column."""
     turn = stacked_product(x.mT, y)
     axes = np.asfortranarray(turn[:, _LAST, _NEXT] - turn[:, _NEXT, _LAST]) / 2
-    sines, cosines = row_norms(axes)[:, None] + TINY, (np.einsum("nii->n", turn)[:, None] - 1) / 2
+    sines = lengths(axes)
+    cosines = (np.einsum("nii->n", turn)[:, None] - 1) / 2
     axes /= sines
-    if len(far := np.flatnonzero(cosines < _NEAR_HALF_TURN)):
+    far = np.flatnonzero(cosines < _NEAR_HALF_TURN)
+    if len(far):
         outer = (turn[far] + turn[far].mT) / 2 - cosines[far, :, None] * np.eye(3)  # a multiple of axis axis'
         rows = outer[np.arange(len(far)), np.einsum("nii->ni", outer).argmax(axis=1)]
         axes[far] = rows / np.copysign(row_norms(rows)[:, None], dots(rows, axes[far]))
     return axes, np.arctan2(sines, cosines)
 
 
-class _SpaceRotations(RotationGeodesics):
+class _SpaceRotations(_Rotations):
     def displacement(self, x: Array, y: Array) -> Array:
         return self.linearized(x, y)[0]
 
@@ -126,7 +126,8 @@ class _SpaceRotations(RotationGeodesics):
         def pull(u: Array) -> tuple[Array, Array]:
             """By the inverses of the exponential's left and right Jacobians."""
             across = angle / 2 / np.tan(angle / 2)
-            even, odd = across * u + ((1 - across) * dots(axes, u)) * axes, angle / 2 * _cross(axes, u)
+            even = across * u + ((1 - across) * dots(axes, u)) * axes
+            odd = angle / 2 * _cross(axes, u)
             return _cross(x, (-even - odd)[:, None] / _ROOT_TWO), _cross(y, (even - odd)[:, None] / _ROOT_TWO)
 
         return _ROOT_TWO * angle * axes, pull
@@ -141,3 +142,10 @@ class _SpaceRotations(RotationGeodesics):
         """A quaternion and its negative are one rotation, which turns twice as fast as they do."""
         path = great_circles(x, y * np.copysign(1.0, dots(x, y)))
         return Geodesic(2 * _ROOT_TWO * path.lengths, path.at)
+
+
+class RotationGeodesics(_Rotations):
+    """Chooses by the dimension. The plane and space have closed forms, which are far quicker."""
+
+    def __new__(cls, manifold: Any) -> Any:
+        return {2: _PlaneRotations, 3: _SpaceRotations}.get(manifold._n, _Rotations)(manifold)

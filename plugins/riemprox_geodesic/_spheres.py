@@ -9,7 +9,7 @@ from riemprox import Array
 from riemprox.geodesics import Geodesic, Geodesics, Pullback
 from riemprox.toolkit import EPSILON, row_norms
 
-from ._stacks import TINY, dots
+from ._vectors import dots, lengths
 
 
 class _Arcs(NamedTuple):
@@ -23,10 +23,14 @@ class _Arcs(NamedTuple):
 
 
 def _arcs(x: Array, y: Array) -> _Arcs:
-    along, middle = y - x, y + x
-    chord, cochord = row_norms(along)[:, None] + TINY, row_norms(middle)[:, None] + TINY
-    along, middle = along / chord, middle / cochord
-    if len(opposite := np.flatnonzero(cochord < EPSILON**0.5)):
+    along = y - x
+    middle = y + x
+    chord = lengths(along)
+    cochord = lengths(middle)
+    along = along / chord
+    middle = middle / cochord
+    opposite = np.flatnonzero(cochord < EPSILON**0.5)
+    if len(opposite):
         # Every half circle joins antipodes, and rounding hides which one joins points as near to that as these.
         axes = np.eye(x.shape[1])[np.abs(along[opposite]).argmin(axis=1)]
         axes -= along[opposite] * dots(along[opposite], axes)
@@ -55,7 +59,9 @@ class SphereGeodesics(Geodesics):
         along, middle, chord, cochord, angle = _arcs(x.reshape(len(x), -1), y.reshape(len(x), -1))
 
         def pull(u: Array) -> tuple[Array, Array]:
-            radial, stretch, rate = dots(along, u), angle / chord, 2 / (chord**2 + cochord**2)
+            radial = dots(along, u)
+            stretch = angle / chord
+            rate = 2 / (chord**2 + cochord**2)
             by_chord = stretch * u + (radial * (rate * cochord - stretch)) * along
             by_cochord = (-radial * rate * chord) * middle
             return (by_cochord - by_chord).reshape(x.shape), (by_cochord + by_chord).reshape(x.shape)

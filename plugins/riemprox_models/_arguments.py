@@ -21,6 +21,5 @@ def weighted(penalty: Any, alpha: Any) -> rp.Penalty:
             "A model's penalty is a name, or a dict with 'name' and options. "
             "For an instance, use problem.with_penalty(...)."
         )
-    return rp.component(
-        "penalty", ({"name": penalty} if isinstance(penalty, str) else dict(penalty)) | {"alpha": alpha}
-    )
+    spec = {"name": penalty} if isinstance(penalty, str) else penalty
+    return rp.component("penalty", {**spec, "alpha": alpha})

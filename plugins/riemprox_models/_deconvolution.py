@@ -22,7 +22,9 @@ class _Misfit(Smooth):
     verified = True
 
     def __init__(self, signal: rp.Array, size: int) -> None:
-        self.length, self.size, self.spectrum = len(signal), size, scipy.fft.rfft(signal)
+        self.length = len(signal)
+        self.size = size
+        self.spectrum = scipy.fft.rfft(signal)
 
     def _spectra(self, x: rp.Array) -> tuple[rp.Array, rp.Array]:
         return scipy.fft.rfft(x[: self.size], self.length), scipy.fft.rfft(x[self.size :])
@@ -43,7 +45,9 @@ class _Misfit(Smooth):
 
     def hessian_at(self, x: rp.Array) -> Callable[[rp.Array], rp.Array]:
         a, s = self._spectra(x)
-        misfit, reversed_a, reversed_s = a * s - self.spectrum, a.conj(), s.conj()
+        misfit = a * s - self.spectrum
+        reversed_a = a.conj()
+        reversed_s = s.conj()
 
         def product(direction: rp.Array) -> rp.Array:
             da, ds = self._spectra(direction)
@@ -53,7 +57,8 @@ class _Misfit(Smooth):
         return product
 
     def hessian_diagonal(self, x: rp.Array) -> rp.Array:
-        kernel, activations = x[: self.size], x[self.size :]
+        kernel = x[: self.size]
+        activations = x[self.size :]
         return np.repeat([activations @ activations, kernel @ kernel], [self.size, self.length])
 
 
@@ -64,12 +69,13 @@ def blind_deconvolution(*, signal: Any, kernel_size: int, alpha: Any) -> rp.Prob
     The convolution is circular. The answer is `[a, x]`, up to a shift and a sign.
     """
     y = rp.checks.array("signal", signal)
-    y = y.ravel() if y.ndim == 2 and 1 in y.shape else y
+    if y.ndim == 2 and 1 in y.shape:
+        y = y.ravel()
     if y.ndim != 1 or not y.any():
         raise rp.InputError(f"signal must be a 1-D array that is not all zero; its shape is {y.shape}.")
     size = columns("kernel_size", kernel_size, len(y), "samples in the signal")
-    manifold, cost = Product([Sphere(size), Euclidean(len(y))]), _Misfit(y, size)
-    return rp.Problem(manifold, cost, [None, rp.penalties.L1(alpha)], start=lambda rng: _start(y, size))
+    manifold = Product([Sphere(size), Euclidean(len(y))])
+    return rp.Problem(manifold, _Misfit(y, size), [None, rp.penalties.L1(alpha)], start=lambda rng: _start(y, size))
 
 
 def _start(signal: rp.Array, size: int) -> list[rp.Array]:
@@ -81,7 +87,8 @@ def _start(signal: rp.Array, size: int) -> list[rp.Array]:
     peaks = peaks[np.argsort(-energy[peaks])[:300]]
     kernels = windows[peaks] / np.sqrt(energy[peaks])[:, None]
     # A kernel fits well if many windows are nearly multiples of it.
-    sizes, fits = np.sqrt(energy + 0.05 * energy.mean()), np.zeros(len(kernels))
+    sizes = np.sqrt(energy + 0.05 * energy.mean())
+    fits = np.zeros(len(kernels))
     for start in range(0, len(signal), _WINDOWS_AT_ONCE):
         span = slice(start, start + _WINDOWS_AT_ONCE)
         matches = kernels @ (windows[span].T / sizes[span])

@@ -14,15 +14,18 @@ from riemprox.penalties import Composed, Linearization, Max, PointMap
 
 from ._arguments import columns, weighted
 
-#: The search for the groups' weights only picks a basin, so it ends at this relative change, or after so many steps.
-_SETTLED, _MOST_STEPS = 1e-6, 30
+#: The search for the groups' weights only picks a basin, so it ends at this relative change.
+_SETTLED = 1e-6
+#: Or it ends after so many steps.
+_MOST_STEPS = 30
 
 
 class _Losses(PointMap):
     """For each group, the variance per sample that its own best subspace keeps beyond that of X."""
 
     def __init__(self, groups: Sequence[Matrix], p: int) -> None:
-        self.count, self._shape = len(groups), (groups[0].shape[1], p)
+        self.count = len(groups)
+        self._shape = groups[0].shape[1], p
         self._costs = [Variance(group) for group in groups]
         self._shares = np.array([1 / group.shape[0] for group in groups])
         self._best = -self._shares * [cost.evaluate(cost.minimizers(p)[0])[0] for cost in self._costs]
@@ -49,23 +52,27 @@ class _Losses(PointMap):
         n, p = self._shape
 
         def product(v: rp.Array) -> rp.Array:
-            v, factors = v.reshape(n, -1), weights * self._shares / -2
+            v = v.reshape(n, -1)
+            factors = weights * self._shares / -2
             return np.sum([each * cost.hessian(v, v) for each, cost in zip(factors, self._costs, strict=True)], axis=0)
 
-        return Quadratic(
-            scipy.sparse.linalg.LinearOperator((n, n), product, matmat=product, dtype=float), covariance=True
-        ).minimizers(p)[0]
+        covariance = scipy.sparse.linalg.LinearOperator((n, n), product, matmat=product, dtype=float)
+        return Quadratic(covariance, covariance=True).minimizers(p)[0]
 
 
 def _start(losses: _Losses) -> rp.Array:
     """From the Lagrangian dual, which has no false maxima, and for two groups no gap."""
     even = np.full(losses.count, 1 / losses.count)
-    tried = [(x := losses.weighted_axes(even), losses(x))]
-    if (unit := tried[0][1].max()) <= 0 or losses.count == 1:
+    x = losses.weighted_axes(even)
+    tried = [(x, losses(x))]
+    unit = tried[0][1].max()
+    if unit <= 0 or losses.count == 1:
         return x
 
     def negated_dual(weights: rp.Array) -> tuple[float, rp.Array]:
-        tried.append((x := losses.weighted_axes(weights), slope := losses(x)))
+        x = losses.weighted_axes(weights)
+        slope = losses(x)
+        tried.append((x, slope))
         return -weights @ slope / unit, -slope / unit
 
     total = scipy.optimize.LinearConstraint(even, even[0], even[0])
@@ -104,7 +111,8 @@ def fair_pca(*, data: Any, groups: Any, n_components: int, alpha: Any = 0.0, pen
     if not matrix.explicit:
         raise rp.InputError("fair_pca needs data as a dense or sparse matrix, since it takes each group's rows.")
     m, n = matrix.shape
-    p, g = columns("n_components", n_components, n), weighted(penalty, alpha)
+    p = columns("n_components", n_components, n)
+    g = weighted(penalty, alpha)
     losses = _Losses([matrix.rows(rows) for rows in _members(groups, m)], p)
     worst = Composed(Max(1.0), losses)
 

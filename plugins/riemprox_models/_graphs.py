@@ -61,7 +61,8 @@ class _Projector(PointMap):
         return x @ x.T.copy()  # NumPy's symmetric product spends longer on mirroring than this does in all
 
     def row_blocks(self, x: rp.Array, weights: rp.Steps) -> rp.Array:
-        weights, outer = np.broadcast_to(weights, (len(x),) * 2), (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
+        weights = np.broadcast_to(weights, (len(x), len(x)))
+        outer = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
         blocks = weights @ outer + weights.T @ outer + 2 * weights.diagonal()[:, None] * outer
         return blocks.reshape(*x.shape, -1)
 
@@ -88,7 +89,8 @@ def spectral_clustering(*, affinity: Any, n_clusters: int, alpha: Any, max_memor
     """
     nodes = (np.shape(affinity) or (0,))[0]
     max_memory = _memory() if max_memory is None else rp.checks.number("max_memory", max_memory)
-    if (needed := _SQUARE_ARRAYS * 8e-9 * nodes**2) > max_memory:
+    needed = _SQUARE_ARRAYS * 8e-9 * nodes**2
+    if needed > max_memory:
         raise rp.InputError(
             f"spectral_clustering of {nodes} nodes would need about {needed:.3g} GB of memory, since its penalty is on "
             f"every pair, and max_memory is {max_memory:.3g}. Raise that, cluster a sample of the nodes, or use "
@@ -101,9 +103,8 @@ def spectral_clustering(*, affinity: Any, n_clusters: int, alpha: Any, max_memor
     if isinstance(weights, scipy.sparse.linalg.LinearOperator):
         laplacian = _symmetric_operator(n, lambda x: x - roots * (weights @ (roots * x)))
     else:
-        laplacian = (
-            scipy.sparse.eye_array(n) if scipy.sparse.issparse(weights) else np.eye(n)
-        ) - weights * roots * roots.T
+        identity = scipy.sparse.eye_array(n) if scipy.sparse.issparse(weights) else np.eye(n)
+        laplacian = identity - weights * roots * roots.T
     cost = Quadratic(laplacian)
     return rp.Problem(Stiefel(n, k), cost, Composed(L1(alpha), _Projector()), start=localized(cost.minimizers(k)[0]))
 
@@ -115,7 +116,8 @@ class _Missed(PointMap):
         self.v = v
 
     def at(self, x: rp.Array) -> Linearization:
-        v, inside = self.v, self.v @ x
+        v = self.v
+        inside = v @ x
 
         def bend(u: rp.Array) -> Any:
             return lambda direction: -np.outer(u, v @ direction) - np.outer(v, u @ direction)
@@ -168,7 +170,8 @@ def community_detection(*, adjacency: Any, n_communities: int, alpha: Any = None
     ones_in_span = Composed(Box(0.0, 0.0), _Missed(np.full(n, n**-0.5)))
     start = localized(axes)
     sorted_problem = rp.Problem(Stiefel(n, k), cost, L1(sorted_alpha) + ones_in_span, start=start)
-    forward, backward = (partial(np.take, indices=each, axis=0) for each in (order, np.argsort(order)))
+    forward = partial(np.take, indices=order, axis=0)
+    backward = partial(np.take, indices=np.argsort(order), axis=0)
     problem = rp.Problem(Stiefel(n, k), _modularity(weights), L1(alpha) + ones_in_span, start=backward(start))
     problem.restatement = rp.Restatement(sorted_problem, forward, backward, partial(_each, backward))
     return problem

@@ -49,14 +49,16 @@ def sparse_pca(
     else:
         cost = Quadratic(covariance, covariance=True, name="covariance")
         n = cost.matrix.shape[0]
-    p, g = columns("n_components", n_components, n), weighted(penalty, alpha)
+    p = columns("n_components", n_components, n)
+    g = weighted(penalty, alpha)
     if n_features is not None and columns("n_features", n_features, n) < p:
         raise rp.InputError(f"n_features is {n_features}, too few for {p} orthonormal components.")
     start, lipschitz = cost.minimizers(p)
     problem = rp.Problem(Stiefel(n, p), cost, g, lipschitz=lipschitz or None, start=start)
     if deflation:
         problem = Deflation(problem)
-    problem = problem if n_features is None else TwoStage(problem, n_features)
+    if n_features is not None:
+        problem = TwoStage(problem, n_features)
     problem.metrics = partial(_metrics, cost, start)
     return problem
 

@@ -43,7 +43,10 @@ class TwoStage(_Staged):
     def __init__(self, whole: rp.Problem, n_features: int) -> None:
         super().__init__(whole)
         self._n_features = n_features
-        self._method: Callable[[rp.Problem], rp.Problem] = Deflation if isinstance(whole, Deflation) else lambda p: p
+        self._deflates = isinstance(whole, Deflation)
+
+    def _method(self, problem: rp.Problem) -> rp.Problem:
+        return Deflation(problem) if self._deflates else problem
 
     def _on(self, rows: rp.Array) -> rp.Problem:
         cost: Any = self.f.restricted(rows)
@@ -60,13 +63,16 @@ class TwoStage(_Staged):
         order = np.lexsort((-np.abs(gradient).sum(axis=1), -np.abs(x) @ deviations))
         rows = np.sort(order[: self._n_features])
         kept = x[rows]
-        start = self._on(rows).geometry.nearest(kept, kept) if np.linalg.matrix_rank(kept) == x.shape[1] else None
+        start = None
+        if np.linalg.matrix_rank(kept) == x.shape[1]:
+            start = self._on(rows).geometry.nearest(kept, kept)
         while True:
             kept = (yield self._on(rows), start).x
             used = kept.any(axis=1)
             if used.all():
                 break
-            rows, start = rows[used], kept[used]  # the answer is judged on the features that it uses
+            rows = rows[used]  # the answer is judged on the features that it uses
+            start = kept[used]
         x = np.zeros_like(x)
         x[rows] = kept
         return x
@@ -94,7 +100,8 @@ class _Residual(Smooth):
     verified = True
 
     def __init__(self, whole: Smooth, earlier: rp.Array) -> None:
-        self.whole, self._earlier = whole, earlier
+        self.whole = whole
+        self._earlier = earlier
 
     @cached_property
     def explained(self) -> rp.Array:
@@ -120,8 +127,10 @@ class Deflation(_Staged):
 
     def _component(self, earlier: rp.Array) -> rp.Problem:
         n, j = earlier.shape
-        manifold, cost = (Complement(earlier), _Residual(self.f, earlier)) if j else (Sphere(n, 1), self.f)
-        return rp.Problem(manifold, cost, _part(self, slice(None), slice(j, j + 1)), lipschitz=self.lipschitz)
+        penalty = _part(self, slice(None), slice(j, j + 1))
+        if not j:
+            return rp.Problem(Sphere(n, 1), self.f, penalty, lipschitz=self.lipschitz)
+        return rp.Problem(Complement(earlier), _Residual(self.f, earlier), penalty, lipschitz=self.lipschitz)
 
     def stages(self, x0: Any) -> Stages:
         guesses = self.start() if x0 is None else x0
@@ -131,7 +140,8 @@ class Deflation(_Staged):
             outside = guesses - x @ (x.T @ guesses)
             lengths = np.linalg.norm(outside, axis=0)
             best = j if lengths[j] > 0.1 else int(lengths.argmax())
-            x = np.hstack([x, (yield self._component(x), outside[:, [best]] / lengths[best]).x])
+            result = yield self._component(x), outside[:, [best]] / lengths[best]
+            x = np.hstack([x, result.x])
         return x
 
     def conditions(self, x: rp.Array) -> list[tuple[rp.Problem, rp.Array]]:

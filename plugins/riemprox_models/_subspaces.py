@@ -17,7 +17,8 @@ def localized(basis: rp.Array) -> rp.Array:
     Eigenvectors of a symmetric system are often a saddle point, and any basis of a repeated eigenvalue
     is as likely as another. Pivoting on rows depends on the subspace alone.
     """
-    residual, pivots = basis, []
+    residual = basis
+    pivots = []
     for _ in range(basis.shape[1]):
         weights = (residual * residual).sum(axis=1)
         pivots.append(int(np.argmax(weights >= (1 - 1e-6) * weights.max())))

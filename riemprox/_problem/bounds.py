@@ -49,22 +49,35 @@ class Bounds:
 def bounds_of(geometry: Geometry, penalty: Penalty) -> Bounds | None:
     if not penalty.constrains:
         return None
-    (outer, inside), x = penalty.split(), geometry.random_point(np.random.default_rng(0))
+    outer, inside = penalty.split()
+    x = geometry.random_point(np.random.default_rng(0))
     copies = inside.copies(x).ravel()
-    limits, rows = np.full((2, x.size), -np.inf), np.zeros((2, x.size), dtype=int)
+    # An upper bound is held as a lower one on -x.
+    limits = np.full((2, x.size), -np.inf)
+    rows = np.zeros((2, x.size), dtype=int)
     for term, span, shape in parts(outer, inside(x).shape):
-        if term.entrywise and term.constrains and (copies[span] >= 0).all():
+        entries = copies[span]
+        if term.entrywise and term.constrains and (entries >= 0).all():
             for side, sign in enumerate((1, -1)):
                 limit = sign * term.prox(np.full(shape, -sign * _FAR), 1e-100).ravel()
-                tighter = (limit > -_FAR / 2) & (limit > limits[side, copies[span]])
-                entries = copies[span][tighter]
-                limits[side, entries], rows[side, entries] = limit[tighter], span.start + np.flatnonzero(tighter)
-    lower, upper = limits[0].reshape(x.shape), -limits[1].reshape(x.shape)
-    product = isinstance(geometry, ProductGeometry)
-    views = (geometry.layout.split(each) if product else [each] for each in (x, lower, upper))  # type: ignore[attr-defined]
-    for factor, point, low, high in zip(getattr(geometry, "factors", [geometry]), *views, strict=True):
-        roomy = np.abs(point) * np.where(high >= -low, 1, -1)
-        if (low > high).any() or factor.within(roomy, point, low, high) is None:
-            low[...], high[...] = -np.inf, np.inf
-    limited = np.isfinite(lower).any() or np.isfinite(upper).any()
-    return Bounds(geometry, lower, upper, rows.reshape(2, *x.shape)) if limited else None
+                tighter = (limit > -_FAR / 2) & (limit > limits[side, entries])
+                limits[side, entries[tighter]] = limit[tighter]
+                rows[side, entries[tighter]] = span.start + np.flatnonzero(tighter)
+    lower = limits[0].reshape(x.shape)
+    upper = -limits[1].reshape(x.shape)
+    if isinstance(geometry, ProductGeometry):
+        for own in zip(geometry.factors, *map(geometry.layout.split, (x, lower, upper)), strict=True):
+            _drop_unless_kept(*own)
+    else:
+        _drop_unless_kept(geometry, x, lower, upper)
+    if np.isinf(lower).all() and np.isinf(upper).all():
+        return None
+    return Bounds(geometry, lower, upper, rows.reshape(2, *x.shape))
+
+
+def _drop_unless_kept(geometry: Geometry, x: Array, lower: Array, upper: Array) -> None:
+    """Makes the bounds infinite, in place, if the geometry cannot find a point within them."""
+    roomy = np.abs(x) * np.where(upper >= -lower, 1, -1)
+    if (lower > upper).any() or geometry.within(roomy, x, lower, upper) is None:
+        lower[...] = -np.inf
+        upper[...] = np.inf

@@ -20,7 +20,8 @@ def in_domain(geometry: Geometry, penalty: Penalty, bounds: Bounds | None, x: Ar
     """A generated start, moved to where a constraining penalty is finite."""
     if bounds and not bounds.hold(x):
         # Reflecting keeps every entry off its bounds, where a cost may be infinite.
-        low, high = bounds.lower, bounds.upper
+        low = bounds.lower
+        high = bounds.upper
         room = np.minimum(high - low, 1e300) / 2
         with np.errstate(all="ignore"):
             inward = room * np.tanh(np.maximum(low - x, x - high) / (room + 1e-300))
@@ -49,15 +50,15 @@ def to_scale(geometry: Geometry, objective: Callable[[Array], float], x: Array) 
 
     first = value(x)
     for factor in (0.1, 10.0):
-        best, least = x, first
+        best = x
+        least = first
         for _ in range(_MOST_DECADES):
-            if (
-                not -math.inf
-                < (lower := value(z := geometry.nearest(factor * best, best)))
-                < least - _WORTHWHILE * abs(least)
-            ):
+            z = geometry.nearest(factor * best, best)
+            lower = value(z)
+            if not -math.inf < lower < least - _WORTHWHILE * abs(least):
                 break
-            best, least = z, lower
+            best = z
+            least = lower
         else:
             return x
         if best is not x:

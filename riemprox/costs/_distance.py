@@ -18,28 +18,26 @@ class SquaredDistance(Smooth):
     verified = True
 
     def __init__(self, manifold: Any, points: Any, weights: Any = 1.0) -> None:
-        self.manifold, self._pairs = manifold, to_points(manifold, points, weights)
+        self.manifold = manifold
+        self.pairs = to_points(manifold, points, weights)
 
     def check(self, x: Array) -> None:
-        self._pairs.check_shape(x.shape[: x.ndim - self._pairs.geodesics.is_complex])
+        self.pairs.check_shape(x.shape[: x.ndim - self.pairs.geodesics.is_complex])
 
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
-        here = self._pairs.at(x)
-        weighted = self._pairs.weights[:, None] * here.value
+        here = self.pairs.at(x)
+        weighted = self.pairs.weights[:, None] * here.value
         return inner(weighted, here.value) / 2, lambda: here.pull(weighted)
 
     def hessian(self, x: Array, direction: Array) -> Array:
         return self.hessian_at(x)(direction)
 
     def hessian_at(self, x: Array) -> Operator:
-        here, weights = self._pairs.at(x), self._pairs.weights[:, None]
+        here = self.pairs.at(x)
+        weights = self.pairs.weights[:, None]
         second = here.second(weights * here.value)
         return lambda direction: here.pull(weights * here.push(direction)) + second(direction)
 
     @property
     def hessian_precision(self) -> float:
-        return self._pairs.second_precision
-
-    def proximal_sweep(self, points: Array, step: float) -> None:
-        """Applies the geodesic proximal map of each term in turn, in place, to compact points in Fortran order."""
-        self._pairs.sweep(points, lambda lengths, weights: (step * weights) / (1 + step * weights))
+        return self.precision if self.pairs.geodesics.flat else self.pairs.step

@@ -2,6 +2,7 @@
 
 from ._base import Geodesic, Geodesics, Pullback, Similarity
 from ._choice import of
+from ._pairs import Pairs
 from ._points import points
 
-__all__ = ["Geodesic", "Geodesics", "Pullback", "Similarity", "of", "points"]
+__all__ = ["Geodesic", "Geodesics", "Pairs", "Pullback", "Similarity", "of", "points"]

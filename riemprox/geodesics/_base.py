@@ -7,14 +7,13 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from .._base.arrays import Array, as_complex, as_pairs, row_norms
+from .._base.claims import drop_lapsed
 from .._base.errors import IncompatibleError, InputError
 from .._base.seeding import seeded_point
 
 #: For weights `u` on each pair's displacement, the gradients of `<u, displacement>` at the first and the second points.
 Pullback: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
-#: Keeps a length of zero from a division by zero. Its square is still a number.
-TINY = 1e-150
 #: The relative step of a central difference, which balances rounding and truncation.
 _STEP = 1e-5
 #: So that an entry of zero has a step too, each counts as at least this share of its point.
@@ -57,6 +56,16 @@ class Geodesics:
     flat: ClassVar[bool] = False
     #: It is a linear function of the two points.
     linear: ClassVar[bool] = False
+    #: It has a `similarity`. Like the two above, this lapses in a subclass that overrides `displacement`.
+    movable: ClassVar[bool] = False
+    #: The pullback is exact to rounding. A class that defines `linearized` thereby says so, unless it sets this.
+    exact_pullback: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "linearized" in vars(cls):
+            cls.exact_pullback = vars(cls).get("exact_pullback", True)
+        drop_lapsed(cls, Geodesics, ["displacement"], ["flat", "linear", "movable"])
 
     def __init__(self, manifold: Any) -> None:
         if getattr(manifold, "_k", 1) > 1:
@@ -105,21 +114,21 @@ class Geodesics:
 
     def geodesic(self, x: Array, y: Array) -> Geodesic:
         """From each `x` to its `y`, all in their `compact` form. By default, by `log` and `exp` pair by pair."""
-        manifold, starts = self.manifold, self._unpacked(x)
+        manifold = self.manifold
+        starts = self._unpacked(x)
         try:
             logs = [manifold.log(*pair) for pair in zip(starts, self._unpacked(y), strict=True)]
         except NotImplementedError as error:
             raise IncompatibleError(f"The {manifold} has no log, so {type(self).__name__} needs geodesic().") from error
 
         def at(shares: Array) -> Array:
-            return self._packed(
-                [manifold.exp(p, share * log) for p, share, log in zip(starts, shares, logs, strict=True)]
-            )
+            parts = zip(starts, shares, logs, strict=True)
+            return self._packed([manifold.exp(start, share * log) for start, share, log in parts])
 
         return Geodesic(row_norms(self.displacement(x, y)), at)
 
     def similarity(self, centre: Array, points: Array) -> Similarity | None:
-        """One that suits float64 better, for `points` that gather around `centre`. None if they can stay."""
+        """If `movable`, one that suits float64 better for `points` around `centre`. None if they can stay."""
         return None
 
     def rounding(self, points: Array) -> Array:
@@ -151,7 +160,9 @@ class Geodesics:
 @np.errstate(all="ignore")  # a step may leave the manifold, and is then shortened
 def _slopes(function: Callable[[Array], Array], x: Array) -> Array:
     """For each point, the derivative of its row of `function` with respect to its entries."""
-    flat, here, columns = x.reshape(len(x), -1), function(x), []
+    flat = x.reshape(len(x), -1)
+    here = function(x)
+    columns = []
     floor = _LEAST_SHARE * np.where(flat.any(axis=1), row_norms(flat), 1.0)
     for entry, unit in zip(np.abs(flat.T), np.eye(flat.shape[1]), strict=True):
         sizes = entry + floor

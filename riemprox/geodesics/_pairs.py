@@ -1,8 +1,7 @@
 """The displacements between pairs of points, as one function of the packed point, with its derivatives."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, reduce
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import scipy
 
 from .. import checks
-from .._base.arrays import EPSILON, Array, Operator, row_norms
+from .._base.arrays import Array, Operator, row_norms
 from .._base.errors import InputError
 from .._linalg.equilibration import unrelated_normals
 from ..manifolds import Power
@@ -19,8 +18,10 @@ from ._choice import of
 from ._points import as_numbers, checked
 
 #: Second derivatives are one-sided differences of the pullback, over this geodesic length, which is also about their
-#: error. It is longer where the pullback is itself a difference.
-_STEP, _LONGER_STEP = 1e-7, 1e-4
+#: error.
+_STEP = 1e-7
+#: It is this long where the pullback is itself a difference.
+_LONGER_STEP = 1e-4
 #: The derivative has a dense block for each pair, which outgrows the data by a displacement's width. So it is formed
 #: only up to this width, which is that of 6 x 6 covariances.
 _WIDEST = 21
@@ -34,18 +35,30 @@ def _rows(points: Array, index: Array) -> Array:
 
 
 class Pairs:
-    """Each pair joins two of the point's own base points, or one of those and a `fixed` one.
+    """The terms of a sum of distances: the `pairs` of `SquaredDistance`, `Distance` and `TotalVariation`.
 
-    `ends` has, for the first and perhaps the second of each pair, its place among the base points.
+    Each pair joins two of the point's own base points, or one of those and a `fixed` one.
     """
 
+    #: Those of the base manifold.
+    geodesics: Geodesics
+    #: The number of base points.
+    count: int
+    #: For the first end of each pair, and for the second unless that is fixed, its place among the base points.
+    ends: Sequence[Array]
+    #: That of each pair.
+    weights: Array
+    #: The second end of each pair, if those are given points.
+    fixed: Array | None
+
     def __init__(self, manifold: Any, ends: Sequence[Array], weights: Array, fixed: Array | None = None) -> None:
-        self.geodesics, arrangement, self._point_shape = parts_of(manifold)
-        self.ends, self.weights, self.count = ends, weights, math.prod(arrangement)
-        self._fixed = None if fixed is None else np.asfortranarray(fixed)
+        self.geodesics, arrangement, self._point_shape = _parts_of(manifold)
+        self.count = math.prod(arrangement)
+        self.ends = ends
+        self.weights = weights
+        self.fixed = None if fixed is None else np.asfortranarray(fixed)
         self.each_shape = self.geodesics.example.shape[1:]
-        self.step = _LONGER_STEP if type(self.geodesics).linearized is Geodesics.linearized else _STEP
-        self.second_precision = EPSILON if self.geodesics.flat else self.step
+        self.step = _STEP if self.geodesics.exact_pullback else _LONGER_STEP
         self.has_blocks = self.geodesics.width <= _WIDEST
         self._latest: Displacements | None = None
 
@@ -59,16 +72,17 @@ class Pairs:
     def gathered(self, x: Array) -> list[Array]:
         """For each end that is in `x`, its point in every pair."""
         points = x.reshape(self.count, *self.each_shape)
+        if self.count == 1 and self.geodesics.linear:  # as in a median, where a copy would be as large as the data
+            return [np.broadcast_to(points, (len(self.weights), *self.each_shape))]
         return [_rows(points, end) for end in self.ends]
 
     def completed(self, ends: Sequence[Array]) -> Sequence[Array]:
-        return ends if self._fixed is None else (ends[0], self._fixed)
+        return ends if self.fixed is None else (ends[0], self.fixed)
 
     def summed(self, parts: Sequence[Array]) -> Array:
         """The adjoint of `gathered`, with a row for each base point."""
-        return reduce(
-            np.add, (sums @ part.reshape(len(part), -1) for sums, part in zip(self._sums, parts, strict=False))
-        )
+        totals = (sums @ part.reshape(len(part), -1) for sums, part in zip(self._sums, parts, strict=False))
+        return reduce(np.add, totals)
 
     @cached_property
     def _sums(self) -> list[Any]:
@@ -77,55 +91,19 @@ class Pairs:
 
     def at(self, x: Array) -> "Displacements":
         """A run asks several times at each point, so the latest is kept."""
-        if (latest := self._latest) is None or not np.array_equal(latest.x, x):
+        latest = self._latest
+        if latest is None or not np.array_equal(latest.x, x):
             latest = self._latest = Displacements(self, x.copy("K"))
         return latest
-
-    def sweep(self, points: Array, shares: Callable[[Array, Array], Array]) -> None:
-        """Moves the ends of each pair towards each other, by the `shares` that its length and weight give.
-
-        `points` are compact, with a contiguous first axis, and are changed in place.
-        """
-        entries = points.T.reshape(-1)
-        for ends, weights, fixed in self._disjoint:
-            own = [entries.take(end).T for end in ends]
-            geodesic = self.geodesics.geodesic(own[0], own[1] if fixed is None else fixed)
-            share = shares(geodesic.lengths, weights)
-            for end, moved in zip(ends, (share, 1 - share), strict=False):
-                entries[end] = geodesic.at(moved).T
-
-    @cached_property
-    def _disjoint(self) -> list[tuple[list[Array], Array, Array | None]]:
-        """Sets of pairs that can move at once. Their ends are flat positions, which are quick to write to."""
-        fixed = None if self._fixed is None else self.geodesics.compact(self._fixed)
-        shape = self.geodesics.compact(self.geodesics.example).shape[1:]
-        starts = self.count * np.arange(math.prod(shape)).reshape(*shape[::-1], 1)
-        return [
-            (
-                [starts + end[pairs] for end in self.ends],
-                self.weights[pairs],
-                None if fixed is None else _rows(fixed, pairs),
-            )
-            for pairs in _matchings(self.ends[0], self.ends[-1], self.count)
-        ]
-
-
-def _matchings(first: Array, second: Array, count: int) -> list[Array]:
-    """Divides the pairs into sets in which no two share a point, by greedy colouring."""
-    taken, sets = [0] * count, defaultdict(list)
-    for pair, (a, b) in enumerate(zip(first.tolist(), second.tolist(), strict=True)):
-        colours = taken[a] | taken[b]  # one bit for each
-        first_free = ~colours & (colours + 1)
-        taken[a], taken[b] = taken[a] | first_free, taken[b] | first_free
-        sets[first_free.bit_length()].append(pair)
-    return [np.array(pairs) for pairs in sets.values()]
 
 
 class Displacements:
     """Those of all pairs at one point `x`, as the rows of `value`."""
 
     def __init__(self, pairs: Pairs, x: Array) -> None:
-        self._pairs, self.x, self._ends = pairs, x, pairs.gathered(x)
+        self._pairs = pairs
+        self.x = x
+        self._ends = pairs.gathered(x)
         self.value, self._pullback = pairs.geodesics.linearized(*pairs.completed(self._ends))
 
     def pull(self, u: Array) -> Array:
@@ -134,7 +112,8 @@ class Displacements:
     @cached_property
     def _blocks(self) -> Array:
         """The derivative by pair, by end, by entry of the displacement and by entry of the end."""
-        (count, size), ends = self.value.shape, len(self._ends)
+        count, size = self.value.shape
+        ends = len(self._ends)
         blocks = np.empty((count, ends, size, math.prod(self._pairs.each_shape)))
         for entry, unit in enumerate(np.eye(size)):
             for end, gradient in enumerate(self._pullback(np.asfortranarray(np.tile(unit, (count, 1))))[:ends]):
@@ -143,19 +122,21 @@ class Displacements:
 
     @cached_property
     def jacobian(self) -> Any:
-        blocks, ends = self._blocks, self._pairs.ends
-        starts, shape = len(ends) * np.arange(len(blocks) + 1), (self.value.size, self.x.size)
-        return scipy.sparse.bsr_array(
-            (blocks.reshape(-1, *blocks.shape[2:]), np.column_stack(ends).ravel(), starts), shape
-        )
+        count, ends, *block_shape = self._blocks.shape
+        blocks = self._blocks.reshape(-1, *block_shape)
+        columns = np.column_stack(self._pairs.ends).ravel()
+        return scipy.sparse.bsr_array((blocks, columns, ends * np.arange(count + 1)), (self.value.size, self.x.size))
 
     def push(self, direction: Array) -> Array:
         pairs = self._pairs
         if pairs.has_blocks:
             return (self.jacobian @ direction.ravel()).reshape(self.value.shape)
+        if pairs.geodesics.linear and pairs.fixed is not None:
+            points = direction.reshape(pairs.count, *pairs.each_shape)
+            return _rows(pairs.geodesics.displacement(points, np.zeros_like(points)), pairs.ends[0])
         moves = pairs.gathered(direction)
         if pairs.geodesics.linear:
-            return pairs.geodesics.displacement(moves[0], moves[1] if len(moves) == 2 else np.zeros_like(moves[0]))
+            return pairs.geodesics.displacement(*moves)
         steps = self._steps(moves, _CENTRAL_STEP)
         ahead, behind = (pairs.geodesics.displacement(*self._moved(moves, sign * steps)) for sign in (1, -1))
         return (ahead - behind) / (2 * steps.reshape(-1, 1))
@@ -173,7 +154,8 @@ class Displacements:
         pairs = self._pairs
         if pairs.geodesics.flat:
             return np.zeros_like
-        here = self._pullback(u := np.asfortranarray(u))
+        u = np.asfortranarray(u)
+        here = self._pullback(u)
 
         @np.errstate(all="ignore")  # conjugate gradients on a singular system may overflow, and then stop
         def product(direction: Array) -> Array:
@@ -194,11 +176,12 @@ class Displacements:
         return np.column_stack([row_norms(each.reshape(len(each), -1)) for each in gradients])
 
 
-def parts_of(manifold: Any) -> tuple[Geodesics, tuple[int, ...], tuple[int, ...]]:
+def _parts_of(manifold: Any) -> tuple[Geodesics, tuple[int, ...], tuple[int, ...]]:
     """The base's geodesics, how its points are arranged, and the shape of the whole array."""
     if isinstance(manifold, Power):
         return of(manifold.base), manifold.shape, manifold.point_shape
-    return (geodesics := of(manifold)), (), geodesics.shape
+    geodesics = of(manifold)
+    return geodesics, (), geodesics.shape
 
 
 def spread(name: str, weights: Any, shape: tuple[int, ...], each: str) -> Array:
@@ -213,8 +196,10 @@ def spread(name: str, weights: Any, shape: tuple[int, ...], each: str) -> Array:
 
 def to_points(manifold: Any, points: Any, weights: Any, weights_name: str = "weights") -> Pairs:
     """From each base point to its counterpart in each of `points`, leaving out those with no weight."""
-    (geodesics, arrangement, shape), values = parts_of(manifold), as_numbers("points", points)
-    if (extra := values.ndim - len(shape)) < 0 or values.shape[extra:] != shape:
+    geodesics, arrangement, shape = _parts_of(manifold)
+    values = as_numbers("points", points)
+    extra = values.ndim - len(shape)
+    if extra < 0 or values.shape[extra:] != shape:
         raise InputError(f"points has shape {values.shape}, which does not end in that of a point: {shape}.")
     weights = spread(weights_name, weights, values.shape[:extra] + arrangement, "point")
     if not weights.size:

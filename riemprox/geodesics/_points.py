@@ -6,15 +6,17 @@ import numpy as np
 
 from .._base.arrays import Array, as_complex, as_pairs, row_norms
 from .._base.errors import InputError
-from ._base import TINY, Geodesics
+from ._base import Geodesics
 
 #: A point this near to the manifold, relative to its size, is moved on to it. That allows for float32 and six digits.
 _ROUNDING = 1e-5
 #: A point that rounding may move by this geodesic distance has no digits worth using.
 _MOST_BLUR = 0.01
+#: Keeps a point of zeros from a division by zero.
+_LEAST_NORMAL = np.finfo(float).tiny
 
 
-def place(index: Any, shape: tuple[int, ...]) -> str:
+def _place(index: Any, shape: tuple[int, ...]) -> str:
     """A flat index as the user would write it."""
     return f"[{', '.join(map(str, np.unravel_index(index, shape)))}]" if shape else ""
 
@@ -32,16 +34,18 @@ def as_numbers(name: str, value: Any) -> Array:
 
 def checked(geodesics: Geodesics, name: str, values: Array, used: Array) -> Array:
     """The points that are `used`, packed, one for each row and exactly on the manifold."""
-    manifold, where = geodesics.manifold, np.flatnonzero(used)
+    manifold = geodesics.manifold
+    where = np.flatnonzero(used)
     if np.iscomplexobj(values) and not geodesics.is_complex:
         raise InputError(f"{name} is complex, but the points of the {manifold} are real.")
     points = values.reshape(-1, *geodesics.shape)[where]
-    points = as_pairs(points) if geodesics.is_complex else points
+    if geodesics.is_complex:
+        points = as_pairs(points)
 
     def refuse(faulty: Any, fault: str, advice: str = "") -> None:
         if faulty.any():
             others = f", and {faulty.sum() - 1} more too" if faulty.sum() > 1 else ""
-            raise InputError(f"{name}{place(where[faulty.argmax()], used.shape)} is {fault}{others}.{advice}")
+            raise InputError(f"{name}{_place(where[faulty.argmax()], used.shape)} is {fault}{others}.{advice}")
 
     def rows(array: Array) -> Array:
         return array.reshape(len(points), -1)
@@ -50,12 +54,15 @@ def checked(geodesics: Geodesics, name: str, values: Array, used: Array) -> Arra
     refuse(~np.isfinite(rows(points)).all(axis=1), "NaN or infinite", for_gaps)
     with np.errstate(all="ignore"):
         nearest = geodesics.nearest(points)
-        sizes = np.abs(rows(points)).max(axis=1, keepdims=True) + np.finfo(float).tiny
-        errors = row_norms(rows(nearest - points) / sizes) / (row_norms(rows(points) / sizes) + TINY)
-    first = errors[(is_off := ~(errors <= _ROUNDING)).argmax()]
-    advice = f" It is off by {first:.1g} of its size, where {_ROUNDING:g} is allowed." if np.isfinite(first) else ""
+        sizes = np.abs(rows(points)).max(axis=1, keepdims=True) + _LEAST_NORMAL
+        errors = row_norms(rows(nearest - points) / sizes) / (row_norms(rows(points) / sizes) + _LEAST_NORMAL)
+    is_off = ~(errors <= _ROUNDING)
+    first = errors[is_off.argmax()]
+    advice = ""
     if geodesics.is_complex and not np.iscomplexobj(values):
         advice = " For angles, give np.exp(1j * angles)."
+    elif np.isfinite(first):
+        advice = f" It is off by {first:.1g} of its size, where {_ROUNDING:g} is allowed."
     refuse(is_off, f"not on the {manifold}", advice)
     refuse(
         geodesics.rounding(nearest) > _MOST_BLUR,
@@ -70,8 +77,10 @@ def points(name: str, value: Any, geodesics: Geodesics, used: Any = True) -> Arr
 
     One that is off the manifold or not finite raises `InputError`, with its place. Rounding errors are removed.
     """
-    values, shape = as_numbers(name, value), geodesics.shape
-    if (axes := values.ndim - len(shape)) < 0 or values.shape[axes:] != shape or not values.size:
+    values = as_numbers(name, value)
+    shape = geodesics.shape
+    axes = values.ndim - len(shape)
+    if axes < 0 or values.shape[axes:] != shape or not values.size:
         raise InputError(f"{name} has shape {values.shape}, but points of the {geodesics.manifold} have shape {shape}.")
     used = np.broadcast_to(used, values.shape[:axes])
     exact = checked(geodesics, name, values, used)

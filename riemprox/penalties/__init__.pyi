@@ -1,4 +1,3 @@
-from ._base import Envelope as Envelope
 from ._base import Penalty as Penalty
 from ._base import Split as Split
 from ._base import Sum as Sum
@@ -10,6 +9,7 @@ from ._entrywise import L1 as L1
 from ._entrywise import ElasticNet as ElasticNet
 from ._entrywise import NonnegativeL1 as NonnegativeL1
 from ._entrywise import Quantile as Quantile
+from ._envelope import Envelope as Envelope
 from ._geodesic import Distance as Distance
 from ._geodesic import TotalVariation as TotalVariation
 from ._largest import LInf as LInf

@@ -1,21 +1,20 @@
-"""The contract of a penalty, and what the families share."""
+"""The contract of a penalty, and the penalties that its own operators and methods return."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .. import checks
-from .._base.arrays import Array, Operator, Steps, largest, norm
+from .._base.arrays import Array, Operator, Steps, norm
 from .._base.claims import drop_lapsed
 from .._base.component import Component
 from .._base.errors import InputError
 from .._base.registry import component, require
-from ._blocks import independent_blocks, least_in_block
+from ._blocks import in_few_lengths, independent_blocks
+from ._envelope import Envelope, from_prox
 from ._maps import Identity, PointMap
 
 #: Steps stay within this share of the length at which the prox of a weakly convex penalty jumps.
@@ -27,15 +26,13 @@ _SHORTCUTS = (
 )
 
 
-class Envelope(NamedTuple):
-    """The Moreau envelope `min_z g(z) + |z - v|^2 / (2 step)` near one `v`."""
+class Split(NamedTuple):
+    """A penalty as `outer(inner(x))`."""
 
-    #: The minimizer: the prox.
-    target: Array
-    #: `(v - target) / step`: a subgradient of `g` at the target.
-    gradient: Array
-    #: A generalized Hessian: an array if it is diagonal, else a function.
-    hessian: Array | Operator
+    #: A penalty with a prox.
+    outer: "Penalty"
+    #: A differentiable map of the packed point.
+    inner: PointMap
 
 
 class Penalty(Component):
@@ -82,7 +79,11 @@ class Penalty(Component):
         raise NotImplementedError
 
     def subgradient(self, x: Array) -> Array:
-        """A subgradient at `x`. By default, the gradient of a tight Moreau envelope."""
+        """A subgradient at `x`. By default, the gradient of a tight Moreau envelope, or the chain rule on `split`."""
+        outer, inner = self.split()
+        if outer is not self:
+            here = inner.at(x)
+            return here.pull(outer.subgradient(here.value))
         size = norm(x) or 1.0
         slope = abs(self.value(x)) / size
         step = 1e-7 * size / (slope if 0 < slope < np.inf else 1.0)
@@ -93,30 +94,14 @@ class Penalty(Component):
 
         By default, a subgradient at a constant array of typical size. Zero says that an entry is not held by it.
         """
+        if self.constrains:
+            return 0.0
         probe = np.full_like(x, np.median(np.abs(x[x != 0])) if x.any() else 1.0)
-        return np.abs(self.subgradient(probe)) if not self.constrains and self.value(probe) < np.inf else 0.0
+        return np.abs(self.subgradient(probe)) if self.value(probe) < np.inf else 0.0
 
     def envelope(self, v: Array, step: Steps) -> Envelope:
         """By default from `prox`. Override it where `v - prox(v)` has a form that does not cancel."""
-        target = self.prox(v, step)
-        gradient = (v - target) / step
-        if not self.provides("prox_jacobian"):
-
-            def difference(direction: Array) -> Array:
-                h = 1e-6 * norm(v - target) / (norm(direction) or 1.0) or 1e-8 * (norm(v) or 1.0) / (
-                    norm(direction) or 1.0
-                )
-                return (direction - (self.prox(v + h * direction, step) - target) / h) / step
-
-            if not self.entrywise:
-                return Envelope(target, gradient, difference)
-            h = 1e-6 * np.abs(v - target) + 1e-9 * np.abs(v) + 1e-300
-            held = 1 - (self.prox(v + h, step) - target) / h
-            return Envelope(target, gradient, np.where(np.abs(held) < 1e-6, 0.0, held) / step)
-        jacobian = self.prox_jacobian(v, step)
-        if callable(jacobian):
-            return Envelope(target, gradient, lambda direction: (direction - jacobian(direction)) / step)
-        return Envelope(target, gradient, (1.0 - jacobian) / step)
+        return from_prox(self, v, step)
 
     def primal_dual_hessian(self, v: Array, step: Steps, multiplier: Array) -> Array | Operator:
         """The envelope's Hessian, with more curvature where its gradient differs from a guess at the `multiplier`.
@@ -127,7 +112,8 @@ class Penalty(Component):
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
         """The longest steps, up to `steps`, that `prox` can take."""
-        steps = np.minimum(steps, _CONVEX_SHARE / self.weak_convexity) if self.weak_convexity else steps
+        if self.weak_convexity:
+            steps = np.minimum(steps, _CONVEX_SHARE / self.weak_convexity)
         return steps if self.entrywise else float(np.min(steps))
 
     def blockwise(self, shape: tuple[int, ...]) -> "Penalty":
@@ -144,7 +130,7 @@ class Penalty(Component):
         """Whether an optional method is implemented."""
         return getattr(type(self), method) is not getattr(Penalty, method)
 
-    def split(self) -> "Split":
+    def split(self) -> Split:
         """The penalty as `outer(inner(x))`, where `outer` has a prox. With a prox, `inner` is the identity."""
         return Split(self, Identity())
 
@@ -159,7 +145,8 @@ class Penalty(Component):
     __array_ufunc__ = None
 
     def __mul__(self, factor: Any) -> "Penalty":
-        factor = factor.item() if isinstance(factor, np.ndarray) and not factor.ndim else factor
+        if isinstance(factor, np.ndarray) and not factor.ndim:
+            factor = factor.item()
         if isinstance(factor, bool) or not isinstance(factor, Real) or not math.isfinite(factor):
             raise InputError(f"A penalty can only be multiplied by one finite number, not by {factor!r:.60}.")
         if factor < 0:
@@ -181,8 +168,9 @@ class Penalty(Component):
         return Sum((*_terms(self), *_terms(other)))
 
     def __radd__(self, other: Any) -> "Penalty":
-        # `sum` starts from zero.
-        return self if isinstance(other, int) and other == 0 else Sum((*_terms(other), *_terms(self)))
+        if isinstance(other, int) and other == 0:  # `sum` starts from zero
+            return self
+        return Sum((*_terms(other), *_terms(self)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +185,7 @@ class Sum(Penalty):
     def _times(self, factor: float) -> Penalty:
         return Sum(tuple(_term_times(term, factor) for term in self.terms))
 
-    def split(self) -> "Split":
+    def split(self) -> Split:
         raise InputError("A sum is split once it is part of a problem: use problem.g.split().")
 
 
@@ -208,11 +196,13 @@ def _terms(penalty: Any) -> tuple[Any, ...]:
 
 
 def _term_times(term: Any, factor: float) -> Any:
+    if term is None:
+        return None
     if isinstance(term, list | tuple):
         return [_term_times(each, factor) for each in term]
     if isinstance(term, str | Mapping):
         term = component("penalty", term)
-    return term if term is None else factor * (term if isinstance(term, Penalty) else Duck(term))
+    return factor * (term if isinstance(term, Penalty) else Duck(term))
 
 
 class Duck(Penalty):
@@ -246,7 +236,8 @@ class _Scaled(Penalty):
         return (self.factor or 1e-100) * step
 
     def value(self, x: Array) -> float:
-        return value if (value := self.wrapped.value(x)) == np.inf else self.factor * value
+        value = self.wrapped.value(x)
+        return value if value == np.inf else self.factor * value
 
     def prox(self, v: Array, step: Any) -> Array:
         return self.wrapped.prox(v, self._longer(step))
@@ -255,7 +246,8 @@ class _Scaled(Penalty):
         return self.wrapped.prox_jacobian(v, self._longer(step))
 
     def curvature(self, x: Array, direction: Array) -> Array | None:
-        return None if (image := self.wrapped.curvature(x, direction)) is None else self.factor * image
+        image = self.wrapped.curvature(x, direction)
+        return None if image is None else self.factor * image
 
     def subgradient(self, x: Array) -> Array:
         return self.factor * self.wrapped.subgradient(x)
@@ -264,10 +256,11 @@ class _Scaled(Penalty):
         return self.factor * self.wrapped.force(x)
 
     def envelope(self, v: Array, step: Steps) -> Envelope:
-        (target, gradient, hessian), scale = self.wrapped.envelope(v, self._longer(step)), self._longer(1.0)
-        return Envelope(
-            target, scale * gradient, (lambda d: scale * hessian(d)) if callable(hessian) else scale * hessian
-        )
+        target, gradient, hessian = self.wrapped.envelope(v, self._longer(step))
+        scale = self._longer(1.0)
+        if callable(hessian):
+            return Envelope(target, scale * gradient, lambda direction: scale * hessian(direction))
+        return Envelope(target, scale * gradient, scale * hessian)
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
         return self.wrapped.admissible(self._longer(steps), shape) / self._longer(1.0)
@@ -278,45 +271,35 @@ class _Scaled(Penalty):
     def provides(self, method: str) -> bool:
         return self.wrapped.provides(method)
 
-    def split(self) -> "Split":
+    def split(self) -> Split:
         outer, inner = self.wrapped.split()
         return Split(self if outer is self.wrapped else self.factor * outer, inner)
 
     def on_complex(self, shape: tuple[int, ...]) -> Penalty | None:
-        return None if (own := self.wrapped.on_complex(shape)) is None else _Scaled(own, self.factor)
+        own = self.wrapped.on_complex(shape)
+        return None if own is None else _Scaled(own, self.factor)
 
 
 class _Blockwise(Penalty):
-    """Calls a prox that takes one step once for each length of step. Those differ by powers of four, so are few."""
+    """Calls a prox that takes one step once for each length of step."""
 
     def __init__(self, wrapped: Penalty, labels: Array) -> None:
-        self._wrapped, self._labels = wrapped, labels
-        flags = {"constrains": wrapped.constrains, "entrywise": labels.max() + 1 == labels.size}
-        vars(self).update(flags, weak_convexity=wrapped.weak_convexity)
+        self._wrapped = wrapped
+        self._labels = labels
+        vars(self).update(entrywise=labels.max() + 1 == labels.size)
+        vars(self).update(constrains=wrapped.constrains, weak_convexity=wrapped.weak_convexity)
         vars(self).update(value=wrapped.value, subgradient=wrapped.subgradient, force=wrapped.force)
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
-        steps = np.minimum(steps, _CONVEX_SHARE / self.weak_convexity) if self.weak_convexity else steps
-        if not np.ndim(steps):
-            return steps
-        # They count from the least, so that any multiple of admissible steps is admissible too.
-        least = np.min(steps := least_in_block(np.asarray(steps), self._labels))
-        return least * 4.0 ** np.floor(np.log2(steps / least) / 2)
+        if self.weak_convexity:
+            steps = np.minimum(steps, _CONVEX_SHARE / self.weak_convexity)
+        return in_few_lengths(steps, self._labels)
 
     def prox(self, v: Array, step: Steps) -> Array:
         result = np.empty_like(v)
         for length in np.unique(step):
             np.copyto(result, self._wrapped.prox(v, float(length)), where=step == length)
         return result
-
-
-class Split(NamedTuple):
-    """A penalty as `outer(inner(x))`."""
-
-    #: A penalty with a prox.
-    outer: Penalty
-    #: A differentiable map of the packed point.
-    inner: PointMap
 
 
 def fault(cls: type) -> str | None:
@@ -329,27 +312,3 @@ def fault(cls: type) -> str | None:
 
 
 require("penalty", fault)
-
-
-def check_broadcast(alpha: Steps, shape: tuple[int, ...], expected: str, name: str = "alpha") -> None:
-    given = np.shape(alpha)
-    if len(given) > len(shape) or any(a not in (1, b) for a, b in zip(given[::-1], shape[::-1], strict=False)):
-        raise InputError(f"{name} has shape {given}, which does not fit {shape}. Give a number, or {expected}.")
-
-
-@dataclass(frozen=True, eq=False)
-class Weighted(Penalty):
-    alpha: Any
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "alpha", checks.weights("alpha", self.alpha))
-        super().__post_init__()
-
-    def _times(self, factor: float) -> Penalty:
-        if self.weak_convexity:  # its shape depends on alpha too
-            return super()._times(factor)
-        return replace(self, alpha=factor * self.alpha)
-
-    @cached_property
-    def vanishes(self) -> bool:
-        return not (self.constrains or largest(self.alpha))

@@ -8,7 +8,9 @@ import numpy as np
 from .. import checks
 from .._base.arrays import Array, Steps, as_pairs
 from .._base.errors import InputError
-from ._base import Envelope, Penalty, check_broadcast
+from ._base import Penalty
+from ._envelope import Envelope
+from ._weighted import check_broadcast
 
 
 def _bound(name: str, value: Any, missing: float) -> Steps:
@@ -35,7 +37,8 @@ class Box(Penalty):
     verified = True
 
     def __post_init__(self) -> None:
-        lower, upper = _bound("lower", self.lower, -np.inf), _bound("upper", self.upper, np.inf)
+        lower = _bound("lower", self.lower, -np.inf)
+        upper = _bound("upper", self.upper, np.inf)
         try:
             crossed = np.argwhere(np.atleast_1d(np.greater(lower, upper)))
         except ValueError:
@@ -64,9 +67,6 @@ class Box(Penalty):
 
     def subgradient(self, x: Array) -> Array:
         return np.zeros_like(x)
-
-    def force(self, x: Array) -> Steps:
-        return 0.0
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         for name in ("lower", "upper"):

@@ -15,8 +15,8 @@ def as_penalty(penalty: Any) -> Penalty:
     if isinstance(penalty, str | Mapping):
         penalty = component("penalty", penalty)
     if isinstance(penalty, Penalty):
-        if fault(type(penalty)) is None:
+        if not fault(type(penalty)):
             return penalty
-    elif not isinstance(penalty, type) and all(callable(getattr(penalty, m, None)) for m in ("value", "prox")):
+    elif not isinstance(penalty, type) and all(callable(getattr(penalty, name, None)) for name in ("value", "prox")):
         return Duck(penalty)
     raise InputError(f"A penalty needs value(x) and prox(v, step), as rp.penalties.L1(0.1) has; {penalty!r} does not.")

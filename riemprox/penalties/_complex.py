@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._base.arrays import Array, Steps, as_complex, as_pairs
+from .._base.arrays import Array, Steps, as_complex, as_pairs, times
 from .._base.errors import IncompatibleError
-from ._base import Envelope, Penalty
+from ._base import Penalty
+from ._envelope import Envelope
 
 
 class _Paired(Penalty):
@@ -39,14 +40,16 @@ class OnModuli(_Paired):
 
     def envelope(self, v: Array, step: Steps) -> Envelope:
         """Along each entry it is that of the moduli. Across, it bends as a circle does."""
-        sizes, steps = np.abs(as_complex(v)), np.broadcast_to(step, v.shape)[..., 0]
-        unit, (target, slope, bend) = as_pairs(np.sign(as_complex(v))), self.wrapped.envelope(sizes, steps)
+        z = as_complex(v)
+        sizes = np.abs(z)
+        unit = as_pairs(np.sign(z))
+        steps = np.broadcast_to(step, v.shape)[..., 0]
+        target, slope, bend = self.wrapped.envelope(sizes, steps)
         across = np.divide(slope, sizes, out=1 / steps, where=sizes > 0)[..., None]
 
         def hessian(direction: Array) -> Array:
             along = (unit * direction).sum(axis=-1)
-            radial = bend(along) if callable(bend) else bend * along
-            return unit * radial[..., None] + across * (direction - unit * along[..., None])
+            return unit * times(bend, along)[..., None] + across * (direction - unit * along[..., None])
 
         return Envelope(unit * target[..., None] + 0.0, unit * slope[..., None], hessian)
 
@@ -59,7 +62,8 @@ class OnModuli(_Paired):
 
 
 def on_complex(penalty: Penalty, shape: tuple[int, ...]) -> Penalty:
-    if (own := penalty.on_complex(shape)) is not None:
+    own = penalty.on_complex(shape)
+    if own is not None:
         return own
     if penalty.entrywise and penalty.constrains:
         raise IncompatibleError(

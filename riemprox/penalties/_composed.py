@@ -31,14 +31,13 @@ class Composed(Penalty):
     def __post_init__(self) -> None:
         outer = as_penalty(self.penalty)
         terms = outer.terms if isinstance(outer, Sum) else [outer]
-        if not all(not isinstance(term, list | tuple) and as_penalty(term).provides("prox") for term in terms):
+        if any(isinstance(term, list | tuple) or not as_penalty(term).provides("prox") for term in terms):
             raise InputError("Composed takes a penalty that has a prox, or a sum of them.")
         if self.pullback is not None and not (self.is_function and callable(self.pullback)):
             raise InputError("pullback is a function, and goes with an operator that is one too.")
-        operator = self.operator if self.is_function else checks.matrix("operator", self.operator, complex_too=True)
-        vars(self).update(
-            penalty=outer, operator=operator, constrains=outer.constrains, weak_convexity=outer.weak_convexity
-        )
+        if not self.is_function:
+            vars(self).update(operator=checks.matrix("operator", self.operator, complex_too=True))
+        vars(self).update(penalty=outer, constrains=outer.constrains, weak_convexity=outer.weak_convexity)
 
     @property
     def is_function(self) -> bool:
@@ -56,19 +55,11 @@ class Composed(Penalty):
     def _transpose(self) -> Any:
         return self.operator.T
 
-    @cached_property
-    def squared_norm(self) -> float:
-        """A bound on the squared norm of a real matrix."""
-        return LinearMap(self.forward, self.adjoint).squared_norm(np.zeros(self.operator.shape[1]))
-
     def value(self, x: Array) -> float:
         return self.penalty.value(self.forward(x))
 
     def _times(self, factor: float) -> Penalty:
         return Composed(factor * self.penalty, self.operator, self.pullback)
-
-    def subgradient(self, x: Array) -> Array:
-        return self.adjoint(self.penalty.subgradient(self.forward(x)))
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if self.is_function:
@@ -96,9 +87,8 @@ class Mapped(Penalty):
     """`outer(inside(x))` on the packed point: what any penalty with no prox becomes in a problem."""
 
     def __init__(self, outer: Penalty, inside: PointMap) -> None:
-        vars(self).update(_split=Split(outer, inside), constrains=outer.constrains, weak_convexity=outer.weak_convexity)
-
-    _split: Split
+        self._split = Split(outer, inside)
+        vars(self).update(constrains=outer.constrains, weak_convexity=outer.weak_convexity)
 
     def split(self) -> Split:
         return self._split
@@ -108,22 +98,8 @@ class Mapped(Penalty):
         image = inside(x)
         if not np.isfinite(image).all():
             return np.inf
-        if (value := outer.value(image)) < np.inf or not outer.constrains:
+        value = outer.value(image)
+        if value < np.inf or not outer.constrains:
             return value
         feasible = infeasibility(outer, inside.at(x), x, FEASIBLE) <= FEASIBLE
         return outer.value(nearest_allowed(outer, image)) if feasible else np.inf
-
-    def subgradient(self, x: Array) -> Array:
-        here = self._split.inner.at(x)
-        return here.pull(self._split.outer.subgradient(here.value))
-
-
-class LinearlyMapped(Mapped, Composed):
-    """With a linear map of a flat point, it is also a `Composed` of a matrix, for solvers that ask for one."""
-
-    def __init__(self, outer: Penalty, inside: PointMap, x: Array) -> None:
-        Mapped.__init__(self, outer, inside)
-        value, push, pull, _ = inside.at(x)
-        vars(self).update(
-            penalty=outer, operator=scipy.sparse.linalg.LinearOperator((value.size, x.size), push, pull, dtype=float)
-        )

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._base.arrays import Array, Steps
 from .._base.errors import InputError
-from ._base import Envelope
 from ._entrywise import Entrywise
+from ._envelope import Envelope
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +30,6 @@ class _Folded(Entrywise):
         size = np.minimum(size, self.gamma * self.alpha)
         return self.alpha * size - self.weak_convexity / 2 * np.maximum(size - self._knee * self.alpha, 0.0) ** 2
 
-    def _slopes(self, size: Array) -> Array:
-        return np.clip(self.weak_convexity * (self.gamma * self.alpha - size), 0.0, self.alpha)
-
     def _bends(self, size: Array) -> Array:
         return -self.weak_convexity * ((size > self._knee * self.alpha) & (size < self.gamma * self.alpha))
 
@@ -40,17 +37,19 @@ class _Folded(Entrywise):
         return float(self._values(np.abs(x)).sum())
 
     def prox(self, v: Array, step: Steps) -> Array:
-        size, knee, end = np.abs(v), self._knee * self.alpha, self.gamma * self.alpha
-        low, high, firmness = (
-            np.clip(size - step * self.alpha, 0.0, knee),
-            np.maximum(size, end),
-            1 - step * self.weak_convexity,
-        )
-        middle = np.clip(knee + (size - step * self.alpha - knee) / np.maximum(firmness, 1e-100), knee, end)
+        size = np.abs(v)
+        knee = self._knee * self.alpha
+        end = self.gamma * self.alpha
+        firmness = 1 - step * self.weak_convexity
+        shrunk = size - step * self.alpha
+        # The minimizer on each of the three pieces.
+        low = np.clip(shrunk, 0.0, knee)
+        middle = np.clip(knee + (shrunk - knee) / np.maximum(firmness, 1e-100), knee, end)
+        high = np.maximum(size, end)
         z = np.where(size >= end, size, np.where(size <= knee + step * self.alpha, low, middle))
         if np.any(firmness <= 0):  # the middle piece is concave, so the minimum is on one of the outer ones
-            lower, higher = (step * self._values(each) + (each - size) ** 2 / 2 for each in (low, high))
-            z = np.where(firmness > 0, z, np.where(lower <= higher, low, high))
+            at_low, at_high = (step * self._values(each) + (each - size) ** 2 / 2 for each in (low, high))
+            z = np.where(firmness > 0, z, np.where(at_low <= at_high, low, high))
         return np.sign(v) * z + 0.0
 
     def prox_jacobian(self, v: Array, step: Steps) -> Array:
@@ -59,7 +58,8 @@ class _Folded(Entrywise):
 
     def envelope(self, v: Array, step: Steps) -> Envelope:
         target = self.prox(v, step)
-        free, bends = (target != 0) | (self.alpha == 0), self._bends(np.abs(target))
+        free = (target != 0) | (self.alpha == 0)
+        bends = self._bends(np.abs(target))
         gradient = np.where(free, self.subgradient(target), v / step)
         return Envelope(target, gradient, np.where(free, bends / (1 + step * bends), 1 / step))
 
@@ -67,7 +67,7 @@ class _Folded(Entrywise):
         return self._bends(np.abs(x)) * direction
 
     def subgradient(self, x: Array) -> Array:
-        return np.sign(x) * self._slopes(np.abs(x))
+        return np.sign(x) * np.clip(self.weak_convexity * (self.gamma * self.alpha - np.abs(x)), 0.0, self.alpha)
 
     def force(self, x: Array) -> Steps:
         # Only the zeros are held: elsewhere the penalty may cancel the cost's curvature.

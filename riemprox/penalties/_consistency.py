@@ -31,18 +31,19 @@ def is_wrong_near(penalty: Penalty, z: Array, tolerance: float, subgradient: Arr
 
     Given a `subgradient` at `z`, these are the points whose prox should be `z` itself.
     """
-    slope = _slope(penalty, z) if subgradient is None else norm(subgradient)
-    longest = _TYPICAL_MOVE * (norm(z) or 1.0) / slope if 0 < slope < math.inf else 1.0
+    size = norm(z) or 1.0
+    if subgradient is None:
+        rise = penalty.value(z) - penalty.value(z / 2)
+        slope = 2 * abs(rise) / size
+    else:
+        slope = norm(subgradient)
+    longest = _TYPICAL_MOVE * size / slope if 0 < slope < math.inf else 1.0
     longest = float(penalty.admissible(longest, z.shape))
     for step in (longest, longest / _SHORTER):
         v = z if subgradient is None else z + step * subgradient
         if _misses(penalty, v, step, tolerance):
             return True
     return False
-
-
-def _slope(penalty: Penalty, z: Array) -> float:
-    return 2 * abs(penalty.value(z) - penalty.value(z / 2)) / (norm(z) or 1.0)
 
 
 def _misses(penalty: Penalty, v: Array, step: float, tolerance: float) -> bool:

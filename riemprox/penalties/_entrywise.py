@@ -7,16 +7,15 @@ import numpy as np
 from .._base.arrays import Array, Steps
 from .._base.errors import IncompatibleError, InputError
 from .._kernels import shrink
-from ._base import Envelope, Penalty, Weighted, check_broadcast
+from ._base import Penalty
+from ._envelope import Envelope
 from ._norms import L21
+from ._weighted import Weighted, check_broadcast
 
 
-def _clipped(v: Array, bound: Steps) -> Array:
-    return np.minimum(np.maximum(v, -bound), bound)  # np.clip takes longer to set out than to work
-
-
-@dataclass(frozen=True, eq=False)
 class Entrywise(Weighted):
+    """By default it is linear between its kinks, with slopes of `alpha`."""
+
     entrywise = True
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
@@ -24,6 +23,9 @@ class Entrywise(Weighted):
 
     def curvature(self, x: Array, direction: Array) -> Array | None:
         return None
+
+    def force(self, x: Array) -> Steps:
+        return self.alpha
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +49,10 @@ class L1(Entrywise):
     def subgradient(self, x: Array) -> Array:
         return self.alpha * np.sign(x)
 
-    def force(self, x: Array) -> Steps:
-        return self.alpha
-
     def envelope(self, v: Array, step: Steps) -> Envelope:
         slope = v / step
-        return Envelope(self.prox(v, step), _clipped(slope, self.alpha), (abs(slope) < self.alpha) / step)
+        clipped = np.minimum(np.maximum(slope, -self.alpha), self.alpha)  # np.clip takes longer to set out than to work
+        return Envelope(self.prox(v, step), clipped, (abs(slope) < self.alpha) / step)
 
     def on_complex(self, shape: tuple[int, ...]) -> Penalty | None:
         return L21(self.alpha)
@@ -77,9 +77,6 @@ class NonnegativeL1(Entrywise):
 
     def subgradient(self, x: Array) -> Array:
         return self.alpha * (x > 0)
-
-    def force(self, x: Array) -> Steps:
-        return self.alpha
 
     def envelope(self, v: Array, step: Steps) -> Envelope:
         return Envelope(self.prox(v, step), np.minimum(v / step, self.alpha), (v / step < self.alpha) / step)
@@ -121,7 +118,8 @@ class ElasticNet(Entrywise):
         return self.alpha * self.l1_ratio + self._ridge * np.abs(x)
 
     def envelope(self, v: Array, step: Steps) -> Envelope:
-        target, kink = self.prox(v, step), self.alpha * self.l1_ratio
+        target = self.prox(v, step)
+        kink = self.alpha * self.l1_ratio
         hessian = np.where(abs(v / step) < kink, 1 / step, self._ridge / (1 + self._ridge * step))
         return Envelope(target, np.clip(v / step, -kink, kink) + self._ridge * target, hessian)
 

@@ -17,7 +17,9 @@ _MOST_ROUNDING = 1e-3
 
 def nearest_allowed(outer: Penalty, image: Array) -> Array:
     """The nearest array at which the penalty is finite."""
-    return image if not outer.constrains or outer.value(image) < np.inf else outer.prox(image, 1e-100)
+    if not outer.constrains or outer.value(image) < np.inf:
+        return image
+    return outer.prox(image, 1e-100)
 
 
 def rounding_sizes(x: Array) -> Array:
@@ -37,11 +39,14 @@ def infeasibility(
         return 0.0
 
     def relative(excess: Array, value: Array, terms: Array, unit: Array) -> float:
-        value, terms, unit = np.abs(value), np.nan_to_num(terms, posinf=0.0), np.nan_to_num(unit)
-        rounding = np.minimum(ROUNDING * (value + terms), _MOST_ROUNDING * (value + unit + 1) if capped else np.inf)
+        unit = np.nan_to_num(unit)
+        rounding = ROUNDING * (np.abs(value) + np.nan_to_num(terms, posinf=0.0))
+        if capped:
+            rounding = np.minimum(rounding, _MOST_ROUNDING * (np.abs(value) + unit + 1))
         return float(np.max(np.maximum(excess - rounding, 0.0) / np.clip(unit, 1e-150, 1.0)))
 
-    scales, worst = (rounding_sizes(x), np.minimum(np.abs(x), 1.0)), np.unravel_index(excess.argmax(), excess.shape)
+    scales = [rounding_sizes(x), np.minimum(np.abs(x), 1.0)]  # those of the terms, and of the unit
+    worst = np.unravel_index(excess.argmax(), excess.shape)
     with np.errstate(all="ignore"):
         row = here.pull(np.eye(1, excess.size, excess.argmax()).reshape(excess.shape))
         first = relative(excess[worst], here.value[worst], *(np.array(norm(row * each)) for each in scales))

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,15 +11,17 @@ from .._base.arrays import Array, as_pairs
 from .._base.errors import InputError
 from ..geodesics._pairs import Pairs, spread, to_points
 from ..manifolds import Power
-from ._base import Split, Weighted
+from ._base import Split
 from ._entrywise import L1
 from ._maps import Linearization, PointMap
 from ._norms import L21
+from ._weighted import Weighted
 
 
 class _DisplacementMap(PointMap):
     def __init__(self, pairs: Pairs) -> None:
-        self._pairs, self.linear = pairs, pairs.geodesics.linear and len(pairs.ends) == 2  # fixed points add a constant
+        self._pairs = pairs
+        self.linear = pairs.geodesics.linear and pairs.fixed is None  # fixed points add a constant
         self.matrix_free = not pairs.has_blocks
 
     def at(self, x: Array) -> Linearization:
@@ -34,34 +36,23 @@ class _DisplacementMap(PointMap):
 class _Distances(Weighted):
     manifold: Any
 
+    pairs: ClassVar[Pairs]
+    _split: ClassVar[Split]
+
     def _join(self, pairs: Pairs) -> None:
         # The norm of one entry is its magnitude, and solvers have more to go on where a penalty is entrywise.
         outer = L1(pairs.weights[:, None]) if pairs.geodesics.width == 1 else L21(pairs.weights)
-        vars(self).update(_pairs=pairs, _split=Split(outer, _DisplacementMap(pairs)))
+        vars(self).update(pairs=pairs, _split=Split(outer, _DisplacementMap(pairs)))
 
     def value(self, x: Array) -> float:
         outer, inner = self.split()
         return outer.value(inner(as_pairs(x) if np.iscomplexobj(x) else np.asarray(x, dtype=float)))
 
-    def subgradient(self, x: Array) -> Array:
-        here = self.split().inner.at(x)
-        return here.pull(self.split().outer.subgradient(here.value))
-
     def split(self) -> Split:
-        return vars(self)["_split"]
+        return self._split
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
-        vars(self)["_pairs"].check_shape(shape)
-
-    def proximal_sweep(self, points: Array, step: float) -> None:
-        """Applies the geodesic proximal map of each term in turn, in place, to compact points in Fortran order."""
-        pairs = vars(self)["_pairs"]
-        most = 1 / len(pairs.ends)  # two ends that both move meet halfway
-
-        def shares(lengths: Array, weights: Array) -> Array:
-            return np.minimum(step * weights, most * lengths) / np.where(lengths > 0, lengths, 1.0)
-
-        pairs.sweep(points, shares)
+        self.pairs.check_shape(shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +106,7 @@ def _checked(given: Any, count: int) -> Array:
         ((edges % 1 != 0) | (edges < 0) | (edges >= count), f"the points are numbered from 0 to {count - 1}"),
         (edges[:, :1] == edges[:, 1:], "an edge must join two different points"),
     ):
-        if len(rows := np.flatnonzero(faulty.any(axis=1))):
-            raise InputError(f"edges[{rows[0]}] is ({edges[rows[0], 0]:g}, {edges[rows[0], 1]:g}), but {fault}.")
+        if faulty.any():
+            row = faulty.any(axis=1).argmax()
+            raise InputError(f"edges[{row}] is ({edges[row, 0]:g}, {edges[row, 1]:g}), but {fault}.")
     return edges.astype(int)

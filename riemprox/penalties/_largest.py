@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Array, Operator, Steps
+from .._base.arrays import Array, Operator, Steps, times
 from .._base.errors import IncompatibleError, InputError
-from ._base import Envelope, Penalty, Weighted
+from ._base import Penalty
 from ._complex import OnModuli
+from ._envelope import Envelope
+from ._weighted import Weighted
 
 
 def _cut(v: Array, steps: Array, alpha: float) -> tuple[float, Array]:
@@ -21,27 +23,37 @@ def _cut(v: Array, steps: Array, alpha: float) -> tuple[float, Array]:
     return top - depth, np.maximum(depth - depths, 0.0) / steps
 
 
-@dataclass(frozen=True, eq=False)
-class _Largest(Weighted):
-    homogeneous = True
+class Clipping(Weighted):
+    """A penalty of the largest of some values, whose prox clips them at one level. A subclass defines `_clip`."""
 
+    homogeneous = True
+    verified = True
+
+    def _clip(self, v: Array, step: Steps) -> Envelope:
+        raise NotImplementedError
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        return self._clip(v, step)
+
+    def prox(self, v: Array, step: Steps) -> Array:
+        return self._clip(v, step).target
+
+    def prox_jacobian(self, v: Array, step: Steps) -> Operator:
+        hessian = self._clip(v, step).hessian
+        return lambda direction: direction - step * times(hessian, direction)
+
+    def force(self, x: Array) -> Steps:
+        return 0.0  # all but the largest values are free
+
+
+class _Largest(Clipping):
     def __post_init__(self) -> None:
         super().__post_init__()
         if np.ndim(self.alpha):
             raise InputError(f"{type(self).__name__} takes one alpha. To weight the entries, use Composed.")
 
-    def prox(self, v: Array, step: Steps) -> Array:
-        return self.envelope(v, step).target
-
-    def prox_jacobian(self, v: Array, step: Steps) -> Operator:
-        hessian = self.envelope(v, step).hessian
-        return lambda direction: direction - step * (hessian(direction) if callable(hessian) else hessian * direction)
-
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
         return steps
-
-    def force(self, x: Array) -> Steps:
-        return 0.0  # all but the largest entries are free
 
 
 def _ties(signs: Array, steps: Array) -> Operator:
@@ -55,8 +67,6 @@ def _ties(signs: Array, steps: Array) -> Operator:
 class Max(_Largest):
     """`alpha` times the largest entry."""
 
-    verified = True
-
     def value(self, x: Array) -> float:
         return self.alpha * float(x.max())
 
@@ -64,7 +74,7 @@ class Max(_Largest):
         largest = x == x.max()
         return self.alpha / max(largest.sum(), 1) * largest
 
-    def envelope(self, v: Array, step: Steps) -> Envelope:
+    def _clip(self, v: Array, step: Steps) -> Envelope:
         steps = np.broadcast_to(step, v.shape)
         level, shares = _cut(v, steps, self.alpha)
         return Envelope(np.minimum(v, level), shares, _ties(np.sign(shares), steps))
@@ -77,15 +87,13 @@ class Max(_Largest):
 class LInf(_Largest):
     """`alpha` times the largest magnitude."""
 
-    verified = True
-
     def value(self, x: Array) -> float:
         return self.alpha * float(np.abs(x).max())
 
     def subgradient(self, x: Array) -> Array:
         return np.sign(x) * Max(self.alpha).subgradient(np.abs(x))
 
-    def envelope(self, v: Array, step: Steps) -> Envelope:
+    def _clip(self, v: Array, step: Steps) -> Envelope:
         steps = np.broadcast_to(step, v.shape)
         level, shares = _cut(np.abs(v), steps, self.alpha)
         if level <= 0 < self.alpha:

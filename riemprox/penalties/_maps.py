@@ -1,5 +1,6 @@
 """The inner function `c` of a penalty `g(c(x))`."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
@@ -78,7 +79,9 @@ class LinearMap(PointMap):
 
     def __init__(self, forward: Operator, adjoint: Operator, matrix: Any = None) -> None:
         """`matrix` is what `forward` multiplies by, if it does nothing else."""
-        self.forward, self.adjoint, self.matrix = forward, adjoint, matrix
+        self.forward = forward
+        self.adjoint = adjoint
+        self.matrix = matrix
 
     def at(self, x: Array) -> Linearization:
         return Linearization(self.forward(x), self.forward, self.adjoint)
@@ -88,8 +91,12 @@ class OnFactor(PointMap):
     """A map of one of the arrays that make up the point."""
 
     def __init__(self, inside: PointMap, layout: Layout, index: int) -> None:
-        self.inside, self.layout, self.index, self.linear = inside, layout, index, inside.linear
+        self.inside = inside
+        self.layout = layout
+        self.index = index
+        self.linear = inside.linear
         self.matrix_free = inside.matrix_free
+        self._start = sum(map(math.prod, layout.shapes[:index]))
 
     def _part(self, x: Array) -> Array:
         return self.layout.split(x)[self.index]
@@ -109,28 +116,35 @@ class OnFactor(PointMap):
         return Linearization(value, lambda d: push(self._part(d)), lambda u: self._whole(pull(u)), bend and bent)
 
     def jacobian(self, x: Array) -> Any:
-        if (own := self.inside.jacobian(self._part(x))) is None:
+        own = self.inside.jacobian(self._part(x))
+        if own is None:
             return None
-        own, places = scipy.sparse.csr_array(own), self._part(np.arange(x.size)).ravel()
-        return scipy.sparse.csr_array((own.data, places[own.indices], own.indptr), (own.shape[0], x.size))
+        own = scipy.sparse.csr_array(own)
+        return scipy.sparse.csr_array((own.data, own.indices + self._start, own.indptr), (own.shape[0], x.size))
 
     def copies(self, x: Array) -> Array:
         own = self.inside.copies(self._part(x))
-        return np.where(own < 0, -1, self._part(np.arange(x.size)).ravel()[own])
+        return np.where(own < 0, -1, own + self._start)
 
 
 class Stacked(PointMap):
     """Several maps, with their values side by side in one flat vector."""
 
     def __init__(self, maps: Sequence[PointMap], layout: Layout) -> None:
-        self.maps, self.layout, self.linear = maps, layout, all(each.linear for each in maps)
+        self.maps = maps
+        self.layout = layout
+        self.linear = all(each.linear for each in maps)
         self._copies: Array | None = None
 
     def __call__(self, x: Array) -> Array:
         return self.layout.join([each(x) for each in self.maps])
 
     def at(self, x: Array) -> Linearization:
-        parts, layout = [each.at(x) for each in self.maps], self.layout
+        parts = [each.at(x) for each in self.maps]
+        layout = self.layout
+
+        def push(direction: Array) -> Array:
+            return layout.join([here.push(direction) for here in parts])
 
         def pull(u: Array) -> Array:
             return reduce(np.add, (here.pull(own) for here, own in zip(parts, layout.split(u), strict=True)))
@@ -139,10 +153,9 @@ class Stacked(PointMap):
             products = [here.bend(own) for here, own in zip(parts, layout.split(u), strict=True) if here.bend]
             return lambda direction: reduce(np.add, (product(direction) for product in products))
 
-        value, bent = layout.join([here.value for here in parts]), any(here.bend for here in parts)
-        return Linearization(
-            value, lambda d: layout.join([here.push(d) for here in parts]), pull, bend if bent else None
-        )
+        value = layout.join([here.value for here in parts])
+        is_bent = any(here.bend for here in parts)
+        return Linearization(value, push, pull, bend if is_bent else None)
 
     def copies(self, x: Array) -> Array:
         if self._copies is None:

@@ -9,14 +9,15 @@ import numpy as np
 
 from .._base.arrays import Array, Operator, Steps, inner, row_norms
 from .._base.errors import InputError
-from ._base import Envelope, Penalty, Weighted, check_broadcast
+from ._base import Penalty
 from ._blocks import least_in_block
+from ._envelope import Envelope
+from ._weighted import Weighted, check_broadcast
 
 #: A smaller number may have no reciprocal.
 _LEAST_NORMAL = float(np.finfo(float).tiny)
 
 
-@dataclass(frozen=True, eq=False)
 class _SumOfNorms(Weighted):
     """The weighted sum of the Euclidean norms of disjoint groups of entries."""
 
@@ -42,13 +43,19 @@ class _SumOfNorms(Weighted):
         threshold = self._weights(v) * step
         return 1 - threshold / np.maximum(self._norms(v), np.where(threshold > 0, threshold, np.inf))
 
+    def _rank_one(self, a: Array, b: Array, direction: Array) -> Array:
+        """In each group, `a b'` times `direction`. It makes only one array of their size."""
+        product = b * direction
+        return np.multiply(a, self._totals(product), out=product)
+
     def prox(self, v: Array, step: Steps) -> Array:
         shrunk = v * self._kept(v, step)
         shrunk += 0.0  # no negative zeros
         return shrunk
 
     def prox_jacobian(self, v: Array, step: Steps) -> Operator:
-        kept, unit = self._kept(v, step), v * self._inverse_norms(v)
+        kept = self._kept(v, step)
+        unit = v * self._inverse_norms(v)
         radial = np.where(kept > 0, 1 - kept, 0.0) * unit
         return lambda direction: kept * direction + radial * self._totals(unit * direction)
 
@@ -63,18 +70,39 @@ class _SumOfNorms(Weighted):
         return self._weights(x) / np.sqrt(self._totals(np.ones_like(x)))
 
     def envelope(self, v: Array, step: Steps) -> Envelope:
-        inverse, kept = self._inverse_norms(v), self._kept(v, step)
-        stiffness, unit = np.where(kept > 0, self._weights(v) * inverse, 1 / step), v * inverse * (kept > 0)
-        return Envelope(v * kept + 0.0, stiffness * v, lambda d: stiffness * (d - unit * self._totals(unit * d)))
+        inverse = self._inverse_norms(v)
+        kept = self._kept(v, step)
+        stiffness = np.where(kept > 0, self._weights(v) * inverse, 1 / step)
+        unit = v * (inverse * (kept > 0))
+        target = v * kept
+        target += 0.0  # no negative zeros
+
+        def hessian(direction: Array) -> Array:
+            image = self._rank_one(unit, unit, direction)
+            np.subtract(direction, image, out=image)
+            image *= stiffness
+            return image
+
+        return Envelope(target, stiffness * v, hessian)
 
     def primal_dual_hessian(self, v: Array, step: Steps, multiplier: Array) -> Operator:
         """As in Hintermuller and Stadler (2006), "An Infeasible Primal-Dual Algorithm for Total Bounded
         Variation-Based Inf-Convolution-Type Image Restoration". It is semidefinite, since the guess is a subgradient.
         """
-        inverse, kept, weights = self._inverse_norms(v), self._kept(v, step) > 0, self._weights(v)
-        stiffness, unit = np.where(kept, weights * inverse, 1 / step), v * (inverse * kept)
+        inverse = self._inverse_norms(v)
+        kept = self._kept(v, step) > 0
+        weights = self._weights(v)
+        stiffness = np.where(kept, weights * inverse, 1 / step)
+        unit = v * (inverse * kept)
         half = multiplier * (np.minimum(weights * self._inverse_norms(multiplier), 1.0) * inverse * kept / 2)
-        return lambda d: stiffness * d - unit * self._totals(half * d) - half * self._totals(unit * d)
+
+        def hessian(direction: Array) -> Array:
+            image = stiffness * direction
+            image -= self._rank_one(unit, half, direction)
+            image -= self._rank_one(half, unit, direction)
+            return image
+
+        return hessian
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +110,9 @@ class L21(_SumOfNorms):
     """The sum of the rows' norms, times one alpha or one for each row. It zeroes whole rows."""
 
     def _totals(self, values: Array) -> Array:
-        return (values @ np.ones(values.shape[-1], values.dtype))[..., None] if values.ndim > 1 else values
+        if values.ndim < 2:
+            return values
+        return (values @ np.ones(values.shape[-1], values.dtype))[..., None]
 
     def _norms(self, x: Array) -> Array:
         return row_norms(x)[..., None] if x.ndim > 1 else np.abs(x)
@@ -154,7 +184,7 @@ class Group(_SumOfNorms):
         return self.alpha[self._spread(x.shape)] if np.size(self.alpha) > 1 else self.alpha
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
-        return least_in_block(np.asarray(steps), self._spread(shape)) if np.ndim(steps) else steps
+        return least_in_block(steps, self._spread(shape))
 
     def on_complex(self, shape: tuple[int, ...]) -> Penalty:
         return self

@@ -6,10 +6,9 @@ import numpy as np
 
 from .._base.arrays import Array, Operator, Steps
 from .._base.errors import InputError
-from ._base import Weighted
+from ._weighted import Weighted
 
 
-@dataclass(frozen=True, eq=False)
 class OfSingularValues(Weighted):
     """A norm of a matrix's singular values, or the sum of that over a stack."""
 
@@ -52,14 +51,21 @@ class Nuclear(OfSingularValues):
 
 def shrinkage_derivative(u: Array, s: Array, vt: Array, kept: Array) -> Operator:
     """That of lowering a matrix's singular values by one amount, which leaves `kept`."""
-    (a, b), (fa, fb) = ((each[..., :, None], each[..., None, :]) for each in (s, kept))
+    a = s[..., :, None]
+    b = s[..., None, :]
+    kept_a = kept[..., :, None]
+    kept_b = kept[..., None, :]
     # Divided differences of the shrinkage, for the symmetric and the skew part, and for what lies outside.
-    even = np.divide(fa - fb, a - b, out=1.0 * ((fa > 0) & (fb > 0)), where=(fa > 0) != (fb > 0))
-    odd, outer = (fa + fb) / (a + b + 1e-300), kept / (s + 1e-300)
-    ut, right = u.conj().mT, vt.conj().mT
+    both_kept = (kept_a > 0) & (kept_b > 0)
+    even = np.divide(kept_a - kept_b, a - b, out=1.0 * both_kept, where=(kept_a > 0) != (kept_b > 0))
+    odd = (kept_a + kept_b) / (a + b + 1e-300)
+    outer = kept / (s + 1e-300)
+    ut = u.conj().mT
+    right = vt.conj().mT
 
     def product(direction: Array) -> Array:
-        across, down = ut @ direction, direction @ right
+        across = ut @ direction
+        down = direction @ right
         inside = across @ right
         core = (even * (inside + inside.conj().mT) + odd * (inside - inside.conj().mT)) / 2
         beside = outer[..., :, None] * (across - inside @ vt)

@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Operator, Steps
+from .._base.arrays import Array, Operator, Steps, times
 from .._linalg.layout import Layout
-from ._base import Envelope, Penalty
+from ._base import Penalty
+from ._envelope import Envelope
 
 
 class Separable(Penalty):
     """One penalty for each of the arrays that make up a flat vector."""
 
     def __init__(self, factors: Sequence[Penalty], layout: Layout) -> None:
-        self.factors, self.layout = factors, layout
+        self.factors = factors
+        self.layout = layout
         for flag, combine in (("entrywise", all), ("homogeneous", all), ("constrains", any), ("weak_convexity", max)):
             setattr(self, flag, combine(getattr(factor, flag) for factor in factors))
 
@@ -58,7 +60,7 @@ class Separable(Penalty):
 
         def product(direction: Array) -> Array:
             pairs = zip(blocks, self.layout.split(direction), strict=True)
-            return self.layout.join([block(part) if callable(block) else block * part for block, part in pairs])
+            return self.layout.join([times(block, part) for block, part in pairs])
 
         return product
 

@@ -1,51 +1,19 @@
-"""Spaces with no curvature: Euclidean space, and circles."""
-
-from functools import partial
+"""Circles. The displacement is the angle."""
 
 import numpy as np
 from pymanopt import manifolds
 
 from riemprox import Array
-from riemprox.geodesics import Geodesic, Geodesics, Pullback, Similarity
+from riemprox.geodesics import Geodesic, Geodesics, Pullback
 from riemprox.toolkit import row_norms
-
-from ._stacks import ORDINARY_UNITS
-
-
-class EuclideanGeodesics(Geodesics):
-    manifold_class, flat, linear = manifolds.Euclidean, True, True
-
-    def displacement(self, x: Array, y: Array) -> Array:
-        return (y - x).reshape(len(x), -1)
-
-    def linearized(self, x: Array, y: Array) -> tuple[Array, Pullback]:
-        return self.displacement(x, y), lambda u: (-u.reshape(x.shape), u.reshape(x.shape))
-
-    def geodesic(self, x: Array, y: Array) -> Geodesic:
-        change = self.displacement(x, y)
-        return Geodesic(row_norms(change), lambda shares: x + (shares[:, None] * change).reshape(x.shape))
-
-    def nearest(self, points: Array) -> Array:
-        return points
-
-    def similarity(self, centre: Array, points: Array) -> Similarity | None:
-        sizes = np.abs(points).reshape(len(points), -1).max(axis=1)
-        size = float(np.median(sizes) or sizes.max() or 1.0)
-        if 1 / ORDINARY_UNITS < size < ORDINARY_UNITS:
-            return None
-        return Similarity(partial(np.multiply, 1 / size), partial(np.multiply, size), 1 / size)
-
-
-class LineGeodesics(EuclideanGeodesics):
-    """For data with one number at each place."""
-
-    point_axes = 0
 
 
 class PhaseGeodesics(Geodesics):
     """For complex entries of modulus one."""
 
-    manifold_class, point_axes, flat = manifolds.ComplexCircle, 0, True
+    manifold_class = manifolds.ComplexCircle
+    point_axes = 0
+    flat = True
 
     def displacement(self, x: Array, y: Array) -> Array:
         return angles(x, y)
@@ -68,7 +36,8 @@ class PhaseGeodesics(Geodesics):
 
 def angles(x: Array, y: Array) -> Array:
     """From `x` to `y`, which have plane vectors along their last axis."""
-    (a, b), (c, d) = np.moveaxis(x, -1, 0), np.moveaxis(y, -1, 0)
+    a, b = np.moveaxis(x, -1, 0)
+    c, d = np.moveaxis(y, -1, 0)
     return np.arctan2(a * d - b * c, a * c + b * d)
 
 
