@@ -1,6 +1,7 @@
 """Manifolds that pymanopt lacks. They are pymanopt manifolds, so its own optimizers take them too."""
 
 from collections.abc import Callable
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -84,6 +85,16 @@ class GeneralizedStiefel(RiemannianSubmanifold):
         return np.zeros(self.shape)
 
 
+def _pointwise(name: str) -> Callable[..., Array]:
+    """The method of a `Power` that applies its base's to each point."""
+
+    def method(power: "Power", *arrays: Array, **named: Array) -> Array:
+        arrays = signature(getattr(Manifold, name)).bind(power, *arrays, **named).args[1:]
+        return power._for_each(getattr(power.base, name), *arrays).reshape(power.point_shape)
+
+    return method
+
+
 class Power(Manifold):
     """Arrays of points of `base`, such as a signal or an image. A point has the shape `(*shape, *base's)`.
 
@@ -107,9 +118,6 @@ class Power(Manifold):
         stacks = [array.reshape(-1, *self._each) for array in arrays]
         return np.array([method(*each) for each in zip(*stacks, strict=True)])
 
-    def _mapped(self, method: Callable[..., Any], *arrays: Array) -> Array:
-        return self._for_each(method, *arrays).reshape(self.point_shape)
-
     @property
     def typical_dist(self) -> float:
         return self.base.typical_dist * float(np.prod(self.shape)) ** 0.5
@@ -123,42 +131,20 @@ class Power(Manifold):
     def dist(self, point_a: Array, point_b: Array) -> float:
         return float(np.linalg.norm(self._for_each(self.base.dist, point_a, point_b)))
 
-    def projection(self, point: Array, vector: Array) -> Array:
-        return self._mapped(self.base.projection, point, vector)
-
-    def to_tangent_space(self, point: Array, vector: Array) -> Array:
-        return self._mapped(self.base.to_tangent_space, point, vector)
-
-    def embedding(self, point: Array, tangent_vector: Array) -> Array:
-        return self._mapped(self.base.embedding, point, tangent_vector)
-
-    def euclidean_to_riemannian_gradient(self, point: Array, euclidean_gradient: Array) -> Array:
-        return self._mapped(self.base.euclidean_to_riemannian_gradient, point, euclidean_gradient)
-
-    def euclidean_to_riemannian_hessian(
-        self, point: Array, euclidean_gradient: Array, euclidean_hessian: Array, tangent_vector: Array
-    ) -> Array:
-        arrays = point, euclidean_gradient, euclidean_hessian, tangent_vector
-        return self._mapped(self.base.euclidean_to_riemannian_hessian, *arrays)
-
-    def retraction(self, point: Array, tangent_vector: Array) -> Array:
-        return self._mapped(self.base.retraction, point, tangent_vector)
-
-    def exp(self, point: Array, tangent_vector: Array) -> Array:
-        return self._mapped(self.base.exp, point, tangent_vector)
-
-    def log(self, point_a: Array, point_b: Array) -> Array:
-        return self._mapped(self.base.log, point_a, point_b)
-
-    def transport(self, point_a: Array, point_b: Array, tangent_vector_a: Array) -> Array:
-        return self._mapped(self.base.transport, point_a, point_b, tangent_vector_a)
+    projection = _pointwise("projection")
+    to_tangent_space = _pointwise("to_tangent_space")
+    embedding = _pointwise("embedding")
+    euclidean_to_riemannian_gradient = _pointwise("euclidean_to_riemannian_gradient")
+    euclidean_to_riemannian_hessian = _pointwise("euclidean_to_riemannian_hessian")
+    retraction = _pointwise("retraction")
+    exp = _pointwise("exp")
+    log = _pointwise("log")
+    transport = _pointwise("transport")
+    zero_vector = _pointwise("zero_vector")
 
     def random_point(self) -> Array:
         return np.reshape([self.base.random_point() for _ in np.ndindex(self.shape)], self.point_shape)
 
     def random_tangent_vector(self, point: Array) -> Array:
-        vector = self._mapped(self.base.random_tangent_vector, point)
+        vector = self._for_each(self.base.random_tangent_vector, point).reshape(self.point_shape)
         return vector / self.norm(point, vector)
-
-    def zero_vector(self, point: Array) -> Array:
-        return self._mapped(self.base.zero_vector, point)

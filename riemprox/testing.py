@@ -235,7 +235,9 @@ def _check_optional(g: Any, v: Array, step: float, direction: Array) -> None:
         _require_close(product, change, 1e-4, "prox_jacobian differs from finite differences of prox.")
     if g.provides("curvature"):
         bend = g.curvature(z, change)
-        balance = change + (0 if bend is None else step * bend) - direction
+        balance = change - direction
+        if bend is not None:
+            balance = balance + step * bend
         _require(norm(balance * (z != 0)) <= 1e-4 * norm(direction), "curvature is inconsistent with prox.")
     if not g.constrains:
         slope = (g.value(v + h * direction) - g.value(v - h * direction)) / (2 * h)

@@ -22,7 +22,9 @@ def _terms(problem: rp.Problem) -> list[Any]:
 
 
 def _base(manifold: Any) -> Any:
-    return manifold.base if isinstance(manifold, rp.manifolds.Power) else manifold
+    if isinstance(manifold, rp.manifolds.Power):
+        return manifold.base
+    return manifold
 
 
 def _can_sweep(problem: rp.Problem) -> bool:

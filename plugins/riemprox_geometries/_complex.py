@@ -67,7 +67,9 @@ class CircleGeometry(ComplexPoints, SphereGeometry):
     broadcasts = True
 
     def frames(self, x: Array) -> Array | None:
-        return (x[..., ::-1] * [-1.0, 1.0]).reshape(-1, 2, 1) if self.is_power else None
+        if self.is_power:
+            return (x[..., ::-1] * [-1.0, 1.0]).reshape(-1, 2, 1)
+        return None
 
     def rotated(self, x: Array, rng: np.random.Generator) -> Array:
         return super().rotated(x[..., None, :], rng)[..., 0, :]

@@ -95,7 +95,9 @@ class FixedRankGeometry(TriplePoints, ProjectedGeometry):
         return vector - vector @ vt.T @ vt
 
     def normal(self, x: Array, multiplier: Array) -> Array:
-        return self.constraint(x, multiplier) if multiplier.size else np.zeros_like(x)
+        if multiplier.size:
+            return self.constraint(x, multiplier)
+        return np.zeros_like(x)
 
     def nearest(self, v: Array, near: Array) -> Array:
         u, s, vt = _svd(v, self.rank)

@@ -144,7 +144,9 @@ class DefiniteGeometry(_Open):
         return self.as_packed(hermitian(self.as_matrix(v)))
 
     def mirrored(self, scaling: Array) -> Array | None:
-        return scaling.swapaxes(-3, -2) if self.is_complex else scaling.mT
+        if self.is_complex:
+            return scaling.swapaxes(-3, -2)
+        return scaling.mT
 
     def contains(self, x: Array) -> bool:
         try:

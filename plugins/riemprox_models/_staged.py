@@ -119,7 +119,9 @@ class _Residual(Smooth):
 
     def hessian_diagonal(self, x: rp.Array) -> rp.Steps | None:
         diagonal = self.whole.hessian_diagonal(x)
-        return None if diagonal is None else diagonal + (self.explained**2).sum(axis=1, keepdims=True)
+        if diagonal is None:
+            return None
+        return diagonal + (self.explained**2).sum(axis=1, keepdims=True)
 
 
 class Deflation(_Staged):

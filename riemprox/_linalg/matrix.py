@@ -63,7 +63,9 @@ class Matrix:
 
     @property
     def _ones(self) -> Array:
-        return np.ones(self.shape[0]) if self._heights is None else self._heights
+        if self._heights is None:
+            return np.ones(self.shape[0])
+        return self._heights
 
     def scaled_rows(self, factors: Array) -> Matrix:
         """An explicit matrix with each row multiplied by its factor."""
@@ -78,7 +80,9 @@ class Matrix:
     def toarray(self) -> Array:
         """An explicit matrix as a dense array. It is `values` itself where that is all."""
         values = self.values if self.dense else self.values.toarray()
-        return values if self.mean is None else values - np.outer(self._ones, self.mean)
+        if self.mean is None:
+            return values
+        return values - np.outer(self._ones, self.mean)
 
     def times(self, x: Array) -> Array:
         """`A @ x`. It is in float32 if `x` is, and otherwise in float64."""
@@ -183,7 +187,9 @@ class Matrix:
         if not self.explicit or self.values.size < 2 * n * n:
             return self
         gram = self.gram()
-        return self._with(root_of(gram), None) if np.isfinite(gram).all() else self
+        if np.isfinite(gram).all():
+            return self._with(root_of(gram), None)
+        return self
 
     def single(self) -> Matrix:
         """A float32 copy of a dense matrix, for cheaper products. Any other, or one in extreme units, stays."""

@@ -35,7 +35,9 @@ def in_domain(geometry: Geometry, penalty: Penalty, bounds: Bounds | None, x: Ar
     else:
         folded = np.abs(x)
     # Folding keeps every entry alive; a prox would start half of them at zero.
-    return folded if np.isfinite(penalty.value(folded)) else geometry.nearest(penalty.prox(x, 1e-12), x)
+    if np.isfinite(penalty.value(folded)):
+        return folded
+    return geometry.nearest(penalty.prox(x, 1e-12), x)
 
 
 def to_scale(geometry: Geometry, objective: Callable[[Array], float], x: Array) -> Array:

@@ -40,4 +40,6 @@ class SquaredDistance(Smooth):
 
     @property
     def hessian_precision(self) -> float:
-        return self.precision if self.pairs.geodesics.flat else self.pairs.step
+        if self.pairs.geodesics.flat:
+            return self.precision
+        return self.pairs.step

@@ -59,7 +59,9 @@ class Mean:
 
 
 def _entries(array: Any) -> int:
-    return array.nnz if scipy.sparse.issparse(array) else math.prod(array.shape)
+    if scipy.sparse.issparse(array):
+        return array.nnz
+    return math.prod(array.shape)
 
 
 def _by_rows(array: Any) -> Any:

@@ -26,11 +26,13 @@ class Quadratic(Smooth):
     """`trace(X' H X)` for a symmetric `H`: dense, sparse or an operator. Of a covariance, it is negated."""
 
     verified = True
+    _diagonal: Array | None = None
 
     def __init__(self, matrix: Any, *, covariance: bool = False, name: str = "matrix") -> None:
         self.matrix = Matrix(checks.symmetric(name, matrix), name=name)
         self.factor = -1.0 if covariance else 1.0
-        self._diagonal = self.matrix.values.diagonal() if self.matrix.explicit else None
+        if self.matrix.explicit:
+            self._diagonal = self.matrix.values.diagonal()
 
     @property
     def concave(self) -> bool:  # type: ignore[override]
@@ -38,7 +40,9 @@ class Quadratic(Smooth):
 
     @property
     def entries(self) -> float:  # type: ignore[override]
-        return self.matrix.values.size if self.matrix.explicit else math.inf
+        if self.matrix.explicit:
+            return self.matrix.values.size
+        return math.inf
 
     def _with(self, matrix: Matrix) -> Quadratic:
         other = copy.copy(self)
@@ -83,11 +87,14 @@ class Quadratic(Smooth):
 
     def rough(self) -> Smooth:
         # Only a covariance's leading directions have no cancellation that float32 would lose.
-        return _in_single_precision(self, self.matrix) if self.factor < 0 else self
+        if self.factor < 0:
+            return _in_single_precision(self, self.matrix)
+        return self
 
     def restricted(self, rows: Array) -> Quadratic:
         other = self._with(self.matrix.columns(rows).rows(rows))
-        other._diagonal = None if self._diagonal is None else self._diagonal[rows]
+        if self._diagonal is not None:
+            other._diagonal = self._diagonal[rows]
         return other
 
 
@@ -128,19 +135,22 @@ class Variance(Smooth):
     concave = True
     is_variance = True
     verified = True
+    #: The file, if the data is one that is read a block at a time.
+    _stored: Array | None = None
 
     def __init__(self, data: Any) -> None:
-        self._stored = data if _is_mapped(data) else None
-        if self._stored is None:
-            self.data = data if isinstance(data, Matrix) else Matrix(data)
-        else:
-            self.data, gram = streamed(data)
+        if _is_mapped(data):
+            self._stored = data
+            data, gram = streamed(data)
             self._reduced = Quadratic(gram, covariance=True)
+        self.data = data if isinstance(data, Matrix) else Matrix(data)
 
     @property
     def samples(self) -> int:  # type: ignore[override]
         m, n = self.data.shape
-        return m if m > n and (self.data.explicit or self._stored is not None) else 0
+        if m > n and (self.data.explicit or self._stored is not None):
+            return m
+        return 0
 
     @property
     def entries(self) -> float:  # type: ignore[override]
@@ -184,7 +194,9 @@ class Variance(Smooth):
         if self._stored is not None and self._reduced:
             return self._reduced.hessian_diagonal(x)
         squares = self.data.column_squares
-        return None if squares is None else -2 * squares.reshape((-1,) + (1,) * (x.ndim - 1))
+        if squares is None:
+            return None
+        return -2 * squares.reshape((-1,) + (1,) * (x.ndim - 1))
 
     def minimizers(self, count: int) -> tuple[Array, float]:
         """The leading principal axes, and the cost's Lipschitz constant."""

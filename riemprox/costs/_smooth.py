@@ -85,7 +85,9 @@ class Smooth:
     @property
     def hessian_precision(self) -> float:
         """The relative error of a Hessian product."""
-        return self.precision if self.exact_hessian else DIFFERENCE_PRECISION
+        if self.exact_hessian:
+            return self.precision
+        return DIFFERENCE_PRECISION
 
     def least_force(self, x: Array) -> float:
         """The gradient's norm along the weakest combination of columns, for a cost that is not `second_order`."""
@@ -117,4 +119,6 @@ class Smooth:
 
 def gradient_or_nan(cost: Smooth, x: Array) -> Array:
     value, pullback = cost.evaluate(x)
-    return pullback() if np.isfinite(value) else np.full_like(x, np.nan)
+    if np.isfinite(value):
+        return pullback()
+    return np.full_like(x, np.nan)

@@ -18,7 +18,9 @@ _LEAST_NORMAL = np.finfo(float).tiny
 
 def _place(index: Any, shape: tuple[int, ...]) -> str:
     """A flat index as the user would write it."""
-    return f"[{', '.join(map(str, np.unravel_index(index, shape)))}]" if shape else ""
+    if shape:
+        return f"[{', '.join(map(str, np.unravel_index(index, shape)))}]"
+    return ""
 
 
 def as_numbers(name: str, value: Any) -> Array:
@@ -84,6 +86,8 @@ def points(name: str, value: Any, geodesics: Geodesics, used: Any = True) -> Arr
         raise InputError(f"{name} has shape {values.shape}, but points of the {geodesics.manifold} have shape {shape}.")
     used = np.broadcast_to(used, values.shape[:axes])
     exact = checked(geodesics, name, values, used)
+    if geodesics.is_complex:
+        exact = as_complex(exact)
     values = values.astype(complex if geodesics.is_complex else float)
-    values[used] = as_complex(exact) if geodesics.is_complex else exact
+    values[used] = exact
     return values

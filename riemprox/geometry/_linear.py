@@ -20,13 +20,19 @@ class LinearGeometry(ProjectedGeometry):
         self.is_whole = self.keeps_signs = bool(manifold.dim == np.prod(self.shape))
 
     def constraint(self, x: Array, vector: Array) -> Array:
-        return np.zeros(0) if self.is_whole else super().constraint(x, vector)
+        if self.is_whole:
+            return np.zeros(0)
+        return super().constraint(x, vector)
 
     def normal(self, x: Array, multiplier: Array) -> Array:
-        return np.zeros_like(x) if self.is_whole else super().normal(x, multiplier)
+        if self.is_whole:
+            return np.zeros_like(x)
+        return super().normal(x, multiplier)
 
     def project(self, x: Array, vector: Array) -> Array:
-        return vector.copy(order="K") if self.is_whole else super().project(x, vector)
+        if self.is_whole:
+            return vector.copy(order="K")
+        return super().project(x, vector)
 
     def mirrored(self, scaling: Array) -> Array | None:
         """Where the subspace only ties each entry to its mirror image: `scaling` with those exchanged."""
@@ -40,7 +46,9 @@ class LinearGeometry(ProjectedGeometry):
         return lambda rhs: rhs / diagonal
 
     def nearest(self, v: Array, near: Array) -> Array:
-        return v if self.is_whole else np.asarray(self.manifold.projection(near, v))
+        if self.is_whole:
+            return v
+        return np.asarray(self.manifold.projection(near, v))
 
     def within(self, v: Array, near: Array, lower: Array, upper: Array) -> Array | None:
         if self.is_whole:

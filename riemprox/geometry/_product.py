@@ -1,8 +1,9 @@
 """Products of manifolds, packed into one flat vector so that solvers need no special case."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from inspect import signature
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -22,6 +23,20 @@ def _block_diagonal(layout: Layout, blocks: Sequence[Operator]) -> Operator:
 def _call_each(owners: Sequence[Any], method: str, *arguments: Sequence[Any]) -> list[Any]:
     """Each owner's `method`, of its own item in each of the `arguments`."""
     return [getattr(owner, method)(*own) for owner, *own in zip(owners, *arguments, strict=True)]
+
+
+def _factorwise(name: str) -> Callable[..., Any]:
+    """A product's method of packed vectors, which joins its factors' results. It returns None if one of them does."""
+
+    def method(product: "ProductGeometry", *vectors: Array, **named: Array) -> Array | None:
+        if named:
+            vectors = signature(getattr(Geometry, name)).bind(product, *vectors, **named).args[1:]
+        parts = product._each(name, *(vector for vector in vectors if vector is not None))
+        if any(part is None for part in parts):
+            return None
+        return product.join(parts)
+
+    return method
 
 
 class _ProductChart(Chart):
@@ -83,16 +98,13 @@ class ProductGeometry(Geometry):
 
     def factored(self) -> Geometry:
         factors = _call_each(self.factors, "factored")
-        return self if factors == list(self.factors) else ProductGeometry(factors, self.manifold)
+        if factors == list(self.factors):
+            return self
+        return ProductGeometry(factors, self.manifold)
 
     def _each(self, method: str, *vectors: Array) -> list[Any]:
         """Each factor's `method`, of its part of each packed vector."""
         return _call_each(self.factors, method, *map(self.layout.split, vectors))
-
-    def _joined(self, method: str, *vectors: Array) -> Any:
-        """Those results as one packed vector, or None if a factor has none."""
-        parts = self._each(method, *vectors)
-        return None if any(part is None for part in parts) else self.join(parts)
 
     def _with_multiplier(self, method: str, x: Array, multiplier: Array, *vectors: Array) -> Array:
         parts = self.layout.split(x), self._multipliers.split(multiplier), *map(self.layout.split, vectors)
@@ -121,9 +133,6 @@ class ProductGeometry(Geometry):
 
     def contains(self, x: Array) -> bool:
         return all(self._each("contains", x))
-
-    def kept_inside(self, z: Array, x: Array) -> Array:
-        return self._joined("kept_inside", z, x)
 
     def boundary_stiffness(self, x: Array, gradient: Array) -> Operator:
         blocks = self._each("boundary_stiffness", x, gradient)
@@ -155,18 +164,6 @@ class ProductGeometry(Geometry):
     def normal(self, x: Array, multiplier: Array) -> Array:
         return self._with_multiplier("normal", x, multiplier)
 
-    def retract(self, x: Array, direction: Array) -> Array:
-        return self._joined("retract", x, direction)
-
-    def inverse_retract(self, x: Array, y: Array) -> Array:
-        return self._joined("inverse_retract", x, y)
-
-    def nearest(self, v: Array, near: Array) -> Array:
-        return self._joined("nearest", v, near)
-
-    def within(self, v: Array, near: Array, lower: Array, upper: Array) -> Array | None:
-        return self._joined("within", v, near, lower, upper)
-
     def degeneracy(self, x: Array, start: Array) -> str | None:
         return next(filter(None, self._each("degeneracy", x, start)), None)
 
@@ -186,16 +183,12 @@ class ProductGeometry(Geometry):
         solvers = [factor.normal_solver(point, part, shift, accuracy) for factor, point, part in parts]
         return _block_diagonal(self._multipliers, solvers)
 
-    def restore(self, z: Array, near: Array, free: Array | None = None) -> Array | None:
-        if free is None:
-            return self._joined("restore", z, near)
-        return self._joined("restore", z, near, free)
-
-    def transport(self, x: Array, direction: Array, vector: Array) -> Array:
-        return self._joined("transport", x, direction, vector)
-
-    def inverse_transport(self, x: Array, direction: Array, vector: Array) -> Array:
-        return self._joined("inverse_transport", x, direction, vector)
-
-    def inverse_transport_adjoint(self, x: Array, direction: Array, vector: Array) -> Array:
-        return self._joined("inverse_transport_adjoint", x, direction, vector)
+    kept_inside = _factorwise("kept_inside")
+    retract = _factorwise("retract")
+    inverse_retract = _factorwise("inverse_retract")
+    nearest = _factorwise("nearest")
+    within = _factorwise("within")
+    restore = _factorwise("restore")
+    transport = _factorwise("transport")
+    inverse_transport = _factorwise("inverse_transport")
+    inverse_transport_adjoint = _factorwise("inverse_transport_adjoint")

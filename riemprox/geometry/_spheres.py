@@ -56,7 +56,8 @@ class SphereGeometry(ProjectedGeometry):
     def nearest(self, v: Array, near: Array) -> Array:
         lengths = np.sqrt(self.dots(v, v))
         if not lengths.all():  # every point is equally near the centre
-            v = np.where(lengths > 0, v, near if self.dots(near, near).all() else 1.0)
+            fallback = near if self.dots(near, near).all() else 1.0
+            v = np.where(lengths > 0, v, fallback)
             lengths = np.sqrt(self.dots(v, v))
         return v / lengths
 
@@ -74,7 +75,9 @@ class SphereGeometry(ProjectedGeometry):
 
     def inverse_retract(self, x: Array, y: Array) -> Array:
         cosines = self.dots(x, y)
-        return y / cosines - x if cosines.min() > 1e-3 else self.project(x, y - x)
+        if cosines.min() > 1e-3:
+            return y / cosines - x
+        return self.project(x, y - x)
 
     def curvature_diagonal(self, x: Array, multiplier: Array) -> Steps:
         return multiplier

@@ -236,10 +236,14 @@ class RotationGeometry(StiefelGeometry):
     distance = ProjectedGeometry.distance  # a reflection is orthonormal too
 
     def cross(self, a: Array, b: Array) -> Array:
-        return stacked_product(a.mT, b) if self.is_power else super().cross(a, b)
+        if self.is_power:
+            return stacked_product(a.mT, b)
+        return super().cross(a, b)
 
     def normal(self, x: Array, multiplier: Array) -> Array:
-        return stacked_product(x, multiplier) if self.is_power else super().normal(x, multiplier)
+        if self.is_power:
+            return stacked_product(x, multiplier)
+        return super().normal(x, multiplier)
 
     def nearest(self, v: Array, near: Array) -> Array:
         if not self.is_power:

@@ -86,7 +86,9 @@ class Penalty(Component):
             return here.pull(outer.subgradient(here.value))
         size = norm(x) or 1.0
         slope = abs(self.value(x)) / size
-        step = 1e-7 * size / (slope if 0 < slope < np.inf else 1.0)
+        step = 1e-7 * size
+        if 0 < slope < np.inf:
+            step /= slope
         return (x - self.prox(x, step)) / step
 
     def force(self, x: Array) -> Steps:
@@ -97,7 +99,9 @@ class Penalty(Component):
         if self.constrains:
             return 0.0
         probe = np.full_like(x, np.median(np.abs(x[x != 0])) if x.any() else 1.0)
-        return np.abs(self.subgradient(probe)) if self.value(probe) < np.inf else 0.0
+        if self.value(probe) < np.inf:
+            return np.abs(self.subgradient(probe))
+        return 0.0
 
     def envelope(self, v: Array, step: Steps) -> Envelope:
         """By default from `prox`. Override it where `v - prox(v)` has a form that does not cancel."""
@@ -202,7 +206,9 @@ def _term_times(term: Any, factor: float) -> Any:
         return [_term_times(each, factor) for each in term]
     if isinstance(term, str | Mapping):
         term = component("penalty", term)
-    return factor * (term if isinstance(term, Penalty) else Duck(term))
+    if not isinstance(term, Penalty):
+        term = Duck(term)
+    return factor * term
 
 
 class Duck(Penalty):
@@ -273,7 +279,9 @@ class _Scaled(Penalty):
 
     def split(self) -> Split:
         outer, inner = self.wrapped.split()
-        return Split(self if outer is self.wrapped else self.factor * outer, inner)
+        if outer is self.wrapped:
+            return Split(self, inner)
+        return Split(self.factor * outer, inner)
 
     def on_complex(self, shape: tuple[int, ...]) -> Penalty | None:
         own = self.wrapped.on_complex(shape)
@@ -308,7 +316,9 @@ def fault(cls: type) -> str | None:
         return callable(method) and method is not getattr(Penalty, name)
 
     usable = defines("value") and (defines("prox") or (issubclass(cls, Penalty) and defines("split")))
-    return None if usable else f"{cls.__name__} lacks value() or prox()"
+    if usable:
+        return None
+    return f"{cls.__name__} lacks value() or prox()"
 
 
 require("penalty", fault)

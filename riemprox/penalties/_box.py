@@ -53,7 +53,9 @@ class Box(Penalty):
         return self
 
     def value(self, x: Array) -> float:
-        return 0.0 if np.all((x >= self.lower) & (x <= self.upper)) else np.inf
+        if np.all((x >= self.lower) & (x <= self.upper)):
+            return 0.0
+        return np.inf
 
     def prox(self, v: Array, step: Steps) -> Array:
         return np.clip(v, self.lower, self.upper)

@@ -55,7 +55,9 @@ class OnModuli(_Paired):
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
         steps = self.wrapped.admissible(steps, shape)
-        return np.min(steps, axis=-1, keepdims=True) if np.ndim(steps) else steps
+        if np.ndim(steps):
+            return np.min(steps, axis=-1, keepdims=True)
+        return steps
 
     def force(self, x: Array) -> Steps:
         return np.broadcast_to(self.wrapped.force(np.abs(as_complex(x))), x.shape[:-1])[..., None] / 2**0.5
@@ -70,4 +72,6 @@ def on_complex(penalty: Penalty, shape: tuple[int, ...]) -> Penalty:
             f"{type(penalty).__name__} has no meaning for complex numbers, which have no order. "
             "Use Composed with a real function of them."
         )
-    return OnModuli(penalty) if penalty.entrywise else _Paired(penalty)
+    if penalty.entrywise:
+        return OnModuli(penalty)
+    return _Paired(penalty)

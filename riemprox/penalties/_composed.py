@@ -44,7 +44,9 @@ class Composed(Penalty):
         return callable(self.operator) and not isinstance(self.operator, scipy.sparse.linalg.LinearOperator)
 
     def forward(self, x: Array) -> Array:
-        return np.atleast_1d(self.operator(x)) if self.is_function else _times(self.operator, x)
+        if self.is_function:
+            return np.atleast_1d(self.operator(x))
+        return _times(self.operator, x)
 
     def adjoint(self, u: Array) -> Array:
         if self.operator.dtype.kind == "c":
@@ -80,7 +82,9 @@ class Composed(Penalty):
 
 
 def _times(matrix: Any, x: Array) -> Array:
-    return np.asarray(matrix @ x) if x.ndim < 3 else np.stack([_times(matrix, each) for each in x])
+    if x.ndim < 3:
+        return np.asarray(matrix @ x)
+    return np.stack([_times(matrix, each) for each in x])
 
 
 class Mapped(Penalty):
@@ -102,4 +106,6 @@ class Mapped(Penalty):
         if value < np.inf or not outer.constrains:
             return value
         feasible = infeasibility(outer, inside.at(x), x, FEASIBLE) <= FEASIBLE
-        return outer.value(nearest_allowed(outer, image)) if feasible else np.inf
+        if feasible:
+            return outer.value(nearest_allowed(outer, image))
+        return np.inf

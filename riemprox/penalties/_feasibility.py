@@ -1,4 +1,8 @@
-"""By how much a point misses the constraints on `c(x)`. `_check/residuals.py` has the formula."""
+"""By how much a point misses the constraints on `c(x)`.
+
+An entry's violation is its distance from the penalty's domain, less its rounding. That is divided by its unit, which is
+the change in the entry when each entry of `x` moves by its own size. Sizes and units count as at most one.
+"""
 
 import numpy as np
 

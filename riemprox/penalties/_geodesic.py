@@ -26,7 +26,8 @@ class _DisplacementMap(PointMap):
 
     def at(self, x: Array) -> Linearization:
         here = self._pairs.at(x)
-        return Linearization(here.value, here.push, here.pull, None if self._pairs.geodesics.flat else here.second)
+        bend = None if self._pairs.geodesics.flat else here.second
+        return Linearization(here.value, here.push, here.pull, bend)
 
     def jacobian(self, x: Array) -> Any:
         return None if self.matrix_free else self._pairs.at(x).jacobian
@@ -46,7 +47,9 @@ class _Distances(Weighted):
 
     def value(self, x: Array) -> float:
         outer, inner = self.split()
-        return outer.value(inner(as_pairs(x) if np.iscomplexobj(x) else np.asarray(x, dtype=float)))
+        if np.iscomplexobj(x):
+            x = as_pairs(x)
+        return outer.value(inner(np.asarray(x, dtype=float)))
 
     def split(self) -> Split:
         return self._split

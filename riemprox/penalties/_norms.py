@@ -123,10 +123,14 @@ class L21(_SumOfNorms):
         return float((self._weights(x) * self._norms(x)).sum())
 
     def _weights(self, x: Array) -> Steps:
-        return self.alpha[..., None] if np.ndim(self.alpha) and x.ndim > 1 else self.alpha
+        if np.ndim(self.alpha) and x.ndim > 1:
+            return self.alpha[..., None]
+        return self.alpha
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
-        return np.min(steps, axis=-1, keepdims=True) if np.ndim(steps) and len(shape) > 1 else steps
+        if np.ndim(steps) and len(shape) > 1:
+            return np.min(steps, axis=-1, keepdims=True)
+        return steps
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         check_broadcast(self.alpha, shape[:-1] or shape, "one for each row")
@@ -181,7 +185,9 @@ class Group(_SumOfNorms):
         return np.bincount(labels.ravel(), values.ravel())[labels]
 
     def _weights(self, x: Array) -> Steps:
-        return self.alpha[self._spread(x.shape)] if np.size(self.alpha) > 1 else self.alpha
+        if np.size(self.alpha) > 1:
+            return self.alpha[self._spread(x.shape)]
+        return self.alpha
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
         return least_in_block(steps, self._spread(shape))

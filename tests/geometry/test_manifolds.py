@@ -134,3 +134,14 @@ def test_the_normal_equations_hold_for_a_large_temporary_scaling():
     solve = geometry.normal_solver(x, scaling.copy(), 0.0, 1e-10)
     rhs = geometry.constraint(x, rng.standard_normal(x.shape))
     assert np.allclose(geometry.constraint(x, scaling * (x @ solve(rhs))), rhs, atol=1e-8)
+
+
+def test_a_product_and_a_power_take_their_arguments_by_name_in_any_order():
+    rng = np.random.default_rng(0)
+    geometry = rp.Problem(m.Product([m.Sphere(3), m.Stiefel(3, 2)]), None).geometry
+    x, y = geometry.random_point(rng), geometry.random_point(rng)
+    assert np.array_equal(geometry.inverse_retract(y=y, x=x), geometry.inverse_retract(x, y))
+    assert np.allclose(geometry.restore(x, free=None, near=x), x)
+    power = rp.manifolds.Power(m.Sphere(3), 2)
+    a, b = power.random_point(), power.random_point()
+    assert np.allclose(power.log(point_b=b, point_a=a)[1], m.Sphere(3).log(a[1], b[1]))
