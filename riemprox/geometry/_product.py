@@ -31,7 +31,9 @@ def _factorwise(name: str) -> Callable[..., Any]:
     def method(product: "ProductGeometry", *vectors: Array, **named: Array) -> Array | None:
         if named:
             vectors = signature(getattr(Geometry, name)).bind(product, *vectors, **named).args[1:]
-        parts = product._each(name, *(vector for vector in vectors if vector is not None))
+        if vectors[-1] is None:  # an optional one
+            vectors = vectors[:-1]
+        parts = product._each(name, *vectors)
         if any(part is None for part in parts):
             return None
         return product.join(parts)
