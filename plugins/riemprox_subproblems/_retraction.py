@@ -12,6 +12,15 @@ from pymanopt.manifolds import Oblique, Sphere
 import riemprox as rp
 from riemprox.geometry import SphereGeometry
 
+#: `(t cos - 1) / sin^2` is 0/0 at y = x, so an angle below this takes the limit, -1/3.
+_SMALL_ANGLE = 1e-3
+#: A move this short on a unit sphere is rounding,
+_POINT_ROUNDING = 1e-15
+#: and so is a rise of the model by this share of its value.
+_VALUE_ROUNDING = 1e-14
+#: So many halvings leave a billionth of a correction.
+_MOST_TRIALS = 30
+
 
 def _is_on_spheres(problem: rp.Problem) -> bool:
     return isinstance(problem.manifold, Sphere | Oblique) and isinstance(problem.geometry, SphereGeometry)
@@ -38,7 +47,8 @@ class ConditionalGradient(rp.Subproblem):
     )
 
     def solve(self, run: rp.Run, request: rp.StepRequest) -> rp.Step:
-        geometry, x = run.geometry, request.x
+        geometry = run.geometry
+        x = request.x
         assert isinstance(geometry, SphereGeometry)
         xi = request.steps * geometry.project(x, request.gradient)
         y = x
@@ -47,12 +57,12 @@ class ConditionalGradient(rp.Subproblem):
             tangent = geometry.project(x, y)
             angle = np.arctan2(np.sqrt(geometry.dots(tangent, tangent)), geometry.dots(x, y))
             t = 1 / np.sinc(angle / np.pi)
-            # (t cos - 1) / sin^2 is 0/0 at y = x, so small angles take its series.
-            small = angle < 1e-3
+            small = angle < _SMALL_ANGLE
             bend = np.where(small, -1 / 3, (t * np.cos(angle) - 1) / np.where(small, 1.0, np.sin(angle) ** 2))
             s = bend * geometry.dots(xi, tangent) - t
-            previous, y = y, self._minimizer(run, geometry, -(s * x + t * xi), request.steps)
-            if geometry.norm(y - previous) <= max(self.tol * geometry.norm(y - x), 1e-15):
+            previous = y
+            y = self._minimizer(run, geometry, -(s * x + t * xi), request.steps)
+            if geometry.norm(y - previous) <= max(self.tol * geometry.norm(y - x), _POINT_ROUNDING):
                 break
         multiplier = geometry.constraint(y, request.gradient + run.penalty.subgradient(y))
         return request.answer(y, multiplier, direction=geometry.inverse_retract(x, y))
@@ -90,8 +100,10 @@ class RetractionDescent(rp.Subproblem):
     needs = (rp.needs.PROX, rp.needs.DIFFERENTIATED_RETRACTION)
 
     def _tangent(self, problem: rp.Problem) -> rp.Subproblem:
-        default = "ssn" if rp.needs.PROX_JACOBIAN.holds(problem) else "uzawa"
-        return rp.component("subproblem", default if self.backend == "auto" else self.backend)
+        backend = self.backend
+        if backend == "auto":
+            backend = "ssn" if rp.needs.PROX_JACOBIAN.holds(problem) else "uzawa"
+        return rp.component("subproblem", backend)
 
     def refusal(self, problem: rp.Problem) -> str | None:
         tangent = self._tangent(problem)
@@ -100,8 +112,11 @@ class RetractionDescent(rp.Subproblem):
         return super().refusal(problem) or tangent.refusal(problem)
 
     def solve(self, run: rp.Run, request: rp.StepRequest) -> rp.Step:
-        geometry, x, state = run.geometry, request.x, run.state(self)
-        tangent = state.get("tangent") or state.setdefault("tangent", self._tangent(run.problem))
+        geometry = run.geometry
+        x = request.x
+        state = run.state(self)
+        if not state:
+            state["tangent"] = self._tangent(run.problem)
         gradient = geometry.project(x, request.gradient)
         # The inner steps see the Riemannian gradient, so their multiplier lacks its normal part.
         offset = geometry.constraint(x, request.gradient)
@@ -111,22 +126,30 @@ class RetractionDescent(rp.Subproblem):
 
         def attempt(length: float) -> tuple[tuple[rp.Array, rp.Array, float], float]:
             trial = eta + length * correction
-            # Through the target where possible, which keeps the zeros that a constraint needs.
-            exact = length == 1 and run.penalty.constrains
-            moved = geometry.nearest(inner.target, y) if exact else geometry.retract(x, trial)
-            trial = geometry.inverse_retract(x, moved) if exact else trial
-            return (trial, moved, lower := model(trial, moved)), value - lower + 1e-14 * abs(value)
+            if length == 1 and run.penalty.constrains:  # through the target, which has the zeros that it needs
+                moved = geometry.nearest(inner.target, y)
+                trial = geometry.inverse_retract(x, moved)
+            else:
+                moved = geometry.retract(x, trial)
+            lower = model(trial, moved)
+            return (trial, moved, lower), value - lower + _VALUE_ROUNDING * abs(value)
 
-        eta, y, multiplier = np.zeros_like(x), x, request.multiplier - offset
-        value, pulled = model(eta, y), gradient
+        eta = np.zeros_like(x)
+        y = x
+        multiplier = request.multiplier - offset
+        value = model(eta, y)
+        pulled = gradient
         for _ in range(self.max_iter):
-            inner = tangent.solve(run, replace(request, x=y, gradient=pulled, multiplier=multiplier))
-            multiplier, correction = inner.multiplier, geometry.inverse_transport(x, eta, inner.direction)
-            if not (found := rp.backtrack(attempt, inner.energy, shrink=0.5, trials=30)):
+            inner = state["tangent"].solve(run, replace(request, x=y, gradient=pulled, multiplier=multiplier))
+            multiplier = inner.multiplier
+            correction = geometry.inverse_transport(x, eta, inner.direction)
+            found = rp.backtrack(attempt, inner.energy, shrink=0.5, trials=_MOST_TRIALS)
+            if not found:
                 break
             (eta, y, value), length = found
             # What remains is of the order of this correction times the step.
-            if length * inner.norm * min(geometry.norm(eta), 1.0) <= self.tol**2 * geometry.norm(eta):
+            size = geometry.norm(eta)
+            if length * inner.norm * min(size, 1.0) <= self.tol**2 * size:
                 break
             pulled = geometry.inverse_transport_adjoint(x, eta, gradient + eta / request.steps)
         return request.answer(y, multiplier + offset, direction=eta)

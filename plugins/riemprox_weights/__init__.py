@@ -8,6 +8,13 @@ import riemprox as rp
 
 __all__ = ["BarzilaiBorwein", "Equilibrated", "HessianDiagonal", "Identity", "Multiplier"]
 
+#: The Hessian changes less and less, so its diagonal is estimated again only when the calls have grown by this factor.
+_RENEWAL = 4
+#: An entry that moves by less than this share of the mean is held at zero by the penalty.
+_HELD = 1e-3
+#: A secant across a kink can show any curvature, so the weight is at most this many times L.
+_LARGEST = 2
+
 
 @dataclass(frozen=True)
 class Identity(rp.Weight):
@@ -56,7 +63,7 @@ class HessianDiagonal(rp.Weight):
             signs = (run.rng.choice([-1.0, 1.0], point.x.shape) for _ in range(self.probes))
             samples = np.array([probe * run.hessian(point, probe) for probe in signs])
             state["diagonal"] = samples.mean(axis=0) + samples.std(axis=0) / self.probes**0.5
-            state["due"] = 4 * calls
+            state["due"] = _RENEWAL * calls
         return state["diagonal"]
 
 
@@ -87,17 +94,20 @@ class BarzilaiBorwein(rp.Weight):
     floor: float = rp.option(0.05, "The least weight, as a share of L.", above=0)
 
     def diagonal(self, run: rp.Run, point: rp.Point) -> float:
-        state, geometry = run.state(self), run.geometry
-        previous, state["point"] = state.get("point"), point
+        geometry = run.geometry
+        state = run.state(self)
+        previous = state.get("point")
+        state["point"] = point
         weight = state.get("weight", run.lipschitz)
         if previous is not None:
             move = geometry.project(point.x, point.x - previous.x)
             change = point.gradient - previous.gradient - geometry.curvature(point.x, run.multiplier_at(point), move)
-            # The penalty holds entries at zero, so the cost's curvature there is beside the point.
-            change = geometry.project(point.x, change) * (np.abs(move) > 1e-3 * np.abs(move).mean())
-            if (product := geometry.inner(move, change)) > 0:
+            moving = np.abs(move) > _HELD * np.abs(move).mean()  # the curvature elsewhere is beside the point
+            change = geometry.project(point.x, change) * moving
+            product = geometry.inner(move, change)
+            if product > 0:
                 weight = geometry.inner(change, change) / product
-        state["weight"] = weight = min(max(weight, self.floor * run.lipschitz), 2 * run.lipschitz)
+        state["weight"] = weight = min(max(weight, self.floor * run.lipschitz), _LARGEST * run.lipschitz)
         return weight
 
 

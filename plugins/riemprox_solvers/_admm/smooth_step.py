@@ -3,14 +3,30 @@
 pymanopt's own optimizer searches on values, which cannot resolve the small steps that a tight `tol` needs.
 """
 
-import math
 from collections.abc import Callable
 
 import riemprox as rp
 
-_MAX_ITER = 30
-#: Each call starts from the last answer, so a modest gain in the gradient keeps pace with the outer loop.
+from .._points import first_finite
+
+#: Each call starts from the last answer, so this modest gain in the gradient keeps pace with the outer loop,
 _GAIN = 0.1
+#: and so do this many steps.
+_MOST_STEPS = 30
+#: A gradient that is this share of the cost's is all rounding.
+_ROUNDING = 1e-15
+#: The longest step on a manifold, as a share of `|x|`. A retraction bends a longer one too much.
+_LONGEST = 0.5
+#: The strong Wolfe condition: a step may leave this share of the slope. Fletcher and Reeves need less than a half.
+_WOLFE = 0.3
+#: Secant steps towards that condition.
+_MOST_TRIALS = 6
+#: The function need not be quadratic, so each multiplies the length by at least this
+_LEAST_FACTOR = 0.1
+#: and by at most this.
+_MOST_FACTOR = 4.0
+#: A direction that descends at less than this share of the gradient's rate is replaced by the gradient.
+_DESCENT = 0.1
 
 
 def conjugate_descent(
@@ -22,36 +38,38 @@ def conjugate_descent(
     def tangent(at: rp.Point, vector: rp.Array) -> rp.Array:
         return geometry.project(at.x, vector) if on_manifold else vector
 
-    def moved(direction: rp.Array) -> tuple[rp.Point, rp.Array]:
-        trial = run.at(geometry.retract(point.x, direction) if on_manifold else point.x + direction)
-        if trial.cost == math.inf:
-            return moved(direction / 2)
-        return trial, tangent(trial, trial.gradient + pull(trial.x))
+    def move(length: float) -> rp.Point:
+        if on_manifold:
+            return run.at(geometry.retract(point.x, length * direction))
+        return run.at(point.x + length * direction)
 
     gradient = tangent(point, point.gradient + pull(point.x))
-    direction, square = -gradient, geometry.inner(gradient, gradient)
-    goal, length = (
-        max(_GAIN**2 * square, (1e-15 * point.gradient_norm) ** 2),
-        1 / (stiffness + run.lipschitz / 2),
-    )
-    for _ in range(_MAX_ITER):
+    direction = -gradient
+    square = geometry.inner(gradient, gradient)
+    goal = max(_GAIN**2 * square, (_ROUNDING * point.gradient_norm) ** 2)
+    length = 1 / (stiffness + run.lipschitz / 2)
+    for _ in range(_MOST_STEPS):
         if square <= goal:
             break
         run.counts["inner_iterations"] += 1
-        slope, longest = (
-            geometry.inner(gradient, direction),
-            0.5 * max(geometry.norm(point.x), 1.0) / geometry.norm(direction),
-        )
-        for _ in range(6):  # secant steps towards the strong Wolfe curvature condition
-            length = min(length, longest) if on_manifold else length
-            trial, new_gradient = moved(length * direction)
-            share = geometry.inner(new_gradient, direction) / slope
-            if abs(share) <= 0.3 or (share > 0 and length == longest):
+        slope = geometry.inner(gradient, direction)
+        longest = _LONGEST * max(geometry.norm(point.x), 1.0) / geometry.norm(direction)
+        for _ in range(_MOST_TRIALS):
+            if on_manifold:
+                length = min(length, longest)
+            trial = first_finite(move, length)[0]
+            gradient = tangent(trial, trial.gradient + pull(trial.x))
+            left = geometry.inner(gradient, direction) / slope
+            if abs(left) <= _WOLFE or (left > 0 and length == longest):
                 break
-            length *= min(max(1 / (1 - share), 0.1), 4.0) if share < 1 else 4.0
-        point, gradient, previous = trial, new_gradient, square
+            if left < 1:
+                length *= min(max(1 / (1 - left), _LEAST_FACTOR), _MOST_FACTOR)
+            else:
+                length *= _MOST_FACTOR
+        point = trial
+        previous = square
         square = geometry.inner(gradient, gradient)
         direction = square / previous * tangent(point, direction) - gradient  # Fletcher-Reeves
-        if geometry.inner(direction, gradient) >= -0.1 * square:
+        if geometry.inner(direction, gradient) >= -_DESCENT * square:
             direction = -gradient
     return point

@@ -6,10 +6,14 @@ from typing import Any
 
 import riemprox as rp
 
-#: Secant pairs for a cost with a curvature of its own. For a concave one, the weight already has most of it.
-_CURVED_MEMORY, _CONCAVE_MEMORY = 6, 4
+#: Secant pairs for a cost with a curvature of its own,
+_CURVED_MEMORY = 6
+#: and for a concave one, where the weight already has most of it.
+_CONCAVE_MEMORY = 4
 #: With many columns, their rotations are slow directions, and pairs cost little beside the subproblem. So there is a
-#: pair for every three columns, up to this many. More would raise the peak of memory.
+#: pair for every so many columns,
+_COLUMNS_PER_PAIR = 3
+#: up to this many. More would raise the peak of memory.
 _MOST_MEMORY = 10
 
 
@@ -23,8 +27,11 @@ class Auto(rp.Solver):
     def candidates(self, problem: rp.Problem) -> Sequence[Any]:
         if problem.team.masking_solvers:
             return problem.team.masking_solvers
-        columns = problem.geometry.shape[-1] if isinstance(problem.geometry, rp.geometry.StiefelGeometry) else 1
-        least = _CONCAVE_MEMORY if problem.f.concave else _CURVED_MEMORY
-        newton = {"name": "newton_cg", "memory": min(max(columns // 3, least), _MOST_MEMORY)}
+        memory = _CONCAVE_MEMORY if problem.f.concave else _CURVED_MEMORY
+        if isinstance(problem.geometry, rp.geometry.StiefelGeometry):
+            memory = max(problem.geometry.shape[-1] // _COLUMNS_PER_PAIR, memory)
+        newton = {"name": "newton_cg", "memory": min(memory, _MOST_MEMORY)}
         others = (newton, {"name": "amanpg", "rescue": True}, "arpg", "alm", "admm")
-        return ("lbfgs", *others) if problem.g.vanishes else others
+        if problem.g.vanishes:
+            return "lbfgs", *others
+        return others

@@ -1,1 +1,1 @@
-"""The augmented Lagrangian method. `multipliers.py` has its outer loop."""
+"""The augmented Lagrangian method. `alm.py` has its outer loop, and `inner.py` the minimization within that."""

@@ -1,11 +1,51 @@
-"""The augmented Lagrangian method, which takes any penalty: sums, `g(c(x))` and constraints."""
+"""The method of multipliers, which takes any penalty: sums, `g(c(x))` and constraints. `auto` hands over to it.
 
-from collections.abc import Iterator
+    repeat:
+        minimize the augmented Lagrangian, until what is left to gain is small beside its gap       (inner.py)
+        if the gap has not contracted: raise the penalty parameter
+        multiplier = the gradient of the penalty's envelope
+
+Those rounds end when several in a row gain nothing, or at a stationary point of the constraints' violation. If the
+constraints are then unmet and not convex, it all begins again from a random point, a few times.
+"""
+
+import math
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 import riemprox as rp
 
-from .multipliers import LONGEST_STEP, MOST_PRODUCTS, Multipliers
+from .inner import RUNAWAY, End, Inner
+from .quasi_newton import QuasiNewton
+from .trust_region import TrustRegion
+
+#: The first penalty parameter, relative to the scaling, where only the constraints keep the point from running away;
+_LARGE_START = 100.0
+#: where the penalty has a prox, and the point comes from proximal steps whose support is worth keeping;
+_PROX_START = 3.0
+#: for a finite, convex g(c(x)), which has many shallow local minima on a manifold that a wide envelope smooths over;
+_SMOOTHING_START = 0.1
+#: and for any other penalty.
+_GENTLE_START = 1.0
+#: Beside a larger parameter, the cost would be lost in rounding.
+_LARGEST_PARAMETER = 1e14
+#: The parameter grows by this factor,
+_GROWTH = 3.0
+#: unless a round leaves at most this share of the gap.
+_CONTRACTION = 0.25
+#: Growth makes the inner problems harder. While they take no more than so many Newton steps,
+_FEW_STEPS = 2
+#: it can afford this factor,
+_FAST_GROWTH = 10.0
+#: and aim at this share.
+_FAST_CONTRACTION = 0.01
+#: On a bounded manifold, constraints can leave many isolated feasible points, as k-means has one for each partition.
+#: The quasi-Newton rounds choose among those, and a parameter that jumps would freeze the choice too early.
+_GENTLE_GROWTH = 1.3
+#: So many rounds in a row that can gain nothing end the rounds.
+_MOST_IDLE = 4
+#: Fresh starts before nonconvex constraints are called infeasible.
+_RESTARTS = 4
 
 
 @dataclass(frozen=True)
@@ -19,8 +59,8 @@ class ALM(rp.Solver):
     memory: int = rp.option(
         10, "Secant pairs of the quasi-Newton steps. 0 takes Newton steps from the start.", at_least=0
     )
-    max_cg: int = rp.option(MOST_PRODUCTS, "Most Hessian products in one Newton step.", at_least=1)
-    radius: float = rp.option(LONGEST_STEP, "The longest step on a bounded manifold, as a share of |x|.", above=0)
+    max_cg: int = rp.option(1000, "Most Hessian products in one Newton step.", at_least=1)
+    radius: float = rp.option(0.3, "The longest step on a bounded manifold, as a share of |x|.", above=0)
     growth: float | None = rp.option(
         None, "The factor by which the penalty parameter grows when progress is slow. By default it adapts.", above=1
     )
@@ -30,4 +70,87 @@ class ALM(rp.Solver):
     leaves_saddles = True
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        return Multipliers(run, run.start, self.max_cg, self.radius, self.memory, self.growth).iterate()
+        return self.iterate_from(run, run.start)
+
+    def iterate_from(self, run: rp.Run, point: rp.Point) -> Iterator[rp.Iterate]:
+        """The iterates from any point, for a solver that hands its run over."""
+        # Quasi-Newton steps know nothing of boundaries, and have no trust region.
+        needs_newton = run.geometry.is_open or run.bounds or _can_run_away(run)
+        quasi_newton = None
+        if self.memory and not needs_newton:
+            quasi_newton = QuasiNewton(run, self.memory, self.radius)
+        inner = Inner(run, quasi_newton, TrustRegion(run, self.max_cg, self.radius))
+        saved = run.resumed if point.x is run.start.x else {}  # a checkpoint's multiplier belongs to its own point
+        inner.begin(point, float(saved.get("stiffness", _first_parameter(run))), saved.get("multiplier"))
+        return self._with_restarts(inner)
+
+    def _with_restarts(self, inner: Inner) -> Iterator[rp.Iterate]:
+        constraints = inner.constraints
+        for restarts_left in reversed(range(_RESTARTS + 1)):
+            is_stuck = yield from self._rounds(inner)
+            yield inner.report(0.0)  # which asks for a check, whose polishing may yet meet the constraints
+            if constraints.met(inner.state):
+                return
+            start = constraints.fresh_start() if restarts_left else None
+            if not start:
+                break
+            inner.begin(start, _LARGE_START)
+        if is_stuck:
+            raise constraints.error(inner.state)
+
+    def _rounds(self, inner: Inner) -> Generator[rp.Iterate, None, bool]:
+        """Returns whether they ended at a stationary point of the violation."""
+        previous_gap = math.inf
+        idle = 0
+        while idle < _MOST_IDLE:
+            first = inner.state
+            parameter = inner.parameter
+            at_limit = parameter == _LARGEST_PARAMETER
+            steps_before = inner.newton_steps
+            end = yield from inner.minimize()
+            if end is End.RESCALED:
+                inner.pose(inner.state.point, parameter, first.dual)
+                continue
+            if end is End.RAN_AWAY:
+                idle += at_limit
+                inner.begin(first.point, min(RUNAWAY * parameter, _LARGEST_PARAMETER), first.dual)
+                continue
+
+            gap = inner.state.gap
+            if end is End.AT_ROUNDING or (at_limit and not gap < previous_gap / 2):
+                idle += 1
+            else:
+                idle = 0
+            growth, contraction = _rates(inner, inner.newton_steps - steps_before)
+            if gap > contraction * previous_gap:
+                if inner.constraints.are_stuck(inner.state, inner.scaling, parameter / _LARGEST_PARAMETER):
+                    return True
+                parameter = min((self.growth or growth) * parameter, _LARGEST_PARAMETER)
+            previous_gap = gap
+            inner.pose(inner.state.point, parameter, inner.state.envelope.gradient)
+        return False
+
+
+def _can_run_away(run: rp.Run) -> bool:
+    """Whether there are constraints, on a manifold that does not bound the point."""
+    return run.split.outer.constrains and not run.geometry.bounded
+
+
+def _first_parameter(run: rp.Run) -> float:
+    outer, inside = run.split
+    if _can_run_away(run):
+        return _LARGE_START
+    if inside.identity:
+        return _PROX_START
+    if outer.constrains or outer.weak_convexity:
+        return _GENTLE_START
+    return _SMOOTHING_START
+
+
+def _rates(inner: Inner, newton_steps: int) -> tuple[float, float]:
+    """After a round of so many Newton steps: the parameter's growth, and the contraction of the gap that spares it."""
+    if inner.quasi_newton and inner.state.outer.constrains:  # only on a bounded manifold do those go together
+        return _GENTLE_GROWTH, _CONTRACTION
+    if 0 < newton_steps <= _FEW_STEPS:
+        return _FAST_GROWTH, _FAST_CONTRACTION
+    return _GROWTH, _CONTRACTION

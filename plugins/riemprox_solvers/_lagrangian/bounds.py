@@ -6,7 +6,7 @@ import numpy as np
 
 import riemprox as rp
 
-from .augmented import Augmented
+from .augmented import Augmented, Hessian
 
 #: How often a step is solved again, with the entries that it took through their bounds fixed there.
 _MOST_BLOCKED = 6
@@ -16,16 +16,16 @@ _PAST = 1e-12
 
 def reduced_gradient(state: Augmented, scaling: rp.Steps, bounds: rp.Bounds) -> rp.Array:
     """The gradient, less the normal vector of the manifold that fits it best in the entries that are on no bound."""
-    run, x = state.run, state.point.x
-    if not run.geometry.constraint(x, x).size:  # the manifold has no normal vectors
+    x = state.point.x
+    if not state.run.geometry.constraint(x, x).size:  # the manifold has no normal vectors
         return state.gradient
-    inside = (x > bounds.lower) & (x < bounds.upper)
-    return rp.LocalModel(run, state.point, state.here, state.envelope.gradient, scaling, None, inside).gradient
+    return state.model(scaling, None, (x > bounds.lower) & (x < bounds.upper)).gradient
 
 
 def free_entries(state: Augmented, scaling: rp.Steps) -> rp.Array | None:
     """Those whose bounds are not active."""
-    if not (bounds := state.run.bounds):
+    bounds = state.run.bounds
+    if not bounds:
         return None
     below, above = bounds.pressed(state.point.x, reduced_gradient(state, scaling, bounds))
     return ~(below | above) & (bounds.lower < bounds.upper)
@@ -33,6 +33,7 @@ def free_entries(state: Augmented, scaling: rp.Steps) -> rp.Array | None:
 
 def kept_within(
     state: Augmented,
+    hessian: Hessian,
     first: rp.LocalModel,
     free: rp.Array | None,
     direction: rp.Array,
@@ -42,19 +43,25 @@ def kept_within(
 
     It is the last direction of descent among those solved for, up to its first bound; or else a projected gradient.
     """
-    bounds, x, model, found = state.run.bounds, state.point.x, first, None
+    bounds = state.run.bounds
     if free is None or not bounds or not direction.any():
         return direction, first
+    x = state.point.x
+    model = first
+    found = None
     for attempt in range(_MOST_BLOCKED + 1):
-        stopped = np.clip(x + direction, bounds.lower, bounds.upper)
-        crossing = free & (stopped != x + direction)
+        end = x + direction
+        stopped = np.clip(end, bounds.lower, bounds.upper)
+        crossing = free & (stopped != end)
         room = np.min((stopped - x)[crossing] / direction[crossing], initial=1.0)
         if room > 0 and rp.inner(first.gradient, direction) < 0:
             found = direction * min(room * (1 + _PAST), 1.0), model
         if not crossing.any() or attempt == _MOST_BLOCKED:
             break
-        # Entries that cannot move at all are fixed first, which keeps the direction one of descent.
-        free = free & ~(crossing & (stopped == x) if room == 0 else crossing)
-        model, start = state.model(first.units, free), np.where(free, 0.0, stopped - x)
+        if room == 0:  # entries that cannot move at all are fixed first, which keeps the direction one of descent
+            crossing &= stopped == x
+        free = free & ~crossing
+        model = state.model(first.units, hessian, free)
+        start = np.where(free, 0.0, stopped - x)
         direction = solve(model, start if start.any() else None).direction
     return found or (np.clip(x - first.gradient / first.diagonal, bounds.lower, bounds.upper) - x, first)

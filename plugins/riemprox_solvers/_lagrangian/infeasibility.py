@@ -13,18 +13,28 @@ from .augmented import Augmented
 _DRAWS = 10
 #: Gradients have cancelled if their sum is this share of their size.
 _CANCELLED = 1e-6
+#: So short a prox step only projects.
+_ONLY_PROJECTS = 1e-100
+#: The system for the manifold's normal vector is singular where entries are on bounds, so it gets this ridge.
+_RIDGE = 1e-14
+#: Its error must be far below `_CANCELLED`.
+_NORMAL_ERROR = 1e-10
 
 
 def _in_opposite_pairs(run: rp.Run) -> Iterator[rp.Array]:
     """Random offsets. So few are tried that independent ones would often all lie on one side of the start."""
     while True:
-        yield (offset := run.rng.standard_normal(run.geometry.shape))
+        offset = run.rng.standard_normal(run.geometry.shape)
+        yield offset
         yield -offset
 
 
 class Constraints:
+    """Those on `c(x)`, which the multipliers enforce."""
+
     def __init__(self, run: rp.Run) -> None:
-        self.run, (self._outer, self._inside) = run, run.split
+        self._run = run
+        self._outer, self._inside = run.split
         self._any = self._outer.constrains and not self._inside.identity
         self._offsets = _in_opposite_pairs(run)
 
@@ -33,11 +43,14 @@ class Constraints:
         return not self._any or state.point.objective < math.inf
 
     def _excess(self, state: Augmented) -> rp.Array:
-        return state.here.value - self._outer.prox(state.here.value, 1e-100)  # so short a step only projects
+        return state.here.value - self._outer.prox(state.here.value, _ONLY_PROJECTS)
 
     def violation(self, state: Augmented) -> float:
         """Its square, weighted as in the augmented Lagrangian."""
-        return rp.inner((excess := self._excess(state)) / state.steps, excess) if self._any else 0.0
+        if not self._any:
+            return 0.0
+        excess = self._excess(state)
+        return rp.inner(excess / state.steps, excess)
 
     def are_stuck(self, state: Augmented, scaling: rp.Steps, share: float) -> bool:
         """Whether the violation is stationary: the violated constraints' gradients cancel, as in Farkas's lemma.
@@ -46,19 +59,31 @@ class Constraints:
         """
         if self.met(state):
             return False
-        run, x, weights = self.run, state.point.x, self._excess(state) / state.steps
-        geometry, net = run.geometry, state.here.pull(weights)
-        movable = ((x > run.bounds.lower) & (x < run.bounds.upper) if run.bounds else np.ones_like(x)) / scaling
-        if (gap := geometry.constraint(x, movable * net)).size:
-            net = net - geometry.normal(x, geometry.normal_solver(x, movable, 1e-14 / np.max(scaling), 1e-10)(gap))
-        if run.bounds:
-            net = net * ~np.logical_or(*run.bounds.pressed(x, net))
+        run = self._run
+        geometry = run.geometry
+        bounds = run.bounds
+        x = state.point.x
+        weights = self._excess(state) / state.steps
+        # The violation's gradient, less what the manifold and the bounds hold back.
+        net = state.here.pull(weights)
+        movable = np.ones_like(x) / scaling
+        if bounds:
+            movable *= (x > bounds.lower) & (x < bounds.upper)
+        gap = geometry.constraint(x, movable * net)
+        if gap.size:
+            solve = geometry.normal_solver(x, movable, _RIDGE / np.max(scaling), _NORMAL_ERROR)
+            net = net - geometry.normal(x, solve(gap))
+        if bounds:
+            below, above = bounds.pressed(x, net)
+            net = net * ~(below | above)
         uncancelled = rp.inner(run.penalty_steps(state.here, scaling, x) * weights, weights)
         return rp.inner(net / scaling, net) <= (_CANCELLED * share) ** 2 * uncancelled
 
     def fresh_start(self) -> rp.Point | None:
         """A random point. None for convex constraints, where no start is better."""
-        run, geometry, x = self.run, self.run.geometry, self.run.start.x
+        run = self._run
+        geometry = run.geometry
+        x = run.start.x
         multiplier = geometry.constraint(x, run.rng.standard_normal(x.shape))
         is_flat = not geometry.curvature(x, multiplier, run.rng.standard_normal(x.shape)).any()
         if self._inside.linear and is_flat:
@@ -67,11 +92,13 @@ class Constraints:
             z: rp.Array | None = geometry.random_point(run.rng)
             if not (geometry.bounded or geometry.is_open):
                 z = geometry.nearest(x + (np.abs(x) + 1) * next(self._offsets), x)
-            z = run.bounds.nearest(z, x) if run.bounds and z is not None else z
-            if z is not None and np.isfinite((here := self._inside.at(z)).value).all():
-                fresh = Augmented(
-                    run, run.at(z), np.zeros_like(here.value), self._outer.admissible(1.0, here.value.shape)
-                )
+            if run.bounds and z is not None:
+                z = run.bounds.nearest(z, x)
+            if z is None:
+                continue
+            image = self._inside.at(z).value
+            if np.isfinite(image).all():
+                fresh = Augmented(run, run.at(z), np.zeros_like(image), self._outer.admissible(1.0, image.shape))
                 if fresh.value < math.inf and fresh.usable:
                     return fresh.point
         return None

@@ -9,7 +9,7 @@ import numpy as np
 
 import riemprox as rp
 
-from .augmented import Augmented
+from .augmented import Augmented, Hessian
 
 #: A step so long that the prox of a multiplier is the kink at which that is a subgradient.
 _TO_THE_KINK = 1e8
@@ -24,29 +24,40 @@ class Kinks:
         #: For a penalty that couples its rows, the second multiplier.
         self._multiplier: rp.Array | None = None
 
-    def add_curvature(self, state: Augmented) -> None:
-        target, gradient, hessian = state.envelope
+    def hessian(self, state: Augmented) -> Hessian:
+        """What stands in for the envelope's Hessian in a Newton step."""
         if self._multiplier is not None:
-            state.hessian = state.outer.primal_dual_hessian(state.argument, state.steps, self._multiplier)
-        elif self._graph and not callable(hessian):
-            anchor, dual = self._graph
-            rise, span = gradient - dual, target - anchor + state.steps * (gradient - dual)
-            state.hessian = np.maximum(hessian, np.divide(rise, span, out=np.zeros_like(rise), where=rise * span > 0))
+            return state.outer.primal_dual_hessian(state.argument, state.steps, self._multiplier)
+        target, gradient, hessian = state.envelope
+        if not self._graph or callable(hessian):
+            return hessian
+        anchor, dual = self._graph
+        rise = gradient - dual
+        span = target - anchor + state.steps * rise
+        secant = np.divide(rise, span, out=np.zeros_like(rise), where=rise * span > 0)
+        return np.maximum(hessian, secant)
 
-    def follow(self, state: Augmented, moved: rp.Array) -> None:
-        """Take in a whole Newton step, which changes `c` by `moved`."""
-        (target, gradient, hessian), envelope, steps = state.envelope, state.outer.envelope, state.steps
-        if callable(used := state.hessian):
+    def follow(self, state: Augmented, used: Hessian, moved: rp.Array) -> None:
+        """Take in a whole Newton step, which had the Hessian `used` and changes `c` by `moved`."""
+        target, gradient, hessian = state.envelope
+        if callable(used):
             self._multiplier = gradient + used(moved)
-        if callable(hessian) or callable(used) or state.outer.weak_convexity:
             return
+        if callable(hessian) or state.outer.weak_convexity:
+            return
+        envelope = state.outer.envelope
+        steps = state.steps
         # The second multiplier takes the linear model's step, y + used * moved, and the prox puts it back on the graph
         # of the subdifferential. It starts from its own place in the rows whose curvature it gave.
-        anchor = np.where(used > hessian, self._graph[0], target) if self._graph else target
+        anchor = target
+        if self._graph:
+            anchor = np.where(used > hessian, self._graph[0], target)
         followed = envelope(anchor + steps * (gradient + used * moved), steps)
         # A row with no curvature that the step takes across a kink is put at that kink, halfway between its slopes.
-        beyond, far = envelope(state.argument + moved, steps).gradient, _TO_THE_KINK * steps
-        crossed, halfway = (used == 0) & (beyond != gradient), envelope(target + far * (beyond + gradient) / 2, far)
+        beyond = envelope(state.argument + moved, steps).gradient
+        crossed = (used == 0) & (beyond != gradient)
+        far = _TO_THE_KINK * steps
+        halfway = envelope(target + far * (beyond + gradient) / 2, far)
         self._graph = (
             np.where(crossed, halfway.target, followed.target),
             np.where(crossed, halfway.gradient, followed.gradient),

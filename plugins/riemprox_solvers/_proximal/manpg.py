@@ -4,10 +4,23 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 
 import riemprox as rp
 
 from .._default.hand_over import with_hand_over
+from .._points import first_finite
+
+#: Steps that were shortened recover by this factor in each iteration: slowly, so that few searches backtrack.
+RECOVERY = 1.02
+#: A step grows no further than this multiple of 1/L, beyond which its subproblem is mostly rounding.
+LONGEST = 1e6
+#: A shorter length counts as this one, so that a single hard search does not slow all later steps.
+_LEAST_LENGTH = 0.1
+#: Two steps swing if the cosine between them is below this,
+_SWING = -0.9
+#: and later ones are then shortened by this factor.
+_CALMING = 0.8
 
 
 def next_momentum(t: float) -> float:
@@ -16,27 +29,28 @@ def next_momentum(t: float) -> float:
 
 def within_domain(run: rp.Run, point: rp.Point, step: rp.Step) -> rp.Point:
     """The whole step, or the longest of its halvings at which the cost is finite."""
-    length = 1.0
-    while (moved := run.move(point, step, length)).cost == math.inf:
-        length /= 2
-    return moved
+    return first_finite(partial(run.move, point, step))[0]
 
 
 def extrapolated(run: rp.Run, point: rp.Point, direction: rp.Array) -> rp.Point:
     """Momentum stops at the bounds, beyond which the cost may have no meaning."""
     z = run.geometry.retract(point.x, direction)
-    inside = run.bounds.nearest(z, point.x) if run.bounds and not run.bounds.hold(z) else z
+    if not run.bounds or run.bounds.hold(z):
+        return run.at(z)
+    inside = run.bounds.nearest(z, point.x)
     return point if inside is None else run.at(inside)
 
 
 def rescaled(scale: float, length: float) -> float:
     """Shorten later steps after a line search that backtracked, and let them recover after one that did not."""
-    return min(1.02 * scale, 1.0) if length == 1 else scale * max(length, 0.1) ** 0.5
+    if length == 1:
+        return min(RECOVERY * scale, 1.0)
+    return scale * max(length, _LEAST_LENGTH) ** 0.5
 
 
-def overshoots(run: rp.Run, last: rp.Step, step: rp.Step) -> bool:
+def _overshoots(run: rp.Run, last: rp.Step, step: rp.Step) -> bool:
     """Whether the steps swing and grow. Momentum does that at lengths that a line search still accepts."""
-    return step.norm > last.norm and run.geometry.inner(step.direction, last.direction) < -0.9 * step.norm * last.norm
+    return step.norm > last.norm and run.geometry.inner(step.direction, last.direction) < _SWING * step.norm * last.norm
 
 
 @dataclass(frozen=True)
@@ -64,7 +78,8 @@ class ManPG(Backtracking):
         return rescaled(scale, length)
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        x, scale = run.start, float(run.resumed.get("scale", 1.0))
+        x = run.start
+        scale = float(run.resumed.get("scale", 1.0))
         while True:
             step = run.step(x, scale)
             estimate = run.estimate(x, step.residual)
@@ -87,8 +102,10 @@ class ManPGAda(ManPG):
 
     def adapt(self, scale: float, length: float) -> float:
         if length == 1:
-            return min(scale * self.growth, 1e6)
-        return max(scale / self.growth, 1.0) if scale > 1 else rescaled(scale, length)
+            return min(scale * self.growth, LONGEST)
+        if scale > 1:
+            return max(scale / self.growth, 1.0)
+        return rescaled(scale, length)
 
 
 @dataclass(frozen=True)
@@ -108,38 +125,47 @@ class AManPG(Backtracking):
         return self.rescue
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        return with_hand_over(run, partial(self._accelerate, run)) if self.rescue else self._accelerate(run, run.start)
+        if self.rescue:
+            return with_hand_over(run, partial(self._accelerate, run))
+        return self._accelerate(run, run.start)
 
     def _accelerate(self, run: rp.Run, start: rp.Point) -> Iterator[rp.Iterate]:
-        geometry = run.geometry
+        # x is the iterate, y is x with momentum, and z is x as it was at the last safeguard.
         x = y = z = start
-        t, scale, k, last = 1.0, 1.0, 0, None
+        t = scale = 1.0
+        last = None
         # The paper's step is safe only with a true Lipschitz constant and no bolder weight.
         trusted = run.problem.lipschitz is not None and not (run.weight and run.weight.bold)
-        while True:
+        for k in count():
             if self.safeguard and k % self.safeguard_every == 0:
                 plain, length = self.search(run, z, run.step(z, scale))
                 scale = rescaled(scale, length)
                 if length == 0 and not x.objective < z.objective:
                     return
                 if plain.objective < x.objective - x.noise:
-                    x, y, t = plain, plain, 1.0
+                    x = y = plain
+                    t = 1.0
                 z = x
+
             step = run.step(y, scale)
-            if self.safeguard and last and overshoots(run, last, step):
-                scale *= 0.8
-            previous, last = x, step
+            if self.safeguard and last and _overshoots(run, last, step):
+                scale *= _CALMING
+            last = step
+            previous = x
             if trusted or y.objective == math.inf:
                 x = within_domain(run, y, step)
             else:
                 x, length = self.search(run, y, step)
                 scale = rescaled(scale, length)
             yield rp.Iterate(x, run.estimate(y, step.residual))
-            back = geometry.inverse_retract(x.x, previous.x)
+
+            back = run.geometry.inverse_retract(x.x, previous.x)
             # Once values drown in rounding, the safeguard is blind; an uphill momentum still shows.
-            if self.safeguard and step.energy < x.noise and geometry.inner(back, step.direction) > 0:
+            if self.safeguard and step.energy < x.noise and run.geometry.inner(back, step.direction) > 0:
                 t = 1.0
-            t, previous_t, k = next_momentum(t), t, k + 1
+            previous_t = t
+            t = next_momentum(t)
             y = extrapolated(run, x, (1 - previous_t) / t * back)
             if y.cost == math.inf:
-                y, t = x, 1.0
+                y = x
+                t = 1.0

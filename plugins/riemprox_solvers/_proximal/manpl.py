@@ -5,10 +5,7 @@ from dataclasses import dataclass
 
 import riemprox as rp
 
-from .manpg import Backtracking
-
-#: A default step grows no further than this multiple of 1/L, beyond which its subproblem is mostly rounding.
-_LONGEST = 1e6
+from .manpg import LONGEST, Backtracking
 
 
 @dataclass(frozen=True)
@@ -28,7 +25,8 @@ class ManPL(Backtracking):
     needs = (rp.needs.FINITE_PENALTY, rp.needs.CONVEX_PENALTY)  # type: ignore[assignment]
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        x, t = run.start, float(run.resumed.get("t", self.step or 1 / run.lipschitz))
+        x = run.start
+        t = float(run.resumed.get("t", self.step or 1 / run.lipschitz))
         while True:
             step = run.linearized_step(x, t, self.accuracy)
             estimate = run.estimate(x, step.residual)
@@ -36,5 +34,8 @@ class ManPL(Backtracking):
             if length == 0 or step.norm == 0:
                 return
             if self.step is None:
-                t = min(t * self.growth, _LONGEST / run.lipschitz) if length == 1 else t * length
+                if length == 1:
+                    t = min(t * self.growth, LONGEST / run.lipschitz)
+                else:
+                    t *= length
             yield rp.Iterate(x, estimate, {"t": t})

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 import riemprox as rp
 
-from .manpg import Backtracking, extrapolated, next_momentum, within_domain
+from .manpg import RECOVERY, Backtracking, extrapolated, next_momentum, within_domain
+
+#: If no step descends down to this share of 1/L, a shorter one would be lost in rounding.
+_SHORTEST = 1e-12
 
 
 @dataclass(frozen=True)
@@ -24,14 +27,17 @@ class RPG(_Retracting):
     """
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        x, scale = run.start, 1.0
-        while scale > 1e-12:
+        x = run.start
+        scale = 1.0
+        while scale > _SHORTEST:
             step = run.step(x, scale)
             estimate = run.estimate(x, step.residual)
             x, length = self.search(run, x, step, trials=1)
-            scale = min(1.02 * scale, 1.0) if length else scale * self.shrink
             if length:
+                scale = min(RECOVERY * scale, 1.0)
                 yield rp.Iterate(x, estimate)
+            else:
+                scale *= self.shrink
 
 
 @dataclass(frozen=True)
@@ -55,32 +61,44 @@ class ARPG(_Retracting):
             raise rp.InputError("Option 'min_interval' of ARPG must not exceed 'max_interval'.")
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        geometry = run.geometry
+        # x is the iterate, y is x with momentum, and z is x as it was at the last safeguard.
         x = y = z = run.start
-        t, interval, countdown = 1.0, self.safeguard_every, self.safeguard_every
+        t = 1.0
+        interval = countdown = self.safeguard_every
         scale = 1 / self.initial_lipschitz if self.safeguard else 1.0
         while True:
             if self.safeguard and countdown == 0:
-                while (found := self.search(run, z, run.step(z, scale), self.trials))[1] == 0:
+                plain, length = self.search(run, z, run.step(z, scale), self.trials)
+                if length == 0:
                     scale /= self.growth
-                    if scale < 1e-12:
+                    if scale < _SHORTEST:
                         return
-                if found[0].objective < x.objective - x.noise:
+                    continue
+                if plain.objective < x.objective - x.noise:
                     # Past the bound on L, a restart says that the momentum overshot, not that L is low.
                     if interval != self.max_interval and (scale > 1 or x.objective > z.objective + z.noise):
                         scale /= self.growth
-                    x, y, t = found[0], found[0], 1.0
+                    x = y = plain
+                    t = 1.0
                     interval = max(interval - 1, self.min_interval)
                 else:
                     interval = min(interval + 1, self.max_interval)
-                z, countdown = x, interval
+                z = x
+                countdown = interval
+            countdown -= 1
+
             step = run.step(y, scale)
-            previous, x = x, within_domain(run, y, step)
+            previous = x
+            x = within_domain(run, y, step)
             yield rp.Iterate(x, run.estimate(y, step.residual))
-            back = geometry.inverse_retract(y.x, previous.x)
-            if self.safeguard and step.energy < x.noise and geometry.inner(back - step.direction, step.direction) > 0:
+
+            eta = step.direction
+            back = run.geometry.inverse_retract(y.x, previous.x)
+            if self.safeguard and step.energy < x.noise and run.geometry.inner(back - eta, eta) > 0:
                 t = 1.0  # values have drowned in rounding, but the momentum points uphill
-            t, previous_t, countdown = next_momentum(t), t, countdown - 1
-            y = extrapolated(run, y, ((t + previous_t - 1) * step.direction - (previous_t - 1) * back) / t)
+            previous_t = t
+            t = next_momentum(t)
+            y = extrapolated(run, y, ((t + previous_t - 1) * eta - (previous_t - 1) * back) / t)
             if y.cost == math.inf:
-                y, t = x, 1.0
+                y = x
+                t = 1.0

@@ -1,4 +1,12 @@
-"""Proximal gradient steps on minibatches, for a cost that is a mean over rows."""
+"""Proximal gradient steps on minibatches, for a cost that is a mean over rows.
+
+R-ProxSPB works in epochs. Each begins with the gradient on a large batch, which grows until it is all rows. Then:
+
+    x+       = the proximal step from x, with that gradient
+    gradient = gradient + grad f_B(x+) - grad f_B(x), for a small batch B
+
+until those batches have read as many rows as the large one, or their error drowns the step.
+"""
 
 import math
 from collections.abc import Iterator
@@ -20,6 +28,10 @@ _FIRST_ERROR = 0.1
 _DROWNED = 0.3
 #: R-ProxSGD halves its step after this many turns of direction, and again after twice as many more.
 _TURNS = 20
+#: Its search on a batch asks for this share of the promised fall, since a step that barely descends there is too long.
+_DECREASE = 0.1
+#: The limit on the steps is divided by this after an epoch that is undone. It doubles after any other.
+_RETREAT = 4
 
 
 @dataclass(frozen=True)
@@ -38,7 +50,9 @@ class Stochastic(rp.Solver):
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         size = self.batch or max(round(math.sqrt(run.problem.f.samples)), _SMALLEST)
-        return _recursive(run, size) if self.variance_reduction else _plain(run, size)
+        if self.variance_reduction:
+            return _recursive(run, size)
+        return _plain(run, size)
 
 
 def _lengths(run: rp.Run, point: rp.Point) -> rp.Steps:
@@ -49,11 +63,7 @@ def _lengths(run: rp.Run, point: rp.Point) -> rp.Steps:
 
 
 def _step(run: rp.Run, point: rp.Point, lengths: rp.Steps, multiplier: rp.Array) -> rp.Step:
-    assert run.subproblem
-    run.counts["subproblems"] += 1
-    step = run.subproblem.solve(run, replace(run.request(point, lengths), multiplier=multiplier))
-    run.multiplier = step.multiplier
-    return step
+    return run.solve(replace(run.request(point, lengths), multiplier=multiplier))
 
 
 def _squared(step: rp.Step, force: rp.Array) -> float:
@@ -65,17 +75,19 @@ def _squared(step: rp.Step, force: rp.Array) -> float:
 
 def _plain(run: rp.Run, size: int) -> Iterator[rp.Iterate]:
     """Kesten's rule: the step shrinks whenever the direction turns back, which says that noise has taken over."""
-    x, state = run.start.x, dict(run.resumed)
-    if not state:
-        state = {"lengths": _lengths(run, run.start), "multiplier": run.multiplier_at(run.start)}
-        state |= {"last": np.zeros_like(x), "turns": 0}
+    point = run.start
+    state = run.resumed or {
+        "lengths": _lengths(run, point),
+        "multiplier": run.multiplier_at(point),
+        "last": np.zeros_like(point.x),
+        "turns": 0,
+    }
     while True:
-        point = run.at(x, run.batch(size))
+        point = run.at(point.x, run.batch(size))
         step = _step(run, point, state["lengths"] / (1 + state["turns"] / _TURNS), state["multiplier"])
-        point, length = run.line_search(point, step, decrease=0.1)
+        point, length = run.line_search(point, step, decrease=_DECREASE)
         turned = length < 1 or run.geometry.inner(step.direction / step.steps, state["last"]) < 0
-        x = point.x
-        state = state | {"multiplier": step.multiplier, "last": step.direction, "turns": state["turns"] + turned}
+        state = dict(state, multiplier=step.multiplier, last=step.direction, turns=state["turns"] + turned)
         yield rp.Iterate(point, None, state)
 
 
@@ -94,6 +106,7 @@ class _Epoch:
     cost: float
     gradient: rp.Array
     error: float = 0.0
+    #: Its steps so far, and its own place among the epochs.
     count: int = 0
     number: int = 1
     #: The first step's share of `lengths` is the reciprocal of the number of steps, to this power. No share
@@ -114,49 +127,65 @@ def _recursive(run: rp.Run, size: int) -> Iterator[rp.Iterate]:
         most = max(now.rows // (2 * size), _SHORTEST)
         share = now.limit * min(most ** (now.caution * (2 * now.count / most - 1)), 1.0)
         step = _step(run, point, share * now.lengths, now.multiplier)
-        x, batch = run.move(point, step).x, run.batch(size)
-        new, old = run.at(x, batch), run.at(point.x, batch)
+        x = run.move(point, step).x
+        batch = run.batch(size)
+        new = run.at(x, batch)
+        old = run.at(point.x, batch)
         drowned = step.energy / share < _DROWNED**2 * now.error or max(new.cost, old.cost) == math.inf
         if drowned or now.count + 1 >= most:
             point, now = _next_epoch(run, x, now, drowned)
         else:
             change = new.gradient - old.gradient
             point = new.estimated(now.cost + new.cost - old.cost, now.gradient + change)
+            squared = _squared(step, change)
+            # A copy, since the last iterate's state must stay as it is.
             now = replace(now, cost=point.cost, gradient=point.gradient, multiplier=step.multiplier)
-            now.count, now.error = now.count + 1, now.error + _squared(step, change) / share
-            # A small batch can be far more curved than the whole.
-            swing = math.sqrt(_squared(step, change) / (step.energy or 1.0))
-            now.limit = share / swing if swing > 1 else now.limit
+            now.count += 1
+            now.error += squared / share
+            swing = math.sqrt(squared / (step.energy or 1.0))
+            if swing > 1:  # a small batch can be far more curved than the whole
+                now.limit = share / swing
         yield rp.Iterate(point, now.estimate, vars(now))
 
 
 def _anchored(run: rp.Run, point: rp.Point, lengths: rp.Steps, multiplier: rp.Array) -> _Epoch:
     """An epoch that begins with the whole gradient."""
     step = _step(run, point, lengths, multiplier)
-    known = point.x, point.objective, run.estimate(point, step.residual)
-    return _Epoch(run.problem.f.samples, *known, lengths, step.multiplier, point.cost, point.gradient)
+    estimate = run.estimate(point, step.residual)
+    rows = run.problem.f.samples
+    return _Epoch(rows, point.x, point.objective, estimate, lengths, step.multiplier, point.cost, point.gradient)
 
 
 def _first_rows(run: rp.Run, size: int, now: _Epoch) -> int:
     """Far from a minimum, a small share of the rows tells the way as well as all of them."""
-    step, rows = _step(run, run.start, now.lengths, now.multiplier), now.rows
+    step = _step(run, run.start, now.lengths, now.multiplier)
+    rows = now.rows
     variance = size * _squared(step, run.at(now.anchor, run.batch(size)).gradient - now.gradient)
     while rows >= _GROWTH * 2 * size * _SHORTEST and variance < _FIRST_ERROR**2 * step.energy * rows / _GROWTH:
-        rows = -(-rows // _GROWTH)
+        rows = math.ceil(rows / _GROWTH)
     return rows
 
 
 def _next_epoch(run: rp.Run, x: rp.Array, last: _Epoch, drowned: bool) -> tuple[rp.Point, _Epoch]:
     """If the objective has risen, the steps since the anchor are undone."""
-    rows, limit, number = min(_GROWTH * last.rows, run.problem.f.samples), min(2 * last.limit, 1.0), last.number + 1
-    if rows < run.problem.f.rows_read and (point := run.at(x, run.batch(rows))).cost < math.inf:
-        fresh = {"cost": point.cost, "gradient": point.gradient, "error": 0.0, "count": 0, "number": number}
-        return point, replace(last, rows=rows, lengths=_lengths(run, point), limit=limit, **fresh)  # type: ignore[arg-type]
-    # Steps that ran out before their error mattered were shorter than they had to be.
-    point, caution = run.at(x), last.caution if drowned or last.rows < rows else last.caution / 2
-    if undone := point.objective > last.objective + point.noise:
-        point, caution, limit = run.at(last.anchor), 1.0, last.limit / 4
+    rows = min(_GROWTH * last.rows, run.problem.f.samples)
+    epoch = replace(last, rows=rows, limit=min(2 * last.limit, 1.0), number=last.number + 1, error=0.0, count=0)
+    if rows < run.problem.f.rows_read:
+        point = run.at(x, run.batch(rows))
+        if point.cost < math.inf:
+            return point, replace(epoch, cost=point.cost, gradient=point.gradient, lengths=_lengths(run, point))
+
+    point = run.at(x)
+    has_grown = last.rows < rows
+    has_risen = point.objective > last.objective + point.noise
+    if has_risen:
+        point = run.at(last.anchor)
+        epoch.caution = 1.0
+        epoch.limit = last.limit / _RETREAT
+    elif not (drowned or has_grown):  # steps that ran out before their error mattered were shorter than they had to be
+        epoch.caution /= 2
     # Late epochs move little, and estimating the curvature can read more rows than they do.
-    lengths = _lengths(run, point) if undone or last.rows < rows or number.bit_count() == 1 else last.lengths
-    epoch = _anchored(run, point, lengths, last.multiplier)
-    return point, replace(epoch, rows=rows, caution=caution, limit=limit, number=number)
+    if has_risen or has_grown or epoch.number.bit_count() == 1:
+        epoch.lengths = _lengths(run, point)
+    whole = _anchored(run, point, epoch.lengths, last.multiplier)
+    return point, replace(whole, rows=rows, caution=epoch.caution, limit=epoch.limit, number=epoch.number)

@@ -6,8 +6,12 @@ from dataclasses import dataclass
 
 import riemprox as rp
 
-#: Steps this far below the stationarity can no longer change it. They start again while that gains this much.
-_SPENT, _WORTHWHILE = 1e-3, 0.95
+from .._points import gradient_step
+
+#: Steps this far below the stationarity can no longer change it.
+_SPENT = 1e-3
+#: They start again while that brings it down to this share.
+_WORTHWHILE = 0.95
 #: The step to start again with, as a multiple of the stationarity. Its window then spans one whole step of 1/L.
 _RESTART = 10
 #: A window must gain this share of what a smooth descent over the same distance would, or the step shrinks.
@@ -31,30 +35,32 @@ class Subgradient(rp.Solver):
     needs = (rp.needs.FINITE_PENALTY,)
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        geometry, x = run.geometry, run.start
-        scale, anchor = float(run.resumed.get("scale", self.step)), x
-        estimate, travelled = run.stationarity(x), 0.0
-        reached, patience, k = math.inf, self.patience, 0
+        geometry = run.geometry
+        x = run.start
+        scale = float(run.resumed.get("scale", self.step))
+        estimate = run.stationarity(x)
+        reached = math.inf
+        patience = self.patience
         while True:
-            k += 1
-            direction = geometry.project(x.x, x.gradient + run.penalty.subgradient(x.x))
-            length = scale / run.lipschitz
-            while (moved := run.at(geometry.retract(x.x, -length * direction))).cost == math.inf:
-                length /= 2
-            x = moved
-            travelled += length
-            if k >= patience:
-                # Subgradients never vanish, but their average over a window does.
-                drift = geometry.norm(x.x - anchor.x) / travelled
-                estimate = run.estimate(x, max(drift, scale * geometry.norm(direction)))
-                if not x.objective < anchor.objective - _DECREASE * travelled * drift**2:
-                    scale *= self.decay
-                if scale < _SPENT * min(reached, _SPENT):
-                    # Chatter around the zeros hides slow progress, so the step can shrink too soon.
-                    previous, reached = reached, run.stationarity(x)
-                    if not reached < _WORTHWHILE * previous:
-                        return
-                    scale = min(_RESTART * reached, self.step)
-                    patience = max(patience, round(1 / scale))
-                anchor, travelled, k = x, 0.0, 0
+            # A window of steps. Subgradients never vanish, but their average over a window does.
+            anchor = x
+            travelled = 0.0
+            for steps_left in reversed(range(patience)):
+                direction = geometry.project(x.x, x.gradient + run.penalty.subgradient(x.x))
+                x, length = gradient_step(run, x, direction, scale / run.lipschitz)
+                travelled += length
+                if steps_left:  # the last is reported once the window has been judged
+                    yield rp.Iterate(x, estimate, {"scale": scale})
+            drift = geometry.norm(x.x - anchor.x) / travelled
+            estimate = run.estimate(x, max(drift, scale * geometry.norm(direction)))
+            if not x.objective < anchor.objective - _DECREASE * travelled * drift**2:
+                scale *= self.decay
+            if scale < _SPENT * min(reached, _SPENT):
+                # Chatter around the zeros hides slow progress, so the step can shrink too soon.
+                previous = reached
+                reached = run.stationarity(x)
+                if not reached < _WORTHWHILE * previous:
+                    return
+                scale = min(_RESTART * reached, self.step)
+                patience = max(patience, round(1 / scale))
             yield rp.Iterate(x, estimate, {"scale": scale})

@@ -14,9 +14,14 @@ from riemprox.geometry import Chart
 from .._default.hand_over import HAND_OVER, with_hand_over
 from .._points import has_gradient
 
-#: Wolfe's second condition: a step is too short while this share of the slope is left. It then grows by at most this
-#: factor, at most so many times.
-_STILL_STEEP, _WIDEST, _MOST_LONGER = 0.9, 10.0, 8
+#: Wolfe's second condition: a step is too short while this share of the slope is left.
+_STILL_STEEP = 0.9
+#: It then grows towards the secant's root, but by at most this factor, since the slope need not be linear,
+_WIDEST = 10.0
+#: and at most so many times.
+_MOST_LONGER = 8
+#: A step that is this share of the point does not change it.
+_ROUNDING = 1e-16
 #: The first step, as a share of the point's size.
 _FIRST_STEP = 0.5
 #: The secants miss the weakest directions, so the error is taken to be this many times what they show.
@@ -53,35 +58,48 @@ class LBFGS(rp.Solver):
     leaves_saddles = takes_factors = True
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        return with_hand_over(run, partial(self._descend, run)) if self.hand_over else self._descend(run, run.start)
+        if self.hand_over:
+            return with_hand_over(run, partial(self._descend, run))
+        return self._descend(run, run.start)
 
     def _descend(self, run: rp.Run, point: rp.Point) -> Iterator[rp.Iterate]:
-        chart, memory = run.geometry.chart(point.x), rp.InverseHessian(self.memory)
-        # A stand-in that is as precise is only cheaper.
-        cost = rough if (rough := run.smooth.rough()).precision == run.smooth.precision else run.smooth
+        chart = run.geometry.chart(point.x)
+        memory = rp.InverseHessian(self.memory)
+        cost = run.smooth.rough()
+        if cost.precision != run.smooth.precision:  # a stand-in will do only if it is as precise
+            cost = run.smooth
         here = _Place(chart, point, chart.gradient(point.gradient), point.x)
+        curvatures = deque[float](maxlen=_RECENT)
         # The first inverse Hessian is `stretch` times the preconditioner.
-        stretch, curvatures, precondition = 1.0, deque[float](maxlen=_RECENT), run.preconditioner(chart)
+        stretch = 1.0
+        precondition = run.preconditioner(chart) or (lambda vector: vector)
 
         def first_guess(vector: rp.Array) -> rp.Array:
-            return stretch * (precondition(vector) if precondition else vector)
+            return stretch * precondition(vector)
 
         while True:
             direction = memory.times(-here.gradient, first_guess)
             slope = rp.inner(here.gradient, direction)
             if curvatures and slope <= 0:
                 yield rp.Iterate(here.point, _estimate(here, -slope, min(curvatures)))
-            first = slope < 0 and not curvatures
-            length = _FIRST_STEP * (here.chart.size or 1.0) / rp.inner(direction, direction) ** 0.5 if first else 1.0
-            if not (slope < 0 and (there := _search(run, cost, here, direction, slope, length))):
+            there = None
+            if slope < 0:
+                length = 1.0
+                if not curvatures:
+                    length = _FIRST_STEP * (here.chart.size or 1.0) / rp.inner(direction, direction) ** 0.5
+                there = _search(run, cost, here, direction, slope, length)
+            if not there:
                 if not (memory.count and slope):
                     return
                 memory.forget()
                 continue
-            change, precondition = there.gradient - here.gradient, run.preconditioner(there.chart)
-            if (curvature := rp.inner(there.step, change)) > 0:
+
+            change = there.gradient - here.gradient
+            precondition = run.preconditioner(there.chart) or precondition
+            curvature = rp.inner(there.step, change)
+            if curvature > 0:
                 memory.learn(there.step, change, curvature)
-                stretch = curvature / rp.inner(change, precondition(change) if precondition else change)
+                stretch = curvature / rp.inner(change, precondition(change))
                 curvatures.append(curvature / rp.inner(there.step, there.step))
             elif not curvatures:  # with no curvature seen yet, there is no estimate to wait for
                 yield rp.Iterate(there.point, 1.0)
@@ -97,7 +115,8 @@ def _estimate(here: _Place, gain: float, weakest: float) -> float:
 
 def _search(run: rp.Run, cost: Smooth, here: _Place, direction: rp.Array, slope: float, length: float) -> _Place | None:
     """A point that meets Wolfe's conditions, or at least the first."""
-    longest, noise = here.chart.longest(direction), here.point.noise
+    longest = here.chart.longest(direction)
+    noise = here.point.noise
 
     def share_left(there: _Place, length: float) -> float:
         return rp.inner(there.gradient, there.step) / length / slope
@@ -105,20 +124,27 @@ def _search(run: rp.Run, cost: Smooth, here: _Place, direction: rp.Array, slope:
     def attempt(length: float) -> tuple[_Place | None, float]:
         chart, step = here.chart.moved(length * direction)
         point = run.at(chart.x, cost)
-        if not (fall := here.point.cost - point.cost) >= -noise:
+        fall = here.point.cost - point.cost
+        if not fall >= -noise:
             return None, fall
         if not has_gradient(point):
             return None, -math.inf
         there = _Place(chart, point, chart.gradient(point.gradient), step)
-        # Where the fall is all rounding, the trapezoidal rule gives it from the slopes at both ends.
-        return there, fall if fall > noise else -length * slope * (1 + share_left(there, length)) / 2
+        if fall <= noise:  # it is all rounding, so the trapezoidal rule gives it from the slopes at both ends
+            fall = -length * slope * (1 + share_left(there, length)) / 2
+        return there, fall
 
-    first, shortest = min(length, longest), 1e-16 * here.chart.size / math.sqrt(rp.inner(direction, direction))
+    first = min(length, longest)
+    shortest = _ROUNDING * here.chart.size / math.sqrt(rp.inner(direction, direction))
     found, length = rp.backtrack(attempt, -slope, first, shortest=shortest) or (None, 0.0)
-    for _ in range(_MOST_LONGER if length == first else 0):
-        if not found or length == longest or (left := share_left(found, length)) <= _STILL_STEEP:
+    if not found or length != first:
+        return found
+    for _ in range(_MOST_LONGER):
+        left = share_left(found, length)
+        if length == longest or left <= _STILL_STEEP:
             break
-        further, fall = attempt(length := min(length / max(1 - left, 1 / _WIDEST), longest))
+        length = min(length / max(1 - left, 1 / _WIDEST), longest)
+        further, fall = attempt(length)
         if not (further and fall > 0 and further.point.cost <= found.point.cost + noise):
             break
         found = further

@@ -1,0 +1,205 @@
+"""The inner problem: to minimize the augmented Lagrangian for one multiplier, under the problem's diagonal scaling.
+
+Quasi-Newton steps come first, if the solver has them. Newton's take over for good once those fail to solve an inner
+problem, the kinks are nearly known, or the penalty parameter is large. Every step is reported as an iterate.
+"""
+
+import math
+from collections.abc import Generator
+from enum import Enum, auto
+
+import numpy as np
+
+import riemprox as rp
+
+from .augmented import Augmented
+from .bounds import reduced_gradient
+from .infeasibility import Constraints
+from .quasi_newton import QuasiNewton
+from .trust_region import CLEARLY, Progress, TrustRegion
+
+#: An inner problem whose violation grows by this factor, and beyond the point's size, may have no minimum. It starts
+#: again with a parameter that is as many times larger.
+RUNAWAY = 10.0
+#: It is solved once it has no more than this share of the gap left to gain.
+_NEWTON_ACCURACY = 0.1
+#: Quasi-Newton steps only guess at what is left, so they aim lower.
+_QUASI_NEWTON_ACCURACY = 0.01
+#: Steps of either kind on one inner problem.
+_MOST_STEPS = 100
+#: The kinks are nearly known once the primal residual is this share of the point.
+_NEWTON_RESIDUAL = 1e-4
+#: From this parameter on, inner problems are too ill-conditioned for quasi-Newton steps.
+_NEWTON_PARAMETER = 1e3
+#: The scaling is found again after so many Newton steps.
+_RESCALE_EVERY = 5
+#: If it has changed by this factor, as it does on the way from a far start, the inner problem is posed again.
+_STALE = 1e3
+#: Newton steps after which smaller multiples of the point are tried. Most problems are solved by then.
+_SHRINK_EVERY = 40
+#: The smoothed objective must be within `tol` over this of the true one.
+_OBJECTIVE_MARGIN = 1e3
+
+
+class End(Enum):
+    """How a minimization ended."""
+
+    #: It is time to update the multiplier.
+    SOLVED = auto()
+    #: No step can gain, and the primal residual is all rounding.
+    AT_ROUNDING = auto()
+    #: The violation grew as if there were no minimum.
+    RAN_AWAY = auto()
+    #: The scaling no longer fits the problem as it was posed.
+    RESCALED = auto()
+
+
+class Inner:
+    """Holds the point and the scaling. The outer loop gives it the penalty parameter and the multiplier.
+
+    The gap over that parameter is the square of the primal residual, `|c(x) - z|`, under the scaling.
+    """
+
+    def __init__(self, run: rp.Run, quasi_newton: QuasiNewton | None, newton: TrustRegion) -> None:
+        self._run = run
+        self._outer, self._inside = run.split
+        self.constraints = Constraints(run)
+        #: None once Newton's steps have taken over.
+        self.quasi_newton = quasi_newton
+        self._newton = newton
+        self.newton_steps = 0
+        #: That of the manifold, from the last Newton step.
+        self._multiplier: rp.Array | None = None
+
+    def begin(self, point: rp.Point, parameter: float, dual: rp.Array | None = None) -> None:
+        """Pose the problem at a point that no step led to, with a scaling of its own."""
+        here = self._inside.at(point.x)
+        self._newton.forget()
+        self._scale(point, here)
+        if dual is None:
+            dual = np.zeros_like(here.value)
+        self.pose(point, parameter, dual)
+
+    def pose(self, point: rp.Point, parameter: float, dual: rp.Array) -> None:
+        self.parameter = parameter
+        steps = self._outer.admissible(self._base_steps / parameter, dual.shape)
+        self.state = Augmented(self._run, point, dual, steps)
+
+    def _scale(self, point: rp.Point, here: rp.penalties.Linearization, guess: rp.Array | None = None) -> None:
+        # Not with the multiplier, which would feed back into the penalty parameter through the scaling.
+        self.scaling = self._run.units(point, self._outer.subgradient(here.value), guess)
+        self._base_steps = self._run.penalty_steps(here, self.scaling, point.x)
+
+    def _rescale(self) -> bool:
+        """Returns whether the problem's prox steps are far from those that the new scaling calls for."""
+        state = self.state
+        self._scale(state.point, state.here, self.scaling)
+        return not 1 / _STALE < np.median(state.steps * self.parameter / self._base_steps) < _STALE
+
+    def _squared_size(self) -> float:
+        x = self.state.point.x
+        return rp.inner(self.scaling * x, x)
+
+    def minimize(self) -> Generator[rp.Iterate, None, End]:
+        if self.quasi_newton:
+            solved = yield from self._by_quasi_newton(self.quasi_newton)
+            is_far = self.state.gap / self.parameter > _NEWTON_RESIDUAL**2 * self._squared_size()
+            if solved and is_far and self.parameter < _NEWTON_PARAMETER:
+                return End.SOLVED
+            self.quasi_newton = None
+            self._rescale()
+        return (yield from self._by_newton())
+
+    def _by_quasi_newton(self, method: QuasiNewton) -> Generator[rp.Iterate, None, bool]:
+        """Returns whether they solved the problem."""
+        for _ in range(_MOST_STEPS):
+            found = method.step(self.state, self.scaling)
+            if not found:
+                break
+            self.state, fall = found
+            estimate = math.sqrt((2 * fall + self.state.gap) / (self._squared_size() or 1e-300))
+            yield self.report(estimate)
+            if estimate <= self._run.tol:  # and yet the check has not accepted the point
+                break
+            if fall <= _QUASI_NEWTON_ACCURACY * self.state.gap:
+                return True
+        return False
+
+    def _by_newton(self) -> Generator[rp.Iterate, None, End]:
+        violation = self.constraints.violation
+        gradient = self.state.point.gradient
+        squared_size = self._squared_size() + rp.inner(gradient / self.scaling, gradient)
+        limit = max(RUNAWAY**2 * violation(self.state), self.parameter * squared_size)
+        for _ in range(_MOST_STEPS):
+            before = self.state
+            multiplier_error = math.sqrt(before.gap * self.parameter)  # the size of its next update
+            step = self._newton.step(before, self.scaling, multiplier_error)
+            self.state = step.state
+            self._multiplier = step.model.multiplier
+            self.newton_steps += 1
+            if violation(self.state) > limit:
+                return End.RAN_AWAY
+            yield self.report(self._estimate(step))
+            if self.newton_steps % _SHRINK_EVERY == 0:
+                self._shrink_point()
+            if self.newton_steps % _RESCALE_EVERY == 0 and self._rescale():
+                return End.RESCALED
+            noise = step.model.noise**2  # the fall that rounding alone could promise
+            is_spent = step.promised <= noise or step.state is before
+            if is_spent and self.state.gap / self.parameter <= noise:
+                return End.AT_ROUNDING
+            if is_spent or step.promised <= _NEWTON_ACCURACY * self.state.gap:
+                break
+        return End.SOLVED
+
+    def _estimate(self, step: Progress) -> float:
+        """The stationarity, from what is left to gain in the inner problem and by the multiplier."""
+        state, promised, weakest, model = step
+        point = state.point
+        errors = [model.relative(2 * promised, weakest), model.relative(state.gap)]
+        if not self._inside.identity and point.objective < math.inf:
+            # Polishing cannot put `c(x)` on a kink, and a miss there changes the objective to first order.
+            smoothing = max(abs(point.objective - state.value) - point.noise, 0.0)
+            errors.append(_OBJECTIVE_MARGIN * model.relative(smoothing) ** 2)  # `relative` takes a square root
+        return max(errors)
+
+    def _shrink_point(self) -> None:
+        """A point that is far too large can saturate a cost, such as a logistic loss, so that no local model helps.
+
+        It loses a digit at a time, while that clearly lowers the value.
+        """
+        run = self._run
+        if run.geometry.bounded or self._outer.constrains:
+            return
+        while True:
+            state = self.state
+            x = state.point.x
+            smaller = state.at(run.at(run.geometry.nearest(x / 10, x)))
+            if not (smaller.value < state.value - CLEARLY * state.point.noise and smaller.usable):
+                return
+            self.state = smaller
+            self._newton.forget()
+
+    def report(self, estimate: float) -> rp.Iterate:
+        run = self._run
+        state = self.state
+        point = state.point
+        dual = None
+        if not self._inside.identity:
+            dual = state.envelope.gradient
+            if run.bounds:
+                dual = run.bounds.completed(dual, point.x, reduced_gradient(state, self.scaling, run.bounds))
+        elif point.objective == math.inf:
+            point = _feasible(run, state)
+        saved = {"multiplier": state.dual, "stiffness": self.parameter}  # the keys of released checkpoints
+        return rp.Iterate(point, min(estimate, 1.0), saved, multiplier=self._multiplier, dual=dual)
+
+
+def _feasible(run: rp.Run, state: Augmented) -> rp.Point:
+    """The iterate only comes near the penalty's constraint, which the prox's value meets."""
+    x = run.geometry.restore(state.envelope.target, state.point.x)
+    if x is not None:
+        point = run.at(x)
+        if point.cost < math.inf:
+            return point
+    return state.point
