@@ -37,11 +37,11 @@ from ._evaluation.step import StepRequest as StepRequest
 from ._linalg.lbfgs import InverseHessian as InverseHessian
 from ._linalg.line_search import backtrack as backtrack
 from ._problem.bounds import Bounds as Bounds
+from ._problem.models import data_arguments as data_arguments
+from ._problem.models import model as model
 from ._problem.problem import Problem as Problem
 from ._problem.problem import Restatement as Restatement
 from ._problem.problem import StagedProblem as StagedProblem
-from ._problem.problem import data_arguments as data_arguments
-from ._problem.problem import model as model
 from ._problem.result import Result as Result
 from ._problem.result import Status as Status
 from ._problem.result import load as load

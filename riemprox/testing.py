@@ -22,7 +22,8 @@ from ._base.options import plain
 from ._base.registry import component
 from ._check.gradients import check_gradient
 from ._problem.geometries import geometry_of
-from ._problem.problem import Problem, model
+from ._problem.models import model
+from ._problem.problem import Problem
 from ._run.measure import stationarity
 from ._run.method import method
 from ._run.run import Run

@@ -1,4 +1,4 @@
-"""Array types, and the inner product that the core shares."""
+"""Array types, and the arithmetic that the core shares."""
 
 import math
 from collections.abc import Callable
@@ -12,6 +12,8 @@ Array: TypeAlias = NDArray[Any]
 #: One number, or an array of them that broadcasts to a point.
 Steps: TypeAlias = float | Array
 Operator: TypeAlias = Callable[[Array], Array]
+#: A user's function, whose arguments and result may be anything.
+AnyFunction: TypeAlias = Callable[..., Any]
 
 EPSILON = float(np.finfo(float).eps)
 #: Numbers between this and its reciprocal have squares with all their digits, and sums of those.
@@ -24,7 +26,9 @@ def inner(a: Array, b: Array) -> float:
     """The Euclidean inner product, for any shape and memory order."""
     # Arrays that are laid out alike can be read in the order of their memory, with no copy.
     order: Literal["K", "C"] = "K" if a.strides == b.strides or (a.flags.fnc and b.flags.fnc) else "C"
-    a, b, size = a.ravel(order), b.ravel(order), _LONGEST_UNSHARED
+    a = a.ravel(order)
+    b = b.ravel(order)
+    size = _LONGEST_UNSHARED
     if len(a) <= size or a.itemsize == 4:
         return float(np.vdot(a, b))  # unlike `dot`, it overflows without a warning
     return sum([float(np.vdot(a[i : i + size], b[i : i + size])) for i in range(0, len(a), size)])
@@ -61,7 +65,14 @@ def largest(values: Steps) -> float:
 
 def laid_out_as(a: Array, like: Array) -> Array:
     """Arithmetic on two matrices in different orders is several times slower than on two in one."""
-    return np.asarray(a, order="F" if like.flags.f_contiguous else "C") if like.ndim == 2 else a
+    if like.ndim != 2:
+        return a
+    return np.asarray(a, order="F" if like.flags.f_contiguous else "C")
+
+
+def flattened(values: Steps, shape: tuple[int, ...]) -> Array:
+    """One value for each entry of an array of this shape, as a vector."""
+    return (values + np.zeros(shape)).ravel()
 
 
 def as_complex(pairs: Array) -> Array:
@@ -71,3 +82,18 @@ def as_complex(pairs: Array) -> Array:
 
 def as_pairs(values: Any) -> Array:
     return np.stack([np.real(values), np.imag(values)], axis=-1, dtype=float)
+
+
+@np.errstate(all="ignore")
+def quietly(function: AnyFunction, *arguments: Any) -> Any:
+    """A trial point may lie outside a function's domain, and the step is then shortened: no cause for a warning."""
+    return function(*arguments)
+
+
+def underflows(function: AnyFunction, *arguments: Any) -> bool:
+    try:
+        with np.errstate(all="ignore", under="raise"):
+            function(*arguments)
+    except FloatingPointError:
+        return True
+    return False

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import inner, norm
-from .._problem.problem import Problem, factored, on_manifold
+from .._linalg.differences import central
+from .._problem.points import on_manifold
+from .._problem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class GradientCheck:
 
 def check_gradient(problem: Problem, x: Any = None, *, seed: int = 0, tol: float = 1e-5) -> GradientCheck:
     """Compare the gradient with differences of the cost along the manifold, at `x` or a random point."""
-    problem = factored(problem)
+    problem = problem.factored()
     geometry = problem.geometry
     rng = np.random.default_rng(seed)
     # Not the default start: that is often stationary for the cost, where any multiple of the gradient passes.
@@ -39,16 +41,19 @@ def check_gradient(problem: Problem, x: Any = None, *, seed: int = 0, tol: float
     size = norm(x) or 1.0
     tangent = geometry.project(x, gradient)
     errors = [0.0]
+
+    def along(t: float) -> float:
+        return problem.f.evaluate(geometry.retract(x, t * direction))[0]
+
     for vector in (tangent, *rng.standard_normal((4, *x.shape))):
         direction = geometry.project(x, vector)
-        if norm(direction) <= 1e-12 * max(norm(vector), norm(gradient) * (vector is tangent)):
+        if norm(direction) <= 1e-12 * norm(gradient if vector is tangent else vector):
             continue
         direction = direction / norm(direction)
         slope = inner(gradient, direction)
         attempts = []
         for step in size * np.logspace(-3, -7, 5):
-            ahead, behind = (problem.f.evaluate(geometry.retract(x, h * direction))[0] for h in (step, -step))
-            difference = (ahead - behind) / (2 * step)
+            difference, _ = central(along, step)
             scale = max(abs(difference), norm(tangent) / x.size**0.5, 1e-6 * abs(value) / size)
             attempts.append(abs(difference - slope) / scale if scale else 0.0)
         errors.append(min((attempt for attempt in attempts if np.isfinite(attempt)), default=np.inf))

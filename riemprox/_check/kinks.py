@@ -5,7 +5,6 @@ import numpy as np
 from .._base.arrays import inner, norm
 from .._evaluation.evaluator import Evaluator, clipped
 from .._evaluation.point import Point
-from .._problem.functions import Functions
 
 #: The slope is compared over this share of the point,
 _FARTHEST = 1e-2
@@ -25,7 +24,7 @@ KINK = (
 def has_kink(run: Evaluator, point: Point) -> bool:
     """Bisects for a jump in the cost's slope, on a short line through the point along the gradient."""
     x = point.x
-    if not isinstance(run.smooth, Functions):  # a `Smooth` says that it is
+    if not run.smooth.may_have_kinks:
         return False
     direction = run.geometry.project(x, point.gradient)
     steepness = norm(direction)

@@ -21,9 +21,6 @@ from .._base.errors import NonFiniteError
 from .._evaluation.evaluator import Evaluator, clipped, finite_part
 from .._evaluation.point import Point
 from .._linalg.equilibration import unrelated_normals
-from .._problem.averaged import Averaged
-from .._problem.calling import underflows
-from .._problem.functions import Functions
 from .residuals import Scales
 from .walk import FARTHEST, MARGIN
 
@@ -174,13 +171,6 @@ def _beyond(run: Evaluator, point: Point, step: Array, distances: Iterator[float
     return Beyond(lower=ray.lowest if ray.lowest.objective < point.objective - ray.visible else None)
 
 
-def _may_underflow(run: Evaluator, x: Array) -> bool:
-    cost = run.problem.f
-    if isinstance(cost, Averaged):
-        cost = cost.sample()
-    return cost.may_underflow(x) if isinstance(cost, Functions) else underflows(cost.value, x)
-
-
 def _saturated(where: str) -> str:
     return (
         f"the objective has saturated or underflowed: it is flat {where} here, though not further away. "
@@ -202,7 +192,7 @@ def along_entries(run: Evaluator, point: Point, flat: Array) -> Beyond:
     where = f"in {named_entries(np.flatnonzero(flat).tolist(), x.shape)} of x"
     sizes = np.maximum(np.abs(x), 1.0) * flat
     mixed = sizes * unrelated_normals(x.shape)
-    underflowed = _may_underflow(run, x)
+    underflowed = run.problem.f.for_testing().may_underflow(x)
     # A peak that is out of sight leaves a trace: a tiny slope, or an underflow, which in `c` cannot be seen.
     in_penalty = not run.split.inner.linear and finite_part(run, point) != point.cost
     growth = _SLOWLY if underflowed or in_penalty or point.gradient[flat].any() else _QUICKLY

@@ -3,19 +3,15 @@
 The evaluations are not counted, since they are no work of the solver's. Each search returns a sentence, or None.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
-from .._base.arrays import Array, inner
+from .._base.arrays import AnyFunction, Array, inner
 from .._base.deadline import tick
 from .._evaluation.evaluator import Evaluator, limits_of
 from .._linalg.equilibration import unrelated_normals
-from .._problem.averaged import Averaged
-from .._problem.functions import Functions, has_default_hessian
 from .._problem.slopes import SlopeCheck
-from ..costs import Smooth
 from ..penalties._consistency import WRONG_PROX, is_wrong_near
 from ..penalties._separable import parts
 
@@ -27,36 +23,26 @@ _BEYOND_TOL = 10
 _WITHIN_TOL = 0.1
 
 
-def _unverified_cost(run: Evaluator) -> Smooth | None:
-    cost = run.problem.f
-    if isinstance(cost, Averaged):
-        return cost.sample()
-    return None if cost.verified else cost
-
-
 def _mismatch(
-    run: Evaluator,
-    function: Callable[[Array], float],
-    x: Array,
-    claim: Callable[[], Array],
-    tolerance: float,
-    **how: bool,
+    run: Evaluator, function: AnyFunction, x: Array, claim: AnyFunction, tolerance: float, *, entries: bool = True
 ) -> str | None:
+    """How the gradient that `claim()` gives differs from the function's."""
+
     def timed(z: Array) -> float:
         tick(run)
         return function(z)
 
     tick(run)
     with suppress(np.linalg.LinAlgError):
-        return SlopeCheck(run.geometry, timed, x, claim(), tolerance, limits_of(run)).mismatch(**how)
+        return SlopeCheck(run.geometry, timed, x, claim(), tolerance, limits_of(run)).mismatch(entries=entries)
     return None
 
 
 def gradient_slip(run: Evaluator, x: Array, *, at_answer: bool) -> str | None:
-    cost = _unverified_cost(run)
-    if cost is None or cost.gradient_error:  # the check allows for an error that the cost declares
+    cost = run.problem.f.for_testing()
+    if cost.verified or cost.gradient_error:  # the check allows for an error that the cost declares
         return None
-    source = cost.gradient_source(x) if isinstance(cost, Functions) else "user"
+    source = cost.gradient_source(x)
     if source == "autograd" and not at_answer:  # it is so seldom wrong that one look is enough
         return None
     if at_answer and not run.geometry.is_open and run.geometry.degeneracy(x, run.start.x):
@@ -74,15 +60,9 @@ def gradient_slip(run: Evaluator, x: Array, *, at_answer: bool) -> str | None:
     )
 
 
-def _has_given_hessian(cost: Smooth) -> bool:
-    if isinstance(cost, Functions):
-        return cost.has_given_hessian
-    return cost.second_order and not has_default_hessian(cost)
-
-
 def hessian_slip(run: Evaluator, x: Array) -> str | None:
-    cost = _unverified_cost(run)
-    if cost is None or not _has_given_hessian(cost):
+    cost = run.problem.f.for_testing()
+    if cost.verified or not (cost.second_order and cost.own_hessian):
         return None
     vector = run.geometry.project(x, unrelated_normals(x.shape))
 

@@ -10,7 +10,6 @@ from .._base.arrays import Array, Operator, Steps, laid_out_as
 from .._base.deadline import tick
 from .._linalg.differences import difference
 from .._linalg.probing import formed_if_small
-from .._problem.functions import hessian_or
 from .._problem.preconditioning import packed_preconditioner
 from .._problem.problem import Problem
 from ..costs import Smooth
@@ -117,7 +116,7 @@ def _hessian_at(run: Evaluator, smooth: Smooth, x: Array) -> Operator:
         return here[0]
 
     tick(run)
-    hessian = hessian_or(smooth, x, lambda direction: difference(gradient, x, direction, limits_of(run)))
+    hessian = smooth.hessian_or(x, lambda direction: difference(gradient, x, direction, limits_of(run)))
 
     def counted(direction: Array) -> Array:
         tick(run)

@@ -14,7 +14,7 @@ from numpy.linalg import LinAlgError
 from .._base.arrays import Array, laid_out_as, largest, smallest
 from .._base.deadline import TimeLimit, tick
 from .._base.errors import NonFiniteError
-from .._problem.batches import Batch, thinned
+from .._problem.batches import thinned
 from ..costs import Smooth
 from ..geometry import Geometry
 from ..penalties import Penalty
@@ -40,7 +40,7 @@ def count_work(run: PointSource, name: str, smooth: Smooth) -> None:
     rows = smooth.samples and smooth.rows_read
     if rows:
         run.counts["samples"] += rows
-    if isinstance(smooth, Batch):
+    if smooth.is_batch:
         run.counts["batch_samples"] += rows
     else:
         run.counts[name] += 1
@@ -131,7 +131,7 @@ class Point:
             self.cost  # noqa: B018
             assert self._pullback is not None
             tick(self._run)
-            self._run.counts["gradients"] += not isinstance(self.smooth, Batch)
+            self._run.counts["gradients"] += not self.smooth.is_batch
             try:
                 self._take(self._pullback(), self.smooth.gradient_error)
             except LinAlgError as error:
@@ -237,7 +237,7 @@ def largest_entry(point: Point) -> float:
 def with_thinned_hessian(point: Point) -> Point:
     """The same cost and gradient. Of a mean over many rows, Hessian products then read only a few."""
     run = point._run
-    if not (point.smooth is run.smooth or isinstance(point.smooth, Batch)) or run._thinned is run.smooth:
+    if not (point.smooth is run.smooth or point.smooth.is_batch) or run._thinned is run.smooth:
         return point
     return run.at(point.x, run._thinned).estimated(point.cost, point.gradient)
 

@@ -1,17 +1,29 @@
 """Directional derivatives by differences."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Operator, inner, norm
+from .._base.arrays import Array, Operator, inner, norm, quietly
 
 #: Relative steps. The first balances rounding and truncation; the others are for keeping inside a domain.
 _STEPS = np.array([1e-5, 1e-8, 1e-11])
+#: The relative error of a difference with the first of them.
 DIFFERENCE_PRECISION = 1e-11
+#: The lower and upper bounds within which a function may be evaluated.
+Limits = tuple[Array, Array] | None
 
 
-def difference(function: Operator, x: Array, direction: Array, limits: tuple[Array, Array] | None = None) -> Array:
+def central(along: Callable[[float], Any], step: float) -> tuple[Any, Any]:
+    """The slope at zero of a function of one number, and the mean of the two values that it was taken from."""
+    ahead = along(step)
+    behind = along(-step)
+    return (ahead - behind) / (2 * step), (ahead + behind) / 2
+
+
+def difference(function: Operator, x: Array, direction: Array, limits: Limits = None) -> Array:
     """A central difference; or, where that would cross the lower or upper `limits`, one-sided ones."""
     length = norm(direction)
     if length == 0:
@@ -26,28 +38,37 @@ def difference(function: Operator, x: Array, direction: Array, limits: tuple[Arr
     return np.nan * function(x)
 
 
-def _change(function: Operator, x: Array, move: Array, limits: tuple[Array, Array] | None) -> Array:
+def _change(function: Operator, x: Array, move: Array, limits: Limits) -> Array:
     """`function(x + move) - function(x - move)`, to second order."""
     if limits is None or (np.abs(move) <= np.minimum(x - limits[0], limits[1] - x)).all():
         return function(x + move) - function(x - move)
-    above, below, here = limits[1] - x, x - limits[0], function(x)
+    lower, upper = limits
+    above = upper - x
+    below = x - lower
+    here = function(x)
     move = np.where(above + below > 0, move, 0.0)  # a fixed entry has no room on either side
-    share = min(np.min(np.maximum(above, below)[move != 0] / np.abs(2 * move[move != 0]), initial=1.0), 1.0)
+    moving = move != 0
+    share = np.min(np.maximum(above, below)[moving] / np.abs(2 * move[moving]), initial=1.0)
 
     def one_sided(part: Array) -> Array:
-        near, far = (function(np.clip(x + k * share * part, *limits)) for k in (1, 2)) if part.any() else (here, here)
+        near = far = here
+        if part.any():
+            near, far = (function(np.clip(x + k * share * part, lower, upper)) for k in (1, 2))
         return (4 * (near - here) - (far - here)) / share
 
     roomy = (move > 0) == (above >= below)
     return one_sided(move * roomy) - one_sided(-move * ~roomy)
 
 
-def or_else(exact: Operator, approximate: Operator) -> Operator:
+def or_else(exact: Operator | None, approximate: Operator) -> Operator:
     """Second derivatives can overflow where the first do not, as in logaddexp, or at a bound as in `x**1.5`."""
+    if not exact:
+        return approximate
 
     def product(direction: Array) -> Array:
-        with np.errstate(all="ignore"):
-            image = exact(direction)
-        return image if np.isfinite(image).all() else approximate(direction)
+        image = quietly(exact, direction)
+        if np.isfinite(image).all():
+            return image
+        return approximate(direction)
 
     return product

@@ -12,7 +12,8 @@ from .._base.errors import InputError
 from ..costs import Mean, Smooth
 from ..geometry import Geometry
 from .frameworks import as_numpy
-from .functions import Functions, require_repeatable
+from .functions import Functions
+from .trial import require_repeatable
 
 #: Rows on which the loss is tried before a run.
 _TRIED = 64
@@ -31,15 +32,26 @@ def _taken(array: Any, rows: Any) -> Any:
 
 
 class Averaged(Smooth):
-    def __init__(self, geometry: Geometry, mean: Mean) -> None:
-        self._mean, self._arrays, self.samples = mean, mean.arrays, mean.samples
-        self._loss = Functions(geometry, mean.loss, mean.gradient, None, len(mean.arrays))
+    #: For a batch, the rows of the data that it has.
+    _rows: Array | None = None
 
-    def on(self, geometry: Geometry) -> "Averaged":
+    def __init__(self, geometry: Geometry, mean: Mean) -> None:
+        self._mean = mean
+        self._loss = Functions(geometry, mean.loss, mean.gradient, None, len(mean.arrays))
+        self.samples = mean.samples
+
+    def __str__(self) -> str:
+        return f"a mean over {self.samples} rows"
+
+    def for_geometry(self, geometry: Geometry) -> Smooth:
         return Averaged(geometry, self._mean)
 
+    def _in_data(self, rows: Any) -> Any:
+        return rows if self._rows is None else self._rows[rows]
+
     def _on_rows(self, rows: Any) -> Functions:
-        return self._loss.given(*(_taken(array, rows) for array in self._arrays))
+        rows = self._in_data(rows)
+        return self._loss.given(*(_taken(array, rows) for array in self._mean.arrays))
 
     def _chunks(self) -> Iterator[tuple[float, Functions]]:
         for start in range(0, self.samples, self._mean.chunk):
@@ -51,14 +63,16 @@ class Averaged(Smooth):
             return self._on_rows(rows)
         other = copy.copy(self)
         vars(other).pop("_tried_rows", None)
-        other._arrays, other.samples = [_Rows(array, rows) for array in self._arrays], len(rows)
+        other._rows = self._in_data(rows)
+        other.samples = len(rows)
         return other
 
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
         """The gradient is taken at once, since it would otherwise need a pass of its own."""
         if self.samples <= self._mean.chunk:
             return self._on_rows(slice(0, self.samples)).evaluate(x)
-        total, gradient = 0.0, np.zeros_like(x)
+        total = 0.0
+        gradient = np.zeros_like(x)
         for share, chunk in self._chunks():
             value, pullback = chunk.evaluate(x)
             if not np.isfinite(value):
@@ -82,35 +96,32 @@ class Averaged(Smooth):
     @cached_property
     def _tried_rows(self) -> Array:
         """From all over the data, which may be sorted; with the extremes of each vector, such as a rare label."""
-        vectors = [each for each in self._arrays if isinstance(each, np.ndarray) and each.shape == (self.samples,)]
-        extremes = [find(each) for each in vectors if each.dtype.kind in "biuf" for find in (np.argmin, np.argmax)]
+        extremes = []
+        for array in self._mean.arrays:
+            if isinstance(array, np.ndarray) and array.shape == (self.samples,) and array.dtype.kind in "biuf":
+                extremes += [array.argmin(), array.argmax()]
         drawn = np.random.default_rng(0).choice(self.samples, min(self.samples, _TRIED), replace=False)
-        rows = list(dict.fromkeys([*extremes, *drawn]))[: min(_TRIED, max(self._mean.chunk, 2))]
-        return np.sort(rows[: len(rows) // 2 * 2 or 1])
+        rows = list(dict.fromkeys([*extremes, *drawn]))
+        pairs = min(len(rows), _TRIED, max(self._mean.chunk, 2)) // 2
+        return np.sort(rows[: 2 * pairs or 1])
 
-    def sample(self) -> Functions:
-        """The loss on a few rows."""
+    def for_testing(self) -> Functions:
         return self._on_rows(self._tried_rows)
 
     def check(self, x: Array) -> None:
-        whole, rows, rng = self.sample(), self._tried_rows, np.random.default_rng(0)
-        first, (value, pullback) = whole.tried(x), whole.evaluate(x)
+        rows = self._tried_rows
+        whole = self.for_testing()
+        first = whole.check(x)
+        value, pullback = whole.evaluate(x)
         require_repeatable(x, first, (value, pullback()))
-        for _ in range(_HALVINGS if len(rows) > 1 else 0):
-            parts = [self._on_rows(np.sort(half)).evaluate(x)[0] for half in np.split(rng.permutation(rows), 2)]
-            if abs(value - sum(parts) / 2) > _ADDS_UP * (abs(parts[0]) + abs(parts[1])):
+        if len(rows) == 1:
+            return
+        rng = np.random.default_rng(0)
+        for _ in range(_HALVINGS):
+            one, other = (self._on_rows(np.sort(half)).evaluate(x)[0] for half in np.split(rng.permutation(rows), 2))
+            if abs(value - (one + other) / 2) > _ADDS_UP * (abs(one) + abs(other)):
                 raise InputError(
                     "The loss of a Mean must return the mean over the rows that it is given, and treat each row by "
-                    f"itself. It gives {value:.6g} for {len(rows)} rows, but {parts[0]:.6g} and {parts[1]:.6g} for "
+                    f"itself. It gives {value:.6g} for {len(rows)} rows, but {one:.6g} and {other:.6g} for "
                     "their halves. If it is a sum, divide it by the number of rows, and not by a sum of weights."
                 )
-
-
-class _Rows:
-    """Some rows of an array, which are read when a slice of them is."""
-
-    def __init__(self, array: Any, rows: Array) -> None:
-        self._array, self._rows = array, rows
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._array[self._rows[index]]

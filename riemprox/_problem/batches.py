@@ -8,17 +8,23 @@ import numpy as np
 from .._base.arrays import Array, Operator
 from ..costs import Smooth
 
-#: Curvature is estimated on this share of the rows, and on at least so many: one estimate takes about ten products.
-_CURVATURE_SHARE, _FEWEST = 0.005, 1024
+#: Curvature is estimated on this share of the rows, since one estimate takes about ten products,
+_CURVATURE_SHARE = 0.005
+#: and on at least so many.
+_FEWEST = 1024
 
 
 class Batch(Smooth):
-    """The mean over some rows. The loop knows by this class that a point's values are only estimates."""
+    """The mean over some random rows."""
+
+    is_batch = True
 
     def __init__(self, whole: Smooth, size: int, seed: Any) -> None:
         # In order and distinct, as a file reads them fastest.
         rows = np.sort(np.random.default_rng(seed).choice(whole.samples, min(size, whole.samples), replace=False))
-        self._cost, self.samples, self.concave = whole.batch(rows), len(rows), whole.concave
+        self._cost = whole.batch(rows)
+        self.samples = len(rows)
+        self.concave = whole.concave
 
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
         return self._cost.evaluate(x)

@@ -1,37 +1,22 @@
 """Calls users' functions of a point in the form that each expects, and packs what they return."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from pymanopt.autodiff import Function
 
-from .._base.arrays import Array
+from .._base.arrays import AnyFunction, Array
 from .._base.errors import InputError
 from ..geometry import Geometry, ProductGeometry
-from .frameworks import FRAMEWORKS, Framework, as_numpy, framework_of, in_use, numpy_errors
+from .frameworks import FRAMEWORKS, Framework, Torch, as_numpy, framework_of, in_use, numpy_errors
 from .tracing import traced
 
 USE_AUTOGRAD = "Write it with `autograd.numpy` in place of `numpy` (import autograd.numpy as anp)"
 
 
-@np.errstate(all="ignore")
-def quietly(function: Callable[..., Any], *arguments: Any) -> Any:
-    """A trial point may lie outside a function's domain, and the step is then shortened: no cause for a warning."""
-    return function(*arguments)
-
-
-def underflows(function: Callable[..., Any], *arguments: Any) -> bool:
-    try:
-        with np.errstate(all="ignore", under="raise"):
-            function(*arguments)
-    except FloatingPointError:
-        return True
-    return False
-
-
-def _required(function: Callable[..., Any]) -> int | None:
+def _required(function: AnyFunction) -> int | None:
     """How many arguments a function must be given; None if it does not say."""
     for follow_wrapped in (False, True):  # a wrapper's own signature counts, unless it passes everything on
         try:
@@ -43,7 +28,7 @@ def _required(function: Callable[..., Any]) -> int | None:
     return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
 
 
-def _takes_whole(geometry: Geometry, function: Callable[..., Any], extra: int) -> bool:
+def _takes_whole(geometry: Geometry, function: AnyFunction, extra: int) -> bool:
     return geometry.arity > 1 and not isinstance(function, Function) and _required(function) == 1 + extra
 
 
@@ -52,7 +37,9 @@ def _regrouped(like: Any, arrays: Iterator[Any]) -> Any:
     if isinstance(like, np.ndarray):
         return next(arrays)
     parts = [_regrouped(each, arrays) for each in like]
-    return parts if isinstance(like, list) else type(like)(*parts)
+    if isinstance(like, list):
+        return parts
+    return type(like)(*parts)
 
 
 class OnPacked:
@@ -64,18 +51,19 @@ class OnPacked:
     def __init__(
         self,
         geometry: Geometry,
-        function: Callable[..., Any],
+        function: AnyFunction,
         extra: int = 0,
         *,
         spread: bool = False,
         differentiated: bool = False,
     ) -> None:
-        self.geometry, self._function = geometry, function
+        self.geometry = geometry
+        self._function = function
         self._whole = not spread and _takes_whole(geometry, function, extra)
-        self._framework: Framework | None = None
-        self._known, self._differentiated = False, differentiated
-        if name := decorated_for(function):
-            self._framework, self._known = FRAMEWORKS[name](function._original_function, geometry.arity), True  # type: ignore[attr-defined]
+        self._differentiated = differentiated
+        kind = decorated_for(function)
+        self._framework = kind(function._original_function, geometry.arity) if kind else None  # type: ignore[attr-defined]
+        self._framework_is_known = bool(kind)
 
     def as_given(self, x: Array, *others: Any) -> Any:
         """With no conversions, so that autograd can trace it."""
@@ -84,7 +72,8 @@ class OnPacked:
         return self._function(*self.geometry.arguments(x), *others)
 
     def __call__(self, x: Array, *others: Any) -> Any:
-        if framework := self.framework(x, *others):
+        framework = self.framework(x, *others)
+        if framework:
             return as_numpy(framework.raw([*self.geometry.arguments(x), *others]))
         try:
             return as_numpy(self.as_given(x, *others))
@@ -94,12 +83,13 @@ class OnPacked:
 
     def framework(self, x: Array, *others: Any) -> Framework | None:
         """The one whose arrays it takes. An undecorated function is tried at the first point, if any is loaded."""
-        if not self._known:
-            self._framework, self._known = self._tried(x, others) if in_use() else None, True
+        if not self._framework_is_known and in_use():
+            self._framework = self._tried(x, others)
+        self._framework_is_known = True
         return self._framework
 
-    def _works(self, x: Array, others: tuple[Any, ...], *, traced_too: bool) -> bool:
-        """On NumPy's arrays. Outside its domain that is unknown, and the error says so."""
+    def _works_in_numpy(self, x: Array, others: tuple[Any, ...], *, traced_too: bool) -> bool:
+        """Outside its domain that is unknown, and the error says so."""
         try:
             with numpy_errors():
                 if traced_too:
@@ -113,37 +103,56 @@ class OnPacked:
         return True
 
     def _tried(self, x: Array, others: tuple[Any, ...]) -> Framework | None:
-        if self._works(x, others, traced_too=self._differentiated):
+        if self._works_in_numpy(x, others, traced_too=self._differentiated):
             return None
-        function, whole, like, count = self._function, self._whole, self.geometry.unpack(x), self.geometry.arity
+        like = self.geometry.unpack(x)
+        count = self.geometry.arity
 
         def spread(*arrays: Any) -> Any:
-            return function(_regrouped(like, iter(arrays)), *arrays[count:]) if whole else function(*arrays)
+            if self._whole:
+                return self._function(_regrouped(like, iter(arrays)), *arrays[count:])
+            return self._function(*arrays)
 
-        arrays, meant = [*self.geometry.arguments(x), *others], None
-        for name in in_use():
-            framework = FRAMEWORKS[name](spread, count)
+        arrays = [*self.geometry.arguments(x), *others]
+        meant_for = None
+        for kind in in_use():
+            framework = kind(spread, count)
             try:
-                if framework_of(value := framework.raw(arrays)) == name:
-                    meant = framework
+                value = framework.raw(arrays)
+                if framework_of(value) == kind.name:
+                    meant_for = framework
                     if self._differentiated:
-                        framework.differentiate(arrays, as_numpy(value))
+                        _differentiate(framework, arrays, as_numpy(value))
                     return framework
             except np.linalg.LinAlgError:
                 raise
             except Exception as error:
-                meant = framework if name == "torch" and "dtype" in str(error) else meant
-        # Its error in the framework that it was meant for says more than any other.
-        return None if self._works(x, others, traced_too=False) else meant
+                if kind is Torch and "dtype" in str(error):
+                    meant_for = framework
+        if self._works_in_numpy(x, others, traced_too=False):
+            return None
+        return meant_for  # its error there says more than any other
 
 
-def decorated_for(function: Any) -> str | None:
+def _differentiate(framework: Framework, arrays: list[Any], value: Any) -> None:
+    """Fail if that cannot be done. `value` tells which of the two ways is the one worth compiling."""
+    if np.size(value) == 1 and not np.iscomplexobj(value):
+        framework.with_gradient(arrays)[1]()
+    else:
+        image, pull = framework.linearized(arrays)
+        pull(np.ones(image.shape))
+
+
+def decorated_for(function: Any) -> type[Framework] | None:
     """The framework of a function that was decorated for pymanopt."""
-    backend = str(function).lower() if isinstance(function, Function) else ""
-    return next((name for name in FRAMEWORKS if name in backend), None)
+    if isinstance(function, Function):
+        for package, kind in FRAMEWORKS.items():
+            if package in str(function).lower():
+                return kind
+    return None
 
 
-def hessian_on_packed(geometry: Geometry, function: Callable[..., Any], *, spread: bool) -> Callable[..., Any]:
+def hessian_on_packed(geometry: Geometry, function: AnyFunction, *, spread: bool) -> AnyFunction:
     if not spread and _takes_whole(geometry, function, 1):
         return lambda x, direction: as_numpy(function(geometry.unpack(x), geometry.unpack_vector(direction)))
     product = OnPacked(geometry, function, spread=True)
@@ -152,13 +161,13 @@ def hessian_on_packed(geometry: Geometry, function: Callable[..., Any], *, sprea
 
 def _parts(geometry: Geometry, value: Any) -> list[Any]:
     """A gradient's arrays, one for each argument."""
-    listed = isinstance(value, list | tuple)
-    if geometry.arity == 1:
-        return list(value) if isinstance(geometry, ProductGeometry) and listed and np.ndim(value[0]) else [value]
-    if not listed:
+    if not isinstance(value, list | tuple):
         return [value]
-    nested = len(value) != geometry.arity
-    return [part for each in value for part in (each if nested and isinstance(each, list | tuple) else [each])]
+    if geometry.arity == 1 and not (isinstance(geometry, ProductGeometry) and np.ndim(value[0])):
+        return [value]  # one array, written as a list
+    if geometry.arity in (1, len(value)):
+        return list(value)
+    return [part for each in value for part in (each if isinstance(each, list | tuple) else [each])]
 
 
 def packed_gradient(geometry: Geometry, x: Array, value: Any) -> Array:
@@ -166,7 +175,8 @@ def packed_gradient(geometry: Geometry, x: Array, value: Any) -> Array:
 
 
 def check_gradient_form(geometry: Geometry, x: Array, value: Any, name: str) -> None:
-    parts, expected = _parts(geometry, value), geometry.arguments(x)
+    parts = _parts(geometry, value)
+    expected = geometry.arguments(x)
     if len(parts) != len(expected):
         raise InputError(f"{name} must be a list of {len(expected)} arrays, one for each array of a point.")
     for part, like in zip(parts, expected, strict=True):

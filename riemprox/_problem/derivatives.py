@@ -5,20 +5,23 @@ The image is real, with pairs for complex numbers. Where a derivative is not to 
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
 
-from .._base.arrays import Array, Operator, norm
+from .._base.arrays import Array, Operator, norm, quietly
+from .._linalg.differences import DIFFERENCE_PRECISION, central
 from .._linalg.equilibration import unrelated_normals
-from .calling import OnPacked, quietly
+from .calling import OnPacked
 from .frameworks import Framework
-from .tracing import linearized, second_derivative
+from .replay import second_derivative
+from .tracing import linearized
 
-#: A framework's second pass is trusted if it is within this share of a difference at one of these relative steps.
-_AGREES, _STEPS = 1e-3, (1e-5, 1e-7, 1e-3)
+#: A framework's second pass is trusted if it is within this share of a difference
+_AGREES = 1e-3
+#: at one of these relative steps.
+_STEPS = (1e-5, 1e-7, 1e-3)
 
 
 class Derivatives:
@@ -29,16 +32,17 @@ class Derivatives:
     inspected = False
 
     def __init__(self, function: OnPacked, *, pairs: bool = False) -> None:
-        self.function, self.geometry, self._pairs = function, function.geometry, pairs
-
-    @property
-    def twice(self) -> bool:
-        """Whether second derivatives are exact, as far as is known."""
-        return True
+        self.function = function
+        self.geometry = function.geometry
+        self._pairs = pairs
+        #: Whether "push" and "second" agree with differences, once that is known. autograd's are not compared.
+        self.trusted: dict[str, bool] = {}
 
     def image(self, x: Array, *others: Any) -> Any:
         value = self.function.as_given(x, *others)
-        return anp.stack([anp.real(value), anp.imag(value)], axis=-1) if self._pairs else value
+        if self._pairs:
+            return anp.stack([anp.real(value), anp.imag(value)], axis=-1)
+        return value
 
     def linearized(self, x: Array, *others: Any) -> tuple[Any, Operator]:
         return quietly(linearized, lambda z: self.image(z, *others), x)
@@ -50,29 +54,28 @@ class Derivatives:
     def push(self, x: Array, value: Array, pull: Operator) -> Operator | None:
         """The pullback is linear, so its own pullback is the derivative."""
         with suppress(NotImplementedError):  # a primitive that autograd differentiates only once
-            return quietly(linearized, pull, np.zeros(np.shape(value)))[1] if self.geometry.traceable else None
+            if self.geometry.traceable:
+                return quietly(linearized, pull, np.zeros(np.shape(value)))[1]
         return None
 
     def second(self, x: Array, u: Array | None, *others: Any) -> Operator | None:
         """The Hessian of `<u, image>`, or with no `u` of the one number."""
-
-        def image(z: Array) -> Any:
-            return anp.sum(self.image(z, *others)) if u is None else self.image(z, *others)
-
+        if not self.geometry.traceable:
+            return None
         with suppress(NotImplementedError):
-            return quietly(second_derivative, image, x, 1.0 if u is None else u) if self.geometry.traceable else None
+            if u is None:
+                return quietly(second_derivative, lambda z: anp.sum(self.image(z, *others)), x, 1.0)
+            return quietly(second_derivative, lambda z: self.image(z, *others), x, u)
         return None
 
 
 class _Foreign(Derivatives):
+    """By PyTorch or JAX."""
+
     def __init__(self, function: OnPacked, framework: Framework) -> None:
         super().__init__(function)
-        self._framework, self.by = framework, {"Torch": "PyTorch", "Jax": "JAX"}[type(framework).__name__]
-        self._trusted: dict[str, bool] = {}
-
-    @property
-    def twice(self) -> bool:
-        return self._trusted.get("second", True)
+        self._framework = framework
+        self.by = framework.name
 
     def _arrays(self, x: Array, others: tuple[Any, ...] = ()) -> list[Any]:
         return [*self.geometry.arguments(x), *others]
@@ -101,42 +104,49 @@ class _Foreign(Derivatives):
             return lambda direction: self.geometry.pack_gradient(x, product(self._arrays(direction)))
 
         def slope(z: Array) -> Array:
-            return self.with_gradient(z, *others)[1]() if u is None else self.linearized(z, *others)[1](u)
+            if u is None:
+                return self.with_gradient(z, *others)[1]()
+            return self.linearized(z, *others)[1](u)
 
         return self._if_trusted("second", exact, slope, x)
 
     def _if_trusted(self, name: str, exact: Callable[[], Operator], function: Operator, x: Array) -> Operator | None:
         """A backward pass of the user's own may have no derivative, and may then give zeros without a word."""
-        if not self.geometry.traceable or self._trusted.get(name) is False:
+        if not self.geometry.traceable or self.trusted.get(name) is False:
             return None
-        if name in self._trusted:
+        if name in self.trusted:
             return exact()
         direction = unrelated_normals(x.shape) * (np.abs(x) + 1e-3 * (np.abs(x).max() or 1.0))
         try:
-            image = quietly(product := exact(), direction)
+            product = exact()
+            image = quietly(product, direction)
         except np.linalg.LinAlgError:
             raise
         except Exception:
-            self._trusted[name] = False
+            self.trusted[name] = False
             return None
-        for found in map(partial(_disagreement, function, x, direction, image), _STEPS):
-            if found is not None:  # otherwise this point tells nothing, and the next is tried
-                self._trusted[name] = found <= _AGREES
-                if found <= _AGREES:
+        for step in _STEPS:
+            error = quietly(_disagreement, lambda t: function(x + t * direction), image, step)
+            if error is not None:  # otherwise this point tells nothing, and the next is tried
+                self.trusted[name] = error <= _AGREES
+                if error <= _AGREES:
                     break
-        return product if self._trusted.get(name, True) else None
+        return product if self.trusted.get(name, True) else None
 
 
-@np.errstate(all="ignore")
-def _disagreement(function: Operator, x: Array, direction: Array, image: Array, step: float) -> float | None:
+def _disagreement(along: Callable[[float], Array], claimed: Array, step: float) -> float | None:
+    """The relative error of a derivative that is claimed for a function of one number."""
     with suppress(np.linalg.LinAlgError):
-        ahead, behind = function(x + step * direction), function(x - step * direction)
-        change = np.reshape(ahead - behind, np.shape(image)) / (2 * step)
-        size = norm(change) + norm(image) + 1e-11 * norm(np.asarray(ahead, dtype=float)) / step
-        return norm(change - image) / size if 0 < size < np.inf else None
+        slope, middle = central(along, step)
+        slope = np.reshape(slope, np.shape(claimed))
+        size = norm(slope) + norm(claimed) + DIFFERENCE_PRECISION * norm(np.asarray(middle, dtype=float)) / step
+        if 0 < size < np.inf:
+            return norm(slope - claimed) / size
     return None
 
 
 def derivatives_of(function: OnPacked, x: Array, *others: Any, pairs: bool = False) -> Derivatives:
     framework = quietly(function.framework, x, *others)
-    return _Foreign(function, framework) if framework else Derivatives(function, pairs=pairs)
+    if framework:
+        return _Foreign(function, framework)
+    return Derivatives(function, pairs=pairs)

@@ -2,37 +2,54 @@
 
 Each takes the `count` arrays of a point and then any constants. Its image is real: a complex one comes as pairs.
 A gradient with respect to a complex array is that of its real part, plus i times that of its imaginary part.
+
+`Torch` and `Jax` have the same methods:
+
+    raw(arrays)             what the function itself returns, with nothing compiled
+    image(arrays)           its value
+    linearized(arrays)      its value, and the pullback
+    with_gradient(arrays)   for an image of one number: that, and a function that gives the gradient
+    push(arrays)            the derivative
+    second(arrays, u)       the Hessian of `<u, image>`
 """
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import AnyFunction, Array
 
 Arrays = Sequence[Any]
-Pull = Callable[[Array], Arrays]
 
 
 def framework_of(value: Any) -> str | None:
-    """That of an array, or of the first in a list."""
+    """The name of that of an array, or of the first in a list."""
     if isinstance(value, list | tuple):
         return framework_of(value[0]) if value else None
-    packages = (str(cls.__module__).partition(".")[0].removesuffix("lib") for cls in type(value).__mro__)
-    return next((package for package in packages if package in FRAMEWORKS), None)
+    for cls in type(value).__mro__:
+        package = str(cls.__module__).partition(".")[0].removesuffix("lib")
+        if package in FRAMEWORKS:
+            return FRAMEWORKS[package].name
+    return None
 
 
 def as_numpy(value: Any) -> Any:
     """Arrays of a framework, also within lists, as NumPy's. Anything else stays as it is."""
-    if isinstance(value, list | tuple):
-        return [as_numpy(each) for each in value] if framework_of(value) else value
-    if isinstance(value, np.ndarray | float) or not (name := framework_of(value)):
+    if isinstance(value, np.ndarray | float):
         return value
-    return np.array(value.numpy(force=True) if name == "torch" else value)
+    name = framework_of(value)
+    if not name:
+        return value
+    if isinstance(value, list | tuple):
+        return [as_numpy(each) for each in value]
+    if name == Torch.name:
+        value = value.numpy(force=True)
+    return np.array(value)
 
 
 @contextmanager
@@ -46,105 +63,86 @@ def numpy_errors() -> Iterator[None]:
         raise
 
 
-class Framework:
-    def __init__(self, function: Callable[..., Any], count: int) -> None:
-        self.function, self.count = function, count
+def _tensor(array: Any) -> Any:
+    """A contiguous copy, which the function may view or overwrite."""
+    import torch
 
-    def raw(self, arrays: Arrays) -> Any:
-        """What the function itself returns, with nothing compiled."""
-        raise NotImplementedError
-
-    def image(self, arrays: Arrays) -> Array:
-        raise NotImplementedError
-
-    def linearized(self, arrays: Arrays) -> tuple[Array, Pull]:
-        raise NotImplementedError
-
-    def with_gradient(self, arrays: Arrays) -> tuple[Array, Callable[[], Arrays]]:
-        """For an image of one number."""
-        value, pull = self.linearized(arrays)
-        return value, lambda: pull(np.ones(value.shape))
-
-    def differentiate(self, arrays: Arrays, value: Any) -> None:
-        """Fail if that cannot be done. `value` tells which of the two ways is the one worth compiling."""
-        if np.size(value) == 1 and not np.iscomplexobj(value):
-            self.with_gradient(arrays)[1]()
-        else:
-            image, pull = self.linearized(arrays)
-            pull(np.ones(image.shape))
-
-    def push(self, arrays: Arrays) -> Callable[[Arrays], Array]:
-        raise NotImplementedError
-
-    def second(self, arrays: Arrays, u: Array) -> Callable[[Arrays], Arrays]:
-        """The Hessian of `<u, image>`."""
-        raise NotImplementedError
+    if isinstance(array, np.ndarray | np.generic):
+        return torch.from_numpy(np.array(array, order="C"))
+    return array
 
 
-class Torch(Framework):
-    @staticmethod
-    def _tensor(array: Any) -> Any:
-        """A contiguous copy, which the function may view or overwrite."""
+def _backward(outputs: Arrays, inputs: Arrays, vectors: Arrays, *, create_graph: bool = False) -> Arrays:
+    """None for an input that nothing depends on. No parameter's `grad` is touched."""
+    import torch
+
+    ends = []
+    seeds = []
+    with torch.enable_grad(), numpy_errors():
+        for output, vector in zip(outputs, vectors, strict=True):
+            if output is not None and output.requires_grad:
+                ends.append(output)
+                seeds.append(_tensor(vector).reshape(output.shape).to(output.device, output.dtype))
+        if not ends:
+            return [None] * len(inputs)
+        return torch.autograd.grad(ends, inputs, seeds, retain_graph=True, create_graph=create_graph, allow_unused=True)
+
+
+def _pulled(outputs: Arrays, inputs: Arrays, vectors: Arrays) -> Arrays:
+    """`_backward` in NumPy's arrays, with zeros for None."""
+    pairs = zip(_backward(outputs, inputs, vectors), inputs, strict=True)
+    return [as_numpy(like.new_zeros(like.shape) if found is None else found) for found, like in pairs]
+
+
+@dataclass(eq=False)
+class Torch:
+    function: AnyFunction
+    count: int
+    name = "PyTorch"
+
+    def _graph(self, arrays: Arrays) -> tuple[Arrays, Any]:
         import torch
 
-        return torch.from_numpy(np.array(array, order="C")) if isinstance(array, np.ndarray | np.generic) else array
-
-    def _graph(self, arrays: Arrays) -> tuple[list[Any], Any]:
-        import torch
-
-        tensors = [self._tensor(array) for array in arrays]
+        tensors = [_tensor(array) for array in arrays]
         inputs = [tensor.requires_grad_() for tensor in tensors[: self.count]]
         with torch.enable_grad(), numpy_errors():
             value = self.function(*tensors)
             if not torch.is_tensor(value):
-                return inputs, torch.as_tensor(value, dtype=torch.float64)
-            return inputs, torch.stack([value.real, value.imag], -1) if value.is_complex() else value
-
-    @staticmethod
-    def _back(outputs: Arrays, inputs: Arrays, vectors: Arrays, *, again: bool = False) -> list[Any]:
-        """None for an input that nothing depends on. No parameter's `grad` is touched."""
-        import torch
-
-        live = [(a, b) for a, b in zip(outputs, vectors, strict=True) if a is not None and a.requires_grad]
-        if not live:
-            return [None] * len(inputs)
-        with torch.enable_grad(), numpy_errors():
-            ends, seeds = [a for a, _ in live], [b.reshape(a.shape).to(a.device, a.dtype) for a, b in live]
-            return list(torch.autograd.grad(ends, inputs, seeds, True, again, allow_unused=True))
-
-    @staticmethod
-    def _filled(found: Arrays, inputs: Arrays) -> list[Array]:
-        return [
-            as_numpy(like.new_zeros(like.shape) if each is None else each)
-            for each, like in zip(found, inputs, strict=True)
-        ]
+                value = torch.as_tensor(value, dtype=torch.float64)
+            elif value.is_complex():
+                value = torch.stack([value.real, value.imag], -1)
+        return inputs, value
 
     def raw(self, arrays: Arrays) -> Any:
         with numpy_errors():
-            return self.function(*map(self._tensor, arrays))
+            return self.function(*map(_tensor, arrays))
 
     def image(self, arrays: Arrays) -> Array:
         return as_numpy(self._graph(arrays)[1])
 
-    def linearized(self, arrays: Arrays) -> tuple[Array, Pull]:
+    def linearized(self, arrays: Arrays) -> tuple[Array, AnyFunction]:
         inputs, value = self._graph(arrays)
-        return as_numpy(value), lambda u: self._filled(self._back([value], inputs, [self._tensor(u)]), inputs)
+        return as_numpy(value), lambda u: _pulled([value], inputs, [u])
 
-    def push(self, arrays: Arrays) -> Callable[[Arrays], Array]:
+    def with_gradient(self, arrays: Arrays) -> tuple[Array, AnyFunction]:
+        value, pull = self.linearized(arrays)
+        return value, lambda: pull(np.ones(value.shape))
+
+    def push(self, arrays: Arrays) -> AnyFunction:
         """The pullback is linear, so its own pullback is the derivative."""
         inputs, value = self._graph(arrays)
         seed = value.new_zeros(value.shape).requires_grad_()
-        pulled = self._back([value], inputs, [seed], again=True)
-        return lambda vectors: self._filled(self._back(pulled, [seed], list(map(self._tensor, vectors))), [seed])[0]
+        pulled = _backward([value], inputs, [seed], create_graph=True)
+        return lambda vectors: _pulled(pulled, [seed], vectors)[0]
 
-    def second(self, arrays: Arrays, u: Array) -> Callable[[Arrays], Arrays]:
+    def second(self, arrays: Arrays, u: Array) -> AnyFunction:
         inputs, value = self._graph(arrays)
-        pulled = self._back([value], inputs, [self._tensor(u)], again=True)
-        return lambda vectors: self._filled(self._back(pulled, inputs, list(map(self._tensor, vectors))), inputs)
+        pulled = _backward([value], inputs, [u], create_graph=True)
+        return lambda vectors: _pulled(pulled, inputs, vectors)
 
 
 #: What has been compiled in the present call, for each function and rule.
-_compiled = ContextVar[dict[Callable[..., Any], Callable[..., Any]] | None]("compiled", default=None)
+_compiled = ContextVar[dict[AnyFunction, AnyFunction] | None]("compiled", default=None)
 _is_shared = ContextVar("is_shared", default=False)
 
 
@@ -168,13 +166,19 @@ def has_compiled() -> bool:
     return bool(_compiled.get())
 
 
-class Jax(Framework):
-    def _call(self, rule: Callable[..., Any], arrays: Arrays, *more: Any) -> Any:
+@dataclass(eq=False)
+class Jax:
+    function: AnyFunction
+    count: int
+    name = "JAX"
+
+    def _call(self, rule: AnyFunction, arrays: Arrays, *more: Any) -> Any:
         """Compiled once for each shape. A function that branches on values cannot be, and runs as it is."""
         import jax
 
         arguments = (tuple(arrays[: self.count]), tuple(arrays[self.count :]), *more)
-        if (compiled := _compiled.get()) is None:
+        compiled = _compiled.get()
+        if compiled is None:
             return as_numpy(rule(*arguments))
         if rule not in compiled:
             compiled[rule] = jax.jit(lambda *given: rule(*given))  # a new function, which JAX has no cache for
@@ -191,7 +195,9 @@ class Jax(Framework):
         import jax.numpy as jnp
 
         value = jnp.asarray(self.function(*map(jnp.asarray, (*point, *constants))))
-        return jnp.stack([value.real, value.imag], -1) if jnp.iscomplexobj(value) else value * 1.0
+        if jnp.iscomplexobj(value):
+            return jnp.stack([value.real, value.imag], -1)
+        return value * 1.0  # an integer has no derivative
 
     def _pull(self, point: Arrays, constants: Arrays, u: Any) -> Any:
         return self._both(point, constants, u)[1:]
@@ -221,22 +227,24 @@ class Jax(Framework):
     def image(self, arrays: Arrays) -> Array:
         return self._call(self._image, arrays)
 
-    def linearized(self, arrays: Arrays) -> tuple[Array, Pull]:
+    def linearized(self, arrays: Arrays) -> tuple[Array, AnyFunction]:
         return self.image(arrays), lambda u: self._call(self._pull, arrays, u)
 
-    def with_gradient(self, arrays: Arrays) -> tuple[Array, Callable[[], Arrays]]:
+    def with_gradient(self, arrays: Arrays) -> tuple[Array, AnyFunction]:
         value, *parts = self._call(self._both, arrays)
         return value, lambda: parts
 
-    def push(self, arrays: Arrays) -> Callable[[Arrays], Array]:
+    def push(self, arrays: Arrays) -> AnyFunction:
         return lambda vectors: self._call(self._push, arrays, tuple(vectors))
 
-    def second(self, arrays: Arrays, u: Array) -> Callable[[Arrays], Arrays]:
+    def second(self, arrays: Arrays, u: Array) -> AnyFunction:
         return lambda vectors: self._call(self._second, arrays, u, tuple(vectors))
 
 
+Framework = Torch | Jax
+#: By the name of the package.
 FRAMEWORKS: dict[str, type[Framework]] = {"torch": Torch, "jax": Jax}
 
 
-def in_use() -> list[str]:
-    return [name for name in FRAMEWORKS if sys.modules.get(name)]
+def in_use() -> list[type[Framework]]:
+    return [kind for package, kind in FRAMEWORKS.items() if sys.modules.get(package)]

@@ -42,10 +42,6 @@ def geometry_of(manifold: Any) -> Geometry:
     return Geometry(manifold)
 
 
-def in_factors(geometry: Geometry) -> Geometry:
-    return geometry.factored()
-
-
 def _obstacle(manifold: Any) -> str | None:
     """Probe the manifold, since neither its base classes nor its attributes tell what it is."""
     rng = np.random.default_rng(0)

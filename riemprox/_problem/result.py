@@ -13,9 +13,11 @@ from .._base.arrays import Array
 from .._base.display import html_table, labelled
 from .._base.errors import InputError, unknown
 from .._base.files import atomic, dump_archive, read_archive, section
+from .._stored.results import upgraded
 
 #: A result is written in the first version that can hold it: 2 added triples and INFEASIBLE, and 3 UNBOUNDED.
-_FORMAT_VERSION, _STATUS_SINCE = 3, {"infeasible": 2, "unbounded": 3}
+_FORMAT_VERSION = 3
+_STATUS_SINCE = {"infeasible": 2, "unbounded": 3}
 #: Entries of a factored matrix that are formed at once.
 _BLOCK = 1_000_000
 _TRIPLE = ("u", "s", "vt")
@@ -76,6 +78,9 @@ class Result:
     #: Each change of method, as the first iteration of the new one and its name. None if they were not stored.
     hand_overs: list[tuple[int, Any]] | None = field(default=None, repr=False)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(upgraded(state))
+
     @property
     def converged(self) -> bool:
         """Whether `x` meets the tolerance."""
@@ -84,27 +89,30 @@ class Result:
     @property
     def sparsity(self) -> float:
         """The share of the entries of `x` that are zero."""
-        parts = (block for part in (self.x if isinstance(self.x, list) else [self.x]) for block in _entries(part))
-        nonzero, size = map(sum, zip(*((int(np.count_nonzero(part)), part.size) for part in parts), strict=True))
+        nonzero = size = 0
+        for block in _entries(self.x):
+            nonzero += int(np.count_nonzero(block))
+            size += block.size
         return 1 - nonzero / size
 
     @property
     def method(self) -> str:
         """Its parts by name, and any methods that took over."""
         parts = [self.config[part]["name"] for part in ("solver", "subproblem", "weight") if self.config.get(part)]
-        others = ", ".join(dict.fromkeys(str(method) for _, method in self.hand_overs or ()))
-        return " + ".join(parts) + (f", handing over to {others}" if others else "")
+        text = " + ".join(parts)
+        if self.hand_overs:
+            others = dict.fromkeys(str(method) for _, method in self.hand_overs)
+            text += f", handing over to {', '.join(others)}"
+        return text
 
     def _summary(self) -> list[tuple[str, str]]:
-        rows = [("objective", f"{self.objective:.9g}"), ("stationarity", f"{self.stationarity:.2e}")]
-        rows += [("violation", f"{self.violation:.2e}")] if self.violation > 0 else []
-        rows += [] if isinstance(self.x, tuple) else [("zeros", f"{self.sparsity:.1%}")]  # factors may be too many
-        return [
-            *rows,
-            ("method", self.method),
-            ("iterations", str(self.iterations)),
-            ("seconds", f"{self.seconds:.3g}"),
-        ]
+        rows = {"objective": f"{self.objective:.9g}", "stationarity": f"{self.stationarity:.2e}"}
+        if self.violation > 0:
+            rows["violation"] = f"{self.violation:.2e}"
+        if not isinstance(self.x, tuple):  # factors may stand for too many entries to count
+            rows["zeros"] = f"{self.sparsity:.1%}"
+        rows.update(method=self.method, iterations=str(self.iterations), seconds=f"{self.seconds:.3g}")
+        return list(rows.items())
 
     def __str__(self) -> str:
         return labelled(self.message, self._summary())
@@ -117,10 +125,8 @@ class Result:
         if against not in ("iteration", "seconds"):
             raise unknown("value of against:", against, ("iteration", "seconds"))
         if axes is None:
-            try:
-                from matplotlib import pyplot
-            except ImportError as error:
-                raise InputError("plot needs matplotlib. Install riemprox with its 'plot' extra.") from error
+            from matplotlib import pyplot
+
             axes = pyplot.subplots()[1]
         axes.semilogy(self.history[against], np.maximum(self.history["stationarity"], 1e-16), **style)
         axes.set(xlabel=against, ylabel="stationarity (the solver's running estimate)")
@@ -133,11 +139,9 @@ class Result:
 
     def dump(self, stream: IO[bytes]) -> None:
         """Write the same to an open binary file."""
-        points = {f"x/{i}": part for i, part in enumerate(self.x)} if isinstance(self.x, list) else {"x": self.x}
-        arrays = {name: part for name, part in points.items() if not isinstance(part, tuple)}
-        version = max(1 if len(arrays) == len(points) else 2, _STATUS_SINCE.get(self.status, 1))
-        for name in points.keys() - arrays.keys():
-            arrays |= {f"{name}.{key}": part for key, part in zip(_TRIPLE, points[name], strict=True)}
+        arrays = dict(_named_arrays(self.x, "x"))
+        has_triples = any("." in name for name in arrays)
+        version = max(2 if has_triples else 1, _STATUS_SINCE.get(self.status, 1))
         arrays |= {f"history/{name}": column for name, column in self.history.items()}
         arrays |= {f"multipliers/{i}": each for i, each in enumerate(self.multipliers or ())}
         header = {name: getattr(self, name) for name in (*_HEADER, "violation", "hand_overs")}
@@ -151,30 +155,50 @@ Result.__module__ = Status.__module__ = "riemprox"
 
 def _entries(point: Any) -> Iterator[Array]:
     """A matrix that is held as factors comes in blocks of rows, since it may be too large to form."""
-    if not isinstance(point, tuple):
+    if isinstance(point, list):
+        for part in point:
+            yield from _entries(part)
+    elif isinstance(point, tuple):
+        u, s, vt = point
+        for rows in np.array_split(u * s, 1 + len(u) * vt.shape[1] // _BLOCK):
+            yield np.abs(rows @ vt) > 1e-13 * s.max()  # factors hold a zero only to rounding
+    else:
         yield point
-        return
-    u, s, vt = point
-    for rows in np.array_split(u * s, 1 + len(u) * vt.shape[1] // _BLOCK):
-        yield np.abs(rows @ vt) > 1e-13 * s.max()  # factors hold a zero only to rounding
+
+
+def _named_arrays(point: Any, name: str) -> Iterator[tuple[str, Array]]:
+    """The factors of a product are "x/0", "x/1", and the parts of a triple "x.u", "x.s" and "x.vt"."""
+    if isinstance(point, list):
+        for i, part in enumerate(point):
+            yield from _named_arrays(part, f"{name}/{i}")
+    elif isinstance(point, tuple):
+        yield from zip((f"{name}.{key}" for key in _TRIPLE), point, strict=True)
+    else:
+        yield name, point
 
 
 def _point(arrays: dict[str, Array], name: str) -> Any:
-    return arrays[name] if name in arrays else tuple(arrays[f"{name}.{key}"] for key in _TRIPLE)
+    """The inverse of `_named_arrays`."""
+    if name in arrays:
+        return arrays[name]
+    factors = {key.partition(".")[0] for key in section(arrays, f"{name}/")}
+    if factors:
+        return [_point(arrays, f"{name}/{i}") for i in range(len(factors))]
+    return tuple(arrays[f"{name}.{key}"] for key in _TRIPLE)
 
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a result that `Result.save` wrote."""
     header, arrays = read_archive(path, "result", _FORMAT_VERSION)
     try:
-        count = len({name.partition(".")[0] for name in section(arrays, "x/")})
-        x = [_point(arrays, f"x/{i}") for i in range(count)] if count else _point(arrays, "x")
         fields = {name: header[name] for name in _HEADER}
-        fields["status"], fields["violation"] = Status(header["status"]), header.get("violation", math.nan)
+        fields["x"] = _point(arrays, "x")
+        fields["status"] = Status(header["status"])
+        fields["violation"] = header.get("violation", math.nan)
         if header.get("hand_overs") is not None:
-            fields["hand_overs"] = [(iteration, method) for iteration, method in header["hand_overs"]]
+            fields["hand_overs"] = list(map(tuple, header["hand_overs"]))
         if header.get("terms") is not None:
             fields["multipliers"] = [arrays[f"multipliers/{i}"] for i in range(header["terms"])]
     except (KeyError, ValueError) as error:
         raise InputError(f"{path} is a damaged riemprox result: {error!r}.") from error
-    return Result(x=x, history=section(arrays, "history/"), **fields)
+    return Result(history=section(arrays, "history/"), **upgraded(fields))

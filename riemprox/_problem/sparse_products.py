@@ -6,7 +6,7 @@ is called only once a trace has failed. Only products of a sparse matrix with a 
 
 import threading
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 import autograd.numpy as anp
@@ -14,9 +14,10 @@ import scipy
 from autograd.extend import defvjp, primitive
 from autograd.numpy.numpy_boxes import ArrayBox
 
+Method = Callable[[Any, Any], Any]
 _LAYOUTS = ("bsr", "coo", "csc", "csr", "dia", "dok", "lil")
 _lock = threading.Lock()
-_enabled = False
+enabled = False
 
 
 @primitive  # type: ignore[untyped-decorator]
@@ -28,13 +29,13 @@ def _pullback(image: Any, matrix: Any, x: Any) -> Callable[[Any], Any]:
     transpose = matrix.T
     if anp.iscomplexobj(image) and not anp.iscomplexobj(x):
         return lambda u: anp.real(_product(transpose, u))
-    return lambda u: _product(transpose, u)
+    return partial(_product, transpose)
 
 
 defvjp(_product, _pullback, argnums=[1])
 
 
-def _times_traced(method: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+def _times_traced(method: Method) -> Method:
     """A matrix's own method of multiplying, extended to a traced array on its right."""
 
     @wraps(method)
@@ -46,7 +47,7 @@ def _times_traced(method: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any
     return product
 
 
-def _times_matrix(method: Callable[[Any, Any], Any], kinds: tuple[type, ...]) -> Callable[[Any, Any], Any]:
+def _times_matrix(method: Method, kinds: tuple[type, ...]) -> Method:
     """A traced array's own method of multiplying, extended to these kinds of matrix on its right."""
 
     @wraps(method)
@@ -59,9 +60,9 @@ def _times_matrix(method: Callable[[Any, Any], Any], kinds: tuple[type, ...]) ->
 
 
 def enable() -> None:
-    global _enabled
+    global enabled
     with _lock:
-        if _enabled:
+        if enabled:
             return
         sparse = scipy.sparse
         operator = sparse.linalg.LinearOperator
@@ -73,8 +74,4 @@ def enable() -> None:
         # For SciPy's older matrix classes, `*` is this product too.
         sparse.spmatrix.__mul__ = _times_traced(sparse.spmatrix.__mul__)
         ArrayBox.__mul__ = _times_matrix(ArrayBox.__mul__, (sparse.spmatrix,))
-        _enabled = True
-
-
-def is_enabled() -> bool:
-    return _enabled
+        enabled = True

@@ -13,7 +13,8 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.deadline import OutOfTime
 from .._problem.functions import WithoutHessian
-from .._problem.problem import Problem, StagedProblem, multipliers_of, on_manifold, random_start
+from .._problem.points import on_manifold, random_start
+from .._problem.problem import Problem, StagedProblem, multipliers_of
 from .._problem.result import Result, Status
 from .checkpoint import Checkpoints
 from .diagnosis import Ending, message

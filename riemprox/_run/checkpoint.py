@@ -12,7 +12,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.files import followed, read_archive, section, write_archive
-from .._problem.problem import Problem, factored
+from .._problem.problem import Problem
 from .._stored.methods import same_method
 from .history import HandOver, Row
 from .identity import Origin, agree, constraints_of, values_of
@@ -119,7 +119,7 @@ class Checkpoint:
     def _read(self, path: Path) -> Saved:
         header, arrays = read_archive(path, "checkpoint", _FORMAT_VERSION)
         problem = self._posed.problem
-        form = factored(problem) if header.get("factored") else self._posed.given
+        form = problem.factored() if header.get("factored") else self._posed.given
         for difference in self._differences(header, form):
             raise InputError(
                 f"The checkpoint {path} is from a different problem, method or start: the {difference} differs. "

@@ -8,7 +8,8 @@ import scipy
 
 from .._base.arrays import Array, inner
 from .._base.version import __version__
-from .._problem.problem import Problem, fixed_start, in_domain
+from .._problem.points import in_domain
+from .._problem.problem import Problem, fixed_start
 from ..penalties._feasibility import nearest_allowed
 from .posing import Posed
 

@@ -18,7 +18,6 @@ from .._base.errors import InfeasibleError, NonFiniteError, PluginError
 from .._check.check import Answer
 from .._check.verdict import Verdict, at_origin, judge
 from .._evaluation.point import Point, in_double, twin, with_values_of
-from .._problem.batches import Batch
 from .._problem.result import Status
 from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
@@ -157,7 +156,7 @@ class Loop:
         if self.passes.can_skip(iterate) and not promising:
             self.history.record_unevaluated(iterate, run.at(iterate.point.x), seconds)
             return None
-        if isinstance(iterate.point.smooth, Batch):
+        if iterate.point.smooth.is_batch:
             guess = iterate.estimate if promising else None
             iterate = Iterate(run.at(iterate.point.x), guess, iterate.state, method=iterate.method)
         estimate = run.stationarity(iterate.point) if iterate.estimate is None else iterate.estimate
@@ -181,7 +180,7 @@ class Loop:
             self._save()
         has_doubled = done >= _FIRST_RENEWAL and done.bit_count() == 1
         if has_doubled and not (history.latest_is_unevaluated or self.verdict.answer):
-            point = history.latest.point if isinstance(iterate.point.smooth, Batch) else iterate.point
+            point = history.latest.point if iterate.point.smooth.is_batch else iterate.point
             renew_estimates(self.run, point)
 
     def _examine_start(self) -> None:

@@ -12,7 +12,8 @@ from .._check.multipliers import residuals_at, scales_at
 from .._check.residuals import Residuals
 from .._evaluation.evaluator import jacobian_at
 from .._problem.frameworks import compiling
-from .._problem.problem import Problem, StagedProblem, factored, on_manifold
+from .._problem.points import on_manifold
+from .._problem.problem import Problem, StagedProblem
 from ..penalties._feasibility import infeasibility
 from .posing import Posed
 from .run import Run
@@ -22,7 +23,7 @@ def stationarity(problem: Problem, x: Any) -> float:
     """How far a point is from stationary, in relative terms: the measure that `tol` bounds."""
     posed = Posed(problem)
     with problem.team.working(Counter()), compiling():
-        return stationarity_by(factored(posed.problem), posed.point(x, "x") if problem.restatement else x)
+        return stationarity_by(posed.problem.factored(), posed.point(x, "x") if problem.restatement else x)
 
 
 def stationarity_by(problem: Problem, x: Any, cutoff: float = math.inf) -> float:

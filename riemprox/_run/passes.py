@@ -1,7 +1,6 @@
 """When the loop may evaluate a cost whose every evaluation is a pass over the data."""
 
 from .._evaluation.point import is_evaluated
-from .._problem.batches import Batch
 from .run import Iterate, Run
 
 #: The loop makes a pass of its own after a solver's batches add up to this many.
@@ -28,7 +27,7 @@ class Passes:
         """Whether to leave this iterate unevaluated. A solver that reads every row in each step gains nothing by it."""
         if not self._rows:
             return False
-        batched = isinstance(item.point.smooth, Batch)
+        batched = item.point.smooth.is_batch
         if not batched and (not self._run.smooth.rows_read or is_evaluated(item.point)):
             return False
         now = self._run.counts["samples"]

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._base.arrays import norm
 from .._base.errors import InputError
-from .._problem.problem import Problem, factored, on_manifold
+from .._problem.points import on_manifold
+from .._problem.problem import Problem
 from .._problem.result import Result, Status
 from .diagnosis import AT_ROUNDING
 from .limits import Progress
@@ -30,7 +31,7 @@ class Posed:
 
     def for_method(self, solver: Any, subproblem: Any, weight: Any) -> "Posed":
         """On thin factors, if the problem has that form and every solver takes it."""
-        form = factored(self.problem)
+        form = self.problem.factored()
         if form is self.problem:
             return self
         if all(method.solver.takes_factors for method in chain(self.problem, solver, subproblem, weight)):

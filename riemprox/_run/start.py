@@ -11,7 +11,7 @@ from .._base.claims import is_defined_below
 from .._base.errors import InputError, NonFiniteError
 from .._evaluation.evaluator import forget_multiplier, jacobian_at
 from .._evaluation.point import Point
-from .._problem.functions import Functions, require_repeatable
+from .._problem.trial import require_repeatable
 from ..costs import Smooth
 from .checkpoint import Saved
 from .contracts import Solver
@@ -53,11 +53,7 @@ def restart_at(run: Run, point: Point) -> None:
 
 def _require_finite_cost(run: Run) -> None:
     start = run.start
-    first = None
-    if isinstance(run.smooth, Functions):
-        first = run.smooth.tried(start.x)
-    else:
-        run.smooth.check(start.x)
+    first = run.smooth.check(start.x)
     try:
         start.objective  # noqa: B018
         start.gradient  # noqa: B018

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import EPSILON, Array, Operator, Steps
-from .._base.claims import drop_lapsed
+from .._base.arrays import EPSILON, Array, Operator, Steps, underflows
+from .._base.claims import drop_lapsed, is_defined_below
 from .._linalg.differences import DIFFERENCE_PRECISION, difference
 
 #: What a cost offers beside `evaluate`, and which holds only for that.
 _SHORTCUTS = (
     *("value", "hessian", "hessian_at", "hessian_diagonal", "exact_hessian", "hessian_precision", "least_force"),
     *("concave", "vanishes", "is_variance", "verified", "samples", "rows_read", "batch", "rough", "restricted"),
-    "fingerprint",
+    *("fingerprint", "own_hessian", "hessian_or", "for_geometry", "for_testing"),
 )
 
 
@@ -39,6 +39,12 @@ class Smooth:
     is_variance: bool = False
     #: `hessian` is as precise as the values. A class that defines `hessian` thereby says so, unless it sets this.
     exact_hessian: bool = False
+    #: Its Hessian is not the default, differences. A class that defines `hessian` or `hessian_at` thereby says so.
+    own_hessian: bool = False
+    #: It may be less smooth than it should, so a run that stalls searches it for a kink.
+    may_have_kinks: bool = False
+    #: It is `Run.batch`'s estimate of a mean, so the loop does not take its values for the objective.
+    is_batch: bool = False
     #: False for a cost that must not be asked for Hessian products. It then needs `least_force`.
     second_order: bool = True
     #: For a mean over rows, their number. It then needs `batch`.
@@ -54,8 +60,13 @@ class Smooth:
         super().__init_subclass__(**options)
         if "hessian" in vars(cls):
             cls.exact_hessian = vars(cls).get("exact_hessian", True)
+        if any(is_defined_below(cls, method, "own_hessian", object) for method in ("hessian", "hessian_at")):
+            cls.own_hessian = True
         drop_lapsed(cls, Smooth, ["evaluate"], _SHORTCUTS)
         drop_lapsed(cls, Smooth, ["hessian", "hessian_at"], ["verified"])
+
+    def __str__(self) -> str:
+        return type(self).__name__
 
     @property
     def rows_read(self) -> int:
@@ -82,6 +93,10 @@ class Smooth:
         """`hessian` for many directions at one point. Override it to share work between them."""
         return lambda direction: self.hessian(x, direction)
 
+    def hessian_or(self, x: Array, differences: Operator) -> Operator:
+        """`hessian_at`, with a run's `differences` in place of the default ones. They keep within its bounds."""
+        return self.hessian_at(x) if self.own_hessian else differences
+
     @property
     def hessian_precision(self) -> float:
         """The relative error of a Hessian product."""
@@ -97,8 +112,19 @@ class Smooth:
         """The diagonal of the Euclidean Hessian, broadcastable to `x`; None where it is unknown."""
         return None
 
-    def check(self, x: Array) -> None:
-        """Raise `InputError` if the cost cannot be used at the start `x`."""
+    def check(self, x: Array) -> tuple[float, Array] | None:
+        """Raise `InputError` if the cost cannot be used at the start `x`.
+
+        A cost that may be random returns its value and its gradient there, which the run's own must then repeat.
+        """
+
+    def gradient_source(self, x: Array) -> str:
+        """What a wrong gradient is blamed on: "user", "autograd", "PyTorch" or "JAX"."""
+        return "user"
+
+    def may_underflow(self, x: Array) -> bool:
+        """Whether a number underflows on the way to the value, which may then be flat only by rounding."""
+        return underflows(self.value, x)
 
     def fingerprint(self, x: Array) -> float:
         """A number that tells this cost from another, for checkpoints."""
@@ -107,6 +133,14 @@ class Smooth:
     def for_measuring(self) -> Smooth:
         """The same cost, for `rp.stationarity`. One that guards its data returns a copy that is not `second_order`."""
         return self
+
+    def for_testing(self) -> Smooth:
+        """The cost whose derivatives are compared with differences. A mean gives its loss on a few rows."""
+        return self
+
+    def for_geometry(self, geometry: Any) -> Smooth | None:
+        """The same cost, for points that another geometry packs; None if it knows only its own packing."""
+        return None
 
     def rough(self) -> Smooth:
         """A cheaper copy with its own `precision` and `dtype`, for early iterations. The check never uses it."""

@@ -55,3 +55,15 @@ def test_dssal1_works_on_the_data_only_if_that_is_the_whole_cost():
     assert np.array_equal(solved(Same), solved(Variance))
     with pytest.raises(rp.IncompatibleError, match="the sparse_pca model"):
         solved(TiltedVariance)
+
+
+def test_a_cost_has_its_own_hessian_wherever_that_is_defined_until_it_lapses():
+    class Curved:
+        def hessian_at(self, x):
+            return lambda direction: 2 * direction
+
+    class Mixed(Curved, Smooth):
+        pass
+
+    assert Same.own_hessian and WithHessian.own_hessian and Mixed.own_hessian
+    assert not (Smooth.own_hessian or TiltedVariance.own_hessian or TiltedDistance.own_hessian)

@@ -127,3 +127,16 @@ def test_a_cost_in_float32_gets_a_hint():
     problem = rp.Problem(SPHERE, lambda x: np.float32(cost(x)), L1, gradient=lambda x: np.float32(gradient(x)))
     with pytest.warns(UserWarning, match="float32.*jax_enable_x64"):
         rp.solve(problem, tol=1e-2)
+
+
+def test_a_subclass_is_solved_on_thin_factors_as_its_parent_is():
+    class Own(rp.Problem):
+        pass
+
+    def cost(u, s, vt):
+        return anp.sum(s**2)
+
+    manifold = pymanopt.manifolds.FixedRankEmbedded(9, 7, 2)
+    assert Own(manifold, cost).factored().geometry.shape == (16, 2)
+    assert Own(manifold, cost, rp.penalties.L1(1.0)).factored().geometry.shape == (9, 7)
+    assert rp.StagedProblem(manifold, cost).factored().geometry.shape == (9, 7)

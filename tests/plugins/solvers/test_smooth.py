@@ -15,8 +15,7 @@ from scipy.linalg import sqrtm
 import riemprox as rp
 import smooth_problems
 from riemprox._check.certificate import certified
-from riemprox._problem.problem import factored
-from riemprox._problem.tracing import second_derivative
+from riemprox._problem.replay import second_derivative
 from riemprox_solvers import LBFGS
 from support import autograd_before, quietly
 
@@ -157,7 +156,7 @@ def test_a_preconditioner_gets_the_manifolds_own_tangent_vectors(manifold, facto
         return vector * 2.0
 
     problem = rp.Problem(manifold, lambda *arrays: 0.0, preconditioner=doubled)
-    run = rp.Run(factored(problem) if factors else problem)
+    run = rp.Run(problem.factored() if factors else problem)
     chart = run.geometry.chart(run.geometry.random_point(np.random.default_rng(0)))
     coordinates = chart.gradient(np.random.default_rng(1).standard_normal(chart.x.shape))
     assert np.allclose(run.preconditioner(chart)(coordinates), 2 * coordinates)
