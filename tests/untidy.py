@@ -28,8 +28,11 @@ def table(rng):
     """Correlated features over six decades, some far from the origin; or one of scikit-learn's, as it is."""
     if rng.random() < 0.2:
         name = TABLES[rng.integers(len(TABLES))]
-        return getattr(datasets, f"load_{name}")(**{"scaled": False} if name == "diabetes" else {}).data, name
-    m, n = rng.integers(50, 150), rng.integers(3, 25)
+        if name == "diabetes":
+            return datasets.load_diabetes(scaled=False).data, name
+        return getattr(datasets, f"load_{name}")().data, name
+    m = rng.integers(50, 150)
+    n = rng.integers(3, 25)
     a = rng.standard_normal((m, n)) + rng.uniform(0, 1) * rng.standard_normal((m, 1))
     a += (rng.random(n) < rng.choice([0, 0.3, 1])) * 10 ** rng.uniform(0, rng.choice([2, 4]), n)
     return a * 10 ** (rng.choice([0, 3, 3]) * rng.uniform(-1, 1, n)), f"{m}x{n}"
@@ -45,8 +48,14 @@ def relative_excess(objective, best):
     return lambda x: (objective(x) - least) / least
 
 
+def minimize_convex(objective):
+    with warnings.catch_warnings(action="ignore"):
+        cvxpy.Problem(cvxpy.Minimize(objective)).solve("CLARABEL")
+
+
 def regression(kind, a, rng, shift):
-    (m, n), b = a.shape, signal(a, rng)
+    m, n = a.shape
+    b = signal(a, rng)
     groups = np.arange(n) // 3
     alpha = m * 10 ** rng.uniform(-2.5, -0.5)
     penalty = {"least squares": None, "lasso": rp.penalties.L1(alpha), "group lasso": rp.penalties.Group(alpha, groups)}
@@ -61,16 +70,18 @@ def regression(kind, a, rng, shift):
     if penalty[kind]:
         u = cvxpy.Variable(n)
         x = best + np.linalg.inv(r) @ u
-        norms = cvxpy.norm1(x) if kind == "lasso" else sum(cvxpy.norm(x[groups == g]) for g in set(groups))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares(u) / 2 + alpha * norms)).solve("CLARABEL")
+        if kind == "lasso":
+            norms = cvxpy.norm1(x)
+        else:
+            norms = sum(cvxpy.norm(x[groups == g]) for g in set(groups))
+        minimize_convex(cvxpy.sum_squares(u) / 2 + alpha * norms)
         best = x.value
     return problem, relative_excess(lambda x: cost(x) + problem.g.value(x), best)
 
 
 def logistic(kind, a, rng, shift):
-    (m, n), score = a.shape, signal(a, rng)
+    m, n = a.shape
+    score = signal(a, rng)
     labels = np.sign((score - score.mean()) / score.std() + rng.logistic(size=m))
     a = np.c_[a, np.ones(m)] * labels[:, None]
     alpha = np.r_[np.full(n, rng.choice([0, 1]) * m * 10 ** rng.uniform(-2.5, -1)), 0.0]
@@ -82,9 +93,7 @@ def logistic(kind, a, rng, shift):
     if alpha.any():
         u = cvxpy.Variable(n + 1)
         objective = cvxpy.sum(cvxpy.logistic(-q @ u)) + cvxpy.norm1((alpha[:, None] * np.linalg.inv(r)) @ u)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            cvxpy.Problem(cvxpy.Minimize(objective)).solve("CLARABEL")
+        minimize_convex(objective)
         best = u.value
     else:
         best = minimize(lambda u: np.logaddexp(0, -q @ u).sum(), np.zeros(n + 1), tol=1e-10).x
@@ -96,8 +105,10 @@ def logistic(kind, a, rng, shift):
 
 
 def eigenspace(kind, a, rng, shift):
-    a = a - a.mean(axis=0) if rng.random() < 0.5 else a
-    n, p = a.shape[1], int(rng.integers(1, min(a.shape[1], 5)))
+    if rng.random() < 0.5:
+        a = a - a.mean(axis=0)
+    n = a.shape[1]
+    p = int(rng.integers(1, min(n, 5)))
     _, values, axes = np.linalg.svd(a, full_matrices=False)
     while p > 1 and values[p - 1] ** 2 - values[p] ** 2 < 1e-10 * values[0] ** 2:  # float64 cannot tell these apart
         p -= 1
@@ -121,9 +132,8 @@ def procrustes(kind, a, rng, shift):
     def cost(x):
         return anp.sum((anp.dot(a, x) - b) ** 2)
 
-    return rp.Problem(
-        SpecialOrthogonalGroup(n), lambda x: cost(x) + shift
-    ), lambda x: np.linalg.norm(x - left @ right) ** 2
+    problem = rp.Problem(SpecialOrthogonalGroup(n), lambda x: cost(x) + shift)
+    return problem, lambda x: np.linalg.norm(x - left @ right) ** 2
 
 
 KINDS = {
@@ -137,6 +147,8 @@ KINDS = {
 
 
 def case(seed):
-    rng, kind = np.random.default_rng(seed), list(KINDS)[seed % len(KINDS)]
-    (a, source), shift = table(rng), rng.choice([0, 0, 1e3, 1e6, 1e9])
+    rng = np.random.default_rng(seed)
+    kind = list(KINDS)[seed % len(KINDS)]
+    a, source = table(rng)
+    shift = rng.choice([0, 0, 1e3, 1e6, 1e9])
     return Case(f"{kind} on {source}, shift {shift:g}", *KINDS[kind](kind, a, rng, shift))

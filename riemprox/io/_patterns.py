@@ -1,77 +1,96 @@
-"""Matches what `columns` and `drop` name against a table's columns and rows."""
+"""Matches what `columns`, `drop` and `keep` name against a table's features and samples."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
+from typing import NamedTuple
 
-from ._table import unknown_name
+from ._table import Options, unknown_name
+
+#: Under "feature" and "sample", their names. The file's columns come first.
+Axes = dict[str, list[str]]
+
+
+class Named(NamedTuple):
+    """The positions on one axis that `columns`, `drop` and `keep` name."""
+
+    chosen: set[int]
+    dropped: set[int]
+    kept: set[int]
+
+    def left_of(self, size: int) -> set[int]:
+        return (self.chosen or set(range(size))) - self.dropped
 
 
 def _bare(pattern: str, known: set[str]) -> str:
+    """Without a "sample:" or "feature:" before it, which makes it apply to those alone."""
     what, colon, name = pattern.partition(":")
-    return name if colon and what in ("sample", "feature") and pattern not in known else pattern
+    if colon and what in ("sample", "feature") and pattern not in known:
+        return name
+    return pattern
 
 
-def _parts(given: str, known: set[str]) -> list[str]:
+def _parts(patterns: Iterable[str], known: set[str]) -> list[str]:
     """A name that is not in the table may be several, separated by commas."""
-    return [given] if _bare(given, known) in known else [part.strip() for part in given.split(",")]
-
-
-def split_by(patterns: Sequence[str], names: Sequence[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Those that match one of the names, and the others."""
-    known = set(names)
-    own, others = [], []
+    parts = []
     for given in patterns:
-        parts = _parts(given, known)
+        if _bare(given, known) in known:
+            parts.append(given)
+        else:
+            parts += map(str.strip, given.split(","))
+    return parts
+
+
+def _hits(part: str, names: list[str], what: str, known: set[str], exact: bool = False) -> set[int]:
+    pattern = _bare(part, known)
+    if pattern != part and not part.startswith(what):
+        return set()
+    if exact or pattern in known:
+        return {i for i, name in enumerate(names) if name == pattern}
+    return {i for i, name in enumerate(names) if fnmatchcase(name, pattern)}
+
+
+def matching(patterns: Sequence[str], names: list[str], what: str, *, exact: bool = False) -> set[int]:
+    """The positions of the samples or the features that are named. A pattern need not match."""
+    known = set(names)
+    return {i for part in _parts(patterns, known) for i in _hits(part, names, what, known, exact)}
+
+
+def split_by(patterns: Sequence[str], names: list[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Those that match one of these features, and the others."""
+    own = []
+    others = []
+    for given in patterns:
+        parts = _parts([given], set(names))
         found = [part for part in parts if matching([part], names, "feature")]
         own += found
-        others += [part for part in parts if part not in found] if found else [given]
+        if found:
+            others += [part for part in parts if part not in found]
+        else:
+            others.append(given)
     return tuple(own), tuple(others)
 
 
-def of_lines(keep: Sequence[str]) -> list[str]:
-    """What `keep` says of columns and rows, and not of values."""
-    found = []
-    for given in keep:
-        parts = given.split(",")
-        if lines := [part for part in parts if not part.strip().startswith("value:")]:
-            found.append(",".join(lines))
-    return found
+def _on_both_axes(patterns: Sequence[str], axes: Axes, first_only: bool = False) -> tuple[set[int], set[int]]:
+    """Each pattern must match. An exact name, or any with `first_only`, applies only to the first axis that has it."""
+    columns: set[int] = set()
+    rows: set[int] = set()
+    known = set().union(*axes.values()) if patterns else set()
+    for part in _parts(patterns, known):
+        in_columns, in_rows = (_hits(part, names, what, known) for what, names in axes.items())
+        if not (in_columns or in_rows):
+            raise unknown_name("column or row", part, known - {""})
+        columns |= in_columns
+        if not (in_columns and (first_only or _bare(part, known) in known)):
+            rows |= in_rows
+    return columns, rows
 
 
-def matching(patterns: Sequence[str], names: Sequence[str], what: str, *, exact: bool = False) -> set[int]:
-    """The positions of the samples or the features that are named. A pattern need not match."""
-    known = set(names) if patterns else set()
-    found: set[int] = set()
-    for part in (part for given in patterns for part in _parts(given, known)):
-        pattern = _bare(part, known)
-        if pattern != part and not part.startswith(what):
-            continue
-        if exact or pattern in known:
-            found |= {i for i, name in enumerate(names) if name == pattern}
-        else:
-            found |= {i for i, name in enumerate(names) if fnmatchcase(name, pattern)}
-    return found
-
-
-def matches(
-    patterns: Sequence[str], *axes: Sequence[Sequence[str]], samples: int, first_only: bool = False
-) -> list[set[int]]:
-    """For each axis, the positions that are named. An axis is one or more lists of names for the same positions.
-
-    With `first_only`, a pattern applies only to the first axis on which it matches. One that starts with "sample:" or
-    "feature:" applies to that axis alone; `samples` says which of the two it is.
-    """
-    found: list[set[int]] = [set() for _ in axes]
-    known = {name for axis in axes for names in axis for name in names} if patterns else set()
-    for pattern in (part for given in patterns for part in _parts(given, known)):
-        whole, pattern = pattern, _bare(pattern, known)
-        exact, matched = pattern in known, False
-        for number, (positions, axis) in enumerate(zip(found, axes, strict=True)):
-            for names in axis if whole == pattern or whole.startswith("sample:") == (number == samples) else ():
-                hits = {i for i, name in enumerate(names) if (name == pattern if exact else fnmatchcase(name, pattern))}
-                if hits and not (matched and (first_only or exact)):
-                    positions |= hits
-                    matched = True
-        if not matched:
-            raise unknown_name("column or row", whole, [name for name in known if name])
-    return found
+def named(options: Options, axes: Axes) -> Iterable[Named]:
+    """For each axis, what the options name. A name that neither has is refused."""
+    keep = []
+    for given in options.keep:
+        lines = [part for part in given.split(",") if not part.strip().startswith("value:")]
+        if lines:
+            keep.append(",".join(lines))
+    chosen = _on_both_axes(options.columns, axes, first_only=True)
+    return map(Named, chosen, _on_both_axes(options.drop, axes), _on_both_axes(keep, axes))

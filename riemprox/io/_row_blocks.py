@@ -15,6 +15,7 @@ from scipy import sparse
 from riemprox import Array, InputError
 from riemprox.support import bar, tracked
 
+from ._arrays import entries_of, places_of
 from ._zarr_chunks import lacking_chunks
 
 #: The stored entries of a block. The copies that are made of it then take a few hundred megabytes.
@@ -34,7 +35,9 @@ class _Part(NamedTuple):
 
     @property
     def height(self) -> int:
-        return self.span.stop - self.span.start if self.kept is None else len(self.kept)
+        if self.kept is None:
+            return self.span.stop - self.span.start
+        return len(self.kept)
 
 
 @dataclass(frozen=True)
@@ -74,14 +77,17 @@ class RowBlocks:
         """`[:, columns]` selects columns, and `[rows]` rows, in ascending order."""
         if isinstance(index, tuple):
             columns = np.asarray(index[1], dtype=int)
-            is_all = np.array_equal(columns, np.arange(self.width))
-            return self if is_all else replace(self.then(partial(_columns, columns)), width=len(columns))
+            if np.array_equal(columns, np.arange(self.width)):
+                return self
+            return replace(self.then(partial(_columns, columns)), width=len(columns))
         starts = self._starts()
         pieces = np.split(index, np.searchsorted(index, starts[1:]))
-        parts = [
-            part._replace(kept=rows - start if part.kept is None else part.kept[rows - start])
-            for part, rows, start in zip(self.parts, pieces, starts, strict=True)
-        ]
+        parts = []
+        for part, rows, start in zip(self.parts, pieces, starts, strict=True):
+            kept = rows - start
+            if part.kept is not None:
+                kept = part.kept[kept]
+            parts.append(part._replace(kept=kept))
         return replace(self, parts=parts)
 
     def total(self, function: Step, what: str, combine: Callable[[Any, Any], Any] = operator.add) -> Any:
@@ -99,7 +105,9 @@ class RowBlocks:
 
     def sum(self, axis: Literal[0] | None = None) -> Any:
         """Of all entries, or with an axis of zero of each column."""
-        return self._column_sums.sum() if axis is None else self._column_sums
+        if axis is None:
+            return self._column_sums.sum()
+        return self._column_sums
 
     @cached_property
     def _column_sums(self) -> Array:
@@ -107,15 +115,19 @@ class RowBlocks:
 
     def stacked(self, function: Step, width: int, what: str) -> Array:
         """One pass, for a function that gives a row of this width for each of a block's."""
-        rows, start = np.empty((self.shape[0], width)), 0
+        rows = np.empty((self.shape[0], width))
+        start = 0
         with closing(self._results(function, what)) as results:
             for result in results:
-                rows[start : (start := start + len(result))] = result
+                rows[start : start + len(result)] = result
+                start += len(result)
         return rows
 
     def whole(self, what: str = "Reading") -> Any:
         blocks = list(self._results(lambda block, start: block, what))
-        return sparse.vstack(blocks, format="csr") if sparse.issparse(blocks[0]) else np.concatenate(blocks)
+        if sparse.issparse(blocks[0]):
+            return sparse.vstack(blocks, format="csr")
+        return np.concatenate(blocks)
 
     def first(self) -> Any:
         return replace(self, parts=[next(part for part in self.parts if part.height)]).whole()
@@ -162,12 +174,15 @@ def in_blocks(table: Any) -> RowBlocks | None:
     is_sparse = hasattr(table, "group") and getattr(table, "format", None) == "csr"
     if not (is_array or is_sparse) or len(table.shape) != 2:
         return None
-    if package == "zarr" and table.fill_value == table.fill_value and (lacking := lacking_chunks(table)):
+    # A chunk of NaN is read as missing values, which have their own rules.
+    lacking = package == "zarr" and table.fill_value == table.fill_value and lacking_chunks(table)
+    if lacking:
         raise InputError(
             f"In the zarr array, {lacking}. If they were lost, copy the folder again. If they hold only the fill "
             "value, which zarr does not write, pass dask.array.from_zarr(array) or array[:]."
         )
-    return blocks if len((blocks := RowBlocks.of(table)).parts) > 1 else None
+    blocks = RowBlocks.of(table)
+    return blocks if len(blocks.parts) > 1 else None
 
 
 def _boundaries(source: Any) -> Array:
@@ -180,8 +195,10 @@ def _boundaries(source: Any) -> Array:
         if len(ends) != m + 1 or ends[0] or (np.diff(ends) < 0).any() or ends[-1] > source.group["data"].shape[0]:
             raise InputError("The sparse matrix is damaged or cut short: its rows do not fit its entries.")
         return np.unique(np.r_[0:m:_MOST_ROWS, np.searchsorted(ends, np.arange(0, ends[-1], BLOCK)), m])
-    height, chunk = int(np.clip(BLOCK // n, 1, _MOST_ROWS)), (getattr(source, "chunks", None) or (1,))[0]
-    height -= height % chunk if chunk <= height else 0  # whole chunks, so that none is unpacked twice
+    height = int(np.clip(BLOCK // n, 1, _MOST_ROWS))
+    chunks = getattr(source, "chunks", None)
+    if chunks and chunks[0] <= height:
+        height -= height % chunks[0]  # whole chunks, so that none is unpacked twice
     return np.r_[0:m:height, m]
 
 
@@ -209,37 +226,50 @@ def _columns(columns: Array, block: Any, start: int) -> Any:
 def _processed(steps: Sequence[Step], part: _Part, start: int, pieces: Iterable[Any]) -> Any:
     """The `pieces` lie side by side. Those of a file are read as they are asked for."""
     try:
-        pieces = [each.tocsr() if hasattr(each, "tocsr") else np.ma.filled(_floats(each), np.nan) for each in pieces]
-        stack = partial(sparse.hstack, format="csr") if sparse.issparse(pieces[0]) else np.hstack
-        block = pieces[0] if len(pieces) == 1 else stack(pieces)
+        block = _joined(list(map(_converted, pieces)))
         if block.shape[0] != part.span.stop - part.span.start:
             raise ValueError(f"only {block.shape[0]} were found")
         if sparse.issparse(block):
             block = sparse.csr_array(block, dtype=float)
             block.check_format(full_check=True)  # products would otherwise read outside their arrays
-            block = block if block.has_canonical_format else block.tocoo().tocsr()
+            if not block.has_canonical_format:
+                block = block.tocoo().tocsr()
     except MemoryError:
         raise
     except Exception as error:  # each format's library has its own errors for a damaged file
         rows = f"{part.span.start} to {part.span.stop - 1}"
         raise InputError(f"The rows {rows} cannot be read: {type(error).__name__}: {error}") from error
     del pieces
-    block = block if part.kept is None else block[part.kept]
+    if part.kept is not None:
+        block = block[part.kept]
     for step in steps:
         block = step(block, start)
     return block
 
 
-def _floats(block: Any) -> Any:
-    return block.astype(float, copy=False) if np.ma.isMaskedArray(block) else np.asarray(block, dtype=float)
+def _converted(piece: Any) -> Any:
+    if hasattr(piece, "tocsr"):
+        return piece.tocsr()
+    if np.ma.isMaskedArray(piece):
+        return np.ma.filled(piece.astype(float, copy=False), np.nan)
+    return np.asarray(piece, dtype=float)
+
+
+def _joined(pieces: list[Any]) -> Any:
+    if len(pieces) == 1:
+        return pieces[0]
+    if sparse.issparse(pieces[0]):
+        return sparse.hstack(pieces, format="csr")
+    return np.hstack(pieces)
 
 
 def not_finite(table: Any, *, allow_nan: bool) -> tuple[Array, ...]:
     """The rows and the columns of a dense or CSR table's NaN and infinite values."""
-    entries = table.data if sparse.issparse(table) else table
-    if not (is_bad := np.isinf(entries) if allow_nan else ~np.isfinite(entries)).any():
+    entries = entries_of(table)
+    is_bad = np.isinf(entries) if allow_nan else ~np.isfinite(entries)
+    if not is_bad.any():
         return np.arange(0), np.arange(0)
-    return tuple(each[is_bad] for each in table.tocoo().coords) if sparse.issparse(table) else is_bad.nonzero()
+    return places_of(table, is_bad)
 
 
 def finite(block: Any, start: int, *, advice: str, allow_nan: bool = False, names: Any = None) -> Any:
@@ -247,6 +277,8 @@ def finite(block: Any, start: int, *, advice: str, allow_nan: bool = False, name
     rows, columns = not_finite(block, allow_nan=allow_nan)
     if not rows.size:
         return block
-    row, column = start + rows[0], columns[0]
-    where = f"sample {names[0][row]!r}, feature {names[1][column]!r}" if names else f"row {row}, column {column}"
+    row = start + rows[0]
+    where = f"row {row}, column {columns[0]}"
+    if names:
+        where = f"sample {names[0][row]!r}, feature {names[1][columns[0]]!r}"
     raise InputError(f"The data has a NaN or infinite value at {where}.{advice}")

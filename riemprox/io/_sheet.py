@@ -9,7 +9,7 @@ from riemprox import InputError
 from riemprox.support import listed
 
 from . import _formats
-from ._table import Columns, Options, unknown_name
+from ._table import Columns, Options, require_name
 
 
 def _stem(name: str) -> str:
@@ -38,7 +38,8 @@ class Sheet:
         self._key, same = _key(self._columns, samples)
         self._names = list(map(same, self._columns[self._key]))
         places = {name: i for i, name in enumerate(self._names)}
-        if absent := [name for name in samples if same(name) not in places]:
+        absent = [name for name in samples if same(name) not in places]
+        if absent:
             raise InputError(f"{path} has no row for {len(absent)} of the samples: {listed(absent)}.")
         self._rows = [places[same(name)] for name in samples]
         self._repeats = [(i, places[name]) for i, name in enumerate(self._names) if places[name] != i]
@@ -50,13 +51,21 @@ class Sheet:
     def _cells(self, j: int) -> list[str]:
         return list(map(self._columns[j].__getitem__, self._rows))
 
+    def _first_grouping(self) -> int:
+        others = [j for j in range(len(self._columns)) if j != self._key]
+        if not others:
+            raise InputError(f"{self._path} has only the samples' names. It needs a column of groups.")
+        return next((j for j in others if 1 < len(set(self._columns[j])) < len(self._columns[j])), others[0])
+
     def column(self, name: str | None) -> tuple[str, list[str]]:
         """Its heading, and each sample's cell. None stands for the first column that makes groups."""
         if name is None:
-            j = _first_grouping(self._path, self._columns, self._key)
+            j = self._first_grouping()
         else:
-            j = _named(self._path, self._header, name)
-        if torn := self._torn(j):
+            require_name(f"column of {self._path.name}:", name, self._header)
+            j = self._header.index(name)
+        torn = self._torn(j)
+        if torn:
             raise InputError(f"{self._path} puts {listed(torn)} in more than one group.")
         return self._header[j], self._cells(j)
 
@@ -65,15 +74,16 @@ class Sheet:
         found: dict[str, list[str]] = {}
         for j, heading in enumerate(self._header):
             if j != self._key and not self._torn(j):
-                name = heading if heading and heading not in found else f"{heading} (column {j + 1})".strip()
-                found[name] = self._cells(j)
+                if not heading or heading in found:
+                    heading = f"{heading} (column {j + 1})".strip()
+                found[heading] = self._cells(j)
         return found
 
 
 def _loaded(path: Path, max_gb: float) -> Columns:
     options = Options(features_in_rows=False, header=True, decimal=".", missing="fit", max_gb=max_gb, text_only=True)
     try:
-        sheet = _formats.load(path, options, [])
+        sheet = _formats.load(path, options)
     except Exception as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}") from error
     if not isinstance(sheet, Columns) or not sheet.header:
@@ -92,15 +102,3 @@ def _key(columns: list[list[str]], samples: list[str]) -> tuple[int, Callable[[s
                 return j, same
             shared.append((count, j, same))
     return min(shared, key=lambda found: (-found[0], found[1]))[1:]
-
-
-def _named(path: Path, header: list[str], column: str) -> int:
-    if column not in header:
-        raise unknown_name(f"column of {path.name}:", column, header)
-    return header.index(column)
-
-
-def _first_grouping(path: Path, columns: list[list[str]], key: int) -> int:
-    if not (others := [j for j in range(len(columns)) if j != key]):
-        raise InputError(f"{path} has only the samples' names. It needs a column of groups.")
-    return next((j for j in others if 1 < len(set(columns[j])) < len(columns[j])), others[0])

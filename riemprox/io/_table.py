@@ -1,4 +1,4 @@
-"""What the reader returns, and the options and limit that its parts share."""
+"""What the reader's stages hand on: the options, a file's columns, and the table that is returned."""
 
 import importlib
 import math
@@ -66,6 +66,8 @@ class Table:
 
 @dataclass(frozen=True)
 class Options:
+    """What `read` was asked, with the limit on memory and the notes that its stages share."""
+
     features_in_rows: bool | None = None
     header: bool | None = None
     delimiter: str | None = None
@@ -90,6 +92,12 @@ class Options:
     keep: tuple[str, ...] = ()
     pivot: str | None = None
     doubts: str = "error"
+    vector: bool = False
+    #: What loading the file has to tell the user. The table's own notes begin with these.
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
 
     def keeps_value(self, value: float) -> bool:
         """Whether `keep` says that this number is data."""
@@ -129,8 +137,9 @@ class Columns:
     label_rows: dict[str, list[str]] = field(default_factory=dict)
     #: The format itself says that rows are features, and that the first column names them.
     features_in_rows: bool = False
-    #: The format says that the first column names the rows; and that the rows are samples.
+    #: The format says that the first column names the rows.
     indexed: bool = False
+    #: The format says that the rows are samples.
     oriented: bool = False
     #: The rows' other names, where the format has a place for them.
     aliases: list[str] = field(default_factory=list)
@@ -144,6 +153,11 @@ class UnknownName(InputError):
     name = ""
 
 
+def require_name(what: str, name: str, known: Any) -> None:
+    if name not in known:
+        raise unknown_name(what, name, known)
+
+
 def unknown_name(what: str, name: str, known: Any) -> UnknownName:
     error = UnknownName(str(unknown(what, name, known)))
     error.name = name
@@ -151,6 +165,7 @@ def unknown_name(what: str, name: str, known: Any) -> UnknownName:
 
 
 def library(name: str) -> Any:
+    """One that only some formats need."""
     try:
         return importlib.import_module(name)
     except ImportError as error:

@@ -6,7 +6,7 @@ import lzma
 from pathlib import Path
 from typing import Any
 
-from ._table import Options
+from .._table import Options
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 

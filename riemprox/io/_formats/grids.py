@@ -14,10 +14,12 @@ import numpy as np
 from riemprox import Array, InputError
 from riemprox.support import listed, unknown
 
-from ._table import Options, Table, flag, library
+from .._table import Options, Table, flag, library
 
-#: Bytes for a cell as it is read and converted, and for a name.
-_CELL, _NAME = 24, 100
+#: Bytes for a cell as it is read and converted.
+_CELL = 24
+#: Bytes for the name of a time or a point.
+_NAME = 100
 #: What NetCDF leaves in a cell that was never written, unless the variable has a _FillValue. Bytes have none.
 _DEFAULT_FILL = {
     "i2": -32767,
@@ -47,7 +49,7 @@ def _is_invalid(stored: Array, values: Array, attributes: Mapping[str, Any]) -> 
     """Outside the valid range, which xarray does not apply."""
     invalid = np.zeros(stored.shape, bool)
     limits = attributes.get("valid_range", (attributes.get("valid_min"), attributes.get("valid_max")))
-    sign = {"_Unsigned": attributes["_Unsigned"]} if "_Unsigned" in attributes else {}
+    sign = {name: value for name, value in attributes.items() if name == "_Unsigned"}
     for given, beyond in zip(limits, (np.less, np.greater), strict=True):
         if given is None:
             continue
@@ -100,17 +102,18 @@ class Grid:
         gaps = _is_invalid(stored, values, attributes)
         for mark in gap_marks(stored.dtype, attributes):
             gaps |= stored == mark
-        return np.where(gaps, np.nan, values) if gaps.any() else values
+        if gaps.any():
+            return np.where(gaps, np.nan, values)
+        return values
 
 
-def _chosen(groups: Mapping[str, Any], options: Options, notes: list[str]) -> PurePosixPath:
+def _chosen(groups: Mapping[str, Any], options: Options) -> PurePosixPath:
     """Bounds and maps of the coordinates are variables too, but with fewer cells than the data."""
     sizes = {}
     for group, dataset in groups.items():
-        described = (
-            each.attrs.get(key, "") for each in dataset.variables.values() for key in ("coordinates", "bounds")
-        )
-        auxiliary = set(" ".join(map(str, described)).split())
+        auxiliary = []
+        for each, key in product(dataset.variables.values(), ("coordinates", "bounds")):
+            auxiliary += str(each.attrs.get(key, "")).split()
         for name, each in dataset.data_vars.items():
             if each.ndim > 1 and each.dtype.kind in "biuf":
                 sizes[f"{group}/{name}".lstrip("/")] = 0 if name in auxiliary else each.size
@@ -118,12 +121,15 @@ def _chosen(groups: Mapping[str, Any], options: Options, notes: list[str]) -> Pu
         names = [name for name, size in sizes.items() if size == max(sizes.values())]
     elif options.key.lstrip("/") in sizes:
         names = [options.key.lstrip("/")]
-    elif not (names := [name for name in sizes if name.endswith(f"/{options.key}")]):
-        raise unknown("variable", options.key, sizes)
-    if len(names) != 1:
-        found = f"several variables ({listed(names)}). Choose with {flag('key')}" if names else "no grid of numbers"
-        raise InputError(f"it holds {found}.")
-    notes.append(f"Took the variable {names[0]!r}.")
+    else:
+        names = [name for name in sizes if name.endswith(f"/{options.key}")]
+        if not names:
+            raise unknown("variable", options.key, sizes)
+    if not names:
+        raise InputError("it holds no grid of numbers.")
+    if len(names) > 1:
+        raise InputError(f"it holds several variables ({listed(names)}). Choose with {flag('key')}.")
+    options.note(f"Took the variable {names[0]!r}.")
     return PurePosixPath("/", names[0])
 
 
@@ -142,53 +148,51 @@ def _is_on_a_map(axis: Any) -> bool:
     return str(axis.name).lower().startswith(("lat", "lon")) or str(axis.attrs.get("units", "")).startswith("degree")
 
 
-def _names(axis: Any, notes: list[str], *, dated: bool = False) -> list[str]:
+def _names(axis: Any, options: Options, *, dated: bool = False) -> list[str]:
     xarray = library("xarray")
     bare = xarray.Dataset({"axis": axis.variable.to_base_variable()})
     try:
         values = xarray.decode_cf(bare, decode_times=dated, decode_timedelta=False)["axis"].values
     except (ValueError, ImportError, OverflowError):  # a calendar that needs another library
-        notes.append("Its times are named by their numbers in the file.")
+        options.note("Its times are named by their numbers in the file.")
         values = axis.values
     if values.dtype.kind == "M":
         return np.datetime_as_string(values, unit="auto").tolist()
     return [f"{value:.7g}" if isinstance(value, float) else str(value) for value in values.tolist()]
 
 
-def unread_grid(groups: Mapping[str, Any], options: Options, notes: list[str]) -> Table:
+def unread_grid(groups: Mapping[str, Any], options: Options) -> Table:
     """From undecoded xarray datasets, by the paths of their groups. Its `values` are a `Grid`."""
-    path = _chosen(groups, options, notes)
+    path = _chosen(groups, options)
     variable = groups[str(path.parent)][path.name].variable
     axes = {name: _axis(groups, path, name) for name in variable.dims}
     time = next((name for name, axis in axes.items() if _is_time(axis)), None)
     first = time or min(axes, key=lambda name: _is_on_a_map(axes[name]))
     if time is None:
-        notes.append(f"It has no time axis, so {first!r} counts the samples.")
+        options.note(f"It has no time axis, so {first!r} counts the samples.")
     grid = Grid(variable.transpose(first, ...))
     grid.variable.encoding["path"] = str(path).lstrip("/")
     options.allow(_NAME * sum(grid.shape), f"a grid of shape {variable.shape}")
-    samples = _names(axes.pop(first), notes, dated=True)
-    points = ([f"{name}={each}" for each in _names(axis, notes)] for name, axis in axes.items())
+    samples = _names(axes.pop(first), options, dated=True)
+    points = ([f"{name}={each}" for each in _names(axis, options)] for name, axis in axes.items())
     return Table(grid, [" ".join(each) for each in product(*points)], samples, oriented=time is not None)
 
 
-def without_points(table: Table, empty: Array, notes: list[str]) -> Table:
+def without_points(table: Table, empty: Array, options: Options) -> Table:
     """Land in a map of the sea is always missing."""
     if empty.any():
-        notes.append(f"Set aside {empty.sum()} grid point(s) that are always missing.")
-        kept = np.flatnonzero(~empty)
-        table.values = table.values[:, kept]
-        table.features = [table.features[j] for j in kept]
+        options.note(f"Set aside {empty.sum()} grid point(s) that are always missing.")
+        table.select("features", np.flatnonzero(~empty), "are always missing")
     return table
 
 
-def whole_grid(table: Table, options: Options, notes: list[str]) -> Table:
+def whole_grid(table: Table, options: Options) -> Table:
     options.allow(_CELL * table.values.size, f"a grid of shape {table.values.variable.shape}")
     table.values = table.values[:]
-    return without_points(table, np.isnan(table.values).all(axis=0), notes)
+    return without_points(table, np.isnan(table.values).all(axis=0), options)
 
 
-def netcdf(raw: bytes, options: Options, notes: list[str]) -> Table:
+def netcdf(raw: bytes, options: Options) -> Table:
     xarray = library("xarray")
     with ExitStack() as stack:
         if raw.startswith(b"CDF"):
@@ -197,8 +201,9 @@ def netcdf(raw: bytes, options: Options, notes: list[str]) -> Table:
             groups = xarray.open_groups(io.BytesIO(raw), engine=library("h5netcdf").__name__, **UNDECODED)
         for dataset in groups.values():
             stack.enter_context(dataset)
-        table = unread_grid(groups, options, notes)
+        table = unread_grid(groups, options)
         variable = table.values.variable
-        if (fill := _DEFAULT_FILL.get(variable.dtype.str[1:])) is not None:
+        fill = _DEFAULT_FILL.get(variable.dtype.str[1:])
+        if fill:
             variable.attrs.setdefault("_FillValue", fill)
-        return whole_grid(table, options, notes)
+        return whole_grid(table, options)

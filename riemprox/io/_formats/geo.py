@@ -5,18 +5,19 @@ from dataclasses import replace
 
 from riemprox import InputError
 
-from ._delimited import delimited
-from ._table import Columns, Options
+from .._table import Columns, Options
+from .text.delimited import delimited
 
 _GEO_TABLE = re.compile(r"^!(\w+)_table_begin[^\n]*\n(.*?)(^!\1_table_end|\Z)", re.MULTILINE | re.DOTALL)
 #: For each name, the cells of the samples by their accessions.
 Descriptions = dict[str, dict[str, str]]
 
 
-def geo(text: str, options: Options, notes: list[str]) -> Columns | None:
-    """The data table of a GEO series matrix or SOFT file; None for any other text."""
-    if not text.lstrip().startswith(("!", "^")) or not (tables := list(_GEO_TABLE.finditer(text))):
-        return None
+def geo(text: str, options: Options) -> Columns:
+    """The data table of a series matrix or a SOFT file. Other text that starts as they do is read as delimited."""
+    tables = list(_GEO_TABLE.finditer(text))
+    if not tables:
+        return delimited(text, options)
     kind, body, end = tables[0].groups()
     if len(tables) > 1 or kind == "platform":
         raise InputError("it is a SOFT family or platform file. Use the series matrix or the GDS file instead.")
@@ -32,7 +33,7 @@ def geo(text: str, options: Options, notes: list[str]) -> Columns | None:
         lines = body.replace('"', "'").rstrip("\n").split("\n")
         samples = len(header) - len(annotations)
         body = "\n".join(_padded(line, samples, len(header)) for line in lines)
-    table = delimited(body, replace(options, delimiter="\t", header=True, decimal="."), notes)
+    table = delimited(body, replace(options, delimiter="\t", header=True, decimal="."))
     lines = text[: tables[0].start()].split("\n")
     described = _subsets(lines) if kind == "dataset" else _characteristics(lines)
     labels = {name: [cells.get(sample, "") for sample in table.header or ()] for name, cells in described.items()}
@@ -49,11 +50,10 @@ def _subsets(lines: list[str]) -> Descriptions:
         sections[-1][key.strip()] = value.strip()
     found: Descriptions = {}
     for section in sections:
-        if "!subset_type" not in section:
-            continue
-        cells = found.setdefault(section["!subset_type"], {})
-        for sample in section.get("!subset_sample_id", "").split(","):
-            cells[sample.strip()] = section.get("!subset_description", "")
+        if "!subset_type" in section:
+            cells = found.setdefault(section["!subset_type"], {})
+            for sample in section.get("!subset_sample_id", "").split(","):
+                cells[sample.strip()] = section.get("!subset_description", "")
     return found
 
 
@@ -75,4 +75,6 @@ def _characteristics(lines: list[str]) -> Descriptions:
 def _padded(line: str, fewest: int, width: int) -> str:
     """A line may end early, among its annotations."""
     fields = line.count("\t") + 1
-    return line + "\t" * (width - fields) if fields > fewest else line
+    if fields > fewest:
+        line += "\t" * (width - fields)
+    return line

@@ -8,7 +8,8 @@ import scipy.io
 
 from riemprox import InputError
 
-from ._table import Options, Table
+from .._table import Options, Table
+from .common import TEXT_BYTES
 
 #: The banner, any comments, and the line of sizes.
 _HEAD = re.compile(rb"\s*([^\n]*)\n(?:[ \t\r]*(?:%[^\n]*)?\n)*+([^\n]*)\n")
@@ -29,24 +30,32 @@ def _forms(raw: bytes, start: int) -> set[bytes]:
         repeats = np.r_[False, is_digit[1:] & is_digit[:-1]]
         lines = piece.compress(~repeats).tobytes().translate(_ZEROS)
         first = lines[: lines.find(b"\n") + 1]
-        forms |= {first[:-1]} if lines == first * (len(lines) // len(first)) else set(lines.split(b"\n"))
+        if lines == first * (len(lines) // len(first)):  # all alike, as counts are
+            lines = first
+        forms.update(lines.split(b"\n"))
         start = end
     return forms
 
 
-def matrix_market(raw: bytes, options: Options, notes: list[str]) -> Table:
+def matrix_market(raw: bytes, options: Options) -> Table:
     if not raw.endswith(b"\n"):  # without it, the parser can read past the end
         raw += b"\n"
-    if (head := _HEAD.match(raw)) is None:
+    head = _HEAD.match(raw)
+    if head is None:
         raise InputError("it ends before its line of sizes.")
-    top = b" ".join([b"%%MatrixMarket", *head[1].lower().split()[1:]]) + b"\n" + head[2].strip() + b"\n"
-    rows, columns, entries, layout, kind, symmetry = scipy.io.mminfo(io.BytesIO(top))
-    options.allow(16 * entries + 70 * (rows + columns), f"a matrix of shape {rows, columns}")
+    banner = b" ".join([b"%%MatrixMarket", *head[1].lower().split()[1:]]) + b"\n"
+    sizes = head[2].strip() + b"\n"
+    rows, columns, entries, layout, kind, symmetry = scipy.io.mminfo(io.BytesIO(banner + sizes))
+    options.allow(16 * entries + TEXT_BYTES * (rows + columns), f"a matrix of shape {rows, columns}")
     if kind == "complex":
         raise InputError("its entries are complex, and the data must be real.")
     if not rows * columns or (symmetry != "general" and rows != columns):
         raise InputError(f"a {symmetry} matrix cannot have the shape {rows, columns}.")
-    fields = [rb"\d+"] * (2 if layout == "coordinate" else 0) + ([] if kind == "pattern" else [_NUMBER])
+    fields = []
+    if layout == "coordinate":
+        fields += [rb"\d+", rb"\d+"]
+    if kind != "pattern":
+        fields.append(_NUMBER)
     entry = re.compile(rb"[ \t]*(?:" + rb"[ \t]+".join(fields) + rb")?[ \t]*\r?")
     forms = _forms(raw, head.end())
     if not all(map(entry.fullmatch, forms)):
@@ -54,9 +63,9 @@ def matrix_market(raw: bytes, options: Options, notes: list[str]) -> Table:
         number, line = next((number, line) for number, line in lines if not entry.fullmatch(line))
         raise InputError(f"line {number}, {line[:60].decode('latin-1')!r}, is no entry of a {kind} {layout} matrix.")
     if b"".join(forms).translate(None, b"0- \t\r"):  # R writes the integer 100000 as 1e+05
-        top = re.sub(rb"(unsigned-)?integer", b"real", top)
+        banner = re.sub(rb"(unsigned-)?integer", b"real", banner)
     if re.search(rb"[dD]|(?<![eE])\+", b" ".join(forms)):
-        raw = top + raw[head.end() :].translate(_FORTRAN, b"+")
-    elif not raw.startswith(top[: top.index(b"\n") + 1]):
-        raw = top + raw[head.end() :]
+        raw = banner + sizes + raw[head.end() :].translate(_FORTRAN, b"+")
+    elif not raw.startswith(banner):
+        raw = banner + sizes + raw[head.end() :]
     return Table(scipy.io.mmread(io.BytesIO(raw)))

@@ -1,0 +1,127 @@
+"""Delimited text as columns. The two ends of a long file show its layout, and NumPy's parser reads the middle."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+
+from riemprox import Array
+
+from ..._cells import numbers_of
+from ..._table import Columns, Options
+from .layout import Layout, check_widths, locate
+from .margins import TITLE_LINES, below_spaced_titles
+from .splitting import body_and_delimiter, rows_of, split
+
+#: The lines at each end that show the layout.
+_END_LINES = 100
+#: The cells in each piece of the middle. A piece that is not plain numbers is read slowly.
+_PIECE_CELLS = 200_000
+
+
+def delimited(text: str, options: Options) -> Columns:
+    text, delimiter = body_and_delimiter(text, options)
+    if delimiter == " " and options.header is None and not options.skip_rows:
+        text = below_spaced_titles(text, options)
+    options.allow(2 * len(text) + 60 * text.count("\n"), "as lines of text, it")
+    lines = text.rstrip().split("\n")
+    # The ends tell nothing of a number's decimal mark further in, so short files are read whole.
+    is_short = len(text) < 5 * _PIECE_CELLS or len(lines) < 4 * _END_LINES
+    if is_short or _is_interrupted(lines, delimiter):
+        return locate(rows_of(text, delimiter, options), options).columns()
+    lines[-1] = text[text.rindex(lines[-1]) :].partition("\n")[0]  # with the empty cells at its end
+    head = rows_of("\n".join(lines[:_END_LINES]), delimiter, options)
+    tail = rows_of("\n".join(lines[-_END_LINES:]), delimiter, options)
+    layout = locate(head + tail, options)
+    options.allow(2 * len(text) + 16 * layout.width * len(lines), f"a table of {len(lines)} x {layout.width}")
+    del text
+    in_head = set(map(id, head))
+    at = sum(id(row) in in_head for row in layout.rows)
+    middle = [line for line in lines[_END_LINES:-_END_LINES] if _is_data(line, delimiter, layout.width)]
+    return _with_middle(layout, at, middle, delimiter, options)
+
+
+def _is_interrupted(lines: list[str], delimiter: str) -> bool:
+    """Whether a cell spans lines, or a title or a first line comes again, as where another table begins."""
+    if any(line.count('"') % 2 for line in lines):
+        return True
+    top = {line for line in lines[:TITLE_LINES] if line.strip(delimiter + " ") and not line[-1:].isdigit()}
+    later = (line for line in lines[_END_LINES:] if line.strip() and not line.startswith("#"))
+    is_delimited = delimiter in lines[_END_LINES - 1]
+    return any((is_delimited and delimiter not in line) or (not line[-1].isdigit() and line in top) for line in later)
+
+
+def _is_data(line: str, delimiter: str, width: int) -> bool:
+    is_comment = line.lstrip().startswith("#") and line.rstrip(delimiter).count(delimiter) != width - 1
+    return bool(line.strip(delimiter + ' \t"')) and not is_comment
+
+
+def _with_middle(layout: Layout, at: int, lines: list[str], delimiter: str, options: Options) -> Columns:
+    """The columns of the two ends, with these lines before their row `at`."""
+    ends = layout.columns()
+    width = layout.width
+
+    def first_cells(count: int) -> Iterator[list[str]]:
+        for line in lines:
+            if '"' in line or delimiter == " ":
+                yield split(line, delimiter)[0]
+            else:
+                yield line.split(delimiter, count)
+
+    # Of a table of text every column is wanted, so its lines are split only once.
+    whole = list(first_cells(width)) if options.text_only else None
+
+    @lru_cache(4)
+    def cells(j: int) -> list[str]:
+        column = ends.cells(j)
+        column[at:at] = [row[j].strip() for row in whole or first_cells(j + 1)]
+        return column
+
+    numbers = np.full((len(layout.rows) + len(lines), width), np.nan)
+    numbers[:at] = ends.numbers[:at]
+    numbers[at + len(lines) :] = ends.numbers[at:]
+    others: dict[int, list[int]] = {}
+    numeric = [j for j in range(width) if j not in ends.others]
+    height = max(_PIECE_CELLS // width, 1)
+    for start in range(0, len(lines), height):
+        piece = lines[start : start + height]
+        first = at + start
+        target = numbers[first : first + len(piece)]
+        plain = _plain(piece, delimiter, layout, numeric)
+        if plain is not None:
+            target[:, numeric if ends.others else slice(None)] = plain  # a slice is quicker
+            continue
+        rows = rows_of("\n".join(piece), delimiter, options)
+        check_widths(rows, width, first)
+        slow = layout._replace(rows=rows).columns()
+        target[:] = slow.numbers
+        for j, words in slow.others.items():
+            others.setdefault(j, []).extend(first + i for i in words)
+    for j in ends.others:
+        numbers[:, j], others[j] = numbers_of(np.array(cells(j), dtype=object), layout.decimal)
+    return replace(ends, numbers=numbers, cells=cells, others=others)
+
+
+def _only_counts(lines: list[str], delimiter: str, first: int) -> bool:
+    digits = f"0123456789{delimiter}".encode()
+    return not any(line.split(delimiter, first)[-1].encode().translate(None, digits) for line in lines)
+
+
+def _plain(lines: list[str], delimiter: str, layout: Layout, columns: list[int]) -> Array | None:
+    """These columns, if NumPy's parser can read them."""
+    if not columns or layout.decimal != "." or any(line.count(delimiter) != layout.width - 1 for line in lines):
+        return None
+    load = partial(np.loadtxt, delimiter=delimiter, usecols=columns, quotechar='"', comments=None, ndmin=2)
+    if _only_counts(lines, delimiter, columns[0]):  # integers are parsed several times as fast
+        with suppress(ValueError):
+            counts = load(lines, np.int64)
+            if counts.min() >= 0:  # before NumPy 2.3, an overflow is not an error
+                return counts
+    with suppress(ValueError):
+        return load(lines)
+    lines = [delimiter.join("nan" if cell in ("", "NA") else cell for cell in line.split(delimiter)) for line in lines]
+    with suppress(ValueError):
+        return load(lines)
+    return None
