@@ -12,6 +12,9 @@ Array: TypeAlias = NDArray[Any]
 #: One number, or an array of them that broadcasts to a point.
 Steps: TypeAlias = float | Array
 Operator: TypeAlias = Callable[[Array], Array]
+Shape: TypeAlias = tuple[int, ...]
+#: A cost's value, and a function that gives its gradient.
+Evaluation: TypeAlias = tuple[float, Callable[[], Array]]
 #: A user's function, whose arguments and result may be anything.
 AnyFunction: TypeAlias = Callable[..., Any]
 
@@ -70,7 +73,7 @@ def laid_out_as(a: Array, like: Array) -> Array:
     return np.asarray(a, order="F" if like.flags.f_contiguous else "C")
 
 
-def flattened(values: Steps, shape: tuple[int, ...]) -> Array:
+def flattened(values: Steps, shape: Shape) -> Array:
     """One value for each entry of an array of this shape, as a vector."""
     return (values + np.zeros(shape)).ravel()
 

@@ -14,7 +14,8 @@ def _depths(cls: type, name: str, root: type) -> list[int]:
 
 def is_defined_below(cls: type, name: str, other: str, root: type) -> bool:
     """Whether `name` comes from a subclass of the class that `other` comes from."""
-    depths, others = _depths(cls, name, root), _depths(cls, other, root)
+    depths = _depths(cls, name, root)
+    others = _depths(cls, other, root)
     return bool(depths and others) and depths[0] < others[0]
 
 

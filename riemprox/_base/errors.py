@@ -4,6 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+#: The error for an unknown name lists so many of the known ones.
+_MOST_CHOICES = 30
+
 
 class RiemproxError(Exception):
     """Base of every error that riemprox raises."""
@@ -52,10 +55,14 @@ class ConvergenceWarning(UserWarning):
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one as a hint."""
     choices = sorted(known)
-    nearest = get_close_matches(str(name), choices, n=1, cutoff=0.5)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    shown = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
-    return InputError(f"Unknown {what} {name!r}.{hint} {f'Choices: {shown}' if shown else 'There are none'}.")
+    message = f"Unknown {what} {name!r}."
+    for nearest in get_close_matches(str(name), choices, n=1, cutoff=0.5):
+        message += f" Did you mean {nearest!r}?"
+    if len(choices) > _MOST_CHOICES:
+        choices[_MOST_CHOICES:] = ["..."]
+    if choices:
+        return InputError(f"{message} Choices: {', '.join(choices)}.")
+    return InputError(f"{message} There are none.")
 
 
 def listed(names: Sequence[str], most: int = 6) -> str:

@@ -19,6 +19,10 @@ import numpy as np
 from .arrays import Array
 from .errors import InputError
 
+FilePath = str | os.PathLike[str]
+#: A temporary file, and a function that delivers what was written to it.
+Staged = tuple[IO[bytes], Callable[[], None]]
+
 
 def _lock(stream: IO[bytes]) -> None:
     """Raises OSError if another process holds the file. On Windows, its being open does the same."""
@@ -37,9 +41,6 @@ def _sweep(target: Path) -> None:
             leftover.unlink()
 
 
-Staged = tuple[IO[bytes], Callable[[], None]]
-
-
 def followed(path: Path) -> Path:
     """Where a path leads through any symbolic links, whether or not something is there yet."""
     return Path(os.path.realpath(path))
@@ -56,9 +57,10 @@ def _is_special(path: Path) -> bool:
 
 @contextmanager
 def staged(path: Path) -> Iterator[Staged]:
-    """A temporary file, and a function that delivers what was written to it."""
+    """Nothing reaches `path` until it is delivered."""
     try:
-        with _elsewhere(path) if _is_special(path) else _beside(followed(path)) as found:
+        place = _elsewhere(path) if _is_special(path) else _beside(followed(path))
+        with place as found:
             yield found
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
@@ -104,7 +106,7 @@ def flush(stream: IO[bytes]) -> None:
 
 
 @contextmanager
-def atomic(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+def atomic(path: FilePath) -> Iterator[IO[bytes]]:
     """Write to a temporary file that takes the place of `path` only once it is complete."""
     with staged(Path(path)) as (stream, commit):
         yield stream
@@ -119,19 +121,14 @@ def dump_archive(
     np.savez(stream, format_version=np.array(version), header=np.array(document), **arrays)
 
 
-def write_archive(
-    path: str | os.PathLike[str], kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, Any]
-) -> None:
-    with atomic(path) as stream:
-        dump_archive(stream, kind, version, header, arrays)
-
-
 def _members(raw: bytes) -> dict[str, Array]:
     """Every array of an archive, each checked against its checksum, and none left out."""
-    archive, arrays = zipfile.ZipFile(io.BytesIO(raw)), {}
+    archive = zipfile.ZipFile(io.BytesIO(raw))
     # A damaged directory can hide entries, so they are counted against the total at the archive's end.
-    if len(archive.infolist()) % 65536 != int.from_bytes(raw[-12:-10], "little") != 65535:
+    total = int.from_bytes(raw[-12:-10], "little")
+    if total not in (len(archive.infolist()) % 65536, 65535):  # the last stands for more than the field holds
         raise ValueError("entries are missing")
+    arrays = {}
     for member in archive.infolist():
         # NumPy alone would stop where a damaged header tells it to, before the checksum is compared.
         stream = io.BytesIO(archive.read(member))
@@ -139,14 +136,15 @@ def _members(raw: bytes) -> dict[str, Array]:
     return arrays
 
 
-def read_archive(path: str | os.PathLike[str], kind: str, version: int) -> tuple[dict[str, Any], dict[str, Array]]:
+def read_archive(path: FilePath, kind: str, version: int) -> tuple[dict[str, Any], dict[str, Array]]:
     try:
         raw = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
     try:
         arrays = _members(raw)
-        found, header = int(arrays.pop("format_version")), json.loads(str(arrays.pop("header")))
+        found = int(arrays.pop("format_version"))
+        header = json.loads(str(arrays.pop("header")))
         found_kind = header.pop("kind")
     except Exception as error:  # zipfile has a different error for each damaged field
         raise InputError(f"{path} is not a riemprox {kind}, or it is damaged.") from error

@@ -27,50 +27,58 @@ def block_diagonal(blocks: Array) -> Any:
 def block_width(terms: Sequence[Rows]) -> int:
     """The entries of one point, if some of these matrices come in blocks and all are sparse; otherwise zero."""
     widths = {rows.matrix.blocksize[1] for rows in terms if hasattr(rows.matrix, "blocksize")}
-    are_sparse = len(widths) == 1 and all(scipy.sparse.issparse(rows.matrix) and not rows.full.any() for rows in terms)
-    return widths.pop() if are_sparse else 0
+    if len(widths) == 1 and all(scipy.sparse.issparse(rows.matrix) and not rows.full.any() for rows in terms):
+        return widths.pop()
+    return 0
 
 
 def factored_in_frames(diagonal: Array, terms: Sequence[tuple[Any, Any]], frames: Array) -> Operator | None:
     """`B (B'(D + sum J'WJ)B)^-1 B'`, or None if that is too dear. Each term is a J and its W."""
-    transpose = (basis := block_diagonal(frames)).T
+    basis = block_diagonal(frames)
+    transpose = basis.T
     matrix = transpose @ block_diagonal(frames * diagonal.reshape(len(frames), -1, 1))
     for jacobian, weights in terms:
         reduced = jacobian.tobsr((weights.blocksize[1], frames.shape[1])) @ basis
         matrix = matrix + reduced.T @ (weights @ reduced)
-    if (solve := _solver(matrix)) is None:
+    solve = _solver(matrix)
+    if solve is None:
         return None
     return lambda residual: basis @ solve(transpose @ residual)
 
 
 def _solver(matrix: Any) -> Operator | None:
     """Within a band if that is narrow, since LAPACK is then several times as fast as a general sparse solver."""
-    size, block = matrix.shape[0], matrix.blocksize[0]
+    size = matrix.shape[0]
+    block = matrix.blocksize[0]
     graph = scipy.sparse.csr_array((np.ones(len(matrix.indices)), matrix.indices, matrix.indptr), (size // block,) * 2)
     order = scipy.sparse.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)
     place = np.argsort(order)
-    rows, columns = np.repeat(place, np.diff(matrix.indptr)), place[matrix.indices]
+    rows = np.repeat(place, np.diff(matrix.indptr))
+    columns = place[matrix.indices]
     width = block * int((rows - columns).max() + 1)
     if size * width**2 <= min(_BAND_PER_ENTRY * matrix.nnz, MOST_WORK):
         lower = rows >= columns
-        return _banded(
-            matrix.data[lower], rows[lower], columns[lower], width, (block * order[:, None] + np.arange(block)).ravel()
-        )
+        return _banded(matrix.data[lower], rows[lower], columns[lower], width, order)
     if _DISSECTION * width * max(size, width**2) > MOST_WORK:
         return None
     factors = sparse_lu(JITTER * matrix.diagonal(), [matrix.tocsr()])
     return factors and factors.solve
 
 
-def _banded(blocks: Array, rows: Array, columns: Array, width: int, order: Array) -> Operator | None:
-    """From the blocks on and below the diagonal, at their places in `order`."""
-    within = np.arange(block := blocks.shape[1])
+def _banded(blocks: Array, rows: Array, columns: Array, width: int, block_order: Array) -> Operator | None:
+    """From the blocks on and below the diagonal, at their places in `block_order`."""
+    block = blocks.shape[1]
+    within = np.arange(block)
+    order = (block * block_order[:, None] + within).ravel()
     # Entry (i, j) is at [j, i - j]. Those above the diagonal land in spare columns at the end of the row before.
-    band = np.zeros((len(order), stride := width + block))
-    corners = block * (columns * (stride - 1) + rows)
-    band.ravel()[corners[:, None, None] + (within[:, None] + within * (stride - 1))] = blocks
+    band = np.zeros((len(order), width + block))
+    stride = width + block - 1
+    corners = block * (columns * stride + rows)
+    band.ravel()[corners[:, None, None] + (within[:, None] + within * stride)] = blocks
     band[:, width:] = 0.0
     band[:, 0] *= 1 + JITTER
     factor, failed = lapack.dpbtrf(band.T, lower=True, overwrite_ab=True)
+    if failed:
+        return None
     place = np.argsort(order)
-    return None if failed else lambda rhs: lapack.dpbtrs(factor, rhs[order], lower=True)[0][place]
+    return lambda rhs: lapack.dpbtrs(factor, rhs[order], lower=True)[0][place]

@@ -32,12 +32,17 @@ def _entries_by_row(matrix: Any) -> Array:
     return np.repeat(width * np.diff(matrix.indptr), height)
 
 
+def with_data(matrix: Any, data: Array) -> Any:
+    """A sparse matrix with the same pattern. Building one anew costs more than a product with it."""
+    other = copy.copy(matrix)
+    other.data = data
+    return other
+
+
 def _squared(matrix: Any) -> Any:
-    if not scipy.sparse.issparse(matrix):
-        return matrix**2
-    squares = copy.copy(matrix)
-    squares.data = matrix.data**2
-    return squares
+    if scipy.sparse.issparse(matrix):
+        return with_data(matrix, matrix.data**2)
+    return matrix**2
 
 
 class Rows:
@@ -46,10 +51,16 @@ class Rows:
     def __init__(self, matrix: Any) -> None:
         m, n = matrix.shape
         counts = _entries_by_row(matrix)
-        self.full = counts > (1 if m * n <= _SMALL else 2 * n**0.5)
-        stays = scipy.sparse.issparse(matrix) or 10 * counts.sum() >= m * n
-        matrix = matrix if stays or m * n <= _SMALL else scipy.sparse.csr_array(matrix)
-        self.matrix = matrix.toarray() if scipy.sparse.issparse(matrix) and m * n <= _SMALL else matrix
+        is_sparse = scipy.sparse.issparse(matrix)
+        if m * n <= _SMALL:
+            self.full = counts > 1
+            if is_sparse:
+                matrix = matrix.toarray()
+        else:
+            self.full = counts > 2 * n**0.5
+            if not is_sparse and 10 * counts.sum() < m * n:
+                matrix = scipy.sparse.csr_array(matrix)
+        self.matrix = matrix
         #: Whether the rows that are not full couple any two entries.
         self.couples = bool((counts[~self.full] > 1).any())
 
@@ -67,9 +78,10 @@ class Rows:
 
     @cached_property
     def dense(self) -> Array:
-        rows: Any = scipy.sparse.csr_array(self.matrix) if scipy.sparse.issparse(self.matrix) else self.matrix
-        rows = rows if self.full.all() else rows[self.full]
-        return rows.toarray() if scipy.sparse.issparse(rows) else rows
+        """The rows that are full."""
+        if scipy.sparse.issparse(self.matrix):
+            return scipy.sparse.csr_array(self.matrix)[self.full].toarray()
+        return self.matrix if self.full.all() else self.matrix[self.full]
 
     @cached_property
     def _thin(self) -> tuple[Any, Any]:
@@ -80,9 +92,8 @@ class Rows:
     def sparse_gram(self, weights: Array, free: Array) -> Any:
         """That of the rows that are not full, on the free entries. Where none is, `weights` may be a sparse matrix."""
         thin, transpose = self._thin
-        left, right = copy.copy(transpose), copy.copy(thin)  # building a sparse matrix anew costs more than the product
-        left.data = transpose.data * np.repeat(free, np.diff(transpose.indptr))
-        right.data = thin.data * free[thin.indices]
+        left = with_data(transpose, transpose.data * np.repeat(free, np.diff(transpose.indptr)))
+        right = with_data(thin, thin.data * free[thin.indices])
         if scipy.sparse.issparse(weights):
             return left @ (scipy.sparse.csr_array(weights) @ right)
         left.data *= weights[~self.full][transpose.indices]
@@ -91,18 +102,22 @@ class Rows:
     @cached_property
     def work(self) -> float:
         """What factoring the sparse part takes within a band, which a good ordering only improves on."""
-        (thin, transpose), size = self._thin, self.matrix.shape[1]
+        thin, transpose = self._thin
+        size = thin.shape[1]
         if size**3 / 3 <= CHEAP_WORK / 4 or np.sum(np.diff(thin.indptr) ** 2.0) > _MOST_ENTRIES:
             return size**3 / 3
         pattern = abs(transpose) @ abs(thin) + scipy.sparse.eye_array(size, format="csr")
         place = np.argsort(scipy.sparse.csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True))
-        return float(np.sum((place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])) ** 2.0))
+        first_in_row = np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])
+        return np.sum((place - first_in_row) ** 2.0)
 
 
 def _cholesky(matrix: Array) -> Operator | None:
     matrix.flat[:: len(matrix) + 1] *= 1 + len(matrix) * JITTER
     factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
-    return None if failed else lambda rhs: lapack.dpotrs(factor, rhs)[0]
+    if failed:
+        return None
+    return lambda rhs: lapack.dpotrs(factor, rhs)[0]
 
 
 def _sparse_inverse(diagonal: Array, grams: Sequence[Any]) -> Operator | None:
@@ -129,7 +144,9 @@ def definite_inverse(symmetric: Rows, diagonal: Array, kept: Array) -> Operator 
         return None
     part = symmetric.matrix[kept][:, kept]
     factors = sparse_lu(diagonal[kept] + len(kept) * JITTER * np.abs(part.diagonal()), [part])
-    return factors.solve if factors and (factors.U.diagonal() > 0).all() else None
+    if factors and (factors.U.diagonal() > 0).all():
+        return factors.solve
+    return None
 
 
 class Term(NamedTuple):
@@ -139,35 +156,44 @@ class Term(NamedTuple):
     coupled: Callable[[], Any] = lambda: None
 
 
-def _count(terms: Sequence[Term]) -> int:
-    return sum(int(np.count_nonzero(weights[rows.full])) for rows, weights, _ in terms)
-
-
 def work(size: int, terms: Sequence[Term], group: int = 1) -> float:
     """The multiply-adds of a factorization, if the weights couple rows in groups of this many."""
-    count, bands = _count(terms), [term.rows.work for term in terms if term.rows.couples]
+    full_rows = sum(int(np.count_nonzero(weights[rows.full])) for rows, weights, _ in terms)
+    dense = min(full_rows, size) ** 2 * max(full_rows, size)
+    bands = [rows.work for rows, _, _ in terms if rows.couples]
     # Each term or group ties together what the others leave apart, which widens the band.
-    return min(count, size) ** 2 * max(count, size) + min(sum(bands) * max(len(bands), group) ** 2, size**3 / 3)
+    return dense + min(sum(bands) * max(len(bands), group) ** 2, size**3 / 3)
 
 
 def factored(diagonal: Array, terms: Sequence[Term], free: Array) -> Operator | None:
     """The inverse on the `free` entries, for right-hand sides that are zero on the others. None if it is too dear."""
-    if work(size := len(diagonal), terms) > MOST_WORK:
+    size = len(diagonal)
+    if work(size, terms) > MOST_WORK:
         return None
-    used = [(rows.dense, weights[rows.full]) for rows, weights, _ in terms if weights[rows.full].any()]
-    count, grams = _count(terms), []
+    grams = []
+    full_rows = []
     for rows, weights, coupled in terms:
+        squares = rows.squares_transposed @ (weights * ~rows.full)
         if rows.couples:
             matrix = None if rows.full.any() else coupled()
             grams.append(rows.sparse_gram(weights if matrix is None else matrix, free))
-        diagonal = diagonal + rows.squares_transposed @ (weights * ~rows.full) * (JITTER if rows.couples else 1.0)
-    if not count:
+            squares *= JITTER  # the Gram matrix has them already
+        diagonal = diagonal + squares
+        weights = weights[rows.full]
+        if weights.any():
+            full_rows.append(rows.dense[weights > 0] * np.sqrt(weights[weights > 0])[:, None])
+    if not full_rows:
         return _sparse_inverse(diagonal, grams)
-    full = np.vstack([rows[weights > 0] * np.sqrt(weights[weights > 0])[:, None] for rows, weights in used]) * free
-    if count >= size or size**2 <= _SMALL:
+    full = np.vstack(full_rows) * free
+    if len(full) >= size or size**2 <= _SMALL:
         return _cholesky(sum((gram.toarray() for gram in grams), full.T @ full + np.diag(diagonal)))
-    if not (inverse := _sparse_inverse(diagonal, grams)):
+    return _woodbury(_sparse_inverse(diagonal, grams), full)
+
+
+def _woodbury(inverse: Operator | None, rows: Array) -> Operator | None:
+    """From the inverse of `A`, that of `A + rows' rows`."""
+    if not inverse:
         return None
-    images = inverse(full.T)  # Woodbury's identity
-    small = _cholesky(np.eye(count) + full @ images)
+    images = inverse(rows.T)
+    small = _cholesky(np.eye(len(rows)) + rows @ images)
     return small and (lambda rhs: inverse(rhs) - images @ small(rhs @ images))

@@ -6,13 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, Operator, Steps, inner, norm
+from .._base.arrays import Array, Operator, Shape, Steps, inner, norm
 from .equilibration import unrelated_normals
 
+#: An estimate of a norm is done when a product adds less than this share.
+_NORM_SETTLED = 0.002
+#: Numbers kept so that residuals stay orthogonal. Without that, rounding hides the weak directions of a stiff system.
+_BASIS_BUDGET = 400_000
 
-def conjugate_gradient(operator: Operator, rhs: Array, relative: float, max_iter: int, diagonal: Steps = 1.0) -> Array:
+
+def conjugate_gradient(operator: Operator, rhs: Array, relative: float, max_iter: int, diagonal: Steps) -> Array:
     """Solve a positive semidefinite system whose unknown has any shape, with Jacobi preconditioning."""
-    solution, goal = np.zeros_like(rhs), relative**2 * inner(rhs, rhs / diagonal)
+    solution = np.zeros_like(rhs)
+    goal = relative**2 * inner(rhs, rhs / diagonal)
     found = conjugate_directions(operator, lambda left: (left, left / diagonal), rhs, max_iter, goal, orthogonal=False)
     for direction, slope, curvature in found:
         if curvature <= 0:
@@ -21,25 +27,28 @@ def conjugate_gradient(operator: Operator, rhs: Array, relative: float, max_iter
     return solution
 
 
-#: An estimate of a norm is done when a product adds less than this share.
-_NORM_SETTLED = 0.002
-
-
-def operator_norm(operator: Operator, shape: tuple[int, ...], iterations: int = 30) -> float:
+def operator_norm(operator: Operator, shape: Shape, iterations: int = 30) -> float:
     """Estimate the norm of a symmetric operator from below, by Lanczos steps from a fixed start."""
-    vector, before, beside = unrelated_normals(shape), np.zeros(shape, order="F"), 0.0
-    vector, projected, estimate = vector / norm(vector), np.zeros((iterations + 1, iterations + 1)), 0.0
+    start = unrelated_normals(shape)
+    vector = start / norm(start)
+    before = np.zeros(shape, order="F")
+    tridiagonal = np.zeros((iterations + 1, iterations + 1))
+    beta = estimate = 0.0
     for k in range(iterations):
         image = operator(vector)
-        along = inner(image, vector)
-        image = image - along * vector - beside * before
-        if not math.isfinite(beside := norm(image)):
-            return beside
-        projected[k, k], projected[k + 1, k], projected[k, k + 1] = along, beside, beside
-        previous, estimate = estimate, float(np.linalg.svd(projected[: k + 2, : k + 1], compute_uv=False)[0])
-        if not (estimate > (1 + _NORM_SETTLED) * previous and beside > _NORM_SETTLED * estimate):
+        alpha = inner(image, vector)
+        image = image - alpha * vector - beta * before
+        beta = norm(image)
+        if not math.isfinite(beta):
+            return beta
+        tridiagonal[k, k] = alpha
+        tridiagonal[k + 1, k] = tridiagonal[k, k + 1] = beta
+        previous = estimate
+        estimate = float(np.linalg.svd(tridiagonal[: k + 2, : k + 1], compute_uv=False)[0])
+        if not (estimate > (1 + _NORM_SETTLED) * previous and beta > _NORM_SETTLED * estimate):
             break
-        vector, before = image / beside, vector
+        before = vector
+        vector = image / beta
     return estimate
 
 
@@ -49,10 +58,6 @@ class Conjugate(NamedTuple):
     direction: Array
     slope: float
     curvature: float
-
-
-#: Numbers kept so that residuals stay orthogonal. Without that, rounding hides the weak directions of a stiff system.
-_BASIS_BUDGET = 400_000
 
 
 def conjugate_directions(
@@ -69,21 +74,30 @@ def conjugate_directions(
     `precondition` returns the residual without the part that it ignores, and the preconditioned residual.
     They end once the squared residual is down to `least`. A well-conditioned system needs no `orthogonal` basis.
     """
-    room = min(max_iter, residual.size + 1, _BASIS_BUDGET // residual.size) if orthogonal else 0
-    basis, scaled_basis = np.empty((2, room if room >= residual.size // 10 else 0, residual.size))
-    direction, previous = np.zeros_like(residual), 1.0
-    # With a basis, the space is used up after as many directions as it has entries.
-    for k in range(min(max_iter, residual.size + 1 if len(basis) >= residual.size else 3 * residual.size)):
+    size = residual.size
+    kept = min(max_iter, size + 1, _BASIS_BUDGET // size)
+    if not orthogonal or kept < size // 10:
+        kept = 0
+    basis, scaled_basis = np.empty((2, kept, size))
+    # With a whole basis, the space is used up after as many directions as it has entries.
+    most = size + 1 if kept >= size else 3 * size
+    previous = 0.0
+    for k in range(min(max_iter, most)):
         residual, scaled = precondition(residual)
-        if k and len(basis):
+        if k and kept:
             shares = scaled_basis[:k] @ residual.ravel()
             residual, scaled = precondition(residual - (shares @ basis[:k]).reshape(residual.shape))
         slope = inner(residual, scaled)
         if not slope > (least if k else 0.0):
             return
-        if k < len(basis):
-            basis[k], scaled_basis[k] = residual.ravel() / slope**0.5, scaled.ravel() / slope**0.5
-        direction, previous = scaled + slope / previous * direction if k else scaled, slope
+        if k < kept:
+            basis[k] = residual.ravel() / slope**0.5
+            scaled_basis[k] = scaled.ravel() / slope**0.5
+        if k == 0:
+            direction = scaled
+        else:
+            direction = scaled + slope / previous * direction
+        previous = slope
         image = operator(direction)
         curvature = inner(direction, image)
         yield Conjugate(direction, slope, curvature)

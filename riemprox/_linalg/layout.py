@@ -13,8 +13,9 @@ class Layout:
     """Where each of several arrays lies in one flat vector."""
 
     def __init__(self, shapes: Sequence[tuple[int, ...]]) -> None:
-        ends = list(accumulate((math.prod(shape) for shape in shapes), initial=0))
-        self.shapes, self.size = shapes, ends[-1]
+        ends = [0, *accumulate(map(math.prod, shapes))]
+        self.shapes = shapes
+        self.size = ends[-1]
         self._places = [(slice(*span), shape) for span, shape in zip(pairwise(ends), shapes, strict=True)]
 
     def split(self, flat: Array) -> list[Array]:

@@ -20,12 +20,15 @@ class InverseHessian:
     count: int
 
     def __init__(self, memory: int) -> None:
-        self._memory, self._next, self.count = memory, 0, 0
+        self.count = 0
+        self._memory = memory
+        self._next = 0
         # Pairs take turns in the rows of these two, which are made when their size is known.
         self._moves = self._changes = np.zeros((memory, 0))
         self._order: Literal["C", "F"] = "C"
         # The inverse of the triangle of `move . change`, over each change and the moves up to its own.
-        self._inverse, self._curvatures = np.zeros((memory, memory)), np.zeros(memory)
+        self._inverse = np.zeros((memory, memory))
+        self._curvatures = np.zeros(memory)
 
     def learn(self, move: Array, change: Array, curvature: float) -> None:
         """Take in a pair, in place of the oldest. `curvature` is their inner product, and must be positive."""
@@ -55,7 +58,8 @@ class InverseHessian:
         """Its product with a vector. `initial` is the approximation that the pairs are to improve."""
         if not self.count:
             return initial(vector)
-        shape, order = vector.shape, self._order
+        shape = vector.shape
+        order = self._order
         flat = vector.ravel(order)
         shares = self._inverse.dot(self._moves.dot(flat))
         rest = shares.dot(self._changes)

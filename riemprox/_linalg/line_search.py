@@ -26,7 +26,8 @@ def backtrack(
     """
     for _ in range(trials):
         trial, fall = attempt(length)
-        if fall >= decrease * (promised := length * rate):
+        promised = length * rate
+        if fall >= decrease * promised:
             return trial, length
         length *= shrink or max(_MARGIN, promised / (2 * (promised - fall)))
         if length < shortest:
@@ -39,17 +40,27 @@ def slope_root(probe: Callable[[float], tuple[float, float | None] | None], firs
 
     `probe(length)` returns None to accept that length, or else the slope there and its derivative, if that is known.
     """
-    low, low_slope, high, high_slope, length = 0.0, first_slope, 1.0, 0.0, 1.0
+    low = high_slope = 0.0
+    high = length = 1.0
+    low_slope = first_slope
     for remaining in reversed(range(trials)):
-        if (found := probe(length)) is None or not remaining or (length == 1 and found[0] < 0):
+        found = probe(length)
+        if found is None or not remaining:
             break
         slope, curvature = found
+        if slope < 0 and length == 1:
+            break
         if slope < 0:
-            low, low_slope = length, slope
+            low = length
+            low_slope = slope
         else:
-            high, high_slope = length, slope
+            high = length
+            high_slope = slope
         if curvature is None:  # regula falsi
-            length = low + (high - low) * min(max(low_slope / (low_slope - high_slope), _MARGIN), 1 - _MARGIN)
-        elif not (curvature > 0 and low < (length := length - slope / curvature) < high):  # Newton, or else bisection
+            share = low_slope / (low_slope - high_slope)
+            length = low + (high - low) * min(max(share, _MARGIN), 1 - _MARGIN)
+        elif curvature > 0 and low < length - slope / curvature < high:  # Newton
+            length -= slope / curvature
+        else:
             length = (low + high) / 2
     return length

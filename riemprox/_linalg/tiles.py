@@ -5,14 +5,17 @@ longer than the arithmetic.
 """
 
 from functools import cache
+from math import ceil
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
 
-#: OpenBLAS counts a product as small up to so many multiply-adds, and in `a @ x` up to so many entries of the result.
-SMALL, _SMALL_RESULT = 1_000_000, 1000
+#: OpenBLAS counts a product as small up to so many multiply-adds,
+SMALL = 1_000_000
+#: and in `a @ x` up to so many entries of the result.
+_SMALL_RESULT = 1000
 #: With more columns in the thin factor, the copy is soon repaid.
 _THIN = 31
 #: Tiles get one thread. From so many multiply-adds on, several threads on the whole are quicker.
@@ -41,24 +44,22 @@ def _spans(size: int, longest: int) -> list[slice]:
     return [slice(first, first + longest) for first in range(0, size, longest)]
 
 
-def _column_spans(a: Array, height: int, thin: Array) -> list[slice]:
-    return _spans(a.shape[1], max(SMALL // (height * thin.shape[1]) // _LINE, 1) * _LINE)
-
-
-def _height(a: Array, thin: Array) -> int:
-    """The rows of a tile: an even share of them, for which its result stays small."""
-    count = -(-len(a) * thin.shape[1] // _SMALL_RESULT)
-    return -(-len(a) // count)
+def _tiles(a: Array, thin: Array) -> tuple[list[slice], list[slice]]:
+    """Their rows and their columns. Each has an even share of the rows, for which its result stays small."""
+    count = ceil(len(a) * thin.shape[1] / _SMALL_RESULT)
+    height = ceil(len(a) / count)
+    width = max(SMALL // (height * thin.shape[1]) // _LINE, 1) * _LINE
+    return _spans(len(a), height), _spans(a.shape[1], width)
 
 
 def times(a: Array, x: Array) -> Array:
     """`a @ x`."""
     if not _is_tiled(a, x):
         return a @ x
-    height = _height(a, x)
+    row_spans, column_spans = _tiles(a, x)
     image = np.zeros((len(a), x.shape[1]), np.result_type(a, x))
-    for columns in _column_spans(a, height, x):
-        for rows in _spans(len(a), height):
+    for columns in column_spans:
+        for rows in row_spans:
             image[rows] += a[rows, columns] @ x[columns]
     return image
 
@@ -67,10 +68,10 @@ def transposed_times(a: Array, y: Array) -> Array:
     """`a.T @ y`, with contiguous columns."""
     if not _is_tiled(a, y):
         return (y.T @ a).T
-    height, factor = _height(a, y), np.ascontiguousarray(y.T)
-    first, *others = _spans(len(a), height)
+    (first, *others), column_spans = _tiles(a, y)
+    factor = np.ascontiguousarray(y.T)
     image = np.empty((y.shape[1], a.shape[1]), np.result_type(a, y))
-    for columns in _column_spans(a, height, y):
+    for columns in column_spans:
         np.matmul(factor[:, first], a[first, columns], out=image[:, columns])
         for rows in others:
             image[:, columns] += factor[:, rows] @ a[rows, columns]

@@ -1,13 +1,13 @@
 """A `Mean` as a `Smooth` on the packed point. It holds one chunk of rows at a time."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Operator
+from .._base.arrays import Array, Evaluation, Operator
 from .._base.errors import InputError
 from ..costs import Mean, Smooth
 from ..geometry import Geometry
@@ -67,7 +67,7 @@ class Averaged(Smooth):
         other.samples = len(rows)
         return other
 
-    def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
+    def evaluate(self, x: Array) -> Evaluation:
         """The gradient is taken at once, since it would otherwise need a pass of its own."""
         if self.samples <= self._mean.chunk:
             return self._on_rows(slice(0, self.samples)).evaluate(x)

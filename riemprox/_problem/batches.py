@@ -1,11 +1,10 @@
 """Batches of a cost that is a mean over rows."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Operator
+from .._base.arrays import Array, Evaluation, Operator
 from ..costs import Smooth
 
 #: Curvature is estimated on this share of the rows, since one estimate takes about ten products,
@@ -26,7 +25,7 @@ class Batch(Smooth):
         self.samples = len(rows)
         self.concave = whole.concave
 
-    def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
+    def evaluate(self, x: Array) -> Evaluation:
         return self._cost.evaluate(x)
 
     def hessian(self, x: Array, direction: Array) -> Array:

@@ -141,9 +141,8 @@ class Torch:
         return lambda vectors: _pulled(pulled, inputs, vectors)
 
 
-#: What has been compiled in the present call, for each function and rule.
-_compiled = ContextVar[dict[AnyFunction, AnyFunction] | None]("compiled", default=None)
-_is_shared = ContextVar("is_shared", default=False)
+#: What has been compiled in the present scope, for each function and rule; and whether that scope is shared.
+_scope = ContextVar[tuple[Any, bool]]("compiling", default=(None, False))
 
 
 @contextmanager
@@ -152,18 +151,17 @@ def compiling(*, shared: bool = False) -> Iterator[None]:
 
     What is compiled in a `shared` scope also serves the scopes inside it.
     """
-    cache = _compiled.set(_compiled.get() if _is_shared.get() else {})
-    sharing = _is_shared.set(shared)
+    compiled, is_shared = _scope.get()
+    token = _scope.set((compiled if is_shared else {}, shared))
     try:
         yield
     finally:
-        _is_shared.reset(sharing)
-        _compiled.reset(cache)
+        _scope.reset(token)
 
 
 def has_compiled() -> bool:
     """Whether anything has been, in the present scope."""
-    return bool(_compiled.get())
+    return bool(_scope.get()[0])
 
 
 @dataclass(eq=False)
@@ -177,7 +175,7 @@ class Jax:
         import jax
 
         arguments = (tuple(arrays[: self.count]), tuple(arrays[self.count :]), *more)
-        compiled = _compiled.get()
+        compiled, _ = _scope.get()
         if compiled is None:
             return as_numpy(rule(*arguments))
         if rule not in compiled:

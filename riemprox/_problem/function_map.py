@@ -53,16 +53,13 @@ class FunctionMap(PointMap):
     def _shaped(self, image: Any) -> Array:
         return np.asarray(image, dtype=float).reshape(self._image_shape)
 
-    def _unshaped(self, u: Array) -> Array:
-        return u if self.shape else np.reshape(u, self._real_shape)
-
     def _given_pull(self, x: Array, u: Array) -> Any:
         return quietly(self._pullback, x, as_complex(u) if self.is_complex else u)
 
     def _pull(self, x: Array, u: Array) -> Array:
         if self._pullback:
             return packed_gradient(self.geometry, x, self._given_pull(x, u))
-        return quietly(self._derivatives.linearized(x)[1], self._unshaped(u))
+        return quietly(self._derivatives.linearized(x)[1], u.reshape(self._real_shape))
 
     def at(self, x: Array) -> Linearization:
         push_by_differences = partial(difference, self, x, limits=self.limits)
@@ -79,9 +76,9 @@ class FunctionMap(PointMap):
             return self._shaped(quietly(exact_push() or push_by_differences, direction))
 
         def bend(u: Array) -> Operator:
-            return or_else(self._derivatives.second(x, self._unshaped(u)), bend_by_differences(u))
+            return or_else(self._derivatives.second(x, u.reshape(self._real_shape)), bend_by_differences(u))
 
-        return Linearization(self._shaped(value), push, lambda u: quietly(pull, self._unshaped(u)), bend)
+        return Linearization(self._shaped(value), push, lambda u: quietly(pull, u.reshape(self._real_shape)), bend)
 
     def _check(self, x: Array) -> None:
         """Compare the derivative with differences along the manifold."""

@@ -1,14 +1,13 @@
 """Wraps a user's cost, gradient and Hessian functions, or the lack of them, as a `Smooth` on the packed point."""
 
 import copy
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from pymanopt.autodiff import Function
 
-from .._base.arrays import Array, Operator, quietly, underflows
+from .._base.arrays import Array, Evaluation, Operator, quietly, underflows
 from .._base.errors import InputError
 from .._linalg.differences import DIFFERENCE_PRECISION, or_else
 from ..costs import Smooth
@@ -26,7 +25,7 @@ class WithoutHessian(Smooth):
         self._cost = cost
         self.precision = cost.precision
 
-    def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
+    def evaluate(self, x: Array) -> Evaluation:
         return self._cost.evaluate(x)
 
 
@@ -36,7 +35,7 @@ class Zero(Smooth):
     vanishes = True
     verified = True
 
-    def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
+    def evaluate(self, x: Array) -> Evaluation:
         return 0.0, lambda: np.zeros_like(x)
 
     def hessian(self, x: Array, direction: Array) -> Array:
@@ -102,7 +101,7 @@ class Functions(Smooth):
             self._found.append(derivatives_of(self._cost, x, *self._others))
         return self._found[0]
 
-    def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
+    def evaluate(self, x: Array) -> Evaluation:
         if self._gradient:
             return self.value(x), lambda: packed_gradient(self.geometry, x, quietly(self._gradient, x, *self._others))
         value, pullback = self._derivatives(x).with_gradient(x, *self._others)

@@ -11,7 +11,7 @@ from autograd.extend import register_notrace
 from autograd.tracer import Node, trace
 from autograd.util import toposort
 
-from .._base.arrays import Array, Operator, quietly
+from .._base.arrays import Array, Evaluation, Operator, quietly
 from ..costs import Smooth
 from .tracing import linearized, traced, watched
 
@@ -103,7 +103,7 @@ class Replayed(Smooth):
         value, pullback = traced(self._function, x)
         return traced_tuple((value, pullback(np.ones(anp.shape(value)))))
 
-    def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
+    def evaluate(self, x: Array) -> Evaluation:
         self._uses += 1
         if self._uses == _PLAIN_GRADIENTS:
             with suppress(Exception):

@@ -1,7 +1,6 @@
 """What a solve returns, and its file format."""
 
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -12,7 +11,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.display import html_table, labelled
 from .._base.errors import InputError, unknown
-from .._base.files import atomic, dump_archive, read_archive, section
+from .._base.files import FilePath, atomic, dump_archive, read_archive, section
 from .._stored.results import upgraded
 
 #: A result is written in the first version that can hold it: 2 added triples and INFEASIBLE, and 3 UNBOUNDED.
@@ -132,7 +131,7 @@ class Result:
         axes.set(xlabel=against, ylabel="stationarity (the solver's running estimate)")
         return axes
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write an `.npz` file, at exactly this path, that `riemprox.load` reads."""
         with atomic(path) as stream:
             self.dump(stream)
@@ -187,7 +186,7 @@ def _point(arrays: dict[str, Array], name: str) -> Any:
     return tuple(arrays[f"{name}.{key}"] for key in _TRIPLE)
 
 
-def load(path: str | os.PathLike[str]) -> Result:
+def load(path: FilePath) -> Result:
     """Read a result that `Result.save` wrote."""
     header, arrays = read_archive(path, "result", _FORMAT_VERSION)
     try:

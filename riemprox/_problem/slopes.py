@@ -60,9 +60,10 @@ class SlopeCheck:
         self._own_sizes = np.minimum(np.abs(x), room) if x.any() else self._sizes
 
     def _at(self, move: Array) -> float:
+        lower, upper = self._limits
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             z = self.geometry.retract(self.x, move)
-            if np.array_equal(z.clip(*self._limits), z) and self.geometry.contains(z):
+            if ((lower <= z) & (z <= upper)).all() and self.geometry.contains(z):
                 return self.function(z)
         return math.nan
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._base.files import followed, read_archive, section, write_archive
+from .._base.files import atomic, dump_archive, followed, read_archive, section
 from .._problem.problem import Problem
 from .._stored.methods import same_method
 from .history import HandOver, Row
@@ -162,7 +162,8 @@ class Checkpoint:
             arrays |= {f"state/{name}": _storable(name, value) for name, value in saved.state.items()}
             if self._team.size > 1 and self._path.exists():
                 self._path.replace(self._older)
-            write_archive(self._path, "checkpoint", _FORMAT_VERSION, header, arrays)
+            with atomic(self._path) as stream:
+                dump_archive(stream, "checkpoint", _FORMAT_VERSION, header, arrays)
         except (InputError, OSError) as error:  # the answer matters more than the checkpoint
             if not self._has_warned:
                 warnings.warn(f"{error} The run goes on without a new checkpoint.", stacklevel=2)

@@ -20,7 +20,7 @@ SEEDS = st.integers(0, 2**31)
 def test_a_sparse_matrix_is_found_in_few_products(seed):
     rng, calls = np.random.default_rng(seed), []
     matrix = sparse.diags_array(10 ** rng.uniform(-6, 6, 900)) @ sparse.random(900, 700, 0.002, random_state=seed)
-    found = probing.sparse_matrix(lambda u: calls.append(1) or u @ matrix, matrix.shape)
+    found = probing.sparse_matrix(lambda u: calls.append(1) or u @ matrix, *matrix.shape)
     assert np.allclose(found.toarray(), matrix.toarray(), rtol=1e-12, atol=0) and len(calls) < 200
 
 
@@ -34,7 +34,7 @@ def test_a_known_pattern_is_refilled_and_a_changed_one_is_not():
 
 def test_a_dense_matrix_is_given_up_on():
     matrix = np.random.default_rng(0).standard_normal((90, 70))
-    assert probing.sparse_matrix(lambda u: u @ matrix, matrix.shape) is None
+    assert probing.sparse_matrix(lambda u: u @ matrix, *matrix.shape) is None
 
 
 @given(SEEDS, st.sampled_from([1, 12, 150]), st.sampled_from([0, 3, 200]), st.booleans())
