@@ -75,8 +75,8 @@ def conjugate_directions(
     They end once the squared residual is down to `least`. A well-conditioned system needs no `orthogonal` basis.
     """
     size = residual.size
-    kept = min(max_iter, size + 1, _BASIS_BUDGET // size)
-    if not orthogonal or kept < size // 10:
+    kept = min(max_iter, size + 1, _BASIS_BUDGET // size) if orthogonal else 0
+    if kept < size // 10:  # too few to help
         kept = 0
     basis, scaled_basis = np.empty((2, kept, size))
     # With a whole basis, the space is used up after as many directions as it has entries.

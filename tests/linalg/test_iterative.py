@@ -24,6 +24,10 @@ def test_conjugate_gradients_solve_a_badly_scaled_system_for_a_matrix(seed):
     assert np.allclose(found, np.linalg.solve(matrix, rhs), rtol=1e-7, atol=0)
 
 
+def test_a_flat_factor_has_an_empty_system():
+    assert conjugate_gradient(lambda v: v, np.zeros(0), 1e-8, 2, 1.0).shape == (0,)
+
+
 @pytest.mark.parametrize("eigenvalues", [np.logspace(0, 8, 20), np.r_[-3.0, -1, 1:19]], ids=["stiff", "indefinite"])
 def test_as_many_directions_as_unknowns_are_conjugate_and_solve_the_system(eigenvalues):
     rng = np.random.default_rng(0)
