@@ -9,7 +9,7 @@ WITH_DATA := $(if $(DATA),--data $(DATA))
 
 .PHONY: demo test frameworks lint wheel released corpus bench bench-all docs oldest newest
 
-demo: .venv/installed-plot
+demo: .venv/installed-base
 	$(BIN)/riemprox run examples/demo.toml
 
 test: .venv/installed-dev
@@ -71,6 +71,6 @@ $(BIN)/python:
 
 # A change to the kernels builds them again.
 .venv/installed-%: pyproject.toml CMakeLists.txt $(KERNELS) | $(BIN)/python
-	$(PIP) --editable '.[$*]' --config-settings build-dir=build/editable
+	$(PIP) --editable '.[$(filter-out base,$*)]' --config-settings build-dir=build/editable
 	$(BIN)/python -m compileall -q riemprox plugins
 	touch $@

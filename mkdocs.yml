@@ -76,6 +76,7 @@ nav:
       - reference/studies.md
       - reference/data.md
       - reference/methods.md
+      - reference/toolkit.md
       - reference/problems.md
       - reference/geometries.md
       - reference/plugins.md

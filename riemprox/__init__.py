@@ -8,6 +8,8 @@ import lazy_loader
 from ._run import contracts as _contracts  # noqa: F401  (the registry holds plugins to them)
 from ._stored import pickles as _pickles
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
+# `from riemprox import *` must not hide Python's own `io`, nor load the command line.
+__all__ = sorted(set(_names) - {"__version__", "analysis", "commands", "io", "studies", "support", "testing"})
 
 _pickles.alias_released_modules()

@@ -68,10 +68,12 @@ def test_every_bundled_solver_has_a_page_and_a_paper_with_its_year():
 
 def test_the_reference_has_every_public_name_and_describes_every_field():
     entries = re.findall(r"::: riemprox\.(\S+)\n((?: .*\n)*)", "".join(page.read_text() for page in PAGES))
-    public = set(rp.__all__) - {"costs", "geodesics", "geometry", "manifolds", "penalties"}
-    for module in ("costs", "geodesics", "geometry", "io", "manifolds", "penalties"):
+    modules = {"costs", "geodesics", "geometry", "io", "manifolds", "penalties", "toolkit"}
+    public = set(rp.__all__) - modules
+    for module in modules:
         public |= {f"{module}.{name}" for name in importlib.import_module(f"riemprox.{module}").__all__}
-    assert public - dict(entries).keys() == {"penalties.Penalty"}  # a second name
+    second_names = {"penalties.Penalty", "TangentDual", "LocalModel", "NewtonStep", "InverseHessian", "backtrack"}
+    assert public - dict(entries).keys() == second_names
     package = griffe.load("riemprox", search_paths=[ROOT], extensions=griffe.load_extensions("griffe_sphinx"))
     hidden, bare = re.compile("|".join(re.findall(r'"!(.*)"', (ROOT / "mkdocs.yml").read_text()))), []
     for name, options in entries:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 #: One number, or an array of them that broadcasts to a point.
 Steps: TypeAlias = float | Array
+#: A function from an array to an array, such as a product with a matrix.
 Operator: TypeAlias = Callable[[Array], Array]
 Shape: TypeAlias = tuple[int, ...]
 #: A cost's value, and a function that gives its gradient.
@@ -18,6 +19,7 @@ Evaluation: TypeAlias = tuple[float, Callable[[], Array]]
 #: A user's function, whose arguments and result may be anything.
 AnyFunction: TypeAlias = Callable[..., Any]
 
+#: The relative rounding of float64.
 EPSILON = float(np.finfo(float).eps)
 #: Numbers between this and its reciprocal have squares with all their digits, and sums of those.
 SQUARABLE = 1e145
@@ -38,6 +40,7 @@ def inner(a: Array, b: Array) -> float:
 
 
 def norm(a: Array) -> float:
+    """The Euclidean norm of all entries, for any shape and memory order."""
     if a.size > _LONGEST_UNSHARED and a.itemsize > 4:
         return math.sqrt(inner(a, a))
     flat = a.ravel("K")
@@ -84,6 +87,7 @@ def as_complex(pairs: Array) -> Array:
 
 
 def as_pairs(values: Any) -> Array:
+    """The real array that has the real and imaginary parts along a last axis."""
     return np.stack([np.real(values), np.imag(values)], axis=-1, dtype=float)
 
 

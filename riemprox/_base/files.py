@@ -117,6 +117,7 @@ def atomic(path: FilePath) -> Iterator[IO[bytes]]:
 def dump_archive(
     stream: IO[bytes], kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, Any]
 ) -> None:
+    """Write an `.npz` file of these arrays, with a JSON header, its `kind` and its format's version."""
     document = json.dumps({"kind": kind, **header})
     np.savez(stream, format_version=np.array(version), header=np.array(document), **arrays)
 
@@ -137,6 +138,7 @@ def _members(raw: bytes) -> dict[str, Array]:
 
 
 def read_archive(path: FilePath, kind: str, version: int) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The header and the arrays that `dump_archive` wrote. A damaged, newer or other kind of file is refused."""
     try:
         raw = Path(path).read_bytes()
     except OSError as error:

@@ -30,7 +30,6 @@ from .._base.arrays import EPSILON, Array, Steps, inner, norm
 from .._evaluation.evaluator import Evaluator, finite_part
 from .._evaluation.point import Point
 from .._linalg.equilibration import unrelated_normals
-from ..geometry._base import along_boundary
 from ..penalties import _feasibility
 from ..toolkit._lipschitz import NEGLIGIBLE
 from ..toolkit._model import LocalModel, NewtonStep
@@ -133,7 +132,7 @@ class _DiagonalResiduals(Residuals):
         if not self.run.geometry.is_open:
             return 0.0
         gradient = self.point.gradient + self._here.pull(self.dual)
-        euclidean = along_boundary(self.run.geometry, self.point.x, gradient, self.scales.gradient_terms)
+        euclidean = self.run.geometry.along_boundary(self.point.x, gradient, self.scales.gradient_terms)
         return max(euclidean, self._in_own_metric(gradient))
 
     def _in_own_metric(self, gradient: Array) -> float:

@@ -11,9 +11,6 @@ def upgraded_pca(state: State) -> State:
     """The attributes of a pickled `SparsePCA`, with those that its release did not have."""
     if "components_" not in state:
         return state
-    config = getattr(state.get("result_"), "config", {})
-    if config.get("kernels") == "numba":
-        config["kernels"] = "compiled"
     added = {
         "_factors": None,
         "_cleaning": {},

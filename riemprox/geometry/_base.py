@@ -303,7 +303,3 @@ class ProjectedGeometry(Geometry):
     def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
         # The constraints are quadratic, so the normal vectors are linear in the point.
         return self.normal(direction, multiplier)
-
-
-def along_boundary(geometry: Geometry, x: Array, gradient: Array, terms: Array) -> float:
-    return geometry.along_boundary(x, gradient, terms)

@@ -2,8 +2,9 @@
 
 from .._base.arrays import EPSILON, Operator, as_complex, as_pairs, norm, row_norms
 from .._base.seeding import seeded_point
+from .._linalg.iterative import Conjugate, conjugate_directions, conjugate_gradient, operator_norm
 from .._linalg.lbfgs import InverseHessian
-from .._linalg.line_search import backtrack
+from .._linalg.line_search import backtrack, slope_root
 from .._linalg.matrix import root_of
 from .._linalg.spectrum import is_small, principal_axes, square_root
 from .._linalg.stacks import stacked_product
@@ -12,6 +13,7 @@ from ._model import LocalModel, NewtonStep
 
 __all__ = [
     "EPSILON",
+    "Conjugate",
     "InverseHessian",
     "LocalModel",
     "NewtonStep",
@@ -20,12 +22,16 @@ __all__ = [
     "as_complex",
     "as_pairs",
     "backtrack",
+    "conjugate_directions",
+    "conjugate_gradient",
     "is_small",
     "norm",
+    "operator_norm",
     "principal_axes",
     "root_of",
     "row_norms",
     "seeded_point",
+    "slope_root",
     "square_root",
     "stacked_product",
 ]

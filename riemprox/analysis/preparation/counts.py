@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from riemprox import Array, InputError, Team
+from riemprox.io._arrays import entries_of
+from riemprox.io._missing import fill_with_means
 from riemprox.io._row_blocks import RowBlocks
 from riemprox.support import listed
 
@@ -15,11 +17,6 @@ from ..algebra import quotient
 
 #: So many empty samples are named in a message.
 _MOST_NAMED = 50
-
-
-def entries_of(values: Any) -> Array:
-    """The stored entries of a dense or a CSR table, and not a copy."""
-    return values.data if sparse.issparse(values) else values
 
 
 def has_gaps(values: Any) -> bool:
@@ -43,12 +40,7 @@ def filled_with_means(values: Any, sites: Team) -> Any:
     if sites.comm is None and not has_gaps(values):
         return values
     values = values.astype(float)
-    entries = entries_of(values)
-    gaps, columns = gaps_of(values)
-    entries[gaps] = 0.0
-    counts = values.shape[0] - np.bincount(columns, minlength=values.shape[1])
-    sums, counts = sites.sum([np.asarray(values.sum(axis=0)).ravel(), counts])
-    entries[gaps] = (sums / np.maximum(counts, 1))[columns]
+    fill_with_means(values, np.isnan(entries_of(values)), sites)
     return values
 
 
