@@ -55,8 +55,11 @@ def operator_norm(operator: Operator, shape: Shape, iterations: int = 30) -> flo
 class Conjugate(NamedTuple):
     """A search direction. The model falls along it with this `slope`, which is also the squared residual."""
 
+    #: It is conjugate to all before it.
     direction: Array
+    #: The rate of the fall along it.
     slope: float
+    #: `<direction, operator(direction)>`. The best length is the slope over this.
     curvature: float
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from riemprox import Array
+from riemprox.io._arrays import dense
 from riemprox.support import section
 
-from ..preparation.adjustment import Adjustment, dense, precision, without
+from ..preparation.adjustment import Adjustment, precision, without
 from ..preparation.covariates import Covariates
 from .limits import Limited, Limits, centres_and_spreads
 

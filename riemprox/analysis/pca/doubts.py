@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from riemprox import Array
+from riemprox.io._arrays import dense
 from riemprox.support import listed
 
 from ..algebra import column_squares
-from ..preparation.adjustment import dense
 from ..preparation.counts import has_gaps, observed_means
 from .dimension import PERMUTATIONS
 from .limits import REACH, centres_and_spreads

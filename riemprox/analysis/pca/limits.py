@@ -9,8 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from riemprox import Array
-
-from ..preparation.adjustment import dense
+from riemprox.io._arrays import dense
 
 #: Values are kept within so many standard deviations of their median. Normal data has 0.3% beyond that.
 REACH = 3.0

@@ -11,10 +11,10 @@ from scipy import sparse
 
 from riemprox import Array, InputError
 from riemprox.io import Table
+from riemprox.io._arrays import dense
 from riemprox.io._row_blocks import RowBlocks
 from riemprox.support import dump_archive, listed, read_archive, section
 
-from ..preparation.adjustment import dense
 from ..preparation.counts import Preparation, entries_of, gaps_of, has_gaps
 from ..preparation.covariates import Covariates
 from ..preparation.design import Coding, rows_of

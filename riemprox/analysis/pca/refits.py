@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from riemprox import Array, InputError, Team, checks
+from riemprox.io._arrays import dense
 from riemprox.io._row_blocks import RowBlocks
 
 from ..algebra import in_use
 from ..clock import late, time_limit
-from ..preparation.adjustment import dense
 from ..preparation.counts import has_gaps
 from ..preparation.design import Design
 from .cleaning import Cleaning

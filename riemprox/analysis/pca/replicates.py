@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from riemprox import Team, checks
+from riemprox.io._arrays import dense
 
-from ..preparation.adjustment import dense
 from ..preparation.copies import has_near_copies, near_copies
 from ..preparation.counts import filled_with_means
 from ..preparation.design import Design

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from riemprox import Array, InputError
+from riemprox.io._arrays import dense
 
 from ..algebra import in_use
 from ..clock import late, time_limit, warn_if_late
-from ..preparation.adjustment import dense, without_unseen_effects
+from ..preparation.adjustment import without_unseen_effects
 from ..preparation.design import Design, rows_of
 from ..preparation.folds import halves, units
 from ..significance import critical_correlation

@@ -18,10 +18,6 @@ def as_array(values: Any) -> Array:
     return values.toarray() if sparse.issparse(values) else values
 
 
-def dense(values: Any) -> Array:
-    return np.asarray(as_array(values), dtype=float)
-
-
 def precision(single: bool) -> float:
     return float(np.finfo(np.float32 if single else float).eps)
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from riemprox import Array
+from riemprox.io._arrays import dense
 from riemprox.io._row_blocks import RowBlocks
 
 from ...pca.validation import Curve
-from ...preparation.adjustment import dense
 from ..associations import Associations
 from ..components import Components, Groups
 from . import SPCA_FIGURES
