@@ -78,6 +78,10 @@ def riemprox_commands() -> Mapping[str, Offer]:
 def riemprox_sources() -> Mapping[str, Offer]:
     """Functions that give a model its data, by their key in a config.
 
-    `data = { key = value, more = ... }` calls `function(value, more=...)`. It also gets those of `seed`, `folder` (the
-    config's) and `rank` (under MPI) that it takes. It returns an array, a DataFrame or a `riemprox.io.Table`.
+    `data = { key = value, more = ... }` calls `function(value, more=...)`. It returns an array, a DataFrame or a
+    `riemprox.io.Table`. The keys `standardize`, `normalize` and `log` are applied to that, and `name` is reserved.
+
+    It also gets those of these arguments that it takes: `seed`, the config's `folder`, the MPI communicator `comm`,
+    this process's `rank` in it, the name of the model's `argument`, and what that is `declared_as`. A `rank` with a
+    default other than zero, such as a matrix's, is an option like any other.
     """

@@ -11,6 +11,7 @@ E(t)  The objective's size: min(t S^2, |f| + |g|), plus 1e-14 of the larger. A c
       second, and an offset only the first.
 s     What a residual is compared with: |p| + sqrt(D (E(1) + p'D^-1 p) / n) for p = P grad f, or a where that is
       positive and smaller. With a prox, n counts the nonzeros. On an open set, a is not used.
+      Where the penalty dominates (a bounded manifold, and a above rounding in every entry), s is a even if larger.
 
 The errors, beside the infeasibility:
 
@@ -18,7 +19,7 @@ backward  The root mean square, over s, of the larger of |P (grad f + J'u)| and 
 gap       10 (g(c) - g(z) - u'(c - z)) / E(1).
 forward   max(|d| / |x|, sqrt(2 gain / E(t))). d is the Lagrangian's Newton step, with the active kinks and constraints
           as equalities, and t the least curvature that it meets, relative to D. Near the origin, |x|^2 is increased by
-          E(1) / max D.
+          E(1) / max D. It is zero where the penalty dominates.
 """
 
 import math

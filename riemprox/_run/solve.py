@@ -57,7 +57,8 @@ def solve(
     `Result`. `tol` bounds the relative stationarity. `callback` stops the run by returning True.
     `n_starts` adds seeded random starts and keeps the lowest objective. `checkpoint` is a file that
     the run saves itself to, and resumes from if it exists. With `finish=False`, a run that stops early
-    returns the solver's own best iterate, without the step that makes its zeros and constraints exact.
+    returns the solver's own best iterate, without the step that makes its zeros and constraints exact,
+    and a run converges only once that step would move its point by less than `tol`.
     `verbose` prints a table of the iterations on standard error. With `warn=False`, only the result tells of a
     run that stopped early. With `charge_checks=False`, as in a study, the seconds, the counts and `max_time` leave out
     the loop's own checks and callbacks.

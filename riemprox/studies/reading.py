@@ -54,6 +54,8 @@ class Source:
         self.takes = _parameters(self.entry.factory)
         self.options = dict(table)
         self.value = self.options.pop(self.key)
+        #: The names under which it takes something of the context. A `rank` that defaults to 5 is no process's.
+        self._told = {name for name, each in self.takes.items() if name != "rank" or each.default in (each.empty, 0)}
         self.steps = {key: self.options.pop(key, False) for key in _PREPARATION}
 
     def _key_in(self, table: Mapping[str, Any]) -> str:
@@ -73,7 +75,7 @@ class Source:
         for key in self.options:
             if key in _CONTEXT or (key not in named and named == self.takes):
                 raise unknown(f"key in {self._where}:", key, {self.key, *named, *_PREPARATION} - set(_CONTEXT))
-        keywords = {name: context[name] for name in named if name in context} | self.options
+        keywords = {name: context[name] for name in self._told & context.keys()} | self.options
         for name, each in named.items():
             if each.default is each.empty and name not in keywords:
                 raise InputError(f"In {self._where}, {self.key} needs a value for {name!r}.")
@@ -84,7 +86,7 @@ class Source:
         for step, wanted in self.steps.items():
             if not isinstance(wanted, bool):
                 raise InputError(f"{step} must be true or false, not {wanted!r}.")
-        if sites.comm is not None and not {"rank", "comm"} & (self.takes.keys() - self.options.keys()):
+        if sites.comm is not None and not {"rank", "comm"} & (self._told - self.options.keys()):
             raise InputError(
                 f"With --mpi, each rank reads data of its own. The source {self.key!r} is not told the rank, so its "
                 "samples would be counted once a rank."

@@ -74,7 +74,7 @@ def _curvatures_at(run: Evaluator, point: Point, lipschitz: float) -> Steps:
 
 
 def well_scaled(run: Evaluator, point: Point, scale: Scale, share: float = NEGLIGIBLE) -> bool:
-    """Whether the penalty's slope in every entry is at least this share of `L |x|`."""
+    """Whether the penalty's slope in every entry is at least this share of `L max|x_i|`."""
     if not run.penalty.provides("prox") or run.geometry.is_open:
         return False
     return smallest(run.penalty.force(point.x)) > share * scale.lipschitz * largest_entry(point)

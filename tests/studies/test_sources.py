@@ -105,6 +105,8 @@ def test_a_source_gets_what_it_takes_and_the_config_may_set_seed_and_rank():
     rp.register("source", "told", lambda folder, *, seed, rank: np.array([[folder, seed, rank]]))
     assert received(a={"told": 9})["a"].tolist() == [[9, 0, 0]]
     assert received(a={"told": 9, "seed": 4, "rank": 2})["a"].tolist() == [[9, 4, 2]]
+    rp.register("source", "low", lambda value, rank=5: np.array([[rank]]))
+    assert received(a={"low": 1})["a"] == 5
     rp.register("source", "free", lambda value, **options: np.array([[len(options)]]))
     assert received(a={"free": 1, "one": 1, "log": False})["a"] == 1
 

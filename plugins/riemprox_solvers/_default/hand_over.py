@@ -1,16 +1,17 @@
-"""Hands a run over from a first-order method to the Newton steps of `alm`, once those do more for their work.
+"""Hands a run over from a first-order method to `alm`, once its second-order steps do more for their work.
 
 Work is counted in "products": evaluations of the cost, and products with its Hessian. It is never timed, so that runs
 are repeatable. The first-order method leads, and is reviewed whenever the products have doubled. The first of these
 rules that applies decides:
 
-    it has ended, or its estimate misleads     Newton's steps take over, unless it ended because the cost fails
+    it has ended, or its estimate misleads     alm takes over, unless it ended because the cost fails
     it may still be finding the support        it goes on
-    there are few unknowns                     Newton's steps take over
+    there are few unknowns                     alm takes over
     it is on course to finish soon             it goes on
-    otherwise                                  Newton's steps get a trial, and take over if the objective falls as fast
+    otherwise                                  alm gets a trial, and takes over if the objective falls as fast
 
-Once they have taken over, they keep the run. The iterates of a trial are the run's, like any others.
+Once alm has taken over, the run ends where it does. Only a new start, off a saddle or from a checkpoint, begins with
+the first-order method again. The iterates of a trial are the run's, like any others.
 """
 
 import math
@@ -35,7 +36,7 @@ _FIRST_REVIEW = 60
 _TRIAL_SHARE = 0.1
 #: To finish soon is to need no more than this many times a trial's products.
 _SOON = 6
-#: A penalty whose slope is above this share of `L |x|` selects a support.
+#: A penalty whose slope is above this share of `L max|x_i|` selects a support.
 _STRONG_PENALTY = 1e-3
 #: Proximal steps need about so many products to find that, and look slow until they have.
 _TO_FIND_SUPPORT = 2000
@@ -56,7 +57,7 @@ def with_hand_over(run: rp.Run, first_order: Method) -> Iterator[rp.Iterate]:
 
 
 def _lead(run: rp.Run, first_order: Method) -> Generator[rp.Iterate, None, Iterable[rp.Iterate]]:
-    """The iterates until Newton's steps take over. Returns those that are to follow."""
+    """The iterates until alm takes over. Returns those that are to follow."""
     leader = _Record(run, _while_it_helps(run, first_order, run.start), run.start)
     spent = 0
     while True:
@@ -72,7 +73,7 @@ def _lead(run: rp.Run, first_order: Method) -> Generator[rp.Iterate, None, Itera
             break
         if leader.forecast() <= _SOON * budget:
             continue
-        trial = _Record(run, _newton(run, leader.point), leader.point)
+        trial = _Record(run, by_alm(run, leader.point), leader.point)
         spent += yield from trial.advance(1)  # the first step also finds the scaling, so it is not in the budget
         spent += yield from trial.advance(budget)
         pace = trial.pace(since=0.0)
@@ -80,7 +81,7 @@ def _lead(run: rp.Run, first_order: Method) -> Generator[rp.Iterate, None, Itera
             return trial.iterates
         if pace > 0:  # slower, but its progress is kept
             leader = _Record(run, _while_it_helps(run, first_order, trial.point), trial.point)
-    return _newton(run, leader.point)
+    return by_alm(run, leader.point)
 
 
 def _while_it_helps(run: rp.Run, first_order: Method, start: rp.Point) -> Generator[rp.Iterate, None, bool]:
@@ -91,14 +92,14 @@ def _while_it_helps(run: rp.Run, first_order: Method, start: rp.Point) -> Genera
             if item.estimate is not None and item.estimate < _MISLEADING * run.tol:
                 break
     except rp.NonFiniteError:
-        # A proximal step can land on a bound where the cost has no slope, as `x log x` does. Newton's steps back off.
+        # A proximal step can land on a bound where the cost has no slope, as `x log x` does. alm backs off.
         if run.bounds:
             return False
         raise
     return bool(run.fault)
 
 
-def _newton(run: rp.Run, point: rp.Point) -> Iterator[rp.Iterate]:
+def by_alm(run: rp.Run, point: rp.Point) -> Iterator[rp.Iterate]:
     point = run.at(point.x)  # under the exact cost, not a stand-in
     for item in ALM(memory=0).iterate_from(run, point):
         yield replace(item, method="alm")

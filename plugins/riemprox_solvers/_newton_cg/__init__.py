@@ -1,1 +1,1 @@
-"""The default solver for a penalty with a prox. `solver.py` has its iteration, and the other files its parts."""
+"""The default solver for a penalty with `prox` and `curvature`. `solver.py` has its iteration, the rest its parts."""

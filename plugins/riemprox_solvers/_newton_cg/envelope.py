@@ -49,6 +49,7 @@ class Envelope:
         self._scale = 1.0
         self._slack = _SLACK
         # A correction knows of no kink or bound at zero, so an entry that it would carry across must stop there.
+        # Entrywise penalties that are not homogeneous may be smooth at zero, and gain little even if not.
         self._stops_at_zero = run.penalty.constrains or (run.penalty.entrywise and run.penalty.homogeneous)
 
     def trial(self, point: rp.Point, cost: Smooth | None = None) -> Trial:
@@ -98,7 +99,7 @@ class Envelope:
         return move
 
     def line_search(self, x: rp.Array, cost: Smooth) -> tuple[rp.Point, bool]:
-        """ManPG's step, and whether it was negligible. Later steps are shorter, and more exact."""
+        """ManPG's step, and whether it was negligible. Later steps are more exact, and shorter if this one was cut."""
         run = self._run
         base = run.at(x, cost)
         point, length = run.line_search(base, run.step(base, self._scale))

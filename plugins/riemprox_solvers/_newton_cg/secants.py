@@ -25,6 +25,7 @@ class Secants:
         self._stretch = 1.0
 
     def forget(self) -> None:
+        """Drops the pairs. The stretch stays, since it describes the problem more than the last few moves."""
         self._pairs = rp.InverseHessian(self._memory)
         self._dtype = None
 

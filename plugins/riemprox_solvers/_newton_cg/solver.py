@@ -3,14 +3,21 @@
 At a point x, with step lengths t = scale / weight:
 
     eta(x) = argmin <grad f(x), eta> + <eta, eta / t> / 2 + g(x + eta), over tangent eta      (the subproblem)
-    phi(x) = f(x) + that minimum                                                             (the envelope)
+    phi(x) = f(x) + that minimum, or its dual value where the solve is inexact                (the envelope)
     d      = H (eta / t) - eta, on the nonzeros of x + eta                                   (the correction)
     x+     = the nearest point of the manifold to x + eta + share * d                        (the candidate)
 
-H is the L-BFGS inverse Hessian for the gradient -eta / t. Once that has proved slow, d comes from conjugate gradients
-on the true Hessian instead. d is shortened to `radius` |x|, and an entry that it would carry across zero stops there.
-The shares 1, 1/4 and 0 are tried in turn, and the first candidate with phi(x+) <= phi(x) is taken, unless its objective
-is above the start's. If there is none, x+ comes from Armijo's search along eta, as in ManPG, and `scale` shrinks.
+H is the L-BFGS inverse Hessian for the gradient -eta / t. Once that has proved slow, d is Newton's correction:
+conjugate gradients solve (W + g'') d = eta / t - W eta, where W is the Hessian of the Lagrangian's smooth part.
+After a Newton correction that was not taken whole, L-BFGS returns for a while.
+
+d is shortened to `radius` max(|x|, |eta|). Under an l1 norm or a bound, an entry that it would carry across zero stops
+there. The shares 1, 1/4 (for Newton also 1/16) and 0 are tried in turn. The first candidate with phi(x+) <= phi(x) up
+to rounding is taken, unless its objective is above the start's, and `scale` recovers towards 1. If there is none, x+
+comes from Armijo's search along eta, as in ManPG, and `scale` shrinks by the length that this found.
+
+With `hand_over`, two other methods may interrupt: `relaxed.py` where the subproblems prove too hard, after which all
+this starts afresh, and `alm` where `_default/hand_over.py` finds it faster.
 
 The solver holds the current `Trial`: x, eta and phi. Each part keeps its own state, and knows nothing of the others':
 `Envelope` has the scale, `Corrections` has H, and `CheaperCosts` says which stand-in for f is evaluated.
@@ -66,15 +73,15 @@ class NewtonCG(rp.Solver):
     def _descend(self, run: rp.Run, start: rp.Point) -> Iterator[rp.Iterate]:
         costs = CheaperCosts(run, single=self.single_precision, screening=self.screening)
         corrections = Corrections(run, self.memory, self.radius, self.newton_below, self.max_cg)
-        dual = DualWork(run) if self.hand_over else None
-        while hard := (yield from _corrected_steps(run, start, costs, corrections, dual)):
+        dual_work = DualWork(run) if self.hand_over else None
+        while hard := (yield from _corrected_steps(run, start, costs, corrections, dual_work)):
             start = yield from relaxed_steps(run, run.at(hard.x))
             costs.use_all_rows()
             corrections.forget()
 
 
 def _corrected_steps(
-    run: rp.Run, start: rp.Point, costs: CheaperCosts, corrections: Corrections, dual: DualWork | None
+    run: rp.Run, start: rp.Point, costs: CheaperCosts, corrections: Corrections, dual_work: DualWork | None
 ) -> Generator[rp.Iterate, None, rp.Point | None]:
     """If the subproblems prove too hard, it returns the point that it has reached. It returns None if it is stuck."""
     envelope = Envelope(run, start)
@@ -106,7 +113,7 @@ def _corrected_steps(
 
         if seems_done and costs.switch_to_full_precision(estimate):  # the check did not accept it
             now = envelope.under(costs.all_rows, now)
-        if dual and dual.calls_for_relaxing():
+        if dual_work and dual_work.calls_for_relaxing():
             return now.point
     return None
 

@@ -2,7 +2,7 @@
 
 To add a format, write a module here with a `Reader`, and list it in `_BINARY` or `_TEXT`. It returns `Columns` if
 the format has columns of names and text beside the numbers, and else a `Table`. It calls `options.allow` before it
-loads anything large. The later stages need no change.
+loads anything large. If `_UNREAD` has the format, remove it there. The later stages need no change.
 """
 
 import io
