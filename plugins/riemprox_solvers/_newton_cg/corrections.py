@@ -17,7 +17,7 @@ from .secants import Secants
 _PATIENCE = 120
 #: For a concave cost, as in sparse PCA, the weight already has most of the curvature, so they gain less.
 _CONCAVE_PATIENCE = 2000
-#: Iterations to wait after a Newton step that was not taken whole, since the support is still moving. They double each time.
+#: Iterations to wait after a Newton step that was not taken whole: the support is still moving. They double each time.
 _FIRST_PAUSE = 8
 #: The largest forcing term of a Newton system. It shrinks with the residual, for a superlinear rate.
 _LARGEST_FORCING = 0.1
