@@ -23,6 +23,8 @@ def riemprox_penalties() -> dict[str, Any]:
         "spectral": "riemprox.penalties:Spectral",
         "max": "riemprox.penalties:Max",
         "linf": "riemprox.penalties:LInf",
+        "huber": "riemprox.penalties:Huber",
+        "cauchy": "riemprox.penalties:Cauchy",
         "quantile": penalties.Quantile,
     }
 

@@ -11,6 +11,7 @@ __all__ = [
     "DIFFERENTIATED_RETRACTION",
     "FINITE_PENALTY",
     "LINEAR_MAP",
+    "MAGNITUDES",
     "NEAREST_POINT",
     "NO_PENALTY",
     "PENALTY_CURVATURE",
@@ -58,3 +59,8 @@ DIFFERENTIATED_RETRACTION = Need(
 LINEAR_MAP = Need("a matrix, not a function, for the c in g(c(x))", lambda problem: problem.g.split().inner.linear)
 #: The geometry's `nearest` is a true projection.
 NEAREST_POINT = Need("a geometry with a projection onto the manifold", lambda problem: problem.geometry.projects)
+#: Every term of `g` is a sum of losses of magnitudes.
+MAGNITUDES = Need(
+    "a penalty whose terms are all sums of magnitudes, norms or robust losses",
+    lambda problem: problem.g.split().outer.provides("magnitudes"),
+)

@@ -23,6 +23,7 @@ _CLASSES = {
     "stochastic": "Stochastic",
     "newton_cg": "NewtonCG",
     "alm": "ALM",
+    "gauss_newton": "GaussNewton",
     "lbfgs": "LBFGS",
 }
 #: A pickle names the module of its class. New ones name this one, and those of earlier releases name these.

@@ -2,15 +2,18 @@
 
 import riemprox as rp
 
+from ._linearized import Cholesky, ConjugateGradients
 from ._retraction import ConditionalGradient, RetractionDescent
 from ._tangent import DualLBFGS, SemismoothNewton, Uzawa
 
-__all__ = ["ConditionalGradient", "DualLBFGS", "RetractionDescent", "SemismoothNewton", "Uzawa"]
+__all__ = ["Cholesky", "ConjugateGradients", "ConditionalGradient", "DualLBFGS", "RetractionDescent", "SemismoothNewton", "Uzawa"]
 
 
 @rp.hookimpl
 def riemprox_subproblems() -> dict[str, type[rp.Subproblem]]:
     return {
+        "cholesky": Cholesky,
+        "cg": ConjugateGradients,
         "ssn": SemismoothNewton,
         "dual_lbfgs": DualLBFGS,
         "uzawa": Uzawa,

@@ -6,7 +6,7 @@ import numpy as np
 
 import riemprox as rp
 
-__all__ = ["BarzilaiBorwein", "Equilibrated", "HessianDiagonal", "Identity", "Multiplier"]
+__all__ = ["BarzilaiBorwein", "Equilibrated", "HessianDiagonal", "Identity", "JacobianColumns", "Lagrangian", "Multiplier"]
 
 #: The Hessian changes less and less, so its diagonal is estimated again only when the calls have grown by this factor.
 _RENEWAL = 4
@@ -111,9 +111,33 @@ class BarzilaiBorwein(rp.Weight):
         return weight
 
 
+@dataclass(frozen=True)
+class JacobianColumns(rp.Weight):
+    """For `g(c(x))`, the squared norms of the Jacobian's columns, so that damping does not depend on the units of x.
+
+    Source: Marquardt (1963), "An Algorithm for Least-Squares Estimation of Nonlinear Parameters".
+    """
+
+    def diagonal(self, run: rp.Run, point: rp.Point) -> rp.Steps:
+        squares = run.jacobian(point.x).column_squares(1.0)
+        shares = np.where(squares > 0, squares / (squares.max() or 1.0), 1.0)
+        return shares
+
+
+@dataclass(frozen=True)
+class Lagrangian(rp.Weight):
+    """The diagonal that equilibrates the Lagrangian's Hessian, with what the penalty adds where the cost is flat."""
+
+    def diagonal(self, run: rp.Run, point: rp.Point) -> rp.Steps:
+        subgradient = run.split.outer.subgradient(run.jacobian(point.x).here.value)
+        return run.units(point, subgradient)
+
+
 @rp.hookimpl
 def riemprox_weights() -> dict[str, type[rp.Weight]]:
     return {
+        "jacobian": JacobianColumns,
+        "lagrangian": Lagrangian,
         "identity": Identity,
         "equilibrated": Equilibrated,
         "hessian_diagonal": HessianDiagonal,

@@ -59,6 +59,13 @@ class Evaluator(PointSource):
         if dual is not None:
             self.dual = dual
 
+    def _penalty_at(self, x: Array) -> float:
+        """`c` is not evaluated again where its Jacobian has just been."""
+        known = self._jacobian
+        if known is None or known.x is not x or self.penalty.constrains or not np.isfinite(known.here.value).all():
+            return self.penalty.value(x)
+        return self.penalty.split().outer.value(known.here.value)
+
     def hessian(self, point: Point, direction: Array, smooth: Smooth | None = None) -> Array:
         """The Euclidean Hessian of the cost, times `direction`."""
         smooth = smooth or point.smooth

@@ -18,6 +18,8 @@ from ..penalties import Linearization, PointMap
 _MOST_CHANGING = 200
 #: and on one that will not.
 _MOST_FIXED = 2000
+#: A dense matrix with more entries than this costs more to form at each point than a few products do.
+_LARGE = 100_000
 #: Entries of the largest dense matrix that is formed.
 _LARGEST_DENSE = 4_000_000
 
@@ -30,8 +32,19 @@ class Matrices:
         #: None for a matrix that is too dear to find.
         self._known: dict[Any, Rows | None] = {}
         self._patterns: dict[Any, probing.Pattern] = {}
+        #: The maps whose derivative has been seen to change, and those that cannot trace theirs.
+        self._changing: set[PointMap] = set()
+        self._untraceable: dict[PointMap, Any] = {}
+        self._forms_large = False
 
-    def of_map(self, inside: PointMap, x: Array) -> Rows | None:
+    def form_large_ones(self) -> None:
+        """From now on, a large dense matrix is formed too, since conjugate gradients are slow without it."""
+        if not self._forms_large:
+            self._known = {key: rows for key, rows in self._known.items() if rows}
+        self._forms_large = True
+
+    def of_map(self, inside: PointMap, x: Array, here: Linearization | None) -> Rows | None:
+        """`here` is the map at `x`, if that is known."""
         if inside.matrix_free:
             return None
         matrix = inside.jacobian(x)
@@ -42,13 +55,44 @@ class Matrices:
         matrix = _given(inside, x)
         if matrix is not None:
             return self._known.setdefault(inside, Rows(matrix))
-        value, push, pull, bend = inside.at(x)
+        if inside not in self._untraceable:
+            rows = self._traced(inside, x, here)
+            if rows or inside not in self._untraceable:
+                return rows
+        value, push, pull, bend = here or inside.at(x)
 
         def is_flat() -> bool:
             return not (bend and bend(unrelated_normals(value.shape))(unrelated_normals(x.shape)).any())
 
-        most = _MOST_FIXED if inside.linear else _MOST_CHANGING
-        return self.find(inside, push, pull, value.shape, x.shape, most, is_flat)
+        most = _MOST_FIXED if inside.linear or self._forms_large else _MOST_CHANGING
+        if value.size * x.size > _LARGE and not (inside.linear or self._forms_large):
+            most = probing.FEW
+        may_be_sparse = self._untraceable[inside] is None
+        return self.find(inside, push, pull, value.shape, x.shape, most, is_flat, may_be_sparse=may_be_sparse)
+
+    def _traced(self, inside: PointMap, x: Array, here: Linearization | None) -> Rows | None:
+        """From the map itself. The first matrix is compared with a product, and kept for as long as it agrees."""
+        self._tick()
+        known = self._known.get(inside)
+        pull = None
+        if inside not in self._changing:
+            here = here or inside.at(x)
+            pull = self._flat(here.pull, here.value.shape)
+        if known and pull:
+            if probing.agrees(known.matrix, pull):
+                return known
+            self._changing.add(inside)
+        matrix = inside.traced_jacobian(x)
+        if matrix is None or matrix is False:
+            self._untraceable[inside] = matrix
+            return None
+        if not np.isfinite(matrix.sum()):
+            return None
+        if pull and not known and not probing.agrees(matrix, pull):
+            self._untraceable[inside] = None
+            return None
+        self._known[inside] = Rows(matrix, like=known)
+        return self._known[inside]
 
     def find(
         self,
@@ -59,6 +103,8 @@ class Matrices:
         columns: Shape,
         most: int = _MOST_CHANGING,
         is_fixed: Callable[[], bool] = bool,
+        *,
+        may_be_sparse: bool = True,
     ) -> Rows | None:
         """The matrix of `push`, from arrays of the shape `columns` to those of `rows`. `pull` is its adjoint."""
         m = math.prod(rows)
@@ -70,15 +116,15 @@ class Matrices:
             known = self._known[key]
             if known is None or probing.agrees(known.matrix, pull):
                 return known
-            if m > probing.FEW:
+            if m > probing.FEW and may_be_sparse:
                 pattern = self._patterns.pop(key, None) or probing.Pattern(known.matrix)
                 matrix = pattern.refilled(pull)
                 if matrix is not None:
                     self._patterns[key] = pattern
         shorter_side = min(m, n)
-        if matrix is None and shorter_side > probing.FEW:
+        if matrix is None and may_be_sparse and shorter_side > probing.FEW:
             matrix = probing.sparse_matrix(pull, m, n)
-        if matrix is None and shorter_side > _MOST_CHANGING and is_fixed():
+        if matrix is None and may_be_sparse and shorter_side > _MOST_CHANGING and is_fixed():
             # Only the rows may be sparse, as in differences over a dense graph. That is worth finding out just once.
             transpose = probing.sparse_matrix(push, n, m)
             if transpose is not None:
@@ -144,7 +190,7 @@ class Jacobian:
         blocks = []
         start = 0
         for each in getattr(self.inside, "maps", [self.inside]):
-            rows = self.matrices and self.matrices.of_map(each, self.x)
+            rows = self.matrices and self.matrices.of_map(each, self.x, self.here if each is self.inside else None)
             if not rows:
                 return []
             stop = start + rows.matrix.shape[0]
@@ -153,12 +199,14 @@ class Jacobian:
         return blocks
 
     def push(self, direction: Array) -> Array:
+        """`J` times a direction."""
         if self._is_given or not self.blocks:
             return self.here.push(direction)
         flat = direction.ravel()
         return np.concatenate([rows.matrix @ flat for rows, _ in self.blocks]).reshape(self.shape)
 
     def pull(self, u: Array) -> Array:
+        """`J'` times an array like `c(x)`."""
         if self._is_given or not self.blocks:
             return self.here.pull(u)
         flat = u.ravel()

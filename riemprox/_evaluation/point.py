@@ -118,7 +118,7 @@ class Point:
             objective = self.cost
             penalty = self._run.penalty
             if objective < math.inf and not penalty.vanishes:
-                objective += penalty.value(self.x)
+                objective += self._run._penalty_at(self.x)
             if math.isnan(objective):
                 raise NonFiniteError("the penalty became nan")
             self._objective = objective
@@ -204,6 +204,9 @@ class PointSource(TimeLimit):
         """The point `x`, to be evaluated by the problem's cost or by a stand-in for it."""
         smooth = smooth or self.smooth
         return Point(self, x if smooth.dtype is np.float32 else in_double(self.geometry, x), smooth)
+
+    def _penalty_at(self, x: Array) -> float:
+        return self.penalty.value(x)
 
     @cached_property
     def _thinned(self) -> Smooth:

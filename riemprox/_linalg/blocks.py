@@ -25,11 +25,9 @@ def block_diagonal(blocks: Array) -> Any:
 
 
 def block_width(terms: Sequence[Rows]) -> int:
-    """The entries of one point, if some of these matrices come in blocks and all are sparse; otherwise zero."""
+    """The entries of one point, if some of these matrices come in blocks; otherwise zero."""
     widths = {rows.matrix.blocksize[1] for rows in terms if hasattr(rows.matrix, "blocksize")}
-    if len(widths) == 1 and all(scipy.sparse.issparse(rows.matrix) and not rows.full.any() for rows in terms):
-        return widths.pop()
-    return 0
+    return widths.pop() if len(widths) == 1 else 0
 
 
 def factored_in_frames(diagonal: Array, terms: Sequence[tuple[Any, Any]], frames: Array) -> Operator | None:

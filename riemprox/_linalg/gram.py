@@ -48,7 +48,10 @@ def _squared(matrix: Any) -> Any:
 class Rows:
     """A matrix, with what its Gram matrices share. A few full rows would fill a sparse one, so they stand apart."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Any, like: "Rows | None" = None) -> None:
+        """One that it is `like` has nearly the same pattern, and so needs as much `work`."""
+        if like and "work" in vars(like):
+            self.work = like.work
         m, n = matrix.shape
         counts = _entries_by_row(matrix)
         is_sparse = scipy.sparse.issparse(matrix)
@@ -166,10 +169,8 @@ def work(size: int, terms: Sequence[Term], group: int = 1) -> float:
 
 
 def factored(diagonal: Array, terms: Sequence[Term], free: Array) -> Operator | None:
-    """The inverse on the `free` entries, for right-hand sides that are zero on the others. None if it is too dear."""
+    """The inverse on the `free` entries, for right-hand sides that are zero on the others. None if it is singular."""
     size = len(diagonal)
-    if work(size, terms) > MOST_WORK:
-        return None
     grams = []
     full_rows = []
     for rows, weights, coupled in terms:

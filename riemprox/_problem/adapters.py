@@ -18,7 +18,7 @@ from ..penalties._consistency import WRONG_PROX, is_wrong_near
 from ..penalties._maps import LinearMap, OnFactor, Stacked
 from ..penalties._separable import Separable
 from .bounds import Bounds, bounds_of
-from .function_map import FunctionMap
+from .function_map import FunctionMap, MapWithJacobian
 
 #: A prox that is found by an inner solver may miss its minimum by this share. At the answer, `tol` sets the limit.
 _INEXACT_PROX = 1e-3
@@ -74,6 +74,8 @@ def _inner_map(geometry: Geometry, penalty: Composed) -> tuple[PointMap, bool]:
     """The operator as a map of the packed point, and whether its values are complex numbers as pairs."""
     if isinstance(penalty.operator, PointMap):
         return penalty.operator, False
+    if penalty.jacobian:
+        return MapWithJacobian(geometry, penalty.operator, penalty.jacobian), False
     if penalty.is_function:
         function = FunctionMap(geometry, penalty.operator, penalty.pullback)
         return function, function.is_complex

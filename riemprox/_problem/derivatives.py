@@ -16,6 +16,7 @@ from .._linalg.equilibration import unrelated_normals
 from .calling import OnPacked
 from .frameworks import Framework
 from .replay import second_derivative
+from .sparse_jacobian import NotSparse, sparse_jacobian
 from .tracing import linearized
 
 #: A framework's second pass is trusted if it is within this share of a difference
@@ -57,6 +58,15 @@ class Derivatives:
             if self.geometry.traceable:
                 return quietly(linearized, pull, np.zeros(np.shape(value)))[1]
         return None
+
+    def sparse_jacobian(self, x: Array) -> Any:
+        """As `PointMap.traced_jacobian` says."""
+        try:
+            return quietly(sparse_jacobian, self.image, x)
+        except NotSparse:
+            return False
+        except Exception:  # a primitive with no rule, or with arguments that its rule does not foresee
+            return None
 
     def second(self, x: Array, u: Array | None, *others: Any) -> Operator | None:
         """The Hessian of `<u, image>`, or with no `u` of the one number."""
@@ -109,6 +119,9 @@ class _Foreign(Derivatives):
             return self.linearized(z, *others)[1](u)
 
         return self._if_trusted("second", exact, slope, x)
+
+    def sparse_jacobian(self, x: Array) -> Any:
+        return None
 
     def _if_trusted(self, name: str, exact: Callable[[], Operator], function: Operator, x: Array) -> Operator | None:
         """A backward pass of the user's own may have no derivative, and may then give zeros without a word."""

@@ -1,9 +1,11 @@
 """A user's function `c` in a penalty `g(c(x))`, with its derivatives on the packed point."""
 
+import math
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .._base.arrays import AnyFunction, Array, Operator, as_complex, as_pairs, inner, quietly
 from .._base.errors import InputError
@@ -22,6 +24,8 @@ _AGREES = 1e-3
 class FunctionMap(PointMap):
     #: The bounds that differences keep within.
     limits: Limits = None
+    #: What the user's own derivative is called.
+    _DERIVATIVE = "pullback"
 
     def __init__(self, geometry: Geometry, function: AnyFunction, pullback: AnyFunction | None) -> None:
         self.geometry = geometry
@@ -61,12 +65,13 @@ class FunctionMap(PointMap):
             return packed_gradient(self.geometry, x, self._given_pull(x, u))
         return quietly(self._derivatives.linearized(x)[1], u.reshape(self._real_shape))
 
+    def _bend_by_differences(self, x: Array, u: Array) -> Operator:
+        return partial(difference, lambda z: self._pull(z, u), x, limits=self.limits)
+
     def at(self, x: Array) -> Linearization:
         push_by_differences = partial(difference, self, x, limits=self.limits)
 
-        def bend_by_differences(u: Array) -> Operator:
-            return partial(difference, lambda z: self._pull(z, u), x, limits=self.limits)
-
+        bend_by_differences = partial(self._bend_by_differences, x)
         if self._pullback:
             return Linearization(self(x), push_by_differences, partial(self._pull, x), bend_by_differences)
         value, pull = self._derivatives.linearized(x)
@@ -79,6 +84,9 @@ class FunctionMap(PointMap):
             return or_else(self._derivatives.second(x, u.reshape(self._real_shape)), bend_by_differences(u))
 
         return Linearization(self._shaped(value), push, lambda u: quietly(pull, u.reshape(self._real_shape)), bend)
+
+    def traced_jacobian(self, x: Array) -> Any:
+        return None if self._pullback else self._derivatives.sparse_jacobian(x)
 
     def _check(self, x: Array) -> None:
         """Compare the derivative with differences along the manifold."""
@@ -99,9 +107,54 @@ class FunctionMap(PointMap):
             raise InputError(f"Composed's function is not differentiable: it changes, but its slope is zero. {advice}")
         how = SlopeCheck(self.geometry, lambda z: inner(u, self(z)), x, gradient, _AGREES).mismatch()
         if how:
-            what = "pullback" if self._pullback else f"derivative by {by}"
+            what = self._DERIVATIVE if self._pullback else f"derivative by {by}"
             raise InputError(
                 f"Composed's function is not differentiable, or its {what} is wrong: differences disagree, {how}."
             )
         if by == "autograd" and not self._pullback:
             warn_if_traced_by_entries("Composed's function", self._function.as_given, x)
+
+
+class MapWithJacobian(FunctionMap):
+    """A function that comes with its Jacobian, whose transpose is then its pullback."""
+
+    _DERIVATIVE = "jacobian"
+
+    def __init__(self, geometry: Geometry, function: AnyFunction, jacobian: AnyFunction) -> None:
+        if geometry.is_complex or not geometry.traceable:
+            raise InputError(f"On the {geometry.manifold}, give Composed a pullback and not a jacobian.")
+        self._jacobian = OnPacked(geometry, jacobian)
+        super().__init__(geometry, function, jacobian)
+
+    def _matrix(self, x: Array) -> Any:
+        matrix = quietly(self._jacobian, x)
+        if not scipy.sparse.issparse(matrix) and not isinstance(matrix, scipy.sparse.linalg.LinearOperator):
+            matrix = np.atleast_2d(matrix)
+        expected = (math.prod(self.shape), x.size)
+        if matrix.shape != expected or self.is_complex or matrix.dtype.kind == "c":
+            raise InputError(
+                f"The jacobian must be a real matrix of shape {expected}, with a row for each entry of a real function "
+                f"and a column for each of the point; but it is {matrix.dtype} of shape {matrix.shape}."
+            )
+        return matrix
+
+    def _given_pull(self, x: Array, u: Array) -> Any:
+        return self.geometry.unpack_vector(self._pull(x, u))
+
+    def _pull(self, x: Array, u: Array) -> Array:
+        return (self._matrix(x).T @ u.ravel()).reshape(x.shape)
+
+    def at(self, x: Array) -> Linearization:
+        matrix = cache(partial(self._matrix, x))
+        return Linearization(
+            self(x),
+            lambda direction: self._shaped(matrix() @ direction.ravel()),
+            lambda u: (matrix().T @ u.ravel()).reshape(x.shape),
+            partial(self._bend_by_differences, x),
+        )
+
+    def traced_jacobian(self, x: Array) -> Any:
+        matrix = self._matrix(x)
+        if isinstance(matrix, scipy.sparse.linalg.LinearOperator):
+            return False
+        return scipy.sparse.csr_array(matrix, dtype=float) if scipy.sparse.issparse(matrix) else matrix.astype(float)

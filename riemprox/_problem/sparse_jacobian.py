@@ -16,11 +16,12 @@ from autograd.numpy.numpy_wrapper import parse_einsum_input
 from autograd.tracer import Node, isbox, notrace_primitives, trace
 
 from .._base.arrays import Array
+from .tracing import watched
 
 #: A derivative is too dense if it has more than this many values for each entry,
 _WIDEST = 40
 #: and more than this many in all.
-_SMALL = 2_000_000
+_SMALL = 100_000
 
 #: Functions that only rearrange entries, with the position of their first array. All later arguments of the last two
 #: are arrays too.
@@ -228,14 +229,7 @@ notrace_primitives[_Sparse] = notrace_primitives[VJPNode]  # comparisons and the
 
 def sparse_jacobian(function: Callable[[Any], Any], x: Array) -> Any:
     """As a CSR matrix on flattened arrays. It raises `NotSparse` or `NoRule`."""
-
-    def watched(argument: Any) -> Any:
-        image = function(argument)
-        if not isbox(image):
-            raise NoRule
-        return image
-
-    value, node = trace(_Sparse.new_root(x), watched, x)
+    value, node = trace(_Sparse.new_root(x), watched(function), x)
     columns, values = node.derivative.each(lambda array: np.array(array, order="C").ravel())
     starts = np.arange(0, len(columns) + 1, node.derivative.width, dtype=np.int32)
     matrix = scipy.sparse.csr_array((values, columns, starts), shape=(np.size(value), x.size))

@@ -12,7 +12,7 @@ from autograd.core import VJPNode, make_vjp
 from autograd.tracer import Node, isbox, notrace_primitives, trace
 
 from .._base.arrays import Array, Operator, quietly
-from . import sparse_products
+from . import indexing, sparse_products  # noqa: F401  (the first gives autograd a rule)
 
 #: A function that takes so many single numbers out of its arrays spends most of its time on that.
 _MANY_ENTRIES = 50

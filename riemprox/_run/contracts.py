@@ -17,10 +17,10 @@ Spec: TypeAlias = str | Mapping[str, Any] | Component
 class Solver(Component):
     """A generator of iterates. The loop does the stopping, recording and reporting."""
 
-    #: The kind of subproblem it solves: "tangent", "retraction", or None for none.
+    #: The kind of subproblem it solves: "tangent", "retraction", "linearized", or None for none.
     step_kind: ClassVar[str | None] = "tangent"
     #: What `subproblem="auto"` tries, in order.
-    subproblems: ClassVar[Sequence[str]] = ("ssn", "uzawa")
+    subproblems: ClassVar[Sequence[Any]] = ("ssn", "uzawa")
     #: What `weight="auto"` tries, in order. Empty for a solver that takes no weight.
     weights: ClassVar[Sequence[str]] = ("identity",)
     #: At a saddle or a maximum, the loop starts it again from a lower point. Otherwise the run ends there.
@@ -45,11 +45,15 @@ class Solver(Component):
 class Subproblem(Component):
     """A backend for `min <gradient, eta> + <eta, eta / steps> / 2 + g(...)` over tangent `eta`."""
 
-    #: "tangent" for `g(x + eta)`, "retraction" for `g(R_x(eta))`.
+    #: "tangent" for `g(x + eta)`, "retraction" for `g(R_x(eta))`, "linearized" for the systems of `g(c(x) + J eta)`.
     step_kind: ClassVar[str] = "tangent"
 
-    def solve(self, run: Run, request: StepRequest) -> Step:
-        """The step, as `request.answer` builds it."""
+    def solve(self, run: Run, request: Any) -> Any:
+        """For a `StepRequest`, the step as `request.answer` builds it.
+
+        A linearized one gets a `toolkit.LinearSystem`, and returns a function that applies its inverse, or None for
+        that of its diagonal. It may be approximate, since conjugate gradients find the remaining digits.
+        """
         raise NotImplementedError
 
 

@@ -12,7 +12,7 @@ from .._base.registry import named, registry, settings
 from .._problem.problem import Problem
 from .contracts import Solver, Subproblem, Weight
 
-_STEP_KINDS: dict[Any, str] = {"tangent": "g(x + eta)", "retraction": "g(R_x(eta))"}
+_STEP_KINDS: dict[Any, str] = {"tangent": "g(x + eta)", "retraction": "g(R_x(eta))", "linearized": "g(c + J eta)"}
 
 
 @dataclass(frozen=True)

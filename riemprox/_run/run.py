@@ -144,10 +144,23 @@ class Run(Evaluator):
 
     def linearized_step(self, point: Point, length: float, accuracy: float) -> Step:
         """For a convex, finite `g(c(x))`: the tangent `v` that minimizes `<gradient, v> + g(c(x) + c'(x) v) +
-        |v|^2 / (2 length)`, to a duality gap of `accuracy` times its fall. It leaves the multiplier in `dual`.
+        |v|^2 / (2 length)`, to a duality gap of `accuracy` times its fall. A weight divides `length`, as a
+        share of `lipschitz`. It leaves the multiplier in `dual`.
         """
         self.counts["subproblems"] += 1
-        return linearized_step(self, point, length, accuracy)
+        lengths: Steps = length
+        if self.weight:
+            lengths = length * (self.lipschitz / self.weight.diagonal(self, point))
+        return linearized_step(self, point, lengths, accuracy, self.linearized_backend)
+
+    @property
+    def linearized_backend(self) -> Any:
+        """The chosen subproblem, if it is of the linearized kind. None in a run that another solver has handed over."""
+        return self.subproblem if getattr(self.subproblem, "step_kind", None) == "linearized" else None
+
+    def jacobian(self, x: Array) -> Jacobian:
+        """The `c` of a penalty `g(c(x))` at a packed point, with its derivative. The last one is kept."""
+        return jacobian_at(self, x)
 
     def move(self, point: Point, step: Step, length: float = 1.0) -> Point:
         """The point that a share `length` of the step leads to."""

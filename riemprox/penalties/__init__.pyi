@@ -20,3 +20,6 @@ from ._norms import L21 as L21
 from ._norms import Group as Group
 from ._nuclear import Nuclear as Nuclear
 from ._spectral import Spectral as Spectral
+from ._magnitudes import Magnitudes as Magnitudes
+from ._robust import Cauchy as Cauchy
+from ._robust import Huber as Huber

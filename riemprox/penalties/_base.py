@@ -15,6 +15,7 @@ from .._base.errors import InputError
 from .._base.registry import component, require
 from ._blocks import in_few_lengths, independent_blocks
 from ._envelope import Envelope, from_prox
+from ._magnitudes import Magnitudes
 from ._maps import Identity, PointMap
 
 #: Steps stay within this share of the length at which the prox of a weakly convex penalty jumps.
@@ -22,7 +23,7 @@ _CONVEX_SHARE = 0.5
 #: What a penalty offers beside `value` and `prox`, and which holds only for those.
 _SHORTCUTS = (
     *("prox_jacobian", "curvature", "subgradient", "force", "envelope", "primal_dual_hessian", "admissible"),
-    *("entrywise", "homogeneous", "vanishes", "verified", "on_complex", "_times"),
+    *("entrywise", "homogeneous", "vanishes", "verified", "on_complex", "magnitudes", "_times"),
 )
 
 
@@ -76,6 +77,10 @@ class Penalty(Component):
 
     def curvature(self, x: Array, direction: Array) -> Array | None:
         """The Hessian of `g` along the points with the zeros of `x`, times `direction`. None is zero."""
+        raise NotImplementedError
+
+    def magnitudes(self, shape: tuple[int, ...]) -> Magnitudes:
+        """The penalty of arrays of this shape as a sum of losses of magnitudes, for `gauss_newton`."""
         raise NotImplementedError
 
     def subgradient(self, x: Array) -> Array:
@@ -257,6 +262,12 @@ class _Scaled(Penalty):
 
     def subgradient(self, x: Array) -> Array:
         return self.factor * self.wrapped.subgradient(x)
+
+    def magnitudes(self, shape: tuple[int, ...]) -> Magnitudes:
+        own = self.wrapped.magnitudes(shape)
+        return own._replace(
+            loss=lambda sizes: tuple(self.factor * each for each in own.loss(sizes)), tilt=self.factor * own.tilt
+        )
 
     def force(self, x: Array) -> Steps:
         return self.factor * self.wrapped.force(x)

@@ -1,6 +1,6 @@
 """A penalty on a function of the point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -20,21 +20,25 @@ from ._maps import LinearMap, PointMap
 class Composed(Penalty):
     """`penalty(operator @ x)`, or `penalty(operator(x))` for a function, which gets what the cost gets.
 
-    autograd differentiates the function, unless `pullback(x, u)` gives the gradient of `<u, operator(x)>`.
-    It has no prox, so it takes `alm`; with a matrix, also a splitting solver.
+    autograd differentiates the function, unless `pullback(x, u)` gives the gradient of `<u, operator(x)>`, or
+    `jacobian(x)` gives its derivative: dense, sparse or a `LinearOperator`. The rows of that follow the function's
+    value and its columns the point, in C order, and on a Product factor by factor.
     """
 
     penalty: Any
     operator: Any
     pullback: Any = None
+    jacobian: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         outer = as_penalty(self.penalty)
         terms = outer.terms if isinstance(outer, Sum) else [outer]
         if any(isinstance(term, list | tuple) or not as_penalty(term).provides("prox") for term in terms):
             raise InputError("Composed takes a penalty that has a prox, or a sum of them.")
-        if self.pullback is not None and not (self.is_function and callable(self.pullback)):
-            raise InputError("pullback is a function, and goes with an operator that is one too.")
+        for name in ("pullback", "jacobian"):
+            given = getattr(self, name)
+            if given is not None and not (self.is_function and callable(given)):
+                raise InputError(f"{name} is a function, and goes with an operator that is one too.")
         if not self.is_function:
             vars(self).update(operator=checks.matrix("operator", self.operator, complex_too=True))
         vars(self).update(penalty=outer, constrains=outer.constrains, weak_convexity=outer.weak_convexity)
@@ -61,7 +65,7 @@ class Composed(Penalty):
         return self.penalty.value(self.forward(x))
 
     def _times(self, factor: float) -> Penalty:
-        return Composed(factor * self.penalty, self.operator, self.pullback)
+        return Composed(factor * self.penalty, self.operator, self.pullback, jacobian=self.jacobian)
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if self.is_function:

@@ -9,6 +9,7 @@ from .._base.errors import IncompatibleError, InputError
 from .._kernels import shrink
 from ._base import Penalty
 from ._envelope import Envelope
+from ._magnitudes import Magnitudes, linear
 from ._norms import L21
 from ._weighted import Weighted, check_broadcast
 
@@ -53,6 +54,9 @@ class L1(Entrywise):
         slope = v / step
         clipped = np.minimum(np.maximum(slope, -self.alpha), self.alpha)  # np.clip takes longer to set out than to work
         return Envelope(self.prox(v, step), clipped, (abs(slope) < self.alpha) / step)
+
+    def magnitudes(self, shape: tuple[int, ...]) -> Magnitudes:
+        return Magnitudes(linear(self.alpha))
 
     def on_complex(self, shape: tuple[int, ...]) -> Penalty | None:
         return L21(self.alpha)
@@ -114,6 +118,11 @@ class ElasticNet(Entrywise):
     def subgradient(self, x: Array) -> Array:
         return self.alpha * self.l1_ratio * np.sign(x) + self._ridge * x
 
+    def magnitudes(self, shape: tuple[int, ...]) -> Magnitudes:
+        kink = self.alpha * self.l1_ratio
+        ridge = self._ridge
+        return Magnitudes(lambda sizes: ((kink + ridge * sizes / 2) * sizes, kink + ridge * sizes, ridge))
+
     def force(self, x: Array) -> Steps:
         return self.alpha * self.l1_ratio + self._ridge * np.abs(x)
 
@@ -162,6 +171,9 @@ class Quantile(Entrywise):
 
     def envelope(self, v: Array, step: Steps) -> Envelope:
         return Envelope(self.prox(v, step), np.clip(v / step, *self._slopes), ~self.prox_jacobian(v, step) / step)
+
+    def magnitudes(self, shape: tuple[int, ...]) -> Magnitudes:
+        return Magnitudes(linear(self.alpha / 2), tilt=self.alpha * (self.q - 0.5))
 
     def on_complex(self, shape: tuple[int, ...]) -> Penalty:
         raise IncompatibleError("Quantile has no meaning for complex numbers, which have no order.")

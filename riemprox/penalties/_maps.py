@@ -52,6 +52,12 @@ class PointMap:
         """The derivative as a SciPy sparse matrix, on flattened arrays. With None it is found from products."""
         return None
 
+    def traced_jacobian(self, x: Array) -> Any:
+        """The same, from a map that can only try to find it. It returns None if it cannot tell, and False if the
+        derivative is too dense to form.
+        """
+        return None
+
     def row_blocks(self, x: Array, weights: Steps) -> Array | None:
         """For each row of `x`, its block of `J' diag(weights) J`. They precondition a map whose `J` is too large."""
         return None

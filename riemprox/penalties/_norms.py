@@ -12,6 +12,7 @@ from .._base.errors import InputError
 from ._base import Penalty
 from ._blocks import least_in_block
 from ._envelope import Envelope
+from ._magnitudes import Magnitudes, linear, row_dots
 from ._weighted import Weighted, check_broadcast
 
 #: A smaller number may have no reciprocal.
@@ -132,6 +133,9 @@ class L21(_SumOfNorms):
             return np.min(steps, axis=-1, keepdims=True)
         return steps
 
+    def magnitudes(self, shape: tuple[int, ...]) -> Magnitudes:
+        return Magnitudes(linear(self._weights(np.broadcast_to(0.0, shape))), row_dots)
+
     def check_shape(self, shape: tuple[int, ...]) -> None:
         check_broadcast(self.alpha, shape[:-1] or shape, "one for each row")
 
@@ -191,6 +195,11 @@ class Group(_SumOfNorms):
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
         return least_in_block(steps, self._spread(shape))
+
+    def magnitudes(self, shape: tuple[int, ...]) -> Magnitudes:
+        labels = self._spread(shape)
+        flat = labels.ravel()
+        return Magnitudes(linear(self.alpha), lambda a, b: np.bincount(flat, (a * b).ravel()), lambda each: each[labels])
 
     def on_complex(self, shape: tuple[int, ...]) -> Penalty:
         return self

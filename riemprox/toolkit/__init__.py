@@ -8,11 +8,14 @@ from .._linalg.line_search import backtrack, slope_root
 from .._linalg.matrix import root_of
 from .._linalg.spectrum import is_small, principal_axes, square_root
 from .._linalg.stacks import stacked_product
+from .._evaluation.jacobian import Jacobian
+from ..penalties._separable import parts as terms_of
+from ._factorization import LinearSystem
 from ._dual import TangentDual
 from ._model import LocalModel, NewtonStep
 
 __all__ = [
-    "EPSILON",
+    "EPSILON","Jacobian","LinearSystem","terms_of",
     "Conjugate",
     "InverseHessian",
     "LocalModel",

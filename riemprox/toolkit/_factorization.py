@@ -1,17 +1,18 @@
-"""Chooses what stands for the inverse of `D + J'WJ`: a factorization where `J` is small or sparse, or the diagonal.
+"""The system `(D + J'WJ) d = r` of a linearized step, and the ways to invert its matrix.
 
-D is the diagonal scaling, J the derivative of `c`, and W the Hessian of the outer penalty's envelope. In order:
+D is a diagonal damping, J the derivative of `c`, and W the Hessian of what stands in for the outer penalty. `factored`
+tries, in order:
 
-1. `in_frames`: on the tangent space itself, where the map gives `J` as a block for each point.
-2. `factored`: by a dense or sparse Cholesky factor, where `J` is at hand as a matrix and that is cheap.
-3. `_by_row_blocks`: a small block for each row of the point, where the map gives those.
-4. `inverse_diagonal`.
+1. `in_frames`: on the tangent space itself, where the manifold is made of small points and `J` is sparse.
+2. A dense or sparse Cholesky factor, with the manifold's constraints as rows, where `J` is at hand as a matrix.
+3. A small block for each row of the point, where the map gives those.
 """
 
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .._base.arrays import EPSILON, Array, Operator, Steps, flattened, times
 from .._evaluation.evaluator import Evaluator
@@ -25,11 +26,19 @@ from ..penalties._separable import parts
 _NORMAL_WEIGHT = 1e2
 
 
-class Factorization:
-    """`penalty_hessian` is `W`: its diagonal, an operator, or None for zero. Only `free` entries move.
+class LinearSystem:
+    """What a linearized subproblem gets: the matrix `D + J'WJ` at a point, on its tangent space."""
 
-    Each inverse is made when it is first asked for, and is None if it cannot be.
-    """
+    #: The packed point.
+    x: Array
+    #: `J`.
+    jacobian: Jacobian
+    #: `D`: positive, and one number or one for each entry.
+    scaling: Steps
+    #: Where the point may move, or None for everywhere.
+    free: Array | None
+    #: Conjugate gradients have proved slow on this system or the last, so a dearer inverse may pay.
+    is_slow = False
 
     def __init__(
         self,
@@ -38,7 +47,11 @@ class Factorization:
         scaling: Steps,
         penalty_hessian: Any,
         free: Array | None = None,
+        weights: Array | None = None,
     ) -> None:
+        """`penalty_hessian` is `W`: its diagonal, an operator, or None for zero. `weights` stand for an operator's."""
+        if weights is not None:
+            self._weights = weights
         self.run = run
         self.jacobian = jacobian
         self.scaling = scaling
@@ -53,6 +66,14 @@ class Factorization:
         """`W` times a change of `c(x)`."""
         return times(self.penalty_hessian, moved)
 
+    def times(self, direction: Array) -> Array:
+        """`D + J'WJ` times a direction."""
+        return self.scaling * direction + self.penalty_product(direction)
+
+    def penalty_product(self, direction: Array) -> Array:
+        """`J'WJ` times a direction."""
+        return self.jacobian.pull(self.weighted(self.jacobian.push(direction)))
+
     @cached_property
     def _weights(self) -> Steps:
         """The diagonal of `W`, or the sizes of its rows."""
@@ -66,6 +87,7 @@ class Factorization:
 
     @cached_property
     def diagonal(self) -> Steps:
+        """That of `D + J'WJ`. It is an estimate where `J` is known only by products."""
         if self.penalty_hessian is None:
             return self.scaling
         return self.scaling + self.jacobian.column_squares(np.sqrt(self._weights))
@@ -77,34 +99,51 @@ class Factorization:
             return np.broadcast_to(1.0 / self.diagonal, self.x.shape)
         return self.free / self.diagonal
 
-    @cached_property
-    def inverse(self) -> Operator | None:
-        """The best that is cheap enough to make at once. None leaves the diagonal."""
+    def has_matrix(self) -> bool:
+        """Whether `J` can be had as a matrix. A large dense one is formed for this."""
+        if self.jacobian.matrices and not self.jacobian.blocks:
+            self.jacobian.matrices.form_large_ones()
+            del self.jacobian.blocks
+            for stale in ("terms", "in_frames"):
+                vars(self).pop(stale, None)
+        return bool(self.jacobian.blocks)
+
+    def factored(self, most_work: float) -> Operator | None:
+        """The inverse, by a factorization of at most so many multiply-adds. None if there is no such."""
         if self.penalty_hessian is None:
             return None
-        if self.in_frames:
-            return self.in_frames
-        if not self.terms:
+        inverse = self.in_frames
+        if not inverse and not self.terms:
             return self._by_row_blocks()
-        coupled = [shape[-1] for term, _, shape in self._penalties() if not term.entrywise and len(shape) > 1]
-        if gram.work(self.x.size, self.terms, max(coupled, default=1)) <= gram.CHEAP_WORK:
-            return self.factored()
-        return None
+        if not inverse:
+            coupled = [shape[-1] for term, _, shape in self._penalties() if not term.entrywise and len(shape) > 1]
+            # The estimate for coupled rows is a wary one, so it only puts a factorization off.
+            group = max(coupled, default=1) if most_work <= gram.CHEAP_WORK else 1
+            if gram.work(self.x.size, self.terms, group) <= most_work:
+                free = self.inverse_diagonal.ravel() > 0
+                inverse = self._on_points(gram.factored(flattened(self.scaling, self.x.shape), self.terms, free))
+        self.run.counts["factorizations"] += bool(inverse)
+        return inverse
+
+    def factored_if_it_pays(self) -> Operator | None:
+        """A cheap factorization at once, and a dear one once the system `is_slow`."""
+        if self.is_slow and self.penalty_hessian is not None and not self.jacobian.inside.identity:
+            self.has_matrix()
+        return self.factored(gram.MOST_WORK if self.is_slow else gram.CHEAP_WORK)
 
     @cached_property
     def in_frames(self) -> Operator | None:
-        if self.free is not None:
-            return None
         blocks = self._blocks()
-        width = block_width([rows for rows, _ in blocks])
-        if not width:
+        are_thin = all(scipy.sparse.issparse(rows.matrix) and not rows.full.any() for rows, _ in blocks)
+        if self.free is not None or not blocks or not are_thin:
             return None
-        frames: Array | None
-        if self.is_flat:
-            frames = np.tile(np.eye(width), (self.x.size // width, 1, 1))
-        else:
+        frames: Array | None = None
+        width = block_width([rows for rows, _ in blocks])
+        if not self.is_flat:
             frames = self.run.geometry.frames(self.x)
-        if frames is None:
+        elif width:
+            frames = np.tile(np.eye(width), (self.x.size // width, 1, 1))
+        if frames is None or (len(frames) == 1 and not width):
             return None
         weighted = []
         for rows, span in blocks:
@@ -113,10 +152,6 @@ class Factorization:
                 weights = block_diagonal(self._row_weights[span, None, None])
             weighted.append((rows.matrix, weights))
         return self._on_points(factored_in_frames(flattened(self.scaling, self.x.shape), weighted, frames))
-
-    def factored(self) -> Operator | None:
-        free = self.inverse_diagonal.ravel() > 0
-        return self._on_points(gram.factored(flattened(self.scaling, self.x.shape), self.terms, free))
 
     def _by_row_blocks(self) -> Operator | None:
         blocks = self.jacobian.inside.row_blocks(self.x, self._weights)

@@ -4,7 +4,7 @@ It minimizes `<gradient, d> + <d, D d> / 2 + g(c + J d)` over tangent `d`, by th
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,6 +57,7 @@ def rounds(
     *,
     patient: bool = False,
     rules: _Accuracy = _EXACT,
+    backend: Any = None,
 ) -> Iterator[Round]:
     """Ever better solutions from this multiplier on, within a budget of Newton steps.
 
@@ -83,6 +84,7 @@ def rounds(
             argument = value + jacobian.push(direction) + steps * dual
             _, slope, hessian = outer.envelope(argument, steps)
             metric = Metric(run, jacobian, scaling, hessian)
+            metric.backend = backend
             residual = -gradient - scaling * direction - jacobian.pull(slope)
             move = metric.solve(residual, rules.accuracy, _MOST_PRODUCTS)
             moved = jacobian.push(move)
@@ -103,7 +105,7 @@ def rounds(
         yield Round(direction, dual, change, target, ahead)
 
 
-def linearized_step(run: Evaluator, point: Point, length: float, accuracy: float) -> Step:
+def linearized_step(run: Evaluator, point: Point, length: Steps, accuracy: float, backend: Any) -> Step:
     """With `D = 1 / length`, to a duality gap of `accuracy` times the model's fall. The run remembers its dual."""
     x = point.x
     gradient = point.gradient
@@ -115,7 +117,7 @@ def linearized_step(run: Evaluator, point: Point, length: float, accuracy: float
     dual = outer.subgradient(value) if run.dual is None else run.dual
     direction = np.zeros_like(x)
     most_fall = -np.inf
-    for found in rounds(run, x, gradient, 1 / length, steps, dual, MOST_STEPS, rules=_INEXACT):
+    for found in rounds(run, x, gradient, 1 / length, steps, dual, MOST_STEPS, rules=_INEXACT, backend=backend):
         run.counts["inner_iterations"] += 1
         d = found.direction
         u = found.subgradient
@@ -127,8 +129,8 @@ def linearized_step(run: Evaluator, point: Point, length: float, accuracy: float
             most_fall = fall
             dual = found.dual
         # The gap is Fenchel's for g, plus the distance to the step that the multiplier asks for.
-        missed = d + length * run.geometry.project(x, gradient + jacobian.pull(u))
-        gap = reached - outer.value(found.target) - inner(u, image - found.target) + inner(missed, missed) / 2 / length
+        missed = length * run.geometry.project(x, d / length + gradient + jacobian.pull(u))
+        gap = reached - outer.value(found.target) - inner(u, image - found.target) + inner(missed / length, missed) / 2
         if gap <= max(accuracy * fall, point.noise) or run.late():
             break
     run.remember(None, dual)

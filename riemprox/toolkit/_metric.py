@@ -5,27 +5,40 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array, Operator, inner, largest
 from .._evaluation.point import Point
 from .._linalg.iterative import Conjugate, conjugate_directions
-from ._factorization import Factorization
+from ._factorization import LinearSystem
 from ._preconditioning import inverse_hessian
 
 #: Products after which a stronger preconditioner than the diagonal is sought.
 _DIAGONAL_PRODUCTS = 20
 
 
-class Metric(Factorization):
+class Metric(LinearSystem):
+    #: What inverts the system. The check has none, and so takes no plugin on trust.
+    backend: Any = None
+
+    def _invert(self) -> Operator | None:
+        return self.backend.solve(self.run, self) if self.backend else self.factored_if_it_pays()
+
+    @cached_property
+    def inverse(self) -> Operator | None:
+        """None leaves the diagonal."""
+        return self._invert()
+
+    @cached_property
+    def _is_tangent(self) -> bool:
+        """Whether the inverse works in the tangent space's own coordinates, and so needs no projection."""
+        return self.inverse is not None and self.inverse is vars(self).get("in_frames")
+
     def length(self, direction: Array) -> float:
         """Under `D` alone."""
         return inner(self.scaling * direction, direction) ** 0.5
-
-    def penalty_product(self, direction: Array) -> Array:
-        """`J'WJ` times a direction."""
-        return self.jacobian.pull(self.weighted(self.jacobian.push(direction)))
 
     @cached_property
     def _normal_inverse(self) -> Operator:
@@ -33,7 +46,7 @@ class Metric(Factorization):
 
     def multiplier(self, residual: Array) -> Array:
         """That of the manifold's constraints which best balances a gradient on the free entries."""
-        if self.in_frames:
+        if self._is_tangent:
             return self.run.geometry.constraint(self.x, residual)
         return self._normal_inverse(self.run.geometry.constraint(self.x, self.inverse_diagonal * residual))
 
@@ -54,14 +67,16 @@ class Metric(Factorization):
         if self.inverse is None:
             return residual, self.inverse_diagonal * residual
         step = self.inverse(residual)
-        return residual, step if self.in_frames else self.tangent(step)
+        return residual, step if self._is_tangent else self.tangent(step)
 
     def _stronger(self, point: Point | None) -> Operator | None:
         """In place of the diagonal: a factorization that was put off, or what stands for the Hessian at `point`."""
         if self.inverse:
             return None
-        if self.terms:
-            return self.factored()
+        self.is_slow = True
+        stronger = self._invert()
+        if stronger or self.terms:
+            return stronger
         if point:
             return inverse_hessian(self.run, point, self.scaling, self.diagonal - self.scaling, self.free)
         return None
@@ -95,7 +110,7 @@ class Metric(Factorization):
 
     def solve(self, residual: Array, accuracy: float, max_iter: int) -> Array:
         """The tangent step that this matrix maps to `residual`, up to a normal part."""
-        directions = self.directions(lambda d: self.scaling * d + self.penalty_product(d), residual, max_iter)
+        directions = self.directions(self.times, residual, max_iter)
         step = np.zeros_like(residual)
         first = 0.0
         for direction, slope, curvature in directions:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,6 +50,7 @@ class LocalModel:
 
     `dual` and `stiffness` are the stand-in's gradient and Hessian with respect to `c(x)`, which `here`
     linearizes. Only `free` entries move. `units` is the diagonal scaling, which weights lengths.
+    `backend` is a linearized subproblem, to precondition its Newton steps.
     """
 
     #: The run that evaluates its Hessian.
@@ -72,6 +73,8 @@ class LocalModel:
         units: Steps,
         stiffness: Array | Operator | None = None,
         free: Array | None = None,
+        *,
+        backend: Any = None,
     ) -> None:
         self.run = run
         self.point = point
@@ -82,6 +85,7 @@ class LocalModel:
         geometry = run.geometry
         x = point.x
         self._metric = Metric(run, jacobian_at(run, x, here), units, stiffness, free)
+        self._metric.backend = backend
         self._rounding = GradientRounding(run, point, dual)
         self.gradient = point.gradient + here.pull(dual)
         self.multiplier = geometry.constraint(x, self.gradient)

@@ -1,0 +1,1 @@
+"""Damped and reweighted Gauss-Newton steps. `solver.py` has the iteration."""
