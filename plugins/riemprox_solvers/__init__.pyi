@@ -3,6 +3,7 @@ from ._admm.admm import RADMM as RADMM
 from ._admm.admm import SADMM as SADMM
 from ._admm.admm import SOC as SOC
 from ._default.auto import Auto as Auto
+from ._gauss_newton.solver import GaussNewton as GaussNewton
 from ._lagrangian.alm import ALM as ALM
 from ._newton_cg.solver import NewtonCG as NewtonCG
 from ._proximal.manpg import AManPG as AManPG
@@ -14,4 +15,3 @@ from ._proximal.rpg import RPG as RPG
 from ._sampling.minibatch import Stochastic as Stochastic
 from ._sampling.subgradient import Subgradient as Subgradient
 from ._smooth.lbfgs import LBFGS as LBFGS
-from ._gauss_newton.solver import GaussNewton as GaussNewton

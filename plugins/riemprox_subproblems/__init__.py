@@ -6,7 +6,15 @@ from ._linearized import Cholesky, ConjugateGradients
 from ._retraction import ConditionalGradient, RetractionDescent
 from ._tangent import DualLBFGS, SemismoothNewton, Uzawa
 
-__all__ = ["Cholesky", "ConjugateGradients", "ConditionalGradient", "DualLBFGS", "RetractionDescent", "SemismoothNewton", "Uzawa"]
+__all__ = [
+    "Cholesky",
+    "ConditionalGradient",
+    "ConjugateGradients",
+    "DualLBFGS",
+    "RetractionDescent",
+    "SemismoothNewton",
+    "Uzawa",
+]
 
 
 @rp.hookimpl

@@ -6,7 +6,15 @@ import numpy as np
 
 import riemprox as rp
 
-__all__ = ["BarzilaiBorwein", "Equilibrated", "HessianDiagonal", "Identity", "JacobianColumns", "Lagrangian", "Multiplier"]
+__all__ = [
+    "BarzilaiBorwein",
+    "Equilibrated",
+    "HessianDiagonal",
+    "Identity",
+    "JacobianColumns",
+    "Lagrangian",
+    "Multiplier",
+]
 
 #: The Hessian changes less and less, so its diagonal is estimated again only when the calls have grown by this factor.
 _RENEWAL = 4
@@ -120,8 +128,7 @@ class JacobianColumns(rp.Weight):
 
     def diagonal(self, run: rp.Run, point: rp.Point) -> rp.Steps:
         squares = run.jacobian(point.x).column_squares(1.0)
-        shares = np.where(squares > 0, squares / (squares.max() or 1.0), 1.0)
-        return shares
+        return run.lipschitz * np.where(squares > 0, squares / (squares.max() or 1.0), 1.0)
 
 
 @dataclass(frozen=True)
@@ -129,8 +136,11 @@ class Lagrangian(rp.Weight):
     """The diagonal that equilibrates the Lagrangian's Hessian, with what the penalty adds where the cost is flat."""
 
     def diagonal(self, run: rp.Run, point: rp.Point) -> rp.Steps:
+        # Not with a solver's multiplier, which would feed back into its penalty parameter through the scaling.
         subgradient = run.split.outer.subgradient(run.jacobian(point.x).here.value)
-        return run.units(point, subgradient)
+        state = run.state(self)
+        state["last"] = run.units(point, subgradient, state.get("last"))
+        return state["last"]
 
 
 @rp.hookimpl

@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 from autograd.core import VJPNode, primitive_vjps
 from autograd.numpy.numpy_wrapper import parse_einsum_input
-from autograd.tracer import Node, isbox, notrace_primitives, trace
+from autograd.tracer import Node, notrace_primitives, trace
 
 from .._base.arrays import Array
 from .tracing import watched
@@ -34,7 +34,17 @@ _JOINS = {"concatenate_args": 1, "array_from_args": 2}
 #: Functions that are entrywise, beside NumPy's ufuncs.
 _ENTRYWISE = ("where", "clip", "_astype", "real", "nan_to_num", "sinc")
 #: Functions that reduce some axes, with the position of their argument `axis`.
-_REDUCTIONS = {"sum": 1, "mean": 1, "_primitive_mean": 1, "prod": 1, "max": 1, "min": 1, "amax": 1, "amin": 1, "norm": 2}
+_REDUCTIONS = {
+    "sum": 1,
+    "mean": 1,
+    "_primitive_mean": 1,
+    "prod": 1,
+    "max": 1,
+    "min": 1,
+    "amax": 1,
+    "amin": 1,
+    "norm": 2,
+}
 
 
 class NotSparse(Exception):
@@ -132,7 +142,10 @@ def _entrywise(
     shape = np.shape(value)
     spread = [np.broadcast_to(each, shape) if position in traced else each for position, each in enumerate(arguments)]
     return _summed(
-        [_scaled(each, _slopes(function, position, value, spread, keywords), shape) for position, each in traced.items()]
+        [
+            _scaled(each, _slopes(function, position, value, spread, keywords), shape)
+            for position, each in traced.items()
+        ]
     )
 
 
@@ -142,7 +155,9 @@ def _folded(derivative: _Derivative, axes: Sequence[int], shape: tuple[int, ...]
     return derivative.each(lambda array: np.moveaxis(array, axes, places).reshape(*shape, -1))
 
 
-def _reduced(function: Any, value: Any, arguments: Sequence[Any], keywords: Any, derivative: _Derivative) -> _Derivative:
+def _reduced(
+    function: Any, value: Any, arguments: Sequence[Any], keywords: Any, derivative: _Derivative
+) -> _Derivative:
     position = _REDUCTIONS[function.__name__]
     axis = arguments[position] if len(arguments) > position else keywords.get("axis")
     shape = np.shape(arguments[0])

@@ -7,7 +7,6 @@ from .._base.arrays import Array, Steps
 from .._base.component import Component
 from .._base.registry import require
 from .._evaluation.point import Point
-from .._evaluation.step import Step, StepRequest
 from .._problem.problem import Problem
 from .run import Iterate, Run
 

@@ -158,9 +158,12 @@ class Run(Evaluator):
         """The chosen subproblem, if it is of the linearized kind. None in a run that another solver has handed over."""
         return self.subproblem if getattr(self.subproblem, "step_kind", None) == "linearized" else None
 
-    def jacobian(self, x: Array) -> Jacobian:
-        """The `c` of a penalty `g(c(x))` at a packed point, with its derivative. The last one is kept."""
-        return jacobian_at(self, x)
+    def jacobian(self, x: Array, here: Linearization | None = None) -> Jacobian:
+        """The `c` of a penalty `g(c(x))` at a packed point, with its derivative. The last one is kept.
+
+        `here` spares its evaluation.
+        """
+        return jacobian_at(self, x, here)
 
     def move(self, point: Point, step: Step, length: float = 1.0) -> Point:
         """The point that a share `length` of the step leads to."""

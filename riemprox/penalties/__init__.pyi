@@ -14,12 +14,12 @@ from ._geodesic import Distance as Distance
 from ._geodesic import TotalVariation as TotalVariation
 from ._largest import LInf as LInf
 from ._largest import Max as Max
+from ._magnitudes import Magnitudes as Magnitudes
 from ._maps import Linearization as Linearization
 from ._maps import PointMap as PointMap
 from ._norms import L21 as L21
 from ._norms import Group as Group
 from ._nuclear import Nuclear as Nuclear
-from ._spectral import Spectral as Spectral
-from ._magnitudes import Magnitudes as Magnitudes
 from ._robust import Cauchy as Cauchy
 from ._robust import Huber as Huber
+from ._spectral import Spectral as Spectral

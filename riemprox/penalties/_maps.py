@@ -122,9 +122,15 @@ class OnFactor(PointMap):
         return Linearization(value, lambda d: push(self._part(d)), lambda u: self._whole(pull(u)), bend and bent)
 
     def jacobian(self, x: Array) -> Any:
-        own = self.inside.jacobian(self._part(x))
-        if own is None:
-            return None
+        return self._among_all(self.inside.jacobian(self._part(x)), x)
+
+    def traced_jacobian(self, x: Array) -> Any:
+        return self._among_all(self.inside.traced_jacobian(self._part(x)), x)
+
+    def _among_all(self, own: Any, x: Array) -> Any:
+        """The factor's matrix, with a column for each entry of the point."""
+        if own is None or own is False:
+            return own
         own = scipy.sparse.csr_array(own)
         return scipy.sparse.csr_array((own.data, own.indices + self._start, own.indptr), (own.shape[0], x.size))
 

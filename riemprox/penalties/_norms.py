@@ -199,7 +199,9 @@ class Group(_SumOfNorms):
     def magnitudes(self, shape: tuple[int, ...]) -> Magnitudes:
         labels = self._spread(shape)
         flat = labels.ravel()
-        return Magnitudes(linear(self.alpha), lambda a, b: np.bincount(flat, (a * b).ravel()), lambda each: each[labels])
+        return Magnitudes(
+            linear(self.alpha), lambda a, b: np.bincount(flat, (a * b).ravel()), lambda each: each[labels]
+        )
 
     def on_complex(self, shape: tuple[int, ...]) -> Penalty:
         return self

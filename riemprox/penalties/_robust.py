@@ -81,7 +81,9 @@ class _Robust(Weighted):
         weight = alpha * self._weight(sizes)
         bend = alpha * self._bend(sizes)
         target = v / (1 + step * weight)
-        return Envelope(target, weight * target, self._operator(v, weight / (1 + step * weight), bend / (1 + step * bend)))
+        return Envelope(
+            target, weight * target, self._operator(v, weight / (1 + step * weight), bend / (1 + step * bend))
+        )
 
     def subgradient(self, x: Array) -> Array:
         return self._alpha(x.ndim) * self._weight(self._sizes(x)) * x

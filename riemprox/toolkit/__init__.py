@@ -2,22 +2,24 @@
 
 from .._base.arrays import EPSILON, Operator, as_complex, as_pairs, norm, row_norms
 from .._base.seeding import seeded_point
+from .._evaluation.jacobian import Jacobian
 from .._linalg.iterative import Conjugate, conjugate_directions, conjugate_gradient, operator_norm
 from .._linalg.lbfgs import InverseHessian
 from .._linalg.line_search import backtrack, slope_root
 from .._linalg.matrix import root_of
 from .._linalg.spectrum import is_small, principal_axes, square_root
 from .._linalg.stacks import stacked_product
-from .._evaluation.jacobian import Jacobian
 from ..penalties._separable import parts as terms_of
-from ._factorization import LinearSystem
 from ._dual import TangentDual
+from ._factorization import LinearSystem
 from ._model import LocalModel, NewtonStep
 
 __all__ = [
-    "EPSILON","Jacobian","LinearSystem","terms_of",
+    "EPSILON",
     "Conjugate",
     "InverseHessian",
+    "Jacobian",
+    "LinearSystem",
     "LocalModel",
     "NewtonStep",
     "Operator",
@@ -37,4 +39,5 @@ __all__ = [
     "slope_root",
     "square_root",
     "stacked_product",
+    "terms_of",
 ]

@@ -3,7 +3,7 @@
 Each magnitude |r| is replaced by s = sqrt(|r|^2 + e^2). The smoothed loss has the gradient w r, for the weight
 w = loss'(s) / s. Plain reweighting takes w for its Hessian too, which never overshoots but converges slowly. Newton's
 Hessian has no curvature along r, and overshoots every kink. As in Chan, Golub and Mulet (1999), "A Nonlinear
-Primal-Dual Method for Total Variation-Based Image Restoration", a guess u at the next r / s moves from one to the other:
+Primal-Dual Method for Total Variation-Based Image Restoration", a guess u at the next r / s moves between them:
 
     W d = w (d - flatness (u <r, d> + r <u, d>) / (2 s)),    flatness = 1 - max(loss''(s), 0) / w
 

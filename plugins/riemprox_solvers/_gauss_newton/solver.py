@@ -18,7 +18,7 @@ import numpy as np
 import riemprox as rp
 from riemprox.toolkit import EPSILON, Jacobian, LinearSystem
 
-from .._default.hand_over import HAND_OVER, newton_steps
+from .._default.hand_over import HAND_OVER, by_alm
 from .reweighting import Losses, Reweighted
 from .system import Systems
 
@@ -61,7 +61,7 @@ class GaussNewton(rp.Solver):
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         point = yield from self._descend(run)
         if self.hand_over:
-            yield from newton_steps(run, point)
+            yield from by_alm(run, point)
 
     def _descend(self, run: rp.Run) -> Generator[rp.Iterate, None, rp.Point]:
         """Returns its last point, when it gets no further."""

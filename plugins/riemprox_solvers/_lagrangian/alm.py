@@ -12,6 +12,7 @@ constraints are then unmet and not convex, it all begins again from a random poi
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import riemprox as rp
 
@@ -65,21 +66,27 @@ class ALM(rp.Solver):
         None, "The factor by which the penalty parameter grows when progress is slow. By default it adapts.", above=1
     )
 
-    step_kind = None
-    weights = ()
+    step_kind = "linearized"
+    subproblems = ({"name": "cholesky", "patient": True},)
+    weights = ("lagrangian",)
     leaves_saddles = True
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        return self.iterate_from(run, run.start)
+        return self.iterate_from(run, run.start, run.weight)
 
-    def iterate_from(self, run: rp.Run, point: rp.Point) -> Iterator[rp.Iterate]:
-        """The iterates from any point, for a solver that hands its run over."""
+    def iterate_from(self, run: rp.Run, point: rp.Point, weight: Any = None) -> Iterator[rp.Iterate]:
+        """The iterates from any point. A solver that hands its run over passes no weight: its own may not suit."""
         # Quasi-Newton steps know nothing of boundaries, and have no trust region.
         needs_newton = run.geometry.is_open or run.bounds or _can_run_away(run)
         quasi_newton = None
         if self.memory and not needs_newton:
             quasi_newton = QuasiNewton(run, self.memory, self.radius)
-        inner = Inner(run, quasi_newton, TrustRegion(run, self.max_cg, self.radius))
+        inner = Inner(
+            run,
+            quasi_newton,
+            TrustRegion(run, self.max_cg, self.radius),
+            weight or rp.component("weight", "lagrangian"),
+        )
         saved = run.resumed if point.x is run.start.x else {}  # a checkpoint's multiplier belongs to its own point
         inner.begin(point, float(saved.get("stiffness", _first_parameter(run))), saved.get("multiplier"))
         return self._with_restarts(inner)

@@ -72,4 +72,6 @@ class Augmented:
         """The quadratic model in the `free` entries, with this Hessian for the envelope."""
         if isinstance(hessian, np.ndarray) and not hessian.any():
             hessian = None
-        return rp.LocalModel(self.run, self.point, self.here, self.envelope.gradient, scaling, hessian, free)
+        run = self.run
+        dual = self.envelope.gradient
+        return rp.LocalModel(run, self.point, self.here, dual, scaling, hessian, free, backend=run.linearized_backend)

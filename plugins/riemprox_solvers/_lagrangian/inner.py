@@ -60,8 +60,9 @@ class Inner:
     The gap over that parameter is the square of the primal residual, `|c(x) - z|`, under the scaling.
     """
 
-    def __init__(self, run: rp.Run, quasi_newton: QuasiNewton | None, newton: TrustRegion) -> None:
+    def __init__(self, run: rp.Run, quasi_newton: QuasiNewton | None, newton: TrustRegion, weight: rp.Weight) -> None:
         self._run = run
+        self._weight = weight
         self._outer, self._inside = run.split
         self.constraints = Constraints(run)
         #: None once Newton's steps have taken over.
@@ -75,6 +76,7 @@ class Inner:
         """Pose the problem at a point that no step led to, with a scaling of its own."""
         here = self._inside.at(point.x)
         self._newton.forget()
+        self._run.state(self._weight).clear()  # what it has learnt is of another place
         self._scale(point, here)
         if dual is None:
             dual = np.zeros_like(here.value)
@@ -85,15 +87,15 @@ class Inner:
         steps = self._outer.admissible(self._base_steps / parameter, dual.shape)
         self.state = Augmented(self._run, point, dual, steps)
 
-    def _scale(self, point: rp.Point, here: rp.penalties.Linearization, guess: rp.Array | None = None) -> None:
-        # Not with the multiplier, which would feed back into the penalty parameter through the scaling.
-        self.scaling = self._run.units(point, self._outer.subgradient(here.value), guess)
+    def _scale(self, point: rp.Point, here: rp.penalties.Linearization) -> None:
+        self._run.jacobian(point.x, here)  # for the weight, which need not evaluate `c` again
+        self.scaling = np.broadcast_to(self._weight.diagonal(self._run, point), point.x.shape)
         self._base_steps = self._run.penalty_steps(here, self.scaling, point.x)
 
     def _rescale(self) -> bool:
         """Returns whether the problem's prox steps are far from those that the new scaling calls for."""
         state = self.state
-        self._scale(state.point, state.here, self.scaling)
+        self._scale(state.point, state.here)
         return not 1 / _STALE < np.median(state.steps * self.parameter / self._base_steps) < _STALE
 
     def _squared_size(self) -> float:

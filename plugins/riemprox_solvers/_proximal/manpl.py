@@ -20,8 +20,8 @@ class ManPL(Backtracking):
     growth: float = rp.option(1.2, "The factor by which the default step grows while it is accepted.", at_least=1)
     accuracy: float = rp.option(0.2, "The subproblem's duality gap, as a share of its fall.", above=0)
 
-    step_kind = None
-    weights = ()
+    step_kind = "linearized"
+    subproblems = ({"name": "cholesky", "patient": True},)
     needs = (rp.needs.FINITE_PENALTY, rp.needs.CONVEX_PENALTY)  # type: ignore[assignment]
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
