@@ -55,8 +55,8 @@ CONVEX_PENALTY = Need("a convex g in g(c(x))", lambda problem: not problem.g.spl
 DIFFERENTIATED_RETRACTION = Need(
     "a geometry with a differentiated retraction", lambda problem: problem.geometry.differentiable
 )
-#: Every `c` in `g(c(x))` is a matrix.
-LINEAR_MAP = Need("a matrix, not a function, for the c in g(c(x))", lambda problem: problem.g.split().inner.linear)
+#: Every `c` in `g(c(x))` is a matrix, or an affine function in autograd.
+LINEAR_MAP = Need("a matrix or an affine function for the c in g(c(x))", lambda problem: problem.g.split().inner.linear)
 #: The geometry's `nearest` is a true projection.
 NEAREST_POINT = Need("a geometry with a projection onto the manifold", lambda problem: problem.geometry.projects)
 #: Every term of `g` is a sum of losses of magnitudes.

@@ -11,7 +11,7 @@ import numpy as np
 from autograd.extend import defvjp, primitive
 
 from riemprox import Array
-from riemprox.geometry import Chart
+from riemprox.geometry import Chart, Geometry
 from riemprox.toolkit import norm
 
 from ._factors import FreeGeometry
@@ -56,6 +56,9 @@ class FactoredGeometry(TriplePoints, FreeGeometry):
     def triple(self, x: Array) -> Sequence[Array]:
         return _triple(x, self.rows)
 
+    def loosened(self) -> Geometry:
+        return _LooseGeometry(self.manifold)
+
     def pack(self, point: Any, name: str = "x") -> Array:
         u, s, vt = self.checked(point, name)
         return _balanced(*_svd(u * s, vt.T))
@@ -88,6 +91,18 @@ class FactoredGeometry(TriplePoints, FreeGeometry):
 
     def chart(self, x: Array) -> Chart:
         return _FactoredChart(self, x, np.linalg.qr(x[: self.rows])[0], np.linalg.qr(x[self.rows :])[0])
+
+
+class _LooseGeometry(FactoredGeometry):
+    """Functions get `(L, 1, R')`, which autograd can follow twice, and in which each entry depends on few others."""
+
+    traceable = True
+
+    def triple(self, x: Array) -> Sequence[Array]:
+        return x[: self.rows], np.ones(self.rank), x[self.rows :].T
+
+    def pack_gradient(self, x: Array, parts: Sequence[Any]) -> Array:
+        return np.vstack([parts[0], np.transpose(parts[2])])
 
 
 class _FactoredChart(Chart):

@@ -18,6 +18,7 @@ _CLASSES = {
     "admm": "ADMM",
     "sadmm": "SADMM",
     "radmm": "RADMM",
+    "ladmm": "LinearizedADMM",
     "manpl": "ManPL",
     "subgradient": "Subgradient",
     "stochastic": "Stochastic",

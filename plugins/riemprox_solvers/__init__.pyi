@@ -2,6 +2,7 @@ from ._admm.admm import ADMM as ADMM
 from ._admm.admm import RADMM as RADMM
 from ._admm.admm import SADMM as SADMM
 from ._admm.admm import SOC as SOC
+from ._admm.linearized import LinearizedADMM as LinearizedADMM
 from ._default.auto import Auto as Auto
 from ._gauss_newton.solver import GaussNewton as GaussNewton
 from ._lagrangian.alm import ALM as ALM

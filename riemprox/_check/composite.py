@@ -1,28 +1,51 @@
 """The check for `g(c(x))`, sums and constraints, which have no prox. It starts from the solver's multipliers."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 
-from .._base.arrays import Array, inner, norm
+import numpy as np
+
+from .._base.arrays import Array, Steps, inner, norm
 from .._base.deadline import OutOfTime
 from .._evaluation.evaluator import Evaluator, jacobian_at
 from .._evaluation.point import Point
+from ..penalties import Linearization
 from ..penalties._feasibility import FEASIBLE, infeasibility, nearest_allowed
+from ..toolkit._rounding import entry_sizes
 from . import polishing
 from .check import Answer, Candidate, Check
-from .multipliers import best_residuals, scales_at
-from .residuals import Residuals
+from .diagonal import DiagonalScales
+from .multipliers import best_residuals
+from .residuals import Residuals, Scales
 
 #: The infeasibility that an answer may have, whatever `tol` is.
 _MET = 1e-12
 #: The step that estimates a start's stationarity, as a share of its size.
 _SHORT_STEP = 1e-4
+#: The subgradients that are tried for it.
+_SUBGRADIENTS = 5
+#: Scales are good to a factor of two at best, so a move by this share of each entry makes no difference to them.
+_SAME_POINT = 1e-2
 
 
 class CompositeCheck(Check):
     def __init__(self, run: Evaluator) -> None:
         super().__init__(run)
         self.iterates_are_feasible = not run.penalty.constrains
+        #: Where the scales were last found, and those.
+        self._found: tuple[Array, tuple[Steps, Steps]] | None = None
+
+    def _scales_at(self, point: Point) -> Scales:
+        """They take most of a check's products, so they are kept while the point stays where it is."""
+        if self._found:
+            x, known = self._found
+            if (np.abs(point.x - x) <= _SAME_POINT * entry_sizes(self.run, x)).all():
+                return DiagonalScales(self.run, point, known)
+        scales = DiagonalScales(self.run, point)
+        if not self.run.penalty.constrains:  # there they depend on the slopes, which do not settle with the point
+            self._found = point.x, (scales.scaling, scales.steps)
+        return scales
 
     def estimate(self, start: Point) -> tuple[float, Array | None]:
         """From what a short step against a subgradient gains, since finding multipliers would cost far more."""
@@ -31,15 +54,20 @@ class CompositeCheck(Check):
         here = jacobian_at(run, x).here
         if start.objective == math.inf:
             return min(infeasibility(run.split.outer, here, x), 1.0), None
-        down = -run.geometry.project(x, start.gradient + here.pull(run.split.outer.subgradient(here.value)))
-        if run.bounds or not norm(down):
+        if run.bounds:
             return 0.0, None  # no such step is possible, so the start gets a full check
-        near = run.at(run.geometry.retract(x, down * (_SHORT_STEP * (norm(x) or 1.0) / norm(down))))
-        fall = max(start.objective - near.objective - start.noise, 0.0)
-        return fall and math.sqrt(fall / (abs(start.cost) + abs(start.objective - start.cost) + fall)), None
+        size = abs(start.cost) + abs(start.objective - start.cost)
+        for step in _steps_down(run, start, here):
+            fall = _fall_along(run, start, step, size)
+            if fall:
+                return math.sqrt(fall / (size + fall)), None
+        return 0.0, None
 
     def polish(self, point: Point) -> Candidate | None:
-        scales = scales_at(self.run, point)
+        if not polishing.may_move(self.run, point.x):
+            found = self.feasible(point, point.x)
+            return Candidate(found) if found else None
+        scales = self._scales_at(point)
         dual = best_residuals(scales, self.run.dual, first_order=True).dual
         found = self.feasible(point, polishing.on_active_set(self.run, point.x, scales.scaling, dual))
         if found is point:
@@ -54,10 +82,39 @@ class CompositeCheck(Check):
 
     def residuals(self, candidate: Candidate) -> Residuals:
         offered = self.run.dual if candidate.dual is None else candidate.dual
-        return best_residuals(candidate.scales or scales_at(self.run, candidate.point), offered)
+        return best_residuals(candidate.scales or self._scales_at(candidate.point), offered)
 
     def confirms(self, answer: Answer) -> bool:
         return meets_constraints(self.run, answer.point.x)
+
+
+def _steps_down(run: Evaluator, start: Point, here: Linearization) -> Iterator[Array]:
+    """Short steps against a subgradient. At a kink not every one descends, so Uzawa's iteration seeks better ones."""
+    outer = run.split.outer
+    dual = outer.subgradient(here.value)
+    for _ in range(_SUBGRADIENTS):
+        down = -run.geometry.project(start.x, start.gradient + here.pull(dual))
+        if not norm(down):
+            return
+        length = _SHORT_STEP * (norm(start.x) or 1.0) / norm(down)
+        yield length * down
+        moved = here.push(down)
+        if not norm(moved):
+            return
+        steps = outer.admissible(length * (norm(moved) / norm(down)) ** 2, moved.shape)
+        dual = outer.envelope(here.value + length * moved + steps * dual, steps).gradient
+
+
+def _fall_along(run: Evaluator, start: Point, step: Array, size: float) -> float:
+    """Beyond rounding. While it is too small to tell that the start is far from stationary, the step is lengthened."""
+    fall = 0.0
+    while fall < _SHORT_STEP * size or not fall:
+        further = start.objective - run.at(run.geometry.retract(start.x, step)).objective - start.noise
+        if not further > 2 * fall:
+            break
+        fall = further
+        step = 10 * step
+    return fall
 
 
 def meets_constraints(run: Evaluator, x: Array) -> bool:

@@ -48,9 +48,13 @@ _MOST_PRODUCTS = 1000
 class DiagonalScales(Scales):
     is_uniform = False
 
-    def __init__(self, run: Evaluator, point: Point) -> None:
+    def __init__(self, run: Evaluator, point: Point, known: tuple[Steps, Steps] | None = None) -> None:
+        """`known` are D and T, from all but the same point."""
         super().__init__(run, point)
         self.outer = run.split.outer
+        if known:
+            self.scaling, self.steps = known
+            return
         self.scaling = diagonal_scaling(run, point, self.outer.subgradient(self.jacobian.here.value))
         self.steps = penalty_steps(run, self.jacobian, self.scaling)
 

@@ -59,6 +59,13 @@ def _first_order(residuals: Residuals) -> float:
     return max(residuals.backward, residuals.gap)
 
 
+def _balances(scales: Scales, dual: Array) -> bool:
+    """Whether the Lagrangian's gradient vanishes under this multiplier, as it is."""
+    point = scales.point
+    gradient = scales.run.geometry.project(point.x, point.gradient + scales.jacobian.pull(dual))
+    return bool(np.sqrt(np.mean((gradient / scales.reference(gradient.size)) ** 2)) <= scales.run.tol)
+
+
 def best_residuals(scales: Scales, offered: Any, *, thorough: bool = False, first_order: bool = False) -> Residuals:
     """For `g(c(x))`: the check with the multipliers offered, or with better ones.
 
@@ -73,6 +80,8 @@ def best_residuals(scales: Scales, offered: Any, *, thorough: bool = False, firs
         error = _first_order(given) if first_order else given.value(above=run.tol)
         if error <= run.tol:
             return given
+        if not (thorough or run.penalty.constrains) and _balances(scales, offered):
+            return given  # the fault is the point's, which is for the solver to mend
     best = scales.residuals(scales.outer.subgradient(value))
     if given and _first_order(given) < _first_order(best):
         best = given

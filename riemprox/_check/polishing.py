@@ -55,6 +55,11 @@ def _swept(run: Evaluator, step: Step) -> Array:
     return swept if distance(swept) <= _WITHIN_ERROR * distance(target) + _CLOSE else target
 
 
+def may_move(run: Evaluator, x: Array) -> bool:
+    """For `g(c(x))`: whether there are constraints to restore, or entries of `x` that a kink can hold at zero."""
+    return run.penalty.constrains or bool((run.split.inner.copies(x) >= 0).any())
+
+
 def on_active_set(run: Evaluator, x: Array, scaling: Steps, dual: Array) -> Array | None:
     """For `g(c(x))`: entries that are at a kink at zero get exactly that, and the constraints are restored."""
     outer, inside = run.split

@@ -50,6 +50,10 @@ class Scales:
         if not inside.identity:
             self.penalty_slope = np.sqrt(self.jacobian.column_squares(self.row_slope))
 
+    def reference(self, count: int) -> Steps:
+        """What the Lagrangian's gradient is compared with, when so many entries have a residual."""
+        raise NotImplementedError
+
     def residuals(self, offered: Array) -> "Residuals":
         """Those under this multiplier."""
         raise NotImplementedError

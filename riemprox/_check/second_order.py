@@ -76,6 +76,9 @@ def _search(residuals: Residuals, model: LocalModel, max_products: int) -> Beyon
     # Where the penalty dominates, its kinks and not the Hessian make the point a minimum, so flatness is no concern.
     flatness_matters = not residuals.scales.penalty_dominates
     for direction, slope, curvature in _probing(model, max_products):
+        if model.is_flat(direction, curvature):
+            # Conjugate gradients magnify negative curvature more than none, so they would have met that first.
+            return _along(residuals, direction, 0.0) if flatness_matters else Beyond()
         if curvature < 0 and -curvature > rounding * model.length(direction) ** 2:
             found = _along(residuals, direction, curvature)
             if found.lower:
@@ -91,6 +94,10 @@ def _search(residuals: Residuals, model: LocalModel, max_products: int) -> Beyon
 def _probing(model: LocalModel, max_products: int) -> Iterator[tuple[Array, float, float]]:
     """Conjugate directions from a random vector, until it is cleared."""
     probe = np.sqrt(model.units) * unrelated_normals(model.point.x.shape)
+    geometry = model.run.geometry
+    horizontal = geometry.quotient and geometry.horizontal(model.point.x)
+    if horizontal:  # nothing changes along a quotient's orbits, so that part would never be cleared
+        probe = horizontal(probe)
     first = 0.0
     for found in model.directions(probe, max_products):
         first = first or found.slope

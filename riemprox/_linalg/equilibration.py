@@ -1,12 +1,12 @@
 """Finds the diagonal scaling in which a symmetric operator's rows all have norm one, from its products alone."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache, reduce
-from typing import Any
 
 import numpy as np
 
-from .._base.arrays import AnyFunction, Array, Operator, Shape, Steps
+from .._base.arrays import Array, Operator, Shape, Steps
 from .probing import by_rows
 
 #: Up to this size, the whole matrix costs fewer products than probing it would.
@@ -15,12 +15,16 @@ _LARGEST_FORMED = 30
 _PASSES = 8
 #: Probes in a pass. Fewer would sometimes miss a row by cancellation.
 _PROBES = 4
+#: The variance of the logarithm of a mean of so many squares of normal numbers.
+_LOG_VARIANCE = 0.645
 #: Row norms within this factor of one are as good as the probes can tell,
 _BALANCED = 4.0
 #: even if this share of them are not.
 _OUTLIERS = 0.02
 #: Drawing probes can cost more than the products, so those up to this size are kept.
 _LARGEST_KEPT = 50_000
+#: A larger one repeats itself after so many entries. That is a prime, so that no array's rows keep step with it.
+_PERIOD = 49_999
 
 
 def mean_squares(operator: Operator, shape: Shape, scale: Steps, seed: int = 0) -> Array:
@@ -28,27 +32,40 @@ def mean_squares(operator: Operator, shape: Shape, scale: Steps, seed: int = 0) 
     return reduce(np.add, (np.square(operator(scale * probe)) for probe in probes(shape, seed))) / _PROBES
 
 
-def _kept_if_small(draw: AnyFunction) -> AnyFunction:
-    kept = lru_cache(16)(draw)
+def denoised(estimates: Array) -> Array:
+    """Those of `mean_squares`, drawn towards their mean by the share of their spread that is only the probes' noise."""
+    if not (estimates > 0).all():
+        return estimates
+    logs = np.log(estimates)
+    centre = logs.mean()
+    return np.exp(centre + (logs - centre) * max(1 - _LOG_VARIANCE / (logs.var() or 1.0), 0.0))
 
-    def either(shape: Shape, *seed: int) -> Any:
-        source = draw if math.prod(shape) > _LARGEST_KEPT else kept
-        return source(shape, *seed)
 
-    return either
-
-
-@_kept_if_small
 def unrelated_normals(shape: Shape) -> Array:
     """Fixed normal numbers. The seed is unusual, since data that were drawn with the same one would defeat a probe."""
+    if math.prod(shape) <= _LARGEST_KEPT:
+        return _kept_normals(shape)
+    return _normals(shape)
+
+
+def _normals(shape: Shape) -> Array:
     drawn = np.random.default_rng(0x5ADD1E).standard_normal(shape[::-1]).T
     drawn.flags.writeable = False
     return drawn
 
 
-@_kept_if_small
-def probes(shape: Shape, seed: int = 0) -> list[Array]:
+_kept_normals = lru_cache(16)(_normals)
+
+
+def probes(shape: Shape, seed: int = 0) -> Iterator[Array]:
     """A few fixed arrays with random signs, whose squares have the mean one in every entry."""
+    if math.prod(shape) <= _LARGEST_KEPT:
+        return iter(_small_probes(shape, seed))
+    return (np.resize(each, shape) for each in _small_probes((_PERIOD,), seed))
+
+
+@lru_cache(16)
+def _small_probes(shape: Shape, seed: int) -> list[Array]:
     rng = np.random.default_rng(seed)
     # Signs alone cancel exactly in a row such as (1, -1), so half of the probes get uneven sizes.
     drawn = rng.choice([-1.0, 1.0], (_PROBES, *shape))

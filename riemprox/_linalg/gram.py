@@ -19,6 +19,8 @@ CHEAP_WORK = 2e8
 _FILLED = 0.03
 #: Entries of a sparse Gram matrix, counted before they add up, beyond which it is as good as dense.
 _MOST_ENTRIES = 3e7
+#: A sparse product takes as long for each of those as a dense factorization does for so many multiply-adds.
+_PER_ENTRY = 200
 #: A matrix with no more entries than this is quicker dense, whatever its zeros.
 _SMALL = 10_000
 #: The diagonal is raised by this share, so that rounding cannot make the sum indefinite.
@@ -66,6 +68,8 @@ class Rows:
         self.matrix = matrix
         #: Whether the rows that are not full couple any two entries.
         self.couples = bool((counts[~self.full] > 1).any())
+        #: Those of their Gram matrix, before they add up.
+        self.entries = float(np.sum(counts[~self.full] ** 2.0))
 
     @cached_property
     def transpose(self) -> Any:
@@ -107,7 +111,7 @@ class Rows:
         """What factoring the sparse part takes within a band, which a good ordering only improves on."""
         thin, transpose = self._thin
         size = thin.shape[1]
-        if size**3 / 3 <= CHEAP_WORK / 4 or np.sum(np.diff(thin.indptr) ** 2.0) > _MOST_ENTRIES:
+        if size**3 / 3 <= CHEAP_WORK / 4 or self.entries > _MOST_ENTRIES:
             return size**3 / 3
         pattern = abs(transpose) @ abs(thin) + scipy.sparse.eye_array(size, format="csr")
         place = np.argsort(scipy.sparse.csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True))
@@ -159,13 +163,15 @@ class Term(NamedTuple):
     coupled: Callable[[], Any] = lambda: None
 
 
-def work(size: int, terms: Sequence[Term], group: int = 1) -> float:
-    """The multiply-adds of a factorization, if the weights couple rows in groups of this many."""
+def is_within(most_work: float, size: int, terms: Sequence[Term], group: int = 1) -> bool:
+    """Whether a factorization takes no more multiply-adds, if the weights couple rows in groups of this many."""
+    if _PER_ENTRY * sum(rows.entries for rows, _, _ in terms) > most_work:  # which spares the search for a band
+        return False
     full_rows = sum(int(np.count_nonzero(weights[rows.full])) for rows, weights, _ in terms)
     dense = min(full_rows, size) ** 2 * max(full_rows, size)
     bands = [rows.work for rows, _, _ in terms if rows.couples]
     # Each term or group ties together what the others leave apart, which widens the band.
-    return dense + min(sum(bands) * max(len(bands), group) ** 2, size**3 / 3)
+    return dense + min(sum(bands) * max(len(bands), group) ** 2, size**3 / 3) <= most_work
 
 
 def factored(diagonal: Array, terms: Sequence[Term], free: Array) -> Operator | None:

@@ -13,6 +13,10 @@ from .equilibration import unrelated_normals
 _NORM_SETTLED = 0.002
 #: Numbers kept so that residuals stay orthogonal. Without that, rounding hides the weak directions of a stiff system.
 _BASIS_BUDGET = 400_000
+#: Conjugate gradients are judged after so many products,
+_PATIENCE = 20
+#: by whether each leaves more than this share of the squared residual: a digit for every five or six.
+_LEAST_RATE = 0.45
 
 
 def conjugate_gradient(operator: Operator, rhs: Array, relative: float, max_iter: int, diagonal: Steps) -> Array:
@@ -61,6 +65,11 @@ class Conjugate(NamedTuple):
     slope: float
     #: `<direction, operator(direction)>`. The best length is the slope over this.
     curvature: float
+
+
+def is_slow(count: int, squared_residual: float, first: float) -> bool:
+    """Whether conjugate gradients call for a better preconditioner, after so many products."""
+    return count >= _PATIENCE and squared_residual > first * _LEAST_RATE**count
 
 
 def conjugate_directions(

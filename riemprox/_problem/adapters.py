@@ -19,6 +19,7 @@ from ..penalties._maps import LinearMap, OnFactor, Stacked
 from ..penalties._separable import Separable
 from .bounds import Bounds, bounds_of
 from .function_map import FunctionMap, MapWithJacobian
+from .of_product import OfFactors
 
 #: A prox that is found by an inner solver may miss its minimum by this share. At the answer, `tol` sets the limit.
 _INEXACT_PROX = 1e-3
@@ -77,7 +78,8 @@ def _inner_map(geometry: Geometry, penalty: Composed) -> tuple[PointMap, bool]:
     if penalty.jacobian:
         return MapWithJacobian(geometry, penalty.operator, penalty.jacobian), False
     if penalty.is_function:
-        function = FunctionMap(geometry, penalty.operator, penalty.pullback)
+        kind = FunctionMap if geometry.loosened() is geometry else OfFactors
+        function = kind(geometry, penalty.operator, penalty.pullback)
         return function, function.is_complex
     if isinstance(geometry, ProductGeometry):
         raise InputError("On a Product, a matrix belongs to one factor's penalty, in a list. Or give a function.")
@@ -195,6 +197,18 @@ def _check_invariant(penalty: Penalty, geometry: Geometry) -> None:
             "This penalty does not, so it has no meaning there. Use a rotation-invariant one, such as l21 or a "
             "Composed one on X X'; or a manifold such as Stiefel."
         )
+
+
+def takes_factors(geometry: Geometry, penalty: Any) -> bool:
+    """Whether it sees matrices of a fixed rank only through functions, which get their factors."""
+    if penalty is None or geometry.factored() is geometry:
+        return True
+    if isinstance(penalty, list | tuple):
+        return all(takes_factors(factor, own) for factor, own in _by_factor(geometry, penalty))
+    penalty = as_penalty(penalty)
+    if isinstance(penalty, Sum):
+        return all(takes_factors(geometry, term) for term in penalty.terms)
+    return isinstance(penalty, Composed) and penalty.is_function and not isinstance(penalty.operator, PointMap)
 
 
 def penalty_on(geometry: Geometry, penalty: Any) -> tuple[Penalty, list[Form], Bounds | None]:

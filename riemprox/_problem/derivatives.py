@@ -13,6 +13,7 @@ import numpy as np
 from .._base.arrays import Array, Operator, norm, quietly
 from .._linalg.differences import DIFFERENCE_PRECISION, central
 from .._linalg.equilibration import unrelated_normals
+from .affine import is_affine
 from .calling import OnPacked
 from .frameworks import Framework
 from .replay import second_derivative
@@ -58,6 +59,9 @@ class Derivatives:
             if self.geometry.traceable:
                 return quietly(linearized, pull, np.zeros(np.shape(value)))[1]
         return None
+
+    def is_affine(self, x: Array) -> bool:
+        return self.geometry.traceable and is_affine(self.image, x)
 
     def sparse_jacobian(self, x: Array) -> Any:
         """As `PointMap.traced_jacobian` says."""
@@ -119,6 +123,9 @@ class _Foreign(Derivatives):
             return self.linearized(z, *others)[1](u)
 
         return self._if_trusted("second", exact, slope, x)
+
+    def is_affine(self, x: Array) -> bool:
+        return False
 
     def sparse_jacobian(self, x: Array) -> Any:
         return None

@@ -47,6 +47,7 @@ class FunctionMap(PointMap):
         self._derivatives = derivatives_of(self._function, x, pairs=self.is_complex)
         if np.isfinite(value).all():
             self._check(x)
+            self.linear = not pullback and self._derivatives.is_affine(x)
 
     def __call__(self, x: Array) -> Array:
         if not self._pullback:
@@ -70,7 +71,6 @@ class FunctionMap(PointMap):
 
     def at(self, x: Array) -> Linearization:
         push_by_differences = partial(difference, self, x, limits=self.limits)
-
         bend_by_differences = partial(self._bend_by_differences, x)
         if self._pullback:
             return Linearization(self(x), push_by_differences, partial(self._pull, x), bend_by_differences)
@@ -83,7 +83,10 @@ class FunctionMap(PointMap):
         def bend(u: Array) -> Operator:
             return or_else(self._derivatives.second(x, u.reshape(self._real_shape)), bend_by_differences(u))
 
-        return Linearization(self._shaped(value), push, lambda u: quietly(pull, u.reshape(self._real_shape)), bend)
+        def shaped_pull(u: Array) -> Array:
+            return quietly(pull, u.reshape(self._real_shape))
+
+        return Linearization(self._shaped(value), push, shaped_pull, None if self.linear else bend)
 
     def traced_jacobian(self, x: Array) -> Any:
         return None if self._pullback else self._derivatives.sparse_jacobian(x)

@@ -41,6 +41,9 @@ class Zero(Smooth):
     def hessian(self, x: Array, direction: Array) -> Array:
         return np.zeros_like(direction)
 
+    def for_geometry(self, geometry: Geometry) -> Smooth:
+        return self
+
     def __str__(self) -> str:
         return "none"
 

@@ -22,8 +22,10 @@ class Stated(Protocol):
     manifold: Any
     geometry: Any
     f: Any
-    g: Any
     bounds: Any
+
+    @property
+    def g(self) -> Any: ...
 
 
 def on_manifold(problem: Stated, point: Any, name: str) -> Array:

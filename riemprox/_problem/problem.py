@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Generator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..costs import Mean, Smooth
 from ..geometry import Geometry
 from ..penalties import Penalty
 from ..penalties._feasibility import nearest_allowed
-from .adapters import by_term, penalty_on
+from .adapters import Form, by_term, penalty_on, takes_factors
 from .averaged import Averaged
 from .bounds import Bounds
 from .conversion import arguments_of
@@ -75,10 +76,10 @@ class Problem:
     geometry: Geometry
     #: The penalty as it was given.
     penalty: Any
-    #: The penalty as solvers see it: one function of the packed point.
-    g: Penalty
     #: A bound on the variation of the gradient, if one was given.
     lipschitz: float | None
+    #: Where the penalty allows thin factors: their geometry, and the penalty on that.
+    _on_factors: tuple[Geometry, tuple[Penalty, list[Form], Bounds | None]] | None = None
 
     def __init__(
         self,
@@ -123,22 +124,42 @@ class Problem:
 
     def _bind(self, penalty: Any) -> None:
         self.penalty = penalty
-        self.g, self._forms, self.bounds = penalty_on(self.geometry, penalty)
+        self._on_factors = None
+        for stale in ("g", "_forms", "bounds"):
+            vars(self).pop(stale, None)
+        thin = self.geometry.factored()
+        if thin is not self.geometry and takes_factors(self.geometry, penalty):
+            self._on_factors = thin, penalty_on(thin, penalty)  # the whole matrix may not fit in memory
+        else:
+            self._bind_whole()
+
+    def _bind_whole(self) -> None:
+        self.g, self._forms, self.bounds = penalty_on(self.geometry, self.penalty)
+
+    @cached_property
+    def g(self) -> Penalty:
+        """The penalty as solvers see it: one function of the packed point."""
+        self._bind_whole()
+        return self.g
+
+    @cached_property
+    def _forms(self) -> list[Form]:
+        self._bind_whole()
+        return self._forms
 
     def factored(self) -> Problem:
         """The same problem on thin factors, if it has matrices of a fixed rank that nothing needs whole."""
-        if self.penalty is not None or not self.g.vanishes:
+        if not self._on_factors or (self.penalty is None and not self.g.vanishes):  # a subclass may have replaced `g`
             return self
-        geometry = self.geometry.factored()
-        if geometry is self.geometry:
-            return self
+        geometry, penalty = self._on_factors
         cost = self.f.for_geometry(geometry)
         if cost is None:
             return self
         other = copy.copy(self)
         other.geometry = geometry
         other.f = cost
-        other._bind(None)
+        other.g, other._forms, other.bounds = penalty
+        other._on_factors = None
         return other
 
     def cost(self, x: Any) -> float:
@@ -152,15 +173,17 @@ class Problem:
 
     def objective(self, x: Any) -> float:
         """`f(x) + g(x)`."""
-        penalty = 0.0 if self.g.vanishes else self.g.value(self.geometry.pack(x))
+        form = self.factored()
+        penalty = 0.0 if form.g.vanishes else form.g.value(form.geometry.pack(x))
         return self.cost(x) + penalty
 
     def violation(self, x: Any) -> float:
         """The largest violation of a constraint, in that constraint's units."""
-        if not self.g.constrains:
+        form = self.factored()
+        if not form.g.constrains:
             return 0.0
-        outer, inside = self.g.split()
-        image = inside(self.geometry.pack(x))
+        outer, inside = form.g.split()
+        image = inside(form.geometry.pack(x))
         if not np.isfinite(image).all():
             return np.inf
         return float(np.abs(image - nearest_allowed(outer, image)).max())

@@ -22,15 +22,17 @@ from .tracing import watched
 _WIDEST = 40
 #: and more than this many in all.
 _SMALL = 100_000
+#: In a product of matrices, BLAS does a sum of more terms than this faster than a sparse matrix does its share.
+_LONGEST_SUM = 10
 
 #: Functions that only rearrange entries, with the position of their first array. All later arguments of the last two
 #: are arrays too.
-_MOVES = dict.fromkeys(
+MOVES = dict.fromkeys(
     "__getitem__ reshape ravel transpose swapaxes moveaxis rollaxis squeeze expand_dims broadcast_to roll repeat tile "  # noqa: SIM905
     "flipud fliplr diag diagonal triu tril atleast_1d atleast_2d".split(),
     0,
 )
-_JOINS = {"concatenate_args": 1, "array_from_args": 2}
+JOINS = {"concatenate_args": 1, "array_from_args": 2}
 #: Functions that are entrywise, beside NumPy's ufuncs.
 _ENTRYWISE = ("where", "clip", "_astype", "real", "nan_to_num", "sinc")
 #: Functions that reduce some axes, with the position of their argument `axis`.
@@ -107,8 +109,8 @@ def _slopes(function: Any, position: int, value: Any, arguments: Sequence[Any], 
 def _moved(function: Any, arguments: Sequence[Any], keywords: Any, traced: dict[int, _Derivative]) -> _Derivative:
     """The function is applied to the entries' numbers, which shows where each goes. Zero stands for a constant."""
     numbered = list(arguments)
-    if function.__name__ in _JOINS:
-        for position in range(_JOINS[function.__name__], len(arguments)):
+    if function.__name__ in JOINS:
+        for position in range(JOINS[function.__name__], len(arguments)):
             numbered[position] = np.zeros(np.shape(arguments[position]), int)
     width = max(each.width for each in traced.values())
     count = 1 + sum(np.size(arguments[position]) for position in traced)
@@ -188,7 +190,11 @@ def _contracted(value: Any, subscripts: Any, operands: Sequence[Any], traced: di
     shape = np.broadcast_shapes(*(each.shape for each in factors))
     terms = []
     for own, derivative in traced.items():
-        _require_sparse(np.size(value), math.prod(shape[len(output) :]) * derivative.width)
+        summands = math.prod(shape[len(output) :])
+        is_reused = factors[1 - own].size < math.prod(shape)
+        _require_sparse(np.size(value), summands * derivative.width)
+        if is_reused and summands > _LONGEST_SUM and math.prod(shape) > _SMALL:
+            raise NotSparse
         aligned = _Derivative(*(_aligned(array, labels[own], order) for array in derivative))
         products = _scaled(aligned, factors[1 - own], shape)
         terms.append(_folded(products, range(len(output), len(order)), np.shape(value)))
@@ -214,7 +220,7 @@ def _derivative_of(
         return _taken(traced[0], arguments[1])
     if name == "_array_from_scalar_or_array" and np.shape(value) == np.shape(arguments[2]):
         return traced[2]
-    if name in _MOVES or name in _JOINS:
+    if name in MOVES or name in JOINS:
         return _moved(function, arguments, keywords, traced)
     if name in ("matmul", "dot"):
         return _contracted(value, _subscripts_of_product(name, *map(np.ndim, arguments)), arguments, traced)

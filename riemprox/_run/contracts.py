@@ -26,7 +26,7 @@ class Solver(Component):
     leaves_saddles: ClassVar[bool] = False
     #: The loop also checks iterates now and then, in case their estimates are too high. False if they never are.
     audited: ClassVar[bool] = True
-    #: With no penalty, it gets a matrix of a fixed rank as thin factors, and not whole.
+    #: It gets a matrix of a fixed rank as thin factors, unless the penalty needs that whole.
     takes_factors: ClassVar[bool] = False
 
     def candidates(self, problem: Problem) -> Sequence[Spec]:

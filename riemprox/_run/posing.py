@@ -34,7 +34,7 @@ class Posed:
         form = self.problem.factored()
         if form is self.problem:
             return self
-        if all(method.solver.takes_factors for method in chain(self.problem, solver, subproblem, weight)):
+        if all(method.solver.takes_factors for method in chain(form, solver, subproblem, weight)):
             return Posed(self.given, form)
         return self
 

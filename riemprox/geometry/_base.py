@@ -86,6 +86,10 @@ class Geometry:
         """The same manifold with its points packed as thin factors, for a problem that needs no whole matrix."""
         return self
 
+    def loosened(self) -> "Geometry":
+        """For thin factors: the same, with `arguments` that multiply to the same matrix but need no SVD."""
+        return self
+
     def pack(self, point: Any, name: str = "x") -> Array:
         """A checked copy of a user's point or vector, as the one array that solvers work on."""
         x = checks.array(name, point)

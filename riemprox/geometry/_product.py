@@ -99,7 +99,12 @@ class ProductGeometry(Geometry):
         return self.join([factor.pack(point[i], f"{name}[{i}]") for i, factor in enumerate(self.factors)])
 
     def factored(self) -> Geometry:
-        factors = _call_each(self.factors, "factored")
+        return self._of(_call_each(self.factors, "factored"))
+
+    def loosened(self) -> Geometry:
+        return self._of(_call_each(self.factors, "loosened"))
+
+    def _of(self, factors: list[Geometry]) -> Geometry:
         if factors == list(self.factors):
             return self
         return ProductGeometry(factors, self.manifold)

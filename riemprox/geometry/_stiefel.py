@@ -32,6 +32,8 @@ _LOOSE = 1e-4
 _MOST_BLOCK_PRODUCTS = 300
 #: Newton and Schulz's iteration squares the error of `X'X`, so from below one half it needs no more steps than this.
 _MOST_SCHULZ_STEPS = 7
+#: Up to this size, LAPACK's call for each matrix of a stack takes longer than its arithmetic.
+_SMALL_ROTATION = 4
 #: How near a Gram matrix must be to the identity for the cube of the difference to be rounding, by a number's bytes.
 _NEARLY_ORTHONORMAL = {4: 6e-3, 8: 6e-6}
 _identity = cache(np.eye)
@@ -229,24 +231,28 @@ def _nearest_rotation(v: Array) -> Array:
 class RotationGeometry(StiefelGeometry):
     """Rotations, with tangent vectors in the ambient space and not in the Lie algebra.
 
-    LAPACK and BLAS take one small matrix at a time, so on a `Power` its methods do without them.
+    LAPACK and BLAS take one small matrix at a time, so on a stack of those its methods do without them.
     """
 
     broadcasts = True
     distance = ProjectedGeometry.distance  # a reflection is orthonormal too
 
+    @property
+    def _is_stack(self) -> bool:
+        return self.is_power or (len(self.shape) > 2 and self.shape[-1] <= _SMALL_ROTATION)
+
     def cross(self, a: Array, b: Array) -> Array:
-        if self.is_power:
+        if self._is_stack:
             return stacked_product(a.mT, b)
         return super().cross(a, b)
 
     def normal(self, x: Array, multiplier: Array) -> Array:
-        if self.is_power:
+        if self._is_stack:
             return stacked_product(x, multiplier)
         return super().normal(x, multiplier)
 
     def nearest(self, v: Array, near: Array) -> Array:
-        if not self.is_power:
+        if not self._is_stack:
             return _nearest_rotation(v)
         identity = np.eye(v.shape[-1])
         error = self.cross(v, v) - identity
@@ -263,7 +269,7 @@ class RotationGeometry(StiefelGeometry):
         return v
 
     def frames(self, x: Array) -> Array | None:
-        if not self.is_power:
+        if not self._is_stack:
             return None
         size = x.shape[-1]
         skew = [np.outer(a, b) - np.outer(b, a) for a, b in combinations(np.eye(size), 2)]

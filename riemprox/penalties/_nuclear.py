@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array, Operator, Steps
 from .._base.errors import InputError
+from ._envelope import Envelope
 from ._weighted import Weighted
 
 
@@ -41,6 +42,15 @@ class Nuclear(OfSingularValues):
         u, s, vt = np.linalg.svd(v, full_matrices=False)
         return shrinkage_derivative(u, s, vt, np.maximum(s - self.alpha * step, 0.0))
 
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        """From one decomposition."""
+        u, s, vt = np.linalg.svd(v, full_matrices=False)
+        kept = np.maximum(s - self.alpha * step, 0.0)
+        shrinkage = shrinkage_derivative(u, s, vt, kept)
+        target = u * kept[..., None, :] @ vt
+        gradient = u * np.minimum(s / step, self.alpha)[..., None, :] @ vt
+        return Envelope(target, gradient, lambda direction: (direction - shrinkage(direction)) / step)
+
     def subgradient(self, x: Array) -> Array:
         u, s, vt = np.linalg.svd(x, full_matrices=False)
         return self.alpha * (u * (s > 1e-12 * s[..., :1])[..., None, :] @ vt)
@@ -51,24 +61,31 @@ class Nuclear(OfSingularValues):
 
 def shrinkage_derivative(u: Array, s: Array, vt: Array, kept: Array) -> Operator:
     """That of lowering a matrix's singular values by one amount, which leaves `kept`."""
-    a = s[..., :, None]
+    # Only pairs with a value that is kept have a part in it, so its work grows with their number.
+    rank = int(np.count_nonzero(kept, axis=-1).max())
+    a = s[..., :rank, None]
     b = s[..., None, :]
-    kept_a = kept[..., :, None]
+    kept_a = kept[..., :rank, None]
     kept_b = kept[..., None, :]
     # Divided differences of the shrinkage, for the symmetric and the skew part, and for what lies outside.
     both_kept = (kept_a > 0) & (kept_b > 0)
     even = np.divide(kept_a - kept_b, a - b, out=1.0 * both_kept, where=(kept_a > 0) != (kept_b > 0))
     odd = (kept_a + kept_b) / (a + b + 1e-300)
-    outer = kept / (s + 1e-300)
+    outer = kept_a / (a + 1e-300)
+    # The pairs of two such values come from both sides, so each side gives half.
+    share = np.where(np.arange(s.shape[-1]) < rank, 0.5, 1.0)
+    own = share * (even + odd) / 2 - outer
+    mirrored = share * (even - odd) / 2
     ut = u.conj().mT
     right = vt.conj().mT
 
     def product(direction: Array) -> Array:
-        across = ut @ direction
-        down = direction @ right
-        inside = across @ right
-        core = (even * (inside + inside.conj().mT) + odd * (inside - inside.conj().mT)) / 2
-        beside = outer[..., :, None] * (across - inside @ vt)
-        return u @ (core @ vt + beside) + (down - u @ inside) * outer[..., None, :] @ vt
+        across = ut[..., :rank, :] @ direction
+        down = (direction @ right[..., :rank]).conj().mT
+        rows = across @ right
+        columns = down @ u
+        by_rows = (own * rows + mirrored * columns) @ vt + outer * across
+        by_columns = (own * columns + mirrored * rows) @ ut + outer * down
+        return u[..., :rank] @ by_rows + by_columns.conj().mT @ vt[..., :rank, :]
 
     return product

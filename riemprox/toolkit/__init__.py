@@ -3,7 +3,8 @@
 from .._base.arrays import EPSILON, Operator, as_complex, as_pairs, norm, row_norms
 from .._base.seeding import seeded_point
 from .._evaluation.jacobian import Jacobian
-from .._linalg.iterative import Conjugate, conjugate_directions, conjugate_gradient, operator_norm
+from .._linalg.equilibration import denoised
+from .._linalg.iterative import Conjugate, conjugate_directions, conjugate_gradient, is_slow, operator_norm
 from .._linalg.lbfgs import InverseHessian
 from .._linalg.line_search import backtrack, slope_root
 from .._linalg.matrix import root_of
@@ -29,6 +30,8 @@ __all__ = [
     "backtrack",
     "conjugate_directions",
     "conjugate_gradient",
+    "denoised",
+    "is_slow",
     "is_small",
     "norm",
     "operator_norm",

@@ -119,7 +119,7 @@ class LinearSystem:
             coupled = [shape[-1] for term, _, shape in self._penalties() if not term.entrywise and len(shape) > 1]
             # The estimate for coupled rows is a wary one, so it only puts a factorization off.
             group = max(coupled, default=1) if most_work <= gram.CHEAP_WORK else 1
-            if gram.work(self.x.size, self.terms, group) <= most_work:
+            if gram.is_within(most_work, self.x.size, self.terms, group):
                 free = self.inverse_diagonal.ravel() > 0
                 inverse = self._on_points(gram.factored(flattened(self.scaling, self.x.shape), self.terms, free))
         self.run.counts["factorizations"] += bool(inverse)

@@ -11,12 +11,9 @@ import numpy as np
 
 from .._base.arrays import Array, Operator, inner, largest
 from .._evaluation.point import Point
-from .._linalg.iterative import Conjugate, conjugate_directions
+from .._linalg.iterative import Conjugate, conjugate_directions, is_slow
 from ._factorization import LinearSystem
 from ._preconditioning import inverse_hessian
-
-#: Products after which a stronger preconditioner than the diagonal is sought.
-_DIAGONAL_PRODUCTS = 20
 
 
 class Metric(LinearSystem):
@@ -87,7 +84,8 @@ class Metric(LinearSystem):
         """Conjugate ones, down to a squared residual of `least`. If they are slow, it changes preconditioner."""
         left = residual
         stronger = None
-        scale = 0.0
+        has_asked = False
+        scale = first = 0.0
 
         def precondition(current: Array) -> tuple[Array, Array]:
             nonlocal left, scale
@@ -101,7 +99,9 @@ class Metric(LinearSystem):
             return left, step * (scale if square > least else 0.0)
 
         for count, found in enumerate(conjugate_directions(hessian, precondition, residual, max_iter, least)):
-            if count == _DIAGONAL_PRODUCTS:
+            first = first or found.slope
+            if not has_asked and is_slow(count, found.slope, first):
+                has_asked = True
                 stronger = self._stronger(point)
             if stronger:
                 yield from conjugate_directions(hessian, precondition, left, max_iter - count)

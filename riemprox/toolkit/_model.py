@@ -133,8 +133,15 @@ class LocalModel:
     @cached_property
     def noise(self) -> float:
         """A bound on the `residual` that rounding alone can leave."""
-        shaken = self.point.gradient * probes(self.point.x.shape)[0]
-        return ROUNDING * self.point.smooth.precision * (self.size + math.sqrt(abs(inner(*self.precondition(shaken)))))
+        return ROUNDING * self.point.smooth.precision * (self.size + self._scattered(self.point.gradient))
+
+    def _scattered(self, sizes: Array) -> float:
+        """The residual of a gradient with entries of these sizes, and random signs."""
+        return math.sqrt(abs(inner(*self.precondition(sizes * next(probes(sizes.shape))))))
+
+    def is_flat(self, direction: Array, curvature: float) -> bool:
+        """Whether this curvature along a direction is lost in the rounding of the stand-in's Hessian."""
+        return abs(curvature) <= ROUNDING * EPSILON * inner((self.diagonal - self.units) * direction, direction)
 
     def directions(self, residual: Array, max_iter: int, goal: float | None = None) -> Iterator[Conjugate]:
         """Conjugate directions, until they are used up.
@@ -175,7 +182,9 @@ class LocalModel:
             fall = inner(residual - image / 2, step)
             residual = residual - image
         margin = 1.0 if radius == math.inf else _SOLVER_MARGIN
-        directions = self._metric.directions(hessian, residual, max_iter, (forcing * self.residual) ** 2, self.point)
+        # No later direction has more slope than the residual, so below the rounding of its sums all would be left out.
+        goal = forcing * self.residual or EPSILON * self._scattered(self._rounding.summands)
+        directions = self._metric.directions(hessian, residual, max_iter, goal**2, self.point)
         for direction, slope, curvature in _until_used_up(directions):
             length = self.length(direction)
             if not length:

@@ -42,7 +42,8 @@ class GradientRounding:
         self._jacobian = jacobian_at(run, point.x)
 
     @cached_property
-    def _summands(self) -> Array:
+    def summands(self) -> Array:
+        """The size of what is added up in each entry."""
         return np.abs(self._point.gradient) + np.sqrt(self._jacobian.column_squares(self._dual))
 
     @cached_property
@@ -50,7 +51,7 @@ class GradientRounding:
         """The worst case: the size of what is summed in each entry, if the cost's gradient is summed as `H x` is."""
         x = self._point.x
         squares = mean_squares(partial(self._run.hessian, self._point), x.shape, entry_sizes(self._run, x))
-        return self._summands + np.sqrt(squares)
+        return self.summands + np.sqrt(squares)
 
     @cached_property
     def _samples(self) -> list[Array]:
@@ -73,5 +74,5 @@ class GradientRounding:
         """
         normal = self._run.geometry.normal(entry_sizes(self._run, self._point.x), np.abs(multiplier))
         observed = math.hypot(*(inner(error, direction) for error in self._samples))
-        summed = EPSILON * inner(self._summands + np.abs(normal), np.abs(direction))
+        summed = EPSILON * inner(self.summands + np.abs(normal), np.abs(direction))
         return ROUNDING * summed + _SIGNIFICANT * direction.size**0.5 * observed

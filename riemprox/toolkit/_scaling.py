@@ -13,7 +13,7 @@ from .._evaluation.evaluator import Evaluator, clipped, jacobian_at
 from .._evaluation.jacobian import Jacobian
 from .._evaluation.point import Point
 from .._linalg.blocks import block_diagonal
-from .._linalg.equilibration import equilibrate, mean_squares
+from .._linalg.equilibration import denoised, equilibrate, mean_squares
 from ..geometry import Geometry
 from ..penalties import Linearization, Penalty
 from ..penalties._feasibility import nearest_allowed, rounding_sizes
@@ -115,6 +115,14 @@ def _or_infinite(values: Array) -> Array:
     return np.where(values > 0, values, np.inf)
 
 
+def _slopes(term: Penalty, value: Array) -> Array:
+    """A typical one for each entry, flattened."""
+    slope = term.force(value)
+    if not (term.constrains or np.any(slope)):  # as for a smooth loss, or the largest entry, which any could be
+        slope = norm(term.subgradient(value)) / value.size**0.5
+    return np.broadcast_to(slope, value.shape).ravel()
+
+
 def _row_curvatures(outer: Penalty, jacobian: Jacobian) -> Array:
     """For a cost with no curvature: each row's slope of the penalty, over the typical size of its term of `c(x)`."""
     value = jacobian.here.value
@@ -122,10 +130,7 @@ def _row_curvatures(outer: Penalty, jacobian: Jacobian) -> Array:
     squares = (jacobian.row_squares(jacobian.x) + value**2).ravel()
     for term, span, shape in parts(outer, value.shape):
         own = value.ravel()[span].reshape(shape)
-        slope = term.force(own)
-        if not (term.constrains or np.any(slope)):  # as for the largest entry, which any could be
-            slope = norm(term.subgradient(own)) / own.size**0.5
-        slopes[span] = np.broadcast_to(slope, shape).ravel() / (np.sqrt(squares[span].mean()) or np.inf)
+        slopes[span] = _slopes(term, own) / (np.sqrt(squares[span].mean()) or np.inf)
     return slopes.reshape(value.shape)
 
 
@@ -140,7 +145,7 @@ def _ties(outer: Penalty, jacobian: Jacobian, scaling: Array) -> Array:
     curvatures = np.zeros(value.size)
     for term, span, shape in parts(outer, value.shape):
         own = value.ravel()[span].reshape(shape)
-        by_slope = np.broadcast_to(term.force(own), shape).ravel() / max(norm(own) / own.size**0.5, _UNDERFLOW)
+        by_slope = _slopes(term, own) / max(norm(own) / own.size**0.5, _UNDERFLOW)
         curvatures[span] = np.minimum(by_slope, 1 / _or_infinite(steps[span]).min())
     return curvatures.reshape(value.shape)
 
@@ -163,6 +168,8 @@ def penalty_steps(run: Evaluator, jacobian: Jacobian, scaling: Steps) -> Steps:
         own = steps.reshape(-1)[span]
         own[:] = np.maximum(own, _VANISHING_ROW * np.minimum(nearby.ravel()[span], own.mean() or np.inf))
         own[own == 0] = own.mean() or steps.mean() or 1.0
+        if not jacobian.blocks:  # a prox that takes the least step of a group would get the worst of the noise
+            own[:] = denoised(own)
     return outer.admissible(steps, steps.shape)
 
 

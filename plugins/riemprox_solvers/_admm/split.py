@@ -22,11 +22,12 @@ _ROUNDING = 1e-13
 
 
 class Split:
-    """The penalty as `outer(B x)`, with `B` scaled to norm one so that one parameter suits any `B`."""
+    """The penalty as `outer(B x + b)`, with `B` scaled to norm one so that one parameter suits any `B`."""
 
     def __init__(self, run: rp.Run) -> None:
         self._outer, inside = run.penalty.split()
         self._map = inside.at(run.start.x)
+        self._offset = inside(np.zeros_like(run.start.x))
         self.size = math.sqrt(inside.squared_norm(run.start.x))
 
     def forward(self, x: rp.Array) -> rp.Array:
@@ -36,7 +37,8 @@ class Split:
         return self._map.pull(u) / self.size
 
     def prox(self, v: rp.Array, step: float) -> rp.Array:
-        return self._outer.prox(self.size * v, self._outer.admissible(self.size**2 * step, v.shape)) / self.size
+        steps = self._outer.admissible(self.size**2 * step, v.shape)
+        return (self._outer.prox(self.size * v + self._offset, steps) - self._offset) / self.size
 
 
 def natural_parameter(run: rp.Run) -> float:

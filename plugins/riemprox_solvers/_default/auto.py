@@ -1,10 +1,12 @@
 """The default solver, which stands for the best one that can take the problem."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import riemprox as rp
+
+from .._admm.linearized import has_only_proxes, is_flat
 
 #: Secant pairs for a cost with a curvature of its own,
 _CURVED_MEMORY = 6
@@ -19,7 +21,8 @@ _MOST_MEMORY = 10
 
 @dataclass(frozen=True)
 class Auto(rp.Solver):
-    """The first of lbfgs, newton_cg, amanpg, arpg, alm and admm that fits the problem and the other parts.
+    """The first of lbfgs, newton_cg, amanpg, arpg, gauss_newton, ladmm, alm and admm that suits the problem and the
+    other parts.
 
     On a model that is split over sites, it is a solver that masks their messages.
     """
@@ -31,7 +34,19 @@ class Auto(rp.Solver):
         if isinstance(problem.geometry, rp.geometry.StiefelGeometry):
             memory = max(problem.geometry.shape[-1] // _COLUMNS_PER_PAIR, memory)
         newton = {"name": "newton_cg", "memory": min(memory, _MOST_MEMORY)}
-        others = (newton, {"name": "amanpg", "rescue": True}, "arpg", "alm", "admm")
+        others = (newton, {"name": "amanpg", "rescue": True}, "arpg", *_without_a_prox(problem), "alm", "admm")
         if problem.g.vanishes:
             return "lbfgs", *others
         return others
+
+
+def _without_a_prox(problem: rp.Problem) -> Iterator[str]:
+    """Those that beat alm, if they can take the problem."""
+    if problem.g.provides("prox") or problem.g.constrains or not problem.f.second_order:
+        return
+    flat = is_flat(problem)
+    # Gauss-Newton's model lacks the manifold's curvature, which a cost's gradient makes large.
+    if flat or (problem.f.vanishes and not problem.geometry.is_open):
+        yield "gauss_newton"
+    if flat and has_only_proxes(problem):
+        yield "ladmm"

@@ -18,6 +18,9 @@ import riemprox as rp
 from riemprox.penalties import Magnitudes
 from riemprox.toolkit import Operator, terms_of
 
+#: It keeps a weight from being zero over zero.
+_LEAST_SQUARE = 1e-300
+
 
 class _Term:
     """One of the penalties that stand side by side in `c(x)`."""
@@ -31,7 +34,10 @@ class _Term:
         typical = sizes.mean() or 1.0
         slopes = np.asarray(magnitudes.loss(np.full_like(sizes, typical))[1])
         #: e for a smoothing of one. Every group's loss is then changed by about as much, whatever its units.
-        self.width = 1 / np.where(slopes > 0, slopes, 1.0)
+        self.width: rp.Steps = 1 / np.where(slopes > 0, slopes, 1.0)
+        has_kink = np.any(magnitudes.loss(np.zeros_like(sizes))[1])
+        if not has_kink:
+            self.width = 0.0
 
     def part(self, whole: rp.Array) -> rp.Array:
         return whole.reshape(-1)[self._span].reshape(self._shape)
@@ -44,7 +50,7 @@ class _Smoothed:
         loss, self._dots, self._spread, self._tilt = term.magnitudes
         self._r = r
         self._squares = self._dots(r, r)
-        self._sizes = np.sqrt(self._squares + (smoothing * term.width) ** 2)
+        self._sizes = np.sqrt(self._squares + ((smoothing * term.width) ** 2 + _LEAST_SQUARE))
         losses, self._slopes, self._bends = loss(self._sizes)
         self.value = float(losses.sum())
         if np.any(self._tilt):
@@ -69,7 +75,7 @@ class _Smoothed:
     def gap(self) -> float:
         """By how much the gradient fails to be a subgradient of the true loss."""
         magnitudes = np.sqrt(self._squares)
-        return float(np.sum(self._slopes * (magnitudes - self._squares / self._sizes)))
+        return rp.inner(self._slopes * magnitudes, 1 - magnitudes / self._sizes)
 
     def weighted(self, moved: rp.Array) -> rp.Array:
         if self.diagonal is not None:
@@ -120,7 +126,11 @@ class Reweighted:
         for term, part in zip(self._terms, self._parts, strict=True):
             part.reweight(term.part(guess))
         self.gradient = self._joined([part.gradient for part in self._parts])
-        self.gap = sum(part.gap() for part in self._parts)
+
+    @cached_property
+    def gap(self) -> float:
+        """What the smoothing costs."""
+        return sum(part.gap() for part in self._parts)
 
     @property
     def hessian(self) -> rp.Array | Operator:

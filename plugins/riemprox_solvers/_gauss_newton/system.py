@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 import riemprox as rp
-from riemprox.toolkit import LinearSystem, Operator
+from riemprox.toolkit import Jacobian, LinearSystem, Operator, denoised, is_slow, norm
 
-#: Products after which the subproblem is told that it is slow, and asked again.
-_PATIENCE = 20
+#: A system is solved to this share of its residual. More digits would go to a model that is about to change.
+_FORCING = 0.1
+#: The last is solved until the multiplier's imbalance is this share of `tol`, since that is what the check sees.
+_WITHIN_TOL = 0.3
 #: An inverse with no matrix behind it serves the next system too if it took no more products than finding it does.
 _FEW = 4
-#: The variance of the logarithm of a mean of four squares of normal numbers, which is how a diagonal is estimated.
-_PROBES_VARIANCE = 0.645
 
 
 class Solution(NamedTuple):
@@ -21,20 +21,22 @@ class Solution(NamedTuple):
     moved: rp.Array
     #: The fall that the model promises.
     fall: float
+    #: The share of the squared residual that is left.
+    unsolved: float
+    #: The root mean square of the residual, relative to the penalty's slope in each entry.
+    imbalance: float
 
 
 def _by_diagonal(system: LinearSystem) -> Operator:
-    """An estimated one is drawn towards its mean by the share of its spread that is only the probes' noise."""
-    diagonal = system.diagonal
-    if not system.jacobian.blocks:
-        logs = np.log(diagonal)
-        diagonal = np.exp((logs - logs.mean()) * max(1 - _PROBES_VARIANCE / (logs.var() or 1.0), 0.0))
+    diagonal = system.diagonal if system.jacobian.blocks else denoised(np.asarray(system.diagonal))
     return lambda residual: residual / diagonal
 
 
 class Systems:
-    def __init__(self, run: rp.Run, max_cg: int) -> None:
+    def __init__(self, run: rp.Run, max_cg: int, first: Jacobian) -> None:
         self._run = run
+        slopes = np.sqrt(first.column_squares(run.split.outer.force(first.here.value)))
+        self._slopes = np.where(slopes > 0, slopes, np.inf) * slopes.size**0.5
         self._max_cg = max_cg
         self._is_slow = False
         self._kept: Operator | None = None
@@ -44,8 +46,10 @@ class Systems:
         self._run.counts["subproblems"] += 1
         return self._run.linearized_backend.solve(self._run, system) or _by_diagonal(system)
 
-    def solve(self, system: LinearSystem, point: rp.Point, gradient: rp.Array, forcing: float) -> Solution:
-        """With the cost's Hessian added, until the residual has fallen by `forcing`."""
+    def solve(
+        self, system: LinearSystem, point: rp.Point, damping: rp.Steps, gradient: rp.Array, last_fall: float
+    ) -> Solution:
+        """With the cost's Hessian and `damping` in place of its D. Roughly, unless its fall is within `last_fall`."""
         run = self._run
         geometry = run.geometry
         inverse = self._kept or self._inverse(system)
@@ -54,25 +58,27 @@ class Systems:
         fall = 0.0
         residual = -gradient
         direction = None
-        previous = 0.0
+        previous = first = 0.0
         for count in range(self._max_cg):
-            if count == _PATIENCE and (self._kept or not self._is_slow):
+            if (self._kept or not self._is_slow) and is_slow(count, previous, first):
                 self._is_slow = True
+                self._kept = None
                 inverse = self._inverse(system)
                 direction = None
             scaled = geometry.project(point.x, inverse(residual))
             slope = rp.inner(residual, scaled)
             if direction is None:
-                goal = forcing**2 * (rp.inner(gradient, inverse(gradient)) if count else slope)
+                first = rp.inner(gradient, inverse(gradient)) if count else slope
                 direction = scaled
             else:
                 direction = scaled + slope / previous * direction
-            if not slope > goal or (count and run.late()):
+            wants_digits = fall <= last_fall and norm(residual / self._slopes) > _WITHIN_TOL * run.tol
+            if not slope > (0.0 if wants_digits else _FORCING**2 * first) or (count and run.late()):
                 break
             previous = slope
             run.counts["inner_iterations"] += 1
             pushed = system.jacobian.push(direction)
-            image = system.jacobian.pull(system.weighted(pushed)) + system.scaling * direction
+            image = system.jacobian.pull(system.weighted(pushed)) + damping * direction
             if not run.smooth.vanishes:
                 image = image + run.hessian(point, direction)
             image = geometry.project(point.x, image)
@@ -87,4 +93,4 @@ class Systems:
             if not curvature > 0:
                 break
         self._kept = inverse if count <= _FEW and not system.jacobian.blocks else None
-        return Solution(step, moved, fall)
+        return Solution(step, moved, fall, slope / (first or 1.0), norm(residual / self._slopes))

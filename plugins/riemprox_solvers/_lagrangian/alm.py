@@ -70,6 +70,7 @@ class ALM(rp.Solver):
     subproblems = ({"name": "cholesky", "patient": True},)
     weights = ("lagrangian",)
     leaves_saddles = True
+    takes_factors = True
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         return self.iterate_from(run, run.start, run.weight)
