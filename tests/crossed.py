@@ -110,7 +110,8 @@ def case(seed):
         return anp.concatenate([anp.real(values), anp.imag(values)]) if anp.iscomplexobj(values) else values
 
     def drawn():
-        return real(*flat(rp.Problem(manifold, None).start(rng))) * unit + offset
+        geometry = rp.Problem(manifold, None).geometry
+        return real(*flat(geometry.unpack(geometry.random_point(rng)))) * unit + offset
 
     target, feasible = drawn(), drawn()
     target = target + 0.05 * rng.standard_normal(target.size)

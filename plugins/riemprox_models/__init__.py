@@ -21,6 +21,7 @@ def riemprox_models() -> dict[str, str]:
         "sparse_cca": "_cca",
         "spectral_clustering": "_graphs",
         "community_detection": "_graphs",
+        "matrix_completion": "_completion",
         "fair_pca": "_fair_pca",
     }
     return {name: f"{__name__}.{file}:{name}" for name, file in files.items()}

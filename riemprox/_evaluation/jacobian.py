@@ -12,6 +12,7 @@ from .._base.arrays import Array, Operator, Shape, Steps, flattened
 from .._linalg import probing
 from .._linalg.equilibration import mean_squares, unrelated_normals
 from .._linalg.gram import Rows
+from .._linalg.sparse_factors import SparseFactoring
 from ..penalties import Linearization, PointMap
 
 #: Products spent on a matrix that may have to be found again at the next point,
@@ -36,6 +37,7 @@ class Matrices:
         self._changing: set[PointMap] = set()
         self._untraceable: dict[PointMap, Any] = {}
         self._forms_large = False
+        self.factoring = SparseFactoring()
 
     def form_large_ones(self) -> None:
         """From now on, a large dense matrix is formed too, since conjugate gradients are slow without it."""

@@ -11,7 +11,8 @@ import scipy
 from scipy.linalg import lapack
 
 from .._base.arrays import Array, Operator
-from .gram import JITTER, MOST_WORK, Rows, sparse_lu
+from .gram import JITTER, MOST_WORK, Rows
+from .sparse_factors import SparseFactoring
 
 #: LAPACK does about so many multiply-adds within a band while SuperLU deals with one entry of the matrix.
 _BAND_PER_ENTRY = 6000
@@ -30,7 +31,9 @@ def block_width(terms: Sequence[Rows]) -> int:
     return widths.pop() if len(widths) == 1 else 0
 
 
-def factored_in_frames(diagonal: Array, terms: Sequence[tuple[Any, Any]], frames: Array) -> Operator | None:
+def factored_in_frames(
+    diagonal: Array, terms: Sequence[tuple[Any, Any]], frames: Array, factoring: SparseFactoring
+) -> Operator | None:
     """`B (B'(D + sum J'WJ)B)^-1 B'`, or None if that is too dear. Each term is a J and its W."""
     basis = block_diagonal(frames)
     transpose = basis.T
@@ -38,13 +41,13 @@ def factored_in_frames(diagonal: Array, terms: Sequence[tuple[Any, Any]], frames
     for jacobian, weights in terms:
         reduced = jacobian.tobsr((weights.blocksize[1], frames.shape[1])) @ basis
         matrix = matrix + reduced.T @ (weights @ reduced)
-    solve = _solver(matrix)
+    solve = _solver(matrix, factoring)
     if solve is None:
         return None
     return lambda residual: basis @ solve(transpose @ residual)
 
 
-def _solver(matrix: Any) -> Operator | None:
+def _solver(matrix: Any, factoring: SparseFactoring) -> Operator | None:
     """Within a band if that is narrow, since LAPACK is then several times as fast as a general sparse solver."""
     size = matrix.shape[0]
     block = matrix.blocksize[0]
@@ -59,7 +62,7 @@ def _solver(matrix: Any) -> Operator | None:
         return _banded(matrix.data[lower], rows[lower], columns[lower], width, order)
     if _DISSECTION * width * max(size, width**2) > MOST_WORK:
         return None
-    factors = sparse_lu(JITTER * matrix.diagonal(), [matrix.tocsr()])
+    factors = factoring(JITTER * matrix.diagonal(), [matrix.tocsr()])
     return factors and factors.solve
 
 

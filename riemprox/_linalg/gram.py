@@ -10,6 +10,7 @@ import scipy
 from scipy.linalg import lapack
 
 from .._base.arrays import Array, Operator
+from .sparse_factors import SparseFactoring
 
 #: Multiply-adds that one factorization may take: a few tenths of a second, which a time limit waits for.
 MOST_WORK = 4e9
@@ -127,22 +128,13 @@ def _cholesky(matrix: Array) -> Operator | None:
     return lambda rhs: lapack.dpotrs(factor, rhs)[0]
 
 
-def _sparse_inverse(diagonal: Array, grams: Sequence[Any]) -> Operator | None:
+def _sparse_inverse(diagonal: Array, grams: list[Any], factoring: SparseFactoring) -> Operator | None:
     if not grams:
         return lambda rhs: (rhs.T / diagonal).T
     if sum(gram.nnz for gram in grams) > _FILLED * len(diagonal) ** 2 and len(diagonal) ** 3 / 3 <= MOST_WORK:
         return _cholesky(sum(grams, scipy.sparse.diags_array(diagonal)).toarray())
-    factors = sparse_lu(diagonal, grams)
+    factors = factoring(diagonal, grams)
     return factors and factors.solve
-
-
-def sparse_lu(diagonal: Array, terms: Sequence[Any]) -> Any:
-    places = np.arange(len(diagonal) + 1, dtype=terms[0].indptr.dtype)
-    matrix = sum(terms, scipy.sparse.csr_array((diagonal, places[:-1], places)))
-    try:
-        return scipy.sparse.linalg.splu(matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:  # singular to rounding
-        return None
 
 
 def definite_inverse(symmetric: Rows, diagonal: Array, kept: Array) -> Operator | None:
@@ -150,8 +142,8 @@ def definite_inverse(symmetric: Rows, diagonal: Array, kept: Array) -> Operator 
     if not len(kept) or symmetric.full.any() or symmetric.work > MOST_WORK:
         return None
     part = symmetric.matrix[kept][:, kept]
-    factors = sparse_lu(diagonal[kept] + len(kept) * JITTER * np.abs(part.diagonal()), [part])
-    if factors and (factors.U.diagonal() > 0).all():
+    factors = SparseFactoring()(diagonal[kept] + len(kept) * JITTER * np.abs(part.diagonal()), [part])
+    if factors and (factors.lu.U.diagonal() > 0).all():
         return factors.solve
     return None
 
@@ -174,7 +166,7 @@ def is_within(most_work: float, size: int, terms: Sequence[Term], group: int = 1
     return dense + min(sum(bands) * max(len(bands), group) ** 2, size**3 / 3) <= most_work
 
 
-def factored(diagonal: Array, terms: Sequence[Term], free: Array) -> Operator | None:
+def factored(diagonal: Array, terms: Sequence[Term], free: Array, factoring: SparseFactoring) -> Operator | None:
     """The inverse on the `free` entries, for right-hand sides that are zero on the others. None if it is singular."""
     size = len(diagonal)
     grams = []
@@ -190,11 +182,11 @@ def factored(diagonal: Array, terms: Sequence[Term], free: Array) -> Operator | 
         if weights.any():
             full_rows.append(rows.dense[weights > 0] * np.sqrt(weights[weights > 0])[:, None])
     if not full_rows:
-        return _sparse_inverse(diagonal, grams)
+        return _sparse_inverse(diagonal, grams, factoring)
     full = np.vstack(full_rows) * free
     if len(full) >= size or size**2 <= _SMALL:
         return _cholesky(sum((gram.toarray() for gram in grams), full.T @ full + np.diag(diagonal)))
-    return _woodbury(_sparse_inverse(diagonal, grams), full)
+    return _woodbury(_sparse_inverse(diagonal, grams, factoring), full)
 
 
 def _woodbury(inverse: Operator | None, rows: Array) -> Operator | None:

@@ -13,7 +13,7 @@ from .equilibration import unrelated_normals
 _NORM_SETTLED = 0.002
 #: Numbers kept so that residuals stay orthogonal. Without that, rounding hides the weak directions of a stiff system.
 _BASIS_BUDGET = 400_000
-#: Conjugate gradients are judged after so many products,
+#: Conjugate gradients are judged after so many products, and whenever those have doubled,
 _PATIENCE = 20
 #: by whether each leaves more than this share of the squared residual: a digit for every five or six.
 _LEAST_RATE = 0.45
@@ -69,7 +69,8 @@ class Conjugate(NamedTuple):
 
 def is_slow(count: int, squared_residual: float, first: float) -> bool:
     """Whether conjugate gradients call for a better preconditioner, after so many products."""
-    return count >= _PATIENCE and squared_residual > first * _LEAST_RATE**count
+    is_judged = count % _PATIENCE == 0 and (count // _PATIENCE).bit_count() == 1
+    return is_judged and squared_residual > first * _LEAST_RATE**count
 
 
 def conjugate_directions(

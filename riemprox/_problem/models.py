@@ -18,17 +18,23 @@ def _names(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def data_arguments(
-    *matrices: str, vectors: Sequence[str] = (), arrays: Sequence[str] = (), paired: bool = False
+    *matrices: str,
+    vectors: Sequence[str] = (),
+    arrays: Sequence[str] = (),
+    entries: Sequence[str] = (),
+    paired: bool = False,
 ) -> Callable[[Model], Model]:
     """Decorates a model, to say which arguments are matrices and vectors. In a config, a string for one is a file.
 
-    `arrays` may have any shape and type, and come as they are from `.npy` and `.npz` files. With `paired`, the rows of
-    the matrices and vectors are the same samples, which a config then matches by name.
+    `arrays` may have any shape and type, and come as they are from `.npy` and `.npz` files. `entries` are matrices
+    that are known only in part: a file's table of rows, columns and values comes as a sparse matrix. With `paired`, the
+    rows of the matrices and vectors are the same samples, which a config then matches by name.
     """
 
     def declare(factory: Model) -> Model:
         declared = update_wrapper(partial(factory), factory)  # a copy, since one function may serve two models
         vars(declared).update(matrices=matrices, vectors=_names(vectors), arrays=_names(arrays), paired=paired)
+        vars(declared).update(entries=_names(entries))
         return declared
 
     return declare

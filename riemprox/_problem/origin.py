@@ -13,7 +13,7 @@ _WEIGHTS_AND_GROUPS = ("alpha", "groups")
 def declared_by(model: Any) -> dict[str, str]:
     """A model's data, each as a "matrix", a "vector" or an "array": `data`, and what `data_arguments` names."""
     declared = {"data": "matrix"}
-    for attribute, form in (("matrices", "matrix"), ("vectors", "vector"), ("arrays", "array")):
+    for attribute, form in (("matrices", "matrix"), ("vectors", "vector"), ("arrays", "array"), ("entries", "entries")):
         declared |= dict.fromkeys(getattr(model, attribute, ()), form)
     return declared
 

@@ -14,6 +14,7 @@ from riemprox import Array, InputError, checks
 from riemprox.support import build, listed, unknown
 
 from . import _arrange, _doubts, _formats, _missing, _stores
+from ._entries import as_entries
 from ._formats.numpy_files import any_array
 from ._formats.unpack import contents
 from ._names import rows_are_features
@@ -88,6 +89,15 @@ def read_array(path: Path, name: str, options: Options) -> Array:
     """An array of any shape and type, as it is."""
     with _naming_in_errors(path):
         return any_array(contents(path, options), name, options)
+
+
+def read_entries(path: Path, reading: dict[str, Any]) -> Table:
+    """The known entries of a matrix: a sparse one, or a table of rows, columns and values."""
+    with _naming_in_errors(path):
+        options = _options({"max_gb": Options.max_gb, "na": ()} | reading)
+        table = as_entries(_formats.load(path, options), options)
+    table.notes.insert(0, f"Read {path.name}: {table.values.size} numbers.")
+    return table
 
 
 def read_in_blocks(file: str, reading: dict[str, Any]) -> Table | None:

@@ -9,13 +9,15 @@ import numpy as np
 
 from riemprox import Array, InputError, Team, checks
 from riemprox.io import Table, read
-from riemprox.io._read import read_array, read_labels
+from riemprox.io._read import read_array, read_entries, read_labels
 from riemprox.io._sites import own_file
 from riemprox.io._table import Options
 from riemprox.support import unknown
 
 _DATASETS = ("breast_cancer", "diabetes", "digits", "iris", "linnerud", "wine")
 _MOST_DRAWN = 10**9
+#: The reader's options that apply to a table of entries.
+_OF_ENTRIES = {"columns", "header", "delimiter", "decimal", "encoding", "skip_rows", "key", "max_gb"}
 
 
 def dataset(name: str) -> Table:
@@ -58,6 +60,10 @@ def file(
             raise unknown(f"key in {where}:", key, ("file", "key", "max_gb"))
         checks.number("max_gb", options.get("max_gb", Options.max_gb), positive=True)
         return read_array(path, argument, Options(**options))
+    if declared_as == "entries":
+        for key in options.keys() - _OF_ENTRIES:
+            raise unknown(f"key in {where}:", key, {"file", *_OF_ENTRIES})
+        return read_entries(path, options)
     if options.get("missing") == "fit":
         raise InputError(f"In {where}, missing = 'fit' is for spca and SparsePCA. A model needs every value.")
     if comm is not None and options.get("missing") == "mean":

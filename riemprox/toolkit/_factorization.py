@@ -8,6 +8,7 @@ tries, in order:
 3. A small block for each row of the point, where the map gives those.
 """
 
+import math
 from functools import cached_property, partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from .._evaluation.jacobian import Jacobian
 from .._linalg import gram, probing
 from .._linalg.blocks import block_diagonal, block_width, factored_in_frames
 from .._linalg.equilibration import mean_squares
+from .._linalg.sparse_factors import SparseFactoring
 from ..penalties._separable import parts
 
 #: In a factorization, the manifold's constraints are rows of this weight beside the rest. A projection follows.
@@ -37,8 +39,8 @@ class LinearSystem:
     scaling: Steps
     #: Where the point may move, or None for everywhere.
     free: Array | None
-    #: Conjugate gradients have proved slow on this system or the last, so a dearer inverse may pay.
-    is_slow = False
+    #: If conjugate gradients have proved slow on this system or an earlier one, the products that they took.
+    wasted = 0
 
     def __init__(
         self,
@@ -121,15 +123,17 @@ class LinearSystem:
             group = max(coupled, default=1) if most_work <= gram.CHEAP_WORK else 1
             if gram.is_within(most_work, self.x.size, self.terms, group):
                 free = self.inverse_diagonal.ravel() > 0
-                inverse = self._on_points(gram.factored(flattened(self.scaling, self.x.shape), self.terms, free))
+                inverse = self._on_points(gram.factored(self._flat_scaling, self.terms, free, self._factoring))
         self.run.counts["factorizations"] += bool(inverse)
         return inverse
 
     def factored_if_it_pays(self) -> Operator | None:
-        """A cheap factorization at once, and a dear one once the system `is_slow`."""
-        if self.is_slow and self.penalty_hessian is not None and not self.jacobian.inside.identity:
+        """A cheap factorization at once, and a dear one once products have been `wasted`."""
+        # A dense J takes a push or a pull for each column or row, and each product took one of both.
+        to_form = min(self.x.size, math.prod(self.jacobian.shape)) / 2
+        if self.wasted >= to_form and self.penalty_hessian is not None and not self.jacobian.inside.identity:
             self.has_matrix()
-        return self.factored(gram.MOST_WORK if self.is_slow else gram.CHEAP_WORK)
+        return self.factored(gram.MOST_WORK if self.wasted else gram.CHEAP_WORK)
 
     @cached_property
     def in_frames(self) -> Operator | None:
@@ -151,7 +155,16 @@ class LinearSystem:
             if weights is None:
                 weights = block_diagonal(self._row_weights[span, None, None])
             weighted.append((rows.matrix, weights))
-        return self._on_points(factored_in_frames(flattened(self.scaling, self.x.shape), weighted, frames))
+        return self._on_points(factored_in_frames(self._flat_scaling, weighted, frames, self._factoring))
+
+    @property
+    def _flat_scaling(self) -> Array:
+        return flattened(self.scaling, self.x.shape)
+
+    @property
+    def _factoring(self) -> SparseFactoring:
+        assert self.jacobian.matrices
+        return self.jacobian.matrices.factoring
 
     def _by_row_blocks(self) -> Operator | None:
         blocks = self.jacobian.inside.row_blocks(self.x, self._weights)

@@ -66,11 +66,11 @@ class Metric(LinearSystem):
         step = self.inverse(residual)
         return residual, step if self._is_tangent else self.tangent(step)
 
-    def _stronger(self, point: Point | None) -> Operator | None:
+    def _stronger(self, point: Point | None, wasted: int) -> Operator | None:
         """In place of the diagonal: a factorization that was put off, or what stands for the Hessian at `point`."""
         if self.inverse:
             return None
-        self.is_slow = True
+        self.wasted = wasted
         stronger = self._invert()
         if stronger or self.terms:
             return stronger
@@ -84,7 +84,6 @@ class Metric(LinearSystem):
         """Conjugate ones, down to a squared residual of `least`. If they are slow, it changes preconditioner."""
         left = residual
         stronger = None
-        has_asked = False
         scale = first = 0.0
 
         def precondition(current: Array) -> tuple[Array, Array]:
@@ -100,9 +99,8 @@ class Metric(LinearSystem):
 
         for count, found in enumerate(conjugate_directions(hessian, precondition, residual, max_iter, least)):
             first = first or found.slope
-            if not has_asked and is_slow(count, found.slope, first):
-                has_asked = True
-                stronger = self._stronger(point)
+            if is_slow(count, found.slope, first):
+                stronger = self._stronger(point, count)
             if stronger:
                 yield from conjugate_directions(hessian, precondition, left, max_iter - count)
                 return

@@ -1,1 +1,1 @@
-"""Damped and reweighted Gauss-Newton steps. `solver.py` has the iteration."""
+"""Damped and reweighted Gauss-Newton steps. `descent.py` has the iteration."""

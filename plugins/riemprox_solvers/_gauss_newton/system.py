@@ -25,6 +25,8 @@ class Solution(NamedTuple):
     unsolved: float
     #: The root mean square of the residual, relative to the penalty's slope in each entry.
     imbalance: float
+    #: It was cut short at a direction along which the model bends down.
+    is_concave: bool
 
 
 def _by_diagonal(system: LinearSystem) -> Operator:
@@ -38,11 +40,11 @@ class Systems:
         slopes = np.sqrt(first.column_squares(run.split.outer.force(first.here.value)))
         self._slopes = np.where(slopes > 0, slopes, np.inf) * slopes.size**0.5
         self._max_cg = max_cg
-        self._is_slow = False
+        self._wasted = 0
         self._kept: Operator | None = None
 
     def _inverse(self, system: LinearSystem) -> Operator:
-        system.is_slow = self._is_slow
+        system.wasted = self._wasted
         self._run.counts["subproblems"] += 1
         return self._run.linearized_backend.solve(self._run, system) or _by_diagonal(system)
 
@@ -58,10 +60,10 @@ class Systems:
         fall = 0.0
         residual = -gradient
         direction = None
-        previous = first = 0.0
+        previous = first = curvature = 0.0
         for count in range(self._max_cg):
-            if (self._kept or not self._is_slow) and is_slow(count, previous, first):
-                self._is_slow = True
+            if is_slow(count, previous, first) and (self._kept or count > self._wasted):
+                self._wasted = max(count, self._wasted)
                 self._kept = None
                 inverse = self._inverse(system)
                 direction = None
@@ -93,4 +95,4 @@ class Systems:
             if not curvature > 0:
                 break
         self._kept = inverse if count <= _FEW and not system.jacobian.blocks else None
-        return Solution(step, moved, fall, slope / (first or 1.0), norm(residual / self._slopes))
+        return Solution(step, moved, fall, slope / (first or 1.0), norm(residual / self._slopes), curvature < 0)

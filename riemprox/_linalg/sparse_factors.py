@@ -1,0 +1,47 @@
+"""Factors sparse symmetric matrices by SuperLU, without pivoting."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from .._base.arrays import Array, Operator
+
+#: SuperLU's own panels and supernodes are sized for matrices with more fill. These take a third less time.
+_OPTIONS = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}, "panel_size": 6, "relax": 2}
+
+
+class Factors(NamedTuple):
+    solve: Operator
+    #: SuperLU's own object.
+    lu: Any
+
+
+class SparseFactoring:
+    """Keeps the last ordering, for as long as the matrices keep their pattern."""
+
+    def __init__(self) -> None:
+        self._pattern: tuple[Array, Array] | None = None
+        self._place = np.zeros(0, dtype=int)
+
+    def __call__(self, diagonal: Array, terms: list[Any]) -> Factors | None:
+        """Those of the diagonal plus the terms. None if that is singular to rounding."""
+        places = np.arange(len(diagonal) + 1, dtype=terms[0].indptr.dtype)
+        matrix = sum(terms, scipy.sparse.csr_array((diagonal, places[:-1], places)))
+        matrix.sort_indices()
+        pattern = matrix.indptr, matrix.indices
+        try:
+            if self._pattern and all(map(np.array_equal, pattern, self._pattern)):
+                return self._in_known_order(matrix)
+            lu = scipy.sparse.linalg.splu(matrix.T, "MMD_AT_PLUS_A", **_OPTIONS)
+        except RuntimeError:
+            return None
+        self._pattern = pattern
+        self._place = lu.perm_c.copy()  # it is a view, which would keep the factors alive
+        return Factors(lu.solve, lu)
+
+    def _in_known_order(self, matrix: Any) -> Factors:
+        place = self._place
+        order = np.argsort(place)
+        lu = scipy.sparse.linalg.splu(matrix[order][:, order].T, "NATURAL", **_OPTIONS)
+        return Factors(lambda rhs: lu.solve(rhs[order])[place], lu)

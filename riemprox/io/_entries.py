@@ -1,0 +1,58 @@
+"""A matrix of which only some entries are known, from a table with the row, the column and the value of each."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from riemprox import Array, InputError
+from riemprox.support import listed
+
+from ._arrays import is_whole
+from ._cells import is_missing
+from ._table import Columns, Options, Table, flag, require_name
+
+
+def as_entries(found: Table | Columns, options: Options) -> Table:
+    """Its values are sparse, and store the known entries, zeros too. A bare dense matrix stays as it is."""
+    table = found if isinstance(found, Table) else _from_columns(found, options)
+    if sparse.issparse(table.values):
+        count = table.values.nnz
+        table.values = sparse.csr_array(table.values, dtype=float)
+        if table.values.nnz < count:
+            raise InputError(f"{count - table.values.nnz} of its entries repeat others. Average those.")
+    table.oriented = True
+    table.notes = options.notes
+    return table
+
+
+def _from_columns(found: Columns, options: Options) -> Table:
+    header = found.header or [str(j + 1) for j in range(found.numbers.shape[1])]
+    chosen = options.columns or header
+    if len(chosen) != 3:
+        raise InputError(
+            f"it must have the row, the column and the value of each entry, but has {listed(list(chosen))}. "
+            f"Name those three, in that order, in {flag('columns')}."
+        )
+    for name in chosen:
+        require_name("column", name, header)
+    *keys, last = map(header.index, chosen)
+    values = found.numbers[:, last]
+    for line in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise InputError(f"entry {line + 1} has {found.cells(last)[line]!r} for its {header[last]!r}, and no number.")
+    (rows, row_names), (columns, column_names) = (_places(found, j, header[j]) for j in keys)
+    options.allow(8 * max(rows.max(), columns.max()), "a matrix with such row and column numbers")
+    return Table(sparse.coo_array((values, (rows, columns))), column_names, row_names, named=bool(row_names))
+
+
+def _places(found: Columns, j: int, heading: str) -> tuple[Array, list[str]]:
+    """Whole numbers are places, counted from zero. Names get places in the order in which they come."""
+    if found.others.get(j):
+        cells = found.cells(j)
+        if any(map(is_missing, cells)):
+            raise InputError(f"some entries have no {heading!r}.")
+        places, names = pd.factorize(np.array(cells, object))
+        return places, list(names)
+    numbers = found.numbers[:, j]
+    if not (np.isfinite(numbers).all() and is_whole(numbers) and numbers.min() >= 0):
+        raise InputError(f"each entry's {heading!r} must be a name, or a whole number from zero on.")
+    return numbers.astype(int), []
