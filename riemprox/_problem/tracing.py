@@ -12,7 +12,7 @@ from autograd.core import VJPNode, make_vjp
 from autograd.tracer import Node, isbox, notrace_primitives, trace
 
 from .._base.arrays import Array, Operator, quietly
-from . import indexing, sparse_products  # noqa: F401  (the first gives autograd a rule)
+from . import indexing, linear_algebra, sparse_products  # noqa: F401  (the first two give autograd rules)
 
 #: A function that takes so many single numbers out of its arrays spends most of its time on that.
 _MANY_ENTRIES = 50
