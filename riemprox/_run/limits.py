@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.deadline import set_limit
+from .._base.deadline import set_limit, work_done
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.point import in_double
 from .._problem.result import Status
@@ -19,6 +19,14 @@ from .clock import Clock
 _TO_POLISH = 0.1
 #: And at which measuring it does.
 TO_MEASURE = 0.2
+#: After Ctrl-C, a run that has no feasible point gets these seconds first. Without one, all its work would be lost.
+_TO_RESTORE = 2.0
+#: Each stage of a stopped run's ending gets this share of the work before the stop,
+_SHARE = 0.2
+#: or passes over so many entries if that is more, which nobody has to wait for.
+_FREE_ENTRIES = 2e6
+#: Python's overhead in a unit of work is about that of a pass over so many entries.
+_OVERHEAD = 1000
 
 
 def time_to_iterate(max_time: float | None, clock: Clock) -> float:
@@ -98,6 +106,27 @@ class Limits:
         if run.problem.team.size == 1:
             moment = min(run.deadline, perf_counter()) if interrupted else run.deadline
             set_limit(run, moment + _TO_POLISH, moment + TO_MEASURE)
+
+    @contextmanager
+    def restoring(self, run: Evaluator) -> Iterator[None]:
+        """The time in which a run that has stopped may look for a feasible point."""
+        deadline = run.deadline
+        if run.problem.team.size == 1:
+            cutoff = min(deadline + TO_MEASURE, perf_counter() + _TO_RESTORE)
+            set_limit(run, cutoff, cutoff)
+        try:
+            yield
+        finally:
+            set_limit(run, deadline, deadline)
+
+    def work_for_ending(self, run: Evaluator) -> float:
+        """For each stage of it, in a run that stops now. It has no limit off the clock, or in a team."""
+        if self.clock.pauses or run.problem.team.size > 1:
+            return math.inf
+        entries = run.start.x.size
+        if run.dual is not None:
+            entries += np.size(run.dual)
+        return max(_SHARE * work_done(run), _FREE_ENTRIES / (entries + _OVERHEAD))
 
     def measuring(self, run: Evaluator, charged: Callable[[], bool] = bool) -> AbstractContextManager[None]:
         """On a clock that pauses, what is done meanwhile is not held against the solver, unless it is `charged`."""

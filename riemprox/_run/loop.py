@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, norm
-from .._base.deadline import OutOfTime, without_cutoff
+from .._base.deadline import OutOfTime, within_work, without_cutoff
 from .._base.errors import InfeasibleError, NonFiniteError, PluginError
 from .._check.check import Answer
 from .._check.verdict import Verdict, at_origin, judge
@@ -28,7 +28,7 @@ from .log import IterationLog
 from .passes import Passes
 from .run import Iterate, Run, check_of, renew_estimates
 from .runaway import Runaway
-from .salvage import better_answers
+from .salvage import better_answers, feasible_point
 from .schedule import Schedule
 from .start import restart_at, start_at
 
@@ -38,6 +38,11 @@ _NEAR = 100
 _FIRST_RENEWAL = 8
 #: A point that is further from the manifold than this share of its size is no rounding of one on it.
 _OFF_MANIFOLD = 1e-10
+#: With less work than this for its ending, a run at `max_iter` leaves its last iterate to the check of its best one.
+_SECOND_CHECK = 1000
+#: The endings that come from outside: those at a moment, which leave little time, and the others.
+_SUDDEN = (Status.MAX_TIME, Status.INTERRUPTED)
+_STOPS = (*_SUDDEN, Status.MAX_ITER, Status.CALLBACK)
 
 
 class Loop:
@@ -98,7 +103,7 @@ class Loop:
         while not self.verdict.answer:
             if status := self.limits.reached(self.run, history.iterations, requested_stop):
                 if status is Status.MAX_ITER:
-                    self._examine_last()
+                    self._examine_at_limit()
                 return Ending(status)
             if self.verdict.obstacle:
                 return Ending(Status.STALLED, self.verdict.obstacle)
@@ -201,6 +206,17 @@ class Loop:
             with self._measuring():
                 self._examine(self.history.latest.point, math.inf)
 
+    def _examine_at_limit(self) -> None:
+        work = self.limits.work_for_ending(self.run)
+        if work < _SECOND_CHECK:
+            return
+        try:
+            with within_work(self.run, work, strictly=True):
+                self._examine_last()
+        except OutOfTime:
+            if self.limits.is_late():
+                raise
+
     def _examine(self, iterate: Point, estimate: float) -> Answer:
         """Checks an iterate, and sets the verdict."""
         answer = self._polished_and_measured(iterate)
@@ -241,22 +257,33 @@ class Loop:
         """The best answer of a run that has not converged, and why it ended."""
         check = self.check
         history = self.history
-        self.limits.allow_for_ending(self.run, interrupted=ending.status is Status.INTERRUPTED)
+        limits = self.limits
+        work = limits.work_for_ending(self.run) if ending.status in _STOPS else math.inf
         if self.runaway.feasible:
             history.keep_polished(self.runaway.feasible)
         answer = Answer(check.in_double(history.best))
         try:
+            if ending.status in _SUDDEN and limits.finish:
+                with limits.restoring(self.run):
+                    answer = Answer(feasible_point(check, history) or answer.point)
+            limits.allow_for_ending(self.run, interrupted=ending.status is Status.INTERRUPTED)
             with suppress(NonFiniteError, OutOfTime):
-                for better in better_answers(check, history, answer.point, polish=self.limits.finish):
+                for better in better_answers(check, history, answer.point, work, polish=limits.finish):
                     answer = better
                 # The best point need not be the last, and may pass where that did not.
                 may_pass = ending.status in (Status.MAX_ITER, Status.STALLED) and not self.verdict.lower
-                if may_pass and history.iterations and judge(check, answer, answer.point, history.iterations).answer:
-                    self._require_on_manifold(answer.point)
+                if may_pass and history.iterations and self._passes(answer, work):
                     return answer, Ending(Status.CONVERGED)
             return answer, explained(self.run, ending, answer, history.latest.point)
         except KeyboardInterrupt:
             return answer, Ending(Status.INTERRUPTED)
+
+    def _passes(self, answer: Answer, work: float) -> bool:
+        with within_work(self.run, work, strictly=True):
+            verdict = judge(self.check, answer, answer.point, self.history.iterations)
+        if verdict.answer:
+            self._require_on_manifold(answer.point)
+        return bool(verdict.answer)
 
     def _found_way_down(self) -> bool:
         """That is progress, so the solver pays for finding it."""

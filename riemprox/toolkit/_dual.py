@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base.arrays import Array, Operator, Steps, inner, norm, smallest
+from .._base.deadline import tick
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.step import Step, StepRequest
 from .._kernels import prox_argument
@@ -60,6 +61,7 @@ class TangentDual:
         """The step that minimizes the Lagrangian at this multiplier."""
         x = self.request.x
         steps = self.request.steps
+        tick(self.run)
         self.run.counts["prox_evaluations"] += 1
         target = self._penalty.prox(self._argument(multiplier), steps)
         if target.dtype is not x.dtype:
@@ -94,17 +96,20 @@ class TangentDual:
         penalty = self._penalty
         steps = self.request.steps
         argument = self._argument(step.multiplier)
+        jacobian = None
         if penalty.provides("prox_jacobian"):
             jacobian = penalty.prox_jacobian(argument, steps)
-            if callable(jacobian):
-                return lambda direction: jacobian(steps * direction)
-            return jacobian * steps
+            if not callable(jacobian):
+                return jacobian * steps
 
-        def difference(direction: Array) -> Array:
+        def product(direction: Array) -> Array:
+            tick(self.run)
+            if callable(jacobian):
+                return jacobian(steps * direction)
             h = 1e-8 * norm(argument) / (norm(steps * direction) or 1.0) or 1.0
             return (penalty.prox(argument + h * steps * direction, steps) - step.target) / h
 
-        return difference
+        return product
 
     def _inverse(self, step: Step, damping: float, accuracy: float) -> Operator:
         inverse = self.run.geometry.normal_solver(
