@@ -135,7 +135,8 @@ class DefiniteGeometry(_Open):
         return np.broadcast_to(basis / np.linalg.norm(basis, axis=0), (x.size // size**2, *basis.shape))
 
     def constraint(self, x: Array, vector: Array) -> Array:
-        return vector - self.as_packed(hermitian(self.as_matrix(vector)))
+        matrix = self.as_matrix(vector)
+        return self.as_packed((matrix - matrix.conj().mT) * 0.5)
 
     def normal(self, x: Array, multiplier: Array) -> Array:
         return self.constraint(x, multiplier)

@@ -92,6 +92,11 @@ class DefiniteChart(Chart):
     def vector(self, coordinates: Array) -> Array:
         return self._packed(self._root @ self._tangent(self._matrix(coordinates)) @ self._root.conj().mT)
 
+    def raised(self, euclidean: Array) -> Array:
+        """The root cancels, which halves the products."""
+        x = self._matrix(self.x)
+        return self._packed(x @ self._matrix(euclidean) @ x)
+
     def coordinates(self, vector: Array) -> Array:
         return self._packed(np.linalg.solve(self._root, np.linalg.solve(self._root, self._matrix(vector)).conj().mT))
 
@@ -110,6 +115,9 @@ class DefiniteChart(Chart):
 
 
 class UnitDeterminantChart(DefiniteChart):
+    def raised(self, euclidean: Array) -> Array:
+        return self.vector(self.gradient(euclidean))
+
     def _tangent(self, matrix: Array) -> Array:
         size = matrix.shape[-1]
         return matrix - np.eye(size) * (np.einsum("...ii", matrix) / size)[..., None, None]
