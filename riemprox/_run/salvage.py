@@ -11,8 +11,13 @@ from .._base.errors import NonFiniteError
 from .._check.certificate import WELL_BEYOND
 from .._check.check import Answer, Candidate, Check
 from .._check.composite import meets_constraints
+from .._evaluation.evaluator import finite_part
 from .._evaluation.point import Point, with_thinned_hessian
 from .history import History
+
+#: For `g(c(x))`, polishing zeroes all that is within the iterate's error, which in an early one may be nearly every
+#: entry. So it may undo no more than this share of the run's progress.
+_UNDONE = 0.1
 
 
 def feasible_point(check: Check, history: History) -> Point | None:
@@ -86,8 +91,20 @@ def _polished_best(check: Check, best: Point, work: float) -> Candidate:
         return Candidate(best)
     ceiling = best.objective + best.noise
     if np.count_nonzero(found.point.x) < np.count_nonzero(best.x):
-        ceiling = max(check.run.start.objective, best.objective)
+        share = 1.0 if check.run.split.inner.identity else _UNDONE
+        ceiling += share * max(check.run.start.objective - best.objective, 0.0)
     return found if found.point.objective <= ceiling else Candidate(best)
+
+
+def _has_lost_progress(check: Check, iterate: Point, polished: Point) -> bool:
+    """To its new zeros. The constraints are left out of the objective, since the iterate need not meet them."""
+    if np.count_nonzero(polished.x) >= np.count_nonzero(iterate.x):
+        return False
+    run = check.run
+    with without_cutoff(run):
+        reached = finite_part(run, iterate)
+        progress = abs(finite_part(run, run.start) - reached)
+    return polished.objective > reached + _UNDONE * progress
 
 
 def _lowest_feasible(check: Check, history: History, best: Point, work: float) -> Point:
@@ -96,8 +113,11 @@ def _lowest_feasible(check: Check, history: History, best: Point, work: float) -
     candidates = []
     if best is not latest and best.objective < math.inf:
         candidates.append(_polished(check, best, work))
-    candidates.append(_polished(check, latest, work))
+    last = _polished(check, latest, work)
+    candidates.append(last)
     polished = [history.polished, *(each.point for each in candidates if each)]
+    if last and _has_lost_progress(check, latest, last.point):
+        polished.append(_polished_quickly(check, latest))
     lowest = min(filter(None, reversed(polished)), key=lambda point: point.objective, default=best)
     if best.objective < lowest.objective - best.noise and meets_constraints(check.run, best.x):
         return best

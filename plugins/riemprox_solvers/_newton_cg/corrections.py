@@ -32,7 +32,7 @@ class Corrections:
 
     def __init__(self, run: rp.Run, memory: int, radius: float, newton_below: float, max_cg: int) -> None:
         self._run = run
-        self._secants = Secants(memory)
+        self._secants = Secants(memory, run.geometry)
         self._radius = radius
         self._newton_below = newton_below
         self._max_cg = max_cg

@@ -7,7 +7,8 @@ At a point x, with step lengths t = scale / weight:
     d      = H (eta / t) - eta, on the nonzeros of x + eta                                   (the correction)
     x+     = the nearest point of the manifold to x + eta + share * d                        (the candidate)
 
-H is the L-BFGS inverse Hessian for the gradient -eta / t. Once that has proved slow, d is Newton's correction:
+H is the L-BFGS inverse Hessian for the gradient -eta / t. It starts from a multiple of t, or on an open set from the
+manifold's own metric if that fits the last move better. Once H has proved slow, d is Newton's correction:
 conjugate gradients solve (W + g'') d = eta / t - W eta, where W is the Hessian of the Lagrangian's smooth part.
 After a Newton correction that was not taken whole, L-BFGS returns for a while.
 
