@@ -47,7 +47,7 @@ def test_a_metric_that_does_not_suit_the_cost_is_not_used():
         anp.linalg.inv,
         lambda x: anp.linalg.slogdet(x)[1],
         lambda x: anp.linalg.solve(x, anp.sin(x)),
-        lambda x: anp.linalg.svd(x, compute_uv=False),
+        lambda x: anp.linalg.solve(anp.reshape(x, (-1, 4, 4))[0], anp.ravel(x)[:4]),
     ],
 )
 def test_derivatives_of_linear_algebra_match_differences_without_einsum(function, shape, monkeypatch):
