@@ -52,6 +52,6 @@ def test_a_metric_that_does_not_suit_the_cost_is_not_used():
 )
 def test_derivatives_of_linear_algebra_match_differences_without_einsum(function, shape, monkeypatch):
     monkeypatch.setattr("numpy._core.einsumfunc.c_einsum", None)
-    np.random.seed(0)  # noqa: NPY002
+    np.random.seed(0)
     x = np.random.default_rng(0).standard_normal(shape) + 4 * np.eye(4)
     check_grads(function, modes=["rev"], order=2)(x)
