@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from .._base.arrays import Array, Steps, inner, norm
-from .._base.deadline import OutOfTime
+from .._base.deadline import OutOfTime, within_work
 from .._evaluation.evaluator import Evaluator, jacobian_at
 from .._evaluation.point import Point
 from ..penalties import Linearization
@@ -69,7 +69,8 @@ class CompositeCheck(Check):
             return Candidate(found) if found else None
         scales = self._scales_at(point)
         dual = best_residuals(scales, self.run.dual, first_order=True).dual
-        found = self.feasible(point, polishing.on_active_set(self.run, point.x, scales.scaling, dual))
+        with within_work(self.run, math.inf):  # even a stopped run must meet its constraints
+            found = self.feasible(point, polishing.on_active_set(self.run, point.x, scales.scaling, dual))
         if found is point:
             return Candidate(point, dual, None, scales)
         return Candidate(found, dual) if found else None

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.deadline import affords
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.point import Point
 from .._evaluation.step import Step, StepRequest
@@ -18,6 +19,8 @@ from .uniform import UniformScales
 
 #: Newton steps for `g(c(x))` that mend a fair guess, or show that a point is far from stationary.
 _BRIEF = 4
+#: The products that those may take, or their worth in factorizations. A stopped run may not have so many left.
+_BRIEF_WORK = 1200
 #: Multipliers beyond this would overflow in the residuals.
 _ABSURD = 1e100
 #: A search is done when a round changes its step by no more than this share.
@@ -26,7 +29,8 @@ _SETTLED = 0.05
 
 def scales_at(run: Evaluator, point: Point, scale: Scale | None = None) -> Scales:
     """`scale` spares the estimate of the Lipschitz constant at the point."""
-    if not scale and run.penalty.split().inner.identity and not is_smooth(run):
+    may_be_uniform = not (run.geometry.is_open and run.smooth.second_order)
+    if not scale and may_be_uniform and run.penalty.split().inner.identity and not is_smooth(run):
         scale = scale_at(run, point)
     if scale and (not run.smooth.second_order or well_scaled(run, point, scale)):
         return UniformScales(run, point, scale)
@@ -76,6 +80,9 @@ def best_residuals(scales: Scales, offered: Any, *, thorough: bool = False, firs
     point = scales.point
     value = scales.jacobian.here.value
     given = scales.residuals(offered) if _usable(offered, value) else None
+    may_search = affords(run, _BRIEF_WORK)
+    if given and not may_search:
+        return given
     if given:
         error = _first_order(given) if first_order else given.value(above=run.tol)
         if error <= run.tol:
@@ -87,12 +94,12 @@ def best_residuals(scales: Scales, offered: Any, *, thorough: bool = False, firs
         best = given
     patient = given is None
     del given  # it has large arrays
-    if not _first_order(best):
+    if not (may_search and _first_order(best)):
         return best
     budget = MOST_STEPS if thorough else _BRIEF
     for found in rounds(run, point.x, point.gradient, scales.scaling, scales.steps, best.dual, budget, patient=patient):
         best = min(best, scales.residuals(found.dual), key=_first_order)
-        if found.change <= _SETTLED or best.at_rounding:
+        if found.change <= _SETTLED or best.at_rounding or not affords(run, 0):
             break
     return best
 

@@ -38,6 +38,10 @@ class Chart:
         """The tangent vector with these coordinates."""
         return self.geometry.project(self.x, coordinates)
 
+    def raised(self, euclidean: Array) -> Array:
+        """The Riemannian gradient, as a tangent vector."""
+        return self.vector(self.gradient(euclidean))
+
     def coordinates(self, vector: Array) -> Array:
         """Those of a tangent vector. This is the inverse of `vector`."""
         return vector

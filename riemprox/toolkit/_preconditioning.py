@@ -25,8 +25,7 @@ def inverse_hessian(run: Evaluator, point: Point, scaling: Steps, added: Steps, 
         return _factored(run, point, added, moving)
 
     def inverse(residual: Array) -> Array:
-        coordinates = chart.gradient(residual)
-        return chart.vector(own(coordinates) if own else coordinates)
+        return chart.vector(own(chart.gradient(residual))) if own else chart.raised(residual)
 
     if not np.any(added):
         return lambda residual: moving * inverse(moving * residual)

@@ -66,7 +66,7 @@ class Secants:
         support = step.target != 0
 
         def inverse(vector: rp.Array) -> rp.Array:
-            return support * chart.vector(chart.gradient(support * vector))
+            return support * chart.raised(support * vector)
 
         foreseen = inverse(change)
         by_lengths = _cosine(support * step.steps * change, move.vector)
