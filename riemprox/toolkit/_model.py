@@ -140,8 +140,15 @@ class LocalModel:
         return math.sqrt(abs(inner(*self.precondition(sizes * next(probes(sizes.shape))))))
 
     def is_flat(self, direction: Array, curvature: float) -> bool:
-        """Whether this curvature along a direction is lost in the rounding of the stand-in's Hessian."""
-        return abs(curvature) <= ROUNDING * EPSILON * inner((self.diagonal - self.units) * direction, direction)
+        """Whether this curvature along a direction cannot be told from none.
+
+        It may be the rounding of the stand-in's Hessian. And along a symmetry of a nonlinear `c`, as two factors have,
+        it is about what is left of the gradient.
+        """
+        doubt = ROUNDING * EPSILON * inner((self.diagonal - self.units) * direction, direction)
+        if self._here.bend and self.size:
+            doubt += self.residual / self.size * self.length(direction) ** 2
+        return abs(curvature) <= doubt
 
     def directions(self, residual: Array, max_iter: int, goal: float | None = None) -> Iterator[Conjugate]:
         """Conjugate directions, until they are used up.
@@ -183,7 +190,7 @@ class LocalModel:
             residual = residual - image
         margin = 1.0 if radius == math.inf else _SOLVER_MARGIN
         # No later direction has more slope than the residual, so below the rounding of its sums all would be left out.
-        goal = forcing * self.residual or EPSILON * self._scattered(self._rounding.summands)
+        goal = forcing * self.residual or ROUNDING * EPSILON * self._scattered(self._rounding.summands)
         directions = self._metric.directions(hessian, residual, max_iter, goal**2, self.point)
         for direction, slope, curvature in _until_used_up(directions):
             length = self.length(direction)

@@ -40,6 +40,11 @@ _GAP_WEIGHT = 30
 _AHEAD = 10
 #: A step leaves about a hundredth of its fall, so one whose fall is within so many times `tol^2` may be the last.
 _LAST_FALL = 50
+#: To the check, a symmetry of nonlinear c looks like a slope of the error's square, and costs hundreds of products.
+#: So without kinks, until the error is down to this,
+_SQUARE_IS_ROUNDING = 1e-7
+#: it counts this many times. A few more steps are cheaper.
+_MARGIN = 100
 #: With a gain of this many times the promise, a parabola through it is lower at twice the length than at one.
 _STRAIGHT = 1.6
 #: A change is more than rounding if it is this many times the noise.
@@ -100,6 +105,8 @@ class Descent:
                 self._now = self._trial(point, self._now.jacobian)
 
             estimate = max(of_step, of_smoothing)
+            if not (gap or self._run.split.inner.linear) and estimate > _SQUARE_IS_ROUNDING:
+                estimate *= _MARGIN
             if estimate <= tol < step.imbalance:
                 estimate = step.imbalance
             state = {"smoothing": self._smoothing, "damping": self._damping, "guess": self._guess}
