@@ -9,10 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from .._base.arrays import Array, norm
+from .._base.arrays import Array, inner, norm
 from .._evaluation.point import Point, with_thinned_hessian
 from .._linalg.equilibration import unrelated_normals
 from ..costs import Smooth
+from ..penalties._feasibility import nearest_allowed
 from ..toolkit._model import LocalModel
 from ..toolkit._rounding import ROUNDING
 from .check import Answer, Candidate, Check
@@ -137,4 +138,16 @@ def _moved(residuals: Residuals, direction: Array, length: float) -> Point:
     x = restored(run, point.x, point.x, dual=residuals.dual)
     if x is None or (run.bounds and not run.bounds.hold(x)):
         return residuals.point
-    return run.at(x)
+    trial = run.at(x)
+    # Constraints are only restored to their rounding. With large multipliers, what that leaves can pass for a fall.
+    fall = residuals.point.objective - trial.objective
+    if 0 < fall <= MARGIN * _gain_by_violation(residuals, x):
+        return residuals.point
+    return trial
+
+
+def _gain_by_violation(residuals: Residuals, x: Array) -> float:
+    """How much lower the objective can be, to first order, because `x` misses its constraints."""
+    outer, inside = residuals.run.split
+    image = inside(x)
+    return inner(np.abs(residuals.dual), np.abs(image - nearest_allowed(outer, image)))
