@@ -22,6 +22,9 @@ from smooth_problems import SMOOTH
 
 #: These take many seconds, and have a smaller twin.
 SLOW = ("1000", "2000", "50000", "MaxCut", "6000")
+#: Problems with 20 to 37 variables: a linear program with huge multipliers, a design whose cost has a pole outside its
+#: constraints, and an orthogonal regression from a far start.
+CUTEST = ("DEGENLPA", "LAUNCH", "ORTHREGA")
 
 
 @dataclass
@@ -188,12 +191,15 @@ GROUPS = {
 
 @cache
 def every_group():
-    """With Hock and Schittkowski's problems, which need a package that the tests do without."""
+    """With the problems of S2MPJ, which need a package that the tests do without."""
     import hock_schittkowski as hs
 
-    def program(name):
+    def program(name, **options):
         source = hs.s2mpj_load(name)
         x0 = np.clip(source.x0, source.xl, source.xu)
-        return Case(hs.as_problem(source), x0, lambda result: hs.is_local_minimum(source, result.x))
+        return Case(hs.as_problem(source), x0, lambda result: hs.is_local_minimum(source, result.x), options=options)
 
-    return GROUPS | {"hock-schittkowski": {name: partial(program, name) for name in hs.NAMES}}
+    return GROUPS | {
+        "hock-schittkowski": {name: partial(program, name) for name in hs.NAMES},
+        "cutest": {name: partial(program, name, max_iter=150) for name in CUTEST},
+    }

@@ -117,6 +117,9 @@ class ALM(rp.Solver):
             steps_before = inner.newton_steps
             end = yield from inner.minimize()
             if end is End.RESCALED:
+                # Where the cost falls along a ray that misses the constraints, no inner problem would ever be solved.
+                if inner.constraints.are_stuck(inner.state, inner.scaling, parameter / _LARGEST_PARAMETER):
+                    return True
                 inner.pose(inner.state.point, parameter, first.dual)
                 continue
             if end is End.RAN_AWAY:

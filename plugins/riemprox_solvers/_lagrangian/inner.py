@@ -33,7 +33,8 @@ _NEWTON_RESIDUAL = 1e-4
 _NEWTON_PARAMETER = 1e3
 #: The scaling is found again after so many Newton steps.
 _RESCALE_EVERY = 5
-#: If it has changed by this factor, as it does on the way from a far start, the inner problem is posed again.
+#: If it has fallen by this factor, as it does on the way from a far start, the inner problem is posed again. A rise
+#: waits for the next one, since a sudden stiff penalty would hold the point to whichever feasible point is nearest.
 _STALE = 1e3
 #: Newton steps after which smaller multiples of the point are tried. Most problems are solved by then.
 _SHRINK_EVERY = 40
@@ -93,10 +94,16 @@ class Inner:
         self._base_steps = self._run.penalty_steps(here, self.scaling, point.x)
 
     def _rescale(self) -> bool:
-        """Returns whether the problem's prox steps are far from those that the new scaling calls for."""
+        """Returns whether the problem, as it was posed, is far stiffer than the new scaling calls for."""
         state = self.state
+        previous = self._base_steps
         self._scale(state.point, state.here)
-        return not 1 / _STALE < np.median(state.steps * self.parameter / self._base_steps) < _STALE
+        if np.median(state.steps * self.parameter / self._base_steps) < 1 / _STALE:
+            return True
+        if not self.constraints.met(state):
+            # The cost can flatten as the point leaves its constraints, whose penalty must not weaken along with it.
+            self._base_steps = np.minimum(self._base_steps, previous)
+        return False
 
     def _squared_size(self) -> float:
         x = self.state.point.x
@@ -150,13 +157,15 @@ class Inner:
             is_spent = step.promised <= noise or step.state is before
             if is_spent and self.state.gap / self.parameter <= noise:
                 return End.AT_ROUNDING
-            if is_spent or step.promised <= _NEWTON_ACCURACY * self.state.gap:
+            # A constraint's multiplier has no bound, so updates from far off the inner minimum can ruin it.
+            is_near = step.is_whole or not self._outer.constrains
+            if is_spent or (is_near and step.promised <= _NEWTON_ACCURACY * self.state.gap):
                 break
         return End.SOLVED
 
     def _estimate(self, step: Progress) -> float:
         """The stationarity, from what is left to gain in the inner problem and by the multiplier."""
-        state, promised, weakest, model = step
+        state, promised, weakest, model, _ = step
         point = state.point
         errors = [model.relative(2 * promised, weakest), model.relative(state.gap)]
         if not self._inside.identity and point.objective < math.inf:

@@ -10,6 +10,8 @@ A trial that gains little is first corrected: for the curvature of `c`, and for 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 import riemprox as rp
 
 from .augmented import Augmented, Hessian
@@ -28,6 +30,8 @@ _POOR = 0.03
 _GOOD = 0.5
 #: by this factor. A length that fails shrinks by it too.
 _FACTOR = 4.0
+#: Beyond this share of its length, a Newton step has gained three quarters of its promise.
+_MOST_OF_A_STEP = 0.5
 #: A model that fails down to this share of a gradient step is wrong at every scale, as it is with a wrong gradient.
 _SHORTEST = 1e-6
 #: Nor can a step gain that is this many times shorter than the model's noise.
@@ -51,6 +55,8 @@ class Progress(NamedTuple):
     #: and the least curvature that it met.
     weakest: float
     model: rp.LocalModel
+    #: Whether the step came near the model's minimum. If not, its promise says little of what is left to gain.
+    is_whole: bool
 
 
 class TrustRegion:
@@ -88,13 +94,13 @@ class TrustRegion:
         def solve(model: rp.LocalModel, start: rp.Array | None = None) -> rp.NewtonStep:
             return model.newton(forcing, self._max_cg, radius, damping, start)
 
-        direction, promised, weakest, cut = solve(model)
-        direction, reduced = kept_within(state, hessian, model, free, direction, solve)
+        unblocked, promised, weakest, cut = solve(model)
+        direction, reduced = kept_within(state, hessian, model, free, unblocked, solve)
         rate = -rp.inner(model.gradient, direction)
         moved = model.change(direction)
         self._kinks.follow(state, hessian, moved)
         if not rate > 0:
-            return Progress(state, 0.0, weakest, model)
+            return Progress(state, 0.0, weakest, model, is_whole=False)
         first = _best_length(state, model, direction, moved)
         extent = model.length(direction)
         if run.geometry.bounded:
@@ -114,7 +120,7 @@ class TrustRegion:
         shortest = max(model.noise / _BELOW_NOISE, least) / extent
         found = rp.backtrack(attempt, rate, first, shrink=1 / _FACTOR, shortest=shortest)
         if not found:
-            return Progress(state, promised, weakest, model)
+            return Progress(state, promised, weakest, model, is_whole=False)
         (trial, gain), length = found
         if length < first:
             self._share = 2 * length * extent / size
@@ -122,7 +128,8 @@ class TrustRegion:
             self._share /= _FACTOR
         elif gain > _GOOD * promised and length == 1 and _FACTOR * extent > radius:
             self._share = min(_FACTOR * self._share, _FACTOR)
-        return Progress(trial, promised, weakest, model)
+        is_whole = not cut and length > _MOST_OF_A_STEP and np.array_equal(direction, unblocked)
+        return Progress(trial, promised, weakest, model, is_whole)
 
     def _back_to_valley(
         self, state: Augmented, trial: Augmented, gain: float, model: rp.LocalModel

@@ -29,6 +29,7 @@ RULES = {
     "constraints off a bounded manifold start with a large parameter": ("linear: 7", 520),
     "the parameter grows fast while inner problems are easy": ("composite: fair_pca, seed 0", 300),
     "an inner problem is posed again under a new scaling": ("endings: unbounded ray", 320),
+    "a ray that misses the constraints is left": ("endings: hyperbola, bounded at inf", 250),
     "a point that saturates the cost is shrunk": ("untidy: 194", math.inf),
     # Its Newton steps
     "damping": ("crossed: 28", 410),
