@@ -33,7 +33,7 @@ def leaders(monkeypatch, cheap_rate, newton_rate, steps):
 
         return iterates
 
-    monkeypatch.setattr(hand_over, "_newton", lambda run, point: method("newton", newton_rate)(point))
+    monkeypatch.setattr(hand_over, "by_alm", lambda run, point: method("newton", newton_rate)(point))
     assert len(list(itertools.islice(hand_over.with_hand_over(run, method("cheap", cheap_rate)), steps))) == steps
     return taken
 
