@@ -3,13 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from ._problem.problem import Problem
 
 __all__ = [
+    "AFFINE_MAP",
     "BATCHES",
     "CONVEX_PENALTY",
     "DIFFERENTIATED_RETRACTION",
     "FINITE_PENALTY",
+    "FLAT_SPACE",
     "LINEAR_MAP",
     "MAGNITUDES",
     "NEAREST_POINT",
@@ -29,6 +33,17 @@ class Need:
     description: str
     #: Whether a problem has it.
     holds: Callable[[Problem], bool]
+
+
+def _is_linear(problem: Problem) -> bool:
+    inside = problem.g.split().inner
+    return inside.linear and not inside(np.zeros(problem.geometry.shape)).any()
+
+
+def _is_flat(problem: Problem) -> bool:
+    geometry = problem.geometry
+    x = geometry.random_point(np.random.default_rng(0))
+    return not (geometry.is_open or geometry.constraint(x, x).size)
 
 
 #: `run.batch` can draw rows of the cost.
@@ -55,8 +70,12 @@ CONVEX_PENALTY = Need("a convex g in g(c(x))", lambda problem: not problem.g.spl
 DIFFERENTIATED_RETRACTION = Need(
     "a geometry with a differentiated retraction", lambda problem: problem.geometry.differentiable
 )
-#: Every `c` in `g(c(x))` is a matrix, or an affine function in autograd.
-LINEAR_MAP = Need("a matrix or an affine function for the c in g(c(x))", lambda problem: problem.g.split().inner.linear)
+#: Every `c` in `g(c(x))` is a matrix, or a linear function in autograd.
+LINEAR_MAP = Need("a matrix or a linear function for the c in g(c(x))", _is_linear)
+#: It may also add a constant.
+AFFINE_MAP = Need("a matrix or an affine function for the c in g(c(x))", lambda problem: problem.g.split().inner.linear)
+#: Every array is a point.
+FLAT_SPACE = Need("a flat space, such as Euclidean", _is_flat)
 #: The geometry's `nearest` is a true projection.
 NEAREST_POINT = Need("a geometry with a projection onto the manifold", lambda problem: problem.geometry.projects)
 #: Every term of `g` is a sum of losses of magnitudes.

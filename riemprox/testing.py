@@ -31,6 +31,7 @@ from ._run.solve import solve
 from .costs import Mean, Quadratic
 from .penalties import L1, L21, Box, Composed
 from .penalties._coerce import as_penalty
+from .toolkit import LinearSystem
 
 __all__ = [
     "check_geodesics",
@@ -179,8 +180,16 @@ def _started(problem: Problem, subproblem: Any, weight: Any) -> Run:
 
 
 def check_subproblem(subproblem: Any, problems: Sequence[Problem] | None = None, *, tol: float = 1e-5) -> None:
-    """Its step is tangent and optimal, it leaves the request alone, and a solver converges with it."""
+    """Its step is tangent and optimal, it leaves the request alone, and a solver converges with it.
+
+    A linearized one must give a symmetric, positive operator.
+    """
     built = component("subproblem", subproblem)
+    if built.step_kind == "linearized":
+        problems = problems or _every_form()[4:7]
+        _check_inverses(built, problems)
+        _check_runs("subproblem", built, problems, tol, solver="gauss_newton")
+        return
     solver = "manpg" if built.step_kind == "tangent" else "rpg"
     for problem, _ in _accepted(problems, lambda problem: method(problem, solver, built, "auto")):
         run = _started(problem, built, None)
@@ -199,6 +208,21 @@ def check_subproblem(subproblem: Any, problems: Sequence[Problem] | None = None,
             optimal = norm(exact - x - step.direction) <= 0.02 * step.norm + 1e-12
             _require(optimal, "The step and its multiplier do not meet the subproblem's optimality condition.")
     _check_runs("subproblem", built, problems, tol, solver=solver)
+
+
+def _check_inverses(built: Any, problems: Sequence[Problem]) -> None:
+    rng = np.random.default_rng(0)
+    for problem, _ in _accepted(problems, lambda problem: method(problem, "gauss_newton", built, "auto")):
+        run = _started(problem, built, None)
+        jacobian = run.jacobian(run.start.x)
+        inverse = built.solve(run, LinearSystem(run, jacobian, 0.1, rng.uniform(1, 2, jacobian.shape)))
+        if inverse is None:
+            continue
+        _require(callable(inverse), "A linearized subproblem must return a function, or None.")
+        u, v = (run.geometry.project(jacobian.x, each) for each in rng.standard_normal((2, *jacobian.x.shape)))
+        _require(np.shape(inverse(u)) == u.shape, "The inverse must keep the shape of the point.")
+        _require_close(inner(inverse(u), v), inner(u, inverse(v)), 1e-8, "The inverse must be symmetric.")
+        _require(inner(inverse(u), u) > 0, "The inverse must be positive.")
 
 
 def check_penalty(penalty: Any, shape: tuple[int, ...] = (6, 3), *, seed: int = 0) -> None:
@@ -247,6 +271,12 @@ def _check_optional(g: Any, v: Array, step: float, direction: Array) -> None:
         steps = np.where(direction > 0, step, step / 2)
         mixed = np.where(direction > 0, z, g.prox(v, step / 2))
         _require_close(g.prox(v, steps), mixed, 1e-12, "An entrywise prox must take a step for each entry.")
+    if g.provides("magnitudes"):
+        loss, dots, spread, tilt = g.magnitudes(v.shape)
+        sizes = np.sqrt(dots(v, v))
+        losses, slopes, _ = loss(sizes)
+        _require_close(losses.sum() + np.sum(tilt * v), g.value(v), 1e-10, "magnitudes do not add up to value.")
+        _require_close(spread(slopes / sizes) * v + tilt, g.subgradient(v), 1e-4, "magnitudes have the wrong slopes.")
     if g.homogeneous:
         _require_close(g.value(2 * z), 2 * g.value(z), 1e-12, "It is marked homogeneous, but g(2x) is not 2 g(x).")
 

@@ -18,10 +18,22 @@ BUNDLED = {
     "solver": [
         *("auto", "manpg", "manpg_ada", "amanpg", "rpg", "arpg", "soc", "admm", "sadmm", "radmm", "manpl"),
         *("subgradient", "newton_cg", "alm", "stochastic", "lbfgs", "dssal1", "cyclic_proximal"),
+        *("gauss_newton", "ladmm"),
     ],
-    "subproblem": ["ssn", "dual_lbfgs", "uzawa", "conditional_gradient", "retraction_descent"],
-    "weight": ["identity", "equilibrated", "hessian_diagonal", "multiplier", "barzilai_borwein"],
-    "penalty": "l1 l21 group elastic_net nonnegative_l1 box mcp scad nuclear spectral max linf quantile".split(),  # noqa: SIM905
+    "subproblem": ["ssn", "dual_lbfgs", "uzawa", "conditional_gradient", "retraction_descent", "cholesky", "cg"],
+    "weight": [
+        "identity",
+        "equilibrated",
+        "hessian_diagonal",
+        "multiplier",
+        "barzilai_borwein",
+        "jacobian",
+        "lagrangian",
+    ],
+    "penalty": [
+        *("l1", "l21", "group", "elastic_net", "nonnegative_l1", "box", "mcp", "scad", "nuclear", "spectral", "max"),
+        *("linf", "quantile", "huber", "cauchy"),
+    ],
 }
 #: For each example, what must hold of its variables when it has run.
 EXAMPLE_CLAIMS = {

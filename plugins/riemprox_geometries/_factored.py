@@ -17,6 +17,9 @@ from riemprox.toolkit import norm
 from ._factors import FreeGeometry
 from ._triples import LEAST_SHARE, TriplePoints, collapse, floored, tangent_gradient
 
+#: A solver leaves a singular value that a penalty holds at zero at about this share of the largest, or less.
+_SMALL = 1e-6
+
 
 def _svd(left: Array, right: Array, rank: int | None = None) -> tuple[Array, Array, Array]:
     """That of `left @ right.T`."""
@@ -88,6 +91,13 @@ class FactoredGeometry(TriplePoints, FreeGeometry):
 
     def degeneracy(self, x: Array, start: Array) -> str | None:
         return collapse(self.triple(x)[1], float(np.abs(start).max()) ** 2)
+
+    def collapsed(self, x: Array, start: Array) -> Array:
+        u, s, vt = self.triple(x)
+        is_small = s < _SMALL * max(s[0], float(np.abs(start).max()) ** 2)
+        if not is_small.any():
+            return x
+        return _balanced(u, np.where(is_small, LEAST_SHARE * s, s), vt)
 
     def chart(self, x: Array) -> Chart:
         return _FactoredChart(self, x, np.linalg.qr(x[: self.rows])[0], np.linalg.qr(x[self.rows :])[0])

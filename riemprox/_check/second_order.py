@@ -120,7 +120,8 @@ def _along(residuals: Residuals, direction: Array, curvature: float) -> Beyond:
     lower = _walk(residuals, step, curvature)
     if lower or abs(curvature) > MARGIN * point.noise:
         return Beyond(lower)
-    return along_direction(run, point, step)
+    found = along_direction(run, point, step)
+    return Beyond() if found.lower and _falls_by_violation(residuals, found.lower) else found
 
 
 def _walk(residuals: Residuals, step: Array, curvature: float) -> Point | None:
@@ -139,15 +140,12 @@ def _moved(residuals: Residuals, direction: Array, length: float) -> Point:
     if x is None or (run.bounds and not run.bounds.hold(x)):
         return residuals.point
     trial = run.at(x)
-    # Constraints are only restored to their rounding. With large multipliers, what that leaves can pass for a fall.
-    fall = residuals.point.objective - trial.objective
-    if 0 < fall <= MARGIN * _gain_by_violation(residuals, x):
-        return residuals.point
-    return trial
+    return residuals.point if _falls_by_violation(residuals, trial) else trial
 
 
-def _gain_by_violation(residuals: Residuals, x: Array) -> float:
-    """How much lower the objective can be, to first order, because `x` misses its constraints."""
+def _falls_by_violation(residuals: Residuals, trial: Point) -> bool:
+    """Constraints hold only to their rounding, and what that gains, to first order, can pass for a way down."""
     outer, inside = residuals.run.split
-    image = inside(x)
-    return inner(np.abs(residuals.dual), np.abs(image - nearest_allowed(outer, image)))
+    image = inside(trial.x)
+    gain = inner(np.abs(residuals.dual), np.abs(image - nearest_allowed(outer, image)))
+    return 0 < residuals.point.objective - trial.objective <= MARGIN * gain

@@ -67,10 +67,22 @@ def judge(check: Check, answer: Answer, iterate: Point, iterations: int) -> Verd
         return Verdict()
     if _has_no_squares(run.start) and _has_no_squares(answer.point):
         return Verdict(obstacle=_TINY_UNITS)
+    if obstacle := _collapse(run, answer.point):
+        return Verdict(obstacle=obstacle)
     lower, cause = beyond(check, answer, iterate, iterations)
     if lower or cause:
         return Verdict(lower=lower, obstacle=cause)
     return Verdict(answer)
+
+
+def _collapse(run: Evaluator, point: Point) -> str | None:
+    """On thin factors, a point is stationary well before a kink has quite removed a rank, which lowers it further."""
+    if run.penalty.vanishes:
+        return None
+    x = run.geometry.collapsed(point.x, run.start.x)
+    if np.array_equal(x, point.x) or not run.at(x).objective < point.objective:
+        return None
+    return run.geometry.degeneracy(x, run.start.x)
 
 
 def _has_no_squares(point: Point) -> bool:

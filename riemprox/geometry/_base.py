@@ -208,6 +208,10 @@ class Geometry:
         """For a run that ended at `x` unconverged: what to tell the user, if it was about to leave the manifold."""
         return None
 
+    def collapsed(self, x: Array, start: Array) -> Array:
+        """The degenerate point that `x` is very near to; or else `x` itself."""
+        return x
+
     def distance(self, x: Array) -> float:
         """How far `x` is from the manifold. In general, how far a null retraction moves it."""
         return norm(np.asarray(self.manifold.retraction(x, np.zeros_like(x))) - x)

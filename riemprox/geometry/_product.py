@@ -190,6 +190,7 @@ class ProductGeometry(Geometry):
         solvers = [factor.normal_solver(point, part, shift, accuracy) for factor, point, part in parts]
         return _block_diagonal(self._multipliers, solvers)
 
+    collapsed = _factorwise("collapsed")
     kept_inside = _factorwise("kept_inside")
     retract = _factorwise("retract")
     inverse_retract = _factorwise("inverse_retract")

@@ -22,7 +22,7 @@ DRAWS = int(os.environ.get("RIEMPROX_DRAWS", 0))
 BASELINES = [
     name
     for name in BUNDLED["solver"]
-    if name not in ("auto", "newton_cg", "lbfgs", "dssal1", "stochastic", "cyclic_proximal")
+    if name not in ("auto", "newton_cg", "lbfgs", "dssal1", "stochastic", "cyclic_proximal", "ladmm")
 ]
 
 

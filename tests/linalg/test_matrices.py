@@ -11,6 +11,7 @@ from riemprox._linalg.differences import difference
 from riemprox._linalg.gram import Rows, Term, factored
 from riemprox._linalg.iterative import operator_norm
 from riemprox._linalg.probing import row_blocks
+from riemprox._linalg.sparse_factors import SparseFactoring
 from riemprox.penalties import L21
 
 SEEDS = st.integers(0, 2**31)
@@ -48,8 +49,11 @@ def test_a_factorization_solves_its_system(seed, n, full, banded):
     diagonal, free = rng.uniform(0.5, 2, n), rng.random(n) < 0.9
     whole = np.diag(diagonal) + sum(block.T * w @ block for block, w in zip(blocks, weights, strict=True))
     rhs = rng.standard_normal(n) * free
-    x = factored(diagonal, [Term(Rows(block), w) for block, w in zip(blocks, weights, strict=True)], free)(rhs)
-    assert not x[~free].any() and np.allclose((whole @ x)[free], rhs[free], atol=1e-3)
+    terms = [Term(Rows(block), w) for block, w in zip(blocks, weights, strict=True)]
+    factoring = SparseFactoring()
+    for _ in range(2):  # the second time, its ordering is known
+        x = factored(diagonal, terms, free, factoring)(rhs)
+        assert not x[~free].any() and np.allclose((whole @ x)[free], rhs[free], atol=1e-3)
 
 
 @given(SEEDS)

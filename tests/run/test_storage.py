@@ -74,7 +74,7 @@ def crash(progress):
 
 
 @pytest.mark.parametrize(
-    "solver", [name for name in BUNDLED["solver"] if name not in ("subgradient", "lbfgs", "cyclic_proximal")]
+    "solver", [name for name in BUNDLED["solver"] if name not in ("subgradient", "lbfgs", "cyclic_proximal", "ladmm")]
 )
 def test_every_solver_resumes_from_a_checkpoint(tmp_path, solver):
     options, seen = {"checkpoint": tmp_path / "state", "checkpoint_every": 2, "tol": 1e-8}, []

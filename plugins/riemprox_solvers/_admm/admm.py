@@ -26,7 +26,7 @@ def _resumed(run: rp.Run, **first: Any) -> list[Any]:
 class _Splitting(rp.Solver):
     step_kind = None
     weights = ()
-    needs = (rp.needs.FINITE_PENALTY, rp.needs.LINEAR_MAP)
+    needs = (rp.needs.FINITE_PENALTY, rp.needs.AFFINE_MAP)
 
 
 @dataclass(frozen=True)

@@ -43,13 +43,6 @@ def _stretch(inside: PointMap, x: rp.Array) -> float | None:
     return stretch if stretch and norm(image - stretch * probe) <= EPSILON**0.5 * norm(image) else None
 
 
-def is_flat(problem: rp.Problem) -> bool:
-    """Whether every array is a point."""
-    geometry = problem.geometry
-    x = geometry.random_point(np.random.default_rng(0))
-    return not (geometry.is_open or geometry.constraint(x, x).size)
-
-
 def has_only_proxes(problem: rp.Problem) -> bool:
     """Whether each term's `c` only shifts, scales or turns the point, so that the term has a prox in x."""
     inside = problem.g.split().inner
@@ -70,12 +63,7 @@ class LinearizedADMM(rp.Solver):
     step_kind = None
     weights = ()
     leaves_saddles = True
-    needs = (
-        rp.needs.FINITE_PENALTY,
-        rp.needs.CONVEX_PENALTY,
-        rp.needs.LINEAR_MAP,
-        rp.needs.Need("a flat space, such as Euclidean", is_flat),
-    )
+    needs = (rp.needs.FINITE_PENALTY, rp.needs.CONVEX_PENALTY, rp.needs.AFFINE_MAP, rp.needs.FLAT_SPACE)
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         return with_hand_over(run, partial(_iterates, run)) if self.hand_over else _iterates(run, run.start)

@@ -6,8 +6,6 @@ from typing import Any
 
 import riemprox as rp
 
-from .._admm.linearized import has_only_proxes, is_flat
-
 #: Secant pairs for a cost with a curvature of its own,
 _CURVED_MEMORY = 6
 #: and for a concave one, where the weight already has most of it.
@@ -44,7 +42,9 @@ def _without_a_prox(problem: rp.Problem) -> Iterator[str]:
     """Those that beat alm, if they can take the problem."""
     if problem.g.provides("prox") or problem.g.constrains or not problem.f.second_order:
         return
-    flat = is_flat(problem)
+    from .._admm.linearized import has_only_proxes  # most solves never get here
+
+    flat = rp.needs.FLAT_SPACE.holds(problem)
     # Gauss-Newton's model lacks the manifold's curvature, which a cost's gradient makes large.
     if flat or (problem.f.vanishes and not problem.geometry.is_open):
         yield "gauss_newton"

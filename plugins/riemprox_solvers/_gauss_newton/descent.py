@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 import riemprox as rp
-from riemprox.toolkit import EPSILON, Jacobian, LinearSystem
+from riemprox.toolkit import EPSILON, Jacobian, LinearSystem, norm
 
 from .reweighting import Losses, Reweighted
 from .system import Solution, Systems
@@ -90,17 +90,18 @@ class Descent:
             length, gain = self._move(step)
             point = self._now.point
             gap = self._now.penalty.gap
-            if not length and (step.fall > gap or gap <= point.noise):
+            noise = self._noise(point)
+            if not length and (step.fall > gap or gap <= noise):
                 return
             self._damp(step, length)
 
             left = step.fall
             if length == 1:
-                mispredicted = abs(gain / step.fall - 1) if step.fall > _CLEARLY * point.noise else 0.0
+                mispredicted = abs(gain / step.fall - 1) if step.fall > _CLEARLY * noise else 0.0
                 left *= min(max(mispredicted, step.unsolved), 1.0)
             of_smoothing = _GAP_WEIGHT * gap / size
             of_step = math.sqrt(2 * left / size)
-            if left < gap and of_smoothing > of_step / _AHEAD and gap > point.noise:
+            if left < gap and of_smoothing > of_step / _AHEAD and gap > noise:
                 self._smoothing *= min(max(math.sqrt(left / gap), _DEEPEST_CUT), _LEAST_CUT)
                 self._now = self._trial(point, self._now.jacobian)
 
@@ -113,6 +114,10 @@ class Descent:
             yield rp.Iterate(point, min(estimate, 1.0), state, dual=dual)
             if max(step.fall, gap) <= EPSILON * point.noise:
                 return
+
+    def _noise(self, point: rp.Point) -> float:
+        """The objective's rounding, with that of the terms inside `c`, which an offset makes far larger."""
+        return point.noise + EPSILON * norm(self._systems.slopes * point.x)
 
     def _trial(self, point: rp.Point, jacobian: Jacobian) -> _Trial:
         with np.errstate(all="ignore"):
@@ -144,6 +149,7 @@ class Descent:
         run = self._run
         point = self._now.point
         level = self._now.level
+        noise = self._noise(point)
 
         def attempt(length: float) -> tuple[_Trial, float]:
             x = run.geometry.nearest(point.x + length * step.direction, point.x)
@@ -151,7 +157,7 @@ class Descent:
             gain = level - trial.level
             if math.isnan(gain):
                 gain = -math.inf
-            if max(abs(gain), step.fall) <= point.noise:  # values cannot tell, and the model is trusted
+            if max(abs(gain), step.fall) <= _CLEARLY * noise:  # values cannot tell, and the model is trusted
                 gain = math.inf
             return trial, gain
 
@@ -159,7 +165,7 @@ class Descent:
         if not found:
             return 0.0, 0.0
         self._now, length = found
-        while length >= 1 and level - self._now.level > _STRAIGHT * length * step.fall + _CLEARLY * point.noise:
+        while length >= 1 and level - self._now.level > _STRAIGHT * length * step.fall + _CLEARLY * noise:
             further = attempt(2 * length)[0]
             if not further.level < self._now.level:
                 break

@@ -38,7 +38,9 @@ class Systems:
     def __init__(self, run: rp.Run, max_cg: int, first: Jacobian) -> None:
         self._run = run
         slopes = np.sqrt(first.column_squares(run.split.outer.force(first.here.value)))
-        self._slopes = np.where(slopes > 0, slopes, np.inf) * slopes.size**0.5
+        #: The penalty's slope in each entry of the point.
+        self.slopes = slopes
+        self._reference = np.where(slopes > 0, slopes, np.inf) * slopes.size**0.5
         self._max_cg = max_cg
         self._wasted = 0
         self._kept: Operator | None = None
@@ -74,7 +76,7 @@ class Systems:
                 direction = scaled
             else:
                 direction = scaled + slope / previous * direction
-            wants_digits = fall <= last_fall and norm(residual / self._slopes) > _WITHIN_TOL * run.tol
+            wants_digits = fall <= last_fall and norm(residual / self._reference) > _WITHIN_TOL * run.tol
             if not slope > (0.0 if wants_digits else _FORCING**2 * first) or (count and run.late()):
                 break
             previous = slope
@@ -95,4 +97,5 @@ class Systems:
             if not curvature > 0:
                 break
         self._kept = inverse if count <= _FEW and not system.jacobian.blocks else None
-        return Solution(step, moved, fall, slope / (first or 1.0), norm(residual / self._slopes), curvature < 0)
+        imbalance = norm((residual + geometry.project(point.x, damping * step)) / self._reference)
+        return Solution(step, moved, fall, slope / (first or 1.0), imbalance, curvature < 0)

@@ -238,7 +238,7 @@ def test_each_point_of_fixed_size_has_one_curvature():
 
 def test_the_penalty_gives_a_scale_to_entries_that_the_cost_ignores():
     observed = np.pad(np.zeros((8, 8)), 2, constant_values=1)
-    assert rp.solve(variation_of("euclidean", 12, observed=observed)).counts["inner_iterations"] < 40
+    assert rp.solve(variation_of("euclidean", 12, observed=observed), "alm").counts["inner_iterations"] < 40
 
 
 def test_a_smoothed_start_escapes_the_windings_of_noise():
