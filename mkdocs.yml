@@ -54,6 +54,7 @@ nav:
       - solvers/default.md
       - solvers/proximal-gradient.md
       - solvers/retraction.md
+      - solvers/gauss-newton.md
       - solvers/composite.md
       - solvers/splitting.md
       - solvers/sampling.md

@@ -50,6 +50,7 @@ EXAMPLE_CLAIMS = {
     "phase_image": lambda v: v["error"] < v["before"] / 2.5,
     "tensor_field": lambda v: v["error"] < v["before"] / 2,
     "privacy": lambda v: min(v["errors"]["manpg_ada"]) < 1e-10 and min(v["errors"]["dssal1"]) > 0.5,
+    "robust_completion": lambda v: v["error"] < 1e-4,
     "robust_subspace": lambda v: abs(v["basis"][:, 2] @ v["result"].x) > 1 - 1e-9,
     "spectral_clustering": lambda v: v["adjusted_rand_score"](v["truth"], v["labels"]) > 0.9,
 }

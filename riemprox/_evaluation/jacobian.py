@@ -172,7 +172,16 @@ def _given(inside: PointMap, x: Array) -> Any:
 
 
 class Jacobian:
-    """`c` and its derivative `J` at `x`. Without `matrices`, it works by products alone."""
+    """`c` and its derivative `J` at a point, as `run.jacobian` gives them."""
+
+    #: The map `c`.
+    inside: PointMap
+    #: The packed point.
+    x: Array
+    #: What finds the run's matrices. Without it, there are only products.
+    matrices: Matrices | None
+    #: `c(x)`, and the map's own derivatives.
+    here: Linearization
 
     def __init__(
         self, inside: PointMap, x: Array, matrices: Matrices | None, here: Linearization | None = None
@@ -199,6 +208,12 @@ class Jacobian:
             blocks.append((rows, slice(start, stop)))
             start = stop
         return blocks
+
+    def matrix(self) -> Any:
+        """`J` for flattened arrays, as a sparse matrix. None where it is known only by products."""
+        if not self.blocks:
+            return None
+        return scipy.sparse.vstack([scipy.sparse.csr_array(rows.matrix) for rows, _ in self.blocks], "csr")
 
     def push(self, direction: Array) -> Array:
         """`J` times a direction."""

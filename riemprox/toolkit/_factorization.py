@@ -51,12 +51,14 @@ class LinearSystem:
         free: Array | None = None,
         weights: Array | None = None,
     ) -> None:
-        """`penalty_hessian` is `W`: its diagonal, an operator, or None for zero. `weights` stand for an operator's."""
+        """`weights` spare the probing of a `penalty_hessian` that is an operator."""
         if weights is not None:
-            self._weights = weights
+            self.weights = weights
+        #: The run that it belongs to.
         self.run = run
         self.jacobian = jacobian
         self.scaling = scaling
+        #: `W`: its diagonal, an operator, or None for zero.
         self.penalty_hessian = penalty_hessian
         self.free = free
         self.x = jacobian.x
@@ -77,7 +79,7 @@ class LinearSystem:
         return self.jacobian.pull(self.weighted(self.jacobian.push(direction)))
 
     @cached_property
-    def _weights(self) -> Steps:
+    def weights(self) -> Steps:
         """The diagonal of `W`, or the sizes of its rows."""
         hessian = self.penalty_hessian
         if not callable(hessian):
@@ -92,7 +94,7 @@ class LinearSystem:
         """That of `D + J'WJ`. It is an estimate where `J` is known only by products."""
         if self.penalty_hessian is None:
             return self.scaling
-        return self.scaling + self.jacobian.column_squares(np.sqrt(self._weights))
+        return self.scaling + self.jacobian.column_squares(np.sqrt(self.weights))
 
     @cached_property
     def inverse_diagonal(self) -> Array:
@@ -137,6 +139,7 @@ class LinearSystem:
 
     @cached_property
     def in_frames(self) -> Operator | None:
+        """The inverse in tangent coordinates, where the manifold is made of small points and `J` is sparse."""
         blocks = self._blocks()
         are_thin = all(scipy.sparse.issparse(rows.matrix) and not rows.full.any() for rows, _ in blocks)
         if self.free is not None or not blocks or not are_thin:
@@ -167,7 +170,7 @@ class LinearSystem:
         return self.jacobian.matrices.factoring
 
     def _by_row_blocks(self) -> Operator | None:
-        blocks = self.jacobian.inside.row_blocks(self.x, self._weights)
+        blocks = self.jacobian.inside.row_blocks(self.x, self.weights)
         if blocks is None:
             return None
         free = self.inverse_diagonal > 0
@@ -191,7 +194,7 @@ class LinearSystem:
 
     @cached_property
     def _row_weights(self) -> Array:
-        return flattened(self._weights, self.jacobian.shape)
+        return flattened(self.weights, self.jacobian.shape)
 
     @cached_property
     def terms(self) -> list[gram.Term]:
