@@ -11,6 +11,7 @@ from ._base.registry import Entry, Registry, registry
 from ._kernels import kernels_in_use
 from ._problem.frameworks import compiling, has_compiled
 from ._problem.origin import Recorder, declared_by, heights
+from ._run.limits import gradients_in, stop_rules
 from ._run.method import chain
 from ._run.solve import warn_unless_converged
 
@@ -30,6 +31,7 @@ __all__ = [
     "dump_archive",
     "explaining_memory",
     "followed",
+    "gradients_in",
     "has_compiled",
     "heights",
     "html_table",
@@ -41,6 +43,7 @@ __all__ = [
     "require_shallow",
     "section",
     "showing_progress",
+    "stop_rules",
     "tracked",
     "unknown",
     "warn_unless_converged",

@@ -22,6 +22,7 @@ def riemprox_models() -> dict[str, str]:
         "spectral_clustering": "_graphs",
         "community_detection": "_graphs",
         "matrix_completion": "_completion",
+        "planted_completion": "_planted",
         "fair_pca": "_fair_pca",
     }
     return {name: f"{__name__}.{file}:{name}" for name, file in files.items()}

@@ -10,20 +10,23 @@ from scipy import sparse
 import riemprox as rp
 from riemprox.penalties import L1, Composed, Huber
 
+from ._recovery import recovery_metrics
+
 _LOSSES = ("squares", "l1", "huber")
 #: For the start, entries are clipped at this many times their median size: about 2.7 standard deviations.
 _CLIPPED = 4.0
 
 
-@rp.data_arguments(entries=["observed"])
+@rp.data_arguments(entries=["observed"], arrays=["truth"])
 def matrix_completion(
-    *, observed: Any, rank: int, loss: str = "squares", delta: float = 1.0, shape: Any = None
+    *, observed: Any, rank: int, loss: str = "squares", delta: float = 1.0, shape: Any = None, truth: Any = None
 ) -> rp.Problem:
     """The matrix of this rank that best fits the `observed` entries. It is never formed: a point is `(u, s, vt)`.
 
     `observed` is a sparse matrix, whose stored entries count, zeros too; a dense one, with NaN for the others; or an
     array with a row, a column and a value in each line, for a matrix of this `shape`. `loss` is "squares" (halved),
-    "l1", or "huber" with its `delta`. The last two ignore wild entries.
+    "l1", or "huber" with its `delta`. The last two ignore wild entries. With the `truth`, as a matrix or a tuple
+    of its factors, the metrics have the relative `recovery_error`.
 
     Source: Vandereycken (2013), "Low-Rank Matrix Completion by Riemannian Optimization".
     """
@@ -35,13 +38,14 @@ def matrix_completion(
         raise rp.InputError(f"rank must be below both sides of the {known.shape} matrix, but is {rank}.")
     rows, columns = known.coords
     values = known.data
+    recovery = recovery_metrics(truth, known.shape)
 
     def residuals(u: rp.Array, s: rp.Array, vt: rp.Array) -> Any:
         return anp.einsum("ek,ek->e", (u * s)[rows], vt.T[columns]) - values
 
     def metrics(x: Any) -> dict[str, float]:
         errors = np.abs(residuals(*x))
-        return {"rms_error": float(np.sqrt(np.mean(errors**2))), "median_error": float(np.median(errors))}
+        return recovery(x) | {"rms_error": float(np.sqrt(np.mean(errors**2))), "median_error": float(np.median(errors))}
 
     manifold = FixedRankEmbedded(*known.shape, rank)
     start = _spectral_start(known, rank, clip=loss != "squares")

@@ -44,6 +44,10 @@ class Status(StrEnum):
     INFEASIBLE = "infeasible"
     #: The objective falls without bound on feasible points.
     UNBOUNDED = "unbounded"
+    #: The point is feasible, and its objective is at most the `target`. It need not be stationary.
+    TARGET = "target"
+    #: The budget of gradients was spent.
+    MAX_GRADIENTS = "max_gradients"
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +80,15 @@ class Result:
     violation: float = field(default=math.nan, repr=False)
     #: Each change of method, as the first iteration of the new one and its name. None if they were not stored.
     hand_overs: list[tuple[int, Any]] | None = field(default=None, repr=False)
+    #: The processor's time for the same work as `seconds`, summed over the process's threads. NaN if it was not stored.
+    cpu_seconds: float = field(default=math.nan, repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgraded(state))
 
     @property
     def converged(self) -> bool:
-        """Whether `x` meets the tolerance."""
+        """Whether the run ended because `x` meets the tolerance. One that met its target did not."""
         return self.status is Status.CONVERGED
 
     @property
@@ -143,7 +149,7 @@ class Result:
         version = max(2 if has_triples else 1, _STATUS_SINCE.get(self.status, 1))
         arrays |= {f"history/{name}": column for name, column in self.history.items()}
         arrays |= {f"multipliers/{i}": each for i, each in enumerate(self.multipliers or ())}
-        header = {name: getattr(self, name) for name in (*_HEADER, "violation", "hand_overs")}
+        header = {name: getattr(self, name) for name in (*_HEADER, "violation", "hand_overs", "cpu_seconds")}
         header["terms"] = None if self.multipliers is None else len(self.multipliers)
         dump_archive(stream, "result", version, header, arrays)
 
@@ -194,6 +200,7 @@ def load(path: FilePath) -> Result:
         fields["x"] = _point(arrays, "x")
         fields["status"] = Status(header["status"])
         fields["violation"] = header.get("violation", math.nan)
+        fields["cpu_seconds"] = header.get("cpu_seconds", math.nan)
         if header.get("hand_overs") is not None:
             fields["hand_overs"] = list(map(tuple, header["hand_overs"]))
         if header.get("terms") is not None:

@@ -19,9 +19,9 @@ from .._problem.result import Result, Status
 from .checkpoint import Checkpoints
 from .diagnosis import Ending, message
 from .history import COLUMNS, HandOver, Outcome, Row
-from .limits import TO_MEASURE, Limits
+from .limits import COUNTED, TO_MEASURE, Limits
 from .log import IterationLog
-from .loop import Loop
+from .loop import ABOVE_ALL, Loop
 from .measure import residuals_of, stationarity_by
 from .method import Method, chain
 from .posing import Posed
@@ -29,7 +29,7 @@ from .run import Run
 from .slips import Slips
 
 #: After one of these, no further run may iterate.
-_FINAL = (Status.MAX_TIME, Status.INTERRUPTED, Status.CALLBACK)
+_FINAL = (Status.MAX_TIME, Status.INTERRUPTED, Status.CALLBACK, Status.TARGET, Status.MAX_GRADIENTS)
 
 
 @dataclass(eq=False, repr=False)
@@ -51,23 +51,25 @@ class Call:
 
     def best_of(self, x0: Any, n_starts: int) -> Outcome:
         problem = self.posed.problem
-        outcomes = [self._staged(self.posed, x0)]
+        target = self.limits.target
+        outcomes = [self._staged(self.posed, x0, target)]
         rng = np.random.default_rng([self.seed, 1]) if n_starts > 1 else None
         while rng and len(outcomes) < n_starts and not self._halted:
-            if problem.team.size == 1 and self.limits.is_late():
+            if self.limits.is_spent(problem) or (problem.team.size == 1 and self.limits.is_late()):
                 break
             try:
                 start = problem.geometry.unpack(random_start(problem, rng))
-                outcomes.append(self._staged(self.posed, start))
+                outcomes.append(self._staged(self.posed, start, target))
             except KeyboardInterrupt:  # before its loop began
                 self._halted = Status.INTERRUPTED
         self.counts["starts"] = len(outcomes)
         return min(outcomes, key=lambda outcome: outcome.objective)
 
-    def _staged(self, posed: Posed, x0: Any) -> Outcome:
+    def _staged(self, posed: Posed, x0: Any, target: float | None) -> Outcome:
+        """A stage has an objective of its own, so only the point that they all lead to can meet the target."""
         problem = posed.problem
         if not isinstance(problem, StagedProblem):
-            return self._chained(posed, x0)
+            return self._chained(posed, x0, target)
         stages = problem.stages(x0)
         outcomes = []
         try:
@@ -79,16 +81,20 @@ class Call:
             x = done.value
         stationarity, dual = self._measured(problem, x)
         failures = [each.ending for each in outcomes if each.ending.status is not Status.CONVERGED]
-        if failures:
+        objective = problem.objective(x)
+        if target is not None and objective <= target and self._halted not in ABOVE_ALL:
+            ending = Ending(Status.TARGET)
+            self._halted = Status.TARGET
+        elif failures:
             ending = failures[0]
         else:
             ending = Ending(Status.CONVERGED if stationarity <= self.tol else Status.STALLED)
-        return Outcome(problem.geometry.pack(x), problem.objective(x), stationarity, ending, *_joined(outcomes), dual)
+        return Outcome(problem.geometry.pack(x), objective, stationarity, ending, *_joined(outcomes), dual)
 
     def _stage(self, stage: Problem, start: Any) -> Outcome:
         """One that there is no time for keeps its start."""
         if not self._halted or start is None:
-            return self._staged(Posed(stage, stage), start)
+            return self._staged(Posed(stage, stage), start, None)
         rows: list[Row] = [(0, math.nan, math.nan, 0)]
         return Outcome(stage.geometry.pack(start), math.nan, math.nan, Ending(self._halted), rows, [])
 
@@ -106,13 +112,13 @@ class Call:
             return stationarity, residuals_of(problem, problem.geometry.pack(x), cutoff).dual
         return stationarity, None
 
-    def _chained(self, posed: Posed, x0: Any) -> Outcome:
+    def _chained(self, posed: Posed, x0: Any, target: float | None) -> Outcome:
         problem = posed.problem
         methods = chain(problem, *self.specs)
         outcomes: list[Outcome] = []
         x = None if x0 is None else on_manifold(problem, x0, "x0")
         for method in methods:
-            outcomes.append(self._run(posed, method, x))
+            outcomes.append(self._run(posed, method, x, target))
             x = outcomes[-1].x
             if self._halted or outcomes[-1].ending.status in (Status.NON_FINITE, Status.UNBOUNDED):
                 break
@@ -121,7 +127,7 @@ class Call:
             exact = copy.copy(problem)
             exact.f = WithoutHessian(problem.f)
             given = exact if posed.given is problem else posed.given
-            outcomes.append(self._run(Posed(given, exact), methods[-1], x))
+            outcomes.append(self._run(Posed(given, exact), methods[-1], x, target))
         self.config |= methods[-1].config
         if len(methods) > 1:
             self.config["chain"] = [method.config | method.limits for method in methods]
@@ -130,7 +136,7 @@ class Call:
         rows, hand_overs = _joined(outcomes)
         return outcomes[-1]._replace(rows=rows, hand_overs=hand_overs)
 
-    def _run(self, posed: Posed, method: Method, x: Array | None) -> Outcome:
+    def _run(self, posed: Posed, method: Method, x: Array | None, target: float | None) -> Outcome:
         problem = posed.problem
         tol = method.limits.get("tol", self.tol)
         max_iter = 0 if self._halted else method.limits.get("max_iter", self.limits.max_iter)
@@ -149,13 +155,14 @@ class Call:
                     self.slips.look_at_start(run)
 
         name = method.config["solver"]["name"]
-        loop = Loop(run, method.solver, replace(self.limits, max_iter=max_iter), checkpoint, start, self.log)
+        limits = replace(self.limits, max_iter=max_iter, target=target)
+        loop = Loop(run, method.solver, limits, checkpoint, start, self.log)
         if self.log:
             self.log.begin(name)
         outcome = loop.drive(first=look_for_slips)
 
         ending = outcome.ending
-        if ending.status in (Status.CONVERGED, Status.STALLED, Status.MAX_ITER):
+        if ending.status in (Status.CONVERGED, Status.STALLED, *COUNTED):
             with self.limits.measuring(run):
                 self.limits.allow_for_ending(run, interrupted=False)
                 ending = self.slips.judged(run, outcome)
@@ -189,6 +196,7 @@ class Call:
             multipliers=multipliers_of(problem, outcome.x, outcome.dual),
             violation=problem.violation(x),
             hand_overs=[now for then, now in pairwise(outcome.hand_overs) if now[1] != then[1]],
+            cpu_seconds=self.limits.clock.cpu_seconds(),
         )
 
 

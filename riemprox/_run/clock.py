@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from time import perf_counter
+from time import perf_counter, process_time
 
 
 class Clock:
@@ -14,11 +14,15 @@ class Clock:
         self._counts = counts
         #: When it would have started, had it never stood still.
         self._zero = perf_counter()
-        #: During a pause, the seconds and the counts at which that began.
-        self._paused: tuple[float, dict[str, int]] | None = None
+        self._cpu_zero = process_time()
+        #: During a pause, the seconds, the counts and the processor's seconds at which that began.
+        self._paused: tuple[float, dict[str, int], float] | None = None
 
     def seconds(self) -> float:
         return self._paused[0] if self._paused else perf_counter() - self._zero
+
+    def cpu_seconds(self) -> float:
+        return self._paused[2] if self._paused else process_time() - self._cpu_zero
 
     def counts(self) -> dict[str, int]:
         return dict(self._paused[1] if self._paused else self._counts)
@@ -30,7 +34,7 @@ class Clock:
     @contextmanager
     def paused(self, charged: Callable[[], bool] = bool) -> Iterator[None]:
         """If the pause is `charged` in the end, it was work for the method after all."""
-        self._paused = seconds, counts = self.seconds(), self.counts()
+        self._paused = seconds, counts, cpu_seconds = self.seconds(), self.counts(), self.cpu_seconds()
         try:
             yield
         finally:
@@ -38,4 +42,5 @@ class Clock:
             if not charged():
                 self._counts.clear()
                 self._counts.update(counts)
+                self._cpu_zero = process_time() - cpu_seconds
                 self._zero = perf_counter() - seconds

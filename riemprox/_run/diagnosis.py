@@ -12,10 +12,13 @@ from .._evaluation.evaluator import Evaluator
 from .._evaluation.point import Bottomless, Point
 from .._problem.result import Status
 from ..toolkit._scaling import Underflow
+from .limits import COUNTED
 
 _REASONS = {
     Status.MAX_ITER: "the iteration limit was reached",
     Status.MAX_TIME: "the time limit was reached",
+    Status.MAX_GRADIENTS: "the budget of gradients was spent",
+    Status.TARGET: "the objective met its target",
     Status.INTERRUPTED: "it was interrupted",
     Status.CALLBACK: "the callback asked to stop",
     Status.NON_FINITE: "a value stopped being finite",
@@ -63,7 +66,7 @@ def explained(run: Evaluator, ending: Ending, answer: Answer, latest: Point) -> 
     status, detail = ending
     if status is Status.INFEASIBLE and answer.point.objective < math.inf:
         return Ending(Status.STALLED, _LOST_FEASIBILITY)
-    if status not in (Status.STALLED, Status.MAX_ITER, Status.NON_FINITE):
+    if status not in (Status.STALLED, *COUNTED, Status.NON_FINITE):
         return ending
     with suppress(NonFiniteError, OutOfTime):
         cause = run.geometry.degeneracy(latest.x, run.start.x) or run.geometry.degeneracy(answer.point.x, run.start.x)

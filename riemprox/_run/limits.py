@@ -4,14 +4,18 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
+from numbers import Real
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from .. import checks
 from .._base.deadline import set_limit, work_done
+from .._base.errors import InputError
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.point import in_double
+from .._problem.problem import Problem
 from .._problem.result import Status
 from .clock import Clock
 
@@ -27,6 +31,33 @@ _SHARE = 0.2
 _FREE_ENTRIES = 2e6
 #: Python's overhead in a unit of work is about that of a pass over so many entries.
 _OVERHEAD = 1000
+#: The limits on counted work, which end a run at an iterate and leave it time for a last check.
+COUNTED = (Status.MAX_ITER, Status.MAX_GRADIENTS)
+
+
+def stop_rules(
+    tol: Any = 0.0, max_iter: Any = 0, max_time: Any = None, target: Any = None, max_gradients: Any = None
+) -> dict[str, Any]:
+    """These arguments of `solve`, checked, as a result records them."""
+    rules = {
+        "tol": checks.number("tol", tol),
+        "max_iter": checks.count("max_iter", max_iter, 0),
+        "max_time": None if max_time in (None, math.inf) else checks.number("max_time", max_time),
+    }
+    if target is not None:
+        if isinstance(target, bool) or not isinstance(target, Real) or not math.isfinite(target):
+            raise InputError(f"target must be a finite number, not {target!r}. Only in a study can it name methods.")
+        rules["target"] = float(target)
+    if max_gradients is not None:
+        rules["max_gradients"] = checks.count("max_gradients", max_gradients, 0)
+    return rules
+
+
+def gradients_in(problem: Problem, counts: Mapping[str, int]) -> float:
+    """The work in gradients. A product with the Hessian costs about one, and so do batches that add up to all rows."""
+    whole = counts.get("gradients", 0) + counts.get("hessian_products", 0)
+    rows = problem.f.samples
+    return whole + counts.get("batch_samples", 0) / rows if rows else whole
 
 
 def time_to_iterate(max_time: float | None, clock: Clock) -> float:
@@ -65,6 +96,13 @@ class Limits:
     callbacks: Sequence[Callable[[Progress], Any]]
     #: `solve`'s argument `finish`: whether polishing may move the solver's point by more than `tol`.
     finish: bool = True
+    #: For the whole call, by `gradients_in`.
+    max_gradients: float = math.inf
+    #: The objective at which a run ends, in the units of the problem that it solves.
+    target: float | None = None
+
+    def is_spent(self, problem: Problem) -> bool:
+        return self.max_gradients < math.inf and gradients_in(problem, self.clock.counts()) >= self.max_gradients
 
     def is_late(self) -> bool:
         return self.clock.seconds() >= self.deadline
@@ -91,9 +129,14 @@ class Limits:
         if requested_stop is None and self.is_late():
             requested_stop = Status.MAX_TIME
         agreed = run.problem.team.agree(requested_stop)
-        if agreed is None and iterations >= self.max_iter:
+        if agreed:
+            return agreed
+        # Members count alike, so these need no message.
+        if self.is_spent(run.problem):
+            return Status.MAX_GRADIENTS
+        if iterations >= self.max_iter:
             return Status.MAX_ITER
-        return agreed
+        return None
 
     def enforce(self, run: Evaluator) -> None:
         """From the deadline on, evaluating the problem ends the run."""

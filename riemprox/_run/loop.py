@@ -23,7 +23,7 @@ from .checkpoint import Checkpoint, Saved
 from .contracts import Solver
 from .diagnosis import AT_ROUNDING, SADDLE, Ending, ending_for, explained
 from .history import History, Outcome, Row
-from .limits import Limits
+from .limits import COUNTED, Limits
 from .log import IterationLog
 from .passes import Passes
 from .run import Iterate, Run, check_of, renew_estimates
@@ -31,6 +31,7 @@ from .runaway import Runaway
 from .salvage import better_answers, feasible_point
 from .schedule import Schedule
 from .start import restart_at, start_at
+from .target import on_target
 
 #: A start is seldom stationary, so it is checked only if its estimate is within this many times `tol`.
 _NEAR = 100
@@ -42,7 +43,9 @@ _OFF_MANIFOLD = 1e-10
 _SECOND_CHECK = 1000
 #: The endings that come from outside: those at a moment, which leave little time, and the others.
 _SUDDEN = (Status.MAX_TIME, Status.INTERRUPTED)
-_STOPS = (*_SUDDEN, Status.MAX_ITER, Status.CALLBACK)
+_STOPS = (*_SUDDEN, *COUNTED, Status.CALLBACK, Status.TARGET)
+#: These endings are reported even if the answer meets the target.
+ABOVE_ALL = (Status.INTERRUPTED, Status.UNBOUNDED)
 
 
 class Loop:
@@ -73,6 +76,8 @@ class Loop:
         self.passes = Passes(run)
         #: What the last check found.
         self.verdict = Verdict()
+        #: The iterate that has met the target.
+        self._on_target: Point | None = None
         limits.enforce(run)
 
     def drive(self, first: Callable[[], object]) -> Outcome:
@@ -91,6 +96,9 @@ class Loop:
                 answer, ending = self._salvage(ending)
             with without_cutoff(self.run):
                 objective = answer.point.objective
+                # Polishing may have met the target where no iterate did.
+                if ending.status not in ABOVE_ALL and on_target(self.check, answer.point, self.limits.target):
+                    ending = Ending(Status.TARGET)
         dual = self.run.dual if answer.dual is None else answer.dual
         history = self.history
         return Outcome(answer.point.x, objective, answer.stationarity, ending, history.rows, history.hand_overs, dual)
@@ -98,11 +106,14 @@ class Loop:
     def _iterate(self) -> Ending:
         history = self.history
         requested_stop = None
+        with self._measuring():
+            if self._meets_target(self.run.start):
+                return Ending(Status.TARGET)
         self._examine_start()
         iterates = iter(self.solver.iterate(self.run))
         while not self.verdict.answer:
             if status := self.limits.reached(self.run, history.iterations, requested_stop):
-                if status is Status.MAX_ITER:
+                if status in COUNTED:
                     self._examine_at_limit()
                 return Ending(status)
             if self.verdict.obstacle:
@@ -125,6 +136,8 @@ class Loop:
                 if self.log:
                     self.log.offer(self.run, iterate.point, history.rows[-1], iterate.method)
                 requested_stop = self.limits.notify(self.run, iterate.point.x, history.rows[-1])
+                if estimate is not None and self._meets_target(history.latest.point):
+                    return Ending(Status.TARGET)
                 if estimate is not None and (ending := self._review(history.latest.point, estimate)):
                     return ending
             self._save_and_renew(iterate)
@@ -167,6 +180,13 @@ class Loop:
         estimate = run.stationarity(iterate.point) if iterate.estimate is None else iterate.estimate
         self.history.record(iterate, estimate, seconds)
         return estimate
+
+    def _meets_target(self, point: Point) -> bool:
+        found = on_target(self.check, point, self.limits.target)
+        if found:
+            self._require_on_manifold(found)
+        self._on_target = found
+        return found is not None
 
     def _review(self, point: Point, estimate: float) -> Ending | None:
         """Checks an iterate if that is due. Returns an ending if the iterates have run away."""
@@ -261,17 +281,18 @@ class Loop:
         work = limits.work_for_ending(self.run) if ending.status in _STOPS else math.inf
         if self.runaway.feasible:
             history.keep_polished(self.runaway.feasible)
-        answer = Answer(check.in_double(history.best))
+        answer = Answer(self._on_target or check.in_double(history.best))
+        target = limits.target if self._on_target else None
         try:
             if ending.status in _SUDDEN and limits.finish:
                 with limits.restoring(self.run):
                     answer = Answer(feasible_point(check, history) or answer.point)
             limits.allow_for_ending(self.run, interrupted=ending.status is Status.INTERRUPTED)
             with suppress(NonFiniteError, OutOfTime):
-                for better in better_answers(check, history, answer.point, work, polish=limits.finish):
+                for better in better_answers(check, history, answer.point, work, polish=limits.finish, target=target):
                     answer = better
                 # The best point need not be the last, and may pass where that did not.
-                may_pass = ending.status in (Status.MAX_ITER, Status.STALLED) and not self.verdict.lower
+                may_pass = ending.status in (*COUNTED, Status.STALLED) and not self.verdict.lower
                 if may_pass and history.iterations and self._passes(answer, work):
                     return answer, Ending(Status.CONVERGED)
             return answer, explained(self.run, ending, answer, history.latest.point)

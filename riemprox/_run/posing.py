@@ -14,6 +14,7 @@ from .._problem.result import Result, Status
 from .diagnosis import AT_ROUNDING
 from .limits import Progress
 from .method import chain
+from .target import restated
 
 
 class Posed:
@@ -43,6 +44,10 @@ class Posed:
         if self._restatement:
             x = self._restatement.forward(self.given.geometry.unpack(on_manifold(self.given, x, name)))
         return self.problem.geometry.unpack(on_manifold(self.problem, x, name))
+
+    def target(self, target: float | None) -> float | None:
+        """A user's target, for the objective of `problem`."""
+        return restated(target, self._restatement.factor) if self._restatement else target
 
     def callback(self, callback: Callable[[Progress], Any]) -> Callable[[Progress], Any]:
         restatement = self._restatement

@@ -14,6 +14,7 @@ from .._check.composite import meets_constraints
 from .._evaluation.evaluator import finite_part
 from .._evaluation.point import Point, with_thinned_hessian
 from .history import History
+from .target import on_target
 
 #: For `g(c(x))`, polishing zeroes all that is within the iterate's error, which in an early one may be nearly every
 #: entry. So it may undo no more than this share of the run's progress.
@@ -27,10 +28,15 @@ def feasible_point(check: Check, history: History) -> Point | None:
     return _polished_quickly(check, history.latest.point)
 
 
-def better_answers(check: Check, history: History, best: Point, work: float, *, polish: bool) -> Iterator[Answer]:
-    """Each improves on the last, so that whatever cuts them short leaves the best so far. Each gets so much `work`."""
+def better_answers(
+    check: Check, history: History, best: Point, work: float, *, polish: bool, target: float | None = None
+) -> Iterator[Answer]:
+    """Each improves on the last, so that whatever cuts them short leaves the best so far. Each gets so much `work`.
+
+    `target` is one that `best` meets. Then so do they all.
+    """
     run = check.run
-    if history.latest_is_unevaluated:
+    if history.latest_is_unevaluated and target is None:
         # It is likely to be far better than the last one that was evaluated, so this pass is made even if late.
         with without_cutoff(run), suppress(NonFiniteError):
             best = min(history.latest.point, best, key=lambda point: point.objective)
@@ -41,6 +47,8 @@ def better_answers(check: Check, history: History, best: Point, work: float, *, 
             candidate = _polished_best(check, best, work)
         else:
             candidate = Candidate(_lowest_feasible(check, history, best, work))
+        if target is not None and not on_target(check, candidate.point, target):
+            candidate = Candidate(best)
     yield Answer(candidate.point)
 
     exact = check.exact(candidate.point)

@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from .call import Call
 from .checkpoint import Checkpoints
 from .clock import Clock
 from .identity import Origin
-from .limits import Limits, Progress, time_to_iterate
+from .limits import Limits, Progress, stop_rules, time_to_iterate
 from .log import IterationLog, progress_bar
 from .posing import Posed
 from .slips import Slips
@@ -38,6 +39,8 @@ def solve(
     tol: float = 1e-5,
     max_iter: int = 10_000,
     max_time: float | None = None,
+    target: float | None = None,
+    max_gradients: int | None = None,
     seed: int = 0,
     callback: Callable[[Progress], Any] | None = None,
     progress: bool = False,
@@ -55,6 +58,8 @@ def solve(
     `solver`, `subproblem` and `weight` are each a name, a dict with "name" and options, or an instance.
     A list of solvers is a chain, in which each starts from the last one's answer. `x0` is a point or a
     `Result`. `tol` bounds the relative stationarity. `callback` stops the run by returning True.
+    The call also ends at the first feasible iterate whose objective is at most `target`, or after the iteration that
+    brings its gradients, Hessian products and passes over batches to `max_gradients`.
     `n_starts` adds seeded random starts and keeps the lowest objective. `checkpoint` is a file that
     the run saves itself to, and resumes from if it exists. With `finish=False`, a run that stops early
     returns the solver's own best iterate, without the step that makes its zeros and constraints exact,
@@ -67,9 +72,10 @@ def solve(
     clock = Clock(counts, pauses=not charge_checks)
     posed = Posed(problem)
     with problem.team.working(counts), explaining_memory(), compiling(), ExitStack() as stack:
-        require_shallow("An argument", [tol, max_iter, max_time, seed, n_starts, kernels, checkpoint_every, callback])
+        rules = [tol, max_iter, max_time, target, max_gradients]
+        require_shallow("An argument", [*rules, seed, n_starts, kernels, checkpoint_every, callback])
         _require_flags(finish=finish, verbose=verbose, warn=warn, charge_checks=charge_checks)
-        stop = _stop(tol, max_iter, max_time)
+        stop = stop_rules(*rules)
         seed = checks.count("seed", seed, 0)
         n_starts = checks.count("n_starts", n_starts)
         checkpoint_every = checks.count("checkpoint_every", checkpoint_every)
@@ -84,12 +90,15 @@ def solve(
         if progress and prints:
             callbacks.append(stack.enter_context(progress_bar(tol)))
         deadline = time_to_iterate(stop["max_time"], clock)
+        limits = Limits(max_iter, clock, deadline, callbacks, bool(finish))
+        limits.max_gradients = stop.get("max_gradients", math.inf)
+        limits.target = posed.target(stop.get("target"))
         call = Call(
             posed,
             specs=(solver, subproblem, weight),
             tol=stop["tol"],
             seed=seed,
-            limits=Limits(max_iter, clock, deadline, callbacks, bool(finish)),
+            limits=limits,
             slips=Slips(quiet=not warn),
             counts=counts,
         )
@@ -105,6 +114,8 @@ def solve(
         outcome = call.best_of(x0, n_starts)
 
     result = posed.result(call.result(posed.problem, outcome), call.tol)
+    if result.converged and target is not None:
+        result = replace(result, message=f"{result.message} The objective is above its target, {target:.9g}.")
     if call.log:
         call.log.say(result.message)
     if warn:
@@ -118,15 +129,7 @@ def _require_flags(**flags: Any) -> None:
             raise InputError(f"{name} must be true or false, not {flag!r}.")
 
 
-def _stop(tol: Any, max_iter: Any, max_time: Any) -> dict[str, Any]:
-    return {
-        "tol": checks.number("tol", tol),
-        "max_iter": checks.count("max_iter", max_iter, 0),
-        "max_time": None if max_time in (None, math.inf) else checks.number("max_time", max_time),
-    }
-
-
 def warn_unless_converged(result: Result) -> None:
     """Issue the `ConvergenceWarning` that `solve` does for a run that stopped early."""
-    if not result.converged and result.status is not Status.CALLBACK:
+    if result.status not in (Status.CONVERGED, Status.TARGET, Status.CALLBACK):
         warnings.warn(result.message, ConvergenceWarning, stacklevel=3)

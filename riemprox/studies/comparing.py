@@ -23,20 +23,23 @@ def compare(
     progress: bool = False,
     executor: Executor | None = None,
     jobs: int = 1,
+    scheduler: str | None = None,
     resume: str | os.PathLike[str] | None = None,
     **varied: Any,
 ) -> Comparison:
     """Run every combination of methods, seeds and arguments, and return the results by label.
 
     `config` is a config, a `Problem`, or a function that makes one. `varied` adds to the config's `compare`
-    table: `solver=[...]`, `seed=range(5)`, `tol=[...]`, `**{"solver.rho": [...]}`, and any argument of the model or
-    the function. Each run reports the method's own iterates, time and counts.
-    Runs go to `jobs` processes, or to any `concurrent.futures` executor. With a config, `resume` is a
-    folder that keeps finished runs. A method that cannot work is left out, with a warning in the "riemprox" log.
+    table: `solver=[...]`, `method=[...]`, `setting=[...]`, `seed=range(5)`, `tol=[...]`, `**{"solver.rho": [...]}`,
+    and any argument of the model or the function. Each run reports the method's own iterates, time and counts.
+    Runs go to `jobs` processes, to the Dask cluster whose `scheduler` has this address, or to any
+    `concurrent.futures` executor. With a config, `resume` is a folder that keeps finished runs. A method that
+    cannot work is left out, with a warning in the "riemprox" log.
     """
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}.")
-    study = Study(config, varied, watch_code=resume is not None or executor is not None or jobs != 1)
+    is_here = executor is None and scheduler is None and jobs == 1
+    study = Study(config, varied, watch_code=resume is not None or not is_here)
     if resume is not None and not _is_plain(study):
         raise InputError(
             "resume needs a config of names, numbers and files, so that a run can be found again by its settings."
@@ -52,7 +55,7 @@ def compare(
             journal = study.journal(Path(resume))
             for doubt in journal.doubts():
                 log.warning(doubt)
-        found = study.run(executor, checks.count("jobs", jobs), journal, progress)
+        found = study.run(executor, checks.count("jobs", jobs), journal, progress, scheduler)
     for row in found.rows:
         if row["F"] is None:
             log.warning("%s failed: %s", found.label(row), row["reason"])

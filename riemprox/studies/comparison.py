@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from riemprox import Result
+from riemprox import InputError, Result
 from riemprox.support import atomic, html_table, plain, unknown
 
-from . import plots, table
-from .grid import Method
+from . import plots, sheets, table
+from .digits import extra_digits
+from .grid import Method, is_option
 from .instances import Outcome
-from .table import GAP, aligned
+from .report import checked_report
+from .table import GAP, MEASURES, aligned, is_solved
+from .trace import CURVE, METRIC
 
-MEASURES = ("F", "stationarity", "iterations", "seconds", "sparsity")
-_ONE_RUN = {GAP: ".1e", "F": ".9g", "stationarity": ".1e", "iterations": ".0f", "seconds": ".3f", "sparsity": ".3f"}
+#: The columns on a terminal before the metrics, and the precision and type of each one's format.
+_SHOWN = {"F": (9, "g"), "stationarity": (1, "e"), "iterations": (0, "f"), "seconds": (3, "f"), "sparsity": (3, "f")}
 
 
 def _cell(value: Any) -> Any:
@@ -40,7 +43,7 @@ class Comparison(dict[str, Result]):
         self.metrics: list[str] = []
         #: The names in a row of the runs' counts.
         self.counts: list[str] = []
-        #: By label: "iteration", "seconds", "gradients", "F", "F gap" and "stationarity" at some of the iterates.
+        #: By label: "iteration", "seconds", "gradients", "F", "F gap", "stationarity" and metrics, at some iterates.
         self.curves: dict[str, dict[str, list[float]]] = {}
         #: The methods' labels in LaTeX, where they have one.
         self.latex: dict[str, str] = {}
@@ -48,14 +51,24 @@ class Comparison(dict[str, Result]):
         self.refused: dict[str, str] = {}
         #: The runs that an interruption cut short or left undone.
         self.missing = 0
+        #: The config's `[report]`: the defaults of `to_latex` and `plot`.
+        self.report: dict[str, Any] = {}
         for run in runs:
             self._add(*run)
         self._complete()
 
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> "Comparison":
+        """The study that `riemprox compare --out`, of any release, wrote there. It needs no config, data or plugin."""
+        found = cls()
+        sheets.read_into(found, Path(folder))
+        found._complete()
+        return found
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from an earlier release has no gaps, counts or curves."""
+        """A pickle from an earlier release lacks some columns, and may have no curves."""
         vars(self).update(vars(Comparison()) | state)
-        if "curves" not in state:
+        if "report" not in state:
             self._complete()
 
     def _add(self, settings: Mapping[str, Any], method: Method, outcome: Outcome) -> None:
@@ -63,36 +76,57 @@ class Comparison(dict[str, Result]):
         self.varied = list(settings)
         row = {"method": method.label} | {key: _cell(value) for key, value in {**settings, **method.options}.items()}
         row |= {name: getattr(result, "objective" if name == "F" else name, None) for name in MEASURES}
-        row |= {"status": outcome.status, "reason": outcome.reason, GAP: None, "hand_overs": ""}
+        row |= {"status": outcome.status, "reason": outcome.reason, "target": None, GAP: None, "hand_overs": ""}
         if result:
             self[self.label(row)] = result
             row["status"] = result.status.value
             row["hand_overs"] = "; ".join(f"{solver} at {at}" for at, solver in result.hand_overs or ())
-            if not result.converged:
+            row["target"] = result.config["stop"].get("target")
+            if math.isnan(result.cpu_seconds):  # an earlier release made it
+                row["cpu_seconds"] = None
+            if not is_solved(row):
                 row["reason"] = outcome.reason or result.message
+        names = {name: METRIC + name if name in row or name in CURVE else name for name in outcome.metrics}
         if outcome.curve:
-            self.curves[self.label(row)] = dict(outcome.curve)
+            curve = {name: outcome.curve[name] for name in CURVE}
+            drawn = {names[name]: outcome.curve[METRIC + name] for name in names if METRIC + name in outcome.curve}
+            self.curves[self.label(row)] = curve | drawn
         if method.latex:
             self.latex[method.label] = method.latex
-        own = {f"metric.{name}" if name in row else name: value for name, value in outcome.metrics.items()}
+        own = {names[name]: value for name, value in outcome.metrics.items()}
         self.metrics = list(dict.fromkeys([*self.metrics, *own]))
         self.options = list(dict.fromkeys([*self.options, *method.options]))
         self.rows.append(row | own)
 
     def _complete(self) -> None:
-        """Add what takes all runs to know: the columns of the counts, and the gaps."""
+        """Add what takes all runs to know, and what earlier releases did not store."""
+        if not self.counts:
+            self._add_counts()
+        for row in self.rows:
+            for key in (*MEASURES, *self.options, "target", GAP):
+                row.setdefault(key, None)
+            if row["work"] is None and row["F"] is not None:
+                row["work"] = self._work(row)
+        self._add_gaps()
+
+    def _add_counts(self) -> None:
         taken = {key for row in self.rows for key in row}
         counted = sorted({name for result in self.values() for name in result.counts})
         columns = {name: f"count.{name}" if name in taken else name for name in counted}
         self.counts = list(columns.values())
         for row in self.rows:
             result = self.get(self.label(row))
-            for key in (*self.options, GAP):
-                row.setdefault(key, None)
             for name, column in columns.items():
                 row[column] = result and result.counts.get(name, 0)
-        # A limit or a tolerance makes another setting, but not another problem.
-        keys = [key for key in self.varied if not key.startswith("stop")]
+
+    def _work(self, row: Mapping[str, Any]) -> float | None:
+        """The gradients at the end of its curve, or without one, as they were counted."""
+        last = self.curves.get(self.label(row), {}).get("gradients", [math.nan])[-1]
+        return row.get("gradients") if math.isnan(last) else last
+
+    def _add_gaps(self) -> None:
+        # A limit, a tolerance or a method's option makes another setting, but not another problem.
+        keys = [key for key in self.varied if not (key.startswith("stop") or is_option(key))]
         for _, rows in table.grouped(list(filter(_has_figures, self.rows)), keys):
             least = min((row["F"] for row in rows if math.isfinite(row["F"])), default=math.inf)
             for row in rows:
@@ -107,15 +141,15 @@ class Comparison(dict[str, Result]):
     def summary(self) -> list[dict[str, Any]]:
         """For each method and setting, over the seeds: each figure's mean and standard deviation, and the failures.
 
-        A failure is a run that did not converge. One that reached a limit still counts in the means, and one that
-        Ctrl-C cut short counts nowhere. `results` is the number of runs in the means.
+        A failure is a run that did not meet its target, or with none, did not converge. It still counts in the means,
+        but one that Ctrl-C cut short counts nowhere. `results` is the number of runs in the means.
         """
         keys = ["method", *(key for key in self.varied if key != "seed"), *self.options]
         lines = []
         for line, group in table.grouped(self.rows, keys):
             rows = [row for row in group if row["status"] != "interrupted"]
             line |= _means(rows, [*MEASURES, *self.metrics])
-            line |= {"runs": len(rows), "failures": sum(row["status"] != "converged" for row in rows)}
+            line |= {"runs": len(rows), "failures": sum(not is_solved(row) for row in rows)}
             lines.append(line | {"results": sum(map(_has_figures, rows))} | _means(rows, [GAP, *self.counts]))
         return lines
 
@@ -126,49 +160,89 @@ class Comparison(dict[str, Result]):
         heading, *rows = as_text(self)
         return html_table(rows, heading=heading)
 
-    def to_latex(self, path: str | os.PathLike[str] | None = None, *, columns: Sequence[str] | None = None) -> str:
-        """A table of the means for a paper, which needs no package. `columns` are names in `summary()`."""
-        written = table.tabular(self, columns)
+    def to_latex(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        columns: Sequence[str] | None = None,
+        deviations: bool | Sequence[str] | None = None,
+        digits: int | Mapping[str, int] | None = None,
+    ) -> str:
+        """A table of the means for a paper, which needs no package. `columns` are names in `summary()`.
+
+        `deviations` says whether means get their standard deviations, or in which columns. `digits` fixes the
+        significant digits, of all columns or by name. Otherwise each has as many as tell its entries apart.
+        """
+        given = {"columns": columns, "deviations": deviations, "digits": digits}
+        report = self.report | {key: value for key, value in given.items() if value is not None}
+        written = table.tabular(self, checked_report(report))
         if path is not None:
             with atomic(path) as stream:
                 stream.write(written.encode())
         return written
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, kind: str = "convergence") -> Any:
-        """The matplotlib figure of the "convergence" or the performance "profile". `path` saves it too."""
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        kind: str = "convergence",
+        y: str | Sequence[str] | None = None,
+        against: str | Sequence[str] | None = None,
+    ) -> Any:
+        """The matplotlib figure of the "convergence", the "metrics" or the performance "profile". `path` saves it too.
+
+        For curves, `y` is any of "gap", "F", "stationarity" and the metrics, and `against` any of "seconds",
+        "gradients" and "iteration". A profile is against one of "seconds", "cpu_seconds", "gradients" and "iteration".
+        """
         if kind not in plots.KINDS:
             raise unknown("kind of plot", kind, plots.KINDS)
         from matplotlib import pyplot
 
         figure = pyplot.figure(layout="constrained", dpi=150)
-        plots.KINDS[kind](figure, self)
+        try:
+            plots.KINDS[kind](figure, self, _names(y), _names(against))
+        except InputError:
+            pyplot.close(figure)
+            raise
         if path is not None:
             with atomic(path) as stream:
                 stream.write(plots.rendered(figure, Path(path).suffix[1:] or "png"))
         return figure
 
 
-def _mean_as_text(line: Mapping[str, Any], name: str, repeated: bool) -> str:
-    if line[name] is None:
-        return "-"
-    form = ".6g" if repeated and name == "F" else _ONE_RUN.get(name, ".4g")
-    mean = f"{line[name]:{form}}"
-    spread = line[f"{name} sd"]
-    if spread is None or name in ("stationarity", GAP):
-        return mean
-    return f"{mean} \u00b1 {spread:{'.2g' if 'g' in form else form}}"
+def _names(given: str | Sequence[str] | None) -> list[str]:
+    return [given] if isinstance(given, str) else list(given or ())
+
+
+def _column_as_text(lines: Sequence[Mapping[str, Any]], name: str, repeated: bool) -> list[str]:
+    precision, kind = {**_SHOWN, GAP: (1, "e")}.get(name, (4, "g"))
+    if repeated and name == "F":
+        precision = 6
+    if kind == "g":
+        precision += extra_digits((line[name] for line in lines), lambda value, extra: f"{value:.{precision + extra}g}")
+    cells = []
+    for line in lines:
+        cell = "-" if line[name] is None else f"{line[name]:.{precision}{kind}}"
+        spread = line[f"{name} sd"]
+        if spread is not None and kind != "e":
+            cell += f" \u00b1 {spread:.{2 if kind == 'g' else precision}{kind}}"
+        cells.append(cell)
+    return cells
 
 
 def as_text(found: Comparison) -> list[list[str]]:
     """The summary, as text. The first row is the heading."""
     keys = ["method", *(key for key in found.varied if key != "seed")]
     repeated = "seed" in found.varied
-    names = [*MEASURES, *found.metrics, GAP]
-    rows = [[*keys, *names, "failures" if repeated else "status"]]
-    for line, run in zip(found.summary(), found.rows, strict=False):
-        last = f"{line['failures']} of {line['runs']}" if repeated else run["status"]
-        rows.append([*(str(line[key]) for key in keys), *(_mean_as_text(line, name, repeated) for name in names), last])
-    return rows
+    names = [*_SHOWN, *found.metrics, GAP]
+    lines = found.summary()
+    columns = [[str(line[key]) for line in lines] for key in keys]
+    columns += [_column_as_text(lines, name, repeated) for name in names]
+    if repeated:
+        columns.append([f"{line['failures']} of {line['runs']}" for line in lines])
+    else:
+        columns.append([row["status"] for row in found.rows])
+    return [[*keys, *names, "failures" if repeated else "status"], *map(list, zip(*columns, strict=True))]
 
 
 def _has_figures(row: Mapping[str, Any]) -> bool:

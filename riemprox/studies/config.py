@@ -3,19 +3,18 @@
 import os
 import tomllib
 from collections.abc import Iterator, Mapping
-from dataclasses import is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from riemprox import InputError, Problem, load
-from riemprox.support import describe, require_shallow, unknown
+from riemprox import InputError, checks, load
+from riemprox.support import require_shallow, stop_rules, unknown
 
 Config = str | os.PathLike[str] | Mapping[str, Any]
 
 PARTS = ("solver", "subproblem", "weight")
-STOP_KEYS = ("tol", "max_iter", "max_time")
+STOP_KEYS = ("tol", "max_iter", "max_time", "target", "margin", "max_gradients")
 _SETTINGS = ("seed", "n_starts", "kernels", "checkpoint_every", "finish")
-_KEYS = ("model", "penalty", *PARTS, "chain", "stop", "compare", "x0", "checkpoint", *_SETTINGS)
+_KEYS = ("model", "penalty", *PARTS, "chain", "stop", "compare", "report", "x0", "checkpoint", *_SETTINGS)
 
 
 def as_table(name: str, value: Any, keys: Any = None) -> dict[str, Any]:
@@ -77,17 +76,10 @@ def solve_options(config: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     return options
 
 
-def gives_only_options(penalty: Any) -> bool:
-    return isinstance(penalty, Mapping) and "name" not in penalty
-
-
-def penalized(problem: Problem, penalty: Any) -> Problem:
-    """With a config's penalty. One with no name gives options of the problem's own."""
-    if not gives_only_options(penalty):
-        return problem.with_penalty(penalty)
-    if not penalty:
-        return problem
-    own: Any = problem.penalty
-    if not is_dataclass(problem.penalty) or penalty.keys() - describe(type(own)).keys():
-        raise InputError(f"The problem's penalty has no option {' or '.join(penalty)}. Give [penalty] a name.")
-    return problem.with_penalty(replace(own, **penalty))
+def with_margin(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `solve`, with any `margin` added to their target."""
+    keywords = dict(options)
+    margin = checks.number("margin", keywords.pop("margin", 0.0))
+    if keywords.get("target") is not None:
+        keywords["target"] = stop_rules(target=keywords["target"])["target"] + margin
+    return keywords

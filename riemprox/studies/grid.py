@@ -16,6 +16,8 @@ from .latex import text
 
 MOST_RUNS = 100_000
 _SECTIONS = ("model", "penalty", "stop")
+#: The keys of [compare] that have no dot.
+_WHOLE = (*PARTS, "method", "setting", "seed")
 _BY_DEFAULT = {"solver": ["manpg", "manpg_ada", "amanpg", "admm", "auto"]}
 
 
@@ -26,6 +28,16 @@ class Method(NamedTuple):
     latex: str = ""
     #: The values that it has of the options that vary: "solver.rho" and so on.
     options: Mapping[str, Any] = {}
+    #: Its own stopping rules, which go before the config's.
+    stop: Mapping[str, Any] = {}
+    #: The label of the entry that it was made from, before any part or option was varied.
+    listed_as: str = ""
+    #: Once they have run, the highest objective of the methods that its target names.
+    led_to: float | None = None
+
+
+#: A run: the settings of an instance, and a method.
+Task = tuple[dict[str, Any], Method]
 
 
 class Grid(NamedTuple):
@@ -34,6 +46,8 @@ class Grid(NamedTuple):
     instances: list[dict[str, Any]]
     #: The values of each option of a part that varies.
     options: dict[str, Collection[Any]]
+    #: The keys that vary between instances. A row of `setting` need not have them all.
+    keys: list[str]
 
 
 def shown(spec: Any) -> str:
@@ -56,13 +70,23 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
             yield key, value
 
 
-def _values(key: str, given: Any) -> Collection[Any]:
+def _require_key(key: str, where: str, whole: Collection[str]) -> None:
     section, _, rest = key.partition(".")
     if section == "stop" and rest not in STOP_KEYS:
-        raise unknown("key of stop in [compare]:", rest, STOP_KEYS)
-    if key not in (*PARTS, "method", "seed") and not (section in (*_SECTIONS, *PARTS) and rest):
+        raise unknown(f"key of stop in {where}:", rest, STOP_KEYS)
+    if key not in whole and not (section in (*_SECTIONS, *PARTS) and rest):
         dotted = (f"{each}.NAME" for each in (*_SECTIONS, *PARTS))
-        raise unknown("key in [compare]:", key, (*PARTS, "method", "seed", *dotted))
+        raise unknown(f"key in {where}:", key, (*whole, *dotted))
+
+
+def is_option(key: str) -> bool:
+    """Whether it is one of a method's, such as "solver.rho"."""
+    part, _, name = key.partition(".")
+    return part in PARTS and bool(name)
+
+
+def _values(key: str, given: Any) -> Collection[Any]:
+    _require_key(key, "[compare]", _WHOLE)
     if isinstance(given, np.ndarray):
         return given.tolist()
     return given if isinstance(given, list | tuple | range) else [given]
@@ -78,7 +102,7 @@ def _axes(listed: Any, keywords: Mapping[str, Any]) -> dict[str, Collection[Any]
     for key, given in keywords.items():
         if key in STOP_KEYS:
             key = f"stop.{key}"
-        elif "." not in key and key not in (*PARTS, *_SECTIONS, "method", "seed"):
+        elif "." not in key and key not in (*_WHOLE, *_SECTIONS):
             key = f"model.{key}"
         table[key] = given
     return {key: _values(key, given) for key, given in _flat(table)}
@@ -88,16 +112,28 @@ def _methods(entries: Collection[Any], parts: Mapping[str, Collection[Any]]) -> 
     """Each whole method that is listed, with each combination of the parts that vary."""
     methods = {}
     for number, (entry, varied) in enumerate(itertools.product(entries, _combinations(parts)), 1):
-        entry = as_table("a method to compare", entry, (*PARTS, "label", "latex"))
+        entry = as_table("a method to compare", entry, (*PARTS, "stop", "label", "latex"))
         own = {part: entry[part] for part in PARTS if part in entry}
         words = list(map(shown, varied.values()))
         first = [entry["label"]] if entry.get("label") else own.values()
+        listed_as = "/".join(map(shown, first))
         label = "/".join([*map(shown, first), *words]) or "default"
         if label in methods:
             label += f" ({number})"
         latex = "/".join([str(entry["latex"]), *map(text, words)]) if "latex" in entry else ""
-        methods[label] = Method(label, own | varied, latex)
+        stop = as_table(f"the stop of {label}", entry.get("stop", {}), STOP_KEYS)
+        methods[label] = Method(label, own | varied, latex, stop=stop, listed_as=listed_as or label)
     return list(methods.values())
+
+
+def _rows(entries: Collection[Any], axes: Collection[str]) -> list[dict[str, Any]]:
+    """The values that go together. `axes` are the keys that vary by themselves."""
+    rows = [dict(_flat(as_table("A setting", entry))) for entry in entries]
+    for key in itertools.chain(*rows):
+        _require_key(key, "a setting", ["seed"])
+        if key in axes:
+            raise InputError(f"{key} is both in a setting and by itself in [compare]. Give it in one place.")
+    return rows
 
 
 def expand(listed: Any, keywords: Mapping[str, Any]) -> Grid:
@@ -108,13 +144,15 @@ def expand(listed: Any, keywords: Mapping[str, Any]) -> Grid:
     if size > MOST_RUNS:
         raise InputError(f"This grid has {size:,} runs, and the limit is {MOST_RUNS:,}. Split it into several studies.")
     methods = _methods(axes.pop("method", [{}]), {part: axes.pop(part) for part in PARTS if part in axes})
+    rows = _rows(axes.pop("setting", [{}]), axes)
     if "seed" in axes:
         axes["seed"] = axes.pop("seed")  # last, so that an instance's draws are together
     for key, each in axes.items():
         if len({str(plain(value)) for value in each}) < len(each):
             raise InputError(f"The values of {key} in [compare] must differ, and be told apart when printed.")
-    options = {key: axes.pop(key) for key in list(axes) if key.partition(".")[0] in PARTS}
-    return Grid(methods, list(_combinations(axes)), options)
+    options = {key: axes.pop(key) for key in list(axes) if is_option(key)}
+    instances = [row | others for row in rows for others in _combinations(axes)]
+    return Grid(methods, instances, options, list(dict.fromkeys(itertools.chain(*rows, axes))))
 
 
 def _combinations(axes: Mapping[str, Collection[Any]]) -> Iterator[dict[str, Any]]:
@@ -143,44 +181,96 @@ def _with_option(part: str, spec: Any, name: str, value: Any) -> Any:
     return replace(spec, **{name: value})
 
 
+def _parts_with(specs: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """The parts that have one of these options, with its value."""
+    parts: dict[str, Any] = {}
+    for key, value in options.items():
+        part, _, name = key.partition(".")
+        if name in _options_of(part, specs[part]):
+            parts[part] = _with_option(part, parts.get(part, specs[part]), name, value)
+    return parts
+
+
 def _variant(method: Method, specs: Mapping[str, Any], options: dict[str, Any]) -> Method:
     """The method with these values of its parts' options."""
     if not options:
         return method
-    parts: dict[str, Any] = {}
-    for key, value in options.items():
-        part, _, name = key.partition(".")
-        parts[part] = _with_option(part, parts.get(part, specs[part]), name, value)
+    parts = _parts_with(specs, options)
     words = ",".join(f"{key.removeprefix('solver.')}={plain(value)}" for key, value in options.items())
     label = shown(specs["solver"]) if method.label == "default" and "solver" in parts else method.label
     latex = method.latex and method.latex + text(f"({words})")
-    return Method(f"{label}({words})", method.parts | parts, latex, options)
+    return method._replace(label=f"{label}({words})", parts=method.parts | parts, latex=latex, options=options)
+
+
+def _specs(method: Method, keys: Collection[str], spec_of: Callable[[Method, str], Any]) -> dict[str, Any]:
+    return {part: spec_of(method, part) for part in {key.partition(".")[0] for key in keys}}
+
+
+def tasks_of(grid: Grid, methods: list[Method], spec_of: Callable[[Method, str], Any]) -> list[Task]:
+    """Each method on each instance, with those options that the instance's setting gives it."""
+    specs = [_specs(method, list(filter(is_option, grid.keys)), spec_of) for method in methods]
+    tasks = []
+    for settings in grid.instances:
+        options = {key: value for key, value in settings.items() if is_option(key)}
+        for method, own in zip(methods, specs, strict=True):
+            tasks.append((settings, method._replace(parts=method.parts | _parts_with(own, options))))
+    return tasks
 
 
 def with_options(grid: Grid, spec_of: Callable[[Method, str], Any]) -> list[Method]:
     """Each method with every combination of the varied options that it has. `spec_of` gives a method's part."""
     methods = []
     offered = set()
+    wanted = {*grid.options, *filter(is_option, grid.keys)}
     for method in grid.methods:
-        specs = {part: spec_of(method, part) for part in {key.partition(".")[0] for key in grid.options}}
+        specs = _specs(method, wanted, spec_of)
         own = {f"{part}.{name}" for part, spec in specs.items() for name in _options_of(part, spec)}
         offered |= own
         for options in _combinations({key: each for key, each in grid.options.items() if key in own}):
             methods.append(_variant(method, specs, options))
-    for key in grid.options.keys() - offered:
+    for key in wanted - offered:
         raise unknown("option of the methods in [compare]:", key, offered)
     return methods
 
 
+def _position(terms: list[Any] | tuple[Any, ...], word: str, key: str) -> int:
+    if not word.isdecimal() or int(word) >= len(terms):
+        raise InputError(f"{key} leads into a list of {len(terms)}. Say which, from zero, as in penalty.0.alpha.")
+    return int(word)
+
+
+def _with_value(inside: Any, path: list[str], depth: int, value: Any) -> Any:
+    """A copy of what is at this depth of a dotted key, with the value at the key's end."""
+    if depth == len(path):
+        return value
+    copy: Any
+    if isinstance(inside, list | tuple):
+        copy = list(inside)
+        position = _position(inside, path[depth], ".".join(path))
+        copy[position] = _with_value(copy[position], path, depth + 1, value)
+        return copy
+    if isinstance(inside, str):  # short for a table
+        inside = {"name" if path[depth - 1] == "penalty" else "file": inside}
+    copy = as_table(path[depth - 1], inside or {})
+    copy[path[depth]] = _with_value(copy.get(path[depth]), path, depth + 1, value)
+    return copy
+
+
 def applied(config: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of the config with these dotted keys set."""
+    """A copy of the config with these dotted keys set. A method's options are left to the method."""
     result = dict(config)
     for key, value in settings.items():
-        head, _, rest = key.partition(".")
-        if rest:
-            inside = result.get(head) or {}
-            if isinstance(inside, str):  # short for a table
-                inside = {"name" if head == "penalty" else "file": inside}
-            value = applied(as_table(head, inside), {rest: value})
-        result[head] = value
+        if not is_option(key):
+            result = _with_value(result, key.split("."), 0, value)
     return result
+
+
+def value_at(config: Any, key: str) -> Any:
+    """What the config has under a dotted key, for a setting that leaves it out."""
+    for word in key.split("."):
+        if isinstance(config, list | tuple):
+            config = {str(position): term for position, term in enumerate(config)}
+        if not isinstance(config, Mapping) or word not in config:
+            return "default"
+        config = config[word]
+    return config

@@ -11,13 +11,14 @@ from riemprox import IncompatibleError, InputError, Problem, Result, RiemproxErr
 from riemprox.commands import PluginFile
 from riemprox.support import build, compiling, describe, has_compiled, plain
 
-from .config import leaves, penalized
+from .config import leaves, with_margin
 from .grid import Method, applied
 from .job import Job
 from .opened import files_read
+from .penalty import Penalizer
 from .provenance import Changed, digests, may_open_files, probe, watched
 from .recording import abridged_text
-from .trace import Trace, measured
+from .trace import Trace, measured, metrics_at
 
 #: Iterations of each method before it is timed, which import what it needs and fill the problem's caches.
 _WARM_UP = 3
@@ -30,11 +31,13 @@ class Outcome(NamedTuple):
     #: Where there is no result: "refused" or "error", and why.
     status: str = ""
     reason: str = ""
-    #: The columns of `CURVE` at some of the iterates, and at the point that was returned.
+    #: The columns of `CURVE` and the metrics at some of the iterates, and at the point that was returned.
     curve: dict[str, list[float]] | None = None
     probe: Sequence[float] = ()
     #: The digests of the files that the model opened by itself.
     opened: Mapping[str, list[str]] = {}
+    #: The objective that its target was taken from, if that names methods.
+    led_to: float | None = None
 
 
 class Instance(NamedTuple):
@@ -80,8 +83,10 @@ class Subject:
                 problem = job.problem if job else self._made(config)
         finally:  # a file that is being saved may also fail to read
             for name in watched(config, self.folder):
-                if digests(self.folder, name) != self.files.get(name):
-                    raise Changed(f"{name} changed while the study ran.")
+                now = digests(self.folder, name)
+                if now != self.files.get(name):
+                    where = "" if now else f" It is gone from {self.folder}, or this worker cannot see it there."
+                    raise Changed(f"{name} changed while the study ran.{where}")
         if job:
             given = job.options
         else:
@@ -106,7 +111,7 @@ class Subject:
             problem = build("function that makes the problem", problem, arguments)
         if not isinstance(problem, Problem):
             raise InputError(f"The function to compare on must return a riemprox.Problem, not {problem!r:.60}.")
-        return penalized(problem, config.get("penalty", {}))
+        return Penalizer(problem, self.folder, config.get("seed", 0)).penalized(config.get("penalty", {}))
 
     @compiling(shared=True)  # so that the warm-up compiles, off the clock
     def run(self, settings: Mapping[str, Any], method: Method) -> Outcome:
@@ -124,17 +129,19 @@ class Subject:
         metrics = {}
         reason = ""
         try:
-            if instance.problem.metrics:
-                metrics = {str(name): float(value) for name, value in instance.problem.metrics(result.x).items()}
+            metrics = metrics_at(instance.problem, result.x)
         except Exception as error:
             reason = f"Its metrics failed: {reason_for(error)}"
-        return Outcome(result, metrics, "", reason, curve, instance.probe, instance.opened)
+        return Outcome(result, metrics, "", reason, curve, instance.probe, instance.opened, method.led_to)
 
 
 def _solved(instance: Instance, method: Method) -> tuple[Result, dict[str, list[float]] | None]:
     """The result of a timed run, and its curve unless Ctrl-C ended it."""
     problem = instance.problem
-    arguments = instance.arguments | method.parts
+    arguments = instance.arguments | method.parts | dict(method.stop)
+    if isinstance(arguments.get("target"), str | list | tuple):
+        arguments["target"] = method.led_to
+    arguments = with_margin(arguments)
     if method.label not in instance.warm:
         brief = {"n_starts": 1, "max_iter": min(_WARM_UP, arguments.get("max_iter", _WARM_UP))}
         result = solve(problem, warn=False, **arguments | brief)

@@ -17,7 +17,8 @@ from riemprox.io._read import of_samples
 from riemprox.io._sites import require_same_features
 from riemprox.support import Recorder, describe, registry, whole
 
-from .config import PARTS, Config, as_table, gives_only_options, parsed, penalized, solve_options
+from .config import PARTS, Config, as_table, parsed, solve_options, with_margin
+from .penalty import Penalizer, own_term
 from .reading import sources_of
 from .recording import recorded, require_values
 
@@ -50,7 +51,7 @@ class Job:
     def _read(self, config: Config, folder: Path | None) -> None:
         """All that one rank does on its own."""
         self.config, own_folder = parsed(config)
-        folder = folder or own_folder
+        self._folder = folder = folder or own_folder
         self.arguments = as_table("[model]", self.config.get("model", {}))
         self.name: str = self.arguments.pop("name", None)
         if not isinstance(self.name, str):
@@ -113,12 +114,17 @@ class Job:
             self.config["penalty"] = None
             return
         require_values(penalty, "['penalty']")
-        if self.problem.f.vanishes and own is not None and not gives_only_options(penalty):
+        if self.problem.f.vanishes and own is not None and own_term(penalty) is None:
             raise InputError(
                 f"The whole objective of {self.name} is its penalty, so [penalty] would leave the data out. "
-                "Remove it, or if the model has an argument `penalty`, give it there."
+                "To add to it, write an empty [[penalty]] before yours. If the model has an argument `penalty`, give "
+                "it there."
             )
-        self.problem = penalized(self.problem, penalty)
+        penalizer = Penalizer(self.problem, self._folder, self.config.get("seed", 0))
+        self.problem = penalizer.penalized(penalty)
+        for table in penalizer.tables:
+            self.notes += table.notes
+            self.warnings += table.warnings
 
     def log(self) -> None:
         for note in self.notes:
@@ -127,7 +133,7 @@ class Job:
             log.warning(warning)
 
     def run(self, *, progress: bool, verbose: bool) -> Result:
-        return self.described(solve(self.problem, **self.options, progress=progress, verbose=verbose))
+        return self.described(solve(self.problem, **with_margin(self.options), progress=progress, verbose=verbose))
 
     def described(self, result: Result) -> Result:
         """The result, with the model, the penalty and the start as the config gives them."""

@@ -3,7 +3,8 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,7 @@ from riemprox import InputError, __version__, load
 from riemprox.support import plain
 
 from . import stored
-from .grid import Method, applied
+from .grid import Task, applied
 from .instances import Outcome, Subject
 from .provenance import Code, digests, key_of, same_problem, watched
 
@@ -23,17 +24,21 @@ _MOST_NAMED = 3
 _WRITTEN = "written.txt"
 
 
+def _config_of(subject: Subject, task: Task) -> dict[str, Any]:
+    settings, method = task
+    stop = {f"stop.{key}": value for key, value in method.stop.items()}
+    return applied(subject.config, settings | stop) | method.parts
+
+
 class Journal:
     """A result for each run, named by its settings and by what it was made from. A run that failed is tried again."""
 
-    def __init__(
-        self, out: Path, subject: Subject, code: Code, tasks: Sequence[tuple[Mapping[str, Any], Method]]
-    ) -> None:
+    def __init__(self, out: Path, subject: Subject, code: Code, tasks: Sequence[Task]) -> None:
         self.folder = out / FOLDER
         self._subject = subject
         self._code = code
         self._tasks = tasks
-        self._configs = [applied(subject.config, settings) | method.parts for settings, method in tasks]
+        self._configs = [_config_of(subject, task) for task in tasks]
         self._keys = [key_of([plain(self._configs[i]), method.label]) for i, (_, method) in enumerate(tasks)]
         self._home = str(subject.folder.resolve())
         #: The runs that can be used, by their place among the tasks.
@@ -56,12 +61,14 @@ class Journal:
         paths = sorted(self.folder.glob("*.npz"), key=lambda path: path.stat().st_mtime_ns)
         if not paths:
             return
-        places = {}
+        # Settings that differ only in what a method does not have are the same run of that method.
+        places = defaultdict(list)
         for i, (_, method) in enumerate(self._tasks):
-            places[self._keys[i]] = places[stored.first_key(self._configs[i], method.label, self._subject)] = i
+            places[self._keys[i]].append(i)
+            places[stored.first_key(self._configs[i], method.label, self._subject)].append(i)
         for path in paths:
-            key = path.stem.partition("-")[0]
-            if key in places and self._take(places[key], path):
+            taken = [self._take(i, path) for i in places[path.stem.partition("-")[0]]]
+            if any(taken):
                 self.own.append(path)
             else:
                 self.foreign.append(path)
@@ -92,7 +99,8 @@ class Journal:
             self._changes[i] = changes
             return True
         result = replace(result, config=config)
-        self.kept[i] = Outcome(result, metrics, "", reason, about.get("curve"), about.get("probe", []), opened)
+        outcome = Outcome(result, metrics, "", reason, about.get("curve"), about.get("probe", []), opened)
+        self.kept[i] = outcome._replace(led_to=about.get("led_to"))
         if about.get("version") != __version__:
             self._of_other_releases.add(i)
         return True
@@ -100,8 +108,12 @@ class Journal:
     def doubt(self, settings: Mapping[str, Any], probe: Sequence[float]) -> None:
         """Keep nothing if this instance, built just now, is not the one that its runs were on."""
         if not all(same_problem(run.probe, probe) for i, run in self.kept.items() if self._tasks[i][0] == settings):
-            self._changes |= {i: ["the problem that the model builds"] for i in self.kept}
-            self.kept = {}
+            self.redo(list(self.kept), "the problem that the model builds")
+
+    def redo(self, runs: Iterable[int], change: str) -> None:
+        for i in runs:
+            self._changes[i] = [change]
+            del self.kept[i]
 
     def doubts(self) -> Iterator[str]:
         """What the user should know of the runs that were found."""
@@ -124,7 +136,7 @@ class Journal:
             return
         made_from = {name: digest for name, digest in self._made_from(i).items() if name not in self._code.state}
         about: dict[str, Any] = {"made_from": made_from, "home": self._home, "version": __version__}
-        about |= {"curve": outcome.curve, "probe": outcome.probe, "opened": outcome.opened}
+        about |= {"curve": outcome.curve, "probe": outcome.probe, "opened": outcome.opened, "led_to": outcome.led_to}
         texts = {"outcome": json.dumps([outcome.metrics, outcome.reason]), "study": json.dumps(about)}
         path = self.folder / f"{self._keys[i]}-{key_of([made_from, outcome.opened])[:8]}.npz"
         try:

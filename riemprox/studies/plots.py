@@ -1,23 +1,26 @@
-"""A study's figures, at the size at which a journal prints them: convergence, and the performance profile."""
+"""A study's figures, at the size at which a journal prints them: curves, and performance profiles."""
 
 import io
 import math
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from riemprox import Array
+from riemprox import Array, InputError
+from riemprox.support import unknown
 from riemprox.toolkit import EPSILON
 
-from .table import GAP, by_setting, grouped, setting_words
+from .table import GAP, by_setting, grouped, is_solved, known_name, setting_words
 
 #: In inches: a column of a two-column page.
 _COLUMN = 3.3
-#: The height of one setting's panels.
-_BLOCK = 2.55
+#: The height of a line of panels, and that of the title and the axis that one setting's panels share.
+_PANEL = 1.05
+_MARGINS = 0.45
 #: The height of a line of the legend, the width of its sample of a curve, and that of a character.
 _LINE = 0.14
 _SAMPLE = 0.45
@@ -31,7 +34,19 @@ _LONGEST_LABEL = 50
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
 _DASHES = ((), (4, 1.5), (1, 1), (5, 1.2, 1, 1.2), (2.2, 1), (5, 1, 1, 1, 1, 1), (8, 2), (1, 2.2))
 _MARKERS = "os^vDP<X>"
-_QUANTITIES = {GAP: "gap to the best $F$", "stationarity": "stationarity"}
+_QUANTITIES = {GAP: "gap to the best $F$", "F": "$F$", "stationarity": "stationarity"}
+_ACROSS = ("seconds", "gradients", "iteration")
+#: What a profile can be against: the column of a row, and the words under the axis.
+_EFFORTS = {
+    "seconds": ("seconds", "time, as a multiple of the quickest method's"),
+    "cpu_seconds": ("cpu_seconds", "CPU time, as a multiple of the least"),
+    "gradients": ("work", "gradients, as a multiple of the fewest"),
+    "iteration": ("iterations", "iterations, as a multiple of the fewest"),
+}
+#: A metric that is never negative gets a logarithmic axis if it varies by this factor, as an error does.
+_WIDE = 100
+#: Seconds below which clocks tell no times apart.
+_TICK = 1e-6
 
 
 def _style(number: int) -> dict[str, Any]:
@@ -85,8 +100,9 @@ def _tidy(panel: Any, x: str, y: str) -> None:
     panel.set_ylabel(y, fontsize=_FONT, labelpad=1)
 
 
-def quartiles(curves: Sequence[tuple[Array, Array]]) -> tuple[Array, Array] | None:
-    """A grid, and the runs' quartiles on it. Both axes are logarithmic, and a run keeps its last value."""
+def quartiles(curves: Sequence[tuple[Array, Array]], *, linear: bool = False) -> tuple[Array, Array] | None:
+    """A grid, and the runs' quartiles on it. A run keeps its last value. Axes are logarithmic, but for a `linear` y."""
+    to_axis, from_axis = (np.positive, np.positive) if linear else (np.log, np.exp)
     shown = []
     for x, y in curves:
         keep = (x > 0) & np.isfinite(y)
@@ -98,37 +114,55 @@ def quartiles(curves: Sequence[tuple[Array, Array]]) -> tuple[Array, Array] | No
     first = max(x[0] for x, _ in shown)
     last = max(ends)
     grid = np.geomspace(first, last, _GRID_POINTS if last > first else 1)
-    values = [np.interp(np.log(grid), np.log(x), np.log(y)) for x, y in shown]
+    values = [np.interp(np.log(grid), np.log(x), to_axis(y)) for x, y in shown]
     levels = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
     # The line ends where the median does, or the slowest run would make a method look slow.
     end = max(np.flatnonzero(np.diff(levels[1], prepend=np.nan))[-1], np.searchsorted(grid, np.median(ends)))
-    return grid[: end + 1], np.exp(levels[:, : end + 1])
+    return grid[: end + 1], from_axis(levels[:, : end + 1])
+
+
+def _floor(quantity: str, values: Array, rows: list[dict[str, Any]]) -> float | None:
+    """A logarithmic axis has no zero, so a run ends at the least value that any shows. None for a linear axis."""
+    values = values[np.isfinite(values)]
+    if quantity in (GAP, "stationarity"):
+        size = max((abs(row["F"]) for row in rows if math.isfinite(row["F"] or 0) and row["F"]), default=1.0)
+        above_rounding = values[values > (EPSILON * size if quantity == GAP else EPSILON)]
+        return above_rounding.min() if above_rounding.size else EPSILON * size
+    positive = values[values > 0]
+    if positive.size and values.min() >= 0 and positive.max() >= _WIDE * positive.min():
+        return positive.min()
+    return None
 
 
 def _draw(panel: Any, found: Any, rows: list[dict[str, Any]], across: str, quantity: str) -> None:
     runs: dict[str, list[tuple[Array, Array]]] = {}
     for row in rows:
-        if curve := found.curves.get(found.label(row)):
+        curve = found.curves.get(found.label(row), {})
+        if quantity in curve:
             x, y = np.array([curve[across], curve[quantity]], float)
             runs.setdefault(row["method"], []).append((x, y))
-    # A logarithmic axis has no zero, so the best run ends at the least value that any other shows, or at rounding.
-    rounding = EPSILON * max((abs(row["F"]) for row in rows if math.isfinite(row["F"] or 0) and row["F"]), default=1.0)
-    every = np.concatenate([[], *(y for curves in runs.values() for _, y in curves)])
-    every = every[np.isfinite(every) & (every > (rounding if quantity == GAP else EPSILON))]
-    floor = every.min() if every.size else rounding
+    floor = _floor(quantity, np.concatenate([[], *(y for curves in runs.values() for _, y in curves)]), rows)
     for number, method in enumerate(_methods(found)):
-        if drawn := quartiles([(x, np.maximum(y, floor)) for x, y in runs.get(method, ())]):
+        curves = [(x, y if floor is None else np.maximum(y, floor)) for x, y in runs.get(method, ())]
+        if drawn := quartiles(curves, linear=floor is None):
             grid, (low, median, high) = drawn
             style = _style(number)
             panel.plot(grid, median, label=_label(found, method), markevery=[len(grid) - 1], **style)
             panel.fill_between(grid, low, high, color=style["color"], alpha=0.16, linewidth=0)
-    panel.set(xscale="log", yscale="log")
-    panel.yaxis.get_major_locator().set_params(numticks=5)
+    panel.set_xscale("log")
     panel.xaxis.get_major_locator().set_params(numticks=5)
+    if floor is not None:
+        panel.set_yscale("log")
+        panel.yaxis.get_major_locator().set_params(numticks=5)
 
 
-def convergence(figure: Any, found: Any) -> None:
-    """For each setting: the gap to the best F, and the stationarity, against time and against gradients."""
+def convergence(figure: Any, found: Any, y: Sequence[str] = (), against: Sequence[str] = ()) -> None:
+    """For each setting, a panel of each quantity against each effort."""
+    known = (*_QUANTITIES, *found.metrics)
+    quantities = [known_name(found, name, known, "quantity") for name in y or (GAP, "stationarity")]
+    efforts = against or _ACROSS[:2]
+    for name in set(efforts) - set(_ACROSS):
+        raise unknown("value of against:", name, _ACROSS)
     settings = by_setting(found.varied, found.rows)
     if len(settings) > _MOST_SETTINGS:
         warnings.warn(f"The figure shows the first {_MOST_SETTINGS} of {len(settings)} settings.", stacklevel=3)
@@ -141,25 +175,49 @@ def convergence(figure: Any, found: Any) -> None:
         title = ", ".join(setting_words(setting))
         if title:
             block.suptitle(_literal(title), fontsize=_FONT + 1)
-        panels = block.subplots(2, 2, sharex="col", sharey="row")
-        for line, (quantity, name) in zip(panels, _QUANTITIES.items(), strict=True):
-            for panel, spent in zip(line, ("seconds", "gradients"), strict=True):
+        panels = block.subplots(len(quantities), len(efforts), sharex="col", sharey="row", squeeze=False)
+        for line, quantity in zip(panels, quantities, strict=True):
+            for panel, spent in zip(line, efforts, strict=True):
                 _draw(panel, found, rows, spent, quantity)
-                _tidy(panel, x=spent, y=name)
+                _tidy(panel, x=spent, y=_QUANTITIES.get(quantity) or _literal(quantity))
                 panel.label_outer()
-    _legend(figure, found, _COLUMN * across, _BLOCK * down)
+    lines = max(len(quantities), 2 / len(efforts))  # a panel that has the whole width is higher too
+    _legend(figure, found, _COLUMN * across, (_PANEL * lines + _MARGINS) * down)
 
 
-def profile(figure: Any, found: Any) -> None:
-    """Dolan and More's profile: the share of instances that a method solves within a factor of the quickest."""
+def metrics(figure: Any, found: Any, y: Sequence[str] = (), against: Sequence[str] = ()) -> None:
+    """The same for the problem's own metrics."""
+    names = y or found.report.get("metrics") or found.metrics
+    if not names:
+        raise InputError("This study's problems have no metrics.")
+    convergence(figure, found, names, against)
+
+
+def performance_ratios(found: Any, column: str) -> Array:
+    """For each instance and method, its effort over the least of any that solved the instance; or infinity."""
     methods = _methods(found)
     instances = grouped([row for row in found.rows if row["status"] != "interrupted"], found.varied)
-    times = np.full((len(instances), len(methods)), np.inf)
-    for seconds, (_, rows) in zip(times, instances, strict=True):
-        for row in rows:
-            if row["status"] == "converged":
-                seconds[methods.index(row["method"])] = row["seconds"]
-    ratios = times / times.min(axis=1, keepdims=True, initial=1e100)
+    efforts = np.full((len(instances), len(methods)), np.inf)
+    for own, (_, rows) in zip(efforts, instances, strict=True):
+        for row in filter(is_solved, rows):
+            if row[column] is None:
+                raise InputError(f"Some of these runs are of a release that did not record {column}.")
+            own[methods.index(row["method"])] = row[column]
+    # A start that is an answer takes no effort, and that has no multiples.
+    efforts = np.maximum(efforts, _TICK if column.endswith("seconds") else 1.0)
+    return efforts / efforts.min(axis=1, keepdims=True, initial=1e100)
+
+
+def profile(figure: Any, found: Any, y: Sequence[str] = (), against: Sequence[str] = (), by: str = "seconds") -> None:
+    """Dolan and More's profile: the share of instances that a method solves within a factor of the least effort."""
+    if y or len(against) > 1:
+        raise InputError("A profile has no y, and is against one measure of effort.")
+    by = against[0] if against else by
+    if by not in _EFFORTS:
+        raise unknown("value of against:", by, _EFFORTS)
+    column, words = _EFFORTS[by]
+    methods = _methods(found)
+    ratios = performance_ratios(found, column)
     end = 1.3 * ratios[ratios < np.inf].max(initial=1.5)
     panel = figure.subplots()
     for number, own in enumerate(np.sort(ratios.T)):
@@ -171,11 +229,17 @@ def profile(figure: Any, found: Any) -> None:
     panel.set_xscale("log", base=2)
     panel.xaxis.set_major_formatter("{x:g}")
     panel.set_ylim(-0.03, 1.03)
-    _tidy(panel, x="time, as a multiple of the quickest method's", y="share of instances solved")
+    _tidy(panel, x=words, y="share of instances solved")
     _legend(figure, found, _COLUMN, 0.62 * _COLUMN)
 
 
-KINDS = {"convergence": convergence, "profile": profile}
+#: Each is also the name of a file that a study writes.
+KINDS: dict[str, Callable[..., None]] = {
+    "convergence": convergence,
+    "metrics": metrics,
+    "profile": profile,
+    "gradient_profile": partial(profile, by="gradients"),
+}
 
 
 def rendered(figure: Any, form: str) -> bytes:

@@ -19,6 +19,7 @@ from riemprox.support import registry
 
 from .config import leaves
 from .definitions import Definitions, own_entries
+from .penalty import operator_source, terms_of
 from .reading import Source, sources_of
 
 #: Two builds of one instance agree to this, though their sums may be in another order.
@@ -39,10 +40,12 @@ def key_of(value: Any, more: bytes = b"") -> str:
 
 
 def _sources(config: Mapping[str, Any]) -> Iterable[Source]:
-    try:
-        return sources_of(config["model"]).values()
-    except (RiemproxError, KeyError, TypeError):  # the run will say what is wrong
-        return []
+    found: list[Source] = []
+    with suppress(RiemproxError, KeyError, TypeError):  # the run will say what is wrong
+        found += sources_of(config["model"]).values()
+    with suppress(RiemproxError):
+        found += filter(None, map(operator_source, terms_of(config.get("penalty"))))
+    return found
 
 
 def files_of(config: Mapping[str, Any]) -> list[str]:

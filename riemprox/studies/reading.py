@@ -45,10 +45,10 @@ def _parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
 class Source:
     """Where one argument of a model comes from: a table such as `{ file = "a.csv", drop = ["id"], log = true }`."""
 
-    def __init__(self, argument: str, declared_as: str, table: Mapping[str, Any]) -> None:
+    def __init__(self, argument: str, declared_as: str, table: Mapping[str, Any], section: str = "[model]") -> None:
         self.argument = argument
         self.declared_as = declared_as
-        self._where = f"[model] {argument}"
+        self._where = f"{section} {argument}"
         self.key = self._key_in(table)
         self.entry = registry().find("source", self.key)
         self.takes = _parameters(self.entry.factory)

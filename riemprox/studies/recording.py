@@ -8,6 +8,7 @@ from typing import Any
 from riemprox import InputError
 from riemprox.support import Recorder, abridged, declared_by, describe, heights, registry, whole
 
+from .penalty import OPERATOR, operator_source
 from .reading import names_a_source, sources_of
 
 _STAND_IN = re.compile(r"<[^<>]*, (digest [0-9a-f]+|not recorded)>")
@@ -24,6 +25,15 @@ def _recorded_source(given: Any, key: str) -> Any:
     return table
 
 
+def _recorded_penalty(spec: Any, recorder: Recorder) -> Any:
+    if isinstance(spec, list | tuple):
+        return [_recorded_penalty(each, recorder) for each in spec]
+    record = recorder.penalty(spec)
+    if isinstance(spec, Mapping) and (source := operator_source(spec)):
+        record[OPERATOR] = _recorded_source(spec[OPERATOR], source.key)
+    return record
+
+
 def recorded(config: Mapping[str, Any], tables: Mapping[str, Any]) -> dict[str, Any]:
     """Its model, its penalty and its start. `tables` are the arguments that were read for it."""
     given = dict(config["model"])
@@ -37,7 +47,7 @@ def recorded(config: Mapping[str, Any], tables: Mapping[str, Any]) -> dict[str, 
     model = {"name": given.pop("name")}
     for name, value in given.items():
         model[name] = _recorded_source(value, sources[name].key) if name in sources else recorder.argument(name, value)
-    record = {"model": model, "penalty": recorder.penalty(config.get("penalty"))}
+    record = {"model": model, "penalty": _recorded_penalty(config.get("penalty"), recorder)}
     if "x0" in config:
         record["x0"] = whole(config["x0"])
     return record

@@ -45,7 +45,7 @@ def file(
     path: Any, *, folder: Path, comm: Any, argument: str, declared_as: str, label: Any = None, **options: Any
 ) -> Any:
     """A data file, with any of the reader's options. With `label`, that column's text."""
-    where = f"[model] {argument}"
+    where = "[penalty] operator" if declared_as == "operator" else f"[model] {argument}"
     if not isinstance(path, str | Path):
         raise InputError(f"The file of {where} must be a path, not {path!r}.")
     if str(path).startswith("<") and str(path).endswith(">"):
@@ -68,6 +68,8 @@ def file(
         raise InputError(f"In {where}, missing = 'fit' is for spca and SparsePCA. A model needs every value.")
     if comm is not None and options.get("missing") == "mean":
         options["missing"] = "fit"  # the gaps stay until the means of all sites are known
+    if declared_as == "operator":  # its rows are no samples, so none is a total or an outlier
+        options.setdefault("doubts", "ignore")
     options.setdefault("vector", declared_as == "vector")
     return read(path, **options)
 

@@ -1,24 +1,28 @@
 """Runs a study: every method on every instance, here or in workers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import closing, nullcontext, suppress
+from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from riemprox import IncompatibleError, InputError, Problem, Status
 from riemprox.commands import PluginFile
-from riemprox.support import abridged, bar, chain, declared_by, registry, require_shallow, whole
+from riemprox.support import abridged, bar, chain, declared_by, plain, registry, require_shallow, stop_rules, whole
 
 from . import stored
+from .agenda import Agenda, leaders_of, named_in, outdated
+from .cluster import connected, on_cluster
 from .comparison import Comparison
-from .config import PARTS, STOP_KEYS, gives_only_options, parsed
-from .grid import Method, applied, expand, with_options
+from .config import PARTS, STOP_KEYS, parsed, with_margin
+from .grid import Method, applied, expand, tasks_of, value_at, with_options
 from .instances import DIED, Instance, Outcome, Subject
 from .journal import Journal
+from .penalty import own_term
 from .provenance import Changed, Code, digests, has_own_model, same_problem, watched
 from .recording import abridged_text, recorded_settings
+from .report import checked_report
 from .workers import Outcomes, in_executor, in_processes, packed
 
 #: One death in a run may be chance, as when a job's time is up. After this many it is the run's doing.
@@ -27,13 +31,24 @@ _FATAL = 2
 _TRIED = 8
 
 
+def _are_names(value: Any) -> bool:
+    return isinstance(value, list | tuple) and any(isinstance(each, str) for each in value)
+
+
+def _require_valid_stop(stop: Mapping[str, Any]) -> None:
+    rules = dict(stop)
+    if named_in(rules.get("target")):
+        del rules["target"]
+    stop_rules(**with_margin(rules))
+
+
 def _take_fixed(config: dict[str, Any], keywords: dict[str, Any]) -> None:
     """Move the keywords that vary nothing into the config."""
     for key, value in list(keywords.items()):
         require_shallow(key, value)
         if key in ("n_starts", "kernels", "x0") or (key == "finish" and isinstance(value, bool)):
             config[key] = keywords.pop(key)
-        elif key in STOP_KEYS and isinstance(value, int | float):
+        elif key in STOP_KEYS and (isinstance(value, int | float) or (key == "target" and _are_names(value))):
             config["stop"] = {**config.get("stop", {}), key: keywords.pop(key)}
 
 
@@ -48,7 +63,11 @@ class Study:
         config, folder = parsed(given if maker is None else {})
         _take_fixed(config, keywords)
         grid = expand(config.pop("compare", None), keywords)
-        for key in grid.instances[0]:
+        self._report = checked_report(config.pop("report", {}))
+        self._keys = grid.keys
+        for method in grid.methods:
+            _require_valid_stop(method.stop)
+        for key in grid.keys:
             if isinstance(maker, Problem) and key.startswith("model."):
                 raise InputError(f"A Problem has no argument {key[6:]!r} to vary. Pass a function that makes it.")
         configs = [applied(config, settings) for settings in grid.instances]
@@ -58,6 +77,8 @@ class Study:
         names = {name for each in configs for name in watched(each, folder)}
         files = {name: digests(folder, name) for name in names}
         self.subject = Subject(config, folder, maker, plugins, files, self.code.imported)
+        if len({str(plain(self._filled(settings))) for settings in grid.instances}) < len(grid.instances):
+            raise InputError("The settings in [compare] must differ, and be told apart when printed.")
         self._first_settings, self.first = self._first(grid.instances)
         if len({repr(settings.get("model.alpha")) for settings in grid.instances}) > 1:
             self._require_that_alpha_acts()
@@ -70,10 +91,25 @@ class Study:
             except IncompatibleError as refusal:
                 if len(configs) == 1:
                     self.refused[method.label] = str(refusal)
+        self._require_that_targets_run(methods)
         methods = [method for method in methods if method.label not in self.refused]
         if not methods:
             raise IncompatibleError(next(iter(self.refused.values())))
-        self.tasks = [(settings, method) for settings in grid.instances for method in methods]
+        self.tasks = tasks_of(grid, methods, self._spec)
+        self._leaders = leaders_of(config, self.tasks, methods)
+
+    def _filled(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """With every key that varies."""
+        return {key: settings.get(key, value_at(self.subject.config, key)) for key in self._keys}
+
+    def _require_that_targets_run(self, methods: Sequence[Method]) -> None:
+        stops = [self.first.arguments, *(method.stop for method in methods)]
+        named = {name for stop in stops for name in named_in(stop.get("target"))}
+        for method in methods:
+            if method.label in self.refused and named & {method.label, method.listed_as}:
+                raise IncompatibleError(
+                    f"A target names {method.label}, which is refused. {self.refused[method.label]}"
+                )
 
     def _first(self, instances: list[dict[str, Any]]) -> tuple[dict[str, Any], Instance]:
         """Some instance that can be built. One that cannot is only a row, unless none of those tried can."""
@@ -90,7 +126,8 @@ class Study:
         penalty = config.get("penalty")
         if penalty is None or self.first.job is None or has_own_model(config):
             return
-        if not gives_only_options(penalty) or "alpha" in penalty:
+        own = own_term(penalty)
+        if own is None or "alpha" in own:
             raise InputError(
                 "model.alpha varies, but [penalty] overrides it, so all its values would give the same problem. "
                 'Vary "penalty.alpha" instead.'
@@ -112,34 +149,48 @@ class Study:
     def journal(self, out: Path) -> Journal:
         journal = Journal(out, self.subject, self.code, self.tasks)
         journal.doubt(self._first_settings, self.first.probe)
+        journal.redo(outdated(self._leaders, journal.kept), "the runs that set their target")
         config = stored.with_present_kernels(self.subject.config)
         if journal.own and config is not self.subject.config:
             self.subject = replace(self.subject, config=config)
         return journal
 
-    def run(self, executor: Executor | None, jobs: int, journal: Journal | None, progress: bool) -> Comparison:
+    def run(
+        self,
+        executor: Executor | None,
+        jobs: int,
+        journal: Journal | None,
+        progress: bool,
+        scheduler: str | None = None,
+    ) -> Comparison:
         """Ctrl-C ends it with the runs so far."""
-        done = dict(journal.kept) if journal else {}
-        waiting = {i: task for i, task in enumerate(self.tasks) if i not in done}
-        earlier = {repr(self.tasks[i][0]): outcome for i, outcome in done.items()}
-        if not waiting or (executor is None and jobs == 1):
-            outcomes = self._here(list(waiting), journal)
-        elif executor is None:
-            outcomes = in_processes(packed(self.subject), waiting, jobs)
+        if scheduler is not None and (executor is not None or jobs != 1):
+            raise InputError("With a scheduler, the cluster's workers do the runs. Leave out jobs and executor.")
+        # A run in which the process has died before comes last, so that the others get done.
+        if journal:
+            agenda = Agenda(self.tasks, self._leaders, journal.kept, priority=journal.deaths)
         else:
-            outcomes = in_executor(packed(self.subject), waiting, executor, jobs)
+            agenda = Agenda(self.tasks, self._leaders, {}, priority=lambda i: 0)
+        done = agenda.done
+        earlier = {repr(self.tasks[i][0]): outcome for i, outcome in done.items()}
         total = len(self.tasks)
         try:
-            with (
-                bar(f"{len(done)} of {total} runs", wanted=progress) as show,
-                closing(outcomes),
-                suppress(KeyboardInterrupt),
-            ):
-                for i, outcome in outcomes:
+            with ExitStack() as stack, suppress(KeyboardInterrupt):
+                if not agenda.has_ready or (scheduler is None and executor is None and jobs == 1):
+                    outcomes = self._here(agenda, journal)
+                elif scheduler is not None:
+                    outcomes = on_cluster(packed(self.subject), agenda, stack.enter_context(connected(scheduler)))
+                elif executor is not None:
+                    outcomes = in_executor(packed(self.subject), agenda, executor, jobs)
+                else:
+                    outcomes = in_processes(packed(self.subject), agenda, jobs)
+                show = stack.enter_context(bar(f"{len(done)} of {total} runs", wanted=progress))
+                for i, outcome in stack.enter_context(closing(outcomes)):
                     self._require_same_problem(i, outcome, earlier)
-                    done[i] = outcome
                     if outcome.result and outcome.result.status is Status.INTERRUPTED:
+                        done[i] = outcome
                         break
+                    agenda.finish(i, outcome)
                     if journal:
                         journal.put(i, outcome)
                     show(len(done) / total, f"{len(done)} of {total} runs")
@@ -150,17 +201,15 @@ class Study:
             raise stop from None
         return self._comparison(done)
 
-    def _here(self, waiting: list[int], journal: Journal | None) -> Outcomes:
-        """A run in which the process has died before comes last, so that the others get done."""
-        if journal:
-            waiting.sort(key=journal.deaths)
-        for i in waiting:
+    def _here(self, agenda: Agenda, journal: Journal | None) -> Outcomes:
+        while agenda.has_ready:
+            i, task = agenda.take()
             if journal and journal.deaths(i) >= _FATAL:
                 journal.forgive(i)
                 yield i, Outcome(None, {}, "error", f"{DIED} each time that it was tried.")
                 continue
             with journal.running(i) if journal else nullcontext():
-                outcome = self.subject.run(*self.tasks[i])
+                outcome = self.subject.run(*task)
             yield i, outcome
 
     def _require_same_problem(self, i: int, outcome: Outcome, earlier: dict[str, Outcome]) -> None:
@@ -184,11 +233,12 @@ class Study:
                 model = registry().find("model", str(applied(self.subject.config, settings)["model"]["name"])).factory
         options = {key: abridged(whole(value)) for key, value in method.options.items()}
         method = Method(abridged_text(method.label), method.parts, abridged_text(method.latex), options)
-        return recorded_settings(settings, declared_by(model)), method
+        return recorded_settings(self._filled(settings), declared_by(model)), method
 
     def _comparison(self, done: dict[int, Outcome]) -> Comparison:
         found = Comparison((*self._shown(*self.tasks[i]), done[i]) for i in sorted(done))
         found.refused = {abridged_text(label): reason for label, reason in self.refused.items()}
+        found.report = self._report
         found.missing = len(self.tasks) - sum(row["status"] != "interrupted" for row in found.rows)
         return found
 

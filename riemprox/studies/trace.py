@@ -1,15 +1,18 @@
 """The curve of one run in a study: some of its iterates, measured afresh, since a solver's estimates are its own."""
 
 import math
-from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import riemprox as rp
+from riemprox.support import gradients_in
 
 CURVE = ("iteration", "seconds", "gradients", "F", "stationarity")
+#: Before a metric's name, where that could be taken for another column's.
+METRIC = "metric."
 #: Each sample comes this many times later than the last, which is evenly on a logarithmic axis.
 _SPACING = 1.25
 #: Beyond this many bytes of samples, every other one is dropped.
@@ -26,6 +29,12 @@ def measured(problem: rp.Problem, x: Any) -> float:
         return float(rp.stationarity(problem, x))
     except rp.InputError:
         return math.nan
+
+
+def metrics_at(problem: rp.Problem, x: Any) -> dict[str, float]:
+    if not problem.metrics:
+        return {}
+    return {str(name): float(value) for name, value in problem.metrics(x).items()}
 
 
 class Trace:
@@ -50,22 +59,32 @@ class Trace:
             self._spacing **= 2
         self._next = max(self._iteration + 1, self._iteration * self._spacing)
 
-    def _gradients(self, counts: Mapping[str, int]) -> float:
-        """A product with the Hessian costs about as much as a gradient, and so do batches that add up to all rows."""
-        whole = counts.get("gradients", 0) + counts.get("hessian_products", 0)
-        rows = self._problem.f.samples
-        return whole + counts.get("batch_samples", 0) / rows if rows else whole
-
     def _row(self, iteration: int, seconds: float, gradients: float, x: Any) -> tuple[float, ...]:
         return iteration, seconds, gradients, float(self._problem.objective(x)), measured(self._problem, x)
 
+    def _metrics(self, points: list[Any]) -> dict[str, list[float]]:
+        """With NaN where one is lacking. They may well fail far from the answer."""
+        columns: dict[str, list[float]] = {}
+        for i, x in enumerate(points):
+            with suppress(Exception):
+                for name, value in metrics_at(self._problem, x).items():
+                    columns.setdefault(METRIC + name, [math.nan] * len(points))[i] = value
+        return columns
+
     def curve(self, result: rp.Result) -> dict[str, list[float]]:
-        """The columns of `CURVE`, from the start to the point that was returned."""
-        rows = [self._row(now.iteration, now.seconds, self._gradients(now.counts), now.x) for now in self._samples]
-        if not isinstance(self._problem, rp.StagedProblem):
+        """The columns of `CURVE` and the metrics, from the start to the point that was returned."""
+        problem = self._problem
+        rows = [
+            self._row(now.iteration, now.seconds, gradients_in(problem, now.counts), now.x) for now in self._samples
+        ]
+        points = [*(now.x for now in self._samples), result.x]
+        gradients = gradients_in(problem, result.counts)
+        if not isinstance(problem, rp.StagedProblem):
             # The history is that of the best start, which may not be the first.
             began = min(float(result.history["seconds"][0]), *(row[1] for row in rows), result.seconds)
             rows.insert(0, self._row(0, began, 1, self._x0))
+            points.insert(0, self._x0)
         iterations = max(result.iterations, self._iteration)
-        rows.append((iterations, result.seconds, self._gradients(result.counts), result.objective, result.stationarity))
-        return {name: list(column) for name, column in zip(CURVE, zip(*rows, strict=True), strict=True)}
+        rows.append((iterations, result.seconds, gradients, result.objective, result.stationarity))
+        columns = {name: list(column) for name, column in zip(CURVE, zip(*rows, strict=True), strict=True)}
+        return columns | self._metrics(points)

@@ -5,12 +5,11 @@ import os
 import signal
 import sys
 import threading
-from collections import deque
-from collections.abc import Generator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, as_completed, wait
+from collections.abc import Generator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
 from functools import lru_cache
+from queue import SimpleQueue
 from typing import Any
 
 import cloudpickle
@@ -18,11 +17,13 @@ import cloudpickle
 from riemprox import InputError
 from riemprox.support import registry
 
+from .agenda import Agenda
 from .cores import limit_threads, threads_for_each
 from .instances import DIED, Outcome, Subject, reason_for
 from .job import log
 from .provenance import Changed, source_digest
 
+#: Whoever reads these tells the agenda of each before asking for the next, which may let further runs start.
 Outcomes = Generator[tuple[int, Outcome], None, None]
 _unpacking = threading.Lock()
 
@@ -58,7 +59,7 @@ def _verify(modules: dict[str, list[str]]) -> None:
             modules.pop(name, None)
 
 
-def _run_packed(packet: bytes, task: bytes) -> Outcome:
+def run_packed(packet: bytes, task: bytes) -> Outcome:
     """One run, in a worker."""
     with _unpacking:
         subject, modules = _unpacked(packet)
@@ -79,6 +80,15 @@ def _start(threads: int) -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
+def _submit(executor: Executor, subject: bytes, task: Any) -> Future[Outcome]:
+    try:
+        return executor.submit(run_packed, subject, cloudpickle.dumps(task))
+    except BrokenProcessPool as error:
+        failed = Future[Outcome]()
+        failed.set_exception(error)
+        return failed
+
+
 class _Worker:
     """A pool of one. In a larger pool, one death fails every run, and nothing tells whose it was."""
 
@@ -89,12 +99,7 @@ class _Worker:
         self._processes = set(multiprocessing.active_children()) - earlier
 
     def submit(self, subject: bytes, task: Any) -> Future[Outcome]:
-        try:
-            return self.pool.submit(_run_packed, subject, cloudpickle.dumps(task))
-        except BrokenProcessPool as error:
-            failed = Future[Outcome]()
-            failed.set_exception(error)
-            return failed
+        return _submit(self.pool, subject, task)
 
     def close(self) -> None:
         for process in self._processes:
@@ -114,51 +119,57 @@ class _Worker:
         return Outcome(None, {}, "error", f"{DIED} ({how}).")
 
 
-def _outcome(future: Future[Outcome]) -> Outcome:
+def outcome_of(future: Future[Outcome]) -> Outcome:
     error = future.exception()
     if isinstance(error, Changed):
         raise error
     return Outcome(None, {}, "error", reason_for(error)) if error else future.result()
 
 
-def in_processes(subject: bytes, tasks: Mapping[int, Any], jobs: int) -> Outcomes:
+def in_processes(subject: bytes, agenda: Agenda, jobs: int) -> Outcomes:
     threads = threads_for_each(jobs)
-    waiting = deque(tasks)
     idle: list[_Worker] = []
     busy: dict[Future[Outcome], tuple[int, _Worker]] = {}
     try:
-        while waiting or busy:
-            while waiting and len(busy) < jobs:
-                i = waiting.popleft()
+        while agenda.has_ready or busy:
+            while agenda.has_ready and len(busy) < jobs:
+                i, task = agenda.take()
                 worker = idle.pop() if idle else _Worker(threads)
-                busy[worker.submit(subject, tasks[i])] = i, worker
+                busy[worker.submit(subject, task)] = i, worker
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
                 i, worker = busy.pop(future)
                 if isinstance(future.exception(), BrokenProcessPool):
                     yield i, worker.obituary()
                 else:
                     idle.append(worker)
-                    yield i, _outcome(future)
+                    yield i, outcome_of(future)
     finally:
         for worker in [*idle, *(worker for _, worker in busy.values())]:
             worker.close()
 
 
-def in_executor(subject: bytes, tasks: Mapping[int, Any], executor: Executor, jobs: int) -> Outcomes:
+def in_executor(subject: bytes, agenda: Agenda, executor: Executor, jobs: int) -> Outcomes:
     """A pool of processes that breaks is replaced by `jobs` of our own."""
-    futures = {}
-    left = dict(tasks)
+    busy: dict[Future[Outcome], int] = {}
+    finished = SimpleQueue[Future[Outcome]]()
+    is_broken = False
     try:
-        with suppress(BrokenProcessPool):
-            for i, task in tasks.items():
-                futures[executor.submit(_run_packed, subject, cloudpickle.dumps(task))] = i
-        for future in as_completed(futures):
-            if not isinstance(future.exception(), BrokenProcessPool):
-                del left[futures[future]]
-                yield futures[future], _outcome(future)
+        while busy or (agenda.has_ready and not is_broken):
+            while agenda.has_ready and not is_broken:
+                i, task = agenda.take()
+                future = _submit(executor, subject, task)
+                busy[future] = i
+                future.add_done_callback(finished.put)
+            future = finished.get()
+            i = busy.pop(future)
+            if isinstance(future.exception(), BrokenProcessPool):
+                is_broken = True
+                agenda.put_back(i)
+            else:
+                yield i, outcome_of(future)
     finally:
-        for future in futures:
+        for future in busy:
             future.cancel()
-    if left:
-        log.warning("The executor broke. The other %d runs go to new processes.", len(left))
-        yield from in_processes(subject, left, jobs)
+    if is_broken:
+        log.warning("The executor broke. The other runs go to new processes.")
+        yield from in_processes(subject, agenda, jobs)

@@ -10,22 +10,21 @@ from typing import IO, Annotated, Any, NamedTuple
 from typer import Option
 
 from riemprox import InputError, Result
-from riemprox.commands import Force, Json, Out, Output, PluginFile, Plugins, csv_text, execute, json_text, summary
+from riemprox.commands import Force, Json, Out, Output, PluginFile, Plugins, execute, json_text, summary
 from riemprox.support import kernels_in_use
 
-from .. import plots, stored
-from ..comparison import MEASURES, Comparison, as_text
+from .. import plots, sheets, stored
+from ..comparison import Comparison, as_text
 from ..cores import usable_cores
 from ..instances import DIED
 from ..journal import Journal
 from ..provenance import Changed
 from ..study import Study
-from ..table import GAP, aligned
-from ..trace import CURVE
-from .run import Config, shape_of
+from ..table import aligned
+from .run import FINISHED, Config, shape_of
 
-_TABLES = ("comparison.csv", "runs.csv", "summary.csv", "table.tex", "environment.json", "curves.csv")
-_FIGURES = ("convergence.png", "convergence.pdf", "profile.png", "profile.pdf")
+_TABLES = (*sheets.NAMES, "table.tex", "environment.json")
+_FIGURES = [f"{kind}.{form}" for kind in plots.KINDS for form in ("png", "pdf")]
 _MOST_REASONS = 5
 
 
@@ -37,28 +36,6 @@ def _environment() -> dict[str, Any]:
     return {
         "versions": {"python": platform.python_version(), **packages, "kernels": kernels_in_use()},
         "machine": {"system": platform.platform(), "processor": processor, "cores": usable_cores()},
-    }
-
-
-def _csv(rows: list[dict[str, Any]], heading: list[str]) -> str:
-    return csv_text([heading, *([row.get(name) for name in heading] for row in rows)])
-
-
-def _tables(found: Comparison) -> dict[str, str]:
-    samples = []
-    for row in found.rows:
-        curve = found.curves.get(found.label(row), {})
-        samples += [row | dict(zip(curve, values, strict=True)) for values in zip(*curve.values(), strict=True)]
-    keys = ["method", *found.varied]
-    last = ["status", "reason", *found.options, GAP, *found.counts]
-    lines = found.summary()
-    return {
-        "comparison.csv": _csv(found.rows, ["method", *MEASURES, "status", *found.varied]),
-        "runs.csv": _csv(found.rows, [*keys, *MEASURES, *found.metrics, *last]),
-        "curves.csv": _csv(samples, [*keys, *CURVE, GAP]),
-        "summary.csv": _csv(lines, list(lines[0])),
-        "table.tex": found.to_latex(),
-        "environment.json": json_text(_environment()),
     }
 
 
@@ -79,17 +56,33 @@ class _Listed(NamedTuple):
         stream.write(content)
 
 
-def _files(found: Comparison, saved: list[str], journal: Journal) -> dict[str, Any]:
-    """`saved` has a name for each run's result. One that has no result is given None."""
+def _for_paper(found: Comparison) -> dict[str, Any]:
+    """The table and the figures."""
     from matplotlib.figure import Figure
 
-    files: dict[str, Any] = {name: text.encode(errors="backslashreplace") for name, text in _tables(found).items()}
+    files: dict[str, Any] = {"table.tex": found.to_latex().encode(errors="backslashreplace")}
     for kind, draw in plots.KINDS.items():
+        if kind == "metrics" and not found.metrics:
+            files |= dict.fromkeys(["metrics.png", "metrics.pdf"])
+            continue
         figure = Figure(layout="constrained")
         draw(figure, found)
         files[f"{kind}.png"] = plots.rendered(figure, "png")
         figure.set_layout_engine("none")  # laying it out takes as long as drawing it
         files[f"{kind}.pdf"] = plots.rendered(figure, "pdf")
+    return files
+
+
+def _files(found: Comparison, saved: list[str], journal: Journal, output: Output) -> dict[str, Any]:
+    """`saved` has a name for each run's result. One that has no result is given None."""
+    try:
+        files = _for_paper(found)
+    except InputError as error:  # a misspelt column must not cost the runs
+        output.notice(doubts=[f"[report] is ignored. {error}"])
+        found.report = {}
+        files = _for_paper(found)
+    texts = sheets.written(found) | {"environment.json": json_text(_environment())}
+    files |= {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
     files |= dict.fromkeys(saved)
     for name, row in zip(saved, found.rows, strict=False):
         files[name] = found.get(found.label(row))
@@ -120,19 +113,19 @@ def _journal(study: Study, output: Output, files: list[str]) -> Journal | None:
     return journal
 
 
-def _compare(config: Path, plugins: Plugins, jobs: int, output: Output) -> bool:
+def _compare(config: Path, plugins: Plugins, jobs: int, scheduler: str | None, output: Output) -> bool:
     study = Study(config, {}, PluginFile.load_all(plugins))
     assert study.first.job
     output.notice(*study.first.job.notes, doubts=study.first.job.warnings)
-    saved = [f"result-{number + 1}.npz" for number in range(len(study.tasks))]
+    saved = list(map(sheets.result_name, range(len(study.tasks))))
     journal = _journal(study, output, [*_TABLES, *_FIGURES, *saved])
     try:
-        found = study.run(None, jobs, journal, output.progress)
+        found = study.run(None, jobs, journal, output.progress, scheduler)
     except Changed as stop:
         output.notice(*aligned(as_text(stop.study)))
         raise
     if journal and found.missing < len(study.tasks):
-        output.write(lambda: _files(found, saved, journal))
+        output.write(lambda: _files(found, saved, journal, output))
     failed = [row for row in found.rows if row["F"] is None]
     died = [row for row in failed if row["reason"].startswith(DIED)]
     if journal and not (found.missing or died):
@@ -151,7 +144,7 @@ def _compare(config: Path, plugins: Plugins, jobs: int, output: Output) -> bool:
         "missing": found.missing,
     }
     output.show(document | _environment() | shape_of(study.first.job), lines)
-    return not found.missing and all(row["status"] == "converged" for row in found.rows)
+    return not found.missing and all(row["status"] in FINISHED for row in found.rows)
 
 
 def compare(
@@ -161,6 +154,9 @@ def compare(
     force: Force = False,
     plugin: Plugins = None,
     jobs: Annotated[int, Option(help="Processes to share the runs among.", min=1)] = 1,
+    scheduler: Annotated[
+        str | None, Option(help="Run on the Dask cluster whose scheduler is there.", metavar="ADDRESS")
+    ] = None,
 ) -> None:
     """Run every combination of methods, seeds and arguments. With --out, it resumes an interrupted study."""
-    execute(lambda output: _compare(config, plugin, jobs, output), as_json, out, force)
+    execute(lambda output: _compare(config, plugin, jobs, scheduler, output), as_json, out, force)

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Argument, Option
 
+from riemprox import Status
 from riemprox.analysis.commands.components import ByComponent, Components, Features
 from riemprox.analysis.pca.variance import adjusted_variance
 from riemprox.commands import Force, Json, Mpi, Out, Output, PluginFile, Plugins, csv_text, execute, json_text, summary
@@ -17,6 +18,8 @@ Config = Annotated[Path, Argument(help="A TOML file.", show_default=False)]
 
 _PCA_MODELS = ("sparse_pca", "oblique_sparse_pca", "feature_selection", "distributed_sparse_pca")
 _TOP = 10
+#: A run that ends in another way has stopped early, which is exit status 1.
+FINISHED = (Status.CONVERGED, Status.TARGET)
 
 
 def _components(job: Job, x: Any) -> Components | None:
@@ -74,7 +77,7 @@ def _run(config: Path, plugins: Plugins, verbose: bool, output: Output) -> bool:
     ran = f"{result.method} ({result.config['kernels']} path): F = {result.objective:.9g} in {result.seconds:.3g} s."
     output.write(contents)
     output.show(document, [*lines, ran, result.message])
-    return result.converged
+    return result.status in FINISHED
 
 
 def run(
