@@ -10,7 +10,7 @@ import riemprox as rp
 
 def _norm_of_product(left: rp.Array, right: rp.Array) -> float:
     """From the factors' triangles. Their Gram matrices would lose half the digits of a small difference."""
-    return float(np.linalg.norm(np.linalg.qr(left, mode="r") @ np.linalg.qr(right.T, mode="r").T))
+    return float(np.linalg.norm(np.linalg.qr(left).R @ np.linalg.qr(right.T).R.T))
 
 
 def _factors(truth: tuple[Any, ...], shape: tuple[int, int]) -> tuple[rp.Array, rp.Array]:

@@ -103,7 +103,7 @@ class Comparison(dict[str, Result]):
         if not self.counts:
             self._add_counts()
         for row in self.rows:
-            for key in (*MEASURES, *self.options, "target", GAP):
+            for key in (*MEASURES, *self.options, *self.metrics, "target", GAP):
                 row.setdefault(key, None)
             if row["work"] is None and row["F"] is not None:
                 row["work"] = self._work(row)

@@ -11,7 +11,7 @@ from riemprox.support import require_shallow, stop_rules, unknown
 
 Config = str | os.PathLike[str] | Mapping[str, Any]
 
-PARTS = ("solver", "subproblem", "weight")
+PARTS: tuple[str, ...] = ("solver", "subproblem", "weight")
 STOP_KEYS = ("tol", "max_iter", "max_time", "target", "margin", "max_gradients")
 _SETTINGS = ("seed", "n_starts", "kernels", "checkpoint_every", "finish")
 _KEYS = ("model", "penalty", *PARTS, "chain", "stop", "compare", "report", "x0", "checkpoint", *_SETTINGS)

@@ -62,6 +62,8 @@ class Subject:
     #: The digests that the config's files and the user's modules had when the study began.
     files: Mapping[str, list[str]]
     modules: Mapping[str, list[str]]
+    #: Whether curves have the stationarity, which can take far longer to measure than the run did.
+    traces_stationarity: bool = True
     _latest: threading.local = field(default_factory=threading.local, init=False)
 
     def instance(self, settings: Mapping[str, Any]) -> Instance:
@@ -117,7 +119,7 @@ class Subject:
     def run(self, settings: Mapping[str, Any], method: Method) -> Outcome:
         try:
             instance = self.instance(settings)
-            result, curve = _solved(instance, method)
+            result, curve = _solved(instance, method, self.traces_stationarity)
         except Changed:
             raise
         except IncompatibleError as error:
@@ -135,7 +137,9 @@ class Subject:
         return Outcome(result, metrics, "", reason, curve, instance.probe, instance.opened, method.led_to)
 
 
-def _solved(instance: Instance, method: Method) -> tuple[Result, dict[str, list[float]] | None]:
+def _solved(
+    instance: Instance, method: Method, traces_stationarity: bool
+) -> tuple[Result, dict[str, list[float]] | None]:
     """The result of a timed run, and its curve unless Ctrl-C ended it."""
     problem = instance.problem
     arguments = instance.arguments | method.parts | dict(method.stop)
@@ -149,7 +153,7 @@ def _solved(instance: Instance, method: Method) -> tuple[Result, dict[str, list[
             return result, None
         if not has_compiled():  # what JAX compiles does not outlast this run
             instance.warm.add(method.label)
-    trace = Trace(problem, arguments.get("x0"))
+    trace = Trace(problem, arguments.get("x0"), has_stationarity=traces_stationarity)
     result = solve(problem, callback=trace, charge_checks=False, warn=False, **arguments)
     if result.status is Status.INTERRUPTED:
         return result, None

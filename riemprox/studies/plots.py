@@ -159,7 +159,8 @@ def _draw(panel: Any, found: Any, rows: list[dict[str, Any]], across: str, quant
 def convergence(figure: Any, found: Any, y: Sequence[str] = (), against: Sequence[str] = ()) -> None:
     """For each setting, a panel of each quantity against each effort."""
     known = (*_QUANTITIES, *found.metrics)
-    quantities = [known_name(found, name, known, "quantity") for name in y or (GAP, "stationarity")]
+    names = y or found.report.get("curves", (GAP, "stationarity"))
+    quantities = [known_name(found, name, known, "quantity") for name in names]
     efforts = against or _ACROSS[:2]
     for name in set(efforts) - set(_ACROSS):
         raise unknown("value of against:", name, _ACROSS)
@@ -187,7 +188,7 @@ def convergence(figure: Any, found: Any, y: Sequence[str] = (), against: Sequenc
 
 def metrics(figure: Any, found: Any, y: Sequence[str] = (), against: Sequence[str] = ()) -> None:
     """The same for the problem's own metrics."""
-    names = y or found.report.get("metrics") or found.metrics
+    names = y or found.metrics
     if not names:
         raise InputError("This study's problems have no metrics.")
     convergence(figure, found, names, against)

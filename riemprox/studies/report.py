@@ -1,4 +1,4 @@
-"""A config's [report]: what a study's table and figures show. It changes no run."""
+"""A config's [report]: what a study's table and figures show. It changes no method's work."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,7 @@ from riemprox import InputError, checks
 
 from .config import as_table
 
-_KEYS = ("columns", "deviations", "digits", "metrics")
+_KEYS = ("columns", "deviations", "digits", "curves")
 #: A float has no more.
 _MOST_DIGITS = 17
 
@@ -19,7 +19,7 @@ def _is_names(value: Any) -> bool:
 def checked_report(given: Any) -> dict[str, Any]:
     """Whether the names exist is known only once a run has given its metrics and counts."""
     report = as_table("[report]", given, _KEYS)
-    for key in ("columns", "metrics"):
+    for key in ("columns", "curves"):
         if key in report and not (_is_names(report[key]) and report[key]):
             raise InputError(f"{key} must be a list of names, not {report[key]!r}.")
     deviations = report.get("deviations", True)

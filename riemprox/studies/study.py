@@ -76,7 +76,8 @@ class Study:
             self.code = Code([*configs, *(method.parts for method in grid.methods)], maker, plugins)
         names = {name for each in configs for name in watched(each, folder)}
         files = {name: digests(folder, name) for name in names}
-        self.subject = Subject(config, folder, maker, plugins, files, self.code.imported)
+        traces_stationarity = "stationarity" in self._report.get("curves", ["stationarity"])
+        self.subject = Subject(config, folder, maker, plugins, files, self.code.imported, traces_stationarity)
         if len({str(plain(self._filled(settings))) for settings in grid.instances}) < len(grid.instances):
             raise InputError("The settings in [compare] must differ, and be told apart when printed.")
         self._first_settings, self.first = self._first(grid.instances)
@@ -107,9 +108,7 @@ class Study:
         named = {name for stop in stops for name in named_in(stop.get("target"))}
         for method in methods:
             if method.label in self.refused and named & {method.label, method.listed_as}:
-                raise IncompatibleError(
-                    f"A target names {method.label}, which is refused. {self.refused[method.label]}"
-                )
+                raise IncompatibleError(f"A target names the refused {method.label}. {self.refused[method.label]}")
 
     def _first(self, instances: list[dict[str, Any]]) -> tuple[dict[str, Any], Instance]:
         """Some instance that can be built. One that cannot is only a row, unless none of those tried can."""

@@ -40,7 +40,8 @@ def metrics_at(problem: rp.Problem, x: Any) -> dict[str, float]:
 class Trace:
     """A callback that keeps the samples. Iterations are counted through all the links of a chain, and all starts."""
 
-    def __init__(self, problem: rp.Problem, x0: Any) -> None:
+    def __init__(self, problem: rp.Problem, x0: Any, *, has_stationarity: bool) -> None:
+        self._has_stationarity = has_stationarity
         self._problem = problem
         self._x0 = x0.x if isinstance(x0, rp.Result) else x0
         self._samples: list[rp.Progress] = []
@@ -60,7 +61,8 @@ class Trace:
         self._next = max(self._iteration + 1, self._iteration * self._spacing)
 
     def _row(self, iteration: int, seconds: float, gradients: float, x: Any) -> tuple[float, ...]:
-        return iteration, seconds, gradients, float(self._problem.objective(x)), measured(self._problem, x)
+        stationarity = measured(self._problem, x) if self._has_stationarity else math.nan
+        return iteration, seconds, gradients, float(self._problem.objective(x)), stationarity
 
     def _metrics(self, points: list[Any]) -> dict[str, list[float]]:
         """With NaN where one is lacking. They may well fail far from the answer."""

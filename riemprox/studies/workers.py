@@ -33,7 +33,7 @@ def packed(subject: Subject) -> bytes:
     local = [entry for entries in registry().entries.values() for entry in entries if entry.plugin == "local"]
     fields = subject.config, subject.folder.absolute(), subject.maker, subject.plugins, subject.files, subject.modules
     try:
-        return cloudpickle.dumps((fields, local))
+        return cloudpickle.dumps(((*fields, subject.traces_stationarity), local))
     except Exception as error:
         raise InputError(f"The problem cannot be sent to workers ({error}). Pass a function that makes it.") from error
 

@@ -39,7 +39,7 @@ def riemprox(*words):
 
 
 def rows(folder):
-    return pd.read_csv(f"{folder}/runs.csv", float_precision="round_trip").drop(columns="seconds")
+    return pd.read_csv(f"{folder}/runs.csv", float_precision="round_trip").drop(columns=["seconds", "cpu_seconds"])
 
 
 def killed(folder):

@@ -24,7 +24,8 @@ from ..table import aligned
 from .run import FINISHED, Config, shape_of
 
 _TABLES = (*sheets.NAMES, "table.tex", "environment.json")
-_FIGURES = [f"{kind}.{form}" for kind in plots.KINDS for form in ("png", "pdf")]
+_KINDS = ("convergence", "metrics", "profile", "gradient_profile")
+_FIGURES = [f"{kind}.{form}" for kind in _KINDS for form in ("png", "pdf")]
 _MOST_REASONS = 5
 
 
