@@ -11,14 +11,12 @@ truth = np.sin(9 * x + 6 * y) + np.sign(np.sin(12 * x) * np.sin(9 * y + 1))
 observed = truth + 5 * rng.standard_normal(truth.shape) * (rng.random(truth.shape) < 0.1)
 observed[rng.random(truth.shape) > 0.25] = np.nan
 
-squares = rp.solve(rp.model("matrix_completion", observed=observed, rank=3))
-robust = rp.solve(rp.model("matrix_completion", observed=observed, rank=3, loss="l1"))
-pictures = {"Observed": observed}
-for title, (u, s, vt) in (("Least squares", squares.x), ("l1", robust.x)):
-    pictures[title] = u * s @ vt
-error = np.abs(pictures["l1"] - truth).max()
-print(f"The largest error is {error:.1e}. {robust.message}")
+result = rp.solve(rp.model("matrix_completion", observed=observed, rank=3, loss="l1"))
+u, s, vt = result.x
+recovered = u * s @ vt
+print(f"The largest error is {np.abs(recovered - truth).max():.1e}. {result.message}")
 
+pictures = {"Observed": observed, "Recovered": recovered, "Observed less recovered": observed - recovered}
 for axes, (title, picture) in zip(plt.subplots(1, 3, figsize=(9, 2.6))[1], pictures.items(), strict=True):
     axes.imshow(picture, vmin=-2, vmax=2, interpolation="nearest")
     axes.set(title=title, xticks=[], yticks=[])

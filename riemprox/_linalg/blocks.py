@@ -11,13 +11,11 @@ import scipy
 from scipy.linalg import lapack
 
 from .._base.arrays import Array, Operator
-from .gram import JITTER, MOST_WORK, Rows
-from .sparse_factors import SparseFactoring
+from .gram import JITTER, Rows
+from .sparse_factors import MOST_WORK, SparseFactoring, dissection_work
 
 #: LAPACK does about so many multiply-adds within a band while SuperLU deals with one entry of the matrix.
 _BAND_PER_ENTRY = 6000
-#: With a band of width b, a grid of n unknowns takes about so many times `b max(n, b^2)` under a good ordering.
-_DISSECTION = 10
 
 
 def block_diagonal(blocks: Array) -> Any:
@@ -60,7 +58,7 @@ def _solver(matrix: Any, factoring: SparseFactoring) -> Operator | None:
     if size * width**2 <= min(_BAND_PER_ENTRY * matrix.nnz, MOST_WORK):
         lower = rows >= columns
         return _banded(matrix.data[lower], rows[lower], columns[lower], width, order)
-    if _DISSECTION * width * max(size, width**2) > MOST_WORK:
+    if dissection_work(size, width) > factoring.most_work:
         return None
     factors = factoring(JITTER * matrix.diagonal(), [matrix.tocsr()])
     return factors and factors.solve

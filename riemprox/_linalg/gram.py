@@ -10,14 +10,14 @@ import scipy
 from scipy.linalg import lapack
 
 from .._base.arrays import Array, Operator
-from .sparse_factors import SparseFactoring
+from .sparse_factors import MOST_WORK, SparseFactoring, dissection_work
 
-#: Multiply-adds that one factorization may take: a few tenths of a second, which a time limit waits for.
-MOST_WORK = 4e9
-#: Up to this many it is made at once. Beyond, conjugate gradients are first tried without it.
+#: A factorization of up to so many multiply-adds is made at once. Beyond, conjugate gradients are first tried.
 CHEAP_WORK = 2e8
 #: With this share of nonzeros, a matrix fills in so far that a dense factorization is quicker.
 _FILLED = 0.03
+#: The side of the largest one, which takes 800 MB.
+_LARGEST_SIDE = 10_000
 #: Entries of a sparse Gram matrix, counted before they add up, beyond which it is as good as dense.
 _MOST_ENTRIES = 3e7
 #: A sparse product takes as long for each of those as a dense factorization does for so many multiply-adds.
@@ -109,7 +109,7 @@ class Rows:
 
     @cached_property
     def work(self) -> float:
-        """What factoring the sparse part takes within a band, which a good ordering only improves on."""
+        """What factoring the sparse part takes: within a band, or by cutting that in halves."""
         thin, transpose = self._thin
         size = thin.shape[1]
         if size**3 / 3 <= CHEAP_WORK / 4 or self.entries > _MOST_ENTRIES:
@@ -117,7 +117,8 @@ class Rows:
         pattern = abs(transpose) @ abs(thin) + scipy.sparse.eye_array(size, format="csr")
         place = np.argsort(scipy.sparse.csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True))
         first_in_row = np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])
-        return np.sum((place - first_in_row) ** 2.0)
+        widths = (place - first_in_row).astype(float)
+        return min(np.sum(widths**2), dissection_work(size, widths.max()))
 
 
 def _cholesky(matrix: Array) -> Operator | None:
@@ -131,7 +132,7 @@ def _cholesky(matrix: Array) -> Operator | None:
 def _sparse_inverse(diagonal: Array, grams: list[Any], factoring: SparseFactoring) -> Operator | None:
     if not grams:
         return lambda rhs: (rhs.T / diagonal).T
-    if sum(gram.nnz for gram in grams) > _FILLED * len(diagonal) ** 2 and len(diagonal) ** 3 / 3 <= MOST_WORK:
+    if sum(gram.nnz for gram in grams) > _FILLED * len(diagonal) ** 2 and len(diagonal) <= _LARGEST_SIDE:
         return _cholesky(sum(grams, scipy.sparse.diags_array(diagonal)).toarray())
     factors = factoring(diagonal, grams)
     return factors and factors.solve

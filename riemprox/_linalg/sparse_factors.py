@@ -9,6 +9,15 @@ from .._base.arrays import Array, Operator
 
 #: SuperLU's own panels and supernodes are sized for matrices with more fill. These take a third less time.
 _OPTIONS = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}, "panel_size": 6, "relax": 2}
+#: Multiply-adds that a factorization may take at first: a few tenths of a second, which a time limit waits for.
+MOST_WORK = 4e9
+#: With a band of width b, a grid of n unknowns takes about so many times `b max(n, b^2)` under a good ordering.
+_DISSECTION = 10
+
+
+def dissection_work(size: int, width: float) -> float:
+    """The multiply-adds for a matrix whose band has this width."""
+    return _DISSECTION * width * max(size, width**2)
 
 
 class Factors(NamedTuple):
@@ -21,6 +30,8 @@ class SparseFactoring:
     """Keeps the last ordering, for as long as the matrices keep their pattern."""
 
     def __init__(self) -> None:
+        #: What a factorization may take. It grows with what the run has spent for want of one.
+        self.most_work = MOST_WORK
         self._pattern: tuple[Array, Array] | None = None
         self._place = np.zeros(0, dtype=int)
 

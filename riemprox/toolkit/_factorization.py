@@ -26,6 +26,10 @@ from ..penalties._separable import parts
 
 #: In a factorization, the manifold's constraints are rows of this weight beside the rest. A projection follows.
 _NORMAL_WEIGHT = 1e2
+#: For each entry of J, a product with the system takes as long as so many multiply-adds of a factorization.
+_PER_PRODUCT = 70
+#: The work of a dense one with 10,000 unknowns. Dearer factors could exhaust the memory.
+_DEAREST = 3.4e11
 
 
 class LinearSystem:
@@ -130,12 +134,17 @@ class LinearSystem:
         return inverse
 
     def factored_if_it_pays(self) -> Operator | None:
-        """A cheap factorization at once, and a dear one once products have been `wasted`."""
+        """A cheap factorization at once, and a dear one once the products that were `wasted` have cost as much."""
         # A dense J takes a push or a pull for each column or row, and each product took one of both.
         to_form = min(self.x.size, math.prod(self.jacobian.shape)) / 2
         if self.wasted >= to_form and self.penalty_hessian is not None and not self.jacobian.inside.identity:
             self.has_matrix()
-        return self.factored(gram.MOST_WORK if self.wasted else gram.CHEAP_WORK)
+        if not self.wasted:
+            return self.factored(gram.CHEAP_WORK)
+        factoring = self._factoring
+        spent = _PER_PRODUCT * self.wasted * sum(rows.matrix.size for rows, _ in self._blocks())
+        factoring.most_work = max(factoring.most_work, min(spent, _DEAREST))
+        return self.factored(factoring.most_work)
 
     @cached_property
     def in_frames(self) -> Operator | None:

@@ -96,6 +96,8 @@ class Systems:
             residual = residual - length * image
             if not curvature > 0:
                 break
+        else:
+            self._wasted += self._max_cg
         self._kept = inverse if count <= _FEW and not system.jacobian.blocks else None
         imbalance = norm((residual + geometry.project(point.x, damping * step)) / self._reference)
         return Solution(step, moved, fall, slope / (first or 1.0), imbalance, curvature < 0)
