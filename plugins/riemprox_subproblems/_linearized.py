@@ -12,7 +12,7 @@ class Cholesky(rp.Subproblem):
     """Factors the system's matrix: dense, within a band, or sparse, and in tangent coordinates where it can."""
 
     patient: bool = rp.option(
-        False, "Factor only where that pays: a dear matrix once its diagonal has proved slow, and a huge one never."
+        False, "Factor only where that pays: a dear matrix once products have cost as much, and a huge one never."
     )
 
     step_kind = "linearized"

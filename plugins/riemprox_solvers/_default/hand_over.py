@@ -99,9 +99,9 @@ def _while_it_helps(run: rp.Run, first_order: Method, start: rp.Point) -> Genera
     return bool(run.fault)
 
 
-def by_alm(run: rp.Run, point: rp.Point) -> Iterator[rp.Iterate]:
+def by_alm(run: rp.Run, point: rp.Point, error: float = 1.0) -> Iterator[rp.Iterate]:
     point = run.at(point.x)  # under the exact cost, not a stand-in
-    for item in ALM(memory=0).iterate_from(run, point):
+    for item in ALM(memory=0).iterate_from(run, point, error=error):
         yield replace(item, method="alm")
 
 

@@ -9,8 +9,9 @@ import riemprox as rp
 from .._default.hand_over import HAND_OVER, by_alm
 from .descent import Descent
 
-#: After so many iterations in which the estimate has not fallen tenfold, the curvature of c is what holds it up.
-_PATIENCE = 40
+#: After so many iterations in which the estimate has not fallen tenfold, it is held up by the curvature of c, or by
+#: kinks that it crosses one at a time.
+_PATIENCE = 20
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,13 @@ class GaussNewton(rp.Solver):
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         if self.hand_over:
-            point = yield from self._while_it_helps(run)
-            yield from by_alm(run, point)
+            point, error = yield from self._while_it_helps(run)
+            yield from by_alm(run, point, error)
         else:
             yield from Descent(run, self.max_cg).iterates(until_concave=False)
 
-    def _while_it_helps(self, run: rp.Run) -> Generator[rp.Iterate, None, rp.Point]:
-        """Returns the last point."""
+    def _while_it_helps(self, run: rp.Run) -> Generator[rp.Iterate, None, tuple[rp.Point, float]]:
+        """Returns the last point, and the estimate when that had last gained a digit."""
         point = run.start
         least_estimate = math.inf
         idle = 0
@@ -52,4 +53,4 @@ class GaussNewton(rp.Solver):
                 idle = 0
             if idle == _PATIENCE:
                 break
-        return point
+        return point, min(least_estimate, 1.0)

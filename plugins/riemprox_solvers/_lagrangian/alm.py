@@ -28,6 +28,8 @@ _PROX_START = 3.0
 _SMOOTHING_START = 0.1
 #: and for any other penalty.
 _GENTLE_START = 1.0
+#: A start counts as no nearer than this. Under a larger parameter, each step would cross only one kink.
+_LEAST_ERROR = 1e-6
 #: Beside a larger parameter, the cost would be lost in rounding.
 _LARGEST_PARAMETER = 1e14
 #: The parameter grows by this factor,
@@ -75,8 +77,13 @@ class ALM(rp.Solver):
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         return self.iterate_from(run, run.start, run.weight)
 
-    def iterate_from(self, run: rp.Run, point: rp.Point, weight: Any = None) -> Iterator[rp.Iterate]:
-        """The iterates from any point. A solver that hands its run over passes no weight: its own may not suit."""
+    def iterate_from(
+        self, run: rp.Run, point: rp.Point, weight: Any = None, error: float = 1.0
+    ) -> Iterator[rp.Iterate]:
+        """The iterates from any point. A solver that hands its run over passes no weight: its own may not suit.
+
+        With a relative `error` below one, they go on from the run's multiplier, under a parameter that keeps as near.
+        """
         # Quasi-Newton steps know nothing of boundaries, and have no trust region.
         needs_newton = run.geometry.is_open or run.bounds or _can_run_away(run)
         quasi_newton = None
@@ -89,7 +96,9 @@ class ALM(rp.Solver):
             weight or rp.component("weight", "lagrangian"),
         )
         saved = run.resumed if point.x is run.start.x else {}  # a checkpoint's multiplier belongs to its own point
-        inner.begin(point, float(saved.get("stiffness", _first_parameter(run))), saved.get("multiplier"))
+        parameter = _first_parameter(run) / max(error, _LEAST_ERROR)
+        dual = run.dual if error < 1 else None
+        inner.begin(point, float(saved.get("stiffness", parameter)), saved.get("multiplier", dual))
         return self._with_restarts(inner)
 
     def _with_restarts(self, inner: Inner) -> Iterator[rp.Iterate]:
