@@ -39,6 +39,7 @@ from ._linalg.line_search import backtrack as backtrack
 from ._problem.bounds import Bounds as Bounds
 from ._problem.models import data_arguments as data_arguments
 from ._problem.models import model as model
+from ._problem.problem import LastStage as LastStage
 from ._problem.problem import Problem as Problem
 from ._problem.problem import Restatement as Restatement
 from ._problem.problem import StagedProblem as StagedProblem

@@ -26,6 +26,7 @@ _CLASSES = {
     "alm": "ALM",
     "gauss_newton": "GaussNewton",
     "lbfgs": "LBFGS",
+    "truncated_newton": "TruncatedNewton",
 }
 #: A pickle names the module of its class. New ones name this one, and those of earlier releases name these.
 _RELEASED_MODULES = (

@@ -16,3 +16,4 @@ from ._proximal.rpg import RPG as RPG
 from ._sampling.minibatch import Stochastic as Stochastic
 from ._sampling.subgradient import Subgradient as Subgradient
 from ._smooth.lbfgs import LBFGS as LBFGS
+from ._smooth.truncated_newton import TruncatedNewton as TruncatedNewton

@@ -38,4 +38,4 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 
 def summary(result: Result) -> dict[str, Any]:
     """What `--json` says of a result."""
-    return {name: getattr(result, name) for name in (*_SUMMARY, "cpu_seconds", "violation", "counts", "config")}
+    return {name: getattr(result, name) for name in (*_SUMMARY, "cpu_seconds", "violation", "lower_bound", "is_global", "counts", "config")}

@@ -75,10 +75,17 @@ class Evaluator(PointSource):
         return laid_out_as(last[2](direction), direction)
 
     def preconditioner(self, chart: Chart) -> Operator | None:
-        """The problem's own, on the coordinates of a chart; None if it has none."""
-        if not self.problem.preconditioner:
+        """The problem's or its cost's own, on the coordinates of a chart; None if it has none."""
+        if self.problem.preconditioner:
+            product = packed_preconditioner(self.problem.geometry, self.problem.preconditioner, chart.x)
+        elif self.smooth.preconditioned:
+            tick(self)
+            self.counts["preconditioners"] += 1
+            product = self.smooth.preconditioner(chart.x)
+            if chart.euclidean:
+                return product
+        else:
             return None
-        product = packed_preconditioner(self.problem.geometry, self.problem.preconditioner, chart.x)
         return lambda coordinates: chart.coordinates(product(chart.vector(coordinates)))
 
     @cached_property

@@ -20,6 +20,14 @@ def dissection_work(size: int, width: float) -> float:
     return _DISSECTION * width * max(size, width**2)
 
 
+def symmetric_lu(matrix: Any, ordering: str = "MMD_AT_PLUS_A") -> Any:
+    """SuperLU's factors of a sparse symmetric matrix, with its diagonal for pivots. None if it is singular."""
+    try:
+        return scipy.sparse.linalg.splu(matrix.tocsr().T, ordering, **_OPTIONS)
+    except RuntimeError:
+        return None
+
+
 class Factors(NamedTuple):
     solve: Operator
     #: SuperLU's own object.

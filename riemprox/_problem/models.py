@@ -22,19 +22,21 @@ def data_arguments(
     vectors: Sequence[str] = (),
     arrays: Sequence[str] = (),
     entries: Sequence[str] = (),
+    paths: Sequence[str] = (),
     paired: bool = False,
 ) -> Callable[[Model], Model]:
     """Decorates a model, to say which arguments are matrices and vectors. In a config, a string for one is a file.
 
     `arrays` may have any shape and type, and come as they are from `.npy` and `.npz` files. `entries` are matrices
-    that are known only in part: a file's table of rows, columns and values comes as a sparse matrix. With `paired`, the
-    rows of the matrices and vectors are the same samples, which a config then matches by name.
+    that are known only in part: a file's table of rows, columns and values comes as a sparse matrix. `paths` are
+    files that the model reads itself, and come as a `Path`. With `paired`, the rows of the matrices and vectors are the
+    same samples, which a config then matches by name.
     """
 
     def declare(factory: Model) -> Model:
         declared = update_wrapper(partial(factory), factory)  # a copy, since one function may serve two models
         vars(declared).update(matrices=matrices, vectors=_names(vectors), arrays=_names(arrays), paired=paired)
-        vars(declared).update(entries=_names(entries))
+        vars(declared).update(entries=_names(entries), paths=_names(paths))
         return declared
 
     return declare

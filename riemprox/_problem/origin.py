@@ -8,12 +8,13 @@ from .._base import records
 
 #: Options of a penalty that are settings at any length, where a config gives them.
 _WEIGHTS_AND_GROUPS = ("alpha", "groups")
+_FORMS = {"matrices": "matrix", "vectors": "vector", "arrays": "array", "entries": "entries", "paths": "path"}
 
 
 def declared_by(model: Any) -> dict[str, str]:
-    """A model's data, each as a "matrix", a "vector" or an "array": `data`, and what `data_arguments` names."""
+    """A model's data, each with the form that it takes: `data`, and what `data_arguments` names."""
     declared = {"data": "matrix"}
-    for attribute, form in (("matrices", "matrix"), ("vectors", "vector"), ("arrays", "array"), ("entries", "entries")):
+    for attribute, form in _FORMS.items():
         declared |= dict.fromkeys(getattr(model, attribute, ()), form)
     return declared
 

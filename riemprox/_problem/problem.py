@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -26,7 +27,6 @@ from .conversion import arguments_of
 from .functions import Functions, Zero
 from .geometries import geometry_of
 from .points import in_domain, on_manifold, random_start
-from .result import Result
 from .team import Team
 
 Metrics = Callable[[Any], Mapping[str, float]]
@@ -57,7 +57,8 @@ class Problem:
     bounds the gradient's variation; without it, solvers estimate and backtrack. `start` is the default
     starting point, or a function of a NumPy generator that returns one. `metrics` maps a point to named
     numbers, such as a recovery error, which a comparison reports. `preconditioner(x, vector)` is as in pymanopt: it
-    stands for the inverse of the Riemannian Hessian, on the manifold's own tangent vectors.
+    stands for the inverse of the Riemannian Hessian, on the manifold's own tangent vectors. `lower_bound(x)` returns a
+    number that is proved to be at most the global minimum, or None. A run that comes within `tol` of one has converged.
     """
 
     #: The processes that share this problem.
@@ -68,6 +69,8 @@ class Problem:
     metrics: Metrics | None = None
     #: Stands for the inverse of the Riemannian Hessian.
     preconditioner: Callable[[Any, Any], Any] | None = None
+    #: Maps a point to a proved lower bound on the objective, or to None.
+    lower_bound: Callable[[Any], float | None] | None = None
     #: A form of it to solve in its place, which a model may offer.
     restatement: Restatement | None = None
     #: The pymanopt manifold.
@@ -93,6 +96,7 @@ class Problem:
         start: Any = None,
         metrics: Metrics | None = None,
         preconditioner: Callable[[Any, Any], Any] | None = None,
+        lower_bound: Callable[[Any], float | None] | None = None,
     ) -> None:
         self.manifold = manifold
         self.geometry = geometry_of(manifold)
@@ -104,7 +108,10 @@ class Problem:
             raise InputError(f"metrics must be a function that returns a dict of numbers, not {metrics!r}.")
         if preconditioner is not None and not callable(preconditioner):
             raise InputError(f"preconditioner must be a function of a point and a vector, not {preconditioner!r}.")
+        if lower_bound is not None and not callable(lower_bound):
+            raise InputError(f"lower_bound must be a function of a point, not {lower_bound!r}.")
         self._start = start
+        self.lower_bound = lower_bound
         self.metrics = metrics
         self.preconditioner = preconditioner
         #: The name and arguments of the model that built this problem, if one did.
@@ -116,10 +123,11 @@ class Problem:
         return cls(penalty=penalty, **arguments_of(problem) | options)
 
     def with_penalty(self, penalty: Any) -> Problem:
-        """The same problem with another penalty."""
+        """The same problem with another penalty, and so without its lower bound."""
         other = copy.copy(self)
         other._bind(penalty)
         other.restatement = None
+        other.lower_bound = None
         return other
 
     def _bind(self, penalty: Any) -> None:
@@ -255,11 +263,24 @@ def _brief(value: Any) -> str:
     return str(value)
 
 
+@dataclass(frozen=True)
+class LastStage:
+    """What `StagedProblem.stages` returns if its last stage was the problem itself. That stage's verdict stands."""
+
+    #: The stage's answer, as a point of the whole problem.
+    x: Any
+    #: A lower bound for the whole problem, if a stage has proved one.
+    lower_bound: float | None = None
+
+
 class StagedProblem(Problem):
     """A problem that is solved as a sequence of other problems, each by the user's chosen method."""
 
-    def stages(self, x0: Any) -> Generator[tuple[Problem, Any], Result, Any]:
-        """Yield `(problem, start)` pairs, receive each one's result, and return the final point."""
+    def stages(self, x0: Any) -> Generator[Any, Any, Any]:
+        """Yield `(problem, start)` pairs, receive each one's `Result`, and return the final point or a `LastStage`.
+
+        During long work of its own, it may yield None, and receives whether the call must end.
+        """
         raise NotImplementedError
 
     def conditions(self, x: Any) -> Sequence[tuple[Problem, Any]]:

@@ -14,9 +14,11 @@ from .._base.errors import InputError, unknown
 from .._base.files import FilePath, atomic, dump_archive, read_archive, section
 from .._stored.results import upgraded
 
-#: A result is written in the first version that can hold it: 2 added triples and INFEASIBLE, and 3 UNBOUNDED.
-_FORMAT_VERSION = 3
-_STATUS_SINCE = {"infeasible": 2, "unbounded": 3}
+#: A result is written in the first version that can hold it: 2 added triples and INFEASIBLE, 3 UNBOUNDED, and 4 a
+#: lower bound and two more statuses.
+_FORMAT_VERSION = 4
+_STATUS_SINCE = {"infeasible": 2, "unbounded": 3, "target": 4, "max_gradients": 4}
+_BOUND_SINCE = 4
 #: Entries of a factored matrix that are formed at once.
 _BLOCK = 1_000_000
 _TRIPLE = ("u", "s", "vt")
@@ -50,6 +52,15 @@ class Status(StrEnum):
     MAX_GRADIENTS = "max_gradients"
 
 
+def relative_gap(objective: float, bound: float | None) -> float:
+    """By what share of itself an objective may be above the minimum."""
+    if bound is None or not math.isfinite(objective):
+        return math.inf
+    if objective <= bound:
+        return 0.0
+    return (objective - bound) / max(abs(objective), abs(bound))
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """The outcome of a solve. `x` is a point in pymanopt's form: an array, a triple, or on a product a list."""
@@ -58,7 +69,7 @@ class Result:
     x: Any = field(repr=False)
     #: The cost plus the penalty there.
     objective: float
-    #: The measure that `tol` bounds. NaN if there was no time to check.
+    #: The measure that `tol` bounds: with a proof, the relative gap to `lower_bound`. NaN if there was no time to check.
     stationarity: float
     #: Over all stages and links, of the start that won.
     iterations: int
@@ -82,6 +93,8 @@ class Result:
     hand_overs: list[tuple[int, Any]] | None = field(default=None, repr=False)
     #: The processor's time for the same work as `seconds`, summed over the process's threads. NaN if it was not stored.
     cpu_seconds: float = field(default=math.nan, repr=False)
+    #: Proved to be at most the global minimum. None where there is no proof.
+    lower_bound: float | None = field(default=None, repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgraded(state))
@@ -90,6 +103,13 @@ class Result:
     def converged(self) -> bool:
         """Whether the run ended because `x` meets the tolerance. One that met its target did not."""
         return self.status is Status.CONVERGED
+
+    @property
+    def is_global(self) -> bool:
+        """Whether it has converged to within `tol` of its `lower_bound`, and so of the global minimum."""
+        if self.lower_bound is None or not self.converged:
+            return False
+        return relative_gap(self.objective, self.lower_bound) <= self.config["stop"]["tol"]
 
     @property
     def sparsity(self) -> float:
@@ -112,6 +132,8 @@ class Result:
 
     def _summary(self) -> list[tuple[str, str]]:
         rows = {"objective": f"{self.objective:.9g}", "stationarity": f"{self.stationarity:.2e}"}
+        if self.lower_bound is not None:
+            rows["lower bound"] = f"{self.lower_bound:.9g}"
         if self.violation > 0:
             rows["violation"] = f"{self.violation:.2e}"
         if not isinstance(self.x, tuple):  # factors may stand for too many entries to count
@@ -150,6 +172,9 @@ class Result:
         arrays |= {f"history/{name}": column for name, column in self.history.items()}
         arrays |= {f"multipliers/{i}": each for i, each in enumerate(self.multipliers or ())}
         header = {name: getattr(self, name) for name in (*_HEADER, "violation", "hand_overs", "cpu_seconds")}
+        if self.lower_bound is not None:
+            header["lower_bound"] = self.lower_bound
+            version = max(version, _BOUND_SINCE)
         header["terms"] = None if self.multipliers is None else len(self.multipliers)
         dump_archive(stream, "result", version, header, arrays)
 
@@ -201,6 +226,7 @@ def load(path: FilePath) -> Result:
         fields["status"] = Status(header["status"])
         fields["violation"] = header.get("violation", math.nan)
         fields["cpu_seconds"] = header.get("cpu_seconds", math.nan)
+        fields["lower_bound"] = header.get("lower_bound")
         if header.get("hand_overs") is not None:
             fields["hand_overs"] = list(map(tuple, header["hand_overs"]))
         if header.get("terms") is not None:

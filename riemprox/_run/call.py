@@ -14,14 +14,15 @@ from .._base.arrays import Array
 from .._base.deadline import OutOfTime
 from .._problem.functions import WithoutHessian
 from .._problem.points import on_manifold, random_start
-from .._problem.problem import Problem, StagedProblem, multipliers_of
-from .._problem.result import Result, Status
+from .._problem.problem import LastStage, Problem, StagedProblem, multipliers_of
+from .._problem.result import Result, Status, relative_gap
 from .checkpoint import Checkpoints
-from .diagnosis import Ending, message
+from .diagnosis import Ending, message, proof
 from .history import COLUMNS, HandOver, Outcome, Row
 from .limits import COUNTED, TO_MEASURE, Limits
 from .log import IterationLog
 from .loop import ABOVE_ALL, Loop
+from .lower_bound import highest, offered
 from .measure import residuals_of, stationarity_by
 from .method import Method, chain
 from .posing import Posed
@@ -54,7 +55,7 @@ class Call:
         target = self.limits.target
         outcomes = [self._staged(self.posed, x0, target)]
         rng = np.random.default_rng([self.seed, 1]) if n_starts > 1 else None
-        while rng and len(outcomes) < n_starts and not self._halted:
+        while rng and len(outcomes) < n_starts and not self._halted and not self._is_global(outcomes[-1]):
             if self.limits.is_spent(problem) or (problem.team.size == 1 and self.limits.is_late()):
                 break
             try:
@@ -63,33 +64,67 @@ class Call:
             except KeyboardInterrupt:  # before its loop began
                 self._halted = Status.INTERRUPTED
         self.counts["starts"] = len(outcomes)
-        return min(outcomes, key=lambda outcome: outcome.objective)
+        best = min(outcomes, key=lambda outcome: outcome.objective)
+        return self._with_bound(best, *(each.lower_bound for each in outcomes))
+
+    def _with_bound(self, outcome: Outcome, *bounds: float | None) -> Outcome:
+        return outcome._replace(lower_bound=self.slips.true_bound(highest(*bounds), outcome.objective))
+
+    def _is_global(self, outcome: Outcome) -> bool:
+        is_close = relative_gap(outcome.objective, outcome.lower_bound) <= self.tol
+        return is_close and outcome.ending.status is Status.CONVERGED
 
     def _staged(self, posed: Posed, x0: Any, target: float | None) -> Outcome:
         """A stage has an objective of its own, so only the point that they all lead to can meet the target."""
         problem = posed.problem
         if not isinstance(problem, StagedProblem):
             return self._chained(posed, x0, target)
+        outcomes, end = self._stages(problem, x0)
+        if isinstance(end, LastStage):
+            x = problem.geometry.pack(end.x)
+            whole = outcomes[-1]._replace(x=x, objective=problem.objective(end.x), dual=None)
+            whole = self._with_bound(whole, end.lower_bound)
+        else:
+            whole = self._judged(problem, end, outcomes)
+        if target is not None and whole.objective <= target and self._halted not in ABOVE_ALL:
+            whole = whole._replace(ending=Ending(Status.TARGET))
+            self._halted = Status.TARGET
+        rows, hand_overs = _joined(outcomes)
+        return whole._replace(rows=rows, hand_overs=hand_overs)
+
+    def _stages(self, problem: StagedProblem, x0: Any) -> tuple[list[Outcome], Any]:
+        """The outcome of each, and what the problem returns after the last."""
         stages = problem.stages(x0)
         outcomes = []
-        try:
-            stage, start = next(stages)
-            while True:
+        reply: Any = None
+        while True:
+            try:
+                request = stages.send(reply)
+            except StopIteration as done:
+                return outcomes, done.value
+            if request is None:
+                reply = bool(self._halted) or self.limits.is_late()
+            else:
+                stage, start = request
                 outcomes.append(self._stage(stage, start))
-                stage, start = stages.send(self.result(stage, outcomes[-1]))
-        except StopIteration as done:
-            x = done.value
+                reply = self.result(stage, outcomes[-1])
+
+    def _judged(self, problem: StagedProblem, x: Any, stages: list[Outcome]) -> Outcome:
+        """The point that the stages have led to has converged if they all have, and it meets its conditions."""
         stationarity, dual = self._measured(problem, x)
-        failures = [each.ending for each in outcomes if each.ending.status is not Status.CONVERGED]
-        objective = problem.objective(x)
-        if target is not None and objective <= target and self._halted not in ABOVE_ALL:
-            ending = Ending(Status.TARGET)
-            self._halted = Status.TARGET
-        elif failures:
+        failures = [each.ending for each in stages if each.ending.status is not Status.CONVERGED]
+        if failures:
             ending = failures[0]
         else:
             ending = Ending(Status.CONVERGED if stationarity <= self.tol else Status.STALLED)
-        return Outcome(problem.geometry.pack(x), objective, stationarity, ending, *_joined(outcomes), dual)
+        outcome = Outcome(problem.geometry.pack(x), problem.objective(x), stationarity, ending, [], [], dual)
+        if self._halted:
+            return outcome
+        outcome = self._with_bound(outcome, offered(problem, x))
+        gap = relative_gap(outcome.objective, outcome.lower_bound)
+        if gap <= self.tol:
+            return outcome._replace(stationarity=gap, ending=Ending(Status.CONVERGED))
+        return outcome
 
     def _stage(self, stage: Problem, start: Any) -> Outcome:
         """One that there is no time for keeps its start."""
@@ -131,10 +166,11 @@ class Call:
         self.config |= methods[-1].config
         if len(methods) > 1:
             self.config["chain"] = [method.config | method.limits for method in methods]
+        last = self._with_bound(outcomes[-1], *(each.lower_bound for each in outcomes))
         if len(outcomes) == 1:
-            return outcomes[0]
+            return last
         rows, hand_overs = _joined(outcomes)
-        return outcomes[-1]._replace(rows=rows, hand_overs=hand_overs)
+        return last._replace(rows=rows, hand_overs=hand_overs)
 
     def _run(self, posed: Posed, method: Method, x: Array | None, target: float | None) -> Outcome:
         problem = posed.problem
@@ -179,6 +215,8 @@ class Call:
     def result(self, problem: Problem, outcome: Outcome) -> Result:
         iterations = int(outcome.rows[-1][0])
         sentence = message(outcome.ending, iterations, outcome.stationarity, self.tol)
+        if self._is_global(outcome):
+            sentence = proof(iterations, relative_gap(outcome.objective, outcome.lower_bound), self.tol)
         history = dict(zip(COLUMNS, np.array(outcome.rows).T.copy(), strict=True))
         history["iteration"] = history["iteration"].astype(int)
         x = problem.geometry.unpack(outcome.x)
@@ -197,6 +235,7 @@ class Call:
             violation=problem.violation(x),
             hand_overs=[now for then, now in pairwise(outcome.hand_overs) if now[1] != then[1]],
             cpu_seconds=self.limits.clock.cpu_seconds(),
+            lower_bound=outcome.lower_bound,
         )
 
 

@@ -46,6 +46,11 @@ def message(ending: Ending, iterations: int, stationarity: float, tol: float) ->
     return f"Stopped after {iterations} iterations, {place}: {ending.detail or _REASONS[ending.status]}."
 
 
+def proof(iterations: int, gap: float, tol: float) -> str:
+    """The message of a run that has converged globally."""
+    return f"Converged globally after {iterations} iterations, within {gap:.2e} of a proved lower bound (tol {tol:g})."
+
+
 def ending_for(error: BaseException) -> Ending:
     """For an error that a solver or an evaluation has raised to end the run."""
     if isinstance(error, KeyboardInterrupt):

@@ -25,6 +25,7 @@ class Outcome(NamedTuple):
     hand_overs: list[HandOver]
     #: The subgradient of the outer penalty, where one is known.
     dual: Array | None = None
+    lower_bound: float | None = None
 
 
 class History:

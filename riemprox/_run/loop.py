@@ -1,6 +1,7 @@
 """The one solve loop. It takes iterates from a solver, has some of them checked, and decides when the run ends.
 
-A run has converged when `_examine` gets a verdict with an answer. `_check/verdict.py` says what that takes.
+A run has converged when `_examine` gets a verdict with an answer. `_check/verdict.py` says what that takes,
+unless the problem's own lower bound proves the answer (`lower_bound.py`).
 """
 
 import math
@@ -25,6 +26,7 @@ from .diagnosis import AT_ROUNDING, SADDLE, Ending, ending_for, explained
 from .history import History, Outcome, Row
 from .limits import COUNTED, Limits
 from .log import IterationLog
+from .lower_bound import LowerBound
 from .passes import Passes
 from .run import Iterate, Run, check_of, renew_estimates
 from .runaway import Runaway
@@ -74,6 +76,7 @@ class Loop:
         self.schedule = Schedule(run, audited=solver.audited)
         self.runaway = Runaway(self.check)
         self.passes = Passes(run)
+        self.bound = LowerBound(self.check)
         #: What the last check found.
         self.verdict = Verdict()
         #: The iterate that has met the target.
@@ -101,7 +104,8 @@ class Loop:
                     ending = Ending(Status.TARGET)
         dual = self.run.dual if answer.dual is None else answer.dual
         history = self.history
-        return Outcome(answer.point.x, objective, answer.stationarity, ending, history.rows, history.hand_overs, dual)
+        records = history.rows, history.hand_overs
+        return Outcome(answer.point.x, objective, answer.stationarity, ending, *records, dual, self.bound.value)
 
     def _iterate(self) -> Ending:
         history = self.history
@@ -190,7 +194,8 @@ class Loop:
 
     def _review(self, point: Point, estimate: float) -> Ending | None:
         """Checks an iterate if that is due. Returns an ending if the iterates have run away."""
-        if self.schedule.due(point, estimate, self.history.iterations):
+        done = self.history.iterations
+        if self.schedule.due(point, estimate, done) or self.bound.is_due(point, done):
             self._examine(point, estimate)
         self.passes.made()
         if self.verdict.answer:
@@ -214,7 +219,8 @@ class Loop:
             self._require_on_manifold(run.start)
             stationarity, multiplier = self.check.estimate(run.start)
             run.remember(multiplier)
-            if stationarity <= _NEAR * run.tol:
+            # Where a cost needs a preconditioner, a step along the gradient is short however far the minimum is.
+            if stationarity <= _NEAR * run.tol and not run.smooth.preconditioned:
                 stationarity = self._examine(run.start, math.inf).stationarity
             self.history.record_start(stationarity, self.limits.clock.seconds())
             if self.log:
@@ -240,6 +246,9 @@ class Loop:
     def _examine(self, iterate: Point, estimate: float) -> Answer:
         """Checks an iterate, and sets the verdict."""
         answer = self._polished_and_measured(iterate)
+        if answer.stationarity <= self.run.tol and self.bound.proved(answer.point):
+            self.verdict = Verdict(answer)
+            return answer
         self.verdict = judge(self.check, answer, iterate, self.history.iterations)
         if self.verdict.undecided:
             self.schedule.missed(estimate, answer.stationarity)
@@ -258,7 +267,7 @@ class Loop:
         if candidate:
             if not check.iterates_are_feasible:
                 self.history.keep_polished(candidate.point)
-            answer = check.measure(candidate)
+            answer = self.bound.proved(candidate.point) or check.measure(candidate)
         if answer.stationarity > tol and self.schedule.collapsed:
             answer = at_origin(check) or answer
         if not self.limits.finish and answer.stationarity <= tol:
@@ -295,6 +304,10 @@ class Loop:
                 may_pass = ending.status in (*COUNTED, Status.STALLED) and not self.verdict.lower
                 if may_pass and history.iterations and self._passes(answer, work):
                     return answer, Ending(Status.CONVERGED)
+            if ending.status in (*COUNTED, Status.STALLED):
+                with without_cutoff(self.run):
+                    if proved := self.bound.proved(check.exact(answer.point)):
+                        return proved, Ending(Status.CONVERGED)
             return answer, explained(self.run, ending, answer, history.latest.point)
         except KeyboardInterrupt:
             return answer, Ending(Status.INTERRUPTED)

@@ -14,7 +14,9 @@ from .._evaluation.evaluator import jacobian_at
 from .._problem.frameworks import compiling
 from .._problem.points import on_manifold
 from .._problem.problem import Problem, StagedProblem
+from .._problem.result import relative_gap
 from ..penalties._feasibility import infeasibility
+from .lower_bound import is_disproved, offered
 from .posing import Posed
 from .run import Run
 
@@ -29,6 +31,15 @@ def stationarity(problem: Problem, x: Any) -> float:
 def stationarity_by(problem: Problem, x: Any, cutoff: float = math.inf) -> float:
     """It raises `OutOfTime` at the moment `cutoff`."""
     packed = on_manifold(problem, x, "x")
+    value = _by_conditions(problem, packed, cutoff)
+    point = problem.geometry.unpack(packed)
+    bound = offered(problem, point)
+    if bound is None or is_disproved(bound, objective := problem.objective(point)):
+        return value
+    return min(value, relative_gap(objective, bound))
+
+
+def _by_conditions(problem: Problem, packed: Array, cutoff: float) -> float:
     if isinstance(problem, StagedProblem):
         return max(stationarity_by(*each, cutoff) for each in problem.conditions(problem.geometry.unpack(packed)))
     if not problem.bounds or problem.bounds.hold(packed):

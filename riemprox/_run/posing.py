@@ -69,6 +69,8 @@ class Posed:
         if result.converged and norm(pack(restatement.forward(x)) - found) > tol * norm(found):
             message = f"Stopped at a minimum that its own coordinates round too coarsely: {AT_ROUNDING}."
             result = replace(result, status=Status.STALLED, message=message)
+        if result.lower_bound is not None:
+            result = replace(result, lower_bound=restatement.factor * result.lower_bound)
         return replace(
             result,
             x=x,

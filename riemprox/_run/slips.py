@@ -9,13 +9,14 @@ from .._check.slips import gradient_slip, hessian_slip, prox_slip
 from .._problem.result import Status
 from .diagnosis import Ending
 from .history import Outcome
+from .lower_bound import is_disproved
 from .run import Run
 
 
 class Slips:
     def __init__(self, *, quiet: bool) -> None:
         self._quiet = quiet
-        #: A sentence for each of "gradient", "hessian" and "prox" that is wrong.
+        #: A sentence for each of "gradient", "hessian", "prox" and "lower_bound" that is wrong.
         self.found: dict[str, str] = {}
 
     def _note(self, name: str, sentence: str | None) -> None:
@@ -47,3 +48,12 @@ class Slips:
             if converged and name in self.found:
                 return Ending(Status.STALLED, f"it is stationary for a wrong {name}")
         return outcome.ending
+
+    def true_bound(self, bound: float | None, objective: float) -> float | None:
+        """The lower bound to report beside this objective, which may show that it is none."""
+        if bound is None:
+            return None
+        if is_disproved(bound, objective):
+            self._note("lower_bound", f"The lower_bound {bound:.9g} is wrong: the objective is {objective:.9g}.")
+            return None
+        return min(bound, objective)

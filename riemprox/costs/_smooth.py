@@ -17,7 +17,7 @@ from .._linalg.differences import DIFFERENCE_PRECISION, difference
 _SHORTCUTS = (
     *("value", "hessian", "hessian_at", "hessian_diagonal", "exact_hessian", "hessian_precision", "least_force"),
     *("concave", "vanishes", "is_variance", "verified", "samples", "rows_read", "batch", "rough", "restricted"),
-    *("fingerprint", "own_hessian", "hessian_or", "for_geometry", "for_testing"),
+    *("fingerprint", "own_hessian", "hessian_or", "for_geometry", "for_testing", "preconditioned", "preconditioner"),
 )
 
 
@@ -41,6 +41,8 @@ class Smooth:
     exact_hessian: bool = False
     #: Its Hessian is not the default, differences. A class that defines `hessian` or `hessian_at` thereby says so.
     own_hessian: bool = False
+    #: It has a `preconditioner`, so `auto` takes Newton steps. A class that defines one thereby says so.
+    preconditioned: bool = False
     #: It may be less smooth than it should, so a run that stalls searches it for a kink.
     may_have_kinks: bool = False
     #: It is `Run.batch`'s estimate of a mean, so the loop does not take its values for the objective.
@@ -62,6 +64,8 @@ class Smooth:
             cls.exact_hessian = vars(cls).get("exact_hessian", True)
         if any(is_defined_below(cls, method, "own_hessian", object) for method in ("hessian", "hessian_at")):
             cls.own_hessian = True
+        if "preconditioner" in vars(cls):
+            cls.preconditioned = vars(cls).get("preconditioned", True)
         drop_lapsed(cls, Smooth, ["evaluate"], _SHORTCUTS)
         drop_lapsed(cls, Smooth, ["hessian", "hessian_at"], ["verified"])
 
@@ -96,6 +100,13 @@ class Smooth:
     def hessian_or(self, x: Array, differences: Operator) -> Operator:
         """`hessian_at`, with a run's `differences` in place of the default ones. They keep within its bounds."""
         return self.hessian_at(x) if self.own_hessian else differences
+
+    def preconditioner(self, x: Array) -> Operator:
+        """About the inverse of the Riemannian Hessian at `x`: positive definite, from packed vectors to tangent ones.
+
+        It may be as dear as a factorization, since `truncated_newton` keeps it for as long as it serves.
+        """
+        raise NotImplementedError
 
     @property
     def hessian_precision(self) -> float:

@@ -16,6 +16,7 @@ from riemprox.support import build, listed, unknown
 from . import _arrange, _doubts, _formats, _missing, _stores
 from ._entries import as_entries
 from ._formats.numpy_files import any_array
+from ._formats.text.splitting import decode
 from ._formats.unpack import contents
 from ._names import rows_are_features
 from ._table import Columns, Options, Table, UnknownName, flag
@@ -89,6 +90,14 @@ def read_array(path: Path, name: str, options: Options) -> Array:
     """An array of any shape and type, as it is."""
     with _naming_in_errors(path):
         return any_array(contents(path, options), name, options)
+
+
+def read_text(file: str | os.PathLike[str]) -> str:
+    """A file's text, unpacked if it is compressed, and with "\\n" for its line ends. It is for a format of your own."""
+    path = Path(file)
+    options = Options()
+    with _naming_in_errors(path):
+        return decode(contents(path, options), options)
 
 
 def read_entries(path: Path, reading: dict[str, Any]) -> Table:

@@ -93,7 +93,9 @@ class Source:
             )
         context = {"seed": seed, "folder": folder, "rank": sites.rank, "comm": sites.comm}
         context |= {"argument": self.argument, "declared_as": self.declared_as}
-        data = self._converted(self.entry.factory(self.value, **self._keywords(context)))
+        data = self.entry.factory(self.value, **self._keywords(context))
+        if self.declared_as != "path":
+            data = self._converted(data)
         if any(self.steps.values()):
             self._require_numbers(data)
         return data

@@ -55,6 +55,10 @@ def file(
         table = read_labels(path, str(label), options)
         column = np.array(table.labels[str(label)], dtype=object)[:, None]
         return replace(table, values=column, features=[str(label)], notes=[], warnings=[])
+    if declared_as == "path":
+        for key in options:
+            raise unknown(f"key in {where}:", key, ("file",))
+        return path
     if declared_as == "array":
         for key in options.keys() - {"key", "max_gb"}:
             raise unknown(f"key in {where}:", key, ("file", "key", "max_gb"))

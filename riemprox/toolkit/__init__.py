@@ -8,6 +8,7 @@ from .._linalg.iterative import Conjugate, conjugate_directions, conjugate_gradi
 from .._linalg.lbfgs import InverseHessian
 from .._linalg.line_search import backtrack, slope_root
 from .._linalg.matrix import root_of
+from .._linalg.sparse_factors import symmetric_lu
 from .._linalg.spectrum import is_small, principal_axes, square_root
 from .._linalg.stacks import stacked_product
 from ..penalties._separable import parts as terms_of
@@ -42,5 +43,6 @@ __all__ = [
     "slope_root",
     "square_root",
     "stacked_product",
+    "symmetric_lu",
     "terms_of",
 ]

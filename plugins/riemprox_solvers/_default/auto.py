@@ -22,7 +22,7 @@ class Auto(rp.Solver):
     """The first of lbfgs, newton_cg, amanpg, arpg, gauss_newton, ladmm, alm and admm that suits the problem and the
     other parts.
 
-    On a model that is split over sites, it is a solver that masks their messages.
+    A smooth cost that has a preconditioner of its own gets truncated_newton. On a model that is split over sites, it is a solver that masks their messages.
     """
 
     def candidates(self, problem: rp.Problem) -> Sequence[Any]:
@@ -33,6 +33,8 @@ class Auto(rp.Solver):
             memory = max(problem.geometry.shape[-1] // _COLUMNS_PER_PAIR, memory)
         newton = {"name": "newton_cg", "memory": min(memory, _MOST_MEMORY)}
         others = (newton, {"name": "amanpg", "rescue": True}, "arpg", *_without_a_prox(problem), "alm", "admm")
+        if problem.g.vanishes and problem.f.preconditioned:
+            return "truncated_newton", "lbfgs", *others
         if problem.g.vanishes:
             return "lbfgs", *others
         return others

@@ -1,0 +1,30 @@
+"""Pose graphs, rotation averaging and max-cut, with proofs that their answers are global.
+
+Each minimizes a quadratic form over matrices whose blocks of rows are orthonormal.
+
+    _poses        the models pose_graph and rotation_averaging
+    _graph        their measurements, as the sparse matrix B of the cost |BX|^2
+    _cost         that cost for solvers, with its preconditioner
+    _chordal      the start
+    _staircase    the solves at rising ranks
+    _outliers     which edges are false
+    _pose_bound   the lower bound, by way of _proof
+    _max_cut      the model max_cut, whose bound is by _proof too
+    _systems      whether a graph's matrices can be factored
+    _g2o          files, which _command and _picture report on
+"""
+
+import riemprox as rp
+
+__all__: list[str] = []
+
+
+@rp.hookimpl
+def riemprox_models() -> dict[str, str]:
+    files = {"pose_graph": "_poses", "rotation_averaging": "_poses", "max_cut": "_max_cut"}
+    return {name: f"{__name__}.{file}:{name}" for name, file in files.items()}
+
+
+@rp.hookimpl
+def riemprox_commands() -> dict[str, str]:
+    return {"poses": f"{__name__}._command:poses"}

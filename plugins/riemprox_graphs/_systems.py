@@ -1,0 +1,110 @@
+"""Linear systems whose matrix has a block for each node and edge of a graph: whether to factor them, and how."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+import riemprox as rp
+from riemprox.toolkit import Operator, conjugate_directions, conjugate_gradient, symmetric_lu
+
+#: The widest dense block that elimination may make. One of this side takes 600 MB, and a quarter of a minute.
+_WIDEST_FRONT = 6000
+#: A matrix of up to this order is factored in a tenth of a second, even if it is dense.
+_SMALL = 1000
+#: A graph is well connected if so many products with its Laplacian
+_PRODUCTS = 20
+#: leave no more than this share of the squared residual.
+_SOLVED = 1e-6
+#: The diagonal is raised by this share, so that rounding cannot make a long chain's matrix indefinite.
+_JITTER = 1e-14
+#: Where nothing is factored, a start's system is solved to this share of its residual,
+_ACCURACY = 1e-6
+#: within so many products.
+_MOST_PRODUCTS = 2000
+
+
+class Links:
+    """Which nodes are joined, and how strongly."""
+
+    def __init__(self, weights: Any) -> None:
+        """`weights` is sparse, symmetric and nonnegative."""
+        self.weights = weights
+        self.size = weights.shape[0]
+
+    @cached_property
+    def _laplacian(self) -> Any:
+        return csgraph.laplacian(self.weights).tocsr()
+
+    @cached_property
+    def _is_well_connected(self) -> bool:
+        """Such a graph has no small cuts. So its factors fill in, and conjugate gradients do not need them."""
+        laplacian = self._laplacian
+        degrees = laplacian.diagonal()
+        probe = np.sqrt(degrees) * np.random.default_rng(0).standard_normal(self.size)
+        probe -= degrees * probe.sum() / degrees.sum()
+        goal = _SOLVED * rp.inner(probe, probe / degrees)
+        directions = conjugate_directions(
+            laplacian.dot, lambda left: (left, left / degrees), probe, _PRODUCTS, goal, orthogonal=False
+        )
+        return len(list(directions)) < _PRODUCTS
+
+    def _fronts(self, least: float) -> Iterator[int]:
+        """The most neighbours that any eliminated region has, with `least` nodes left, twice as many, and so on."""
+        pattern = sparse.csr_array(self.weights != 0, dtype=float)
+        dominant = csgraph.laplacian(pattern) + sparse.eye_array(self.size)
+        # This keeps no factors, and so only finds the order.
+        place = sparse.linalg.spilu(dominant.tocsc(), 1.0, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).perm_c
+        order = np.argsort(place)
+        pattern = pattern[order][:, order]
+        left = int(least) + 1
+        while left < self.size:
+            done = self.size - left
+            regions = csgraph.connected_components(pattern[:done, :done], directed=False)[1]
+            members = sparse.csr_array((np.ones(done), (regions, np.arange(done))))
+            yield int(np.diff((members @ pattern[:done, done:]).indptr).max())
+            left *= 2
+
+    def can_factor(self, block: int) -> bool:
+        """Whether the factors of a matrix with blocks of this side fit in memory."""
+        widest = _WIDEST_FRONT / block
+        return self.size <= widest or max(self._fronts(widest), default=0) <= widest
+
+    def factoring_pays(self, block: int) -> bool:
+        return self.size * block <= _SMALL or (not self._is_well_connected and self.can_factor(block))
+
+
+def block_rows(matrix: Any) -> rp.Array:
+    """The node of each stored block's row, as `indices` has that of its column."""
+    return np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
+
+
+def held(matrix: Any, is_fixed: rp.Array) -> Any:
+    """A matrix of blocks, in which the fixed nodes keep only their own."""
+    rows = block_rows(matrix)
+    is_cut = (is_fixed[rows] | is_fixed[matrix.indices]) & (rows != matrix.indices)
+    return sparse.bsr_array((matrix.data * ~is_cut[:, None, None], matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _factored(matrix: Any, links: Links) -> Operator | None:
+    if not links.factoring_pays(matrix.blocksize[0]):
+        return None
+    matrix = matrix.tocsr()
+    matrix.setdiag((1 + _JITTER) * matrix.diagonal())
+    factors = symmetric_lu(matrix)
+    return factors and factors.solve
+
+
+def rough_inverse(matrix: Any, links: Links) -> Operator:
+    """That of a positive definite matrix of blocks, or else of its diagonal."""
+    diagonal = matrix.diagonal()
+    return _factored(matrix, links) or (lambda residual: residual / diagonal)
+
+
+def solved(matrix: Any, columns: rp.Array, links: Links) -> rp.Array:
+    if inverse := _factored(matrix, links):
+        return inverse(columns)
+    return conjugate_gradient(matrix.tocsr().dot, columns, _ACCURACY, _MOST_PRODUCTS, matrix.diagonal()[:, None])
