@@ -44,6 +44,16 @@ def _reaches(graph: Graph, centre: int, cost: float) -> rp.Array:
     return csgraph.dijkstra(graph.adjacency(lengths), indices=centre) + cost / (4 * b)
 
 
+def _balanced(graph: Graph, poses: rp.Array) -> rp.Array:
+    """The residuals after the best linear map of the translations. Without it, the gap is of first order in their error."""
+    residuals = graph.residuals(poses)
+    if graph.has_translations:
+        places = poses[:, -1]
+        spans = np.sqrt(graph.tau)[:, None] * (places[graph.edges[:, 1]] - places[graph.edges[:, 0]])
+        residuals[:, -1] -= spans @ np.linalg.lstsq(spans, residuals[:, -1])[0]
+    return residuals
+
+
 def _rounding_of_gram(graph: Graph, sizes: rp.Array) -> float:
     magnitudes = abs(graph.thin_matrix)
     roundings = np.bincount(magnitudes.indices, minlength=len(sizes)) + _IN_FACTORS
@@ -55,7 +65,7 @@ def bound_at(graph: Graph, poses: rp.Array) -> Bound | None:
     if not graph.links.can_factor(graph.block):
         return None
     d = graph.dimension
-    products = graph.pulled(graph.residuals(poses))[:, :d] @ poses[:, :d].mT
+    products = graph.pulled(_balanced(graph, poses))[:, :d] @ poses[:, :d].mT
     multipliers = (products + products.mT) / 2
     trace = math.fsum(np.einsum("nii->ni", multipliers).ravel().tolist())
     if not trace > 0:

@@ -20,6 +20,7 @@ from ._chordal import with_translations
 from ._cost import AnchoredCost, Fixed
 from ._graph import Graph
 from ._pose_bound import bound_at
+from ._rigid import RigidGeometry
 
 #: Beyond so many added columns, the factors of a step are very dear, and the relaxation is far from tight.
 _MOST_ADDED = 7
@@ -33,7 +34,10 @@ def bound_of(graph: Graph, point: Any) -> float | None:
 def stage(graph: Graph, fixed: Fixed, rank: int) -> rp.Problem:
     """With several fixed poses, the bound would be that of the free graph, and could not be reached."""
     lower_bound = partial(bound_of, graph) if len(fixed.nodes) == 1 else None
-    return rp.Problem(manifold_of(graph, rank), AnchoredCost(graph, fixed, rank), lower_bound=lower_bound)
+    problem = rp.Problem(manifold_of(graph, rank), AnchoredCost(graph, fixed, rank), lower_bound=lower_bound)
+    if graph.has_translations and rank == graph.dimension:
+        problem.geometry = RigidGeometry(problem.geometry)
+    return problem
 
 
 def _raised(graph: Graph, poses: rp.Array) -> rp.Array | None:

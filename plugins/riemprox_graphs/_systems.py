@@ -1,6 +1,5 @@
 """Linear systems whose matrix has a block for each node and edge of a graph: whether to factor them, and how."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -36,14 +35,10 @@ class Links:
         self.size = weights.shape[0]
 
     @cached_property
-    def _laplacian(self) -> Any:
-        return csgraph.laplacian(self.weights).tocsr()
-
-    @cached_property
     def _is_well_connected(self) -> bool:
         """Such a graph has no small cuts. So its factors fill in, and conjugate gradients do not need them."""
-        laplacian = self._laplacian
-        degrees = laplacian.diagonal()
+        degrees = self.weights.sum(axis=1)
+        laplacian = sparse.diags_array(degrees) - self.weights
         probe = np.sqrt(degrees) * np.random.default_rng(0).standard_normal(self.size)
         probe -= degrees * probe.sum() / degrees.sum()
         goal = _SOLVED * rp.inner(probe, probe / degrees)
@@ -52,26 +47,35 @@ class Links:
         )
         return len(list(directions)) < _PRODUCTS
 
-    def _fronts(self, least: float) -> Iterator[int]:
-        """The most neighbours that any eliminated region has, with `least` nodes left, twice as many, and so on."""
+    @cached_property
+    def _band(self) -> int:
+        """A quick bound on the widest front."""
+        place = np.argsort(csgraph.reverse_cuthill_mckee(self.weights, symmetric_mode=True))
+        return int(np.abs(place[block_rows(self.weights)] - place[self.weights.indices]).max())
+
+    @cached_property
+    def _front(self) -> int:
+        """The most neighbours that an eliminated region has: with half of the nodes left, a quarter, and so on."""
         pattern = sparse.csr_array(self.weights != 0, dtype=float)
-        dominant = csgraph.laplacian(pattern) + sparse.eye_array(self.size)
+        dominant = sparse.diags_array(1 + pattern.sum(axis=1)) - pattern
         # This keeps no factors, and so only finds the order.
         place = sparse.linalg.spilu(dominant.tocsc(), 1.0, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).perm_c
         order = np.argsort(place)
         pattern = pattern[order][:, order]
-        left = int(least) + 1
-        while left < self.size:
+        widest = 0
+        left = self.size - 1
+        while left > widest:
             done = self.size - left
             regions = csgraph.connected_components(pattern[:done, :done], directed=False)[1]
             members = sparse.csr_array((np.ones(done), (regions, np.arange(done))))
-            yield int(np.diff((members @ pattern[:done, done:]).indptr).max())
-            left *= 2
+            widest = max(widest, int(np.diff((members @ pattern[:done, done:]).indptr).max()))
+            left //= 2
+        return widest
 
     def can_factor(self, block: int) -> bool:
         """Whether the factors of a matrix with blocks of this side fit in memory."""
         widest = _WIDEST_FRONT / block
-        return self.size <= widest or max(self._fronts(widest), default=0) <= widest
+        return self.size <= widest or self._band <= widest or self._front <= widest
 
     def factoring_pays(self, block: int) -> bool:
         return self.size * block <= _SMALL or (not self._is_well_connected and self.can_factor(block))
