@@ -2,16 +2,17 @@
 
 Each minimizes a quadratic form over matrices whose blocks of rows are orthonormal.
 
-    _poses        the models pose_graph and rotation_averaging
+    _poses        the models pose_graph and rotation_averaging, from _g2o or _arrays
     _graph        their measurements, as the sparse matrix B of the cost |BX|^2
     _cost         that cost for solvers, with its preconditioner
+    _blocks       poses as blocks of X, and _rigid their retraction
     _chordal      the start
     _staircase    the solves at rising ranks
     _outliers     which edges are false
     _pose_bound   the lower bound, by way of _proof
-    _max_cut      the model max_cut, whose bound is by _proof too
+    _max_cut      the model max_cut, whose bound is by _proof too, and whose cut by _rounding
     _systems      whether a graph's matrices can be factored
-    _g2o          files, which _command and _picture report on
+    _command      riemprox poses, with its _picture
 """
 
 import riemprox as rp

@@ -45,6 +45,11 @@ class Graph:
         """The rows of X for each pose."""
         return self.dimension + self.has_translations
 
+    @property
+    def is_odometry(self) -> rp.Array:
+        """Whether each edge is between consecutive poses. Among rotations alone, none is."""
+        return (np.abs(self.edges[:, 1] - self.edges[:, 0]) == 1) & self.has_translations
+
     def between_ends(self, relative: rp.Array, roots: rp.Array) -> Any:
         """The matrix that gives `roots (X_j - relative X_i)` for each edge."""
         count, side, _ = relative.shape

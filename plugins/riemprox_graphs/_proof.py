@@ -47,15 +47,17 @@ def _definite_factors(matrix: Any, shifts: rp.Array) -> Any:
     return None
 
 
-def _rounding(factors: Any, sizes: rp.Array) -> float:
-    sizes = sizes[np.argsort(factors.perm_c)]
-    lower = factors.L
-    upper = factors.U
-    roundings = np.bincount(lower.indices, minlength=len(sizes)) + _OTHER_ROUNDINGS
-    of_sums = ROUNDOFF * rp.inner((roundings * sizes) @ abs(lower), abs(upper) @ sizes)
+def _rounding(lower: Any, upper: Any, sizes: rp.Array) -> float:
+    """It overwrites the factors, since copies would double the peak of memory."""
     pivots = upper.diagonal()
-    mirrored = sparse.csc_array((upper.data / pivots[upper.indices], upper.indices, upper.indptr), upper.shape).T
-    return of_sums + rp.inner(pivots, (sizes @ abs(lower - mirrored)) ** 2)  # four times N's part
+    upper.data /= pivots[upper.indices]
+    lower.sort_indices()
+    twice_n = lower - upper.T
+    for matrix in (lower, upper, twice_n):
+        np.abs(matrix.data, out=matrix.data)
+    roundings = np.bincount(lower.indices, minlength=len(sizes)) + _OTHER_ROUNDINGS
+    of_sums = ROUNDOFF * rp.inner((roundings * sizes) @ lower, pivots * (upper @ sizes))
+    return of_sums + rp.inner(pivots, (sizes @ twice_n) ** 2)
 
 
 def _least_eigenpair(factors: Any, is_unit: rp.Array) -> tuple[float, rp.Array]:
@@ -83,5 +85,7 @@ def proved(matrix: Any, is_unit: rp.Array, sizes: rp.Array, first_shift: float) 
         if 0 < needed < shift and (tighter := _definite_factors(matrix, needed * is_unit)):
             factors = tighter
             shift = needed
-    deficit = shift * np.count_nonzero(is_unit) + _rounding(factors, sizes)
+    parts = factors.L, factors.U, sizes[np.argsort(factors.perm_c)]
+    factors = tighter = None  # SuperLU's own copy is freed
+    deficit = shift * np.count_nonzero(is_unit) + _rounding(*parts)
     return Proof(deficit * (1 + 4 * ROUNDOFF), downhill)
