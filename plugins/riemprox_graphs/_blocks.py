@@ -66,29 +66,16 @@ def nearest_rotations(matrices: rp.Array) -> rp.Array:
     return _rotations_geometry(d).nearest(scaled, scaled)
 
 
-def axes_of(turned: rp.Array) -> rp.Array:
-    """Orthonormal rows, completed to a square matrix."""
-    d, rank = turned.shape[-2:]
-    if rank == d:
-        return turned
-    others = np.linalg.qr(turned.mT, mode="complete")[0].mT[..., d:, :]
-    return np.concatenate([turned, others], axis=-2)
-
-
-def frames_of(poses: rp.Array, d: int) -> rp.Array:
-    """An orthonormal basis of each pose's tangent space: poses x rows x rank x dimensions."""
-    count, block, rank = poses.shape
-    axes = axes_of(poses[:, :d])
-    turns = [(a, b) for a, b in combinations(range(rank), 2) if a < d]
-    frames = np.zeros((count, block, rank, len(turns) + rank * (block - d)))
+def frames_of(poses: rp.Array) -> rp.Array:
+    """At the rank d, an orthonormal basis of each pose's tangent space: poses x rows x d x dimensions."""
+    count, block, d = poses.shape
+    turns = list(combinations(range(d), 2))
+    frames = np.zeros((count, block, d, len(turns) + d * (block - d)))
     for k, (a, b) in enumerate(turns):
-        if b < d:
-            frames[:, a, :, k] = axes[:, b] / 2**0.5
-            frames[:, b, :, k] = -axes[:, a] / 2**0.5
-        else:
-            frames[:, a, :, k] = axes[:, b]
+        frames[:, a, :, k] = poses[:, b] / 2**0.5
+        frames[:, b, :, k] = -poses[:, a] / 2**0.5
     if block > d:
-        frames[:, d, :, len(turns) :] = np.eye(rank)
+        frames[:, d, :, len(turns) :] = np.eye(d)
     return frames
 
 
@@ -96,7 +83,8 @@ def seen_from(poses: rp.Array, origin: rp.Array, d: int) -> rp.Array:
     """All poses in the frame of one, which becomes the identity."""
     poses = poses.copy()
     poses[:, d:] -= origin[d:]
-    return poses @ axes_of(origin[:d]).T
+    others = np.linalg.qr(origin[:d].T, mode="complete")[0][:, d:]
+    return poses @ np.hstack([origin[:d].T, others])
 
 
 def placed_at(poses: rp.Array, origin: rp.Array, d: int) -> rp.Array:

@@ -89,7 +89,7 @@ class AnchoredCost(Smooth):
     def preconditioner(self, x: rp.Array) -> Operator:
         """The inverse of Gauss-Newton's matrix, in coordinates on each pose's tangent space."""
         graph = self.graph
-        frames = frames_of(from_packed(graph, x), graph.dimension)
+        frames = frames_of(from_packed(graph, x))
         count, block, rank, dimensions = frames.shape
         pattern = self._blocks
         right = pattern.data @ frames.reshape(count, block, -1)[pattern.indices]
@@ -101,5 +101,27 @@ class AnchoredCost(Smooth):
             coordinates = np.einsum("nek,ne->nk", frames, from_packed(graph, residual).reshape(count, -1))
             step = inverse(coordinates.ravel()).reshape(count, dimensions)
             return to_packed(graph, np.einsum("nek,nk->ne", frames, step).reshape(count, block, rank))
+
+        return apply
+
+
+class RelaxedCost(AnchoredCost):
+    """At a rank above d, Gauss-Newton's matrix has blocks that are too large to factor. Q alone stands in for it."""
+
+    @cached_property
+    def _inverse(self) -> Operator:
+        return rough_inverse(2 * self._blocks, self.graph.links)
+
+    def preconditioner(self, x: rp.Array) -> Operator:
+        graph = self.graph
+        d = graph.dimension
+        turned = from_packed(graph, x)[:, :d]
+
+        def apply(residual: rp.Array) -> rp.Array:
+            moves = from_packed(graph, residual)
+            step = self._inverse(moves.reshape(graph.size * graph.block, -1)).reshape(moves.shape)
+            overlaps = step[:, :d] @ turned.mT
+            step[:, :d] -= (overlaps + overlaps.mT) / 2 @ turned
+            return to_packed(graph, step)
 
         return apply

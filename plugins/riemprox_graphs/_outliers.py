@@ -1,9 +1,9 @@
 """Tells the false edges of a graph from the true ones.
 
 An edge is false if its cost is above a threshold, which follows the median cost of the edges that close loops. To get
-to a point where that shows, the chordal fit is reweighted under a loss that changes by degrees from about the misfit's
-size to a truncated square. See Yang, Antonante, Tzoumas and Carlone (2020), "Graduated Non-Convexity for Robust Spatial
-Perception".
+to a point where that shows, the chordal fit is reweighted under a loss that changes by degrees, from a faint multiple of
+the misfit's size to a truncated square. See Yang, Antonante, Tzoumas and Carlone (2020), "Graduated
+Non-Convexity for Robust Spatial Perception".
 """
 
 import math
@@ -29,13 +29,12 @@ _NOMINAL = 25.0
 _NOMINAL_LOOPS = 4
 #: A cost within this share of a whole edge's is the rounding of data that is otherwise exact.
 _EXACT = 1e-12
-#: The loss is sharpened by this factor,
-_SHARPENING = 2.0
-#: except while a fit still brings the threshold down to this share,
-_STILL_FALLING = 0.8
-#: until it is as good as a truncated square.
+#: The share of its weight that a loop closure has in the first fit, and that a needed edge always keeps.
+_FAINT = 1e-6
+#: The squared force that an edge may exert grows by this factor from fit to fit,
+_GROWTH = 3.0
+#: until it is this many times the threshold, and the loss is as good as a truncated square.
 _SHARPEST = 8.0
-_MOST_FITS = 100
 
 
 class Outliers:
@@ -79,22 +78,22 @@ class Outliers:
     def fits(self, fixed: Fixed) -> Iterator[rp.Array]:
         """Poses, each less moved by the false edges than the last."""
         graph = self._graph
-        shares = np.ones(len(graph.edges))
-        sharpness = 1 / self._ratio  # all edges up to the median count in full
+        shares = np.where(graph.is_odometry, 1.0, _FAINT)
+        force = 0.0
         threshold = math.inf
-        for _ in range(_MOST_FITS):
+        while True:
             poses = chordal_start(graph.weighted(shares), fixed)
             yield poses
             costs = graph.costs(poses)
             needed = self._needed(costs)
-            before = threshold
-            threshold = self._threshold(costs, needed)
-            if threshold > _STILL_FALLING * before:
-                sharpness *= _SHARPENING
-            if sharpness > _SHARPEST or needed.all():
+            # False edges that bend the graph raise the median, which must not let them in.
+            threshold = min(threshold, self._threshold(costs, needed))
+            force = _GROWTH * force or _FAINT * threshold / self._ratio
+            if force > _SHARPEST * threshold or needed.all():
                 return
-            shares = _shares(np.maximum(costs / threshold, rp.toolkit.EPSILON), sharpness)
-            shares[needed] = 1
+            shares = _shares(np.maximum(costs / threshold, rp.toolkit.EPSILON), force / threshold)
+            shares[needed] = np.maximum(shares[needed], _FAINT)
+            shares[graph.is_odometry] = 1
 
 
 def _shares(relative_costs: rp.Array, sharpness: float) -> rp.Array:

@@ -17,12 +17,12 @@ import riemprox as rp
 
 from ._blocks import from_point, manifold_of, nearest_rotations, seen_from, to_point
 from ._chordal import with_translations
-from ._cost import AnchoredCost, Fixed
+from ._cost import AnchoredCost, Fixed, RelaxedCost
 from ._graph import Graph
 from ._pose_bound import bound_at
 from ._rigid import RigidGeometry
 
-#: Beyond so many added columns, the factors of a step are very dear, and the relaxation is far from tight.
+#: Beyond so many added columns, the relaxation is far from tight, and a higher rank only adds digits to its bound.
 _MOST_ADDED = 7
 
 
@@ -34,8 +34,11 @@ def bound_of(graph: Graph, point: Any) -> float | None:
 def stage(graph: Graph, fixed: Fixed, rank: int) -> rp.Problem:
     """With several fixed poses, the bound would be that of the free graph, and could not be reached."""
     lower_bound = partial(bound_of, graph) if len(fixed.nodes) == 1 else None
-    problem = rp.Problem(manifold_of(graph, rank), AnchoredCost(graph, fixed, rank), lower_bound=lower_bound)
-    if graph.has_translations and rank == graph.dimension:
+    manifold = manifold_of(graph, rank)
+    if rank > graph.dimension:
+        return rp.Problem(manifold, RelaxedCost(graph, fixed, rank), lower_bound=lower_bound)
+    problem = rp.Problem(manifold, AnchoredCost(graph, fixed, rank), lower_bound=lower_bound)
+    if graph.has_translations:
         problem.geometry = RigidGeometry(problem.geometry)
     return problem
 

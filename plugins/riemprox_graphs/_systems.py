@@ -105,7 +105,7 @@ def _factored(matrix: Any, links: Links) -> Operator | None:
 def rough_inverse(matrix: Any, links: Links) -> Operator:
     """That of a positive definite matrix of blocks, or else of its diagonal."""
     diagonal = matrix.diagonal()
-    return _factored(matrix, links) or (lambda residual: residual / diagonal)
+    return _factored(matrix, links) or (lambda residual: (residual.T / diagonal).T)
 
 
 def solved(matrix: Any, columns: rp.Array, links: Links) -> rp.Array:
