@@ -9,10 +9,15 @@ import numpy as np
 
 import riemprox as rp
 
-from ._blocks import nearest_rotations
+from ._blocks import nearest_rotations, seen_from
 from ._cost import Fixed
 from ._graph import Graph, gram_of
 from ._systems import held, solved
+
+#: A whole step to the neighbours' mean would swing back and forth along a chain.
+_DAMPING = 2 / 3
+#: That reaches as far as a fixed pose misleads.
+_SWEEPS = 4
 
 
 def _fitted(graph: Graph, matrix: Any, wanted: Any, fixed: Fixed, rows: slice) -> rp.Array:
@@ -37,7 +42,26 @@ def with_translations(graph: Graph, turned: rp.Array, fixed: Fixed) -> rp.Array:
     return np.concatenate([turned, _fitted(graph, differences, wanted, fixed, slice(graph.dimension, None))], axis=1)
 
 
-def chordal_start(graph: Graph, fixed: Fixed) -> rp.Array:
+def _agreeing(matrix: Any, turned: rp.Array, fixed: Fixed) -> rp.Array:
+    """Each rotation moved most of the way to the mean of what its edges say.
+
+    Where edges contradict each other, the fit shrinks away from the fixed pose, whose neighbours then heed it alone.
+    """
+    d = turned.shape[-1]
+    gram = gram_of(matrix)
+    steps = _DAMPING / gram.diagonal()[:, None]
+    for _ in range(_SWEEPS):
+        flat = turned.reshape(-1, d)
+        turned = nearest_rotations((flat - steps * (gram @ flat)).reshape(turned.shape))
+    turned = seen_from(turned, turned[fixed.nodes[0]], d)
+    turned[fixed.nodes] = fixed.poses[:, :d]
+    return turned
+
+
+def chordal_start(graph: Graph, fixed: Fixed, *, has_false_edges: bool = False) -> rp.Array:
     d = graph.dimension
     matrix = graph.between_ends(graph.rotations.mT, np.sqrt(graph.kappa)[:, None])
-    return with_translations(graph, nearest_rotations(_fitted(graph, matrix, 0.0, fixed, slice(d))), fixed)
+    turned = nearest_rotations(_fitted(graph, matrix, 0.0, fixed, slice(d)))
+    if has_false_edges:
+        turned = _agreeing(matrix, turned, fixed)
+    return with_translations(graph, turned, fixed)

@@ -82,7 +82,7 @@ class Outliers:
         force = 0.0
         threshold = math.inf
         while True:
-            poses = chordal_start(graph.weighted(shares), fixed)
+            poses = chordal_start(graph.weighted(shares), fixed, has_false_edges=True)
             yield poses
             costs = graph.costs(poses)
             needed = self._needed(costs)
