@@ -95,3 +95,9 @@ def python(*arguments, **options):
 
 def autograd_before(release):
     return Version(version("autograd")) < Version(release)
+
+
+def differences(function, x, step=1e-6):
+    """The dense Jacobian on flattened arrays, by central differences."""
+    moves = step * np.eye(x.size).reshape(-1, *x.shape)
+    return np.array([np.ravel(function(x + move) - function(x - move)) for move in moves]).T / (2 * step)

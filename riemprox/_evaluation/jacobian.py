@@ -89,6 +89,8 @@ class Matrices:
             self._untraceable[inside] = matrix
             return None
         if not np.isfinite(matrix.sum()):
+            if pull and np.isfinite(pull(np.ones(matrix.shape[0]))).all():  # an infinite slope met a constant
+                self._untraceable[inside] = None
             return None
         if pull and not known and not probing.agrees(matrix, pull):
             self._untraceable[inside] = None

@@ -16,7 +16,7 @@ from autograd.numpy.numpy_wrapper import parse_einsum_input
 from autograd.tracer import Node, notrace_primitives, trace
 
 from .._base.arrays import Array
-from .tracing import watched
+from .tracing import name_of, watched
 
 #: A derivative is too dense if it has more than this many values for each entry,
 _WIDEST = 40
@@ -25,21 +25,20 @@ _SMALL = 100_000
 #: In a product of matrices, BLAS does a sum of more terms than this faster than a sparse matrix does its share.
 _LONGEST_SUM = 10
 
-#: Functions that only rearrange entries, with the position of their first array. All later arguments of the last two
+#: Functions that only rearrange entries, with the position of their first array. All later arguments of the joins
 #: are arrays too.
 MOVES = dict.fromkeys(
     "__getitem__ reshape ravel transpose swapaxes moveaxis rollaxis squeeze expand_dims broadcast_to roll repeat tile "  # noqa: SIM905
     "flipud fliplr diag diagonal triu tril atleast_1d atleast_2d".split(),
     0,
 )
-JOINS = {"concatenate_args": 1, "array_from_args": 2}
+JOINS = {"concatenate_args": 1, "array_from_args": 2, "_array_from_scalar_or_array": 2}
 #: Functions that are entrywise, beside NumPy's ufuncs.
-_ENTRYWISE = ("where", "clip", "_astype", "real", "nan_to_num", "sinc")
+_ENTRYWISE = ("where", "clip", "astype", "_astype", "real", "nan_to_num", "sinc")
 #: Functions that reduce some axes, with the position of their argument `axis`.
 _REDUCTIONS = {
     "sum": 1,
     "mean": 1,
-    "_primitive_mean": 1,
     "prod": 1,
     "max": 1,
     "min": 1,
@@ -213,8 +212,8 @@ def _subscripts_of_product(name: str, left: int, right: int) -> str:
 def _derivative_of(
     function: Any, value: Any, arguments: Sequence[Any], keywords: Any, traced: dict[int, _Derivative]
 ) -> _Derivative:
-    name = function.__name__
-    if np.iscomplexobj(value) or not np.size(value):
+    name = name_of(function)
+    if np.result_type(value).kind != "f" or not np.size(value):
         raise NoRule
     if name == "__getitem__":
         return _taken(traced[0], arguments[1])

@@ -9,6 +9,8 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 from autograd.core import VJPNode, make_vjp
+from autograd.numpy import numpy_wrapper
+from autograd.numpy.numpy_boxes import ArrayBox
 from autograd.tracer import Node, isbox, notrace_primitives, trace
 
 from .._base.arrays import Array, Operator, quietly
@@ -16,6 +18,19 @@ from . import indexing, linear_algebra, sparse_products  # noqa: F401  (the firs
 
 #: A function that takes so many single numbers out of its arrays spends most of its time on that.
 _MANY_ENTRIES = 50
+
+#: The primitives whose names say what they do.
+_NAMES = {
+    each: each.__name__
+    for place in (anp, numpy_wrapper, anp.linalg, ArrayBox, sparse_products)
+    for each in vars(place).values()
+    if hasattr(each, "_is_autograd_primitive")
+}
+
+
+def name_of(primitive: Any) -> str:
+    """Empty for a user's own, which may be called `norm` or `inner` and do anything."""
+    return _NAMES.get(primitive, "")
 
 
 class Untraced(Exception):
