@@ -8,6 +8,7 @@ from typing import Any
 
 import autograd.numpy as anp
 from autograd.extend import defvjp
+from autograd.numpy.numpy_vjps import unbroadcast_f
 
 
 def _transposed(matrix: Any) -> Any:
@@ -19,16 +20,24 @@ def _of_inverse(inverse: Any, matrix: Any) -> Callable[[Any], Any]:
     return lambda u: -anp.matmul(anp.matmul(transposed, u), transposed)
 
 
+def _columns(array: Any, right: Any) -> Any:
+    """An array like the solution, as matrices. Only a right side with one axis is a vector."""
+    return array[..., None] if anp.ndim(right) == 1 else array
+
+
 def _by_right_side(solution: Any, matrix: Any, right: Any) -> Callable[[Any], Any]:
-    return lambda u: anp.linalg.solve(_transposed(matrix), u)
+    def pull(u: Any) -> Any:
+        return anp.reshape(anp.linalg.solve(_transposed(matrix), _columns(u, right)), anp.shape(solution))
+
+    return unbroadcast_f(right, pull)
 
 
 def _by_matrix(solution: Any, matrix: Any, right: Any) -> Callable[[Any], Any]:
-    def columns(array: Any) -> Any:
-        return array if anp.ndim(array) == anp.ndim(matrix) else array[..., None]
+    def pull(u: Any) -> Any:
+        pulled = anp.linalg.solve(_transposed(matrix), _columns(u, right))
+        return -anp.matmul(pulled, _transposed(_columns(solution, right)))
 
-    pull = _by_right_side(solution, matrix, right)
-    return lambda u: -anp.matmul(columns(pull(u)), _transposed(columns(solution)))
+    return unbroadcast_f(matrix, pull)
 
 
 defvjp(anp.linalg.inv, _of_inverse)
