@@ -100,13 +100,14 @@ class FunctionMap(PointMap):
         rng = np.random.default_rng(1)
         u = rng.standard_normal(value.shape)
         if self._pullback:
-            check_gradient_form(self.geometry, x, self._given_pull(x, u), "The pullback")
+            check_gradient_form(self.geometry, x, self._given_pull(x, u), f"The {self._DERIVATIVE}")
         try:
             gradient = np.asarray(self._pull(x, u), dtype=float)
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"
             raise InputError(f"{by} cannot differentiate Composed's function ({cause}). {advice}") from error
-        if not gradient.any() and not np.array_equal(self(self.geometry.random_point(rng)), value):
+        is_cut_off = not (self._pullback or gradient.any())
+        if is_cut_off and not np.array_equal(self(self.geometry.random_point(rng)), value):
             raise InputError(f"Composed's function is not differentiable: it changes, but its slope is zero. {advice}")
         how = SlopeCheck(self.geometry, lambda z: inner(u, self(z)), x, gradient, _AGREES).mismatch()
         if how:
@@ -129,12 +130,22 @@ class MapWithJacobian(FunctionMap):
         self._jacobian = OnPacked(geometry, jacobian)
         super().__init__(geometry, function, jacobian)
 
+    def _check(self, x: Array) -> None:
+        try:
+            quietly(self._jacobian, x)
+        except Exception as error:
+            raise InputError(f"Composed's jacobian fails on a point ({type(error).__name__}: {error}).") from error
+        super()._check(x)
+
     def _matrix(self, x: Array) -> Any:
         matrix = quietly(self._jacobian, x)
         if not scipy.sparse.issparse(matrix) and not isinstance(matrix, scipy.sparse.linalg.LinearOperator):
-            matrix = np.atleast_2d(matrix)
+            try:
+                matrix = np.atleast_2d(matrix)
+            except ValueError:  # blocks of several shapes, as for the factors of a Product
+                matrix = np.empty(len(matrix), object)
         expected = (math.prod(self.shape), x.size)
-        if matrix.shape != expected or self.is_complex or matrix.dtype.kind == "c":
+        if matrix.shape != expected or self.is_complex or matrix.dtype.kind not in "biuf":
             raise InputError(
                 f"The jacobian must be a real matrix of shape {expected}, with a row for each entry of a real function "
                 f"and a column for each of the point; but it is {matrix.dtype} of shape {matrix.shape}."
