@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import AnyFunction, Array, norm
+from .._base.arrays import AnyFunction, Array
 from .._base.errors import InputError
 from ..geometry import Geometry
 from ..penalties import Linearization
@@ -42,8 +42,17 @@ class OfFactors(FunctionMap):
         return super().at(x)
 
     def traced_jacobian(self, x: Array) -> Any:
-        return self._loose.traced_jacobian(x) if self._loose else None
+        if self._loose and _are_same(self(x), self._loose(x)):
+            return self._loose.traced_jacobian(x)
+        return None
 
 
 def _are_same(a: Array, b: Array) -> bool:
-    return norm(a - b) <= _SAME * norm(a)
+    """Where both overflow, or are outside the function's domain, they do not differ."""
+    is_finite = np.isfinite(a)
+    if not np.array_equal(is_finite, np.isfinite(b)):
+        return False
+    if not is_finite.all():
+        a = a[is_finite]
+        b = b[is_finite]
+    return bool(np.abs(a - b).max(initial=0.0) <= _SAME * np.abs(a).max(initial=0.0))
