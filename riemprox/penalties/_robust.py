@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.arrays import Array, Operator, Steps, largest, row_norms
+from .._base.arrays import EPSILON, Array, Operator, Steps, largest, row_norms
 from .._base.errors import IncompatibleError
 from .._base.options import option
 from ._base import Penalty
@@ -12,7 +12,9 @@ from ._envelope import Envelope
 from ._magnitudes import Magnitudes, row_dots
 from ._weighted import Weighted, check_broadcast
 
-#: Newton's steps for Cauchy's prox, whose equation has a slope between a half and `1 + alpha step`.
+#: Cauchy's loss has a second derivative of at least minus one over this.
+_CONVEX_STEP = 8
+#: Newton's steps for its prox. They are enough for halving alone to find the root.
 _MOST_STEPS = 60
 
 
@@ -152,7 +154,7 @@ class Cauchy(_Robust):
 
     @property
     def weak_convexity(self) -> float:  # type: ignore[override]
-        return largest(self.alpha) / 8
+        return largest(self.alpha) / _CONVEX_STEP
 
     def _loss(self, sizes: Array) -> Array:
         return self.delta**2 / 2 * np.log1p((sizes / self.delta) ** 2)
@@ -165,16 +167,28 @@ class Cauchy(_Robust):
         return weight * (2 * weight - 1)
 
     def _shrunk(self, sizes: Array, step: Steps) -> Array:
-        """The root of `r + step r weight(r) = size`, by Newton's steps that are kept within a bracket."""
         low = sizes / (1 + step)
         high = sizes + 0 * low
-        root = np.maximum(low, sizes - step * self.delta / 2)
+        if largest(step) <= _CONVEX_STEP:
+            return self._root(sizes, step, low, high)
+        # The prox's objective is concave between two magnitudes, and may have a minimum on either side.
+        spread = np.sqrt(1 - _CONVEX_STEP / np.maximum(step, _CONVEX_STEP))
+        first = self.delta * np.sqrt(4 / (1 + spread) - 1)
+        last = self.delta * np.sqrt(4 * (1 + spread) * np.maximum(step / _CONVEX_STEP, 1) - 1)
+        near = self._root(sizes, step, low, np.clip(first, low, high))
+        far = self._root(sizes, step, np.clip(last, low, high), high)
+        at_near, at_far = (step * self._loss(each) + (each - sizes) ** 2 / 2 for each in (near, far))
+        return np.where(at_near <= at_far, near, far)
+
+    def _root(self, sizes: Array, step: Steps, low: Array, high: Array) -> Array:
+        """That of `r + step r weight(r) = size`, by Newton's steps that are kept within a bracket."""
+        root = np.clip(sizes - step * self.delta / 2, low, high)
         for _ in range(_MOST_STEPS):
             excess = root * (1 + step * self._weight(root)) - sizes
             if (np.abs(excess) <= 1e-15 * sizes).all():
                 break
             low = np.where(excess < 0, root, low)
             high = np.where(excess > 0, root, high)
-            root = root - excess / (1 + step * self._bend(root))
+            root = root - excess / np.maximum(1 + step * self._bend(root), EPSILON)
             root = np.where((low <= root) & (root <= high), root, (low + high) / 2)
         return root
