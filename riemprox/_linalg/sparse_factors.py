@@ -18,10 +18,10 @@ class Factors(NamedTuple):
 
 
 class SparseFactoring:
-    """Keeps the last ordering, for as long as the matrices keep their pattern."""
+    """Keeps the last ordering, for as long as the matrices stay within its pattern. A weight of zero leaves a gap."""
 
     def __init__(self) -> None:
-        self._pattern: tuple[Array, Array] | None = None
+        self._pattern: Any = None
         self._place = np.zeros(0, dtype=int)
 
     def __call__(self, diagonal: Array, terms: list[Any]) -> Factors | None:
@@ -29,9 +29,9 @@ class SparseFactoring:
         places = np.arange(len(diagonal) + 1, dtype=terms[0].indptr.dtype)
         matrix = sum(terms, scipy.sparse.csr_array((diagonal, places[:-1], places)))
         matrix.sort_indices()
-        pattern = matrix.indptr, matrix.indices
+        pattern = scipy.sparse.csr_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), matrix.shape)
         try:
-            if self._pattern and all(map(np.array_equal, pattern, self._pattern)):
+            if self._covers(pattern):
                 return self._in_known_order(matrix)
             lu = scipy.sparse.linalg.splu(matrix.T, "MMD_AT_PLUS_A", **_OPTIONS)
         except RuntimeError:
@@ -39,6 +39,10 @@ class SparseFactoring:
         self._pattern = pattern
         self._place = lu.perm_c.copy()  # it is a view, which would keep the factors alive
         return Factors(lu.solve, lu)
+
+    def _covers(self, pattern: Any) -> bool:
+        known = self._pattern
+        return known is not None and known.shape == pattern.shape and not (pattern > known).nnz
 
     def _in_known_order(self, matrix: Any) -> Factors:
         place = self._place
