@@ -21,9 +21,9 @@ def matrix_completion(
 ) -> rp.Problem:
     """The matrix of this rank that best fits the `observed` entries. It is never formed: a point is `(u, s, vt)`.
 
-    `observed` is a sparse matrix, whose stored entries count, zeros too; a dense one, with NaN for the others; or an
-    array with a row, a column and a value in each line, for a matrix of this `shape`. `loss` is "squares" (halved),
-    "l1", or "huber" with its `delta`. The last two ignore wild entries.
+    `observed` is a sparse matrix, whose stored entries count, zeros too; a dense one, with NaN or a mask for the
+    others; or an array with a row, a column and a value in each line, for a matrix of this `shape`. `loss` is
+    "squares" (halved), "l1", or "huber" with its `delta`. The last two ignore wild entries.
 
     Source: Vandereycken (2013), "Low-Rank Matrix Completion by Riemannian Optimization".
     """
@@ -71,7 +71,9 @@ def _entries(observed: Any, shape: Any) -> Any:
 
 def _from_dense(observed: Any) -> Any:
     try:
-        array = np.asarray(observed, dtype=float)
+        if np.iscomplexobj(observed):
+            raise TypeError("its entries must be real")
+        array: rp.Array = np.ma.asarray(observed, dtype=float).filled(np.nan)
     except (TypeError, ValueError) as error:
         raise rp.InputError(f"observed must be a sparse matrix, or an array of numbers: {error}") from None
     if array.ndim == 2 and np.isnan(array).any() and array.shape[1] != 3:

@@ -8,7 +8,8 @@ from riemprox import Array, InputError
 from riemprox.support import listed
 
 from ._arrays import is_whole
-from ._cells import is_missing
+from ._cells import is_missing, is_number
+from ._formats.common import TEXT_BYTES
 from ._table import Columns, Options, Table, flag, require_name
 
 
@@ -26,9 +27,14 @@ def as_entries(found: Table | Columns, options: Options) -> Table:
 
 
 def _from_columns(found: Columns, options: Options) -> Table:
+    if found.header and options.header is None and all(map(is_number, found.header)):
+        raise InputError(
+            f"its first line, {listed(found.header)}, may be an entry or the columns' names. "
+            f"Set {flag('header')} to false or true."
+        )
     header = found.header or [str(j + 1) for j in range(found.numbers.shape[1])]
-    chosen = options.columns or header
-    if len(chosen) != 3:
+    chosen = options.columns or _without_margins(found, header)
+    if len(chosen) != 3 or len(set(chosen)) != 3:
         raise InputError(
             f"it must have the row, the column and the value of each entry, but has {listed(list(chosen))}. "
             f"Name those three, in that order, in {flag('columns')}."
@@ -36,23 +42,38 @@ def _from_columns(found: Columns, options: Options) -> Table:
     for name in chosen:
         require_name("column", name, header)
     *keys, last = map(header.index, chosen)
+    options.note(f"Its columns {listed(list(chosen))} are each entry's row, column and value.")
     values = found.numbers[:, last]
     for line in np.flatnonzero(~np.isfinite(values))[:1]:
         raise InputError(f"entry {line + 1} has {found.cells(last)[line]!r} for its {header[last]!r}, and no number.")
-    (rows, row_names), (columns, column_names) = (_places(found, j, header[j]) for j in keys)
-    options.allow(8 * max(rows.max(), columns.max()), "a matrix with such row and column numbers")
+    (rows, row_names), (columns, column_names) = (_places(found, j, header[j], options) for j in keys)
     return Table(sparse.coo_array((values, (rows, columns))), column_names, row_names, named=bool(row_names))
 
 
-def _places(found: Columns, j: int, heading: str) -> tuple[Array, list[str]]:
+def _without_margins(found: Columns, header: list[str]) -> list[str]:
+    """A separator may end each line, and pandas and R begin it with its number, under no heading."""
+    if len(header) > 3 and not any(found.cells(len(header) - 1)):
+        header = header[:-1]
+    if len(header) > 3 and not header[0]:
+        header = header[1:]
+    return header
+
+
+def _places(found: Columns, j: int, heading: str, options: Options) -> tuple[Array, list[str]]:
     """Whole numbers are places, counted from zero. Names get places in the order in which they come."""
     if found.others.get(j):
-        cells = found.cells(j)
+        cells = [" ".join(cell.split()) for cell in found.cells(j)]  # a space is the same however it is typed
         if any(map(is_missing, cells)):
             raise InputError(f"some entries have no {heading!r}.")
         places, names = pd.factorize(np.array(cells, object))
+        options.note(f"The {len(names)} names in column {heading!r} are numbered from zero, as they first come.")
         return places, list(names)
     numbers = found.numbers[:, j]
     if not (np.isfinite(numbers).all() and is_whole(numbers) and numbers.min() >= 0):
         raise InputError(f"each entry's {heading!r} must be a name, or a whole number from zero on.")
+    last = numbers.max()
+    options.allow(TEXT_BYTES * last, f"with a place for each {heading!r} from 0 to {last:.0f}, it")
+    unused = int(last) + 1 - len(np.unique(numbers))
+    if unused:
+        options.note(f"Column {heading!r} has places from 0 to {last:.0f}, of which {unused} have no entry.")
     return numbers.astype(int), []

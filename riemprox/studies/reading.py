@@ -123,7 +123,7 @@ class Source:
 
     def _require_numbers(self, data: Any) -> None:
         steps = " and ".join(step for step, wanted in self.steps.items() if wanted)
-        if not isinstance(data, Table) or data.values.dtype != float:
+        if not isinstance(data, Table) or data.values.dtype != float or self.declared_as == "entries":
             raise InputError(f"In {self._where}, {steps} is for a table of real numbers, samples x features.")
         entries = data.values.data if sparse.issparse(data.values) else data.values
         if self.options.get("missing") != "mean" and not np.isfinite(entries).all():

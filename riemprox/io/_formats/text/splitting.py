@@ -71,7 +71,8 @@ def _merit(sample: str, delimiter: str) -> tuple[bool, bool, float]:
     cells = [cell for row in rows if len(row) == width for cell in row[:200]]
     # A blank counts against it, or any delimiter that is doubled would seem as good as the right one.
     cells = [cell for cell in cells if not cell.strip() or not is_missing(cell)]
-    numeric = sum(map(is_number, cells)) / max(len(cells), 1)
+    # A cell that ends in a comma has kept the true delimiter.
+    numeric = sum(is_number(cell) and not cell.endswith(",") for cell in cells) / max(len(cells), 1)
     is_sure = delimiter in "\t;" and agreeing == len(rows)  # a comma may be a decimal mark, and these cannot
     return width > 1 and numeric > 0, is_sure, round(numeric * agreeing / len(rows), 1)
 
@@ -90,6 +91,8 @@ def body_and_delimiter(text: str, options: Options) -> tuple[str, str]:
         text = text[declared.end() :]
         delimiter = delimiter or declared[1]
     text = text.split("\n", options.skip_rows)[-1]
+    if delimiter == "::" or (not delimiter and re.match(r"\d+::\d+::", text)):  # as MovieLens has
+        return text.replace("::", "\t"), "\t"
     if options.text_only:
         delimiter = delimiter or max("\t;,", key=text[:5000].count)
     delimiter = delimiter or _delimiter(text)
