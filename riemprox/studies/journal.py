@@ -14,7 +14,7 @@ from riemprox.support import plain
 
 from . import stored
 from .grid import Method, applied
-from .instances import Outcome, Subject
+from .instances import Instance, Outcome, Subject
 from .provenance import Code, digests, key_of, same_problem, watched
 
 FOLDER = ".finished-runs"
@@ -44,6 +44,8 @@ class Journal:
         #: For each run that cannot be used, what has changed since.
         self._changes: dict[int, list[str]] = {}
         self._of_other_releases: set[int] = set()
+        #: Those of release 0.3.0 and before.
+        self._early: set[int] = set()
         #: Whether a release that listed none of the files that it wrote has worked on this study.
         self.has_unlisted_files = False
         self._read()
@@ -93,13 +95,25 @@ class Journal:
             return True
         result = replace(result, config=config)
         self.kept[i] = Outcome(result, metrics, "", reason, about.get("curve"), about.get("probe", []), opened)
+        self._early.discard(i)
+        if "opened" not in about:
+            self._early.add(i)
         if about.get("version") != __version__:
             self._of_other_releases.add(i)
         return True
 
-    def doubt(self, settings: Mapping[str, Any], probe: Sequence[float]) -> None:
+    def doubt(self, settings: Mapping[str, Any], instance: Instance) -> None:
         """Keep nothing if this instance, built just now, is not the one that its runs were on."""
-        if not all(same_problem(run.probe, probe) for i, run in self.kept.items() if self._tasks[i][0] == settings):
+        earlier = stored.probe_on_whole(instance.problem) if self._early else None
+        is_same = True
+        for i, run in self.kept.items():
+            probe = instance.probe
+            if earlier and i in self._early:
+                probe = earlier
+                self.kept[i] = run._replace(probe=())  # later runs cannot be compared with it
+            if self._tasks[i][0] == settings:
+                is_same &= same_problem(run.probe, probe)
+        if not is_same:
             self._changes |= {i: ["the problem that the model builds"] for i in self.kept}
             self.kept = {}
 

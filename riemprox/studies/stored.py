@@ -5,6 +5,9 @@ from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
+import numpy as np
+
+from riemprox import Problem
 from riemprox.support import abridged, plain
 
 from .config import PARTS
@@ -34,6 +37,15 @@ def without_data(record: Mapping[str, Any], config: Mapping[str, Any]) -> dict[s
     """Up to release 0.3.0, the record of a run could hold data."""
     parts = {part: abridged(record[part]) for part in PARTS if part in record}
     return {**record, **parts, **recorded(config, {})}
+
+
+@np.errstate(all="ignore")
+def probe_on_whole(problem: Problem) -> list[float] | None:
+    """Up to release 0.3.0, a penalty kept a matrix of fixed rank whole. None if the problem's probe is as it was."""
+    if problem.penalty is None or problem.factored() is problem:
+        return None
+    x = problem.geometry.random_point(np.random.default_rng(0))
+    return [float(problem.f.fingerprint(x)), float(problem.g.value(x))]
 
 
 def with_present_kernels(config: Mapping[str, Any]) -> Mapping[str, Any]:

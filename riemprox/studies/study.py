@@ -111,7 +111,7 @@ class Study:
 
     def journal(self, out: Path) -> Journal:
         journal = Journal(out, self.subject, self.code, self.tasks)
-        journal.doubt(self._first_settings, self.first.probe)
+        journal.doubt(self._first_settings, self.first)
         config = stored.with_present_kernels(self.subject.config)
         if journal.own and config is not self.subject.config:
             self.subject = replace(self.subject, config=config)

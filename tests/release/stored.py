@@ -42,6 +42,11 @@ def low_rank():
     return rp.Problem(FixedRankEmbedded(24, 10, 2), lambda u, s, vt: anp.sum((u * s @ vt - data()) ** 2))
 
 
+def robust_low_rank():
+    misfit = rp.penalties.Composed(rp.penalties.L1(0.1), lambda u, s, vt: (u * s @ vt - data())[::2])
+    return low_rank().with_penalty(misfit)
+
+
 def wide_pca():
     """Large enough for the compiled kernels of every release."""
     i, j = np.ogrid[:24, :1100]
@@ -131,6 +136,8 @@ CHECKPOINTS |= {
     "grouped": (grouped, "auto"),
     "by_column": (by_column, "amanpg"),
     "split": (split, "auto"),
+    "robust_low_rank": (robust_low_rank, "auto"),
+    "robust_low_rank_alm": (robust_low_rank, "alm"),
     "seeded": (grouped, "amanpg"),
     "started": (pca, "amanpg"),
     "chain": (pca, [{"name": "subgradient", "max_iter": 2}, "amanpg"]),

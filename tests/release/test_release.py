@@ -3,7 +3,7 @@
 import json
 import pickle
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -157,6 +157,24 @@ def test_an_unfinished_study_keeps_its_runs_and_adds_the_rest(release, name):
     seconds, results = held(release, name), rp.compare(f"{name}.toml", resume=name).values()
     assert set(seconds) < {result.seconds for result in results} and len(results) == len(seconds) + 1
     assert all(result.converged for result in results)
+
+
+@pytest.mark.parametrize("is_same", [True, False])
+def test_a_study_that_probed_a_whole_matrix_of_fixed_rank_keeps_its_runs(is_same, tmp_path, own_registry):
+    def study():
+        config = {"model": {"name": "robust_low_rank"}, "stop": {"tol": 0.1}}
+        return {result.seconds for result in rp.compare(config, solver=["alm"], seed=[0, 1], resume=tmp_path).values()}
+
+    rp.register("model", "robust_low_rank", stored.robust_low_rank)
+    study()
+    kept, lost = sorted(tmp_path.glob("*/*.npz"))
+    lost.unlink()
+    result = rp.load(kept)
+    about = json.loads(result.config["study"])
+    del about["opened"]
+    about["probe"] = [243.03719965923128, 10.155000452671203 + (not is_same)]  # as 31264f1 recorded it
+    replace(result, config=result.config | {"study": json.dumps(about)}).save(kept)
+    assert (result.seconds in study()) == is_same
 
 
 def test_configs_run(release):
