@@ -67,7 +67,8 @@ def _balances(scales: Scales, dual: Array) -> bool:
     """Whether the Lagrangian's gradient vanishes under this multiplier, as it is."""
     point = scales.point
     gradient = scales.run.geometry.project(point.x, point.gradient + scales.jacobian.pull(dual))
-    return bool(np.sqrt(np.mean((gradient / scales.reference(gradient.size)) ** 2)) <= scales.run.tol)
+    with np.errstate(over="ignore"):  # the reference vanishes with the objective
+        return bool(np.sqrt(np.mean((gradient / scales.reference(gradient.size)) ** 2)) <= scales.run.tol)
 
 
 def best_residuals(scales: Scales, offered: Any, *, thorough: bool = False, first_order: bool = False) -> Residuals:

@@ -49,6 +49,8 @@ def scale_at(run: Evaluator, point: Point) -> Scale:
     # With no cost at all, the penalty's slope takes the gradient's place. Its value at `x` may vanish.
     probe = run.geometry.random_point(np.random.default_rng(0))
     slope = norm(run.penalty.subgradient(probe)) / norm(probe)
+    if not math.isfinite(slope):  # the probe is outside the domain of `c`
+        slope = norm(run.penalty.subgradient(x)) / size
     return Scale(slope or 1.0, floor=1.0)
 
 

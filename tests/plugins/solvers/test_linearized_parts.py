@@ -182,14 +182,12 @@ def test_auto_keeps_the_parts_that_are_named():
         rp.solve(regression()[0], "gauss_newton", "ssn")
 
 
-@pytest.mark.xfail(strict=True, raises=ZeroDivisionError, reason="The estimate of stationarity divides by zero.")
 def test_manpl_takes_a_function_with_a_domain():
     misfit = Composed(L1(1.0), lambda x: A @ anp.log(x) - B)
     result = rp.solve(rp.Problem(Euclidean(4), None, misfit), "manpl", x0=np.ones(4))
     assert result.objective == pytest.approx(least(cp.norm1(A @ cp.Variable(4) - B)), rel=1e-5)
 
 
-@pytest.mark.xfail(strict=True, raises=RuntimeWarning, reason="The check's reference underflows with the objective.")
 def test_a_minimum_at_zero_gives_no_warning():
     problem = rp.Problem(Euclidean(4), None, Composed(Huber(1.0), A))
     assert np.allclose(quietly(problem, x0=np.full(4, 15.0), max_iter=20).x, 0)
