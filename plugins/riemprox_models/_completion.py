@@ -1,5 +1,6 @@
 """A matrix of low rank, from some of its entries."""
 
+from functools import partial
 from typing import Any
 
 import autograd.numpy as anp
@@ -9,6 +10,8 @@ from scipy import sparse
 
 import riemprox as rp
 from riemprox.penalties import L1, Composed, Huber
+
+_Factors = tuple[rp.Array, rp.Array, rp.Array]
 
 _LOSSES = ("squares", "l1", "huber")
 #: For the start, entries are clipped at this many times their median size: about 2.7 standard deviations.
@@ -33,6 +36,40 @@ def matrix_completion(
     rank = rp.checks.count("rank", rank)
     if rank >= min(known.shape):
         raise rp.InputError(f"rank must be below both sides of the {known.shape} matrix, but is {rank}.")
+    # Nothing holds a row or column that has no entry, so those are left out of the problem that is solved.
+    rows, row_places = np.unique(known.row, return_inverse=True)
+    columns, column_places = np.unique(known.col, return_inverse=True)
+    occupied = sparse.coo_array((known.data, (row_places, column_places)))
+    is_robust = loss != "squares"
+    if occupied.shape == known.shape or rank >= min(occupied.shape):
+        return _fit(known, _spectral_start(known, rank, clip=is_robust), loss, delta)
+    start = _spectral_start(occupied, rank, clip=is_robust)
+    padded = partial(_padded, rows, columns, known.shape)
+    problem = _fit(known, padded(start), loss, delta)
+    problem.restatement = rp.Restatement(_fit(occupied, start, loss, delta), partial(_part, rows, columns), padded, list)
+    return problem
+
+
+def _padded(rows: rp.Array, columns: rp.Array, shape: tuple[int, int], part: _Factors) -> _Factors:
+    """The matrix of this shape that has this part in these rows and columns, and zeros elsewhere."""
+    rank = len(part[1])
+    u = np.zeros((shape[0], rank))
+    vt = np.zeros((rank, shape[1]))
+    u[rows], s, vt[:, columns] = part
+    return u, s, vt
+
+
+def _part(rows: rp.Array, columns: rp.Array, whole: _Factors) -> _Factors:
+    u, s, vt = whole
+    if not (np.delete(u, rows, axis=0).any() or np.delete(vt, columns, axis=1).any()):
+        return u[rows], s, vt[:, columns]  # a new decomposition could change signs
+    left, left_triangle = np.linalg.qr(u[rows])
+    right, right_triangle = np.linalg.qr(vt.T[columns])
+    left_turn, s, right_turn = np.linalg.svd(left_triangle * s @ right_triangle.T)
+    return left @ left_turn, s, right_turn @ right.T
+
+
+def _fit(known: Any, start: _Factors, loss: str, delta: float) -> rp.Problem:
     rows, columns = known.coords
     values = known.data
 
@@ -43,8 +80,7 @@ def matrix_completion(
         errors = np.abs(residuals(*x))
         return {"rms_error": float(np.sqrt(np.mean(errors**2))), "median_error": float(np.median(errors))}
 
-    manifold = FixedRankEmbedded(*known.shape, rank)
-    start = _spectral_start(known, rank, clip=loss != "squares")
+    manifold = FixedRankEmbedded(*known.shape, len(start[1]))
     if loss == "squares":
         return rp.Problem(manifold, lambda *x: anp.sum(residuals(*x) ** 2) / 2, start=start, metrics=metrics)
     penalty = L1(1.0) if loss == "l1" else Huber(1.0, delta)
@@ -93,7 +129,7 @@ def _from_dense(observed: Any) -> Any:
     return sparse.coo_array((array[:, 2], tuple(places.astype(int))))
 
 
-def _spectral_start(known: Any, rank: int, *, clip: bool) -> tuple[rp.Array, rp.Array, rp.Array]:
+def _spectral_start(known: Any, rank: int, *, clip: bool) -> _Factors:
     """The leading part of the entries over the share that is known, which on average is the whole matrix."""
     values = known.data
     if clip:

@@ -59,7 +59,7 @@ class Posed:
         if not restatement:
             return result
         x = restatement.backward(result.x)
-        pack = restatement.problem.geometry.pack
+        pack = restatement.problem.factored().geometry.pack
         found = pack(result.x)
         if result.converged and norm(pack(restatement.forward(x)) - found) > tol * norm(found):
             message = f"Stopped at a minimum that its own coordinates round too coarsely: {AT_ROUNDING}."

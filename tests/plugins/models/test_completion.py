@@ -85,10 +85,17 @@ def test_empty_rows_and_columns_do_not_change_the_rest(loss):
     expected = product(rp.solve(completion(noisy, loss=loss), max_iter=300).x)
     found = product(rp.solve(completion(noisy * [1, 10, 1] + [1, 1, 0], loss=loss), max_iter=300).x)
     assert np.allclose(found[1:, 1::10], expected, atol=1e-3)
-    assert not found[0].round(6).any()
+    assert not found[0].any()
 
 
-@pytest.mark.xfail(strict=True, reason="At an exact fit, the check follows rounding along the flat directions.")
+def test_a_start_may_have_entries_in_empty_rows():
+    problem = completion(LINES + np.array([1, 1, 0]), loss="l1")
+    start = rank_two(np.pad(TRUTH + 0.1, (1, 0), constant_values=1))
+    result = rp.solve(problem, x0=start)
+    assert np.allclose(product(result.x), np.pad(TRUTH, (1, 0)), atol=1e-5)
+    assert rp.stationarity(problem, start) > 0.01
+
+
 @pytest.mark.parametrize("loss", LOSSES)
 def test_an_exact_fit_with_empty_rows_and_columns_converges_and_leaves_them_empty(loss):
     for seed in range(3):
