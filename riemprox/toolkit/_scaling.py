@@ -25,6 +25,9 @@ from ._rounding import entry_sizes
 _LONGEST = 5
 #: No entry's curvature is below this share of what the penalty gives it. A cost's own is usually larger.
 _PENALTY_SHARE = 0.1
+#: With no cost, none is below this share of what a linear `c` would get. The Lagrangian's own can vanish at a minimum,
+#: as it does for `A exp(x)`, and leave only rounding.
+_LINEAR_SHARE = 1e-3
 #: Passes that spread curvatures along the rows of `c`, to entries that the cost says little about.
 _SPREADS = 4
 #: A row of a nonlinear `c` can have no slope here and some nearby, and would get a huge penalty parameter. So it counts
@@ -58,7 +61,7 @@ def diagonal_scaling(run: Evaluator, point: Point, dual: Array, guess: Array | N
     if not np.isfinite(scaling).all():
         raise NonFiniteError("the Hessian stopped being finite")
     if composed and not scaling.any():
-        scaling = jacobian.column_squares(np.sqrt(_row_curvatures(outer, jacobian)))
+        scaling = _as_if_linear(outer, jacobian)
     elif composed and not outer.constrains:
         of_penalty = jacobian.column_squares(np.sqrt(_ties(outer, jacobian, scaling)))
         scaling = np.maximum(scaling, _PENALTY_SHARE * of_penalty)
@@ -76,6 +79,8 @@ def diagonal_scaling(run: Evaluator, point: Point, dual: Array, guess: Array | N
     if composed and (outer.constrains or not scaling.all()):
         for _ in range(_SPREADS):
             scaling = _spread(jacobian, scaling)
+    if composed and run.smooth.vanishes and here.bend and not outer.constrains:
+        scaling = np.maximum(scaling, _LINEAR_SHARE * _as_if_linear(outer, jacobian))
     if composed and outer.constrains:
         # Constraints can move an entry that has neither slope nor curvature, such as a slack that enters as a square.
         # So curvature * (_LONGEST * size)^2 must be at least an entry's share of the gain.
@@ -123,15 +128,15 @@ def _slopes(term: Penalty, value: Array) -> Array:
     return np.broadcast_to(slope, value.shape).ravel()
 
 
-def _row_curvatures(outer: Penalty, jacobian: Jacobian) -> Array:
-    """For a cost with no curvature: each row's slope of the penalty, over the typical size of its term of `c(x)`."""
+def _as_if_linear(outer: Penalty, jacobian: Jacobian) -> Array:
+    """The scaling where nothing bends. Each row gives the penalty's slope over the typical size of its term."""
     value = jacobian.here.value
     slopes = np.zeros(value.size)
     squares = (jacobian.row_squares(jacobian.x) + value**2).ravel()
     for term, span, shape in parts(outer, value.shape):
         own = value.ravel()[span].reshape(shape)
         slopes[span] = _slopes(term, own) / (np.sqrt(squares[span].mean()) or np.inf)
-    return slopes.reshape(value.shape)
+    return jacobian.column_squares(np.sqrt(slopes.reshape(value.shape)))
 
 
 def _ties(outer: Penalty, jacobian: Jacobian, scaling: Array) -> Array:
