@@ -64,12 +64,15 @@ def _outcome(future: Future[Outcome]) -> Outcome:
 
 
 def on_cluster(subject: bytes, agenda: Agenda, client: Any) -> Outcomes:
-    """Each worker is given one run at a time, so its death costs one, and is not held against any other."""
+    """Each worker is given one run at a time. Left to Dask, one with several threads would take as many."""
     busy: dict[Future[Outcome], tuple[int, str]] = {}
-    if not _workers(client):
-        log.warning("The cluster has no workers yet. The study waits for some.")
+    had_workers = True
     while agenda.has_ready or busy:
-        free = _workers(client) - {worker for _, worker in busy.values()}
+        workers = _workers(client)
+        if had_workers and not workers:
+            log.warning("The cluster has no workers. The study waits for some.")
+        had_workers = bool(workers)
+        free = workers - {worker for _, worker in busy.values()}
         while free and agenda.has_ready:
             worker = free.pop()
             i, task = agenda.take()

@@ -11,16 +11,13 @@ import numpy as np
 from riemprox import InputError, Result
 from riemprox.support import atomic, html_table, plain, unknown
 
-from . import plots, sheets, table
-from .digits import extra_digits
-from .grid import Method, is_option
+from . import plots, sheets, stored, table, terminal
+from .dotted import is_option
+from .grid import Method
 from .instances import Outcome
 from .report import checked_report
-from .table import GAP, MEASURES, aligned, is_solved
+from .rows import GAP, MEASURES, grouped, is_solved
 from .trace import CURVE, METRIC
-
-#: The columns on a terminal before the metrics, and the precision and type of each one's format.
-_SHOWN = {"F": (9, "g"), "stationarity": (1, "e"), "iterations": (0, "f"), "seconds": (3, "f"), "sparsity": (3, "f")}
 
 
 def _cell(value: Any) -> Any:
@@ -69,6 +66,7 @@ class Comparison(dict[str, Result]):
         """A pickle from an earlier release lacks some columns, and may have no curves."""
         vars(self).update(vars(Comparison()) | state)
         if "report" not in state:
+            stored.set_metrics_apart(self)
             self._complete()
 
     def _add(self, settings: Mapping[str, Any], method: Method, outcome: Outcome) -> None:
@@ -82,7 +80,7 @@ class Comparison(dict[str, Result]):
             row["status"] = result.status.value
             row["hand_overs"] = "; ".join(f"{solver} at {at}" for at, solver in result.hand_overs or ())
             row["target"] = result.config["stop"].get("target")
-            if math.isnan(result.cpu_seconds):  # an earlier release made it
+            if math.isnan(result.cpu_seconds):  # a resumed study has it from an earlier release
                 row["cpu_seconds"] = None
             if not is_solved(row):
                 row["reason"] = outcome.reason or result.message
@@ -127,7 +125,7 @@ class Comparison(dict[str, Result]):
     def _add_gaps(self) -> None:
         # A limit, a tolerance or a method's option makes another setting, but not another problem.
         keys = [key for key in self.varied if not (key.startswith("stop") or is_option(key))]
-        for _, rows in table.grouped(list(filter(_has_figures, self.rows)), keys):
+        for _, rows in grouped(list(filter(_has_figures, self.rows)), keys):
             least = min((row["F"] for row in rows if math.isfinite(row["F"])), default=math.inf)
             for row in rows:
                 row[GAP] = row["F"] - least if least < math.inf else math.inf
@@ -146,7 +144,7 @@ class Comparison(dict[str, Result]):
         """
         keys = ["method", *(key for key in self.varied if key != "seed"), *self.options]
         lines = []
-        for line, group in table.grouped(self.rows, keys):
+        for line, group in grouped(self.rows, keys):
             rows = [row for row in group if row["status"] != "interrupted"]
             line |= _means(rows, [*MEASURES, *self.metrics])
             line |= {"runs": len(rows), "failures": sum(not is_solved(row) for row in rows)}
@@ -154,10 +152,10 @@ class Comparison(dict[str, Result]):
         return lines
 
     def __str__(self) -> str:
-        return "\n".join(aligned(as_text(self)))
+        return "\n".join(terminal.as_lines(self))
 
     def _repr_html_(self) -> str:
-        heading, *rows = as_text(self)
+        heading, *rows = terminal.as_cells(self)
         return html_table(rows, heading=heading)
 
     def to_latex(
@@ -212,37 +210,6 @@ class Comparison(dict[str, Result]):
 
 def _names(given: str | Sequence[str] | None) -> list[str]:
     return [given] if isinstance(given, str) else list(given or ())
-
-
-def _column_as_text(lines: Sequence[Mapping[str, Any]], name: str, repeated: bool) -> list[str]:
-    precision, kind = {**_SHOWN, GAP: (1, "e")}.get(name, (4, "g"))
-    if repeated and name == "F":
-        precision = 6
-    if kind == "g":
-        precision += extra_digits((line[name] for line in lines), lambda value, extra: f"{value:.{precision + extra}g}")
-    cells = []
-    for line in lines:
-        cell = "-" if line[name] is None else f"{line[name]:.{precision}{kind}}"
-        spread = line[f"{name} sd"]
-        if spread is not None and kind != "e":
-            cell += f" \u00b1 {spread:.{2 if kind == 'g' else precision}{kind}}"
-        cells.append(cell)
-    return cells
-
-
-def as_text(found: Comparison) -> list[list[str]]:
-    """The summary, as text. The first row is the heading."""
-    keys = ["method", *(key for key in found.varied if key != "seed")]
-    repeated = "seed" in found.varied
-    names = [*_SHOWN, *found.metrics, GAP]
-    lines = found.summary()
-    columns = [[str(line[key]) for line in lines] for key in keys]
-    columns += [_column_as_text(lines, name, repeated) for name in names]
-    if repeated:
-        columns.append([f"{line['failures']} of {line['runs']}" for line in lines])
-    else:
-        columns.append([row["status"] for row in found.rows])
-    return [[*keys, *names, "failures" if repeated else "status"], *map(list, zip(*columns, strict=True))]
 
 
 def _has_figures(row: Mapping[str, Any]) -> bool:

@@ -2,16 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import is_dataclass, replace
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from riemprox import InputError, component
-from riemprox.support import describe, plain, unknown
+from riemprox import InputError
+from riemprox.support import plain, unknown
 
 from .config import PARTS, STOP_KEYS, as_table
+from .dotted import is_option
 from .latex import text
 
 MOST_RUNS = 100_000
@@ -79,12 +79,6 @@ def _require_key(key: str, where: str, whole: Collection[str]) -> None:
         raise unknown(f"key in {where}:", key, (*whole, *dotted))
 
 
-def is_option(key: str) -> bool:
-    """Whether it is one of a method's, such as "solver.rho"."""
-    part, _, name = key.partition(".")
-    return part in PARTS and bool(name)
-
-
 def _values(key: str, given: Any) -> Collection[Any]:
     _require_key(key, "[compare]", _WHOLE)
     if isinstance(given, np.ndarray):
@@ -111,7 +105,7 @@ def _axes(listed: Any, keywords: Mapping[str, Any]) -> dict[str, Collection[Any]
 def _methods(entries: Collection[Any], parts: Mapping[str, Collection[Any]]) -> list[Method]:
     """Each whole method that is listed, with each combination of the parts that vary."""
     methods = {}
-    for number, (entry, varied) in enumerate(itertools.product(entries, _combinations(parts)), 1):
+    for number, (entry, varied) in enumerate(itertools.product(entries, combinations(parts)), 1):
         entry = as_table("a method to compare", entry, (*PARTS, "stop", "label", "latex"))
         own = {part: entry[part] for part in PARTS if part in entry}
         words = list(map(shown, varied.values()))
@@ -151,126 +145,9 @@ def expand(listed: Any, keywords: Mapping[str, Any]) -> Grid:
         if len({str(plain(value)) for value in each}) < len(each):
             raise InputError(f"The values of {key} in [compare] must differ, and be told apart when printed.")
     options = {key: axes.pop(key) for key in list(axes) if is_option(key)}
-    instances = [row | others for row in rows for others in _combinations(axes)]
+    instances = [row | others for row in rows for others in combinations(axes)]
     return Grid(methods, instances, options, list(dict.fromkeys(itertools.chain(*rows, axes))))
 
 
-def _combinations(axes: Mapping[str, Collection[Any]]) -> Iterator[dict[str, Any]]:
+def combinations(axes: Mapping[str, Collection[Any]]) -> Iterator[dict[str, Any]]:
     return (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
-
-
-def _options_of(part: str, spec: Any) -> set[str]:
-    if isinstance(spec, list | tuple):
-        return {name for stage in spec for name in _options_of(part, stage)}
-    if isinstance(spec, Mapping):
-        spec = spec.get("name", spec)  # its own options may be among those that are wrong
-    built = spec and component(part, spec)
-    return set(describe(type(built))) if is_dataclass(built) else set()
-
-
-def _with_option(part: str, spec: Any, name: str, value: Any) -> Any:
-    """In a chain, each stage that has the option gets it."""
-    if name not in _options_of(part, spec):
-        return spec
-    if isinstance(spec, list | tuple):
-        return [_with_option(part, stage, name, value) for stage in spec]
-    if isinstance(spec, str):
-        spec = {"name": spec}
-    if isinstance(spec, Mapping):
-        return {**spec, name: value}
-    return replace(spec, **{name: value})
-
-
-def _parts_with(specs: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
-    """The parts that have one of these options, with its value."""
-    parts: dict[str, Any] = {}
-    for key, value in options.items():
-        part, _, name = key.partition(".")
-        if name in _options_of(part, specs[part]):
-            parts[part] = _with_option(part, parts.get(part, specs[part]), name, value)
-    return parts
-
-
-def _variant(method: Method, specs: Mapping[str, Any], options: dict[str, Any]) -> Method:
-    """The method with these values of its parts' options."""
-    if not options:
-        return method
-    parts = _parts_with(specs, options)
-    words = ",".join(f"{key.removeprefix('solver.')}={plain(value)}" for key, value in options.items())
-    label = shown(specs["solver"]) if method.label == "default" and "solver" in parts else method.label
-    latex = method.latex and method.latex + text(f"({words})")
-    return method._replace(label=f"{label}({words})", parts=method.parts | parts, latex=latex, options=options)
-
-
-def _specs(method: Method, keys: Collection[str], spec_of: Callable[[Method, str], Any]) -> dict[str, Any]:
-    return {part: spec_of(method, part) for part in {key.partition(".")[0] for key in keys}}
-
-
-def tasks_of(grid: Grid, methods: list[Method], spec_of: Callable[[Method, str], Any]) -> list[Task]:
-    """Each method on each instance, with those options that the instance's setting gives it."""
-    specs = [_specs(method, list(filter(is_option, grid.keys)), spec_of) for method in methods]
-    tasks = []
-    for settings in grid.instances:
-        options = {key: value for key, value in settings.items() if is_option(key)}
-        for method, own in zip(methods, specs, strict=True):
-            tasks.append((settings, method._replace(parts=method.parts | _parts_with(own, options))))
-    return tasks
-
-
-def with_options(grid: Grid, spec_of: Callable[[Method, str], Any]) -> list[Method]:
-    """Each method with every combination of the varied options that it has. `spec_of` gives a method's part."""
-    methods = []
-    offered = set()
-    wanted = {*grid.options, *filter(is_option, grid.keys)}
-    for method in grid.methods:
-        specs = _specs(method, wanted, spec_of)
-        own = {f"{part}.{name}" for part, spec in specs.items() for name in _options_of(part, spec)}
-        offered |= own
-        for options in _combinations({key: each for key, each in grid.options.items() if key in own}):
-            methods.append(_variant(method, specs, options))
-    for key in wanted - offered:
-        raise unknown("option of the methods in [compare]:", key, offered)
-    return methods
-
-
-def _position(terms: list[Any] | tuple[Any, ...], word: str, key: str) -> int:
-    if not word.isdecimal() or int(word) >= len(terms):
-        raise InputError(f"{key} leads into a list of {len(terms)}. Say which, from zero, as in penalty.0.alpha.")
-    return int(word)
-
-
-def _with_value(inside: Any, path: list[str], depth: int, value: Any) -> Any:
-    """A copy of what is at this depth of a dotted key, with the value at the key's end."""
-    if depth == len(path):
-        return value
-    copy: Any
-    if isinstance(inside, list | tuple):
-        copy = list(inside)
-        position = _position(inside, path[depth], ".".join(path))
-        copy[position] = _with_value(copy[position], path, depth + 1, value)
-        return copy
-    if isinstance(inside, str):  # short for a table
-        inside = {"name" if path[depth - 1] == "penalty" else "file": inside}
-    copy = as_table(path[depth - 1], inside or {})
-    copy[path[depth]] = _with_value(copy.get(path[depth]), path, depth + 1, value)
-    return copy
-
-
-def applied(config: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of the config with these dotted keys set. A method's options are left to the method."""
-    result = dict(config)
-    for key, value in settings.items():
-        if not is_option(key):
-            result = _with_value(result, key.split("."), 0, value)
-    return result
-
-
-def value_at(config: Any, key: str) -> Any:
-    """What the config has under a dotted key, for a setting that leaves it out."""
-    for word in key.split("."):
-        if isinstance(config, list | tuple):
-            config = {str(position): term for position, term in enumerate(config)}
-        if not isinstance(config, Mapping) or word not in config:
-            return "default"
-        config = config[word]
-    return config

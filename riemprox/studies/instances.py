@@ -1,5 +1,6 @@
 """Builds a study's problems and does one run. This is what a worker process holds."""
 
+import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
@@ -12,7 +13,8 @@ from riemprox.commands import PluginFile
 from riemprox.support import build, compiling, describe, has_compiled, plain
 
 from .config import leaves, with_margin
-from .grid import Method, applied
+from .dotted import applied
+from .grid import Method
 from .job import Job
 from .opened import files_read
 from .penalty import Penalizer
@@ -38,6 +40,10 @@ class Outcome(NamedTuple):
     opened: Mapping[str, list[str]] = {}
     #: The objective that its target was taken from, if that names methods.
     led_to: float | None = None
+
+    @property
+    def objective(self) -> float:
+        return self.result.objective if self.result else math.nan
 
 
 class Instance(NamedTuple):

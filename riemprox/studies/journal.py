@@ -14,7 +14,8 @@ from riemprox import InputError, __version__, load
 from riemprox.support import plain
 
 from . import stored
-from .grid import Task, applied
+from .dotted import applied
+from .grid import Task
 from .instances import Instance, Outcome, Subject
 from .provenance import Code, digests, key_of, same_problem, watched
 

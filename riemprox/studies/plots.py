@@ -14,7 +14,8 @@ from riemprox import Array, InputError
 from riemprox.support import unknown
 from riemprox.toolkit import EPSILON
 
-from .table import GAP, by_setting, grouped, is_solved, known_name, setting_words
+from .report import curve_name
+from .rows import GAP, by_setting, grouped, is_solved, setting_words
 
 #: In inches: a column of a two-column page.
 _COLUMN = 3.3
@@ -158,9 +159,10 @@ def _draw(panel: Any, found: Any, rows: list[dict[str, Any]], across: str, quant
 
 def convergence(figure: Any, found: Any, y: Sequence[str] = (), against: Sequence[str] = ()) -> None:
     """For each setting, a panel of each quantity against each effort."""
-    known = (*_QUANTITIES, *found.metrics)
-    names = y or found.report.get("curves", (GAP, "stationarity"))
-    quantities = [known_name(found, name, known, "quantity") for name in names]
+    reported = found.report.get("curves", (GAP, "stationarity"))
+    quantities = [curve_name(found, name) for name in y or reported]
+    if "stationarity" in quantities and "stationarity" not in reported:
+        raise InputError("The stationarity was not measured along these runs, since the curves of [report] lack it.")
     efforts = against or _ACROSS[:2]
     for name in set(efforts) - set(_ACROSS):
         raise unknown("value of against:", name, _ACROSS)
@@ -234,13 +236,13 @@ def profile(figure: Any, found: Any, y: Sequence[str] = (), against: Sequence[st
     _legend(figure, found, _COLUMN, 0.62 * _COLUMN)
 
 
-#: Each is also the name of a file that a study writes.
 KINDS: dict[str, Callable[..., None]] = {
     "convergence": convergence,
     "metrics": metrics,
     "profile": profile,
     "gradient_profile": partial(profile, by="gradients"),
 }
+FILES = [f"{kind}.{form}" for kind in KINDS for form in ("png", "pdf")]
 
 
 def rendered(figure: Any, form: str) -> bytes:

@@ -12,9 +12,10 @@ from typing import Any
 from riemprox import InputError, Result, load
 from riemprox.commands import csv_text, json_text
 
-from .config import PARTS
+from . import stored
+from .dotted import is_option
 from .job import log
-from .table import GAP, MEASURES
+from .rows import GAP, MEASURES
 from .trace import CURVE
 
 NAMES = ("comparison.csv", "runs.csv", "summary.csv", "curves.csv", "study.json")
@@ -94,19 +95,23 @@ def _read_rows(found: Any, path: Path) -> None:
     found.varied = _between(heading, "method", "F")
     found.metrics = _between(heading, "sparsity", "status")
     last = heading[heading.index("status") :]
-    found.options = [name for name in last if name.partition(".")[0] in PARTS and "." in name]
+    found.options = list(filter(is_option, last))
     if GAP in last:
         found.counts = last[last.index(GAP) + 1 :]
     found.rows = [_row(line, [*found.varied, *found.options]) for line in lines]
+    stored.set_metrics_apart(found)
 
 
 def _read_curves(found: Any, path: Path) -> None:
+    labels = set(map(found.label, found.rows))
     for line in _lines(path)[1]:
         run = {"method": _text(line.pop("method"))} | {key: _value(line.pop(key)) for key in found.varied}
         curve = found.curves.setdefault(found.label(run), {})
         for name, cell in line.items():
             if cell:
                 curve.setdefault(name, []).append(float(cell))
+    for label in found.curves.keys() - labels:
+        raise ValueError(f"curves.csv has the run {label}, and runs.csv has not")
 
 
 def _read_about(found: Any, folder: Path) -> None:
@@ -155,7 +160,9 @@ def read_into(found: Any, folder: Path) -> None:
             _read_curves(found, folder / "curves.csv")
         _read_about(found, folder)
     except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
-        raise InputError(f"The study in {folder} is damaged, or is not riemprox's: {error!r}.") from error
+        raise InputError(
+            f"The study in {folder} is not as riemprox wrote it. {type(error).__name__}: {error}."
+        ) from error
     _read_results(found, folder)
     if not has_curves:
         found.curves = {label: _from_history(result) for label, result in found.items()}

@@ -1,4 +1,4 @@
-"""What opens the unfinished studies of earlier releases. Nothing here serves old programs."""
+"""What opens the studies of earlier releases. Nothing here serves old programs."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +14,7 @@ from .config import PARTS
 from .instances import Subject
 from .provenance import files_of, key_of
 from .recording import recorded
+from .trace import METRIC
 
 #: What each file that a study writes has near its start, by suffix.
 _MARKS = {
@@ -76,3 +77,11 @@ def set_aside(paths: list[Path], folder: Path) -> Path:
     for path in paths:
         path.rename(place / path.name)
     return place
+
+
+def set_metrics_apart(found: Any) -> None:
+    """Up to release 0.3.0, a comparison's metrics could have the names that these columns have now."""
+    for name in {"cpu_seconds", "work", "target"}.intersection(found.metrics):
+        found.metrics[found.metrics.index(name)] = METRIC + name
+        for row in found.rows:
+            row[METRIC + name] = row.pop(name, None)

@@ -9,37 +9,50 @@ from typing import Any
 
 from riemprox import IncompatibleError, InputError, Problem, Status
 from riemprox.commands import PluginFile
-from riemprox.support import abridged, bar, chain, declared_by, plain, registry, require_shallow, stop_rules, whole
+from riemprox.support import abridged, bar, chain, declared_by, describe, plain, registry, require_shallow, whole
 
 from . import stored
-from .agenda import Agenda, leaders_of, named_in, outdated
+from .agenda import Agenda
 from .cluster import connected, on_cluster
 from .comparison import Comparison
-from .config import PARTS, STOP_KEYS, parsed, with_margin
-from .grid import Method, applied, expand, tasks_of, value_at, with_options
+from .config import PARTS, STOP_KEYS, as_table, parsed
+from .dotted import applied, value_at
+from .grid import Grid, Method, expand
 from .instances import DIED, Instance, Outcome, Subject
 from .journal import Journal
 from .penalty import own_term
 from .provenance import Changed, Code, digests, has_own_model, same_problem, watched
 from .recording import abridged_text, recorded_settings
-from .report import checked_report
+from .report import checked_report, without_unknown
+from .targets import leaders_of, outdated, require_that_leaders_run, require_valid_stop
+from .variants import tasks_of, with_options
 from .workers import Outcomes, in_executor, in_processes, packed
 
 #: One death in a run may be chance, as when a job's time is up. After this many it is the run's doing.
 _FATAL = 2
 #: If the first instance cannot be built, about so many others are tried before the study is refused.
 _TRIED = 8
+#: As keywords, these are a model's arguments if it has such. They are common words.
+_MODELS_FIRST = ("target", "margin", "setting")
 
 
-def _are_names(value: Any) -> bool:
-    return isinstance(value, list | tuple) and any(isinstance(each, str) for each in value)
+def _model_of(config: Mapping[str, Any], maker: Any) -> Any:
+    """The problem, or the function that makes it. None if the config names no model."""
+    with suppress(InputError, KeyError, TypeError):  # building it will say what is wrong
+        return maker or registry().find("model", str(config["model"]["name"])).factory
+    return None
 
 
-def _require_valid_stop(stop: Mapping[str, Any]) -> None:
-    rules = dict(stop)
-    if named_in(rules.get("target")):
-        del rules["target"]
-    stop_rules(**with_margin(rules))
+def _with_models_keys(keywords: Mapping[str, Any], model: Any) -> dict[str, Any]:
+    own = describe(model).keys() & _MODELS_FIRST if callable(model) else ()
+    return {f"model.{key}" if key in own else key: value for key, value in keywords.items()}
+
+
+def _is_one_rule(key: str, value: Any) -> bool:
+    """A list varies a stopping rule, but one of methods is a single target."""
+    if key == "target" and isinstance(value, list | tuple):
+        return any(isinstance(each, str) for each in value)
+    return key in STOP_KEYS and isinstance(value, int | float | str)
 
 
 def _take_fixed(config: dict[str, Any], keywords: dict[str, Any]) -> None:
@@ -48,8 +61,8 @@ def _take_fixed(config: dict[str, Any], keywords: dict[str, Any]) -> None:
         require_shallow(key, value)
         if key in ("n_starts", "kernels", "x0") or (key == "finish" and isinstance(value, bool)):
             config[key] = keywords.pop(key)
-        elif key in STOP_KEYS and (isinstance(value, int | float) or (key == "target" and _are_names(value))):
-            config["stop"] = {**config.get("stop", {}), key: keywords.pop(key)}
+        elif _is_one_rule(key, value):
+            config["stop"] = as_table("[stop]", config.get("stop", {})) | {key: keywords.pop(key)}
 
 
 class Study:
@@ -61,16 +74,17 @@ class Study:
         """`given` is a config, a problem or a function. Code needs no watching if all runs are made here and now."""
         maker = given if isinstance(given, Problem) or callable(given) else None
         config, folder = parsed(given if maker is None else {})
+        keywords = _with_models_keys(keywords, _model_of(config, maker))
         _take_fixed(config, keywords)
         grid = expand(config.pop("compare", None), keywords)
         self._report = checked_report(config.pop("report", {}))
         self._keys = grid.keys
-        for method in grid.methods:
-            _require_valid_stop(method.stop)
         for key in grid.keys:
             if isinstance(maker, Problem) and key.startswith("model."):
                 raise InputError(f"A Problem has no argument {key[6:]!r} to vary. Pass a function that makes it.")
         configs = [applied(config, settings) for settings in grid.instances]
+        for stop in [*(each.get("stop", {}) for each in configs), *(method.stop for method in grid.methods)]:
+            require_valid_stop(stop)
         self.code = Code([], None, plugins)
         if watch_code:
             self.code = Code([*configs, *(method.parts for method in grid.methods)], maker, plugins)
@@ -83,32 +97,30 @@ class Study:
         self._first_settings, self.first = self._first(grid.instances)
         if len({repr(settings.get("model.alpha")) for settings in grid.instances}) > 1:
             self._require_that_alpha_acts()
-        methods = with_options(grid, self._spec)
         #: The methods that cannot work, and why. With several instances, a refusal is only a row.
         self.refused: dict[str, str] = {}
+        methods = self._accepted(grid)
+        self.tasks = tasks_of(grid, methods, self._spec)
+        self._leaders = leaders_of(config, self.tasks, methods)
+
+    def _accepted(self, grid: Grid) -> list[Method]:
+        """The methods that are to run. Notes the others."""
+        methods = with_options(grid, self._spec)
         for method in methods:
             try:
                 self._chain(method)
             except IncompatibleError as refusal:
-                if len(configs) == 1:
+                if len(grid.instances) == 1:
                     self.refused[method.label] = str(refusal)
-        self._require_that_targets_run(methods)
+        require_that_leaders_run(self.first.arguments.get("target"), methods, self.refused)
         methods = [method for method in methods if method.label not in self.refused]
         if not methods:
             raise IncompatibleError(next(iter(self.refused.values())))
-        self.tasks = tasks_of(grid, methods, self._spec)
-        self._leaders = leaders_of(config, self.tasks, methods)
+        return methods
 
     def _filled(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         """With every key that varies."""
         return {key: settings.get(key, value_at(self.subject.config, key)) for key in self._keys}
-
-    def _require_that_targets_run(self, methods: Sequence[Method]) -> None:
-        stops = [self.first.arguments, *(method.stop for method in methods)]
-        named = {name for stop in stops for name in named_in(stop.get("target"))}
-        for method in methods:
-            if method.label in self.refused and named & {method.label, method.listed_as}:
-                raise IncompatibleError(f"A target names the refused {method.label}. {self.refused[method.label]}")
 
     def _first(self, instances: list[dict[str, Any]]) -> tuple[dict[str, Any], Instance]:
         """Some instance that can be built. One that cannot is only a row, unless none of those tried can."""
@@ -226,10 +238,7 @@ class Study:
 
     def _shown(self, settings: dict[str, Any], method: Method) -> tuple[dict[str, Any], Method]:
         """A task for labels and tables, with digests in place of data."""
-        model = self.subject.maker
-        if model is None:
-            with suppress(InputError):  # its row says that there is no such model
-                model = registry().find("model", str(applied(self.subject.config, settings)["model"]["name"])).factory
+        model = _model_of(applied(self.subject.config, settings), self.subject.maker)
         options = {key: abridged(whole(value)) for key, value in method.options.items()}
         method = Method(abridged_text(method.label), method.parts, abridged_text(method.latex), options)
         return recorded_settings(self._filled(settings), declared_by(model)), method
@@ -237,7 +246,7 @@ class Study:
     def _comparison(self, done: dict[int, Outcome]) -> Comparison:
         found = Comparison((*self._shown(*self.tasks[i]), done[i]) for i in sorted(done))
         found.refused = {abridged_text(label): reason for label, reason in self.refused.items()}
-        found.report = self._report
+        found.report = without_unknown(found, self._report)
         found.missing = len(self.tasks) - sum(row["status"] != "interrupted" for row in found.rows)
         return found
 

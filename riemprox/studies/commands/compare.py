@@ -14,18 +14,16 @@ from riemprox.commands import Force, Json, Out, Output, PluginFile, Plugins, exe
 from riemprox.support import kernels_in_use
 
 from .. import plots, sheets, stored
-from ..comparison import Comparison, as_text
+from ..comparison import Comparison
 from ..cores import usable_cores
 from ..instances import DIED
 from ..journal import Journal
 from ..provenance import Changed
 from ..study import Study
-from ..table import aligned
+from ..terminal import as_lines
 from .run import FINISHED, Config, shape_of
 
 _TABLES = (*sheets.NAMES, "table.tex", "environment.json")
-_KINDS = ("convergence", "metrics", "profile", "gradient_profile")
-_FIGURES = [f"{kind}.{form}" for kind in _KINDS for form in ("png", "pdf")]
 _MOST_REASONS = 5
 
 
@@ -74,14 +72,9 @@ def _for_paper(found: Comparison) -> dict[str, Any]:
     return files
 
 
-def _files(found: Comparison, saved: list[str], journal: Journal, output: Output) -> dict[str, Any]:
+def _files(found: Comparison, saved: list[str], journal: Journal) -> dict[str, Any]:
     """`saved` has a name for each run's result. One that has no result is given None."""
-    try:
-        files = _for_paper(found)
-    except InputError as error:  # a misspelt column must not cost the runs
-        output.notice(doubts=[f"[report] is ignored. {error}"])
-        found.report = {}
-        files = _for_paper(found)
+    files = _for_paper(found)
     texts = sheets.written(found) | {"environment.json": json_text(_environment())}
     files |= {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
     files |= dict.fromkeys(saved)
@@ -119,19 +112,19 @@ def _compare(config: Path, plugins: Plugins, jobs: int, scheduler: str | None, o
     assert study.first.job
     output.notice(*study.first.job.notes, doubts=study.first.job.warnings)
     saved = list(map(sheets.result_name, range(len(study.tasks))))
-    journal = _journal(study, output, [*_TABLES, *_FIGURES, *saved])
+    journal = _journal(study, output, [*_TABLES, *plots.FILES, *saved])
     try:
         found = study.run(None, jobs, journal, output.progress, scheduler)
     except Changed as stop:
-        output.notice(*aligned(as_text(stop.study)))
+        output.notice(*as_lines(stop.study))
         raise
     if journal and found.missing < len(study.tasks):
-        output.write(lambda: _files(found, saved, journal, output))
+        output.write(lambda: _files(found, saved, journal))
     failed = [row for row in found.rows if row["F"] is None]
     died = [row for row in failed if row["reason"].startswith(DIED)]
     if journal and not (found.missing or died):
         journal.close()
-    lines = aligned(as_text(found)) + [f"{label} is refused. {reason}" for label, reason in found.refused.items()]
+    lines = as_lines(found) + [f"{label} is refused. {reason}" for label, reason in found.refused.items()]
     reasons = dict.fromkeys(f"{row['method']} failed. {row['reason']}" for row in failed if row not in died)
     lines += list(reasons)[:_MOST_REASONS]
     lines += [f"{found.label(row)} failed. {row['reason']}" for row in died[:_MOST_REASONS]]
