@@ -26,3 +26,10 @@ def written(tmp_path):
         return tmp_path / "data"
 
     return write
+
+
+@pytest.fixture
+def without_figures(tmp_path, monkeypatch):
+    """An empty working folder, for studies that draw nothing: that takes longer than a small one's runs."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("riemprox.studies.plots.KINDS", {})

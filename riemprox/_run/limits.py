@@ -31,6 +31,8 @@ _SHARE = 0.2
 _FREE_ENTRIES = 2e6
 #: Python's overhead in a unit of work is about that of a pass over so many entries.
 _OVERHEAD = 1000
+#: Once a budget of gradients is spent nothing is free, and each stage gets only this share.
+_BEYOND_BUDGET = 0.02
 #: The limits on counted work, which end a run at an iterate and leave it time for a last check.
 COUNTED = (Status.MAX_ITER, Status.MAX_GRADIENTS)
 
@@ -166,6 +168,8 @@ class Limits:
         """For each stage of it, in a run that stops now. It has no limit off the clock, or in a team."""
         if self.clock.pauses or run.problem.team.size > 1:
             return math.inf
+        if self.is_spent(run.problem):
+            return _BEYOND_BUDGET * work_done(run)
         entries = run.start.x.size
         if run.dual is not None:
             entries += np.size(run.dual)

@@ -24,6 +24,9 @@ from .trace import Trace, measured, metrics_at
 
 #: Iterations of each method before it is timed, which import what it needs and fill the problem's caches.
 _WARM_UP = 3
+#: A run whose target names methods gets a `tol` so many times tighter than theirs. With the same, it would converge
+#: just above their objective as often as not.
+_TIGHTER = 100
 DIED = "Its process died"
 
 
@@ -143,15 +146,22 @@ class Subject:
         return Outcome(result, metrics, "", reason, curve, instance.probe, instance.opened, method.led_to)
 
 
+def _keywords(instance: Instance, method: Method) -> dict[str, Any]:
+    """Those of `solve` for this run."""
+    keywords = instance.arguments | method.parts | dict(method.stop)
+    if isinstance(keywords.get("target"), str | list | tuple):
+        keywords["target"] = method.led_to
+    if method.led_to is not None and "tol" not in method.stop:
+        keywords["tol"] = keywords.get("tol", describe(solve)["tol"]["default"]) / _TIGHTER
+    return with_margin(keywords)
+
+
 def _solved(
     instance: Instance, method: Method, traces_stationarity: bool
 ) -> tuple[Result, dict[str, list[float]] | None]:
     """The result of a timed run, and its curve unless Ctrl-C ended it."""
     problem = instance.problem
-    arguments = instance.arguments | method.parts | dict(method.stop)
-    if isinstance(arguments.get("target"), str | list | tuple):
-        arguments["target"] = method.led_to
-    arguments = with_margin(arguments)
+    arguments = _keywords(instance, method)
     if method.label not in instance.warm:
         brief = {"n_starts": 1, "max_iter": min(_WARM_UP, arguments.get("max_iter", _WARM_UP))}
         result = solve(problem, warn=False, **arguments | brief)

@@ -94,9 +94,10 @@ class Penalizer:
             raise InputError("The problem has no penalty of its own. Give each [[penalty]] a name.")
         if not options:
             return own
-        if not is_dataclass(own) or options.keys() - describe(type(own)).keys():
-            raise InputError(f"The problem's penalty has no option {' or '.join(options)}. Give [penalty] a name.")
-        return replace(own, **options)  # type: ignore[type-var]
+        known = describe(type(own)) if is_dataclass(own) else {}
+        if lacking := [key for key in options if key not in known]:
+            raise InputError(f"The problem's penalty has no option {' or '.join(lacking)}. Give [penalty] a name.")
+        return replace(own, **options)
 
     def _read(self, source: Source) -> Any:
         """Every rank reads the same matrix. One that is drawn is independent of the data, and of the other terms'."""

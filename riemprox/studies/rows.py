@@ -38,9 +38,9 @@ def setting_words(setting: dict[str, Any]) -> list[str]:
 
 
 def is_solved(row: Mapping[str, Any]) -> bool:
-    """A run that has converged above its target has missed it, unless the two are tied."""
+    """A run that can get no further, above its target, has missed it unless the two are tied."""
     target = row.get("target")
-    if row["status"] == "converged" and target is not None:
+    if row["status"] in ("converged", "stalled") and target is not None:
         return row["F"] <= target + TIED * abs(target)
     return row["status"] in ("converged", "target")
 

@@ -69,7 +69,7 @@ def file(
     if comm is not None and options.get("missing") == "mean":
         options["missing"] = "fit"  # the gaps stay until the means of all sites are known
     if declared_as == "operator":  # its rows are no samples, so none is a total or an outlier
-        options.setdefault("doubts", "ignore")
+        options = {"doubts": "ignore", "features_in_rows": False} | options
     options.setdefault("vector", declared_as == "vector")
     return read(path, **options)
 

@@ -3,11 +3,17 @@
 from typing import Any
 
 from .report import layout
-from .rows import GAP, by_setting
+from .rows import GAP, by_setting, is_solved
 
 _USUAL = ("F", "stationarity", "iterations", "seconds", "sparsity")
 #: The digits of an F that is no mean, as `run` prints it.
 _OF_ONE_RUN = 9
+
+
+def _status(row: dict[str, Any]) -> str:
+    if row["status"] == "converged" and not is_solved(row):
+        return "converged above its target"
+    return row["status"]
 
 
 def as_cells(found: Any) -> list[list[str]]:
@@ -21,7 +27,7 @@ def as_cells(found: Any) -> list[list[str]]:
         last = ["failures", *(f"{line['failures']} of {line['runs']}" for line in lines)]
     else:
         report = {"digits": {"F": _OF_ONE_RUN}} | found.report
-        last = ["status", *(row["status"] for row in found.rows)]
+        last = ["status", *map(_status, found.rows)]
     for shown in layout(found, report, [*_USUAL, *found.metrics, GAP]):
         columns.append([shown.name, *(cell for group in groups for cell in shown.cells(group))])
     return list(map(list, zip(*columns, last, strict=True)))

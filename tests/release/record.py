@@ -60,6 +60,10 @@ STUDY = """\
 model = { name = "sparse_pca", n_components = 2, alpha = 4.0, data = { file = "data.csv", drop = ["extra"] } }
 compare = { solver = ["manpg_ada", "amanpg"], "model.alpha" = [3.0, 4.0] }
 """
+FINISHED_STUDY = """\
+model = { name = "sparse_pca", n_components = 2, alpha = 4.0, data = { gaussian = [12, 6] } }
+compare = { solver = ["manpg_ada", "amanpg"], "model.alpha" = [3.0, 4.0], seed = [0, 1] }
+"""
 #: Studies with data and lists in their configs.
 INLINE_STUDIES = {
     "labels": f"""\
@@ -139,6 +143,7 @@ def store(folder):
     expected |= store_estimators() | store_fits()
     for name, text in INLINE_STUDIES.items():
         expected[f"study_{name}"] = store_unfinished_study(f"study_{name}", text)
+    store_finished_study()
     return expected | {"interrupted": store_interrupted_study()}
 
 
@@ -164,6 +169,15 @@ def store_unfinished_study(name, text):
     kept = sorted(Path(name).glob("*/*.npz"))
     kept.pop().unlink()
     return [rp.load(path).seconds for path in kept]
+
+
+def store_finished_study():
+    """Its own tables say what it holds."""
+    with TemporaryDirectory() as scratch:
+        Path(scratch, "study.toml").write_text(FINISHED_STUDY)
+        command("compare", Path(scratch, "study.toml"), "--out", Path(scratch, "out"))
+        unread = shutil.ignore_patterns("*.png", "*.pdf", "environment.json")
+        shutil.copytree(Path(scratch, "out"), "finished", ignore=unread)
 
 
 def store_interrupted_study():

@@ -6,6 +6,7 @@ import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,6 +84,7 @@ def test_a_pickled_comparison_opens_whole(release):
     objectives, comparison = held(release, "comparison"), pickle.loads(Path("comparison.pickle").read_bytes())
     assert {label: result.objective for label, result in comparison.items()} == objectives
     assert all(label in str(comparison) for label in objectives)
+    assert "amanpg" in comparison.to_latex()
 
 
 def test_an_estimator_gets_the_arguments_that_its_pickle_lacks():
@@ -175,6 +177,31 @@ def test_a_study_that_probed_a_whole_matrix_of_fixed_rank_keeps_its_runs(is_same
     about["probe"] = [243.03719965923128, 10.155000452671203 + (not is_same)]  # as 31264f1 recorded it
     replace(result, config=result.config | {"study": json.dumps(about)}).save(kept)
     assert (result.seconds in study()) == is_same
+
+
+def test_a_finished_study_opens_whole(release):
+    study = rp.Comparison.load("finished")
+    tables = {"comparison": study.rows, "runs": study.rows, "summary": study.summary()}
+    for path in Path("finished").glob("*.csv"):
+        written = pd.read_csv(path, float_precision="round_trip").dropna(axis=1, how="all")
+        if path.stem == "curves":
+            found = pd.concat(map(pd.DataFrame, study.curves.values()), ignore_index=True)
+            written = written.loc[:, "iteration":]
+        else:
+            found = pd.DataFrame(tables[path.stem])
+        pd.testing.assert_frame_equal(found[written.columns], written, check_dtype=False, rtol=1e-12, atol=0)
+    assert [result.objective for result in study.values()] == [row["F"] for row in study.rows]
+    assert study.to_latex().count("amanpg") == len(study.summary()) / 2
+    assert len(study.plot(y="gap", against="seconds").axes[0].lines) == 2
+    profile = study.plot(kind="profile", against="gradients").axes[0]
+    assert [line.get_ydata()[-1] for line in profile.lines] == [1, 1]
+    plt.close("all")
+
+
+def test_an_interrupted_study_opens_with_the_runs_that_it_had(release):
+    seconds = held(release, "interrupted")
+    study = rp.Comparison.load("interrupted")
+    assert study.missing == 1 and {row["seconds"] for row in study.rows} == set(seconds)
 
 
 def test_configs_run(release):

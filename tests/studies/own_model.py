@@ -13,7 +13,9 @@ import riemprox as rp
 def recovery(*, size, seed, alpha=0.5):
     with Path("built.log").open("a") as log:
         log.write(f"{size} {seed}\n")
-    if os.environ.get("KILL_AT") == f"{size} {seed}":
+    once = Path(f"kill once at {size} {seed}")
+    if os.environ.get("KILL_AT") == f"{size} {seed}" or once.exists() or Path(f"kill always at {size} {seed}").exists():
+        once.unlink(missing_ok=True)
         os.kill(os.getpid(), signal.SIGKILL)
     if size < 3:
         raise ValueError("too small")

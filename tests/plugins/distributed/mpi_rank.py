@@ -63,6 +63,8 @@ def faults():
         "interrupted": solved(callback=on_odd_rank(lambda: signal.raise_signal(signal.SIGINT))),
         "max_time": solved(max_time=0 if odd else None),
         "callback": solved("amanpg", callback=on_odd_rank(lambda: True)),
+        "target": solved(target=-7.2),
+        "max_gradients": solved(max_gradients=9),
         "afterwards": solved(),
     }
 

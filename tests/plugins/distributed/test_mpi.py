@@ -47,6 +47,8 @@ def test_trouble_on_one_rank_ends_all_ranks_alike(tmp_path):
         assert rank == 1 or "rank 1" in outcome["raises"]["error"]
         assert "out of step" in outcome["out of step"]["error"]
         assert all(outcome[status]["status"] == status for status in ("interrupted", "max_time", "callback"))
+        assert all(outcome[status]["status"] == status for status in ("target", "max_gradients"))
+        assert outcome["target"]["iterations"] > 0 < outcome["max_gradients"]["iterations"]
         assert outcome["interrupted"]["iterations"] == 6 and outcome["afterwards"]["status"] == "converged"
 
 
