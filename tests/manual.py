@@ -52,7 +52,7 @@ def _run_block(name, language, source, namespace):
         exec(compile(source, name, "exec"), namespace)
     elif language == "toml" and "model" in (config := tomllib.loads(source)):
         results = rp.compare(config).values() if "compare" in config else [rp.run(config)]
-        assert all(result.converged for result in results)
+        assert all(result.status in ("converged", "target") for result in results)
     for line in re.findall(r"^riemprox (.*)", source, re.MULTILINE):
         command(line)
 

@@ -32,8 +32,8 @@ from .workers import Outcomes, in_executor, in_processes, packed
 _FATAL = 2
 #: If the first instance cannot be built, about so many others are tried before the study is refused.
 _TRIED = 8
-#: As keywords, these are a model's arguments if it has such. They are common words.
-_MODELS_FIRST = ("target", "margin", "setting")
+#: As keywords, these are a model's arguments if it has such, since they are common words.
+_MODELS_FIRST = ("target", "margin", "max_gradients", "setting")
 
 
 def _model_of(config: Mapping[str, Any], maker: Any) -> Any:

@@ -84,6 +84,7 @@ def test_the_target_of_a_restated_problem_is_in_the_users_units():
 
 @pytest.mark.parametrize("solver", ["manpg", "admm", "subgradient"])
 def test_a_budget_limits_the_calls_of_the_users_derivatives(solver):
+    """The last check estimates the curvature, which takes about a hundred products and cannot be cut short."""
     weights = np.geomspace(1, 1e5, 30)
     calls = []
 
@@ -95,7 +96,7 @@ def test_a_budget_limits_the_calls_of_the_users_derivatives(solver):
     problem = rp.Problem(Sphere(30), lambda x: weights @ x**2, rp.penalties.L1(0.01), **derivatives)
     with pytest.warns(rp.ConvergenceWarning, match="budget of gradients"):
         result = rp.solve(problem, solver, max_gradients=400, tol=0.0)
-    assert result.status is rp.Status.MAX_GRADIENTS and 400 <= len(calls) < 480
+    assert result.status is rp.Status.MAX_GRADIENTS and 400 <= len(calls) < 520
 
 
 def test_a_budget_counts_batches_by_their_share_of_the_samples():
