@@ -11,6 +11,7 @@ from riemprox import ConvergenceWarning, InputError, checks
 from riemprox.io._locking import locked
 from riemprox.support import warn_unless_converged
 
+from . import sheets
 from .comparison import Comparison
 from .config import leaves
 from .job import log
@@ -33,8 +34,8 @@ def compare(
     table: `solver=[...]`, `method=[...]`, `setting=[...]`, `seed=range(5)`, `tol=[...]`, `**{"solver.rho": [...]}`,
     and any argument of the model or the function. Each run reports the method's own iterates, time and counts.
     Runs go to `jobs` processes, to the Dask cluster whose `scheduler` has this address, or to any
-    `concurrent.futures` executor. With a config, `resume` is a folder that keeps finished runs. A method that
-    cannot work is left out, with a warning in the "riemprox" log.
+    `concurrent.futures` executor. With a config, `resume` is a folder that keeps finished runs, and that
+    `Comparison.load` opens. A method that cannot work is left out, with a warning in the "riemprox" log.
     """
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}.")
@@ -56,6 +57,8 @@ def compare(
             for doubt in journal.doubts():
                 log.warning(doubt)
         found = study.run(executor, checks.count("jobs", jobs), journal, progress, scheduler)
+        if journal and found:
+            journal.put_sheets(sheets.written(found))
     for row in found.rows:
         if row["F"] is None:
             log.warning("%s failed: %s", found.label(row), row["reason"])

@@ -56,7 +56,7 @@ class Comparison(dict[str, Result]):
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Comparison":
-        """The study that `riemprox compare --out`, of any release, wrote there. It needs no config, data or plugin."""
+        """The study in this folder: the `--out` of any release, or a `resume`. It needs no config, data or plugin."""
         found = cls()
         sheets.read_into(found, Path(folder))
         found._complete()

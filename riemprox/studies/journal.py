@@ -10,8 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from riemprox import InputError, __version__, load
-from riemprox.support import plain
+from riemprox import InputError, Result, __version__, load
+from riemprox.support import atomic, plain
 
 from . import stored
 from .dotted import applied
@@ -23,6 +23,22 @@ FOLDER = ".finished-runs"
 _MOST_NAMED = 3
 #: In the folder: a line with the digest and the name of each file that the study has written beside it.
 _WRITTEN = "written.txt"
+#: In the folder of a study that was run from Python: what `Comparison.load` needs.
+_SHEETS = ("runs.csv", "curves.csv", "study.json")
+
+
+def _opened(path: Path) -> tuple[Result, list[Any], dict[str, Any]]:
+    """A finished run: its result, its metrics and any reason, and what else is known of it."""
+    result = load(path)
+    config = dict(result.config)
+    outcome = json.loads(config.pop("outcome"))
+    about = json.loads(config.pop("study", "{}"))
+    return replace(result, config=config), outcome, about
+
+
+def results_in(folder: Path) -> list[Result]:
+    """Those of a journal's folder, in no order."""
+    return [_opened(path)[0] for path in folder.glob("*.npz")]
 
 
 def _config_of(subject: Subject, task: Task) -> dict[str, Any]:
@@ -79,15 +95,12 @@ class Journal:
     def _take(self, i: int, path: Path) -> bool:
         """Keep the run if it still holds. Returns whether it is this study's."""
         try:
-            result = load(path)
-            config = dict(result.config)
-            metrics, reason = json.loads(config.pop("outcome"))
-            about = json.loads(config.pop("study", "{}"))
+            result, (metrics, reason), about = _opened(path)
         except (InputError, KeyError):  # a damaged one is done again
             return True
         if "opened" not in about:  # up to release 0.3.0
             self.has_unlisted_files = not (self.folder / _WRITTEN).exists()
-            config = stored.without_data(config, self._configs[i])
+            result = replace(result, config=stored.without_data(result.config, self._configs[i]))
         now = self._made_from(i)
         changes = [name for name, then in about.get("made_from", {}).items() if now.get(name) != then]
         if changes:
@@ -101,7 +114,6 @@ class Journal:
         if changes:
             self._changes[i] = changes
             return True
-        result = replace(result, config=config)
         outcome = Outcome(result, metrics, "", reason, about.get("curve"), about.get("probe", []), opened)
         self.kept[i] = outcome._replace(led_to=about.get("led_to"))
         self._early.discard(i)
@@ -161,6 +173,15 @@ class Journal:
         except (InputError, OSError) as error:
             warnings.warn(f"A finished run could not be kept for resuming: {error}", stacklevel=2)
 
+    def put_sheets(self, texts: Mapping[str, str]) -> None:
+        """Here, where they replace nothing of the user's."""
+        try:
+            for name in _SHEETS:
+                with atomic(self.folder / name) as stream:
+                    stream.write(texts[name].encode(errors="backslashreplace"))
+        except (InputError, OSError) as error:
+            warnings.warn(f"The study's rows could not be kept for loading: {error}", stacklevel=2)
+
     def _mark(self, i: int) -> Path:
         return self.folder / f"{self._keys[i]}.begun"
 
@@ -204,7 +225,8 @@ class Journal:
         self.discard(self.own)
 
     def discard(self, paths: Sequence[Path]) -> None:
-        for path in [*paths, *self.folder.glob("*.begun"), *self.folder.glob(".*.part")]:
+        sheets = [self.folder / name for name in _SHEETS]
+        for path in [*paths, *sheets, *self.folder.glob("*.begun"), *self.folder.glob(".*.part")]:
             path.unlink(missing_ok=True)
         with suppress(OSError):
             self.folder.rmdir()

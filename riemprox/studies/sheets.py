@@ -12,7 +12,7 @@ from typing import Any
 from riemprox import InputError, Result, load
 from riemprox.commands import csv_text, json_text
 
-from . import stored
+from . import journal, stored
 from .dotted import is_option
 from .job import log
 from .rows import GAP, MEASURES
@@ -124,7 +124,11 @@ def _read_about(found: Any, folder: Path) -> None:
 
 
 def _read_results(found: Any, folder: Path) -> None:
-    """They are large, and no table needs them, so they may have been deleted."""
+    """They are large, and no table needs them, so they may have been deleted. A run is known by its seconds."""
+    if folder.name == journal.FOLDER:
+        kept = {result.seconds: result for result in journal.results_in(folder)}
+        found.update({found.label(row): kept[row["seconds"]] for row in found.rows if row["seconds"] in kept})
+        return
     for i, row in enumerate(found.rows):
         path = folder / result_name(i)
         if row["F"] is None or not path.exists():
@@ -147,12 +151,14 @@ def _from_history(result: Result) -> dict[str, list[float]]:
 def read_into(found: Any, folder: Path) -> None:
     """Fill an empty comparison."""
     # The first release had no runs.csv, and varied only the method.
-    path = next((path for path in (folder / "runs.csv", folder / "comparison.csv") if path.is_file()), None)
+    places = (folder / "runs.csv", folder / "comparison.csv", folder / journal.FOLDER / "runs.csv")
+    path = next((path for path in places if path.is_file()), None)
     if path is None:
         raise InputError(
-            f"{folder} has no runs.csv, which `riemprox compare --out` writes. For runs that were only kept for "
-            "resuming, repeat the command or the call: it does none of them again."
+            f"{folder} has no runs.csv. If a study was cut short there, or an earlier release kept one for resuming, "
+            "repeat its command or call: that does no finished run again."
         )
+    folder = path.parent
     has_curves = (folder / "curves.csv").exists()
     try:
         _read_rows(found, path)

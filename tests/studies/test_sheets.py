@@ -104,3 +104,14 @@ def test_an_earlier_releases_metric_is_not_taken_for_a_new_column(name, tmp_path
     after = rp.Comparison.load(folder)
     assert [row[f"metric.{name}"] for row in after.rows] == [row["variance"] for row in before.rows]
     assert [row[name] for row in after.rows] == [row[name] for row in before.rows]
+
+
+def test_a_study_from_python_opens_from_its_resume_folder(without_figures):
+    text = MODEL_TOML + 'compare = { solver = ["manpg", "amanpg"], seed = [0, 1] }'
+    Path("study.toml").write_text(text)
+    study = rp.compare("study.toml", resume="kept")
+    loaded = rp.Comparison.load("kept")
+    assert (loaded.rows, loaded.curves, loaded.to_latex()) == (study.rows, study.curves, study.to_latex())
+    assert [each.config for each in loaded.values()] == [each.config for each in study.values()]
+    assert "4 of 4 runs were finished" in compare(text, "--out", "kept").stderr
+    assert rp.Comparison.load("kept").rows == study.rows and not Path("kept/.finished-runs").exists()
