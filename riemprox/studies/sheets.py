@@ -69,8 +69,13 @@ def _value(cell: str) -> Any:
 
 def _lines(path: Path) -> tuple[list[str], list[dict[str, str]]]:
     with path.open(encoding="utf-8-sig", newline="") as stream:
-        heading, *lines = csv.reader(stream)
-    heading = list(map(_text, heading))
+        lines = [line for line in csv.reader(stream) if "".join(line).strip()]
+    if not lines or lines[0][0] != "method" or "F" not in lines[0]:
+        raise ValueError(f"{path.name} must start with its columns, between commas: method, ..., F, ...")
+    heading = list(map(_text, lines.pop(0)))
+    for line in lines:
+        if len(line) != len(heading):
+            raise ValueError(f"{path.name} has {len(heading)} columns, but a row of {line[0]!r} has {len(line)}")
     return heading, [dict(zip(heading, line, strict=True)) for line in lines]
 
 

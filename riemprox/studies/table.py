@@ -91,5 +91,5 @@ def tabular(found: Any, report: Mapping[str, Any]) -> str:
     rows.append(r"\hline")
     if found.missing:
         rows.append(rf"{across}{{Unfinished: {found.missing} runs are missing.}} \\")
-    start = r"\begin{tabular}{@{}l" + r"@{\hspace{0.5em}}r" * (len(columns) + 1) + "@{}}"
+    start = r"\begin{tabular}{@{}l" + r"@{\hspace{0.9em}}r" * (len(columns) + 1) + "@{}}"
     return "\n".join([r"{\footnotesize", start, r"\hline", *rows, r"\end{tabular}}", ""])

@@ -69,9 +69,8 @@ def test_figures_that_differ_print_apart_and_nearly_right(size, share, sign):
 def test_a_table_has_cpu_seconds_and_the_deviations_over_the_seeds(study):
     iterations = [row["iterations"] for row in study.rows[::3]]
     table = study.to_latex()
-    assert (
-        "CPU sec." in table and rf"{statistics.mean(iterations):.0f} \pm {statistics.stdev(iterations):.0f}$" in table
-    )
+    assert "CPU sec." in table
+    assert rf"{statistics.mean(iterations):.0f} \pm {statistics.stdev(iterations):.0f}$" in table
     assert r"\pm" not in study.to_latex(deviations=False)
     assert study.to_latex(columns=["gap", "error"], deviations=["gap"]).count(r"\pm") == 3
     mean = statistics.mean(row["F"] for row in study.rows[2::3])

@@ -91,6 +91,11 @@ def test_a_changed_file_is_not_misread(folder, name, old, new):
         rp.Comparison.load(folder)
 
 
+def test_blank_lines_change_nothing(original, folder):
+    edit(folder / "runs.csv", "\n", "\n \n")
+    assert rp.Comparison.load(folder).rows == original[1]["runs"]
+
+
 def test_a_folder_with_no_study_is_refused(tmp_path):
     with pytest.raises(rp.InputError, match=r"has no runs\.csv"):
         rp.Comparison.load(tmp_path / "absent")
