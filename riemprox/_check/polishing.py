@@ -67,15 +67,14 @@ def on_active_set(run: Evaluator, x: Array, scaling: Steps, dual: Array) -> Arra
     value = jacobian.here.value
     steps = penalty_steps(run, jacobian, scaling)
     copies = inside.copies(x)
-    anchor = outer.prox(value + steps * dual, steps)
+    argument = value + steps * dual
+    anchor = outer.prox(argument, steps)
     # An entry can also be zero because another term ties it to one that is, to within the iterate's error.
     error = np.max(np.abs(value - anchor) / np.sqrt(steps)) * np.sqrt(steps) + np.zeros_like(value)
-    has_kink_at_zero = (outer.prox(-error, steps) == 0) | (outer.prox(error, steps) == 0)
     is_small = np.abs(anchor) <= _TIED * error
-    for term, span, shape in parts(outer, value.shape):
-        if not term.entrywise:  # a norm has no kink in one small entry among large ones
-            whole_rows = is_small.flat[span].reshape(shape).all(axis=-1, keepdims=True)
-            is_small.flat[span] = (anchor.flat[span] == 0) | np.broadcast_to(whole_rows, shape).ravel()
+    # The large entries stay as they are, since a norm has no kink in a small entry beside them.
+    below, above = (outer.prox(np.where(is_small, each, argument), steps) for each in (-error, error))
+    has_kink_at_zero = (below == 0) | (above == 0)
     # `copies` has the position in x of each row of c that is simply an entry of x, and otherwise -1.
     zero = (copies >= 0) & has_kink_at_zero & is_small
     z = np.array(x, order="C")

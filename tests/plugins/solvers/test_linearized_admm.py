@@ -122,7 +122,6 @@ def test_polishing_leaves_the_small_entries_of_a_matrix_of_low_rank(solver, stop
         assert np.allclose(result.x, small, atol=1e-5)
 
 
-@pytest.mark.xfail(strict=True, reason="Polishing takes the nuclear norm to have a kink in each row, as l21 has.")
 def test_polishing_leaves_a_small_row_of_a_matrix_of_low_rank():
     small = np.outer([1, 2, 1e-3, 1, 1e-5, 2, 1, 1e-7], [1, 1e-2, 2, 1, 1e-4, 1])
     problem = rp.Problem(Euclidean(8, 6), None, Nuclear(1.0) + Composed(L1(2.0), lambda x: small - x))
