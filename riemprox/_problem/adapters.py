@@ -190,7 +190,10 @@ def _check_invariant(penalty: Penalty, geometry: Geometry) -> None:
     x = _probe(geometry)
     image = inside(x)
     rotated = inside(geometry.rotated(x, np.random.default_rng(1)))
-    rounding = 1e-12 * np.linalg.norm(image) if penalty.constrains else 0.0
+    if penalty.constrains:
+        rounding = 1e-12 * np.linalg.norm(image)
+    else:  # from another point, since a planted answer may come from the probe's own seed
+        rounding = 1e-12 * np.nan_to_num(abs(penalty.value(geometry.random_point(np.random.default_rng(2)))), posinf=0)
     if not np.allclose(measured(image), measured(rotated), rtol=1e-9, atol=rounding):
         raise IncompatibleError(
             f"A point of the {geometry.manifold} stays the same when its columns are rotated. "

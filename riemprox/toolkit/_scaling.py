@@ -25,8 +25,8 @@ from ._rounding import entry_sizes
 _LONGEST = 5
 #: No entry's curvature is below this share of what the penalty gives it. A cost's own is usually larger.
 _PENALTY_SHARE = 0.1
-#: With no cost, none is below this share of what a linear `c` would get. The Lagrangian's own can vanish at a minimum,
-#: as it does for `A exp(x)`, and leave only rounding.
+#: With no cost, none is below this share of what it would be if nothing bent. The Lagrangian's own can vanish at a
+#: minimum, as it does for `A exp(x)` or an exact fit, and leave only rounding.
 _LINEAR_SHARE = 1e-3
 #: Passes that spread curvatures along the rows of `c`, to entries that the cost says little about.
 _SPREADS = 4
@@ -79,7 +79,7 @@ def diagonal_scaling(run: Evaluator, point: Point, dual: Array, guess: Array | N
     if composed and (outer.constrains or not scaling.all()):
         for _ in range(_SPREADS):
             scaling = _spread(jacobian, scaling)
-    if composed and run.smooth.vanishes and here.bend and not outer.constrains:
+    if composed and run.smooth.vanishes and not outer.constrains:
         scaling = np.maximum(scaling, _LINEAR_SHARE * _as_if_linear(outer, jacobian))
     if composed and outer.constrains:
         # Constraints can move an entry that has neither slope nor curvature, such as a slack that enters as a square.
@@ -135,7 +135,10 @@ def _as_if_linear(outer: Penalty, jacobian: Jacobian) -> Array:
     squares = (jacobian.row_squares(jacobian.x) + value**2).ravel()
     for term, span, shape in parts(outer, value.shape):
         own = value.ravel()[span].reshape(shape)
-        slopes[span] = _slopes(term, own) / (np.sqrt(squares[span].mean()) or np.inf)
+        square = squares[span].mean()
+        if term.provides("magnitudes") and not np.any(term.force(own)):  # a smooth loss's slope vanishes with c(x)
+            square = np.mean(own**2)
+        slopes[span] = _slopes(term, own) / (np.sqrt(square) or np.inf)
     return jacobian.column_squares(np.sqrt(slopes.reshape(value.shape)))
 
 

@@ -110,6 +110,8 @@ class Descent:
                 estimate *= _MARGIN
             if estimate <= tol < step.imbalance:
                 estimate = step.imbalance
+            if _size(point) <= self._least_size:  # an exact fit, at which steps only follow rounding
+                estimate = 0.0
             state = {"smoothing": self._smoothing, "damping": self._damping, "guess": self._guess}
             yield rp.Iterate(point, min(estimate, 1.0), state, dual=dual)
             if max(step.fall, gap) <= EPSILON * point.noise:
