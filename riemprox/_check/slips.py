@@ -1,4 +1,4 @@
-"""Looks for a slip in what the check takes on trust: a user's gradient, Hessian or prox.
+"""Looks for a slip in what the check takes on trust: a user's gradient, Hessian, Jacobian or prox.
 
 The evaluations are not counted, since they are no work of the solver's. Each search returns a sentence, or None.
 """
@@ -11,6 +11,7 @@ from .._base.arrays import AnyFunction, Array, inner
 from .._base.deadline import tick
 from .._evaluation.evaluator import Evaluator, limits_of
 from .._linalg.equilibration import unrelated_normals
+from .._problem.function_map import AGREES
 from .._problem.slopes import SlopeCheck
 from ..penalties._consistency import WRONG_PROX, is_wrong_near
 from ..penalties._separable import parts
@@ -38,6 +39,11 @@ def _mismatch(
     return None
 
 
+def _has_collapsed(run: Evaluator, x: Array) -> bool:
+    """Where a rank has, the manifold has no tangent space to compare on."""
+    return bool(not run.geometry.is_open and run.geometry.degeneracy(x, run.start.x))
+
+
 def gradient_slip(run: Evaluator, x: Array, *, at_answer: bool) -> str | None:
     cost = run.problem.f.for_testing()
     if cost.verified or cost.gradient_error:  # the check allows for an error that the cost declares
@@ -45,8 +51,8 @@ def gradient_slip(run: Evaluator, x: Array, *, at_answer: bool) -> str | None:
     source = cost.gradient_source(x)
     if source == "autograd" and not at_answer:  # it is so seldom wrong that one look is enough
         return None
-    if at_answer and not run.geometry.is_open and run.geometry.degeneracy(x, run.start.x):
-        return None  # where a rank has collapsed, the manifold has no tangent space to compare on
+    if at_answer and _has_collapsed(run, x):
+        return None
     tolerance = min(_BEYOND_TOL * run.tol, _ROUGHLY) if at_answer else _ROUGHLY
     how = _mismatch(run, cost.value, x, lambda: cost.evaluate(x)[1](), tolerance)
     if how is None:
@@ -71,6 +77,17 @@ def hessian_slip(run: Evaluator, x: Array) -> str | None:
 
     how = _mismatch(run, slope, x, lambda: cost.hessian_at(x)(vector), _ROUGHLY, entries=False)
     return how and f"`hessian` disagrees with differences of the gradient, {how}."
+
+
+def jacobian_slip(run: Evaluator, x: Array) -> str | None:
+    """At the answer `x`. When the problem was stated, it was compared at a random point only."""
+    inside = run.problem.g.split().inner
+    if inside.verified or _has_collapsed(run, x):
+        return None
+    here = inside.at(x)
+    u = unrelated_normals(here.value.shape)
+    how = _mismatch(run, lambda z: inner(u, inside(z)), x, lambda: here.pull(u), AGREES, entries=False)
+    return how and f"Composed's `pullback` or `jacobian` disagrees with differences of its function, {how}."
 
 
 def prox_slip(run: Evaluator, x: Array, dual: Array | None) -> str | None:

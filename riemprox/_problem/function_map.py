@@ -18,7 +18,7 @@ from .slopes import SlopeCheck
 from .tracing import warn_if_traced_by_entries
 
 #: A derivative that is further than this from differences is refused, since steps on to a constraint rely on it.
-_AGREES = 1e-3
+AGREES = 1e-3
 
 
 class FunctionMap(PointMap):
@@ -31,6 +31,7 @@ class FunctionMap(PointMap):
         self.geometry = geometry
         self._function = OnPacked(geometry, function, differentiated=not pullback)
         self._pullback: Any = pullback and OnPacked(geometry, pullback, 1)
+        self.verified = not pullback
         x = geometry.random_point(np.random.default_rng(0))
         try:
             value = quietly(self._function, x)
@@ -109,7 +110,7 @@ class FunctionMap(PointMap):
         is_cut_off = not (self._pullback or gradient.any())
         if is_cut_off and not np.array_equal(self(self.geometry.random_point(rng)), value):
             raise InputError(f"Composed's function is not differentiable: it changes, but its slope is zero. {advice}")
-        how = SlopeCheck(self.geometry, lambda z: inner(u, self(z)), x, gradient, _AGREES).mismatch()
+        how = SlopeCheck(self.geometry, lambda z: inner(u, self(z)), x, gradient, AGREES).mismatch()
         if how:
             what = self._DERIVATIVE if self._pullback else f"derivative by {by}"
             raise InputError(

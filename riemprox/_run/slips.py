@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from .._base.arrays import Array
 from .._base.deadline import OutOfTime
-from .._check.slips import gradient_slip, hessian_slip, prox_slip
+from .._check.slips import gradient_slip, hessian_slip, jacobian_slip, prox_slip
 from .._problem.result import Status
 from .diagnosis import Ending
 from .history import Outcome
@@ -15,7 +15,7 @@ from .run import Run
 class Slips:
     def __init__(self, *, quiet: bool) -> None:
         self._quiet = quiet
-        #: A sentence for each of "gradient", "hessian" and "prox" that is wrong.
+        #: A sentence for each of "gradient", "hessian", "jacobian" and "prox" that is wrong.
         self.found: dict[str, str] = {}
 
     def _note(self, name: str, sentence: str | None) -> None:
@@ -34,16 +34,17 @@ class Slips:
             self._compare_derivatives(run, run.start.x, at_answer=False)
 
     def judged(self, run: Run, outcome: Outcome) -> Ending:
-        """The run's ending, unless it has converged on a gradient or a prox that is wrong, or could not be compared."""
+        """The run's ending, unless it has converged on a wrong derivative or prox, or could not be compared."""
         converged = outcome.ending.status is Status.CONVERGED
         try:
             self._compare_derivatives(run, outcome.x, at_answer=True)
+            self._note("jacobian", jacobian_slip(run, outcome.x))
             self._note("prox", prox_slip(run, outcome.x, outcome.dual))
         except OutOfTime:
             return Ending(Status.MAX_TIME) if converged else outcome.ending
         except KeyboardInterrupt:
             return Ending(Status.INTERRUPTED)
-        for name in ("gradient", "prox"):
+        for name in ("gradient", "jacobian", "prox"):
             if converged and name in self.found:
                 return Ending(Status.STALLED, f"it is stationary for a wrong {name}")
         return outcome.ending

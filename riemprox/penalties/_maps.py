@@ -35,6 +35,8 @@ class PointMap:
     linear = False
     #: Its derivative is too large to be formed, so only products with it are used.
     matrix_free = False
+    #: Its derivative is not the user's own, and so is not compared with differences at the answer.
+    verified = True
 
     def __call__(self, x: Array) -> Array:
         return self.at(x).value
@@ -102,6 +104,7 @@ class OnFactor(PointMap):
         self.index = index
         self.linear = inside.linear
         self.matrix_free = inside.matrix_free
+        self.verified = inside.verified
         self._start = sum(map(math.prod, layout.shapes[:index]))
 
     def _part(self, x: Array) -> Array:
@@ -146,6 +149,7 @@ class Stacked(PointMap):
         self.maps = maps
         self.layout = layout
         self.linear = all(each.linear for each in maps)
+        self.verified = all(each.verified for each in maps)
         self._copies: Array | None = None
 
     def __call__(self, x: Array) -> Array:

@@ -117,6 +117,7 @@ HIDDEN = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:Composed's `pullback` or `jacobian` disagrees")
 @pytest.mark.parametrize("solver", ["gauss_newton", "alm"])
 @pytest.mark.parametrize("name", HIDDEN)
 def test_a_jacobian_that_is_wrong_at_the_answer_does_not_converge(name, solver):
@@ -128,12 +129,19 @@ def test_a_jacobian_that_is_wrong_at_the_answer_does_not_converge(name, solver):
         assert not result.converged or result.objective == pytest.approx(right.objective, rel=1e-6)
 
 
-@pytest.mark.xfail(strict=True, reason="A jacobian is compared with differences at one point, and not at the answer.")
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_point_that_is_stationary_only_for_a_wrong_jacobian_is_no_answer():
+@pytest.mark.parametrize("form", ["jacobian", "pullback", "in a sum"])
+def test_a_point_that_is_stationary_only_for_a_wrong_jacobian_is_no_answer(form):
     def wrong_far_out(x):
         return ONE_OFF if x.max() > 5 else A
 
+    misfit = Composed(Huber(1.0), residuals, jacobian=wrong_far_out)
+    if form == "pullback":
+        misfit = Composed(Huber(1.0), residuals, pullback=lambda x, u: (u @ wrong_far_out(x)).reshape(2, 3))
+    if form == "in a sum":
+        misfit = misfit + L1(1e-9)
     start = np.linalg.solve(ONE_OFF.T @ A, ONE_OFF.T @ B)
     start = optimize.root(lambda x: ONE_OFF.T @ np.clip(residuals(x), -1, 1), start, tol=1e-14).x
-    assert not quietly(fit(wrong_far_out, loss=Huber), x0=start.reshape(2, 3), max_iter=60).converged
+    with pytest.warns(UserWarning, match="`jacobian` disagrees"):
+        result = quietly(rp.Problem(Euclidean(2, 3), None, misfit), x0=start.reshape(2, 3), max_iter=20, tol=1e-2)
+    assert result.status is rp.Status.STALLED
+    assert "wrong jacobian" in result.message
