@@ -1,5 +1,7 @@
 """A matrix of which only some entries are known, from a table with the row, the column and the value of each."""
 
+import unicodedata
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -62,7 +64,8 @@ def _without_margins(found: Columns, header: list[str]) -> list[str]:
 def _places(found: Columns, j: int, heading: str, options: Options) -> tuple[Array, list[str]]:
     """Whole numbers are places, counted from zero. Names get places in the order in which they come."""
     if found.others.get(j):
-        cells = [" ".join(cell.split()) for cell in found.cells(j)]  # a space is the same however it is typed
+        # A space or an accent is the same however it is typed.
+        cells = [" ".join(unicodedata.normalize("NFKC", cell).split()) for cell in found.cells(j)]
         if any(map(is_missing, cells)):
             raise InputError(f"some entries have no {heading!r}.")
         places, names = pd.factorize(np.array(cells, object))

@@ -94,7 +94,8 @@ def read_array(path: Path, name: str, options: Options) -> Array:
 def read_entries(path: Path, reading: dict[str, Any]) -> Table:
     """The known entries of a matrix: a sparse one, or a table of rows, columns and values."""
     with _naming_in_errors(path):
-        options = _options({"max_gb": Options.max_gb, "na": (), "features_in_rows": False} | reading)
+        defaults = {"max_gb": Options.max_gb, "na": (), "features_in_rows": False, "may_have_units": False}
+        options = _options(defaults | reading)
         table = as_entries(_formats.load(path, options), options)
     table.notes.insert(0, f"Read {path.name}: {table.values.size} numbers.")
     return table

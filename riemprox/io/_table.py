@@ -87,6 +87,8 @@ class Options:
     wanted: frozenset[str] = frozenset()
     #: The table may hold no numbers, so they tell nothing of its layout.
     text_only: bool = False
+    #: A row with no numbers under the header may be one of units, and not a spoilt one of data.
+    may_have_units: bool = True
     zero_based: bool | None = None
     #: Columns, rows and numbers that are data, whatever they look like.
     keep: tuple[str, ...] = ()

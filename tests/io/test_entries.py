@@ -57,6 +57,7 @@ TABLES = {
     "names with no header": (lines("u{}\tm{}\t{}"), {}),
     "names after spaces": (lines("user{}, Toy Story {}, {}", "user, film, rating\n"), {}),
     "other spaces": (lines("user {},film {},{}", "user,film,rating\n").replace(" ", "\u00a0", 1), {}),
+    "accents": (lines("Zo\u00eb{},m{},{}", "user,film,rating\n").replace("\u00eb", "e\u0308", 1), {}),
     "quoted": (lines('u{},"Up, part {}",{}', "user,film,rating\n"), {}),
 }
 MOVIELENS = {
@@ -139,6 +140,7 @@ HEADER = "user,film,rating\n0,0,1\n1,1,2\n"
         ("%%MatrixMarket matrix coordinate real general\n3 3 2\n2 1 5\n2 1 4\n", {}, "1 of its entries repeat"),
         (HEADER + "2,1,\n", {}, "entry 3 has '' for its 'rating'"),
         (HEADER + "2,1,good\n", {}, "entry 3 has 'good'"),
+        ("user,film,rating\nann,Up,#DIV/0!\nann,Heat,3\nbob,Up,1\n", {}, "entry 1 has '#DIV/0!'"),
         (HEADER + "2,,1\n", {}, "'film' must be a name, or a whole number"),
         (HEADER + "-1,1,1\n", {}, "'user' must be a name, or a whole number"),
         (HEADER + "0.5,1,1\n", {}, "'user' must be a name, or a whole number"),

@@ -55,7 +55,7 @@ def locate(rows: Rows, options: Options) -> Layout:
             labels = _stripped(rows.pop(0))
             label_rows[labels[0]] = labels
             options.note(f"The row {labels[0]!r} labels the samples.")
-        if len(rows) > 2:
+        if len(rows) > 2 and options.may_have_units:
             rows = without_units_and_totals(rows, options)
     else:
         options.note(f"The first row was read as data. If it holds names, pass {flag('header')}.")
