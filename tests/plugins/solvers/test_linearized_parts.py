@@ -142,8 +142,9 @@ def test_a_run_orders_its_sparse_system_once(monkeypatch):
     assert orderings["MMD_AT_PLUS_A"] == 1
     assert orderings["NATURAL"] >= 2
     orderings.clear()
-    quietly(problem, "gauss_newton", "cg", max_iter=4, finish=False)
-    assert not orderings
+    before_the_check = []
+    quietly(problem, "gauss_newton", "cg", max_iter=4, callback=lambda _: before_the_check.append(orderings.total()))
+    assert before_the_check[:2] == [0, 0]
 
 
 def squares(x):
