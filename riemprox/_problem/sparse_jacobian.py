@@ -3,6 +3,12 @@
 Beside each traced array goes its derivative: for each of its entries, a few columns of the Jacobian and the values
 there. A function that is made of indexing, entrywise operations, sums and small products then gives its Jacobian for
 the price of a few evaluations, and needs no search for a pattern.
+
+For `x[1:] * x[:-1]`, entry i has the columns `[i + 1, i]` and the values `[x[i], x[i + 1]]`. All entries of an array
+have equally many, its *width*, and those that need fewer are padded with values of zero.
+
+autograd makes a `_Sparse` node for each operation, and `_derivative_of` chooses its rule. In every rule, `value` is the
+operation's result, and `traced` has the derivatives of those arguments that depend on x, by their positions.
 """
 
 import math
@@ -18,9 +24,9 @@ from autograd.tracer import Node, notrace_primitives, trace
 from .._base.arrays import Array
 from .tracing import name_of, watched
 
-#: A derivative is too dense if it has more than this many values for each entry,
+#: A derivative of a greater width is too dense to be worth forming, unless it is small.
 _WIDEST = 40
-#: and more than this many in all.
+#: It is small with up to so many values in all.
 _SMALL = 100_000
 #: In a product of matrices, BLAS does a sum of more terms than this faster than a sparse matrix does its share.
 _LONGEST_SUM = 10
@@ -76,6 +82,7 @@ def _require_sparse(size: int, width: int) -> None:
 
 
 def _summed(terms: Sequence[_Derivative]) -> _Derivative:
+    """With the same columns the values add up. Otherwise the widths do."""
     first = terms[0]
     if all(term.columns is first.columns for term in terms):
         return _Derivative(first.columns, sum((term.values for term in terms[1:]), first.values))
@@ -84,7 +91,7 @@ def _summed(terms: Sequence[_Derivative]) -> _Derivative:
 
 
 def _side_by_side(parts: Sequence[Array]) -> Array:
-    """Along the last axis. That is so short that copying is far quicker if it is the outermost in memory."""
+    """Joins them along the last axis. Since that is short, copying is far quicker with it outermost in memory."""
     whole = np.empty((sum(part.shape[-1] for part in parts), *parts[0].shape[:-1]), parts[0].dtype)
     np.concatenate([np.moveaxis(part, -1, 0) for part in parts], out=whole)
     return np.moveaxis(whole, 0, -1)
@@ -100,7 +107,7 @@ def _scaled(derivative: _Derivative, factors: Any, shape: tuple[int, ...]) -> _D
 
 
 def _slopes(function: Any, position: int, value: Any, arguments: Sequence[Any], keywords: Any) -> Array:
-    """autograd's own derivative of the sum of the entries, with respect to one argument."""
+    """Each entry's partial derivative in one argument. Where an entry has just one image, ones pull back to that."""
     (slopes,) = primitive_vjps[function]((position,), value, arguments, keywords)(np.ones(np.shape(value)))
     return slopes
 
@@ -113,6 +120,7 @@ def _moved(function: Any, arguments: Sequence[Any], keywords: Any, traced: dict[
             numbered[position] = np.zeros(np.shape(arguments[position]), int)
     width = max(each.width for each in traced.values())
     count = 1 + sum(np.size(arguments[position]) for position in traced)
+    # The table has a row for each number, and its row zero stays empty.
     table = _Derivative(np.zeros((count, width), np.int32), np.zeros((count, width)))
     first = 1
     for position, derivative in traced.items():
@@ -170,14 +178,14 @@ def _reduced(
 
 
 def _aligned(array: Array, labels: str, order: str) -> Array:
-    """With an axis for each label in `order`. Any further axis stays last."""
+    """An array whose axes have these `labels`, with one axis for each label in `order`. Any further one stays last."""
     present = [label for label in order if label in labels]
     array = array.transpose([*map(labels.index, present), *range(len(labels), array.ndim)])
     return np.expand_dims(array, [place for place, label in enumerate(order) if label not in labels])
 
 
 def _contracted(value: Any, subscripts: Any, operands: Sequence[Any], traced: dict[int, _Derivative]) -> _Derivative:
-    """Einstein's sum of two operands."""
+    """Einstein's sum of two operands, by the product rule: all products of entries are laid out, and then summed."""
     if not isinstance(subscripts, str) or len(operands) != 2:
         raise NoRule
     inputs, output, _ = parse_einsum_input(subscripts, *operands)
@@ -190,12 +198,13 @@ def _contracted(value: Any, subscripts: Any, operands: Sequence[Any], traced: di
     terms = []
     for own, derivative in traced.items():
         summands = math.prod(shape[len(output) :])
-        is_reused = factors[1 - own].size < math.prod(shape)
+        other = factors[1 - own]
+        is_reused = other.size < math.prod(shape)  # as in a product of matrices, and not one of row with row
         _require_sparse(np.size(value), summands * derivative.width)
         if is_reused and summands > _LONGEST_SUM and math.prod(shape) > _SMALL:
             raise NotSparse
         aligned = _Derivative(*(_aligned(array, labels[own], order) for array in derivative))
-        products = _scaled(aligned, factors[1 - own], shape)
+        products = _scaled(aligned, other, shape)
         terms.append(_folded(products, range(len(output), len(order)), np.shape(value)))
     return _summed(terms)
 

@@ -1,13 +1,15 @@
 """Linearized ADMM, for convex terms on a flat space. Each iteration takes one prox of each term, and solves no system.
 
-One term g0 that is on x itself gives the point. The others, g_i(c_i(x)) with an affine c_i, get a copy z_i and a
-multiplier y_i, and the parameter rho_i = rho / |J_i|^2:
+If some terms are on x itself, one of them, g0, gives the point; otherwise g0 is zero. L bounds the cost's curvature.
+The other terms, g_i(c_i(x)) with an affine c_i, get a copy z_i, a multiplier y_i and the parameter
+rho_i = rho / |J_i|^2:
 
     x   = prox of g0 at x - t (grad f(x) + sum J_i'(y_i + rho_i (c_i(x) - z_i))),    1 / t = L + rho * (their number)
     z_i = prox of g_i at c_i(x) + y_i / rho_i
     y_i = y_i + rho_i (c_i(x) - z_i)
 
 Where each c_i only shifts, scales or turns the point, nothing of it is linearized, and this is ADMM itself.
+rho rises while the copies' error is the larger, and falls while the imbalance of the slopes is.
 """
 
 import math
@@ -75,19 +77,22 @@ class _Copied:
     def __init__(self, penalty: rp.Penalty, inside: PointMap, x: rp.Array) -> None:
         self._penalty = penalty
         self._inside = inside
+        #: `|J|^2`.
         self._stretch = _stretch(inside, x) or inside.squared_norm(x)
         self.image, _, self.pull, _ = inside.at(x)
         self._copy = self.image
         self.dual = np.zeros_like(self.image)
 
     def natural_parameter(self) -> float:
-        """The slope over the size; zero if there is none."""
+        """A first rho: the penalty's slope over the size of `c(x)`, or zero if either vanishes."""
         return self._stretch * norm(self._penalty.subgradient(self.image)) / (norm(self.image) or math.inf)
 
     def slope(self, rho: float) -> rp.Array:
+        """Its part of the sum in the step of x."""
         return self.pull(self.dual + rho / self._stretch * (self.image - self._copy))
 
     def update(self, x: rp.Array, rho: float) -> None:
+        """The steps of the copy and the multiplier. The envelope's gradient is the new multiplier."""
         step = self._stretch / rho
         self.image = self._inside(x)
         self._copy, self.dual, _ = self._penalty.envelope(self.image + step * self.dual, step)
@@ -104,7 +109,8 @@ def _iterates(run: rp.Run, point: rp.Point) -> Iterator[rp.Iterate]:
     shape = inside(point.x).shape
     maps = _maps(inside)
     penalties = [penalty for penalty, _, _ in terms_of(outer, shape)] if hasattr(inside, "maps") else [outer]
-    # The dearest prox is best on the point itself, where its structure, such as a low rank, is then exact.
+    # g0 is the term numbered `own`. One that is not entrywise comes first, so that its structure, such as a low rank,
+    # is exact in the point.
     on_point = [number for number, each in enumerate(maps) if each.identity]
     own = min(on_point, key=lambda number: penalties[number].entrywise, default=None)
     terms = [_Copied(penalties[number], each, point.x) for number, each in enumerate(maps) if number != own]
@@ -112,7 +118,7 @@ def _iterates(run: rp.Run, point: rp.Point) -> Iterator[rp.Iterate]:
     rho = max([term.natural_parameter() for term in terms], default=0.0) or lipschitz or 1.0
     for iteration in count():
         slope = sum((term.slope(rho) for term in terms), point.gradient)
-        while True:
+        while True:  # until L is large enough
             step = 1 / (lipschitz + rho * len(terms))
             x = point.x - step * slope
             subgradient = np.zeros_like(x)
@@ -127,18 +133,18 @@ def _iterates(run: rp.Run, point: rp.Point) -> Iterator[rp.Iterate]:
             term.update(x, rho)
 
         forces = [point.gradient, subgradient, *(term.pull(term.dual) for term in terms)]
-        of_balance = norm(np.sum(forces, axis=0)) / (max(map(norm, forces)) or 1.0)
+        imbalance = norm(np.sum(forces, axis=0)) / (max(map(norm, forces)) or 1.0)
         errors = [term.errors(x) for term in terms]
         size = abs(point.cost) + abs(point.objective - point.cost) or 1.0
-        of_copies = max((max(apart, _GAP_WEIGHT * gap / size) for apart, gap in errors), default=0.0)
-        if of_copies and of_balance:
+        copy_error = max((max(apart, _GAP_WEIGHT * gap / size) for apart, gap in errors), default=0.0)
+        if copy_error and imbalance:
             most = 1 + (1 + iteration / _SETTLING) ** -2
-            rho *= min(max(math.sqrt(of_copies / of_balance), 1 / most), most)
+            rho *= min(max(math.sqrt(copy_error / imbalance), 1 / most), most)
         duals = [term.dual.ravel() for term in terms]
         if own is not None:
             duals.insert(own, subgradient.ravel())
-        yield rp.Iterate(point, min(max(of_copies, of_balance), 1.0), dual=np.concatenate(duals).reshape(shape))
-        if max(of_copies, of_balance) <= EPSILON:
+        yield rp.Iterate(point, min(max(copy_error, imbalance), 1.0), dual=np.concatenate(duals).reshape(shape))
+        if max(copy_error, imbalance) <= EPSILON:
             return
 
 

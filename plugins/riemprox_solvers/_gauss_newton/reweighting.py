@@ -8,6 +8,9 @@ Primal-Dual Method for Total Variation-Based Image Restoration", a guess u at th
     W d = w (d - flatness (u <r, d> + r <u, d>) / (2 s)),    flatness = 1 - max(loss''(s), 0) / w
 
 It starts at zero, follows the linear model of each step, and has a length of at most one, so that W is positive.
+
+A *group* is the entries that share one magnitude: a single one for l1, and a row for l21. `Losses` holds what a run
+keeps of each term of the penalty, and `Reweighted` the terms at one `c(x)` and one smoothing.
 """
 
 from functools import cached_property
@@ -40,6 +43,7 @@ class _Term:
             self.width = 0.0
 
     def part(self, whole: rp.Array) -> rp.Array:
+        """This term's entries of an array like `c(x)`."""
         return whole.reshape(-1)[self._span].reshape(self._shape)
 
 
@@ -47,6 +51,8 @@ class _Smoothed:
     """One term at one `r`."""
 
     def __init__(self, term: _Term, r: rp.Array, smoothing: float) -> None:
+        # `dots` takes inner products within groups, `spread` gives each entry its group's number, and `tilt` is the
+        # slope of a linear part, as a quantile has.
         loss, self._dots, self._spread, self._tilt = term.magnitudes
         self._r = r
         self._squares = self._dots(r, r)
@@ -78,6 +84,7 @@ class _Smoothed:
         return rp.inner(self._slopes * magnitudes, 1 - magnitudes / self._sizes)
 
     def weighted(self, moved: rp.Array) -> rp.Array:
+        """`W` times a change of `r`."""
         if self.diagonal is not None:
             return self.diagonal * moved
         image = self._guess * self._spread(-self._share * self._dots(self._r, moved))

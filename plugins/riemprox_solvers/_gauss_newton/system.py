@@ -35,14 +35,19 @@ def _by_diagonal(system: LinearSystem) -> Operator:
 
 
 class Systems:
+    """Those of one run. From each to the next, it remembers how conjugate gradients fared."""
+
     def __init__(self, run: rp.Run, max_cg: int, first: Jacobian) -> None:
         self._run = run
         slopes = np.sqrt(first.column_squares(run.split.outer.force(first.here.value)))
         #: The penalty's slope in each entry of the point.
         self.slopes = slopes
+        #: A residual over this has its imbalance for a norm. An entry with no slope does not count.
         self._reference = np.where(slopes > 0, slopes, np.inf) * slopes.size**0.5
         self._max_cg = max_cg
+        #: The products that slow systems have taken. A patient subproblem weighs them against a factorization.
         self._wasted = 0
+        #: The last inverse, if it is to serve again.
         self._kept: Operator | None = None
 
     def _inverse(self, system: LinearSystem) -> Operator:
@@ -53,7 +58,11 @@ class Systems:
     def solve(
         self, system: LinearSystem, point: rp.Point, damping: rp.Steps, gradient: rp.Array, last_fall: float
     ) -> Solution:
-        """With the cost's Hessian and `damping` in place of its D. Roughly, unless its fall is within `last_fall`."""
+        """The step d for which `(Hess f + J'WJ + damping) d = -gradient`.
+
+        `system` has a diagonal in place of the cost's Hessian, so its inverse only preconditions. One digit is enough,
+        unless the fall is within `last_fall`: that step may be the last, and its multiplier must pass the check.
+        """
         run = self._run
         geometry = run.geometry
         inverse = self._kept or self._inverse(system)
@@ -62,8 +71,11 @@ class Systems:
         fall = 0.0
         residual = -gradient
         direction = None
-        previous = first = curvature = 0.0
+        # A slope is the squared residual in the inverse's metric. These are the last one, and the gradient's.
+        previous = first = 0.0
+        curvature = 0.0
         for count in range(self._max_cg):
+            # If it is slow, start again from here, provided that the subproblem may now answer otherwise.
             if is_slow(count, previous, first) and (self._kept or count > self._wasted):
                 self._wasted = max(count, self._wasted)
                 self._kept = None
@@ -77,7 +89,8 @@ class Systems:
             else:
                 direction = scaled + slope / previous * direction
             wants_digits = fall <= last_fall and norm(residual / self._reference) > _WITHIN_TOL * run.tol
-            if not slope > (0.0 if wants_digits else _FORCING**2 * first) or (count and run.late()):
+            goal = 0.0 if wants_digits else _FORCING**2 * first
+            if not slope > goal or (count and run.late()):
                 break
             previous = slope
             run.counts["inner_iterations"] += 1
@@ -87,7 +100,7 @@ class Systems:
                 image = image + run.hessian(point, direction)
             image = geometry.project(point.x, image)
             curvature = rp.inner(direction, image)
-            if not curvature > 0 and count:
+            if not curvature > 0 and count:  # the first direction is taken all the same, so that there is a step
                 break
             length = slope / (abs(curvature) or slope)
             step += length * direction
@@ -96,8 +109,9 @@ class Systems:
             residual = residual - length * image
             if not curvature > 0:
                 break
-        else:
+        else:  # it ran out of products
             self._wasted += self._max_cg
         self._kept = inverse if count <= _FEW and not system.jacobian.blocks else None
+        # The damping is no force of the problem's, so the check sees its part as a residual too.
         imbalance = norm((residual + geometry.project(point.x, damping * step)) / self._reference)
         return Solution(step, moved, fall, slope / (first or 1.0), imbalance, curvature < 0)
