@@ -46,7 +46,9 @@ def matrix_completion(
     start = _spectral_start(occupied, rank, clip=is_robust)
     padded = partial(_padded, rows, columns, known.shape)
     problem = _fit(known, padded(start), loss, delta)
-    problem.restatement = rp.Restatement(_fit(occupied, start, loss, delta), partial(_part, rows, columns), padded, list)
+    problem.restatement = rp.Restatement(
+        _fit(occupied, start, loss, delta), partial(_part, rows, columns), padded, list
+    )
     return problem
 
 

@@ -5,7 +5,7 @@
    that suffices, and otherwise by `residuals.py`. It must be at most `tol`.
 3. `judge` asks whether the point is still on the manifold, meets its constraints to rounding, and has no lower point
    or plateau beside it (`second_order.py`).
-4. After the loop, `slips.py` compares the user's derivatives and prox with their values. A wrong one undoes the verdict.
+4. After the loop, `slips.py` compares the user's derivatives and prox with their values. A slip undoes the verdict.
 
 There is a check for each class of problem: `smooth.py`, `proximal.py` and `composite.py`.
 """

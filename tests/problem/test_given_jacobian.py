@@ -138,7 +138,7 @@ def test_a_point_that_is_stationary_only_for_a_wrong_jacobian_is_no_answer(form)
     if form == "pullback":
         misfit = Composed(Huber(1.0), residuals, pullback=lambda x, u: (u @ wrong_far_out(x)).reshape(2, 3))
     if form == "in a sum":
-        misfit = misfit + L1(1e-9)
+        misfit = misfit + Composed(Huber(1e-9), lambda x: x**2)
     start = np.linalg.solve(ONE_OFF.T @ A, ONE_OFF.T @ B)
     start = optimize.root(lambda x: ONE_OFF.T @ np.clip(residuals(x), -1, 1), start, tol=1e-14).x
     with pytest.warns(UserWarning, match="`jacobian` disagrees"):
