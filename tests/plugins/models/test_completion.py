@@ -72,6 +72,16 @@ def test_l1_recovers_the_matrix_among_wild_entries():
     assert np.allclose(product(rp.solve(completion(wild, loss="l1"), max_iter=300).x), TRUTH, atol=1e-4)
 
 
+@pytest.mark.parametrize("loss", ["l1", "huber"])
+def test_exact_entries_are_fitted_at_once(loss):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        matrix = rng.standard_normal((20, 2)) @ rng.standard_normal((2, 15))
+        result = rp.solve(completion(np.where(rng.random(matrix.shape) < 0.7, matrix, np.nan), loss=loss), max_iter=30)
+        assert np.allclose(product(result.x), matrix, atol=1e-8)
+        assert result.iterations <= 10
+
+
 def test_a_larger_shape_leaves_the_callers_matrix_alone():
     given = sparse.csr_array(STORED)
     assert product(completion(given, shape=(15, 13)).start()).shape == (15, 13)
