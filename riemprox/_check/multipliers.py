@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import EPSILON, Array, inner
+from .._base.arrays import Array
 from .._base.deadline import affords
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.point import Point
@@ -71,14 +71,6 @@ def _balances(scales: Scales, dual: Array) -> bool:
         return bool(np.sqrt(np.mean((gradient / scales.reference(gradient.size)) ** 2)) <= scales.run.tol)
 
 
-def _is_exact_fit(scales: Scales) -> bool:
-    """Whether there is no cost, and `c(x)` has lost half of the digits of its terms."""
-    if not scales.run.smooth.vanishes:
-        return False
-    value = scales.jacobian.here.value
-    return bool(inner(value, value) <= EPSILON * np.sum(scales.jacobian.row_squares(scales.point.x)))
-
-
 def best_residuals(scales: Scales, offered: Any, *, thorough: bool = False, first_order: bool = False) -> Residuals:
     """For `g(c(x))`: the check with the multipliers offered, or with better ones.
 
@@ -88,11 +80,6 @@ def best_residuals(scales: Scales, offered: Any, *, thorough: bool = False, firs
     run = scales.run
     point = scales.point
     value = scales.jacobian.here.value
-    if _is_exact_fit(scales):
-        # A solver's multiplier is then arbitrary, and its imbalance is large beside an objective that is rounding.
-        unforced = scales.residuals(np.zeros_like(value))
-        if unforced.value(above=run.tol) <= run.tol:
-            return unforced
     given = scales.residuals(offered) if _usable(offered, value) else None
     may_search = affords(run, _BRIEF_WORK)
     if given and not may_search:
