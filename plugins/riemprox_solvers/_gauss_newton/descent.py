@@ -116,7 +116,8 @@ class Descent:
 
     def _estimate(self, error: float, step: Solution, *, has_kinks: bool) -> float:
         """The stationarity to report for this relative error. Once that is within `tol`, the check runs."""
-        if _size(self._now.point) <= self._least_size:  # an exact fit, at which steps only follow rounding
+        is_exact_fit = self._run.smooth.vanishes and _size(self._now.point) <= self._least_size
+        if is_exact_fit:  # further steps only follow rounding
             return 0.0
         if not (has_kinks or self._run.split.inner.linear) and error > _SQUARE_IS_ROUNDING:
             error *= _MARGIN
