@@ -7,8 +7,8 @@ import scipy
 
 from .._base.arrays import Array, Operator
 
-#: SuperLU's own panels and supernodes are sized for matrices with more fill. These take a third less time.
-_OPTIONS = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}, "panel_size": 6, "relax": 2}
+#: SuperLU's own panels are sized for more fill. Its relaxed supernodes can slow a sparse graph down fortyfold.
+_OPTIONS = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}, "panel_size": 6, "relax": 1}
 #: Multiply-adds that a factorization may take at first: a few tenths of a second, which a time limit waits for.
 MOST_WORK = 4e9
 #: With a band of width b, a grid of n unknowns takes about so many times `b max(n, b^2)` under a good ordering.
