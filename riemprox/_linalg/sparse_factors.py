@@ -7,7 +7,7 @@ import scipy
 
 from .._base.arrays import Array, Operator
 
-#: SuperLU's own panels are sized for matrices with more fill. Relaxed supernodes can cost a sparse graph forty times the time.
+#: SuperLU's own panels are sized for more fill. Its relaxed supernodes can slow a sparse graph down fortyfold.
 _OPTIONS = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}, "panel_size": 6, "relax": 1}
 #: Multiply-adds that a factorization may take at first: a few tenths of a second, which a time limit waits for.
 MOST_WORK = 4e9
@@ -35,12 +35,12 @@ class Factors(NamedTuple):
 
 
 class SparseFactoring:
-    """Keeps the last ordering, for as long as the matrices keep their pattern."""
+    """Keeps the last ordering, for as long as the matrices stay within its pattern. A weight of zero leaves a gap."""
 
     def __init__(self) -> None:
         #: What a factorization may take. It grows with what the run has spent for want of one.
         self.most_work = MOST_WORK
-        self._pattern: tuple[Array, Array] | None = None
+        self._pattern: Any = None
         self._place = np.zeros(0, dtype=int)
 
     def __call__(self, diagonal: Array, terms: list[Any]) -> Factors | None:
@@ -48,9 +48,9 @@ class SparseFactoring:
         places = np.arange(len(diagonal) + 1, dtype=terms[0].indptr.dtype)
         matrix = sum(terms, scipy.sparse.csr_array((diagonal, places[:-1], places)))
         matrix.sort_indices()
-        pattern = matrix.indptr, matrix.indices
+        pattern = scipy.sparse.csr_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), matrix.shape)
         try:
-            if self._pattern and all(map(np.array_equal, pattern, self._pattern)):
+            if self._covers(pattern):
                 return self._in_known_order(matrix)
             lu = scipy.sparse.linalg.splu(matrix.T, "MMD_AT_PLUS_A", **_OPTIONS)
         except RuntimeError:
@@ -58,6 +58,10 @@ class SparseFactoring:
         self._pattern = pattern
         self._place = lu.perm_c.copy()  # it is a view, which would keep the factors alive
         return Factors(lu.solve, lu)
+
+    def _covers(self, pattern: Any) -> bool:
+        known = self._pattern
+        return known is not None and known.shape == pattern.shape and not (pattern > known).nnz
 
     def _in_known_order(self, matrix: Any) -> Factors:
         place = self._place

@@ -12,9 +12,10 @@ from typing import Any
 from riemprox import InputError, Result, load
 from riemprox.commands import csv_text, json_text
 
-from .config import PARTS
+from . import journal, stored
+from .dotted import is_option
 from .job import log
-from .table import GAP, MEASURES
+from .rows import GAP, MEASURES
 from .trace import CURVE
 
 NAMES = ("comparison.csv", "runs.csv", "summary.csv", "curves.csv", "study.json")
@@ -68,8 +69,13 @@ def _value(cell: str) -> Any:
 
 def _lines(path: Path) -> tuple[list[str], list[dict[str, str]]]:
     with path.open(encoding="utf-8-sig", newline="") as stream:
-        heading, *lines = csv.reader(stream)
-    heading = list(map(_text, heading))
+        lines = [line for line in csv.reader(stream) if "".join(line).strip()]
+    if not lines or lines[0][0] != "method" or "F" not in lines[0]:
+        raise ValueError(f"{path.name} must start with its columns, between commas: method, ..., F, ...")
+    heading = list(map(_text, lines.pop(0)))
+    for line in lines:
+        if len(line) != len(heading):
+            raise ValueError(f"{path.name} has {len(heading)} columns, but a row of {line[0]!r} has {len(line)}")
     return heading, [dict(zip(heading, line, strict=True)) for line in lines]
 
 
@@ -94,19 +100,23 @@ def _read_rows(found: Any, path: Path) -> None:
     found.varied = _between(heading, "method", "F")
     found.metrics = _between(heading, "sparsity", "status")
     last = heading[heading.index("status") :]
-    found.options = [name for name in last if name.partition(".")[0] in PARTS and "." in name]
+    found.options = list(filter(is_option, last))
     if GAP in last:
         found.counts = last[last.index(GAP) + 1 :]
     found.rows = [_row(line, [*found.varied, *found.options]) for line in lines]
+    stored.set_metrics_apart(found)
 
 
 def _read_curves(found: Any, path: Path) -> None:
+    labels = set(map(found.label, found.rows))
     for line in _lines(path)[1]:
         run = {"method": _text(line.pop("method"))} | {key: _value(line.pop(key)) for key in found.varied}
         curve = found.curves.setdefault(found.label(run), {})
         for name, cell in line.items():
             if cell:
                 curve.setdefault(name, []).append(float(cell))
+    for label in found.curves.keys() - labels:
+        raise ValueError(f"curves.csv has the run {label}, and runs.csv has not")
 
 
 def _read_about(found: Any, folder: Path) -> None:
@@ -119,7 +129,11 @@ def _read_about(found: Any, folder: Path) -> None:
 
 
 def _read_results(found: Any, folder: Path) -> None:
-    """They are large, and no table needs them, so they may have been deleted."""
+    """They are large, and no table needs them, so they may have been deleted. A run is known by its seconds."""
+    if folder.name == journal.FOLDER:
+        kept = {result.seconds: result for result in journal.results_in(folder)}
+        found.update({found.label(row): kept[row["seconds"]] for row in found.rows if row["seconds"] in kept})
+        return
     for i, row in enumerate(found.rows):
         path = folder / result_name(i)
         if row["F"] is None or not path.exists():
@@ -142,12 +156,14 @@ def _from_history(result: Result) -> dict[str, list[float]]:
 def read_into(found: Any, folder: Path) -> None:
     """Fill an empty comparison."""
     # The first release had no runs.csv, and varied only the method.
-    path = next((path for path in (folder / "runs.csv", folder / "comparison.csv") if path.is_file()), None)
+    places = (folder / "runs.csv", folder / "comparison.csv", folder / journal.FOLDER / "runs.csv")
+    path = next((path for path in places if path.is_file()), None)
     if path is None:
         raise InputError(
-            f"{folder} has no runs.csv, which `riemprox compare --out` writes. For runs that were only kept for "
-            "resuming, repeat the command or the call: it does none of them again."
+            f"{folder} has no runs.csv. If a study was cut short there, or an earlier release kept one for resuming, "
+            "repeat its command or call: that does no finished run again."
         )
+    folder = path.parent
     has_curves = (folder / "curves.csv").exists()
     try:
         _read_rows(found, path)
@@ -155,7 +171,9 @@ def read_into(found: Any, folder: Path) -> None:
             _read_curves(found, folder / "curves.csv")
         _read_about(found, folder)
     except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
-        raise InputError(f"The study in {folder} is damaged, or is not riemprox's: {error!r}.") from error
+        raise InputError(
+            f"The study in {folder} is not as riemprox wrote it. {type(error).__name__}: {error}."
+        ) from error
     _read_results(found, folder)
     if not has_curves:
         found.curves = {label: _from_history(result) for label, result in found.items()}

@@ -1,16 +1,20 @@
-"""What opens the unfinished studies of earlier releases. Nothing here serves old programs."""
+"""What opens the studies of earlier releases. Nothing here serves old programs."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
+import numpy as np
+
+from riemprox import Problem
 from riemprox.support import abridged, plain
 
 from .config import PARTS
 from .instances import Subject
 from .provenance import files_of, key_of
 from .recording import recorded
+from .trace import METRIC
 
 #: What each file that a study writes has near its start, by suffix.
 _MARKS = {
@@ -34,6 +38,15 @@ def without_data(record: Mapping[str, Any], config: Mapping[str, Any]) -> dict[s
     """Up to release 0.3.0, the record of a run could hold data."""
     parts = {part: abridged(record[part]) for part in PARTS if part in record}
     return {**record, **parts, **recorded(config, {})}
+
+
+@np.errstate(all="ignore")
+def probe_on_whole(problem: Problem) -> list[float] | None:
+    """Up to release 0.3.0, a penalty kept a matrix of fixed rank whole. None if the problem's probe is as it was."""
+    if problem.penalty is None or problem.factored() is problem:
+        return None
+    x = problem.geometry.random_point(np.random.default_rng(0))
+    return [float(problem.f.fingerprint(x)), float(problem.g.value(x))]
 
 
 def with_present_kernels(config: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -64,3 +77,11 @@ def set_aside(paths: list[Path], folder: Path) -> Path:
     for path in paths:
         path.rename(place / path.name)
     return place
+
+
+def set_metrics_apart(found: Any) -> None:
+    """Up to release 0.3.0, a comparison's metrics could have the names that these columns have now."""
+    for name in {"cpu_seconds", "work", "target"}.intersection(found.metrics):
+        found.metrics[found.metrics.index(name)] = METRIC + name
+        for row in found.rows:
+            row[METRIC + name] = row.pop(name, None)
