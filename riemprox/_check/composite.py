@@ -25,7 +25,7 @@ _MET = 1e-12
 _SHORT_STEP = 1e-4
 #: The subgradients that are tried for it.
 _SUBGRADIENTS = 5
-#: Scales are good to a factor of two at best, so a move by this share of each entry makes no difference to them.
+#: Scales are good to a factor of two at best, so a move by this share of each entry and of the cost is none to them.
 _SAME_POINT = 1e-2
 
 
@@ -33,18 +33,19 @@ class CompositeCheck(Check):
     def __init__(self, run: Evaluator) -> None:
         super().__init__(run)
         self.iterates_are_feasible = not run.penalty.constrains
-        #: Where the scales were last found, and those.
-        self._found: tuple[Array, tuple[Steps, Steps]] | None = None
+        #: Where the scales were last found, the cost there, and those.
+        self._found: tuple[Array, float, tuple[Steps, Steps]] | None = None
 
     def _scales_at(self, point: Point) -> Scales:
         """They take most of a check's products, so they are kept while the point stays where it is."""
         if self._found:
-            x, known = self._found
-            if (np.abs(point.x - x) <= _SAME_POINT * entry_sizes(self.run, x)).all():
+            x, cost, known = self._found
+            is_near = (np.abs(point.x - x) <= _SAME_POINT * entry_sizes(self.run, x)).all()
+            if is_near and abs(point.cost - cost) <= _SAME_POINT * abs(cost):
                 return DiagonalScales(self.run, point, known)
         scales = DiagonalScales(self.run, point)
         if not self.run.penalty.constrains:  # there they depend on the slopes, which do not settle with the point
-            self._found = point.x, (scales.scaling, scales.steps)
+            self._found = point.x, point.cost, (scales.scaling, scales.steps)
         return scales
 
     def estimate(self, start: Point) -> tuple[float, Array | None]:

@@ -21,7 +21,6 @@ from riemprox.penalties import L1, L21, Box, Composed
 from riemprox.toolkit._metric import Metric
 from riemprox_solvers._newton_cg.corrections import Corrections
 from riemprox_solvers._newton_cg.envelope import Envelope, Trial
-from smooth_problems import max_cut
 from support import pca, quietly
 
 RULES = {
@@ -105,9 +104,13 @@ def test_weak_columns_count_as_well_scaled():
     assert quietly(rp.model("sparse_pca", data=data, n_components=8, alpha=0.3), max_iter=300).hand_overs == []
 
 
-def test_lbfgs_forgets_the_flat_start_of_a_long_descent():
-    manifold, cost, _ = max_cut(np.random.default_rng(0))
-    assert products(rp.solve(rp.Problem(manifold, cost))) < 2300
+def test_lbfgs_forgets_the_flat_start_of_a_long_descent(monkeypatch):
+    weights, centre = np.linspace(1, 300, 400), gaussian(400, 1, 0)[:, 0]
+    problem = rp.Problem(Euclidean(400), lambda x: anp.sqrt(1 + weights @ (x - centre) ** 2 / 1e4))
+    alone = {"solver": {"name": "lbfgs", "hand_over": False}, "x0": 1e5 * gaussian(400, 1, 1)[:, 0]}
+    forgetting = rp.solve(problem, **alone).iterations
+    monkeypatch.setattr("riemprox_solvers._smooth.lbfgs._RECENT", None)
+    assert forgetting < 0.95 * rp.solve(problem, **alone).iterations
 
 
 def test_a_point_that_shrinks_to_nothing_is_set_to_zero():
