@@ -41,6 +41,7 @@ bench: .venv/installed-bench
 bench-all: bench .venv/installed-dev
 	$(BIN)/python benchmarks/yardstick.py
 	$(BIN)/python benchmarks/composite.py
+	$(BIN)/python benchmarks/graphs.py $(WITH_DATA)
 	$(BIN)/python benchmarks/scale.py --largest
 	$(BIN)/python benchmarks/cliffs.py $(WITH_DATA)
 	$(BIN)/python benchmarks/papers.py

@@ -46,6 +46,7 @@ nav:
       - concepts.md
       - stationarity.md
       - manifold-data.md
+      - graphs.md
       - minibatches.md
       - config.md
       - studies.md

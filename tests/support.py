@@ -18,7 +18,7 @@ BUNDLED = {
     "solver": [
         *("auto", "manpg", "manpg_ada", "amanpg", "rpg", "arpg", "soc", "admm", "sadmm", "radmm", "manpl"),
         *("subgradient", "newton_cg", "alm", "stochastic", "lbfgs", "dssal1", "cyclic_proximal"),
-        *("gauss_newton", "ladmm"),
+        *("gauss_newton", "ladmm", "truncated_newton"),
     ],
     "subproblem": ["ssn", "dual_lbfgs", "uzawa", "conditional_gradient", "retraction_descent", "cholesky", "cg"],
     "weight": [
@@ -49,6 +49,7 @@ EXAMPLE_CLAIMS = {
     "sphere_denoising": lambda v: v["error"] < v["before"] / 2.5,
     "phase_image": lambda v: v["error"] < v["before"] / 2.5,
     "tensor_field": lambda v: v["error"] < v["before"] / 2,
+    "pose_graph": lambda v: np.array_equal(v["rejected"], v["false"]),
     "privacy": lambda v: min(v["errors"]["manpg_ada"]) < 1e-10 and min(v["errors"]["dssal1"]) > 0.5,
     "robust_completion": lambda v: v["error"] < 1e-4,
     "robust_subspace": lambda v: abs(v["basis"][:, 2] @ v["result"].x) > 1 - 1e-9,

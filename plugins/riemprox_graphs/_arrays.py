@@ -31,7 +31,7 @@ def _edges(edges: Any) -> rp.Array:
 def _rotations(rotations: Any, count: int) -> rp.Array:
     given = rp.checks.array("rotations", rotations)
     if given.ndim != 3 or given.shape != (count, given.shape[2], given.shape[2]) or given.shape[2] < 2:
-        raise rp.InputError(f"rotations must have a d x d matrix for each of {count} edges, not the shape {given.shape}.")
+        raise rp.InputError(f"rotations must be a d x d matrix for each of {count} edges, not {given.shape}.")
     for edge in np.flatnonzero(np.abs(nearest_rotations(given) - given).max(axis=(1, 2)) > _ROTATION_ERROR):
         raise rp.InputError(f"rotations[{edge}] is no rotation: it must be orthogonal, with a determinant of one.")
     return given.copy()

@@ -69,7 +69,7 @@ def _by_tag(text: str) -> dict[str, list[_Line]]:
             lines[words[0]].append(_Line(number, "".join(words[1:]).rstrip()))
     for tag, own in lines.items():
         if tag != "FIX" and tag not in _KINDS:
-            raise _fault(own[0], f"starts with {tag!r:.40}, which is not modelled. These are: {', '.join(_KINDS)}, FIX.")
+            raise _fault(own[0], f"starts with {tag!r:.40}, which is none of {', '.join(_KINDS)} and FIX.")
     return lines
 
 

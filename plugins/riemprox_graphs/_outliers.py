@@ -1,8 +1,8 @@
 """Tells the false edges of a graph from the true ones.
 
 An edge is false if its cost is above a threshold, which follows the median cost of the edges that close loops. To get
-to a point where that shows, the chordal fit is reweighted under a loss that changes by degrees, from a faint multiple of
-the misfit's size to a truncated square. See Yang, Antonante, Tzoumas and Carlone (2020), "Graduated
+to a point where that shows, the chordal fit is reweighted under a loss that changes by degrees, from a faint multiple
+of the misfit's size to a truncated square. See Yang, Antonante, Tzoumas and Carlone (2020), "Graduated
 Non-Convexity for Robust Spatial Perception".
 """
 

@@ -1,6 +1,7 @@
 """The trajectory before and after, as a picture."""
 
 import io
+from typing import Any
 
 import matplotlib.style
 import numpy as np
@@ -44,7 +45,7 @@ def trajectories(file: G2o, after: rp.Array, rejected: rp.Array) -> bytes:
     if not file.has_vertex.all():
         panels = {"Before: odometry alone": _dead_reckoning(graph)[:, -1]}
     panels["After"] = after
-    kinds = {
+    kinds: dict[str, Any] = {
         "rejected": (rejected, {"color": "tab:red", "linewidth": 0.3, "alpha": 0.5}),
         "loop closures": (~graph.is_odometry & ~rejected, {"color": "tab:orange", "linewidth": 0.4}),
         "odometry": (graph.is_odometry, {"color": "tab:blue", "linewidth": 0.7}),

@@ -45,7 +45,7 @@ def _reaches(graph: Graph, centre: int, cost: float) -> rp.Array:
 
 
 def _balanced(graph: Graph, poses: rp.Array) -> rp.Array:
-    """The residuals after the best linear map of the translations. Without it, the gap is of first order in their error."""
+    """The residuals after the best linear map of the translations, which makes the gap second order in the error."""
     residuals = graph.residuals(poses)
     if graph.has_translations:
         places = poses[:, -1]
@@ -74,7 +74,7 @@ def bound_at(graph: Graph, poses: rp.Array) -> Bound | None:
     is_own = block_rows(blocks) == blocks.indices
     blocks.data[is_own, :d, :d] -= multipliers
 
-    sizes = np.ones((graph.size, graph.block))
+    sizes: rp.Array = np.ones((graph.size, graph.block))
     if graph.has_translations:
         # A shift of all poses costs nothing, so one can be put at zero. Its row then counts for nothing.
         places = poses[:, d]

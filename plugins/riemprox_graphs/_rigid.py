@@ -1,5 +1,7 @@
 """A retraction for poses that keeps rigid bodies rigid."""
 
+from typing import Any
+
 import numpy as np
 
 import riemprox as rp
@@ -13,7 +15,7 @@ class RigidGeometry(ProductGeometry):
     edges, and so would have to be short.
     """
 
-    def __init__(self, plain: ProductGeometry) -> None:
+    def __init__(self, plain: Any) -> None:
         super().__init__(plain.factors, plain.manifold)
         self.differentiable = False
 

@@ -9,7 +9,10 @@ from typing import Any
 from .._base.options import plain
 from .._problem.result import Result
 
-_SUMMARY = ("objective", "converged", "iterations", "stationarity", "status", "message", "seconds", "sparsity")
+_SUMMARY = (
+    *("objective", "converged", "iterations", "stationarity", "status", "message", "seconds", "sparsity"),
+    *("cpu_seconds", "violation", "lower_bound", "is_global", "counts", "config"),
+)
 
 
 def printable(text: str) -> str:
@@ -38,4 +41,4 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 
 def summary(result: Result) -> dict[str, Any]:
     """What `--json` says of a result."""
-    return {name: getattr(result, name) for name in (*_SUMMARY, "cpu_seconds", "violation", "lower_bound", "is_global", "counts", "config")}
+    return {name: getattr(result, name) for name in _SUMMARY}

@@ -49,11 +49,10 @@ class SparseFactoring:
         matrix = sum(terms, scipy.sparse.csr_array((diagonal, places[:-1], places)))
         matrix.sort_indices()
         pattern = scipy.sparse.csr_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), matrix.shape)
-        try:
-            if self._covers(pattern):
-                return self._in_known_order(matrix)
-            lu = scipy.sparse.linalg.splu(matrix.T, "MMD_AT_PLUS_A", **_OPTIONS)
-        except RuntimeError:
+        if self._covers(pattern):
+            return self._in_known_order(matrix)
+        lu = symmetric_lu(matrix)
+        if not lu:
             return None
         self._pattern = pattern
         self._place = lu.perm_c.copy()  # it is a view, which would keep the factors alive
@@ -63,8 +62,8 @@ class SparseFactoring:
         known = self._pattern
         return known is not None and known.shape == pattern.shape and not (pattern > known).nnz
 
-    def _in_known_order(self, matrix: Any) -> Factors:
+    def _in_known_order(self, matrix: Any) -> Factors | None:
         place = self._place
         order = np.argsort(place)
-        lu = scipy.sparse.linalg.splu(matrix[order][:, order].T, "NATURAL", **_OPTIONS)
-        return Factors(lambda rhs: lu.solve(rhs[order])[place], lu)
+        lu = symmetric_lu(matrix[order][:, order], "NATURAL")
+        return lu and Factors(lambda rhs: lu.solve(rhs[order])[place], lu)

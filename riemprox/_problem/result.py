@@ -69,7 +69,7 @@ class Result:
     x: Any = field(repr=False)
     #: The cost plus the penalty there.
     objective: float
-    #: The measure that `tol` bounds: with a proof, the relative gap to `lower_bound`. NaN if there was no time to check.
+    #: The measure that `tol` bounds: with a proof, the gap to `lower_bound`. NaN if there was no time to check.
     stationarity: float
     #: Over all stages and links, of the start that won.
     iterations: int

@@ -95,7 +95,7 @@ class Call:
     def _stages(self, problem: StagedProblem, x0: Any) -> tuple[list[Outcome], Any]:
         """The outcome of each, and what the problem returns after the last."""
         stages = problem.stages(x0)
-        outcomes = []
+        outcomes: list[Outcome] = []
         reply: Any = None
         while True:
             try:

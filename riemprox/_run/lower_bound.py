@@ -22,7 +22,7 @@ _SPACING = 1.5
 
 def offered(problem: Problem, x: Any) -> float | None:
     """The problem's bound at a point in pymanopt's form. None if it has no proof there."""
-    bound = problem.lower_bound(x) if problem.lower_bound else None
+    bound: Any = problem.lower_bound(x) if problem.lower_bound else None
     if bound is None:
         return None
     if getattr(bound, "shape", None) == ():

@@ -84,14 +84,17 @@ class Comparison(dict[str, Result]):
                 row["cpu_seconds"] = None
             if not is_solved(row):
                 row["reason"] = outcome.reason or result.message
-        names = {name: METRIC + name if name in row or name in CURVE else name for name in outcome.metrics}
+        proof = {}
+        if result and result.lower_bound is not None:
+            proof = {"lower_bound": result.lower_bound, "global": float(result.is_global)}
+        names = {name: METRIC + name if name in row | proof or name in CURVE else name for name in outcome.metrics}
         if outcome.curve:
             curve = {name: outcome.curve[name] for name in CURVE}
             drawn = {names[name]: outcome.curve[METRIC + name] for name in names if METRIC + name in outcome.curve}
             self.curves[self.label(row)] = curve | drawn
         if method.latex:
             self.latex[method.label] = method.latex
-        own = {names[name]: value for name, value in outcome.metrics.items()}
+        own = proof | {names[name]: value for name, value in outcome.metrics.items()}
         self.metrics = list(dict.fromkeys([*self.metrics, *own]))
         self.options = list(dict.fromkeys([*self.options, *method.options]))
         self.rows.append(row | own)

@@ -22,7 +22,8 @@ class Auto(rp.Solver):
     """The first of lbfgs, newton_cg, amanpg, arpg, gauss_newton, ladmm, alm and admm that suits the problem and the
     other parts.
 
-    A smooth cost that has a preconditioner of its own gets truncated_newton. On a model that is split over sites, it is a solver that masks their messages.
+    A smooth cost that has a preconditioner of its own gets truncated_newton. On a model that is split over
+    sites, it is a solver that masks their messages.
     """
 
     def candidates(self, problem: rp.Problem) -> Sequence[Any]:

@@ -74,6 +74,8 @@ def _run(config: Path, plugins: Plugins, verbose: bool, output: Output) -> bool:
             written["loadings.csv"] = ByComponent("feature", components.features.names, result.x)
         return written
 
+    if result.lower_bound is not None:
+        lines = [*lines, f"No point has an objective below {result.lower_bound:.9g}."]
     ran = f"{result.method} ({result.config['kernels']} path): F = {result.objective:.9g} in {result.seconds:.3g} s."
     output.write(contents)
     output.show(document, [*lines, ran, result.message])
