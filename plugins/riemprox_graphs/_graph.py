@@ -122,7 +122,7 @@ class Graph:
         smallest = np.flatnonzero(pieces == np.flatnonzero(sizes == sizes.min())[-1])
         raise rp.InputError(
             f"The graph is in {count} pieces, so nothing places one against another. The smallest piece has "
-            f"{len(smallest)} pose(s): {listed([int(names[i]) for i in smallest])}. Join the pieces, or solve each."
+            f"{len(smallest)} pose(s): {listed([str(names[i]) for i in smallest])}. Join the pieces, or solve each."
         )
 
 

@@ -24,6 +24,8 @@ from ._rigid import RigidGeometry
 
 #: Beyond so many added columns, the relaxation is far from tight, and a higher rank only adds digits to its bound.
 _MOST_ADDED = 7
+#: A rank takes some tens of iterations. One that needs more than this is all but degenerate, and is rounded as it is.
+_MOST_ITERATIONS = 150
 
 
 def bound_of(graph: Graph, point: Any) -> float | None:
@@ -87,7 +89,7 @@ def climb(graph: Graph, fixed: Fixed, start: rp.Array) -> Generator[Any, rp.Resu
         if raised is None:
             break
         raised = seen_from(raised, raised[fixed.nodes[0]], d)
-        last = yield stage(graph, fixed, raised.shape[-1]), to_point(graph, raised)
+        last = yield stage(graph, fixed, raised.shape[-1]), to_point(graph, raised), _MOST_ITERATIONS
         poses = from_point(last.x)
         bound = max(bound, last.lower_bound or 0.0)
     if last is first:

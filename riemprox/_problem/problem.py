@@ -279,7 +279,8 @@ class StagedProblem(Problem):
     def stages(self, x0: Any) -> Generator[Any, Any, Any]:
         """Yield `(problem, start)` pairs, receive each one's `Result`, and return the final point or a `LastStage`.
 
-        During long work of its own, it may yield None, and receives whether the call must end.
+        A third item limits that stage's iterations. During long work of its own, it may yield None, and receives
+        whether the call must end.
         """
         raise NotImplementedError
 

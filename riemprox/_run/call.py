@@ -3,6 +3,7 @@
 import copy
 import math
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -49,6 +50,8 @@ class Call:
     #: The status that has ended the whole call, if one has.
     _halted: Status | None = None
     _runs: int = 0
+    #: The iterations that the present stage has asked to be limited to.
+    _stage_limit: Sequence[int] = ()
 
     def best_of(self, x0: Any, n_starts: int) -> Outcome:
         problem = self.posed.problem
@@ -105,7 +108,7 @@ class Call:
             if request is None:
                 reply = bool(self._halted) or self.limits.is_late()
             else:
-                stage, start = request
+                stage, start, *self._stage_limit = request
                 outcomes.append(self._stage(stage, start))
                 reply = self.result(stage, outcomes[-1])
 
@@ -176,6 +179,7 @@ class Call:
         problem = posed.problem
         tol = method.limits.get("tol", self.tol)
         max_iter = 0 if self._halted else method.limits.get("max_iter", self.limits.max_iter)
+        max_iter = min([max_iter, *self._stage_limit])
         run = Run(problem, method.subproblem, method.weight, tol=tol, seed=self.seed, counts=self.counts)
         self._runs += 1
         checkpoint = None

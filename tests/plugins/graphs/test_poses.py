@@ -146,11 +146,18 @@ def test_the_bound_is_tight_where_only_the_translations_are_a_little_off():
 
 
 def test_a_floppy_graph_bends_in_few_steps(monkeypatch):
-    graph = city_walk(400, seed=1, side=60)[0]
-    graph["rotation_weights"] /= 1e4
+    graph = city_walk(400, seed=1, turn_noise=0.02, step_noise=0.01, side=60)[0]
     along_arcs = rp.solve(rp.model("pose_graph", graph=graph)).iterations
     monkeypatch.setattr(_staircase, "RigidGeometry", lambda plain: plain)
     assert along_arcs < 0.7 * rp.solve(rp.model("pose_graph", graph=graph)).iterations
+
+
+def test_a_rank_that_does_not_settle_is_given_up(monkeypatch):
+    monkeypatch.setattr(_staircase, "_MOST_ITERATIONS", 2)
+    ranks = []
+    problem = rp.model("pose_graph", graph=small_graph(2, 8, 2, noise=3.0))
+    result = rp.solve(problem, callback=lambda now: ranks.append(now.x[1].shape[1]))
+    assert result.converged and not result.is_global and [rank for rank in ranks if rank > 2] == [3, 3]
 
 
 @pytest.mark.parametrize("solver", ["lbfgs", "alm", "newton_cg"])
@@ -260,7 +267,7 @@ def test_only_a_graph_whose_factors_fit_gets_a_bound(monkeypatch):
     ("change", "cause"),
     [
         ({"edges": [[0, 1], [1, 1], [1, 2]]}, "Edge 1 joins the pose 1 to itself"),
-        ({"edges": [[0, 1], [2, 3], [1, 0]]}, "2 pieces.*2 pose.*2, 3"),
+        ({"edges": [[0, 1], [2, 3], [1, 0]]}, "2 pieces.*2 pose.*2.*3"),
         ({"edges": [[0, 1], [1, 2], [2, 10**12]]}, "without gaps"),
         ({"edges": [[0, 1], [1, 2], [2, -1]]}, "whole numbers"),
         ({"edges": [0, 1, 2]}, "a row"),
