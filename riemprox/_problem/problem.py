@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -32,6 +33,8 @@ from .team import Team
 Metrics = Callable[[Any], Mapping[str, float]]
 #: A printed problem shows the entries of a list up to this length.
 _MOST_SHOWN = 4
+#: Thin factors give the violation of constraints more local minima. Up to so many entries they save nothing either.
+_SMALL_MATRIX = 2500
 
 
 class Restatement(NamedTuple):
@@ -129,8 +132,10 @@ class Problem:
             vars(self).pop(stale, None)
         thin = self.geometry.factored()
         if thin is not self.geometry and takes_factors(self.geometry, penalty):
-            self._on_factors = thin, penalty_on(thin, penalty)  # the whole matrix may not fit in memory
-        else:
+            bound = penalty_on(thin, penalty)  # the whole matrix may not fit in memory
+            if not bound[0].constrains or math.prod(self.geometry.shape) > _SMALL_MATRIX:
+                self._on_factors = thin, bound
+        if not self._on_factors:
             self._bind_whole()
 
     def _bind_whole(self) -> None:

@@ -8,6 +8,7 @@ import pytest
 from pymanopt.manifolds import Euclidean, FixedRankEmbedded, Product
 from scipy import sparse
 
+import crossed
 import riemprox as rp
 from riemprox._evaluation.jacobian import Jacobian, Matrices
 from riemprox.penalties import L1, Box, Composed, Huber
@@ -89,7 +90,8 @@ CLOSED_FORMS = {
 
 @pytest.mark.parametrize("solver", ["auto", "alm"])
 @pytest.mark.parametrize("name", CLOSED_FORMS)
-def test_minima_in_closed_form(name, solver):
+def test_minima_in_closed_form(name, solver, monkeypatch):
+    monkeypatch.setattr("riemprox._problem.problem._SMALL_MATRIX", 0)
     penalty, values = CLOSED_FORMS[name]
     problem = rp.Problem(MANIFOLD, distance, penalty)
     result = rp.solve(problem, solver, max_iter=500)
@@ -141,3 +143,8 @@ def test_a_huge_matrix_is_never_formed(kind, solver, tmp_path):
             tracemalloc.stop()
         assert peak < 8 * n * 1000
         assert result.objective < problem.objective(problem.start())
+
+
+def test_a_small_matrix_under_constraints_stays_whole_and_finds_them_from_far():
+    case = crossed.case(205)
+    assert case.error(rp.solve(case.problem, max_iter=150)) <= 1e-3
