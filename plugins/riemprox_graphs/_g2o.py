@@ -4,6 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -196,13 +197,13 @@ def _lines(file: G2o, point: Any, rejected: rp.Array) -> Iterator[str]:
         turns = Rotation.from_matrix(rotations).as_quat(canonical=True)
     for name, numbers in zip(file.ids.tolist(), np.column_stack([translations, turns]).tolist(), strict=True):
         yield " ".join([_TAGS[d, 1], str(name), *map(repr, numbers)])
-    for name in file.ids[file.fixed].tolist():
-        yield f"FIX {name}"
-    for line, is_rejected in zip(file.edge_lines, rejected.tolist(), strict=True):
-        edge = f"{_TAGS[d, 2]} {line.fields}"
-        yield f"# rejected: {edge}" if is_rejected else edge
+    edges = [f"{_TAGS[d, 2]} {line.fields}" for line in file.edge_lines]
+    yield from compress(edges, ~rejected)
+    # In two dimensions, GTSAM reads no edge after a line of another kind.
+    yield from (f"FIX {name}" for name in file.ids[file.fixed].tolist())
+    yield from (f"# rejected: {edge}" for edge in compress(edges, rejected))
 
 
 def written(file: G2o, point: Any, rejected: rp.Array) -> str:
-    """The file with these poses for its vertices, and a comment in place of each edge that is rejected."""
+    """The file with these poses for its vertices, and a comment for each edge that is rejected."""
     return "\n".join(_lines(file, point, rejected)) + "\n"

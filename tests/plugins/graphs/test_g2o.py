@@ -123,6 +123,8 @@ def test_the_command_writes_a_file_that_holds_the_answer(d):
     assert np.allclose(np.cos(np.radians(table["rotation_error_degrees"])), (traces - d + 2) / 2, rtol=1e-11)
     with open("out/summary.json") as summary, open("out/trajectory.png", "rb") as picture:
         assert json.load(summary)["lower_bound"] == result.lower_bound and picture.read(4) == b"\x89PNG"
+    with open("out/optimized.g2o") as written:
+        assert written.readlines()[-1] == "FIX 6\n"  # GTSAM reads no further
     assert poses("graph.g2o", "--out", "out").exit_code == 2
 
 
