@@ -15,7 +15,7 @@ from .instances import DIED, Outcome
 from .job import log
 from .workers import Outcomes, outcome_of, run_packed
 
-#: Seconds after which the list of workers is read again, so that one that has joined gets a run.
+#: Seconds after which the workers are counted again, so that one that has joined gets a run.
 _LOOK_AGAIN = 1.0
 _LOST = "The Dask scheduler went away before the study was done."
 _turn = threading.Lock()
@@ -44,11 +44,11 @@ def _run_alone(subject: bytes, task: bytes) -> Outcome:
         return run_packed(subject, task)
 
 
-def _workers(client: Any) -> set[str]:
+def _workers(client: Any) -> int:
     if client.status != "running":
         raise InputError(_LOST)
     try:
-        return set(client.nthreads())
+        return len(client.nthreads())
     except (OSError, AttributeError):  # a client that is closing has no `scheduler`
         raise InputError(_LOST) from None
 
@@ -64,21 +64,21 @@ def _outcome(future: Future[Outcome]) -> Outcome:
 
 
 def on_cluster(subject: bytes, agenda: Agenda, client: Any) -> Outcomes:
-    """Each worker is given one run at a time. Left to Dask, one with several threads would take as many."""
-    busy: dict[Future[Outcome], tuple[int, str]] = {}
+    """There are as many runs under way as workers, so that one with several threads does not hold several.
+
+    No run is tied to a worker: if that died while there was no other, Dask would never start the run again.
+    """
+    executor = client.get_executor(pure=False)
+    busy: dict[Future[Outcome], int] = {}
     had_workers = True
     while agenda.has_ready or busy:
         workers = _workers(client)
         if had_workers and not workers:
             log.warning("The cluster has no workers. The study waits for some.")
-        had_workers = bool(workers)
-        free = workers - {worker for _, worker in busy.values()}
-        while free and agenda.has_ready:
-            worker = free.pop()
+        had_workers = workers > 0
+        # With no worker, a run that waits is what makes an adaptive cluster start one.
+        while agenda.has_ready and len(busy) < max(workers, 1):
             i, task = agenda.take()
-            executor = client.get_executor(pure=False, workers=[worker], allow_other_workers=True)
-            busy[executor.submit(_run_alone, subject, cloudpickle.dumps(task))] = i, worker
-        # With no worker there is nothing to wait for but the time.
-        for future in wait(busy or [Future()], _LOOK_AGAIN, FIRST_COMPLETED).done:
-            i, _ = busy.pop(future)
-            yield i, _outcome(future)
+            busy[executor.submit(_run_alone, subject, cloudpickle.dumps(task))] = i
+        for future in wait(busy, _LOOK_AGAIN, FIRST_COMPLETED).done:
+            yield busy.pop(future), _outcome(future)

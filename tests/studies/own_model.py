@@ -2,6 +2,7 @@
 
 import os
 import signal
+from multiprocessing import parent_process
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,8 @@ def recovery(*, size, seed, alpha=0.5):
     with Path("built.log").open("a") as log:
         log.write(f"{size} {seed}\n")
     once = Path(f"kill once at {size} {seed}")
-    if os.environ.get("KILL_AT") == f"{size} {seed}" or once.exists() or Path(f"kill always at {size} {seed}").exists():
+    asked = once.exists() or Path(f"kill always at {size} {seed}").exists()
+    if os.environ.get("KILL_AT") == f"{size} {seed}" or (asked and parent_process()):
         once.unlink(missing_ok=True)
         os.kill(os.getpid(), signal.SIGKILL)
     if size < 3:

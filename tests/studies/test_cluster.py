@@ -21,6 +21,8 @@ method = [{ solver = "manpg", stop = { target = ["amanpg"], margin = 1e-6 } }, {
 seed = [0, 1, 2]
 setting = [{ model.size = 4, model.alpha = 0.5 }, { model.size = 6, model.alpha = 0.2 }]
 """
+ON_LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+ON_LOOPBACK["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # of its plain HTTP server, which is always on
 PLUGIN = ("--plugin", "own_model.py")
 
 
@@ -32,10 +34,9 @@ def home(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def address(home):
-    options = {"n_workers": 2, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
     # A run gets a second try, and not a fourth, since each death costs seconds.
     with chdir(home), dask.config.set({"distributed.scheduler.allowed-failures": 1}):
-        cluster = LocalCluster(scheduler_port=0, local_directory=str(home), **options)
+        cluster = LocalCluster(n_workers=2, threads_per_worker=2, **ON_LOOPBACK)
     with cluster:
         yield cluster.scheduler_address
 
@@ -56,6 +57,14 @@ def test_the_rows_are_the_same_in_one_process_in_two_and_on_a_cluster_that_loses
     assert rows("one")["status"].tolist() == ["target", "converged"] * 6
     for folder in ("two", "dask"):
         pd.testing.assert_frame_equal(rows(folder), rows("one"), check_exact=True)
+
+
+def test_the_run_of_the_only_worker_goes_to_the_next_one_that_joins():
+    config = 'model = { name = "recovery", size = 7 }\ncompare = { solver = ["amanpg"], seed = [0] }'
+    Path("kill once at 7 0").touch()
+    with LocalCluster(n_workers=1, threads_per_worker=1, **ON_LOOPBACK) as cluster:
+        assert compare(config, *PLUGIN, "--scheduler", cluster.scheduler_address).exit_code == 0
+    assert not Path("kill once at 7 0").exists()
 
 
 def test_a_run_that_kills_each_worker_is_a_row_and_is_tried_again_later(address):
