@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 import riemprox as rp
 
@@ -29,6 +30,8 @@ def _edges(edges: Any) -> rp.Array:
 
 
 def _rotations(rotations: Any, count: int) -> rp.Array:
+    if isinstance(rotations, Rotation):
+        rotations = rotations.as_matrix()
     given = rp.checks.array("rotations", rotations)
     if given.ndim != 3 or given.shape != (count, given.shape[2], given.shape[2]) or given.shape[2] < 2:
         raise rp.InputError(f"rotations must be a d x d matrix for each of {count} edges, not {given.shape}.")

@@ -35,11 +35,17 @@ def _residuals(file: _g2o.G2o, point: Any, rejected: rp.Array) -> str:
 
 
 def _verdict(result: rp.Result, rejected: rp.Array, robust: bool) -> str:
+    cost = f"{result.objective:.9g}"
+    if robust and not result.converged:
+        return f"The run is unfinished. So far it leaves out {rejected.sum()} loop closure(s), at a cost of {cost}."
     if robust:
-        return f"Rejected {rejected.sum()} loop closure(s) as false. The cost of the rest is {result.objective:.9g}."
+        return f"Rejected {rejected.sum()} loop closure(s) as false. The cost of the rest is {cost}."
     if result.lower_bound is None:
-        return f"The cost is {result.objective:.9g}, with no proof that it is the lowest."
-    return f"The cost is {result.objective:.9g}, and no poses cost less than {result.lower_bound:.9g}."
+        return f"The cost is {cost}, with no proof that it is the lowest."
+    verdict = f"The cost is {cost}, and no poses cost less than {result.lower_bound:.9g}."
+    if result.converged and not result.is_global:
+        verdict += " That gap proves no global minimum. If loop closures may be false, pass --robust."
+    return verdict
 
 
 def _poses(path: Path, robust: bool, threshold: float | None, stop: dict[str, Any], output: Output) -> bool:

@@ -32,6 +32,8 @@ _KINDS = {
 _TAGS = {(kind.dimension, kind.ids): tag for tag, kind in _KINDS.items()}
 #: A quaternion that is printed with two digits is this near to unit length. One that is not has its columns mixed up.
 _QUATERNION_ERROR = 0.05
+#: Ids may skip some numbers. A gap of more than this many usual steps begins another robot's or another session's.
+_NEW_TRAJECTORY = 10
 
 
 class _Line(NamedTuple):
@@ -167,7 +169,9 @@ def _from_text(text: str) -> G2o:
     ids = np.union1d(ends, named)
     kappa, tau = _weights(measured, d, edge_lines)
     rotations = _rotations(measured, d, edge_lines)
-    graph = Graph(len(ids), np.searchsorted(ids, ends), rotations, kappa, measured[:, :d].copy(), tau)
+    steps = np.diff(ids)
+    beginnings = 1 + np.flatnonzero(steps > _NEW_TRAJECTORY * np.median(steps))
+    graph = Graph(len(ids), np.searchsorted(ids, ends), rotations, kappa, measured[:, :d].copy(), tau, beginnings)
 
     places = np.searchsorted(ids, named[:, 0])
     has_vertex = np.isin(ids, named)

@@ -31,6 +31,8 @@ class Graph:
     kappa: rp.Array
     translations: Any = None
     tau: Any = None
+    #: The poses that do not follow the one before them, as another robot's first does not.
+    beginnings: Any = ()
 
     @property
     def dimension(self) -> int:
@@ -48,7 +50,8 @@ class Graph:
     @property
     def is_odometry(self) -> rp.Array:
         """Whether each edge is between consecutive poses. Among rotations alone, none is."""
-        return (np.abs(self.edges[:, 1] - self.edges[:, 0]) == 1) & self.has_translations
+        earlier, later = np.sort(self.edges, axis=1).T
+        return (later == earlier + 1) & ~np.isin(later, self.beginnings) & self.has_translations
 
     def between_ends(self, relative: rp.Array, roots: rp.Array) -> Any:
         """The matrix that gives `roots (X_j - relative X_i)` for each edge."""
@@ -120,9 +123,12 @@ class Graph:
             return
         sizes = np.bincount(pieces)
         smallest = np.flatnonzero(pieces == np.flatnonzero(sizes == sizes.min())[-1])
+        advice = "Join the pieces, or solve each."
+        if isinstance(names, range):
+            advice += " Poses are counted from zero."
         raise rp.InputError(
             f"The graph is in {count} pieces, so nothing places one against another. The smallest piece has "
-            f"{len(smallest)} pose(s): {listed([str(names[i]) for i in smallest])}. Join the pieces, or solve each."
+            f"{len(smallest)} pose(s): {listed([str(names[i]) for i in smallest])}. {advice}"
         )
 
 

@@ -80,7 +80,7 @@ class Outliers:
         graph = self._graph
         shares = np.where(graph.is_odometry, 1.0, _FAINT)
         force = 0.0
-        threshold = math.inf
+        threshold = self._given or math.inf
         while True:
             poses = chordal_start(graph.weighted(shares), fixed, has_false_edges=True)
             yield poses

@@ -5,7 +5,8 @@ For any symmetric blocks Lambda on the rotations' rows, and any poses X of any r
     |BX|^2 = tr(Lambda) + tr(X'SX),    S = Q - Lambda.
 
 The blocks are the multipliers at a given point, and `_proof.py` bounds the last term. It is zero at a global minimum of
-the relaxation.
+the relaxation. Poses that cost more than tr(Lambda) meet the bound anyway. The others have translations of bounded
+length, which bounds what rounding can cost. The proof is for the graph's floating-point numbers, barring underflow.
 """
 
 import math
@@ -76,11 +77,12 @@ def bound_at(graph: Graph, poses: rp.Array) -> Bound | None:
 
     sizes: rp.Array = np.ones((graph.size, graph.block))
     if graph.has_translations:
-        # A shift of all poses costs nothing, so one can be put at zero. Its row then counts for nothing.
+        # A shift of all poses costs nothing, so one translation can be put at zero.
         places = poses[:, d]
         centre = int(np.linalg.norm(places - places.mean(axis=0), axis=1).argmin())
-        sizes[:, d] = _reaches(graph, centre, trace)  # for poses that cost more, the bound holds anyway
+        sizes[:, d] = _reaches(graph, centre, trace)
         sizes[centre, d] = 0
+        # Its diagonal entry is then free, and a larger one takes that shift out of the null space.
         blocks.data[np.flatnonzero(is_own)[centre], d, d] *= 2
     sizes = sizes.ravel()
     matrix = blocks.tocsr()

@@ -94,7 +94,8 @@ class RobustPoses(Poses):
 
     def stages(self, x0: Any) -> Generator[Any, Any, Any]:
         for poses in self._outliers.fits(self.fixed):  # noqa: B007
-            if (yield None):
+            must_end = yield None
+            if must_end:
                 break
         kept = self._outliers.kept(poses)
         if x0 is not None:

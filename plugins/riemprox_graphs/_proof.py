@@ -48,7 +48,7 @@ def _definite_factors(matrix: Any, shifts: rp.Array) -> Any:
 
 
 def _rounding(lower: Any, upper: Any, sizes: rp.Array) -> float:
-    """It overwrites the factors, since copies would double the peak of memory."""
+    """From L and U in CSC. It overwrites them, since copies would double the peak of memory."""
     pivots = upper.diagonal()
     upper.data /= pivots[upper.indices]
     lower.sort_indices()
@@ -57,7 +57,7 @@ def _rounding(lower: Any, upper: Any, sizes: rp.Array) -> float:
         np.abs(matrix.data, out=matrix.data)
     roundings = np.bincount(lower.indices, minlength=len(sizes)) + _OTHER_ROUNDINGS
     of_sums = ROUNDOFF * rp.inner((roundings * sizes) @ lower, pivots * (upper @ sizes))
-    return of_sums + rp.inner(pivots, (sizes @ twice_n) ** 2)
+    return of_sums + rp.inner(pivots, (sizes @ twice_n) ** 2)  # four times N's term covers its own rounding
 
 
 def _least_eigenpair(factors: Any, is_unit: rp.Array) -> tuple[float, rp.Array]:

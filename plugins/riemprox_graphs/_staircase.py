@@ -7,6 +7,7 @@
 Every rank's bound holds for the poses. If the relaxation is not tight, the best of them leaves a gap.
 """
 
+import math
 from collections.abc import Generator
 from functools import partial
 from typing import Any
@@ -95,6 +96,7 @@ def climb(graph: Graph, fixed: Fixed, start: rp.Array) -> Generator[Any, rp.Resu
     if last is first:
         return first, bound
     last = yield problem, to_point(graph, _rounded(graph, fixed, poses))
-    if not last.objective <= first.objective:
+    if math.isnan(last.objective) or last.objective > first.objective:  # NaN if there was no time for it
+        # The call's verdict is its last stage's, and this one ends at once.
         last = yield problem, first.x
     return last, max(bound or 0.0, last.lower_bound or 0.0)

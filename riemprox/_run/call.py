@@ -108,7 +108,8 @@ class Call:
             if request is None:
                 reply = bool(self._halted) or self.limits.is_late()
             else:
-                stage, start, *self._stage_limit = request
+                stage, start, *limit = request
+                self._stage_limit = limit
                 outcomes.append(self._stage(stage, start))
                 reply = self.result(stage, outcomes[-1])
 

@@ -195,7 +195,7 @@ class Loop:
     def _review(self, point: Point, estimate: float) -> Ending | None:
         """Checks an iterate if that is due. Returns an ending if the iterates have run away."""
         done = self.history.iterations
-        if self.schedule.due(point, estimate, done) or self.bound.is_due(point, done):
+        if self.schedule.due(point, estimate, done) or self.bound.review(point, done):
             self._examine(point, estimate)
         self.passes.made()
         if self.verdict.answer:

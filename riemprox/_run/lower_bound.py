@@ -49,8 +49,11 @@ class LowerBound:
         self._next_review = float(_FIRST_REVIEW)
         self._reviewed = math.inf
 
-    def is_due(self, point: Point, iteration: int) -> bool:
-        """Whether the objective has settled. At a degenerate minimum, it does so long before the point."""
+    def review(self, point: Point, iteration: int) -> bool:
+        """Takes in an iterate, and returns whether to check it, because the objective has settled.
+
+        At a degenerate minimum, it does so long before the point.
+        """
         if not self._run.problem.lower_bound or iteration < self._next_review:
             return False
         self._next_review = _SPACING * iteration

@@ -97,7 +97,8 @@ def read_text(file: str | os.PathLike[str]) -> str:
     path = Path(file)
     options = Options()
     with _naming_in_errors(path):
-        return decode(contents(path, options), options)
+        raw = contents(path, options)
+        return decode(raw, options) if raw else ""
 
 
 def read_entries(path: Path, reading: dict[str, Any]) -> Table:

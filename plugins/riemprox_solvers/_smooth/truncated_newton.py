@@ -63,7 +63,7 @@ class TruncatedNewton(rp.Solver):
         radius = least_fall = math.inf
         while True:
             is_fresh = not inverse
-            inverse = inverse or run.preconditioner(chart) or np.asarray
+            inverse = inverse or run.preconditioner(chart) or (lambda residual: residual)
             most = self.max_cg if is_fresh else min(_WORTH_RENEWING, self.max_cg)
             step = _newton_step(run, point, _directions(run, point, chart, inverse, most), radius)
             found = None
@@ -108,7 +108,7 @@ def _directions(run: rp.Run, point: rp.Point, chart: Chart, inverse: Operator, m
             error = _error(point, square) or 1.0
             goal = min(_LARGEST_FORCING, max(error, _WITHIN_TOL * run.tol / error)) ** 2 * square
         elif square <= goal:
-            return residual, np.zeros_like(residual)
+            return residual, np.zeros_like(residual)  # which ends the directions
         return residual, scaled
 
     return conjugate_directions(hessian, precondition, -chart.gradient(point.gradient), most, orthogonal=False)

@@ -12,7 +12,9 @@ from riemprox.analysis.pca.variance import adjusted_variance
 from riemprox.commands import Force, Json, Mpi, Out, Output, PluginFile, Plugins, csv_text, execute, json_text, summary
 from riemprox.costs import Matrix
 
+from ..instances import reason_for
 from ..job import Job
+from ..trace import metrics_at
 
 Config = Annotated[Path, Argument(help="A TOML file.", show_default=False)]
 
@@ -48,6 +50,14 @@ def shape_of(job: Job) -> dict[str, list[int]]:
     return {"shape": [int(job.sites.sum([rows])[0]), *others]}
 
 
+def _metrics(job: Job, x: Any, output: Output) -> dict[str, float]:
+    try:
+        return metrics_at(job.problem, x)
+    except Exception as error:  # the result matters more
+        output.notice(doubts=[f"The model's metrics failed: {reason_for(error)}"])
+        return {}
+
+
 def _run(config: Path, plugins: Plugins, verbose: bool, output: Output) -> bool:
     output.sites.together(lambda: PluginFile.load_all(plugins))
     job = Job(config, output.sites)
@@ -65,6 +75,10 @@ def _run(config: Path, plugins: Plugins, verbose: bool, output: Output) -> bool:
     if components:
         document["components"] = components.document(_TOP)
         lines = components.lines(_TOP)
+
+    if metrics := _metrics(job, result.x, output):
+        document["metrics"] = metrics
+        lines = [*lines, *(f"{name}: {value:.9g}" for name, value in metrics.items())]
 
     def contents() -> dict[str, Any]:
         history = zip(*(column.tolist() for column in result.history.values()), strict=True)

@@ -159,3 +159,15 @@ def test_a_study_reads_the_file_beside_its_config_and_reports_the_proof(tmp_path
     found, expected = rp.Comparison.load("out"), solved("study/graph.g2o").objective
     assert [(row["lower_bound"], row["global"]) for row in found.rows] == [(pytest.approx(expected, rel=1e-5), 1)] * 2
     assert "global" in found.to_latex() and "lower_bound" in str(found)
+
+
+def test_the_edge_from_one_robots_last_pose_to_anothers_first_is_no_odometry():
+    graph = city_walk(200)[0]
+    graph["translations"][graph["edges"].tolist().index([99, 100])] += 5
+    done = poses(saved(g2o_lines(graph, lambda i: str(2 * i + 1000 * (i > 99)))), "--robust", "--json")
+    assert json.loads(done.stdout)["rejected"] == [[198, 1200]]
+
+
+def test_the_command_says_when_its_proof_fails():
+    done = poses(saved(g2o_lines(with_false_loops(city_walk(40)[0], 0.5))))
+    assert done.exit_code == 0 and "pass --robust" in done.stdout and "globally" not in done.stdout

@@ -4,8 +4,10 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import sparse
+from typer.testing import CliRunner
 
 import riemprox as rp
+from riemprox._cli import app
 from support import quietly
 
 
@@ -81,3 +83,11 @@ def test_a_degenerate_torus_ends_by_its_bound():
 def test_what_is_no_graph_is_refused(adjacency, cause):
     with pytest.raises(rp.InputError, match=cause):
         rp.model("max_cut", adjacency=adjacency)
+
+
+def test_a_config_reports_the_cut_and_the_bound(tmp_path):
+    pentagon = np.roll(np.eye(5), 1, axis=0)
+    sparse.save_npz(tmp_path / "graph.npz", sparse.csr_array(pentagon + pentagon.T))
+    (tmp_path / "cut.toml").write_text('[model]\nname = "max_cut"\nadjacency = "graph.npz"')
+    shown = CliRunner().invoke(app, ["run", str(tmp_path / "cut.toml")]).stdout
+    assert "cut: 4\n" in shown and "below -4.5225" in shown

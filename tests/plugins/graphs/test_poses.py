@@ -225,6 +225,14 @@ def test_odometry_is_trusted_and_a_threshold_is_heeded():
     assert len(rejected) > 5 and np.all(np.diff(graph["edges"][rejected]) > 1)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_with_a_threshold_most_closures_may_be_false(seed):
+    graph = city_walk(60, seed=seed)[0]
+    spoilt = with_false_loops(graph, 2.0, seed)
+    problem = rp.model("pose_graph", graph=spoilt, robust=True, threshold=25)
+    assert list(problem.rejected(rp.solve(problem).x)) == list(range(len(graph["edges"]), len(spoilt["edges"])))
+
+
 def view_graph(n, m, noise, false_share):
     rng = np.random.default_rng(0)
     truth = turns(rng, n, 3, 3.0)
