@@ -169,5 +169,5 @@ def test_the_edge_from_one_robots_last_pose_to_anothers_first_is_no_odometry():
 
 
 def test_the_command_says_when_its_proof_fails():
-    done = poses(saved(g2o_lines(with_false_loops(city_walk(40)[0], 0.5))))
+    done = poses(saved(g2o_lines(city_walk(30, turn_noise=1.0, step_noise=0.3)[0])))
     assert done.exit_code == 0 and "pass --robust" in done.stdout and "globally" not in done.stdout
