@@ -8,15 +8,80 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold, RiemannianSubmanifold
 
 from . import checks
-from ._base.arrays import Array
+from ._base.arrays import Array, adjoint, row_norms
 from ._base.errors import InputError
 from ._base.seeding import seeded_point
 from ._linalg.spectrum import is_positive_definite
 
-__all__ = ["GeneralizedStiefel", "Power"]
+__all__ = ["ComplexStiefel", "GeneralizedStiefel", "Hyperboloid", "Power"]
 
 
-class GeneralizedStiefel(RiemannianSubmanifold):
+class _Orthonormal(RiemannianSubmanifold):
+    """Real or complex matrices with `X'BX = I`, with the Euclidean metric."""
+
+    #: That of a point.
+    shape: tuple[int, int]
+
+    def _image(self, v: Array) -> Array:
+        """`B v`."""
+        return v
+
+    def _random_matrix(self) -> Array:
+        return np.random.standard_normal(self.shape)
+
+    def orthonormalized(self, v: Array) -> Array:
+        """`v (v'Bv)^(-1/2)`: the nearest point in the metric of B."""
+        for _ in range(3):  # a second pass removes what squaring an ill-conditioned `v` loses
+            values, vectors = np.linalg.eigh(adjoint(v) @ self._image(v))
+            v = v @ (vectors / np.sqrt(np.maximum(values, 1e-30 * values[-1] + 1e-300)) @ adjoint(vectors))
+            if values[0] > 0.1 * values[-1]:
+                break
+        return v
+
+    def _multiplier(self, point: Array, vector: Array) -> tuple[Array, Array]:
+        """`BX`, and the Hermitian S for which `BXS` is the normal part of `vector`."""
+        image = self._image(point)
+        values, basis = np.linalg.eigh(adjoint(image) @ image)
+        cross = adjoint(basis) @ (adjoint(image) @ vector) @ basis
+        return image, basis @ ((cross + adjoint(cross)) / (values + values[:, None])) @ adjoint(basis)
+
+    def inner_product(self, point: Array, tangent_vector_a: Array, tangent_vector_b: Array) -> float:
+        return float(np.vdot(tangent_vector_a, tangent_vector_b).real)
+
+    def norm(self, point: Array, tangent_vector: Array) -> float:
+        return float(np.linalg.norm(tangent_vector))
+
+    @property
+    def typical_dist(self) -> float:
+        return float(np.linalg.norm(self.orthonormalized(np.eye(*self.shape))))
+
+    def projection(self, point: Array, vector: Array) -> Array:
+        image, multiplier = self._multiplier(point, vector)
+        return vector - image @ multiplier
+
+    to_tangent_space = projection
+
+    def weingarten(self, point: Array, tangent_vector: Array, normal_vector: Array) -> Array:
+        return self.projection(point, -self._image(tangent_vector) @ self._multiplier(point, normal_vector)[1])
+
+    def retraction(self, point: Array, tangent_vector: Array) -> Array:
+        return self.orthonormalized(point + tangent_vector)
+
+    def transport(self, point_a: Array, point_b: Array, tangent_vector_a: Array) -> Array:
+        return self.projection(point_b, tangent_vector_a)
+
+    def random_point(self) -> Array:
+        return self.orthonormalized(self._random_matrix())
+
+    def random_tangent_vector(self, point: Array) -> Array:
+        vector = self.projection(point, self._random_matrix())
+        return vector / np.linalg.norm(vector)
+
+    def zero_vector(self, point: Array) -> Array:
+        return np.zeros(self.shape, np.result_type(point, float))
+
+
+class GeneralizedStiefel(_Orthonormal):
     """The n x p matrices with `X'BX = I`, with the Euclidean metric.
 
     `B` is symmetric and positive definite: dense, scipy sparse or a `LinearOperator`.
@@ -33,56 +98,102 @@ class GeneralizedStiefel(RiemannianSubmanifold):
         self.shape = n, p
         super().__init__(f"Generalized Stiefel manifold St_B({n},{p})", n * p - p * (p + 1) // 2)
 
-    def orthonormalized(self, v: Array) -> Array:
-        """`v (v'Bv)^(-1/2)`: the nearest point in the metric of B."""
-        for _ in range(3):  # a second pass removes what squaring an ill-conditioned `v` loses
-            values, vectors = np.linalg.eigh(v.T @ (self.B @ v))
-            v = v @ (vectors / np.sqrt(np.maximum(values, 1e-30 * values[-1] + 1e-300)) @ vectors.T)
-            if values[0] > 0.1 * values[-1]:
-                break
-        return v
+    def _image(self, v: Array) -> Array:
+        return self.B @ v
 
-    def _multiplier(self, point: Array, vector: Array) -> tuple[Array, Array]:
-        """`BX`, and the symmetric S for which `BXS` is the normal part of `vector`."""
-        image = self.B @ point
-        values, basis = np.linalg.eigh(image.T @ image)
-        cross = basis.T @ (image.T @ vector) @ basis
-        return image, basis @ ((cross + cross.T) / (values + values[:, None])) @ basis.T
 
-    def inner_product(self, point: Array, tangent_vector_a: Array, tangent_vector_b: Array) -> float:
-        return float(np.vdot(tangent_vector_a, tangent_vector_b))
+class ComplexStiefel(_Orthonormal):
+    """The complex n x p matrices with orthonormal columns, with the Euclidean metric."""
 
-    def norm(self, point: Array, tangent_vector: Array) -> float:
-        return float(np.linalg.norm(tangent_vector))
+    def __init__(self, n: int, p: int) -> None:
+        n = checks.count("n", n)
+        p = checks.count("p", p)
+        if p > n:
+            raise InputError(f"p is {p}, but columns of length {n} can only be orthonormal if there are at most {n}.")
+        self.shape = n, p
+        super().__init__(f"Complex Stiefel manifold St({n},{p})", 2 * n * p - p * p)
+
+    def _random_matrix(self) -> Array:
+        return super()._random_matrix() + 1j * super()._random_matrix()
+
+
+def _minkowski(a: Array, b: Array) -> float:
+    return float(a[1:] @ b[1:] - a[0] * b[0])
+
+
+class Hyperboloid(Manifold):
+    """Hyperbolic space of dimension n, as the vectors with `x[0] = sqrt(1 + |x[1:]|^2)`, with Minkowski's metric."""
+
+    def __init__(self, n: int) -> None:
+        n = checks.count("n", n)
+        super().__init__(f"Hyperboloid H({n})", n)
+
+    @staticmethod
+    def lifted(v: Array) -> Array:
+        """The points that have all but the first entries of these vectors, which lie along the last axis."""
+        x = np.array(v, dtype=float)
+        x[..., 0] = np.hypot(1.0, row_norms(x[..., 1:]))
+        return x
 
     @property
     def typical_dist(self) -> float:
-        return float(np.linalg.norm(self.orthonormalized(np.eye(*self.shape))))
+        return self.dim**0.5
+
+    def inner_product(self, point: Array, tangent_vector_a: Array, tangent_vector_b: Array) -> float:
+        return _minkowski(tangent_vector_a, tangent_vector_b)
+
+    def norm(self, point: Array, tangent_vector: Array) -> float:
+        return max(_minkowski(tangent_vector, tangent_vector), 0.0) ** 0.5
+
+    def dist(self, point_a: Array, point_b: Array) -> float:
+        """From the chord in the Poincare ball. Minkowski's product would cancel between points that are near."""
+        scale_a = 1 + point_a[0]
+        scale_b = 1 + point_b[0]
+        chord = np.linalg.norm(point_a[1:] / scale_a - point_b[1:] / scale_b)
+        return float(2 * np.arcsinh(chord * np.sqrt(scale_a * scale_b) / 2))
 
     def projection(self, point: Array, vector: Array) -> Array:
-        image, multiplier = self._multiplier(point, vector)
-        return vector - image @ multiplier
+        return vector + _minkowski(point, vector) * point
 
     to_tangent_space = projection
 
-    def weingarten(self, point: Array, tangent_vector: Array, normal_vector: Array) -> Array:
-        return self.projection(point, -(self.B @ tangent_vector) @ self._multiplier(point, normal_vector)[1])
+    def euclidean_to_riemannian_gradient(self, point: Array, euclidean_gradient: Array) -> Array:
+        return self.projection(point, np.r_[-euclidean_gradient[0], euclidean_gradient[1:]])
 
-    def retraction(self, point: Array, tangent_vector: Array) -> Array:
-        return self.orthonormalized(point + tangent_vector)
+    def euclidean_to_riemannian_hessian(
+        self, point: Array, euclidean_gradient: Array, euclidean_hessian: Array, tangent_vector: Array
+    ) -> Array:
+        bend = (point @ euclidean_gradient) * tangent_vector
+        return self.euclidean_to_riemannian_gradient(point, euclidean_hessian) + bend
+
+    def exp(self, point: Array, tangent_vector: Array) -> Array:
+        length = self.norm(point, tangent_vector)
+        return self.lifted(np.cosh(length) * point + np.sinh(length) / (length or 1.0) * tangent_vector)
+
+    retraction = exp
+
+    def log(self, point_a: Array, point_b: Array) -> Array:
+        length = self.dist(point_a, point_b)
+        direction = point_b - point_a - 2 * np.sinh(length / 2) ** 2 * point_a
+        return length / (np.sinh(length) or 1.0) * direction
 
     def transport(self, point_a: Array, point_b: Array, tangent_vector_a: Array) -> Array:
-        return self.projection(point_b, tangent_vector_a)
+        """Parallel transport."""
+        share = _minkowski(point_b, tangent_vector_a) / (1 - _minkowski(point_a, point_b))
+        return tangent_vector_a + share * (point_a + point_b)
+
+    def pair_mean(self, point_a: Array, point_b: Array) -> Array:
+        return self.exp(point_a, self.log(point_a, point_b) / 2)
 
     def random_point(self) -> Array:
-        return self.orthonormalized(np.random.standard_normal(self.shape))
+        return self.lifted(np.random.standard_normal(self.dim + 1) / self.dim**0.5)
 
     def random_tangent_vector(self, point: Array) -> Array:
-        vector = self.projection(point, np.random.standard_normal(self.shape))
-        return vector / np.linalg.norm(vector)
+        vector = self.projection(point, np.random.standard_normal(self.dim + 1))
+        return vector / self.norm(point, vector)
 
     def zero_vector(self, point: Array) -> Array:
-        return np.zeros(self.shape)
+        return np.zeros(self.dim + 1)
 
 
 def _pointwise(name: str) -> Callable[..., Array]:

@@ -4,7 +4,7 @@ import autograd.numpy as anp
 import numpy as np
 from pymanopt import manifolds as m
 
-from riemprox.manifolds import GeneralizedStiefel
+from riemprox.manifolds import ComplexStiefel, GeneralizedStiefel, Hyperboloid
 
 RNG = np.random.default_rng(0)
 SUBSPACE, ROOT = RNG.standard_normal((8, 4)), RNG.standard_normal((12, 6))
@@ -28,6 +28,8 @@ EVERY = [
     m.FixedRankEmbedded(5, 4, 2),
     m.Product([m.ComplexCircle(3), m.FixedRankEmbedded(4, 3, 1), m.SymmetricPositiveDefinite(2)]),
     GeneralizedStiefel(B, 2),
+    ComplexStiefel(5, 2),
+    Hyperboloid(3),
 ]
 
 

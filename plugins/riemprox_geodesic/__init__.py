@@ -20,6 +20,7 @@ def riemprox_geodesics() -> dict[str, str]:
         "rotations": "riemprox_geodesic._rotations:RotationGeodesics",
         "positive_definite": "riemprox_geodesic._definite:DefiniteGeodesics",
         "poincare_ball": "riemprox_geodesic._ball:BallGeodesics",
+        "hyperboloid": "riemprox_geodesic._hyperboloid:HyperboloidGeodesics",
     }
 
 

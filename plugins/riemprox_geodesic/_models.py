@@ -89,7 +89,7 @@ def _scaled(factor: float, arrays: list[rp.Array]) -> list[rp.Array]:
 
 def _restated(problem: rp.Problem, similar: rp.Problem, similarity: Similarity, power: int) -> rp.Problem:
     """The problem, to be solved as a `similar` one. Its objective has this `power` of a distance as its unit."""
-    forward, backward, stretch = similarity
+    forward, backward, stretch, _ = similarity
     unit = np.float64(1 / stretch)
     problem = rp.Problem(problem.manifold, problem.f, problem.penalty, start=backward(similar.start()))
     with np.errstate(over="ignore"):
@@ -122,7 +122,7 @@ def total_variation(*, manifold: Any, data: Any, alpha: Any, observed: Any = Non
     if not similarity:
         return rp.Problem(power, cost, penalty, start=min(starts, key=problem.objective))
     moved = {"data": similarity.forward(points), "alpha": similarity.factor * penalty.alpha}
-    similar = total_variation(manifold=manifold, observed=observed, edges=edges, **moved)
+    similar = total_variation(manifold=similarity.manifold or manifold, observed=observed, edges=edges, **moved)
     return _restated(problem, similar, similarity, power=2)
 
 
@@ -149,6 +149,7 @@ def median(*, manifold: Any, data: Any, weights: Any = None) -> rp.Problem:
     similarity = geodesics.movable and geodesics.similarity(start, points[weights > 0])
     if not similarity:
         return problem
-    moved = Distance(weights, geodesics.manifold, similarity.forward(points))
-    similar = rp.Problem(geodesics.manifold, None, moved, start=similarity.forward(start))
+    other = similarity.manifold or geodesics.manifold
+    moved = Distance(weights, other, similarity.forward(points))
+    similar = rp.Problem(other, None, moved, start=similarity.forward(start))
     return _restated(problem, similar, similarity, power=1)

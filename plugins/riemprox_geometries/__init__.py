@@ -9,6 +9,7 @@ import riemprox as rp
 def riemprox_geometries() -> dict[type, str]:
     places = {
         rp.manifolds.GeneralizedStiefel: "_generalized:GeneralizedStiefelGeometry",
+        rp.manifolds.Hyperboloid: "_hyperboloid:HyperboloidGeometry",
         manifolds.PSDFixedRank: "_factors:FactorGeometry",
         manifolds.Elliptope: "_factors:ElliptopeGeometry",
         manifolds.FixedRankEmbedded: "_fixed_rank:FixedRankGeometry",
@@ -20,7 +21,8 @@ def riemprox_geometries() -> dict[type, str]:
         manifolds.ComplexEuclidean: "_complex:ComplexFreeGeometry",
         manifolds.PSDFixedRankComplex: "_complex:ComplexFactorGeometry",
         manifolds.ComplexCircle: "_complex:CircleGeometry",
-        manifolds.UnitaryGroup: "_complex:UnitaryGeometry",
+        manifolds.UnitaryGroup: "_complex:ComplexStiefelGeometry",
+        rp.manifolds.ComplexStiefel: "_complex:ComplexStiefelGeometry",
         manifolds.ComplexGrassmann: "_complex:ComplexGrassmannGeometry",
     }
     return {manifold: f"{__name__}.{place}" for manifold, place in places.items()}

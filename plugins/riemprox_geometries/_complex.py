@@ -1,14 +1,15 @@
 """Complex manifolds, as real ones whose points have a last axis for the real and imaginary parts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from pymanopt.manifolds import Stiefel
 
 from riemprox import Array, InputError, Steps, checks
-from riemprox.geometry import Geometry, ProjectedGeometry, SphereGeometry, without_turns
-from riemprox.toolkit import Operator, as_complex, as_pairs, seeded_point
+from riemprox.geometry import Geometry, ProjectedGeometry, SphereGeometry, StiefelGeometry, without_turns
+from riemprox.toolkit import Operator, as_complex, as_pairs, row_norms, seeded_point
 
 from ._factors import FreeGeometry
 
@@ -78,31 +79,51 @@ class CircleGeometry(ComplexPoints, SphereGeometry):
         return _without_turns(x[..., None, :])
 
 
-class UnitaryGeometry(ComplexPoints, ProjectedGeometry):
+def _as_on_stiefel(name: str) -> Callable[..., Array]:
+    """The real Stiefel manifold's method of this name, between packed complex matrices."""
+
+    def method(geometry: "ComplexStiefelGeometry", *arrays: Array, **named: Array) -> Array:
+        unpacked = {key: as_complex(each) for key, each in named.items()}
+        return as_pairs(getattr(geometry._stiefel, name)(*map(as_complex, arrays), **unpacked))
+
+    return method
+
+
+class ComplexStiefelGeometry(ComplexPoints, ProjectedGeometry):
     """Complex matrices with orthonormal columns, or a stack of them. Multipliers are Hermitian."""
 
-    bounded = True
-    differentiable = False
+    bounded = broadcasts = True
 
-    def constraint(self, x: Array, vector: Array) -> Array:
-        return as_pairs(hermitian(as_complex(x).conj().mT @ as_complex(vector)))
+    def __init__(self, manifold: Any) -> None:
+        super().__init__(manifold)
+        self._stiefel = StiefelGeometry(Stiefel(*self.shape[-3:-1]))
+        self.keeps_signs = self._stiefel.keeps_signs
+
+    constraint = _as_on_stiefel("constraint")
+    nearest = _as_on_stiefel("nearest")
+    inverse_retract = _as_on_stiefel("inverse_retract")
+    transport = _as_on_stiefel("transport")
+    inverse_transport = _as_on_stiefel("inverse_transport")
+    inverse_transport_adjoint = _as_on_stiefel("inverse_transport_adjoint")
 
     def normal(self, x: Array, multiplier: Array) -> Array:
-        return as_pairs(as_complex(x) @ hermitian(as_complex(multiplier)))
+        return as_pairs(self._stiefel.normal(as_complex(x), hermitian(as_complex(multiplier))))
 
     def horizontal(self, x: Array) -> Operator:
         return _without_turns(x)
 
-    def nearest(self, v: Array, near: Array) -> Array:
-        left, _, right = np.linalg.svd(as_complex(v), full_matrices=False)
-        return as_pairs(left @ right)
-
     def curvature_diagonal(self, x: Array, multiplier: Array) -> Steps:
-        return multiplier[..., 0].diagonal(axis1=-2, axis2=-1)[..., None, :, None]
+        return np.asarray(self._stiefel.curvature_diagonal(x, multiplier[..., 0]))[..., None]
+
+    def curvature_bound(self, x: Array, multiplier: Array, floor: float) -> Steps:
+        """Beside the diagonal, only the sizes of the multiplier's entries matter."""
+        is_diagonal = np.eye(x.shape[-2], dtype=bool)
+        sizes = np.where(is_diagonal, multiplier[..., 0], row_norms(multiplier))
+        return np.asarray(self._stiefel.curvature_bound(x, sizes, floor))[..., None]
 
     def stack_size(self) -> int:
         return math.prod(self.shape[:-3])
 
 
-class ComplexGrassmannGeometry(UnitaryGeometry):
+class ComplexGrassmannGeometry(ComplexStiefelGeometry):
     quotient = True

@@ -1,5 +1,6 @@
 """Sparse principal components with orthonormal loadings."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ import riemprox as rp
 from riemprox.costs import Quadratic, Smooth, Variance
 
 from ._arguments import columns, weighted
+from ._complex_pca import complex_pca
 from ._staged import Deflation, TwoStage
 
 
@@ -28,7 +30,7 @@ def sparse_pca(
     """`-|AX|^2 + alpha |X|_1` on Stiefel, from `data` (samples x features) or its `covariance` `A'A`.
 
     `n_features` keeps that many features and solves again on them. `deflation` finds one component at a time. With an
-    MPI `comm`, `data` is this rank's block of samples.
+    MPI `comm`, `data` is this rank's block of samples. Complex data gets complex loadings.
 
     Source: Huang and Wei (2021), "An Extension of Fast Iterative Shrinkage-thresholding to Riemannian Optimization for
     Sparse Principal Component Analysis".
@@ -42,6 +44,10 @@ def sparse_pca(
         raise rp.InputError("sparse_pca takes exactly one of data and covariance.")
     if not isinstance(deflation, bool):
         raise rp.InputError(f"deflation must be true or false, not {deflation!r}.")
+    if np.iscomplexobj(data) or np.iscomplexobj(covariance):
+        if n_features is not None or deflation:
+            raise rp.InputError("With complex data, sparse_pca takes no n_features or deflation.")
+        return complex_pca(data, covariance, n_components, weighted(penalty, alpha), _share_of_variance)
     cost: Variance | Quadratic
     if covariance is None:
         cost = Variance(data)
@@ -64,10 +70,14 @@ def sparse_pca(
 
 
 def _metrics(cost: Smooth, axes: rp.Array, x: rp.Array) -> dict[str, float]:
+    return _share_of_variance(cost.hessian, -cost.evaluate(axes)[0], x)
+
+
+def _share_of_variance(hessian: Callable[..., rp.Array], most: float, x: rp.Array) -> dict[str, float]:
     """The adjusted variance, as a share of what as many principal components explain."""
-    values, vectors = np.linalg.eigh(x.T @ cost.hessian(x, x) / -2)
-    adjusted = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0.0))).T).R.diagonal() ** 2
-    return {"variance": float(adjusted.sum()) / (-cost.evaluate(axes)[0] or 1.0)}
+    values, vectors = np.linalg.eigh(x.conj().T @ hessian(x, x) / -2)
+    adjusted = np.abs(np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0.0))).T).R.diagonal()) ** 2
+    return {"variance": float(adjusted.sum() / (most or 1.0))}
 
 
 @rp.data_arguments("data", "covariance")

@@ -55,6 +55,11 @@ def row_norms(a: Array) -> Array:
     return np.hypot.reduce(a, axis=-1, initial=0.0)
 
 
+def adjoint(a: Array) -> Array:
+    """The conjugate transpose of a matrix, or of each in a stack. Of a real one, it is a view."""
+    return a.conj().mT
+
+
 def times(matrix: Array | Operator, vector: Array) -> Array:
     """The product with a matrix that is given as an operator, or as its diagonal."""
     return matrix(vector) if callable(matrix) else matrix * vector

@@ -40,6 +40,8 @@ class Similarity(NamedTuple):
     backward: Callable[[Array], Array]
     #: That factor.
     factor: float
+    #: The manifold that it maps to, if that is another with the same displacements.
+    manifold: Any = None
 
 
 class Geodesics:

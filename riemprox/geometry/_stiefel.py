@@ -9,9 +9,10 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.linalg import lapack
 
-from .._base.arrays import EPSILON, Array, Operator, Steps, norm
+from .._base.arrays import EPSILON, Array, Operator, Steps, adjoint, norm
 from .._kernels import dominating_diagonal, mean_of
 from .._linalg import tiles
 from .._linalg.iterative import conjugate_gradient
@@ -40,12 +41,12 @@ _identity = cache(np.eye)
 
 
 def _symmetric(a: Array) -> Array:
-    return mean_of(a, a.mT)
+    return mean_of(a, adjoint(a))
 
 
 def _inverse_root(gram: Array) -> Array | None:
     """Of a Gram matrix or a stack of them, in their precision. None if any is ill-conditioned."""
-    if gram.ndim == 2:
+    if gram.ndim == 2 and gram.dtype.kind == "f":
         identity = _identity(len(gram), dtype=gram.dtype)
         error = gram - identity
         if norm(error) < _NEARLY_ORTHONORMAL.get(gram.itemsize, 0.0):
@@ -57,13 +58,15 @@ def _inverse_root(gram: Array) -> Array | None:
         is_sound = (values[..., 0] > _WELL_CONDITIONED * values[..., -1]).all()
     if not is_sound:
         return None
-    return (vectors / np.sqrt(values)[..., None, :] @ vectors.mT).astype(gram.dtype, copy=False)
+    return (vectors / np.sqrt(values)[..., None, :] @ adjoint(vectors)).astype(gram.dtype, copy=False)
 
 
 def _lyapunov(a: Array, rhs: Array) -> Array:
     """Solve `a s + s a' = rhs`, for one matrix or a stack."""
     if a.ndim > 2:
         return np.stack([_lyapunov(each, right) for each, right in zip(a, rhs, strict=True)])
+    if a.dtype.kind == "c":
+        return scipy.linalg.solve_continuous_lyapunov(a, rhs)
     schur, _, _, _, basis, _, _ = lapack.dgees(lambda real, imaginary: 0, a)
     solution, scale, _ = lapack.dtrsyl(schur, schur, basis.T @ rhs @ basis, tranb="T")
     return basis @ solution @ basis.T / scale
@@ -81,7 +84,10 @@ def _symmetric_basis(p: int) -> tuple[Array, Array, Array, Array, Array]:
 
 
 class StiefelGeometry(ProjectedGeometry):
-    """Matrices with orthonormal columns, or a stack of them. Multipliers are symmetric matrices."""
+    """Matrices with orthonormal columns, or a stack of them. Multipliers are symmetric matrices.
+
+    The projections, retractions and transports also take complex matrices, and so serve the complex manifolds.
+    """
 
     bounded = broadcasts = True
 
@@ -95,7 +101,8 @@ class StiefelGeometry(ProjectedGeometry):
     def cross(self, a: Array, b: Array) -> Array:
         """`a' b`."""
         if a.ndim != 2 or b.ndim != 2:
-            return a.mT @ b
+            return adjoint(a) @ b
+        a = a.conj()
         if a is b:  # NumPy's own product of a matrix with itself takes several times as long as with a copy
             b = b.copy("K")
         if a.size * b.shape[1] <= tiles.SMALL:
@@ -104,7 +111,7 @@ class StiefelGeometry(ProjectedGeometry):
 
     def constraint(self, x: Array, vector: Array) -> Array:
         product = self.cross(x, vector)
-        return mean_of(product, product.mT)
+        return mean_of(product, adjoint(product))
 
     def normal(self, x: Array, multiplier: Array) -> Array:
         # Transposed so that the columns of the result stay contiguous.
@@ -196,24 +203,24 @@ class StiefelGeometry(ProjectedGeometry):
 
     def transport(self, x: Array, direction: Array, vector: Array) -> Array:
         y, stretch = self._polar(x, direction)
-        inside = y.mT @ vector
-        return y @ _lyapunov(stretch, inside - inside.mT) + (vector - y @ inside) @ np.linalg.inv(stretch)
+        inside = adjoint(y) @ vector
+        return y @ _lyapunov(stretch, inside - adjoint(inside)) + (vector - y @ inside) @ np.linalg.inv(stretch)
 
     def inverse_transport(self, x: Array, direction: Array, vector: Array) -> Array:
         y, stretch = self._polar(x, direction)
-        inside = y.mT @ vector
-        overlap = x.mT @ y
+        inside = adjoint(y) @ vector
+        overlap = adjoint(x) @ y
         outside = (vector - y @ inside) @ stretch
-        rhs = (inside @ stretch + stretch @ inside) @ overlap.mT - 2 * self.constraint(x, outside)
+        rhs = (inside @ stretch + stretch @ inside) @ adjoint(overlap) - 2 * self.constraint(x, outside)
         return y @ _lyapunov(overlap, rhs) + outside
 
     def inverse_transport_adjoint(self, x: Array, direction: Array, vector: Array) -> Array:
         y, stretch = self._polar(x, direction)
-        overlap = x.mT @ y
-        b = _lyapunov(overlap.mT, y.mT @ vector)
-        outside = (vector - x @ (b + b.mT)) @ stretch
+        overlap = adjoint(x) @ y
+        b = _lyapunov(adjoint(overlap), adjoint(y) @ vector)
+        outside = (vector - x @ (b + adjoint(b))) @ stretch
         inside = b @ overlap @ stretch + stretch @ b @ overlap
-        return outside + y @ ((inside - inside.mT) / 2 - y.mT @ outside)
+        return outside + y @ ((inside - adjoint(inside)) / 2 - adjoint(y) @ outside)
 
 
 class GrassmannGeometry(StiefelGeometry):

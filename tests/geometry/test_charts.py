@@ -47,7 +47,9 @@ def test_a_step_stays_on_the_manifold_and_has_the_gradients_slope(geometry):
     assert moved == pytest.approx(straight, rel=1e-5)
 
 
-@pytest.mark.parametrize("manifold", [m.SymmetricPositiveDefinite(4), m.Positive(3, 2), m.PoincareBall(3)])
+@pytest.mark.parametrize(
+    "manifold", [m.SymmetricPositiveDefinite(4), m.Positive(3, 2), m.PoincareBall(3), rp.manifolds.Hyperboloid(3)]
+)
 def test_the_metric_is_pymanopts(manifold):
     chart, force = drawn(geometry_of(manifold), 1)
     gradient = manifold.euclidean_to_riemannian_gradient(chart.x, force)

@@ -25,6 +25,7 @@ BASES = [
     *map(manifolds.SpecialOrthogonalGroup, (2, 3, 4, 5)),
     *map(manifolds.SymmetricPositiveDefinite, (2, 3, 4)),
     manifolds.PoincareBall(3),
+    *map(rp.manifolds.Hyperboloid, (1, 3)),
 ]
 every_base = pytest.mark.parametrize("base", BASES, ids=str)
 

@@ -90,7 +90,6 @@ def test_awkward_data(case, solver, kernels):
             r"2 NaN or infinite value\(s\), the first at index \(0, 1\)",
         ),
         ({"data": sparse.csr_array([[1, np.nan]])}, "NaN"),
-        ({"data": factor_data() * 1j}, "complex"),
         ({"data": factor_data(10, 24) * 1e160}, "too large to square"),
         ({"data": np.ones(5)}, "2-D"),
         ({"data": None}, "exactly one"),
