@@ -57,6 +57,7 @@ nav:
       - solvers/gauss-newton.md
       - solvers/composite.md
       - solvers/splitting.md
+      - solvers/cones.md
       - solvers/sampling.md
       - solvers/dssal1.md
   - Analysing data:

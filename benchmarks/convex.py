@@ -1,5 +1,8 @@
-"""Convex problems with many kinks or constraints, beside the interior-point solver Clarabel."""
+"""Convex problems with many kinks or constraints, beside the interior-point solver Clarabel; and cones,
+beside SCS and L-BFGS. With `--cones`, only those.
+"""
 
+import sys
 from statistics import geometric_mean
 
 import autograd.numpy as anp
@@ -9,6 +12,7 @@ from pymanopt.manifolds import Euclidean
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+import cone_problems as cones
 import riemprox as rp
 from report import heading, interleaved, machine, row
 from riemprox.penalties import L1, Box, Composed
@@ -71,9 +75,31 @@ def measure(ours, theirs):
     return *seconds, problem.solver_stats.solve_time, result.iterations, difference
 
 
-if __name__ == "__main__":
-    print(machine())
-    threadpool_limits(1)
+def cone_cases():
+    for weight in (0.1, 1, 10, 100):
+        ours, peer = cones.transport(np.random.default_rng(0), 300, weight)
+        yield f"transport, 300 x 300, weight {weight}", "L-BFGS", ours, peer, REPEATS
+    yield "nearest correlation matrix, 500", "SCS", *cones.correlation(np.random.default_rng(0), 500), 1
+    for density in (0.1, 0.5):
+        edges = cones.random_graph(np.random.default_rng(0), 150, density)
+        for form, make in (("eigenvalue", cones.lovasz_by_eigenvalue), ("cone", cones.lovasz_by_cone)):
+            yield f"Lovasz number by {form}, 150 nodes, density {density}", "SCS", *make(150, edges), 1
+
+
+def measure_cone(ours, peer, repeats):
+    found = {}
+    seconds = interleaved([lambda: found.update(ours=rp.solve(ours())), lambda: found.update(theirs=peer())], repeats)
+    return *seconds, abs(found["ours"].objective / found["theirs"] - 1) if found["ours"].converged else np.inf
+
+
+def beside_specialists():
+    heading("Cones", "case", "peer", "ours, s", "peer, s", "ratio", "F differs by")
+    for name, peer_name, *case in cone_cases():
+        ours, peer, difference = measure_cone(*case)
+        row(name, peer_name, f"{ours:.2f}", f"{peer:.2f}", f"{ours / peer:.2f}", f"{difference:.0e}")
+
+
+def beside_clarabel():
     heading(
         "Beside Clarabel", "case", "ours, s", "Clarabel, s", "ratio", "worst", "without cvxpy", "steps", "F differs by"
     )
@@ -86,3 +112,11 @@ if __name__ == "__main__":
             f"{each:.0f}" for each in (geometric_mean(ours / peer), max(ours / peer), geometric_mean(ours / bare))
         )
         row(name, *seconds, *ratios, f"{steps.mean():.0f}", f"{differences.max():.0e}")
+
+
+if __name__ == "__main__":
+    print(machine())
+    threadpool_limits(1)
+    if "--cones" not in sys.argv:
+        beside_clarabel()
+    beside_specialists()

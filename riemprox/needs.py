@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._problem.problem import Problem
+from .toolkit._slice import is_flat, sliced_form
 
 __all__ = [
     "AFFINE_MAP",
@@ -15,12 +16,15 @@ __all__ = [
     "FINITE_PENALTY",
     "FLAT_SPACE",
     "LINEAR_MAP",
+    "LINEAR_SPACE",
     "MAGNITUDES",
     "NEAREST_POINT",
     "NO_PENALTY",
+    "NO_PROX",
     "PENALTY_CURVATURE",
     "PROX",
     "PROX_JACOBIAN",
+    "SLICE",
     "Need",
 ]
 
@@ -56,6 +60,8 @@ PROX = Need(
     "a penalty with a prox (not a sum, a Composed one, or bounds that a retraction would break)",
     lambda problem: problem.g.provides("prox"),
 )
+#: It has none, so `c` in `g(c(x))` is not the identity.
+NO_PROX = Need("a sum of penalties, or a Composed one", lambda problem: not problem.g.provides("prox"))
 #: The prox has a generalized Jacobian.
 PROX_JACOBIAN = Need("a penalty with a prox_jacobian", lambda problem: problem.g.provides("prox_jacobian"))
 #: The penalty has a Hessian within a support.
@@ -76,10 +82,17 @@ LINEAR_MAP = Need("a matrix or a linear function for the c in g(c(x))", _is_line
 AFFINE_MAP = Need("a matrix or an affine function for the c in g(c(x))", lambda problem: problem.g.split().inner.linear)
 #: Every array is a point.
 FLAT_SPACE = Need("a flat space, such as Euclidean", _is_flat)
+#: The points are a subspace of the arrays.
+LINEAR_SPACE = Need("a linear space, such as Euclidean or Symmetric", lambda problem: is_flat(problem.geometry))
 #: The geometry's `nearest` is a true projection.
 NEAREST_POINT = Need("a geometry with a projection onto the manifold", lambda problem: problem.geometry.projects)
 #: Every term of `g` is a sum of losses of magnitudes.
 MAGNITUDES = Need(
     "a penalty whose terms are all sums of magnitudes, norms or robust losses",
     lambda problem: problem.g.split().outer.provides("magnitudes"),
+)
+#: `toolkit.Slice` can find the prox of the whole penalty.
+SLICE = Need(
+    "a flat space, and linear equations beside one convex term or bounds on each entry of the point",
+    lambda problem: sliced_form(problem) is not None,
 )

@@ -29,7 +29,7 @@ from ._run.method import method
 from ._run.run import Run
 from ._run.solve import solve
 from .costs import Mean, Quadratic
-from .penalties import L1, L21, Box, Composed
+from .penalties import L1, L21, Box, Composed, Simplex
 from .penalties._coerce import as_penalty
 from .toolkit import LinearSystem
 
@@ -107,6 +107,7 @@ def _every_form() -> list[Problem]:
             [None, L1(0.3)],
             start=[start, start],
         ),
+        Problem(Euclidean(4), distance, Simplex() + Box(None, 0.6), start=start / 2),
     ]
 
 
@@ -141,8 +142,8 @@ def _check_runs(kind: str, built: Any, problems: Sequence[Problem] | None, tol: 
 def check_solver(solver: Any, problems: Sequence[Problem] | None = None, *, tol: float = 1e-5) -> None:
     """It converges, repeatably, on every problem that it does not refuse, and after resuming from a checkpoint.
 
-    By default those have every form: a prox, no penalty, `g(Bx)`, `g(c(x))`, a sum, constraints, a product
-    and a `Mean`.
+    By default those have every form: a prox, no penalty, `g(Bx)`, `g(c(x))`, a sum, constraints, a product,
+    a `Mean` and linear equations.
     """
     built = component("solver", solver)
     problems = problems or _every_form()

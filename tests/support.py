@@ -18,7 +18,7 @@ BUNDLED = {
     "solver": [
         *("auto", "manpg", "manpg_ada", "amanpg", "rpg", "arpg", "soc", "admm", "sadmm", "radmm", "manpl"),
         *("subgradient", "newton_cg", "alm", "stochastic", "lbfgs", "dssal1", "cyclic_proximal"),
-        *("gauss_newton", "ladmm"),
+        *("gauss_newton", "ladmm", "dual_newton", "douglas_rachford"),
     ],
     "subproblem": ["ssn", "dual_lbfgs", "uzawa", "conditional_gradient", "retraction_descent", "cholesky", "cg"],
     "weight": [
@@ -32,7 +32,7 @@ BUNDLED = {
     ],
     "penalty": [
         *("l1", "l21", "group", "elastic_net", "nonnegative_l1", "box", "mcp", "scad", "nuclear", "spectral", "max"),
-        *("linf", "quantile", "huber", "cauchy"),
+        *("linf", "quantile", "huber", "cauchy", "simplex", "positive_semidefinite", "largest_eigenvalue"),
     ],
 }
 #: For each example, what must hold of its variables when it has run.

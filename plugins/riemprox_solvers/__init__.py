@@ -19,11 +19,13 @@ _CLASSES = {
     "sadmm": "SADMM",
     "radmm": "RADMM",
     "ladmm": "LinearizedADMM",
+    "douglas_rachford": "DouglasRachford",
     "manpl": "ManPL",
     "subgradient": "Subgradient",
     "stochastic": "Stochastic",
     "newton_cg": "NewtonCG",
     "alm": "ALM",
+    "dual_newton": "DualNewton",
     "gauss_newton": "GaussNewton",
     "lbfgs": "LBFGS",
 }

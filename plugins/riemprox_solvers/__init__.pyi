@@ -2,10 +2,12 @@ from ._admm.admm import ADMM as ADMM
 from ._admm.admm import RADMM as RADMM
 from ._admm.admm import SADMM as SADMM
 from ._admm.admm import SOC as SOC
+from ._admm.douglas_rachford import DouglasRachford as DouglasRachford
 from ._admm.linearized import LinearizedADMM as LinearizedADMM
 from ._default.auto import Auto as Auto
 from ._gauss_newton.solver import GaussNewton as GaussNewton
 from ._lagrangian.alm import ALM as ALM
+from ._lagrangian.dual_newton import DualNewton as DualNewton
 from ._newton_cg.solver import NewtonCG as NewtonCG
 from ._proximal.manpg import AManPG as AManPG
 from ._proximal.manpg import ManPG as ManPG

@@ -116,7 +116,7 @@ class _Local:
     def _product(self, vector: Array) -> Array:
         run = self.run
         point = self.point
-        if self._exact:
+        if self._exact or run.bounds:
             return run.hessian(point, vector)
         step = _ONE_SIDED * (norm(point.x) or 1.0) / (norm(vector) or 1.0)
         near = run.at(point.x + step * vector)
@@ -190,11 +190,11 @@ class _Local:
         return _Spectrum(1 / total, reach, weakest, typical, solution, along_solution)
 
 
-def _partial_steps(local: _Local) -> Iterator[_Partial]:
+def _partial_steps(local: _Local, gradient: Array) -> Iterator[_Partial]:
     """Ever better Newton steps. They end early where the curvature is too weak to go by."""
     step = np.zeros_like(local.point.x)
     gain = strongest = 0.0
-    for direction, slope, curvature in local.directions(-local.chart.gradient(local.point.gradient), 0.0):
+    for direction, slope, curvature in local.directions(-local.chart.gradient(gradient), 0.0):
         yield _Partial(norm(step), gain, slope)
         strongest = max(strongest, curvature / slope)
         if not curvature / slope > strongest / local.worst_condition:
@@ -207,16 +207,17 @@ def _partial_steps(local: _Local) -> Iterator[_Partial]:
 def certified(run: Evaluator, point: Point) -> Error:
     """Bounds on the forward error. With a positive `run.tol`, they are only sought as far as that needs."""
     with suppress(NonFiniteError):  # at a point nearby or rotated, which says nothing of this one
-        return _certified(run, point) if is_smooth(run) else Error()
+        return bounded_error(run, point, point.gradient) if is_smooth(run) else Error()
     return Error()
 
 
-def _certified(run: Evaluator, point: Point) -> Error:
+def bounded_error(run: Evaluator, point: Point, gradient: Array) -> Error:
+    """For the cost's Hessian, and this gradient."""
     local = _Local(run, point)
     local.find_symmetry()
     size = local.chart.size
     tol = run.tol or 1.0
-    steps = _partial_steps(local)
+    steps = _partial_steps(local, gradient)
     # First, a rough Newton step. A point that fails mostly does so here, which spares the probe.
     first = last = next(steps)
     for last in chain([first], steps):

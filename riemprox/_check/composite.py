@@ -13,6 +13,7 @@ from .._evaluation.point import Point
 from ..penalties import Linearization
 from ..penalties._feasibility import FEASIBLE, infeasibility, nearest_allowed
 from ..toolkit._rounding import entry_sizes
+from ..toolkit._slice import Slice
 from . import polishing
 from .check import Answer, Candidate, Check
 from .diagonal import DiagonalScales
@@ -53,7 +54,7 @@ class CompositeCheck(Check):
         x = start.x
         here = jacobian_at(run, x).here
         if start.objective == math.inf:
-            return min(infeasibility(run.split.outer, here, x), 1.0), None
+            return min(infeasibility(run.split.outer, here, x, 1.0), 1.0), None
         if run.bounds:
             return 0.0, None  # no such step is possible, so the start gets a full check
         size = abs(start.cost) + abs(start.objective - start.cost)
@@ -63,7 +64,19 @@ class CompositeCheck(Check):
                 return math.sqrt(fall / (size + fall)), None
         return 0.0, None
 
+    def _on_slice(self, point: Point) -> Point | None:
+        """Where Newton systems in all entries cannot be factored, one in the equations' multipliers may be."""
+        run = self.run
+        cut = run.split.outer.couples and Slice.of(run)
+        if not cut:
+            return None
+        with within_work(run, math.inf):  # even a stopped run must meet its constraints
+            x = point.x if meets_constraints(run, point.x) else cut.restored(point.x, run.dual)
+        return self.feasible(point, x)
+
     def polish(self, point: Point) -> Candidate | None:
+        if found := self._on_slice(point):
+            return Candidate(found)
         if not polishing.may_move(self.run, point.x):
             found = self.feasible(point, point.x)
             return Candidate(found) if found else None
@@ -76,7 +89,7 @@ class CompositeCheck(Check):
         return Candidate(found, dual) if found else None
 
     def polish_quickly(self, point: Point) -> Point | None:
-        found = self.feasible(point, polishing.restored(self.run, point.x, point.x))
+        found = self._on_slice(point) or self.feasible(point, polishing.restored(self.run, point.x, point.x))
         with suppress(OutOfTime):
             return found or self.feasible(point, polishing.projected(self.run, point.x))
         return None

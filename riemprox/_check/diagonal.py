@@ -19,7 +19,7 @@ backward  The root mean square, over s, of the larger of |P (grad f + J'u)| and 
 gap       10 (g(c) - g(z) - u'(c - z)) / E(1).
 forward   max(|d| / |x|, sqrt(2 gain / E(t))). d is the Lagrangian's Newton step, with the active kinks and constraints
           as equalities, and t the least curvature that it meets, relative to D. Near the origin, |x|^2 is increased by
-          E(1) / max D. It is zero where the penalty dominates.
+          E(1) / max D. It is zero where the penalty dominates. `convex.py` may have a bound to take its place.
 """
 
 import math
@@ -37,12 +37,15 @@ from ..toolkit._model import LocalModel, NewtonStep
 from ..toolkit._rounding import ROUNDING, GradientRounding, entry_sizes
 from ..toolkit._scaling import diagonal_scaling, objective_scale, penalty_steps, unpenalized_gain
 from .certificate import WELL_BEYOND
+from .convex import ConvexBound
 from .residuals import Residuals, Scales
 from .walk import MARGIN
 
 #: A gap changes the objective to first order, where the other errors do so to second. So it counts this many times.
 _GAP_WEIGHT = 10
 _MOST_PRODUCTS = 1000
+#: A convex problem's bound may be this many times the other errors, before a Newton step is worth its work.
+_LOOSE_BOUND = 1e3
 
 
 class DiagonalScales(Scales):
@@ -52,6 +55,7 @@ class DiagonalScales(Scales):
         """`known` are D and T, from all but the same point."""
         super().__init__(run, point)
         self.outer = run.split.outer
+        self.convex = ConvexBound(run, point)
         if known:
             self.scaling, self.steps = known
             return
@@ -163,7 +167,8 @@ class _DiagonalResiduals(Residuals):
         least = outer.value(self.anchor)
         rise = outer.value(allowed) - least - inner(self.dual, allowed - self.anchor)
         rise += inner(np.abs(self.dual) * self._beyond_rounding, np.abs(value - allowed))
-        return _GAP_WEIGHT * max(rise - ROUNDING * EPSILON * abs(least), 0.0) / (self.scales.objective or 1e-300)
+        size = max(self.scales.objective, self.scales.convex.linear_size)
+        return _GAP_WEIGHT * max(rise - ROUNDING * EPSILON * abs(least), 0.0) / (size or 1e-300)
 
     @cached_property
     def _size(self) -> float:
@@ -182,13 +187,27 @@ class _DiagonalResiduals(Residuals):
             self._limit = limit
         return self._step
 
+    @cached_property
+    def _convex_error(self) -> float:
+        if not self.scales.convex.applies:
+            return math.inf
+        gradient = self.run.geometry.project(self.point.x, self.point.gradient + self._here.pull(self.dual))
+        return self.scales.convex.error(gradient, self.scales.scaling)
+
+    @property
+    def is_certified(self) -> bool:  # type: ignore[override]
+        return self._convex_error <= self.run.tol
+
     def _forward(self, above: float) -> float:
         if self.scales.penalty_dominates:
             return 0.0
+        if self.is_certified or self._convex_error <= _LOOSE_BOUND * max(self.backward, self.gap):
+            return self._convex_error
         step = self._newton(above)
         if step.fall == 0:
             return 0.0
-        return max(self.model.relative(2 * step.fall, step.weakest), norm(step.direction) / self._size)
+        error = max(self.model.relative(2 * step.fall, step.weakest), norm(step.direction) / self._size)
+        return min(error, self._convex_error)
 
     def left_to_gain(self) -> float:
         # At a degenerate minimum, that is several times Newton's own estimate.

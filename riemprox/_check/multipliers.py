@@ -12,6 +12,7 @@ from .._evaluation.step import Step, StepRequest
 from ..toolkit._dual import TangentDual
 from ..toolkit._linearized import MOST_STEPS, rounds
 from ..toolkit._lipschitz import Scale, scale_at, well_scaled
+from ..toolkit._slice import Slice
 from .certificate import is_smooth
 from .diagonal import DiagonalScales
 from .residuals import Residuals, Scales
@@ -80,8 +81,11 @@ def best_residuals(scales: Scales, offered: Any, *, thorough: bool = False, firs
     point = scales.point
     value = scales.jacobian.here.value
     given = scales.residuals(offered) if _usable(offered, value) else None
+    if not given and scales.outer.couples and point.gradient_norm and (cut := Slice.of(run)):
+        return scales.residuals(cut.balancing(point.x, point.gradient))
     may_search = affords(run, _BRIEF_WORK)
-    if given and not may_search:
+    is_dear = scales.outer.couples and not thorough  # the solver mends its multipliers sooner than a search would
+    if given and (is_dear or not may_search):
         return given
     if given:
         error = _first_order(given) if first_order else given.value(above=run.tol)

@@ -1,12 +1,14 @@
 """Polishing, the last move of a run: on to the zeros, bounds and constraints that an iterate has only come near."""
 
+from typing import Any
+
 import numpy as np
 
 from .._base.arrays import EPSILON, Array, Steps, norm, times
 from .._evaluation.evaluator import Evaluator, jacobian_at
 from .._evaluation.point import Point
 from .._evaluation.step import Step
-from ..penalties._feasibility import rounding_sizes
+from ..penalties._feasibility import pooled, rounding_sizes
 from ..penalties._separable import parts
 from ..toolkit._linearized import MOST_STEPS, rounds
 from ..toolkit._metric import Metric
@@ -160,8 +162,8 @@ class _ActiveSet:
         self._jacobian = jacobian = jacobian_at(self._run, x)
         value = jacobian.here.value
         free_steps = jacobian.row_squares(self.free / np.sqrt(self._scaling))
-        steps: Steps = np.where(free_steps > 0, free_steps, jacobian.row_squares(self._scaling**-0.5) + 1e-150)
-        steps = self._outer.admissible(steps, value.shape)
+        steps: Any = np.where(free_steps > 0, free_steps, jacobian.row_squares(self._scaling**-0.5) + 1e-150)
+        steps = self._outer.admissible(pooled(self._outer, steps), value.shape)
         target, multiplier, self._hessian = self._outer.envelope(value + steps * self._dual, steps)
         # The envelope's Hessian is 1 / steps where the prox projects, and zero elsewhere.
         active = self._single & (times(self._hessian, np.ones_like(value)) * steps > 0.5)
@@ -184,7 +186,7 @@ class _ActiveSet:
         gap = np.abs(self._gap)
         rounding = 2 * EPSILON * (np.abs(jacobian.here.value) + np.sqrt(jacobian.row_squares(jacobian.x)))
         terms = rounding + np.sqrt(jacobian.row_squares(rounding_sizes(jacobian.x))) + 1e-150
-        return float(np.max(gap / terms)), bool((gap <= rounding).all())
+        return float(np.max(gap / pooled(self._outer, terms))), bool((gap <= pooled(self._outer, rounding)).all())
 
     def correction(self) -> Array:
         def hessian(moved: Array) -> Array:

@@ -68,6 +68,8 @@ class Residuals:
     gap: float
     #: Whether all errors may be rounding, so that no solver can lower them.
     at_rounding: bool
+    #: Whether convexity vouches for the point, so that no Newton step and no search for a saddle is needed.
+    is_certified = False
 
     def __init__(self, scales: Scales, offered: Array) -> None:
         self.scales = scales

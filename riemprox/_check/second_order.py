@@ -38,7 +38,7 @@ def beyond(check: Check, answer: Answer, iterate: Point, iterations: int) -> Bey
     run = check.run
     point = answer.point
     residuals = answer.residuals
-    if not run.smooth.second_order:
+    if not run.smooth.second_order or (residuals and residuals.is_certified):
         return Beyond()
     if residuals is None:  # the certificate has found all curvature to be positive
         assert answer.flattest

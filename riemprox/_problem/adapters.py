@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, as_complex, as_pairs
+from .._base.arrays import Array, Operator, as_complex, as_pairs
 from .._base.errors import IncompatibleError, InputError
 from .._linalg.layout import Layout
 from ..geometry import Geometry, LinearGeometry, ProductGeometry
@@ -33,6 +34,8 @@ class Form(NamedTuple):
     #: Its entries there, which are pairs for complex numbers, and repeat for each penalty of a sum inside it.
     span: int
     paired: bool = False
+    #: For a term in `pieces`: what makes its multiplier of theirs.
+    merge: Operator | None = None
 
 
 def by_term(forms: Sequence[Form], dual: Array) -> list[Array]:
@@ -40,6 +43,8 @@ def by_term(forms: Sequence[Form], dual: Array) -> list[Array]:
     for form, part in zip(forms, Layout([(form.span,) for form in forms]).split(np.ravel(dual)), strict=True):
         if form.shape is None:
             continue
+        if form.merge:
+            part = form.merge(part)
         if form.paired:
             part = as_complex(part.reshape(-1, 2))
         found.append(np.asarray(part.reshape(-1, *form.shape).sum(axis=0)))
@@ -128,8 +133,29 @@ def _terms(geometry: Any, penalty: Any, forms: list[Form]) -> Iterator[Split]:
     elif isinstance(geometry, ProductGeometry):
         raise _needs_a_list(geometry)
     else:
-        forms.append(Form(point_shape, math.prod(geometry.shape), geometry.is_complex))
-        yield _fitted(penalty, geometry.shape, geometry.is_complex).split()
+        fitted = _fitted(penalty, geometry.shape, geometry.is_complex)
+        if fitted.provides("pieces"):
+            yield from _in_pieces(geometry, fitted, forms)
+        else:
+            forms.append(Form(point_shape, math.prod(geometry.shape), geometry.is_complex))
+            yield fitted.split()
+
+
+def _in_pieces(geometry: Geometry, penalty: Penalty, forms: list[Form]) -> list[Split]:
+    pieces = penalty.pieces(geometry.shape)
+    inside = _stacked(geometry, [piece.inner for piece in pieces])
+    merge = partial(_pulled_back, inside, geometry.shape)
+    forms.append(Form(_unpaired(geometry.shape, geometry.is_complex), inside.layout.size, geometry.is_complex, merge))
+    return pieces
+
+
+def _pulled_back(inside: PointMap, shape: tuple[int, ...], dual: Array) -> Array:
+    return inside.at(np.zeros(shape)).pull(dual)
+
+
+def _stacked(geometry: Geometry, insides: Sequence[PointMap]) -> Stacked:
+    x = _probe(geometry)
+    return Stacked(insides, Layout([inside(x).shape for inside in insides]))
 
 
 def _needs_a_list(geometry: ProductGeometry) -> InputError:
@@ -162,6 +188,11 @@ def _packed_penalty(geometry: Any, penalty: Any, forms: list[Form]) -> Penalty:
         if all(factor.provides("prox") for factor in factors):
             return Separable(factors, geometry.layout)
         forms.clear()
+    elif isinstance(geometry, LinearGeometry) and geometry.is_whole and not geometry.is_open:
+        whole = as_penalty(penalty)
+        if whole.provides("pieces"):  # by itself, on a flat space, its prox serves
+            forms.append(Form(geometry.shape, math.prod(geometry.shape)))
+            return _fitted(whole, geometry.shape, geometry.is_complex)
     terms = list(_terms(geometry, penalty, forms))
     outer, inside = terms[0]
     if len(terms) == 1:
@@ -174,9 +205,8 @@ def _packed_penalty(geometry: Any, penalty: Any, forms: list[Form]) -> Penalty:
         if not (inside.identity or isinstance(inside, OnFactor)):
             return Mapped(outer, inside)
     outers, insides = zip(*terms, strict=True)
-    x = _probe(geometry)
-    layout = Layout([inside(x).shape for inside in insides])
-    return Mapped(Separable(outers, layout), Stacked(insides, layout))
+    stacked = _stacked(geometry, insides)
+    return Mapped(Separable(outers, stacked.layout), stacked)
 
 
 def _check_invariant(penalty: Penalty, geometry: Geometry) -> None:

@@ -37,6 +37,8 @@ def in_domain(geometry: Geometry, penalty: Penalty, bounds: Bounds | None, x: Ar
     # Folding keeps every entry alive; a prox would start half of them at zero.
     if np.isfinite(penalty.value(folded)):
         return folded
+    if penalty.couples:  # with steps in proportion to the entries, a simplex's prox only scales them
+        return geometry.nearest(penalty.prox(folded, penalty.admissible(1e-12 * folded + 1e-300, x.shape)), x)
     return geometry.nearest(penalty.prox(x, 1e-12), x)
 
 

@@ -22,4 +22,7 @@ from ._norms import Group as Group
 from ._nuclear import Nuclear as Nuclear
 from ._robust import Cauchy as Cauchy
 from ._robust import Huber as Huber
+from ._semidefinite import PositiveSemidefinite as PositiveSemidefinite
+from ._simplex import Simplex as Simplex
+from ._spectral import LargestEigenvalue as LargestEigenvalue
 from ._spectral import Spectral as Spectral

@@ -23,7 +23,7 @@ _CONVEX_SHARE = 0.5
 #: What a penalty offers beside `value` and `prox`, and which holds only for those.
 _SHORTCUTS = (
     *("prox_jacobian", "curvature", "subgradient", "force", "envelope", "primal_dual_hessian", "admissible"),
-    *("entrywise", "homogeneous", "vanishes", "verified", "on_complex", "magnitudes", "_times"),
+    *("entrywise", "homogeneous", "vanishes", "verified", "on_complex", "magnitudes", "pieces", "_times"),
 )
 
 
@@ -48,6 +48,8 @@ class Penalty(Component):
     homogeneous: ClassVar[bool] = False
     #: It is infinite somewhere, so it also acts as a constraint.
     constrains: ClassVar[bool] = False
+    #: Its kinks or bounds tie so many entries together that Newton systems with it can seldom be factored.
+    couples: ClassVar[bool] = False
     #: How far from convex it is: the least rho for which `g(x) + rho |x|^2 / 2` is convex.
     weak_convexity: ClassVar[float] = 0.0
     #: `check_penalty` passes, so a run need not compare `prox` with `value`.
@@ -142,6 +144,10 @@ class Penalty(Component):
     def split(self) -> Split:
         """The penalty as `outer(inner(x))`, where `outer` has a prox. With a prox, `inner` is the identity."""
         return Split(self, Identity())
+
+    def pieces(self, shape: tuple[int, ...]) -> list[Split]:
+        """Simpler terms that add up to it, each on a linear map. They take its place wherever its prox cannot serve."""
+        return [self.split()]
 
     def on_complex(self, shape: tuple[int, ...]) -> "Penalty | None":
         """The penalty of complex arrays of this shape, as one of real arrays with a last axis for the two parts.
@@ -239,7 +245,7 @@ class _Scaled(Penalty):
 
     def __post_init__(self) -> None:
         g = self.wrapped
-        vars(self).update(entrywise=g.entrywise, homogeneous=g.homogeneous, constrains=g.constrains)
+        vars(self).update(entrywise=g.entrywise, homogeneous=g.homogeneous, constrains=g.constrains, couples=g.couples)
         vars(self).update(weak_convexity=self.factor * g.weak_convexity, verified=g.verified)
 
     def _longer(self, step: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.arrays import Array, Steps, as_complex, as_pairs, times
+from .._base.arrays import Array, Operator, Steps, as_complex, as_pairs, times
 from .._base.errors import IncompatibleError
 from ._base import Penalty
 from ._envelope import Envelope
@@ -13,7 +13,7 @@ class _Paired(Penalty):
 
     def __init__(self, wrapped: Penalty) -> None:
         self.wrapped = wrapped
-        for flag in ("homogeneous", "constrains", "weak_convexity", "verified"):
+        for flag in ("homogeneous", "constrains", "couples", "weak_convexity", "verified"):
             vars(self)[flag] = getattr(wrapped, flag)
 
     def value(self, x: Array) -> float:
@@ -21,6 +21,24 @@ class _Paired(Penalty):
 
     def prox(self, v: Array, step: Steps) -> Array:
         return as_pairs(self.wrapped.prox(as_complex(v), step))
+
+
+class OnComplexMatrices(_Paired):
+    """One whose derivatives take complex arrays too."""
+
+    def subgradient(self, x: Array) -> Array:
+        return as_pairs(self.wrapped.subgradient(as_complex(x)))
+
+    def prox_jacobian(self, v: Array, step: Steps) -> Operator:
+        return _on_pairs(self.wrapped.prox_jacobian(as_complex(v), step))
+
+    def envelope(self, v: Array, step: Steps) -> Envelope:
+        target, gradient, hessian = self.wrapped.envelope(as_complex(v), step)
+        return Envelope(as_pairs(target), as_pairs(gradient), _on_pairs(hessian))
+
+
+def _on_pairs(matrix: Array | Operator) -> Operator:
+    return lambda direction: as_pairs(times(matrix, as_complex(direction)))
 
 
 class OnModuli(_Paired):

@@ -10,6 +10,7 @@ from .._base.arrays import EPSILON, Array, norm
 from .._linalg.equilibration import mean_squares
 from ._base import Penalty
 from ._maps import Linearization
+from ._separable import Separable, parts
 
 #: The objective is finite up to this infeasibility, so that other solvers' answers have a value.
 FEASIBLE = 1e-8
@@ -23,7 +24,20 @@ def nearest_allowed(outer: Penalty, image: Array) -> Array:
     """The nearest array at which the penalty is finite."""
     if not outer.constrains or outer.value(image) < np.inf:
         return image
+    if isinstance(outer, Separable):  # a term that is finite here is spared its prox
+        return outer.layout.join(list(map(nearest_allowed, outer.factors, outer.layout.split(image))))
     return outer.prox(image, 1e-100)
+
+
+def pooled(outer: Penalty, sizes: Array) -> Array:
+    """A term that `couples` its entries spreads an error over them all, constant ones too. So each gets the largest."""
+    if outer.entrywise or not outer.couples:
+        return sizes
+    sizes = np.array(sizes, order="C")
+    for term, span, _ in parts(outer, sizes.shape):
+        if term.couples and not term.entrywise:
+            sizes.reshape(-1)[span] = sizes.reshape(-1)[span].max()
+    return sizes
 
 
 def rounding_sizes(x: Array) -> Array:
@@ -39,7 +53,7 @@ def infeasibility(
     if not np.isfinite(here.value).all():
         return np.inf
     excess = np.abs(here.value - nearest_allowed(outer, here.value))
-    if not excess.any():
+    if (excess <= ROUNDING * np.abs(here.value)).all():
         return 0.0
 
     def relative(excess: Array, value: Array, terms: Array, unit: Array) -> float:
@@ -52,8 +66,10 @@ def infeasibility(
     scales = [rounding_sizes(x), np.minimum(np.abs(x), 1.0)]  # those of the terms, and of the unit
     worst = np.unravel_index(excess.argmax(), excess.shape)
     with np.errstate(all="ignore"):
-        row = here.pull(np.eye(1, excess.size, excess.argmax()).reshape(excess.shape))
-        first = relative(excess[worst], here.value[worst], *(np.array(norm(row * each)) for each in scales))
-        if first > above or np.count_nonzero(excess) == 1:
-            return first
-        return relative(excess, here.value, *(np.sqrt(mean_squares(here.push, x.shape, each)) for each in scales))
+        if outer.entrywise or not outer.couples:
+            row = here.pull(np.eye(1, excess.size, excess.argmax()).reshape(excess.shape))
+            first = relative(excess[worst], here.value[worst], *(np.array(norm(row * each)) for each in scales))
+            if first > above or np.count_nonzero(excess) == 1:
+                return first
+        sizes = np.abs(here.value), *(np.sqrt(mean_squares(here.push, x.shape, each)) for each in scales)
+        return relative(excess, *(pooled(outer, each) for each in sizes))

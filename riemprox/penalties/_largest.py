@@ -9,18 +9,14 @@ from .._base.errors import IncompatibleError, InputError
 from ._base import Penalty
 from ._complex import OnModuli
 from ._envelope import Envelope
+from ._levels import cut
 from ._weighted import Weighted
 
 
 def _cut(v: Array, steps: Array, alpha: float) -> tuple[float, Array]:
     """The level at which the parts of `v` above it, each over its step, add up to alpha; and those shares."""
-    top = float(v.max())
-    depths = top - v  # from the top, so that an offset cancels before anything is summed
-    order = np.argsort(depths, axis=None)
-    weights = 1 / steps.flat[order]
-    levels = (alpha + np.cumsum(weights * depths.flat[order])) / np.cumsum(weights)
-    depth = float(levels.min())
-    return top - depth, np.maximum(depth - depths, 0.0) / steps
+    level, shares = cut(v.ravel(), alpha, 1 / steps.ravel())
+    return level.item(), shares.reshape(v.shape)
 
 
 class Clipping(Weighted):

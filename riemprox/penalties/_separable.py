@@ -12,6 +12,15 @@ from .._linalg.layout import Layout
 from ._base import Penalty
 from ._envelope import Envelope
 
+#: How each flag follows from those of the factors.
+_FLAGS: dict[str, Any] = {
+    "entrywise": all,
+    "homogeneous": all,
+    "constrains": any,
+    "couples": any,
+    "weak_convexity": max,
+}
+
 
 class Separable(Penalty):
     """One penalty for each of the arrays that make up a flat vector."""
@@ -19,7 +28,7 @@ class Separable(Penalty):
     def __init__(self, factors: Sequence[Penalty], layout: Layout) -> None:
         self.factors = factors
         self.layout = layout
-        for flag, combine in (("entrywise", all), ("homogeneous", all), ("constrains", any), ("weak_convexity", max)):
+        for flag, combine in _FLAGS.items():
             setattr(self, flag, combine(getattr(factor, flag) for factor in factors))
 
     @cached_property

@@ -14,6 +14,7 @@ from ..penalties._separable import parts as terms_of
 from ._dual import TangentDual
 from ._factorization import LinearSystem
 from ._model import LocalModel, NewtonStep
+from ._slice import Slice, SliceStep
 
 __all__ = [
     "EPSILON",
@@ -24,6 +25,8 @@ __all__ = [
     "LocalModel",
     "NewtonStep",
     "Operator",
+    "Slice",
+    "SliceStep",
     "TangentDual",
     "as_complex",
     "as_pairs",

@@ -205,5 +205,5 @@ def lesser_scale(value: float, squared_size: float, floor: float) -> float:
 def without_intercept(squares: Array, *, flat: bool) -> float:
     """Their sum. In a flat space the largest is left out, since it may be an intercept that is far from the origin."""
     if flat and squares.size > 1:
-        squares = np.partition(squares, -1, axis=None)[:-1]
+        squares = np.delete(squares, squares.argmax())
     return float(squares.sum())

@@ -19,8 +19,8 @@ _MOST_MEMORY = 10
 
 @dataclass(frozen=True)
 class Auto(rp.Solver):
-    """The first of lbfgs, newton_cg, amanpg, arpg, gauss_newton, ladmm, alm and admm that suits the problem and the
-    other parts.
+    """The first of lbfgs, newton_cg, amanpg, arpg, dual_newton, douglas_rachford, gauss_newton, ladmm, alm and admm
+    that suits the problem and the other parts.
 
     On a model that is split over sites, it is a solver that masks their messages.
     """
@@ -40,7 +40,14 @@ class Auto(rp.Solver):
 
 def _without_a_prox(problem: rp.Problem) -> Iterator[str]:
     """Those that beat alm, if they can take the problem."""
-    if problem.g.provides("prox") or problem.g.constrains or not problem.f.second_order:
+    if problem.g.provides("prox") or not problem.f.second_order:
+        return
+    outer = problem.g.split().outer
+    if outer.couples:
+        yield "dual_newton"
+    if any(term.couples and not term.entrywise for term in getattr(outer, "factors", [outer])):
+        yield "douglas_rachford"
+    if problem.g.constrains:
         return
     from .._admm.linearized import has_only_proxes  # most solves never get here
 

@@ -1,0 +1,312 @@
+"""The prox of a penalty that is cut by linear equations, as transport plans and correlation matrices are.
+
+The penalty is h(x), plus the constraint A x = b. h is made of bounds, and of terms on blocks of x that have a prox. So
+
+    prox(v) = prox_h(v - A'y),    for the y at which A prox_h(v - A'y) = b.
+
+That y minimizes a convex dual, whose Hessian is A J A' for the derivative J of prox_h. Newton's method finds it, with
+one unknown for each equation. Points are flat vectors here, and the rows of A have unit norm.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from .._base.arrays import EPSILON, Array, Operator, inner, norm, times
+from .._base.deadline import tick
+from .._evaluation.evaluator import Evaluator, jacobian_at
+from .._evaluation.step import Step
+from .._linalg import gram
+from .._linalg.equilibration import unrelated_normals
+from .._linalg.iterative import conjugate_gradient
+from .._linalg.sparse_factors import SparseFactoring
+from .._problem.problem import Problem
+from ..geometry import Geometry, LinearGeometry, ProductGeometry
+from ..penalties import Box, Penalty
+from ..penalties._separable import parts
+from ._dual_newton import Newton
+
+#: A dual that needs more of Newton's steps has no minimum, or is too degenerate for them.
+_MOST_STEPS = 200
+#: A block's derivative makes each dearer, and its dual has no kinks to cross one by one.
+_MOST_WITH_BLOCKS = 40
+#: Conjugate gradients for one step: their number, and the share of the residual that they may leave.
+_MOST_PRODUCTS = 300
+_FORCING = 0.05
+#: So many cost about as much as a factorization,
+_SLOW = 150
+#: which may take so many multiply-adds.
+_MOST_WORK = 1e10
+#: A gap of this share of the prox's argument is its rounding.
+_ROUNDING = 2 * EPSILON
+#: To restore the equations, a point first leaves its face by this share of its size, which is well beyond their gap.
+_ALONG_FACE = 1e-3
+#: So short a step only projects.
+_ONLY_PROJECTS = 1e-100
+
+
+class _Block(NamedTuple):
+    """A term of h."""
+
+    penalty: Penalty
+    shape: tuple[int, ...]
+    #: Its place in `c(x)`, and in `x`.
+    span: slice
+    entries: Array
+
+
+class Form(NamedTuple):
+    """A penalty as h and the equations."""
+
+    blocks: list[_Block]
+    #: The bounds on the entries that are in no block.
+    lower: Array
+    upper: Array
+    #: The entries of `c(x)` that the equations fix, and their values.
+    rows: Array
+    values: Array
+
+
+def is_flat(geometry: Geometry) -> bool:
+    """Whether the manifold is a linear space."""
+    if isinstance(geometry, ProductGeometry):
+        return all(map(is_flat, geometry.factors))
+    return isinstance(geometry, LinearGeometry) and not (geometry.is_open or geometry.quotient)
+
+
+def sliced_form(problem: Problem) -> Form | None:
+    """None if the problem has none."""
+    geometry = problem.geometry
+    outer, inside = problem.g.split()
+    if not (is_flat(geometry) and inside.linear) or inside.identity or outer.weak_convexity:
+        return None
+    x = geometry.nearest(unrelated_normals(geometry.shape), np.zeros(geometry.shape))
+    copies = inside.copies(x).ravel()
+    blocks = []
+    low = np.full(copies.size, -np.inf)
+    high = np.full(copies.size, np.inf)
+    owners = np.zeros(x.size, dtype=int)
+    for term, span, shape in parts(outer, inside(x).shape):
+        if isinstance(term, Box):
+            low[span] = np.broadcast_to(term.lower, shape).ravel()
+            high[span] = np.broadcast_to(term.upper, shape).ravel()
+        elif (copies[span] >= 0).all() and term.provides("prox_jacobian"):
+            blocks.append(_Block(term, shape, span, copies[span]))
+            owners[copies[span]] += 1
+        elif not term.vanishes:
+            return None
+    is_free = (copies >= 0) & (owners[copies] == 0)
+    is_equation = (low == high) & ~is_free
+    is_limited = (low > -np.inf) | (high < np.inf)
+    if owners.max() > 1 or not is_equation.any() or (is_limited & ~is_equation & ~is_free).any():
+        return None
+    lower = np.full(x.size, -np.inf)
+    upper = np.full(x.size, np.inf)
+    if (is_limited & is_free).any():
+        if not problem.bounds:
+            return None
+        lower[owners == 0] = problem.bounds.lower.ravel()[owners == 0]
+        upper[owners == 0] = problem.bounds.upper.ravel()[owners == 0]
+    form = Form(blocks, lower, upper, np.flatnonzero(is_equation), low[is_equation])
+    if geometry.constraint(x, x).size:  # a subspace, such as the symmetric matrices, which the prox must not leave
+        image = _prox(form, x.ravel(), 1.0)[0].reshape(x.shape)
+        if geometry.distance(image) > EPSILON**0.5 * norm(x):
+            return None
+    return form
+
+
+def _prox(form: Form, v: Array, step: float) -> tuple[Array, list[Array | Operator]]:
+    """That of h, and the Hessian of each block's envelope."""
+    z = np.minimum(np.maximum(v, form.lower), form.upper)
+    hessians = []
+    for block in form.blocks:
+        target, _, hessian = block.penalty.envelope(v[block.entries].reshape(block.shape), step)
+        z[block.entries] = target.ravel()
+        hessians.append(hessian)
+    return z, hessians
+
+
+class SliceStep(NamedTuple):
+    """What `Slice.prox` returns."""
+
+    #: The prox. It is within the bounds and the blocks' domains.
+    x: Array
+    #: A subgradient of the outer penalty there, as an array like `c(x)`.
+    dual: Array
+    #: The distance by which it misses the equations.
+    gap: float
+    #: Newton's steps, and whether they reached the goal.
+    steps: int
+    is_solved: bool
+
+
+class Slice:
+    """The prox of a run's whole penalty, if that is made of linear equations beside terms on `x` itself."""
+
+    def __init__(self, run: Evaluator, form: Form, matrix: Any) -> None:
+        geometry = run.geometry
+        self._run = run
+        self._form = form
+        self._shape = geometry.shape
+        origin = np.zeros(self._shape)
+        self._is_whole = not geometry.constraint(origin, origin).size
+        offset = run.split.inner(origin)
+        self._dual_shape = offset.shape
+        lengths = np.sqrt(gram.with_data(matrix, matrix.data**2) @ np.ones(matrix.shape[1]))
+        self._lengths = np.where(lengths > 0, lengths, 1.0)
+        self._matrix = gram.with_data(matrix, matrix.data / np.repeat(self._lengths, np.diff(matrix.indptr)))
+        self._transpose = self._matrix.T
+        self._values = (form.values - offset.ravel()[form.rows]) / self._lengths
+        self._factoring = SparseFactoring()
+        self._is_slow = False
+        #: Whether there is more than bounds beside the equations.
+        self.has_blocks = bool(form.blocks)
+        #: No point that meets the equations is much shorter than this.
+        self.least_norm = norm(self._values)
+
+    @classmethod
+    def of(cls, run: Evaluator) -> "Slice | None":
+        """None if the penalty has another form, or the equations are too large to be had as a matrix."""
+        state = run.state(cls)
+        if not state:
+            form = sliced_form(run.problem)
+            matrix = form and _equations(run, form)
+            state["slice"] = None if form is None or matrix is None else cls(run, form, matrix)
+        return state["slice"]
+
+    def fitting_multiple(self, x: Array) -> float:
+        """The multiple of `x`, from zero to one, that comes nearest to the equations. One if they set no size."""
+        image = self._matrix @ x.ravel()
+        if not (self.least_norm and image.any()):
+            return 1.0
+        return min(max(inner(image, self._values) / inner(image, image), 0.0), 1.0)
+
+    def _pull(self, multiplier: Array) -> Array:
+        pulled = self._transpose @ multiplier
+        if self._is_whole:
+            return pulled
+        pulled = pulled.reshape(self._shape)
+        return self._run.geometry.nearest(pulled, pulled).ravel()
+
+    @cached_property
+    def _columns(self) -> Any:
+        return self._transpose.tocsr()
+
+    def _inverse(self, z: Array, hessians: list[Array | Operator], step: float, shift: float) -> Operator:
+        """That of `A J A' + shift`."""
+        form = self._form
+        free = (z > form.lower) & (z < form.upper)
+        if self._is_whole and not form.blocks:
+            return self._inverse_within_bounds(self._columns[np.flatnonzero(free)], shift)
+
+        def product(multiplier: Array) -> Array:
+            tick(self._run)
+            self._run.counts["dual_products"] += 1
+            moved = self._pull(multiplier) * free
+            for block, hessian in zip(form.blocks, hessians, strict=True):
+                moved[block.entries] -= step * times(hessian, moved[block.entries].reshape(block.shape)).ravel()
+            return self._matrix @ moved + shift * multiplier
+
+        diagonal = self._matrix.power(2) @ free + shift
+        return lambda rhs: conjugate_gradient(product, rhs, _FORCING, _MOST_PRODUCTS, diagonal)
+
+    def _inverse_within_bounds(self, columns: Any, shift: float) -> Operator:
+        """J then only picks these columns of A. Their matrix is factored once conjugate gradients have proved slow."""
+        rows = gram.Rows(columns)
+        ones = np.ones(columns.shape[0])
+        shifts = np.full(columns.shape[1], shift)
+        if self._is_slow and gram.is_within(_MOST_WORK, len(shifts), [gram.Term(rows, ones)]):
+            self._run.counts["factorizations"] += 1
+            if inverse := gram.factored(shifts, [gram.Term(rows, ones)], shifts > 0, self._factoring):
+                return inverse
+        products = count(1)
+
+        def product(multiplier: Array) -> Array:
+            self._is_slow |= next(products) == _SLOW
+            return rows.transpose @ (rows.matrix @ multiplier) + shift * multiplier
+
+        diagonal = rows.squares_transposed @ ones + shift
+        return lambda rhs: conjugate_gradient(product, rhs, _FORCING**2, _MOST_PRODUCTS, diagonal)
+
+    def prox(self, v: Array, step: float, dual: Array | None, goal: Callable[[Array], float]) -> SliceStep:
+        """It starts from the subgradient `dual`, and ends at a point whose gap is below `goal(point)`, or rounding."""
+        run = self._run
+        form = self._form
+        flat = v.ravel()
+        size = self.least_norm or norm(flat) or 1.0  # Newton's method wants gaps that are relative
+        argument = flat
+        hessians: list[Array | Operator] = []
+
+        def evaluate(multiplier: Array) -> Step:
+            nonlocal argument, hessians
+            tick(run)
+            run.counts["prox_evaluations"] += 1
+            argument = flat + self._pull(size * multiplier)
+            z, hessians = _prox(form, argument, step)
+            return Step(z, z, step, multiplier, (self._matrix @ z - self._values) / size, math.nan)
+
+        def is_solved(found: Step) -> bool:
+            gap = size * norm(found.gap)
+            return gap <= _ROUNDING * norm(found.target) or gap <= goal(found.target.reshape(self._shape))
+
+        def invert(found: Step, shift: float, accuracy: float) -> Operator:
+            if form.blocks:  # their derivative changes with every step, and has many small eigenvalues
+                shift = max(shift, min(norm(found.gap), 1.0))
+            return self._inverse(found.target, hessians, step, shift)
+
+        unit = -size / (step * self._lengths)  # from a multiplier here to one of `c(x)`
+        first = evaluate(np.zeros_like(unit) if dual is None else dual.ravel()[form.rows] / unit)
+        newton = Newton(first, None, evaluate, is_solved, invert, inexact=False)
+        most = _MOST_WITH_BLOCKS if form.blocks else _MOST_STEPS
+        steps = newton.iterate(most, run)
+        run.counts["inner_iterations"] += steps
+        last = newton.step
+        x = last.target.reshape(self._shape)
+        found = self._dual(x, (argument - last.target) / step)
+        found.flat[form.rows] = unit * last.multiplier
+        if run.bounds:  # an entry of a block may be fixed
+            x = np.clip(x, run.bounds.lower, run.bounds.upper)
+        return SliceStep(x, found, size * norm(last.gap), steps, steps < most)
+
+    def _dual(self, x: Array, subgradient: Array) -> Array:
+        """One of h, spread over its terms."""
+        dual = np.zeros(self._dual_shape)
+        for block in self._form.blocks:
+            dual.flat[block.span] = subgradient[block.entries]
+            subgradient[block.entries] = 0.0
+        bounds = self._run.problem.bounds
+        return bounds.completed(dual, x, -subgradient.reshape(x.shape)) if bounds else dual
+
+    def balancing(self, x: Array, gradient: Array) -> Array:
+        """The subgradient near `x` that best balances a gradient: that of a proximal step of the point's length."""
+        gradient = self._run.geometry.project(x, gradient)
+        step = (norm(x) or 1.0) / (norm(gradient) or 1.0)
+        return self.prox(x - step * gradient, step, None, lambda point: _FORCING**2 * norm(point - x)).dual
+
+    def restored(self, x: Array, dual: Array | None) -> Array:
+        """A point near `x` that meets the equations to rounding, if one is found.
+
+        A short step along the subgradient keeps it on the same face: it has the same zeros, or the same rank.
+        """
+        run = self._run
+        v = x
+        step = _ONLY_PROJECTS
+        if dual is not None and dual.any() and x.any():
+            step = _ALONG_FACE * norm(x) / norm(dual)
+            v = x + step * run.geometry.project(x, jacobian_at(run, x).pull(dual))
+        return self.prox(v, step, dual, lambda point: 0.0).x
+
+
+def _equations(run: Evaluator, form: Form) -> Any:
+    """Their rows of the derivative of `c`; None if that is known only by products."""
+    found = []
+    for rows, span in jacobian_at(run, np.zeros(run.geometry.shape)).blocks:
+        own = form.rows[(form.rows >= span.start) & (form.rows < span.stop)]
+        if len(own):
+            found.append(scipy.sparse.csr_array(rows.matrix)[own - span.start])
+    return scipy.sparse.vstack(found, "csr") if found else None

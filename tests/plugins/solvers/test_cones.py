@@ -1,0 +1,126 @@
+"""`dual_newton` and `douglas_rachford`, against other solvers and published values."""
+
+import autograd.numpy as anp
+import cvxpy as cp
+import numpy as np
+import pytest
+from pymanopt.manifolds import Euclidean, Product, Symmetric
+from scipy.optimize import linear_sum_assignment
+
+import cone_problems as cones
+import riemprox as rp
+from riemprox import testing
+from riemprox.penalties import L1, Box, Composed, PositiveSemidefinite, Simplex
+from support import quietly
+
+G, W = np.random.default_rng(0).standard_normal((2, 6, 6))
+S = (G + G.T) / 2
+PSD = PositiveSemidefinite()
+DOUBLY = Simplex(axis=0) + Simplex(axis=1)
+Y = cp.Variable((6, 6), symmetric=True)
+
+
+def least(objective, *constraints):
+    return cp.Problem(cp.Minimize(objective), constraints).solve(cp.CLARABEL)
+
+
+@pytest.mark.parametrize("weight", [0.05, 1, 100])
+def test_transport_agrees_with_its_dual_in_a_few_steps(weight):
+    ours, peer = cones.transport(np.random.default_rng(0), 40, weight)
+    result = rp.solve(ours())
+    assert result.objective == pytest.approx(peer(), rel=1e-7) and result.violation < 1e-15 and result.sparsity > 0.3
+    assert result.config["solver"]["name"] == "dual_newton" and not result.hand_overs and result.iterations < 15
+
+
+def test_a_linear_cost_gives_the_assignment():
+    x = rp.solve(rp.Problem(Euclidean(6, 6), lambda x: anp.sum(G * x), DOUBLY)).x
+    assert np.allclose(x, np.eye(6)[linear_sum_assignment(G)[1]], atol=1e-12)
+
+
+def test_a_concave_cost_does_not_stay_at_the_centre():
+    problem = rp.Problem(Euclidean(3, 3), lambda x: -anp.sum(x**2), DOUBLY)
+    assert rp.solve(problem, x0=np.full((3, 3), 1 / 3)).objective == pytest.approx(-3)
+
+
+def test_a_cost_that_is_flat_only_nearby_is_not_taken_for_a_linear_one():
+    problem = rp.Problem(Euclidean(2, 2), lambda x: 1 + x.sum() - (x[0, 0] - 0.5) ** 3, DOUBLY)
+    assert rp.solve(problem, x0=np.full((2, 2), 0.5)).objective == pytest.approx(3 - 0.125)
+
+
+def test_totals_that_differ_are_infeasible():
+    assert quietly(rp.Problem(Euclidean(2, 3), lambda x: anp.sum(x**2), DOUBLY)).status is rp.Status.INFEASIBLE
+
+
+def test_highams_correlation_matrix():
+    """From "Computing the Nearest Correlation Matrix: a Problem from Finance", section 4."""
+    given = np.array([[1.0, 1, 0], [1, 1, 1], [0, 1, 1]])
+    fixed = Box(np.where(np.eye(3), 1, -np.inf), np.where(np.eye(3), 1, np.inf))
+    for diagonal in (Composed(Box(1, 1), anp.diag), fixed):
+        x = rp.solve(rp.Problem(Symmetric(3), lambda x: anp.sum((x - given) ** 2), PSD + diagonal)).x
+        assert np.allclose(x[0], [1, 0.7607, 0.1573], atol=1e-4)
+
+
+@pytest.mark.parametrize(("manifold", "units"), [(Symmetric(6), 1e-6), (Euclidean(6, 6), 1e6)], ids=str)
+def test_weights_and_linear_costs_in_any_units(manifold, units):
+    penalty = PSD + Composed(Box(units, units), anp.diag)
+    weighted = rp.solve(rp.Problem(manifold, lambda x: anp.sum(W**2 * (x / units - G) ** 2), penalty))
+    assert weighted.objective == pytest.approx(least(cp.sum_squares(cp.multiply(W, Y - G)), Y >> 0, cp.diag(Y) == 1))
+    cut = rp.solve(rp.Problem(manifold, lambda x: anp.sum(G * x) / units, penalty))
+    assert cut.objective == pytest.approx(least(cp.sum(cp.multiply(G, Y)), Y >> 0, cp.diag(Y) == 1), rel=1e-5)
+    assert cut.hand_overs == [(1, "douglas_rachford")]
+
+
+@pytest.mark.parametrize("form", [cones.lovasz_by_eigenvalue, cones.lovasz_by_cone])
+@pytest.mark.parametrize("n", [5, 9])
+def test_the_lovasz_number_of_an_odd_cycle(form, n):
+    result = rp.solve(form(n, (np.arange(n), (np.arange(n) + 1) % n))[0]())
+    assert abs(result.objective) == pytest.approx(n / (1 + 1 / np.cos(np.pi / n)), rel=1e-5)
+
+
+def test_anderson_saves_steps():
+    problem = cones.lovasz_by_eigenvalue(25, cones.random_graph(np.random.default_rng(0), 25, 0.5))[0]()
+    fast = rp.solve(problem)
+    assert not quietly(problem, {"name": "douglas_rachford", "memory": 0}, max_iter=fast.iterations).converged
+
+
+def test_a_matrix_inequality_with_constant_entries():
+    y = cp.Variable(6)
+    problem = rp.Problem(Euclidean(6), anp.sum, Composed(PSD, lambda y: anp.diag(y) - S))
+    result = rp.solve(problem)
+    assert result.objective == pytest.approx(least(y.sum(), cp.diag(y) >> S), rel=1e-5)
+    assert problem.objective(result.x - 1e-10) < np.inf == problem.objective(result.x - 1e-6)
+
+
+def test_sums_that_are_no_slice():
+    for other, term, constraints in ((Box(0), 0, [Y >= 0]), (L1(0.3), 0.3 * cp.sum(cp.abs(Y)), [])):
+        result = rp.solve(rp.Problem(Symmetric(6), lambda x: anp.sum((x - G) ** 2), PSD + other))
+        assert result.objective == pytest.approx(least(cp.sum_squares(Y - G) + term, Y >> 0, *constraints), rel=1e-5)
+
+
+def test_a_product_with_slacks():
+    by_factor = [PSD, Box(0)]
+    penalty = by_factor + Composed(Box(1, 1), lambda x, slack: anp.diag(x) + slack)
+    problem = rp.Problem(Product([Symmetric(6), Euclidean(6)]), lambda x, slack: anp.sum((x - G) ** 2), penalty)
+    assert rp.solve(problem).objective == pytest.approx(least(cp.sum_squares(Y - G), Y >> 0, cp.diag(Y) <= 1))
+
+
+def test_a_stopped_run_is_feasible_and_not_converged():
+    problem = rp.Problem(Symmetric(6), lambda x: anp.sum(G * x), PSD + Composed(Box(1, 1), anp.diag))
+    stopped = quietly(problem, max_iter=1)
+    assert not stopped.converged and stopped.violation < 1e-14
+    assert 0 < 1 - stopped.objective / rp.solve(problem).objective < 10 * stopped.stationarity
+
+
+@pytest.mark.parametrize("name", ["dual_newton", "douglas_rachford"])
+def test_each_conforms_by_itself(name):
+    rng = np.random.default_rng(0)
+    problems = [cones.correlation(rng, 6)[0](), cones.transport(rng, 5, 1.0)[0]()]
+    testing.check_solver({"name": name, "hand_over": False}, problems)
+
+
+@pytest.mark.parametrize("weight", [0, 1])
+def test_an_answer_is_recognized_without_its_multipliers(weight):
+    problem = rp.Problem(Symmetric(6), lambda x: anp.sum(G * x + weight * x**2), PSD + Composed(Box(1, 1), anp.diag))
+    result = rp.solve(problem)
+    assert rp.stationarity(problem, result.x) < 1e-5 < rp.stationarity(problem, 0.999 * result.x + 0.001 * np.eye(6))
+    assert rp.solve(problem, x0=result).iterations == 0
