@@ -58,6 +58,7 @@ nav:
       - solvers/composite.md
       - solvers/splitting.md
       - solvers/cones.md
+      - solvers/counts.md
       - solvers/sampling.md
       - solvers/dssal1.md
   - Analysing data:

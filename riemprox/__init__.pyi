@@ -37,6 +37,7 @@ from ._evaluation.step import StepRequest as StepRequest
 from ._linalg.lbfgs import InverseHessian as InverseHessian
 from ._linalg.line_search import backtrack as backtrack
 from ._problem.bounds import Bounds as Bounds
+from ._problem.counts import Counts as Counts
 from ._problem.models import data_arguments as data_arguments
 from ._problem.models import model as model
 from ._problem.problem import Problem as Problem

@@ -24,6 +24,8 @@ def riemprox_penalties() -> dict[str, Any]:
         "largest_eigenvalue": "riemprox.penalties:LargestEigenvalue",
         "positive_semidefinite": "riemprox.penalties:PositiveSemidefinite",
         "simplex": "riemprox.penalties:Simplex",
+        "cardinality": "riemprox.penalties:Cardinality",
+        "l0": "riemprox.penalties:L0",
         "max": "riemprox.penalties:Max",
         "linf": "riemprox.penalties:LInf",
         "huber": "riemprox.penalties:Huber",

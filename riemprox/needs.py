@@ -12,6 +12,7 @@ __all__ = [
     "AFFINE_MAP",
     "BATCHES",
     "CONVEX_PENALTY",
+    "COUNTS",
     "DIFFERENTIATED_RETRACTION",
     "FINITE_PENALTY",
     "FLAT_SPACE",
@@ -95,4 +96,9 @@ MAGNITUDES = Need(
 SLICE = Need(
     "a flat space, and linear equations beside one convex term or bounds on each entry of the point",
     lambda problem: sliced_form(problem) is not None,
+)
+#: The penalty counts nonzeros, and the cost has Hessian products.
+COUNTS = Need(
+    "a penalty that counts nonzeros, and a cost with second derivatives",
+    lambda problem: bool(problem.counts) and problem.f.second_order,
 )

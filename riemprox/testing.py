@@ -29,7 +29,7 @@ from ._run.method import method
 from ._run.run import Run
 from ._run.solve import solve
 from .costs import Mean, Quadratic
-from .penalties import L1, L21, Box, Composed, Simplex
+from .penalties import L1, L21, Box, Cardinality, Composed, Simplex
 from .penalties._coerce import as_penalty
 from .toolkit import LinearSystem
 
@@ -107,6 +107,7 @@ def _every_form() -> list[Problem]:
             [None, L1(0.3)],
             start=[start, start],
         ),
+        Problem(Euclidean(4), distance, Cardinality(2), start=start),
         Problem(Euclidean(4), distance, Simplex() + Box(None, 0.6), start=start / 2),
     ]
 
@@ -143,7 +144,7 @@ def check_solver(solver: Any, problems: Sequence[Problem] | None = None, *, tol:
     """It converges, repeatably, on every problem that it does not refuse, and after resuming from a checkpoint.
 
     By default those have every form: a prox, no penalty, `g(Bx)`, `g(c(x))`, a sum, constraints, a product,
-    a `Mean` and linear equations.
+    a `Mean`, a count and linear equations.
     """
     built = component("solver", solver)
     problems = problems or _every_form()
@@ -237,9 +238,10 @@ def check_penalty(penalty: Any, shape: tuple[int, ...] = (6, 3), *, seed: int = 
         _require(np.array_equal(v, original), "prox must not change its argument.")
         _require(np.shape(z) == shape and np.isfinite(g.value(z)), "prox must return a point where g is finite.")
         # z is the prox exactly where (v - z) / step is a subgradient at z, up to the declared concavity.
+        concavity = min(g.weak_convexity, 1 / step)
         for other in (z + size * rng.standard_normal(shape) for size in np.logspace(-4, 0.5, 60)):
             for y in (other, np.where(z != 0, other, 0.0), g.prox(other, 1e-9)):
-                slack = g.value(y) - g.value(z) - inner(v - z, y - z) / step + g.weak_convexity * norm(y - z) ** 2 / 2
+                slack = g.value(y) - g.value(z) - inner(v - z, y - z) / step + concavity * norm(y - z) ** 2 / 2
                 _require(slack >= -1e-9, _NO_MINIMUM.format(step))
         _check_optional(g, v, step, direction)
     target = rng.standard_normal(shape)

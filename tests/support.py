@@ -18,7 +18,7 @@ BUNDLED = {
     "solver": [
         *("auto", "manpg", "manpg_ada", "amanpg", "rpg", "arpg", "soc", "admm", "sadmm", "radmm", "manpl"),
         *("subgradient", "newton_cg", "alm", "stochastic", "lbfgs", "dssal1", "cyclic_proximal"),
-        *("gauss_newton", "ladmm", "dual_newton", "douglas_rachford"),
+        *("gauss_newton", "ladmm", "dual_newton", "douglas_rachford", "dca"),
     ],
     "subproblem": ["ssn", "dual_lbfgs", "uzawa", "conditional_gradient", "retraction_descent", "cholesky", "cg"],
     "weight": [
@@ -33,6 +33,7 @@ BUNDLED = {
     "penalty": [
         *("l1", "l21", "group", "elastic_net", "nonnegative_l1", "box", "mcp", "scad", "nuclear", "spectral", "max"),
         *("linf", "quantile", "huber", "cauchy", "simplex", "positive_semidefinite", "largest_eigenvalue"),
+        *("cardinality", "l0"),
     ],
 }
 #: For each example, what must hold of its variables when it has run.

@@ -121,6 +121,9 @@ class ComplexStiefelGeometry(ComplexPoints, ProjectedGeometry):
         sizes = np.where(is_diagonal, multiplier[..., 0], row_norms(multiplier))
         return np.asarray(self._stiefel.curvature_bound(x, sizes, floor))[..., None]
 
+    def fewest_nonzeros(self, rows: bool) -> int | None:
+        return self._stiefel.fewest_nonzeros(rows)
+
     def stack_size(self) -> int:
         return math.prod(self.shape[:-3])
 

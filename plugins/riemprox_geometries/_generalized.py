@@ -54,6 +54,13 @@ class GeneralizedStiefelGeometry(ProjectedGeometry):
             v = v + 1e-8 * near
         return self.manifold.orthonormalized(v)
 
+    def fewest_nonzeros(self, rows: bool) -> int | None:
+        """Columns with one nonzero each are orthogonal only where B has a zero."""
+        b = self.manifold.B
+        if not rows and self.shape[1] > 1 and isinstance(b, np.ndarray) and b.all():
+            return 2
+        return self._plain.fewest_nonzeros(rows)
+
     def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
         return np.asarray(self.manifold.B @ direction) @ self._frame(x).scaled(multiplier, -1)
 

@@ -25,6 +25,7 @@ _CLASSES = {
     "stochastic": "Stochastic",
     "newton_cg": "NewtonCG",
     "alm": "ALM",
+    "dca": "DCA",
     "dual_newton": "DualNewton",
     "gauss_newton": "GaussNewton",
     "lbfgs": "LBFGS",

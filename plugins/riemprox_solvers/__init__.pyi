@@ -4,6 +4,7 @@ from ._admm.admm import SADMM as SADMM
 from ._admm.admm import SOC as SOC
 from ._admm.douglas_rachford import DouglasRachford as DouglasRachford
 from ._admm.linearized import LinearizedADMM as LinearizedADMM
+from ._counts.dca import DCA as DCA
 from ._default.auto import Auto as Auto
 from ._gauss_newton.solver import GaussNewton as GaussNewton
 from ._lagrangian.alm import ALM as ALM

@@ -37,6 +37,13 @@ def set_limit(limit: TimeLimit, deadline: float, cutoff: float) -> None:
     limit._cutoff = cutoff
 
 
+def share_limits(limit: TimeLimit, other: TimeLimit) -> None:
+    """The `other`, which does a part of the work, gets what is left of these."""
+    set_limit(other, limit.deadline, limit._cutoff)
+    other._work_deadline = limit._work_deadline - limit._work + other._work
+    other._work_cutoff = limit._work_cutoff - limit._work + other._work
+
+
 def work_done(limit: TimeLimit) -> int:
     return limit._work
 

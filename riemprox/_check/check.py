@@ -34,7 +34,9 @@ class Answer(NamedTuple):
 
     @property
     def dual(self) -> Array | None:
-        return self.residuals.dual if self.residuals else None
+        if not self.residuals:
+            return None
+        return self.residuals.dual if self.residuals.multipliers is None else self.residuals.multipliers
 
     @property
     def is_at_rounding(self) -> bool:

@@ -70,6 +70,8 @@ class Residuals:
     at_rounding: bool
     #: Whether convexity vouches for the point, so that no Newton step and no search for a saddle is needed.
     is_certified = False
+    #: Where they are those of a problem that stands in for the run's: `dual`, as that of the run's own penalty.
+    multipliers: Array | None = None
 
     def __init__(self, scales: Scales, offered: Array) -> None:
         self.scales = scales

@@ -7,10 +7,11 @@
    or plateau beside it (`second_order.py`).
 4. After the loop, `slips.py` compares the user's gradient and prox with their values. A wrong one undoes the verdict.
 
-There is a check for each class of problem: `smooth.py`, `proximal.py` and `composite.py`.
+There is a check for each class of problem: `smooth.py`, `proximal.py`, `composite.py` and `counts.py`.
 """
 
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from ..toolkit._lipschitz import Estimates
 from .certificate import is_smooth
 from .check import Answer, Candidate, Check
 from .composite import CompositeCheck
+from .counts import CountCheck
 from .proximal import ProximalCheck
 from .second_order import beyond
 from .smooth import SmoothCheck
@@ -31,6 +33,8 @@ _TINY_UNITS = "the point is so small that its squares underflow, and it cannot b
 
 
 def check_for(run: Evaluator, estimates: Estimates) -> Check:
+    if run.problem.counts:
+        return CountCheck(run, check_for)
     if not run.penalty.split().inner.identity:
         return CompositeCheck(run)
     if is_smooth(run):
@@ -69,7 +73,8 @@ def judge(check: Check, answer: Answer, iterate: Point, iterations: int) -> Verd
         return Verdict(obstacle=_TINY_UNITS)
     if obstacle := _collapse(run, answer.point):
         return Verdict(obstacle=obstacle)
-    lower, cause = beyond(check, answer, iterate, iterations)
+    search = check.beyond if isinstance(check, CountCheck) else partial(beyond, check)
+    lower, cause = search(answer, iterate, iterations)
     if lower or cause:
         return Verdict(lower=lower, obstacle=cause)
     return Verdict(answer)

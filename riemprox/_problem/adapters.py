@@ -19,6 +19,7 @@ from ..penalties._consistency import WRONG_PROX, is_wrong_near
 from ..penalties._maps import LinearMap, OnFactor, Stacked
 from ..penalties._separable import Separable
 from .bounds import Bounds, bounds_of
+from .counts import require_countable
 from .function_map import FunctionMap, MapWithJacobian
 from .of_product import OfFactors
 
@@ -134,6 +135,8 @@ def _terms(geometry: Any, penalty: Any, forms: list[Form]) -> Iterator[Split]:
         raise _needs_a_list(geometry)
     else:
         fitted = _fitted(penalty, geometry.shape, geometry.is_complex)
+        if fitted.provides("counting"):
+            require_countable(geometry, fitted)
         if fitted.provides("pieces"):
             yield from _in_pieces(geometry, fitted, forms)
         else:
@@ -175,6 +178,8 @@ def _by_factor(geometry: Geometry, penalties: Sequence[Any]) -> Iterator[tuple[G
 
 def _retraction_keeps(penalty: Penalty, geometry: Geometry) -> bool:
     """Whether a point that meets the penalty's constraint still does when it is brought back to the manifold."""
+    if penalty.provides("counting"):  # no solver takes its prox, and a start need not meet it
+        return False
     signs_suffice = isinstance(geometry, LinearGeometry) or penalty.homogeneous or not isinstance(penalty, Box)
     return not penalty.constrains or (geometry.keeps_signs and signs_suffice)
 

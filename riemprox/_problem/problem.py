@@ -21,8 +21,9 @@ from ..penalties import Penalty
 from ..penalties._feasibility import nearest_allowed
 from .adapters import Form, by_term, penalty_on, takes_factors
 from .averaged import Averaged
-from .bounds import Bounds
+from .bounds import Bounds, bounds_of
 from .conversion import arguments_of
+from .counts import Counts, counts_of
 from .functions import Functions, Zero
 from .geometries import geometry_of
 from .points import in_domain, on_manifold, random_start
@@ -64,6 +65,8 @@ class Problem:
     team: Team = Team()
     #: The bounds on the packed point that solvers keep to, where the penalty has some and the manifold allows it.
     bounds: Bounds | None = None
+    #: What the penalty counts, if it has a `Cardinality` or an `L0`.
+    counts: Counts | None = None
     #: Maps a point to named numbers, which a study reports.
     metrics: Metrics | None = None
     #: Stands for the inverse of the Riemannian Hessian.
@@ -125,7 +128,7 @@ class Problem:
     def _bind(self, penalty: Any) -> None:
         self.penalty = penalty
         self._on_factors = None
-        for stale in ("g", "_forms", "bounds"):
+        for stale in ("g", "_forms", "bounds", "counts"):
             vars(self).pop(stale, None)
         thin = self.geometry.factored()
         if thin is not self.geometry and takes_factors(self.geometry, penalty):
@@ -135,6 +138,15 @@ class Problem:
 
     def _bind_whole(self) -> None:
         self.g, self._forms, self.bounds = penalty_on(self.geometry, self.penalty)
+        self.counts = counts_of(self.geometry, self.g)
+
+    def uncounted(self, penalty: Penalty) -> Problem:
+        """For a solver: the problem with a penalty from `counts.weighted` or `counts.held` in place of `g`."""
+        other = copy.copy(self)
+        other.g = other.penalty = penalty
+        other.counts = None
+        other.bounds = bounds_of(self.geometry, penalty) if self.bounds else None
+        return other
 
     @cached_property
     def g(self) -> Penalty:

@@ -28,6 +28,8 @@ class Solver(Component):
     audited: ClassVar[bool] = True
     #: It gets a matrix of a fixed rank as thin factors, unless the penalty needs that whole.
     takes_factors: ClassVar[bool] = False
+    #: It can work with a penalty that counts nonzeros: `problem.counts`.
+    takes_counts: ClassVar[bool] = False
 
     def candidates(self, problem: Problem) -> Sequence[Spec]:
         """The solvers to try in this one's place, best first. This is how `auto` delegates."""

@@ -8,6 +8,7 @@ from .._base.arrays import Array
 from .._base.deadline import set_limit, tick
 from .._base.errors import InputError, NonFiniteError
 from .._check.certificate import certified
+from .._check.check import Candidate
 from .._check.multipliers import residuals_at, scales_at
 from .._check.residuals import Residuals
 from .._evaluation.evaluator import jacobian_at
@@ -16,7 +17,7 @@ from .._problem.points import on_manifold
 from .._problem.problem import Problem, StagedProblem
 from ..penalties._feasibility import infeasibility
 from .posing import Posed
-from .run import Run
+from .run import Run, check_of
 
 
 def stationarity(problem: Problem, x: Any) -> float:
@@ -31,6 +32,8 @@ def stationarity_by(problem: Problem, x: Any, cutoff: float = math.inf) -> float
     packed = on_manifold(problem, x, "x")
     if isinstance(problem, StagedProblem):
         return max(stationarity_by(*each, cutoff) for each in problem.conditions(problem.geometry.unpack(packed)))
+    if problem.counts:
+        return _value(problem, packed, cutoff) if problem.counts.are_met(packed) else 1.0
     if not problem.bounds or problem.bounds.hold(packed):
         return _value(problem, packed, cutoff)
     # The cost is not asked for beyond the bounds.
@@ -48,6 +51,8 @@ def residuals_of(problem: Problem, x: Array, cutoff: float) -> Residuals:
     set_limit(run, math.inf, cutoff)
     tick(run)
     run.smooth.check(x)
+    if problem.counts:
+        return check_of(run).residuals(Candidate(run.at(x)))
     return residuals_at(scales_at(run, run.at(x)), thorough=True)
 
 

@@ -80,13 +80,19 @@ def _unset(specs: Mapping[str, Any], parts: Mapping[str, Any], config: Mapping[s
             yield from (f"{kind}.{name}" for name, default in defaults.items() if config[kind][name] == default)
 
 
+def _refusal(solver: Solver, problem: Problem) -> str | None:
+    if problem.counts and not solver.takes_counts:
+        return "it needs a convex or weakly convex penalty, which a count of nonzeros is not"
+    return solver.refusal(problem)
+
+
 def _resolve(problem: Problem, specs: Mapping[str, Any]) -> Method:
     name, chosen = named("solver", "auto" if _is_auto(specs["solver"]) else specs["solver"])
     refusals = []
     for candidate in chosen.candidates(problem):
         label, solver = (name, chosen) if candidate is chosen else named("solver", candidate, prefer_bundled=True)
         try:
-            if refusal := solver.refusal(problem):
+            if refusal := _refusal(solver, problem):
                 raise _Refused("solver", f"The solver {label!r} cannot work on this problem: {refusal}")
             subproblem, subproblem_config = _part("subproblem", specs["subproblem"], problem, label, solver)
             weight, weight_config = _part("weight", specs["weight"], problem, label, solver)

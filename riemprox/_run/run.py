@@ -13,8 +13,9 @@ import numpy as np
 
 from .. import checks
 from .._base.arrays import Array, Steps
+from .._base.deadline import share_limits
 from .._base.errors import IncompatibleError, NonFiniteError, PluginError
-from .._check.check import Check
+from .._check.check import Candidate, Check
 from .._check.multipliers import residuals_at, scales_at
 from .._check.verdict import check_for
 from .._evaluation.evaluator import Evaluator, jacobian_at
@@ -90,6 +91,19 @@ class Run(Evaluator):
     def rng(self) -> np.random.Generator:
         """For any random numbers, so that the seed fixes the run."""
         return np.random.default_rng(self._seed)
+
+    def nested(self, problem: Problem, x: Array, subproblem: Any = None, weight: Any = None) -> Run:
+        """A run from `x` on a problem that the solver has derived. It shares this one's counts and time limit."""
+        run = Run(problem, subproblem, weight, tol=self.tol, seed=self._seed, counts=self.counts)
+        share_limits(self, run)
+        run.start = run.at(x)
+        return run
+
+    def polished(self, point: Point) -> Point | None:
+        """As the check would return it: with exact zeros, and within the constraints. None if it cannot meet them."""
+        check = check_of(self)
+        found = check.polish(check.in_double(point))
+        return found.point if found else None
 
     def scale(self, point: Point) -> Scale:
         """The latest estimate of the Lipschitz constant, or else one at `point`."""
@@ -191,6 +205,8 @@ class Run(Evaluator):
 
     def stationarity(self, point: Point) -> float:
         """The measure that `tol` bounds, with the run's current Lipschitz constant."""
+        if self.problem.counts:
+            return check_of(self).residuals(Candidate(point)).value()
         scale = self.scale(point) if self.penalty.split().inner.identity else None
         return residuals_at(scales_at(self, point, scale), self.dual, self.multiplier).value()
 

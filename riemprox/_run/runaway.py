@@ -70,6 +70,9 @@ class Runaway:
             self.feasible = found if found and self._growth(found) > growth / 2 else None
         if not (self.feasible and growth > _ENDLESS):
             return math.inf
+        if run.problem.counts:  # its zeros are exact at any size
+            found = self._check.polish_quickly(point)
+            return found.objective if found else math.inf
         for x in (polishing.restored(run, point.x, point.x), polishing.projected(run, point.x)):
             if x is not None and infeasibility(run.split.outer, jacobian_at(run, x).here, x, capped=False) <= FEASIBLE:
                 return finite_part(run, run.at(x))

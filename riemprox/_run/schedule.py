@@ -26,7 +26,8 @@ class Schedule:
         self._least_estimate = math.inf
         self._least_at = 0
         self._least_rounded = math.inf
-        self._has_origin = not (run.geometry.bounded or run.geometry.is_open)
+        # Under a count the origin is always a local minimum, and a solver may only be passing through it.
+        self._has_origin = not (run.geometry.bounded or run.geometry.is_open or run.problem.counts)
         self._largest = run.geometry.norm(run.start.x)
         #: Whether the last iterate that was offered to `due` is so small that the origin should be tried.
         self.collapsed = False

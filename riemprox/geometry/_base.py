@@ -204,6 +204,10 @@ class Geometry:
             return None
         return self.nearest(v, near)
 
+    def fewest_nonzeros(self, rows: bool) -> int | None:
+        """The least that a point can have in its fullest column, or of nonzero rows. None refuses counts."""
+        return None
+
     def degeneracy(self, x: Array, start: Array) -> str | None:
         """For a run that ended at `x` unconverged: what to tell the user, if it was about to leave the manifold."""
         return None

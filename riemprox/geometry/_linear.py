@@ -65,6 +65,9 @@ class LinearGeometry(ProjectedGeometry):
             return None
         return np.clip(self.nearest(np.clip(v, lower, upper), near), lower, upper)
 
+    def fewest_nonzeros(self, rows: bool) -> int | None:
+        return None if self.is_open else 0
+
     def curvature(self, x: Array, multiplier: Array, direction: Array) -> Array:
         return np.zeros_like(direction)
 

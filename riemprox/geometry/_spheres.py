@@ -73,6 +73,9 @@ class SphereGeometry(ProjectedGeometry):
             low, high = np.where(self.dots(z, z) < 1, (middle, high), (low, middle))
         return z if np.abs(self.dots(z, z) - 1).max() < 1e-13 else None
 
+    def fewest_nonzeros(self, rows: bool) -> int | None:
+        return None if self.axis == -1 else 1
+
     def inverse_retract(self, x: Array, y: Array) -> Array:
         cosines = self.dots(x, y)
         if cosines.min() > 1e-3:

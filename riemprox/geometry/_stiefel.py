@@ -150,6 +150,9 @@ class StiefelGeometry(ProjectedGeometry):
         # The multiplier's diagonal alone is too low for correlated columns.
         return dominating_diagonal(multiplier, multiplier.diagonal(0, -2, -1)[..., None, :].copy(), floor)
 
+    def fewest_nonzeros(self, rows: bool) -> int | None:
+        return self.shape[-1] if rows else 1
+
     def stack_size(self) -> int:
         return math.prod(self.shape[:-2])
 

@@ -5,6 +5,9 @@ from ._box import Box as Box
 from ._composed import Composed as Composed
 from ._concave import MCP as MCP
 from ._concave import SCAD as SCAD
+from ._counting import Counting as Counting
+from ._counts import L0 as L0
+from ._counts import Cardinality as Cardinality
 from ._entrywise import L1 as L1
 from ._entrywise import ElasticNet as ElasticNet
 from ._entrywise import NonnegativeL1 as NonnegativeL1

@@ -14,6 +14,7 @@ from .._base.component import Component
 from .._base.errors import InputError
 from .._base.registry import component, require
 from ._blocks import in_few_lengths, independent_blocks
+from ._counting import Counting
 from ._envelope import Envelope, from_prox
 from ._magnitudes import Magnitudes
 from ._maps import Identity, PointMap
@@ -23,7 +24,7 @@ _CONVEX_SHARE = 0.5
 #: What a penalty offers beside `value` and `prox`, and which holds only for those.
 _SHORTCUTS = (
     *("prox_jacobian", "curvature", "subgradient", "force", "envelope", "primal_dual_hessian", "admissible"),
-    *("entrywise", "homogeneous", "vanishes", "verified", "on_complex", "magnitudes", "pieces", "_times"),
+    *("entrywise", "homogeneous", "vanishes", "verified", "on_complex", "magnitudes", "pieces", "counting", "_times"),
 )
 
 
@@ -83,6 +84,10 @@ class Penalty(Component):
 
     def magnitudes(self, shape: tuple[int, ...]) -> Magnitudes:
         """The penalty of arrays of this shape as a sum of losses of magnitudes, for `gauss_newton`."""
+        raise NotImplementedError
+
+    def counting(self, shape: tuple[int, ...]) -> Counting:
+        """For a penalty that counts nonzeros: what it counts in arrays of this shape."""
         raise NotImplementedError
 
     def subgradient(self, x: Array) -> Array:

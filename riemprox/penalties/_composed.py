@@ -9,7 +9,7 @@ import scipy
 
 from .. import checks
 from .._base.arrays import Array
-from .._base.errors import InputError
+from .._base.errors import IncompatibleError, InputError
 from ._base import Penalty, Split, Sum
 from ._coerce import as_penalty
 from ._feasibility import FEASIBLE, infeasibility, nearest_allowed
@@ -35,6 +35,8 @@ class Composed(Penalty):
         terms = outer.terms if isinstance(outer, Sum) else [outer]
         if any(isinstance(term, list | tuple) or not as_penalty(term).provides("prox") for term in terms):
             raise InputError("Composed takes a penalty that has a prox, or a sum of them.")
+        if any(as_penalty(term).provides("counting") for term in terms):
+            raise IncompatibleError("Cardinality and L0 count entries of the point itself, so Composed takes neither.")
         for name in ("pullback", "jacobian"):
             given = getattr(self, name)
             if given is not None and not (self.is_function and callable(given)):

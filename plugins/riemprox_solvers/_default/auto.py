@@ -22,12 +22,14 @@ class Auto(rp.Solver):
     """The first of lbfgs, newton_cg, amanpg, arpg, dual_newton, douglas_rachford, gauss_newton, ladmm, alm and admm
     that suits the problem and the other parts.
 
-    On a model that is split over sites, it is a solver that masks their messages.
+    With a count of nonzeros, it is dca. On a model that is split over sites, it is a solver that masks their messages.
     """
 
     def candidates(self, problem: rp.Problem) -> Sequence[Any]:
         if problem.team.masking_solvers:
             return problem.team.masking_solvers
+        if problem.counts:
+            return ["dca"]
         memory = _CONCAVE_MEMORY if problem.f.concave else _CURVED_MEMORY
         if isinstance(problem.geometry, rp.geometry.StiefelGeometry):
             memory = max(problem.geometry.shape[-1] // _COLUMNS_PER_PAIR, memory)

@@ -30,7 +30,7 @@ def test_every_combination_converges_or_is_refused_with_what_would_work(manifold
     assert all(rp.solve(problem, **{"solver": solver, kind: name}, tol=1e-2).converged for kind, name in advised)
     assert (
         solved
-        or solver in ("lbfgs", "cyclic_proximal", "ladmm", "dual_newton", "douglas_rachford")
+        or solver in ("lbfgs", "cyclic_proximal", "ladmm", "dual_newton", "douglas_rachford", "dca")
         or (solver in ("dssal1", "stochastic") and manifold != "Stiefel")
     )
 

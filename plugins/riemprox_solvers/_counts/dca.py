@@ -1,0 +1,145 @@
+"""The difference-of-convex algorithm for counts, and then exchanges.
+
+A point has at most k nonzeros just where its l1 norm equals the sum of its k largest magnitudes. The difference, times
+a large enough weight, is an exact penalty. Linearizing that sum leaves an l1 norm of the other entries.
+
+    repeat:    keep the k largest; minimize f + weight * |the others|_1 roughly; double the weight
+    until the others are zero
+    repeat:    minimize f on the support; move to a support on which that is lower               (exchanges.py)
+    until none is found
+
+For L0, the entries that are kept are those that are large enough to be worth their price.
+"""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+import riemprox as rp
+
+from .exchanges import proposals
+from .model import support_model
+from .relaxation import Relaxation
+
+#: The first weight, as a share of one that would take every entry to zero. Under it, the cost still sorts the entries.
+_FIRST_WEIGHT = 0.005
+#: Beyond this share, the entries that are left are needed by the manifold or by a constraint.
+_LAST_WEIGHT = 1e3
+#: The accuracy and the iterations for each weight.
+_ROUGHLY = 1e-3
+_ROUGH_STEPS = 30
+#: The iterations in which a proposed support must prove lower.
+_TRIAL_STEPS = 100
+#: The minimum on a support is found to this share of `tol`. Each time that the check refuses it, so much better again,
+_FINER = 0.1
+#: so many times.
+_MOST_REFINEMENTS = 4
+
+
+@dataclass(frozen=True)
+class DCA(rp.Solver):
+    """For a count of nonzeros: weighted l1 problems with a growing weight, and then exchanges of entries.
+
+    Source: Gotoh, Takeda and Tono (2018), "DC Formulations and Algorithms for Sparse Optimization Problems", on
+    manifolds as in Jiang, Xu, Cai and Liu (2025), "An Inexact Proximal Framework for Nonsmooth Riemannian
+    Difference-of-Convex Optimization", with the tabu search of Glover (1989), "Tabu Search: Part I".
+    """
+
+    growth: float = rp.option(2.0, "The factor by which the weight grows.", above=1)
+    patience: int = rp.option(
+        100, "Exchanges that a search may try without finding a better support. 0 makes none.", at_least=0
+    )
+    window: int = rp.option(300, "The most entries that one search moves.", at_least=2)
+
+    step_kind = None
+    weights = ()
+    needs = (rp.needs.COUNTS,)
+    takes_counts = leaves_saddles = True
+    audited = False
+
+    def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
+        relaxation = Relaxation(run)
+        tol = _FINER * run.tol
+        ends = [run.start]
+        if not run.resumed.get("has_support"):
+            ends.append((yield from self._path(relaxation, float(run.resumed.get("share", _FIRST_WEIGHT)))))
+        relaxation.rescale(ends[-1])
+        fits = [_settled(relaxation, end, tol) for end in ends if end is ends[-1] or end.objective < math.inf]
+        point = min(filter(None, fits), key=lambda fit: fit.objective, default=None)
+        if not point:
+            raise rp.InfeasibleError("no point was found that has so few nonzeros and meets the other constraints")
+        while True:
+            yield _report(relaxation, point, 1.0)
+            better = self._exchanged(relaxation, point, tol)
+            if not better:
+                break
+            point = better
+        for _ in range(_MOST_REFINEMENTS):
+            point = _settled(relaxation, point, tol) or point
+            yield _report(relaxation, point, 0.0)
+            tol *= _FINER
+
+    def _path(self, relaxation: Relaxation, share: float) -> Generator[rp.Iterate, None, rp.Point]:
+        """Returns the last point, which meets the counts unless that is hard or impossible."""
+        counting = relaxation.counting
+        point = relaxation.run.start
+        while share < _LAST_WEIGHT:
+            relaxation.rescale(point)
+            sizes = relaxation.sizes(point)
+            # Zeros rank by their slopes, after all nonzeros.
+            scores = np.where(sizes > 0, sizes, -1 / (1 + relaxation.slopes(point) / relaxation.force(point)))
+            kept = counting.highest(scores) & (sizes**2 >= 2 * counting.prices)
+            point = relaxation.minimum(point.x, kept, share * relaxation.force(point), _ROUGHLY, _ROUGH_STEPS) or point
+            share *= self.growth
+            yield rp.Iterate(point, 1.0, {"share": share})
+            if not (counting.used(point.x) & ~kept).any():
+                break
+        return point
+
+    def _exchanged(self, relaxation: Relaxation, point: rp.Point, tol: float) -> rp.Point | None:
+        """The minimum on the first support that the model proposes and that is lower."""
+        if not self.patience:
+            return None
+        run = relaxation.run
+        used = relaxation.counting.used(point.x)
+        model = support_model(relaxation, point, self.window)
+        if not model:
+            return None
+        for inside, values in proposals(model, self.patience, run):
+            kept = used.copy()
+            kept[model.groups] = inside
+            run.counts["exchanges"] += 1
+            found = relaxation.refit(point, kept, _ROUGHLY, model.moved(values), _TRIAL_STEPS)
+            is_new = found and not np.array_equal(relaxation.counting.used(found.x), used)
+            if found and is_new and found.objective < point.objective - point.noise:
+                return _settled(relaxation, found, tol)
+        return None
+
+
+def _settled(relaxation: Relaxation, point: rp.Point, tol: float) -> rp.Point | None:
+    """The minimum on the support of a point, or of one nearby that meets the counts. Any room in those is filled."""
+    counts = relaxation.counts
+    counting = relaxation.counting
+    x = counts.nearby(point.x)
+    if x is None:
+        return None
+    best = relaxation.run.at(x)
+    if best.cost == math.inf:
+        return None
+    while True:
+        used = counting.used(best.x)
+        free = counts.free(best.x, best.gradient)
+        kept = counting.highest(np.where(used, np.inf, relaxation.slopes(best)) * free) & free
+        found = relaxation.refit(best, free, tol) if (kept != free).any() else None
+        found = found or relaxation.refit(best, kept, tol)
+        if not found or found.objective > best.objective + best.noise:
+            return best if best.objective < math.inf else None
+        if np.array_equal(counting.used(found.x), used) or found.objective > best.objective - best.noise:
+            return found
+        best = found
+
+
+def _report(relaxation: Relaxation, point: rp.Point, estimate: float) -> rp.Iterate:
+    return rp.Iterate(point, estimate, {"has_support": 1}, dual=relaxation.dual)
