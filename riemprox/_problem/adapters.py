@@ -37,6 +37,8 @@ class Form(NamedTuple):
     paired: bool = False
     #: For a term in `pieces`: what makes its multiplier of theirs.
     merge: Operator | None = None
+    #: Its pieces that are bounds, each with the geometry that it is on.
+    constraints: tuple[tuple[Geometry, Split], ...] = ()
 
 
 def by_term(forms: Sequence[Form], dual: Array) -> list[Array]:
@@ -145,10 +147,14 @@ def _terms(geometry: Any, penalty: Any, forms: list[Form]) -> Iterator[Split]:
 
 
 def _in_pieces(geometry: Geometry, penalty: Penalty, forms: list[Form]) -> list[Split]:
-    pieces = penalty.pieces(geometry.shape)
+    """Without the constraints that an earlier term has stated."""
+    stated = [each for form in forms for each in form.constraints]
+    pieces = [piece for piece in penalty.pieces(geometry.shape) if (geometry, piece) not in stated]
     inside = _stacked(geometry, [piece.inner for piece in pieces])
     merge = partial(_pulled_back, inside, geometry.shape)
-    forms.append(Form(_unpaired(geometry.shape, geometry.is_complex), inside.layout.size, geometry.is_complex, merge))
+    constraints = tuple((geometry, piece) for piece in pieces if isinstance(piece.outer, Box))
+    shape = _unpaired(geometry.shape, geometry.is_complex)
+    forms.append(Form(shape, inside.layout.size, geometry.is_complex, merge, constraints))
     return pieces
 
 

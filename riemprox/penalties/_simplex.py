@@ -18,6 +18,8 @@ from ._maps import Identity, Linearization, PointMap
 
 #: A sum may miss its total by this share, which allows for the rounding of many steps.
 _ROUNDING = 1e-13
+#: All simplices share this piece, so that a sum of them has it once.
+_NONNEGATIVE = Split(Box(0.0), Identity())
 
 
 class _Sums(PointMap):
@@ -134,7 +136,7 @@ class Simplex(Penalty):
 
     def pieces(self, shape: tuple[int, ...]) -> list[Split]:
         totals = self._totals(shape)
-        return [Split(Box(0.0), Identity()), Split(_Totals(totals, totals), _Sums(self.axis))]
+        return [_NONNEGATIVE, Split(_Totals(totals, totals), _Sums(self.axis))]
 
     def on_complex(self, shape: tuple[int, ...]) -> Penalty:
         raise IncompatibleError("Simplex has no meaning for complex numbers, which have no order.")

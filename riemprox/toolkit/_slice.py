@@ -44,6 +44,8 @@ _SLOW = 150
 _MOST_WORK = 1e10
 #: A gap of this share of the prox's argument is its rounding.
 _ROUNDING = 2 * EPSILON
+#: Within bounds, a gap of this share is a step or two from that, which spares the check a restoration.
+_NEARLY = 1e-6
 #: To restore the equations, a point first leaves its face by this share of its size, which is well beyond their gap.
 _ALONG_FACE = 1e-3
 #: So short a step only projects.
@@ -252,7 +254,10 @@ class Slice:
 
         def is_solved(found: Step) -> bool:
             gap = size * norm(found.gap)
-            return gap <= _ROUNDING * norm(found.target) or gap <= goal(found.target.reshape(self._shape))
+            allowed = goal(found.target.reshape(self._shape))
+            if allowed < _NEARLY * size and not form.blocks:
+                allowed = 0.0
+            return gap <= max(allowed, _ROUNDING * norm(found.target))
 
         def invert(found: Step, shift: float, accuracy: float) -> Operator:
             if form.blocks:  # their derivative changes with every step, and has many small eigenvalues

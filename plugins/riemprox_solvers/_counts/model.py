@@ -14,6 +14,7 @@ import riemprox as rp
 from riemprox.toolkit import EPSILON, Operator
 
 from .relaxation import Relaxation
+from .support import cost_within
 
 #: The stiffness of the manifold's normals and of active constraints, over the cost's.
 _STIFF = 1e4
@@ -44,14 +45,13 @@ class SupportModel:
     point: rp.Point
     places: rp.Array
     scales: rp.Array
-    geometry: rp.geometry.Geometry
 
     def moved(self, z: rp.Array) -> rp.Array:
-        """The point of the manifold for these values."""
+        """The point with these values in place of its own."""
         x = np.array(self.point.x, order="C")
         real = self.places >= 0
         x.flat[self.places[real]] = (z / self.scales)[real]
-        return self.geometry.nearest(np.asfortranarray(x), self.point.x)
+        return np.asfortranarray(x)
 
 
 def _lagrangian(relaxation: Relaxation, point: rp.Point) -> tuple[rp.Array, rp.Array, Operator]:
@@ -116,14 +116,10 @@ def _units(x: rp.Array, places: rp.Array) -> Iterator[rp.Array]:
 
 
 def _cost_hessian(run: rp.Run, point: rp.Point, places: rp.Array) -> rp.Array:
-    """Among these entries. The cost may offer a cheaper form for the few rows that matter."""
-    x = point.x
-    first, *others = np.unravel_index(places, x.shape)
-    rows = np.union1d(first, np.nonzero(x)[0])
-    cost = run.smooth.restricted(rows)
-    if cost:
-        point = run.at(x[rows], cost)
-        places = np.ravel_multi_index((np.searchsorted(rows, first), *others), point.x.shape)
+    """Among these entries."""
+    free = point.x != 0
+    free.flat[places] = True
+    point = run.at(point.x, cost_within(run.smooth, free))
     return np.array([run.hessian(point, unit).flat[places] for unit in _units(point.x, places)])
 
 
@@ -175,7 +171,6 @@ def support_model(relaxation: Relaxation, point: rp.Point, window: int) -> Suppo
         point=point,
         places=places,
         scales=scales,
-        geometry=run.geometry,
     )
 
 

@@ -11,6 +11,7 @@ from riemprox.toolkit import denoised
 
 from .._lagrangian.alm import ALM
 from .._newton_cg.solver import NewtonCG
+from .support import minimum_on, on_support
 
 #: A weight of this many times the largest force holds a group at zero.
 _HOLDING = 100.0
@@ -18,6 +19,8 @@ _HOLDING = 100.0
 _EVEN = 10.0
 #: Iterations for the minimum on one support.
 _MOST_STEPS = 1000
+#: So many count as one of Newton's steps.
+_PER_NEWTON = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +94,16 @@ class Relaxation:
         return self.run.at(polished.x) if polished else None
 
     def refit(
-        self, point: rp.Point, kept: rp.Array, tol: float, x: rp.Array | None = None, steps: int = _MOST_STEPS
+        self, point: rp.Point, kept: rp.Array, tol: float, z: rp.Array | None = None, steps: int = _MOST_STEPS
     ) -> rp.Point | None:
-        """The minimum on a support, from `point` or from an `x` near it. None if no feasible one is found."""
-        found = self.minimum(point.x if x is None else x, kept, _HOLDING * self.force(point), tol, steps)
+        """The minimum on a support, from `point` or from an array `z` near it. None if no feasible one is found."""
+        geometry = self.run.geometry
+        z = point.x if z is None else z
+        free = self.counting.entries(kept)
+        x = None if self.counts.has_others else on_support(geometry, z, point.x, free)
+        if x is None:  # an exact penalty needs no start that is feasible
+            found = self.minimum(geometry.nearest(z, point.x), kept, _HOLDING * self.force(point), tol, steps)
+        else:
+            x = minimum_on(self.run.nested(self.plain, x), free, self.entry_scales**2, tol, steps // _PER_NEWTON)
+            found = None if x is None else self.run.at(x)
         return found if found and found.objective < math.inf else None
