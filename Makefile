@@ -43,6 +43,7 @@ bench-all: bench .venv/installed-dev
 	$(BIN)/python benchmarks/composite.py
 	$(BIN)/python benchmarks/scale.py --largest
 	$(BIN)/python benchmarks/cliffs.py $(WITH_DATA)
+	$(BIN)/python benchmarks/counts.py $(WITH_DATA)
 	$(BIN)/python benchmarks/papers.py
 	$(BIN)/python benchmarks/minibatches.py
 	$(BIN)/python benchmarks/convex.py

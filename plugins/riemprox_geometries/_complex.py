@@ -82,9 +82,9 @@ class CircleGeometry(ComplexPoints, SphereGeometry):
 def _as_on_stiefel(name: str) -> Callable[..., Array]:
     """The real Stiefel manifold's method of this name, between packed complex matrices."""
 
-    def method(geometry: "ComplexStiefelGeometry", *arrays: Array, **named: Array) -> Array:
+    def method(self: "ComplexStiefelGeometry", *arrays: Array, **named: Array) -> Array:
         unpacked = {key: as_complex(each) for key, each in named.items()}
-        return as_pairs(getattr(geometry._stiefel, name)(*map(as_complex, arrays), **unpacked))
+        return as_pairs(getattr(self._stiefel, name)(*map(as_complex, arrays), **unpacked))
 
     return method
 

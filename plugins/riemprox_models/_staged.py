@@ -3,7 +3,7 @@
 Tan, Hu, Yan, Cao, Gong and Wu, "Learning Sparse PCA with Stabilized ADMM Method on Stiefel Manifold".
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -19,12 +19,25 @@ Stages = Generator[tuple[rp.Problem, Any], rp.Result, rp.Array]
 
 def _part(problem: rp.Problem, rows: Any, columns: Any) -> rp.Penalty:
     """The problem's penalty on a block of the loadings."""
+    if problem.counts:
+        return _part_of_count(problem, rows, columns)
     penalty: Any = problem.g
     if penalty.entrywise and np.ndim(getattr(penalty, "alpha", 0)):
         return replace(penalty, alpha=np.broadcast_to(penalty.alpha, problem.geometry.shape)[rows, columns])
     if isinstance(penalty, rp.penalties.L21) and np.ndim(penalty.alpha):
         return replace(penalty, alpha=penalty.alpha[rows])
     return penalty
+
+
+def _part_of_count(problem: rp.Problem, rows: Any, columns: Any) -> rp.Penalty:
+    count = problem.penalty
+    if isinstance(count, str | Mapping):
+        count = rp.component("penalty", count)
+    if not isinstance(count, rp.penalties.Cardinality | rp.penalties.L0) or count.rows:
+        raise rp.IncompatibleError("n_features and deflation can split only a count of entries, with no other term.")
+    if isinstance(count, rp.penalties.L0):
+        return replace(count, alpha=np.broadcast_to(count.alpha, problem.geometry.shape)[rows, columns])
+    return replace(count, k=np.broadcast_to(count.k, problem.geometry.shape[1:])[columns])
 
 
 class _Staged(rp.StagedProblem):

@@ -142,8 +142,9 @@ class SliceStep(NamedTuple):
     dual: Array
     #: The distance by which it misses the equations.
     gap: float
-    #: Newton's steps, and whether they reached the goal.
+    #: Newton's steps.
     steps: int
+    #: Whether they reached the goal.
     is_solved: bool
 
 

@@ -29,6 +29,8 @@ _GROWTH = 3.0
 _HARD = 10
 #: The gap that a step may leave, as a share of its length.
 _SLACK = 0.01
+#: A gap is a first-order error of the objective, so for the check it counts this many times.
+_GAP_WEIGHT = 100
 #: A dual that is not solved is tried with a shorter step. After so many, the equations are likely to be infeasible.
 _MOST_FAILURES = 3
 #: A cost is ill-conditioned for gradient steps if so many of them do not gain a digit.
@@ -100,7 +102,8 @@ def _steps(run: rp.Run, cut: Slice, *, is_patient: bool) -> Generator[rp.Iterate
         force = curvature * size or abs(rp.inner(point.gradient, point.x)) / size or slope or 1.0
         estimates.append(min(max(norm(change - move / length) / force, found.gap / size), 1.0))
         length = min(_growth(found) * length, 1 / curvature if curvature else math.inf)
-        yield rp.Iterate(point, estimates[-1], {"length": length, "dual": dual}, dual=dual)
+        estimate = max(estimates[-1], min(_GAP_WEIGHT * found.gap / size, 1.0))
+        yield rp.Iterate(point, estimate, {"length": length, "dual": dual}, dual=dual)
         is_slow = len(estimates) == _PATIENCE and min(estimates) > estimates[0] / 10
         if (is_slow and not is_patient) or norm(move) <= EPSILON * size:
             return point

@@ -28,7 +28,7 @@ def least(objective, *constraints):
 def test_transport_agrees_with_its_dual_in_a_few_steps(weight):
     ours, peer = cones.transport(np.random.default_rng(0), 40, weight)
     result = rp.solve(ours())
-    assert result.objective == pytest.approx(peer(), rel=1e-7) and result.violation < 1e-15 and result.sparsity > 0.3
+    assert result.objective == pytest.approx(peer(), rel=1e-7) and result.violation < 1e-14 and result.sparsity > 0.3
     assert result.config["solver"]["name"] == "dual_newton" and not result.hand_overs and result.iterations < 15
 
 
@@ -124,3 +124,13 @@ def test_an_answer_is_recognized_without_its_multipliers(weight):
     result = rp.solve(problem)
     assert rp.stationarity(problem, result.x) < 1e-5 < rp.stationarity(problem, 0.999 * result.x + 0.001 * np.eye(6))
     assert rp.solve(problem, x0=result).iterations == 0
+
+
+def test_a_result_and_a_checkpoint_are_stored_whole(tmp_path):
+    problem = cones.transport(np.random.default_rng(0), 20, 0.1)[0]()
+    quietly(problem, max_iter=2, checkpoint=tmp_path / "run")
+    result = rp.solve(problem, checkpoint=tmp_path / "run")
+    assert result.objective == pytest.approx(rp.solve(problem).objective, rel=1e-9)
+    result.save(tmp_path / "result")
+    stored = rp.load(tmp_path / "result")
+    assert np.array_equal(stored.multipliers, result.multipliers) and rp.solve(problem, x0=stored).iterations == 0

@@ -176,3 +176,13 @@ def test_a_support_that_the_weights_leave_empty_is_searched():
     """Each of two equal features has half of the coefficient, which is not worth its price."""
     problem = rp.Problem(m.Euclidean(2), lambda x: (anp.sum(x) - 1) ** 2, L0(0.8))
     assert rp.solve(problem, x0=[0.5, 0.5]).objective == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize("stages", [{"deflation": True}, {"n_features": 6}], ids=str)
+def test_sparse_pca_in_stages(stages):
+    problem = rp.model("sparse_pca", data=A, n_components=2, alpha=15.0, penalty="l0", **stages)
+    assert rp.solve(problem).sparsity > 0.3
+    x = rp.solve(problem.with_penalty({"name": "cardinality", "k": [3, 2]})).x
+    assert np.count_nonzero(x, axis=0).tolist() == [3, 2] and orthonormality(x) < 1e-10
+    with pytest.raises(rp.IncompatibleError, match="count of entries"):
+        rp.solve(problem.with_penalty(Cardinality(4, rows=True)))
