@@ -5,7 +5,7 @@ a large enough weight, is an exact penalty. Linearizing that sum leaves an l1 no
 
     repeat:    keep the k largest; minimize f + weight * |the others|_1 roughly; double the weight
     until the others are zero
-    repeat:    minimize f on the support; move to a support on which that is lower               (exchanges.py)
+    repeat:    minimize f on the support; move to a support on which that is lower          (exchanges.py, seeds.py)
     until none is found
 
 For L0, the entries that are kept are those that are large enough to be worth their price.
@@ -22,6 +22,7 @@ import riemprox as rp
 from .exchanges import proposals
 from .model import support_model
 from .relaxation import Relaxation
+from .seeds import Seeds
 
 #: The first weight, as a share of one that would take every entry to zero. Under it, the cost still sorts the entries.
 _FIRST_WEIGHT = 0.005
@@ -52,6 +53,7 @@ class DCA(rp.Solver):
         100, "Exchanges that a search may try without finding a better support. 0 makes none.", at_least=0
     )
     window: int = rp.option(300, "The most entries that one search moves.", at_least=2)
+    seeds: int = rp.option(1000, "Entries from which a new column is grown, where the cost curves down.", at_least=0)
 
     step_kind = None
     weights = ()
@@ -70,9 +72,10 @@ class DCA(rp.Solver):
         point = min(filter(None, fits), key=lambda fit: fit.objective, default=None)
         if not point:
             raise rp.InfeasibleError("no point was found that has so few nonzeros and meets the other constraints")
+        seeds = Seeds(relaxation, self.seeds)
         while True:
             yield _report(relaxation, point, 1.0)
-            better = self._exchanged(relaxation, point, tol)
+            better = self._better(relaxation, seeds, point, tol)
             if not better:
                 break
             point = better
@@ -98,21 +101,24 @@ class DCA(rp.Solver):
                 break
         return point
 
-    def _exchanged(self, relaxation: Relaxation, point: rp.Point, tol: float) -> rp.Point | None:
-        """The minimum on the first support that the model proposes and that is lower."""
-        if not self.patience:
-            return None
-        run = relaxation.run
-        used = relaxation.counting.used(point.x)
-        model = support_model(relaxation, point, self.window)
-        if not model:
-            return None
-        for inside, values in proposals(model, self.patience, run):
-            kept = used.copy()
-            kept[model.groups] = inside
-            run.counts["exchanges"] += 1
-            found = relaxation.refit(point, kept, _ROUGHLY, model.moved(values), _TRIAL_STEPS)
-            is_new = found and not np.array_equal(relaxation.counting.used(found.x), used)
+    def _proposals(self, relaxation: Relaxation, seeds: Seeds, point: rp.Point) -> Iterator[tuple[rp.Array, rp.Array]]:
+        """Other supports, each with an array to start from."""
+        used = relaxation.counting.used
+        model = support_model(relaxation, point, self.window) if self.patience else None
+        if model:
+            for inside, values in proposals(model, self.patience, relaxation.run):
+                kept = used(point.x)
+                kept[model.groups] = inside
+                yield kept, model.moved(values)
+        yield from ((used(z), z) for z in seeds.proposals(point))
+
+    def _better(self, relaxation: Relaxation, seeds: Seeds, point: rp.Point, tol: float) -> rp.Point | None:
+        """The minimum on the first proposed support that is lower."""
+        used = relaxation.counting.used
+        for kept, z in self._proposals(relaxation, seeds, point):
+            relaxation.run.counts["exchanges"] += 1
+            found = relaxation.refit(point, kept, _ROUGHLY, z, _TRIAL_STEPS)
+            is_new = found and not np.array_equal(used(found.x), used(point.x))
             if found and is_new and found.objective < point.objective - point.noise:
                 return _settled(relaxation, found, tol)
         return None

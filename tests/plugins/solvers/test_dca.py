@@ -186,3 +186,15 @@ def test_sparse_pca_in_stages(stages):
     assert np.count_nonzero(x, axis=0).tolist() == [3, 2] and orthonormality(x) < 1e-10
     with pytest.raises(rp.IncompatibleError, match="count of entries"):
         rp.solve(problem.with_penalty(Cardinality(4, rows=True)))
+
+
+@pytest.mark.parametrize("components", [1, 2])
+def test_a_tight_block_is_found_beside_a_broad_factor(components):
+    rng = np.random.default_rng(0)
+    data = rng.standard_normal((40, 200)) + rng.standard_normal((40, 1))
+    data[:, :4] = rng.standard_normal((40, 1)) + 0.1 * rng.standard_normal((40, 4))
+    problem = rp.model("sparse_pca", data=data / np.linalg.norm(data, axis=0), n_components=1, alpha=0)
+    start = np.eye(200, components, -100)
+    problem = rp.Problem(m.Stiefel(200, components), problem.f, Cardinality(4), start=start)
+    assert rp.solve(problem).x[:4].any(axis=1).all()
+    assert not rp.solve(problem, {"name": "dca", "seeds": 0}).x[:4].any()
