@@ -34,7 +34,7 @@ _FAR = 1e150
 #: L counts as at least this share of the rest, for the entries that c does not depend on.
 _LEAST_CURVATURE = 1e-6
 #: The length changes once one residual is this many times the other. Each change costs Anderson's memory.
-_UNBALANCED = 5.0
+_UNBALANCED = 2.0
 #: It changes by at most this factor,
 _WIDEST_CHANGE = 30.0
 #: and then stays for this share of the iterations so far, so that changes die out.
