@@ -36,6 +36,8 @@ BUNDLED = {
         *("cardinality", "l0"),
     ],
 }
+#: The solvers that take no plain l1 problem on a manifold.
+SPECIALISTS = ("lbfgs", "cyclic_proximal", "ladmm", "dual_newton", "douglas_rachford", "dca")
 #: For each example, what must hold of its variables when it has run.
 EXAMPLE_CLAIMS = {
     "analyst": lambda v: (v["sparse"].components_ != 0).sum() == 48,

@@ -15,14 +15,12 @@ from sklearn.linear_model import LassoLars
 import riemprox as rp
 import untidy
 from instances import free_electrons
-from support import BUNDLED, orthonormality, pca, quietly
+from support import BUNDLED, SPECIALISTS, orthonormality, pca, quietly
 
 L1 = rp.penalties.L1
 DRAWS = int(os.environ.get("RIEMPROX_DRAWS", 0))
 BASELINES = [
-    name
-    for name in BUNDLED["solver"]
-    if name not in ("auto", "newton_cg", "lbfgs", "dssal1", "stochastic", "cyclic_proximal", "ladmm")
+    name for name in BUNDLED["solver"] if name not in ("auto", "newton_cg", "dssal1", "stochastic", *SPECIALISTS)
 ]
 
 

@@ -178,7 +178,8 @@ def test_magnitudes_have_the_value_and_its_derivatives(g):
 
 @pytest.mark.parametrize("name", BUNDLED["penalty"])
 def test_which_penalties_have_magnitudes(name):
-    options = {"box": {"lower": 0}, "group": {"alpha": 0.5, "groups": [0, 1, 0, 2, 1]}}.get(name, {"alpha": 0.5})
+    sets = {"box": {"lower": 0}, "simplex": {}, "positive_semidefinite": {}, "cardinality": {"k": 2}}
+    options = (sets | {"group": {"alpha": 0.5, "groups": [0, 1, 0, 2, 1]}}).get(name, {"alpha": 0.5})
     g = rp.component("penalty", {"name": name} | options)
     expected = name in ("l1", "l21", "group", "elastic_net", "quantile", "huber", "cauchy")
     assert g.provides("magnitudes") == (2 * g).provides("magnitudes") == expected

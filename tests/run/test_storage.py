@@ -6,7 +6,7 @@ from pymanopt.manifolds import Euclidean, Product, Sphere
 
 import riemprox as rp
 from riemprox._base.files import atomic
-from support import BUNDLED, factor_data, pca
+from support import BUNDLED, SPECIALISTS, factor_data, pca
 
 
 def test_a_result_comes_back_whole(tmp_path):
@@ -73,9 +73,7 @@ def crash(progress):
         raise MemoryError
 
 
-@pytest.mark.parametrize(
-    "solver", [name for name in BUNDLED["solver"] if name not in ("subgradient", "lbfgs", "cyclic_proximal", "ladmm")]
-)
+@pytest.mark.parametrize("solver", [name for name in BUNDLED["solver"] if name not in ("subgradient", *SPECIALISTS)])
 def test_every_solver_resumes_from_a_checkpoint(tmp_path, solver):
     options, seen = {"checkpoint": tmp_path / "state", "checkpoint_every": 2, "tol": 1e-8}, []
     with pytest.raises(MemoryError):

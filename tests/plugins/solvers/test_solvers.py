@@ -6,7 +6,7 @@ import pytest
 import riemprox as rp
 from instances import free_electrons, gaussian, planted
 from riemprox import testing
-from support import BUNDLED, kkt_residual, pca
+from support import BUNDLED, SPECIALISTS, kkt_residual, pca
 
 PROBLEMS = dict(zip(("Stiefel", "Sphere", "Oblique"), testing.sample_problems(), strict=True))
 
@@ -28,11 +28,7 @@ def test_every_combination_converges_or_is_refused_with_what_would_work(manifold
         assert result.objective == pytest.approx(expected.objective, rel=10 * tol), parts
         assert kkt_residual(x, problem.gradient(x), 1.0, lambda v, x=x: problem.manifold.projection(x, v)) < 3 * tol
     assert all(rp.solve(problem, **{"solver": solver, kind: name}, tol=1e-2).converged for kind, name in advised)
-    assert (
-        solved
-        or solver in ("lbfgs", "cyclic_proximal", "ladmm", "dual_newton", "douglas_rachford", "dca")
-        or (solver in ("dssal1", "stochastic") and manifold != "Stiefel")
-    )
+    assert solved or solver in SPECIALISTS or (solver in ("dssal1", "stochastic") and manifold != "Stiefel")
 
 
 @pytest.mark.parametrize("name", [name for name in BUNDLED["solver"] if name != "cyclic_proximal"])
