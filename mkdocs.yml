@@ -58,6 +58,8 @@ nav:
       - solvers/gauss-newton.md
       - solvers/composite.md
       - solvers/splitting.md
+      - solvers/cones.md
+      - solvers/counts.md
       - solvers/sampling.md
       - solvers/dssal1.md
   - Analysing data:

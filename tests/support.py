@@ -18,7 +18,7 @@ BUNDLED = {
     "solver": [
         *("auto", "manpg", "manpg_ada", "amanpg", "rpg", "arpg", "soc", "admm", "sadmm", "radmm", "manpl"),
         *("subgradient", "newton_cg", "alm", "stochastic", "lbfgs", "dssal1", "cyclic_proximal"),
-        *("gauss_newton", "ladmm", "truncated_newton"),
+        *("gauss_newton", "ladmm", "dual_newton", "douglas_rachford", "dca"),
     ],
     "subproblem": ["ssn", "dual_lbfgs", "uzawa", "conditional_gradient", "retraction_descent", "cholesky", "cg"],
     "weight": [
@@ -32,9 +32,12 @@ BUNDLED = {
     ],
     "penalty": [
         *("l1", "l21", "group", "elastic_net", "nonnegative_l1", "box", "mcp", "scad", "nuclear", "spectral", "max"),
-        *("linf", "quantile", "huber", "cauchy"),
+        *("linf", "quantile", "huber", "cauchy", "simplex", "positive_semidefinite", "largest_eigenvalue"),
+        *("cardinality", "l0"),
     ],
 }
+#: The solvers that take no plain l1 problem on a manifold.
+SPECIALISTS = ("lbfgs", "cyclic_proximal", "ladmm", "dual_newton", "douglas_rachford", "dca")
 #: For each example, what must hold of its variables when it has run.
 EXAMPLE_CLAIMS = {
     "analyst": lambda v: (v["sparse"].components_ != 0).sum() == 48,

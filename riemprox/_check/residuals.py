@@ -68,6 +68,10 @@ class Residuals:
     gap: float
     #: Whether all errors may be rounding, so that no solver can lower them.
     at_rounding: bool
+    #: Whether convexity vouches for the point, so that no Newton step and no search for a saddle is needed.
+    is_certified = False
+    #: Where they are those of a problem that stands in for the run's: `dual`, as that of the run's own penalty.
+    multipliers: Array | None = None
 
     def __init__(self, scales: Scales, offered: Array) -> None:
         self.scales = scales

@@ -15,6 +15,7 @@ from ..penalties._separable import parts as terms_of
 from ._dual import TangentDual
 from ._factorization import LinearSystem
 from ._model import LocalModel, NewtonStep
+from ._slice import Slice, SliceStep
 
 __all__ = [
     "EPSILON",
@@ -25,6 +26,8 @@ __all__ = [
     "LocalModel",
     "NewtonStep",
     "Operator",
+    "Slice",
+    "SliceStep",
     "TangentDual",
     "as_complex",
     "as_pairs",

@@ -19,16 +19,18 @@ _MOST_MEMORY = 10
 
 @dataclass(frozen=True)
 class Auto(rp.Solver):
-    """The first of lbfgs, newton_cg, amanpg, arpg, gauss_newton, ladmm, alm and admm that suits the problem and the
-    other parts.
+    """The first of lbfgs, newton_cg, amanpg, arpg, dual_newton, douglas_rachford, gauss_newton, ladmm, alm and admm
+    that suits the problem and the other parts.
 
-    A smooth cost that has a preconditioner of its own gets truncated_newton. On a model that is split over
-    sites, it is a solver that masks their messages.
+    With a count of nonzeros, it is dca, and for a smooth cost with a preconditioner of its own, truncated_newton. On a
+    model that is split over sites, it is a solver that masks their messages.
     """
 
     def candidates(self, problem: rp.Problem) -> Sequence[Any]:
         if problem.team.masking_solvers:
             return problem.team.masking_solvers
+        if problem.counts:
+            return ["dca"]
         memory = _CONCAVE_MEMORY if problem.f.concave else _CURVED_MEMORY
         if isinstance(problem.geometry, rp.geometry.StiefelGeometry):
             memory = max(problem.geometry.shape[-1] // _COLUMNS_PER_PAIR, memory)
@@ -43,7 +45,14 @@ class Auto(rp.Solver):
 
 def _without_a_prox(problem: rp.Problem) -> Iterator[str]:
     """Those that beat alm, if they can take the problem."""
-    if problem.g.provides("prox") or problem.g.constrains or not problem.f.second_order:
+    if problem.g.provides("prox") or not problem.f.second_order:
+        return
+    outer = problem.g.split().outer
+    if outer.couples:
+        yield "dual_newton"
+    if any(term.couples and not term.entrywise for term in getattr(outer, "factors", [outer])):
+        yield "douglas_rachford"
+    if problem.g.constrains:
         return
     from .._admm.linearized import has_only_proxes  # most solves never get here
 
