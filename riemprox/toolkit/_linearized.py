@@ -71,7 +71,6 @@ def rounds(
         scaling = scaling + 4 * outer.weak_convexity * inside.squared_norm(x)
     direction = np.zeros_like(x)
     steps_left = MOST_STEPS
-    rounding = EPSILON**2 * (inner(value / base_steps, value) + inner(scaling * x, x))
     imbalance = run.geometry.project(x, gradient + jacobian.pull(dual))
     first_error = inner(imbalance / scaling, imbalance)
     for parameter in rules.parameters:
@@ -95,7 +94,9 @@ def rounds(
             # Unlike the envelope's gradient, this multiplier does not magnify the rounding of `c`.
             predicted = slope + length * metric.weighted(moved)
             surprise, change = (inner(steps * (ahead - each), ahead - each) for each in (predicted, dual))
-            done = not fall > parameter * rounding or (length > 0.5 and surprise <= rules.foreseen * change)
+            # Only the entries of `c` that are held at a kink or a bound pass their rounding on.
+            rounding = EPSILON**2 * (inner(metric.weighted(value), value) + parameter * inner(scaling * x, x))
+            done = not fall > rounding or (length > 0.5 and surprise <= rules.foreseen * change)
             if not (patient and metric.length(direction) ** 2 < first_error / parameter):
                 budget -= 1
             steps_left -= 1

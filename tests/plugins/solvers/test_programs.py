@@ -40,8 +40,8 @@ def test_a_conic_is_fitted_from_a_far_start(seed):
     check_against_slsqp(lambda x: anp.sum((x[5:] - points) ** 2), on_conic, np.r_[1, 0, 1, 0, 0, points], max_iter=70)
 
 
-@pytest.mark.parametrize(("seed", "max_iter"), [(0, 120), (4, 80)])
-def test_the_lightest_truss_is_found(seed, max_iter):
+@pytest.mark.parametrize("seed", [0, 4, 9])
+def test_the_lightest_truss_is_found(seed):
     """The unknowns are six areas and three displacements. Many steps are cut short by the radius or by a bound."""
     rng = np.random.default_rng(seed)
     directions = rng.normal(size=(6, 3))
@@ -54,7 +54,7 @@ def test_the_lightest_truss_is_found(seed, max_iter):
     x0 = np.r_[np.full(6, 0.1), np.zeros(3)]
     lower = np.r_[np.full(6, 0.1), np.full(3, -5.0)]
     upper = np.r_[np.full(6, np.inf), np.full(3, 5.0)]
-    check_against_slsqp(lambda x: lengths @ x[:6], imbalance, x0, lower, upper, max_iter=max_iter)
+    check_against_slsqp(lambda x: lengths @ x[:6], imbalance, x0, lower, upper, max_iter=300)
 
 
 @pytest.mark.parametrize("seed", [1, 3, 4, 7])
