@@ -14,7 +14,8 @@ observed[rng.random(truth.shape) > 0.25] = np.nan
 result = rp.solve(rp.model("matrix_completion", observed=observed, rank=3, loss="l1"))
 u, s, vt = result.x
 recovered = u * s @ vt
-print(f"The largest error is {np.abs(recovered - truth).max():.1e}. {result.message}")
+error = np.abs(recovered - truth).max()
+print(f"The largest error is {error:.1e}. {result.message}")
 
 pictures = {"Observed": observed, "Recovered": recovered, "Observed less recovered": observed - recovered}
 for axes, (title, picture) in zip(plt.subplots(1, 3, figsize=(9, 2.6))[1], pictures.items(), strict=True):

@@ -18,7 +18,7 @@ BUNDLED = {
     "solver": [
         *("auto", "manpg", "manpg_ada", "amanpg", "rpg", "arpg", "soc", "admm", "sadmm", "radmm", "manpl"),
         *("subgradient", "newton_cg", "alm", "stochastic", "lbfgs", "dssal1", "cyclic_proximal"),
-        *("gauss_newton", "ladmm", "dual_newton", "douglas_rachford", "dca"),
+        *("gauss_newton", "ladmm", "dual_newton", "douglas_rachford", "dca", "truncated_newton"),
     ],
     "subproblem": ["ssn", "dual_lbfgs", "uzawa", "conditional_gradient", "retraction_descent", "cholesky", "cg"],
     "weight": [
@@ -37,7 +37,7 @@ BUNDLED = {
     ],
 }
 #: The solvers that take no plain l1 problem on a manifold.
-SPECIALISTS = ("lbfgs", "cyclic_proximal", "ladmm", "dual_newton", "douglas_rachford", "dca")
+SPECIALISTS = ("lbfgs", "cyclic_proximal", "ladmm", "dual_newton", "douglas_rachford", "dca", "truncated_newton")
 #: For each example, what must hold of its variables when it has run.
 EXAMPLE_CLAIMS = {
     "analyst": lambda v: (v["sparse"].components_ != 0).sum() == 48,

@@ -25,7 +25,7 @@ def assert_inverts(inverse, matrix):
 
 def scattered(size, in_row):
     """A matrix whose factors fill in under any ordering."""
-    return sparse.random_array((size, size), density=in_row / size, format="csr", random_state=0)
+    return sparse.random_array((size, size), density=in_row / size, format="csr", random_state=np.random.default_rng(0))
 
 
 def test_a_dear_factorization_waits_until_products_have_cost_as_much():

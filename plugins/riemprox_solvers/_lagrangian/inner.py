@@ -36,7 +36,7 @@ _RESCALE_EVERY = 5
 #: If it has fallen by this factor, as it does on the way from a far start, the inner problem is posed again. A rise
 #: waits for the next one, since a sudden stiff penalty would hold the point to whichever feasible point is nearest.
 _STALE = 1e3
-#: The penalty on unmet constraints weakens by at most this factor each time. With none, a passing rise would stay.
+#: The penalty on unmet constraints weakens only in a long run, which a passing rise may be holding up; by this factor.
 _SLACKENING = 2.0
 #: Newton steps after which smaller multiples of the point are tried. Most problems are solved by then.
 _SHRINK_EVERY = 40
@@ -104,7 +104,9 @@ class Inner:
             return True
         if not self.constraints.met(state):
             # The cost can flatten as the point leaves its constraints, whose penalty must not collapse with it.
-            self._base_steps = np.minimum(self._base_steps, _SLACKENING * previous)
+            if self.newton_steps >= _SHRINK_EVERY:
+                previous = _SLACKENING * previous
+            self._base_steps = np.minimum(self._base_steps, previous)
         return False
 
     def _squared_size(self) -> float:

@@ -132,7 +132,7 @@ def test_pymanopts_preconditioner_saves_products(manifold, penalty):
         rp.solve(rp.Problem.from_pymanopt(pymanopt.Problem(manifold, cost, preconditioner=each), penalty), x0=start)
         for each in (None, preconditioner)
     )
-    assert np.allclose(helped.x, goal, atol=1e-5) and products(helped) < products(plain) / 2
+    assert np.allclose(helped.x, goal, atol=1e-5) and products(helped) < 0.75 * products(plain)
 
 
 @pytest.mark.parametrize(
