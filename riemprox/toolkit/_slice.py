@@ -82,7 +82,7 @@ def is_flat(geometry: Geometry) -> bool:
 
 
 def sliced_form(problem: Problem) -> Form | None:
-    """None if the problem has none."""
+    """The penalty as h and the equations. None if it cannot be written so."""
     geometry = problem.geometry
     outer, inside = problem.g.split()
     if not (is_flat(geometry) and inside.linear) or inside.identity or outer.weak_convexity:

@@ -130,11 +130,12 @@ class _Splitting:
         self.point = point
         self._copy = jacobian.here.value
         self.dual = run.resumed.get("dual", np.zeros_like(self._copy))
-        self._curvature = self._needed = operator_norm(partial(run.hessian, point), point.x.shape)
+        self._curvature = self._seen_curvature = operator_norm(partial(run.hessian, point), point.x.shape)
         slope = point.gradient_norm + self._force(self._outer.subgradient(self._copy))
         self.length = float(run.resumed.get("length", (self._size(self._copy) or 1.0) / (slope or 1.0)))
         self._inverse = self._factored()
-        self._apart = self._unbalanced = 0.0
+        #: The last step's relative residuals: of c(x) = z, and of the Lagrangian's gradient.
+        self._primal_residual = self._dual_residual = 0.0
 
     def _size(self, image: rp.Array) -> float:
         """That of an array like `c(x)`, in the units of x."""
@@ -158,11 +159,11 @@ class _Splitting:
     @property
     def is_too_flat(self) -> bool:
         """Whether the cost has shown more curvature than L."""
-        return self._needed > self._curvature
+        return self._seen_curvature > self._curvature
 
     def adapt(self, factor: float) -> None:
         self.length *= float(factor)
-        self._curvature = self._needed
+        self._curvature = self._seen_curvature
         if self._curvature:
             self._inverse = self._factored()
 
@@ -183,8 +184,8 @@ class _Splitting:
         move = x - self.point.x
         rounding = _ROUNDING * point.smooth.precision * point.gradient_norm * norm(x)
         bend = rp.inner(point.gradient - self.point.gradient, move) - rounding
-        if bend > 2 * self._needed * rp.inner(move, move):  # with less, steps still converge
-            self._needed = bend / rp.inner(move, move)
+        if bend > 2 * self._seen_curvature * rp.inner(move, move):  # with less, steps still converge
+            self._seen_curvature = bend / rp.inner(move, move)
         self.point = point
         return True
 
@@ -205,13 +206,13 @@ class _Splitting:
         apart = jacobian.push(x) + self._offset - self._copy
         x = project(x - self._inverse(self.length * slope + project(jacobian.pull(apart / self._unit_steps))))
         image = jacobian.push(x) + self._offset
-        self._apart = self._size(image - self._copy) / (max(self._size(image), self._size(self._copy)) or 1.0)
-        self._unbalanced = norm(slope) / (max(self.point.gradient_norm, self._force(self.dual)) or 1.0)
+        self._primal_residual = self._size(image - self._copy) / (max(self._size(image), self._size(self._copy)) or 1.0)
+        self._dual_residual = norm(slope) / (max(self.point.gradient_norm, self._force(self.dual)) or 1.0)
         return self._joined(image + steps * self.dual, x)
 
     def imbalance(self) -> float:
         """The last step's residuals, as a ratio that grows with the length."""
-        return (self._apart + EPSILON) / (self._unbalanced + EPSILON)
+        return (self._primal_residual + EPSILON) / (self._dual_residual + EPSILON)
 
     def estimate(self) -> float:
-        return min(_GAP_WEIGHT * max(self._apart, self._unbalanced), 1.0)
+        return min(_GAP_WEIGHT * max(self._primal_residual, self._dual_residual), 1.0)

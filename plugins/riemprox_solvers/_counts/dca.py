@@ -68,20 +68,21 @@ class DCA(rp.Solver):
         if not run.resumed.get("has_support"):
             ends.append((yield from self._path(relaxation, float(run.resumed.get("share", _FIRST_WEIGHT)))))
         relaxation.rescale(ends[-1])
+        # A feasible start competes with the path's end, so that the answer is no worse than it.
         fits = [_settled(relaxation, end, tol) for end in ends if end is ends[-1] or end.objective < math.inf]
         point = min(filter(None, fits), key=lambda fit: fit.objective, default=None)
         if not point:
             raise rp.InfeasibleError("no point was found that has so few nonzeros and meets the other constraints")
         seeds = Seeds(relaxation, self.seeds)
         while True:
-            yield _report(relaxation, point, 1.0)
+            yield _report(relaxation, point, estimate=1.0)  # too large for the check to be asked
             better = self._better(relaxation, seeds, point, tol)
             if not better:
                 break
             point = better
         for _ in range(_MOST_REFINEMENTS):
             point = _settled(relaxation, point, tol) or point
-            yield _report(relaxation, point, 0.0)
+            yield _report(relaxation, point, estimate=0.0)
             tol *= _FINER
 
     def _path(self, relaxation: Relaxation, share: float) -> Generator[rp.Iterate, None, rp.Point]:

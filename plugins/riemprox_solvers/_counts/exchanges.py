@@ -47,7 +47,7 @@ def _solved(blocks: rp.Array, right: rp.Array) -> rp.Array:
 
 
 def _falls(curvatures: rp.Array, slopes: rp.Array) -> rp.Array:
-    """That of each small quadratic to its minimum."""
+    """How far each small quadratic falls to its minimum: `r' C^-1 r / 2`, or beyond `_BOTTOMLESS` if it has none."""
     if curvatures.shape[-1] == 1:
         values = curvatures[..., 0]
         parts = slopes[..., 0]
@@ -71,6 +71,7 @@ def _fit(model: SupportModel, inside: rp.Array) -> _Fit | None:
         return None
     z = np.zeros_like(model.pull)
     z[within] = root.T @ (root @ model.pull[within])
+    # K = root' root, so half' half is what the Schur complement takes from the other groups' Hessian.
     half = root @ rows[:, ~within]
 
     def diagonal_blocks(factor: rp.Array) -> rp.Array:
@@ -84,6 +85,7 @@ def _fit(model: SupportModel, inside: rp.Array) -> _Fit | None:
     own = root[:, : len(held) * width]
     inverses = diagonal_blocks(own)
     values = z.reshape(members, width, 1)[held]
+    # With t = K H between i and j, dropping i adds t' K_ii^-1 t to C_j, and t' K_ii^-1 z_i to r_j.
     ties = (own.T @ half).reshape(len(held), width, len(out), width).swapaxes(1, 2)
     freed = _solved(inverses[:, None], ties).mT
     losses = (values * _solved(inverses, values)).sum(axis=(1, 2)) / 2 - model.prices[held]

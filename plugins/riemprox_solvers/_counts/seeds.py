@@ -22,6 +22,8 @@ _KNOWN = 0.5
 
 
 class Seeds:
+    """Proposes new columns. It has none unless counts are by column, on unit columns, with no other term."""
+
     def __init__(self, relaxation: Relaxation, count: int) -> None:
         self._run = relaxation.run
         self._counting = relaxation.counting
@@ -30,7 +32,7 @@ class Seeds:
         limits = self._counting.limits
         is_by_column = x.ndim <= 2 and len(self._counting.pools) == x.size and limits.size == x.size // len(x)
         has_unit_columns = self._run.geometry.bounded and np.allclose(np.linalg.norm(x, axis=0), 1)
-        self._apply = is_by_column and has_unit_columns and limits.max() < len(x) and not relaxation.counts.has_others
+        self._applies = is_by_column and has_unit_columns and limits.max() < len(x) and not relaxation.counts.has_others
 
     def _products(self, rows: rp.Array) -> rp.Array:
         """Minus the Hessian's columns at these rows, one in each column of a point. Most costs keep those apart."""
@@ -67,7 +69,7 @@ class Seeds:
 
     def proposals(self, point: rp.Point) -> Iterator[rp.Array]:
         """Arrays that meet the counts: the point, with a new column in place of the one that gains least."""
-        if not self._apply:
+        if not self._applies:
             return
         x = point.x.reshape(len(point.x), -1)
         weakest = int((x * point.gradient.reshape(x.shape)).sum(axis=0).argmax())

@@ -99,8 +99,10 @@ def _steps(run: rp.Run, cut: Slice, *, is_patient: bool) -> Generator[rp.Iterate
 
         point = trial
         size = norm(point.x) or size
+        # The gradient's scale: the first of these that is not zero.
         force = curvature * size or abs(rp.inner(point.gradient, point.x)) / size or slope or 1.0
-        estimates.append(min(max(norm(change - move / length) / force, found.gap / size), 1.0))
+        residual = norm(change - move / length)  # the Lagrangian's gradient at the new point
+        estimates.append(min(max(residual / force, found.gap / size), 1.0))
         length = min(_growth(found) * length, 1 / curvature if curvature else math.inf)
         estimate = max(estimates[-1], min(_GAP_WEIGHT * found.gap / size, 1.0))
         yield rp.Iterate(point, estimate, {"length": length, "dual": dual}, dual=dual)
