@@ -224,7 +224,7 @@ def command(words):
 
 def heat_map_in(folder):
     """Its markup, and the pixels of its first image."""
-    parts = re.split(r'base64,([^"]*)', Path(folder, "figures/heat_map.svg").read_text())
+    parts = re.split(r'base64,([^"]*)" id="\w+', Path(folder, "figures/heat_map.svg").read_text())
     return parts[::2], imread(io.BytesIO(base64.b64decode(parts[1])))
 
 
