@@ -7,7 +7,7 @@ from pymanopt.manifolds import Euclidean, Symmetric
 from scipy.optimize import minimize
 
 import riemprox as rp
-from riemprox.penalties import Box, Composed, LargestEigenvalue, PositiveSemidefinite, Simplex
+from riemprox import penalties  # the corpus imports this under the last release too, which lacks some
 
 
 def transport(rng, n, weight):
@@ -29,13 +29,15 @@ def transport(rng, n, weight):
         options = {"ftol": 0, "gtol": error / n} if error else {}
         return -minimize(dual, np.zeros(2 * n), jac=True, method="L-BFGS-B", options=options).fun
 
-    return lambda: rp.Problem(Euclidean(n, n), cost, Simplex(supply, axis=1) + Simplex(demand, axis=0)), by_lbfgs
+    return lambda: rp.Problem(
+        Euclidean(n, n), cost, penalties.Simplex(supply, axis=1) + penalties.Simplex(demand, axis=0)
+    ), by_lbfgs
 
 
 def correlation(rng, n):
     given = np.triu(rng.uniform(-1, 1, (n, n)), 1)
     given += given.T + np.eye(n)
-    penalty = PositiveSemidefinite() + Composed(Box(1, 1), anp.diag)
+    penalty = penalties.PositiveSemidefinite() + penalties.Composed(penalties.Box(1, 1), anp.diag)
 
     def by_scs():
         x = cp.Variable((n, n), PSD=True)
@@ -53,13 +55,17 @@ def lovasz_by_eigenvalue(n, edges):
     i, j = edges
     places = np.full((n, n), -1)
     places[i, j] = places[j, i] = np.arange(len(i))
-    penalty = Composed(LargestEigenvalue(1.0), lambda y: 1 + (places >= 0) * y[places])
+    penalty = penalties.Composed(penalties.LargestEigenvalue(1.0), lambda y: 1 + (places >= 0) * y[places])
     return lambda: rp.Problem(Euclidean(len(i)), None, penalty), lambda: _lovasz_by_scs(n, edges)
 
 
 def lovasz_by_cone(n, edges):
     """Its dual, whose minimum is minus the number."""
-    penalty = PositiveSemidefinite() + Composed(Box(1, 1), anp.trace) + Composed(Box(0, 0), lambda x: x[edges])
+    penalty = (
+        penalties.PositiveSemidefinite()
+        + penalties.Composed(penalties.Box(1, 1), anp.trace)
+        + penalties.Composed(penalties.Box(0, 0), lambda x: x[edges])
+    )
     return lambda: rp.Problem(Symmetric(n), lambda x: -anp.sum(x), penalty), lambda: -_lovasz_by_scs(n, edges)
 
 
