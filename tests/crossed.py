@@ -11,10 +11,10 @@ import pymanopt
 from pymanopt import manifolds as m
 
 import riemprox as rp
-from every_manifold import EVERY, QUOTIENTS, embedded, flat
+from every_manifold import QUOTIENTS, RELEASED, embedded, flat
 from riemprox import penalties as P
 
-MANIFOLDS = [*EVERY, m.Euclidean(12), m.Product([m.Sphere(3), m.Euclidean(4)])]
+MANIFOLDS = [*RELEASED, m.Euclidean(12), m.Product([m.Sphere(3), m.Euclidean(4)])]
 FORMS = ["plain", "sum", "linear", "nonlinear", "equality", "inequality", "bounds", "largest"]
 PAIRS = list(product(MANIFOLDS, FORMS))
 SCALABLE = m.Euclidean | m.Symmetric | m.SkewSymmetric | m.ComplexEuclidean | m.Positive | m.SymmetricPositiveDefinite

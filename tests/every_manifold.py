@@ -4,7 +4,7 @@ import autograd.numpy as anp
 import numpy as np
 from pymanopt import manifolds as m
 
-from riemprox.manifolds import ComplexStiefel, GeneralizedStiefel, Hyperboloid
+from riemprox import manifolds as own
 
 RNG = np.random.default_rng(0)
 SUBSPACE, ROOT = RNG.standard_normal((8, 4)), RNG.standard_normal((12, 6))
@@ -16,7 +16,8 @@ QUOTIENTS = [
     m.PSDFixedRankComplex(5, 2),
     m.Elliptope(5, 3),
 ]
-EVERY = [
+#: Those of the last release, under which the corpus imports this too.
+RELEASED = [
     *QUOTIENTS,
     *(cls(4) for cls in (m.Euclidean, m.Symmetric, m.SkewSymmetric, m.Sphere, m.ComplexEuclidean, m.ComplexCircle)),
     *(cls(3) for cls in (m.SpecialOrthogonalGroup, m.UnitaryGroup, m.SymmetricPositiveDefinite, m.PoincareBall)),
@@ -27,10 +28,9 @@ EVERY = [
     m.SphereSubspaceComplementIntersection(SUBSPACE),
     m.FixedRankEmbedded(5, 4, 2),
     m.Product([m.ComplexCircle(3), m.FixedRankEmbedded(4, 3, 1), m.SymmetricPositiveDefinite(2)]),
-    GeneralizedStiefel(B, 2),
-    ComplexStiefel(5, 2),
-    Hyperboloid(3),
+    own.GeneralizedStiefel(B, 2),
 ]
+EVERY = [*RELEASED, own.ComplexStiefel(5, 2), own.Hyperboloid(3)] if hasattr(own, "Hyperboloid") else RELEASED
 
 
 def embedded(manifold, *arrays):
