@@ -40,13 +40,13 @@ from ._problem.bounds import Bounds as Bounds
 from ._problem.counts import Counts as Counts
 from ._problem.models import data_arguments as data_arguments
 from ._problem.models import model as model
-from ._problem.problem import LastStage as LastStage
 from ._problem.problem import Problem as Problem
 from ._problem.problem import Restatement as Restatement
-from ._problem.problem import StagedProblem as StagedProblem
 from ._problem.result import Result as Result
 from ._problem.result import Status as Status
 from ._problem.result import load as load
+from ._problem.staged import LastStage as LastStage
+from ._problem.staged import StagedProblem as StagedProblem
 from ._problem.team import Team as Team
 from ._run.contracts import Solver as Solver
 from ._run.contracts import Subproblem as Subproblem

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._problem.problem import Problem
-from .toolkit._slice import is_flat, sliced_form
+from .toolkit._slice_form import is_flat, sliced_form
 
 __all__ = [
     "AFFINE_MAP",

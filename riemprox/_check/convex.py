@@ -22,7 +22,7 @@ from .._evaluation.evaluator import Evaluator, clipped, finite_part
 from .._evaluation.point import Point
 from .._linalg.equilibration import unrelated_normals
 from ..toolkit._rounding import ROUNDING
-from ..toolkit._slice import is_flat
+from ..toolkit._slice_form import is_flat
 from .certificate import bounded_error
 
 

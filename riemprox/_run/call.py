@@ -15,8 +15,9 @@ from .._base.arrays import Array
 from .._base.deadline import OutOfTime
 from .._problem.functions import WithoutHessian
 from .._problem.points import on_manifold, random_start
-from .._problem.problem import LastStage, Problem, StagedProblem, multipliers_of
+from .._problem.problem import Problem, multipliers_of
 from .._problem.result import Result, Status, relative_gap
+from .._problem.staged import LastStage, StagedProblem
 from .checkpoint import Checkpoints
 from .diagnosis import Ending, message, proof
 from .history import COLUMNS, HandOver, Outcome, Row

@@ -14,8 +14,9 @@ from .._check.residuals import Residuals
 from .._evaluation.evaluator import jacobian_at
 from .._problem.frameworks import compiling
 from .._problem.points import on_manifold
-from .._problem.problem import Problem, StagedProblem
+from .._problem.problem import Problem
 from .._problem.result import relative_gap
+from .._problem.staged import StagedProblem
 from ..penalties._feasibility import infeasibility
 from .lower_bound import is_disproved, offered
 from .posing import Posed

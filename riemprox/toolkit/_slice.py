@@ -22,14 +22,10 @@ from .._base.deadline import tick
 from .._evaluation.evaluator import Evaluator, jacobian_at
 from .._evaluation.step import Step
 from .._linalg import gram
-from .._linalg.equilibration import unrelated_normals
 from .._linalg.iterative import conjugate_gradient
 from .._linalg.sparse_factors import SparseFactoring
-from .._problem.problem import Problem
-from ..geometry import Geometry, LinearGeometry, ProductGeometry
-from ..penalties import Box, Penalty
-from ..penalties._separable import parts
 from ._dual_newton import Newton
+from ._slice_form import Form, prox_of_h, sliced_form
 
 #: A dual that needs more of Newton's steps has no minimum, or is too degenerate for them.
 _MOST_STEPS = 200
@@ -50,87 +46,6 @@ _NEARLY = 1e-6
 _ALONG_FACE = 1e-3
 #: So short a step only projects.
 _ONLY_PROJECTS = 1e-100
-
-
-class _Block(NamedTuple):
-    """A term of h."""
-
-    penalty: Penalty
-    shape: tuple[int, ...]
-    #: Its place in `c(x)`, and in `x`.
-    span: slice
-    entries: Array
-
-
-class Form(NamedTuple):
-    """A penalty as h and the equations."""
-
-    blocks: list[_Block]
-    #: The bounds on the entries that are in no block.
-    lower: Array
-    upper: Array
-    #: The entries of `c(x)` that the equations fix, and their values.
-    rows: Array
-    values: Array
-
-
-def is_flat(geometry: Geometry) -> bool:
-    """Whether the manifold is a linear space."""
-    if isinstance(geometry, ProductGeometry):
-        return all(map(is_flat, geometry.factors))
-    return isinstance(geometry, LinearGeometry) and not (geometry.is_open or geometry.quotient)
-
-
-def sliced_form(problem: Problem) -> Form | None:
-    """The penalty as h and the equations. None if it cannot be written so."""
-    geometry = problem.geometry
-    outer, inside = problem.g.split()
-    if not (is_flat(geometry) and inside.linear) or inside.identity or outer.weak_convexity:
-        return None
-    x = geometry.nearest(unrelated_normals(geometry.shape), np.zeros(geometry.shape))
-    copies = inside.copies(x).ravel()
-    blocks = []
-    low = np.full(copies.size, -np.inf)
-    high = np.full(copies.size, np.inf)
-    owners = np.zeros(x.size, dtype=int)
-    for term, span, shape in parts(outer, inside(x).shape):
-        if isinstance(term, Box):
-            low[span] = np.broadcast_to(term.lower, shape).ravel()
-            high[span] = np.broadcast_to(term.upper, shape).ravel()
-        elif (copies[span] >= 0).all() and term.provides("prox_jacobian"):
-            blocks.append(_Block(term, shape, span, copies[span]))
-            owners[copies[span]] += 1
-        elif not term.vanishes:
-            return None
-    is_free = (copies >= 0) & (owners[copies] == 0)
-    is_equation = (low == high) & ~is_free
-    is_limited = (low > -np.inf) | (high < np.inf)
-    if owners.max() > 1 or not is_equation.any() or (is_limited & ~is_equation & ~is_free).any():
-        return None
-    lower = np.full(x.size, -np.inf)
-    upper = np.full(x.size, np.inf)
-    if (is_limited & is_free).any():
-        if not problem.bounds:
-            return None
-        lower[owners == 0] = problem.bounds.lower.ravel()[owners == 0]
-        upper[owners == 0] = problem.bounds.upper.ravel()[owners == 0]
-    form = Form(blocks, lower, upper, np.flatnonzero(is_equation), low[is_equation])
-    if geometry.constraint(x, x).size:  # a subspace, such as the symmetric matrices, which the prox must not leave
-        image = _prox(form, x.ravel(), 1.0)[0].reshape(x.shape)
-        if geometry.distance(image) > EPSILON**0.5 * norm(x):
-            return None
-    return form
-
-
-def _prox(form: Form, v: Array, step: float) -> tuple[Array, list[Array | Operator]]:
-    """That of h, and the Hessian of each block's envelope."""
-    z = np.minimum(np.maximum(v, form.lower), form.upper)
-    hessians = []
-    for block in form.blocks:
-        target, _, hessian = block.penalty.envelope(v[block.entries].reshape(block.shape), step)
-        z[block.entries] = target.ravel()
-        hessians.append(hessian)
-    return z, hessians
 
 
 class SliceStep(NamedTuple):
@@ -250,7 +165,7 @@ class Slice:
             tick(run)
             run.counts["prox_evaluations"] += 1
             argument = flat + self._pull(size * multiplier)
-            z, hessians = _prox(form, argument, step)
+            z, hessians = prox_of_h(form, argument, step)
             return Step(z, z, step, multiplier, (self._matrix @ z - self._values) / size, math.nan)
 
         def is_solved(found: Step) -> bool:
