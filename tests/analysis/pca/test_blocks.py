@@ -1,10 +1,7 @@
 """Tables that are read in blocks of rows, from files and on a Dask cluster, against the same tables in memory."""
 
-import base64
-import io
 import json
 import os
-import re
 import signal
 from pathlib import Path
 
@@ -18,7 +15,6 @@ import zarr
 from distributed import Client, LocalCluster
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from matplotlib.image import imread
 from scipy import sparse
 from typer.testing import CliRunner
 
@@ -222,12 +218,6 @@ def command(words):
     return CliRunner().invoke(app, words.split())
 
 
-def heat_map_in(folder):
-    """Its markup, and the pixels of its first image."""
-    parts = re.split(r'base64,([^"]*)" id="\w+', Path(folder, "figures/heat_map.svg").read_text())
-    return parts[::2], imread(io.BytesIO(base64.b64decode(parts[1])))
-
-
 COUNTS = CELLS.expm1().rint().astype(np.float32)
 FLAGS = "-k 2 --nonzeros 20 --normalize --log --scale --json"
 
@@ -243,8 +233,7 @@ def test_the_commands_give_the_same_files_in_blocks(name, each_search, monkeypat
     assert "block(s)" not in command(f"spca {name} {FLAGS} {flags} --out whole").output
     for first, second in ("blocks/scores", "whole/scores"), ("again/scores", "whole/scores"):
         pd.testing.assert_frame_equal(pd.read_csv(f"{first}.csv"), pd.read_csv(f"{second}.csv"), atol=1e-6)
-    (text, cells), (whole_text, whole_cells) = heat_map_in("blocks"), heat_map_in("whole")
-    assert text == whole_text and np.abs(cells - whole_cells).mean() < 0.01  # samples that tie may change places
+    assert Path("blocks/figures/heat_map.svg").read_text() == Path("whole/figures/heat_map.svg").read_text()
 
 
 def test_the_command_names_the_option_that_needs_the_whole_table():

@@ -26,11 +26,14 @@ _SAMPLE_ROOM = 160
 _COLOUR_BAR = 200
 _SHADES = {"cmap": "RdBu_r", "vmin": -2, "vmax": 2}
 _CELLS = {"aspect": "auto", "interpolation": "none"}
+#: Many samples of sparse data share a score, and rounding errors must not choose their order.
+_KEY_DIGITS = 9
 
 
 def heat_map(values: Any, features: list[str], palette: Palette, key: Array) -> Picture:
     """Standardized features, with the samples sorted by group and then by `key`. Many samples share a column."""
     groups = np.unique(palette.cells, return_inverse=True)[1]
+    key = np.round(key / (np.abs(key).max() or 1.0), _KEY_DIGITS)
     order = np.lexsort((key, groups, np.array(palette.colours) == OTHERS))
     columns = np.array_split(order, min(len(order), _MOST_COLUMNS))
     moments = Moments.of(values, Team())
