@@ -3,8 +3,8 @@
 On both, the objective may have neither slope nor curvature along some line. What differs is how it starts to change
 further out. So we find the distances at which the change reaches L, 100 L and 10,000 L, and compare the two gaps
 between them. From a true minimum the change grows as a power t^p, and the second gap is 100^(1/p) times the first.
-Out of saturation it grows as an exponential, and the gaps are about equal. Along a line on which the objective never
-changes, there is nothing to gain.
+Out of saturation it grows as an exponential, and the gaps are about equal. Towards a penalty's kink, the second is far
+shorter. Along a line on which the objective never changes, there is nothing to gain.
 """
 
 import math
@@ -28,6 +28,8 @@ from .walk import FARTHEST, MARGIN
 _LEVEL_RATIO = 100
 #: The second gap is at least this many times the first for powers up to the twelfth, and at most 1.3 for a Gaussian.
 _POLYNOMIAL = 1.4
+#: Towards a kink it is less than this share of the first.
+_KINKED = 0.5
 #: An exponential that was flat to rounding reaches the second level within this many times the distance of the first.
 _LONGEST_RISE = 3
 #: The first distance that is tried, as a share of the point.
@@ -131,13 +133,17 @@ class _Ray:
         """Whether the change grows in that way, up to one that was found."""
         top = max(change / _LEVEL_RATIO, min(change / 2, self.visible))
         levels = top / _LEVEL_RATIO**2, top / _LEVEL_RATIO, top
+        shortest = 0.0 if self._run.penalty.vanishes else _KINKED
         for _ in range(len(levels) * _MOST_HALVINGS):
             low, middle, high = brackets = [self._bracket(level) for level in levels]
             # A verdict must hold wherever in their brackets the levels are reached. Until one does, narrow the widest.
             surely_a_power = high.near - middle.far > _POLYNOMIAL * (middle.far - low.near)
-            if surely_a_power or middle.near > _LONGEST_RISE * low.far:
+            surely_a_kink = high.far - middle.near < shortest * (middle.near - low.far)
+            if surely_a_power or surely_a_kink or middle.near > _LONGEST_RISE * low.far:
                 return False
             surely_even = high.far - middle.near < _POLYNOMIAL * (middle.near - low.far)
+            if shortest:
+                surely_even &= high.near - middle.far >= shortest * (middle.far - low.near)
             if surely_even and middle.far < _LONGEST_RISE * low.near:
                 return True
             widest = max(brackets, key=lambda bracket: bracket.far - bracket.near)

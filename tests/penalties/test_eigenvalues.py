@@ -53,6 +53,12 @@ def test_on_other_manifolds():
     assert rp.solve(nearest).objective == pytest.approx(-np.linalg.norm(values[values > 0]))
 
 
+@pytest.mark.parametrize("seed", [5, 15])
+def test_a_flat_minimum_that_ends_where_two_eigenvalues_nearly_cross_is_no_plateau(seed):
+    minimax = rp.Problem(Stiefel(6, 3), None, Composed(LargestEigenvalue(1.0), lambda x: x.T @ S @ x))
+    assert rp.solve(minimax, seed=seed).converged
+
+
 def test_a_density_matrix():
     given, z = S + 1j * (G - G.T), cp.Variable((6, 6), hermitian=True)
     best = cp.Problem(cp.Minimize(cp.sum_squares(z - given)), [z >> 0, cp.real(cp.trace(z)) == 1]).solve(cp.CLARABEL)
