@@ -18,8 +18,6 @@ _SMALL = 1000
 _PRODUCTS = 20
 #: leave no more than this share of the squared residual.
 _SOLVED = 1e-6
-#: The diagonal is raised by this share, so that rounding cannot make a long chain's matrix indefinite.
-_JITTER = 1e-14
 #: Where nothing is factored, a start's system is solved to this share of its residual,
 _ACCURACY = 1e-6
 #: within so many products.
@@ -96,8 +94,6 @@ def held(matrix: Any, is_fixed: rp.Array) -> Any:
 def _factored(matrix: Any, links: Links) -> Operator | None:
     if not links.factoring_pays(matrix.blocksize[0]):
         return None
-    matrix = matrix.tocsr()
-    matrix.setdiag((1 + _JITTER) * matrix.diagonal())
     factors = symmetric_lu(matrix)
     return factors and factors.solve
 
