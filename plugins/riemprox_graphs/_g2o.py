@@ -32,7 +32,7 @@ _KINDS = {
 _TAGS = {(kind.dimension, kind.ids): tag for tag, kind in _KINDS.items()}
 #: A quaternion that is printed with two digits is this near to unit length. One that is not has its columns mixed up.
 _QUATERNION_ERROR = 0.05
-#: Ids may skip some numbers. A gap of more than this many usual steps begins another robot's or another session's.
+#: Ids may skip some numbers. A gap of more than this many usual steps begins another trajectory.
 _NEW_TRAJECTORY = 10
 
 

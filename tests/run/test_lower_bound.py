@@ -31,6 +31,12 @@ def test_a_proof_is_reported_and_stored(tmp_path):
     assert rp.load(tmp_path / "b").lower_bound is None and rp.commands.summary(result)["is_global"]
 
 
+@pytest.mark.parametrize("stop", [{"target": 2.0}, {"max_gradients": 3}])
+def test_the_statuses_of_the_same_format_are_stored_in_it(stop, tmp_path):
+    result = quietly(rayleigh(None), **stop)
+    assert version(result, tmp_path / "a") == 4 and rp.load(tmp_path / "a").status == next(iter(stop))
+
+
 @pytest.mark.parametrize(("bound", "reported"), [(0.5, 0.5), (None, None), (-np.inf, None), (np.nan, None)])
 def test_a_loose_bound_leaves_the_usual_check(bound, reported):
     result = rp.solve(rayleigh(lambda x: bound))
