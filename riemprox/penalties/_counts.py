@@ -12,7 +12,7 @@ from .._base.errors import InputError
 from ._base import Penalty
 from ._complex import OnModuli
 from ._counting import Counting
-from ._weighted import check_broadcast
+from ._weighted import check_by_rows_or_entries
 
 
 class _Count(Penalty):
@@ -108,10 +108,7 @@ class L0(_Count):
         vars(self).update(alpha=checks.weights("alpha", self.alpha))
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
-        if self.rows:
-            check_broadcast(self.alpha, shape[:-1] or shape, "one for each row")
-        else:
-            check_broadcast(self.alpha, shape, "one for each column or each entry")
+        check_by_rows_or_entries(self.alpha, shape, rows=self.rows)
 
     def _times(self, factor: float) -> Penalty:
         return replace(self, alpha=factor * self.alpha)

@@ -10,7 +10,7 @@ from .._base.options import option
 from ._base import Penalty
 from ._envelope import Envelope
 from ._magnitudes import Magnitudes, row_dots
-from ._weighted import Weighted, check_broadcast
+from ._weighted import Weighted, check_by_rows_or_entries
 
 #: Cauchy's loss has a second derivative of at least minus one over this.
 _CONVEX_STEP = 8
@@ -110,10 +110,7 @@ class _Robust(Weighted):
         return steps
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
-        if self.rows:
-            check_broadcast(self.alpha, shape[:-1] or shape, "one for each row")
-        else:
-            check_broadcast(self.alpha, shape, "one for each column or each entry")
+        check_by_rows_or_entries(self.alpha, shape, rows=self.rows)
 
     def _times(self, factor: float) -> Penalty:
         return replace(self, alpha=factor * self.alpha)

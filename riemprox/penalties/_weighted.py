@@ -36,3 +36,10 @@ class Weighted(Penalty):
     @cached_property
     def vanishes(self) -> bool:
         return not (self.constrains or largest(self.alpha))
+
+
+def check_by_rows_or_entries(alpha: Any, shape: tuple[int, ...], *, rows: bool) -> None:
+    if rows:
+        check_broadcast(alpha, shape[:-1] or shape, "one for each row")
+    else:
+        check_broadcast(alpha, shape, "one for each column or each entry")
