@@ -33,27 +33,20 @@ released: .venv/installed-dev
 corpus: .venv/installed-bench .venv/installed-dev
 	$(BIN)/python benchmarks/corpus.py
 
-bench: .venv/installed-bench
-	$(BIN)/python benchmarks/startup.py $(WITH_DATA)
-	$(BIN)/python benchmarks/speed.py $(WITH_DATA)
-	$(BIN)/python benchmarks/engine.py $(WITH_DATA)
+bench: .venv/installed-bench .venv/installed-dev
+	$(BIN)/python benchmarks/features.py $(WITH_DATA)
 
-bench-all: bench .venv/installed-dev
-	$(BIN)/python benchmarks/yardstick.py
-	$(BIN)/python benchmarks/composite.py
-	$(BIN)/python benchmarks/graphs.py $(WITH_DATA)
-	$(BIN)/python benchmarks/scale.py --largest
-	$(BIN)/python benchmarks/cliffs.py $(WITH_DATA)
+bench-all: bench
+	$(BIN)/python benchmarks/engine.py $(WITH_DATA)
 	$(BIN)/python benchmarks/counts.py $(WITH_DATA)
 	$(BIN)/python benchmarks/papers.py
 	$(BIN)/python benchmarks/minibatches.py
-	$(BIN)/python benchmarks/convex.py
 	$(BIN)/python benchmarks/claims.py
-	$(BIN)/python benchmarks/images.py
 	$(BIN)/python benchmarks/atlas.py
 	$(BIN)/python benchmarks/hock_schittkowski.py
 	$(BIN)/python benchmarks/across_sites.py
 	$(BIN)/python benchmarks/applications.py $(WITH_DATA)
+	$(if $(DATA),$(BIN)/python benchmarks/graphs.py $(WITH_DATA))
 	$(if $(DATA),$(BIN)/python benchmarks/analyst.py $(WITH_DATA))
 
 docs: .venv/installed-docs

@@ -1,4 +1,4 @@
-"""The composed models beside published values and peers: subspaces, clusters, communities and sparse CCA."""
+"""The composed models beside published values and peers: clusters, communities and sparse CCA."""
 
 import argparse
 import warnings
@@ -15,24 +15,10 @@ from sklearn.metrics import normalized_mutual_info_score
 from sklearn.preprocessing import minmax_scale
 
 import riemprox as rp
-from instances import canonical_pairs, half_outliers, subspace_error
-from report import heading, interleaved, machine, row
+from instances import canonical_pairs, subspace_error
+from report import heading, machine, row
 
 CCA_ALPHA, CCA_DRAWS = 0.08, 11
-
-
-def subspaces():
-    heading("robust_subspace, 1500 x 30", "codimension", "auto, s", "admm, s", "ratio", "auto's error", "admm's")
-    for codimension in (1, 3, 5):
-        points, basis = half_outliers(1500, 30, codimension, 0)
-        problem, found = rp.model("robust_subspace", data=points, codimension=codimension), {}
-
-        def solve(solver, problem=problem, found=found):
-            found[solver] = rp.solve(problem, solver)
-
-        ours, baseline = interleaved([partial(solve, "auto"), partial(solve, "admm")], 1)
-        errors = (f"{np.linalg.norm(basis.T @ r.x):.0e}" + " (stopped)" * (not r.converged) for r in found.values())
-        row(codimension, f"{ours:.2f}", f"{baseline:.2f}", f"{baseline / ours:.0f}", *errors)
 
 
 def clusters():
@@ -126,7 +112,6 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", ".*ridge")
     print(machine())
-    subspaces()
     clusters()
     if arguments.data:
         communities(arguments.data)

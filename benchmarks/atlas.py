@@ -1,28 +1,22 @@
-"""Sparse PCA of planted single cells: beside scikit-learn's plain PCA, and from a file that is larger than memory."""
+"""Sparse PCA of planted single cells, from a file that is larger than memory."""
 
-import argparse
 import os
 import resource
 import subprocess
 import sys
 import tempfile
-import warnings
 from functools import partial
 from pathlib import Path
-from time import perf_counter
 
 import anndata
-import dask.array as da
 import h5py
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.decomposition import PCA
 
-import riemprox as rp
-from report import heading, interleaved, row
+from report import heading, row, timed
 
-CELLS, GENES, GENES_EACH = 20_000, 15_000, 50
+GENES, GENES_EACH = 15_000, 50
 #: So many cells fill 4 GB. The command gets this much address space.
 MANY_CELLS, CAP = 640_000, 1_500_000_000
 
@@ -47,41 +41,14 @@ def planted_counts(cells, genes, programs, seed=0):
     return map(block, np.diff(np.r_[0:cells:1000, cells])), members
 
 
-def planted_cells(cells, genes, programs):
-    blocks, members = planted_counts(cells, genes, programs)
+def planted_cells(cells, genes, programs, seed=0):
+    blocks, members = planted_counts(cells, genes, programs, seed)
     return sparse.vstack(list(blocks), format="csr").log1p(), members
 
 
 def recall(components, members):
     """The share of the planted genes that are in the component that best matches their program."""
     return (components != 0)[:, members].mean(axis=2).max(axis=0).mean()
-
-
-def timed(call, *arguments):
-    began = perf_counter()
-    return call(*arguments), perf_counter() - began
-
-
-def many_components(folder):
-    heading("Planted cells in memory", "components", "plain PCA, s", "sparse PCA, s", "ratio", "planted genes found")
-    for count in 10, 30, 50:
-        values, members = planted_cells(CELLS, GENES, count)
-        found = rp.SparsePCA(count, n_nonzero=GENES_EACH)
-        plain, ours = interleaved([partial(each.fit, values) for each in (PCA(count, random_state=0), found)], 3)
-        row(count, f"{plain:.1f}", f"{ours:.1f}", f"{ours / plain:.2f}", f"{recall(found.components_, members):.1%}")
-
-
-def agreement(folder):
-    heading("The same cells, 10 components", "from", "s", "same genes", "largest relative change of a variance")
-    values, expected = planted_cells(CELLS, GENES, 10)[0], None
-    anndata.AnnData(values).write_h5ad(folder / "small.h5ad")
-    chunked = da.from_array(sparse.csr_matrix(values), chunks=(5000, -1), asarray=False, name=False)
-    sources = {"memory": values, "backed h5ad": anndata.read_h5ad(folder / "small.h5ad", backed="r"), "Dask": chunked}
-    for name, source in sources.items():
-        found, seconds = timed(rp.SparsePCA(10, n_nonzero=GENES_EACH).fit, source)
-        expected = expected or found
-        change = np.abs(found.explained_variance_ / expected.explained_variance_ - 1).max()
-        row(name, f"{seconds:.1f}", np.array_equal(found.components_ != 0, expected.components_ != 0), f"{change:.0e}")
 
 
 def write_counts(path, cells, programs):
@@ -113,20 +80,11 @@ def from_a_file(folder, sizes=(MANY_CELLS // 10, MANY_CELLS), count=30):
     for cells in sizes:
         members, out = write_counts(path := folder / "counts.h5ad", cells, count), folder / f"fit{cells}"
         words = f"spca {path} -k {count} --nonzeros {GENES_EACH} --normalize --log --out {out}"
-        peak, seconds = timed(capped_command, words.split())
+        peak, seconds = timed(partial(capped_command, words.split()))
         found = recall(pd.read_csv(out / "loadings.csv", index_col=0).to_numpy().T, members)
         row(cells, f"{path.stat().st_size / 1e9:.2f}", f"{seconds:.0f}", f"{peak / 1e9:.2f}", f"{found:.1%}")
 
 
-def main():
-    parts = {part.__name__: part for part in (many_components, agreement, from_a_file)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    warnings.filterwarnings("ignore", ".*carry")  # few cells have each program, which is what that warning notices
-    with tempfile.TemporaryDirectory() as folder:
-        for name in parser.parse_args().only:
-            parts[name](Path(folder))
-
-
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as folder:
+        from_a_file(Path(folder))

@@ -27,8 +27,8 @@ CLAIMS = ("converged", "unbounded", "infeasible")
 TIME_LIMIT = 60
 #: The files that the problems are made in.
 SOURCES = (
-    *(f"benchmarks/{name}.py" for name in ("corpus_problems", "convex", "instances")),
-    *(f"benchmarks/{name}_problems.py" for name in ("smooth", "nonsmooth")),
+    *(f"benchmarks/{name}.py" for name in ("corpus_problems", "instances")),
+    *(f"benchmarks/{name}_problems.py" for name in ("smooth", "nonsmooth", "convex")),
     *(f"tests/{name}.py" for name in ("hard_endings", "crossed", "untidy", "every_manifold")),
 )
 

@@ -10,7 +10,7 @@ from pymanopt import manifolds
 from scipy.optimize import linprog
 from sklearn.datasets import load_wine, make_blobs
 
-import convex
+import convex_problems as convex
 import crossed
 import hard_endings
 import nonsmooth_problems as nonsmooth

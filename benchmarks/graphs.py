@@ -1,4 +1,4 @@
-"""Pose graphs beside GTSAM, at size and with false edges; and max-cut. `--data` is a folder with `graphs/`."""
+"""The standard pose graphs beside GTSAM and with false edges; and max-cut. `--data` is a folder with `graphs/`."""
 
 import argparse
 import gzip
@@ -6,14 +6,13 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-import gtsam
 import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import riemprox as rp
-from made_up_graphs import city_walk, with_false_loops
-from report import heading, interleaved, machine, peak_growth, row
+from made_up_graphs import by_gtsam, with_false_loops
+from report import heading, interleaved, machine, row
 from riemprox_graphs import _g2o
 
 #: The minima of SE-Sync's cost, and the values of the max-cut relaxation.
@@ -32,17 +31,6 @@ def arrays_in(file):
     return dict(zip(names, (graph.edges, graph.rotations, graph.translations, graph.kappa, graph.tau), strict=True))
 
 
-def by_gtsam(path, d):
-    """Levenberg and Marquardt's method, from the file's vertices or its odometry."""
-    with tempfile.TemporaryDirectory() as folder:
-        plain = Path(folder, "graph.g2o")
-        plain.write_bytes(gzip.decompress(path.read_bytes()))
-        factors, start = gtsam.readG2o(str(plain), d == 3)
-    prior, pose = (gtsam.PriorFactorPose2, start.atPose2) if d == 2 else (gtsam.PriorFactorPose3, start.atPose3)
-    factors.add(prior(0, pose(0), gtsam.noiseModel.Isotropic.Sigma(3 * d - 3, 1e-4)))
-    return lambda: gtsam.LevenbergMarquardtOptimizer(factors, start).optimize()
-
-
 def standard(folder):
     heading("Without reading the file", "graph", "error", "gap", "ours, s", "GTSAM, s", "speed")
     for name, least in MINIMA.items():
@@ -50,7 +38,9 @@ def standard(folder):
         file = _g2o.read(path)
         ours = partial(solved, "pose_graph", graph=arrays_in(file))
         result = ours()
-        times = interleaved([ours, by_gtsam(path, file.graph.dimension)], 5)
+        with tempfile.NamedTemporaryFile() as plain:
+            Path(plain.name).write_bytes(gzip.decompress(path.read_bytes()))
+            times = interleaved([ours, by_gtsam(plain.name, file.graph.dimension)], 5)
         errors = abs(result.objective / least - 1), 1 - result.lower_bound / result.objective
         row(name, *(f"{e:.0e}" for e in errors), *(f"{t:.3f}" for t in times), f"{times[1] / times[0]:.1f}")
 
@@ -82,23 +72,11 @@ def cuts(folder):
         row(name, result.is_global, *(f"{e:.0e}" for e in errors), cut, f"{result.seconds:.2f}")
 
 
-def at_size():
-    heading("Walks in a plane", "visits to a place", "global", "10,000 poses, s", "100,000, s", "ratio", "GB")
-    for visits in (2, 0.2):
-        graphs = [city_walk(n, seed=3, side=int((n / visits) ** 0.5))[0] for n in (10_000, 100_000)]
-        calls = [partial(solved, "pose_graph", graph=graph) for graph in graphs]
-        result, peak = peak_growth(calls[1])
-        small, large = interleaved(calls, 3)
-        row(visits, result.is_global, f"{small:.2f}", f"{large:.2f}", f"{large / small:.0f}", f"{peak / 1e9:.2f}")
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path)
+    parser.add_argument("--data", type=Path, required=True)
     data = parser.parse_args().data
     threadpool_limits(1)
     print(machine())
-    if data:
-        for part in (standard, robust, cuts):
-            part(data / "graphs")
-    at_size()
+    for part in (standard, robust, cuts):
+        part(data / "graphs")

@@ -56,13 +56,40 @@ def with_false_loops(graph, share, seed=0):
     return {name: np.concatenate([graph[name], false[name]]) for name in graph}
 
 
+def _turn(rotation):
+    """As g2o has it: an angle, or a quaternion."""
+    if len(rotation) == 2:
+        return [np.arctan2(rotation[1, 0], rotation[0, 0])]
+    return Rotation.from_matrix(rotation).as_quat()
+
+
+def odometry_lines(graph):
+    """The vertices that the steps from each pose to the next lead to."""
+    d = graph["translations"].shape[1]
+    tag = "VERTEX_SE2" if d == 2 else "VERTEX_SE3:QUAT"
+    rotation, place = np.eye(d), np.zeros(d)
+    for number, edge in enumerate([*np.flatnonzero(np.diff(graph["edges"]) == 1), 0]):
+        yield " ".join(map(str, [tag, number, *place, *_turn(rotation)]))
+        place = place + rotation @ graph["translations"][edge]
+        rotation = rotation @ graph["rotations"][edge]
+
+
 def g2o_lines(graph, name=str):
     """Its edges, with the information that gives its weights. `name` makes a pose's id."""
     for ends, rotation, step, kappa, tau in zip(*graph.values(), strict=True):
         if len(step) == 2:
-            tag, turn, information = "EDGE_SE2", [np.arctan2(rotation[1, 0], rotation[0, 0])], [tau, tau, kappa]
+            tag, information = "EDGE_SE2", [tau, tau, kappa]
         else:
-            tag, turn = "EDGE_SE3:QUAT", Rotation.from_matrix(rotation).as_quat()
-            information = [tau] * 3 + [2 * kappa] * 3
-        numbers = [*step, *turn, *np.diag(information)[np.triu_indices(len(information))]]
+            tag, information = "EDGE_SE3:QUAT", [tau] * 3 + [2 * kappa] * 3
+        numbers = [*step, *_turn(rotation), *np.diag(information)[np.triu_indices(len(information))]]
         yield " ".join([tag, *map(name, ends.tolist()), *(f"{number:.12g}" for number in numbers)])
+
+
+def by_gtsam(path, d):
+    """Reads a g2o file, and gives Levenberg and Marquardt's method from its vertices or its odometry."""
+    import gtsam
+
+    factors, start = gtsam.readG2o(str(path), d == 3)
+    prior, pose = (gtsam.PriorFactorPose2, start.atPose2) if d == 2 else (gtsam.PriorFactorPose3, start.atPose3)
+    factors.add(prior(0, pose(0), gtsam.noiseModel.Isotropic.Sigma(3 * d - 3, 1e-4)))
+    return lambda: gtsam.LevenbergMarquardtOptimizer(factors, start).optimize()

@@ -5,7 +5,6 @@ from functools import partial
 import autograd.numpy as anp
 import numpy as np
 from pymanopt import manifolds
-from scipy import sparse
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
@@ -15,11 +14,6 @@ from instances import canonical_pairs, free_electrons, gaussian, half_outliers
 
 def components(seed, model, m, n, p, alpha):
     return rp.model(model, data=gaussian(m, n, seed), n_components=p, alpha=alpha)
-
-
-def sparse_counts(seed):
-    counts = sparse.random_array((20_000, 100_000), density=0.001, format="csr", rng=seed)
-    return rp.model("sparse_pca", data=counts, n_components=4, alpha=0.2)
 
 
 def modes(seed, n, p):
@@ -114,20 +108,4 @@ WITH_A_PROX = {
     "blind_deconvolution, 50000": partial(deconvolution, n=50_000, size=50),
     "sparse_cca, 200 x 300 x 600": partial(canonical, m=200, p=300, q=600),
     "sparse_cca, 500 x 2000 x 2000": partial(canonical, m=500, p=2000, q=2000),
-}
-MANY_MODES = {f"compressed_modes, {n} x 50": partial(modes, n=n, p=50) for n in (128, 256)}
-LARGE = {
-    "sparse_pca, 40 x 300000": partial(components, model="sparse_pca", m=40, n=300_000, p=4, alpha=20.0),
-    "sparse_pca, 320 x 24000": partial(components, model="sparse_pca", m=320, n=24_000, p=8, alpha=1.0),
-    "sparse_pca, 200 x 6000, p=20": partial(components, model="sparse_pca", m=200, n=6000, p=20, alpha=0.5),
-    "sparse_pca, 200 x 6000, p=50": partial(components, model="sparse_pca", m=200, n=6000, p=50, alpha=0.5),
-    "feature_selection, 40 x 100000": partial(components, model="feature_selection", m=40, n=100_000, p=4, alpha=20.0),
-    "sparse_pca, sparse 20000 x 100000": sparse_counts,
-}
-COMPOSED = {
-    "total variation, 48 x 48": total_variation,
-    "200 rotations": synchronization,
-    "spectral_clustering, 500": clusters,
-    "graphical lasso, 100": graphical_lasso,
-    "robust_subspace, codimension 5": subspace,
 }

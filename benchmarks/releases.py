@@ -1,32 +1,17 @@
-"""Solves a named problem in a process of its own, with this checkout or with the last release."""
+"""Builds the last release, and sets up a process that imports either it or this checkout."""
 
-import json
 import os
 import subprocess
 import sys
-import warnings
-from contextlib import contextmanager
-from functools import partial
 from importlib.metadata import distribution
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from time import perf_counter
-from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parent.parent
 #: The last release: the baseline of the benchmarks and the corpus, and the manual that `make released` runs.
 RELEASE = "31264f1"
 #: Where it is installed. Its extension serves one version of Python.
 INSTALLED = ROOT / "build" / f"release-{RELEASE}-{sys.implementation.cache_tag}"
-
-
-class Timed(NamedTuple):
-    seconds: float
-    objective: float
-    converged: bool
-    sparsity: float
-    #: The growth of the process's memory, if it was asked for.
-    peak: int
 
 
 def export_release(folder):
@@ -89,45 +74,3 @@ def require_only_the_release():
     for place in places:
         if not Path(place).is_relative_to(INSTALLED):
             sys.exit(f"The release uses {place}, which is not its own. Delete {INSTALLED} to build it again.")
-
-
-@contextmanager
-def worker(released=False):
-    """Gives a function from a problem's name, a seed and `solve`'s options to a `Timed`; None if it is refused."""
-    command = [sys.executable, __file__, RELEASE if released else ""]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, env=environment(released), **pipes) as process:
-
-        def ask(name, seed, **options):
-            print(json.dumps([name, seed, options]), file=process.stdin, flush=True)
-            line = process.stdout.readline()
-            if not line:
-                raise RuntimeError(f"The process that was to solve {name!r} has ended.")
-            answer = json.loads(line)
-            return answer and Timed(*answer)
-
-        yield ask
-
-
-def serve(released):
-    rp = import_riemprox(released)
-    from nonsmooth_problems import COMPOSED, LARGE, MANY_MODES, WITH_A_PROX
-    from report import peak_growth
-
-    warnings.simplefilter("ignore")
-    for line in sys.stdin:
-        name, seed, options = json.loads(line)
-        try:
-            problem = (WITH_A_PROX | MANY_MODES | COMPOSED | LARGE)[name](seed)
-            measured = options.pop("peak", False)
-            solve = partial(rp.solve, problem, **options)
-            began = perf_counter()
-            result, peak = peak_growth(solve) if measured else (solve(), 0)
-            answer = perf_counter() - began, result.objective, result.converged, result.sparsity, peak
-        except rp.RiemproxError:  # the release lacks the model
-            answer = None
-        print(json.dumps(answer), flush=True)
-
-
-if __name__ == "__main__":
-    serve(sys.argv[1])

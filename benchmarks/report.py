@@ -33,14 +33,17 @@ def peak_growth(call):
     return value, 1024 * (kilobytes("VmHWM") - before)
 
 
+def timed(call):
+    began = perf_counter()
+    return call(), perf_counter() - began
+
+
 def interleaved(calls, repeats):
     """The median seconds of each call. They take turns, so that a slow spell of the machine hits them all."""
     times = [[] for _ in calls]
     for _ in range(repeats):
         for call, samples in zip(calls, times, strict=True):
-            began = perf_counter()
-            call()
-            samples.append(perf_counter() - began)
+            samples.append(timed(call)[1])
     return [median(samples) for samples in times]
 
 

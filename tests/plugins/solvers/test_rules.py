@@ -187,7 +187,7 @@ def test_quasi_newton_steps_aim_low_enough_to_spare_newton_steps():
 
 
 def test_many_columns_get_more_secants():
-    """The gain is on expression data, and `benchmarks/cliffs.py` shows it."""
+    """The gain is on expression data, as with 40 components of the colon set."""
     problem = rp.model("sparse_pca", data=gaussian(40, 60, 0), n_components=27, alpha=0.3)
     assert quietly(problem, max_iter=1).config["solver"]["memory"] == 9
 
