@@ -9,13 +9,14 @@ import riemprox as rp
 from features import at_each_scale, remark
 from races import commands, models, own_problems
 from races.race import stopped_at
+from riemprox._base.registry import registry
 
 
 @pytest.mark.parametrize(
     ("kind", "raced"), [("model", models.MODELS), ("penalty", own_problems.PENALTIES), ("command", commands.COMMANDS)]
 )
 def test_every_bundled_part_has_a_race(kind, raced):
-    assert set(rp.available()[kind]) <= set(raced)
+    assert set(registry().names(kind)) <= set(raced)
 
 
 @pytest.mark.parametrize(("ours", "steps"), [(3.0, 3), (0.5, 4)])

@@ -5,6 +5,9 @@ from collections.abc import Callable
 
 import riemprox as rp
 
+#: With a step this short, a prox only projects on the penalty's domain.
+ONLY_PROJECTS = 1e-100
+
 
 def has_gradient(point: rp.Point) -> bool:
     """At a bound, a finite cost can have an infinite slope."""

@@ -60,7 +60,7 @@ class Minimal:
 
 def test_a_value_and_a_prox_are_enough():
     result = rp.solve(pca().with_penalty(Minimal()), tol=1e-7)
-    assert result.config["subproblem"]["name"] == "uzawa"
+    assert rp.solve(pca().with_penalty(Minimal()), "manpg").config["subproblem"]["name"] == "uzawa"
     assert np.allclose(result.x, rp.solve(pca(), tol=1e-7).x, atol=1e-5)
     with pytest.raises(rp.IncompatibleError, match=r"prox_jacobian.*uzawa"):
         rp.solve(pca().with_penalty(Minimal()), "manpg", "ssn")

@@ -19,7 +19,7 @@ _MOST_MEMORY = 10
 
 @dataclass(frozen=True)
 class Auto(rp.Solver):
-    """The first of lbfgs, newton_cg, amanpg, arpg, dual_newton, douglas_rachford, gauss_newton, ladmm, alm and admm
+    """The first of lbfgs, newton_cg, arpg, dual_newton, douglas_rachford, gauss_newton, ladmm, alm and admm
     that suits the problem and the other parts.
 
     With a count of nonzeros, it is dca, and for a smooth cost with a preconditioner of its own, truncated_newton. On a
@@ -35,7 +35,7 @@ class Auto(rp.Solver):
         if isinstance(problem.geometry, rp.geometry.StiefelGeometry):
             memory = max(problem.geometry.shape[-1] // _COLUMNS_PER_PAIR, memory)
         newton = {"name": "newton_cg", "memory": min(memory, _MOST_MEMORY)}
-        others = (newton, {"name": "amanpg", "rescue": True}, "arpg", *_without_a_prox(problem), "alm", "admm")
+        others = (newton, "arpg", *_without_a_prox(problem), "alm", "admm")
         if problem.g.vanishes and problem.f.preconditioned:
             return "truncated_newton", "lbfgs", *others
         if problem.g.vanishes:

@@ -8,7 +8,7 @@ import numpy as np
 import riemprox as rp
 from riemprox.costs import Smooth
 
-from .envelope import Trial
+from .envelope import Trial, has_support
 
 #: float32 gradients are good down to this stationarity.
 _ROUGH_UNTIL = 3e-6
@@ -48,7 +48,8 @@ class CheaperCosts:
 
     def __init__(self, run: rp.Run, *, single: bool, screening: bool) -> None:
         self.run = run
-        self.rough = run.smooth.rough() if single else run.smooth
+        # A penalty that offers only a prox is promised float64.
+        self.rough = run.smooth.rough() if single and has_support(run) else run.smooth
         # In float32, a point could be rounded out of a constraint or out of range.
         if self.rough.dtype is np.float32 and (run.penalty.constrains or not run.geometry.bounded):
             self.rough = run.smooth

@@ -1,4 +1,4 @@
-"""Corrections to a proximal step, within the support that it found."""
+"""Corrections to a proximal step: within the support that it found, if the penalty has one."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import numpy as np
 import riemprox as rp
 from riemprox.costs import Smooth
 
-from .envelope import Move, Trial
+from .envelope import Move, Trial, has_support
 from .secants import Secants
 
 #: Iterations after which a problem counts as ill-conditioned, and Newton steps begin.
@@ -32,7 +32,8 @@ class Corrections:
 
     def __init__(self, run: rp.Run, memory: int, radius: float, newton_below: float, max_cg: int) -> None:
         self._run = run
-        self._secants = Secants(memory, run.geometry)
+        self._has_support = has_support(run)
+        self._secants = Secants(memory, run.geometry, keeps_zeros=self._has_support)
         self._radius = radius
         self._newton_below = newton_below
         self._max_cg = max_cg
@@ -49,7 +50,7 @@ class Corrections:
     def newton_is_due(self, estimate: float) -> bool:
         """Whether the next correction will be Newton's."""
         is_slow = estimate < self._newton_below or self._iteration >= self._patience
-        return is_slow and self._iteration >= self._paused_until
+        return self._has_support and is_slow and self._iteration >= self._paused_until
 
     def propose(self, now: Trial, estimate: float, cost: Smooth) -> tuple[rp.Array, float, Sequence[float]]:
         """A correction, the longest length that the radius allows it, and the shares of that to try."""

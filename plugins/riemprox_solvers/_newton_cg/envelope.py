@@ -1,10 +1,13 @@
 """The forward-backward envelope, by which steps are judged. It ignores a retraction's fill-in of the zeros."""
 
+import math
 from typing import NamedTuple
 
 import riemprox as rp
 from riemprox import passes
 from riemprox.costs import Smooth
+
+from .._points import ONLY_PROJECTS
 
 #: The envelope is second order in the subproblem's gap, so an inexact solve will do.
 _SLACK = 0.22
@@ -16,6 +19,11 @@ _DEEPEST_CUT = 0.1
 _SHORTEST = 1e-9
 #: Where values drown in rounding, a step's energy may grow by no more than this.
 _RUNAWAY = 100
+
+
+def has_support(run: rp.Run) -> bool:
+    """Whether the penalty is known to be smooth among the points that have the same zeros."""
+    return run.penalty.provides("curvature")
 
 
 class Trial(NamedTuple):
@@ -50,7 +58,11 @@ class Envelope:
         self._slack = _SLACK
         # A correction knows of no kink or bound at zero, so an entry that it would carry across must stop there.
         # Entrywise penalties that are not homogeneous may be smooth at zero, and gain little even if not.
-        self._stops_at_zero = run.penalty.constrains or (run.penalty.entrywise and run.penalty.homogeneous)
+        penalty = run.penalty
+        has_kink = penalty.constrains or (penalty.entrywise and penalty.homogeneous)
+        self._stops_at_zero = has_support(run) and has_kink
+        # One that nobody has verified may be a constraint without saying so.
+        self._may_leave_domain = not self._stops_at_zero and (penalty.constrains or not penalty.verified)
 
     def trial(self, point: rp.Point, cost: Smooth | None = None) -> Trial:
         """The proximal step at a point, and the envelope there: under its own cost, or under this one."""
@@ -75,6 +87,8 @@ class Envelope:
             target = passes.sum_stopped_at_zero(now.step.target, correction)
         else:
             target = now.step.target + correction
+        if self._may_leave_domain and self._run.penalty.value(target) == math.inf:
+            target = self._run.penalty.prox(target, ONLY_PROJECTS)
         return self._run.geometry.nearest(target, now.point.x)
 
     def accepted(self, now: Trial, candidate: rp.Point, *, corrected: bool) -> Move | None:

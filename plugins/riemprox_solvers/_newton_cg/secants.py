@@ -25,8 +25,9 @@ def _cosine(a: rp.Array, b: rp.Array) -> float:
 class Secants:
     """The last few moves, and how each changed the slope. They keep the precision of the first."""
 
-    def __init__(self, memory: int, geometry: Geometry) -> None:
+    def __init__(self, memory: int, geometry: Geometry, *, keeps_zeros: bool = True) -> None:
         self._geometry = geometry
+        self._keeps_zeros = keeps_zeros
         self._memory = memory
         self._pairs = rp.InverseHessian(memory)
         self._dtype: np.dtype | None = None
@@ -63,7 +64,7 @@ class Secants:
         """None unless the metric points from the change of the slope to the move better than the step lengths do."""
         step = move.after.step
         chart = self._geometry.chart(move.after.point.x)
-        support = step.target != 0
+        support = (step.target != 0) | (not self._keeps_zeros)
 
         def inverse(vector: rp.Array) -> rp.Array:
             return support * chart.raised(support * vector)
@@ -76,7 +77,7 @@ class Secants:
         return lambda vector: (scale * inverse(vector)).astype(vector.dtype, copy=False)
 
     def correction(self, trial: Trial) -> rp.Array:
-        """What to add to the step's target, within its support, to make it a quasi-Newton step."""
+        """What to add to the step's target to make it a quasi-Newton step."""
         step = trial.step
         slope = step.slope
         lengths = self._stretch * step.steps
@@ -86,4 +87,6 @@ class Secants:
         first = self._by_metric or (lambda vector: passes.scaled(vector, lengths))
         whole = self._pairs.times(slope, first)
         whole = whole.astype(step.direction.dtype, copy=False)
+        if not self._keeps_zeros:
+            return whole - step.direction
         return passes.difference_in_support(whole, step.direction, step.target)

@@ -17,6 +17,9 @@ there. The shares 1, 1/4 (for Newton also 1/16) and 0 are tried in turn. The fir
 to rounding is taken, unless its objective is above the start's, and `scale` recovers towards 1. If there is none, x+
 comes from Armijo's search along eta, as in ManPG, and `scale` shrinks by the length that this found.
 
+That is for a penalty with a `curvature`. With any other prox, d is always L-BFGS's and moves all entries, as in PANOC,
+and a candidate that it takes out of a constraint is projected back.
+
 With `hand_over`, two other methods may interrupt: `relaxed.py` where the subproblems prove too hard, after which all
 this starts afresh, and `alm` where `_default/hand_over.py` finds it faster.
 
@@ -65,7 +68,7 @@ class NewtonCG(rp.Solver):
 
     subproblems = ("dual_lbfgs",)
     weights = ("multiplier",)
-    needs = (rp.needs.PROX, rp.needs.PENALTY_CURVATURE)
+    needs = (rp.needs.PROX,)
     leaves_saddles = True
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:

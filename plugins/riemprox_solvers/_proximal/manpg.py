@@ -118,7 +118,7 @@ class AManPG(Backtracking):
 
     safeguard: bool = rp.option(True, "Restart when the momentum does worse than a plain step.")
     safeguard_every: int = rp.option(5, "Iterations between safeguards (N).", at_least=1)
-    rescue: bool = rp.option(False, "Go beyond the paper, as auto does: leave saddles, and handle bad scaling.")
+    rescue: bool = rp.option(False, "Go beyond the paper: leave saddles, and hand badly scaled problems over to alm.")
 
     @property
     def leaves_saddles(self) -> bool:  # type: ignore[override]
