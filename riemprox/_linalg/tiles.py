@@ -22,6 +22,10 @@ _THIN = 31
 _WORTH_THREADS = 30_000_000
 #: A tile's width is a multiple of this, so that each is aligned as the first is.
 _LINE = 16
+#: A matrix of more bytes than this is read from memory in each product, which then takes three times as long.
+_CACHED = 12_000_000
+#: A band of so many rows stays in the cache for a second product. With fewer, adding up the results costs more.
+_BAND = 32
 
 
 @cache
@@ -37,7 +41,21 @@ def _is_tiled(a: Array, thin: Array) -> bool:
     work = a.size * thin.shape[1]
     if work <= SMALL or not a.flags.c_contiguous:
         return False
+    return _gets_one_thread(work)
+
+
+def _gets_one_thread(work: int) -> bool:
     return work < _WORTH_THREADS or all(library.num_threads == 1 for library in _blas_libraries())
+
+
+def bands(a: Array, thin: Array) -> list[slice]:
+    """The rows to take at a time in `a.T @ (a @ thin)`, so that `a` is read once. Empty if that would not pay."""
+    if a.nbytes <= _CACHED or len(a) < 2 * _BAND or not a.flags.c_contiguous:
+        return []
+    columns = thin.size // len(thin)
+    if columns > _THIN or not _gets_one_thread(a.size * columns):
+        return []
+    return _spans(len(a), _BAND)
 
 
 def _spans(size: int, longest: int) -> list[slice]:

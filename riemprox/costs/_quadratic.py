@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import checks
 from .._base.arrays import Array, inner
-from .._linalg import spectrum
+from .._linalg import spectrum, tiles
 from .._linalg.matrix import Matrix, streamed
 from .._linalg.spectrum import fix_signs
 from ._smooth import Smooth
@@ -182,13 +182,25 @@ class Variance(Smooth):
     def evaluate(self, x: Array) -> tuple[float, Callable[[], Array]]:
         if self._reduced:
             return self._reduced.evaluate(x)
+        if self.data.dense and (bands := tiles.bands(self.data.values, x)):
+            return self._in_one_pass(x, bands)
         scores = self.data.times(x)
         return -inner(scores, scores), lambda: self.data.transposed_times(scores, -2.0)
+
+    def _in_one_pass(self, x: Array, bands: list[slice]) -> tuple[float, Callable[[], Array]]:
+        value = 0.0
+        gradient = np.zeros_like(x, order="F")
+        for rows in bands:
+            part = self.data.rows(rows)
+            scores = part.times(x)
+            value -= inner(scores, scores)
+            gradient += part.transposed_times(scores, -2.0)
+        return value, lambda: gradient
 
     def hessian(self, x: Array, direction: Array) -> Array:
         if self._reduced:
             return self._reduced.hessian(x, direction)
-        return self.data.transposed_times(self.data.times(direction), -2.0)
+        return Variance.evaluate(self, direction)[1]()  # the gradient is linear
 
     def hessian_diagonal(self, x: Array) -> Array | None:
         if self._stored is not None and self._reduced:

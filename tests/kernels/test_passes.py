@@ -9,6 +9,7 @@ import riemprox as rp
 from instances import gaussian
 from riemprox import _kernels
 from riemprox._linalg import tiles
+from riemprox._linalg.matrix import Matrix
 
 FORMULAS = {
     "shrink": (2, lambda v, t: np.sign(v) * np.maximum(np.abs(v) - t, 0)),
@@ -84,3 +85,17 @@ def test_products_in_tiles(m, n, p):
 def test_shapes_that_do_not_broadcast_are_refused(kernels):
     with _kernels.chosen(kernels), pytest.raises(ValueError, match="broadcast"):
         rp.passes.scaled(np.ones((5, 3), order="F"), np.ones((4, 2), order="F"))
+
+
+@pytest.mark.parametrize("shape", [(90,), (90, 3)])
+def test_variance_reads_large_data_once_and_gets_the_same(monkeypatch, shape):
+    rng = np.random.default_rng(0)
+    values, x = rng.standard_normal((70, 90)), rng.standard_normal(shape)
+    matrix = Matrix(values, values.mean(axis=0)).scaled_rows(rng.random(70))
+    assert not tiles.bands(values, x)
+    monkeypatch.setattr(tiles, "_CACHED", 1000)
+    assert len(tiles.bands(values, x)) == 3
+    cost, a = rp.costs.Variance(matrix), matrix.toarray()
+    value, gradient = cost.evaluate(x)
+    assert value == pytest.approx(-np.sum((a @ x) ** 2))
+    assert np.allclose(gradient(), -2 * a.T @ a @ x) and np.allclose(cost.hessian(0 * x, x), gradient())
