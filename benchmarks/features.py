@@ -70,7 +70,7 @@ def at_each_scale(make, seed):
 
 
 def figures(values):
-    return ", ".join(f"{value:.0f}" if value >= 100 else f"{value:.2g}" for value in values)
+    return ", ".join(f"{value:.0f}" if value >= 99.5 else f"{value:.2g}" for value in values)
 
 
 def print_race(name, timings):

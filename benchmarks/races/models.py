@@ -16,7 +16,7 @@ from manifold_images import image
 from .race import LIMIT, Group, Race, evaluations, side
 
 #: A published method may take this many seconds. By then it is far behind.
-PEER_LIMIT = 10
+PEER_LIMIT = 5
 CYCLES = 4000
 
 

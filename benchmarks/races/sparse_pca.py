@@ -3,6 +3,7 @@
 from contextlib import suppress
 from functools import partial
 from itertools import count
+from time import perf_counter
 
 import numpy as np
 from sklearn.datasets import load_digits
@@ -13,7 +14,8 @@ from instances import EXPRESSION_SETS, expression, gaussian, standardize
 from .race import Group, Race, side
 
 TOL = 1e-5
-MOST_EVALUATIONS = 10_000
+#: The peer gives up after so many evaluations, or so many times our time.
+MOST_EVALUATIONS, MOST_BEHIND = 10_000, 40
 
 
 def by_smopt(data, start, alpha, penalty, stops_at):
@@ -43,12 +45,19 @@ def race(data, p, alpha, penalty="l1"):
     problem = model()
     peer = partial(by_smopt, data, problem.start(), alpha, penalty)
 
+    def ours():
+        return rp.solve(model(), tol=TOL)
+
+    deadline = perf_counter() + 1 + MOST_BEHIND * ours().seconds
+
     def is_stationary(number, x):
-        return number % (1 + number // 20) == 0 and rp.stationarity(problem, problem.geometry.nearest(x, x)) <= TOL
+        if number % (1 + number // 20):
+            return False
+        return perf_counter() > deadline or rp.stationarity(problem, problem.geometry.nearest(x, x)) <= TOL
 
     enough = peer(is_stationary)
-    remark = "the peer gave up" if enough >= MOST_EVALUATIONS else ""
-    return Race(lambda: rp.solve(model(), tol=TOL), partial(peer, lambda number, x: number == enough), remark)
+    gave_up = enough >= MOST_EVALUATIONS or perf_counter() > deadline
+    return Race(ours, partial(peer, lambda number, x: number == enough), "the peer gave up" * gave_up)
 
 
 def drawn(m, n, p, alpha, penalty, rng, scale):
