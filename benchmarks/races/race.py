@@ -66,12 +66,13 @@ def stopped_at(result, method):
 
 
 def evaluations(problem, count=100):
-    """The baseline where there is no peer: the cost and its gradient, so many times."""
-    x = problem.start()
+    """The baseline where there is no peer: so many gradients of the cost and of the penalty."""
+    form = problem.factored()
+    x = form.geometry.pack(problem.start())
 
     def evaluate():
         for _ in range(count):
-            problem.objective(x)
-            problem.gradient(x)
+            form.f.evaluate(x)[1]()
+            form.g.subgradient(x)
 
     return evaluate

@@ -120,13 +120,14 @@ class _Missed(PointMap):
         inside = v @ x
 
         def bend(u: rp.Array) -> Any:
-            return lambda direction: -np.outer(u, v @ direction) - np.outer(v, u @ direction)
+            pair = np.array([u, v])
+            return lambda direction: (-(pair[::-1] @ direction).T @ pair).T
 
         return Linearization(v - x @ inside, lambda d: -d @ inside - x @ (v @ d), lambda u: bend(u)(x), bend)
 
 
 def _negated_modularity(weights: Any, degrees: rp.Array, x: rp.Array) -> rp.Array:
-    return np.outer(degrees, degrees @ x / degrees.sum()) - weights @ x
+    return np.outer(degrees @ x / degrees.sum(), degrees).T - weights @ x  # the long side innermost is quicker
 
 
 def _modularity(weights: Any) -> Quadratic:
