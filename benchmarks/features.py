@@ -24,12 +24,13 @@ from report import heading, interleaved, machine, peak_growth, row, timed
 SCALES = (1, 10)
 #: A race is repeated for about so many seconds, and at most so many times.
 SPELL, MOST_REPEATS = 1.0, 25
+FAILED = "we ended as"
 
 
 class Timing(NamedTuple):
     ours: float
     peer: float
-    #: By how many bytes the process's memory rose in our call.
+    #: By how many bytes the process's memory rose in our call. A command has a process of its own, which this misses.
     peak: int
     remark: str
 
@@ -43,19 +44,22 @@ def remark(ours, theirs):
     if not isinstance(ours, rp.Result):
         return ""
     if not ours.converged:
-        return f"we ended as {ours.status}"
+        return f"{FAILED} {ours.status}"
     if isinstance(theirs, float) and not math.isclose(ours.objective, theirs, rel_tol=1e-5, abs_tol=1e-9):
         return f"objectives {ours.objective:.6g} and the peer's {theirs:.6g}"
     return ""
 
 
 def measure(race):
-    """The first calls warm the caches. They count only where they are too long for that to matter."""
+    """The first calls warm the caches. One counts only if it is too long for that to matter."""
     (answer, ours), peak = peak_growth(lambda: timed(race.ours))
     their_answer, theirs = timed(race.peer)
-    if ours + theirs < 2 * SPELL:
-        ours, theirs = interleaved([race.ours, race.peer], min(math.ceil(SPELL / (ours + theirs)), MOST_REPEATS))
-    return Timing(ours, theirs, peak, remark(answer, their_answer) or race.remark)
+    seconds = {race.ours: ours, race.peer: theirs}
+    if short := [call for call in seconds if seconds[call] < SPELL]:
+        repeats = min(math.ceil(SPELL / sum(map(seconds.get, short))), MOST_REPEATS)
+        seconds.update(zip(short, interleaved(short, repeats), strict=True))
+    remarks = remark(answer, their_answer), race.remark
+    return Timing(*seconds.values(), peak, ", ".join(filter(None, remarks)))
 
 
 def at_each_scale(make, seed):
@@ -65,7 +69,8 @@ def at_each_scale(make, seed):
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             np.random.seed(seed)  # pymanopt draws its points from there
             if race := make(np.random.default_rng(seed), scale):
-                timings.append(measure(race))
+                with threadpool_limits(1):  # the race may have loaded another library
+                    timings.append(measure(race))
     return timings
 
 
@@ -128,6 +133,8 @@ def main():
     for group in groups:
         if found[group.title]:
             print_group(group, found[group.title])
+    if failed := [name for name, timings in every.items() if any(FAILED in each.remark for each in timings)]:
+        raise SystemExit(f"Not converged, so their speeds mean nothing: {'; '.join(failed)}")
 
 
 if __name__ == "__main__":

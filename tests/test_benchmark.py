@@ -7,7 +7,7 @@ import pytest
 
 import riemprox as rp
 from features import at_each_scale, remark
-from races import commands, models, own_problems
+from races import commands, models, own_problems, sparse_pca
 from races.race import stopped_at
 from riemprox._base.registry import registry
 
@@ -46,3 +46,8 @@ def test_a_race_runs_at_both_sizes(monkeypatch):
     small, large = at_each_scale(models.GROUPS[-1].races["sparse_pca"], seed=0)
     assert not small.remark and not large.remark
     assert np.isfinite([small.speed, large.speed]).all()
+
+
+def test_the_peer_of_sparse_pca_is_tested_often_all_the_way():
+    tested = np.array(sorted(sparse_pca.TESTED))
+    assert tested[-1] == sparse_pca.MOST_EVALUATIONS and (tested[1:] <= 1.05 * tested[:-1] + 1).all()

@@ -126,7 +126,7 @@ def cca(use=lambda estimator, x, y: partial(estimator.fit, x, y), fits=1, **opti
 
 
 CCA_OPTIONS = {
-    "n_nonzero": cca(fits=FOLDS + 1),
+    "n_nonzero": cca(),
     "ridge": cca(ridge=0.5),
     "all features": cca(n_nonzero=None),
     "n_nonzero auto": cca(fits=FOLDS + 1, n_nonzero="auto"),

@@ -170,11 +170,9 @@ def denoising(values, pixels, rng, scale):
 
 
 PUBLISHED = {name: partial(beside_a_method, name) for name, (_, method) in MODELS.items() if method}
-OTHERS = {
-    name: partial(beside_evaluations, name)
-    for name in MODELS
-    if name not in {*PUBLISHED, "pose_graph", "total_variation"}
-}
+#: These have groups of their own, below.
+WITH_A_PEER = ("pose_graph", "total_variation")
+OTHERS = {name: partial(beside_evaluations, name) for name in MODELS if name not in (*PUBLISHED, *WITH_A_PEER)}
 IMAGES = {values: partial(denoising, values, 20) for values in ("circle", "sphere", "ball", "rotations")}
 IMAGES["tensors"] = partial(denoising, "tensors", 10)
 

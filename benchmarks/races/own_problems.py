@@ -1,6 +1,7 @@
 """Problems that users state themselves: with each penalty, composite ones, and convex programs."""
 
 from functools import partial
+from itertools import islice
 
 import numpy as np
 from pymanopt.manifolds import Euclidean
@@ -57,19 +58,31 @@ def regression(make, rng, scale):
     def ours():
         return rp.solve(rp.Problem(Euclidean(n, n), cost, penalty, gradient=gradient), x0=start, max_time=LIMIT)
 
-    def by_fista(note):
+    def by_fista():
         """With the restarts of O'Donoghue and Candes (2015), "Adaptive Restart for Accelerated Gradient Schemes"."""
         step = np.linalg.norm(design, 2) ** -2
         x = ahead = start
         streak = 0
-        for _ in range(MOST_ITERATIONS):
+        while True:
             last = x
             x = penalty.prox(ahead - step * gradient(ahead), step)
-            note(cost(x) + penalty.value(x))
+            yield x
             streak = streak + 1 if np.vdot(ahead - x, x - last) < 0 else 0
             ahead = x + streak / (streak + 3) * (x - last)
 
-    return Race(ours, stopped_at(ours(), by_fista))
+    def objective(x):
+        return float(cost(x) + penalty.value(x))
+
+    def noting(note):
+        noted.clear()
+        for x in islice(by_fista(), MOST_ITERATIONS):
+            noted.append(objective(x))
+            note(noted[-1])
+
+    # Those runs only count its iterations, so that the timed one need not evaluate the objective.
+    noted = []
+    stopped_at(ours(), noting)()
+    return Race(ours, lambda: objective(next(islice(by_fista(), len(noted) - 1, None))))
 
 
 def composite(make, rng, scale):

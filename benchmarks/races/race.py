@@ -58,6 +58,7 @@ def stopped_at(result, method):
     """
 
     def goal(least):
+        """The last term is for a minimum of zero."""
         return least + SAME * abs(least) + SAME**2 * abs(result.history["objective"][0] - least)
 
     ours = goal(result.objective)

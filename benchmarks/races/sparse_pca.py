@@ -16,6 +16,8 @@ from .race import Group, Race, side
 TOL = 1e-5
 #: The peer gives up after so many evaluations, or so many times our time.
 MOST_EVALUATIONS, MOST_BEHIND = 10_000, 40
+#: The evaluations after which its point is tested. Each is at most a twentieth beyond the last.
+TESTED = set(np.geomspace(1, MOST_EVALUATIONS, 200).astype(int).tolist())
 
 
 def by_smopt(data, start, alpha, penalty, stops_at):
@@ -40,7 +42,7 @@ def by_smopt(data, start, alpha, penalty, stops_at):
 
 
 def race(data, p, alpha, penalty="l1"):
-    """A first run finds, to a twentieth, where the peer is first stationary. The timed ones stop there untested."""
+    """A first run finds where the peer is first stationary. The timed ones stop there untested."""
     model = partial(rp.model, "sparse_pca", data=data, n_components=p, alpha=alpha, penalty=penalty)
     problem = model()
     peer = partial(by_smopt, data, problem.start(), alpha, penalty)
@@ -51,7 +53,7 @@ def race(data, p, alpha, penalty="l1"):
     deadline = perf_counter() + 1 + MOST_BEHIND * ours().seconds
 
     def is_stationary(number, x):
-        if number % (1 + number // 20):
+        if number not in TESTED:
             return False
         return perf_counter() > deadline or rp.stationarity(problem, problem.geometry.nearest(x, x)) <= TOL
 

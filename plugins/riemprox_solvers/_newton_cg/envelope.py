@@ -22,7 +22,7 @@ _RUNAWAY = 100
 
 
 def has_support(run: rp.Run) -> bool:
-    """Whether the penalty is known to be smooth among the points that have the same zeros."""
+    """Whether the penalty has a `curvature`, which says that it is smooth among the points with the same zeros."""
     return run.penalty.provides("curvature")
 
 
@@ -61,8 +61,8 @@ class Envelope:
         penalty = run.penalty
         has_kink = penalty.constrains or (penalty.entrywise and penalty.homogeneous)
         self._stops_at_zero = has_support(run) and has_kink
-        # One that nobody has verified may be a constraint without saying so.
-        self._may_leave_domain = not self._stops_at_zero and (penalty.constrains or not penalty.verified)
+        # A user's penalty may be a constraint without saying so.
+        self._may_be_infinite = penalty.constrains or not penalty.verified
 
     def trial(self, point: rp.Point, cost: Smooth | None = None) -> Trial:
         """The proximal step at a point, and the envelope there: under its own cost, or under this one."""
@@ -87,12 +87,12 @@ class Envelope:
             target = passes.sum_stopped_at_zero(now.step.target, correction)
         else:
             target = now.step.target + correction
-        if self._may_leave_domain and self._run.penalty.value(target) == math.inf:
-            target = self._run.penalty.prox(target, ONLY_PROJECTS)
+            if self._may_be_infinite and self._run.penalty.value(target) == math.inf:
+                target = self._run.penalty.prox(target, ONLY_PROJECTS)
         return self._run.geometry.nearest(target, now.point.x)
 
     def accepted(self, now: Trial, candidate: rp.Point, *, corrected: bool) -> Move | None:
-        """The move to the candidate, if its envelope is lower."""
+        """The move to the candidate, if its envelope is lower. The step lengths then recover a little."""
         noise = candidate.noise
         if not candidate.objective <= self._ceiling + noise:
             return None

@@ -78,8 +78,8 @@ class NewtonCG(rp.Solver):
         costs = CheaperCosts(run, single=self.single_precision, screening=self.screening)
         corrections = Corrections(run, self.memory, self.radius, self.newton_below, self.max_cg)
         dual_work = DualWork(run) if self.hand_over else None
-        while hard := (yield from _corrected_steps(run, start, costs, corrections, dual_work)):
-            start = yield from relaxed_steps(run, run.at(hard.x))
+        while reached := (yield from _corrected_steps(run, start, costs, corrections, dual_work)):
+            start = yield from relaxed_steps(run, run.at(reached.x))
             costs.use_all_rows()
             corrections.forget()
 
