@@ -36,7 +36,6 @@ plugins:
             show_symbol_type_heading: true
             filters:
               - "!^_"
-              # Names that only serve a kernel.
 nav:
   - Home: index.md
   - tutorial.md

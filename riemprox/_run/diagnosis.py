@@ -37,18 +37,24 @@ class Ending(NamedTuple):
     detail: str = ""
 
 
+def _iterations(count: int) -> str:
+    return "1 iteration" if count == 1 else f"{count} iterations"
+
+
 def message(ending: Ending, iterations: int, stationarity: float, tol: float) -> str:
     place = f"at stationarity {stationarity:.2e} (tol {tol:g})"
     if math.isnan(stationarity):
         place = "at a point that could not be checked"
     if ending.status is Status.CONVERGED:
-        return f"Converged after {iterations} iterations, {place}."
-    return f"Stopped after {iterations} iterations, {place}: {ending.detail or _REASONS[ending.status]}."
+        return f"Converged after {_iterations(iterations)}, {place}."
+    return f"Stopped after {_iterations(iterations)}, {place}: {ending.detail or _REASONS[ending.status]}."
 
 
 def proof(iterations: int, gap: float, tol: float) -> str:
     """The message of a run that has converged globally."""
-    return f"Converged globally after {iterations} iterations, within {gap:.2e} of a proved lower bound (tol {tol:g})."
+    return (
+        f"Converged globally after {_iterations(iterations)}, within {gap:.2e} of a proved lower bound (tol {tol:g})."
+    )
 
 
 def ending_for(error: BaseException) -> Ending:

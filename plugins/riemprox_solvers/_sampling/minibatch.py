@@ -42,7 +42,9 @@ class Stochastic(rp.Solver):
     the Stiefel Manifold".
     """
 
-    batch: int | None = rp.option(None, "Rows in a batch. By default, the square root of their number.", at_least=1)
+    batch: int | None = rp.option(
+        None, "Rows in a batch. By default, the square root of their number, and at least 32.", at_least=1
+    )
     variance_reduction: bool = rp.option(True, "False gives R-ProxSGD, which seldom reaches a small tol.")
 
     weights = ("equilibrated",)
