@@ -28,15 +28,18 @@ class _Sums(PointMap):
     linear = True
 
     def __init__(self, axis: int | None) -> None:
+        self._axis = axis
         self._push = partial(np.sum, axis=axis, keepdims=True)
 
     def at(self, x: Array) -> Linearization:
-        return Linearization(self._push(x), self._push, lambda u: u + np.zeros_like(x))
+        return Linearization(self._push(x), self._push, lambda u: np.broadcast_to(u, x.shape))
 
     def traced_jacobian(self, x: Array) -> Any:
-        sums = self._push(x)
-        rows = np.broadcast_to(np.arange(sums.size).reshape(sums.shape), x.shape).ravel()
-        return scipy.sparse.csc_array((np.ones(x.size), rows, np.arange(x.size + 1)), (sums.size, x.size)).tocsr()
+        columns = np.arange(x.size)
+        if self._axis is not None:
+            columns = np.moveaxis(columns.reshape(x.shape), self._axis, -1)
+        starts = np.arange(0, x.size + 1, columns.shape[-1])
+        return scipy.sparse.csr_array((np.ones(x.size), columns.ravel(), starts), (len(starts) - 1, x.size))
 
 
 class _Totals(Box):

@@ -38,10 +38,8 @@ _FORCING = 0.05
 _SLOW = 150
 #: which may take so many multiply-adds.
 _MOST_WORK = 1e10
-#: A gap of this share of the prox's argument is its rounding.
+#: A gap of this share of the point is its rounding.
 _ROUNDING = 2 * EPSILON
-#: Within bounds, a gap of this share is a step or two from that, which spares the check a restoration.
-_NEARLY = 1e-6
 #: To restore the equations, a point first leaves its face by this share of its size, which is well beyond their gap.
 _ALONG_FACE = 1e-3
 #: So short a step only projects.
@@ -145,6 +143,7 @@ class Slice:
         products = count(1)
 
         def product(multiplier: Array) -> Array:
+            self._run.counts["dual_products"] += 1
             self._is_slow |= next(products) == _SLOW
             return rows.transpose @ (rows.matrix @ multiplier) + shift * multiplier
 
@@ -155,24 +154,24 @@ class Slice:
         """It starts from the subgradient `dual`, and ends at a point whose gap is below `goal(point)`, or rounding."""
         run = self._run
         form = self._form
-        flat = v.ravel()
-        size = self.least_norm or norm(flat) or 1.0  # Newton's method wants gaps that are relative
-        argument = flat
+        size = self.least_norm or norm(v) or 1.0  # Newton's method wants gaps that are relative
+        unit = -size / (step * self._lengths)  # from a multiplier here to one of `c(x)`
+        known = np.zeros_like(unit) if dual is None else dual.ravel()[form.rows] / unit
+        # After a long step, v and the multiplier's pull nearly cancel. So that is rounded once, not in every gap.
+        argument = centre = v.ravel() + self._pull(size * known)
         hessians: list[Array | Operator] = []
 
         def evaluate(multiplier: Array) -> Step:
             nonlocal argument, hessians
             tick(run)
             run.counts["prox_evaluations"] += 1
-            argument = flat + self._pull(size * multiplier)
+            argument = centre + self._pull(size * multiplier)
             z, hessians = prox_of_h(form, argument, step)
             return Step(z, z, step, multiplier, (self._matrix @ z - self._values) / size, math.nan)
 
         def is_solved(found: Step) -> bool:
             gap = size * norm(found.gap)
             allowed = goal(found.target.reshape(self._shape))
-            if allowed < _NEARLY * size and not form.blocks:
-                allowed = 0.0
             return gap <= max(allowed, _ROUNDING * norm(found.target))
 
         def invert(found: Step, shift: float, accuracy: float) -> Operator:
@@ -180,16 +179,14 @@ class Slice:
                 shift = max(shift, min(norm(found.gap), 1.0))
             return self._inverse(found.target, hessians, step, shift)
 
-        unit = -size / (step * self._lengths)  # from a multiplier here to one of `c(x)`
-        first = evaluate(np.zeros_like(unit) if dual is None else dual.ravel()[form.rows] / unit)
-        newton = Newton(first, None, evaluate, is_solved, invert, inexact=False)
+        newton = Newton(evaluate(np.zeros_like(known)), None, evaluate, is_solved, invert, inexact=False)
         most = _MOST_WITH_BLOCKS if form.blocks else _MOST_STEPS
         steps = newton.iterate(most, run)
         run.counts["inner_iterations"] += steps
         last = newton.step
         x = last.target.reshape(self._shape)
         found = self._dual(x, (argument - last.target) / step)
-        found.flat[form.rows] = unit * last.multiplier
+        found.flat[form.rows] = unit * (known + last.multiplier)
         if run.bounds:  # an entry of a block may be fixed
             x = np.clip(x, run.bounds.lower, run.bounds.upper)
         return SliceStep(x, found, size * norm(last.gap), steps, steps < most)

@@ -20,17 +20,15 @@ from .._default.hand_over import HAND_OVER, by_alm
 from .._points import has_gradient
 
 #: The first step is at most this many times as long as the point.
-_FIRST = 100.0
+_FIRST = 1000.0
 #: A longer step makes the dual harder. So it grows by the first factor after so few of Newton's steps, by the second
 #: after more, and after so many not at all.
 _EASY = 3
 _FAST_GROWTH = 10.0
 _GROWTH = 3.0
 _HARD = 10
-#: The gap that a step may leave, as a share of its length.
+#: The gap that a step may leave, as a share of its length. It shrinks with the last step's residual.
 _SLACK = 0.01
-#: A gap is a first-order error of the objective, so for the check it counts this many times.
-_GAP_WEIGHT = 100
 #: A dual that is not solved is tried with a shorter step. After so many, the equations are likely to be infeasible.
 _MOST_FAILURES = 3
 #: A cost is ill-conditioned for gradient steps if so many of them do not gain a digit.
@@ -70,45 +68,70 @@ class DualNewton(rp.Solver):
 def _steps(run: rp.Run, cut: Slice, *, is_patient: bool) -> Generator[rp.Iterate, None, rp.Point]:
     """Returns the point from which they get no further."""
     point = _first_point(run, cut)
-    size = max(norm(point.x), cut.least_norm) or 1.0
-    slope = point.gradient_norm + norm(run.penalty.subgradient(point.x))
-    curvature = operator_norm(partial(run.hessian, point), point.x.shape)
-    length = float(run.resumed.get("length", 1 / (max(slope / (_FIRST * size), curvature) or 1.0)))
-    failures = 0
+    length = float(run.resumed.get("length") or _first_length(run, cut, point))
     dual = run.resumed.get("dual")
+    slack = _SLACK
+    failures = 0
     estimates = deque([math.inf], _PATIENCE)
-    while True:
-        found = _step(run, cut, point, length, dual, min(_SLACK, estimates[-1]))
+    while failures < _MOST_FAILURES:
+        found = _prox_gradient(run, cut, point, length, dual, slack)
         if not found.is_solved:
             failures += 1
-            if failures == _MOST_FAILURES:
-                return point
             length /= _FAST_GROWTH
             continue
-        trial = run.at(found.x)
-        move = trial.x - point.x
-        if not (trial.cost < math.inf and has_gradient(trial)):
-            return point
-        change = run.geometry.project(trial.x, trial.gradient - point.gradient)
-        curvature = max(rp.inner(change, move), 0.0) / (rp.inner(move, move) or 1.0)
-        rise = trial.cost - point.cost - rp.inner(point.gradient, move)
         dual = found.dual
-        if rise > rp.inner(move, move) / length + point.noise:
-            length = min(length / 2, 1 / (curvature or math.inf) or math.inf)
+        trial = run.at(found.x)
+        if not _is_usable(trial):
+            break
+        move = _Move(run, point, trial, length)
+        if move.is_too_long:
+            length = min(length / 2, move.longest)
             continue
 
         point = trial
-        size = norm(point.x) or size
-        # The gradient's scale: the first of these that is not zero.
-        force = curvature * size or abs(rp.inner(point.gradient, point.x)) / size or slope or 1.0
-        residual = norm(change - move / length)  # the Lagrangian's gradient at the new point
-        estimates.append(min(max(residual / force, found.gap / size), 1.0))
-        length = min(_growth(found) * length, 1 / curvature if curvature else math.inf)
-        estimate = max(estimates[-1], min(_GAP_WEIGHT * found.gap / size, 1.0))
-        yield rp.Iterate(point, estimate, {"length": length, "dual": dual}, dual=dual)
-        is_slow = len(estimates) == _PATIENCE and min(estimates) > estimates[0] / 10
-        if (is_slow and not is_patient) or norm(move) <= EPSILON * size:
-            return point
+        length = min(_growth(found) * length, move.longest)
+        slack = min(_SLACK, move.residual)
+        estimates.append(min(max(move.residual, found.gap / move.size), 1.0))
+        yield rp.Iterate(point, estimates[-1], {"length": length, "dual": dual}, dual=dual)
+        if move.is_rounding or (_is_slow(estimates) and not is_patient):
+            break
+    return point
+
+
+class _Move:
+    """What a proximal gradient step of some length shows about the cost."""
+
+    def __init__(self, run: rp.Run, before: rp.Point, after: rp.Point, length: float) -> None:
+        step = after.x - before.x
+        change = run.geometry.project(after.x, after.gradient - before.gradient)
+        square = rp.inner(step, step)
+        curvature = max(rp.inner(change, step), 0.0) / (square or 1.0)
+        above_model = after.cost - before.cost - rp.inner(before.gradient, step) - square / length
+        #: Whether the cost lies above the step's model.
+        self.is_too_long = above_model > 0 and above_model > before.noise  # the noise is dear
+        #: The length that suits the curvature.
+        self.longest = 1 / curvature if curvature else math.inf
+        self.size = norm(after.x) or norm(before.x) or 1.0
+        self.is_rounding = math.sqrt(square) <= EPSILON * self.size
+        # The gradient's scale is the first of these that is not zero.
+        force = curvature * self.size or abs(rp.inner(after.gradient, after.x)) / self.size or self.size / length
+        #: The Lagrangian's gradient at the new point, over that scale.
+        self.residual = norm(change - step / length) / force
+
+
+def _is_usable(point: rp.Point) -> bool:
+    return point.cost < math.inf and has_gradient(point)
+
+
+def _is_slow(estimates: deque[float]) -> bool:
+    return len(estimates) == _PATIENCE and min(estimates) > estimates[0] / 10
+
+
+def _first_length(run: rp.Run, cut: Slice, point: rp.Point) -> float:
+    size = max(norm(point.x), cut.least_norm) or 1.0
+    slope = point.gradient_norm + norm(run.penalty.subgradient(point.x))
+    curvature = operator_norm(partial(run.hessian, point), point.x.shape)
+    return 1 / (max(slope / (_FIRST * size), curvature) or 1.0)
 
 
 def _first_point(run: rp.Run, cut: Slice) -> rp.Point:
@@ -120,10 +143,12 @@ def _first_point(run: rp.Run, cut: Slice) -> rp.Point:
     if run.bounds and not run.bounds.hold(smaller):
         return start
     point = run.at(smaller)
-    return point if point.cost < math.inf and has_gradient(point) else start
+    return point if _is_usable(point) else start
 
 
-def _step(run: rp.Run, cut: Slice, point: rp.Point, length: float, dual: rp.Array | None, slack: float) -> SliceStep:
+def _prox_gradient(
+    run: rp.Run, cut: Slice, point: rp.Point, length: float, dual: rp.Array | None, slack: float
+) -> SliceStep:
     v = point.x - length * run.geometry.project(point.x, point.gradient)
     return cut.prox(v, length, dual, lambda x: slack * min(norm(x - point.x), cut.least_norm or norm(x)))
 
