@@ -19,6 +19,11 @@ class Counting(NamedTuple):
     #: For each group, what it adds to the objective if it is nonzero.
     prices: Array
 
+    @property
+    def width(self) -> int:
+        """The most entries that a group has."""
+        return int(np.bincount(self.groups.ravel() + 1)[1:].max())
+
     def sizes(self, values: Array) -> Array:
         """The norm of each group."""
         scale = np.abs(values).max() or 1.0

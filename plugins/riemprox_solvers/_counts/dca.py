@@ -20,9 +20,11 @@ import numpy as np
 import riemprox as rp
 
 from .exchanges import proposals
-from .model import support_model
+from .model import quadratic_model
 from .relaxation import Relaxation
 from .seeds import Seeds
+from .trace import trace_model
+from .window import Model
 
 #: The first weight, as a share of one that would take every entry to zero. Under it, the cost still sorts the entries.
 _FIRST_WEIGHT = 0.005
@@ -69,7 +71,7 @@ class DCA(rp.Solver):
             ends.append((yield from self._path(relaxation, float(run.resumed.get("share", _FIRST_WEIGHT)))))
         relaxation.rescale(ends[-1])
         # A feasible start competes with the path's end, so that the answer is no worse than it.
-        fits = [_settled(relaxation, end, tol) for end in ends if end is ends[-1] or end.objective < math.inf]
+        fits = [_local_minimum(relaxation, end, tol) for end in ends if end is ends[-1] or end.objective < math.inf]
         point = min(filter(None, fits), key=lambda fit: fit.objective, default=None)
         if not point:
             raise rp.InfeasibleError("no point was found that has so few nonzeros and meets the other constraints")
@@ -81,7 +83,7 @@ class DCA(rp.Solver):
                 break
             point = better
         for _ in range(_MOST_REFINEMENTS):
-            point = _settled(relaxation, point, tol) or point
+            point = _local_minimum(relaxation, point, tol) or point
             yield _report(relaxation, point, estimate=0.0)
             tol *= _FINER
 
@@ -102,50 +104,65 @@ class DCA(rp.Solver):
                 break
         return point
 
+    def _model(self, relaxation: Relaxation, point: rp.Point) -> Model | None:
+        return trace_model(relaxation, point, self.window) or quadratic_model(relaxation, point, self.window)
+
     def _proposals(self, relaxation: Relaxation, seeds: Seeds, point: rp.Point) -> Iterator[tuple[rp.Array, rp.Array]]:
         """Other supports, each with an array to start from."""
         used = relaxation.counting.used
-        model = support_model(relaxation, point, self.window) if self.patience else None
-        if model:
-            for inside, values in proposals(model, self.patience, relaxation.run):
+        if self.patience and (model := self._model(relaxation, point)):
+            for inside, z in proposals(model, self.patience, relaxation.run):
                 kept = used(point.x)
-                kept[model.groups] = inside
-                yield kept, model.moved(values)
+                kept[model.window.groups] = inside
+                yield kept, z
         yield from ((used(z), z) for z in seeds.proposals(point))
 
     def _better(self, relaxation: Relaxation, seeds: Seeds, point: rp.Point, tol: float) -> rp.Point | None:
         """The minimum on the first proposed support that is lower."""
-        used = relaxation.counting.used
         for kept, z in self._proposals(relaxation, seeds, point):
             relaxation.run.counts["exchanges"] += 1
             found = relaxation.refit(point, kept, _ROUGHLY, z, _TRIAL_STEPS)
-            is_new = found and not np.array_equal(used(found.x), used(point.x))
-            if found and is_new and found.objective < point.objective - point.noise:
-                return _settled(relaxation, found, tol)
+            if found and _is_progress(relaxation, point, found):
+                return _local_minimum(relaxation, found, tol)
         return None
 
 
-def _settled(relaxation: Relaxation, point: rp.Point, tol: float) -> rp.Point | None:
-    """The minimum on the support of a point, or of one nearby that meets the counts. Any room in those is filled."""
-    counts = relaxation.counts
-    counting = relaxation.counting
-    x = counts.nearby(point.x)
-    if x is None:
-        return None
-    best = relaxation.run.at(x)
-    if best.cost == math.inf:
-        return None
-    while True:
-        used = counting.used(best.x)
-        free = counts.free(best.x, best.gradient)
-        kept = counting.highest(np.where(used, np.inf, relaxation.slopes(best)) * free) & free
-        found = relaxation.refit(best, free, tol) if (kept != free).any() else None
-        found = found or relaxation.refit(best, kept, tol)
+def _local_minimum(relaxation: Relaxation, point: rp.Point, tol: float) -> rp.Point | None:
+    """Meets the counts, and then fits the support, which grows while they have room. None if no fit is feasible."""
+    best = _within_counts(relaxation, point)
+    while best:
+        found = _fit_with_newcomers(relaxation, best, tol)
         if not found or found.objective > best.objective + best.noise:
-            return best if best.objective < math.inf else None
-        if np.array_equal(counting.used(found.x), used) or found.objective > best.objective - best.noise:
+            break
+        if not _is_progress(relaxation, best, found):
             return found
         best = found
+    return best if best and best.objective < math.inf else None
+
+
+def _within_counts(relaxation: Relaxation, point: rp.Point) -> rp.Point | None:
+    x = relaxation.counts.nearby(point.x)
+    if x is None:
+        return None
+    near = relaxation.run.at(x)
+    return near if near.cost < math.inf else None
+
+
+def _fit_with_newcomers(relaxation: Relaxation, point: rp.Point, tol: float) -> rp.Point | None:
+    """With all groups that may enter. If that breaks a count, with only the steepest for which there is room."""
+    counting = relaxation.counting
+    free = relaxation.counts.free(point.x, point.gradient)
+    scores = np.where(counting.used(point.x), np.inf, relaxation.slopes(point) * free)
+    steepest = counting.highest(scores) & free
+    if (steepest != free).any() and (found := relaxation.refit(point, free, tol)):
+        return found
+    return relaxation.refit(point, steepest, tol)
+
+
+def _is_progress(relaxation: Relaxation, before: rp.Point, after: rp.Point) -> bool:
+    """Whether it has another support, and is lower beyond rounding."""
+    used = relaxation.counting.used
+    return not np.array_equal(used(after.x), used(before.x)) and after.objective + after.noise < before.objective
 
 
 def _report(relaxation: Relaxation, point: rp.Point, estimate: float) -> rp.Iterate:

@@ -1,61 +1,59 @@
-"""The objective's quadratic model on the entries that an exchange is most likely to move.
+"""Forms the objective's quadratic model on the entries that an exchange is most likely to move.
 
 Those are the weakest groups in use, the steepest others, and some entries that are not counted. The rest stay as they
 are. The model has the Lagrangian's Hessian, and is very stiff along the manifold's normals. For least squares it is
 exact, and for a quadratic cost on a sphere it falls just where the cost does.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 import riemprox as rp
 from riemprox.toolkit import EPSILON, Operator
 
+from .quadratic import QuadraticModel, members_inside
 from .relaxation import Relaxation
-from .support import cost_within
+from .support import hessian_within
+from .window import Window, likeliest, unit_arrays
 
-#: The stiffness of the manifold's normals and of active constraints, over the cost's.
+#: The stiffness of the manifold's normals, of active constraints and of symmetries, over the cost's.
 _STIFF = 1e4
 #: A ridge of this share lets features be collinear.
 _RIDGE = 1e-10
+#: A direction's curvature is at least the square of its tie to any entry, if the model is convex. One that has less
+#: than this share of that is a symmetry.
+_SYMMETRY = 1e-2
 
 
-@dataclass(frozen=True)
-class SupportModel:
-    """`z' hessian z / 2 - pull' z` plus the prices, for scaled entries z. Each member has `width` of those.
-
-    The first members are `groups`. The others stand for entries that are not counted, and are always inside.
-    """
-
-    hessian: rp.Array
-    pull: rp.Array
-    width: int
-    groups: rp.Array
-    #: For each member: whether it is in use, its pool and its price.
-    inside: rp.Array
-    pools: rp.Array
-    prices: rp.Array
-    #: For each pool, how many more it may have.
-    room: rp.Array
-    #: A smaller change of the model may be its error.
-    noise: float
-    #: Where it was taken. For each z, its place in the flat point (or -1 if it only pads a member) and its scale.
-    point: rp.Point
-    places: rp.Array
-    scales: rp.Array
-
-    def moved(self, z: rp.Array) -> rp.Array:
-        """The point with these values in place of its own."""
-        x = np.array(self.point.x, order="C")
-        real = self.places >= 0
-        x.flat[self.places[real]] = (z / self.scales)[real]
-        return np.asfortranarray(x)
+class _Lagrangian(NamedTuple):
+    gradient: rp.Array
+    #: The part of its Hessian that does not come from the cost. None if there is none.
+    bend: Operator | None
 
 
-def _lagrangian(relaxation: Relaxation, point: rp.Point) -> tuple[rp.Array, rp.Array, Operator]:
-    """Its gradient, the manifold's multiplier, and the part of its Hessian that does not come from the cost."""
+def quadratic_model(relaxation: Relaxation, point: rp.Point, size: int) -> QuadraticModel | None:
+    """On about `size` entries, at a minimum within its support. None if the Hessian is not finite."""
+    counting = relaxation.counting
+    lagrangian = _lagrangian(relaxation, point)
+    groups = likeliest(relaxation, point, lagrangian.gradient, max(size // counting.width, 2))
+    window = Window.of(relaxation, point, groups)
+    places = _places(counting.groups, groups, size // 2)
+    scales = relaxation.entry_scales.flat[places]
+
+    hessian = _hessian(relaxation, point, lagrangian.bend, places.ravel())
+    if not np.isfinite(hessian).all():
+        return None
+    hessian += _RIDGE * np.eye(len(hessian))
+    hessian += _STIFF * _symmetries(hessian, np.repeat(members_inside(places, window.inside), places.shape[1]))
+
+    z = np.where(places >= 0, point.x.flat[places] * scales, 0.0).ravel()
+    slopes = np.where(places >= 0, lagrangian.gradient.flat[places] / scales, 0.0).ravel()
+    noise = point.noise + _RIDGE * rp.inner(z, z)
+    return QuadraticModel(window, hessian, hessian @ z - slopes, noise, point, places, scales)
+
+
+def _lagrangian(relaxation: Relaxation, point: rp.Point) -> _Lagrangian:
     run = relaxation.run.nested(relaxation.plain, point.x)
     geometry = run.geometry
     x = point.x
@@ -75,24 +73,12 @@ def _lagrangian(relaxation: Relaxation, point: rp.Point) -> tuple[rp.Array, rp.A
             return here.pull((weights(moved) if callable(weights) else weights * moved) * ~is_held)
 
     multiplier = relaxation.counts.normal_part(x, gradient)
-    return (
-        gradient - geometry.normal(x, multiplier),
-        multiplier,
-        lambda direction: stiffness(direction) - geometry.curvature(x, multiplier, direction),
-    )
 
+    def bend(direction: rp.Array) -> rp.Array:
+        return stiffness(direction) - geometry.curvature(x, multiplier, direction)
 
-def _chosen(relaxation: Relaxation, point: rp.Point, gradient: rp.Array, most: int) -> rp.Array:
-    """About so many groups: the weakest in use and the steepest others, evenly from all pools."""
-    counting = relaxation.counting
-    used = counting.used(point.x)
-    bounds = relaxation.run.bounds
-    if bounds:
-        gradient = gradient * ~np.logical_or(*bounds.pressed(point.x, gradient))
-    gains = counting.sizes(gradient) / relaxation.scales
-    merits = np.where(used, 2 * counting.prices - relaxation.sizes(point) ** 2, gains**2 - 2 * counting.prices)
-    ranks = np.where(used, *(counting.ranks(np.where(side, merits, -np.inf)) for side in (used, ~used)))
-    return np.sort(np.lexsort((-merits, ranks))[:most])
+    is_bent = multiplier.size or relaxation.dual is not None
+    return _Lagrangian(gradient - geometry.normal(x, multiplier), bend if is_bent else None)
 
 
 def _places(groups: rp.Array, chosen: rp.Array, most: int) -> rp.Array:
@@ -108,74 +94,39 @@ def _places(groups: rp.Array, chosen: rp.Array, most: int) -> rp.Array:
     return np.vstack([places, others.reshape(-1, widths.max())])
 
 
-def _units(x: rp.Array, places: rp.Array) -> Iterator[rp.Array]:
-    for place in places:
-        unit = np.zeros_like(x)
-        unit.flat[place] = 1.0
-        yield unit
-
-
-def _cost_hessian(run: rp.Run, point: rp.Point, places: rp.Array) -> rp.Array:
-    """Among these entries."""
-    free = point.x != 0
-    free.flat[places] = True
-    point = run.at(point.x, cost_within(run.smooth, free))
-    return np.array([run.hessian(point, unit).flat[places] for unit in _units(point.x, places)])
-
-
-def support_model(relaxation: Relaxation, point: rp.Point, window: int) -> SupportModel | None:
-    """On about `window` entries, at a minimum within its support. None if the Hessian is not finite."""
-    run = relaxation.run
-    counting = relaxation.counting
+def _hessian(relaxation: Relaxation, point: rp.Point, bend: Operator | None, places: rp.Array) -> rp.Array:
+    """Among these entries, in scaled units. Those that only pad have a curvature of one, and no ties."""
     x = point.x
-    gradient, multiplier, bend = _lagrangian(relaxation, point)
-    width = int(np.bincount(counting.groups.ravel() + 1)[1:].max())
-    groups = _chosen(relaxation, point, gradient, max(window // width, 2))
-    table = _places(counting.groups, groups, window // 2)
-    places = table.ravel()
     real = places >= 0
     own = places[real]
-
-    hessian = _cost_hessian(run, point, own)
-    if multiplier.size or relaxation.dual is not None:
-        hessian += [bend(unit).flat[own] for unit in _units(x, own)]
-    if not np.isfinite(hessian).all():
-        return None
-    scales = np.ones(places.shape)
-    scales[real] = relaxation.entry_scales.flat[own]
-    hessian = (hessian + hessian.T) / 2 / np.outer(scales[real], scales[real])
-    if multiplier.size:
-        normals = np.array([run.geometry.constraint(x, unit).ravel() for unit in _units(x, own)]) / scales[real, None]
-        hessian += _STIFF * _projector(normals @ normals.T)
+    scales = relaxation.entry_scales.flat[own]
+    of_cost = hessian_within(relaxation.run, point, own)
+    hessian = np.array([of_cost(unit).flat[own] for unit in unit_arrays(x, own)])
+    if bend:
+        hessian += [bend(unit).flat[own] for unit in unit_arrays(x, own)]
+    hessian = (hessian + hessian.T) / 2 / np.outer(scales, scales)
+    if bend:
+        normals = np.array([relaxation.run.geometry.constraint(x, unit).ravel() for unit in unit_arrays(x, own)])
+        hessian += _STIFF * _projector(normals / scales[:, None])
     padded = np.eye(len(places))
     padded[np.ix_(real, real)] = hessian
-
-    used = counting.used(x)
-    extra = len(table) - len(groups)
-    inside = np.append(used[groups], np.ones(extra, dtype=bool))
-    within = np.repeat(inside, table.shape[1])
-    # Along a symmetry, such as a rotation of the columns, the curvature is zero but for the point's error.
-    least = np.linalg.eigvalsh(padded[np.ix_(within, within)]).min(initial=0.0)
-    padded += (_RIDGE - 2 * least) * np.eye(len(places))
-    z = x.flat[places] * real * scales
-    return SupportModel(
-        hessian=padded,
-        pull=padded @ z - gradient.flat[places] * real / scales,
-        width=table.shape[1],
-        groups=groups,
-        inside=inside,
-        pools=counting.pools[groups],
-        prices=counting.prices[groups],
-        room=counting.room(used),
-        noise=point.noise + _RIDGE * rp.inner(z, z),
-        point=point,
-        places=places,
-        scales=scales,
-    )
+    return padded
 
 
-def _projector(gram: rp.Array) -> rp.Array:
-    """On to the range of a Gram matrix."""
-    values, vectors = np.linalg.eigh(gram)
-    basis = vectors[:, values > EPSILON**0.75 * values[-1]]
+def _projector(columns: rp.Array) -> rp.Array:
+    """On to their span."""
+    vectors, values, _ = np.linalg.svd(columns, full_matrices=False)
+    basis = vectors[:, values**2 > EPSILON**0.75 * values.max(initial=0.0) ** 2]
+    return basis @ basis.T
+
+
+def _symmetries(hessian: rp.Array, within: rp.Array) -> rp.Array:
+    """The projector on to those of the support, such as a complex phase or a rotation of the columns.
+
+    They have no curvature, but turn the other entries' slopes. So with any of those, the model would have no minimum.
+    """
+    curvatures, vectors = np.linalg.eigh(hessian[np.ix_(within, within)])
+    directions = np.eye(len(hessian))[:, within] @ vectors
+    ties = np.abs(hessian[~within] @ directions).max(axis=0, initial=0.0)
+    basis = directions[:, curvatures <= _SYMMETRY * ties**2]
     return basis @ basis.T

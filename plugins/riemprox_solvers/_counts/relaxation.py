@@ -49,7 +49,7 @@ class Relaxation:
 
     def rescale(self, point: rp.Point) -> None:
         run = self.run.nested(self.plain, point.x)
-        if run.geometry.bounded:
+        if run.geometry.bounded and run.geometry.projects:  # the manifold then gives all entries one unit
             curvatures = np.full_like(point.x, run.lipschitz)
         else:
             outer, inside = run.split

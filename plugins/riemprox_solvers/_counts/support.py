@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 import riemprox as rp
-from riemprox.toolkit import EPSILON, norm
+from riemprox.toolkit import EPSILON, Operator, norm
 
 from .._points import has_gradient
 
@@ -48,6 +49,13 @@ def cost_within(cost: rp.costs.Smooth, free: rp.Array) -> rp.costs.Smooth:
     rows = np.unique(np.nonzero(free)[0])
     cheaper = cost.restricted(rows) if len(rows) else None
     return _OnRows(cheaper, rows) if cheaper else cost
+
+
+def hessian_within(run: rp.Run, point: rp.Point, places: rp.Array) -> Operator:
+    """The cost's, which is right among the entries at these flat places."""
+    free = point.x != 0
+    free.flat[places] = True
+    return partial(run.hessian, run.at(point.x, cost_within(run.smooth, free)))
 
 
 def on_support(geometry: rp.geometry.Geometry, z: rp.Array, near: rp.Array, free: rp.Array) -> rp.Array | None:
