@@ -42,6 +42,9 @@ _MOST_WORK = 1e10
 _ROUNDING = 2 * EPSILON
 #: To restore the equations, a point first leaves its face by this share of its size, which is well beyond their gap.
 _ALONG_FACE = 1e-3
+#: A step leaves the gradient unbalanced by its move over its length, and in a degenerate program the move is large. So
+#: steps of these lengths, over the point's, each start from the last one's multipliers.
+_BALANCING = (1.0, 30.0, 1000.0)
 #: So short a step only projects.
 _ONLY_PROJECTS = 1e-100
 
@@ -175,8 +178,6 @@ class Slice:
             return gap <= max(allowed, _ROUNDING * norm(found.target))
 
         def invert(found: Step, shift: float, accuracy: float) -> Operator:
-            if form.blocks:  # their derivative changes with every step, and has many small eigenvalues
-                shift = max(shift, min(norm(found.gap), 1.0))
             return self._inverse(found.target, hessians, step, shift)
 
         newton = Newton(evaluate(np.zeros_like(known)), None, evaluate, is_solved, invert, inexact=False)
@@ -201,10 +202,14 @@ class Slice:
         return bounds.completed(dual, x, -subgradient.reshape(x.shape)) if bounds else dual
 
     def balancing(self, x: Array, gradient: Array) -> Array:
-        """The subgradient near `x` that best balances a gradient: that of a proximal step of the point's length."""
+        """The subgradient near `x` that best balances a gradient: that of a long proximal step."""
         gradient = self._run.geometry.project(x, gradient)
-        step = (norm(x) or 1.0) / (norm(gradient) or 1.0)
-        return self.prox(x - step * gradient, step, None, lambda point: _FORCING**2 * norm(point - x)).dual
+        dual = None
+        for length in _BALANCING:
+            step = length * (norm(x) or 1.0) / (norm(gradient) or 1.0)
+            dual = self.prox(x - step * gradient, step, dual, lambda point: _FORCING**2 * norm(point - x)).dual
+        assert dual is not None
+        return dual
 
     def restored(self, x: Array, dual: Array | None) -> Array:
         """A point near `x` that meets the equations to rounding, if one is found.

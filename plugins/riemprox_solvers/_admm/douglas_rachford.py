@@ -39,8 +39,12 @@ _UNBALANCED = 2.0
 _WIDEST_CHANGE = 30.0
 #: and then stays for this share of the iterations so far, so that changes die out.
 _SETTLED = 0.2
-#: A gap is a first-order error of the objective, so it counts this many times.
-_GAP_WEIGHT = 10
+#: A point that grows by this factor in an iteration may be on a ray,
+_ESCAPING = 2.0
+#: so the length grows by this one. That reaches the end of an unbounded ray within `_PATIENCE`.
+_CHASE = 5.0
+#: The check reads about this many times the residuals, once it has restored the constraints. It is dear to ask early.
+_CHECK_MARGIN = 10
 #: So many iterations that do not halve the estimate show that there is no minimum, or that it is out of reach.
 _PATIENCE = 100
 #: The rounding of a long sum, in units of its precision.
@@ -97,11 +101,15 @@ class DouglasRachford(rp.Solver):
             if estimate <= EPSILON or (self.hand_over and iteration - least_at > _PATIENCE):
                 break
             is_due = abs(balance) > math.log(_UNBALANCED) and iteration - changed_at > _SETTLED * iteration
-            if is_due or method.is_too_flat:
+            if norm(method.point.x) > _ESCAPING * norm(before.x) > 0:
+                method.adapt(_CHASE)
+            elif is_due or method.is_too_flat:
                 method.adapt(np.clip(math.exp(-balance / 2), 1 / _WIDEST_CHANGE, _WIDEST_CHANGE))
-                state = method.state()
-                anderson.forget()
-                changed_at = iteration
+            else:
+                continue
+            state = method.state()
+            anderson.forget()
+            changed_at = iteration
         return method.point
 
 
@@ -215,4 +223,4 @@ class _Splitting:
         return (self._primal_residual + EPSILON) / (self._dual_residual + EPSILON)
 
     def estimate(self) -> float:
-        return min(_GAP_WEIGHT * max(self._primal_residual, self._dual_residual), 1.0)
+        return min(_CHECK_MARGIN * max(self._primal_residual, self._dual_residual), 1.0)
