@@ -60,9 +60,11 @@ def _lower_fits(model: Model, first: Fit, patience: int, run: rp.Run) -> list[Fi
         free_from[list(move)] = moves + run.rng.integers(1, _LONGEST_STAY + 1, 2)
         free_from[-1] = 0
         now = model.fit(_after(now.inside, move))
-        if now and now.value < first.value - model.noise:
+        if not (now and now.is_feasible):
+            continue
+        if now.value < first.value - model.noise:
             found.setdefault(now.inside.tobytes(), now._replace(changes=np.zeros(0)))
-        if now and now.value < least:
+        if now.value < least:
             least = now.value - model.noise
             idle = 0
     return list(found.values())

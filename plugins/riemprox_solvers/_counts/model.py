@@ -50,7 +50,15 @@ def quadratic_model(relaxation: Relaxation, point: rp.Point, size: int) -> Quadr
     z = np.where(places >= 0, point.x.flat[places] * scales, 0.0).ravel()
     slopes = np.where(places >= 0, lagrangian.gradient.flat[places] / scales, 0.0).ravel()
     noise = point.noise + _RIDGE * rp.inner(z, z)
-    return QuadraticModel(window, hessian, hessian @ z - slopes, noise, point, places, scales)
+    signs = _signs(relaxation.run, places.ravel())
+    return QuadraticModel(window, hessian, hessian @ z - slopes, noise, point, places, scales, signs)
+
+
+def _signs(run: rp.Run, places: rp.Array) -> rp.Array:
+    """Those that bounds give these entries."""
+    if not run.bounds:
+        return np.zeros(len(places))
+    return (places >= 0) * (1.0 * (run.bounds.lower.flat[places] >= 0) - (run.bounds.upper.flat[places] <= 0))
 
 
 def _lagrangian(relaxation: Relaxation, point: rp.Point) -> _Lagrangian:
@@ -128,5 +136,5 @@ def _symmetries(hessian: rp.Array, within: rp.Array) -> rp.Array:
     curvatures, vectors = np.linalg.eigh(hessian[np.ix_(within, within)])
     directions = np.eye(len(hessian))[:, within] @ vectors
     ties = np.abs(hessian[~within] @ directions).max(axis=0, initial=0.0)
-    basis = directions[:, curvatures <= _SYMMETRY * ties**2]
+    basis = directions[:, curvatures <= _SYMMETRY * np.minimum(ties, 1.0) ** 2]  # a stiff direction has larger ties
     return basis @ basis.T

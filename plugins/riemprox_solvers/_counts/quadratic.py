@@ -30,6 +30,8 @@ class QuadraticModel:
     #: A row for each member: each z's place in the flat point (or -1 if it only pads the member), and its scale.
     places: rp.Array
     scales: rp.Array
+    #: For each z: 1 if a bound keeps it from being negative, -1 if from being positive, and otherwise 0.
+    signs: rp.Array
 
     @property
     def work(self) -> float:
@@ -68,17 +70,23 @@ class QuadraticModel:
         freed = _solved(inverses[:, None], ties).mT
         losses = (values * _solved(inverses, values)).sum(axis=(1, 2)) / 2 - prices[held]
 
-        gains = _falls(curvatures + freed @ ties, slopes + freed @ values[:, None])
+        signs = self.signs.reshape(members, width, 1)[out]
+        gains = _falls(curvatures + freed @ ties, _unblocked(slopes + freed @ values[:, None], signs))
         changes = np.full((len(inside) + 1, len(inside) + 1), np.inf)
         changes[np.ix_(held, out)] = losses[:, None] + prices[out] - gains
         changes[held, -1] = losses
-        changes[-1, out] = prices[out] - _falls(curvatures, slopes)
-        return Fit(prices[held].sum() - rp.inner(self.pull, z) / 2, inside, z, changes)
+        changes[-1, out] = prices[out] - _falls(curvatures, _unblocked(slopes, signs))
+        value = prices[held].sum() - rp.inner(self.pull, z) / 2
+        return Fit(value, inside, z, changes, is_feasible=bool((self.signs * z >= 0).all()))
 
 
 def members_inside(places: rp.Array, inside: rp.Array) -> rp.Array:
     """Whether each member is, given that for the groups."""
     return np.append(inside, np.ones(len(places) - len(inside), dtype=bool))
+
+
+def _unblocked(slopes: rp.Array, signs: rp.Array) -> rp.Array:
+    return np.where(signs * slopes < 0, 0.0, slopes)
 
 
 def _gram_blocks(factor: rp.Array, width: int) -> rp.Array:

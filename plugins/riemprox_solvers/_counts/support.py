@@ -14,12 +14,6 @@ from .._points import has_gradient
 #: Hessian products for one step, and the share of the residual that they may leave.
 _MOST_PRODUCTS = 200
 _FORCING = 0.1
-#: The trust region's radius changes by this factor,
-_FACTOR = 4.0
-#: and grows after a step that gains this share of its promise.
-_GOOD = 0.5
-#: On a bounded manifold, it is at most this share of the point.
-_LONGEST = 0.5
 #: A step that still fails after so many halvings has no way down.
 _MOST_TRIALS = 12
 
@@ -68,27 +62,21 @@ def on_support(geometry: rp.geometry.Geometry, z: rp.Array, near: rp.Array, free
 
 
 def minimum_on(run: rp.Run, free: rp.Array, units: rp.Array, tol: float, steps: int) -> rp.Array | None:
-    """From the start of a run with no penalty. None if the cost has no gradient there."""
+    """From the start of a run with no penalty. No step is longer than the point. None if it has no gradient."""
     cost = cost_within(run.smooth, free)
     point = run.at(run.start.x, cost)
     if not (point.cost < math.inf and has_gradient(point)):
         return None
-    share = _LONGEST
     for _ in range(steps):
         x = point.x
         model = rp.LocalModel(run, point, run.split.inner.at(x), np.zeros_like(x), units, None, free)
         size = max(model.size, model.residual)
         if model.residual <= model.noise or run.late():
             break
-        step = model.newton(min(_FORCING, model.residual / size), _MOST_PRODUCTS, share * size)
-        found = _search(run, point, free, step)
-        if not found:
+        step = model.newton(min(_FORCING, model.residual / size), _MOST_PRODUCTS, size)
+        trial = _search(run, point, free, step)
+        if not trial:
             break
-        trial, length = found
-        if length < 1:
-            share = length * model.length(step.direction) / size
-        elif step.cut and point.cost - trial.cost > _GOOD * step.fall:
-            share = min(_FACTOR * share, _LONGEST if run.geometry.bounded else _FACTOR)
         point = trial
         is_short = norm(step.direction) <= tol * norm(point.x)
         if is_short and not step.cut and model.relative(2 * step.fall, step.weakest) <= tol:
@@ -96,7 +84,7 @@ def minimum_on(run: rp.Run, free: rp.Array, units: rp.Array, tol: float, steps: 
     return point.x
 
 
-def _search(run: rp.Run, point: rp.Point, free: rp.Array, step: rp.NewtonStep) -> tuple[rp.Point, float] | None:
+def _search(run: rp.Run, point: rp.Point, free: rp.Array, step: rp.NewtonStep) -> rp.Point | None:
     def attempt(length: float) -> tuple[rp.Point, float]:
         x = on_support(run.geometry, point.x + length * step.direction, point.x, free)
         if x is None:
@@ -106,4 +94,5 @@ def _search(run: rp.Run, point: rp.Point, free: rp.Array, step: rp.NewtonStep) -
             return point, -math.inf
         return trial, point.cost - trial.cost + point.noise
 
-    return rp.backtrack(attempt, step.fall, shrink=0.5, trials=_MOST_TRIALS) if step.fall else None
+    found = step.fall and rp.backtrack(attempt, step.fall, shrink=0.5, trials=_MOST_TRIALS)
+    return found[0] if found else None

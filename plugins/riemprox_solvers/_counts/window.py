@@ -39,6 +39,8 @@ class Fit(NamedTuple):
     #: The change for dropping the group of each row and adding that of each column. The last of both stands for none.
     #: It is below `-BOTTOMLESS` where the model then has no minimum, the more so for a more negative curvature.
     changes: rp.Array
+    #: Whether z has the signs that the bounds ask for.
+    is_feasible: bool = True
 
 
 class Model(Protocol):

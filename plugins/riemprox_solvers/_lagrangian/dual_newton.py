@@ -21,12 +21,8 @@ from .._points import has_gradient
 
 #: The first step is at most this many times as long as the point.
 _FIRST = 1000.0
-#: A longer step makes the dual harder. So it grows by the first factor after so few of Newton's steps, by the second
-#: after more, and after so many not at all.
-_EASY = 3
-_FAST_GROWTH = 10.0
+#: A longer step makes the dual harder. If it grows by no more than this factor, the last dual is a good start.
 _GROWTH = 3.0
-_HARD = 10
 #: The gap that a step may leave, as a share of its length. It shrinks with the last step's residual.
 _SLACK = 0.01
 #: A dual that is not solved is tried with a shorter step. After so many, the equations are likely to be infeasible.
@@ -77,7 +73,7 @@ def _steps(run: rp.Run, cut: Slice, *, is_patient: bool) -> Generator[rp.Iterate
         found = _prox_gradient(run, cut, point, length, dual, slack)
         if not found.is_solved:
             failures += 1
-            length /= _FAST_GROWTH
+            length /= _GROWTH**2
             continue
         dual = found.dual
         trial = run.at(found.x)
@@ -89,7 +85,7 @@ def _steps(run: rp.Run, cut: Slice, *, is_patient: bool) -> Generator[rp.Iterate
             continue
 
         point = trial
-        length = min(_growth(found) * length, move.longest)
+        length = min(_GROWTH * length, move.longest)
         slack = min(_SLACK, move.residual)
         estimates.append(min(max(move.residual, found.gap / move.size), 1.0))
         yield rp.Iterate(point, estimates[-1], {"length": length, "dual": dual}, dual=dual)
@@ -151,9 +147,3 @@ def _prox_gradient(
 ) -> SliceStep:
     v = point.x - length * run.geometry.project(point.x, point.gradient)
     return cut.prox(v, length, dual, lambda x: slack * min(norm(x - point.x), cut.least_norm or norm(x)))
-
-
-def _growth(found: SliceStep) -> float:
-    if found.steps <= _EASY:
-        return _FAST_GROWTH
-    return _GROWTH if found.steps < _HARD else 1.0
