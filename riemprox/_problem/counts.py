@@ -15,6 +15,8 @@ from ..penalties._separable import Separable, parts
 
 #: Columns with disjoint supports are orthogonal by themselves, which leaves their multiplier free.
 _RIDGE = 1e-14
+#: That multiplier is found almost to rounding, since the check takes it as it is.
+_ACCURACY = EPSILON**0.75
 
 
 def require_countable(geometry: Geometry, penalty: Penalty) -> None:
@@ -107,7 +109,7 @@ class Counts:
         unbalanced = self._geometry.constraint(x, support * gradient)
         if not unbalanced.size:
             return unbalanced
-        return self._geometry.normal_solver(x, support, _RIDGE, EPSILON**0.75)(unbalanced)
+        return self._geometry.normal_solver(x, support, _RIDGE, _ACCURACY)(unbalanced)
 
     def free(self, x: Array, gradient: Array) -> Array:
         """The groups that can move at no price: those in use, and in a pool with room, the steepest others.

@@ -35,7 +35,7 @@ class _Sums(PointMap):
         return Linearization(self._push(x), self._push, lambda u: np.broadcast_to(u, x.shape))
 
     def traced_jacobian(self, x: Array) -> Any:
-        columns = np.arange(x.size)
+        columns: Array = np.arange(x.size)
         if self._axis is not None:
             columns = np.moveaxis(columns.reshape(x.shape), self._axis, -1)
         starts = np.arange(0, x.size + 1, columns.shape[-1])

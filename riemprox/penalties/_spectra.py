@@ -11,6 +11,9 @@ import numpy as np
 
 from .._base.arrays import Array, Operator, adjoint
 
+#: In a stack, some matrices have a lower rank than others. This keeps their 0 / 0 at zero.
+_TINY = 1e-300
+
 
 def hermitian_part(v: Array) -> Array:
     return (v + adjoint(v)) / 2
@@ -85,8 +88,8 @@ class SingularValues(Spectrum):
         kept = excess[..., :rank, None]
         # For the symmetric part, for the skew part, and for what lies outside.
         even = _slopes(s, excess, rank)
-        odd = (kept + excess[..., None, :]) / (first + s[..., None, :] + 1e-300)
-        outer = kept / (first + 1e-300)
+        odd = (kept + excess[..., None, :]) / (first + s[..., None, :] + _TINY)
+        outer = kept / (first + _TINY)
         own = _shares(s, rank) * (even + odd) / 2 - outer
         mirrored = _shares(s, rank) * (even - odd) / 2
         ut = adjoint(u)

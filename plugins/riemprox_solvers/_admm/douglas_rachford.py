@@ -35,9 +35,7 @@ _FAR = 1e150
 _LEAST_CURVATURE = 1e-6
 #: The length changes once one residual is this many times the other. Each change costs Anderson's memory.
 _UNBALANCED = 2.0
-#: It changes by at most this factor,
-_WIDEST_CHANGE = 30.0
-#: and then stays for this share of the iterations so far, so that changes die out.
+#: It then stays for this share of the iterations so far, so that changes die out.
 _SETTLED = 0.2
 #: A point that grows by this factor in an iteration may be on a ray,
 _ESCAPING = 2.0
@@ -47,9 +45,9 @@ _CHASE = 5.0
 _CHECK_MARGIN = 10
 #: So many iterations that do not halve the estimate show that there is no minimum, or that it is out of reach.
 _PATIENCE = 100
-#: The rounding of a long sum, in units of its precision.
+#: A gradient's rounding, in units of its precision. A change within that shows no curvature.
 _ROUNDING = 30
-#: The multiply-adds that the factorization may take.
+#: The multiply-adds that the factorization may take: some seconds. Beyond that, `alm`'s products are cheaper.
 _MOST_WORK = 3e11
 
 
@@ -104,7 +102,7 @@ class DouglasRachford(rp.Solver):
             if norm(method.point.x) > _ESCAPING * norm(before.x) > 0:
                 method.adapt(_CHASE)
             elif is_due or method.is_too_flat:
-                method.adapt(np.clip(math.exp(-balance / 2), 1 / _WIDEST_CHANGE, _WIDEST_CHANGE))
+                method.adapt(math.exp(-balance / 2))
             else:
                 continue
             state = method.state()
@@ -170,7 +168,7 @@ class _Splitting:
         return self._seen_curvature > self._curvature
 
     def adapt(self, factor: float) -> None:
-        self.length *= float(factor)
+        self.length *= factor
         self._curvature = self._seen_curvature
         if self._curvature:
             self._inverse = self._factored()

@@ -18,6 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import riemprox as rp
+from riemprox.toolkit import EPSILON
 
 from .exchanges import proposals
 from .model import quadratic_model
@@ -30,15 +31,13 @@ from .window import Model
 _FIRST_WEIGHT = 0.005
 #: Beyond this share, the entries that are left are needed by the manifold or by a constraint.
 _LAST_WEIGHT = 1e3
-#: The accuracy and the iterations for each weight.
+#: The accuracy and the iterations for each weight. Only the order of the entries matters there.
 _ROUGHLY = 1e-3
 _ROUGH_STEPS = 30
 #: The iterations in which a proposed support must prove lower.
 _TRIAL_STEPS = 100
-#: The minimum on a support is found to this share of `tol`. Each time that the check refuses it, so much better again,
+#: Each time that the check refuses the minimum on the last support, that is found to this share of its tolerance.
 _FINER = 0.1
-#: so many times.
-_MOST_REFINEMENTS = 4
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ class DCA(rp.Solver):
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         relaxation = Relaxation(run)
-        tol = _FINER * run.tol
+        tol = max(run.tol, EPSILON)
         ends = [run.start]
         if not run.resumed.get("has_support"):
             ends.append((yield from self._path(relaxation, float(run.resumed.get("share", _FIRST_WEIGHT)))))
@@ -82,7 +81,7 @@ class DCA(rp.Solver):
             if not better:
                 break
             point = better
-        for _ in range(_MOST_REFINEMENTS):
+        while tol >= EPSILON:
             point = _local_minimum(relaxation, point, tol) or point
             yield _report(relaxation, point, estimate=0.0)
             tol *= _FINER

@@ -8,9 +8,10 @@ exact, and for a quadratic cost on a sphere it falls just where the cost does.
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 import riemprox as rp
-from riemprox.toolkit import EPSILON, Operator
+from riemprox.toolkit import Operator
 
 from .quadratic import QuadraticModel, members_inside
 from .relaxation import Relaxation
@@ -21,6 +22,8 @@ from .window import Window, likeliest, unit_arrays
 _STIFF = 1e4
 #: A ridge of this share lets features be collinear.
 _RIDGE = 1e-10
+#: Normals that are independent by less than this share differ only by the point's error.
+_DEPENDENT = 1e-6
 #: A direction's curvature is at least the square of its tie to any entry, if the model is convex. One that has less
 #: than this share of that is a symmetry.
 _SYMMETRY = 1e-2
@@ -113,8 +116,9 @@ def _hessian(relaxation: Relaxation, point: rp.Point, bend: Operator | None, pla
     if bend:
         hessian += [bend(unit).flat[own] for unit in unit_arrays(x, own)]
     hessian = (hessian + hessian.T) / 2 / np.outer(scales, scales)
-    if bend:
-        normals = np.array([relaxation.run.geometry.constraint(x, unit).ravel() for unit in unit_arrays(x, own)])
+    geometry = relaxation.run.geometry
+    if geometry.constraint(x, x).size:
+        normals = np.array([geometry.constraint(x, unit).ravel() for unit in unit_arrays(x, own)])
         hessian += _STIFF * _projector(normals / scales[:, None])
     padded = np.eye(len(places))
     padded[np.ix_(real, real)] = hessian
@@ -123,8 +127,7 @@ def _hessian(relaxation: Relaxation, point: rp.Point, bend: Operator | None, pla
 
 def _projector(columns: rp.Array) -> rp.Array:
     """On to their span."""
-    vectors, values, _ = np.linalg.svd(columns, full_matrices=False)
-    basis = vectors[:, values**2 > EPSILON**0.75 * values.max(initial=0.0) ** 2]
+    basis = scipy.linalg.orth(columns, _DEPENDENT)
     return basis @ basis.T
 
 

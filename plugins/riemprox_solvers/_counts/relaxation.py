@@ -17,7 +17,7 @@ from .support import minimum_on, on_support
 _HOLDING = 100.0
 #: Entries whose units are within this factor can share one length of step.
 _EVEN = 10.0
-#: Iterations for the minimum on one support.
+#: Iterations for the minimum on one support, which end a search along an unbounded ray.
 _MOST_STEPS = 1000
 #: So many count as one of Newton's steps.
 _PER_NEWTON = 10

@@ -15,7 +15,7 @@ from riemprox.toolkit import norm
 
 from .relaxation import Relaxation
 
-#: So many of the best are tried at each point.
+#: So many of the best are tried at each point, since the squares only estimate the gain.
 _TRIALS = 3
 #: A block that is this much in use already would lead back to the present support.
 _KNOWN = 0.5
@@ -44,11 +44,11 @@ class Seeds:
     def _drawn(self) -> rp.Array:
         """Random rows. Those with more curvature are likelier, if the cost tells that."""
         x = self._run.start.x
-        keys = self._run.rng.exponential(size=len(x))
+        keys = 1 / self._run.rng.exponential(size=len(x))
         diagonal = self._run.smooth.hessian_diagonal(x)
         if diagonal is not None:
-            keys /= np.abs(np.broadcast_to(diagonal, x.shape)).reshape(len(x), -1)[:, 0] + 1e-100
-        return np.argsort(keys)[: self._count]
+            keys *= np.abs(np.broadcast_to(diagonal, x.shape)).reshape(len(x), -1)[:, 0]
+        return np.argsort(-keys)[: self._count]
 
     @cached_property
     def _ranked(self) -> list[tuple[int, rp.Array]]:

@@ -14,6 +14,8 @@ from .._points import has_gradient
 #: Hessian products for one step, and the share of the residual that they may leave.
 _MOST_PRODUCTS = 200
 _FORCING = 0.1
+#: A distance from the manifold of this share of the point is rounding.
+_ON_MANIFOLD = EPSILON**0.75
 #: A step that still fails after so many halvings has no way down.
 _MOST_TRIALS = 12
 
@@ -56,7 +58,7 @@ def on_support(geometry: rp.geometry.Geometry, z: rp.Array, near: rp.Array, free
     """A point of the manifold near `z` that is zero in all but the `free` entries. None if none is found."""
     z = np.where(free, z, 0.0)
     x = geometry.nearest(z, near)
-    if not x[~free].any() and geometry.distance(x) <= EPSILON**0.75 * norm(x):
+    if not x[~free].any() and geometry.distance(x) <= _ON_MANIFOLD * norm(x):
         return x
     return geometry.restore(z, near, free)
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import riemprox as rp
-from riemprox.toolkit import EPSILON, norm
+from riemprox.toolkit import norm
 
 from .exchanges import MOST_WORK
 from .relaxation import Relaxation
@@ -18,6 +18,8 @@ from .window import Fit, Window, likeliest, unit_arrays
 
 #: Swaps are judged among so many of the best rows to drop and to add. That is more than a search keeps in place.
 _FINALISTS = 8
+#: The cost is such a trace if the model has its gradient to this share, which allows for Hessians by differences.
+_SAME_GRADIENT = 1e-5
 #: An eigenproblem of size k takes about as long as this many times k^3 multiply-adds.
 _EIGEN_WORK = 10
 
@@ -110,7 +112,7 @@ def trace_model(relaxation: Relaxation, point: rp.Point, size: int) -> TraceMode
     hessian = hessian_within(relaxation.run, point, places)
     cost = np.array([hessian(unit)[rows, 0] for unit in unit_arrays(x, places[:, 0])]) / 2
     gradient = point.gradient[rows]
-    if not norm(2 * cost @ x[rows] - gradient) <= EPSILON ** (1 / 3) * norm(gradient):  # as a difference's error is
+    if not norm(2 * cost @ x[rows] - gradient) <= _SAME_GRADIENT * norm(gradient):
         return None
     # The normal vectors are B X S, and the curvature along D is B D S.
     multiplier = geometry.constraint(x, x)

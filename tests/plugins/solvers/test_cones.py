@@ -126,6 +126,17 @@ def test_an_answer_is_recognized_without_its_multipliers(weight):
     assert rp.solve(problem, x0=result).iterations == 0
 
 
+def test_a_degenerate_answer_is_recognized_without_its_multipliers():
+    problem = cones.lovasz_by_cone(18, cones.random_graph(np.random.default_rng(2), 18, 0.4))[0]()
+    assert rp.stationarity(problem, rp.solve(problem).x) < 1e-5
+
+
+def test_nearly_linear_transport_needs_no_hand_over():
+    """Its long steps round far more coarsely than the plan does."""
+    result = rp.solve(cones.transport(np.random.default_rng(4), 60, 1e-4)[0]())
+    assert result.converged and result.counts["inner_iterations"] < 150 and not result.hand_overs
+
+
 def test_a_result_and_a_checkpoint_are_stored_whole(tmp_path):
     problem = cones.transport(np.random.default_rng(0), 20, 0.1)[0]()
     quietly(problem, max_iter=2, checkpoint=tmp_path / "run")

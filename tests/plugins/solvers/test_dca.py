@@ -11,6 +11,7 @@ from scipy.optimize import minimize, nnls
 from typer.testing import CliRunner
 
 import riemprox as rp
+import ruled_problems as ruled
 from counts import discriminant, finds_best_subset, least_error, regression
 from riemprox._cli import app
 from riemprox.manifolds import GeneralizedStiefel
@@ -117,6 +118,35 @@ def test_beside_a_constraint(other, stiffness):
 )
 def test_variance_on_manifolds(manifold, penalty, best):
     assert rp.solve(rp.Problem(manifold, variance, penalty)).objective == pytest.approx(-best())
+
+
+@pytest.mark.parametrize(("k", "p", "seed"), [(2, 2, 0), (3, 2, 1), (4, 3, 2), (5, 3, 3)])
+def test_the_best_rows_in_any_units(k, p, seed):
+    order = np.random.default_rng(seed).permutation(9)
+    units = np.outer(*2 * [np.logspace(-2, 2, 9)[order]])
+    b = B[np.ix_(order, order)]
+    cost = rp.costs.Quadratic(units * C, covariance=True)
+    result = rp.solve(rp.Problem(GeneralizedStiefel(units * b, p), cost, Cardinality(k, rows=True)))
+    assert result.objective == pytest.approx(-most_variance(k, p, b))
+
+
+def test_a_price_for_each_row():
+    best = max(most_variance(k, 2) - 12 * k for k in range(2, 10))
+    assert rp.solve(rp.Problem(m.Stiefel(9, 2), variance, L0(12.0, rows=True))).objective == pytest.approx(-best)
+
+
+def test_exchanges_keep_to_the_signs_of_bounds():
+    rng = np.random.default_rng(6)
+    data, y = ruled.correlated(rng, 15, 14), rng.standard_normal(15)
+    best = min(nnls(data[:, each], y)[1] ** 2 for each in combinations(range(14), 4))
+    problem = rp.Problem(m.Euclidean(14), lambda x: anp.sum((data @ x + y) ** 2), Cardinality(4) + Box(None, 0))
+    assert rp.solve(problem).objective == pytest.approx(best)
+
+
+def test_the_least_variance_of_three_assets():
+    stacked = np.r_[ruled.correlated(np.random.default_rng(2), 20, 12), np.full((1, 12), 1e5)]
+    best = min(nnls(stacked[:, each], 1e5 * np.eye(21)[-1])[1] ** 2 for each in combinations(range(12), 3))
+    assert rp.solve(ruled.portfolio(np.random.default_rng(2))).objective == pytest.approx(best)
 
 
 @pytest.mark.parametrize("limit", [1, 3, 1000])
