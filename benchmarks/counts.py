@@ -8,6 +8,7 @@ from pathlib import Path
 import autograd.numpy as anp
 import numpy as np
 from pymanopt.manifolds import Euclidean
+from scipy.linalg import eigh
 from threadpoolctl import threadpool_limits
 
 import riemprox as rp
@@ -60,7 +61,14 @@ def discriminant(rng, samples, features, classes, units=1.0):
 def finds_planted(seed):
     problem, planted = discriminant(np.random.default_rng(seed), 300, 200, 2 + seed % 3)
     result = rp.solve(problem)
-    return result.converged * result.x[planted].any(axis=1).sum()
+    return result.converged * result.x[planted].any(axis=1).sum(), result.objective / on_features(problem, planted)
+
+
+def on_features(problem, features):
+    """The least objective of Fisher's problem with only these, from its generalized eigenvalues."""
+    n, p = problem.manifold.shape
+    between = np.array([-problem.gradient(np.eye(n, 1, -each) * np.ones(p))[features, 0] / 2 for each in features])
+    return -eigh(between, problem.manifold.B[np.ix_(features, features)], eigvals_only=True)[-p:].sum()
 
 
 def variances(data, components, k):
@@ -78,7 +86,9 @@ if __name__ == "__main__":
     folder = parser.parse_args().data
     threadpool_limits(1)
     print(f"The best subset is found in {sum(map(finds_best_subset, range(100)))} of 100 draws.")
-    print(f"Of six planted features, discriminant analysis finds {[int(finds_planted(seed)) for seed in range(12)]}.")
+    found, ratios = np.transpose([finds_planted(seed) for seed in range(12)])
+    print(f"Of six planted features, discriminant analysis finds {found.astype(int).tolist()}.")
+    print(f"Fisher's criterion over that of the planted ones is {ratios.round(3).tolist()}.")
     if folder:
         counts = (5, 10, 20, 50)
         heading("Variance over that of SparsePCA (and adjusted)", "data", "components", *(f"k = {k}" for k in counts))

@@ -158,3 +158,8 @@ def rounded_cut(rng):
     """Its cost is linear only up to rounding."""
     weights = rng.standard_normal((15, 15))
     return rp.Problem(m.Symmetric(15), lambda x: anp.sum((x + weights) ** 2 - x**2), PSD + Box(-1, 1))
+
+
+def rows(rng):
+    data = correlated(rng, 10, 14)
+    return rp.Problem(m.Stiefel(14, 3), variance(data / np.linalg.norm(data, axis=0)), Cardinality(6, rows=True))

@@ -5,8 +5,10 @@ a large enough weight, is an exact penalty. Linearizing that sum leaves an l1 no
 
     repeat:    keep the k largest; minimize f + weight * |the others|_1 roughly; double the weight
     until the others are zero
-    repeat:    minimize f on the support; move to a support on which that is lower          (exchanges.py, seeds.py)
+    repeat:    minimize f on the support; move to a support on which that is lower
     until none is found
+
+exchanges.py searches a model (trace.py, quadratic.py) for such supports, and seeds.py grows new columns.
 
 For L0, the entries that are kept are those that are large enough to be worth their price.
 """
@@ -103,13 +105,15 @@ class DCA(rp.Solver):
                 break
         return point
 
-    def _model(self, relaxation: Relaxation, point: rp.Point) -> Model | None:
-        return trace_model(relaxation, point, self.window) or quadratic_model(relaxation, point, self.window)
+    def _models(self, relaxation: Relaxation, point: rp.Point) -> Iterator[Model]:
+        for build in (trace_model, quadratic_model):
+            if self.patience and (model := build(relaxation, point, self.window)):
+                yield model
 
     def _proposals(self, relaxation: Relaxation, seeds: Seeds, point: rp.Point) -> Iterator[tuple[rp.Array, rp.Array]]:
         """Other supports, each with an array to start from."""
         used = relaxation.counting.used
-        if self.patience and (model := self._model(relaxation, point)):
+        for model in self._models(relaxation, point):
             for inside, z in proposals(model, self.patience, relaxation.run):
                 kept = used(point.x)
                 kept[model.window.groups] = inside

@@ -1,7 +1,7 @@
-"""The exact model of a cost tr(X'MX) under X'BX = I, where whole rows are counted.
+"""The model tr(X'MX) under X'BX = I, where whole rows are counted. 2M is the cost's Hessian in the first column.
 
 The minimum on a support is the sum of the p least eigenvalues of M and B on its rows. When those rows are few, an
-exchange turns the columns too far for a quadratic model to judge it.
+exchange turns the columns too far for a quadratic model to judge it. This one is exact for variances and discriminants.
 """
 
 from dataclasses import dataclass
@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 import riemprox as rp
-from riemprox.toolkit import norm
 
 from .exchanges import MOST_WORK
 from .relaxation import Relaxation
@@ -18,8 +17,6 @@ from .window import Fit, Window, likeliest, unit_arrays
 
 #: Swaps are judged among so many of the best rows to drop and to add. That is more than a search keeps in place.
 _FINALISTS = 8
-#: The cost is such a trace if the model has its gradient to this share, which allows for Hessians by differences.
-_SAME_GRADIENT = 1e-5
 #: An eigenproblem of size k takes about as long as this many times k^3 multiply-adds.
 _EIGEN_WORK = 10
 
@@ -98,7 +95,7 @@ def _counts_rows_of_a_frame(relaxation: Relaxation, x: rp.Array) -> bool:
 
 
 def trace_model(relaxation: Relaxation, point: rp.Point, size: int) -> TraceModel | None:
-    """On about `size` entries. None unless the problem is of this kind, and has few rows in use."""
+    """On about `size` entries. None unless the constraints are of this kind, and few rows are in use."""
     x = point.x
     geometry = relaxation.run.geometry
     if not _counts_rows_of_a_frame(relaxation, x):
@@ -111,8 +108,7 @@ def trace_model(relaxation: Relaxation, point: rp.Point, size: int) -> TraceMode
     places = np.arange(x.size).reshape(x.shape)[rows]
     hessian = hessian_within(relaxation.run, point, places)
     cost = np.array([hessian(unit)[rows, 0] for unit in unit_arrays(x, places[:, 0])]) / 2
-    gradient = point.gradient[rows]
-    if not norm(2 * cost @ x[rows] - gradient) <= _SAME_GRADIENT * norm(gradient):
+    if not np.isfinite(cost).all():
         return None
     # The normal vectors are B X S, and the curvature along D is B D S.
     multiplier = geometry.constraint(x, x)

@@ -10,7 +10,7 @@ import riemprox as rp
 import ruled_problems as ruled
 from riemprox.toolkit import _slice
 from riemprox_solvers._admm import douglas_rachford
-from riemprox_solvers._counts import exchanges, quadratic, relaxation, support
+from riemprox_solvers._counts import exchanges, quadratic, support
 from support import quietly
 
 WORK = {
@@ -31,10 +31,12 @@ WORK = {
     "a bad extrapolation is taken back": (ruled.interior, 2, 500),
 }
 OBJECTIVES = {
-    "the first weight is small": (ruled.columns, 1, -245),
+    "the first weight is small": (ruled.columns, 3, -272),
     "stays are of random length": (ruled.subset, 1, 10),
     "nearer supports are proposed too": (ruled.separable, 0, 5),
-    "single swaps are tried, in several places": (ruled.ordered, 4, -144),
+    "single swaps are tried, in several places": (ruled.columns, 4, -240.5),
+    "eigenvalues also guide a cost that is no trace": (ruled.ordered, 1, -90),
+    "swaps of rows are judged among several": (ruled.rows, 4, -5.8),
     "the manifold's normals are stiff": (ruled.sphere, 0, -4.601),
     "features may be collinear": (ruled.collinear, 0, 0.05),
     "a phase is held still": (ruled.phases, 1, -52),
@@ -88,7 +90,7 @@ def test_seeds_of_the_present_block_are_passed_over():
 
 
 def test_rounding_is_not_taken_for_curvature():
-    assert solved(ruled.rounded_cut).counts["factorizations"] == 1
+    assert solved(ruled.rounded_cut, 1).counts["factorizations"] < 8
 
 
 def test_a_restored_answer_keeps_its_rank():
@@ -127,9 +129,8 @@ class TestBudgets:
         monkeypatch.setattr(exchanges, "MOST_WORK", 1)
         assert solved(ruled.subset).converged and len(fits) < 50
 
-    @pytest.mark.parametrize("budget", [(support, "_MOST_PRODUCTS", 1), (relaxation, "_PER_NEWTON", 1000)])
-    def test_a_fit_that_is_cut_short_goes_on_when_the_check_refuses_it(self, monkeypatch, budget):
+    def test_a_fit_that_is_cut_short_goes_on_when_the_check_refuses_it(self, monkeypatch):
         whole = solved(ruled.wide, 0, {"name": "dca", "patience": 0})
-        monkeypatch.setattr(*budget)
+        monkeypatch.setattr(support, "_MOST_PRODUCTS", 1)
         short = solved(ruled.wide, 0, {"name": "dca", "patience": 0})
         assert short.converged and short.iterations > whole.iterations

@@ -184,7 +184,8 @@ def test_a_resumed_run_goes_on_to_the_same_answer(tmp_path):
 def test_hopeless_problems_say_so():
     assert quietly(rp.Problem(FLAT, lambda x: -x @ x, Cardinality(2))).status is rp.Status.UNBOUNDED
     capped = Cardinality(1) + Simplex() + Box(None, 0.6)
-    assert quietly(rp.Problem(m.Euclidean(3), lambda x: x @ x, capped)).status is rp.Status.INFEASIBLE
+    result = quietly(rp.Problem(m.Euclidean(3), lambda x: x @ x, capped))
+    assert result.status is rp.Status.INFEASIBLE and result.iterations < 25
 
 
 def test_in_a_config_and_a_study(tmp_path):
