@@ -22,8 +22,6 @@ from .window import Window, likeliest, unit_arrays
 _STIFF = 1e4
 #: A ridge of this share lets features be collinear.
 _RIDGE = 1e-10
-#: Normals that are independent by less than this share differ only by the point's error.
-_DEPENDENT = 1e-6
 #: A direction's curvature is at least the square of its tie to any entry, if the model is convex. One that has less
 #: than this share of that is a symmetry.
 _SYMMETRY = 1e-2
@@ -127,7 +125,7 @@ def _hessian(relaxation: Relaxation, point: rp.Point, bend: Operator | None, pla
 
 def _projector(columns: rp.Array) -> rp.Array:
     """On to their span."""
-    basis = scipy.linalg.orth(columns, _DEPENDENT)
+    basis = scipy.linalg.orth(columns)
     return basis @ basis.T
 
 

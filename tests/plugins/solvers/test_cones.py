@@ -127,7 +127,7 @@ def test_an_answer_is_recognized_without_its_multipliers(weight):
 
 
 def test_a_degenerate_answer_is_recognized_without_its_multipliers():
-    problem = cones.lovasz_by_cone(16, cones.random_graph(np.random.default_rng(6), 16, 0.4))[0]()
+    problem = cones.lovasz_by_cone(18, cones.random_graph(np.random.default_rng(3), 18, 0.4))[0]()
     assert rp.stationarity(problem, rp.solve(problem).x) < 1e-5
 
 

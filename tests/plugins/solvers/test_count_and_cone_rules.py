@@ -89,6 +89,14 @@ def test_seeds_of_the_present_block_are_passed_over():
     assert solved(ruled.decoy, 0, {"name": "dca", "patience": 0}).objective == pytest.approx(-5.5)
 
 
+def test_columns_that_share_one_row_are_not_taken_for_a_point():
+    manifold = rp.manifolds.GeneralizedStiefel(np.eye(4) + 0.5, 2)
+    geometry = rp.Problem(manifold, np.sum).geometry
+    near = geometry.random_point(np.random.default_rng(0))
+    z = np.outer(np.eye(4)[0], [1.0, 2.0])
+    assert support.on_support(geometry, z, near, z != 0) is None
+
+
 def test_rounding_is_not_taken_for_curvature():
     assert solved(ruled.rounded_cut, 1).counts["factorizations"] < 8
 
