@@ -5,8 +5,10 @@ a large enough weight, is an exact penalty. Linearizing that sum leaves an l1 no
 
     repeat:    keep the k largest; minimize f + weight * |the others|_1 roughly; double the weight
     until the others are zero
-    repeat:    minimize f on the support; move to a support on which that is lower          (exchanges.py, seeds.py)
+    repeat:    minimize f on the support; move to a support on which that is lower
     until none is found
+
+exchanges.py searches a model (trace.py, quadratic.py) for such supports, and seeds.py grows new columns.
 
 For L0, the entries that are kept are those that are large enough to be worth their price.
 """
@@ -18,25 +20,26 @@ from dataclasses import dataclass
 import numpy as np
 
 import riemprox as rp
+from riemprox.toolkit import EPSILON
 
 from .exchanges import proposals
-from .model import support_model
+from .model import quadratic_model
 from .relaxation import Relaxation
 from .seeds import Seeds
+from .trace import trace_model
+from .window import Model
 
 #: The first weight, as a share of one that would take every entry to zero. Under it, the cost still sorts the entries.
 _FIRST_WEIGHT = 0.005
 #: Beyond this share, the entries that are left are needed by the manifold or by a constraint.
 _LAST_WEIGHT = 1e3
-#: The accuracy and the iterations for each weight.
+#: The accuracy and the iterations for each weight. Only the order of the entries matters there.
 _ROUGHLY = 1e-3
 _ROUGH_STEPS = 30
 #: The iterations in which a proposed support must prove lower.
 _TRIAL_STEPS = 100
-#: The minimum on a support is found to this share of `tol`. Each time that the check refuses it, so much better again,
+#: Each time that the check refuses the minimum on the last support, that is found to this share of its tolerance.
 _FINER = 0.1
-#: so many times.
-_MOST_REFINEMENTS = 4
 
 
 @dataclass(frozen=True)
@@ -63,13 +66,13 @@ class DCA(rp.Solver):
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         relaxation = Relaxation(run)
-        tol = _FINER * run.tol
+        tol = max(run.tol, EPSILON)
         ends = [run.start]
         if not run.resumed.get("has_support"):
             ends.append((yield from self._path(relaxation, float(run.resumed.get("share", _FIRST_WEIGHT)))))
         relaxation.rescale(ends[-1])
         # A feasible start competes with the path's end, so that the answer is no worse than it.
-        fits = [_settled(relaxation, end, tol) for end in ends if end is ends[-1] or end.objective < math.inf]
+        fits = [_local_minimum(relaxation, end, tol) for end in ends if end is ends[-1] or end.objective < math.inf]
         point = min(filter(None, fits), key=lambda fit: fit.objective, default=None)
         if not point:
             raise rp.InfeasibleError("no point was found that has so few nonzeros and meets the other constraints")
@@ -80,8 +83,8 @@ class DCA(rp.Solver):
             if not better:
                 break
             point = better
-        for _ in range(_MOST_REFINEMENTS):
-            point = _settled(relaxation, point, tol) or point
+        while tol >= EPSILON:
+            point = _local_minimum(relaxation, point, tol) or point
             yield _report(relaxation, point, estimate=0.0)
             tol *= _FINER
 
@@ -102,50 +105,67 @@ class DCA(rp.Solver):
                 break
         return point
 
+    def _models(self, relaxation: Relaxation, point: rp.Point) -> Iterator[Model]:
+        for build in (trace_model, quadratic_model):
+            if self.patience and (model := build(relaxation, point, self.window)):
+                yield model
+
     def _proposals(self, relaxation: Relaxation, seeds: Seeds, point: rp.Point) -> Iterator[tuple[rp.Array, rp.Array]]:
         """Other supports, each with an array to start from."""
         used = relaxation.counting.used
-        model = support_model(relaxation, point, self.window) if self.patience else None
-        if model:
-            for inside, values in proposals(model, self.patience, relaxation.run):
+        for model in self._models(relaxation, point):
+            for inside, z in proposals(model, self.patience, relaxation.run):
                 kept = used(point.x)
-                kept[model.groups] = inside
-                yield kept, model.moved(values)
+                kept[model.window.groups] = inside
+                yield kept, z
         yield from ((used(z), z) for z in seeds.proposals(point))
 
     def _better(self, relaxation: Relaxation, seeds: Seeds, point: rp.Point, tol: float) -> rp.Point | None:
         """The minimum on the first proposed support that is lower."""
-        used = relaxation.counting.used
         for kept, z in self._proposals(relaxation, seeds, point):
             relaxation.run.counts["exchanges"] += 1
             found = relaxation.refit(point, kept, _ROUGHLY, z, _TRIAL_STEPS)
-            is_new = found and not np.array_equal(used(found.x), used(point.x))
-            if found and is_new and found.objective < point.objective - point.noise:
-                return _settled(relaxation, found, tol)
+            if found and _is_progress(relaxation, point, found):
+                return _local_minimum(relaxation, found, tol)
         return None
 
 
-def _settled(relaxation: Relaxation, point: rp.Point, tol: float) -> rp.Point | None:
-    """The minimum on the support of a point, or of one nearby that meets the counts. Any room in those is filled."""
-    counts = relaxation.counts
-    counting = relaxation.counting
-    x = counts.nearby(point.x)
-    if x is None:
-        return None
-    best = relaxation.run.at(x)
-    if best.cost == math.inf:
-        return None
-    while True:
-        used = counting.used(best.x)
-        free = counts.free(best.x, best.gradient)
-        kept = counting.highest(np.where(used, np.inf, relaxation.slopes(best)) * free) & free
-        found = relaxation.refit(best, free, tol) if (kept != free).any() else None
-        found = found or relaxation.refit(best, kept, tol)
+def _local_minimum(relaxation: Relaxation, point: rp.Point, tol: float) -> rp.Point | None:
+    """Meets the counts, and then fits the support, which grows while they have room. None if no fit is feasible."""
+    best = _within_counts(relaxation, point)
+    while best:
+        found = _fit_with_newcomers(relaxation, best, tol)
         if not found or found.objective > best.objective + best.noise:
-            return best if best.objective < math.inf else None
-        if np.array_equal(counting.used(found.x), used) or found.objective > best.objective - best.noise:
+            break
+        if not _is_progress(relaxation, best, found):
             return found
         best = found
+    return best if best and best.objective < math.inf else None
+
+
+def _within_counts(relaxation: Relaxation, point: rp.Point) -> rp.Point | None:
+    x = relaxation.counts.nearby(point.x)
+    if x is None:
+        return None
+    near = relaxation.run.at(x)
+    return near if near.cost < math.inf else None
+
+
+def _fit_with_newcomers(relaxation: Relaxation, point: rp.Point, tol: float) -> rp.Point | None:
+    """With all groups that may enter. If that breaks a count, with only the steepest for which there is room."""
+    counting = relaxation.counting
+    free = relaxation.counts.free(point.x, point.gradient)
+    scores = np.where(counting.used(point.x), np.inf, relaxation.slopes(point) * free)
+    steepest = counting.highest(scores) & free
+    if (steepest != free).any() and (found := relaxation.refit(point, free, tol)):
+        return found
+    return relaxation.refit(point, steepest, tol)
+
+
+def _is_progress(relaxation: Relaxation, before: rp.Point, after: rp.Point) -> bool:
+    """Whether it has another support, and is lower beyond rounding."""
+    used = relaxation.counting.used
+    return not np.array_equal(used(after.x), used(before.x)) and after.objective + after.noise < before.objective
 
 
 def _report(relaxation: Relaxation, point: rp.Point, estimate: float) -> rp.Iterate:

@@ -2,23 +2,20 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 import riemprox as rp
-from riemprox.toolkit import EPSILON, norm
+from riemprox.toolkit import EPSILON, Operator, norm
 
 from .._points import has_gradient
 
 #: Hessian products for one step, and the share of the residual that they may leave.
 _MOST_PRODUCTS = 200
 _FORCING = 0.1
-#: The trust region's radius changes by this factor,
-_FACTOR = 4.0
-#: and grows after a step that gains this share of its promise.
-_GOOD = 0.5
-#: On a bounded manifold, it is at most this share of the point.
-_LONGEST = 0.5
+#: A distance from the manifold of this share of the point is rounding.
+_ON_MANIFOLD = EPSILON**0.75
 #: A step that still fails after so many halvings has no way down.
 _MOST_TRIALS = 12
 
@@ -50,37 +47,38 @@ def cost_within(cost: rp.costs.Smooth, free: rp.Array) -> rp.costs.Smooth:
     return _OnRows(cheaper, rows) if cheaper else cost
 
 
+def hessian_within(run: rp.Run, point: rp.Point, places: rp.Array) -> Operator:
+    """The cost's, which is right among the entries at these flat places."""
+    free = point.x != 0
+    free.flat[places] = True
+    return partial(run.hessian, run.at(point.x, cost_within(run.smooth, free)))
+
+
 def on_support(geometry: rp.geometry.Geometry, z: rp.Array, near: rp.Array, free: rp.Array) -> rp.Array | None:
     """A point of the manifold near `z` that is zero in all but the `free` entries. None if none is found."""
     z = np.where(free, z, 0.0)
     x = geometry.nearest(z, near)
-    if not x[~free].any() and geometry.distance(x) <= EPSILON**0.75 * norm(x):
+    if not x[~free].any() and geometry.distance(x) <= _ON_MANIFOLD * norm(x):
         return x
     return geometry.restore(z, near, free)
 
 
 def minimum_on(run: rp.Run, free: rp.Array, units: rp.Array, tol: float, steps: int) -> rp.Array | None:
-    """From the start of a run with no penalty. None if the cost has no gradient there."""
+    """From the start of a run with no penalty. No step is longer than the point. None if it has no gradient."""
     cost = cost_within(run.smooth, free)
     point = run.at(run.start.x, cost)
     if not (point.cost < math.inf and has_gradient(point)):
         return None
-    share = _LONGEST
     for _ in range(steps):
         x = point.x
         model = rp.LocalModel(run, point, run.split.inner.at(x), np.zeros_like(x), units, None, free)
         size = max(model.size, model.residual)
         if model.residual <= model.noise or run.late():
             break
-        step = model.newton(min(_FORCING, model.residual / size), _MOST_PRODUCTS, share * size)
-        found = _search(run, point, free, step)
-        if not found:
+        step = model.newton(min(_FORCING, model.residual / size), _MOST_PRODUCTS, size)
+        trial = _search(run, point, free, step)
+        if not trial:
             break
-        trial, length = found
-        if length < 1:
-            share = length * model.length(step.direction) / size
-        elif step.cut and point.cost - trial.cost > _GOOD * step.fall:
-            share = min(_FACTOR * share, _LONGEST if run.geometry.bounded else _FACTOR)
         point = trial
         is_short = norm(step.direction) <= tol * norm(point.x)
         if is_short and not step.cut and model.relative(2 * step.fall, step.weakest) <= tol:
@@ -88,7 +86,7 @@ def minimum_on(run: rp.Run, free: rp.Array, units: rp.Array, tol: float, steps: 
     return point.x
 
 
-def _search(run: rp.Run, point: rp.Point, free: rp.Array, step: rp.NewtonStep) -> tuple[rp.Point, float] | None:
+def _search(run: rp.Run, point: rp.Point, free: rp.Array, step: rp.NewtonStep) -> rp.Point | None:
     def attempt(length: float) -> tuple[rp.Point, float]:
         x = on_support(run.geometry, point.x + length * step.direction, point.x, free)
         if x is None:
@@ -98,4 +96,5 @@ def _search(run: rp.Run, point: rp.Point, free: rp.Array, step: rp.NewtonStep) -
             return point, -math.inf
         return trial, point.cost - trial.cost + point.noise
 
-    return rp.backtrack(attempt, step.fall, shrink=0.5, trials=_MOST_TRIALS) if step.fall else None
+    found = step.fall and rp.backtrack(attempt, step.fall, shrink=0.5, trials=_MOST_TRIALS)
+    return found[0] if found else None

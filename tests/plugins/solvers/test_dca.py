@@ -11,6 +11,7 @@ from scipy.optimize import minimize, nnls
 from typer.testing import CliRunner
 
 import riemprox as rp
+import ruled_problems as ruled
 from counts import discriminant, finds_best_subset, least_error, regression
 from riemprox._cli import app
 from riemprox.manifolds import GeneralizedStiefel
@@ -119,6 +120,35 @@ def test_variance_on_manifolds(manifold, penalty, best):
     assert rp.solve(rp.Problem(manifold, variance, penalty)).objective == pytest.approx(-best())
 
 
+@pytest.mark.parametrize(("k", "p", "seed"), [(2, 2, 0), (3, 2, 1), (4, 3, 2), (5, 3, 3)])
+def test_the_best_rows_in_any_units(k, p, seed):
+    order = np.random.default_rng(seed).permutation(9)
+    units = np.outer(*2 * [np.logspace(-2, 2, 9)[order]])
+    b = B[np.ix_(order, order)]
+    cost = rp.costs.Quadratic(units * C, covariance=True)
+    result = rp.solve(rp.Problem(GeneralizedStiefel(units * b, p), cost, Cardinality(k, rows=True)))
+    assert result.objective == pytest.approx(-most_variance(k, p, b))
+
+
+def test_a_price_for_each_row():
+    best = max(most_variance(k, 2) - 12 * k for k in range(2, 10))
+    assert rp.solve(rp.Problem(m.Stiefel(9, 2), variance, L0(12.0, rows=True))).objective == pytest.approx(-best)
+
+
+def test_exchanges_keep_to_the_signs_of_bounds():
+    rng = np.random.default_rng(6)
+    data, y = ruled.correlated(rng, 15, 14), rng.standard_normal(15)
+    best = min(nnls(data[:, each], y)[1] ** 2 for each in combinations(range(14), 4))
+    problem = rp.Problem(m.Euclidean(14), lambda x: anp.sum((data @ x + y) ** 2), Cardinality(4) + Box(None, 0))
+    assert rp.solve(problem).objective == pytest.approx(best)
+
+
+def test_the_least_variance_of_three_assets():
+    stacked = np.r_[ruled.correlated(np.random.default_rng(2), 20, 12), np.full((1, 12), 1e5)]
+    best = min(nnls(stacked[:, each], 1e5 * np.eye(21)[-1])[1] ** 2 for each in combinations(range(12), 3))
+    assert rp.solve(ruled.portfolio(np.random.default_rng(2))).objective == pytest.approx(best)
+
+
 @pytest.mark.parametrize("limit", [1, 3, 1000])
 def test_the_count_is_exact_and_the_point_on_the_manifold_even_when_stopped(limit):
     result = quietly(rp.Problem(m.Stiefel(9, 3), variance, Cardinality(5)), max_iter=limit)
@@ -154,7 +184,8 @@ def test_a_resumed_run_goes_on_to_the_same_answer(tmp_path):
 def test_hopeless_problems_say_so():
     assert quietly(rp.Problem(FLAT, lambda x: -x @ x, Cardinality(2))).status is rp.Status.UNBOUNDED
     capped = Cardinality(1) + Simplex() + Box(None, 0.6)
-    assert quietly(rp.Problem(m.Euclidean(3), lambda x: x @ x, capped)).status is rp.Status.INFEASIBLE
+    result = quietly(rp.Problem(m.Euclidean(3), lambda x: x @ x, capped))
+    assert result.status is rp.Status.INFEASIBLE and result.iterations < 25
 
 
 def test_in_a_config_and_a_study(tmp_path):
