@@ -1,6 +1,7 @@
 """Tells when iterates run away: the objective is unbounded, or levels off with no minimizer."""
 
 import math
+from functools import partial
 
 from .._check import polishing
 from .._check.check import Check
@@ -73,7 +74,8 @@ class Runaway:
         if run.problem.counts:  # its zeros are exact at any size
             found = self._check.polish_quickly(point)
             return found.objective if found else math.inf
-        for x in (polishing.restored(run, point.x, point.x), polishing.projected(run, point.x)):
+        for restore in (partial(polishing.restored, near=point.x), polishing.projected):
+            x = restore(run, point.x)
             if x is not None and infeasibility(run.split.outer, jacobian_at(run, x).here, x, capped=False) <= FEASIBLE:
                 return finite_part(run, run.at(x))
         return math.inf
