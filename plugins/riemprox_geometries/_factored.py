@@ -33,6 +33,7 @@ def _balanced(u: Array, s: Array, vt: Array) -> Array:
     return np.vstack([u, vt.T]) * np.sqrt(np.maximum(s, LEAST_SHARE * s[0]))
 
 
+@primitive  # so that a recording can repeat it
 def _pull_back(x: Array, point: Sequence[Array], gradients: Sequence[Array]) -> Array:
     u, _, vt = point
     along, across = tangent_gradient(point, gradients)

@@ -133,7 +133,7 @@ class Functions(Smooth):
         return self.geometry.traceable and not self._gradient
 
     def rough(self) -> Smooth:
-        if self._is_derived and all(each.by == "autograd" for each in self._found):
+        if not self._gradient and all(each.by == "autograd" for each in self._found):
             return Replayed(self, self._cost.as_given)
         return self
 
