@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from autograd.extend import defvjp, primitive
+from scipy.linalg import lapack
 
 from riemprox import Array
 from riemprox.geometry import Chart, Geometry
@@ -19,18 +20,40 @@ from ._triples import LEAST_SHARE, TriplePoints, collapse, floored, tangent_grad
 
 #: A solver leaves a singular value that a penalty holds at zero at about this share of the largest, or less.
 _SMALL = 1e-6
+#: A singular value below this share of the largest is rounding.
+_SINGULAR = 1e-15
+
+
+def _qr(tall: Array) -> tuple[Array, Array]:
+    """LAPACK's own, as in `_small_svd`: on thin factors, NumPy's checks take longer than the arithmetic."""
+    packed, reflections, *_ = lapack.dgeqrf(tall)
+    basis = lapack.dorgqr(packed[:, : len(reflections)], reflections)[0]
+    return basis, basis.T @ tall
+
+
+def _small_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    u, s, vt, failed = lapack.dgesdd(matrix, full_matrices=False)
+    if failed or not math.isfinite(s[0]):
+        raise np.linalg.LinAlgError("SVD did not converge")
+    return u, s, vt
+
+
+def _inverse(square: Array) -> Array:
+    """The pseudo-inverse."""
+    u, s, vt = _small_svd(square)
+    return vt.T / np.where(s > _SINGULAR * s[0], s, np.inf) @ u.T
 
 
 def _svd(left: Array, right: Array, rank: int | None = None) -> tuple[Array, Array, Array]:
     """That of `left @ right.T`."""
-    u, a = np.linalg.qr(left)
-    v, b = np.linalg.qr(right)
-    turn, s, back = np.linalg.svd(a @ b.T)
+    u, a = _qr(left)
+    v, b = _qr(right)
+    turn, s, back = _small_svd(a @ b.T)
     return u @ turn[:, :rank], floored(s[:rank]), back[:rank] @ v.T
 
 
 def _balanced(u: Array, s: Array, vt: Array) -> Array:
-    return np.vstack([u, vt.T]) * np.sqrt(np.maximum(s, LEAST_SHARE * s[0]))
+    return np.concatenate([u, vt.T]) * np.sqrt(np.maximum(s, LEAST_SHARE * s[0]))
 
 
 @primitive  # so that a recording can repeat it
@@ -41,7 +64,7 @@ def _pull_back(x: Array, point: Sequence[Array], gradients: Sequence[Array]) -> 
     right = x[len(u) :]
     by_left = along @ (vt @ right) + u @ (across @ right)
     by_right = vt.T @ (along.T @ left) + across.T @ (u.T @ left)
-    return np.vstack([by_left, by_right])
+    return np.concatenate([by_left, by_right])
 
 
 @primitive
@@ -80,7 +103,7 @@ class FactoredGeometry(TriplePoints, FreeGeometry):
         u, _, vt = point
         up, core, down = tangent
         left, right = np.split(x, [self.rows])
-        return np.vstack([np.linalg.solve(vt @ right, (up + u @ core).T).T, np.linalg.solve(u.T @ left, down.T).T])
+        return np.concatenate([np.linalg.solve(vt @ right, (up + u @ core).T).T, np.linalg.solve(u.T @ left, down.T).T])
 
     def pack_gradient(self, x: Array, parts: Sequence[Any]) -> Array:
         return _pull_back(x, self.triple(x), parts)
@@ -101,7 +124,7 @@ class FactoredGeometry(TriplePoints, FreeGeometry):
         return _balanced(u, np.where(is_small, LEAST_SHARE * s, s), vt)
 
     def chart(self, x: Array) -> Chart:
-        return _FactoredChart(self, x, np.linalg.qr(x[: self.rows])[0], np.linalg.qr(x[self.rows :])[0])
+        return _FactoredChart(self, x, _qr(x[: self.rows])[0], _qr(x[self.rows :])[0])
 
 
 class _LooseGeometry(FactoredGeometry):
@@ -113,7 +136,7 @@ class _LooseGeometry(FactoredGeometry):
         return x[: self.rows], np.ones(self.rank), x[self.rows :].T
 
     def pack_gradient(self, x: Array, parts: Sequence[Any]) -> Array:
-        return np.vstack([parts[0], np.transpose(parts[2])])
+        return np.concatenate([parts[0], np.transpose(parts[2])])
 
 
 class _FactoredChart(Chart):
@@ -129,8 +152,8 @@ class _FactoredChart(Chart):
         self._left = u.T @ x[: len(u)]
         self._right = v.T @ x[len(u) :]
         self._core = self._left @ self._right.T
-        self._over_left = np.linalg.pinv(self._left)
-        self._over_right = np.linalg.pinv(self._right)
+        self._over_left = _inverse(self._left)
+        self._over_right = _inverse(self._right)
 
     def _halves(self, stacked: Array) -> tuple[Array, Array]:
         lower = stacked[self._rows :]
@@ -142,16 +165,16 @@ class _FactoredChart(Chart):
 
     def gradient(self, euclidean: Array) -> Array:
         upper, lower = self._halves(euclidean)
-        return np.vstack([upper @ self._over_right, lower @ self._over_left])
+        return np.concatenate([upper @ self._over_right, lower @ self._over_left])
 
     def vector(self, coordinates: Array) -> Array:
         upper, lower = self._halves(coordinates)
-        return np.vstack([upper @ self._over_right.T, lower @ self._over_left.T])
+        return np.concatenate([upper @ self._over_right.T, lower @ self._over_left.T])
 
     def coordinates(self, vector: Array) -> Array:
         upper, lower = self._halves(vector)
         inside = self._left @ (vector[self._rows :].T @ self._v)
-        return np.vstack([upper @ self._right.T + self._u @ inside, lower @ self._left.T])
+        return np.concatenate([upper @ self._right.T + self._u @ inside, lower @ self._left.T])
 
     def longest(self, coordinates: Array) -> float:
         return math.inf
@@ -162,10 +185,10 @@ class _FactoredChart(Chart):
         v = self._v
         left, s, right = _svd(np.hstack([u @ self._core + upper, u]), np.hstack([v, lower]), len(self._core))
         bases = _aligned(left, u), _aligned(right.T, v)
-        return _FactoredChart(self.geometry, _balanced(left, s, right), *bases), np.vstack([upper, lower])
+        return _FactoredChart(self.geometry, _balanced(left, s, right), *bases), np.concatenate([upper, lower])
 
 
 def _aligned(basis: Array, before: Array) -> Array:
     """The basis of the same span that is nearest to the one before."""
-    left, _, right = np.linalg.svd(basis.T @ before)
+    left, _, right = _small_svd(basis.T @ before)
     return basis @ (left @ right)

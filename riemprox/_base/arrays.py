@@ -88,12 +88,14 @@ def flattened(values: Steps, shape: Shape) -> Array:
 
 def as_complex(pairs: Array) -> Array:
     """The complex array whose real and imaginary parts lie along the last axis. autograd can follow it."""
+    if isinstance(pairs, np.ndarray):
+        return pairs.astype(float, order="C").view(complex)[..., 0]
     return pairs[..., 0] + 1j * pairs[..., 1]
 
 
 def as_pairs(values: Any) -> Array:
     """The real array that has the real and imaginary parts along a last axis."""
-    return np.stack([np.real(values), np.imag(values)], axis=-1, dtype=float)
+    return np.array(values, complex, order="C")[..., None].view(float)
 
 
 @np.errstate(all="ignore")

@@ -22,6 +22,7 @@ from .._evaluation.evaluator import Evaluator
 from .._evaluation.point import Point
 from .._linalg.equilibration import unrelated_normals
 from .._linalg.iterative import Conjugate, conjugate_directions
+from ..costs import Smooth
 from ..toolkit._lagrangian import on_manifold
 from ..toolkit._rounding import ROUNDING
 from ..toolkit._scaling import lesser_scale, without_intercept
@@ -100,9 +101,10 @@ class _Partial(NamedTuple):
 class _Local:
     """The Hessian in the coordinates of a chart, without rotations that leave the cost as it is."""
 
-    def __init__(self, run: Evaluator, point: Point) -> None:
+    def __init__(self, run: Evaluator, point: Point, cost: Smooth) -> None:
         self.run = run
         self.point = point
+        self._cost = cost
         self.chart = run.geometry.chart(point.x)
         self._curved = on_manifold(run, point.x, run.geometry.constraint(point.x, point.gradient), self._product)
         self._preconditioner = run.preconditioner(self.chart)
@@ -117,9 +119,9 @@ class _Local:
         run = self.run
         point = self.point
         if self._exact or run.bounds:
-            return run.hessian(point, vector)
+            return run.hessian(point, vector, self._cost)
         step = _ONE_SIDED * (norm(point.x) or 1.0) / (norm(vector) or 1.0)
-        near = run.at(point.x + step * vector)
+        near = run.at(point.x + step * vector, self._cost)
         return (near.gradient - point.gradient) / step if near.cost < math.inf else vector * math.nan
 
     def _hessian(self, coordinates: Array) -> Array:
@@ -150,7 +152,7 @@ class _Local:
         if not horizontal:
             return
         x, gradient = (geometry.rotated(each, np.random.default_rng(1)) for each in (point.x, point.gradient))
-        turned = self.run.at(x)
+        turned = self.run.at(x, self._cost)
         if turned.cost < math.inf:
             terms = point.gradient_norm + norm(self._product(x))
             if norm(turned.gradient - gradient) <= _SUMS * ROUNDING * point.smooth.precision * terms:
@@ -204,16 +206,19 @@ def _partial_steps(local: _Local, gradient: Array) -> Iterator[_Partial]:
     yield _Partial(norm(step), gain, local.squared_residual)
 
 
-def certified(run: Evaluator, point: Point) -> Error:
-    """Bounds on the forward error. With a positive `run.tol`, they are only sought as far as that needs."""
+def certified(run: Evaluator, point: Point, cost: Smooth | None = None) -> Error:
+    """Bounds on the forward error. With a positive `run.tol`, they are only sought as far as that needs.
+
+    The curvature is taken from `cost`, if that stands in for the run's.
+    """
     with suppress(NonFiniteError):  # at a point nearby or rotated, which says nothing of this one
-        return bounded_error(run, point, point.gradient) if is_smooth(run) else Error()
+        return bounded_error(run, point, point.gradient, cost) if is_smooth(run) else Error()
     return Error()
 
 
-def bounded_error(run: Evaluator, point: Point, gradient: Array) -> Error:
+def bounded_error(run: Evaluator, point: Point, gradient: Array, cost: Smooth | None = None) -> Error:
     """For the cost's Hessian, and this gradient."""
-    local = _Local(run, point)
+    local = _Local(run, point, cost or run.smooth)
     local.find_symmetry()
     size = local.chart.size
     tol = run.tol or 1.0

@@ -7,6 +7,7 @@ from .._base.arrays import Array
 from .._base.deadline import without_cutoff
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.point import Point
+from ..costs import Smooth
 from .residuals import Residuals, Scales
 from .walk import Line
 
@@ -19,6 +20,8 @@ class Candidate(NamedTuple):
     dual: Array | None = None
     multiplier: Array | None = None
     scales: Scales | None = None
+    #: A cheaper cost that has the same curvature there.
+    stand_in: Smooth | None = None
 
 
 class Answer(NamedTuple):

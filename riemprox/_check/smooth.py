@@ -15,13 +15,16 @@ class SmoothCheck(ProximalCheck):
 
     def polish(self, point: Point) -> Candidate | None:
         """With no zeros and no constraints, there is nothing to polish."""
-        return Candidate(self.exact(point))
+        exact = self.exact(point)
+        if point.smooth.is_faithful and abs(point.cost - exact.cost) <= exact.noise:
+            return Candidate(exact, stand_in=point.smooth)
+        return Candidate(exact)
 
     def polish_quickly(self, point: Point) -> Point | None:
         return None
 
     def measure(self, candidate: Candidate) -> Answer:
-        error = certified(self.run, candidate.point)
+        error = certified(self.run, candidate.point, candidate.stand_in)
         if error.at_most <= self.run.tol:
             return Answer(candidate.point, error.at_most, flattest=error.flattest)
         if self.run.tol < error.at_least < math.inf:

@@ -1,16 +1,15 @@
-"""A list of calls with no branches, which runs with next to no bookkeeping."""
+"""A list of calls of autograd's primitives, with no branches. It runs with next to no bookkeeping."""
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from .._base.arrays import AnyFunction
-
 
 class _Call(NamedTuple):
-    function: AnyFunction
+    primitive: Any
     sources: Sequence[int]
+    keywords: dict[str, Any]
     target: int
 
 
@@ -34,31 +33,34 @@ class Program:
             self._slots[id(value)] = self._new_slot(value)
         return self._slots[id(value)]
 
-    def call(self, function: AnyFunction, *sources: int) -> int:
-        """The slot of its result, which is shared with any equal call."""
-        key = function, sources
+    def call(self, primitive: Any, *sources: int, **keywords: Any) -> int:
+        """The slot of its result, which is shared with an equal call."""
+        if keywords:
+            return self.unshared_call(primitive, *sources, **keywords)
+        key = primitive, sources
         if key not in self._slots:
-            self._slots[key] = self.unshared_call(function, *sources)
+            self._slots[key] = self.unshared_call(primitive, *sources)
         return self._slots[key]
 
-    def call_with(self, function: AnyFunction, sources: Sequence[int], keywords: dict[str, Any]) -> int:
-        return self.call(partial(function, **keywords) if keywords else function, *sources)
-
-    def unshared_call(self, function: AnyFunction, *sources: int) -> int:
+    def unshared_call(self, primitive: Any, *sources: int, **keywords: Any) -> int:
         """For a result that a later call changes in place."""
-        self._calls.append(_Call(function, sources, self._new_slot(None)))
+        self._calls.append(_Call(primitive, sources, keywords, self._new_slot(None)))
         return self._calls[-1].target
 
-    def compiled(self, results: Sequence[int], guards: Sequence[int]) -> Callable[[Any], list[Any]]:
+    def compiled(self, results: Sequence[int], *, traceable: bool = False) -> Callable[[Any], list[Any]]:
         """It makes only the calls that these slots need, and frees each value after its last use."""
-        needed = {*results, *guards}
+        needed = set(results)
         steps = []
-        for function, sources, target in reversed(self._calls):
-            if target in needed:
-                # A slice gives a single argument as a sequence too.
-                fetch = itemgetter(*sources) if sources[1:] else itemgetter(slice(sources[0], sources[0] + 1))
-                steps.append((function, fetch, target, tuple(set(sources) - needed)))
-                needed.update(sources)
+        for primitive, sources, keywords, target in reversed(self._calls):
+            if target not in needed:
+                continue
+            function = primitive if traceable else primitive.fun
+            if keywords:
+                function = partial(function, **keywords)
+            # A slice gives a single argument as a sequence too.
+            fetch = itemgetter(*sources) if sources[1:] else itemgetter(slice(sources[0], sources[0] + 1))
+            steps.append((function, fetch, target, tuple(set(sources) - needed)))
+            needed.update(sources)
         steps.reverse()
         constants = [value if slot in needed else None for slot, value in enumerate(self._values)]
 

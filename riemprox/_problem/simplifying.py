@@ -27,7 +27,7 @@ class Call(NamedTuple):
 
     def made(self, function: AnyFunction, *arguments: Any) -> Term:
         slots = [self.terms.slot(argument) for argument in arguments]
-        return self.terms.result(self.terms.program.call_with(function, slots, self.keywords), self.shape)
+        return self.terms.result(self.terms.program.call(function, *slots, **self.keywords), self.shape)
 
     def fits(self, argument: Any) -> bool:
         """Whether it is a term that has the result's shape, but for axes of length one."""
@@ -79,7 +79,7 @@ def _multiply(call: Call) -> Term:
         if call.fits(term) and (number := _uniform(other)) is not None:
             if _is_power_of_two(number):
                 return term.reshaped(call.shape).times(number)
-            return call.made(np.multiply, term.reshaped(call.shape).unit, number * term.factor)
+            return call.made(anp.multiply, term.reshaped(call.shape).unit, number * term.factor)
     return _linear(call)
 
 
@@ -108,7 +108,7 @@ def _add(call: Call, sign: float = 1.0) -> Term | None:
         if first == second:
             return first.times(2.0)
         if abs(first.factor) == abs(second.factor):
-            function = np.add if first.factor == second.factor else np.subtract
+            function = anp.add if first.factor == second.factor else anp.subtract
             return call.made(function, first.unit, second.unit).times(first.factor)
     return None
 
@@ -166,13 +166,13 @@ def _dot_adjoint(call: Call) -> Term | None:
     shapes = _matrix_shapes(*(shape for shape, *_ in described))
     if not shapes or described[0][2] != described[1][2]:  # it would also change the type
         return None
-    by_left = call.function is numpy_vjps.dot_adjoint_0.fun
+    by_left = call.function is numpy_vjps.dot_adjoint_0
     other = _as_matrix(other, shapes[by_left])
     other = call.terms.transpose(other) if isinstance(other, Term) else other.T
     gradient = _as_matrix(gradient, (shapes[0][0], shapes[1][1]))
     if by_left:
-        return _product_of(call, np.dot, gradient, other)
-    return _product_of(call, np.dot, other, gradient)
+        return _product_of(call, anp.dot, gradient, other)
+    return _product_of(call, anp.dot, other, gradient)
 
 
 def _einsum(call: Call) -> Term | None:
@@ -181,7 +181,7 @@ def _einsum(call: Call) -> Term | None:
     if not isinstance(subscripts, str):
         return None
     if subscripts == "...ij,...jk->...ik" and _shape(operands[0])[-1] == _shape(operands[1])[-2]:
-        return _product(call._replace(function=np.matmul, arguments=operands))
+        return _product(call._replace(function=anp.matmul, arguments=operands))
     return _linear(call)
 
 

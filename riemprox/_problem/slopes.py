@@ -21,6 +21,8 @@ from ..geometry import Geometry
 _FIRST_STEP = 1e-4
 #: These are tried where it disagrees.
 _LADDER = np.logspace(-1, -8, 8)
+#: One that agrees well ends the search, and that is mostly a shorter one.
+_LIKELIEST_FIRST = np.roll(_LADDER, 3)
 #: Three neighbouring differences count if they are this many times nearer to each other than to the claimed slope.
 _CONSISTENT = 10
 #: Near a stationary point, slopes are compared with the one that a move of this share of the point would cause.
@@ -85,7 +87,12 @@ class SlopeCheck:
         if abs(first - claimed) <= self.tolerance * max(abs(first), typical):
             return None
 
-        slopes, curvatures = np.array([self._difference(direction, step) for step in _LADDER]).T
+        differences = {}
+        for step in _LIKELIEST_FIRST:
+            differences[step] = self._difference(direction, step)
+            if _CONSISTENT * abs(differences[step][0] - claimed) < self.tolerance * typical:
+                return None
+        slopes, curvatures = np.array([differences[step] for step in _LADDER]).T
         spreads = np.nan_to_num(np.ptp([slopes[:-2], slopes[1:-1], slopes[2:]], axis=0), nan=np.inf)
         best = int(spreads.argmin()) + 1
         found = slopes[best]

@@ -7,7 +7,7 @@ a symmetric `a`, the derivative of `x @ a @ x` needs no product with `a` but the
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
-import numpy as np
+import autograd.numpy as anp
 import scipy
 
 from .._base.arrays import AnyFunction, Array, Shape
@@ -70,14 +70,14 @@ class Terms:
     def _formed(self, term: Term) -> int:
         call = self.program.call
         if term.factor != 1:
-            return call(np.multiply, self.slot(term.unit), self.slot(term.factor))
+            return call(anp.multiply, self.slot(term.unit), self.slot(term.factor))
         slot = term.slot
         shape = self._shapes[slot]
         if term.transposed:
             shape = squeezed(term.shape)
-            slot = call(np.ndarray.transpose, self.slot(Term(slot, shape[::-1])))
+            slot = call(anp.transpose, self.slot(Term(slot, shape[::-1])))
         if shape != term.shape:
-            slot = call(_reshaped, slot, self.slot(term.shape))
+            slot = call(anp.reshape, slot, self.slot(term.shape))
         return slot
 
     def matrix(self, matrix: Array) -> Term:
@@ -97,7 +97,7 @@ class Terms:
         return Term(matrix.slot, matrix.shape[::-1], matrix.factor, matrix.transposed != changes)
 
     def product(self, function: AnyFunction, left: Term, right: Term) -> Term:
-        """Of two matrices, by `np.dot` or `np.matmul`; or from the product of their transposes, if that is known."""
+        """Of two matrices, by `dot` or `matmul`; or from the product of their transposes, if that is known."""
         factor = left.factor * right.factor
         left = left.unit
         right = right.unit
@@ -111,7 +111,3 @@ class Terms:
         slot = self.program.call(function, self.slot(first), self.slot(second))
         self._products[left, right] = self.result(slot, squeezed((rows, columns))).reshaped((rows, columns))
         return self._products[left, right].times(factor)
-
-
-def _reshaped(value: Any, shape: Shape) -> Array:
-    return np.asarray(value).reshape(shape)

@@ -47,6 +47,8 @@ class Smooth:
     may_have_kinks: bool = False
     #: It is `Run.batch`'s estimate of a mean, so the loop does not take its values for the objective.
     is_batch: bool = False
+    #: It is a `rough` copy with the cost's own derivatives wherever their values agree, so the check takes its curvature.
+    is_faithful: bool = False
     #: False for a cost that must not be asked for Hessian products. It then needs `least_force`.
     second_order: bool = True
     #: For a mean over rows, their number. It then needs `batch`.
@@ -154,7 +156,7 @@ class Smooth:
         return None
 
     def rough(self) -> Smooth:
-        """A cheaper copy with its own `precision` and `dtype`, for early iterations. The check never uses it."""
+        """A cheaper copy with its own `precision` and `dtype`, for early iterations. No answer is judged by it."""
         return self
 
     def restricted(self, rows: Array) -> Smooth | None:

@@ -48,20 +48,20 @@ class Uninterrupted(rp.Iterate):
     """One from a stage that no trial should interrupt. Its products do not count."""
 
 
-def with_hand_over(run: rp.Run, first_order: Method) -> Iterator[rp.Iterate]:
+def with_hand_over(run: rp.Run, first_order: Method, first_review: int = _FIRST_REVIEW) -> Iterator[rp.Iterate]:
     if run.smooth.second_order:
-        rest = yield from _lead(run, first_order)
+        rest = yield from _lead(run, first_order, first_review)
         yield from rest  # by now, the first-order method's large arrays are freed
     else:
         yield from first_order(run.start)
 
 
-def _lead(run: rp.Run, first_order: Method) -> Generator[rp.Iterate, None, Iterable[rp.Iterate]]:
+def _lead(run: rp.Run, first_order: Method, first_review: int) -> Generator[rp.Iterate, None, Iterable[rp.Iterate]]:
     """The iterates until alm takes over. Returns those that are to follow."""
     leader = _Record(run, _while_it_helps(run, first_order, run.start), run.start)
     spent = 0
     while True:
-        spent += yield from leader.advance(max(spent, _FIRST_REVIEW))
+        spent += yield from leader.advance(max(spent, first_review))
         budget = max(_TRIAL_SHARE * spent, _FIRST_REVIEW)
         if leader.failed:
             return ()  # the loop reports the cost's fault

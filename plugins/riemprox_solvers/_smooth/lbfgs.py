@@ -30,6 +30,8 @@ _UNSEEN = 3.0
 _RECENT = 30
 #: Where the objective or the point vanishes, this share of the other is the scale.
 _LEAST_SCALE = 1e-14
+#: An iteration is little more than a gradient, and a trial of Newton steps takes about as long as so many.
+_FIRST_REVIEW = 200
 
 
 class _Place(NamedTuple):
@@ -49,7 +51,7 @@ class LBFGS(rp.Solver):
     Source: Nocedal (1980), "Updating Quasi-Newton Matrices with Limited Storage".
     """
 
-    memory: int = rp.option(10, "Secant pairs kept.", at_least=1)
+    memory: int = rp.option(20, "Secant pairs kept.", at_least=1)
     hand_over: bool = rp.option(True, HAND_OVER)
 
     step_kind = None
@@ -59,7 +61,7 @@ class LBFGS(rp.Solver):
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         if self.hand_over:
-            return with_hand_over(run, partial(self._descend, run))
+            return with_hand_over(run, partial(self._descend, run), _FIRST_REVIEW)
         return self._descend(run, run.start)
 
     def _descend(self, run: rp.Run, point: rp.Point) -> Iterator[rp.Iterate]:
