@@ -51,7 +51,7 @@ class LBFGS(rp.Solver):
     Source: Nocedal (1980), "Updating Quasi-Newton Matrices with Limited Storage".
     """
 
-    memory: int = rp.option(20, "Secant pairs kept.", at_least=1)
+    memory: int = rp.option(10, "Secant pairs kept.", at_least=1)
     hand_over: bool = rp.option(True, HAND_OVER)
 
     step_kind = None
