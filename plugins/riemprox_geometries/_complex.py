@@ -11,7 +11,7 @@ from riemprox import Array, InputError, Steps, checks
 from riemprox.geometry import Geometry, ProjectedGeometry, SphereGeometry, StiefelGeometry, without_turns
 from riemprox.toolkit import Operator, as_complex, as_pairs, row_norms, seeded_point
 
-from ._factors import FreeGeometry
+from ._factors import FactorGeometry, FreeGeometry
 
 
 def hermitian(a: Array) -> Array:
@@ -54,9 +54,7 @@ class ComplexFreeGeometry(ComplexPoints, FreeGeometry):
     """All complex arrays of one shape."""
 
 
-class ComplexFactorGeometry(ComplexFreeGeometry):
-    quotient = True
-
+class ComplexFactorGeometry(ComplexFreeGeometry, FactorGeometry):
     def horizontal(self, x: Array) -> Operator:
         return _without_turns(x)
 

@@ -259,7 +259,7 @@ def penalty_on(geometry: Geometry, penalty: Any) -> tuple[Penalty, list[Form], B
     """The penalty as a function of the packed point, checked against the manifold; its terms; and its bounds."""
     forms: list[Form] = []
     packed = _packed_penalty(geometry, penalty, forms)
-    if geometry.quotient:
+    if geometry.quotient and not packed.vanishes:
         _check_invariant(packed, geometry)
     bounds = bounds_of(geometry, packed)
     if bounds:

@@ -24,7 +24,7 @@ def _takes_rows(index: Any) -> bool:
 
 
 @primitive  # type: ignore[untyped-decorator]
-def _taken(array: Array, index: Any) -> Array:
+def taken(array: Array, index: Any) -> Array:
     return array.take(index, axis=0) if _takes_rows(index) else array[index]
 
 
@@ -38,7 +38,7 @@ def _put_back(values: Array, index: Any, space: Any) -> Any:
         elif total.dtype != float or np.size(values) * _WORTH_COUNTING < total.size:
             np.add.at(total, index, values)
         else:
-            places = _taken(np.arange(total.size).reshape(total.shape), index)
+            places = taken(np.arange(total.size).reshape(total.shape), index)
             weights = np.broadcast_to(values, places.shape).ravel()
             total += np.bincount(places.ravel(), weights, total.size).reshape(total.shape)
         return total
@@ -50,13 +50,13 @@ def _put_back(values: Array, index: Any, space: Any) -> Any:
 _WORTH_COUNTING = 30
 
 
-def _adjoint(taken: Any, array: Any, index: Any) -> Callable[[Any], Any]:
+def _adjoint(part: Any, array: Any, index: Any) -> Callable[[Any], Any]:
     space = vspace(array)
     return lambda u: _put_back(u, index, space)
 
 
 defvjp(ArrayBox.__getitem__, _adjoint)
-defvjp(_taken, _adjoint)
-defvjp(_put_back, lambda total, values, index, space: lambda u: _taken(u, index))
-defjvp(_taken, "same")
+defvjp(taken, _adjoint)
+defvjp(_put_back, lambda total, values, index, space: lambda u: taken(u, index))
+defjvp(taken, "same")
 defjvp(_put_back, "same")

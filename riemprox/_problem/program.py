@@ -5,12 +5,19 @@ from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+import numpy as np
+
 
 class _Call(NamedTuple):
     primitive: Any
     sources: Sequence[int]
     keywords: dict[str, Any]
     target: int
+
+
+def _is_entrywise(primitive: Any) -> bool:
+    """Such a function takes the array for its result after its arguments."""
+    return isinstance(primitive.fun, np.ufunc) and primitive.fun.signature is None
 
 
 class Program:
@@ -20,6 +27,8 @@ class Program:
         self._values: list[Any] = [None]
         self._calls: list[_Call] = []
         self._slots: dict[Hashable, int] = {}
+        #: The shape and type of each large result, whose memory is worth using again.
+        self.forms: dict[int, Hashable] = {}
 
     def __len__(self) -> int:
         return len(self._calls)
@@ -47,9 +56,20 @@ class Program:
         self._calls.append(_Call(primitive, sources, keywords, self._new_slot(None)))
         return self._calls[-1].target
 
+    def _unviewed(self) -> set[int]:
+        """The large results that share their memory with nothing, since a ufunc made them and only ufuncs read them."""
+        made = set()
+        for primitive, sources, _, target in self._calls:
+            if isinstance(primitive.fun, np.ufunc):
+                made.add(target)
+            else:
+                made.difference_update(sources)
+        return made & self.forms.keys()
+
     def compiled(self, results: Sequence[int], *, traceable: bool = False) -> Callable[[Any], list[Any]]:
         """It makes only the calls that these slots need, and frees each value after its last use."""
         needed = set(results)
+        reusable = set() if traceable or not self.forms else self._unviewed()
         steps = []
         for primitive, sources, keywords, target in reversed(self._calls):
             if target not in needed:
@@ -57,9 +77,13 @@ class Program:
             function = primitive if traceable else primitive.fun
             if keywords:
                 function = partial(function, **keywords)
+            spent = set(sources) - needed
+            if reusable and _is_entrywise(primitive) and not keywords:
+                outputs = [slot for slot in spent & reusable if self.forms[slot] == self.forms.get(target)]
+                sources = (*sources, *outputs[:1])
             # A slice gives a single argument as a sequence too.
             fetch = itemgetter(*sources) if sources[1:] else itemgetter(slice(sources[0], sources[0] + 1))
-            steps.append((function, fetch, target, tuple(set(sources) - needed)))
+            steps.append((function, fetch, target, tuple(spent)))
             needed.update(sources)
         steps.reverse()
         constants = [value if slot in needed else None for slot, value in enumerate(self._values)]

@@ -19,6 +19,8 @@ from .terms import Term, Terms
 _MOST_CALLS = 20_000
 #: The keywords that change nothing of which the rules know.
 _HARMLESS = {"axis", "keepdims", "order"}
+#: From so many entries, writing a result over a spent argument is quicker than into new memory.
+_LARGE = 10_000
 _NUMBERS = np.ndarray, np.generic
 
 
@@ -41,7 +43,7 @@ def _require_shape(array: Array, recorded: Shape) -> None:
 class _Value(Node):  # type: ignore[misc]
     """A result of a primitive. Its `parents` give the arguments at `places`, and the others are constants."""
 
-    __slots__ = ("dtype", "guards", "function", "term", "terms")
+    __slots__ = ("dtype", "function", "guards", "term", "terms")
     terms: Terms
     #: The slots of the calls that raise an exception where the function would take another way.
     guards: list[int]
@@ -71,6 +73,8 @@ class _Value(Node):  # type: ignore[misc]
             raise Unrepeatable  # a constant has been changed in place
         rule = is_plain and RULES.get(function)
         self.term = (rule and rule(call)) or self._as_it_is(call, parents[0])
+        if self.dtype is not None and value.size >= _LARGE and self.term.unit == self.terms.whole(self.term.slot):
+            self.terms.program.forms[self.term.slot] = shape, self.dtype
         if self.dtype == bool and value.size == 1:  # it may decide a branch
             if function is ArrayBox.__getitem__:  # NumPy is taking a mask apart
                 raise Unrepeatable

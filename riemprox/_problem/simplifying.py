@@ -11,8 +11,10 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.core import VSpace
 from autograd.numpy import numpy_vjps
+from autograd.numpy.numpy_boxes import ArrayBox
 
 from .._base.arrays import AnyFunction, Shape
+from .indexing import taken
 from .terms import Term, Terms, squeezed
 
 
@@ -175,6 +177,10 @@ def _dot_adjoint(call: Call) -> Term | None:
     return _product_of(call, anp.dot, other, gradient)
 
 
+def _getitem(call: Call) -> Term:
+    return _linear(call._replace(function=taken))
+
+
 def _einsum(call: Call) -> Term | None:
     """autograd's derivatives of decompositions multiply in this way, which does without BLAS."""
     subscripts, *operands = call.arguments
@@ -193,6 +199,7 @@ RULES: dict[AnyFunction, Callable[[Call], Term | None]] = {
     **dict.fromkeys((anp.matmul, anp.dot), _product),
     **dict.fromkeys((numpy_vjps.dot_adjoint_0, numpy_vjps.dot_adjoint_1), _dot_adjoint),
     **dict.fromkeys((anp.trace, anp.conj), _linear),
+    ArrayBox.__getitem__: _getitem,
     anp.negative: _negative,
     anp.subtract: _subtract,
     anp.multiply: _multiply,

@@ -50,7 +50,7 @@ class Terms:
     def __init__(self, shape: Shape) -> None:
         self.program = Program()
         self._shapes = {0: shape}
-        self._whole: dict[Term, int] = {}
+        self._formed_in: dict[Term, int] = {}
         self._matrices: dict[Hashable, Term] = {}
         self._symmetric: set[int] = set()
         self._products: dict[tuple[Term, Term], Term] = {}
@@ -59,13 +59,16 @@ class Terms:
         self._shapes[slot] = shape
         return Term(slot, shape)
 
+    def whole(self, slot: int) -> Term:
+        return Term(slot, self._shapes[slot])
+
     def slot(self, argument: Any) -> int:
         """One that holds a constant, or the whole value of a term."""
         if not isinstance(argument, Term):
             return self.program.constant(argument)
-        if argument not in self._whole:
-            self._whole[argument] = self._formed(argument)
-        return self._whole[argument]
+        if argument not in self._formed_in:
+            self._formed_in[argument] = self._formed(argument)
+        return self._formed_in[argument]
 
     def _formed(self, term: Term) -> int:
         call = self.program.call
@@ -101,10 +104,11 @@ class Terms:
         factor = left.factor * right.factor
         left = left.unit
         right = right.unit
-        if known := self._products.get((self.transpose(right), self.transpose(left))):
-            return self.transpose(known).times(factor)
-        rows = left.shape[0]
+        rows, depth = left.shape
         columns = right.shape[1]
+        known = self._products.get((self.transpose(right), self.transpose(left)))
+        if known and min(rows, columns) <= depth:  # a product of thin factors is quicker to form than to read across
+            return self.transpose(known).times(factor)
         # A single row or column is passed as a vector, which is what it mostly was.
         first = left.reshaped(left.shape[rows == 1 :])
         second = right.reshaped(right.shape[: 1 + (columns != 1)])

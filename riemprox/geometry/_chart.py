@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from .._base.arrays import Array, norm
+from .._base.arrays import Array, Operator, norm
 
 
 class Chart:
@@ -45,6 +45,10 @@ class Chart:
     def coordinates(self, vector: Array) -> Array:
         """Those of a tangent vector. This is the inverse of `vector`."""
         return vector
+
+    def fitted(self, step: Array, change: Array) -> Operator | None:
+        """A preconditioner that suits the manifold, fitted to the gradient's `change` along a step to here."""
+        return None
 
     def longest(self, coordinates: Array) -> float:
         """The largest multiple of a step that is worth trying."""

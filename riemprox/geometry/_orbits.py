@@ -15,9 +15,11 @@ def without_turns(x: Array) -> Operator:
     """Takes from a vector the nearest `x @ skew`, with one skew-Hermitian matrix for a whole stack."""
     basis, values, axes = np.linalg.svd(x.reshape(-1, x.shape[-1]), full_matrices=False)
     shares = values[:, None] / (np.hypot(values, values[:, None]) + 1e-300)
+    left = basis.conj().T
+    right = axes.conj().T
 
     def projection(vector: Array) -> Array:
-        cross = shares * (basis.conj().T @ vector.reshape(len(basis), -1) @ axes.conj().T)
-        return vector - (basis @ (shares * (cross - cross.conj().T) @ axes)).reshape(x.shape)
+        cross = shares * left.dot(vector.reshape(len(basis), -1)).dot(right)
+        return vector - basis.dot((shares * (cross - cross.conj().T)).dot(axes)).reshape(x.shape)
 
     return projection

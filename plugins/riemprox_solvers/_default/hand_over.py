@@ -48,9 +48,10 @@ class Uninterrupted(rp.Iterate):
     """One from a stage that no trial should interrupt. Its products do not count."""
 
 
-def with_hand_over(run: rp.Run, first_order: Method, first_review: int = _FIRST_REVIEW) -> Iterator[rp.Iterate]:
+def with_hand_over(run: rp.Run, first_order: Method, patience: int = 0) -> Iterator[rp.Iterate]:
+    """`patience` puts off the first review until so many products."""
     if run.smooth.second_order:
-        rest = yield from _lead(run, first_order, first_review)
+        rest = yield from _lead(run, first_order, max(patience, _FIRST_REVIEW))
         yield from rest  # by now, the first-order method's large arrays are freed
     else:
         yield from first_order(run.start)

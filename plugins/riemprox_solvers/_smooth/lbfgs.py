@@ -30,8 +30,10 @@ _UNSEEN = 3.0
 _RECENT = 30
 #: Where the objective or the point vanishes, this share of the other is the scale.
 _LEAST_SCALE = 1e-14
-#: An iteration is little more than a gradient, and a trial of Newton steps takes about as long as so many.
-_FIRST_REVIEW = 200
+#: Newton steps are not tried until so many gradients have been taken for each unknown,
+_PATIENCE_PER_UNKNOWN = 5
+#: or so many in all, which take about as long as the trial would.
+_MOST_PATIENCE = 200
 
 
 class _Place(NamedTuple):
@@ -61,7 +63,8 @@ class LBFGS(rp.Solver):
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         if self.hand_over:
-            return with_hand_over(run, partial(self._descend, run), _FIRST_REVIEW)
+            patience = min(_PATIENCE_PER_UNKNOWN * run.start.x.size, _MOST_PATIENCE)
+            return with_hand_over(run, partial(self._descend, run), patience)
         return self._descend(run, run.start)
 
     def _descend(self, run: rp.Run, point: rp.Point) -> Iterator[rp.Iterate]:
@@ -97,7 +100,7 @@ class LBFGS(rp.Solver):
                 continue
 
             change = there.gradient - here.gradient
-            precondition = run.preconditioner(there.chart) or precondition
+            precondition = run.preconditioner(there.chart) or there.chart.fitted(there.step, change) or precondition
             curvature = rp.inner(there.step, change)
             if curvature > 0:
                 memory.learn(there.step, change, curvature)
