@@ -45,6 +45,8 @@ class _Value(Node):  # type: ignore[misc]
 
     __slots__ = ("dtype", "function", "guards", "term", "terms")
     terms: Terms
+    #: None for a value that is no array or number, such as a tuple.
+    dtype: Any
     #: The slots of the calls that raise an exception where the function would take another way.
     guards: list[int]
 

@@ -128,12 +128,8 @@ class Replayed(Smooth):
 
     def hessian_or(self, x: Array, differences: Operator) -> Operator:
         """The derivative of the recorded gradient, which has fewer calls to follow than autograd's."""
-        if (
-            self._replay
-            and self._recording
-            and self.hessian_precision <= self.precision
-            and not self._exact.own_hessian
-        ):
+        is_autograds = self.hessian_precision <= self.precision and not self._exact.own_hessian
+        if self._replay and self._recording and is_autograds:
             with suppress(Exception):
                 self._replayed(self._replay, x, confirm=True)
                 gradient = self._recording.program.compiled(self._recording.results[1:], traceable=True)
