@@ -45,7 +45,7 @@ def _derivative(gradient: Operator, x: Array) -> Operator:
         nonlocal uses, replay
         if replay:
             try:
-                return np.array(replay(vector)[0])  # a copy, since it may be the vector itself
+                return replay(vector)[0]
             except Unrepeatable:
                 return hessian(vector)
         image = hessian(vector)
@@ -57,7 +57,7 @@ def _derivative(gradient: Operator, x: Array) -> Operator:
                     replay = program
         return image
 
-    return product
+    return lambda vector: np.array(product(vector))  # a copy, since it may be the vector itself
 
 
 class Replayed(Smooth):

@@ -17,12 +17,16 @@ from .._base.arrays import AnyFunction, Shape
 from .indexing import taken
 from .terms import Term, Terms, squeezed
 
+#: Its shape shows whether a call's axes transpose a matrix.
+_OBLONG = np.empty((1, 2))
+
 
 class Call(NamedTuple):
     """Each argument is a constant, or a term of the result's type."""
 
     terms: Terms
-    function: AnyFunction
+    #: A primitive of autograd.
+    function: Any
     arguments: list[Any]
     keywords: dict[str, Any]
     shape: Shape
@@ -71,7 +75,7 @@ def _reshape(call: Call) -> Term:
 
 def _transpose(call: Call) -> Term:
     matrix, *axes = call.arguments
-    if len(call.shape) == 2 and (axes in ([], [None]) or (axes[1:] and axes[0] % 2 != axes[1] % 2)):
+    if len(call.shape) == 2 and call.function.fun(_OBLONG, *axes).shape != _OBLONG.shape:
         return call.terms.transpose(matrix)
     return _linear(call)
 

@@ -2,7 +2,7 @@
 
     step   = conjugate gradients on Hess d = -grad, until the residual is small or they reach the radius
     length = one, shortened until the cost falls enough
-    radius = the length that was taken, if that was short or gained little; and twice as much if it gained its promise
+    radius = the length that was taken, if that was short; and twice as much if it gained its promise
 
 The radius is in the preconditioner's metric, and at first there is none. A preconditioner may cost a factorization, so
 it is kept from step to step for as long as few products suffice.
@@ -25,9 +25,7 @@ _LARGEST_FORCING = 0.1
 _WITHIN_TOL = 0.1
 #: A sparse factorization takes about as long as so many products. A preconditioner that needs as many is renewed.
 _WORTH_RENEWING = 12
-#: The radius shrinks after a step that gains less than this share of its promise,
-_POOR = 0.25
-#: and grows after one that gains more than this share.
+#: The radius grows after a step that gains more than this share of its promise.
 _GOOD = 0.75
 _PRODUCTS = rp.needs.Need("a cost that gives products with its Hessian", lambda problem: problem.f.second_order)
 
@@ -157,8 +155,6 @@ def _search(run: rp.Run, point: rp.Point, chart: Chart, step: _Step) -> tuple[tu
 def _next_radius(radius: float, step: _Step, length: float, gain: float) -> float:
     if length < 1:
         return length * step.norm
-    if gain < _POOR * step.fall:
-        return step.norm / 2
     if gain > _GOOD * step.fall:
         return max(radius, 2 * step.norm)
     return radius

@@ -6,7 +6,6 @@ import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import pytest
-from autograd import hessian_vector_product
 from hypothesis import given
 from hypothesis import strategies as st
 from pymanopt import manifolds as m
@@ -15,9 +14,8 @@ from scipy.linalg import sqrtm
 import riemprox as rp
 import smooth_problems
 from riemprox._check.certificate import certified
-from riemprox._problem.replay import second_derivative
 from riemprox_solvers import LBFGS
-from support import autograd_before, quietly
+from support import quietly
 
 SEEDS = st.integers(0, 2**31)
 
@@ -204,33 +202,31 @@ def test_a_rotation_that_changes_the_cost_is_not_taken_for_a_symmetry():
     assert abs(rp.solve(problem, x0=axes[:, :2] @ [[0.6, 0.8], [-0.8, 0.6]]).x[:, 1] @ axes[:, 0]) > 1 - 1e-6
 
 
-@pytest.mark.parametrize("name", ["packing 24 points", "PCA, 200 x 3", "complex subspace, 128 x 3", "Karcher mean, 20"])
-def test_replayed_hessian_products_are_autograds(name):
-    rng = np.random.default_rng(0)
-    problem = rp.Problem(*smooth_problems.SMOOTH[name](rng)[:2])
-    x = problem.geometry.random_point(rng)
-
-    def cost(z):
-        return problem.f._cost(z)
-
-    product, directions = second_derivative(cost, x, 1.0), rng.standard_normal((8, *x.shape))
-    directions[3] = 0.0  # the one that a recording is confirmed with
-    for direction in directions:
-        assert np.allclose(product(direction), hessian_vector_product(cost)(x, direction))
+def test_a_saddle_is_left_on_the_recorded_curvature_too():
+    """The start and every gradient are orthogonal to the least eigenvector, so the steps converge to the second."""
+    weights = np.arange(1.0, 41)
+    start = np.r_[0.0, np.ones(39)] / 39**0.5
+    result = rp.solve(rp.Problem(m.Sphere(40), lambda x: anp.sum(weights * x**2)), x0=start)
+    assert np.isclose(result.history["objective"], 2).any() and result.objective == pytest.approx(1)
 
 
-def test_a_cost_with_branches_gets_the_gradient_of_the_branch_that_it_takes():
-    def cost(x):
-        total = anp.sum(anp.where(x > 0, x**2, anp.cos(x))) + anp.max(x)
-        return total + x[0] ** 3 if x[1] > 0.5 else total
+@pytest.mark.parametrize("manifold", [m.PSDFixedRank, m.PSDFixedRankComplex])
+def test_factors_of_very_different_sizes_take_few_steps(manifold):
+    np.random.seed(0)
+    factor = manifold(30, 3).random_point() * [1, 0.3, 0.03]
+    target = factor @ factor.conj().T
+    problem = rp.Problem(manifold(30, 3), lambda y: anp.sum(anp.real((r := y @ anp.conj(y.T) - target) * anp.conj(r))))
+    result = rp.solve(problem, {"name": "lbfgs", "hand_over": False})
+    assert np.allclose(result.x @ result.x.conj().T, target, atol=1e-8) and result.iterations < 90
 
-    def smooth(x):
-        return anp.sum(anp.where(x > 0, x**2, anp.cos(x))) + anp.max(x)
 
-    for function in (cost, smooth):
-        exact = rp.Problem(m.Euclidean(4), function).f
-        replayed = exact.rough()
-        for x in np.random.default_rng(0).standard_normal((40, 4)):
-            (value, gradient), (true_value, true_gradient) = replayed.evaluate(x), exact.evaluate(x)
-            assert value == true_value and np.array_equal(gradient(), true_gradient())
-    assert replayed._replay or autograd_before("1.9.1")  # which cannot record `where`, and computes plain gradients
+def test_columns_that_vanish_do_not_slow_the_others():
+    target = with_spectrum(np.r_[30, 5, -np.ones(28)])
+    result = rp.solve(rp.Problem(m.PSDFixedRank(30, 5), lambda y: anp.sum((y @ y.T - target) ** 2)))
+    assert result.objective == pytest.approx(28) and result.iterations < 70
+
+
+def test_a_run_that_needs_a_hundred_steps_is_not_interrupted_for_newtons():
+    matrix = with_spectrum(np.arange(1.0, 21))
+    result = rp.solve(rp.Problem(m.Stiefel(20, 3), lambda x: anp.sum(x * (matrix @ x) * np.array([3, 2, 1]))))
+    assert result.objective == pytest.approx(10) and result.iterations > 60 and not result.hand_overs

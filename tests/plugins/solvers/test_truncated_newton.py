@@ -1,9 +1,10 @@
 import autograd.numpy as anp
 import numpy as np
 import pytest
-from pymanopt.manifolds import Euclidean, Stiefel, SymmetricPositiveDefinite
+from pymanopt.manifolds import Euclidean, Sphere, Stiefel, SymmetricPositiveDefinite
 
 import riemprox as rp
+from riemprox_solvers._smooth import truncated_newton
 
 
 class Stiff(rp.costs.Smooth):
@@ -53,3 +54,33 @@ def test_it_works_in_an_open_sets_own_metric():
     sample = np.diag([1.0, 10, 100]) + 0.5
     problem = rp.Problem(SymmetricPositiveDefinite(3), lambda x: anp.sum(sample * x) - anp.linalg.slogdet(x)[1])
     assert np.allclose(rp.solve(problem, "truncated_newton").x @ sample, np.eye(3), atol=1e-5)
+
+
+def test_in_a_long_valley_the_radius_grows_again_and_systems_are_solved_neither_too_well_nor_too_little():
+    problem = rp.Problem(Euclidean(20), lambda x: 1 + anp.sum((1 - x[:-1]) ** 2 + 100 * (x[1:] - x[:-1] ** 2) ** 2))
+    result = rp.solve(problem, "truncated_newton", x0=np.full(20, -1.2))
+    assert np.allclose(result.x, 1, atol=1e-4)
+    assert result.iterations < 65 and result.counts["inner_iterations"] < 430
+
+
+def least_eigenvalue(tol):
+    weights = np.linspace(1, 10, 200)
+    problem = rp.Problem(Sphere(200), lambda x: anp.sum(weights * x**2))
+    result = rp.solve(problem, "truncated_newton", tol=tol)
+    assert result.objective == pytest.approx(1)
+    return result
+
+
+def test_the_last_steps_converge_quadratically():
+    assert least_eigenvalue(1e-12).iterations <= least_eigenvalue(1e-5).iterations + 2
+
+
+def test_no_system_is_solved_beyond_what_tol_needs(monkeypatch):
+    products = least_eigenvalue(1e-5).counts["inner_iterations"]
+    monkeypatch.setattr(truncated_newton, "_WITHIN_TOL", 0.0)
+    assert products < 0.85 * least_eigenvalue(1e-5).counts["inner_iterations"]
+
+
+def test_a_preconditioner_is_renewed_once_it_needs_many_products():
+    result = rp.solve(rp.Problem(Euclidean(100), Stiff(100)), x0=np.linspace(-12, 15, 100))
+    assert result.counts["preconditioners"] < result.iterations / 2 and result.counts["inner_iterations"] < 100
