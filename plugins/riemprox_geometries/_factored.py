@@ -5,7 +5,7 @@ The packed point is L on top of R, for the matrix `L R'`.
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from autograd.extend import defvjp, primitive
@@ -20,8 +20,6 @@ from ._triples import LEAST_SHARE, TriplePoints, collapse, floored, tangent_grad
 
 #: A solver leaves a singular value that a penalty holds at zero at about this share of the largest, or less.
 _SMALL = 1e-6
-#: A singular value below this share of the largest is rounding.
-_SINGULAR = 1e-15
 
 
 def _qr(tall: Array) -> tuple[Array, Array]:
@@ -38,12 +36,6 @@ def _small_svd(matrix: Array) -> tuple[Array, Array, Array]:
     return u, s, vt
 
 
-def _inverse(square: Array) -> Array:
-    """The pseudo-inverse."""
-    u, s, vt = _small_svd(square)
-    return vt.T / np.where(s > _SINGULAR * s[0], s, np.inf) @ u.T
-
-
 def _svd(left: Array, right: Array, rank: int | None = None) -> tuple[Array, Array, Array]:
     """That of `left @ right.T`."""
     u, a = _qr(left)
@@ -52,8 +44,12 @@ def _svd(left: Array, right: Array, rank: int | None = None) -> tuple[Array, Arr
     return u @ turn[:, :rank], floored(s[:rank]), back[:rank] @ v.T
 
 
+def _roots(s: Array) -> Array:
+    return np.sqrt(np.maximum(s, LEAST_SHARE * s[0]))
+
+
 def _balanced(u: Array, s: Array, vt: Array) -> Array:
-    return np.concatenate([u, vt.T]) * np.sqrt(np.maximum(s, LEAST_SHARE * s[0]))
+    return np.concatenate([u, vt.T]) * _roots(s)
 
 
 @primitive  # so that a recording can repeat it
@@ -124,7 +120,9 @@ class FactoredGeometry(TriplePoints, FreeGeometry):
         return _balanced(u, np.where(is_small, LEAST_SHARE * s, s), vt)
 
     def chart(self, x: Array) -> Chart:
-        return _FactoredChart(self, x, _qr(x[: self.rows])[0], _qr(x[self.rows :])[0])
+        u, left = _qr(x[: self.rows])
+        v, right = _qr(x[self.rows :])
+        return _FactoredChart(self, x, _Factor(u, left, np.linalg.pinv(left)), _Factor(v, right, np.linalg.pinv(right)))
 
 
 class _LooseGeometry(FactoredGeometry):
@@ -139,21 +137,32 @@ class _LooseGeometry(FactoredGeometry):
         return np.concatenate([parts[0], np.transpose(parts[2])])
 
 
+class _Factor(NamedTuple):
+    """It is `basis @ square`, with an orthonormal basis."""
+
+    basis: Array
+    square: Array
+    inverse: Array
+
+
+def _aligned(vectors: Array, roots: Array, before: Array) -> _Factor:
+    """The factor `vectors * roots`, in the basis of its span that is nearest to the one before."""
+    left, _, right = _small_svd(vectors.T @ before)
+    turn = left @ right
+    return _Factor(vectors @ turn, turn.T * roots, turn / roots[:, None])
+
+
 class _FactoredChart(Chart):
     """A on top of B, for the change `A V' + U B'` of the matrix. U and V are orthonormal bases, and `V'B = 0`."""
 
     euclidean = False
 
-    def __init__(self, geometry: FactoredGeometry, x: Array, u: Array, v: Array) -> None:
+    def __init__(self, geometry: FactoredGeometry, x: Array, left: _Factor, right: _Factor) -> None:
         super().__init__(geometry, x)
-        self._u = u
-        self._v = v
-        self._rows = len(u)
-        self._left = u.T @ x[: len(u)]
-        self._right = v.T @ x[len(u) :]
+        self._u, self._left, self._over_left = left
+        self._v, self._right, self._over_right = right
+        self._rows = len(self._u)
         self._core = self._left @ self._right.T
-        self._over_left = _inverse(self._left)
-        self._over_right = _inverse(self._right)
 
     def _halves(self, stacked: Array) -> tuple[Array, Array]:
         lower = stacked[self._rows :]
@@ -184,11 +193,6 @@ class _FactoredChart(Chart):
         u = self._u
         v = self._v
         left, s, right = _svd(np.hstack([u @ self._core + upper, u]), np.hstack([v, lower]), len(self._core))
-        bases = _aligned(left, u), _aligned(right.T, v)
-        return _FactoredChart(self.geometry, _balanced(left, s, right), *bases), np.concatenate([upper, lower])
-
-
-def _aligned(basis: Array, before: Array) -> Array:
-    """The basis of the same span that is nearest to the one before."""
-    left, _, right = _small_svd(basis.T @ before)
-    return basis @ (left @ right)
+        roots = _roots(s)
+        factors = _aligned(left, roots, u), _aligned(right.T, roots, v)
+        return _FactoredChart(self.geometry, _balanced(left, s, right), *factors), np.concatenate([upper, lower])

@@ -3,6 +3,7 @@
 autograd has one table of derivatives, so this holds for the whole process. The values are the same.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -29,18 +30,20 @@ def taken(array: Array, index: Any) -> Array:
 
 
 @primitive  # type: ignore[untyped-decorator]
-def _put_back(values: Array, index: Any, space: Any) -> Any:
-    """The adjoint of indexing: each of the `values` is added to the entry that it was taken from."""
+def _put_back(values: Array, index: Any, space: Any, places: Array | None) -> Any:
+    """The adjoint of indexing: each of the `values` is added to the entry that it was taken from.
+
+    `places` are those entries' numbers, if they are to be counted. As an argument, a recording finds them only once.
+    """
 
     def add_to(total: Array) -> Array:
-        if _is_basic(index):
+        if places is not None:
+            weights = values if np.shape(values) == places.shape else np.broadcast_to(values, places.shape)
+            total += np.bincount(places.ravel(), np.ravel(weights), total.size).reshape(total.shape)
+        elif _is_basic(index):
             total[index] += values
-        elif total.dtype != float or np.size(values) * _WORTH_COUNTING < total.size:
-            np.add.at(total, index, values)
         else:
-            places = taken(np.arange(total.size).reshape(total.shape), index)
-            weights = np.broadcast_to(values, places.shape).ravel()
-            total += np.bincount(places.ravel(), weights, total.size).reshape(total.shape)
+            np.add.at(total, index, values)
         return total
 
     return SparseObject(space, add_to)
@@ -52,11 +55,14 @@ _WORTH_COUNTING = 30
 
 def _adjoint(part: Any, array: Any, index: Any) -> Callable[[Any], Any]:
     space = vspace(array)
-    return lambda u: _put_back(u, index, space)
+    size = math.prod(space.shape)
+    if _is_basic(index) or space.dtype != float or math.prod(vspace(part).shape) * _WORTH_COUNTING < size:
+        return lambda u: _put_back(u, index, space, None)
+    return lambda u: _put_back(u, index, space, taken(np.arange(size).reshape(space.shape), index))
 
 
 defvjp(ArrayBox.__getitem__, _adjoint)
 defvjp(taken, _adjoint)
-defvjp(_put_back, lambda total, values, index, space: lambda u: taken(u, index))
+defvjp(_put_back, lambda total, values, index, space, places: lambda u: taken(u, index))
 defjvp(taken, "same")
 defjvp(_put_back, "same")

@@ -5,15 +5,17 @@ from typing import Any, NamedTuple
 
 import autograd.numpy as anp
 import numpy as np
+from autograd.builtins import tuple as traced_tuple
 from autograd.core import VSpace, sparse_add
 from autograd.extend import primitive, register_notrace
 from autograd.numpy.numpy_boxes import ArrayBox
-from autograd.tracer import Node, getval, isbox, trace
+from autograd.tracer import Node, trace
 
 from .._base.arrays import AnyFunction, Array, Shape
 from .program import Program
 from .simplifying import RULES, Call
 from .terms import Term, Terms
+from .tracing import watched
 
 #: More calls than this come from NumPy's own functions, which take a traced array apart into its entries.
 _MOST_CALLS = 20_000
@@ -43,7 +45,7 @@ def _require_shape(array: Array, recorded: Shape) -> None:
 class _Value(Node):  # type: ignore[misc]
     """A result of a primitive. Its `parents` give the arguments at `places`, and the others are constants."""
 
-    __slots__ = ("dtype", "function", "guards", "term", "terms")
+    __slots__ = ("arguments", "dtype", "function", "guards", "term", "terms")
     terms: Terms
     #: None for a value that is no array or number, such as a tuple.
     dtype: Any
@@ -63,7 +65,7 @@ class _Value(Node):  # type: ignore[misc]
         self.function = function
         self.dtype = value.dtype if isinstance(value, _NUMBERS) else None
         shape = () if self.dtype is None else value.shape
-        arguments = list(given)
+        self.arguments = arguments = list(given)
         is_plain = self.dtype is not None and self.dtype.kind in "fc" and keywords.keys() <= _HARMLESS
         for place, parent in zip(places, parents, strict=True):
             arguments[place] = parent.term
@@ -122,14 +124,6 @@ class Recording(NamedTuple):
 def recorded(function: Callable[[Array], list[Any]], x: Array) -> tuple[list[Any], Recording]:
     """The function's results at `x`, and their recording. It may raise any exception where that cannot be made."""
     root = _Value.new_root(x)
-    results = []
-    slots = []
-
-    def traced(argument: Any) -> Any:
-        for result in function(argument):
-            results.append(getval(result))
-            slots.append(root.terms.slot(result._node.term if isbox(result) else result))
-        return argument
-
-    trace(root, traced, x)
+    results, last = trace(root, watched(lambda argument: traced_tuple(function(argument))), x)
+    slots = [root.terms.slot(each) for each in last.arguments[1:]]  # the first is the tuple's type
     return results, Recording(root.terms.program, slots, root.guards)
