@@ -43,7 +43,7 @@ _NUDGE = 1e-6
 _SUMS = 10
 #: Before the probe, the Newton step is solved to this share of its squared residual.
 _GLIMPSE = 1e-3
-#: After it, until the bound is within this factor of what has been found.
+#: After it, until the error is known to be on one side of `tol`; or with no `tol`, known to within this factor.
 _TIGHT = 1.1
 #: Within that condition number, rounding cannot cause a step of this share of the point.
 _REAL = 1e-8
@@ -234,7 +234,7 @@ def bounded_error(run: Evaluator, point: Point, gradient: Array, cost: Smooth | 
     if spectrum:
         for last in chain([last], steps):  # noqa: B020
             error = _bounds(local, spectrum, last)
-            if error.at_most <= max(run.tol, _TIGHT * error.at_least) or error.at_least > tol:
+            if error.at_most <= (run.tol or _TIGHT * error.at_least) or error.at_least > tol:
                 break
     # A shorter step may be rounding, and on an open set it may lead to the boundary: the check knows of those.
     return error if last.length > _REAL * size and not run.geometry.is_open else error._replace(at_least=0.0)
