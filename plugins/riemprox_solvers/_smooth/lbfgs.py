@@ -1,10 +1,12 @@
 """Limited-memory BFGS in the manifold's own metric, for problems with no penalty."""
 
 import math
+from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import riemprox as rp
@@ -30,6 +32,8 @@ _UNSEEN = 3.0
 _RECENT = 30
 #: Where the objective or the point vanishes, this share of the other is the scale.
 _LEAST_SCALE = 1e-14
+#: Pairs are not transported, so they mislead once the point has moved by this share of its size on a curved manifold.
+_FARTHEST_PAIR = 0.5
 #: Newton steps are not tried until so many gradients have been taken for each unknown,
 _PATIENCE_PER_UNKNOWN = 5
 #: or so many in all, which take about as long as the trial would.
@@ -75,6 +79,8 @@ class LBFGS(rp.Solver):
             cost = run.smooth
         here = _Place(chart, point, chart.gradient(point.gradient), point.x)
         curvatures = deque[float](maxlen=_RECENT)
+        lengths = deque[float](maxlen=self.memory)
+        is_curved = run.geometry.quotient or not chart.euclidean or run.geometry.constraint(point.x, point.x).size
         # The first inverse Hessian is `stretch` times the preconditioner.
         stretch = 1.0
         precondition = run.preconditioner(chart) or (lambda vector: vector)
@@ -103,12 +109,22 @@ class LBFGS(rp.Solver):
             precondition = run.preconditioner(there.chart) or there.chart.fitted(there.step, change) or precondition
             curvature = rp.inner(there.step, change)
             if curvature > 0:
+                square = rp.inner(there.step, there.step)
+                lengths.appendleft(math.sqrt(square))
                 memory.learn(there.step, change, curvature)
+                if is_curved:
+                    _forget_distant(memory, lengths, _FARTHEST_PAIR * there.chart.size)
                 stretch = curvature / rp.inner(change, precondition(change))
-                curvatures.append(curvature / rp.inner(there.step, there.step))
+                curvatures.append(curvature / square)
             elif not curvatures:  # with no curvature seen yet, there is no estimate to wait for
                 yield rp.Iterate(there.point, 1.0)
             here = there
+
+
+def _forget_distant(memory: rp.InverseHessian, lengths: Iterable[float], reach: float) -> None:
+    """Keeps the newest pair, and those within `reach` along the way. `lengths` are the steps', from the newest."""
+    near = bisect_right(list(accumulate(lengths)), reach)
+    memory.forget(max(memory.count - max(near, 1), 0))
 
 
 def _estimate(here: _Place, gain: float, weakest: float) -> float:

@@ -230,3 +230,28 @@ def test_a_run_that_needs_a_hundred_steps_is_not_interrupted_for_newtons():
     matrix = with_spectrum(np.arange(1.0, 21))
     result = rp.solve(rp.Problem(m.Stiefel(20, 3), lambda x: anp.sum(x * (matrix @ x) * np.array([3, 2, 1]))))
     assert result.objective == pytest.approx(10) and result.iterations > 60 and not result.hand_overs
+
+
+@pytest.mark.parametrize("seed", [1, 5, 10])
+def test_pairs_from_far_away_do_not_lead_a_completion_astray(seed):
+    rng = np.random.default_rng(seed)
+    whole = rng.standard_normal((120, 4)) * np.geomspace(1, 0.1, 4) @ rng.standard_normal((4, 120))
+    noisy = whole + 1e-3 * rng.standard_normal((120, 120))
+    seen = rng.random((120, 120)) < 1 / 3
+    manifold = m.FixedRankEmbedded(120, 120, 4)
+    np.random.seed(seed)
+    problem = rp.Problem(manifold, lambda u, s, vt: anp.sum((seen * (u * s @ vt - noisy)) ** 2))
+    u, s, vt = rp.solve(problem, x0=manifold.random_point(), max_iter=140).x
+    assert np.abs(u * s @ vt - whole).max() < 0.01
+
+
+def test_a_check_that_is_nearly_decided_needs_no_second_measure():
+    """The first bounds lie on either side of `tol`, within a tenth of each other."""
+    matrix = with_spectrum(np.geomspace(1, 300, 200))
+    cost = rp.Problem(m.Euclidean(200), lambda x: (x - 1) @ matrix @ (x - 1) + 1e6)
+    x = 1 + 1e-6 * np.random.default_rng(0).standard_normal(200)
+    exact = rp.Run(cost, tol=0.0)
+    rough = certified(exact, exact.at(x))
+    run = rp.Run(cost, tol=(rough.at_least + rough.at_most) / 2)
+    error = certified(run, run.at(x))
+    assert not error.at_least <= run.tol < error.at_most
