@@ -186,7 +186,8 @@ class _FactoredChart(Chart):
         return np.concatenate([upper @ self._right.T + self._u @ inside, lower @ self._left.T])
 
     def longest(self, coordinates: Array) -> float:
-        return math.inf
+        """The point's own size. A matrix that grows faster does so in subspaces that have yet to turn."""
+        return self.size / (norm(coordinates) + 1e-300)
 
     def moved(self, coordinates: Array) -> tuple[Chart, Array]:
         upper, lower = self._halves(coordinates)

@@ -255,3 +255,8 @@ def test_a_check_that_is_nearly_decided_needs_no_second_measure():
     run = rp.Run(cost, tol=(rough.at_least + rough.at_most) / 2)
     error = certified(run, run.at(x))
     assert not error.at_least <= run.tol < error.at_most
+
+
+def test_a_small_start_grows_no_faster_than_its_subspaces_turn():
+    manifold, cost, _ = smooth_problems.completion(np.random.default_rng(1), noise=0.1)
+    assert rp.solve(rp.Problem(manifold, cost), max_iter=100).objective < 200  # the true matrix has about 227
