@@ -5,10 +5,11 @@ The packed point is L on top of R, for the matrix `L R'`.
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from autograd.extend import defvjp, primitive
+from scipy.linalg import lapack
 
 from riemprox import Array
 from riemprox.geometry import Chart, Geometry
@@ -21,18 +22,37 @@ from ._triples import LEAST_SHARE, TriplePoints, collapse, floored, tangent_grad
 _SMALL = 1e-6
 
 
+def _qr(tall: Array) -> tuple[Array, Array]:
+    """LAPACK's own, as in `_small_svd`: on thin factors, NumPy's checks take longer than the arithmetic."""
+    packed, reflections, *_ = lapack.dgeqrf(tall)
+    basis = lapack.dorgqr(packed[:, : len(reflections)], reflections)[0]
+    return basis, basis.T @ tall
+
+
+def _small_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    u, s, vt, failed = lapack.dgesdd(matrix, full_matrices=False)
+    if failed or not math.isfinite(s[0]):
+        raise np.linalg.LinAlgError("SVD did not converge")
+    return u, s, vt
+
+
 def _svd(left: Array, right: Array, rank: int | None = None) -> tuple[Array, Array, Array]:
     """That of `left @ right.T`."""
-    u, a = np.linalg.qr(left)
-    v, b = np.linalg.qr(right)
-    turn, s, back = np.linalg.svd(a @ b.T)
+    u, a = _qr(left)
+    v, b = _qr(right)
+    turn, s, back = _small_svd(a @ b.T)
     return u @ turn[:, :rank], floored(s[:rank]), back[:rank] @ v.T
 
 
+def _roots(s: Array) -> Array:
+    return np.sqrt(np.maximum(s, LEAST_SHARE * s[0]))
+
+
 def _balanced(u: Array, s: Array, vt: Array) -> Array:
-    return np.vstack([u, vt.T]) * np.sqrt(np.maximum(s, LEAST_SHARE * s[0]))
+    return np.concatenate([u, vt.T]) * _roots(s)
 
 
+@primitive  # so that a recording can repeat it
 def _pull_back(x: Array, point: Sequence[Array], gradients: Sequence[Array]) -> Array:
     u, _, vt = point
     along, across = tangent_gradient(point, gradients)
@@ -40,7 +60,7 @@ def _pull_back(x: Array, point: Sequence[Array], gradients: Sequence[Array]) -> 
     right = x[len(u) :]
     by_left = along @ (vt @ right) + u @ (across @ right)
     by_right = vt.T @ (along.T @ left) + across.T @ (u.T @ left)
-    return np.vstack([by_left, by_right])
+    return np.concatenate([by_left, by_right])
 
 
 @primitive
@@ -79,7 +99,7 @@ class FactoredGeometry(TriplePoints, FreeGeometry):
         u, _, vt = point
         up, core, down = tangent
         left, right = np.split(x, [self.rows])
-        return np.vstack([np.linalg.solve(vt @ right, (up + u @ core).T).T, np.linalg.solve(u.T @ left, down.T).T])
+        return np.concatenate([np.linalg.solve(vt @ right, (up + u @ core).T).T, np.linalg.solve(u.T @ left, down.T).T])
 
     def pack_gradient(self, x: Array, parts: Sequence[Any]) -> Array:
         return _pull_back(x, self.triple(x), parts)
@@ -100,7 +120,9 @@ class FactoredGeometry(TriplePoints, FreeGeometry):
         return _balanced(u, np.where(is_small, LEAST_SHARE * s, s), vt)
 
     def chart(self, x: Array) -> Chart:
-        return _FactoredChart(self, x, np.linalg.qr(x[: self.rows])[0], np.linalg.qr(x[self.rows :])[0])
+        u, left = _qr(x[: self.rows])
+        v, right = _qr(x[self.rows :])
+        return _FactoredChart(self, x, _Factor(u, left, np.linalg.pinv(left)), _Factor(v, right, np.linalg.pinv(right)))
 
 
 class _LooseGeometry(FactoredGeometry):
@@ -112,7 +134,22 @@ class _LooseGeometry(FactoredGeometry):
         return x[: self.rows], np.ones(self.rank), x[self.rows :].T
 
     def pack_gradient(self, x: Array, parts: Sequence[Any]) -> Array:
-        return np.vstack([parts[0], np.transpose(parts[2])])
+        return np.concatenate([parts[0], np.transpose(parts[2])])
+
+
+class _Factor(NamedTuple):
+    """It is `basis @ square`, with an orthonormal basis."""
+
+    basis: Array
+    square: Array
+    inverse: Array
+
+
+def _aligned(vectors: Array, roots: Array, before: Array) -> _Factor:
+    """The factor `vectors * roots`, in the basis of its span that is nearest to the one before."""
+    left, _, right = _small_svd(vectors.T @ before)
+    turn = left @ right
+    return _Factor(vectors @ turn, turn.T * roots, turn / roots[:, None])
 
 
 class _FactoredChart(Chart):
@@ -120,16 +157,12 @@ class _FactoredChart(Chart):
 
     euclidean = False
 
-    def __init__(self, geometry: FactoredGeometry, x: Array, u: Array, v: Array) -> None:
+    def __init__(self, geometry: FactoredGeometry, x: Array, left: _Factor, right: _Factor) -> None:
         super().__init__(geometry, x)
-        self._u = u
-        self._v = v
-        self._rows = len(u)
-        self._left = u.T @ x[: len(u)]
-        self._right = v.T @ x[len(u) :]
+        self._u, self._left, self._over_left = left
+        self._v, self._right, self._over_right = right
+        self._rows = len(self._u)
         self._core = self._left @ self._right.T
-        self._over_left = np.linalg.pinv(self._left)
-        self._over_right = np.linalg.pinv(self._right)
 
     def _halves(self, stacked: Array) -> tuple[Array, Array]:
         lower = stacked[self._rows :]
@@ -141,30 +174,26 @@ class _FactoredChart(Chart):
 
     def gradient(self, euclidean: Array) -> Array:
         upper, lower = self._halves(euclidean)
-        return np.vstack([upper @ self._over_right, lower @ self._over_left])
+        return np.concatenate([upper @ self._over_right, lower @ self._over_left])
 
     def vector(self, coordinates: Array) -> Array:
         upper, lower = self._halves(coordinates)
-        return np.vstack([upper @ self._over_right.T, lower @ self._over_left.T])
+        return np.concatenate([upper @ self._over_right.T, lower @ self._over_left.T])
 
     def coordinates(self, vector: Array) -> Array:
         upper, lower = self._halves(vector)
         inside = self._left @ (vector[self._rows :].T @ self._v)
-        return np.vstack([upper @ self._right.T + self._u @ inside, lower @ self._left.T])
+        return np.concatenate([upper @ self._right.T + self._u @ inside, lower @ self._left.T])
 
     def longest(self, coordinates: Array) -> float:
-        return math.inf
+        """The point's own size. A matrix that grows faster does so in subspaces that have yet to turn."""
+        return self.size / (norm(coordinates) + 1e-300)
 
     def moved(self, coordinates: Array) -> tuple[Chart, Array]:
         upper, lower = self._halves(coordinates)
         u = self._u
         v = self._v
         left, s, right = _svd(np.hstack([u @ self._core + upper, u]), np.hstack([v, lower]), len(self._core))
-        bases = _aligned(left, u), _aligned(right.T, v)
-        return _FactoredChart(self.geometry, _balanced(left, s, right), *bases), np.vstack([upper, lower])
-
-
-def _aligned(basis: Array, before: Array) -> Array:
-    """The basis of the same span that is nearest to the one before."""
-    left, _, right = np.linalg.svd(basis.T @ before)
-    return basis @ (left @ right)
+        roots = _roots(s)
+        factors = _aligned(left, roots, u), _aligned(right.T, roots, v)
+        return _FactoredChart(self.geometry, _balanced(left, s, right), *factors), np.concatenate([upper, lower])
