@@ -192,8 +192,21 @@ def entry_steps(x: Array, flat: Array) -> Iterator[Array]:
         yield step
 
 
+def _much_nearer(run: Evaluator, point: Point, flat: Array) -> Point | None:
+    """The point with its huge `flat` entries as small as one ray takes them, if the objective is the same there."""
+    x = point.x
+    is_huge = flat & (np.abs(x) > FARTHEST)
+    if not is_huge.any():
+        return None
+    nearer = run.at(clipped(run, run.geometry.nearest(np.where(is_huge, x / FARTHEST, x), x)))
+    has_shrunk = norm(nearer.x * is_huge) < norm(x * is_huge) / 2
+    return nearer if has_shrunk and abs(nearer.objective - point.objective) <= point.noise else None
+
+
 def along_entries(run: Evaluator, point: Point, flat: Array) -> Beyond:
     """Moves the `flat` entries: all together, and if that changes anything, one by one."""
+    while nearer := _much_nearer(run, point, flat):  # no ray is fine enough to search from afar
+        point = nearer
     x = point.x
     where = f"in {named_entries(np.flatnonzero(flat).tolist(), x.shape)} of x"
     sizes = np.maximum(np.abs(x), 1.0) * flat

@@ -186,7 +186,8 @@ def _retraction_keeps(penalty: Penalty, geometry: Geometry) -> bool:
     """Whether a point that meets the penalty's constraint still does when it is brought back to the manifold."""
     if penalty.provides("counting"):  # no solver takes its prox, and a start need not meet it
         return False
-    signs_suffice = isinstance(geometry, LinearGeometry) or penalty.homogeneous or not isinstance(penalty, Box)
+    is_about_signs = not penalty.couples and (penalty.homogeneous or not isinstance(penalty, Box))
+    signs_suffice = isinstance(geometry, LinearGeometry) or is_about_signs
     return not penalty.constrains or (geometry.keeps_signs and signs_suffice)
 
 

@@ -35,6 +35,7 @@ def hinge(z):
 #: Each with its least objective.
 PLATEAUS = {
     "a peak": (flat(lambda p: anp.sum(misfit(p) ** 2), [1, 1, 1]), 0),
+    "a peak that is far too wide": (flat(lambda p: anp.sum(misfit(p) ** 2), [1, 1000, 1e40]), 0),
     "a peak of known width": (flat(lambda p: anp.sum(misfit(p, 6.0) ** 2), [1, 1]), 0),
     "a peak, in bounds": (flat(lambda p: anp.sum(misfit(p) ** 2), [1, 1, 1], Box(0.1, 5000)), 0),
     "a peak, robustly": (flat(None, [1, 1, 1], Composed(L1(1.0), misfit)), 0),

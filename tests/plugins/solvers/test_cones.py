@@ -4,7 +4,7 @@ import autograd.numpy as anp
 import cvxpy as cp
 import numpy as np
 import pytest
-from pymanopt.manifolds import Euclidean, Product, Symmetric
+from pymanopt.manifolds import Euclidean, Oblique, Product, Symmetric
 from scipy.optimize import linear_sum_assignment
 
 import cone_problems as cones
@@ -145,3 +145,11 @@ def test_a_result_and_a_checkpoint_are_stored_whole(tmp_path):
     result.save(tmp_path / "result")
     stored = rp.load(tmp_path / "result")
     assert np.array_equal(stored.multipliers, result.multipliers) and rp.solve(problem, x0=stored).iterations == 0
+
+
+def test_a_semidefinite_matrix_with_unit_columns():
+    """Scaling the columns takes a matrix out of the cone, so its projection cannot serve as the penalty's prox."""
+    given = np.random.default_rng(0).standard_normal((4, 4))
+    problem = rp.Problem(Oblique(4, 4), lambda x: anp.sum((x - given) ** 2), rp.penalties.PositiveSemidefinite())
+    result = rp.solve(problem)
+    assert result.converged and np.allclose(result.x, result.x.T) and np.linalg.eigvalsh(result.x)[0] > -1e-9
