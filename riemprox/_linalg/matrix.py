@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 import scipy
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from .. import checks
 from .._base.arrays import Array, norm
 from . import tiles
 
 #: From this share of nonzeros on, BLAS on dense blocks of rows beats a sparse product.
-_DENSE_ENOUGH = 0.06
+_DENSE_ENOUGH = 0.05
+#: The rows of such a block: enough for BLAS's full speed.
+_DENSE_ROWS = 256
 #: The norms of a matrix for which gradients, step lengths and their squares are all well within the range of float32.
 _SINGLE_RANGE = (1e-3, 1e7)
 #: Entries of a file that are converted at once.
@@ -29,6 +31,8 @@ class Matrix:
 
     #: What the mean is multiplied by in each row, where the rows were scaled. None stands for ones.
     _heights: Array | None = None
+    #: A sparse matrix once more, stored by columns.
+    _by_columns: Any = None
     #: The matrix before the mean is taken off.
     values: Any
     #: What is taken off each column.
@@ -121,7 +125,10 @@ class Matrix:
         if not self.explicit:
             return None
         a = self.values
-        squares = np.einsum("ij,ij->j", a, a) if self.dense else np.bincount(a.indices, a.data**2, a.shape[1])
+        if self.dense:
+            squares = np.einsum("ij,ij->j", a, a)
+        else:
+            squares = np.ones(a.shape[0]) @ scipy.sparse.csr_array((a.data**2, a.indices, a.indptr), a.shape)
         if self.mean is not None:
             ones = self._ones
             squares = np.maximum(squares + self.mean * (ones @ ones * self.mean - 2 * (ones @ a)), 0.0)
@@ -140,21 +147,19 @@ class Matrix:
             return gram
         ones = self._ones
         if of_rows:
-            shift = np.outer(a @ mean - mean @ mean / 2 * ones, ones)
+            shift = np.array([a @ mean - mean @ mean / 2 * ones, ones])
         else:
-            shift = np.outer(ones @ a - ones @ ones * mean / 2, mean)
-        return gram - shift - shift.T
+            shift = np.array([ones @ a - ones @ ones * mean / 2, mean])
+        return _less(gram, shift, shift[::-1])
 
     def cross(self, other: Matrix) -> Array:
         """`A.T @ B` as a dense array, for two explicit matrices with the same rows."""
-        product = self.values.T @ other.values
-        if not isinstance(product, np.ndarray):
-            product = product.toarray()
+        product = _cross(self.values, other.values)
         if other.mean is not None:
-            product -= np.outer(other._ones @ self.values, other.mean)
+            product = _less(product, (other._ones @ self.values)[None], other.mean[None])
         if self.mean is not None:
             sums = other.column_sums if self._heights is None else other.transposed_times(self._heights)
-            product -= np.outer(self.mean, sums)
+            product = _less(product, self.mean[None], sums[None])
         return product
 
     @cached_property
@@ -162,11 +167,26 @@ class Matrix:
         """Each column's sum."""
         return self.transposed_times(np.ones(self.shape[0]))
 
+    def indexed(self) -> Matrix:
+        """The same matrix, with `quick_columns` if it is explicit. For that, sparse entries are stored twice."""
+        if self.quick_columns or not self.explicit:
+            return self
+        other = self._with(self.values, self.mean)
+        other._by_columns = self.values.tocsc()
+        return other
+
+    @property
+    def quick_columns(self) -> bool:
+        """Whether `columns` reads only those that it takes."""
+        return self.dense or self._by_columns is not None
+
     def columns(self, index: Array) -> Matrix:
         """The matrix of these columns alone."""
         mean = None if self.mean is None else self.mean[index]
         if self.dense:
             return self._with(self.values.take(index, axis=1), mean)
+        if self.quick_columns:
+            return self._with(self._by_columns[:, index].tocsr(), mean)
         if self.explicit:
             return self._with(self.values[:, index], mean)
         return self._with(self.values @ _selection(self.shape[1], index), mean)
@@ -239,19 +259,29 @@ def streamed(values: Array) -> tuple[Matrix, Array]:
     return Matrix(np.ones((1, 1)))._with(operator, None), gram
 
 
+def _less(matrix: Array, left: Array, right: Array) -> Array:
+    """`matrix - left' right`, in the place of `matrix`."""
+    return blas.dgemm(-1.0, right, left, 1.0, matrix.T, trans_a=True, overwrite_c=True).T
+
+
+def _cross(a: Any, b: Any) -> Array:
+    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        return a.T @ b
+    return (a.T.tocsr() @ b).toarray()  # SciPy would otherwise convert b, which may be far larger
+
+
 def _gram(a: Any) -> Array:
-    if isinstance(a, np.ndarray):
-        return a.T @ a
     m, n = a.shape
-    if a.nnz < _DENSE_ENOUGH * m * n:
-        return (a.T @ a).toarray()
+    if isinstance(a, np.ndarray) or a.nnz < _DENSE_ENOUGH * m * n:
+        return _cross(a, a)
     a = a.tocsr()
-    gram = np.zeros((n, n))
-    height = max(n, 256)
-    for start in range(0, m, height):
-        part = a[start : start + height].toarray()
-        gram += part.T @ part
-    return gram
+    upper = np.zeros((n, n), order="F")
+    for start in range(0, m, _DENSE_ROWS):
+        part = a[start : start + _DENSE_ROWS].toarray()
+        upper = blas.dsyrk(1.0, part.T, 1.0, upper, overwrite_c=True)
+    for row in range(n):
+        upper[row:, row] = upper[row, row:]
+    return upper.T
 
 
 def _selection(size: int, index: Array) -> scipy.sparse.linalg.LinearOperator:

@@ -23,6 +23,10 @@ COMPARISONS = 3e11
 _MANY_FEATURES = 1000
 #: if it has no more than this share of nonzeros.
 _SPARSE_VECTOR = 0.1
+#: In a product, a sparse table's entry takes as long as so many of a dense matrix.
+_SPARSE_ENTRY = 16
+#: To save that time, a covariance matrix may have up to so many entries.
+_MOST_FOR_SPEED = 4096**2
 
 
 class Covariance:
@@ -75,9 +79,12 @@ class Formed(Covariance):
                 return rows[:, used] @ self._matrix[used]
             return rows @ self._matrix
         product = np.empty(rows.shape)
-        is_dense = np.count_nonzero(rows, axis=1) > _SPARSE_VECTOR * self.size
+        is_used = rows != 0
+        is_dense = is_used.sum(axis=1) > _SPARSE_VECTOR * self.size
         product[is_dense] = rows[is_dense] @ self._matrix
-        product[~is_dense] = sparse.csr_array(rows[~is_dense]) @ self._matrix
+        for i in np.flatnonzero(~is_dense):
+            used = np.flatnonzero(is_used[i])
+            product[i] = rows[i, used] @ self._matrix[used]
         return product
 
     def block(self, index: Array) -> Array:
@@ -97,7 +104,7 @@ class OfTable(Covariance):
     def times(self, rows: Array) -> Array:
         data = self._data
         used = np.flatnonzero(rows.any(axis=0))
-        if data.dense and 4 * len(used) < self.size:
+        if data.quick_columns and 4 * len(used) < self.size:
             return data.transposed_times(data.columns(used).times(rows[:, used].T)).T
         return data.transposed_times(data.times(rows.T)).T
 
@@ -120,9 +127,12 @@ class OfTable(Covariance):
 
 
 def covariance_of(data: Matrix, comparisons: float = COMPARISONS) -> Covariance:
-    """Formed only where it is no larger than the data."""
-    if data.shape[1] ** 2 > max(data.values.size, SMALL):
-        return OfTable(data, comparisons)
+    """For many products with few features. It is formed only where it is no slower to pass over than the data."""
+    room = max(data.values.size, SMALL)
+    if not data.dense:
+        room = max(room, min(_SPARSE_ENTRY * data.values.size, _MOST_FOR_SPEED))
+    if data.shape[1] ** 2 > room:
+        return OfTable(data.indexed(), comparisons)
     return Formed(data.gram(), np.array(data.column_squares))
 
 

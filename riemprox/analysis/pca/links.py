@@ -73,10 +73,8 @@ def mixing(samples: int, features: int, rows: int) -> Any:
 
 
 def mixed(mixer: Any, data: Matrix) -> Array:
-    """`mixer' A`. With the transpose stored by rows, a sparse table is not converted."""
-    left = Matrix(mixer)
-    left.values = mixer.tocsc()
-    return left.cross(data)
+    """`mixer' A`."""
+    return Matrix(mixer).cross(data)
 
 
 def _cells(points: Array, members: Array, rng: np.random.Generator) -> Iterator[Array]:

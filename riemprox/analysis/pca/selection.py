@@ -23,7 +23,7 @@ from .components import JointSearch
 from .covariance import COMPARISONS, Covariance, Formed, OfTable, covariance_of
 from .orthogonality import constraints
 from .overlooked import overlooked
-from .starts import pool_keys, rough_axes, scaled_axes
+from .starts import comparable, pool_keys, rough_axes, scaled_axes
 from .variance import NEGLIGIBLE, adjusted_variance
 
 #: Solves for this many unpenalized components of some data.
@@ -33,7 +33,8 @@ Refit = Callable[[Matrix, int], Result]
 _MOST_STEPS = 100
 #: Multiply-adds for comparing features, where that only gives a second start.
 _FEW_COMPARISONS = 1e9
-#: Data with more cells than this is searched on a pool of features, whose covariance is formed once.
+#: Data with more cells than this is searched on a pool of features, whose covariance is formed once. So is
+#: data whose features cannot all be compared anyway.
 LARGE = 50_000_000
 #: The pool has at least so many features.
 _POOL = 1200
@@ -72,8 +73,11 @@ class Searched(NamedTuple):
 
 def pool_size(shape: tuple[int, int], counts: list[int], *, at_any_size: bool = False) -> int | None:
     """None if the search is to be among all features."""
+    m, n = shape
     size = max(_POOL, sum(counts) + min(2 * sum(counts), _MOST_SPARE))
-    if (at_any_size or math.prod(shape) > LARGE) and size < min(shape[1], LARGEST_POOL):
+    # With few samples, a product with all features is cheap.
+    is_large = m * n > LARGE or (m > _POOL and comparable(shape, COMPARISONS) < n - 1)
+    if (at_any_size or is_large) and size < min(n, LARGEST_POOL):
         return size
     return None
 

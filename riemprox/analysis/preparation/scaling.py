@@ -19,6 +19,8 @@ _SINGLE_ROUNDING = 2e-7
 _CACHED = 50_000
 #: Of a wide dense table at least so many rows are, since each set of rows also costs a pass over the sums.
 _FEWEST_ROWS = 32
+#: With no more than this share stored, a column's mean is within three standard deviations of zero.
+_MOSTLY_STORED = 0.9
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ def centred(values: Any, mean: Array, factors: Array) -> Matrix:
     if sparse.issparse(values):
         # Implicit centring cancels where the mean is large. Such a column is mostly stored anyway, so it is filled.
         m, n = values.shape
-        is_full = 2 * np.bincount(values.indices, minlength=n) > m
+        is_full = np.bincount(values.indices, minlength=n) > _MOSTLY_STORED * m
         full = np.flatnonzero(is_full)
         if full.size:
             index = values.indices.dtype if m * full.size < 2**31 else np.int64  # wider ones would widen all
