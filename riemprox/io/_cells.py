@@ -60,7 +60,7 @@ def number_of(cell: str, decimal: str) -> float | None:
 
 def numbers_of(column: Array, decimal: str) -> tuple[Array, list[int]]:
     """The numbers in some cells, and the positions of those that are neither numbers nor missing."""
-    if decimal == "." and not any("_" in cell for cell in column):  # Python would read the name 1_2 as twelve
+    if decimal == "." and "_" not in "".join(column.tolist()):  # Python would read the name 1_2 as twelve
         with suppress(ValueError):
             return column.astype(float), []
     values = [number_of(cell, decimal) for cell in column]

@@ -8,7 +8,7 @@ import numpy as np
 
 from riemprox import Array
 
-from .._arrays import is_whole, is_within
+from .._arrays import is_whole, is_within, present
 from .._names import MASS, RETENTION, SUMMARY_ROW, THINGS, YEAR, words
 
 ID = "ids"
@@ -21,13 +21,17 @@ _PLACES = "area|country|region|state|county|district|province|site|station|item"
 class Column(NamedTuple):
     """What a rule may look at."""
 
-    #: The numbers in it, without missing cells.
-    values: Array
+    numbers: Array
     first: bool
     #: Something else has shown that the rows are features.
     of_features: bool
     #: The `words` of the table's first headings.
     beside: frozenset[str] = frozenset()
+
+    @property
+    def values(self) -> Array:
+        """Without missing cells. Few headings match a rule, so most columns are never read."""
+        return present(self.numbers)
 
 
 def _whole(column: Column) -> bool:

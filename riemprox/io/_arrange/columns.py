@@ -8,7 +8,6 @@ from riemprox import InputError
 from riemprox.support import listed
 
 from .. import _names
-from .._arrays import present
 from .._cells import CENSORED, is_missing
 from .._patterns import Named, named
 from .._table import Columns, Options, Table, flag, require_name
@@ -61,7 +60,7 @@ class _Arrangement:
             return ANNOTATIONS
         if not (self.file.header and self.counts[j]):
             return None
-        return what_it_is(self.header[j], Column(present(self.file.numbers[:, j]), j == 0, of_features, self.beside))
+        return what_it_is(self.header[j], Column(self.file.numbers[:, j], j == 0, of_features, self.beside))
 
     def _name_column(self) -> int | None:
         header = self.header
@@ -96,7 +95,7 @@ class _Arrangement:
         if self.counts[0] == len(numbers) and (np.diff(numbers) == 1).all() and _is_position(heading):
             return False
         is_filled = self.counts[0] or 0 in self.file.others
-        return is_filled and what_it_is(heading, Column(present(numbers), first=True, of_features=False)) == ID
+        return is_filled and what_it_is(heading, Column(numbers, first=True, of_features=False)) == ID
 
     def _evidence(self) -> str | None:
         """What says that rows are features."""

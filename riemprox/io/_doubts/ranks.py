@@ -39,9 +39,10 @@ def in_range_of_ranks(lines: Array) -> Array:
     for depth in (1, FEWEST):  # the first cells rule out most columns cheaply
         top = lines[:depth, places]
         places = places[is_within(top, 1, m, axis=0) & is_whole(2 * top, axis=0)]
+    if places.size:
+        places = places[lines.max(axis=0)[places] > _UNTIED * m]  # a pass over all is quicker than a copy of many
     some = lines[:, places]
-    reach_the_end = some.max(axis=0) > _UNTIED * m
-    return places[is_within(some, 1, m, axis=0) & reach_the_end & (some.mean(axis=0) < 0.6 * m + 1)]
+    return places[is_within(some, 1, m, axis=0) & (some.mean(axis=0) < 0.6 * m + 1)]
 
 
 def is_all_ranks(lines: Array) -> bool:

@@ -45,7 +45,7 @@ def delimited(text: str, options: Options) -> Columns:
 
 def _is_interrupted(lines: list[str], delimiter: str) -> bool:
     """Whether a cell spans lines, or a title or a first line comes again, as where another table begins."""
-    if any(line.count('"') % 2 for line in lines):
+    if any(line.count('"') % 2 for line in lines if '"' in line):
         return True
     top = {line for line in lines[:TITLE_LINES] if line.strip(delimiter + " ") and not line[-1:].isdigit()}
     later = (line for line in lines[_END_LINES:] if line.strip() and not line.startswith("#"))
@@ -79,7 +79,7 @@ def _with_middle(layout: Layout, at: int, lines: list[str], delimiter: str, opti
         column[at:at] = [row[j].strip() for row in whole or first_cells(j + 1)]
         return column
 
-    numbers = np.full((len(layout.rows) + len(lines), width), np.nan)
+    numbers = np.empty((len(layout.rows) + len(lines), width))
     numbers[:at] = ends.numbers[:at]
     numbers[at + len(lines) :] = ends.numbers[at:]
     others: dict[int, list[int]] = {}

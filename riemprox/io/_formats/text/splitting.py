@@ -41,7 +41,7 @@ def decode(raw: bytes, options: Options) -> str:
         raise InputError(
             f"it is neither text nor a format that riemprox reads. For UTF-16, set {flag('encoding')} to utf-16-le."
         )
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return io.IncrementalNewlineDecoder(None, translate=True).decode(text.lstrip("\ufeff").rstrip("\x1a"), final=True)
 
 
 def split(text: str, delimiter: str) -> Rows:
