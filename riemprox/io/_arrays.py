@@ -41,3 +41,10 @@ def is_within(values: Array, low: float, high: float, axis: int | None = None) -
 def spaced(lines: Any, most: int) -> Any:
     """At most so many of them, from all over."""
     return lines[:: len(lines) // most + 1]
+
+
+def factorized(cells: Any) -> tuple[Array, Array]:
+    """A number for each cell, and the distinct cells, in the order in which they first come."""
+    import pandas as pd  # it takes longer to load than most files take to read
+
+    return pd.factorize(cells)

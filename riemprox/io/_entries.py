@@ -3,13 +3,12 @@
 import unicodedata
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from riemprox import Array, InputError
 from riemprox.support import listed
 
-from ._arrays import is_whole
+from ._arrays import factorized, is_whole
 from ._cells import is_missing, is_number
 from ._formats.common import TEXT_BYTES
 from ._table import Columns, Options, Table, flag, require_name
@@ -68,7 +67,7 @@ def _places(found: Columns, j: int, heading: str, options: Options) -> tuple[Arr
         cells = [" ".join(unicodedata.normalize("NFKC", cell).split()) for cell in found.cells(j)]
         if any(map(is_missing, cells)):
             raise InputError(f"some entries have no {heading!r}.")
-        places, names = pd.factorize(np.array(cells, object))
+        places, names = factorized(np.array(cells, object))
         options.note(f"The {len(names)} names in column {heading!r} are numbered from zero, as they first come.")
         return places, list(names)
     numbers = found.numbers[:, j]

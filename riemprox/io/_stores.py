@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ._formats.anndata import annotated, is_current_anndata
 from ._formats.grids import Grid, without_points
@@ -71,7 +70,7 @@ def large_table(path: Path, options: Options) -> Table | None:
     return table
 
 
-def obs_columns(path: Path, samples: list[str]) -> Iterator[tuple[str, pd.Series]]:
+def obs_columns(path: Path, samples: list[str]) -> Iterator[tuple[str, Any]]:
     """What an AnnData's `obs` has for these samples. An atlas has many long columns, so they come one at a time."""
     if is_zarr(path):
         opened = nullcontext(library("zarr").open(str(path), mode="r"))
@@ -79,6 +78,8 @@ def obs_columns(path: Path, samples: list[str]) -> Iterator[tuple[str, pd.Series
         opened = library("h5py").File(path)
     else:
         return
+    import pandas as pd
+
     with opened as store:
         if not is_current_anndata(store):
             return

@@ -19,7 +19,8 @@ from ..notices import warn
 from ..preparation.adjustment import Adjustment, as_array
 from ..preparation.arrays import require_finite, unwrapped, with_features
 from ..preparation.covariates import Covariates
-from ..preparation.design import Design, coded, group_numbers
+from ..preparation.design import Design
+from ..preparation.frames import coded, group_numbers
 from ..preparation.names import are_numbered, feature_names, row_labels, sample_names
 from ..preparation.pairing import paired
 from ..preparation.validation import ACCEPTED, checked_x

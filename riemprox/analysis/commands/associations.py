@@ -1,4 +1,7 @@
-"""How much of each score goes with each column that describes the samples."""
+"""How much of each score goes with each column that describes the samples.
+
+pandas is slow to load, so it is imported only once there is such a column.
+"""
 
 import re
 from collections.abc import Collection, Iterable
@@ -6,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from riemprox import Array
 from riemprox.io._cells import MISSING, numbers_of
@@ -55,6 +57,8 @@ class Trait(NamedTuple):
 
 def _days(texts: Array) -> Array | None:
     """None unless all are dates, in a way that leaves no doubt which is the month."""
+    import pandas as pd
+
     found = []
     for form in _DATE_FORMATS:
         try:
@@ -96,6 +100,8 @@ def _keys(texts: Array, counts: Array, is_category: bool) -> tuple[str, Array, A
 
 def _trait(name: str, cells: Any, is_category: bool) -> Trait | str:
     """Or why it says nothing. `cells` are text, or a Series of any type."""
+    import pandas as pd
+
     if isinstance(cells, list):
         cells = pd.Series(cells, dtype=object)
     codes, found = pd.factorize(cells, use_na_sentinel=False)
@@ -120,6 +126,8 @@ def _trait(name: str, cells: Any, is_category: bool) -> Trait | str:
 
 
 def _centred_ranks(values: Array) -> Array:
+    import pandas as pd
+
     return pd.DataFrame(values).rank().to_numpy() - (len(values) + 1) / 2
 
 

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from riemprox import Array, InputError, Team
 from riemprox.io import Table
@@ -16,7 +15,7 @@ from riemprox.io._sites import own_file
 from riemprox.io._stores import obs_columns
 from riemprox.support import unknown
 
-from ..preparation.design import Coding, Design, coded, group_numbers
+from ..preparation.design import Coding, Design
 from .associations import FEW_VALUES, GAPS, Associations, numbers_in
 from .components import Groups
 from .source import CATEGORY, Source
@@ -52,17 +51,21 @@ class SampleColumns:
             return None
         return self._column(self.source.color_by)
 
-    def _covariates(self) -> pd.DataFrame | None:
-        if not self.source.adjust:
-            return None
+    def _covariates(self) -> dict[str, Any]:
         columns = {}
         for given in self.source.adjust:
             column = self._column(given.removesuffix(CATEGORY))
             columns[column.name] = _typed(column, given.endswith(CATEGORY))
-        return pd.DataFrame(columns, self.data.samples)
+        return columns
 
     def described(self, coding: Coding | None = None) -> Described:
         """The samples' groups and covariates."""
+        if not (self.source.group_by or self.source.adjust or coding):
+            return Described(Design(), [], [], [])
+        import pandas as pd  # it takes longer to load than a small analysis takes
+
+        from ..preparation.frames import coded, group_numbers
+
         samples = self.data.samples
         groups = None
         notes = []
@@ -70,7 +73,7 @@ class SampleColumns:
             name, cells = self._column(self.source.group_by)
             groups = group_numbers(pd.Series(_with_gaps(cells), samples), None, len(samples))
             notes.append(f"Samples are kept together by {name!r}, in {len(set(cells))} groups.")
-        frame = self._covariates()
+        frame = pd.DataFrame(self._covariates(), samples) if self.source.adjust else None
         covariates, coding = coded(frame, None, len(samples), coding)
         warnings = []
         if frame is not None:
@@ -126,7 +129,7 @@ def _typed(column: Groups, is_category: bool) -> Any:
     return numbers
 
 
-def _perhaps_categories(frame: pd.DataFrame) -> list[str]:
+def _perhaps_categories(frame: Any) -> list[str]:
     return [
         f"The covariate {name!r} was taken as a number. If its values only label {column.nunique()} categories, "
         f"pass --adjust {name}{CATEGORY}."

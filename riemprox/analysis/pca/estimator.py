@@ -17,7 +17,8 @@ from ..algebra import column_squares
 from ..notices import warn
 from ..preparation.arrays import in_precision_of, unwrapped
 from ..preparation.counts import has_gaps
-from ..preparation.design import Design, coded, group_numbers, in_order, rows_of
+from ..preparation.design import Design, rows_of
+from ..preparation.frames import coded, group_numbers, in_order
 from ..preparation.names import feature_names, is_annotated, row_labels
 from ..preparation.scaling import centred
 from ..preparation.validation import ACCEPTED, checked_x

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from riemprox import Array
 from riemprox.costs import Matrix
@@ -254,7 +253,7 @@ def near_copies(tables: Sequence[Array], standardized: Sequence[Array]) -> Copie
                 doubts = [_UNCLEAR]
             continue
         more = links + sparse.coo_array((np.ones(len(rows)), (rows, rows[leaders])), shape=(m, m))
-        joined = connected_components(more)[1]
+        joined = sparse.csgraph.connected_components(more)[1]
         if 2 * np.bincount(joined).max() < m:  # sets that cross those of another table would join everything
             groups = joined
             links = more

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from riemprox import Array, Team
@@ -244,7 +243,7 @@ class Regression:
         labels = {}
         for first, second in combinations(range(len(self._counts)), 2):
             links = sparse.coo_array((np.ones(len(places)), (places[:, first], places[:, second])), shape=(size, size))
-            labels[first, second] = connected_components(links, directed=False)[1]
+            labels[first, second] = sparse.csgraph.connected_components(links, directed=False)[1]
         return labels
 
     @cached_property

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from riemprox import Array, InputError
 from riemprox.support import listed
@@ -19,11 +18,11 @@ def are_numbered(names: Sequence[str]) -> bool:
     return all(name == str(place) for place, name in enumerate(names))
 
 
-def sample_names(table: Any) -> pd.Index | None:
-    """None for a table that cannot have any, such as an array."""
+def sample_names(table: Any) -> Any:
+    """A pandas Index; None for a table that cannot have any, such as an array."""
     if is_annotated(table):
         return table.obs_names
-    if isinstance(table, pd.DataFrame | pd.Series):
+    if hasattr(table, "iloc"):
         return table.index
     return None
 
@@ -47,19 +46,20 @@ def feature_places(name: str, table: Any, wanted: Sequence[str] | None) -> Array
     own = feature_names(table)
     if wanted is None or own is None or own == list(wanted):
         return None
-    is_used = pd.Index(own).isin(wanted)
-    if not is_used.any() and (are_numbered(own) or are_numbered(wanted)):
+    asked = set(wanted)
+    used = list(filter(asked.__contains__, own))
+    if not used and (are_numbered(own) or are_numbered(wanted)):
         return None
-    absent = sorted(set(wanted) - set(own))
+    absent = sorted(asked - set(used))
     if absent:
         raise InputError(
             f"{name} lacks {len(absent)} of the fit's {len(wanted)} features: {listed(absent)}. "
             "To go by position, give an array."
         )
-    used = pd.Index(own)[is_used]
-    if not used.is_unique or len(used) != len(wanted):
+    if not len(used) == len(asked) == len(wanted):
         raise InputError(
             f"The features of {name} cannot be matched to the fit's, since names are repeated. "
             "For an AnnData, call var_names_make_unique() before the fit."
         )
-    return np.flatnonzero(is_used)[used.get_indexer(wanted)]
+    places = {feature: j for j, feature in enumerate(own)}
+    return np.array([places[feature] for feature in wanted])

@@ -3,12 +3,11 @@
 from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 
 from riemprox import Array, InputError
 from riemprox.support import listed
 
-from .._arrays import is_whole
+from .._arrays import factorized, is_whole
 from .._cells import is_number
 from .._names import alias_headings, heading_that_has, heading_that_is, is_feature_heading, is_suspect, is_time
 from .._table import Options, Table, flag, require_name
@@ -50,13 +49,13 @@ class _Keys:
     def __init__(self, cells: dict[str, list[str]], height: int) -> None:
         self.cells = cells
         self.height = height
-        self.codes = {name: pd.factorize(np.array(column, object))[0] for name, column in cells.items()}
+        self.codes = {name: factorized(np.array(column, object))[0] for name, column in cells.items()}
 
     def joint(self, names: Iterable[str]) -> Array:
         """Numbers the combinations, in the order in which they first come."""
         codes = np.zeros(self.height, int)
         for name in names:
-            codes = pd.factorize(codes * (self.codes[name].max() + 1) + self.codes[name])[0]
+            codes = factorized(codes * (self.codes[name].max() + 1) + self.codes[name])[0]
         return codes
 
     def count(self, *names: str) -> int:

@@ -4,7 +4,7 @@ import io
 import re
 
 import numpy as np
-import scipy.io
+import scipy
 
 from riemprox import InputError
 

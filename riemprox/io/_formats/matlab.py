@@ -5,7 +5,7 @@ import math
 import struct
 import zlib
 
-import scipy.io
+import scipy
 
 from riemprox import InputError
 

@@ -14,7 +14,8 @@ from riemprox.analysis.cca.choice import Choice
 from riemprox.analysis.cca.permutation import _compared, _exchangeable
 from riemprox.analysis.cca.samples import Samples
 from riemprox.analysis.cca.wish import Wish
-from riemprox.analysis.preparation.design import Design, coded
+from riemprox.analysis.preparation.design import Design
+from riemprox.analysis.preparation.frames import coded
 
 pytestmark = pytest.mark.filterwarnings("error")
 

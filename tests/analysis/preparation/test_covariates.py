@@ -8,7 +8,7 @@ import pytest
 
 import riemprox as rp
 from riemprox.analysis.preparation.adjustment import Adjustment, without, without_unseen_effects
-from riemprox.analysis.preparation.design import coded
+from riemprox.analysis.preparation.frames import coded
 
 LAYOUTS = {
     "numbers": lambda i, rng: {},

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections import Counter
-from functools import partial
 
 from riemprox import InputError
 
@@ -79,9 +78,10 @@ def _merit(sample: str, delimiter: str) -> tuple[bool, bool, float]:
 
 def _delimiter(text: str) -> str:
     """The one that splits the lines evenly, and most nearly into numbers."""
-    merit = partial(_merit, _sampled_lines(text))
-    best = max(_DELIMITERS, key=merit)
-    return best if merit(best)[0] else ","
+    sample = _sampled_lines(text)
+    merits = {delimiter: _merit(sample, delimiter) for delimiter in _DELIMITERS}
+    best = max(merits, key=merits.__getitem__)
+    return best if merits[best][0] else ","
 
 
 def body_and_delimiter(text: str, options: Options) -> tuple[str, str]:
