@@ -28,13 +28,16 @@ def heading_that_has(pattern: str) -> Callable[[str], bool]:
 
 THINGS = "sample|subject|patient|participant|customer|client|user|person|record|case|row|obs|observation|cell|animal|order|item|product|passenger|employee|student|respondent"  # noqa: E501
 _FEATURES = "(ens|ensembl|entrez|hugo|hgnc|ncbi|refseq|uniprot|majority)? ?(gene|probe|probe ?set|transcript|tx|feature|protein|peptide|metabolite|mirna|mi rna|otu|asv|clade|taxon|compound)s?"  # noqa: E501
+_LABELS = r"(sample )?(labels?|class(es)?|groups?|conditions?|phenotype|treatment|batch|tissue)"
 MASS = r"(row |average )?(m ?z|mzmed|mzmin|mzmax)"
 RETENTION = r"(row |average )?(retention time|rt|rtmed|rtmin|rtmax)( min)?"
 YEAR = r"(calendar |fiscal |survey |census )?(year|yr|yyyy)|jahr|année|año|ano|anno|time period"
 
 is_sample_heading = heading_that_is(rf"({THINGS}) ?(ids?|names?|no|number)?|iid|barcode")
 #: The first cell of a row that labels the columns, which are then samples.
-is_label_row = heading_that_is(r"(sample )?(labels?|class(es)?|groups?|conditions?|phenotype|treatment|batch|tissue)")
+is_label_row = heading_that_is(_LABELS)
+#: The same, for a row of words. A row of numbers with one of the further names may be a measurement.
+names_kinds = heading_that_is(rf"{_LABELS}|cell ?(type|line)|subtype|cluster|diagnosis|disease|genotype|sex|gender")
 is_feature_heading = heading_that_is(
     rf"{_FEATURES} ?(ids?|names?|symbols?|accession|stable id)?|id ref|gid|y?orf|(hugo|hgnc) symbol|ensembl( id)?"
     r"|entrez( id)?|target id|tracking id|# otu id|m z|mz|taxonomy|lineage"

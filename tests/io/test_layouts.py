@@ -147,3 +147,33 @@ def test_a_format_that_is_not_read_is_named(tmp_path, name, write):
     write(tmp_path / "data")
     with pytest.raises(rp.InputError, match=f"{name}.*Save it"):
         read(tmp_path / "data")
+
+
+@pytest.mark.parametrize("corner", ["", ",", "name,"])
+@pytest.mark.parametrize(
+    "below",
+    [
+        {"group": "aabbb"},
+        {"label": "abcde"},
+        {"Cell type": "TTBBT"},
+        {"sex": "MFMFF", "condition": "aabbb"},
+        {"remark": "xxyxx", "condition": "aabbb"},
+    ],
+)
+def test_rows_of_words_label_the_samples_whatever_the_corner_holds(tmp_path, corner, below):
+    rows = [",".join([name, *cells]) for name, cells in below.items()]
+    body = pd.DataFrame(VALUES.T, list("wxyz")).to_csv(header=False)
+    (tmp_path / "t.csv").write_text("\n".join([corner + ",".join(SAMPLES), *rows, body]))
+    table = read(tmp_path / "t.csv")
+    assert (table.samples, table.features) == (SAMPLES, list("wxyz"))
+    assert table.labels == {name: list(cells) for name, cells in below.items() if name != "remark"}
+    assert np.array_equal(table.values, VALUES)
+
+
+@pytest.mark.parametrize(
+    "top", [",w,x,y,z\nunit,mg,g,kg,cm", ",w,x,y,z\nscale,log,log,raw,raw", ",a,a,b,b\nname,w,x,y,z"]
+)
+def test_the_header_is_told_from_the_words_above_or_below_it(tmp_path, top):
+    (tmp_path / "t.csv").write_text(f"{top}\n{pd.DataFrame(VALUES, SAMPLES).to_csv(header=False)}")
+    table = read(tmp_path / "t.csv")
+    assert (table.samples, table.features) == (SAMPLES, list("wxyz"))

@@ -9,7 +9,7 @@ import numpy as np
 from riemprox import InputError
 
 from ..._cells import decimal_mark, has_number, is_missing, is_number, number_of, numbers_of
-from ..._names import is_label_row, words
+from ..._names import is_label_row, names_kinds, words
 from ..._table import Columns, Options, flag
 from .margins import first_table, without_titles, without_units_and_totals
 from .splitting import Rows
@@ -46,15 +46,13 @@ def locate(rows: Rows, options: Options) -> Layout:
     if has_header is None:
         has_header = _has_header(rows[0], rows[1:])
     header = None
-    label_rows = {}
+    label_rows: dict[str, list[str]] = {}
     if has_header:
         header = _stripped(rows.pop(0))
         if options.header is None and len(header) > 1 and all(map(is_number, header[1:])):
             options.note("The first row was read as names, though they are numbers; --no-header overrides.")
-        while len(rows) > 1 and options.features_in_rows is not False and _holds_labels(rows[0]):
-            labels = _stripped(rows.pop(0))
-            label_rows[labels[0]] = labels
-            options.note(f"The row {labels[0]!r} labels the samples.")
+        if options.features_in_rows is not False:
+            label_rows, rows = _labels_and_body(rows, options)
         if len(rows) > 2 and options.may_have_units:
             rows = without_units_and_totals(rows, options)
     else:
@@ -134,10 +132,28 @@ def _is_axis(first: list[str], body: Rows, numeric: list[int]) -> bool:
 def _holds_labels(row: list[str]) -> bool:
     """A sample may be called Treatment too, but its cells are not a few whole numbers or words."""
     cells = list(filter(None, _stripped(row[1:])))
-    if not cells or not is_label_row(row[0]):
+    if not cells or not names_kinds(row[0]):
         return False
-    are_codes = all(cell.lstrip("-").isdigit() and len(cell) < 3 for cell in cells)
+    are_codes = is_label_row(row[0]) and all(cell.lstrip("-").isdigit() and len(cell) < 3 for cell in cells)
     return (are_codes and 2 * len(set(cells)) <= len(cells)) or not has_number(cells)
+
+
+def _labels_and_body(rows: Rows, options: Options) -> tuple[dict[str, list[str]], Rows]:
+    """Rows of labels come before the first row of data, perhaps among other rows of words."""
+    label_rows = {}
+    others = []
+    start = 0
+    for row in rows[:-1]:
+        if _holds_labels(row):
+            labels = _stripped(row)
+            label_rows[labels[0]] = labels
+            options.note(f"The row {labels[0]!r} labels the samples.")
+        elif has_number(row):
+            break
+        else:
+            others.append(row)
+        start += 1
+    return label_rows, others + rows[start:]
 
 
 def _may_be_names(cells: list[str]) -> bool:

@@ -7,6 +7,7 @@ from itertools import compress, pairwise, takewhile
 from riemprox import InputError
 
 from ..._cells import CENSORED, has_number, is_missing, is_number
+from ..._names import heading_that_is, names_kinds
 from ..._table import Options, flag
 from .splitting import Rows
 
@@ -16,6 +17,7 @@ TITLE_LINES = 10
 _MOST_SUBHEADINGS = 4
 _JOINING = {"of", "the", "and", "for", "from", "with", ":", "-", "=", "--", "\u2013"}
 _TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
+_is_unit = heading_that_is("units?")
 
 
 def _filled(row: list[str]) -> int:
@@ -26,6 +28,16 @@ def _is_header(row: list[str], numeric: list[int]) -> bool:
     """Whether it has different names above these columns."""
     names = [row[j].strip() for j in numeric if j < len(row) and not is_missing(row[j])]
     return len(set(names)) == len(names) >= 2 and not any(map(CENSORED.fullmatch, names))
+
+
+def _is_described_by(row: list[str], below: list[str]) -> bool:
+    """Whether it is a header that lacks only its corner, above a row of labels or units. Those repeat; names do not."""
+    names = [cell.strip() for cell in row if cell.strip()]
+    if row[0].strip() and len(row) == len(below):
+        return False
+    if not len(set(names)) == len(names) == _filled(below[1:]) > 1:
+        return False
+    return len(set(filter(str.strip, below[1:]))) < len(names) or names_kinds(below[0]) or _is_unit(below[0])
 
 
 def first_table(rows: Rows, options: Options) -> Rows:
@@ -73,7 +85,7 @@ def without_titles(rows: Rows, options: Options) -> Rows:
     def is_title(row: list[str], below: list[str]) -> bool:
         filled = _filled(row)
         is_short = filled < typical - 1 and (len(row) < width - 1 or filled == 1)
-        is_above_header = not has_number(below) and filled < _filled(below)
+        is_above_header = not has_number(below) and filled < _filled(below) and not _is_described_by(row, below)
         return not has_number(row) and (is_short or is_above_header)
 
     kept = [row for row in rows if not is_comment(row)]
