@@ -15,8 +15,10 @@ from . import tiles
 
 #: From this share of nonzeros on, BLAS on dense blocks of rows beats a sparse product.
 _DENSE_ENOUGH = 0.05
-#: The rows of such a block: enough for BLAS's full speed.
-_DENSE_ROWS = 256
+#: The rows that a Gram matrix takes in at once: enough for BLAS's full speed.
+_STRIP = 256
+#: The entries of a sparse product that are made at once. Each takes more memory there than in the dense result.
+_PRODUCT = 250_000
 #: The norms of a matrix for which gradients, step lengths and their squares are all well within the range of float32.
 _SINGLE_RANGE = (1e-3, 1e7)
 #: Entries of a file that are converted at once.
@@ -134,15 +136,16 @@ class Matrix:
             squares = np.maximum(squares + self.mean * (ones @ ones * self.mean - 2 * (ones @ a)), 0.0)
         return squares
 
-    def gram(self, *, of_rows: bool = False) -> Array:
-        """`A.T @ A`, or `A @ A.T`, as a dense array."""
+    def gram(self, *, of_rows: bool = False, into: Array | None = None) -> Array:
+        """`A.T @ A`, or `A @ A.T`, as a dense array. It is added to a symmetric `into`, which may be overwritten."""
         a = self.values
         mean = self.mean
         if not self.explicit:
             identity = np.eye(self.shape[0 if of_rows else 1])
-            return np.hstack([gram_times(self, identity[:, i : i + 16], of_rows) for i in range(0, len(identity), 16)])
+            gram = np.hstack([gram_times(self, identity[:, i : i + 16], of_rows) for i in range(0, len(identity), 16)])
+            return gram if into is None else gram + into
         with np.errstate(over="ignore", invalid="ignore"):  # its users check for that
-            gram = _gram(a.T if of_rows else a)
+            gram = _gram(a.T if of_rows else a, into)
         if mean is None:
             return gram
         ones = self._ones
@@ -152,9 +155,9 @@ class Matrix:
             shift = np.array([ones @ a - ones @ ones * mean / 2, mean])
         return _less(gram, shift, shift[::-1])
 
-    def cross(self, other: Matrix) -> Array:
-        """`A.T @ B` as a dense array, for two explicit matrices with the same rows."""
-        product = _cross(self.values, other.values)
+    def cross(self, other: Matrix, *, into: Array | None = None) -> Array:
+        """`A.T @ B` as a dense array, for two explicit matrices with the same rows. `into` is as for `gram`."""
+        product = _cross(self.values, other.values, into)
         if other.mean is not None:
             product = _less(product, (other._ones @ self.values)[None], other.mean[None])
         if self.mean is not None:
@@ -234,15 +237,20 @@ def gram_times(matrix: Matrix, v: Array, of_rows: bool) -> Array:
 def root_of(gram: Array) -> Array:
     """A matrix with this Gram matrix and as many rows as its rank, accurate in every column's own units."""
     sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
-    factor, order, rank, _ = lapack.dpstrf(gram / sizes / sizes[:, None])
-    return np.ascontiguousarray(np.triu(factor)[: max(rank, 1), np.argsort(order)] * sizes)
+    factor = gram / sizes
+    factor /= sizes[:, None]
+    factor, order, rank, _ = lapack.dpstrf(factor.T, lower=True, overwrite_a=True)
+    factor = factor.T[: max(rank, 1)]
+    factor[np.tri(len(factor), len(gram), -1, dtype=bool)] = 0.0
+    root = factor.take(np.argsort(order), axis=1)
+    root *= sizes
+    return root
 
 
 def streamed(values: Array) -> tuple[Matrix, Array]:
     """A tall array as an operator, and its Gram matrix. Only a block of rows at a time is held in float64."""
     m, n = values.shape
-    height = max(_BLOCK // n, 1)
-    spans = [slice(start, start + height) for start in range(0, m, height)]
+    spans = _strips(m, max(_BLOCK // n, 1))
     gram = np.zeros((n, n))
     for span in spans:
         block = checks.array(f"data (in the rows from {span.start} on)", values[span])
@@ -264,24 +272,46 @@ def _less(matrix: Array, left: Array, right: Array) -> Array:
     return blas.dgemm(-1.0, right, left, 1.0, matrix.T, trans_a=True, overwrite_c=True).T
 
 
-def _cross(a: Any, b: Any) -> Array:
+def _cross(a: Any, b: Any, into: Array | None) -> Array:
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
-        return a.T @ b
-    return (a.T.tocsr() @ b).toarray()  # SciPy would otherwise convert b, which may be far larger
+        if into is None:
+            return a.T @ b
+        into += a.T @ b
+        return into
+    if into is None:
+        into = np.zeros((a.shape[1], b.shape[1]))
+    transposed = a.T.tocsr()  # SciPy would otherwise convert b, which may be far larger
+    for rows in _strips(len(into), max(_PRODUCT // b.shape[1], 1)):
+        into[rows] += (transposed[rows] @ b).toarray()
+    return into
 
 
-def _gram(a: Any) -> Array:
+def _gram(a: Any, into: Array | None) -> Array:
     m, n = a.shape
-    if isinstance(a, np.ndarray) or a.nnz < _DENSE_ENOUGH * m * n:
-        return _cross(a, a)
-    a = a.tocsr()
-    upper = np.zeros((n, n), order="F")
-    for start in range(0, m, _DENSE_ROWS):
-        part = a[start : start + _DENSE_ROWS].toarray()
-        upper = blas.dsyrk(1.0, part.T, 1.0, upper, overwrite_c=True)
-    for row in range(n):
-        upper[row:, row] = upper[row, row:]
-    return upper.T
+    is_dense = isinstance(a, np.ndarray)
+    if into is None:
+        if is_dense:
+            return a.T @ a
+        into = np.zeros((n, n))
+    if not is_dense:
+        a = a.tocsr()
+    if is_dense or a.nnz >= _DENSE_ENOUGH * m * n:
+        for rows in _strips(m):
+            part = a[rows] if is_dense else a[rows].toarray()
+            into = blas.dsyrk(1.0, part.T, 1.0, into.T, lower=True, overwrite_c=True).T
+    else:
+        transposed = a.T.tocsr()
+        for rows in _strips(n):
+            into[rows, rows.start :] += (transposed[rows] @ a[:, rows.start :]).toarray()
+    # Only the upper triangle was added to.
+    for rows in _strips(n):
+        into[rows.stop :, rows] = into[rows, rows.stop :].T
+        into[rows, rows] = np.triu(into[rows, rows]) + np.triu(into[rows, rows], 1).T
+    return into
+
+
+def _strips(size: int, height: int = _STRIP) -> list[slice]:
+    return [slice(start, start + height) for start in range(0, size, height)]
 
 
 def _selection(size: int, index: Array) -> scipy.sparse.linalg.LinearOperator:

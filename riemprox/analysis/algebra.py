@@ -10,7 +10,7 @@ def row_squares(matrix: Array) -> Array:
 
 
 def column_squares(matrix: Array) -> Array:
-    return np.square(matrix).sum(axis=0)
+    return np.einsum("i...,i...->...", matrix, matrix)
 
 
 def quotient(top: Array | float, bottom: Array, otherwise: float = 0.0) -> Array:

@@ -18,8 +18,12 @@ from riemprox.support import bar, tracked
 from ._arrays import entries_of, places_of
 from ._zarr_chunks import lacking_chunks
 
-#: The stored entries of a block. The copies that are made of it then take a few hundred megabytes.
-BLOCK = 5_000_000
+#: The stored entries of a block. With the copies that are made of it, it takes some 15 MB.
+BLOCK = 500_000
+#: A table of no more entries is as well read whole. A block may grow to this size, so as to hold whole chunks.
+SMALL_TABLE = 5_000_000
+#: What a block adds to a sum has some rows as long as its own. So it has at least the entries of so many full ones.
+_FEWEST_ROWS = 32
 #: A block's products have a row for each of its own, however few entries those have.
 _MOST_ROWS = 50_000
 
@@ -103,6 +107,19 @@ class RowBlocks:
             tasks = [dask.delayed(combine)(*pair) for pair in pairs] + tasks[len(tasks) // 2 * 2 :]
         return _computed(tasks, what)[0]
 
+    def accumulated(self, function: Callable[..., Array], what: str) -> Array:
+        """As `total`, for large terms. `function` can add its own to an array `into`, so only one is held."""
+        if is_dask(self.source):
+            return self.total(function, what)
+        so_far: Any = None
+
+        def add(block: Any, start: int) -> Array:
+            nonlocal so_far
+            so_far = function(block, start, into=so_far)
+            return so_far
+
+        return self.total(add, what, lambda earlier, later: later)
+
     def sum(self, axis: Literal[0] | None = None) -> Any:
         """Of all entries, or with an axis of zero of each column."""
         if axis is None:
@@ -148,7 +165,10 @@ class RowBlocks:
 
     def _read(self, span: slice) -> Iterator[Any]:
         """Lazily, so that `_processed` names the rows in an error."""
-        yield self.source[span]
+        if hasattr(self.source, "group"):
+            yield _sparse_rows(self.source, span)
+        else:
+            yield self.source[span]
 
     def _tasks(self, function: Step) -> list[Any]:
         import dask
@@ -164,7 +184,7 @@ def is_dask(table: Any) -> bool:
 
 
 def in_blocks(table: Any) -> RowBlocks | None:
-    """None for a table that is in memory, that fits in one block, or whose rows cannot be read by themselves."""
+    """None for a table that is in memory, that is small, or whose rows cannot be read by themselves."""
     if isinstance(table, RowBlocks):
         return table
     if is_dask(table):
@@ -182,7 +202,19 @@ def in_blocks(table: Any) -> RowBlocks | None:
             "value, which zarr does not write, pass dask.array.from_zarr(array) or array[:]."
         )
     blocks = RowBlocks.of(table)
-    return blocks if len(blocks.parts) > 1 else None
+    return blocks if stored_entries(table) > SMALL_TABLE or table.shape[0] > _MOST_ROWS else None
+
+
+def stored_entries(source: Any) -> int:
+    return source.group["data"].size if hasattr(source, "group") else source.size
+
+
+def _sparse_rows(source: Any, span: slice) -> Any:
+    """Of one of anndata's CSR matrices. Its own slicing takes longer to begin than a block takes to read."""
+    ends = source.group["indptr"][span.start : span.stop + 1]
+    entries, columns = (source.group[name][int(ends[0]) : int(ends[-1])] for name in ("data", "indices"))
+    ends = (ends - ends[0]).astype(np.int32)  # a file's are often wider, and would widen the columns too
+    return sparse.csr_array((entries.astype(float, copy=False), columns, ends), (len(ends) - 1, source.shape[1]))
 
 
 def _boundaries(source: Any) -> Array:
@@ -190,15 +222,20 @@ def _boundaries(source: Any) -> Array:
     m, n = source.shape
     if is_dask(source):
         return np.cumsum([0, *source.chunks[0]])
+    entries = max(BLOCK, min(_FEWEST_ROWS * n, SMALL_TABLE))
     if hasattr(source, "group"):  # one of anndata's CSR matrices
         ends = np.asarray(source.group["indptr"])
         if len(ends) != m + 1 or ends[0] or (np.diff(ends) < 0).any() or ends[-1] > source.group["data"].shape[0]:
             raise InputError("The sparse matrix is damaged or cut short: its rows do not fit its entries.")
-        return np.unique(np.r_[0:m:_MOST_ROWS, np.searchsorted(ends, np.arange(0, ends[-1], BLOCK)), m])
-    height = int(np.clip(BLOCK // n, 1, _MOST_ROWS))
+        chunks = source.group["data"].chunks
+        if chunks:  # the chunk at a block's end is unpacked twice
+            entries = max(entries, min(2 * chunks[0], SMALL_TABLE))
+        return np.unique(np.r_[0:m:_MOST_ROWS, np.searchsorted(ends, np.arange(0, ends[-1], entries)), m])
+    height = max(entries // n, 1)
     chunks = getattr(source, "chunks", None)
-    if chunks and chunks[0] <= height:
-        height -= height % chunks[0]  # whole chunks, so that none is unpacked twice
+    if chunks:  # whole chunks, so that none is unpacked twice
+        height = min(max(height - height % chunks[0], chunks[0]), max(SMALL_TABLE // n, 1))
+    height = min(height, _MOST_ROWS)
     return np.r_[0:m:height, m]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ._formats.anndata import annotated, is_current_anndata
 from ._formats.grids import Grid, without_points
 from ._formats.zarr import is_zarr, open_zarr
-from ._row_blocks import BLOCK, RowBlocks
+from ._row_blocks import SMALL_TABLE, RowBlocks, stored_entries
 from ._table import Options, Table, library
 
 #: The bytes for a stored entry when a table is read whole, as the reader's limit counts them.
@@ -18,7 +18,7 @@ _ENTRY = 16
 
 
 def _is_large(entries: int, options: Options) -> bool:
-    return entries > 2 * BLOCK or _ENTRY * entries > options.max_gb * 1e9
+    return entries > 2 * SMALL_TABLE or _ENTRY * entries > options.max_gb * 1e9
 
 
 def _mark(path: Path) -> bytes:
@@ -55,7 +55,7 @@ def large_table(path: Path, options: Options) -> Table | None:
     if table is None or len(table.shape) != 2:
         return None
     source = table.values
-    entries = source.group["data"].size if hasattr(source, "group") else source.size
+    entries = stored_entries(source)
     if not _is_large(entries, options):
         return None
     if getattr(source, "format", "csr") != "csr":

@@ -245,7 +245,7 @@ def test_a_code_that_another_feature_measures_is_missing_only_where_it_is_a_code
 
 @pytest.mark.parametrize("fault", ["counter", "total", "row", "code", None])
 def test_blocks_get_the_same_care(tmp_path, monkeypatch, fault):
-    monkeypatch.setattr(_stores, "BLOCK", 1000)
+    monkeypatch.setattr(_stores, "SMALL_TABLE", 1000)
     monkeypatch.setattr("riemprox.io._row_blocks.BLOCK", 9000)
     values = measurements(rows=12_000).to_numpy().copy()
     if fault == "counter":

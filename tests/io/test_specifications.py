@@ -54,7 +54,7 @@ def test_a_variable_in_a_group_has_the_coordinates_above_it(tmp_path):
 
 @pytest.mark.parametrize("version", [2, 3] if zarr.__version__ >= "3" else [2])
 def test_xarrays_zarr_is_unpacked_whole_and_in_blocks(tmp_path, monkeypatch, version):
-    monkeypatch.setattr(_stores, "BLOCK", 10)
+    monkeypatch.setattr(_stores, "SMALL_TABLE", 10)
     heat = HEAT.copy()
     heat[:, 2] = np.nan
     encoding = {"air": PACKING | {"dtype": "int16", "_FillValue": -32767}}

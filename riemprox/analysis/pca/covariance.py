@@ -11,9 +11,9 @@ from riemprox import Array
 from riemprox.costs import Matrix
 from riemprox.io._row_blocks import RowBlocks
 
-from ..algebra import quotient
+from ..algebra import column_squares, quotient
 from ..preparation.scaling import centred
-from .links import mixed, mixing
+from .links import mixing
 
 #: A matrix of this many entries is small, whatever the data's size.
 SMALL = 250_000
@@ -54,7 +54,7 @@ class Covariance:
         """At most so many rows, whose Gram matrix is about the covariance of these features."""
         sketch = self._mixed(index, mixing(self.samples, len(index), rows))
         # The variances are known, and their noise would outweigh that of the correlations.
-        sketch *= np.sqrt(quotient(self.diagonal[index], np.einsum("ij,ij->j", sketch, sketch)))
+        sketch *= np.sqrt(quotient(self.diagonal[index], column_squares(sketch)))
         return sketch
 
     def _mixed(self, index: Array, mixer: Any) -> Array:
@@ -116,8 +116,8 @@ class OfTable(Covariance):
 
     def _mixed(self, index: Array, mixer: Any) -> Array:
         if 2 * len(index) < self.size:
-            return mixed(mixer, self._data.columns(index))
-        whole = mixed(mixer, self._data)  # taking most of the columns first would copy the table
+            return Matrix(mixer).cross(self._data.columns(index))
+        whole = Matrix(mixer).cross(self._data)  # taking most of the columns first would copy the table
         return whole if len(index) == self.size else whole.take(index, axis=1)
 
     def in_single_precision(self) -> Array | None:
@@ -151,15 +151,15 @@ class OfBlocks(Covariance):
 
     def block(self, index: Array) -> Array:
         gram = partial(_gram, self._mean[index], self._factors[index])
-        return self._values[:, index].total(gram, f"The covariance of {len(index)} features")
+        return self._values[:, index].accumulated(gram, f"The covariance of {len(index)} features")
 
     def _mixed(self, index: Array, mixer: Any) -> Array:
         step = partial(_sketch, self._mean[index], self._factors[index], mixer)
-        return self._values[:, index].total(step, "Looking for small blocks of features")
+        return self._values[:, index].accumulated(step, "Looking for small blocks of features")
 
 
-def _sketch(mean: Array, factors: Array, mixer: Any, block: Any, start: int) -> Array:
-    return mixed(mixer[start : start + block.shape[0]], centred(block, mean, factors))
+def _sketch(mean: Array, factors: Array, mixer: Any, block: Any, start: int, into: Array | None = None) -> Array:
+    return Matrix(mixer[start : start + block.shape[0]]).cross(centred(block, mean, factors), into=into)
 
 
 def _product(mean: Array, vectors: Array, block: Any, start: int) -> Array:
@@ -170,5 +170,5 @@ def _product(mean: Array, vectors: Array, block: Any, start: int) -> Array:
     return data.transposed_times(data.times(vectors))
 
 
-def _gram(mean: Array, factors: Array, block: Any, start: int) -> Array:
-    return centred(block, mean, factors).gram()
+def _gram(mean: Array, factors: Array, block: Any, start: int, into: Array | None = None) -> Array:
+    return centred(block, mean, factors).gram(into=into)

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from riemprox import Array
-from riemprox.costs import Matrix
 
+from ..algebra import column_squares
 from ..clock import late
 from ..ranking import strongest
 from ..significance import chance_correlation
@@ -72,11 +72,6 @@ def mixing(samples: int, features: int, rows: int) -> Any:
     return sparse.csr_array((signs, places.ravel().astype(np.int32), starts.astype(np.int32)), shape=(samples, rows))
 
 
-def mixed(mixer: Any, data: Matrix) -> Array:
-    """`mixer' A`."""
-    return Matrix(mixer).cross(data)
-
-
 def _cells(points: Array, members: Array, rng: np.random.Generator) -> Iterator[Array]:
     """Each of the `members` goes to the nearest of a few random ones, whatever its sign."""
     if len(members) <= 3 * _CELL:
@@ -96,8 +91,8 @@ def _cells(points: Array, members: Array, rng: np.random.Generator) -> Iterator[
 def linked(sketch: Array, count: int, deals: int, number: int) -> Array:
     """Up to `number` features: those with the one closest neighbour, and those with `count - 1` close ones."""
     rows, n = sketch.shape
-    spreads = np.linalg.norm(sketch, axis=0)
-    points = np.ascontiguousarray(sketch.T / np.maximum(spreads, 1e-300)[:, None], dtype=np.float32)
+    spreads = np.sqrt(column_squares(sketch))
+    points = np.divide(sketch.T, np.maximum(spreads, 1e-300)[:, None], out=np.empty((n, rows), np.float32))
     neighbours = np.zeros((n, deals), dtype=int)
     cosines = np.zeros((n, deals))
     rng = np.random.default_rng(0)

@@ -22,6 +22,8 @@ _STARTS = 24
 _STEPS = 2
 #: Those that then seem to have this share of the variance to beat are measured in the table itself.
 _PROMISING = 0.8
+#: The sketch may be the largest thing in memory, so it is changed in so many parts, and not copied.
+_PARTS = 16
 
 
 def overlooked(covariance: Covariance, pool: Array, loadings: Array, pulls: Array, counts: list[int]) -> Array:
@@ -46,7 +48,9 @@ def overlooked(covariance: Covariance, pool: Array, loadings: Array, pulls: Arra
     effort = Effort.to_beat(least / largest_left.mean(), count)
     sketch = covariance.sketch(index, effort.rows)
     if stronger:
-        sketch = outside(span_of(sketch @ loadings[index][:, stronger]), sketch)
+        taken = span_of(sketch @ loadings[index][:, stronger])
+        for part in np.array_split(sketch, _PARTS, axis=1):
+            part[:] = outside(taken, part)
     seeds = linked(sketch, count, effort.deals, _SEEDS)
     supports = []
     for places in _promising(sketch, seeds, count, len(counts) + _STARTS, least):

@@ -100,6 +100,8 @@ def pooled_search(covariance: Covariance, counts: list[int], size: int, *, as_li
         search = JointSearch(among, counts, axes[pool], as_listed=as_listed)
         loadings[pool] = search.run(loadings[pool] if renewal else None)
         steps += search.steps
+        used = among.block(in_use(loadings[pool]))
+        del among, search  # the largest thing in memory, which the passes below do not need
         if late() or renewal == _RENEWALS:
             break
         pulls = covariance.times(loadings.T)
@@ -113,7 +115,7 @@ def pooled_search(covariance: Covariance, counts: list[int], size: int, *, as_li
             keys[strongest(pull, max(count, size // (2 * len(counts))))] = first
         keys[blocks] = first + 1
         keys[loadings.any(axis=1)] = first + 2
-    return Searched(covariance, loadings, steps, Matrix(root_of(among.block(in_use(loadings[pool])))))
+    return Searched(covariance, loadings, steps, Matrix(root_of(used)))
 
 
 def _refit(data: Matrix, loadings: Array, others: Array, scores: Array, solve: Refit) -> Result:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from riemprox import InputError
-from riemprox.io._row_blocks import BLOCK, RowBlocks, in_blocks, not_finite
+from riemprox.io._row_blocks import SMALL_TABLE, RowBlocks, in_blocks, not_finite
 
 from ..notices import warn
 from .names import feature_places, is_annotated
@@ -33,7 +33,7 @@ def as_blocks(table: Any) -> RowBlocks | None:
 
 
 def _warn_of_reading_whole(table: Any, reason: str) -> None:
-    if math.prod(table.shape) > BLOCK:
+    if math.prod(table.shape) > SMALL_TABLE:
         warn(f"{reason} cannot be read in blocks, so it is now read into memory.")
 
 

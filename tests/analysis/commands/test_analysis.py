@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import riemprox as rp
 from riemprox._cli import app
-from support import ROOT, factor_data
+from support import ROOT, factor_data, python
 
 COUNTS = np.random.default_rng(0).poisson(np.geomspace(0.5, 900, 30) * np.linspace(0.5, 2, 20)[:, None])
 FRAME = pd.DataFrame(COUNTS, [f"s{i}" for i in range(20)]).add_prefix("g")
@@ -170,3 +170,10 @@ def test_the_estimator_says_where_the_nan_is(form):
 def test_a_null_sample_name_in_parquet():
     FRAME.set_axis([None, *FRAME.index[1:]]).to_parquet("null.parquet")
     assert riemprox("spca null.parquet --out out").exit_code == 0 and len(scores("out")) == 20
+
+
+def test_a_plain_analysis_loads_no_large_library_that_it_has_no_use_for():
+    done = python("-X", "importtime", "-m", "riemprox", "spca", "counts.csv", "--json")
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert done.returncode == 0 and "numpy" in loaded
+    assert not loaded & {"pandas", "sklearn", "matplotlib"}

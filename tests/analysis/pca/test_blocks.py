@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import tracemalloc
 from pathlib import Path
 
 import anndata
@@ -33,7 +34,8 @@ CELLS, PROGRAMS = planted_cells(900, 400, 3)
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch, tmp_path):
     for module in row_blocks, _stores:
-        monkeypatch.setattr(module, "BLOCK", 9000)
+        monkeypatch.setattr(module, "SMALL_TABLE", 9000)
+    monkeypatch.setattr(row_blocks, "BLOCK", 9000)
     monkeypatch.chdir(tmp_path)
 
 
@@ -130,7 +132,7 @@ def test_an_option_that_needs_every_row_says_so_and_new_samples_are_still_stream
 
 @pytest.mark.parametrize("kind", ["view", "CSC"])
 def test_a_file_whose_rows_cannot_be_read_by_themselves_says_so(kind, tmp_path, monkeypatch):
-    monkeypatch.setattr("riemprox.analysis.preparation.arrays.BLOCK", 100)
+    monkeypatch.setattr("riemprox.analysis.preparation.arrays.SMALL_TABLE", 100)
     values = sparse.random(50, 20, density=0.5, format="csr" if kind == "view" else "csc", random_state=0)
     anndata.AnnData(values).write_h5ad(tmp_path / "cells.h5ad")
     backed = anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")
@@ -229,7 +231,7 @@ def test_the_commands_give_the_same_files_in_blocks(name, each_search, monkeypat
     streamed_run = command(f"spca {name} {FLAGS} {flags} --out blocks")
     assert "block(s)" in json.loads(streamed_run.stdout)["notes"][0], streamed_run.output
     assert "block(s)" in command(f"project blocks {name} {flags.removesuffix('--drop gene7')} --out again").output
-    monkeypatch.setattr(_stores, "BLOCK", 10**9)
+    monkeypatch.setattr(_stores, "SMALL_TABLE", 10**9)
     assert "block(s)" not in command(f"spca {name} {FLAGS} {flags} --out whole").output
     for first, second in ("blocks/scores", "whole/scores"), ("again/scores", "whole/scores"):
         pd.testing.assert_frame_equal(pd.read_csv(f"{first}.csv"), pd.read_csv(f"{second}.csv"), atol=1e-6)
@@ -251,7 +253,7 @@ def test_the_command_names_the_sample_and_feature_of_a_gap():
 
 @pytest.mark.parametrize("block", [9000, 10**9])
 def test_every_empty_sample_is_named(block, monkeypatch):
-    monkeypatch.setattr(_stores, "BLOCK", block)
+    monkeypatch.setattr(_stores, "SMALL_TABLE", block)
     backed(sparse.diags_array(1.0 * ~np.isin(range(900), [5, 450, 899])) @ COUNTS)
     assert "'cell5', 'cell450', 'cell899'" in " ".join(command(f"spca cells.h5ad {FLAGS}").output.split())
 
@@ -290,3 +292,15 @@ def test_damage_is_an_error_and_leaves_no_output(kind):
     run = command(f"spca {name} -k 2 --nonzeros 20 --out fit")
     assert run.exit_code == 2 and "not be read" in run.output.replace("Cannot read", "not be read"), run.output
     assert not list(Path().glob("fit/*"))
+
+
+@pytest.mark.parametrize("source", ["sparse h5ad", "npy"])
+def test_memory_holds_the_covariance_and_a_block_but_not_the_table(source):
+    values = sparse.random_array((40_000, 60), density=0.5, format="csr", rng=np.random.default_rng(0))
+    table = SOURCES[source](values)
+    rp.SparsePCA(2, n_nonzero=5).fit(values[:50])  # which loads the solver
+    tracemalloc.start()
+    rp.SparsePCA(2, n_nonzero=5).fit(table)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < values.data.nbytes / 4
