@@ -63,7 +63,9 @@ def numbers_of(column: Array, decimal: str) -> tuple[Array, list[int]]:
     if decimal == "." and "_" not in "".join(column.tolist()):  # Python would read the name 1_2 as twelve
         with suppress(ValueError):
             return column.astype(float), []
-    values = [number_of(cell, decimal) for cell in column]
+    cells = column.tolist()
+    distinct = {cell: number_of(cell, decimal) for cell in set(cells)}
+    values = list(map(distinct.__getitem__, cells))
     return np.array(values, dtype=float), [i for i, value in enumerate(values) if value is None]
 
 

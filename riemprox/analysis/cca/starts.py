@@ -48,13 +48,16 @@ def _best_sums(squares: Array) -> Array:
     """For each row, the sums of its largest one, two and more entries."""
     depth = min(_STARTS, squares.shape[1])
     best = np.partition(squares, -depth, axis=1)[:, -depth:]
-    return np.sort(best, axis=1)[:, ::-1].cumsum(axis=1)
+    return np.sort(best, axis=1)[:, ::-1].cumsum(axis=1, dtype=float)
 
 
 def _strengths(own: Array, other: Array, leading: Array) -> Array:
     """`_best_sums` of each feature's squared correlations with the other table. Zero for those not compared."""
     compared = strongest_first(leading @ own)[: max(int(_COMPARISONS / other.size), _STARTS)]
     sums = np.zeros((own.shape[1], min(_STARTS, other.shape[1])))
+    # Correlations only rank the starts, so half of the digits will do.
+    own = own.astype(np.float32)
+    other = other.astype(np.float32)
     for block in np.array_split(compared, min(1 + len(compared) * other.shape[1] // _BLOCK, len(compared))):
         sums[block] = _best_sums(np.square(own[:, block].T @ other))
         if late():

@@ -25,7 +25,7 @@ _MANY_FEATURES = 1000
 _SPARSE_VECTOR = 0.1
 #: In a product, a sparse table's entry takes as long as so many of a dense matrix.
 _SPARSE_ENTRY = 16
-#: To save that time, a covariance matrix may have up to so many entries.
+#: To save that time, a dense array may have up to so many entries.
 _MOST_FOR_SPEED = 4096**2
 
 
@@ -121,17 +121,22 @@ class OfTable(Covariance):
         return whole if len(index) == self.size else whole.take(index, axis=1)
 
     def in_single_precision(self) -> Array | None:
-        if not self._data.dense:
+        if math.prod(self._data.shape) > _room(self._data):
             return None
-        return (self._data.values / self.diagonal.max() ** 0.5).astype(np.float32)
+        return (self._data.toarray() / self.diagonal.max() ** 0.5).astype(np.float32)
+
+
+def _room(data: Matrix) -> int:
+    """The entries of a dense array that is no slower to pass over than the data, and may stand in for it."""
+    room = max(data.values.size, SMALL)
+    if data.dense:
+        return room
+    return max(room, min(_SPARSE_ENTRY * data.values.size, _MOST_FOR_SPEED))
 
 
 def covariance_of(data: Matrix, comparisons: float = COMPARISONS) -> Covariance:
-    """For many products with few features. It is formed only where it is no slower to pass over than the data."""
-    room = max(data.values.size, SMALL)
-    if not data.dense:
-        room = max(room, min(_SPARSE_ENTRY * data.values.size, _MOST_FOR_SPEED))
-    if data.shape[1] ** 2 > room:
+    """For many products with few features."""
+    if data.shape[1] ** 2 > _room(data):
         return OfTable(data.indexed(), comparisons)
     return Formed(data.gram(), np.array(data.column_squares))
 

@@ -1,6 +1,6 @@
 """Delimited text as columns. The two ends of a long file show its layout, and NumPy's parser reads the middle."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -19,6 +19,10 @@ from .splitting import body_and_delimiter, rows_of, split
 _END_LINES = 100
 #: The cells in each piece of the middle. A piece that is not plain numbers is read slowly.
 _PIECE_CELLS = 200_000
+#: The columns of the middle that are held as text together.
+_COLUMNS_AT_ONCE = 32
+#: With the two marks exchanged, NumPy reads decimal commas, and refuses points.
+_EXCHANGED = str.maketrans(",.", ".,")
 
 
 def delimited(text: str, options: Options) -> Columns:
@@ -63,22 +67,6 @@ def _with_middle(layout: Layout, at: int, lines: list[str], delimiter: str, opti
     ends = layout.columns()
     width = layout.width
 
-    def first_cells(count: int) -> Iterator[list[str]]:
-        for line in lines:
-            if '"' in line or delimiter == " ":
-                yield split(line, delimiter)[0]
-            else:
-                yield line.split(delimiter, count)
-
-    # Of a table of text every column is wanted, so its lines are split only once.
-    whole = list(first_cells(width)) if options.text_only else None
-
-    @lru_cache(4)
-    def cells(j: int) -> list[str]:
-        column = ends.cells(j)
-        column[at:at] = [row[j].strip() for row in whole or first_cells(j + 1)]
-        return column
-
     numbers = np.empty((len(layout.rows) + len(lines), width))
     numbers[:at] = ends.numbers[:at]
     numbers[at + len(lines) :] = ends.numbers[at:]
@@ -99,9 +87,41 @@ def _with_middle(layout: Layout, at: int, lines: list[str], delimiter: str, opti
         target[:] = slow.numbers
         for j, words in slow.others.items():
             others.setdefault(j, []).extend(first + i for i in words)
-    for j in ends.others:
+    # Of a table of text every column is wanted.
+    with_words = range(width) if options.text_only else sorted({*ends.others, *others})
+    middle = _cells_by_column(lines, delimiter, with_words)
+
+    @lru_cache(4)
+    def cells(j: int) -> list[str]:
+        column = ends.cells(j)
+        column[at:at] = middle(j)
+        return column
+
+    for j in sorted(ends.others):
         numbers[:, j], others[j] = numbers_of(np.array(cells(j), dtype=object), layout.decimal)
     return replace(ends, numbers=numbers, cells=cells, others=others)
+
+
+def _cells_by_column(lines: list[str], delimiter: str, likely: Sequence[int]) -> Callable[[int], Sequence[str]]:
+    """To split the lines takes long, so the columns that are `likely` to be asked for are taken several at a time."""
+    batches: dict[int, tuple[int, ...]] = {}
+    for start in range(0, len(likely), _COLUMNS_AT_ONCE):
+        together = tuple(likely[start : start + _COLUMNS_AT_ONCE])
+        batches |= dict.fromkeys(together, together)
+
+    @lru_cache(2)
+    def taken(batch: tuple[int, ...]) -> dict[int, list[str]]:
+        found: dict[int, list[str]] = {j: [] for j in batch}
+        for line in lines:
+            if '"' in line or delimiter == " ":
+                row = split(line, delimiter)[0]
+            else:
+                row = line.split(delimiter, batch[-1] + 1)
+            for j, column in found.items():
+                column.append(row[j].strip())
+        return found
+
+    return lambda j: taken(batches.get(j, (j,)))[j]
 
 
 def _only_counts(lines: list[str], delimiter: str, first: int) -> bool:
@@ -111,7 +131,12 @@ def _only_counts(lines: list[str], delimiter: str, first: int) -> bool:
 
 def _plain(lines: list[str], delimiter: str, layout: Layout, columns: list[int]) -> Array | None:
     """These columns, if NumPy's parser can read them."""
-    if not columns or layout.decimal != "." or any(line.count(delimiter) != layout.width - 1 for line in lines):
+    if delimiter == " ":
+        lines = [" ".join(filter(None, line.replace("\t", " ").split(" "))) for line in lines]
+    if layout.decimal == ",":
+        lines = [line.translate(_EXCHANGED) for line in lines]
+        delimiter = delimiter.translate(_EXCHANGED)
+    if not columns or any(line.count(delimiter) != layout.width - 1 for line in lines):
         return None
     load = partial(np.loadtxt, delimiter=delimiter, usecols=columns, quotechar='"', comments=None, ndmin=2)
     if _only_counts(lines, delimiter, columns[0]):  # integers are parsed several times as fast
