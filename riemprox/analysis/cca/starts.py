@@ -21,6 +21,8 @@ _FINALISTS = 3
 _COMPARISONS = 2e10
 #: Correlations that are formed at one time.
 _BLOCK = 2_000_000
+#: A feature's correlations are screened in groups of so many, since a maximum is far quicker to find than the top few.
+_GROUP = 16
 
 
 def _narrowed(table: Array) -> Array:
@@ -44,10 +46,21 @@ def _leading(x: Array, y: Array) -> list[Array]:
     return [x @ unit((cross @ right).T).T, y @ right]
 
 
+def _contenders(squares: Array) -> Array:
+    """Some of each row's entries, with its largest among them. Those lie in the groups that have the largest maxima."""
+    m, n = squares.shape
+    groups = n // _GROUP
+    if groups <= _STARTS:
+        return squares
+    grouped = squares[:, : _GROUP * groups].reshape(m, _GROUP, groups)
+    best = np.argpartition(grouped.max(axis=1), -_STARTS, axis=1)[:, -_STARTS:]
+    return np.hstack([grouped[np.arange(m)[:, None], :, best].reshape(m, -1), squares[:, _GROUP * groups :]])
+
+
 def _best_sums(squares: Array) -> Array:
     """For each row, the sums of its largest one, two and more entries."""
     depth = min(_STARTS, squares.shape[1])
-    best = np.partition(squares, -depth, axis=1)[:, -depth:]
+    best = np.partition(_contenders(squares), -depth, axis=1)[:, -depth:]
     return np.sort(best, axis=1)[:, ::-1].cumsum(axis=1, dtype=float)
 
 
@@ -59,7 +72,9 @@ def _strengths(own: Array, other: Array, leading: Array) -> Array:
     own = own.astype(np.float32)
     other = other.astype(np.float32)
     for block in np.array_split(compared, min(1 + len(compared) * other.shape[1] // _BLOCK, len(compared))):
-        sums[block] = _best_sums(np.square(own[:, block].T @ other))
+        squares = own[:, block].T @ other
+        squares *= squares
+        sums[block] = _best_sums(squares)
         if late():
             break
     return sums

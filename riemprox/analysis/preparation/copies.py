@@ -41,6 +41,8 @@ _SMALL_SET = 6
 _HARMLESS = 0.01
 #: The chance, at most, that any two samples share their values though they have nothing to do with each other.
 _COINCIDENCE = 0.01
+#: Distances that are formed at one time.
+_BLOCK = 2_000_000
 
 _UNCLEAR = (
     "Many samples come in near copies, as repeated visits or replicates do. Held-out samples are then not new, and "
@@ -57,14 +59,21 @@ _KEPT_TOGETHER = (
 def _distances(points: Array, asked: Array) -> Iterator[tuple[Array, Array]]:
     """Blocks of the `asked` samples, and their squared distances to all. Rounding sets the least distance."""
     squares = row_squares(points)
-    for rows in np.array_split(asked, 1 + len(asked) * len(points) // 10**7):
-        yield rows, np.maximum(squares[rows, None] + squares - 2 * points[rows] @ points.T, 1e-9 * squares.mean())
+    for rows in np.array_split(asked, 1 + len(asked) * len(points) // _BLOCK):
+        block = -2 * points[rows] @ points.T
+        block += squares[rows, None]
+        block += squares
+        yield rows, np.maximum(block, 1e-9 * squares.mean(), out=block)
 
 
 def _neighbours(points: Array, asked: Array) -> Array:
     """Two rows: the squared distances to the nearest neighbour, and to a farther one."""
     far = min(max(_FAR, int(_FAR_SHARE * len(points))), len(points) // 2)
-    blocks = [np.partition(block, (1, far), axis=1)[:, (1, far)] for _, block in _distances(points, asked)]
+    blocks = []
+    for _, block in _distances(points, asked):
+        block.partition(far, axis=1)  # NumPy finds one place many times as fast as two
+        block[:, :far].partition(1, axis=1)
+        blocks.append(block[:, (1, far)])
     return np.concatenate(blocks).T
 
 
