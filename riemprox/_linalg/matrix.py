@@ -17,8 +17,8 @@ from . import tiles
 _DENSE_ENOUGH = 0.05
 #: The rows that a Gram matrix takes in at once: enough for BLAS's full speed.
 _STRIP = 256
-#: The entries of a sparse product that are made at once. Each takes more memory there than in the dense result.
-_PRODUCT = 250_000
+#: The entries of a sparse matrix that are made at once. Larger temporaries take longer to allocate than to fill.
+_AT_ONCE = 250_000
 #: The norms of a matrix for which gradients, step lengths and their squares are all well within the range of float32.
 _SINGLE_RANGE = (1e-3, 1e7)
 #: Entries of a file that are converted at once.
@@ -130,7 +130,9 @@ class Matrix:
         if self.dense:
             squares = np.einsum("ij,ij->j", a, a)
         else:
-            squares = np.ones(a.shape[0]) @ scipy.sparse.csr_array((a.data**2, a.indices, a.indptr), a.shape)
+            squares = np.zeros(a.shape[1])
+            for part in _strips(a.nnz, _AT_ONCE):
+                np.add.at(squares, a.indices[part], a.data[part] ** 2)
         if self.mean is not None:
             ones = self._ones
             squares = np.maximum(squares + self.mean * (ones @ ones * self.mean - 2 * (ones @ a)), 0.0)
@@ -281,7 +283,7 @@ def _cross(a: Any, b: Any, into: Array | None) -> Array:
     if into is None:
         into = np.zeros((a.shape[1], b.shape[1]))
     transposed = a.T.tocsr()  # SciPy would otherwise convert b, which may be far larger
-    for rows in _strips(len(into), max(_PRODUCT // b.shape[1], 1)):
+    for rows in _strips(len(into), max(_AT_ONCE // b.shape[1], 1)):
         into[rows] += (transposed[rows] @ b).toarray()
     return into
 

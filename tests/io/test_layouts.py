@@ -177,3 +177,20 @@ def test_the_header_is_told_from_the_words_above_or_below_it(tmp_path, top):
     (tmp_path / "t.csv").write_text(f"{top}\n{pd.DataFrame(VALUES, SAMPLES).to_csv(header=False)}")
     table = read(tmp_path / "t.csv")
     assert (table.samples, table.features) == (SAMPLES, list("wxyz"))
+
+
+@pytest.mark.parametrize(("sep", "decimal"), [(";", ","), ("\t", ","), ("  \t ", "."), (",", ".")])
+def test_the_middle_of_a_long_file_is_read_as_its_ends_are(tmp_path, sep, decimal):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(4000, 40)).round(4)
+    numbers = np.char.replace(values.astype(str), ".", decimal).astype(object)
+    if decimal == ",":
+        numbers[2000, 3] = "1.234"  # its point groups thousands
+        values[2000, 3] = 1234
+    words = rng.choice(["ab", "c.d"], (4000, 40))
+    names = [f"s.{i}" for i in range(4000)]
+    header = ["sample", *(f"g{j}" for j in range(40)), *(f"note{j}" for j in range(40))]
+    (tmp_path / "t.txt").write_text("\n".join(map(sep.join, [header, *np.c_[names, numbers, words]])))
+    table = read(tmp_path / "t.txt", groups=["note0", "note39"])
+    assert table.samples == names and np.array_equal(table.values, values)
+    assert [table.labels["note0"], table.labels["note39"]] == words.T[[0, 39]].tolist()

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from riemprox import Array
-from riemprox.toolkit import EPSILON, norm
+from riemprox.toolkit import EPSILON
 
-from ..algebra import outside, row_squares
+from ..algebra import column_squares, outside, row_squares
 
 #: Components with a smaller cosine are orthogonal.
 ORTHOGONAL = 1e-12
@@ -33,8 +33,9 @@ def confined(block: Array, span: Array) -> Array:
 def forced(span: Array) -> Array:
     """The rows that orthogonality forces to zero, as when just one feature is shared."""
     is_forced = row_squares(span) > 1 - 1e-12
-    for i in np.flatnonzero(is_forced):  # among features many decades apart, a tiny loading is still a loading
-        is_forced[i] = norm(outside(span, np.eye(1, len(span), int(i))[0])) < 1e-14
+    if is_forced.any():  # among features many decades apart, a tiny loading is still a loading
+        alone = np.arange(len(span))[:, None] == np.flatnonzero(is_forced)
+        is_forced[np.flatnonzero(is_forced)] = column_squares(outside(span, alone.astype(float))) < 1e-28
     return is_forced
 
 

@@ -116,7 +116,9 @@ def centred(values: Any, mean: Array, factors: Array) -> Matrix:
     if sparse.issparse(values):
         # Implicit centring cancels where the mean is large. Such a column is mostly stored anyway, so it is filled.
         m, n = values.shape
-        is_full = np.bincount(values.indices, minlength=n) > _MOSTLY_STORED * m
+        stored = np.zeros(n, dtype=int)
+        np.add.at(stored, values.indices, 1)  # bincount would first copy the indices
+        is_full = stored > _MOSTLY_STORED * m
         full = np.flatnonzero(is_full)
         if full.size:
             index = values.indices.dtype if m * full.size < 2**31 else np.int64  # wider ones would widen all

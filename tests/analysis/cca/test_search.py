@@ -10,6 +10,7 @@ import riemprox as rp
 from claims import two_tables
 from riemprox.analysis.cca.search import Search
 from riemprox.analysis.cca.selection import Side
+from riemprox.analysis.cca.starts import _best_sums
 from riemprox.analysis.cca.view import View
 
 
@@ -62,3 +63,11 @@ def test_each_count_on_a_path_has_the_weights_of_a_ridge_regression():
             columns = view.columns[:, features[row != 0]]
             metric = (1 - ridge) * columns.T @ columns + ridge * np.eye(count)
             assert np.allclose(row[row != 0], np.linalg.solve(metric, columns.T @ y[:, 0]))
+
+
+@pytest.mark.parametrize("width", [5, 200, 333, 1600])
+def test_screening_by_groups_loses_none_of_the_strongest_partners(width):
+    squares = np.random.default_rng(0).random((30, width))
+    squares[0, :: max(width // 16, 1)] += 1  # all in one group
+    squares[1, -3:] += 1  # in none
+    assert np.allclose(_best_sums(squares), np.sort(squares)[:, ::-1][:, :12].cumsum(axis=1))

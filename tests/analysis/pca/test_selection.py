@@ -11,6 +11,7 @@ from exhaustive import mixed_units, shares
 from riemprox import SparsePCA
 from riemprox.analysis.pca import selection
 from riemprox.analysis.pca.covariance import OfTable
+from riemprox.analysis.pca.starts import rough_axes
 from riemprox.costs import Matrix
 from support import orthonormality
 
@@ -180,3 +181,18 @@ def test_float32_rounding_is_no_variation():
     assert len(set(data[:, 0])) > 1
     with pytest.warns(UserWarning, match="1 constant feature"):
         assert not SparsePCA(3, alpha=0.0, scale=True).fit(data).components_[:, 0].any()
+
+
+@pytest.mark.parametrize("largest_unit", [1.0, 1e6])
+def test_rough_axes_have_nearly_the_variances_of_the_principal_ones(largest_unit):
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(400, 600)) + rng.normal(size=(400, 4)) @ rng.normal(size=(4, 600)) / 2
+    table[:, 0] *= largest_unit
+    variances = np.square(rough_axes(OfTable(Matrix(table)), 6)).sum(axis=0)
+    assert np.allclose(variances[:4], np.linalg.svd(table, compute_uv=False)[:4] ** 2, rtol=0.02)
+
+
+def test_a_table_of_many_samples_gets_a_pool_once_its_features_cannot_all_be_compared():
+    assert selection.pool_size((3000, 15_000), [50] * 10) == 1500
+    assert selection.pool_size((3000, 8000), [50] * 10) is None
+    assert selection.pool_size((200, 50_000), [50] * 10) is None
