@@ -10,7 +10,7 @@ from riemprox import Array
 from riemprox.costs import Matrix
 from riemprox.toolkit import EPSILON, is_small, principal_axes
 
-from ..algebra import outside, row_squares, span_of
+from ..algebra import row_squares, span_of
 from ..clock import late
 from ..ranking import ranks, strongest, strongest_first, unit
 from .covariance import SMALL, Covariance
@@ -20,8 +20,8 @@ from .links import Effort, linked
 _SHORTLIST = 250
 #: Where not all features can be compared, a sketch finds the small blocks. The prominent get this share of the budget.
 _PROMINENT = 0.25
-#: Block Krylov passes over large data. Axes that need more are too close to noise to be good starts.
-_KRYLOV_PASSES = 3
+#: Passes of block power iteration over large data. Axes that need more are too close to noise to be good starts.
+_POWER_PASSES = 4
 #: A rotation only gives a start, so a few steps will do.
 _VARIMAX_STEPS = 30
 
@@ -133,35 +133,27 @@ def scaled_axes(data: Matrix, covariance: Covariance, count: int) -> Array:
 
 
 def rough_axes(covariance: Covariance, count: int) -> Array:
-    """By a few block Krylov steps. `C B (B'CB)^-1/2` is a factor of C's Nystrom approximation on their basis B."""
-    basis, pulls = _krylov(covariance, min(count + 1, covariance.size))
-    # Beyond the rank, a direction's variance is rounding, and may be negative.
-    rounding = EPSILON * (np.sqrt(covariance.diagonal) @ np.abs(basis)) ** 2
-    sizes = np.sqrt(np.maximum(np.einsum("ij,ji->i", pulls, basis), rounding + 1e-300))
-    values, vectors = np.linalg.eigh(pulls @ basis / sizes / sizes[:, None])
-    kept = values > len(values) * EPSILON * values[-1]
-    factor = pulls.T @ (vectors[:, kept] / np.sqrt(values[kept]) / sizes[:, None])[:, ::-1]
-    _, _, right = np.linalg.svd(np.linalg.qr(factor, mode="r"), full_matrices=False)
-    return np.pad(factor @ right[:count].T, ((0, 0), (0, count)))[:, :count]
-
-
-def _krylov(covariance: Covariance, width: int) -> tuple[Array, Array]:
-    """A basis B, and `B'C`. It begins with the pull of all features together, and those that this is largest on."""
+    """By a few steps of block power iteration. `C B (B'CB)^-1/2` is a factor of C's Nystrom approximation on B."""
     largest_variance = covariance.diagonal.max()
     pull = covariance.times(np.sqrt(covariance.diagonal / largest_variance)[None])[0] / largest_variance
-    newest = np.zeros((covariance.size, width + 1))
-    newest[strongest(pull, width), np.arange(width)] = 1.0
-    newest[:, -1] = pull
-    basis = newest[:, :0]
-    pulls = []
-    for _ in range(_KRYLOV_PASSES):
-        block = span_of(outside(basis, outside(basis, newest)))  # twice, since little may be left
-        basis = np.hstack([basis, block])
-        pulls.append(covariance.times(block.T))
-        newest = pulls[-1].T / largest_variance
+    width = min(count + 1, covariance.size)
+    factor = np.zeros((covariance.size, width + 1))
+    factor[strongest(pull, width), np.arange(width)] = 1.0
+    factor[:, -1] = pull
+    for _ in range(_POWER_PASSES):
+        basis = span_of(factor)
+        pulls = covariance.times(basis.T)
+        # Beyond the rank, a direction's variance is rounding, and may be negative.
+        rounding = EPSILON * (np.sqrt(covariance.diagonal) @ np.abs(basis)) ** 2
+        sizes = np.sqrt(np.maximum(np.einsum("ij,ji->i", pulls, basis), rounding + 1e-300))
+        values, vectors = np.linalg.eigh(pulls @ basis / sizes / sizes[:, None])
+        kept = values > len(values) * EPSILON * values[-1]
+        factor = (pulls.T / sizes) @ (vectors[:, kept] / np.sqrt(values[kept]))[:, ::-1]
+        left, values, _ = np.linalg.svd(factor, full_matrices=False)
+        factor = left * values
         if late():
             break
-    return basis, np.vstack(pulls)
+    return np.pad(factor, ((0, 0), (0, count)))[:, :count]
 
 
 def varimax(axes: Array) -> Array:
