@@ -58,6 +58,8 @@ def _within(column: Column, low: float, high: float) -> bool:
 
 def _calendar(column: Column) -> bool:
     """Written as 20240131 or 202401. Chance would not make every month and day valid."""
+    if column.numbers[0] < 190001:  # any heading will do, so this spares reading every column
+        return False
     months = column.values
     if len(months) < 4 or not _within(column, 190001, 21001231):
         return False

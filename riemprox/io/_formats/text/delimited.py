@@ -72,6 +72,9 @@ def _with_middle(layout: Layout, at: int, lines: list[str], delimiter: str, opti
     numbers[at + len(lines) :] = ends.numbers[at:]
     others: dict[int, list[int]] = {}
     numeric = [j for j in range(width) if j not in ends.others]
+    places: list[int] | slice = numeric
+    if numeric and numeric[-1] - numeric[0] < len(numeric):
+        places = slice(numeric[0], numeric[-1] + 1)  # which is quicker
     height = max(_PIECE_CELLS // width, 1)
     for start in range(0, len(lines), height):
         piece = lines[start : start + height]
@@ -79,7 +82,7 @@ def _with_middle(layout: Layout, at: int, lines: list[str], delimiter: str, opti
         target = numbers[first : first + len(piece)]
         plain = _plain(piece, delimiter, layout, numeric)
         if plain is not None:
-            target[:, numeric if ends.others else slice(None)] = plain  # a slice is quicker
+            target[:, places] = plain
             continue
         rows = rows_of("\n".join(piece), delimiter, options)
         check_widths(rows, width, first)
