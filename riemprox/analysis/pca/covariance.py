@@ -126,6 +126,12 @@ class OfTable(Covariance):
         return (self._data.toarray() / self.diagonal.max() ** 0.5).astype(np.float32)
 
 
+def comparable(shape: tuple[int, int], comparisons: float) -> float:
+    """How many features of such a table can be compared with all others, in so many multiply-adds."""
+    m, n = shape
+    return comparisons / (n * min(m + 30, n))
+
+
 def _room(data: Matrix) -> int:
     """The entries of a dense array that is no slower to pass over than the data, and may stand in for it."""
     room = max(data.values.size, SMALL)
@@ -136,7 +142,11 @@ def _room(data: Matrix) -> int:
 
 def covariance_of(data: Matrix, comparisons: float = COMPARISONS) -> Covariance:
     """For many products with few features."""
-    if data.shape[1] ** 2 > _room(data):
+    n = data.shape[1]
+    room = max(data.values.size, SMALL)
+    if comparable(data.shape, comparisons) >= n - 1:  # its entries are then all computed anyway
+        room = _room(data)
+    if n**2 > room:
         return OfTable(data.indexed(), comparisons)
     return Formed(data.gram(), np.array(data.column_squares))
 

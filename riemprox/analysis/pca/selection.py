@@ -20,10 +20,10 @@ from ..clock import late
 from ..ranking import largest, strongest
 from .component import MOST_SWAPPED
 from .components import JointSearch
-from .covariance import COMPARISONS, Covariance, Formed, OfTable, covariance_of
+from .covariance import COMPARISONS, Covariance, Formed, OfTable, comparable, covariance_of
 from .orthogonality import constraints
 from .overlooked import overlooked
-from .starts import comparable, pool_keys, rough_axes, scaled_axes
+from .starts import pool_keys, rough_axes, scaled_axes
 from .variance import NEGLIGIBLE, adjusted_variance
 
 #: Solves for this many unpenalized components of some data.

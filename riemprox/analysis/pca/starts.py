@@ -13,7 +13,7 @@ from riemprox.toolkit import EPSILON, is_small, principal_axes
 from ..algebra import row_squares, span_of
 from ..clock import late
 from ..ranking import ranks, strongest, strongest_first, unit
-from .covariance import SMALL, Covariance
+from .covariance import SMALL, Covariance, comparable
 from .links import Effort, linked
 
 #: Features whose neighbourhoods are kept, by each of two cheap scores.
@@ -67,12 +67,6 @@ class Neighbourhoods:
 def _blocks(index: Array, width: int, entries: int = SMALL // 2) -> list[Array]:
     height = max(entries // width, 8)
     return [index[start : start + height] for start in range(0, len(index), height)]
-
-
-def comparable(shape: tuple[int, int], comparisons: float) -> float:
-    """How many features of such a table can be compared with all others, in so many multiply-adds."""
-    m, n = shape
-    return comparisons / (n * min(m + 30, n))
 
 
 def _compared(covariance: Covariance, count: int, axes: Array) -> Array:

@@ -10,7 +10,7 @@ from scipy import sparse
 from exhaustive import mixed_units, shares
 from riemprox import SparsePCA
 from riemprox.analysis.pca import selection
-from riemprox.analysis.pca.covariance import OfTable
+from riemprox.analysis.pca.covariance import Formed, OfTable, covariance_of
 from riemprox.analysis.pca.starts import rough_axes
 from riemprox.costs import Matrix
 from support import orthonormality
@@ -196,3 +196,9 @@ def test_a_table_of_many_samples_gets_a_pool_once_its_features_cannot_all_be_com
     assert selection.pool_size((3000, 15_000), [50] * 10) == 1500
     assert selection.pool_size((3000, 8000), [50] * 10) is None
     assert selection.pool_size((200, 50_000), [50] * 10) is None
+
+
+def test_a_sparse_covariance_is_formed_only_if_all_features_are_to_be_compared():
+    data = Matrix(sparse.random_array((1000, 800), density=0.1, rng=np.random.default_rng(0)))
+    assert isinstance(covariance_of(data), Formed)
+    assert isinstance(covariance_of(data, comparisons=1e7), OfTable)
