@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 import scipy
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from .. import checks
 from .._base.arrays import Array, norm
 from . import tiles
 
 #: From this share of nonzeros on, BLAS on dense blocks of rows beats a sparse product.
-_DENSE_ENOUGH = 0.06
+_DENSE_ENOUGH = 0.05
+#: The rows that a Gram matrix takes in at once: enough for BLAS's full speed.
+_STRIP = 256
+#: The entries of a sparse matrix that are made at once. Larger temporaries take longer to allocate than to fill.
+_AT_ONCE = 250_000
 #: The norms of a matrix for which gradients, step lengths and their squares are all well within the range of float32.
 _SINGLE_RANGE = (1e-3, 1e7)
 #: Entries of a file that are converted at once.
@@ -29,6 +33,8 @@ class Matrix:
 
     #: What the mean is multiplied by in each row, where the rows were scaled. None stands for ones.
     _heights: Array | None = None
+    #: A sparse matrix once more, stored by columns.
+    _by_columns: Any = None
     #: The matrix before the mean is taken off.
     values: Any
     #: What is taken off each column.
@@ -121,40 +127,44 @@ class Matrix:
         if not self.explicit:
             return None
         a = self.values
-        squares = np.einsum("ij,ij->j", a, a) if self.dense else np.bincount(a.indices, a.data**2, a.shape[1])
+        if self.dense:
+            squares = np.einsum("ij,ij->j", a, a)
+        else:
+            squares = np.zeros(a.shape[1])
+            for part in _strips(a.nnz, _AT_ONCE):
+                np.add.at(squares, a.indices[part], a.data[part] ** 2)
         if self.mean is not None:
             ones = self._ones
             squares = np.maximum(squares + self.mean * (ones @ ones * self.mean - 2 * (ones @ a)), 0.0)
         return squares
 
-    def gram(self, *, of_rows: bool = False) -> Array:
-        """`A.T @ A`, or `A @ A.T`, as a dense array."""
+    def gram(self, *, of_rows: bool = False, into: Array | None = None) -> Array:
+        """`A.T @ A`, or `A @ A.T`, as a dense array. It is added to a symmetric `into`, which may be overwritten."""
         a = self.values
         mean = self.mean
         if not self.explicit:
             identity = np.eye(self.shape[0 if of_rows else 1])
-            return np.hstack([gram_times(self, identity[:, i : i + 16], of_rows) for i in range(0, len(identity), 16)])
+            gram = np.hstack([gram_times(self, identity[:, i : i + 16], of_rows) for i in range(0, len(identity), 16)])
+            return gram if into is None else gram + into
         with np.errstate(over="ignore", invalid="ignore"):  # its users check for that
-            gram = _gram(a.T if of_rows else a)
+            gram = _gram(a.T if of_rows else a, into)
         if mean is None:
             return gram
         ones = self._ones
         if of_rows:
-            shift = np.outer(a @ mean - mean @ mean / 2 * ones, ones)
+            shift = np.array([a @ mean - mean @ mean / 2 * ones, ones])
         else:
-            shift = np.outer(ones @ a - ones @ ones * mean / 2, mean)
-        return gram - shift - shift.T
+            shift = np.array([ones @ a - ones @ ones * mean / 2, mean])
+        return _less(gram, shift, shift[::-1])
 
-    def cross(self, other: Matrix) -> Array:
-        """`A.T @ B` as a dense array, for two explicit matrices with the same rows."""
-        product = self.values.T @ other.values
-        if not isinstance(product, np.ndarray):
-            product = product.toarray()
+    def cross(self, other: Matrix, *, into: Array | None = None) -> Array:
+        """`A.T @ B` as a dense array, for two explicit matrices with the same rows. `into` is as for `gram`."""
+        product = _cross(self.values, other.values, into)
         if other.mean is not None:
-            product -= np.outer(other._ones @ self.values, other.mean)
+            product = _less(product, (other._ones @ self.values)[None], other.mean[None])
         if self.mean is not None:
             sums = other.column_sums if self._heights is None else other.transposed_times(self._heights)
-            product -= np.outer(self.mean, sums)
+            product = _less(product, self.mean[None], sums[None])
         return product
 
     @cached_property
@@ -162,11 +172,26 @@ class Matrix:
         """Each column's sum."""
         return self.transposed_times(np.ones(self.shape[0]))
 
+    def indexed(self) -> Matrix:
+        """The same matrix, with `quick_columns` if it is explicit. For that, sparse entries are stored twice."""
+        if self.quick_columns or not self.explicit:
+            return self
+        other = self._with(self.values, self.mean)
+        other._by_columns = self.values.tocsc()
+        return other
+
+    @property
+    def quick_columns(self) -> bool:
+        """Whether `columns` reads only those that it takes."""
+        return self.dense or self._by_columns is not None
+
     def columns(self, index: Array) -> Matrix:
         """The matrix of these columns alone."""
         mean = None if self.mean is None else self.mean[index]
         if self.dense:
             return self._with(self.values.take(index, axis=1), mean)
+        if self.quick_columns:
+            return self._with(self._by_columns[:, index].tocsr(), mean)
         if self.explicit:
             return self._with(self.values[:, index], mean)
         return self._with(self.values @ _selection(self.shape[1], index), mean)
@@ -214,15 +239,20 @@ def gram_times(matrix: Matrix, v: Array, of_rows: bool) -> Array:
 def root_of(gram: Array) -> Array:
     """A matrix with this Gram matrix and as many rows as its rank, accurate in every column's own units."""
     sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
-    factor, order, rank, _ = lapack.dpstrf(gram / sizes / sizes[:, None])
-    return np.ascontiguousarray(np.triu(factor)[: max(rank, 1), np.argsort(order)] * sizes)
+    factor = gram / sizes
+    factor /= sizes[:, None]
+    factor, order, rank, _ = lapack.dpstrf(factor.T, lower=True, overwrite_a=True)
+    factor = factor.T[: max(rank, 1)]
+    factor[np.tri(len(factor), len(gram), -1, dtype=bool)] = 0.0
+    root = factor.take(np.argsort(order), axis=1)
+    root *= sizes
+    return root
 
 
 def streamed(values: Array) -> tuple[Matrix, Array]:
     """A tall array as an operator, and its Gram matrix. Only a block of rows at a time is held in float64."""
     m, n = values.shape
-    height = max(_BLOCK // n, 1)
-    spans = [slice(start, start + height) for start in range(0, m, height)]
+    spans = _strips(m, max(_BLOCK // n, 1))
     gram = np.zeros((n, n))
     for span in spans:
         block = checks.array(f"data (in the rows from {span.start} on)", values[span])
@@ -239,19 +269,51 @@ def streamed(values: Array) -> tuple[Matrix, Array]:
     return Matrix(np.ones((1, 1)))._with(operator, None), gram
 
 
-def _gram(a: Any) -> Array:
-    if isinstance(a, np.ndarray):
-        return a.T @ a
+def _less(matrix: Array, left: Array, right: Array) -> Array:
+    """`matrix - left' right`, in the place of `matrix`."""
+    return blas.dgemm(-1.0, right, left, 1.0, matrix.T, trans_a=True, overwrite_c=True).T
+
+
+def _cross(a: Any, b: Any, into: Array | None) -> Array:
+    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        if into is None:
+            return a.T @ b
+        into += a.T @ b
+        return into
+    if into is None:
+        into = np.zeros((a.shape[1], b.shape[1]))
+    transposed = a.T.tocsr()  # SciPy would otherwise convert b, which may be far larger
+    for rows in _strips(len(into), max(_AT_ONCE // b.shape[1], 1)):
+        into[rows] += (transposed[rows] @ b).toarray()
+    return into
+
+
+def _gram(a: Any, into: Array | None) -> Array:
     m, n = a.shape
-    if a.nnz < _DENSE_ENOUGH * m * n:
-        return (a.T @ a).toarray()
-    a = a.tocsr()
-    gram = np.zeros((n, n))
-    height = max(n, 256)
-    for start in range(0, m, height):
-        part = a[start : start + height].toarray()
-        gram += part.T @ part
-    return gram
+    is_dense = isinstance(a, np.ndarray)
+    if into is None:
+        if is_dense:
+            return a.T @ a
+        into = np.zeros((n, n))
+    if not is_dense:
+        a = a.tocsr()
+    if is_dense or a.nnz >= _DENSE_ENOUGH * m * n:
+        for rows in _strips(m):
+            part = a[rows] if is_dense else a[rows].toarray()
+            into = blas.dsyrk(1.0, part.T, 1.0, into.T, lower=True, overwrite_c=True).T
+    else:
+        transposed = a.T.tocsr()
+        for rows in _strips(n):
+            into[rows, rows.start :] += (transposed[rows] @ a[:, rows.start :]).toarray()
+    # Only the upper triangle was added to.
+    for rows in _strips(n):
+        into[rows.stop :, rows] = into[rows, rows.stop :].T
+        into[rows, rows] = np.triu(into[rows, rows]) + np.triu(into[rows, rows], 1).T
+    return into
+
+
+def _strips(size: int, height: int = _STRIP) -> list[slice]:
+    return [slice(start, start + height) for start in range(0, size, height)]
 
 
 def _selection(size: int, index: Array) -> scipy.sparse.linalg.LinearOperator:

@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ._formats.anndata import annotated, is_current_anndata
 from ._formats.grids import Grid, without_points
 from ._formats.zarr import is_zarr, open_zarr
-from ._row_blocks import BLOCK, RowBlocks
+from ._row_blocks import SMALL_TABLE, RowBlocks, stored_entries
 from ._table import Options, Table, library
 
 #: The bytes for a stored entry when a table is read whole, as the reader's limit counts them.
@@ -19,7 +18,7 @@ _ENTRY = 16
 
 
 def _is_large(entries: int, options: Options) -> bool:
-    return entries > 2 * BLOCK or _ENTRY * entries > options.max_gb * 1e9
+    return entries > 2 * SMALL_TABLE or _ENTRY * entries > options.max_gb * 1e9
 
 
 def _mark(path: Path) -> bytes:
@@ -56,7 +55,7 @@ def large_table(path: Path, options: Options) -> Table | None:
     if table is None or len(table.shape) != 2:
         return None
     source = table.values
-    entries = source.group["data"].size if hasattr(source, "group") else source.size
+    entries = stored_entries(source)
     if not _is_large(entries, options):
         return None
     if getattr(source, "format", "csr") != "csr":
@@ -71,7 +70,7 @@ def large_table(path: Path, options: Options) -> Table | None:
     return table
 
 
-def obs_columns(path: Path, samples: list[str]) -> Iterator[tuple[str, pd.Series]]:
+def obs_columns(path: Path, samples: list[str]) -> Iterator[tuple[str, Any]]:
     """What an AnnData's `obs` has for these samples. An atlas has many long columns, so they come one at a time."""
     if is_zarr(path):
         opened = nullcontext(library("zarr").open(str(path), mode="r"))
@@ -79,6 +78,8 @@ def obs_columns(path: Path, samples: list[str]) -> Iterator[tuple[str, pd.Series
         opened = library("h5py").File(path)
     else:
         return
+    import pandas as pd
+
     with opened as store:
         if not is_current_anndata(store):
             return

@@ -11,9 +11,9 @@ from riemprox import Array
 from riemprox.costs import Matrix
 from riemprox.io._row_blocks import RowBlocks
 
-from ..algebra import quotient
+from ..algebra import column_squares, quotient
 from ..preparation.scaling import centred
-from .links import mixed, mixing
+from .links import mixing
 
 #: A matrix of this many entries is small, whatever the data's size.
 SMALL = 250_000
@@ -23,6 +23,10 @@ COMPARISONS = 3e11
 _MANY_FEATURES = 1000
 #: if it has no more than this share of nonzeros.
 _SPARSE_VECTOR = 0.1
+#: In a product, a sparse table's entry takes as long as so many of a dense matrix.
+_SPARSE_ENTRY = 16
+#: To save that time, a dense array may have up to so many entries.
+_MOST_FOR_SPEED = 4096**2
 
 
 class Covariance:
@@ -50,7 +54,7 @@ class Covariance:
         """At most so many rows, whose Gram matrix is about the covariance of these features."""
         sketch = self._mixed(index, mixing(self.samples, len(index), rows))
         # The variances are known, and their noise would outweigh that of the correlations.
-        sketch *= np.sqrt(quotient(self.diagonal[index], np.einsum("ij,ij->j", sketch, sketch)))
+        sketch *= np.sqrt(quotient(self.diagonal[index], column_squares(sketch)))
         return sketch
 
     def _mixed(self, index: Array, mixer: Any) -> Array:
@@ -75,9 +79,12 @@ class Formed(Covariance):
                 return rows[:, used] @ self._matrix[used]
             return rows @ self._matrix
         product = np.empty(rows.shape)
-        is_dense = np.count_nonzero(rows, axis=1) > _SPARSE_VECTOR * self.size
+        is_used = rows != 0
+        is_dense = is_used.sum(axis=1) > _SPARSE_VECTOR * self.size
         product[is_dense] = rows[is_dense] @ self._matrix
-        product[~is_dense] = sparse.csr_array(rows[~is_dense]) @ self._matrix
+        for i in np.flatnonzero(~is_dense):
+            used = np.flatnonzero(is_used[i])
+            product[i] = rows[i, used] @ self._matrix[used]
         return product
 
     def block(self, index: Array) -> Array:
@@ -97,7 +104,7 @@ class OfTable(Covariance):
     def times(self, rows: Array) -> Array:
         data = self._data
         used = np.flatnonzero(rows.any(axis=0))
-        if data.dense and 4 * len(used) < self.size:
+        if data.quick_columns and 4 * len(used) < self.size:
             return data.transposed_times(data.columns(used).times(rows[:, used].T)).T
         return data.transposed_times(data.times(rows.T)).T
 
@@ -109,20 +116,38 @@ class OfTable(Covariance):
 
     def _mixed(self, index: Array, mixer: Any) -> Array:
         if 2 * len(index) < self.size:
-            return mixed(mixer, self._data.columns(index))
-        whole = mixed(mixer, self._data)  # taking most of the columns first would copy the table
+            return Matrix(mixer).cross(self._data.columns(index))
+        whole = Matrix(mixer).cross(self._data)  # taking most of the columns first would copy the table
         return whole if len(index) == self.size else whole.take(index, axis=1)
 
     def in_single_precision(self) -> Array | None:
-        if not self._data.dense:
+        if math.prod(self._data.shape) > _room(self._data):
             return None
-        return (self._data.values / self.diagonal.max() ** 0.5).astype(np.float32)
+        return (self._data.toarray() / self.diagonal.max() ** 0.5).astype(np.float32)
+
+
+def comparable(shape: tuple[int, int], comparisons: float) -> float:
+    """How many features of such a table can be compared with all others, in so many multiply-adds."""
+    m, n = shape
+    return comparisons / (n * min(m + 30, n))
+
+
+def _room(data: Matrix) -> int:
+    """The entries of a dense array that is no slower to pass over than the data, and may stand in for it."""
+    room = max(data.values.size, SMALL)
+    if data.dense:
+        return room
+    return max(room, min(_SPARSE_ENTRY * data.values.size, _MOST_FOR_SPEED))
 
 
 def covariance_of(data: Matrix, comparisons: float = COMPARISONS) -> Covariance:
-    """Formed only where it is no larger than the data."""
-    if data.shape[1] ** 2 > max(data.values.size, SMALL):
-        return OfTable(data, comparisons)
+    """For many products with few features."""
+    n = data.shape[1]
+    room = max(data.values.size, SMALL)
+    if comparable(data.shape, comparisons) >= n - 1:  # its entries are then all computed anyway
+        room = _room(data)
+    if n**2 > room:
+        return OfTable(data.indexed(), comparisons)
     return Formed(data.gram(), np.array(data.column_squares))
 
 
@@ -141,15 +166,15 @@ class OfBlocks(Covariance):
 
     def block(self, index: Array) -> Array:
         gram = partial(_gram, self._mean[index], self._factors[index])
-        return self._values[:, index].total(gram, f"The covariance of {len(index)} features")
+        return self._values[:, index].accumulated(gram, f"The covariance of {len(index)} features")
 
     def _mixed(self, index: Array, mixer: Any) -> Array:
         step = partial(_sketch, self._mean[index], self._factors[index], mixer)
-        return self._values[:, index].total(step, "Looking for small blocks of features")
+        return self._values[:, index].accumulated(step, "Looking for small blocks of features")
 
 
-def _sketch(mean: Array, factors: Array, mixer: Any, block: Any, start: int) -> Array:
-    return mixed(mixer[start : start + block.shape[0]], centred(block, mean, factors))
+def _sketch(mean: Array, factors: Array, mixer: Any, block: Any, start: int, into: Array | None = None) -> Array:
+    return Matrix(mixer[start : start + block.shape[0]]).cross(centred(block, mean, factors), into=into)
 
 
 def _product(mean: Array, vectors: Array, block: Any, start: int) -> Array:
@@ -160,5 +185,5 @@ def _product(mean: Array, vectors: Array, block: Any, start: int) -> Array:
     return data.transposed_times(data.times(vectors))
 
 
-def _gram(mean: Array, factors: Array, block: Any, start: int) -> Array:
-    return centred(block, mean, factors).gram()
+def _gram(mean: Array, factors: Array, block: Any, start: int, into: Array | None = None) -> Array:
+    return centred(block, mean, factors).gram(into=into)

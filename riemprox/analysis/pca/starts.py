@@ -13,7 +13,7 @@ from riemprox.toolkit import EPSILON, is_small, principal_axes
 from ..algebra import row_squares, span_of
 from ..clock import late
 from ..ranking import ranks, strongest, strongest_first, unit
-from .covariance import SMALL, Covariance
+from .covariance import SMALL, Covariance, comparable
 from .links import Effort, linked
 
 #: Features whose neighbourhoods are kept, by each of two cheap scores.
@@ -72,7 +72,7 @@ def _blocks(index: Array, width: int, entries: int = SMALL // 2) -> list[Array]:
 def _compared(covariance: Covariance, count: int, axes: Array) -> Array:
     """The features that are compared with all others."""
     n = covariance.size
-    affordable = covariance.comparisons / (n * min(covariance.samples + 30, n))
+    affordable = comparable((covariance.samples, n), covariance.comparisons)
     if affordable >= n - 1 or late():
         return np.arange(n)
     effort = Effort()
