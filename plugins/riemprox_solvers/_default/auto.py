@@ -57,8 +57,9 @@ def _without_a_prox(problem: rp.Problem) -> Iterator[str]:
     from .._admm.linearized import has_only_proxes  # most solves never get here
 
     flat = rp.needs.FLAT_SPACE.holds(problem)
-    # Gauss-Newton's model lacks the manifold's curvature, which a cost's gradient makes large.
-    if flat or (problem.f.vanishes and not problem.geometry.is_open):
+    # A cost's gradient bends the model by the manifold's curvature, and the subproblem's inverse knows that only as a
+    # diagonal. In an array of small points, that is all there is to it.
+    if flat or problem.geometry.is_power or (problem.f.vanishes and not problem.geometry.is_open):
         yield "gauss_newton"
     if flat and has_only_proxes(problem):
         yield "ladmm"

@@ -1,33 +1,39 @@
 """Gauss-Newton steps on `f(x) + g(c(x))`, where `g` is a sum of losses of magnitudes.
 
-At a point x, with the smoothed penalty's gradient y and Hessian W (`reweighting.py`) and the derivative J of c:
+At a point x, with the smoothed penalty's gradient y and Hessian W (`terms.py`) and the derivative J of c:
 
     (Hess f + J'WJ + damping D) d = -(grad f + J'y),    over tangent d                                  (`system.py`)
 
-where D is the weight. The length along d halves until the smoothed objective falls, or doubles while that falls far
-more than the model promised. The damping falls after a whole step, and rises after a shortened one.
+where D is the weight. There are two kinds of step:
 
-Three figures steer it, all in the objective's units:
+    down    keeps the smoothing. The length along d halves until the smoothed objective falls, or doubles while that
+            falls far more than the model promised
+    along   follows the central path to less smoothing, as an interior-point method does (`path.py`)
+
+The damping rises after a shortened step down, and otherwise falls. Three figures steer, all in the objective's units:
 
     fall    what the model promises for the step
-    left    what may still be gained at this smoothing: the share of the fall that the model mispredicted
+    left    what may still be gained at this smoothing: as much as the model mispredicted
     gap     what the smoothing itself costs; zero for a loss with no kink
 
-Once `left` is below `gap`, the smoothing is cut: it is multiplied by the root of `left / gap`.
+The path is that of the linearized problem, so it is followed only while `left` is below `gap`.
 `y + W J d` balances the cost's gradient, and is the multiplier that the check gets.
 """
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 import riemprox as rp
-from riemprox.toolkit import EPSILON, Jacobian, LinearSystem, norm
+from riemprox.toolkit import EPSILON, Jacobian, norm
 
+from .path import path_step
 from .reweighting import Losses, Reweighted
 from .system import Solution, Systems
+from .terms import Guess
 
 #: The first damping, as a share of the first system's diagonal. It is for singular systems, and holds no step back.
 _FIRST_DAMPING = 1e-4
@@ -35,10 +41,8 @@ _FIRST_DAMPING = 1e-4
 _DAMPING_FACTOR = 5.0
 #: After a shortened step, the damping is at least this share of the model's curvature, however far it had fallen.
 _LEAST_RISE = 0.01
-#: A cut leaves at least this share of the smoothing. After a deeper one, a step crosses too many kinks.
-_DEEPEST_CUT = 0.01
-#: A cut leaves at most this share, or cuts would dwindle as `left` nears the gap.
-_LEAST_CUT = 0.7
+#: A step shorter than this shows that the path is far off, and a step down comes next.
+_SHORT = 0.3
 #: A gap is a first-order error, so it counts this many times: thrice what the check asks.
 _GAP_WEIGHT = 30
 #: The smoothing is not cut while its error is this many times smaller than the step's.
@@ -67,6 +71,13 @@ class _Trial(NamedTuple):
         return self.point.cost + self.penalty.value
 
 
+class _Progress(NamedTuple):
+    step: Solution
+    #: The share of it that was taken, and what may still be gained at this smoothing.
+    length: float
+    left: float
+
+
 class Descent:
     def __init__(self, run: rp.Run, max_cg: int) -> None:
         assert run.weight
@@ -80,38 +91,39 @@ class Descent:
         self._least_size = EPSILON * _size(start) / (run.tol or 1.0) or 1e-300
         typical_loss = (abs(start.objective - start.cost) or _size(start) or 1.0) / self._losses.groups
         self._smoothing = float(run.resumed.get("smoothing", typical_loss))
-        #: At each residual over its smoothed magnitude, after the next step. `reweighting.py` calls it u.
-        self._guess = run.resumed.get("guess", np.zeros(jacobian.shape))
         #: Zero until the first system sets it.
         self._damping = float(run.resumed.get("damping", 0.0))
         self._now = self._trial(start, jacobian)
+        guess = run.resumed.get("guess", np.zeros(jacobian.shape))
+        self._guesses = [Guess(term.part(guess)) for term in self._losses.terms]
 
     def iterates(self, *, until_concave: bool) -> Iterator[rp.Iterate]:
         """They end when neither a step nor less smoothing can gain, or if asked where the model has no minimum."""
+        is_near_path = False
         while True:
-            size = _size(self._now.point) + self._least_size
-            step, dual = self._propose(size)
+            before, _, penalty = self._now
+            size = _size(before) + self._least_size
+            self._pose(keep_slacks=is_near_path)
+            along = is_near_path and self._along(size)
+            step, length, left = along or self._down(size)
             if until_concave and step.is_concave:
                 return
-            length, gain = self._move(step)
             point = self._now.point
             gap = self._now.penalty.gap
             noise = self._noise(point)
-            if not length and (step.fall > gap or gap <= noise):  # otherwise, less smoothing may allow a step
+            if not length and (step.fall > gap or gap <= noise or is_near_path):  # or else less smoothing may help
                 return
-            self._damp(step, length)
 
-            left = _left_to_gain(step, length, gain, noise)
             smoothing_error = _GAP_WEIGHT * gap / size
             step_error = math.sqrt(2 * left / size)
-            if left < gap and smoothing_error > step_error / _AHEAD and gap > noise:
-                self._smoothing *= min(max(math.sqrt(left / gap), _DEEPEST_CUT), _LEAST_CUT)
-                self._now = self._trial(point, self._now.jacobian)
+            is_due = left < gap and smoothing_error > step_error / _AHEAD and gap > noise
+            is_near_path = not length or (is_due and _SHORT <= length <= 1)
 
             estimate = self._estimate(max(step_error, smoothing_error), step, has_kinks=bool(gap))
-            state = {"smoothing": self._smoothing, "damping": self._damping, "guess": self._guess}
-            yield rp.Iterate(point, estimate, state, dual=dual)
-            if max(step.fall, gap) <= EPSILON * point.noise:
+            guess = penalty.joined([each.u for each in self._guesses])
+            state = {"smoothing": self._smoothing, "damping": self._damping, "guess": guess}
+            yield rp.Iterate(point, estimate, state, dual=step.dual + penalty.weighted(step.moved))
+            if max(step.fall, gap) <= EPSILON * point.noise or (gap <= noise and np.array_equal(point.x, before.x)):
                 return
 
     def _estimate(self, error: float, step: Solution, *, has_kinks: bool) -> float:
@@ -133,37 +145,68 @@ class Descent:
         with np.errstate(all="ignore"):
             return _Trial(point, jacobian, Reweighted(self._losses, jacobian.here.value, self._smoothing))
 
-    def _propose(self, size: float) -> tuple[Solution, rp.Array]:
-        """The step, and the multiplier after it. It also moves the guess on, and sets the first damping."""
+    def _moved(self, point: rp.Point, direction: rp.Array) -> tuple[rp.Point, Jacobian]:
         run = self._run
+        x = run.geometry.nearest(point.x + direction, point.x)
+        return run.at(x), run.jacobian(x)
+
+    def _pose(self, *, keep_slacks: bool) -> None:
+        """Sets up the system at this point. It also sets the first damping."""
         point, jacobian, penalty = self._now
-        penalty.reweight(self._guess)
+        if not keep_slacks:
+            self._guesses = [Guess(each.u) for each in self._guesses]
+        penalty.reweight(self._guesses)
         if not self._damping:
             diagonal = jacobian.column_squares(np.sqrt(penalty.weights))
             self._damping = _FIRST_DAMPING * float(np.mean(diagonal / self._weight)) or 1.0
-        gradient = run.geometry.project(point.x, point.gradient + jacobian.pull(penalty.gradient))
-        damping = self._damping * self._weight
-        scaling = damping
-        if not run.smooth.vanishes:  # for the subproblem, a diagonal stands in for the cost's Hessian
-            scaling = damping + run.curvatures(point)
-        system = LinearSystem(run, jacobian, scaling, penalty.hessian, weights=penalty.weights)
-        last_fall = -math.inf  # no step is the last while the smoothing costs more than `tol`
-        if _GAP_WEIGHT * penalty.gap <= run.tol * size:
-            last_fall = _LAST_FALL * run.tol**2 * size
-        step = self._systems.solve(system, point, damping, gradient, last_fall)
-        self._guess = penalty.next_guess(step.moved)
-        return step, penalty.gradient + penalty.weighted(step.moved)
+        self._systems.pose(point, jacobian, penalty, self._damping * self._weight)
+
+    def _last_fall(self, gap: float, size: float) -> float:
+        """A step that promises no more may be the last. None is while the smoothing costs more than `tol`."""
+        tol = self._run.tol
+        if _GAP_WEIGHT * gap > tol * size:
+            return -math.inf
+        return _LAST_FALL * tol**2 * size
+
+    def _along(self, size: float) -> _Progress | None:
+        """A step along the path. None if the objective then exceeds its model by more than the gap."""
+        point, jacobian, penalty = self._now
+        smoothing = self._losses.smoothing_at(jacobian.here.value, penalty.guesses)
+        found = path_step(self._systems, penalty, smoothing, partial(self._last_fall, size=size))
+        if not (found and found.length > 0):
+            return None
+        step, length, guesses = found
+        direction = length * step.direction
+        there, its_jacobian = self._moved(point, direction)
+        promised = point.cost + rp.inner(point.gradient + length * step.bent / 2, direction)
+        promised += self._run.split.outer.value(jacobian.here.value + length * step.moved)
+        error = there.objective - promised
+        if not error <= penalty.gap:
+            return None
+        self._guesses = guesses
+        self._smoothing = self._losses.smoothing_at(its_jacobian.here.value, guesses)
+        self._now = self._trial(there, its_jacobian)
+        self._damping /= _DAMPING_FACTOR
+        mispredicted = max(abs(error) - self._noise(there), 0.0)
+        return _Progress(step, length, mispredicted + step.unsolved * step.first / 2)
+
+    def _down(self, size: float) -> _Progress:
+        """A step that lowers the smoothed objective."""
+        penalty = self._now.penalty
+        step = self._systems.solve(penalty.aim_down(), self._last_fall(penalty.gap, size))
+        self._guesses = penalty.after(penalty.changes(step.moved))
+        length, gain = self._move(step)
+        self._damp(step, length)
+        return _Progress(step, length, _left_to_gain(step, length, gain, self._noise(self._now.point)))
 
     def _move(self, step: Solution) -> tuple[float, float]:
         """Returns the length, or zero if none will do, and what the smoothed objective has gained."""
-        run = self._run
         point = self._now.point
         level = self._now.level
         noise = self._noise(point)
 
         def attempt(length: float) -> tuple[_Trial, float]:
-            x = run.geometry.nearest(point.x + length * step.direction, point.x)
-            trial = self._trial(run.at(x), run.jacobian(x))
+            trial = self._trial(*self._moved(point, length * step.direction))
             gain = level - trial.level
             if math.isnan(gain):
                 gain = -math.inf

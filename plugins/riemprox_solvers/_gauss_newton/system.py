@@ -1,11 +1,15 @@
 """Solves the system of a Gauss-Newton step, by conjugate gradients around the chosen subproblem's inverse."""
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 import riemprox as rp
 from riemprox.toolkit import Jacobian, LinearSystem, Operator, denoised, is_slow, norm
+
+from .reweighting import Reweighted
 
 #: A system is solved to this share of its residual. More digits would go to a model that is about to change.
 _FORCING = 0.1
@@ -17,8 +21,13 @@ _FEW = 4
 
 class Solution(NamedTuple):
     direction: rp.Array
-    #: `J` times it.
+    #: `J` times it, the cost's Hessian times it, and the whole matrix times it.
     moved: rp.Array
+    bent: rp.Array
+    image: rp.Array
+    #: The gradient of the penalty's model, and the squared norm of the whole gradient under the inverse.
+    dual: rp.Array
+    first: float
     #: The fall that the model promises.
     fall: float
     #: The share of the squared residual that is left.
@@ -49,69 +58,114 @@ class Systems:
         self._wasted = 0
         #: The last inverse, if it is to serve again.
         self._kept: Operator | None = None
+        self._posed = 0
+        self._was_slow = True
+        #: What stands in for the cost's Hessian. If systems are slow, it is found again as their number doubles.
+        self._curvatures: rp.Array | None = None
 
-    def _inverse(self, system: LinearSystem) -> Operator:
+    def pose(self, point: rp.Point, jacobian: Jacobian, penalty: Reweighted, damping: rp.Steps) -> None:
+        """The matrix `Hess f + J'WJ + damping`. The subproblem gets a diagonal in place of the cost's Hessian."""
+        run = self._run
+        self._point = point
+        self._damping = damping
+        self._posed += 1
+        scaling = damping
+        if not run.smooth.vanishes:
+            if self._was_slow and self._posed.bit_count() == 1:
+                self._curvatures = run.units(point, np.zeros(jacobian.shape), self._curvatures)
+            scaling = damping + self._curvatures
+            self._multiplier = run.geometry.constraint(point.x, point.gradient)
+        self._system = LinearSystem(run, jacobian, scaling, penalty.hessian, weights=penalty.weights)
+        self._is_old = bool(self._kept)
+        self._inverse = self._kept or self._inverted()
+
+    def _inverted(self) -> Operator:
+        system = self._system
         system.wasted = self._wasted
         self._run.counts["subproblems"] += 1
         return self._run.linearized_backend.solve(self._run, system) or _by_diagonal(system)
 
-    def solve(
-        self, system: LinearSystem, point: rp.Point, damping: rp.Steps, gradient: rp.Array, last_fall: float
-    ) -> Solution:
-        """The step d for which `(Hess f + J'WJ + damping) d = -gradient`.
+    def _of_cost(self, direction: rp.Array) -> rp.Steps:
+        """Its Hessian on the manifold, times a direction."""
+        run = self._run
+        if run.smooth.vanishes:
+            return 0.0
+        image = run.hessian(self._point, direction)
+        if self._multiplier.size:
+            return image - run.geometry.curvature(self._point.x, self._multiplier, direction)
+        return image
 
-        `system` has a diagonal in place of the cost's Hessian, so its inverse only preconditions. One digit is enough,
-        unless the fall is within `last_fall`: that step may be the last, and its multiplier must pass the check.
+    def solve(
+        self, dual: rp.Array, last_fall: float = -math.inf, start: Solution | None = None, forcing: float = _FORCING
+    ) -> Solution:
+        """The step that the matrix maps to minus `grad f + J' dual`, from the `start` that solved it for another dual.
+
+        One digit is enough, unless the fall is within `last_fall`: that step may be the last, and its multiplier must
+        pass the check.
         """
         run = self._run
-        geometry = run.geometry
-        inverse = self._kept or self._inverse(system)
+        system = self._system
+        project = partial(run.geometry.project, self._point.x)
+        gradient = project(self._point.gradient + system.jacobian.pull(dual))
         step = np.zeros_like(gradient)
         moved = np.zeros(system.jacobian.shape)
-        fall = 0.0
+        bent = np.zeros_like(gradient)
         residual = -gradient
-        direction = None
         # A slope is the squared residual in the inverse's metric. These are the last one, and the gradient's.
         previous = first = 0.0
+        if start:
+            step += start.direction
+            moved += start.moved
+            bent += start.bent
+            residual -= start.image
+            first = start.first
+        fall = rp.inner(residual - gradient, step) / 2
+        direction = None
         curvature = 0.0
         for count in range(self._max_cg):
             # If it is slow, start again from here, provided that the subproblem may now answer otherwise.
-            if is_slow(count, previous, first) and (self._kept or count > self._wasted):
+            if is_slow(count, previous, first) and (self._is_old or count > self._wasted):
                 self._wasted = max(count, self._wasted)
-                self._kept = None
-                inverse = self._inverse(system)
+                self._is_old = False
+                self._inverse = self._inverted()
                 direction = None
-            scaled = geometry.project(point.x, inverse(residual))
+                first = rp.inner(gradient, self._inverse(gradient))
+            wants_digits = fall <= last_fall and norm(residual / self._reference) > _WITHIN_TOL * run.tol
+            goal = 0.0 if wants_digits or not count else forcing**2 * first
+            # The matrix is at least its diagonal part, so this bounds the slope, and may spare a solve.
+            slope = rp.inner(residual, residual / system.scaling)
+            if slope <= goal:
+                break
+            scaled = project(self._inverse(residual))
             slope = rp.inner(residual, scaled)
+            first = first or slope
             if direction is None:
-                first = rp.inner(gradient, inverse(gradient)) if count else slope
                 direction = scaled
             else:
                 direction = scaled + slope / previous * direction
-            wants_digits = fall <= last_fall and norm(residual / self._reference) > _WITHIN_TOL * run.tol
-            goal = 0.0 if wants_digits else _FORCING**2 * first
             if not slope > goal or (count and run.late()):
                 break
             previous = slope
             run.counts["inner_iterations"] += 1
             pushed = system.jacobian.push(direction)
-            image = system.jacobian.pull(system.weighted(pushed)) + damping * direction
-            if not run.smooth.vanishes:
-                image = image + run.hessian(point, direction)
-            image = geometry.project(point.x, image)
+            of_cost = self._of_cost(direction)
+            image = project(system.jacobian.pull(system.weighted(pushed)) + self._damping * direction + of_cost)
             curvature = rp.inner(direction, image)
-            if not curvature > 0 and count:  # the first direction is taken all the same, so that there is a step
+            if not curvature > 0 and (count or start):  # the first is taken all the same, so that there is a step
                 break
             length = slope / (abs(curvature) or slope)
             step += length * direction
             moved += length * pushed
+            bent += length * of_cost
             fall += length * slope / 2
             residual = residual - length * image
             if not curvature > 0:
                 break
         else:  # it ran out of products
             self._wasted += self._max_cg
-        self._kept = inverse if count <= _FEW and not system.jacobian.blocks else None
+        self._was_slow = count > _FEW
+        self._kept = None if self._was_slow or system.jacobian.blocks else self._inverse
         # The damping is no force of the problem's, so the check sees its part as a residual too.
-        imbalance = norm((residual + geometry.project(point.x, damping * step)) / self._reference)
-        return Solution(step, moved, fall, slope / (first or 1.0), imbalance, curvature < 0)
+        imbalance = norm((residual + project(self._damping * step)) / self._reference)
+        unsolved = slope / (first or 1.0)
+        return Solution(step, moved, bent, -gradient - residual, dual, first, fall, unsolved, imbalance, curvature < 0)

@@ -43,7 +43,7 @@ def test_an_image_ends_below_the_baseline_and_near_it(name):
     problem = variation(base, noisy, 0.2)
     result, baseline = rp.solve(problem), quietly(problem, "cyclic_proximal", max_iter=400)
     assert result.x.shape == noisy.shape
-    assert result.config["solver"]["name"] == ("gauss_newton" if name == "euclidean" else "alm")
+    assert result.config["solver"]["name"] == "gauss_newton"
     assert result.objective == pytest.approx(by_definition(base, result.x, noisy, 0.2), rel=1e-6)
     assert result.objective < baseline.objective < 1.01 * result.objective
     assert problem.manifold.dist(result.x, baseline.x) < 0.02 * problem.manifold.dist(clean, noisy)

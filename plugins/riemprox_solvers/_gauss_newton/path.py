@@ -1,0 +1,43 @@
+"""A step along the central path, by the predictor and corrector of Mehrotra (1992), "On the Implementation of a
+Primal-Dual Interior Point Method". The two share one matrix.
+
+    predictor   aims at no smoothing at all. The further it could go within the cones, the deeper the cut
+    corrector   aims at the smoothing after that cut, and makes up for the predictor's second-order error
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .reweighting import Reweighted
+from .system import Solution, Systems
+from .terms import Guess
+
+#: A step goes this share of the way to the nearest boundary of a cone.
+_INSIDE = 0.99
+#: The predictor is solved to this share of its residual, since the corrector goes on from it.
+_ROUGH = 0.3
+
+
+class PathStep(NamedTuple):
+    step: Solution
+    length: float
+    #: Those at its end.
+    guesses: list[Guess]
+
+
+def path_step(
+    systems: Systems, penalty: Reweighted, smoothing: float, last_fall: Callable[[float], float]
+) -> PathStep | None:
+    """None if the model has no minimum. `last_fall` gives that of `Systems.solve`, from the gap after a step."""
+    predictor = systems.solve(penalty.aim_along(0.0), forcing=_ROUGH)
+    if predictor.is_concave:
+        return None
+    predicted = penalty.changes(predictor.moved)
+    rest = 1 - min(penalty.reach(predicted), _INSIDE)
+    dual = penalty.aim_along(rest**3 * smoothing, predicted)
+    step = systems.solve(dual, last_fall(rest * penalty.gap) + penalty.gap, predictor)
+    if step.is_concave:
+        return None
+    changes = penalty.changes(step.moved)
+    length = min(_INSIDE * penalty.reach(changes), 1.0)
+    return PathStep(step, length, penalty.after(changes, length))
