@@ -32,7 +32,7 @@ from riemprox.toolkit import EPSILON, Jacobian, norm
 
 from .path import path_step
 from .reweighting import Losses, Reweighted
-from .system import Solution, Systems
+from .system import Record, Solution, System
 from .terms import Guess
 
 #: The first damping, as a share of the first system's diagonal. It is for singular systems, and holds no step back.
@@ -86,7 +86,7 @@ class Descent:
         self._run = run
         self._losses = Losses(run.split.outer, jacobian.here.value)
         self._weight = run.weight.diagonal(run, start)
-        self._systems = Systems(run, max_cg, jacobian)
+        self._record = Record(run, max_cg, jacobian)
         #: An objective that has fallen to this is all rounding, and its errors count relative to this.
         self._least_size = EPSILON * _size(start) / (run.tol or 1.0) or 1e-300
         typical_loss = (abs(start.objective - start.cost) or _size(start) or 1.0) / self._losses.groups
@@ -103,9 +103,7 @@ class Descent:
         while True:
             before, _, penalty = self._now
             size = _size(before) + self._least_size
-            self._pose(keep_slacks=is_near_path)
-            along = is_near_path and self._along(size)
-            step, length, left = along or self._down(size)
+            step, length, left = self._step(size, is_near_path=is_near_path)
             if until_concave and step.is_concave:
                 return
             point = self._now.point
@@ -122,7 +120,7 @@ class Descent:
             estimate = self._estimate(max(step_error, smoothing_error), step, has_kinks=bool(gap))
             guess = penalty.joined([each.u for each in self._guesses])
             state = {"smoothing": self._smoothing, "damping": self._damping, "guess": guess}
-            yield rp.Iterate(point, estimate, state, dual=step.dual + penalty.weighted(step.moved))
+            yield rp.Iterate(point, estimate, state, dual=step.dual)
             if max(step.fall, gap) <= EPSILON * point.noise or (gap <= noise and np.array_equal(point.x, before.x)):
                 return
 
@@ -139,7 +137,7 @@ class Descent:
 
     def _noise(self, point: rp.Point) -> float:
         """The objective's rounding, with that of the terms inside `c`, which an offset makes far larger."""
-        return point.noise + EPSILON * norm(self._systems.slopes * point.x)
+        return point.noise + EPSILON * norm(self._record.slopes * point.x)
 
     def _trial(self, point: rp.Point, jacobian: Jacobian) -> _Trial:
         with np.errstate(all="ignore"):
@@ -150,16 +148,18 @@ class Descent:
         x = run.geometry.nearest(point.x + direction, point.x)
         return run.at(x), run.jacobian(x)
 
-    def _pose(self, *, keep_slacks: bool) -> None:
-        """Sets up the system at this point. It also sets the first damping."""
+    def _step(self, size: float, *, is_near_path: bool) -> _Progress:
+        """Along the path if that can be done, and otherwise down. It also sets the first damping."""
         point, jacobian, penalty = self._now
-        if not keep_slacks:
+        if not is_near_path:
             self._guesses = [Guess(each.u) for each in self._guesses]
         penalty.reweight(self._guesses)
         if not self._damping:
             diagonal = jacobian.column_squares(np.sqrt(penalty.weights))
             self._damping = _FIRST_DAMPING * float(np.mean(diagonal / self._weight)) or 1.0
-        self._systems.pose(point, jacobian, penalty, self._damping * self._weight)
+        system = System(self._run, self._record, point, jacobian, penalty, self._damping * self._weight)
+        along = is_near_path and self._along(system, size)
+        return along or self._down(system, size)
 
     def _last_fall(self, gap: float, size: float) -> float:
         """A step that promises no more may be the last. None is while the smoothing costs more than `tol`."""
@@ -168,11 +168,11 @@ class Descent:
             return -math.inf
         return _LAST_FALL * tol**2 * size
 
-    def _along(self, size: float) -> _Progress | None:
+    def _along(self, system: System, size: float) -> _Progress | None:
         """A step along the path. None if the objective then exceeds its model by more than the gap."""
         point, jacobian, penalty = self._now
         smoothing = self._losses.smoothing_at(jacobian.here.value, penalty.guesses)
-        found = path_step(self._systems, penalty, smoothing, partial(self._last_fall, size=size))
+        found = path_step(system, penalty, smoothing, partial(self._last_fall, size=size))
         if not (found and found.length > 0):
             return None
         step, length, guesses = found
@@ -188,12 +188,12 @@ class Descent:
         self._now = self._trial(there, its_jacobian)
         self._damping /= _DAMPING_FACTOR
         mispredicted = max(abs(error) - self._noise(there), 0.0)
-        return _Progress(step, length, mispredicted + step.unsolved * step.first / 2)
+        return _Progress(step, length, mispredicted + step.unsolved / 2)
 
-    def _down(self, size: float) -> _Progress:
+    def _down(self, system: System, size: float) -> _Progress:
         """A step that lowers the smoothed objective."""
         penalty = self._now.penalty
-        step = self._systems.solve(penalty.aim_down(), self._last_fall(penalty.gap, size))
+        step = system.solve(penalty.aim_down(), self._last_fall(penalty.gap, size))
         self._guesses = penalty.after(penalty.changes(step.moved))
         length, gain = self._move(step)
         self._damp(step, length)
@@ -242,7 +242,7 @@ def _left_to_gain(step: Solution, length: float, gain: float, noise: float) -> f
     mispredicted = 0.0
     if step.fall > _CLEARLY * noise:
         mispredicted = abs(gain / step.fall - 1)
-    return step.fall * min(max(mispredicted, step.unsolved), 1.0)
+    return step.fall * min(max(mispredicted, step.unsolved / (step.first or 1.0)), 1.0)
 
 
 def _size(point: rp.Point) -> float:

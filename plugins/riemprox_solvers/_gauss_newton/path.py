@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .reweighting import Reweighted
-from .system import Solution, Systems
+from .system import Solution, System
 from .terms import Guess
 
 #: A step goes this share of the way to the nearest boundary of a cone.
@@ -26,16 +26,16 @@ class PathStep(NamedTuple):
 
 
 def path_step(
-    systems: Systems, penalty: Reweighted, smoothing: float, last_fall: Callable[[float], float]
+    system: System, penalty: Reweighted, smoothing: float, last_fall: Callable[[float], float]
 ) -> PathStep | None:
-    """None if the model has no minimum. `last_fall` gives that of `Systems.solve`, from the gap after a step."""
-    predictor = systems.solve(penalty.aim_along(0.0), forcing=_ROUGH)
+    """None if the model has no minimum. `last_fall` gives that of `System.solve`, from the gap after a step."""
+    predictor = system.solve(penalty.aim_along(0.0), forcing=_ROUGH)
     if predictor.is_concave:
         return None
     predicted = penalty.changes(predictor.moved)
     rest = 1 - min(penalty.reach(predicted), _INSIDE)
     dual = penalty.aim_along(rest**3 * smoothing, predicted)
-    step = systems.solve(dual, last_fall(rest * penalty.gap) + penalty.gap, predictor)
+    step = system.solve(dual, last_fall(rest * penalty.gap) + penalty.gap, predictor)
     if step.is_concave:
         return None
     changes = penalty.changes(step.moved)

@@ -1,7 +1,8 @@
 """The outer penalty as a sum of terms (`terms.py`), which takes and gives whole arrays like `c(x)`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 
@@ -72,8 +73,8 @@ class Reweighted:
     def aim_down(self) -> rp.Array:
         return self.joined([part.aim_down() for part in self._parts])
 
-    def aim_along(self, smoothing: float, predicted: list[Change] | None = None) -> rp.Array:
-        pairs = zip(self._parts, predicted or [None] * len(self._parts), strict=True)
+    def aim_along(self, smoothing: float, predicted: Sequence[Change] = ()) -> rp.Array:
+        pairs = zip_longest(self._parts, predicted)
         return self.joined([part.aim_along(smoothing, change) for part, change in pairs])
 
     def changes(self, moved: rp.Array) -> list[Change]:

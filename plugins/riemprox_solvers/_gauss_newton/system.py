@@ -15,7 +15,7 @@ from .reweighting import Reweighted
 _FORCING = 0.1
 #: The last is solved until the multiplier's imbalance is this share of `tol`, since that is what the check sees.
 _WITHIN_TOL = 0.3
-#: An inverse with no matrix behind it serves the next system too if it took no more products than finding it does.
+#: What was found by probing serves the next system too if it took no more products than finding it does.
 _FEW = 4
 
 
@@ -25,12 +25,12 @@ class Solution(NamedTuple):
     moved: rp.Array
     bent: rp.Array
     image: rp.Array
-    #: The gradient of the penalty's model, and the squared norm of the whole gradient under the inverse.
+    #: The multiplier after it.
     dual: rp.Array
-    first: float
     #: The fall that the model promises.
     fall: float
-    #: The share of the squared residual that is left.
+    #: The squared residual in the inverse's metric: with no step, and as it is left.
+    first: float
     unsolved: float
     #: The root mean square of the residual, relative to the penalty's slope in each entry.
     imbalance: float
@@ -43,47 +43,57 @@ def _by_diagonal(system: LinearSystem) -> Operator:
     return lambda residual: residual / diagonal
 
 
-class Systems:
-    """Those of one run. From each to the next, it remembers how conjugate gradients fared."""
+class Record:
+    """What a run remembers from each system to the next."""
 
     def __init__(self, run: rp.Run, max_cg: int, first: Jacobian) -> None:
         self._run = run
-        slopes = np.sqrt(first.column_squares(run.split.outer.force(first.here.value)))
+        self.max_cg = max_cg
         #: The penalty's slope in each entry of the point.
-        self.slopes = slopes
+        self.slopes = np.sqrt(first.column_squares(run.split.outer.force(first.here.value)))
         #: A residual over this has its imbalance for a norm. An entry with no slope does not count.
-        self._reference = np.where(slopes > 0, slopes, np.inf) * slopes.size**0.5
-        self._max_cg = max_cg
+        self.reference = np.where(self.slopes > 0, self.slopes, np.inf) * self.slopes.size**0.5
         #: The products that slow systems have taken. A patient subproblem weighs them against a factorization.
-        self._wasted = 0
+        self.wasted = 0
+        #: The products of the last solve.
+        self.products = 0
         #: The last inverse, if it is to serve again.
-        self._kept: Operator | None = None
-        self._posed = 0
-        self._was_slow = True
-        #: What stands in for the cost's Hessian. If systems are slow, it is found again as their number doubles.
+        self.kept: Operator | None = None
         self._curvatures: rp.Array | None = None
+        self._asked = 0
 
-    def pose(self, point: rp.Point, jacobian: Jacobian, penalty: Reweighted, damping: rp.Steps) -> None:
-        """The matrix `Hess f + J'WJ + damping`. The subproblem gets a diagonal in place of the cost's Hessian."""
-        run = self._run
+    def curvatures(self, point: rp.Point, jacobian: Jacobian) -> rp.Array:
+        """A diagonal in place of the cost's Hessian. While systems are slow, it is renewed as their number doubles."""
+        self._asked += 1
+        if self._curvatures is None or (self.products > _FEW and self._asked.bit_count() == 1):
+            self._curvatures = self._run.units(point, np.zeros(jacobian.shape), self._curvatures)
+        return self._curvatures
+
+
+class System:
+    """The matrix `Hess f + J'WJ + damping` at one point. The subproblem's inverse only preconditions it."""
+
+    def __init__(
+        self, run: rp.Run, record: Record, point: rp.Point, jacobian: Jacobian, penalty: Reweighted, damping: rp.Steps
+    ) -> None:
+        self._run = run
+        self._record = record
         self._point = point
         self._damping = damping
-        self._posed += 1
+        self._project = partial(run.geometry.project, point.x)
         scaling = damping
         if not run.smooth.vanishes:
-            if self._was_slow and self._posed.bit_count() == 1:
-                self._curvatures = run.units(point, np.zeros(jacobian.shape), self._curvatures)
-            scaling = damping + self._curvatures
+            scaling = damping + record.curvatures(point, jacobian)
             self._multiplier = run.geometry.constraint(point.x, point.gradient)
-        self._system = LinearSystem(run, jacobian, scaling, penalty.hessian, weights=penalty.weights)
-        self._is_old = bool(self._kept)
-        self._inverse = self._kept or self._inverted()
+        self._linear = LinearSystem(run, jacobian, scaling, penalty.hessian, weights=penalty.weights)
+        self._is_old = bool(record.kept)
+        self._inverse = record.kept or self._inverted()
 
     def _inverted(self) -> Operator:
-        system = self._system
-        system.wasted = self._wasted
+        linear = self._linear
+        linear.wasted = self._record.wasted
         self._run.counts["subproblems"] += 1
-        return self._run.linearized_backend.solve(self._run, system) or _by_diagonal(system)
+        return self._run.linearized_backend.solve(self._run, linear) or _by_diagonal(linear)
 
     def _of_cost(self, direction: rp.Array) -> rp.Steps:
         """Its Hessian on the manifold, times a direction."""
@@ -98,17 +108,17 @@ class Systems:
     def solve(
         self, dual: rp.Array, last_fall: float = -math.inf, start: Solution | None = None, forcing: float = _FORCING
     ) -> Solution:
-        """The step that the matrix maps to minus `grad f + J' dual`, from the `start` that solved it for another dual.
+        """The step that the matrix maps to minus `grad f + J' dual`, from a `start` that was found for another dual.
 
-        One digit is enough, unless the fall is within `last_fall`: that step may be the last, and its multiplier must
-        pass the check.
+        The `forcing` is enough, unless the fall is within `last_fall`: that step may be the last, and its multiplier
+        must pass the check.
         """
         run = self._run
-        system = self._system
-        project = partial(run.geometry.project, self._point.x)
-        gradient = project(self._point.gradient + system.jacobian.pull(dual))
+        record = self._record
+        linear = self._linear
+        gradient = self._project(self._point.gradient + linear.jacobian.pull(dual))
         step = np.zeros_like(gradient)
-        moved = np.zeros(system.jacobian.shape)
+        moved = np.zeros(linear.jacobian.shape)
         bent = np.zeros_like(gradient)
         residual = -gradient
         # A slope is the squared residual in the inverse's metric. These are the last one, and the gradient's.
@@ -122,34 +132,33 @@ class Systems:
         fall = rp.inner(residual - gradient, step) / 2
         direction = None
         curvature = 0.0
-        for count in range(self._max_cg):
+        for count in range(record.max_cg):
             # If it is slow, start again from here, provided that the subproblem may now answer otherwise.
-            if is_slow(count, previous, first) and (self._is_old or count > self._wasted):
-                self._wasted = max(count, self._wasted)
+            if is_slow(count, previous, first) and (self._is_old or count > record.wasted):
+                record.wasted = max(count, record.wasted)
                 self._is_old = False
                 self._inverse = self._inverted()
                 direction = None
                 first = rp.inner(gradient, self._inverse(gradient))
-            wants_digits = fall <= last_fall and norm(residual / self._reference) > _WITHIN_TOL * run.tol
+            wants_digits = fall <= last_fall and norm(residual / record.reference) > _WITHIN_TOL * run.tol
             goal = 0.0 if wants_digits or not count else forcing**2 * first
-            # The matrix is at least its diagonal part, so this bounds the slope, and may spare a solve.
-            slope = rp.inner(residual, residual / system.scaling)
+            slope = rp.inner(residual, residual / linear.scaling)  # a bound, which may spare a use of the inverse
             if slope <= goal:
                 break
-            scaled = project(self._inverse(residual))
+            scaled = self._project(self._inverse(residual))
             slope = rp.inner(residual, scaled)
             first = first or slope
+            if not slope > goal or (count and run.late()):
+                break
             if direction is None:
                 direction = scaled
             else:
                 direction = scaled + slope / previous * direction
-            if not slope > goal or (count and run.late()):
-                break
             previous = slope
             run.counts["inner_iterations"] += 1
-            pushed = system.jacobian.push(direction)
+            pushed = linear.jacobian.push(direction)
             of_cost = self._of_cost(direction)
-            image = project(system.jacobian.pull(system.weighted(pushed)) + self._damping * direction + of_cost)
+            image = self._project(linear.jacobian.pull(linear.weighted(pushed)) + self._damping * direction + of_cost)
             curvature = rp.inner(direction, image)
             if not curvature > 0 and (count or start):  # the first is taken all the same, so that there is a step
                 break
@@ -162,10 +171,10 @@ class Systems:
             if not curvature > 0:
                 break
         else:  # it ran out of products
-            self._wasted += self._max_cg
-        self._was_slow = count > _FEW
-        self._kept = None if self._was_slow or system.jacobian.blocks else self._inverse
+            record.wasted += record.max_cg
+        record.products = count
+        record.kept = self._inverse if count <= _FEW and not linear.jacobian.blocks else None
         # The damping is no force of the problem's, so the check sees its part as a residual too.
-        imbalance = norm((residual + project(self._damping * step)) / self._reference)
-        unsolved = slope / (first or 1.0)
-        return Solution(step, moved, bent, -gradient - residual, dual, first, fall, unsolved, imbalance, curvature < 0)
+        imbalance = norm((residual + self._project(self._damping * step)) / record.reference)
+        dual = dual + linear.weighted(moved)
+        return Solution(step, moved, bent, -gradient - residual, dual, fall, first, slope, imbalance, curvature < 0)

@@ -145,7 +145,7 @@ class Smooth:
         """From what u becomes, and t gains, if r stays."""
         self._unmoved = unmoved
         self._shift = shift
-        gradient = self._spread(self._slopes) * unmoved
+        gradient = self._spread(np.broadcast_to(self._slopes, self._t.shape)) * unmoved
         if np.any(self._tilt):
             gradient += self._tilt
         return gradient
