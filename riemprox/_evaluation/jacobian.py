@@ -50,8 +50,10 @@ class Matrices:
         if inside.matrix_free:
             return None
         matrix = inside.jacobian(x)
+        if scipy.sparse.issparse(matrix) and matrix.format != "bsr":
+            matrix = scipy.sparse.csr_array(matrix)
         if matrix is not None:
-            return Rows(matrix if matrix.format == "bsr" else scipy.sparse.csr_array(matrix))
+            return Rows(matrix)
         if inside in self._known and (inside.linear or self._known[inside] is None):
             return self._known[inside]
         matrix = _given(inside, x)
@@ -242,9 +244,18 @@ class Jacobian:
 
     def column_squares(self, scale: Steps) -> Array:
         """Likewise, the sum over i of `(J[i, j] scale[i])^2`."""
-        squares = np.square(scale)
         if self.inside.identity:
-            return np.broadcast_to(squares, self.shape)
+            return np.broadcast_to(np.square(scale), self.shape)
+        if np.ndim(scale):
+            return self._weighted_columns(scale)
+        return scale**2 * self._plain_columns if scale else np.zeros(self.x.shape)
+
+    @cached_property
+    def _plain_columns(self) -> Array:
+        return self._weighted_columns(1.0)
+
+    def _weighted_columns(self, scale: Steps) -> Array:
+        squares = np.square(scale)
         if self.blocks:
             flat = flattened(squares, self.shape)
             return sum(rows.squares_transposed @ flat[span] for rows, span in self.blocks).reshape(self.x.shape)  # type: ignore[union-attr]

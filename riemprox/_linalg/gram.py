@@ -24,6 +24,8 @@ _MOST_ENTRIES = 3e7
 _PER_ENTRY = 200
 #: A matrix with no more entries than this is quicker dense, whatever its zeros.
 _SMALL = 10_000
+#: A dense one with no more columns than this has nothing to gain from the zeros in some rows.
+_NARROW = 40
 #: The diagonal is raised by this share, so that rounding cannot make the sum indefinite.
 JITTER = 1e-14
 
@@ -66,6 +68,8 @@ class Rows:
             self.full = counts > 2 * n**0.5
             if not is_sparse and 10 * counts.sum() < m * n:
                 matrix = scipy.sparse.csr_array(matrix)
+            elif not is_sparse and n <= _NARROW:
+                self.full = np.full(m, True)
         self.matrix = matrix
         #: Whether the rows that are not full couple any two entries.
         self.couples = bool((counts[~self.full] > 1).any())
@@ -82,7 +86,9 @@ class Rows:
 
     @cached_property
     def squares_transposed(self) -> Any:
-        return _squared(self.transpose)
+        if scipy.sparse.issparse(self.matrix):
+            return _squared(self.transpose)
+        return self.squares.T
 
     @cached_property
     def dense(self) -> Array:
@@ -181,10 +187,13 @@ def factored(diagonal: Array, terms: Sequence[Term], free: Array, factoring: Spa
         diagonal = diagonal + squares
         weights = weights[rows.full]
         if weights.any():
-            full_rows.append(rows.dense[weights > 0] * np.sqrt(weights[weights > 0])[:, None])
+            rooted = rows.dense[weights > 0]
+            rooted *= np.sqrt(weights[weights > 0])[:, None]
+            full_rows.append(rooted)
     if not full_rows:
         return _sparse_inverse(diagonal, grams, factoring)
-    full = np.vstack(full_rows) * free
+    full = full_rows[0] if len(full_rows) == 1 else np.vstack(full_rows)
+    full *= free
     if len(full) >= size or size**2 <= _SMALL:
         return _cholesky(sum((gram.toarray() for gram in grams), full.T @ full + np.diag(diagonal)))
     return _woodbury(_sparse_inverse(diagonal, grams, factoring), full)

@@ -122,6 +122,9 @@ class Displacements:
 
     @cached_property
     def jacobian(self) -> Any:
+        """In sparse blocks, or dense if there is only one base point."""
+        if self._pairs.count == 1:
+            return self._blocks.reshape(self.value.size, -1)
         count, ends, *block_shape = self._blocks.shape
         blocks = self._blocks.reshape(-1, *block_shape)
         columns = np.column_stack(self._pairs.ends).ravel()

@@ -51,7 +51,7 @@ class PointMap:
         return 1.1 * operator_norm(lambda direction: here.pull(here.push(direction)), x.shape, 200) or 1.0
 
     def jacobian(self, x: Array) -> Any:
-        """The derivative as a SciPy sparse matrix, on flattened arrays. With None it is found from products."""
+        """The derivative as a sparse or dense matrix, on flattened arrays. With None it is found from products."""
         return None
 
     def traced_jacobian(self, x: Array) -> Any:

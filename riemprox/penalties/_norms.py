@@ -1,5 +1,6 @@
 """Sums of the norms of groups of entries."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -127,6 +128,9 @@ class L21(_SumOfNorms):
         if np.ndim(self.alpha) and x.ndim > 1:
             return self.alpha[..., None]
         return self.alpha
+
+    def force(self, x: Array) -> Steps:
+        return self._weights(x) / math.sqrt(x.shape[-1] if x.ndim > 1 else 1)
 
     def admissible(self, steps: Steps, shape: tuple[int, ...]) -> Steps:
         if np.ndim(steps) and len(shape) > 1:

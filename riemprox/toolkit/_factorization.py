@@ -129,7 +129,11 @@ class LinearSystem:
             group = max(coupled, default=1) if most_work <= gram.CHEAP_WORK else 1
             if gram.is_within(most_work, self.x.size, self.terms, group):
                 free = self.inverse_diagonal.ravel() > 0
-                inverse = self._on_points(gram.factored(self._flat_scaling, self.terms, free, self._factoring))
+                # These are not kept: a cycle of references would hold every iteration's matrices in memory.
+                terms = list(self.terms)
+                for place, (_, span) in enumerate(self._blocks()):
+                    terms[place] = terms[place]._replace(coupled=partial(self._coupling, span))
+                inverse = self._on_points(gram.factored(self._flat_scaling, terms, free, self._factoring))
         self.run.counts["factorizations"] += bool(inverse)
         return inverse
 
@@ -208,9 +212,7 @@ class LinearSystem:
     @cached_property
     def terms(self) -> list[gram.Term]:
         """Those of the matrix to factor: each block of `J`, and the manifold's constraints."""
-        terms = [
-            gram.Term(rows, self._row_weights[span], partial(self._coupling, span)) for rows, span in self._blocks()
-        ]
+        terms = [gram.Term(rows, self._row_weights[span]) for rows, span in self._blocks()]
         if not (terms and self.jacobian.matrices) or self.is_flat:
             return terms
         constraint = partial(self.run.geometry.constraint, self.x)

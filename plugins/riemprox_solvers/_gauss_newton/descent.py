@@ -101,7 +101,7 @@ class Descent:
         """They end when neither a step nor less smoothing can gain, or if asked where the model has no minimum."""
         is_near_path = False
         while True:
-            before, _, penalty = self._now
+            before = self._now.point
             size = _size(before) + self._least_size
             step, length, left = self._step(size, is_near_path=is_near_path)
             if until_concave and step.is_concave:
@@ -118,7 +118,7 @@ class Descent:
             is_near_path = not length or (is_due and _SHORT <= length <= 1)
 
             estimate = self._estimate(max(step_error, smoothing_error), step, has_kinks=bool(gap))
-            guess = penalty.joined([each.u for each in self._guesses])
+            guess = self._now.penalty.joined([each.u for each in self._guesses])
             state = {"smoothing": self._smoothing, "damping": self._damping, "guess": guess}
             yield rp.Iterate(point, estimate, state, dual=step.dual)
             if max(step.fall, gap) <= EPSILON * point.noise or (gap <= noise and np.array_equal(point.x, before.x)):
@@ -188,7 +188,7 @@ class Descent:
         self._now = self._trial(there, its_jacobian)
         self._damping /= _DAMPING_FACTOR
         mispredicted = max(abs(error) - self._noise(there), 0.0)
-        return _Progress(step, length, mispredicted + step.unsolved / 2)
+        return _Progress(step, length, mispredicted + step.unsolved * abs(step.fall))
 
     def _down(self, system: System, size: float) -> _Progress:
         """A step that lowers the smoothed objective."""
@@ -242,7 +242,7 @@ def _left_to_gain(step: Solution, length: float, gain: float, noise: float) -> f
     mispredicted = 0.0
     if step.fall > _CLEARLY * noise:
         mispredicted = abs(gain / step.fall - 1)
-    return step.fall * min(max(mispredicted, step.unsolved / (step.first or 1.0)), 1.0)
+    return step.fall * min(max(mispredicted, step.unsolved), 1.0)
 
 
 def _size(point: rp.Point) -> float:

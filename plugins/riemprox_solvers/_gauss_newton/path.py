@@ -14,8 +14,6 @@ from .terms import Guess
 
 #: A step goes this share of the way to the nearest boundary of a cone.
 _INSIDE = 0.99
-#: The predictor is solved to this share of its residual, since the corrector goes on from it.
-_ROUGH = 0.3
 
 
 class PathStep(NamedTuple):
@@ -29,7 +27,7 @@ def path_step(
     system: System, penalty: Reweighted, smoothing: float, last_fall: Callable[[float], float]
 ) -> PathStep | None:
     """None if the model has no minimum. `last_fall` gives that of `System.solve`, from the gap after a step."""
-    predictor = system.solve(penalty.aim_along(0.0), forcing=_ROUGH)
+    predictor = system.solve(penalty.aim_along(0.0))
     if predictor.is_concave:
         return None
     predicted = penalty.changes(predictor.moved)

@@ -12,7 +12,7 @@ from riemprox.toolkit import Jacobian, LinearSystem, Operator, denoised, is_slow
 from .reweighting import Reweighted
 
 #: A system is solved to this share of its residual. More digits would go to a model that is about to change.
-_FORCING = 0.1
+_FORCING = 0.05
 #: The last is solved until the multiplier's imbalance is this share of `tol`, since that is what the check sees.
 _WITHIN_TOL = 0.3
 #: What was found by probing serves the next system too if it took no more products than finding it does.
@@ -29,7 +29,7 @@ class Solution(NamedTuple):
     dual: rp.Array
     #: The fall that the model promises.
     fall: float
-    #: The squared residual in the inverse's metric: with no step, and as it is left.
+    #: The squared residual with no step, in the inverse's metric, and the share of it that is left.
     first: float
     unsolved: float
     #: The root mean square of the residual, relative to the penalty's slope in each entry.
@@ -105,12 +105,10 @@ class System:
             return image - run.geometry.curvature(self._point.x, self._multiplier, direction)
         return image
 
-    def solve(
-        self, dual: rp.Array, last_fall: float = -math.inf, start: Solution | None = None, forcing: float = _FORCING
-    ) -> Solution:
+    def solve(self, dual: rp.Array, last_fall: float = -math.inf, start: Solution | None = None) -> Solution:
         """The step that the matrix maps to minus `grad f + J' dual`, from a `start` that was found for another dual.
 
-        The `forcing` is enough, unless the fall is within `last_fall`: that step may be the last, and its multiplier
+        A digit or so is enough, unless the fall is within `last_fall`: that step may be the last, and its multiplier
         must pass the check.
         """
         run = self._run
@@ -141,7 +139,7 @@ class System:
                 direction = None
                 first = rp.inner(gradient, self._inverse(gradient))
             wants_digits = fall <= last_fall and norm(residual / record.reference) > _WITHIN_TOL * run.tol
-            goal = 0.0 if wants_digits or not count else forcing**2 * first
+            goal = 0.0 if wants_digits or not count else _FORCING**2 * first
             slope = rp.inner(residual, residual / linear.scaling)  # a bound, which may spare a use of the inverse
             if slope <= goal:
                 break
@@ -176,5 +174,6 @@ class System:
         record.kept = self._inverse if count <= _FEW and not linear.jacobian.blocks else None
         # The damping is no force of the problem's, so the check sees its part as a residual too.
         imbalance = norm((residual + self._project(self._damping * step)) / record.reference)
+        unsolved = slope / (first or 1.0)
         dual = dual + linear.weighted(moved)
-        return Solution(step, moved, bent, -gradient - residual, dual, fall, first, slope, imbalance, curvature < 0)
+        return Solution(step, moved, bent, -gradient - residual, dual, fall, first, unsolved, imbalance, curvature < 0)
