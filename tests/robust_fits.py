@@ -156,3 +156,28 @@ def components(rng, loss, noise):
     start = linalg.orth(rng.standard_normal((20, 2)))
     problem = fit(manifolds.Stiefel(20, 2), loss, lambda x: x[1:] - x[:-1], start, lambda x: -anp.sum((data @ x) ** 2))
     return problem, None
+
+
+def counts(rng, loss, noise):
+    """Poisson's likelihood from far above, so that its curvature changes by decades."""
+    seen = rng.poisson(np.exp(np.repeat(rng.uniform(0, 4, (4, 2)), 15, axis=0)))
+    start = rng.uniform(2, 14, seen.shape)
+    return fit(
+        manifolds.Euclidean(60, 2), loss, lambda x: x[1:] - x[:-1], start, lambda x: anp.sum(anp.exp(x) - seen * x)
+    ), None
+
+
+def directions(rng, loss, noise):
+    """The cost is linear, so all of its curvature is the manifold's."""
+    seen = np.repeat(rng.standard_normal((4, 3)), 15, axis=0) + noise * rng.standard_normal((60, 3))
+    start = seen / np.linalg.norm(seen, axis=1, keepdims=True)
+    space = rp.manifolds.Power(manifolds.Sphere(3), (60,))
+    return fit(space, loss, lambda x: x[1:] - x[:-1], start, lambda x: -anp.sum(seen * x)), None
+
+
+def atoms(rng, loss, noise, size=20):
+    """An orthogonal dictionary from a random start, which is near a saddle."""
+    codes = rng.standard_normal((1000, size)) * (rng.random((1000, size)) < 0.25)
+    truth, start = (linalg.orth(each) for each in rng.standard_normal((2, size, size)))
+    samples = codes @ truth.T + noise * rng.standard_normal(codes.shape)
+    return fit(manifolds.Stiefel(size, size), loss, lambda x: samples @ x, start), truth

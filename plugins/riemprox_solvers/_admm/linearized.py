@@ -97,6 +97,10 @@ class _Copied:
         self.image = self._inside(x)
         self._copy, self.dual, _ = self._penalty.envelope(self.image + step * self.dual, step)
 
+    def force(self) -> float:
+        """The size of `J'y` before its rows cancel, as they must where nothing else balances them."""
+        return self._stretch**0.5 * norm(self.dual)
+
     def errors(self, x: rp.Array) -> tuple[float, float]:
         """The copy's relative distance, and a bound on what that changes in the term's value."""
         apart = self.image - self._copy
@@ -132,8 +136,9 @@ def _iterates(run: rp.Run, point: rp.Point) -> Iterator[rp.Iterate]:
         for term in terms:
             term.update(x, rho)
 
-        forces = [point.gradient, subgradient, *(term.pull(term.dual) for term in terms)]
-        imbalance = norm(np.sum(forces, axis=0)) / (max(map(norm, forces)) or 1.0)
+        left = sum((term.pull(term.dual) for term in terms), point.gradient + subgradient)
+        largest = max(point.gradient_norm, norm(subgradient), *(term.force() for term in terms))
+        imbalance = norm(left) / (largest or 1.0)
         errors = [term.errors(x) for term in terms]
         size = abs(point.cost) + abs(point.objective - point.cost) or 1.0
         copy_error = max((max(apart, _GAP_WEIGHT * gap / size) for apart, gap in errors), default=0.0)

@@ -41,19 +41,15 @@ _FIRST_DAMPING = 1e-4
 _DAMPING_FACTOR = 5.0
 #: After a shortened step, the damping is at least this share of the model's curvature, however far it had fallen.
 _LEAST_RISE = 0.01
-#: A step shorter than this shows that the path is far off, and a step down comes next.
+#: A step shorter than this, or a doubled one, shows that the path is far off. A step down comes next.
 _SHORT = 0.3
 #: A gap is a first-order error, so it counts this many times: thrice what the check asks.
 _GAP_WEIGHT = 30
-#: The smoothing is not cut while its error is this many times smaller than the step's.
+#: The path is not followed while the smoothing's error is this many times smaller than the step's.
 _AHEAD = 10
-#: A step leaves about a hundredth of its fall, so one whose fall is within so many times `tol^2` may be the last.
-_LAST_FALL = 50
 #: With no kinks and a nonlinear c, the estimate counts this many times, which buys a step or two more. Further from
 #: the minimum, a symmetry of c looks to the check like a slope of the error's square, and costs it far more products.
 _MARGIN = 100
-#: Below this error, its square is rounding, and no margin is needed.
-_SQUARE_IS_ROUNDING = 1e-7
 #: With a gain of this many times the promise, a parabola through it is lower at twice the length than at one.
 _STRAIGHT = 1.6
 #: A change is more than rounding if it is this many times the noise.
@@ -101,8 +97,7 @@ class Descent:
         """They end when neither a step nor less smoothing can gain, or if asked where the model has no minimum."""
         is_near_path = False
         while True:
-            before = self._now.point
-            size = _size(before) + self._least_size
+            size = _size(self._now.point) + self._least_size
             step, length, left = self._step(size, is_near_path=is_near_path)
             if until_concave and step.is_concave:
                 return
@@ -114,14 +109,14 @@ class Descent:
 
             smoothing_error = _GAP_WEIGHT * gap / size
             step_error = math.sqrt(2 * left / size)
-            is_due = left < gap and smoothing_error > step_error / _AHEAD and gap > noise
+            is_due = left < gap and smoothing_error > step_error / _AHEAD and gap > noise / _CLEARLY
             is_near_path = not length or (is_due and _SHORT <= length <= 1)
 
             estimate = self._estimate(max(step_error, smoothing_error), step, has_kinks=bool(gap))
             guess = self._now.penalty.joined([each.u for each in self._guesses])
             state = {"smoothing": self._smoothing, "damping": self._damping, "guess": guess}
             yield rp.Iterate(point, estimate, state, dual=step.dual)
-            if max(step.fall, gap) <= EPSILON * point.noise or (gap <= noise and np.array_equal(point.x, before.x)):
+            if max(step.fall, gap) <= EPSILON * point.noise:
                 return
 
     def _estimate(self, error: float, step: Solution, *, has_kinks: bool) -> float:
@@ -129,7 +124,7 @@ class Descent:
         is_exact_fit = self._run.smooth.vanishes and _size(self._now.point) <= self._least_size
         if is_exact_fit:  # further steps only follow rounding
             return 0.0
-        if not (has_kinks or self._run.split.inner.linear) and error > _SQUARE_IS_ROUNDING:
+        if not (has_kinks or self._run.split.inner.linear):
             error *= _MARGIN
         if error <= self._run.tol < step.imbalance:  # the check would refuse the multiplier
             error = step.imbalance
@@ -166,7 +161,7 @@ class Descent:
         tol = self._run.tol
         if _GAP_WEIGHT * gap > tol * size:
             return -math.inf
-        return _LAST_FALL * tol**2 * size
+        return tol**2 * size
 
     def _along(self, system: System, size: float) -> _Progress | None:
         """A step along the path. None if the objective then exceeds its model by more than the gap."""
@@ -195,6 +190,9 @@ class Descent:
         penalty = self._now.penalty
         step = system.solve(penalty.aim_down(), self._last_fall(penalty.gap, size))
         self._guesses = penalty.after(penalty.changes(step.moved))
+        if 0 < penalty.gap <= _CLEARLY * self._noise(self._now.point):
+            # Rounding keeps the point from the path's end. The multiplier can go there, and loses the smoothing's bias.
+            step = step._replace(dual=system.solve(penalty.aim_along(0.0), math.inf, step).dual)
         length, gain = self._move(step)
         self._damp(step, length)
         return _Progress(step, length, _left_to_gain(step, length, gain, self._noise(self._now.point)))

@@ -1,5 +1,8 @@
 """`gauss_newton` against CVXPY, SciPy and planted answers, and each of its rules with a problem that needs it."""
 
+import gc
+import weakref
+
 import autograd.numpy as anp
 import cvxpy as cp
 import numpy as np
@@ -11,7 +14,7 @@ import riemprox as rp
 import robust_fits as fits
 from riemprox.penalties import L1, L21, Cauchy, Composed, Huber
 from riemprox_solvers import GaussNewton
-from riemprox_subproblems import ConjugateGradients
+from riemprox_subproblems import Cholesky, ConjugateGradients
 from support import quietly
 
 ALONE = GaussNewton(hand_over=False)
@@ -91,6 +94,46 @@ def test_an_exact_fit_converges_at_once(loss, make):
     assert result.iterations <= 12
 
 
+def test_terms_of_every_kind_add_up_to_cvxpys_minimum():
+    """Some groups have no weight, and so no kink."""
+    rng = np.random.default_rng(2)
+    designs = rng.standard_normal((3, 40, 6))
+    seen = rng.standard_t(2, (3, 40, 2))
+    alpha = rng.uniform(0, 2, 40) * (rng.random(40) < 0.7)
+    losses = L21(alpha), Huber(1.0, 0.3), rp.penalties.ElasticNet(0.5, 0.4)
+    terms = [Composed(loss, lambda x, k=k: designs[k] @ x - seen[k]) for k, loss in enumerate(losses)]
+    x = cp.Variable((6, 2))
+    rows, robust, net = (design @ x - each for design, each in zip(designs, seen, strict=True))
+    total = alpha @ cp.norm(rows, axis=1) + cp.sum(cp.huber(robust, 0.3)) / 2
+    total += 0.2 * cp.sum(cp.abs(net)) + 0.15 * cp.sum_squares(net)
+    result = rp.solve(rp.Problem(Euclidean(6, 2), None, terms[0] + terms[1] + terms[2]), ALONE)
+    assert result.objective == pytest.approx(cp.Problem(cp.Minimize(total)).solve(cp.CLARABEL), rel=1e-6)
+    assert result.iterations <= 20
+
+
+def test_noise_in_every_residual_takes_few_systems():
+    """The fit passes through as many of them as it has unknowns, and must find which."""
+    assert rp.solve(made(fits.factors, "l1", 0.1, side=60, share=0.4)[0], ALONE).iterations <= 22
+
+
+def test_a_system_is_freed_without_the_garbage_collector():
+    alive = weakref.WeakSet()
+    most = []
+
+    class Watched(Cholesky):
+        def solve(self, run, request):
+            alive.add(request)
+            most.append(len(alive))
+            return super().solve(run, request)
+
+    gc.disable()
+    try:
+        rp.solve(made(fits.factors, "l1", 0.05)[0], ALONE, Watched())
+    finally:
+        gc.enable()
+    assert max(most) == 1
+
+
 def test_a_subspace_may_be_planted_from_the_seed_of_the_probe():
     problem, truth = made(fits.subspace, "l21", None, seed=0)
     assert problem.objective(truth) < 1e-10
@@ -126,37 +169,48 @@ def rule(make, loss, noise, seed=0, *, offset=None, subproblem=None, tol=1e-5, *
 RULES = {
     # Damping
     "the first damping is slight": rule(fits.regression, "cauchy", 0.05, iterations=10),
-    "there is a first damping": rule(fits.valley, "l1", 0.05, 3, products=90),
-    "damping falls after a whole step": rule(fits.rotations, "l1", 0.05, products=160),
-    "damping rises after a shortened step": rule(fits.factors, "l1", 0.5, 2, iterations=60),
-    "damping rises to a share of the curvature": rule(fits.phases, "l1", 0.5, 2, products=190),
-    # Smoothing
+    "there is a first damping": rule(fits.factors, "l21", 0.05, 2, products=140),
+    "damping falls after a whole step": rule(fits.signal, "l21", 1e-3, 5, subproblem="cg", cg=3200),
+    "damping falls along the path": rule(fits.factors, "l21", 0.05, 2, cg=110),
+    "damping rises after a shortened step": rule(fits.decay, "huber", 1e-6, products=120),
+    "damping rises to a share of the curvature": rule(fits.phases, "l1", 0.5, 2, products=150),
+    # The path
     "a loss with no kink is not smoothed": rule(fits.factors, "huber", 0.05, products=70),
-    "a cut is not too deep": rule(fits.motion, "l1", 1e-4, 5, cg=20),
-    "a cut is not too slight": rule(fits.rotations, "l1", 0.5, 3, iterations=65),
-    "the smoothing waits for the steps": rule(fits.motion, "l1", 1e-6, 6, cg=21),
-    "only what was mispredicted is left": rule(fits.regression, "l1", 0.0, iterations=13),
-    "what was not solved for is left": rule(fits.signal, "l21", 1e-3, 5, subproblem="cg", cg=1900),
+    "the corrector": rule(fits.regression, "l1", 0.05, iterations=16),
+    "a step stays inside": rule(fits.regression, "l1", 0.05, products=74),
+    "a short step leaves the path": rule(fits.motion, "l1", 0.5, 1, cg=110),
+    "a doubled step is far from the path": rule(fits.atoms, "l1", 0.0, cg=75),
+    "the path waits until less is left than the gap": rule(fits.regression, "l1", 0.05, 4, offset=1e7, iterations=30),
+    "a step that strays from the model is refused": rule(fits.motion, "l1", 0.5, 1, products=195),
+    "a guess keeps room": rule(fits.factors, "l21", 0.05, 2, products=200),
+    "rounding in cones": rule(fits.signal, "l21", 0.05, tol=1e-13, iterations=25),
+    "the smoothing waits for the steps": rule(fits.factors, "l21", 0.05, 2, products=150),
+    "only what was mispredicted is left": rule(fits.regression, "l1", 0.05, 2, offset=1e8, iterations=28),
+    "what was not solved for is left": rule(fits.signal, "l1", 1e-3, 1, subproblem="cg", cg=1500),
+    "the path goes on into rounding": rule(fits.regression, "l1", 0.05, 1, offset=1e7, iterations=30),
     # The model and the step
-    "the guess follows the steps": rule(fits.decay, "huber", 0.05, iterations=40),
+    "the guess follows the steps": rule(fits.decay, "huber", 0.05, iterations=35),
     "a smooth loss has its own curvature": rule(fits.subspace, "huber", 0.05, iterations=20),
-    "a step that gains more than it promised is doubled": rule(fits.logarithms, "l1", 0.05, 2, iterations=17),
-    "the model is trusted where values are rounding": rule(fits.regression, "l1", 0.05, offset=1e7, iterations=30),
-    "rounding includes the terms of c": rule(fits.regression, "l1", 0.0, 2, offset=1e8, iterations=25),
+    "the cost has the manifold's curvature": rule(fits.directions, "l21", 0.3, iterations=22),
+    "a step that gains more than it promised is doubled": rule(fits.regression, "cauchy", 0.5, 3, products=180),
+    "the model is trusted where values are rounding": rule(fits.logarithms, "cauchy", 0.5, 1, products=78),
+    "rounding includes the terms of c": rule(fits.regression, "l1", 0.05, offset=1e7, iterations=30),
     # What the check gets
-    "the multiplier is that after the step": rule(fits.regression, "l1", 0.05, iterations=40),
-    "the gap counts many times": rule(fits.regression, "l1", 0.05, products=100),
-    "an imbalance puts the check off": rule(fits.regression, "l1", 0.05, offset=1e7, iterations=30),
+    "the multiplier is that after the step": rule(fits.regression, "l1", 0.05, iterations=30),
+    "the multiplier goes to the path's end": rule(fits.regression, "l1", 0.0, 1, offset=1e8, iterations=20),
+    "the gap counts many times": rule(fits.motion, "l1", 1e-4, 2, products=65),
+    "an imbalance puts the check off": rule(fits.motion, "l1", 1e-4, 2, products=59),
     "a margin spares the check a symmetry": rule(fits.factors, "cauchy", 0.05, products=66),
     # The system
-    "one digit is enough": rule(fits.subspace, "cauchy", 0.05, cg=50),
+    "one digit is enough": rule(fits.subspace, "cauchy", 0.05, cg=40),
     "the last system gets more digits": rule(fits.subspace, "l1", 0.0, iterations=20),
-    "it gets no more than tol asks": rule(fits.factors, "l1", 0.05, cg=60),
+    "it gets no more than tol asks": rule(fits.subspace, "l21", 0.0, cg=21),
     "a diagonal stands in for the cost": rule(fits.signal, "huber", 0.05, cg=50),
+    "that diagonal is renewed": rule(fits.counts, "huber", 0.0, cg=600),
     "a probed diagonal is denoised": rule(fits.subspace, "l1", 0.0, cg=60),
     "a slow system asks for a better inverse": rule(fits.subspace, "l1", 0.05, cg=600),
     # Handing over
-    "a concave model hands over": rule(fits.components, "cauchy", 0.05, 1, iterations=30),
+    "a concave model hands over": rule(fits.components, "cauchy", 0.05, 1, cg=50),
     "slow progress hands over": rule(fits.large_residuals, "l1", 0.05, 1, iterations=90),
     "alm starts near the last point": rule(fits.factors, "huber", 0.05, 1, tol=1e-10, products=700),
     "alm starts from the last multiplier": rule(fits.factors, "huber", 0.05, 1, tol=1e-10, products=300),
