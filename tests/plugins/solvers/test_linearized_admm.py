@@ -135,3 +135,15 @@ def test_beside_the_nuclear_norm_the_zeros_of_l1_are_exact():
     assert (abs(x) < 1e-7).any()
     assert np.allclose(found, x, atol=1e-3)
     assert not found[abs(x) < 1e-9].any()
+
+
+@pytest.mark.parametrize(
+    ("penalty", "in_cvxpy"), [(L1(1.0), cp.norm1), (Huber(1.0), lambda r: cp.sum(cp.huber(r)) / 2)], ids=["l1", "huber"]
+)
+def test_one_term_with_no_cost_balances_itself(penalty, in_cvxpy):
+    design, seen = B[:, :3], A[:, 0]
+    x = cp.Variable(3)
+    least = cp.Problem(cp.Minimize(in_cvxpy(design @ x - seen))).solve(cp.CLARABEL)
+    result = rp.solve(rp.Problem(Euclidean(3), None, Composed(penalty, lambda x: design @ x - seen)), ALONE)
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(least, rel=1e-5)
