@@ -43,6 +43,8 @@ _DAMPING_FACTOR = 5.0
 _LEAST_RISE = 0.01
 #: A step shorter than this, or a doubled one, shows that the path is far off. A step down comes next.
 _SHORT = 0.3
+#: Steps down go on while each leaves only this share of the objective. They reach an exact fit sooner than the path.
+_PLUNGE = 0.3
 #: A gap is a first-order error, so it counts this many times: thrice what the check asks.
 _GAP_WEIGHT = 30
 #: The path is not followed while the smoothing's error is this many times smaller than the step's.
@@ -97,7 +99,8 @@ class Descent:
         """They end when neither a step nor less smoothing can gain, or if asked where the model has no minimum."""
         is_near_path = False
         while True:
-            size = _size(self._now.point) + self._least_size
+            size_before = _size(self._now.point)
+            size = size_before + self._least_size
             step, length, left = self._step(size, is_near_path=is_near_path)
             if until_concave and step.is_concave:
                 return
@@ -110,7 +113,8 @@ class Descent:
             smoothing_error = _GAP_WEIGHT * gap / size
             step_error = math.sqrt(2 * left / size)
             is_due = left < gap and smoothing_error > step_error / _AHEAD and gap > noise / _CLEARLY
-            is_near_path = not length or (is_due and _SHORT <= length <= 1)
+            may_fit_exactly = not is_near_path and _size(point) < _PLUNGE * size_before
+            is_near_path = not length or (is_due and _SHORT <= length <= 1 and not may_fit_exactly)
 
             estimate = self._estimate(max(step_error, smoothing_error), step, has_kinks=bool(gap))
             guess = self._now.penalty.joined([each.u for each in self._guesses])

@@ -94,6 +94,15 @@ def test_an_exact_fit_converges_at_once(loss, make):
     assert result.iterations <= 12
 
 
+def test_a_fit_that_is_exact_to_twelve_digits_converges():
+    rng = np.random.default_rng(0)
+    design = rng.standard_normal((80, 6))
+    truth = rng.standard_normal(6)
+    seen = design @ truth + 1e-12 * rng.standard_normal(80)
+    result = rp.solve(rp.Problem(Euclidean(6), None, Composed(L1(1.0), lambda x: design @ x - seen)), ALONE)
+    assert np.allclose(result.x, truth, rtol=0, atol=1e-11)
+
+
 def test_terms_of_every_kind_add_up_to_cvxpys_minimum():
     """Some groups have no weight, and so no kink."""
     rng = np.random.default_rng(2)
@@ -181,6 +190,7 @@ RULES = {
     "a short step leaves the path": rule(fits.motion, "l1", 0.5, 1, cg=110),
     "a doubled step is far from the path": rule(fits.atoms, "l1", 0.0, cg=75),
     "the path waits until less is left than the gap": rule(fits.regression, "l1", 0.05, 4, offset=1e7, iterations=30),
+    "an exact fit needs no path": rule(fits.factors, "l1", None, 1, iterations=6),
     "a step that strays from the model is refused": rule(fits.motion, "l1", 0.5, 1, products=195),
     "a guess keeps room": rule(fits.factors, "l21", 0.05, 2, products=200),
     "rounding in cones": rule(fits.signal, "l21", 0.05, tol=1e-13, iterations=25),
