@@ -189,7 +189,7 @@ RULES = {
     "a step stays inside": rule(fits.regression, "l1", 0.05, products=74),
     "a short step leaves the path": rule(fits.motion, "l1", 0.5, 1, cg=110),
     "a doubled step is far from the path": rule(fits.atoms, "l1", 0.0, cg=75),
-    "the path waits until less is left than the gap": rule(fits.regression, "l1", 0.05, 4, offset=1e7, iterations=30),
+    "the path waits until less is left than the gap": rule(fits.counts, "l1", 0.0, 3, iterations=36),
     "an exact fit needs no path": rule(fits.factors, "l1", None, 1, iterations=6),
     "a step that strays from the model is refused": rule(fits.motion, "l1", 0.5, 1, products=195),
     "a guess keeps room": rule(fits.factors, "l21", 0.05, 2, products=200),
