@@ -19,9 +19,9 @@ _MOST_MEMORY = 10
 
 @dataclass(frozen=True)
 class Auto(rp.Solver):
-    """The first of lbfgs, newton_cg, arpg, dual_newton, douglas_rachford, gauss_newton, ladmm, alm and admm
-    that suits the problem and the other parts.
+    """The best method that suits the problem and the other parts.
 
+    That is the first of lbfgs, newton_cg, arpg, dual_newton, douglas_rachford, gauss_newton, ladmm, alm and admm.
     With a count of nonzeros, it is dca, and for a smooth cost with a preconditioner of its own, truncated_newton. On a
     model that is split over sites, it is a solver that masks their messages.
     """
@@ -57,8 +57,9 @@ def _without_a_prox(problem: rp.Problem) -> Iterator[str]:
     from .._admm.linearized import has_only_proxes  # most solves never get here
 
     flat = rp.needs.FLAT_SPACE.holds(problem)
-    # Gauss-Newton's model lacks the manifold's curvature, which a cost's gradient makes large.
-    if flat or (problem.f.vanishes and not problem.geometry.is_open):
+    # A cost's gradient bends the model by the manifold's curvature, and the subproblem's inverse knows that only as a
+    # diagonal. In an array of small points, that is all there is to it.
+    if flat or problem.geometry.is_power or (problem.f.vanishes and not problem.geometry.is_open):
         yield "gauss_newton"
     if flat and has_only_proxes(problem):
         yield "ladmm"

@@ -1,5 +1,7 @@
 """Solves the system of a Gauss-Newton step, by conjugate gradients around the chosen subproblem's inverse."""
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,21 +9,28 @@ import numpy as np
 import riemprox as rp
 from riemprox.toolkit import Jacobian, LinearSystem, Operator, denoised, is_slow, norm
 
+from .reweighting import Reweighted
+
 #: A system is solved to this share of its residual. More digits would go to a model that is about to change.
-_FORCING = 0.1
+_FORCING = 0.05
 #: The last is solved until the multiplier's imbalance is this share of `tol`, since that is what the check sees.
 _WITHIN_TOL = 0.3
-#: An inverse with no matrix behind it serves the next system too if it took no more products than finding it does.
+#: What was found by probing serves the next system too if it took no more products than finding it does.
 _FEW = 4
 
 
 class Solution(NamedTuple):
     direction: rp.Array
-    #: `J` times it.
+    #: `J` times it, the cost's Hessian times it, and the whole matrix times it.
     moved: rp.Array
+    bent: rp.Array
+    image: rp.Array
+    #: The multiplier after it.
+    dual: rp.Array
     #: The fall that the model promises.
     fall: float
-    #: The share of the squared residual that is left.
+    #: The squared residual with no step, in the inverse's metric, and the share of it that is left.
+    first: float
     unsolved: float
     #: The root mean square of the residual, relative to the penalty's slope in each entry.
     imbalance: float
@@ -34,84 +43,137 @@ def _by_diagonal(system: LinearSystem) -> Operator:
     return lambda residual: residual / diagonal
 
 
-class Systems:
-    """Those of one run. From each to the next, it remembers how conjugate gradients fared."""
+class Record:
+    """What a run remembers from each system to the next."""
 
     def __init__(self, run: rp.Run, max_cg: int, first: Jacobian) -> None:
         self._run = run
-        slopes = np.sqrt(first.column_squares(run.split.outer.force(first.here.value)))
+        self.max_cg = max_cg
         #: The penalty's slope in each entry of the point.
-        self.slopes = slopes
+        self.slopes = np.sqrt(first.column_squares(run.split.outer.force(first.here.value)))
         #: A residual over this has its imbalance for a norm. An entry with no slope does not count.
-        self._reference = np.where(slopes > 0, slopes, np.inf) * slopes.size**0.5
-        self._max_cg = max_cg
+        self.reference = np.where(self.slopes > 0, self.slopes, np.inf) * self.slopes.size**0.5
         #: The products that slow systems have taken. A patient subproblem weighs them against a factorization.
-        self._wasted = 0
+        self.wasted = 0
+        #: The products of the last solve.
+        self.products = 0
         #: The last inverse, if it is to serve again.
-        self._kept: Operator | None = None
+        self.kept: Operator | None = None
+        self._curvatures: rp.Array | None = None
+        self._asked = 0
 
-    def _inverse(self, system: LinearSystem) -> Operator:
-        system.wasted = self._wasted
+    def curvatures(self, point: rp.Point, jacobian: Jacobian) -> rp.Array:
+        """A diagonal in place of the cost's Hessian. While systems are slow, it is renewed as their number doubles."""
+        self._asked += 1
+        if self._curvatures is None or (self.products > _FEW and self._asked.bit_count() == 1):
+            self._curvatures = self._run.units(point, np.zeros(jacobian.shape), self._curvatures)
+        return self._curvatures
+
+
+class System:
+    """The matrix `Hess f + J'WJ + damping` at one point. The subproblem's inverse only preconditions it."""
+
+    def __init__(
+        self, run: rp.Run, record: Record, point: rp.Point, jacobian: Jacobian, penalty: Reweighted, damping: rp.Steps
+    ) -> None:
+        self._run = run
+        self._record = record
+        self._point = point
+        self._damping = damping
+        self._project = partial(run.geometry.project, point.x)
+        scaling = damping
+        if not run.smooth.vanishes:
+            scaling = damping + record.curvatures(point, jacobian)
+            self._multiplier = run.geometry.constraint(point.x, point.gradient)
+        self._linear = LinearSystem(run, jacobian, scaling, penalty.hessian, weights=penalty.weights)
+        self._is_old = bool(record.kept)
+        self._inverse = record.kept or self._inverted()
+
+    def _inverted(self) -> Operator:
+        linear = self._linear
+        linear.wasted = self._record.wasted
         self._run.counts["subproblems"] += 1
-        return self._run.linearized_backend.solve(self._run, system) or _by_diagonal(system)
+        return self._run.linearized_backend.solve(self._run, linear) or _by_diagonal(linear)
 
-    def solve(
-        self, system: LinearSystem, point: rp.Point, damping: rp.Steps, gradient: rp.Array, last_fall: float
-    ) -> Solution:
-        """The step d for which `(Hess f + J'WJ + damping) d = -gradient`.
+    def _of_cost(self, direction: rp.Array) -> rp.Steps:
+        """Its Hessian on the manifold, times a direction."""
+        run = self._run
+        if run.smooth.vanishes:
+            return 0.0
+        image = run.hessian(self._point, direction)
+        if self._multiplier.size:
+            return image - run.geometry.curvature(self._point.x, self._multiplier, direction)
+        return image
 
-        `system` has a diagonal in place of the cost's Hessian, so its inverse only preconditions. One digit is enough,
-        unless the fall is within `last_fall`: that step may be the last, and its multiplier must pass the check.
+    def solve(self, dual: rp.Array, last_fall: float = -math.inf, start: Solution | None = None) -> Solution:
+        """The step that the matrix maps to minus `grad f + J' dual`, from a `start` that was found for another dual.
+
+        A digit or so is enough, unless the fall is within `last_fall`: that step may be the last, and its multiplier
+        must pass the check.
         """
         run = self._run
-        geometry = run.geometry
-        inverse = self._kept or self._inverse(system)
+        record = self._record
+        linear = self._linear
+        gradient = self._project(self._point.gradient + linear.jacobian.pull(dual))
         step = np.zeros_like(gradient)
-        moved = np.zeros(system.jacobian.shape)
-        fall = 0.0
+        moved = np.zeros(linear.jacobian.shape)
+        bent = np.zeros_like(gradient)
         residual = -gradient
-        direction = None
         # A slope is the squared residual in the inverse's metric. These are the last one, and the gradient's.
         previous = first = 0.0
+        if start:
+            step += start.direction
+            moved += start.moved
+            bent += start.bent
+            residual -= start.image
+            first = start.first
+        fall = rp.inner(residual - gradient, step) / 2
+        direction = None
         curvature = 0.0
-        for count in range(self._max_cg):
+        for count in range(record.max_cg):
             # If it is slow, start again from here, provided that the subproblem may now answer otherwise.
-            if is_slow(count, previous, first) and (self._kept or count > self._wasted):
-                self._wasted = max(count, self._wasted)
-                self._kept = None
-                inverse = self._inverse(system)
+            if is_slow(count, previous, first) and (self._is_old or count > record.wasted):
+                record.wasted = max(count, record.wasted)
+                self._is_old = False
+                self._inverse = self._inverted()
                 direction = None
-            scaled = geometry.project(point.x, inverse(residual))
+                first = rp.inner(gradient, self._inverse(gradient))
+            wants_digits = fall <= last_fall and norm(residual / record.reference) > _WITHIN_TOL * run.tol
+            goal = 0.0 if wants_digits or not count else _FORCING**2 * first
+            slope = rp.inner(residual, residual / linear.scaling)  # a bound, which may spare a use of the inverse
+            if slope <= goal:
+                break
+            scaled = self._project(self._inverse(residual))
             slope = rp.inner(residual, scaled)
+            first = first or slope
+            if not slope > goal or (count and run.late()):
+                break
             if direction is None:
-                first = rp.inner(gradient, inverse(gradient)) if count else slope
                 direction = scaled
             else:
                 direction = scaled + slope / previous * direction
-            wants_digits = fall <= last_fall and norm(residual / self._reference) > _WITHIN_TOL * run.tol
-            goal = 0.0 if wants_digits else _FORCING**2 * first
-            if not slope > goal or (count and run.late()):
-                break
             previous = slope
             run.counts["inner_iterations"] += 1
-            pushed = system.jacobian.push(direction)
-            image = system.jacobian.pull(system.weighted(pushed)) + damping * direction
-            if not run.smooth.vanishes:
-                image = image + run.hessian(point, direction)
-            image = geometry.project(point.x, image)
+            pushed = linear.jacobian.push(direction)
+            of_cost = self._of_cost(direction)
+            image = self._project(linear.jacobian.pull(linear.weighted(pushed)) + self._damping * direction + of_cost)
             curvature = rp.inner(direction, image)
-            if not curvature > 0 and count:  # the first direction is taken all the same, so that there is a step
+            if not curvature > 0 and (count or start):  # the first is taken all the same, so that there is a step
                 break
             length = slope / (abs(curvature) or slope)
             step += length * direction
             moved += length * pushed
+            bent += length * of_cost
             fall += length * slope / 2
             residual = residual - length * image
             if not curvature > 0:
                 break
         else:  # it ran out of products
-            self._wasted += self._max_cg
-        self._kept = inverse if count <= _FEW and not system.jacobian.blocks else None
+            record.wasted += record.max_cg
+        record.products = count
+        record.kept = self._inverse if count <= _FEW and not linear.jacobian.blocks else None
         # The damping is no force of the problem's, so the check sees its part as a residual too.
-        imbalance = norm((residual + geometry.project(point.x, damping * step)) / self._reference)
-        return Solution(step, moved, fall, slope / (first or 1.0), imbalance, curvature < 0)
+        imbalance = norm((residual + self._project(self._damping * step)) / record.reference)
+        unsolved = slope / (first or 1.0)
+        dual = dual + linear.weighted(moved)
+        return Solution(step, moved, bent, -gradient - residual, dual, fall, first, unsolved, imbalance, curvature < 0)
