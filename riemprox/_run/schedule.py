@@ -14,6 +14,8 @@ _TIGHTEST = 1 / WELL_BEYOND
 _LOOSEST = 0.8
 #: A point that has shrunk to this share of its largest size seems to be converging to zero.
 _COLLAPSED = 1e-9
+#: At a degenerate minimum a Newton step leaves two thirds of the error, or more. That is progress, and not rounding.
+_STILL_FALLING = 0.9
 
 
 class Schedule:
@@ -54,7 +56,7 @@ class Schedule:
             self._threshold = estimate * min(max(share, _TIGHTEST), _LOOSEST)
 
     def note_rounding(self, stationarity: float) -> bool:
-        """Takes in a point whose residual may be all rounding. Returns whether it is stuck: that has not halved."""
-        stuck = not stationarity < self._least_rounded / 2
+        """Takes in a point whose residual may be all rounding. Returns whether it is stuck: that has hardly fallen."""
+        stuck = not stationarity < _STILL_FALLING * self._least_rounded
         self._least_rounded = min(stationarity, self._least_rounded)
         return stuck

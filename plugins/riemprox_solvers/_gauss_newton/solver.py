@@ -42,7 +42,7 @@ class GaussNewton(rp.Solver):
     def _while_it_helps(self, run: rp.Run) -> Generator[rp.Iterate, None, tuple[rp.Point, float]]:
         """Returns the last point, and the estimate when that had last gained a digit."""
         point = run.start
-        least_estimate = math.inf
+        least_estimate = least_objective = math.inf
         idle = 0
         for iterate in Descent(run, self.max_cg).iterates(until_concave=True):
             yield iterate
@@ -50,6 +50,9 @@ class GaussNewton(rp.Solver):
             idle += 1
             if iterate.estimate is not None and iterate.estimate < least_estimate / 10:
                 least_estimate = iterate.estimate
+                idle = 0
+            if 0 < point.objective < least_objective / 10:  # near a minimum of zero, the estimate has a floor
+                least_objective = point.objective
                 idle = 0
             if idle == _PATIENCE:
                 break

@@ -142,6 +142,12 @@ def test_a_zero_optimum_is_recognized(cost, penalty):
     assert abs(result.objective) < 1e-9 and rp.stationarity(problem, result.x) < 1e-4
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_slow_progress_to_a_degenerate_minimum_of_zero_is_not_given_up(seed):
+    problem = rp.Problem(m.Euclidean(3), lambda x: anp.sum((x - 1) ** 4), Composed(L1(1.0), lambda x: x[1:] - x[:-1]))
+    assert np.allclose(rp.solve(problem, seed=seed).x, 1, atol=1e-8)
+
+
 def test_a_kink_whose_multiplier_is_at_its_limit_is_recognized():
     y, steps = np.array([0.0, 2.0, 2.0, 4.0]), np.diff(np.eye(4), axis=0)
     problem = rp.Problem(m.Euclidean(4), lambda x: anp.sum((x - y) ** 2) / 2, Composed(L1(2.0), steps))
