@@ -46,7 +46,8 @@ def beyond(check: Check, answer: Answer, iterate: Point, iterations: int) -> Bey
             return Beyond(downhill(run, point, answer.flattest))
         residuals = check.residuals(Candidate(point))
     if residuals.scales.is_uniform and iterations > _FEW_STEPS:
-        return _search(residuals, _rough_model(residuals, iterate.smooth), _GLANCE)
+        cheap = run.smooth if iterate.smooth.is_faithful else iterate.smooth  # a recording may have missed a branch
+        return _search(residuals, _rough_model(residuals, cheap), _GLANCE)
     found = _search(residuals, _rough_model(residuals, run.smooth), _SEARCH)
     if found.lower:
         return found

@@ -61,8 +61,8 @@ def gradient_slip(run: Evaluator, x: Array, *, at_answer: bool) -> str | None:
         return f"`gradient` disagrees with differences of the cost, {how}."
     return (
         f"{source}'s gradient misses part of the cost: it disagrees with differences, {how}. Something cuts the graph "
-        "or has a wrong derivative, such as detach, item, stop_gradient, NumPy, a primitive of your own or an "
-        "assignment to a module's parameters."
+        "or has a wrong derivative, such as detach, item, stop_gradient, NumPy, a primitive of your own, an "
+        "array that is changed in place, or an assignment to a module's parameters."
     )
 
 

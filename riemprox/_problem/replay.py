@@ -66,7 +66,7 @@ class Replayed(Smooth):
     It is dropped once the function takes another branch, or gives another value.
     """
 
-    is_faithful = True
+    is_faithful = True  # `_check/smooth.py` tests that before it relies on it
 
     def __init__(self, exact: Smooth, function: Operator) -> None:
         self._exact = exact

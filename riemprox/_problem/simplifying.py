@@ -1,6 +1,9 @@
 """Writes autograd's calls as terms, by identities that hold for any values.
 
 Only powers of two are moved past a call, since they change no rounding. A rule returns None where it does not apply.
+
+For `-x @ a @ x` with a symmetric `a`, autograd's value and gradient take two products with `a`, and several changes of
+sign and shape. As terms, the signs and shapes cancel, and the gradient is -2 times the value's own product.
 """
 
 import math

@@ -47,7 +47,7 @@ class Smooth:
     may_have_kinks: bool = False
     #: It is `Run.batch`'s estimate of a mean, so the loop does not take its values for the objective.
     is_batch: bool = False
-    #: It is a `rough` copy that repeats the cost's own arithmetic, so the check may take its curvature.
+    #: It is a `rough` copy that repeats the cost's own arithmetic, so the check may take its curvature, once tested.
     is_faithful: bool = False
     #: False for a cost that must not be asked for Hessian products. It then needs `least_force`.
     second_order: bool = True

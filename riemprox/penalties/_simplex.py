@@ -60,8 +60,10 @@ class Simplex(Penalty):
     verified = True
 
     def __post_init__(self) -> None:
+        if isinstance(self.axis, str) and self.axis == "all":  # TOML has no None
+            vars(self).update(axis=None)
         if self.axis is not None and (isinstance(self.axis, bool) or not isinstance(self.axis, int | np.integer)):
-            raise InputError(f"axis must be a whole number or None, not {self.axis!r}.")
+            raise InputError(f"axis must be a whole number, or None or 'all', not {self.axis!r}.")
         vars(self).update(total=checks.weights("total", self.total))
 
     def check_shape(self, shape: tuple[int, ...]) -> None:

@@ -203,8 +203,9 @@ class LocalModel:
             share = slope / curvature if curvature else math.inf
             if radius < math.inf:
                 along = inner(self.units * step, direction) / length
-                room = radius**2 - self.length(step) ** 2
-                edge = max(math.sqrt(max(along**2 + room, 0.0)) - along, 0.0) / length
+                taken = self.length(step)
+                room = (radius - taken) * (radius + taken)  # a power would raise an error where this is infinite
+                edge = max(math.sqrt(max(along * along + room, 0.0)) - along, 0.0) / length
                 if not 0 < share < edge:
                     fall += edge * (slope - edge * curvature / 2)
                     return NewtonStep(step + edge * direction, fall, weakest, True)

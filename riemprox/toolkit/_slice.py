@@ -45,6 +45,12 @@ _ALONG_FACE = 1e-3
 #: A step leaves the gradient unbalanced by its move over its length, and in a degenerate program the move is large. So
 #: steps of these lengths, over the point's, each start from the last one's multipliers.
 _BALANCING = (1.0, 30.0, 1000.0)
+#: Equations contradict each other if they miss by this share at best,
+_CONTRADICTION = 1e-6
+#: and the slope of that is this small. Rows that are only nearly dependent leave far more.
+_AT_ROUNDING = 1e-14
+#: SciPy's code for having found such a point.
+_LEAST_SQUARES = 2
 #: So short a step only projects.
 _ONLY_PROJECTS = 1e-100
 
@@ -97,6 +103,13 @@ class Slice:
             matrix = form and _equations(run, form)
             state["slice"] = None if form is None or matrix is None else cls(run, form, matrix)
         return state["slice"]
+
+    def are_contradictory(self) -> bool:
+        """Whether no point meets the equations: their least residual is clear of rounding, and no step changes it."""
+        _, reason, _, residual, *_ = scipy.sparse.linalg.lsmr(
+            self._matrix, self._values, atol=_AT_ROUNDING, btol=_CONTRADICTION, conlim=0, maxiter=_MOST_PRODUCTS
+        )
+        return reason == _LEAST_SQUARES and residual > _CONTRADICTION * self.least_norm
 
     def fitting_multiple(self, x: Array) -> float:
         """The multiple of `x`, from zero to one, that comes nearest to the equations. One if they set no size."""

@@ -7,6 +7,7 @@ from autograd import hessian_vector_product, value_and_grad
 from autograd.extend import defvjp, primitive
 from autograd.tracer import getval
 from pymanopt import manifolds as m
+from pymanopt.manifolds import Euclidean
 
 import riemprox as rp
 import smooth_problems
@@ -177,3 +178,16 @@ def test_numpy_taking_an_array_apart_ends_a_recording(monkeypatch):
     monkeypatch.setattr(recording, "_MOST_CALLS", 100)
     with pytest.raises(recording.Unrepeatable):
         recording.recorded(lambda x: [sum(x)], np.ones(200))
+
+
+def test_a_branch_that_the_recording_missed_hides_no_saddle():
+    def cost(x):
+        bowl = anp.sum(np.arange(1.0, 9) * (x[1:] - 5) ** 2) + x[0] ** 2 + x[0] ** 4
+        if getval(x[1]) > 4:  # at the start it is not, and the value differs only where x[0] is not zero
+            return bowl - 3 * anp.tanh(x[1] - 4) ** 3 * x[0] ** 2
+        return bowl
+
+    problem = rp.Problem(Euclidean(9), cost)
+    found = rp.solve(problem, x0=np.zeros(9))
+    assert found.objective == pytest.approx(rp.solve(problem, "alm", x0=np.zeros(9)).objective, rel=1e-6)
+    assert found.objective < -0.1

@@ -62,7 +62,7 @@ class DCA(rp.Solver):
     weights = ()
     needs = (rp.needs.COUNTS,)
     takes_counts = leaves_saddles = True
-    audited = False
+    audited = False  # the check would accept the minimum on any support, before the search is done
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
         relaxation = Relaxation(run)
@@ -83,7 +83,7 @@ class DCA(rp.Solver):
             if not better:
                 break
             point = better
-        while tol >= EPSILON:
+        while tol >= EPSILON:  # the run ends as soon as the check accepts one of these
             point = _local_minimum(relaxation, point, tol) or point
             yield _report(relaxation, point, estimate=0.0)
             tol *= _FINER
@@ -95,7 +95,7 @@ class DCA(rp.Solver):
         while share < _LAST_WEIGHT:
             relaxation.rescale(point)
             sizes = relaxation.sizes(point)
-            # Zeros rank by their slopes, after all nonzeros.
+            # Zeros get scores from -1 to 0 that rise with their slopes, so that they rank after all nonzeros.
             scores = np.where(sizes > 0, sizes, -1 / (1 + relaxation.slopes(point) / relaxation.force(point)))
             kept = counting.highest(scores) & (sizes**2 >= 2 * counting.prices)
             point = relaxation.minimum(point.x, kept, share * relaxation.force(point), _ROUGHLY, _ROUGH_STEPS) or point

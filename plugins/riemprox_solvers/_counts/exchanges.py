@@ -58,7 +58,7 @@ def _lower_fits(model: Model, first: Fit, patience: int, run: rp.Run) -> list[Fi
             continue
         move = divmod(int(changes.argmin()), len(changes))
         free_from[list(move)] = moves + run.rng.integers(1, _LONGEST_STAY + 1, 2)
-        free_from[-1] = 0
+        free_from[-1] = 0  # the last place stands for no group
         now = model.fit(_after(now.inside, move))
         if not (now and now.is_feasible):
             continue

@@ -110,7 +110,8 @@ def trace_model(relaxation: Relaxation, point: rp.Point, size: int) -> TraceMode
     cost = np.array([hessian(unit)[rows, 0] for unit in unit_arrays(x, places[:, 0])]) / 2
     if not np.isfinite(cost).all():
         return None
-    # The normal vectors are B X S, and the curvature along D is B D S.
+    # B is recovered from the geometry. A normal vector is B X S, so X' times it is S, since X'BX = I.
+    # The curvature along D is B D S, and times the first column of the inverse of S, that is B times D's first column.
     multiplier = geometry.constraint(x, x)
     first_column = np.linalg.inv(x.T @ geometry.normal(x, multiplier))[:, 0]
     metric = [geometry.curvature(x, multiplier, unit)[rows] @ first_column for unit in unit_arrays(x, places[:, 0])]

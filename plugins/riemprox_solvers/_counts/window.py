@@ -1,4 +1,7 @@
-"""The groups that one search may move, and what a model of the objective on them offers to that search."""
+"""The groups that one search may move, and what a model of the objective on them offers to that search.
+
+A group is what counts as one nonzero, an entry or a row. A pool is the groups that share one limit, as a column does.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol

@@ -48,10 +48,12 @@ class DualNewton(rp.Solver):
     needs = (rp.needs.SLICE,)
 
     def iterate(self, run: rp.Run) -> Iterator[rp.Iterate]:
-        cut = Slice.of(run)
+        cut = Slice.of(run)  # None if the equations are too large to be had as a matrix
+        if cut and cut.are_contradictory():
+            raise rp.InfeasibleError("its linear equations contradict each other, as unequal totals of a plan do")
         point = run.start
-        if cut and cut.has_blocks and self.hand_over and not run.hessian(point, point.x).any():
-            # A linear cost needs ever longer steps, whose duals are ever harder for conjugate gradients.
+        if cut and cut.has_blocks and self.hand_over and _is_linear(run):
+            # On a cone, a linear cost needs ever longer steps, whose duals are ever harder for conjugate gradients.
             for item in DouglasRachford().iterate_from(run, _first_point(run, cut)):
                 yield replace(item, method=item.method or "douglas_rachford")
             return
@@ -59,6 +61,10 @@ class DualNewton(rp.Solver):
             point = yield from _steps(run, cut, is_patient=not self.hand_over)
         if self.hand_over:
             yield from by_alm(run, point)
+
+
+def _is_linear(run: rp.Run) -> bool:
+    return not run.hessian(run.start, run.start.x).any()
 
 
 def _steps(run: rp.Run, cut: Slice, *, is_patient: bool) -> Generator[rp.Iterate, None, rp.Point]:
@@ -104,7 +110,7 @@ class _Move:
         curvature = max(rp.inner(change, step), 0.0) / (square or 1.0)
         above_model = after.cost - before.cost - rp.inner(before.gradient, step) - square / length
         #: Whether the cost lies above the step's model.
-        self.is_too_long = above_model > 0 and above_model > before.noise  # the noise is dear
+        self.is_too_long = above_model > 0 and above_model > before.noise  # the noise is costly to find
         #: The length that suits the curvature.
         self.longest = 1 / curvature if curvature else math.inf
         self.size = norm(after.x) or norm(before.x) or 1.0

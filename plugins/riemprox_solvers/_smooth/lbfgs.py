@@ -34,6 +34,8 @@ _RECENT = 30
 _LEAST_SCALE = 1e-14
 #: Pairs are not transported, so they mislead once the point has moved by this share of its size on a curved manifold.
 _FARTHEST_PAIR = 0.5
+#: A step that changes the slope by less than this share has met no curvature. Its pair would send the next one far.
+_LEAST_BEND = 1e-8
 #: Newton steps are not tried until so many gradients have been taken for each unknown,
 _PATIENCE_PER_UNKNOWN = 5
 #: or so many in all, which take about as long as the trial would.
@@ -108,7 +110,7 @@ class LBFGS(rp.Solver):
             change = there.gradient - here.gradient
             precondition = run.preconditioner(there.chart) or there.chart.fitted(there.step, change) or precondition
             curvature = rp.inner(there.step, change)
-            if curvature > 0:
+            if curvature > _LEAST_BEND * abs(rp.inner(there.step, here.gradient)):
                 square = rp.inner(there.step, there.step)
                 lengths.appendleft(math.sqrt(square))
                 memory.learn(there.step, change, curvature)

@@ -153,3 +153,22 @@ def test_a_semidefinite_matrix_with_unit_columns():
     problem = rp.Problem(Oblique(4, 4), lambda x: anp.sum((x - given) ** 2), rp.penalties.PositiveSemidefinite())
     result = rp.solve(problem)
     assert result.converged and np.allclose(result.x, result.x.T) and np.linalg.eigvalsh(result.x)[0] > -1e-9
+
+
+def test_a_plan_with_unequal_totals_is_infeasible_at_once():
+    prices = np.random.default_rng(0).random((10, 15))
+    totals = rp.penalties.Simplex(1 / 10, axis=1) + rp.penalties.Simplex(1.01 / 15, axis=0)
+    result = rp.solve(rp.Problem(Euclidean(10, 15), lambda x: anp.sum(prices * x + x**2), totals), warn=False)
+    assert result.status is rp.Status.INFEASIBLE and "contradict" in result.message and not result.iterations
+
+
+def test_a_config_can_ask_for_one_sum_of_all_entries():
+    assert rp.component("penalty", {"name": "simplex", "axis": "all"}).prox(np.ones((2, 2)), 1.0).sum() == 1
+
+
+def test_equations_that_are_nearly_dependent_do_not_contradict_each_other():
+    rows, values = np.array([[1.0, 1, 1], [1, 1, 1 + 1e-7]]), np.array([1.0, 1.001])
+    equations = rp.penalties.Composed(rp.penalties.Box(values, values), rows) + rp.penalties.Box(-1e6, 1e6)
+    run = rp.Run(rp.Problem(Euclidean(3), lambda x: x @ x, equations))
+    run.start = run.at(np.zeros(3))
+    assert not rp.toolkit.Slice.of(run).are_contradictory()

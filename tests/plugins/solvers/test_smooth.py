@@ -6,6 +6,7 @@ import autograd.numpy as anp
 import numpy as np
 import pymanopt
 import pytest
+from autograd.scipy.special import logsumexp
 from hypothesis import given
 from hypothesis import strategies as st
 from pymanopt import manifolds as m
@@ -260,3 +261,11 @@ def test_a_check_that_is_nearly_decided_needs_no_second_measure():
 def test_a_small_start_grows_no_faster_than_its_subspaces_turn():
     manifold, cost, _ = smooth_problems.completion(np.random.default_rng(1), noise=0.1)
     assert rp.solve(rp.Problem(manifold, cost), max_iter=100).objective < 200  # the true matrix has about 227
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_lbfgs_learns_no_curvature_from_a_straight_stretch(seed):
+    centre = 1000 * np.linspace(-3, 4, 12)
+    problem = rp.Problem(m.Euclidean(12), lambda x: logsumexp(anp.concatenate([x - centre, centre - x])))
+    result = rp.solve(problem, {"name": "lbfgs", "hand_over": False}, seed=seed)
+    assert result.objective == pytest.approx(np.log(24))
