@@ -23,7 +23,7 @@ from report import heading, interleaved, machine, peak_growth, row, timed
 
 SCALES = (1, 10)
 #: A race is repeated for about so many seconds, and at most so many times.
-SPELL, MOST_REPEATS = 1.0, 25
+SPELL, MOST_REPEATS = 0.4, 15
 FAILED = "we ended as"
 
 

@@ -96,9 +96,9 @@ MANIFOLDS = {
 
 
 def nearest_point(manifold, rng):
-    """The weighted squared distance from a point of the manifold that has some noise."""
+    """The weighted squared distance from a point whose entries have shrunk a little. That keeps it in an open set."""
     target = manifold.random_point()
-    target = target + 0.02 * np.abs(target).mean() * rng.standard_normal(target.shape)
+    target = target * rng.uniform(0.97, 1, target.shape)
     weights = rng.uniform(0.1, 1, target.shape)
     return lambda x: anp.sum(weights * anp.real((x - target) * anp.conj(x - target))), np.abs(target).mean()
 
@@ -115,8 +115,9 @@ def with_l1(make, rng, scale):
     return Race(lambda: rp.solve(problem(), max_time=LIMIT), evaluations(problem()))
 
 
-#: On the unitary group, pymanopt's optimizers stop far from this minimum.
-ON_EACH = {name: partial(on_manifold, make) for name, make in MANIFOLDS.items() if name != "UnitaryGroup"}
+#: On these, pymanopt's optimizers do not reach the minimum, so there is no time to compare.
+UNREACHED = ("UnitaryGroup", "Positive", "PoincareBall")
+ON_EACH = {name: partial(on_manifold, make) for name, make in MANIFOLDS.items() if name not in UNREACHED}
 
 GROUPS = [
     Group("Smooth problems", "pymanopt", SMOOTH),

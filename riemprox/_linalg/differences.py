@@ -45,8 +45,13 @@ def _change(function: Operator, x: Array, move: Array, limits: Limits) -> Array:
     lower, upper = limits
     above = upper - x
     below = x - lower
-    here = function(x)
     move = np.where(above + below > 0, move, 0.0)  # a fixed entry has no room on either side
+    # A Newton step hardly moves the entries on a bound. So slight a shift away from it is of second order too.
+    sizes = np.abs(move)
+    centre = np.clip(x, lower + sizes, upper - sizes)
+    if (2 * sizes <= above + below).all() and norm(centre - x) <= _STEPS[0] * norm(move):
+        return function(np.clip(centre + move, lower, upper)) - function(np.clip(centre - move, lower, upper))
+    here = function(x)
     moving = move != 0
     share = np.min(np.maximum(above, below)[moving] / np.abs(2 * move[moving]), initial=1.0)
 
