@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 #: Seconds for one solve.
-LIMIT = 60
+LIMIT = 30
 #: A peer has reached our objective when it is within this share of its size.
 SAME = 1e-9
 
