@@ -45,7 +45,7 @@ bench-all: bench
 	$(BIN)/python benchmarks/atlas.py
 	$(BIN)/python benchmarks/hock_schittkowski.py
 	$(BIN)/python benchmarks/across_sites.py
-	$(BIN)/python benchmarks/applications.py $(WITH_DATA)
+	$(if $(DATA),$(BIN)/python benchmarks/applications.py $(WITH_DATA))
 	$(if $(DATA),$(BIN)/python benchmarks/graphs.py $(WITH_DATA))
 	$(if $(DATA),$(BIN)/python benchmarks/analyst.py $(WITH_DATA))
 

@@ -39,15 +39,6 @@ def prepared(folder):
         yield f"{name}, scaled", data, True, centred / centred.std(axis=0, ddof=1)
 
 
-def beside_truncation(folder):
-    heading("Adjusted variance: ours / truncated PCA", "data", "10 nonzeros", "50", "500", "ms for 50")
-    for name, data, scale, centred in prepared(folder):
-        pairs = [(ours(data, scale, count), truncated(centred, count)) for count in (10, 50, 500)]
-        cells = [" / ".join(f"{adjusted_share(centred, v):.2%}" for v in pair) for pair in pairs]
-        (seconds,) = interleaved([lambda data=data, scale=scale: ours(data, scale, 50)], 3)
-        row(name, *cells, f"{1e3 * seconds:.0f}")
-
-
 def beside_scikit_learn(folder):
     """scikit-learn cannot be asked for a count, so it goes first, once, and the others match its total."""
     columns = "nonzeros each", "ours", "scikit-learn", "truncated PCA", "ours, s", "scikit-learn, s", "ratio"
@@ -68,12 +59,6 @@ def beside_scikit_learn(folder):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", required=True, help="the folder of the expression sets")
-    parser.add_argument("--scikit-learn", action="store_true", help="also run that peer, which takes minutes")
-    arguments = parser.parse_args()
-    warnings.simplefilter("error", UserWarning)
     warnings.filterwarnings("ignore", ".* carry ")  # the expression sets do have outlying samples
     print(machine())
-    beside_truncation(arguments.data)
-    if arguments.scikit_learn:
-        warnings.resetwarnings()
-        beside_scikit_learn(arguments.data)
+    beside_scikit_learn(parser.parse_args().data)

@@ -1,4 +1,4 @@
-"""The composed models beside published values and peers: clusters, communities and sparse CCA."""
+"""Communities and sparse CCA on real data, beside NetworkX and cca-zoo."""
 
 import argparse
 import warnings
@@ -9,25 +9,12 @@ from statistics import median
 import networkx as nx
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
-from sklearn.datasets import load_wine
 from sklearn.metrics import normalized_mutual_info_score
-from sklearn.preprocessing import minmax_scale
 
 import riemprox as rp
-from instances import canonical_pairs, subspace_error
 from report import heading, machine, row
 
-CCA_ALPHA, CCA_DRAWS = 0.08, 11
-
-
-def clusters():
-    heading("spectral_clustering of the wine table", "alpha", "F", "iterations", "seconds")
-    features = minmax_scale(load_wine().data)
-    for alpha in (1e-3, 5e-3):
-        affinity = np.exp(-cdist(features, features, "sqeuclidean"))
-        result = rp.solve(rp.model("spectral_clustering", affinity=affinity, n_clusters=3, alpha=alpha))
-        row(alpha, f"{result.objective:.6f}", result.iterations, f"{result.seconds:.2f}")
+CCA_DRAWS = 11
 
 
 def louvain(adjacency, seed):
@@ -50,38 +37,22 @@ def communities(folder):
         row(name, f"{score:.3f}", f"{theirs:.3f}", f"{result.seconds:.2f}")
 
 
-def ours(x, y):
-    return rp.solve(rp.model("sparse_cca", x=x, y=y, n_components=2, alpha=CCA_ALPHA)).x
-
-
-def estimator(x, y, counts=5):
+def estimator(x, y, counts):
     fit = rp.SparseCCA(2, n_nonzero=counts).fit(x, y)
     return fit.x_weights_ / fit.x_scale_[:, None], fit.y_weights_ / fit.y_scale_[:, None]
 
 
-def peers(every=False):
+def peers():
     from cca_zoo import sparse as zoo
 
     def fit(kind, options, x, y):
         return kind(n_components=2, random_state=0, **options).fit([x, y]).weights_
 
     methods = [(zoo.PMDCCA, {"l1_bound": share}) for share in (0.1, 0.2, 0.4)]
-    methods += [(zoo.SpanCCA, {"span": span}) for span in (5, 20)] * every
-    methods += [(zoo.OrthogonalMatchingPursuitCCA, {"n_nonzero_coefs": count}) for count in (5, 20)] * every
+    methods += [(zoo.SpanCCA, {"span": span}) for span in (5, 20)]
+    methods += [(zoo.OrthogonalMatchingPursuitCCA, {"n_nonzero_coefs": count}) for count in (5, 20)]
     for kind, options in methods:
         yield f"{kind.__name__}, {', '.join(f'{k}={v}' for k, v in options.items())}", partial(fit, kind, options)
-
-
-def canonical():
-    methods = {"sparse_cca": ours, "SparseCCA, 5 features": estimator, **dict(peers())}
-    heading(f"Planted sparse CCA: median error of U / V over {CCA_DRAWS} draws", "method", "200 samples", "500 samples")
-    for name, method in methods.items():
-        cells = []
-        for m in (200, 500):
-            draws = [canonical_pairs(m, 300, 600, seed) for seed in range(CCA_DRAWS)]
-            errors = [list(map(subspace_error, method(*views), truth)) for views, truth in draws]
-            cells.append(" / ".join(f"{error:.3f}" for error in np.median(errors, axis=0)))
-        row(name, *cells)
 
 
 def held_out(method, views, order, size):
@@ -100,7 +71,7 @@ def tumours(folder):
     orders = [np.random.default_rng(seed).permutation(given) for seed in range(CCA_DRAWS)]
     columns = ["features", "own split: theirs", "ours", "random splits: theirs", "ours"]
     heading("Held-out correlations on breast_tcga", "cca-zoo's method", *columns)
-    for name, method in peers(every=True):
+    for name, method in peers():
         first, counts = held_out(method, views, given, size)
         means = np.mean([held_out(method, views, order, size)[0] for order in orders], axis=0)
         row(name, " + ".join(map(str, counts)), *(f"{a:.2f}, {b:.2f}" for a, b in (*first, *means)))
@@ -108,13 +79,9 @@ def tumours(folder):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", help="the folder of the graphs and of breast_tcga.npz")
-    arguments = parser.parse_args()
+    parser.add_argument("--data", required=True, help="the folder of the graphs and of breast_tcga.npz")
+    folder = parser.parse_args().data
     warnings.filterwarnings("ignore", ".*ridge")
     print(machine())
-    clusters()
-    if arguments.data:
-        communities(arguments.data)
-    canonical()
-    if arguments.data:
-        tumours(arguments.data)
+    communities(folder)
+    tumours(folder)

@@ -80,42 +80,42 @@ def directions(rng, scale):
     return {"manifold": "sphere", "data": image("sphere", side(32, scale), rng)[2]}
 
 
-#: For each model, what draws its arguments; and the published method that we have for it, if any.
+def sites(rng, scale):
+    return {"data": decaying(2000 * scale, 100, rng), "n_components": 4, "alpha": 0.4, "agents": 4}
+
+
+#: For each model, what draws its arguments.
 MODELS = {
-    "blind_deconvolution": (deconvolution, "amanpg"),
-    "community_detection": (
-        lambda rng, scale: {"adjacency": communities(rng, 400 * scale), "n_communities": 4},
-        None,
-    ),
-    "compressed_modes": (
-        lambda rng, scale: {"hamiltonian": free_electrons(200 * scale), "n_modes": 6, "alpha": 0.1},
-        "amanpg",
-    ),
-    "distributed_sparse_pca": (
-        lambda rng, scale: {"data": decaying(2000 * scale, 100, rng), "n_components": 4, "alpha": 0.4, "agents": 4},
-        None,
-    ),
-    "fair_pca": (groups_apart, "manpl"),
-    "feature_selection": (partial(components, alpha=2.0), "amanpg"),
-    "matrix_completion": (observed, None),
-    "max_cut": (lambda rng, scale: {"adjacency": communities(rng, 400 * scale)}, None),
-    "median": (lambda rng, scale: {"manifold": "sphere", "data": directions(rng, scale)["data"].reshape(-1, 3)}, None),
-    "oblique_sparse_pca": (partial(components, alpha=2.0), "amanpg"),
-    "planted_completion": (
-        lambda rng, scale: {"shape": [300 * scale] * 2, "rank": 4, "seed": int(rng.integers(1000))},
-        None,
-    ),
-    "pose_graph": (walk, None),
-    "robust_subspace": (
-        lambda rng, scale: {"data": half_outliers(500 * scale, 30, 3, rng)[0], "codimension": 3},
-        "admm",
-    ),
-    "rotation_averaging": (relative_rotations, None),
-    "sparse_cca": (canonical, "amanpg"),
-    "sparse_pca": (components, "amanpg"),
-    "spectral_clustering": (clusters, "manpl"),
-    "total_variation": (lambda rng, scale: directions(rng, scale) | {"alpha": 0.4}, None),
+    "blind_deconvolution": deconvolution,
+    "community_detection": lambda rng, scale: {"adjacency": communities(rng, 400 * scale), "n_communities": 4},
+    "compressed_modes": lambda rng, scale: {"hamiltonian": free_electrons(200 * scale), "n_modes": 6, "alpha": 0.1},
+    "distributed_sparse_pca": sites,
+    "fair_pca": groups_apart,
+    "feature_selection": partial(components, alpha=2.0),
+    "matrix_completion": observed,
+    "max_cut": lambda rng, scale: {"adjacency": communities(rng, 400 * scale)},
+    "median": lambda rng, scale: {"manifold": "sphere", "data": directions(rng, scale)["data"].reshape(-1, 3)},
+    "oblique_sparse_pca": partial(components, alpha=2.0),
+    "planted_completion": lambda rng, scale: {"shape": [300 * scale] * 2, "rank": 4, "seed": int(rng.integers(1000))},
+    "pose_graph": walk,
+    "robust_subspace": lambda rng, scale: {"data": half_outliers(500 * scale, 30, 3, rng)[0], "codimension": 3},
+    "rotation_averaging": relative_rotations,
+    "sparse_cca": canonical,
+    "sparse_pca": components,
+    "spectral_clustering": clusters,
+    "total_variation": lambda rng, scale: directions(rng, scale) | {"alpha": 0.4},
 }
+WITH_A_PROX = [
+    "blind_deconvolution",
+    "compressed_modes",
+    "feature_selection",
+    "oblique_sparse_pca",
+    "sparse_cca",
+    "sparse_pca",
+]
+#: The published method that we have for a model.
+METHODS = dict.fromkeys(WITH_A_PROX, "amanpg")
+METHODS |= {"fair_pca": "manpl", "spectral_clustering": "manpl", "robust_subspace": "admm"}
 
 
 def solved(name, arguments, solver="auto", seconds=LIMIT):
@@ -123,13 +123,12 @@ def solved(name, arguments, solver="auto", seconds=LIMIT):
 
 
 def beside_a_method(name, rng, scale):
-    draw, method = MODELS[name]
-    ours = partial(solved, name, draw(rng, scale))
-    return Race(ours, lambda: ours(method, PEER_LIMIT).objective)
+    ours = partial(solved, name, MODELS[name](rng, scale))
+    return Race(ours, lambda: ours(METHODS[name], PEER_LIMIT).objective)
 
 
 def beside_evaluations(name, rng, scale):
-    arguments = MODELS[name][0](rng, scale)
+    arguments = MODELS[name](rng, scale)
     return Race(partial(solved, name, arguments), evaluations(rp.model(name, **arguments)))
 
 
@@ -146,7 +145,7 @@ def in_a_file(key, value):
 
 
 def from_a_config(name, rng, scale):
-    arguments = MODELS[name][0](rng, scale)
+    arguments = MODELS[name](rng, scale)
     model = {"name": name} | {key: in_a_file(key, value) for key, value in arguments.items()}
     return Race(partial(rp.run, {"model": model}), lambda: solved(name, arguments).objective)
 
@@ -169,7 +168,7 @@ def denoising(values, pixels, rng, scale):
     return Race(partial(rp.solve, problem, max_time=LIMIT), bare_cycles)
 
 
-PUBLISHED = {name: partial(beside_a_method, name) for name, (_, method) in MODELS.items() if method}
+PUBLISHED = {name: partial(beside_a_method, name) for name in METHODS}
 #: These have groups of their own, below.
 WITH_A_PEER = ("pose_graph", "total_variation")
 OTHERS = {name: partial(beside_evaluations, name) for name in MODELS if name not in (*PUBLISHED, *WITH_A_PEER)}
