@@ -36,7 +36,7 @@ corpus: .venv/installed-bench .venv/installed-dev
 bench: .venv/installed-bench .venv/installed-dev
 	$(BIN)/python benchmarks/features.py $(WITH_DATA)
 
-bench-all: bench
+bench-all: .venv/installed-bench .venv/installed-dev
 	$(BIN)/python benchmarks/engine.py $(WITH_DATA)
 	$(BIN)/python benchmarks/counts.py $(WITH_DATA)
 	$(BIN)/python benchmarks/papers.py
@@ -48,6 +48,7 @@ bench-all: bench
 	$(if $(DATA),$(BIN)/python benchmarks/applications.py $(WITH_DATA))
 	$(if $(DATA),$(BIN)/python benchmarks/graphs.py $(WITH_DATA))
 	$(if $(DATA),$(BIN)/python benchmarks/analyst.py $(WITH_DATA))
+	$(BIN)/python benchmarks/features.py $(WITH_DATA)
 
 docs: .venv/installed-docs
 	$(BIN)/python docs/generate.py

@@ -23,7 +23,7 @@ class SmoothCheck(ProximalCheck):
         return steepest_step(self.run, start), None
 
     def polish(self, point: Point) -> Candidate | None:
-        """With no zeros and no constraints, there is nothing to polish."""
+        """With no zeros and no constraints, the point stays. The solver's recording of the cost may lend curvature."""
         exact = self.exact(point)
         if point.smooth.is_faithful and self._curves_alike(exact, point.smooth):
             return Candidate(exact, stand_in=point.smooth)
@@ -43,6 +43,7 @@ class SmoothCheck(ProximalCheck):
         return None
 
     def measure(self, candidate: Candidate) -> Answer:
+        """The certificate's bounds accept the point or refuse it. Where they cannot, the full check decides."""
         error = certified(self.run, candidate.point, candidate.stand_in)
         if error.at_most <= self.run.tol:
             return Answer(candidate.point, error.at_most, flattest=error.flattest)

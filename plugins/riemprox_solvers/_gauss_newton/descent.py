@@ -97,24 +97,25 @@ class Descent:
 
     def iterates(self, *, until_concave: bool) -> Iterator[rp.Iterate]:
         """They end when neither a step nor less smoothing can gain, or if asked where the model has no minimum."""
-        is_near_path = False
+        tries_path = False
         while True:
             size_before = _size(self._now.point)
             size = size_before + self._least_size
-            step, length, left = self._step(size, is_near_path=is_near_path)
+            step, length, left = self._step(size, tries_path=tries_path)
             if until_concave and step.is_concave:
                 return
             point = self._now.point
             gap = self._now.penalty.gap
             noise = self._noise(point)
-            if not length and (step.fall > gap or gap <= noise or is_near_path):  # or else less smoothing may help
+            if not length and (step.fall > gap or gap <= noise or tries_path):  # or else less smoothing may help
                 return
 
             smoothing_error = _GAP_WEIGHT * gap / size
             step_error = math.sqrt(2 * left / size)
             is_due = left < gap and smoothing_error > step_error / _AHEAD and gap > noise / _CLEARLY
-            may_fit_exactly = not is_near_path and _size(point) < _PLUNGE * size_before
-            is_near_path = not length or (is_due and _SHORT <= length <= 1 and not may_fit_exactly)
+            may_fit_exactly = not tries_path and _size(point) < _PLUNGE * size_before
+            # After a failed step down, less smoothing is all that is left to try.
+            tries_path = not length or (is_due and _SHORT <= length <= 1 and not may_fit_exactly)
 
             estimate = self._estimate(max(step_error, smoothing_error), step, has_kinks=bool(gap))
             guess = self._now.penalty.joined([each.u for each in self._guesses])
@@ -147,21 +148,23 @@ class Descent:
         x = run.geometry.nearest(point.x + direction, point.x)
         return run.at(x), run.jacobian(x)
 
-    def _step(self, size: float, *, is_near_path: bool) -> _Progress:
+    def _step(self, size: float, *, tries_path: bool) -> _Progress:
         """Along the path if that can be done, and otherwise down. It also sets the first damping."""
         point, jacobian, penalty = self._now
-        if not is_near_path:
+        if not tries_path:
             self._guesses = [Guess(each.u) for each in self._guesses]
         penalty.reweight(self._guesses)
         if not self._damping:
             diagonal = jacobian.column_squares(np.sqrt(penalty.weights))
             self._damping = _FIRST_DAMPING * float(np.mean(diagonal / self._weight)) or 1.0
         system = System(self._run, self._record, point, jacobian, penalty, self._damping * self._weight)
-        along = is_near_path and self._along(system, size)
+        along = tries_path and self._along(system, size)
         return along or self._down(system, size)
 
     def _last_fall(self, gap: float, size: float) -> float:
-        """A step that promises no more may be the last. None is while the smoothing costs more than `tol`."""
+        """The fall below which a step may be the last, and is solved in full. While the smoothing costs more than
+        `tol`, no step is.
+        """
         tol = self._run.tol
         if _GAP_WEIGHT * gap > tol * size:
             return -math.inf

@@ -12,7 +12,7 @@ For a loss with no kink, t is |r|. For one with a kink, t is a bound on |r|, and
 
 are the central path of the cone |r| <= t, with e the smoothing over the kink's slope. Their linearization is that of
 Alizadeh, Haeberly and Overton (1998), "Primal-Dual Interior-Point Methods for Semidefinite Programming". In both cases
-dt = <v, dr> + shift, for some v, and the Hessian is made symmetric:
+dt = <v, dr> + shift. With no kink v = r / t, and with one v = (r + t u) / (t + <r, u>). The Hessian is made symmetric:
 
     W = w (I - flatness <u, v> v v' / |v|^2),    flatness = 1 - max(loss''(t), 0) / w
 """
@@ -83,7 +83,10 @@ class Term:
 
 
 class Smooth:
-    """A term at one `r`. `reweight` adds the derivatives, which a trial point does not need."""
+    """A term at one `r`. A trial point needs only its `value`.
+
+    A step calls `reweight`, then one of the `aim` methods, and then `change`, which uses what the last aim has set.
+    """
 
     def __init__(self, term: Term, r: rp.Array, smoothing: float) -> None:
         # `dots` takes inner products within groups, `spread` gives each entry its group's number, and `tilt` is the
