@@ -296,7 +296,7 @@ def test_damage_is_an_error_and_leaves_no_output(kind):
 
 @pytest.mark.parametrize("source", ["sparse h5ad", "npy"])
 def test_memory_holds_the_covariance_and_a_block_but_not_the_table(source):
-    values = sparse.random_array((40_000, 60), density=0.5, format="csr", rng=np.random.default_rng(0))
+    values = sparse.random_array((40_000, 60), density=0.5, format="csr", random_state=np.random.default_rng(0))
     table = SOURCES[source](values)
     rp.SparsePCA(2, n_nonzero=5).fit(values[:50])  # which loads the solver
     tracemalloc.start()

@@ -199,6 +199,6 @@ def test_a_table_of_many_samples_gets_a_pool_once_its_features_cannot_all_be_com
 
 
 def test_a_sparse_covariance_is_formed_only_if_all_features_are_to_be_compared():
-    data = Matrix(sparse.random_array((1000, 800), density=0.1, rng=np.random.default_rng(0)))
+    data = Matrix(sparse.random_array((1000, 800), density=0.1, random_state=np.random.default_rng(0)))
     assert isinstance(covariance_of(data), Formed)
     assert isinstance(covariance_of(data, comparisons=1e7), OfTable)
