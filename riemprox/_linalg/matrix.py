@@ -131,7 +131,7 @@ class Matrix:
             squares = np.einsum("ij,ij->j", a, a)
         else:
             squares = np.zeros(a.shape[1])
-            for part in _strips(a.nnz, _AT_ONCE):
+            for part in tiles.spans(a.nnz, _AT_ONCE):
                 np.add.at(squares, a.indices[part], a.data[part] ** 2)
         if self.mean is not None:
             ones = self._ones
@@ -252,7 +252,7 @@ def root_of(gram: Array) -> Array:
 def streamed(values: Array) -> tuple[Matrix, Array]:
     """A tall array as an operator, and its Gram matrix. Only a block of rows at a time is held in float64."""
     m, n = values.shape
-    spans = _strips(m, max(_BLOCK // n, 1))
+    spans = tiles.spans(m, max(_BLOCK // n, 1))
     gram = np.zeros((n, n))
     for span in spans:
         block = checks.array(f"data (in the rows from {span.start} on)", values[span])
@@ -283,7 +283,7 @@ def _cross(a: Any, b: Any, into: Array | None) -> Array:
     if into is None:
         into = np.zeros((a.shape[1], b.shape[1]))
     transposed = a.T.tocsr()  # SciPy would otherwise convert b, which may be far larger
-    for rows in _strips(len(into), max(_AT_ONCE // b.shape[1], 1)):
+    for rows in tiles.spans(len(into), max(_AT_ONCE // b.shape[1], 1)):
         into[rows] += (transposed[rows] @ b).toarray()
     return into
 
@@ -298,22 +298,18 @@ def _gram(a: Any, into: Array | None) -> Array:
     if not is_dense:
         a = a.tocsr()
     if is_dense or a.nnz >= _DENSE_ENOUGH * m * n:
-        for rows in _strips(m):
+        for rows in tiles.spans(m, _STRIP):
             part = a[rows] if is_dense else a[rows].toarray()
             into = blas.dsyrk(1.0, part.T, 1.0, into.T, lower=True, overwrite_c=True).T
     else:
         transposed = a.T.tocsr()
-        for rows in _strips(n):
+        for rows in tiles.spans(n, _STRIP):
             into[rows, rows.start :] += (transposed[rows] @ a[:, rows.start :]).toarray()
     # Only the upper triangle was added to.
-    for rows in _strips(n):
+    for rows in tiles.spans(n, _STRIP):
         into[rows.stop :, rows] = into[rows, rows.stop :].T
         into[rows, rows] = np.triu(into[rows, rows]) + np.triu(into[rows, rows], 1).T
     return into
-
-
-def _strips(size: int, height: int = _STRIP) -> list[slice]:
-    return [slice(start, start + height) for start in range(0, size, height)]
 
 
 def _selection(size: int, index: Array) -> scipy.sparse.linalg.LinearOperator:

@@ -55,10 +55,11 @@ def bands(a: Array, thin: Array) -> list[slice]:
     columns = thin.size // len(thin)
     if columns > _THIN or not _gets_one_thread(a.size * columns):
         return []
-    return _spans(len(a), _BAND)
+    return spans(len(a), _BAND)
 
 
-def _spans(size: int, longest: int) -> list[slice]:
+def spans(size: int, longest: int) -> list[slice]:
+    """Consecutive slices that cover this size."""
     return [slice(first, first + longest) for first in range(0, size, longest)]
 
 
@@ -67,7 +68,7 @@ def _tiles(a: Array, thin: Array) -> tuple[list[slice], list[slice]]:
     count = ceil(len(a) * thin.shape[1] / _SMALL_RESULT)
     height = ceil(len(a) / count)
     width = max(SMALL // (height * thin.shape[1]) // _LINE, 1) * _LINE
-    return _spans(len(a), height), _spans(a.shape[1], width)
+    return spans(len(a), height), spans(a.shape[1], width)
 
 
 def times(a: Array, x: Array) -> Array:

@@ -7,14 +7,13 @@ import numpy as np
 
 import riemprox as rp
 
+from .._points import ONLY_PROJECTS
 from .augmented import Augmented
 
 #: Draws of a fresh start, in case the problem is not finite at some.
 _DRAWS = 10
 #: Gradients have cancelled if their sum is this share of their size.
 _CANCELLED = 1e-6
-#: So short a prox step only projects.
-_ONLY_PROJECTS = 1e-100
 #: The system for the manifold's normal vector is singular where entries are on bounds, so it gets this ridge.
 _RIDGE = 1e-14
 #: Its error must be far below `_CANCELLED`.
@@ -43,7 +42,7 @@ class Constraints:
         return not self._any or state.point.objective < math.inf
 
     def _excess(self, state: Augmented) -> rp.Array:
-        return state.here.value - self._outer.prox(state.here.value, _ONLY_PROJECTS)
+        return state.here.value - self._outer.prox(state.here.value, ONLY_PROJECTS)
 
     def violation(self, state: Augmented) -> float:
         """Its square, weighted as in the augmented Lagrangian."""
