@@ -44,6 +44,10 @@ def _symmetric_operator(size: int, product: Any) -> "scipy.sparse.linalg.LinearO
     )
 
 
+def _outer(rows: rp.Array) -> rp.Array:
+    return rows[:, :, None] * rows[:, None, :]
+
+
 class _Projector(PointMap):
     """`X X'`."""
 
@@ -62,7 +66,7 @@ class _Projector(PointMap):
 
     def row_blocks(self, x: rp.Array, weights: rp.Steps) -> rp.Array:
         weights = np.broadcast_to(weights, (len(x), len(x)))
-        outer = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
+        outer = _outer(x).reshape(len(x), -1)
         blocks = weights @ outer + weights.T @ outer + 2 * weights.diagonal()[:, None] * outer
         return blocks.reshape(*x.shape, -1)
 
@@ -124,6 +128,15 @@ class _Missed(PointMap):
             return lambda direction: (-(pair[::-1] @ direction).T @ pair).T
 
         return Linearization(v - x @ inside, lambda d: -d @ inside - x @ (v @ d), lambda u: bend(u)(x), bend)
+
+    def row_blocks(self, x: rp.Array, weights: rp.Steps) -> rp.Array:
+        v = self.v
+        weights = np.broadcast_to(weights, v.shape)
+        # A row of x enters its own entry of c by X'v and by itself, and each other entry by that entry's row.
+        through_rows = v[:, None] * x
+        own = v @ x + through_rows
+        others = (v * v)[:, None, None] * (x.T @ (weights[:, None] * x))
+        return others + weights[:, None, None] * (_outer(own) - _outer(through_rows))
 
 
 def _negated_modularity(weights: Any, degrees: rp.Array, x: rp.Array) -> rp.Array:

@@ -173,6 +173,15 @@ class Stacked(PointMap):
         is_bent = any(here.bend for here in parts)
         return Linearization(value, push, pull, bend if is_bent else None)
 
+    def row_blocks(self, x: Array, weights: Steps) -> Array | None:
+        parts = list(zip(self.maps, self.layout.split(np.broadcast_to(weights, self.layout.size)), strict=True))
+        blocks = [each.row_blocks(x, own) for each, own in parts if not each.identity]
+        if not blocks or any(block is None for block in blocks):
+            return None
+        total: Array = sum(blocks)  # type: ignore[arg-type,assignment]
+        np.einsum("...ii->...i", total)[...] += sum(own for each, own in parts if each.identity)
+        return total
+
     def copies(self, x: Array) -> Array:
         if self._copies is None:
             self._copies = self.layout.join([each.copies(x) for each in self.maps]).astype(int)

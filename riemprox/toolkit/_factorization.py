@@ -189,8 +189,8 @@ class LinearSystem:
         free = self.inverse_diagonal > 0
         blocks = blocks * (free[..., None] & free[..., None, :])
         np.einsum("...ii->...i", blocks)[...] += self.scaling + EPSILON**0.75 * self.diagonal
-        inverses = np.linalg.inv(blocks)
-        return lambda residual: (inverses @ residual[..., None])[..., 0]
+        inverses = np.asfortranarray(np.linalg.inv(blocks))  # as points are stored: mixed orders are slow
+        return partial(np.einsum, "...ij,...j->...i", inverses)
 
     def _on_points(self, inverse: Operator | None) -> Operator | None:
         """One of flat vectors, for arrays of the point's shape."""

@@ -40,10 +40,15 @@ def test_spectral_clustering_of_many_nodes_is_refused_with_what_it_needs():
         rp.model("spectral_clustering", affinity=np.ones((99, 99)), n_clusters=3, alpha=1e-3, max_memory=1e-3)
 
 
-def test_the_row_blocks_of_spectral_clustering_are_those_of_its_jacobian():
+@pytest.mark.parametrize(
+    ("name", "graph", "count"),
+    [("spectral_clustering", "affinity", "n_clusters"), ("community_detection", "adjacency", "n_communities")],
+)
+def test_the_row_blocks_of_a_graph_model_are_those_of_its_jacobian(name, graph, count):
     rng = np.random.default_rng(0)
-    inside = rp.model("spectral_clustering", affinity=np.ones((6, 6)), n_clusters=2, alpha=0.1).g.split().inner
-    x, weights = rng.standard_normal((6, 2)), rng.random((6, 6))
+    inside = rp.model(name, **{graph: 1 - np.eye(6), count: 2}, alpha=0.1).g.split().inner
+    x = rng.standard_normal((6, 2))
+    weights = rng.random(inside(x).shape)
     jacobian = np.array([inside.at(x).push(unit.reshape(6, 2)).ravel() for unit in np.eye(12)])
     gram = (jacobian * weights.ravel() @ jacobian.T).reshape(6, 2, 6, 2)
     assert np.allclose(inside.row_blocks(x, weights), np.einsum("iaib->iab", gram))
