@@ -13,6 +13,8 @@ from .equilibration import unrelated_normals
 _NORM_SETTLED = 0.002
 #: Numbers kept so that residuals stay orthogonal. Without that, rounding hides the weak directions of a stiff system.
 _BASIS_BUDGET = 400_000
+#: Or so many for each row that a product passes through, where that is more. They then take about as long as it does.
+_BASIS_PER_ROW = 4
 #: Conjugate gradients are judged after so many products, and whenever those have doubled,
 _PATIENCE = 20
 #: by whether each leaves more than this share of the squared residual: a digit for every five or six.
@@ -81,14 +83,17 @@ def conjugate_directions(
     least: float = 0.0,
     *,
     orthogonal: bool = True,
+    rows: int = 0,
 ) -> Iterator[Conjugate]:
     """The directions of preconditioned conjugate gradients, for a symmetric operator of any sign.
 
     `precondition` returns the residual without the part that it ignores, and the preconditioned residual.
     They end once the squared residual is down to `least`. A well-conditioned system needs no `orthogonal` basis.
+    An operator that works through many `rows` affords a longer one.
     """
     size = residual.size
-    kept = min(max_iter, size + 1, _BASIS_BUDGET // size) if orthogonal else 0
+    budget = max(_BASIS_BUDGET, _BASIS_PER_ROW * rows)
+    kept = min(max_iter, size + 1, budget // size) if orthogonal else 0
     if kept < size // 10:  # too few to help
         kept = 0
     basis, scaled_basis = np.empty((2, kept, size))

@@ -97,12 +97,14 @@ class Metric(LinearSystem):
             scale = scale or square / (inner(left, step) or 1.0)
             return left, step * (scale if square > least else 0.0)
 
-        for count, found in enumerate(conjugate_directions(hessian, precondition, residual, max_iter, least)):
+        rows = self.jacobian.here.value.size
+        directions = conjugate_directions(hessian, precondition, residual, max_iter, least, rows=rows)
+        for count, found in enumerate(directions):
             first = first or found.slope
             if is_slow(count, found.slope, first):
                 stronger = self._stronger(point, count)
             if stronger:
-                yield from conjugate_directions(hessian, precondition, left, max_iter - count)
+                yield from conjugate_directions(hessian, precondition, left, max_iter - count, rows=rows)
                 return
             yield found
 

@@ -60,3 +60,15 @@ def test_a_sparse_inverse_is_given_only_where_the_matrix_is_definite():
     expected = np.linalg.solve(laplacian.toarray()[10:, 10:] + 0.1 * np.eye(140), rhs)
     assert np.allclose(definite_inverse(Rows(laplacian), np.full(150, 0.1), kept)(rhs), expected)
     assert definite_inverse(Rows(laplacian), np.full(150, -0.1), kept) is None
+
+
+def test_an_operator_of_many_rows_keeps_a_basis_that_would_otherwise_be_too_large():
+    eigenvalues = np.r_[np.ones(2400), np.logspace(1, 8, 100)]
+
+    def products(**options):
+        found = conjugate_directions(
+            eigenvalues.__mul__, lambda left: (left, left), np.ones(2500), 999, 1e-8, **options
+        )
+        return len(list(found))
+
+    assert products(rows=400**2) <= 102 < 300 < products()
