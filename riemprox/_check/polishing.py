@@ -24,6 +24,8 @@ _CLOSE = 1e-12
 _TIED = 30
 #: The weight of the constraints over that of the scaling. Each step leaves about its reciprocal of their error.
 _WEIGHT = 1e8
+#: Beyond this share of the residual, conjugate gradients only seek the shortest of the steps that meet the constraints.
+_ACCURACY = _WEIGHT**-0.5
 #: Gauss-Newton steps go on while each leaves less than this share. Even at a double root it leaves a quarter.
 _CONTRACTION = 0.5
 _MOST_STEPS = 60
@@ -193,4 +195,4 @@ class _ActiveSet:
 
         weights = hessian if self._joint.any() else _WEIGHT * self._weights
         metric = Metric(self._run, self._jacobian, self._scaling, weights, self.free)
-        return metric.solve(self._jacobian.pull(metric.weighted(self._gap)), 1 / _WEIGHT, _MOST_PRODUCTS)
+        return metric.solve(self._jacobian.pull(metric.weighted(self._gap)), _ACCURACY, _MOST_PRODUCTS)
