@@ -21,6 +21,8 @@ _LOG_VARIANCE = 0.645
 _BALANCED = 4.0
 #: even if this share of them are not.
 _OUTLIERS = 0.02
+#: A row this small is one of zeros. Scaling it up could overflow.
+_VANISHING = 1e-100
 #: Drawing probes can cost more than the products, so those up to this size are kept.
 _LARGEST_KEPT = 50_000
 #: A larger one repeats itself after so many entries. That is a prime, so that no array's rows keep step with it.
@@ -85,14 +87,14 @@ def equilibrate(operator: Operator, shape: Shape, guess: Array | None = None) ->
     formed = None
     if math.prod(shape) <= _LARGEST_FORMED:
         formed = by_rows(operator, *shape).T
-    diagonal = np.ones(shape) if guess is None else guess
+    diagonal = np.ones(shape) if guess is None else np.maximum(guess, _VANISHING * guess.max())
     for number in range(_PASSES):
         scale = diagonal**-0.5
         if formed is None:
             norms = scale * np.sqrt(mean_squares(operator, shape, scale, number))
         else:
             norms = scale * np.linalg.norm(formed * scale.ravel(), axis=1).reshape(shape)
-        live = norms > 1e-100
+        live = norms > _VANISHING
         factors = np.where(live, norms, 1.0)
         is_informed = number > 0 or guess is not None
         if formed is None and is_informed and _is_balanced(factors):

@@ -14,9 +14,10 @@ import riemprox as rp
 
 from .augmented import Augmented
 from .bounds import reduced_gradient
+from .errors import imbalance, point_error
 from .infeasibility import Constraints
 from .quasi_newton import QuasiNewton
-from .trust_region import CLEARLY, Progress, TrustRegion
+from .trust_region import CLEARLY, TrustRegion
 
 #: An inner problem whose violation grows by this factor, and beyond the point's size, may have no minimum. It starts
 #: again with a parameter that is as many times larger.
@@ -40,8 +41,6 @@ _STALE = 1e3
 _SLACKENING = 2.0
 #: Newton steps after which smaller multiples of the point are tried. Most problems are solved by then.
 _SHRINK_EVERY = 40
-#: The smoothed objective must be within `tol` over this of the true one.
-_OBJECTIVE_MARGIN = 1e3
 
 
 class End(Enum):
@@ -91,8 +90,9 @@ class Inner:
         self.state = Augmented(self._run, point, dual, steps)
 
     def _scale(self, point: rp.Point, here: rp.penalties.Linearization) -> None:
+        self._scaled_at = point
         self._run.jacobian(point.x, here)  # for the weight, which need not evaluate `c` again
-        self.scaling = np.broadcast_to(self._weight.diagonal(self._run, point), point.x.shape)
+        self.scaling = _above_rounding(self._weight.diagonal(self._run, point), point.x)
         self._base_steps = self._run.penalty_steps(here, self.scaling, point.x)
 
     def _rescale(self) -> bool:
@@ -152,31 +152,29 @@ class Inner:
             self.newton_steps += 1
             if violation(self.state) > limit:
                 return End.RAN_AWAY
-            yield self.report(self._estimate(step))
-            if self.newton_steps % _SHRINK_EVERY == 0:
-                self._shrink_point()
-            if self.newton_steps % _RESCALE_EVERY == 0 and self._rescale():
-                return End.RESCALED
             noise = step.model.noise**2  # the fall that rounding alone could promise
             is_spent = step.promised <= noise or step.state is before
+            error = point_error(step)
+            unbalanced = 0.0 if is_spent else imbalance(self.state, self.scaling)
+            yield self.report(max(error, step.model.relative(unbalanced)))
+            if self.newton_steps % _SHRINK_EVERY == 0:
+                self._shrink_point()
+            # Where the curvature grows exponentially, a scaling can be useless after a single step.
+            is_misled = self.state is before and step.promised > noise and before.point is not self._scaled_at
+            if (is_misled or self.newton_steps % _RESCALE_EVERY == 0) and self._rescale():
+                return End.RESCALED
+            if is_misled:
+                continue
             if is_spent and self.state.gap / self.parameter <= noise:
                 return End.AT_ROUNDING
+            # The point is good, and only its multiplier is not. An update now would upset that again.
+            if error <= self._run.tol and unbalanced > self.state.gap / self.parameter:
+                continue
             # A constraint's multiplier has no bound, so updates from far off the inner minimum can ruin it.
             is_near = step.is_whole or not self._outer.constrains
             if is_spent or (is_near and step.promised <= _NEWTON_ACCURACY * self.state.gap):
                 break
         return End.SOLVED
-
-    def _estimate(self, step: Progress) -> float:
-        """The stationarity, from what is left to gain in the inner problem and by the multiplier."""
-        state, promised, weakest, model, _ = step
-        point = state.point
-        errors = [model.relative(2 * promised, weakest), model.relative(state.gap)]
-        if not self._inside.identity and point.objective < math.inf:
-            # Polishing cannot put `c(x)` on a kink, and a miss there changes the objective to first order.
-            smoothing = max(abs(point.objective - state.value) - point.noise, 0.0)
-            errors.append(_OBJECTIVE_MARGIN * model.relative(smoothing) ** 2)  # `relative` takes a square root
-        return max(errors)
 
     def _shrink_point(self) -> None:
         """A point that is far too large can saturate a cost, such as a logistic loss, so that no local model helps.
@@ -208,6 +206,12 @@ class Inner:
             point = _feasible(run, state)
         saved = {"multiplier": state.dual, "stiffness": self.parameter}  # the keys of released checkpoints
         return rp.Iterate(point, min(estimate, 1.0), saved, multiplier=self._multiplier, dual=dual)
+
+
+def _above_rounding(scaling: rp.Steps, x: rp.Array) -> rp.Array:
+    """Where a cost has saturated in some entries, the trust region would let a step's rounding send those anywhere."""
+    mean = rp.inner(scaling * x, x) / (rp.inner(x, x) or 1.0)
+    return np.broadcast_to(np.maximum(scaling, rp.toolkit.EPSILON * mean), x.shape)
 
 
 def _feasible(run: rp.Run, state: Augmented) -> rp.Point:

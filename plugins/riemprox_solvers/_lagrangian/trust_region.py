@@ -71,6 +71,8 @@ class TrustRegion:
         """The next step is from somewhere else."""
         # The radius is kept as a share of the point's size, so that it outlasts a change of the scaling.
         self._share = 1.0
+        #: The share of the multiplier's error that damps a step.
+        self._wariness = 1.0
         self._kinks = Kinks()
 
     def step(self, state: Augmented, scaling: rp.Steps, multiplier_error: float) -> Progress:
@@ -89,7 +91,7 @@ class TrustRegion:
         if run.geometry.bounded:
             # The multiplier's error changes the Hessian by about its own size. Where the problem has a symmetry, such
             # as a rotation of all points, undamped steps would follow that false curvature a long way.
-            damping += min(multiplier_error / size, 1.0)
+            damping += self._wariness * min(multiplier_error / size, 1.0)
 
         def solve(model: rp.LocalModel, start: rp.Array | None = None) -> rp.NewtonStep:
             return model.newton(forcing, self._max_cg, radius, damping, start)
@@ -129,6 +131,11 @@ class TrustRegion:
         elif gain > _GOOD * promised and length == 1 and _FACTOR * extent > radius:
             self._share = min(_FACTOR * self._share, _FACTOR)
         is_whole = not cut and length > _MOST_OF_A_STEP and np.array_equal(direction, unblocked)
+        # As in Marquardt's method: a step gains more than its promise where the damping, and not the problem, holds it.
+        if is_whole and gain > promised:
+            self._wariness /= _FACTOR
+        elif gain < _GOOD * promised:
+            self._wariness = min(_FACTOR * self._wariness, 1.0)
         return Progress(trial, promised, weakest, model, is_whole)
 
     def _back_to_valley(

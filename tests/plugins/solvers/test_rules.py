@@ -5,10 +5,12 @@ answer, and not the work, are tested beside the others of that kind.
 """
 
 import math
+from collections import Counter
 
 import autograd.numpy as anp
 import numpy as np
 import pytest
+from autograd.scipy.special import logsumexp
 from pymanopt.manifolds import Euclidean
 
 import riemprox as rp
@@ -16,6 +18,7 @@ from corpus_problems import GROUPS
 from instances import free_electrons, gaussian
 from manifold_images import image
 from nonsmooth_problems import total_variation
+from races.models import MODELS
 from riemprox._check.composite import CompositeCheck
 from riemprox.penalties import L1, L21, Box, Composed
 from riemprox.toolkit._metric import Metric
@@ -33,6 +36,7 @@ RULES = {
     # Its Newton steps
     "damping": ("crossed: 28", 410),
     "damping by the multiplier's error": ("composite: rotations, seed 0", 380),
+    "less of that while steps gain more than they promise": ("uneven sparse PCA: 46", 1400),
     "corrections back into a valley": ("untidy: 94", 3800),
     "a poor step shrinks the radius": ("linear: 12", 420),
     "slopes decide where values are rounding": ("untidy: 81", 85),
@@ -253,3 +257,36 @@ def test_a_solver_that_is_not_audited_is_measured_only_at_its_end(monkeypatch):
     searches = calls_of(monkeypatch, CompositeCheck, "polish")
     quietly(variation_of("sphere", 3), "cyclic_proximal", max_iter=1100)
     assert len(searches) <= 2
+
+
+@pytest.mark.parametrize(
+    ("solver", "size", "distance", "seed"),
+    [("auto", 12, 300, 2), ("auto", 30, 1000, 1), ("auto", 30, 1000, 2), ("alm", 30, 100, 0)],
+)
+def test_newton_steps_find_the_minimum_from_where_most_entries_have_saturated(solver, size, distance, seed):
+    centre = distance * np.linspace(-3, 4, size)
+    problem = rp.Problem(Euclidean(size), lambda x: logsumexp(anp.concatenate([x - centre, centre - x])))
+    result = rp.solve(problem, solver, seed=seed, max_iter=300)
+    assert result.converged and result.objective == pytest.approx(np.log(2 * size))
+
+
+def race(name, scale, seed):
+    return rp.model(name, **MODELS[name](np.random.default_rng(seed), scale))
+
+
+def test_a_good_point_among_many_near_kinks_gets_a_multiplier_that_balances_it():
+    result = rp.solve(race("spectral_clustering", 3, 3))
+    assert result.converged and result.counts["inner_iterations"] < 45
+
+
+def test_a_constraint_on_each_row_beside_l1_takes_few_products(monkeypatch):
+    calls = Counter()
+    product = Metric.penalty_product
+
+    def counted(metric, direction):
+        calls["all" if metric.free is None else "polishing"] += 1
+        return product(metric, direction)
+
+    monkeypatch.setattr(Metric, "penalty_product", counted)
+    assert rp.solve(race("community_detection", 2, 2)).converged
+    assert calls["polishing"] < 200 and calls["all"] < 1200
