@@ -1,5 +1,7 @@
 """The search for several components: built one after another from a few starts, then each revisited."""
 
+from functools import cached_property
+
 import numpy as np
 
 from riemprox import Array
@@ -75,11 +77,10 @@ class JointSearch:
     def run(self, known: Array | None = None) -> Array:
         """Features x components, in the order of the counts."""
         p = len(self.counts)
-        finalists = _FIRST_FINALISTS if p == 1 or self._neighbours else _FINALISTS
-        search, firsts = self.searched(self.axes[:, :0], self.counts[0], finalists)
+        search, firsts = self._firsts
         if p == 1:
             return search.fair(firsts[0])[:, None]
-        built = [self._completed(firsts[0][:, None])]
+        built = [self.greedy]
         if known is not None:
             built.append(known)
         if late():
@@ -97,9 +98,16 @@ class JointSearch:
                 best = max(best, self._revisited(loadings), key=self._total)
         return self._made_fair(best)
 
+    @cached_property
+    def _firsts(self) -> tuple[ComponentSearch, list[Array]]:
+        finalists = _FIRST_FINALISTS if len(self.counts) == 1 or self._neighbours else _FINALISTS
+        return self.searched(self.axes[:, :0], self.counts[0], finalists)
+
+    @cached_property
     def greedy(self) -> Array:
         """Each component is the best on what the earlier ones leave, and none is revisited."""
-        return self._completed(self._best(self.axes[:, :0], self.counts[0])[:, None])
+        _, firsts = self._firsts
+        return self._completed(firsts[0][:, None])
 
     def _made_fair(self, loadings: Array) -> Array:
         """Holds each component to a fair share of what it could add to the earlier ones.

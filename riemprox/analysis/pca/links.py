@@ -44,6 +44,8 @@ class Effort(NamedTuple):
 
     rows: int = 256
     deals: int = 6
+    #: Whether the blocks that are sought would need more than the bounds allow.
+    falls_short: bool = False
 
     @classmethod
     def to_beat(cls, variance: float, count: int) -> "Effort":
@@ -54,8 +56,10 @@ class Effort(NamedTuple):
         correlations = np.clip(correlations[is_possible], 0.01, 1.0)
         chances = 0.01 + 0.3 * correlations**3  # of meeting in a deal: a low fit to trials with 20,000 features
         meetings = (sizes * (sizes - 1) / 2)[is_possible] * chances
-        rows = np.clip((_STANDARD_ERRORS / correlations[-1]) ** 2, _FEWEST_ROWS, _MOST_ROWS)
-        return cls(int(rows), math.ceil(np.clip(_MEETINGS / meetings.min(), *_DEALS)))
+        rows = (_STANDARD_ERRORS / correlations[-1]) ** 2
+        deals = _MEETINGS / meetings.min()
+        falls_short = rows > _MOST_ROWS or deals > _DEALS[1]
+        return cls(int(np.clip(rows, _FEWEST_ROWS, _MOST_ROWS)), math.ceil(np.clip(deals, *_DEALS)), falls_short)
 
 
 def mixing(samples: int, features: int, rows: int) -> Any:

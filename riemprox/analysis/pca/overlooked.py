@@ -26,10 +26,12 @@ _PROMISING = 0.8
 _PARTS = 16
 
 
-def overlooked(covariance: Covariance, pool: Array, loadings: Array, pulls: Array, counts: list[int]) -> Array:
+def overlooked(
+    covariance: Covariance, pool: Array, loadings: Array, pulls: Array, counts: list[int], *, wary: bool = False
+) -> Array:
     """The features of blocks that reach beyond the `pool`, and would clearly beat the weakest component found in it.
 
-    `pulls` is `loadings' C`.
+    `pulls` is `loadings' C`. To the `wary` any gain counts, and so do features that a sketch is too coarse to judge.
     """
     order, variances = adjusted_variance(pulls @ loadings, largest_first=True)
     short = [place for place, j in enumerate(order) if 1 < counts[j] <= MOST_FOR_NEIGHBOURS]
@@ -37,7 +39,7 @@ def overlooked(covariance: Covariance, pool: Array, loadings: Array, pulls: Arra
         return np.arange(0)
     weakest = order[short[-1]]
     stronger = order[: short[-1]]
-    least = variances[short[-1]] / FAIR_SHARE
+    least = variances[short[-1]] / (1.0 if wary else FAIR_SHARE)
     count = counts[weakest]
     # A block's variance is at most the sum of its features'. Its weak end is found later, by its pull.
     is_strong = 2 * count * covariance.diagonal > least
@@ -46,6 +48,8 @@ def overlooked(covariance: Covariance, pool: Array, loadings: Array, pulls: Arra
     index = np.flatnonzero(is_strong | loadings.any(axis=1))
     largest_left = np.sort(np.delete(covariance.diagonal, pool))[-count:]
     effort = Effort.to_beat(least / largest_left.mean(), count)
+    if wary and effort.falls_short:
+        return index
     sketch = covariance.sketch(index, effort.rows)
     if stronger:
         taken = span_of(sketch @ loadings[index][:, stronger])

@@ -13,17 +13,17 @@ from scipy.sparse.linalg import LinearOperator
 
 from riemprox import Array, Result
 from riemprox.costs import Matrix, Variance
-from riemprox.toolkit import norm, root_of
+from riemprox.toolkit import norm
 
 from ..algebra import in_use, outside, row_squares, scattered, span_of
 from ..clock import late
-from ..ranking import largest, strongest
+from ..ranking import strongest
 from .component import MOST_SWAPPED
 from .components import JointSearch
-from .covariance import COMPARISONS, Covariance, Formed, OfTable, comparable, covariance_of
+from .covariance import COMPARISONS, OfTable, covariance_of
 from .orthogonality import constraints
-from .overlooked import overlooked
-from .starts import pool_keys, rough_axes, scaled_axes
+from .pool import WORTH_RENEWING, Searched, is_large, pool_size, pooled_search
+from .starts import rough_axes, scaled_axes
 from .variance import NEGLIGIBLE, adjusted_variance
 
 #: Solves for this many unpenalized components of some data.
@@ -33,20 +33,6 @@ Refit = Callable[[Matrix, int], Result]
 _MOST_STEPS = 100
 #: Multiply-adds for comparing features, where that only gives a second start.
 _FEW_COMPARISONS = 1e9
-#: Data with more cells than this is searched on a pool of features, whose covariance is formed once. So is
-#: data whose features cannot all be compared anyway.
-LARGE = 50_000_000
-#: The pool has at least so many features.
-_POOL = 1200
-#: It has room for twice as many again as are wanted, up to this number.
-_MOST_SPARE = 1000
-#: The covariance matrix of more features than this would take over 400 MB, and several copies of it are made.
-LARGEST_POOL = 7000
-#: Times that the pool may be renewed.
-_RENEWALS = 2
-#: Features outside it must add this share to a component's variance. A long list nearly always has a few of those at
-#: its weak end, which are not worth a new covariance matrix.
-_WORTH_RENEWING = 1e-3
 #: Sparse columns with no more cells than this are refitted as dense ones, which is quicker.
 _LARGEST_DENSE = 2_000_000
 
@@ -59,63 +45,6 @@ class Selection(NamedTuple):
     refits: list[Result]
     #: That of the components' scores, where it came at no cost.
     covariance: Array | None = None
-
-
-class Searched(NamedTuple):
-    """Loadings in the order of the counts, before their refit."""
-
-    covariance: Covariance
-    loadings: Array
-    steps: int
-    #: A table whose covariance is that of the features in use.
-    used: Matrix
-
-
-def pool_size(shape: tuple[int, int], counts: list[int], *, at_any_size: bool = False) -> int | None:
-    """None if the search is to be among all features."""
-    m, n = shape
-    size = max(_POOL, sum(counts) + min(2 * sum(counts), _MOST_SPARE))
-    # With few samples, a product with all features is cheap.
-    is_large = m * n > LARGE or (m > _POOL and comparable(shape, COMPARISONS) < n - 1)
-    if (at_any_size or is_large) and size < min(n, LARGEST_POOL):
-        return size
-    return None
-
-
-def _gains_outside(pool: Array, pull: Array, count: int) -> bool:
-    """The variance after a truncated power step is about proportional to the squares of the pulls that it keeps."""
-    within, anywhere = (np.sort(np.square(each))[-count:].sum() for each in (pull[pool], pull))
-    return bool(anywhere > (1 + _WORTH_RENEWING) * within)
-
-
-def pooled_search(covariance: Covariance, counts: list[int], size: int, *, as_listed: bool = False) -> Searched:
-    """Search among `size` features, and look at the rest only between searches."""
-    axes = rough_axes(covariance, len(counts) + 2)
-    keys = pool_keys(covariance, axes, size)
-    loadings = np.zeros((covariance.size, len(counts)))
-    steps = 0
-    for renewal in range(_RENEWALS + 1):
-        pool = largest(keys, size)
-        among = Formed(covariance.block(pool), covariance.diagonal[pool])
-        search = JointSearch(among, counts, axes[pool], as_listed=as_listed)
-        loadings[pool] = search.run(loadings[pool] if renewal else None)
-        steps += search.steps
-        used = among.block(in_use(loadings[pool]))
-        del among, search  # the largest thing in memory, which the passes below do not need
-        if late() or renewal == _RENEWALS:
-            break
-        pulls = covariance.times(loadings.T)
-        blocks = np.arange(0) if renewal else overlooked(covariance, pool, loadings, pulls, counts)
-        gains = (_gains_outside(pool, pull, count) for pull, count in zip(pulls, counts, strict=True))
-        if not (blocks.size or any(gains)):
-            break
-        # The next pool takes first the features in use, then those blocks, then what pulls hardest, then the rest.
-        first = keys.max() + 1
-        for pull, count in zip(pulls, counts, strict=True):
-            keys[strongest(pull, max(count, size // (2 * len(counts))))] = first
-        keys[blocks] = first + 1
-        keys[loadings.any(axis=1)] = first + 2
-    return Searched(covariance, loadings, steps, Matrix(root_of(used)))
 
 
 def _refit(data: Matrix, loadings: Array, others: Array, scores: Array, solve: Refit) -> Result:
@@ -142,11 +71,18 @@ def _refit(data: Matrix, loadings: Array, others: Array, scores: Array, solve: R
     return result
 
 
+def _pooled(data: Matrix, counts: list[int], *, as_listed: bool = False) -> Searched | None:
+    size = pool_size(data.shape, counts)
+    if size is None:
+        return None
+    return pooled_search(OfTable(data), counts, size, as_listed=as_listed, on_trial=not is_large(data.shape))
+
+
 def searched(data: Matrix, counts: list[int], *, as_listed: bool = False, comparisons: float = COMPARISONS) -> Searched:
     """Components with their own features."""
-    size = pool_size(data.shape, counts)
-    if size:
-        return pooled_search(OfTable(data), counts, size, as_listed=as_listed)
+    found = _pooled(data, counts, as_listed=as_listed)
+    if found:
+        return found
     covariance = covariance_of(data, comparisons)
     axes = scaled_axes(data, covariance, min(len(counts) + 2, data.shape[1]))
     search = JointSearch(covariance, counts, axes, as_listed=as_listed)
@@ -203,11 +139,11 @@ def _alternated(data: Matrix, start: Array, count: int) -> tuple[float, Array, i
 
 def _blocks_of_features(data: Matrix, counts: list[int]) -> Array:
     """Components with features of their own, by a short search."""
-    size = pool_size(data.shape, counts)
-    if size:
-        return pooled_search(OfTable(data), counts, size).loadings
+    found = _pooled(data, counts) if is_large(data.shape) else None
+    if found:
+        return found.loadings
     covariance = covariance_of(data, _FEW_COMPARISONS)
-    return JointSearch(covariance, counts, rough_axes(covariance, min(len(counts) + 2, data.shape[1]))).greedy()
+    return JointSearch(covariance, counts, rough_axes(covariance, min(len(counts) + 2, data.shape[1]))).greedy
 
 
 def select_rows(data: Matrix, components: int, count: int, solve: Refit) -> Selection:
@@ -217,7 +153,7 @@ def select_rows(data: Matrix, components: int, count: int, solve: Refit) -> Sele
         start = _blocks_of_features(data, [count // components] * components)
         other, other_rows, more = _alternated(data, start, count)
         steps += more
-        if other > (1 + _WORTH_RENEWING) * variance:
+        if other > (1 + WORTH_RENEWING) * variance:
             rows = other_rows
     result = solve(data.columns(rows), components)
     loadings = scattered(result.x, rows, data.shape[1])

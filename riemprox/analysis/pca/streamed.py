@@ -4,6 +4,7 @@ With few features, one pass forms all of it. With many, the search is on a pool 
 """
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from ..preparation.arrays import as_blocks
 from ..preparation.scaling import Moments
 from .covariance import OfBlocks
 from .fit import Analysis
-from .selection import LARGE, LARGEST_POOL, Selection, pool_size, pooled_search, refitted
+from .pool import LARGE, LARGEST_POOL, is_large, pool_size, pooled_search
+from .selection import Selection, refitted
 from .wish import DEFAULT_COMPONENTS, Wish
 
 #: The covariance matrix of no more features than this is as small as a block.
@@ -68,8 +70,6 @@ def is_fitted_in_blocks(X: Any, wish: Wish, arguments: dict[str, Any]) -> bool:
 
 
 class StreamedAnalysis(Analysis):
-    """`data` is a root of the covariance. On a pool there is none."""
-
     def _measured(self, values: RowBlocks, single: bool) -> tuple[Any, Moments]:
         return values, values.total(_moments, "Means and variances").without_rounding(single)
 
@@ -79,18 +79,24 @@ class StreamedAnalysis(Analysis):
         self._pool = None
         if _can_pool(self.wish):
             self._pool = pool_size(values.shape, self._counts(n), at_any_size=n > LARGEST_POOL)
-        if self._pool is None:
-            self.data = Matrix(root_of(self._whole.block(np.arange(n))))
+        self._has_root = not (self._pool and (is_large(values.shape) or n > LARGEST_POOL))
+
+    @cached_property
+    def data(self) -> Matrix:  # type: ignore[override]
+        """A root of the covariance."""
+        return Matrix(root_of(self._whole.block(np.arange(self._whole.size))))
 
     def _select(self) -> Selection:
-        if self._pool is None:
-            return super()._select()
-        found = pooled_search(self._whole, self._counts(len(self.varying)), self._pool, as_listed=self._as_listed)
-        return refitted(found, self._refit, as_listed=self._as_listed)
+        if self._pool:
+            counts = self._counts(len(self.varying))
+            found = pooled_search(self._whole, counts, self._pool, as_listed=self._as_listed, on_trial=self._has_root)
+            if found:
+                return refitted(found, self._refit, as_listed=self._as_listed)
+        return super()._select()
 
     def principal_shares(self) -> Array | None:
-        """On a pool, plain PCA would take many more passes."""
-        return super().principal_shares() if self._pool is None else None
+        """With no root, plain PCA would take many more passes."""
+        return super().principal_shares() if self._has_root else None
 
 
 def _moments(block: Any, start: int) -> Moments:

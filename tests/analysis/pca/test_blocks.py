@@ -22,7 +22,7 @@ from typer.testing import CliRunner
 import riemprox as rp
 from atlas import planted_cells, recall
 from riemprox._cli import app
-from riemprox.analysis.pca import selection, streamed
+from riemprox.analysis.pca import pool, streamed
 from riemprox.io import _row_blocks as row_blocks
 from riemprox.io import _stores
 
@@ -42,7 +42,7 @@ def small_blocks(monkeypatch, tmp_path):
 @pytest.fixture(params=["whole covariance", "pool"])
 def each_search(request, monkeypatch):
     for name, value in {"LARGE": 0, "_POOL": 100, "_MOST_SPARE": 60}.items() if request.param == "pool" else ():
-        monkeypatch.setattr(selection, name, value)
+        monkeypatch.setattr(pool, name, value)
 
 
 def annotated(values=CELLS):

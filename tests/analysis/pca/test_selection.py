@@ -7,9 +7,10 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import sparse
 
+from atlas import planted_cells
 from exhaustive import mixed_units, shares
 from riemprox import SparsePCA
-from riemprox.analysis.pca import selection
+from riemprox.analysis.pca import pool, selection
 from riemprox.analysis.pca.covariance import Formed, OfTable, covariance_of
 from riemprox.analysis.pca.starts import rough_axes
 from riemprox.costs import Matrix
@@ -66,10 +67,12 @@ def hidden_block(seed, samples, features, size, correlation):
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, lambda data: da.from_array(data, (250, -1))])
-@pytest.mark.parametrize(("size", "correlation"), [(3, 0.85), (10, 0.7)])
-def test_a_block_outside_the_pool_is_found(monkeypatch, form, size, correlation):
-    monkeypatch.setattr(selection, "LARGE", 0)
-    monkeypatch.setattr(selection, "_POOL", 100)
+@pytest.mark.parametrize(
+    ("size", "correlation", "large"), [(3, 0.85, 0), (10, 0.7, 0), (10, 0.7, pool.LARGE)], ids=["3", "10", "on trial"]
+)
+def test_a_block_outside_the_pool_is_found(monkeypatch, form, size, correlation, large):
+    monkeypatch.setattr(pool, "LARGE", large)
+    monkeypatch.setattr(pool, "_POOL", 100)
     data, block = hidden_block(size, 600, 2000, size, correlation)
     assert np.array_equal(np.flatnonzero(SparsePCA(1, n_nonzero=size, scale=True).fit(form(data)).components_), block)
 
@@ -132,8 +135,8 @@ def test_an_earlier_component_gives_way_to_later_ones():
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("scale", [False, True])
 def test_large_data_is_searched_on_a_pool(monkeypatch, form, scale):
-    monkeypatch.setattr(selection, "LARGE", 0)
-    monkeypatch.setattr(selection, "_POOL", 100)
+    monkeypatch.setattr(pool, "LARGE", 0)
+    monkeypatch.setattr(pool, "_POOL", 100)
     rng = np.random.default_rng(0)
     data = rng.standard_normal((1100, 1500)) * (rng.random((1100, 1500)) < 0.1)
     data[:, 700:730] += np.repeat(rng.standard_normal((1100, 3)) * (rng.random((1100, 3)) < 0.1), 10, axis=1)
@@ -146,10 +149,10 @@ def test_a_pool_is_renewed_only_for_a_real_gain(outside, pools, monkeypatch):
     """The pool takes nine strong features of a factor, and one weak one that is noisy. It leaves out the last."""
     loadings, noise = np.r_[np.full(9, 3.0), 0.1, outside, np.zeros(20)], np.r_[np.full(10, 3.0), 0.1, np.full(20, 2.5)]
     matrix, formed = np.outer(loadings, loadings) + np.diag(noise**2), []
-    covariance = OfTable(Matrix(np.linalg.cholesky(matrix).T))
-    monkeypatch.setattr(selection, "rough_axes", lambda _, count: np.eye(31, count) + 0.1 * noise[:, None])
+    covariance = with_covariance(matrix)
+    monkeypatch.setattr(pool, "rough_axes", lambda _, count: np.eye(31, count) + 0.1 * noise[:, None])
     monkeypatch.setattr(covariance, "block", lambda index: formed.append(index) or matrix[np.ix_(index, index)])
-    found = selection.pooled_search(covariance, [10], 12).loadings[:, 0]
+    found = pool.pooled_search(covariance, [10], 12).loadings[:, 0]
     assert len(formed) == pools and np.flatnonzero(found).tolist() == [*range(9), 8 + pools]
 
 
@@ -192,10 +195,48 @@ def test_rough_axes_have_nearly_the_variances_of_the_principal_ones(largest_unit
     assert np.allclose(variances[:4], np.linalg.svd(table, compute_uv=False)[:4] ** 2, rtol=0.02)
 
 
-def test_a_table_of_many_samples_gets_a_pool_once_its_features_cannot_all_be_compared():
-    assert selection.pool_size((3000, 15_000), [50] * 10) == 1500
-    assert selection.pool_size((3000, 8000), [50] * 10) is None
-    assert selection.pool_size((200, 50_000), [50] * 10) is None
+def test_a_table_of_many_samples_is_large_once_its_features_cannot_all_be_compared():
+    assert [pool.is_large(shape) for shape in ((3000, 15_000), (3000, 8000), (200, 50_000))] == [True, False, False]
+
+
+def test_a_pool_is_tried_where_it_saves_work():
+    shapes = (3000, 8000), (200, 50_000), (100, 12_000), (3000, 2000)
+    assert [pool.pool_size(shape, [50] * 10) for shape in shapes] == [1500, 1500, None, None]
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, lambda data: da.from_array(data, (250, -1))])
+def test_features_are_not_all_compared_where_a_pool_suffices(monkeypatch, form):
+    data = planted_cells(900, 800, 2)[0].toarray()
+    data = data[:, data.any(axis=0)]
+    expected = SparsePCA(2, n_nonzero=20).fit(data)
+    monkeypatch.setattr(pool, "_POOL", 120)
+    monkeypatch.setattr("riemprox.io._row_blocks.SMALL_TABLE", 9000)
+    monkeypatch.delattr(selection, "covariance_of")
+    assert np.allclose(SparsePCA(2, n_nonzero=20).fit(form(data)).components_, expected.components_, atol=1e-6)
+
+
+def with_covariance(matrix):
+    return OfTable(Matrix(np.linalg.cholesky(matrix).T))
+
+
+@pytest.mark.parametrize(
+    ("correlation", "rival", "is_kept"),
+    [(0.8, 0.7, True), (0.8, 0.82, False), (0.1, 0.0, False)],
+    ids=["a weaker block", "a slightly stronger one", "too weak for a sketch"],
+)
+def test_a_pool_on_trial_is_kept_only_if_no_other_block_can_win(correlation, rival, is_kept, monkeypatch):
+    matrix = np.eye(60)
+    matrix[:10, :10] += correlation * (1 - np.eye(10))
+    matrix[50:, 50:] += rival * (1 - np.eye(10))
+    monkeypatch.setattr(pool, "pool_keys", lambda *_: np.arange(60, 0, -1))
+    assert bool(pool.pooled_search(with_covariance(matrix), [10], 20, on_trial=True)) == is_kept
+
+
+def test_a_pool_on_trial_is_given_up_if_it_lacks_part_of_a_block(monkeypatch):
+    matrix = np.eye(60)
+    matrix[11:21, 11:21] += 0.8 * (1 - np.eye(10))
+    monkeypatch.setattr(pool, "pool_keys", lambda *_: np.arange(60, 0, -1))
+    assert pool.pooled_search(with_covariance(matrix), [10], 20, on_trial=True) is None
 
 
 def test_a_sparse_covariance_is_formed_only_if_all_features_are_to_be_compared():
