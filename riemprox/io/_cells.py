@@ -65,6 +65,8 @@ def numbers_of(column: Array, decimal: str) -> tuple[Array, list[int]]:
             return column.astype(float), []
     cells = column.tolist()
     distinct = {cell: number_of(cell, decimal) for cell in set(cells)}
+    if set(distinct.values()) == {None}:
+        return np.full(len(cells), np.nan), list(range(len(cells)))
     values = list(map(distinct.__getitem__, cells))
     return np.array(values, dtype=float), [i for i, value in enumerate(values) if value is None]
 

@@ -194,3 +194,41 @@ def test_the_middle_of_a_long_file_is_read_as_its_ends_are(tmp_path, sep, decima
     table = read(tmp_path / "t.txt", groups=["note0", "note39"])
     assert table.samples == names and np.array_equal(table.values, values)
     assert [table.labels["note0"], table.labels["note39"]] == words.T[[0, 39]].tolist()
+
+
+def long_gct(described, labelled):
+    """Its text, and its values."""
+    values = np.random.default_rng(0).integers(0, 10**6, (4000, 40)).astype(float)
+    values[2000, 3] = np.nan
+    body = pd.DataFrame(values, [f"g{i}" for i in range(4000)]).add_prefix("s")
+    for j in range(described):
+        body.insert(0, f"about{j}", ["na"] * 1000 + [f"G{i}" for i in range(1999)] + ['a\t"b" c'] + ["7"] * 1000)
+    header, rows = body.to_csv(sep="\t").split("\n", 1)
+    labels = "".join(f"dose{k}" + "\tna" * described + "\t1\t2" * 20 + "\n" for k in range(labelled))
+    sizes = f"#1.3\n4000\t40\t{described}\t{labelled}" if labelled else "#1.2\n4000\t40"
+    return f"{sizes}\n{header}\n{labels}{rows}", values.T
+
+
+@pytest.mark.parametrize(("described", "labelled"), [(1, 0), (0, 1), (3, 120)])
+def test_a_long_gct_is_never_held_as_cells_of_text(written, described, labelled, monkeypatch):
+    monkeypatch.setattr("riemprox.io._formats.text.delimited._PIECE_CELLS", 20_000)
+    text, values = long_gct(described, labelled)
+    table = read(written(text), missing="fit", max_gb=0.008)
+    assert np.array_equal(table.values, values, equal_nan=True) and table.features[2999] == "g2999"
+    assert table.labels == {f"dose{k}": ["1", "2"] * 20 for k in range(labelled)}
+    assert labelled or [table.aliases[i] for i in (0, 1000, 2999)] == ["", "G0", ""]
+
+
+@pytest.mark.parametrize("skipped", [0, 2], ids=["GCT", "TSV"])
+@pytest.mark.parametrize("row", [5, 2000, 3990])
+def test_a_short_row_of_a_long_file_is_named_by_its_number(written, skipped, row):
+    lines = long_gct(1, 0)[0].split("\n")
+    lines[2 + row] = lines[2 + row].rpartition("\t")[0]
+    with pytest.raises(rp.InputError, match=f"data row {row} .*has 41 fields"):
+        read(written("\n".join(lines[skipped:])))
+
+
+@pytest.mark.parametrize("lines", [2, 3, 3000])
+def test_a_gct_that_is_cut_short_is_refused(written, lines):
+    with pytest.raises(rp.InputError, match="declares 4000 features"):
+        read(written("\n".join(long_gct(1, 0)[0].split("\n")[:lines])))

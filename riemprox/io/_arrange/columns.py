@@ -166,7 +166,8 @@ class _Arrangement:
         return []
 
     def _rows_of_data(self, given: Named, names: list[str]) -> list[int]:
-        summaries = {i for i, name in enumerate(self.row_names) if _names.SUMMARY_ROW.fullmatch(name)}
+        summary_names = set(filter(_names.SUMMARY_ROW.fullmatch, set(self.row_names)))
+        summaries = {i for i, name in enumerate(self.row_names) if name in summary_names}
         summaries -= given.chosen | given.kept
         for why, rows in ((" as summaries of a counting tool", summaries), ("", given.dropped)):
             if rows:

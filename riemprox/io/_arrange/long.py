@@ -1,5 +1,6 @@
 """Long tables, which have a row for each cell: keys that name its sample and its feature, and its value."""
 
+import operator
 from collections.abc import Iterable
 
 import numpy as np
@@ -47,9 +48,16 @@ class _Keys:
     """The columns whose cells repeat, each with a number for every different cell."""
 
     def __init__(self, cells: dict[str, list[str]], height: int) -> None:
-        self.cells = cells
         self.height = height
-        self.codes = {name: factorized(np.array(column, object))[0] for name, column in cells.items()}
+        self.cells: dict[str, list[str]] = {}
+        self.codes: dict[str, Array] = {}
+        self._counts: dict[frozenset[str], int] = {}
+        self.add(cells)
+
+    def add(self, cells: dict[str, list[str]]) -> None:
+        self.cells |= cells
+        self.codes |= {name: factorized(np.array(column, object))[0] for name, column in cells.items()}
+        self._counts.clear()
 
     def joint(self, names: Iterable[str]) -> Array:
         """Numbers the combinations, in the order in which they first come."""
@@ -59,7 +67,10 @@ class _Keys:
         return codes
 
     def count(self, *names: str) -> int:
-        return self.joint(names).max() + 1
+        together = frozenset(names)
+        if together not in self._counts:
+            self._counts[together] = self.joint(together).max() + 1
+        return self._counts[together]
 
     def tell_rows_apart(self, *names: str) -> bool:
         return self.count(*names) == self.height
@@ -158,8 +169,9 @@ def widened(found: Table, options: Options) -> Table | None:
     texts = {name: column for name, column in described if 1 < len(set(column)) <= m / _REPEATS}
     if not texts and options.pivot is None and not any(map(_is_value, found.features[:FEW_VALUES])):
         return None
-    numbered = _numbered_keys(found, options, needed=not texts or not _Keys(texts, m).tell_rows_apart(*texts))
-    keys = _Keys(texts | numbered, m)
+    keys = _Keys(texts, m)
+    numbered = _numbered_keys(found, options, needed=not texts or not keys.tell_rows_apart(*texts))
+    keys.add(numbered)
     measured = [name for name in found.features if name not in numbered]
     called_value = list(filter(_is_value, measured))
 
@@ -206,9 +218,11 @@ def _wide(found: Table, keys: _Keys, samples: list[str], features: list[str], va
     )
     wide = Table(values, feature_names, sample_names, notes, named=True)
     wide.oriented = options.pivot is not None or _may_name_features(features[0])
+    each_row = rows.tolist()
     for name, column in (found.labels | keys.cells).items():
-        if len(set(zip(rows.tolist(), column, strict=True))) == len(sample_names):
-            wide.labels[name] = [column[i] for i in sample_firsts]
+        labels = [column[i] for i in sample_firsts]
+        if all(map(operator.eq, map(labels.__getitem__, each_row), column)):
+            wide.labels[name] = labels
     for name in alias_headings(list(keys.cells)):
         if name not in features and keys.follows(name, *features):
             wide.aliases = [keys.cells[name][i] for i in feature_firsts]

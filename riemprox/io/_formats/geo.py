@@ -8,7 +8,8 @@ from riemprox import InputError
 from .._table import Columns, Options
 from .text.delimited import delimited
 
-_GEO_TABLE = re.compile(r"^!(\w+)_table_begin[^\n]*\n(.*?)(^!\1_table_end|\Z)", re.MULTILINE | re.DOTALL)
+#: It takes a line at a time, which is many times as fast as a character at a time.
+_GEO_TABLE = re.compile(r"^!(\w+)_table_begin.*\n((?:(?!!\1_table_end).*\n?)*)(!\1_table_end|\Z)", re.MULTILINE)
 #: For each name, the cells of the samples by their accessions.
 Descriptions = dict[str, dict[str, str]]
 

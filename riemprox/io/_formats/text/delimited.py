@@ -13,7 +13,7 @@ from ..._cells import numbers_of
 from ..._table import Columns, Options
 from .layout import Layout, check_widths, locate
 from .margins import TITLE_LINES, below_spaced_titles
-from .splitting import body_and_delimiter, rows_of, split
+from .splitting import Rows, body_and_delimiter, rows_of, split
 
 #: The lines at each end that show the layout.
 _END_LINES = 100
@@ -29,21 +29,29 @@ def delimited(text: str, options: Options) -> Columns:
     text, delimiter = body_and_delimiter(text, options)
     if delimiter == " " and options.header is None and not options.skip_rows:
         text = below_spaced_titles(text, options)
+    return in_columns(text, delimiter, options, partial(locate, options=options))
+
+
+def in_columns(
+    text: str, delimiter: str, options: Options, lay_out: Callable[[Rows], Layout], above: int = 0
+) -> Columns:
+    """`lay_out` gets all rows, or those of the two ends. `above` counts lines that are known to precede the body."""
     options.allow(2 * len(text) + 60 * text.count("\n"), "as lines of text, it")
     lines = text.rstrip().split("\n")
+    top = above + _END_LINES
     # The ends tell nothing of a number's decimal mark further in, so short files are read whole.
-    is_short = len(text) < 5 * _PIECE_CELLS or len(lines) < 4 * _END_LINES
+    is_short = len(text) < 5 * _PIECE_CELLS or len(lines) < top + 3 * _END_LINES
     if is_short or _is_interrupted(lines, delimiter):
-        return locate(rows_of(text, delimiter, options), options).columns()
+        return lay_out(rows_of(text, delimiter, options)).columns()
     lines[-1] = text[text.rindex(lines[-1]) :].partition("\n")[0]  # with the empty cells at its end
-    head = rows_of("\n".join(lines[:_END_LINES]), delimiter, options)
+    head = rows_of("\n".join(lines[:top]), delimiter, options)
     tail = rows_of("\n".join(lines[-_END_LINES:]), delimiter, options)
-    layout = locate(head + tail, options)
+    layout = lay_out(head + tail)
     options.allow(2 * len(text) + 16 * layout.width * len(lines), f"a table of {len(lines)} x {layout.width}")
-    del text
     in_head = set(map(id, head))
     at = sum(id(row) in in_head for row in layout.rows)
-    middle = [line for line in lines[_END_LINES:-_END_LINES] if _is_data(line, delimiter, layout.width)]
+    middle = _of_data(lines[top:-_END_LINES], delimiter, layout.width)
+    check_widths(layout.rows[at:], layout.width, at + len(middle))
     return _with_middle(layout, at, middle, delimiter, options)
 
 
@@ -52,14 +60,21 @@ def _is_interrupted(lines: list[str], delimiter: str) -> bool:
     if any(line.count('"') % 2 for line in lines if '"' in line):
         return True
     top = {line for line in lines[:TITLE_LINES] if line.strip(delimiter + " ") and not line[-1:].isdigit()}
-    later = (line for line in lines[_END_LINES:] if line.strip() and not line.startswith("#"))
-    is_delimited = delimiter in lines[_END_LINES - 1]
-    return any((is_delimited and delimiter not in line) or (not line[-1].isdigit() and line in top) for line in later)
+    later = lines[_END_LINES:]
+    odd = [line for line in later if not line[-1:].isdigit() and line in top]
+    if delimiter in lines[_END_LINES - 1]:
+        odd += [line for line in later if delimiter not in line]
+    return any(line.strip() and not line.startswith("#") for line in odd)
 
 
-def _is_data(line: str, delimiter: str, width: int) -> bool:
-    is_comment = line.lstrip().startswith("#") and line.rstrip(delimiter).count(delimiter) != width - 1
-    return bool(line.strip(delimiter + ' \t"')) and not is_comment
+def _of_data(lines: list[str], delimiter: str, width: int) -> list[str]:
+    """Without blank lines and comments."""
+
+    def is_comment(line: str) -> bool:
+        return line.lstrip().startswith("#") and line.rstrip(delimiter).count(delimiter) != width - 1
+
+    blanks = delimiter + ' \t"'
+    return [line for line in lines if line.strip(blanks) and not ("#" in line and is_comment(line))]
 
 
 def _with_middle(layout: Layout, at: int, lines: list[str], delimiter: str, options: Options) -> Columns:
@@ -71,7 +86,7 @@ def _with_middle(layout: Layout, at: int, lines: list[str], delimiter: str, opti
     numbers[:at] = ends.numbers[:at]
     numbers[at + len(lines) :] = ends.numbers[at:]
     others: dict[int, list[int]] = {}
-    numeric = [j for j in range(width) if j not in ends.others]
+    numeric = [j for j in range(width) if j not in ends.others and j not in layout.free_text]
     places: list[int] | slice = numeric
     if numeric and numeric[-1] - numeric[0] < len(numeric):
         places = slice(numeric[0], numeric[-1] + 1)  # which is quicker
@@ -85,8 +100,7 @@ def _with_middle(layout: Layout, at: int, lines: list[str], delimiter: str, opti
             target[:, places] = plain
             continue
         rows = rows_of("\n".join(piece), delimiter, options)
-        check_widths(rows, width, first)
-        slow = layout._replace(rows=rows).columns()
+        slow = layout._replace(rows=rows).columns(first)
         target[:] = slow.numbers
         for j, words in slow.others.items():
             others.setdefault(j, []).extend(first + i for i in words)
@@ -129,7 +143,7 @@ def _cells_by_column(lines: list[str], delimiter: str, likely: Sequence[int]) ->
 
 def _only_counts(lines: list[str], delimiter: str, first: int) -> bool:
     digits = f"0123456789{delimiter}".encode()
-    return not any(line.split(delimiter, first)[-1].encode().translate(None, digits) for line in lines)
+    return not "".join([line.split(delimiter, first)[-1] for line in lines]).encode().translate(None, digits)
 
 
 def _plain(lines: list[str], delimiter: str, layout: Layout, columns: list[int]) -> Array | None:
@@ -139,7 +153,7 @@ def _plain(lines: list[str], delimiter: str, layout: Layout, columns: list[int])
     if layout.decimal == ",":
         lines = [line.translate(_EXCHANGED) for line in lines]
         delimiter = delimiter.translate(_EXCHANGED)
-    if not columns or any(line.count(delimiter) != layout.width - 1 for line in lines):
+    if not columns or {line.count(delimiter) for line in lines} != {layout.width - 1}:
         return None
     load = partial(np.loadtxt, delimiter=delimiter, usecols=columns, quotechar='"', comments=None, ndmin=2)
     if _only_counts(lines, delimiter, columns[0]):  # integers are parsed several times as fast

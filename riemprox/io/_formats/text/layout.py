@@ -23,8 +23,12 @@ class Layout(NamedTuple):
     label_rows: dict[str, list[str]]
     width: int
     decimal: str = "."
+    #: Columns that the format says are free text. Their numbers are left undefined.
+    free_text: range = range(0)
 
-    def columns(self) -> Columns:
+    def columns(self, start: int = 0) -> Columns:
+        """`start` is the number of the rows before these."""
+        check_widths(self.rows, self.width, start)
         cells = np.array([row[: self.width] for row in self.rows], dtype=object).reshape(-1, self.width)
         table = Columns(self.header, np.full(cells.shape, np.nan), lambda j: _stripped(cells[:, j].tolist()))
         table.label_rows = self.label_rows
@@ -62,7 +66,7 @@ def locate(rows: Rows, options: Options) -> Layout:
     width = Counter(map(len, rows)).most_common(1)[0][0]
     if header:
         header = _fitted(header, rows, width, options)
-    check_widths([*rows, *label_rows.values()], width)
+    check_widths(list(label_rows.values()), width)
     return Layout(header, rows, label_rows, width, options.decimal or decimal_mark(rows))
 
 
