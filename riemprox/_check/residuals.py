@@ -28,6 +28,8 @@ from ..toolkit._rounding import ROUNDING
 #: In a Newton step, active constraints and kinks get this many times the diagonal's curvature. With much less, a
 #: long chain of constraints gives way, and the step sees curvature that they forbid.
 _ACTIVE_WEIGHT = 1e8
+#: Where the prox's derivative comes from differences, a step that much shorter would lose the penalty's own curvature.
+_ACTIVE_WEIGHT_BY_DIFFERENCES = 1e4
 
 
 class Scales:
@@ -105,8 +107,10 @@ class Residuals:
 
     def model_at(self, point: Point) -> LocalModel:
         """The Lagrangian, with active constraints and kinks as equalities. `point` supplies the Hessian."""
-        steps = self.scales.steps / _ACTIVE_WEIGHT
-        hessian = self.scales.outer.envelope(self.anchor + steps * self.dual, steps).hessian
+        outer = self.scales.outer
+        is_exact = outer.constrains or outer.provides("prox_jacobian") or outer.provides("envelope")
+        steps = self.scales.steps / (_ACTIVE_WEIGHT if is_exact else _ACTIVE_WEIGHT_BY_DIFFERENCES)
+        hessian = outer.envelope(self.anchor + steps * self.dual, steps).hessian
         return LocalModel(self.run, point, self._here, self.dual, self.scales.scaling, hessian)
 
     def left_to_gain(self) -> float:

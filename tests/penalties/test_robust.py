@@ -220,6 +220,22 @@ def test_a_changed_loss_is_the_one_that_is_minimized():
         rp.solve(problem, "gauss_newton")
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_curved_loss_with_only_a_prox_converges(seed):
+    class Net(P.Penalty):
+        def value(self, x):
+            return float(np.sum(x**2 + np.abs(x)))
+
+        def prox(self, v, step):
+            return np.sign(v) * np.maximum(np.abs(v) - step, 0) / (1 + 2 * step)
+
+    misfit = DESIGN @ cp.Variable(4) - SEEN[:, 0]
+    best = cp.Problem(cp.Minimize(cp.sum_squares(misfit) + cp.norm1(misfit))).solve(cp.CLARABEL)
+    problem = rp.Problem(Euclidean(4), None, P.Composed(Net(), lambda x: DESIGN @ x - SEEN[:, 0]))
+    result = rp.solve(problem, seed=seed, max_iter=100)
+    assert result.converged and result.objective == pytest.approx(best)
+
+
 def test_the_conformance_check_finds_wrong_magnitudes():
     class Wrong(P.L1):
         def magnitudes(self, shape):
