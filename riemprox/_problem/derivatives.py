@@ -24,6 +24,8 @@ from .tracing import linearized
 _AGREES = 1e-3
 #: at one of these relative steps.
 _STEPS = (1e-5, 1e-7, 1e-3)
+#: From a primitive with no second rule, or a function that takes a traced number's `_value` for a plain number.
+_TRACED_ONLY_ONCE = NotImplementedError, TypeError, ValueError, AttributeError
 
 
 class Derivatives:
@@ -37,7 +39,7 @@ class Derivatives:
         self.function = function
         self.geometry = function.geometry
         self._pairs = pairs
-        #: Whether "push" and "second" agree with differences, once that is known. autograd's are not compared.
+        #: Whether "push" and "second" agree with differences, once that is known. autograd's do unless they fail.
         self.trusted: dict[str, bool] = {}
 
     def image(self, x: Array, *others: Any) -> Any:
@@ -74,13 +76,17 @@ class Derivatives:
 
     def second(self, x: Array, u: Array | None, *others: Any) -> Operator | None:
         """The Hessian of `<u, image>`, or with no `u` of the one number."""
-        if not self.geometry.traceable:
+        if not self.geometry.traceable or self.trusted.get("second") is False:
             return None
-        with suppress(NotImplementedError):
+        try:
             if u is None:
                 return quietly(second_derivative, lambda z: anp.sum(self.image(z, *others)), x, 1.0)
             return quietly(second_derivative, lambda z: self.image(z, *others), x, u)
-        return None
+        except np.linalg.LinAlgError:
+            raise
+        except _TRACED_ONLY_ONCE:
+            self.trusted["second"] = False
+            return None
 
 
 class _Foreign(Derivatives):

@@ -191,3 +191,16 @@ def test_a_branch_that_the_recording_missed_hides_no_saddle():
     found = rp.solve(problem, x0=np.zeros(9))
     assert found.objective == pytest.approx(rp.solve(problem, "alm", x0=np.zeros(9)).objective, rel=1e-6)
     assert found.objective < -0.1
+
+
+@pytest.mark.parametrize("look", [float, "{:.3f}".format, lambda value: np.array([value], dtype=float)])
+def test_functions_may_log_the_value_of_a_traced_number(look):
+    def logged(value):
+        look(getattr(value, "_value", value))
+        return value
+
+    def solved(log):
+        penalty = rp.penalties.Composed(rp.penalties.L1(0.1), lambda x: anp.tanh(A @ x) * log(1 + x[0] ** 2))
+        return rp.solve(rp.Problem(m.Sphere(N), lambda x: log(x @ S @ x), penalty), "alm")
+
+    assert solved(logged).objective == pytest.approx(solved(lambda value: value).objective)
