@@ -127,8 +127,11 @@ class JacobianColumns(rp.Weight):
     """
 
     def diagonal(self, run: rp.Run, point: rp.Point) -> rp.Steps:
+        return run.lipschitz * JacobianColumns.shares(self, run, point)
+
+    def shares(self, run: rp.Run, point: rp.Point) -> rp.Steps:
         squares = run.jacobian(point.x).column_squares(1.0)
-        return run.lipschitz * np.where(squares > 0, squares / (squares.max() or 1.0), 1.0)
+        return np.where(squares > 0, squares / (squares.max() or 1.0), 1.0)
 
 
 @dataclass(frozen=True)

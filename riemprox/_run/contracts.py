@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, TypeAlias
 
 from .._base.arrays import Array, Steps
+from .._base.claims import drop_lapsed
 from .._base.component import Component
 from .._base.registry import require
 from .._evaluation.point import Point
@@ -67,6 +68,14 @@ class Weight(Component):
     def diagonal(self, run: Run, point: Point) -> Steps:
         """Positive curvatures, broadcastable to `point.x`. A step's length is their reciprocal."""
         raise NotImplementedError
+
+    def shares(self, run: Run, point: Point) -> Steps:
+        """The diagonal over `run.lipschitz`. Define it too if that spares estimating the constant."""
+        return self.diagonal(run, point) / run.lipschitz
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        drop_lapsed(cls, Weight, ["diagonal"], ["shares"])
 
 
 def _declare(kind: str, base: type, method: str) -> None:

@@ -60,6 +60,8 @@ class _Metric(Protocol):
 
     def diagonal(self, run: Run, point: Point) -> Steps: ...
 
+    def shares(self, run: Run, point: Point) -> Steps: ...
+
 
 class Run(Evaluator):
     """All the state of one run, so that components need none."""
@@ -164,7 +166,7 @@ class Run(Evaluator):
         self.counts["subproblems"] += 1
         lengths: Steps = length
         if self.weight:
-            lengths = length * (self.lipschitz / self.weight.diagonal(self, point))
+            lengths = length / self.weight.shares(self, point)
         return linearized_step(self, point, lengths, accuracy, self.linearized_backend)
 
     @property

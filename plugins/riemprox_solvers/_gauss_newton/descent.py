@@ -83,7 +83,7 @@ class Descent:
         jacobian = run.jacobian(start.x)
         self._run = run
         self._losses = Losses(run.split.outer, jacobian.here.value)
-        self._weight = run.weight.diagonal(run, start)
+        self._weight = run.weight.shares(run, start)
         self._record = Record(run, max_cg, jacobian)
         #: An objective that has fallen to this is all rounding, and its errors count relative to this.
         self._least_size = EPSILON * _size(start) / (run.tol or 1.0) or 1e-300

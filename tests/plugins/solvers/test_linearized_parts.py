@@ -192,3 +192,20 @@ def test_manpl_takes_a_function_with_a_domain():
 def test_a_minimum_at_zero_gives_no_warning():
     problem = rp.Problem(Euclidean(4), None, Composed(Huber(1.0), A))
     assert np.allclose(quietly(problem, x0=np.full(4, 15.0), max_iter=20).x, 0)
+
+
+def test_gauss_newton_estimates_no_lipschitz_constant(monkeypatch):
+    problem, best = regression()
+    monkeypatch.delattr(rp.Run, "lipschitz")
+    assert rp.solve(problem, {"name": "gauss_newton", "hand_over": False}).objective == pytest.approx(best)
+
+
+def test_a_changed_diagonal_is_the_one_that_damps():
+    calls = []
+
+    class Doubled(JacobianColumns):
+        def diagonal(self, run, point):
+            calls.append(point)
+            return 2 * super().diagonal(run, point)
+
+    assert rp.solve(regression()[0], {"name": "gauss_newton", "hand_over": False}, weight=Doubled()).converged and calls
