@@ -41,6 +41,7 @@ def execute(
                 world.together(lambda: world.rank or stack.enter_context(locked(out)))
             stack.enter_context(showing_progress(output.progress))
             warnings.simplefilter("ignore", ConvergenceWarning)  # every command prints the status itself
+            warnings.simplefilter("ignore", DeprecationWarning)  # a library's advice to programmers is no doubt
             warnings.showwarning = lambda message, *_, **__: output.notice(doubts=[str(message)])
             converged = work(output)
             status = 0 if converged or converged is None else 1

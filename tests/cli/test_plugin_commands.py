@@ -2,12 +2,15 @@
 
 import json
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
+import typer
 from typer.testing import CliRunner
 
 from riemprox._cli import app
+from riemprox.commands import execute
 
 PLUGIN = '''
 import typer
@@ -106,3 +109,17 @@ def test_a_broken_command_is_named_and_harms_no_other():
 def test_our_command_keeps_its_name():
     assert "Cannot read the config" in riemprox("run Ada").stderr
     assert riemprox("guest:run Ada").stdout == "Hello Ada. \n"
+
+
+def test_a_librarys_deprecation_is_not_shown_as_a_doubt(capsys):
+    class Old(UserWarning, DeprecationWarning):
+        pass
+
+    def work(output):
+        warnings.warn("Call another function.", Old, stacklevel=1)
+        warnings.warn("Few samples.", stacklevel=1)
+
+    with pytest.raises(typer.Exit):
+        execute(work)
+    shown = capsys.readouterr().err
+    assert "Few samples" in shown and "another function" not in shown

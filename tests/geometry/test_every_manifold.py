@@ -89,8 +89,10 @@ def test_geometries_meet_their_identities(manifold):
 def test_a_complex_lasso_matches_cvxpy_however_its_gradient_is_given():
     rng = np.random.default_rng(0)
     a, b = (rng.standard_normal((*shape, 2)) @ [1, 1j] for shape in ((20, 8), (20,)))
-    z = cp.Variable(8, complex=True)
-    best = cp.Problem(cp.Minimize(cp.sum_squares(a @ z - b) + 12 * cp.norm1(z))).solve(cp.CLARABEL)
+    parts = cp.Variable((2, 8))  # with SciPy 1.13, cvxpy finds the complex form unbounded
+    misfit = cp.hstack([a.real @ parts[0] - a.imag @ parts[1] - b.real, a.imag @ parts[0] + a.real @ parts[1] - b.imag])
+    best = cp.Problem(cp.Minimize(cp.sum_squares(misfit) + 12 * cp.sum(cp.norm(parts, axis=0)))).solve(cp.CLARABEL)
+    answer = parts.value.T @ [1, 1j]
     manifold, cost = m.ComplexEuclidean(8), lambda z: anp.sum(anp.abs(a @ z - b) ** 2)
     problems = [
         rp.Problem(manifold, cost, P.L1(12.0)),
@@ -100,9 +102,9 @@ def test_a_complex_lasso_matches_cvxpy_however_its_gradient_is_given():
         rp.Problem.from_pymanopt(pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(cost)), P.L1(12.0)),
     ]
     for problem in problems:
-        assert np.allclose((result := rp.solve(problem)).x, z.value, atol=1e-4)
+        assert np.allclose((result := rp.solve(problem)).x, answer, atol=1e-4)
         assert result.objective == pytest.approx(best, rel=1e-7)
-    assert 0 < rp.solve(problems[0]).sparsity == np.mean(np.abs(z.value) < 1e-6)
+    assert 0 < rp.solve(problems[0]).sparsity == np.mean(np.abs(answer) < 1e-6)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """A checkpoint belongs to the start and the seed of its call."""
 
+import autograd.numpy as anp
 import numpy as np
 import pytest
 from pymanopt.manifolds import Euclidean
@@ -24,7 +25,11 @@ def wells(**options):
         ((wells(start=[-2.0, 2.0]), {}), (wells(start=[2.0, 2.0]), {}), "start"),
         ((wells(), {"seed": 1}), (wells(), {"seed": 2}), "seed"),
         ((wells(penalty=Box(-9, 30)), {}), (wells(penalty=Box(-9, 40)), {}), "penalty"),
-        ((wells(penalty=Composed(Box(5, 5), np.sum)), {}), (wells(penalty=Composed(Box(6, 6), np.sum)), {}), "penalty"),
+        (
+            (wells(penalty=Composed(Box(5, 5), anp.sum)), {}),
+            (wells(penalty=Composed(Box(6, 6), anp.sum)), {}),
+            "penalty",
+        ),
     ],
 )
 @pytest.mark.filterwarnings("ignore")
