@@ -29,6 +29,8 @@ _HOOKS = {
     "riemprox_commands": "command",
     "riemprox_sources": "source",
 }
+#: What a source of data is told, and a config cannot set. It can set `seed` and `rank`.
+SOURCE_CONTEXT = ("folder", "comm", "argument", "declared_as")
 #: Those that `component` builds.
 KINDS = ("solver", "subproblem", "weight", "penalty", "model")
 _rules: dict[str, Callable[[type], str | None]] = {}

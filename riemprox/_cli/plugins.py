@@ -6,7 +6,7 @@ from typing import Any
 
 from .._base.errors import PluginError
 from .._base.options import describe
-from .._base.registry import KINDS, Entry, registry
+from .._base.registry import KINDS, SOURCE_CONTEXT, Entry, registry
 from .execution import execute
 from .flags import Json, Plugins
 from .loading import command_of
@@ -31,6 +31,8 @@ def _about(entry: Entry, faults: list[dict[str, str]]) -> dict[str, Any]:
             options = describe(entry.factory)
         except (TypeError, ValueError) as error:
             faults.append({"plugin": entry.plugin, "cause": f"{entry.kind} {entry.name!r}: {error}"})
+    if entry.kind == "source":  # its first argument is the value of its key
+        options = {name: options[name] for name in list(options)[1:] if name not in SOURCE_CONTEXT}
     doc = inspect.getdoc(entry.factory) or ""
     return {"plugin": entry.plugin, "summary": doc.partition("\n")[0], "source": _paper(doc), "options": options}
 

@@ -3,7 +3,6 @@
 Silencing that warning would change the process's filters, which is not safe among threads.
 """
 
-import warnings
 from typing import Any
 
 import autograd.numpy as anp
@@ -14,6 +13,7 @@ from autograd.numpy.numpy_boxes import ArrayBox
 from autograd.tracer import Node, isbox, notrace_primitives, trace
 
 from .._base.arrays import Array, Operator, quietly
+from .._base.notices import warn
 from . import indexing, linear_algebra, sparse_products  # noqa: F401  (the first two give autograd rules)
 
 #: A function that takes so many single numbers out of its arrays spends most of its time on that.
@@ -96,9 +96,8 @@ def warn_if_traced_by_entries(name: str, function: Operator, x: Array) -> None:
     root = _Counting.new_root()
     quietly(trace, root, traced_for_its_count, x)
     if root.entries >= _MANY_ENTRIES:
-        warnings.warn(
+        warn(
             f"{name} is differentiated one entry at a time ({root.entries} of them), which is often 20 to 100 times "
             "slower. Where it calls numpy, as in np.linalg.norm or np.dot, call autograd.numpy "
-            "(import autograd.numpy as anp); and replace loops over entries by operations on whole arrays.",
-            stacklevel=2,
+            "(import autograd.numpy as anp); and replace loops over entries by operations on whole arrays."
         )

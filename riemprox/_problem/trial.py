@@ -1,6 +1,5 @@
 """Tries a user's cost at the start, and says what to change if its value or its gradient cannot be had."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array, norm, quietly
 from .._base.errors import InputError
+from .._base.notices import warn
 from .calling import USE_AUTOGRAD, OnPacked
 from .derivatives import Derivatives
 from .frameworks import framework_of
@@ -30,10 +30,9 @@ _INEXACT = 1e-10
 
 def warn_of_float32(*values: Any) -> None:
     if any(str(getattr(value, "dtype", "")).endswith(("float32", "float16")) for value in values):
-        warnings.warn(
+        warn(
             "The cost or its gradient is computed in float32, so the run may stall short of tol, with the wrong "
-            "zeros. Use float64: in JAX, call jax.config.update('jax_enable_x64', True) before making any array.",
-            stacklevel=2,
+            "zeros. Use float64: in JAX, call jax.config.update('jax_enable_x64', True) before making any array."
         )
 
 

@@ -1,6 +1,5 @@
 """Checkpoints: enough of a run, on disk, to go on from where it was."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -12,6 +11,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.files import atomic, dump_archive, followed, read_archive, section
+from .._base.notices import warn
 from .._problem.problem import Problem
 from .._stored.methods import same_method
 from .history import HandOver, Row
@@ -166,6 +166,6 @@ class Checkpoint:
                 dump_archive(stream, "checkpoint", _FORMAT_VERSION, header, arrays)
         except (InputError, OSError) as error:  # the answer matters more than the checkpoint
             if not self._has_warned:
-                warnings.warn(f"{error} The run goes on without a new checkpoint.", stacklevel=2)
+                warn(f"{error} The run goes on without a new checkpoint.")
             self._has_warned = True
         self._last_saved = saved.iteration

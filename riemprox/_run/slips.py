@@ -1,10 +1,10 @@
 """The slips that one call has found in the user's functions, and what each means for its answer."""
 
-import warnings
 from contextlib import suppress
 
 from .._base.arrays import Array
 from .._base.deadline import OutOfTime
+from .._base.notices import warn
 from .._check.slips import gradient_slip, hessian_slip, jacobian_slip, prox_slip
 from .._problem.result import Status
 from .diagnosis import Ending
@@ -23,7 +23,7 @@ class Slips:
         if sentence and name not in self.found:
             self.found[name] = sentence
             if not self._quiet:
-                warnings.warn(sentence, stacklevel=2)
+                warn(sentence)
 
     def _compare_derivatives(self, run: Run, x: Array, *, at_answer: bool) -> None:
         self._note("gradient", gradient_slip(run, x, at_answer=at_answer))

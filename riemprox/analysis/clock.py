@@ -7,9 +7,7 @@ from contextvars import ContextVar
 from time import perf_counter
 
 from riemprox import ConvergenceWarning, checks
-from riemprox.support import TimeLimit
-
-from .notices import warn
+from riemprox.support import TimeLimit, warn
 
 LATE = "The time limit was reached"
 BEST_SO_FAR = "these are the best features that had been found by then"

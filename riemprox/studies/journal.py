@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -11,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from riemprox import InputError, Result, __version__, load
-from riemprox.support import atomic, plain
+from riemprox.support import atomic, plain, warn
 
 from . import stored
 from .dotted import applied
@@ -171,7 +170,7 @@ class Journal:
             replace(outcome.result, config=outcome.result.config | texts).save(path)
             self.own.append(path)
         except (InputError, OSError) as error:
-            warnings.warn(f"A finished run could not be kept for resuming: {error}", stacklevel=2)
+            warn(f"A finished run could not be kept for resuming: {error}")
 
     def put_sheets(self, texts: Mapping[str, str]) -> None:
         """Here, where they replace nothing of the user's."""
@@ -180,7 +179,7 @@ class Journal:
                 with atomic(self.folder / name) as stream:
                     stream.write(texts[name].encode(errors="backslashreplace"))
         except (InputError, OSError) as error:
-            warnings.warn(f"The study's rows could not be kept for loading: {error}", stacklevel=2)
+            warn(f"The study's rows could not be kept for loading: {error}")
 
     def _mark(self, i: int) -> Path:
         return self.folder / f"{self._keys[i]}.begun"

@@ -3,7 +3,6 @@
 import io
 import math
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from riemprox import Array, InputError
-from riemprox.support import unknown
+from riemprox.support import unknown, warn
 from riemprox.toolkit import EPSILON
 
 from .report import curve_name
@@ -168,7 +167,7 @@ def convergence(figure: Any, found: Any, y: Sequence[str] = (), against: Sequenc
         raise unknown("value of against:", name, _ACROSS)
     settings = by_setting(found.varied, found.rows)
     if len(settings) > _MOST_SETTINGS:
-        warnings.warn(f"The figure shows the first {_MOST_SETTINGS} of {len(settings)} settings.", stacklevel=3)
+        warn(f"The figure shows the first {_MOST_SETTINGS} of {len(settings)} settings.")
         settings = settings[:_MOST_SETTINGS]
     across = max(math.ceil(math.sqrt(len(settings) / 2)), 1)
     down = max(math.ceil(len(settings) / across), 1)

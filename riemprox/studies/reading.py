@@ -15,12 +15,10 @@ from riemprox import InputError, PluginError, Team
 from riemprox.analysis.preparation.counts import Preparation, filled_with_means
 from riemprox.analysis.preparation.scaling import Moments, centred
 from riemprox.io import Table
-from riemprox.support import declared_by, listed, registry, unknown
+from riemprox.support import SOURCE_CONTEXT, declared_by, listed, registry, unknown
 
 #: The keys that may stand beside any source, and are not passed to it.
 _PREPARATION = ("standardize", "normalize", "log")
-#: What a source is told, and a config cannot set. It can set `seed` and `rank`.
-_CONTEXT = ("folder", "comm", "argument", "declared_as")
 
 
 def _source_keys(table: Mapping[str, Any]) -> list[str]:
@@ -73,8 +71,8 @@ class Source:
         """The config's options, and as much of the context as the function takes."""
         named = {name: each for name, each in self.takes.items() if each.kind is not each.VAR_KEYWORD}
         for key in self.options:
-            if key in _CONTEXT or (key not in named and named == self.takes):
-                raise unknown(f"key in {self._where}:", key, {self.key, *named, *_PREPARATION} - set(_CONTEXT))
+            if key in SOURCE_CONTEXT or (key not in named and named == self.takes):
+                raise unknown(f"key in {self._where}:", key, {self.key, *named, *_PREPARATION} - set(SOURCE_CONTEXT))
         keywords = {name: context[name] for name in self._told & context.keys()} | self.options
         for name, each in named.items():
             if each.default is each.empty and name not in keywords:

@@ -115,4 +115,6 @@ def test_compare_prints_a_table_and_draws_a_plot(tmp_path):
 def test_plugins_lists_names_and_options():
     listing = json.loads(riemprox("plugins --json").stdout)
     assert all(set(names) <= listing[kind].keys() for kind, names in BUNDLED.items())
+    of_file = listing["source"]["file"]["options"].keys()
+    assert {"label", "drop"} <= of_file and not {"path", "folder", "comm", "argument", "declared_as"} & of_file
     assert "safeguard_every = 5" in riemprox("plugins").stdout

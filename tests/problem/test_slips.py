@@ -217,3 +217,18 @@ def test_a_kink_is_told_from_a_sharp_bend():
     for rounding, found in ((0.0, True), (1e-14, False)):
         run = rp.Run(rp.Problem(Euclidean(1), lambda x, r=rounding: anp.sum(anp.sqrt((x - 1) ** 2 + r))))
         assert has_kink(run, run.at(np.array([1.001]))) == found
+
+
+@pytest.mark.filterwarnings("ignore::riemprox.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("problem", "words"),
+    [
+        (lambda: quadratic(lambda x: A @ x), "disagrees"),
+        (lambda: quadratic(lambda x: (2 * A @ x).astype(np.float32)), "float32"),
+        (lambda: rp.Problem(Sphere(60), lambda x: sum(x[i] ** 3 for i in range(60))), "one entry at a time"),
+    ],
+)
+def test_a_warning_of_a_slip_points_to_the_callers_line(problem, words):
+    with pytest.warns(UserWarning, match=words) as caught:
+        rp.solve(problem(), max_iter=1)
+    assert {each.filename for each in caught} == {__file__}

@@ -12,10 +12,9 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from riemprox import Array, InputError
-from riemprox.support import explaining_memory, showing_progress
+from riemprox.support import explaining_memory, showing_progress, warn
 
 from ..clock import BEST_SO_FAR, time_limit, warn_if_late
-from ..notices import warn
 from ..preparation.adjustment import Adjustment, as_array
 from ..preparation.arrays import require_finite, unwrapped, with_features
 from ..preparation.covariates import Covariates

@@ -8,11 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from riemprox import Array, checks
-from riemprox.support import tracked
+from riemprox.support import tracked, warn
 from riemprox.toolkit import EPSILON
 
 from ..clock import late
-from ..notices import warn
 from ..preparation.adjustment import without
 from ..preparation.design import Design
 from ..preparation.folds import log_permutations, permuted

@@ -11,10 +11,9 @@ from sklearn.utils.validation import check_array, check_is_fitted
 
 from riemprox import Array, InputError, checks
 from riemprox.io._row_blocks import RowBlocks
-from riemprox.support import explaining_memory, showing_progress
+from riemprox.support import explaining_memory, showing_progress, warn
 
 from ..algebra import column_squares
-from ..notices import warn
 from ..preparation.arrays import in_precision_of, unwrapped
 from ..preparation.counts import has_gaps
 from ..preparation.design import Design, rows_of

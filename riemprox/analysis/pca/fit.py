@@ -12,12 +12,11 @@ import numpy as np
 from riemprox import Array, InputError, Result, Status, Team, checks, model, solve
 from riemprox.costs import Matrix, Variance, fix_signs
 from riemprox.io._row_blocks import RowBlocks
-from riemprox.support import plain
+from riemprox.support import plain, warn
 from riemprox.toolkit import principal_axes, square_root
 
 from ..algebra import in_use, scattered
 from ..clock import BEST_SO_FAR, LATE, late, time_left, warn_if_late
-from ..notices import warn
 from ..preparation.adjustment import as_array
 from ..preparation.design import Design
 from ..preparation.scaling import Moments, centred

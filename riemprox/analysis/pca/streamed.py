@@ -12,9 +12,9 @@ import numpy as np
 from riemprox import Array, Team
 from riemprox.costs import Matrix
 from riemprox.io._row_blocks import RowBlocks
+from riemprox.support import warn
 from riemprox.toolkit import root_of
 
-from ..notices import warn
 from ..preparation.arrays import as_blocks
 from ..preparation.scaling import Moments
 from .covariance import OfBlocks

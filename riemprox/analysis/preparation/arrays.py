@@ -9,8 +9,8 @@ from scipy import sparse
 
 from riemprox import InputError
 from riemprox.io._row_blocks import SMALL_TABLE, RowBlocks, in_blocks, not_finite
+from riemprox.support import warn
 
-from ..notices import warn
 from .names import feature_places, is_annotated
 
 
