@@ -206,7 +206,7 @@ def long_gct(described, labelled):
     header, rows = body.to_csv(sep="\t").split("\n", 1)
     labels = "".join(f"dose{k}" + "\tna" * described + "\t1\t2" * 20 + "\n" for k in range(labelled))
     sizes = f"#1.3\n4000\t40\t{described}\t{labelled}" if labelled else "#1.2\n4000\t40"
-    return f"{sizes}\n{header}\n{labels}{rows}", values.T
+    return f"{sizes}\n{header}\n{labels}  \n{rows}", values.T
 
 
 @pytest.mark.parametrize(("described", "labelled"), [(1, 0), (0, 1), (3, 120)])
@@ -222,7 +222,7 @@ def test_a_long_gct_is_never_held_as_cells_of_text(written, described, labelled,
 @pytest.mark.parametrize("skipped", [0, 2], ids=["GCT", "TSV"])
 @pytest.mark.parametrize("row", [5, 2000, 3990])
 def test_a_short_row_of_a_long_file_is_named_by_its_number(written, skipped, row):
-    lines = long_gct(1, 0)[0].split("\n")
+    lines = list(filter(str.strip, long_gct(1, 0)[0].split("\n")))
     lines[2 + row] = lines[2 + row].rpartition("\t")[0]
     with pytest.raises(rp.InputError, match=f"data row {row} .*has 41 fields"):
         read(written("\n".join(lines[skipped:])))

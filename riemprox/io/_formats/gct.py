@@ -22,7 +22,7 @@ def gct(text: str, options: Options) -> Columns:
     mismatch = InputError(f"it declares {features} features and {samples} samples, but its table has another size.")
 
     def lay_out(rows: Rows) -> Layout:
-        rows = list(filter(any, rows))
+        rows = [row for row in rows if any(map(str.strip, row))]
         if not rows or len(rows[0]) < width:
             raise mismatch
         labels = rows[1 : 1 + labelled]

@@ -51,6 +51,7 @@ def in_columns(
     in_head = set(map(id, head))
     at = sum(id(row) in in_head for row in layout.rows)
     middle = _of_data(lines[top:-_END_LINES], delimiter, layout.width)
+    check_widths(layout.rows[:at], layout.width)
     check_widths(layout.rows[at:], layout.width, at + len(middle))
     return _with_middle(layout, at, middle, delimiter, options)
 
