@@ -14,7 +14,7 @@ from riemprox.toolkit import root_of
 from ..algebra import in_use, scattered
 from ..clock import late
 from ..ranking import largest, strongest
-from .components import JointSearch
+from .components import MOST_FOR_NEIGHBOURS, JointSearch
 from .covariance import COMPARISONS, Covariance, Formed, comparable
 from .overlooked import overlooked
 from .starts import pool_keys, rough_axes
@@ -54,8 +54,9 @@ def pool_size(shape: tuple[int, int], counts: list[int], *, at_any_size: bool = 
     """None if the pool's covariance would be larger than the table, or than half the covariance of all features."""
     m, n = shape
     size = max(_POOL, sum(counts) + min(2 * sum(counts), _MOST_SPARE))
-    saves_work = at_any_size or is_large(shape) or size**2 <= n * min(m, n / 2)
-    if saves_work and size < min(n, LARGEST_POOL):
+    # For long lists, a search among all features compares none.
+    saves_work = size**2 <= n * min(m, n / 2) and min(counts) <= MOST_FOR_NEIGHBOURS
+    if (at_any_size or is_large(shape) or saves_work) and size < min(n, LARGEST_POOL):
         return size
     return None
 

@@ -202,6 +202,7 @@ def test_a_table_of_many_samples_is_large_once_its_features_cannot_all_be_compar
 def test_a_pool_is_tried_where_it_saves_work():
     shapes = (3000, 8000), (200, 50_000), (100, 12_000), (3000, 2000)
     assert [pool.pool_size(shape, [50] * 10) for shape in shapes] == [1500, 1500, None, None]
+    assert pool.pool_size((3000, 8000), [200]) is None
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, lambda data: da.from_array(data, (250, -1))])
