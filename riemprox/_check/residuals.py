@@ -22,6 +22,7 @@ from .._base.arrays import Array, Steps
 from .._evaluation.evaluator import Evaluator, jacobian_at
 from .._evaluation.point import Point
 from ..penalties import Penalty, _feasibility
+from ..penalties._separable import parts
 from ..toolkit._model import LocalModel
 from ..toolkit._rounding import ROUNDING
 
@@ -30,6 +31,17 @@ from ..toolkit._rounding import ROUNDING
 _ACTIVE_WEIGHT = 1e8
 #: Where the prox's derivative comes from differences, a step that much shorter would lose the penalty's own curvature.
 _ACTIVE_WEIGHT_BY_DIFFERENCES = 1e4
+
+
+def _active_weights(outer: Penalty, shape: tuple[int, ...]) -> Steps:
+    """One for each term, or for all if they are alike."""
+    weights = []
+    sizes = []
+    for term, span, _ in parts(outer, shape):
+        is_exact = term.constrains or term.provides("prox_jacobian") or term.provides("envelope")
+        weights.append(_ACTIVE_WEIGHT if is_exact else _ACTIVE_WEIGHT_BY_DIFFERENCES)
+        sizes.append(span.stop - span.start)
+    return weights[0] if len(set(weights)) == 1 else np.repeat(weights, sizes)
 
 
 class Scales:
@@ -108,8 +120,7 @@ class Residuals:
     def model_at(self, point: Point) -> LocalModel:
         """The Lagrangian, with active constraints and kinks as equalities. `point` supplies the Hessian."""
         outer = self.scales.outer
-        is_exact = outer.constrains or outer.provides("prox_jacobian") or outer.provides("envelope")
-        steps = self.scales.steps / (_ACTIVE_WEIGHT if is_exact else _ACTIVE_WEIGHT_BY_DIFFERENCES)
+        steps = self.scales.steps / _active_weights(outer, self.anchor.shape)
         hessian = outer.envelope(self.anchor + steps * self.dual, steps).hessian
         return LocalModel(self.run, point, self._here, self.dual, self.scales.scaling, hessian)
 

@@ -220,8 +220,9 @@ def test_a_changed_loss_is_the_one_that_is_minimized():
         rp.solve(problem, "gauss_newton")
 
 
+@pytest.mark.parametrize("beside_a_constraint", [False, True])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_curved_loss_with_only_a_prox_converges(seed):
+def test_a_curved_loss_with_only_a_prox_converges(seed, beside_a_constraint):
     class Net(P.Penalty):
         def value(self, x):
             return float(np.sum(x**2 + np.abs(x)))
@@ -229,10 +230,15 @@ def test_a_curved_loss_with_only_a_prox_converges(seed):
         def prox(self, v, step):
             return np.sign(v) * np.maximum(np.abs(v) - step, 0) / (1 + 2 * step)
 
-    misfit = DESIGN @ cp.Variable(4) - SEEN[:, 0]
-    best = cp.Problem(cp.Minimize(cp.sum_squares(misfit) + cp.norm1(misfit))).solve(cp.CLARABEL)
-    problem = rp.Problem(Euclidean(4), None, P.Composed(Net(), lambda x: DESIGN @ x - SEEN[:, 0]))
-    result = rp.solve(problem, seed=seed, max_iter=100)
+    unknown = cp.Variable(4)
+    misfit = DESIGN @ unknown - SEEN[:, 0]
+    constraints = []
+    penalty = P.Composed(Net(), lambda x: DESIGN @ x - SEEN[:, 0])
+    if beside_a_constraint:
+        constraints = [cp.sum(unknown) == 1]
+        penalty += P.Composed(P.Box(1, 1), lambda x: x.sum())
+    best = cp.Problem(cp.Minimize(cp.sum_squares(misfit) + cp.norm1(misfit)), constraints).solve(cp.CLARABEL)
+    result = rp.solve(rp.Problem(Euclidean(4), None, penalty), seed=seed, max_iter=100)
     assert result.converged and result.objective == pytest.approx(best)
 
 
