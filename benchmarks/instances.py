@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 #: File name, components, alpha, and the objective that three independent codes agree on.
 EXPRESSION_SETS = (
@@ -84,3 +85,18 @@ def planted_blocks(m, n, blocks, seed, density=0.01, width=30):
         (np.ones(blocks * width), (np.repeat(np.arange(blocks), width), np.arange(blocks * width))), (blocks, n)
     )
     return sparse.csr_array(noise + members @ features)
+
+
+def blurred_spikes(n, size, seed):
+    """The arguments of `blind_deconvolution`."""
+    rng = np.random.default_rng(seed)
+    kernel, spikes = rng.standard_normal(size), rng.standard_normal(n) * (rng.random(n) < 0.3 / size)
+    signal = np.fft.irfft(np.fft.rfft(kernel / np.linalg.norm(kernel), n) * np.fft.rfft(spikes), n)
+    return {"signal": signal + 0.005 * rng.standard_normal(n), "kernel_size": size, "alpha": 0.05}
+
+
+def blobs(n, count, seed):
+    """The arguments of `spectral_clustering`."""
+    rng = np.random.default_rng(seed)
+    points = rng.standard_normal((n, 10)) + 1.2 * rng.standard_normal((count, 10))[np.arange(n) % count]
+    return {"affinity": np.exp(-cdist(points, points, "sqeuclidean") / 20), "n_clusters": count, "alpha": 0.5 / n}

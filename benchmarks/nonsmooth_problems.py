@@ -5,11 +5,10 @@ from functools import partial
 import autograd.numpy as anp
 import numpy as np
 from pymanopt import manifolds
-from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 import riemprox as rp
-from instances import canonical_pairs, free_electrons, gaussian, half_outliers
+from instances import blobs, blurred_spikes, canonical_pairs, free_electrons, gaussian, half_outliers
 
 
 def components(seed, model, m, n, p, alpha):
@@ -21,10 +20,7 @@ def modes(seed, n, p):
 
 
 def deconvolution(seed, n, size):
-    rng = np.random.default_rng(seed)
-    kernel, spikes = rng.standard_normal(size), rng.standard_normal(n) * (rng.random(n) < 0.3 / size)
-    signal = np.fft.irfft(np.fft.rfft(kernel / np.linalg.norm(kernel), n) * np.fft.rfft(spikes), n)
-    return rp.model("blind_deconvolution", signal=signal + 0.005 * rng.standard_normal(n), kernel_size=size, alpha=0.05)
+    return rp.model("blind_deconvolution", **blurred_spikes(n, size, seed))
 
 
 def canonical(seed, m, p, q):
@@ -70,10 +66,7 @@ def synchronization(seed, count=200, observed=0.2):
 
 
 def clusters(seed, n=500, count=5):
-    rng = np.random.default_rng(seed)
-    points = rng.standard_normal((n, 10)) + 1.2 * rng.standard_normal((count, 10))[np.arange(n) % count]
-    affinity = np.exp(-cdist(points, points, "sqeuclidean") / 20)
-    return rp.model("spectral_clustering", affinity=affinity, n_clusters=count, alpha=0.5 / n)
+    return rp.model("spectral_clustering", **blobs(n, count, seed))
 
 
 def graphical_lasso(seed, n=100):

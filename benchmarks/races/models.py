@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
 import riemprox as rp
-from instances import canonical_pairs, decaying, free_electrons, gaussian, half_outliers
+from instances import blobs, blurred_spikes, canonical_pairs, decaying, free_electrons, gaussian, half_outliers
 from made_up_graphs import by_gtsam, city_walk, g2o_lines, odometry_lines
 from manifold_images import image
 
@@ -24,13 +23,6 @@ def components(rng, scale, m=20, n=200, alpha=1.0):
     return {"data": gaussian(side(m, scale), side(n, scale), rng), "n_components": 4, "alpha": alpha / scale**0.25}
 
 
-def deconvolution(rng, scale, size=20):
-    n = 3000 * scale
-    kernel, spikes = rng.standard_normal(size), rng.standard_normal(n) * (rng.random(n) < 0.3 / size)
-    signal = np.fft.irfft(np.fft.rfft(kernel / np.linalg.norm(kernel), n) * np.fft.rfft(spikes), n)
-    return {"signal": signal + 0.005 * rng.standard_normal(n), "kernel_size": size, "alpha": 0.05}
-
-
 def canonical(rng, scale):
     (x, y), _ = canonical_pairs(side(200, scale), side(200, scale), side(400, scale), rng)
     return {"x": x, "y": y, "n_components": 2, "alpha": 0.08}
@@ -43,12 +35,6 @@ def communities(rng, n, count=4, degree=12):
     ends[1, inside] += ends[0, inside] % count - ends[1, inside] % count
     half = sparse.coo_array((1.0 * (ends[0] != ends[1]), ends), (n, n))
     return (half + half.T).tocsr()
-
-
-def clusters(rng, scale, count=4):
-    n = side(120, scale)
-    points = rng.standard_normal((n, 10)) + 1.2 * rng.standard_normal((count, 10))[np.arange(n) % count]
-    return {"affinity": np.exp(-cdist(points, points, "sqeuclidean") / 20), "n_clusters": count, "alpha": 0.5 / n}
 
 
 def groups_apart(rng, scale, count=3):
@@ -86,7 +72,7 @@ def sites(rng, scale):
 
 #: For each model, what draws its arguments.
 MODELS = {
-    "blind_deconvolution": deconvolution,
+    "blind_deconvolution": lambda rng, scale: blurred_spikes(3000 * scale, 20, rng),
     "community_detection": lambda rng, scale: {"adjacency": communities(rng, 400 * scale), "n_communities": 4},
     "compressed_modes": lambda rng, scale: {"hamiltonian": free_electrons(200 * scale), "n_modes": 6, "alpha": 0.1},
     "distributed_sparse_pca": sites,
@@ -102,7 +88,7 @@ MODELS = {
     "rotation_averaging": relative_rotations,
     "sparse_cca": canonical,
     "sparse_pca": components,
-    "spectral_clustering": clusters,
+    "spectral_clustering": lambda rng, scale: blobs(side(120, scale), 4, rng),
     "total_variation": lambda rng, scale: directions(rng, scale) | {"alpha": 0.4},
 }
 WITH_A_PROX = [
