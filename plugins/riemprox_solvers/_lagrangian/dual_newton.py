@@ -51,15 +51,17 @@ class DualNewton(rp.Solver):
         cut = Slice.of(run)  # None if the equations are too large to be had as a matrix
         if cut and cut.are_contradictory():
             raise rp.InfeasibleError("its linear equations contradict each other, as unequal totals of a plan do")
+        # On a cone, splitting follows these steps, since Newton's systems there can only be solved by products.
+        then_splits = cut and cut.has_blocks and self.hand_over
         point = run.start
-        if cut and cut.has_blocks and self.hand_over and _is_linear(run):
-            # On a cone, a linear cost needs ever longer steps, whose duals are ever harder for conjugate gradients.
-            for item in DouglasRachford().iterate_from(run, _first_point(run, cut)):
-                yield replace(item, method=item.method or "douglas_rachford")
-            return
-        if cut:
+        if cut and then_splits and _is_linear(run):  # it would need ever longer steps, whose duals are ever harder
+            point = _first_point(run, cut)
+        elif cut:
             point = yield from _steps(run, cut, is_patient=not self.hand_over)
-        if self.hand_over:
+        if then_splits:
+            for item in DouglasRachford().iterate_from(run, point):
+                yield replace(item, method=item.method or "douglas_rachford")
+        elif self.hand_over:
             yield from by_alm(run, point)
 
 

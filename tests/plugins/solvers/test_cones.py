@@ -70,6 +70,22 @@ def test_weights_and_linear_costs_in_any_units(manifold, units):
     assert cut.hand_overs == [(1, "douglas_rachford")]
 
 
+@pytest.mark.parametrize("stopped_after", [20, 70])
+def test_weights_that_span_decades_are_left_to_splitting_and_can_be_resumed(stopped_after, tmp_path):
+    rng = np.random.default_rng(0)
+    given, decades = np.triu(rng.uniform(-1, 1, (2, 25, 25)), 1)
+    given += given.T + np.eye(25)
+    weights = 100 ** (decades + decades.T)
+    problem = rp.Problem(
+        Symmetric(25), lambda x: anp.sum(weights * (x - given) ** 2), PSD + Composed(Box(1, 1), anp.diag)
+    )
+    assert not quietly(problem, max_iter=stopped_after, checkpoint=tmp_path / "run").converged
+    result = rp.solve(problem, max_iter=400, checkpoint=tmp_path / "run")
+    x = cp.Variable((25, 25), PSD=True)
+    assert result.objective == pytest.approx(least(cp.sum(cp.multiply(weights, (x - given) ** 2)), cp.diag(x) == 1))
+    assert {method for _, method in result.hand_overs} <= {"dual_newton", "douglas_rachford"} and result.hand_overs
+
+
 @pytest.mark.parametrize("form", [cones.lovasz_by_eigenvalue, cones.lovasz_by_cone])
 @pytest.mark.parametrize("n", [5, 9])
 def test_the_lovasz_number_of_an_odd_cycle(form, n):
