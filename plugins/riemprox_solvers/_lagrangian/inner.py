@@ -17,6 +17,7 @@ from .bounds import reduced_gradient
 from .errors import imbalance, point_error
 from .infeasibility import Constraints
 from .quasi_newton import QuasiNewton
+from .scales import above_rounding, tangent_shares
 from .trust_region import CLEARLY, TrustRegion
 
 #: An inner problem whose violation grows by this factor, and beyond the point's size, may have no minimum. It starts
@@ -92,8 +93,9 @@ class Inner:
     def _scale(self, point: rp.Point, here: rp.penalties.Linearization) -> None:
         self._scaled_at = point
         self._run.jacobian(point.x, here)  # for the weight, which need not evaluate `c` again
-        self.scaling = _above_rounding(self._weight.diagonal(self._run, point), point.x)
-        self._base_steps = self._run.penalty_steps(here, self.scaling, point.x)
+        self.scaling = above_rounding(self._weight.diagonal(self._run, point), point.x)
+        steps = self._run.penalty_steps(here, self.scaling, point.x)
+        self._base_steps = steps * tangent_shares(self._run, point.x, here, self.scaling)
 
     def _rescale(self) -> bool:
         """Returns whether the problem, as it was posed, is far stiffer than the new scaling calls for."""
@@ -206,12 +208,6 @@ class Inner:
             point = _feasible(run, state)
         saved = {"multiplier": state.dual, "stiffness": self.parameter}  # the keys of released checkpoints
         return rp.Iterate(point, min(estimate, 1.0), saved, multiplier=self._multiplier, dual=dual)
-
-
-def _above_rounding(scaling: rp.Steps, x: rp.Array) -> rp.Array:
-    """Where a cost has saturated in some entries, the trust region would let a step's rounding send those anywhere."""
-    mean = rp.inner(scaling * x, x) / (rp.inner(x, x) or 1.0)
-    return np.broadcast_to(np.maximum(scaling, rp.toolkit.EPSILON * mean), x.shape)
 
 
 def _feasible(run: rp.Run, state: Augmented) -> rp.Point:

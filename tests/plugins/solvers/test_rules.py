@@ -11,7 +11,7 @@ import autograd.numpy as anp
 import numpy as np
 import pytest
 from autograd.scipy.special import logsumexp
-from pymanopt.manifolds import Euclidean
+from pymanopt.manifolds import Euclidean, Sphere
 
 import riemprox as rp
 from corpus_problems import GROUPS
@@ -290,3 +290,16 @@ def test_a_constraint_on_each_row_beside_l1_takes_few_products(monkeypatch):
     monkeypatch.setattr(Metric, "penalty_product", counted)
     assert rp.solve(race("community_detection", 2, 2)).converged
     assert calls["polishing"] < 200 and calls["all"] < 1200
+
+
+def test_a_term_whose_derivative_is_mostly_normal_keeps_up_with_the_others():
+    arguments = MODELS["fair_pca"](np.random.default_rng(108), 1) | {"n_components": 7, "alpha": 0.15}
+    assert rp.solve(rp.model("fair_pca", **arguments), max_iter=280).converged
+
+
+def test_a_constraint_that_the_manifold_implies_changes_nothing():
+    target = gaussian(8, 1, 0)[:, 0]
+    kept = np.sign(target) * np.maximum(np.abs(target) - 0.2, 0)
+    penalty = L1(0.2) + Composed(Box(1, 1), lambda x: x @ x)
+    result = rp.solve(rp.Problem(Sphere(8), lambda x: -target @ x, penalty), "alm")
+    assert result.converged and np.allclose(result.x, kept / np.linalg.norm(kept), atol=1e-5)
