@@ -1,5 +1,6 @@
 """Leading eigenvectors and principal axes, in a fixed order and with fixed signs."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.linalg import lapack, qr, svd
 
 from .._base.arrays import EPSILON, Array, Operator
 from .._base.errors import InputError
+from .gram import Rows, definite_inverse
 from .iterative import conjugate_directions
 from .matrix import Matrix, gram_times
 
@@ -15,6 +17,14 @@ from .matrix import Matrix, gram_times
 _GRADED = 1e8
 #: Below this share of the eigenvectors, finding only those is the quicker.
 _FEW_OF_ALL = 0.2
+#: A restart of k Lanczos vectors with n entries takes as long as so many times `n k^2` multiply-adds of a factorization.
+_PER_RESTART = 30
+#: A shift stays this share of the spectrum's width below it, so that a Laplacian's is not singular.
+_BELOW_FLOOR = 1e-9
+#: The accuracy of an eigenvalue that is only to be compared with others.
+ROUGH = 1e-4
+#: Eigenvalues that differ by less than this share of the largest are as good as each other.
+_DISTINCT = 1e-9
 
 
 def fix_signs(vectors: Array) -> Array:
@@ -60,16 +70,72 @@ def square_root(covariance: Array) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 0.0))).T * sizes
 
 
-def leading_iterative(product: Operator, size: int, count: int, tol: float = 1e-10) -> tuple[Array, Array]:
-    start = np.random.default_rng(0).standard_normal(size)
+def _basis_size(size: int, count: int) -> int:
+    return min(size, 2 * count + 30)
+
+
+def leading_iterative(
+    product: Operator, size: int, count: int, tol: float = 1e-10, restarts: int | None = None, seed: int = 0
+) -> tuple[Array, Array]:
+    start = np.random.default_rng(seed).standard_normal(size)
     scale = float(np.linalg.norm(product(start)) / np.linalg.norm(start))
     if scale == 0:
         return np.zeros(count), np.eye(size, count)
     operator = scipy.sparse.linalg.LinearOperator((size, size), matvec=lambda v: product(v) / scale, dtype=float)
     values, vectors = scipy.sparse.linalg.eigsh(
-        operator, count, which="LA", v0=start, tol=tol, ncv=min(size, 2 * count + 30)
+        operator, count, which="LA", v0=start, tol=tol, ncv=_basis_size(size, count), maxiter=restarts
     )
     return scale * values[::-1], vectors[:, ::-1]
+
+
+def _with_repeats(product: Operator, size: int, count: int, restarts: int | None = None) -> tuple[Array, Array]:
+    """The leading eigenpairs of a semidefinite operator, with every copy of a repeated one.
+
+    A start has only one direction in each eigenspace, so the rest of the space is searched from other starts.
+    """
+    values, vectors = leading_iterative(product, size, count, restarts=restarts)
+    margin = _DISTINCT * abs(values[0])
+    lift = max(values[-1], margin / ROUGH)
+
+    def deflated(v: Array) -> Array:
+        v = v - vectors @ (v @ vectors)
+        image = product(v) + lift * v  # what is left may vanish, and its accuracy is relative
+        return image - vectors @ (image @ vectors)
+
+    for seed in range(1, count):
+        if leading_iterative(deflated, size, 1, ROUGH, seed=seed)[0][0] - lift <= values[-1] + margin:
+            break
+        missed, vector = leading_iterative(deflated, size, 1, restarts=restarts, seed=seed)
+        place = np.searchsorted(-values, lift - missed[0])
+        values = np.insert(values, place, missed[0] - lift)[:count]
+        vectors = np.insert(vectors, [place], vector, axis=1)[:, :count]
+    return values, vectors
+
+
+def lowest_iterative(matrix: Any, product: Operator, size: int, count: int, top: float) -> tuple[Array, Array]:
+    """The least eigenvalues, ascending, and their vectors. `top` is about the largest; `matrix` is sparse, or None.
+
+    Lanczos steps are many on a fine grid. So once they have cost as much as a factorization, they turn to the inverse.
+    """
+
+    def by_products(restarts: int | None) -> tuple[Array, Array]:
+        # Shifted, because Lanczos measures accuracy relative to eigenvalues, which may be zero.
+        values, vectors = _with_repeats(lambda v: top * v - product(v), size, count, restarts)
+        return top - values, vectors
+
+    if matrix is None:
+        return by_products(None)
+    rows = Rows(matrix)
+    with suppress(scipy.sparse.linalg.ArpackNoConvergence):
+        return by_products(1 + int(rows.work / (_PER_RESTART * size * _basis_size(size, count) ** 2)))
+    diagonal = matrix.diagonal()
+    floor = np.min(diagonal + np.abs(diagonal) - abs(matrix) @ np.ones(size))  # by Gershgorin's theorem
+    shift = floor - _BELOW_FLOOR * (top - floor)
+    inverse = definite_inverse(rows, np.full(size, -shift), np.arange(size))
+    if not inverse:
+        return by_products(None)
+    values, vectors = _with_repeats(inverse, size, count)
+    return shift + 1 / values, vectors
 
 
 def is_positive_definite(matrix: Any) -> bool:

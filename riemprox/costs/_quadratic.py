@@ -80,10 +80,11 @@ class Quadratic(Smooth):
         def product(v: Array) -> Array:
             return self.factor * self.matrix.times(v)
 
-        top = spectrum.leading_iterative(product, size, 1, 1e-4)[0][0]
-        # Shifted, because Lanczos measures accuracy relative to eigenvalues, which may be zero.
-        values, vectors = spectrum.leading_iterative(lambda v: top * v - product(v), size, count)
-        return fix_signs(vectors), 2 * float(max(abs(top), abs(top - values[0])))
+        top = spectrum.leading_iterative(product, size, 1, spectrum.ROUGH)[0][0]
+        is_sparse = self.matrix.explicit and not self.matrix.dense
+        sparse = self.factor * self.matrix.values if is_sparse else None
+        values, vectors = spectrum.lowest_iterative(sparse, product, size, count, top)
+        return fix_signs(vectors), 2 * float(max(abs(top), abs(values[0])))
 
     def rough(self) -> Smooth:
         # Only a covariance's leading directions have no cancellation that float32 would lose.
