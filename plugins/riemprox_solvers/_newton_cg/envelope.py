@@ -26,6 +26,13 @@ def has_support(run: rp.Run) -> bool:
     return run.penalty.provides("curvature")
 
 
+def stops_at_zero(run: rp.Run) -> bool:
+    """Whether the penalty has a kink or a bound there, which a correction knows nothing of and must not cross."""
+    penalty = run.penalty
+    # Entrywise penalties that are not homogeneous may be smooth at zero, and gain little even if not.
+    return has_support(run) and (penalty.constrains or (penalty.entrywise and penalty.homogeneous))
+
+
 class Trial(NamedTuple):
     """A point with its proximal step."""
 
@@ -56,13 +63,9 @@ class Envelope:
         #: The share of the weight's step lengths that is in use.
         self._scale = 1.0
         self._slack = _SLACK
-        # A correction knows of no kink or bound at zero, so an entry that it would carry across must stop there.
-        # Entrywise penalties that are not homogeneous may be smooth at zero, and gain little even if not.
-        penalty = run.penalty
-        has_kink = penalty.constrains or (penalty.entrywise and penalty.homogeneous)
-        self._stops_at_zero = has_support(run) and has_kink
+        self._stops_at_zero = stops_at_zero(run)
         # A user's penalty may be a constraint without saying so.
-        self._may_be_infinite = penalty.constrains or not penalty.verified
+        self._may_be_infinite = run.penalty.constrains or not run.penalty.verified
 
     def trial(self, point: rp.Point, cost: Smooth | None = None) -> Trial:
         """The proximal step at a point, and the envelope there: under its own cost, or under this one."""

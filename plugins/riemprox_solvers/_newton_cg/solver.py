@@ -13,9 +13,11 @@ conjugate gradients solve (W + g'') d = eta / t - W eta, where W is the Hessian 
 After a Newton correction that was not taken whole, L-BFGS returns for a while.
 
 d is shortened to `radius` max(|x|, |eta|). Under an l1 norm or a bound, an entry that it would carry across zero stops
-there. The shares 1, 1/4 (for Newton also 1/16) and 0 are tried in turn. The first candidate with phi(x+) <= phi(x) up
-to rounding is taken, unless its objective is above the start's, and `scale` recovers towards 1. If there is none, x+
-comes from Armijo's search along eta, as in ManPG, and `scale` shrinks by the length that this found.
+there. The shares 1, 1/4 and 0 are tried in turn. A Newton correction that fails whole is first solved for again, with
+the entries that crossed held at zero; and it is quartered until it is as short as eta. The first candidate with
+phi(x+) <= phi(x) up to rounding is taken, unless its objective is above the start's, and `scale` recovers towards 1.
+If there is none, x+ comes from Armijo's search along eta, as in ManPG, and `scale` shrinks by the length that this
+found.
 
 That is for a penalty with a `curvature`. With any other prox, d is always L-BFGS's and moves all entries, as in PANOC,
 and a candidate that it takes out of a constraint is projected back.
@@ -126,14 +128,13 @@ def _corrected(
     now: Trial, estimate: float, envelope: Envelope, corrections: Corrections, costs: CheaperCosts
 ) -> Trial | None:
     """The first candidate that lowers the envelope."""
-    correction, longest, shares = corrections.propose(now, estimate, costs.for_hessian)
-    for share in shares:
+    for correction, longest, share in corrections.propose(now, estimate, costs.for_hessian):
         candidate = costs.at(envelope.candidate(now, correction, share * longest))
         move = envelope.accepted(now, candidate, corrected=share > 0)
         if move:
-            corrections.learn(move, whole=share == 1)
+            corrections.learn(move, share)
             return move.after
-    corrections.learn(None, whole=False)
+    corrections.learn(None, 0)
     return None
 
 

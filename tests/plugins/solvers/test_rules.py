@@ -19,6 +19,7 @@ from nonsmooth_problems import total_variation
 from riemprox._check.composite import CompositeCheck
 from riemprox.penalties import L1, L21, Box, Composed
 from riemprox.toolkit._metric import Metric
+from riemprox_solvers import NewtonCG
 from riemprox_solvers._newton_cg.corrections import Corrections
 from riemprox_solvers._newton_cg.envelope import Envelope, Trial
 from support import pca, quietly
@@ -168,17 +169,34 @@ def test_only_a_cost_with_its_own_curvature_gets_early_newton_steps_and_more_sec
     assert axes.iterations > 200 and axes.counts["hessian_products"] < 20
 
 
-def test_each_newton_step_that_is_cut_doubles_the_pause():
+@pytest.mark.parametrize(("share", "expected"), [(0, [0, 9, 26, 59]), (1 / 64, list(range(0, 70, 9)))])
+def test_the_pause_doubles_only_after_a_newton_step_that_is_of_no_use(share, expected):
     run = rp.Run(rp.model("compressed_modes", hamiltonian=free_electrons(20), n_modes=2, alpha=0.1))
     run.start = point = run.at(run.problem.start())
     step = rp.TangentDual(run, run.request(point, 1 / run.lipschitz)).exact()
     corrections, newton_at = Corrections(run, 4, 0.1, 1.0, 5), []
     for iteration in range(70):
         before = run.counts["hessian_products"]
-        corrections.propose(Trial(point, step, step.energy, step.residual, 0.0), 0.1, run.smooth)
-        corrections.learn(None, whole=False)
+        next(corrections.propose(Trial(point, step, step.energy, step.residual, 0.0), 0.1, run.smooth))
+        corrections.learn(None, share)
         newton_at += [iteration] * (run.counts["hessian_products"] > before)
-    assert newton_at == [0, 9, 26, 59]
+    assert newton_at == expected
+
+
+def test_a_newton_step_is_shortened_until_it_moves_a_support_by_a_few_cells():
+    modes = rp.solve(rp.model("compressed_modes", hamiltonian=free_electrons(2000), n_modes=6, alpha=0.1))
+    assert modes.iterations < 350 and modes.objective == pytest.approx(8.5014838, abs=1e-6)
+
+
+def test_a_newton_step_is_solved_again_without_the_entries_that_cross_zero():
+    times = np.linspace(0, 1, 150)
+    blur = np.exp(-((times[:, None] - times) ** 2) / 0.003)
+    rng = np.random.default_rng(2)
+    seen = blur @ (rng.random(150) < 0.05) + 0.01 * rng.standard_normal(150)
+    problem = rp.Problem(Euclidean(150), lambda x: anp.sum((blur @ x - seen) ** 2) / 2, rp.penalties.L1(0.02))
+    found = rp.solve(problem, NewtonCG(hand_over=False), x0=np.zeros(150))
+    assert found.iterations < 300
+    assert np.abs(blur.T @ (blur @ found.x - seen)).max() == pytest.approx(0.02, rel=1e-3)
 
 
 def test_quasi_newton_steps_aim_low_enough_to_spare_newton_steps():
