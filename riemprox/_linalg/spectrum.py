@@ -17,7 +17,7 @@ from .matrix import Matrix, gram_times
 _GRADED = 1e8
 #: Below this share of the eigenvectors, finding only those is the quicker.
 _FEW_OF_ALL = 0.2
-#: A restart of k Lanczos vectors with n entries takes as long as so many times `n k^2` multiply-adds of a factorization.
+#: A restart of k Lanczos vectors of size n takes as long as so many times `n k^2` multiply-adds of a factorization.
 _PER_RESTART = 30
 #: A shift stays this share of the spectrum's width below it, so that a Laplacian's is not singular.
 _BELOW_FLOOR = 1e-9

@@ -4,7 +4,8 @@ The transports are those of Huang and Wei, "Riemannian Proximal Gradient Methods
 """
 
 import math
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import combinations
 from typing import Any
 
@@ -22,6 +23,10 @@ from ._orbits import without_turns
 
 #: Above this many columns, conjugate gradients beat a factorization of the p(p+1)/2 normal equations.
 _MOST_COLUMNS_FACTORED = 64
+#: The calls of one product with those equations take as long as so many multiply-adds of their factorization.
+_OVERHEAD = 4e5
+#: With fewer products to spend, conjugate gradients would seldom finish.
+_FEWEST_PRODUCTS = 30
 #: Below this, half the error of `X'X` is the distance from the manifold to six digits.
 _FIRST_ORDER = 1e-6
 #: A Gram matrix whose eigenvalues are within this ratio loses no more than a digit.
@@ -181,13 +186,36 @@ class StiefelGeometry(ProjectedGeometry):
         return lambda rhs: conjugate_gradient(operator, rhs, accuracy, _MOST_BLOCK_PRODUCTS, diagonal)
 
     def normal_solver(self, x: Array, scaling: Array | Operator, shift: float, accuracy: float) -> Operator:
-        inverse = None
-        if not callable(scaling) and x.ndim == 2:
-            if x.shape[1] <= _MOST_COLUMNS_FACTORED:
-                inverse = self._factored_inverse(x, scaling, shift)
-            elif accuracy <= _LOOSE:
-                inverse = self._block_solver(x, scaling, shift, accuracy)
-        return inverse or super().normal_solver(x, scaling, shift, accuracy)
+        general = partial(super().normal_solver, x, scaling, shift, accuracy)
+        if callable(scaling) or x.ndim != 2:
+            return general()
+        if x.shape[1] <= _MOST_COLUMNS_FACTORED:
+            factored = cache(lambda: self._factored_inverse(x, scaling, shift) or general())
+            return self._iterative_at_first(x, scaling, shift, accuracy, factored)
+        if accuracy <= _LOOSE:
+            return self._block_solver(x, scaling, shift, accuracy)
+        return general()
+
+    def _iterative_at_first(
+        self, x: Array, scaling: Array, shift: float, accuracy: float, factored: Callable[[], Operator]
+    ) -> Operator:
+        """Conjugate gradients, until they have cost as much as the factorization, whose memory grows as p^4."""
+        n, p = x.shape
+        products = int(p**6 / 48 / (2 * n * p**2 + _OVERHEAD))
+        if products < _FEWEST_PRODUCTS:
+            return factored()
+        diagonal = self.normal_diagonal(x, scaling) + shift
+
+        def operator(multiplier: Array) -> Array:
+            nonlocal products
+            products -= 1
+            return self.constraint(x, scaling * self.normal(x, multiplier)) + shift * multiplier
+
+        def solve(rhs: Array) -> Array:
+            solution = conjugate_gradient(operator, rhs, accuracy, products, diagonal)
+            return solution if products else factored()(rhs)
+
+        return solve
 
     def _factored_inverse(self, x: Array, scaling: Array, shift: float) -> Operator | None:
         """By Cholesky's method, in a basis of the symmetric matrices. None if the system is not positive definite."""

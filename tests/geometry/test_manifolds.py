@@ -145,3 +145,20 @@ def test_a_product_and_a_power_take_their_arguments_by_name_in_any_order():
     power = rp.manifolds.Power(m.Sphere(3), 2)
     a, b = power.random_point(), power.random_point()
     assert np.allclose(power.log(point_b=b, point_a=a)[1], m.Sphere(3).log(a[1], b[1]))
+
+
+@pytest.mark.parametrize(("density", "factorizations"), [(1.0, 0), (0.55, 1)])
+def test_many_columns_are_factored_only_once_iterations_have_cost_as_much(density, factorizations, monkeypatch):
+    geometry = rp.Problem(m.SpecialOrthogonalGroup(40), None).geometry
+    rng = np.random.default_rng(0)
+    x = geometry.random_point(rng)
+    scaling = 1.0 * (rng.random(x.shape) < density) + 1e-6
+    made = []
+    factor = geometry._factored_inverse
+    monkeypatch.setattr(geometry, "_factored_inverse", lambda *given: made.append(1) or factor(*given))
+    solve = geometry.normal_solver(x, scaling, 0.0, 1e-10)
+    for _ in range(3):
+        rhs = geometry.constraint(x, rng.standard_normal(x.shape))
+        image = x.T @ (scaling * (x @ solve(rhs)))
+        assert np.allclose(image + image.T, 2 * rhs, atol=1e-7)
+    assert len(made) == factorizations
