@@ -13,10 +13,10 @@ import scipy
 import riemprox as rp
 from riemprox.toolkit import Operator
 
+from .hessian import unit_arrays
 from .quadratic import QuadraticModel, members_inside
 from .relaxation import Relaxation
-from .support import hessian_within
-from .window import Window, likeliest, unit_arrays
+from .window import Window, likeliest
 
 #: The stiffness of the manifold's normals, of active constraints and of symmetries, over the cost's.
 _STIFF = 1e4
@@ -109,10 +109,9 @@ def _hessian(relaxation: Relaxation, point: rp.Point, bend: Operator | None, pla
     real = places >= 0
     own = places[real]
     scales = relaxation.entry_scales.flat[own]
-    of_cost = hessian_within(relaxation.run, point, own)
-    hessian = np.array([of_cost(unit).flat[own] for unit in unit_arrays(x, own)])
+    hessian = relaxation.hessian.among(point, own, scales)
     if bend:
-        hessian += [bend(unit).flat[own] for unit in unit_arrays(x, own)]
+        hessian = hessian + [bend(unit).flat[own] for unit in unit_arrays(x, own)]
     hessian = (hessian + hessian.T) / 2 / np.outer(scales, scales)
     geometry = relaxation.run.geometry
     if geometry.constraint(x, x).size:

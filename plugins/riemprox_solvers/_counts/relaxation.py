@@ -11,6 +11,7 @@ from riemprox.toolkit import denoised
 
 from .._lagrangian.alm import ALM
 from .._newton_cg.solver import NewtonCG
+from .hessian import WindowHessian
 from .support import minimum_on, on_support
 
 #: A weight of this many times the largest force holds a group at zero.
@@ -46,6 +47,7 @@ class Relaxation:
         self.scales = np.ones_like(self.counting.prices)
         #: The subgradient at the last answer, if the problem has other terms.
         self.dual: rp.Array | None = None
+        self.hessian = WindowHessian(run)
 
     def rescale(self, point: rp.Point) -> None:
         run = self.run.nested(self.plain, point.x)

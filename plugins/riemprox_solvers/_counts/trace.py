@@ -11,9 +11,10 @@ import numpy as np
 import riemprox as rp
 
 from .exchanges import MOST_WORK
+from .hessian import unit_arrays
 from .relaxation import Relaxation
 from .support import hessian_within
-from .window import Fit, Window, likeliest, unit_arrays
+from .window import Fit, Window, likeliest
 
 #: Swaps are judged among so many of the best rows to drop and to add. That is more than a search keeps in place.
 _FINALISTS = 8

@@ -3,7 +3,6 @@
 A group is what counts as one nonzero, an entry or a row. A pool is the groups that share one limit, as a column does.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -76,11 +75,3 @@ def likeliest(relaxation: Relaxation, point: rp.Point, gradient: rp.Array, most:
     merits = np.where(used, 2 * counting.prices - relaxation.sizes(point) ** 2, gains**2 - 2 * counting.prices)
     ranks = np.where(used, *(counting.ranks(np.where(side, merits, -np.inf)) for side in (used, ~used)))
     return np.sort(np.lexsort((-merits, ranks))[:most])
-
-
-def unit_arrays(x: rp.Array, places: rp.Array) -> Iterator[rp.Array]:
-    """Each is like `x`, with ones at one of these flat places, or at one row of them."""
-    for place in places:
-        unit = np.zeros_like(x)
-        unit.flat[place] = 1.0
-        yield unit

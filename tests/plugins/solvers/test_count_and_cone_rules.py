@@ -3,14 +3,17 @@
 A limit lies between what the problem takes, or reaches, with the rule and without.
 """
 
+import autograd.numpy as anp
 import numpy as np
 import pytest
+from pymanopt.manifolds import Euclidean
 
 import riemprox as rp
 import ruled_problems as ruled
 from riemprox.toolkit import _slice
 from riemprox_solvers._admm import douglas_rachford
 from riemprox_solvers._counts import exchanges, quadratic, support
+from riemprox_solvers._counts.hessian import WindowHessian
 from support import quietly
 
 WORK = {
@@ -142,3 +145,18 @@ class TestBudgets:
         monkeypatch.setattr(support, "_MOST_PRODUCTS", 1)
         short = solved(ruled.wide, 0, {"name": "dca", "patience": 0})
         assert short.converged and short.iterations > whole.iterations
+
+
+@pytest.mark.parametrize(("quartic", "products"), [(0.0, 1 + 10), (1e-4, 1 + 30)])
+def test_a_window_keeps_the_curvatures_that_have_not_changed(quartic, products):
+    rng = np.random.default_rng(0)
+    design = rng.standard_normal((60, 50))
+    run = rp.Run(rp.Problem(Euclidean(50), lambda x: anp.sum((design @ x) ** 2) / 2 + quartic * anp.sum(x**4)))
+    hessian = WindowHessian(run)
+    for places in (rng.permutation(30), 10 + rng.permutation(30)):
+        x = rng.standard_normal(50)
+        before = run.counts["hessian_products"]
+        found = hessian.among(run.at(x), places, np.ones(30))
+        exact = design.T @ design + np.diag(12 * quartic * x**2)
+        assert np.allclose(found, exact[np.ix_(places, places)], rtol=0, atol=1e-10)
+    assert run.counts["hessian_products"] - before == products
