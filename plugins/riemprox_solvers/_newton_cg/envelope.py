@@ -92,7 +92,11 @@ class Envelope:
             target = now.step.target + correction
             if self._may_be_infinite and self._run.penalty.value(target) == math.inf:
                 target = self._run.penalty.prox(target, ONLY_PROJECTS)
-        return self._run.geometry.nearest(target, now.point.x)
+        geometry = self._run.geometry
+        # Where the proximal step itself leaves an open set, no share of the correction would bring it back.
+        if geometry.keeps_signs and not geometry.contains(now.step.target):
+            target = geometry.kept_inside(target, now.point.x)
+        return geometry.nearest(target, now.point.x)
 
     def accepted(self, now: Trial, candidate: rp.Point, *, corrected: bool) -> Move | None:
         """The move to the candidate, if its envelope is lower. The step lengths then recover a little."""

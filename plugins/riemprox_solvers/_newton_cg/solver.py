@@ -20,7 +20,8 @@ If there is none, x+ comes from Armijo's search along eta, as in ManPG, and `sca
 found.
 
 That is for a penalty with a `curvature`. With any other prox, d is always L-BFGS's and moves all entries, as in PANOC,
-and a candidate that it takes out of a constraint is projected back.
+and a candidate that it takes out of a constraint is projected back. Where x + eta leaves an open set such as
+`Positive`, the candidate stops short of the boundary.
 
 With `hand_over`, two other methods may interrupt: `relaxed.py` where the subproblems prove too hard, after which all
 this starts afresh, and `alm` where `_default/hand_over.py` finds it faster.

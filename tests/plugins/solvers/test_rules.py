@@ -9,7 +9,7 @@ import math
 import autograd.numpy as anp
 import numpy as np
 import pytest
-from pymanopt.manifolds import Euclidean
+from pymanopt.manifolds import Euclidean, Positive
 
 import riemprox as rp
 from corpus_problems import GROUPS
@@ -197,6 +197,15 @@ def test_a_newton_step_is_solved_again_without_the_entries_that_cross_zero():
     found = rp.solve(problem, NewtonCG(hand_over=False), x0=np.zeros(150))
     assert found.iterations < 300
     assert np.abs(blur.T @ (blur @ found.x - seen)).max() == pytest.approx(0.02, rel=1e-3)
+
+
+def test_proximal_steps_approach_the_boundary_of_positive_entries_by_themselves():
+    rng = np.random.default_rng(0)
+    target, weights = rng.uniform(0, 2, (50, 4)), rng.uniform(0.1, 1, (50, 4))
+    problem = rp.Problem(Positive(50, 4), lambda x: anp.sum(weights * (x - target) ** 2), L1(0.3))
+    found = rp.solve(problem, x0=np.ones((50, 4)))
+    assert found.converged and not found.hand_overs and found.x.min() > 0
+    assert np.allclose(found.x, np.maximum(target - 0.15 / weights, 0), atol=1e-4)
 
 
 def test_quasi_newton_steps_aim_low_enough_to_spare_newton_steps():
