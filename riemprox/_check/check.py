@@ -3,13 +3,22 @@
 import math
 from typing import NamedTuple
 
-from .._base.arrays import Array
+import numpy as np
+
+from .._base.arrays import Array, Steps, norm
 from .._base.deadline import without_cutoff
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.point import Point
 from ..costs import Smooth
+from ..toolkit._rounding import entry_sizes
+from ..toolkit._scaling import objective_scale
+from .diagonal import DiagonalScales
+from .multipliers import scales_at
 from .residuals import Residuals, Scales
 from .walk import Line
+
+#: Scales are good to a factor of two at best, so a move by this share of each entry and of the cost is none to them.
+_SAME_POINT = 1e-2
 
 
 class Candidate(NamedTuple):
@@ -46,6 +55,32 @@ class Answer(NamedTuple):
         return bool(self.residuals and self.residuals.at_rounding)
 
 
+class _Kept(NamedTuple):
+    """Diagonal scales, without the large arrays that they came with."""
+
+    scaling: Steps
+    steps: Steps
+    #: Where they were found, the cost there, and how far each entry may move.
+    x: Array
+    cost: float
+    room: Array
+
+    @classmethod
+    def of(cls, scales: Scales) -> "_Kept":
+        run = scales.run
+        point = scales.point
+        x = point.x
+        objective = objective_scale(run, point, scales.jacobian.here, scales.scaling)
+        # Polishing takes entries to zero. That is no move if it is negligible to both the point and the objective.
+        typical = np.minimum(norm(x), np.sqrt(objective / scales.scaling)) / x.size**0.5
+        room = _SAME_POINT * (entry_sizes(run, x) + _SAME_POINT * typical)
+        return cls(scales.scaling, scales.steps, x, point.cost, room)
+
+    def hold_at(self, point: Point) -> bool:
+        is_near = bool((np.abs(point.x - self.x) <= self.room).all())
+        return is_near and abs(point.cost - self.cost) <= _SAME_POINT * abs(self.cost)
+
+
 class Check:
     """Polishes and measures the points of one run."""
 
@@ -54,6 +89,17 @@ class Check:
 
     def __init__(self, run: Evaluator) -> None:
         self.run = run
+        self._keeps_scales = True
+        self._kept: _Kept | None = None
+
+    def _scales_at(self, point: Point) -> Scales:
+        """Diagonal ones take many products, so they are kept while the point stays where it is."""
+        if self._kept and self._kept.hold_at(point):
+            return DiagonalScales(self.run, point, (self._kept.scaling, self._kept.steps))
+        scales = scales_at(self.run, point)
+        if self._keeps_scales and not scales.is_uniform:
+            self._kept = _Kept.of(scales)
+        return scales
 
     def estimate(self, start: Point) -> tuple[float, Array | None]:
         """A cheap figure that is not far above the start's stationarity, and a multiplier if that gave one."""

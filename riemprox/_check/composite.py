@@ -4,21 +4,17 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 
-import numpy as np
-
-from .._base.arrays import Array, Steps, inner, norm
+from .._base.arrays import Array, inner, norm
 from .._base.deadline import OutOfTime, within_work
 from .._evaluation.evaluator import Evaluator, jacobian_at
 from .._evaluation.point import Point
 from ..penalties import Linearization
 from ..penalties._feasibility import FEASIBLE, infeasibility, nearest_allowed
-from ..toolkit._rounding import entry_sizes
 from ..toolkit._slice import Slice
 from . import polishing
 from .check import Answer, Candidate, Check
-from .diagonal import DiagonalScales
 from .multipliers import best_residuals
-from .residuals import Residuals, Scales
+from .residuals import Residuals
 
 #: The infeasibility that an answer may have, whatever `tol` is.
 _MET = 1e-12
@@ -26,28 +22,13 @@ _MET = 1e-12
 _SHORT_STEP = 1e-4
 #: The subgradients that are tried for it.
 _SUBGRADIENTS = 5
-#: Scales are good to a factor of two at best, so a move by this share of each entry and of the cost is none to them.
-_SAME_POINT = 1e-2
 
 
 class CompositeCheck(Check):
     def __init__(self, run: Evaluator) -> None:
         super().__init__(run)
         self.iterates_are_feasible = not run.penalty.constrains
-        #: Where the scales were last found, the cost there, and those.
-        self._found: tuple[Array, float, tuple[Steps, Steps]] | None = None
-
-    def _scales_at(self, point: Point) -> Scales:
-        """They take most of a check's products, so they are kept while the point stays where it is."""
-        if self._found:
-            x, cost, known = self._found
-            is_near = (np.abs(point.x - x) <= _SAME_POINT * entry_sizes(self.run, x)).all()
-            if is_near and abs(point.cost - cost) <= _SAME_POINT * abs(cost):
-                return DiagonalScales(self.run, point, known)
-        scales = DiagonalScales(self.run, point)
-        if not self.run.penalty.constrains:  # there they depend on the slopes, which do not settle with the point
-            self._found = point.x, point.cost, (scales.scaling, scales.steps)
-        return scales
+        self._keeps_scales = not run.penalty.constrains  # there they depend on the slopes, which do not settle
 
     def estimate(self, start: Point) -> tuple[float, Array | None]:
         """From what a short step against a subgradient gains, since finding multipliers would cost far more."""

@@ -19,7 +19,8 @@ backward  The root mean square, over s, of the larger of |P (grad f + J'u)| and 
 gap       10 (g(c) - g(z) - u'(c - z)) / E(1).
 forward   max(|d| / |x|, sqrt(2 gain / E(t))). d is the Lagrangian's Newton step, with the active kinks and constraints
           as equalities, and t the least curvature that it meets, relative to D. Near the origin, |x|^2 is increased by
-          E(1) / max D. It is zero where the penalty dominates. `convex.py` may have a bound to take its place.
+          E(1) / max D. It is zero where the penalty dominates. `convex.py` or `active_set.py` may have a bound to
+          take its place.
 """
 
 import math
@@ -36,6 +37,7 @@ from ..toolkit._lipschitz import NEGLIGIBLE
 from ..toolkit._model import LocalModel, NewtonStep
 from ..toolkit._rounding import ROUNDING, GradientRounding, entry_sizes
 from ..toolkit._scaling import diagonal_scaling, objective_scale, penalty_steps, unpenalized_gain
+from .active_set import Decision, decision
 from .certificate import WELL_BEYOND
 from .convex import ConvexBound
 from .residuals import Residuals, Scales
@@ -102,6 +104,8 @@ class _DiagonalResiduals(Residuals):
     #: The Newton step, and the forward error at which it was to be cut short.
     _step: NewtonStep | None = None
     _limit = 1.0
+    #: What made that step needless.
+    _decision: Decision | None = None
 
     @cached_property
     def _beyond_rounding(self) -> Array:
@@ -203,13 +207,22 @@ class _DiagonalResiduals(Residuals):
             return 0.0
         if self.is_certified or self._convex_error <= _LOOSE_BOUND * max(self.backward, self.gap):
             return self._convex_error
+        if 0 < above <= self.run.tol and not self._step:
+            self._decision = self._decision or decision(self, self._error_of)
+            if self._decision:
+                self.spectrum = self._decision.spectrum
+                return min(self._decision.error, self._convex_error)
         step = self._newton(above)
-        if step.fall == 0:
-            return 0.0
-        error = max(self.model.relative(2 * step.fall, step.weakest), norm(step.direction) / self._size)
-        return min(error, self._convex_error)
+        return min(self._error_of(norm(step.direction), 2 * step.fall, step.weakest), self._convex_error)
+
+    def _error_of(self, length: float, gain: float, weakest: float) -> float:
+        return gain and max(self.model.relative(gain, weakest), length / self._size)
 
     def left_to_gain(self) -> float:
-        # At a degenerate minimum, that is several times Newton's own estimate.
-        gain = super().left_to_gain() if self.scales.penalty_dominates else MARGIN * self._newton(self.run.tol).fall
+        if self.scales.penalty_dominates:
+            gain = super().left_to_gain()
+        elif self._decision and self._decision.spectrum:
+            gain = MARGIN * self._decision.fall
+        else:  # at a degenerate minimum, it is several times Newton's own estimate
+            gain = MARGIN * self._newton(self.run.tol).fall
         return gain + (self.gap and self.gap * self.scales.objective)

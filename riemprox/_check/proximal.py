@@ -9,7 +9,7 @@ from ..toolkit._dual import TangentDual
 from ..toolkit._lipschitz import Estimates, well_scaled
 from . import polishing
 from .check import Candidate, Check
-from .multipliers import proximal_step, residuals_at, scales_at
+from .multipliers import proximal_step, residuals_at
 from .residuals import Residuals
 
 #: The step that estimates a start's stationarity may miss the tangent space by this share of its length.
@@ -20,6 +20,7 @@ class ProximalCheck(Check):
     def __init__(self, run: Evaluator, estimates: Estimates) -> None:
         super().__init__(run)
         self._estimates = estimates
+        self._keeps_scales = not run.geometry.is_open  # a slight move can change the room to a boundary many times over
 
     def _gradient_step(self, point: Point, slack: float) -> Step:
         request = self.run.request(point, 1 / self._estimates.scale(point).lipschitz, slack)
@@ -35,7 +36,7 @@ class ProximalCheck(Check):
 
     def polish(self, point: Point) -> Candidate | None:
         run = self.run
-        scales = scales_at(run, point)
+        scales = self._scales_at(point)
         step, dual = proximal_step(scales, run.multiplier)
         found = self.feasible(point, polishing.after_step(run, point, step, sweep=scales.is_uniform))
         if found is point:
@@ -48,7 +49,7 @@ class ProximalCheck(Check):
             return self.feasible(point, polishing.after_step(self.run, point, step, sweep=False))
 
     def residuals(self, candidate: Candidate) -> Residuals:
-        scales = candidate.scales or scales_at(self.run, candidate.point)
+        scales = candidate.scales or self._scales_at(candidate.point)
         if candidate.dual is not None:
             return scales.residuals(candidate.dual)
         return residuals_at(scales, guess=self.run.multiplier if candidate.multiplier is None else candidate.multiplier)

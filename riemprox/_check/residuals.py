@@ -24,10 +24,11 @@ from .._evaluation.point import Point
 from ..penalties import Penalty, _feasibility
 from ..toolkit._model import LocalModel
 from ..toolkit._rounding import ROUNDING
+from .bounding import Spectrum
 
 #: In a Newton step, active constraints and kinks get this many times the diagonal's curvature. With much less, a
 #: long chain of constraints gives way, and the step sees curvature that they forbid.
-_ACTIVE_WEIGHT = 1e8
+ACTIVE_WEIGHT = 1e8
 
 
 class Scales:
@@ -70,6 +71,8 @@ class Residuals:
     at_rounding: bool
     #: Whether convexity vouches for the point, so that no Newton step and no search for a saddle is needed.
     is_certified = False
+    #: Where a probe has found all curvature on the active set to be positive, what it found.
+    spectrum: Spectrum | None = None
     #: Where they are those of a problem that stands in for the run's: `dual`, as that of the run's own penalty.
     multipliers: Array | None = None
 
@@ -105,7 +108,7 @@ class Residuals:
 
     def model_at(self, point: Point) -> LocalModel:
         """The Lagrangian, with active constraints and kinks as equalities. `point` supplies the Hessian."""
-        steps = self.scales.steps / _ACTIVE_WEIGHT
+        steps = self.scales.steps / ACTIVE_WEIGHT
         hessian = self.scales.outer.envelope(self.anchor + steps * self.dual, steps).hessian
         return LocalModel(self.run, point, self._here, self.dual, self.scales.scaling, hessian)
 

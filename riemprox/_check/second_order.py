@@ -48,7 +48,10 @@ def beyond(check: Check, answer: Answer, iterate: Point, iterations: int) -> Bey
     if residuals.scales.is_uniform and iterations > _FEW_STEPS:
         cheap = run.smooth if iterate.smooth.is_faithful else iterate.smooth  # a recording may have missed a branch
         return _search(residuals, _rough_model(residuals, cheap), _GLANCE)
-    found = _search(residuals, _rough_model(residuals, run.smooth), _SEARCH)
+    if residuals.spectrum:
+        found = _along(residuals, residuals.spectrum.solution, residuals.spectrum.along_solution)
+    else:
+        found = _search(residuals, _rough_model(residuals, run.smooth), _SEARCH)
     if found.lower:
         return found
     flat = flat_entries(residuals.scales, residuals.dual)
