@@ -31,15 +31,18 @@ def conjugate_gradient(operator: Operator, rhs: Array, relative: float, max_iter
     return solution
 
 
-def operator_norm(operator: Operator, shape: Shape, iterations: int = 30) -> float:
-    """Estimate the norm of a symmetric operator from below, by Lanczos steps from a fixed start."""
+def operator_norm(operator: Operator, shape: Shape, iterations: int = 30, first: Array | None = None) -> float:
+    """Estimate the norm of a symmetric operator from below, by Lanczos steps from a fixed start.
+
+    That is `unrelated_normals`, scaled to a length of one. `first` is its product, if that is known.
+    """
     start = unrelated_normals(shape)
     vector = start / norm(start)
     before = np.zeros(shape, order="F")
     tridiagonal = np.zeros((iterations + 1, iterations + 1))
     beta = estimate = 0.0
     for k in range(iterations):
-        image = operator(vector)
+        image = operator(vector) if k or first is None else first
         alpha = inner(image, vector)
         image = image - alpha * vector - beta * before
         beta = norm(image)

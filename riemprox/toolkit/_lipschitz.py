@@ -10,7 +10,7 @@ from .._base.arrays import Steps, norm, smallest
 from .._base.errors import NonFiniteError
 from .._evaluation.evaluator import Evaluator
 from .._evaluation.point import Point, largest_entry, with_thinned_hessian
-from .._linalg.equilibration import equilibrate
+from .._linalg.equilibration import equilibrate, unrelated_normals
 from .._linalg.iterative import operator_norm
 
 #: A gradient below this share of `L |x|` counts as vanishing.
@@ -19,6 +19,8 @@ _VANISHING = 1e-4
 _ALIKE = 4
 #: A penalty's slope below this share of the terms in the gradient says too little about the distance to a minimum.
 NEGLIGIBLE = 1e-5
+#: Two products with one Hessian agree to this share, even if they are differences of gradients.
+_UNCHANGED = 1e-9
 
 
 class Scale(NamedTuple):
@@ -31,13 +33,24 @@ class Scale(NamedTuple):
         return max(point.gradient_norm, self.floor * self.lipschitz * max(run.geometry.norm(point.x), 1e-8))
 
 
+def _hessian_norm(run: Evaluator, point: Point) -> float:
+    """If its first product is as long as at the last point, as for a quadratic cost, the others are spared."""
+    hessian = partial(run.hessian, with_thinned_hessian(point))
+    probe = unrelated_normals(point.x.shape)
+    image = hessian(probe / norm(probe))
+    last = run.state(Scale)
+    if not math.isclose(norm(image), last.get("first", math.nan), rel_tol=_UNCHANGED):
+        last.update(first=norm(image), whole=operator_norm(hessian, probe.shape, first=image))
+    return last["whole"]
+
+
 def scale_at(run: Evaluator, point: Point) -> Scale:
     """Every choice here is proportional to the objective, and depends on nothing but the point."""
     if run.problem.lipschitz is not None:
         return Scale(run.problem.lipschitz)
     x = point.x
     size = norm(x) or 1.0
-    curvature = operator_norm(partial(run.hessian, with_thinned_hessian(point)), x.shape)
+    curvature = _hessian_norm(run, point)
     if not math.isfinite(curvature):
         raise NonFiniteError("the Hessian stopped being finite")
     # Even a linear cost is curved along a curved manifold.
