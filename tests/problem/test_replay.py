@@ -13,6 +13,7 @@ import riemprox as rp
 import smooth_problems
 from riemprox._problem import recording
 from riemprox._problem.replay import second_derivative
+from riemprox.penalties import L1, Box
 from support import autograd_before
 
 rng = np.random.default_rng(0)
@@ -180,14 +181,31 @@ def test_numpy_taking_an_array_apart_ends_a_recording(monkeypatch):
         recording.recorded(lambda x: [sum(x)], np.ones(200))
 
 
-def test_a_branch_that_the_recording_missed_hides_no_saddle():
+@pytest.mark.parametrize(
+    ("penalty", "slope"), [(None, 0), (L1(0.25), 0.25), (L1(2**-24), 2**-24), (Box(-9, 9), 0)], ids=str
+)
+def test_a_branch_that_the_recording_missed_hides_no_saddle(penalty, slope):
     def cost(x):
-        bowl = anp.sum(np.arange(1.0, 9) * (x[1:] - 5) ** 2) + x[0] ** 2 + x[0] ** 4
-        if getval(x[1]) > 4:  # at the start it is not, and the value differs only where x[0] is not zero
-            return bowl - 3 * anp.tanh(x[1] - 4) ** 3 * x[0] ** 2
+        """It cancels the penalty's slope in x[0]."""
+        across = x[0] - 2
+        bowl = anp.sum(np.arange(1.0, 9) * (x[1:] - 5) ** 2) + across**2 + across**4 - slope * across
+        if getval(x[1]) > 4:  # at the start it is not, and the value differs only where x[0] has moved
+            return bowl - 30 * anp.tanh(x[1] - 4) ** 3 * across**2
         return bowl
 
-    problem = rp.Problem(Euclidean(9), cost)
-    found = rp.solve(problem, x0=np.zeros(9))
-    assert found.objective == pytest.approx(rp.solve(problem, "alm", x0=np.zeros(9)).objective, rel=1e-6)
-    assert found.objective < -0.1
+    start = np.append(2.0, np.full(8, -20.0))
+    found = rp.solve(rp.Problem(Euclidean(9), cost, penalty), x0=start)
+    assert found.config["solver"]["name"] == ("newton_cg" if penalty else "lbfgs")
+    assert found.converged and cost(found.x) < -10
+
+
+def test_a_penalty_with_only_a_prox_gets_the_recorded_gradient():
+    design = np.random.default_rng(0).standard_normal((32, 30))
+    traced = []
+
+    def cost(x):
+        traced.append(getval(x) is not x)
+        return anp.sum((design @ x - 1) ** 2)
+
+    found = rp.solve(rp.Problem(Euclidean(30), cost, Box(-1, 1)), x0=np.zeros(30))
+    assert found.converged and sum(traced) < found.counts["gradients"] / 2

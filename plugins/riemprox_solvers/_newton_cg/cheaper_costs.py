@@ -48,10 +48,11 @@ class CheaperCosts:
 
     def __init__(self, run: rp.Run, *, single: bool, screening: bool) -> None:
         self.run = run
-        # A penalty that offers only a prox is promised float64.
-        self.rough = run.smooth.rough() if single and has_support(run) else run.smooth
-        # In float32, a point could be rounded out of a constraint or out of range.
-        if self.rough.dtype is np.float32 and (run.penalty.constrains or not run.geometry.bounded):
+        self.rough = run.smooth.rough() if single else run.smooth
+        # A penalty that offers only a prox is promised float64. And a point could be rounded out of a constraint or
+        # out of range.
+        allows_single = has_support(run) and run.geometry.bounded and not run.penalty.constrains
+        if self.rough.dtype is np.float32 and not allows_single:
             self.rough = run.smooth
         #: The cost on all rows in the present precision; and the one to evaluate next, which may leave rows out.
         self.all_rows = self.current = self.rough
