@@ -1,7 +1,7 @@
 """Bounds the forward error under a penalty with a prox, on a flat space, by the method of `bounding.py`.
 
-That takes a third of the products that a Newton system solved to rounding and a search for saddles do. It gives up on
-a system that is singular, indefinite or ill conditioned, and those then decide.
+That takes far fewer products than a Newton system solved to rounding and a search for saddles. Those decide where it
+gives up: on a system that is singular, indefinite or ill conditioned.
 """
 
 import math
@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, inner, smallest
+from .._base.arrays import Array, Operator, Steps, inner, smallest
+from .._evaluation.evaluator import Evaluator
 from .._linalg.equilibration import unrelated_normals
+from ..toolkit._model import LocalModel
 from .bounding import GLIMPSE, NewtonSystem, Partial, Spectrum
 from .residuals import ACTIVE_WEIGHT, Residuals
 from .walk import MARGIN
@@ -26,31 +28,44 @@ class Decision(NamedTuple):
     spectrum: Spectrum | None = None
 
 
-class _OnActiveSet(NewtonSystem):
-    """The Lagrangian's Hessian, preconditioned by the inverse of the scaling plus the penalty's stiffness."""
+class _ProxDerivative(NamedTuple):
+    """It inverts the scaling plus the penalty's stiffness, as a linearized subproblem would."""
 
+    steps: Steps
+    #: The Hessian of the envelope under those steps.
+    hessian: Operator
+
+    def solve(self, run: Evaluator, system: object) -> Operator:
+        return lambda residual: self.steps * ((1 + 1 / ACTIVE_WEIGHT) * residual - self.hessian(self.steps * residual))
+
+
+def model_along_ties(residuals: Residuals) -> LocalModel | None:
+    """For a prox that ties entries together, as `Max` does: the model, preconditioned by that prox's derivative.
+
+    Under a diagonal, each of those entries is stiff, so a probe would not see that they can move together.
+    """
+    scales = residuals.scales
+    outer = scales.outer
+    if not scales.jacobian.inside.identity or outer.weak_convexity or not outer.provides("prox_jacobian"):
+        return None
+    hessian = outer.envelope(residuals.anchor + scales.steps * residuals.dual, scales.steps).hessian
+    if not callable(hessian):
+        return None
+    return residuals.model_at(residuals.point, _ProxDerivative(scales.steps, hessian))
+
+
+class _OnActiveSet(NewtonSystem):
     #: It shows within about a hundred products, which bounds what an attempt can waste.
     worst_condition = 1e4
 
-    def __init__(self, residuals: Residuals) -> None:
-        self._model = residuals.model
-        scales = residuals.scales
-        steps = self._steps = scales.steps
-        self._stiffness = scales.outer.envelope(residuals.anchor + steps * residuals.dual, steps).hessian
-
-    @property
-    def couples(self) -> bool:
-        return callable(self._stiffness)
+    def __init__(self, model: LocalModel) -> None:
+        self._model = model
 
     def _hessian(self, direction: Array) -> Array:
         return self._model.hessian(direction)
 
     def _precondition(self, residual: Array) -> tuple[Array, Array]:
-        if not callable(self._stiffness):
-            return self._model.precondition(residual)
-        # Under a diagonal, entries that are tied together could not move together. The prox's derivative lets them.
-        step = self._steps * residual
-        return residual, (1 + 1 / ACTIVE_WEIGHT) * step - self._steps * self._stiffness(step)
+        return self._model.precondition(residual)
 
     def _squared_length(self, direction: Array) -> float:
         return inner(self._model.units * direction, direction)
@@ -66,12 +81,12 @@ def decision(residuals: Residuals, error_of: Callable[[float, float, float], flo
     """
     run = residuals.run
     scales = residuals.scales
-    model = residuals.model
-    if not scales.jacobian.inside.identity or model.multiplier.size or run.geometry.is_open:
+    if not scales.jacobian.inside.identity or residuals.model.multiplier.size or run.geometry.is_open:
         return None
-    system = _OnActiveSet(residuals)
-    if system.couples and (scales.outer.weak_convexity or not scales.outer.provides("prox_jacobian")):
+    model = residuals.model if scales.outer.entrywise else model_along_ties(residuals)
+    if not model:
         return None
+    system = _OnActiveSet(model)
 
     def refusal(step: Partial, weakest: float) -> Decision | None:
         """Only by slopes that are well above rounding."""
@@ -88,7 +103,7 @@ def decision(residuals: Residuals, error_of: Callable[[float, float, float], flo
     spectrum = system.spectrum(unrelated_normals(model.gradient.shape) / np.sqrt(scales.steps))
     if not spectrum:
         return None
-    weakest = min(spectrum.weakest, 1.0)
+    weakest = min(spectrum.weakest, spectrum.along_solution / model.length(spectrum.solution) ** 2, 1.0)
     for step in chain([last], steps):
         most = step.at_most(spectrum.floor, 1 / smallest(scales.scaling))
         error = error_of(most.length, most.gain, weakest)

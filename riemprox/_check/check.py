@@ -97,7 +97,7 @@ class Check:
         if self._kept and self._kept.hold_at(point):
             return DiagonalScales(self.run, point, (self._kept.scaling, self._kept.steps))
         scales = scales_at(self.run, point)
-        if self._keeps_scales and not scales.is_uniform:
+        if self._keeps_scales and not scales.is_uniform and point.smooth is self.run.smooth:
             self._kept = _Kept.of(scales)
         return scales
 

@@ -36,6 +36,8 @@ class ProximalCheck(Check):
 
     def polish(self, point: Point) -> Candidate | None:
         run = self.run
+        if point.smooth.is_faithful:  # the measure takes no scales from a recording, so they would be found twice
+            point = self.exact(point)
         scales = self._scales_at(point)
         step, dual = proximal_step(scales, run.multiplier)
         found = self.feasible(point, polishing.after_step(run, point, step, sweep=scales.is_uniform))

@@ -106,11 +106,11 @@ class Residuals:
     def model(self) -> LocalModel:
         return self.model_at(self.point)
 
-    def model_at(self, point: Point) -> LocalModel:
+    def model_at(self, point: Point, backend: object = None) -> LocalModel:
         """The Lagrangian, with active constraints and kinks as equalities. `point` supplies the Hessian."""
         steps = self.scales.steps / ACTIVE_WEIGHT
         hessian = self.scales.outer.envelope(self.anchor + steps * self.dual, steps).hessian
-        return LocalModel(self.run, point, self._here, self.dual, self.scales.scaling, hessian)
+        return LocalModel(self.run, point, self._here, self.dual, self.scales.scaling, hessian, backend=backend)
 
     def left_to_gain(self) -> float:
         """How far the objective may still fall, because the point is only nearly stationary."""

@@ -16,6 +16,7 @@ from ..costs import Smooth
 from ..penalties._feasibility import nearest_allowed
 from ..toolkit._model import LocalModel
 from ..toolkit._rounding import ROUNDING
+from .active_set import model_along_ties
 from .check import Answer, Candidate, Check
 from .plateau import Beyond, along_direction, along_entries, entry_steps, flat_entries, most_telling
 from .polishing import restored
@@ -52,6 +53,8 @@ def beyond(check: Check, answer: Answer, iterate: Point, iterations: int) -> Bey
         found = _along(residuals, residuals.spectrum.solution, residuals.spectrum.along_solution)
     else:
         found = _search(residuals, _rough_model(residuals, run.smooth), _SEARCH)
+        if not found.lower and not residuals.scales.is_uniform and (tied := model_along_ties(residuals)):
+            found = most_telling([found, _search(residuals, tied, _SEARCH)])
     if found.lower:
         return found
     flat = flat_entries(residuals.scales, residuals.dual)
@@ -125,7 +128,11 @@ def _along(residuals: Residuals, direction: Array, curvature: float) -> Beyond:
     if lower or abs(curvature) > MARGIN * point.noise:
         return Beyond(lower)
     found = along_direction(run, point, step)
-    return Beyond() if found.lower and _falls_by_violation(residuals, found.lower) else found
+    if not found.lower:
+        return found
+    # As in a walk, a fall is no sign of a saddle if it is only what a nearly stationary point has left to gain.
+    is_negligible = point.objective - found.lower.objective <= MARGIN * residuals.left_to_gain()
+    return Beyond() if is_negligible or _falls_by_violation(residuals, found.lower) else found
 
 
 def _walk(residuals: Residuals, step: Array, curvature: float) -> Point | None:

@@ -65,11 +65,11 @@ class _UniformResiduals(Residuals):
         terms = self.scales.scale.lipschitz * self.run.geometry.norm(self.point.x) + self.point.gradient_norm
         return norm(self._residual) <= self._rounding * terms and not self.infeasibility
 
-    def model_at(self, point: Point) -> LocalModel:
+    def model_at(self, point: Point, backend: object = None) -> LocalModel:
         """A penalty that knows its curvature gives the same model on the support, in fewer passes."""
         penalty = self.run.penalty
-        if not penalty.provides("curvature"):
-            return super().model_at(point)
+        if backend or not penalty.provides("curvature"):
+            return super().model_at(point, backend)
         is_curved = penalty.curvature(self.anchor, self.anchor) is not None
         hessian: Any = partial(penalty.curvature, self.anchor) if is_curved else None
         return LocalModel(self.run, point, self._here, self.dual, self.scales.scaling, hessian, self.anchor != 0)

@@ -108,7 +108,7 @@ def test_a_rank_that_collapses_is_named(penalty, solver):
     problem = rp.Problem(m.FixedRankEmbedded(8, 7, 3), lambda u, s, vt: anp.sum((u * s @ vt - y) ** 2), penalty)
     with pytest.warns(rp.ConvergenceWarning, match="lower rank; choose a smaller"):
         result = rp.solve(problem, solver)
-    assert result.status is rp.Status.STALLED and result.objective <= np.sum(y**2) + 1e-7
+    assert result.status is rp.Status.STALLED and result.objective <= np.sum(y**2) + 1e-9
 
 
 @pytest.mark.parametrize(
