@@ -6,7 +6,7 @@ gives up: on a system that is singular, indefinite or ill conditioned.
 
 import math
 from collections.abc import Callable
-from itertools import chain
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,9 @@ from ..toolkit._model import LocalModel
 from .bounding import GLIMPSE, NewtonSystem, Partial, Spectrum
 from .residuals import ACTIVE_WEIGHT, Residuals
 from .walk import MARGIN
+
+#: If the first digit or so takes more products than this, a Newton step had better seek a stronger preconditioner.
+_LONGEST_GLIMPSE = 30
 
 
 class Decision(NamedTuple):
@@ -95,9 +98,11 @@ def decision(residuals: Residuals, error_of: Callable[[float, float, float], flo
 
     steps = system.partial_steps(model.gradient)
     first = last = next(steps)
-    for last in chain([first], steps):
+    for last in islice(chain([first], steps), _LONGEST_GLIMPSE):
         if last.left <= GLIMPSE * first.left:
             break
+    else:
+        return refusal(last, 1.0)
     if refused := refusal(last, 1.0):
         return refused
     spectrum = system.spectrum(unrelated_normals(model.gradient.shape) / np.sqrt(scales.steps))
