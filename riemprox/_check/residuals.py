@@ -25,10 +25,11 @@ from ..penalties import Penalty, _feasibility
 from ..penalties._separable import parts
 from ..toolkit._model import LocalModel
 from ..toolkit._rounding import ROUNDING
+from .bounding import Spectrum
 
 #: In a Newton step, active constraints and kinks get this many times the diagonal's curvature. With much less, a
 #: long chain of constraints gives way, and the step sees curvature that they forbid.
-_ACTIVE_WEIGHT = 1e8
+ACTIVE_WEIGHT = 1e8
 #: Where the prox's derivative comes from differences, a step that much shorter would lose the penalty's own curvature.
 _ACTIVE_WEIGHT_BY_DIFFERENCES = 1e4
 
@@ -39,7 +40,7 @@ def _active_weights(outer: Penalty, shape: tuple[int, ...]) -> Steps:
     sizes = []
     for term, span, _ in parts(outer, shape):
         is_exact = term.constrains or term.provides("prox_jacobian") or term.provides("envelope")
-        weights.append(_ACTIVE_WEIGHT if is_exact else _ACTIVE_WEIGHT_BY_DIFFERENCES)
+        weights.append(ACTIVE_WEIGHT if is_exact else _ACTIVE_WEIGHT_BY_DIFFERENCES)
         sizes.append(span.stop - span.start)
     return weights[0] if len(set(weights)) == 1 else np.repeat(weights, sizes)
 
@@ -84,6 +85,8 @@ class Residuals:
     at_rounding: bool
     #: Whether convexity vouches for the point, so that no Newton step and no search for a saddle is needed.
     is_certified = False
+    #: Where a probe has found all curvature on the active set to be positive, what it found.
+    spectrum: Spectrum | None = None
     #: Where they are those of a problem that stands in for the run's: `dual`, as that of the run's own penalty.
     multipliers: Array | None = None
 
@@ -117,12 +120,12 @@ class Residuals:
     def model(self) -> LocalModel:
         return self.model_at(self.point)
 
-    def model_at(self, point: Point) -> LocalModel:
+    def model_at(self, point: Point, backend: object = None) -> LocalModel:
         """The Lagrangian, with active constraints and kinks as equalities. `point` supplies the Hessian."""
         outer = self.scales.outer
         steps = self.scales.steps / _active_weights(outer, self.anchor.shape)
         hessian = outer.envelope(self.anchor + steps * self.dual, steps).hessian
-        return LocalModel(self.run, point, self._here, self.dual, self.scales.scaling, hessian)
+        return LocalModel(self.run, point, self._here, self.dual, self.scales.scaling, hessian, backend=backend)
 
     def left_to_gain(self) -> float:
         """How far the objective may still fall, because the point is only nearly stationary."""
