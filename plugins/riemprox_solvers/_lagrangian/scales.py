@@ -7,8 +7,8 @@ from riemprox.toolkit import EPSILON, terms_of
 
 #: Random directions that tell a term's share to within a factor of two or three, even if it has one row.
 _PROBES = 4
-#: A term that the manifold alone holds still, as a sphere does `x'x`, would otherwise get an infinite parameter.
-_LEAST_SHARE = 1e-4
+#: A tangent part can vanish, as a variance's does at a principal axis. It is about this after a move of 3%.
+_LEAST_SHARE = 1e-3
 
 
 def above_rounding(scaling: rp.Steps, x: rp.Array) -> rp.Array:

@@ -324,6 +324,13 @@ def test_a_term_whose_derivative_is_mostly_normal_keeps_up_with_the_others():
     assert rp.solve(rp.model("fair_pca", **arguments), max_iter=280).converged
 
 
+def test_a_term_that_is_stationary_at_the_start_is_not_made_rigid():
+    data = np.random.default_rng(0).standard_normal((30, 12))
+    variances, axes = np.linalg.eigh(data.T @ data)
+    enough = Composed(Box(0.8 * variances[-1], None), lambda x: x @ (data.T @ data) @ x)
+    assert rp.solve(rp.Problem(Sphere(12), None, L1(1.0) + enough), "alm", x0=axes[:, -1]).iterations < 130
+
+
 def test_a_constraint_that_the_manifold_implies_changes_nothing():
     target = gaussian(8, 1, 0)[:, 0]
     kept = np.sign(target) * np.maximum(np.abs(target) - 0.2, 0)
