@@ -13,7 +13,7 @@ _OBJECTIVE_MARGIN = 1e3
 
 def point_error(step: Progress) -> float:
     """A relative one, from what is left to gain in the inner problem and by the multiplier."""
-    state, promised, weakest, model, _ = step
+    state, promised, weakest, model, *_ = step
     point = state.point
     errors = [model.relative(2 * promised, weakest), model.relative(state.gap)]
     if not state.run.split.inner.identity and point.objective < math.inf:

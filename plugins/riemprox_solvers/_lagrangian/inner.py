@@ -172,8 +172,9 @@ class Inner:
             # The point is good, and only its multiplier is not. An update now would upset that again.
             if error <= self._run.tol and unbalanced > self.state.gap / self.parameter:
                 continue
-            # A constraint's multiplier has no bound, so updates from far off the inner minimum can ruin it.
-            is_near = step.is_whole or not self._outer.constrains
+            # A step that the radius cut promises little however much is left. A larger parameter would cut the next
+            # shorter still. And a constraint's multiplier has no bound, so updates from far off can ruin it.
+            is_near = step.is_whole if self._outer.constrains else not step.is_cut
             if is_spent or (is_near and step.promised <= _NEWTON_ACCURACY * self.state.gap):
                 break
         return End.SOLVED

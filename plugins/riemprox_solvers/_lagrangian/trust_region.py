@@ -57,6 +57,8 @@ class Progress(NamedTuple):
     model: rp.LocalModel
     #: Whether the step came near the model's minimum. If not, its promise says little of what is left to gain.
     is_whole: bool
+    #: Whether the radius held it back.
+    is_cut: bool
 
 
 class TrustRegion:
@@ -102,7 +104,7 @@ class TrustRegion:
         moved = model.change(direction)
         self._kinks.follow(state, hessian, moved)
         if not rate > 0:
-            return Progress(state, 0.0, weakest, model, is_whole=False)
+            return Progress(state, 0.0, weakest, model, is_whole=False, is_cut=cut)
         first = _best_length(state, model, direction, moved)
         extent = model.length(direction)
         if run.geometry.bounded:
@@ -122,7 +124,7 @@ class TrustRegion:
         shortest = max(model.noise / _BELOW_NOISE, least) / extent
         found = rp.backtrack(attempt, rate, first, shrink=1 / _FACTOR, shortest=shortest)
         if not found:
-            return Progress(state, promised, weakest, model, is_whole=False)
+            return Progress(state, promised, weakest, model, is_whole=False, is_cut=cut)
         (trial, gain), length = found
         if length < first:
             self._share = 2 * length * extent / size
@@ -136,7 +138,7 @@ class TrustRegion:
             self._wariness /= _FACTOR
         elif gain < _GOOD * promised:
             self._wariness = min(_FACTOR * self._wariness, 1.0)
-        return Progress(trial, promised, weakest, model, is_whole)
+        return Progress(trial, promised, weakest, model, is_whole, cut)
 
     def _back_to_valley(
         self, state: Augmented, trial: Augmented, gain: float, model: rp.LocalModel

@@ -11,7 +11,7 @@ import autograd.numpy as anp
 import numpy as np
 import pytest
 from autograd.scipy.special import logsumexp
-from pymanopt.manifolds import Euclidean, Positive, Sphere
+from pymanopt.manifolds import Euclidean, Oblique, Positive, Sphere
 
 import riemprox as rp
 from corpus_problems import GROUPS
@@ -20,7 +20,7 @@ from manifold_images import image
 from nonsmooth_problems import total_variation
 from races.models import MODELS
 from riemprox._check.composite import CompositeCheck
-from riemprox.penalties import L1, L21, Box, Composed
+from riemprox.penalties import L1, L21, Box, Composed, LInf
 from riemprox.toolkit._metric import Metric
 from riemprox_solvers import NewtonCG
 from riemprox_solvers._newton_cg.corrections import Corrections
@@ -337,3 +337,10 @@ def test_a_constraint_that_the_manifold_implies_changes_nothing():
     penalty = L1(0.2) + Composed(Box(1, 1), lambda x: x @ x)
     result = rp.solve(rp.Problem(Sphere(8), lambda x: -target @ x, penalty), "alm")
     assert result.converged and np.allclose(result.x, kept / np.linalg.norm(kept), atol=1e-5)
+
+
+def test_short_steps_along_curved_ties_do_not_drive_the_parameter_up():
+    """The least coherence of 22 lines in five dimensions."""
+    pairs = np.triu_indices(22, 1)
+    problem = rp.Problem(Oblique(5, 22), None, Composed(LInf(1.0), lambda x: (x.T @ x)[pairs]))
+    assert rp.solve(problem, max_iter=500).converged
