@@ -36,6 +36,8 @@ class Matrices:
         #: The maps whose derivative has been seen to change, and those that cannot trace theirs.
         self._changing: set[PointMap] = set()
         self._untraceable: dict[PointMap, Any] = {}
+        #: The matrices that were formed whole, in about as many products as a failed search for a sparse one.
+        self._full: set[Any] = set()
         self._forms_large = False
         self.factoring = SparseFactoring()
 
@@ -118,6 +120,7 @@ class Matrices:
         push = self._flat(push, columns)
         pull = self._flat(pull, rows)
         matrix = None
+        may_be_sparse = may_be_sparse and key not in self._full
         if key in self._known:
             known = self._known[key]
             if known is None or probing.agrees(known.matrix, pull):
@@ -136,6 +139,8 @@ class Matrices:
             if transpose is not None:
                 matrix = transpose.T.tocsr()
         if matrix is None and shorter_side <= most and m * n <= _LARGEST_DENSE:
+            if probing.FEW < shorter_side <= _MOST_CHANGING:
+                self._full.add(key)
             if m <= max(n, probing.FEW):  # pulls are exact, where pushes may be differences
                 matrix = probing.by_rows(pull, m)
             else:

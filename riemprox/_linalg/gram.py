@@ -106,11 +106,17 @@ class Rows:
     def sparse_gram(self, weights: Array, free: Array) -> Any:
         """That of the rows that are not full, on the free entries. Where none is, `weights` may be a sparse matrix."""
         thin, transpose = self._thin
+        if not scipy.sparse.issparse(weights):
+            weights = weights[~self.full]
+            if np.count_nonzero(weights) < len(weights) / 2:  # a product would multiply by the zeros too
+                thin = thin[weights != 0]
+                transpose = thin.T.tocsr()
+                weights = weights[weights != 0]
         left = with_data(transpose, transpose.data * np.repeat(free, np.diff(transpose.indptr)))
         right = with_data(thin, thin.data * free[thin.indices])
         if scipy.sparse.issparse(weights):
             return left @ (scipy.sparse.csr_array(weights) @ right)
-        left.data *= weights[~self.full][transpose.indices]
+        left.data *= weights[transpose.indices]
         return left @ right
 
     @cached_property

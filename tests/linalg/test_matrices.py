@@ -80,3 +80,13 @@ def test_a_group_penaltys_hessian_is_found_and_no_other():
     hessian, direction = L21(1.0).envelope(rng.standard_normal((30, 3)), 1.5).hessian, rng.standard_normal((30, 3))
     assert np.allclose(row_blocks(hessian, (30, 3)) @ direction.ravel(), hessian(direction).ravel())
     assert row_blocks(lambda d: d + d[::-1], (30, 3)) is None
+
+
+@pytest.mark.parametrize("share", [0.0, 0.2, 0.9])
+def test_a_gram_matrix_is_the_same_however_many_weights_vanish(share):
+    rng = np.random.default_rng(0)
+    matrix = sparse.csr_array(sparse.random(400, 100, 0.04, random_state=0))
+    weights = rng.random(400) * (rng.random(400) < share)
+    free = rng.random(100) < 0.8
+    part = matrix.toarray() * free
+    assert np.allclose(Rows(matrix).sparse_gram(weights, free).toarray(), part.T * weights @ part)

@@ -211,3 +211,14 @@ def test_a_large_jacobian_is_exact_and_has_no_more_entries_than_it_needs():
 def test_a_large_dense_jacobian_is_not_formed(function):
     with pytest.raises(NotSparse):
         sparse_jacobian(function, np.ones(500))
+
+
+def test_a_matrix_that_has_proved_too_full_is_not_searched_again():
+    rng = np.random.default_rng(0)
+    products = []
+    matrices = Matrices(lambda: products.append(1))
+    for _ in range(2):
+        products.clear()
+        matrix = rng.standard_normal((60, 300)) * (rng.random((60, 300)) < 0.4)
+        found = matrices.find("key", matrix.dot, matrix.T.dot, (60,), (300,))
+    assert np.array_equal(found.matrix, matrix) and len(products) <= 61
