@@ -1,4 +1,8 @@
-"""Spheres. The displacement is the chord, stretched to the length of the arc."""
+"""Spheres. The displacement has the length of the arc. It lies along the chord, or in space along the arc's axis.
+
+A chord turns as an end slides along the arc, and a linearization takes that for a curvature which the distance lacks.
+That holds back the pixels in an image's gaps, which have no other. An axis stays, but only three dimensions have one.
+"""
 
 from typing import NamedTuple
 
@@ -10,6 +14,9 @@ from riemprox.geodesics import Geodesic, Geodesics, Pullback
 from riemprox.toolkit import EPSILON, row_norms
 
 from ._vectors import dots, lengths
+
+#: Points that miss each other's antipodes by less than this count as opposite.
+_OPPOSITE = EPSILON**0.5
 
 
 class _Arcs(NamedTuple):
@@ -29,7 +36,7 @@ def _arcs(x: Array, y: Array) -> _Arcs:
     cochord = lengths(middle)
     along = along / chord
     middle = middle / cochord
-    opposite = np.flatnonzero(cochord < EPSILON**0.5)
+    opposite = np.flatnonzero(cochord < _OPPOSITE)
     if len(opposite):
         # Every half circle joins antipodes, and rounding hides which one joins points as near to that as these.
         axes = np.eye(x.shape[1])[np.abs(along[opposite]).argmin(axis=1)]
@@ -49,6 +56,51 @@ def great_circles(x: Array, y: Array) -> Geodesic:
     return Geodesic(arcs.angle[:, 0], at)
 
 
+def _along_chords(x: Array, y: Array) -> tuple[Array, Pullback]:
+    along, middle, chord, cochord, angle = _arcs(x, y)
+
+    def pull(u: Array) -> tuple[Array, Array]:
+        radial = dots(along, u)
+        stretch = angle / chord
+        rate = 2 / (chord**2 + cochord**2)
+        by_chord = stretch * u + (radial * (rate * cochord - stretch)) * along
+        by_cochord = (-radial * rate * chord) * middle
+        return by_cochord - by_chord, by_cochord + by_chord
+
+    return angle * along, pull
+
+
+def _cross(a: Array, b: Array) -> Array:
+    """That of each row. NumPy's own takes twice as long."""
+    product = np.empty_like(a, order="F")
+    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        np.subtract(a[:, j] * b[:, k], a[:, k] * b[:, j], out=product[:, i])
+    return product
+
+
+def _along_axes(x: Array, y: Array) -> tuple[Array, Pullback]:
+    cosine = dots(x, y)
+    normal = _cross(x, y - np.sign(cosine) * x)  # the difference keeps the digits of a small sine
+    sine = lengths(normal)
+    angle = np.arctan2(sine, cosine)
+    axis = normal / sine
+    stretch = angle / sine
+    opposite = np.flatnonzero(angle > np.pi - _OPPOSITE)
+    if len(opposite):
+        arcs = _arcs(x[opposite], y[opposite])
+        axis[opposite] = _cross(arcs.middle, arcs.along)
+        stretch[opposite] = 0.0
+
+    def pull(u: Array) -> tuple[Array, Array]:
+        radial = dots(axis, u)
+        rate = radial / (sine**2 + cosine**2)
+        by_normal = stretch * u + (rate * cosine - radial * stretch) * axis
+        by_cosine = -rate * sine
+        return by_cosine * y + _cross(y, by_normal), by_cosine * x + _cross(by_normal, x)
+
+    return angle * axis, pull
+
+
 class SphereGeodesics(Geodesics):
     manifold_class = manifolds.Sphere
 
@@ -56,17 +108,15 @@ class SphereGeodesics(Geodesics):
         return self.linearized(x, y)[0]
 
     def linearized(self, x: Array, y: Array) -> tuple[Array, Pullback]:
-        along, middle, chord, cochord, angle = _arcs(x.reshape(len(x), -1), y.reshape(len(x), -1))
+        if self.shape == (3,):
+            return _along_axes(x, y)
+        value, pull_flat = _along_chords(x.reshape(len(x), -1), y.reshape(len(x), -1))
 
         def pull(u: Array) -> tuple[Array, Array]:
-            radial = dots(along, u)
-            stretch = angle / chord
-            rate = 2 / (chord**2 + cochord**2)
-            by_chord = stretch * u + (radial * (rate * cochord - stretch)) * along
-            by_cochord = (-radial * rate * chord) * middle
-            return (by_cochord - by_chord).reshape(x.shape), (by_cochord + by_chord).reshape(x.shape)
+            by_x, by_y = pull_flat(u)
+            return by_x.reshape(x.shape), by_y.reshape(x.shape)
 
-        return angle * along, pull
+        return value, pull
 
     def geodesic(self, x: Array, y: Array) -> Geodesic:
         path = great_circles(x.reshape(len(x), -1), y.reshape(len(x), -1))
