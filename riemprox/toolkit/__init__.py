@@ -15,6 +15,7 @@ from ..penalties._separable import parts as terms_of
 from ._dual import TangentDual
 from ._factorization import LinearSystem
 from ._model import LocalModel, NewtonStep
+from ._scaling import equilibrated
 from ._slice import Slice, SliceStep
 
 __all__ = [
@@ -35,6 +36,7 @@ __all__ = [
     "conjugate_directions",
     "conjugate_gradient",
     "denoised",
+    "equilibrated",
     "is_slow",
     "is_small",
     "norm",

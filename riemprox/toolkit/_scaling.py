@@ -57,7 +57,7 @@ def diagonal_scaling(run: Evaluator, point: Point, dual: Array, guess: Array | N
     composed = not jacobian.inside.identity
     gradient = point.gradient + here.pull(dual)
     multiplier = geometry.constraint(x, gradient)
-    scaling = _equilibrated(geometry, x, lagrangian_hessian(run, point, here, dual, multiplier), guess)
+    scaling = equilibrated(geometry, x, lagrangian_hessian(run, point, here, dual, multiplier), guess)
     if not np.isfinite(scaling).all():
         raise NonFiniteError("the Hessian stopped being finite")
     if composed and not scaling.any():
@@ -90,8 +90,11 @@ def diagonal_scaling(run: Evaluator, point: Point, dual: Array, guess: Array | N
     return np.where(scaling > 0, scaling, np.median(scaling[scaling > 0]))
 
 
-def _equilibrated(geometry: Geometry, x: Array, hessian: Operator, guess: Array | None) -> Array:
-    """In an array of points of fixed size, each gets one curvature. Its entries share their units."""
+def equilibrated(geometry: Geometry, x: Array, hessian: Operator, guess: Array | None) -> Array:
+    """The diagonal under which a Hessian's rows have norms near one, from a positive `guess`. Empty rows get zero.
+
+    In an array of points of fixed size, each gets one curvature. Its entries share their units.
+    """
     frames = geometry.frames(x) if geometry.bounded else None
     if frames is None:
         return equilibrate(hessian, x.shape, guess)

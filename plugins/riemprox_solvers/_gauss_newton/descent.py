@@ -2,9 +2,10 @@
 
 At a point x, with the smoothed penalty's gradient y and Hessian W (`terms.py`) and the derivative J of c:
 
-    (Hess f + J'WJ + damping D) d = -(grad f + J'y),    over tangent d                                  (`system.py`)
+    (Hess f + S + J'WJ + damping D) d = -(grad f + J'y),    over tangent d                              (`system.py`)
 
-where D is the weight. There are two kinds of step:
+where D is the weight. S is the Hessian of `<y, c>` on the manifold. It is left out until the steps show that it is
+missed, as in Fletcher and Xu (1987), "Hybrid Methods for Nonlinear Least Squares". There are two kinds of step:
 
     down    keeps the smoothing. The length along d halves until the smoothed objective falls, or doubles while that
             falls far more than the model promised
@@ -56,6 +57,10 @@ _MARGIN = 100
 _STRAIGHT = 1.6
 #: A change is more than rounding if it is this many times the noise.
 _CLEARLY = 10
+#: The model takes in the curvature of c and of the manifold once a step errs by this share of its fall,
+_BENT = 0.1
+#: and that fall is within this share of the objective. Earlier, the residuals may still vanish, and that curvature too.
+_SETTLED = 1e-3
 
 
 class _Trial(NamedTuple):
@@ -92,6 +97,8 @@ class Descent:
         #: Zero until the first system sets it.
         self._damping = float(run.resumed.get("damping", 0.0))
         self._now = self._trial(start, jacobian)
+        #: Whether the model has the curvature S.
+        self._bends = bool(run.resumed.get("bends", False))
         guess = run.resumed.get("guess", np.zeros(jacobian.shape))
         self._guesses = [Guess(term.part(guess)) for term in self._losses.terms]
 
@@ -119,7 +126,7 @@ class Descent:
 
             estimate = self._estimate(max(step_error, smoothing_error), step, has_kinks=bool(gap))
             guess = self._now.penalty.joined([each.u for each in self._guesses])
-            state = {"smoothing": self._smoothing, "damping": self._damping, "guess": guess}
+            state = {"smoothing": self._smoothing, "damping": self._damping, "bends": self._bends, "guess": guess}
             yield rp.Iterate(point, estimate, state, dual=step.dual)
             if max(step.fall, gap) <= EPSILON * point.noise:
                 return
@@ -157,9 +164,28 @@ class Descent:
         if not self._damping:
             diagonal = jacobian.column_squares(np.sqrt(penalty.weights))
             self._damping = _FIRST_DAMPING * float(np.mean(diagonal / self._weight)) or 1.0
-        system = System(self._run, self._record, point, jacobian, penalty, self._damping * self._weight)
+        damping = self._damping * self._weight
+        system = System(self._run, self._record, point, jacobian, penalty, damping, bends=self._bends)
+        start = self._now
         along = tries_path and self._along(system, size)
-        return along or self._down(system, size)
+        return self._with_model_revised(start, along or self._down(system, size), size)
+
+    def _with_model_revised(self, start: _Trial, progress: _Progress, size: float) -> _Progress:
+        """Decides whether the next model bends. One that is concave with S may be convex without."""
+        step, length, _ = progress
+        if self._bends:
+            self._bends = not step.is_concave
+            return progress._replace(step=step._replace(is_concave=False))
+        if length and step.fall < _SETTLED * size:
+            error = abs(self._now.point.objective - self._promised(start, step, length))
+            self._bends = error > _BENT * length**2 * step.fall + _CLEARLY * self._noise(start.point)
+        return progress
+
+    def _promised(self, start: _Trial, step: Solution, length: float) -> float:
+        """The objective after this share of a step, by the model but with no smoothing."""
+        point, jacobian, _ = start
+        cost = point.cost + length * rp.inner(point.gradient + length * step.bent / 2, step.direction)
+        return cost + self._run.split.outer.value(jacobian.here.value + length * step.moved)
 
     def _last_fall(self, gap: float, size: float) -> float:
         """The fall below which a step may be the last, and is solved in full. While the smoothing costs more than
@@ -180,9 +206,7 @@ class Descent:
         step, length, guesses = found
         direction = length * step.direction
         there, its_jacobian = self._moved(point, direction)
-        promised = point.cost + rp.inner(point.gradient + length * step.bent / 2, direction)
-        promised += self._run.split.outer.value(jacobian.here.value + length * step.moved)
-        error = there.objective - promised
+        error = there.objective - self._promised(self._now, step, length)
         if not error <= penalty.gap:
             return None
         self._guesses = guesses

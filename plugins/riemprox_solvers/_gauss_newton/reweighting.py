@@ -70,6 +70,9 @@ class Reweighted:
     def weighted(self, moved: rp.Array) -> rp.Array:
         return self.joined([part.weighted(own) for part, own in self._split(moved)])
 
+    def multiplier(self) -> rp.Array:
+        return self.joined([part.multiplier() for part in self._parts])
+
     def aim_down(self) -> rp.Array:
         return self.joined([part.aim_down() for part in self._parts])
 

@@ -1,13 +1,14 @@
 """Solves the system of a Gauss-Newton step, by conjugate gradients around the chosen subproblem's inverse."""
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import riemprox as rp
-from riemprox.toolkit import Jacobian, LinearSystem, Operator, denoised, is_slow, norm
+from riemprox.toolkit import Jacobian, LinearSystem, Operator, denoised, equilibrated, is_slow, norm
 
 from .reweighting import Reweighted
 
@@ -21,7 +22,7 @@ _FEW = 4
 
 class Solution(NamedTuple):
     direction: rp.Array
-    #: `J` times it, the cost's Hessian times it, and the whole matrix times it.
+    #: `J` times it, `Hess f + S` times it, and the whole matrix times it.
     moved: rp.Array
     bent: rp.Array
     image: rp.Array
@@ -38,6 +39,34 @@ class Solution(NamedTuple):
     is_concave: bool
 
 
+def _hessian(
+    run: rp.Run, point: rp.Point, jacobian: Jacobian, dual: rp.Array | None = None
+) -> Callable[[rp.Array], Any]:
+    """That of `f + <dual, c>` on the manifold, but for its normal part."""
+    terms: list[Operator] = []
+    gradient = point.gradient
+    if not run.smooth.vanishes:
+        terms.append(partial(run.hessian, point))
+    if dual is not None:
+        gradient = gradient + jacobian.pull(dual)
+        if jacobian.here.bend:
+            terms.append(jacobian.here.bend(dual))
+    multiplier = run.geometry.constraint(point.x, gradient)
+    if multiplier.any():
+        terms.append(partial(run.geometry.curvature, point.x, -multiplier))
+    return lambda direction: sum(term(direction) for term in terms)
+
+
+def _slopes(run: rp.Run, jacobian: Jacobian) -> rp.Array:
+    """The entries of a small point of fixed size share one, since an entry may have none here and some nearby."""
+    squares = jacobian.column_squares(run.split.outer.force(jacobian.here.value))
+    frames = run.geometry.frames(jacobian.x) if run.geometry.bounded else None
+    if frames is not None:
+        count, size, _ = frames.shape
+        squares = np.repeat(squares.reshape(count, size).mean(axis=1), size).reshape(squares.shape)
+    return np.sqrt(squares)
+
+
 def _by_diagonal(system: LinearSystem) -> Operator:
     diagonal = system.diagonal if system.jacobian.blocks else denoised(np.asarray(system.diagonal))
     return lambda residual: residual / diagonal
@@ -50,7 +79,7 @@ class Record:
         self._run = run
         self.max_cg = max_cg
         #: The penalty's slope in each entry of the point.
-        self.slopes = np.sqrt(first.column_squares(run.split.outer.force(first.here.value)))
+        self.slopes = _slopes(run, first)
         #: A residual over this has its imbalance for a norm. An entry with no slope does not count.
         self.reference = np.where(self.slopes > 0, self.slopes, np.inf) * self.slopes.size**0.5
         #: The products that slow systems have taken. A patient subproblem weighs them against a factorization.
@@ -63,18 +92,32 @@ class Record:
         self._asked = 0
 
     def curvatures(self, point: rp.Point, jacobian: Jacobian) -> rp.Array:
-        """A diagonal in place of the cost's Hessian. While systems are slow, it is renewed as their number doubles."""
+        """A diagonal in place of the cost's Hessian. While systems are slow, it is renewed as their number doubles.
+
+        It is zero where the cost is flat, as in an image's gaps. Any floor would hide their slopes from the residual.
+        """
         self._asked += 1
         if self._curvatures is None or (self.products > _FEW and self._asked.bit_count() == 1):
-            self._curvatures = self._run.units(point, np.zeros(jacobian.shape), self._curvatures)
+            guess = self._curvatures
+            if guess is not None:
+                guess = np.where(guess > 0, guess, 1.0)
+            self._curvatures = equilibrated(self._run.geometry, point.x, _hessian(self._run, point, jacobian), guess)
         return self._curvatures
 
 
 class System:
-    """The matrix `Hess f + J'WJ + damping` at one point. The subproblem's inverse only preconditions it."""
+    """The matrix `Hess f + J'WJ + damping` at one point, with S if it `bends`. The subproblem only preconditions it."""
 
     def __init__(
-        self, run: rp.Run, record: Record, point: rp.Point, jacobian: Jacobian, penalty: Reweighted, damping: rp.Steps
+        self,
+        run: rp.Run,
+        record: Record,
+        point: rp.Point,
+        jacobian: Jacobian,
+        penalty: Reweighted,
+        damping: rp.Steps,
+        *,
+        bends: bool,
     ) -> None:
         self._run = run
         self._record = record
@@ -84,7 +127,7 @@ class System:
         scaling = damping
         if not run.smooth.vanishes:
             scaling = damping + record.curvatures(point, jacobian)
-            self._multiplier = run.geometry.constraint(point.x, point.gradient)
+        self._hessian = _hessian(run, point, jacobian, penalty.multiplier() if bends else None)
         self._linear = LinearSystem(run, jacobian, scaling, penalty.hessian, weights=penalty.weights)
         self._is_old = bool(record.kept)
         self._inverse = record.kept or self._inverted()
@@ -94,16 +137,6 @@ class System:
         linear.wasted = self._record.wasted
         self._run.counts["subproblems"] += 1
         return self._run.linearized_backend.solve(self._run, linear) or _by_diagonal(linear)
-
-    def _of_cost(self, direction: rp.Array) -> rp.Steps:
-        """Its Hessian on the manifold, times a direction."""
-        run = self._run
-        if run.smooth.vanishes:
-            return 0.0
-        image = run.hessian(self._point, direction)
-        if self._multiplier.size:
-            return image - run.geometry.curvature(self._point.x, self._multiplier, direction)
-        return image
 
     def solve(self, dual: rp.Array, last_fall: float = -math.inf, start: Solution | None = None) -> Solution:
         """The step that the matrix maps to minus `grad f + J' dual`, from a `start` that was found for another dual.
@@ -155,15 +188,15 @@ class System:
             previous = slope
             run.counts["inner_iterations"] += 1
             pushed = linear.jacobian.push(direction)
-            of_cost = self._of_cost(direction)
-            image = self._project(linear.jacobian.pull(linear.weighted(pushed)) + self._damping * direction + of_cost)
+            curved = self._hessian(direction)
+            image = self._project(linear.jacobian.pull(linear.weighted(pushed)) + self._damping * direction + curved)
             curvature = rp.inner(direction, image)
             if not curvature > 0 and (count or start):  # the first is taken all the same, so that there is a step
                 break
             length = slope / (abs(curvature) or slope)
             step += length * direction
             moved += length * pushed
-            bent += length * of_cost
+            bent += length * curved
             fall += length * slope / 2
             residual = residual - length * image
             if not curvature > 0:
@@ -174,6 +207,6 @@ class System:
         record.kept = self._inverse if count <= _FEW and not linear.jacobian.blocks else None
         # The damping is no force of the problem's, so the check sees its part as a residual too.
         imbalance = norm((residual + self._project(self._damping * step)) / record.reference)
-        unsolved = slope / (first or 1.0)
+        unsolved = abs(slope / (first or 1.0))  # rounding can make a slope negative
         dual = dual + linear.weighted(moved)
         return Solution(step, moved, bent, -gradient - residual, dual, fall, first, unsolved, imbalance, curvature < 0)

@@ -148,7 +148,14 @@ class Smooth:
         """From what u becomes, and t gains, if r stays."""
         self._unmoved = unmoved
         self._shift = shift
-        gradient = self._spread(np.broadcast_to(self._slopes, self._t.shape)) * unmoved
+        return self._gradient(unmoved)
+
+    def multiplier(self) -> rp.Array:
+        """The loss's gradient, as the guess has it."""
+        return self._gradient(self.guess.u)
+
+    def _gradient(self, u: rp.Array) -> rp.Array:
+        gradient = self._spread(np.broadcast_to(self._slopes, self._t.shape)) * u
         if np.any(self._tilt):
             gradient += self._tilt
         return gradient

@@ -10,7 +10,7 @@ from pymanopt import manifolds
 from typer.testing import CliRunner
 
 import riemprox as rp
-from manifold_images import BASES, image, unit
+from manifold_images import BASES, image, rotations, unit
 from riemprox._cli import app
 from riemprox.costs import SquaredDistance
 from riemprox.manifolds import Power
@@ -72,6 +72,28 @@ def test_two_points_move_along_their_geodesic_until_they_meet(name, share):
     result, moved = rp.solve(variation(base, noisy[0], share * distance), tol=1e-8), min(share, 0.5) * distance
     assert result.objective == pytest.approx(moved**2 + share * distance * (distance - 2 * moved))
     assert [base.dist(x, noisy[0, 0]) for x in result.x] == pytest.approx([moved, distance - moved], rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["sphere", "euclidean"])
+def test_scattered_gaps_take_as_few_steps_as_noise_does(name):
+    """A gap between two regions lies in a flat valley, along the geodesic from one to the other."""
+    base, _, noisy = image(name, 16)
+    problem = variation(base, noisy, 0.1, observed=np.random.default_rng(0).random((16, 16)) > 0.7)
+    result = rp.solve(problem)
+    assert result.objective == pytest.approx(rp.solve(problem, "alm").objective, rel=1e-6)
+    assert result.iterations <= 17
+    assert result.counts["inner_iterations"] <= 40
+
+
+@pytest.mark.parametrize("name", ["sphere", "rotations"])
+def test_entries_that_have_no_slope_at_the_start_hold_nothing_up(name):
+    """At right angles, rounding leaves them one of 1e-17."""
+    angles = np.repeat([np.pi / 2, 0.3, np.pi, 1.2], 10)
+    data = {
+        "sphere": np.c_[np.cos(angles), 0 * angles, np.sin(angles)],
+        "rotations": rotations(np.outer(angles, [0, 0, 1])),
+    }
+    assert rp.solve(variation(BASES[name][0], data[name], 0.3)).iterations <= 12
 
 
 OPPOSITES = {
