@@ -109,7 +109,8 @@ class MaxCut(rp.StagedProblem):
         basis = np.linalg.qr(y)[0]
         seen = -np.linalg.eigvalsh(basis.T @ (matrix @ basis))[0]
         total = self._links.weights.sum()
-        proof = proved(matrix, np.ones(size, bool), np.ones(size), max(_UNSEEN * seen, _FIRST_GAP * total / size))
+        first_shift = max(_UNSEEN * seen, _FIRST_GAP * total / size)
+        proof = proved(matrix, np.ones(size, bool), np.ones(size), first_shift, fills_in=self._links.fills_in)
         if not proof:
             return None
         # The degrees are rounded sums, and so is the cost that is made from them.

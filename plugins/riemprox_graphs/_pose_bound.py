@@ -88,7 +88,7 @@ def bound_at(graph: Graph, poses: rp.Array) -> Bound | None:
     matrix = blocks.tocsr()
     is_unit = np.tile(np.arange(graph.block) < d, graph.size)
     first_gap = max(_FIRST_GAP * trace, EPSILON * rp.inner(graph.gram.diagonal(), sizes**2))
-    proof = proved(matrix, is_unit, sizes, first_gap / is_unit.sum())
+    proof = proved(matrix, is_unit, sizes, first_gap / is_unit.sum(), fills_in=graph.links.fills_in)
     if not proof:
         return Bound(0.0)
     value = trace * (1 - 4 * ROUNDOFF) - proof.deficit - _rounding_of_gram(graph, sizes)

@@ -6,20 +6,25 @@ rows alone, is positive semidefinite, then the form is at least -shift times the
 Computed factors LU are exact for a matrix that differs from that by at most k u |L||U|, in a row of L with k entries,
 for the unit roundoff u (Higham, "Accuracy and Stability of Numerical Algorithms", section 9.3). With D the diagonal of
 U, the symmetric part of LU is M D M' - N D N', where M and N are half the sum and the difference of L and U'/D. So if D
-is positive, rounding has cost at most s'(k u |L||U| + |N| D |N|')s.
+is positive, rounding has cost at most s'(k u |L||U| + |N| D |N|')s. For a Cholesky factor G, it is
+likewise s'(k u |G||G'|)s, whatever the order of the sums (section 10.1).
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 import riemprox as rp
-from riemprox.toolkit import EPSILON, symmetric_lu
+from riemprox.toolkit import EPSILON, Operator, symmetric_lu
+
+from ._cholesky import Dense, Eliminated, cholesky
 
 #: The unit roundoff, and a hundredth more for the higher-order terms and for summing the errors themselves.
 ROUNDOFF = 1.01 * EPSILON / 2
-#: An entry is also rounded as the multipliers and the shift are added, and in the two steps of a division.
+#: An entry is also rounded as the multipliers and the shift are added, and twice in a division or a root.
 _OTHER_ROUNDINGS = 4
 #: A shift that fails grows by this factor.
 _GROWTH = 30.0
@@ -38,17 +43,32 @@ class Proof(NamedTuple):
     downhill: rp.Array | None = None
 
 
-def _definite_factors(matrix: Any, shifts: rp.Array) -> Any:
-    shifted = matrix.copy()
-    shifted.setdiag(matrix.diagonal() + shifts)
-    factors = symmetric_lu(shifted)
-    if factors and np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all():
-        return factors
+class _Factors(NamedTuple):
+    solve: Operator
+    #: What rounding has cost, given s. It overwrites the factors, since copies would double the peak of memory.
+    rounding: Callable[[rp.Array], float]
+
+
+def _by_lu(matrix: Any) -> _Factors | None:
+    lu = symmetric_lu(matrix)
+    if lu and np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all():
+        return _Factors(lu.solve, partial(_rounding_of_lu, lu.L, lu.U, np.argsort(lu.perm_c)))
     return None
 
 
-def _rounding(lower: Any, upper: Any, sizes: rp.Array) -> float:
-    """From L and U in CSC. It overwrites them, since copies would double the peak of memory."""
+def _by_cholesky(matrix: Any) -> _Factors | None:
+    factor = cholesky(matrix)
+    return factor and _Factors(factor.solve, partial(_rounding_of_cholesky, factor))
+
+
+def _rounding_of_cholesky(factor: Dense | Eliminated, sizes: rp.Array) -> float:
+    roundings = factor.entries() + _OTHER_ROUNDINGS
+    return ROUNDOFF * rp.inner(factor.column_sums(roundings * sizes), factor.column_sums(sizes))
+
+
+def _rounding_of_lu(lower: Any, upper: Any, order: rp.Array, sizes: rp.Array) -> float:
+    """From L and U in CSC."""
+    sizes = sizes[order]
     pivots = upper.diagonal()
     upper.data /= pivots[upper.indices]
     lower.sort_indices()
@@ -60,7 +80,7 @@ def _rounding(lower: Any, upper: Any, sizes: rp.Array) -> float:
     return of_sums + rp.inner(pivots, (sizes @ twice_n) ** 2)  # four times N's term covers its own rounding
 
 
-def _least_eigenpair(factors: Any, is_unit: rp.Array) -> tuple[float, rp.Array]:
+def _least_eigenpair(factors: _Factors, is_unit: rp.Array) -> tuple[float, rp.Array]:
     """That of the factored matrix, on the unit rows, with the others at their best for those."""
     size = len(is_unit)
     inverse = sparse.linalg.LinearOperator((size, size), lambda v: is_unit * factors.solve(is_unit * v), dtype=float)
@@ -69,11 +89,18 @@ def _least_eigenpair(factors: Any, is_unit: rp.Array) -> tuple[float, rp.Array]:
     return 1 / values[0], factors.solve(is_unit * vectors[:, 0])
 
 
-def proved(matrix: Any, is_unit: rp.Array, sizes: rp.Array, first_shift: float) -> Proof | None:
+def proved(matrix: Any, is_unit: rp.Array, sizes: rp.Array, first_shift: float, *, fills_in: bool) -> Proof | None:
     """`matrix` is S, in CSR and with its diagonal stored. None if no shift makes it definite."""
+    factored = _by_cholesky if fills_in else _by_lu
+
+    def definite_factors(shift: float) -> _Factors | None:
+        shifted = matrix.copy()
+        shifted.setdiag(matrix.diagonal() + shift * is_unit)
+        return factored(shifted)
+
     shift = first_shift
     for _ in range(_MOST_TRIALS):
-        if factors := _definite_factors(matrix, shift * is_unit):
+        if factors := definite_factors(shift):
             break
         shift *= _GROWTH
     else:
@@ -82,10 +109,10 @@ def proved(matrix: Any, is_unit: rp.Array, sizes: rp.Array, first_shift: float) 
     if shift > first_shift:
         least, downhill = _least_eigenpair(factors, is_unit)
         needed = _MARGIN * (shift - least)
-        if 0 < needed < shift and (tighter := _definite_factors(matrix, needed * is_unit)):
+        if 0 < needed < shift and (tighter := definite_factors(needed)):
             factors = tighter
             shift = needed
-    parts = factors.L, factors.U, sizes[np.argsort(factors.perm_c)]
+    rounding = factors.rounding
     factors = tighter = None  # SuperLU's own copy is freed
-    deficit = shift * np.count_nonzero(is_unit) + _rounding(*parts)
+    deficit = shift * np.count_nonzero(is_unit) + rounding(sizes)
     return Proof(deficit * (1 + 4 * ROUNDOFF), downhill)

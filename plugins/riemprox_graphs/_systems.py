@@ -12,6 +12,8 @@ from riemprox.toolkit import Operator, conjugate_directions, conjugate_gradient,
 
 #: The widest dense block that elimination may make. One of this side takes 600 MB, and a quarter of a minute.
 _WIDEST_FRONT = 6000
+#: A front with this share of the nodes is beyond a large mesh's. It is then nearly all of the work.
+_FILLED = 0.1
 #: A matrix of up to this order is factored in a tenth of a second, even if it is dense.
 _SMALL = 1000
 #: A graph is well connected if so many products with its Laplacian
@@ -74,6 +76,12 @@ class Links:
         """Whether the factors of a matrix with blocks of this side fit in memory."""
         widest = _WIDEST_FRONT / block
         return self.size <= widest or self._band <= widest or self._front <= widest
+
+    @property
+    def fills_in(self) -> bool:
+        """Whether one dense block is most of the factors."""
+        least = _FILLED * self.size
+        return self._band >= least and self._front >= least
 
     def factoring_pays(self, block: int) -> bool:
         return self.size * block <= _SMALL or (not self._is_well_connected and self.can_factor(block))

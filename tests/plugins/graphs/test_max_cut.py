@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 import riemprox as rp
 from riemprox._cli import app
+from riemprox_graphs import _proof
 from support import quietly
 
 
@@ -70,6 +71,14 @@ def test_a_degenerate_torus_ends_by_its_bound():
     others = np.r_[np.roll(places, 1, 0).ravel(), np.roll(places, 1, 1).ravel()]
     half = sparse.coo_array((rng.choice([-1.0, 1.0], 400), (np.tile(places.ravel(), 2), others)))
     assert rp.solve(rp.model("max_cut", adjacency=half + half.T), max_iter=2000).is_global
+
+
+def test_a_random_graph_is_proved_by_a_dense_factor_and_a_mesh_by_a_sparse_one(monkeypatch):
+    ring = sparse.csr_array(np.roll(np.eye(30), 1, axis=0))
+    for graph, unused in [(weights(0, 200, 0.04), "symmetric_lu"), (sparse.kronsum(*[ring + ring.T] * 2), "cholesky")]:
+        with monkeypatch.context() as patch:
+            patch.setattr(_proof, unused, None)
+            assert rp.solve(rp.model("max_cut", adjacency=graph)).is_global
 
 
 @pytest.mark.parametrize(
