@@ -13,6 +13,7 @@ from riemprox.toolkit import Operator
 
 from ._blocks import frames_of, from_packed, to_packed
 from ._graph import Graph
+from ._laplacians import Laplacians, laplacians_pay
 from ._systems import block_rows, held, rough_inverse
 
 
@@ -54,9 +55,10 @@ class AnchoredCost(Smooth):
     def __init__(self, graph: Graph, fixed: Fixed, rank: int) -> None:
         self.graph = graph
         self._nodes = fixed.nodes
+        self._is_fixed = fixed.mask(graph.size)
         self._anchors = fixed.at_rank(rank)
         #: Half the Hessian. The springs are the fixed poses' own blocks of Q.
-        self._blocks = held(graph.gram, fixed.mask(graph.size))
+        self._blocks = held(graph.gram, self._is_fixed)
         is_own = block_rows(self._blocks) == self._blocks.indices
         self._springs = self._blocks.data[is_own][fixed.nodes]
 
@@ -86,7 +88,18 @@ class AnchoredCost(Smooth):
         image = self._hessian @ moves.reshape(-1, moves.shape[-1])
         return to_packed(self.graph, image.reshape(moves.shape))
 
+    @cached_property
+    def _laplacians(self) -> Laplacians | None:
+        return Laplacians(self.graph, self._is_fixed) if laplacians_pay(self.graph) else None
+
     def preconditioner(self, x: rp.Array) -> Operator:
+        if not self._laplacians:
+            return self._by_blocks(x)
+        graph = self.graph
+        inverse = self._laplacians.at(from_packed(graph, x))
+        return lambda residual: to_packed(graph, inverse(from_packed(graph, residual)))
+
+    def _by_blocks(self, x: rp.Array) -> Operator:
         """The inverse of Gauss-Newton's matrix, in coordinates on each pose's tangent space."""
         graph = self.graph
         frames = frames_of(from_packed(graph, x))

@@ -71,7 +71,6 @@ def _rounding_of_lu(lower: Any, upper: Any, order: rp.Array, sizes: rp.Array) ->
     sizes = sizes[order]
     pivots = upper.diagonal()
     upper.data /= pivots[upper.indices]
-    lower.sort_indices()
     twice_n = lower - upper.T
     for matrix in (lower, upper, twice_n):
         np.abs(matrix.data, out=matrix.data)

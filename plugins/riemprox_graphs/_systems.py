@@ -14,6 +14,8 @@ from riemprox.toolkit import Operator, conjugate_directions, conjugate_gradient,
 _WIDEST_FRONT = 6000
 #: A front with this share of the nodes is beyond a large mesh's. It is then nearly all of the work.
 _FILLED = 0.1
+#: Factoring takes about the cube of the front in operations, and a product so many for each link.
+_PER_LINK = 700
 #: A matrix of up to this order is factored in a tenth of a second, even if it is dense.
 _SMALL = 1000
 #: A graph is well connected if so many products with its Laplacian
@@ -72,16 +74,22 @@ class Links:
             left //= 2
         return widest
 
+    def _is_wider(self, front: float) -> bool:
+        return self.size > front and self._band > front and self._front > front
+
     def can_factor(self, block: int) -> bool:
         """Whether the factors of a matrix with blocks of this side fit in memory."""
-        widest = _WIDEST_FRONT / block
-        return self.size <= widest or self._band <= widest or self._front <= widest
+        return not self._is_wider(_WIDEST_FRONT / block)
 
     @property
     def fills_in(self) -> bool:
         """Whether one dense block is most of the factors."""
-        least = _FILLED * self.size
-        return self._band >= least and self._front >= least
+        return self._is_wider(_FILLED * self.size)
+
+    def is_dearer(self, block: int, products: float) -> bool:
+        """Whether factoring takes longer than so many products. A well connected graph is never factored."""
+        widest = min((_PER_LINK * self.weights.nnz * products) ** (1 / 3), _WIDEST_FRONT) / block
+        return self._is_wider(widest) and not self._is_well_connected
 
     def factoring_pays(self, block: int) -> bool:
         return self.size * block <= _SMALL or (not self._is_well_connected and self.can_factor(block))

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import riemprox as rp
 from made_up_graphs import city_walk, turns, with_false_loops
-from riemprox_graphs import _staircase, _systems
+from riemprox_graphs import _cost, _laplacians, _staircase, _systems
 from support import quietly
 
 
@@ -254,8 +254,30 @@ def test_rotations_survive_a_third_of_false_edges(noise):
     assert np.abs(result.x - truth).max() <= 3 * noise + 1e-9
 
 
+@pytest.mark.parametrize("d", [2, 3])
+def test_laplacians_invert_the_hessian_of_rotations_and_of_a_chain_of_poses(d, monkeypatch):
+    """What they leave out is only the misfits, and loops of translations."""
+    monkeypatch.setattr(_cost, "laplacians_pay", lambda graph: True)
+    graph, (rotations, translations) = city_walk(80, d, turn_noise=0, step_noise=0)
+    is_step = np.diff(graph["edges"])[:, 0] == 1
+    chain = rp.model("pose_graph", graph={name: each[is_step] for name, each in graph.items()})
+    alone = rp.model("rotation_averaging", edges=graph["edges"], rotations=graph["rotations"])
+    for problem, truth in [(alone, rotations), (chain, [rotations, translations])]:
+        ((stage, point),) = problem.conditions(truth)
+        x = stage.geometry.pack(point)
+        move = stage.geometry.project(x, np.random.default_rng(0).standard_normal(x.shape))
+        assert np.allclose(stage.f.preconditioner(x)(stage.f.hessian(x, move))[-20:], move[-20:])
+
+
+@pytest.mark.parametrize(("d", "step_noise", "pay"), [(3, 0.05, True), (3, 0.002, False), (2, 0.05, False)])
+def test_laplacians_serve_a_wide_graph_whose_translations_have_little_leverage(d, step_noise, pay):
+    graph = rp.model("pose_graph", graph=city_walk(5000, d, step_noise=step_noise)[0]).graph
+    assert _laplacians.laplacians_pay(graph) == pay
+
+
 def test_a_well_connected_graph_is_factored_only_for_its_proof(monkeypatch):
     monkeypatch.setattr(_systems, "symmetric_lu", None)
+    monkeypatch.setattr(_systems, "_SMALL", 100)
     arguments, truth, _ = view_graph(400, 3000, 0.05, 0.0)
     result = rp.solve(rp.model("rotation_averaging", **arguments))
     assert result.is_global and np.abs(result.x - truth).max() < 0.15
