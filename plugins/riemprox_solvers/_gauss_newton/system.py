@@ -138,6 +138,11 @@ class System:
         self._run.counts["subproblems"] += 1
         return self._run.linearized_backend.solve(self._run, linear) or _by_diagonal(linear)
 
+    @property
+    def is_quick(self) -> bool:
+        """Whether the last solve took a single product, as it does with a factorization."""
+        return self._record.products <= 1
+
     def solve(self, dual: rp.Array, last_fall: float = -math.inf, start: Solution | None = None) -> Solution:
         """The step that the matrix maps to minus `grad f + J' dual`, from a `start` that was found for another dual.
 

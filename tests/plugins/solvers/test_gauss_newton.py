@@ -186,6 +186,9 @@ RULES = {
     # The path
     "a loss with no kink is not smoothed": rule(fits.factors, "huber", 0.05, products=70),
     "the corrector": rule(fits.regression, "l1", 0.05, iterations=16),
+    "a short step is corrected again": rule(fits.regression, "l1", 1e-4, 1, iterations=14),
+    "a long one is not": rule(fits.subspace, "l21", 0.5, cg=13),
+    "nor is one whose solves are slow": rule(fits.signal, "l1", 0.5, 1, subproblem="cg", cg=900),
     "a step stays inside": rule(fits.regression, "l1", 0.05, products=74),
     "a short step leaves the path": rule(fits.motion, "l1", 0.5, 1, cg=110),
     "a doubled step is far from the path": rule(fits.atoms, "l1", 0.0, cg=75),
@@ -201,7 +204,7 @@ RULES = {
     # The model and the step
     "the guess follows the steps": rule(fits.decay, "huber", 0.05, iterations=35),
     "a smooth loss has its own curvature": rule(fits.subspace, "huber", 0.05, iterations=20),
-    "the cost has the manifold's curvature": rule(fits.directions, "l21", 0.3, iterations=22),
+    "the cost has the manifold's curvature": rule(fits.directions, "l21", 0.3, 4, products=100),
     "a model that errs takes in the curvature of c": rule(fits.decay, "huber", 0.5, 2, iterations=20),
     "and that of the manifold": rule(fits.rotations, "l21", 0.5, 2, iterations=25),
     "one that does not err does without": rule(fits.decay, "l1", 0.5, 3, iterations=25),
@@ -213,8 +216,8 @@ RULES = {
     # What the check gets
     "the multiplier is that after the step": rule(fits.regression, "l1", 0.05, iterations=30),
     "the multiplier goes to the path's end": rule(fits.regression, "l1", 0.0, 1, offset=1e8, iterations=20),
-    "the gap counts many times": rule(fits.motion, "l1", 1e-4, 2, products=65),
-    "an imbalance puts the check off": rule(fits.motion, "l1", 1e-4, 2, products=59),
+    "the gap counts many times": rule(fits.motion, "l1", 1e-4, 4, iterations=14),
+    "an imbalance puts the check off": rule(fits.motion, "l1", 1e-4, products=70),
     "a margin spares the check a symmetry": rule(fits.factors, "cauchy", 0.05, products=66),
     # The system
     "one digit is enough": rule(fits.subspace, "cauchy", 0.05, cg=40),
