@@ -25,8 +25,6 @@ from ._systems import Links
 _FIRST_RANK = 2
 #: A singular value below this share of the largest is one that the solver is still taking to zero.
 _UNUSED = 1e-2
-#: New columns start at this size: small beside the others, and large enough to leave the saddle soon.
-_NEW_COLUMNS = 0.1
 #: The first shift is this many times the least eigenvalue that the point's own columns show,
 _UNSEEN = 2.0
 #: or costs the bound this share of the weights if that is more.
@@ -49,7 +47,7 @@ def _widened(y: rp.Array, rank: int) -> rp.Array:
     """With random columns up to this rank."""
     added = rank - y.shape[1]
     noise = np.random.default_rng(0).standard_normal((len(y), added))
-    wider = np.hstack([y, _NEW_COLUMNS / added**0.5 * noise])
+    wider = np.hstack([y, noise / added**0.5])
     return wider / np.linalg.norm(wider, axis=1, keepdims=True)
 
 

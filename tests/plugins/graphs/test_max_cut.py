@@ -1,4 +1,5 @@
 import itertools
+from unittest.mock import Mock
 
 import cvxpy as cp
 import numpy as np
@@ -8,7 +9,7 @@ from typer.testing import CliRunner
 
 import riemprox as rp
 from riemprox._cli import app
-from riemprox_graphs import _proof
+from riemprox_graphs import _proof, _rounding
 from support import quietly
 
 
@@ -71,6 +72,27 @@ def test_a_degenerate_torus_ends_by_its_bound():
     others = np.r_[np.roll(places, 1, 0).ravel(), np.roll(places, 1, 1).ravel()]
     half = sparse.coo_array((rng.choice([-1.0, 1.0], 400), (np.tile(places.ravel(), 2), others)))
     assert rp.solve(rp.model("max_cut", adjacency=half + half.T), max_iter=2000).is_global
+
+
+def test_the_first_rank_and_the_first_shifts_are_enough_for_a_random_graph(monkeypatch):
+    monkeypatch.setattr(_proof, "cholesky", Mock(wraps=_proof.cholesky))
+    assert rp.solve(rp.model("max_cut", adjacency=weights(0, 200, 0.05))).is_global
+    assert _proof.cholesky.call_count <= 3
+
+
+def test_improving_several_cuts_beats_improving_the_best(monkeypatch):
+    problem = rp.model("max_cut", adjacency=weights(2, 200, 0.05))
+    x = rp.solve(problem).x
+    several = problem.metrics(x)["cut"]
+    monkeypatch.setattr(_rounding, "_IMPROVED", 1)
+    assert several > problem.metrics(x)["cut"]
+
+
+def test_a_gain_that_is_only_rounding_moves_no_node():
+    star = np.zeros((7, 7))
+    star[0, 1:4] = 0.1, 0.2, -0.3
+    star[[1, 2, 3], [4, 5, 6]] = -1.0
+    assert (_rounding._improved(sparse.csr_array(star + star.T), np.ones(7)) == 1).all()
 
 
 def test_a_random_graph_is_proved_by_a_dense_factor_and_a_mesh_by_a_sparse_one(monkeypatch):

@@ -1,5 +1,6 @@
 import itertools
 import pickle
+from unittest.mock import Mock
 
 import cvxpy as cp
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import riemprox as rp
 from made_up_graphs import city_walk, turns, with_false_loops
-from riemprox_graphs import _cost, _laplacians, _staircase, _systems
+from riemprox_graphs import _chordal, _cost, _laplacians, _proof, _staircase, _systems
 from support import quietly
 
 
@@ -252,6 +253,41 @@ def test_rotations_survive_a_third_of_false_edges(noise):
     rejected = problem.rejected(result.x)
     assert is_false[rejected].all() and len(rejected) > 0.85 * is_false.sum()
     assert np.abs(result.x - truth).max() <= 3 * noise + 1e-9
+
+
+@pytest.mark.parametrize(("noise", "on_some"), [(0.05, 0.0), (0.0, 1e-8)])
+def test_neither_normal_noise_nor_rounding_makes_an_edge_false(noise, on_some):
+    arguments = view_graph(100, 800, noise, 0.0)[0]
+    some = arguments["rotations"][::7]
+    some[:] = some @ turns(np.random.default_rng(0), len(some), 3, on_some)
+    problem = rp.model("rotation_averaging", **arguments, robust=True)
+    assert not len(problem.rejected(rp.solve(problem).x))
+
+
+def test_edges_near_the_threshold_are_chosen_again_until_they_settle():
+    problem = rp.model("rotation_averaging", **view_graph(60, 300, 0.2, 0.0)[0], robust=True, threshold=0.2)
+    result = rp.solve(problem, x0=turns(np.random.default_rng(0), 60, 3, 3.0))
+    assert result.converged and rp.stationarity(problem, result.x) < 1e-5
+
+
+def test_sweeps_calm_rotations_that_alternate_along_a_ring():
+    edges = np.c_[np.arange(20), np.arange(1, 21) % 20]
+    problem = rp.model("rotation_averaging", edges=edges, rotations=np.tile(np.eye(2), (20, 1, 1)))
+    turned = Rotation.from_rotvec(np.outer(np.arange(20) % 2, [0, 0, 0.2])).as_matrix()[:, :2, :2]
+    assert np.abs(_chordal._agreeing(problem.graph.matrix, turned, problem.fixed) - np.eye(2)).max() < 0.01
+
+
+def test_one_factorization_proves_noisy_rotations(monkeypatch):
+    monkeypatch.setattr(_proof, "cholesky", Mock(wraps=_proof.cholesky))
+    assert rp.solve(rp.model("rotation_averaging", **view_graph(30, 300, 0.8, 0.0)[0])).is_global
+    assert _proof.cholesky.call_count == 1
+
+
+@pytest.mark.parametrize(("n", "m", "most"), [(100, 800, 7), (400, 3000, 20)])
+def test_a_well_connected_graph_takes_few_products(n, m, most):
+    """A small one is factored all the same, and a larger one's start is accurate without that."""
+    result = rp.solve(rp.model("rotation_averaging", **view_graph(n, m, 0.05, 0.0)[0]))
+    assert result.counts["inner_iterations"] <= most
 
 
 @pytest.mark.parametrize("d", [2, 3])
