@@ -225,6 +225,8 @@ class Descent:
             # Rounding keeps the point from the path's end. The multiplier can go there, and loses the smoothing's bias.
             step = step._replace(dual=system.solve(penalty.aim_along(0.0), math.inf, step).dual)
         length, gain = self._move(step)
+        if penalty.gap and length < _SHORT:  # a guess that is stuck at its cone's boundary overshoots; zero never does
+            self._guesses = [Guess(np.zeros_like(each.u)) for each in self._guesses]
         self._damp(step, length)
         return _Progress(step, length, _left_to_gain(step, length, gain, self._noise(self._now.point)))
 

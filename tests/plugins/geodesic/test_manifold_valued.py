@@ -85,6 +85,12 @@ def test_scattered_gaps_take_as_few_steps_as_noise_does(name):
     assert result.counts["inner_iterations"] <= 40
 
 
+def test_guesses_that_are_stuck_start_afresh():
+    base, _, noisy = image("ball", 24, 5)
+    problem = variation(base, noisy, 0.1, observed=np.random.default_rng(5).random((24, 24)) >= 0.2)
+    assert rp.solve(problem).iterations <= 40
+
+
 @pytest.mark.parametrize("name", ["sphere", "rotations"])
 def test_entries_that_have_no_slope_at_the_start_hold_nothing_up(name):
     """At right angles, rounding leaves them one of 1e-17."""
