@@ -121,7 +121,7 @@ class OfTable(Covariance):
         return whole if len(index) == self.size else whole.take(index, axis=1)
 
     def in_single_precision(self) -> Array | None:
-        if math.prod(self._data.shape) > _room(self._data):
+        if math.prod(self._data.shape) > room_for(self._data):
             return None
         return (self._data.toarray() / self.diagonal.max() ** 0.5).astype(np.float32)
 
@@ -132,7 +132,7 @@ def comparable(shape: tuple[int, int], comparisons: float) -> float:
     return comparisons / (n * min(m + 30, n))
 
 
-def _room(data: Matrix) -> int:
+def room_for(data: Matrix) -> int:
     """The entries of a dense array that is no slower to pass over than the data, and may stand in for it."""
     room = max(data.values.size, SMALL)
     if data.dense:
@@ -145,7 +145,7 @@ def covariance_of(data: Matrix, comparisons: float = COMPARISONS) -> Covariance:
     n = data.shape[1]
     room = max(data.values.size, SMALL)
     if comparable(data.shape, comparisons) >= n - 1:  # its entries are then all computed anyway
-        room = _room(data)
+        room = room_for(data)
     if n**2 > room:
         return OfTable(data.indexed(), comparisons)
     return Formed(data.gram(), np.array(data.column_squares))

@@ -3,6 +3,7 @@
 A feature's "pull" is its covariance with a component's scores.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -50,12 +51,14 @@ def is_large(shape: tuple[int, int]) -> bool:
     return m * n > LARGE or (m > _POOL and comparable(shape, COMPARISONS) < n - 1)
 
 
-def pool_size(shape: tuple[int, int], counts: list[int], *, at_any_size: bool = False) -> int | None:
-    """None if the pool's covariance would be larger than the table, or than half the covariance of all features."""
+def pool_size(
+    shape: tuple[int, int], counts: list[int], room: float = math.inf, *, at_any_size: bool = False
+) -> int | None:
+    """None if the pool's covariance would exceed the table, the `room`, or half the covariance of all features."""
     m, n = shape
     size = max(_POOL, sum(counts) + min(2 * sum(counts), _MOST_SPARE))
     # For long lists, a search among all features compares none.
-    saves_work = size**2 <= n * min(m, n / 2) and min(counts) <= MOST_FOR_NEIGHBOURS
+    saves_work = size**2 <= min(m * n, room, n**2 / 2) and min(counts) <= MOST_FOR_NEIGHBOURS
     if (at_any_size or is_large(shape) or saves_work) and size < min(n, LARGEST_POOL):
         return size
     return None

@@ -20,7 +20,7 @@ from ..clock import late
 from ..ranking import strongest
 from .component import MOST_SWAPPED
 from .components import JointSearch
-from .covariance import COMPARISONS, OfTable, covariance_of
+from .covariance import COMPARISONS, OfTable, covariance_of, room_for
 from .orthogonality import constraints
 from .pool import WORTH_RENEWING, Searched, is_large, pool_size, pooled_search
 from .starts import rough_axes, scaled_axes
@@ -72,7 +72,7 @@ def _refit(data: Matrix, loadings: Array, others: Array, scores: Array, solve: R
 
 
 def _pooled(data: Matrix, counts: list[int], *, as_listed: bool = False) -> Searched | None:
-    size = pool_size(data.shape, counts)
+    size = pool_size(data.shape, counts, room_for(data))
     if size is None:
         return None
     return pooled_search(OfTable(data), counts, size, as_listed=as_listed, on_trial=not is_large(data.shape))
