@@ -147,9 +147,9 @@ def test_a_product_and_a_power_take_their_arguments_by_name_in_any_order():
     assert np.allclose(power.log(point_b=b, point_a=a)[1], m.Sphere(3).log(a[1], b[1]))
 
 
-@pytest.mark.parametrize(("density", "factorizations"), [(1.0, 0), (0.55, 1)])
-def test_many_columns_are_factored_only_once_iterations_have_cost_as_much(density, factorizations, monkeypatch):
-    geometry = rp.Problem(m.SpecialOrthogonalGroup(40), None).geometry
+@pytest.mark.parametrize(("size", "density", "factorizations"), [(40, 1.0, 0), (40, 0.55, 1), (28, 1.0, 1)])
+def test_many_columns_are_factored_only_once_iterations_have_cost_as_much(size, density, factorizations, monkeypatch):
+    geometry = rp.Problem(m.SpecialOrthogonalGroup(size), None).geometry
     rng = np.random.default_rng(0)
     x = geometry.random_point(rng)
     scaling = 1.0 * (rng.random(x.shape) < density) + 1e-6

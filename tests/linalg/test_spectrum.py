@@ -37,3 +37,11 @@ def test_a_covariance_of_low_rank_gives_orthonormal_axes(rank):
     axes, _ = cost.minimizers(4)
     assert np.allclose(axes.T @ axes, np.eye(4))
     assert cost.value(axes) == pytest.approx(-3 * rank)
+
+
+def test_a_matrix_whose_factors_would_fill_in_is_left_to_products(monkeypatch):
+    monkeypatch.delattr("riemprox._linalg.spectrum.definite_inverse")
+    half = sparse.random(1500, 1500, 0.003, random_state=0)
+    matrix = sparse.csr_array(half + half.T)
+    exact = np.linalg.eigvalsh(matrix.toarray())
+    assert lowest_iterative(matrix, matrix.dot, 1500, 4, exact[-1])[0] == pytest.approx(exact[:4])

@@ -11,6 +11,7 @@ from pymanopt.manifolds import Euclidean
 
 import riemprox as rp
 import smooth_problems
+from riemprox._check.smooth import SmoothCheck
 from riemprox._problem import recording
 from riemprox._problem.replay import second_derivative
 from riemprox.penalties import L1, Box
@@ -222,3 +223,16 @@ def test_functions_may_log_the_value_of_a_traced_number(look):
         return rp.solve(rp.Problem(m.Sphere(N), lambda x: log(x @ S @ x), penalty), "alm")
 
     assert solved(logged).objective == pytest.approx(solved(lambda value: value).objective)
+
+
+@pytest.mark.parametrize("missed", [0.0, 1e-6])
+def test_the_check_borrows_a_recordings_curvature_only_if_it_is_the_costs(missed):
+    def cost(x):
+        return anp.sum((x - 1) ** 2) - (missed * (x[0] - 1) ** 2 if getval(x[1]) > 0 else 0)
+
+    run = rp.Run(rp.Problem(Euclidean(3), cost))
+    copy = run.smooth.rough()
+    for x in (np.full(3, -1.0), np.full(3, -2.0)):
+        copy.evaluate(x)
+    candidate = SmoothCheck(run, None).polish(run.at(np.ones(3), copy))
+    assert candidate.stand_in is (None if missed else copy)

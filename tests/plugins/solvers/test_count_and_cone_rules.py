@@ -160,3 +160,10 @@ def test_a_window_keeps_the_curvatures_that_have_not_changed(quartic, products):
         exact = design.T @ design + np.diag(12 * quartic * x**2)
         assert np.allclose(found, exact[np.ix_(places, places)], rtol=0, atol=1e-10)
     assert run.counts["hessian_products"] - before == products
+
+
+@pytest.mark.parametrize(("excess", "contradict"), [(1e-9, False), (1e-4, True)])
+def test_totals_that_differ_only_in_their_last_written_digits_are_no_contradiction(excess, contradict):
+    marginals = rp.penalties.Simplex(1 / 3, axis=1) + rp.penalties.Simplex(1 / 4 + excess, axis=0)
+    run = rp.Run(rp.Problem(Euclidean(3, 4), None, marginals))
+    assert rp.toolkit.Slice.of(run).are_contradictory() == contradict
