@@ -12,6 +12,7 @@ from .._base.errors import InputError
 from .gram import Rows, definite_inverse
 from .iterative import conjugate_directions
 from .matrix import Matrix, gram_times
+from .sparse_factors import MOST_WORK
 
 #: Variances this far apart leave the smaller's axes half of the digits.
 _GRADED = 1e8
@@ -19,9 +20,11 @@ _GRADED = 1e8
 _FEW_OF_ALL = 0.2
 #: A restart of k Lanczos vectors of size n takes as long as so many times `n k^2` multiply-adds of a factorization.
 _PER_RESTART = 30
-#: A shift stays this share of the spectrum's width below it, so that a Laplacian's is not singular.
+#: A shift stays this share of the spectrum's width below Gershgorin's bound, so that a Laplacian's is not singular.
 _BELOW_FLOOR = 1e-9
-#: The accuracy of an eigenvalue that is only to be compared with others.
+#: The accuracy of an eigenpair,
+_FINE = 1e-10
+#: and of an eigenvalue that is only to be compared with others.
 ROUGH = 1e-4
 #: Eigenvalues that differ by less than this share of the largest are as good as each other.
 _DISTINCT = 1e-9
@@ -75,7 +78,7 @@ def _basis_size(size: int, count: int) -> int:
 
 
 def leading_iterative(
-    product: Operator, size: int, count: int, tol: float = 1e-10, restarts: int | None = None, seed: int = 0
+    product: Operator, size: int, count: int, tol: float = _FINE, restarts: int | None = None, seed: int = 0
 ) -> tuple[Array, Array]:
     start = np.random.default_rng(seed).standard_normal(size)
     scale = float(np.linalg.norm(product(start)) / np.linalg.norm(start))
@@ -88,14 +91,17 @@ def leading_iterative(
     return scale * values[::-1], vectors[:, ::-1]
 
 
-def _with_repeats(product: Operator, size: int, count: int, restarts: int | None = None) -> tuple[Array, Array]:
+def _with_repeats(
+    product: Operator, size: int, count: int, tol: float = _FINE, restarts: int | None = None
+) -> tuple[Array, Array]:
     """The leading eigenpairs of a semidefinite operator, with every copy of a repeated one.
 
     A start has only one direction in each eigenspace, so the rest of the space is searched from other starts.
     """
-    values, vectors = leading_iterative(product, size, count, restarts=restarts)
-    margin = _DISTINCT * abs(values[0])
-    lift = max(values[-1], margin / ROUGH)
+    values, vectors = leading_iterative(product, size, count, tol, restarts)
+    blur = _DISTINCT * abs(values[0])
+    margin = max(blur, tol * abs(values[-1]))
+    lift = max(values[-1], blur / ROUGH)
 
     def deflated(v: Array) -> Array:
         v = v - vectors @ (v @ vectors)
@@ -105,7 +111,7 @@ def _with_repeats(product: Operator, size: int, count: int, restarts: int | None
     for seed in range(1, count):
         if leading_iterative(deflated, size, 1, ROUGH, seed=seed)[0][0] - lift <= values[-1] + margin:
             break
-        missed, vector = leading_iterative(deflated, size, 1, restarts=restarts, seed=seed)
+        missed, vector = leading_iterative(deflated, size, 1, tol, restarts, seed)
         place = np.searchsorted(-values, lift - missed[0])
         values = np.insert(values, place, missed[0] - lift)[:count]
         vectors = np.insert(vectors, [place], vector, axis=1)[:, :count]
@@ -120,7 +126,7 @@ def lowest_iterative(matrix: Any, product: Operator, size: int, count: int, top:
 
     def by_products(restarts: int | None) -> tuple[Array, Array]:
         # Shifted, because Lanczos measures accuracy relative to eigenvalues, which may be zero.
-        values, vectors = _with_repeats(lambda v: top * v - product(v), size, count, restarts)
+        values, vectors = _with_repeats(lambda v: top * v - product(v), size, count, restarts=restarts)
         return top - values, vectors
 
     if matrix is None:
@@ -139,7 +145,7 @@ def lowest_iterative(matrix: Any, product: Operator, size: int, count: int, top:
 
 
 def is_positive_definite(matrix: Any) -> bool:
-    """For a symmetric matrix: exactly if it is dense or small, and otherwise as far as conjugate gradients see."""
+    """For a symmetric matrix: by its factors if those are affordable, or else as far as conjugate gradients see."""
     size = matrix.shape[0]
     if isinstance(matrix, np.ndarray) or is_small(size, 1, dense=False):
         dense = matrix if isinstance(matrix, np.ndarray) else matrix @ np.eye(size)
@@ -156,10 +162,13 @@ def is_positive_definite(matrix: Any) -> bool:
         largest = max(largest, quotient)
         if quotient <= 100 * EPSILON * largest or slope < 1e-6:
             return bool(quotient > 100 * EPSILON * largest)
-    return True
+    rows = Rows(scipy.sparse.csr_array(matrix)) if scipy.sparse.issparse(matrix) else None
+    if not rows or rows.full.any() or rows.work > MOST_WORK:
+        return True
+    return definite_inverse(rows, np.zeros(size), np.arange(size)) is not None
 
 
-def principal_axes(data: Matrix, count: int, tol: float = 1e-10) -> tuple[Array, Array]:
+def principal_axes(data: Matrix, count: int, tol: float = _FINE) -> tuple[Array, Array]:
     """The largest squared singular values and their right vectors, through the smaller Gram matrix."""
     m, n = data.shape
     wide = m < n
@@ -167,7 +176,7 @@ def principal_axes(data: Matrix, count: int, tol: float = 1e-10) -> tuple[Array,
     if is_small(size, count, data.dense):
         values, vectors = leading_dense(data.gram(of_rows=wide), min(count, size))
     else:
-        values, vectors = leading_iterative(lambda v: gram_times(data, v, wide), size, count, tol)
+        values, vectors = _with_repeats(lambda v: gram_times(data, v, wide), size, count, tol)
     # No column's squared norm is above the largest eigenvalue, so most data need not have those summed.
     suspect = data.dense and count <= size and values[0] > _GRADED * values[-1]
     if suspect and is_graded(np.array(data.column_squares), values[-1]):

@@ -4,8 +4,8 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from instances import free_electrons
-from riemprox._linalg.spectrum import lowest_iterative
-from riemprox.costs import Quadratic
+from riemprox._linalg.spectrum import is_positive_definite, lowest_iterative, principal_axes
+from riemprox.costs import Matrix, Quadratic
 
 
 def energies(n):
@@ -45,3 +45,17 @@ def test_a_matrix_whose_factors_would_fill_in_is_left_to_products(monkeypatch):
     matrix = sparse.csr_array(half + half.T)
     exact = np.linalg.eigvalsh(matrix.toarray())
     assert lowest_iterative(matrix, matrix.dot, 1500, 4, exact[-1])[0] == pytest.approx(exact[:4])
+
+
+@pytest.mark.parametrize("tol", [1e-10, 1e-3])
+def test_the_principal_axes_of_equal_blocks_are_all_found(tol):
+    block = sparse.random(224, 112, 0.05, random_state=1)
+    values, _ = principal_axes(Matrix(sparse.csr_array(sparse.block_diag([block] * 8))), 8, tol)
+    assert values == pytest.approx(np.full(8, np.linalg.norm(block.toarray(), 2) ** 2), rel=1e-3)
+
+
+@pytest.mark.parametrize("shift", [0.0, 1e-6])
+def test_a_sparse_matrix_that_products_cannot_judge_is_factored(shift):
+    """The least eigenvalue is 4e-7, less the shift."""
+    matrix = sparse.diags_array([-1.0, 2 - shift, -1], offsets=[-1, 0, 1], shape=(5000, 5000)).tocsr()
+    assert is_positive_definite(matrix) == (not shift)
