@@ -24,7 +24,7 @@ _LONGEST_GLIMPSE = 30
 
 
 class Decision(NamedTuple):
-    """Above `tol`, `error` is a lower bound. Otherwise it is an upper one, as `fall` is on the Newton step's."""
+    """`error` is a lower bound if it is above `tol`, and else an upper one. `fall` bounds the Newton step's."""
 
     error: float
     fall: float = math.inf
@@ -32,7 +32,7 @@ class Decision(NamedTuple):
 
 
 class _ProxDerivative(NamedTuple):
-    """It inverts the scaling plus the penalty's stiffness, as a linearized subproblem would."""
+    """A preconditioner, in the form of a linearized subproblem: the inverse of the scaling plus the stiffness."""
 
     steps: Steps
     #: The Hessian of the envelope under those steps.
@@ -58,7 +58,7 @@ def model_along_ties(residuals: Residuals) -> LocalModel | None:
 
 
 class _OnActiveSet(NewtonSystem):
-    #: It shows within about a hundred products, which bounds what an attempt can waste.
+    #: A worse one shows within about a hundred products, which bounds what an attempt can waste.
     worst_condition = 1e4
 
     def __init__(self, model: LocalModel) -> None:
@@ -73,8 +73,8 @@ class _OnActiveSet(NewtonSystem):
     def _squared_length(self, direction: Array) -> float:
         return inner(self._model.units * direction, direction)
 
-    def _uncleared(self, residual: Array) -> float:
-        return math.sqrt(self._squared_residual)
+    def _uncleared(self, residual: Array, preconditioned_square: float) -> float:
+        return math.sqrt(preconditioned_square)
 
 
 def decision(residuals: Residuals, error_of: Callable[[float, float, float], float]) -> Decision | None:
@@ -92,7 +92,7 @@ def decision(residuals: Residuals, error_of: Callable[[float, float, float], flo
     system = _OnActiveSet(model)
 
     def refusal(step: Partial, weakest: float) -> Decision | None:
-        """Only by slopes that are well above rounding."""
+        """A decision above `tol`, unless the slope may be rounding."""
         error = error_of(step.length, step.gain, weakest)
         return Decision(error) if error > run.tol and step.left > (MARGIN * model.noise) ** 2 else None
 

@@ -8,6 +8,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +18,14 @@ from .._linalg.iterative import Conjugate, conjugate_directions
 
 #: A probe has a standard normal part in each eigenvector. Once its residual is this small, only an eigenvector
 #: with a smaller part can have gone unnoticed, which has about this chance.
-_CLEARED = 1e-3
+CLEARED = 1e-3
 _MOST_PRODUCTS = 500
 #: Before the probe, the Newton step is solved to this share of its squared residual. Most points that fail do so there.
 GLIMPSE = 1e-3
 
 
 class Spectrum(NamedTuple):
-    #: A lower bound on the preconditioned Hessian's eigenvalues.
+    #: A lower bound on the preconditioned Hessian's eigenvalues, but for the chance that `CLEARED` leaves.
     floor: float
     #: The probe's first squared residual, which estimates the preconditioner's trace.
     trace: float
@@ -49,14 +50,21 @@ class Partial(NamedTuple):
         return Partial(self.length + math.sqrt(more_gain * reach / floor), self.gain + more_gain, 0.0)
 
 
+@dataclass
+class _Left:
+    """What conjugate gradients have last left."""
+
+    #: Its square in the preconditioner's metric,
+    squared: float = math.inf
+    #: and its norm in the metric in which a probe is standard normal.
+    uncleared: float = math.inf
+
+
 class NewtonSystem:
     """A subclass gives the Hessian and its preconditioner."""
 
     #: Beyond this condition number, there are no bounds.
     worst_condition: float
-    #: What conjugate gradients have last left, in the metric of the preconditioner; and whether it met the goal.
-    _squared_residual = math.inf
-    _met = False
 
     def _hessian(self, direction: Array) -> Array:
         raise NotImplementedError
@@ -68,16 +76,15 @@ class NewtonSystem:
         """What a curvature is relative to."""
         return inner(direction, direction)
 
-    def _uncleared(self, residual: Array) -> float:
-        """Its norm, in the metric in which a probe is standard normal."""
+    def _uncleared(self, residual: Array, preconditioned_square: float) -> float:
         return norm(residual)
 
-    def _directions(self, residual: Array, goal: float) -> Iterator[Conjugate]:
+    def _directions(self, residual: Array, goal: float, last: _Left) -> Iterator[Conjugate]:
         def precondition(left: Array) -> tuple[Array, Array]:
             left, scaled = self._precondition(left)
-            self._squared_residual = abs(inner(left, scaled))
-            self._met = self._uncleared(left) <= goal
-            return left, np.zeros_like(left) if self._met else scaled
+            last.squared = abs(inner(left, scaled))
+            last.uncleared = self._uncleared(left, last.squared)
+            return left, np.zeros_like(left) if last.uncleared <= goal else scaled
 
         return conjugate_directions(self._hessian, precondition, residual, _MOST_PRODUCTS, orthogonal=False)
 
@@ -91,7 +98,8 @@ class NewtonSystem:
         total = weight = largest = typical = first = along_solution = 0.0
         weakest = previous = math.inf
         solution = np.zeros(probe.shape, order="F")
-        for direction, slope, curvature in self._directions(probe, _CLEARED):
+        last = _Left()
+        for direction, slope, curvature in self._directions(probe, CLEARED, last):
             if not curvature > 0:
                 return None
             weight = 1 + weight * slope / previous
@@ -107,7 +115,7 @@ class NewtonSystem:
                 typical = along
             if total * largest > self.worst_condition:
                 return None
-        if not (typical and self._met):
+        if not (typical and last.uncleared <= CLEARED):
             return None
         return Spectrum(1 / total, first, weakest, typical, solution, along_solution)
 
@@ -115,11 +123,12 @@ class NewtonSystem:
         """Ever better Newton steps. They end early where the curvature is too weak to go by."""
         step = np.zeros_like(gradient)
         gain = strongest = 0.0
-        for direction, slope, curvature in self._directions(-gradient, 0.0):
+        last = _Left()
+        for direction, slope, curvature in self._directions(-gradient, 0.0, last):
             yield Partial(norm(step), gain, slope)
             strongest = max(strongest, curvature / slope)
             if not curvature / slope > strongest / self.worst_condition:
                 return
             step = step + slope / curvature * direction
             gain += slope / curvature * slope
-        yield Partial(norm(step), gain, self._squared_residual)
+        yield Partial(norm(step), gain, last.squared)

@@ -1,4 +1,4 @@
-"""What the checks of the three classes of problem have in common: smooth, proximal and composite."""
+"""What the checks of all classes of problem have in common: smooth, proximal, composite and counts."""
 
 import math
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from .multipliers import scales_at
 from .residuals import Residuals, Scales
 from .walk import Line
 
-#: Scales are good to a factor of two at best, so a move by this share of each entry and of the cost is none to them.
+#: Scales are good to a factor of two at best, so a move by this share of each entry and the cost changes nothing.
 _SAME_POINT = 1e-2
 
 
@@ -41,7 +41,7 @@ class Answer(NamedTuple):
     stationarity: float = math.nan
     #: What it was measured by; None if the certificate of a smooth problem was enough.
     residuals: Residuals | None = None
-    #: From that certificate, the line of the least curvature.
+    #: The line of the least curvature that this certificate found.
     flattest: Line | None = None
 
     @property

@@ -17,6 +17,7 @@ from ..penalties._feasibility import nearest_allowed
 from ..toolkit._model import LocalModel
 from ..toolkit._rounding import ROUNDING
 from .active_set import model_along_ties
+from .bounding import CLEARED
 from .check import Answer, Candidate, Check
 from .plateau import Beyond, along_direction, along_entries, entry_steps, flat_entries, most_telling
 from .polishing import restored
@@ -29,9 +30,6 @@ _SEARCH = 200
 _FEW_STEPS = 3
 #: so under uniform scales it gets only so many products.
 _GLANCE = 4
-#: A random vector has about `1 / sqrt(size)` of its length in each eigenvector, and conjugate gradients cannot
-#: remove that part of a negative one unnoticed. So a residual this far below it shows that there is none.
-_CLEARED = 0.03
 
 
 def beyond(check: Check, answer: Answer, iterate: Point, iterations: int) -> Beyond:
@@ -100,7 +98,10 @@ def _search(residuals: Residuals, model: LocalModel, max_products: int) -> Beyon
 
 
 def _probing(model: LocalModel, max_products: int) -> Iterator[tuple[Array, float, float]]:
-    """Conjugate directions from a random vector, until it is cleared."""
+    """Conjugate directions from a random vector, until it is cleared.
+
+    It has about `1 / sqrt(size)` of its length in each eigenvector, and they cannot remove a negative one's unnoticed.
+    """
     probe = np.sqrt(model.units) * unrelated_normals(model.point.x.shape)
     geometry = model.run.geometry
     horizontal = geometry.quotient and geometry.horizontal(model.point.x)
@@ -110,7 +111,7 @@ def _probing(model: LocalModel, max_products: int) -> Iterator[tuple[Array, floa
     for found in model.directions(probe, max_products):
         first = first or found.slope
         # A first residual that is only rounding means that no direction is free.
-        if found.slope < _CLEARED**2 * first / probe.size or first < 1e-20 * probe.size:
+        if found.slope < CLEARED**2 * first / probe.size or first < 1e-20 * probe.size:
             return
         yield found
 

@@ -20,6 +20,7 @@ from manifold_images import image
 from nonsmooth_problems import total_variation
 from races.models import MODELS
 from riemprox._check.composite import CompositeCheck
+from riemprox._linalg.equilibration import unrelated_normals
 from riemprox.penalties import L1, L21, Box, Composed, LInf
 from riemprox.toolkit._metric import Metric
 from riemprox_solvers import NewtonCG
@@ -344,3 +345,11 @@ def test_short_steps_along_curved_ties_do_not_drive_the_parameter_up():
     pairs = np.triu_indices(22, 1)
     problem = rp.Problem(Oblique(5, 22), None, Composed(LInf(1.0), lambda x: (x.T @ x)[pairs]))
     assert rp.solve(problem, max_iter=500).converged
+
+
+@pytest.mark.parametrize("penalty", [None, Box(-5, 5)], ids=str)
+def test_a_saddle_is_found_along_an_entry_in_which_the_probe_is_small(penalty):
+    entry = np.abs(np.abs(unrelated_normals((3000,))) - 0.005).argmin()
+    weights = (1 + np.random.default_rng(0).random(3000)) * (np.arange(3000) != entry)
+    problem = rp.Problem(Euclidean(3000), lambda x: weights @ (x - 1) ** 2 + (x[entry] ** 2 - 1) ** 2, penalty)
+    assert rp.solve(problem, x0=np.zeros(3000)).objective < 1e-6
