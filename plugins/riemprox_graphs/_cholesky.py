@@ -26,7 +26,7 @@ class Dense(NamedTuple):
         return 1 + np.arange(len(self.lower))
 
     def column_sums(self, weights: rp.Array) -> rp.Array:
-        """`weights @ |G|`. It leaves nothing to solve with, since a copy would double the peak of memory."""
+        """`weights @ |G|`. It spoils the factor for `solve`, since a copy would double the peak of memory."""
         return weights @ np.abs(self.lower, out=self.lower)
 
 

@@ -5,7 +5,7 @@ rows alone, is positive semidefinite, then the form is at least -shift times the
 
 Computed factors LU are exact for a matrix that differs from that by at most k u |L||U|, in a row of L with k entries,
 for the unit roundoff u (Higham, "Accuracy and Stability of Numerical Algorithms", section 9.3). With D the diagonal of
-U, the symmetric part of LU is M D M' - N D N', where M and N are half the sum and the difference of L and U'/D. So if D
+U, the symmetric part of LU is M D M' - N D N', where M and N are half the sum and the difference of L and U'D^-1. If D
 is positive, rounding has cost at most s'(k u |L||U| + |N| D |N|')s. For a Cholesky factor G, it is
 likewise s'(k u |G||G'|)s, whatever the order of the sums (section 10.1).
 """

@@ -1,4 +1,7 @@
-"""The cost's Hessian among a window's entries. It takes a product for each, so what still holds of it is kept."""
+"""The cost's Hessian among a window's entries: those few that a search may bring into the support, or drop.
+
+It takes a product for each entry, so what still holds of it is kept.
+"""
 
 from collections.abc import Iterator
 
@@ -50,7 +53,7 @@ def _still_holds(matrix: rp.Array, product: Operator, x: rp.Array, places: rp.Ar
 
 
 def unit_arrays(x: rp.Array, places: rp.Array) -> Iterator[rp.Array]:
-    """Each is like `x`, with ones at one of these flat places, or at one row of them."""
+    """Each is like `x`, with a one at one of these flat places. If `places` has rows, each row gives one array."""
     for place in places:
         unit = np.zeros_like(x)
         unit.flat[place] = 1.0

@@ -36,7 +36,7 @@ from .reweighting import Losses, Reweighted
 from .system import Record, Solution, System
 from .terms import Guess
 
-#: The first damping, as a share of the first system's diagonal. It is for singular systems, and holds no step back.
+#: The first damping, as a share of the first system's diagonal. It only keeps singular systems solvable.
 _FIRST_DAMPING = 1e-4
 #: The damping falls or rises by this factor.
 _DAMPING_FACTOR = 5.0
@@ -50,8 +50,8 @@ _PLUNGE = 0.3
 _GAP_WEIGHT = 30
 #: The path is not followed while the smoothing's error is this many times smaller than the step's.
 _AHEAD = 10
-#: With no kinks and a nonlinear c, the estimate counts this many times, which buys a step or two more. Further from
-#: the minimum, a symmetry of c looks to the check like a slope of the error's square, and costs it far more products.
+#: With no kinks and a nonlinear c, the estimate counts this many times, which buys a step or two more. Those are
+#: cheaper than an early check, which would take a symmetry of c for a weak curvature and spend many products on it.
 _MARGIN = 100
 #: With a gain of this many times the promise, a parabola through it is lower at twice the length than at one.
 _STRAIGHT = 1.6
@@ -171,7 +171,7 @@ class Descent:
         return self._with_model_revised(start, along or self._down(system, size), size)
 
     def _with_model_revised(self, start: _Trial, progress: _Progress, size: float) -> _Progress:
-        """Decides whether the next model bends. One that is concave with S may be convex without."""
+        """Decides whether the next model bends. One that is concave with S is not reported so: S goes first."""
         step, length, _ = progress
         if self._bends:
             self._bends = not step.is_concave

@@ -33,7 +33,10 @@ class PathStep(NamedTuple):
 def path_step(
     system: System, penalty: Reweighted, smoothing: float, last_fall: Callable[[float], float]
 ) -> PathStep | None:
-    """None if the model has no minimum. `last_fall` gives that of `System.solve`, from the gap after a step."""
+    """None if the model has no minimum.
+
+    `last_fall` takes the gap after a step, and gives the fall below which `System.solve` solves in full.
+    """
     predictor = system.solve(penalty.aim_along(0.0))
     if predictor.is_concave:
         return None

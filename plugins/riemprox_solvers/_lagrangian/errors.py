@@ -7,7 +7,7 @@ import riemprox as rp
 from .augmented import Augmented
 from .trust_region import Progress
 
-#: The smoothed objective must be within `tol` over this of the true one.
+#: The smoothed objective must be within `tol / _OBJECTIVE_MARGIN` of the true one.
 _OBJECTIVE_MARGIN = 1e3
 
 

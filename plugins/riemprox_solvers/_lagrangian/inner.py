@@ -23,7 +23,7 @@ from .trust_region import CLEARLY, TrustRegion
 #: An inner problem whose violation grows by this factor, and beyond the point's size, may have no minimum. It starts
 #: again with a parameter that is as many times larger.
 RUNAWAY = 10.0
-#: It is solved once it has no more than this share of the gap left to gain.
+#: An inner problem is solved once it has no more than this share of the gap left to gain.
 _NEWTON_ACCURACY = 0.1
 #: Quasi-Newton steps only guess at what is left, so they aim lower.
 _QUASI_NEWTON_ACCURACY = 0.01
@@ -38,16 +38,16 @@ _RESCALE_EVERY = 5
 #: If it has fallen by this factor, as it does on the way from a far start, the inner problem is posed again. A rise
 #: waits for the next one, since a sudden stiff penalty would hold the point to whichever feasible point is nearest.
 _STALE = 1e3
-#: The penalty on unmet constraints weakens only in a long run, which a passing rise may be holding up; by this factor.
+#: While constraints are unmet, a new scaling may not weaken their penalty. In a long run, it may by this factor.
 _SLACKENING = 2.0
-#: Newton steps after which smaller multiples of the point are tried. Most problems are solved by then.
-_SHRINK_EVERY = 40
+#: Most problems are solved within so many Newton steps. After each such run, smaller multiples of the point are tried.
+_LONG_RUN = 40
 
 
 class End(Enum):
     """How a minimization ended."""
 
-    #: It is time to update the multiplier.
+    #: It is time to update the multiplier: little is left to gain, or the steps have run out.
     SOLVED = auto()
     #: No step can gain, and the primal residual is all rounding.
     AT_ROUNDING = auto()
@@ -60,7 +60,7 @@ class End(Enum):
 class Inner:
     """Holds the point and the scaling. The outer loop gives it the penalty parameter and the multiplier.
 
-    The gap over that parameter is the square of the primal residual, `|c(x) - z|`, under the scaling.
+    The gap is that parameter times the square of the primal residual, `|c(x) - z|`, under the scaling.
     """
 
     def __init__(self, run: rp.Run, quasi_newton: QuasiNewton | None, newton: TrustRegion, weight: rp.Weight) -> None:
@@ -72,8 +72,8 @@ class Inner:
         self.quasi_newton = quasi_newton
         self._newton = newton
         self.newton_steps = 0
-        #: That of the manifold, from the last Newton step.
-        self._multiplier: rp.Array | None = None
+        #: From the last Newton step.
+        self._manifold_multiplier: rp.Array | None = None
 
     def begin(self, point: rp.Point, parameter: float, dual: rp.Array | None = None) -> None:
         """Pose the problem at a point that no step led to, with a scaling of its own."""
@@ -106,7 +106,7 @@ class Inner:
             return True
         if not self.constraints.met(state):
             # The cost can flatten as the point leaves its constraints, whose penalty must not collapse with it.
-            if self.newton_steps >= _SHRINK_EVERY:
+            if self.newton_steps >= _LONG_RUN:
                 previous = _SLACKENING * previous
             self._base_steps = np.minimum(self._base_steps, previous)
         return False
@@ -144,13 +144,13 @@ class Inner:
         violation = self.constraints.violation
         gradient = self.state.point.gradient
         squared_size = self._squared_size() + rp.inner(gradient / self.scaling, gradient)
-        limit = max(RUNAWAY**2 * violation(self.state), self.parameter * squared_size)
+        limit = max(RUNAWAY**2 * violation(self.state), self.parameter * squared_size)  # a violation is a square
         for _ in range(_MOST_STEPS):
             before = self.state
             multiplier_error = math.sqrt(before.gap * self.parameter)  # the size of its next update
             step = self._newton.step(before, self.scaling, multiplier_error)
             self.state = step.state
-            self._multiplier = step.model.multiplier
+            self._manifold_multiplier = step.model.multiplier
             self.newton_steps += 1
             if violation(self.state) > limit:
                 return End.RAN_AWAY
@@ -159,7 +159,7 @@ class Inner:
             error = point_error(step)
             unbalanced = 0.0 if is_spent else imbalance(self.state, self.scaling)
             yield self.report(max(error, step.model.relative(unbalanced)))
-            if self.newton_steps % _SHRINK_EVERY == 0:
+            if self.newton_steps % _LONG_RUN == 0:
                 self._shrink_point()
             # Where the curvature grows exponentially, a scaling can be useless after a single step.
             is_misled = self.state is before and step.promised > noise and before.point is not self._scaled_at
@@ -208,7 +208,7 @@ class Inner:
         elif point.objective == math.inf:
             point = _feasible(run, state)
         saved = {"multiplier": state.dual, "stiffness": self.parameter}  # the keys of released checkpoints
-        return rp.Iterate(point, min(estimate, 1.0), saved, multiplier=self._multiplier, dual=dual)
+        return rp.Iterate(point, min(estimate, 1.0), saved, multiplier=self._manifold_multiplier, dual=dual)
 
 
 def _feasible(run: rp.Run, state: Augmented) -> rp.Point:

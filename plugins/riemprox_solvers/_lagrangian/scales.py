@@ -12,7 +12,10 @@ _LEAST_SHARE = 1e-3
 
 
 def above_rounding(scaling: rp.Steps, x: rp.Array) -> rp.Array:
-    """Where a cost has saturated in some entries, the trust region would let a step's rounding send those anywhere."""
+    """The scaling, raised to at least the rounding of its mean.
+
+    Where a cost has saturated in some entries, the trust region would let a step's rounding send those anywhere.
+    """
     mean = rp.inner(scaling * x, x) / (rp.inner(x, x) or 1.0)
     return np.broadcast_to(np.maximum(scaling, EPSILON * mean), x.shape)
 

@@ -74,7 +74,7 @@ class TrustRegion:
         # The radius is kept as a share of the point's size, so that it outlasts a change of the scaling.
         self._share = 1.0
         #: The share of the multiplier's error that damps a step.
-        self._wariness = 1.0
+        self._damping_share = 1.0
         self._kinks = Kinks()
 
     def step(self, state: Augmented, scaling: rp.Steps, multiplier_error: float) -> Progress:
@@ -86,14 +86,14 @@ class TrustRegion:
         model = state.model(scaling, hessian, free)
         size = max(model.size, model.residual) or 1.0
         # A violated constraint's multiplier can make the gradient step far too long, so there it is no measure.
-        least = 0.0 if run.penalty.constrains else _SHORTEST * model.residual
-        radius = max(self._share * size, least)
+        least_radius = 0.0 if run.penalty.constrains else _SHORTEST * model.residual
+        radius = max(self._share * size, least_radius)
         forcing = min(_LARGEST_FORCING, math.sqrt(model.residual / size))
         damping = _DAMPING * min(model.residual / radius, 1.0)
         if run.geometry.bounded:
             # The multiplier's error changes the Hessian by about its own size. Where the problem has a symmetry, such
             # as a rotation of all points, undamped steps would follow that false curvature a long way.
-            damping += self._wariness * min(multiplier_error / size, 1.0)
+            damping += self._damping_share * min(multiplier_error / size, 1.0)
 
         def solve(model: rp.LocalModel, start: rp.Array | None = None) -> rp.NewtonStep:
             return model.newton(forcing, self._max_cg, radius, damping, start)
@@ -121,7 +121,7 @@ class TrustRegion:
                 gain = -math.inf
             return (trial, gain), gain
 
-        shortest = max(model.noise / _BELOW_NOISE, least) / extent
+        shortest = max(model.noise / _BELOW_NOISE, least_radius) / extent
         found = rp.backtrack(attempt, rate, first, shrink=1 / _FACTOR, shortest=shortest)
         if not found:
             return Progress(state, promised, weakest, model, is_whole=False, is_cut=cut)
@@ -135,9 +135,9 @@ class TrustRegion:
         is_whole = not cut and length > _MOST_OF_A_STEP and np.array_equal(direction, unblocked)
         # As in Marquardt's method: a step gains more than its promise where the damping, and not the problem, holds it.
         if is_whole and gain > promised:
-            self._wariness /= _FACTOR
+            self._damping_share /= _FACTOR
         elif gain < _GOOD * promised:
-            self._wariness = min(_FACTOR * self._wariness, 1.0)
+            self._damping_share = min(_FACTOR * self._damping_share, 1.0)
         return Progress(trial, promised, weakest, model, is_whole, cut)
 
     def _back_to_valley(

@@ -18,8 +18,8 @@ from .secants import Secants
 _PATIENCE = 120
 #: For a concave cost, as in sparse PCA, the weight already has most of the curvature, so they gain less.
 _CONCAVE_PATIENCE = 2000
-#: Iterations to wait after a Newton step that was not taken whole: the support is still moving. They double for as long
-#: as none of it is taken.
+#: Iterations to wait after a Newton step that was not taken whole: the support is still moving. The pause doubles after
+#: each one that is wholly rejected.
 _FIRST_PAUSE = 8
 #: The largest forcing term of a Newton system. It shrinks with the residual, for a superlinear rate.
 _LARGEST_FORCING = 0.1
@@ -78,7 +78,7 @@ class Corrections:
         yield from wholes
         share = _SHORTER
         yield first._replace(share=share)
-        # Newton's cost more to find, and on a fine grid its model holds only until the support has moved by a cell.
+        # A Newton correction is shortened further. It is dear to find, and on a fine grid holds only for a cell's move.
         size = first.longest * run.geometry.norm(first.correction)
         while self._newton and share * size > max(now.step.norm, EPSILON * radius):
             share *= _SHORTER

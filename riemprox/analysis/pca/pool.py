@@ -20,11 +20,11 @@ from .covariance import COMPARISONS, Covariance, Formed, comparable
 from .overlooked import overlooked
 from .starts import pool_keys, rough_axes
 
-#: Data with more cells than this is never searched among all features.
+#: With more cells than this, a pool is never given up for a search among all features.
 LARGE = 50_000_000
 #: The pool has at least so many features.
 _POOL = 1200
-#: It has room for twice as many again as are wanted, up to this number.
+#: Beside the features that are wanted, it has spare room for twice as many, up to this number.
 _MOST_SPARE = 1000
 #: The covariance matrix of more features than this would take over 400 MB, and several copies of it are made.
 LARGEST_POOL = 7000
@@ -54,7 +54,10 @@ def is_large(shape: tuple[int, int]) -> bool:
 def pool_size(
     shape: tuple[int, int], counts: list[int], room: float = math.inf, *, at_any_size: bool = False
 ) -> int | None:
-    """None if the pool's covariance would exceed the table, the `room`, or half the covariance of all features."""
+    """None if the pool would be all features, or too large to form.
+
+    Unless the table is large, its covariance must also be within the table's size, the `room`, and half of the whole.
+    """
     m, n = shape
     size = max(_POOL, sum(counts) + min(2 * sum(counts), _MOST_SPARE))
     # For long lists, a search among all features compares none.
@@ -89,7 +92,7 @@ def pooled_search(
 ) -> Searched | None:
     """Search among `size` features, and look at the rest only between searches.
 
-    A pool that is `on_trial` is not mended. It is given up as soon as a first draft shows that it lacks something.
+    A pool that is `on_trial` is not renewed. It is given up as soon as a first draft shows that it lacks something.
     """
     axes = rough_axes(covariance, len(counts) + 2)
     keys = pool_keys(covariance, axes, size)
