@@ -98,7 +98,8 @@ def decision(residuals: Residuals, error_of: Callable[[float, float, float], flo
 
     steps = system.partial_steps(model.gradient)
     first = last = next(steps)
-    for last in islice(chain([first], steps), _LONGEST_GLIMPSE):
+    patience = _LONGEST_GLIMPSE if scales.outer.entrywise else None  # along ties, none is stronger than this one
+    for last in islice(chain([first], steps), patience):
         if last.left <= GLIMPSE * first.left:
             break
     else:

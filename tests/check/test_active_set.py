@@ -147,3 +147,11 @@ def test_what_is_left_to_gain_beside_a_flat_valley_is_no_way_down():
     check, point = check_of(problem, np.array([1.0, 1 + 1e-7]))
     residuals = check.residuals(Candidate(point))
     assert not second_order._along(residuals, np.array([1.0, -1 - 1e-6]), 0.0).lower
+
+
+@pytest.mark.parametrize(("penalty", "is_bounded"), [(Box(-1, 1), False), (LInf(2.0), True)], ids=str)
+def test_a_slow_start_ends_the_bound_only_where_a_stronger_preconditioner_may_follow(penalty, is_bounded, monkeypatch):
+    monkeypatch.setattr(active_set, "_LONGEST_GLIMPSE", 1)
+    problem = regression(penalty, 0)
+    check, point = check_of(problem, rp.solve(problem, tol=1e-8).x)
+    assert bool(check.measure(Candidate(point)).residuals.spectrum) == is_bounded
