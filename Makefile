@@ -68,6 +68,6 @@ $(BIN)/python:
 
 # A change to the kernels builds them again.
 .venv/installed-%: pyproject.toml CMakeLists.txt $(KERNELS) | $(BIN)/python
-	$(PIP) --editable '.[$(filter-out base,$*)]' --config-settings build-dir=build/editable
+	$(PIP) --editable '.$(if $(filter-out base,$*),[$*])' --config-settings build-dir=build/editable
 	$(BIN)/python -m compileall -q riemprox plugins
 	touch $@
