@@ -2,7 +2,8 @@
 
     repeat:
         minimize the augmented Lagrangian, until what is left to gain is small beside its gap       (inner.py)
-        if the gap has not contracted: raise the penalty parameter
+        if its steps were too short for that: lower the penalty parameter
+        else if the gap has not contracted: raise it
         multiplier = the gradient of the penalty's envelope
 
 Those rounds end when several in a row gain nothing, or at a stationary point of the constraints' violation. If the
@@ -142,7 +143,10 @@ class ALM(rp.Solver):
             else:
                 idle = 0
             growth, contraction = _rates(inner, inner.newton_steps - steps_before)
-            if gap > contraction * previous_gap:
+            if end is End.CRAWLED:
+                # Along curved kinks, the larger the parameter, the shorter the steps.
+                parameter = max(parameter / _FAST_GROWTH, _SMOOTHING_START)
+            elif gap > contraction * previous_gap:
                 if inner.constraints.are_stuck(inner.state, inner.scaling, parameter / _LARGEST_PARAMETER):
                     return True
                 parameter = min((self.growth or growth) * parameter, _LARGEST_PARAMETER)

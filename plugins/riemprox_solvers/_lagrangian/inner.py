@@ -49,6 +49,8 @@ class End(Enum):
 
     #: It is time to update the multiplier: little is left to gain, or the steps have run out.
     SOLVED = auto()
+    #: Likewise, but the radius still cut the last step short. Under constraints, that counts as `SOLVED`.
+    CRAWLED = auto()
     #: No step can gain, and the primal residual is all rounding.
     AT_ROUNDING = auto()
     #: The violation grew as if there were no minimum.
@@ -176,8 +178,8 @@ class Inner:
             # shorter still. And a constraint's multiplier has no bound, so updates from far off can ruin it.
             is_near = step.is_whole if self._outer.constrains else not step.is_cut
             if is_spent or (is_near and step.promised <= _NEWTON_ACCURACY * self.state.gap):
-                break
-        return End.SOLVED
+                return End.SOLVED
+        return End.CRAWLED if step.is_cut and not self._outer.constrains else End.SOLVED
 
     def _shrink_point(self) -> None:
         """A point that is far too large can saturate a cost, such as a logistic loss, so that no local model helps.

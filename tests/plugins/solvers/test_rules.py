@@ -11,7 +11,7 @@ import autograd.numpy as anp
 import numpy as np
 import pytest
 from autograd.scipy.special import logsumexp
-from pymanopt.manifolds import Euclidean, Oblique, Positive, Sphere
+from pymanopt.manifolds import ComplexCircle, Euclidean, Oblique, Positive, Sphere
 
 import riemprox as rp
 from corpus_problems import GROUPS
@@ -353,3 +353,11 @@ def test_a_saddle_is_found_along_an_entry_in_which_the_probe_is_small(penalty):
     weights = (1 + np.random.default_rng(0).random(3000)) * (np.arange(3000) != entry)
     problem = rp.Problem(Euclidean(3000), lambda x: weights @ (x - 1) ** 2 + (x[entry] ** 2 - 1) ** 2, penalty)
     assert rp.solve(problem, x0=np.zeros(3000)).objective < 1e-6
+
+
+def test_the_parameter_falls_again_where_steps_crawl():
+    """The phases of 20 antennas, for the lowest side lobe."""
+    nearest = np.exp(np.random.default_rng(33).uniform(np.log([8, 0.1]), np.log([64, 0.4])))[1]
+    steering = np.exp(1j * np.pi * np.outer(np.linspace(nearest, 1, 80), np.arange(20)))
+    problem = rp.Problem(ComplexCircle(20), None, Composed(LInf(1.0), lambda x: steering @ x))
+    assert rp.solve(problem, max_iter=900).converged
