@@ -14,7 +14,7 @@ from riemprox.toolkit import EPSILON, row_norms, stacked_product
 from ._circles import angle_gradient, angles, between_angles
 from ._definite import with_eigenvalues
 from ._spheres import great_circles
-from ._vectors import TINY, dots, lengths
+from ._vectors import TINY, cross, dots, lengths
 
 _ROOT_TWO = 2**0.5
 #: For each axis of space, the next one and the one after that.
@@ -93,14 +93,6 @@ class _PlaneRotations(_Rotations):
         return between_angles(x, y, _ROOT_TWO)
 
 
-def _cross(a: Array, b: Array) -> Array:
-    """Along the last axis. NumPy's own is slower, and gives up the order of the arrays."""
-    result = np.empty(np.broadcast_shapes(a.shape, b.shape), order="F")
-    for i, j, k in zip(range(3), _NEXT, _LAST, strict=True):
-        np.subtract(a[..., j] * b[..., k], a[..., k] * b[..., j], out=result[..., i])
-    return result
-
-
 def _axes_and_angles(x: Array, y: Array) -> tuple[Array, Array]:
     """Those of `X'Y`. The angles are a column."""
     turn = stacked_product(x.mT, y)
@@ -127,8 +119,8 @@ class _SpaceRotations(_Rotations):
             """By the inverses of the exponential's left and right Jacobians."""
             across = angle / 2 / np.tan(angle / 2)
             even = across * u + ((1 - across) * dots(axes, u)) * axes
-            odd = angle / 2 * _cross(axes, u)
-            return _cross(x, (-even - odd)[:, None] / _ROOT_TWO), _cross(y, (even - odd)[:, None] / _ROOT_TWO)
+            odd = angle / 2 * cross(axes, u)
+            return cross(x, (-even - odd)[:, None] / _ROOT_TWO), cross(y, (even - odd)[:, None] / _ROOT_TWO)
 
         return _ROOT_TWO * angle * axes, pull
 

@@ -13,7 +13,7 @@ from riemprox import Array
 from riemprox.geodesics import Geodesic, Geodesics, Pullback
 from riemprox.toolkit import EPSILON, row_norms
 
-from ._vectors import dots, lengths
+from ._vectors import cross, dots, lengths
 
 #: Points that miss each other's antipodes by less than this count as opposite.
 _OPPOSITE = EPSILON**0.5
@@ -70,17 +70,9 @@ def _along_chords(x: Array, y: Array) -> tuple[Array, Pullback]:
     return angle * along, pull
 
 
-def _cross(a: Array, b: Array) -> Array:
-    """That of each row. NumPy's own takes twice as long."""
-    product = np.empty_like(a, order="F")
-    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-        np.subtract(a[:, j] * b[:, k], a[:, k] * b[:, j], out=product[:, i])
-    return product
-
-
 def _along_axes(x: Array, y: Array) -> tuple[Array, Pullback]:
     cosine = dots(x, y)
-    normal = _cross(x, y - np.sign(cosine) * x)  # the difference keeps the digits of a small sine
+    normal = cross(x, y - np.sign(cosine) * x)  # the difference keeps the digits of a small sine
     sine = lengths(normal)
     angle = np.arctan2(sine, cosine)
     axis = normal / sine
@@ -88,7 +80,7 @@ def _along_axes(x: Array, y: Array) -> tuple[Array, Pullback]:
     opposite = np.flatnonzero(angle > np.pi - _OPPOSITE)
     if len(opposite):
         arcs = _arcs(x[opposite], y[opposite])
-        axis[opposite] = _cross(arcs.middle, arcs.along)
+        axis[opposite] = cross(arcs.middle, arcs.along)
         stretch[opposite] = 0.0
 
     def pull(u: Array) -> tuple[Array, Array]:
@@ -96,7 +88,7 @@ def _along_axes(x: Array, y: Array) -> tuple[Array, Pullback]:
         rate = radial / (sine**2 + cosine**2)
         by_normal = stretch * u + (rate * cosine - radial * stretch) * axis
         by_cosine = -rate * sine
-        return by_cosine * y + _cross(y, by_normal), by_cosine * x + _cross(by_normal, x)
+        return by_cosine * y + cross(y, by_normal), by_cosine * x + cross(by_normal, x)
 
     return angle * axis, pull
 
