@@ -150,9 +150,14 @@ def _sparse_inverse(diagonal: Array, grams: list[Any], factoring: SparseFactorin
     return factors and factors.solve
 
 
+def is_affordable(symmetric: Rows) -> bool:
+    """Whether `definite_inverse` would factor it."""
+    return not symmetric.full.any() and symmetric.work <= MOST_WORK
+
+
 def definite_inverse(symmetric: Rows, diagonal: Array, kept: Array) -> Operator | None:
     """That of a sparse matrix plus a diagonal, on some entries. None if it is too dear, or not positive definite."""
-    if not len(kept) or symmetric.full.any() or symmetric.work > MOST_WORK:
+    if not (len(kept) and is_affordable(symmetric)):
         return None
     part = symmetric.matrix[kept][:, kept]
     factors = SparseFactoring()(diagonal[kept] + len(kept) * JITTER * np.abs(part.diagonal()), [part])

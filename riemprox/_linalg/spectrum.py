@@ -9,10 +9,9 @@ from scipy.linalg import lapack, qr, svd
 
 from .._base.arrays import EPSILON, Array, Operator
 from .._base.errors import InputError
-from .gram import Rows, definite_inverse
+from .gram import Rows, definite_inverse, is_affordable
 from .iterative import conjugate_directions
 from .matrix import Matrix, gram_times
-from .sparse_factors import MOST_WORK
 
 #: Variances this far apart leave the smaller's axes half of the digits.
 _GRADED = 1e8
@@ -163,7 +162,7 @@ def is_positive_definite(matrix: Any) -> bool:
         if quotient <= 100 * EPSILON * largest or slope < 1e-6:
             return bool(quotient > 100 * EPSILON * largest)
     rows = Rows(scipy.sparse.csr_array(matrix)) if scipy.sparse.issparse(matrix) else None
-    if not rows or rows.full.any() or rows.work > MOST_WORK:
+    if not (rows and is_affordable(rows)):
         return True
     return definite_inverse(rows, np.zeros(size), np.arange(size)) is not None
 
